@@ -1,0 +1,59 @@
+/** A place in one of the user's files. */
+export interface Location {
+  readonly file: string;
+  readonly line?: number;
+  readonly column?: number;
+}
+
+/** Something to tell the user, with the place and the evidence where there are any. */
+export interface Finding {
+  readonly message: string;
+  readonly location?: Location;
+  readonly details?: readonly string[];
+}
+
+/** An expected way for a command to fail. It is printed once, without a stack trace. */
+export class Failure extends Error implements Finding {
+  readonly location?: Location;
+  readonly details: readonly string[];
+
+  constructor(message: string, evidence: Omit<Finding, "message"> = {}) {
+    super(message);
+    this.location = evidence.location;
+    this.details = evidence.details ?? [];
+  }
+}
+
+/** Several failures that were found together, so that one run shows them all. */
+export class Failures extends Failure {
+  constructor(readonly findings: readonly Finding[]) {
+    super(findings.map(describeFinding).join("\n"));
+  }
+}
+
+/** The command line itself is wrong. */
+export class UsageError extends Failure {}
+
+/** The reason with which a signal aborts the run. */
+export class Interrupted extends Error {
+  constructor(signal: string, readonly exitCode: number) {
+    super(`stopped by ${signal}`);
+  }
+}
+
+/** Renders a finding as `file:line:column: message`. */
+export function describeFinding({ message, location }: Finding): string {
+  if (!location) return message;
+  return `${[location.file, location.line, location.column].filter(Boolean).join(":")}: ${message}`;
+}
+
+/** The findings that a caught value stands for. */
+export function findingsOf(error: unknown): readonly Finding[] {
+  if (error instanceof Failures) return error.findings;
+  return [error instanceof Failure ? error : { message: messageOf(error) }];
+}
+
+/** The text of a caught value, without the system call that Deno appends to OS errors. */
+export function messageOf(error: unknown): string {
+  return (error instanceof Error ? error.message : String(error)).replace(/ \(os error \d+\).*/s, "");
+}

@@ -1,0 +1,62 @@
+import { basename, dirname, join } from "node:path";
+import { Failure, messageOf } from "./errors.ts";
+
+/** What is at `path`, following links, or undefined when nothing is. */
+export function stat(path: string): Deno.FileInfo | undefined {
+  try {
+    return Deno.statSync(path);
+  } catch (error) {
+    if (error instanceof Deno.errors.NotFound || error instanceof Deno.errors.NotADirectory) return undefined;
+    throw new Failure(`cannot read ${path}: ${messageOf(error)}`);
+  }
+}
+
+/** Whether `path` is a regular file or a link to one. */
+export function isFile(path: string): boolean {
+  return stat(path)?.isFile ?? false;
+}
+
+/** The first of `names` that is a file under `dir`. */
+export function firstFile(dir: string, names: readonly string[]): string | undefined {
+  return names.find((name) => isFile(join(dir, name)));
+}
+
+/** The sorted names in a folder; none when it does not exist. */
+export function listDir(dir: string): string[] {
+  return stat(dir)?.isDirectory ? [...Deno.readDirSync(dir)].map((entry) => entry.name).sort() : [];
+}
+
+/** A file's text, or undefined when there is no such file. */
+export function readText(path: string): string | undefined {
+  return isFile(path) ? Deno.readTextFileSync(path) : undefined;
+}
+
+/** Writes a file whole or not at all, creating its folder. An existing file keeps its mode unless one is given. */
+export function writeFile(path: string, content: string | Uint8Array, options: { mode?: number } = {}): void {
+  const bytes = typeof content === "string" ? new TextEncoder().encode(content) : content;
+  let draft: string | undefined;
+  try {
+    const existing = stat(path);
+    // /dev/stdout and its like must be written to, not replaced.
+    if (existing && !existing.isFile) return Deno.writeFileSync(path, bytes);
+    const destination = existing ? Deno.realPathSync(path) : path;
+    const mode = options.mode ?? existing?.mode ?? undefined;
+    Deno.mkdirSync(dirname(destination), { recursive: true });
+    draft = join(dirname(destination), `.${basename(destination)}.${Deno.pid}.tmp`);
+    Deno.writeFileSync(draft, bytes, { mode: mode && mode & 0o777 });
+    Deno.renameSync(draft, destination);
+  } catch (error) {
+    if (draft) remove(draft);
+    throw new Failure(`cannot write ${path}: ${messageOf(error)}`);
+  }
+}
+
+/** Removes a file or a folder with its content, and tells whether it is gone. */
+export function remove(path: string): boolean {
+  try {
+    Deno.removeSync(path, { recursive: true });
+    return true;
+  } catch (error) {
+    return error instanceof Deno.errors.NotFound;
+  }
+}

@@ -1,0 +1,73 @@
+import { describeFinding, type Finding } from "./errors.ts";
+import { maskSecrets } from "./secrets.ts";
+import { type Colour, paint, writeStderr, writeStdout } from "./terminal.ts";
+
+/** How a CI system wants its log marked up. */
+export interface LogMarkup {
+  /** Makes foreign text unable to act as a command to the CI system. */
+  defuse(text: string): string;
+  /** The lines that open and close a foldable group. */
+  group(title: string): { open: string; close: string };
+  /** The line that pins a finding to the run's summary, if the system has such a thing. */
+  annotate?(level: "error" | "warning", finding: Finding): string;
+}
+
+let verbose = false;
+let markup: LogMarkup | undefined;
+
+/** Sets, once at start-up, how much is logged and for which CI system. */
+export function configureLog(options: { verbose: boolean; markup?: LogMarkup }): void {
+  ({ verbose, markup } = options);
+}
+
+function harmless(text: string): string {
+  const masked = maskSecrets(text);
+  return markup?.defuse(masked) ?? masked;
+}
+
+function emit(label: string, colour: Colour, text: string): void {
+  writeStderr(`${paint(colour, `[${label}]`)} ${harmless(text)}\n`);
+}
+
+function emitFinding(level: "error" | "warning", problem: Finding | string): void {
+  const finding = typeof problem === "string" ? { message: problem } : problem;
+  const text = [describeFinding(finding), ...finding.details ?? []].join("\n          ");
+  if (level === "error") emit("error", "red", text);
+  else emit("warn", "yellow", text);
+  const annotation = markup?.annotate?.(level, { ...finding, message: maskSecrets(finding.message) });
+  if (annotation) writeStderr(`${annotation}\n`);
+}
+
+/** Progress, on stderr. */
+export const log = {
+  debug: (text: string): void => verbose ? emit("debug", "dim", text) : undefined,
+  info: (text: string): void => emit("info", "blue", text),
+  ok: (text: string): void => emit("ok", "green", text),
+  warn: (problem: Finding | string): void => emitFinding("warning", problem),
+  error: (problem: Finding | string): void => emitFinding("error", problem),
+  /** Passes on a line of another program. */
+  relay: (line: string): void => writeStderr(`${harmless(line)}\n`),
+};
+
+/** Runs `work` under a heading, which a CI system can fold. */
+export async function inGroup<T>(title: string, work: () => Promise<T>): Promise<T> {
+  const group = markup?.group(title);
+  writeStderr(`${group?.open ?? paint("bold", `=== ${title} ===`)}\n`);
+  try {
+    return await work();
+  } finally {
+    if (group) writeStderr(`${group.close}\n`);
+  }
+}
+
+/** Prints a line of results, on stdout. */
+export function print(text: string): void {
+  writeStdout(`${harmless(text)}\n`);
+}
+
+/** Renders a value as indented JSON with a final newline, its secrets masked. */
+export function toJson(value: unknown): string {
+  const text = JSON.stringify(value, (_, item: unknown) => typeof item === "string" ? maskSecrets(item) : item, 2);
+  // GitHub's runner obeys "##[" anywhere in a line. The escape means the same to a JSON reader.
+  return `${text.replaceAll("##[", "##\\u005b")}\n`;
+}

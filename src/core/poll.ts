@@ -1,0 +1,76 @@
+const FIRST_PAUSE_MS = 20;
+const LONGEST_PAUSE_MS = 250;
+// Timers overflow beyond this and would fire at once.
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** Waits for `ms`, or rejects with the signal's reason. */
+export function sleep(ms: number, signal: AbortSignal): Promise<void> {
+  return new Promise((resolve, reject) => {
+    signal.throwIfAborted();
+    const onAbort = (): void => {
+      clearTimeout(timer);
+      reject(signal.reason);
+    };
+    const timer = setTimeout(() => {
+      signal.removeEventListener("abort", onAbort);
+      resolve();
+    }, Math.min(Math.max(ms, 0), LONGEST_TIMER_MS));
+    signal.addEventListener("abort", onAbort, { once: true });
+  });
+}
+
+/** Settles like `promise`, or rejects as soon as the signal aborts. */
+export function abortable<T>(promise: Promise<T>, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const onAbort = (): void => reject(signal.reason);
+    if (signal.aborted) onAbort();
+    signal.addEventListener("abort", onAbort, { once: true });
+    promise.then(resolve, reject).finally(() => signal.removeEventListener("abort", onAbort));
+  });
+}
+
+/** The bounds of a wait. `deadline` is on the clock of `performance.now()`. */
+export interface Wait {
+  readonly deadline: number;
+  readonly signal: AbortSignal;
+}
+
+/** Runs `work` with a signal that also aborts at the deadline, in which case the result is undefined. */
+export async function until<T>(wait: Wait, work: (signal: AbortSignal) => Promise<T>): Promise<T | undefined> {
+  wait.signal.throwIfAborted();
+  const limit = new AbortController();
+  const expired = new Error("timed out");
+  const forward = (): void => limit.abort(wait.signal.reason);
+  const delay = Math.min(Math.max(wait.deadline - performance.now(), 0), LONGEST_TIMER_MS);
+  const timer = setTimeout(() => limit.abort(expired), delay);
+  wait.signal.addEventListener("abort", forward);
+  try {
+    return await work(limit.signal);
+  } catch (error) {
+    wait.signal.throwIfAborted();
+    if (limit.signal.reason === expired) return undefined;
+    throw error;
+  } finally {
+    clearTimeout(timer);
+    wait.signal.removeEventListener("abort", forward);
+  }
+}
+
+/** What one try found. */
+export interface Probe {
+  readonly ok: boolean;
+  readonly detail: string;
+}
+
+/** The one polling loop: tries until a probe is ok or the deadline passes, and returns the last finished probe. */
+export async function poll(probe: (signal: AbortSignal) => Promise<Probe>, wait: Wait): Promise<Probe> {
+  let last: Probe = { ok: false, detail: "no answer" };
+  await until(wait, async (signal) => {
+    for (let pause = FIRST_PAUSE_MS;; pause = Math.min(pause * 1.3, LONGEST_PAUSE_MS)) {
+      last = await probe(signal);
+      if (last.ok) return;
+      await sleep(pause, signal);
+    }
+  });
+  return last;
+}

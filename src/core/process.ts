@@ -1,0 +1,111 @@
+import { spawn, type SpawnOptions } from "./child.ts";
+import { Failure } from "./errors.ts";
+import { LineSplitter, Tail } from "./lines.ts";
+import { formatDuration } from "./text.ts";
+
+const TAIL_LINES = 20;
+const CAPTURE_LIMIT = 64 * 1024 * 1024;
+// A daemon that the program left behind can hold its pipes open for ever.
+const DRAIN_MS = 1000;
+
+/** One of a program's two outputs. */
+export type Stream = "stdout" | "stderr";
+
+/** How to run a program to its end. */
+export interface RunOptions extends Omit<SpawnOptions, "stdin"> {
+  /** Stops the program. Left out only by clean-up, which must run after an abort. */
+  readonly signal?: AbortSignal;
+  /** How long the program may go on after the abort, so that it does not leave something half made. */
+  readonly graceMs?: number;
+  readonly timeoutMs?: number;
+  /** Takes the lines of both streams, secrets masked, in place of capturing stdout. */
+  readonly onLine?: (line: string) => void;
+  /** Takes the raw text of both streams as it comes, in place of capturing stdout. */
+  readonly onText?: (text: string, stream: Stream) => void;
+  /** Takes the bytes of stdout, in place of capturing them. */
+  readonly onBytes?: (bytes: Uint8Array) => void;
+}
+
+/** How a program ended. */
+export interface Finished {
+  readonly code: number;
+  readonly stdout: string;
+  /** The last lines of stderr, or of both streams with `onLine`. */
+  readonly tail: readonly string[];
+}
+
+/** A program that exited with an error. */
+export class ToolFailure extends Failure {
+  constructor(action: string, { code, tail }: Finished, advice: readonly string[] = []) {
+    super(`cannot ${action} (exit code ${code})${tail.length > 0 ? ":" : ""}`, { details: [...tail, ...advice] });
+  }
+}
+
+/** A program that was stopped because it did not finish in time. */
+export class TimedOut extends Failure {}
+
+function textSink(
+  stream: Stream,
+  options: RunOptions,
+  result: { stdout: string; tail: Tail },
+): (text?: string) => void {
+  const { onLine, onText } = options;
+  if (onText) return (text) => text ? onText(text, stream) : undefined;
+  if (stream === "stdout" && !onLine) {
+    return (text = "") => {
+      if (result.stdout.length < CAPTURE_LIMIT) result.stdout += text;
+    };
+  }
+  const splitter = new LineSplitter((line) => {
+    result.tail.add(line);
+    onLine?.(line);
+  });
+  return (text) => text === undefined ? splitter.end() : splitter.write(text);
+}
+
+/** Runs a program to its end, draining both streams. Any exit code is a result; an abort or a time-out throws. */
+export async function run(argv: readonly string[], options: RunOptions = {}): Promise<Finished> {
+  const { signal, timeoutMs, graceMs = 0 } = options;
+  signal?.throwIfAborted();
+  const child = spawn(argv, options);
+  const result = { stdout: "", tail: new Tail(TAIL_LINES) };
+  const timers: ReturnType<typeof setTimeout>[] = [];
+  let failure: unknown;
+  const fail = (error: unknown): void => {
+    failure ??= error;
+    child.stop();
+  };
+  const onAbort = (): void => void timers.push(setTimeout(child.stop, graceMs));
+  signal?.addEventListener("abort", onAbort);
+  if (timeoutMs !== undefined) {
+    const message = `${argv.slice(0, 2).join(" ")} gave no answer in ${formatDuration(timeoutMs)} and was stopped`;
+    timers.push(setTimeout(() => fail(new TimedOut(message)), timeoutMs));
+  }
+
+  const readers = { stdout: child.process.stdout.getReader(), stderr: child.process.stderr.getReader() };
+  const drain = async (stream: Stream): Promise<void> => {
+    const decoder = new TextDecoder();
+    const sink = textSink(stream, options, result);
+    for (let read = await readers[stream].read(); !read.done; read = await readers[stream].read()) {
+      if (stream === "stdout" && options.onBytes) options.onBytes(read.value);
+      else sink(decoder.decode(read.value, { stream: true }));
+    }
+    sink();
+  };
+  const drained = Promise.all([drain("stdout").catch(fail), drain("stderr").catch(fail)]);
+
+  const { code } = await child.process.status;
+  timers.push(setTimeout(() => Object.values(readers).forEach((reader) => reader.cancel()), DRAIN_MS));
+  await drained;
+  timers.forEach((timer) => clearTimeout(timer));
+  signal?.removeEventListener("abort", onAbort);
+  signal?.throwIfAborted();
+  if (failure) throw failure;
+  return { code, stdout: result.stdout, tail: result.tail.lines };
+}
+
+/** The stdout of a program that succeeded. Otherwise it throws "cannot `action`" with the program's last words. */
+export function stdoutOf(action: string, finished: Finished): string {
+  if (finished.code !== 0) throw new ToolFailure(action, finished);
+  return finished.stdout;
+}

@@ -1,0 +1,33 @@
+import { join } from "node:path";
+
+/** An environment variable, with the empty string counted as unset: CI systems pass absent secrets that way. */
+export function env(name: string): string | undefined {
+  return Deno.env.get(name) || undefined;
+}
+
+/** Whether this process runs as root. */
+export function isRoot(): boolean {
+  return Deno.uid() === 0;
+}
+
+function isExecutable(path: string): boolean {
+  try {
+    const { isFile, mode } = Deno.statSync(path);
+    return isFile && ((mode ?? 0) & 0o111) !== 0;
+  } catch {
+    return false;
+  }
+}
+
+/** The path of a program, found the way a shell would find it. */
+export function which(program: string): string | undefined {
+  const directories = (env("PATH") ?? "").split(":").filter(Boolean);
+  return (program.includes("/") ? [program] : directories.map((dir) => join(dir, program))).find(isExecutable);
+}
+
+/** A folder for what may be lost without harm. It may not exist yet. */
+export function cacheDir(name: string): string | undefined {
+  const home = env("HOME");
+  const base = env("XDG_CACHE_HOME") ?? (home && join(home, ".cache"));
+  return base && join(base, "dbuild", name);
+}
