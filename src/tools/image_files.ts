@@ -1,0 +1,88 @@
+import { join } from "node:path";
+import { Failure } from "../core/errors.ts";
+import { isRoot, which } from "../core/system.ts";
+import { type Mount, mountImage } from "./buildah.ts";
+import { Container } from "./podman/containers.ts";
+import type { Engine } from "./podman/engine.ts";
+import { firstFileOf, unpackRootfs } from "./tar.ts";
+
+const MOST_LINKS = 40;
+
+/** Follows `path` as if `root` were `/`, so that no link or `..` in an image leads to the host's files. */
+export function resolveInRoot(root: string, path: string): string | undefined {
+  const resolved: string[] = [];
+  const pending = path.split("/");
+  for (let links = 0, part = pending.shift(); part !== undefined; part = pending.shift()) {
+    if (part === "..") resolved.pop();
+    if (part === "" || part === "." || part === "..") continue;
+    const here = join(root, ...resolved, part);
+    let info: Deno.FileInfo;
+    try {
+      info = Deno.lstatSync(here);
+    } catch (error) {
+      if (error instanceof Deno.errors.NotFound || error instanceof Deno.errors.NotADirectory) return undefined;
+      throw error;
+    }
+    if (!info.isSymlink) {
+      resolved.push(part);
+      continue;
+    }
+    if (++links > MOST_LINKS) throw new Failure(`${path} in the image is a loop of links`);
+    const target = Deno.readLinkSync(here);
+    if (target.startsWith("/")) resolved.length = 0;
+    pending.unshift(...target.split("/"));
+  }
+  return join(root, ...resolved);
+}
+
+/** An image's files, read without running it, whatever its architecture and wherever it lives. */
+export class ImageFiles implements AsyncDisposable {
+  readonly #held = new AsyncDisposableStack();
+  readonly #mountable: boolean;
+  #mount?: Promise<Mount>;
+  #container?: Promise<Container>;
+
+  constructor(private readonly engine: Engine, private readonly id: string) {
+    this.#mountable = !engine.connection && !engine.rootless && which("buildah") !== undefined;
+  }
+
+  #mounted(): Promise<Mount> {
+    return this.#mount ??= mountImage(this.engine, this.id).then((mount) => this.#held.use(mount));
+  }
+
+  #created(): Promise<Container> {
+    return this.#container ??= (async () => {
+      const container = this.#held.use(new Container(this.engine));
+      await container.create(this.id);
+      return container;
+    })();
+  }
+
+  /** A regular file's content, or undefined when the image has none at that path. */
+  async read(path: string): Promise<Uint8Array | undefined> {
+    // A mount is several times faster than `podman cp`, but only root can look into it.
+    if (this.#mountable && isRoot()) {
+      const file = resolveInRoot((await this.#mounted()).path, path);
+      return file && Deno.lstatSync(file).isFile ? Deno.readFileSync(file) : undefined;
+    }
+    const archive = await (await this.#created()).archive(path);
+    return archive && firstFileOf(archive);
+  }
+
+  /** The whole tree as a folder on this machine, readable with the engine's privilege. */
+  async folder(): Promise<string> {
+    if (this.#mountable) return (await this.#mounted()).path;
+    const { workspace, signal } = this.engine.session;
+    const scratch = workspace.folder("export");
+    this.#held.defer(() => Deno.remove(scratch, { recursive: true }));
+    const [archive, into] = [join(scratch, "rootfs.tar"), join(scratch, "rootfs")];
+    Deno.mkdirSync(into);
+    await (await this.#created()).export(archive);
+    await unpackRootfs(archive, { into, signal });
+    return into;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.#held.disposeAsync();
+  }
+}

@@ -1,0 +1,101 @@
+import { join } from "node:path";
+import { type Arch, ociArch } from "../../core/arch.ts";
+import { Failure } from "../../core/errors.ts";
+import { run, type RunOptions, stdoutOf } from "../../core/process.ts";
+import { cleanUp } from "../../core/session.ts";
+import { type Engine, pairFlags, podman, podmanOutput, removing, repeatFlag, UNLIMITED } from "./engine.ts";
+import { removeWorkingContainers, workingContainerMark } from "./leftovers.ts";
+
+/** A build from the user's Containerfile. */
+export interface BuildRequest {
+  readonly dir: string;
+  readonly containerfile: string;
+  readonly arch: Arch;
+  readonly args: Readonly<Record<string, string>>;
+  /** Secret ids and their values. */
+  readonly secrets: Readonly<Record<string, string>>;
+  /** `host:container` folders, which are created on the host if need be. */
+  readonly volumes: readonly string[];
+  readonly noCache: boolean;
+  readonly onLine: (line: string) => void;
+}
+
+async function build(engine: Engine, job: { action: string; flags: string[] } & RunOptions): Promise<string> {
+  const { workspace, signal } = engine.session;
+  const idFile = workspace.write("image-id", "");
+  const mark = engine.connection ? [] : [workingContainerMark(workspace)];
+  try {
+    // SIGHUP is the one signal that podman passes to a RUN step and then cleans up after. It dies of the others.
+    const options: RunOptions = { ...UNLIMITED, ...job, stopSignal: "SIGHUP" };
+    podmanOutput(
+      job.action,
+      await podman(engine, ["build", `--iidfile=${idFile}`, ...mark, ...job.flags, "."], options),
+    );
+  } finally {
+    if (signal.aborted) await cleanUp(engine.session, () => removeWorkingContainers(engine, workspace.id));
+  }
+  const id = /[0-9a-f]{64}/.exec(Deno.readTextFileSync(idFile))?.[0];
+  if (!id) throw new Failure(`cannot ${job.action}: podman named no image`);
+  return id;
+}
+
+/** Builds an image without naming it, and returns its ID. */
+export async function buildImage(engine: Engine, request: BuildRequest): Promise<string> {
+  // Files, unlike the environment, get through doas and sudo.
+  const secrets = Object.entries(request.secrets)
+    .map(([id, value]) => `id=${id},src=${engine.session.workspace.write("secret", value)}`);
+  if (request.volumes.length > 0) {
+    const folders = request.volumes.map((volume) => volume.replace(/:.*/s, ""));
+    const options = { ...removing(), privilege: engine.privilege };
+    stdoutOf("create the cache folders", await run(["mkdir", "-p", "--", ...folders], options));
+  }
+  return await build(engine, {
+    action: `build ${request.containerfile}`,
+    cwd: request.dir,
+    onLine: request.onLine,
+    flags: [
+      `--file=${request.containerfile}`,
+      "--network=host",
+      ...(request.arch === engine.arch ? [] : [`--platform=${engine.os}/${ociArch(request.arch)}`]),
+      ...(request.noCache ? ["--no-cache"] : []),
+      ...pairFlags("--build-arg", request.args),
+      ...repeatFlag("--secret", secrets),
+      ...repeatFlag("--volume", request.volumes),
+    ],
+  });
+}
+
+/** What to add to an image that is already built. */
+export interface Amendment {
+  readonly id: string;
+  /** The name that the result gets. */
+  readonly reference: string;
+  readonly labels?: Readonly<Record<string, string>>;
+  readonly annotations: Readonly<Record<string, string>>;
+  /** Files by name, and the folder of the image that they go to. */
+  readonly files?: { readonly into: string; readonly contents: Readonly<Record<string, string>> };
+}
+
+/** Derives an image with a build that runs nothing, which works remotely and for any architecture. */
+export function amendImage(
+  engine: Engine,
+  { id, reference, labels = {}, annotations, files }: Amendment,
+): Promise<string> {
+  const context = engine.session.workspace.folder("amend");
+  Deno.writeTextFileSync(join(context, "Containerfile"), `FROM ${id}\n${files ? `COPY files/ ${files.into}/\n` : ""}`);
+  Deno.mkdirSync(join(context, "files"));
+  for (const [name, content] of Object.entries(files?.contents ?? {})) {
+    Deno.writeTextFileSync(join(context, "files", name), content, { mode: 0o644 });
+  }
+  return build(engine, {
+    action: `label ${reference}`,
+    cwd: context,
+    flags: [
+      "--quiet",
+      "--pull=never",
+      `--tag=${reference}`,
+      ...pairFlags("--label", labels),
+      ...pairFlags("--annotation", annotations),
+    ],
+  });
+}

@@ -1,0 +1,171 @@
+import { Failure } from "../../core/errors.ts";
+import { Tail } from "../../core/lines.ts";
+import type { Finished, RunOptions } from "../../core/process.ts";
+import { cleanUp } from "../../core/session.ts";
+import {
+  CREATING,
+  type Engine,
+  ownerFlag,
+  pairFlags,
+  podman,
+  podmanOutput,
+  removing,
+  repeatFlag,
+  UNLIMITED,
+} from "./engine.ts";
+
+/** What to put in a container. */
+export interface ContainerRequest {
+  readonly image: string;
+  readonly command?: readonly string[];
+  readonly annotations?: Readonly<Record<string, string>>;
+  readonly env?: Readonly<Record<string, string>>;
+  readonly volumes?: readonly string[];
+  readonly network?: string;
+  /** A port to publish on a free port of the engine's loopback. */
+  readonly publish?: number;
+}
+
+/** What podman knows of a container. */
+export interface ContainerState {
+  readonly status: string;
+  readonly running: boolean;
+  readonly exitCode: number;
+  readonly restarts: number;
+  readonly ip?: string;
+  readonly ipv6?: string;
+  readonly publishedPort?: number;
+  readonly labels: Readonly<Record<string, string>>;
+}
+
+interface Inspected {
+  State: { Status: string; Running: boolean; ExitCode: number };
+  RestartCount: number;
+  Config: { Labels: Record<string, string> | null };
+  NetworkSettings: {
+    Networks?: Record<string, { IPAddress: string; GlobalIPv6Address: string }>;
+    Ports: Record<string, { HostPort: string }[] | null> | null;
+  };
+}
+
+/** The states of several containers, in one call. */
+export async function inspectContainers(
+  engine: Engine,
+  { names, signal }: { names: readonly string[]; signal: AbortSignal },
+): Promise<ContainerState[]> {
+  const text = podmanOutput(
+    "inspect the container",
+    await podman(engine, ["container", "inspect", ...names], { signal }),
+  );
+  return (JSON.parse(text) as Inspected[]).map(({ State, RestartCount, Config, NetworkSettings }) => {
+    const [network] = Object.values(NetworkSettings.Networks ?? {});
+    return {
+      status: State.Status,
+      running: State.Running,
+      exitCode: State.ExitCode,
+      restarts: RestartCount,
+      ip: network?.IPAddress || undefined,
+      ipv6: network?.GlobalIPv6Address || undefined,
+      publishedPort: Number(Object.values(NetworkSettings.Ports ?? {}).find(Boolean)?.[0]?.HostPort) || undefined,
+      labels: Config.Labels ?? {},
+    };
+  });
+}
+
+/** Removes containers at once, with their anonymous volumes. Missing ones are fine. */
+export async function removeContainers(engine: Engine, names: readonly string[]): Promise<void> {
+  if (names.length === 0) return;
+  const args = ["rm", "--force", "--time=0", "--volumes", "--ignore", ...names];
+  podmanOutput(`remove ${names.join(", ")}`, await podman(engine, args, removing()));
+}
+
+/** A container, from before it is created until it is removed. */
+export class Container implements AsyncDisposable {
+  constructor(private readonly engine: Engine, readonly name: string = engine.session.workspace.name("cit")) {}
+
+  #arguments(request: ContainerRequest): string[] {
+    return [
+      `--name=${this.name}`,
+      ownerFlag(this.engine),
+      "--pull=never",
+      ...(request.network ? [`--network=${request.network}`] : []),
+      ...(request.publish ? [`--publish=127.0.0.1::${request.publish}`] : []),
+      ...pairFlags("--annotation", request.annotations ?? {}),
+      ...pairFlags("--env", request.env ?? {}),
+      ...repeatFlag("--volume", request.volumes ?? []),
+      request.image,
+      ...request.command ?? [],
+    ];
+  }
+
+  /** Creates it without starting it, to read its files. */
+  async create(image: string): Promise<void> {
+    const args = ["create", ...this.#arguments({ image, network: "none", command: ["unused"] })];
+    podmanOutput("create a container", await podman(this.engine, args, CREATING));
+  }
+
+  /** Starts it in the background. */
+  async start(request: ContainerRequest): Promise<void> {
+    // The file driver can be followed everywhere; journald, the default on some hosts, cannot.
+    const args = ["run", "--detach", "--log-driver=k8s-file", ...this.#arguments(request)];
+    podmanOutput("start the container", await podman(this.engine, args, CREATING));
+  }
+
+  /** Runs it in the foreground, until it ends. */
+  run(request: ContainerRequest, options: RunOptions): Promise<Finished> {
+    // Without --sig-proxy=false, stopping podman would wait on a container that ignores the signal.
+    const args = ["run", "--sig-proxy=false", "--log-driver=none", ...this.#arguments(request)];
+    return podman(this.engine, args, { ...UNLIMITED, ...options });
+  }
+
+  async state(signal: AbortSignal): Promise<ContainerState> {
+    const [state] = await inspectContainers(this.engine, { names: [this.name], signal });
+    if (!state) throw new Failure(`the container ${this.name} is gone`);
+    return state;
+  }
+
+  exec(argv: readonly string[], options: RunOptions & { user?: string }): Promise<Finished> {
+    const user = options.user ? [`--user=${options.user}`] : [];
+    return podman(this.engine, ["exec", ...user, this.name, ...argv], { ...UNLIMITED, ...options });
+  }
+
+  /** Returns when it has stopped. */
+  async wait(signal: AbortSignal): Promise<void> {
+    await podman(this.engine, ["wait", "--interval=100ms", this.name], { ...UNLIMITED, signal });
+  }
+
+  /** Streams its log from the start, until it stops. */
+  async followLog(options: Pick<RunOptions, "onText" | "signal">): Promise<void> {
+    await podman(this.engine, ["logs", "--follow", this.name], { ...UNLIMITED, ...options });
+  }
+
+  /** Adds the last `count` lines of its log to `tail`. */
+  async readLog(tail: Tail, { count, signal }: { count: number; signal: AbortSignal }): Promise<void> {
+    await podman(this.engine, ["logs", `--tail=${count}`, this.name], { signal, onLine: (line) => tail.add(line) });
+  }
+
+  /** Its process table; empty when it has stopped. */
+  async processes(signal: AbortSignal): Promise<string[]> {
+    const { code, stdout } = await podman(this.engine, ["top", this.name], { signal });
+    return code === 0 ? stdout.trimEnd().split("\n").map((line) => line.trimEnd()) : [];
+  }
+
+  /** A tar archive of one path, with links resolved inside the container; undefined when there is no such path. */
+  async archive(path: string): Promise<Uint8Array | undefined> {
+    const chunks: Uint8Array<ArrayBuffer>[] = [];
+    const onBytes = (bytes: Uint8Array): void => void chunks.push(bytes.slice());
+    const finished = await podman(this.engine, ["cp", `${this.name}:${path}`, "-"], { onBytes });
+    if (finished.code !== 0 && /could not be found|not a directory/.test(finished.tail.join("\n"))) return undefined;
+    podmanOutput(`read ${path} from the image`, finished);
+    return await new Blob(chunks).bytes();
+  }
+
+  /** Writes its whole file system as a tar archive on this machine. */
+  async export(path: string): Promise<void> {
+    podmanOutput("export the image", await podman(this.engine, ["export", `--output=${path}`, this.name], UNLIMITED));
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return cleanUp(this.engine.session, () => removeContainers(this.engine, [this.name]));
+  }
+}

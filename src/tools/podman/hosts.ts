@@ -1,0 +1,70 @@
+import { parseArch } from "../../core/arch.ts";
+import { Failure } from "../../core/errors.ts";
+import type { Session } from "../../core/session.ts";
+import { type Connection, type Engine, engineOptions, podman, podmanOutput } from "./engine.ts";
+
+const PING_TIMEOUT_MS = 15_000;
+
+interface Info {
+  host: {
+    arch: string;
+    os: string;
+    hostname: string;
+    cpus: number;
+    security: { rootless: boolean };
+    ociRuntime: { name: string };
+  };
+}
+
+function pingTimeout(engine: Engine): { timeoutMs: number } {
+  return { timeoutMs: Math.min(PING_TIMEOUT_MS, engineOptions(engine).timeoutMs ?? Infinity) };
+}
+
+async function info(engine: Engine): Promise<Info> {
+  const finished = await podman(engine, ["info", "--format=json"], engine.connection && pingTimeout(engine));
+  return JSON.parse(podmanOutput(`reach podman on ${engine.name}`, finished)) as Info;
+}
+
+/** The name of the OCI runtime that an engine uses. */
+export async function runtimeName(engine: Engine): Promise<string> {
+  return (await info(engine)).host.ociRuntime.name;
+}
+
+/** Asks a remote podman what it is. */
+export async function remoteEngine(session: Session, connection: Connection): Promise<Engine> {
+  const unknown = { arch: "amd64", os: "", hostname: "", cpus: 1, rootless: false } as const;
+  const engine: Engine = { name: connection.name, session, privilege: [], connection, ...unknown };
+  const { host } = await info(engine);
+  const arch = parseArch(host.arch);
+  if (!arch) throw new Failure(`${connection.name} is a ${host.arch} host, for which dbuild does not build`);
+  return { ...engine, arch, os: host.os, hostname: host.hostname, cpus: host.cpus, rootless: host.security.rootless };
+}
+
+/** Throws unless podman answers a question that needs its store. */
+export async function ping(engine: Engine): Promise<void> {
+  const finished = await podman(engine, ["volume", "ls", "--quiet"], engine.connection && pingTimeout(engine));
+  podmanOutput(`reach podman on ${engine.name}`, finished);
+}
+
+/** The connections that `podman system connection add` stored for this user. */
+export async function listConnections(local: Engine): Promise<Connection[]> {
+  const finished = await podman(local, ["system", "connection", "list", "--format=json"]);
+  const listed = JSON.parse(podmanOutput("list podman's connections", finished).trim() || "[]") as
+    | { Name: string; URI: string; Identity?: string }[]
+    | null;
+  return (listed ?? []).map(({ Name, URI, Identity }) => ({ name: Name, uri: URI, identity: Identity || undefined }));
+}
+
+/** The connection names of each farm of this user. */
+export async function listFarms(local: Engine): Promise<Map<string, string[]>> {
+  const version = podmanOutput("ask podman's version", await podman(local, ["--version"]));
+  const [found, major = "0", minor = "0"] = /(\d+)\.(\d+)\S*/.exec(version) ?? [];
+  if (Number(major) * 1000 + Number(minor) < 4009) {
+    throw new Failure(`--farm needs podman 4.9 or later, and this is ${found}; name the hosts with --connection`);
+  }
+  const finished = await podman(local, ["farm", "list", "--format=json"]);
+  const listed = JSON.parse(podmanOutput("list podman's farms", finished).trim() || "[]") as
+    | { Name: string; Connections: string[] | null }[]
+    | null;
+  return new Map(listed?.map((farm) => [farm.Name, farm.Connections ?? []]));
+}

@@ -1,0 +1,112 @@
+import { join } from "node:path";
+import { type Finished } from "../../core/process.ts";
+import { type Engine, podman, podmanOutput, removing, UNLIMITED } from "./engine.ts";
+
+/** An image in an engine's store. */
+export interface Image {
+  /** The digest of its config, without `sha256:`. */
+  readonly id: string;
+  readonly digest: string;
+  /** The OCI name. */
+  readonly architecture: string;
+  readonly created: number;
+  readonly labels: Readonly<Record<string, string>>;
+  readonly annotations: Readonly<Record<string, string>>;
+}
+
+interface Inspected {
+  Id: string;
+  Digest: string;
+  Architecture: string;
+  Created: string;
+  Labels: Record<string, string> | null;
+  Annotations: Record<string, string> | null;
+}
+
+/** The image of this name or ID, or undefined when the store lacks it. Nothing is pulled. */
+export async function inspectImage(engine: Engine, reference: string): Promise<Image | undefined> {
+  const finished = await podman(engine, ["image", "inspect", reference]);
+  if (finished.code !== 0 && /image not known|no such image/i.test(finished.tail.join("\n"))) return undefined;
+  const [found] = JSON.parse(podmanOutput(`inspect ${reference}`, finished)) as Inspected[];
+  return found && {
+    id: found.Id,
+    digest: found.Digest,
+    architecture: found.Architecture,
+    created: Date.parse(found.Created),
+    labels: found.Labels ?? {},
+    annotations: found.Annotations ?? {},
+  };
+}
+
+/** One name of a stored image. */
+export interface NamedImage {
+  readonly id: string;
+  readonly tag: string;
+  readonly size: number;
+  readonly created: Date;
+  readonly labels: Readonly<Record<string, string>>;
+}
+
+interface Listed {
+  Id: string;
+  Names?: string[] | null;
+  Size: number;
+  Created: number;
+  Labels: Record<string, string> | null;
+}
+
+async function listAll(engine: Engine): Promise<Listed[]> {
+  return JSON.parse(podmanOutput("list images", await podman(engine, ["images", "--format=json"]))) as Listed[];
+}
+
+/** Every name in the store. */
+export async function imageNames(engine: Engine): Promise<string[]> {
+  return (await listAll(engine)).flatMap((image) => image.Names ?? []);
+}
+
+/** The tags of one repository in the store, sorted. */
+export async function listImages(engine: Engine, repository: string): Promise<NamedImage[]> {
+  // podman repeats an image for each of its names, and gives all the names each time.
+  const byTag = new Map<string, NamedImage>();
+  for (const { Id, Names, Size, Created, Labels } of await listAll(engine)) {
+    for (const name of Names?.filter((name) => name.startsWith(`${repository}:`)) ?? []) {
+      const tag = name.slice(repository.length + 1);
+      byTag.set(tag, { id: Id, tag, size: Size, created: new Date(Created * 1000), labels: Labels ?? {} });
+    }
+  }
+  return [...byTag.values()].sort((a, b) => a.tag < b.tag ? -1 : 1);
+}
+
+/** Gives an image more names. */
+export async function tagImage(engine: Engine, id: string, references: readonly string[]): Promise<void> {
+  for (const reference of references) podmanOutput(`tag ${reference}`, await podman(engine, ["tag", id, reference]));
+}
+
+/** Removes a name, and its image too when no other name or container holds it. */
+export async function removeImage(engine: Engine, reference: string): Promise<void> {
+  podmanOutput(`remove ${reference}`, await podman(engine, ["rmi", "--ignore", reference], removing()));
+}
+
+/** Takes a name from whichever image has it, if any does. */
+export async function untagImage(engine: Engine, reference: string): Promise<void> {
+  await podman(engine, ["untag", reference, reference]);
+}
+
+/** Pushes an image by its ID. The remote client cannot tell the digest. */
+export async function pushImage(
+  engine: Engine,
+  push: { id: string; reference: string; authFile?: string },
+): Promise<Finished & { digest?: string }> {
+  const digestFile = join(engine.session.workspace.folder("push"), "digest");
+  // Made by us, so that we can still read it after root has written it.
+  Deno.writeTextFileSync(digestFile, "");
+  const finished = await podman(engine, [
+    "push",
+    "--quiet",
+    ...(push.authFile ? [`--authfile=${push.authFile}`] : []),
+    ...(engine.connection ? [] : [`--digestfile=${digestFile}`]),
+    push.id,
+    push.reference,
+  ], UNLIMITED);
+  return { ...finished, digest: Deno.readTextFileSync(digestFile).trim() || undefined };
+}

@@ -1,0 +1,30 @@
+import { log } from "../core/log.ts";
+import { sleep } from "../core/poll.ts";
+import type { Finished } from "../core/process.ts";
+
+const PAUSES_MS = [500, 1500, 4000];
+
+// Trying these again is useless, and with a wrong password it can get the account locked.
+const PERMANENT = /unauthorized|authentication required|denied|invalid username|pull rate limit|x509|certificate/i;
+const TRANSIENT =
+  /\b(429|50[0234])\b(?![\w.:/-])|too ?many ?requests|connection (reset|refused)|broken pipe|\bEOF\b|time(d )?out|closed network connection|server closed|temporary failure/i;
+
+/** Whether what podman or skopeo printed is worth another try. */
+export function isTransient(output: readonly string[]): boolean {
+  const text = output.join("\n");
+  return TRANSIENT.test(text) && !PERMANENT.test(text);
+}
+
+/** Repeats a registry operation while it fails for a passing reason, and returns its last outcome. */
+export async function withRetries<T extends Finished>(
+  attempt: () => Promise<T>,
+  { action, signal }: { action: string; signal: AbortSignal },
+): Promise<T> {
+  for (const pause of PAUSES_MS) {
+    const finished = await attempt();
+    if (finished.code === 0 || !isTransient(finished.tail)) return finished;
+    log.warn({ message: `cannot ${action} yet; trying again in ${pause / 1000} s`, details: finished.tail.slice(-1) });
+    await sleep(pause, signal);
+  }
+  return await attempt();
+}

@@ -1,0 +1,59 @@
+import { spawn } from "../core/child.ts";
+import { inBackground } from "../core/concurrency.ts";
+import { Failure } from "../core/errors.ts";
+import { until } from "../core/poll.ts";
+import type { Connection } from "./podman/engine.ts";
+
+const CONNECT_TIMEOUT_MS = 30_000;
+
+/** A port on this machine's loopback that leads to an address as a remote host sees it. */
+export interface Tunnel extends AsyncDisposable {
+  readonly port: number;
+}
+
+function freePort(): number {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  return listener.addr.port;
+}
+
+/** Opens a tunnel through the host of an `ssh://` connection. */
+export async function openTunnel(
+  connection: Connection,
+  to: { host: string; port: number; signal: AbortSignal },
+): Promise<Tunnel> {
+  const url = new URL(connection.uri);
+  const port = freePort();
+  const child = spawn([
+    "ssh",
+    // A shared master connection would keep the forwarding after we are gone.
+    ...["BatchMode=yes", "ExitOnForwardFailure=yes", "ControlPath=none", "LogLevel=ERROR"].flatMap((o) => ["-o", o]),
+    // podman has connected already, and like podman we refuse a host whose key has changed.
+    ...["-o", "StrictHostKeyChecking=accept-new"],
+    ...(connection.identity ? ["-i", connection.identity] : []),
+    ...(url.port ? ["-p", url.port] : []),
+    ...(url.username ? ["-l", decodeURIComponent(url.username)] : []),
+    ...["-L", `127.0.0.1:${port}:${to.host}:${to.port}`],
+    "--",
+    url.hostname.replace(/^\[|\]$/g, ""),
+    // The echo says that the tunnel stands. The cat ends it when our pipe closes, even if we are killed.
+    "echo; exec cat",
+  ], { stdin: true });
+  const complaints = inBackground(new Response(child.process.stderr).text());
+  const stdout = child.process.stdout.getReader();
+  const close = async (): Promise<void> => {
+    await child.stop();
+    await Promise.allSettled([child.process.stdin.close(), stdout.cancel()]);
+  };
+
+  const wait = { deadline: performance.now() + CONNECT_TIMEOUT_MS, signal: to.signal };
+  const opened = await until(wait, async (signal) => {
+    signal.addEventListener("abort", close);
+    return !(await stdout.read()).done;
+  });
+  if (opened) return { port, [Symbol.asyncDispose]: close };
+  await close();
+  to.signal.throwIfAborted();
+  throw new Failure(`cannot open an SSH tunnel to ${connection.name}:`, {
+    details: (await complaints).trim().split(/\r?\n/),
+  });
+}
