@@ -1,0 +1,30 @@
+import { env } from "../core/system.ts";
+import { github } from "./github.ts";
+import { gitlab } from "./gitlab.ts";
+import type { CiSystem } from "./system.ts";
+import { woodpecker } from "./woodpecker.ts";
+
+const SYSTEMS = [github, gitlab, woodpecker];
+
+/** The variables whose values never reach any output. */
+export const SECRET_VARIABLES: readonly string[] = [
+  "GITHUB_TOKEN",
+  "DOCKERHUB_TOKEN",
+  "CI_REGISTRY_PASSWORD",
+  "CI_JOB_TOKEN",
+];
+
+/** The CI system that runs this process, if it is one that dbuild knows. */
+export function currentCi(): CiSystem | undefined {
+  return SYSTEMS.find((system) => system.isPresent());
+}
+
+/** Whether any CI system runs this process, so that nobody is there to answer a question. */
+export function isUnattended(): boolean {
+  return currentCi() !== undefined || /^(true|1)$/i.test(env("CI") ?? "");
+}
+
+/** Asks every system, present or not: a VM may be handed the event's name and not the variable that names the system. */
+export function isPullRequest(): boolean {
+  return SYSTEMS.some((system) => system.isPullRequest());
+}

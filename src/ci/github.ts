@@ -1,0 +1,65 @@
+import { Failure, type Finding, messageOf } from "../core/errors.ts";
+import { readText } from "../core/files.ts";
+import { log } from "../core/log.ts";
+import { maskSecrets } from "../core/secrets.ts";
+import { env } from "../core/system.ts";
+import type { CiSystem } from "./system.ts";
+
+function escapeData(text: string): string {
+  return text.replaceAll("%", "%25").replaceAll("\r", "%0D").replaceAll("\n", "%0A");
+}
+
+/** The workflow command that shows a finding at its file and line. */
+export function annotation(level: "error" | "warning", { message, location }: Finding): string {
+  const properties = Object.entries({ file: location?.file, line: location?.line, col: location?.column })
+    .filter(([, value]) => value !== undefined)
+    .map(([name, value]) => `${name}=${escapeData(String(value)).replaceAll(":", "%3A").replaceAll(",", "%2C")}`);
+  return `::${level}${properties.length > 0 ? " " : ""}${properties.join(",")}::${escapeData(message)}`;
+}
+
+/** Appends single-line step outputs to $GITHUB_OUTPUT, and tells whether there is such a file. */
+export function writeOutputs(outputs: Readonly<Record<string, unknown>>): boolean {
+  const file = env("GITHUB_OUTPUT");
+  if (!file) return false;
+  const lines = Object.entries(outputs)
+    .map(([name, value]) => `${name}=${typeof value === "string" ? value : JSON.stringify(value)}\n`);
+  try {
+    Deno.writeTextFileSync(file, lines.join(""), { append: true });
+  } catch (error) {
+    throw new Failure(`cannot write the step outputs to ${file}: ${messageOf(error)}`);
+  }
+  return true;
+}
+
+function eventMessage(): string | undefined {
+  try {
+    const event = JSON.parse(readText(env("GITHUB_EVENT_PATH") ?? "") ?? "{}") as {
+      head_commit?: { message?: string };
+    };
+    return event.head_commit?.message;
+  } catch {
+    return undefined;
+  }
+}
+
+/** GitHub Actions. */
+export const github: CiSystem = {
+  name: "GitHub Actions",
+  isPresent: () => env("GITHUB_ACTIONS") !== undefined,
+  isPullRequest: () => /^(pull_request|merge_group$)/.test(env("GITHUB_EVENT_NAME") ?? ""),
+  commitMessage: eventMessage,
+  markup: {
+    // The runner obeys "::" after any leading white space, and its older "##[" form anywhere in a line.
+    defuse: (text) => text.replace(/^([^\S\r\n]|\x85)*:(?=:)/gm, "$& ").replaceAll("##[", "## ["),
+    group: (title) => ({ open: `::group::${escapeData(title)}`, close: "::endgroup::" }),
+    annotate: annotation,
+  },
+  summarise(markdown): void {
+    const file = env("GITHUB_STEP_SUMMARY");
+    try {
+      if (file) Deno.writeTextFileSync(file, `${maskSecrets(markdown)}\n\n`, { append: true });
+    } catch (error) {
+      log.warn(`cannot write the step summary: ${messageOf(error)}`);
+    }
+  },
+};

@@ -1,0 +1,25 @@
+import type { LogMarkup } from "../core/log.ts";
+
+/** A registry account. */
+export interface Login {
+  readonly user: string;
+  readonly password: string;
+}
+
+/** What dbuild needs to know of the CI system that runs it. */
+export interface CiSystem {
+  readonly name: string;
+  /** Whether this process runs under that system. */
+  isPresent(): boolean;
+  /** Whether the code at hand is proposed and not yet merged. */
+  isPullRequest(): boolean;
+  /** The commit message, where the system knows it better than git. */
+  commitMessage(): string | undefined;
+  /** Who started the run, as a fallback for GITHUB_ACTOR. */
+  actor?(): string | undefined;
+  /** The account that the system provides for a registry of its own. */
+  loginFor?(host: string): Login | undefined;
+  readonly markup?: LogMarkup;
+  /** Adds Markdown to the run's summary page. */
+  summarise?(markdown: string): void;
+}

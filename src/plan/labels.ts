@@ -1,0 +1,33 @@
+/** The labels that dbuild writes or reads. */
+export const LABELS = {
+  created: "org.opencontainers.image.created",
+  revision: "org.opencontainers.image.revision",
+  version: "org.opencontainers.image.version",
+  description: "org.opencontainers.image.description",
+  variant: "io.daemonless.variant",
+  port: "io.daemonless.port",
+  healthUrl: "io.daemonless.healthcheck-url",
+} as const;
+
+/** Starts the labels and annotations that ask for jail parameters. */
+export const JAIL_PREFIX = "org.freebsd.jail.";
+
+/** A label's value. Empty text and Go's `<no value>` count as absent. */
+export function labelOf(labels: Readonly<Record<string, string>>, name: keyof typeof LABELS): string | undefined {
+  const value = labels[LABELS[name]]?.trim();
+  return value && value !== "<no value>" ? value : undefined;
+}
+
+/** The jail(8) permissions, such as `allow.mlock`, that annotations turn on. */
+export function jailPermissions(annotations: Readonly<Record<string, string>>): string[] {
+  return Object.entries(annotations)
+    .filter(([name, value]) => name.startsWith(JAIL_PREFIX) && /^(true|1|required)$/i.test(value))
+    .map(([name]) => name.slice(JAIL_PREFIX.length))
+    .filter((name) => /^allow\.[\w.]+$/.test(name))
+    .sort();
+}
+
+/** The annotations of an image or list. Registries show a description only from there. */
+export function descriptionAnnotation(description: string | undefined): Record<string, string> {
+  return description?.trim() ? { [LABELS.description]: description.trim() } : {};
+}

@@ -1,0 +1,46 @@
+import type { Arch } from "../core/arch.ts";
+import { unique } from "../core/text.ts";
+import type { Project } from "../project/project.ts";
+import { selectVariants } from "./plan.ts";
+import { archSuffix, fixedTags } from "./tags.ts";
+
+/** One CI job: a variant for an architecture. */
+export interface MatrixEntry {
+  readonly tag: string;
+  readonly containerfile: string;
+  readonly arch: Arch;
+  readonly args: Readonly<Record<string, string>>;
+  readonly aliases: readonly string[];
+  readonly auto_version: boolean;
+}
+
+/** The jobs of a project, by variant and then by architecture. */
+export function buildMatrix(project: Project, selection: { variants: readonly string[]; arch?: Arch }): MatrixEntry[] {
+  const architectures = selection.arch ? [selection.arch] : project.architectures;
+  return selectVariants(project, selection.variants).flatMap(({ tag, containerfile, args, aliases, auto_version }) =>
+    architectures.map((arch) => ({ tag, containerfile, arch, args, aliases, auto_version: auto_version ?? false }))
+  );
+}
+
+/** The matrix with what a job needs to start its FreeBSD VM, and the other step outputs that workflows read. */
+export function githubOutputs(
+  project: Project,
+  entries: readonly MatrixEntry[],
+): { matrix: { include: object[] } } & Record<string, unknown> {
+  const include = entries.map((entry) => ({
+    ...entry,
+    type: project.type,
+    arch_suffix: archSuffix(entry.arch, project.architectures),
+    vm_arch: entry.arch === "amd64" ? "" : entry.arch,
+    vm_sync: entry.arch === "riscv64" ? "scp" : "rsync",
+  }));
+  return {
+    matrix: { include },
+    has_targets: include.length > 0,
+    compose_only: include.length === 0 && project.cit.compose === true,
+    architectures: unique(entries.map(({ arch }) => arch)).sort(),
+    declared_architectures: project.architectures,
+    multi_arch: include.length > 0 && project.architectures.length > 1,
+    manifest_tags: unique(project.variants.flatMap(fixedTags)).join(" "),
+  };
+}

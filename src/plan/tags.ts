@@ -1,0 +1,52 @@
+import type { Arch } from "../core/arch.ts";
+import type { Finding } from "../core/errors.ts";
+import { unique } from "../core/text.ts";
+import type { Variant } from "../project/variants.ts";
+
+const PLACEHOLDER = "{version}";
+
+/** Makes a version fit for a tag: no leading `v`, and `_` for each illegal character. */
+export function versionTag(version: string): string {
+  return version.replace(/^v+(?=\d)/, "").replace(/[^\w.-]/gu, "_").replace(/^[.-]/, "_");
+}
+
+/** The tags of a variant that do not depend on its version. */
+export function fixedTags({ tag, aliases }: Variant): string[] {
+  return unique([tag, ...aliases.filter((alias) => !alias.includes(PLACEHOLDER))]);
+}
+
+function tagsAt({ tag, aliases }: Variant, version: string): string[] {
+  const filled = aliases.map((alias) => alias.replaceAll(PLACEHOLDER, () => version));
+  return unique([tag, ...filled, tag === "latest" ? version : `${version}-${tag}`]);
+}
+
+/** All tags of a variant, before any architecture suffix: its own, its aliases, and the version's if there is one. */
+export function releaseTags(variant: Variant, version?: string): string[] {
+  return version ? tagsAt(variant, versionTag(version)) : fixedTags(variant);
+}
+
+/** The same tags for a reader, with `<version>` where the version will stand. */
+export function previewTags(variant: Variant): string[] {
+  return variant.auto_version === false ? fixedTags(variant) : tagsAt(variant, "<version>");
+}
+
+/** What follows a tag of one architecture. Only amd64 goes without, and only where it is alone. */
+export function archSuffix(arch: Arch, declared: readonly Arch[]): string {
+  return arch === "amd64" && declared.length === 1 && declared[0] === "amd64" ? "" : `-${arch}`;
+}
+
+/** Every tag that two variants both claim. */
+export function tagCollisions(claims: readonly { variant: Variant; tags: readonly string[] }[]): Finding[] {
+  const owners = new Map<string, Variant>();
+  const collisions = new Map<string, Finding>();
+  for (const { variant, tags } of claims) {
+    for (const tag of tags) {
+      const owner = owners.get(tag) ?? variant;
+      owners.set(tag, owner);
+      if (owner === variant) continue;
+      const message = `the variants ${owner.tag} and ${variant.tag} both claim the tag ${tag}; rename one`;
+      collisions.set(message, { message, location: variant.location });
+    }
+  }
+  return [...collisions.values()];
+}

@@ -1,0 +1,31 @@
+import { splitFields } from "./volumes.ts";
+
+const PORTS = /^(\d{1,5}(-\d{1,5})?|\$\{.+\}|\$\w+)$/;
+
+/** A published port. Its numbers stay text, since each may be a range or a variable. */
+export interface Port {
+  readonly address?: string;
+  readonly published: string;
+  readonly target: string;
+  readonly protocol: string;
+}
+
+/** Reads compose's `[address:][published:]target[/protocol]`. */
+export function parsePort(text: string): Port | undefined {
+  const [, mapping = "", protocol = "tcp"] = /^(.*?)(?:\/([a-z]+))?$/is.exec(text.trim()) ?? [];
+  const fields = splitFields(mapping);
+  const target = fields.pop() ?? "";
+  const published = fields.pop() || target;
+  if (!PORTS.test(target) || !PORTS.test(published)) return undefined;
+  return {
+    ...(fields.length > 0 && { address: fields.join(":") }),
+    published,
+    target,
+    protocol: protocol.toLowerCase(),
+  };
+}
+
+/** The inverse of `parsePort`. */
+export function formatPort({ address, published, target, protocol }: Port): string {
+  return `${address ? `${address}:` : ""}${published}:${target}${protocol === "tcp" ? "" : `/${protocol}`}`;
+}

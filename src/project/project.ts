@@ -1,0 +1,136 @@
+import { basename, join, resolve } from "node:path";
+import type { Arch } from "../core/arch.ts";
+import { Failure, type Finding, type Location } from "../core/errors.ts";
+import { firstFile, isFile } from "../core/files.ts";
+import { env } from "../core/system.ts";
+import { unique } from "../core/text.ts";
+import { readUserFile } from "./decode.ts";
+import { parseReference } from "./names.ts";
+import { citSchema, type CitSettings } from "./schema/cit.ts";
+import { composeSchema, type Service } from "./schema/compose.ts";
+import { buildSchema, configSchema } from "./schema/config.ts";
+import type { Metadata } from "./schema/metadata.ts";
+import { unknownKeys, validate } from "./schema/validate.ts";
+import { type ConfigFile, resolveVariants, type Variant } from "./variants.ts";
+import { isRecord, parseYaml, type YamlFile } from "./yaml.ts";
+
+const CONFIG_FILES = [".dbuild.yaml", ".dbuild.yml", ".daemonless/config.yaml", ".daemonless/config.yml"];
+
+/** The names that the root compose file may have, and the test stack under `.daemonless/`. */
+export const COMPOSE_FILES: readonly string[] = ["compose.yaml", "compose.yml"];
+
+/** Everything that a project's files say, validated. */
+export interface Project {
+  readonly dir: string;
+  /** The image's name: the folder's, in lower case. */
+  readonly name: string;
+  readonly type: "app" | "base" | "stack";
+  readonly architectures: readonly Arch[];
+  readonly variants: readonly Variant[];
+  readonly pkgCacheUrl?: string;
+  /** The `cit` section, with the compose file's health check and annotations merged in. */
+  readonly cit: CitSettings;
+  readonly metadata: Metadata;
+  /** The services of the root compose file, in order. */
+  readonly services: readonly (Service & { readonly name: string })[];
+  readonly configFile?: YamlFile;
+  readonly composeFile?: YamlFile;
+  readonly warnings: readonly Finding[];
+}
+
+function readYaml(dir: string, file: string): YamlFile {
+  return parseYaml(readUserFile(resolve(dir, file), file), { file });
+}
+
+function readConfig(dir: string, { file, warnings }: { file?: string; warnings: Finding[] }): ConfigFile {
+  if (!file) return { config: {} };
+  const source = readYaml(dir, file);
+  const config = validate(configSchema, source);
+  // Other top-level keys belong to other tools. But `CIT:` would silently drop every gate that was asked for.
+  const miscased = Object.keys(isRecord(source.value) ? source.value : {}).filter((name) =>
+    /^(cit|build|type)$/i.test(name)
+  )
+    .filter((name) => name !== name.toLowerCase());
+  warnings.push(
+    ...source.warnings,
+    ...miscased.map((name) => ({
+      message: `${name} is unknown and ignored; the nearest known key is ${name.toLowerCase()}`,
+      location: source.locate([name], "key"),
+    })),
+    ...unknownKeys(buildSchema, { source, path: ["build"] }),
+    ...unknownKeys(citSchema, { source, path: ["cit"] }),
+  );
+  return { config, source };
+}
+
+function globalConfigFile(): string | undefined {
+  return ["yaml", "yml"].map((ending) => join(env("PREFIX") ?? "/usr/local", `etc/daemonless.${ending}`)).find(isFile);
+}
+
+function mergeCit(cit: CitSettings, { metadata, services }: Pick<Project, "metadata" | "services">): CitSettings {
+  const { healthcheck } = metadata;
+  return {
+    ...cit,
+    port: cit.port ?? healthcheck?.port,
+    health: cit.health ?? (healthcheck && (healthcheck.path ?? "/")),
+    ready: cit.ready || healthcheck?.ready || undefined,
+    annotations: { ...services[0]?.annotations, ...cit.annotations },
+  };
+}
+
+/** Settings that contradict each other would leave a gate out without a word. */
+function checkCit(project: Project): void {
+  const { mode, compose, checks = [] } = project.cit;
+  if (mode !== "command") return;
+  const conflict = compose ? "compose" : checks.length > 0 ? "checks" : undefined;
+  if (!conflict) return;
+  throw new Failure(`cit.${conflict} needs a running app, which command mode does not have; remove one of the two`, {
+    location: locateSetting(project, conflict),
+  });
+}
+
+/** Where a key of the `cit` section stands. */
+export function locateSetting(project: Project, name: keyof CitSettings): Location | undefined {
+  return project.configFile?.locate(["cit", name]);
+}
+
+/** The compose service that runs this project's image: the one that names it, else the first. */
+export function appService({ services, name }: Project): Project["services"][number] | undefined {
+  return services.find(({ image = "" }) => parseReference(image).name === name) ?? services[0];
+}
+
+/** Reads and validates the project in `dir`. */
+export function loadProject(dir: string): Project {
+  const warnings: Finding[] = [];
+  const local = readConfig(dir, { file: firstFile(dir, CONFIG_FILES), warnings });
+  const global = readConfig(dir, { file: globalConfigFile(), warnings });
+  const composeName = firstFile(dir, COMPOSE_FILES);
+  const composeFile = composeName ? readYaml(dir, composeName) : undefined;
+  const compose = composeFile ? validate(composeSchema, composeFile) : {};
+  warnings.push(...composeFile?.warnings ?? []);
+
+  const metadata = compose["x-daemonless"] ?? local.config["x-daemonless"] ?? {};
+  const services = Object.entries(compose.services ?? {}).map(([name, service]) => ({ ...service, name }));
+  const variants = local.config.type === "stack" ? [] : resolveVariants(dir, { local, global, warnings });
+  // Some repos call themselves a stack in their metadata and still build an image.
+  const described = metadata.type === "stack" && variants.length > 0 ? undefined : metadata.type;
+  const type = local.config.type ?? described ?? global.config.type;
+  const architectures = [local, global].map(({ config }) => config.build?.architectures).find((list) => list?.length);
+
+  const project: Project = {
+    dir,
+    name: basename(dir).toLowerCase(),
+    type: type === "base" || type === "stack" ? type : "app",
+    architectures: unique(architectures ?? ["amd64"]),
+    variants,
+    pkgCacheUrl: local.config.pkg_cache_url ?? global.config.pkg_cache_url,
+    cit: mergeCit(local.config.cit ?? {}, { metadata, services }),
+    metadata,
+    services,
+    configFile: local.source,
+    composeFile,
+    warnings,
+  };
+  checkCit(project);
+  return project;
+}

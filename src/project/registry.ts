@@ -1,0 +1,33 @@
+import { Failure } from "../core/errors.ts";
+import { env } from "../core/system.ts";
+import { originUrl } from "../tools/git.ts";
+import { isNameComponent, isRegistry } from "./names.ts";
+
+/** Where a project's images go. */
+export interface Registry {
+  /** Host and path, such as `ghcr.io/daemonless`. */
+  readonly prefix: string;
+  /** False when nothing named a registry, and `localhost` only stands in for one. */
+  readonly known: boolean;
+}
+
+/** The lower-cased owner in a git URL of the https, ssh or scp-like form. */
+export function ownerOfRemote(url: string): string | undefined {
+  const match = /^(?:https?|ssh|git|git\+ssh):\/\/[^/]+\/+([^/]+)\/./i.exec(url) ??
+    /^[^/:]+:(?!\/\/)\/?([^/]+)\/./.exec(url);
+  const owner = match?.[1]?.toLowerCase().replace(/^~/, "");
+  return owner && isNameComponent(owner) ? owner : undefined;
+}
+
+/** Finds the registry: the flag, then DBUILD_REGISTRY, then ghcr.io under the git remote's owner, else localhost. */
+export async function resolveRegistry(dir: string, flag?: string): Promise<Registry> {
+  const given = flag ?? env("DBUILD_REGISTRY");
+  if (given !== undefined) {
+    const prefix = given.trim().toLowerCase().replace(/^(https?|docker):\/\//, "").replace(/\/+$/, "");
+    if (isRegistry(prefix)) return { prefix, known: true };
+    const source = flag === undefined ? "DBUILD_REGISTRY" : "--registry";
+    throw new Failure(`${source} is "${given.replace(/[^/]*@/, "")}"; use a host and path such as ghcr.io/example`);
+  }
+  const owner = ownerOfRemote(await originUrl(dir) ?? "");
+  return owner ? { prefix: `ghcr.io/${owner}`, known: true } : { prefix: "localhost", known: false };
+}

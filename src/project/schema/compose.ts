@@ -1,0 +1,42 @@
+import * as z from "zod/mini";
+import { parsePort } from "../ports.ts";
+import { formatVolume, parseVolume } from "../volumes.ts";
+import { isRecord } from "../yaml.ts";
+import { lenient, list, map, pairs, parseBoolean, scalar, section, text } from "./fields.ts";
+import { metadataSchema } from "./metadata.ts";
+
+const { optional } = z;
+
+function shortPort(value: unknown): unknown {
+  if (!isRecord(value) || typeof value.target !== "string") return value;
+  const { host_ip: ip, published, target, protocol } = value;
+  const address = ip ? `${String(ip).includes(":") ? `[${ip}]` : ip}:` : "";
+  return `${address}${published || ip ? `${published ?? ""}:` : ""}${target}/${protocol ?? "tcp"}`;
+}
+
+function shortVolume(value: unknown): unknown {
+  if (!isRecord(value) || typeof value.target !== "string") return value;
+  const options = parseBoolean(String(value.read_only)) ? "ro" : undefined;
+  return formatVolume({ source: value.source ? String(value.source) : undefined, target: value.target, options });
+}
+
+const port = scalar("use [address:][published:]target[/protocol]", { parse: parsePort, json: {} });
+const volume = scalar("use [source:]target[:options]", { parse: parseVolume, json: {} });
+
+const service = section({
+  image: optional(text),
+  network_mode: optional(text),
+  environment: optional(pairs),
+  annotations: optional(pairs),
+  ports: optional(list(lenient(port, shortPort))),
+  volumes: optional(list(lenient(volume, shortVolume))),
+});
+
+/** The parts of `compose.yaml` that dbuild reads. */
+export const composeSchema = section({
+  "x-daemonless": optional(metadataSchema),
+  services: optional(map(service)),
+});
+
+/** One validated compose service. */
+export type Service = z.output<typeof service>;

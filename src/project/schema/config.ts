@@ -1,0 +1,75 @@
+import * as z from "zod/mini";
+import { ARCH_SPELLINGS, parseArch } from "../../core/arch.ts";
+import { isTag } from "../names.ts";
+import { citSchema } from "./cit.ts";
+import { architecture, choice, flag, key, list, map, note, pairs, scalar, section, text } from "./fields.ts";
+import { metadataSchema } from "./metadata.ts";
+
+/** The most variants that a project may list. */
+export const MOST_VARIANTS = 256;
+
+const TAG_ADVICE = "use up to 128 letters, digits, _ . and -, not starting with . or -";
+const TAG_JSON = { type: ["string", "number"] };
+
+const tag = scalar(TAG_ADVICE, { parse: (typed) => isTag(typed) ? typed : undefined, json: TAG_JSON });
+
+const alias = scalar(TAG_ADVICE, {
+  parse: (typed) => isTag(typed.replaceAll("{version}", "0")) ? typed : undefined,
+  json: TAG_JSON,
+});
+
+const cacheDir = scalar("use host-folder:/folder/in/the/build", {
+  parse: (typed) => /^[^:]+:\/./.test(typed) ? typed : undefined,
+  json: { type: "string" },
+});
+
+const archArgs = map(pairs).check(
+  z.refine((byArch) => Object.keys(byArch).every(parseArch), "use amd64, aarch64 or riscv64 as its keys"),
+);
+
+const variant = section({
+  tag: note(z.pipe(z.unknown(), tag), { ...TAG_JSON, description: "The variant's name and main tag. Required." }),
+  containerfile: key(text, "The file to build. Default `Containerfile`."),
+  args: key(pairs, "Build arguments."),
+  arch_args: note(key(archArgs, "Build arguments by architecture, which win over `args`."), {
+    propertyNames: { enum: ARCH_SPELLINGS },
+  }),
+  aliases: key(list(alias), "More tags to push. `{version}` is filled in."),
+  default: key(flag, "The variant that the README and the AppJail files deploy."),
+  tag_desc: key(text, "What the README says of this tag."),
+  pkg_name: key(text, "Overrides `build.pkg_name`."),
+  auto_version: key(flag, "Overrides `build.auto_version`."),
+  puid: key(flag, "Overrides `cit.puid`."),
+  cache_dirs: key(list(cacheDir), "`host:container` folders to mount during the build."),
+  cache_prefix: key(text, "Where relative `cache_dirs` live. Default `/var/cache/dbuild`."),
+});
+
+/** The `build` section. */
+export const buildSchema = section({
+  architectures: key(list(architecture), "The architectures to publish. Default `[amd64]`."),
+  auto_version: key(flag, "`false` leaves the image without a version label and version tags."),
+  pkg_name: key(text, "The build argument `PKG_NAME`."),
+  ignore: key(list(text), "Containerfiles that give no variant."),
+  variants: key(
+    list(variant).check(z.maxLength(MOST_VARIANTS, `the limit is ${MOST_VARIANTS} variants`)),
+    "The variants. Default: one for each Containerfile.",
+  ),
+});
+
+/** A project's config file, and the global one. */
+export const configSchema = section({
+  type: key(
+    choice(["app", "base", "stack", "appliance"]),
+    "`base` takes its version from FreeBSD, `stack` builds nothing, `appliance` acts as `app`. Default `app`.",
+  ),
+  build: key(buildSchema, "What to build."),
+  cit: key(citSchema, "How to test it."),
+  pkg_cache_url: key(text, "The build argument `PKG_CACHE_URL`. Usually set in the global file."),
+  "x-daemonless": note(key(metadataSchema, "The metadata, for a project without `compose.yaml`."), { opaque: true }),
+});
+
+/** A validated config file. */
+export type Config = z.output<typeof configSchema>;
+
+/** One entry of `build.variants`. */
+export type VariantSettings = z.output<typeof variant>;

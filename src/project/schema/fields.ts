@@ -1,0 +1,122 @@
+import * as z from "zod/mini";
+import { ARCH_SPELLINGS, ARCHITECTURES, parseArch } from "../../core/arch.ts";
+import { listChoices, splitOnce } from "../../core/text.ts";
+import { isRecord } from "../yaml.ts";
+
+/** A field whose typed text becomes a `T`. */
+export type Field<T> = z.ZodMiniType<T, unknown>;
+
+/** What the JSON Schema and the reference page say of each field. */
+export const fieldNotes: z.core.$ZodRegistry<Record<string, unknown>> = z.registry();
+
+/** Adds JSON Schema keywords, such as a description, to a field. */
+export function note<S extends z.ZodMiniType>(field: S, keywords: Record<string, unknown>): S {
+  fieldNotes.add(field, { ...fieldNotes.get(field), ...keywords });
+  return field;
+}
+
+/** A key that may be left out. */
+export function key<S extends z.ZodMiniType>(field: S, description: string): z.ZodMiniOptional<S> {
+  return note(z.optional(field), { description });
+}
+
+/** A scalar. `parse` gives undefined for wrong text, and `advice` then ends the message. */
+export function scalar<T>(advice: string, rule: { parse(text: string): T | undefined; json: object }): Field<T> {
+  const parsed = z.transform((input: unknown, payload): T => {
+    const value = typeof input === "string" ? rule.parse(input) : undefined;
+    if (value === undefined) payload.issues.push({ code: "custom", message: advice, input });
+    return value as T;
+  });
+  return note(z.pipe(z.unknown(), parsed), { ...rule.json });
+}
+
+/** Any scalar, as it was typed. */
+export const text: Field<string> = scalar("use text, in quotes if it starts with [ or {", {
+  parse: (typed) => typed,
+  json: { type: ["string", "number", "boolean"] },
+});
+
+/** Reads the spellings of a boolean that YAML 1.1 and shells use. */
+export function parseBoolean(typed: string): boolean | undefined {
+  if (/^(true|yes|on|1)$/i.test(typed.trim())) return true;
+  return /^(false|no|off|0)$/i.test(typed.trim()) ? false : undefined;
+}
+
+/** True or false. */
+export const flag: Field<boolean> = scalar("use true or false", { parse: parseBoolean, json: { type: "boolean" } });
+
+/** A decimal number within bounds. */
+export function number(
+  what: string,
+  { min, max, whole }: { min: number; max: number; whole?: boolean },
+): Field<number> {
+  return scalar(`use ${what} from ${min} to ${max}`, {
+    parse(typed): number | undefined {
+      const value = /^\s*[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*$/i.test(typed) ? Number(typed) : NaN;
+      return value >= min && value <= max && (!whole || Number.isInteger(value)) ? value : undefined;
+    },
+    json: { type: whole ? "integer" : "number", minimum: min, maximum: max },
+  });
+}
+
+/** A TCP port. */
+export const port: Field<number> = number("a port", { min: 1, max: 65_535, whole: true });
+
+/** One of some words, in any letter case. */
+export function choice<const T extends string>(words: readonly T[]): Field<T> {
+  return scalar(`use ${listChoices(words)}`, {
+    parse: (typed) => words.find((word) => word === typed.trim().toLowerCase()),
+    json: { enum: words },
+  });
+}
+
+/** An architecture under any of its names. */
+export const architecture = scalar(`use ${listChoices(ARCHITECTURES)}`, {
+  parse: parseArch,
+  json: { enum: ARCH_SPELLINGS },
+});
+
+/** The path of a URL. The leading slash may be left out. */
+export const urlPath: Field<string> = scalar("use a path such as /health, without scheme or host", {
+  parse: (typed) => /^\w+:\/\/|\n/.test(typed.trim()) ? undefined : typed.trim().replace(/^\/?/, "/"),
+  json: { type: "string" },
+});
+
+/** Changes a value before `field` sees it, to accept another way of writing it. */
+export function lenient<S extends z.ZodMiniType>(field: S, reshape: (value: unknown) => unknown): Field<z.output<S>> {
+  return z.pipe(z.transform(reshape), field as z.ZodMiniType) as Field<z.output<S>>;
+}
+
+/** A list. */
+export function list<T>(item: Field<T>): Field<T[]> {
+  return z.array(item, "use a list, such as [a, b]");
+}
+
+/** A map with keys of the user's choice. */
+export function map<T>(value: Field<T>): Field<Record<string, T>> {
+  return z.record(z.string(), value, "use a map of name: value lines");
+}
+
+/** Text in a map, where an empty value means empty text. */
+export const textOrEmpty: Field<string> = lenient(text, (value) => value ?? "");
+
+/** Names and values, written as a map or as a list of `name=value`. */
+export const pairs: Field<Record<string, string>> = note(
+  lenient(map(textOrEmpty), (value) => {
+    if (!Array.isArray(value) || !value.every((item) => typeof item === "string" || isRecord(item))) return value;
+    return Object.fromEntries(value.flatMap((item) => {
+      if (isRecord(item)) return Object.entries(item);
+      const [name, typed = ""] = splitOnce(item, "=");
+      return [[name.trim(), typed.trim()]];
+    }));
+  }),
+  { type: ["object", "array"], items: { type: "string" } },
+);
+
+/** A map with known keys. An empty one is fine, and a key with no value counts as left out. */
+export function section<Shape extends z.core.$ZodLooseShape>(shape: Shape): Field<z.output<z.ZodMiniObject<Shape>>> {
+  return lenient(
+    z.object(shape, "use a map of key: value lines"),
+    (value) => isRecord(value) ? Object.fromEntries(Object.entries(value).filter(([, v]) => v !== null)) : value ?? {},
+  );
+}

@@ -1,0 +1,137 @@
+import { type Alias, isAlias, isMap, isScalar, isSeq, LineCounter, parseDocument, type YAMLMap } from "yaml";
+import { Failure, type Finding, type Location } from "../core/errors.ts";
+
+const DEEPEST_NESTING = 64;
+const MOST_VALUES = 100_000;
+
+/** A YAML value. A scalar stays the text that was typed, so `3.10` and `010` survive. */
+export type Value = string | boolean | null | Value[] | { [key: string]: Value };
+
+/** The keys and indexes that lead to a value. */
+export type Path = readonly PropertyKey[];
+
+/** A parsed file that remembers where each value stands. */
+export interface YamlFile {
+  readonly file: string;
+  readonly value: Value;
+  readonly warnings: readonly Finding[];
+  /** Where the value at `path`, or its key, stands; failing that, the nearest value around it. */
+  locate(path: Path, part?: "key" | "value"): Location;
+}
+
+/** Whether a value is a map. */
+export function isRecord(value: unknown): value is Record<string, Value> {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+
+function offsetOf(node: unknown): number {
+  return (node as { range?: number[] } | null)?.range?.[0] ?? 0;
+}
+
+class Reader {
+  readonly warnings: Finding[] = [];
+  readonly offsets = new Map<string, { key: number; value: number }>();
+  readonly #anchors = new Map<string, unknown>();
+  readonly #targets = new Map<Alias, unknown>();
+  #values = 0;
+
+  constructor(private readonly at: (offset: number) => Location, private readonly booleans: boolean) {}
+
+  #fail(node: unknown, message: string): never {
+    throw new Failure(message, { location: this.at(offsetOf(node)) });
+  }
+
+  /** An alias means the last anchor of its name before it, and is first met in the order of the file. */
+  #resolve(node: unknown): unknown {
+    if (!isAlias(node)) {
+      const anchor = (node as { anchor?: string } | null)?.anchor;
+      if (anchor) this.#anchors.set(anchor, node);
+      return node;
+    }
+    if (!this.#targets.has(node)) this.#targets.set(node, this.#anchors.get(node.source));
+    return this.#targets.get(node) ?? this.#fail(node, `*${node.source} names no anchor; quote it if it is text`);
+  }
+
+  read(reference: unknown, path: Path, depth = 0): Value {
+    const node = this.#resolve(reference);
+    if (depth > DEEPEST_NESTING) this.#fail(node, `values are nested deeper than the limit of ${DEEPEST_NESTING}`);
+    if (++this.#values > MOST_VALUES) {
+      this.#fail(node, `aliases expand to more than the limit of ${MOST_VALUES} values`);
+    }
+    if (isMap(node)) return this.#readMap(node, path, depth + 1);
+    if (isSeq(node)) {
+      return node.items.map((item, index) => {
+        this.offsets.set([...path, index].join("\0"), { key: offsetOf(item), value: offsetOf(item) });
+        return this.read(item, [...path, index], depth + 1);
+      });
+    }
+    if (!isScalar(node)) return null;
+    const text = String(node.value ?? "");
+    if (node.type !== "PLAIN" || node.tag) return text;
+    if (this.booleans && /^(true|false|yes|no|on|off)$/i.test(text)) return /^(true|yes|on)$/i.test(text);
+    return /^(|~|null|Null|NULL)$/.test(text) ? null : text;
+  }
+
+  #readMap(map: YAMLMap, path: Path, depth: number): Value {
+    const entries = new Map<string, Value>();
+    const own = new Set<string>();
+    for (const pair of map.items) {
+      const keyNode = this.#resolve(pair.key);
+      if (!isScalar(keyNode)) this.#fail(pair.key ?? map, "a key must be plain text; quote a value that starts with {");
+      const key = String(keyNode.value ?? "");
+      if (key === "<<" && keyNode.type === "PLAIN") {
+        for (const source of isSeq(pair.value) ? pair.value.items : [pair.value]) {
+          const merged = this.read(source, path, depth);
+          if (!isRecord(merged)) this.#fail(source, "<< merges maps, and this is not one");
+          for (const [name, value] of Object.entries(merged)) if (!entries.has(name)) entries.set(name, value);
+        }
+        continue;
+      }
+      if (own.has(key)) {
+        this.warnings.push({
+          message: `${key} is repeated; this last value counts`,
+          location: this.at(offsetOf(pair.key)),
+        });
+      }
+      own.add(key);
+      this.offsets.set([...path, key].join("\0"), { key: offsetOf(pair.key), value: offsetOf(pair.value ?? pair.key) });
+      entries.set(key, this.read(pair.value, [...path, key], depth));
+    }
+    return Object.fromEntries(entries);
+  }
+}
+
+const SYNTAX_MESSAGES: Readonly<Record<string, string>> = {
+  TAB_AS_INDENT: "a tab indents this line; YAML needs spaces",
+  MULTIPLE_DOCS: "a second YAML document starts here; the file must hold one",
+  RESOURCE_EXHAUSTION: `values are nested deeper than the limit of ${DEEPEST_NESTING}`,
+};
+
+/** Parses YAML. With `booleans`, unquoted `true`, `no` and the like become booleans, as other tools read them. */
+export function parseYaml(text: string, options: { file: string; booleans?: boolean }): YamlFile {
+  const { file, booleans = false } = options;
+  const lineCounter = new LineCounter();
+  const at = (offset: number): Location => {
+    const { line, col } = lineCounter.linePos(offset);
+    return { file, line, column: col };
+  };
+  const document = parseDocument(text, { schema: "failsafe", uniqueKeys: false, prettyErrors: false, lineCounter });
+  const error = document.errors.find(({ code }) => code in SYNTAX_MESSAGES) ?? document.errors[0];
+  if (error) {
+    throw new Failure(SYNTAX_MESSAGES[error.code] ?? `invalid YAML: ${error.message}`, { location: at(error.pos[0]) });
+  }
+
+  const reader = new Reader(at, booleans);
+  return {
+    file,
+    value: reader.read(document.contents, []),
+    warnings: reader.warnings,
+    locate(path, part = "value"): Location {
+      for (let length = path.length; length > 0; length--) {
+        const offsets = reader.offsets.get(path.slice(0, length).join("\0"));
+        if (offsets) return at(offsets[length === path.length ? part : "key"]);
+      }
+      return at(offsetOf(document.contents));
+    },
+  };
+}
