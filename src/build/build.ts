@@ -1,0 +1,116 @@
+import { resolve } from "node:path";
+import { Failure, Failures } from "../core/errors.ts";
+import { isFile } from "../core/files.ts";
+import { log } from "../core/log.ts";
+import { env } from "../core/system.ts";
+import { formatDuration, timestamp } from "../core/text.ts";
+import { type Built, checkArchitecture } from "../plan/built.ts";
+import { descriptionAnnotation, LABELS } from "../plan/labels.ts";
+import type { Plan, Target } from "../plan/plan.ts";
+import type { Project } from "../project/project.ts";
+import { headRevision } from "../tools/git.ts";
+import { ImageFiles } from "../tools/image_files.ts";
+import { amendImage, buildImage } from "../tools/podman/build.ts";
+import type { Engine } from "../tools/podman/engine.ts";
+import { type Image, inspectImage } from "../tools/podman/images.ts";
+import { readVersion, versionFile } from "./version.ts";
+
+/** What the builds of one run share. */
+export interface BuildSettings {
+  readonly project: Project;
+  readonly noCache: boolean;
+  /** Whether builds run side by side, so that each line must say whose it is. */
+  readonly prefixed: boolean;
+  readonly created: string;
+  readonly revision?: string;
+}
+
+function creationTime(): string {
+  const epoch = env("SOURCE_DATE_EPOCH");
+  if (epoch === undefined) return timestamp();
+  if (!/^\d{1,11}$/.test(epoch)) throw new Failure(`SOURCE_DATE_EPOCH is "${epoch}"; use whole seconds since 1970`);
+  return timestamp(new Date(Number(epoch) * 1000));
+}
+
+/** Checks what can be checked before the first build starts, and settles what all of them share. */
+export async function prepareBuilds(
+  { project, variants }: Plan,
+  options: Pick<BuildSettings, "noCache" | "prefixed">,
+): Promise<BuildSettings> {
+  const missing = variants.filter(({ containerfile }) => !isFile(resolve(project.dir, containerfile)));
+  if (missing.length > 0) {
+    throw new Failures(missing.map(({ tag, containerfile, location }) => ({
+      message: `the variant ${tag} needs ${containerfile}, which does not exist`,
+      location,
+    })));
+  }
+  return { project, ...options, created: creationTime(), revision: await headRevision(project.dir) };
+}
+
+async function inspectBuilt(engine: Engine, id: string): Promise<Image> {
+  const image = await inspectImage(engine, id);
+  if (!image) throw new Failure(`the image ${id.slice(0, 12)} was removed as soon as it was built`);
+  return image;
+}
+
+/** Runs the user's Containerfile, and returns the ID of an image that has neither labels nor a name yet. */
+export function compile(
+  target: Target,
+  { engine, settings }: { engine: Engine; settings: BuildSettings },
+): Promise<string> {
+  const token = env("GITHUB_TOKEN");
+  const prefix = settings.prefixed ? `[${target.variant.tag}${target.suffix}] ` : "";
+  log.info(`${target.label} building ${target.variant.containerfile}${engine.connection ? ` on ${engine.name}` : ""}`);
+  return buildImage(engine, {
+    dir: settings.project.dir,
+    containerfile: target.variant.containerfile,
+    arch: target.arch,
+    args: target.buildArgs,
+    secrets: token ? { github_token: token } : {},
+    volumes: settings.noCache ? [] : target.cacheVolumes,
+    noCache: settings.noCache,
+    onLine: (line) => log.relay(prefix + line),
+  }).catch((error: unknown) => {
+    if (!(error instanceof Failure)) throw error;
+    throw new Failure(`${target.label} ${error.message}`, error);
+  });
+}
+
+async function findVersion(
+  id: string,
+  job: { target: Target; engine: Engine; project: Project },
+): Promise<string | undefined> {
+  if (job.target.variant.auto_version === false) return undefined;
+  await using files = new ImageFiles(job.engine, id);
+  const version = await readVersion(files, job.project.type);
+  if (!version) {
+    log.warn(`${job.target.label} has no version in ${versionFile(job.project.type)}, so it gets no version tag`);
+  }
+  return version;
+}
+
+/** Checks and labels a compiled image. Only then does it get the name that `test` and `push` look for. */
+export async function finish(
+  target: Target,
+  job: { id: string; engine: Engine; settings: BuildSettings; started: number },
+): Promise<Built> {
+  const { engine, settings: { project, created, revision } } = job;
+  checkArchitecture({ target, image: await inspectBuilt(engine, job.id) });
+  const version = await findVersion(job.id, { target, engine, project });
+  const id = await amendImage(engine, {
+    id: job.id,
+    reference: target.buildRef,
+    // Unknown values are written empty, or the parent's would show through.
+    labels: {
+      [LABELS.created]: created,
+      [LABELS.revision]: revision ?? "",
+      [LABELS.version]: version ?? "",
+      [LABELS.variant]: target.variant.tag,
+    },
+    annotations: descriptionAnnotation(project.metadata.description),
+  });
+  const image = await inspectBuilt(engine, id);
+  const took = formatDuration(performance.now() - job.started);
+  log.ok(`${target.label} built as ${target.buildRef}${version ? `, version ${version},` : ""} in ${took}`);
+  return { target, engine, image, reference: target.buildRef };
+}

@@ -1,0 +1,22 @@
+import { Failure } from "../core/errors.ts";
+import type { Project } from "../project/project.ts";
+import type { ImageFiles } from "../tools/image_files.ts";
+
+const LONGEST_VERSION = 256;
+
+/** The file that tells an image's version. */
+export function versionFile(type: Project["type"]): string {
+  return type === "base" ? "/bin/freebsd-version" : "/app/version";
+}
+
+/** Reads an image's version from its files, so that the host need not be able to run it. */
+export async function readVersion(files: ImageFiles, type: Project["type"]): Promise<string | undefined> {
+  const text = new TextDecoder().decode(await files.read(versionFile(type)));
+  // freebsd-version is a script, with the version written into it.
+  const line = type === "base" ? /^USERLAND_VERSION="?([^"\n]*)/m.exec(text)?.[1] : text.trim().split("\n", 1)[0];
+  const version = line?.trim();
+  if (version && (version.length > LONGEST_VERSION || /\p{Cc}/u.test(version))) {
+    throw new Failure(`${versionFile(type)} in the image does not start with a version; write one short line to it`);
+  }
+  return version || undefined;
+}
