@@ -1,0 +1,110 @@
+import { Failure } from "../../core/errors.ts";
+import { Tail } from "../../core/lines.ts";
+import { log } from "../../core/log.ts";
+import { sleep } from "../../core/poll.ts";
+import { cleanUp } from "../../core/session.ts";
+import { unique } from "../../core/text.ts";
+import { jailPermissions } from "../../plan/labels.ts";
+import { isHostPath } from "../../project/volumes.ts";
+import { Jail, type JailRequest } from "../../tools/appjail.ts";
+import { jailParameters } from "../../tools/sysctl.ts";
+import type { Spec, Subject } from "../spec.ts";
+import { type App, type Backend, capture } from "./backend.ts";
+import { resolveMounts } from "./mounts.ts";
+import { Reach } from "./reach.ts";
+
+const LOG_RETRY_MS = 250;
+
+/** A template replaces AppJail's default one, so it must restate what that holds. */
+async function hostNetworkTemplate({ annotations }: Spec): Promise<string> {
+  const known = await jailParameters();
+  // AppJail refuses a parameter that the kernel lacks, where ocijail only warns.
+  const permissions = unique(["allow.reserved_ports", "allow.socket_af", ...jailPermissions(annotations)]).filter(
+    (name) => {
+      if (known?.includes(name) === false) log.warn(`this kernel has no jail parameter ${name}; it is left out`);
+      return known?.includes(name) ?? true;
+    },
+  );
+  return [
+    'exec.start: "/bin/sh /etc/rc"',
+    'exec.stop: "/bin/sh /etc/rc.shutdown jail"',
+    "mount.devfs",
+    "persist",
+    "ip4: inherit",
+    "ip6: inherit",
+    ...permissions.sort(),
+    "",
+  ].join("\n");
+}
+
+function jailApp(jail: Jail): Omit<App, "addresses" | typeof Symbol.asyncDispose> {
+  return {
+    async exec(argv, options) {
+      const outcome = await capture((onText) => jail.exec(argv, { ...options, onText }));
+      if (!await jail.isAlive(options.signal)) throw new Failure("the jail's process has exited");
+      return outcome;
+    },
+    async state(signal) {
+      const running = await jail.isAlive(signal);
+      return { running, description: running ? "is running" : "exited" };
+    },
+    waitForEnd: () => Promise.resolve(),
+    async followLog(options) {
+      // The log file appears a moment after the start.
+      for (;;) {
+        await jail.tailLog(["-n", "+1", "-f"], { ...options, timeoutMs: undefined });
+        await sleep(LOG_RETRY_MS, options.signal);
+      }
+    },
+    async lastLines(count, signal) {
+      const tail = new Tail(count);
+      await jail.tailLog(["-n", String(count)], { signal, onLine: (line) => tail.add(line) }).catch(() => {});
+      return tail.lines;
+    },
+    async processes(signal) {
+      const { code, stdout } = await jail.exec(["ps", "-A"], { signal });
+      return code === 0 ? stdout.split("\n").filter(Boolean) : [];
+    },
+  };
+}
+
+/** Runs the image in a jail that shares the host's network. */
+export class AppJailBackend implements Backend {
+  constructor(private readonly subject: Subject, private readonly spec: Spec) {}
+
+  #mounts(): JailRequest["mounts"] {
+    const { workspace } = this.subject.engine.session;
+    const folders = new Map<string, string>();
+    return resolveMounts(this.subject, this.spec).flatMap(({ source, target, options = "" }) => {
+      // The jail's own file system already lives for one test, as an anonymous volume would.
+      if (!source) return [];
+      if (!isHostPath(source) && !folders.has(source)) folders.set(source, workspace.folder("volume"));
+      return [{ source: folders.get(source) ?? source, target, readOnly: options.split(",").includes("ro") }];
+    });
+  }
+
+  async start(more: Readonly<Record<string, string>>): Promise<App> {
+    const { subject: { engine, image, reference }, spec } = this;
+    const { workspace, signal } = engine.session;
+    await using held = new AsyncDisposableStack();
+    const reach = held.use(new Reach(engine));
+    const addresses = spec.port ? await reach.claimHostPort(spec.port, { published: false }) : [];
+    const jail = new Jail(workspace.name("jail"), engine.privilege);
+    workspace.record("jails", jail.name);
+    held.defer(() => cleanUp(engine.session, () => jail.destroy()));
+    await jail.start({
+      image: image?.id ?? reference,
+      templateFile: workspace.write("template", await hostNetworkTemplate(spec)),
+      env: { ...spec.env, ...more },
+      mounts: this.#mounts(),
+    }, signal);
+    const owned = held.move();
+    return {
+      ...jailApp(jail),
+      addresses: () => Promise.resolve(addresses),
+      [Symbol.asyncDispose]: () => owned.disposeAsync(),
+    };
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {}
+}

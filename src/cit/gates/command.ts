@@ -1,0 +1,33 @@
+import { Failure } from "../../core/errors.ts";
+import { boundedMatcher } from "../../core/pattern.ts";
+import { until } from "../../core/poll.ts";
+import { excerpt } from "../../core/text.ts";
+import type { Outcome } from "../backends/backend.ts";
+import { type Gate, lastLines } from "./gate.ts";
+
+/** Throws unless a command ended with the expected code and printed what the regex asks for. */
+export async function expectOutcome(
+  { code, output }: Outcome,
+  expected: { code?: number; output?: string },
+): Promise<void> {
+  const details = lastLines(output);
+  if (code !== (expected.code ?? 0)) {
+    throw new Failure(`expected exit code ${expected.code ?? 0}, got ${code}`, { details });
+  }
+  if (expected.output === undefined || (await boundedMatcher(expected.output))(output)) return;
+  throw new Failure(`expected output matching /${expected.output}/, got ${excerpt(output.trim())}`);
+}
+
+/** The image runs once, and ends as expected. */
+export const commandGate: Gate = {
+  name: "command",
+  activity: "running the command",
+  async run({ backend, spec, signal, evidence }) {
+    const runCommand = backend.runCommand?.bind(backend);
+    if (!runCommand) throw new Failure("this backend has no command mode");
+    const outcome = await until({ deadline: performance.now() + spec.wait * 1000, signal }, runCommand);
+    if (!outcome) throw new Failure(`the command did not finish in ${spec.wait} s`);
+    await expectOutcome(outcome, { code: spec.expect_exit, output: spec.expect_output });
+    evidence.log = lastLines(outcome.output, 1000);
+  },
+};

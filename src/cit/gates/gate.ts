@@ -1,0 +1,43 @@
+import { Failure } from "../../core/errors.ts";
+import { until } from "../../core/poll.ts";
+import { maskSecrets } from "../../core/secrets.ts";
+import type { Outcome } from "../backends/backend.ts";
+import type { Address } from "../probes/tcp.ts";
+import type { GateResult } from "../result.ts";
+import type { Trial } from "../trial.ts";
+
+/** One thing that an image must get through. It fails by throwing a `Failure`. */
+export interface Gate {
+  /** Its key in the results. */
+  readonly name: string;
+  /** Ends the sentence "It exited while …". */
+  readonly activity: string;
+  /** Whether the next gate still runs after this one fails. */
+  readonly independent?: boolean;
+  run(trial: Trial): Promise<Partial<Pick<GateResult, "verdict" | "message">> | void>;
+}
+
+/** Runs a command in the app, for no longer than `cit.wait`. */
+export async function execIn(
+  trial: Trial,
+  argv: readonly string[],
+  options: { asRoot?: boolean } = {},
+): Promise<Outcome> {
+  const wait = { deadline: performance.now() + trial.spec.wait * 1000, signal: trial.signal };
+  const outcome = await until(wait, (signal) => trial.app.exec(argv, { ...options, signal }));
+  if (!outcome) throw new Failure(`${argv[0]} did not finish in ${trial.spec.wait} s`);
+  return outcome;
+}
+
+/** The address that the port gate found open. */
+export function openAddress({ address }: Trial): Address {
+  if (!address) throw new Error("a gate that needs the port ran before the port gate");
+  return address;
+}
+
+/** The end of a command's output, for a failure's details. */
+export function lastLines(output: string, count = 10): string[] {
+  return maskSecrets(output).trimEnd().split(/\r\n|\r|\n/).filter(Boolean).slice(-count).map((line) =>
+    line.slice(0, 500)
+  );
+}

@@ -1,0 +1,58 @@
+import { inBackground } from "../../core/concurrency.ts";
+import { log } from "../../core/log.ts";
+import { poll, until } from "../../core/poll.ts";
+import { excerpt } from "../../core/text.ts";
+import { readyMatcher, watchLog } from "../probes/log.ts";
+import { probeAny } from "../probes/tcp.ts";
+import type { Gate } from "./gate.ts";
+
+const BUILT_IN = /Warmup complete|services\.d.{0,200}done|Application started|Startup complete|listening on|is ready/;
+
+/** The log shows the line that the user named. Its absence only warns: the probes that follow decide. */
+export function explicitReadyGate(wanted: string): Gate {
+  return {
+    name: "ready",
+    activity: `waiting for ${excerpt(wanted)} in its log`,
+    async run(trial) {
+      const matches = await readyMatcher(wanted);
+      const wait = trial.wait;
+      const seen = await poll(
+        async (signal) => ({ ok: await watchLog(trial.app, { matches, signal }), detail: "" }),
+        wait,
+      );
+      if (seen.ok) return;
+      const message = `${excerpt(wanted)} did not appear in the log within ${trial.spec.wait} s`;
+      log.warn(`${trial.subject.label} ${message}; going on`);
+      return { verdict: "timeout", message };
+    },
+  };
+}
+
+/** The log shows one of the usual start-up lines, or the port opens, whichever comes first. */
+export function builtInReadyGate(port: number): Gate {
+  return {
+    name: "ready",
+    activity: `waiting for port ${port}`,
+    async run(trial) {
+      const addresses = await trial.app.addresses();
+      const finished = new AbortController();
+      let seen = false;
+      let watching: Promise<unknown> | undefined;
+      const wait = trial.wait;
+      const probe = await poll(async (signal) => {
+        const tried = await probeAny(addresses, signal);
+        trial.address = tried.address;
+        if (tried.ok || seen) return { ...tried, ok: true };
+        // The log is followed only once the port has been found closed, which spares a quick app a process.
+        watching ??= inBackground(
+          until({ ...wait, signal: AbortSignal.any([wait.signal, finished.signal]) }, async (signal) => {
+            seen = await watchLog(trial.app, { matches: (text) => BUILT_IN.test(text), signal });
+          }),
+        );
+        return tried;
+      }, wait).finally(() => finished.abort());
+      await Promise.allSettled([watching]);
+      return { verdict: seen ? "pass" : probe.ok ? "port" : "timeout" };
+    },
+  };
+}

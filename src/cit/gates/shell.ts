@@ -1,0 +1,18 @@
+import { Failure } from "../../core/errors.ts";
+import { execIn, type Gate, lastLines } from "./gate.ts";
+
+/** The app starts, and a shell runs in it. A stack is only started. */
+export function shellGate(env: Readonly<Record<string, string>>): Gate {
+  return {
+    name: "shell",
+    activity: "starting",
+    async run(trial) {
+      await trial.start(env);
+      if (trial.spec.compose) return { verdict: "skip", message: "a stack has no one container to enter" };
+      const { code, output } = await execIn(trial, ["/bin/sh", "-c", "echo ok"]);
+      // The output counts too: AppJail exits 0 when it has run nothing.
+      if (code === 0 && /^ok$/m.test(output)) return;
+      throw new Failure(`cannot run /bin/sh in it (exit code ${code})`, { details: lastLines(output) });
+    },
+  };
+}

@@ -1,0 +1,62 @@
+import type { IncomingMessage } from "node:http";
+import { Failure, messageOf } from "../../core/errors.ts";
+import { abortable, until } from "../../core/poll.ts";
+import type { Address } from "./tcp.ts";
+
+const LARGEST_BODY = 8 * 1024 * 1024;
+
+/** One HTTP request. */
+export interface HttpRequest {
+  readonly path: string;
+  readonly https?: boolean;
+  readonly method?: string;
+  readonly headers?: Readonly<Record<string, string>>;
+  readonly body?: string;
+  /** Whether to read the answer's body. Without it, an answer that never ends does no harm. */
+  readonly readBody?: boolean;
+  readonly timeoutMs: number;
+  readonly signal: AbortSignal;
+}
+
+/** Loads the HTTP client. It is Node's, because `fetch` obeys proxy variables and cannot ignore a certificate. */
+export function loadHttpClient(https?: boolean): Promise<Pick<typeof import("node:https"), "request">> {
+  return https ? import("node:https") : import("node:http");
+}
+
+async function readBody(response: IncomingMessage): Promise<string> {
+  const decoder = new TextDecoder();
+  let body = "";
+  for await (const chunk of response) {
+    body += decoder.decode(chunk, { stream: true });
+    if (body.length > LARGEST_BODY) throw new Error("the body is larger than the limit of 8 MiB");
+  }
+  return body;
+}
+
+/** Sends a request straight to the address, and follows no redirect. Throws a Failure when no answer comes. */
+export async function request({ host, port }: Address, wanted: HttpRequest): Promise<{ status: number; body: string }> {
+  const client = await loadHttpClient(wanted.https);
+  const wait = { deadline: performance.now() + wanted.timeoutMs, signal: wanted.signal };
+  const answer = await until(wait, async (signal) => {
+    const path = wanted.path.replace(/[^!-~]+/g, encodeURIComponent);
+    const { method, headers } = wanted;
+    const outgoing = client.request({ host, port, path, method, headers, agent: false, rejectUnauthorized: false });
+    try {
+      const arrived = new Promise<IncomingMessage>((resolve, reject) => {
+        outgoing.on("response", resolve).on("error", reject).end(wanted.body);
+      });
+      const response = (await abortable(arrived, signal)).on("error", () => {});
+      return {
+        status: response.statusCode ?? 0,
+        body: wanted.readBody ? await abortable(readBody(response), signal) : "",
+      };
+    } finally {
+      outgoing.destroy();
+    }
+  }).catch((error: unknown) => {
+    wanted.signal.throwIfAborted();
+    throw new Failure(messageOf(error));
+  });
+  if (!answer) throw new Failure(`no complete answer in ${wanted.timeoutMs / 1000} s`);
+  return answer;
+}

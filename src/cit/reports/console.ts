@@ -1,0 +1,41 @@
+import type { Finding } from "../../core/errors.ts";
+import { log } from "../../core/log.ts";
+import { formatDuration } from "../../core/text.ts";
+import type { TestResult } from "../result.ts";
+
+const SHOWN_LINES = 20;
+const SHOWN_WIDTH = 400;
+
+function block(heading: string, lines: readonly string[] = []): string[] {
+  const shortened = (line: string): string => line.length > SHOWN_WIDTH ? `${line.slice(0, SHOWN_WIDTH)}…` : line;
+  return lines.length === 0 ? [] : [heading, ...lines.map((line) => `  ${shortened(line)}`)];
+}
+
+/** The last lines of a log. A stack's log keeps as many for each of its services. */
+function logEnd(lines: readonly string[] = []): string[] {
+  const services = Map.groupBy(lines, (line) => /^[\w.-]+ \| /.exec(line)?.[0]);
+  return services.has(undefined)
+    ? lines.slice(-SHOWN_LINES)
+    : [...services.values()].flatMap((own) => own.slice(-SHOWN_LINES));
+}
+
+/** What was seen of the app after a failure. */
+export function describeEvidence({ state, processes, log }: TestResult): string[] {
+  return [
+    ...state ? [`State: it ${state}`] : [],
+    ...block("Its processes:", processes?.slice(0, SHOWN_LINES)),
+    ...block("Its last output:", logEnd(log)),
+  ];
+}
+
+/** Says how a test ended: one line for a pass, and everything that helps for a failure. */
+export function announce(result: TestResult): void {
+  const { label, mode, ms, gates } = result;
+  if (result.passed) return log.ok(`${label} passed in ${mode} mode, in ${formatDuration(ms)}`);
+  const failed = gates.filter(({ verdict }) => verdict === "fail");
+  const findings = failed.map(({ name, message, details = [] }, index): Finding => ({
+    message: `${label} failed the ${name} gate: ${message}`,
+    details: [...details, ...index === failed.length - 1 ? describeEvidence(result) : []],
+  }));
+  findings.forEach(log.error);
+}

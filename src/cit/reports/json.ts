@@ -1,0 +1,48 @@
+import { toJson } from "../../core/log.ts";
+import type { TestResult, Verdict } from "../result.ts";
+
+function verdicts({ gates, mode, scores }: TestResult): Record<string, Verdict> {
+  const of = (name: string): Verdict => gates.find((gate) => gate.name === name)?.verdict ?? "skip";
+  if (mode === "command") return { command: of("command") };
+  const checks = gates.filter(({ name }) => name.startsWith("check ")).map(({ verdict }) => verdict);
+  return {
+    // To readers of this format, `shell` says whether the container starts and stays up.
+    shell: of("running") === "fail" ? "fail" : of("shell"),
+    ready: of("ready"),
+    port: of("port"),
+    health: of("health"),
+    screenshot: of("screenshot"),
+    verify: of("screenshot") === "pass" && scores?.ssim !== undefined ? "pass" : "skip",
+    checks: checks.includes("fail") ? "fail" : checks[0] ?? "skip",
+    ownership: of("ownership"),
+    "re-chown": of("re-chown"),
+  };
+}
+
+function entry(result: TestResult): object {
+  const { image, mode, timestamp, scores, variant, backend, imageId, lowered, gates } = result;
+  return {
+    image,
+    mode,
+    timestamp,
+    ...verdicts(result),
+    ...scores,
+    variant,
+    backend,
+    image_id: imageId,
+    ...(lowered && { lowered_from: "screenshot", lowered_because: lowered }),
+    gates: gates.map(({ name, verdict, ms, message }) => ({ name, verdict, seconds: Math.round(ms) / 1000, message })),
+    result: result.passed ? "pass" : "fail",
+  };
+}
+
+/** The result file: the keys of the first failure, else of the last test, and with several tests all of them. */
+export function jsonReport(results: readonly TestResult[]): string {
+  const headline = results.find(({ passed }) => !passed) ?? results.at(-1);
+  return toJson({ ...(headline && entry(headline)), ...(results.length > 1 && { results: results.map(entry) }) });
+}
+
+/** The result file of a run that failed before any test had a result. */
+export function jsonFailure({ message, timestamp }: { message: string; timestamp: string }): string {
+  return toJson({ timestamp, error: message, result: "fail" });
+}

@@ -1,0 +1,33 @@
+import type { GateResult, TestResult } from "../result.ts";
+import { describeEvidence } from "./console.ts";
+import { type Markup, markup } from "./markup.ts";
+
+function totals(gates: readonly GateResult[]): Markup {
+  const count = (wanted: string): number => gates.filter(({ verdict }) => verdict === wanted).length;
+  const seconds = (gates.reduce((sum, { ms }) => sum + ms, 0) / 1000).toFixed(3);
+  return markup`tests="${gates.length}" failures="${count("fail")}" skipped="${count("skip")}" time="${seconds}"`;
+}
+
+function testCase(result: TestResult, { name, verdict, ms, message, details = [] }: GateResult): Markup {
+  const evidence = [message, ...details, ...describeEvidence(result)].join("\n");
+  const body = verdict === "fail"
+    ? markup`<failure message="${message}">${evidence}</failure>`
+    : verdict === "skip" && markup`<skipped message="${message}"/>`;
+  return markup`    <testcase classname="${result.slug}" name="${name}" time="${
+    (ms / 1000).toFixed(3)
+  }">${body}</testcase>\n`;
+}
+
+function testSuite(result: TestResult): Markup {
+  const { slug, gates, timestamp } = result;
+  const cases = gates.map((gate) => testCase(result, gate));
+  return markup`  <testsuite name="${slug}" ${totals(gates)} timestamp="${timestamp}">\n${cases}  </testsuite>\n`;
+}
+
+/** JUnit XML: a suite for each test, and a case for each gate. */
+export function junitReport(results: readonly TestResult[]): string {
+  const all = totals(results.flatMap(({ gates }) => gates));
+  const suites = results.map(testSuite);
+  return markup`<?xml version="1.0" encoding="UTF-8"?>\n<testsuites name="dbuild" ${all}>\n${suites}</testsuites>\n`
+    .text;
+}

@@ -1,0 +1,57 @@
+import type { Mode } from "../project/schema/cit.ts";
+import type { BackendName } from "./backends/backend.ts";
+
+/** How a gate ended. `timeout` and `port` belong to the ready gate, and neither is a failure. */
+export type Verdict = "pass" | "fail" | "skip" | "timeout" | "port";
+
+/** The outcome of one gate. */
+export interface GateResult {
+  readonly name: string;
+  readonly verdict: Verdict;
+  readonly ms: number;
+  /** What it saw, or why it failed. */
+  readonly message?: string;
+  readonly details?: readonly string[];
+}
+
+/** What the screenshot gate measured. */
+export interface Scores {
+  readonly blank_std?: number;
+  readonly edge_ratio?: number;
+  readonly ssim?: number;
+  readonly content_score?: number;
+}
+
+/** What the screenshot gate saw, as PNG files. */
+export interface Pictures {
+  readonly actual: Uint8Array;
+  readonly baseline?: Uint8Array;
+  readonly difference?: Uint8Array;
+}
+
+/** What the gates gather besides their verdicts. */
+export interface Evidence {
+  scores?: Scores;
+  pictures?: Pictures;
+  state?: string;
+  processes?: readonly string[];
+  log?: readonly string[];
+}
+
+/** The outcome of testing one subject on one backend. */
+export interface TestResult extends Readonly<Evidence> {
+  readonly label: string;
+  /** A name for its files: the tag, architecture and backend. */
+  readonly slug: string;
+  readonly variant?: string;
+  readonly backend: BackendName;
+  readonly image: string;
+  readonly imageId?: string;
+  readonly mode: Mode;
+  /** Why the mode is lower than the one asked for. */
+  readonly lowered?: string;
+  readonly timestamp: string;
+  readonly ms: number;
+  readonly gates: readonly GateResult[];
+  readonly passed: boolean;
+}

@@ -1,0 +1,85 @@
+import { Failure } from "../core/errors.ts";
+import { JAIL_PREFIX, labelOf } from "../plan/labels.ts";
+import { appService, type Project } from "../project/project.ts";
+import type { CitSettings, Mode } from "../project/schema/cit.ts";
+import { findBaseline } from "../project/test_files.ts";
+import type { Variant } from "../project/variants.ts";
+import type { Volume } from "../project/volumes.ts";
+import type { Engine } from "../tools/podman/engine.ts";
+import type { Image } from "../tools/podman/images.ts";
+
+const DEFAULT_PORT = 8080;
+const DEFAULT_WAIT_S = 120;
+const SHELL_SETTLE_S = 2;
+
+/** What is tested: a variant's image, or a stack, which has neither variant nor image of its own. */
+export interface Subject {
+  readonly project: Project;
+  readonly engine: Engine;
+  readonly label: string;
+  readonly reference: string;
+  readonly variant?: Variant;
+  readonly image?: Image;
+}
+
+/** The settings of one test, with the image's labels and every default filled in. */
+export interface Spec extends Omit<CitSettings, "port"> {
+  readonly mode: Mode;
+  /** Set when a gate or a check needs it. */
+  readonly port?: number;
+  readonly health: string;
+  readonly wait: number;
+  readonly settle: number;
+  readonly annotations: Record<string, string>;
+  readonly volumes: Volume[];
+  readonly puid: boolean;
+  /** The baseline's path, relative to the project. */
+  readonly baseline?: string;
+}
+
+function validPort(text: string | undefined): number | undefined {
+  const port = Number(/^\d+/.exec(text ?? "")?.[0]);
+  return port >= 1 && port <= 65_535 ? port : undefined;
+}
+
+function fromLabels(labels: Image["labels"]): Pick<CitSettings, "port" | "health" | "annotations"> {
+  const url = /^(?:https?:\/\/[^/?]*?(?::(\d+))?(?=[/?]|$)|(?=\/))(.*)$/.exec(labelOf(labels, "healthUrl") ?? "");
+  const jail = Object.entries(labels).filter(([name, value]) =>
+    name.startsWith(JAIL_PREFIX) && /^(required|true)$/i.test(value)
+  );
+  return {
+    port: validPort(labelOf(labels, "port")) ?? validPort(url?.[1]),
+    health: url?.[2]?.replace(/^\/?/, "/"),
+    annotations: Object.fromEntries(jail.map(([name]) => [name, "true"])),
+  };
+}
+
+/** Settles how a subject is tested. The config wins over labels, and the flags in `overrides` over the config. */
+export function resolveSpec(
+  { project, variant, image }: Pick<Subject, "project" | "variant" | "image">,
+  overrides: { puid?: boolean; mode?: Mode },
+): Spec {
+  const { cit } = project;
+  const labelled = fromLabels(cit.compose ? {} : image?.labels ?? {});
+  const port = cit.port ?? labelled.port;
+  const health = cit.health ?? labelled.health;
+  const baseline = findBaseline(project, variant?.tag);
+  const mode = overrides.mode ?? cit.mode ?? (baseline ? "screenshot" : health ? "health" : port ? "port" : "shell");
+  const needsPort = (mode !== "shell" && mode !== "command") || cit.checks?.some((check) => check.http);
+  const givenPuid = appService(project)?.environment?.PUID !== undefined;
+  if (overrides.puid && (cit.compose || mode === "command")) {
+    throw new Failure("--puid needs one long-running container, which a compose or command test does not have");
+  }
+  return {
+    ...cit,
+    mode,
+    port: needsPort ? port ?? DEFAULT_PORT : undefined,
+    health: health ?? "/",
+    wait: cit.wait ?? DEFAULT_WAIT_S,
+    settle: cit.settle ?? (mode === "shell" ? SHELL_SETTLE_S : 0),
+    annotations: { ...labelled.annotations, ...cit.annotations },
+    volumes: cit.volumes ?? [],
+    puid: !cit.compose && mode !== "command" && (overrides.puid ?? variant?.puid ?? cit.puid ?? givenPuid),
+    baseline,
+  };
+}

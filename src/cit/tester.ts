@@ -1,0 +1,107 @@
+import { inBackground } from "../core/concurrency.ts";
+import { Failure } from "../core/errors.ts";
+import { LiveRow } from "../core/live_list.ts";
+import { log } from "../core/log.ts";
+import { timestamp } from "../core/text.ts";
+import { baselineFile } from "../project/test_files.ts";
+import { findChromium } from "../tools/chromium.ts";
+import type { BackendName } from "./backends/backend.ts";
+import { createBackend } from "./backends/select.ts";
+import type { Gate } from "./gates/gate.ts";
+import { gatesFor } from "./gates/list.ts";
+import { loadHttpClient } from "./probes/http.ts";
+import type { TestResult } from "./result.ts";
+import { runGates } from "./run_gates.ts";
+import { resolveSpec, type Spec, type Subject } from "./spec.ts";
+import { Trial } from "./trial.ts";
+import { Browser } from "./visual/browser.ts";
+
+/** How the tests of one run are done. */
+export interface TesterOptions {
+  /** Fail, where a screenshot test would otherwise be weakened. */
+  readonly strict?: boolean;
+  readonly puid?: boolean;
+  /** Keep logs and pictures of passing tests too. */
+  readonly keepEvidence?: boolean;
+  /** Capture the page for a new baseline, and check nothing else. */
+  readonly recording?: boolean;
+}
+
+function failingGate(message: string): Gate {
+  return { name: "screenshot", activity: "its page was captured", run: () => Promise.reject(new Failure(message)) };
+}
+
+/** Tests subjects, any number at once, with one browser between them. */
+export class Tester implements AsyncDisposable {
+  #browser?: Browser;
+
+  constructor(private readonly options: TesterOptions) {}
+
+  #spec(subject: Subject, backend: BackendName): Spec {
+    const { recording, puid } = this.options;
+    if (recording) return { ...resolveSpec(subject, { mode: "screenshot" }), checks: [] };
+    // A jail gets no volume that outlasts it, so only podman can take the ownership test.
+    return resolveSpec(subject, { puid: backend === "podman" ? puid : false });
+  }
+
+  /** The screenshot gate, or the reason why the test must do without. */
+  #screenshot(subject: Subject, spec: Spec): { gate?: Gate; lowered?: string } {
+    const { strict, recording = false, keepEvidence = false } = this.options;
+    const { path, missing } = findChromium();
+    if (missing !== undefined) {
+      if (strict || recording) return { gate: failingGate(missing) };
+      log.warn(`${subject.label} is tested in health mode, not screenshot mode: ${missing}`);
+      return { lowered: missing };
+    }
+    if (!spec.baseline && !recording) {
+      const lack = `has no baseline; dbuild baseline writes ${baselineFile(subject.variant?.tag)}`;
+      if (strict) return { gate: failingGate(`it ${lack}`) };
+      log.warn(`${subject.label} ${lack}. Its page is only checked for being blank`);
+    }
+    const browser = this.#browser ??= new Browser(path, subject.engine.session.workspace);
+    // The image libraries load, and the baseline is decoded, while the container starts.
+    const purpose = { browser, recording, keepPictures: keepEvidence || recording };
+    const loading = inBackground(
+      import("./gates/screenshot.ts").then((m) => m.screenshotGate({ subject, spec }, purpose)),
+    );
+    return { gate: { ...failingGate(""), run: async (trial) => (await loading).run(trial) } };
+  }
+
+  /** A failed gate is a result. Only a stopped run, or a fault of dbuild's, throws. */
+  async test(subject: Subject, backend: BackendName): Promise<TestResult> {
+    const started = performance.now();
+    const label = backend === "podman" ? subject.label : `${subject.label} in ${backend}`;
+    using row = new LiveRow(label);
+    const asked = this.#spec(subject, backend);
+    const { gate, lowered } = asked.mode === "screenshot" ? this.#screenshot(subject, asked) : {};
+    const spec: Spec = lowered ? { ...asked, mode: "health" } : asked;
+    const recordable = ({ name }: Gate): boolean => name !== "ownership" && name !== "re-chown";
+    await using trial = new Trial({ ...subject, label }, spec, createBackend(backend, { subject, spec }));
+    // Loading it takes as long as a probe, and there is nothing else to do while the container starts.
+    if (spec.port) setTimeout(() => inBackground(loadHttpClient(spec.https)));
+    const gates = await runGates(trial, {
+      gates: gatesFor(spec, gate).filter((gate) => !this.options.recording || recordable(gate)),
+      onGate: (name) => row.show(name),
+      keepLog: this.options.keepEvidence ?? false,
+    });
+    return {
+      ...trial.evidence,
+      label,
+      slug: label.replace(" in ", " ").replace(/[^\w.-]+/g, " ").trim().replaceAll(" ", "-"),
+      variant: subject.variant?.tag,
+      backend,
+      image: subject.reference,
+      imageId: subject.image?.id,
+      mode: spec.mode,
+      lowered,
+      timestamp: timestamp(),
+      ms: performance.now() - started,
+      gates,
+      passed: gates.every(({ verdict }) => verdict !== "fail"),
+    };
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.#browser?.[Symbol.asyncDispose]();
+  }
+}

@@ -1,0 +1,128 @@
+import type { Page } from "puppeteer-core";
+import { Failure, messageOf } from "../../core/errors.ts";
+import { abortable, poll, sleep, until } from "../../core/poll.ts";
+import { env } from "../../core/system.ts";
+import { type Address, authority } from "../probes/tcp.ts";
+import type { Spec } from "../spec.ts";
+import type { Browser } from "./browser.ts";
+import type { Rectangle } from "./grey.ts";
+import IN_PAGE from "./in_page.js" with { type: "text" };
+import { viaLoopback } from "./loopback.ts";
+import { LONGEST_SIDE } from "./png.ts";
+
+const FRAME_PAUSE_MS = 100;
+const BROWSER_TIMEOUT_MS = 120_000;
+// A page that never comes to rest, because of a canvas or a video, is looked at as it is, this often.
+const RESTLESS_MS = 3000;
+// With no baseline to say when the page is right, only a longer stillness can.
+const RECORDING_STILL_MS = 1000;
+
+/** One capture of a page. */
+export interface Frame {
+  readonly png: Uint8Array;
+  readonly masked: readonly Rectangle[];
+}
+
+/** Which page to look at, and for how long. */
+export interface Visit {
+  readonly address: Address;
+  readonly spec: Spec;
+  readonly recording: boolean;
+  /** The time for loading the page, and again for watching it. */
+  readonly patienceMs: number;
+  readonly signal: AbortSignal;
+}
+
+function viewport(): { width: number; height: number } {
+  const text = env("SCREENSHOT_SIZE") ?? "1920,1080";
+  const [width = 0, height = 0] = /^\s*(\d+)\s*[,x]\s*(\d+)\s*$/.exec(text)?.slice(1).map(Number) ?? [];
+  if (Math.min(width, height) >= 64 && Math.max(width, height) <= LONGEST_SIDE) return { width, height };
+  throw new Failure(`SCREENSHOT_SIZE is "${text}"; use WIDTH,HEIGHT, each from 64 to ${LONGEST_SIDE}`);
+}
+
+async function load(page: Page, { address, spec, patienceMs, signal }: Visit): Promise<void> {
+  const path = spec.screenshot ?? "/";
+  const url = `${spec.https ? "https" : "http"}://${authority(address)}${path}`;
+  const loaded = await poll(async (limit) => {
+    try {
+      const status = (await abortable(page.goto(url, { waitUntil: "load", timeout: 0 }), limit))?.status() ?? 200;
+      return { ok: status < 500, detail: `HTTP ${status}` };
+    } catch (error) {
+      limit.throwIfAborted();
+      return { ok: false, detail: messageOf(error) };
+    }
+  }, { deadline: performance.now() + patienceMs, signal });
+  if (!loaded.ok) throw new Failure(`the page ${path} did not load within ${patienceMs / 1000} s: ${loaded.detail}`);
+}
+
+/** Captures the page as it is now; undefined when it navigated meanwhile. */
+async function capture(page: Page, { spec, recording }: Visit): Promise<Frame | undefined> {
+  const call = `${IN_PAGE.trimEnd().replace(/;$/, "")}(${JSON.stringify(spec.mask ?? [])})`;
+  const prepared = await page.evaluate(call).catch(() => undefined) as
+    | { areas: Rectangle[]; invalid?: string }
+    | undefined;
+  if (prepared?.invalid !== undefined) {
+    throw new Failure(`cit.mask holds "${prepared.invalid}", which is no CSS selector`);
+  }
+  const png = prepared && await page.screenshot({ optimizeForSpeed: !recording }).catch(() => undefined);
+  return prepared && png && { png, masked: prepared.areas };
+}
+
+function isSame(a: Frame, b: Frame | undefined): boolean {
+  return a.png.length === b?.png.length && a.png.every((byte, index) => byte === b.png[index]);
+}
+
+async function* stillFrames(page: Page, visit: Visit): AsyncGenerator<Frame> {
+  const wait = { deadline: performance.now() + visit.patienceMs, signal: visit.signal };
+  const stillMs = visit.recording ? Math.min(RECORDING_STILL_MS, visit.patienceMs / 2) : 0;
+  let previous: Frame | undefined;
+  let offered: Frame | undefined;
+  let [changedAt, offeredAt] = [0, performance.now()];
+  while (performance.now() < wait.deadline) {
+    const frame = await until(wait, (signal) => abortable(capture(page, visit), signal));
+    const now = performance.now();
+    const unchanged = frame !== undefined && isSame(frame, previous);
+    if (!unchanged) changedAt = now;
+    const isDue = (unchanged && now - changedAt >= stillMs) || now - offeredAt > RESTLESS_MS;
+    const isFirst = previous === undefined;
+    previous = frame ?? previous;
+    if (frame && isDue && !isSame(frame, offered)) {
+      yield offered = frame;
+      offeredAt = performance.now();
+    }
+    if (!isFirst || !frame) await sleep(FRAME_PAUSE_MS, wait.signal);
+  }
+  if (previous && !isSame(previous, offered)) yield previous;
+}
+
+async function openPage(browser: Browser): Promise<Page> {
+  const size = viewport();
+  // A context of its own keeps one variant's cookies and cache from the next.
+  const context = await (await browser.driver).createBrowserContext({ proxyServer: "direct://" });
+  const page = await context.newPage();
+  page.on("dialog", (dialog) => dialog.dismiss().catch(() => {}));
+  await page.setViewport(size);
+  return page;
+}
+
+/** Opens the app's page and yields each state in which it comes to rest, until the visit's time is up. */
+export async function* frames(browser: Browser, wanted: Visit): AsyncGenerator<Frame> {
+  const tabCrash = new AbortController();
+  const signal = AbortSignal.any([wanted.signal, browser.crashed, tabCrash.signal]);
+  const start = { deadline: performance.now() + BROWSER_TIMEOUT_MS, signal };
+  const page = await until(start, (limit) => abortable(openPage(browser), limit));
+  if (!page) throw new Failure(`the browser did not start within ${BROWSER_TIMEOUT_MS / 1000} s`);
+  page.on("error", () => tabCrash.abort(new Failure("the browser crashed while it showed the page")));
+  using loopback = wanted.spec.secure_context && !wanted.spec.https ? viaLoopback(wanted.address) : undefined;
+  const visit = { ...wanted, address: loopback ?? wanted.address, signal };
+  try {
+    await load(page, visit);
+    await sleep((visit.spec.screenshot_wait ?? 0) * 1000, signal);
+    if (visit.recording) {
+      await abortable(page.waitForNetworkIdle({ timeout: 10_000, concurrency: 2 }).catch(() => {}), signal);
+    }
+    yield* stillFrames(page, visit);
+  } finally {
+    page.browserContext().close().catch(() => {});
+  }
+}

@@ -1,0 +1,78 @@
+import { decode, type DecodedPng, encode } from "fast-png";
+import { Failure, messageOf } from "../../core/errors.ts";
+import type { Grey } from "./grey.ts";
+
+const LARGEST_FILE = 32 * 1024 * 1024;
+const SIGNATURE = 0x89504e47;
+
+/** The longest side of a baseline or a screenshot. */
+export const LONGEST_SIDE = 4096;
+
+/** BT.709 weights, as in scikit-image, on which users' thresholds rest. Transparency shows a white page. */
+function luminance(red: number, green: number, blue: number, opacity: number): number {
+  return (0.2125 * red + 0.7154 * green + 0.0721 * blue) * opacity + 255 * (1 - opacity);
+}
+
+/** One value for each sample, also where several share a byte. */
+function unpack({ data, depth, width, height }: DecodedPng): ArrayLike<number> {
+  if (depth >= 8) return data;
+  const stride = Math.ceil(width * depth / 8);
+  return Uint8Array.from({ length: width * height }, (_, at) => {
+    const bit = at % width * depth;
+    return data[Math.floor(at / width) * stride + (bit >> 3)]! >> (8 - depth - bit % 8) & (1 << depth) - 1;
+  });
+}
+
+/** Decodes a PNG of any colour type and depth. */
+export function decodeGrey(bytes: Uint8Array): Grey {
+  const png = decode(bytes);
+  const { width, height, channels, palette } = png;
+  const samples = unpack(png);
+  const top = 2 ** png.depth - 1;
+  const scale = 255 / top;
+  const data = new Float32Array(width * height);
+  const entries = channels === 1
+    ? palette?.map(([r = 0, g = 0, b = 0, a = 255]) => luminance(r, g, b, a / 255))
+    : undefined;
+  const step = channels < 3 ? 0 : 1;
+  for (let pixel = 0, at = 0; pixel < data.length; pixel++, at += channels) {
+    const opacity = channels % 2 === 0 ? samples[at + channels - 1]! / top : 1;
+    data[pixel] = entries
+      ? entries[samples[at]!] ?? 0
+      : luminance(samples[at]! * scale, samples[at + step]! * scale, samples[at + 2 * step]! * scale, opacity);
+  }
+  return { width, height, data };
+}
+
+/** Reads a baseline, refusing one that is too large before it is decoded. `file` is its name in messages. */
+export function readBaseline(path: string, file: string): { png: Uint8Array; grey: Grey } {
+  try {
+    if (Deno.statSync(path).size > LARGEST_FILE) throw new Error("it is larger than the limit of 32 MiB");
+    const png = Deno.readFileSync(path);
+    const header = new DataView(png.buffer, png.byteOffset, png.length);
+    if (png.length < 24 || header.getUint32(0) !== SIGNATURE) {
+      throw new Error("it is not a PNG file (a Git LFS pointer?)");
+    }
+    const [width, height] = [header.getUint32(16), header.getUint32(20)];
+    if (Math.max(width, height) > LONGEST_SIDE) {
+      throw new Error(`it is ${width}×${height}, and the limit is ${LONGEST_SIDE} pixels a side`);
+    }
+    return { png, grey: decodeGrey(png) };
+  } catch (error) {
+    throw new Failure(`cannot use this baseline: ${messageOf(error)}; record it again with dbuild baseline`, {
+      location: { file },
+    });
+  }
+}
+
+/** A faded copy of `actual` with what differs from `baseline` in red. */
+export function differencePng(actual: Grey, baseline: Grey): Uint8Array {
+  const RED = 255;
+  const palette = Array.from({ length: 256 }, (_, index) => index === RED ? [220, 30, 60] : [index, index, index]);
+  const data = new Uint8Array(actual.data.length);
+  for (let at = 0; at < data.length; at++) {
+    data[at] = Math.abs(actual.data[at]! - baseline.data[at]!) > 16 ? RED : 190 + actual.data[at]! / 4;
+  }
+  const { width, height } = actual;
+  return encode({ width, height, data, depth: 8, channels: 1, palette }, { zlib: { level: 1 } });
+}
