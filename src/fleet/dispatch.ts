@@ -1,0 +1,128 @@
+import { allFinished, inBackground } from "../core/concurrency.ts";
+import { log } from "../core/log.ts";
+import { sleep } from "../core/poll.ts";
+import type { Target } from "../plan/plan.ts";
+import type { Engine } from "../tools/podman/engine.ts";
+import type { Fleet } from "./fleet.ts";
+
+const HEARTBEAT_MS = 20_000;
+
+/** A turn on a host. */
+export interface Turn {
+  readonly engine: Engine;
+  /** Lets the host start its next target while this one's work goes on. */
+  release(): void;
+}
+
+/** What to do for each target, and how many may have their turn on one host at once. */
+export interface Job<T> {
+  readonly turnsPerHost: number;
+  work(target: Target, turn: Turn): Promise<T>;
+}
+
+interface Waiter extends PromiseWithResolvers<Turn> {
+  readonly target: Target;
+}
+
+/** Hands each target to the first host of its kind that is free. */
+class Queue {
+  readonly #busy = new Map<Engine, number>();
+  #waiting: Waiter[] = [];
+  #closed?: { reason: unknown };
+
+  constructor(private readonly fleet: Fleet, private readonly turnsPerHost: number) {}
+
+  turnFor(target: Target): Promise<Turn> {
+    const waiter = { ...Promise.withResolvers<Turn>(), target };
+    this.#waiting.push(waiter);
+    this.#serve();
+    return waiter.promise;
+  }
+
+  /** Gives no more turns. */
+  close(reason: unknown): void {
+    this.#closed ??= { reason };
+    this.#serve();
+  }
+
+  #load(engine: Engine): number {
+    return this.#busy.get(engine) ?? 0;
+  }
+
+  #serve(): void {
+    this.#waiting = this.#waiting.filter(({ target, resolve, reject }) => {
+      try {
+        if (this.#closed) throw this.#closed.reason;
+        const [engine] = this.fleet.hostsFor(target.arch).sort((a, b) => this.#load(a) - this.#load(b));
+        if (!engine || this.#load(engine) >= this.turnsPerHost) return true;
+        resolve(this.#turnOn(engine));
+      } catch (error) {
+        reject(error);
+      }
+      return false;
+    });
+  }
+
+  #turnOn(engine: Engine): Turn {
+    this.#busy.set(engine, this.#load(engine) + 1);
+    let released = false;
+    const release = (): void => {
+      if (released) return;
+      released = true;
+      this.#busy.set(engine, this.#load(engine) - 1);
+      this.#serve();
+    };
+    return { engine, release };
+  }
+}
+
+/** A host that vanishes without closing its connections would otherwise keep a build waiting for ever. */
+async function heartbeat(fleet: Fleet, signal: AbortSignal): Promise<void> {
+  for (;;) {
+    await sleep(HEARTBEAT_MS, signal);
+    await Promise.all(fleet.engines.map((engine) => fleet.confirm(engine)));
+  }
+}
+
+/**
+ * Does a job for every target, each on a host of its architecture. The targets of a host that drops out start
+ * again on another, finished ones too, since their images went with it. Any other failure starts no more.
+ */
+export async function dispatch<T>(
+  fleet: Fleet,
+  { targets, job }: { targets: readonly Target[]; job: Job<T> },
+): Promise<T[]> {
+  const queue = new Queue(fleet, job.turnsPerHost);
+  const done = new Map<Target, { engine: Engine; result: T }>();
+
+  const attempt = async (target: Target): Promise<void> => {
+    let turn: Turn | undefined;
+    try {
+      turn = await queue.turnFor(target);
+      done.set(target, { engine: turn.engine, result: await job.work(target, turn) });
+    } catch (error) {
+      if (!turn || await fleet.confirm(turn.engine).catch(() => true)) {
+        queue.close(error);
+        throw error;
+      }
+      turn.release();
+      log.info(`${target.label} needs another host than ${turn.engine.name}`);
+      await attempt(target);
+    } finally {
+      turn?.release();
+    }
+  };
+
+  const finished = new AbortController();
+  inBackground(heartbeat(fleet, finished.signal));
+  try {
+    for (let pending = targets; pending.length > 0;) {
+      await allFinished(pending.map(attempt));
+      await Promise.all(fleet.engines.map((engine) => fleet.confirm(engine)));
+      pending = targets.filter((target) => !fleet.engines.includes(done.get(target)!.engine));
+    }
+  } finally {
+    finished.abort();
+  }
+  return targets.map((target) => done.get(target)!.result);
+}

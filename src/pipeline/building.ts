@@ -1,0 +1,61 @@
+import { compile, finish, prepareBuilds } from "../build/build.ts";
+import { allFinished } from "../core/concurrency.ts";
+import { Failure } from "../core/errors.ts";
+import { unique } from "../core/text.ts";
+import { dispatch } from "../fleet/dispatch.ts";
+import type { Built } from "../plan/built.ts";
+import { ping } from "../tools/podman/hosts.ts";
+import { untagImage } from "../tools/podman/images.ts";
+import type { Run } from "./run.ts";
+
+/** How to build. */
+export interface BuildOptions {
+  readonly noCache: boolean;
+  /** How many builds one host runs at once. */
+  readonly parallel: number;
+}
+
+/** Throws, before any work, if a target has no host or cannot be built on the ones it has. */
+export function checkHosts({ plan, fleet }: Run, { noCache }: Pick<BuildOptions, "noCache">): void {
+  for (const { arch, cacheVolumes, label, variant } of plan.targets) {
+    const remote = fleet.hostsFor(arch).find(({ connection }) => connection);
+    if (!remote || noCache || cacheVolumes.length === 0) continue;
+    const message =
+      `${label} has cache_dirs, which are host paths and cannot be mounted on ${remote.name}; pass --no-cache`;
+    throw new Failure(message, { location: variant.location });
+  }
+}
+
+/** Builds every target. `afterEach` gets each image while its host already builds the next. */
+export async function buildAll(
+  run: Run,
+  options: BuildOptions & { afterEach?(built: Built): Promise<void> },
+): Promise<Built[]> {
+  const { plan, fleet } = run;
+  checkHosts(run, options);
+  const prefixed = plan.targets.length > 1 && (options.parallel > 1 || fleet.engines.length > 1);
+  const settings = await prepareBuilds(plan, { noCache: options.noCache, prefixed });
+  // A build has no time limit, so a podman that hangs must be found out first.
+  const local = unique(plan.targets.flatMap(({ arch }) => fleet.hostsFor(arch))).filter(({ connection }) =>
+    !connection
+  );
+  await allFinished(local.map(ping));
+
+  return await dispatch(fleet, {
+    targets: plan.targets,
+    job: {
+      turnsPerHost: options.parallel,
+      async work(target, { engine, release }): Promise<Built> {
+        const started = performance.now();
+        const id = await compile(target, { engine, settings });
+        release();
+        const built = await finish(target, { id, engine, settings, started });
+        // An older image of this name on another host must not be what a later command finds.
+        const others = fleet.hostsFor(target.arch).filter((other) => other !== engine);
+        await Promise.allSettled(others.map((other) => untagImage(other, target.buildRef)));
+        await options.afterEach?.(built);
+        return built;
+      },
+    },
+  });
+}

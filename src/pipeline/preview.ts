@@ -1,0 +1,34 @@
+import { print } from "../core/log.ts";
+import { shellQuote } from "../core/text.ts";
+import type { Target } from "../plan/plan.ts";
+import { previewTags } from "../plan/tags.ts";
+import { mirrorName, primaryName } from "../publish/destinations.ts";
+import { planReleases } from "../publish/release.ts";
+import type { Built } from "../plan/built.ts";
+import type { Run } from "./run.ts";
+
+/** Prints what would be built, and where. */
+export function previewBuilds({ plan, fleet }: Run): void {
+  for (const { buildRef, variant, arch, buildArgs, cacheVolumes } of plan.targets) {
+    const hosts = fleet.hostsFor(arch).map(({ name }) => name).join(" or ");
+    print(`build ${buildRef} from ${variant.containerfile} for ${arch} on ${hosts}`);
+    for (const [name, value] of Object.entries(buildArgs)) print(`  ${name}=${shellQuote(value)}`);
+    for (const volume of cacheVolumes) print(`  cache ${volume}`);
+  }
+}
+
+function expectedTags({ variant, suffix, arch }: Target): { tags: string[]; bareTags: string[] } {
+  const plain = previewTags(variant);
+  return { tags: plain.map((tag) => tag + suffix), bareTags: arch === "amd64" && suffix ? plain : [] };
+}
+
+/** Prints what would be pushed. Without `images`, versions are not known yet. */
+export function previewPushes({ plan, skips }: Run, images?: readonly Built[]): void {
+  const repositories = [primaryName(plan), mirrorName(plan, skips["push:dockerhub"]) ?? []].flat();
+  for (const { tags, bareTags } of images ? planReleases(plan, images) : plan.targets.map(expectedTags)) {
+    for (const repository of repositories) {
+      for (const tag of tags) print(`push ${repository}:${tag}`);
+      for (const tag of bareTags) print(`push ${repository}:${tag}, unless a list stands there`);
+    }
+  }
+}

@@ -1,0 +1,61 @@
+import { join } from "node:path";
+import { writeFile } from "../core/files.ts";
+import { log, print } from "../core/log.ts";
+import type { Built } from "../plan/built.ts";
+import { descriptionAnnotation } from "../plan/labels.ts";
+import { collectInventory } from "../sbom/collect.ts";
+import { sbomDocuments, type SbomFormat } from "../sbom/documents.ts";
+import type { Inventory } from "../sbom/inventory.ts";
+import { amendImage } from "../tools/podman/build.ts";
+import { inspectImage } from "../tools/podman/images.ts";
+import type { Run } from "./run.ts";
+import { inheritVerdicts } from "./verdicts.ts";
+
+const OUTPUT_DIR = "sbom-results";
+const EMBED_DIR = "/usr/share/sbom";
+
+/** Which SBOMs to write. */
+export interface SbomOptions {
+  readonly formats: readonly SbomFormat[];
+  /** Also put the standard formats into the image. */
+  readonly embed: boolean;
+  /** The registry's digests, by image ID, of what this run pushed. */
+  readonly digests?: ReadonlyMap<string, string | undefined>;
+}
+
+/** Adds the documents to the image, and returns the inventory of the image that results. */
+async function embed(
+  { plan }: Run,
+  job: { built: Built; inventory: Inventory; formats: readonly SbomFormat[] },
+): Promise<Inventory> {
+  const { built: { engine, image, target }, inventory } = job;
+  const standard = job.formats.filter((format) => format !== "daemonless");
+  const id = await amendImage(engine, {
+    id: image.id,
+    reference: target.buildRef,
+    annotations: descriptionAnnotation(plan.project.metadata.description),
+    files: { into: EMBED_DIR, contents: sbomDocuments(inventory, standard.length > 0 ? standard : ["cyclonedx"]) },
+  });
+  inheritVerdicts({ from: image.id, to: id });
+  log.ok(`${target.label} now holds its SBOM in ${EMBED_DIR}`);
+  return { ...inventory, imageId: id, digest: (await inspectImage(engine, id))?.digest ?? inventory.digest };
+}
+
+/** Writes the SBOMs of images. One at a time, since trivy locks its cache. */
+export async function writeSboms(
+  run: Run,
+  { images, ...options }: SbomOptions & { images: readonly Built[] },
+): Promise<void> {
+  const { plan } = run;
+  for (const built of images) {
+    const found = await collectInventory(built, { plan, digest: options.digests?.get(built.image.id) });
+    const inventory = options.embed ? await embed(run, { built, inventory: found, formats: options.formats }) : found;
+    log.ok(
+      `${built.target.label} holds ${found.freebsd.length} FreeBSD and ${found.application.length} application packages`,
+    );
+    for (const [name, text] of Object.entries(sbomDocuments(inventory, options.formats))) {
+      writeFile(join(plan.project.dir, OUTPUT_DIR, name), text);
+      print(join(OUTPUT_DIR, name));
+    }
+  }
+}

@@ -1,0 +1,97 @@
+import type { BackendName } from "../cit/backends/backend.ts";
+import { selectBackends } from "../cit/backends/select.ts";
+import { announce } from "../cit/reports/console.ts";
+import type { TestResult } from "../cit/result.ts";
+import type { Subject } from "../cit/spec.ts";
+import { Tester } from "../cit/tester.ts";
+import { allFinished, Slots } from "../core/concurrency.ts";
+import { Failure } from "../core/errors.ts";
+import { log } from "../core/log.ts";
+import type { Built } from "../plan/built.ts";
+import { defaultArch } from "../plan/plan.ts";
+import type { Engine } from "../tools/podman/engine.ts";
+import { findImages } from "./images.ts";
+import type { Run } from "./run.ts";
+import { type ReportFiles, writeReports } from "./test_reports.ts";
+import { rememberVerdict } from "./verdicts.ts";
+
+/** How to test, and where the results go. */
+export interface TestOptions extends ReportFiles {
+  readonly backend?: BackendName | "all";
+  /** How many tests one host runs at once. By default, as many as it has CPUs. */
+  readonly parallel?: number;
+  readonly strict?: boolean;
+  readonly puid?: boolean;
+}
+
+/** A built image, as something to test. */
+export function imageSubject({ plan }: Run, { target, engine, image, reference }: Built): Subject {
+  return { project: plan.project, engine, image, reference, label: target.label, variant: target.variant };
+}
+
+/** What a separate command tests: the images that were built before, or else the project's stack. */
+export async function findSubjects(run: Run): Promise<Subject[]> {
+  const { plan: { project, targets, repository }, fleet } = run;
+  if (targets.length > 0) return (await findImages(run, { orFinal: true })).map((built) => imageSubject(run, built));
+  if (!project.cit.compose) {
+    throw new Failure(`there is nothing to test in ${project.dir}: it has no variants, and cit.compose is not set`);
+  }
+  const [engine] = fleet.hostsFor(defaultArch(project, fleet.engines[0]?.arch ?? "amd64"));
+  return [{ project, engine: engine!, reference: repository, label: project.name }];
+}
+
+/** The tests of one run: takes subjects as they come, and writes the reports at the end. */
+export class TestStage implements AsyncDisposable {
+  readonly #tester: Tester;
+  readonly #backends: readonly BackendName[];
+  readonly #slots = new Map<Engine, Slots>();
+
+  constructor(private readonly run: Run, private readonly options: TestOptions) {
+    this.#backends = selectBackends(run.plan.project, { backend: options.backend, engines: run.fleet.engines });
+    this.#tester = new Tester({ ...options, keepEvidence: options.report !== undefined });
+  }
+
+  /** Tests a subject on each backend. Throws, in place of a verdict, if its host has dropped out. */
+  test(subject: Subject): Promise<TestResult[]> {
+    const { engine, image } = subject;
+    const slots = this.#slots.get(engine) ?? new Slots(this.options.parallel ?? engine.cpus);
+    this.#slots.set(engine, slots);
+    return slots.run(async () => {
+      const results: TestResult[] = [];
+      for (const backend of this.#backends) {
+        engine.session.signal.throwIfAborted();
+        const result = await this.#tester.test(subject, backend);
+        if (!result.passed && !await this.run.fleet.confirm(engine)) engine.session.signal.throwIfAborted();
+        announce(result);
+        if (image) rememberVerdict(image.id, result);
+        results.push(result);
+      }
+      return results;
+    });
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.#tester[Symbol.asyncDispose]();
+  }
+}
+
+/** Runs `tests`, writes their reports, and throws unless every one passed. */
+export async function gate(
+  run: Run,
+  { options, tests }: { options: TestOptions; tests(stage: TestStage): Promise<TestResult[]> },
+): Promise<void> {
+  await using stage = new TestStage(run, options);
+  const results = await tests(stage);
+  await writeReports(options, { name: run.plan.project.name, results });
+  const failed = results.filter(({ passed }) => !passed).map(({ label }) => label);
+  if (failed.length > 0) throw new Failure(`${failed.length} of ${results.length} failed: ${failed.join(", ")}`);
+}
+
+/** Tests what was built before. */
+export async function testBuilt(run: Run, options: TestOptions): Promise<void> {
+  if (run.skips.test) return log.info(`skipping the tests: ${run.skips.test}`);
+  await gate(run, {
+    options,
+    tests: async (stage) => (await allFinished((await findSubjects(run)).map((subject) => stage.test(subject)))).flat(),
+  });
+}
