@@ -1,0 +1,57 @@
+#!/bin/sh
+# dbuild: this launcher, and after it an archive of Deno and the program. It needs only a base system.
+# shellcheck disable=SC3067 # test -O is in every sh that FreeBSD, Debian and BusyBox have
+
+# Whether $1 is ours, and neither it nor the folder around it lets another user put something there.
+is_private() {
+	[ -d "$1" ] && [ ! -L "$1" ] && [ -O "$1" ] || return 1
+	[ -z "$(find "$1" "$1/.." -prune \( -perm -002 ! -perm -1000 -o ! -name .. \( -perm -020 -o -perm -002 \) \) 2>&1)" ]
+}
+
+# Unpacks into a new folder and then links the name to it, so that a second launcher sees all of it or none.
+unpack() (
+	draft=$(mktemp -d "$1.XXXXXX" 2>/dev/null) || exit 1
+	trap 'rm -rf "$draft"; exit 1' HUP INT TERM
+	umask 077
+	# A cleaner of old files may have taken the folder, or part of it, and left the link.
+	[ -x "$1/runtime" ] && [ -f "$1/complete" ] || rm -f "$1"
+	tail -c "+@OFFSET@" "$0" | gzip -dc | tar -xof - -C "$draft" && [ -f "$draft/complete" ] &&
+		[ -x "$draft/runtime" ] && ln -sn "${draft##*/}" "$1" 2>/dev/null || rm -rf "$draft"
+	[ -x "$1/runtime" ]
+)
+
+use_cache() {
+	case $1 in /*) ;; *) return 1 ;; esac
+	[ -d "$1" ] || (umask 077 && mkdir -p "$1") 2>/dev/null || return 1
+	if ! is_private "$1"; then
+		echo "dbuild: not using $1, which another user owns or can write to" >&2
+		return 1
+	fi
+	dbuild_home=$1/@ID@
+	[ -x "$dbuild_home/runtime" ] && [ -f "$dbuild_home/complete" ] || unpack "$dbuild_home"
+}
+
+# Under sudo, HOME may still be another user's.
+use_own() {
+	{ [ -O "$1" ] || { [ ! -e "$1" ] && [ -O "${1%/*}" ]; }; } && use_cache "$1/dbuild-runtime"
+}
+
+# Sets a variable for Deno alone. The program puts the user's value back before it starts any child.
+borrow() {
+	eval "[ -z \"\${$1+set}\" ] || export \"DBUILD_LAUNCHER_SAVED_$1=\$$1\""
+	export "$1=$2" "DBUILD_LAUNCHER_CHANGED=${DBUILD_LAUNCHER_CHANGED:+$DBUILD_LAUNCHER_CHANGED }$1"
+}
+
+if ! use_own "${XDG_CACHE_HOME:-${HOME:-/nonexistent}/.cache}" &&
+	! use_cache "${TMPDIR:-/tmp}/dbuild-runtime-$(id -u)" && ! use_cache "/var/tmp/dbuild-runtime-$(id -u)"; then
+	echo "dbuild: cannot unpack itself. If the file is whole, set XDG_CACHE_HOME to a folder of yours with 150 MB free" >&2
+	exit 1
+fi
+
+[ ! -d "$dbuild_home/lib" ] || borrow LD_LIBRARY_PATH "$dbuild_home/lib"
+borrow DENO_DIR "$dbuild_home/deno"
+borrow DENO_NO_UPDATE_CHECK 1
+borrow DENO_NO_PACKAGE_JSON 1
+borrow NODE_OPTIONS ''
+export DBUILD_LAUNCHER="$0"
+exec "$dbuild_home/runtime" run --allow-all --quiet --no-config --no-lock --no-npm --no-remote "$dbuild_home/app/main.js" "$@"

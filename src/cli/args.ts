@@ -1,0 +1,116 @@
+import { parseArgs } from "node:util";
+import { UsageError } from "../core/errors.ts";
+import { listChoices, nearest, splitOnce } from "../core/text.ts";
+import { COMMANDS } from "./commands.ts";
+import type { Command, Flag } from "./definition.ts";
+import { FLAGS, GLOBAL_FLAGS } from "./flags.ts";
+
+/** A parsed command line. */
+export class Args {
+  constructor(
+    readonly command: Command | undefined,
+    readonly operand: string | undefined,
+    private readonly given: ReadonlyMap<Flag, readonly string[]>,
+  ) {}
+
+  has(flag: Flag): boolean {
+    return this.given.has(flag);
+  }
+
+  /** The flag's last value. */
+  value<F extends Flag>(flag: F): ValueOf<F> | undefined {
+    return this.list(flag).at(-1);
+  }
+
+  /** All of the flag's values. */
+  list<F extends Flag>(flag: F): readonly ValueOf<F>[] {
+    return (this.given.get(flag) ?? []) as ValueOf<F>[];
+  }
+}
+
+type ValueOf<F extends Flag> = F extends { choices: readonly (infer Choice extends string)[] } ? Choice : string;
+
+/** The command of this name or alias. */
+export function findCommand(name: string): Command {
+  const command = COMMANDS.find((command) => command.name === name || command.aliases?.includes(name));
+  if (command) return command;
+  throw new UsageError(
+    `there is no command "${name}"; did you mean ${nearest(name, COMMANDS.map(({ name }) => name))}?`,
+  );
+}
+
+/** The flag of this name. As with the Python tool, any start of a name will do if only one flag has it. */
+function findFlag(typed: string, flags: readonly Flag[]): Flag {
+  const name = typed.replace(/^--?/, "");
+  const isLong = typed.startsWith("--");
+  const exact = flags.find((flag) => isLong ? flag.name === name || flag.aliases?.includes(name) : flag.short === name);
+  const [only, ...others] = exact ? [exact] : flags.filter((flag) => isLong && flag.name.startsWith(name));
+  if (only && others.length === 0) return only;
+  const guess = only ? [only, ...others].map(({ name }) => name) : [nearest(name, flags.map(({ name }) => name))];
+  throw new UsageError(
+    `there is no option ${typed} here; did you mean ${listChoices(guess.map((name) => `--${name}`))}?`,
+  );
+}
+
+/** Takes one word apart: `--name=value`, or `-vC.`, in which a short flag that takes a value takes the rest. */
+function flagsIn(word: string, flags: readonly Flag[]): { flag: Flag; inline?: string }[] {
+  if (word.startsWith("--")) {
+    const [name, inline] = splitOnce(word, "=");
+    return [{ flag: findFlag(name, flags), inline }];
+  }
+  const valued = flags.flatMap(({ name, short, value }) =>
+    short && value ? [[name, { type: "string", short }] as const] : []
+  );
+  const { tokens } = parseArgs({ args: [word], options: Object.fromEntries(valued), strict: false, tokens: true });
+  return tokens.flatMap((token) =>
+    token.kind === "option" ? [{ flag: findFlag(token.rawName, flags), inline: token.value }] : []
+  );
+}
+
+/** The values of one use of a flag. It takes the next of the `remaining` words if that is its value. */
+function valuesOf(flag: Flag, { inline, remaining }: { inline?: string; remaining: string[] }): string[] {
+  const name = `--${flag.name}`;
+  if (!flag.value) {
+    if (inline !== undefined) throw new UsageError(`${name} takes no value`);
+    return [];
+  }
+  const next = remaining[0];
+  const text = inline ??
+    (next !== undefined && (flag.optional ?? /^(?!-.)/).test(next) ? remaining.shift() : undefined);
+  if (text === undefined && flag.optional) return [];
+  const values = flag.list ? text?.split(",").map((item) => item.trim()).filter(Boolean) : text ? [text] : [];
+  // An empty value is mostly an unset variable, and taking it for "everything" could publish too much.
+  if (!values?.length) throw new UsageError(`${name} needs a value: ${flag.value}`);
+  const wrong = values.find((value) => flag.choices?.includes(value) === false || flag.optional?.test(value) === false);
+  if (wrong === undefined) return values;
+  throw new UsageError(
+    `${name} is "${wrong}"; use ${
+      flag.choices ? listChoices(flag.choices) : flag.value === "N" ? "a number" : "true or false"
+    }`,
+  );
+}
+
+/** Parses a command line. Global flags may stand on either side of the command. */
+export function parseCommandLine(words: readonly string[]): Args {
+  const remaining = [...words];
+  const given = new Map<Flag, string[]>();
+  const operands: string[] = [];
+  let command: Command | undefined;
+  for (let word = remaining.shift(); word !== undefined; word = remaining.shift()) {
+    if (word === "--") operands.push(...remaining.splice(0));
+    else if (!/^-./.test(word)) command ? operands.push(word) : command = findCommand(word);
+    else {
+      // --push alone stands for build, so it opens build's flags too.
+      const current = command ?? (given.has(FLAGS.push) ? findCommand("build") : undefined);
+      for (const { flag, inline } of flagsIn(word, [...current?.flags ?? [], ...GLOBAL_FLAGS])) {
+        given.set(flag, [...given.get(flag) ?? [], ...valuesOf(flag, { inline, remaining })]);
+      }
+    }
+  }
+  command ??= given.has(FLAGS.push) ? findCommand("build") : undefined;
+  const stray = [...given.keys()].find((flag) => !GLOBAL_FLAGS.includes(flag) && !command?.flags.includes(flag));
+  if (stray) throw new UsageError(`${command?.name} has no option --${stray.name}`);
+  const extra = operands[command?.operand ? 1 : 0];
+  if (extra !== undefined) throw new UsageError(`${command?.name ?? "dbuild"} takes no argument "${extra}"`);
+  return new Args(command, operands[0], given);
+}

@@ -1,0 +1,83 @@
+import type { Command } from "./definition.ts";
+import { FLAGS } from "./flags.ts";
+
+const TESTING = [FLAGS.backend, FLAGS.strict, FLAGS.puid, FLAGS.resultJson, FLAGS.junit, FLAGS.report];
+const SIGNING = [FLAGS.signBy, FLAGS.signBySigstore, FLAGS.signPassphrase];
+
+/** Every command, in the order of the help. */
+export const COMMANDS: readonly Command[] = [
+  {
+    name: "ci-run",
+    summary: "Build, test, push and write SBOMs. Nothing is pushed unless everything passes.",
+    flags: [FLAGS.dryRun, FLAGS.noCache, FLAGS.parallel, ...TESTING, ...SIGNING],
+    load: () => import("./commands/ci_run.ts"),
+  },
+  {
+    name: "build",
+    summary: "Build each variant as build-<tag>.",
+    flags: [FLAGS.dryRun, FLAGS.noCache, FLAGS.parallel],
+    load: () => import("./commands/build.ts"),
+  },
+  {
+    name: "test",
+    summary: "Take the built images through their quality gates.",
+    flags: [FLAGS.parallel, ...TESTING],
+    load: () => import("./commands/test.ts"),
+  },
+  {
+    name: "baseline",
+    aliases: ["screenshot"],
+    summary: "Record the page that the screenshot gate expects.",
+    flags: [FLAGS.output],
+    load: () => import("./commands/baseline.ts"),
+  },
+  {
+    name: "push",
+    summary: "Push the built images under all their tags, and mirror them.",
+    flags: [FLAGS.dryRun, FLAGS.forcePush, FLAGS.pushedJson, ...SIGNING],
+    load: () => import("./commands/push.ts"),
+  },
+  {
+    name: "manifest",
+    summary: "Join the pushed architectures into lists.",
+    flags: [FLAGS.allowPartial, FLAGS.pushedJson, ...SIGNING],
+    load: () => import("./commands/manifest.ts"),
+  },
+  {
+    name: "promote",
+    summary: "Give the built images their final tags, without pushing.",
+    flags: [],
+    load: () => import("./commands/promote.ts"),
+  },
+  {
+    name: "sbom",
+    summary: "List the packages in the built images.",
+    flags: [FLAGS.sbomFormat, FLAGS.embed],
+    load: () => import("./commands/sbom.ts"),
+  },
+  {
+    name: "info",
+    summary: "Show the project's variants, tags, tests and stored images.",
+    flags: [],
+    load: () => import("./commands/info.ts"),
+  },
+  {
+    name: "detect",
+    summary: "Print the build matrix for a CI system.",
+    flags: [FLAGS.matrixFormat],
+    load: () => import("./commands/detect.ts"),
+  },
+  {
+    name: "prune",
+    summary: "Remove what killed runs left, and the build images of variants that are gone or named.",
+    flags: [FLAGS.dryRun, FLAGS.yesOrForce],
+    load: () => import("./commands/prune.ts"),
+  },
+  {
+    name: "help",
+    summary: "Show help for dbuild or for one command.",
+    operand: { name: "COMMAND" },
+    flags: [],
+    load: () => import("./commands/help.ts"),
+  },
+];

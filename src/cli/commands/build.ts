@@ -1,0 +1,25 @@
+import { log } from "../../core/log.ts";
+import { buildAll, checkHosts } from "../../pipeline/building.ts";
+import { hasImages } from "../../pipeline/images.ts";
+import { previewBuilds, previewPushes } from "../../pipeline/preview.ts";
+import { pushImages } from "../../pipeline/publishing.ts";
+import type { Args } from "../args.ts";
+import { FLAGS } from "../flags.ts";
+import { buildOptions, runFor } from "../options.ts";
+
+/** `dbuild build` */
+export async function run(args: Args, signal: AbortSignal): Promise<void> {
+  const options = buildOptions(args);
+  using run = await runFor(args, { signal });
+  if (!hasImages(run.plan, "build")) return;
+  if (args.has(FLAGS.push) && run.skips.push) log.info(`skipping the push: ${run.skips.push}`);
+  const pushes = args.has(FLAGS.push) && !run.skips.push;
+  if (args.has(FLAGS.dryRun)) {
+    checkHosts(run, options);
+    previewBuilds(run);
+    if (pushes) previewPushes(run);
+    return;
+  }
+  const images = await buildAll(run, options);
+  if (pushes) await pushImages(run, { images, force: false });
+}

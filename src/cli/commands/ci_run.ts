@@ -1,0 +1,17 @@
+import { ciRun, previewCiRun } from "../../pipeline/ci_run.ts";
+import { DEFAULT_REPORT_DIR, withResultFiles } from "../../pipeline/test_reports.ts";
+import type { Args } from "../args.ts";
+import { FLAGS } from "../flags.ts";
+import { buildOptions, runFor, signingOptions, testOptions } from "../options.ts";
+
+/** `dbuild ci-run` */
+export async function run(args: Args, signal: AbortSignal): Promise<void> {
+  const asked = testOptions(args);
+  const test = { ...asked, json: asked.json ?? "cit-result.json", report: asked.report ?? DEFAULT_REPORT_DIR };
+  const options = { build: buildOptions(args), test, publish: { signing: signingOptions(args) } };
+  const dryRun = args.has(FLAGS.dryRun);
+  await withResultFiles(dryRun ? {} : test, async () => {
+    using run = await runFor(args, { signal });
+    await (dryRun ? previewCiRun : ciRun)(run, options);
+  });
+}

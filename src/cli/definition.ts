@@ -1,0 +1,49 @@
+import type { Args } from "./args.ts";
+
+/** An option. Parsing, help, the man page, the docs and the completions all come from this one description. */
+export interface Flag {
+  readonly name: string;
+  readonly short?: string;
+  readonly aliases?: readonly string[];
+  /** What its value is called. A switch has none. */
+  readonly value?: string;
+  /** Makes the value optional: the next word is taken only if it matches. */
+  readonly optional?: RegExp;
+  /** The allowed values; with `list`, of each item. */
+  readonly choices?: readonly string[];
+  /** Whether it takes several values, separated by commas or by repeating it. */
+  readonly list?: boolean;
+  readonly help: string;
+}
+
+/** What a command's own file provides. It fails by throwing. */
+export interface Implementation {
+  run(args: Args, signal: AbortSignal): Promise<void> | void;
+}
+
+/** A command. */
+export interface Command {
+  readonly name: string;
+  readonly aliases?: readonly string[];
+  readonly summary: string;
+  /** Its one positional argument. */
+  readonly operand?: { readonly name: string; readonly required?: boolean; readonly choices?: readonly string[] };
+  readonly flags: readonly Flag[];
+  /** Loads its code, so that no command pays for another's libraries. */
+  load(): Promise<Implementation>;
+}
+
+/** A flag as a usage line shows it: `-p, --parallel [N]`. */
+export function flagUsage({ name, short, value, optional }: Flag): string {
+  return `${short ? `-${short}, ` : ""}--${name}${value ? optional ? ` [${value}]` : ` ${value}` : ""}`;
+}
+
+/** A flag's help, with its choices. */
+export function flagHelp({ help, choices }: Flag): string {
+  return choices ? `${help} One of: ${choices.join(", ")}.` : help;
+}
+
+/** A command as a usage line shows it: `help [COMMAND]`. */
+export function commandUsage({ name, operand }: Command): string {
+  return operand ? `${name} ${operand.required ? operand.name : `[${operand.name}]`}` : name;
+}

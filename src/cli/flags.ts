@@ -1,0 +1,105 @@
+import type { Flag } from "./definition.ts";
+
+/** Every option, each written once. */
+export const FLAGS = {
+  help: { name: "help", short: "h", help: "Show help." },
+  version: { name: "version", help: "Show dbuild's version." },
+  verbose: { name: "verbose", short: "v", help: "Show each command that is run, and stack traces." },
+  directory: { name: "directory", short: "C", value: "DIR", help: "Work in this folder." },
+  variant: {
+    name: "variant",
+    aliases: ["variants"],
+    value: "TAGS",
+    list: true,
+    help: "Only these variants, separated by commas.",
+  },
+  arch: { name: "arch", value: "ARCH", help: "The architecture: amd64, aarch64 or riscv64, under any usual name." },
+  registry: { name: "registry", value: "REGISTRY", help: "Where images go, such as ghcr.io/example." },
+  push: { name: "push", help: "Push after building. On its own it means build --push." },
+  connection: {
+    name: "connection",
+    value: "NAME",
+    list: true,
+    help: "Work on this podman connection. May be repeated.",
+  },
+  farm: { name: "farm", value: "NAME", help: "Work on the connections of this podman farm." },
+  local: { name: "local", help: "Work on this machine too." },
+
+  dryRun: { name: "dry-run", short: "n", help: "Print what would be done, and change nothing." },
+  yes: { name: "yes", short: "y", help: "Do not ask first." },
+
+  noCache: { name: "no-cache", help: "Use neither cached layers nor cache_dirs." },
+  parallel: {
+    name: "parallel",
+    short: "p",
+    value: "N",
+    optional: /^\d+$/,
+    help: "Work on N variants at once, or on all. Default: one build, and a test for each CPU.",
+  },
+
+  backend: {
+    name: "backend",
+    value: "NAME",
+    choices: ["podman", "appjail", "all"],
+    help: "What runs the image. Default: podman, and AppJail too where x-daemonless.appjail asks.",
+  },
+  strict: { name: "strict", help: "Fail a screenshot test that lacks a browser or a baseline." },
+  puid: {
+    name: "puid",
+    value: "BOOL",
+    optional: /^(true|false|yes|no|on|off|1|0)$/i,
+    help: "Turn the ownership test on or off.",
+  },
+  resultJson: {
+    name: "json",
+    value: "FILE",
+    help: "Write the test results as JSON. ci-run's default: cit-result.json.",
+  },
+  junit: { name: "junit", value: "FILE", help: "Write the test results as JUnit XML." },
+  report: {
+    name: "report",
+    value: "DIR",
+    help: "Write logs, screenshots and an HTML page. ci-run's default: cit-results.",
+  },
+  output: { name: "output", short: "o", value: "FILE", help: "Write the baseline here." },
+
+  forcePush: { name: "force", help: "Push an image that failed its test." },
+  pushedJson: { name: "json", value: "FILE", help: "List the pushed references and their digests as JSON." },
+  allowPartial: { name: "allow-partial", help: "Make lists although an architecture is missing." },
+  signBy: { name: "sign-by", value: "KEY", help: "Sign with this GPG key." },
+  signBySigstore: { name: "sign-by-sigstore-private-key", value: "FILE", help: "Sign with this sigstore key." },
+  signPassphrase: { name: "sign-passphrase-file", value: "FILE", help: "Read the key's passphrase from this file." },
+
+  sbomFormat: {
+    name: "format",
+    value: "LIST",
+    list: true,
+    choices: ["cyclonedx", "spdx", "daemonless", "all"],
+    help: "The formats to write, separated by commas.",
+  },
+  embed: { name: "embed", help: "Also put the SBOM into the image, under /usr/share/sbom." },
+
+  matrixFormat: {
+    name: "format",
+    short: "f",
+    value: "FORMAT",
+    choices: ["json", "github", "woodpecker", "gitlab", "human"],
+    help: "How to print the matrix.",
+  },
+  yesOrForce: { name: "yes", short: "y", aliases: ["force"], help: "Remove without asking." },
+} as const satisfies Record<string, Flag>;
+
+/** The options that every command takes, before or after its name. */
+export const GLOBAL_FLAGS: readonly Flag[] = [
+  FLAGS.directory,
+  FLAGS.variant,
+  FLAGS.arch,
+  FLAGS.registry,
+  FLAGS.push,
+  FLAGS.connection,
+  FLAGS.farm,
+  FLAGS.local,
+  FLAGS.verbose,
+  FLAGS.version,
+  FLAGS.help,
+];

@@ -1,0 +1,54 @@
+import { currentCi, SECRET_VARIABLES } from "../ci/detect.ts";
+import { Failure, findingsOf, Interrupted, messageOf, UsageError } from "../core/errors.ts";
+import { restoreEnvironment } from "../core/launcher.ts";
+import { configureLog, log, print } from "../core/log.ts";
+import { hideSecret } from "../core/secrets.ts";
+import { abortOnSignals } from "../core/signals.ts";
+import { env } from "../core/system.ts";
+import { VERSION } from "../core/version.ts";
+import { parseCommandLine } from "./args.ts";
+import { FLAGS } from "./flags.ts";
+import { helpText } from "./help.ts";
+
+async function runCommand(words: readonly string[], signal: AbortSignal): Promise<void> {
+  const markup = currentCi()?.markup;
+  configureLog({ verbose: false, markup });
+  const args = parseCommandLine(words);
+  configureLog({ verbose: args.has(FLAGS.verbose), markup });
+  if (args.has(FLAGS.version)) return print(`dbuild ${VERSION}`);
+  if (args.has(FLAGS.help)) return print(helpText(args.command));
+  if (!args.command) {
+    log.relay(`${helpText()}\n`);
+    throw new UsageError("name a command");
+  }
+  for (const dir of args.list(FLAGS.directory)) {
+    try {
+      Deno.chdir(dir);
+    } catch (error) {
+      throw new Failure(`cannot work in ${dir}: ${messageOf(error)}`);
+    }
+  }
+  await (await args.command.load()).run(args, signal);
+}
+
+function report(error: unknown): number {
+  findingsOf(error).forEach(log.error);
+  if (error instanceof Interrupted) return error.exitCode;
+  if (error instanceof Error && !(error instanceof Failure)) log.debug(error.stack ?? "");
+  return error instanceof UsageError ? 2 : 1;
+}
+
+/** Runs dbuild, and returns its exit code. This is the one place that decides it. */
+export async function main(words: readonly string[]): Promise<number> {
+  restoreEnvironment();
+  SECRET_VARIABLES.map(env).forEach(hideSecret);
+  const signal = abortOnSignals();
+  try {
+    await runCommand(words, signal);
+    signal.throwIfAborted();
+    return 0;
+  } catch (error) {
+    // Whatever broke while the run was being stopped, the signal is the cause.
+    return report(signal.aborted ? signal.reason : error);
+  }
+}

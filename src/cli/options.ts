@@ -1,0 +1,76 @@
+import { resolve } from "node:path";
+import { Failure, UsageError } from "../core/errors.ts";
+import { isFile } from "../core/files.ts";
+import type { HostSelection } from "../fleet/connections.ts";
+import type { BuildOptions } from "../pipeline/building.ts";
+import { openRun, type Run } from "../pipeline/run.ts";
+import type { TestOptions } from "../pipeline/testing.ts";
+import { parseBoolean } from "../project/schema/fields.ts";
+import type { Signing } from "../tools/skopeo.ts";
+import type { Args } from "./args.ts";
+import type { Flag } from "./definition.ts";
+import { FLAGS } from "./flags.ts";
+import { chosenTargets, currentProject } from "./project.ts";
+
+/** The hosts that the flags choose. */
+export function hostSelection(args: Args): HostSelection {
+  return { connections: args.list(FLAGS.connection), farm: args.value(FLAGS.farm), local: args.has(FLAGS.local) };
+}
+
+/** Opens a run on the current project, as the global flags choose. */
+export function runFor(args: Args, { signal, readOnly }: { signal: AbortSignal; readOnly?: boolean }): Promise<Run> {
+  const chosen = chosenTargets(args);
+  return openRun(currentProject(), {
+    ...chosen,
+    registry: args.value(FLAGS.registry),
+    hosts: hostSelection(args),
+    readOnly: readOnly ?? args.has(FLAGS.dryRun),
+    signal,
+  });
+}
+
+function parallelism(args: Args): number | undefined {
+  if (!args.has(FLAGS.parallel)) return undefined;
+  const count = Number(args.value(FLAGS.parallel) ?? Infinity);
+  if (count < 1) throw new UsageError("--parallel is 0; use 1 or more");
+  return count;
+}
+
+/** The flags of building. */
+export function buildOptions(args: Args): BuildOptions {
+  return { noCache: args.has(FLAGS.noCache), parallel: parallelism(args) ?? 1 };
+}
+
+/** The flags of testing. */
+export function testOptions(args: Args): TestOptions {
+  return {
+    backend: args.value(FLAGS.backend),
+    parallel: parallelism(args),
+    strict: args.has(FLAGS.strict),
+    puid: args.has(FLAGS.puid) ? parseBoolean(args.value(FLAGS.puid) ?? "true") : undefined,
+    json: args.value(FLAGS.resultJson),
+    junit: args.value(FLAGS.junit),
+    report: args.value(FLAGS.report),
+  };
+}
+
+function existingFile(args: Args, flag: Flag): string | undefined {
+  const path = args.value(flag);
+  if (path !== undefined && !isFile(path)) throw new Failure(`--${flag.name} is ${path}, which does not exist`);
+  return path && resolve(path);
+}
+
+/** The flags of signing; undefined when nothing is to be signed. */
+export function signingOptions(args: Args): Signing | undefined {
+  const keys = [FLAGS.signBy, FLAGS.signBySigstore].filter((flag) => args.has(flag));
+  if (keys.length > 1) throw new UsageError("give --sign-by or --sign-by-sigstore-private-key, not both");
+  if (keys.length === 0 && args.has(FLAGS.signPassphrase)) {
+    throw new UsageError("--sign-passphrase-file needs a key to sign with");
+  }
+  if (keys.length === 0) return undefined;
+  return {
+    gpgKey: args.value(FLAGS.signBy),
+    sigstoreKeyFile: existingFile(args, FLAGS.signBySigstore),
+    passphraseFile: existingFile(args, FLAGS.signPassphrase),
+  };
+}
