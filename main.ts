@@ -1,3 +1,5 @@
 import { main } from "./src/cli/main.ts";
 
-Deno.exit(await main(Deno.args));
+Deno.exitCode = await main(Deno.args);
+// Ending by itself lets Deno close its caches, which makes the next start faster. No stray handle may delay it.
+Deno.unrefTimer(setTimeout(() => Deno.exit(), 20));

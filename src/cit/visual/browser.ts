@@ -1,4 +1,4 @@
-import type { Browser as Driver } from "puppeteer-core";
+import type { Browser as Driver } from "puppeteer-core/internal/puppeteer-core-browser.js";
 import { inBackground } from "../../core/concurrency.ts";
 import { Failure } from "../../core/errors.ts";
 import type { Workspace } from "../../core/workspace.ts";

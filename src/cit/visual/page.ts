@@ -1,4 +1,4 @@
-import type { Page } from "puppeteer-core";
+import type { Page } from "puppeteer-core/internal/puppeteer-core-browser.js";
 import { Failure, messageOf } from "../../core/errors.ts";
 import { abortable, poll, sleep, until } from "../../core/poll.ts";
 import { env } from "../../core/system.ts";

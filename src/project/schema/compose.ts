@@ -5,8 +5,6 @@ import { isRecord } from "../yaml.ts";
 import { lenient, list, map, pairs, parseBoolean, scalar, section, text } from "./fields.ts";
 import { metadataSchema } from "./metadata.ts";
 
-const { optional } = z;
-
 function shortPort(value: unknown): unknown {
   if (!isRecord(value) || typeof value.target !== "string") return value;
   const { host_ip: ip, published, target, protocol } = value;
@@ -24,18 +22,18 @@ const port = scalar("use [address:][published:]target[/protocol]", { parse: pars
 const volume = scalar("use [source:]target[:options]", { parse: parseVolume, json: {} });
 
 const service = section({
-  image: optional(text),
-  network_mode: optional(text),
-  environment: optional(pairs),
-  annotations: optional(pairs),
-  ports: optional(list(lenient(port, shortPort))),
-  volumes: optional(list(lenient(volume, shortVolume))),
+  image: z.optional(text),
+  network_mode: z.optional(text),
+  environment: z.optional(pairs),
+  annotations: z.optional(pairs),
+  ports: z.optional(list(lenient(port, shortPort))),
+  volumes: z.optional(list(lenient(volume, shortVolume))),
 });
 
 /** The parts of `compose.yaml` that dbuild reads. */
 export const composeSchema = section({
-  "x-daemonless": optional(metadataSchema),
-  services: optional(map(service)),
+  "x-daemonless": z.optional(metadataSchema),
+  services: z.optional(map(service)),
 });
 
 /** One validated compose service. */

@@ -2,8 +2,6 @@ import * as z from "zod/mini";
 import { isRecord } from "../yaml.ts";
 import { flag, lenient, list, map, pairs, parseBoolean, port, section, text, urlPath } from "./fields.ts";
 
-const { optional } = z;
-
 /** A setting that is a switch or a map of details: `true` means the empty map, and `false` that it is off. */
 function switchable(value: unknown): unknown {
   const on = typeof value === "string" ? parseBoolean(value) : undefined;
@@ -11,18 +9,18 @@ function switchable(value: unknown): unknown {
 }
 
 const documented = lenient(
-  section({ desc: optional(text), default: optional(text), optional: optional(flag) }),
+  section({ desc: z.optional(text), default: z.optional(text), optional: z.optional(flag) }),
   (value) => typeof value === "string" ? { desc: value } : value,
 );
 
 const docs = lenient(
   section({
-    manual: optional(flag),
-    env: optional(map(documented)),
-    volumes: optional(map(documented)),
-    ports: optional(map(documented)),
-    services: optional(map(documented)),
-    usage: optional(text),
+    manual: z.optional(flag),
+    env: z.optional(map(documented)),
+    volumes: z.optional(map(documented)),
+    ports: z.optional(map(documented)),
+    services: z.optional(map(documented)),
+    usage: z.optional(text),
   }),
   (value) => typeof value === "string" ? { manual: String(value === "manual") } : value,
 );
@@ -35,66 +33,66 @@ const appjailOptions = list(lenient(text, (value) => {
 
 const sidecar = section({
   name: text,
-  jail: optional(text),
+  jail: z.optional(text),
   image: text,
-  priority: optional(text),
-  template: optional(text),
-  env: optional(pairs),
-  volumes: optional(pairs),
+  priority: z.optional(text),
+  template: z.optional(text),
+  env: z.optional(pairs),
+  volumes: z.optional(pairs),
 });
 
 const appjail = lenient(
   section({
-    enabled: optional(flag),
-    director: optional(section({
-      options: optional(appjailOptions),
-      services: optional(map(z.unknown())),
-      volumes: optional(map(z.unknown())),
+    enabled: z.optional(flag),
+    director: z.optional(section({
+      options: z.optional(appjailOptions),
+      services: z.optional(map(z.unknown())),
+      volumes: z.optional(map(z.unknown())),
     })),
-    makejail: optional(section({ options: optional(appjailOptions) })),
-    depends_on: optional(list(sidecar)),
+    makejail: z.optional(section({ options: z.optional(appjailOptions) })),
+    depends_on: z.optional(list(sidecar)),
   }),
   switchable,
 );
 
 const deprecated = lenient(
   section({
-    enabled: optional(flag),
-    reason: optional(text),
-    replacement: optional(text),
-    successor: optional(text),
-    sunset_date: optional(text),
-    migration_guide: optional(text),
+    enabled: z.optional(flag),
+    reason: z.optional(text),
+    replacement: z.optional(text),
+    successor: z.optional(text),
+    sunset_date: z.optional(text),
+    migration_guide: z.optional(text),
   }),
   (value) => typeof switchable(value) === "string" ? { reason: value } : switchable(value),
 );
 
 /** `x-daemonless`: what a project says of itself. */
 export const metadataSchema = section({
-  title: optional(text),
-  description: optional(text),
-  category: optional(text),
-  icon: optional(text),
-  upstream_url: optional(text),
-  web_url: optional(text),
-  freshports_url: optional(text),
-  user: optional(text),
-  upstream_binary: optional(flag),
-  notes: optional(text),
-  type: optional(text),
-  class: optional(text),
-  part_of: optional(text),
-  tags: optional(list(text)),
-  logo: optional(text),
-  logo_dark: optional(text),
-  community: optional(text),
-  cli: optional(list(text)),
-  readme: optional(map(text)),
-  healthcheck: optional(section({ port: optional(port), path: optional(urlPath), ready: optional(text) })),
-  docs: optional(docs),
-  appjail: optional(appjail),
-  bastille: optional(lenient(section({ enabled: optional(flag) }), switchable)),
-  deprecated: optional(deprecated),
+  title: z.optional(text),
+  description: z.optional(text),
+  category: z.optional(text),
+  icon: z.optional(text),
+  upstream_url: z.optional(text),
+  web_url: z.optional(text),
+  freshports_url: z.optional(text),
+  user: z.optional(text),
+  upstream_binary: z.optional(flag),
+  notes: z.optional(text),
+  type: z.optional(text),
+  class: z.optional(text),
+  part_of: z.optional(text),
+  tags: z.optional(list(text)),
+  logo: z.optional(text),
+  logo_dark: z.optional(text),
+  community: z.optional(text),
+  cli: z.optional(list(text)),
+  readme: z.optional(map(text)),
+  healthcheck: z.optional(section({ port: z.optional(port), path: z.optional(urlPath), ready: z.optional(text) })),
+  docs: z.optional(docs),
+  appjail: z.optional(appjail),
+  bastille: z.optional(lenient(section({ enabled: z.optional(flag) }), switchable)),
+  deprecated: z.optional(deprecated),
 });
 
 /** The validated `x-daemonless` map. */
