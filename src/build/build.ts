@@ -1,7 +1,9 @@
-import { resolve } from "node:path";
+import { parseArch } from "../core/arch.ts";
+import { allFinished } from "../core/concurrency.ts";
 import { Failure, Failures } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
+import { resolve } from "../core/path.ts";
 import { env } from "../core/system.ts";
 import { formatDuration, timestamp } from "../core/text.ts";
 import { type Built, checkArchitecture } from "../plan/built.ts";
@@ -54,50 +56,63 @@ async function inspectBuilt(engine: Engine, id: string): Promise<Image> {
 }
 
 /** Runs the user's Containerfile, and returns the ID of an image that has neither labels nor a name yet. */
-export function compile(
+export async function compile(
   target: Target,
-  { engine, settings }: { engine: Engine; settings: BuildSettings },
+  { engine, settings, onBuilt }: { engine: Engine; settings: BuildSettings; onBuilt(): void },
 ): Promise<string> {
   const token = env("GITHUB_TOKEN");
   const prefix = settings.prefixed ? `[${target.variant.tag}${target.suffix}] ` : "";
+  let usedCache = false;
+  const attempt = async (noCache: boolean): Promise<Image> => {
+    const id = await buildImage(engine, {
+      dir: settings.project.dir,
+      containerfile: target.variant.containerfile,
+      arch: target.arch,
+      args: target.buildArgs,
+      secrets: token ? { github_token: token } : {},
+      volumes: settings.noCache ? [] : target.cacheVolumes,
+      noCache,
+      onLine(line) {
+        usedCache ||= line.startsWith("--> Using cache");
+        log.relay(prefix + line);
+      },
+    }).catch((error: unknown) => {
+      throw error instanceof Failure ? new Failure(`${target.label} ${error.message}`, error) : error;
+    });
+    onBuilt();
+    return await inspectBuilt(engine, id);
+  };
+
   log.info(`${target.label} building ${target.variant.containerfile}${engine.connection ? ` on ${engine.name}` : ""}`);
-  return buildImage(engine, {
-    dir: settings.project.dir,
-    containerfile: target.variant.containerfile,
-    arch: target.arch,
-    args: target.buildArgs,
-    secrets: token ? { github_token: token } : {},
-    volumes: settings.noCache ? [] : target.cacheVolumes,
-    noCache: settings.noCache,
-    onLine: (line) => log.relay(prefix + line),
-  }).catch((error: unknown) => {
-    if (!(error instanceof Failure)) throw error;
-    throw new Failure(`${target.label} ${error.message}`, error);
-  });
+  let image = await attempt(settings.noCache);
+  // podman 4 takes a cached step for a match whatever architecture it was built for.
+  if (usedCache && parseArch(image.architecture) !== target.arch) {
+    log.info(`${target.label} got ${image.architecture} layers from the cache; building again without it`);
+    image = await attempt(true);
+  }
+  checkArchitecture({ target, image });
+  return image.id;
 }
 
 async function findVersion(
-  id: string,
-  job: { target: Target; engine: Engine; project: Project },
+  files: ImageFiles,
+  { target, project }: { target: Target; project: Project },
 ): Promise<string | undefined> {
-  if (job.target.variant.auto_version === false) return undefined;
-  await using files = new ImageFiles(job.engine, id);
-  const version = await readVersion(files, job.project.type);
-  if (!version) {
-    log.warn(`${job.target.label} has no version in ${versionFile(job.project.type)}, so it gets no version tag`);
-  }
+  if (target.variant.auto_version === false) return undefined;
+  const version = await readVersion(files, project.type);
+  if (!version) log.warn(`${target.label} has no version in ${versionFile(project.type)}, so it gets no version tag`);
   return version;
 }
 
-/** Checks and labels a compiled image. Only then does it get the name that `test` and `push` look for. */
+/** Labels a compiled image. Only then does it get the name that `test` and `push` look for. */
 export async function finish(
   target: Target,
   job: { id: string; engine: Engine; settings: BuildSettings; started: number },
 ): Promise<Built> {
   const { engine, settings: { project, created, revision } } = job;
-  checkArchitecture({ target, image: await inspectBuilt(engine, job.id) });
-  const version = await findVersion(job.id, { target, engine, project });
-  const id = await amendImage(engine, {
+  await using files = new ImageFiles(engine, job.id);
+  const version = await findVersion(files, { target, project });
+  const amending = amendImage(engine, {
     id: job.id,
     reference: target.buildRef,
     // Unknown values are written empty, or the parent's would show through.
@@ -109,7 +124,9 @@ export async function finish(
     },
     annotations: descriptionAnnotation(project.metadata.description),
   });
-  const image = await inspectBuilt(engine, id);
+  // The files are put away while the labels go on.
+  await allFinished<unknown>([amending, files[Symbol.asyncDispose]()]);
+  const image = await inspectBuilt(engine, await amending);
   const took = formatDuration(performance.now() - job.started);
   log.ok(`${target.label} built as ${target.buildRef}${version ? `, version ${version},` : ""} in ${took}`);
   return { target, engine, image, reference: target.buildRef };

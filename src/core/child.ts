@@ -48,6 +48,14 @@ export async function sendSignal(pid: number, signal: Deno.Signal, privilege: Pr
   }
 }
 
+/** Some versions of doas stay on as the parent and pass no signal down, so it must go to their child. */
+async function behindDoas(pid: number): Promise<number> {
+  const { stdout } = await spawn(["ps", "-A", "-o", "pid=", "-o", "ppid=", "-o", "comm="]).process.output();
+  const table = new TextDecoder().decode(stdout);
+  const isDoas = new RegExp(`^ *${pid} +\\d+ +doas$`, "m").test(table);
+  return isDoas && Number(new RegExp(`^ *(\\d+) +${pid} `, "m").exec(table)?.[1]) || pid;
+}
+
 /** The one place that starts programs: from an argv array, never through a shell's parsing. */
 export function spawn(argv: readonly string[], options: SpawnOptions = {}): Child {
   const { privilege = [], stopSignal = "SIGTERM" } = options;
@@ -75,11 +83,12 @@ export function spawn(argv: readonly string[], options: SpawnOptions = {}): Chil
 
   let running = true;
   const ended = process.status.then(() => void (running = false));
-  const target = detached ? -process.pid : process.pid;
+
   return {
     process,
     async stop(): Promise<void> {
       if (!running) return;
+      const target = detached ? -process.pid : await behindDoas(process.pid);
       const timer = setTimeout(() => sendSignal(target, "SIGKILL", privilege), KILL_AFTER_MS);
       await sendSignal(target, stopSignal, privilege);
       await ended;

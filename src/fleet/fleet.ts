@@ -45,6 +45,11 @@ export class Fleet {
     return [...this.#hosts].filter(([, lost]) => !lost.signal.aborted).map(([engine]) => engine);
   }
 
+  /** The names of those that do not. */
+  get lost(): readonly string[] {
+    return this.#lost;
+  }
+
   /** Whether several hosts or a farm were asked for, which means building every declared architecture. */
   get isFarm(): boolean {
     return this.#size > 1;

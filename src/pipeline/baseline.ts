@@ -1,10 +1,10 @@
-import { join } from "node:path";
 import { announce } from "../cit/reports/console.ts";
 import { selectBackends } from "../cit/backends/select.ts";
 import { Tester } from "../cit/tester.ts";
 import { Failure, UsageError } from "../core/errors.ts";
 import { writeFile } from "../core/files.ts";
 import { print } from "../core/log.ts";
+import { join } from "../core/path.ts";
 import { baselineFile } from "../project/test_files.ts";
 import { findChromium } from "../tools/chromium.ts";
 import type { Run } from "./run.ts";

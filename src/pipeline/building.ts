@@ -47,8 +47,7 @@ export async function buildAll(
       turnsPerHost: options.parallel,
       async work(target, { engine, release }): Promise<Built> {
         const started = performance.now();
-        const id = await compile(target, { engine, settings });
-        release();
+        const id = await compile(target, { engine, settings, onBuilt: release });
         const built = await finish(target, { id, engine, settings, started });
         // An older image of this name on another host must not be what a later command finds.
         const others = fleet.hostsFor(target.arch).filter((other) => other !== engine);

@@ -15,10 +15,10 @@ interface Leftover {
 }
 
 /** Whether a resource is this user's, from this machine, and has outlived both its run and that run's folder. */
-async function hasLostItsOwner({ owner }: Resource): Promise<boolean> {
+function hasLostItsOwner({ owner }: Resource): boolean {
   const [hostname, uid, pid, ...dir] = owner?.split(":") ?? [];
   if (hostname !== Deno.hostname() || uid !== String(Deno.uid())) return false;
-  return !stat(dir.join(":")) && !await processExists(Number(pid));
+  return !stat(dir.join(":")) && !processExists(Number(pid));
 }
 
 async function leftoversOn(
@@ -36,7 +36,7 @@ async function leftoversOn(
         description,
         remove: () => Promise.resolve(),
       });
-    } else if (await hasLostItsOwner(resource)) {
+    } else if (hasLostItsOwner(resource)) {
       leftovers.push({
         description,
         remove: () => removeResources(engine, [resource]),

@@ -1,6 +1,6 @@
-import { join } from "node:path";
 import { writeFile } from "../core/files.ts";
 import { log, print } from "../core/log.ts";
+import { join } from "../core/path.ts";
 import type { Built } from "../plan/built.ts";
 import { descriptionAnnotation } from "../plan/labels.ts";
 import { collectInventory } from "../sbom/collect.ts";

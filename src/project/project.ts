@@ -1,7 +1,7 @@
-import { basename, join, resolve } from "node:path";
 import type { Arch } from "../core/arch.ts";
 import { Failure, type Finding, type Location } from "../core/errors.ts";
 import { firstFile, isFile } from "../core/files.ts";
+import { basename, join, resolve } from "../core/path.ts";
 import { env } from "../core/system.ts";
 import { unique } from "../core/text.ts";
 import { readUserFile } from "./decode.ts";
@@ -14,7 +14,13 @@ import { unknownKeys, validate } from "./schema/validate.ts";
 import { type ConfigFile, resolveVariants, type Variant } from "./variants.ts";
 import { isRecord, parseYaml, type YamlFile } from "./yaml.ts";
 
-const CONFIG_FILES = [".dbuild.yaml", ".dbuild.yml", ".daemonless/config.yaml", ".daemonless/config.yml"];
+/** The names that the config file may have. The first that exists counts. */
+export const CONFIG_FILES: readonly string[] = [
+  ".dbuild.yaml",
+  ".dbuild.yml",
+  ".daemonless/config.yaml",
+  ".daemonless/config.yml",
+];
 
 /** The names that the root compose file may have, and the test stack under `.daemonless/`. */
 export const COMPOSE_FILES: readonly string[] = ["compose.yaml", "compose.yml"];

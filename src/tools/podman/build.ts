@@ -1,6 +1,6 @@
-import { join } from "node:path";
 import { type Arch, ociArch } from "../../core/arch.ts";
 import { Failure } from "../../core/errors.ts";
+import { join } from "../../core/path.ts";
 import { run, type RunOptions, stdoutOf } from "../../core/process.ts";
 import { cleanUp } from "../../core/session.ts";
 import { type Engine, pairFlags, podman, podmanOutput, removing, repeatFlag, UNLIMITED } from "./engine.ts";
@@ -93,6 +93,8 @@ export function amendImage(
     flags: [
       "--quiet",
       "--pull=never",
+      // The layer cache does not look at annotations.
+      "--no-cache",
       `--tag=${reference}`,
       ...pairFlags("--label", labels),
       ...pairFlags("--annotation", annotations),

@@ -17,6 +17,7 @@ import {
 /** What to put in a container. */
 export interface ContainerRequest {
   readonly image: string;
+  readonly entrypoint?: string;
   readonly command?: readonly string[];
   readonly annotations?: Readonly<Record<string, string>>;
   readonly env?: Readonly<Record<string, string>>;
@@ -32,6 +33,8 @@ export interface ContainerState {
   readonly running: boolean;
   readonly exitCode: number;
   readonly restarts: number;
+  /** Its main process, on the engine's host. */
+  readonly pid: number;
   readonly ip?: string;
   readonly ipv6?: string;
   readonly publishedPort?: number;
@@ -39,7 +42,7 @@ export interface ContainerState {
 }
 
 interface Inspected {
-  State: { Status: string; Running: boolean; ExitCode: number };
+  State: { Status: string; Running: boolean; ExitCode: number; Pid: number };
   RestartCount: number;
   Config: { Labels: Record<string, string> | null };
   NetworkSettings: {
@@ -64,6 +67,7 @@ export async function inspectContainers(
       running: State.Running,
       exitCode: State.ExitCode,
       restarts: RestartCount,
+      pid: State.Pid,
       ip: network?.IPAddress || undefined,
       ipv6: network?.GlobalIPv6Address || undefined,
       publishedPort: Number(Object.values(NetworkSettings.Ports ?? {}).find(Boolean)?.[0]?.HostPort) || undefined,
@@ -88,6 +92,7 @@ export class Container implements AsyncDisposable {
       `--name=${this.name}`,
       ownerFlag(this.engine),
       "--pull=never",
+      ...(request.entrypoint ? [`--entrypoint=${request.entrypoint}`] : []),
       ...(request.network ? [`--network=${request.network}`] : []),
       ...(request.publish ? [`--publish=127.0.0.1::${request.publish}`] : []),
       ...pairFlags("--annotation", request.annotations ?? {}),

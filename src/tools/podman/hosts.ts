@@ -46,6 +46,11 @@ export async function ping(engine: Engine): Promise<void> {
   podmanOutput(`reach podman on ${engine.name}`, finished);
 }
 
+/** Deletes every image, container and volume. */
+export async function resetStorage(engine: Engine): Promise<void> {
+  podmanOutput("reset podman's storage", await podman(engine, ["system", "reset", "--force"]));
+}
+
 /** The connections that `podman system connection add` stored for this user. */
 export async function listConnections(local: Engine): Promise<Connection[]> {
   const finished = await podman(local, ["system", "connection", "list", "--format=json"]);

@@ -1,4 +1,4 @@
-import { join } from "node:path";
+import { join } from "../../core/path.ts";
 import { type Finished } from "../../core/process.ts";
 import { type Engine, podman, podmanOutput, removing, UNLIMITED } from "./engine.ts";
 

@@ -1,6 +1,8 @@
-import { dirname, join } from "node:path";
+import { sendSignal } from "../../core/child.ts";
+import { join } from "../../core/path.ts";
 import { run } from "../../core/process.ts";
 import type { Workspace } from "../../core/workspace.ts";
+import { processesRootedAt } from "../ps.ts";
 import { removeContainers } from "./containers.ts";
 import { type Engine, OWNER_LABEL, podman, podmanOutput, removing } from "./engine.ts";
 import { removeNamed } from "./volumes.ts";
@@ -77,7 +79,14 @@ export async function removeWorkingContainers(engine: Engine, id: string): Promi
   const format = "--format={{.Store.GraphRoot}}/{{.Store.GraphDriverName}}-containers";
   const store = podmanOutput("find podman's storage", await podman(engine, ["info", format], removing())).trim();
   const records = external.map(({ Id = "" }) => join(store, Id, "userdata/buildah.json"));
-  const { stdout } = await run(["grep", "-l", "-s", "-F", `id=${id},`, ...records], { privilege: engine.privilege });
-  const marked = stdout.split("\n").filter(Boolean).map((record) => dirname(dirname(record)).slice(store.length + 1));
-  await removeContainers(engine, marked);
+  const { privilege } = engine;
+  // Each record is one line of JSON.
+  const { stdout } = await run(["grep", "-h", "-s", "-F", `id=${id},`, ...records], { privilege });
+  const marked = stdout.split("\n").filter(Boolean)
+    .map((line) => JSON.parse(line) as { "container-id": string; mountpoint?: string });
+  // The process of a RUN step outlives a podman that was killed.
+  for (const pid of marked.flatMap(({ mountpoint }) => mountpoint ? processesRootedAt(mountpoint) : [])) {
+    await sendSignal(pid, "SIGKILL", privilege);
+  }
+  await removeContainers(engine, marked.map((record) => record["container-id"]));
 }
