@@ -5,6 +5,8 @@ import type { Evidence } from "./result.ts";
 import type { Spec, Subject } from "./spec.ts";
 
 const STATE_POLL_MS = 250;
+// A quick app is through its gates by then, and the last gate asks for its state anyway.
+const WATCH_AFTER_MS = 500;
 // However late a gate's turn comes, it gets the time for an honest try.
 const LEAST_PATIENCE_MS = 3000;
 
@@ -21,6 +23,7 @@ interface Running {
 /** Aborts `ended` as soon as the app is no longer running. */
 async function watch(app: App, { ended, signal }: { ended: AbortController; signal: AbortSignal }): Promise<void> {
   try {
+    await sleep(WATCH_AFTER_MS, signal);
     for (;;) {
       await app.waitForEnd(signal);
       const state = await app.state(signal);

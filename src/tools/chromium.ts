@@ -4,6 +4,13 @@ import { env, isRoot, which } from "../core/system.ts";
 
 const NAMES = ["chrome", "chromium", "chromium-browser", "google-chrome", "google-chrome-stable"];
 
+const UNWANTED_FEATURES = [
+  ...["Translate", "MediaRouter", "OptimizationHints", "AutofillServerCommunication", "HttpsUpgrades"],
+  // Parts of a window that nobody sees, each of which costs a renderer process.
+  ...["WebUIOmniboxPopup", "WebUIOmniboxAimPopup", "InitialWebUI", "PreloadTopChromeWebUI"],
+  "SpareRendererForSitePerProcess",
+];
+
 const FLAGS = [
   "--headless=new",
   "--remote-debugging-pipe",
@@ -11,6 +18,7 @@ const FLAGS = [
   "--no-first-run",
   "--no-default-browser-check",
   "--disable-gpu",
+  "--in-process-gpu",
   "--disable-extensions",
   "--disable-dev-shm-usage",
   "--disable-quic",
@@ -22,7 +30,7 @@ const FLAGS = [
   "--disable-breakpad",
   "--disable-backgrounding-occluded-windows",
   "--disable-renderer-backgrounding",
-  "--disable-features=Translate,MediaRouter,OptimizationHints,AutofillServerCommunication,HttpsUpgrades",
+  `--disable-features=${UNWANTED_FEATURES.join(",")}`,
   // Flags alone do not stop Chromium from calling home. Its own traffic gets a proxy that is not there;
   // each page under test gets a context that goes direct.
   "--proxy-server=127.0.0.1:0",

@@ -7,6 +7,7 @@ import { formatVolume, isHostPath } from "../../project/volumes.ts";
 import { adviceFor } from "../../tools/podman/advice.ts";
 import { Container, type ContainerRequest, type ContainerState } from "../../tools/podman/containers.ts";
 import { createVolume, removeNamed } from "../../tools/podman/volumes.ts";
+import { processExists } from "../../tools/ps.ts";
 import type { Address } from "../probes/tcp.ts";
 import type { Spec, Subject } from "../spec.ts";
 import { type App, type AppState, type Backend, capture, type Outcome } from "./backend.ts";
@@ -37,6 +38,14 @@ export function containerApp(container: Container): Omit<App, "addresses" | type
       return tail.lines;
     },
   };
+}
+
+function addressesOf(
+  { ip, ipv6, publishedPort }: ContainerState,
+  { reach, port }: { reach: Reach; port: number },
+): Promise<Address[]> {
+  if (publishedPort) return reach.addresses({ hosts: ["127.0.0.1"], port: publishedPort, published: true });
+  return reach.addresses({ hosts: [ip, ipv6].filter((host) => host !== undefined), port, published: false });
 }
 
 /** Runs the image as one podman container. */
@@ -70,12 +79,6 @@ export class PodmanBackend implements Backend {
     };
   }
 
-  async #containerAddresses(container: Container, { reach, port }: { reach: Reach; port: number }): Promise<Address[]> {
-    const { ip, ipv6, publishedPort } = await container.state(this.subject.engine.session.signal);
-    if (publishedPort) return reach.addresses({ hosts: ["127.0.0.1"], port: publishedPort, published: true });
-    return reach.addresses({ hosts: [ip, ipv6].filter((host) => host !== undefined), port, published: false });
-  }
-
   async start(more: Readonly<Record<string, string>>): Promise<App> {
     const { subject: { engine }, spec: { port } } = this;
     await using held = new AsyncDisposableStack();
@@ -85,16 +88,19 @@ export class PodmanBackend implements Backend {
     // A rootless container's own address is not reachable from its host.
     await container.start({ ...await this.#request(more), publish: engine.rootless && !onHost ? port : undefined });
     // Asked now, so that the answer is there when the shell gate is through.
+    const started = inBackground(container.state(engine.session.signal));
     const addresses = inBackground(
-      onHost || !port ? Promise.resolve(onHost ?? []) : this.#containerAddresses(container, { reach, port }),
+      started.then((state) => onHost ?? (port ? addressesOf(state, { reach, port }) : [])),
     );
     held.defer(async () => void await Promise.allSettled([addresses]));
-    const owned = held.move();
-    return {
-      ...containerApp(container),
-      addresses: () => addresses,
-      [Symbol.asyncDispose]: () => owned.disposeAsync(),
+    const app = containerApp(container);
+    const state = async (signal: AbortSignal): Promise<AppState> => {
+      // On this machine the kernel answers at once, where podman takes a tenth of a whole test.
+      const isAlive = !engine.connection && processExists((await started).pid);
+      return isAlive ? { running: true, description: "is running" } : await app.state(signal);
     };
+    const owned = held.move();
+    return { ...app, state, addresses: () => addresses, [Symbol.asyncDispose]: () => owned.disposeAsync() };
   }
 
   async runCommand(signal: AbortSignal): Promise<Outcome> {

@@ -36,7 +36,7 @@ export function portGate(port: number): Gate {
       }, trial.wait);
       if (probe.ok) return;
       throw new Failure(`port ${port} did not open within ${trial.spec.wait} s; last probe: ${probe.detail}`, {
-        details: await explainSockets(trial, port),
+        details: /refused|nothing listens/.test(probe.detail) ? await explainSockets(trial, port) : [],
       });
     },
   };

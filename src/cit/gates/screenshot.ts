@@ -1,9 +1,9 @@
-import { join } from "node:path";
 import { Failure } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
+import { join } from "../../core/path.ts";
 import type { Browser } from "../visual/browser.ts";
 import { type Criteria, judge, type Judgement, readCriteria } from "../visual/judge.ts";
-import { type Frame, frames } from "../visual/page.ts";
+import { type Frame, frames, openTab, type Tab } from "../visual/page.ts";
 import { differencePng, readBaseline } from "../visual/png.ts";
 import type { Spec, Subject } from "../spec.ts";
 import type { Trial } from "../trial.ts";
@@ -21,16 +21,22 @@ export interface Purpose {
   readonly keepPictures: boolean;
 }
 
+interface Judged {
+  readonly frame: Frame;
+  readonly judgement: Judgement;
+}
+
 async function look(
   trial: Trial,
-  { browser, recording, criteria }: Purpose & { criteria: Criteria },
-): Promise<{ frame: Frame; judgement: Judgement }> {
+  { tab, recording, criteria }: { tab: Tab; recording: boolean; criteria: Criteria },
+): Promise<Judged> {
   const { spec, signal } = trial;
   const patienceMs = Math.min(spec.wait, LONGEST_LOOK_S) * 1000;
-  let last: { frame: Frame; judgement: Judgement } | undefined;
-  for await (const frame of frames(browser, { address: openAddress(trial), spec, recording, patienceMs, signal })) {
-    last = { frame, judgement: judge(frame, criteria) };
-    if (last.judgement.problems.length === 0) break;
+  let last: Judged | undefined;
+  const study = (frame: Frame): Judged =>
+    last = last?.frame === frame ? last : { frame, judgement: judge(frame, criteria) };
+  for await (const frame of frames(tab, { address: openAddress(trial), spec, recording, patienceMs, study, signal })) {
+    if (study(frame).judgement.problems.length === 0) break;
   }
   if (!last) throw new Failure(`the browser drew nothing within ${patienceMs / 1000} s`);
   return last;
@@ -38,6 +44,7 @@ async function look(
 
 /** The page is not blank, and looks like its baseline if it has one. It keeps looking until its deadline. */
 export function screenshotGate({ subject, spec }: { subject: Subject; spec: Spec }, purpose: Purpose): Gate {
+  const tab = openTab(purpose.browser);
   const file = purpose.recording ? undefined : spec.baseline;
   const baseline = file ? readBaseline(join(subject.project.dir, file), file) : undefined;
   const criteria = readCriteria(spec, baseline?.grey);
@@ -46,7 +53,8 @@ export function screenshotGate({ subject, spec }: { subject: Subject; spec: Spec
     activity: "its page was captured",
     async run(trial) {
       const { frame, judgement: { scores, problems, warnings, compared } } = await look(trial, {
-        ...purpose,
+        tab,
+        recording: purpose.recording,
         criteria,
       });
       trial.evidence.scores = scores;

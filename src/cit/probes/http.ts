@@ -40,7 +40,9 @@ export async function request({ host, port }: Address, wanted: HttpRequest): Pro
   const answer = await until(wait, async (signal) => {
     const path = wanted.path.replace(/[^!-~]+/g, encodeURIComponent);
     const { method, headers } = wanted;
-    const outgoing = client.request({ host, port, path, method, headers, agent: false, rejectUnauthorized: false });
+    // Small embedded servers end header lines with a bare LF, which browsers accept.
+    const lenient = { rejectUnauthorized: false, insecureHTTPParser: true };
+    const outgoing = client.request({ host, port, path, method, headers, agent: false, ...lenient });
     try {
       const arrived = new Promise<IncomingMessage>((resolve, reject) => {
         outgoing.on("response", resolve).on("error", reject).end(wanted.body);

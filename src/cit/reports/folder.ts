@@ -1,5 +1,5 @@
-import { join } from "node:path";
 import { listDir, remove, writeFile } from "../../core/files.ts";
+import { join } from "../../core/path.ts";
 import { formatDuration } from "../../core/text.ts";
 import type { GateResult, TestResult } from "../result.ts";
 import { Markup, markup } from "./markup.ts";

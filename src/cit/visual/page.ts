@@ -1,4 +1,5 @@
-import type { Page } from "puppeteer-core/internal/puppeteer-core-browser.js";
+import type { CDPSession, Page } from "puppeteer-core/internal/puppeteer-core-browser.js";
+import { inBackground } from "../../core/concurrency.ts";
 import { Failure, messageOf } from "../../core/errors.ts";
 import { abortable, poll, sleep, until } from "../../core/poll.ts";
 import { env } from "../../core/system.ts";
@@ -30,6 +31,8 @@ export interface Visit {
   readonly recording: boolean;
   /** The time for loading the page, and again for watching it. */
   readonly patienceMs: number;
+  /** Does ahead of time what will be done with a frame if it is yielded. */
+  study(frame: Frame): void;
   readonly signal: AbortSignal;
 }
 
@@ -55,17 +58,24 @@ async function load(page: Page, { address, spec, patienceMs, signal }: Visit): P
   if (!loaded.ok) throw new Failure(`the page ${path} did not load within ${patienceMs / 1000} s: ${loaded.detail}`);
 }
 
-/** Captures the page as it is now; undefined when it navigated meanwhile. */
-async function capture(page: Page, { spec, recording }: Visit): Promise<Frame | undefined> {
-  const call = `${IN_PAGE.trimEnd().replace(/;$/, "")}(${JSON.stringify(spec.mask ?? [])})`;
-  const prepared = await page.evaluate(call).catch(() => undefined) as
-    | { areas: Rectangle[]; invalid?: string }
-    | undefined;
+/** Captures the page as it is now; undefined when it navigated meanwhile. `meanwhile` runs while the browser draws. */
+async function capture(
+  devtools: CDPSession,
+  { visit, meanwhile }: { visit: Visit; meanwhile(): void },
+): Promise<Frame | undefined> {
+  const expression = `${IN_PAGE.trimEnd().replace(/;$/, "")}(${JSON.stringify(visit.spec.mask ?? [])})`;
+  const prepared = await devtools.send("Runtime.evaluate", { expression, awaitPromise: true, returnByValue: true })
+    .then(({ result }) => result.value as { areas?: Rectangle[]; invalid?: string } | undefined, () => undefined);
   if (prepared?.invalid !== undefined) {
     throw new Failure(`cit.mask holds "${prepared.invalid}", which is no CSS selector`);
   }
-  const png = prepared && await page.screenshot({ optimizeForSpeed: !recording }).catch(() => undefined);
-  return prepared && png && { png, masked: prepared.areas };
+  if (!prepared?.areas) return undefined;
+  const drawn = devtools.send("Page.captureScreenshot", { optimizeForSpeed: !visit.recording }).catch(() => undefined);
+  // A pause lets the request reach the browser before we get busy.
+  await sleep(1, visit.signal);
+  meanwhile();
+  const { data } = await drawn ?? {};
+  return data ? { png: Uint8Array.fromBase64(data), masked: prepared.areas } : undefined;
 }
 
 function isSame(a: Frame, b: Frame | undefined): boolean {
@@ -77,22 +87,41 @@ async function* stillFrames(page: Page, visit: Visit): AsyncGenerator<Frame> {
   const stillMs = visit.recording ? Math.min(RECORDING_STILL_MS, visit.patienceMs / 2) : 0;
   let previous: Frame | undefined;
   let offered: Frame | undefined;
+  let isStudied = false;
+  const devtools = await abortable(page.createCDPSession(), visit.signal);
   let [changedAt, offeredAt] = [0, performance.now()];
   while (performance.now() < wait.deadline) {
-    const frame = await until(wait, (signal) => abortable(capture(page, visit), signal));
+    // Most pages are still from the start, so the first frame is worth studying before that is known.
+    const meanwhile = (): void => {
+      if (!previous || isStudied) return;
+      isStudied = true;
+      visit.study(previous);
+    };
+    const frame = await until(wait, (signal) => abortable(capture(devtools, { visit, meanwhile }), signal));
     const now = performance.now();
     const unchanged = frame !== undefined && isSame(frame, previous);
     if (!unchanged) changedAt = now;
     const isDue = (unchanged && now - changedAt >= stillMs) || now - offeredAt > RESTLESS_MS;
     const isFirst = previous === undefined;
-    previous = frame ?? previous;
-    if (frame && isDue && !isSame(frame, offered)) {
-      yield offered = frame;
+    if (frame && !unchanged) previous = frame;
+    if (frame && previous && isDue && !isSame(previous, offered)) {
+      yield offered = previous;
       offeredAt = performance.now();
     }
     if (!isFirst || !frame) await sleep(FRAME_PAUSE_MS, wait.signal);
   }
   if (previous && !isSame(previous, offered)) yield previous;
+}
+
+/** A page that is being opened in a browser. */
+export interface Tab {
+  readonly browser: Browser;
+  readonly page: Promise<Page>;
+}
+
+/** Starts to open an empty page, which takes about as long as starting a container. */
+export function openTab(browser: Browser): Tab {
+  return { browser, page: inBackground(openPage(browser)) };
 }
 
 async function openPage(browser: Browser): Promise<Page> {
@@ -106,11 +135,11 @@ async function openPage(browser: Browser): Promise<Page> {
 }
 
 /** Opens the app's page and yields each state in which it comes to rest, until the visit's time is up. */
-export async function* frames(browser: Browser, wanted: Visit): AsyncGenerator<Frame> {
+export async function* frames({ browser, page: opening }: Tab, wanted: Visit): AsyncGenerator<Frame> {
   const tabCrash = new AbortController();
   const signal = AbortSignal.any([wanted.signal, browser.crashed, tabCrash.signal]);
   const start = { deadline: performance.now() + BROWSER_TIMEOUT_MS, signal };
-  const page = await until(start, (limit) => abortable(openPage(browser), limit));
+  const page = await until(start, (limit) => abortable(opening, limit));
   if (!page) throw new Failure(`the browser did not start within ${BROWSER_TIMEOUT_MS / 1000} s`);
   page.on("error", () => tabCrash.abort(new Failure("the browser crashed while it showed the page")));
   using loopback = wanted.spec.secure_context && !wanted.spec.https ? viaLoopback(wanted.address) : undefined;
