@@ -32,7 +32,7 @@ export function withCredentials(name: string, workspace: Workspace): Repository 
   if (!login) return { name, authFile: env("REGISTRY_AUTH_FILE") };
   const auth = new TextEncoder().encode(`${login.user}:${login.password}`).toBase64();
   hideSecret(auth);
-  return { name, authFile: workspace.write("auth", JSON.stringify({ auths: { [host]: { auth } } })) };
+  return { name, basicAuth: auth, authFile: workspace.write("auth", JSON.stringify({ auths: { [host]: { auth } } })) };
 }
 
 /** The repository to publish to. Throws when nothing has named a registry. */

@@ -68,6 +68,6 @@ export async function publishLists(
   await allFinished(lists.map(({ list }) => publisher.attempt(primary, () => skopeo.putList(primary, list))));
   if (!publisher.primaryIsSound) return;
   await allFinished(
-    lists.flatMap(({ list, tags }) => [publisher.tag(list.digest, tags), publisher.tagMirror(list.digest, tags)]),
+    lists.flatMap(({ list, tags }) => [publisher.tag(list.digest, { tags }), publisher.tagMirror(list.digest, tags)]),
   );
 }

@@ -1,10 +1,11 @@
 import type { Privilege } from "../core/child.ts";
-import { Slots } from "../core/concurrency.ts";
+import { allFinished, Slots } from "../core/concurrency.ts";
 import { Failure, Failures, type Finding } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import type { Session } from "../core/session.ts";
 import { which } from "../core/system.ts";
 import type { Plan } from "../plan/plan.ts";
+import { RegistryApi, type TypedManifest } from "../tools/registry_api.ts";
 import { referenceTo, type Repository, type Signing, Skopeo } from "../tools/skopeo.ts";
 import { mirrorName, primaryName, withCredentials } from "./destinations.ts";
 
@@ -32,7 +33,8 @@ export class Publisher {
   readonly primary: Repository;
   readonly mirror?: Repository;
   readonly #failures: { finding: Finding; repository: Repository }[] = [];
-  readonly #slots = new Map<Repository, Slots>();
+  readonly #lanes = new Map<Repository, { slots: Slots; api: RegistryApi }>();
+  readonly #manifests = new Map<string, Promise<TypedManifest | undefined>>();
 
   constructor(plan: Plan, private readonly options: PublishOptions) {
     const { session, privilege, skipMirror, signing } = options;
@@ -40,9 +42,12 @@ export class Publisher {
     this.primary = withCredentials(primaryName(plan), session.workspace);
     const mirror = mirrorName(plan, skipMirror);
     this.mirror = mirror ? withCredentials(mirror, session.workspace) : undefined;
-    // Signing rewrites the list of an image's signatures, so two at once would lose one.
+    // Signing rewrites an image's list of signatures, which by default all registries share. Two at once would lose one.
+    const inTurn = signing && new Slots(1);
     for (const repository of [this.primary, this.mirror]) {
-      if (repository) this.#slots.set(repository, new Slots(signing ? 1 : WRITES_AT_ONCE));
+      if (!repository) continue;
+      const api = new RegistryApi(repository, session.signal);
+      this.#lanes.set(repository, { slots: inTurn ?? new Slots(WRITES_AT_ONCE), api });
     }
   }
 
@@ -74,7 +79,7 @@ export class Publisher {
   /** Does one write in its turn. A failure is noted, and the result is then undefined. */
   async attempt<T>(repository: Repository, write: () => Promise<T>): Promise<T | undefined> {
     try {
-      return await this.#slots.get(repository)!.run(write);
+      return await this.#lanes.get(repository)!.slots.run(write);
     } catch (error) {
       if (!(error instanceof Failure)) throw error;
       this.#failures.push({ finding: error, repository });
@@ -82,26 +87,38 @@ export class Publisher {
     }
   }
 
-  #write(to: Repository, job: { from: Repository; digest: string; tag: string }): Promise<true | undefined> {
-    return this.attempt(to, async () => {
-      await this.skopeo.copy({ ...job, to, signing: this.options.signing });
-      this.record(to, job);
-      return true as const;
-    });
+  #manifestOf(digest: string): Promise<TypedManifest | undefined> {
+    const manifest = this.#manifests.get(digest) ?? this.#lanes.get(this.primary)!.api.get(digest);
+    this.#manifests.set(digest, manifest);
+    return manifest;
   }
 
-  /** Points tags of the primary registry at a digest that it holds. */
-  async tag(digest: string, tags: readonly string[]): Promise<void> {
-    await Promise.all(tags.map((tag) => this.#write(this.primary, { from: this.primary, digest, tag })));
+  /** Points one more tag at a digest that the repository holds. */
+  async #retag(to: Repository, { digest, tag }: { digest: string; tag: string }): Promise<void> {
+    const { signing } = this.options;
+    const manifest = signing ? undefined : await this.#manifestOf(digest);
+    if (!manifest || !await this.#lanes.get(to)!.api.put(tag, manifest)) {
+      // Docker Hub counts reads against a quota, so it is the source only when its own signatures must be kept.
+      await this.skopeo.copy({ from: signing ? to : this.primary, to, digest, tag, signing });
+    }
+    this.record(to, { digest, tag });
+  }
+
+  /** Points tags at a digest that the repository holds, and signs each. */
+  async tag(digest: string, { tags, at = this.primary }: { tags: readonly string[]; at?: Repository }): Promise<void> {
+    await allFinished(tags.map((tag) => this.attempt(at, () => this.#retag(at, { digest, tag }))));
   }
 
   /** Gives the mirror the same digest under the same tags. The first copy moves the layers, the others none. */
-  async tagMirror(digest: string, [first, ...rest]: readonly string[]): Promise<void> {
-    const { mirror } = this;
-    if (!mirror || !first || !await this.#write(mirror, { from: this.primary, digest, tag: first })) return;
-    // Docker Hub counts reads against a quota, so it is the source only when its signatures must be added to.
-    const from = this.isSigning ? mirror : this.primary;
-    await Promise.all(rest.map((tag) => this.#write(mirror, { from, digest, tag })));
+  async tagMirror(digest: string, tags: readonly string[]): Promise<void> {
+    const { mirror, primary } = this;
+    const [tag, ...rest] = tags;
+    if (!mirror || !tag) return;
+    // Not signed yet: a copy between registries would start a new list of signatures, in place of the primary's.
+    const copy = (): Promise<true> => this.skopeo.copy({ from: primary, to: mirror, digest, tag }).then(() => true);
+    if (!await this.attempt(mirror, copy)) return;
+    this.record(mirror, { digest, tag });
+    await this.tag(digest, { tags: this.isSigning ? tags : rest, at: mirror });
   }
 
   /** Says which tags have moved, for a run that did not finish. */

@@ -57,7 +57,7 @@ async function spread(
   // The upload wrote the first tag, but could not sign it: a remote podman has no access to our key.
   const remaining = publisher.isSigning ? tags : tags.slice(1);
   if (which("skopeo")) {
-    return void await allFinished([publisher.tag(digest, remaining), publisher.tagMirror(digest, tags)]);
+    return void await allFinished([publisher.tag(digest, { tags: remaining }), publisher.tagMirror(digest, tags)]);
   }
   for (const tag of remaining) await publisher.attempt(publisher.primary, () => upload(publisher, { release, tag }));
 }

@@ -1,5 +1,5 @@
-import { join } from "node:path";
 import type { Privilege } from "../core/child.ts";
+import { join } from "../core/path.ts";
 import { type Finished, run, stdoutOf } from "../core/process.ts";
 import type { Session } from "../core/session.ts";
 import { env } from "../core/system.ts";
@@ -12,6 +12,8 @@ const NOT_THERE = /manifest unknown|name unknown|was not found|404 \(Not Found\)
 export interface Repository {
   readonly name: string;
   readonly authFile?: string;
+  /** The same credentials as the file holds, where dbuild wrote it. */
+  readonly basicAuth?: string;
 }
 
 /** How to sign. */
