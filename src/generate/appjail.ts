@@ -1,0 +1,75 @@
+import { Failure } from "../core/errors.ts";
+import { isFile, listDir } from "../core/files.ts";
+import { basename, join } from "../core/path.ts";
+import { readUserFile } from "../project/decode.ts";
+import { directorOf, templateParameters } from "./director.ts";
+import { type GeneratedFile, hashNotice } from "./notice.ts";
+import { dotenvText, oneLine, toYaml } from "./quoting.ts";
+import { defaultTag, type Subject } from "./variables.ts";
+
+const OVERRIDES = ".daemonless/appjail";
+
+/** One file of the bundle, without the notice. */
+export interface BundleFile {
+  readonly name: string;
+  readonly body: string;
+  readonly isCopy?: boolean;
+}
+
+function lines(items: readonly string[]): string {
+  // AppJail drops a last line that has no newline.
+  return items.map((item) => `${item}\n`).join("");
+}
+
+/** The files that deploy the image with AppJail Director. The user's overrides stand in for their twins. */
+export function bundleFiles({ project, registry }: Subject, imageRef?: string): BundleFile[] {
+  const { document, variables } = directorOf(project);
+  const generated = {
+    "Makejail": lines([
+      `ARG tag=${defaultTag(project)}`,
+      "",
+      "OPTION container=boot",
+      "OPTION overwrite=force",
+      `OPTION from=${oneLine(imageRef ?? `${registry}/${project.name}:\${tag}`)}`,
+    ]),
+    "appjail-director.yml": toYaml(document),
+    ".env": lines([...variables].map(([name, value]) => `${name}=${dotenvText(value)}`)),
+    "template.conf": lines([
+      'exec.start: "/bin/sh /etc/rc"',
+      'exec.stop: "/bin/sh /etc/rc.shutdown jail"',
+      "mount.devfs",
+      "persist",
+      ...templateParameters(project),
+    ]),
+  };
+  const files = new Map(Object.entries(generated).map(([name, body]): [string, BundleFile] => [name, { name, body }]));
+  for (const name of listDir(join(project.dir, OVERRIDES))) {
+    const [file, path] = [join(OVERRIDES, name), join(project.dir, OVERRIDES, name)];
+    if (isFile(path)) files.set(name, { name, body: readUserFile(path, file), isCopy: true });
+  }
+  const missing = project.metadata.appjail?.depends_on?.find(({ template }) =>
+    template && !files.has(basename(template))
+  );
+  if (missing) {
+    throw new Failure(
+      `the sidecar ${missing.name} needs the template ${join(OVERRIDES, missing.template!)}, which does not exist`,
+      {
+        location: project.composeFile?.locate(["x-daemonless", "appjail", "depends_on"]),
+      },
+    );
+  }
+  return [...files.values()];
+}
+
+/** The bundle as files under `dir`. */
+export function appjailBundle(
+  subject: Subject,
+  { dir, imageRef }: { dir: string; imageRef?: string },
+): GeneratedFile[] {
+  const notice = hashNotice(subject.project.composeFile?.file ?? "the project's config");
+  return bundleFiles(subject, imageRef).map(({ name, body, isCopy }) => ({
+    path: join(dir, name),
+    content: isCopy ? body : notice + body,
+    isCopy,
+  }));
+}

@@ -1,0 +1,83 @@
+import BUNDLED_README from "../../templates/README.j2" with { type: "text" };
+import { isFile, listDir } from "../core/files.ts";
+import { join } from "../core/path.ts";
+import { shellQuote } from "../core/text.ts";
+import { readUserFile } from "../project/decode.ts";
+import { parseReference } from "../project/names.ts";
+import { appService, type Project } from "../project/project.ts";
+import type { Registry } from "../project/registry.ts";
+import { isOn } from "../project/schema/metadata.ts";
+import { appjailBundle, bundleFiles } from "./appjail.ts";
+import { render, type Template } from "./jinja.ts";
+import { type GeneratedFile, hashNotice, hasNotice, markdownNotice } from "./notice.ts";
+import { readmeBlocks } from "./readme_blocks.ts";
+import { type Subject, templateVariables } from "./variables.ts";
+
+const README = "README.j2";
+
+/** Looks for templates in folders of the project, and nowhere outside them. */
+function finder({ dir }: Project, folders: readonly string[]): (name: string) => Template | undefined {
+  return (name) => {
+    if (name.split("/").includes("..")) return undefined;
+    const file = folders.map((folder) => join(folder, name)).find((file) => isFile(join(dir, file)));
+    return file ? { file, text: readUserFile(join(dir, file), file) } : undefined;
+  };
+}
+
+function containerfiles({ project }: Subject, variables: object): GeneratedFile[] {
+  const commands = project.metadata.cli?.map(shellQuote).join(" ");
+  const installer = commands ? `\n# Commands from x-daemonless.cli\nRUN daemonless-cli --install ${commands}` : "";
+  return listDir(project.dir).filter((name) => /^Containerfile.*\.j2$/.test(name)).map((name) => ({
+    path: name.slice(0, -".j2".length),
+    content: hashNotice(name) + render(name, { find: finder(project, ["."]), variables }) + installer,
+  }));
+}
+
+function directorVariables(subject: Subject): object {
+  const own = subject.project.metadata.appjail?.director?.services ? bundleFiles(subject) : [];
+  const body = (wanted: string): string => own.find(({ name }) => name === wanted)?.body ?? "";
+  const templates = subject.project.metadata.appjail?.depends_on?.map(({ template }) => template) ?? [];
+  return {
+    director_override_text: body("appjail-director.yml"),
+    director_override_env: body(".env"),
+    sidecar_templates: bundleFiles(subject).filter(({ name }) => templates.includes(name)).map(({ name, body }) => ({
+      file: name,
+      text: body,
+    })),
+  };
+}
+
+function readme(subject: Subject, shared: object): GeneratedFile[] {
+  const { project } = subject;
+  const findOwn = finder(project, [".", ".daemonless/templates"]);
+  const own = findOwn(README);
+  const isManual = project.metadata.docs?.manual ||
+    (project.configFile?.value as { docs?: unknown } | null)?.docs === "manual";
+  if (isManual && own?.file !== README) return [];
+  const find = (name: string): Template | undefined =>
+    findOwn(name) ?? (name === README ? { file: "the bundled README.j2", text: BUNDLED_README } : undefined);
+  const variables = { ...shared, ...directorVariables(subject), render_mode: "github", blocks: readmeBlocks(subject) };
+  const text = `${render(README, { find, variables }).trimEnd()}\n`;
+  const source = own?.file ?? project.composeFile?.file ?? "the project's config";
+  return [{ path: "README.md", content: hasNotice(text) ? text : markdownNotice(source) + text }];
+}
+
+/** Where the docs say to pull from. Without a known registry, compose's own image is a better guess than localhost. */
+export function documentedSubject(project: Project, registry: Registry): Subject {
+  const image = appService(project)?.image ?? "";
+  const fromCompose = parseReference(image).name === project.name && image.includes("/");
+  return {
+    project,
+    registry: registry.known || !fromCompose ? registry.prefix : image.slice(0, image.lastIndexOf("/")),
+  };
+}
+
+/** Renders everything that `generate` writes. Nothing is written here, so an error leaves every file as it was. */
+export function generatedFiles(subject: Subject): GeneratedFile[] {
+  const variables = templateVariables(subject);
+  return [
+    ...containerfiles(subject, variables),
+    ...readme(subject, variables),
+    ...isOn(subject.project.metadata.appjail) ? appjailBundle(subject, { dir: "appjail" }) : [],
+  ];
+}

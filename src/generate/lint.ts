@@ -1,0 +1,127 @@
+import { Failure, type Finding, findingsOf } from "../core/errors.ts";
+import { isFile, listDir, stat } from "../core/files.ts";
+import { basename, join, resolve } from "../core/path.ts";
+import { patternError } from "../core/pattern.ts";
+import { excerpt } from "../core/text.ts";
+import { makePlan } from "../plan/plan.ts";
+import { loadProject, locateSetting, type Project } from "../project/project.ts";
+import type { Registry } from "../project/registry.ts";
+import { valueAt } from "../project/schema/validate.ts";
+import { baselineFile, findBaseline, findTestStack } from "../project/test_files.ts";
+import { isHostPath } from "../project/volumes.ts";
+import { documentedSubject, generatedFiles } from "./files.ts";
+import { compareFiles } from "./write.ts";
+
+/** A finding of `lint`. An error will fail later or publish the wrong thing; a warning may be intended. */
+export interface Remark extends Finding {
+  readonly level: "error" | "warning";
+}
+
+type Rule = (project: Project, registry: Registry) => Remark[];
+
+const error = (message: string, location?: Finding["location"]): Remark => ({ level: "error", message, location });
+const warning = (message: string, location?: Finding["location"]): Remark => ({ level: "warning", message, location });
+
+const loadWarnings: Rule = ({ warnings }) => warnings.map(({ message, location }) => warning(message, location));
+
+const namesAndTags: Rule = (project, registry) => {
+  const { targets } = makePlan(project, { registry, variants: [], architectures: project.architectures });
+  const isStack = project.type === "stack" || project.cit.compose;
+  const hasTemplate = isFile(join(project.dir, "Containerfile.j2"));
+  return targets.length > 0 || isStack || hasTemplate
+    ? []
+    : [error("there is no Containerfile, and no variant is listed")];
+};
+
+const containerfiles: Rule = ({ dir, variants }) =>
+  variants.filter(({ containerfile }) =>
+    !isFile(resolve(dir, containerfile)) && !isFile(resolve(dir, `${containerfile}.j2`))
+  )
+    .map(({ tag, containerfile, location }) =>
+      error(`the variant ${tag} needs ${containerfile}, which does not exist`, location)
+    );
+
+const readyPattern: Rule = (project) => {
+  const { ready = "" } = project.cit;
+  const location = valueAt(project.configFile?.value, ["cit", "ready"])
+    ? locateSetting(project, "ready")
+    : project.composeFile?.locate(["x-daemonless", "healthcheck", "ready"]);
+  const advice = "dbuild finds it as plain text, but a backslash before each special character says so";
+  const problem = patternError(ready);
+  if (problem) return [error(`ready is ${excerpt(ready)}, which is no regex (${problem}); ${advice}`, location)];
+  // A word in brackets, or a phrase in parentheses with no alternative in it.
+  const isLiteral = /(?<!\\)(\[[A-Za-z][A-Za-z ]{2,}\](?![*+?{])|\([\w ]+\)(?![*+?{]))/.test(ready);
+  return isLiteral ? [warning(`ready is ${excerpt(ready)}, which is surely meant literally; ${advice}`, location)] : [];
+};
+
+const baselines: Rule = (project) => {
+  const tags = project.variants.map(({ tag }) => tag);
+  const lacking = project.cit.mode !== "screenshot"
+    ? []
+    : (tags.length > 0 ? tags : [undefined]).filter((tag) => !findBaseline(project, tag));
+  const orphans = [".daemonless", ".daemonless/baselines"]
+    .flatMap((folder) => listDir(join(project.dir, folder)).map((name) => join(folder, name)))
+    .filter((file) =>
+      /^baseline-.+\.png$/.test(basename(file)) && !tags.some((tag) => basename(baselineFile(tag)) === basename(file))
+    );
+  return [
+    ...lacking.map((tag) =>
+      warning(
+        `screenshot mode has no ${baselineFile(tag)}, so any page that is not blank passes; run dbuild baseline`,
+        locateSetting(project, "mode"),
+      )
+    ),
+    ...orphans.map((file) =>
+      warning(`this baseline belongs to no variant; the variants are ${tags.join(", ") || "none"}`, { file })
+    ),
+  ];
+};
+
+const testFiles: Rule = (project) => {
+  const { compose, volumes = [] } = project.cit;
+  const missing = volumes.filter(({ source }) =>
+    source && isHostPath(source) && source.startsWith(".") && !stat(resolve(project.dir, source))
+  );
+  return [
+    ...compose && !findTestStack(project)
+      ? [error("cit.compose is set, but .daemonless/compose.yaml does not exist", locateSetting(project, "compose"))]
+      : [],
+    ...missing.map(({ source }) =>
+      error(`cit.volumes mounts ${source}, which does not exist`, locateSetting(project, "volumes"))
+    ),
+  ];
+};
+
+const staleFiles: Rule = (project, registry) =>
+  compareFiles(generatedFiles(documentedSubject(project, registry)), project)
+    .filter(({ state, existing, path }) => state === "stale" && (existing !== undefined || path !== "README.md"))
+    .map(({ path, existing }) =>
+      warning(`this file is ${existing === undefined ? "missing" : "out of date"}; run dbuild generate`, { file: path })
+    );
+
+const metadata: Rule = ({ metadata, composeFile }) => {
+  const missing = (["title", "description", "category", "icon"] as const).filter((key) => !metadata[key]?.trim());
+  const location = composeFile?.locate(["x-daemonless"], "key") ?? { file: "compose.yaml" };
+  return missing.length > 0
+    ? [warning(`x-daemonless lacks ${missing.join(", ")}, which the README and catalogues show`, location)]
+    : [];
+};
+
+const RULES = [loadWarnings, namesAndTags, containerfiles, readyPattern, baselines, testFiles, staleFiles, metadata];
+
+function caught(find: () => Remark[]): Remark[] {
+  try {
+    return find();
+  } catch (thrown) {
+    if (!(thrown instanceof Failure)) throw thrown;
+    return findingsOf(thrown).map(({ message, location }) => error(message, location));
+  }
+}
+
+/** Finds, without podman, what would otherwise fail late or pass wrongly. */
+export function lint(dir: string, registry: Registry): Remark[] {
+  return caught(() => {
+    const project = loadProject(dir);
+    return RULES.flatMap((rule) => caught(() => rule(project, registry)));
+  });
+}

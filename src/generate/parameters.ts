@@ -1,0 +1,142 @@
+import { basename } from "../core/path.ts";
+import type { Project } from "../project/project.ts";
+import type { Service } from "../project/schema/compose.ts";
+import type { Volume } from "../project/volumes.ts";
+import { isRecord, type Value } from "../project/yaml.ts";
+
+const SHARED_FOLDERS = ["/downloads", "/movies", "/tv", "/music", "/books", "/media"];
+const ROOT_VARIABLE = "@CONTAINER_CONFIG_ROOT@";
+
+/** The template variable `env[]`. */
+export interface EnvParameter {
+  readonly name: string;
+  readonly default: string;
+  readonly desc: string;
+  readonly placeholder?: string;
+  /** Documented, but given no value. */
+  readonly unset?: boolean;
+}
+
+/** The template variable `ports[]`. */
+export interface PortParameter {
+  readonly port: string;
+  readonly target: string;
+  readonly protocol: string;
+  readonly address?: string;
+  readonly desc: string;
+  readonly name: string;
+}
+
+/** The template variable `volumes[]`. */
+export interface VolumeParameter {
+  readonly path: string;
+  readonly desc: string;
+  readonly optional: boolean;
+  readonly options: string;
+  readonly source: string;
+  readonly placeholder: string;
+  readonly root_var: string | null;
+}
+
+/** What a user can set when deploying the image. */
+export interface Parameters {
+  readonly env: readonly EnvParameter[];
+  readonly ports: readonly PortParameter[];
+  readonly volumes: readonly VolumeParameter[];
+}
+
+/** Upper case, with `_` for all that a variable's name cannot hold. */
+export function variableName(text: string): string {
+  return text.replace(/^\W+|\W+$/g, "").replace(/\W/g, "_").toUpperCase();
+}
+
+/** Fills in the defaults of `${NAME:-default}`. */
+export function withDefaults(text: string): string {
+  return text.replace(/\$\{\w+:?-([^{}]*)\}/g, "$1");
+}
+
+/** The lists that older projects keep at the top of their config, for when compose gives none. */
+function fromConfig({ configFile }: Project): Service {
+  const entries = (key: string, required: string): Record<string, Value>[] => {
+    const list = isRecord(configFile?.value) ? configFile.value[key] : undefined;
+    return (Array.isArray(list) ? list : []).filter(isRecord).filter((entry) => typeof entry[required] === "string");
+  };
+  return {
+    environment: Object.fromEntries(entries("env", "name").map((entry) => [entry.name, String(entry.default ?? "")])),
+    volumes: entries("volumes", "path").map(({ source, path }) => ({
+      source: String(source ?? ""),
+      target: String(path),
+    })),
+    ports: entries("ports", "port").map(({ port, protocol }) => ({
+      published: String(port),
+      target: String(port),
+      protocol: String(protocol ?? "tcp"),
+    })),
+  };
+}
+
+function envParameters({ metadata: { docs } }: Project, environment: Readonly<Record<string, string>>): EnvParameter[] {
+  const given = Object.entries(environment).map(([name, value]) => ({
+    name,
+    default: value || docs?.env?.[name]?.default || (/PASS|KEY|SECRET|TOKEN/.test(name) ? `<${name}>` : ""),
+    desc: docs?.env?.[name]?.desc ?? "",
+    ...(["PUID", "PGID", "TZ"].includes(name) && { placeholder: `@${name}@` }),
+  }));
+  const documented = Object.entries(docs?.env ?? {}).filter(([name]) => !(name in environment))
+    .map(([name, entry]) => ({ name, default: entry.default ?? "", desc: entry.desc ?? "", unset: !entry.default }));
+  return [...given, ...documented];
+}
+
+function hostSide(
+  { source = "", target }: Volume,
+  { name, isOnly }: { name: string; isOnly: boolean },
+): Pick<VolumeParameter, "source" | "placeholder" | "root_var"> {
+  const underRoot = (source: string, part: string): ReturnType<typeof hostSide> => ({
+    source,
+    placeholder: `@${variableName(name)}_${variableName(part)}_PATH@`,
+    root_var: ROOT_VARIABLE,
+  });
+  if (SHARED_FOLDERS.includes(target)) {
+    return { source: target.slice(1), placeholder: `@${variableName(target)}_PATH@`, root_var: null };
+  }
+  if (target === "/config") return underRoot(name, "config");
+  if (source === target) return { source, placeholder: source, root_var: null };
+  if (source.startsWith(".")) {
+    const rest = source.replace(/^[./]+/, "");
+    return underRoot(`${name}/${rest}`, rest);
+  }
+  const last = basename(target);
+  return underRoot(isOnly && (last === "config" || last === "data") ? name : `${name}/${last}`, last);
+}
+
+/** The parameters of the first compose service, with what `x-daemonless.docs` says of them. */
+export function parametersOf(project: Project): Parameters {
+  const { name, metadata: { docs }, services: [service] } = project;
+  const older = fromConfig(project);
+  const environment = Object.keys(service?.environment ?? {}).length > 0 ? service?.environment : older.environment;
+  const ports = (service?.ports?.length ? service.ports : older.ports) ?? [];
+  const volumes = (service?.volumes?.length ? service.volumes : older.volumes) ?? [];
+  return {
+    env: envParameters(project, environment ?? {}),
+    ports: ports.map(({ published, target, protocol, address }) => ({
+      port: published,
+      target,
+      protocol,
+      address,
+      desc: [`${target}/${protocol}`, target, published].map((key) => docs?.ports?.[key]?.desc).find(Boolean) ?? "",
+      name: "web",
+    })),
+    volumes: volumes.map((volume) => ({
+      path: volume.target,
+      desc: docs?.volumes?.[volume.target]?.desc ?? "",
+      optional: docs?.volumes?.[volume.target]?.optional ?? false,
+      options: volume.options ?? "",
+      ...hostSide(volume, { name, isOnly: volumes.length === 1 }),
+    })),
+  };
+}
+
+/** Where the examples put a volume on the host. */
+export function examplePath({ source, root_var }: VolumeParameter): string {
+  return source.startsWith("/") ? source : root_var ? `/containers/${source}` : `/${source}`;
+}

@@ -1,0 +1,39 @@
+import FETCH from "../../templates/pipelines/fetch.sh" with { type: "text" };
+import GITHUB from "../../templates/pipelines/github.yaml" with { type: "text" };
+import GITLAB from "../../templates/pipelines/gitlab.yaml" with { type: "text" };
+import WOODPECKER from "../../templates/pipelines/woodpecker.yaml" with { type: "text" };
+import { Failure } from "../core/errors.ts";
+import { recordedUrl } from "../core/launcher.ts";
+import { log } from "../core/log.ts";
+import { env } from "../core/system.ts";
+
+const PIPELINES = {
+  github: { path: ".github/workflows/build.yaml", template: GITHUB },
+  woodpecker: { path: ".woodpecker.yaml", template: WOODPECKER },
+  gitlab: { path: ".gitlab-ci.yml", template: GITLAB },
+};
+
+/** A CI system that `init` can write a pipeline for. */
+export type PipelineName = keyof typeof PIPELINES;
+
+function downloadUrl(): string {
+  const url = (env("DBUILD_URL") ?? recordedUrl() ?? "").replace(/\/+$/, "");
+  // These characters mean nothing to YAML, a shell or any of the CI systems. A password must not be committed.
+  if (url && !/^https?:\/\/[\w.:[\]-]+(\/[\w.~%+/-]*)?$/.test(url)) {
+    throw new Failure("DBUILD_URL must be a plain http or https address of a folder, with no password or query");
+  }
+  if (!url) {
+    log.warn("dbuild does not know where it can be downloaded; set DBUILD_URL in the pipeline before it first runs");
+  }
+  return url;
+}
+
+/** The pipeline files, by path. They are not Jinja, whose braces GitHub uses too. */
+export function pipelineFiles(names: readonly PipelineName[]): Record<string, string> {
+  const url = names.length > 0 ? downloadUrl() : "";
+  return Object.fromEntries(names.map((name) => {
+    const { path, template } = PIPELINES[name];
+    const indented = (_: string, indent: string): string => FETCH.trimEnd().replace(/^/gm, indent);
+    return [path, template.replaceAll("@URL@", url).replace(/^( *)@FETCH@/gm, indented)];
+  }));
+}

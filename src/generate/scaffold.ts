@@ -1,0 +1,98 @@
+import COMPOSE from "../../templates/init/compose.yaml.j2" with { type: "text" };
+import CONFIG from "../../templates/init/config.yaml.j2" with { type: "text" };
+import CONTAINERFILE from "../../templates/init/Containerfile.j2" with { type: "text" };
+import RUN from "../../templates/init/run.j2" with { type: "text" };
+import { firstFile, stat, writeFile } from "../core/files.ts";
+import { log, print, toJson } from "../core/log.ts";
+import { basename, join } from "../core/path.ts";
+import { shellQuote } from "../core/text.ts";
+import { COMPOSE_FILES, CONFIG_FILES, loadProject } from "../project/project.ts";
+import type { Registry } from "../project/registry.ts";
+import { configJsonSchema } from "../project/schema/json_schema.ts";
+import { documentedSubject, generatedFiles } from "./files.ts";
+import { renderBundled } from "./jinja.ts";
+import { pipelineFiles, type PipelineName } from "./pipelines.ts";
+import { containerfileText, oneLine, yamlText } from "./quoting.ts";
+
+const CONFIG_PATH = ".daemonless/config.yaml";
+
+/** What the new project is to be. */
+export interface Scaffold {
+  readonly name: string;
+  readonly title: string;
+  readonly category: string;
+  /** .NET needs locked memory. */
+  readonly mlock: boolean;
+  readonly port: number;
+  readonly variants: readonly string[];
+  readonly pipelines: readonly PipelineName[];
+  readonly registry: Registry;
+}
+
+function scaffoldFiles(scaffold: Scaffold, imageName: string): Record<string, string> {
+  const { name, title, category, registry } = scaffold;
+  const variants = scaffold.variants.map((tag) => ({
+    yaml_tag: yamlText(tag),
+    containerfile: tag.startsWith("pkg") ? "Containerfile.pkg" : "Containerfile",
+    latest_packages: /^pkg.*-latest$/.test(tag),
+  }));
+  const texts = {
+    name,
+    title,
+    category,
+    description: `${title} on FreeBSD.`,
+    image: `${registry.prefix}/${imageName}:latest`,
+  };
+  const variables = {
+    ...scaffold,
+    variants,
+    has_latest: scaffold.variants.includes("latest"),
+    yaml: Object.fromEntries(Object.entries(texts).map(([key, text]) => [key, yamlText(text)])),
+    label: { title: containerfileText(title), category: containerfileText(category) },
+    shell_title: shellQuote(oneLine(title)),
+  };
+  const containerfiles = variants.map(({ containerfile }) => [
+    containerfile,
+    renderBundled(CONTAINERFILE, { ...variables, from_packages: containerfile.endsWith(".pkg") }),
+  ]);
+  return {
+    ...Object.fromEntries(containerfiles),
+    [CONFIG_PATH]: renderBundled(CONFIG, variables),
+    ".daemonless/config.schema.json": toJson(configJsonSchema()),
+    "compose.yaml": renderBundled(COMPOSE, variables),
+    [`root/etc/services.d/${name}/run`]: renderBundled(RUN, variables),
+    ".gitignore": "/cit-result.json\n/cit-results/\n/sbom-results/\n",
+    ...pipelineFiles(scaffold.pipelines),
+  };
+}
+
+/** What already does a file's job: itself, its template, or another spelling that it would hide. */
+function standingIn(dir: string, path: string): string | undefined {
+  const spellings = path === CONFIG_PATH ? CONFIG_FILES : path === "compose.yaml" ? COMPOSE_FILES : [`${path}.j2`];
+  return stat(join(dir, path)) ? path : firstFile(dir, spellings);
+}
+
+/** Writes a project that works at once. Nothing that exists is touched. */
+export function writeScaffold(dir: string, { dryRun, ...scaffold }: Scaffold & { dryRun: boolean }): void {
+  const imageName = basename(dir).toLowerCase();
+  if (imageName !== scaffold.name) {
+    log.warn(`the image will be called ${imageName}, after its folder, and not ${scaffold.name}`);
+  }
+  const create = (path: string, content: () => string | undefined): void => {
+    const existing = path === "README.md" ? firstFile(dir, [path]) : standingIn(dir, path);
+    if (existing) return log.warn(`skipping ${path}: ${existing} exists`);
+    if (dryRun) return print(`would create ${path}`);
+    const text = content();
+    if (text === undefined) return;
+    writeFile(join(dir, path), text, { mode: text.startsWith("#!") ? 0o755 : undefined });
+    print(`created ${path}`);
+  };
+  for (const [path, content] of Object.entries(scaffoldFiles(scaffold, imageName))) create(path, () => content);
+  // From the files as they now are, which may be partly the user's.
+  create(
+    "README.md",
+    () =>
+      generatedFiles(documentedSubject(loadProject(dir), scaffold.registry)).find(({ path }) => path === "README.md")
+        ?.content,
+  );
+}

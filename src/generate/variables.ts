@@ -1,0 +1,164 @@
+import { firstFile, listDir, readText } from "../core/files.ts";
+import { join } from "../core/path.ts";
+import { splitOnce } from "../core/text.ts";
+import { jailPermissions } from "../plan/labels.ts";
+import { readUserFile } from "../project/decode.ts";
+import type { Project } from "../project/project.ts";
+import { isOn } from "../project/schema/metadata.ts";
+import { valueAt } from "../project/schema/validate.ts";
+import { isRecord } from "../project/yaml.ts";
+import { type Parameters, parametersOf } from "./parameters.ts";
+
+/** A project, and where its images are pulled from. */
+export interface Subject {
+  readonly project: Project;
+  readonly registry: string;
+}
+
+/** The name with each word capitalised, as Python's `str.title` does it. */
+export function titleCase(name: string): string {
+  return name.toLowerCase().replace(/(?<![a-z])[a-z]/g, (letter) => letter.toUpperCase());
+}
+
+/** The tag that deployment examples use. */
+export function defaultTag({ variants }: Project): string {
+  const preferred = variants.find((variant) => variant.default) ?? variants[0];
+  const isLatest = variants.some(({ tag }) => tag === "latest") || preferred?.aliases.includes("latest");
+  return isLatest || !preferred ? "latest" : preferred.tag;
+}
+
+/** The compose file without its `x-daemonless` block, where it is a stack that must be shown whole. */
+export function stackText({ dir, composeFile, services }: Project): string {
+  if (!composeFile || services.length < 2) return "";
+  return readUserFile(join(dir, composeFile.file), composeFile.file).replace(
+    /^x-daemonless:.*\n(?:(?:[ #].*)?\n)*/m,
+    "",
+  );
+}
+
+/** Templates test these for truth, so the text `false` must not reach them as text. */
+function withBooleans(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(withBooleans);
+  if (isRecord(value)) return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, withBooleans(item)]));
+  return typeof value === "string" && /^(true|false)$/i.test(value) ? /^t/i.test(value) : value;
+}
+
+function asWritten({ composeFile, configFile }: Project, key: string): unknown {
+  const metadata = valueAt(composeFile?.value, ["x-daemonless"]) ?? valueAt(configFile?.value, ["x-daemonless"]);
+  return withBooleans(valueAt(metadata, [key]));
+}
+
+function switchDetails(project: Project, key: "appjail" | "bastille"): unknown {
+  const written = asWritten(project, key);
+  return written === false ? null : isRecord(written) ? written : {};
+}
+
+function logo({ dir, name }: Project, kind: "" | "-dark"): string {
+  const file = firstFile(join(dir, ".daemonless"), [`logo${kind}.svg`, `logo${kind}.png`]);
+  return file?.replace("logo", () => name) ?? "";
+}
+
+function baseVersion({ dir }: Project): string {
+  const declared = /^ARG BASE_VERSION=["']?([^\s"']+)/m.exec(readText(join(dir, "Containerfile.j2")) ?? "")?.[1];
+  return declared?.replace(/-(pkg-latest|pkg|latest)$/, "") ?? "15.1";
+}
+
+function aboutVariables({ project, registry }: Subject): Record<string, unknown> {
+  const { name, metadata } = project;
+  const community = metadata.community ||
+    (registry.includes("daemonless") ? "Discord:https://discord.gg/Kb9tkhecZT" : "");
+  const [community_name, community_url = ""] = splitOnce(community, ":");
+  const texts = ["description", "category", "upstream_url", "web_url", "freshports_url", "notes", "part_of"] as const;
+  return {
+    ...Object.fromEntries(texts.map((key) => [key, metadata[key] ?? ""])),
+    name,
+    registry,
+    title: metadata.title ?? titleCase(name),
+    user: metadata.user ?? "bsd",
+    icon: metadata.icon ?? ":material-docker:",
+    upstream_binary: metadata.upstream_binary ?? true,
+    repo_url: `https://github.com/daemonless/${name}`,
+    image_class: metadata.class ?? "service",
+    image_tags: metadata.tags ?? [],
+    logo: metadata.logo ?? logo(project, ""),
+    logo_dark: metadata.logo_dark ?? logo(project, "-dark"),
+    screenshots: listDir(join(project.dir, ".daemonless/screenshots"))
+      .filter((file) => /\.(png|jpe?g|gif|webp|avif|svg|mp4|webm)$/i.test(file)).map((file) =>
+        `.daemonless/screenshots/${file}`
+      ),
+    readme: metadata.readme ?? {},
+    docs: asWritten(project, "docs") ?? {},
+    healthcheck: asWritten(project, "healthcheck") ?? null,
+    deprecated: isOn(metadata.deprecated) ? { ...metadata.deprecated, enabled: true } : null,
+    community,
+    community_name,
+    community_url,
+  };
+}
+
+function imageVariables(project: Project): Record<string, unknown> {
+  const { cit, variants } = project;
+  const permissions = jailPermissions(cit.annotations ?? {});
+  const shown = (aliases: readonly string[]): string[] =>
+    aliases.map((alias) => alias.replaceAll("{version}", "<version>"));
+  const isTested = [
+    cit.mode,
+    cit.port,
+    ...Object.keys(cit.annotations ?? {}),
+    valueAt(project.configFile?.value, ["cit"]),
+  ].some(Boolean);
+  return {
+    annotations: Object.entries(cit.annotations ?? {}).map(([name, value]) => `${name}=${value}`),
+    jail_allow: permissions,
+    mlock: permissions.includes("allow.mlock"),
+    sysvipc: permissions.includes("allow.sysvipc"),
+    tags: [...variants.map(({ tag }) => tag), ...variants.flatMap(({ aliases }) => shown(aliases))],
+    variants: variants.map(({ tag, aliases, args, containerfile, tag_desc = "", ...rest }) => (
+      { tag, aliases: shown(aliases), default: rest.default ?? false, args, containerfile, tag_desc }
+    )),
+    default_tag: defaultTag(project),
+    base_version: baseVersion(project),
+    architectures: project.architectures,
+    cit_mode: isTested ? cit.mode ?? "" : "none",
+  };
+}
+
+function deploymentVariables(project: Project): Record<string, unknown> {
+  const { dir, name, metadata, services } = project;
+  const compose_text = stackText(project);
+  const example_env = compose_text && (readText(join(dir, "example.env")) ?? "");
+  const isStack = project.type === "stack" || metadata.type === "stack";
+  const sites = {
+    notes_site: metadata.notes ?? "",
+    readme_site: metadata.readme ?? {},
+    compose_text_site: compose_text,
+    example_env_site: example_env,
+  };
+  return {
+    app_service: services.length === 1 ? services[0]?.name : name,
+    is_stack: isStack,
+    fjord_supported: withBooleans(valueAt(project.configFile?.value, ["fjord", "exclude"])) !== true,
+    appjail: switchDetails(project, "appjail"),
+    appjail_enabled: metadata.appjail?.enabled !== false,
+    appjail_sidecar: Boolean(metadata.appjail?.depends_on?.length),
+    bastille: switchDetails(project, "bastille"),
+    bastille_enabled: metadata.bastille?.enabled !== false,
+    compose_text,
+    example_env,
+    stack_parts: (services.length > 1 ? services : []).map(({ name, image = "" }) => (
+      { name, image, desc: metadata.docs?.services?.[name]?.desc ?? "", page: "", when: "" }
+    )),
+    ...sites,
+  };
+}
+
+/** The variables that every template gets. */
+export function templateVariables(subject: Subject): Record<string, unknown> & Parameters {
+  const { project } = subject;
+  return {
+    ...aboutVariables(subject),
+    ...imageVariables(project),
+    ...deploymentVariables(project),
+    ...parametersOf(project),
+  };
+}

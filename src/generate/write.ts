@@ -1,0 +1,59 @@
+import { createTwoFilesPatch } from "diff";
+import { Failure } from "../core/errors.ts";
+import { readText, writeFile } from "../core/files.ts";
+import { log, print } from "../core/log.ts";
+import { resolve } from "../core/path.ts";
+import { type GeneratedFile, hasNotice } from "./notice.ts";
+
+/** A generated file, and how the one on disk compares. */
+export interface Comparison extends GeneratedFile {
+  readonly existing?: string;
+  readonly state: "fresh" | "stale" | "hand-written";
+}
+
+/** Compares rendered files with those under `dir`. With `force`, none counts as written by a person. */
+export function compareFiles(
+  files: readonly GeneratedFile[],
+  { dir, force }: { dir: string; force?: boolean },
+): Comparison[] {
+  return files.map((file) => {
+    const existing = readText(resolve(dir, file.path));
+    // Nothing is lost by replacing a file that is empty, or that lacks only the notice.
+    const isOurs = force || file.isCopy || !existing || hasNotice(existing) ||
+      file.content.trimEnd().endsWith(`\n\n${existing.trim()}`);
+    return { ...file, existing, state: existing === file.content ? "fresh" : isOurs ? "stale" : "hand-written" };
+  });
+}
+
+function withoutHandWritten(files: readonly Comparison[]): Comparison[] {
+  const message =
+    "is skipped, because it has no generated notice and a person may have written it; --force replaces it";
+  for (const { path, state } of files) if (state === "hand-written") log.warn({ message, location: { file: path } });
+  return files.filter(({ state }) => state !== "hand-written");
+}
+
+/** Writes the files, and names each on stdout in the form that workflows parse. */
+export function writeGenerated(files: readonly Comparison[], dir: string): void {
+  for (const { path, content, state } of withoutHandWritten(files)) {
+    if (state === "stale") writeFile(resolve(dir, path), content);
+    print(`=== Generated ${path} ===`);
+  }
+}
+
+/** Prints how each stale file would change, and throws if there is one. */
+export function checkGenerated(files: readonly Comparison[]): void {
+  const stale = withoutHandWritten(files).filter(({ state }) => state === "stale");
+  for (const { path, existing, content } of stale) {
+    const patch = createTwoFilesPatch(
+      existing === undefined ? "/dev/null" : `a/${path}`,
+      `b/${path}`,
+      existing ?? "",
+      content,
+    );
+    print(patch.replace(/^=+\n/, "").trimEnd());
+  }
+  if (stale.length > 0) {
+    throw new Failure(`out of date: ${stale.map(({ path }) => path).join(", ")}; run dbuild generate`);
+  }
+  log.ok("the generated files are up to date");
+}

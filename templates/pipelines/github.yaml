@@ -1,0 +1,102 @@
+name: Build
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+  workflow_dispatch:
+
+permissions:
+  contents: read
+
+# An older commit's images must not overtake a newer one's.
+concurrency: build-${{ github.ref }}
+
+env:
+  # Where the dbuild executables and their checksums are. A repository variable of this name wins.
+  DBUILD_URL: ${{ vars.DBUILD_URL || '@URL@' }}
+
+jobs:
+  detect:
+    runs-on: ubuntu-latest
+    outputs:
+      matrix: ${{ steps.detect.outputs.matrix }}
+      has_targets: ${{ steps.detect.outputs.has_targets }}
+      compose_only: ${{ steps.detect.outputs.compose_only }}
+      multi_arch: ${{ steps.detect.outputs.multi_arch }}
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - id: detect
+        run: |
+          @FETCH@
+          "$dbuild" lint --format github
+          "$dbuild" detect --format github
+
+  build:
+    needs: detect
+    # An empty matrix is an error to GitHub. A stack has no variants, and gets one job for its test.
+    if: needs.detect.outputs.has_targets == 'true' || needs.detect.outputs.compose_only == 'true'
+    strategy:
+      fail-fast: false
+      matrix: >-
+        ${{ fromJSON(needs.detect.outputs.has_targets == 'true' && needs.detect.outputs.matrix
+        || '{"include":[{"tag":"","arch":"amd64","vm_arch":"","vm_sync":"rsync"}]}') }}
+    runs-on: ubuntu-latest
+    permissions:
+      contents: read
+      packages: write
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - uses: vmactions/freebsd-vm@v1
+        env:
+          VARIANT: ${{ matrix.tag }}
+          TARGET_ARCH: ${{ matrix.arch }}
+          GITHUB_TOKEN: ${{ github.event_name != 'pull_request' && secrets.GITHUB_TOKEN || '' }}
+          DOCKERHUB_USERNAME: ${{ github.event_name != 'pull_request' && secrets.DOCKERHUB_USERNAME || '' }}
+          DOCKERHUB_TOKEN: ${{ github.event_name != 'pull_request' && secrets.DOCKERHUB_TOKEN || '' }}
+        with:
+          release: "15.1"
+          arch: ${{ matrix.vm_arch }}
+          sync: ${{ matrix.vm_sync }}
+          envs: DBUILD_URL VARIANT TARGET_ARCH DOCKERHUB_USERNAME DOCKERHUB_TOKEN
+          # A failing script would keep its reports in the VM, so the status goes into a file.
+          run: |
+            @FETCH@
+            status=0
+            "$dbuild" ci-run --prepare --arch "$TARGET_ARCH" ${VARIANT:+"--variant=$VARIANT"} \
+              --junit cit-results/junit.xml </dev/null || status=$?
+            echo "$status" >dbuild-status
+      - uses: actions/upload-artifact@v4
+        if: always()
+        with:
+          name: reports-${{ matrix.tag }}-${{ matrix.arch }}
+          if-no-files-found: ignore
+          path: |
+            cit-result.json
+            cit-results/
+            sbom-results/
+      - name: Verdict
+        run: test "$(cat dbuild-status)" = 0
+
+  manifest:
+    needs: [detect, build]
+    if: needs.detect.outputs.multi_arch == 'true' && github.event_name != 'pull_request'
+    runs-on: ubuntu-latest
+    permissions:
+      contents: read
+      packages: write
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - env:
+          GITHUB_TOKEN: ${{ secrets.GITHUB_TOKEN }}
+          DOCKERHUB_USERNAME: ${{ secrets.DOCKERHUB_USERNAME }}
+          DOCKERHUB_TOKEN: ${{ secrets.DOCKERHUB_TOKEN }}
+        run: |
+          @FETCH@
+          "$dbuild" manifest

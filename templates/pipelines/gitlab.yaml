@@ -1,0 +1,21 @@
+# For a FreeBSD runner with the shell executor.
+variables:
+  # Where the dbuild executables and their checksums are. A project variable of this name wins.
+  DBUILD_URL: '@URL@'
+  DBUILD_REGISTRY: $CI_REGISTRY/$CI_PROJECT_NAMESPACE
+
+dbuild:
+  tags: [freebsd]
+  rules:
+    - if: $CI_PIPELINE_SOURCE == "merge_request_event"
+    - if: $CI_COMMIT_BRANCH == $CI_DEFAULT_BRANCH
+  script:
+    - |
+      @FETCH@
+      if [ "$(id -u)" = 0 ]; then "$dbuild" ci-prepare --yes; else doas "$dbuild" ci-prepare --yes; fi
+      "$dbuild" ci-run --junit cit-results/junit.xml
+  artifacts:
+    when: always
+    paths: [cit-result.json, cit-results/, sbom-results/]
+    reports:
+      junit: cit-results/junit.xml

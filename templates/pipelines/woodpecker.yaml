@@ -1,0 +1,23 @@
+# For a FreeBSD agent with the local backend, where `image` names the shell.
+labels:
+  platform: freebsd/amd64
+
+when:
+  - event: [push, manual]
+    branch: main
+
+steps:
+  - name: dbuild
+    image: sh
+    environment:
+      # Where the dbuild executables and their checksums are.
+      DBUILD_URL: '@URL@'
+      GITHUB_TOKEN:
+        from_secret: GITHUB_TOKEN
+      GITHUB_ACTOR:
+        from_secret: GITHUB_ACTOR
+    commands:
+      - |
+        @FETCH@
+        if [ "$(id -u)" = 0 ]; then "$dbuild" ci-prepare --yes; else doas "$dbuild" ci-prepare --yes; fi
+        "$dbuild" ci-run
