@@ -1,0 +1,77 @@
+import { Failure } from "../../core/errors.ts";
+import { readText, writeFile } from "../../core/files.ts";
+import { log } from "../../core/log.ts";
+import { egressInterface, isPfEnabled, isPfLoaded, loadPf, startPf } from "../../tools/freebsd.ts";
+import { readSysctl, writeSysctl } from "../../tools/sysctl.ts";
+import { withoutComments } from "./packages.ts";
+import type { Step } from "./step.ts";
+
+const PF_CONF = "/etc/pf.conf";
+const OUR_HEADER = "# Written by dbuild ci-prepare: NAT and port redirection for podman's containers.";
+
+/** The kernel settings that must be 1, and what each is for. */
+export const SYSCTLS = {
+  "net.inet.ip.forwarding": "containers reach the network",
+  "net.pf.filter_local": "this host reaches published ports",
+  "kern.ipc.shm_allow_removed": "Chromium starts",
+};
+
+/** Each rule that podman needs, and how to know it in another spelling. */
+async function podmanRules(): Promise<{ line: string; pattern?: RegExp }[]> {
+  const [v4, v6] = [await egressInterface("inet"), await egressInterface("inet6")];
+  if (!v4 && !v6) throw new Failure("this host has no default route, so there is no interface to do NAT on");
+  const nat = (family: string, name: string): string => `nat on ${name} ${family} from <cni-nat> to any -> (${name})`;
+  return [
+    { line: "table <cni-nat> persist" },
+    ...v4 ? [{ line: nat("inet", v4), pattern: /^\s*nat .*<cni-nat>/m }] : [],
+    ...v6 ? [{ line: nat("inet6", v6) }] : [],
+    { line: 'nat-anchor "cni-rdr/*"', pattern: /^\s*nat-anchor\s+"cni-rdr\/\*"/m },
+    { line: 'rdr-anchor "cni-rdr/*"', pattern: /^\s*rdr-anchor\s+"cni-rdr\/\*"/m },
+  ];
+}
+
+/** The user's own rules are never changed, nor switched on: they could lock the user out. */
+export const setUpPf: Step = {
+  describe: () => `load pf; without a ${PF_CONF}, write one with NAT on the default route's interface, and start pf`,
+  async apply() {
+    const changes: string[] = [];
+    if (!await isPfLoaded()) {
+      await loadPf();
+      changes.push("loaded pf");
+    }
+    const rules = await podmanRules();
+    const existing = readText(PF_CONF);
+    if (existing === undefined) {
+      writeFile(PF_CONF, [OUR_HEADER, ...rules.map(({ line }) => line), ""].join("\n"));
+      changes.push(`wrote ${PF_CONF}`);
+    } else {
+      const details = rules.filter(({ pattern }) => pattern?.test(withoutComments(existing)) === false).map((
+        { line },
+      ) => line);
+      if (details.length > 0) log.warn({ message: `${PF_CONF} is left as it is, but lacks these rules:`, details });
+    }
+    if (await isPfEnabled()) {
+      if (existing === undefined) log.warn(`pf already runs with other rules; pfctl -f ${PF_CONF} loads the new ones`);
+    } else if (existing === undefined || existing.startsWith(OUR_HEADER)) {
+      await startPf();
+      changes.push("started pf");
+    } else log.warn(`pf is off; check your ${PF_CONF}, and run: service pf enable && service pf start`);
+    return changes;
+  },
+};
+
+/** It comes after pf, which brings one of these with it. */
+export const setSysctls: Step = {
+  describe: () => `set ${Object.keys(SYSCTLS).join(", ")} to 1`,
+  async apply() {
+    const changes: string[] = [];
+    for (const [name, purpose] of Object.entries(SYSCTLS)) {
+      const value = await readSysctl(name);
+      if (value === undefined) log.warn(`this kernel has no ${name}, by which ${purpose}`);
+      if (value === undefined || value === "1") continue;
+      await writeSysctl(name, "1");
+      changes.push(`set ${name}=1`);
+    }
+    return changes;
+  },
+};
