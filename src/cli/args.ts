@@ -1,4 +1,3 @@
-import { parseArgs } from "node:util";
 import { UsageError } from "../core/errors.ts";
 import { listChoices, nearest, splitOnce } from "../core/text.ts";
 import { COMMANDS } from "./commands.ts";
@@ -58,13 +57,10 @@ function flagsIn(word: string, flags: readonly Flag[]): { flag: Flag; inline?: s
     const [name, inline] = splitOnce(word, "=");
     return [{ flag: findFlag(name, flags), inline }];
   }
-  const valued = flags.flatMap(({ name, short, value }) =>
-    short && value ? [[name, { type: "string", short }] as const] : []
-  );
-  const { tokens } = parseArgs({ args: [word], options: Object.fromEntries(valued), strict: false, tokens: true });
-  return tokens.flatMap((token) =>
-    token.kind === "option" ? [{ flag: findFlag(token.rawName, flags), inline: token.value }] : []
-  );
+  const flag = findFlag(word.slice(0, 2), flags);
+  const rest = word.slice(2);
+  if (!rest) return [{ flag }];
+  return flag.value ? [{ flag, inline: rest }] : [{ flag }, ...flagsIn(`-${rest}`, flags)];
 }
 
 /** The values of one use of a flag. It takes the next of the `remaining` words if that is its value. */
@@ -112,5 +108,9 @@ export function parseCommandLine(words: readonly string[]): Args {
   if (stray) throw new UsageError(`${command?.name} has no option --${stray.name}`);
   const extra = operands[command?.operand ? 1 : 0];
   if (extra !== undefined) throw new UsageError(`${command?.name ?? "dbuild"} takes no argument "${extra}"`);
+  const choices = given.has(FLAGS.help) ? undefined : command?.operand?.choices;
+  if (choices?.includes(operands[0] ?? "") === false) {
+    throw new UsageError(`${command?.name} needs ${listChoices(choices)}`);
+  }
   return new Args(command, operands[0], given);
 }

@@ -26,8 +26,8 @@ export interface Command {
   readonly name: string;
   readonly aliases?: readonly string[];
   readonly summary: string;
-  /** Its one positional argument. */
-  readonly operand?: { readonly name: string; readonly required?: boolean; readonly choices?: readonly string[] };
+  /** Its one positional argument, which is required if it has choices. */
+  readonly operand?: { readonly name: string; readonly choices?: readonly string[] };
   readonly flags: readonly Flag[];
   /** Loads its code, so that no command pays for another's libraries. */
   load(): Promise<Implementation>;
@@ -45,5 +45,5 @@ export function flagHelp({ help, choices }: Flag): string {
 
 /** A command as a usage line shows it: `help [COMMAND]`. */
 export function commandUsage({ name, operand }: Command): string {
-  return operand ? `${name} ${operand.required ? operand.name : `[${operand.name}]`}` : name;
+  return operand ? `${name} ${operand.choices ? operand.name : `[${operand.name}]`}` : name;
 }

@@ -26,7 +26,7 @@ export const FLAGS = {
   local: { name: "local", help: "Work on this machine too." },
 
   dryRun: { name: "dry-run", short: "n", help: "Print what would be done, and change nothing." },
-  yes: { name: "yes", short: "y", help: "Do not ask first." },
+  yes: { name: "yes", short: "y", help: "Prepare the host without asking." },
 
   noCache: { name: "no-cache", help: "Use neither cached layers nor cache_dirs." },
   parallel: {
@@ -87,6 +87,42 @@ export const FLAGS = {
     help: "How to print the matrix.",
   },
   yesOrForce: { name: "yes", short: "y", aliases: ["force"], help: "Remove without asking." },
+  name: { name: "name", value: "NAME", help: "The app's name. Default: the folder's." },
+  title: { name: "title", value: "TEXT", help: "The app's name for people." },
+  category: { name: "category", value: "TEXT", help: "The app's category. Default: DevOps." },
+  appType: {
+    name: "type",
+    value: "TYPE",
+    choices: ["generic", "dotnet", "node", "go"],
+    help: "dotnet asks for locked memory.",
+  },
+  port: { name: "port", value: "PORT", help: "The app's port. Default: 8080." },
+  newVariants: {
+    name: "variants",
+    value: "TAGS",
+    list: true,
+    help: "The variants to set up, such as latest,pkg. Default: latest.",
+  },
+  github: { name: "github", help: "Add a GitHub Actions workflow." },
+  woodpecker: { name: "woodpecker", help: "Add a Woodpecker pipeline." },
+  gitlab: { name: "gitlab", help: "Add a GitLab pipeline." },
+
+  check: { name: "check", help: "Write nothing; show what is out of date, and exit 1 if anything is." },
+  forceWrite: { name: "force", help: "Also replace files that have no generated notice." },
+  out: { name: "out", value: "DIR", help: "Write the bundle here. Default: appjail." },
+  imageRef: { name: "image-ref", value: "REFERENCE", help: "The image that the Makejail names." },
+  lintFormat: {
+    name: "format",
+    short: "f",
+    value: "FORMAT",
+    choices: ["human", "json", "github"],
+    help: "How to print the findings.",
+  },
+
+  prepare: { name: "prepare", help: "Run ci-prepare first." },
+  compose: { name: "compose", help: "Install podman-compose even if this project does not need it." },
+  resetStorage: { name: "reset-storage", help: "Delete all of the host's images, containers and volumes." },
+  checksJson: { name: "json", help: "Print the checks as JSON." },
 } as const satisfies Record<string, Flag>;
 
 /** The options that every command takes, before or after its name. */

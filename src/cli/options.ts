@@ -1,6 +1,6 @@
-import { resolve } from "node:path";
 import { Failure, UsageError } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
+import { resolve } from "../core/path.ts";
 import type { HostSelection } from "../fleet/connections.ts";
 import type { BuildOptions } from "../pipeline/building.ts";
 import { openRun, type Run } from "../pipeline/run.ts";

@@ -11,6 +11,7 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   const options = { build: buildOptions(args), test, publish: { signing: signingOptions(args) } };
   const dryRun = args.has(FLAGS.dryRun);
   await withResultFiles(dryRun ? {} : test, async () => {
+    if (args.has(FLAGS.prepare)) await (await import("../prepare.ts")).prepareFor(args, signal);
     using run = await runFor(args, { signal });
     await (dryRun ? previewCiRun : ciRun)(run, options);
   });

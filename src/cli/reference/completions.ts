@@ -1,0 +1,120 @@
+import { ARCHITECTURES } from "../../core/arch.ts";
+import { shellQuote } from "../../core/text.ts";
+import { COMMANDS } from "../commands.ts";
+import type { Command, Flag } from "../definition.ts";
+import { FLAGS, GLOBAL_FLAGS } from "../flags.ts";
+
+const LIST_VARIANTS = `dbuild detect 2>/dev/null | sed -n 's/^      "tag": "\\(.*\\)",$/\\1/p' | uniq`;
+
+const namesOf = ({ name, aliases = [] }: Command): string[] => [name, ...aliases];
+const spellings = ({ name, short }: Flag): string[] => [`--${name}`, ...short ? [`-${short}`] : []];
+const takesValue = ({ value, optional }: Flag): boolean => value !== undefined && !optional;
+const isPath = ({ value }: Flag): boolean => value === "FILE" || value === "DIR";
+
+function choicesOf(flag: Flag): readonly string[] {
+  return flag === FLAGS.arch ? ARCHITECTURES : flag.choices ?? [];
+}
+
+function operandsOf({ name, operand }: Command): readonly string[] {
+  return name === "help" ? COMMANDS.map(({ name }) => name) : operand?.choices ?? [];
+}
+
+/** A function for bash and zsh: given the words before the cursor, it prints the candidates, or fails for a path. */
+function candidatesFunction(): string {
+  const valueCase = (pattern: string) => (flag: Flag): string => {
+    const action = flag === FLAGS.variant
+      ? LIST_VARIANTS
+      : isPath(flag)
+      ? "return 1"
+      : `echo ${choicesOf(flag).join(" ")}`;
+    return `    ${spellings(flag).map((spelling) => `${pattern}:${spelling}`).join("|")}) ${action} ;;`;
+  };
+  const globals = GLOBAL_FLAGS.map(({ name }) => `--${name}`).join(" ");
+  return [
+    "_dbuild_candidates() {",
+    "  local word command= previous=",
+    '  for word in "$@"; do',
+    "    case $command:$previous:$word in",
+    `      ${GLOBAL_FLAGS.filter(takesValue).flatMap(spellings).map((spelling) => `:${spelling}:*`).join("|")}) ;;`,
+    ...COMMANDS.map((command) =>
+      `      ${namesOf(command).map((name) => `:*:${name}`).join("|")}) command=${command.name} ;;`
+    ),
+    "    esac",
+    "    previous=$word",
+    "  done",
+    "  case $command:$previous in",
+    ...COMMANDS.flatMap(({ name, flags }) => flags.filter(takesValue).map(valueCase(name))),
+    ...GLOBAL_FLAGS.filter(takesValue).map(valueCase("*")),
+    ...COMMANDS.map((command) =>
+      `    ${command.name}:*) echo ${
+        [...operandsOf(command), ...command.flags.map(({ name }) => `--${name}`), globals].join(" ")
+      } ;;`
+    ),
+    `    *) echo ${COMMANDS.map(({ name }) => name).join(" ")} ${globals} ;;`,
+    "  esac",
+    "}",
+  ].join("\n");
+}
+
+function bash(): string {
+  return `${candidatesFunction()}
+
+_dbuild() {
+  local candidates current=\${COMP_WORDS[COMP_CWORD]}
+  if candidates=$(_dbuild_candidates "\${COMP_WORDS[@]:1:COMP_CWORD-1}"); then
+    mapfile -t COMPREPLY < <(compgen -P "\${current%"\${current##*,}"}" -W "$candidates" -- "\${current##*,}")
+  else
+    compopt -o default
+  fi
+}
+complete -F _dbuild dbuild
+`;
+}
+
+function zsh(): string {
+  return `#compdef dbuild
+${candidatesFunction()}
+
+_dbuild() {
+  local candidates
+  if candidates=$(_dbuild_candidates "\${(@)words[2,CURRENT-1]}"); then
+    compset -P '*,'
+    compadd -- \${=candidates}
+  else
+    _files
+  fi
+}
+if [[ $funcstack[1] = _dbuild ]]; then _dbuild; else compdef _dbuild dbuild; fi
+`;
+}
+
+function fish(): string {
+  const quote = (text: string): string => `'${text.replace(/['\\]/g, "\\$&")}'`;
+  const option = (condition: string) => (flag: Flag): string => {
+    const values = flag === FLAGS.variant ? "(__dbuild_variants)" : choicesOf(flag).join(" ");
+    const value = !takesValue(flag) ? "" : isPath(flag) ? " -rF" : ` -x -a ${quote(values)}`;
+    return `complete -c dbuild${condition} -l ${flag.name}${flag.short ? ` -s ${flag.short}` : ""}${value} -d ${
+      quote(flag.help)
+    }`;
+  };
+  const all = COMMANDS.flatMap(namesOf).join(" ");
+  return [
+    `function __dbuild_variants\n    sh -c ${quote(LIST_VARIANTS)}\nend`,
+    "complete -c dbuild -f",
+    ...GLOBAL_FLAGS.map(option("")),
+    ...COMMANDS.flatMap((command) => {
+      const within = ` -n ${shellQuote(`__fish_seen_subcommand_from ${namesOf(command).join(" ")}`)}`;
+      return [
+        `complete -c dbuild -n 'not __fish_seen_subcommand_from ${all}' -a ${command.name} -d ${
+          quote(command.summary)
+        }`,
+        ...command.operand ? [`complete -c dbuild${within} -a ${quote(operandsOf(command).join(" "))}`] : [],
+        ...command.flags.map(option(within)),
+      ];
+    }),
+    "",
+  ].join("\n");
+}
+
+/** The completion script of each shell. */
+export const COMPLETIONS = { bash, zsh, fish };
