@@ -16,6 +16,8 @@ isolate() {
 
 	export DENO_DIR="${DENO_DIR:-$HOME/.cache/deno}"
 	export HOME="$LAB/home" TMPDIR="$LAB/tmp"
+	# ssh goes by the password file, not by HOME.
+	sed -i "s|^\(root:.*:\)/root:|\1$HOME:|" /etc/passwd
 	# The caller's credentials, proxies and CI system must not steer what runs in here.
 	for name in $(env | sed -nE 's/^((GITHUB|GITLAB|DOCKERHUB|CONTAINERS?|XDG|CI)(_[A-Z_]+)?|[A-Za-z]+_(proxy|PROXY))=.*/\1/p'); do
 		unset "$name"
@@ -55,7 +57,7 @@ start_registry() {
 
 start_registries() {
 	openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=lab \
-		-addext 'subjectAltName=DNS:ghcr.io,DNS:docker.io,DNS:registry-1.docker.io' \
+		-addext 'basicConstraints=CA:FALSE' -addext 'subjectAltName=DNS:ghcr.io,DNS:docker.io,DNS:registry-1.docker.io' \
 		-keyout "$LAB/tls.key" -out "$LAB/tls.crt" 2>/dev/null
 	for name in ghcr.io docker.io registry-1.docker.io; do
 		mkdir -p "/etc/containers/certs.d/$name"

@@ -1,0 +1,175 @@
+import assert from "node:assert/strict";
+import { parse } from "yaml";
+import { GHCR, importArchBases, LAB, labTest, multiArchApp, variants, webApp } from "../support/lab.ts";
+import { CONFIG, Project } from "../support/project.ts";
+import { ghcr } from "../support/registry.ts";
+import { assertValid } from "../support/schemas.ts";
+import { DATA, DBUILD, expectExit, pathWith, ROOT, sh, start } from "../support/shell.ts";
+
+const FILES = { github: ".github/workflows/build.yaml", woodpecker: ".woodpecker.yaml", gitlab: ".gitlab-ci.yml" };
+const outputsOf = (project) =>
+  Object.fromEntries(project.read("outputs").trim().split("\n").map((line) => line.split(/=(.*)/s, 2)));
+
+// The lab is not FreeBSD, so the download is a script that leaves out the preparing and runs the real dbuild.
+const release = new Project({
+  "good/dbuild-linux-amd64":
+    `#!/bin/sh\n[ "$1" != ci-prepare ] || exit 0\nfor a; do shift; [ "$a" = --prepare ] || set -- "$@" "$a"; done\nexec ${DBUILD} "$@"\n`,
+  "bad/dbuild-linux-amd64": "#!/bin/sh\ntouch ran\n",
+});
+await sh("cd good; sha256sum dbuild-* >dbuild-linux-amd64.sha256; cp *.sha256 ../bad/", { cwd: release.dir });
+const server = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, ({ url }) => {
+  const file = new URL(url).pathname;
+  return release.has(file) ? new Response(release.read(file)) : new Response(null, { status: 404 });
+});
+server.unref();
+const urlOf = (folder) => `http://127.0.0.1:${server.addr.port}/${folder}`;
+
+async function withPipelines(project) {
+  const source = new Project();
+  await source.ok("init --github --woodpecker --gitlab", { env: { DBUILD_URL: urlOf("good") } });
+  const pipelines = Object.fromEntries(Object.entries(FILES).map(([name, file]) => [name, parse(source.read(file))]));
+  const shell = (script, env) =>
+    start(["sh", "-eu", "-c", script], { cwd: project.dir, env: { ...project.env, DBUILD_URL: urlOf("good"), ...env } })
+      .done;
+  return { ...pipelines, shell };
+}
+
+Deno.test("detect prints only JSON in every format, and writes GitHub's outputs", async () => {
+  const project = multiArchApp(variants({ tag: "a", aliases: ["b", "{version}"] }));
+  const env = { GITHUB_ACTIONS: "true", GITHUB_OUTPUT: project.path("outputs") };
+  for (const format of ["woodpecker", "gitlab"]) {
+    assert.equal(JSON.parse((await project.ok(`detect -f ${format}`)).stdout).include.length, 2);
+  }
+  const { stdout } = await project.ok("--arch arm64 detect --format github", { env });
+  const { matrix, ...outputs } = outputsOf(project);
+  assert.deepEqual(JSON.parse(matrix), JSON.parse(stdout));
+  const { type, arch_suffix, vm_arch, vm_sync } = JSON.parse(matrix).include[0];
+  assert.deepEqual([type, arch_suffix, vm_arch, vm_sync], ["app", "-aarch64", "aarch64", "rsync"]);
+  assert.deepEqual(outputs, {
+    has_targets: "true",
+    compose_only: "false",
+    architectures: '["aarch64"]',
+    declared_architectures: '["amd64","aarch64"]',
+    multi_arch: "true",
+    manifest_tags: "a b",
+  });
+  await project.write({ [CONFIG]: "{type: stack, cit: {compose: true}}" }).ok("detect -f github", { env });
+  assert.deepEqual([outputsOf(project).matrix, outputsOf(project).compose_only], ['{"include":[]}', "true"]);
+  assert.match((await project.ok("detect -f human")).stdout, /^Type: stack/m);
+  await project.write({ [CONFIG]: "cit:\n  port: x%" }).fails(
+    "detect",
+    /^::error file=.daemonless\/config.yaml,line=2,col=9::cit.port is "x%25"/m,
+    { env },
+  );
+});
+
+labTest("on GitHub there are groups and a summary, and no foreign text acts as a workflow command", async () => {
+  const nasty =
+    "printf '::add-mask::a\\n  ::error::b\\nc\\r::stop-commands::d\\nx ##[error]e\\n\\033[0Ksection_end:1:x\\n'";
+  const project = webApp({
+    build: variants("good", { tag: "bad", runs: `${nasty}; exit 1` }),
+    cit: { port: 8080 },
+  });
+  project.write({ Containerfile: `${project.read("Containerfile")}RUN ${nasty}\n` });
+  const env = {
+    GITHUB_ACTIONS: "true",
+    GITHUB_STEP_SUMMARY: project.path("summary"),
+    DBUILD_COMMIT_MESSAGE: "::error::m\n[skip sbom]",
+  };
+  const { stdout, stderr } = await project.fails("ci-run", /: :add-mask::a/, { env });
+  const commands = (stdout + stderr).split(/[\r\n]/).filter((line) => /^\s*::|##\[/.test(line)).map((line) =>
+    line.replace(/( failed|building).*/, "$1")
+  );
+  assert.deepEqual(commands, [
+    "::group::Build and test",
+    "::error:::bad failed",
+    "::endgroup::",
+    "::error::1 of 2 failed",
+  ]);
+  await project.ok("push --variant good", { env });
+  assert.match(
+    project.read("summary"),
+    /\| :good \| port \| pass \|[^]*\| :bad \| \w+ \| fail \|[^]*:1.2.3-good \| sha256:\w{64} \|/,
+  );
+  const gitlab = await project.fails("ci-run --variant bad --no-cache", { env: { GITLAB_CI: "true" } });
+  assert.deepEqual(gitlab.stderr.match(/section_\w+:\d+:\w+/g).map((marker) => marker.replace(/\d+/, "")), [
+    "section_start::build_and_test",
+    "section_end::build_and_test",
+  ]);
+});
+
+Deno.test(
+  "the pipelines and the release workflow are valid under the published schemas",
+  { ignore: !DATA },
+  async () => {
+    const { github, woodpecker } = await withPipelines(new Project());
+    assertValid(github, "github-workflow.json");
+    assertValid(parse(Deno.readTextFileSync(`${ROOT}/.github/workflows/release.yaml`)), "github-workflow.json");
+    for (const version of ["3.17.0", "2.8.3"]) assertValid(woodpecker, `woodpecker-v${version}.json`);
+  },
+);
+
+labTest(
+  "the GitHub workflow's shell steps detect, build each entry, keep the verdict, and make the lists",
+  async () => {
+    await importArchBases();
+    const project = multiArchApp({}, { env: { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" } });
+    const { github: { jobs, env }, shell } = await withPipelines(project);
+    assert.ok(env.DBUILD_URL.includes(urlOf("good")));
+    const [, vm, upload, verdict] = jobs.build.steps;
+    assert.equal(upload.if, "always()");
+    for (const [name, value] of Object.entries(vm.env)) {
+      assert.ok(
+        !value.includes("secrets.") || value.includes("!= 'pull_request' &&"),
+        name,
+      );
+    }
+
+    expectExit(await shell(jobs.detect.steps[1].run, { GITHUB_OUTPUT: project.path("outputs") }), 0);
+    assert.deepEqual(Object.keys(jobs.detect.outputs).filter((name) => !(name in outputsOf(project))), []);
+    for (const { tag, arch } of JSON.parse(outputsOf(project).matrix).include) {
+      expectExit(await shell(`${vm.with.run}\n${verdict.run}`, { VARIANT: tag, TARGET_ARCH: arch }), 0);
+    }
+    expectExit(await shell(jobs.manifest.steps[1].run), 0);
+    assert.equal((await ghcr.manifest(project, "latest")).manifests.length, 2);
+    expectExit(await shell(vm.with.run, { VARIANT: "nope", TARGET_ARCH: "amd64" }), 0);
+    expectExit(await shell(verdict.run), 1);
+  },
+);
+
+labTest("the Woodpecker and GitLab scripts publish, and run no download that fails its checksum", async () => {
+  const project = webApp({}, { env: { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" } });
+  const { woodpecker, gitlab, shell } = await withPipelines(project);
+  const scripts = [woodpecker.steps[0].commands[0], gitlab.dbuild.script[0]];
+  // Woodpecker would replace these before the shell saw them.
+  assert.doesNotMatch(scripts[0], /\$\{|\$\$/);
+  for (const [index, script] of scripts.entries()) {
+    await sh(["shellcheck", "--shell=sh", "-"], { input: script });
+    expectExit(await shell(script, { DBUILD_URL: urlOf("bad") }), 1, /does not match its checksum/);
+    expectExit(await shell(script, { DBUILD_URL: "" }), 1, /Set DBUILD_URL/);
+    project.write({ "root/app/version": String(index) });
+    expectExit(await shell(script), 0);
+  }
+  assert.deepEqual([await ghcr.tags(project), project.has("ran"), project.has("cit-results/junit.xml")], [
+    ["0", "1", "latest"],
+    false,
+    true,
+  ]);
+  await new Project().ok("init --github", /set DBUILD_URL in the pipeline/);
+  await new Project().fails("init --github", /plain http or https address/, { env: { DBUILD_URL: "https://a/'; x" } });
+});
+
+Deno.test("scripts/install verifies what it fetches, with curl or fetch", async () => {
+  const install = (folder, env) =>
+    start([`${ROOT}/scripts/install`, `${LAB}/bin`], { env: { DBUILD_URL: urlOf(folder), ...env } }).done;
+  expectExit(await install("bad"), 1, /does not match its checksum/);
+  expectExit(await install("none"), 1, /cannot download/);
+  assert.equal(await sh(`ls -A ${LAB}/bin`), "");
+  expectExit(await install("good"), 0);
+  assert.match(await sh([`${LAB}/bin/dbuild`, "--version"]), /^dbuild \d/);
+  const PATH = pathWith({
+    fetch: '[ "$1" = -qo ] && echo "$3" >&2 && exec /usr/bin/curl -fso "$2" "$3"',
+    uname: "case $1 in -s) echo FreeBSD;; -m) echo arm64;; esac",
+  });
+  expectExit(await install("good", { PATH }), 1, /good\/dbuild-freebsd-aarch64\n/);
+});

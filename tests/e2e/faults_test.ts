@@ -1,0 +1,157 @@
+import assert from "node:assert/strict";
+import { GHCR, LAB, labTest, scripted, SERVE, webApp } from "../support/lab.ts";
+import { faultyRegistry, ghcr } from "../support/registry.ts";
+import { DBUILD, expectExit, pathWith, sh, start } from "../support/shell.ts";
+
+let fault = () => {};
+const env = { ...GHCR, DBUILD_REGISTRY: await faultyRegistry((request) => fault(request)) };
+const isTagWrite = ({ method, url }, tag = "") => method === "PUT" && url.includes(`/manifests/${tag}`);
+
+labTest("a registry that answers 429, 500 or 503, or resets an upload, is tried again", async () => {
+  const project = webApp({}, { env });
+  await project.ok("build");
+  const resets = ["reset"];
+  const refusals = { latest: [500, 429], "1.2.3": [503] };
+  fault = (request) =>
+    request.method === "PATCH"
+      ? resets.shift()
+      : isTagWrite(request) && refusals[request.url.split("/").at(-1)].shift();
+  await project.ok("push", /trying again/);
+  assert.deepEqual([resets, Object.values(refusals).flat(), await ghcr.tags(project)], [[], [], ["1.2.3", "latest"]]);
+});
+
+labTest("a lasting failure says which tags moved, and a second run completes the push", async () => {
+  const project = webApp({}, { env });
+  fault = (request) => isTagWrite(request, "1.2.3") && 500;
+  await project.fails("--push", /cannot write .*:1.2.3[^]*500/, /These tags have moved:\n.*:latest\n$/);
+  assert.deepEqual(await ghcr.tags(project), ["latest"]);
+  fault = () => {};
+  await project.ok("push");
+  assert.equal(new Set(Object.values(await ghcr.digests(project))).size, 1);
+  assert.deepEqual(await ghcr.tags(project), ["1.2.3", "latest"]);
+  const { stderr } = await project.fails("push", /authentication required|unauthorized/, /no tag has moved/, {
+    env: { GITHUB_TOKEN: "wrong-token" },
+  });
+  assert.doesNotMatch(stderr, /trying again/);
+});
+
+labTest("an app that never answers, or listens only on IPv6, fails with the cause", async () => {
+  await (await scripted("exec nc -ll -p 8080 -e sleep 987", { health: "/", wait: 2 })).fails(
+    "test",
+    /not healthy within 2 s; last probe: no answer/,
+  );
+  await (await scripted("exec httpd -f -p [::1]:8080", { port: 8080, wait: 1 })).fails(
+    "test",
+    /only on IPv6 or on its own loopback[^]*::1:8080/,
+  );
+  await (await scripted("exec httpd -f -p [::1]:8080", { health: "/" })).ok("test", {
+    env: { DBUILD_TEST_NETWORK: "host" },
+  });
+});
+
+labTest("an answer without end or a redirect loop cannot hang the health gate, and fails a check", async () => {
+  const files = {
+    "cgi/endless": "#!/bin/sh\necho; exec yes\n",
+    "cgi/loop": "#!/bin/sh\nprintf 'Status: 302 X\\r\\nLocation: loop\\r\\n\\r\\n'\n",
+  };
+  const checks = [{ http: "/cgi-bin/endless", contains: "n" }, { http: "/cgi-bin/loop", status: 200 }];
+  const project = await scripted(SERVE, { health: "/cgi-bin/endless", checks, volumes: ["./cgi:/www/cgi-bin"] }, files);
+  await project.fails("test --json r.json", /larger than the limit of 8 MiB/, /expected status 200, got 302/);
+  assert.equal(project.json("r.json").health, "pass");
+});
+
+labTest("a flood of log lines, or one endless line, hides neither the ready line nor the end", async () => {
+  const flood =
+    "yes 0123456789012345678901234567890123456789 | head -c 5000000; head -c 5000000 /dev/zero | tr '\\0' x";
+  const project = await scripted(`${flood}; echo READY; sleep 1; echo the end; exit 2`, {
+    ready: "READ+Y",
+    settle: 600,
+  });
+  const { stderr } = await project.fails("test --json r.json", /exited with code 2/, /the end/);
+  assert.ok(stderr.length < 20_000);
+});
+
+labTest("a full disk while writing results fails the run, and nothing is pushed", async () => {
+  const project = webApp();
+  await sh(`mkdir ${LAB}/full; mount -t tmpfs -o size=4k none ${LAB}/full; head -c 4096 /dev/zero >${LAB}/full/filler`);
+  await project.fails(`ci-run --json ${LAB}/full/r.json`, /cannot write .*r.json: No space left/);
+  assert.deepEqual([await sh(`ls -A ${LAB}/full`), await ghcr.tags(project)], ["filler", []]);
+});
+
+labTest("a closed stdout and stderr cost neither the work nor its clean-up", async () => {
+  const project = await scripted("exit 3");
+  expectExit(
+    await start(["sh", "-c", `mkfifo p; exec 3<>p 4>p 3<&-; ${DBUILD} test --json r.json >&4 2>&4`], {
+      cwd: project.dir,
+    }).done,
+    1,
+  );
+  assert.equal(project.json("r.json").shell, "fail");
+});
+
+labTest("a hung podman is named, and a signal still ends the run", async () => {
+  const project = webApp({}, {
+    env: { ...GHCR, PATH: pathWith({ podman: "exec sleep 987" }), DBUILD_PODMAN_TIMEOUT: "1" },
+  });
+  for (const command of ["build", "test", "push"]) await project.fails(command, /podman \w+ gave no answer in 1.0 s/);
+  const run = project.start("-v test", { env: { DBUILD_PODMAN_TIMEOUT: "600" } });
+  await run.says(/\$ podman/);
+  run.kill("SIGTERM");
+  assert.equal((await run.done).code, 143);
+});
+
+labTest("podman's usual troubles come with the lines that mend them", async () => {
+  const project = await scripted(SERVE, { port: 8080 });
+  const beyond = Number(await sh("ulimit -Hn")) * 1000;
+  const conf = Deno.readTextFileSync("/etc/containers/containers.conf").replace(
+    "nofile=4096:4096",
+    `nofile=${beyond}:${beyond}`,
+  );
+  project.write({ "containers.conf": conf, Containerfile: "FROM localhost/lab-base\nRUN true\n" });
+  project.env = { CONTAINERS_CONF: project.path("containers.conf") };
+  await project.fails("test", /default_ulimits = /);
+  await project.fails("build", /default_ulimits = /);
+  const { checks } = JSON.parse((await project.fails("ci-test-env --json", /not ready: .*container/)).stdout);
+  assert.match(checks.find(({ name }) => name === "container").remedy, /default_ulimits = /);
+  const PATH = pathWith({
+    podman:
+      '[ "$1" != run ] || { echo "Error: OCI runtime error: crun: cgroups in hybrid mode not supported, drop all controllers from cgroupv2" >&2; exit 126; }; exec /usr/bin/podman "$@"',
+  });
+  await project.fails("test", /runtime = "runc"/, { env: { PATH } });
+});
+
+labTest("extra tags are written directly, with a token where the registry wants one", async () => {
+  const [cert, key] = ["crt", "key"].map((ending) => Deno.readTextFileSync(`${LAB}/tls.${ending}`));
+  const basic = `Basic ${btoa("lab-user:lab-ghcr-token")}`;
+  const client = Deno.createHttpClient({ caCerts: [cert] });
+  // ghcr.io and Docker Hub both take only tokens, which the lab's registries do not issue.
+  await using _front = Deno.serve({ hostname: "10.99.0.2", port: 8443, cert, key, onListen() {} }, async (request) => {
+    const { pathname, search, searchParams } = new URL(request.url);
+    const authorization = request.headers.get("authorization");
+    if (pathname === "/token") {
+      return Response.json(authorization === basic ? { token: `for-${searchParams.get("scope")}` } : {});
+    }
+    if (!authorization?.startsWith(`Bearer for-repository:org/${project.name}:pull`)) {
+      return new Response(null, {
+        status: 401,
+        headers: { "www-authenticate": 'Bearer realm="https://ghcr.io:8443/token",service="lab"' },
+      });
+    }
+    const headers = {
+      ...Object.fromEntries(request.headers),
+      authorization: basic,
+      "x-forwarded-host": "ghcr.io:8443",
+    };
+    return fetch(`https://ghcr.io${pathname}${search}`, {
+      client,
+      method: request.method,
+      headers,
+      body: request.body && await request.bytes(),
+    });
+  });
+  await sh("cd /etc/containers/certs.d; cp -R ghcr.io ghcr.io:8443");
+  const project = webApp({}, { env: { ...GHCR, DBUILD_REGISTRY: "ghcr.io:8443/org" } });
+  assert.doesNotMatch((await project.ok("-v --push", /PUT ghcr.io:8443\S+ 1.2.3/)).stderr, /skopeo/);
+  const digests = await ghcr.digests(project);
+  assert.deepEqual(digests, { "1.2.3": digests.latest, latest: digests.latest });
+});

@@ -1,0 +1,143 @@
+import assert from "node:assert/strict";
+import Ajv from "ajv";
+import { parse } from "yaml";
+import { inspect, labTest, podman } from "../support/lab.ts";
+import { CONFIG, Project, realRepos } from "../support/project.ts";
+import { DATA, DBUILD, pathWith, sh } from "../support/shell.ts";
+
+/** What the scaffold needs of the FreeBSD base: pkg, the user bsd, and an init that runs the services. */
+const BASE = {
+  Containerfile: 'FROM localhost/lab-base\nCOPY init pkg /bin/\nCOPY darkhttpd /opt/\nENTRYPOINT ["/bin/init"]\n',
+  init:
+    '#!/bin/sh\necho "bsd:x:$PUID:$PGID::/:/bin/sh" >>/etc/passwd; chown -R "$PUID:$PGID" /config\nexec /etc/services.d/*/run\n',
+  pkg:
+    '#!/bin/sh\ncase "$*" in "install -y darkhttpd") cp /opt/darkhttpd /bin/;; "query %v darkhttpd") echo 1.17;; "clean -ay") ;; *) exit 64;; esac\n',
+  darkhttpd:
+    '#!/bin/sh\n[ "$2 $4 $6 $8" = "--index --port --uid --gid" ] || exit 64\ncp "$1/$3" "$1/index.html"; exec httpd -f -h "$1" -p "$5"\n',
+};
+
+labTest("the scaffold lints, is fresh, builds and passes its tests, whatever its title", async () => {
+  const base = new Project({
+    ...BASE,
+    Containerfile: BASE.Containerfile.replace("COPY init", "RUN rm /bin/init\nCOPY init"),
+  });
+  await podman(
+    "build",
+    "-q",
+    "-t",
+    "ghcr.io/daemonless/base:15.1",
+    "-t",
+    "ghcr.io/daemonless/base:15.1-latest",
+    base.dir,
+  );
+  const title = `Bob's "app": $HOME \\ \`x\``;
+  const project = new Project();
+  await project.ok([
+    "init",
+    "--title",
+    `${title}\n`,
+    "--type",
+    "dotnet",
+    "--port",
+    "9000",
+    "--variants",
+    "latest,pkg-latest",
+    "--category",
+    "A: B",
+  ]);
+  await project.ok("lint", /errors: 0, warnings: 0/);
+  await project.ok("generate --check");
+  await sh("shellcheck root/etc/services.d/*/run -e SC2016", { cwd: project.dir });
+  await project.ok("build");
+  await project.write({
+    [CONFIG]: `${project.read(CONFIG)}  checks: [{http: /, contains: ${JSON.stringify(title)}}]\n`,
+  }).ok("test --json r.json");
+  assert.deepEqual(
+    project.json("r.json").results.map((result) => [result.variant, result.health, result["re-chown"]]),
+    [["latest", "pass", "pass"], ["pkg-latest", "pass", "pass"]],
+  );
+  const { Labels } = await inspect(`localhost/${project.name}:build-latest`);
+  assert.deepEqual([Labels["org.opencontainers.image.title"], Labels["org.freebsd.jail.allow.mlock"]], [
+    title,
+    "required",
+  ]);
+});
+
+Deno.test("init skips what exists, lists only what it scaffolds, and can just tell", async () => {
+  const project = new Project({ "compose.yml": "services: {}" });
+  assert.match((await project.ok("init --dry-run")).stdout, /^would create Containerfile$/m);
+  assert.equal(await sh("ls -A", { cwd: project.dir }), "compose.yml");
+  await project.ok(
+    "init --variants pkg --name other",
+    /skipping compose.yaml: compose.yml exists/,
+    /will be called app\d+/,
+  );
+  assert.deepEqual([
+    project.has("Containerfile"),
+    project.has("Containerfile.pkg"),
+    project.has("root/etc/services.d/other/run"),
+  ], [false, true, true]);
+  assert.deepEqual(JSON.parse((await project.ok("detect")).stdout).include.map(({ tag, aliases }) => [tag, aliases]), [[
+    "pkg",
+    ["latest"],
+  ]]);
+  assert.equal((await project.ok("init --variants pkg --name other")).stdout, "");
+  for (const flags of ["--port http", "--name ../x", "--variants a/b", "--type cobol"]) {
+    await project.exits(2, `init ${flags}`);
+  }
+});
+
+async function configValidator() {
+  const project = new Project();
+  await project.ok("init");
+  const schema = project.json(`.daemonless/${/\$schema=(.*)/.exec(project.read(CONFIG))[1]}`);
+  assert.deepEqual(schema, JSON.parse((await project.ok("schema")).stdout));
+  const validate = new Ajv({ allowUnionTypes: true, strictTypes: false }).compile(schema);
+  return Object.assign((text) => validate(parse(text)), { scaffold: project.read(CONFIG) });
+}
+
+Deno.test("the linked schema takes the scaffold, and marks wrong values and keys", async () => {
+  const isValid = await configValidator();
+  for (const good of [isValid.scaffold, "", "cit:\nicon: x", "cit: {env: [A=1], checks: [{exec: [a]}]}"]) {
+    assert.ok(isValid(good), good);
+  }
+  for (const bad of ["cit: {mode: helth}", "cit: {prot: 1}", "cit: {port: 0}", "build: {variants: [{args: {}}]}"]) {
+    assert.ok(!isValid(bad), bad);
+  }
+});
+
+Deno.test("the schema takes every real config", { ignore: !DATA }, async () => {
+  const isValid = await configValidator();
+  for (const source of realRepos(DATA)) assert.ok(isValid(Deno.readTextFileSync(`${source}/${CONFIG}`)), source);
+});
+
+Deno.test("the man page is clean, and the completions offer commands, options and variants", async () => {
+  const project = new Project({ Containerfile: "", "Containerfile.pkg": "" });
+  assert.equal(await sh("mandoc -Tlint", { input: (await project.ok("man")).stdout }), "");
+  await project.exits(2, "completions", /needs bash, zsh or fish/);
+  const options = { cwd: project.dir, env: { PATH: pathWith({ dbuild: `exec ${DBUILD} "$@"` }) } };
+  const complete = {
+    bash: (
+      line,
+    ) => [
+      "bash",
+      "-c",
+      `. <(dbuild completions bash); COMP_WORDS=(${line} ""); COMP_CWORD=$((\${#COMP_WORDS[@]} - 1)); _dbuild; echo "\${COMPREPLY[@]}"`,
+    ],
+    zsh: (
+      line,
+    ) => [
+      "zsh",
+      "-c",
+      `compdef() {}; compset() {}; compadd() { shift; echo $@ }; . <(dbuild completions zsh); words=(${line} ""); CURRENT=$#words; _dbuild`,
+    ],
+    fish: (
+      line,
+    ) => ["fish", "--no-config", "-c", `dbuild completions fish | source; complete -C "${line} " | cut -f1 | xargs`],
+  };
+  for (const argv of Object.values(complete)) {
+    assert.equal(await sh(argv("dbuild build --variant"), options), "latest pkg");
+    assert.match(await sh(argv("dbuild -v"), options), /\bci-run\b/);
+    assert.equal((await sh(argv("dbuild test --backend"), options)).split(" ").sort().join(), "all,appjail,podman");
+  }
+});

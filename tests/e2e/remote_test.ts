@@ -1,0 +1,183 @@
+import assert from "node:assert/strict";
+import {
+  GHCR,
+  importArchBases,
+  LAB,
+  labTest,
+  leftovers,
+  multiArchApp,
+  podman,
+  variants,
+  webApp,
+} from "../support/lab.ts";
+import { CONFIG } from "../support/project.ts";
+import { ghcr } from "../support/registry.ts";
+import { startHost } from "../support/remote.ts";
+import { eventually, pathWith, sh } from "../support/shell.ts";
+
+const viaSsh = await startHost(1, "ssh");
+const viaSocket = await startHost(2, "unix");
+const NO_SBOM = { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" };
+
+function remoteTest(name, body) {
+  labTest(name, async () => {
+    await body();
+    for (const host of [viaSsh, viaSocket]) assert.deepEqual(await leftovers(host.env), [], `left on ${host.name}`);
+  });
+}
+
+remoteTest(
+  "over SSH an image is built, tested, pushed and described where it lives, and no secret stays there",
+  async () => {
+    const project = webApp({ cit: { port: 8080, checks: [{ http: "/", contains: "<h1>" }], volumes: ["data:/data"] } });
+    project.write({
+      Containerfile: `${
+        project.read("Containerfile")
+      }COPY . /context\nRUN --mount=type=secret,id=github_token echo "length $(wc -c </run/secrets/github_token)"\n`,
+      "root/app/node_modules/a/package.json": { name: "a", version: "1.0.0" },
+    });
+    const { stderr } = await project.ok(
+      "-v ci-run --connection host1",
+      /^length 14$/m,
+      /ssh .*-L 127.0.0.1:\d+:10.97.1.\d+:8080/,
+    );
+    assert.doesNotMatch(stderr, /--publish/);
+    assert.equal(
+      (await ghcr.manifest(project, "1.2.3")).config.digest,
+      `sha256:${project.json("cit-result.json").image_id}`,
+    );
+    assert.equal(project.json(`sbom-results/${project.name}-latest-sbom.json`).components[0].purl, "pkg:npm/a@1.0.0");
+    assert.equal(await podman("images", "-q", `ghcr.io/org/${project.name}`), "");
+    assert.equal(
+      await sh(`grep -rlE 'lab-ghcr-token|${btoa("lab-user:lab-ghcr-token")}' ${viaSsh.dir} -D skip || true`),
+      "",
+    );
+
+    const env = { CONTAINER_HOST: viaSsh.uri, CONTAINER_SSHKEY: `${LAB}/ssh_key`, SCREENSHOT_SIZE: "400,200" };
+    await project.ok("baseline", { env });
+    assert.ok(project.has(".daemonless/baseline-latest.png"));
+    assert.match(
+      (await project.ok("info", { env: { CONTAINER_CONNECTION: "host1" } })).stdout,
+      /Images on host1 \(linux\/amd64\):\n +build-latest .* passed/,
+    );
+    assert.match((await project.start("ci-test-env --connection host1").done).stdout, /^ok +container on host1/m);
+    await project.write({ [CONFIG]: { cit: { mode: "port", port: 81, wait: 2 } } }).fails(
+      "test --connection host1",
+      /nothing listens behind it/,
+    );
+  },
+);
+
+remoteTest("a stack runs on a remote host, behind the tunnel", async () => {
+  const project = webApp({ cit: { compose: true, port: 8080, health: "/" } });
+  project.write({
+    ".daemonless/compose.yaml": {
+      services: { app: { image: `${project.name}:build`, ports: ["127.0.0.1:8080:8080"] } },
+    },
+  });
+  await project.ok("build --connection host1");
+  await project.ok("test --connection host1");
+  project.write({
+    ".daemonless/compose.yaml": { services: { app: { image: `${project.name}:build`, volumes: ["./x:/x"] } } },
+  });
+  await project.fails("test --connection host1", /host path .\/x cannot be mounted on host1/);
+});
+
+remoteTest(
+  "hosts of one kind share the queue, separate commands find each image, and one failure stops every push",
+  async () => {
+    const project = webApp({ build: variants("a", "b", { tag: "bad", runs: "exit 1" }) }, { env: NO_SBOM });
+    const hosts = "--connection host1 --connection host2";
+    assert.match(
+      (await project.ok(`build --dry-run ${hosts} --local`)).stdout,
+      /build-a .* for amd64 on local or host1 or host2/,
+    );
+    await project.fails(`ci-run ${hosts}`, /1 of 3 failed: :bad/, /^\[a\] STEP/m);
+    assert.deepEqual(await ghcr.tags(project), []);
+    const [first, second] = [await viaSsh.built(project), await viaSocket.built(project)];
+    assert.deepEqual([first[0], second[0], [...first, ...second].sort()], ["a", "b", ["a", "b", "bad"]]);
+    await project.ok(`push --variant a,b ${hosts}`);
+    assert.deepEqual(await ghcr.tags(project), ["1.2.3-a", "1.2.3-b", "a", "b"]);
+  },
+);
+
+remoteTest("one command on a farm publishes a tested multi-architecture image", async () => {
+  const project = multiArchApp({}, { env: NO_SBOM });
+  await project.fails("ci-run --farm arm", /--farm needs podman 4.9 or later, and this is 4\.3/);
+  await project.fails(
+    "ci-run --connection host1,host2",
+    /no host for aarch64: host1 is linux\/amd64, host2 is linux\/amd64/,
+  );
+  await project.fails("build --connection host3", /no connection "host3"; it has host1, host2/);
+  for (const host of [viaSsh, viaSocket]) await importArchBases(host.env);
+  // The lab has neither podman 4.9 nor an ARM machine. This adds the farm, and has host2 say and build arm64.
+  const PATH = pathWith({
+    podman: `case "$1 $CONTAINER_HOST" in
+        "--version "*) echo podman version 4.9.3 ;;
+        "farm "*) echo '[{"Name":"all","Connections":["host1","host2"]}]' ;;
+        "info unix"*) /usr/bin/podman "$@" | sed 's/"arch": "amd64"/"arch": "arm64"/' ;;
+        "build unix"*) shift; exec /usr/bin/podman build --platform=linux/arm64 "$@" ;;
+        *) exec /usr/bin/podman "$@" ;;
+      esac`,
+  });
+  await project.fails("ci-run --farm nope", /no farm "nope"; it has all/, { env: { PATH } });
+  await project.ok(
+    "ci-run --farm all",
+    /\(amd64\) building Containerfile on host1/,
+    /\(aarch64\) building Containerfile on host2/,
+    { env: { PATH } },
+  );
+  const tested = project.json("cit-result.json").results.map(({ image_id }) => `sha256:${image_id}`);
+  const { manifests } = await ghcr.manifest(project, "latest");
+  assert.deepEqual(manifests.map(({ platform }) => platform.architecture), ["amd64", "arm64"]);
+  assert.deepEqual(
+    await Promise.all(manifests.map(async ({ digest }) => (await ghcr.manifest(project, digest)).config.digest)),
+    tested,
+  );
+});
+
+remoteTest("what cannot work remotely is refused by name, before any work", async () => {
+  const refuses = async (config, pattern, flags = "") =>
+    assert.doesNotMatch((await webApp(config).fails(`ci-run --connection host2 ${flags}`, pattern)).stderr, /STEP/);
+  await refuses(
+    { "x-daemonless": { appjail: true } },
+    /x-daemonless.appjail asks for AppJail, which cannot be driven on host2/,
+  );
+  await refuses({}, /--backend all asks for AppJail/, "--backend all");
+  await refuses({ cit: { volumes: ["./root:/x"] } }, /host path .\/root cannot be mounted on host2/);
+  await refuses({ build: variants({ tag: "a", cache_dirs: ["a:/a"] }) }, /cache_dirs, which are host paths/);
+});
+
+remoteTest("the targets of a host that is killed move to another; with none left, nothing is pushed", async () => {
+  const slow = (project) =>
+    project.write({ Containerfile: `${project.read("Containerfile")}RUN echo waiting; sleep 2\n` });
+  for (const [number, others, code] of [[3, "--connection host2", 0], [4, "", 1]]) {
+    const doomed = await startHost(number, "ssh");
+    const project = slow(webApp({ build: variants("a", "b") }, { env: NO_SBOM }));
+    const run = project.start(`ci-run --connection ${doomed.name} ${others}`);
+    await run.says(/^(\[a\] )?waiting/m);
+    await doomed.kill();
+    const result = await run.done;
+    assert.equal(result.code, code, result.stderr);
+    assert.match(result.stderr, new RegExp(`the host ${doomed.name} has dropped out`));
+    assert.deepEqual(await ghcr.tags(project), code === 0 ? ["1.2.3-a", "1.2.3-b", "a", "b"] : []);
+    // The run's journal waits for a host that will not come back.
+    await sh('rm -rf "$TMPDIR"/dbuild-????????????');
+  }
+});
+
+remoteTest("Ctrl-C cleans up on every host, in a test and in a build", async () => {
+  const project = webApp({ build: variants("a", "b"), cit: { settle: 600, volumes: ["data:/data"] } });
+  const testing = project.start("ci-run --connection host1,host2");
+  await testing.says(/:a running[^]*:b running|:b running[^]*:a running/);
+  testing.kill("SIGINT");
+  assert.equal((await testing.done).code, 130);
+  assert.deepEqual([...await leftovers(viaSsh.env), ...await leftovers(viaSocket.env)], []);
+
+  project.write({ Containerfile: "FROM localhost/lab-base\nRUN echo waiting; sleep 3\nRUN sleep 987\n" });
+  const building = project.start("build --connection host1,host2");
+  await building.says(/\] waiting[^]*\] waiting/);
+  building.kill("SIGINT");
+  assert.equal((await building.done).code, 130);
+  for (const host of [viaSsh, viaSocket]) await eventually(async () => (await leftovers(host.env)).length === 0);
+});

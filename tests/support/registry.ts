@@ -1,0 +1,75 @@
+import http from "node:http";
+import https from "node:https";
+import { LAB } from "./lab.ts";
+
+const ca = Deno.readTextFileSync(`${LAB}/tls.crt`);
+const ACCEPT = ["oci.image.manifest.v1", "oci.image.index.v1", "docker.distribution.manifest.v2"]
+  .map((type) => `application/vnd.${type}+json`).join(",");
+
+/** Reads back what one of the lab's registries holds, without any of the tools under test. */
+class Registry {
+  constructor(host, login) {
+    this.host = host;
+    this.authorization = `Basic ${btoa(login)}`;
+  }
+
+  async get(project, path) {
+    using client = Deno.createHttpClient({ caCerts: [ca] });
+    const headers = { authorization: this.authorization, accept: ACCEPT };
+    const response = await fetch(`https://${this.host}/v2/org/${project.name}/${path}`, { client, headers });
+    const body = await response.json();
+    return response.ok ? { ...body, digest: response.headers.get("docker-content-digest") } : undefined;
+  }
+
+  async tags(project) {
+    return ((await this.get(project, "tags/list"))?.tags ?? []).sort();
+  }
+
+  manifest(project, tag) {
+    return this.get(project, `manifests/${tag}`);
+  }
+
+  /** Each tag with its digest. */
+  async digests(project) {
+    const tags = await this.tags(project);
+    return Object.fromEntries(
+      await Promise.all(tags.map(async (tag) => [tag, (await this.manifest(project, tag)).digest])),
+    );
+  }
+
+  /** The lines of its access log that concern a project. */
+  requests(project) {
+    return Deno.readTextFileSync(`${LAB}/${this.host}/access.log`).split("\n").filter((line) =>
+      line.includes(`/org/${project.name}/`)
+    );
+  }
+}
+
+export const ghcr = new Registry("ghcr.io", "lab-user:lab-ghcr-token");
+export const hub = new Registry("docker.io", "lab-hub:lab-hub-token");
+
+/** A way to ghcr.io on which `fault(request)` may answer with a status, "reset" or "hang". Returns its DBUILD_REGISTRY. */
+export async function faultyRegistry(fault) {
+  const server = http.createServer((request, response) => {
+    const verdict = fault(request);
+    if (verdict === "hang") return;
+    if (verdict === "reset") return request.once("data", () => request.socket.destroy());
+    if (verdict) return request.resume().on("end", () => response.writeHead(verdict, { "retry-after": "0" }).end());
+    const headers = { ...request.headers, host: "ghcr.io" };
+    const upstream = https.request(
+      `https://ghcr.io${request.url}`,
+      { method: request.method, headers, ca },
+      (answer) => {
+        if (answer.headers.location) answer.headers.location = answer.headers.location.replace("https://ghcr.io", "");
+        answer.pipe(response.writeHead(answer.statusCode, answer.headers));
+      },
+    );
+    request.pipe(upstream.on("error", () => response.destroy()));
+  });
+  await new Promise((resolve) => server.unref().listen(0, "127.0.0.1", resolve));
+  const host = `127.0.0.1:${server.address().port}`;
+  Deno.writeTextFileSync("/etc/containers/registries.conf", `[[registry]]\nlocation = "${host}"\ninsecure = true\n`, {
+    append: true,
+  });
+  return `${host}/org`;
+}

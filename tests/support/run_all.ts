@@ -1,0 +1,46 @@
+// Runs the given test files side by side, each end-to-end file in a lab of its own, and prints the totals.
+import { Slots } from "../../src/core/concurrency.ts";
+
+const totals = { passed: 0, failed: 0, skipped: 0 };
+const scratch = Deno.makeTempDirSync();
+const slots = new Slots(navigator.hardwareConcurrency + 1);
+const say = (text) => Deno.stdout.writeSync(new TextEncoder().encode(`${text}\n`));
+
+async function runFile(file, index) {
+  const report = `${scratch}/${index}.xml`;
+  const filter = Deno.env.get("FILTER") ? [`--filter=${Deno.env.get("FILTER")}`] : [];
+  const test = [
+    Deno.execPath(),
+    "test",
+    "--allow-all",
+    "--no-check",
+    "--quiet",
+    `--junit-path=${report}`,
+    ...filter,
+    file,
+  ];
+  const [program, ...args] = file.includes("/unit/") ? test : ["scripts/lab", ...test];
+  const started = performance.now();
+  const { success, stdout, stderr } = await new Deno.Command(program, { args }).output();
+  const xml = await Deno.readTextFile(report).catch(() => "");
+  const count = (pattern) => xml.match(pattern)?.length ?? 0;
+  const [failed, skipped] = [count(/<(failure|error)\b/g), count(/<skipped\b/g)];
+  const passed = count(/<testcase\b/g) - failed - skipped;
+  totals.passed += passed;
+  totals.skipped += skipped;
+  // A file that dies before it reports must count too.
+  totals.failed += success ? failed : Math.max(failed, 1);
+  say(
+    `${success ? "ok  " : "FAIL"} ${file}: ${passed} passed in ${Math.round((performance.now() - started) / 1000)} s`,
+  );
+  if (!success) {
+    for (const line of (new TextDecoder().decode(stdout) + new TextDecoder().decode(stderr)).split("\n")) say(line);
+  }
+}
+
+// The longest files start first, so that none runs alone at the end.
+const files = Deno.args.toSorted((a, b) => Deno.statSync(b).size - Deno.statSync(a).size);
+await Promise.all(files.map((file, index) => slots.run(() => runFile(file, index))));
+Deno.removeSync(scratch, { recursive: true });
+say(`${totals.passed} passed, ${totals.failed} failed, ${totals.skipped} skipped`);
+Deno.exit(totals.failed > 0 || totals.passed === 0 ? 1 : 0);

@@ -1,0 +1,106 @@
+import assert from "node:assert/strict";
+import { describeFinding, findingsOf } from "../../src/core/errors.ts";
+import { loadProject } from "../../src/project/project.ts";
+import { CONFIG, Project } from "../support/project.ts";
+
+const CLEAN =
+  "# café\nbuild:\n  variants:\n    - {tag: a, args: {K: é}}\ncit:\n  mode: health\n  port: 80\n  health: /up\n  https: true\n  annotations: [k=v]\n";
+
+function load(content, file = CONFIG) {
+  const project = new Project({ Containerfile: "", [file]: content }, "app");
+  try {
+    const { variants, cit, metadata, warnings } = loadProject(project.dir);
+    return {
+      variants: variants.map(({ tag, args }) => ({ tag, args })),
+      cit,
+      metadata,
+      warnings: warnings.map(describeFinding),
+    };
+  } catch (error) {
+    return findingsOf(error).map(describeFinding).join("\n");
+  } finally {
+    Deno.removeSync(`${project.dir}/..`, { recursive: true });
+  }
+}
+
+const utf16 = (text, order) =>
+  Uint8Array.from([...text].flatMap((char) => order([char.charCodeAt(0) & 255, char.charCodeAt(0) >> 8])));
+const ENCODINGS = {
+  "a BOM": (text) => `\ufeff${text}`,
+  "CRLF": (text) => text.replaceAll("\n", "\r\n"),
+  "CR": (text) => text.replaceAll("\n", "\r"),
+  "UTF-16LE": (text) => utf16(`\ufeff${text}`, (pair) => pair),
+  "UTF-16BE without a mark": (text) => utf16(text, (pair) => pair.reverse()),
+};
+const SPELLINGS = {
+  "yes": (text) => text.replace("true", "yes"),
+  "On": (text) => text.replace("true", "On"),
+  "a quoted number": (text) => text.replace("80", '"80"'),
+  "a capitalised mode": (text) => text.replace("mode: health", "mode: Health"),
+  "health without its slash": (text) => text.replace("/up", "up"),
+  "annotations as a map": (text) => text.replace("[k=v]", "{k: v}"),
+  "anchors and merge keys": (text) =>
+    `x-a: &a {port: 1, mode: &m health}\nx-b: &b {port: 2}\n${text.replace("mode: health", "<<: [*a, *b]")}`,
+  "a document marker": (text) => `---\n${text}...\n`,
+};
+
+for (const [name, change] of Object.entries({ ...ENCODINGS, ...SPELLINGS })) {
+  Deno.test(`a config with ${name} reads like the clean one`, () => {
+    assert.equal(load(CLEAN).cit.health, "/up");
+    assert.deepEqual(load(change(CLEAN)), load(CLEAN));
+  });
+}
+
+Deno.test("a compose file reads alike in every encoding", () => {
+  for (const change of Object.values(ENCODINGS)) {
+    assert.equal(load(change("x-daemonless:\n  title: Café\n"), "compose.yaml").metadata.title, "Café");
+  }
+});
+
+Deno.test("empty files and sections are fine", () => {
+  for (const text of ["", "# nothing\n", "build:\ncit:\n", "build: {variants: []}\ncit: {port: ~}"]) {
+    assert.deepEqual(load(text).variants, [{ tag: "latest", args: {} }]);
+  }
+});
+
+Deno.test("a key in the wrong case is named, since its gate would be lost", () => {
+  assert.match(load("cit:\n  Mode: Health").warnings[0], /:2:3: cit.Mode is unknown .* nearest known key is mode/);
+  assert.match(load("CIT:\n  mode: health").warnings[0], /:1:1: CIT is unknown .* nearest known key is cit/);
+});
+
+const laughs = Array.from({ length: 9 }, (_, n) => `x-${n + 1}: &a${n + 1} [${Array(9).fill(`*a${n}`)}]`).join("\n");
+const REFUSALS = {
+  "Windows-1252": [
+    Uint8Array.from([..."cit:\n  ready: café"].map((char) => char.charCodeAt(0))),
+    /:2: this line is not UTF-8 \(Windows-1252/,
+  ],
+  "a tab": ["cit:\n\tport: 1", /:2:1: a tab indents this line/],
+  "a map under a value": ["cit: true\n  port: 1", /:1:6: invalid YAML/],
+  "a second document": ["cit:\n---\ncit:", /:2:1: a second YAML document/],
+  "a list for a file": ["- a", /the file is a list; use a map/],
+  "a variant without a tag": ["build:\n  variants:\n    - args: {}", /:3:7: build.variants\[0\].tag is missing/],
+  "an unquoted placeholder": ["build: {variants: [{tag: a, aliases: [{version}]}]}", /aliases\[0\] is a map/],
+  "a misspelt check": [
+    "cit:\n  checks:\n    - {exec: [a], contains: b}",
+    /:3:7: cit.checks\[0\] .* only the keys that go with it/,
+  ],
+  "a regex that does not compile": ["cit: {expect_output: '('}", /:1:22: cit.expect_output .* compiles/],
+  "checks in command mode": ["cit: {mode: command, checks: [{file: /a}]}", /needs a running app/],
+  "a huge file": ["#".repeat(1024 * 1024 + 1), /limit of 1 MiB/],
+  "deep nesting": [`x: ${"[".repeat(100)}${"]".repeat(100)}`, /limit of 64/],
+  "nesting beyond the parser": [`x: ${"[".repeat(100_000)}`, /limit of 64/],
+  "an alias within itself": ["x: &a [*a]", /limit of 64/],
+  "an alias bomb": [`x-0: &a0 x\n${laughs}`, /limit of 100000 values/],
+  "too many variants": [
+    `build: {variants: [${Array.from({ length: 257 }, (_, n) => `{tag: v${n}}`)}]}`,
+    /limit is 256 variants/,
+  ],
+};
+
+for (const [name, [content, pattern]] of Object.entries(REFUSALS)) {
+  Deno.test(`a config with ${name} is refused with its cause`, () => assert.match(load(content), pattern));
+}
+
+Deno.test("a misspelt key in a check is named", () => {
+  assert.match(load("cit: {checks: [{http: /, contians: a}]}").warnings[0], /contians is unknown .* contains/);
+});

@@ -1,0 +1,66 @@
+import assert from "node:assert/strict";
+import { dirname, join, relative } from "node:path";
+import { referencePages } from "../../src/cli/reference/markdown.ts";
+import { exists, ROOT } from "../support/shell.ts";
+
+const STAGES = ["build", "cit", "publish", "sbom", "generate", "host", "fleet"];
+const LAYERS = [["core"], ["tools"], ["project", "ci"], ["plan"], STAGES, ["pipeline"], ["cli"]];
+const HOMES = {
+  yaml: "project/yaml.ts",
+  zod: "project/schema/",
+  "puppeteer-core": "cit/visual/",
+  "fast-png": "cit/visual/png.ts",
+  "ssim.js": "cit/visual/similarity.ts",
+  "minijinja-js": "generate/jinja.ts",
+  "packageurl-js": "sbom/",
+  diff: "generate/write.ts",
+};
+
+function filesUnder(dir) {
+  return [...Deno.readDirSync(dir)].flatMap(({ name, isDirectory }) =>
+    isDirectory ? filesUnder(join(dir, name)) : [join(dir, name)]
+  );
+}
+
+const SRC = join(ROOT, "src");
+const sources = filesUnder(SRC).filter((path) => path.endsWith(".ts")).map((path) => ({
+  file: relative(SRC, path),
+  text: Deno.readTextFileSync(path),
+}));
+const imports = sources.flatMap(({ file, text }) =>
+  [...text.matchAll(/(?: from |import\()"([^" ]+)"/g)].map(([, what]) => ({ file, what }))
+);
+
+Deno.test("imports point down the layers, and no stage imports another", () => {
+  const layerOf = (folder) => LAYERS.findIndex((layer) => layer.includes(folder));
+  assert.ok(imports.length > 500);
+  for (const { file, what } of imports.filter(({ what }) => what.startsWith("."))) {
+    const [from, to] = [file, join(dirname(file), what)].map((path) => path.split("/")[0]);
+    assert.ok(from === to || to === ".." || layerOf(to) >= 0 && layerOf(to) < layerOf(from), `${file} imports ${what}`);
+  }
+});
+
+Deno.test("each library stays in its own module or folder, and one module starts processes", () => {
+  for (const { file, what } of imports.filter(({ what }) => !/^(\.|node:)/.test(what))) {
+    assert.ok(file.startsWith(HOMES[what.split("/")[0]]), `${file} imports ${what}`);
+  }
+  assert.deepEqual(sources.filter(({ text }) => /Deno\.Command\(|child_process/.test(text)).map(({ file }) => file), [
+    "core/child.ts",
+  ]);
+});
+
+Deno.test("the reference pages are fresh", () => {
+  for (const [path, text] of Object.entries(referencePages())) {
+    assert.equal(Deno.readTextFileSync(join(ROOT, path)), text, "run scripts/docs");
+  }
+});
+
+Deno.test("every link in the docs leads somewhere", () => {
+  for (
+    const page of [join(ROOT, "README.md"), ...filesUnder(join(ROOT, "docs"))].filter((path) => path.endsWith(".md"))
+  ) {
+    for (const [, link] of Deno.readTextFileSync(page).matchAll(/\]\((?!https?:)([^)#]+)/g)) {
+      assert.ok(exists(join(dirname(page), link)), `${page}: ${link}`);
+    }
+  }
+});

@@ -1,0 +1,110 @@
+import assert from "node:assert/strict";
+import { encode } from "fast-png";
+import { background, resize } from "../../src/cit/visual/grey.ts";
+import { judge } from "../../src/cit/visual/judge.ts";
+import { decodeGrey, readBaseline } from "../../src/cit/visual/png.ts";
+import { contentScore, ssim } from "../../src/cit/visual/similarity.ts";
+import { DATA, sh } from "../support/shell.ts";
+
+const bytesOf = (file) => Deno.readFileSync(`${DATA}/repos/${file}`);
+const decoded = new Map();
+const load = (file) => decoded.get(file) ?? decoded.set(file, decodeGrey(bytesOf(file))).get(file);
+const baseline = (repo, name = "baseline") => load(`${repo}/.daemonless/${name}.png`);
+const emptyLike = (page) => ({ ...page, data: new Float32Array(page.data.length).fill(background(page)) });
+const DEFAULTS = { blank: 3, edge: 0.005, ssim: 0.95 };
+
+function shifted(page, right, down) {
+  const copy = emptyLike(page);
+  const offset = down * page.width + right;
+  copy.data.set(page.data.subarray(Math.max(-offset, 0), page.data.length - Math.max(offset, 0)), Math.max(offset, 0));
+  return copy;
+}
+
+Deno.test("SSIM is within 0.01 of scikit-image's", { ignore: !DATA }, () => {
+  const rows = Deno.readTextFileSync(`${DATA}/ssim.tsv`).trim().split("\n").slice(1).map((line) => line.split("\t"));
+  assert.equal(rows.length, 55);
+  for (const [a, b, expected] of rows) assert.ok(Math.abs(ssim(load(a), load(b)) - expected) < 0.01, `${a} ${b}`);
+});
+
+Deno.test("the content score tells real apps apart, and from empty pages, but not from shifted copies", {
+  ignore: !DATA,
+}, async () => {
+  const files = (await sh("find . -name 'baseline*.png' ! -path './forgejo/*' | sort", { cwd: `${DATA}/repos` })).split(
+    "\n",
+  );
+  const pages = [...files.map(load), baseline("forgejo", "baseline-15")];
+  const sparse = pages.filter((page) => ssim(page, emptyLike(page)) > 0.95 && page.height === 1080);
+  assert.ok(sparse.length >= 4);
+  for (const page of pages) {
+    assert.ok(contentScore(page, emptyLike(page)) < 0.6);
+    for (const [right, down] of [[1, 1], [0, -10], [0, 22]]) {
+      assert.ok(contentScore(shifted(page, right, down), page) > 0.8);
+    }
+  }
+  sparse.forEach((page, index) =>
+    sparse.slice(index + 1).forEach((other) => assert.ok(contentScore(page, other) < 0.6))
+  );
+  assert.ok(contentScore(baseline("forgejo", "baseline-15"), baseline("forgejo", "baseline-14-pkg-latest")) > 0.8);
+});
+
+Deno.test(
+  "one app's screen fails as another's, unless the user loosened SSIM or the size differs",
+  { ignore: !DATA },
+  () => {
+    const frame = { png: bytesOf("uptime-kuma/.daemonless/baseline.png"), masked: [] };
+    const outcome = (criteria) => {
+      const { problems, warnings } = judge(frame, {
+        ...DEFAULTS,
+        edge: 0,
+        baseline: baseline("vaultwarden"),
+        ...criteria,
+      });
+      return [problems, warnings].map((found) => found.filter((text) => /content score/.test(text)).length);
+    };
+    assert.deepEqual(outcome({}), [1, 0]);
+    assert.deepEqual(outcome({ ssim: 0.9 }), [0, 1]);
+    assert.deepEqual(outcome({ ssim: 0.9, content: 0.6 }), [1, 0]);
+    assert.deepEqual(outcome({ baseline: resize(baseline("vaultwarden"), { width: 1920, height: 941 }) }), [0, 1]);
+    assert.deepEqual(judge(frame, { ...DEFAULTS, baseline: baseline("uptime-kuma") }).problems, []);
+  },
+);
+
+Deno.test("every ordinary kind of PNG gives the same grey", () => {
+  const kinds = [
+    { channels: 1, data: [0, 255] },
+    { channels: 1, depth: 1, data: [0b01000000] },
+    { channels: 1, depth: 16, data: [0, 65535] },
+    { channels: 1, data: [1, 0], palette: [[255, 255, 255], [0, 0, 0]] },
+    { channels: 1, depth: 4, data: [0x10], palette: [[0, 0, 0, 0], [0, 0, 0, 255]] },
+    { channels: 2, data: [0, 255, 0, 0] },
+    { channels: 3, data: [0, 0, 0, 255, 255, 255] },
+    { channels: 3, data: [0, 0, 0, 255, 255, 255], interlace: "Adam7" },
+    { channels: 4, depth: 16, data: [0, 0, 0, 65535, 9, 9, 9, 0] },
+  ];
+  for (const { interlace, ...kind } of kinds) {
+    const png = encode({
+      ...kind,
+      width: 2,
+      height: 1,
+      data: (kind.depth === 16 ? Uint16Array : Uint8Array).from(kind.data),
+    }, { interlace });
+    assert.deepEqual([...decodeGrey(png).data].map(Math.round), [0, 255], JSON.stringify(kind));
+  }
+});
+
+Deno.test("a mask gives an empty page no detail", () => {
+  const data = new Uint8Array(100 * 100).fill(255).fill(0, 1000, 3000);
+  const png = encode({ width: 100, height: 100, channels: 1, data });
+  assert.deepEqual(judge({ png, masked: [] }, DEFAULTS).problems, []);
+  assert.match(judge({ png, masked: [{ x: -5, y: 10, width: 200, height: 20 }] }, DEFAULTS).problems[0], /blank/);
+});
+
+Deno.test("a baseline beyond the limit, or cut short, is refused by name", () => {
+  const path = Deno.makeTempFileSync();
+  const png = encode({ width: 4097, height: 1, channels: 1, data: new Uint8Array(4097) });
+  Deno.writeFileSync(path, png);
+  assert.throws(() => readBaseline(path, "b.png"), /4097×1, and the limit is 4096/);
+  Deno.writeFileSync(path, encode({ width: 9, height: 9, channels: 1, data: new Uint8Array(81) }).subarray(0, 40));
+  assert.throws(() => readBaseline(path, "b.png"), /cannot use this baseline/);
+  Deno.removeSync(path);
+});
