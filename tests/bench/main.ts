@@ -1,0 +1,55 @@
+import { parseArgs } from "node:util";
+import { race } from "./measure.ts";
+import { ROWS } from "./rows.ts";
+
+const { values, positionals } = parseArgs({
+  options: { runs: { type: "string" }, peer: { type: "string" } },
+  allowPositionals: true,
+});
+const say = (...cells) => Deno.stdout.writeSync(new TextEncoder().encode(`| ${cells.join(" | ")} |\n`));
+const unknown = positionals.find((name) => !(name in ROWS));
+if (unknown) throw new Error(`there is no row ${unknown}; there are ${Object.keys(ROWS).join(", ")}`);
+
+const MEASURES = {
+  time: { key: "seconds", show: (value) => `${value.toFixed(value < 1 ? 3 : 2)} s`, relative: true },
+  memory: { key: "memory", show: (value) => `${value.toFixed(0)} MB`, relative: true },
+  megabytes: { key: "memory", show: (value) => `${value.toFixed(0)} MB` },
+};
+
+/** The peer may lack a command, such as those of remote hosts. That costs it the row, not the run. */
+function peerContender(work, failures) {
+  return () => work().catch((error) => void failures.push(error));
+}
+
+say("Row", "Baseline", "dbuild", "Ratio", "At most", "Met", ...values.peer ? ["Peer"] : []);
+say(...Array(values.peer ? 7 : 6).fill("---"));
+for (const name of positionals.length > 0 ? positionals : Object.keys(ROWS)) {
+  const { limits, runs = 5, setUp } = ROWS[name];
+  const { baseline, tool, ...options } = await setUp();
+  const failures = [];
+  const contenders = { baseline, dbuild: tool({ prefix: [], executable: undefined }) };
+  if (values.peer) {
+    contenders.peer = peerContender(
+      tool({ prefix: ["sh", "-c", `exec ${values.peer} "$@"`], executable: "peer" }),
+      failures,
+    );
+  }
+  const medians = await race(contenders, { ...options, runs: Number(values.runs ?? runs) });
+  for (const [measure, limit] of Object.entries(limits)) {
+    const { key, show, relative } = MEASURES[measure];
+    const [base, ours, peer] = ["baseline", "dbuild", "peer"].map((contender) => medians[contender]?.[key]);
+    const ratio = (value) => relative ? `${(value / base).toFixed(2)}×` : show(value);
+    const met = (relative ? ours / base : ours) <= limit ? "yes" : "NO";
+    const peerCell = values.peer ? [failures.length > 0 ? "failed" : ratio(peer)] : [];
+    say(
+      `${name}, ${key === "seconds" ? "time" : "memory"}`,
+      relative ? show(base) : "",
+      show(ours),
+      relative ? ratio(ours) : "",
+      relative ? `${limit}×` : show(limit),
+      met,
+      ...peerCell,
+    );
+  }
+}
+Deno.exit(0);

@@ -1,0 +1,148 @@
+import { GHCR, HUB, LAB, scripted, SERVE, variants, webApp } from "../support/lab.ts";
+import { CONFIG, Project } from "../support/project.ts";
+import { startHost } from "../support/remote.ts";
+import { sh } from "../support/shell.ts";
+import { peakMemory } from "./measure.ts";
+
+const MIRRORED = { ...GHCR, ...HUB };
+const THREE = [{ tag: "latest", aliases: ["stable"] }, { tag: "pkg" }, { tag: "edge" }];
+const TAGS = { latest: ["latest", "stable", "1.2.3"], pkg: ["pkg", "1.2.3-pkg"], edge: ["edge", "1.2.3-edge"] };
+const AUTH = { REGISTRY_AUTH_FILE: `${LAB}/bench-auth.json` };
+const MINUTES = { hangMs: 900_000 };
+
+const bareTest = (image, flags = "") =>
+  `podman run -d --name bare ${flags} ${image}; podman exec bare /bin/sh -c 'echo ok'; podman inspect bare; podman rm -f -t0 bare`;
+const measured = (project, args) => peakMemory(project.start(args, MINUTES));
+
+/** Runs commands of dbuild, or of the peer, one after the other. Returns the highest peak memory. */
+function commands(project, ...lines) {
+  return (tool) => async () => {
+    const peaks = [];
+    for (const line of lines) peaks.push(await measured(Object.assign(project, tool), line));
+    return Math.max(...peaks);
+  };
+}
+
+/** New content, so that every round builds and uploads for real. */
+const renew = (project) => project.write({ "root/www/index.html": crypto.getRandomValues(new Uint8Array(65_536)) });
+
+const logIn = () =>
+  sh(
+    "echo lab-ghcr-token | podman login -u lab-user --password-stdin ghcr.io; echo lab-hub-token | podman login -u lab-hub --password-stdin docker.io",
+    { env: AUTH },
+  );
+
+async function testRow(cit, files) {
+  const project = await scripted(SERVE, cit, files);
+  const volume = files ? `-v ${project.dir}/site:/www` : "";
+  if (files) await project.ok("baseline");
+  return {
+    warmUp: true,
+    baseline: () => sh(bareTest(`localhost/${project.name}:build-latest`, `${volume} -e 'SCRIPT=${SERVE}'`)),
+    tool: commands(project, "test"),
+  };
+}
+
+async function floodRow(flood) {
+  const run = async (script) =>
+    commands(await scripted(`${script}; echo READY; ${SERVE}`, { port: 8080, ready: "READY", wait: 900 }), "test");
+  return { baseline: (await run("true"))({}), tool: await run(flood) };
+}
+
+/** Each row sets up its work and its baseline. `limits` are the ratios, or the MB, that it should stay within. */
+export const ROWS = {
+  detect: {
+    limits: { time: 2 },
+    runs: 31,
+    setUp() {
+      const project = webApp({ build: variants(...THREE) }).write({
+        "empty.js": "",
+        "compose.yaml": "x-daemonless: {title: App}\nservices: {app: {ports: ['80:80']}}",
+      });
+      const tool = (tool) => () => Object.assign(project, tool).ok("detect");
+      return { warmUp: true, baseline: () => sh(["deno", "run", "--no-config", project.path("empty.js")]), tool };
+    },
+  },
+  health: { limits: { time: 1.35 }, runs: 15, setUp: () => testRow({ port: 8080, health: "/" }) },
+  screenshot: {
+    limits: { time: 3.3, megabytes: 400 },
+    runs: 9,
+    setUp: () =>
+      testRow({ port: 8080, health: "/", volumes: ["./site:/www"] }, {
+        "site/index.html": "<p>A line of text on a still page.</p>".repeat(60),
+      }),
+  },
+  push: {
+    limits: { time: 0.6 },
+    async setUp() {
+      await logIn();
+      const project = webApp({ build: variants(...THREE) }, { env: MIRRORED });
+      const name = `org/${project.name}`;
+      const script = Object.entries(TAGS).flatMap(([variant, tags]) =>
+        tags.map((tag) =>
+          `podman push -q ghcr.io/${name}:build-${variant} ghcr.io/${name}:${tag}; skopeo copy -q docker://ghcr.io/${name}:${tag} docker://docker.io/${name}:${tag}`
+        )
+      );
+      return {
+        before: () => renew(project).ok("build"),
+        baseline: () => sh(script.join("\n"), { env: AUTH }),
+        tool: commands(project, "push"),
+      };
+    },
+  },
+  pipeline: {
+    limits: { time: 1 },
+    async setUp() {
+      await logIn();
+      const project = webApp({ build: variants(...THREE) }, { env: MIRRORED });
+      const [primary, mirror] = ["ghcr.io", "docker.io"].map((host) => `${host}/org/${project.name}`);
+      const script = Object.entries(TAGS).map(([variant, [first, ...rest]]) => `
+        id=$(podman build -q --network=host --build-arg FREEBSD_ARCH=amd64 .)
+        version=$(podman run --rm --network=none --entrypoint cat $id /app/version)
+        echo "FROM $id" | podman build -q --label "version=$version" --label variant=${variant} -t bare-${variant} -
+        ${bareTest(`bare-${variant}`)}
+        podman push -q bare-${variant} ${primary}:${first}
+        ${
+        [...rest.map((tag) => `${primary}:${tag}`), ...[first, ...rest].map((tag) => `${mirror}:${tag}`)].map((to) =>
+          `skopeo copy -q docker://${primary}:${first} docker://${to}`
+        ).join("\n")
+      }`);
+      return {
+        before: () => renew(project),
+        baseline: () => sh(script.join("\n"), { env: AUTH, cwd: project.dir }),
+        tool: commands(project, "build", "test", "push"),
+      };
+    },
+  },
+  variants: {
+    limits: { time: 10, memory: 1.5 },
+    setUp() {
+      const env = { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" };
+      const [few, many] = [3, 30].map((count) =>
+        webApp({ build: variants(...Array.from({ length: count }, (_, n) => `v${n}`)) }, { env })
+      );
+      // A store full of earlier rounds' images would slow podman down for whoever comes later.
+      const before = () =>
+        sh("podman images -q --filter 'label=io.daemonless.variant' | sort -u | xargs -r podman rmi -f").then(() =>
+          [few, many].forEach(renew)
+        );
+      return { before, baseline: commands(few, "ci-run")({}), tool: commands(many, "ci-run") };
+    },
+  },
+  log: { limits: { memory: 1.5 }, setUp: () => floodRow("yes $(printf %0999d 0) | head -c 1000000000") },
+  line: { limits: { memory: 1.5 }, setUp: () => floodRow("yes $(printf %0999d 0) | tr -d '\\n' | head -c 1000000000") },
+  hosts: {
+    limits: { time: 0.6 },
+    async setUp() {
+      for (const number of [1, 2]) await startHost(number, "unix");
+      const project = new Project({
+        Containerfile: "FROM localhost/lab-base\nRUN sleep 4\n",
+        [CONFIG]: { build: { auto_version: false, ...variants(...Array.from({ length: 8 }, (_, n) => `v${n}`)) } },
+      });
+      return {
+        baseline: commands(project, "build --no-cache --connection host1")({}),
+        tool: commands(project, "build --no-cache --connection host1,host2"),
+      };
+    },
+  },
+};
