@@ -54,4 +54,6 @@ borrow DENO_NO_UPDATE_CHECK 1
 borrow DENO_NO_PACKAGE_JSON 1
 borrow NODE_OPTIONS ''
 export DBUILD_LAUNCHER="$0"
-exec "$dbuild_home/runtime" run --allow-all --quiet --no-config --no-lock --no-npm --no-remote "$dbuild_home/app/main.js" "$@"
+# With room for 8 MB of new objects, a short command ends before its first garbage collection.
+exec "$dbuild_home/runtime" run --allow-all --quiet --no-config --no-lock --no-npm --no-remote \
+	--v8-flags=--min-semi-space-size=8 "$dbuild_home/app/main.js" "$@"
