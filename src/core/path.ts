@@ -27,5 +27,5 @@ export function basename(path: string): string {
 
 /** The folder that holds the last step of a path. */
 export function dirname(path: string): string {
-  return path.replace(/\/*[^/]+\/*$/, "") || (path.startsWith("/") ? "/" : ".");
+  return path.replace(/\/*[^/]*\/*$/, "") || (path.startsWith("/") ? "/" : ".");
 }

@@ -7,11 +7,12 @@ const PAUSES_MS = [500, 1500, 4000];
 // Trying these again is useless, and with a wrong password it can get the account locked.
 const PERMANENT = /unauthorized|authentication required|denied|invalid username|pull rate limit|x509|certificate/i;
 const TRANSIENT =
-  /\b(429|50[0234])\b(?![\w.:/-])|too ?many ?requests|connection (reset|refused)|broken pipe|\bEOF\b|time(d )?out|closed network connection|server closed|temporary failure/i;
+  /\b(429|50[0234])\b|too ?many ?requests|connection (reset|refused)|broken pipe|\bEOF\b|time(d )?out|closed network connection|server closed|temporary failure/i;
 
 /** Whether what podman or skopeo printed is worth another try. */
 export function isTransient(output: readonly string[]): boolean {
-  const text = output.join("\n");
+  // References and addresses go first: an image may be called "certificate", and a tag "1.503".
+  const text = output.join("\n").replace(/\S*[/@]\S*|\S+:\d+\S*/g, "");
   return TRANSIENT.test(text) && !PERMANENT.test(text);
 }
 

@@ -174,6 +174,7 @@ Deno.test("only passing registry errors are retried", () => {
     "toomanyrequests: slow down",
     "write: connection reset by peer",
     "unexpected EOF",
+    "writing to ghcr.io/org/certificate:1: dial tcp 10.0.0.1:443: i/o timeout",
   ];
   const lasting = [
     "unauthorized: authentication required",
