@@ -13,7 +13,7 @@ import {
 import { CONFIG } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
 import { startHost } from "../support/remote.ts";
-import { eventually, pathWith, sh } from "../support/shell.ts";
+import { eventually, pathWith, sh, start } from "../support/shell.ts";
 
 const viaSsh = await startHost(1, "ssh");
 const viaSocket = await startHost(2, "unix");
@@ -67,6 +67,34 @@ remoteTest(
     );
   },
 );
+
+remoteTest("builds side by side keep the secret out of each other's images, and obey the ignore file", async () => {
+  for (const ignoreFile of ["notes", ".dockerignore", ".containerignore"]) {
+    const project = webApp({ build: variants("a", "b") }).write({
+      [ignoreFile]: "root",
+      Containerfile: `FROM localhost/lab-base\nCOPY . /context
+        RUN --mount=type=secret,id=github_token cd /context; echo "files $(find . -type f | sort | xargs)"`,
+    });
+    const { stderr } = await project.ok("build --connection host1,host2");
+    const root = ignoreFile === "notes"
+      ? ["./notes", "./root/app/version", "./root/www/index.html"]
+      : [`./${ignoreFile}`];
+    const files = [`./${CONFIG}`, "./Containerfile", "./start/serve/start.sh", ...root].sort().join(" ");
+    assert.deepEqual([...stderr.matchAll(/^\[.\] files (.*)/gm)].map(([, found]) => found), [files, files]);
+    assert.equal(project.read(ignoreFile), "root");
+  }
+});
+
+remoteTest("a tcp:// host builds and tests", async () => {
+  const service = start(["podman", "system", "service", "--time=0", "tcp://127.0.0.1:8999"]);
+  const env = { CONTAINER_HOST: "tcp://127.0.0.1:8999" };
+  await eventually(async () => (await start(["podman", "version"], { env }).done).code === 0);
+  const project = webApp();
+  await project.ok("build", /building Containerfile on 127.0.0.1:8999/, { env });
+  await project.ok("test", /passed in health mode/, { env });
+  service.kill("SIGTERM");
+  await service.done;
+});
 
 remoteTest("a stack runs on a remote host, behind the tunnel", async () => {
   const project = webApp({ cit: { compose: true, port: 8080, health: "/" } });

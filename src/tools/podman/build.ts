@@ -1,10 +1,12 @@
 import { type Arch, ociArch } from "../../core/arch.ts";
 import { Failure } from "../../core/errors.ts";
-import { join } from "../../core/path.ts";
+import { isFile, readText } from "../../core/files.ts";
+import { join, resolve } from "../../core/path.ts";
 import { run, type RunOptions, stdoutOf } from "../../core/process.ts";
 import { cleanUp } from "../../core/session.ts";
 import { type Engine, pairFlags, podman, podmanOutput, removing, repeatFlag, UNLIMITED } from "./engine.ts";
 import { removeWorkingContainers, workingContainerMark } from "./leftovers.ts";
+import { privateContext } from "./secret_context.ts";
 
 /** A build from the user's Containerfile. */
 export interface BuildRequest {
@@ -41,20 +43,25 @@ async function build(engine: Engine, job: { action: string; flags: string[] } & 
 
 /** Builds an image without naming it, and returns its ID. */
 export async function buildImage(engine: Engine, request: BuildRequest): Promise<string> {
+  const containerfile = resolve(request.dir, request.containerfile);
+  // A secret that no step mounts is not sent to another host.
+  const isWanted = !engine.connection || /type=secret/i.test(readText(containerfile) ?? "");
   // Files, unlike the environment, get through doas and sudo.
-  const secrets = Object.entries(request.secrets)
+  const secrets = Object.entries(isWanted ? request.secrets : {})
     .map(([id, value]) => `id=${id},src=${engine.session.workspace.write("secret", value)}`);
   if (request.volumes.length > 0) {
     const folders = request.volumes.map((volume) => volume.replace(/:.*/s, ""));
     const options = { ...removing(), privilege: engine.privilege };
     stdoutOf("create the cache folders", await run(["mkdir", "-p", "--", ...folders], options));
   }
+  using copy = engine.connection && secrets.length > 0 ? await privateContext(request.dir, engine.session) : undefined;
+  const cwd = copy?.dir ?? request.dir;
   return await build(engine, {
     action: `build ${request.containerfile}`,
-    cwd: request.dir,
+    cwd,
     onLine: request.onLine,
     flags: [
-      `--file=${request.containerfile}`,
+      `--file=${isFile(join(cwd, request.containerfile)) ? request.containerfile : containerfile}`,
       "--network=host",
       ...(request.arch === engine.arch ? [] : [`--platform=${engine.os}/${ociArch(request.arch)}`]),
       ...(request.noCache ? ["--no-cache"] : []),

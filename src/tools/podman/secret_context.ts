@@ -1,0 +1,34 @@
+import { listDir, readText, remove } from "../../core/files.ts";
+import { join } from "../../core/path.ts";
+import { run, stdoutOf } from "../../core/process.ts";
+import type { Session } from "../../core/session.ts";
+
+const GENERAL_IGNORE_FILES = [".containerignore", ".dockerignore"];
+
+/** A build context that lasts for one build. */
+export interface PrivateContext extends Disposable {
+  readonly dir: string;
+}
+
+function ignoreEverywhere(dir: string, pattern: string): void {
+  const existing = listDir(dir).filter((name) => /\.(container|docker)ignore$/.test(name));
+  const missing = GENERAL_IGNORE_FILES.some((name) => existing.includes(name)) ? [] : [".containerignore"];
+  for (const name of [...existing, ...missing]) {
+    const path = join(dir, name);
+    const rules = readText(path) ?? name;
+    // It may be a link to one of the user's files.
+    remove(path);
+    Deno.writeTextFileSync(path, `${rules}\n${pattern}\n`);
+  }
+}
+
+/**
+ * Copies a build context for a remote build with secrets. The remote client writes each secret into the context,
+ * where another build would pick it up, and sends it again under its full path, where `COPY .` would.
+ */
+export async function privateContext(source: string, { workspace, signal }: Session): Promise<PrivateContext> {
+  const dir = workspace.folder("context");
+  stdoutOf("copy the build context", await run(["cp", "-RPp", `${source}/.`, dir], { signal }));
+  ignoreEverywhere(dir, `**/${workspace.id}`);
+  return { dir, [Symbol.dispose]: () => void remove(dir) };
+}
