@@ -3,6 +3,8 @@ import { Failure, type Finding, type Location } from "../core/errors.ts";
 
 const DEEPEST_NESTING = 64;
 const MOST_VALUES = 100_000;
+// Text that is copied from a web page brings these, and they look like any other space.
+const NO_BREAK_SPACE = "this line has a no-break space where YAML needs a plain one";
 
 /** A YAML value. A scalar stays the text that was typed, so `3.10` and `010` survive. */
 export type Value = string | boolean | null | Value[] | { [key: string]: Value };
@@ -79,6 +81,7 @@ class Reader {
       const keyNode = this.#resolve(pair.key);
       if (!isScalar(keyNode)) this.#fail(pair.key ?? map, "a key must be plain text; quote a value that starts with {");
       const key = String(keyNode.value ?? "");
+      if (key.startsWith("\u00a0")) this.#fail(pair.key, NO_BREAK_SPACE);
       if (key === "<<" && keyNode.type === "PLAIN") {
         for (const source of isSeq(pair.value) ? pair.value.items : [pair.value]) {
           const merged = this.read(source, path, depth);
@@ -118,7 +121,10 @@ export function parseYaml(text: string, options: { file: string; booleans?: bool
   const document = parseDocument(text, { schema: "failsafe", uniqueKeys: false, prettyErrors: false, lineCounter });
   const error = document.errors.find(({ code }) => code in SYNTAX_MESSAGES) ?? document.errors[0];
   if (error) {
-    throw new Failure(SYNTAX_MESSAGES[error.code] ?? `invalid YAML: ${error.message}`, { location: at(error.pos[0]) });
+    const location = at(error.pos[0]);
+    const hasOddSpace = /(^ *|[:-])\u00a0/.test(text.split("\n")[location.line! - 1] ?? "");
+    const known = hasOddSpace ? NO_BREAK_SPACE : SYNTAX_MESSAGES[error.code];
+    throw new Failure(known ?? `invalid YAML: ${error.message}`, { location });
   }
 
   const reader = new Reader(at, booleans);

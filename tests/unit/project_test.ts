@@ -74,6 +74,8 @@ const REFUSALS = {
     Uint8Array.from([..."cit:\n  ready: café"].map((char) => char.charCodeAt(0))),
     /:2: this line is not UTF-8 \(Windows-1252/,
   ],
+  "a no-break space after a key": ["cit:\n  port:\u00a01\n  wait: 1", /:2:3: this line has a no-break space/],
+  "no-break spaces for indentation": ["cit:\n\u00a0\u00a0port: 1", /:2:1: this line has a no-break space/],
   "a tab": ["cit:\n\tport: 1", /:2:1: a tab indents this line/],
   "a map under a value": ["cit: true\n  port: 1", /:1:6: invalid YAML/],
   "a second document": ["cit:\n---\ncit:", /:2:1: a second YAML document/],
