@@ -41,9 +41,6 @@ export class ToolFailure extends Failure {
   }
 }
 
-/** A program that was stopped because it did not finish in time. */
-export class TimedOut extends Failure {}
-
 function textSink(
   stream: Stream,
   options: RunOptions,
@@ -79,7 +76,7 @@ export async function run(argv: readonly string[], options: RunOptions = {}): Pr
   signal?.addEventListener("abort", onAbort);
   if (timeoutMs !== undefined) {
     const message = `${argv.slice(0, 2).join(" ")} gave no answer in ${formatDuration(timeoutMs)} and was stopped`;
-    timers.push(setTimeout(() => fail(new TimedOut(message)), timeoutMs));
+    timers.push(setTimeout(() => fail(new Failure(message)), timeoutMs));
   }
 
   const readers = { stdout: child.process.stdout.getReader(), stderr: child.process.stderr.getReader() };

@@ -26,7 +26,7 @@ function tagged(text: string): string | EnvReference {
 }
 
 /** `name: value` or `name=value` as the one-key map that Director wants. */
-export function optionPair(option: string): Record<string, string | EnvReference | null> {
+function optionPair(option: string): Record<string, string | EnvReference | null> {
   const [, name = "", value = ""] = /^([^:=]*)[:=]?\s*(.*)$/s.exec(option.trim()) ?? [];
   return { [name.trim()]: value ? tagged(value.replace(/^(['"])(.*)\1$/s, "$2")) : null };
 }

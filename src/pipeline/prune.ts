@@ -11,7 +11,8 @@ import type { Run } from "./run.ts";
 
 interface Leftover {
   readonly description: string;
-  remove(): Promise<void>;
+  /** Absent where the sweep of its run removes it, in the right order. */
+  remove?(): Promise<void>;
 }
 
 /** Whether a resource is this user's, from this machine, and has outlived both its run and that run's folder. */
@@ -30,18 +31,9 @@ async function leftoversOn(
   const leftovers: Leftover[] = [];
   for (const resource of await findResources(engine, "dbuild-")) {
     const description = `${resource.kind} ${resource.name}${where}`;
-    // The sweep of its run removes it, in the right order.
-    if (dead.some(({ id }) => resource.name.includes(id))) {
-      leftovers.push({
-        description,
-        remove: () => Promise.resolve(),
-      });
-    } else if (hasLostItsOwner(resource)) {
-      leftovers.push({
-        description,
-        remove: () => removeResources(engine, [resource]),
-      });
-    }
+    const remove = (): Promise<void> => removeResources(engine, [resource]);
+    if (dead.some(({ id }) => resource.name.includes(id))) leftovers.push({ description });
+    else if (hasLostItsOwner(resource)) leftovers.push({ description, remove });
   }
   const current = plan.project.variants.map(({ tag }) => tag).filter((tag) => !variants.includes(tag));
   for (const { tag } of await listImages(engine, plan.repository)) {
@@ -74,7 +66,7 @@ export async function prune(
       dead.forEach((workspace) => workspace.keepForSweep());
       return log.info("nothing was removed");
     }
-    for (const leftover of leftovers) await leftover.remove();
+    for (const leftover of leftovers) await leftover.remove?.();
   } catch (error) {
     dead.forEach((workspace) => workspace.keepForSweep());
     throw error;

@@ -41,7 +41,7 @@ export async function findSubjects(run: Run): Promise<Subject[]> {
 }
 
 /** The tests of one run: takes subjects as they come, and writes the reports at the end. */
-export class TestStage implements AsyncDisposable {
+class TestStage implements AsyncDisposable {
   readonly #tester: Tester;
   readonly #backends: readonly BackendName[];
   readonly #slots = new Map<Engine, Slots>();

@@ -11,7 +11,7 @@ function encodingOf([first, second]: Uint8Array): string {
 }
 
 /** Decodes a file as editors save it: UTF-8 or UTF-16, with or without a mark, and with any line ending. */
-export function decodeText(bytes: Uint8Array, file: string): string {
+function decodeText(bytes: Uint8Array, file: string): string {
   const encoding = encodingOf(bytes);
   let text: string;
   try {

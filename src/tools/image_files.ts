@@ -9,7 +9,7 @@ import { firstFileOf, unpackRootfs } from "./tar.ts";
 const MOST_LINKS = 40;
 
 /** Follows `path` as if `root` were `/`, so that no link or `..` in an image leads to the host's files. */
-export function resolveInRoot(root: string, path: string): string | undefined {
+function resolveInRoot(root: string, path: string): string | undefined {
   const resolved: string[] = [];
   const pending = path.split("/");
   for (let links = 0, part = pending.shift(); part !== undefined; part = pending.shift()) {

@@ -9,7 +9,7 @@ import { execIn, type Gate, lastLines, openAddress } from "./gate.ts";
 const REQUEST_TIMEOUT_S = 30;
 
 /** The value at a path such as `.items[0].name` or `.["a.b"]`. */
-export function jsonAt(root: unknown, path: string): unknown {
+function jsonAt(root: unknown, path: string): unknown {
   const steps = [...path.matchAll(/"([^"]*)"|[^.[\]]+/g)].map(([step, quoted]) => quoted ?? step);
   return steps.reduce<unknown>(
     (value, step) =>

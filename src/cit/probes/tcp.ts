@@ -20,7 +20,7 @@ export function authority({ host, port }: Address): string {
 }
 
 /** Tries one TCP connection. */
-export async function probeTcp(address: Address, signal: AbortSignal): Promise<Probe> {
+async function probeTcp(address: Address, signal: AbortSignal): Promise<Probe> {
   const within = (ms: number): { deadline: number; signal: AbortSignal } => ({
     deadline: performance.now() + ms,
     signal,

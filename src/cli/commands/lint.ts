@@ -16,9 +16,11 @@ export async function run(args: Args): Promise<void> {
     writeStdout(toJson({ findings: remarks.map(({ level, message, location }) => ({ level, ...location, message })) }));
   } else if (format === "github") {
     remarks.forEach((remark) => writeStdout(`${maskSecrets(annotation(remark.level, remark))}\n`));
-  } else {remarks.forEach((remark) =>
-      print(describeFinding({ ...remark, message: `${remark.level}: ${remark.message}` }))
-    );}
+  } else {
+    for (const { level, message, location } of remarks) {
+      print(describeFinding({ location, message: `${level}: ${message}` }));
+    }
+  }
   const errors = remarks.filter(({ level }) => level === "error").length;
   const tally = `errors: ${errors}, warnings: ${remarks.length - errors}`;
   if (errors > 0) throw new Failure(tally);

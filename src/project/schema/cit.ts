@@ -19,7 +19,7 @@ import {
 } from "./fields.ts";
 
 /** The test modes. */
-export const MODES = ["shell", "port", "health", "screenshot", "command"] as const;
+const MODES = ["shell", "port", "health", "screenshot", "command"] as const;
 
 /** One of `MODES`. */
 export type Mode = typeof MODES[number];

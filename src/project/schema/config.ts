@@ -6,7 +6,7 @@ import { architecture, choice, flag, key, list, map, note, pairs, scalar, sectio
 import { metadataSchema } from "./metadata.ts";
 
 /** The most variants that a project may list. */
-export const MOST_VARIANTS = 256;
+const MOST_VARIANTS = 256;
 
 const TAG_ADVICE = "use up to 128 letters, digits, _ . and -, not starting with . or -";
 const TAG_JSON = { type: ["string", "number"] };

@@ -98,7 +98,7 @@ export function map<T>(value: Field<T>): Field<Record<string, T>> {
 }
 
 /** Text in a map, where an empty value means empty text. */
-export const textOrEmpty: Field<string> = lenient(text, (value) => value ?? "");
+const textOrEmpty: Field<string> = lenient(text, (value) => value ?? "");
 
 /** Names and values, written as a map or as a list of `name=value`. */
 export const pairs: Field<Record<string, string>> = note(

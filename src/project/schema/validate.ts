@@ -5,7 +5,7 @@ import { isRecord, type Path, type YamlFile } from "../yaml.ts";
 import type { Field } from "./fields.ts";
 
 /** Writes a path the way the docs do: `build.variants[0].tag`. */
-export function describePath(path: Path): string {
+function describePath(path: Path): string {
   const steps = path.map((step) => typeof step === "number" ? `[${step}]` : `.${String(step)}`);
   return steps.join("").replace(/^\./, "") || "the file";
 }
