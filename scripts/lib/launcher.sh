@@ -8,16 +8,20 @@ is_private() {
 	[ -z "$(find "$1" "$1/.." -prune \( -perm -002 ! -perm -1000 -o ! -name .. \( -perm -020 -o -perm -002 \) \) 2>&1)" ]
 }
 
+is_whole() {
+	[ -x "$1/runtime" ] && [ -f "$1/complete" ]
+}
+
 # Unpacks into a new folder and then links the name to it, so that a second launcher sees all of it or none.
 unpack() (
 	draft=$(mktemp -d "$1.XXXXXX" 2>/dev/null) || exit 1
 	trap 'rm -rf "$draft"; exit 1' HUP INT TERM
 	umask 077
 	# A cleaner of old files may have taken the folder, or part of it, and left the link.
-	[ -x "$1/runtime" ] && [ -f "$1/complete" ] || rm -f "$1"
-	tail -c "+@OFFSET@" "$0" | gzip -dc | tar -xof - -C "$draft" && [ -f "$draft/complete" ] &&
-		[ -x "$draft/runtime" ] && ln -sn "${draft##*/}" "$1" 2>/dev/null || rm -rf "$draft"
-	[ -x "$1/runtime" ]
+	is_whole "$1" || rm -f "$1"
+	{ tail -c "+@OFFSET@" "$0" | gzip -dc | tar -xof - -C "$draft" && is_whole "$draft" &&
+		ln -sn "${draft##*/}" "$1" 2>/dev/null; } || rm -rf "$draft"
+	is_whole "$1"
 )
 
 use_cache() {
@@ -28,7 +32,7 @@ use_cache() {
 		return 1
 	fi
 	dbuild_home=$1/@ID@
-	[ -x "$dbuild_home/runtime" ] && [ -f "$dbuild_home/complete" ] || unpack "$dbuild_home"
+	is_whole "$dbuild_home" || unpack "$dbuild_home"
 }
 
 # Under sudo, HOME may still be another user's.
