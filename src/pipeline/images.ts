@@ -1,12 +1,11 @@
-import { allFinished, Slots } from "../core/concurrency.ts";
+import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { log } from "../core/log.ts";
+import { unique } from "../core/text.ts";
 import { type Built, checkArchitecture } from "../plan/built.ts";
 import type { Plan, Target } from "../plan/plan.ts";
-import { inspectImage } from "../tools/podman/images.ts";
+import { inspectImages } from "../tools/podman/images.ts";
 import type { Run } from "./run.ts";
-
-const LOOKUPS_AT_ONCE = 4;
 
 /** Whether there are images to work on. A stack has none, which is said; any other project must have some. */
 export function hasImages({ project, targets }: Plan, verb: string): boolean {
@@ -18,31 +17,31 @@ export function hasImages({ project, targets }: Plan, verb: string): boolean {
   return false;
 }
 
-async function findOne(
-  { fleet }: Run,
-  { target, references }: { target: Target; references: string[] },
-): Promise<Built> {
-  const hosts = fleet.hostsFor(target.arch);
-  for (const reference of references) {
-    const found = await allFinished(hosts.map(async (engine) => {
-      const image = await inspectImage(engine, reference);
-      return image ? [{ target, engine, image, reference }] : [];
-    }));
-    const [newest] = found.flat().sort((a, b) => b.image.created - a.image.created);
-    if (!newest) continue;
-    checkArchitecture(newest);
-    return newest;
-  }
-  const where = hosts.some(({ connection }) => connection) ? ` on ${hosts.map(({ name }) => name).join(" or ")}` : "";
-  throw new Failure(`${target.buildRef} has not been built${where}; run dbuild build first`);
-}
-
 /** Finds the image of each target on the host that built it. With `orFinal`, one under its final tag will do too. */
-export function findImages(run: Run, { orFinal = false }: { orFinal?: boolean } = {}): Promise<Built[]> {
-  const slots = new Slots(LOOKUPS_AT_ONCE);
-  return allFinished(run.plan.targets.map((target) => {
-    const final = `${run.plan.repository}:${target.variant.tag}`;
-    const references = [target.buildRef, ...orFinal ? new Set([final + target.suffix, final]) : []];
-    return slots.run(() => findOne(run, { target, references }));
-  }));
+export async function findImages({ plan, fleet }: Run, { orFinal }: { orFinal?: boolean } = {}): Promise<Built[]> {
+  const namesOf = ({ buildRef, variant, suffix }: Target): string[] => {
+    const final = `${plan.repository}:${variant.tag}`;
+    return orFinal ? [buildRef, final + suffix, final] : [buildRef];
+  };
+  const names = unique(plan.targets.flatMap(namesOf));
+  const engines = unique(plan.targets.flatMap(({ arch }) => fleet.hostsFor(arch)));
+  const stores = await allFinished(
+    engines.map(async (engine) => ({ engine, images: await inspectImages(engine, names) })),
+  );
+  return plan.targets.map((target) => {
+    const hosts = fleet.hostsFor(target.arch);
+    const newestUnder = (reference: string): Built | undefined =>
+      stores.filter(({ engine, images }) => hosts.includes(engine) && images.has(reference))
+        .map(({ engine, images }) => ({ target, engine, reference, image: images.get(reference)! }))
+        .sort((a, b) => b.image.created - a.image.created)[0];
+    const built = namesOf(target).map(newestUnder).find(Boolean);
+    if (!built) {
+      const where = hosts.some(({ connection }) => connection)
+        ? ` on ${hosts.map(({ name }) => name).join(" or ")}`
+        : "";
+      throw new Failure(`${target.buildRef} has not been built${where}; run dbuild build first`);
+    }
+    checkArchitecture(built);
+    return built;
+  });
 }

@@ -68,6 +68,11 @@ export class Publisher {
     if (signing) await this.skopeo.trySigning(signing);
   }
 
+  /** Starts to log in, so that the extra tags need not wait for it. Signed ones go through skopeo. */
+  connect(): void {
+    if (!this.isSigning) { for (const { api } of this.#lanes.values()) api.connect(); }
+  }
+
   /** Notes that a tag now stands for a digest. */
   record(repository: Repository, { tag, digest }: { tag: string; digest: string }): void {
     const reference = referenceTo(repository, tag);

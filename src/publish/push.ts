@@ -69,11 +69,12 @@ export async function pushReleases(
 ): Promise<(string | undefined)[]> {
   const slots = new Slots(READS_AT_ONCE);
   const bareTags = await allFinished(releases.map((release) => freeBareTags(publisher, { release, slots })));
-  const digests = await allFinished(
-    releases.map((release) =>
-      publisher.attempt(publisher.primary, () => upload(publisher, { release, tag: release.tags[0]! }))
-    ),
+  const uploads = releases.map((release) =>
+    publisher.attempt(publisher.primary, () => upload(publisher, { release, tag: release.tags[0]! }))
   );
+  // Once the uploads have started, this process has nothing else to do.
+  setTimeout(() => publisher.connect());
+  const digests = await allFinished(uploads);
   // Aliases and versions move only once every image is there.
   if (!publisher.primaryIsSound) return digests;
   await allFinished(

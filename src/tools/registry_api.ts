@@ -1,3 +1,4 @@
+import { inBackground } from "../core/concurrency.ts";
 import { messageOf } from "../core/errors.ts";
 import { listDir } from "../core/files.ts";
 import { log } from "../core/log.ts";
@@ -69,12 +70,17 @@ export class RegistryApi {
     return `Bearer ${token}`;
   }
 
+  /** Logs in ahead of need. A failure shows when the login is used. */
+  connect(): Promise<string> {
+    return this.#authorization ??= inBackground(this.#logIn());
+  }
+
   async #manifest(
     at: string,
     { method, body, headers }: { method: string; body?: string; headers: Record<string, string> },
   ): Promise<TypedManifest | undefined> {
     try {
-      const authorization = await (this.#authorization ??= this.#logIn());
+      const authorization = await this.connect();
       const response = await this.#fetch(`${this.#base}${this.#path}/manifests/${at}`, {
         method,
         body,

@@ -11,31 +11,48 @@ export interface Image {
   readonly architecture: string;
   readonly created: number;
   readonly labels: Readonly<Record<string, string>>;
-  readonly annotations: Readonly<Record<string, string>>;
 }
 
 interface Inspected {
   Id: string;
+  RepoTags: string[] | null;
   Digest: string;
   Architecture: string;
   Created: string;
   Labels: Record<string, string> | null;
-  Annotations: Record<string, string> | null;
 }
 
-/** The image of this name or ID, or undefined when the store lacks it. Nothing is pulled. */
-export async function inspectImage(engine: Engine, reference: string): Promise<Image | undefined> {
-  const finished = await podman(engine, ["image", "inspect", reference]);
-  if (finished.code !== 0 && /image not known|no such image/i.test(finished.tail.join("\n"))) return undefined;
-  const [found] = JSON.parse(podmanOutput(`inspect ${reference}`, finished)) as Inspected[];
-  return found && {
+async function inspect(engine: Engine, references: readonly string[]): Promise<Inspected[]> {
+  const finished = await podman(engine, ["image", "inspect", ...references]);
+  // podman prints those that it found, and then fails for the others.
+  const someAreMissing = /image not known|no such image/i.test(finished.tail.at(-1) ?? "");
+  const text = someAreMissing ? finished.stdout : podmanOutput(`inspect ${references.join(", ")}`, finished);
+  return JSON.parse(text.trim() || "[]") as Inspected[];
+}
+
+function toImage(found: Inspected): Image {
+  return {
     id: found.Id,
     digest: found.Digest,
     architecture: found.Architecture,
     created: Date.parse(found.Created),
     labels: found.Labels ?? {},
-    annotations: found.Annotations ?? {},
   };
+}
+
+/** The image of this name or ID, or undefined when the store lacks it. Nothing is pulled. */
+export async function inspectImage(engine: Engine, reference: string): Promise<Image | undefined> {
+  return (await inspect(engine, [reference])).map(toImage)[0];
+}
+
+/** Those of these full names that the store has, with their images. One call, since each costs a podman. */
+export async function inspectImages(engine: Engine, references: readonly string[]): Promise<Map<string, Image>> {
+  const found = await inspect(engine, references);
+  return new Map(references.flatMap((reference) => {
+    const stored = reference.replace(/^docker\.io\/(?=[^/]+$)/, "$&library/");
+    const match = found.find(({ RepoTags }) => RepoTags?.includes(stored));
+    return match ? [[reference, toImage(match)]] : [];
+  }));
 }
 
 /** One name of a stored image. */
