@@ -6,6 +6,8 @@ import type { Address } from "../probes/tcp.ts";
 import type { GateResult } from "../result.ts";
 import type { Trial } from "../trial.ts";
 
+const LEAST_EXEC_S = 15;
+
 /** One thing that an image must get through. It fails by throwing a `Failure`. */
 export interface Gate {
   /** Its key in the results. */
@@ -17,15 +19,16 @@ export interface Gate {
   run(trial: Trial): Promise<Partial<Pick<GateResult, "verdict" | "message">> | void>;
 }
 
-/** Runs a command in the app, for no longer than `cit.wait`. */
+/** Runs a command in the app, for no longer than `cit.wait` or the time that a busy host needs to enter it. */
 export async function execIn(
   trial: Trial,
   argv: readonly string[],
   options: { asRoot?: boolean } = {},
 ): Promise<Outcome> {
-  const wait = { deadline: performance.now() + trial.spec.wait * 1000, signal: trial.signal };
+  const seconds = Math.max(trial.spec.wait, LEAST_EXEC_S);
+  const wait = { deadline: performance.now() + seconds * 1000, signal: trial.signal };
   const outcome = await until(wait, (signal) => trial.app.exec(argv, { ...options, signal }));
-  if (!outcome) throw new Failure(`${argv[0]} did not finish in ${trial.spec.wait} s`);
+  if (!outcome) throw new Failure(`${argv[0]} did not finish in ${seconds} s`);
   return outcome;
 }
 

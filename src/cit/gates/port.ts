@@ -4,11 +4,12 @@ import { probeAny } from "../probes/tcp.ts";
 import type { Trial } from "../trial.ts";
 import { type Gate, lastLines } from "./gate.ts";
 
+const LISTING_TIMEOUT_MS = 10_000;
 const LIST_SOCKETS = "sockstat -46l 2>/dev/null || netstat -ltn 2>/dev/null";
 
 /** An app that listens on the right port at the wrong address looks, from outside, like one that does not listen. */
 async function explainSockets(trial: Trial, port: number): Promise<string[]> {
-  const wait = { deadline: performance.now() + 3000, signal: trial.signal };
+  const wait = { deadline: performance.now() + LISTING_TIMEOUT_MS, signal: trial.signal };
   const listing = await until(wait, (signal) => trial.app.exec(["/bin/sh", "-c", LIST_SOCKETS], { signal }));
   const sockets = lastLines(listing?.output ?? "", 20).filter((line) => /[:.]\d+\s/.test(line));
   if (sockets.length === 0) return [];
