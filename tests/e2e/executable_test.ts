@@ -94,4 +94,6 @@ Deno.test("deno install gives a dbuild that works outside the checkout", async (
   const project = new Project({ Containerfile: "" });
   project.executable = `${root}/bin/dbuild`;
   assert.equal(JSON.parse((await project.ok("detect")).stdout).include[0].tag, "latest");
+  await project.ok("init");
+  await project.ok("generate --check");
 });

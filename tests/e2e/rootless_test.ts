@@ -1,0 +1,29 @@
+import assert from "node:assert/strict";
+import { asUser, LAB, labTest, variants, webApp } from "../support/lab.ts";
+import { CONFIG } from "../support/project.ts";
+import { ghcr } from "../support/registry.ts";
+import { pathWith, sh } from "../support/shell.ts";
+
+// slirp4netns needs the tun device as udev sets it up. This copy exists in the lab's mounts alone.
+await sh(`mkdir -p /dev/net; mount -t tmpfs tmpfs /dev/net; mknod -m 666 /dev/net/tun c 10 200
+  sed -i /network_config_dir/d /etc/containers/containers.conf`);
+
+labTest(
+  "on Linux an ordinary user goes through the pipeline with rootless podman, and neither doas nor sudo",
+  async () => {
+    const project = await asUser(
+      webApp({ build: variants("latest") }).write({
+        "root/app/node_modules/a/package.json": { name: "a", version: "1.0.0" },
+      }),
+    );
+    project.env.PATH = pathWith({ doas: "exit 99", sudo: "exit 99" });
+    const ownPodman = (...args) => sh([...project.prefix, "podman", ...args], { env: project.env, cwd: "/" });
+    await ownPodman("import", "--change=ENV PATH=/bin", `${LAB}/base.tar`, "localhost/lab-base");
+    await project.ok("ci-run", /passed in health mode/);
+    assert.deepEqual(await ghcr.tags(project), ["1.2.3", "latest"]);
+    assert.equal(project.json(`sbom-results/${project.name}-latest-sbom.json`).components[0].purl, "pkg:npm/a@1.0.0");
+
+    await project.write({ [CONFIG]: { cit: { port: 81, wait: 3 } } }).fails("test", /port 81 did not open/);
+    assert.equal(await ownPodman("ps", "--all", "--external", "--quiet"), "");
+  },
+);
