@@ -4,7 +4,8 @@ import { which } from "../core/system.ts";
 async function git(dir: string, args: readonly string[]): Promise<string | undefined> {
   if (!which("git")) return undefined;
   // CI often runs as root in a checkout that another user owns, which git otherwise refuses to read.
-  const { code, stdout } = await run(["git", "-c", "safe.directory=*", ...args], { cwd: dir, timeoutMs: 30_000 });
+  const argv = ["git", "-c", "safe.directory=*", ...args];
+  const { code, stdout } = await run(argv, { cwd: dir, timeoutMs: 30_000, interruptible: true });
   return code === 0 && stdout.trim() || undefined;
 }
 

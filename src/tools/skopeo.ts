@@ -60,7 +60,8 @@ export class Skopeo {
 
   #run(action: string, { args, timeoutMs }: { args: readonly string[]; timeoutMs?: number }): Promise<Finished> {
     const { signal } = this.session;
-    const options = { signal, timeoutMs, privilege: this.privilege, env: { GNUPGHOME: env("GNUPGHOME") } };
+    const variables = { GNUPGHOME: env("GNUPGHOME") };
+    const options = { signal, timeoutMs, privilege: this.privilege, env: variables, interruptible: true };
     // The trust policy is for consumers. We copy by digest, and must read our images before they are signed.
     return withRetries(() => run(["skopeo", "--insecure-policy", ...args], options), { action, signal });
   }

@@ -44,6 +44,16 @@ labTest("a signal in a test takes containers, volumes, browser, stack and jail",
   await interrupt(stack, { args: "test", reached: /running/, signals: ["SIGINT"] });
 });
 
+labTest("a terminal's Ctrl-C, which reaches children too, is no verdict on the image", async () => {
+  const project = await scripted(SERVE, { port: 8080, checks: [{ exec: ["sh", "-c", "sleep 986"] }] });
+  project.prefix = ["setsid"];
+  const run = project.start("test");
+  await eventually(async () => await sh("pgrep -fx 'sleep 986' || true"));
+  Deno.kill(-run.pid, "SIGINT");
+  assert.doesNotMatch(expectExit(await run.done, 130).stderr, /failed/);
+  assert.match((await project.ok("info")).stdout, /build-latest .* untested/);
+});
+
 labTest("a signal in a push says that no tag has moved, and one in the SBOM unmounts the image", async () => {
   let uploads = 0;
   const registry = await faultyRegistry(({ method }) => method === "PATCH" && ++uploads && "hang");

@@ -58,7 +58,7 @@ export async function inspectContainers(
 ): Promise<ContainerState[]> {
   const text = podmanOutput(
     "inspect the container",
-    await podman(engine, ["container", "inspect", ...names], { signal }),
+    await podman(engine, ["container", "inspect", ...names], { signal, interruptible: true }),
   );
   return (JSON.parse(text) as Inspected[]).map(({ State, RestartCount, Config, NetworkSettings }) => {
     const [network] = Object.values(NetworkSettings.Networks ?? {});
@@ -131,7 +131,11 @@ export class Container implements AsyncDisposable {
 
   exec(argv: readonly string[], options: RunOptions & { user?: string }): Promise<Finished> {
     const user = options.user ? [`--user=${options.user}`] : [];
-    return podman(this.engine, ["exec", ...user, this.name, ...argv], { ...UNLIMITED, ...options });
+    return podman(this.engine, ["exec", ...user, this.name, ...argv], {
+      ...UNLIMITED,
+      interruptible: true,
+      ...options,
+    });
   }
 
   /** Returns when it has stopped. */

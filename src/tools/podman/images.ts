@@ -23,7 +23,7 @@ interface Inspected {
 }
 
 async function inspect(engine: Engine, references: readonly string[]): Promise<Inspected[]> {
-  const finished = await podman(engine, ["image", "inspect", ...references]);
+  const finished = await podman(engine, ["image", "inspect", ...references], { interruptible: true });
   // podman prints those that it found, and then fails for the others.
   const someAreMissing = /image not known|no such image/i.test(finished.tail.at(-1) ?? "");
   const text = someAreMissing ? finished.stdout : podmanOutput(`inspect ${references.join(", ")}`, finished);
@@ -124,6 +124,6 @@ export async function pushImage(
     ...(engine.connection ? [] : [`--digestfile=${digestFile}`]),
     push.id,
     push.reference,
-  ], UNLIMITED);
+  ], { ...UNLIMITED, interruptible: true });
   return { ...finished, digest: Deno.readTextFileSync(digestFile).trim() || undefined };
 }
