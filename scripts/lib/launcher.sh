@@ -58,6 +58,6 @@ borrow DENO_NO_UPDATE_CHECK 1
 borrow DENO_NO_PACKAGE_JSON 1
 borrow NODE_OPTIONS ''
 export DBUILD_LAUNCHER="$0"
-# With room for 8 MB of new objects, a short command ends before its first garbage collection.
+# A fixed 2 MB for new objects: V8 would start with less, which is slower, and grow it under a flood of log lines.
 exec "$dbuild_home/runtime" run --allow-all --quiet --no-config --no-lock --no-npm --no-remote \
-	--v8-flags=--min-semi-space-size=8 "$dbuild_home/app/main.js" "$@"
+	--v8-flags=--min-semi-space-size=2,--max-semi-space-size=2 "$dbuild_home/app/main.js" "$@"
