@@ -13,7 +13,7 @@ import {
 import { CONFIG } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
 import { startHost } from "../support/remote.ts";
-import { eventually, pathWith, sh, start } from "../support/shell.ts";
+import { eventually, expectExit, pathWith, sh, start } from "../support/shell.ts";
 
 const viaSsh = await startHost(1, "ssh");
 const viaSocket = await startHost(2, "unix");
@@ -71,9 +71,9 @@ remoteTest(
 remoteTest("builds side by side keep the secret out of each other's images, and obey the ignore file", async () => {
   for (const ignoreFile of ["notes", ".dockerignore", ".containerignore"]) {
     const project = webApp({ build: variants("a", "b") }).write({
-      [ignoreFile]: "root",
+      [ignoreFile]: "root\npodman*",
       Containerfile: `FROM localhost/lab-base\nCOPY . /context
-        RUN --mount=type=secret,id=github_token cd /context; echo "files $(find . -type f | sort | xargs)"`,
+        RUN --mount=type=secret,id=github_token,required=true cd /context; echo "files $(find . -type f | sort | xargs)"`,
     });
     const { stderr } = await project.ok("build --connection host1,host2");
     const root = ignoreFile === "notes"
@@ -81,7 +81,7 @@ remoteTest("builds side by side keep the secret out of each other's images, and 
       : [`./${ignoreFile}`];
     const files = [`./${CONFIG}`, "./Containerfile", "./start/serve/start.sh", ...root].sort().join(" ");
     assert.deepEqual([...stderr.matchAll(/^\[.\] files (.*)/gm)].map(([, found]) => found), [files, files]);
-    assert.equal(project.read(ignoreFile), "root");
+    assert.equal(project.read(ignoreFile), "root\npodman*");
   }
 });
 
@@ -202,10 +202,12 @@ remoteTest("Ctrl-C cleans up on every host, in a test and in a build", async () 
   assert.equal((await testing.done).code, 130);
   assert.deepEqual([...await leftovers(viaSsh.env), ...await leftovers(viaSocket.env)], []);
 
-  project.write({ Containerfile: "FROM localhost/lab-base\nRUN echo waiting; sleep 3\nRUN sleep 987\n" });
+  const held = "echo waiting; until wget -qO- http://10.99.0.2:8998 2>/dev/null; do sleep 0.5; done";
+  project.write({ Containerfile: `FROM localhost/lab-base\nRUN ${held}\nRUN sleep 987\n` });
   const building = project.start("build --connection host1,host2");
   await building.says(/\] waiting[^]*\] waiting/);
   building.kill("SIGINT");
-  assert.equal((await building.done).code, 130);
+  expectExit(await building.done, 130, /host1 cleans up once the current one has ended/);
+  await using _release = Deno.serve({ hostname: "10.99.0.2", port: 8998, onListen() {} }, () => new Response());
   for (const host of [viaSsh, viaSocket]) await eventually(async () => (await leftovers(host.env)).length === 0);
 });

@@ -1,6 +1,7 @@
 import { type Arch, ociArch } from "../../core/arch.ts";
-import { Failure } from "../../core/errors.ts";
+import { Failure, Interrupted } from "../../core/errors.ts";
 import { isFile, readText } from "../../core/files.ts";
+import { log } from "../../core/log.ts";
 import { join, resolve } from "../../core/path.ts";
 import { run, type RunOptions, stdoutOf } from "../../core/process.ts";
 import { cleanUp } from "../../core/session.ts";
@@ -35,6 +36,9 @@ async function build(engine: Engine, job: { action: string; flags: string[] } & 
     );
   } finally {
     if (signal.aborted) await cleanUp(engine.session, () => removeWorkingContainers(engine, workspace.id));
+    if (signal.reason instanceof Interrupted && engine.connection) {
+      log.warn(`podman cannot stop a remote RUN step; ${engine.name} cleans up once the current one has ended`);
+    }
   }
   const id = /[0-9a-f]{64}/.exec(Deno.readTextFileSync(idFile))?.[0];
   if (!id) throw new Failure(`cannot ${job.action}: podman named no image`);

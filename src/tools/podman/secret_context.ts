@@ -10,7 +10,7 @@ export interface PrivateContext extends Disposable {
   readonly dir: string;
 }
 
-function ignoreEverywhere(dir: string, pattern: string): void {
+function addIgnoreRules(dir: string, added: readonly string[]): void {
   const existing = listDir(dir).filter((name) => /\.(container|docker)ignore$/.test(name));
   const missing = GENERAL_IGNORE_FILES.some((name) => existing.includes(name)) ? [] : [".containerignore"];
   for (const name of [...existing, ...missing]) {
@@ -18,7 +18,7 @@ function ignoreEverywhere(dir: string, pattern: string): void {
     const rules = readText(path) ?? name;
     // It may be a link to one of the user's files.
     remove(path);
-    Deno.writeTextFileSync(path, `${rules}\n${pattern}\n`);
+    Deno.writeTextFileSync(path, [rules, ...added, ""].join("\n"));
   }
 }
 
@@ -29,6 +29,7 @@ function ignoreEverywhere(dir: string, pattern: string): void {
 export async function privateContext(source: string, { workspace, signal }: Session): Promise<PrivateContext> {
   const dir = workspace.folder("context");
   stdoutOf("copy the build context", await run(["cp", "-RPp", `${source}/.`, dir], { signal }));
-  ignoreEverywhere(dir, `**/${workspace.id}`);
+  // The first copy must get past the user's rules; the service takes it out of the context before it builds.
+  addIgnoreRules(dir, ["!podman-build-secret*", `**/${workspace.id}`]);
   return { dir, [Symbol.dispose]: () => void remove(dir) };
 }
