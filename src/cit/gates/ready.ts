@@ -52,7 +52,10 @@ export function builtInReadyGate(port: number): Gate {
         return tried;
       }, wait).finally(() => finished.abort());
       await Promise.allSettled([watching]);
-      return { verdict: seen ? "pass" : probe.ok ? "port" : "timeout" };
+      if (seen) return;
+      return probe.ok
+        ? { verdict: "port", message: "the port opened before any start-up line" }
+        : { verdict: "timeout" };
     },
   };
 }
