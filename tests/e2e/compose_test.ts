@@ -81,3 +81,15 @@ labTest("neither another program nor an empty forwarder passes for the app", asy
   await using _squatter = Deno.serve({ hostname: "127.0.0.1", port: 8080, onListen() {} }, () => new Response("ok"));
   await stack({ web: web() }).fails("test", /another program already listens on port 8080/);
 });
+
+labTest("a project under a path with spaces and accents goes through the pipeline, alone and as a stack", async () => {
+  const cit = { port: 8080, checks: [{ http: "/", contains: "mounted" }] };
+  const project = webApp({ cit: { ...cit, volumes: ["./site:/www"] } }).write({ "site/index.html": "mounted" });
+  const parent = `${Deno.makeTempDirSync()}/Mes projets d'été`;
+  Deno.mkdirSync(parent);
+  Deno.renameSync(project.dir, project.dir = `${parent}/${project.name}`);
+  await project.ok("ci-run", /pushed .*:1\.2\.3/, { env: { TMPDIR: parent } });
+  const app = { image: `${project.name}:build`, ports: ["8080:8080"], volumes: ["../site:/www"] };
+  project.write({ [CONFIG]: { cit: { ...cit, compose: true } }, ".daemonless/compose.yaml": { services: { app } } });
+  await project.ok("test", /passed in port mode/);
+});
