@@ -74,6 +74,7 @@ export const ROWS = {
   },
   push: {
     limits: { time: 0.6 },
+    runs: 21,
     async setUp() {
       await logIn();
       const project = webApp({ build: variants(...THREE) }, { env: MIRRORED });
