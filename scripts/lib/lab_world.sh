@@ -27,6 +27,7 @@ isolate() {
 
 # crun refuses hybrid cgroups, and podman's default ulimits exceed the hard limit of many build hosts.
 configure_podman() {
+	export PODMAN_IGNORE_CGROUPSV1_WARNING=1
 	cat >/etc/containers/containers.conf <<-END
 		[containers]
 		default_ulimits = ["nofile=4096:4096", "nproc=4096:4096"]
@@ -36,6 +37,8 @@ configure_podman() {
 		events_logger = "file"
 		[network]
 		network_backend = "netavark"
+		firewall_driver = "iptables"
+		default_rootless_network_cmd = "slirp4netns"
 		network_config_dir = "$LAB/networks"
 	END
 }

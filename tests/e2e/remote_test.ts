@@ -131,18 +131,20 @@ remoteTest(
 
 remoteTest("one command on a farm publishes a tested multi-architecture image", async () => {
   const project = multiArchApp({}, { env: NO_SBOM });
-  await project.fails("ci-run --farm arm", /--farm needs podman 4.9 or later, and this is 4\.3/);
+  const old = { PATH: pathWith({ podman: "echo podman version 4.3.1" }) };
+  await project.fails("ci-run --farm arm", /--farm needs podman 4.9 or later, and this is 4\.3/, { env: old });
   await project.fails(
     "ci-run --connection host1,host2",
     /no host for aarch64: host1 is linux\/amd64, host2 is linux\/amd64/,
   );
   await project.fails("build --connection host3", /no connection "host3"; it has host1, host2/);
   for (const host of [viaSsh, viaSocket]) await importArchBases(host.env);
-  // The lab has neither podman 4.9 nor an ARM machine. This adds the farm, and has host2 say and build arm64.
+  const hasFarms = (await start(["podman", "farm", "create", "all", "host1", "host2"]).done).code === 0;
+  const farm = `"--version "*) echo podman version 4.9.3 ;;
+    "farm "*) echo '[{"Name":"all","Connections":["host1","host2"]}]' ;;`;
+  // The lab has no ARM machine, so this has host2 say and build arm64. It also gives an older podman the farm.
   const PATH = pathWith({
-    podman: `case "$1 $CONTAINER_HOST" in
-        "--version "*) echo podman version 4.9.3 ;;
-        "farm "*) echo '[{"Name":"all","Connections":["host1","host2"]}]' ;;
+    podman: `case "$1 $CONTAINER_HOST" in ${hasFarms ? "" : farm}
         "info unix"*) /usr/bin/podman "$@" | sed 's/"arch": "amd64"/"arch": "arm64"/' ;;
         "build unix"*) shift; exec /usr/bin/podman build --platform=linux/arm64 "$@" ;;
         *) exec /usr/bin/podman "$@" ;;

@@ -74,3 +74,26 @@ labTest("a sigstore key is handed to skopeo for every tag", async () => {
   );
   await project.exits(2, "push --sign-by a --sign-by-sigstore-private-key key", /not both/);
 });
+
+const generateKey = (name) =>
+  start(["skopeo", "generate-sigstore-key", `--output-prefix=${LAB}/${name}`, `--passphrase-file=${LAB}/passphrase`])
+    .done;
+// Debian 12 builds skopeo without sigstore.
+const hasSigstore = (await generateKey("right")).code === 0 && (await generateKey("wrong")).code === 0;
+
+labTest("sigstore signatures are accepted with the right key, and rejected with a wrong one", async () => {
+  await sh("echo 'default-docker: {use-sigstore-attachments: true}' >/etc/containers/registries.d/lab.yaml");
+  const project = multiArchApp({}, { env: { ...GHCR, ...HUB } });
+  const signing = `--sign-by-sigstore-private-key ${LAB}/right.private --sign-passphrase-file ${LAB}/passphrase`;
+  for (const arch of ["amd64", "aarch64"]) {
+    await project.ok(`ci-run --arch ${arch} ${signing}`, { env: { DBUILD_COMMIT_MESSAGE: "[skip sbom]" } });
+  }
+  await project.ok(`manifest ${signing}`);
+  const signed = (name) => ({ type: "sigstoreSigned", keyPath: `${LAB}/${name}.pub` });
+  for (const host of ["ghcr.io", "docker.io"]) {
+    for (const tag of ["latest", "1.2.3", "latest-amd64", "1.2.3-aarch64"]) {
+      expectExit(await pull(`${host}/org/${project.name}:${tag}`, signed("right")), 0);
+    }
+    expectExit(await pull(`${host}/org/${project.name}:latest`, signed("wrong")), 125, /signature/i);
+  }
+}, { ignore: !hasSigstore });

@@ -20,7 +20,7 @@ export async function startHost(number, transport) {
   // A socket stands for this machine, so its containers are within reach. Those behind sshd are not.
   else await sh(`ip route add 10.97.${number}.0/24 via 10.98.${number}.2`);
   const flags = transport === "ssh" ? [`--identity=${LAB}/ssh_key`, `--socket-path=${dir}/podman.sock`] : [];
-  await podman("system", "connection", "add", ...flags, name, uri);
+  await podman("system", "connection", "add", ...flags, name, uri.replace(/(?<=:22)\/.*/, ""));
   // podman 4.3 stores an ssh:// address without its socket.
   await sh(`sed -i 's|"ssh://root@10.98.${number}.2:22"|"${uri}"|' /etc/containers/containers.conf`);
   return {
