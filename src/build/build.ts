@@ -1,7 +1,7 @@
 import { parseArch } from "../core/arch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure, Failures } from "../core/errors.ts";
-import { isFile } from "../core/files.ts";
+import { isFile, readText } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { resolve } from "../core/path.ts";
 import { env } from "../core/system.ts";
@@ -55,6 +55,18 @@ async function inspectBuilt(engine: Engine, id: string): Promise<Image> {
   return image;
 }
 
+/**
+ * podman takes a cached `ENV X=$ARG` for a match whatever the argument is, and only a later step that misses the
+ * cache puts that right. Where no RUN follows, this label is that step. `finish` overwrites it.
+ */
+function cacheBreaker(containerfile: string, { session }: Engine): Record<string, string> {
+  const afterLastRun = readText(containerfile)?.split(/^\s*RUN\b/im).at(-1) ?? "";
+  const setting = afterLastRun.search(/^[ \t]*(ENV|LABEL|EXPOSE|USER|VOLUME|WORKDIR|STOPSIGNAL)\b/im);
+  return setting >= 0 && afterLastRun.includes("$", setting)
+    ? { [LABELS.variant]: session.workspace.name("build") }
+    : {};
+}
+
 /** Runs the user's Containerfile, and returns the ID of an image that has neither labels nor a name yet. */
 export async function compile(
   target: Target,
@@ -69,6 +81,7 @@ export async function compile(
       containerfile: target.variant.containerfile,
       arch: target.arch,
       args: target.buildArgs,
+      labels: cacheBreaker(resolve(settings.project.dir, target.variant.containerfile), engine),
       secrets: token ? { github_token: token } : {},
       volumes: settings.noCache ? [] : target.cacheVolumes,
       noCache,

@@ -135,3 +135,17 @@ labTest("a failed build ends the command, and a missing Containerfile is found b
   project.write({ [CONFIG]: "build:\n  variants:\n    - tag: a\n    - {tag: b, containerfile: Nope}\n" });
   assert.doesNotMatch((await project.fails("build", /:4:13: the variant b needs Nope/)).stderr, /STEP/);
 });
+
+labTest("a variant never gets another's ENV or LABEL from the layer cache", async () => {
+  const project = new Project({
+    Containerfile: "FROM localhost/lab-base\nRUN true\nARG A=none\nENV X=$A\nLABEL x=$A\n",
+    [CONFIG]: {
+      build: { variants: [{ tag: "one", args: { A: "one" } }, { tag: "two", args: { A: "two" } }, { tag: "none" }] },
+    },
+  });
+  await project.ok("build", /Using cache/);
+  for (const tag of ["one", "two", "none"]) {
+    const { Config, Labels } = await inspect(`localhost/${project.name}:build-${tag}`);
+    assert.deepEqual([Config.Env.at(-1), Labels.x, Labels["io.daemonless.variant"]], [`X=${tag}`, tag, tag]);
+  }
+});

@@ -15,6 +15,7 @@ export interface BuildRequest {
   readonly containerfile: string;
   readonly arch: Arch;
   readonly args: Readonly<Record<string, string>>;
+  readonly labels: Readonly<Record<string, string>>;
   /** Secret ids and their values. */
   readonly secrets: Readonly<Record<string, string>>;
   /** `host:container` folders, which are created on the host if need be. */
@@ -70,6 +71,7 @@ export async function buildImage(engine: Engine, request: BuildRequest): Promise
       ...(request.arch === engine.arch ? [] : [`--platform=${engine.os}/${ociArch(request.arch)}`]),
       ...(request.noCache ? ["--no-cache"] : []),
       ...pairFlags("--build-arg", request.args),
+      ...pairFlags("--label", request.labels),
       ...repeatFlag("--secret", secrets),
       ...repeatFlag("--volume", request.volumes),
     ],
