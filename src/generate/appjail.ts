@@ -2,6 +2,7 @@ import { Failure } from "../core/errors.ts";
 import { isFile, listDir } from "../core/files.ts";
 import { basename, join } from "../core/path.ts";
 import { readUserFile } from "../project/decode.ts";
+import { jailTemplate } from "../tools/appjail.ts";
 import { directorOf, templateParameters } from "./director.ts";
 import { type GeneratedFile, hashNotice } from "./notice.ts";
 import { dotenvText, oneLine, toYaml } from "./quoting.ts";
@@ -34,13 +35,7 @@ export function bundleFiles({ project, registry }: Subject, imageRef?: string): 
     ]),
     "appjail-director.yml": toYaml(document),
     ".env": lines([...variables].map(([name, value]) => `${name}=${dotenvText(value)}`)),
-    "template.conf": lines([
-      'exec.start: "/bin/sh /etc/rc"',
-      'exec.stop: "/bin/sh /etc/rc.shutdown jail"',
-      "mount.devfs",
-      "persist",
-      ...templateParameters(project),
-    ]),
+    "template.conf": jailTemplate(templateParameters(project)),
   };
   const files = new Map(Object.entries(generated).map(([name, body]): [string, BundleFile] => [name, { name, body }]));
   for (const name of listDir(join(project.dir, OVERRIDES))) {

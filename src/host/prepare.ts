@@ -5,7 +5,7 @@ import { confirm } from "../core/prompt.ts";
 import { isRoot } from "../core/system.ts";
 import { Workspace } from "../core/workspace.ts";
 import type { Project } from "../project/project.ts";
-import { isOn } from "../project/schema/metadata.ts";
+import { asksForJail, whyNoJail } from "../project/jails.ts";
 import { findBaseline } from "../project/test_files.ts";
 import { systemName } from "../tools/uname.ts";
 import { installExecutable } from "./steps/executable.ts";
@@ -28,12 +28,12 @@ const STEPS: readonly Step[] = [
 
 /** The optional tools that a project's tests use. */
 export function projectNeeds(project: Project): Pick<Needs, "compose" | "browser" | "appjail"> {
-  const { cit: { compose = false, mode }, metadata: { appjail }, variants } = project;
+  const { cit: { compose = false, mode }, variants } = project;
   const hasBaseline = [undefined, ...variants.map(({ tag }) => tag)].some((tag) => findBaseline(project, tag));
   return {
     compose,
     browser: mode ? mode === "screenshot" : hasBaseline,
-    appjail: isOn(appjail) && !appjail.depends_on?.length && !compose && mode !== "command",
+    appjail: asksForJail(project) && !whyNoJail(project),
   };
 }
 

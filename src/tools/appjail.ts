@@ -77,3 +77,15 @@ export class Jail {
     }
   }
 }
+
+/** A jail template. It replaces AppJail's default one, so it must restate what that holds. */
+export function jailTemplate(parameters: readonly string[]): string {
+  const defaults = [
+    'exec.start: "/bin/sh /etc/rc"',
+    'exec.stop: "/bin/sh /etc/rc.shutdown jail"',
+    "mount.devfs",
+    "persist",
+  ];
+  // AppJail drops a last line that has no newline.
+  return [...defaults, ...parameters, ""].join("\n");
+}

@@ -6,7 +6,7 @@ import { cleanUp } from "../../core/session.ts";
 import { unique } from "../../core/text.ts";
 import { jailPermissions } from "../../plan/labels.ts";
 import { isHostPath } from "../../project/volumes.ts";
-import { Jail, type JailRequest } from "../../tools/appjail.ts";
+import { Jail, type JailRequest, jailTemplate } from "../../tools/appjail.ts";
 import { jailParameters } from "../../tools/sysctl.ts";
 import type { Spec, Subject } from "../spec.ts";
 import { type App, type Backend, capture } from "./backend.ts";
@@ -15,7 +15,6 @@ import { Reach } from "./reach.ts";
 
 const LOG_RETRY_MS = 250;
 
-/** A template replaces AppJail's default one, so it must restate what that holds. */
 async function hostNetworkTemplate({ annotations }: Spec): Promise<string> {
   const known = await jailParameters();
   // AppJail refuses a parameter that the kernel lacks, where ocijail only warns.
@@ -25,16 +24,7 @@ async function hostNetworkTemplate({ annotations }: Spec): Promise<string> {
       return known?.includes(name) ?? true;
     },
   );
-  return [
-    'exec.start: "/bin/sh /etc/rc"',
-    'exec.stop: "/bin/sh /etc/rc.shutdown jail"',
-    "mount.devfs",
-    "persist",
-    "ip4: inherit",
-    "ip6: inherit",
-    ...permissions.sort(),
-    "",
-  ].join("\n");
+  return jailTemplate(["ip4: inherit", "ip6: inherit", ...permissions.sort()]);
 }
 
 function jailApp(jail: Jail): Omit<App, "addresses" | typeof Symbol.asyncDispose> {

@@ -2,7 +2,7 @@ import { Failure } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
 import { which } from "../../core/system.ts";
 import { locateSetting, type Project } from "../../project/project.ts";
-import { isOn } from "../../project/schema/metadata.ts";
+import { asksForJail, whyNoJail } from "../../project/jails.ts";
 import { isHostPath } from "../../project/volumes.ts";
 import type { Engine } from "../../tools/podman/engine.ts";
 import type { Spec, Subject } from "../spec.ts";
@@ -34,15 +34,9 @@ function refuseRemotely(project: Project, { backend, engines }: Request, wantsJa
 
 /** The backends to test on. Throws, before any work, for what cannot be done. */
 export function selectBackends(project: Project, request: Request): BackendName[] {
-  const { cit: { compose, mode }, metadata: { appjail } } = project;
   const { backend } = request;
-  const configured = isOn(appjail) && !appjail.depends_on?.length;
-  const wanted = backend ? backend !== "podman" : configured;
-  const unsuited = compose
-    ? "it cannot run a compose stack"
-    : mode === "command"
-    ? "it has no command mode"
-    : undefined;
+  const wanted = backend ? backend !== "podman" : asksForJail(project);
+  const unsuited = whyNoJail(project);
   refuseRemotely(project, request, wanted && !unsuited);
   if (!wanted) return ["podman"];
 
