@@ -2,7 +2,7 @@ import { splitOnce } from "../core/text.ts";
 import { jailPermissions } from "../plan/labels.ts";
 import type { Project } from "../project/project.ts";
 import { isRecord } from "../project/yaml.ts";
-import { examplePath, parametersOf, variableName, withDefaults } from "./parameters.ts";
+import { examplePath, parametersOf, type PortParameter, variableName, withDefaults } from "./parameters.ts";
 import { EnvReference } from "./quoting.ts";
 
 const DEFAULT_OPTIONS = ["virtualnet: :<random> default", "nat"];
@@ -66,8 +66,8 @@ class DirectorBuilder {
   }
 
   /** `expose` needs a virtual network, and takes one port at a time. */
-  #exposed(): object[] {
-    return parametersOf(this.project).ports.flatMap(({ port, target, protocol }, index) => {
+  #exposed(ports: readonly PortParameter[]): object[] {
+    return ports.flatMap(({ port, target, protocol }, index) => {
       const [first, last = first] = withDefaults(port).split("-").map(Number);
       const inner = parseInt(withDefaults(target), 10);
       const outer = first || inner;
@@ -82,13 +82,13 @@ class DirectorBuilder {
 
   app(hasVirtualNetwork: boolean): object {
     const { project } = this;
-    const { env, volumes } = parametersOf(project);
+    const { env, ports, volumes } = parametersOf(project);
     // An empty value is not the same as none: it crashes some apps.
     const environment = env.filter(({ unset }) => !unset).map(({ name, default: value }) => {
       this.variables.set(name, withDefaults(value));
       return { [name]: reference(name) };
     });
-    const options = [{ container: "boot args:--pull" }, ...hasVirtualNetwork ? this.#exposed() : [], {
+    const options = [{ container: "boot args:--pull" }, ...hasVirtualNetwork ? this.#exposed(ports) : [], {
       template: new EnvReference("${PWD}/template.conf"),
     }];
     const mounts = volumes.map((volume) => {

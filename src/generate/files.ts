@@ -34,13 +34,14 @@ function containerfiles({ project }: Subject, variables: object): GeneratedFile[
 }
 
 function directorVariables(subject: Subject): object {
-  const own = subject.project.metadata.appjail?.director?.services ? bundleFiles(subject) : [];
+  const bundle = bundleFiles(subject);
+  const own = subject.project.metadata.appjail?.director?.services ? bundle : [];
   const body = (wanted: string): string => own.find(({ name }) => name === wanted)?.body ?? "";
   const templates = subject.project.metadata.appjail?.depends_on?.map(({ template }) => template) ?? [];
   return {
     director_override_text: body("appjail-director.yml"),
     director_override_env: body(".env"),
-    sidecar_templates: bundleFiles(subject).filter(({ name }) => templates.includes(name)).map(({ name, body }) => ({
+    sidecar_templates: bundle.filter(({ name }) => templates.includes(name)).map(({ name, body }) => ({
       file: name,
       text: body,
     })),

@@ -40,7 +40,7 @@ export async function findSubjects(run: Run): Promise<Subject[]> {
   return [{ project, engine: engine!, reference: repository, label: project.name }];
 }
 
-/** The tests of one run: takes subjects as they come, and writes the reports at the end. */
+/** The tests of one run: takes subjects as they come, as many at once as each host allows. */
 class TestStage implements AsyncDisposable {
   readonly #tester: Tester;
   readonly #backends: readonly BackendName[];

@@ -70,7 +70,8 @@ export class Publisher {
 
   /** Starts to log in, so that the extra tags need not wait for it. Signed ones go through skopeo. */
   connect(): void {
-    if (!this.isSigning) { for (const { api } of this.#lanes.values()) api.connect(); }
+    if (this.isSigning) return;
+    for (const { api } of this.#lanes.values()) api.connect();
   }
 
   /** Notes that a tag now stands for a digest. */
