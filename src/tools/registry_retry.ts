@@ -12,7 +12,8 @@ const TRANSIENT =
 /** Whether what podman or skopeo printed is worth another try. */
 export function isTransient(output: readonly string[]): boolean {
   // References and addresses go first: an image may be called "certificate", and a tag "1.503".
-  const text = output.join("\n").replace(/\S*[/@]\S*|\S+:\d+\S*/g, "");
+  const isReference = (word: string): boolean => /[/@]|.:\d/.test(word) && !word.startsWith("username/password");
+  const text = output.join("\n").replace(/\S+/g, (word) => isReference(word) ? "" : word);
   return TRANSIENT.test(text) && !PERMANENT.test(text);
 }
 

@@ -181,6 +181,7 @@ Deno.test("only passing registry errors are retried", () => {
     "toomanyrequests: You have reached your pull rate limit",
     "manifest invalid in host:500/a:1.503",
     "x509: unknown authority",
+    "unable to retrieve auth token: invalid username/password: too many requests",
   ];
   assert.deepEqual([...passing, ...lasting].map((line) => isTransient([line])), [
     ...passing.map(() => true),
