@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { LAB, labTest, podman, scripted, SERVE, variants, webApp } from "../support/lab.ts";
 import { CONFIG, Project } from "../support/project.ts";
-import { DBUILD, sh, start } from "../support/shell.ts";
+import { DBUILD, eventually, sh, start } from "../support/shell.ts";
 
 labTest("a project with no cit section is tested from its labels, past any proxy", async () => {
   const labels =
@@ -137,11 +137,15 @@ labTest("a named volume lives for one test, and never is the user's own of that 
 });
 
 labTest("on a terminal, running variants are a live list", async () => {
-  const project = await scripted(`sleep 1; ${SERVE}`, { port: 8080 });
-  const { code, stdout } = await start(["script", "-qec", `${DBUILD} test`, "/dev/null"], {
+  const held = `until [ -e /meet/go ]; do sleep 0.1; done; ${SERVE}`;
+  const project = await scripted(held, { port: 8080, volumes: ["./:/meet"] });
+  const run = start(["script", "-qec", `${DBUILD} test`, "/dev/null"], {
     cwd: project.dir,
     env: { TERM: "xterm", NO_COLOR: "1" },
-  }).done;
+  });
+  await eventually(() => /:latest +ready/.test(run.seen.stdout));
+  project.write({ go: "" });
+  const { code, stdout } = await run.done;
   assert.equal(code, 0);
   assert.match(stdout, /[⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏] :latest +ready +\d\.\d s/);
   assert.doesNotMatch(stdout, /\[info\] :latest ready/);
