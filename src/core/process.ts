@@ -1,4 +1,5 @@
 import { spawn, type SpawnOptions } from "./child.ts";
+import { inBackground } from "./concurrency.ts";
 import { Failure } from "./errors.ts";
 import { LineSplitter, Tail } from "./lines.ts";
 import { formatDuration } from "./text.ts";
@@ -18,6 +19,8 @@ export interface RunOptions extends Omit<SpawnOptions, "stdin"> {
   /** How long the program may go on after the abort, so that it does not leave something half made. */
   readonly graceMs?: number;
   readonly timeoutMs?: number;
+  /** The text of its stdin. */
+  readonly input?: string;
   /** Takes the lines of both streams, secrets masked, in place of capturing stdout. */
   readonly onLine?: (line: string) => void;
   /** Takes the raw text of both streams as it comes, in place of capturing stdout. */
@@ -62,9 +65,11 @@ function textSink(
 
 /** Runs a program to its end, draining both streams. Any exit code is a result; an abort or a time-out throws. */
 export async function run(argv: readonly string[], options: RunOptions = {}): Promise<Finished> {
-  const { signal, timeoutMs, graceMs = 0 } = options;
+  const { signal, timeoutMs, graceMs = 0, input } = options;
   signal?.throwIfAborted();
-  const child = spawn(argv, options);
+  const child = spawn(argv, { ...options, stdin: input !== undefined });
+  // A program that stops reading says why by its exit code.
+  if (input !== undefined) inBackground(new Blob([input]).stream().pipeTo(child.process.stdin));
   const result = { stdout: "", tail: new Tail(TAIL_LINES) };
   const timers: ReturnType<typeof setTimeout>[] = [];
   let failure: unknown;

@@ -5,7 +5,8 @@ import { cleanUp } from "../core/session.ts";
 import { Workspace } from "../core/workspace.ts";
 import { Jail } from "../tools/appjail.ts";
 import type { Engine } from "../tools/podman/engine.ts";
-import { findResources, removeResources, removeWorkingContainers } from "../tools/podman/leftovers.ts";
+import { findResources, removeResources } from "../tools/podman/leftovers.ts";
+import { markOfRun, removeWorkingContainers } from "../tools/podman/working_containers.ts";
 import { processesMentioning } from "../tools/ps.ts";
 
 const ORPHAN_GRACE_MS = 5000;
@@ -38,7 +39,7 @@ export async function sweepRun(dead: Workspace, engines: readonly Engine[]): Pro
         for (const name of dead.recorded("jails")) await new Jail(name, engine.privilege).destroy();
       }
       await removeResources(engine, await findResources(engine, `${dead.id}-`));
-      await removeWorkingContainers(engine, dead.id);
+      await removeWorkingContainers(engine, markOfRun(dead));
     });
   }
 }

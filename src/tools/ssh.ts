@@ -16,25 +16,37 @@ function freePort(): number {
   return listener.addr.port;
 }
 
+/** Whether a connection goes through SSH. */
+export function usesSsh(connection?: Connection): connection is Connection & { uri: `ssh:${string}` } {
+  return connection?.uri.startsWith("ssh:") ?? false;
+}
+
+/** The arguments of ssh that log in to a connection's host. The command follows them. */
+export function sshArguments({ uri, identity }: Connection): string[] {
+  const url = new URL(uri);
+  return [
+    // A shared master connection would keep a forwarding after we are gone.
+    ...["BatchMode=yes", "ControlPath=none", "LogLevel=ERROR"].flatMap((option) => ["-o", option]),
+    // podman has connected already, and like podman we refuse a host whose key has changed.
+    ...["-o", "StrictHostKeyChecking=accept-new"],
+    ...(identity ? ["-i", identity] : []),
+    ...(url.port ? ["-p", url.port] : []),
+    ...(url.username ? ["-l", decodeURIComponent(url.username)] : []),
+    "--",
+    url.hostname.replace(/^\[|\]$/g, ""),
+  ];
+}
+
 /** Opens a tunnel through the host of an `ssh://` connection. */
 export async function openTunnel(
   connection: Connection,
   to: { host: string; port: number; signal: AbortSignal },
 ): Promise<Tunnel> {
-  const url = new URL(connection.uri);
   const port = freePort();
   const child = spawn([
     "ssh",
-    // A shared master connection would keep the forwarding after we are gone.
-    ...["BatchMode=yes", "ExitOnForwardFailure=yes", "ControlPath=none", "LogLevel=ERROR"].flatMap((o) => ["-o", o]),
-    // podman has connected already, and like podman we refuse a host whose key has changed.
-    ...["-o", "StrictHostKeyChecking=accept-new"],
-    ...(connection.identity ? ["-i", connection.identity] : []),
-    ...(url.port ? ["-p", url.port] : []),
-    ...(url.username ? ["-l", decodeURIComponent(url.username)] : []),
-    ...["-L", `127.0.0.1:${port}:${to.host}:${to.port}`],
-    "--",
-    url.hostname.replace(/^\[|\]$/g, ""),
+    ...["-o", "ExitOnForwardFailure=yes", "-L", `127.0.0.1:${port}:${to.host}:${to.port}`],
+    ...sshArguments(connection),
     // The echo says that the tunnel stands. The cat ends it when our pipe closes, even if we are killed.
     "echo; exec cat",
   ], { stdin: true });

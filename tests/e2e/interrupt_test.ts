@@ -24,6 +24,18 @@ labTest("a signal in a long RUN step takes its process and working container", a
   assert.deepEqual(await ghcr.tags(project), []);
 });
 
+labTest("when podman is killed in a RUN step, the step's jail is emptied, and no other", async () => {
+  await podman("run", "-d", "--name=theirs", "localhost/lab-base", "sleep", "986");
+  const PATH = pathWith({ jls: standIn("jails"), pkill: standIn("jails") });
+  const run = new Project({ Containerfile: LONG_RUN }).start("build", { env: { PATH } });
+  await run.says(/^waiting/m);
+  const step = await sh("pgrep -fx 'sleep 987'");
+  Deno.kill(Number(await sh(`pgrep -P ${run.pid}`)), "SIGKILL");
+  expectExit(await run.done, 1, /cannot build Containerfile/);
+  assert.equal(await sh('cat "$TMPDIR/killed-jails"'), step);
+  await podman("rm", "-f", "-t0", "theirs");
+});
+
 labTest("a signal in a test takes containers, volumes, browser, stack and jail", async () => {
   const project = await scripted(SERVE, { mode: "screenshot", screenshot_wait: 600, volumes: ["data:/data"] });
   await interrupt(project, { args: "test --json r.json", reached: /:latest screenshot/ });

@@ -1,30 +1,13 @@
 import assert from "node:assert/strict";
-import {
-  GHCR,
-  importArchBases,
-  LAB,
-  labTest,
-  leftovers,
-  multiArchApp,
-  podman,
-  variants,
-  webApp,
-} from "../support/lab.ts";
+import { GHCR, importArchBases, inspect, LAB, multiArchApp, podman, variants, webApp } from "../support/lab.ts";
 import { CONFIG } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
-import { startHost } from "../support/remote.ts";
-import { eventually, expectExit, pathWith, sh, start } from "../support/shell.ts";
+import { remoteTest, startHost, startTcpService } from "../support/remote.ts";
+import { pathWith, sh, start } from "../support/shell.ts";
 
 const viaSsh = await startHost(1, "ssh");
 const viaSocket = await startHost(2, "unix");
 const NO_SBOM = { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" };
-
-function remoteTest(name, body) {
-  labTest(name, async () => {
-    await body();
-    for (const host of [viaSsh, viaSocket]) assert.deepEqual(await leftovers(host.env), [], `left on ${host.name}`);
-  });
-}
 
 remoteTest(
   "over SSH an image is built, tested, pushed and described where it lives, and no secret stays there",
@@ -86,14 +69,11 @@ remoteTest("builds side by side keep the secret out of each other's images, and 
 });
 
 remoteTest("a tcp:// host builds and tests", async () => {
-  const service = start(["podman", "system", "service", "--time=0", "tcp://127.0.0.1:8999"]);
-  const env = { CONTAINER_HOST: "tcp://127.0.0.1:8999" };
-  await eventually(async () => (await start(["podman", "version"], { env }).done).code === 0);
+  await using service = await startTcpService();
+  const { env } = service;
   const project = webApp();
   await project.ok("build", /building Containerfile on 127.0.0.1:8999/, { env });
   await project.ok("test", /passed in health mode/, { env });
-  service.kill("SIGTERM");
-  await service.done;
 });
 
 remoteTest("a stack runs on a remote host, behind the tunnel", async () => {
@@ -196,20 +176,13 @@ remoteTest("the targets of a host that is killed move to another; with none left
   }
 });
 
-remoteTest("Ctrl-C cleans up on every host, in a test and in a build", async () => {
-  const project = webApp({ build: variants("a", "b"), cit: { settle: 600, volumes: ["data:/data"] } });
-  const testing = project.start("ci-run --connection host1,host2");
-  await testing.says(/:a running[^]*:b running|:b running[^]*:a running/);
-  testing.kill("SIGINT");
-  assert.equal((await testing.done).code, 130);
-  assert.deepEqual([...await leftovers(viaSsh.env), ...await leftovers(viaSocket.env)], []);
-
-  const held = "echo waiting; until wget -qO- http://10.99.0.2:8998 2>/dev/null; do sleep 0.5; done";
-  project.write({ Containerfile: `FROM localhost/lab-base\nRUN ${held}\nRUN sleep 987\n` });
-  const building = project.start("build --connection host1,host2");
-  await building.says(/\] waiting[^]*\] waiting/);
-  building.kill("SIGINT");
-  expectExit(await building.done, 130, /host1 cleans up once the current one has ended/);
-  await using _release = Deno.serve({ hostname: "10.99.0.2", port: 8998, onListen() {} }, () => new Response());
-  for (const host of [viaSsh, viaSocket]) await eventually(async () => (await leftovers(host.env)).length === 0);
+remoteTest("--local builds and tests here, beside a remote host", async () => {
+  const project = webApp({ build: variants("a", "b") }, { env: NO_SBOM });
+  await project.ok("ci-run --local --connection host2", /:a building Containerfile/, /:b building .* on host2/);
+  assert.deepEqual(await viaSocket.built(project), ["b"]);
+  assert.equal(
+    (await ghcr.manifest(project, "a")).config.digest,
+    `sha256:${(await inspect(`ghcr.io/org/${project.name}:build-a`)).Id}`,
+  );
+  assert.deepEqual(await ghcr.tags(project), ["1.2.3-a", "1.2.3-b", "a", "b"]);
 });

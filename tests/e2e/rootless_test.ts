@@ -24,6 +24,11 @@ labTest(
     assert.equal(project.json(`sbom-results/${project.name}-latest-sbom.json`).components[0].purl, "pkg:npm/a@1.0.0");
 
     await project.write({ [CONFIG]: { cit: { port: 81, wait: 3 } } }).fails("test", /port 81 did not open/);
+    project.write({ Containerfile: "FROM localhost/lab-base\nUSER 1000\nRUN echo waiting; exec sleep 987\n" });
+    const run = project.start("build");
+    await run.says(/^waiting/m);
+    run.kill("SIGINT");
+    assert.equal((await run.done).code, 130);
     assert.equal(await ownPodman("ps", "--all", "--external", "--quiet"), "");
   },
 );

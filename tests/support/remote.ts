@@ -1,5 +1,30 @@
-import { LAB, podman } from "./lab.ts";
-import { eventually, exists, ROOT, sh } from "./shell.ts";
+import assert from "node:assert/strict";
+import { LAB, labTest, leftovers, podman } from "./lab.ts";
+import { eventually, exists, ROOT, sh, start } from "./shell.ts";
+
+const running = new Set();
+
+/** A test after which nothing may be left, here or on any host that still runs. */
+export function remoteTest(name, body) {
+  labTest(name, async () => {
+    await body();
+    for (const host of running) assert.deepEqual(await leftovers(host.env), [], `left on ${host.name}`);
+  });
+}
+
+/** Serves this machine's own store on a TCP port. */
+export async function startTcpService() {
+  const env = { CONTAINER_HOST: "tcp://127.0.0.1:8999" };
+  const service = start(["podman", "system", "service", "--time=0", env.CONTAINER_HOST]);
+  await eventually(async () => (await start(["podman", "version"], { env }).done).code === 0);
+  return {
+    env,
+    async [Symbol.asyncDispose]() {
+      service.kill("SIGTERM");
+      await service.done;
+    },
+  };
+}
 
 /** Starts a real podman service with a store of its own, and adds it as the connection `hostNUMBER`. */
 export async function startHost(number, transport) {
@@ -23,7 +48,7 @@ export async function startHost(number, transport) {
   await podman("system", "connection", "add", ...flags, name, uri.replace(/(?<=:22)\/.*/, ""));
   // podman 4.3 stores an ssh:// address without its socket.
   await sh(`sed -i 's|"ssh://root@10.98.${number}.2:22"|"${uri}"|' /etc/containers/containers.conf`);
-  return {
+  const host = {
     name,
     dir,
     uri,
@@ -35,9 +60,12 @@ export async function startHost(number, transport) {
       }))
         .split("\n").filter(Boolean),
     async kill() {
+      running.delete(host);
       child.ref();
       child.kill("SIGKILL");
       await child.status;
     },
   };
+  running.add(host);
+  return host;
 }

@@ -4,7 +4,7 @@ import { join } from "../../core/path.ts";
 import { sleep } from "../../core/poll.ts";
 import { cacheDir } from "../../core/system.ts";
 import type { Engine } from "../../tools/podman/engine.ts";
-import { openTunnel } from "../../tools/ssh.ts";
+import { openTunnel, usesSsh } from "../../tools/ssh.ts";
 import { type Address, probeAny } from "../probes/tcp.ts";
 
 const LOCAL_HOLD_MS = 250;
@@ -21,7 +21,7 @@ export class Reach implements AsyncDisposable {
   async addresses(to: { hosts: readonly string[]; port: number; published: boolean }): Promise<Address[]> {
     const { connection, session: { signal }, hostname, name } = this.engine;
     const [host] = to.hosts;
-    if (host && connection?.uri.startsWith("ssh:")) {
+    if (host && usesSsh(connection)) {
       const tunnel = this.#held.use(await openTunnel(connection, { host, port: to.port, signal }));
       return [{ host: "127.0.0.1", port: tunnel.port, holdMs: TUNNEL_HOLD_MS }];
     }
@@ -58,7 +58,7 @@ export class Reach implements AsyncDisposable {
 
   async #lock(port: number): Promise<void> {
     const { connection, session } = this.engine;
-    const host = connection?.uri.startsWith("ssh:") ? new URL(connection.uri).host : "local";
+    const host = usesSsh(connection) ? new URL(connection.uri).host : "local";
     const lock = this.#held.use(this.#openLock(`${host}-${port}`));
     for (let tries = 0; !lock.tryLockSync(true); tries++) {
       if (tries === 0) log.info(`waiting for another test to leave port ${port}`);

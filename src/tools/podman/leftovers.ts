@@ -1,8 +1,3 @@
-import { sendSignal } from "../../core/child.ts";
-import { join } from "../../core/path.ts";
-import { run } from "../../core/process.ts";
-import type { Workspace } from "../../core/workspace.ts";
-import { processesRootedAt } from "../ps.ts";
 import { removeContainers } from "./containers.ts";
 import { type Engine, OWNER_LABEL, podman, podmanOutput, removing } from "./engine.ts";
 import { removeNamed } from "./volumes.ts";
@@ -63,30 +58,7 @@ export async function removeResources(engine: Engine, resources: readonly Resour
   await removeNamed(engine, { kind: "network", names: named("network") });
 }
 
-/**
- * A build flag that marks buildah's working containers as this run's. They take no label or name from us,
- * but they record the secrets on offer, and an unused secret changes neither the image nor the layer cache.
- */
-export function workingContainerMark(workspace: Workspace): string {
-  return `--secret=id=${workspace.id},src=${join(workspace.dir, "lock")}`;
-}
-
-/** Removes the working containers that a killed local build of run `id` left. */
-export async function removeWorkingContainers(engine: Engine, id: string): Promise<void> {
-  if (engine.connection) return;
-  const external = (await list(engine, "container")).filter(({ State }) => State?.toLowerCase() === "storage");
-  if (external.length === 0) return;
-  const format = "--format={{.Store.GraphRoot}}/{{.Store.GraphDriverName}}-containers";
-  const store = podmanOutput("find podman's storage", await podman(engine, ["info", format], removing())).trim();
-  const records = external.map(({ Id = "" }) => join(store, Id, "userdata/buildah.json"));
-  const { privilege } = engine;
-  // Each record is one line of JSON.
-  const { stdout } = await run(["grep", "-h", "-s", "-F", `id=${id},`, ...records], { privilege });
-  const marked = stdout.split("\n").filter(Boolean)
-    .map((line) => JSON.parse(line) as { "container-id": string; mountpoint?: string });
-  // The process of a RUN step outlives a podman that was killed.
-  for (const pid of marked.flatMap(({ mountpoint }) => mountpoint ? processesRootedAt(mountpoint) : [])) {
-    await sendSignal(pid, "SIGKILL", privilege);
-  }
-  await removeContainers(engine, marked.map((record) => record["container-id"]));
+/** The IDs of the containers in an engine's store that podman does not run, such as a build's working containers. */
+export async function externalContainers(engine: Engine): Promise<string[]> {
+  return (await list(engine, "container")).flatMap(({ Id, State }) => Id && /^storage$/i.test(State ?? "") ? [Id] : []);
 }

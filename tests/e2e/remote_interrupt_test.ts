@@ -1,0 +1,78 @@
+import assert from "node:assert/strict";
+import { asUser, leftovers, variants, webApp } from "../support/lab.ts";
+import { remoteTest, startHost, startTcpService } from "../support/remote.ts";
+import { eventually, expectExit, sh } from "../support/shell.ts";
+
+const viaSsh = await startHost(1, "ssh");
+const viaSocket = await startHost(2, "unix");
+
+// It ignores every signal that it can, and has a child.
+const ENDLESS = "trap '' HUP INT TERM; sleep 987 & echo waiting; sleep 987";
+const building = (step, config) =>
+  webApp(config).write({
+    Containerfile: `FROM localhost/lab-base\nRUN --mount=type=secret,id=github_token ${step}\n`,
+  });
+// A step that ends well, once the test lets it.
+const held = () =>
+  building(`echo waiting; until wget -qO- http://10.99.0.2:8998 2>&-; do sleep 0.2; done # ${crypto.randomUUID()}`);
+const release = () => Deno.serve({ hostname: "10.99.0.2", port: 8998, onListen() {} }, () => new Response());
+
+async function pressCtrlC(run, reached = /^waiting/m) {
+  await run.says(reached);
+  run.kill("SIGINT");
+  return expectExit(await run.done, 130).stderr;
+}
+
+remoteTest("Ctrl-C in a test cleans up on every host", async () => {
+  const project = webApp({ build: variants("a", "b"), cit: { settle: 600, volumes: ["data:/data"] } });
+  await pressCtrlC(
+    project.start("ci-run --connection host1,host2"),
+    /:a running[^]*:b running|:b running[^]*:a running/,
+  );
+});
+
+remoteTest("Ctrl-C ends an endless RUN step on every host, and its secret goes with it", async () => {
+  const secrets = () => sh(`grep -rl -D skip lab-ghcr-token ${viaSsh.dir} ${viaSocket.dir} || true`);
+  const run = building(ENDLESS, { build: variants("a", "b") }).start("build --connection host1,host2");
+  await run.says(/\] waiting[^]*\] waiting/);
+  assert.match(await secrets(), /host1[^]*host2/);
+  assert.doesNotMatch(await pressCtrlC(run, /waiting/), /warn/);
+  assert.equal(await secrets(), "");
+});
+
+remoteTest("Ctrl-C leaves another run's build on the same host alone", async () => {
+  const theirs = held().start("build --connection host1");
+  await theirs.says(/^waiting/m);
+  const before = await leftovers(viaSsh.env);
+  assert.doesNotMatch(await pressCtrlC(building(ENDLESS).start("build --connection host1")), /warn/);
+  assert.deepEqual(await leftovers(viaSsh.env), before);
+  await using _release = release();
+  expectExit(await theirs.done, 0);
+});
+
+remoteTest("a step ends when its client is lost, and after a killed run with the next one", async () => {
+  const project = building(ENDLESS);
+  const cutOff = project.start("build --connection host1");
+  await cutOff.says(/^waiting/m);
+  Deno.kill(Number(await sh(`pgrep -P ${cutOff.pid} podman`)), "SIGKILL");
+  expectExit(await cutOff.done, 1, /cannot build Containerfile/);
+  assert.deepEqual(await leftovers(viaSsh.env), []);
+
+  const killed = project.start("build --connection host1");
+  await killed.says(/^waiting/m);
+  killed.kill("SIGKILL");
+  await killed.done;
+  await project.ok("prune -y --connection host1", /sweeping what the dead run .* left on host1/);
+});
+
+remoteTest("over tcp:// a step on this machine is ended, and one out of reach is named", async () => {
+  await using service = await startTcpService();
+  const { env } = service;
+  assert.doesNotMatch(await pressCtrlC(building(ENDLESS).start("build", { env })), /warn/);
+  assert.deepEqual(await leftovers(), []);
+
+  const unprivileged = (await asUser(held())).start("build", { env });
+  assert.match(await pressCtrlC(unprivileged), /a RUN step may go on to its end on 127.0.0.1:8999/);
+  await using _release = release();
+  await eventually(async () => (await leftovers()).length === 0);
+});
