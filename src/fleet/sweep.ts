@@ -4,9 +4,9 @@ import { poll } from "../core/poll.ts";
 import { cleanUp } from "../core/session.ts";
 import { Workspace } from "../core/workspace.ts";
 import { Jail } from "../tools/appjail.ts";
+import { BuildTraces } from "../tools/podman/build_traces.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { findResources, removeResources } from "../tools/podman/leftovers.ts";
-import { markOfRun, removeWorkingContainers } from "../tools/podman/working_containers.ts";
 import { processesMentioning } from "../tools/ps.ts";
 
 const ORPHAN_GRACE_MS = 5000;
@@ -34,12 +34,15 @@ export async function sweepRun(dead: Workspace, engines: readonly Engine[]): Pro
     }
     log.info(`sweeping what the dead run ${dead.id} left on ${engine.name}`);
     await cleanUp({ ...engine.session, workspace: dead }, async () => {
+      const traces = BuildTraces.ofRun(engine, dead);
+      // While its client lives, the service still knows a step.
+      if (engine.connection) await traces.endSteps();
       await stopOrphans(dead, engine);
       if (!engine.connection) {
         for (const name of dead.recorded("jails")) await new Jail(name, engine.privilege).destroy();
       }
       await removeResources(engine, await findResources(engine, `${dead.id}-`));
-      await removeWorkingContainers(engine, markOfRun(dead));
+      await traces.remove();
     });
   }
 }

@@ -24,16 +24,26 @@ labTest("a signal in a long RUN step takes its process and working container", a
   assert.deepEqual(await ghcr.tags(project), []);
 });
 
-labTest("when podman is killed in a RUN step, the step's jail is emptied, and no other", async () => {
+labTest("a step that has outlived podman and its working container has its jail emptied, and no other", async () => {
   await podman("run", "-d", "--name=theirs", "localhost/lab-base", "sleep", "986");
   const PATH = pathWith({ jls: standIn("jails"), pkill: standIn("jails") });
   const run = new Project({ Containerfile: LONG_RUN }).start("build", { env: { PATH } });
   await run.says(/^waiting/m);
   const step = await sh("pgrep -fx 'sleep 987'");
+  await sh("buildah rm --all");
   Deno.kill(Number(await sh(`pgrep -P ${run.pid}`)), "SIGKILL");
   expectExit(await run.done, 1, /cannot build Containerfile/);
   assert.equal(await sh('cat "$TMPDIR/killed-jails"'), step);
   await podman("rm", "-f", "-t0", "theirs");
+});
+
+labTest("a listing that fails once does not cut the clean-up short", async () => {
+  const PATH = pathWith({
+    podman: `if [ "$1" = ps ] && mkdir "$TMPDIR/failed-once" 2>&-; then exit 125; fi; exec /usr/bin/podman "$@"`,
+  });
+  const project = new Project({ Containerfile: LONG_RUN });
+  await interrupt(project, { args: "build", reached: /^waiting/m, signals: ["SIGINT"], env: { PATH } });
+  await sh('rmdir "$TMPDIR/failed-once"');
 });
 
 labTest("a signal in a test takes containers, volumes, browser, stack and jail", async () => {

@@ -8,6 +8,8 @@ const viaSocket = await startHost(2, "unix");
 
 // It ignores every signal that it can, and has a child.
 const ENDLESS = "trap '' HUP INT TERM; sleep 987 & echo waiting; sleep 987";
+// A service that is merely hung up on deletes the first stage's container, and leaves its step running.
+const SECOND_STAGE = "\nFROM localhost/lab-base\nCOPY --from=0 /bin/busybox /copy";
 const building = (step, config) =>
   webApp(config).write({
     Containerfile: `FROM localhost/lab-base\nRUN --mount=type=secret,id=github_token ${step}\n`,
@@ -33,7 +35,8 @@ remoteTest("Ctrl-C in a test cleans up on every host", async () => {
 
 remoteTest("Ctrl-C ends an endless RUN step on every host, and its secret goes with it", async () => {
   const secrets = () => sh(`grep -rl -D skip lab-ghcr-token ${viaSsh.dir} ${viaSocket.dir} || true`);
-  const run = building(ENDLESS, { build: variants("a", "b") }).start("build --connection host1,host2");
+  const run = building(`${ENDLESS}${SECOND_STAGE}`, { build: variants("a", "b") })
+    .start("build --connection host1,host2");
   await run.says(/\] waiting[^]*\] waiting/);
   assert.match(await secrets(), /host1[^]*host2/);
   assert.doesNotMatch(await pressCtrlC(run, /waiting/), /warn/);
@@ -51,7 +54,7 @@ remoteTest("Ctrl-C leaves another run's build on the same host alone", async () 
 });
 
 remoteTest("a step ends when its client is lost, and after a killed run with the next one", async () => {
-  const project = building(ENDLESS);
+  const project = building(`${ENDLESS}${SECOND_STAGE}`);
   const cutOff = project.start("build --connection host1");
   await cutOff.says(/^waiting/m);
   Deno.kill(Number(await sh(`pgrep -P ${cutOff.pid} podman`)), "SIGKILL");

@@ -27,8 +27,9 @@ labTest(
     project.write({ Containerfile: "FROM localhost/lab-base\nUSER 1000\nRUN echo waiting; exec sleep 987\n" });
     const run = project.start("build");
     await run.says(/^waiting/m);
-    run.kill("SIGINT");
-    assert.equal((await run.done).code, 130);
+    // The step has a subordinate user id, and with podman killed it is for dbuild to end.
+    Deno.kill(-Number(await sh(`pgrep -P ${run.pid}`)), "SIGKILL");
+    assert.equal((await run.done).code, 1);
     assert.equal(await ownPodman("ps", "--all", "--external", "--quiet"), "");
   },
 );

@@ -11,7 +11,8 @@ if [ $$ != 1 ]; then
 	ip link add "to$number" type veth peer name eth0 netns "host$number"
 	ip address add "10.98.$number.1/24" dev "to$number"
 	ip link set "to$number" up
-	exec nsenter "--net=/run/netns/host$number" unshare --mount --pid --fork --kill-child --mount-proc "$0" "$number"
+	exec nsenter "--net=/run/netns/host$number" unshare --mount --pid --fork --kill-child --mount-proc "$0" \
+		"$number" "$(podman info --format '{{.Store.GraphDriverName}}')"
 fi
 
 ip link set lo up
@@ -20,10 +21,11 @@ ip link set eth0 up
 ip route add 10.99.0.0/24 via "10.98.$number.1"
 mount -t tmpfs tmpfs /run
 mount -t tmpfs tmpfs /dev/shm
-mount --bind "$dir/storage" /var/lib/containers
+printf '[storage]\ndriver = "%s"\ngraphroot = "%s"\nrunroot = "/run/storage"\n' "$2" "$dir/storage" >"$dir/storage.conf"
+mount -t tmpfs tmpfs /var/lib/containers
 mount --bind "$dir/networks" "$LAB/networks"
 sed "s|^\[network\]|&\ndefault_subnet = \"10.97.$number.0/24\"|" /etc/containers/containers.conf >"$dir/containers.conf"
-export CONTAINERS_CONF="$dir/containers.conf" TMPDIR="$dir/tmp"
+export CONTAINERS_CONF="$dir/containers.conf" CONTAINERS_STORAGE_CONF="$dir/storage.conf" TMPDIR="$dir/tmp"
 
 mkdir /run/sshd
 /usr/sbin/sshd -f /dev/null -h "$LAB/ssh_key" -o "AuthorizedKeysFile=$LAB/ssh_key.pub" -o StrictModes=no -o PidFile=none \

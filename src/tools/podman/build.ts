@@ -1,12 +1,11 @@
 import { type Arch, ociArch } from "../../core/arch.ts";
-import { Failure, Interrupted } from "../../core/errors.ts";
+import { Failure } from "../../core/errors.ts";
 import { isFile, readText } from "../../core/files.ts";
 import { join, resolve } from "../../core/path.ts";
 import { run, type RunOptions, stdoutOf } from "../../core/process.ts";
-import { cleanUp } from "../../core/session.ts";
-import { type Engine, pairFlags, podman, podmanOutput, removing, repeatFlag, UNLIMITED } from "./engine.ts";
+import { type Engine, pairFlags, podmanOutput, removing, repeatFlag } from "./engine.ts";
+import { runBuild } from "./run_build.ts";
 import { privateContext } from "./secret_context.ts";
-import { markBuild, removeWorkingContainers } from "./working_containers.ts";
 
 /** A build from the user's Containerfile. */
 export interface BuildRequest {
@@ -24,22 +23,8 @@ export interface BuildRequest {
 }
 
 async function build(engine: Engine, job: { action: string; flags: string[] } & RunOptions): Promise<string> {
-  const { workspace, signal } = engine.session;
-  const idFile = workspace.write("image-id", "");
-  const { mark, flag } = markBuild(workspace);
-  let hasTidiedUp = false;
-  try {
-    // SIGHUP is the one signal that podman passes to a RUN step and then cleans up after. It dies of the others.
-    const options: RunOptions = { ...UNLIMITED, ...job, stopSignal: "SIGHUP" };
-    const finished = await podman(engine, ["build", `--iidfile=${idFile}`, flag, ...job.flags, "."], options);
-    // A podman that was killed, or lost its connection, names no failed step and leaves the current one running.
-    hasTidiedUp = finished.code === 0 || finished.tail.some((line) => line.includes("building at STEP"));
-    podmanOutput(job.action, finished);
-  } finally {
-    const isHostLost = signal.aborted && !(signal.reason instanceof Interrupted);
-    if (isHostLost) workspace.keepForSweep();
-    else if (!hasTidiedUp) await cleanUp(engine.session, () => removeWorkingContainers(engine, mark));
-  }
+  const idFile = engine.session.workspace.write("image-id", "");
+  podmanOutput(job.action, await runBuild(engine, [`--iidfile=${idFile}`, ...job.flags, "."], job));
   const id = /[0-9a-f]{64}/.exec(Deno.readTextFileSync(idFile))?.[0];
   if (!id) throw new Failure(`cannot ${job.action}: podman named no image`);
   return id;

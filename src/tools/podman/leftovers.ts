@@ -1,3 +1,4 @@
+import type { Finished } from "../../core/process.ts";
 import { removeContainers } from "./containers.ts";
 import { type Engine, OWNER_LABEL, podman, podmanOutput, removing } from "./engine.ts";
 import { removeNamed } from "./volumes.ts";
@@ -20,6 +21,7 @@ interface Listed {
   labels?: Record<string, string> | null;
 }
 
+const LISTING_TRIES = 3;
 const LISTINGS = {
   container: ["ps", "--all", "--external"],
   pod: ["pod", "ps"],
@@ -28,8 +30,11 @@ const LISTINGS = {
 } as const;
 
 async function list(engine: Engine, kind: Resource["kind"]): Promise<Listed[]> {
-  const text = podmanOutput(`list ${kind}s`, await podman(engine, [...LISTINGS[kind], "--format=json"], removing()));
-  return JSON.parse(text.trim() || "[]") as Listed[] | null ?? [];
+  const ask = (): Promise<Finished> => podman(engine, [...LISTINGS[kind], "--format=json"], removing());
+  let finished = await ask();
+  // A listing fails when one of its entries is removed meanwhile.
+  for (let tries = 1; finished.code !== 0 && tries < LISTING_TRIES; tries++) finished = await ask();
+  return JSON.parse(podmanOutput(`list ${kind}s`, finished).trim() || "[]") as Listed[] | null ?? [];
 }
 
 /** Everything on an engine whose name starts with `prefix`, in an order in which it can be removed. */

@@ -1,0 +1,86 @@
+import { log } from "../../core/log.ts";
+import { poll, sleep } from "../../core/poll.ts";
+import { run, stdoutOf } from "../../core/process.ts";
+import { shellQuote } from "../../core/text.ts";
+import type { Workspace } from "../../core/workspace.ts";
+import { sshArguments, usesSsh } from "../ssh.ts";
+import { removeContainers } from "./containers.ts";
+import END_STEPS from "./end_steps.sh" with { type: "text" };
+import { type Engine, podman, podmanOutput, removing } from "./engine.ts";
+import { externalContainers } from "./leftovers.ts";
+
+// A service that has just lost its client may still start one step.
+const LATE_START_MS = 500;
+const PATIENCE_MS = 5000;
+const WIND_UP_LIMIT_MS = 30_000;
+// Clean-up goes on after the run's own signal has aborted.
+const NEVER = new AbortController().signal;
+
+/**
+ * The RUN steps and working containers of builds. They take no label or name from us, so a host entry marks them:
+ * it shows in a container's record and in a step's /etc/hosts, and changes neither the image nor the layer cache.
+ */
+export class BuildTraces {
+  #store?: string;
+  #containers: string[] = [];
+  /** There are working containers, and no telling whose: the shell is on another machine, or lacks the rights. */
+  #isBlind = false;
+  #hasGivenUp = false;
+
+  private constructor(private readonly engine: Engine, private readonly mark: string) {}
+
+  /** Those of one new build, which must be given `flag`. */
+  static ofNewBuild(engine: Engine): BuildTraces {
+    return new BuildTraces(engine, `${engine.session.workspace.name("step")}.invalid`);
+  }
+
+  /** Those of every build of a run. */
+  static ofRun(engine: Engine, { id }: Workspace): BuildTraces {
+    return new BuildTraces(engine, `${id}-step-`);
+  }
+
+  /** The name and the address are both reserved, so that no real one is shadowed. */
+  get flag(): string {
+    return `--add-host=${this.mark}:192.0.2.1`;
+  }
+
+  /** Ends the steps that run now. podman has no call for that, so it takes a shell: over SSH, or on this machine. */
+  async endSteps(): Promise<void> {
+    const { connection, privilege, name } = this.engine;
+    const info = ["info", "--format={{.Store.GraphRoot}}/{{.Store.GraphDriverName}}-containers"];
+    this.#store ??= podmanOutput("find podman's storage", await podman(this.engine, info, removing())).trim();
+    // Even with none, the script must run: a step can outlive its working container.
+    const ids = await externalContainers(this.engine);
+    const shell = usesSsh(connection) ? ["ssh", ...sshArguments(connection), "sh"] : ["sh"];
+    // The arguments travel with the script, since the login shell may be csh, which quotes otherwise.
+    const input = `set -- ${[this.mark, this.#store, ...ids].map(shellQuote).join(" ")}\n${END_STEPS}`;
+    const seen = stdoutOf(`stop the build on ${name}`, await run(shell, { ...removing(), privilege, input }));
+    this.#containers = seen.match(/(?<=^marked )\w+$/gm) ?? [];
+    this.#isBlind = ids.length > 0 && !/^(marked|other) /m.test(seen);
+  }
+
+  /** Ends each step that a service starts, until its build `isOver`. Warns if they are out of reach. */
+  async windUp(isOver: () => boolean, limitMs: number = WIND_UP_LIMIT_MS): Promise<void> {
+    const start = performance.now();
+    await poll(async () => {
+      if (!isOver()) await this.endSteps();
+      // With no container in sight the build is in a pull or out of reach, and more waiting will not end it.
+      const isFutile = this.#containers.length === 0 && performance.now() - start > PATIENCE_MS;
+      return { ok: isOver() || isFutile, detail: "" };
+    }, { deadline: start + limitMs, signal: NEVER });
+    if (isOver() || !this.#isBlind) return;
+    this.#hasGivenUp = true;
+    log.warn(`a RUN step may go on to its end on ${this.engine.name}; use ssh:// as the service's user to stop one`);
+  }
+
+  /** Removes what is left once the builds' podman has gone. */
+  async remove(): Promise<void> {
+    if (this.#hasGivenUp) return;
+    const { connection } = this.engine;
+    if (connection) await sleep(LATE_START_MS, NEVER);
+    await this.endSteps();
+    // A service that still runs a build removes the containers itself, and the build's secrets with them.
+    if (connection) await this.windUp(() => this.#containers.length === 0 && !this.#isBlind, PATIENCE_MS);
+    await removeContainers(this.engine, this.#containers);
+  }
+}
