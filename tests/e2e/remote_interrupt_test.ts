@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { asUser, leftovers, variants, webApp } from "../support/lab.ts";
+import { asUser, GHCR, leftovers, variants, webApp } from "../support/lab.ts";
+import { faultyRegistry, ghcr } from "../support/registry.ts";
 import { remoteTest, startHost, startTcpService } from "../support/remote.ts";
 import { eventually, expectExit, sh } from "../support/shell.ts";
 
@@ -78,4 +79,22 @@ remoteTest("over tcp:// a step on this machine is ended, and one out of reach is
   assert.match(await pressCtrlC(unprivileged), /a RUN step may go on to its end on 127.0.0.1:8999/);
   await using _release = release();
   await eventually(async () => (await leftovers()).length === 0);
+});
+
+remoteTest("after Ctrl-C in a push the service drops its uploads, so no tag moves later", async () => {
+  const uploads = new Set();
+  const DBUILD_REGISTRY = await faultyRegistry((request) => {
+    if (request.method !== "PATCH") return;
+    uploads.add(request.resume().socket.on("close", () => uploads.delete(request.socket)));
+    return "hang";
+  });
+  await using service = await startTcpService();
+  const project = webApp({}, { env: { ...GHCR, ...service.env, DBUILD_REGISTRY } });
+  await project.ok("build");
+  const run = project.start("push");
+  await eventually(() => uploads.size > 0);
+  run.kill("SIGINT");
+  expectExit(await run.done, 130, /no tag has moved/);
+  await eventually(() => uploads.size === 0);
+  assert.deepEqual(await ghcr.tags(project), []);
 });
