@@ -36,3 +36,8 @@ export function formatVolume({ source, target, options }: Volume): string {
 export function isHostPath(source: string): boolean {
   return /^[.~$]|\//.test(source);
 }
+
+/** Why a test on a remote host cannot have this host path. */
+export function whyNotMounted(path: string, remote: string): string {
+  return `the host path ${path} cannot be mounted on ${remote}; use a named volume, or test locally`;
+}

@@ -3,7 +3,7 @@ import { log } from "../../core/log.ts";
 import { which } from "../../core/system.ts";
 import { locateSetting, type Project } from "../../project/project.ts";
 import { asksForJail, whyNoJail } from "../../project/jails.ts";
-import { isHostPath } from "../../project/volumes.ts";
+import { isHostPath, whyNotMounted } from "../../project/volumes.ts";
 import type { Engine } from "../../tools/podman/engine.ts";
 import type { Spec, Subject } from "../spec.ts";
 import { AppJailBackend } from "./appjail.ts";
@@ -25,11 +25,7 @@ function refuseRemotely(project: Project, { backend, engines }: Request, wantsJa
     throw new Failure(`${cause} asks for AppJail, which cannot be driven on ${remote}; pass --backend podman`);
   }
   const path = project.cit.volumes?.find(({ source }) => source && isHostPath(source))?.source;
-  if (path) {
-    throw new Failure(`the host path ${path} cannot be mounted on ${remote}; use a named volume, or test locally`, {
-      location: locateSetting(project, "volumes"),
-    });
-  }
+  if (path) throw new Failure(whyNotMounted(path, remote), { location: locateSetting(project, "volumes") });
 }
 
 /** The backends to test on. Throws, before any work, for what cannot be done. */

@@ -4,7 +4,7 @@ import { readUserFile } from "../../project/decode.ts";
 import { parseReference } from "../../project/names.ts";
 import { locateSetting } from "../../project/project.ts";
 import { findTestStack } from "../../project/test_files.ts";
-import { formatVolume, isHostPath, parseVolume } from "../../project/volumes.ts";
+import { formatVolume, isHostPath, parseVolume, whyNotMounted } from "../../project/volumes.ts";
 import { isRecord, parseYaml, type Value } from "../../project/yaml.ts";
 import { OWNER_LABEL } from "../../tools/podman/engine.ts";
 import type { Subject } from "../spec.ts";
@@ -64,11 +64,7 @@ class Rewriter {
   #source(source: string): string {
     if (!isHostPath(source)) return source;
     const { engine } = this.subject;
-    if (engine.connection) {
-      const message =
-        `the host path ${source} cannot be mounted on ${engine.name}; use a named volume, or test locally`;
-      throw new Failure(message, { location: { file: this.file } });
-    }
+    if (engine.connection) throw new Failure(whyNotMounted(source, engine.name), { location: { file: this.file } });
     return String(this.path(source));
   }
 
