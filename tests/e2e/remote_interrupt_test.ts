@@ -16,9 +16,15 @@ const building = (step, config) =>
     Containerfile: `FROM localhost/lab-base\nRUN --mount=type=secret,id=github_token ${step}\n`,
   });
 // A step that ends well, once the test lets it.
-const held = () =>
-  building(`echo waiting; until wget -qO- http://10.99.0.2:8998 2>&-; do sleep 0.2; done # ${crypto.randomUUID()}`);
+const held = (first = "") =>
+  building(
+    `${first} echo waiting; until wget -qO- http://10.99.0.2:8998 2>&-; do sleep 0.2; done # ${crypto.randomUUID()}`,
+  );
 const release = () => Deno.serve({ hostname: "10.99.0.2", port: 8998, onListen() {} }, () => new Response());
+
+// Stands for `RUN --network=none`, which podman 4.3 lacks.
+const NO_HOSTS = ": >/etc/hosts;";
+const NO_MARKS = `${NO_HOSTS} : >/run/.containerenv;`;
 
 async function pressCtrlC(run, reached = /^waiting/m) {
   await run.says(reached);
@@ -42,6 +48,21 @@ remoteTest("Ctrl-C ends an endless RUN step on every host, and its secret goes w
   assert.match(await secrets(), /host1[^]*host2/);
   assert.doesNotMatch(await pressCtrlC(run, /waiting/), /warn/);
   assert.equal(await secrets(), "");
+});
+
+remoteTest("Ctrl-C ends a step that has no /etc/hosts, by its root or by its container's id", async () => {
+  // host2's mounts are in a namespace that dbuild's shell is not in.
+  for (const [host, hide] of [["host1", NO_MARKS], ["host2", NO_HOSTS]]) {
+    const run = building(`${hide} ${ENDLESS}`).start(`build --connection ${host}`);
+    assert.doesNotMatch(await pressCtrlC(run), /warn/);
+  }
+});
+
+remoteTest("a build that will not stop is named", async () => {
+  const run = held(NO_MARKS).start("build --connection host2");
+  assert.match(await pressCtrlC(run), /the build on host2 did not stop in time/);
+  await using _release = release();
+  await eventually(async () => await sh("pgrep -fc 'until [w]get' || true") === "0");
 });
 
 remoteTest("Ctrl-C leaves another run's build on the same host alone", async () => {

@@ -59,8 +59,14 @@ export class BuildTraces {
     this.#isBlind = ids.length > 0 && !/^(marked|other) /m.test(seen);
   }
 
-  /** Ends each step that a service starts, until its build `isOver`. Warns if they are out of reach. */
-  async windUp(isOver: () => boolean, limitMs: number = WIND_UP_LIMIT_MS): Promise<void> {
+  /** Ends each step that a service starts, until its build `isOver`. Warns if it goes on. */
+  async windUp(isOver: () => boolean): Promise<void> {
+    await this.#endStepsUntil(isOver, WIND_UP_LIMIT_MS);
+    if (isOver() || this.#containers.length === 0) return;
+    log.warn(`the build on ${this.engine.name} did not stop in time; its current step may go on to its end`);
+  }
+
+  async #endStepsUntil(isOver: () => boolean, limitMs: number): Promise<void> {
     const start = performance.now();
     await poll(async () => {
       if (!isOver()) await this.endSteps();
@@ -80,7 +86,7 @@ export class BuildTraces {
     if (connection) await sleep(LATE_START_MS, NEVER);
     await this.endSteps();
     // A service that still runs a build removes the containers itself, and the build's secrets with them.
-    if (connection) await this.windUp(() => this.#containers.length === 0 && !this.#isBlind, PATIENCE_MS);
+    if (connection) await this.#endStepsUntil(() => this.#containers.length === 0 && !this.#isBlind, PATIENCE_MS);
     await removeContainers(this.engine, this.#containers);
   }
 }

@@ -1,22 +1,42 @@
 #!/bin/sh
-# Runs on an engine's host. Kills the RUN steps that have MARK in their /etc/hosts, and prints "marked ID" or
-# "other ID" for each working container that it can see in STORE. Arguments: MARK STORE ID...
+# Runs on an engine's host. Kills the RUN steps of the builds that have MARK, and prints "marked ID" or "other ID"
+# for each working container that it can see in STORE. Arguments: MARK STORE ID...
 set -u
-mark=$1
+marks=$1
 store=$2
 shift 2
+mount_points=
+IFS='
+'
 
 has_mark() {
-	[ -f "$1" ] && grep -qsF -e "$mark" "$1"
+	[ -f "$1" ] && grep -qsF -e "$marks" "$1"
 }
 
+# /etc/hosts outlasts the working container, but a step with no network has none. Such a step is known by its root,
+# or, where that is mounted in another namespace, by the container's id in .containerenv, which FreeBSD lacks.
+# shellcheck disable=SC3013 # every sh that podman's systems have knows -ef
 is_step() {
-	# shellcheck disable=SC3013 # every sh that podman's systems have knows -ef
-	! [ "$1" -ef / ] && has_mark "$1/etc/hosts"
+	if [ "$1" -ef / ]; then return 1; fi
+	for mount_point in $mount_points; do
+		if [ "$1" -ef "$mount_point" ]; then return 0; fi
+	done
+	has_mark "$1/etc/hosts" || has_mark "$1/run/.containerenv"
 }
+
+for id; do
+	record=$store/$id/userdata/buildah.json
+	if has_mark "$record"; then
+		echo "marked $id"
+		marks=$marks$IFS$id
+		mount_points=$mount_points$IFS$(sed -n 's/.*"mountpoint":"\([^"]*\)".*/\1/p' "$record")
+	elif [ -d "$store/$id/userdata" ]; then
+		echo "other $id"
+	fi
+done
 
 if command -v jls >/dev/null; then
-	jls jid path | while read -r jail root; do
+	jls jid path | while IFS=' ' read -r jail root; do
 		if is_step "$root"; then pkill -KILL -j "$jail"; fi
 	done
 else
@@ -24,11 +44,5 @@ else
 		if is_step "$process/root"; then kill -KILL "${process#/proc/}"; fi
 	done
 fi
-
-for id; do
-	if has_mark "$store/$id/userdata/buildah.json"; then
-		echo "marked $id"
-	elif [ -d "$store/$id/userdata" ]; then
-		echo "other $id"
-	fi
-done
+# A process may have ended by itself in the meantime.
+exit 0
