@@ -8,6 +8,9 @@ import { pathWith, sh, start } from "../support/shell.ts";
 const viaSsh = await startHost(1, "ssh");
 const viaSocket = await startHost(2, "unix");
 const NO_SBOM = { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" };
+const NPM_PACKAGE = { "root/app/node_modules/a/package.json": { name: "a", version: "1.0.0" } };
+
+const purls = (project) => project.json(`sbom-results/${project.name}-latest-sbom.json`).components.map((c) => c.purl);
 
 remoteTest(
   "over SSH an image is built, tested, pushed and described where it lives, and no secret stays there",
@@ -17,7 +20,7 @@ remoteTest(
       Containerfile: `${
         project.read("Containerfile")
       }COPY . /context\nRUN --mount=type=secret,id=github_token echo "length $(wc -c </run/secrets/github_token)"\n`,
-      "root/app/node_modules/a/package.json": { name: "a", version: "1.0.0" },
+      ...NPM_PACKAGE,
     });
     const { stderr } = await project.ok(
       "-v ci-run --connection host1",
@@ -29,7 +32,7 @@ remoteTest(
       (await ghcr.manifest(project, "1.2.3")).config.digest,
       `sha256:${project.json("cit-result.json").image_id}`,
     );
-    assert.equal(project.json(`sbom-results/${project.name}-latest-sbom.json`).components[0].purl, "pkg:npm/a@1.0.0");
+    assert.deepEqual(purls(project), ["pkg:npm/a@1.0.0"]);
     assert.equal(await podman("images", "-q", `ghcr.io/org/${project.name}`), "");
     assert.equal(
       await sh(`grep -rlE 'lab-ghcr-token|${btoa("lab-user:lab-ghcr-token")}' ${viaSsh.dir} -D skip || true`),
@@ -68,12 +71,26 @@ remoteTest("builds side by side keep the secret out of each other's images, and 
   }
 });
 
-remoteTest("a tcp:// host builds and tests", async () => {
+remoteTest("sbom by itself finds the image on the host that built it", async () => {
+  const project = webApp().write(NPM_PACKAGE);
+  await project.ok("build --connection host1");
+  await project.ok("sbom --connection host2,host1");
+  assert.deepEqual(purls(project), ["pkg:npm/a@1.0.0"]);
+});
+
+remoteTest("a tcp:// host builds, tests, pushes and describes, one command at a time", async () => {
   await using service = await startTcpService();
-  const { env } = service;
-  const project = webApp();
+  const env = { ...GHCR, ...service.env };
+  const project = webApp().write(NPM_PACKAGE);
   await project.ok("build", /building Containerfile on 127.0.0.1:8999/, { env });
-  await project.ok("test", /passed in health mode/, { env });
+  await project.ok("test --json tested.json", /passed in health mode/, { env });
+  await project.ok("push", { env });
+  assert.equal(
+    (await ghcr.manifest(project, "1.2.3")).config.digest,
+    `sha256:${project.json("tested.json").image_id}`,
+  );
+  await project.ok("sbom", { env });
+  assert.deepEqual(purls(project), ["pkg:npm/a@1.0.0"]);
 });
 
 remoteTest("a stack runs on a remote host, behind the tunnel", async () => {
