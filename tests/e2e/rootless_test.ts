@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { asUser, LAB, labTest, variants, webApp } from "../support/lab.ts";
 import { CONFIG } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
-import { pathWith, sh } from "../support/shell.ts";
+import { pathWith, ROOT, sh } from "../support/shell.ts";
 
 // slirp4netns needs the tun device as udev sets it up. This copy exists in the lab's mounts alone.
 await sh(`mkdir -p /dev/net; mount -t tmpfs tmpfs /dev/net; mknod -m 666 /dev/net/tun c 10 200
@@ -16,7 +16,9 @@ labTest(
         "root/app/node_modules/a/package.json": { name: "a", version: "1.0.0" },
       }),
     );
-    project.env.PATH = pathWith({ doas: "exit 99", sudo: "exit 99" });
+    // The checkout, and the trivy in it, may be closed to other users.
+    await sh(["install", `${ROOT}/.tools/bin/trivy`, LAB]);
+    project.env.PATH = pathWith({ doas: "exit 99", sudo: "exit 99", trivy: `exec ${LAB}/trivy "$@"` });
     const ownPodman = (...args) => sh([...project.prefix, "podman", ...args], { env: project.env, cwd: "/" });
     await ownPodman("import", "--change=ENV PATH=/bin", `${LAB}/base.tar`, "localhost/lab-base");
     await project.ok("ci-run", /passed in health mode/);
