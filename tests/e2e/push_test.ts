@@ -31,10 +31,7 @@ labTest("ci-run pushes the images that passed under all their tags, mirrored, wi
     assert.equal((await ghcr.manifest(project, variant)).config.digest, `sha256:${image_id}`);
   }
   assert.ok(stdout.includes(`docker.io/org/${project.name}:stable@${digests.latest}\n`));
-  assert.equal(
-    project.json(`sbom-results/${project.name}-pkg-sbom.json`).metadata.component.hashes[0].content,
-    digests.pkg.slice(7),
-  );
+  assert.equal(project.sbom("pkg-sbom").metadata.component.hashes[0].content, digests.pkg.slice(7));
   assert.ok(project.has("cit-results/index.html"));
 
   // Each of two images has two layers and a config.

@@ -3,14 +3,12 @@ import { GHCR, importArchBases, inspect, LAB, multiArchApp, podman, variants, we
 import { CONFIG } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
 import { remoteTest, startHost, startTcpService } from "../support/remote.ts";
+import { NPM_PACKAGE, purls } from "../support/sbom.ts";
 import { pathWith, sh, start } from "../support/shell.ts";
 
 const viaSsh = await startHost(1, "ssh");
 const viaSocket = await startHost(2, "unix");
 const NO_SBOM = { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" };
-const NPM_PACKAGE = { "root/app/node_modules/a/package.json": { name: "a", version: "1.0.0" } };
-
-const purls = (project) => project.json(`sbom-results/${project.name}-latest-sbom.json`).components.map((c) => c.purl);
 
 remoteTest(
   "over SSH an image is built, tested, pushed and described where it lives, and no secret stays there",
@@ -32,7 +30,7 @@ remoteTest(
       (await ghcr.manifest(project, "1.2.3")).config.digest,
       `sha256:${project.json("cit-result.json").image_id}`,
     );
-    assert.deepEqual(purls(project), ["pkg:npm/a@1.0.0"]);
+    assert.deepEqual(purls(project.sbom()), ["pkg:npm/a@1.0.0"]);
     assert.equal(await podman("images", "-q", `ghcr.io/org/${project.name}`), "");
     assert.equal(
       await sh(`grep -rlE 'lab-ghcr-token|${btoa("lab-user:lab-ghcr-token")}' ${viaSsh.dir} -D skip || true`),
@@ -75,7 +73,7 @@ remoteTest("sbom by itself finds the image on the host that built it", async () 
   const project = webApp().write(NPM_PACKAGE);
   await project.ok("build --connection host1");
   await project.ok("sbom --connection host2,host1");
-  assert.deepEqual(purls(project), ["pkg:npm/a@1.0.0"]);
+  assert.deepEqual(purls(project.sbom()), ["pkg:npm/a@1.0.0"]);
 });
 
 remoteTest("a tcp:// host builds, tests, pushes and describes, one command at a time", async () => {
@@ -90,7 +88,7 @@ remoteTest("a tcp:// host builds, tests, pushes and describes, one command at a 
     `sha256:${project.json("tested.json").image_id}`,
   );
   await project.ok("sbom", { env });
-  assert.deepEqual(purls(project), ["pkg:npm/a@1.0.0"]);
+  assert.deepEqual(purls(project.sbom()), ["pkg:npm/a@1.0.0"]);
 });
 
 remoteTest("a stack runs on a remote host, behind the tunnel", async () => {

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { asUser, LAB, labTest, variants, webApp } from "../support/lab.ts";
 import { CONFIG } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
+import { NPM_PACKAGE, purls } from "../support/sbom.ts";
 import { pathWith, ROOT, sh } from "../support/shell.ts";
 
 // slirp4netns needs the tun device as udev sets it up. This copy exists in the lab's mounts alone.
@@ -11,11 +12,7 @@ await sh(`mkdir -p /dev/net; mount -t tmpfs tmpfs /dev/net; mknod -m 666 /dev/ne
 labTest(
   "on Linux an ordinary user goes through the pipeline with rootless podman, and neither doas nor sudo",
   async () => {
-    const project = await asUser(
-      webApp({ build: variants("latest") }).write({
-        "root/app/node_modules/a/package.json": { name: "a", version: "1.0.0" },
-      }),
-    );
+    const project = await asUser(webApp({ build: variants("latest") }).write(NPM_PACKAGE));
     // The checkout, and the trivy in it, may be closed to other users.
     await sh(["install", `${ROOT}/.tools/bin/trivy`, LAB]);
     project.env.PATH = pathWith({ doas: "exit 99", sudo: "exit 99", trivy: `exec ${LAB}/trivy "$@"` });
@@ -23,7 +20,7 @@ labTest(
     await ownPodman("import", "--change=ENV PATH=/bin", `${LAB}/base.tar`, "localhost/lab-base");
     await project.ok("ci-run", /passed in health mode/);
     assert.deepEqual(await ghcr.tags(project), ["1.2.3", "latest"]);
-    assert.equal(project.json(`sbom-results/${project.name}-latest-sbom.json`).components[0].purl, "pkg:npm/a@1.0.0");
+    assert.deepEqual(purls(project.sbom()), ["pkg:npm/a@1.0.0"]);
 
     await project.write({ [CONFIG]: { cit: { port: 81, wait: 3 } } }).fails("test", /port 81 did not open/);
     project.write({ Containerfile: "FROM localhost/lab-base\nUSER 1000\nRUN echo waiting; exec sleep 987\n" });

@@ -3,6 +3,7 @@ import { DatabaseSync } from "node:sqlite";
 import { GHCR, inspect, LAB, labTest, podman } from "../support/lab.ts";
 import { CONFIG, Project } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
+import { purls } from "../support/sbom.ts";
 import { assertValid } from "../support/schemas.ts";
 import { DATA, pathWith, sh } from "../support/shell.ts";
 
@@ -35,10 +36,8 @@ async function builtImage(files = {}, prepare = "") {
   });
   await sh(prepare, { cwd: project.dir });
   await project.ok("build");
-  project.sbom = (ending = "latest-sbom") => project.json(`sbom-results/${project.name}-${ending}.json`);
   return project;
 }
-const purls = ({ components }) => components.map(({ purl }) => purl);
 const CURL = "pkg:generic/curl@8.1_1%2C2?arch=amd64&distro=freebsd-15&os=freebsd";
 const RUNTIME = "pkg:generic/FreeBSD-runtime@15.1?arch=amd64&distro=freebsd-15&os=freebsd";
 const ALL = [RUNTIME, CURL, "pkg:npm/%40scope/left@1.0.0", "pkg:npm/%40scope/left@2.0.0"];

@@ -40,6 +40,10 @@ export class Project {
     return JSON.parse(this.read(file));
   }
 
+  sbom(ending = "latest-sbom") {
+    return this.json(`sbom-results/${this.name}-${ending}.json`);
+  }
+
   has(file) {
     return exists(this.path(file));
   }
