@@ -1,9 +1,9 @@
+import { resolve } from "node:path";
 import { parseArch } from "../core/arch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure, Failures } from "../core/errors.ts";
 import { isFile, readText } from "../core/files.ts";
 import { log } from "../core/log.ts";
-import { resolve } from "../core/path.ts";
 import { env } from "../core/system.ts";
 import { formatDuration, timestamp } from "../core/text.ts";
 import { type Built, checkArchitecture } from "../plan/built.ts";

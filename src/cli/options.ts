@@ -1,7 +1,7 @@
+import { resolve } from "node:path";
+import type { HostSelection } from "../builders/connections.ts";
 import { Failure, UsageError } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
-import { resolve } from "../core/path.ts";
-import type { HostSelection } from "../fleet/connections.ts";
 import type { BuildOptions } from "../pipeline/building.ts";
 import { openRun, type Run } from "../pipeline/run.ts";
 import type { TestOptions } from "../pipeline/testing.ts";

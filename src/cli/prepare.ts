@@ -1,4 +1,4 @@
-import { prepareHost, projectNeeds } from "../host/prepare.ts";
+import { prepareHost, projectNeeds } from "../prepare/prepare.ts";
 import { loadProject } from "../project/project.ts";
 import type { Args } from "./args.ts";
 import { FLAGS } from "./flags.ts";

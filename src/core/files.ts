@@ -1,5 +1,5 @@
+import { basename, dirname, join } from "node:path";
 import { Failure, messageOf } from "./errors.ts";
-import { basename, dirname, join } from "./path.ts";
 
 /** What is at `path`, following links, or undefined when nothing is. */
 export function stat(path: string): Deno.FileInfo | undefined {

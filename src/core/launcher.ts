@@ -1,4 +1,4 @@
-import { resolve } from "./path.ts";
+import { resolve } from "node:path";
 
 let executable: string | undefined;
 

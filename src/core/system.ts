@@ -1,4 +1,4 @@
-import { join } from "./path.ts";
+import { join } from "node:path";
 
 /** An environment variable, with the empty string counted as unset: CI systems pass absent secrets that way. */
 export function env(name: string): string | undefined {

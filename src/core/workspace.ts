@@ -1,6 +1,6 @@
+import { basename, dirname, join } from "node:path";
 import { Failure, messageOf } from "./errors.ts";
 import { listDir, readText, remove } from "./files.ts";
-import { basename, dirname, join } from "./path.ts";
 import { env } from "./system.ts";
 import { unique } from "./text.ts";
 

@@ -1,6 +1,6 @@
+import { basename, join } from "node:path";
 import { Failure } from "../core/errors.ts";
 import { isFile, listDir } from "../core/files.ts";
-import { basename, join } from "../core/path.ts";
 import { readUserFile } from "../project/decode.ts";
 import { jailTemplate } from "../tools/appjail.ts";
 import { directorOf, templateParameters } from "./director.ts";

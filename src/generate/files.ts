@@ -1,6 +1,6 @@
 import BUNDLED_README from "../../templates/README.j2" with { type: "text" };
+import { join } from "node:path";
 import { isFile, listDir } from "../core/files.ts";
-import { join } from "../core/path.ts";
 import { shellQuote } from "../core/text.ts";
 import { readUserFile } from "../project/decode.ts";
 import { parseReference } from "../project/names.ts";

@@ -1,6 +1,6 @@
 import { Environment, initSync } from "minijinja-js/dist/web/minijinja_js.js";
-import wasm from "minijinja-js/dist/web/minijinja_js_bg.wasm" with { type: "bytes" };
 import { Failure, messageOf } from "../core/errors.ts";
+import wasm from "minijinja-js/dist/web/minijinja_js_bg.wasm" with { type: "bytes" };
 
 // Far more instructions than any real template takes, and few enough to end a runaway loop in a second or two.
 const FUEL = 20_000_000;

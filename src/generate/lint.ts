@@ -1,6 +1,6 @@
+import { basename, join, resolve } from "node:path";
 import { Failure, type Finding, findingsOf } from "../core/errors.ts";
 import { isFile, listDir, stat } from "../core/files.ts";
-import { basename, join, resolve } from "../core/path.ts";
 import { patternError } from "../core/pattern.ts";
 import { excerpt } from "../core/text.ts";
 import { makePlan } from "../plan/plan.ts";

@@ -1,4 +1,4 @@
-import { basename } from "../core/path.ts";
+import { basename } from "node:path";
 import type { Project } from "../project/project.ts";
 import type { Service } from "../project/schema/compose.ts";
 import type { Volume } from "../project/volumes.ts";

@@ -2,9 +2,9 @@ import COMPOSE from "../../templates/init/compose.yaml.j2" with { type: "text" }
 import CONFIG from "../../templates/init/config.yaml.j2" with { type: "text" };
 import CONTAINERFILE from "../../templates/init/Containerfile.j2" with { type: "text" };
 import RUN from "../../templates/init/run.j2" with { type: "text" };
+import { basename, join } from "node:path";
 import { firstFile, stat, writeFile } from "../core/files.ts";
 import { log, print, toJson } from "../core/log.ts";
-import { basename, join } from "../core/path.ts";
 import { shellQuote } from "../core/text.ts";
 import { COMPOSE_FILES, CONFIG_FILES, loadProject } from "../project/project.ts";
 import type { Registry } from "../project/registry.ts";

@@ -1,5 +1,5 @@
+import { join } from "node:path";
 import { firstFile, listDir, readText } from "../core/files.ts";
-import { join } from "../core/path.ts";
 import { splitOnce } from "../core/text.ts";
 import { jailPermissions } from "../plan/labels.ts";
 import { readUserFile } from "../project/decode.ts";

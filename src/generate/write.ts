@@ -1,8 +1,8 @@
 import { createTwoFilesPatch } from "diff";
+import { resolve } from "node:path";
 import { Failure } from "../core/errors.ts";
 import { readText, writeFile } from "../core/files.ts";
 import { log, print } from "../core/log.ts";
-import { resolve } from "../core/path.ts";
 import { type GeneratedFile, hasNotice } from "./notice.ts";
 
 /** A generated file, and how the one on disk compares. */

@@ -1,11 +1,11 @@
-import { announce } from "../cit/reports/console.ts";
+import { join } from "node:path";
 import { selectBackends } from "../cit/backends/select.ts";
 import { Tester } from "../cit/tester.ts";
 import { Failure, UsageError } from "../core/errors.ts";
 import { writeFile } from "../core/files.ts";
 import { print } from "../core/log.ts";
-import { join } from "../core/path.ts";
 import { baselineFile } from "../project/test_files.ts";
+import { announce } from "../report/test_console.ts";
 import { findChromium } from "../tools/chromium.ts";
 import type { Run } from "./run.ts";
 import { findSubjects } from "./testing.ts";
@@ -18,7 +18,7 @@ export async function recordBaselines(run: Run, { output, all }: { output?: stri
   if (plan.project.cit.mode === "command") {
     throw new Failure("cannot record a baseline: cit.mode is command, which has no page");
   }
-  selectBackends(plan.project, { backend: "podman", engines: run.fleet.engines });
+  selectBackends(plan.project, { backend: "podman", engines: run.builders.engines });
   const variants = all ? plan.variants : plan.variants.slice(0, 1);
   if (output && variants.length > 1) throw new UsageError("--output names one file; choose one variant");
   const targets = variants.flatMap((variant) => plan.targets.find((target) => target.variant === variant) ?? []);

@@ -1,8 +1,8 @@
 import { compile, finish, prepareBuilds } from "../build/build.ts";
+import { dispatch } from "../builders/dispatch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { unique } from "../core/text.ts";
-import { dispatch } from "../fleet/dispatch.ts";
 import type { Built } from "../plan/built.ts";
 import { ping } from "../tools/podman/hosts.ts";
 import { untagImage } from "../tools/podman/images.ts";
@@ -16,9 +16,9 @@ export interface BuildOptions {
 }
 
 /** Throws, before any work, if a target has no host or cannot be built on the ones it has. */
-export function checkHosts({ plan, fleet }: Run, { noCache }: Pick<BuildOptions, "noCache">): void {
+export function checkHosts({ plan, builders }: Run, { noCache }: Pick<BuildOptions, "noCache">): void {
   for (const { arch, cacheVolumes, label, variant } of plan.targets) {
-    const remote = fleet.hostsFor(arch).find(({ connection }) => connection);
+    const remote = builders.hostsFor(arch).find(({ connection }) => connection);
     if (!remote || noCache || cacheVolumes.length === 0) continue;
     const message =
       `${label} has cache_dirs, which are host paths and cannot be mounted on ${remote.name}; pass --no-cache`;
@@ -31,17 +31,17 @@ export async function buildAll(
   run: Run,
   options: BuildOptions & { afterEach?(built: Built): Promise<void> },
 ): Promise<Built[]> {
-  const { plan, fleet } = run;
+  const { plan, builders } = run;
   checkHosts(run, options);
-  const prefixed = plan.targets.length > 1 && (options.parallel > 1 || fleet.engines.length > 1);
+  const prefixed = plan.targets.length > 1 && (options.parallel > 1 || builders.engines.length > 1);
   const settings = await prepareBuilds(plan, { noCache: options.noCache, prefixed });
   // A build has no time limit, so a podman that hangs must be found out first.
-  const local = unique(plan.targets.flatMap(({ arch }) => fleet.hostsFor(arch))).filter(({ connection }) =>
+  const local = unique(plan.targets.flatMap(({ arch }) => builders.hostsFor(arch))).filter(({ connection }) =>
     !connection
   );
   await allFinished(local.map(ping));
 
-  return await dispatch(fleet, {
+  return await dispatch(builders, {
     targets: plan.targets,
     job: {
       turnsPerHost: options.parallel,
@@ -50,7 +50,7 @@ export async function buildAll(
         const id = await compile(target, { engine, settings, onBuilt: release });
         const built = await finish(target, { id, engine, settings, started });
         // An older image of this name on another host must not be what a later command finds.
-        const others = fleet.hostsFor(target.arch).filter((other) => other !== engine);
+        const others = builders.hostsFor(target.arch).filter((other) => other !== engine);
         await Promise.allSettled(others.map((other) => untagImage(other, target.buildRef)));
         await options.afterEach?.(built);
         return built;

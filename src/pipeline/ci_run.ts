@@ -38,8 +38,8 @@ interface Stage {
   preview(run: Run, options: PipelineOptions): void;
 }
 
-function previewTests({ plan, fleet }: Run, { test: { backend } }: PipelineOptions): void {
-  const backends = selectBackends(plan.project, { backend, engines: fleet.engines }).join(" and ");
+function previewTests({ plan, builders }: Run, { test: { backend } }: PipelineOptions): void {
+  const backends = selectBackends(plan.project, { backend, engines: builders.engines }).join(" and ");
   print(`test ${plan.targets.map(({ label }) => label).join(", ") || "the stack"} with ${backends}`);
 }
 

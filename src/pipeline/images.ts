@@ -18,18 +18,18 @@ export function hasImages({ project, targets }: Plan, verb: string): boolean {
 }
 
 /** Finds the image of each target on the host that built it. With `orFinal`, one under its final tag will do too. */
-export async function findImages({ plan, fleet }: Run, { orFinal }: { orFinal?: boolean } = {}): Promise<Built[]> {
+export async function findImages({ plan, builders }: Run, { orFinal }: { orFinal?: boolean } = {}): Promise<Built[]> {
   const namesOf = ({ buildRef, variant, suffix }: Target): string[] => {
     const final = `${plan.repository}:${variant.tag}`;
     return orFinal ? [buildRef, final + suffix, final] : [buildRef];
   };
   const names = unique(plan.targets.flatMap(namesOf));
-  const engines = unique(plan.targets.flatMap(({ arch }) => fleet.hostsFor(arch)));
+  const engines = unique(plan.targets.flatMap(({ arch }) => builders.hostsFor(arch)));
   const stores = await allFinished(
     engines.map(async (engine) => ({ engine, images: await inspectImages(engine, names) })),
   );
   return plan.targets.map((target) => {
-    const hosts = fleet.hostsFor(target.arch);
+    const hosts = builders.hostsFor(target.arch);
     const newestUnder = (reference: string): Built | undefined =>
       stores.filter(({ engine, images }) => hosts.includes(engine) && images.has(reference))
         .map(({ engine, images }) => ({ target, engine, reference, image: images.get(reference)! }))

@@ -1,4 +1,5 @@
 import { resolveSpec } from "../cit/spec.ts";
+import { standingOf } from "../cit/verdicts.ts";
 import type { Arch } from "../core/arch.ts";
 import { Failure } from "../core/errors.ts";
 import { log, print } from "../core/log.ts";
@@ -10,7 +11,6 @@ import type { Variant } from "../project/variants.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { listImages } from "../tools/podman/images.ts";
 import type { Run } from "./run.ts";
-import { standingOf } from "./verdicts.ts";
 
 function describeTest({ project }: Plan, variant?: Variant): string {
   const { mode, port, health, baseline, puid, compose, checks = [] } = resolveSpec({ project, variant }, {});
@@ -69,5 +69,5 @@ export async function showOverview(
   if (annotations.length > 0) print(`Annotations: ${annotations.join(", ")}`);
   if (project.variants.length === 0) return print(`Test: ${project.cit.compose ? describeTest(run.plan) : "none"}`);
   showTargets(makePlan(project, { registry, variants, architectures: arch ? [arch] : project.architectures }));
-  for (const engine of run.fleet.engines) await showImages(engine, repository);
+  for (const engine of run.builders.engines) await showImages(engine, repository);
 }

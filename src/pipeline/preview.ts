@@ -1,16 +1,16 @@
 import { print } from "../core/log.ts";
 import { shellQuote } from "../core/text.ts";
+import type { Built } from "../plan/built.ts";
 import type { Target } from "../plan/plan.ts";
 import { previewTags } from "../plan/tags.ts";
 import { mirrorName, primaryName } from "../publish/destinations.ts";
 import { planReleases } from "../publish/release.ts";
-import type { Built } from "../plan/built.ts";
 import type { Run } from "./run.ts";
 
 /** Prints what would be built, and where. */
-export function previewBuilds({ plan, fleet }: Run): void {
+export function previewBuilds({ plan, builders }: Run): void {
   for (const { buildRef, variant, arch, buildArgs, cacheVolumes } of plan.targets) {
-    const hosts = fleet.hostsFor(arch).map(({ name }) => name).join(" or ");
+    const hosts = builders.hostsFor(arch).map(({ name }) => name).join(" or ");
     print(`build ${buildRef} from ${variant.containerfile} for ${arch} on ${hosts}`);
     for (const [name, value] of Object.entries(buildArgs)) print(`  ${name}=${shellQuote(value)}`);
     for (const volume of cacheVolumes) print(`  cache ${volume}`);

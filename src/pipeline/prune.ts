@@ -1,8 +1,8 @@
+import { sweepRun } from "../builders/sweep.ts";
 import { stat } from "../core/files.ts";
 import { log, print } from "../core/log.ts";
 import { confirm } from "../core/prompt.ts";
 import { Workspace } from "../core/workspace.ts";
-import { sweepRun } from "../fleet/sweep.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { listImages, removeImage } from "../tools/podman/images.ts";
 import { findResources, removeResources, type Resource } from "../tools/podman/leftovers.ts";
@@ -49,7 +49,7 @@ export async function prune(
   run: Run,
   options: { variants: readonly string[]; dryRun: boolean; yes: boolean },
 ): Promise<void> {
-  const { engines } = run.fleet;
+  const { engines } = run.builders;
   using held = new DisposableStack();
   const dead = Workspace.abandoned().map((workspace) => held.use(workspace));
   const leftovers: Leftover[] = dead.map((workspace) => ({

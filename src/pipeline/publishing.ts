@@ -1,3 +1,4 @@
+import { standingOf } from "../cit/verdicts.ts";
 import { Failures, Interrupted } from "../core/errors.ts";
 import { writeFile } from "../core/files.ts";
 import { log, print, toJson } from "../core/log.ts";
@@ -7,11 +8,10 @@ import { findHoldings, type Holdings, publishLists } from "../publish/lists.ts";
 import { Publisher } from "../publish/publisher.ts";
 import { pushReleases } from "../publish/push.ts";
 import { planReleases } from "../publish/release.ts";
+import { summarise } from "../report/step_summary.ts";
 import { tagImage } from "../tools/podman/images.ts";
 import type { Signing } from "../tools/skopeo.ts";
 import type { Run } from "./run.ts";
-import { summarise } from "./summary.ts";
-import { standingOf } from "./verdicts.ts";
 
 /** How to publish. */
 export interface PublishSettings {
@@ -25,10 +25,10 @@ export async function openPublisher(
   run: Run,
   { signing, forLists }: PublishSettings & { forLists?: boolean },
 ): Promise<Publisher> {
-  const { plan, fleet, session, skips } = run;
-  const privilege = fleet.engines.find(({ connection }) => !connection)?.privilege ?? [];
+  const { plan, builders, session, skips } = run;
+  const privilege = builders.engines.find(({ connection }) => !connection)?.privilege ?? [];
   const publisher = new Publisher(plan, { session, privilege, signing, skipMirror: skips["push:dockerhub"] });
-  const isRemote = fleet.engines.some(({ connection }) => connection);
+  const isRemote = builders.engines.some(({ connection }) => connection);
   const isMultiArch = forLists || plan.project.architectures.length > 1;
   await publisher.check(isMultiArch ? "a multi-architecture image" : isRemote ? "a remote host" : undefined);
   return publisher;

@@ -1,12 +1,11 @@
-import type { Arch } from "../core/arch.ts";
-import { HOST_ARCH } from "../core/arch.ts";
+import { Builders } from "../builders/builders.ts";
+import type { HostSelection } from "../builders/connections.ts";
+import { journalName, sweep } from "../builders/sweep.ts";
 import { findSkips, type Skips } from "../ci/skips.ts";
+import { type Arch, HOST_ARCH } from "../core/arch.ts";
 import { allFinished, inBackground } from "../core/concurrency.ts";
 import type { Session } from "../core/session.ts";
 import { Workspace } from "../core/workspace.ts";
-import type { HostSelection } from "../fleet/connections.ts";
-import { Fleet } from "../fleet/fleet.ts";
-import { journalName, sweep } from "../fleet/sweep.ts";
 import { defaultArch, makePlan, type Plan } from "../plan/plan.ts";
 import type { Project } from "../project/project.ts";
 import { resolveRegistry } from "../project/registry.ts";
@@ -26,13 +25,13 @@ export interface Selection {
 export interface Run extends Disposable {
   readonly session: Session;
   readonly plan: Plan;
-  readonly fleet: Fleet;
+  readonly builders: Builders;
   readonly skips: Skips;
 }
 
-function architectures(project: Project, { fleet, arch }: { fleet: Fleet; arch?: Arch }): readonly Arch[] {
+function architectures(project: Project, { builders, arch }: { builders: Builders; arch?: Arch }): readonly Arch[] {
   if (arch) return [arch];
-  return fleet.isFarm ? project.architectures : [defaultArch(project, fleet.engines[0]?.arch ?? HOST_ARCH)];
+  return builders.isFarm ? project.architectures : [defaultArch(project, builders.engines[0]?.arch ?? HOST_ARCH)];
 }
 
 /** Finds the hosts and the registry, makes the plan, and sweeps up after dead runs. */
@@ -41,19 +40,19 @@ export async function openRun(project: Project, selection: Selection): Promise<R
   try {
     const session = { workspace, signal: selection.signal };
     const asked = [
-      inBackground(Fleet.open(session, selection.hosts)),
+      inBackground(Builders.open(session, selection.hosts)),
       inBackground(resolveRegistry(project.dir, selection.registry)),
       inBackground(findSkips(project.dir)),
     ] as const;
     await allFinished<unknown>(asked);
-    const [fleet, registry, skips] = await Promise.all(asked);
+    const [builders, registry, skips] = await Promise.all(asked);
     const { variants, arch } = selection;
-    const plan = makePlan(project, { registry, variants, architectures: architectures(project, { fleet, arch }) });
+    const plan = makePlan(project, { registry, variants, architectures: architectures(project, { builders, arch }) });
     if (!selection.readOnly) {
-      for (const engine of fleet.engines) workspace.record("hosts", journalName(engine));
-      await sweep(fleet.engines);
+      for (const engine of builders.engines) workspace.record("hosts", journalName(engine));
+      await sweep(builders.engines);
     }
-    return { session, plan, fleet, skips, [Symbol.dispose]: () => workspace[Symbol.dispose]() };
+    return { session, plan, builders, skips, [Symbol.dispose]: () => workspace[Symbol.dispose]() };
   } catch (error) {
     workspace[Symbol.dispose]();
     throw error;

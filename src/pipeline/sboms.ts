@@ -1,6 +1,7 @@
+import { join } from "node:path";
+import { inheritVerdicts } from "../cit/verdicts.ts";
 import { writeFile } from "../core/files.ts";
 import { log, print } from "../core/log.ts";
-import { join } from "../core/path.ts";
 import type { Built } from "../plan/built.ts";
 import { descriptionAnnotation } from "../plan/labels.ts";
 import { collectInventory } from "../sbom/collect.ts";
@@ -9,7 +10,6 @@ import type { Inventory } from "../sbom/inventory.ts";
 import { amendImage } from "../tools/podman/build.ts";
 import { inspectImage } from "../tools/podman/images.ts";
 import type { Run } from "./run.ts";
-import { inheritVerdicts } from "./verdicts.ts";
 
 const OUTPUT_DIR = "sbom-results";
 const EMBED_DIR = "/usr/share/sbom";

@@ -1,19 +1,19 @@
 import type { BackendName } from "../cit/backends/backend.ts";
 import { selectBackends } from "../cit/backends/select.ts";
-import { announce } from "../cit/reports/console.ts";
 import type { TestResult } from "../cit/result.ts";
 import type { Subject } from "../cit/spec.ts";
 import { Tester } from "../cit/tester.ts";
+import { rememberVerdict } from "../cit/verdicts.ts";
 import { allFinished, Slots } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import type { Built } from "../plan/built.ts";
 import { defaultArch } from "../plan/plan.ts";
+import { announce } from "../report/test_console.ts";
+import { type ReportFiles, writeReports } from "../report/test_files.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { findImages } from "./images.ts";
 import type { Run } from "./run.ts";
-import { type ReportFiles, writeReports } from "./test_reports.ts";
-import { rememberVerdict } from "./verdicts.ts";
 
 /** How to test, and where the results go. */
 export interface TestOptions extends ReportFiles {
@@ -31,12 +31,12 @@ export function imageSubject({ plan }: Run, { target, engine, image, reference }
 
 /** What a separate command tests: the images that were built before, or else the project's stack. */
 export async function findSubjects(run: Run): Promise<Subject[]> {
-  const { plan: { project, targets, repository }, fleet } = run;
+  const { plan: { project, targets, repository }, builders } = run;
   if (targets.length > 0) return (await findImages(run, { orFinal: true })).map((built) => imageSubject(run, built));
   if (!project.cit.compose) {
     throw new Failure(`there is nothing to test in ${project.dir}: it has no variants, and cit.compose is not set`);
   }
-  const [engine] = fleet.hostsFor(defaultArch(project, fleet.engines[0]?.arch ?? "amd64"));
+  const [engine] = builders.hostsFor(defaultArch(project, builders.engines[0]?.arch ?? "amd64"));
   return [{ project, engine: engine!, reference: repository, label: project.name }];
 }
 
@@ -47,7 +47,7 @@ class TestStage implements AsyncDisposable {
   readonly #slots = new Map<Engine, Slots>();
 
   constructor(private readonly run: Run, private readonly options: TestOptions) {
-    this.#backends = selectBackends(run.plan.project, { backend: options.backend, engines: run.fleet.engines });
+    this.#backends = selectBackends(run.plan.project, { backend: options.backend, engines: run.builders.engines });
     this.#tester = new Tester({ ...options, keepEvidence: options.report !== undefined });
   }
 
@@ -61,7 +61,7 @@ class TestStage implements AsyncDisposable {
       for (const backend of this.#backends) {
         engine.session.signal.throwIfAborted();
         const result = await this.#tester.test(subject, backend);
-        if (!result.passed && !await this.run.fleet.confirm(engine)) engine.session.signal.throwIfAborted();
+        if (!result.passed && !await this.run.builders.confirm(engine)) engine.session.signal.throwIfAborted();
         announce(result);
         if (image) rememberVerdict(image.id, result);
         results.push(result);

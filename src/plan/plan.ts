@@ -1,6 +1,6 @@
+import { resolve } from "node:path";
 import { type Arch, parseArch } from "../core/arch.ts";
 import { Failure, Failures } from "../core/errors.ts";
-import { resolve } from "../core/path.ts";
 import { isNameComponent } from "../project/names.ts";
 import type { Project } from "../project/project.ts";
 import type { Registry } from "../project/registry.ts";

@@ -1,7 +1,7 @@
+import { basename, join, resolve } from "node:path";
 import type { Arch } from "../core/arch.ts";
 import { Failure, type Finding, type Location } from "../core/errors.ts";
 import { firstFile, isFile } from "../core/files.ts";
-import { basename, join, resolve } from "../core/path.ts";
 import { env } from "../core/system.ts";
 import { unique } from "../core/text.ts";
 import { readUserFile } from "./decode.ts";

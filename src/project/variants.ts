@@ -1,6 +1,6 @@
+import { join } from "node:path";
 import type { Finding, Location } from "../core/errors.ts";
 import { isFile, listDir } from "../core/files.ts";
-import { join } from "../core/path.ts";
 import { isTag } from "./names.ts";
 import type { Config, VariantSettings } from "./schema/config.ts";
 import type { YamlFile } from "./yaml.ts";

@@ -1,5 +1,5 @@
+import { basename } from "node:path";
 import { log } from "../core/log.ts";
-import { basename } from "../core/path.ts";
 import { which } from "../core/system.ts";
 import { splitOnce, timestamp, unique } from "../core/text.ts";
 import type { Built } from "../plan/built.ts";

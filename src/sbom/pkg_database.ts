@@ -1,8 +1,8 @@
+import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { PackageURL } from "packageurl-js";
 import type { Arch } from "../core/arch.ts";
 import { Failure, messageOf } from "../core/errors.ts";
-import { join } from "../core/path.ts";
 import type { ImageFiles } from "../tools/image_files.ts";
 import type { Package } from "./inventory.ts";
 

@@ -1,6 +1,6 @@
+import { dirname } from "node:path";
 import type { Privilege } from "../core/child.ts";
 import { stat } from "../core/files.ts";
-import { dirname } from "../core/path.ts";
 import { run, stdoutOf } from "../core/process.ts";
 
 async function output(action: string, argv: readonly string[]): Promise<string> {

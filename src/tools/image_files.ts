@@ -1,5 +1,5 @@
+import { join } from "node:path";
 import { Failure } from "../core/errors.ts";
-import { join } from "../core/path.ts";
 import { isRoot, which } from "../core/system.ts";
 import { type Mount, mountImage } from "./buildah.ts";
 import { Container } from "./podman/containers.ts";

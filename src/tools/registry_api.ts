@@ -1,8 +1,8 @@
+import { join } from "node:path";
 import { inBackground } from "../core/concurrency.ts";
 import { messageOf } from "../core/errors.ts";
 import { listDir } from "../core/files.ts";
 import { log } from "../core/log.ts";
-import { join } from "../core/path.ts";
 import { hideSecret } from "../core/secrets.ts";
 import { splitOnce } from "../core/text.ts";
 import { rawManifest, type Repository } from "./skopeo.ts";

@@ -1,5 +1,5 @@
+import { join } from "node:path";
 import type { Privilege } from "../core/child.ts";
-import { join } from "../core/path.ts";
 import { type Finished, run, stdoutOf } from "../core/process.ts";
 import type { Session } from "../core/session.ts";
 import { env } from "../core/system.ts";

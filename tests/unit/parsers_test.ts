@@ -1,12 +1,10 @@
 import assert from "node:assert/strict";
-import nodePath from "node:path";
 import * as fc from "fast-check";
 import { parse } from "yaml";
 import { github } from "../../src/ci/github.ts";
 import { parseDirectives } from "../../src/ci/skips.ts";
 import { streamSearch } from "../../src/cit/probes/log.ts";
 import { LineSplitter, LONGEST_LINE } from "../../src/core/lines.ts";
-import * as path from "../../src/core/path.ts";
 import { compilePattern } from "../../src/core/pattern.ts";
 import { hideSecret } from "../../src/core/secrets.ts";
 import { toYaml } from "../../src/generate/quoting.ts";
@@ -187,13 +185,4 @@ Deno.test("only passing registry errors are retried", () => {
     ...passing.map(() => true),
     ...lasting.map(() => false),
   ]);
-});
-
-const paths = fc.tuple(oneOf("", "/"), fc.array(oneOf("a", "b c", ".", "..", ".x"), { maxLength: 5 })).map((
-  [root, steps],
-) => root + steps.join("/"));
-property("paths are handled as node:path handles them", fc.array(paths, { minLength: 1, maxLength: 3 }), (parts) => {
-  assert.equal(path.join(...parts), nodePath.join(...parts).replace(/(.)\/$/, "$1"));
-  assert.equal(path.resolve(...parts), nodePath.resolve(...parts));
-  for (const name of ["basename", "dirname"]) assert.equal(path[name](`${parts[0]}/`), nodePath[name](`${parts[0]}/`));
 });

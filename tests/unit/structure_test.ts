@@ -3,8 +3,8 @@ import { dirname, join, relative } from "node:path";
 import { referencePages } from "../../src/cli/reference/markdown.ts";
 import { exists, ROOT } from "../support/shell.ts";
 
-const STAGES = ["build", "cit", "publish", "sbom", "generate", "host", "fleet"];
-const LAYERS = [["core"], ["tools"], ["project", "ci"], ["plan"], STAGES, ["pipeline"], ["cli"]];
+const STAGES = ["build", "cit", "publish", "sbom", "generate", "prepare", "builders"];
+const LAYERS = [["core"], ["tools"], ["ci"], ["project"], ["plan"], STAGES, ["report"], ["pipeline"], ["cli"]];
 const HOMES = {
   yaml: "project/yaml.ts",
   zod: "project/schema/",

@@ -1,6 +1,6 @@
+import { resolve } from "node:path";
 import { Failure } from "../../core/errors.ts";
 import { stat } from "../../core/files.ts";
-import { resolve } from "../../core/path.ts";
 import { env } from "../../core/system.ts";
 import { locateSetting } from "../../project/project.ts";
 import { isHostPath, type Volume } from "../../project/volumes.ts";

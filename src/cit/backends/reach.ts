@@ -1,6 +1,6 @@
+import { join } from "node:path";
 import { Failure } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
-import { join } from "../../core/path.ts";
 import { sleep } from "../../core/poll.ts";
 import { cacheDir } from "../../core/system.ts";
 import type { Engine } from "../../tools/podman/engine.ts";

@@ -1,8 +1,8 @@
 import { Failure } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
 import { which } from "../../core/system.ts";
-import { locateSetting, type Project } from "../../project/project.ts";
 import { asksForJail, whyNoJail } from "../../project/jails.ts";
+import { locateSetting, type Project } from "../../project/project.ts";
 import { isHostPath, whyNotMounted } from "../../project/volumes.ts";
 import type { Engine } from "../../tools/podman/engine.ts";
 import type { Spec, Subject } from "../spec.ts";

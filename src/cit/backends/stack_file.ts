@@ -1,5 +1,5 @@
+import { dirname, join, resolve } from "node:path";
 import { Failure } from "../../core/errors.ts";
-import { dirname, join, resolve } from "../../core/path.ts";
 import { readUserFile } from "../../project/decode.ts";
 import { parseReference } from "../../project/names.ts";
 import { locateSetting } from "../../project/project.ts";

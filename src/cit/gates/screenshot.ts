@@ -1,12 +1,12 @@
+import { join } from "node:path";
 import { Failure } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
-import { join } from "../../core/path.ts";
+import type { Spec, Subject } from "../spec.ts";
+import type { Trial } from "../trial.ts";
 import type { Browser } from "../visual/browser.ts";
 import { type Criteria, judge, type Judgement, readCriteria } from "../visual/judge.ts";
 import { type Frame, frames, openTab, type Tab } from "../visual/page.ts";
 import { differencePng, readBaseline } from "../visual/png.ts";
-import type { Spec, Subject } from "../spec.ts";
-import type { Trial } from "../trial.ts";
 import { type Gate, openAddress } from "./gate.ts";
 
 // A wrong page should not cost the whole of a long `wait`.

@@ -7,9 +7,9 @@ import { type Address, authority } from "../probes/tcp.ts";
 import type { Spec } from "../spec.ts";
 import type { Browser } from "./browser.ts";
 import type { Rectangle } from "./grey.ts";
-import IN_PAGE from "./in_page.js" with { type: "text" };
 import { viaLoopback } from "./loopback.ts";
 import { LONGEST_SIDE } from "./png.ts";
+import IN_PAGE from "./in_page.js" with { type: "text" };
 
 const FRAME_PAUSE_MS = 100;
 const BROWSER_TIMEOUT_MS = 120_000;

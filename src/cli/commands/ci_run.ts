@@ -1,5 +1,5 @@
 import { ciRun, previewCiRun } from "../../pipeline/ci_run.ts";
-import { DEFAULT_REPORT_DIR, withResultFiles } from "../../pipeline/test_reports.ts";
+import { DEFAULT_REPORT_DIR, withResultFiles } from "../../report/test_files.ts";
 import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
 import { buildOptions, runFor, signingOptions, testOptions } from "../options.ts";

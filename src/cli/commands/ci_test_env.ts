@@ -1,10 +1,10 @@
+import { Builders } from "../../builders/builders.ts";
+import { journalName } from "../../builders/sweep.ts";
 import { Failure } from "../../core/errors.ts";
 import { print, toJson } from "../../core/log.ts";
 import { writeStdout } from "../../core/terminal.ts";
 import { Workspace } from "../../core/workspace.ts";
-import { Fleet } from "../../fleet/fleet.ts";
-import { journalName } from "../../fleet/sweep.ts";
-import { type Checked, preflight } from "../../host/preflight.ts";
+import { type Checked, preflight } from "../../prepare/preflight.ts";
 import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
 import { hostSelection } from "../options.ts";
@@ -20,9 +20,9 @@ function printChecks(checks: readonly Checked[]): void {
 /** `dbuild ci-test-env` */
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
   using workspace = Workspace.create();
-  const fleet = await Fleet.open({ workspace, signal }, hostSelection(args));
-  for (const engine of fleet.engines) workspace.record("hosts", journalName(engine));
-  const checks = await preflight(fleet.engines, fleet.lost);
+  const builders = await Builders.open({ workspace, signal }, hostSelection(args));
+  for (const engine of builders.engines) workspace.record("hosts", journalName(engine));
+  const checks = await preflight(builders.engines, builders.lost);
   const failed = checks.filter(({ status }) => status === "fail").map(({ name }) => name);
   if (args.has(FLAGS.checksJson)) writeStdout(toJson({ ready: failed.length === 0, checks }));
   else printChecks(checks);

@@ -1,5 +1,5 @@
+import { basename } from "node:path";
 import { UsageError } from "../../core/errors.ts";
-import { basename } from "../../core/path.ts";
 import { unique } from "../../core/text.ts";
 import { writeScaffold } from "../../generate/scaffold.ts";
 import { titleCase } from "../../generate/variables.ts";

@@ -1,5 +1,5 @@
-import { withResultFiles } from "../../pipeline/test_reports.ts";
 import { testBuilt } from "../../pipeline/testing.ts";
+import { withResultFiles } from "../../report/test_files.ts";
 import type { Args } from "../args.ts";
 import { runFor, testOptions } from "../options.ts";
 

@@ -1,7 +1,7 @@
+import { join, resolve } from "node:path";
 import { type Arch, ociArch } from "../../core/arch.ts";
 import { Failure } from "../../core/errors.ts";
 import { isFile, readText } from "../../core/files.ts";
-import { join, resolve } from "../../core/path.ts";
 import { run, type RunOptions, stdoutOf } from "../../core/process.ts";
 import { type Engine, pairFlags, podmanOutput, removing, repeatFlag } from "./engine.ts";
 import { runBuild } from "./run_build.ts";

@@ -5,9 +5,9 @@ import { shellQuote } from "../../core/text.ts";
 import type { Workspace } from "../../core/workspace.ts";
 import { sshArguments, usesSsh } from "../ssh.ts";
 import { removeContainers } from "./containers.ts";
-import END_STEPS from "./end_steps.sh" with { type: "text" };
 import { type Engine, podman, podmanOutput, removing } from "./engine.ts";
 import { externalContainers } from "./leftovers.ts";
+import END_STEPS from "./end_steps.sh" with { type: "text" };
 
 // A service that has just lost its client may still start one step.
 const LATE_START_MS = 500;

@@ -1,6 +1,6 @@
+import { join } from "node:path";
 import { isFile } from "../../core/files.ts";
 import { log } from "../../core/log.ts";
-import { join } from "../../core/path.ts";
 import { type Finished, run } from "../../core/process.ts";
 import { CREATING, type Engine, engineOptions, UNLIMITED } from "./engine.ts";
 

@@ -1,5 +1,5 @@
-import { join } from "../../core/path.ts";
-import { type Finished } from "../../core/process.ts";
+import { join } from "node:path";
+import type { Finished } from "../../core/process.ts";
 import { type Engine, podman, podmanOutput, removing, UNLIMITED } from "./engine.ts";
 
 /** An image in an engine's store. */

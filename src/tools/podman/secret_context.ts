@@ -1,5 +1,5 @@
+import { join } from "node:path";
 import { listDir, readText, remove } from "../../core/files.ts";
-import { join } from "../../core/path.ts";
 import { run, stdoutOf } from "../../core/process.ts";
 import type { Session } from "../../core/session.ts";
 

@@ -1,6 +1,6 @@
+import { join } from "node:path";
 import { HOST_ARCH } from "../../core/arch.ts";
 import { listDir, readText, remove, writeFile } from "../../core/files.ts";
-import { join } from "../../core/path.ts";
 import { majorVersion } from "../../tools/freebsd.ts";
 import { Pkg } from "../../tools/pkg.ts";
 import type { Needs, Step } from "./step.ts";

@@ -1,7 +1,7 @@
-import type { Finding } from "../../core/errors.ts";
-import { log } from "../../core/log.ts";
-import { formatDuration } from "../../core/text.ts";
-import type { TestResult } from "../result.ts";
+import type { TestResult } from "../cit/result.ts";
+import type { Finding } from "../core/errors.ts";
+import { log } from "../core/log.ts";
+import { formatDuration } from "../core/text.ts";
 
 const SHOWN_LINES = 20;
 const SHOWN_WIDTH = 400;

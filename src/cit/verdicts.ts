@@ -1,7 +1,7 @@
+import { join } from "node:path";
 import { messageOf } from "../core/errors.ts";
 import { listDir, readText, writeFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
-import { join } from "../core/path.ts";
 import { cacheDir } from "../core/system.ts";
 
 /** What is known of an image's tests. */

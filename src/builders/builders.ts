@@ -8,7 +8,7 @@ import { ping, remoteEngine } from "../tools/podman/hosts.ts";
 import { type HostSelection, resolveConnections } from "./connections.ts";
 
 /** The hosts that a run may use: this one, remote ones, or both. */
-export class Fleet {
+export class Builders {
   readonly #hosts = new Map<Engine, AbortController>();
   readonly #lost: string[] = [];
   #size = 0;
@@ -16,15 +16,15 @@ export class Fleet {
   private constructor(private readonly session: Session) {}
 
   /** Asks each host what it is. One that does not answer is named and left out, unless it is the only one. */
-  static async open(session: Session, selection: HostSelection): Promise<Fleet> {
-    const fleet = new Fleet(session);
+  static async open(session: Session, selection: HostSelection): Promise<Builders> {
+    const builders = new Builders(session);
     const connections = await resolveConnections(selection, clientEngine(session));
     const withLocal = selection.local || connections.length === 0;
-    fleet.#size = connections.length + Number(withLocal) + Number(selection.farm !== undefined);
-    if (withLocal) fleet.#hosts.set(await localEngine(session), new AbortController());
-    const joined = await allFinished(connections.map((connection) => fleet.#join(connection)));
-    for (const host of joined) if (host) fleet.#hosts.set(...host);
-    return fleet;
+    builders.#size = connections.length + Number(withLocal) + Number(selection.farm !== undefined);
+    if (withLocal) builders.#hosts.set(await localEngine(session), new AbortController());
+    const joined = await allFinished(connections.map((connection) => builders.#join(connection)));
+    for (const host of joined) if (host) builders.#hosts.set(...host);
+    return builders;
   }
 
   async #join(connection: Connection): Promise<[Engine, AbortController] | undefined> {

@@ -3,7 +3,7 @@ import { log } from "../core/log.ts";
 import { sleep } from "../core/poll.ts";
 import type { Target } from "../plan/plan.ts";
 import type { Engine } from "../tools/podman/engine.ts";
-import type { Fleet } from "./fleet.ts";
+import type { Builders } from "./builders.ts";
 
 const HEARTBEAT_MS = 20_000;
 
@@ -30,7 +30,7 @@ class Queue {
   #waiting: Waiter[] = [];
   #closed?: { reason: unknown };
 
-  constructor(private readonly fleet: Fleet, private readonly turnsPerHost: number) {}
+  constructor(private readonly builders: Builders, private readonly turnsPerHost: number) {}
 
   turnFor(target: Target): Promise<Turn> {
     const waiter = { ...Promise.withResolvers<Turn>(), target };
@@ -53,7 +53,7 @@ class Queue {
     this.#waiting = this.#waiting.filter(({ target, resolve, reject }) => {
       try {
         if (this.#closed) throw this.#closed.reason;
-        const [engine] = this.fleet.hostsFor(target.arch).sort((a, b) => this.#load(a) - this.#load(b));
+        const [engine] = this.builders.hostsFor(target.arch).sort((a, b) => this.#load(a) - this.#load(b));
         if (!engine || this.#load(engine) >= this.turnsPerHost) return true;
         resolve(this.#turnOn(engine));
       } catch (error) {
@@ -77,10 +77,10 @@ class Queue {
 }
 
 /** A host that vanishes without closing its connections would otherwise keep a build waiting for ever. */
-async function heartbeat(fleet: Fleet, signal: AbortSignal): Promise<void> {
+async function heartbeat(builders: Builders, signal: AbortSignal): Promise<void> {
   for (;;) {
     await sleep(HEARTBEAT_MS, signal);
-    await Promise.all(fleet.engines.map((engine) => fleet.confirm(engine)));
+    await Promise.all(builders.engines.map((engine) => builders.confirm(engine)));
   }
 }
 
@@ -89,10 +89,10 @@ async function heartbeat(fleet: Fleet, signal: AbortSignal): Promise<void> {
  * again on another, finished ones too, since their images went with it. Any other failure starts no more.
  */
 export async function dispatch<T>(
-  fleet: Fleet,
+  builders: Builders,
   { targets, job }: { targets: readonly Target[]; job: Job<T> },
 ): Promise<T[]> {
-  const queue = new Queue(fleet, job.turnsPerHost);
+  const queue = new Queue(builders, job.turnsPerHost);
   const done = new Map<Target, { engine: Engine; result: T }>();
 
   const attempt = async (target: Target): Promise<void> => {
@@ -101,7 +101,7 @@ export async function dispatch<T>(
       turn = await queue.turnFor(target);
       done.set(target, { engine: turn.engine, result: await job.work(target, turn) });
     } catch (error) {
-      if (!turn || await fleet.confirm(turn.engine).catch(() => true)) {
+      if (!turn || await builders.confirm(turn.engine).catch(() => true)) {
         queue.close(error);
         throw error;
       }
@@ -114,12 +114,12 @@ export async function dispatch<T>(
   };
 
   const finished = new AbortController();
-  inBackground(heartbeat(fleet, finished.signal));
+  inBackground(heartbeat(builders, finished.signal));
   try {
     for (let pending = targets; pending.length > 0;) {
       await allFinished(pending.map(attempt));
-      await Promise.all(fleet.engines.map((engine) => fleet.confirm(engine)));
-      pending = targets.filter((target) => !fleet.engines.includes(done.get(target)!.engine));
+      await Promise.all(builders.engines.map((engine) => builders.confirm(engine)));
+      pending = targets.filter((target) => !builders.engines.includes(done.get(target)!.engine));
     }
   } finally {
     finished.abort();

@@ -1,5 +1,5 @@
-import { toJson } from "../../core/log.ts";
-import type { TestResult, Verdict } from "../result.ts";
+import type { TestResult, Verdict } from "../cit/result.ts";
+import { toJson } from "../core/log.ts";
 
 function verdicts({ gates, mode, scores }: TestResult): Record<string, Verdict> {
   const of = (name: string): Verdict => gates.find((gate) => gate.name === name)?.verdict ?? "skip";

@@ -1,7 +1,7 @@
+import { join } from "node:path";
 import { Failure } from "../../core/errors.ts";
 import { listDir, readText, remove, writeFile } from "../../core/files.ts";
 import { log } from "../../core/log.ts";
-import { join } from "../../core/path.ts";
 import { fileSystemOf, hasFdescfs, mountFdescfs } from "../../tools/freebsd.ts";
 import { localEngine } from "../../tools/podman/engine.ts";
 import { ping, resetStorage } from "../../tools/podman/hosts.ts";

@@ -1,7 +1,7 @@
-import { listDir, remove, writeFile } from "../../core/files.ts";
-import { join } from "../../core/path.ts";
-import { formatDuration } from "../../core/text.ts";
-import type { GateResult, TestResult } from "../result.ts";
+import { join } from "node:path";
+import type { GateResult, TestResult } from "../cit/result.ts";
+import { listDir, remove, writeFile } from "../core/files.ts";
+import { formatDuration } from "../core/text.ts";
 import { Markup, markup } from "./markup.ts";
 import STYLE from "./report.css" with { type: "text" };
 

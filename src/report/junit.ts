@@ -1,6 +1,6 @@
-import type { GateResult, TestResult } from "../result.ts";
-import { describeEvidence } from "./console.ts";
+import type { GateResult, TestResult } from "../cit/result.ts";
 import { type Markup, markup } from "./markup.ts";
+import { describeEvidence } from "./test_console.ts";
 
 function totals(gates: readonly GateResult[]): Markup {
   const count = (wanted: string): number => gates.filter(({ verdict }) => verdict === wanted).length;

@@ -1,4 +1,4 @@
-import { maskSecrets } from "../../core/secrets.ts";
+import { maskSecrets } from "../core/secrets.ts";
 
 const ENTITIES: Readonly<Record<string, string>> = {
   "&": "&amp;",

@@ -1,11 +1,11 @@
-import { jsonFailure, jsonReport } from "../cit/reports/json.ts";
 import type { TestResult } from "../cit/result.ts";
 import { messageOf } from "../core/errors.ts";
 import { remove, stat, writeFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { maskSecrets } from "../core/secrets.ts";
 import { formatDuration, timestamp } from "../core/text.ts";
-import { summarise } from "./summary.ts";
+import { summarise } from "./step_summary.ts";
+import { jsonFailure, jsonReport } from "./test_json.ts";
 
 /** The report folder of `ci-run`, and of any screenshot failure. */
 export const DEFAULT_REPORT_DIR = "cit-results";
@@ -39,12 +39,12 @@ export async function writeReports(
 ): Promise<void> {
   const { name, results } = outcome;
   if (files.json) writeFile(files.json, jsonReport(results));
-  if (files.junit) writeFile(files.junit, (await import("../cit/reports/junit.ts")).junitReport(results));
+  if (files.junit) writeFile(files.junit, (await import("./junit.ts")).junitReport(results));
   const screenshotFailed = results.some(({ gates }) =>
     gates.some((gate) => gate.name === "screenshot" && gate.verdict === "fail")
   );
   const dir = files.report ?? (screenshotFailed ? DEFAULT_REPORT_DIR : undefined);
-  if (dir) log.info(`the report is ${(await import("../cit/reports/folder.ts")).writeReportFolder(dir, outcome)}`);
+  if (dir) log.info(`the report is ${(await import("./test_page.ts")).writeReportFolder(dir, outcome)}`);
   summarise(`Gates of ${name}`, [
     ["Image", "Gate", "Verdict", "Time", "Notes"],
     ...results.flatMap(({ label, gates }) =>
