@@ -2,6 +2,8 @@
 # Process 1 of the lab: furnishes the fresh namespaces, runs the command, and takes everything down by ending.
 set -eu
 
+REGISTRY_NAMES='ghcr.io docker.io registry-1.docker.io index.docker.io quay.io'
+
 isolate() {
 	ip link set lo up
 	mount -t tmpfs tmpfs /run
@@ -22,7 +24,26 @@ isolate() {
 	for name in $(env | sed -nE 's/^((GITHUB|GITLAB|DOCKERHUB|CONTAINERS?|XDG|CI)(_[A-Z_]+)?|[A-Za-z]+_(proxy|PROXY))=.*/\1/p'); do
 		unset "$name"
 	done
-	unset DBUILD_REGISTRY REGISTRY_AUTH_FILE SSH_AUTH_SOCK GNUPGHOME
+	unset DBUILD_REGISTRY DBUILD_VULNDB REGISTRY_AUTH_FILE SSH_AUTH_SOCK GNUPGHOME
+}
+
+# The tools go into /usr/local/bin, where doas and sshd find them too, and are open to every user of the lab.
+choose_tools() {
+	mkdir "$LAB/tools" "$LAB/local-bin"
+	mount --bind "$ROOT/.tools" "$LAB/tools"
+	ln -s "$LAB/tools/bin/deno" /usr/bin/podman /usr/bin/buildah /usr/bin/skopeo /usr/bin/podman-compose "$LAB/local-bin"
+	ln -s "$ROOT/scripts/lib/lab_image.sh" "$LAB/local-bin/lab-image"
+	if [ "$LAB_TOOLS" = current ]; then
+		for name in podman buildah skopeo trivy cosign oras syft actionlint; do
+			ln -sf "$LAB/tools/conda/bin/$name" "$LAB/local-bin"
+		done
+		[ ! -d "$LAB/tools/compose" ] || ln -sf "$LAB/tools/compose/podman-compose" "$LAB/local-bin"
+		# That podman reads its configuration from its own prefix.
+		mount --bind /etc/containers "$LAB/tools/conda/etc/containers"
+		mount --bind /usr/share/containers "$LAB/tools/conda/share/containers"
+	fi
+	mount --bind "$LAB/local-bin" /usr/local/bin
+	export PATH=/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin
 }
 
 # crun refuses hybrid cgroups, and podman's default ulimits exceed the hard limit of many build hosts.
@@ -43,37 +64,55 @@ configure_podman() {
 	END
 }
 
-# Arguments: name, address, user, password. The address is on the lab's loopback device.
+# Arguments: name, address, and the auth section of its config. The address is on the lab's loopback device.
 start_registry() {
 	ip address add "$2/32" dev lo
 	mkdir -p "$LAB/$1"
-	htpasswd -Bbn -C 4 "$3" "$4" >"$LAB/$1/htpasswd"
 	cat >"$LAB/$1/config.yml" <<-END
 		version: 0.1
 		log: {level: error}
 		storage: {filesystem: {rootdirectory: $LAB/$1/data}}
 		http: {addr: "$2:443", secret: lab, tls: {certificate: $LAB/tls.crt, key: $LAB/tls.key}}
-		auth: {htpasswd: {realm: lab, path: $LAB/$1/htpasswd}}
+		auth: $3
 	END
 	docker-registry serve "$LAB/$1/config.yml" >"$LAB/$1/access.log" 2>&1 &
 }
 
-start_registries() {
-	openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=lab \
-		-addext 'basicConstraints=CA:FALSE' -addext 'subjectAltName=DNS:ghcr.io,DNS:docker.io,DNS:registry-1.docker.io' \
+# Prints the auth section of a registry that takes one password. Arguments: user, password.
+password_auth() {
+	htpasswd -Bbn -C 4 "$1" "$2" >"$LAB/$1.htpasswd"
+	echo "{htpasswd: {realm: lab, path: $LAB/$1.htpasswd}}"
+}
+
+# Deno's HTTPS client refuses a certificate that is its own authority.
+make_certificates() {
+	set -- req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2
+	openssl "$@" -subj /CN=lab-authority -keyout "$LAB/ca.key" -out "$LAB/ca.crt" 2>/dev/null
+	openssl "$@" -subj /CN=lab -CA "$LAB/ca.crt" -CAkey "$LAB/ca.key" -addext 'basicConstraints=CA:FALSE' \
+		-addext "subjectAltName=$(for name in $REGISTRY_NAMES api.github.com; do printf 'DNS:%s,' "$name"; done)IP:127.0.0.1" \
 		-keyout "$LAB/tls.key" -out "$LAB/tls.crt" 2>/dev/null
-	for name in ghcr.io docker.io registry-1.docker.io; do
+	for name in $REGISTRY_NAMES; do
 		mkdir -p "/etc/containers/certs.d/$name"
-		cp "$LAB/tls.crt" "/etc/containers/certs.d/$name/ca.crt"
+		cp "$LAB/ca.crt" "/etc/containers/certs.d/$name/ca.crt"
 	done
-	printf '10.99.0.2 ghcr.io\n10.99.0.3 docker.io registry-1.docker.io\n' >>/etc/hosts
-	start_registry ghcr.io 10.99.0.2 lab-user lab-ghcr-token
-	start_registry docker.io 10.99.0.3 lab-hub lab-hub-token
+}
+
+start_registries() {
+	printf '10.99.0.2 ghcr.io\n10.99.0.3 docker.io registry-1.docker.io index.docker.io\n10.99.0.4 quay.io\n' >>/etc/hosts
+	start_registry ghcr.io 10.99.0.2 "$(password_auth lab-user lab-ghcr-token)"
+	start_registry docker.io 10.99.0.3 "$(password_auth lab-hub lab-hub-token)"
+	start_registry quay.io 10.99.0.4 \
+		"{token: {realm: 'https://quay.io:5001/token', service: quay.io, issuer: lab, rootcertbundle: $LAB/ca.crt}}"
+	deno run --quiet --no-config --allow-all "$ROOT/tests/support/token_service.ts" &
 }
 
 await_registries() {
-	for name in ghcr.io docker.io; do
-		curl -sS --retry 20 --retry-connrefused --retry-delay 1 --cacert "$LAB/tls.crt" -o /dev/null "https://$name/v2/"
+	for name in ghcr.io docker.io quay.io quay.io:5001; do
+		tries=0
+		until curl -s --cacert "$LAB/ca.crt" -o /dev/null "https://$name/v2/"; do
+			[ $((tries += 1)) -lt 600 ] || { echo "error: the lab's $name did not start" >&2; exit 1; }
+			sleep 0.1
+		done
 	done
 }
 
@@ -89,7 +128,9 @@ import_base_image() {
 }
 
 isolate
+choose_tools
 configure_podman
+make_certificates
 start_registries
 import_base_image
 await_registries

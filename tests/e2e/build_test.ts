@@ -96,7 +96,7 @@ labTest("the token is a build secret, masked across writes, and in neither argv 
     Containerfile:
       `${FROM}RUN --mount=type=secret,id=github_token f=/run/secrets/github_token; printf 'got '; head -c 5 $f; sleep 0.2; tail -c +6 $f\n`,
   });
-  const PATH = pathWith({ podman: `echo "$@" >>${LAB}/argv; exec /usr/bin/podman "$@"` });
+  const PATH = pathWith({ podman: `echo "$@" >>${LAB}/argv; exec /usr/local/bin/podman "$@"` });
   const { stderr } = await project.ok("-v build", /got \*\*\*/, { env: { GITHUB_TOKEN: "s3cr3t-token", PATH } });
   assert.doesNotMatch(stderr + Deno.readTextFileSync(`${LAB}/argv`), /s3cr3|t-token/);
   assert.doesNotMatch(

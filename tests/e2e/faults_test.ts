@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { GHCR, LAB, labTest, scripted, SERVE, webApp } from "../support/lab.ts";
-import { faultyRegistry, ghcr } from "../support/registry.ts";
+import { GHCR, LAB, labTest, QUAY, scripted, SERVE, webApp } from "../support/lab.ts";
+import { faultyRegistry, ghcr, quay } from "../support/registry.ts";
 import { DBUILD, expectExit, pathWith, sh, start } from "../support/shell.ts";
 
 let fault = () => {};
@@ -115,43 +115,16 @@ labTest("podman's usual troubles come with the lines that mend them", async () =
   assert.match(checks.find(({ name }) => name === "container").remedy, /default_ulimits = /);
   const PATH = pathWith({
     podman:
-      '[ "$1" != run ] || { echo "Error: OCI runtime error: crun: cgroups in hybrid mode not supported, drop all controllers from cgroupv2" >&2; exit 126; }; exec /usr/bin/podman "$@"',
+      '[ "$1" != run ] || { echo "Error: OCI runtime error: crun: cgroups in hybrid mode not supported, drop all controllers from cgroupv2" >&2; exit 126; }; exec /usr/local/bin/podman "$@"',
   });
   await project.fails("test", /runtime = "runc"/, { env: { PATH } });
 });
 
 labTest("extra tags are written directly, with a token where the registry wants one", async () => {
-  const [cert, key] = ["crt", "key"].map((ending) => Deno.readTextFileSync(`${LAB}/tls.${ending}`));
-  const basic = `Basic ${btoa("lab-user:lab-ghcr-token")}`;
-  const client = Deno.createHttpClient({ caCerts: [cert] });
-  // ghcr.io and Docker Hub both take only tokens, which the lab's registries do not issue.
-  await using _front = Deno.serve({ hostname: "10.99.0.2", port: 8443, cert, key, onListen() {} }, async (request) => {
-    const { pathname, search, searchParams } = new URL(request.url);
-    const authorization = request.headers.get("authorization");
-    if (pathname === "/token") {
-      return Response.json(authorization === basic ? { token: `for-${searchParams.get("scope")}` } : {});
-    }
-    if (!authorization?.startsWith(`Bearer for-repository:org/${project.name}:pull`)) {
-      return new Response(null, {
-        status: 401,
-        headers: { "www-authenticate": 'Bearer realm="https://ghcr.io:8443/token",service="lab"' },
-      });
-    }
-    const headers = {
-      ...Object.fromEntries(request.headers),
-      authorization: basic,
-      "x-forwarded-host": "ghcr.io:8443",
-    };
-    return fetch(`https://ghcr.io${pathname}${search}`, {
-      client,
-      method: request.method,
-      headers,
-      body: request.body && await request.bytes(),
-    });
-  });
-  await sh("cd /etc/containers/certs.d; cp -R ghcr.io ghcr.io:8443");
-  const project = webApp({}, { env: { ...GHCR, DBUILD_REGISTRY: "ghcr.io:8443/org" } });
-  assert.doesNotMatch((await project.ok("-v --push", /PUT ghcr.io:8443\S+ 1.2.3/)).stderr, /skopeo/);
-  const digests = await ghcr.digests(project);
-  assert.deepEqual(digests, { "1.2.3": digests.latest, latest: digests.latest });
+  for (const [registry, env] of [[ghcr, GHCR], [quay, QUAY]]) {
+    const project = webApp({}, { env });
+    assert.doesNotMatch((await project.ok("-v --push", /PUT \S+ 1.2.3/)).stderr, /skopeo/);
+    const digests = await registry.digests(project);
+    assert.deepEqual(digests, { "1.2.3": digests.latest, latest: digests.latest });
+  }
 });

@@ -115,10 +115,10 @@ Deno.test("it needs FreeBSD, root and consent; a dry run needs none", async () =
 
 labTest("on Linux the FreeBSD checks are skipped, and a container really starts", async () => {
   const project = new Project();
-  const found = statuses((await project.ok("ci-test-env --json", { env: { PATH: pathWith({ jq: "" }) } })).stdout);
+  const found = statuses((await project.ok("ci-test-env --json", { env: { PATH: pathWith({ trivy: "" }) } })).stdout);
   assert.deepEqual([found.pf, found.appjail, found.container, found.browser], ["skip", "skip", "ok", "ok"]);
   const { stdout } = await project.fails("ci-test-env", {
-    env: { PATH: pathWith({ jq: "" }, { without: ["skopeo"] }) },
+    env: { PATH: pathWith({ trivy: "" }, { without: ["skopeo"] }) },
   });
   assert.match(stdout, /^fail +skopeo +not installed\n +install skopeo$/m);
 });

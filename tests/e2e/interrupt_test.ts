@@ -39,7 +39,7 @@ labTest("a step that has outlived podman and its working container has its jail 
 
 labTest("a listing that fails once does not cut the clean-up short", async () => {
   const PATH = pathWith({
-    podman: `if [ "$1" = ps ] && mkdir "$TMPDIR/failed-once" 2>&-; then exit 125; fi; exec /usr/bin/podman "$@"`,
+    podman: `if [ "$1" = ps ] && mkdir "$TMPDIR/failed-once" 2>&-; then exit 125; fi; exec /usr/local/bin/podman "$@"`,
   });
   const project = new Project({ Containerfile: LONG_RUN });
   await interrupt(project, { args: "build", reached: /^waiting/m, signals: ["SIGINT"], env: { PATH } });

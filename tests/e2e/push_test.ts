@@ -11,7 +11,7 @@ labTest("ci-run pushes the images that passed under all their tags, mirrored, wi
   const build = variants({ tag: "latest", aliases: ["stable", "r{version}"] }, "pkg");
   const project = webApp({ build }, { version: "v2.1+git_3,1", env: { ...GHCR, ...HUB } });
   const spy = (tool) =>
-    `echo "$@" >>${LAB}/argv; for a; do case $a in --*authfile=*) echo "$a $(stat -c %a "\${a#*=}") $(cat "\${a#*=}")" >>${LAB}/auth;; esac; done; exec /usr/bin/${tool} "$@"`;
+    `echo "$@" >>${LAB}/argv; for a; do case $a in --*authfile=*) echo "$a $(stat -c %a "\${a#*=}") $(cat "\${a#*=}")" >>${LAB}/auth;; esac; done; exec /usr/local/bin/${tool} "$@"`;
   const { stdout, stderr } = await project.ok("-v ci-run", {
     env: { PATH: pathWith({ podman: spy("podman"), skopeo: spy("skopeo") }) },
   });
@@ -63,7 +63,7 @@ labTest("ci-run pushes the tested ID even if the build tag has moved", async () 
   const project = webApp({}, { env: { ...GHCR, ...NO_SBOM } });
   const name = `ghcr.io/org/${project.name}:build-latest`;
   const PATH = pathWith({
-    podman: `[ "$1" != exec ] || /usr/bin/podman tag localhost/lab-base ${name}; exec /usr/bin/podman "$@"`,
+    podman: `[ "$1" != exec ] || /usr/local/bin/podman tag localhost/lab-base ${name}; exec /usr/local/bin/podman "$@"`,
   });
   await project.ok("ci-run", { env: { PATH } });
   assert.equal((await inspect(name)).Id, (await inspect("localhost/lab-base")).Id);

@@ -3,7 +3,7 @@ import { GHCR, importArchBases, inspect, LAB, multiArchApp, podman, variants, we
 import { CONFIG } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
 import { remoteTest, startHost, startTcpService } from "../support/remote.ts";
-import { NPM_PACKAGE, purls } from "../support/sbom.ts";
+import { assertListsNpmPackage, NPM_PACKAGE } from "../support/sbom.ts";
 import { pathWith, sh, start } from "../support/shell.ts";
 
 const viaSsh = await startHost(1, "ssh");
@@ -30,7 +30,7 @@ remoteTest(
       (await ghcr.manifest(project, "1.2.3")).config.digest,
       `sha256:${project.json("cit-result.json").image_id}`,
     );
-    assert.deepEqual(purls(project.sbom()), ["pkg:npm/a@1.0.0"]);
+    assertListsNpmPackage(project);
     assert.equal(await podman("images", "-q", `ghcr.io/org/${project.name}`), "");
     assert.equal(
       await sh(`grep -rlE 'lab-ghcr-token|${btoa("lab-user:lab-ghcr-token")}' ${viaSsh.dir} -D skip || true`),
@@ -73,7 +73,7 @@ remoteTest("sbom by itself finds the image on the host that built it", async () 
   const project = webApp().write(NPM_PACKAGE);
   await project.ok("build --connection host1");
   await project.ok("sbom --connection host2,host1");
-  assert.deepEqual(purls(project.sbom()), ["pkg:npm/a@1.0.0"]);
+  assertListsNpmPackage(project);
 });
 
 remoteTest("a tcp:// host builds, tests, pushes and describes, one command at a time", async () => {
@@ -88,7 +88,7 @@ remoteTest("a tcp:// host builds, tests, pushes and describes, one command at a 
     `sha256:${project.json("tested.json").image_id}`,
   );
   await project.ok("sbom", { env });
-  assert.deepEqual(purls(project.sbom()), ["pkg:npm/a@1.0.0"]);
+  assertListsNpmPackage(project);
 });
 
 remoteTest("a stack runs on a remote host, behind the tunnel", async () => {
@@ -140,9 +140,9 @@ remoteTest("one command on a farm publishes a tested multi-architecture image", 
   // The lab has no ARM machine, so this has host2 say and build arm64. It also gives an older podman the farm.
   const PATH = pathWith({
     podman: `case "$1 $CONTAINER_HOST" in ${hasFarms ? "" : farm}
-        "info unix"*) /usr/bin/podman "$@" | sed 's/"arch": "amd64"/"arch": "arm64"/' ;;
-        "build unix"*) shift; exec /usr/bin/podman build --platform=linux/arm64 "$@" ;;
-        *) exec /usr/bin/podman "$@" ;;
+        "info unix"*) /usr/local/bin/podman "$@" | sed 's/"arch": "amd64"/"arch": "arm64"/' ;;
+        "build unix"*) shift; exec /usr/local/bin/podman build --platform=linux/arm64 "$@" ;;
+        *) exec /usr/local/bin/podman "$@" ;;
       esac`,
   });
   await project.fails("ci-run --farm nope", /no farm "nope"; it has all/, { env: { PATH } });

@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import { asUser, LAB, labTest, variants, webApp } from "../support/lab.ts";
 import { CONFIG } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
-import { NPM_PACKAGE, purls } from "../support/sbom.ts";
-import { pathWith, ROOT, sh } from "../support/shell.ts";
+import { assertListsNpmPackage, NPM_PACKAGE } from "../support/sbom.ts";
+import { pathWith, sh } from "../support/shell.ts";
 
 // slirp4netns needs the tun device as udev sets it up. This copy exists in the lab's mounts alone.
 await sh(`mkdir -p /dev/net; mount -t tmpfs tmpfs /dev/net; mknod -m 666 /dev/net/tun c 10 200
@@ -13,14 +13,12 @@ labTest(
   "on Linux an ordinary user goes through the pipeline with rootless podman, and neither doas nor sudo",
   async () => {
     const project = await asUser(webApp({ build: variants("latest") }).write(NPM_PACKAGE));
-    // The checkout, and the trivy in it, may be closed to other users.
-    await sh(["install", `${ROOT}/.tools/bin/trivy`, LAB]);
-    project.env.PATH = pathWith({ doas: "exit 99", sudo: "exit 99", trivy: `exec ${LAB}/trivy "$@"` });
+    project.env.PATH = pathWith({ doas: "exit 99", sudo: "exit 99" });
     const ownPodman = (...args) => sh([...project.prefix, "podman", ...args], { env: project.env, cwd: "/" });
     await ownPodman("import", "--change=ENV PATH=/bin", `${LAB}/base.tar`, "localhost/lab-base");
     await project.ok("ci-run", /passed in health mode/);
     assert.deepEqual(await ghcr.tags(project), ["1.2.3", "latest"]);
-    assert.deepEqual(purls(project.sbom()), ["pkg:npm/a@1.0.0"]);
+    assertListsNpmPackage(project);
 
     await project.write({ [CONFIG]: { cit: { port: 81, wait: 3 } } }).fails("test", /port 81 did not open/);
     project.write({ Containerfile: "FROM localhost/lab-base\nUSER 1000\nRUN echo waiting; exec sleep 987\n" });

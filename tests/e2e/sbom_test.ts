@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
-import { GHCR, inspect, LAB, labTest, podman } from "../support/lab.ts";
+import { GHCR, inspect, LAB, labTest, NEEDS_CURRENT, podman } from "../support/lab.ts";
 import { CONFIG, Project } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
 import { purls } from "../support/sbom.ts";
@@ -55,7 +55,7 @@ labTest("the default is CycloneDX with origins, licences, dependencies and secon
     (await inspect(`localhost/${project.name}:build-latest`)).Digest,
   );
   assert.equal(bom.compositions, undefined);
-});
+}, NEEDS_CURRENT);
 
 labTest("whole and incomplete documents are valid under the official schema", async () => {
   const project = await builtImage();
@@ -97,7 +97,7 @@ labTest("--format all writes the files that workflows read, and --embed keeps la
   await project.fails("push", /failed its test/);
   await project.ok("push --force");
   assert.ok((await ghcr.tags(project)).includes("3-amd64"));
-});
+}, NEEDS_CURRENT);
 
 labTest("what is missing is said and marked: Java without its database, and no trivy", async () => {
   const project = await builtImage({}, "cd root/app; echo x >a.class; bsdtar --format zip -cf lib.jar a.class");
@@ -105,7 +105,7 @@ labTest("what is missing is said and marked: Java without its database, and no t
   assert.deepEqual([purls(project.sbom()), project.sbom().compositions[0].aggregate], [ALL, "incomplete"]);
   await project.ok("sbom", /trivy is not installed/, { env: WITHOUT_TRIVY });
   assert.deepEqual([purls(project.sbom()), project.sbom().compositions[0].aggregate], [ALL.slice(0, 2), "incomplete"]);
-});
+}, NEEDS_CURRENT);
 
 labTest("a failing trivy or database is an error, never an empty list", async () => {
   const project = await builtImage();

@@ -6,7 +6,14 @@ export const LAB = Deno.env.get("LAB");
 assert.ok(LAB, "this test runs in the lab: scripts/test FILE");
 
 export const GHCR = { DBUILD_REGISTRY: "ghcr.io/org", GITHUB_ACTOR: "lab-user", GITHUB_TOKEN: "lab-ghcr-token" };
+export const QUAY = { DBUILD_REGISTRY: "quay.io/org", GITHUB_ACTOR: "lab-robot", GITHUB_TOKEN: "lab-quay-token" };
 export const HUB = { DOCKERHUB_USERNAME: "lab-hub", DOCKERHUB_TOKEN: "lab-hub-token" };
+
+/** Whether the lab has only Debian's tools: an older podman and skopeo, and no trivy, cosign, oras, syft or actionlint. */
+export const ON_DEBIAN = Deno.env.get("LAB_TOOLS") === "debian";
+
+/** The options of a test that needs more than Debian's tools. */
+export const NEEDS_CURRENT = { ignore: ON_DEBIAN };
 
 /** A shell command that serves /www on port 8080. */
 export const SERVE = "exec httpd -f -p 8080 -h /www";
@@ -83,6 +90,20 @@ export function webApp(config = {}, { version = "v1.2.3", from = "localhost/lab-
   return project.write({
     [CONFIG]: { cit: { port: 8080, health: "/" }, ...config, build: { ...config.build, variants: listed } },
   });
+}
+
+/** A project on one of the images of tests/images, which hold Debian's software under s6. */
+export async function realApp(image, files = {}, { steps = "", env = GHCR, ...config } = {}) {
+  await sh(["lab-image", image]);
+  const project = new Project({
+    Containerfile: `FROM localhost/lab-${image}\nCOPY root/ /\n${steps}\n`,
+    "root/app/version": "1.0\n",
+    "root/www/index.html": "<h1>hello</h1>",
+    [CONFIG]: config,
+    ...files,
+  });
+  project.env = { ...env };
+  return project;
 }
 
 /** The `build` section for variants with these tags, or these settings. */

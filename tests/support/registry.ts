@@ -2,7 +2,7 @@ import http from "node:http";
 import https from "node:https";
 import { LAB } from "./lab.ts";
 
-const ca = Deno.readTextFileSync(`${LAB}/tls.crt`);
+const ca = Deno.readTextFileSync(`${LAB}/ca.crt`);
 const ACCEPT = ["oci.image.manifest.v1", "oci.image.index.v1", "docker.distribution.manifest.v2"]
   .map((type) => `application/vnd.${type}+json`).join(",");
 
@@ -13,9 +13,17 @@ class Registry {
     this.authorization = `Basic ${btoa(login)}`;
   }
 
+  async #authorize(project, client) {
+    if (this.host !== "quay.io") return this.authorization;
+    const url = `https://quay.io:5001/token?scope=repository:org/${project.name}:pull`;
+    return `Bearer ${
+      (await (await fetch(url, { client, headers: { authorization: this.authorization } })).json()).token
+    }`;
+  }
+
   async get(project, path) {
     using client = Deno.createHttpClient({ caCerts: [ca] });
-    const headers = { authorization: this.authorization, accept: ACCEPT };
+    const headers = { authorization: await this.#authorize(project, client), accept: ACCEPT };
     const response = await fetch(`https://${this.host}/v2/org/${project.name}/${path}`, { client, headers });
     const body = await response.json();
     return response.ok ? { ...body, digest: response.headers.get("docker-content-digest") } : undefined;
@@ -46,6 +54,7 @@ class Registry {
 }
 
 export const ghcr = new Registry("ghcr.io", "lab-user:lab-ghcr-token");
+export const quay = new Registry("quay.io", "lab-robot:lab-quay-token");
 export const hub = new Registry("docker.io", "lab-hub:lab-hub-token");
 
 /** A way to ghcr.io on which `fault(request)` may answer with a status, "reset" or "hang". Returns its DBUILD_REGISTRY. */

@@ -1,12 +1,23 @@
 // Runs the given test files side by side, each end-to-end file in a lab of its own, and prints the totals.
 import { Slots } from "../../src/core/concurrency.ts";
+import { exists, ROOT } from "./shell.ts";
+
+// These files also run on Debian's own tools. The GPG tests run only there, since conda-forge's skopeo lacks GPG.
+const ALSO_ON_DEBIAN = /\/(main_path|compose)_test\.ts$/;
+const ONLY_ON_DEBIAN = /\/gpg_test\.ts$/;
+
+function toolsFor(file) {
+  const hasCurrent = Deno.env.get("LAB_TOOLS") !== "debian" && exists(`${ROOT}/.tools/conda/recipe`);
+  if (!hasCurrent || ONLY_ON_DEBIAN.test(file)) return ["debian"];
+  return ALSO_ON_DEBIAN.test(file) ? ["current", "debian"] : ["current"];
+}
 
 const totals = { passed: 0, failed: 0, skipped: 0 };
 const scratch = Deno.makeTempDirSync();
 const slots = new Slots(navigator.hardwareConcurrency + 1);
 const say = (text) => Deno.stdout.writeSync(new TextEncoder().encode(`${text}\n`));
 
-async function runFile(file, index) {
+async function runFile({ file, tools }, index) {
   const report = `${scratch}/${index}.xml`;
   const filter = Deno.env.get("FILTER") ? [`--filter=${Deno.env.get("FILTER")}`] : [];
   const test = [
@@ -21,7 +32,7 @@ async function runFile(file, index) {
   ];
   const [program, ...args] = file.includes("/unit/") ? test : ["scripts/lab", ...test];
   const started = performance.now();
-  const { success, stdout, stderr } = await new Deno.Command(program, { args }).output();
+  const { success, stdout, stderr } = await new Deno.Command(program, { args, env: { LAB_TOOLS: tools } }).output();
   const xml = await Deno.readTextFile(report).catch(() => "");
   const count = (pattern) => xml.match(pattern)?.length ?? 0;
   const [failed, skipped] = [count(/<(failure|error)\b/g), count(/<skipped\b/g)];
@@ -31,7 +42,8 @@ async function runFile(file, index) {
   // A file that dies before it reports must count too.
   totals.failed += success ? failed : Math.max(failed, 1);
   say(
-    `${success ? "ok  " : "FAIL"} ${file}: ${passed} passed in ${Math.round((performance.now() - started) / 1000)} s`,
+    `${success ? "ok  " : "FAIL"} ${file}${tools === "debian" ? " on Debian's tools" : ""}: ` +
+      `${passed} passed in ${Math.round((performance.now() - started) / 1000)} s`,
   );
   if (!success) {
     for (const line of (new TextDecoder().decode(stdout) + new TextDecoder().decode(stderr)).split("\n")) say(line);
@@ -40,7 +52,8 @@ async function runFile(file, index) {
 
 // The longest files start first, so that none runs alone at the end.
 const files = Deno.args.toSorted((a, b) => Deno.statSync(b).size - Deno.statSync(a).size);
-await Promise.all(files.map((file, index) => slots.run(() => runFile(file, index))));
+const jobs = files.flatMap((file) => toolsFor(file).map((tools) => ({ file, tools })));
+await Promise.all(jobs.map((job, index) => slots.run(() => runFile(job, index))));
 Deno.removeSync(scratch, { recursive: true });
 say(`${totals.passed} passed, ${totals.failed} failed, ${totals.skipped} skipped`);
 Deno.exit(totals.failed > 0 || totals.passed === 0 ? 1 : 0);

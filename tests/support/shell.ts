@@ -66,7 +66,7 @@ export function pathWith(scripts = {}, { without = [] } = {}) {
     Deno.writeTextFileSync(join(dir, name), text.startsWith("#!") ? text : `#!/bin/sh\n${text}\n`, { mode: 0o755 });
   }
   if (without.length === 0) return `${dir}:${Deno.env.get("PATH")}`;
-  for (const folder of [join(ROOT, ".tools/bin"), "/usr/bin", "/usr/sbin"]) {
+  for (const folder of ["/usr/local/bin", "/usr/bin", "/usr/sbin"]) {
     for (const { name } of Deno.readDirSync(folder)) {
       if (!without.includes(name) && !exists(join(dir, name))) Deno.symlinkSync(join(folder, name), join(dir, name));
     }
