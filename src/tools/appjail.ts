@@ -1,16 +1,47 @@
 import type { Privilege } from "../core/child.ts";
-import { type Finished, run, type RunOptions, stdoutOf } from "../core/process.ts";
+import { Failure } from "../core/errors.ts";
+import { type Finished, run, type RunOptions, stdoutOf, type Stream } from "../core/process.ts";
+import { maskSecrets } from "../core/secrets.ts";
+import { splitOnce } from "../core/text.ts";
 
 const NO_SUCH_JAIL = 66;
 const TIMEOUT_MS = 600_000;
+const LARGEST_STDERR = 9 * 1024 * 1024;
+const COLOUR = String.raw`(?:\x1b\[[0-9;]*m)*`;
+const LOG_LINE = new RegExp(
+  String.raw`${COLOUR}\[\d+:\d\d:\d\d\]${COLOUR} \[ ${COLOUR}(?:debug|info|warn|error)${COLOUR} +\].*\n?`,
+  "g",
+);
+// AppJail logs the script too, so the script must not hold the line that it prints.
+const START_LINE = "dbuild-command-starts\n";
+const ANNOUNCE_AND_RUN = 'printf "dbuild-%s-starts\\n" command >&2; exec "$@"';
 
 /** What to run in a jail. */
 export interface JailRequest {
-  /** An image in root's container storage. */
+  /** The ID or name of an image in root's container storage. */
   readonly image: string;
   readonly templateFile: string;
   readonly env: Readonly<Record<string, string>>;
-  readonly mounts: readonly { readonly source: string; readonly target: string; readonly readOnly: boolean }[];
+  readonly mounts: readonly JailMount[];
+}
+
+/** A folder or file of the host, mounted in a jail. */
+export interface JailMount {
+  readonly source: string;
+  readonly target: string;
+  readonly readOnly: boolean;
+  /** Whether it stands for a new volume, which starts with the image's files. A user's own folder must not get them. */
+  readonly isVolume: boolean;
+}
+
+/** Takes AppJail's own log lines out of what it wrote to stderr. */
+function withoutLogLines(text: string): string {
+  return text.replace(LOG_LINE, "");
+}
+
+interface JailOutput {
+  readonly signal: AbortSignal;
+  onText(text: string, stream: Stream): void;
 }
 
 /** Quotes a word within the value of an AppJail option, which AppJail splits at spaces. */
@@ -23,10 +54,10 @@ export class Jail {
   constructor(readonly name: string, private readonly privilege: Privilege) {}
 
   #appjail(args: readonly string[], options: RunOptions): Promise<Finished> {
-    // AppJail pages its logs even into a pipe.
     return run(["appjail", ...args], {
       privilege: this.privilege,
-      env: { PAGER: "cat" },
+      // AppJail pages its logs even into a pipe.
+      env: { PAGER: "cat", ENABLE_DEBUG: "0", ENABLE_COLORS: "0" },
       timeoutMs: TIMEOUT_MS,
       ...options,
     });
@@ -34,12 +65,13 @@ export class Jail {
 
   /** Starts the image's process in the background. This succeeds even if the process dies at once. */
   async start({ image, templateFile, env, mounts }: JailRequest, signal: AbortSignal): Promise<void> {
-    const fstab = mounts.map(({ source, target, readOnly }) =>
-      `fstab=${optionWord(source)} ${optionWord(target)} <pseudofs>${readOnly ? " ro" : ""}`
+    const fstab = mounts.map(({ source, target, readOnly, isVolume }) =>
+      `fstab=${optionWord(source)} ${optionWord(target)} ${isVolume ? "<pseudofs>" : "nullfs"}${readOnly ? " ro" : ""}`
     );
-    const options = [`template=${templateFile}`, "tzdata=UTC", ...fstab].flatMap((option) => ["-o", option]);
+    // Setting a time zone fails on an image that has /etc/localtime.
+    const options = [`template=${templateFile}`, "notzdata", ...fstab].flatMap((option) => ["-o", option]);
     const variables = Object.entries(env).flatMap(([name, value]) => ["-e", `${name}=${value}`]);
-    const args = ["oci", "run", "-d", ...variables, ...options, `containers-storage:${image}`, this.name];
+    const args = ["oci", "run", "-d", ...variables, ...options, image, this.name];
     stdoutOf("start the jail", await this.#appjail(args, { signal, graceMs: 10_000 }));
   }
 
@@ -50,17 +82,52 @@ export class Jail {
     );
   }
 
-  /** Runs a command in the image's environment. On a stopped jail this exits 0 without running it. */
-  exec(argv: readonly string[], options: RunOptions & { asRoot?: boolean }): Promise<Finished> {
-    return this.#appjail(["oci", "exec", ...(options.asRoot ? ["-u", "root"] : []), this.name, ...argv], options);
+  /**
+   * Runs a command in the image's environment, and passes on only what the command itself prints. appjail.conf can
+   * turn on debug lines, which repeat the command over any number of lines; so the command says where it starts.
+   */
+  async exec(argv: readonly string[], options: JailOutput & { asRoot?: boolean }): Promise<Finished> {
+    let stderr = "";
+    const user = options.asRoot ? ["-u", "root"] : [];
+    const finished = await this.#appjail([
+      "oci",
+      "exec",
+      ...user,
+      this.name,
+      "/bin/sh",
+      "-c",
+      ANNOUNCE_AND_RUN,
+      "sh",
+      ...argv,
+    ], {
+      signal: options.signal,
+      onText(text, stream) {
+        if (stream === "stdout") return options.onText(text, stream);
+        stderr += text;
+        if (stderr.length > LARGEST_STDERR) throw new Failure("the command printed more than the limit of 8 MiB");
+      },
+    });
+    const [before, own] = splitOnce(stderr, START_LINE);
+    // On a stopped jail AppJail exits 0, although it has run nothing.
+    if (own === undefined) {
+      const details = maskSecrets(before).split("\n").filter((line) => line && !line.includes("Executing:")).slice(-5);
+      throw new Failure(`cannot run /bin/sh in the jail (exit code ${finished.code})`, { details });
+    }
+    options.onText(withoutLogLines(own), "stderr");
+    return finished;
   }
 
-  /** Reads the process's log, passing `tailArgs` to tail(1). */
-  async tailLog(tailArgs: readonly string[], options: RunOptions): Promise<void> {
+  /** Reads the process's log, passing `tailArgs` to tail(1). AppJail's own messages, on stderr, are left out. */
+  async tailLog(tailArgs: readonly string[], { signal, onText }: JailOutput): Promise<void> {
     const folder = `jails/${this.name}/container`;
-    const { stdout } = await this.#appjail(["logs", "list", "-H", "-p", folder], { signal: options.signal });
+    const { stdout } = await this.#appjail(["logs", "list", "-H", "-p", folder], { signal });
     const newest = stdout.split("\n").map((line) => line.trim()).filter(Boolean).sort().at(-1);
-    if (newest) await this.#appjail(["logs", "tail", `${folder}/${newest}`, ...tailArgs], options);
+    if (!newest) return;
+    await this.#appjail(["logs", "tail", `${folder}/${newest}`, ...tailArgs], {
+      signal,
+      timeoutMs: undefined,
+      onText: (text, stream) => stream === "stdout" ? onText(text, stream) : undefined,
+    });
   }
 
   /** Stops and destroys it, and removes its logs, which would outlive it. */

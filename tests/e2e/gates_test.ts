@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { LAB, labTest, scripted, SERVE } from "../support/lab.ts";
+import { LAB, labTest, scripted, SERVE, webApp } from "../support/lab.ts";
 import { pathWith, standIn } from "../support/shell.ts";
 
 const PATH = pathWith({ appjail: standIn("appjail") });
@@ -134,4 +134,29 @@ labTest("AppJail runs too where the metadata asks, with the jail's permissions, 
   assert.doesNotMatch((await project.ok("test", { env: { PATH } })).stderr, /appjail/i);
   using _squatter = Deno.listen({ hostname: "127.0.0.1", port: 8080 });
   await project.fails("test --backend appjail", /another program already listens on port 8080/, { env: { PATH } });
+});
+
+labTest("AppJail's own log lines never satisfy a check, whatever appjail.conf says", async () => {
+  const run = async (code, check, ...patterns) =>
+    (await scripted(SERVE, { port: 8080, checks: [check] })).exits(
+      code,
+      "test --backend appjail",
+      { env: { PATH } },
+      ...patterns,
+    );
+  for (const conf of ["", "ENABLE_DEBUG=1 ENABLE_COLORS=1"]) {
+    Deno.writeTextFileSync(`${LAB}/appjail.conf`, conf);
+    await run(1, { exec: ["sh", "-c", "true\n# nginx"], output: "nginx|debug" }, /expected output .* got ""/);
+    await run(0, { exec: ["sh", "-c", "printf 'nginx 1' >&2"], output: "\\Anginx 1\\Z" });
+  }
+  Deno.removeSync(`${LAB}/appjail.conf`);
+});
+
+labTest("a jail leaves the user's folder as it is, and takes an image with a time zone", async () => {
+  const checks = [{ http: "/", contains: "mine" }, { file: "/data/seed" }];
+  const project = webApp({ cit: { port: 8080, checks, volumes: ["./site:/www:ro", "data:/data"] } })
+    .write({ "site/index.html": "mine", "root/www/theirs": "", "root/data/seed": "", "root/etc/localtime": "" });
+  await project.ok("build");
+  await project.ok("test --backend appjail", { env: { PATH } });
+  assert.deepEqual([project.read("site/index.html"), project.has("site/theirs")], ["mine", false]);
 });

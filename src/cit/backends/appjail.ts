@@ -1,5 +1,5 @@
 import { Failure } from "../../core/errors.ts";
-import { Tail } from "../../core/lines.ts";
+import { LineSplitter, Tail } from "../../core/lines.ts";
 import { log } from "../../core/log.ts";
 import { sleep } from "../../core/poll.ts";
 import { cleanUp } from "../../core/session.ts";
@@ -42,18 +42,20 @@ function jailApp(jail: Jail): Omit<App, "addresses" | typeof Symbol.asyncDispose
     async followLog(options) {
       // The log file appears a moment after the start.
       for (;;) {
-        await jail.tailLog(["-n", "+1", "-f"], { ...options, timeoutMs: undefined });
+        await jail.tailLog(["-n", "+1", "-f"], options);
         await sleep(LOG_RETRY_MS, options.signal);
       }
     },
     async lastLines(count, signal) {
       const tail = new Tail(count);
-      await jail.tailLog(["-n", String(count)], { signal, onLine: (line) => tail.add(line) }).catch(() => {});
+      const lines = new LineSplitter((line) => tail.add(line));
+      await jail.tailLog(["-n", String(count)], { signal, onText: (text) => lines.write(text) }).catch(() => {});
+      lines.end();
       return tail.lines;
     },
     async processes(signal) {
-      const { code, stdout } = await jail.exec(["ps", "-A"], { signal });
-      return code === 0 ? stdout.split("\n").filter(Boolean) : [];
+      const { code, output } = await capture((onText) => jail.exec(["ps", "-A"], { signal, onText }));
+      return code === 0 ? output.split("\n").filter(Boolean) : [];
     },
   };
 }
@@ -69,7 +71,12 @@ export class AppJailBackend implements Backend {
       // The jail's own file system already lives for one test, as an anonymous volume would.
       if (!source) return [];
       if (!isHostPath(source) && !folders.has(source)) folders.set(source, workspace.folder("volume"));
-      return [{ source: folders.get(source) ?? source, target, readOnly: options.split(",").includes("ro") }];
+      return [{
+        source: folders.get(source) ?? source,
+        target,
+        readOnly: options.split(",").includes("ro"),
+        isVolume: folders.has(source),
+      }];
     });
   }
 

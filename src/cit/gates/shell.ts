@@ -10,7 +10,6 @@ export function shellGate(env: Readonly<Record<string, string>>): Gate {
       await trial.start(env);
       if (trial.spec.compose) return { verdict: "skip", message: "a stack has no one container to enter" };
       const { code, output } = await execIn(trial, ["/bin/sh", "-c", "echo ok"]);
-      // The output counts too: AppJail exits 0 when it has run nothing.
       if (code === 0 && /^ok$/m.test(output)) return;
       throw new Failure(`cannot run /bin/sh in it (exit code ${code})`, { details: lastLines(output) });
     },
