@@ -12,8 +12,7 @@ env:
 
 jobs:
   linux:
-    # The oldest runner, for the oldest C library.
-    runs-on: ubuntu-22.04
+    runs-on: ubuntu-24.04
     steps:
       - uses: actions/checkout@v4
       - run: |
@@ -25,67 +24,17 @@ jobs:
           name: dbuild-linux-amd64
           path: dist/dbuild-linux-amd64
 
-  freebsd:
-    runs-on: ubuntu-latest
-    strategy:
-      matrix:
-        include:
-          - { arch: amd64, vm_arch: x86_64 }
-          - { arch: aarch64, vm_arch: aarch64 }
-    steps:
-      - uses: actions/checkout@v4
-      - uses: vmactions/freebsd-vm@v1
-        with:
-          # Built on the oldest release that it must run on.
-          release: "14.3"
-          arch: ${{ matrix.vm_arch }}
-          envs: DBUILD_URL
-          run: |
-            scripts/compile </dev/null
-            mv dist/dbuild dist/dbuild-freebsd-${{ matrix.arch }}
-      - uses: actions/upload-artifact@v4
-        with:
-          name: dbuild-freebsd-${{ matrix.arch }}
-          path: dist/dbuild-freebsd-${{ matrix.arch }}
+  amd64:
+    uses: ./.github/workflows/freebsd.yaml
+    with: { arch: amd64, vm_arch: x86_64 }
 
-  # A second, fresh VM that gets the one file and no checkout.
-  prove:
-    needs: freebsd
-    runs-on: ubuntu-latest
-    strategy:
-      matrix:
-        include:
-          - { arch: amd64, vm_arch: x86_64 }
-          - { arch: aarch64, vm_arch: aarch64 }
-    steps:
-      - uses: actions/download-artifact@v4
-        with:
-          name: dbuild-freebsd-${{ matrix.arch }}
-      - uses: vmactions/freebsd-vm@v1
-        env:
-          TARGET_ARCH: ${{ matrix.arch }}
-        with:
-          release: "15.1"
-          arch: ${{ matrix.vm_arch }}
-          envs: TARGET_ARCH
-          copyback: false
-          run: |
-            prove() {
-              chmod 755 "dbuild-freebsd-$TARGET_ARCH"
-              mkdir smoke
-              "./dbuild-freebsd-$TARGET_ARCH" -C smoke init
-              "./dbuild-freebsd-$TARGET_ARCH" -C smoke ci-prepare --backend all
-              cd smoke
-              dbuild build --arch "$TARGET_ARCH"
-              dbuild ci-test-env
-              dbuild test --arch "$TARGET_ARCH" --backend podman
-              dbuild test --arch "$TARGET_ARCH" --backend appjail
-              dbuild sbom --arch "$TARGET_ARCH"
-            }
-            prove </dev/null
+  # FreeBSD may have no Deno package for aarch64, so the release does not wait for this job.
+  aarch64:
+    uses: ./.github/workflows/freebsd.yaml
+    with: { arch: aarch64, vm_arch: aarch64 }
 
   release:
-    needs: [linux, prove]
+    needs: [linux, amd64]
     runs-on: ubuntu-latest
     permissions:
       contents: write
@@ -93,6 +42,7 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/download-artifact@v4
         with:
+          pattern: dbuild-*-amd64
           path: dist
           merge-multiple: true
       - env:
@@ -101,3 +51,21 @@ jobs:
           cd dist
           for file in dbuild-*; do sha256sum "$file" >"$file.sha256"; done
           gh release create "$GITHUB_REF_NAME" --generate-notes ./* ../scripts/install
+
+  add-aarch64:
+    needs: [release, aarch64]
+    runs-on: ubuntu-latest
+    permissions:
+      contents: write
+    steps:
+      - uses: actions/download-artifact@v4
+        with:
+          name: dbuild-freebsd-aarch64
+      - env:
+          GH_TOKEN: ${{ github.token }}
+          GH_REPO: ${{ github.repository }}
+        run: |
+          sha256sum dbuild-freebsd-aarch64 >dbuild-freebsd-aarch64.sha256
+          # Pipelines take the checksum for a sign that the executable is there, so it goes last.
+          gh release upload "$GITHUB_REF_NAME" dbuild-freebsd-aarch64
+          gh release upload "$GITHUB_REF_NAME" dbuild-freebsd-aarch64.sha256

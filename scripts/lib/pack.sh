@@ -15,7 +15,11 @@ if grep 'not found' "$stage/ldd" >&2; then
 	exit 1
 fi
 sed -n 's/^[[:space:]]*\([^ ]*\) => \(\/.*\) (0x.*/\1 \2/p' "$stage/ldd" | while read -r name path; do
-	case $path in /lib/* | /lib64/* | /usr/lib/* | /usr/lib64/*) continue ;; esac
+	case $path in
+	# FreeBSD 14 has libutil.so.9 and 15 has libutil.so.10. Version 1 is a part of Linux's C library.
+	*/libutil.so.[2-9] | */libutil.so.[1-9][0-9]) ;;
+	/lib/* | /lib64/* | /usr/lib/* | /usr/lib64/*) continue ;;
+	esac
 	mkdir -p "$stage/tree/lib"
 	cp -L "$path" "$stage/tree/lib/$name"
 done

@@ -78,6 +78,23 @@ Deno.test("a runtime's private libraries are carried along", async () => {
   assert.equal(await sh(script, { cwd: dir, env: freshCache() }), "carried");
 });
 
+Deno.test("FreeBSD's libutil is carried along, and the rest of the base system is not", async () => {
+  const { dir } = new Project({ runtime: "", "app/main.js": "" });
+  const PATH = pathWith({
+    ldd: 'for name in libutil.so.9 libc.so.7 libutil.so.1; do echo "\t$name => /usr/lib64/$name (0x1)"; done',
+  });
+  const script =
+    `mount -t overlay overlay -o "lowerdir=$PWD/base:/usr/lib64" /usr/lib64; sh ${ROOT}/scripts/lib/pack.sh runtime app packed`;
+  await sh("mkdir base; touch base/libutil.so.9 base/libc.so.7 base/libutil.so.1", { cwd: dir });
+  await sh(["unshare", "--mount", "sh", "-ec", script], { cwd: dir, env: { PATH } });
+  assert.equal(
+    await sh(`tail -c +$(sed -n 's/.*tail -c +\\([0-9]*\\).*/\\1/p;/^exec/q' packed) packed | tar -tzf - | grep so`, {
+      cwd: dir,
+    }),
+    "lib/libutil.so.9",
+  );
+});
+
 Deno.test("deno install gives a dbuild that works outside the checkout", async () => {
   const root = Deno.makeTempDirSync();
   await sh([

@@ -3,33 +3,40 @@ import Ajv from "ajv";
 import { parse } from "yaml";
 import { inspect, labTest, podman } from "../support/lab.ts";
 import { CONFIG, Project, realRepos } from "../support/project.ts";
-import { DATA, DBUILD, pathWith, sh } from "../support/shell.ts";
+import { DATA, DBUILD, expectExit, pathWith, ROOT, sh, standIn, start } from "../support/shell.ts";
 
 /** What the scaffold needs of the FreeBSD base: pkg, the user bsd, and an init that runs the services. */
 const BASE = {
-  Containerfile: 'FROM localhost/lab-base\nCOPY init pkg /bin/\nCOPY darkhttpd /opt/\nENTRYPOINT ["/bin/init"]\n',
+  Containerfile:
+    'FROM localhost/lab-base\nRUN rm /bin/init\nCOPY init pkg /bin/\nCOPY darkhttpd /opt/\nENTRYPOINT ["/bin/init"]\n',
   init:
     '#!/bin/sh\necho "bsd:x:$PUID:$PGID::/:/bin/sh" >>/etc/passwd; chown -R "$PUID:$PGID" /config\nexec /etc/services.d/*/run\n',
   pkg:
     '#!/bin/sh\ncase "$*" in "install -y darkhttpd") cp /opt/darkhttpd /bin/;; "query %v darkhttpd") echo 1.17;; "clean -ay") ;; *) exit 64;; esac\n',
   darkhttpd:
-    '#!/bin/sh\n[ "$2 $4 $6 $8" = "--index --port --uid --gid" ] || exit 64\ncp "$1/$3" "$1/index.html"; exec httpd -f -h "$1" -p "$5"\n',
+    '#!/bin/sh\n[ "$2 $4 $6 $8" = "--index --port --uid --gid" ] || exit 64\n(echo "<pre>"; cat "$1/$3") >"$1/index.html"; exec httpd -f -h "$1" -p "$5"\n',
 };
 
-labTest("the scaffold lints, is fresh, builds and passes its tests, whatever its title", async () => {
-  const base = new Project({
-    ...BASE,
-    Containerfile: BASE.Containerfile.replace("COPY init", "RUN rm /bin/init\nCOPY init"),
+await podman(
+  "build",
+  "-q",
+  "-t",
+  "ghcr.io/daemonless/base:15.1",
+  "-t",
+  "ghcr.io/daemonless/base:15.1-latest",
+  new Project(BASE).dir,
+);
+
+labTest("the release's proof passes, but for preparing the host", async () => {
+  const PATH = pathWith({
+    appjail: standIn("appjail"),
+    trial: `case $1 in ci-prepare | ci-test-env) exit 0 ;; esac; exec ${DBUILD} "$@"`,
   });
-  await podman(
-    "build",
-    "-q",
-    "-t",
-    "ghcr.io/daemonless/base:15.1",
-    "-t",
-    "ghcr.io/daemonless/base:15.1-latest",
-    base.dir,
-  );
+  const proof = await start([`${ROOT}/scripts/prove`, "trial", "amd64"], { env: { PATH } }).done;
+  expectExit(proof, 0, /passed in screenshot mode[^]*appjail passed in screenshot mode[^]*passed in screenshot mode/);
+});
+
+labTest("the scaffold lints, is fresh, builds and passes its tests, whatever its title", async () => {
   const title = `Bob's "app": $HOME \\ \`x\``;
   const project = new Project();
   await project.ok([
