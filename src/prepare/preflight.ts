@@ -1,17 +1,15 @@
 import { currentCi, isPullRequest } from "../ci/detect.ts";
-import { ociArch } from "../core/arch.ts";
-import { Failure } from "../core/errors.ts";
+import { isFile } from "../core/files.ts";
 import { which } from "../core/system.ts";
 import { findChromium } from "../tools/chromium.ts";
 import { isPfEnabled, isPfLoaded } from "../tools/freebsd.ts";
-import { adviceFor } from "../tools/podman/advice.ts";
-import { Container } from "../tools/podman/containers.ts";
-import { type Engine, engineOptions } from "../tools/podman/engine.ts";
-import { runtimeName } from "../tools/podman/hosts.ts";
-import { imageNames, inspectImage } from "../tools/podman/images.ts";
+import { type Engine, runsOnFreeBsd } from "../tools/podman/engine.ts";
 import { readSysctl } from "../tools/sysctl.ts";
 import { isFreeBsd } from "../tools/uname.ts";
+import { type Checked, verdict } from "./checked.ts";
+import { engineChecks } from "./engine_checks.ts";
 import { SYSCTLS } from "./steps/network.ts";
+import { DNSNAME } from "./steps/packages.ts";
 
 const REQUIRED_TOOLS = ["podman", "buildah", "skopeo", "jq", "trivy"];
 const OPTIONAL_TOOLS = {
@@ -19,23 +17,6 @@ const OPTIONAL_TOOLS = {
   appjail: "the AppJail backend",
   git: "the registry, revision and skip directives",
 };
-const IMAGES_TO_TRY = 5;
-
-/** The outcome of one check. Only `fail` makes the host unfit. */
-export interface Checked {
-  readonly name: string;
-  readonly status: "ok" | "warn" | "fail" | "skip";
-  readonly detail: string;
-  readonly remedy?: string;
-}
-
-function verdict(
-  name: string,
-  found: { ok: boolean; otherwise: "warn" | "fail"; detail: string; remedy: string },
-): Checked {
-  const { ok, otherwise, detail, remedy } = found;
-  return ok ? { name, status: "ok", detail } : { name, status: otherwise, detail, remedy };
-}
 
 function toolChecks({ onFreeBsd, isLocal }: { onFreeBsd: boolean; isLocal: boolean }): Checked[] {
   const check = (name: string, { otherwise, purpose }: { otherwise: "warn" | "fail"; purpose?: string }): Checked => {
@@ -90,82 +71,26 @@ async function networkChecks(local: Engine | undefined): Promise<Checked[]> {
     const value = await readSysctl(name) ?? "absent";
     const otherwise = name === "net.inet.ip.forwarding" ? "fail" : "warn";
     checks.push(
-      verdict(name, { ok: value === "1", otherwise, detail: value, remedy: `so that ${purpose}: sysctl ${name}=1` }),
+      verdict(name, {
+        ok: value === "1",
+        otherwise,
+        detail: value,
+        remedy: `so that ${purpose}: sysctl ${name}=1${
+          name.startsWith("net.pf.") ? ", and then service pf restart" : ""
+        }`,
+      }),
     );
   }
-  return checks;
-}
-
-/** Starts a shell in an image, and returns podman's complaint if that does not work. */
-async function tryShell(
-  engine: Engine,
-  request: { image: string; annotations?: Record<string, string> },
-): Promise<readonly string[] | undefined> {
-  await using container = new Container(engine);
-  const { timeoutMs } = engineOptions(engine);
-  const { code, stdout, tail } = await container.run(
-    { ...request, entrypoint: "/bin/sh", command: ["-c", "echo ok"] },
-    { timeoutMs },
-  );
-  return code === 0 && stdout.includes("ok") ? undefined : tail;
-}
-
-/** Nothing is pulled, so this needs an image that is already there. Base images are the likeliest to have a shell. */
-async function containerChecks(engine: Engine, isJail: boolean): Promise<Checked[]> {
-  const isBase = (name: string): number => Number(/freebsd|base/.test(name));
-  const names = (await imageNames(engine)).sort((a, b) => isBase(b) - isBase(a)).slice(0, IMAGES_TO_TRY);
-  for (const image of names) {
-    if ((await inspectImage(engine, image))?.architecture !== ociArch(engine.arch)) continue;
-    const complaint = await tryShell(engine, { image });
-    if (complaint?.some((line) => /\/bin\/sh.*(no such file|not found)/i.test(line))) continue;
-    const remedy = adviceFor(complaint ?? []).join("\n") ||
-      `find the cause with: podman --log-level=debug run --rm ${image}`;
-    const checks = [
-      verdict("container", {
-        ok: !complaint,
-        otherwise: "fail",
-        detail: complaint?.at(-1) ?? `${image} starts`,
-        remedy,
-      }),
-    ];
-    for (const name of isJail && !complaint ? ["allow.mlock", "allow.sysvipc"] : []) {
-      const refusal = await tryShell(engine, { image, annotations: { [`org.freebsd.jail.${name}`]: "true" } });
-      checks.push(
-        verdict(name, {
-          ok: !refusal,
-          otherwise: "warn",
-          detail: refusal?.at(-1) ?? "accepted",
-          remedy: "install ocijail 0.5.0 or later",
-        }),
-      );
-    }
-    return checks;
-  }
-  return [{
-    name: "container",
-    status: "skip",
-    detail: "there is no stored image with a shell to try; build or pull one",
-  }];
-}
-
-async function engineChecks(engine: Engine, isJail: boolean): Promise<Checked[]> {
-  try {
-    const runtime = await runtimeName(engine);
-    const remedy = 'set runtime = "ocijail" under [engine] in containers.conf';
-    return [
-      verdict("runtime", { ok: !isJail || runtime === "ocijail", otherwise: "warn", detail: runtime, remedy }),
-      ...await containerChecks(engine, isJail),
-    ];
-  } catch (error) {
-    if (!(error instanceof Failure)) throw error;
-    const remedy = adviceFor(error.details).join("\n") || "make podman info work; on FreeBSD, dbuild ci-prepare does";
-    return [{
-      name: "runtime",
-      status: "fail",
-      detail: error.details.find((line) => /error/i.test(line)) ?? error.message,
-      remedy,
-    }];
-  }
+  const hasDnsname = isFile(DNSNAME.plugin);
+  return [
+    ...checks,
+    verdict("dnsname", {
+      ok: hasDnsname,
+      otherwise: "warn",
+      detail: hasDnsname ? DNSNAME.plugin : "not installed",
+      remedy: `for service names in compose tests: pkg install ${DNSNAME.package}`,
+    }),
+  ];
 }
 
 /** Checks that this machine, and each of the engines, can build and test. It changes nothing. */
@@ -177,7 +102,7 @@ export async function preflight(engines: readonly Engine[], unreachable: readonl
     ...await networkChecks(onFreeBsd ? local : undefined),
   ];
   for (const engine of engines) {
-    const found = await engineChecks(engine, engine.connection ? engine.os === "freebsd" : onFreeBsd);
+    const found = await engineChecks(engine, await runsOnFreeBsd(engine));
     checks.push(
       ...found.map((check) => engine.connection ? { ...check, name: `${check.name} on ${engine.name}` } : check),
     );

@@ -53,3 +53,8 @@ export async function startPf(): Promise<void> {
   await output("enable pf", ["service", "pf", "enable"]);
   await output("start pf", ["service", "pf", "start"]);
 }
+
+/** Stops pf and starts it again with /etc/pf.conf. */
+export async function restartPf(): Promise<void> {
+  await output("restart pf", ["service", "pf", "restart"]);
+}

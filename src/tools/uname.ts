@@ -1,8 +1,10 @@
 import { run, stdoutOf } from "../core/process.ts";
 
+let name: Promise<string> | undefined;
+
 /** The name of the running system, such as `FreeBSD` or `Linux`. */
-export async function systemName(): Promise<string> {
-  return stdoutOf("ask for the system's name", await run(["uname", "-s"])).trim();
+export function systemName(): Promise<string> {
+  return name ??= run(["uname", "-s"]).then((finished) => stdoutOf("ask for the system's name", finished).trim());
 }
 
 /** Whether the running system is FreeBSD. */

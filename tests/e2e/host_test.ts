@@ -29,11 +29,12 @@ Deno.test("ci-prepare makes a fresh FreeBSD 15 host ready, and a second run chan
     "pkg install -y podman buildah skopeo jq trivy git ocijail chromium appjail",
     "mount -t fdescfs fdesc /dev/fd",
     "kldload -n pf",
+    "sysctl net.pf.filter_local=1",
     "service pf enable",
     "service pf start",
     "sysctl net.inet.ip.forwarding=1",
-    "sysctl net.pf.filter_local=1",
   ]);
+  assert.equal(root.read("state/pf"), "1\n");
   assert.equal(root.read(REPO), 'FreeBSD-ports: { url: "pkg+https://pkg.FreeBSD.org/${ABI}/latest" }\n');
   assert.match(root.read(STORAGE_CONF), /driver = "zfs"/);
   assert.match(root.read("etc/pf.conf"), /^nat on vtnet0 inet from <cni-nat> to any -> \(vtnet0\)$/m);
@@ -57,13 +58,35 @@ Deno.test("ci-prepare makes a fresh FreeBSD 15 host ready, and a second run chan
 Deno.test("FreeBSD 14 on UFS gets its own repo name, vfs, and the patched ocijail once", async () => {
   const project = new Project({ [CONFIG]: "{type: stack, cit: {compose: true}}" });
   const root = onFreshFreeBsd(project, { release: "14.3", fs: "ufs", ocijail: "0.4.0_3" });
-  await project.ok("ci-prepare", { input: "yes\n" });
+  await project.ok("ci-prepare", /pkg has no cni-dnsname/, { input: "yes\n" });
   await project.ok("ci-prepare -y");
   assert.match(root.read(REPO), /^FreeBSD: /);
   assert.match(root.read(STORAGE_CONF), /driver = "vfs"/);
   assert.match(root.read("state/changes"), /ocijail sysutils\/podman-compose\n/);
   assert.equal(root.read("state/changes").match(/^(fetch|pkg install -fy)/gm).length, 2);
   await project.fails("ci-run --prepare --yes", /nothing to do: switch pkg[^]*compose.yaml does not exist/);
+});
+
+Deno.test("stacks get the dnsname plugin where pkg has it", async () => {
+  const project = new Project();
+  onFreshFreeBsd(project, { files: { "state/has-dnsname": "1.3" } });
+  await project.ok("ci-prepare -y");
+  assert.equal(statuses((await project.ok("doctor --json")).stdout).dnsname, "warn");
+  await project.ok("ci-prepare -y --compose", /installed sysutils\/podman-compose, cni-dnsname/);
+  assert.equal(statuses((await project.ok("doctor --json")).stdout).dnsname, "ok");
+});
+
+Deno.test("a pf that started without filter_local is restarted, but only with rules of ours", async () => {
+  const project = new Project();
+  const root = onFreshFreeBsd(project);
+  await project.ok("ci-prepare -y");
+  const afterReboot = { "state/pf": "0\n", "state/sysctl/net.pf.filter_local": "0\n" };
+  root.write(afterReboot);
+  await project.ok("ci-prepare -y", /restarted pf/);
+  assert.equal(root.read("state/pf"), "1\n");
+  root.write({ ...afterReboot, "etc/pf.conf": "pass all\n" });
+  await project.ok("ci-prepare -y", /pf was started without net.pf.filter_local.*service pf restart/);
+  assert.equal(root.read("state/pf"), "0\n");
 });
 
 Deno.test("the host's own files are never overwritten: it says what they lack", async () => {
@@ -117,6 +140,11 @@ labTest("on Linux the FreeBSD checks are skipped, and a container really starts"
   const project = new Project();
   const found = statuses((await project.ok("ci-test-env --json", { env: { PATH: pathWith({ trivy: "" }) } })).stdout);
   assert.deepEqual([found.pf, found.appjail, found.container, found.browser], ["skip", "skip", "ok", "ok"]);
+  assert.equal(found["published port"], "ok");
+  const block = "OUTPUT -p tcp -d 10.88.0.0/16 -j REJECT";
+  await sh(`iptables -I ${block}`);
+  const blocked = await project.start("ci-test-env").done.finally(() => sh(`iptables -D ${block}`));
+  assert.match(blocked.stdout, /^warn +published port +connection refused/m);
   const { stdout } = await project.fails("ci-test-env", {
     env: { PATH: pathWith({ trivy: "" }, { without: ["skopeo"] }) },
   });

@@ -24,18 +24,28 @@ labTest("a signal in a long RUN step takes its process and working container", a
   assert.deepEqual(await ghcr.tags(project), []);
 });
 
-labTest("a step that has outlived podman and its working container has its jail emptied, and no other", async () => {
-  await podman("run", "-d", "--name=theirs", "localhost/lab-base", "sleep", "986");
-  const PATH = pathWith({ jls: standIn("jails"), pkill: standIn("jails") });
-  const run = new Project({ Containerfile: LONG_RUN }).start("build", { env: { PATH } });
-  await run.says(/^waiting/m);
-  const step = await sh("pgrep -fx 'sleep 987'");
-  await sh("buildah rm --all");
-  Deno.kill(Number(await sh(`pgrep -P ${run.pid}`)), "SIGKILL");
-  expectExit(await run.done, 1, /cannot build Containerfile/);
-  assert.equal(await sh('cat "$TMPDIR/killed-jails"'), step);
-  await podman("rm", "-f", "-t0", "theirs");
-});
+labTest(
+  "a step that has outlived podman and its working container on FreeBSD has its jail deleted, and no other",
+  async () => {
+    await podman("run", "-d", "--name=theirs", "localhost/lab-base", "sleep", "986");
+    const PATH = pathWith({
+      jls: standIn("jails"),
+      pkill: standIn("jails"),
+      ocijail: standIn("jails"),
+      uname: "echo FreeBSD",
+    });
+    const run = new Project({ Containerfile: LONG_RUN }).start("build", { env: { PATH } });
+    await run.says(/^waiting/m);
+    const step = await sh("pgrep -fx 'sleep 987'");
+    // A mounted /etc/hosts breaks `pkg upgrade` of FreeBSD-runtime.
+    assert.doesNotMatch(Deno.readTextFileSync(`/proc/${step}/mounts`), /etc\/hosts/);
+    await sh("buildah rm --all");
+    Deno.kill(Number(await sh(`pgrep -P ${run.pid}`)), "SIGKILL");
+    expectExit(await run.done, 1, /cannot build Containerfile/);
+    assert.equal(await sh('cat "$TMPDIR/jails"'), `kill ${step}\ndelete ${step}`);
+    await podman("rm", "-f", "-t0", "theirs");
+  },
+);
 
 labTest("a listing that fails once does not cut the clean-up short", async () => {
   const PATH = pathWith({

@@ -1,12 +1,13 @@
 import { Failure } from "../../core/errors.ts";
 import { readText, writeFile } from "../../core/files.ts";
 import { log } from "../../core/log.ts";
-import { egressInterface, isPfEnabled, isPfLoaded, loadPf, startPf } from "../../tools/freebsd.ts";
+import { egressInterface, isPfEnabled, isPfLoaded, loadPf, restartPf, startPf } from "../../tools/freebsd.ts";
 import { readSysctl, writeSysctl } from "../../tools/sysctl.ts";
 import { withoutComments } from "./packages.ts";
 import type { Step } from "./step.ts";
 
 const PF_CONF = "/etc/pf.conf";
+const FILTER_LOCAL = "net.pf.filter_local";
 const OUR_HEADER = "# Written by dbuild ci-prepare: NAT and port redirection for podman's containers.";
 
 /** The kernel settings that must be 1, and what each is for. */
@@ -30,9 +31,19 @@ async function podmanRules(): Promise<{ line: string; pattern?: RegExp }[]> {
   ];
 }
 
+/** Sets a kernel setting to 1, and returns what changed. */
+async function switchOn(name: keyof typeof SYSCTLS): Promise<string[]> {
+  const value = await readSysctl(name);
+  if (value === undefined) log.warn(`this kernel has no ${name}, by which ${SYSCTLS[name]}`);
+  if (value === undefined || value === "1") return [];
+  await writeSysctl(name, "1");
+  return [`set ${name}=1`];
+}
+
 /** The user's own rules are never changed, nor switched on: they could lock the user out. */
 export const setUpPf: Step = {
-  describe: () => `load pf; without a ${PF_CONF}, write one with NAT on the default route's interface, and start pf`,
+  describe: () =>
+    `load pf and set ${FILTER_LOCAL}; without a ${PF_CONF}, write one with NAT on the default route's interface, and start pf`,
   async apply() {
     const changes: string[] = [];
     if (!await isPfLoaded()) {
@@ -50,28 +61,38 @@ export const setUpPf: Step = {
       ) => line);
       if (details.length > 0) log.warn({ message: `${PF_CONF} is left as it is, but lacks these rules:`, details });
     }
-    if (await isPfEnabled()) {
+    // pf reads this setting only when it starts.
+    const filtering = await switchOn(FILTER_LOCAL);
+    changes.push(...filtering);
+    const isOurs = existing?.startsWith(OUR_HEADER);
+    if (!await isPfEnabled()) {
+      if (existing === undefined || isOurs) {
+        await startPf();
+        changes.push("started pf");
+      } else log.warn(`pf is off; check your ${PF_CONF}, and run: service pf enable && service pf start`);
+    } else if (filtering.length > 0 && isOurs) {
+      await restartPf();
+      changes.push("restarted pf");
+    } else {
       if (existing === undefined) log.warn(`pf already runs with other rules; pfctl -f ${PF_CONF} loads the new ones`);
-    } else if (existing === undefined || existing.startsWith(OUR_HEADER)) {
-      await startPf();
-      changes.push("started pf");
-    } else log.warn(`pf is off; check your ${PF_CONF}, and run: service pf enable && service pf start`);
+      if (filtering.length > 0) {
+        log.warn(
+          `pf was started without ${FILTER_LOCAL}, so this host cannot reach published ports; run: service pf restart`,
+        );
+      }
+    }
     return changes;
   },
 };
 
-/** It comes after pf, which brings one of these with it. */
+const OTHER_SYSCTLS = ["net.inet.ip.forwarding", "kern.ipc.shm_allow_removed"] as const;
+
+/** Sets the kernel settings that take effect at once. */
 export const setSysctls: Step = {
-  describe: () => `set ${Object.keys(SYSCTLS).join(", ")} to 1`,
+  describe: () => `set ${OTHER_SYSCTLS.join(" and ")} to 1`,
   async apply() {
     const changes: string[] = [];
-    for (const [name, purpose] of Object.entries(SYSCTLS)) {
-      const value = await readSysctl(name);
-      if (value === undefined) log.warn(`this kernel has no ${name}, by which ${purpose}`);
-      if (value === undefined || value === "1") continue;
-      await writeSysctl(name, "1");
-      changes.push(`set ${name}=1`);
-    }
+    for (const name of OTHER_SYSCTLS) changes.push(...await switchOn(name));
     return changes;
   },
 };

@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { HOST_ARCH } from "../../core/arch.ts";
 import { listDir, readText, remove, writeFile } from "../../core/files.ts";
+import { log } from "../../core/log.ts";
 import { majorVersion } from "../../tools/freebsd.ts";
 import { Pkg } from "../../tools/pkg.ts";
 import type { Needs, Step } from "./step.ts";
@@ -10,6 +11,9 @@ const PATCHED_OCIJAIL =
   `https://github.com/daemonless/freebsd-ports/releases/download/v0.4.0-patched/ocijail-0.4.0_3-${HOST_ARCH}.pkg`;
 // The patched package has the same name, and may have the same version, as a stock one.
 const PATCHED_MARK = "/var/db/dbuild/patched-ocijail";
+
+/** The CNI plugin through which podman on FreeBSD resolves the names of a stack's services. */
+export const DNSNAME = { package: "cni-dnsname", plugin: "/usr/local/libexec/cni/dnsname" };
 
 /** A file's text without its comments. */
 export function withoutComments(text: string | undefined): string {
@@ -54,11 +58,16 @@ function wantedPackages({ compose, browser, appjail }: Needs): string[] {
 
 /** Installs the tools that are missing. */
 export const installPackages: Step = {
-  describe: (needs) => `install ${wantedPackages(needs).join(", ")}`,
+  describe: (needs) =>
+    `install ${wantedPackages(needs).join(", ")}${needs.compose ? `, and ${DNSNAME.package} if pkg has it` : ""}`,
   async apply(needs, { signal }) {
     const pkg = new Pkg(signal);
     const missing: string[] = [];
     for (const name of wantedPackages(needs)) if (!await pkg.has(name)) missing.push(name);
+    if (needs.compose && !await pkg.has(DNSNAME.package)) {
+      if (await pkg.version(DNSNAME.package, "offered")) missing.push(DNSNAME.package);
+      else log.warn(`pkg has no ${DNSNAME.package}, so the services of a stack cannot find each other by name`);
+    }
     if (missing.length > 0) await pkg.install(missing);
     // AppJail fails on a fresh host that lacks these.
     for (const dir of needs.appjail ? ["/var/log/appjail/jails", "/usr/local/appjail/jails"] : []) {

@@ -5,7 +5,7 @@ import { shellQuote } from "../../core/text.ts";
 import type { Workspace } from "../../core/workspace.ts";
 import { sshArguments, usesSsh } from "../ssh.ts";
 import { removeContainers } from "./containers.ts";
-import { type Engine, podman, podmanOutput, removing } from "./engine.ts";
+import { type Engine, podman, podmanOutput, removing, runsOnFreeBsd } from "./engine.ts";
 import { externalContainers } from "./leftovers.ts";
 import END_STEPS from "./end_steps.sh" with { type: "text" };
 
@@ -17,8 +17,8 @@ const WIND_UP_LIMIT_MS = 30_000;
 const NEVER = new AbortController().signal;
 
 /**
- * The RUN steps and working containers of builds. They take no label or name from us, so a host entry marks them:
- * it shows in a container's record and in a step's /etc/hosts, and changes neither the image nor the layer cache.
+ * The RUN steps and working containers of builds. They take no label or name from us, so a made-up name marks them:
+ * it shows in a container's record and in a file of each step, and changes neither the image nor the layer cache.
  */
 export class BuildTraces {
   #store?: string;
@@ -29,7 +29,7 @@ export class BuildTraces {
 
   private constructor(private readonly engine: Engine, private readonly mark: string) {}
 
-  /** Those of one new build, which must be given `flag`. */
+  /** Those of one new build, which must be given `flags`. */
   static ofNewBuild(engine: Engine): BuildTraces {
     return new BuildTraces(engine, `${engine.session.workspace.name("step")}.invalid`);
   }
@@ -39,9 +39,12 @@ export class BuildTraces {
     return new BuildTraces(engine, `${id}-step-`);
   }
 
-  /** The name and the address are both reserved, so that no real one is shadowed. */
-  get flag(): string {
-    return `--add-host=${this.mark}:192.0.2.1`;
+  /** The flags that put the mark on a build. */
+  async flags(): Promise<string[]> {
+    // On FreeBSD a mounted /etc/hosts breaks `pkg upgrade` of FreeBSD-runtime. Resolvers ignore an unknown option.
+    if (await runsOnFreeBsd(this.engine)) return ["--no-hosts", `--dns-option=${this.mark}`];
+    // The name and the address are both reserved, so that no real one is shadowed.
+    return [`--add-host=${this.mark}:192.0.2.1`];
   }
 
   /** Ends the steps that run now. podman has no call for that, so it takes a shell: over SSH, or on this machine. */

@@ -13,7 +13,7 @@ has_mark() {
 	[ -f "$1" ] && grep -qsF -e "$marks" "$1"
 }
 
-# /etc/hosts outlasts the working container, but a step with no network has none. Such a step is known by its root,
+# The marked file outlasts the working container, but a step with no network has none. Such a step is known by its root,
 # or, where that is mounted in another namespace, by the container's id in .containerenv, which FreeBSD lacks.
 # shellcheck disable=SC3013 # every sh that podman's systems have knows -ef
 is_step() {
@@ -21,7 +21,17 @@ is_step() {
 	for mount_point in $mount_points; do
 		if [ "$1" -ef "$mount_point" ]; then return 0; fi
 	done
-	has_mark "$1/etc/hosts" || has_mark "$1/run/.containerenv"
+	has_mark "$1/etc/hosts" || has_mark "$1/etc/resolv.conf" || has_mark "$1/run/.containerenv"
+}
+
+# An empty jail keeps its mounts until ocijail deletes it, which older versions refuse while its process is dying.
+# Arguments: its number, and its name, which is ocijail's id after any parent jail's name.
+end_jail() {
+	pkill -KILL -j "$1"
+	for _ in 1 2 3; do
+		if ocijail delete --force "${2##*.}" >&2; then return; fi
+		sleep 1
+	done
 }
 
 for id; do
@@ -36,8 +46,8 @@ for id; do
 done
 
 if command -v jls >/dev/null; then
-	jls jid path | while IFS=' ' read -r jail root; do
-		if is_step "$root"; then pkill -KILL -j "$jail"; fi
+	jls jid name path | while IFS=' ' read -r jail name root; do
+		if is_step "$root"; then end_jail "$jail" "$name"; fi
 	done
 else
 	for process in /proc/[0-9]*; do

@@ -63,6 +63,11 @@ export async function localEngine(session: Session): Promise<Engine> {
   return { ...clientEngine(session), privilege, rootless: !isRoot() && privilege.length === 0 };
 }
 
+/** Whether an engine's host is FreeBSD. */
+export async function runsOnFreeBsd({ connection, os }: Engine): Promise<boolean> {
+  return connection ? os === "freebsd" : await isFreeBsd();
+}
+
 function answerTimeoutMs(): number {
   const text = env("DBUILD_PODMAN_TIMEOUT");
   const seconds = Number(text ?? DEFAULT_TIMEOUT_S);

@@ -14,12 +14,13 @@ function hasTidiedUp(finished?: Finished): boolean {
 /** Runs `podman build` so that no step and no working container is left, however it ends. */
 export async function runBuild(engine: Engine, args: readonly string[], options: RunOptions): Promise<Finished> {
   const { session, session: { signal } } = engine;
-  signal.throwIfAborted();
   const traces = BuildTraces.ofNewBuild(engine);
+  const marks = await traces.flags();
+  signal.throwIfAborted();
   const hangUp = new AbortController();
   // SIGHUP is the one signal that podman passes to a RUN step and then cleans up after. It dies of the others.
   const stopping: RunOptions = { signal: hangUp.signal, stopSignal: "SIGHUP" };
-  const client = podman(engine, ["build", traces.flag, ...args], { ...UNLIMITED, ...options, ...stopping });
+  const client = podman(engine, ["build", ...marks, ...args], { ...UNLIMITED, ...options, ...stopping });
   let isOver = false;
   const outcome = client.catch(() => undefined).finally(() => isOver = true);
   try {

@@ -1,0 +1,131 @@
+import { ociArch } from "../core/arch.ts";
+import { Failure, messageOf } from "../core/errors.ts";
+import { abortable, poll, type Probe } from "../core/poll.ts";
+import { adviceFor } from "../tools/podman/advice.ts";
+import { Container } from "../tools/podman/containers.ts";
+import { type Engine, engineOptions } from "../tools/podman/engine.ts";
+import { runtimeName } from "../tools/podman/hosts.ts";
+import { imageNames, inspectImage } from "../tools/podman/images.ts";
+import { type Checked, verdict } from "./checked.ts";
+
+const IMAGES_TO_TRY = 5;
+const PROBE_PORT = 8080;
+const PROBE_TIMEOUT_MS = 10_000;
+const GREETING = "dbuild";
+// BusyBox's nc wants -p before the port, and FreeBSD's refuses it.
+const GREET =
+  `while :; do echo ${GREETING} | nc -l -p ${PROBE_PORT} || echo ${GREETING} | nc -l ${PROBE_PORT} || sleep 1; done`;
+
+async function readGreeting(port: number, signal: AbortSignal): Promise<Probe> {
+  try {
+    using connection = await Deno.connect({ hostname: "127.0.0.1", port, signal });
+    const buffer = new Uint8Array(GREETING.length);
+    await abortable(connection.read(buffer), signal);
+    return { ok: new TextDecoder().decode(buffer) === GREETING, detail: "the connection does not reach the container" };
+  } catch (error) {
+    signal.throwIfAborted();
+    return { ok: false, detail: messageOf(error).toLowerCase() };
+  }
+}
+
+/** Connects to a published port, as the test of a stack does. pf's settings alone do not show that this works. */
+async function publishedPortCheck(
+  engine: Engine,
+  { image, isJail }: { image: string; isJail: boolean },
+): Promise<Checked> {
+  const name = "published port";
+  const { signal } = engine.session;
+  await using container = new Container(engine);
+  await container.start({ image, entrypoint: "/bin/sh", command: ["-c", GREET], publish: PROBE_PORT });
+  const [{ publishedPort = 0 }, search] = await Promise.all([
+    container.state(signal),
+    container.exec(["/bin/sh", "-c", "command -v nc"], { signal }),
+  ]);
+  if (search.code !== 0) return { name, status: "skip", detail: `${image} has no nc to listen with` };
+  const { ok, detail } = await poll((limit) => readGreeting(publishedPort, limit), {
+    deadline: performance.now() + PROBE_TIMEOUT_MS,
+    signal,
+  });
+  return verdict(name, {
+    ok,
+    otherwise: "warn",
+    detail: ok ? "answers on 127.0.0.1" : detail,
+    remedy: `for compose tests: ${
+      isJail ? "sysctl net.pf.filter_local=1, and then service pf restart" : "check this host's firewall"
+    }`,
+  });
+}
+
+/** Starts a shell in an image, and returns podman's complaint if that does not work. */
+async function tryShell(
+  engine: Engine,
+  request: { image: string; annotations?: Record<string, string> },
+): Promise<readonly string[] | undefined> {
+  await using container = new Container(engine);
+  const { timeoutMs } = engineOptions(engine);
+  const { code, stdout, tail } = await container.run(
+    { ...request, entrypoint: "/bin/sh", command: ["-c", "echo ok"] },
+    { timeoutMs },
+  );
+  return code === 0 && stdout.includes("ok") ? undefined : tail;
+}
+
+/** Nothing is pulled, so this needs an image that is already there. Base images are the likeliest to have a shell. */
+async function containerChecks(engine: Engine, isJail: boolean): Promise<Checked[]> {
+  const isBase = (name: string): number => Number(/freebsd|base/.test(name));
+  const names = (await imageNames(engine)).sort((a, b) => isBase(b) - isBase(a)).slice(0, IMAGES_TO_TRY);
+  for (const image of names) {
+    if ((await inspectImage(engine, image))?.architecture !== ociArch(engine.arch)) continue;
+    const complaint = await tryShell(engine, { image });
+    if (complaint?.some((line) => /\/bin\/sh.*(no such file|not found)/i.test(line))) continue;
+    const remedy = adviceFor(complaint ?? []).join("\n") ||
+      `find the cause with: podman --log-level=debug run --rm ${image}`;
+    const checks = [
+      verdict("container", {
+        ok: !complaint,
+        otherwise: "fail",
+        detail: complaint?.at(-1) ?? `${image} starts`,
+        remedy,
+      }),
+    ];
+    for (const name of isJail && !complaint ? ["allow.mlock", "allow.sysvipc"] : []) {
+      const refusal = await tryShell(engine, { image, annotations: { [`org.freebsd.jail.${name}`]: "true" } });
+      checks.push(
+        verdict(name, {
+          ok: !refusal,
+          otherwise: "warn",
+          detail: refusal?.at(-1) ?? "accepted",
+          remedy: "install ocijail 0.5.0 or later",
+        }),
+      );
+    }
+    if (!complaint && !engine.connection) checks.push(await publishedPortCheck(engine, { image, isJail }));
+    return checks;
+  }
+  return [{
+    name: "container",
+    status: "skip",
+    detail: "there is no stored image with a shell to try; build or pull one",
+  }];
+}
+
+/** Checks an engine's runtime by starting containers on it. */
+export async function engineChecks(engine: Engine, isJail: boolean): Promise<Checked[]> {
+  try {
+    const runtime = await runtimeName(engine);
+    const remedy = 'set runtime = "ocijail" under [engine] in containers.conf';
+    return [
+      verdict("runtime", { ok: !isJail || runtime === "ocijail", otherwise: "warn", detail: runtime, remedy }),
+      ...await containerChecks(engine, isJail),
+    ];
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    const remedy = adviceFor(error.details).join("\n") || "make podman info work; on FreeBSD, dbuild ci-prepare does";
+    return [{
+      name: "runtime",
+      status: "fail",
+      detail: error.details.find((line) => /error/i.test(line)) ?? error.message,
+      remedy,
+    }];
+  }
+}
