@@ -2,27 +2,39 @@ import { resolve } from "node:path";
 import { parseArch } from "../core/arch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure, Failures } from "../core/errors.ts";
-import { isFile, readText } from "../core/files.ts";
+import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { env } from "../core/system.ts";
 import { formatDuration, timestamp } from "../core/text.ts";
 import { type Built, checkArchitecture } from "../plan/built.ts";
-import { descriptionAnnotation, LABELS } from "../plan/labels.ts";
+import { baseAnnotations, descriptionAnnotation, LABELS } from "../plan/labels.ts";
 import type { Plan, Target } from "../plan/plan.ts";
+import { readRecipe, type Recipe } from "../project/containerfile.ts";
 import type { Project } from "../project/project.ts";
 import { headRevision } from "../tools/git.ts";
 import { ImageFiles } from "../tools/image_files.ts";
 import { amendImage, buildImage } from "../tools/podman/build.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
+import { ParentPuller, type PullPolicy } from "./parents.ts";
 import { readVersion, versionFile } from "./version.ts";
 
-/** What the builds of one run share. */
-export interface BuildSettings {
-  readonly project: Project;
+/** How the user wants images built. */
+export interface BuildChoices {
   readonly noCache: boolean;
+  /** Whether layers that an earlier run built may be used. */
+  readonly reuseLayers: boolean;
+  readonly pull: PullPolicy;
+}
+
+/** What the builds of one run share. */
+export interface BuildSettings extends BuildChoices {
+  readonly project: Project;
+  readonly puller: ParentPuller;
   /** Whether builds run side by side, so that each line must say whose it is. */
   readonly prefixed: boolean;
+  /** When the run's builds began, on the clock of `performance.now()`. */
+  readonly since: number;
   readonly created: string;
   readonly revision?: string;
 }
@@ -36,8 +48,8 @@ function creationTime(): string {
 
 /** Checks what can be checked before the first build starts, and settles what all of them share. */
 export async function prepareBuilds(
-  { project, variants }: Plan,
-  options: Pick<BuildSettings, "noCache" | "prefixed">,
+  { project, variants, registry }: Plan,
+  options: BuildChoices & Pick<BuildSettings, "prefixed">,
 ): Promise<BuildSettings> {
   const missing = variants.filter(({ containerfile }) => !isFile(resolve(project.dir, containerfile)));
   if (missing.length > 0) {
@@ -46,7 +58,14 @@ export async function prepareBuilds(
       location,
     })));
   }
-  return { project, ...options, created: creationTime(), revision: await headRevision(project.dir) };
+  return {
+    project,
+    ...options,
+    puller: new ParentPuller(options.pull, registry),
+    since: performance.now(),
+    created: creationTime(),
+    revision: await headRevision(project.dir),
+  };
 }
 
 async function inspectBuilt(engine: Engine, id: string): Promise<Image> {
@@ -56,23 +75,28 @@ async function inspectBuilt(engine: Engine, id: string): Promise<Image> {
 }
 
 /**
- * podman takes a cached `ENV X=$ARG` for a match whatever the argument is, and only a later step that misses the
- * cache puts that right. Where no RUN follows, this label is that step. `finish` overwrites it.
+ * podman reuses a cached `ENV X=$ARG` step even when the argument has changed, and only a later cache miss puts
+ * that right. Where no RUN follows, this label causes the miss. `finish` overwrites it.
  */
-function cacheBreaker(containerfile: string, { session }: Engine): Record<string, string> {
-  const afterLastRun = readText(containerfile)?.split(/^\s*RUN\b/im).at(-1) ?? "";
-  const setting = afterLastRun.search(/^[ \t]*(ENV|LABEL|EXPOSE|USER|VOLUME|WORKDIR|STOPSIGNAL)\b/im);
-  return setting >= 0 && afterLastRun.includes("$", setting)
-    ? { [LABELS.variant]: session.workspace.name("build") }
-    : {};
+function cacheBreaker({ endsWithVariableSetting }: Recipe, { session }: Engine): Record<string, string> {
+  return endsWithVariableSetting ? { [LABELS.variant]: session.workspace.name("build") } : {};
 }
 
-/** Runs the user's Containerfile, and returns the ID of an image that has neither labels nor a name yet. */
+/** Makes a handler that puts the target's name before a failure's message. */
+function blame({ label }: Target): (error: unknown) => never {
+  return (error) => {
+    throw error instanceof Failure ? new Failure(`${label} ${error.message}`, error) : error;
+  };
+}
+
+/** Runs the user's Containerfile, and returns an image that has neither labels nor a name yet. */
 export async function compile(
   target: Target,
   { engine, settings, onBuilt }: { engine: Engine; settings: BuildSettings; onBuilt(): void },
-): Promise<string> {
-  const token = env("GITHUB_TOKEN");
+): Promise<Image> {
+  const recipe = readRecipe(settings.project.dir, target);
+  // A secret that no step mounts is not sent to another host.
+  const token = !engine.connection || recipe.mountsSecret ? env("GITHUB_TOKEN") : undefined;
   const prefix = settings.prefixed ? `[${target.variant.tag}${target.suffix}] ` : "";
   let usedCache = false;
   const attempt = async (noCache: boolean): Promise<Image> => {
@@ -81,22 +105,23 @@ export async function compile(
       containerfile: target.variant.containerfile,
       arch: target.arch,
       args: target.buildArgs,
-      labels: cacheBreaker(resolve(settings.project.dir, target.variant.containerfile), engine),
+      labels: cacheBreaker(recipe, engine),
       secrets: token ? { github_token: token } : {},
       volumes: settings.noCache ? [] : target.cacheVolumes,
       noCache,
+      cacheSince: settings.reuseLayers ? undefined : settings.since,
+      mayPull: settings.pull !== "never",
       onLine(line) {
         usedCache ||= line.startsWith("--> Using cache");
         log.relay(prefix + line);
       },
-    }).catch((error: unknown) => {
-      throw error instanceof Failure ? new Failure(`${target.label} ${error.message}`, error) : error;
-    });
+    }).catch(blame(target));
     onBuilt();
     return await inspectBuilt(engine, id);
   };
 
   log.info(`${target.label} building ${target.variant.containerfile}${engine.connection ? ` on ${engine.name}` : ""}`);
+  await settings.puller.pull(recipe.parents, { engine, target }).catch(blame(target));
   let image = await attempt(settings.noCache);
   // podman 4 takes a cached step for a match whatever architecture it was built for.
   if (usedCache && parseArch(image.architecture) !== target.arch) {
@@ -104,7 +129,7 @@ export async function compile(
     image = await attempt(true);
   }
   checkArchitecture({ target, image });
-  return image.id;
+  return image;
 }
 
 async function findVersion(
@@ -112,7 +137,7 @@ async function findVersion(
   { target, project }: { target: Target; project: Project },
 ): Promise<string | undefined> {
   if (target.variant.auto_version === false) return undefined;
-  const version = await readVersion(files, project.type);
+  const version = await readVersion(files, project.type).catch(blame(target));
   if (!version) log.warn(`${target.label} has no version in ${versionFile(project.type)}, so it gets no version tag`);
   return version;
 }
@@ -120,13 +145,13 @@ async function findVersion(
 /** Labels a compiled image. Only then does it get the name that `test` and `push` look for. */
 export async function finish(
   target: Target,
-  job: { id: string; engine: Engine; settings: BuildSettings; started: number },
+  job: { compiled: Image; engine: Engine; settings: BuildSettings; started: number },
 ): Promise<Built> {
   const { engine, settings: { project, created, revision } } = job;
-  await using files = new ImageFiles(engine, job.id);
+  await using files = new ImageFiles(engine, job.compiled.id);
   const version = await findVersion(files, { target, project });
   const amending = amendImage(engine, {
-    id: job.id,
+    id: job.compiled.id,
     reference: target.buildRef,
     // Unknown values are written empty, or the parent's would show through.
     labels: {
@@ -135,7 +160,10 @@ export async function finish(
       [LABELS.version]: version ?? "",
       [LABELS.variant]: target.variant.tag,
     },
-    annotations: descriptionAnnotation(project.metadata.description),
+    annotations: {
+      ...baseAnnotations(job.compiled.annotations),
+      ...descriptionAnnotation(project.metadata.description),
+    },
   });
   // The files are put away while the labels go on.
   await allFinished<unknown>([amending, files[Symbol.asyncDispose]()]);

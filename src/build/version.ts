@@ -1,4 +1,6 @@
 import { Failure } from "../core/errors.ts";
+import { excerpt } from "../core/text.ts";
+import { isFailedLookup } from "../plan/tags.ts";
 import type { Project } from "../project/project.ts";
 import type { ImageFiles } from "../tools/image_files.ts";
 
@@ -15,8 +17,11 @@ export async function readVersion(files: ImageFiles, type: Project["type"]): Pro
   // freebsd-version is a script, with the version written into it.
   const line = type === "base" ? /^USERLAND_VERSION="?([^"\n]*)/m.exec(text)?.[1] : text.trim().split("\n", 1)[0];
   const version = line?.trim();
-  if (version && (version.length > LONGEST_VERSION || /\p{Cc}/u.test(version))) {
-    throw new Failure(`${versionFile(type)} in the image does not start with a version; write one short line to it`);
+  if (version && (version.length > LONGEST_VERSION || /\p{Cc}/u.test(version) || isFailedLookup(version))) {
+    throw new Failure(
+      `has ${excerpt(version, 80)} in ${versionFile(type)}, which is not a version; ` +
+        "check the step that looks the version up, and have it write one short line",
+    );
   }
   return version || undefined;
 }

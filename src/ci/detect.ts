@@ -1,3 +1,6 @@
+import { basename } from "node:path";
+import { stat } from "../core/files.ts";
+import { log } from "../core/log.ts";
 import { env } from "../core/system.ts";
 import { github } from "./github.ts";
 import { gitlab } from "./gitlab.ts";
@@ -27,4 +30,20 @@ export function isUnattended(): boolean {
 /** Asks every system, present or not: a VM may be handed the event's name and not the variable that names the system. */
 export function isPullRequest(): boolean {
   return SYSTEMS.some((system) => system.isPullRequest());
+}
+
+/** The repository's name, if `dir` is the CI system's checkout of it. Woodpecker calls every checkout `workspace`. */
+export function checkoutName(dir: string): string | undefined {
+  const { dir: checkout, name } = currentCi()?.checkout() ?? {};
+  if (!checkout) return basename(dir) === "workspace" ? name : undefined;
+  return stat(checkout) && Deno.realPathSync(checkout) === Deno.realPathSync(dir) ? name : undefined;
+}
+
+/** Warns if the CI system says that this run is not for the repository's default branch. */
+export function warnOfSideBranch(): void {
+  const { current, main } = currentCi()?.branches() ?? {};
+  if (!current || !main || current === main) return;
+  log.warn(
+    `publishing from the branch ${current}, not from the default branch ${main}; --no-push only builds and tests`,
+  );
 }

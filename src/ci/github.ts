@@ -31,14 +31,11 @@ export function writeOutputs(outputs: Readonly<Record<string, unknown>>): boolea
   return true;
 }
 
-function eventMessage(): string | undefined {
+function event(): { head_commit?: { message?: string }; repository?: { default_branch?: string } } {
   try {
-    const event = JSON.parse(readText(env("GITHUB_EVENT_PATH") ?? "") ?? "{}") as {
-      head_commit?: { message?: string };
-    };
-    return event.head_commit?.message;
+    return JSON.parse(readText(env("GITHUB_EVENT_PATH") ?? "") ?? "{}") ?? {};
   } catch {
-    return undefined;
+    return {};
   }
 }
 
@@ -47,7 +44,12 @@ export const github: CiSystem = {
   name: "GitHub Actions",
   isPresent: () => env("GITHUB_ACTIONS") !== undefined,
   isPullRequest: () => /^(pull_request|merge_group$)/.test(env("GITHUB_EVENT_NAME") ?? ""),
-  commitMessage: eventMessage,
+  commitMessage: () => event().head_commit?.message,
+  checkout: () => ({ dir: env("GITHUB_WORKSPACE"), name: env("GITHUB_REPOSITORY")?.split("/")[1] }),
+  branches: () => ({
+    current: /^refs\/heads\/(.+)/.exec(env("GITHUB_REF") ?? "")?.[1],
+    main: event().repository?.default_branch,
+  }),
   markup: {
     // The runner obeys "::" after any leading white space, and its older "##[" form anywhere in a line.
     defuse: (text) => text.replace(/^([^\S\r\n]|\x85)*:(?=:)/gm, "$& ").replaceAll("##[", "## ["),

@@ -16,6 +16,8 @@ export const gitlab: CiSystem = {
     ["CI_MERGE_REQUEST_ID", "CI_MERGE_REQUEST_IID", "CI_EXTERNAL_PULL_REQUEST_IID"].some(env) ||
     /^(merge_request|external_pull_request)_event$/.test(env("CI_PIPELINE_SOURCE") ?? ""),
   commitMessage: () => env("CI_COMMIT_MESSAGE"),
+  checkout: () => ({ dir: env("CI_PROJECT_DIR"), name: env("CI_PROJECT_NAME") }),
+  branches: () => ({ current: env("CI_COMMIT_BRANCH"), main: env("CI_DEFAULT_BRANCH") }),
   actor: () => env("GITLAB_USER_LOGIN"),
   loginFor(host) {
     const password = env("CI_REGISTRY_PASSWORD") ?? env("CI_JOB_TOKEN");

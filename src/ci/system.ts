@@ -15,6 +15,10 @@ export interface CiSystem {
   isPullRequest(): boolean;
   /** The commit message, where the system knows it better than git. */
   commitMessage(): string | undefined;
+  /** The folder that the system checked the repository out into, and the repository's name. */
+  checkout(): { dir?: string; name?: string };
+  /** The branch that is being built, which a run for a tag lacks, and the repository's default branch. */
+  branches(): { current?: string; main?: string };
   /** Who started the run, as a fallback for GITHUB_ACTOR. */
   actor?(): string | undefined;
   /** The account that the system provides for a registry of its own. */

@@ -1,8 +1,9 @@
+import { resolve } from "node:path";
 import { UsageError } from "../core/errors.ts";
 import { listChoices, nearest, splitOnce } from "../core/text.ts";
 import { COMMANDS } from "./commands.ts";
-import type { Command, Flag } from "./definition.ts";
-import { FLAGS, GLOBAL_FLAGS } from "./flags.ts";
+import { type Command, type Flag, isPathFlag } from "./definition.ts";
+import { FLAGS, GLOBAL_FLAGS, GLOBAL_FLAGS_BY_RELEASE } from "./flags.ts";
 
 /** A parsed command line. */
 export class Args {
@@ -19,6 +20,14 @@ export class Args {
   /** The flag's last value. */
   value<F extends Flag>(flag: F): ValueOf<F> | undefined {
     return this.list(flag).at(-1);
+  }
+
+  /** The same command line with its relative paths made absolute, so that they survive a change of folder. */
+  withAbsolutePaths(): Args {
+    const absolute = [...this.given].map((
+      [flag, values],
+    ): [Flag, readonly string[]] => [flag, isPathFlag(flag) ? values.map((path) => resolve(path)) : values]);
+    return new Args(this.command, this.operand, new Map(absolute));
   }
 
   /** All of the flag's values. */
@@ -38,12 +47,25 @@ export function findCommand(name: string): Command {
   );
 }
 
+/** The flags whose names start so, from the oldest release that had any: a new flag never takes an abbreviation. */
+function flagsStartingWith(start: string, command: Command | undefined): Flag[] {
+  const own = command?.flagsByRelease ?? [];
+  const releases = Array.from(
+    { length: Math.max(own.length, GLOBAL_FLAGS_BY_RELEASE.length) },
+    (_, release) =>
+      [...own[release] ?? [], ...GLOBAL_FLAGS_BY_RELEASE[release] ?? []].filter(({ name }) => name.startsWith(start)),
+  );
+  const oldest = releases.find((flags) => flags.length > 0) ?? [];
+  return oldest.length === 1 ? oldest : releases.flat();
+}
+
 /** The flag of this name. As with the Python tool, any start of a name will do if only one flag has it. */
-function findFlag(typed: string, flags: readonly Flag[]): Flag {
+function findFlag(typed: string, command: Command | undefined): Flag {
+  const flags = [...command?.flags ?? [], ...GLOBAL_FLAGS];
   const name = typed.replace(/^--?/, "");
   const isLong = typed.startsWith("--");
   const exact = flags.find((flag) => isLong ? flag.name === name || flag.aliases?.includes(name) : flag.short === name);
-  const [only, ...others] = exact ? [exact] : flags.filter((flag) => isLong && flag.name.startsWith(name));
+  const [only, ...others] = exact ? [exact] : isLong ? flagsStartingWith(name, command) : [];
   if (only && others.length === 0) return only;
   const guess = only ? [only, ...others].map(({ name }) => name) : [nearest(name, flags.map(({ name }) => name))];
   throw new UsageError(
@@ -52,15 +74,15 @@ function findFlag(typed: string, flags: readonly Flag[]): Flag {
 }
 
 /** Takes one word apart: `--name=value`, or `-vC.`, in which a short flag that takes a value takes the rest. */
-function flagsIn(word: string, flags: readonly Flag[]): { flag: Flag; inline?: string }[] {
+function flagsIn(word: string, command: Command | undefined): { flag: Flag; inline?: string }[] {
   if (word.startsWith("--")) {
     const [name, inline] = splitOnce(word, "=");
-    return [{ flag: findFlag(name, flags), inline }];
+    return [{ flag: findFlag(name, command), inline }];
   }
-  const flag = findFlag(word.slice(0, 2), flags);
+  const flag = findFlag(word.slice(0, 2), command);
   const rest = word.slice(2);
   if (!rest) return [{ flag }];
-  return flag.value ? [{ flag, inline: rest }] : [{ flag }, ...flagsIn(`-${rest}`, flags)];
+  return flag.value ? [{ flag, inline: rest }] : [{ flag }, ...flagsIn(`-${rest}`, command)];
 }
 
 /** The values of one use of a flag. It takes the next of the `remaining` words if that is its value. */
@@ -98,7 +120,7 @@ export function parseCommandLine(words: readonly string[]): Args {
     else {
       // --push alone stands for build, so it opens build's flags too.
       const current = command ?? (given.has(FLAGS.push) ? findCommand("build") : undefined);
-      for (const { flag, inline } of flagsIn(word, [...current?.flags ?? [], ...GLOBAL_FLAGS])) {
+      for (const { flag, inline } of flagsIn(word, current)) {
         given.set(flag, [...given.get(flag) ?? [], ...valuesOf(flag, { inline, remaining })]);
       }
     }

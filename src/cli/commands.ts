@@ -1,21 +1,25 @@
-import type { Command } from "./definition.ts";
+import type { Command, Flag } from "./definition.ts";
 import { FLAGS } from "./flags.ts";
 
 const TESTING = [FLAGS.backend, FLAGS.strict, FLAGS.puid, FLAGS.resultJson, FLAGS.junit, FLAGS.report];
 const SIGNING = [FLAGS.signBy, FLAGS.signBySigstore, FLAGS.signPassphrase];
 
-/** Every command, in the order of the help. */
-export const COMMANDS: readonly Command[] = [
+/** `flags` are those of a command's first release. Each later release that adds some gets a list of its own. */
+type Entry = Omit<Command, "flagsByRelease"> & { readonly addedFlags?: readonly (readonly Flag[])[] };
+
+const ENTRIES: readonly Entry[] = [
   {
     name: "ci-run",
     summary: "Build, test, push and write SBOMs. Nothing is pushed unless everything passes.",
     flags: [FLAGS.dryRun, FLAGS.noCache, FLAGS.parallel, ...TESTING, ...SIGNING, FLAGS.prepare, FLAGS.yes],
+    addedFlags: [[FLAGS.pull, FLAGS.reuseLayers, FLAGS.noPush]],
     load: () => import("./commands/ci_run.ts"),
   },
   {
     name: "build",
     summary: "Build each variant as build-<tag>.",
     flags: [FLAGS.dryRun, FLAGS.noCache, FLAGS.parallel],
+    addedFlags: [[FLAGS.pull]],
     load: () => import("./commands/build.ts"),
   },
   {
@@ -65,16 +69,19 @@ export const COMMANDS: readonly Command[] = [
     name: "detect",
     summary: "Print the build matrix for a CI system.",
     flags: [FLAGS.matrixFormat],
+    addedFlags: [[FLAGS.withoutArch]],
     load: () => import("./commands/detect.ts"),
   },
   {
     name: "prune",
+    standalone: true,
     summary: "Remove what killed runs left, and the build images of variants that are gone or named.",
     flags: [FLAGS.dryRun, FLAGS.yesOrForce],
     load: () => import("./commands/prune.ts"),
   },
   {
     name: "init",
+    standalone: true,
     summary: "Start a project in this folder.",
     flags: [
       FLAGS.name,
@@ -111,12 +118,14 @@ export const COMMANDS: readonly Command[] = [
   },
   {
     name: "ci-prepare",
+    standalone: true,
     summary: "Set up a FreeBSD host to build and test. Needs root.",
     flags: [FLAGS.compose, FLAGS.backend, FLAGS.resetStorage, FLAGS.yes, FLAGS.dryRun],
     load: () => import("./commands/ci_prepare.ts"),
   },
   {
     name: "ci-test-env",
+    standalone: true,
     aliases: ["doctor"],
     summary: "Check that this host can build and test, and say what would mend it.",
     flags: [FLAGS.checksJson],
@@ -124,13 +133,21 @@ export const COMMANDS: readonly Command[] = [
   },
   {
     name: "schema",
+    standalone: true,
     summary: "Print the config file's JSON Schema.",
     flags: [],
     load: () => import("./commands/schema.ts"),
   },
-  { name: "man", summary: "Print the manual page.", flags: [], load: () => import("./commands/man.ts") },
+  {
+    name: "man",
+    standalone: true,
+    summary: "Print the manual page.",
+    flags: [],
+    load: () => import("./commands/man.ts"),
+  },
   {
     name: "completions",
+    standalone: true,
     summary: "Print the completion script for bash, zsh or fish.",
     operand: { name: "SHELL", choices: ["bash", "zsh", "fish"] },
     flags: [],
@@ -138,9 +155,17 @@ export const COMMANDS: readonly Command[] = [
   },
   {
     name: "help",
+    standalone: true,
     summary: "Show help for dbuild or for one command.",
     operand: { name: "COMMAND" },
     flags: [],
     load: () => import("./commands/help.ts"),
   },
 ];
+
+/** Every command, in the order of the help. */
+export const COMMANDS: readonly Command[] = ENTRIES.map(({ addedFlags = [], ...entry }) => ({
+  ...entry,
+  flags: [...entry.flags, ...addedFlags.flat()],
+  flagsByRelease: [entry.flags, ...addedFlags],
+}));

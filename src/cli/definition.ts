@@ -29,6 +29,10 @@ export interface Command {
   /** Its one positional argument, which is required if it has choices. */
   readonly operand?: { readonly name: string; readonly choices?: readonly string[] };
   readonly flags: readonly Flag[];
+  /** Its flags by the release that brought them, oldest first. An abbreviation keeps its oldest meaning. */
+  readonly flagsByRelease: readonly (readonly Flag[])[];
+  /** Whether it works without a project. */
+  readonly standalone?: boolean;
   /** Loads its code, so that no command pays for another's libraries. */
   load(): Promise<Implementation>;
 }
@@ -46,4 +50,9 @@ export function flagHelp({ help, choices }: Flag): string {
 /** A command as a usage line shows it: `help [COMMAND]`. */
 export function commandUsage({ name, operand }: Command): string {
   return operand ? `${name} ${operand.choices ? operand.name : `[${operand.name}]`}` : name;
+}
+
+/** Whether a flag's value is a path. */
+export function isPathFlag({ value }: Flag): boolean {
+  return value === "FILE" || value === "DIR";
 }

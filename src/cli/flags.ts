@@ -29,6 +29,14 @@ export const FLAGS = {
   yes: { name: "yes", short: "y", help: "Prepare the host without asking." },
 
   noCache: { name: "no-cache", help: "Use neither cached layers nor cache_dirs." },
+  pull: {
+    name: "pull",
+    value: "WHEN",
+    choices: ["always", "newer", "missing", "never"],
+    help: "When to pull parent images. Default: newer for ci-run, and missing for build.",
+  },
+  reuseLayers: { name: "reuse-layers", help: "Reuse layers that earlier runs built." },
+  noPush: { name: "no-push", help: "Build and test, but publish nothing." },
   parallel: {
     name: "parallel",
     short: "p",
@@ -86,6 +94,12 @@ export const FLAGS = {
     choices: ["json", "github", "woodpecker", "gitlab", "human"],
     help: "How to print the matrix.",
   },
+  withoutArch: {
+    name: "without-arch",
+    value: "LIST",
+    list: true,
+    help: "Leave these architectures out of the matrix, separated by commas.",
+  },
   yesOrForce: { name: "yes", short: "y", aliases: ["force"], help: "Remove without asking." },
   name: { name: "name", value: "NAME", help: "The app's name. Default: the folder's." },
   title: { name: "title", value: "TEXT", help: "The app's name for people." },
@@ -125,8 +139,8 @@ export const FLAGS = {
   checksJson: { name: "json", help: "Print the checks as JSON." },
 } as const satisfies Record<string, Flag>;
 
-/** The options that every command takes, before or after its name. */
-export const GLOBAL_FLAGS: readonly Flag[] = [
+/** The options that every command takes, by the release that brought them. */
+export const GLOBAL_FLAGS_BY_RELEASE: readonly (readonly Flag[])[] = [[
   FLAGS.directory,
   FLAGS.variant,
   FLAGS.arch,
@@ -138,4 +152,7 @@ export const GLOBAL_FLAGS: readonly Flag[] = [
   FLAGS.verbose,
   FLAGS.version,
   FLAGS.help,
-];
+]];
+
+/** The options that every command takes, before or after its name. */
+export const GLOBAL_FLAGS: readonly Flag[] = GLOBAL_FLAGS_BY_RELEASE.flat();

@@ -6,9 +6,20 @@ import { hideSecret } from "../core/secrets.ts";
 import { abortOnSignals } from "../core/signals.ts";
 import { env } from "../core/system.ts";
 import { VERSION } from "../core/version.ts";
-import { parseCommandLine } from "./args.ts";
+import { findProjectDir } from "../project/locate.ts";
+import { Args, parseCommandLine } from "./args.ts";
 import { FLAGS } from "./flags.ts";
 import { helpText } from "./help.ts";
+
+/** Moves up to the project's own folder. Paths on the command line keep their meaning. */
+function enterProject(args: Args): Args {
+  const dir = findProjectDir(Deno.cwd());
+  if (dir === Deno.cwd()) return args;
+  const absolute = args.withAbsolutePaths();
+  log.info(`working in ${dir}`);
+  Deno.chdir(dir);
+  return absolute;
+}
 
 async function runCommand(words: readonly string[], signal: AbortSignal): Promise<void> {
   const markup = currentCi()?.markup;
@@ -28,7 +39,8 @@ async function runCommand(words: readonly string[], signal: AbortSignal): Promis
       throw new Failure(`cannot work in ${dir}: ${messageOf(error)}`);
     }
   }
-  await (await args.command.load()).run(args, signal);
+  const here = args.command.standalone ? args : enterProject(args);
+  await (await args.command.load()).run(here, signal);
 }
 
 function report(error: unknown): number {

@@ -25,6 +25,7 @@ export function runFor(args: Args, { signal, readOnly }: { signal: AbortSignal; 
     registry: args.value(FLAGS.registry),
     hosts: hostSelection(args),
     readOnly: readOnly ?? args.has(FLAGS.dryRun),
+    noPush: args.has(FLAGS.noPush),
     signal,
   });
 }
@@ -36,9 +37,14 @@ function parallelism(args: Args): number | undefined {
   return count;
 }
 
-/** The flags of building. */
-export function buildOptions(args: Args): BuildOptions {
-  return { noCache: args.has(FLAGS.noCache), parallel: parallelism(args) ?? 1 };
+/** The flags of building. With `fresh`, the defaults trust nothing that an earlier run left in the store. */
+export function buildOptions(args: Args, { fresh }: { fresh: boolean }): BuildOptions {
+  return {
+    noCache: args.has(FLAGS.noCache),
+    reuseLayers: !fresh || args.has(FLAGS.reuseLayers),
+    pull: args.value(FLAGS.pull) ?? (fresh ? "newer" : "missing"),
+    parallel: parallelism(args) ?? 1,
+  };
 }
 
 /** The flags of testing. */

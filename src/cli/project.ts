@@ -4,6 +4,7 @@ import { log } from "../core/log.ts";
 import { listChoices } from "../core/text.ts";
 import { loadProject, type Project } from "../project/project.ts";
 import type { Args } from "./args.ts";
+import type { Flag } from "./definition.ts";
 import { FLAGS } from "./flags.ts";
 
 /** Loads the project in the working folder, and shows its warnings. */
@@ -13,10 +14,16 @@ export function currentProject(): Project {
   return project;
 }
 
+/** The architectures that a flag names. */
+export function architecturesIn(args: Args, flag: Flag): Arch[] {
+  return args.list(flag).map((typed) => {
+    const arch = parseArch(typed);
+    if (!arch) throw new UsageError(`--${flag.name} is "${typed}"; use ${listChoices(ARCHITECTURES)}`);
+    return arch;
+  });
+}
+
 /** The variants and the architecture that the flags choose. */
 export function chosenTargets(args: Args): { variants: readonly string[]; arch?: Arch } {
-  const typed = args.value(FLAGS.arch);
-  const arch = typed === undefined ? undefined : parseArch(typed);
-  if (typed !== undefined && !arch) throw new UsageError(`--arch is "${typed}"; use ${listChoices(ARCHITECTURES)}`);
-  return { variants: args.list(FLAGS.variant), arch };
+  return { variants: args.list(FLAGS.variant), arch: architecturesIn(args, FLAGS.arch).at(-1) };
 }

@@ -1,6 +1,7 @@
 import BUNDLED_README from "../../templates/README.j2" with { type: "text" };
-import { join } from "node:path";
-import { isFile, listDir } from "../core/files.ts";
+import { join, resolve } from "node:path";
+import { describeFinding, Failure, type Finding } from "../core/errors.ts";
+import { isFile, listDir, readText } from "../core/files.ts";
 import { shellQuote } from "../core/text.ts";
 import { readUserFile } from "../project/decode.ts";
 import { parseReference } from "../project/names.ts";
@@ -24,13 +25,30 @@ function finder({ dir }: Project, folders: readonly string[]): (name: string) =>
   };
 }
 
-function containerfiles({ project }: Subject, variables: object): GeneratedFile[] {
+function containerfile({ project }: Subject, { name, variables }: { name: string; variables: object }): GeneratedFile {
   const commands = project.metadata.cli?.map(shellQuote).join(" ");
   const installer = commands ? `\n# Commands from x-daemonless.cli\nRUN daemonless-cli --install ${commands}` : "";
-  return listDir(project.dir).filter((name) => /^Containerfile.*\.j2$/.test(name)).map((name) => ({
+  return {
     path: name.slice(0, -".j2".length),
     content: hashNotice(name) + render(name, { find: finder(project, ["."]), variables }) + installer,
-  }));
+  };
+}
+
+/** Tells which of these Containerfiles are not what their templates give. Comments and blank lines do not count. */
+export function staleContainerfiles(subject: Subject, files: readonly string[]): Finding[] {
+  const steps = (text = ""): string => text.split(/\r?\n/).filter((line) => !/^\s*(#|$)/.test(line)).join("\n");
+  return files.flatMap((file) => {
+    const name = `${file}.j2`;
+    const existing = readText(resolve(subject.project.dir, file));
+    try {
+      const { content } = containerfile(subject, { name, variables: templateVariables(subject) });
+      if (existing === undefined || steps(existing) === steps(content)) return [];
+      return [{ message: `${file} is out of date against ${name}, and is built as it is; run dbuild generate` }];
+    } catch (error) {
+      if (!(error instanceof Failure)) throw error;
+      return [{ message: `cannot tell whether ${file} is up to date against ${name}: ${describeFinding(error)}` }];
+    }
+  });
 }
 
 function directorVariables(subject: Subject): object {
@@ -77,7 +95,9 @@ export function documentedSubject(project: Project, registry: Registry): Subject
 export function generatedFiles(subject: Subject): GeneratedFile[] {
   const variables = templateVariables(subject);
   return [
-    ...containerfiles(subject, variables),
+    ...listDir(subject.project.dir).filter((name) => /^Containerfile.*\.j2$/.test(name)).map((name) =>
+      containerfile(subject, { name, variables })
+    ),
     ...readme(subject, variables),
     ...isOn(subject.project.metadata.appjail) ? appjailBundle(subject, { dir: "appjail" }) : [],
   ];

@@ -2,11 +2,12 @@ import COMPOSE from "../../templates/init/compose.yaml.j2" with { type: "text" }
 import CONFIG from "../../templates/init/config.yaml.j2" with { type: "text" };
 import CONTAINERFILE from "../../templates/init/Containerfile.j2" with { type: "text" };
 import RUN from "../../templates/init/run.j2" with { type: "text" };
-import { basename, join } from "node:path";
+import { join } from "node:path";
 import { firstFile, stat, writeFile } from "../core/files.ts";
 import { log, print, toJson } from "../core/log.ts";
 import { shellQuote } from "../core/text.ts";
-import { COMPOSE_FILES, CONFIG_FILES, loadProject } from "../project/project.ts";
+import { COMPOSE_FILES, CONFIG_FILES } from "../project/locate.ts";
+import { defaultName, loadProject } from "../project/project.ts";
 import type { Registry } from "../project/registry.ts";
 import { configJsonSchema } from "../project/schema/json_schema.ts";
 import { documentedSubject, generatedFiles } from "./files.ts";
@@ -74,9 +75,11 @@ function standingIn(dir: string, path: string): string | undefined {
 
 /** Writes a project that works at once. Nothing that exists is touched. */
 export function writeScaffold(dir: string, { dryRun, ...scaffold }: Scaffold & { dryRun: boolean }): void {
-  const imageName = basename(dir).toLowerCase();
+  const imageName = defaultName(dir);
   if (imageName !== scaffold.name) {
-    log.warn(`the image will be called ${imageName}, after its folder, and not ${scaffold.name}`);
+    log.warn(
+      `the image will be called ${imageName}, after its folder, and not ${scaffold.name}; build.name changes that`,
+    );
   }
   const create = (path: string, content: () => string | undefined): void => {
     const existing = path === "README.md" ? firstFile(dir, [path]) : standingIn(dir, path);

@@ -1,16 +1,20 @@
-import { compile, finish, prepareBuilds } from "../build/build.ts";
+import { normalize, resolve } from "node:path";
+import { noteBuildEnd, noteBuildStart } from "../build/attempts.ts";
+import { type BuildChoices, compile, finish, prepareBuilds } from "../build/build.ts";
 import { dispatch } from "../builders/dispatch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
+import { isFile } from "../core/files.ts";
+import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
 import type { Built } from "../plan/built.ts";
+import type { Plan } from "../plan/plan.ts";
 import { ping } from "../tools/podman/hosts.ts";
 import { untagImage } from "../tools/podman/images.ts";
 import type { Run } from "./run.ts";
 
 /** How to build. */
-export interface BuildOptions {
-  readonly noCache: boolean;
+export interface BuildOptions extends BuildChoices {
   /** How many builds one host runs at once. */
   readonly parallel: number;
 }
@@ -26,15 +30,26 @@ export function checkHosts({ plan, builders }: Run, { noCache }: Pick<BuildOptio
   }
 }
 
+/** The template engine is loaded only for projects that have templates. */
+async function warnOfStaleContainerfiles({ project, registry, variants }: Plan): Promise<void> {
+  const files = unique(variants.map(({ containerfile }) => normalize(containerfile)))
+    .filter((file) => isFile(resolve(project.dir, `${file}.j2`)));
+  if (files.length === 0) return;
+  const { documentedSubject, staleContainerfiles } = await import("../generate/files.ts");
+  staleContainerfiles(documentedSubject(project, registry), files).forEach(log.warn);
+}
+
 /** Builds every target. `afterEach` gets each image while its host already builds the next. */
 export async function buildAll(
   run: Run,
   options: BuildOptions & { afterEach?(built: Built): Promise<void> },
 ): Promise<Built[]> {
   const { plan, builders } = run;
+  plan.targets.forEach(noteBuildStart);
   checkHosts(run, options);
+  await warnOfStaleContainerfiles(plan);
   const prefixed = plan.targets.length > 1 && (options.parallel > 1 || builders.engines.length > 1);
-  const settings = await prepareBuilds(plan, { noCache: options.noCache, prefixed });
+  const settings = await prepareBuilds(plan, { ...options, prefixed });
   // A build has no time limit, so a podman that hangs must be found out first.
   const local = unique(plan.targets.flatMap(({ arch }) => builders.hostsFor(arch))).filter(({ connection }) =>
     !connection
@@ -47,8 +62,9 @@ export async function buildAll(
       turnsPerHost: options.parallel,
       async work(target, { engine, release }): Promise<Built> {
         const started = performance.now();
-        const id = await compile(target, { engine, settings, onBuilt: release });
-        const built = await finish(target, { id, engine, settings, started });
+        const compiled = await compile(target, { engine, settings, onBuilt: release });
+        const built = await finish(target, { compiled, engine, settings, started });
+        noteBuildEnd(target);
         // An older image of this name on another host must not be what a later command finds.
         const others = builders.hostsFor(target.arch).filter((other) => other !== engine);
         await Promise.allSettled(others.map((other) => untagImage(other, target.buildRef)));

@@ -1,4 +1,4 @@
-import { isPullRequest } from "../ci/detect.ts";
+import { isPullRequest, warnOfSideBranch } from "../ci/detect.ts";
 import { selectBackends } from "../cit/backends/select.ts";
 import type { TestResult } from "../cit/result.ts";
 import { inGroup, log, print } from "../core/log.ts";
@@ -116,6 +116,7 @@ export async function ciRun(run: Run, options: PipelineOptions): Promise<void> {
   const stages = stagesOf(run);
   // A missing registry, tool or key should not come to light after an hour of building.
   const publisher = stages.includes(push) && !push.skip?.(run) ? await openPublisher(run, options.publish) : undefined;
+  if (publisher) warnOfSideBranch();
   let state: State = { ...options, publisher, images: [] };
   for (const stage of stages) {
     const reason = stage.skip?.(run);

@@ -1,7 +1,8 @@
+import { lastBuildFailed } from "../build/attempts.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { log } from "../core/log.ts";
-import { unique } from "../core/text.ts";
+import { timestamp, unique } from "../core/text.ts";
 import { type Built, checkArchitecture } from "../plan/built.ts";
 import type { Plan, Target } from "../plan/plan.ts";
 import { inspectImages } from "../tools/podman/images.ts";
@@ -42,6 +43,10 @@ export async function findImages({ plan, builders }: Run, { orFinal }: { orFinal
       throw new Failure(`${target.buildRef} has not been built${where}; run dbuild build first`);
     }
     checkArchitecture(built);
+    if (lastBuildFailed(target)) {
+      const created = timestamp(new Date(built.image.created));
+      log.warn(`${target.label} is an older image, from ${created}: its latest build failed or did not finish`);
+    }
     return built;
   });
 }

@@ -18,6 +18,7 @@ export interface Selection {
   readonly hosts: HostSelection;
   /** Whether the run only looks, and so must not even sweep. */
   readonly readOnly: boolean;
+  readonly noPush?: boolean;
   readonly signal: AbortSignal;
 }
 
@@ -45,7 +46,8 @@ export async function openRun(project: Project, selection: Selection): Promise<R
       inBackground(findSkips(project.dir)),
     ] as const;
     await allFinished<unknown>(asked);
-    const [builders, registry, skips] = await Promise.all(asked);
+    const [builders, registry, directed] = await Promise.all(asked);
+    const skips = selection.noPush ? { ...directed, push: "--no-push was given" } : directed;
     const { variants, arch } = selection;
     const plan = makePlan(project, { registry, variants, architectures: architectures(project, { builders, arch }) });
     if (!selection.readOnly) {

@@ -3,7 +3,7 @@ import { inheritVerdicts } from "../cit/verdicts.ts";
 import { writeFile } from "../core/files.ts";
 import { log, print } from "../core/log.ts";
 import type { Built } from "../plan/built.ts";
-import { descriptionAnnotation } from "../plan/labels.ts";
+import { baseAnnotations, descriptionAnnotation } from "../plan/labels.ts";
 import { collectInventory } from "../sbom/collect.ts";
 import { sbomDocuments, type SbomFormat } from "../sbom/documents.ts";
 import type { Inventory } from "../sbom/inventory.ts";
@@ -33,7 +33,7 @@ async function embed(
   const id = await amendImage(engine, {
     id: image.id,
     reference: target.buildRef,
-    annotations: descriptionAnnotation(plan.project.metadata.description),
+    annotations: { ...baseAnnotations(image.annotations), ...descriptionAnnotation(plan.project.metadata.description) },
     files: { into: EMBED_DIR, contents: sbomDocuments(inventory, standard.length > 0 ? standard : ["cyclonedx"]) },
   });
   inheritVerdicts({ from: image.id, to: id });

@@ -4,6 +4,8 @@ export const LABELS = {
   revision: "org.opencontainers.image.revision",
   version: "org.opencontainers.image.version",
   description: "org.opencontainers.image.description",
+  baseName: "org.opencontainers.image.base.name",
+  baseDigest: "org.opencontainers.image.base.digest",
   variant: "io.daemonless.variant",
   port: "io.daemonless.port",
   healthUrl: "io.daemonless.healthcheck-url",
@@ -30,4 +32,9 @@ export function jailPermissions(annotations: Readonly<Record<string, string>>): 
 /** The annotations of an image or list. Registries show a description only from there. */
 export function descriptionAnnotation(description: string | undefined): Record<string, string> {
   return description?.trim() ? { [LABELS.description]: description.trim() } : {};
+}
+
+/** The annotations that name an image's parent. podman would name the unlabelled image there when it adds labels. */
+export function baseAnnotations(annotations: Readonly<Record<string, string>>): Record<string, string> {
+  return Object.fromEntries([LABELS.baseName, LABELS.baseDigest].map((name) => [name, annotations[name] ?? ""]));
 }

@@ -72,7 +72,7 @@ export function makePlan(
   if (!isNameComponent(project.name)) {
     throw new Failure(
       `the folder's name "${project.name}" is the image's name, and a registry would refuse it; ` +
-        "rename the folder, using letters and digits with . _ or - between them",
+        "set build.name or rename the folder, using letters and digits with . _ or - between them",
     );
   }
   const repository = `${selection.registry.prefix}/${project.name}`;

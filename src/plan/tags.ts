@@ -5,6 +5,20 @@ import type { Variant } from "../project/variants.ts";
 
 const PLACEHOLDER = "{version}";
 
+// What jq, curl, pkg and shells leave behind when the lookup of a version fails.
+const FAILED_LOOKUPS = [
+  /^(v|v?(nil|none|unknown|nan|n\/a|true|false))$/i,
+  /(^|[^a-z])v?(null|undefined)($|[^a-z])/i,
+  /^[<{[]|^""$|\$[{(A-Za-z_]/,
+  /\b(error|fatal|failed|failure|usage|denied|forbidden|unauthorized|exceeded|cannot|traceback)\b/i,
+  /\b(not found|no such|no packages?|rate limit|too many requests|bad (credentials|gateway)|unavailable|moved permanently)\b/i,
+];
+
+/** Whether text that should be a version is what a failed lookup leaves, such as `null` or an error page. */
+export function isFailedLookup(version: string): boolean {
+  return FAILED_LOOKUPS.some((pattern) => pattern.test(version));
+}
+
 /** Makes a version fit for a tag: no leading `v`, and `_` for each illegal character. */
 export function versionTag(version: string): string {
   return version.replace(/^v+(?=\d)/, "").replace(/[^\w.-]/gu, "_").replace(/^[.-]/, "_");

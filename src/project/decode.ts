@@ -26,8 +26,8 @@ function decodeText(bytes: Uint8Array, file: string): string {
   return text.replace(/\r\n?/g, "\n");
 }
 
-/** Reads one of the user's text files. `file` is its name in messages. */
-export function readUserFile(path: string, file: string): string {
+/** Reads one of the user's text files. `file` is its name in messages. `anyEncoding` is for files that podman reads. */
+export function readUserFile(path: string, file: string, { anyEncoding = false } = {}): string {
   let bytes: Uint8Array | undefined;
   try {
     if (Deno.statSync(path).size <= LARGEST_FILE) bytes = Deno.readFileSync(path);
@@ -35,5 +35,5 @@ export function readUserFile(path: string, file: string): string {
     throw new Failure(`cannot be read: ${messageOf(error)}`, { location: { file } });
   }
   if (!bytes) throw new Failure("the file is larger than the limit of 1 MiB", { location: { file } });
-  return decodeText(bytes, file);
+  return anyEncoding ? new TextDecoder().decode(bytes) : decodeText(bytes, file);
 }

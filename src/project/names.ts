@@ -22,3 +22,32 @@ export function parseReference(reference: string): { name: string; tag?: string 
   const [, name = "", tag] = /([^/:@]*)(?::([^/@]*))?(?:@[^/]*)?$/.exec(reference) ?? [];
   return { name, tag };
 }
+
+/** The name under which dbuild knows Docker Hub. */
+export const DOCKER_HUB = "docker.io";
+
+/** Gives Docker Hub its usual name, at the start of a registry or a reference. */
+export function normaliseHost(name: string): string {
+  return name.replace(/^((index|registry-1)\.docker\.io|(registry\.)?hub\.docker\.com)(?=\/|$)/, DOCKER_HUB);
+}
+
+/** An image in a registry. */
+export interface RemoteName {
+  /** The host and the path. */
+  readonly repository: string;
+  /** The tag, or the digest if the reference has one. */
+  readonly at: string;
+}
+
+/** Reads a reference as Docker does, with Docker Hub for a short name. Undefined when no registry can hold it. */
+export function remoteName(reference: string): RemoteName | undefined {
+  const [, name = "", tag = "latest", digest] =
+    /^(?:docker:\/\/)?([^@]+?)(?::(\w[\w.-]*))?(?:@(sha256:[0-9a-f]{64}))?$/.exec(reference) ?? [];
+  if (/^localhost\/|^(sha256:)?[0-9a-f]{12,64}$/.test(reference)) return undefined;
+  const hasHost = /^[^/]*[.:][^/]*\//.test(name);
+  const repository = normaliseHost(hasHost ? name : `${DOCKER_HUB}/${name}`).replace(
+    /^docker\.io\/(?=[^/]+$)/,
+    "$&library/",
+  );
+  return isRegistry(repository) ? { repository, at: digest ?? tag } : undefined;
+}

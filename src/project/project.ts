@@ -1,10 +1,12 @@
 import { basename, join, resolve } from "node:path";
+import { checkoutName } from "../ci/detect.ts";
 import type { Arch } from "../core/arch.ts";
 import { Failure, type Finding, type Location } from "../core/errors.ts";
 import { firstFile, isFile } from "../core/files.ts";
 import { env } from "../core/system.ts";
 import { unique } from "../core/text.ts";
 import { readUserFile } from "./decode.ts";
+import { COMPOSE_FILES, CONFIG_FILES } from "./locate.ts";
 import { parseReference } from "./names.ts";
 import { citSchema, type CitSettings } from "./schema/cit.ts";
 import { composeSchema, type Service } from "./schema/compose.ts";
@@ -14,21 +16,10 @@ import { unknownKeys, validate } from "./schema/validate.ts";
 import { type ConfigFile, resolveVariants, type Variant } from "./variants.ts";
 import { isRecord, parseYaml, type YamlFile } from "./yaml.ts";
 
-/** The names that the config file may have. The first that exists counts. */
-export const CONFIG_FILES: readonly string[] = [
-  ".dbuild.yaml",
-  ".dbuild.yml",
-  ".daemonless/config.yaml",
-  ".daemonless/config.yml",
-];
-
-/** The names that the root compose file may have, and the test stack under `.daemonless/`. */
-export const COMPOSE_FILES: readonly string[] = ["compose.yaml", "compose.yml"];
-
 /** Everything that a project's files say, validated. */
 export interface Project {
   readonly dir: string;
-  /** The image's name: the folder's, in lower case. */
+  /** The image's name, in lower case: `build.name`, else the repository's in a CI checkout, else the folder's. */
   readonly name: string;
   readonly type: "app" | "base" | "stack";
   readonly architectures: readonly Arch[];
@@ -105,6 +96,11 @@ export function appService({ services, name }: Project): Project["services"][num
   return services.find(({ image = "" }) => parseReference(image).name === name) ?? services[0];
 }
 
+/** The image's name where the config gives none. */
+export function defaultName(dir: string): string {
+  return (checkoutName(dir) ?? basename(dir)).toLowerCase();
+}
+
 /** Reads and validates the project in `dir`. */
 export function loadProject(dir: string): Project {
   const warnings: Finding[] = [];
@@ -125,7 +121,7 @@ export function loadProject(dir: string): Project {
 
   const project: Project = {
     dir,
-    name: basename(dir).toLowerCase(),
+    name: local.config.build?.name ?? defaultName(dir),
     type: type === "base" || type === "stack" ? type : "app",
     architectures: unique(architectures ?? ["amd64"]),
     variants,

@@ -1,5 +1,6 @@
 import { firstFile } from "../core/files.ts";
-import { COMPOSE_FILES, type Project } from "./project.ts";
+import { COMPOSE_FILES } from "./locate.ts";
+import type { Project } from "./project.ts";
 
 /** Where `dbuild baseline` writes: the first place that `findBaseline` looks in. A stack has no tag. */
 export function baselineFile(tag?: string): string {

@@ -5,9 +5,10 @@ import { log } from "../core/log.ts";
 import type { Session } from "../core/session.ts";
 import { which } from "../core/system.ts";
 import type { Plan } from "../plan/plan.ts";
+import { withCredentials } from "../registry/credentials.ts";
 import { RegistryApi, type TypedManifest } from "../tools/registry_api.ts";
 import { referenceTo, type Repository, type Signing, Skopeo } from "../tools/skopeo.ts";
-import { mirrorName, primaryName, withCredentials } from "./destinations.ts";
+import { mirrorName, primaryName } from "./destinations.ts";
 
 const WRITES_AT_ONCE = 6;
 
@@ -39,9 +40,10 @@ export class Publisher {
   constructor(plan: Plan, private readonly options: PublishOptions) {
     const { session, privilege, skipMirror, signing } = options;
     this.skopeo = new Skopeo(session, privilege);
-    this.primary = withCredentials(primaryName(plan), session.workspace);
+    const access = { own: plan.registry, workspace: session.workspace };
+    this.primary = withCredentials(primaryName(plan), access);
     const mirror = mirrorName(plan, skipMirror);
-    this.mirror = mirror ? withCredentials(mirror, session.workspace) : undefined;
+    this.mirror = mirror ? withCredentials(mirror, access) : undefined;
     // Signing rewrites an image's list of signatures, which by default all registries share. Two at once would lose one.
     const inTurn = signing && new Slots(1);
     for (const repository of [this.primary, this.mirror]) {

@@ -1,9 +1,10 @@
 import { Failure, Failures } from "../core/errors.ts";
 import { log } from "../core/log.ts";
+import { excerpt } from "../core/text.ts";
 import { type Built, checkArchitecture } from "../plan/built.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Plan } from "../plan/plan.ts";
-import { fixedTags, releaseTags, tagCollisions } from "../plan/tags.ts";
+import { fixedTags, isFailedLookup, releaseTags, tagCollisions } from "../plan/tags.ts";
 import { isTag } from "../project/names.ts";
 import type { Variant } from "../project/variants.ts";
 
@@ -32,6 +33,9 @@ export function planReleases(plan: Plan, images: readonly Built[]): Release[] {
     checkArchitecture(built);
     const { variant, arch, suffix, label } = built.target;
     const version = labelOf(built.image.labels, "version");
+    if (version && isFailedLookup(version)) {
+      throw new Failure(`${label} is labelled with ${excerpt(version, 80)}, which is not a version; build it again`);
+    }
     const unfilled = version ? [] : variant.aliases.filter((alias) => !fixedTags(variant).includes(alias));
     if (unfilled.length > 0) log.warn(`${label} has no version, so it does not get ${unfilled.join(", ")}`);
     const plain = releaseTags(variant, version);

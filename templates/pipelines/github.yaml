@@ -1,8 +1,9 @@
 name: Build
 
 on:
+  # A filter cannot name the default branch, so the first job checks it.
   push:
-    branches: [main]
+    branches: ["**"]
   pull_request:
   workflow_dispatch:
 
@@ -15,15 +16,20 @@ concurrency: build-${{ github.ref }}
 env:
   # Where the dbuild executables and their checksums are. A repository variable of this name wins.
   DBUILD_URL: ${{ vars.DBUILD_URL || '@URL@' }}
+  # Only the default branch publishes. A manual run on another branch builds and tests.
+  PUBLISH: ${{ github.event_name == 'schedule' || github.ref == format('refs/heads/{0}', github.event.repository.default_branch) }}
 
 jobs:
   detect:
+    if: github.event_name != 'push' || github.ref == format('refs/heads/{0}', github.event.repository.default_branch)
     runs-on: ubuntu-latest
     outputs:
       matrix: ${{ steps.detect.outputs.matrix }}
       has_targets: ${{ steps.detect.outputs.has_targets }}
       compose_only: ${{ steps.detect.outputs.compose_only }}
       multi_arch: ${{ steps.detect.outputs.multi_arch }}
+      partial: ${{ steps.detect.outputs.partial }}
+      publish: ${{ env.PUBLISH }}
     steps:
       - uses: actions/checkout@v4
         with:
@@ -32,7 +38,15 @@ jobs:
         run: |
           @FETCH@
           "$dbuild" lint --format github
-          "$dbuild" detect --format github
+          # An architecture for which the release has no executable gets no job.
+          without=riscv64
+          status=$(curl -sSL --retry 3 -o /dev/null -w '%{http_code}' "$DBUILD_URL/dbuild-freebsd-aarch64.sha256")
+          case $status in
+          200) ;;
+          404) without=$without,aarch64 ;;
+          *) echo "$DBUILD_URL answered $status" >&2; exit 1 ;;
+          esac
+          "$dbuild" detect --format github --without-arch "$without"
 
   build:
     needs: detect
@@ -62,12 +76,13 @@ jobs:
           release: "15.1"
           arch: ${{ matrix.vm_arch }}
           sync: ${{ matrix.vm_sync }}
-          envs: DBUILD_URL VARIANT TARGET_ARCH DOCKERHUB_USERNAME DOCKERHUB_TOKEN
+          envs: DBUILD_URL PUBLISH VARIANT TARGET_ARCH DOCKERHUB_USERNAME DOCKERHUB_TOKEN
           # A failing script would keep its reports in the VM, so the status goes into a file.
           run: |
             @FETCH@
             status=0
-            "$dbuild" ci-run --prepare --arch "$TARGET_ARCH" ${VARIANT:+"--variant=$VARIANT"} \
+            if [ "$PUBLISH" = true ]; then set --; else set -- --no-push; fi
+            "$dbuild" ci-run --prepare --arch "$TARGET_ARCH" ${VARIANT:+"--variant=$VARIANT"} "$@" \
               --junit cit-results/junit.xml </dev/null || status=$?
             echo "$status" >dbuild-status
       - uses: actions/upload-artifact@v4
@@ -84,7 +99,7 @@ jobs:
 
   manifest:
     needs: [detect, build]
-    if: needs.detect.outputs.multi_arch == 'true' && github.event_name != 'pull_request'
+    if: needs.detect.outputs.multi_arch == 'true' && needs.detect.outputs.publish == 'true'
     runs-on: ubuntu-latest
     permissions:
       contents: read
@@ -94,9 +109,10 @@ jobs:
         with:
           persist-credentials: false
       - env:
+          PARTIAL: ${{ needs.detect.outputs.partial }}
           GITHUB_TOKEN: ${{ secrets.GITHUB_TOKEN }}
           DOCKERHUB_USERNAME: ${{ secrets.DOCKERHUB_USERNAME }}
           DOCKERHUB_TOKEN: ${{ secrets.DOCKERHUB_TOKEN }}
         run: |
           @FETCH@
-          "$dbuild" manifest
+          if [ "$PARTIAL" = true ]; then "$dbuild" manifest --allow-partial; else "$dbuild" manifest; fi

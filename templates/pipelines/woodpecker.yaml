@@ -4,7 +4,7 @@ labels:
 
 when:
   - event: [push, manual]
-    branch: main
+    evaluate: CI_COMMIT_BRANCH == CI_REPO_DEFAULT_BRANCH
 
 steps:
   - name: dbuild

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { parse } from "yaml";
-import { GHCR, importArchBases, LAB, labTest, multiArchApp, variants, webApp } from "../support/lab.ts";
+import { GHCR, importArchBases, LAB, labTest, multiArchApp, NEEDS_CURRENT, variants, webApp } from "../support/lab.ts";
 import { CONFIG, Project } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
 import { assertValid } from "../support/schemas.ts";
@@ -14,9 +14,13 @@ const outputsOf = (project) =>
 const release = new Project({
   "good/dbuild-linux-amd64":
     `#!/bin/sh\n[ "$1" != ci-prepare ] || exit 0\nfor a; do shift; [ "$a" = --prepare ] || set -- "$@" "$a"; done\nexec ${DBUILD} "$@"\n`,
+  "good/dbuild-freebsd-aarch64.sha256": "",
   "bad/dbuild-linux-amd64": "#!/bin/sh\ntouch ran\n",
 });
-await sh("cd good; sha256sum dbuild-* >dbuild-linux-amd64.sha256; cp *.sha256 ../bad/", { cwd: release.dir });
+await sh(
+  "cd good; sha256sum dbuild-linux-amd64 >dbuild-linux-amd64.sha256; cp *.sha256 ../bad/; mkdir ../amd64-only; cp *amd64* ../amd64-only/",
+  { cwd: release.dir },
+);
 const server = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, ({ url }) => {
   const file = new URL(url).pathname;
   return release.has(file) ? new Response(release.read(file)) : new Response(null, { status: 404 });
@@ -104,7 +108,9 @@ Deno.test(
   async () => {
     const { github, woodpecker } = await withPipelines(new Project());
     assertValid(github, "github-workflow.json");
-    assertValid(parse(Deno.readTextFileSync(`${ROOT}/.github/workflows/release.yaml`)), "github-workflow.json");
+    for (const name of ["release", "freebsd"]) {
+      assertValid(parse(Deno.readTextFileSync(`${ROOT}/.github/workflows/${name}.yaml`)), "github-workflow.json");
+    }
     for (const version of ["3.17.0", "2.8.3"]) assertValid(woodpecker, `woodpecker-v${version}.json`);
   },
 );
@@ -126,16 +132,75 @@ labTest(
     }
 
     expectExit(await shell(jobs.detect.steps[1].run, { GITHUB_OUTPUT: project.path("outputs") }), 0);
-    assert.deepEqual(Object.keys(jobs.detect.outputs).filter((name) => !(name in outputsOf(project))), []);
+    assert.deepEqual(Object.keys(jobs.detect.outputs).filter((name) => !(name in outputsOf(project))), ["publish"]);
     for (const { tag, arch } of JSON.parse(outputsOf(project).matrix).include) {
-      expectExit(await shell(`${vm.with.run}\n${verdict.run}`, { VARIANT: tag, TARGET_ARCH: arch }), 0);
+      expectExit(
+        await shell(`${vm.with.run}\n${verdict.run}`, { VARIANT: tag, TARGET_ARCH: arch, PUBLISH: "true" }),
+        0,
+      );
     }
-    expectExit(await shell(jobs.manifest.steps[1].run), 0);
+    expectExit(await shell(jobs.manifest.steps[1].run, { PARTIAL: outputsOf(project).partial }), 0);
     assert.equal((await ghcr.manifest(project, "latest")).manifests.length, 2);
-    expectExit(await shell(vm.with.run, { VARIANT: "nope", TARGET_ARCH: "amd64" }), 0);
+    expectExit(await shell(vm.with.run, { VARIANT: "nope", TARGET_ARCH: "amd64", PUBLISH: "true" }), 0);
     expectExit(await shell(verdict.run), 1);
   },
 );
+
+Deno.test("the GitHub workflows pass actionlint", NEEDS_CURRENT, async () => {
+  const project = new Project();
+  await project.ok("init --github", { env: { DBUILD_URL: urlOf("good") } });
+  await sh(`cp ${ROOT}/.github/workflows/* .github/workflows; git init -q; actionlint`, { cwd: project.dir });
+});
+
+labTest("an architecture without an executable gets no job, and the lists go without it", async () => {
+  const project = multiArchApp({ architectures: ["amd64", "aarch64", "riscv64"] }, {
+    env: { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" },
+  });
+  const { github: { jobs }, shell } = await withPipelines(project);
+  const detect = (folder) =>
+    shell(jobs.detect.steps[1].run, { GITHUB_OUTPUT: project.path("outputs"), DBUILD_URL: urlOf(folder) });
+  expectExit(await detect("good"), 0, /no job for riscv64/);
+  assert.equal(outputsOf(project).architectures, '["aarch64","amd64"]');
+  expectExit(await detect("amd64-only"), 0, /no job for aarch64 or riscv64/);
+  assert.equal(outputsOf(project).architectures, '["amd64"]');
+  await project.ok("--push");
+  expectExit(
+    await shell(jobs.manifest.steps[1].run, { PARTIAL: outputsOf(project).partial }),
+    0,
+    /its lists go without/,
+  );
+  project.write({ [CONFIG]: { build: { architectures: ["riscv64"] } } });
+  expectExit(await detect("good"), 1, /leaves no job/);
+});
+
+labTest("the pipelines publish from the default branch alone, and ci-run warns of another", async () => {
+  const project = webApp({}, { env: { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" } });
+  const { github, woodpecker, shell } = await withPipelines(project);
+  assert.doesNotMatch(JSON.stringify([github, woodpecker]), /\bmain\b/);
+  assert.match(
+    github.env.PUBLISH,
+    /github.ref == format\('refs\/heads\/\{0\}', github.event.repository.default_branch\)/,
+  );
+  assert.equal(woodpecker.when[0].evaluate, "CI_COMMIT_BRANCH == CI_REPO_DEFAULT_BRANCH");
+  const [, vm, , verdict] = github.jobs.build.steps;
+  expectExit(
+    await shell(`${vm.with.run}\n${verdict.run}`, { VARIANT: "", TARGET_ARCH: "amd64", PUBLISH: "false" }),
+    0,
+    /passed in/,
+  );
+  assert.deepEqual(await ghcr.tags(project), []);
+
+  project.write({ event: { repository: { default_branch: "trunk" } } });
+  const systems = (branch) => [
+    { CI: "woodpecker", CI_COMMIT_BRANCH: branch, CI_REPO_DEFAULT_BRANCH: "trunk" },
+    { GITLAB_CI: "true", CI_COMMIT_BRANCH: branch, CI_DEFAULT_BRANCH: "trunk" },
+    { GITHUB_ACTIONS: "true", GITHUB_REF: `refs/heads/${branch}`, GITHUB_EVENT_PATH: project.path("event") },
+  ];
+  for (const env of systems("fix/it")) {
+    await project.ok("ci-run", /publishing from the branch fix\/it, not .* trunk/, { env });
+  }
+  assert.doesNotMatch((await project.ok("ci-run", { env: systems("trunk")[0] })).stderr, /publishing from/);
+});
 
 labTest("the Woodpecker and GitLab scripts publish, and run no download that fails its checksum", async () => {
   const project = webApp({}, { env: { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" } });

@@ -126,7 +126,47 @@ Deno.test("a dry run prints the plan, and needs no podman", async () => {
   assert.doesNotMatch((await project.ok("build --dry-run")).stdout, /^push/m);
   assert.ok(!project.has("cit-result.json"));
   await project.fails("build", /podman is not installed/);
-  await new Project().fails("build", /nothing to build/);
+  await new Project({ [CONFIG]: "" }).fails("build", /nothing to build/);
+});
+
+Deno.test("the image is named by build.name, else after a CI system's repository, else after its folder", async () => {
+  const project = new Project({ Containerfile: "", "sub/Containerfile": "" }, "workspace");
+  const name = async (env, args = "") =>
+    /^build localhost\/(.*?):/.exec((await project.ok(`build -n ${args}`, { env })).stdout)[1];
+  const woodpecker = { CI: "woodpecker", CI_REPO_NAME: "Radarr", CI_WORKSPACE: project.dir };
+  assert.equal(await name({}), "workspace");
+  assert.equal(await name(woodpecker), "radarr");
+  assert.equal(await name({ ...woodpecker, CI_WORKSPACE: "" }), "radarr");
+  assert.equal(await name(woodpecker, "-C sub"), "sub");
+  assert.equal(
+    await name({ GITHUB_ACTIONS: "true", GITHUB_REPOSITORY: "o/plex", GITHUB_WORKSPACE: project.dir }),
+    "plex",
+  );
+  project.write({ [CONFIG]: { build: { name: "Mine" } } });
+  assert.equal(await name(woodpecker), "mine");
+  await project.write({ [CONFIG]: { build: { name: "a b" } } }).fails("info", /build.name is "a b"/);
+});
+
+Deno.test("a command finds the project above it, up to the git root, and writes nothing outside one", async () => {
+  const project = new Project({
+    Containerfile: "",
+    "root/www/index.html": "",
+    ".daemonless/compose.yaml": "",
+    "inner/.git/HEAD": "",
+  });
+  await project.ok("-C root/www generate", /working in /);
+  await project.ok("-C .daemonless generate --check");
+  await project.fails("-C root test --json r.json", /has not been built/);
+  assert.deepEqual(["README.md", "root/www/README.md", "root/r.json"].map((file) => project.has(file)), [
+    true,
+    false,
+    true,
+  ]);
+  for (const command of ["generate", "ci-run", "test --json r.json", "appjail-bundle", "detect", "lint"]) {
+    await project.fails(`-C inner ${command}`, /inner is not in a project/);
+  }
+  assert.equal(await sh("ls -A inner", { cwd: project.dir }), ".git");
+  await new Project({ Dockerfile: "" }).fails("build", /rename its Dockerfile to Containerfile/);
 });
 
 Deno.test("colour shows only on a terminal, and not with NO_COLOR", async () => {

@@ -9,7 +9,7 @@ import { buildOptions, runFor } from "../options.ts";
 
 /** `dbuild build` */
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
-  const options = buildOptions(args);
+  const options = buildOptions(args, { fresh: false });
   using run = await runFor(args, { signal });
   if (!hasImages(run.plan, "build")) return;
   if (args.has(FLAGS.push) && run.skips.push) log.info(`skipping the push: ${run.skips.push}`);

@@ -8,7 +8,7 @@ import { buildOptions, runFor, signingOptions, testOptions } from "../options.ts
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
   const asked = testOptions(args);
   const test = { ...asked, json: asked.json ?? "cit-result.json", report: asked.report ?? DEFAULT_REPORT_DIR };
-  const options = { build: buildOptions(args), test, publish: { signing: signingOptions(args) } };
+  const options = { build: buildOptions(args, { fresh: true }), test, publish: { signing: signingOptions(args) } };
   const dryRun = args.has(FLAGS.dryRun);
   await withResultFiles(dryRun ? {} : test, async () => {
     if (args.has(FLAGS.prepare)) await (await import("../prepare.ts")).prepareFor(args, signal);

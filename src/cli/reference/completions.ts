@@ -1,7 +1,7 @@
 import { ARCHITECTURES } from "../../core/arch.ts";
 import { shellQuote } from "../../core/text.ts";
 import { COMMANDS } from "../commands.ts";
-import type { Command, Flag } from "../definition.ts";
+import { type Command, type Flag, isPathFlag } from "../definition.ts";
 import { FLAGS, GLOBAL_FLAGS } from "../flags.ts";
 
 const LIST_VARIANTS = `dbuild detect 2>/dev/null | sed -n 's/^      "tag": "\\(.*\\)",$/\\1/p' | uniq`;
@@ -9,7 +9,6 @@ const LIST_VARIANTS = `dbuild detect 2>/dev/null | sed -n 's/^      "tag": "\\(.
 const namesOf = ({ name, aliases = [] }: Command): string[] => [name, ...aliases];
 const spellings = ({ name, short }: Flag): string[] => [`--${name}`, ...short ? [`-${short}`] : []];
 const takesValue = ({ value, optional }: Flag): boolean => value !== undefined && !optional;
-const isPath = ({ value }: Flag): boolean => value === "FILE" || value === "DIR";
 
 function choicesOf(flag: Flag): readonly string[] {
   return flag === FLAGS.arch ? ARCHITECTURES : flag.choices ?? [];
@@ -24,7 +23,7 @@ function candidatesFunction(): string {
   const valueCase = (pattern: string) => (flag: Flag): string => {
     const action = flag === FLAGS.variant
       ? LIST_VARIANTS
-      : isPath(flag)
+      : isPathFlag(flag)
       ? "return 1"
       : `echo ${choicesOf(flag).join(" ")}`;
     return `    ${spellings(flag).map((spelling) => `${pattern}:${spelling}`).join("|")}) ${action} ;;`;
@@ -92,7 +91,7 @@ function fish(): string {
   const quote = (text: string): string => `'${text.replace(/['\\]/g, "\\$&")}'`;
   const option = (condition: string) => (flag: Flag): string => {
     const values = flag === FLAGS.variant ? "(__dbuild_variants)" : choicesOf(flag).join(" ");
-    const value = !takesValue(flag) ? "" : isPath(flag) ? " -rF" : ` -x -a ${quote(values)}`;
+    const value = !takesValue(flag) ? "" : isPathFlag(flag) ? " -rF" : ` -x -a ${quote(values)}`;
     return `complete -c dbuild${condition} -l ${flag.name}${flag.short ? ` -s ${flag.short}` : ""}${value} -d ${
       quote(flag.help)
     }`;

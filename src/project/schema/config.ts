@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import { ARCH_SPELLINGS, parseArch } from "../../core/arch.ts";
-import { isTag } from "../names.ts";
+import { isNameComponent, isTag } from "../names.ts";
 import { citSchema } from "./cit.ts";
 import { architecture, choice, flag, key, list, map, note, pairs, scalar, section, text } from "./fields.ts";
 import { metadataSchema } from "./metadata.ts";
@@ -16,6 +16,11 @@ const tag = scalar(TAG_ADVICE, { parse: (typed) => isTag(typed) ? typed : undefi
 const alias = scalar(TAG_ADVICE, {
   parse: (typed) => isTag(typed.replaceAll("{version}", "0")) ? typed : undefined,
   json: TAG_JSON,
+});
+
+const imageName = scalar("use letters and digits with . _ or - between them", {
+  parse: (typed) => isNameComponent(typed.toLowerCase()) ? typed.toLowerCase() : undefined,
+  json: { type: "string" },
 });
 
 const cacheDir = scalar("use host-folder:/folder/in/the/build", {
@@ -46,6 +51,7 @@ const variant = section({
 
 /** The `build` section. */
 export const buildSchema = section({
+  name: key(imageName, "The image's name. Default: the folder's, or in a CI checkout the repository's."),
   architectures: key(list(architecture), "The architectures to publish. Default `[amd64]`."),
   auto_version: key(flag, "`false` leaves the image without a version label and version tags."),
   pkg_name: key(text, "The build argument `PKG_NAME`."),

@@ -1,7 +1,7 @@
 import { join, resolve } from "node:path";
 import { type Arch, ociArch } from "../../core/arch.ts";
 import { Failure } from "../../core/errors.ts";
-import { isFile, readText } from "../../core/files.ts";
+import { isFile } from "../../core/files.ts";
 import { run, type RunOptions, stdoutOf } from "../../core/process.ts";
 import { type Engine, pairFlags, podmanOutput, removing, repeatFlag } from "./engine.ts";
 import { runBuild } from "./run_build.ts";
@@ -19,6 +19,10 @@ export interface BuildRequest {
   /** `host:container` folders, which are created on the host if need be. */
   readonly volumes: readonly string[];
   readonly noCache: boolean;
+  /** Cached layers from before this moment, on the clock of `performance.now()`, are not used. */
+  readonly cacheSince?: number;
+  /** Whether podman may pull an image that the store lacks. */
+  readonly mayPull: boolean;
   readonly onLine: (line: string) => void;
 }
 
@@ -30,13 +34,17 @@ async function build(engine: Engine, job: { action: string; flags: string[] } & 
   return id;
 }
 
+function cacheFlags({ noCache, cacheSince }: BuildRequest): string[] {
+  if (noCache) return ["--no-cache"];
+  // An age, unlike a time, means the same on a host whose clock differs from ours.
+  return cacheSince === undefined ? [] : [`--cache-ttl=${Math.ceil(performance.now() - cacheSince)}ms`];
+}
+
 /** Builds an image without naming it, and returns its ID. */
 export async function buildImage(engine: Engine, request: BuildRequest): Promise<string> {
   const containerfile = resolve(request.dir, request.containerfile);
-  // A secret that no step mounts is not sent to another host.
-  const isWanted = !engine.connection || /type=secret/i.test(readText(containerfile) ?? "");
   // Files, unlike the environment, get through doas and sudo.
-  const secrets = Object.entries(isWanted ? request.secrets : {})
+  const secrets = Object.entries(request.secrets)
     .map(([id, value]) => `id=${id},src=${engine.session.workspace.write("secret", value)}`);
   if (request.volumes.length > 0) {
     const folders = request.volumes.map((volume) => volume.replace(/:.*/s, ""));
@@ -53,7 +61,8 @@ export async function buildImage(engine: Engine, request: BuildRequest): Promise
       `--file=${isFile(join(cwd, request.containerfile)) ? request.containerfile : containerfile}`,
       "--network=host",
       ...(request.arch === engine.arch ? [] : [`--platform=${engine.os}/${ociArch(request.arch)}`]),
-      ...(request.noCache ? ["--no-cache"] : []),
+      ...cacheFlags(request),
+      ...(request.mayPull ? [] : ["--pull=never"]),
       ...pairFlags("--build-arg", request.args),
       ...pairFlags("--label", request.labels),
       ...repeatFlag("--secret", secrets),

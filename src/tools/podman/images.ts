@@ -10,7 +10,10 @@ export interface Image {
   /** The OCI name. */
   readonly architecture: string;
   readonly created: number;
+  readonly names: readonly string[];
+  readonly size: number;
   readonly labels: Readonly<Record<string, string>>;
+  readonly annotations: Readonly<Record<string, string>>;
 }
 
 interface Inspected {
@@ -19,6 +22,8 @@ interface Inspected {
   Digest: string;
   Architecture: string;
   Created: string;
+  Size: number;
+  Annotations: Record<string, string> | null;
   Labels: Record<string, string> | null;
 }
 
@@ -36,7 +41,10 @@ function toImage(found: Inspected): Image {
     digest: found.Digest,
     architecture: found.Architecture,
     created: Date.parse(found.Created),
+    names: found.RepoTags ?? [],
+    size: found.Size,
     labels: found.Labels ?? {},
+    annotations: found.Annotations ?? {},
   };
 }
 
@@ -107,6 +115,15 @@ export async function removeImage(engine: Engine, reference: string): Promise<vo
 /** Takes a name from whichever image has it, if any does. */
 export async function untagImage(engine: Engine, reference: string): Promise<void> {
   await podman(engine, ["untag", reference, reference]);
+}
+
+/** Pulls an image, which moves only the layers that the store lacks. Any exit code is a result. */
+export function pullImage(
+  engine: Engine,
+  { reference, platform, authFile }: { reference: string; platform?: string; authFile?: string },
+): Promise<Finished> {
+  const flags = [...platform ? [`--platform=${platform}`] : [], ...authFile ? [`--authfile=${authFile}`] : []];
+  return podman(engine, ["pull", "--quiet", ...flags, "--", reference], UNLIMITED);
 }
 
 /** Pushes an image by its ID. The remote client cannot tell the digest. */

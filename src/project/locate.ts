@@ -1,0 +1,48 @@
+import { basename, dirname, join } from "node:path";
+import { Failure } from "../core/errors.ts";
+import { firstFile, isFile, listDir, readText, stat } from "../core/files.ts";
+
+/** The names that the config file may have. The first that exists counts. */
+export const CONFIG_FILES: readonly string[] = [
+  ".dbuild.yaml",
+  ".dbuild.yml",
+  ".daemonless/config.yaml",
+  ".daemonless/config.yml",
+];
+
+/** The names that the root compose file may have, and the test stack under `.daemonless/`. */
+export const COMPOSE_FILES: readonly string[] = ["compose.yaml", "compose.yml"];
+
+/** Whether a folder has a config, a Containerfile or its template, or a compose file with dbuild's metadata. */
+export function isProjectDir(dir: string): boolean {
+  if (basename(dir) === ".daemonless") return false;
+  if (firstFile(dir, CONFIG_FILES) || listDir(dir).some((name) => /^Containerfile(\.|$)/.test(name))) return true;
+  // Without the zero bytes, UTF-16 reads like ASCII.
+  return COMPOSE_FILES.some((name) => readText(join(dir, name))?.replaceAll("\0", "").includes("x-daemonless"));
+}
+
+/** Whether the search may go on above a folder: not beyond the git root, nor into a shared folder such as /tmp. */
+function mayLookAbove(dir: string): boolean {
+  const parent = dirname(dir);
+  if (parent === dir || stat(join(dir, ".git"))) return false;
+  try {
+    listDir(parent);
+    return ((stat(parent)?.mode ?? 0) & 0o1000) === 0;
+  } catch {
+    return false;
+  }
+}
+
+/** The project that a folder belongs to: the nearest at or above it. Throws when there is none. */
+export function findProjectDir(start: string): string {
+  for (let dir = start;; dir = dirname(dir)) {
+    if (isProjectDir(dir)) return dir;
+    if (!mayLookAbove(dir)) break;
+  }
+  // A plain compose file is enough to generate a README from, but it does not claim the folders below it.
+  if (firstFile(start, COMPOSE_FILES)) return start;
+  const advice = isFile(join(start, "Dockerfile"))
+    ? "rename its Dockerfile to Containerfile"
+    : "run dbuild init to start one, or name one with -C";
+  throw new Failure(`${start} is not in a project: there is no Containerfile or config in or above it; ${advice}`);
+}

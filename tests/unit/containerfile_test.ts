@@ -1,0 +1,92 @@
+import assert from "node:assert/strict";
+import { isFailedLookup } from "../../src/plan/tags.ts";
+import { expand, parseRecipe } from "../../src/project/containerfile.ts";
+import { remoteName } from "../../src/project/names.ts";
+
+const read = (text, args = {}) => parseRecipe(text, { args, arch: "aarch64" });
+const parents = (...args) =>
+  read(...args).parents.map(({ reference, isBase }) => `${isBase ? "base " : ""}${reference}`);
+
+Deno.test("parents are found through arguments, stages, copies and mounts", () => {
+  const text = `ARG OWNER=acme V="15"
+    ARG BASE=r.io/$OWNER/base:\${V}
+    FROM --platform=linux/amd64 node:22 AS Web
+    FROM r.io/unused AS unused
+    from "\${BASE}" as core
+    RUN --mount=type=bind,from=r.io/tools,target=/t <<END
+FROM r.io/in-a-script
+END
+    FROM core
+    ARG V
+    COPY --from=web /a /b
+    COPY --from=r.io/data:$V /a /b
+    COPY --from=0 /a /b`.replace(/^ +/gm, "");
+  assert.deepEqual(parents(text), ["base r.io/acme/base:15", "r.io/tools", "node:22", "r.io/data:15"]);
+  assert.equal(parents(text, { V: "15-latest" })[0], "base r.io/acme/base:15-latest");
+  assert.equal(read(text).parents[2].platform, "linux/amd64");
+  assert.deepEqual(parents("ARG TARGETARCH\nFROM a:$TARGETARCH"), ["base a:arm64"]);
+  for (const empty of ["", "FROM scratch", "FROM", "NONSENSE"]) assert.deepEqual(parents(empty), []);
+});
+
+Deno.test("the files and labels of a build are found", () => {
+  const { sources, labels, mountsSecret } = read(
+    `FROM a\nARG DIR=root JQ=".tag_name"\nCOPY --chown=a $DIR/ x*.conf /\nCOPY ["a b", "/c"]\nADD https://x/y /z
+RUN --mount=type=bind,source=patches,target=/p true\n# type=secret\nLABEL jq="\${JQ}" \\\n  odd='$a "b"' q="x \\"y\\""`,
+  );
+  assert.deepEqual(sources, ["root/", "x*.conf", "a b", "patches"]);
+  assert.deepEqual([labels, mountsSecret], [{ jq: ".tag_name", odd: '$a "b"', q: 'x "y"' }, false]);
+});
+
+Deno.test("variables expand as the builder expands them", () => {
+  const cases = {
+    "${A:-x}": "a",
+    "${E:-x}": "x",
+    "${E-x}": "",
+    "${U:-${A}b}": "ab",
+    "${A:+y}": "y",
+    "\\$A": "$A",
+    "$U.": ".",
+  };
+  for (const [text, value] of Object.entries(cases)) assert.equal(expand(text, { A: "a", E: "" }), value, text);
+});
+
+Deno.test("a reference gives its repository, and none where no registry can hold it", () => {
+  const digest = `sha256:${"a".repeat(64)}`;
+  const cases = {
+    node: "docker.io/library/node latest",
+    "index.docker.io/a/b:1": "docker.io/a/b 1",
+    "localhost:5000/a": "localhost:5000/a latest",
+    [`ghcr.io/a/b:1@${digest}`]: `ghcr.io/a/b ${digest}`,
+  };
+  for (const [text, name] of Object.entries(cases)) assert.equal(Object.values(remoteName(text)).join(" "), name);
+  for (const text of ["localhost/a:1", "a".repeat(64), "oci-archive:/x.tar", "A B"]) {
+    assert.equal(remoteName(text), undefined, text);
+  }
+});
+
+Deno.test("the leavings of a failed lookup are told from versions", () => {
+  const leavings = [
+    "null",
+    "vnull",
+    "v",
+    "unknown",
+    "1.2-null",
+    "<!DOCTYPE html>",
+    "{",
+    "404: Not Found",
+    "${VERSION}",
+    "jq: error (at 1)",
+  ];
+  const versions = [
+    "0.107.69_2",
+    "v3.0.0-rc.0",
+    "15.1-RELEASE-p2",
+    "2026-05-19",
+    "15",
+    "nightly",
+    "1.2,1",
+    "1.0 (build 5)",
+    "nullmailer-2",
+  ];
+  assert.deepEqual([...leavings, ...versions].filter(isFailedLookup), leavings);
+});

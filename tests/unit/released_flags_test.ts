@@ -1,0 +1,50 @@
+import assert from "node:assert/strict";
+import { parseCommandLine } from "../../src/cli/args.ts";
+import { GLOBAL_FLAGS } from "../../src/cli/flags.ts";
+
+const TESTING = "backend strict puid json junit report";
+const SIGNING = "sign-by sign-by-sigstore-private-key sign-passphrase-file";
+
+/** The options of each release. A release is added here and never changed. */
+const RELEASES = [{
+  global: "directory variant arch registry push connection farm local verbose version help",
+  commands: {
+    "ci-run": `dry-run no-cache parallel ${TESTING} ${SIGNING} prepare yes`,
+    build: "dry-run no-cache parallel",
+    test: `parallel ${TESTING}`,
+    baseline: "output",
+    push: `dry-run force json ${SIGNING}`,
+    manifest: `allow-partial json ${SIGNING}`,
+    promote: "",
+    sbom: "format embed",
+    info: "",
+    detect: "format",
+    prune: "dry-run yes",
+    init: "name title category type port variants github woodpecker gitlab dry-run",
+    generate: "check force",
+    "appjail-bundle": "out image-ref force",
+    lint: "format",
+    "ci-prepare": "compose backend reset-storage yes dry-run",
+    "ci-test-env": "json",
+  },
+}];
+
+Deno.test("every abbreviation that a release accepted keeps its meaning", () => {
+  let tried = 0;
+  for (const { global, commands } of RELEASES) {
+    for (const [command, own] of Object.entries(commands)) {
+      const names = `${own} ${global}`.trim().split(" ");
+      for (const name of names) {
+        const flag = [...parseCommandLine([command]).command.flags, ...GLOBAL_FLAGS].find((flag) => flag.name === name);
+        const value = flag.value && !flag.optional ? [flag.choices?.[0] ?? "x"] : [];
+        for (let start = name; start; start = start.slice(0, -1)) {
+          if (start !== name && names.filter((other) => other.startsWith(start)).length > 1) continue;
+          assert.ok(parseCommandLine([command, `--${start}`, ...value]).has(flag), `${command} --${start}`);
+          tried++;
+        }
+      }
+    }
+  }
+  assert.ok(tried > 1000);
+  assert.throws(() => parseCommandLine(["ci-run", "--pu"]), /--puid, --push or --pull/);
+});
