@@ -1,5 +1,7 @@
 import type { Mode } from "../project/schema/cit.ts";
+import type { PageFacts } from "../project/schema/page_record.ts";
 import type { BackendName } from "./backends/backend.ts";
+import type { Rectangle } from "./visual/grey.ts";
 
 /** How a gate ended. `timeout` and `port` belong to the ready gate, and neither is a failure. */
 export type Verdict = "pass" | "fail" | "skip" | "timeout" | "port";
@@ -12,6 +14,7 @@ export interface GateResult {
   /** What it saw, or why it failed. */
   readonly message?: string;
   readonly details?: readonly string[];
+  readonly warnings?: readonly string[];
 }
 
 /** What the screenshot gate measured. */
@@ -27,12 +30,17 @@ export interface Pictures {
   readonly actual: Uint8Array;
   readonly baseline?: Uint8Array;
   readonly difference?: Uint8Array;
+  /** The size of `actual`, and the solid areas of it that have changed. */
+  readonly size: { readonly width: number; readonly height: number };
+  readonly areas: readonly Rectangle[];
 }
 
 /** What the gates gather besides their verdicts. */
 export interface Evidence {
   scores?: Scores;
   pictures?: Pictures;
+  /** What the page is made of, and what went wrong in the browser. */
+  page?: PageFacts;
   state?: string;
   processes?: readonly string[];
   log?: readonly string[];

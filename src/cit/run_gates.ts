@@ -1,7 +1,9 @@
 import { Failure } from "../core/errors.ts";
 import { until } from "../core/poll.ts";
 import type { Gate } from "./gates/gate.ts";
+import { servicesGate } from "./gates/services.ts";
 import type { GateResult } from "./result.ts";
+import { ServiceFailure } from "./services/supervision.ts";
 import { AppEnded, type Trial } from "./trial.ts";
 
 const LOG_LINES = 1000;
@@ -34,28 +36,54 @@ async function explain(
   return { ended: false, message: location ? `${location.file}: ${message}` : message, details };
 }
 
+/** How to take a trial through its gates. */
+export interface GateRun {
+  readonly gates: readonly Gate[];
+  onGate(name: string): void;
+  readonly keepLog: boolean;
+  readonly failOnWarning?: boolean;
+}
+
+async function runGate(
+  trial: Trial,
+  { gate, failOnWarning }: { gate: Gate; failOnWarning?: boolean },
+): Promise<Partial<GateResult>> {
+  const outcome = await gate.run(trial) ?? {};
+  const warnings = trial.warnings.splice(0);
+  if (warnings.length === 0) return outcome;
+  return failOnWarning
+    ? { verdict: "fail", message: `${warnings.join("; ")} (--fail-on-warning)` }
+    : { ...outcome, warnings };
+}
+
 /** Takes a trial through its gates. Those after a failure are skipped, but for the independent ones beside it. */
 export async function runGates(
   trial: Trial,
-  { gates, onGate, keepLog }: { gates: readonly Gate[]; onGate: (name: string) => void; keepLog: boolean },
+  { gates, onGate, keepLog, failOnWarning }: GateRun,
 ): Promise<GateResult[]> {
-  const results: GateResult[] = [];
+  const results = gates.map(({ name }): GateResult => ({ name, verdict: "skip", ms: 0 }));
   let runs = (_gate: Gate): boolean => true;
-  for (const gate of gates) {
-    if (!runs(gate)) {
-      results.push({ name: gate.name, verdict: "skip", ms: 0 });
-      continue;
-    }
+  for (const [index, gate] of gates.entries()) {
+    if (!runs(gate)) continue;
     onGate(gate.name);
     const started = performance.now();
+    const record = (at: number, result: Partial<GateResult>): void => {
+      results[at] = { ...results[at]!, verdict: "pass", ms: performance.now() - started, ...result };
+    };
     try {
-      const outcome = await gate.run(trial) ?? {};
-      results.push({ name: gate.name, verdict: "pass", ...outcome, ms: performance.now() - started });
+      record(index, await runGate(trial, { gate, failOnWarning }));
     } catch (error) {
       const ms = performance.now() - started;
       const { ended, ...cause } = await explain(trial, { gate, error });
-      results.push({ name: gate.name, verdict: "fail", ms, ...cause });
-      runs = (next) => !ended && gate.independent === true && next.independent === true;
+      // A service that fails while another gate waits is the cause, and the other gate never got its answer.
+      const isService = error instanceof ServiceFailure && !ended;
+      record(isService ? gates.indexOf(servicesGate) : index, {
+        verdict: "fail",
+        ms,
+        warnings: trial.warnings.splice(0),
+        ...cause,
+      });
+      runs = (next) => !ended && !isService && gate.independent === true && next.independent === true;
     }
   }
 

@@ -10,17 +10,20 @@ import { createBackend } from "./backends/select.ts";
 import type { Gate } from "./gates/gate.ts";
 import { gatesFor } from "./gates/list.ts";
 import { loadHttpClient } from "./probes/http.ts";
-import type { TestResult } from "./result.ts";
+import type { Evidence, GateResult, TestResult } from "./result.ts";
 import { runGates } from "./run_gates.ts";
 import { resolveSpec, type Spec, type Subject } from "./spec.ts";
 import { Trial } from "./trial.ts";
+import type { UpgradeResult } from "./upgrade.ts";
 import { Browser } from "./visual/browser.ts";
 
 /** How the tests of one run are done. */
 export interface TesterOptions {
   /** Fail, where a screenshot test would otherwise be weakened. */
   readonly strict?: boolean;
+  readonly failOnWarning?: boolean;
   readonly puid?: boolean;
+  readonly upgrade?: boolean;
   /** Keep logs and pictures of passing tests too. */
   readonly keepEvidence?: boolean;
   /** Capture the page for a new baseline, and check nothing else. */
@@ -46,7 +49,8 @@ export class Tester implements AsyncDisposable {
 
   /** The screenshot gate, or the reason why the test must do without. */
   #screenshot(subject: Subject, spec: Spec): { gate?: Gate; lowered?: string } {
-    const { strict, recording = false, keepEvidence = false } = this.options;
+    const { recording = false, keepEvidence = false } = this.options;
+    const strict = this.options.strict || this.options.failOnWarning;
     const { path, missing } = findChromium();
     if (missing !== undefined) {
       if (strict || recording) return { gate: failingGate(missing) };
@@ -67,23 +71,65 @@ export class Tester implements AsyncDisposable {
     return { gate: { ...failingGate(""), run: async (trial) => (await loading).run(trial) } };
   }
 
+  /** Takes a trial through the gates of its spec, but for those that are left out. */
+  #runGates(
+    trial: Trial,
+    { screenshot, without, row }: { screenshot?: Gate; without: readonly string[]; row: LiveRow },
+  ): Promise<GateResult[]> {
+    return runGates(trial, {
+      gates: gatesFor(trial.spec, screenshot).filter(({ name }) => !without.includes(name)),
+      onGate: (name) => row.show(name),
+      keepLog: this.options.keepEvidence ?? false,
+      failOnWarning: this.options.failOnWarning,
+    });
+  }
+
+  async #upgrade(
+    subject: Subject,
+    { spec, row }: { spec: Spec; row: LiveRow },
+  ): Promise<{ gate: GateResult; evidence?: Evidence }> {
+    const started = performance.now();
+    row.show("upgrade");
+    const { gate, evidence } = await (await import("./upgrade.ts")).testUpgrade({
+      subject,
+      spec,
+      runGates: (trial) => {
+        const screenshot = spec.mode === "screenshot" && spec.baseline
+          ? this.#screenshot(subject, spec).gate
+          : undefined;
+        return this.#runGates(trial, { screenshot, without: ["re-chown"], row });
+      },
+    }).catch((error: unknown): UpgradeResult => {
+      if (!(error instanceof Failure)) throw error;
+      return { gate: { verdict: "fail", message: error.message, details: error.details } };
+    });
+    if (gate.verdict === "skip") log.info(`${subject.label} skips the upgrade test: ${gate.message}`);
+    return { gate: { name: "upgrade", ms: performance.now() - started, ...gate }, evidence };
+  }
+
   /** A failed gate is a result. Only a stopped run, or a fault of dbuild's, throws. */
   async test(subject: Subject, backend: BackendName): Promise<TestResult> {
     const started = performance.now();
+    const { recording, upgrade } = this.options;
     const label = backend === "podman" ? subject.label : `${subject.label} in ${backend}`;
     using row = new LiveRow(label);
     const asked = this.#spec(subject, backend);
-    const { gate, lowered } = asked.mode === "screenshot" ? this.#screenshot(subject, asked) : {};
+    const { gate: screenshot, lowered } = asked.mode === "screenshot" ? this.#screenshot(subject, asked) : {};
     const spec: Spec = lowered ? { ...asked, mode: "health" } : asked;
-    const recordable = ({ name }: Gate): boolean => name !== "ownership" && name !== "re-chown";
-    await using trial = new Trial({ ...subject, label }, spec, createBackend(backend, { subject, spec }));
+    const trial = new Trial({ ...subject, label }, spec, createBackend(backend, { subject, spec }));
     // Loading it takes as long as a probe, and there is nothing else to do while the container starts.
     if (spec.port) setTimeout(() => inBackground(loadHttpClient(spec.https)));
-    const gates = await runGates(trial, {
-      gates: gatesFor(spec, gate).filter((gate) => !this.options.recording || recordable(gate)),
-      onGate: (name) => row.show(name),
-      keepLog: this.options.keepEvidence ?? false,
-    });
+    const gates = await this.#runGates(trial, { screenshot, without: recording ? ["ownership", "re-chown"] : [], row })
+      .finally(() => trial[Symbol.asyncDispose]());
+    // A jail gets no volume that outlasts it.
+    if (
+      (upgrade || spec.upgrade) && !recording && backend === "podman" &&
+      gates.every(({ verdict }) => verdict !== "fail")
+    ) {
+      const { gate, evidence } = await this.#upgrade(subject, { spec, row });
+      gates.push(gate);
+      Object.assign(trial.evidence, evidence);
+    }
     return {
       ...trial.evidence,
       label,

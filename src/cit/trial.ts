@@ -1,7 +1,9 @@
+import { log } from "../core/log.ts";
 import { sleep, type Wait } from "../core/poll.ts";
 import type { App, Backend } from "./backends/backend.ts";
 import type { Address } from "./probes/tcp.ts";
 import type { Evidence } from "./result.ts";
+import { Supervision } from "./services/supervision.ts";
 import type { Spec, Subject } from "./spec.ts";
 
 const STATE_POLL_MS = 250;
@@ -17,29 +19,30 @@ interface Running {
   readonly app: App;
   readonly since: number;
   readonly signal: AbortSignal;
+  supervision?: Supervision;
+  /** Runs `work` until the app is stopped. If it throws, every wait on the app ends. */
+  keep(work: (signal: AbortSignal) => Promise<void>): void;
   stopWatching(): Promise<void>;
 }
 
-/** Aborts `ended` as soon as the app is no longer running. */
-async function watch(app: App, { ended, signal }: { ended: AbortController; signal: AbortSignal }): Promise<void> {
-  try {
-    await sleep(WATCH_AFTER_MS, signal);
-    for (;;) {
-      await app.waitForEnd(signal);
-      const state = await app.state(signal);
-      if (!state.running) return ended.abort(new AppEnded(state.description));
-      await sleep(STATE_POLL_MS, signal);
-    }
-  } catch (error) {
-    if (!signal.aborted) ended.abort(error);
+/** Throws as soon as the app is no longer running. */
+async function watch(app: App, signal: AbortSignal): Promise<never> {
+  await sleep(WATCH_AFTER_MS, signal);
+  for (;;) {
+    await app.waitForEnd(signal);
+    const state = await app.state(signal);
+    if (!state.running) throw new AppEnded(state.description);
+    await sleep(STATE_POLL_MS, signal);
   }
 }
 
 /** One test in progress: what the gates work with. */
 export class Trial implements AsyncDisposable {
   readonly evidence: Evidence = {};
-  /** The address at which the app's port was found open. */
-  address?: Address;
+  /** The addresses at which the app's ports were found open. */
+  readonly addresses = new Map<number, Address>();
+  /** What the current gate has warned of. */
+  readonly warnings: string[] = [];
   #running?: Running;
 
   constructor(readonly subject: Subject, readonly spec: Spec, readonly backend: Backend) {}
@@ -74,22 +77,56 @@ export class Trial implements AsyncDisposable {
     return { deadline: Math.max(this.startedAt + limitMs, least), signal: this.signal };
   }
 
+  /** Set where the app may have s6 services. */
+  get supervision(): Supervision | undefined {
+    return this.#current.supervision;
+  }
+
+  /** Says that something is odd, though no failure by itself. */
+  warn(message: string): void {
+    this.warnings.push(message);
+    log.warn(`${this.subject.label} ${message}`);
+  }
+
+  /** Waits until the app has run for `cit.settle` seconds. */
+  settle(): Promise<void> {
+    return sleep(this.startedAt + this.spec.settle * 1000 - performance.now(), this.signal);
+  }
+
+  /** Starts to follow the app's services. One that fails ends every wait. */
+  supervise(): void {
+    const supervision = this.#current.supervision = new Supervision(this.app, this.spec);
+    this.#current.keep((signal) => supervision.watch(signal));
+  }
+
+  /** Stops the app as a host would, so that it can put its data in order. */
+  async stopCleanly(): Promise<void> {
+    await this.#current.stopWatching();
+    await this.app.stop?.();
+    await this.#stop();
+  }
+
   /** Starts the app, in place of the one that runs. */
   async start(env: Readonly<Record<string, string>> = {}): Promise<void> {
     await this.#stop();
+    this.addresses.clear();
     const app = await this.backend.start(env);
     const { signal } = this.subject.engine.session;
     const [ended, finished] = [new AbortController(), new AbortController()];
-    const watching = watch(app, { ended, signal: AbortSignal.any([signal, finished.signal]) });
+    const watchSignal = AbortSignal.any([signal, finished.signal]);
+    const watches: Promise<void>[] = [];
     this.#running = {
       app,
       since: performance.now(),
       signal: AbortSignal.any([signal, ended.signal]),
-      stopWatching(): Promise<void> {
+      keep: (work) =>
+        void watches.push(work(watchSignal).catch((error) => watchSignal.aborted ? undefined : ended.abort(error))),
+      async stopWatching(): Promise<void> {
         finished.abort();
-        return watching;
+        await Promise.all(watches);
       },
     };
+    this.#running.keep((signal) => watch(app, signal));
   }
 
   async #stop(): Promise<void> {

@@ -3,6 +3,7 @@ import { messageOf } from "../core/errors.ts";
 import { listDir, readText, writeFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { cacheDir } from "../core/system.ts";
+import type { GateResult } from "./result.ts";
 
 /** What is known of an image's tests. */
 export type Standing = "passed" | "failed" | "untested";
@@ -15,18 +16,33 @@ function folderOf(imageId: string): string | undefined {
 function readVerdicts(imageId: string): Map<string, string> {
   const dir = folderOf(imageId);
   try {
-    return new Map(dir ? listDir(dir).map((backend) => [backend, readText(join(dir, backend))?.trim() ?? ""]) : []);
+    return new Map(
+      dir
+        ? listDir(dir).filter((name) => !name.includes(".")).map((
+          backend,
+        ) => [backend, readText(join(dir, backend))?.trim() ?? ""])
+        : [],
+    );
   } catch {
     return new Map();
   }
 }
 
 /** Remembers how an image did on one backend. This is a cache, so failing to write it fails nothing. */
-export function rememberVerdict(imageId: string, { backend, passed }: { backend: string; passed: boolean }): void {
+export function rememberVerdict(
+  imageId: string,
+  { backend, passed, gates }: {
+    backend: string;
+    passed: boolean;
+    gates: readonly Pick<GateResult, "name" | "verdict">[];
+  },
+): void {
   const dir = folderOf(imageId);
   try {
     if (!dir) throw new Error("neither HOME nor XDG_CACHE_HOME is set");
     writeFile(join(dir, backend), passed ? "pass\n" : "fail\n");
+    const names = gates.filter(({ verdict }) => verdict === "pass").map(({ name }) => `${name}\n`);
+    writeFile(join(dir, `${backend}.gates`), names.join(""));
   } catch (error) {
     (passed ? log.debug : log.warn)(`dbuild push will not know this verdict: ${messageOf(error)}`);
   }
@@ -38,9 +54,17 @@ export function standingOf(imageId: string): Standing {
   return verdicts.includes("fail") ? "failed" : verdicts.includes("pass") ? "passed" : "untested";
 }
 
+/** The gates that an image passed on each backend. A verdict of an older release names none. */
+export function gatesPassedBy(imageId: string): Record<string, string[]> {
+  const names = (backend: string): string[] =>
+    readText(join(folderOf(imageId)!, `${backend}.gates`))?.split("\n").filter(Boolean) ?? [];
+  return Object.fromEntries([...readVerdicts(imageId).keys()].map((backend) => [backend, names(backend)]));
+}
+
 /** Gives the verdicts of an image to one that differs from it only by its SBOM files. */
 export function inheritVerdicts({ from, to }: { from: string; to: string }): void {
   for (const [backend, verdict] of readVerdicts(from)) {
-    if (verdict === "pass" || verdict === "fail") rememberVerdict(to, { backend, passed: verdict === "pass" });
+    const gates = gatesPassedBy(from)[backend]!.map((name) => ({ name, verdict: "pass" as const }));
+    if (verdict === "pass" || verdict === "fail") rememberVerdict(to, { backend, passed: verdict === "pass", gates });
   }
 }

@@ -63,7 +63,10 @@ export interface Probe {
 }
 
 /** The one polling loop: tries until a probe is ok or the deadline passes, and returns the last finished probe. */
-export async function poll(probe: (signal: AbortSignal) => Promise<Probe>, wait: Wait): Promise<Probe> {
+export async function poll<P extends Probe>(
+  probe: (signal: AbortSignal) => Promise<P>,
+  wait: Wait,
+): Promise<Probe & Partial<P>> {
   let last: Probe = { ok: false, detail: "no answer" };
   await until(wait, async (signal) => {
     for (let pause = FIRST_PAUSE_MS;; pause = Math.min(pause * 1.3, LONGEST_PAUSE_MS)) {
@@ -72,5 +75,5 @@ export async function poll(probe: (signal: AbortSignal) => Promise<Probe>, wait:
       await sleep(pause, signal);
     }
   });
-  return last;
+  return last as Probe & Partial<P>;
 }

@@ -22,11 +22,22 @@ export interface TestOptions extends ReportFiles {
   readonly parallel?: number;
   readonly strict?: boolean;
   readonly puid?: boolean;
+  readonly upgrade?: boolean;
+  readonly failOnWarning?: boolean;
 }
 
 /** A built image, as something to test. */
 export function imageSubject({ plan }: Run, { target, engine, image, reference }: Built): Subject {
-  return { project: plan.project, engine, image, reference, label: target.label, variant: target.variant };
+  return {
+    project: plan.project,
+    registry: plan.registry,
+    engine,
+    target,
+    image,
+    reference,
+    label: target.label,
+    variant: target.variant,
+  };
 }
 
 /** What a separate command tests: the images that were built before, or else the project's stack. */
@@ -37,7 +48,7 @@ export async function findSubjects(run: Run): Promise<Subject[]> {
     throw new Failure(`there is nothing to test in ${project.dir}: it has no variants, and cit.compose is not set`);
   }
   const [engine] = builders.hostsFor(defaultArch(project, builders.engines[0]?.arch ?? "amd64"));
-  return [{ project, engine: engine!, reference: repository, label: project.name }];
+  return [{ project, registry: run.plan.registry, engine: engine!, reference: repository, label: project.name }];
 }
 
 /** The tests of one run: takes subjects as they come, as many at once as each host allows. */

@@ -7,7 +7,7 @@ function verdicts({ gates, mode, scores }: TestResult): Record<string, Verdict> 
   const checks = gates.filter(({ name }) => name.startsWith("check ")).map(({ verdict }) => verdict);
   return {
     // To readers of this format, `shell` says whether the container starts and stays up.
-    shell: of("running") === "fail" ? "fail" : of("shell"),
+    shell: of("running") === "fail" || of("services") === "fail" ? "fail" : of("shell"),
     ready: of("ready"),
     port: of("port"),
     health: of("health"),
@@ -16,6 +16,8 @@ function verdicts({ gates, mode, scores }: TestResult): Record<string, Verdict> 
     checks: checks.includes("fail") ? "fail" : checks[0] ?? "skip",
     ownership: of("ownership"),
     "re-chown": of("re-chown"),
+    services: of("services"),
+    upgrade: of("upgrade"),
   };
 }
 
@@ -31,7 +33,13 @@ function entry(result: TestResult): object {
     backend,
     image_id: imageId,
     ...(lowered && { lowered_from: "screenshot", lowered_because: lowered }),
-    gates: gates.map(({ name, verdict, ms, message }) => ({ name, verdict, seconds: Math.round(ms) / 1000, message })),
+    gates: gates.map(({ name, verdict, ms, message, warnings }) => ({
+      name,
+      verdict,
+      seconds: Math.round(ms) / 1000,
+      message,
+      ...(warnings?.length && { warnings }),
+    })),
     result: result.passed ? "pass" : "fail",
   };
 }

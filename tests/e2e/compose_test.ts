@@ -76,8 +76,92 @@ labTest("a stack is judged by its containers, whatever compose's exit code", asy
   await stack({ web: web(), db: { image: "Not An Image" } }).fails("test", /did not create the service db/);
 });
 
+const after = (name, condition) => ({ depends_on: { [name]: { condition: `service_${condition}` } } });
+
+labTest("a job that others wait for must exit 0, runs once, and may be the image under test", async () => {
+  const waiting = { ...web(), ...after("job", "completed_successfully") };
+  await stack({ web: waiting, job: service("echo no schema; sleep 3; exit 1") }).fails(
+    "test",
+    /job job, which exited with code 1[^]*job \| no schema/,
+  );
+  await stack({ web: waiting, job: service("sleep 987") }, { wait: 2 }).fails(
+    "test",
+    /did not come up within 2 s: the job job has not finished/,
+  );
+
+  const project = webApp({
+    cit: { compose: true, port: 8080, settle: 2, checks: [{ exec: ["cat", "/data/runs"], output: "\\Ax\\n\\Z" }] },
+  });
+  const ours = (script, more) => service(script, { image: `${project.name}:build`, volumes: ["data:/data"], ...more });
+  const services = {
+    migrate: ours("sleep 1; echo x >>/data/runs"),
+    app: ours(`[ -e /data/runs ] && ${SERVE}`, { ports: ["8080:8080"], ...after("migrate", "completed_successfully") }),
+    seed: service("true"),
+  };
+  await project.write({ [STACK]: { services, volumes: { data: null } } }).ok("build");
+  await project.ok("test");
+  await stack({ web: web(), seed: service("exit 3") }, { settle: 600 }).fails(
+    "test",
+    /service seed, which exited with code 3/,
+  );
+  await stack({ web: { ...web(), depends_on: ["db"] }, db: service("sleep 2") }, { settle: 600 }).fails(
+    "test",
+    /service db, which exited with code 0/,
+  );
+});
+
+labTest("service_healthy runs the health check, under the deadline", async () => {
+  const db = (script) =>
+    service(`${script}; exec sleep 987`, {
+      volumes: ["../www:/www"],
+      healthcheck: { test: ["CMD", "test", "-e", "/www/ready"] },
+    });
+  const waiting = { ...web(`[ -e /www/ready ] && ${SERVE}`), ...after("db", "healthy") };
+  await stack({ web: waiting, db: db("sleep 2; touch /www/ready") }).ok("test");
+  await stack({ web: waiting, db: db("true") }, { wait: 2 }).fails(
+    "test",
+    /did not come up within 2 s: the service db is not healthy/,
+  );
+  await stack({ web: waiting, db: service("sleep 987") }).fails(
+    "test",
+    /service db to be healthy, but it has no health check/,
+  );
+});
+
+labTest("relative paths keep their meaning in extends, include, env_file and variables", async () => {
+  const checks = ["/seed/a", "/data/b"].map((file) => ({ file }));
+  await stack({}, { checks: [...checks, { exec: ["sh", "-c", "echo $A $B"], output: "^base own$" }] }).write({
+    [STACK]: {
+      include: ["parts/more.yaml"],
+      services: {
+        app: {
+          extends: { file: "parts/base.yaml", service: "base" },
+          environment: ["B=own"],
+          volumes: ["${DATA:-./nope}:/data"],
+        },
+      },
+    },
+    ".daemonless/.env": "DATA=./data\n",
+    ".daemonless/data/b": "",
+    ".daemonless/parts/base.yaml": {
+      services: {
+        base: service("exec sleep 987", {
+          env_file: "base.env",
+          environment: { B: "base" },
+          volumes: ["./seed:/seed"],
+          restart: "always",
+        }),
+      },
+    },
+    ".daemonless/parts/more.yaml": { services: { web: { ...web(), volumes: ["../../www:/www"] } } },
+    ".daemonless/parts/base.env": "A=base\n",
+    ".daemonless/parts/seed/a": "",
+  }).ok("test --fail-on-warning");
+});
+
 labTest("neither another program nor an empty forwarder passes for the app", async () => {
   await stack({ web: web("exec sleep 987") }, { mode: "port", wait: 2 }).fails("test", /port 8080 did not open/);
+  await stack({ web: web("exec nc -ll -p 8080 -e sleep 987") }, { mode: "port" }).ok("test");
   await using _squatter = Deno.serve({ hostname: "127.0.0.1", port: 8080, onListen() {} }, () => new Response("ok"));
   await stack({ web: web() }).fails("test", /another program already listens on port 8080/);
 });

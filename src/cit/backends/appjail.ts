@@ -8,8 +8,8 @@ import { jailPermissions } from "../../plan/labels.ts";
 import { isHostPath } from "../../project/volumes.ts";
 import { Jail, type JailRequest, jailTemplate } from "../../tools/appjail.ts";
 import { jailParameters } from "../../tools/sysctl.ts";
-import type { Spec, Subject } from "../spec.ts";
-import { type App, type Backend, capture } from "./backend.ts";
+import { portsOf, type Spec, type Subject } from "../spec.ts";
+import { type App, type AppCore, type Backend, capture, programOf } from "./backend.ts";
 import { resolveMounts } from "./mounts.ts";
 import { Reach } from "./reach.ts";
 
@@ -27,7 +27,7 @@ async function hostNetworkTemplate({ annotations }: Spec): Promise<string> {
   return jailTemplate(["ip4: inherit", "ip6: inherit", ...permissions.sort()]);
 }
 
-function jailApp(jail: Jail): Omit<App, "addresses" | typeof Symbol.asyncDispose> {
+function jailApp(jail: Jail): AppCore {
   return {
     async exec(argv, options) {
       const outcome = await capture((onText) => jail.exec(argv, { ...options, onText }));
@@ -85,7 +85,7 @@ export class AppJailBackend implements Backend {
     const { workspace, signal } = engine.session;
     await using held = new AsyncDisposableStack();
     const reach = held.use(new Reach(engine));
-    const addresses = spec.port ? await reach.claimHostPort(spec.port, { published: false }) : [];
+    const addresses = await reach.claimHostPorts(portsOf(spec));
     const jail = new Jail(workspace.name("jail"), engine.privilege);
     workspace.record("jails", jail.name);
     held.defer(() => cleanUp(engine.session, () => jail.destroy()));
@@ -96,9 +96,11 @@ export class AppJailBackend implements Backend {
       mounts: this.#mounts(),
     }, signal);
     const owned = held.move();
+    const app = jailApp(jail);
     return {
-      ...jailApp(jail),
-      addresses: () => Promise.resolve(addresses),
+      ...app,
+      units: [{ ...app, program: programOf(image) }],
+      addresses: (port) => Promise.resolve(addresses.get(port)!),
       [Symbol.asyncDispose]: () => owned.disposeAsync(),
     };
   }

@@ -1,5 +1,7 @@
 import { Failure } from "../../core/errors.ts";
 import type { Finished, Stream } from "../../core/process.ts";
+import { maskSecrets } from "../../core/secrets.ts";
+import type { Image } from "../../tools/podman/images.ts";
 import type { Address } from "../probes/tcp.ts";
 
 const LARGEST_OUTPUT = 8 * 1024 * 1024;
@@ -23,10 +25,30 @@ export interface AppState {
   readonly description: string;
 }
 
+/** One container or jail of an app. */
+export interface Unit extends Pick<App, "exec" | "lastLines"> {
+  /** Its name in a stack. */
+  readonly name?: string;
+  /** The program that it was started with. */
+  readonly program?: string;
+}
+
+/** The program that an image starts. */
+export function programOf(image?: Image): string | undefined {
+  return image?.settings.Entrypoint?.[0] ?? image?.settings.Cmd?.[0];
+}
+
+/** What podman, compose and AppJail each provide in their own way, apart from addresses and clean-up. */
+export type AppCore = Omit<App, "addresses" | "units" | typeof Symbol.asyncDispose>;
+
 /** A started app. This is all that the gates know of it. */
 export interface App extends AsyncDisposable {
-  /** Where its port can be reached. */
-  addresses(): Promise<Address[]>;
+  /** Where one of the spec's ports can be reached. */
+  addresses(port: number): Promise<Address[]>;
+  /** Its long-running containers, in which a supervisor may run. */
+  readonly units: readonly Unit[];
+  /** Asks it to end as a host would, and waits for that. Only podman can. */
+  stop?(): Promise<void>;
   exec(argv: readonly string[], options: { signal: AbortSignal; asRoot?: boolean }): Promise<Outcome>;
   state(signal: AbortSignal): Promise<AppState>;
   /** Returns when it may have ended; `state` tells whether it has. */
@@ -54,4 +76,11 @@ export async function capture(run: (onText: TextSink) => Promise<Finished>): Pro
   });
   const separator = text.stderr && /[^\n]$/.test(text.stdout.slice(-1)) ? "\n" : "";
   return { code, output: text.stdout + separator + text.stderr };
+}
+
+/** The end of a command's output, for a failure's details. */
+export function lastLines(output: string, count = 10): string[] {
+  return maskSecrets(output).trimEnd().split(/\r\n|\r|\n/).filter(Boolean).slice(-count).map((line) =>
+    line.slice(0, 500)
+  );
 }

@@ -1,87 +1,119 @@
 import { allFinished } from "../../core/concurrency.ts";
 import { Failure } from "../../core/errors.ts";
+import { until } from "../../core/poll.ts";
 import { cleanUp } from "../../core/session.ts";
-import { composeUp } from "../../tools/podman/compose.ts";
-import { Container, inspectContainers } from "../../tools/podman/containers.ts";
+import { ParentPuller } from "../../registry/puller.ts";
+import { composeCreate } from "../../tools/podman/compose.ts";
 import type { Engine } from "../../tools/podman/engine.ts";
 import { findResources, removeResources } from "../../tools/podman/leftovers.ts";
-import type { Spec, Subject } from "../spec.ts";
-import type { App, AppState, Backend } from "./backend.ts";
-import { containerApp, describeState } from "./podman.ts";
-import { Reach } from "./reach.ts";
-import { privateStack, type StackService } from "./stack_file.ts";
+import { listensOn } from "../probes/sockets.ts";
+import { type Address, probeAny } from "../probes/tcp.ts";
+import { portsOf, type Spec, type Subject } from "../spec.ts";
+import type { App, AppCore, Backend } from "./backend.ts";
+import { sections } from "./compose_model.ts";
+import { containerApp } from "./podman.ts";
+import { Reach, withWitness } from "./reach.ts";
+import { type Member, Stack } from "./stack.ts";
+import { type PrivateStack, privateStack } from "./stack_file.ts";
 
-async function stackState(
-  engine: Engine,
-  { services, signal }: { services: readonly StackService[]; signal: AbortSignal },
-): Promise<AppState> {
-  const states = await inspectContainers(engine, { names: services.map(({ container }) => container), signal });
-  for (const [index, state] of states.entries()) {
-    const { name, oneShot } = services[index]!;
-    if (oneShot && (state.running || state.status === "exited" && state.exitCode === 0)) continue;
-    if (!state.running) {
-      return { running: false, description: `lost its service ${name}, which ${describeState(state).description}` };
-    }
-  }
-  // A helper may crash until its database is up. The image under test may not.
-  const restarted = services.find(({ underTest }, index) => underTest && states[index]!.restarts > 0);
-  if (restarted) {
-    return { running: false, description: `lost its service ${restarted.name}, which crashed and was restarted` };
-  }
-  return { running: true, description: "is running" };
+const LEAST_CREATE_S = 60;
+const SHOWN_LINES = 10;
+
+/** Reads something from each service, with the service's name before each line. */
+async function gather(members: readonly Member[], read: (app: AppCore) => Promise<string[]>): Promise<string[]> {
+  const each = members.map(async ({ name, handle }) =>
+    (await read(containerApp(handle))).map((line) => `${name} | ${line}`)
+  );
+  return (await Promise.all(each)).flat();
 }
 
-function stackApp(
-  engine: Engine,
-  services: readonly StackService[],
-): Omit<App, "addresses" | typeof Symbol.asyncDispose> {
-  const parts = services.map((service) => ({
-    ...service,
-    app: containerApp(new Container(engine, service.container)),
-  }));
-  const main = parts.find(({ underTest }) => underTest) ?? parts.find(({ oneShot }) => !oneShot) ?? parts[0]!;
-  const gather = async (read: (app: typeof main.app) => Promise<string[]>): Promise<string[]> =>
-    (await Promise.all(parts.map(async ({ name, app }) => (await read(app)).map((line) => `${name} | ${line}`))))
-      .flat();
+function stackApp(stack: Stack, members: readonly Member[]): AppCore & Pick<App, "units"> {
+  const lasting = members.filter(({ isAwaitedJob }) => !isAwaitedJob);
+  const rank = ({ underTest, mayExit, state }: Member): number =>
+    Number(underTest && state.running) * 2 + Number(!mayExit);
+  const main = lasting.toSorted((a, b) => rank(b) - rank(a))[0] ?? members[0]!;
   return {
-    exec: main.app.exec,
-    state: (signal) => stackState(engine, { services, signal }),
+    exec: containerApp(main.handle).exec,
+    units: lasting.map(({ name, handle, state }) => ({ ...containerApp(handle), name, program: state.program })),
+    state: (signal) => stack.state(signal),
     // No one command waits for any of several containers, so the caller polls the state.
     waitForEnd: () => Promise.resolve(),
-    followLog: async (options) => void await allFinished(parts.map(({ app }) => app.followLog(options))),
-    lastLines: (count, signal) => gather((app) => app.lastLines(count, signal)),
-    processes: (signal) => gather((app) => app.processes(signal)),
+    followLog: async (options) => void await allFinished(members.map(({ handle }) => handle.followLog(options))),
+    lastLines: (count, signal) => gather(members, (app) => app.lastLines(count, signal)),
+    processes: (signal) => gather(members, (app) => app.processes(signal)),
   };
+}
+
+/** Adds to the addresses of a host port a way to ask the container that is behind it. */
+function witnessed(
+  addresses: readonly Address[],
+  { members, hostPort, engine }: { members: readonly Member[]; hostPort: number; engine: Engine },
+): Address[] {
+  const owner = members.find(({ state }) => state.published.some((binding) => binding.hostPort === hostPort));
+  const port = owner?.state.published.find((binding) => binding.hostPort === hostPort)?.port ?? hostPort;
+  return withWitness(addresses, {
+    published: owner !== undefined,
+    async isListening(signal) {
+      const ip = engine.connection || engine.rootless ? undefined : (await owner?.handle.state(signal))?.ip;
+      if (ip) return (await probeAny([{ host: ip, port }], signal)).ok;
+      // With no owner, the port is on the host's own network, which any such container can list.
+      const asked = owner ?? members.find(({ state, mayExit }) => !state.ip && !mayExit);
+      return asked && await listensOn(containerApp(asked.handle), { port, loopbackCounts: !owner, signal });
+    },
+  });
 }
 
 /** Runs the project's test stack with podman-compose, under a name of its own. */
 export class ComposeBackend implements Backend {
   constructor(private readonly subject: Subject, private readonly spec: Spec) {}
 
+  async #create(project: string, { document, dir, services }: PrivateStack): Promise<void> {
+    const { subject: { engine, registry }, spec } = this;
+    // Pulling may rightly take any time, so it comes before the deadline.
+    const images = services.flatMap(({ image }) => image ? [{ reference: image }] : []);
+    await new ParentPuller("missing", registry).pull(images, { engine, arch: engine.arch });
+    const seconds = Math.max(spec.wait, LEAST_CREATE_S);
+    const wait = { deadline: performance.now() + seconds * 1000, signal: engine.session.signal };
+    const isBuilt = sections(document.services).some(([, { build }]) => build);
+    const finished = await until(
+      isBuilt ? { ...wait, deadline: Infinity } : wait,
+      (signal) => composeCreate(engine, { project, document, dir, signal }),
+    );
+    if (!finished) throw new Failure(`podman-compose did not create the stack within ${seconds} s`);
+    // Its exit code says nothing: some versions exit 0 when a service fails.
+    const created = (await findResources(engine, project)).map(({ name }) => name);
+    const missing = services.find(({ container }) => !created.includes(container));
+    if (missing) {
+      throw new Failure(`podman-compose did not create the service ${missing.name}:`, { details: finished.tail });
+    }
+  }
+
   async start(): Promise<App> {
-    const { subject: { engine }, spec: { port } } = this;
-    const project = engine.session.workspace.name("stack");
-    const { document, dir, services } = privateStack(this.subject, project);
+    const { subject: { engine }, spec } = this;
+    const { signal, workspace } = engine.session;
+    const project = workspace.name("stack");
+    const file = privateStack(this.subject, project);
     await using held = new AsyncDisposableStack();
-    const reach = held.use(new Reach(engine));
-    const addresses = port ? await reach.claimHostPort(port, { published: true }) : [];
+    const addresses = await held.use(new Reach(engine)).claimHostPorts(portsOf(spec));
     // `down` leaves networks, and knows nothing of a half-finished `up`.
     const everything = async (): ReturnType<typeof findResources> =>
       (await findResources(engine, project)).filter(({ name }) => new RegExp(`${project}(_|$)`).test(name));
     held.defer(() => cleanUp(engine.session, async () => removeResources(engine, await everything())));
 
-    // Its exit code says nothing: it is 0 when a service fails to start.
-    const { tail } = await composeUp(engine, { project, document, dir });
-    const created = (await everything()).map(({ name }) => name);
-    const missing = services.find(({ container }) => !created.includes(container));
-    if (missing) throw new Failure(`podman-compose did not create the service ${missing.name}:`, { details: tail });
-    const app = stackApp(engine, services);
-    const state = await app.state(engine.session.signal);
-    if (state.description.endsWith("is created")) {
-      throw new Failure(`${state.description} but did not start:`, { details: tail });
-    }
+    await this.#create(project, file);
+    const stack = new Stack(engine, file.services);
+    await stack.start({ seconds: spec.wait, signal }).catch(async (error: unknown) => {
+      if (!(error instanceof Failure)) throw error;
+      const lines = await gather(await stack.members(signal), (app) => app.lastLines(SHOWN_LINES, signal));
+      throw new Failure(error.message, { details: [...error.details, ...lines] });
+    });
+    const members = await stack.members(signal);
     const owned = held.move();
-    return { ...app, addresses: () => Promise.resolve(addresses), [Symbol.asyncDispose]: () => owned.disposeAsync() };
+    return {
+      ...stackApp(stack, members),
+      addresses: (hostPort) => Promise.resolve(witnessed(addresses.get(hostPort)!, { members, hostPort, engine })),
+      [Symbol.asyncDispose]: () => owned.disposeAsync(),
+    };
   }
 
   async [Symbol.asyncDispose](): Promise<void> {}

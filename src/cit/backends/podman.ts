@@ -8,11 +8,12 @@ import { adviceFor } from "../../tools/podman/advice.ts";
 import { Container, type ContainerRequest, type ContainerState } from "../../tools/podman/containers.ts";
 import { createVolume, removeNamed } from "../../tools/podman/volumes.ts";
 import { processExists } from "../../tools/ps.ts";
+import { listensOn } from "../probes/sockets.ts";
 import type { Address } from "../probes/tcp.ts";
-import type { Spec, Subject } from "../spec.ts";
-import { type App, type AppState, type Backend, capture, type Outcome } from "./backend.ts";
+import { portsOf, type Spec, type Subject } from "../spec.ts";
+import { type App, type AppCore, type AppState, type Backend, capture, type Outcome, programOf } from "./backend.ts";
 import { resolveMounts } from "./mounts.ts";
-import { Reach } from "./reach.ts";
+import { Reach, withWitness } from "./reach.ts";
 
 const PODMAN_ERROR = 125;
 
@@ -23,7 +24,7 @@ export function describeState({ running, status, exitCode }: ContainerState): Ap
 }
 
 /** The parts of an app that one container provides. */
-export function containerApp(container: Container): Omit<App, "addresses" | typeof Symbol.asyncDispose> {
+export function containerApp(container: Container): AppCore {
   return {
     exec: (argv, { signal, asRoot }) =>
       capture((onText) => container.exec(argv, { signal, onText, user: asRoot ? "0" : "" })),
@@ -40,20 +41,26 @@ export function containerApp(container: Container): Omit<App, "addresses" | type
   };
 }
 
-function addressesOf(
-  { ip, ipv6, publishedPort }: ContainerState,
-  { reach, port }: { reach: Reach; port: number },
+async function addressesOf(
+  { ip, ipv6, published }: ContainerState,
+  { reach, port, app, onHost }: { reach: Reach; port: number; app: AppCore; onHost?: Address[] },
 ): Promise<Address[]> {
-  if (publishedPort) return reach.addresses({ hosts: ["127.0.0.1"], port: publishedPort, published: true });
-  return reach.addresses({ hosts: [ip, ipv6].filter((host) => host !== undefined), port, published: false });
+  const hostPort = published.find((binding) => binding.port === port)?.hostPort;
+  const hosts = hostPort ? ["127.0.0.1"] : [ip, ipv6].filter((host) => host !== undefined);
+  return withWitness(onHost ?? await reach.addresses({ hosts, port: hostPort ?? port }), {
+    published: hostPort !== undefined,
+    isListening: (signal) => listensOn(app, { port, loopbackCounts: onHost !== undefined, signal }),
+  });
 }
 
 /** Runs the image as one podman container. */
 export class PodmanBackend implements Backend {
-  readonly #volumes = new Map<string, string>();
+  readonly #volumes: Map<string, string>;
   readonly #network: string | undefined;
 
-  constructor(private readonly subject: Subject, private readonly spec: Spec) {
+  /** With `lender`, it uses the named volumes of that backend, which removes them. */
+  constructor(private readonly subject: Subject, private readonly spec: Spec, private readonly lender?: PodmanBackend) {
+    this.#volumes = lender ? lender.#volumes : new Map();
     this.#network = env("DBUILD_TEST_NETWORK") ?? (subject.engine.rootless ? undefined : "podman");
   }
 
@@ -80,27 +87,36 @@ export class PodmanBackend implements Backend {
   }
 
   async start(more: Readonly<Record<string, string>>): Promise<App> {
-    const { subject: { engine }, spec: { port } } = this;
+    const { engine, image } = this.subject;
+    const ports = portsOf(this.spec);
     await using held = new AsyncDisposableStack();
     const reach = held.use(new Reach(engine));
-    const onHost = port && this.#network === "host" ? await reach.claimHostPort(port, { published: false }) : undefined;
+    const onHost = this.#network === "host" ? await reach.claimHostPorts(ports) : undefined;
     const container = held.use(new Container(engine));
     // A rootless container's own address is not reachable from its host.
-    await container.start({ ...await this.#request(more), publish: engine.rootless && !onHost ? port : undefined });
+    await container.start({ ...await this.#request(more), publish: engine.rootless && !onHost ? ports : [] });
+    const app = containerApp(container);
     // Asked now, so that the answer is there when the shell gate is through.
     const started = inBackground(container.state(engine.session.signal));
-    const addresses = inBackground(
-      started.then((state) => onHost ?? (port ? addressesOf(state, { reach, port }) : [])),
-    );
-    held.defer(async () => void await Promise.allSettled([addresses]));
-    const app = containerApp(container);
+    const addresses = new Map(ports.map((port) => [
+      port,
+      inBackground(started.then((state) => addressesOf(state, { reach, port, app, onHost: onHost?.get(port) }))),
+    ]));
+    held.defer(async () => void await Promise.allSettled([started, ...addresses.values()]));
     const state = async (signal: AbortSignal): Promise<AppState> => {
       // On this machine the kernel answers at once, where podman takes a tenth of a whole test.
       const isAlive = !engine.connection && processExists((await started).pid);
       return isAlive ? { running: true, description: "is running" } : await app.state(signal);
     };
     const owned = held.move();
-    return { ...app, state, addresses: () => addresses, [Symbol.asyncDispose]: () => owned.disposeAsync() };
+    return {
+      ...app,
+      state,
+      units: [{ ...app, program: programOf(image) }],
+      stop: () => container.stop(),
+      addresses: (port) => addresses.get(port)!,
+      [Symbol.asyncDispose]: () => owned.disposeAsync(),
+    };
   }
 
   async runCommand(signal: AbortSignal): Promise<Outcome> {
@@ -119,6 +135,7 @@ export class PodmanBackend implements Backend {
 
   [Symbol.asyncDispose](): Promise<void> {
     const { engine } = this.subject;
+    if (this.lender) return Promise.resolve();
     return cleanUp(engine.session, () => removeNamed(engine, { kind: "volume", names: [...this.#volumes.values()] }));
   }
 }

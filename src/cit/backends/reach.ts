@@ -5,11 +5,22 @@ import { sleep } from "../../core/poll.ts";
 import { cacheDir } from "../../core/system.ts";
 import type { Engine } from "../../tools/podman/engine.ts";
 import { openTunnel, usesSsh } from "../../tools/ssh.ts";
-import { type Address, probeAny } from "../probes/tcp.ts";
+import { type Address, type Forwarder, isTaken } from "../probes/tcp.ts";
 
-const LOCAL_HOLD_MS = 250;
-const TUNNEL_HOLD_MS = 1000;
+const LOCAL_HANG_UP_MS = 250;
+const TUNNEL_HANG_UP_MS = 1000;
 const LOCK_RETRY_MS = 100;
+
+/** Gives forwarded addresses a way to ask the app's side. `published` says that podman forwards the port too. */
+export function withWitness(
+  addresses: readonly Address[],
+  { published, isListening }: { published: boolean } & Pick<Forwarder, "isListening">,
+): Address[] {
+  return addresses.map((address) => {
+    const hangUpMs = address.forwarder?.hangUpMs ?? (published ? LOCAL_HANG_UP_MS : undefined);
+    return hangUpMs ? { ...address, forwarder: { hangUpMs, isListening } } : address;
+  });
+}
 
 /** Makes addresses, as an engine's host sees them, reachable from here for as long as it lives. */
 export class Reach implements AsyncDisposable {
@@ -17,29 +28,33 @@ export class Reach implements AsyncDisposable {
 
   constructor(private readonly engine: Engine) {}
 
-  /** `published` says that podman forwards the port, as opposed to the app listening on it. */
-  async addresses(to: { hosts: readonly string[]; port: number; published: boolean }): Promise<Address[]> {
+  async addresses(to: { hosts: readonly string[]; port: number }): Promise<Address[]> {
     const { connection, session: { signal }, hostname, name } = this.engine;
     const [host] = to.hosts;
     if (host && usesSsh(connection)) {
       const tunnel = this.#held.use(await openTunnel(connection, { host, port: to.port, signal }));
-      return [{ host: "127.0.0.1", port: tunnel.port, holdMs: TUNNEL_HOLD_MS }];
+      return [{ host: "127.0.0.1", port: tunnel.port, forwarder: { hangUpMs: TUNNEL_HANG_UP_MS } }];
     }
     // The same address on this machine would be some other program.
     if (hostname !== Deno.hostname()) {
       throw new Failure(`a port on ${name} cannot be reached without opening it to the network; connect with ssh://`);
     }
-    return to.hosts.map((host) => ({ host, port: to.port, holdMs: to.published ? LOCAL_HOLD_MS : undefined }));
+    return to.hosts.map((host) => ({ host, port: to.port }));
   }
 
-  /** For an app that will listen on the host itself: waits for other tests to leave the port, and checks it is free. */
-  async claimHostPort(port: number, { published }: { published: boolean }): Promise<Address[]> {
-    await this.#lock(port);
-    const addresses = await this.addresses({ hosts: ["127.0.0.1", "::1"], port, published });
-    if ((await probeAny(addresses, this.engine.session.signal)).ok) {
-      throw new Failure(`another program already listens on port ${port}, and would pass for the app; stop it first`);
+  /** For an app that will listen on the host itself: waits for other tests to leave the ports, and checks they are free. */
+  async claimHostPorts(ports: readonly number[]): Promise<Map<number, Address[]>> {
+    const claimed = new Map<number, Address[]>();
+    // In one order, or two tests could each wait for the other's port.
+    for (const port of ports.toSorted()) {
+      await this.#lock(port);
+      claimed.set(port, await this.addresses({ hosts: ["127.0.0.1", "::1"], port }));
+      for (const address of claimed.get(port)!) {
+        if (!await isTaken(address, this.engine.session.signal)) continue;
+        throw new Failure(`another program already listens on port ${port}, and would pass for the app; stop it first`);
+      }
     }
-    return addresses;
+    return claimed;
   }
 
   #openLock(name: string): Deno.FsFile {

@@ -1,15 +1,14 @@
-import { dirname, join, resolve } from "node:path";
+import { dirname, join } from "node:path";
 import { Failure } from "../../core/errors.ts";
-import { readUserFile } from "../../project/decode.ts";
 import { parseReference } from "../../project/names.ts";
 import { locateSetting } from "../../project/project.ts";
 import { findTestStack } from "../../project/test_files.ts";
-import { formatVolume, isHostPath, parseVolume, whyNotMounted } from "../../project/volumes.ts";
-import { isRecord, parseYaml, type Value } from "../../project/yaml.ts";
+import { interpolate, type Scope } from "../../project/variables.ts";
+import { whyNotMounted } from "../../project/volumes.ts";
+import { isRecord } from "../../project/yaml.ts";
 import { OWNER_LABEL } from "../../tools/podman/engine.ts";
 import type { Subject } from "../spec.ts";
-
-type Section = Record<string, Value>;
+import { ComposeReader, dependenciesOf, mapSections, type Section, sections } from "./compose_model.ts";
 
 /** A test stack, rewritten so that it shares no name with any other. */
 export interface PrivateStack {
@@ -19,23 +18,31 @@ export interface PrivateStack {
   readonly services: readonly StackService[];
 }
 
+/** What a service waits for before it starts. */
+export interface Condition {
+  readonly service: string;
+  readonly state: "started" | "healthy" | "completed";
+}
+
 /** One service of a stack. */
 export interface StackService {
   readonly name: string;
   readonly container: string;
+  /** The image to pull for it, unless it is built or under test. */
+  readonly image?: string;
   /** Whether it runs the image under test. */
   readonly underTest: boolean;
-  /** Whether others wait for it to finish, so that a clean exit is no failure. */
-  readonly oneShot: boolean;
+  readonly waitsFor: readonly Condition[];
+  /** Whether others wait for it to finish. */
+  readonly isAwaitedJob: boolean;
+  /** Whether it may be a job, so that a clean exit is no failure. */
+  readonly mayExit: boolean;
 }
 
-function sections(value: Value | undefined): [string, Section][] {
-  return Object.entries(isRecord(value) ? value : {}).map(([name, item]) => [name, isRecord(item) ? item : {}]);
-}
-
-function mapSections(value: Value | undefined, change: (section: Section, name: string) => Section): Section {
-  return Object.fromEntries(sections(value).map(([name, section]) => [name, change(section, name)]));
-}
+const STATES: Readonly<Record<string, Condition["state"]>> = {
+  service_healthy: "healthy",
+  service_completed_successfully: "completed",
+};
 
 /** The services that run the image under test: those with a `build` tag, preferably under the project's name. */
 function servicesUnderTest({ project }: Subject, services: [string, Section][]): string[] {
@@ -46,62 +53,65 @@ function servicesUnderTest({ project }: Subject, services: [string, Section][]):
   return ([own, built, fallback].find((found) => found.length > 0) ?? []).map(({ service }) => service);
 }
 
-class Rewriter {
-  constructor(private readonly subject: Subject, private readonly file: string, readonly dir: string) {}
+function labelled(section: Section, owner: string): Section {
+  const { labels } = section;
+  const value = owner.replaceAll("$", "$$$$");
+  const added = Array.isArray(labels)
+    ? [...labels, `${OWNER_LABEL}=${value}`]
+    : { ...(isRecord(labels) && labels), [OWNER_LABEL]: value };
+  return { ...section, labels: added };
+}
 
-  /** The copy lives elsewhere, so what was relative to the original must become absolute. */
-  path(value: Value | undefined): Value {
-    if (Array.isArray(value)) return value.map((item) => this.path(item));
-    if (isRecord(value)) {
-      const paths = ["path", "file", "context"].filter((key) => key in value).map((
-        key,
-      ) => [key, this.path(value[key])]);
-      return { ...value, ...Object.fromEntries(paths) };
-    }
-    return typeof value === "string" && !/^[~$]/.test(value) ? resolve(this.dir, value) : value ?? null;
-  }
+function conditionsOf(service: Section, active: readonly string[]): Condition[] {
+  return sections(dependenciesOf(service)).filter(([name]) => active.includes(name))
+    .map(([name, { condition }]) => ({ service: name, state: STATES[String(condition)] ?? "started" }));
+}
 
-  #source(source: string): string {
-    if (!isHostPath(source)) return source;
-    const { engine } = this.subject;
-    if (engine.connection) throw new Failure(whyNotMounted(source, engine.name), { location: { file: this.file } });
-    return String(this.path(source));
-  }
+/** Whether a service that nobody waits for looks like a job. The app itself must not pass for one. */
+function looksLikeJob(service: Section, { isNeeded, underTest }: { isNeeded: boolean; underTest: boolean }): boolean {
+  const restart = String(service.restart === false ? "no" : service.restart ?? "");
+  if (service.ports || /^(always|unless-stopped)$/.test(restart)) return false;
+  if (/^(no|on-failure)/.test(restart)) return true;
+  return !isNeeded && (!underTest || Boolean(service.command ?? service.entrypoint));
+}
 
-  #volume(entry: Value): Value {
-    if (isRecord(entry)) return entry.source ? { ...entry, source: this.#source(String(entry.source)) } : entry;
-    const volume = parseVolume(String(entry));
-    return formatVolume({ ...volume, source: volume.source && this.#source(volume.source) });
-  }
-
-  labelled(section: Section): Section {
-    const owner = this.subject.engine.session.workspace.owner.replaceAll("$", "$$$$");
-    const { labels } = section;
-    const added = Array.isArray(labels)
-      ? [...labels, `${OWNER_LABEL}=${owner}`]
-      : { ...(isRecord(labels) && labels), [OWNER_LABEL]: owner };
-    return { ...section, labels: added };
-  }
-
-  service(service: Section): Section {
-    const changed = this.labelled(service);
-    for (const key of ["env_file", "build"]) if (service[key]) changed[key] = this.path(service[key]);
-    if (isRecord(service.extends)) changed.extends = this.path(service.extends);
-    if (Array.isArray(service.volumes)) changed.volumes = service.volumes.map((entry) => this.#volume(entry));
-    return changed;
-  }
+function describeServices(
+  active: [string, Section][],
+  { project, underTest, scope }: { project: string; underTest: readonly string[]; scope: Scope },
+): StackService[] {
+  const waits = new Map(active.map(([name, service]) => [name, conditionsOf(service, active.map(([name]) => name))]));
+  return active.map(([name, service]) => {
+    const awaited = [...waits.values()].flat().filter((condition) => condition.service === name);
+    const isAwaitedJob = awaited.some(({ state }) => state === "completed");
+    const isOurs = underTest.includes(name);
+    return {
+      name,
+      container: `${project}_${name}`,
+      image: isOurs || service.build || !service.image ? undefined : interpolate(String(service.image), scope),
+      underTest: isOurs,
+      waitsFor: waits.get(name)!,
+      isAwaitedJob,
+      mayExit: isAwaitedJob || looksLikeJob(service, { isNeeded: awaited.length > 0, underTest: isOurs }),
+    };
+  });
 }
 
 /** Reads the project's test stack, and renames all that it creates after `project`. */
 export function privateStack(subject: Subject, project: string): PrivateStack {
+  const { engine } = subject;
   const file = findTestStack(subject.project);
   if (!file) {
     const location = locateSetting(subject.project, "compose");
     throw new Failure("cit.compose is set, but .daemonless/compose.yaml does not exist", { location });
   }
   const path = join(subject.project.dir, file);
-  const { value } = parseYaml(readUserFile(path, file), { file, booleans: true });
-  const original = isRecord(value) ? value : {};
+  const reader = new ComposeReader(subject.project.dir, {
+    envFile: join(dirname(path), ".env"),
+    onHostPath(source) {
+      if (engine.connection) throw new Failure(whyNotMounted(source, engine.name), { location: { file } });
+    },
+  });
+  const original = reader.read(path);
   // A service with a profile is not started.
   const active = sections(original.services).filter(([, { profiles }]) => !profiles);
   if (active.length === 0) throw new Failure("the test stack has no services", { location: { file } });
@@ -111,30 +121,24 @@ export function privateStack(subject: Subject, project: string): PrivateStack {
     throw new Failure(`no service runs the image under test; give one the image ${wanted}`, { location: { file } });
   }
 
-  const awaited = active.flatMap(([, service]) => sections(service.depends_on))
-    .filter(([, { condition }]) => condition === "service_completed_successfully").map(([name]) => name);
-  const rewriter = new Rewriter(subject, file, dirname(path));
+  const services = describeServices(active, { project, underTest, scope: reader.scope });
+  const { owner } = engine.session.workspace;
   const privately = (section: Section, name: string): Section =>
-    section.external ? section : { ...rewriter.labelled(section), name: `${project}_${name}` };
+    section.external ? section : { ...labelled(section, owner), name: `${project}_${name}` };
   const document: Section = {
     ...original,
     name: project,
-    services: mapSections(Object.fromEntries(active), (service, name) => ({
-      ...rewriter.service(service),
-      container_name: `${project}_${name}`,
+    services: Object.fromEntries(services.map(({ name, container, waitsFor }, index) => [name, {
+      ...labelled(active[index]![1], owner),
+      container_name: container,
+      // This only orders their creation. podman would run a job that is named here again with each service that it starts.
+      depends_on: waitsFor.map(({ service }) => service).filter((other) =>
+        !services.some((s) => s.name === other && s.mayExit)
+      ),
       ...(underTest.includes(name) && { image: subject.image?.id }),
-    })),
+    }])),
     volumes: mapSections(original.volumes, privately),
     networks: mapSections(sections(original.networks).length > 0 ? original.networks : { default: {} }, privately),
   };
-  for (const key of ["secrets", "configs"]) {
-    if (original[key]) document[key] = mapSections(original[key], (entry) => rewriter.path(entry) as Section);
-  }
-  const services = active.map(([name]) => ({
-    name,
-    container: `${project}_${name}`,
-    underTest: underTest.includes(name),
-    oneShot: awaited.includes(name) && !underTest.includes(name),
-  }));
-  return { document, dir: rewriter.dir, services };
+  return { document, dir: dirname(path), services };
 }

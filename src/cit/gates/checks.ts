@@ -1,10 +1,11 @@
 import { Failure } from "../../core/errors.ts";
 import { excerpt } from "../../core/text.ts";
 import type { Check } from "../../project/schema/cit.ts";
+import { lastLines } from "../backends/backend.ts";
 import { request } from "../probes/http.ts";
 import type { Trial } from "../trial.ts";
 import { expectOutcome } from "./command.ts";
-import { execIn, type Gate, lastLines, openAddress } from "./gate.ts";
+import { execIn, type Gate, openAddress } from "./gate.ts";
 
 const REQUEST_TIMEOUT_S = 30;
 

@@ -2,8 +2,8 @@ import { Failure } from "../../core/errors.ts";
 import { boundedMatcher } from "../../core/pattern.ts";
 import { until } from "../../core/poll.ts";
 import { excerpt } from "../../core/text.ts";
-import type { Outcome } from "../backends/backend.ts";
-import { type Gate, lastLines } from "./gate.ts";
+import { lastLines, type Outcome } from "../backends/backend.ts";
+import type { Gate } from "./gate.ts";
 
 /** Throws unless a command ended with the expected code and printed what the regex asks for. */
 export async function expectOutcome(

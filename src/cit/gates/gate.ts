@@ -1,6 +1,5 @@
 import { Failure } from "../../core/errors.ts";
 import { until } from "../../core/poll.ts";
-import { maskSecrets } from "../../core/secrets.ts";
 import type { Outcome } from "../backends/backend.ts";
 import type { Address } from "../probes/tcp.ts";
 import type { GateResult } from "../result.ts";
@@ -32,15 +31,9 @@ export async function execIn(
   return outcome;
 }
 
-/** The address that the port gate found open. */
-export function openAddress({ address }: Trial): Address {
+/** The address at which the port gate found a port open; by default, the app's own. */
+export function openAddress({ addresses, spec }: Trial, port: number | undefined = spec.port): Address {
+  const address = port && addresses.get(port);
   if (!address) throw new Error("a gate that needs the port ran before the port gate");
   return address;
-}
-
-/** The end of a command's output, for a failure's details. */
-export function lastLines(output: string, count = 10): string[] {
-  return maskSecrets(output).trimEnd().split(/\r\n|\r|\n/).filter(Boolean).slice(-count).map((line) =>
-    line.slice(0, 500)
-  );
 }

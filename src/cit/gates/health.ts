@@ -1,28 +1,50 @@
 import { Failure } from "../../core/errors.ts";
 import { poll, type Probe } from "../../core/poll.ts";
-import { request } from "../probes/http.ts";
+import { followRedirects } from "../probes/redirects.ts";
+import { Trial } from "../trial.ts";
 import { type Gate, openAddress } from "./gate.ts";
 
 const ATTEMPT_TIMEOUT_MS = 15_000;
+// These pass, but usually mean that the path is wrong or that the app's files are missing.
+const DOUBTFUL = [403, 404];
 
-/** The app answers HTTP with a status below 500. A login page's 401 or a redirect shows life as well as 200 does. */
+/** Asks the health path once. A login page's 401 shows life as well as 200 does. */
+export async function probeHealth(trial: Trial, signal: AbortSignal): Promise<Probe & { status?: number }> {
+  const { health, healthAt, status: accepted } = trial.spec;
+  const { port, https } = healthAt!;
+  try {
+    const { status, path } = await followRedirects(openAddress(trial, port), {
+      path: health,
+      https,
+      ownPort: port,
+      final: accepted,
+      timeoutMs: ATTEMPT_TIMEOUT_MS,
+      signal,
+    });
+    const detail = `HTTP ${status}${path === health ? "" : ` from ${path}`}`;
+    if (accepted && !accepted.includes(status)) {
+      return { ok: false, detail: `${detail}, which cit.status does not list` };
+    }
+    return { ok: accepted !== undefined || status < 500, detail, status };
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    return { ok: false, detail: error.message };
+  }
+}
+
+/** The health path, or the page within the app that it redirects to, answers with an accepted status. */
 export function healthGate(path: string): Gate {
   return {
     name: "health",
     activity: `waiting for ${path} to answer`,
     async run(trial) {
-      const { https, wait } = trial.spec;
-      const probe = await poll(async (signal): Promise<Probe> => {
-        try {
-          const { status } = await request(openAddress(trial), { path, https, signal, timeoutMs: ATTEMPT_TIMEOUT_MS });
-          return { ok: status < 500, detail: `HTTP ${status}` };
-        } catch (error) {
-          if (!(error instanceof Failure)) throw error;
-          return { ok: false, detail: error.message };
-        }
-      }, trial.wait);
-      if (!probe.ok) throw new Failure(`${path} was not healthy within ${wait} s; last probe: ${probe.detail}`);
-      return { message: probe.detail };
+      const { wait, status: accepted } = trial.spec;
+      const { ok, detail, status = 0 } = await poll((signal) => probeHealth(trial, signal), trial.wait);
+      if (!ok) throw new Failure(`${path} was not healthy within ${wait} s; last probe: ${detail}`);
+      if (!accepted && DOUBTFUL.includes(status)) {
+        trial.warn(`${path} answers ${detail}; set cit.health to a path that exists, or list ${status} in cit.status`);
+      }
+      return { message: detail };
     },
   };
 }

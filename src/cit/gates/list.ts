@@ -1,4 +1,4 @@
-import type { Spec } from "../spec.ts";
+import { portsOf, type Spec } from "../spec.ts";
 import { checkGate } from "./checks.ts";
 import { commandGate } from "./command.ts";
 import type { Gate } from "./gate.ts";
@@ -7,19 +7,22 @@ import { FIRST_OWNER, ownershipGate, rechownGate } from "./ownership.ts";
 import { portGate } from "./port.ts";
 import { builtInReadyGate, explicitReadyGate } from "./ready.ts";
 import { runningGate } from "./running.ts";
+import { servicesGate } from "./services.ts";
 import { shellGate } from "./shell.ts";
 
 /** The gates of a spec, in order. Each mode holds those of the modes below it. */
-export function gatesFor({ mode, port, ready, health, checks = [], puid }: Spec, screenshot?: Gate): Gate[] {
+export function gatesFor(spec: Spec, screenshot?: Gate): Gate[] {
+  const { mode, port, ready, health, checks = [], puid } = spec;
   if (mode === "command") return [commandGate];
   return [
     shellGate(puid ? FIRST_OWNER : {}),
     ready ? explicitReadyGate(ready) : port && builtInReadyGate(port),
-    port && portGate(port),
+    port && portGate(portsOf(spec)),
     (mode === "health" || mode === "screenshot") && healthGate(health),
     screenshot,
     ...checks.map(checkGate),
     puid && ownershipGate,
+    servicesGate,
     runningGate,
     puid && rechownGate,
   ].filter((gate) => typeof gate === "object");

@@ -1,14 +1,17 @@
 import { inBackground } from "../../core/concurrency.ts";
 import { Failure } from "../../core/errors.ts";
 import { poll, type Probe } from "../../core/poll.ts";
+import { lastLines } from "../backends/backend.ts";
 import { CONFIG_DIR } from "../backends/mounts.ts";
 import { watchLog } from "../probes/log.ts";
 import type { Trial } from "../trial.ts";
-import { execIn, type Gate, lastLines } from "./gate.ts";
+import { execIn, type Gate } from "./gate.ts";
 import { confirmRunning } from "./running.ts";
 
 const USER = "bsd";
 const INIT_DONE = "[init] Initialization complete";
+// s6 starts its loggers after that line, and they create their folders as root before they hand them over.
+const LOGGER_START_MS = 1500;
 const SECOND_OWNER = { PUID: "1234", PGID: "5678" };
 
 /** The owner that the app is first started with. */
@@ -31,18 +34,18 @@ async function probeOwnership(trial: Trial, { PUID, PGID }: Owner): Promise<Prob
   };
 }
 
-/** Tries until it is right. Once the image says that its initialisation is over, one more try decides. */
+/** Tries until it is right. Once the image says that its initialisation is over, only a moment is left. */
 async function expectOwner(trial: Trial, owner: Owner): Promise<void> {
   const finished = new AbortController();
   const matches = (text: string): boolean => text.includes(INIT_DONE);
-  let initialised = false;
+  let initialisedAt = Infinity;
   let last: Probe = { ok: false, detail: "no answer" };
   const watching = inBackground(
     watchLog(trial.app, { matches, signal: AbortSignal.any([trial.signal, finished.signal]) })
-      .then((seen) => initialised = seen),
+      .then((seen) => initialisedAt = seen ? performance.now() : Infinity),
   );
   await poll(async () => {
-    const decisive = initialised;
+    const decisive = performance.now() > initialisedAt + LOGGER_START_MS;
     last = await probeOwnership(trial, owner);
     return { ...last, ok: last.ok || decisive };
   }, trial.wait).finally(() => finished.abort());

@@ -1,10 +1,9 @@
 import { inBackground } from "../../core/concurrency.ts";
-import { log } from "../../core/log.ts";
 import { poll, until } from "../../core/poll.ts";
 import { excerpt } from "../../core/text.ts";
 import { readyMatcher, watchLog } from "../probes/log.ts";
-import { probeAny } from "../probes/tcp.ts";
 import type { Gate } from "./gate.ts";
+import { probePort } from "./port.ts";
 
 const BUILT_IN = /Warmup complete|services\.d.{0,200}done|Application started|Startup complete|listening on|is ready/;
 
@@ -22,7 +21,7 @@ export function explicitReadyGate(wanted: string): Gate {
       );
       if (seen.ok) return;
       const message = `${excerpt(wanted)} did not appear in the log within ${trial.spec.wait} s`;
-      log.warn(`${trial.subject.label} ${message}; going on`);
+      trial.warn(`${message}; going on`);
       return { verdict: "timeout", message };
     },
   };
@@ -34,14 +33,12 @@ export function builtInReadyGate(port: number): Gate {
     name: "ready",
     activity: `waiting for port ${port}`,
     async run(trial) {
-      const addresses = await trial.app.addresses();
       const finished = new AbortController();
       let seen = false;
       let watching: Promise<unknown> | undefined;
       const wait = trial.wait;
       const probe = await poll(async (signal) => {
-        const tried = await probeAny(addresses, signal);
-        trial.address = tried.address;
+        const tried = await probePort(trial, { port, signal });
         if (tried.ok || seen) return { ...tried, ok: true };
         // The log is followed only once the port has been found closed, which spares a quick app a process.
         watching ??= inBackground(

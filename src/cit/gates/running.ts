@@ -1,6 +1,12 @@
-import { sleep } from "../../core/poll.ts";
+import { Failure } from "../../core/errors.ts";
+import { poll, type Probe } from "../../core/poll.ts";
 import { AppEnded, type Trial } from "../trial.ts";
 import type { Gate } from "./gate.ts";
+import { probeHealth } from "./health.ts";
+import { probePort } from "./port.ts";
+
+// Some apps restart themselves once after their first start.
+const RESTART_MS = 15_000;
 
 /** Throws unless the app is running at this moment. */
 export async function confirmRunning(trial: Trial): Promise<void> {
@@ -8,12 +14,33 @@ export async function confirmRunning(trial: Trial): Promise<void> {
   if (!state.running) throw new AppEnded(state.description);
 }
 
-/** The app has stayed up for `cit.settle` seconds, and still runs after the gates before this one. */
+async function probeAgain(trial: Trial, signal: AbortSignal): Promise<Probe> {
+  const { port, healthAt } = trial.spec;
+  if (port && port !== healthAt?.port) {
+    const probe = await probePort(trial, { port, signal });
+    if (!probe.ok) return { ok: false, detail: `port ${port} is no longer open: ${probe.detail}` };
+  }
+  const health = healthAt && await probeHealth(trial, signal);
+  return health?.ok === false
+    ? { ok: false, detail: `${trial.spec.health} is no longer healthy: ${health.detail}` }
+    : { ok: true, detail: "" };
+}
+
+/** The app has stayed up for `cit.settle` seconds, and still runs and answers after the gates before this one. */
 export const runningGate: Gate = {
   name: "running",
   activity: "it should have kept running",
   async run(trial) {
-    await sleep(trial.startedAt + trial.spec.settle * 1000 - performance.now(), trial.signal);
+    await trial.settle();
+    let lapse: string | undefined;
+    const deadline = Math.min(trial.wait.deadline, performance.now() + RESTART_MS);
+    const last = await poll(async (signal) => {
+      const probe = await probeAgain(trial, signal);
+      if (!probe.ok) lapse ??= probe.detail;
+      return probe;
+    }, { deadline, signal: trial.signal });
     await confirmRunning(trial);
+    if (!last.ok) throw new Failure(lapse ? last.detail : "it no longer answers");
+    if (lapse) trial.warn(`${lapse}; it came back`);
   },
 };

@@ -1,5 +1,7 @@
 import { Failure } from "../../core/errors.ts";
-import { execIn, type Gate, lastLines } from "./gate.ts";
+import { lastLines } from "../backends/backend.ts";
+import { DETECT_SERVICES } from "../services/census.ts";
+import { execIn, type Gate } from "./gate.ts";
 
 /** The app starts, and a shell runs in it. A stack is only started. */
 export function shellGate(env: Readonly<Record<string, string>>): Gate {
@@ -8,8 +10,13 @@ export function shellGate(env: Readonly<Record<string, string>>): Gate {
     activity: "starting",
     async run(trial) {
       await trial.start(env);
-      if (trial.spec.compose) return { verdict: "skip", message: "a stack has no one container to enter" };
-      const { code, output } = await execIn(trial, ["/bin/sh", "-c", "echo ok"]);
+      if (trial.spec.compose) {
+        trial.supervise();
+        return { verdict: "skip", message: "a stack has no one container to enter" };
+      }
+      // Looking for services here spares an image without any a second command.
+      const { code, output } = await execIn(trial, ["/bin/sh", "-c", `echo ok\n${DETECT_SERVICES}`]);
+      if (/^services$/m.test(output)) trial.supervise();
       if (code === 0 && /^ok$/m.test(output)) return;
       throw new Failure(`cannot run /bin/sh in it (exit code ${code})`, { details: lastLines(output) });
     },

@@ -18,6 +18,13 @@ export interface HttpRequest {
   readonly signal: AbortSignal;
 }
 
+/** What a server answered. */
+export interface HttpAnswer {
+  readonly status: number;
+  readonly headers: IncomingMessage["headers"];
+  readonly body: string;
+}
+
 /** Loads the HTTP client. It is Node's, because `fetch` obeys proxy variables and cannot ignore a certificate. */
 export function loadHttpClient(https?: boolean): Promise<Pick<typeof import("node:https"), "request">> {
   return https ? import("node:https") : import("node:http");
@@ -34,7 +41,7 @@ async function readBody(response: IncomingMessage): Promise<string> {
 }
 
 /** Sends a request straight to the address, and follows no redirect. Throws a Failure when no answer comes. */
-export async function request({ host, port }: Address, wanted: HttpRequest): Promise<{ status: number; body: string }> {
+export async function request({ host, port }: Address, wanted: HttpRequest): Promise<HttpAnswer> {
   const client = await loadHttpClient(wanted.https);
   const wait = { deadline: performance.now() + wanted.timeoutMs, signal: wanted.signal };
   const answer = await until(wait, async (signal) => {
@@ -50,6 +57,7 @@ export async function request({ host, port }: Address, wanted: HttpRequest): Pro
       const response = (await abortable(arrived, signal)).on("error", () => {});
       return {
         status: response.statusCode ?? 0,
+        headers: response.headers,
         body: wanted.readBody ? await abortable(readBody(response), signal) : "",
       };
     } finally {

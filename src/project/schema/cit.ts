@@ -26,6 +26,11 @@ export type Mode = typeof MODES[number];
 
 const seconds = number("seconds", { min: 0, max: 86_400 });
 const share = number("a number", { min: 0, max: 1 });
+const status = number("a status", { min: 100, max: 599, whole: true });
+const statuses = note(
+  lenient(list(status).check(z.minLength(1, "name a status")), (value) => typeof value === "string" ? [value] : value),
+  { type: ["array", "integer"] },
+);
 const exitCode = number("an exit code", { min: 0, max: 255, whole: true });
 
 const regex = scalar("use a regular expression that compiles, with a backslash before a literal ( [ or *", {
@@ -66,7 +71,7 @@ const check = section({
   method: key(method, "With `http`: the method. Default `GET`."),
   headers: key(map(text), "With `http`: request headers."),
   body: key(text, "With `http`: the request body."),
-  status: key(number("a status", { min: 100, max: 599, whole: true }), "With `http`: the status. Default: below 400."),
+  status: key(status, "With `http`: the status. Default: below 400."),
   json: key(map(expectedJson), "With `http`: the values at paths such as `.app.version` or `.items[0]`."),
   contains: key(text, "With `http` or `file`: text that must occur."),
   exec: key(list(text).check(z.minLength(1, "name a command")), "Run this command in the container."),
@@ -80,7 +85,10 @@ export const citSchema = section({
   mode: key(choice(MODES), "The gates to pass. Default: the highest that the other settings allow."),
   port: key(port, "The app's TCP port. Default: the image's label, else 8080."),
   health: key(urlPath, "The path of the health request. Default: the image's label, else `/`."),
-  https: key(flag, "Speak HTTPS, accepting any certificate."),
+  https: key(flag, "Speak HTTPS, accepting any certificate. Default: as the image's health label says."),
+  status: key(statuses, "The statuses that the health request may end with. Default: any below 500."),
+  services_ignore: key(list(text), "The s6 services that may be down. In a stack, `container/service` works too."),
+  upgrade: key(flag, "Also test the image on the data that the published one leaves."),
   wait: key(
     number("seconds", { min: 1, max: 86_400 }),
     "Seconds from the start until the app must be up. Default 120.",

@@ -4,20 +4,22 @@ import { log } from "../../core/log.ts";
 import { type Finished, run } from "../../core/process.ts";
 import { CREATING, type Engine, engineOptions, UNLIMITED } from "./engine.ts";
 
-/** Starts a stack in the background. `dir` is where its `.env` is looked for. */
-export function composeUp(
+/** Creates a stack's containers without starting them. `dir` is where its `.env` is looked for. */
+export function composeCreate(
   engine: Engine,
-  stack: { project: string; document: object; dir: string },
+  stack: { project: string; document: object; dir: string; signal: AbortSignal },
 ): Promise<Finished> {
+  const folder = engine.session.workspace.folder("compose");
+  const file = join(folder, "compose.yaml");
   // JSON is YAML, and its quotes keep `22:22` and `15.0` from being read as numbers.
-  const file = engine.session.workspace.write("compose", JSON.stringify(stack.document, null, 2));
-  const envFile = join(stack.dir, ".env");
+  Deno.writeTextFileSync(file, JSON.stringify(stack.document, null, 2));
+  // Every version reads the `.env` beside the file, and Debian's has no --env-file.
+  if (isFile(join(stack.dir, ".env"))) Deno.symlinkSync(join(stack.dir, ".env"), join(folder, ".env"));
   return run([
     "podman-compose",
     `--project-name=${stack.project}`,
     `--file=${file}`,
-    ...(isFile(envFile) ? [`--env-file=${envFile}`] : []),
     "up",
-    "--detach",
-  ], { ...engineOptions(engine), ...UNLIMITED, ...CREATING, cwd: stack.dir, onLine: log.debug });
+    "--no-start",
+  ], { ...engineOptions(engine), ...UNLIMITED, ...CREATING, signal: stack.signal, cwd: stack.dir, onLine: log.debug });
 }

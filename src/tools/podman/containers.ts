@@ -23,8 +23,8 @@ export interface ContainerRequest {
   readonly env?: Readonly<Record<string, string>>;
   readonly volumes?: readonly string[];
   readonly network?: string;
-  /** A port to publish on a free port of the engine's loopback. */
-  readonly publish?: number;
+  /** Ports to publish on free ports of the engine's loopback. */
+  readonly publish?: readonly number[];
 }
 
 /** What podman knows of a container. */
@@ -37,12 +37,15 @@ export interface ContainerState {
   readonly pid: number;
   readonly ip?: string;
   readonly ipv6?: string;
-  readonly publishedPort?: number;
+  readonly published: readonly { readonly hostPort: number; readonly port: number }[];
+  /** The program that it starts. */
+  readonly program: string;
   readonly labels: Readonly<Record<string, string>>;
 }
 
 interface Inspected {
   State: { Status: string; Running: boolean; ExitCode: number; Pid: number };
+  Path: string;
   RestartCount: number;
   Config: { Labels: Record<string, string> | null };
   NetworkSettings: {
@@ -60,7 +63,7 @@ export async function inspectContainers(
     "inspect the container",
     await podman(engine, ["container", "inspect", ...names], { signal, interruptible: true }),
   );
-  return (JSON.parse(text) as Inspected[]).map(({ State, RestartCount, Config, NetworkSettings }) => {
+  return (JSON.parse(text) as Inspected[]).map(({ Path, State, RestartCount, Config, NetworkSettings }) => {
     const [network] = Object.values(NetworkSettings.Networks ?? {});
     return {
       status: State.Status,
@@ -70,7 +73,10 @@ export async function inspectContainers(
       pid: State.Pid,
       ip: network?.IPAddress || undefined,
       ipv6: network?.GlobalIPv6Address || undefined,
-      publishedPort: Number(Object.values(NetworkSettings.Ports ?? {}).find(Boolean)?.[0]?.HostPort) || undefined,
+      published: Object.entries(NetworkSettings.Ports ?? {}).filter(([port]) => port.endsWith("/tcp")).flatMap((
+        [port, bindings],
+      ) => (bindings ?? []).map(({ HostPort }) => ({ hostPort: Number(HostPort), port: parseInt(port, 10) }))),
+      program: Path,
       labels: Config.Labels ?? {},
     };
   });
@@ -94,7 +100,7 @@ export class Container implements AsyncDisposable {
       "--pull=never",
       ...(request.entrypoint ? [`--entrypoint=${request.entrypoint}`] : []),
       ...(request.network ? [`--network=${request.network}`] : []),
-      ...(request.publish ? [`--publish=127.0.0.1::${request.publish}`] : []),
+      ...(request.publish ?? []).map((port) => `--publish=127.0.0.1::${port}`),
       ...pairFlags("--annotation", request.annotations ?? {}),
       ...pairFlags("--env", request.env ?? {}),
       ...repeatFlag("--volume", request.volumes ?? []),
@@ -114,6 +120,21 @@ export class Container implements AsyncDisposable {
     // The file driver can be followed everywhere; journald, the default on some hosts, cannot.
     const args = ["run", "--detach", "--log-driver=k8s-file", ...this.#arguments(request)];
     podmanOutput("start the container", await podman(this.engine, args, CREATING));
+  }
+
+  /** Starts it after another program has created it. Any exit code is a result. */
+  startCreated(): Promise<Finished> {
+    return podman(this.engine, ["start", this.name], CREATING);
+  }
+
+  /** Sends it its stop signal, and kills it if it has not ended after podman's usual time. */
+  async stop(): Promise<void> {
+    podmanOutput("stop the container", await podman(this.engine, ["stop", this.name]));
+  }
+
+  /** Runs its health check once, which podman does by itself only under systemd. Any exit code is a result. */
+  checkHealth(signal: AbortSignal): Promise<Finished> {
+    return podman(this.engine, ["healthcheck", "run", this.name], { signal });
   }
 
   /** Runs it in the foreground, until it ends. */

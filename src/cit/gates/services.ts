@@ -1,0 +1,35 @@
+import { Failure } from "../../core/errors.ts";
+import { poll } from "../../core/poll.ts";
+import { formatDuration } from "../../core/text.ts";
+import type { Survey } from "../services/supervision.ts";
+import type { Gate } from "./gate.ts";
+
+// Enough for a service that has died once to come back and outlive its first life.
+const LEAST_PATIENCE_MS = 45_000;
+const LEAST_SUPERVISOR_PATIENCE_MS = 5000;
+
+/** Every s6 service that should be up is, and has stayed up. */
+export const servicesGate: Gate = {
+  name: "services",
+  activity: "its services were checked",
+  async run(trial) {
+    const { supervision, spec } = trial;
+    if (!supervision) return { verdict: "skip", message: "the image has no s6 services" };
+    await trial.settle();
+    const started = performance.now();
+    const deadline = Math.max(trial.wait.deadline, started + LEAST_SUPERVISOR_PATIENCE_MS);
+    let survey: Survey | undefined;
+    await poll(async (signal) => {
+      survey = await supervision.survey({ isPortOpen: spec.port !== undefined, signal });
+      return { ok: survey.open.length === 0 || (survey.awaitsSupervisor && performance.now() > deadline), detail: "" };
+    }, { deadline: Math.max(deadline, started + LEAST_PATIENCE_MS), signal: trial.signal });
+    if (!survey) throw new Failure("the supervisor gave no answer");
+    if (survey.open.length > 0) {
+      throw new Failure(`${survey.open.join("; ")}, after ${formatDuration(performance.now() - trial.startedAt)}`);
+    }
+    survey.warnings.forEach((warning) => trial.warn(warning));
+    return survey.names.length > 0
+      ? { message: survey.names.join(", ") }
+      : { verdict: "skip", message: "no s6 service runs" };
+  },
+};

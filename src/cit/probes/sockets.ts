@@ -1,0 +1,44 @@
+import { until } from "../../core/poll.ts";
+import type { App } from "../backends/backend.ts";
+
+const LISTING_TIMEOUT_MS = 10_000;
+// FreeBSD has the first or the second, and Linux the last.
+const LIST =
+  "sockstat -46l -P tcp 2>/dev/null || netstat -an -p tcp 2>/dev/null | grep -A 999 'Local Address' || cat /proc/net/tcp*";
+
+/** A TCP socket that listens. */
+export interface Listener {
+  readonly address: string;
+  readonly port: number;
+}
+
+function procAddress(hex: string): string {
+  if (hex.length === 8) return hex.match(/../g)!.reverse().map((byte) => parseInt(byte, 16)).join(".");
+  return /^0+$/.test(hex) ? "::" : /^0+01000000$/.test(hex) ? "::1" : /FFFF0000......7F$/.test(hex) ? "127.0.0.1" : hex;
+}
+
+/** Reads the listening sockets out of what sockstat, netstat or /proc/net/tcp prints. */
+export function parseListeners(text: string): Listener[] {
+  return text.split("\n").flatMap((line) => {
+    const [, hex, hexPort] = /^ *\d+: (\w+):(\w{4}) \w+:\w{4} 0A /.exec(line) ?? [];
+    if (hex) return [{ address: procAddress(hex), port: parseInt(hexPort!, 16) }];
+    const [, address, port] = /\btcp\d* +(?:\d+ +\d+ +)?(\S+)[:.](\d+) +\S*[:.]\*/.exec(line) ?? [];
+    return address ? [{ address, port: Number(port) }] : [];
+  });
+}
+
+/** The sockets that listen in a container; undefined when it has no way to tell. */
+export async function listListeners(app: Pick<App, "exec">, signal: AbortSignal): Promise<Listener[] | undefined> {
+  const wait = { deadline: performance.now() + LISTING_TIMEOUT_MS, signal };
+  const listing = await until(wait, (limit) => app.exec(["/bin/sh", "-c", LIST], { signal: limit, asRoot: true }));
+  return listing?.code === 0 ? parseListeners(listing.output) : undefined;
+}
+
+/** Whether a container listens on a port where a forwarder can reach it; undefined when it has no way to tell. */
+export async function listensOn(
+  app: Pick<App, "exec">,
+  { port, loopbackCounts, signal }: { port: number; loopbackCounts: boolean; signal: AbortSignal },
+): Promise<boolean | undefined> {
+  return (await listListeners(app, signal))
+    ?.some((listener) => listener.port === port && (loopbackCounts || !/^(127\.|::1$)/.test(listener.address)));
+}
