@@ -1,10 +1,11 @@
 import { join } from "node:path";
 import { selectBackends } from "../cit/backends/select.ts";
 import { Tester } from "../cit/tester.ts";
+import { formatRecord, recordFile } from "../cit/visual/record.ts";
 import { Failure, UsageError } from "../core/errors.ts";
-import { writeFile } from "../core/files.ts";
-import { print } from "../core/log.ts";
-import { baselineFile } from "../project/test_files.ts";
+import { isFile, writeFile } from "../core/files.ts";
+import { log, print } from "../core/log.ts";
+import { baselineFile, findBaseline } from "../project/test_files.ts";
 import { announce } from "../report/test_console.ts";
 import { findChromium } from "../tools/chromium.ts";
 import type { Run } from "./run.ts";
@@ -26,12 +27,32 @@ export async function recordBaselines(run: Run, { output, all }: { output?: stri
   await using tester = new Tester({ recording: true });
   for (const subject of await findSubjects({ ...run, plan: { ...plan, targets } })) {
     const result = await tester.test(subject, "podman");
-    if (!result.passed || !result.pictures) {
+    if (!result.passed || !result.pictures || !result.page) {
       announce(result);
       throw new Failure(`no baseline was written for ${subject.label}`);
     }
     const file = output ?? baselineFile(subject.variant?.tag);
-    writeFile(output ?? join(plan.project.dir, file), result.pictures.actual);
+    const path = output ?? join(plan.project.dir, file);
+    const earlier = output ? isFile(output) && output : findBaseline(plan.project, subject.variant?.tag);
+    writeFile(path, result.pictures.actual);
+    // The picture may have gone to a pipe, which has nothing beside it.
+    if (isFile(path) && !path.startsWith("/dev/")) {
+      writeFile(recordFile(path), formatRecord(result.page));
+      log.info(
+        `${recordFile(file)} records the page's ${result.page.controls.length} controls; commit it with the picture`,
+      );
+    }
+    if (earlier) {
+      log.info(earlier === file ? `replaced the earlier ${file}` : `${subject.label} no longer uses ${earlier}`);
+    }
     print(file);
+  }
+  const lacking = plan.project.variants.filter(({ tag }) => !findBaseline(plan.project, tag)).map(({ tag }) => tag);
+  if (lacking.length > 0 && !output) {
+    log.info(
+      `these variants have no baseline: ${lacking.join(", ")}; dbuild baseline --variant ${
+        lacking.join(",")
+      } records them`,
+    );
   }
 }

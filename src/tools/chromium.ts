@@ -11,6 +11,13 @@ const UNWANTED_FEATURES = [
   "SpareRendererForSitePerProcess",
 ];
 
+// Chromium refuses these ports, because other protocols use them. An app under test may use any port.
+const UNSAFE_PORTS = [
+  "1,7,9,11,13,15,17,19,20,21,22,23,25,37,42,43,53,69,77,79,87,95,101,102,103,104,109,110,111,113,115,117,119,123",
+  "135,137,139,143,161,179,389,427,465,512,513,514,515,526,530,531,532,540,548,554,556,563,587,601,636,989,990,993",
+  "995,1719,1720,1723,2049,3659,4045,4190,5060,5061,6000,6566,6665,6666,6667,6668,6669,6679,6697,10080",
+];
+
 const FLAGS = [
   "--headless=new",
   "--remote-debugging-pipe",
@@ -34,6 +41,7 @@ const FLAGS = [
   // Flags alone do not stop Chromium from calling home. Its own traffic gets a proxy that is not there;
   // each page under test gets a context that goes direct.
   "--proxy-server=127.0.0.1:0",
+  `--explicitly-allowed-ports=${UNSAFE_PORTS.join(",")}`,
   "--ignore-certificate-errors",
   "--password-store=basic",
   "--force-color-profile=srgb",

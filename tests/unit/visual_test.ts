@@ -1,10 +1,19 @@
 import assert from "node:assert/strict";
-import { encode } from "fast-png";
+import { decode, encode } from "fast-png";
 import { background, resize } from "../../src/cit/visual/grey.ts";
-import { judge } from "../../src/cit/visual/judge.ts";
-import { decodeGrey, readBaseline } from "../../src/cit/visual/png.ts";
+import { judge as judgePage, measure } from "../../src/cit/visual/judge.ts";
+import { decodePicture, readBaseline } from "../../src/cit/visual/png.ts";
 import { contentScore, ssim } from "../../src/cit/visual/similarity.ts";
 import { DATA, sh } from "../support/shell.ts";
+
+const decodeGrey = (png) => decodePicture(png).grey;
+const NO_FACTS = { controls: [], headings: [], failed_requests: [], errors: [] };
+const greyPicture = (grey) => ({ grey, colourAt: (x, y) => Math.round(grey.data[y * grey.width + x]) * 0x10101 });
+
+function judge(frame, { baseline, ...thresholds }) {
+  const criteria = { ...thresholds, baseline: baseline && greyPicture(baseline) };
+  return judgePage(measure(frame, criteria), { facts: NO_FACTS, criteria });
+}
 
 const bytesOf = (file) => Deno.readFileSync(`${DATA}/repos/${file}`);
 const decoded = new Map();
@@ -108,3 +117,30 @@ Deno.test("a baseline beyond the limit, or cut short, is refused by name", () =>
   assert.throws(() => readBaseline(path, "b.png"), /cannot use this baseline/);
   Deno.removeSync(path);
 });
+
+Deno.test(
+  "real pages of one app have no changed area, and a banner on each of them is found",
+  { ignore: !DATA },
+  () => {
+    const areas = (a, b) => measure({ png: a, masked: [] }, { baseline: decodePicture(b) }).areas;
+    const rows = Deno.readTextFileSync(`${DATA}/ssim.tsv`).trim().split("\n").slice(1).map((line) => line.split("\t"));
+    const pairs = rows.filter(([a, b]) => a !== b && a.split("/")[0] === b.split("/")[0]);
+    assert.ok(pairs.length >= 5);
+    for (const [a, b] of pairs) assert.deepEqual(areas(bytesOf(a), bytesOf(b)), [], `${a} ${b}`);
+
+    for (
+      const file of new Set(pairs.map(([a]) => a.split("/")[0])).values().map((app) =>
+        pairs.find(([a]) => a.startsWith(app))[0]
+      )
+    ) {
+      const page = decode(bytesOf(file));
+      for (let y = 400; y < 440; y++) {
+        for (let x = 800; x < 1120; x++) {
+          page.data.set([220, 53, 69], (y * page.width + x) * 3);
+        }
+      }
+      const [{ x, y, width, height, to }] = areas(encode(page, { zlib: { level: 1 } }), bytesOf(file));
+      assert.deepEqual([x, y, width, height, to], [800, 400, 320, 40, "#dc3545"], file);
+    }
+  },
+);

@@ -13,6 +13,11 @@ export interface Rectangle {
   readonly height: number;
 }
 
+/** Whether two rectangles share a pixel. */
+export function overlaps(a: Rectangle, b: Rectangle): boolean {
+  return a.x < b.x + b.width && b.x < a.x + a.width && a.y < b.y + b.height && b.y < a.y + a.height;
+}
+
 /** The standard deviation of the grey values. An empty page has none. */
 export function deviation({ data }: Grey): number {
   let sum = 0;

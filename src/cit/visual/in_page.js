@@ -12,7 +12,9 @@
     if (Number.isFinite(animation.effect?.getComputedTiming().endTime) && animation.playbackRate) animation.finish();
     else animation.cancel();
   }
-  await Promise.race([document.fonts.ready, new Promise((resolve) => setTimeout(resolve, 5000))]);
+  // `fonts.ready` would also wait for an image that never arrives.
+  const fonts = [...document.fonts].filter(({ status }) => status === "loading").map(({ loaded }) => loaded);
+  await Promise.race([Promise.allSettled(fonts), new Promise((resolve) => setTimeout(resolve, 5000))]);
 
   for (const cover of state.covers.splice(0)) cover.remove();
   const areas = [];

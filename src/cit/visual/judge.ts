@@ -1,17 +1,30 @@
 import { Failure } from "../../core/errors.ts";
 import { env } from "../../core/system.ts";
+import { unique } from "../../core/text.ts";
+import type { PageFacts } from "../../project/schema/page_record.ts";
 import type { Scores } from "../result.ts";
 import type { Spec } from "../spec.ts";
+import { type ChangedArea, changedAreas } from "./areas.ts";
 import { background, covered, deviation, edgeRatio, type Grey, resize } from "./grey.ts";
 import type { Frame } from "./page.ts";
-import { decodeGrey } from "./png.ts";
+import { decodePicture, type Picture } from "./png.ts";
+import { compareParts, newTroubles } from "./record.ts";
+import { aligned, findShifts, type Shift } from "./shift.ts";
 import { contentScore, ssim } from "./similarity.ts";
 
 const DEFAULTS = { blank: 3, edge: 0.005, ssim: 0.95, content: 0.6 };
+/** A page with this SSIM has not moved. */
+const UNMOVED = 0.9995;
+/** Rewording changes the amount of detail by less than this factor. */
+const REWORDING = 1.5;
+const NO_SHIFT = [{ x: 0, y: 0 }];
+const SHOWN_FINDINGS = 5;
 
 /** What a page is held to. */
 export interface Criteria {
-  readonly baseline?: Grey;
+  readonly baseline?: Picture;
+  /** What the page was made of when its baseline was recorded. */
+  readonly record?: PageFacts;
   readonly blank: number;
   readonly edge: number;
   readonly ssim: number;
@@ -19,13 +32,25 @@ export interface Criteria {
   readonly content?: number;
 }
 
-/** What was found in one frame. */
-export interface Judgement {
+/** What one frame looks like, next to the baseline. */
+export interface Measures {
   readonly scores: Scores;
-  readonly problems: readonly string[];
-  readonly warnings: readonly string[];
+  readonly size: { readonly width: number; readonly height: number };
   /** The frame and the baseline, as they were compared. */
   readonly compared?: readonly [Grey, Grey];
+  readonly isStretched?: boolean;
+  /** How much detail the frame has, where the baseline has 1. */
+  readonly detail?: number;
+  readonly shifts: readonly Shift[];
+  readonly areas: readonly ChangedArea[];
+}
+
+/** What is wrong with a page. */
+export interface Judgement {
+  readonly problems: readonly string[];
+  readonly warnings: readonly string[];
+  /** Whether something has happened that looking at the page for longer cannot undo. */
+  readonly isFinal?: boolean;
 }
 
 function thresholdFromEnv(name: string, max: number): number | undefined {
@@ -38,9 +63,9 @@ function thresholdFromEnv(name: string, max: number): number | undefined {
 }
 
 /** The thresholds: the config's, else the environment's, else the defaults. */
-export function readCriteria(spec: Spec, baseline?: Grey): Criteria {
+export function readCriteria(spec: Spec, expected: Pick<Criteria, "baseline" | "record">): Criteria {
   return {
-    baseline,
+    ...expected,
     blank: thresholdFromEnv("VERIFY_BLANK_THRESHOLD", 255) ?? DEFAULTS.blank,
     edge: spec.edge_threshold ?? thresholdFromEnv("VERIFY_EDGE_THRESHOLD", 1) ?? DEFAULTS.edge,
     ssim: spec.ssim_threshold ?? thresholdFromEnv("VERIFY_SSIM_THRESHOLD", 1) ?? DEFAULTS.ssim,
@@ -59,41 +84,89 @@ function contentExcuse(criteria: Criteria, stretched: boolean): string | undefin
   return criteria.ssim < DEFAULTS.ssim ? "the SSIM threshold is loosened" : undefined;
 }
 
-/** Measures a frame against the criteria. */
-export function judge({ png, masked }: Pick<Frame, "png" | "masked">, criteria: Criteria): Judgement {
-  const whole = decodeGrey(png);
+/** Measures a frame. Against a record the baseline is first moved to where the page now is. */
+export function measure({ png, masked }: Frame, { baseline: expected, record }: Criteria): Measures {
+  const picture = decodePicture(png);
   // Covered with the background, a mask adds no detail that could make an empty page look full or two pages alike.
-  const cover = masked.length > 0 && { areas: masked, value: background(whole) };
-  const unmasked = (picture: Grey): Grey => cover ? covered(picture, cover) : picture;
-  const actual = unmasked(whole);
-  const [spread, edges] = [deviation(actual), edgeRatio(actual)];
-  const scores = { blank_std: rounded(spread, 2), edge_ratio: rounded(edges, 6) };
-  const problems: string[] = [];
-  if (spread < criteria.blank) {
-    problems.push(`the page is blank (deviation ${scores.blank_std}, below ${criteria.blank})`);
-  } else if (edges <= criteria.edge) {
-    problems.push(`the page is nearly empty (edge ratio ${scores.edge_ratio}, not above ${criteria.edge})`);
-  }
-  if (!criteria.baseline) return { scores, problems, warnings: [] };
+  const cover = masked.length > 0 && { areas: masked, value: background(picture.grey) };
+  const unmasked = (grey: Grey): Grey => cover ? covered(grey, cover) : grey;
+  const actual = unmasked(picture.grey);
+  const edges = edgeRatio(actual);
+  const scores = { blank_std: rounded(deviation(actual), 2), edge_ratio: rounded(edges, 6) };
+  const size = { width: actual.width, height: actual.height };
+  if (!expected) return { scores, size, shifts: NO_SHIFT, areas: [] };
 
-  const stretched = resize(criteria.baseline, actual);
+  const stretched = resize(expected.grey, actual);
   const baseline = unmasked(stretched);
-  const [similarity, content] = [rounded(ssim(actual, baseline), 4), rounded(contentScore(actual, baseline), 4)];
-  if (similarity < criteria.ssim) {
-    problems.push(`the page differs from its baseline (SSIM ${similarity}, below ${criteria.ssim})`);
+  const plain = ssim(actual, baseline);
+  const shifts = plain < UNMOVED ? findShifts(actual, baseline) : NO_SHIFT;
+  const moved = record && shifts.length > 1 ? aligned(baseline, { model: actual, shifts }) : baseline;
+  const similarity = moved === baseline ? plain : Math.max(plain, ssim(actual, moved));
+  const content = Math.max(...unique([baseline, moved]).map((other) => contentScore(actual, other)));
+  return {
+    scores: { ...scores, ssim: rounded(similarity, 4), content_score: rounded(content, 4) },
+    size,
+    compared: [actual, baseline],
+    isStretched: stretched !== expected.grey,
+    detail: record && content < DEFAULTS.content ? edges / edgeRatio(baseline) : undefined,
+    shifts,
+    areas: changedAreas({ actual: picture, baseline: expected }, { shifts, masked }),
+  };
+}
+
+function judgePicture(
+  { scores, isStretched = false }: Measures,
+  { criteria, isReworded }: { criteria: Criteria; isReworded: boolean },
+): Judgement {
+  const { blank_std: spread = 0, edge_ratio: edges = 0, ssim = 1, content_score: content = 1 } = scores;
+  const [problems, warnings]: [string[], string[]] = [[], []];
+  if (spread < criteria.blank) problems.push(`the page is blank (deviation ${spread}, below ${criteria.blank})`);
+  else if (edges <= criteria.edge) {
+    problems.push(`the page is nearly empty (edge ratio ${edges}, not above ${criteria.edge})`);
   }
-  const warnings: string[] = [];
+  if (ssim < criteria.ssim) problems.push(`the page differs from its baseline (SSIM ${ssim}, below ${criteria.ssim})`);
   const least = criteria.content ?? DEFAULTS.content;
-  if (content < least) {
+  if (content < least && !(isReworded && criteria.content === undefined)) {
     const finding = `the page's content is not the baseline's (content score ${content}, below ${least})`;
-    const excuse = contentExcuse(criteria, stretched !== criteria.baseline);
+    const excuse = contentExcuse(criteria, isStretched);
     if (excuse) warnings.push(`${finding}; this only warns because ${excuse}`);
     else problems.push(finding);
   }
+  return { problems, warnings };
+}
+
+function few(findings: readonly string[]): string[] {
+  const more = findings.length - SHOWN_FINDINGS;
+  return more > 1 ? [...findings.slice(0, SHOWN_FINDINGS), `and ${more} more like that`] : [...findings];
+}
+
+/** Judges a page. What only a record can tell from the usual state of the page just warns where there is none. */
+export function judge(measures: Measures, { facts, criteria }: { facts: PageFacts; criteria: Criteria }): Judgement {
+  const { record } = criteria;
+  const { shifts, detail = 1 } = measures;
+  const areas = few(
+    measures.areas.map(({ x, y, width, height, from, to }) =>
+      `an area of ${width}×${height} at ${x},${y} has changed from ${from} to ${to}`
+    ),
+  );
+  if (!record) {
+    const { problems, warnings } = judgePicture(measures, { criteria, isReworded: false });
+    const failed_requests = facts.failed_requests.filter((request) => /^(script|stylesheet) /.test(request));
+    return { problems, warnings: [...warnings, ...few(newTroubles({ ...facts, failed_requests })), ...areas] };
+  }
+
+  const controls = compareParts(record.controls, { seen: facts.controls, shifts });
+  const headings = compareParts(record.headings, { seen: facts.headings, shifts });
+  // On a sparse page one sentence is most of the content, so the parts around it say whether it is the same page.
+  const isReworded = record.controls.length + record.headings.length > 0 && controls.areInPlace &&
+    headings.areInPlace &&
+    detail > 1 / REWORDING && detail < REWORDING;
+  const { problems, warnings } = judgePicture(measures, { criteria, isReworded });
+  const troubles = few(newTroubles(facts, record));
+  const isSameSize = !measures.isStretched;
   return {
-    scores: { ...scores, ssim: similarity, content_score: content },
-    problems,
-    warnings,
-    compared: [actual, baseline],
+    problems: [...troubles, ...few(controls.gone), ...isSameSize ? areas : [], ...problems],
+    warnings: [...warnings, ...few(controls.renamed), ...isSameSize ? [] : areas],
+    isFinal: troubles.some((trouble) => trouble.startsWith("a script threw")),
   };
 }

@@ -1,13 +1,15 @@
 import type { CDPSession, Page } from "puppeteer-core/internal/puppeteer-core-browser.js";
 import { inBackground } from "../../core/concurrency.ts";
 import { Failure, messageOf } from "../../core/errors.ts";
-import { abortable, poll, sleep, until } from "../../core/poll.ts";
+import { abortable, poll, type Probe, sleep, until } from "../../core/poll.ts";
 import { env } from "../../core/system.ts";
+import type { PageFacts } from "../../project/schema/page_record.ts";
 import { type Address, authority } from "../probes/tcp.ts";
 import type { Spec } from "../spec.ts";
 import type { Browser } from "./browser.ts";
 import type { Rectangle } from "./grey.ts";
 import { viaLoopback } from "./loopback.ts";
+import { Observer, readParts } from "./observer.ts";
 import { LONGEST_SIDE } from "./png.ts";
 import IN_PAGE from "./in_page.js" with { type: "text" };
 
@@ -17,6 +19,9 @@ const BROWSER_TIMEOUT_MS = 120_000;
 const RESTLESS_MS = 3000;
 // With no baseline to say when the page is right, only a longer stillness can.
 const RECORDING_STILL_MS = 1000;
+// One image that never arrives must not fail a page, so only the document itself has to load.
+const LOAD_MS = { testing: 3000, recording: 10_000 };
+const ANSWERS_MS = 2000;
 
 /** One capture of a page. */
 export interface Frame {
@@ -24,11 +29,20 @@ export interface Frame {
   readonly masked: readonly Rectangle[];
 }
 
+/** A state in which a page came to rest. */
+export interface Sight {
+  readonly frame: Frame;
+  /** Its controls and headings are read only where they are recorded or compared. */
+  readonly facts: PageFacts;
+}
+
 /** Which page to look at, and for how long. */
 export interface Visit {
   readonly address: Address;
   readonly spec: Spec;
   readonly recording: boolean;
+  /** Whether the page has a record, or is about to get one. */
+  readonly isInspected: boolean;
   /** The time for loading the page, and again for watching it. */
   readonly patienceMs: number;
   /** Does ahead of time what will be done with a frame if it is yielded. */
@@ -36,26 +50,36 @@ export interface Visit {
   readonly signal: AbortSignal;
 }
 
-function viewport(): { width: number; height: number } {
+/** The size of the browser's window. */
+export function viewport(): { width: number; height: number } {
   const text = env("SCREENSHOT_SIZE") ?? "1920,1080";
   const [width = 0, height = 0] = /^\s*(\d+)\s*[,x]\s*(\d+)\s*$/.exec(text)?.slice(1).map(Number) ?? [];
   if (Math.min(width, height) >= 64 && Math.max(width, height) <= LONGEST_SIDE) return { width, height };
   throw new Failure(`SCREENSHOT_SIZE is "${text}"; use WIDTH,HEIGHT, each from 64 to ${LONGEST_SIDE}`);
 }
 
-async function load(page: Page, { address, spec, patienceMs, signal }: Visit): Promise<void> {
+async function load(page: Page, { visit, observer }: { visit: Visit; observer: Observer }): Promise<void> {
+  const { address, spec, patienceMs, recording, signal } = visit;
   const path = spec.screenshot ?? "/";
   const url = `${spec.https ? "https" : "http"}://${authority(address)}${path}`;
-  const loaded = await poll(async (limit) => {
+  const { ok, detail, status = 0 } = await poll(async (limit): Promise<Probe & { status?: number }> => {
     try {
-      const status = (await abortable(page.goto(url, { waitUntil: "load", timeout: 0 }), limit))?.status() ?? 200;
-      return { ok: status < 500, detail: `HTTP ${status}` };
+      observer.reset();
+      const status =
+        (await abortable(page.goto(url, { waitUntil: "domcontentloaded", timeout: 0 }), limit))?.status() ?? 200;
+      return { ok: status < 500, detail: `HTTP ${status}`, status };
     } catch (error) {
       limit.throwIfAborted();
       return { ok: false, detail: messageOf(error) };
     }
   }, { deadline: performance.now() + patienceMs, signal });
-  if (!loaded.ok) throw new Failure(`the page ${path} did not load within ${patienceMs / 1000} s: ${loaded.detail}`);
+  if (!ok) throw new Failure(`the page ${path} did not load within ${patienceMs / 1000} s: ${detail}`);
+  if (recording && status >= 400) {
+    throw new Failure(`the page ${path} answers ${detail}; set cit.screenshot to a page that works`);
+  }
+  const loaded = 'document.readyState === "complete" || new Promise((done) => addEventListener("load", () => done()))';
+  const deadline = performance.now() + LOAD_MS[recording ? "recording" : "testing"];
+  await until({ deadline, signal }, (limit) => abortable(page.evaluate(loaded).catch(() => {}), limit));
 }
 
 /** Captures the page as it is now; undefined when it navigated meanwhile. `meanwhile` runs while the browser draws. */
@@ -82,13 +106,12 @@ function isSame(a: Frame, b: Frame | undefined): boolean {
   return a.png.length === b?.png.length && a.png.every((byte, index) => byte === b.png[index]);
 }
 
-async function* stillFrames(page: Page, visit: Visit): AsyncGenerator<Frame> {
+async function* stillFrames(devtools: CDPSession, visit: Visit): AsyncGenerator<Frame> {
   const wait = { deadline: performance.now() + visit.patienceMs, signal: visit.signal };
   const stillMs = visit.recording ? Math.min(RECORDING_STILL_MS, visit.patienceMs / 2) : 0;
   let previous: Frame | undefined;
   let offered: Frame | undefined;
   let isStudied = false;
-  const devtools = await abortable(page.createCDPSession(), visit.signal);
   let [changedAt, offeredAt] = [0, performance.now()];
   while (performance.now() < wait.deadline) {
     // Most pages are still from the start, so the first frame is worth studying before that is known.
@@ -110,7 +133,32 @@ async function* stillFrames(page: Page, visit: Visit): AsyncGenerator<Frame> {
     }
     if (!isFirst || !frame) await sleep(FRAME_PAUSE_MS, wait.signal);
   }
-  if (previous && !isSame(previous, offered)) yield previous;
+  // Once more even if it is unchanged, since a failed request may have succeeded meanwhile.
+  if (previous) yield previous;
+}
+
+async function factsOf(
+  devtools: CDPSession,
+  { visit, observer }: { visit: Visit; observer: Observer },
+): Promise<PageFacts> {
+  const { isInspected, signal, patienceMs } = visit;
+  if (!isInspected) return { controls: [], headings: [], ...observer.troubles };
+  // A request that the page has just sent may be the one that fails.
+  await poll(() => Promise.resolve({ ok: observer.isIdle, detail: "" }), {
+    deadline: performance.now() + ANSWERS_MS,
+    signal,
+  });
+  // A page that navigates meanwhile has no parts to read, so this tries until it has.
+  const { parts, detail } = await poll(
+    (limit) =>
+      abortable(readParts(devtools), limit).then(
+        (parts): Probe & { parts?: typeof parts } => ({ ok: true, detail: "", parts }),
+        (error: unknown) => ({ ok: false, detail: messageOf(error), parts: undefined }),
+      ),
+    { deadline: performance.now() + Math.max(patienceMs, LOAD_MS.recording), signal },
+  );
+  if (!parts) throw new Failure(`cannot read the page's controls: ${detail}`);
+  return { ...parts, ...observer.troubles };
 }
 
 /** A page that is being opened in a browser. */
@@ -135,7 +183,7 @@ async function openPage(browser: Browser): Promise<Page> {
 }
 
 /** Opens the app's page and yields each state in which it comes to rest, until the visit's time is up. */
-export async function* frames({ browser, page: opening }: Tab, wanted: Visit): AsyncGenerator<Frame> {
+export async function* sights({ browser, page: opening }: Tab, wanted: Visit): AsyncGenerator<Sight> {
   const tabCrash = new AbortController();
   const signal = AbortSignal.any([wanted.signal, browser.crashed, tabCrash.signal]);
   const start = { deadline: performance.now() + BROWSER_TIMEOUT_MS, signal };
@@ -145,12 +193,16 @@ export async function* frames({ browser, page: opening }: Tab, wanted: Visit): A
   using loopback = wanted.spec.secure_context && !wanted.spec.https ? viaLoopback(wanted.address) : undefined;
   const visit = { ...wanted, address: loopback ?? wanted.address, signal };
   try {
-    await load(page, visit);
+    const observer = new Observer(page, new URL(`http://${authority(visit.address)}`).hostname);
+    await load(page, { visit, observer });
     await sleep((visit.spec.screenshot_wait ?? 0) * 1000, signal);
     if (visit.recording) {
       await abortable(page.waitForNetworkIdle({ timeout: 10_000, concurrency: 2 }).catch(() => {}), signal);
     }
-    yield* stillFrames(page, visit);
+    const devtools = await abortable(page.createCDPSession(), signal);
+    for await (const frame of stillFrames(devtools, visit)) {
+      yield { frame, facts: await factsOf(devtools, { visit, observer }) };
+    }
   } finally {
     page.browserContext().close().catch(() => {});
   }

@@ -13,6 +13,11 @@ function luminance(red: number, green: number, blue: number, opacity: number): n
   return (0.2125 * red + 0.7154 * green + 0.0721 * blue) * opacity + 255 * (1 - opacity);
 }
 
+function packed(red: number, green: number, blue: number, opacity: number): number {
+  const white = 255 * (1 - opacity);
+  return (red * opacity + white) << 16 | (green * opacity + white) << 8 | (blue * opacity + white);
+}
+
 /** One value for each sample, also where several share a byte. */
 function unpack({ data, depth, width, height }: DecodedPng): ArrayLike<number> {
   if (depth >= 8) return data;
@@ -23,29 +28,37 @@ function unpack({ data, depth, width, height }: DecodedPng): ArrayLike<number> {
   });
 }
 
+/** A decoded picture. */
+export interface Picture {
+  readonly grey: Grey;
+  /** The colour of a pixel as 0xRRGGBB, over a white page. */
+  colourAt(x: number, y: number): number;
+}
+
 /** Decodes a PNG of any colour type and depth. */
-export function decodeGrey(bytes: Uint8Array): Grey {
+export function decodePicture(bytes: Uint8Array): Picture {
   const png = decode(bytes);
   const { width, height, channels, palette } = png;
   const samples = unpack(png);
   const top = 2 ** png.depth - 1;
   const scale = 255 / top;
-  const data = new Float32Array(width * height);
-  const entries = channels === 1
-    ? palette?.map(([r = 0, g = 0, b = 0, a = 255]) => luminance(r, g, b, a / 255))
-    : undefined;
   const step = channels < 3 ? 0 : 1;
-  for (let pixel = 0, at = 0; pixel < data.length; pixel++, at += channels) {
+  const read = (pixel: number, combine: typeof luminance): number => {
+    const at = pixel * channels;
+    if (channels === 1 && palette) {
+      const [red = 0, green = 0, blue = 0, alpha = 255] = palette[samples[at]!] ?? [];
+      return combine(red, green, blue, alpha / 255);
+    }
     const opacity = channels % 2 === 0 ? samples[at + channels - 1]! / top : 1;
-    data[pixel] = entries
-      ? entries[samples[at]!] ?? 0
-      : luminance(samples[at]! * scale, samples[at + step]! * scale, samples[at + 2 * step]! * scale, opacity);
-  }
-  return { width, height, data };
+    return combine(samples[at]! * scale, samples[at + step]! * scale, samples[at + 2 * step]! * scale, opacity);
+  };
+  const data = new Float32Array(width * height);
+  for (let pixel = 0; pixel < data.length; pixel++) data[pixel] = read(pixel, luminance);
+  return { grey: { width, height, data }, colourAt: (x, y) => read(y * width + x, packed) };
 }
 
 /** Reads a baseline, refusing one that is too large before it is decoded. `file` is its name in messages. */
-export function readBaseline(path: string, file: string): { png: Uint8Array; grey: Grey } {
+export function readBaseline(path: string, file: string): { png: Uint8Array; picture: Picture } {
   try {
     if (Deno.statSync(path).size > LARGEST_FILE) throw new Error("it is larger than the limit of 32 MiB");
     const png = Deno.readFileSync(path);
@@ -57,7 +70,7 @@ export function readBaseline(path: string, file: string): { png: Uint8Array; gre
     if (Math.max(width, height) > LONGEST_SIDE) {
       throw new Error(`it is ${width}×${height}, and the limit is ${LONGEST_SIDE} pixels a side`);
     }
-    return { png, grey: decodeGrey(png) };
+    return { png, picture: decodePicture(png) };
   } catch (error) {
     throw new Failure(`cannot use this baseline: ${messageOf(error)}; record it again with dbuild baseline`, {
       location: { file },

@@ -1,0 +1,113 @@
+import { join } from "node:path";
+import { isFile } from "../../core/files.ts";
+import { maskSecrets } from "../../core/secrets.ts";
+import { excerpt } from "../../core/text.ts";
+import { readUserFile } from "../../project/decode.ts";
+import { type PageFacts, type PagePart, pageRecordSchema } from "../../project/schema/page_record.ts";
+import { validate } from "../../project/schema/validate.ts";
+import { parseYaml } from "../../project/yaml.ts";
+import { overlaps } from "./grey.ts";
+import type { Shift } from "./shift.ts";
+
+/** How far a part may be from where a shift puts it, in pixels. */
+const SLACK = 40;
+
+/** The record's path for a picture's. */
+export function recordFile(picture: string): string {
+  return picture.replace(/(\.png)?$/i, ".json");
+}
+
+/** A record as JSON with one entry a line, so that it reads well and its changes do too. */
+export function formatRecord(facts: PageFacts): string {
+  const lists = Object.entries(facts).map(([key, items]) =>
+    `  "${key}": [${items.map((item) => `\n    ${maskSecrets(JSON.stringify(item))}`).join(",")}${
+      items.length > 0 ? "\n  " : ""
+    }]`
+  );
+  return `{\n  "version": 1,\n${lists.join(",\n")}\n}\n`;
+}
+
+/** The record beside a baseline, if there is one. */
+export function readRecord(dir: string, picture: string): PageFacts | undefined {
+  const file = recordFile(picture);
+  const path = join(dir, file);
+  return isFile(path) ? validate(pageRecordSchema, parseYaml(readUserFile(path, file), { file })) : undefined;
+}
+
+/** Text without what changes from one build or visit to the next: numbers, versions, hashes and ids. */
+export function withoutVariables(text: string): string {
+  return text.replace(/\b(?=[a-z_-]*\d)[\w-]{8,}\b|\d+/gi, "#").replace(/#([.:/ -]?#)+/g, "#").replace(/\s+/g, " ")
+    .trim().toLowerCase();
+}
+
+function isNear(then: PagePart, { now, shifts }: { now: PagePart; shifts: readonly Shift[] }): boolean {
+  return shifts.some(({ x, y }) =>
+    overlaps(now, {
+      x: then.x + x - SLACK,
+      y: then.y + y - SLACK,
+      width: then.width + 2 * SLACK,
+      height: then.height + 2 * SLACK,
+    })
+  );
+}
+
+function describePart({ role, name }: PagePart): string {
+  return name ? `the ${role} ${excerpt(name, 80)}` : `an unnamed ${role}`;
+}
+
+/** How the parts of a page compare with those of its record. */
+export interface PartsCompared {
+  readonly gone: readonly string[];
+  readonly renamed: readonly string[];
+  /** Whether every recorded part is there, under its name and at its place. */
+  readonly areInPlace: boolean;
+}
+
+/** Finds each recorded part again: by role and name, and failing that by role and place. */
+export function compareParts(
+  recorded: readonly PagePart[],
+  { seen, shifts }: { seen: readonly PagePart[]; shifts: readonly Shift[] },
+): PartsCompared {
+  const free = new Set(seen);
+  const pair = (
+    wanted: readonly PagePart[],
+    fits: (then: PagePart, now: PagePart) => boolean,
+  ): Map<PagePart, PagePart | undefined> =>
+    new Map(wanted.map((then) => {
+      const found = free.values().find((now) => now.role === then.role && fits(then, now));
+      if (found) free.delete(found);
+      return [then, found];
+    }));
+  const unpaired = (pairs: ReadonlyMap<PagePart, PagePart | undefined>): PagePart[] =>
+    [...pairs.keys()].filter((then) => !pairs.get(then));
+  const hasName = (then: PagePart, now: PagePart): boolean =>
+    withoutVariables(then.name) === withoutVariables(now.name);
+  const displaced = unpaired(pair(recorded, (then, now) => hasName(then, now) && isNear(then, { now, shifts })));
+  const byPlace = pair(unpaired(pair(displaced, hasName)), (then, now) => isNear(then, { now, shifts }));
+  return {
+    gone: unpaired(byPlace).map((part) => `${describePart(part)} is gone; it was at ${part.x},${part.y}`),
+    renamed: [...byPlace].flatMap(([then, now]) =>
+      now ? [`${describePart(then)} is now called ${excerpt(now.name, 80)}`] : []
+    ),
+    areInPlace: displaced.length === 0,
+  };
+}
+
+/** The failed requests and uncaught errors of a page that its record does not have. */
+export function newTroubles(facts: PageFacts, record?: PageFacts): string[] {
+  // The status stays as it is: a 401 that has become a 500 is news.
+  const requestKey = (request: string): string => request.replace(/^.*(?=: )/, withoutVariables);
+  const unknown = (
+    items: readonly string[],
+    { known = [], key }: { known?: readonly string[]; key(text: string): string },
+  ): string[] => items.filter((item) => !known.map(key).includes(key(item)));
+  return [
+    ...unknown(facts.failed_requests, { known: record?.failed_requests, key: requestKey }).map((request) =>
+      `a request failed: ${request}`
+    ),
+    ...unknown(facts.errors, {
+      known: record?.errors,
+      key: (error) => withoutVariables(error.replace(/ \(in \S+\)$/, "")),
+    }).map((error) => `a script threw ${error}`),
+  ];
+}

@@ -1,0 +1,110 @@
+import assert from "node:assert/strict";
+import { labTest, scripted, SERVE } from "../support/lab.ts";
+import { sh } from "../support/shell.ts";
+
+const [PICTURE, RECORD] = ["png", "json"].map((ending) => `.daemonless/baseline-latest.${ending}`);
+const PAGE = `<!doctype html><link rel="stylesheet" href="app.css"><link rel="icon" href="gone.png">
+<header>Notes</header><main><h1>Sign in</h1><p>Enter your name and password to see your notes.</p>
+<label>Name <input></label><br><label>Password <input type="password"></label><br><button>Log in</button>
+<img src="key.svg" width="16" height="16"><p><a href="/about">Version 1.2.3</a> <span id="clock"></span></p></main>
+<script src="app.js"></script><script>fetch("/api/me"); throw new Error("telemetry is off")</script>`;
+const SITE = {
+  "site/index.html": PAGE,
+  "site/app.css":
+    "body { margin: 0; font: 16px sans-serif } header { background: #00a000; color: #fff; padding: 24px } main { margin: 40px 200px }",
+  "site/app.js": "clock.textContent = new Date().toISOString()",
+  "site/key.svg": '<svg xmlns="http://www.w3.org/2000/svg"><circle cx="8" cy="8" r="6"/></svg>',
+  "site/cgi-bin/never": "#!/bin/sh\nexec sleep 987\n",
+};
+const edited = (from, to) => ({ "site/index.html": PAGE.replace(from, to) });
+
+async function site(files = {}, cit = {}, script = SERVE) {
+  const project = await scripted(script, { port: 8080, wait: 4, volumes: ["./site:/www"], ...cit }, {
+    ...SITE,
+    ...files,
+  });
+  project.env = { SCREENSHOT_SIZE: "800,600" };
+  return project;
+}
+
+const recorded = await site({}, { wait: 60 });
+await recorded.ok("baseline", /records the page's 4 controls/);
+const picture = { [PICTURE]: Deno.readFileSync(recorded.path(PICTURE)) };
+const both = { ...picture, [RECORD]: recorded.read(RECORD) };
+
+const BANNER = edited(
+  "</main>",
+  '</main><div style="background:#f8d7da;color:#842029;margin:0 200px;padding:14px">Oops</div>',
+);
+const RED = { "site/app.css": SITE["site/app.css"].replace("#00a000", "#ff5454") };
+const THROWS = { "site/app.js": "clock.start()" };
+
+labTest("the record is readable, and holds what goes wrong even in the healthy page", () => {
+  const { version, controls, failed_requests, errors } = recorded.json(RECORD);
+  assert.deepEqual([version, controls.map(({ role, name }) => `${role} ${name}`)], [1, [
+    "textbox Name",
+    "textbox Password",
+    "button Log in",
+    "link Version 1.2.3",
+  ]]);
+  assert.deepEqual([failed_requests, errors], [["fetch /api/me: HTTP 404"], ["Error: telemetry is off (in /)"]]);
+});
+
+labTest("against a record, each kind of fault fails, and says which and where", async () => {
+  for (
+    const [files, removed, pattern] of [
+      [{}, "app.js", /a request failed: script \/app.js: HTTP 404/],
+      [{}, "key.svg", /a request failed: image \/key.svg: HTTP 404/],
+      [THROWS, "", /a script threw TypeError: clock.start is not a function \(in \/app.js\)/],
+      [edited("<button>Log in</button>", ""), "", /the button "Log in" is gone; it was at 200,2\d\d/],
+      [BANNER, "", /an area of 400×4\d at 200,\d+ has changed from #ffffff to #f8d7da/],
+      [RED, "", /an area of 800×\d+ at 0,0 has changed from #00a000 to #ff5454/],
+    ]
+  ) {
+    const project = await site({ ...both, ...files });
+    if (removed) Deno.removeSync(project.path(`site/${removed}`));
+    await project.fails("test", pattern, /accept it with: dbuild baseline --variant latest/);
+  }
+});
+
+labTest("a new version, a reworded sentence, a shifted page and an image that never arrives pass", async () => {
+  for (
+    const files of [
+      edited("1.2.3", "1.10.0"),
+      edited(/Enter your[^<]*/, "Please log in. Your notes wait behind this form."),
+      edited("<header>", '<div style="height:37px"></div><header>'),
+      edited("<label>", "<p>A new line.</p><label>"),
+      edited("<main>", '<main style="position:relative;left:45px">'),
+      edited("</main>", '<img src="cgi-bin/never" width="1"></main>'),
+    ]
+  ) await (await site({ ...both, ...files }, { wait: 30 })).ok("test --fail-on-warning");
+  await (await site({ ...both, ...edited("Log in", "Enter") })).ok(
+    "test",
+    /\[warn\].* the button "Log in" is now called "Enter"/,
+  );
+});
+
+labTest("with only a picture the same faults only warn", async () => {
+  const project = await site({
+    ...picture,
+    ...RED,
+    ...THROWS,
+    ...edited("<header>", '<script src="gone.js"></script><header>'),
+  }, { wait: 30 });
+  const { stderr } = await project.ok(
+    "test",
+    /\[warn\].*script \/gone.js: HTTP 404/,
+    /\[warn\].*clock.start/,
+    /\[warn\].*to #ff5454/,
+  );
+  assert.doesNotMatch(stderr, /api\/me/);
+  await project.fails("test --fail-on-warning", /failed the screenshot gate/);
+});
+
+labTest("baseline refuses an error page, and takes a port that Chromium calls unsafe", async () => {
+  const missing = await site({}, { screenshot: "/nope" });
+  await missing.fails("baseline", /the page \/nope answers HTTP 404/);
+  assert.equal(await sh("ls .daemonless", { cwd: missing.dir }), "config.yaml");
+  await (await site(both, { port: 10080, wait: 30 }, SERVE.replace("8080", "10080"))).ok("test --fail-on-warning");
+  await (await site({ ...both, [RECORD]: "{}" })).fails("test", /baseline-latest.json/);
+});
