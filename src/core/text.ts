@@ -6,6 +6,11 @@ export function formatDuration(ms: number): string {
   return `${Math.floor(ms / 60_000)} min ${Math.floor(ms % 60_000 / 1000)} s`;
 }
 
+/** Formats bytes for people: `4.2 MB`. */
+export function formatSize(bytes: number): string {
+  return bytes >= 1e9 ? `${(bytes / 1e9).toFixed(2)} GB` : `${(bytes / 1e6).toFixed(1)} MB`;
+}
+
 /** Formats a time as UTC to the second, the way labels and results hold it. */
 export function timestamp(date: Date = new Date()): string {
   return date.toISOString().replace(/\.\d+Z$/, "Z");
@@ -39,16 +44,28 @@ export function unique<T>(items: Iterable<T>): T[] {
   return [...new Set(items)];
 }
 
+/** The number of edits between two words. Swapping two neighbouring letters counts as one. */
 function editDistance(a: string, b: string): number {
+  let before: number[] = [];
   let row = Array.from({ length: b.length + 1 }, (_, column) => column);
   for (let i = 0; i < a.length; i++) {
     const next = [i + 1];
     for (let j = 0; j < b.length; j++) {
-      next.push(Math.min(next[j]! + 1, row[j + 1]! + 1, row[j]! + Number(a[i] !== b[j])));
+      const swapped = i > 0 && j > 0 && a[i] === b[j - 1] && a[i - 1] === b[j] ? before[j - 1]! + 1 : Infinity;
+      next.push(Math.min(next[j]! + 1, row[j + 1]! + 1, row[j]! + Number(a[i] !== b[j]), swapped));
     }
-    row = next;
+    [before, row] = [row, next];
   }
   return row[b.length]!;
+}
+
+/** The known name that `name` is probably a misspelling of, if it is close to any. */
+export function nearMiss(name: string, known: readonly string[]): string | undefined {
+  const typed = name.toLowerCase().slice(0, 64);
+  const [closest] = known.toSorted((a, b) => editDistance(typed, a) - editDistance(typed, b));
+  return closest && editDistance(typed, closest) <= (Math.min(typed.length, closest.length) > 5 ? 2 : 1)
+    ? closest
+    : undefined;
 }
 
 /** The known name that is spelled most like `name`. */

@@ -8,13 +8,14 @@ import { unique } from "../core/text.ts";
 import { readUserFile } from "./decode.ts";
 import { COMPOSE_FILES, CONFIG_FILES } from "./locate.ts";
 import { parseReference } from "./names.ts";
-import { citSchema, type CitSettings } from "./schema/cit.ts";
+import type { CitSettings } from "./schema/cit.ts";
 import { composeSchema, type Service } from "./schema/compose.ts";
-import { buildSchema, configSchema } from "./schema/config.ts";
+import { type Config, configSchema } from "./schema/config.ts";
 import type { Metadata } from "./schema/metadata.ts";
-import { unknownKeys, validate } from "./schema/validate.ts";
+import { checkComposeKeys, checkConfigKeys } from "./schema/typos.ts";
+import { validate } from "./schema/validate.ts";
 import { type ConfigFile, resolveVariants, type Variant } from "./variants.ts";
-import { isRecord, parseYaml, type YamlFile } from "./yaml.ts";
+import { parseYaml, type YamlFile } from "./yaml.ts";
 
 /** Everything that a project's files say, validated. */
 export interface Project {
@@ -27,6 +28,7 @@ export interface Project {
   readonly pkgCacheUrl?: string;
   /** The `cit` section, with the compose file's health check and annotations merged in. */
   readonly cit: CitSettings;
+  readonly publish: NonNullable<Config["publish"]>;
   readonly metadata: Metadata;
   /** The services of the root compose file, in order. */
   readonly services: readonly (Service & { readonly name: string })[];
@@ -43,20 +45,7 @@ function readConfig(dir: string, { file, warnings }: { file?: string; warnings: 
   if (!file) return { config: {} };
   const source = readYaml(dir, file);
   const config = validate(configSchema, source);
-  // Other top-level keys belong to other tools. But `CIT:` would silently drop every gate that was asked for.
-  const miscased = Object.keys(isRecord(source.value) ? source.value : {}).filter((name) =>
-    /^(cit|build|type)$/i.test(name)
-  )
-    .filter((name) => name !== name.toLowerCase());
-  warnings.push(
-    ...source.warnings,
-    ...miscased.map((name) => ({
-      message: `${name} is unknown and ignored; the nearest known key is ${name.toLowerCase()}`,
-      location: source.locate([name], "key"),
-    })),
-    ...unknownKeys(buildSchema, { source, path: ["build"] }),
-    ...unknownKeys(citSchema, { source, path: ["cit"] }),
-  );
+  warnings.push(...source.warnings, ...checkConfigKeys(source));
   return { config, source };
 }
 
@@ -109,7 +98,7 @@ export function loadProject(dir: string): Project {
   const composeName = firstFile(dir, COMPOSE_FILES);
   const composeFile = composeName ? readYaml(dir, composeName) : undefined;
   const compose = composeFile ? validate(composeSchema, composeFile) : {};
-  warnings.push(...composeFile?.warnings ?? []);
+  if (composeFile) warnings.push(...composeFile.warnings, ...checkComposeKeys(composeFile));
 
   const metadata = compose["x-daemonless"] ?? local.config["x-daemonless"] ?? {};
   const services = Object.entries(compose.services ?? {}).map(([name, service]) => ({ ...service, name }));
@@ -127,6 +116,7 @@ export function loadProject(dir: string): Project {
     variants,
     pkgCacheUrl: local.config.pkg_cache_url ?? global.config.pkg_cache_url,
     cit: mergeCit(local.config.cit ?? {}, { metadata, services }),
+    publish: local.config.publish ?? {},
     metadata,
     services,
     configFile: local.source,

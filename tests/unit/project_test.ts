@@ -103,6 +103,31 @@ for (const [name, [content, pattern]] of Object.entries(REFUSALS)) {
   Deno.test(`a config with ${name} is refused with its cause`, () => assert.match(load(content), pattern));
 }
 
-Deno.test("a misspelt key in a check is named", () => {
-  assert.match(load("cit: {checks: [{http: /, contians: a}]}").warnings[0], /contians is unknown .* contains/);
+Deno.test("a misspelt key in a check is an error", () => {
+  assert.match(
+    load("cit: {checks: [{http: /, contain: a}]}"),
+    /:1:26: cit.checks\[0\].contain is unknown, .* contains/,
+  );
+});
+
+Deno.test("misspelt and misplaced keys warn at every level, and other tools' keys do not", () => {
+  const cases = [
+    ["cti: {port: 1}", /cti is unknown .* nearest known key is cit/],
+    ["port: 1", /port is unknown .* it belongs under cit$/],
+    ["variants: []", /it belongs under build$/],
+    ["build: {cit: {}}", /build.cit .* it belongs at the top level/],
+    ["build: {variants: [{tag: a, health: /}]}", /it belongs under cit$/],
+    ["publish: {atach: true}", /nearest known key is attach/],
+    ["x-daemonless: {healthcheck: {prot: 1}}", /healthcheck.prot .* port$/],
+    ["x-deamonless: {}", /nearest known key is x-daemonless/, "compose.yaml"],
+    ["x-daemonless: {helthcheck: {}}", /nearest known key is healthcheck/, "compose.yaml"],
+    ["x-daemonless: {cit: {}}", /it belongs at the top level of the config file/, "compose.yaml"],
+    ["cit: {}", /it belongs in the config file/, "compose.yaml"],
+  ];
+  for (const [text, pattern, file] of cases) assert.match(load(text, file).warnings.join("\n"), pattern, text);
+  assert.deepEqual(load("icon: x\nfjord: {}\nrenovate: 1\nx-a: 1\nenv: [{name: A}]").warnings, []);
+  assert.deepEqual(
+    load("name: a\nvolumes: {}\nx-daemonless: {license: a, mlock: true, odd: 1}", "compose.yaml").warnings,
+    [],
+  );
 });

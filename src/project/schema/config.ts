@@ -62,6 +62,10 @@ export const buildSchema = section({
   ),
 });
 
+const publishSchema = section({
+  attach: key(flag, "Attach the SBOM and a provenance statement to each pushed image."),
+});
+
 /** A project's config file, and the global one. */
 export const configSchema = section({
   type: key(
@@ -70,6 +74,7 @@ export const configSchema = section({
   ),
   build: key(buildSchema, "What to build."),
   cit: key(citSchema, "How to test it."),
+  publish: key(publishSchema, "How to publish it."),
   pkg_cache_url: key(text, "The build argument `PKG_CACHE_URL`. Usually set in the global file."),
   "x-daemonless": note(key(metadataSchema, "The metadata, for a project without `compose.yaml`."), { opaque: true }),
 });

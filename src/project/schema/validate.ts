@@ -1,6 +1,6 @@
 import type * as z from "zod/mini";
 import { Failures, type Finding } from "../../core/errors.ts";
-import { excerpt, nearest } from "../../core/text.ts";
+import { excerpt, nearest, nearMiss } from "../../core/text.ts";
 import { isRecord, type Path, type YamlFile } from "../yaml.ts";
 import type { Field } from "./fields.ts";
 
@@ -31,24 +31,60 @@ export function validate<T>(schema: Field<T>, source: YamlFile): T {
   })));
 }
 
-/** The keys under `path` that the schema does not know, each with the nearest one that it does. */
-export function unknownKeys(schema: z.core.$ZodType, at: { source: YamlFile; path: Path }): Finding[] {
+type Schema = z.core.$ZodType;
+
+/** A key that the schema does not know. */
+export interface UnknownKey extends Finding {
+  readonly path: Path;
+  /** Whether it looks like a known key that is misspelt or in the wrong place. */
+  readonly isMistake: boolean;
+}
+
+/** The schema of what is inside an optional key, or behind a conversion. */
+function unwrap(schema: Schema): z.core.$ZodTypes["_zod"]["def"] {
+  const { def } = (schema as z.core.$ZodTypes)._zod;
+  return def.type === "optional" ? unwrap(def.innerType) : def.type === "pipe" ? unwrap(def.out) : def;
+}
+
+/** The dotted paths of the sections of a schema that have a key of this name. */
+export function sectionsWith(name: string, schema: Schema, path = ""): string[] {
+  const def = unwrap(schema);
+  if (def.type === "array") return sectionsWith(name, def.element, `${path}[]`);
+  if (def.type !== "object") return [];
+  const deeper = Object.entries(def.shape).flatMap(([key, inner]) =>
+    sectionsWith(name, inner, path ? `${path}.${key}` : key)
+  );
+  return [...Object.hasOwn(def.shape, name) ? [path] : [], ...deeper];
+}
+
+/** The keys under `path` that the schema does not know. `homeOf` says where else a key belongs, if anywhere. */
+export function unknownKeys(
+  schema: Schema,
+  at: { source: YamlFile; path: Path; homeOf(name: string, path: Path): string | undefined },
+): UnknownKey[] {
   const { source, path } = at;
   const value = valueAt(source.value, path);
-  const { def } = (schema as z.core.$ZodTypes)._zod;
-  if (def.type === "optional") return unknownKeys(def.innerType, at);
-  if (def.type === "pipe") return unknownKeys(def.out, at);
-  if (def.type === "array" && Array.isArray(value)) {
-    return value.flatMap((_, index) => unknownKeys(def.element, { source, path: [...path, index] }));
+  const def = unwrap(schema);
+  const inside = (schema: Schema, step: PropertyKey): UnknownKey[] =>
+    unknownKeys(schema, { ...at, path: [...path, step] });
+  if (def.type === "array" && Array.isArray(value)) return value.flatMap((_, index) => inside(def.element, index));
+  if (def.type === "record" && isRecord(value)) {
+    return Object.keys(value).flatMap((name) => inside(def.valueType, name));
   }
   if (def.type !== "object" || !isRecord(value)) return [];
+  const known = Object.keys(def.shape);
   return Object.keys(value).flatMap((name) => {
-    const inner = [...path, name];
-    if (Object.hasOwn(def.shape, name)) return unknownKeys(def.shape[name]!, { source, path: inner });
+    if (known.includes(name)) return inside(def.shape[name]!, name);
+    const [near, home] = [nearMiss(name, known), at.homeOf(name, path)];
     // As in compose files, x- keys are the user's own: a place for anchors.
-    if (name.startsWith("x-")) return [];
-    const suggestion = nearest(name, Object.keys(def.shape));
-    const message = `${describePath(inner)} is unknown and ignored; the nearest known key is ${suggestion}`;
-    return [{ message, location: source.locate(inner, "key") }];
+    if (name.startsWith("x-") && !near?.startsWith("x-")) return [];
+    const advice = home && !near ? `it belongs ${home}` : `the nearest known key is ${near ?? nearest(name, known)}`;
+    const inner = [...path, name];
+    return [{
+      message: `${describePath(inner)} is unknown and ignored; ${advice}`,
+      location: source.locate(inner, "key"),
+      path: inner,
+      isMistake: Boolean(near ?? home),
+    }];
   });
 }
