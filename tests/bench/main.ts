@@ -1,12 +1,20 @@
 import { parseArgs } from "node:util";
 import { race } from "./measure.ts";
 import { ROWS } from "./rows.ts";
+import { scoreGates } from "./scorecard.ts";
 
 const { values, positionals } = parseArgs({
-  options: { runs: { type: "string" }, peer: { type: "string" } },
+  options: { runs: { type: "string" }, peer: { type: "string" }, only: { type: "string" } },
   allowPositionals: true,
 });
 const say = (...cells) => Deno.stdout.writeSync(new TextEncoder().encode(`| ${cells.join(" | ")} |\n`));
+const OURS = { prefix: [], executable: undefined };
+const PEER = { prefix: ["sh", "-c", `exec ${values.peer} "$@"`], executable: "peer" };
+if (positionals.join() === "gates") {
+  await scoreGates({ dbuild: OURS, ...values.peer && { Peer: PEER } }, { say, only: values.only });
+  Deno.exit(0);
+}
+
 const unknown = positionals.find((name) => !(name in ROWS));
 if (unknown) throw new Error(`there is no row ${unknown}; there are ${Object.keys(ROWS).join(", ")}`);
 
@@ -27,13 +35,8 @@ for (const name of positionals.length > 0 ? positionals : Object.keys(ROWS)) {
   const { limits, runs = 5, setUp } = ROWS[name];
   const { baseline, tool, ...options } = await setUp();
   const failures = [];
-  const contenders = { baseline, dbuild: tool({ prefix: [], executable: undefined }) };
-  if (values.peer) {
-    contenders.peer = peerContender(
-      tool({ prefix: ["sh", "-c", `exec ${values.peer} "$@"`], executable: "peer" }),
-      failures,
-    );
-  }
+  const contenders = { baseline, dbuild: tool(OURS) };
+  if (values.peer) contenders.peer = peerContender(tool(PEER), failures);
   const medians = await race(contenders, { ...options, runs: Number(values.runs ?? runs) });
   for (const [measure, limit] of Object.entries(limits)) {
     const { key, show, relative } = MEASURES[measure];

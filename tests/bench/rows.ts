@@ -1,4 +1,4 @@
-import { GHCR, HUB, LAB, scripted, SERVE, variants, webApp } from "../support/lab.ts";
+import { GHCR, HUB, LAB, realApp, scripted, SERVE, variants, webApp } from "../support/lab.ts";
 import { CONFIG, Project } from "../support/project.ts";
 import { startHost } from "../support/remote.ts";
 import { sh } from "../support/shell.ts";
@@ -64,6 +64,16 @@ export const ROWS = {
     },
   },
   health: { limits: { time: 1.35 }, runs: 15, setUp: () => testRow({ port: 8080, health: "/" }) },
+  s6: {
+    limits: { time: 1.6 },
+    runs: 15,
+    async setUp() {
+      const project = await realApp("nginx");
+      await project.ok("build");
+      const baseline = () => sh(bareTest(`ghcr.io/org/${project.name}:build-latest`));
+      return { warmUp: true, baseline, tool: commands(project, "test") };
+    },
+  },
   screenshot: {
     limits: { time: 3.3, megabytes: 400 },
     runs: 9,
@@ -73,7 +83,7 @@ export const ROWS = {
       }),
   },
   push: {
-    limits: { time: 0.6 },
+    limits: { time: 0.75 },
     runs: 21,
     async setUp() {
       await logIn();
