@@ -1,22 +1,24 @@
 import { resolve } from "node:path";
 import { parseArch } from "../core/arch.ts";
-import { allFinished } from "../core/concurrency.ts";
+import { allFinished, inBackground } from "../core/concurrency.ts";
 import { Failure, Failures } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { env } from "../core/system.ts";
 import { formatDuration, timestamp } from "../core/text.ts";
+import { type BuildRecord, identityOf } from "../plan/build_record.ts";
 import { type Built, checkArchitecture } from "../plan/built.ts";
 import { baseAnnotations, descriptionAnnotation, LABELS } from "../plan/labels.ts";
 import type { Plan, Target } from "../plan/plan.ts";
 import { readRecipe, type Recipe } from "../project/containerfile.ts";
 import type { Project } from "../project/project.ts";
+import { ParentPuller, type PullPolicy } from "../registry/puller.ts";
 import { headRevision } from "../tools/git.ts";
 import { ImageFiles } from "../tools/image_files.ts";
 import { amendImage, buildImage } from "../tools/podman/build.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
-import { ParentPuller, type PullPolicy } from "./parents.ts";
+import { describeInputs } from "./record.ts";
 import { readVersion, versionFile } from "./version.ts";
 
 /** How the user wants images built. */
@@ -89,11 +91,17 @@ function blame({ label }: Target): (error: unknown) => never {
   };
 }
 
-/** Runs the user's Containerfile, and returns an image that has neither labels nor a name yet. */
+/** An image that has neither labels nor a name yet, and what it was built from. */
+export interface Compiled {
+  readonly image: Image;
+  readonly inputs: Omit<BuildRecord, "version" | "of">;
+}
+
+/** Runs the user's Containerfile. */
 export async function compile(
   target: Target,
   { engine, settings, onBuilt }: { engine: Engine; settings: BuildSettings; onBuilt(): void },
-): Promise<Image> {
+): Promise<Compiled> {
   const recipe = readRecipe(settings.project.dir, target);
   // A secret that no step mounts is not sent to another host.
   const token = !engine.connection || recipe.mountsSecret ? env("GITHUB_TOKEN") : undefined;
@@ -121,15 +129,17 @@ export async function compile(
   };
 
   log.info(`${target.label} building ${target.variant.containerfile}${engine.connection ? ` on ${engine.name}` : ""}`);
-  await settings.puller.pull(recipe.parents, { engine, target }).catch(blame(target));
-  let image = await attempt(settings.noCache);
+  await settings.puller.pull(recipe.parents, { engine, arch: target.arch }).catch(blame(target));
+  // At the build's start, so that a file which is edited during it does not count as built.
+  const inputs = inBackground(describeInputs(target, { engine, dir: settings.project.dir, recipe }));
+  let image = await attempt(settings.noCache).finally(() => Promise.allSettled([inputs]));
   // podman 4 takes a cached step for a match whatever architecture it was built for.
   if (usedCache && parseArch(image.architecture) !== target.arch) {
     log.info(`${target.label} got ${image.architecture} layers from the cache; building again without it`);
     image = await attempt(true);
   }
   checkArchitecture({ target, image });
-  return image;
+  return { image, inputs: await inputs };
 }
 
 async function findVersion(
@@ -145,24 +155,28 @@ async function findVersion(
 /** Labels a compiled image. Only then does it get the name that `test` and `push` look for. */
 export async function finish(
   target: Target,
-  job: { compiled: Image; engine: Engine; settings: BuildSettings; started: number },
+  job: { compiled: Compiled; engine: Engine; settings: BuildSettings; started: number },
 ): Promise<Built> {
   const { engine, settings: { project, created, revision } } = job;
-  await using files = new ImageFiles(engine, job.compiled.id);
+  const { image: compiled, inputs } = job.compiled;
+  await using files = new ImageFiles(engine, compiled.id);
   const version = await findVersion(files, { target, project });
+  // Unknown values are written empty, or the parent's would show through.
+  const labels = {
+    [LABELS.created]: created,
+    [LABELS.revision]: revision ?? "",
+    [LABELS.version]: version ?? "",
+    [LABELS.variant]: target.variant.tag,
+  };
+  const record: BuildRecord = { version: 1, of: identityOf(project.name, labels), ...inputs };
   const amending = amendImage(engine, {
-    id: job.compiled.id,
+    id: compiled.id,
     reference: target.buildRef,
-    // Unknown values are written empty, or the parent's would show through.
-    labels: {
-      [LABELS.created]: created,
-      [LABELS.revision]: revision ?? "",
-      [LABELS.version]: version ?? "",
-      [LABELS.variant]: target.variant.tag,
-    },
+    labels,
     annotations: {
-      ...baseAnnotations(job.compiled.annotations),
+      ...baseAnnotations(compiled.annotations),
       ...descriptionAnnotation(project.metadata.description),
+      [LABELS.buildRecord]: JSON.stringify(record),
     },
   });
   // The files are put away while the labels go on.

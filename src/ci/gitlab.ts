@@ -18,6 +18,7 @@ export const gitlab: CiSystem = {
   commitMessage: () => env("CI_COMMIT_MESSAGE"),
   checkout: () => ({ dir: env("CI_PROJECT_DIR"), name: env("CI_PROJECT_NAME") }),
   branches: () => ({ current: env("CI_COMMIT_BRANCH"), main: env("CI_DEFAULT_BRANCH") }),
+  runUrl: () => env("CI_JOB_URL") ?? env("CI_PIPELINE_URL"),
   actor: () => env("GITLAB_USER_LOGIN"),
   loginFor(host) {
     const password = env("CI_REGISTRY_PASSWORD") ?? env("CI_JOB_TOKEN");

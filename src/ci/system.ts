@@ -19,6 +19,8 @@ export interface CiSystem {
   checkout(): { dir?: string; name?: string };
   /** The branch that is being built, which a run for a tag lacks, and the repository's default branch. */
   branches(): { current?: string; main?: string };
+  /** The address of this run's page. */
+  runUrl(): string | undefined;
   /** Who started the run, as a fallback for GITHUB_ACTOR. */
   actor?(): string | undefined;
   /** The account that the system provides for a registry of its own. */

@@ -12,5 +12,6 @@ export const woodpecker: CiSystem = {
     current: env("CI_COMMIT_TAG") ? undefined : env("CI_COMMIT_BRANCH"),
     main: env("CI_REPO_DEFAULT_BRANCH"),
   }),
+  runUrl: () => env("CI_PIPELINE_URL"),
   actor: () => env("CI_COMMIT_AUTHOR"),
 };

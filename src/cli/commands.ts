@@ -12,20 +12,21 @@ const ENTRIES: readonly Entry[] = [
     name: "ci-run",
     summary: "Build, test, push and write SBOMs. Nothing is pushed unless everything passes.",
     flags: [FLAGS.dryRun, FLAGS.noCache, FLAGS.parallel, ...TESTING, ...SIGNING, FLAGS.prepare, FLAGS.yes],
-    addedFlags: [[FLAGS.pull, FLAGS.reuseLayers, FLAGS.noPush]],
+    addedFlags: [[FLAGS.pull, FLAGS.reuseLayers, FLAGS.noPush, FLAGS.failOnWarning, FLAGS.upgrade, FLAGS.attach]],
     load: () => import("./commands/ci_run.ts"),
   },
   {
     name: "build",
     summary: "Build each variant as build-<tag>.",
     flags: [FLAGS.dryRun, FLAGS.noCache, FLAGS.parallel],
-    addedFlags: [[FLAGS.pull]],
+    addedFlags: [[FLAGS.pull, FLAGS.attach]],
     load: () => import("./commands/build.ts"),
   },
   {
     name: "test",
     summary: "Take the built images through their quality gates.",
     flags: [FLAGS.parallel, ...TESTING],
+    addedFlags: [[FLAGS.failOnWarning, FLAGS.upgrade]],
     load: () => import("./commands/test.ts"),
   },
   {
@@ -39,12 +40,14 @@ const ENTRIES: readonly Entry[] = [
     name: "push",
     summary: "Push the built images under all their tags, and mirror them.",
     flags: [FLAGS.dryRun, FLAGS.forcePush, FLAGS.pushedJson, ...SIGNING],
+    addedFlags: [[FLAGS.attach, FLAGS.failOnWarning]],
     load: () => import("./commands/push.ts"),
   },
   {
     name: "manifest",
     summary: "Join the pushed architectures into lists.",
     flags: [FLAGS.allowPartial, FLAGS.pushedJson, ...SIGNING],
+    addedFlags: [[FLAGS.failOnWarning]],
     load: () => import("./commands/manifest.ts"),
   },
   {

@@ -52,6 +52,9 @@ export const FLAGS = {
     help: "What runs the image. Default: podman, and AppJail too where x-daemonless.appjail asks.",
   },
   strict: { name: "strict", help: "Fail a screenshot test that lacks a browser or a baseline." },
+  failOnWarning: { name: "fail-on-warning", help: "Fail where a gate or a check before publishing would warn." },
+  upgrade: { name: "upgrade", help: "Also test each image on the data that the published one leaves." },
+  attach: { name: "attach", help: "Attach the SBOM and a provenance statement to each pushed image." },
   puid: {
     name: "puid",
     value: "BOOL",

@@ -3,6 +3,7 @@ import type { HostSelection } from "../builders/connections.ts";
 import { Failure, UsageError } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
 import type { BuildOptions } from "../pipeline/building.ts";
+import type { PublishSettings } from "../pipeline/publishing.ts";
 import { openRun, type Run } from "../pipeline/run.ts";
 import type { TestOptions } from "../pipeline/testing.ts";
 import { parseBoolean } from "../project/schema/fields.ts";
@@ -52,6 +53,8 @@ export function testOptions(args: Args): TestOptions {
   return {
     backend: args.value(FLAGS.backend),
     parallel: parallelism(args),
+    failOnWarning: args.has(FLAGS.failOnWarning),
+    upgrade: args.has(FLAGS.upgrade),
     strict: args.has(FLAGS.strict),
     puid: args.has(FLAGS.puid) ? parseBoolean(args.value(FLAGS.puid) ?? "true") : undefined,
     json: args.value(FLAGS.resultJson),
@@ -67,7 +70,7 @@ function existingFile(args: Args, flag: Flag): string | undefined {
 }
 
 /** The flags of signing; undefined when nothing is to be signed. */
-export function signingOptions(args: Args): Signing | undefined {
+function signingOptions(args: Args): Signing | undefined {
   const keys = [FLAGS.signBy, FLAGS.signBySigstore].filter((flag) => args.has(flag));
   if (keys.length > 1) throw new UsageError("give --sign-by or --sign-by-sigstore-private-key, not both");
   if (keys.length === 0 && args.has(FLAGS.signPassphrase)) {
@@ -78,5 +81,15 @@ export function signingOptions(args: Args): Signing | undefined {
     gpgKey: args.value(FLAGS.signBy),
     sigstoreKeyFile: existingFile(args, FLAGS.signBySigstore),
     passphraseFile: existingFile(args, FLAGS.signPassphrase),
+  };
+}
+
+/** The flags of publishing. */
+export function publishOptions(args: Args): PublishSettings {
+  return {
+    signing: signingOptions(args),
+    json: args.value(FLAGS.pushedJson),
+    attach: args.has(FLAGS.attach),
+    failOnWarning: args.has(FLAGS.failOnWarning),
   };
 }

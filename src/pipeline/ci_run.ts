@@ -3,13 +3,12 @@ import { selectBackends } from "../cit/backends/select.ts";
 import type { TestResult } from "../cit/result.ts";
 import { inGroup, log, print } from "../core/log.ts";
 import type { Built } from "../plan/built.ts";
+import type { Parcel } from "../publish/plan.ts";
 import type { Publisher } from "../publish/publisher.ts";
-import { pushReleases } from "../publish/push.ts";
-import { planReleases } from "../publish/release.ts";
 import { buildAll, type BuildOptions, checkHosts } from "./building.ts";
 import { hasImages } from "./images.ts";
 import { previewBuilds, previewPushes } from "./preview.ts";
-import { checkVerdicts, makeReadyLists, openPublisher, publish, type PublishSettings } from "./publishing.ts";
+import { checkVerdicts, openPublisher, publishImages, type PublishSettings } from "./publishing.ts";
 import type { Run } from "./run.ts";
 import { gate, imageSubject, testBuilt, type TestOptions } from "./testing.ts";
 
@@ -25,7 +24,7 @@ interface State extends PipelineOptions {
   readonly publisher?: Publisher;
   /** Images get here only by passing their gates, or by `[skip test]`. */
   readonly images: readonly Built[];
-  readonly digests?: ReadonlyMap<string, string | undefined>;
+  readonly parcels?: readonly Parcel[];
 }
 
 /** One step of the pipeline. A failure ends the run. */
@@ -83,18 +82,10 @@ const testStack: Stage = {
 const push: Stage = {
   title: "Push",
   skip: ({ skips }) => skips.push,
-  run(run, { images, publisher }) {
+  async run(run, { images, publisher, publish }) {
     if (!publisher) throw new Error("the push stage runs without a publisher");
     if (run.skips.test) checkVerdicts(images, { force: false });
-    const releases = planReleases(run.plan, images);
-    return publish(publisher, {
-      async work() {
-        const digests = await pushReleases(publisher, releases);
-        const isMultiArch = run.plan.project.architectures.length > 1;
-        if (isMultiArch && publisher.primaryIsSound) await makeReadyLists(run, { publisher, images });
-        return { digests: new Map(images.map(({ image }, index) => [image.id, digests[index]])) };
-      },
-    });
+    return { parcels: await publishImages(run, { ...publish, publisher, images, withLists: true }) };
   },
   preview: (run) => previewPushes(run),
 };
@@ -102,8 +93,7 @@ const push: Stage = {
 const sbom: Stage = {
   title: "SBOM",
   skip: ({ skips }) => isPullRequest() ? skips.push : skips.sbom,
-  run: async (run, { images, digests }) =>
-    (await import("./sboms.ts")).writeSboms(run, { images, digests, formats: [], embed: false }),
+  run: async (run, { images }) => (await import("./sboms.ts")).writeSboms(run, { images, formats: [], embed: false }),
   preview: ({ plan }) => print(`write the SBOM of ${plan.targets.map(({ label }) => label).join(", ")}`),
 };
 
@@ -114,8 +104,9 @@ function stagesOf({ plan }: Run): readonly Stage[] {
 /** Builds, tests, publishes and describes. */
 export async function ciRun(run: Run, options: PipelineOptions): Promise<void> {
   const stages = stagesOf(run);
-  // A missing registry, tool or key should not come to light after an hour of building.
+  // A missing registry, tool, key or login should not come to light after an hour of building.
   const publisher = stages.includes(push) && !push.skip?.(run) ? await openPublisher(run, options.publish) : undefined;
+  await publisher?.checkLogins();
   if (publisher) warnOfSideBranch();
   let state: State = { ...options, publisher, images: [] };
   for (const stage of stages) {

@@ -1,12 +1,12 @@
 import { standingOf } from "../cit/verdicts.ts";
-import { Failures, Interrupted } from "../core/errors.ts";
+import { Failures } from "../core/errors.ts";
 import { writeFile } from "../core/files.ts";
 import { log, print, toJson } from "../core/log.ts";
 import type { Built } from "../plan/built.ts";
-import { labelOf } from "../plan/labels.ts";
-import { findHoldings, type Holdings, publishLists } from "../publish/lists.ts";
+import { checkComplete, findHoldings, isReady, listParcels } from "../publish/lists.ts";
+import { imageParcel, type Parcel, type Publication } from "../publish/plan.ts";
 import { Publisher } from "../publish/publisher.ts";
-import { pushReleases } from "../publish/push.ts";
+import { rememberDigest } from "../publish/pushed.ts";
 import { planReleases } from "../publish/release.ts";
 import { summarise } from "../report/step_summary.ts";
 import { tagImage } from "../tools/podman/images.ts";
@@ -18,43 +18,70 @@ export interface PublishSettings {
   readonly signing?: Signing;
   /** The file that lists what was pushed. */
   readonly json?: string;
+  readonly attach?: boolean;
+  readonly failOnWarning?: boolean;
 }
 
-/** Makes the publisher, and checks its tools and key. `forLists` says that lists will be made. */
-export async function openPublisher(
-  run: Run,
-  { signing, forLists }: PublishSettings & { forLists?: boolean },
-): Promise<Publisher> {
+function attaches({ plan }: Run, { attach }: PublishSettings): boolean {
+  return Boolean(attach || plan.project.publish.attach);
+}
+
+/** Makes the publisher, and checks its tools and key. */
+export function openPublisher(run: Run, settings: PublishSettings): Promise<Publisher> {
   const { plan, builders, session, skips } = run;
-  const privilege = builders.engines.find(({ connection }) => !connection)?.privilege ?? [];
-  const publisher = new Publisher(plan, { session, privilege, signing, skipMirror: skips["push:dockerhub"] });
-  const isRemote = builders.engines.some(({ connection }) => connection);
-  const isMultiArch = forLists || plan.project.architectures.length > 1;
-  await publisher.check(isMultiArch ? "a multi-architecture image" : isRemote ? "a remote host" : undefined);
-  return publisher;
+  const isMultiArch = plan.project.architectures.length > 1;
+  return Publisher.open(plan, {
+    ...settings,
+    session,
+    local: builders.engines.find(({ connection }) => !connection),
+    skipMirror: skips["push:dockerhub"],
+    needsAccess: isMultiArch ? "a multi-architecture image" : attaches(run, settings) ? "attaching" : undefined,
+  });
 }
 
-/** Runs `work`, and then tells what moved: also when it failed or was stopped. */
-export async function publish<T>(
+/** Publishes, and then tells what moved: also when it failed or was stopped. */
+async function publish(
   publisher: Publisher,
-  { json, work }: PublishSettings & { work(): Promise<T> },
-): Promise<T> {
-  let result: T;
+  { json, publication }: PublishSettings & { publication: Publication },
+): Promise<void> {
   try {
-    result = await work();
-  } catch (error) {
-    if (error instanceof Interrupted || publisher.published.length > 0) log.warn(publisher.account);
-    throw error;
+    await publisher.publish(publication);
   } finally {
-    // A bare tag may have been an image first and then a list. The last word counts.
-    const pushed = [...new Map(publisher.published.map((moved) => [moved.reference, moved])).values()]
-      .sort((a, b) => a.reference < b.reference ? -1 : 1);
+    const pushed = publisher.ledger.published;
     if (json) writeFile(json, toJson({ pushed }));
     summarise("Pushed", [["Reference", "Digest"], ...pushed.map(({ reference, digest }) => [reference, digest])]);
     for (const { reference, digest } of pushed) print(`${reference}@${digest}`);
   }
-  publisher.finish();
-  return result;
+}
+
+/** What to publish of built images. */
+export interface ImageJob extends PublishSettings {
+  readonly images: readonly Built[];
+  /** Whether to also make the lists of those variants that then have every architecture. */
+  readonly withLists?: boolean;
+}
+
+/** Publishes built images, and returns them with their tags and digests. */
+export async function publishImages(
+  run: Run,
+  { publisher, ...job }: ImageJob & { publisher: Publisher },
+): Promise<readonly Parcel[]> {
+  const { plan } = run;
+  const { images } = job;
+  const parcels = planReleases(plan, images).map(imageParcel);
+  const describe = attaches(run, job)
+    ? await (await import("./attachments.ts")).prepareAttachments(run, images)
+    : undefined;
+  const lists = async (uploaded: readonly Parcel[]): Promise<Parcel[]> => {
+    const holdings = await findHoldings(publisher.primary, { plan, uploaded });
+    return await listParcels(plan, holdings.filter((held) => isReady(held, { plan, built: images })));
+  };
+  const hasLists = job.withLists && plan.project.architectures.length > 1;
+  await publish(publisher, { ...job, publication: { parcels, describe, lists: hasLists ? lists : undefined } });
+  for (const { release, digest } of parcels) {
+    if (release) rememberDigest({ repository: plan.repository, imageId: release.image.id }, digest!);
+  }
+  return parcels;
 }
 
 /** Refuses images whose latest test failed, and points out those that have had none. */
@@ -72,12 +99,10 @@ export function checkVerdicts(images: readonly Built[], { force }: { force: bool
 /** Pushes images outside `ci-run`, where only the remembered verdicts stand between them and the registry. */
 export async function pushImages(
   run: Run,
-  { images, force, ...settings }: PublishSettings & { images: readonly Built[]; force: boolean },
+  { force, ...job }: ImageJob & { force: boolean },
 ): Promise<void> {
-  checkVerdicts(images, { force });
-  const releases = planReleases(run.plan, images);
-  const publisher = await openPublisher(run, settings);
-  await publish(publisher, { ...settings, work: () => pushReleases(publisher, releases) });
+  checkVerdicts(job.images, { force });
+  await publishImages(run, { ...job, publisher: await openPublisher(run, job) });
 }
 
 /** Gives images their final tags in the store that holds them. */
@@ -95,39 +120,9 @@ export async function makeLists(run: Run, settings: PublishSettings & { allowPar
   if (plan.project.architectures.length < 2) {
     return log.info("no lists are needed: the project declares one architecture");
   }
-  const publisher = await openPublisher(run, { ...settings, forLists: true });
-  const holdings = await findHoldings(publisher, plan);
-  const gaps = holdings.flatMap(({ variant: { tag }, images }) => {
-    const missing = plan.project.architectures.filter((arch) => !images.has(arch));
-    const message = `${plan.repository}:${tag} has no image for ${missing.join(" or ")}`;
-    if (missing.length === 0) return [];
-    if (!settings.allowPartial || images.size === 0) {
-      return [{ message: `${message}; push it first${images.size > 0 ? ", or pass --allow-partial" : ""}` }];
-    }
-    log.warn(`${message}; its lists go without`);
-    return [];
-  });
-  if (gaps.length > 0) throw new Failures(gaps);
-  await publish(publisher, { ...settings, work: () => publishLists(publisher, { plan, holdings }) });
-}
-
-/** Makes the lists of those variants that have every architecture of this revision, and says what the others wait for. */
-export async function makeReadyLists(
-  { plan }: Run,
-  { publisher, images }: { publisher: Publisher; images: readonly Built[] },
-): Promise<void> {
-  const isReady = ({ variant, images: held }: Holdings): boolean => {
-    const ours = images.filter(({ target }) => target.variant === variant);
-    const revision = labelOf(ours[0]?.image.labels ?? {}, "revision");
-    const awaited = plan.project.architectures.filter((arch) => {
-      const found = held.get(arch);
-      // Without a revision to go by, only what this run pushed is known to belong together.
-      return !found ||
-        !(revision ? labelOf(found.labels, "revision") === revision : ours.some(({ target }) => target.arch === arch));
-    });
-    if (awaited.length > 0) log.info(`the lists of :${variant.tag} wait for ${awaited.join(" and ")} of this revision`);
-    return awaited.length === 0;
-  };
-
-  await publishLists(publisher, { plan, holdings: (await findHoldings(publisher, plan)).filter(isReady) });
+  const publisher = await openPublisher(run, settings);
+  const holdings = await findHoldings(publisher.primary, { plan });
+  checkComplete(plan, { holdings, allowPartial: settings.allowPartial });
+  const lists = await listParcels(plan, holdings);
+  await publish(publisher, { ...settings, publication: { parcels: [], lists: () => Promise.resolve(lists) } });
 }

@@ -3,12 +3,12 @@ import { inheritVerdicts } from "../cit/verdicts.ts";
 import { writeFile } from "../core/files.ts";
 import { log, print } from "../core/log.ts";
 import type { Built } from "../plan/built.ts";
-import { baseAnnotations, descriptionAnnotation } from "../plan/labels.ts";
+import { pushedDigest } from "../publish/pushed.ts";
 import { collectInventory } from "../sbom/collect.ts";
 import { sbomDocuments, type SbomFormat } from "../sbom/documents.ts";
 import type { Inventory } from "../sbom/inventory.ts";
 import { amendImage } from "../tools/podman/build.ts";
-import { inspectImage } from "../tools/podman/images.ts";
+import type { Image } from "../tools/podman/images.ts";
 import type { Run } from "./run.ts";
 
 const OUTPUT_DIR = "sbom-results";
@@ -19,13 +19,18 @@ export interface SbomOptions {
   readonly formats: readonly SbomFormat[];
   /** Also put the standard formats into the image. */
   readonly embed: boolean;
-  /** The registry's digests, by image ID, of what this run pushed. */
-  readonly digests?: ReadonlyMap<string, string | undefined>;
+}
+
+const inventories = new WeakMap<Image, Promise<Inventory>>();
+
+/** What a built image holds. Each image is scanned once, however many stages ask. */
+export function inventoryOf({ plan }: Run, built: Built): Promise<Inventory> {
+  if (!inventories.has(built.image)) inventories.set(built.image, collectInventory(built, plan));
+  return inventories.get(built.image)!;
 }
 
 /** Adds the documents to the image, and returns the inventory of the image that results. */
 async function embed(
-  { plan }: Run,
   job: { built: Built; inventory: Inventory; formats: readonly SbomFormat[] },
 ): Promise<Inventory> {
   const { built: { engine, image, target }, inventory } = job;
@@ -33,12 +38,12 @@ async function embed(
   const id = await amendImage(engine, {
     id: image.id,
     reference: target.buildRef,
-    annotations: { ...baseAnnotations(image.annotations), ...descriptionAnnotation(plan.project.metadata.description) },
+    annotations: image.annotations,
     files: { into: EMBED_DIR, contents: sbomDocuments(inventory, standard.length > 0 ? standard : ["cyclonedx"]) },
   });
   inheritVerdicts({ from: image.id, to: id });
   log.ok(`${target.label} now holds its SBOM in ${EMBED_DIR}`);
-  return { ...inventory, imageId: id, digest: (await inspectImage(engine, id))?.digest ?? inventory.digest };
+  return { ...inventory, imageId: id };
 }
 
 /** Writes the SBOMs of images. One at a time, since trivy locks its cache. */
@@ -48,8 +53,10 @@ export async function writeSboms(
 ): Promise<void> {
   const { plan } = run;
   for (const built of images) {
-    const found = await collectInventory(built, { plan, digest: options.digests?.get(built.image.id) });
-    const inventory = options.embed ? await embed(run, { built, inventory: found, formats: options.formats }) : found;
+    // Embedding makes a new image, which no registry holds yet.
+    const digest = options.embed ? undefined : pushedDigest({ repository: plan.repository, imageId: built.image.id });
+    const found = { ...await inventoryOf(run, built), digest };
+    const inventory = options.embed ? await embed({ built, inventory: found, formats: options.formats }) : found;
     log.ok(
       `${built.target.label} holds ${found.freebsd.length} FreeBSD and ${found.application.length} application packages`,
     );

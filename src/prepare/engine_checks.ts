@@ -36,13 +36,13 @@ async function publishedPortCheck(
   const name = "published port";
   const { signal } = engine.session;
   await using container = new Container(engine);
-  await container.start({ image, entrypoint: "/bin/sh", command: ["-c", GREET], publish: PROBE_PORT });
-  const [{ publishedPort = 0 }, search] = await Promise.all([
+  await container.start({ image, entrypoint: "/bin/sh", command: ["-c", GREET], publish: [PROBE_PORT] });
+  const [{ published }, search] = await Promise.all([
     container.state(signal),
     container.exec(["/bin/sh", "-c", "command -v nc"], { signal }),
   ]);
   if (search.code !== 0) return { name, status: "skip", detail: `${image} has no nc to listen with` };
-  const { ok, detail } = await poll((limit) => readGreeting(publishedPort, limit), {
+  const { ok, detail } = await poll((limit) => readGreeting(published[0]?.hostPort ?? 0, limit), {
     deadline: performance.now() + PROBE_TIMEOUT_MS,
     signal,
   });

@@ -3,6 +3,7 @@ import { resolve } from "node:path";
 import { type Arch, ociArch } from "../core/arch.ts";
 import { splitOnce, unique } from "../core/text.ts";
 import { readUserFile } from "./decode.ts";
+import { expand, type Scope } from "./variables.ts";
 
 const SETTINGS = ["ENV", "LABEL", "EXPOSE", "USER", "VOLUME", "WORKDIR", "STOPSIGNAL"];
 
@@ -31,8 +32,6 @@ export interface Recipe {
   readonly endsWithVariableSetting: boolean;
 }
 
-type Scope = Record<string, string | undefined>;
-
 interface Stage {
   readonly name?: string;
   readonly base: string;
@@ -42,32 +41,6 @@ interface Stage {
   readonly reads: string[];
   readonly sources: string[];
   readonly labels: Record<string, string>;
-}
-
-function substitute(scope: Scope, { name, operator = "", word = "" }: Record<string, string | undefined>): string {
-  const value = scope[name!];
-  const isSet = operator.startsWith(":") ? Boolean(value) : value !== undefined;
-  if (operator.endsWith("-")) return isSet ? value! : expand(word, scope);
-  if (operator.endsWith("+")) return isSet ? expand(word, scope) : "";
-  return value ?? "";
-}
-
-/** Fills in variables and removes quotes, as the builder does for the words of an instruction. */
-export function expand(text: string, scope: Scope): string {
-  const token = /\\([^])|["']|\$(\w+)|\$\{(\w+)(?:(:?[-+?])((?:[^{}]|\{[^{}]*\})*))?\}/g;
-  let quote = "";
-  return text.replace(
-    token,
-    (match, escaped?: string, bare?: string, braced?: string, operator?: string, word?: string) => {
-      if (match === quote || (!quote && /^["']$/.test(match))) {
-        quote = quote ? "" : match;
-        return "";
-      }
-      if (quote === "'" || /^["']$/.test(match)) return match;
-      if (escaped !== undefined) return quote && !/["$\\]/.test(escaped) ? match : escaped;
-      return substitute(scope, { name: bare ?? braced, operator, word });
-    },
-  );
 }
 
 function flagValues(instruction: Instruction, name: string): string[] {

@@ -1,7 +1,7 @@
 import { Failure } from "../core/errors.ts";
 import { env } from "../core/system.ts";
 import { originUrl } from "../tools/git.ts";
-import { isNameComponent, isRegistry } from "./names.ts";
+import { isNameComponent, isRegistry, normaliseHost } from "./names.ts";
 
 /** Where a project's images go. */
 export interface Registry {
@@ -19,11 +19,20 @@ export function ownerOfRemote(url: string): string | undefined {
   return owner && isNameComponent(owner) ? owner : undefined;
 }
 
+/** The web address of a git remote, without any login in it. Undefined for a local path. */
+export function webUrlOfRemote(url: string): string | undefined {
+  const [, scheme = "", host, port = "", path] =
+    /^(?:(https?|ssh|git|git\+ssh):\/\/)(?:[^/]*@)?([^/:@]+)(:\d+)?\/+([^?#]+)/i.exec(url) ??
+      /^()(?:[^/@]*@)?([^/:@]+)():(?!\/\/)\/?([^?#]+)/.exec(url) ?? [];
+  const origin = /^http/i.test(scheme) ? `${scheme.toLowerCase()}://${host}${port}` : `https://${host}`;
+  return path && `${origin}/${path.replace(/(\.git)?\/*$/, "")}`;
+}
+
 /** Finds the registry: the flag, then DBUILD_REGISTRY, then ghcr.io under the git remote's owner, else localhost. */
 export async function resolveRegistry(dir: string, flag?: string): Promise<Registry> {
   const given = flag ?? env("DBUILD_REGISTRY");
   if (given !== undefined) {
-    const prefix = given.trim().toLowerCase().replace(/^(https?|docker):\/\//, "").replace(/\/+$/, "");
+    const prefix = normaliseHost(given.trim().toLowerCase().replace(/^(https?|docker):\/\//, "").replace(/\/+$/, ""));
     if (isRegistry(prefix)) return { prefix, known: true };
     const source = flag === undefined ? "DBUILD_REGISTRY" : "--registry";
     throw new Failure(`${source} is "${given.replace(/[^/]*@/, "")}"; use a host and path such as ghcr.io/example`);

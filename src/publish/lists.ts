@@ -1,47 +1,77 @@
-import { type Arch, ociArch } from "../core/arch.ts";
-import { allFinished, Slots } from "../core/concurrency.ts";
+import type { Arch } from "../core/arch.ts";
+import { allFinished } from "../core/concurrency.ts";
+import { Failures } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
+import type { Built } from "../plan/built.ts";
 import { descriptionAnnotation, labelOf } from "../plan/labels.ts";
 import type { Plan } from "../plan/plan.ts";
 import { archSuffix, releaseTags } from "../plan/tags.ts";
 import type { Variant } from "../project/variants.ts";
-import { findImage, makeList, type RemoteImage } from "./manifests.ts";
-import type { Publisher } from "./publisher.ts";
+import { RegistryClient, type RemoteImage } from "../registry/client.ts";
+import { describeManifest, makeManifest, MEDIA_TYPES } from "../registry/manifests.ts";
+import { findPublished } from "../registry/published.ts";
+import type { Parcel } from "./plan.ts";
 import { checkTags } from "./release.ts";
 
-const READS_AT_ONCE = 6;
-
-/** What the registry holds of one variant. */
+/** The images of one variant that a list can be made of. */
 export interface Holdings {
   readonly variant: Variant;
   readonly images: ReadonlyMap<Arch, RemoteImage>;
 }
 
-async function findUnderAnyName(
-  publisher: Publisher,
-  wanted: { plan: Plan; variant: Variant; arch: Arch },
-): Promise<RemoteImage | undefined> {
-  const { plan, variant: { tag }, arch } = wanted;
-  // Older tools wrote -arm64, and amd64 under the bare tag, which may since have become a list.
-  const older = arch === "amd64" ? tag : `${tag}-${ociArch(arch)}`;
-  for (const name of unique([tag + archSuffix(arch, plan.project.architectures), older])) {
-    const image = await findImage(publisher, { tag: name, arch });
-    if (image) return image;
-  }
-  return undefined;
-}
-
-/** Asks the registry, and only the registry, for each declared architecture of each selected variant. */
-export function findHoldings(publisher: Publisher, plan: Plan): Promise<Holdings[]> {
-  const slots = new Slots(READS_AT_ONCE);
+/** Finds each declared architecture of each selected variant: among the images just uploaded, else under its tag. */
+export function findHoldings(
+  client: RegistryClient,
+  { plan, uploaded = [] }: { plan: Plan; uploaded?: readonly Parcel[] },
+): Promise<Holdings[]> {
+  const { architectures } = plan.project;
   return allFinished(plan.variants.map(async (variant) => {
-    const found = await allFinished(plan.project.architectures.map(async (arch) => {
-      const image = await slots.run(() => findUnderAnyName(publisher, { plan, variant, arch }));
+    const found = await allFinished(architectures.map(async (arch) => {
+      const own = uploaded.find(({ release }) => release?.target.variant === variant && release.target.arch === arch)
+        ?.manifest;
+      const image = own
+        ? await client.imageIn(own, arch)
+        : await findPublished(client, { tag: variant.tag, suffix: archSuffix(arch, architectures), arch });
       return image ? [[arch, image] as const] : [];
     }));
     return { variant, images: new Map(found.flat()) };
   }));
+}
+
+/** Throws if an architecture is missing, or only warns if that is allowed and another is there. */
+export function checkComplete(
+  { project, repository }: Plan,
+  { holdings, allowPartial }: { holdings: readonly Holdings[]; allowPartial: boolean },
+): void {
+  const gaps = holdings.flatMap(({ variant: { tag }, images }) => {
+    const missing = project.architectures.filter((arch) => !images.has(arch));
+    const message = `${repository}:${tag} has no image for ${missing.join(" or ")}`;
+    if (missing.length === 0) return [];
+    if (!allowPartial || images.size === 0) {
+      return [{ message: `${message}; push it first${images.size > 0 ? ", or pass --allow-partial" : ""}` }];
+    }
+    log.warn(`${message}; its lists go without`);
+    return [];
+  });
+  if (gaps.length > 0) throw new Failures(gaps);
+}
+
+/** Whether a variant has every architecture of this run's revision. Says what it waits for if not. */
+export function isReady(
+  { variant, images }: Holdings,
+  { plan, built }: { plan: Plan; built: readonly Built[] },
+): boolean {
+  const ours = built.filter(({ target }) => target.variant === variant);
+  const revision = labelOf(ours[0]?.image.labels ?? {}, "revision");
+  const awaited = plan.project.architectures.filter((arch) => {
+    const found = images.get(arch);
+    // Without a revision to go by, only what this run pushes is known to belong together.
+    return !found ||
+      !(revision ? labelOf(found.labels, "revision") === revision : ours.some(({ target }) => target.arch === arch));
+  });
+  if (awaited.length > 0) log.info(`the lists of :${variant.tag} wait for ${awaited.join(" and ")} of this revision`);
+  return awaited.length === 0;
 }
 
 function commonVersion({ variant, images }: Holdings): string | undefined {
@@ -52,22 +82,30 @@ function commonVersion({ variant, images }: Holdings): string | undefined {
   return undefined;
 }
 
-/** Writes a list under every tag of each variant, on the mirror too. Failures are left with the publisher. */
-export async function publishLists(
-  publisher: Publisher,
-  { plan, holdings }: { plan: Plan; holdings: readonly Holdings[] },
-): Promise<void> {
+/** A manifest list for each variant, with all of the variant's tags. The same images always give the same digest. */
+export async function listParcels(plan: Plan, holdings: readonly Holdings[]): Promise<Parcel[]> {
   const annotations = descriptionAnnotation(plan.project.metadata.description);
-  const lists = await Promise.all(holdings.map(async (held) => ({
-    variant: held.variant,
-    tags: releaseTags(held.variant, commonVersion(held)),
-    list: await makeList([...held.images.values()], annotations),
-  })));
+  const lists = await Promise.all(holdings.map(async (held) => {
+    const { variant } = held;
+    const manifests = [...held.images.values()].map(({ manifest, config: { architecture, os } }) => ({
+      ...describeManifest(manifest),
+      platform: { architecture, os },
+    }));
+    const manifest = await makeManifest({
+      mediaType: MEDIA_TYPES.index,
+      manifests,
+      ...(Object.keys(annotations).length > 0 && { annotations }),
+    });
+    const version = commonVersion(held);
+    return {
+      variant,
+      label: `the list of :${variant.tag}`,
+      tags: releaseTags(variant, version),
+      version,
+      manifest,
+      digest: manifest.digest,
+    };
+  }));
   checkTags(plan, lists);
-  const { primary, skopeo } = publisher;
-  await allFinished(lists.map(({ list }) => publisher.attempt(primary, () => skopeo.putList(primary, list))));
-  if (!publisher.primaryIsSound) return;
-  await allFinished(
-    lists.flatMap(({ list, tags }) => [publisher.tag(list.digest, { tags }), publisher.tagMirror(list.digest, tags)]),
-  );
+  return lists;
 }

@@ -1,3 +1,4 @@
+import { join } from "node:path";
 import { currentCi } from "../ci/detect.ts";
 import type { Login } from "../ci/system.ts";
 import { hideSecret } from "../core/secrets.ts";
@@ -38,4 +39,40 @@ export function withCredentials(name: string, { own, workspace }: { own: Registr
   const auth = new TextEncoder().encode(`${login.user}:${login.password}`).toBase64();
   hideSecret(auth);
   return { name, basicAuth: auth, authFile: workspace.write("auth", JSON.stringify({ auths: { [host]: { auth } } })) };
+}
+
+/** The login that `podman login` or `docker login` stored in a file for this repository, if we may read it. */
+export function storedLogin(name: string): string | undefined {
+  const home = env("HOME") ?? "/";
+  const runtime = env("XDG_RUNTIME_DIR");
+  const named = env("REGISTRY_AUTH_FILE");
+  const files = named ? [named] : [
+    runtime ? join(runtime, "containers/auth.json") : `/run/containers/${Deno.uid()}/auth.json`,
+    join(env("XDG_CONFIG_HOME") ?? join(home, ".config"), "containers/auth.json"),
+    join(home, ".docker/config.json"),
+  ];
+  const scopes = name.split("/").map((_, index, parts) => parts.slice(0, parts.length - index).join("/"));
+  for (const file of files) {
+    try {
+      const { auths } = JSON.parse(Deno.readTextFileSync(file)) as { auths: Record<string, { auth?: string }> };
+      const auth = scopes.map((scope) => auths[scope]?.auth).find(Boolean);
+      hideSecret(auth);
+      if (auth) return auth;
+    } catch {
+      // skopeo gets its turn if the registry refuses us without it.
+    }
+  }
+  return undefined;
+}
+
+/** Says how to give a repository a login that works. */
+export function loginAdvice({ name, basicAuth }: Repository, own: Registry): string {
+  const host = hostOf(name);
+  const variables = host === DOCKER_HUB
+    ? "DOCKERHUB_USERNAME and DOCKERHUB_TOKEN"
+    : currentCi()?.loginFor?.(host)
+    ? "CI_REGISTRY_USER and CI_REGISTRY_PASSWORD"
+    : (basicAuth || host === hostOf(own.prefix)) && "GITHUB_ACTOR and GITHUB_TOKEN";
+  if (basicAuth) return `${host} rejected the login in ${variables}, or that login has no rights to ${name}.`;
+  return `${variables ? `Set ${variables}, or run` : "Run"} podman login ${host}.`;
 }

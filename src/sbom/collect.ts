@@ -17,10 +17,10 @@ function distinct(packages: readonly Package[]): Package[] {
     .map(([, same]) => ({ ...same[0]!, licenses: unique(same.flatMap(({ licenses }) => licenses)) }));
 }
 
-/** Lists what an image holds, without running it. `digest` is the registry's, where it has been pushed. */
+/** Lists what an image holds, without running it. */
 export async function collectInventory(
   { target, engine, image }: Built,
-  { plan, digest }: { plan: Plan; digest?: string },
+  plan: Plan,
 ): Promise<Inventory> {
   await using files = new ImageFiles(engine, image.id);
   const freebsd = await freebsdPackages(files, { arch: target.arch, scratch: engine.session.workspace.folder("pkg") });
@@ -28,7 +28,9 @@ export async function collectInventory(
   const gaps = [
     !freebsd && `FreeBSD packages are missing, because the image has no ${PKG_DATABASE}`,
     !scan && "application packages are missing, because trivy is not installed",
-    scan?.skippedJava && "Java packages are missing, because trivy could not get its Java database",
+    scan?.java === "none" && "Java packages are missing, because trivy could not get its Java database",
+    scan?.java === "self-described" &&
+    "Java archives that do not name themselves are missing, because trivy could not get its Java database",
   ].filter((gap) => typeof gap === "string");
   for (const gap of gaps) log.warn(`${target.label} has an incomplete SBOM: ${gap}`);
   return {
@@ -37,7 +39,6 @@ export async function collectInventory(
     tag: target.variant.tag + target.suffix,
     arch: target.arch,
     imageId: image.id,
-    digest: digest ?? image.digest,
     version: labelOf(image.labels, "version"),
     source: splitOnce(basename(target.variant.containerfile), ".")[1] ?? "upstream",
     generated: timestamp(),

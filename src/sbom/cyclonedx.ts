@@ -46,7 +46,7 @@ export function cycloneDx(inventory: Inventory): object {
         name,
         version: inventory.version ?? tag,
         purl: imagePurl(inventory),
-        hashes: [{ alg: "SHA-256", content: digest.replace("sha256:", "") }],
+        hashes: digest && [{ alg: "SHA-256", content: digest.replace("sha256:", "") }],
       },
       properties: [
         { name: "dbuild:image", value: `${inventory.repository}:${tag}` },

@@ -6,6 +6,8 @@ export interface Package {
   readonly version?: string;
   readonly purl?: string;
   readonly licenses: readonly string[];
+  /** Whether any one of its licences may be chosen. Otherwise all of them apply. */
+  readonly hasLicenseChoice?: boolean;
   /** The port that a FreeBSD package comes from. Only those have one. */
   readonly origin?: string;
   /** The names of the FreeBSD packages that it needs. */
@@ -20,7 +22,8 @@ export interface Inventory {
   readonly tag: string;
   readonly arch: Arch;
   readonly imageId: string;
-  readonly digest: string;
+  /** The registry's digest, once the image is pushed. */
+  readonly digest?: string;
   readonly version?: string;
   /** The Containerfile's ending, or `upstream`. */
   readonly source: string;

@@ -9,6 +9,8 @@ import type { Package } from "./inventory.ts";
 /** Where pkg keeps what is installed. */
 export const PKG_DATABASE = "/var/db/pkg/local.sqlite";
 
+const ANY_LICENSE = "|".charCodeAt(0);
+
 function namesByPackage(database: DatabaseSync, query: string): Map<unknown, string[]> {
   const groups = Map.groupBy(database.prepare(query).all(), (row) => row.package_id);
   return new Map([...groups].map(([id, rows]) => [id, rows.map(({ name }) => String(name)).sort()]));
@@ -20,7 +22,7 @@ function readPackages(database: DatabaseSync, arch: Arch): Package[] {
     "SELECT package_id, name FROM pkg_licenses JOIN licenses ON id = license_id",
   );
   const dependencies = namesByPackage(database, "SELECT DISTINCT package_id, name FROM deps");
-  return database.prepare("SELECT id, name, version, origin, arch FROM packages ORDER BY name").all().map((row) => {
+  return database.prepare("SELECT * FROM packages ORDER BY name").all().map((row) => {
     const [name, version] = [String(row.name), String(row.version)];
     const release = /^FreeBSD:(\d+)/i.exec(String(row.arch))?.[1];
     // No purl type is registered for FreeBSD.
@@ -31,6 +33,7 @@ function readPackages(database: DatabaseSync, arch: Arch): Package[] {
       purl: new PackageURL("generic", undefined, name, version, qualifiers).toString(),
       origin: String(row.origin),
       licenses: licenses.get(row.id) ?? [],
+      hasLicenseChoice: row.licenselogic === ANY_LICENSE,
       dependsOn: dependencies.get(row.id) ?? [],
     };
   });

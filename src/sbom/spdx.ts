@@ -1,16 +1,21 @@
 import { VERSION } from "../core/version.ts";
 import { imagePurl } from "./cyclonedx.ts";
 import { dependenciesOf, type Inventory, type Package } from "./inventory.ts";
+import { licenseExpression, spdxLicense } from "./licenses.ts";
 
 const ROOT = "SPDXRef-Package-image";
 
-function entry(id: string, { name, version, purl, licenses, origin }: Package): object {
+function entry(id: string, item: Package): object {
+  const { name, version, purl, licenses, origin } = item;
   return {
     SPDXID: id,
     name,
     versionInfo: version,
     downloadLocation: "NOASSERTION",
     filesAnalyzed: false,
+    primaryPackagePurpose: id === ROOT ? "CONTAINER" : "LIBRARY",
+    licenseConcluded: "NOASSERTION",
+    licenseDeclared: licenseExpression(item),
     licenseComments: licenses.join(", ") || undefined,
     sourceInfo: origin && `FreeBSD port ${origin}`,
     externalRefs: purl && [{ referenceCategory: "PACKAGE-MANAGER", referenceType: "purl", referenceLocator: purl }],
@@ -26,6 +31,11 @@ export function spdx(inventory: Inventory): object {
   const { name, tag, generated, gaps } = inventory;
   const packages = [...inventory.freebsd, ...inventory.application];
   const ids = new Map(packages.map((item, index) => [item, `SPDXRef-Package-${index + 1}`]));
+  const ownLicenses = new Map(
+    packages.flatMap(({ licenses }) => licenses).map((name) => [spdxLicense(name), name] as const).filter(([id]) =>
+      id.startsWith("LicenseRef-")
+    ),
+  );
   const image = { name, version: inventory.version ?? tag, purl: imagePurl(inventory), licenses: [] };
   return {
     spdxVersion: "SPDX-2.3",
@@ -36,6 +46,7 @@ export function spdx(inventory: Inventory): object {
     creationInfo: { created: generated, creators: [`Tool: dbuild-${VERSION}`] },
     comment: gaps.length > 0 ? `Incomplete: ${gaps.join("; ")}.` : `The packages in ${inventory.repository}:${tag}.`,
     packages: [entry(ROOT, image), ...[...ids].map(([item, id]) => entry(id, item))],
+    hasExtractedLicensingInfos: [...ownLicenses].map(([licenseId, name]) => ({ licenseId, name, extractedText: name })),
     relationships: [
       relation("SPDXRef-DOCUMENT", ["DESCRIBES", ROOT]),
       ...[...ids.values()].map((id) => relation(ROOT, ["CONTAINS", id])),

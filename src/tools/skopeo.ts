@@ -1,18 +1,19 @@
 import { join } from "node:path";
 import type { Privilege } from "../core/child.ts";
-import { type Finished, run, stdoutOf } from "../core/process.ts";
+import { type Finished, run, type RunOptions, stdoutOf } from "../core/process.ts";
 import type { Session } from "../core/session.ts";
 import { env } from "../core/system.ts";
 import { withRetries } from "./registry_retry.ts";
 
 const QUERY_TIMEOUT_MS = 300_000;
-const NOT_THERE = /manifest unknown|name unknown|was not found|404 \(Not Found\)|StatusCode: 404/i;
+const INDEX = "application/vnd.oci.image.index.v1+json";
+const EMPTY_JSON = "sha256:44136fa355b3678a1146ad16f7e8649e94fb4fc21fe77e8310c060f61caaff8a";
 
 /** A repository in a registry, and the file with its credentials. Without one, the user's own login applies. */
 export interface Repository {
   readonly name: string;
   readonly authFile?: string;
-  /** The same credentials as the file holds, where dbuild wrote it. */
+  /** The same credentials as the file holds, where dbuild knows them. */
   readonly basicAuth?: string;
 }
 
@@ -21,20 +22,6 @@ export interface Signing {
   readonly gpgKey?: string;
   readonly sigstoreKeyFile?: string;
   readonly passphraseFile?: string;
-}
-
-/** A manifest exactly as a registry holds it. */
-export interface RawManifest {
-  readonly text: string;
-  readonly digest: string;
-  readonly size: number;
-}
-
-/** Measures a manifest. */
-export async function rawManifest(text: string): Promise<RawManifest> {
-  const bytes = new TextEncoder().encode(text);
-  const hash = new Uint8Array(await crypto.subtle.digest("SHA-256", bytes));
-  return { text, digest: `sha256:${hash.toHex()}`, size: bytes.length };
 }
 
 /** Names a tag or a digest in a repository. */
@@ -46,7 +33,7 @@ function flag(name: string, value: string | undefined): string[] {
   return value ? [`--${name}=${value}`] : [];
 }
 
-function signingFlags({ gpgKey, sigstoreKeyFile, passphraseFile }: Signing = {}): string[] {
+function signingFlags({ gpgKey, sigstoreKeyFile, passphraseFile }: Signing): string[] {
   return [
     ...flag("sign-by", gpgKey),
     ...flag("sign-by-sigstore-private-key", sigstoreKeyFile),
@@ -54,81 +41,145 @@ function signingFlags({ gpgKey, sigstoreKeyFile, passphraseFile }: Signing = {})
   ];
 }
 
-/** Reads and copies within and between registries. Passing failures are retried. */
+const source = (
+  from: Repository,
+  at: string,
+): string[] => [...flag("src-authfile", from.authFile), `docker://${referenceTo(from, at)}`];
+const destination = (
+  to: Repository,
+  at: string,
+): string[] => [...flag("dest-authfile", to.authFile), `docker://${referenceTo(to, at)}`];
+
+/** Reads and copies within and between registries. Passing failures are retried, and any exit code is a result. */
 export class Skopeo {
   constructor(private readonly session: Session, private readonly privilege: Privilege) {}
 
-  #run(action: string, { args, timeoutMs }: { args: readonly string[]; timeoutMs?: number }): Promise<Finished> {
+  #run(action: string, { args, ...more }: { args: readonly string[] } & RunOptions): Promise<Finished> {
     const { signal } = this.session;
-    const variables = { GNUPGHOME: env("GNUPGHOME") };
-    const options = { signal, timeoutMs, privilege: this.privilege, env: variables, interruptible: true };
+    const options = {
+      signal,
+      privilege: this.privilege,
+      env: { GNUPGHOME: env("GNUPGHOME") },
+      interruptible: true,
+      ...more,
+    };
     // The trust policy is for consumers. We copy by digest, and must read our images before they are signed.
     return withRetries(() => run(["skopeo", "--insecure-policy", ...args], options), { action, signal });
   }
 
-  async #inspect(repository: Repository, { at, what }: { at: string; what: string[] }): Promise<string | undefined> {
+  /** Prints the manifest under a tag or digest, or the image's config. */
+  inspect(repository: Repository, { at, config }: { at: string; config: boolean }): Promise<Finished> {
     const reference = referenceTo(repository, at);
-    const args = ["inspect", ...what, ...flag("authfile", repository.authFile), `docker://${reference}`];
-    const finished = await this.#run(`read ${reference}`, { args, timeoutMs: QUERY_TIMEOUT_MS });
-    if (finished.code !== 0 && NOT_THERE.test(finished.tail.join("\n"))) return undefined;
-    return stdoutOf(`read ${reference}`, finished);
-  }
-
-  /** The manifest or list under a tag or digest; undefined when there is none. */
-  async manifest(repository: Repository, at: string): Promise<RawManifest | undefined> {
-    const text = await this.#inspect(repository, { at, what: ["--raw"] });
-    return text === undefined ? undefined : rawManifest(text);
-  }
-
-  /** The config of the image with this digest. */
-  async config(repository: Repository, digest: string): Promise<string | undefined> {
-    return await this.#inspect(repository, { at: digest, what: ["--config", "--raw"] });
-  }
-
-  /** Points a tag at an image or a whole list, unchanged. Only layers that the destination lacks are moved. */
-  async copy(job: { from: Repository; digest: string; to: Repository; tag: string; signing?: Signing }): Promise<void> {
-    const { from, to } = job;
-    const action = `write ${referenceTo(to, job.tag)}`;
     const args = [
-      ...["copy", "--quiet", "--all", "--preserve-digests"],
-      // Signatures name their repository, so they are of no use in another.
-      ...(from === to ? [] : ["--remove-signatures"]),
-      ...flag("src-authfile", from.authFile),
-      ...flag("dest-authfile", to.authFile),
-      ...signingFlags(job.signing),
-      `docker://${referenceTo(from, job.digest)}`,
-      `docker://${referenceTo(to, job.tag)}`,
+      "inspect",
+      "--raw",
+      ...config ? ["--config"] : [],
+      ...flag("authfile", repository.authFile),
+      `docker://${reference}`,
     ];
-    stdoutOf(action, await this.#run(action, { args }));
+    return this.#run(`read ${reference}`, { args, timeoutMs: QUERY_TIMEOUT_MS });
   }
 
-  #folderWith(manifest: string): string {
-    const dir = this.session.workspace.folder("manifest");
-    Deno.writeTextFileSync(join(dir, "version"), "Directory Transport Version: 1.1\n");
-    Deno.writeTextFileSync(join(dir, "manifest.json"), manifest);
+  /** Downloads an image or artifact into a folder, with each blob under its hash. */
+  fetch(from: Repository, { digest, dir }: { digest: string; dir: string }): Promise<Finished> {
+    const args = [
+      "copy",
+      "--quiet",
+      "--preserve-digests",
+      "--remove-signatures",
+      ...source(from, digest),
+      `dir:${dir}`,
+    ];
+    return this.#run(`read ${referenceTo(from, digest)}`, { args });
+  }
+
+  /** Copies an image or a whole list, unchanged and unsigned. Only layers that the destination lacks are moved. */
+  copy({ from, to, digest, at }: { from: Repository; to: Repository; digest: string; at: string }): Promise<Finished> {
+    const args = [
+      "copy",
+      "--quiet",
+      "--all",
+      "--preserve-digests",
+      "--remove-signatures",
+      ...source(from, digest),
+      ...destination(to, at),
+    ];
+    return this.#run(`write ${referenceTo(to, at)}`, { args });
+  }
+
+  /** Adds a signature to an image, or to a list and its images, that holds for a tag which need not exist yet. */
+  sign(
+    repository: Repository,
+    { digest, tag, signing }: { digest: string; tag: string; signing: Signing },
+  ): Promise<Finished> {
+    const identity = referenceTo(repository, tag);
+    const args = [
+      ...signing.sigstoreKeyFile ? [`--registries.d=${this.#sigstoreConfig()}`] : [],
+      ...["copy", "--quiet", "--all", "--preserve-digests", ...signingFlags(signing), `--sign-identity=${identity}`],
+      ...[...source(repository, digest), ...destination(repository, digest)],
+    ];
+    return this.#run(`sign ${identity}`, { args });
+  }
+
+  /** skopeo stores sigstore signatures only where its configuration says that it may. */
+  #sigstoreConfig(): string {
+    const dir = this.session.workspace.folder("registries");
+    Deno.writeTextFileSync(join(dir, "default.yaml"), "default-docker: {use-sigstore-attachments: true}\n");
     return dir;
   }
 
-  /** Stores a list under its digest alone. The images that it names must be in the repository. */
-  async putList(repository: Repository, list: RawManifest): Promise<void> {
-    const action = `store a list in ${repository.name}`;
-    const args = [
-      ...["copy", "--quiet", "--preserve-digests", "--multi-arch=index-only"],
-      ...flag("dest-authfile", repository.authFile),
-      `dir:${this.#folderWith(list.text)}`,
-      `docker://${referenceTo(repository, list.digest)}`,
-    ];
-    stdoutOf(action, await this.#run(action, { args }));
+  #folderWith(manifest: string, blobs: ReadonlyMap<string, string> = new Map()): string {
+    const dir = this.session.workspace.folder("manifest");
+    Deno.writeTextFileSync(join(dir, "version"), "Directory Transport Version: 1.1\n");
+    Deno.writeTextFileSync(join(dir, "manifest.json"), manifest);
+    for (const [digest, text] of blobs) Deno.writeTextFileSync(join(dir, digest.replace("sha256:", "")), text);
+    return `dir:${dir}`;
   }
 
-  /** Signs an empty list on disk, to learn that the key and the passphrase work before any tag moves. */
-  async trySigning(signing: Signing): Promise<void> {
-    const empty = JSON.stringify({
-      schemaVersion: 2,
-      mediaType: "application/vnd.oci.image.index.v1+json",
-      manifests: [],
+  /** Stores an artifact with its blobs, or a list whose images the repository holds. */
+  store(
+    to: Repository,
+    { at, manifest, blobs }: { at: string; manifest: string; blobs?: ReadonlyMap<string, string> },
+  ): Promise<Finished> {
+    const args = [
+      "copy",
+      "--quiet",
+      "--preserve-digests",
+      "--multi-arch=index-only",
+      this.#folderWith(manifest, blobs),
+      ...destination(to, at),
+    ];
+    return this.#run(`write ${referenceTo(to, at)}`, { args, timeoutMs: QUERY_TIMEOUT_MS });
+  }
+
+  /** Starts to upload an image, whose config is missing, so that it never gets as far as a manifest. */
+  tryUpload(to: Repository): Promise<Finished> {
+    const layer = (digest: string): object => ({
+      mediaType: "application/vnd.oci.image.layer.v1.tar",
+      digest,
+      size: 2,
     });
-    const folders = [empty, empty].map((manifest) => `dir:${this.#folderWith(manifest)}`);
+    const config = { mediaType: "application/vnd.oci.empty.v1+json", digest: `sha256:${"0".repeat(64)}`, size: 2 };
+    const manifest = JSON.stringify({
+      schemaVersion: 2,
+      mediaType: "application/vnd.oci.image.manifest.v1+json",
+      config,
+      layers: [layer(EMPTY_JSON)],
+    });
+    const args = [
+      "copy",
+      "--quiet",
+      "--preserve-digests",
+      this.#folderWith(manifest, new Map([[EMPTY_JSON, "{}"]])),
+      ...destination(to, "never-written"),
+    ];
+    return this.#run(`push to ${to.name}`, { args, timeoutMs: QUERY_TIMEOUT_MS });
+  }
+
+  /** Signs an empty list on disk, to learn that the key and the passphrase work before anything is built or sent. */
+  async trySigning(signing: Signing): Promise<void> {
+    const empty = JSON.stringify({ schemaVersion: 2, mediaType: INDEX, manifests: [] });
+    const folders = [empty, empty].map((manifest) => this.#folderWith(manifest));
     const args = [
       "copy",
       "--quiet",

@@ -1,7 +1,11 @@
+import { join } from "node:path";
 import type { Privilege } from "../core/child.ts";
 import { Failure } from "../core/errors.ts";
+import { writeFile } from "../core/files.ts";
 import { type Finished, run, stdoutOf } from "../core/process.ts";
 import type { Session } from "../core/session.ts";
+import { timestamp } from "../core/text.ts";
+import { Workspace } from "../core/workspace.ts";
 
 const JAVA_ARCHIVES = ["jar", "war", "ear", "par"].map((ending) => `--skip-files=**/*.${ending}`);
 
@@ -49,11 +53,27 @@ export function parseScan(text: string): ScannedPackage[] {
   });
 }
 
+/** Makes a cache with an empty Java index. With it, trivy lists the archives that say what they are. */
+async function cacheWithEmptyJavaIndex(workspace: Workspace): Promise<string> {
+  const cache = workspace.folder("trivy");
+  writeFile(
+    join(cache, "java-db/metadata.json"),
+    JSON.stringify({ Version: 1, NextUpdate: "2999-01-01T00:00:00Z", DownloadedAt: timestamp() }),
+  );
+  const { DatabaseSync } = await import("node:sqlite");
+  const database = new DatabaseSync(join(cache, "java-db/trivy-java.db"));
+  database.exec(
+    "CREATE TABLE artifacts (id, group_id, artifact_id); CREATE TABLE indices (artifact_id, version, sha1, archive_type)",
+  );
+  database.close();
+  return cache;
+}
+
 /** Lists the application packages in a folder. No vulnerability database is involved. */
 export async function scanRootfs(
   folder: string,
   { session, privilege }: { session: Session; privilege: Privilege },
-): Promise<{ packages: ScannedPackage[]; skippedJava: boolean }> {
+): Promise<{ packages: ScannedPackage[]; java: "all" | "self-described" | "none" }> {
   const scan = (flags: readonly string[]): Promise<Finished> =>
     run(["trivy", "rootfs", "--quiet", "--format=cyclonedx", "--offline-scan", "--timeout=60m", ...flags, folder], {
       signal: session.signal,
@@ -63,9 +83,15 @@ export async function scanRootfs(
       // Variables, since older versions refuse the flags of the same names.
       env: { TRIVY_SKIP_VERSION_CHECK: "true", TRIVY_DISABLE_TELEMETRY: "true" },
     });
+  const packagesIn = (finished: Finished): ScannedPackage[] =>
+    parseScan(stdoutOf("scan the image with trivy", finished));
   const first = await scan([]);
   // One Java archive makes trivy fetch its Java index, and without that it lists nothing at all.
-  const skippedJava = first.code !== 0 && /java.?db/i.test(first.tail.join("\n"));
-  const output = stdoutOf("scan the image with trivy", skippedJava ? await scan(JAVA_ARCHIVES) : first);
-  return { packages: parseScan(output), skippedJava };
+  if (first.code === 0 || !/java.?db/i.test(first.tail.join("\n"))) return { packages: packagesIn(first), java: "all" };
+  const second = await scan([
+    `--cache-dir=${await cacheWithEmptyJavaIndex(session.workspace)}`,
+    "--skip-java-db-update",
+  ]);
+  if (second.code === 0) return { packages: packagesIn(second), java: "self-described" };
+  return { packages: packagesIn(await scan(JAVA_ARCHIVES)), java: "none" };
 }

@@ -1,39 +1,7 @@
 import assert from "node:assert/strict";
 import { GHCR, LAB, labTest, QUAY, scripted, SERVE, webApp } from "../support/lab.ts";
-import { faultyRegistry, ghcr, quay } from "../support/registry.ts";
+import { ghcr, quay } from "../support/registry.ts";
 import { DBUILD, expectExit, pathWith, sh, start } from "../support/shell.ts";
-
-let fault = () => {};
-const env = { ...GHCR, DBUILD_REGISTRY: await faultyRegistry((request) => fault(request)) };
-const isTagWrite = ({ method, url }, tag = "") => method === "PUT" && url.includes(`/manifests/${tag}`);
-
-labTest("a registry that answers 429, 500 or 503, or resets an upload, is tried again", async () => {
-  const project = webApp({}, { env });
-  await project.ok("build");
-  const resets = ["reset"];
-  const refusals = { latest: [500, 429], "1.2.3": [503] };
-  fault = (request) =>
-    request.method === "PATCH"
-      ? resets.shift()
-      : isTagWrite(request) && refusals[request.url.split("/").at(-1)].shift();
-  await project.ok("push", /trying again/);
-  assert.deepEqual([resets, Object.values(refusals).flat(), await ghcr.tags(project)], [[], [], ["1.2.3", "latest"]]);
-});
-
-labTest("a lasting failure says which tags moved, and a second run completes the push", async () => {
-  const project = webApp({}, { env });
-  fault = (request) => isTagWrite(request, "1.2.3") && 500;
-  await project.fails("--push", /cannot write .*:1.2.3[^]*500/, /These tags have moved:\n.*:latest\n$/);
-  assert.deepEqual(await ghcr.tags(project), ["latest"]);
-  fault = () => {};
-  await project.ok("push");
-  assert.equal(new Set(Object.values(await ghcr.digests(project))).size, 1);
-  assert.deepEqual(await ghcr.tags(project), ["1.2.3", "latest"]);
-  const { stderr } = await project.fails("push", /authentication required|unauthorized/, /no tag has moved/, {
-    env: { GITHUB_TOKEN: "wrong-token" },
-  });
-  assert.doesNotMatch(stderr, /trying again/);
-});
 
 labTest("an app that never answers, or listens only on IPv6, fails with the cause", async () => {
   await (await scripted("exec nc -ll -p 8080 -e sleep 987", { health: "/", wait: 2 })).fails(
@@ -123,7 +91,7 @@ labTest("podman's usual troubles come with the lines that mend them", async () =
 labTest("extra tags are written directly, with a token where the registry wants one", async () => {
   for (const [registry, env] of [[ghcr, GHCR], [quay, QUAY]]) {
     const project = webApp({}, { env });
-    assert.doesNotMatch((await project.ok("-v --push", /PUT \S+ 1.2.3/)).stderr, /skopeo/);
+    assert.doesNotMatch((await project.ok("-v --push", /PUT \S+\/manifests\/1.2.3/)).stderr, /skopeo/);
     const digests = await registry.digests(project);
     assert.deepEqual(digests, { "1.2.3": digests.latest, latest: digests.latest });
   }

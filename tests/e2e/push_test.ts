@@ -131,7 +131,7 @@ labTest("everything that can be checked is, before the first tag moves", async (
 
 labTest("without a token the user's login is used, and podman alone is enough", async () => {
   const project = webApp({}, { env: { DBUILD_REGISTRY: "ghcr.io/org", PATH: pathWith({}, { without: ["skopeo"] }) } });
-  await project.fails("--push", /authentication required|unauthorized/, /no tag has moved/);
+  await project.fails("--push", /authentication required/, /or run podman login ghcr.io/);
   await project.fails("push", /skopeo is not installed, and the Docker Hub mirror needs it/, { env: HUB });
   await sh("echo lab-ghcr-token | podman login -u lab-user --password-stdin ghcr.io");
   await project.ok("push").finally(() => podman("logout", "ghcr.io"));

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
-import { GHCR, inspect, LAB, labTest, NEEDS_CURRENT, podman } from "../support/lab.ts";
+import { GHCR, LAB, labTest, NEEDS_CURRENT, podman } from "../support/lab.ts";
 import { CONFIG, Project } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
 import { purls } from "../support/sbom.ts";
@@ -50,10 +50,8 @@ labTest("the default is CycloneDX with origins, licences, dependencies and secon
   assert.deepEqual(bom.components[1].licenses.map(({ license }) => license.name), ["BSD2CLAUSE", "MIT"]);
   assert.equal(bom.components[1].properties[0].value, "ftp/curl");
   assert.deepEqual(bom.dependencies.find(({ ref }) => ref === CURL).dependsOn, [RUNTIME]);
-  assert.equal(
-    `sha256:${bom.metadata.component.hashes[0].content}`,
-    (await inspect(`localhost/${project.name}:build-latest`)).Digest,
-  );
+  assert.equal(bom.metadata.component.hashes, undefined);
+  assert.doesNotMatch(bom.metadata.component.purl, /sha256/);
   assert.equal(bom.compositions, undefined);
 }, NEEDS_CURRENT);
 
@@ -100,12 +98,49 @@ labTest("--format all writes the files that workflows read, and --embed keeps la
 }, NEEDS_CURRENT);
 
 labTest("what is missing is said and marked: Java without its database, and no trivy", async () => {
-  const project = await builtImage({}, "cd root/app; echo x >a.class; bsdtar --format zip -cf lib.jar a.class");
-  await project.ok("sbom", /Java packages are missing/);
-  assert.deepEqual([purls(project.sbom()), project.sbom().compositions[0].aggregate], [ALL, "incomplete"]);
+  const project = await builtImage(
+    {},
+    `cd root/app; mkdir -p META-INF/maven/org.x/lib
+    printf 'groupId=org.x\\nartifactId=lib\\nversion=1.5\\n' >META-INF/maven/org.x/lib/pom.properties; bsdtar --format zip -cf lib.jar META-INF`,
+  );
+  await project.ok("sbom", /Java archives that do not name themselves are missing/);
+  assert.deepEqual([purls(project.sbom()), project.sbom().compositions[0].aggregate], [
+    ALL.toSpliced(2, 0, "pkg:maven/org.x/lib@1.5"),
+    "incomplete",
+  ]);
   await project.ok("sbom", /trivy is not installed/, { env: WITHOUT_TRIVY });
   assert.deepEqual([purls(project.sbom()), project.sbom().compositions[0].aggregate], [ALL.slice(0, 2), "incomplete"]);
 }, NEEDS_CURRENT);
+
+labTest(
+  "a digest is named once the image is pushed, and syft and trivy read packages and licences from both formats",
+  async () => {
+    const project = await builtImage();
+    project.env = GHCR;
+    await project.ok("--push");
+    await project.ok("sbom --format cyclonedx,spdx");
+    assert.equal(
+      `sha256:${project.sbom("latest-cyclonedx").metadata.component.hashes[0].content}`,
+      (await ghcr.manifest(project, "latest")).digest,
+    );
+    assert.equal(project.sbom("latest-spdx").packages[2].licenseDeclared, "BSD-2-Clause AND MIT");
+    for (const format of ["cyclonedx", "spdx"]) {
+      const file = project.path(`sbom-results/${project.name}-latest-${format}.json`);
+      const { artifacts } = JSON.parse(
+        await sh(["syft", "convert", file, "-o", "syft-json"], { env: { SYFT_CHECK_FOR_APP_UPDATE: "false" } }),
+      );
+      assert.match(JSON.stringify(artifacts.find(({ name }) => name === "curl").licenses), /MIT/, format);
+      const { Results } = JSON.parse(
+        await sh(["trivy", "sbom", "--quiet", "--scanners=license", "--format=json", "--skip-version-check", file]),
+      );
+      const left = Results.flatMap(({ Packages = [] }) => Packages).find(({ Name, Version }) =>
+        Name === "@scope/left" && Version === "1.0.0"
+      );
+      assert.deepEqual(left.Licenses, ["MIT"], format);
+    }
+  },
+  NEEDS_CURRENT,
+);
 
 labTest("a failing trivy or database is an error, never an empty list", async () => {
   const project = await builtImage();

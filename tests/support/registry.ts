@@ -3,6 +3,7 @@ import https from "node:https";
 import { LAB } from "./lab.ts";
 
 const ca = Deno.readTextFileSync(`${LAB}/ca.crt`);
+const INDEX = "application/vnd.oci.image.index.v1+json";
 const ACCEPT = ["oci.image.manifest.v1", "oci.image.index.v1", "docker.distribution.manifest.v2"]
   .map((type) => `application/vnd.${type}+json`).join(",");
 
@@ -57,28 +58,81 @@ export const ghcr = new Registry("ghcr.io", "lab-user:lab-ghcr-token");
 export const quay = new Registry("quay.io", "lab-robot:lab-quay-token");
 export const hub = new Registry("docker.io", "lab-hub:lab-hub-token");
 
-/** A way to ghcr.io on which `fault(request)` may answer with a status, "reset" or "hang". Returns its DBUILD_REGISTRY. */
-export async function faultyRegistry(fault) {
-  const server = http.createServer((request, response) => {
+/** dbuild writes tags itself over HTTPS, and through skopeo to an insecure registry. */
+export const WAYS = ["https", "skopeo"];
+
+/**
+ * A way to ghcr.io on which `fault(request)` may answer with a status, `{status, body, headers}`, "reset" or "hang".
+ * With "lose" the request goes through, and its answer is a 500. Returns its DBUILD_REGISTRY.
+ */
+export async function faultyRegistry(fault, way = "skopeo") {
+  const handle = (request, response) => {
     const verdict = fault(request);
     if (verdict === "hang") return;
     if (verdict === "reset") return request.once("data", () => request.socket.destroy());
-    if (verdict) return request.resume().on("end", () => response.writeHead(verdict, { "retry-after": "0" }).end());
+    if (verdict && verdict !== "lose" && !verdict.add) {
+      const { status = verdict, body, headers } = verdict;
+      return request.resume().on(
+        "end",
+        () =>
+          response.writeHead(status, { "retry-after": "0", "content-type": "application/json", ...headers }).end(
+            JSON.stringify(body),
+          ),
+      );
+    }
     const headers = { ...request.headers, host: "ghcr.io" };
     const upstream = https.request(
       `https://ghcr.io${request.url}`,
       { method: request.method, headers, ca },
       (answer) => {
+        if (verdict === "lose") return answer.resume().on("end", () => response.writeHead(500).end());
         if (answer.headers.location) answer.headers.location = answer.headers.location.replace("https://ghcr.io", "");
-        answer.pipe(response.writeHead(answer.statusCode, answer.headers));
+        answer.pipe(response.writeHead(answer.statusCode, { ...answer.headers, ...verdict?.add }));
       },
     );
     request.pipe(upstream.on("error", () => response.destroy()));
-  });
+  };
+  const [cert, key] = ["crt", "key"].map((ending) => Deno.readTextFileSync(`${LAB}/tls.${ending}`));
+  const server = way === "https" ? https.createServer({ cert, key }, handle) : http.createServer(handle);
   await new Promise((resolve) => server.unref().listen(0, "127.0.0.1", resolve));
   const host = `127.0.0.1:${server.address().port}`;
-  Deno.writeTextFileSync("/etc/containers/registries.conf", `[[registry]]\nlocation = "${host}"\ninsecure = true\n`, {
-    append: true,
-  });
+  if (way === "https") Deno.symlinkSync("ghcr.io", `/etc/containers/certs.d/${host}`);
+  else {Deno.writeTextFileSync(
+      "/etc/containers/registries.conf",
+      `[[registry]]\nlocation = "${host}"\ninsecure = true\n`,
+      { append: true },
+    );}
   return `${host}/org`;
+}
+
+/** A way to ghcr.io that adds the referrers API of OCI 1.1, which Debian's registry lacks. Returns its DBUILD_REGISTRY. */
+export function registryWithReferrers() {
+  const referrers = new Map();
+  return faultyRegistry((request) => {
+    const [, repository, kind, at] = /^\/v2\/(.+)\/(manifests|referrers)\/([^?]+)/.exec(request.url) ?? [];
+    if (kind === "referrers") {
+      const manifests = [...referrers.values()].filter(({ of }) => of === `${repository}@${at}`).map(({ entry }) =>
+        entry
+      );
+      return {
+        status: 200,
+        headers: { "content-type": INDEX },
+        body: { schemaVersion: 2, mediaType: INDEX, manifests },
+      };
+    }
+    if (request.method === "DELETE" && referrers.delete(at)) return 202;
+    if (request.method !== "PUT" || !at?.startsWith("sha256:")) return;
+    const add = {};
+    let text = "";
+    request.on("data", (chunk) => text += chunk).on("end", () => {
+      const { subject, mediaType, artifactType, annotations } = JSON.parse(text);
+      if (!subject) return;
+      add["oci-subject"] = subject.digest;
+      referrers.set(at, {
+        of: `${repository}@${subject.digest}`,
+        entry: { mediaType, digest: at, size: text.length, artifactType, annotations },
+      });
+    });
+    return { add };
+  }, "https");
 }

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { isFailedLookup } from "../../src/plan/tags.ts";
-import { expand, parseRecipe } from "../../src/project/containerfile.ts";
+import { expand } from "../../src/project/variables.ts";
+import { parseRecipe } from "../../src/project/containerfile.ts";
 import { remoteName } from "../../src/project/names.ts";
 
 const read = (text, args = {}) => parseRecipe(text, { args, arch: "aarch64" });

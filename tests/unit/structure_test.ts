@@ -4,12 +4,25 @@ import { referencePages } from "../../src/cli/reference/markdown.ts";
 import { exists, ROOT } from "../support/shell.ts";
 
 const STAGES = ["build", "cit", "publish", "sbom", "generate", "prepare", "builders"];
-const LAYERS = [["core"], ["tools"], ["ci"], ["project"], ["plan", "registry"], STAGES, ["report"], ["pipeline"], [
-  "cli",
-]];
+const LAYERS = [
+  ["core"],
+  ["tools", "pkg"],
+  ["ci"],
+  ["project"],
+  ["plan", "registry"],
+  STAGES,
+  ["report"],
+  ["pipeline"],
+  [
+    "cli",
+  ],
+];
 const HOMES = {
   yaml: "project/yaml.ts",
   "dockerfile-ast": "project/containerfile.ts",
+  minimatch: "project/inputs.ts",
+  "spdx-exceptions": "sbom/licenses.ts",
+  "spdx-license-ids": "sbom/licenses.ts",
   zod: "project/schema/",
   "puppeteer-core": "cit/visual/",
   "fast-png": "cit/visual/png.ts",

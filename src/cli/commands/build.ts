@@ -5,7 +5,7 @@ import { previewBuilds, previewPushes } from "../../pipeline/preview.ts";
 import { pushImages } from "../../pipeline/publishing.ts";
 import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
-import { buildOptions, runFor } from "../options.ts";
+import { buildOptions, publishOptions, runFor } from "../options.ts";
 
 /** `dbuild build` */
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
@@ -21,5 +21,5 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
     return;
   }
   const images = await buildAll(run, options);
-  if (pushes) await pushImages(run, { images, force: false });
+  if (pushes) await pushImages(run, { ...publishOptions(args), images, force: false });
 }

@@ -4,15 +4,11 @@ import { previewPushes } from "../../pipeline/preview.ts";
 import { pushImages } from "../../pipeline/publishing.ts";
 import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
-import { runFor, signingOptions } from "../options.ts";
+import { publishOptions, runFor } from "../options.ts";
 
 /** `dbuild push` */
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
-  const options = {
-    signing: signingOptions(args),
-    json: args.value(FLAGS.pushedJson),
-    force: args.has(FLAGS.forcePush),
-  };
+  const options = { ...publishOptions(args), force: args.has(FLAGS.forcePush) };
   using run = await runFor(args, { signal });
   if (run.skips.push) return log.info(`skipping the push: ${run.skips.push}`);
   if (!hasImages(run.plan, "push")) return;

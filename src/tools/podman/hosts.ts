@@ -73,3 +73,8 @@ export async function listFarms(local: Engine): Promise<Map<string, string[]>> {
     | null;
   return new Map(listed?.map((farm) => [farm.Name, farm.Connections ?? []]));
 }
+
+/** Whether podman has a stored login for a registry. */
+export async function hasLogin(engine: Engine, host: string): Promise<boolean> {
+  return (await podman(engine, ["login", "--get-login", host])).code === 0;
+}

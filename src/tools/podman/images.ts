@@ -2,6 +2,16 @@ import { join } from "node:path";
 import type { Finished } from "../../core/process.ts";
 import { type Engine, podman, podmanOutput, removing, UNLIMITED } from "./engine.ts";
 
+/** How an image asks to be run, in the words of its config. */
+export interface RunSettings {
+  readonly User?: string;
+  readonly Env?: readonly string[] | null;
+  readonly Entrypoint?: readonly string[] | null;
+  readonly Cmd?: readonly string[] | null;
+  readonly ExposedPorts?: object | null;
+  readonly Volumes?: object | null;
+}
+
 /** An image in an engine's store. */
 export interface Image {
   /** The digest of its config, without `sha256:`. */
@@ -12,6 +22,9 @@ export interface Image {
   readonly created: number;
   readonly names: readonly string[];
   readonly size: number;
+  readonly settings: RunSettings;
+  /** The digests of its layers, uncompressed. */
+  readonly layers: readonly string[];
   readonly labels: Readonly<Record<string, string>>;
   readonly annotations: Readonly<Record<string, string>>;
 }
@@ -23,6 +36,8 @@ interface Inspected {
   Architecture: string;
   Created: string;
   Size: number;
+  Config: RunSettings | null;
+  RootFS: { Layers: string[] | null };
   Annotations: Record<string, string> | null;
   Labels: Record<string, string> | null;
 }
@@ -43,6 +58,8 @@ function toImage(found: Inspected): Image {
     created: Date.parse(found.Created),
     names: found.RepoTags ?? [],
     size: found.Size,
+    settings: found.Config ?? {},
+    layers: found.RootFS.Layers ?? [],
     labels: found.Labels ?? {},
     annotations: found.Annotations ?? {},
   };
@@ -126,21 +143,27 @@ export function pullImage(
   return podman(engine, ["pull", "--quiet", ...flags, "--", reference], UNLIMITED);
 }
 
-/** Pushes an image by its ID. The remote client cannot tell the digest. */
+/** Pushes an image by its ID, and without a tag if none is given. An old remote client cannot tell the digest. */
 export async function pushImage(
   engine: Engine,
-  push: { id: string; reference: string; authFile?: string },
-): Promise<Finished & { digest?: string }> {
+  push: { id: string; repository: string; tag?: string; authFile?: string; onLine?(line: string): void },
+): Promise<Finished & { digest?: string; needsTag: boolean }> {
   const digestFile = join(engine.session.workspace.folder("push"), "digest");
   // Made by us, so that we can still read it after root has written it.
   Deno.writeTextFileSync(digestFile, "");
+  const destination = push.repository + (push.tag ? `:${push.tag}` : "@@unknown-digest@@");
   const finished = await podman(engine, [
     "push",
-    "--quiet",
+    ...(push.onLine ? [] : ["--quiet"]),
     ...(push.authFile ? [`--authfile=${push.authFile}`] : []),
-    ...(engine.connection ? [] : [`--digestfile=${digestFile}`]),
+    `--digestfile=${digestFile}`,
     push.id,
-    push.reference,
-  ], { ...UNLIMITED, interruptible: true });
-  return { ...finished, digest: Deno.readTextFileSync(digestFile).trim() || undefined };
+    destination,
+  ], { ...UNLIMITED, interruptible: true, onLine: push.onLine });
+  const digest = Deno.readTextFileSync(digestFile).trim() || undefined;
+  // podman learnt this form in 4.8.
+  const isTooOld = finished.code === 0
+    ? !digest
+    : /invalid (reference format|image name)/i.test(finished.tail.join("\n"));
+  return { ...finished, digest, needsTag: !push.tag && isTooOld };
 }

@@ -1,15 +1,15 @@
-import { ociArch } from "../core/arch.ts";
+import { type Arch, ociArch } from "../core/arch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { log } from "../core/log.ts";
 import { env } from "../core/system.ts";
-import type { Target } from "../plan/plan.ts";
 import type { Parent } from "../project/containerfile.ts";
 import { remoteName } from "../project/names.ts";
 import type { Registry } from "../project/registry.ts";
-import { withCredentials } from "../registry/credentials.ts";
 import { type Engine, podmanOutput } from "../tools/podman/engine.ts";
 import { inspectImage, pullImage } from "../tools/podman/images.ts";
 import { withRetries } from "../tools/registry_retry.ts";
+import { withCredentials } from "./credentials.ts";
+import { isRefusal } from "./skopeo_access.ts";
 
 /** When to ask the registry for a parent image. */
 export type PullPolicy = "always" | "newer" | "missing" | "never";
@@ -20,10 +20,13 @@ export class ParentPuller {
 
   constructor(readonly policy: PullPolicy, private readonly own: Registry) {}
 
-  /** Brings a target's parents up to date in an engine's store. */
-  async pull(parents: readonly Parent[], { engine, target }: { engine: Engine; target: Target }): Promise<void> {
+  /** Brings images for an architecture up to date in an engine's store. */
+  async pull(
+    parents: readonly Pick<Parent, "reference" | "platform">[],
+    { engine, arch }: { engine: Engine; arch: Arch },
+  ): Promise<void> {
     if (this.policy === "never") return;
-    const own = target.arch === engine.arch ? undefined : `${engine.os}/${ociArch(target.arch)}`;
+    const own = arch === engine.arch ? undefined : `${engine.os}/${ociArch(arch)}`;
     await allFinished(parents.map(({ reference, platform = own }) => {
       const key = [engine.name, reference, platform].join(" ");
       if (!this.#pulls.has(key)) this.#pulls.set(key, this.#pullOne(engine, { reference, platform }));
@@ -52,7 +55,7 @@ export class ParentPuller {
     // A token that cannot read this image must not hide a public one, or the user's own login.
     if (
       finished.code !== 0 && basicAuth &&
-      /unauthorized|authentication|denied|username|forbidden/i.test(finished.tail.join())
+      isRefusal(finished)
     ) {
       const second = await attempt(env("REGISTRY_AUTH_FILE"));
       if (second.code === 0) finished = second;

@@ -1,0 +1,27 @@
+import { allFinished } from "../core/concurrency.ts";
+import { type BuildRecord, type UsedParent, withoutSecrets } from "../plan/build_record.ts";
+import type { Target } from "../plan/plan.ts";
+import type { Recipe } from "../project/containerfile.ts";
+import { effectiveArguments, fingerprint } from "../project/inputs.ts";
+import type { Engine } from "../tools/podman/engine.ts";
+import { inspectImage } from "../tools/podman/images.ts";
+
+/** Notes what a target is built from. Call it once the parents are in the store. */
+export async function describeInputs(
+  target: Target,
+  { engine, dir, recipe }: { engine: Engine; dir: string; recipe: Recipe },
+): Promise<Omit<BuildRecord, "version" | "of">> {
+  const inputs = { dir, containerfile: target.variant.containerfile, recipe, args: target.buildArgs };
+  const parents = await allFinished(recipe.parents.map(async ({ reference, isBase }): Promise<UsedParent[]> => {
+    // A name that podman cannot look up is for the build to complain of.
+    const image = await inspectImage(engine, reference).catch(() => undefined);
+    if (!image) return [];
+    const { id, digest, architecture, layers } = image;
+    return [{ reference, id: `sha256:${id}`, digest, architecture, layers: isBase ? layers.length : undefined }];
+  }));
+  return {
+    source: await fingerprint(inputs),
+    args: withoutSecrets(effectiveArguments(inputs)),
+    parents: parents.flat(),
+  };
+}

@@ -1,0 +1,43 @@
+import { gatesPassedBy, standingOf } from "../cit/verdicts.ts";
+import { log, toJson } from "../core/log.ts";
+import type { Built } from "../plan/built.ts";
+import { webUrlOfRemote } from "../project/registry.ts";
+import type { Publication } from "../publish/plan.ts";
+import { provenanceStatement, type TestAccount } from "../publish/provenance.ts";
+import { ATTACHMENT_TYPES } from "../registry/attachments.ts";
+import { cycloneDx } from "../sbom/cyclonedx.ts";
+import { originUrl } from "../tools/git.ts";
+import type { Run } from "./run.ts";
+import { inventoryOf } from "./sboms.ts";
+
+function testAccount({ image }: Built): TestAccount {
+  const standing = standingOf(image.id);
+  return { result: standing === "failed" ? "forced" : standing, gates: gatesPassedBy(image.id) };
+}
+
+/** Lists what the images hold, before anything is uploaded. Returns what makes the documents once there is a digest. */
+export async function prepareAttachments(run: Run, images: readonly Built[]): Promise<Publication["describe"]> {
+  const { plan, skips } = run;
+  if (skips.sbom) log.info(`attaching no SBOM: ${skips.sbom}`);
+  else for (const built of images) await inventoryOf(run, built);
+  const source = webUrlOfRemote(await originUrl(plan.project.dir) ?? "");
+  return async (release, digest) => {
+    const name = `${plan.project.name}-${release.target.variant.tag}${release.target.suffix}`;
+    const tests = testAccount(release);
+    const provenance = {
+      type: ATTACHMENT_TYPES.provenance,
+      fileName: `${name}-provenance.json`,
+      text: toJson(provenanceStatement({ release, plan, digest, source, tests })),
+      edition: tests.result,
+    };
+    if (skips.sbom) return [provenance];
+    const inventory = { ...await inventoryOf(run, release), digest };
+    const edition = inventory.gaps.length > 0 ? "incomplete" : "complete";
+    return [{
+      type: ATTACHMENT_TYPES.sbom,
+      fileName: `${name}-cyclonedx.json`,
+      text: toJson(cycloneDx(inventory)),
+      edition,
+    }, provenance];
+  };
+}

@@ -1,0 +1,30 @@
+import { Failure } from "../core/errors.ts";
+import type { Repository } from "../tools/skopeo.ts";
+import type { Descriptor, Manifest } from "./manifests.ts";
+
+/** The largest manifest, config or attached document that dbuild reads from a registry. */
+export const LARGEST_DOCUMENT = 64 * 1024 * 1024;
+
+/** The registry would not let us do it, with the login that we have or without one. */
+export class Refused extends Failure {}
+
+/** The content of blobs, by digest. */
+export type Blobs = ReadonlyMap<string, string>;
+
+/** One way to read and write a repository: our own HTTPS client, or skopeo. */
+export interface Access {
+  /** The manifest under a tag or digest; undefined when the registry says that there is none. */
+  manifest(at: string): Promise<Manifest | undefined>;
+  /** The text of a manifest's config, or of one of its layers. */
+  blob(blob: Descriptor, owner: Manifest): Promise<string>;
+  /** Points a tag at a manifest that the repository holds. `holder` is a repository that is cheaper to read it from. */
+  tag(manifest: Manifest, to: { tag: string; holder: Repository }): Promise<void>;
+  /** Stores a manifest with its blobs, and tells whether the registry indexes its subject by itself. */
+  put(manifest: Manifest, to: { at: string; blobs?: Blobs }): Promise<{ isIndexed: boolean }>;
+  /** What refers to a digest; undefined where the referrers API cannot be used. */
+  referrers(digest: string): Promise<readonly Descriptor[] | undefined>;
+  /** Deletes a manifest, where the registry allows that. */
+  discard(digest: string): Promise<void>;
+  /** Throws `Refused` unless the login may write to the repository. It stores nothing that a tag points to. */
+  checkPush(): Promise<void>;
+}

@@ -1,0 +1,181 @@
+import { allFinished } from "../core/concurrency.ts";
+import { Failure } from "../core/errors.ts";
+import { type Answer, isPassingAnswer, Unreachable, withHttpRetries } from "../core/http.ts";
+import { hideSecret } from "../core/secrets.ts";
+import { splitOnce } from "../core/text.ts";
+import { referenceTo, type Repository } from "../tools/skopeo.ts";
+import { type Access, type Blobs, Refused } from "./access.ts";
+import { HttpsHost } from "./https_host.ts";
+import { type Descriptor, type Manifest, MEDIA_TYPES, parseManifest } from "./manifests.ts";
+
+const ACCEPT = Object.values(MEDIA_TYPES).join(", ");
+const MOST_REFERRER_PAGES = 20;
+
+interface Request {
+  readonly method?: string;
+  readonly body?: string;
+  readonly headers?: Readonly<Record<string, string>>;
+  readonly redirect?: "follow";
+}
+
+/** The registry's own words for what went wrong. */
+function describeAnswer(answer: Answer): string {
+  let messages: string[] = [];
+  try {
+    const { errors } = JSON.parse(answer.text()) as { errors: { code?: string; message?: string }[] };
+    messages = errors.map(({ code, message }) => `${code?.toLowerCase()}: ${message}`.slice(0, 300));
+  } catch {
+    // A proxy's error page says nothing that the status does not.
+  }
+  return [`HTTP ${answer.status}`, ...messages].join(", ");
+}
+
+function failureOf(action: string, answer: Answer): Failure {
+  const kind = answer.status === 401 || answer.status === 403 ? Refused : Failure;
+  return new kind(`cannot ${action}: ${describeAnswer(answer)}`);
+}
+
+/** GHCR sometimes takes a moment to know a blob that it has just been given. */
+function isPassing(answer: Answer): boolean {
+  return isPassingAnswer(answer) || (answer.status >= 400 && /BLOB_UNKNOWN|unknown blob/i.test(answer.text()));
+}
+
+/** Talks to a registry directly, so that a tag costs one request and not one more process. */
+export class HttpsAccess implements Access {
+  readonly #host: HttpsHost;
+  readonly #path: string;
+  readonly #logins = new Map<string, Promise<string | undefined>>();
+
+  constructor(private readonly repository: Repository, private readonly signal: AbortSignal) {
+    const [host, path = ""] = splitOnce(repository.name, "/");
+    [this.#host, this.#path] = [HttpsHost.named(host), path];
+  }
+
+  /** Answers the registry's challenge: with the password itself, or with a token from the service that it names. */
+  async #logIn(actions: string): Promise<string | undefined> {
+    const { signal, repository: { basicAuth } } = this;
+    const basic = basicAuth && `Basic ${basicAuth}`;
+    const challenge = await this.#host.challenge(signal);
+    if (!/^Bearer /i.test(challenge)) return basic;
+    const parameter = (name: string): string => new RegExp(`\\b${name}="([^"]*)"`).exec(challenge)?.[1] ?? "";
+    const realm = URL.parse(parameter("realm"));
+    const action = `log in to ${this.#host.name}`;
+    if (realm?.protocol !== "https:") throw new Unreachable(`cannot ${action}: its token service does not use HTTPS`);
+    realm.searchParams.set("service", parameter("service"));
+    realm.searchParams.set("scope", `repository:${this.#path}:${actions}`);
+    const headers = basic ? { authorization: basic } : undefined;
+    const answer = await withHttpRetries(() => this.#host.send(realm, { headers, signal }), { action, signal });
+    if (!answer.ok) throw failureOf(action, answer);
+    const token = /"(?:access_)?token"\s*:\s*"([^"]+)"/.exec(answer.text())?.[1];
+    if (!token) throw new Refused(`cannot ${action}: its token service gave no token`);
+    hideSecret(token);
+    return `Bearer ${token}`;
+  }
+
+  /** `path` is relative to the repository, or an address that the registry gave us. */
+  async #send(path: string, { action, ...request }: Request & { action: string }): Promise<Answer> {
+    const { signal } = this;
+    const url = new URL(path, `${this.#host.base}${this.#path}/`);
+    const actions = request.method && request.method !== "HEAD" ? "pull,push" : "pull";
+    const once = async (): Promise<Answer> => {
+      if (!this.#logins.has(actions)) this.#logins.set(actions, this.#logIn(actions));
+      const authorization = await this.#logins.get(actions);
+      const isOurs = authorization && url.origin === new URL(this.#host.base).origin;
+      return await this.#host.send(url, {
+        ...request,
+        headers: { ...request.headers, ...(isOurs && { authorization }) },
+        signal,
+      });
+    };
+    const hadToken = (await this.#logins.get(actions))?.startsWith("Bearer ");
+    const answer = await withHttpRetries(once, { action, signal, isPassing });
+    if (answer.status !== 401 || !hadToken) return answer;
+    // Tokens last for minutes, and a build may have come in between.
+    this.#logins.delete(actions);
+    return await withHttpRetries(once, { action, signal, isPassing });
+  }
+
+  async #expect(path: string, request: Request & { action: string }): Promise<Answer> {
+    const answer = await this.#send(path, request);
+    if (!answer.ok) throw failureOf(request.action, answer);
+    return answer;
+  }
+
+  /** Rejects with `Unreachable` if the registry does not speak HTTPS that we trust. */
+  async connect(): Promise<void> {
+    await this.#host.challenge(this.signal);
+  }
+
+  async manifest(at: string): Promise<Manifest | undefined> {
+    const action = `read ${referenceTo(this.repository, at)}`;
+    const answer = await this.#send(`manifests/${at}`, { action, headers: { accept: ACCEPT }, redirect: "follow" });
+    if (answer.status === 404) return undefined;
+    if (!answer.ok) throw failureOf(action, answer);
+    return await parseManifest(answer.text());
+  }
+
+  async blob({ digest }: Descriptor): Promise<string> {
+    // Blobs often come from another host, to which fetch does not pass the login on.
+    const action = `read ${referenceTo(this.repository, digest)}`;
+    return (await this.#expect(`blobs/${encodeURI(digest)}`, { action, redirect: "follow" })).text();
+  }
+
+  async tag(manifest: Manifest, { tag }: { tag: string }): Promise<void> {
+    await this.put(manifest, { at: tag });
+  }
+
+  async #startUpload(): Promise<URL> {
+    const answer = await this.#expect("blobs/uploads/", { action: `push to ${this.repository.name}`, method: "POST" });
+    return new URL(answer.headers.get("location") ?? "", this.#host.base);
+  }
+
+  async #upload(digest: string, body: string): Promise<void> {
+    const url = await this.#startUpload();
+    url.searchParams.set("digest", digest);
+    const headers = { "content-type": "application/octet-stream" };
+    await this.#expect(url.href, { action: `push to ${this.repository.name}`, method: "PUT", body, headers });
+  }
+
+  async put(manifest: Manifest, { at, blobs }: { at: string; blobs?: Blobs }): Promise<{ isIndexed: boolean }> {
+    await allFinished([...blobs ?? []].map(([digest, body]) => this.#upload(digest, body)));
+    const { headers } = await this.#expect(`manifests/${at}`, {
+      action: `write ${referenceTo(this.repository, at)}`,
+      method: "PUT",
+      body: manifest.text,
+      headers: { "content-type": manifest.mediaType },
+    });
+    return { isIndexed: headers.has("oci-subject") };
+  }
+
+  async referrers(digest: string): Promise<Descriptor[] | undefined> {
+    const action = `list what is attached to ${referenceTo(this.repository, digest)}`;
+    const found: Descriptor[] = [];
+    let path: string | undefined = `referrers/${digest}`;
+    for (let page = 0; path && page < MOST_REFERRER_PAGES; page++) {
+      const answer = await this.#send(path, { action });
+      if (isPassing(answer)) throw failureOf(action, answer);
+      // Registries without the API answer in many ways, some of them with a web page.
+      if (!answer.ok || !answer.headers.get("content-type")?.includes("json")) return undefined;
+      found.push(...(await parseManifest(answer.text())).manifests ?? []);
+      path = /<([^>]+)>;\s*rel="?next/.exec(answer.headers.get("link") ?? "")?.[1];
+    }
+    return found;
+  }
+
+  async discard(digest: string): Promise<void> {
+    await this.#send(`manifests/${digest}`, {
+      action: `delete ${referenceTo(this.repository, digest)}`,
+      method: "DELETE",
+    });
+  }
+
+  async checkPush(): Promise<void> {
+    const upload = await this.#startUpload();
+    // A registry that will not cancel the empty upload lets it expire.
+    const authorization = await this.#logins.get("pull,push");
+    if (!authorization || !upload.href.startsWith(this.#host.base)) return;
+    await this.#host.send(upload, { method: "DELETE", headers: { authorization }, signal: this.signal }).catch(
+      () => {},
+    );
+  }
+}

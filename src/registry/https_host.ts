@@ -1,0 +1,58 @@
+import { join } from "node:path";
+import { Slots } from "../core/concurrency.ts";
+import { listDir } from "../core/files.ts";
+import { type Answer, type Download, download, isPassingAnswer, Unreachable, withHttpRetries } from "../core/http.ts";
+import { env } from "../core/system.ts";
+import { DOCKER_HUB } from "../project/names.ts";
+import { LARGEST_DOCUMENT } from "./access.ts";
+
+const SILENCE_MS = 30_000;
+const REQUESTS_AT_ONCE = 8;
+
+/** The authorities that podman trusts for a host, beyond the system's. */
+function authorities(host: string): string[] {
+  return ["/etc", "/usr/local/etc", join(env("HOME") ?? "/", ".config")].flatMap((root) => {
+    const dir = join(root, "containers/certs.d", host);
+    try {
+      return listDir(dir).filter((name) => name.endsWith(".crt")).map((name) => Deno.readTextFileSync(join(dir, name)));
+    } catch {
+      return [];
+    }
+  });
+}
+
+/** The connections to one registry, which all of its repositories share. */
+export class HttpsHost {
+  static readonly #known = new Map<string, HttpsHost>();
+  readonly base: string;
+  readonly #client: Deno.HttpClient;
+  readonly #slots = new Slots(REQUESTS_AT_ONCE);
+  #challenge?: Promise<string>;
+
+  private constructor(readonly name: string) {
+    this.base = `https://${name === DOCKER_HUB ? "registry-1.docker.io" : name}/v2/`;
+    this.#client = Deno.createHttpClient({ caCerts: authorities(name) });
+  }
+
+  static named(name: string): HttpsHost {
+    if (!this.#known.has(name)) this.#known.set(name, new HttpsHost(name));
+    return this.#known.get(name)!;
+  }
+
+  /** Sends a request in its turn. Unless told otherwise it follows no redirect, which could take a login elsewhere. */
+  send(url: string | URL, init: Omit<Download, "silenceMs" | "limit">): Promise<Answer> {
+    const limits = { silenceMs: SILENCE_MS, limit: LARGEST_DOCUMENT };
+    return this.#slots.run(() => download(url, { redirect: "manual", ...init, ...limits, client: this.#client }));
+  }
+
+  /** How the registry wants us to log in; empty if it does not. Rejects if it cannot be reached over HTTPS. */
+  challenge(signal: AbortSignal): Promise<string> {
+    const send = (): Promise<Answer> => this.send(this.base, { signal });
+    return this.#challenge ??= send()
+      .then((first) => isPassingAnswer(first) ? withHttpRetries(send, { action: `reach ${this.name}`, signal }) : first)
+      .then(({ status, headers }) => {
+        if (status !== 200 && status !== 401) throw new Unreachable(`cannot reach ${this.base}: it answered ${status}`);
+        return headers.get("www-authenticate") ?? "";
+      });
+  }
+}

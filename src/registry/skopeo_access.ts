@@ -1,0 +1,73 @@
+import { join } from "node:path";
+import { type Finished, ToolFailure } from "../core/process.ts";
+import { Workspace } from "../core/workspace.ts";
+import { referenceTo, type Repository, Skopeo } from "../tools/skopeo.ts";
+import { type Access, type Blobs, Refused } from "./access.ts";
+import { type Descriptor, type Manifest, parseManifest } from "./manifests.ts";
+
+const NOT_THERE =
+  /manifest unknown|name unknown|was not found|404 \(Not Found\)|StatusCode: 404|(repository|artifact) \S+ not found/i;
+const REFUSAL =
+  /unauthorized|authentication required|denied|invalid username|insufficient_scope|\b40[13]\b \(?(Unauthorized|Forbidden)|StatusCode: 40[13]/i;
+
+/** Whether what podman or skopeo printed says that the registry refused the login. */
+export function isRefusal({ tail }: Finished): boolean {
+  return REFUSAL.test(tail.join("\n"));
+}
+
+function outputOf(action: string, finished: Finished): string {
+  if (finished.code === 0) return finished.stdout;
+  const failure = new ToolFailure(action, finished);
+  throw isRefusal(finished) ? new Refused(failure.message, failure) : failure;
+}
+
+/** Reaches a registry through skopeo, which knows insecure registries, client certificates and credential helpers. */
+export class SkopeoAccess implements Access {
+  constructor(
+    private readonly repository: Repository,
+    private readonly skopeo: Skopeo,
+    private readonly workspace: Workspace,
+  ) {}
+
+  async manifest(at: string): Promise<Manifest | undefined> {
+    const finished = await this.skopeo.inspect(this.repository, { at, config: false });
+    if (finished.code !== 0 && NOT_THERE.test(finished.tail.join("\n"))) return undefined;
+    return await parseManifest(outputOf(`read ${referenceTo(this.repository, at)}`, finished));
+  }
+
+  async blob({ digest }: Descriptor, owner: Manifest): Promise<string> {
+    const action = `read ${referenceTo(this.repository, digest)}`;
+    if (digest === owner.config?.digest) {
+      return outputOf(action, await this.skopeo.inspect(this.repository, { at: owner.digest, config: true }));
+    }
+    const dir = this.workspace.folder("blobs");
+    outputOf(action, await this.skopeo.fetch(this.repository, { digest: owner.digest, dir }));
+    return Deno.readTextFileSync(join(dir, digest.replace("sha256:", "")));
+  }
+
+  async tag(manifest: Manifest, { tag, holder }: { tag: string; holder: Repository }): Promise<void> {
+    // Copies of a whole list rewrite its images' manifests, and fail when several run at once.
+    if (manifest.manifests) return void await this.put(manifest, { at: tag });
+    const finished = await this.skopeo.copy({ from: holder, to: this.repository, digest: manifest.digest, at: tag });
+    outputOf(`write ${referenceTo(this.repository, tag)}`, finished);
+  }
+
+  async put(manifest: Manifest, { at, blobs }: { at: string; blobs?: Blobs }): Promise<{ isIndexed: boolean }> {
+    const finished = await this.skopeo.store(this.repository, { at, manifest: manifest.text, blobs });
+    outputOf(`write ${referenceTo(this.repository, at)}`, finished);
+    return { isIndexed: false };
+  }
+
+  /** Nothing that skopeo has stored is listed anywhere but in an index, from which the caller removes it. */
+  async discard(): Promise<void> {}
+
+  referrers(): Promise<undefined> {
+    return Promise.resolve(undefined);
+  }
+
+  /** skopeo cannot ask without writing, so it uploads two bytes that nothing refers to. */
+  async checkPush(): Promise<void> {
+    const finished = await this.skopeo.tryUpload(this.repository);
+    if (isRefusal(finished)) outputOf(`push to ${this.repository.name}`, finished);
+  }
+}
