@@ -41,6 +41,13 @@ export class Interrupted extends Error {
   }
 }
 
+/** The program that read stdout has ended, as `head` does. That is no news, so it ends dbuild without a word. */
+export class ReaderGone extends Interrupted {
+  constructor() {
+    super("SIGPIPE", 141);
+  }
+}
+
 /** Renders a finding as `file:line:column: message`. */
 export function describeFinding({ message, location }: Finding): string {
   if (!location) return message;
@@ -56,4 +63,18 @@ export function findingsOf(error: unknown): readonly Finding[] {
 /** The text of a caught value, without the system call that Deno appends to OS errors. */
 export function messageOf(error: unknown): string {
   return (error instanceof Error ? error.message : String(error)).replace(/ \(os error \d+\).*/s, "");
+}
+
+/** For `catch`: gives undefined for an expected failure, and lets interrupts and bugs through. */
+export function ignoreFailure(error: unknown): undefined {
+  if (error instanceof Failure) return undefined;
+  throw error;
+}
+
+/** A failure on one line, with its last detail, which is where a program's own words are. */
+export function reasonOf(error: unknown): string {
+  return findingsOf(error).map((finding) => {
+    const text = describeFinding(finding);
+    return text.endsWith(":") ? `${text} ${finding.details?.at(-1) ?? ""}` : text;
+  }).join("; ");
 }

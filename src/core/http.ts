@@ -25,6 +25,8 @@ export interface Download extends Pick<RequestInit, "method" | "body" | "redirec
   readonly silenceMs: number;
   /** The most bytes that the answer may have. */
   readonly limit: number;
+  /** Where to write a good answer's body, which is then not kept in memory. */
+  readonly file?: string;
 }
 
 /** No answer came. */
@@ -36,26 +38,27 @@ export function showUrl(url: string | URL): string {
   return parsed ? parsed.origin + parsed.pathname : String(url);
 }
 
-/** Joins a stream's chunks. Throws as soon as there are more than `limit` bytes of `what`. */
+/** Joins a stream's chunks, or writes them to `output`. Throws as soon as there are more than `limit` bytes of `what`. */
 export async function readLimited(
   chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
-  { limit, what, onChunk }: { limit: number; what: string; onChunk?(): void },
+  { limit, what, onChunk, output }: { limit: number; what: string; onChunk?(): void; output?: Deno.FsFile },
 ): Promise<Uint8Array<ArrayBuffer>> {
   const parts: Uint8Array[] = [];
   let size = 0;
   for await (const chunk of chunks) {
     size += chunk.length;
     if (size > limit) throw new Failure(`${what} is larger than the limit of ${limit / 2 ** 20} MiB`);
-    parts.push(chunk);
+    if (output) { for (let at = 0; at < chunk.length;) at += output.writeSync(chunk.subarray(at)); }
+    else parts.push(chunk);
     onChunk?.();
   }
-  const whole = new Uint8Array(size);
+  const whole = new Uint8Array(output ? 0 : size);
   parts.reduce((at, part) => (whole.set(part, at), at + part.length), 0);
   return whole;
 }
 
 /** Sends one request and reads its answer. Any status is a result. */
-export async function download(url: string | URL, { silenceMs, limit, ...init }: Download): Promise<Answer> {
+export async function download(url: string | URL, { silenceMs, limit, file, ...init }: Download): Promise<Answer> {
   const silent = new AbortController();
   let timer: ReturnType<typeof setTimeout> | undefined;
   const onChunk = (): void => {
@@ -65,7 +68,8 @@ export async function download(url: string | URL, { silenceMs, limit, ...init }:
   try {
     onChunk();
     const response = await fetch(url, { ...init, signal: AbortSignal.any([init.signal, silent.signal]) });
-    const body = await readLimited(response.body ?? [], { limit, what: showUrl(url), onChunk });
+    using output = file && response.ok ? Deno.createSync(file) : undefined;
+    const body = await readLimited(response.body ?? [], { limit, what: showUrl(url), onChunk, output });
     const { status, ok, headers } = response;
     log.debug(`${init.method ?? "GET"} ${showUrl(url)}: ${status}`);
     return { status, ok, headers, body, text: () => new TextDecoder().decode(body) };

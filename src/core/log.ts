@@ -12,12 +12,46 @@ export interface LogMarkup {
   annotate?(level: "error" | "warning", finding: Finding): string;
 }
 
-let verbose = false;
+/** How much progress is shown. Warnings and errors always are. */
+export type Verbosity = "quiet" | "normal" | "verbose";
+
+/** The project that some work belongs to, where a run has several. */
+export interface LogScope {
+  readonly name: string;
+  /** Its folder, relative to the working folder. */
+  readonly dir: string;
+}
+
+let level: Verbosity = "normal";
 let markup: LogMarkup | undefined;
+let currentScope = (): LogScope | undefined => undefined;
 
 /** Sets, once at start-up, how much is logged and for which CI system. */
-export function configureLog(options: { verbose: boolean; markup?: LogMarkup }): void {
-  ({ verbose, markup } = options);
+export function configureLog(options: { level: Verbosity; markup?: LogMarkup }): void {
+  ({ level, markup } = options);
+}
+
+/** How much progress the user wants. */
+export function verbosity(): Verbosity {
+  return level;
+}
+
+/** Tells the log how to find out whose work is being logged. */
+export function scopeLogBy(lookUp: () => LogScope | undefined): void {
+  currentScope = lookUp;
+}
+
+/** What a line starts with, to say which project it is about. */
+export function scopePrefix(): string {
+  const scope = currentScope();
+  return scope ? `${scope.name}: ` : "";
+}
+
+/** A finding whose file is named from the working folder, and not from its project's. */
+export function relocated<T extends Finding>(finding: T, dir: string | undefined): T {
+  const { message, details, location } = finding;
+  if (!dir || !location || location.file.startsWith("/")) return finding;
+  return { ...finding, message, details, location: { ...location, file: `${dir}/${location.file}` } };
 }
 
 function harmless(text: string): string {
@@ -26,31 +60,36 @@ function harmless(text: string): string {
 }
 
 function emit(label: string, colour: Colour, text: string): void {
-  writeStderr(`${paint(colour, `[${label}]`)} ${harmless(text)}\n`);
+  writeStderr(`${paint(colour, `[${label}]`)} ${harmless(scopePrefix() + text)}\n`);
 }
 
-function emitFinding(level: "error" | "warning", problem: Finding | string): void {
+function emitFinding(kind: "error" | "warning", problem: Finding | string): void {
   const finding = typeof problem === "string" ? { message: problem } : problem;
   const text = [describeFinding(finding), ...finding.details ?? []].join("\n          ");
-  if (level === "error") emit("error", "red", text);
+  if (kind === "error") emit("error", "red", text);
   else emit("warn", "yellow", text);
-  const annotation = markup?.annotate?.(level, { ...finding, message: maskSecrets(finding.message) });
+  const annotation = markup?.annotate?.(kind, {
+    ...relocated(finding, currentScope()?.dir),
+    message: maskSecrets(scopePrefix() + finding.message),
+  });
   if (annotation) writeStderr(`${annotation}\n`);
 }
 
 /** Progress, on stderr. */
 export const log = {
-  debug: (text: string): void => verbose ? emit("debug", "dim", text) : undefined,
-  info: (text: string): void => emit("info", "blue", text),
-  ok: (text: string): void => emit("ok", "green", text),
+  debug: (text: string): void => level === "verbose" ? emit("debug", "dim", text) : undefined,
+  info: (text: string): void => level === "quiet" ? undefined : emit("info", "blue", text),
+  ok: (text: string): void => level === "quiet" ? undefined : emit("ok", "green", text),
   warn: (problem: Finding | string): void => emitFinding("warning", problem),
   error: (problem: Finding | string): void => emitFinding("error", problem),
   /** Passes on a line of another program. */
-  relay: (line: string): void => writeStderr(`${harmless(line)}\n`),
+  relay: (line: string): void => writeStderr(`${harmless(scopePrefix() + line)}\n`),
 };
 
 /** Runs `work` under a heading, which a CI system can fold. */
 export async function inGroup<T>(title: string, work: () => Promise<T>): Promise<T> {
+  // The lines of several projects are mixed, so no heading would be true of them.
+  if (currentScope() || level === "quiet") return await work();
   const group = markup?.group(title);
   writeStderr(`${group?.open ?? paint("bold", `=== ${title} ===`)}\n`);
   try {

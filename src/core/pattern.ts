@@ -33,13 +33,11 @@ export function patternError(source: string): string | undefined {
 
 /** Makes a test for a user's regex that fails, instead of hanging, when the regex backtracks without end. */
 export async function boundedMatcher(source: string): Promise<(text: string) => boolean> {
-  const { createContext, Script } = await import("node:vm");
-  const context = createContext({ pattern: compilePattern(source), text: "" });
-  const search = new Script("pattern.test(text)");
+  const { withinTime } = await import("./time_limit.ts");
+  const pattern = compilePattern(source);
   return (text) => {
-    context.text = text;
     try {
-      return search.runInContext(context, { timeout: TIME_LIMIT_MS }) === true;
+      return withinTime(TIME_LIMIT_MS, () => pattern.test(text));
     } catch {
       throw new Failure(`the pattern ${excerpt(source)} took over ${TIME_LIMIT_MS / 1000} s to match; simplify it`);
     }

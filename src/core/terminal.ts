@@ -1,4 +1,4 @@
-import { Failure, messageOf } from "./errors.ts";
+import { Failure, messageOf, ReaderGone } from "./errors.ts";
 
 const encoder = new TextEncoder();
 const COLOURS = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, blue: 34 } as const;
@@ -21,18 +21,35 @@ function writeAll(stream: { writeSync(bytes: Uint8Array): number }, text: string
   for (let written = 0; written < bytes.length;) written += stream.writeSync(bytes.subarray(written));
 }
 
+/** The size of the terminal, or a usual one if it does not say. */
+export function terminalSize(): { rows: number; columns: number } {
+  try {
+    const { rows, columns } = Deno.consoleSize();
+    return { rows: rows || 24, columns: columns || 120 };
+  } catch {
+    return { rows: 24, columns: 120 };
+  }
+}
+
 /** Writes to stdout. A result that cannot be delivered is a failure. */
 export function writeStdout(text: string): void {
+  const shown = footer;
+  if (shown.length > 0) writeStderr("", []);
   try {
     writeAll(Deno.stdout, text);
   } catch (error) {
-    throw new Failure(`cannot write to stdout: ${messageOf(error)}`);
+    throw error instanceof Deno.errors.BrokenPipe
+      ? new ReaderGone()
+      : new Failure(`cannot write to stdout: ${messageOf(error)}`);
+  } finally {
+    if (shown.length > 0) writeStderr("", shown);
   }
 }
 
 /** Writes whole lines to stderr, above the footer, which `nextFooter` may replace. */
 export function writeStderr(text: string, nextFooter: readonly string[] = footer): void {
-  const erase = footer.length > 0 ? `\x1b[${footer.length}F\x1b[J` : "";
+  // Line by line, because tmux saves the screen to its history when all of it is erased at once.
+  const erase = "\x1b[F\x1b[2K".repeat(footer.length);
   footer = nextFooter;
   // Wrapping is off for the footer, or a narrow terminal would spoil the count of lines to erase.
   const redraw = footer.length > 0 ? `\x1b[?7l${footer.join("\n")}\n\x1b[?7h` : "";

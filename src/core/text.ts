@@ -6,6 +6,17 @@ export function formatDuration(ms: number): string {
   return `${Math.floor(ms / 60_000)} min ${Math.floor(ms % 60_000 / 1000)} s`;
 }
 
+/** Formats a long time for people: `5 hours`, `3 days`. */
+export function formatAge(ms: number): string {
+  const hours = Math.max(0, Math.floor(ms / 3_600_000));
+  return hours < 48 ? counted(hours, "hour") : counted(Math.floor(hours / 24), "day");
+}
+
+/** A number with its noun: `1 image`, `2 images`. */
+export function counted(count: number, noun: string): string {
+  return `${count} ${count === 1 ? noun : noun.replace(/(?<=[^aeiou])y$/, "ie") + "s"}`;
+}
+
 /** Formats bytes for people: `4.2 MB`. */
 export function formatSize(bytes: number): string {
   return bytes >= 1e9 ? `${(bytes / 1e9).toFixed(2)} GB` : `${(bytes / 1e6).toFixed(1)} MB`;
@@ -26,6 +37,16 @@ export function excerpt(text: string, limit = 200): string {
   // Masked first: cut in two, or escaped, a secret would no longer be recognised.
   const masked = maskSecrets(text);
   return JSON.stringify(masked.length > limit ? `${masked.slice(0, limit)}…` : masked);
+}
+
+/** Text without colour codes, and without anything else that a terminal would obey. */
+export function withoutControls(text: string): string {
+  return text.replace(/[^\P{Cc}\s]\[[\d;?]*[A-Za-z]/gu, "").replace(/\p{Cc}/gu, " ");
+}
+
+/** Breaks text into lines between its words. */
+export function wrapped(text: string, width: number): string[] {
+  return text.length <= width ? [text] : text.match(new RegExp(`\\S.{0,${width - 1}}(?= |$)|\\S+`, "g")) ?? [];
 }
 
 /** Splits at the first separator. The second half is undefined when there is none. */

@@ -1,14 +1,16 @@
 import { gatesPassedBy, standingOf } from "../cit/verdicts.ts";
 import { log, toJson } from "../core/log.ts";
+import { inventoryOf } from "../inventory/built.ts";
 import type { Built } from "../plan/built.ts";
 import { webUrlOfRemote } from "../project/registry.ts";
 import type { Publication } from "../publish/plan.ts";
 import { provenanceStatement, type TestAccount } from "../publish/provenance.ts";
 import { ATTACHMENT_TYPES } from "../registry/attachments.ts";
+import { digestOf } from "../registry/manifests.ts";
 import { cycloneDx } from "../sbom/cyclonedx.ts";
 import { originUrl } from "../tools/git.ts";
+import type { Review } from "./review.ts";
 import type { Run } from "./run.ts";
-import { inventoryOf } from "./sboms.ts";
 
 function testAccount({ image }: Built): TestAccount {
   const standing = standingOf(image.id);
@@ -16,10 +18,13 @@ function testAccount({ image }: Built): TestAccount {
 }
 
 /** Lists what the images hold, before anything is uploaded. Returns what makes the documents once there is a digest. */
-export async function prepareAttachments(run: Run, images: readonly Built[]): Promise<Publication["describe"]> {
+export async function prepareAttachments(
+  run: Run,
+  { images, reviews }: { images: readonly Built[]; reviews?: readonly Review[] },
+): Promise<Publication["describe"]> {
   const { plan, skips } = run;
   if (skips.sbom) log.info(`attaching no SBOM: ${skips.sbom}`);
-  else for (const built of images) await inventoryOf(run, built);
+  else for (const built of images) await inventoryOf(built, plan);
   const source = webUrlOfRemote(await originUrl(plan.project.dir) ?? "");
   return async (release, digest) => {
     const name = `${plan.project.name}-${release.target.variant.tag}${release.target.suffix}`;
@@ -31,12 +36,14 @@ export async function prepareAttachments(run: Run, images: readonly Built[]): Pr
       edition: tests.result,
     };
     if (skips.sbom) return [provenance];
-    const inventory = { ...await inventoryOf(run, release), digest };
-    const edition = inventory.gaps.length > 0 ? "incomplete" : "complete";
+    const inventory = { ...await inventoryOf(release, plan), digest };
+    const found = reviews?.find(({ built }) => built.image === release.image)?.audit?.vulnerabilities;
+    const findings = found?.map(({ id, package: { name }, ignoredBecause }) => [id, name, ignoredBecause]);
+    const edition = (await digestOf(JSON.stringify([inventory.gaps, findings]))).slice(-16);
     return [{
       type: ATTACHMENT_TYPES.sbom,
       fileName: `${name}-cyclonedx.json`,
-      text: toJson(cycloneDx(inventory)),
+      text: toJson(cycloneDx(inventory, found)),
       edition,
     }, provenance];
   };

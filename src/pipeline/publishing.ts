@@ -11,6 +11,7 @@ import { planReleases } from "../publish/release.ts";
 import { summarise } from "../report/step_summary.ts";
 import { tagImage } from "../tools/podman/images.ts";
 import type { Signing } from "../tools/skopeo.ts";
+import type { Review } from "./review.ts";
 import type { Run } from "./run.ts";
 
 /** How to publish. */
@@ -59,6 +60,7 @@ export interface ImageJob extends PublishSettings {
   readonly images: readonly Built[];
   /** Whether to also make the lists of those variants that then have every architecture. */
   readonly withLists?: boolean;
+  readonly reviews?: readonly Review[];
 }
 
 /** Publishes built images, and returns them with their tags and digests. */
@@ -70,7 +72,7 @@ export async function publishImages(
   const { images } = job;
   const parcels = planReleases(plan, images).map(imageParcel);
   const describe = attaches(run, job)
-    ? await (await import("./attachments.ts")).prepareAttachments(run, images)
+    ? await (await import("./attachments.ts")).prepareAttachments(run, job)
     : undefined;
   const lists = async (uploaded: readonly Parcel[]): Promise<Parcel[]> => {
     const holdings = await findHoldings(publisher.primary, { plan, uploaded });
@@ -91,9 +93,24 @@ export function checkVerdicts(images: readonly Built[], { force }: { force: bool
     if (standing === "untested") log.warn(`${label} has not been tested`);
     if (standing === "failed" && force) log.warn(`${label} failed its test, and is pushed because of --force`);
     if (standing !== "failed" || force) return [];
-    return [{ message: `${label} failed its test, so nothing is pushed; mend it and test again, or pass --force` }];
+    return [{ message: `${label} failed its test, so nothing is pushed; fix it and test again, or pass --force` }];
   });
   if (refused.length > 0) throw new Failures(refused);
+}
+
+/** Audits the images if the findings can stop the push, or go into an attachment. */
+async function auditBeforePush(run: Run, job: ImageJob & { force: boolean }): Promise<Review[] | undefined> {
+  const { fail = "never" } = run.plan.project.audit;
+  if (fail === "never" && !attaches(run, job)) return undefined;
+  const { enforceAudit, reviewImages } = await import("./review.ts");
+  const project = {
+    ...run.plan.project,
+    audit: { ...run.plan.project.audit, fail: job.force ? "never" as const : fail },
+  };
+  const audited = { ...run, plan: { ...run.plan, project } };
+  const reviews = await reviewImages(audited, job);
+  enforceAudit(audited, reviews);
+  return reviews;
 }
 
 /** Pushes images outside `ci-run`, where only the remembered verdicts stand between them and the registry. */
@@ -102,7 +119,8 @@ export async function pushImages(
   { force, ...job }: ImageJob & { force: boolean },
 ): Promise<void> {
   checkVerdicts(job.images, { force });
-  await publishImages(run, { ...job, publisher: await openPublisher(run, job) });
+  const publisher = await openPublisher(run, job);
+  await publishImages(run, { ...job, publisher, reviews: await auditBeforePush(run, { ...job, force }) });
 }
 
 /** Gives images their final tags in the store that holds them. */

@@ -2,13 +2,12 @@ import { join } from "node:path";
 import { inheritVerdicts } from "../cit/verdicts.ts";
 import { writeFile } from "../core/files.ts";
 import { log, print } from "../core/log.ts";
+import { inventoryOf } from "../inventory/built.ts";
+import type { Inventory } from "../inventory/inventory.ts";
 import type { Built } from "../plan/built.ts";
 import { pushedDigest } from "../publish/pushed.ts";
-import { collectInventory } from "../sbom/collect.ts";
 import { sbomDocuments, type SbomFormat } from "../sbom/documents.ts";
-import type { Inventory } from "../sbom/inventory.ts";
 import { amendImage } from "../tools/podman/build.ts";
-import type { Image } from "../tools/podman/images.ts";
 import type { Run } from "./run.ts";
 
 const OUTPUT_DIR = "sbom-results";
@@ -19,14 +18,6 @@ export interface SbomOptions {
   readonly formats: readonly SbomFormat[];
   /** Also put the standard formats into the image. */
   readonly embed: boolean;
-}
-
-const inventories = new WeakMap<Image, Promise<Inventory>>();
-
-/** What a built image holds. Each image is scanned once, however many stages ask. */
-export function inventoryOf({ plan }: Run, built: Built): Promise<Inventory> {
-  if (!inventories.has(built.image)) inventories.set(built.image, collectInventory(built, plan));
-  return inventories.get(built.image)!;
 }
 
 /** Adds the documents to the image, and returns the inventory of the image that results. */
@@ -46,7 +37,7 @@ async function embed(
   return { ...inventory, imageId: id };
 }
 
-/** Writes the SBOMs of images. One at a time, since trivy locks its cache. */
+/** Writes the SBOMs of images. */
 export async function writeSboms(
   run: Run,
   { images, ...options }: SbomOptions & { images: readonly Built[] },
@@ -55,7 +46,7 @@ export async function writeSboms(
   for (const built of images) {
     // Embedding makes a new image, which no registry holds yet.
     const digest = options.embed ? undefined : pushedDigest({ repository: plan.repository, imageId: built.image.id });
-    const found = { ...await inventoryOf(run, built), digest };
+    const found = { ...await inventoryOf(built, plan), digest };
     const inventory = options.embed ? await embed({ built, inventory: found, formats: options.formats }) : found;
     log.ok(
       `${built.target.label} holds ${found.freebsd.length} FreeBSD and ${found.application.length} application packages`,

@@ -75,3 +75,11 @@ export function compareAppVersions(a: string, b: string): number | undefined {
     ? comparePkgVersions(first, second)
     : undefined;
 }
+
+/** The script that prints the base system's version. */
+export const VERSION_SCRIPT = "/bin/freebsd-version";
+
+/** The version that is written into that script, such as `15.0-RELEASE-p1`. */
+export function userlandVersion(script: string): string | undefined {
+  return /^USERLAND_VERSION="?([^"\n]*)/m.exec(script)?.[1]?.trim() || undefined;
+}

@@ -17,6 +17,8 @@ export interface Access {
   manifest(at: string): Promise<Manifest | undefined>;
   /** The text of a manifest's config, or of one of its layers. */
   blob(blob: Descriptor, owner: Manifest): Promise<string>;
+  /** Writes an image's layers into a folder, each under its hash, and checks them against it. */
+  saveLayers(image: Manifest, dir: string): Promise<void>;
   /** Points a tag at a manifest that the repository holds. `holder` is a repository that is cheaper to read it from. */
   tag(manifest: Manifest, to: { tag: string; holder: Repository }): Promise<void>;
   /** Stores a manifest with its blobs, and tells whether the registry indexes its subject by itself. */

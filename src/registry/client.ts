@@ -1,4 +1,5 @@
 import { type Arch, parseArch } from "../core/arch.ts";
+import { CacheEntry, Memo } from "../core/cache.ts";
 import type { Privilege } from "../core/child.ts";
 import { Failure, messageOf } from "../core/errors.ts";
 import { Unreachable } from "../core/http.ts";
@@ -11,7 +12,7 @@ import { referenceTo, type Repository, Skopeo } from "../tools/skopeo.ts";
 import { type Access, LARGEST_DOCUMENT, Refused } from "./access.ts";
 import { loginAdvice, storedLogin, withCredentials } from "./credentials.ts";
 import { HttpsAccess } from "./https_access.ts";
-import { type Descriptor, digestOf, type Manifest } from "./manifests.ts";
+import { type Descriptor, digestOf, hexOf, type Manifest } from "./manifests.ts";
 import { SkopeoAccess } from "./skopeo_access.ts";
 
 /** What an image's config says, as far as dbuild reads it. */
@@ -42,13 +43,22 @@ export interface RegistryReach {
   readonly privilege?: Privilege;
 }
 
+function parseConfig(text: string): ImageConfig {
+  try {
+    const { os, architecture, created, rootfs, config } = JSON.parse(text) as ImageConfig;
+    return { os, architecture, created, rootfs, config };
+  } catch {
+    throw new Failure("the registry holds an image whose config is not JSON");
+  }
+}
+
 /** One repository. It is reached over HTTPS where that works, and otherwise through skopeo. */
 export class RegistryClient {
   readonly repository: Repository;
   readonly skopeo: Skopeo;
   readonly #https: HttpsAccess;
   readonly #fallback: SkopeoAccess;
-  readonly #configs = new Map<string, Promise<ImageConfig>>();
+  readonly #configs = new Memo<Promise<ImageConfig>>();
   #usesSkopeo = false;
   #pushCheck?: Promise<void>;
 
@@ -110,10 +120,7 @@ export class RegistryClient {
 
   /** The text of a manifest's config or of a small layer, checked against its digest. */
   async blob(blob: Descriptor, owner: Manifest): Promise<string> {
-    const reference = referenceTo(this.repository, blob.digest);
-    if (!/^sha256:[0-9a-f]{64}$/.test(blob.digest)) {
-      throw new Failure(`${this.name} holds a manifest with a malformed digest`);
-    }
+    const reference = referenceTo(this.repository, `sha256:${hexOf(blob.digest)}`);
     if (blob.size > LARGEST_DOCUMENT) throw new Failure(`${reference} is larger than the limit of 64 MiB`);
     const text = await this.use((access) => access.blob(blob, owner));
     if (await digestOf(text) !== blob.digest) {
@@ -126,10 +133,13 @@ export class RegistryClient {
   config(manifest: Manifest): Promise<ImageConfig> {
     const { config } = manifest;
     if (!config) return Promise.reject(new Failure(`${referenceTo(this.repository, manifest.digest)} is not an image`));
-    if (!this.#configs.has(config.digest)) {
-      this.#configs.set(config.digest, this.blob(config, manifest).then((text) => JSON.parse(text) as ImageConfig));
-    }
-    return this.#configs.get(config.digest)!;
+    return this.#configs.get(
+      config.digest,
+      () =>
+        new CacheEntry<ImageConfig>("image-configs", config.digest).readOr(async () =>
+          parseConfig(await this.blob(config, manifest))
+        ),
+    );
   }
 
   /** The image of one architecture under a tag or digest, be it the tag's own or an entry of its list. */

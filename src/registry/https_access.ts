@@ -1,3 +1,5 @@
+import { createHash } from "node:crypto";
+import { join } from "node:path";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { type Answer, isPassingAnswer, Unreachable, withHttpRetries } from "../core/http.ts";
@@ -6,7 +8,7 @@ import { splitOnce } from "../core/text.ts";
 import { referenceTo, type Repository } from "../tools/skopeo.ts";
 import { type Access, type Blobs, Refused } from "./access.ts";
 import { HttpsHost } from "./https_host.ts";
-import { type Descriptor, type Manifest, MEDIA_TYPES, parseManifest } from "./manifests.ts";
+import { type Descriptor, hexOf, type Manifest, MEDIA_TYPES, parseManifest } from "./manifests.ts";
 
 const ACCEPT = Object.values(MEDIA_TYPES).join(", ");
 const MOST_REFERRER_PAGES = 20;
@@ -16,6 +18,8 @@ interface Request {
   readonly body?: string;
   readonly headers?: Readonly<Record<string, string>>;
   readonly redirect?: "follow";
+  readonly file?: string;
+  readonly limit?: number;
 }
 
 /** The registry's own words for what went wrong. */
@@ -120,6 +124,24 @@ export class HttpsAccess implements Access {
     return (await this.#expect(`blobs/${encodeURI(digest)}`, { action, redirect: "follow" })).text();
   }
 
+  async saveLayers({ layers = [] }: Manifest, dir: string): Promise<void> {
+    await allFinished([...new Map(layers.map(({ digest, size }) => [digest, size]))].map(async ([digest, size]) => {
+      const reference = referenceTo(this.repository, digest);
+      const file = join(dir, hexOf(digest));
+      await this.#expect(`blobs/${digest}`, {
+        action: `read ${reference}`,
+        redirect: "follow",
+        file,
+        limit: size + 2 ** 20,
+      });
+      const hash = createHash("sha256");
+      for await (const chunk of Deno.openSync(file).readable) hash.update(chunk);
+      if (hash.digest("hex") !== hexOf(digest)) {
+        throw new Failure(`the registry answered with other content than ${reference}`);
+      }
+    }));
+  }
+
   async tag(manifest: Manifest, { tag }: { tag: string }): Promise<void> {
     await this.put(manifest, { at: tag });
   }
@@ -149,11 +171,14 @@ export class HttpsAccess implements Access {
 
   async referrers(digest: string): Promise<Descriptor[] | undefined> {
     const action = `list what is attached to ${referenceTo(this.repository, digest)}`;
+    if (this.#host.lacksReferrers) return undefined;
     const found: Descriptor[] = [];
     let path: string | undefined = `referrers/${digest}`;
     for (let page = 0; path && page < MOST_REFERRER_PAGES; page++) {
       const answer = await this.#send(path, { action });
       if (isPassing(answer)) throw failureOf(action, answer);
+      // With the API, a 404 is about the repository, and says so in JSON.
+      if (answer.status === 404 && !answer.text().includes('"errors"')) this.#host.lacksReferrers = true;
       // Registries without the API answer in many ways, some of them with a web page.
       if (!answer.ok || !answer.headers.get("content-type")?.includes("json")) return undefined;
       found.push(...(await parseManifest(answer.text())).manifests ?? []);

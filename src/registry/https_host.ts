@@ -28,6 +28,8 @@ export class HttpsHost {
   readonly #client: Deno.HttpClient;
   readonly #slots = new Slots(REQUESTS_AT_ONCE);
   #challenge?: Promise<string>;
+  /** Set once the registry has said that it does not know the referrers API. */
+  lacksReferrers = false;
 
   private constructor(readonly name: string) {
     this.base = `https://${name === DOCKER_HUB ? "registry-1.docker.io" : name}/v2/`;
@@ -40,9 +42,9 @@ export class HttpsHost {
   }
 
   /** Sends a request in its turn. Unless told otherwise it follows no redirect, which could take a login elsewhere. */
-  send(url: string | URL, init: Omit<Download, "silenceMs" | "limit">): Promise<Answer> {
+  send(url: string | URL, init: Omit<Download, "silenceMs" | "limit"> & { limit?: number }): Promise<Answer> {
     const limits = { silenceMs: SILENCE_MS, limit: LARGEST_DOCUMENT };
-    return this.#slots.run(() => download(url, { redirect: "manual", ...init, ...limits, client: this.#client }));
+    return this.#slots.run(() => download(url, { redirect: "manual", ...limits, ...init, client: this.#client }));
   }
 
   /** How the registry wants us to log in; empty if it does not. Rejects if it cannot be reached over HTTPS. */
@@ -53,6 +55,8 @@ export class HttpsHost {
       .then(({ status, headers }) => {
         if (status !== 200 && status !== 401) throw new Unreachable(`cannot reach ${this.base}: it answered ${status}`);
         return headers.get("www-authenticate") ?? "";
-      });
+      })
+      // One caller's deadline says nothing about the registry.
+      .finally(() => signal.aborted && (this.#challenge = undefined));
   }
 }

@@ -64,3 +64,10 @@ export function makeManifest(fields: ManifestFields): Promise<Manifest> {
 export function describeManifest({ mediaType, digest, size }: Manifest): Descriptor {
   return { mediaType, digest, size };
 }
+
+/** The hash in a digest, which is safe as a file's name. Throws if the digest is malformed. */
+export function hexOf(digest: string): string {
+  const hex = /^sha256:([0-9a-f]{64})$/.exec(digest)?.[1];
+  if (!hex) throw new Failure("the registry holds a manifest with a malformed digest");
+  return hex;
+}

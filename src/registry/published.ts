@@ -4,7 +4,7 @@ import { RegistryClient, type RemoteImage } from "./client.ts";
 
 /** The published image of a variant for one architecture, under today's tag or one that older tools used. */
 export async function findPublished(
-  client: RegistryClient,
+  client: Pick<RegistryClient, "image">,
   { tag, suffix, arch }: { tag: string; suffix: string; arch: Arch },
 ): Promise<RemoteImage | undefined> {
   // Older tools wrote -arm64, and amd64 under the bare tag, which may since have become a list.

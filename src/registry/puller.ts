@@ -1,4 +1,5 @@
 import { type Arch, ociArch } from "../core/arch.ts";
+import { Memo } from "../core/cache.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { log } from "../core/log.ts";
 import { env } from "../core/system.ts";
@@ -16,7 +17,8 @@ export type PullPolicy = "always" | "newer" | "missing" | "never";
 
 /** Pulls parent images ahead of the builds, each with the credentials of its own registry, and once on each host. */
 export class ParentPuller {
-  readonly #pulls = new Map<string, Promise<void>>();
+  /** Shared by the projects of a run. */
+  static readonly #pulls = new Memo<Promise<void>>();
 
   constructor(readonly policy: PullPolicy, private readonly own: Registry) {}
 
@@ -28,9 +30,8 @@ export class ParentPuller {
     if (this.policy === "never") return;
     const own = arch === engine.arch ? undefined : `${engine.os}/${ociArch(arch)}`;
     await allFinished(parents.map(({ reference, platform = own }) => {
-      const key = [engine.name, reference, platform].join(" ");
-      if (!this.#pulls.has(key)) this.#pulls.set(key, this.#pullOne(engine, { reference, platform }));
-      return this.#pulls.get(key)!;
+      const key = [engine.name, reference, platform, this.policy, this.own.prefix].join(" ");
+      return ParentPuller.#pulls.get(key, () => this.#pullOne(engine, { reference, platform }));
     }));
   }
 

@@ -41,8 +41,13 @@ export class SkopeoAccess implements Access {
       return outputOf(action, await this.skopeo.inspect(this.repository, { at: owner.digest, config: true }));
     }
     const dir = this.workspace.folder("blobs");
-    outputOf(action, await this.skopeo.fetch(this.repository, { digest: owner.digest, dir }));
+    await this.saveLayers(owner, dir);
     return Deno.readTextFileSync(join(dir, digest.replace("sha256:", "")));
+  }
+
+  async saveLayers({ digest }: Manifest, dir: string): Promise<void> {
+    const finished = await this.skopeo.fetch(this.repository, { digest, dir });
+    outputOf(`read ${referenceTo(this.repository, digest)}`, finished);
   }
 
   async tag(manifest: Manifest, { tag, holder }: { tag: string; holder: Repository }): Promise<void> {

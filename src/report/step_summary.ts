@@ -1,12 +1,13 @@
 import { currentCi } from "../ci/detect.ts";
+import type { Block, Cell } from "./blocks.ts";
+import { toMarkdown } from "./markdown.ts";
 
-function cell(text: string): string {
-  return text.replace(/\s+/g, " ").replace(/[^\w ,.:/@=-]/gu, (char) => char > "~" ? char : `&#${char.charCodeAt(0)};`);
+/** Adds a report to the CI system's summary page, if it has one. */
+export function summariseBlocks(blocks: readonly Block[]): void {
+  if (blocks.length > 0) currentCi()?.summarise?.(toMarkdown(blocks));
 }
 
-/** Adds a table to the CI system's summary page, if it has one. Every cell stays text. */
-export function summarise(title: string, [head, ...rows]: readonly (readonly string[])[]): void {
-  if (!head || rows.length === 0) return;
-  const lines = [head, head.map(() => "---"), ...rows].map((cells) => `| ${cells.map(cell).join(" | ")} |`);
-  currentCi()?.summarise?.([`### ${cell(title)}`, "", ...lines].join("\n"));
+/** The same for one table, unless it has no rows. */
+export function summarise(heading: string, table: readonly (readonly Cell[])[]): void {
+  if (table.length > 1) summariseBlocks([{ heading }, { table }]);
 }

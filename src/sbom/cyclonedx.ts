@@ -1,7 +1,8 @@
 import { PackageURL } from "packageurl-js";
 import { ociArch } from "../core/arch.ts";
 import { VERSION } from "../core/version.ts";
-import { dependenciesOf, type Inventory, type Package } from "./inventory.ts";
+import { dependenciesOf, type Inventory, type Package, PROPERTIES } from "../inventory/inventory.ts";
+import type { Vulnerability } from "../inventory/vulnerabilities.ts";
 
 /** The purl of the image itself. */
 export function imagePurl({ name, digest, repository, tag, arch }: Inventory): string {
@@ -13,8 +14,13 @@ function referenceOf({ purl, name, version }: Package): string {
   return purl ?? `${name}@${version}`;
 }
 
+function properties(values: Partial<Record<keyof typeof PROPERTIES, string | number | boolean>>): object[] {
+  return Object.entries(values).filter(([, value]) => value !== undefined)
+    .map(([key, value]) => ({ name: PROPERTIES[key as keyof typeof PROPERTIES], value: String(value) }));
+}
+
 function component(item: Package): object {
-  const { name, version, purl, licenses, origin } = item;
+  const { name, version, purl, licenses, origin, repository, isFromParent } = item;
   return {
     type: "library",
     "bom-ref": referenceOf(item),
@@ -23,12 +29,29 @@ function component(item: Package): object {
     purl,
     // By name: the schema takes only SPDX ids as ids, and ports have their own.
     ...(licenses.length > 0 && { licenses: licenses.map((name) => ({ license: { name } })) }),
-    ...(origin && { properties: [{ name: "dbuild:freebsd-origin", value: origin }] }),
+    ...(origin && { properties: properties({ origin, repository, fromParent: isFromParent }) }),
   };
 }
 
-/** The inventory as CycloneDX 1.6. */
-export function cycloneDx(inventory: Inventory): object {
+/** The base system is no component, so its advisories affect the image as a whole. */
+function vulnerability(affected: readonly Vulnerability[], root: string): object {
+  const { id, url, topic, cves, ignoredBecause } = affected[0]!;
+  const upgrades = affected.flatMap(({ package: { name }, fixedIn }) =>
+    fixedIn ? [`Upgrade ${name} to ${fixedIn}.`] : []
+  );
+  return {
+    id,
+    source: { name: "FreeBSD VuXML", url },
+    references: cves.map((cve) => ({ id: cve, source: { name: "CVE" } })),
+    description: topic,
+    recommendation: upgrades.join(" ") || undefined,
+    analysis: ignoredBecause && { response: ["will_not_fix"], detail: ignoredBecause },
+    affects: affected.map(({ package: item }) => ({ ref: item.purl ?? root })),
+  };
+}
+
+/** The inventory as CycloneDX 1.6, with the findings of an audit if there was one. */
+export function cycloneDx(inventory: Inventory, found?: readonly Vulnerability[]): object {
   const { name, tag, digest, gaps } = inventory;
   const packages = [...inventory.freebsd, ...inventory.application];
   const root = `${name}:${tag}`;
@@ -49,15 +72,21 @@ export function cycloneDx(inventory: Inventory): object {
         hashes: digest && [{ alg: "SHA-256", content: digest.replace("sha256:", "") }],
       },
       properties: [
-        { name: "dbuild:image", value: `${inventory.repository}:${tag}` },
+        ...properties({ image: `${inventory.repository}:${tag}` }),
         { name: "dbuild:image-id", value: `sha256:${inventory.imageId}` },
         { name: "dbuild:source", value: inventory.source },
-        { name: "dbuild:arch", value: inventory.arch },
+        ...properties({
+          arch: inventory.arch,
+          size: inventory.size,
+          release: inventory.baseSystem?.version,
+          releaseFromParent: inventory.baseSystem?.isFromParent,
+          repositories: JSON.stringify(inventory.repositories),
+        }),
         {
           name: "dbuild:freebsd-cve-caveat",
-          value: "Scanners do not match generic purls; use pkg audit for FreeBSD packages.",
+          value: "Scanners do not match generic purls; use dbuild audit for FreeBSD packages.",
         },
-        ...gaps.map((value) => ({ name: "dbuild:incomplete", value })),
+        ...gaps.flatMap((gap) => properties({ gap })),
       ],
     },
     components: packages.map(component),
@@ -69,5 +98,6 @@ export function cycloneDx(inventory: Inventory): object {
       })),
     ],
     ...(gaps.length > 0 && { compositions: [{ aggregate: "incomplete", assemblies: [root] }] }),
+    vulnerabilities: found && [...Map.groupBy(found, ({ id }) => id).values()].map((same) => vulnerability(same, root)),
   };
 }

@@ -1,6 +1,6 @@
 import { toJson } from "../core/log.ts";
 import { cycloneDx } from "./cyclonedx.ts";
-import type { Inventory } from "./inventory.ts";
+import type { Inventory } from "../inventory/inventory.ts";
 import { spdx } from "./spdx.ts";
 import { daemonlessSummary } from "./summary.ts";
 

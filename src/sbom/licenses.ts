@@ -1,5 +1,5 @@
 import { unique } from "../core/text.ts";
-import type { Package } from "./inventory.ts";
+import type { Package } from "../inventory/inventory.ts";
 
 import exceptions from "spdx-exceptions/index.json" with { type: "json" };
 import licenseIds from "spdx-license-ids/index.json" with { type: "json" };

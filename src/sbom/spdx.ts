@@ -1,6 +1,6 @@
 import { VERSION } from "../core/version.ts";
 import { imagePurl } from "./cyclonedx.ts";
-import { dependenciesOf, type Inventory, type Package } from "./inventory.ts";
+import { dependenciesOf, type Inventory, type Package } from "../inventory/inventory.ts";
 import { licenseExpression, spdxLicense } from "./licenses.ts";
 
 const ROOT = "SPDXRef-Package-image";

@@ -1,15 +1,4 @@
-import type { Inventory } from "./inventory.ts";
-
-const PURL_TYPES = {
-  dotnet: "nuget",
-  go: "golang",
-  java: "maven",
-  node: "npm",
-  php: "composer",
-  python: "pypi",
-  ruby: "gem",
-  rust: "cargo",
-};
+import { type Inventory, PURL_TYPES } from "../inventory/inventory.ts";
 
 /** The inventory in the `daemonless` format, which existing workflows merge into a repo's sbom.json. */
 export function daemonlessSummary(inventory: Inventory): object {
@@ -30,6 +19,7 @@ export function daemonlessSummary(inventory: Inventory): object {
     tag: inventory.tag,
     arch: inventory.arch,
     app_version: inventory.version ?? "unknown",
+    ...(inventory.baseSystem && { freebsd_version: inventory.baseSystem.version }),
     source: inventory.source,
     generated: inventory.generated,
     ...(inventory.gaps.length > 0 && { incomplete: inventory.gaps }),

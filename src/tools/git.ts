@@ -1,12 +1,21 @@
+import { Slots } from "../core/concurrency.ts";
 import { run } from "../core/process.ts";
 import { which } from "../core/system.ts";
 
-async function git(dir: string, args: readonly string[]): Promise<string | undefined> {
+/** A fleet asks about hundreds of repositories at once. */
+const runs = new Slots(8);
+
+/** What git prints, or undefined if it fails. */
+async function output(dir: string, args: readonly string[]): Promise<string | undefined> {
   if (!which("git")) return undefined;
   // CI often runs as root in a checkout that another user owns, which git otherwise refuses to read.
   const argv = ["git", "-c", "safe.directory=*", ...args];
-  const { code, stdout } = await run(argv, { cwd: dir, timeoutMs: 30_000, interruptible: true });
-  return code === 0 && stdout.trim() || undefined;
+  const { code, stdout } = await runs.run(() => run(argv, { cwd: dir, timeoutMs: 30_000, interruptible: true }));
+  return code === 0 ? stdout : undefined;
+}
+
+async function git(dir: string, args: readonly string[]): Promise<string | undefined> {
+  return (await output(dir, args))?.trim() || undefined;
 }
 
 /** The URL of the remote `origin`. It may hold a password, so it is never logged. */
@@ -22,4 +31,31 @@ export function headRevision(dir: string): Promise<string | undefined> {
 /** The whole message of the commit that is checked out. */
 export function headMessage(dir: string): Promise<string | undefined> {
   return git(dir, ["log", "-1", "--no-show-signature", "--format=%B"]);
+}
+
+/** The paths under `dir` that differ from a commit, new ones too; undefined if the clone lacks that commit. */
+export async function changesSince(dir: string, commit: string): Promise<string[] | undefined> {
+  if (!/^[0-9a-f]{7,64}$/.test(commit)) return undefined;
+  const lists = await Promise.all([
+    output(dir, [
+      "--no-optional-locks",
+      "diff",
+      "--name-only",
+      "--no-renames",
+      "--relative",
+      "-z",
+      `${commit}^{commit}`,
+      "--",
+    ]),
+    output(dir, ["ls-files", "--others", "--exclude-standard", "-z"]),
+  ]);
+  return lists.includes(undefined) ? undefined : lists.join("").split("\0").filter(Boolean);
+}
+
+/** The text that a file under `dir` had at a commit. */
+export function textAtCommit(
+  dir: string,
+  { commit, path }: { commit: string; path: string },
+): Promise<string | undefined> {
+  return output(dir, ["cat-file", "blob", `${commit}:./${path}`]);
 }

@@ -1,10 +1,12 @@
 import { join } from "node:path";
+import type { TarEntry } from "../core/archives.ts";
 import { Failure } from "../core/errors.ts";
+import { listDir } from "../core/files.ts";
 import { isRoot, which } from "../core/system.ts";
 import { type Mount, mountImage } from "./buildah.ts";
 import { Container } from "./podman/containers.ts";
 import type { Engine } from "./podman/engine.ts";
-import { firstFileOf, unpackRootfs } from "./tar.ts";
+import { unpackRootfs } from "./tar.ts";
 
 const MOST_LINKS = 40;
 
@@ -65,8 +67,33 @@ export class ImageFiles implements AsyncDisposable {
       const file = resolveInRoot((await this.#mounted()).path, path);
       return file && Deno.lstatSync(file).isFile ? Deno.readFileSync(file) : undefined;
     }
+    for await (const { kind, body } of await this.#entries(path)) {
+      return kind === "file" ? await new Response(body).bytes() : undefined;
+    }
+    return undefined;
+  }
+
+  /** The regular files directly in a folder, by name. */
+  async readFolder(path: string): Promise<Map<string, Uint8Array>> {
+    const files = new Map<string, Uint8Array>();
+    if (this.#mountable && isRoot()) {
+      const dir = resolveInRoot((await this.#mounted()).path, path);
+      for (const name of dir ? listDir(dir) : []) {
+        const content = await this.read(join(path, name));
+        if (content) files.set(name, content);
+      }
+      return files;
+    }
+    for await (const { path: member, kind, body } of await this.#entries(path)) {
+      const [, , name, deeper] = member.split("/");
+      if (kind === "file" && name && !deeper) files.set(name, await new Response(body).bytes());
+    }
+    return files;
+  }
+
+  async #entries(path: string): Promise<AsyncIterable<TarEntry> | []> {
     const archive = await (await this.#created()).archive(path);
-    return archive && firstFileOf(archive);
+    return archive ? (await import("../core/archives.ts")).entriesOf(ReadableStream.from([archive]), path) : [];
   }
 
   /** The whole tree as a folder on this machine, readable with the engine's privilege. */

@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import type { Privilege } from "../core/child.ts";
+import { Slots } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { writeFile } from "../core/files.ts";
 import { type Finished, run, stdoutOf } from "../core/process.ts";
@@ -69,20 +70,32 @@ async function cacheWithEmptyJavaIndex(workspace: Workspace): Promise<string> {
   return cache;
 }
 
-/** Lists the application packages in a folder. No vulnerability database is involved. */
-export async function scanRootfs(
-  folder: string,
+/** What trivy found, and which Java archives it could name. */
+export interface Scan {
+  readonly packages: ScannedPackage[];
+  readonly java: "all" | "self-described" | "none";
+}
+
+/** One at a time, since trivy locks its cache. */
+const turns = new Slots(1);
+
+/** Lists the application packages in a folder, or in the image of an OCI layout. No vulnerability database is involved. */
+export async function scanFiles(
+  where: { folder: string } | { layout: string },
   { session, privilege }: { session: Session; privilege: Privilege },
-): Promise<{ packages: ScannedPackage[]; java: "all" | "self-described" | "none" }> {
+): Promise<Scan> {
+  const subject = "folder" in where ? ["rootfs", where.folder] : ["image", `--input=${where.layout}`];
   const scan = (flags: readonly string[]): Promise<Finished> =>
-    run(["trivy", "rootfs", "--quiet", "--format=cyclonedx", "--offline-scan", "--timeout=60m", ...flags, folder], {
-      signal: session.signal,
-      privilege,
-      // Away from the project, whose trivy.yaml could turn on other scanners.
-      cwd: session.workspace.dir,
-      // Variables, since older versions refuse the flags of the same names.
-      env: { TRIVY_SKIP_VERSION_CHECK: "true", TRIVY_DISABLE_TELEMETRY: "true" },
-    });
+    turns.run(() =>
+      run(["trivy", ...subject, "--quiet", "--format=cyclonedx", "--offline-scan", "--timeout=60m", ...flags], {
+        signal: session.signal,
+        privilege,
+        // Away from the project, whose trivy.yaml could turn on other scanners.
+        cwd: session.workspace.dir,
+        // Variables, since older versions refuse the flags of the same names.
+        env: { TRIVY_SKIP_VERSION_CHECK: "true", TRIVY_DISABLE_TELEMETRY: "true" },
+      })
+    );
   const packagesIn = (finished: Finished): ScannedPackage[] =>
     parseScan(stdoutOf("scan the image with trivy", finished));
   const first = await scan([]);

@@ -66,31 +66,40 @@ export const WAYS = ["https", "skopeo"];
  * With "lose" the request goes through, and its answer is a 500. Returns its DBUILD_REGISTRY.
  */
 export async function faultyRegistry(fault, way = "skopeo") {
+  const client = Deno.createHttpClient({ caCerts: [ca] });
+  const forward = async ({ method, url, headers: { host: _, ...headers } }, chunks) => {
+    const body = chunks.length > 0 ? await new Blob(chunks).bytes() : undefined;
+    for (const name of ["connection", "transfer-encoding", "content-length"]) delete headers[name];
+    const answer = await fetch(`https://ghcr.io${url}`, { method, headers, body, client, redirect: "manual" });
+    const location = answer.headers.get("location")?.replace("https://ghcr.io", "");
+    return {
+      status: answer.status,
+      headers: { ...Object.fromEntries(answer.headers), ...location && { location } },
+      body: await answer.bytes(),
+    };
+  };
+  const answerTo = async (request, { verdict, chunks }) => {
+    if (verdict && verdict !== "lose" && !verdict.add) {
+      const { status = verdict, body, headers } = verdict;
+      return {
+        status,
+        headers: { "retry-after": "0", "content-type": "application/json", ...headers },
+        body: JSON.stringify(body),
+      };
+    }
+    const answer = await forward(request, chunks);
+    return verdict === "lose" ? { status: 500 } : { ...answer, headers: { ...answer.headers, ...verdict?.add } };
+  };
   const handle = (request, response) => {
     const verdict = fault(request);
     if (verdict === "hang") return;
     if (verdict === "reset") return request.once("data", () => request.socket.destroy());
-    if (verdict && verdict !== "lose" && !verdict.add) {
-      const { status = verdict, body, headers } = verdict;
-      return request.resume().on(
-        "end",
-        () =>
-          response.writeHead(status, { "retry-after": "0", "content-type": "application/json", ...headers }).end(
-            JSON.stringify(body),
-          ),
-      );
-    }
-    const headers = { ...request.headers, host: "ghcr.io" };
-    const upstream = https.request(
-      `https://ghcr.io${request.url}`,
-      { method: request.method, headers, ca },
-      (answer) => {
-        if (verdict === "lose") return answer.resume().on("end", () => response.writeHead(500).end());
-        if (answer.headers.location) answer.headers.location = answer.headers.location.replace("https://ghcr.io", "");
-        answer.pipe(response.writeHead(answer.statusCode, { ...answer.headers, ...verdict?.add }));
-      },
-    );
-    request.pipe(upstream.on("error", () => response.destroy()));
+    const chunks = [];
+    request.on("error", () => {}).on("data", (chunk) => chunks.push(chunk)).on("end", async () => {
+      const { status, headers, body } = await answerTo(request, { verdict, chunks }).catch(() => ({ status: 502 }));
+      // Deno's node:http now and then misses the next request on a connection that is kept alive.
+      response.writeHead(status, { ...headers, connection: "close" }).end(body);
+    });
   };
   const [cert, key] = ["crt", "key"].map((ending) => Deno.readTextFileSync(`${LAB}/tls.${ending}`));
   const server = way === "https" ? https.createServer({ cert, key }, handle) : http.createServer(handle);

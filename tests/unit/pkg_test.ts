@@ -1,4 +1,10 @@
 import assert from "node:assert/strict";
+import { packTar } from "modern-tar";
+import { unpacked } from "../../src/core/archives.ts";
+import { LayeredFiles } from "../../src/inventory/layers.ts";
+import { Advisories } from "../../src/pkg/advisories.ts";
+import { parseRepositories } from "../../src/pkg/repositories.ts";
+import { parseVuxml } from "../../src/pkg/vuxml.ts";
 import { compareAppVersions, comparePkgVersions } from "../../src/pkg/version.ts";
 import { licenseExpression } from "../../src/sbom/licenses.ts";
 import { DATA } from "../support/shell.ts";
@@ -33,4 +39,50 @@ Deno.test("the ports' licence names become SPDX expressions", () => {
   assert.equal(expression(["GPLv2+", "ART10", "LGPL21"], true), "GPL-2.0-or-later OR Artistic-1.0 OR LGPL-2.1-only");
   assert.equal(expression(["APACHE20", "MIT OR ISC", "My own"]), "Apache-2.0 AND (MIT OR ISC) AND LicenseRef-My-own");
   assert.equal(expression([]), "NOASSERTION");
+});
+
+Deno.test("advisories match as the real pkg audit matches them", { ignore: !DATA }, async () => {
+  const file = Deno.openSync(`${DATA}/freebsd/vuln.xml.xz`).readable;
+  const advisories = new Advisories(await parseVuxml(unpacked(file, { limit: 2 ** 26, what: "it" }), "it"));
+  const rows = rowsOf("audit.tsv");
+  assert.equal(rows.length, 3071);
+  const sorted = (ids) => [...new Set(ids)].filter(Boolean).sort().join();
+  const found = (name, version) => sorted(advisories.match(name, version).map(({ advisory }) => advisory.id));
+  assert.deepEqual(rows.filter(([name, version, ids]) => found(name, version) !== sorted(ids.split(","))), []);
+});
+
+Deno.test("a name may be a pattern, and the fixed version lies outside every range", () => {
+  const ranges = [{ lt: "2" }, { ge: "2", lt: "2.5" }, { ge: "4", le: "5" }];
+  const advisories = new Advisories([{ id: "a", affects: [{ names: ["py3[0-9]*-x?"], ranges }] }]);
+  const fixes = (name, version) => advisories.match(name, version).map(({ fixedIn }) => fixedIn);
+  assert.deepEqual(["1", "3", "5"].map((version) => fixes("py311-xy", version)), [["2.5"], [], [undefined]]);
+  assert.deepEqual(["py3a-xy", "py311-x", "py311-xyz"].flatMap((name) => fixes(name, "1")), []);
+});
+
+Deno.test("repository files are read in each of UCL's spellings, without passwords", () => {
+  const files = [
+    '# A: { url: "no" }\nA: {\n url: "pkg+https://u:p@h/${ABI}/r_${VERSION_MINOR}", /* } */ env: { url: no },\n ENABLED: NO }',
+    '{ "B" = { url = http://h:81/$ARCH/${OSVERSION}; } A { enabled true } }',
+  ];
+  assert.deepEqual(parseRepositories(files, { abi: "FreeBSD:15:aarch64", release: "15.1-RELEASE" }), [
+    { name: "A", url: "https://h/FreeBSD:15:aarch64/r_1", isEnabled: true },
+    { name: "B", url: "http://h:81/aarch64/${OSVERSION}", isEnabled: true },
+  ]);
+});
+
+Deno.test("a layer's whiteouts hide what lower layers hold", async () => {
+  const files = new LayeredFiles();
+  const after = async (...names) => {
+    const file = Deno.makeTempFileSync();
+    Deno.writeFileSync(
+      file,
+      await packTar(names.map((name) => ({ header: { name, size: 1, type: "file" }, body: "x" }))),
+    );
+    await files.apply(file, { what: "it", signal: new AbortController().signal }).finally(() => Deno.removeSync(file));
+    return [...(await files.readFolder("/etc/pkg")).keys()].join();
+  };
+  assert.equal(await after("./etc/pkg/a.conf", "etc/pkg/b.conf", "etc/pkg/other"), "a.conf,b.conf");
+  assert.equal(await after("etc/pkg/.wh.a.conf"), "b.conf");
+  assert.equal(await after("etc/pkg/c.conf", "etc/pkg/.wh..wh..opq"), "c.conf");
+  assert.equal(await after(".wh.etc"), "");
 });

@@ -3,19 +3,18 @@ import { dirname, join, relative } from "node:path";
 import { referencePages } from "../../src/cli/reference/markdown.ts";
 import { exists, ROOT } from "../support/shell.ts";
 
-const STAGES = ["build", "cit", "publish", "sbom", "generate", "prepare", "builders"];
+const STAGES = ["build", "cit", "publish", "sbom", "generate", "prepare", "builders", "audit", "diff", "freshness"];
 const LAYERS = [
   ["core"],
   ["tools", "pkg"],
   ["ci"],
   ["project"],
   ["plan", "registry"],
+  ["inventory"],
   STAGES,
   ["report"],
   ["pipeline"],
-  [
-    "cli",
-  ],
+  ["cli"],
 ];
 const HOMES = {
   yaml: "project/yaml.ts",
@@ -27,8 +26,12 @@ const HOMES = {
   "puppeteer-core": "cit/visual/",
   "fast-png": "cit/visual/png.ts",
   "ssim.js": "cit/visual/similarity.ts",
-  "minijinja-js": "generate/jinja.ts",
-  "packageurl-js": "sbom/",
+  "minijinja-js": "generate/jinja_engine.ts",
+  "packageurl-js": ["sbom/", "inventory/"],
+  saxes: "pkg/vuxml.ts",
+  "modern-tar": "core/archives.ts",
+  "xz-decompress": "core/archives.ts",
+  fzstd: "core/archives.ts",
   diff: "generate/write.ts",
 };
 
@@ -58,7 +61,7 @@ Deno.test("imports point down the layers, and no stage imports another", () => {
 
 Deno.test("each library stays in its own module or folder, and one module starts processes", () => {
   for (const { file, what } of imports.filter(({ what }) => !/^(\.|node:)/.test(what))) {
-    assert.ok(file.startsWith(HOMES[what.split("/")[0]]), `${file} imports ${what}`);
+    assert.ok([HOMES[what.split("/")[0]]].flat().some((home) => file.startsWith(home)), `${file} imports ${what}`);
   }
   assert.deepEqual(sources.filter(({ text }) => /Deno\.Command\(|child_process/.test(text)).map(({ file }) => file), [
     "core/child.ts",

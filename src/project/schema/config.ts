@@ -1,6 +1,7 @@
 import * as z from "zod/mini";
 import { ARCH_SPELLINGS, parseArch } from "../../core/arch.ts";
 import { isNameComponent, isTag } from "../names.ts";
+import { auditSchema } from "./audit.ts";
 import { citSchema } from "./cit.ts";
 import { architecture, choice, flag, key, list, map, note, pairs, scalar, section, text } from "./fields.ts";
 import { metadataSchema } from "./metadata.ts";
@@ -74,6 +75,7 @@ export const configSchema = section({
   ),
   build: key(buildSchema, "What to build."),
   cit: key(citSchema, "How to test it."),
+  audit: key(auditSchema, "What to do about known vulnerabilities."),
   publish: key(publishSchema, "How to publish it."),
   pkg_cache_url: key(text, "The build argument `PKG_CACHE_URL`. Usually set in the global file."),
   "x-daemonless": note(key(metadataSchema, "The metadata, for a project without `compose.yaml`."), { opaque: true }),

@@ -74,6 +74,7 @@ export const metadataSchema = section({
   category: z.optional(text),
   icon: z.optional(text),
   upstream_url: z.optional(text),
+  repo_url: z.optional(text),
   web_url: z.optional(text),
   freshports_url: z.optional(text),
   user: z.optional(text),

@@ -11,6 +11,8 @@ import { privateContext } from "./secret_context.ts";
 export interface BuildRequest {
   readonly dir: string;
   readonly containerfile: string;
+  /** What to build in place of that file's own text, and the ignore file that podman then cannot find by its name. */
+  readonly substitute?: { readonly text: string; readonly ignoreFile?: string };
   readonly arch: Arch;
   readonly args: Readonly<Record<string, string>>;
   readonly labels: Readonly<Record<string, string>>;
@@ -53,12 +55,18 @@ export async function buildImage(engine: Engine, request: BuildRequest): Promise
   }
   using copy = engine.connection && secrets.length > 0 ? await privateContext(request.dir, engine.session) : undefined;
   const cwd = copy?.dir ?? request.dir;
+  const { substitute } = request;
   return await build(engine, {
     action: `build ${request.containerfile}`,
     cwd,
     onLine: request.onLine,
     flags: [
-      `--file=${isFile(join(cwd, request.containerfile)) ? request.containerfile : containerfile}`,
+      ...substitute
+        ? [
+          `--file=${engine.session.workspace.write("Containerfile", substitute.text)}`,
+          ...repeatFlag("--ignorefile", [substitute.ignoreFile ?? []].flat()),
+        ]
+        : [`--file=${isFile(join(cwd, request.containerfile)) ? request.containerfile : containerfile}`],
       "--network=host",
       ...(request.arch === engine.arch ? [] : [`--platform=${engine.os}/${ociArch(request.arch)}`]),
       ...cacheFlags(request),

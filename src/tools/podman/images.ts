@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { remove } from "../../core/files.ts";
 import type { Finished } from "../../core/process.ts";
 import { type Engine, podman, podmanOutput, removing, UNLIMITED } from "./engine.ts";
 
@@ -166,4 +167,20 @@ export async function pushImage(
     ? !digest
     : /invalid (reference format|image name)/i.test(finished.tail.join("\n"));
   return { ...finished, digest, needsTag: !push.tag && isTooOld };
+}
+
+/** Copies an image from one engine's store to another's, through a file on this machine. It keeps its ID. */
+export async function copyImage(id: string, { from, to }: { from: Engine; to: Engine }): Promise<void> {
+  const folder = from.session.workspace.folder("copy");
+  const archive = join(folder, "image.tar");
+  try {
+    const save = ["save", "--quiet", "--format=oci-archive", `--output=${archive}`, id];
+    podmanOutput(`read the image from ${from.name}`, await podman(from, save, UNLIMITED));
+    podmanOutput(
+      `copy the image to ${to.name}`,
+      await podman(to, ["load", "--quiet", `--input=${archive}`], UNLIMITED),
+    );
+  } finally {
+    remove(folder);
+  }
 }

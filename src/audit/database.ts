@@ -1,0 +1,71 @@
+import { createHash } from "node:crypto";
+import { resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import { CacheEntry, Memo } from "../core/cache.ts";
+import { Failure } from "../core/errors.ts";
+import { isFile } from "../core/files.ts";
+import { readLimited, showUrl } from "../core/http.ts";
+import { log } from "../core/log.ts";
+import { env } from "../core/system.ts";
+import { formatAge } from "../core/text.ts";
+import { fetchCached, Offline } from "../core/web.ts";
+import { Advisories } from "../pkg/advisories.ts";
+import type { Advisory } from "../pkg/vuxml.ts";
+
+const PUBLIC_DATABASE = "https://vuxml.freebsd.org/freebsd/vuln.xml.xz";
+const CACHE = "advisories-1";
+const DAY_MS = 86_400_000;
+/** Both packed and unpacked. The database has about 10 MiB. */
+const LARGEST_DATABASE = 64 * 2 ** 20;
+const HURRY_MS = 5000;
+
+async function parse(content: Blob, what: string): Promise<Advisory[]> {
+  const [{ parseVuxml }, { unpacked }] = await Promise.all([import("../pkg/vuxml.ts"), import("../core/archives.ts")]);
+  return await parseVuxml(unpacked(content, { limit: LARGEST_DATABASE, what }), what);
+}
+
+async function fromFile(path: string): Promise<Advisory[]> {
+  const what = `the vulnerability database ${path}`;
+  if (!isFile(path)) throw new Failure(`${what} does not exist`);
+  const content = await readLimited(Deno.openSync(path).readable, { limit: LARGEST_DATABASE, what });
+  const hash = createHash("sha256").update(content).digest("hex");
+  const entry = new CacheEntry<{ hash: string; advisories: Advisory[] }>(CACHE, path);
+  const cached = entry.read()?.value;
+  if (cached?.hash === hash) return cached.advisories;
+  const advisories = await parse(new Blob([content]), what);
+  entry.write({ hash, advisories });
+  return advisories;
+}
+
+async function fromWeb(url: string, { signal, hurry }: { signal: AbortSignal; hurry?: boolean }): Promise<Advisory[]> {
+  try {
+    return await fetchCached({
+      url,
+      kind: CACHE,
+      limit: LARGEST_DATABASE,
+      freshMs: DAY_MS,
+      hurryMs: hurry ? HURRY_MS : undefined,
+      signal,
+      parse: (content) => parse(content, `the vulnerability database ${showUrl(url)}`),
+    });
+  } catch (error) {
+    if (!(error instanceof Offline)) throw error;
+    const { cached, message } = error as Offline<Advisory[]>;
+    if (!cached) throw new Failure(`there is no vulnerability database: ${message}; DBUILD_VULNDB can name another`);
+    log.warn(`using a cached vulnerability database that is ${formatAge(cached.ageMs)} old: ${message}`);
+    return cached.value;
+  }
+}
+
+const loaded = new Memo<Promise<Advisories>>();
+
+/** The vulnerability database, loaded once. With `hurry`, a server gets a few seconds and no second try. */
+export function loadAdvisories(options: { signal: AbortSignal; hurry?: boolean }): Promise<Advisories> {
+  const source = env("DBUILD_VULNDB") ?? PUBLIC_DATABASE;
+  return loaded.get(String(Boolean(options.hurry)), async () =>
+    new Advisories(
+      /^https?:\/\//i.test(source)
+        ? await fromWeb(source, options)
+        : await fromFile(source.startsWith("file://") ? fileURLToPath(source) : resolve(source)),
+    ));
+}

@@ -1,0 +1,49 @@
+import { unique } from "../core/text.ts";
+import type { Description } from "../inventory/description.ts";
+import type { Contents } from "../inventory/inventory.ts";
+import { vulnerabilitiesIn, type Vulnerability } from "../inventory/vulnerabilities.ts";
+import { Advisories } from "../pkg/advisories.ts";
+import { type AuditSettings, hasExpired, type Ignore } from "../project/schema/audit.ts";
+
+/** The outcome of auditing one image. */
+export interface Audit {
+  readonly subject: Description;
+  /** The file in the repository that the image comes from. */
+  readonly file?: string;
+  /** Unset if the image could not be audited. */
+  readonly vulnerabilities?: readonly Vulnerability[];
+  readonly error?: string;
+}
+
+/** An advisory is ignored by its own id, or when all of its CVEs are. */
+function reasonToIgnore({ id, cves }: Vulnerability, ignores: readonly Ignore[]): string | undefined {
+  const find = (name: string): Ignore | undefined =>
+    ignores.find((ignore) => ignore.id.toLowerCase() === name.toLowerCase());
+  const covering = find(id) ? [find(id)] : cves.map(find);
+  if (covering.length === 0 || covering.includes(undefined)) return undefined;
+  return unique(covering.map((ignore) => ignore!.reason || "no reason is given")).join("; ");
+}
+
+/** The vulnerabilities of an image, with those marked that a project ignores. */
+export function findVulnerabilities(
+  contents: Contents,
+  { advisories, settings }: { advisories: Advisories; settings?: AuditSettings },
+): Vulnerability[] {
+  const ignores = settings?.ignore?.filter((ignore) => !hasExpired(ignore)) ?? [];
+  return vulnerabilitiesIn(contents, advisories).map((found) => ({
+    ...found,
+    ignoredBecause: reasonToIgnore(found, ignores),
+  }));
+}
+
+/** Marks each vulnerability by whether the published image lacks it. */
+export function markNew(found: readonly Vulnerability[], published: readonly Vulnerability[]): Vulnerability[] {
+  const keyOf = ({ id, package: { name } }: Vulnerability): string => `${id} ${name}`;
+  const known = new Set(published.map(keyOf));
+  return found.map((vulnerability) => ({ ...vulnerability, isNew: !known.has(keyOf(vulnerability)) }));
+}
+
+/** Those of an audit's vulnerabilities that are not ignored. */
+export function findingsIn({ vulnerabilities = [] }: Pick<Audit, "vulnerabilities">): Vulnerability[] {
+  return vulnerabilities.filter(({ ignoredBecause }) => ignoredBecause === undefined);
+}

@@ -1,0 +1,93 @@
+import { relative } from "node:path";
+import { loadAdvisories } from "../../audit/database.ts";
+import type { Audit } from "../../audit/findings.ts";
+import { allFinished } from "../../core/concurrency.ts";
+import { Failure, ignoreFailure, UsageError } from "../../core/errors.ts";
+import { log, toJson } from "../../core/log.ts";
+import { writeStdout } from "../../core/terminal.ts";
+import { auditBuilt, auditImage, auditPublished, judgeAudits } from "../../pipeline/auditing.ts";
+import { failIfAny, type Fleet } from "../../pipeline/fleet/members.ts";
+import { Views } from "../../pipeline/outlook.ts";
+import { buildableOn, openSite } from "../../pipeline/run.ts";
+import { describeOperand, isDocument } from "../../pipeline/sources.ts";
+import { Advisories } from "../../pkg/advisories.ts";
+import { findProjectDir } from "../../project/locate.ts";
+import { parseReference } from "../../project/names.ts";
+import { loadProject } from "../../project/project.ts";
+import type { AuditSettings } from "../../project/schema/audit.ts";
+import { auditBlocks, auditJson, auditSarif } from "../../report/audit.ts";
+import { printBlocks } from "../../report/terminal.ts";
+import { Args } from "../args.ts";
+import { FLAGS } from "../flags.ts";
+import { chosenPlans, fleetFor, sourceOptions, withSession } from "../fleet.ts";
+import { selectionOf } from "../options.ts";
+import { chosenTargets } from "../project.ts";
+
+/** The ignores of the project around the working folder, if there is one. */
+function nearbySettings(): AuditSettings | undefined {
+  let dir: string;
+  try {
+    dir = findProjectDir(Deno.cwd());
+  } catch (error) {
+    return ignoreFailure(error);
+  }
+  return loadProject(dir).audit;
+}
+
+async function auditOperand(
+  args: Args,
+  { advisories, signal }: { advisories: Advisories; signal: AbortSignal },
+): Promise<Audit[]> {
+  const [operand = ""] = args.operands;
+  const described = await withSession(
+    signal,
+    async (session) => describeOperand(operand, await sourceOptions(args, session)),
+  );
+  const { variants } = chosenTargets(args);
+  const chosen = described.filter(({ image }) =>
+    variants.length === 0 || variants.includes(parseReference(image).tag ?? "")
+  );
+  if (chosen.length === 0) throw new Failure(`${operand} has no variant ${variants.join(" or ")}`);
+  const given = {
+    advisories,
+    settings: nearbySettings(),
+    file: isDocument(operand) ? relative(Deno.cwd(), operand) : undefined,
+  };
+  return await Promise.all(
+    chosen.map((subject) => auditImage(() => Promise.resolve(subject), { ...given, fallback: subject })),
+  );
+}
+
+async function auditProjects(
+  args: Args,
+  { fleet, advisories, signal }: { fleet: Fleet; advisories: Advisories; signal: AbortSignal },
+): Promise<Audit[]> {
+  const plans = chosenPlans(fleet, args);
+  if (args.has(FLAGS.published)) {
+    return await withSession(signal, async (session) => {
+      const views = new Views({ session });
+      return (await allFinished(plans.map((plan) => auditPublished(views.of(plan), advisories)))).flat();
+    });
+  }
+  const selection = selectionOf(args, { signal });
+  using site = await openSite(selection);
+  const runs = plans.map((plan) => ({ ...site, plan: buildableOn(site, { plan, arch: selection.arch }), skips: {} }));
+  return (await allFinished(runs.map((run) => auditBuilt(run, advisories)))).flat();
+}
+
+/** `dbuild audit` */
+export async function run(args: Args, signal: AbortSignal): Promise<void> {
+  const other = [FLAGS.published, FLAGS.projects].find((flag) => args.has(flag));
+  if (other && args.operands.length > 0) throw new UsageError(`give a file or --${other.name}, not both`);
+  const fleet = args.operands.length > 0 ? undefined : await fleetFor(args);
+  const advisories = await loadAdvisories({ signal });
+  log.info(`the newest advisory in the database is from ${advisories.newest || "an unknown day"}`);
+  const audits =
+    await (fleet ? auditProjects(args, { fleet, advisories, signal }) : auditOperand(args, { advisories, signal }));
+  const format = args.value(FLAGS.auditFormat);
+  if (format === "json" || format === "sarif") {
+    writeStdout(toJson((format === "json" ? auditJson : auditSarif)(audits)));
+  } else printBlocks(auditBlocks(audits));
+  judgeAudits(audits);
+  failIfAny(fleet?.broken ?? []);
+}

@@ -1,0 +1,37 @@
+import { allFinished } from "../../core/concurrency.ts";
+import { print, toJson } from "../../core/log.ts";
+import { writeStdout } from "../../core/terminal.ts";
+import type { Difference } from "../../diff/compare.ts";
+import { diffBuilt, diffDescribed } from "../../pipeline/diffing.ts";
+import { hasImages } from "../../pipeline/images.ts";
+import { describeOperand } from "../../pipeline/sources.ts";
+import { diffBlocks, diffJson } from "../../report/diff.ts";
+import { toMarkdown } from "../../report/markdown.ts";
+import { printBlocks } from "../../report/terminal.ts";
+import { Args } from "../args.ts";
+import { FLAGS } from "../flags.ts";
+import { sourceOptions, withSession } from "../fleet.ts";
+import { runFor } from "../options.ts";
+
+async function differences(args: Args, signal: AbortSignal): Promise<Difference[]> {
+  if (args.operands.length === 0) {
+    using run = await runFor(args, { signal });
+    return hasImages(run.plan, "compare") ? await diffBuilt(run) : [];
+  }
+  return await withSession(signal, async (session) => {
+    const options = { ...await sourceOptions(args, session), applications: true };
+    return await diffDescribed(
+      await allFinished(args.operands.map((operand) => describeOperand(operand, options))),
+      signal,
+    );
+  });
+}
+
+/** `dbuild diff` */
+export async function run(args: Args, signal: AbortSignal): Promise<void> {
+  const found = await differences(args, signal);
+  const format = args.value(FLAGS.diffFormat);
+  if (format === "json") writeStdout(toJson(diffJson(found)));
+  else if (format === "markdown") print(toMarkdown(found.flatMap(diffBlocks)));
+  else printBlocks(found.flatMap(diffBlocks));
+}

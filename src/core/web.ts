@@ -1,0 +1,115 @@
+import { CacheEntry, Memo } from "./cache.ts";
+import { Slots } from "./concurrency.ts";
+import { Failure } from "./errors.ts";
+import { isFile } from "./files.ts";
+import { type Answer, download, isPassingAnswer, showUrl, Unreachable, withHttpRetries } from "./http.ts";
+import { hideSecret } from "./secrets.ts";
+import { env } from "./system.ts";
+
+const REQUESTS_PER_HOST = 4;
+const SILENCE_MS = 20_000;
+
+/** A document on the web, and what to keep of it. */
+export interface Resource<T> {
+  readonly url: string;
+  /** Names its folder in the cache. */
+  readonly kind: string;
+  /** The most bytes that it may have. */
+  readonly limit: number;
+  /** How long a cached copy is used without asking the server. */
+  readonly freshMs?: number;
+  /** Ask only once, and give up after this long. */
+  readonly hurryMs?: number;
+  readonly token?: string;
+  readonly signal: AbortSignal;
+  /** Throws if the content is unfit, which leaves the cached copy as it is. */
+  parse(content: Blob): Promise<T>;
+}
+
+/** No server could be asked. */
+export class Offline<T> extends Unreachable {
+  constructor(message: string, readonly cached?: { readonly value: T; readonly ageMs: number }) {
+    super(message);
+  }
+}
+
+interface Stored<T> {
+  readonly value: T;
+  readonly validators: Readonly<Record<string, string>>;
+}
+
+const hosts = new Memo<{ slots: Slots; exhausted?: Answer }>();
+let client: Deno.HttpClient | undefined;
+
+/** Deno knows only the public authorities, and a package mirror may have a private one. */
+function trustingClient(): Deno.HttpClient {
+  const bundle = [env("SSL_CERT_FILE") ?? "", "/etc/ssl/cert.pem", "/etc/ssl/certs/ca-certificates.crt"].find(isFile);
+  return client ??= Deno.createHttpClient({ caCerts: bundle ? [Deno.readTextFileSync(bundle)] : [] });
+}
+
+function isRateLimited({ status, headers }: Answer): boolean {
+  return status === 429 || (status === 403 && headers.get("x-ratelimit-remaining") === "0");
+}
+
+async function ask<T>(resource: Resource<T>, headers: Readonly<Record<string, string>>): Promise<Answer> {
+  const { url, limit, hurryMs, signal } = resource;
+  const host = hosts.get(new URL(url).origin, () => ({ slots: new Slots(REQUESTS_PER_HOST) }));
+  const options = {
+    headers,
+    limit,
+    silenceMs: SILENCE_MS,
+    client: url.startsWith("https:") ? trustingClient() : undefined,
+  };
+  if (hurryMs) {
+    return await download(url, { ...options, signal: AbortSignal.any([signal, AbortSignal.timeout(hurryMs)]) })
+      .catch((error: unknown) => {
+        if (signal.aborted || error instanceof Failure) throw error;
+        throw new Unreachable(`cannot reach ${showUrl(url)}: no whole answer in ${hurryMs / 1000} s`);
+      });
+  }
+  // The turn is held through the pauses, so that a host that asks us to slow down gets no other request instead.
+  return await host.slots.run(async () => {
+    const action = `read ${showUrl(url)}`;
+    const answer = host.exhausted ??
+      await withHttpRetries(() => download(url, { ...options, signal }), { action, signal });
+    if (isRateLimited(answer)) host.exhausted = answer;
+    return answer;
+  });
+}
+
+function validatorsOf({ headers }: Answer): Record<string, string> {
+  const [tag, time] = [headers.get("etag"), headers.get("last-modified")];
+  return { ...tag && { "if-none-match": tag }, ...time && { "if-modified-since": time } };
+}
+
+/** Reads a document through the cache, with a conditional request. Throws `Offline` if the server cannot be asked. */
+export async function fetchCached<T>(resource: Resource<T>): Promise<T> {
+  const { url, freshMs = 0, token } = resource;
+  const parsed = URL.parse(url);
+  hideSecret(parsed?.password);
+  if (!parsed || !/^https?:$/.test(parsed.protocol)) throw new Failure(`"${url}" is not an http or https address`);
+  const entry = new CacheEntry<Stored<T>>(resource.kind, url);
+  const cached = entry.read();
+  if (cached && cached.ageMs > -1000 && cached.ageMs < freshMs && freshMs > 0) return cached.value.value;
+
+  const offline = (message: string): Offline<T> =>
+    new Offline(message, cached && { ...cached, value: cached.value.value });
+  const send = (login?: string): Promise<Answer> =>
+    ask(resource, { ...cached?.value.validators, ...login && { authorization: `Bearer ${login}` } })
+      .catch((error: unknown) => Promise.reject(error instanceof Unreachable ? offline(error.message) : error));
+  const first = await send(token);
+  // A token that the server does not know must not hide a public document.
+  const answer = token && first.status === 401 ? await send() : first;
+  const isUnchanged = answer.status === 304 && cached;
+  if (!answer.ok && !isUnchanged) {
+    const message = `cannot read ${showUrl(url)}: HTTP ${answer.status}${
+      isRateLimited(answer) ? ", its rate limit is used up" : ""
+    }`;
+    throw isPassingAnswer(answer) ? offline(message) : new Failure(message);
+  }
+  const stored = isUnchanged
+    ? cached.value
+    : { value: await resource.parse(new Blob([answer.body])), validators: validatorsOf(answer) };
+  entry.write(stored);
+  return stored.value;
+}

@@ -1,0 +1,106 @@
+import { basename, resolve } from "node:path";
+import type { Arch } from "../core/arch.ts";
+import { Memo } from "../core/cache.ts";
+import { isFile } from "../core/files.ts";
+import { log } from "../core/log.ts";
+import { which } from "../core/system.ts";
+import { splitOnce, timestamp } from "../core/text.ts";
+import { PKG_DATABASE } from "../pkg/database.ts";
+import { buildRecordOf } from "../plan/build_record.ts";
+import type { Built } from "../plan/built.ts";
+import { labelOf } from "../plan/labels.ts";
+import type { Plan } from "../plan/plan.ts";
+import { readRecipe } from "../project/containerfile.ts";
+import { ImageFiles } from "../tools/image_files.ts";
+import type { Engine } from "../tools/podman/engine.ts";
+import { type Image, inspectImage } from "../tools/podman/images.ts";
+import { type Scan, scanFiles } from "../tools/trivy.ts";
+import { type Contents, distinct, type Inventory, NO_APPLICATIONS, withParent } from "./inventory.ts";
+import { readSystem } from "./system.ts";
+
+/** An image in an engine's store. */
+export interface Stored {
+  readonly engine: Engine;
+  readonly image: Image;
+  readonly arch: Arch;
+  /** The ID or name of its parent; null if it has none, and unset if that is not known. */
+  readonly parent?: string | null;
+}
+
+const systems = new WeakMap<Image, Promise<Contents>>();
+const inventories = new WeakMap<Image, Promise<Inventory>>();
+const parents = new Memo<Promise<Contents>>();
+
+async function readStored({ engine, image, arch }: Stored): Promise<Contents> {
+  await using files = new ImageFiles(engine, image.id);
+  return { ...await readSystem(files, { arch, workspace: engine.session.workspace }), size: image.size };
+}
+
+async function compareWithParent(contents: Contents, stored: Stored): Promise<Contents> {
+  const { engine, parent } = stored;
+  if (parent === null) return withParent(contents, { freebsd: [] });
+  const image = parent && contents.freebsd.length > 0 && await inspectImage(engine, parent);
+  // Its name may have moved to a newer image since the build.
+  if (!image || !image.layers.every((layer, index) => layer === stored.image.layers[index])) return contents;
+  return withParent(contents, await parents.get(image.id, () => readStored({ ...stored, image })));
+}
+
+/** A target's image, with its parent as the build recorded it, or else as the Containerfile names it. */
+export function storedImage({ target, engine, image }: Built, { project }: Plan): Stored {
+  const record = buildRecordOf(project.name, image);
+  const parent = record
+    ? record.parents.find(({ layers }) => layers !== undefined)?.id ?? null
+    : isFile(resolve(project.dir, target.variant.containerfile))
+    ? readRecipe(project.dir, target).parents.find(({ isBase }) => isBase)?.reference
+    : undefined;
+  return { engine, image, arch: target.arch, parent };
+}
+
+/** The FreeBSD side of a stored image, read once and without running it. */
+export function systemOf(stored: Stored): Promise<Contents> {
+  if (!systems.has(stored.image)) {
+    systems.set(stored.image, readStored(stored).then((contents) => compareWithParent(contents, stored)));
+  }
+  return systems.get(stored.image)!;
+}
+
+/** Searches a stored image for application packages; undefined without trivy. */
+export async function scanStored({ engine, image }: Stored): Promise<Scan | undefined> {
+  if (!which("trivy")) return undefined;
+  await using files = new ImageFiles(engine, image.id);
+  return await scanFiles({ folder: await files.folder() }, engine);
+}
+
+async function collectInventory(built: Built, plan: Plan): Promise<Inventory> {
+  const { target, image } = built;
+  const stored = storedImage(built, plan);
+  const system = await systemOf(stored);
+  const scan = await scanStored(stored);
+  const gaps = [
+    system.freebsd.length === 0 && `FreeBSD packages are missing, because the image has no ${PKG_DATABASE}`,
+    !scan && `${NO_APPLICATIONS}, because trivy is not installed`,
+    scan?.java === "none" && "Java packages are missing, because trivy could not get its Java database",
+    scan?.java === "self-described" &&
+    "Java archives that do not name themselves are missing, because trivy could not get its Java database",
+  ].filter((gap) => typeof gap === "string");
+  for (const gap of gaps) log.warn(`${target.label} has an incomplete SBOM: ${gap}`);
+  return {
+    ...system,
+    name: plan.project.name,
+    repository: plan.repository,
+    tag: target.variant.tag + target.suffix,
+    arch: target.arch,
+    imageId: image.id,
+    version: labelOf(image.labels, "version"),
+    source: splitOnce(basename(target.variant.containerfile), ".")[1] ?? "upstream",
+    generated: timestamp(),
+    application: distinct(scan?.packages ?? []),
+    gaps,
+  };
+}
+
+/** All that a built image holds. Each image is scanned once, however many stages ask. */
+export function inventoryOf(built: Built, plan: Plan): Promise<Inventory> {
+  if (!inventories.has(built.image)) inventories.set(built.image, collectInventory(built, plan));
+  return inventories.get(built.image)!;
+}

@@ -1,0 +1,112 @@
+import type { Arch } from "../core/arch.ts";
+import { unique } from "../core/text.ts";
+import type { PkgRepository } from "../pkg/repositories.ts";
+
+/** One installed package. */
+export interface Package {
+  readonly name: string;
+  readonly version?: string;
+  readonly purl?: string;
+  readonly licenses: readonly string[];
+  /** Whether any one of its licences may be chosen. Otherwise all of them apply. */
+  readonly hasLicenseChoice?: boolean;
+  /** The port that a FreeBSD package comes from. Only those have one. */
+  readonly origin?: string;
+  /** The names of the FreeBSD packages that it needs. */
+  readonly dependsOn?: readonly string[];
+  /** The pkg repository that it was installed from. */
+  readonly repository?: string;
+  /** Whether the parent image has the same version of it. Unset when that is not known. */
+  readonly isFromParent?: boolean;
+}
+
+/** What an image holds, as far as it is known. */
+export interface Contents {
+  /** Empty when the image has no package database. */
+  readonly freebsd: readonly Package[];
+  /** Unset when the image has not been searched for them. */
+  readonly application?: readonly Package[];
+  /** The base system, under the name that advisories use for it, and with the version that `freebsd-version` prints. */
+  readonly baseSystem?: Package;
+  /** Where the image's pkg looks for packages. */
+  readonly repositories?: readonly PkgRepository[];
+  /** In bytes, unpacked. */
+  readonly size?: number;
+}
+
+/** All that an SBOM says of an image, in no particular format. */
+export interface Inventory extends Contents {
+  readonly name: string;
+  readonly repository: string;
+  /** The tag under which it is pushed. */
+  readonly tag: string;
+  readonly arch: Arch;
+  readonly imageId: string;
+  /** The registry's digest, once the image is pushed. */
+  readonly digest?: string;
+  readonly version?: string;
+  /** The Containerfile's ending, or `upstream`. */
+  readonly source: string;
+  readonly generated: string;
+  readonly application: readonly Package[];
+  /** Why the lists may lack something. */
+  readonly gaps: readonly string[];
+}
+
+/** The names of the CycloneDX properties that dbuild both writes and reads. */
+export const PROPERTIES = {
+  image: "dbuild:image",
+  arch: "dbuild:arch",
+  size: "dbuild:size",
+  gap: "dbuild:incomplete",
+  release: "dbuild:freebsd-version",
+  releaseFromParent: "dbuild:freebsd-version-from-parent",
+  repositories: "dbuild:pkg-repositories",
+  origin: "dbuild:freebsd-origin",
+  repository: "dbuild:pkg-repository",
+  fromParent: "dbuild:from-parent",
+} as const;
+
+/** Starts the gap of an image that was not searched for application packages. */
+export const NO_APPLICATIONS = "application packages are missing";
+
+/** The purl type of each list of application packages in the `daemonless` format. */
+export const PURL_TYPES: Readonly<Record<string, string>> = {
+  dotnet: "nuget",
+  go: "golang",
+  java: "maven",
+  node: "npm",
+  php: "composer",
+  python: "pypi",
+  ruby: "gem",
+  rust: "cargo",
+};
+
+/** The base system of a release, such as `15.0-RELEASE-p1`. */
+export function baseSystemOf(release: string | undefined, isFromParent?: boolean): Package | undefined {
+  return release ? { name: "FreeBSD", version: release, licenses: [], isFromParent } : undefined;
+}
+
+/** One entry for each package and version, however many copies the image holds. */
+export function distinct(packages: readonly Package[]): Package[] {
+  const copies = Map.groupBy(packages, ({ purl, name, version }) => purl ?? `${name}@${version}`);
+  return [...copies].sort(([a], [b]) => a < b ? -1 : 1)
+    .map(([, same]) => ({ ...same[0]!, licenses: unique(same.flatMap(({ licenses }) => licenses)) }));
+}
+
+/** Marks each FreeBSD package, and the base system, by whether the parent image has the same. */
+export function withParent<T extends Contents>(contents: T, parent: Contents): T {
+  const versions = new Map(parent.freebsd.map(({ name, version }) => [name, version]));
+  const release = contents.baseSystem?.version;
+  return {
+    ...contents,
+    freebsd: contents.freebsd.map((item) => ({ ...item, isFromParent: versions.get(item.name) === item.version })),
+    baseSystem: baseSystemOf(release, release === parent.baseSystem?.version),
+  };
+}
+
+/** Each dependency between FreeBSD packages. One that is not installed is left out. */
+export function dependenciesOf({ freebsd }: Inventory): Map<Package, Package[]> {
+  const byName = new Map(freebsd.map((item) => [item.name, item]));
+  return new Map(freebsd.map((item) => [item, (item.dependsOn ?? []).flatMap((name) => byName.get(name) ?? [])]));
+}

@@ -1,0 +1,134 @@
+import { join } from "node:path";
+import { parseArch } from "../core/arch.ts";
+import { CacheEntry } from "../core/cache.ts";
+import { Slots } from "../core/concurrency.ts";
+import { Failure } from "../core/errors.ts";
+import { remove, writeFile } from "../core/files.ts";
+import { log } from "../core/log.ts";
+import type { Session } from "../core/session.ts";
+import { which } from "../core/system.ts";
+import { formatSize } from "../core/text.ts";
+import { ATTACHMENT_TYPES, readAttachment } from "../registry/attachments.ts";
+import { RegistryClient, type RemoteImage } from "../registry/client.ts";
+import { describeManifest, hexOf } from "../registry/manifests.ts";
+import { referenceTo } from "../tools/skopeo.ts";
+import { scanFiles } from "../tools/trivy.ts";
+import { parseDocument } from "./documents.ts";
+import { type Contents, distinct, withParent } from "./inventory.ts";
+import { LayeredFiles } from "./layers.ts";
+import { readSystem } from "./system.ts";
+
+const LARGEST_IMAGE = 32 * 2 ** 30;
+
+/** An image in a registry. */
+export interface Published {
+  readonly client: RegistryClient;
+  readonly image: RemoteImage;
+  readonly session: Session;
+  /** How many of its layers are its parent's, if that can be found out. An attached SBOM makes it needless. */
+  parentLayers?(): Promise<number | undefined>;
+}
+
+/** What is cached of an image, by its digest. */
+interface Findings {
+  readonly contents: Contents;
+  /** For an image that was fetched: its FreeBSD packages after each layer that changed them. */
+  readonly history?: readonly { readonly layers: number; readonly contents: Contents }[];
+}
+
+/** A few at a time, since each holds a whole image on disk. */
+const fetches = new Slots(2);
+
+function cacheOf({ image }: Published): CacheEntry<Findings> {
+  return new CacheEntry("contents-1", image.manifest.digest);
+}
+
+/** Makes the folder with an image's layers an OCI layout, which trivy can read. */
+async function completeLayout({ client, image: { manifest } }: Published, layout: string): Promise<string> {
+  const blob = (digest: string): string => join(layout, "blobs/sha256", hexOf(digest));
+  writeFile(blob(manifest.digest), manifest.text);
+  writeFile(blob(manifest.config!.digest), await client.blob(manifest.config!, manifest));
+  writeFile(join(layout, "oci-layout"), '{"imageLayoutVersion": "1.0.0"}');
+  writeFile(join(layout, "index.json"), JSON.stringify({ schemaVersion: 2, manifests: [describeManifest(manifest)] }));
+  return layout;
+}
+
+async function fetchImage(
+  published: Published,
+  { withApplications }: { withApplications: boolean },
+): Promise<Findings> {
+  const { client, image: { manifest, config }, session: { workspace, signal } } = published;
+  const { layers = [] } = manifest;
+  const what = referenceTo(client.repository, manifest.digest);
+  const size = layers.reduce((sum, layer) => sum + layer.size, 0);
+  if (!(size <= LARGEST_IMAGE)) throw new Failure(`${what} is larger than the limit of 32 GiB`);
+  log.info(`fetching ${what.slice(0, -52)} (${formatSize(size)}) to list its packages`);
+  const layout = workspace.folder("image");
+  try {
+    const blobs = join(layout, "blobs/sha256");
+    Deno.mkdirSync(blobs, { recursive: true });
+    await client.use((access) => access.saveLayers(manifest, blobs));
+    const files = new LayeredFiles();
+    const history: { layers: number; contents: Contents }[] = [];
+    for (const [index, { digest }] of layers.entries()) {
+      if (!await files.apply(join(blobs, hexOf(digest)), { what, signal })) continue;
+      history.push({
+        layers: index + 1,
+        contents: await readSystem(files, { arch: parseArch(config.architecture)!, workspace }),
+      });
+    }
+    const scan = withApplications
+      ? await scanFiles({ layout: await completeLayout(published, layout) }, {
+        session: published.session,
+        privilege: [],
+      })
+      : undefined;
+    const last = history.at(-1)?.contents ?? { freebsd: [] };
+    return { contents: { ...last, application: scan && distinct(scan.packages), size: files.size }, history };
+  } finally {
+    remove(layout);
+  }
+}
+
+async function readAttached({ client, image: { manifest: { digest } } }: Published): Promise<Findings | undefined> {
+  const text = await readAttachment(client, { digest, type: ATTACHMENT_TYPES.sbom });
+  if (text === undefined) return undefined;
+  try {
+    return { contents: parseDocument(text, `the SBOM of ${client.name}`)[0]!.contents! };
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    log.warn(error);
+    return undefined;
+  }
+}
+
+async function settle({ contents, history }: Findings, { parentLayers }: Published): Promise<Contents> {
+  const count = history && contents.freebsd.length > 0 ? await parentLayers?.() : undefined;
+  if (count === undefined) return contents;
+  return withParent(contents, history!.findLast(({ layers }) => layers <= count)?.contents ?? { freebsd: [] });
+}
+
+async function knownFindings(published: Published): Promise<Findings | undefined> {
+  const cached = cacheOf(published).read()?.value;
+  const findings = cached ?? await readAttached(published);
+  if (findings && !cached) cacheOf(published).write(findings);
+  return findings;
+}
+
+/** What a published image holds, if the cache or an attached SBOM can tell. */
+export async function knownContents(published: Published): Promise<Contents | undefined> {
+  const findings = await knownFindings(published);
+  return findings && await settle(findings, published);
+}
+
+/** The same, but the image is fetched if need be. Application packages cost a scan, and need trivy. */
+export async function publishedContents(published: Published, { applications = false } = {}): Promise<Contents> {
+  const withApplications = applications && which("trivy") !== undefined;
+  let findings = await knownFindings(published);
+  // An attached SBOM is taken as it is, even if it was made without trivy.
+  if (!findings || (withApplications && findings.history && !findings.contents.application)) {
+    findings = await fetches.run(() => fetchImage(published, { withApplications }));
+    cacheOf(published).write(findings);
+  }
+  return await settle(findings, published);
+}

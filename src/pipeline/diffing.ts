@@ -1,0 +1,59 @@
+import { loadAdvisories } from "../audit/database.ts";
+import { ignoreFailure, reasonOf } from "../core/errors.ts";
+import { log } from "../core/log.ts";
+import { unique } from "../core/text.ts";
+import { compareImages, type Difference } from "../diff/compare.ts";
+import { describeRemote, type Description } from "../inventory/description.ts";
+import { publishedContents } from "../inventory/published.ts";
+import { describeBuilt, predecessorOf } from "../inventory/targets.ts";
+import { Advisories } from "../pkg/advisories.ts";
+import { parseReference } from "../project/names.ts";
+import { findImages } from "./images.ts";
+import { outlookOf } from "./outlook.ts";
+import type { Run } from "./run.ts";
+
+/** The database for a comparison, which can do without it. It is not asked for unless an image has packages. */
+async function advisoriesFor(
+  sides: readonly (Description | undefined)[],
+  signal: AbortSignal,
+): Promise<Advisories | undefined> {
+  if (!sides.some((side) => side?.contents?.freebsd.length)) return undefined;
+  return await loadAdvisories({ signal, hurry: true }).catch((
+    error: unknown,
+  ) => (ignoreFailure(error), void log.warn(reasonOf(error))));
+}
+
+type Sides = Pick<Difference, "before" | "after">;
+
+async function compareAll(pairs: readonly Sides[], signal: AbortSignal): Promise<Difference[]> {
+  const advisories = await advisoriesFor(pairs.flatMap(({ before, after }) => [before, after]), signal);
+  return pairs.map((pair) => compareImages(pair, advisories));
+}
+
+/** Compares each built image with the published one of its tag. */
+export async function diffBuilt(run: Run): Promise<Difference[]> {
+  const { plan, session } = run;
+  const outlook = outlookOf(run);
+  const pairs: Sides[] = [];
+  for (const built of await findImages(run)) {
+    const published = await predecessorOf(outlook, built.target);
+    const after = await describeBuilt(built, { plan, applications: true });
+    const contents = published && await publishedContents(published, { applications: true });
+    pairs.push({ before: published && { ...describeRemote(after.image, published.image), contents }, after });
+  }
+  return await compareAll(pairs, session.signal);
+}
+
+/** Compares two sets of images. Where a file describes several, those of the same tag are paired. */
+export function diffDescribed(
+  [old, current]: readonly (readonly Description[])[],
+  signal: AbortSignal,
+): Promise<Difference[]> {
+  const tagOf = ({ image }: Description): string => parseReference(image).tag?.replace(/^build-/, "") ?? "latest";
+  const sides = [old!, current!];
+  if (sides.every(({ length }) => length === 1)) return compareAll([{ before: old![0], after: current![0] }], signal);
+  const tags = unique((sides.find(({ length }) => length === 1) ?? sides.flat()).map(tagOf));
+  const under = (tag: string, side?: readonly Description[]): Description | undefined =>
+    side!.find((image) => tagOf(image) === tag);
+  return compareAll(tags.map((tag) => ({ before: under(tag, old), after: under(tag, current) })), signal);
+}

@@ -1,0 +1,65 @@
+import { DatabaseSync } from "node:sqlite";
+
+/** Where pkg keeps what is installed. */
+export const PKG_DATABASE = "/var/db/pkg/local.sqlite";
+
+const ANY_LICENSE = "|".charCodeAt(0);
+
+/** A package as pkg's own database describes it. */
+export interface Installed {
+  readonly name: string;
+  readonly version: string;
+  readonly origin: string;
+  /** Such as `FreeBSD:15:amd64`. */
+  readonly abi: string;
+  readonly licenses: readonly string[];
+  readonly hasLicenseChoice: boolean;
+  readonly dependsOn: readonly string[];
+  /** The name of the repository that it came from. A package from `pkg add` has none. */
+  readonly repository?: string;
+}
+
+function namesByPackage(database: DatabaseSync, query: string): Map<unknown, string[]> {
+  const groups = Map.groupBy(database.prepare(query).all(), (row) => row.package_id);
+  return new Map([...groups].map(([id, rows]) => [id, rows.map(({ name }) => String(name)).sort()]));
+}
+
+function repositoriesByPackage(database: DatabaseSync): Map<unknown, string[]> {
+  if (!database.prepare("SELECT 1 FROM sqlite_master WHERE name = 'pkg_annotation'").get()) return new Map();
+  return namesByPackage(
+    database,
+    `SELECT package_id, value.annotation AS name FROM pkg_annotation
+     JOIN annotation AS tag ON tag.annotation_id = tag_id JOIN annotation AS value ON value.annotation_id = value_id
+     WHERE tag.annotation = 'repository' AND value.annotation != 'unknown-repository'`,
+  );
+}
+
+/** The packages in a copy of pkg's database. SQLite may write beside the file. */
+export function readInstalled(path: string): Installed[] {
+  const database = new DatabaseSync(path);
+  try {
+    // A view could make a query run for ever, and pkg's schema has none under these names.
+    const tables = "'packages', 'licenses', 'pkg_licenses', 'deps', 'annotation', 'pkg_annotation'";
+    if (database.prepare(`SELECT 1 FROM sqlite_master WHERE type = 'view' AND lower(name) IN (${tables})`).get()) {
+      throw new Error("it has a view in place of a table");
+    }
+    const licenses = namesByPackage(
+      database,
+      "SELECT package_id, name FROM pkg_licenses JOIN licenses ON id = license_id",
+    );
+    const dependencies = namesByPackage(database, "SELECT DISTINCT package_id, name FROM deps");
+    const repositories = repositoriesByPackage(database);
+    return database.prepare("SELECT * FROM packages ORDER BY name").all().map((row) => ({
+      name: String(row.name),
+      version: String(row.version),
+      origin: String(row.origin),
+      abi: String(row.arch),
+      licenses: licenses.get(row.id) ?? [],
+      hasLicenseChoice: row.licenselogic === ANY_LICENSE,
+      dependsOn: dependencies.get(row.id) ?? [],
+      repository: repositories.get(row.id)?.[0],
+    }));
+  } finally {
+    database.close();
+  }
+}

@@ -1,0 +1,41 @@
+import { createHash } from "node:crypto";
+import { type Block, type Cell, linkOf, plainText, withContent } from "./blocks.ts";
+import { Markup, markup } from "./markup.ts";
+import STYLE from "./report.css" with { type: "text" };
+
+/** The only script in any page. It moves the edge between two pictures. */
+export const SLIDE = "parentNode.style.setProperty('--edge',value+'%')";
+
+/** A cell's content as HTML. */
+export function htmlCell(cell: Cell): Markup {
+  const [text, href] = [plainText(cell), linkOf(cell)];
+  if (href) return markup`<a href="${href}">${text}</a>`;
+  return typeof cell !== "string" && cell.tone ? markup`<span class="${cell.tone}">${text}</span>` : markup`${text}`;
+}
+
+/** A report as HTML. */
+export function toHtml(blocks: readonly Block[]): Markup[] {
+  return withContent(blocks).map((block) => {
+    if ("heading" in block) return markup`<h2>${block.heading}</h2>\n`;
+    if ("text" in block) return markup`<p>${block.text}</p>\n`;
+    if ("items" in block) return markup`<ul>${block.items.map((item) => markup`<li>${htmlCell(item)}</li>\n`)}</ul>\n`;
+    const [head = [], ...rows] = block.table;
+    return markup`<table><tr>${head.map((cell) => markup`<th>${htmlCell(cell)}</th>`)}</tr>
+${rows.map((row) => markup`<tr>${row.map((cell) => markup`<td>${htmlCell(cell)}</td>`)}</tr>\n`)}</table>\n`;
+  });
+}
+
+/** A self-contained page, which may load nothing from elsewhere. */
+export function htmlPage(title: string, body: Markup): string {
+  const script = `'unsafe-hashes' 'sha256-${createHash("sha256").update(SLIDE).digest("base64")}'`;
+  return markup`<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src ${new Markup(
+    script,
+  )}">
+<title>${title}</title>
+<style>${new Markup(STYLE)}</style>
+${body}</html>\n`.text;
+}
