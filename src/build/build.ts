@@ -11,6 +11,7 @@ import { type Built, checkArchitecture } from "../plan/built.ts";
 import { baseAnnotations, descriptionAnnotation, LABELS } from "../plan/labels.ts";
 import type { Plan, Target } from "../plan/plan.ts";
 import { readRecipe, type Recipe } from "../project/containerfile.ts";
+import { ignoreFileOf } from "../project/inputs.ts";
 import type { Project } from "../project/project.ts";
 import { ParentPuller, type PullPolicy } from "../registry/puller.ts";
 import { headRevision } from "../tools/git.ts";
@@ -18,6 +19,8 @@ import { ImageFiles } from "../tools/image_files.ts";
 import { amendImage, buildImage } from "../tools/podman/build.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
+import { bringParents, type FreshParent, freshParentFor } from "./fresh_parents.ts";
+import { BuildProgress } from "./progress.ts";
 import { describeInputs } from "./record.ts";
 import { readVersion, versionFile } from "./version.ts";
 
@@ -100,16 +103,29 @@ export interface Compiled {
 /** Runs the user's Containerfile. */
 export async function compile(
   target: Target,
-  { engine, settings, onBuilt }: { engine: Engine; settings: BuildSettings; onBuilt(): void },
+  { engine, settings, fresh, onBuilt }: {
+    engine: Engine;
+    settings: BuildSettings;
+    fresh: readonly FreshParent[];
+    onBuilt(): void;
+  },
 ): Promise<Compiled> {
-  const recipe = readRecipe(settings.project.dir, target);
+  const { dir } = settings.project;
+  const recipe = readRecipe(dir, target);
+  // Naming a parent by its ID moves no tag in the store, and works where the name is made of arguments.
+  const substitute = fresh.length === 0 ? undefined : {
+    text: recipe.pinned((parent) => freshParentFor(parent, fresh)?.built.image.id),
+    ignoreFile: ignoreFileOf(dir, target.variant.containerfile),
+  };
   // A secret that no step mounts is not sent to another host.
   const token = !engine.connection || recipe.mountsSecret ? env("GITHUB_TOKEN") : undefined;
   const prefix = settings.prefixed ? `[${target.variant.tag}${target.suffix}] ` : "";
   let usedCache = false;
   const attempt = async (noCache: boolean): Promise<Image> => {
+    using progress = new BuildProgress(target.label, prefix);
     const id = await buildImage(engine, {
-      dir: settings.project.dir,
+      dir,
+      substitute,
       containerfile: target.variant.containerfile,
       arch: target.arch,
       args: target.buildArgs,
@@ -121,17 +137,23 @@ export async function compile(
       mayPull: settings.pull !== "never",
       onLine(line) {
         usedCache ||= line.startsWith("--> Using cache");
-        log.relay(prefix + line);
+        progress.add(line);
       },
-    }).catch(blame(target));
+    }).catch((error: unknown) => {
+      if (error instanceof Failure) progress.reveal();
+      return blame(target)(error);
+    });
     onBuilt();
     return await inspectBuilt(engine, id);
   };
 
   log.info(`${target.label} building ${target.variant.containerfile}${engine.connection ? ` on ${engine.name}` : ""}`);
-  await settings.puller.pull(recipe.parents, { engine, arch: target.arch }).catch(blame(target));
+  const others = recipe.parents.filter((parent) => !freshParentFor(parent, fresh));
+  await allFinished([settings.puller.pull(others, { engine, arch: target.arch }), bringParents(engine, fresh)]).catch(
+    blame(target),
+  );
   // At the build's start, so that a file which is edited during it does not count as built.
-  const inputs = inBackground(describeInputs(target, { engine, dir: settings.project.dir, recipe }));
+  const inputs = inBackground(describeInputs(target, { engine, dir, recipe, fresh }));
   let image = await attempt(settings.noCache).finally(() => Promise.allSettled([inputs]));
   // podman 4 takes a cached step for a match whatever architecture it was built for.
   if (usedCache && parseArch(image.architecture) !== target.arch) {
@@ -139,7 +161,9 @@ export async function compile(
     image = await attempt(true);
   }
   checkArchitecture({ target, image });
-  return { image, inputs: await inputs };
+  const base = fresh.find(({ isBase }) => isBase);
+  const named = base && { [LABELS.baseName]: base.reference, [LABELS.baseDigest]: base.digest ?? "" };
+  return { image: { ...image, annotations: { ...image.annotations, ...named } }, inputs: await inputs };
 }
 
 async function findVersion(
@@ -182,7 +206,9 @@ export async function finish(
   // The files are put away while the labels go on.
   await allFinished<unknown>([amending, files[Symbol.asyncDispose]()]);
   const image = await inspectBuilt(engine, await amending);
-  const took = formatDuration(performance.now() - job.started);
-  log.ok(`${target.label} built as ${target.buildRef}${version ? `, version ${version},` : ""} in ${took}`);
-  return { target, engine, image, reference: target.buildRef };
+  const ms = performance.now() - job.started;
+  log.ok(
+    `${target.label} built as ${target.buildRef}${version ? `, version ${version},` : ""} in ${formatDuration(ms)}`,
+  );
+  return { target, engine, image, reference: target.buildRef, ms };
 }

@@ -5,18 +5,23 @@ import type { Recipe } from "../project/containerfile.ts";
 import { effectiveArguments, fingerprint } from "../project/inputs.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { inspectImage } from "../tools/podman/images.ts";
+import { type FreshParent, freshParentFor } from "./fresh_parents.ts";
 
 /** Notes what a target is built from. Call it once the parents are in the store. */
 export async function describeInputs(
   target: Target,
-  { engine, dir, recipe }: { engine: Engine; dir: string; recipe: Recipe },
+  { engine, dir, recipe, fresh }: { engine: Engine; dir: string; recipe: Recipe; fresh: readonly FreshParent[] },
 ): Promise<Omit<BuildRecord, "version" | "of">> {
   const inputs = { dir, containerfile: target.variant.containerfile, recipe, args: target.buildArgs };
-  const parents = await allFinished(recipe.parents.map(async ({ reference, isBase }): Promise<UsedParent[]> => {
+  const parents = await allFinished(recipe.parents.map(async (parent): Promise<UsedParent[]> => {
+    const { reference, isBase } = parent;
+    const own = freshParentFor(parent, fresh);
     // A name that podman cannot look up is for the build to complain of.
-    const image = await inspectImage(engine, reference).catch(() => undefined);
+    const image = own?.built.image ?? await inspectImage(engine, reference).catch(() => undefined);
     if (!image) return [];
-    const { id, digest, architecture, layers } = image;
+    const { id, architecture, layers } = image;
+    // The store's digest of an image that was built here is in no registry.
+    const digest = own ? own.digest : image.digest;
     return [{ reference, id: `sha256:${id}`, digest, architecture, layers: isBase ? layers.length : undefined }];
   }));
   return {

@@ -1,5 +1,6 @@
 import { Failure } from "../core/errors.ts";
 import { excerpt } from "../core/text.ts";
+import { userlandVersion, VERSION_SCRIPT } from "../pkg/version.ts";
 import { isFailedLookup } from "../plan/tags.ts";
 import type { Project } from "../project/project.ts";
 import type { ImageFiles } from "../tools/image_files.ts";
@@ -8,14 +9,13 @@ const LONGEST_VERSION = 256;
 
 /** The file that tells an image's version. */
 export function versionFile(type: Project["type"]): string {
-  return type === "base" ? "/bin/freebsd-version" : "/app/version";
+  return type === "base" ? VERSION_SCRIPT : "/app/version";
 }
 
 /** Reads an image's version from its files, so that the host need not be able to run it. */
 export async function readVersion(files: ImageFiles, type: Project["type"]): Promise<string | undefined> {
   const text = new TextDecoder().decode(await files.read(versionFile(type)));
-  // freebsd-version is a script, with the version written into it.
-  const line = type === "base" ? /^USERLAND_VERSION="?([^"\n]*)/m.exec(text)?.[1] : text.trim().split("\n", 1)[0];
+  const line = type === "base" ? userlandVersion(text) : text.trim().split("\n", 1)[0];
   const version = line?.trim();
   if (version && (version.length > LONGEST_VERSION || /\p{Cc}/u.test(version) || isFailedLookup(version))) {
     throw new Failure(

@@ -1,6 +1,6 @@
 import { allFinished, inBackground } from "../core/concurrency.ts";
 import { log } from "../core/log.ts";
-import { sleep } from "../core/poll.ts";
+import { abortable, sleep } from "../core/poll.ts";
 import type { Target } from "../plan/plan.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import type { Builders } from "./builders.ts";
@@ -16,33 +16,31 @@ export interface Turn {
 
 /** What to do for each target, and how many may have their turn on one host at once. */
 export interface Job<T> {
-  readonly turnsPerHost: number;
+  /** By default, as many as the host has CPUs. */
+  readonly turnsPerHost?: number;
+  /** Settles when a target may ask for its turn. */
+  isReady?(target: Target): Promise<unknown> | undefined;
   work(target: Target, turn: Turn): Promise<T>;
 }
 
 interface Waiter extends PromiseWithResolvers<Turn> {
   readonly target: Target;
+  /** Aborts when its job gets no more turns. */
+  readonly closed: AbortSignal;
 }
 
-/** Hands each target to the first host of its kind that is free. */
+/** Hands each target to the first host of its kind that is free. All projects of a run share one. */
 class Queue {
   readonly #busy = new Map<Engine, number>();
   #waiting: Waiter[] = [];
-  #closed?: { reason: unknown };
 
-  constructor(private readonly builders: Builders, private readonly turnsPerHost: number) {}
+  constructor(private readonly builders: Builders, private readonly turnsPerHost?: number) {}
 
-  turnFor(target: Target): Promise<Turn> {
-    const waiter = { ...Promise.withResolvers<Turn>(), target };
+  turnFor(target: Target, closed: AbortSignal): Promise<Turn> {
+    const waiter = { ...Promise.withResolvers<Turn>(), target, closed };
     this.#waiting.push(waiter);
     this.#serve();
     return waiter.promise;
-  }
-
-  /** Gives no more turns. */
-  close(reason: unknown): void {
-    this.#closed ??= { reason };
-    this.#serve();
   }
 
   #load(engine: Engine): number {
@@ -50,11 +48,12 @@ class Queue {
   }
 
   #serve(): void {
-    this.#waiting = this.#waiting.filter(({ target, resolve, reject }) => {
+    this.#waiting = this.#waiting.filter(({ target, closed, resolve, reject }) => {
       try {
-        if (this.#closed) throw this.#closed.reason;
-        const [engine] = this.builders.hostsFor(target.arch).sort((a, b) => this.#load(a) - this.#load(b));
-        if (!engine || this.#load(engine) >= this.turnsPerHost) return true;
+        closed.throwIfAborted();
+        const engine = this.builders.hostsFor(target.arch).sort((a, b) => this.#load(a) - this.#load(b))
+          .find((host) => this.#load(host) < (this.turnsPerHost ?? host.cpus));
+        if (!engine) return true;
         resolve(this.#turnOn(engine));
       } catch (error) {
         reject(error);
@@ -76,6 +75,8 @@ class Queue {
   }
 }
 
+const queues = new WeakMap<Builders, Queue>();
+
 /** A host that vanishes without closing its connections would otherwise keep a build waiting for ever. */
 async function heartbeat(builders: Builders, signal: AbortSignal): Promise<void> {
   for (;;) {
@@ -92,17 +93,20 @@ export async function dispatch<T>(
   builders: Builders,
   { targets, job }: { targets: readonly Target[]; job: Job<T> },
 ): Promise<T[]> {
-  const queue = new Queue(builders, job.turnsPerHost);
+  const queue = queues.get(builders) ?? new Queue(builders, job.turnsPerHost);
+  queues.set(builders, queue);
+  const failed = new AbortController();
   const done = new Map<Target, { engine: Engine; result: T }>();
 
   const attempt = async (target: Target): Promise<void> => {
     let turn: Turn | undefined;
     try {
-      turn = await queue.turnFor(target);
+      await abortable(Promise.resolve(job.isReady?.(target)), failed.signal);
+      turn = await queue.turnFor(target, failed.signal);
       done.set(target, { engine: turn.engine, result: await job.work(target, turn) });
     } catch (error) {
       if (!turn || await builders.confirm(turn.engine).catch(() => true)) {
-        queue.close(error);
+        failed.abort(error);
         throw error;
       }
       turn.release();

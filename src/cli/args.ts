@@ -1,15 +1,16 @@
 import { resolve } from "node:path";
 import { UsageError } from "../core/errors.ts";
-import { listChoices, nearest, splitOnce } from "../core/text.ts";
+import { listChoices, splitOnce } from "../core/text.ts";
 import { COMMANDS } from "./commands.ts";
 import { type Command, type Flag, isPathFlag } from "./definition.ts";
 import { FLAGS, GLOBAL_FLAGS, GLOBAL_FLAGS_BY_RELEASE } from "./flags.ts";
+import { unknownCommand, unknownFlag } from "./suggestions.ts";
 
 /** A parsed command line. */
 export class Args {
   constructor(
     readonly command: Command | undefined,
-    readonly operand: string | undefined,
+    readonly operands: readonly string[],
     private readonly given: ReadonlyMap<Flag, readonly string[]>,
   ) {}
 
@@ -27,7 +28,7 @@ export class Args {
     const absolute = [...this.given].map((
       [flag, values],
     ): [Flag, readonly string[]] => [flag, isPathFlag(flag) ? values.map((path) => resolve(path)) : values]);
-    return new Args(this.command, this.operand, new Map(absolute));
+    return new Args(this.command, this.operands, new Map(absolute));
   }
 
   /** All of the flag's values. */
@@ -42,9 +43,7 @@ type ValueOf<F extends Flag> = F extends { choices: readonly (infer Choice exten
 export function findCommand(name: string): Command {
   const command = COMMANDS.find((command) => command.name === name || command.aliases?.includes(name));
   if (command) return command;
-  throw new UsageError(
-    `there is no command "${name}"; did you mean ${nearest(name, COMMANDS.map(({ name }) => name))}?`,
-  );
+  throw unknownCommand(name);
 }
 
 /** The flags whose names start so, from the oldest release that had any: a new flag never takes an abbreviation. */
@@ -67,10 +66,7 @@ function findFlag(typed: string, command: Command | undefined): Flag {
   const exact = flags.find((flag) => isLong ? flag.name === name || flag.aliases?.includes(name) : flag.short === name);
   const [only, ...others] = exact ? [exact] : isLong ? flagsStartingWith(name, command) : [];
   if (only && others.length === 0) return only;
-  const guess = only ? [only, ...others].map(({ name }) => name) : [nearest(name, flags.map(({ name }) => name))];
-  throw new UsageError(
-    `there is no option ${typed} here; did you mean ${listChoices(guess.map((name) => `--${name}`))}?`,
-  );
+  throw unknownFlag(typed, { known: flags, candidates: only ? [only, ...others] : [] });
 }
 
 /** Takes one word apart: `--name=value`, or `-vC.`, in which a short flag that takes a value takes the rest. */
@@ -128,11 +124,15 @@ export function parseCommandLine(words: readonly string[]): Args {
   command ??= given.has(FLAGS.push) ? findCommand("build") : undefined;
   const stray = [...given.keys()].find((flag) => !GLOBAL_FLAGS.includes(flag) && !command?.flags.includes(flag));
   if (stray) throw new UsageError(`${command?.name} has no option --${stray.name}`);
-  const extra = operands[command?.operand ? 1 : 0];
+  const wanted = command?.operand?.name.split(" ").length ?? 0;
+  if (operands.length > 0 && operands.length < wanted) {
+    throw new UsageError(`${command?.name} takes ${command?.operand?.name.replace(" ", " and ")}, or neither`);
+  }
+  const extra = operands[wanted];
   if (extra !== undefined) throw new UsageError(`${command?.name ?? "dbuild"} takes no argument "${extra}"`);
   const choices = given.has(FLAGS.help) ? undefined : command?.operand?.choices;
   if (choices?.includes(operands[0] ?? "") === false) {
     throw new UsageError(`${command?.name} needs ${listChoices(choices)}`);
   }
-  return new Args(command, operands[0], given);
+  return new Args(command, operands, given);
 }

@@ -26,12 +26,16 @@ export interface Command {
   readonly name: string;
   readonly aliases?: readonly string[];
   readonly summary: string;
-  /** Its one positional argument, which is required if it has choices. */
+  /** A command line that uses it, without `dbuild`. */
+  readonly example: string;
+  /** Its positional arguments, one for each word of `name`. They are required if there are choices, and otherwise all or none. */
   readonly operand?: { readonly name: string; readonly choices?: readonly string[] };
+  /** The global options that have an effect on it, apart from those that have one on every command. */
+  readonly uses: readonly Flag[];
   readonly flags: readonly Flag[];
   /** Its flags by the release that brought them, oldest first. An abbreviation keeps its oldest meaning. */
   readonly flagsByRelease: readonly (readonly Flag[])[];
-  /** Whether it works without a project. */
+  /** Whether it works without a project. With an operand or `--projects`, every command does. */
   readonly standalone?: boolean;
   /** Loads its code, so that no command pays for another's libraries. */
   load(): Promise<Implementation>;

@@ -1,10 +1,18 @@
 import type { Flag } from "./definition.ts";
 
+function formatFlag<const Choices extends readonly string[]>(
+  choices: Choices,
+  help: string,
+): Flag & { choices: Choices } {
+  return { name: "format", short: "f", value: "FORMAT", choices, help };
+}
+
 /** Every option, each written once. */
 export const FLAGS = {
   help: { name: "help", short: "h", help: "Show help." },
   version: { name: "version", help: "Show dbuild's version." },
   verbose: { name: "verbose", short: "v", help: "Show each command that is run, and stack traces." },
+  quiet: { name: "quiet", short: "q", help: "Show only warnings, errors and results." },
   directory: { name: "directory", short: "C", value: "DIR", help: "Work in this folder." },
   variant: {
     name: "variant",
@@ -28,6 +36,15 @@ export const FLAGS = {
   dryRun: { name: "dry-run", short: "n", help: "Print what would be done, and change nothing." },
   yes: { name: "yes", short: "y", help: "Prepare the host without asking." },
 
+  projects: { name: "projects", value: "DIR", help: "Work on every project in this folder. May be repeated." },
+  ifOutdated: { name: "if-outdated", help: "Leave out the images that a rebuild would not change." },
+  together: { name: "together", help: "With --projects, publish nothing until every project has passed." },
+
+  buildArg: {
+    name: "build-arg",
+    value: "NAME=VALUE",
+    help: "Set a build argument, in place of the config's. May be repeated.",
+  },
   noCache: { name: "no-cache", help: "Use neither cached layers nor cache_dirs." },
   pull: {
     name: "pull",
@@ -42,7 +59,8 @@ export const FLAGS = {
     short: "p",
     value: "N",
     optional: /^\d+$/,
-    help: "Work on N variants at once, or on all. Default: one build, and a test for each CPU.",
+    help:
+      "Work on N variants at once, or on all. Default: one build (with --projects, one for each CPU), and a test for each CPU.",
   },
 
   backend: {
@@ -51,6 +69,8 @@ export const FLAGS = {
     choices: ["podman", "appjail", "all"],
     help: "What runs the image. Default: podman, and AppJail too where x-daemonless.appjail asks.",
   },
+  keep: { name: "keep", help: "Leave the container of a failed test running, until dbuild prune." },
+  wait: { name: "wait", value: "SECONDS", help: "The deadline of the gates, in place of cit.wait." },
   strict: { name: "strict", help: "Fail a screenshot test that lacks a browser or a baseline." },
   failOnWarning: { name: "fail-on-warning", help: "Fail where a gate or a check before publishing would warn." },
   upgrade: { name: "upgrade", help: "Also test each image on the data that the published one leaves." },
@@ -90,13 +110,16 @@ export const FLAGS = {
   },
   embed: { name: "embed", help: "Also put the SBOM into the image, under /usr/share/sbom." },
 
-  matrixFormat: {
-    name: "format",
-    short: "f",
-    value: "FORMAT",
-    choices: ["json", "github", "woodpecker", "gitlab", "human"],
-    help: "How to print the matrix.",
-  },
+  published: { name: "published", help: "Audit the registry's images, and not the built ones." },
+  auditFormat: formatFlag(["human", "json", "sarif"], "How to print the findings."),
+  diffFormat: formatFlag(["human", "json", "markdown"], "How to print the differences."),
+  outdatedFormat: formatFlag(["human", "json"], "How to print the result."),
+  graphFormat: formatFlag(["tree", "mermaid", "json"], "How to print the graph."),
+  checkOutdated: { name: "check", help: "Exit 1 if any image is outdated." },
+  statusReport: { name: "report", value: "DIR", help: "Write a status page, index.html, into this folder." },
+  infoJson: { name: "json", help: "Print the same as JSON." },
+
+  matrixFormat: formatFlag(["json", "github", "woodpecker", "gitlab", "human"], "How to print the matrix."),
   withoutArch: {
     name: "without-arch",
     value: "LIST",
@@ -128,13 +151,7 @@ export const FLAGS = {
   forceWrite: { name: "force", help: "Also replace files that have no generated notice." },
   out: { name: "out", value: "DIR", help: "Write the bundle here. Default: appjail." },
   imageRef: { name: "image-ref", value: "REFERENCE", help: "The image that the Makejail names." },
-  lintFormat: {
-    name: "format",
-    short: "f",
-    value: "FORMAT",
-    choices: ["human", "json", "github"],
-    help: "How to print the findings.",
-  },
+  lintFormat: formatFlag(["human", "json", "github"], "How to print the findings."),
 
   prepare: { name: "prepare", help: "Run ci-prepare first." },
   compose: { name: "compose", help: "Install podman-compose even if this project does not need it." },
@@ -155,7 +172,7 @@ export const GLOBAL_FLAGS_BY_RELEASE: readonly (readonly Flag[])[] = [[
   FLAGS.verbose,
   FLAGS.version,
   FLAGS.help,
-]];
+], [FLAGS.quiet]];
 
 /** The options that every command takes, before or after its name. */
 export const GLOBAL_FLAGS: readonly Flag[] = GLOBAL_FLAGS_BY_RELEASE.flat();

@@ -1,6 +1,7 @@
+import { wrapped } from "../core/text.ts";
 import { COMMANDS } from "./commands.ts";
 import { type Command, commandUsage, type Flag, flagHelp, flagUsage } from "./definition.ts";
-import { GLOBAL_FLAGS } from "./flags.ts";
+import { FLAGS, GLOBAL_FLAGS } from "./flags.ts";
 
 const WIDTH = 80;
 const INDENT = 24;
@@ -10,7 +11,7 @@ export const TAGLINE = "build, test and publish FreeBSD OCI images";
 
 function entry(term: string, text: string): string {
   const margin = `\n${" ".repeat(INDENT)}`;
-  const lines = text.match(new RegExp(`\\S.{0,${WIDTH - INDENT - 1}}(?= |$)`, "g")) ?? [];
+  const lines = wrapped(text, WIDTH - INDENT);
   const head = `  ${term}`;
   return (head.length < INDENT - 1 ? head.padEnd(INDENT) : head + margin) + lines.join(margin);
 }
@@ -25,9 +26,12 @@ export function helpText(command?: Command): string {
     ? [
       `Usage: dbuild ${commandUsage(command)} [OPTIONS]`,
       "",
-      command.summary,
+      ...wrapped(command.summary, WIDTH),
       ...command.aliases ? [`Also spelled ${command.aliases.join(", ")}.`] : [],
-      ...options("Options:", command.flags),
+      "",
+      "Example:",
+      `  dbuild ${command.example}`,
+      ...options("Options:", [...command.flags, ...command.uses]),
     ]
     : [
       `dbuild: ${TAGLINE}`,
@@ -37,5 +41,6 @@ export function helpText(command?: Command): string {
       "Commands:",
       ...COMMANDS.map((command) => entry(commandUsage(command), command.summary)),
     ];
-  return [...lines, ...options("Options of every command:", GLOBAL_FLAGS)].join("\n");
+  const common = command ? [FLAGS.directory, FLAGS.quiet, FLAGS.verbose, FLAGS.help] : GLOBAL_FLAGS;
+  return [...lines, ...options(command ? "Options of every command:" : "Global options:", common)].join("\n");
 }

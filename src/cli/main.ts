@@ -1,5 +1,5 @@
 import { currentCi, SECRET_VARIABLES } from "../ci/detect.ts";
-import { Failure, findingsOf, Interrupted, messageOf, UsageError } from "../core/errors.ts";
+import { Failure, findingsOf, Interrupted, messageOf, ReaderGone, UsageError } from "../core/errors.ts";
 import { restoreEnvironment } from "../core/launcher.ts";
 import { configureLog, log, print } from "../core/log.ts";
 import { hideSecret } from "../core/secrets.ts";
@@ -23,9 +23,9 @@ function enterProject(args: Args): Args {
 
 async function runCommand(words: readonly string[], signal: AbortSignal): Promise<void> {
   const markup = currentCi()?.markup;
-  configureLog({ verbose: false, markup });
+  configureLog({ level: "normal", markup });
   const args = parseCommandLine(words);
-  configureLog({ verbose: args.has(FLAGS.verbose), markup });
+  configureLog({ level: args.has(FLAGS.verbose) ? "verbose" : args.has(FLAGS.quiet) ? "quiet" : "normal", markup });
   if (args.has(FLAGS.version)) return print(`dbuild ${VERSION}`);
   if (args.has(FLAGS.help)) return print(helpText(args.command));
   if (!args.command) {
@@ -39,12 +39,13 @@ async function runCommand(words: readonly string[], signal: AbortSignal): Promis
       throw new Failure(`cannot work in ${dir}: ${messageOf(error)}`);
     }
   }
-  const here = args.command.standalone ? args : enterProject(args);
+  const needsNoProject = args.command.standalone || args.operands.length > 0 || args.has(FLAGS.projects);
+  const here = needsNoProject ? args : enterProject(args);
   await (await args.command.load()).run(here, signal);
 }
 
 function report(error: unknown): number {
-  findingsOf(error).forEach(log.error);
+  if (!(error instanceof ReaderGone)) findingsOf(error).forEach(log.error);
   if (error instanceof Interrupted) return error.exitCode;
   if (error instanceof Error && !(error instanceof Failure)) log.debug(error.stack ?? "");
   return error instanceof UsageError ? 2 : 1;

@@ -4,31 +4,46 @@ import { Failure, UsageError } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
 import type { BuildOptions } from "../pipeline/building.ts";
 import type { PublishSettings } from "../pipeline/publishing.ts";
-import { openRun, type Run } from "../pipeline/run.ts";
+import { openRun, type Run, type Selection } from "../pipeline/run.ts";
 import type { TestOptions } from "../pipeline/testing.ts";
 import { parseBoolean } from "../project/schema/fields.ts";
 import type { Signing } from "../tools/skopeo.ts";
 import type { Args } from "./args.ts";
 import type { Flag } from "./definition.ts";
 import { FLAGS } from "./flags.ts";
-import { chosenTargets, currentProject } from "./project.ts";
+import { buildArgsIn, chosenTargets, currentProject } from "./project.ts";
 
 /** The hosts that the flags choose. */
 export function hostSelection(args: Args): HostSelection {
   return { connections: args.list(FLAGS.connection), farm: args.value(FLAGS.farm), local: args.has(FLAGS.local) };
 }
 
-/** Opens a run on the current project, as the global flags choose. */
-export function runFor(args: Args, { signal, readOnly }: { signal: AbortSignal; readOnly?: boolean }): Promise<Run> {
-  const chosen = chosenTargets(args);
-  return openRun(currentProject(), {
-    ...chosen,
+/** What the flags choose to work on. */
+export function selectionOf(args: Args, { signal, readOnly }: { signal: AbortSignal; readOnly?: boolean }): Selection {
+  return {
+    ...chosenTargets(args),
     registry: args.value(FLAGS.registry),
     hosts: hostSelection(args),
     readOnly: readOnly ?? args.has(FLAGS.dryRun),
     noPush: args.has(FLAGS.noPush),
+    ifOutdated: args.has(FLAGS.ifOutdated),
+    buildArgs: buildArgsIn(args),
     signal,
-  });
+  };
+}
+
+/** Opens a run on the current project, as the global flags choose. */
+export function runFor(args: Args, options: { signal: AbortSignal; readOnly?: boolean }): Promise<Run & Disposable> {
+  const selection = selectionOf(args, options);
+  return openRun(currentProject(), selection);
+}
+
+/** The seconds that `--wait` gives. */
+export function waitOption(args: Args): number | undefined {
+  const text = args.value(FLAGS.wait);
+  if (text === undefined) return undefined;
+  if (/^[\d.]+$/.test(text) && Number(text) > 0 && Number(text) <= 86_400) return Number(text);
+  throw new UsageError(`--wait is "${text}"; use a number of seconds above 0, up to 86400`);
 }
 
 function parallelism(args: Args): number | undefined {
@@ -44,7 +59,7 @@ export function buildOptions(args: Args, { fresh }: { fresh: boolean }): BuildOp
     noCache: args.has(FLAGS.noCache),
     reuseLayers: !fresh || args.has(FLAGS.reuseLayers),
     pull: args.value(FLAGS.pull) ?? (fresh ? "newer" : "missing"),
-    parallel: parallelism(args) ?? 1,
+    parallel: parallelism(args) ?? (args.has(FLAGS.projects) ? undefined : 1),
   };
 }
 
@@ -55,6 +70,8 @@ export function testOptions(args: Args): TestOptions {
     parallel: parallelism(args),
     failOnWarning: args.has(FLAGS.failOnWarning),
     upgrade: args.has(FLAGS.upgrade),
+    keep: args.has(FLAGS.keep),
+    wait: waitOption(args),
     strict: args.has(FLAGS.strict),
     puid: args.has(FLAGS.puid) ? parseBoolean(args.value(FLAGS.puid) ?? "true") : undefined,
     json: args.value(FLAGS.resultJson),

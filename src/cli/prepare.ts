@@ -1,12 +1,19 @@
 import { prepareHost, projectNeeds } from "../prepare/prepare.ts";
-import { loadProject } from "../project/project.ts";
+import { loadProject, type Project } from "../project/project.ts";
 import type { Args } from "./args.ts";
 import { FLAGS } from "./flags.ts";
 import { manPage } from "./reference/man.ts";
 
-/** Prepares this host for the project in the working folder, and for what the flags add. */
-export function prepareFor(args: Args, signal: AbortSignal): Promise<void> {
-  const { compose, browser, appjail } = projectNeeds(loadProject(Deno.cwd()));
+/** Prepares this host for some projects, by default the one in the working folder, and for what the flags add. */
+export function prepareFor(
+  args: Args,
+  signal: AbortSignal,
+  projects: readonly Project[] = [loadProject(Deno.cwd())],
+): Promise<void> {
+  const each = projects.map(projectNeeds);
+  const [compose = false, browser = false, appjail = false] = (["compose", "browser", "appjail"] as const).map((need) =>
+    each.some((needs) => needs[need])
+  );
   const backend = args.value(FLAGS.backend);
   const needs = {
     compose: compose || args.has(FLAGS.compose),

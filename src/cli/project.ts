@@ -1,8 +1,10 @@
 import { type Arch, ARCHITECTURES, parseArch } from "../core/arch.ts";
 import { UsageError } from "../core/errors.ts";
 import { log } from "../core/log.ts";
-import { listChoices } from "../core/text.ts";
+import { listChoices, splitOnce } from "../core/text.ts";
+import { makePlan, type Plan } from "../plan/plan.ts";
 import { loadProject, type Project } from "../project/project.ts";
+import { resolveRegistry } from "../project/registry.ts";
 import type { Args } from "./args.ts";
 import type { Flag } from "./definition.ts";
 import { FLAGS } from "./flags.ts";
@@ -25,5 +27,34 @@ export function architecturesIn(args: Args, flag: Flag): Arch[] {
 
 /** The variants and the architecture that the flags choose. */
 export function chosenTargets(args: Args): { variants: readonly string[]; arch?: Arch } {
-  return { variants: args.list(FLAGS.variant), arch: architecturesIn(args, FLAGS.arch).at(-1) };
+  // Messages call a variant `:pkg`, so people type that too.
+  const variants = args.list(FLAGS.variant).map((tag) => tag.replace(/^:(?=.)/, ""));
+  return { variants, arch: architecturesIn(args, FLAGS.arch).at(-1) };
+}
+
+/** The arguments that `--build-arg` sets. */
+export function buildArgsIn(args: Args): Record<string, string> {
+  return Object.fromEntries(
+    args.list(FLAGS.buildArg).map((pair) => {
+      const [name, value] = splitOnce(pair, "=");
+      if (!/^[A-Za-z_]\w*$/.test(name) || value === undefined) {
+        throw new UsageError(`--build-arg is "${name}"; use NAME=VALUE`);
+      }
+      if (name === "FREEBSD_ARCH") throw new UsageError("FREEBSD_ARCH follows the architecture; use --arch");
+      return [name, value];
+    }),
+  );
+}
+
+/** Plans the current project for all of its architectures, or the chosen one. It needs no podman. */
+export async function currentPlan(args: Args): Promise<Plan> {
+  const { variants, arch } = chosenTargets(args);
+  const project = currentProject();
+  const registry = await resolveRegistry(project.dir, args.value(FLAGS.registry));
+  return makePlan(project, {
+    registry,
+    variants,
+    architectures: arch ? [arch] : project.architectures,
+    buildArgs: buildArgsIn(args),
+  });
 }

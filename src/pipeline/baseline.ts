@@ -12,7 +12,10 @@ import type { Run } from "./run.ts";
 import { findSubjects } from "./testing.ts";
 
 /** Records the page of each chosen variant as its baseline; with none chosen, that of the first. */
-export async function recordBaselines(run: Run, { output, all }: { output?: string; all: boolean }): Promise<void> {
+export async function recordBaselines(
+  run: Run,
+  { output, all, wait }: { output?: string; all: boolean; wait?: number },
+): Promise<void> {
   const { plan } = run;
   const { missing } = findChromium();
   if (missing) throw new Failure(`cannot record a baseline: ${missing}`);
@@ -24,7 +27,7 @@ export async function recordBaselines(run: Run, { output, all }: { output?: stri
   if (output && variants.length > 1) throw new UsageError("--output names one file; choose one variant");
   const targets = variants.flatMap((variant) => plan.targets.find((target) => target.variant === variant) ?? []);
 
-  await using tester = new Tester({ recording: true });
+  await using tester = new Tester({ recording: true, wait });
   for (const subject of await findSubjects({ ...run, plan: { ...plan, targets } })) {
     const result = await tester.test(subject, "podman");
     if (!result.passed || !result.pictures || !result.page) {

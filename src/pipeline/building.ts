@@ -1,6 +1,7 @@
 import { normalize, resolve } from "node:path";
 import { noteBuildEnd, noteBuildStart } from "../build/attempts.ts";
 import { type BuildChoices, compile, finish, prepareBuilds } from "../build/build.ts";
+import type { FreshParent } from "../build/fresh_parents.ts";
 import { dispatch } from "../builders/dispatch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
@@ -8,15 +9,18 @@ import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
 import type { Built } from "../plan/built.ts";
-import type { Plan } from "../plan/plan.ts";
+import type { Plan, Target } from "../plan/plan.ts";
+import { placeOf } from "../project/registry.ts";
 import { ping } from "../tools/podman/hosts.ts";
 import { untagImage } from "../tools/podman/images.ts";
 import type { Run } from "./run.ts";
 
 /** How to build. */
 export interface BuildOptions extends BuildChoices {
-  /** How many builds one host runs at once. */
-  readonly parallel: number;
+  /** How many builds one host runs at once. By default, as many as it has CPUs. */
+  readonly parallel?: number;
+  /** Waits for those parents of a target that this run builds. */
+  freshParents?(target: Target): Promise<FreshParent[]>;
 }
 
 /** Throws, before any work, if a target has no host or cannot be built on the ones it has. */
@@ -36,7 +40,8 @@ async function warnOfStaleContainerfiles({ project, registry, variants }: Plan):
     .filter((file) => isFile(resolve(project.dir, `${file}.j2`)));
   if (files.length === 0) return;
   const { documentedSubject, staleContainerfiles } = await import("../generate/files.ts");
-  staleContainerfiles(documentedSubject(project, registry), files).forEach(log.warn);
+  const place = { ...await placeOf(project.dir, registry.prefix), registry };
+  (await staleContainerfiles(documentedSubject(project, place), files)).forEach(log.warn);
 }
 
 /** Builds every target. `afterEach` gets each image while its host already builds the next. */
@@ -48,7 +53,7 @@ export async function buildAll(
   plan.targets.forEach(noteBuildStart);
   checkHosts(run, options);
   await warnOfStaleContainerfiles(plan);
-  const prefixed = plan.targets.length > 1 && (options.parallel > 1 || builders.engines.length > 1);
+  const prefixed = plan.targets.length > 1 && (options.parallel !== 1 || builders.engines.length > 1);
   const settings = await prepareBuilds(plan, { ...options, prefixed });
   // A build has no time limit, so a podman that hangs must be found out first.
   const local = unique(plan.targets.flatMap(({ arch }) => builders.hostsFor(arch))).filter(({ connection }) =>
@@ -60,9 +65,11 @@ export async function buildAll(
     targets: plan.targets,
     job: {
       turnsPerHost: options.parallel,
+      isReady: options.freshParents,
       async work(target, { engine, release }): Promise<Built> {
         const started = performance.now();
-        const compiled = await compile(target, { engine, settings, onBuilt: release });
+        const fresh = await options.freshParents?.(target) ?? [];
+        const compiled = await compile(target, { engine, settings, fresh, onBuilt: release });
         const built = await finish(target, { compiled, engine, settings, started });
         noteBuildEnd(target);
         // An older image of this name on another host must not be what a later command finds.

@@ -1,13 +1,16 @@
 import { resolveSpec } from "../cit/spec.ts";
 import { standingOf } from "../cit/verdicts.ts";
 import type { Arch } from "../core/arch.ts";
+import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
-import { log, print } from "../core/log.ts";
+import { log } from "../core/log.ts";
 import { timestamp } from "../core/text.ts";
 import { labelOf } from "../plan/labels.ts";
 import { makePlan, type Plan } from "../plan/plan.ts";
 import { previewTags } from "../plan/tags.ts";
+import { isOn } from "../project/schema/metadata.ts";
 import type { Variant } from "../project/variants.ts";
+import type { HostImages, Overview } from "../report/overview.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { listImages } from "../tools/podman/images.ts";
 import type { Run } from "./run.ts";
@@ -26,48 +29,55 @@ function describeTest({ project }: Plan, variant?: Variant): string {
   ].filter(Boolean).join(", ");
 }
 
-function showTargets(plan: Plan): void {
-  print(`Variants: ${plan.variants.length}`);
-  for (const { variant, arch, suffix, buildArgs } of plan.targets) {
-    print(`  ${variant.tag} (${arch}) -> ${variant.containerfile}${variant.default ? "  [default]" : ""}`);
-    print(`    tags: ${previewTags(variant).map((tag) => tag + suffix).join(", ")}`);
-    print(`    args: ${Object.entries(buildArgs).map(([name, value]) => `${name}=${value}`).join(" ")}`);
-    print(`    test: ${describeTest(plan, variant)}`);
-  }
-}
-
-async function showImages(engine: Engine, repository: string): Promise<void> {
+async function storedImages(engine: Engine, repository: string): Promise<HostImages[]> {
   try {
-    const images = await listImages(engine, repository);
-    print(`Images on ${engine.name} (${engine.os}/${engine.arch}):${images.length === 0 ? " none" : ""}`);
-    const width = Math.max(...images.map(({ tag }) => tag.length));
-    for (const { id, tag, size, created, labels } of images) {
-      const version = labelOf(labels, "version") ?? "no version";
-      print(
-        `  ${tag.padEnd(width)}  ${(size / 1e6).toFixed(1)} MB  ${timestamp(created)}  ${version}  ${standingOf(id)}`,
-      );
-    }
+    const images = (await listImages(engine, repository)).map(({ id, tag, size, created, labels }) => (
+      { tag, id, size, created: timestamp(created), version: labelOf(labels, "version") ?? null, test: standingOf(id) }
+    ));
+    return [{ host: engine.name, platform: `${engine.os}/${engine.arch}`, images }];
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
     log.warn(`cannot show the stored images: ${error.message.replace(/:$/, "")}`);
+    return [];
   }
 }
 
-/** Prints the project as dbuild understands it, for every declared architecture unless one is chosen. */
-export async function showOverview(
+/** The project as dbuild understands it, for every declared architecture unless one is chosen. */
+export async function overviewOf(
   run: Run,
   { variants, arch }: { variants: readonly string[]; arch?: Arch },
-): Promise<void> {
+): Promise<Overview> {
   const { project, registry, repository } = run.plan;
-  const { title, category } = project.metadata;
-  const annotations = Object.entries(project.cit.annotations ?? {}).map(([name, value]) => `${name}=${value}`);
-  print(`Image: ${repository}`);
-  if (title) print(`Title: ${title}`);
-  print(`Type: ${project.type}${category ? ` (${category})` : ""}`);
-  print(`Config: ${project.configFile?.file ?? "none"}`);
-  print(`Architectures: ${project.architectures.join(", ")}`);
-  if (annotations.length > 0) print(`Annotations: ${annotations.join(", ")}`);
-  if (project.variants.length === 0) return print(`Test: ${project.cit.compose ? describeTest(run.plan) : "none"}`);
-  showTargets(makePlan(project, { registry, variants, architectures: arch ? [arch] : project.architectures }));
-  for (const engine of run.builders.engines) await showImages(engine, repository);
+  const { title, category, deprecated } = project.metadata;
+  const plan = makePlan(project, { registry, variants, architectures: arch ? [arch] : project.architectures });
+  const hosts = project.variants.length > 0
+    ? await allFinished(run.builders.engines.map((engine) => storedImages(engine, repository)))
+    : [];
+  return {
+    image: repository,
+    title,
+    type: project.type,
+    category,
+    deprecated: isOn(deprecated)
+      ? {
+        reason: deprecated.reason,
+        replacement: deprecated.replacement ?? deprecated.successor,
+        sunset_date: deprecated.sunset_date,
+      }
+      : null,
+    config: project.configFile?.file ?? null,
+    architectures: project.architectures,
+    annotations: project.cit.annotations ?? {},
+    test: project.variants.length > 0 ? undefined : project.cit.compose ? describeTest(plan) : "none",
+    variants: plan.targets.map(({ variant, arch, suffix, buildArgs }) => ({
+      tag: variant.tag,
+      arch,
+      containerfile: variant.containerfile,
+      default: variant.default ?? false,
+      tags: previewTags(variant).map((tag) => tag + suffix),
+      args: buildArgs,
+      test: describeTest(plan, variant),
+    })),
+    hosts: hosts.flat(),
+  };
 }

@@ -22,13 +22,15 @@ function expectedTags({ variant, suffix, arch }: Target): { tags: string[]; bare
   return { tags: plain.map((tag) => tag + suffix), bareTags: arch === "amd64" && suffix ? plain : [] };
 }
 
-/** Prints what would be pushed. Without `images`, versions are not known yet. */
-export function previewPushes({ plan, skips }: Run, images?: readonly Built[]): void {
+/** Prints what would be pushed. Only the versions of `images` are known. */
+export function previewPushes({ plan, skips }: Run, images: readonly Built[] = []): void {
   const repositories = [primaryName(plan), mirrorName(plan, skips["push:dockerhub"]) ?? []].flat();
-  for (const { tags, bareTags } of images ? planReleases(plan, images) : plan.targets.map(expectedTags)) {
+  const releases = planReleases(plan, images);
+  for (const target of plan.targets) {
+    const { tags, bareTags } = releases.find((release) => release.target === target) ?? expectedTags(target);
     for (const repository of repositories) {
       for (const tag of tags) print(`push ${repository}:${tag}`);
-      for (const tag of bareTags) print(`push ${repository}:${tag}, unless a list stands there`);
+      for (const tag of bareTags) print(`push ${repository}:${tag}, unless it is a manifest list`);
     }
   }
 }

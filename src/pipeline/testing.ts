@@ -9,8 +9,8 @@ import { Failure } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import type { Built } from "../plan/built.ts";
 import { defaultArch } from "../plan/plan.ts";
+import { Reporter, type ReportFiles } from "../report/reporter.ts";
 import { announce } from "../report/test_console.ts";
-import { type ReportFiles, writeReports } from "../report/test_files.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { findImages } from "./images.ts";
 import type { Run } from "./run.ts";
@@ -24,6 +24,8 @@ export interface TestOptions extends ReportFiles {
   readonly puid?: boolean;
   readonly upgrade?: boolean;
   readonly failOnWarning?: boolean;
+  readonly keep?: boolean;
+  readonly wait?: number;
 }
 
 /** A built image, as something to test. */
@@ -51,11 +53,13 @@ export async function findSubjects(run: Run): Promise<Subject[]> {
   return [{ project, registry: run.plan.registry, engine: engine!, reference: repository, label: project.name }];
 }
 
+/** The projects of a run share each host. */
+const turns = new WeakMap<Engine, Slots>();
+
 /** The tests of one run: takes subjects as they come, as many at once as each host allows. */
 class TestStage implements AsyncDisposable {
   readonly #tester: Tester;
   readonly #backends: readonly BackendName[];
-  readonly #slots = new Map<Engine, Slots>();
 
   constructor(private readonly run: Run, private readonly options: TestOptions) {
     this.#backends = selectBackends(run.plan.project, { backend: options.backend, engines: run.builders.engines });
@@ -65,8 +69,8 @@ class TestStage implements AsyncDisposable {
   /** Tests a subject on each backend. Throws, in place of a verdict, if its host has dropped out. */
   test(subject: Subject): Promise<TestResult[]> {
     const { engine, image } = subject;
-    const slots = this.#slots.get(engine) ?? new Slots(this.options.parallel ?? engine.cpus);
-    this.#slots.set(engine, slots);
+    const slots = turns.get(engine) ?? new Slots(this.options.parallel ?? engine.cpus);
+    turns.set(engine, slots);
     return slots.run(async () => {
       const results: TestResult[] = [];
       for (const backend of this.#backends) {
@@ -89,19 +93,27 @@ class TestStage implements AsyncDisposable {
 /** Runs `tests`, writes their reports, and throws unless every one passed. */
 export async function gate(
   run: Run,
-  { options, tests }: { options: TestOptions; tests(stage: TestStage): Promise<TestResult[]> },
+  { reporter, options, tests }: {
+    reporter: Reporter;
+    options: TestOptions;
+    tests(stage: TestStage): Promise<TestResult[]>;
+  },
 ): Promise<void> {
   await using stage = new TestStage(run, options);
   const results = await tests(stage);
-  await writeReports(options, { name: run.plan.project.name, results });
+  await reporter.addResults(results);
   const failed = results.filter(({ passed }) => !passed).map(({ label }) => label);
   if (failed.length > 0) throw new Failure(`${failed.length} of ${results.length} failed: ${failed.join(", ")}`);
 }
 
 /** Tests what was built before. */
-export async function testBuilt(run: Run, options: TestOptions): Promise<void> {
+export async function testBuilt(
+  run: Run,
+  { reporter, options }: { reporter: Reporter; options: TestOptions },
+): Promise<void> {
   if (run.skips.test) return log.info(`skipping the tests: ${run.skips.test}`);
   await gate(run, {
+    reporter,
     options,
     tests: async (stage) => (await allFinished((await findSubjects(run)).map((subject) => stage.test(subject)))).flat(),
   });

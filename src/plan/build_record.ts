@@ -10,7 +10,8 @@ export interface UsedParent {
   readonly reference: string;
   /** The digest of its config, which is the same in every store and registry. */
   readonly id: string;
-  readonly digest: string;
+  /** Unset for a parent that was published only after its child was built. */
+  readonly digest?: string;
   /** The OCI name. */
   readonly architecture: string;
   /** Set for the image's base: how many of its layers came from it. */

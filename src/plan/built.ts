@@ -11,6 +11,8 @@ export interface Built {
   readonly image: Image;
   /** The name under which it was built or found. */
   readonly reference: string;
+  /** How long its build took, if this run built it. */
+  readonly ms?: number;
 }
 
 /** Throws unless the image really is of its target's architecture. */

@@ -1,6 +1,7 @@
 import type { Arch } from "../core/arch.ts";
 import { unique } from "../core/text.ts";
 import type { Project } from "../project/project.ts";
+import type { Variant } from "../project/variants.ts";
 import { selectVariants } from "./plan.ts";
 import { archSuffix, fixedTags } from "./tags.ts";
 
@@ -14,26 +15,36 @@ export interface MatrixEntry {
   readonly auto_version: boolean;
 }
 
+/** The job of one variant and architecture. */
+export function matrixEntry({ tag, containerfile, args, aliases, auto_version }: Variant, arch: Arch): MatrixEntry {
+  return { tag, containerfile, arch, args, aliases, auto_version: auto_version ?? false };
+}
+
 /** The jobs of a project, by variant and then by architecture. */
 export function buildMatrix(project: Project, selection: { variants: readonly string[]; arch?: Arch }): MatrixEntry[] {
   const architectures = selection.arch ? [selection.arch] : project.architectures;
-  return selectVariants(project, selection.variants).flatMap(({ tag, containerfile, args, aliases, auto_version }) =>
-    architectures.map((arch) => ({ tag, containerfile, arch, args, aliases, auto_version: auto_version ?? false }))
+  return selectVariants(project, selection.variants).flatMap((variant) =>
+    architectures.map((arch) => matrixEntry(variant, arch))
   );
 }
 
-/** The matrix with what a job needs to start its FreeBSD VM, and the other step outputs that workflows read. */
-export function githubOutputs(
-  project: Project,
-  entries: readonly MatrixEntry[],
-): { matrix: { include: object[] } } & Record<string, unknown> {
-  const include = entries.map((entry) => ({
+/** A job with what it needs to start its FreeBSD VM. */
+export function githubEntry(project: Project, entry: MatrixEntry): MatrixEntry & Record<string, unknown> {
+  return {
     ...entry,
     type: project.type,
     arch_suffix: archSuffix(entry.arch, project.architectures),
     vm_arch: entry.arch === "amd64" ? "" : entry.arch,
     vm_sync: entry.arch === "riscv64" ? "scp" : "rsync",
-  }));
+  };
+}
+
+/** The matrix of such jobs, and the other step outputs that workflows read. */
+export function githubOutputs(
+  project: Project,
+  entries: readonly MatrixEntry[],
+): { matrix: { include: object[] } } & Record<string, unknown> {
+  const include = entries.map((entry) => githubEntry(project, entry));
   return {
     matrix: { include },
     has_targets: include.length > 0,

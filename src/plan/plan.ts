@@ -1,6 +1,7 @@
 import { resolve } from "node:path";
 import { type Arch, parseArch } from "../core/arch.ts";
 import { Failure, Failures } from "../core/errors.ts";
+import { unique } from "../core/text.ts";
 import { isNameComponent } from "../project/names.ts";
 import type { Project } from "../project/project.ts";
 import type { Registry } from "../project/registry.ts";
@@ -30,6 +31,8 @@ export interface Plan {
   readonly repository: string;
   readonly variants: readonly Variant[];
   readonly targets: readonly Target[];
+  /** Whether targets are left out because their published images are current. */
+  readonly isPartial?: boolean;
 }
 
 /** The variants named by `tags`, or all of them, once it is sure that no two claim one tag. */
@@ -67,7 +70,12 @@ function cacheVolumes({ dir }: Project, { cache_dirs = [], cache_prefix = "/var/
 /** Turns a project and a selection into targets. */
 export function makePlan(
   project: Project,
-  selection: { registry: Registry; variants: readonly string[]; architectures: readonly Arch[] },
+  selection: {
+    registry: Registry;
+    variants: readonly string[];
+    architectures: readonly Arch[];
+    buildArgs?: Target["buildArgs"];
+  },
 ): Plan {
   if (!isNameComponent(project.name)) {
     throw new Failure(
@@ -86,10 +94,15 @@ export function makePlan(
         label: suffix ? `:${variant.tag} (${arch})` : `:${variant.tag}`,
         suffix,
         buildRef: `${repository}:build-${variant.tag}`,
-        buildArgs: buildArgs(project, { variant, arch }),
+        buildArgs: { ...buildArgs(project, { variant, arch }), ...selection.buildArgs },
         cacheVolumes: cacheVolumes(project, variant),
       };
     })
   );
   return { project, registry: selection.registry, repository, variants, targets };
+}
+
+/** A plan with only some of its targets. */
+export function narrowed(plan: Plan, targets: readonly Target[]): Plan {
+  return { ...plan, targets, variants: unique(targets.map(({ variant }) => variant)) };
 }

@@ -1,4 +1,10 @@
-import { DockerfileParser, type Instruction, ModifiableInstruction, PropertyInstruction } from "dockerfile-ast";
+import {
+  DockerfileParser,
+  type Flag,
+  type Instruction,
+  ModifiableInstruction,
+  PropertyInstruction,
+} from "dockerfile-ast";
 import { resolve } from "node:path";
 import { type Arch, ociArch } from "../core/arch.ts";
 import { splitOnce, unique } from "../core/text.ts";
@@ -30,31 +36,42 @@ export interface Recipe {
   readonly mountsSecret: boolean;
   /** Whether a setting such as `ENV X=$ARG` comes after the last RUN step. */
   readonly endsWithVariableSetting: boolean;
+  /** Its text, with an image ID in place of each parent for which `idOf` gives one. */
+  pinned(idOf: (parent: Omit<Parent, "isBase">) => string | undefined): string;
+}
+
+/** A place at which the text names a stage or an image. */
+interface Mention extends Omit<Parent, "isBase"> {
+  readonly range: ReturnType<Instruction["getRange"]>;
+  rewrite(id: string): string;
 }
 
 interface Stage {
   readonly name?: string;
-  readonly base: string;
-  readonly platform?: string;
   readonly scope: Scope;
   /** The stages and images that it copies or mounts from. */
-  readonly reads: string[];
+  readonly reads: Mention[];
+  readonly from?: Mention;
   readonly sources: string[];
   readonly labels: Record<string, string>;
 }
 
-function flagValues(instruction: Instruction, name: string): string[] {
-  const flags = instruction instanceof ModifiableInstruction ? instruction.getFlags() : [];
-  return flags.filter((flag) => flag.getName() === name).map((flag) => flag.getValue() ?? "");
-}
-
-function mountsOf(instruction: Instruction): Scope[] {
-  return flagValues(instruction, "mount").map((mount) =>
-    Object.fromEntries(mount.split(",").map((o) => splitOnce(o, "=")))
+function flagsOf(instruction: Instruction, name: string): Flag[] {
+  return (instruction instanceof ModifiableInstruction ? instruction.getFlags() : []).filter((flag) =>
+    flag.getName() === name
   );
 }
 
+function mountOptions(flag: Flag): Scope {
+  return Object.fromEntries((flag.getValue() ?? "").split(",").map((option) => splitOnce(option, "=")));
+}
+
 function pairsOf(instruction: Instruction, scope: Scope): [string, string | undefined][] {
+  const words = instruction.getArguments().map((word) => splitOnce(word.getValue(), "="));
+  // The parser takes `ARG A B` for the old form `ENV A B`, where podman declares two arguments.
+  if (instruction.getKeyword() === "ARG" && words[0]?.[1] === undefined) {
+    return words.map(([name, value]) => [name, value && expand(value, scope)]);
+  }
   return (instruction instanceof PropertyInstruction ? instruction.getProperties() : []).map((property) => {
     const value = property.getUnescapedValue();
     return [expand(property.getName(), scope), value === null ? undefined : expand(value, scope)];
@@ -79,15 +96,23 @@ function apply(stage: Stage, instruction: Instruction, given: { args: Scope; glo
     if (keyword === "ARG") scope[name] = given.args[name] ?? value ?? given.globals[name] ?? scope[name];
     else (keyword === "LABEL" ? stage.labels : scope)[name] = value ?? "";
   }
-  const read = (from: string | undefined, paths: readonly string[]): void => {
-    if (from) stage.reads.push(expand(from, { ...given.globals, ...scope }));
-    else {stage.sources.push(
+  const read = (paths: readonly string[], { from, flag }: { from?: string | null; flag?: Flag }): void => {
+    if (!from || !flag) {
+      return void stage.sources.push(
         ...paths.map((path) => expand(path, scope)).filter((path) => !/^(\w+:\/\/|git@)/.test(path)),
-      );}
+      );
+    }
+    stage.reads.push({
+      reference: expand(from, { ...given.globals, ...scope }),
+      range: flag.getRange(),
+      rewrite: (id) => `--${flag.getName()}=${flag.getValue()}`.replace(`from=${from}`, `from=${id}`),
+    });
   };
-  if (keyword === "COPY" || keyword === "ADD") read(flagValues(instruction, "from")[0], copiedPaths(instruction));
-  for (const { type = "bind", from, src, source = src ?? "." } of mountsOf(instruction)) {
-    if (type === "bind") read(from, [source]);
+  const [flag] = flagsOf(instruction, "from");
+  if (keyword === "COPY" || keyword === "ADD") read(copiedPaths(instruction), { from: flag?.getValue(), flag });
+  for (const flag of flagsOf(instruction, "mount")) {
+    const { type = "bind", from, src, source = src ?? "." } = mountOptions(flag);
+    if (type === "bind") read([source], { from, flag });
   }
 }
 
@@ -97,10 +122,12 @@ function readStages(instructions: readonly Instruction[], args: Scope): Stage[] 
   for (const instruction of instructions) {
     if (instruction.getKeyword() === "FROM") {
       const [image = "", , name] = instruction.getArguments().map((word) => expand(word.getValue(), globals));
-      const platform = expand(flagValues(instruction, "platform")[0] ?? "", globals) || undefined;
+      const platform = expand(flagsOf(instruction, "platform")[0]?.getValue() ?? "", globals) || undefined;
       const earlier = stages.findLast((stage) => stage.name === image.toLowerCase());
       const inherited = { scope: { ...earlier?.scope }, labels: { ...earlier?.labels } };
-      stages.push({ name: name?.toLowerCase(), base: image, platform, reads: [], sources: [], ...inherited });
+      const range = instruction.getArguments()[0]?.getRange();
+      const from = range && { reference: image, platform, range, rewrite: (id: string) => id };
+      stages.push({ name: name?.toLowerCase(), from, reads: [], sources: [], ...inherited });
     } else if (stages.length > 0) apply(stages.at(-1)!, instruction, { args, globals });
     else for (const [name, value] of pairsOf(instruction, globals)) globals[name] = args[name] ?? value;
   }
@@ -108,28 +135,40 @@ function readStages(instructions: readonly Instruction[], args: Scope): Stage[] 
 }
 
 /** Follows the last stage back through all that it needs. */
-function trace(stages: readonly Stage[]): Pick<Recipe, "parents" | "sources"> {
+function trace(stages: readonly Stage[]): Pick<Recipe, "parents" | "sources"> & { mentions: Mention[] } {
+  const mentions: Mention[] = [];
   const parents = new Map<string, Parent>();
   const visited = new Set<Stage>();
   const visit = (index: number, isBase: boolean): void => {
     const stage = stages[index];
     if (!stage || visited.has(stage)) return;
     visited.add(stage);
-    const follow = (parent: Parent): void => {
-      const { reference, platform } = parent;
+    const follow = (mention: Mention, isBase: boolean): void => {
+      const { reference, platform } = mention;
       const earlier = stages.slice(0, index).findLastIndex(({ name }, at) =>
         [name, String(at)].includes(reference.toLowerCase())
       );
-      if (earlier >= 0) return visit(earlier, parent.isBase);
+      if (earlier >= 0) return visit(earlier, isBase);
+      mentions.push(mention);
       const key = `${reference} ${platform}`;
-      if (reference && reference !== "scratch" && !parents.has(key)) parents.set(key, parent);
+      if (reference && reference !== "scratch" && !parents.has(key)) parents.set(key, { reference, platform, isBase });
     };
     // The chain of bases goes first, so that an image which is also copied from still counts as the base.
-    follow({ reference: stage.base, platform: stage.platform, isBase });
-    for (const reference of stage.reads) follow({ reference, isBase: false });
+    if (stage.from) follow(stage.from, isBase);
+    for (const mention of stage.reads) follow(mention, false);
   };
   visit(stages.length - 1, true);
-  return { parents: [...parents.values()], sources: unique([...visited].flatMap(({ sources }) => sources)) };
+  return { mentions, parents: [...parents.values()], sources: unique([...visited].flatMap(({ sources }) => sources)) };
+}
+
+function rewritten(text: string, changes: readonly { mention: Mention; id?: string }[]): string {
+  const lineStarts = [0, ...[...text.matchAll(/\r\n|\r|\n/g)].map(({ index, 0: end }) => index + end.length)];
+  const offset = ({ line, character }: Mention["range"]["start"]): number => lineStarts[line]! + character;
+  return changes.toSorted((a, b) => offset(b.mention.range.start) - offset(a.mention.range.start)).reduce(
+    (result, { mention: { range, rewrite }, id }) =>
+      id ? result.slice(0, offset(range.start)) + rewrite(id) + result.slice(offset(range.end)) : result,
+    text,
+  );
 }
 
 /** Works out what a Containerfile reads. One that podman would refuse gives what can be made out. */
@@ -140,16 +179,20 @@ export function parseRecipe(
   const instructions = DockerfileParser.parse(text).getInstructions();
   const stages = readStages(instructions, { TARGETARCH: ociArch(arch), ...args });
   const afterLastRun = instructions.slice(instructions.findLastIndex((step) => step.getKeyword() === "RUN") + 1);
+  const { mentions, ...inputs } = trace(stages);
   return {
     text,
-    ...trace(stages),
+    ...inputs,
+    pinned: (idOf) => rewritten(text, mentions.map((mention) => ({ mention, id: idOf(mention) }))),
     labels: stages.at(-1)?.labels ?? {},
     declared: unique(
       instructions.filter((step) => step.getKeyword() === "ARG").flatMap((step) => pairsOf(step, {})).map(([name]) =>
         name
       ),
     ),
-    mountsSecret: instructions.flatMap(mountsOf).some(({ type }) => type === "secret"),
+    mountsSecret: instructions.flatMap((step) => flagsOf(step, "mount")).map(mountOptions).some(({ type }) =>
+      type === "secret"
+    ),
     endsWithVariableSetting: afterLastRun.some((step) =>
       SETTINGS.includes(step.getKeyword()) && step.getTextContent().includes("$")
     ),

@@ -38,16 +38,21 @@ function sourcesOf({ recipe }: BuildInputs): string[] {
   return recipe.sources.map(inContext);
 }
 
-/** Makes a test for whether a build reads a file, which is named relative to the project. */
-export function readsFile(inputs: BuildInputs): (path: string) => boolean {
-  const { dir, containerfile } = inputs;
-  const sources = sourcesOf(inputs);
-  const ignoreFile = firstFile(dir, [
+/** The file that keeps paths out of a Containerfile's build context. */
+export function ignoreFileOf(dir: string, containerfile: string): string | undefined {
+  return firstFile(dir, [
     `${containerfile}.containerignore`,
     `${containerfile}.dockerignore`,
     ".containerignore",
     ".dockerignore",
   ]);
+}
+
+/** Makes a test for whether a build reads a file, which is named relative to the project. */
+export function readsFile(inputs: BuildInputs): (path: string) => boolean {
+  const { dir, containerfile } = inputs;
+  const sources = sourcesOf(inputs);
+  const ignoreFile = ignoreFileOf(dir, containerfile);
   const isIgnored = matcher(ignoreFile ? readText(join(dir, ignoreFile))!.split(/\r?\n/) : []);
   const isCopied = matcher(sources.map((source) => source || "*"));
   return (path) =>

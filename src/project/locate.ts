@@ -33,6 +33,20 @@ function mayLookAbove(dir: string): boolean {
   }
 }
 
+/** The projects in a folder, and in those of its subfolders that only hold projects, as an owner's folder does. */
+export function projectsIn(folder: string, depth = 2): string[] {
+  return listDir(folder).filter((name) => !name.startsWith(".")).map((name) => join(folder, name)).flatMap((dir) => {
+    try {
+      if (!stat(dir)?.isDirectory) return [];
+      if (isProjectDir(dir)) return [dir];
+      return depth > 1 && !stat(join(dir, ".git")) ? projectsIn(dir, depth - 1) : [];
+    } catch {
+      // It may be a project, and loading it will say what is wrong.
+      return [dir];
+    }
+  });
+}
+
 /** The project that a folder belongs to: the nearest at or above it. Throws when there is none. */
 export function findProjectDir(start: string): string {
   for (let dir = start;; dir = dirname(dir)) {

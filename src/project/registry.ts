@@ -28,15 +28,34 @@ export function webUrlOfRemote(url: string): string | undefined {
   return path && `${origin}/${path.replace(/(\.git)?\/*$/, "")}`;
 }
 
+/** Where a project's images go, and where its source is. */
+export interface Place {
+  readonly registry: Registry;
+  /** The web address of its git remote. */
+  readonly repoUrl?: string;
+}
+
+/** Finds both, with one question to git. */
+export async function placeOf(dir: string, flag?: string): Promise<Place> {
+  const remote = await originUrl(dir) ?? "";
+  return { registry: namedRegistry(flag) ?? registryOfRemote(remote), repoUrl: webUrlOfRemote(remote) };
+}
+
 /** Finds the registry: the flag, then DBUILD_REGISTRY, then ghcr.io under the git remote's owner, else localhost. */
 export async function resolveRegistry(dir: string, flag?: string): Promise<Registry> {
+  return namedRegistry(flag) ?? registryOfRemote(await originUrl(dir) ?? "");
+}
+
+function namedRegistry(flag?: string): Registry | undefined {
   const given = flag ?? env("DBUILD_REGISTRY");
-  if (given !== undefined) {
-    const prefix = normaliseHost(given.trim().toLowerCase().replace(/^(https?|docker):\/\//, "").replace(/\/+$/, ""));
-    if (isRegistry(prefix)) return { prefix, known: true };
-    const source = flag === undefined ? "DBUILD_REGISTRY" : "--registry";
-    throw new Failure(`${source} is "${given.replace(/[^/]*@/, "")}"; use a host and path such as ghcr.io/example`);
-  }
-  const owner = ownerOfRemote(await originUrl(dir) ?? "");
+  if (given === undefined) return undefined;
+  const prefix = normaliseHost(given.trim().toLowerCase().replace(/^(https?|docker):\/\//, "").replace(/\/+$/, ""));
+  if (isRegistry(prefix)) return { prefix, known: true };
+  const source = flag === undefined ? "DBUILD_REGISTRY" : "--registry";
+  throw new Failure(`${source} is "${given.replace(/[^/]*@/, "")}"; use a host and path such as ghcr.io/example`);
+}
+
+function registryOfRemote(url: string): Registry {
+  const owner = ownerOfRemote(url);
   return owner ? { prefix: `ghcr.io/${owner}`, known: true } : { prefix: "localhost", known: false };
 }

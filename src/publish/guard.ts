@@ -44,7 +44,7 @@ async function doubtsAbout(
 
 /**
  * Looks at what each tag holds now. Warns of a move that would harm its users, or refuses it with `failOnWarning`.
- * amd64's bare tags are dropped where a list stands, since replacing it would take the other architectures away.
+ * amd64's bare tags are dropped where they are manifest lists, since replacing one would take the other architectures away.
  */
 export async function guardTags(
   client: RegistryClient,

@@ -9,7 +9,7 @@ import { referenceTo } from "../tools/skopeo.ts";
 const CHECK_TIMEOUT_MS = 10_000;
 
 /** A tag that has moved. */
-export interface Published {
+export interface MovedTag {
   readonly reference: string;
   readonly digest: string;
 }
@@ -27,7 +27,7 @@ export class Ledger {
   readonly #unconfirmed = new Map<string, Attempt>();
 
   /** In the order of their names. */
-  get published(): Published[] {
+  get published(): MovedTag[] {
     return [...this.#moved].map(([reference, digest]) => ({ reference, digest })).sort((a, b) =>
       a.reference < b.reference ? -1 : 1
     );

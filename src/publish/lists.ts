@@ -3,6 +3,7 @@ import { allFinished } from "../core/concurrency.ts";
 import { Failures } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
+import { buildRecordOf } from "../plan/build_record.ts";
 import type { Built } from "../plan/built.ts";
 import { descriptionAnnotation, labelOf } from "../plan/labels.ts";
 import type { Plan } from "../plan/plan.ts";
@@ -57,18 +58,31 @@ export function checkComplete(
   if (gaps.length > 0) throw new Failures(gaps);
 }
 
+/** Whether a published image has the same revision as a built one, or, where current images are not rebuilt, the same source. */
+function belongTogether(
+  { labels, manifest: { annotations } }: RemoteImage,
+  { ours, plan }: { ours?: Built; plan: Plan },
+): boolean {
+  const revision = ours && labelOf(ours.image.labels, "revision");
+  // Without a revision to go by, only what this run pushes is known to belong together.
+  if (!revision) return false;
+  if (labelOf(labels, "revision") === revision) return true;
+  return plan.isPartial === true && [{ labels, annotations }, ours.image].map((image) => {
+    const source = buildRecordOf(plan.project.name, image)?.source;
+    return source && [source.containerfile, source.files, labelOf(image.labels, "version")].join();
+  }).every((summary, _, [first]) => summary && summary === first);
+}
+
 /** Whether a variant has every architecture of this run's revision. Says what it waits for if not. */
 export function isReady(
   { variant, images }: Holdings,
   { plan, built }: { plan: Plan; built: readonly Built[] },
 ): boolean {
   const ours = built.filter(({ target }) => target.variant === variant);
-  const revision = labelOf(ours[0]?.image.labels ?? {}, "revision");
   const awaited = plan.project.architectures.filter((arch) => {
     const found = images.get(arch);
-    // Without a revision to go by, only what this run pushes is known to belong together.
     return !found ||
-      !(revision ? labelOf(found.labels, "revision") === revision : ours.some(({ target }) => target.arch === arch));
+      !(ours.some(({ target }) => target.arch === arch) || belongTogether(found, { ours: ours[0], plan }));
   });
   if (awaited.length > 0) log.info(`the lists of :${variant.tag} wait for ${awaited.join(" and ")} of this revision`);
   return awaited.length === 0;

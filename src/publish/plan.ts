@@ -1,4 +1,5 @@
 import { labelOf } from "../plan/labels.ts";
+import type { Variant } from "../project/variants.ts";
 import type { Attachment } from "../registry/attachments.ts";
 import type { Manifest } from "../registry/manifests.ts";
 import type { Release } from "./release.ts";
@@ -9,6 +10,8 @@ export interface Parcel {
   readonly label: string;
   tags: readonly string[];
   readonly version?: string;
+  /** Set for a list. */
+  readonly variant?: Variant;
   /** Set for an image that an engine holds. A list has its manifest from the start. */
   readonly release?: Release;
   digest?: string;

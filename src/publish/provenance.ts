@@ -1,8 +1,10 @@
 import { currentCi } from "../ci/detect.ts";
 import { VERSION } from "../core/version.ts";
-import { buildRecordOf, withoutSecrets } from "../plan/build_record.ts";
+import { buildRecordOf, type UsedParent, withoutSecrets } from "../plan/build_record.ts";
 import { labelOf, LABELS } from "../plan/labels.ts";
 import type { Plan } from "../plan/plan.ts";
+import { remoteName } from "../project/names.ts";
+import { pushedDigest } from "./pushed.ts";
 import type { Release } from "./release.ts";
 
 const BUILD_TYPE = "https://daemonless.io/dbuild/build/v1";
@@ -33,11 +35,11 @@ function parentsOf({ release: { image }, plan }: Origin): object[] {
   const [name, digest] = [image.annotations[LABELS.baseName], image.annotations[LABELS.baseDigest]];
   const parents = buildRecordOf(plan.project.name, image)?.parents ??
     (name && digest ? [{ reference: name, digest }] : []);
-  return parents.map(({ reference, digest }) => ({
-    uri: `docker://${reference}`,
-    name: reference,
-    digest: sha256(digest),
-  }));
+  return parents.map(({ reference, id = "", digest }: Partial<UsedParent> & { reference: string }) => {
+    const known = digest ??
+      pushedDigest({ repository: remoteName(reference)?.repository ?? "", imageId: id.replace("sha256:", "") });
+    return { uri: `docker://${reference}`, name: reference, digest: known && sha256(known) };
+  });
 }
 
 /** A SLSA v1 provenance statement, in in-toto's form. */

@@ -12,7 +12,7 @@ import type { Variant } from "../project/variants.ts";
 export interface Release extends Built {
   /** Its tags with their architecture suffix; the variant's own comes first. */
   readonly tags: readonly string[];
-  /** The tags without a suffix that amd64 also writes, where no list stands. */
+  /** The tags without a suffix that amd64 also writes, unless they are manifest lists. */
   readonly bareTags: readonly string[];
 }
 

@@ -6,6 +6,9 @@ on:
     branches: ["**"]
   pull_request:
   workflow_dispatch:
+  # Rebuilds only what is outdated, so a quiet day starts no VM.
+  schedule:
+    - cron: "17 4 * * *"
 
 permissions:
   contents: read
@@ -23,6 +26,9 @@ jobs:
   detect:
     if: github.event_name != 'push' || github.ref == format('refs/heads/{0}', github.event.repository.default_branch)
     runs-on: ubuntu-latest
+    permissions:
+      contents: read
+      packages: read
     outputs:
       matrix: ${{ steps.detect.outputs.matrix }}
       has_targets: ${{ steps.detect.outputs.has_targets }}
@@ -34,7 +40,11 @@ jobs:
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
+          # For an image that another tool built, only the history tells whether its source has changed.
+          fetch-depth: ${{ github.event_name == 'schedule' && '0' || '1' }}
       - id: detect
+        env:
+          GITHUB_TOKEN: ${{ github.event_name == 'schedule' && secrets.GITHUB_TOKEN || '' }}
         run: |
           @FETCH@
           "$dbuild" lint --format github
@@ -46,7 +56,8 @@ jobs:
           404) without=$without,aarch64 ;;
           *) echo "$DBUILD_URL answered $status" >&2; exit 1 ;;
           esac
-          "$dbuild" detect --format github --without-arch "$without"
+          if [ "$GITHUB_EVENT_NAME" = schedule ]; then set -- --if-outdated; else set --; fi
+          "$dbuild" detect --format github --without-arch "$without" "$@"
 
   build:
     needs: detect
@@ -82,6 +93,7 @@ jobs:
             @FETCH@
             status=0
             if [ "$PUBLISH" = true ]; then set --; else set -- --no-push; fi
+            if [ "$GITHUB_EVENT_NAME" = schedule ]; then set -- --if-outdated; fi
             "$dbuild" ci-run --prepare --arch "$TARGET_ARCH" ${VARIANT:+"--variant=$VARIANT"} "$@" \
               --junit cit-results/junit.xml </dev/null || status=$?
             echo "$status" >dbuild-status

@@ -1,4 +1,5 @@
 # For a FreeBSD runner with the shell executor.
+# For the daily rebuild of what is outdated, add a daily pipeline schedule in the project's settings.
 variables:
   # Where the dbuild executables and their checksums are. A project variable of this name wins.
   DBUILD_URL: '@URL@'
@@ -13,7 +14,8 @@ dbuild:
     - |
       @FETCH@
       if [ "$(id -u)" = 0 ]; then "$dbuild" ci-prepare --yes; else doas "$dbuild" ci-prepare --yes; fi
-      "$dbuild" ci-run --junit cit-results/junit.xml
+      if [ "$CI_PIPELINE_SOURCE" = schedule ]; then set -- --if-outdated; else set --; fi
+      "$dbuild" ci-run --junit cit-results/junit.xml "$@"
   artifacts:
     when: always
     paths: [cit-result.json, cit-results/, sbom-results/]

@@ -3,7 +3,8 @@ labels:
   platform: freebsd/amd64
 
 when:
-  - event: [push, manual]
+  # For the daily rebuild of what is outdated, add a cron job with the schedule @daily in the repository's settings.
+  - event: [push, manual, cron]
     evaluate: CI_COMMIT_BRANCH == CI_REPO_DEFAULT_BRANCH
 
 steps:
@@ -20,4 +21,5 @@ steps:
       - |
         @FETCH@
         if [ "$(id -u)" = 0 ]; then "$dbuild" ci-prepare --yes; else doas "$dbuild" ci-prepare --yes; fi
-        "$dbuild" ci-run
+        if [ "$CI_PIPELINE_EVENT" = cron ]; then set -- --if-outdated; else set --; fi
+        "$dbuild" ci-run "$@"

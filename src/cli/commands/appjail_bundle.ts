@@ -1,8 +1,10 @@
+import { Failure } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
 import { appjailBundle } from "../../generate/appjail.ts";
+import { whyNoBundle } from "../../generate/director.ts";
 import { documentedSubject } from "../../generate/files.ts";
 import { compareFiles, writeGenerated } from "../../generate/write.ts";
-import { resolveRegistry } from "../../project/registry.ts";
+import { placeOf } from "../../project/registry.ts";
 import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
 import { currentProject } from "../project.ts";
@@ -11,10 +13,12 @@ import { currentProject } from "../project.ts";
 export async function run(args: Args): Promise<void> {
   const project = currentProject();
   if (project.metadata.appjail?.enabled === false) return log.info("nothing is written: x-daemonless.appjail is false");
-  const subject = documentedSubject(project, await resolveRegistry(project.dir, args.value(FLAGS.registry)));
+  const obstacle = whyNoBundle(project);
+  if (obstacle) throw new Failure(obstacle);
+  const subject = documentedSubject(project, await placeOf(project.dir, args.value(FLAGS.registry)));
   const bundle = appjailBundle(subject, {
     dir: args.value(FLAGS.out) ?? "appjail",
     imageRef: args.value(FLAGS.imageRef),
   });
-  writeGenerated(compareFiles(bundle, { dir: project.dir, force: args.has(FLAGS.forceWrite) }), project.dir);
+  writeGenerated(compareFiles(bundle, { dir: project.dir, force: args.has(FLAGS.forceWrite) }), project);
 }

@@ -3,6 +3,6 @@ import type { Args } from "../args.ts";
 import { COMPLETIONS } from "../reference/completions.ts";
 
 /** `dbuild completions` */
-export function run({ operand }: Args): void {
+export function run({ operands: [operand] }: Args): void {
   writeStdout(COMPLETIONS[operand as keyof typeof COMPLETIONS]());
 }

@@ -1,15 +1,32 @@
+import { log } from "../../core/log.ts";
+import { whyNoBundle } from "../../generate/director.ts";
 import { documentedSubject, generatedFiles } from "../../generate/files.ts";
 import { checkGenerated, compareFiles, writeGenerated } from "../../generate/write.ts";
-import { resolveRegistry } from "../../project/registry.ts";
-import type { Args } from "../args.ts";
+import { loadProject } from "../../project/project.ts";
+import { placeOf } from "../../project/registry.ts";
+import { isOn } from "../../project/schema/metadata.ts";
+import { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
-import { currentProject } from "../project.ts";
+
+async function generate(args: Args, { dir, prefix }: { dir: string; prefix: string }): Promise<void> {
+  const place = await placeOf(dir, args.value(FLAGS.registry));
+  const project = loadProject(dir, { asGenerated: true });
+  project.warnings.forEach(log.warn);
+  const files = compareFiles(await generatedFiles(documentedSubject(project, place)), {
+    dir,
+    force: args.has(FLAGS.forceWrite),
+  });
+  const obstacle = isOn(project.metadata.appjail) && whyNoBundle(project);
+  if (obstacle) log.warn(obstacle);
+  if (args.has(FLAGS.check)) checkGenerated(files, prefix);
+  else writeGenerated(files, { dir, prefix });
+}
 
 /** `dbuild generate` */
 export async function run(args: Args): Promise<void> {
-  const project = currentProject();
-  const subject = documentedSubject(project, await resolveRegistry(project.dir, args.value(FLAGS.registry)));
-  const files = compareFiles(generatedFiles(subject), { dir: project.dir, force: args.has(FLAGS.forceWrite) });
-  if (args.has(FLAGS.check)) checkGenerated(files);
-  else writeGenerated(files, project.dir);
+  if (!args.has(FLAGS.projects)) return await generate(args, { dir: Deno.cwd(), prefix: "" });
+  const { failIfAny, findFolders, forEachFolder } = await import("../../pipeline/fleet/members.ts");
+  const folders = findFolders(args.list(FLAGS.projects));
+  const { broken } = await forEachFolder(folders, ({ path, dir }) => generate(args, { dir: path, prefix: `${dir}/` }));
+  failIfAny(broken, "failed");
 }

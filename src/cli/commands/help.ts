@@ -3,6 +3,6 @@ import { type Args, findCommand } from "../args.ts";
 import { helpText } from "../help.ts";
 
 /** `dbuild help` */
-export function run({ operand }: Args): void {
+export function run({ operands: [operand] }: Args): void {
   print(helpText(operand === undefined ? undefined : findCommand(operand)));
 }

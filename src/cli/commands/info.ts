@@ -1,10 +1,16 @@
-import { showOverview } from "../../pipeline/overview.ts";
+import { print, toJson } from "../../core/log.ts";
+import { writeStdout } from "../../core/terminal.ts";
+import { overviewOf } from "../../pipeline/overview.ts";
+import { overviewText } from "../../report/overview.ts";
 import type { Args } from "../args.ts";
+import { FLAGS } from "../flags.ts";
 import { runFor } from "../options.ts";
 import { chosenTargets } from "../project.ts";
 
 /** `dbuild info` */
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
   using run = await runFor(args, { signal, readOnly: true });
-  await showOverview(run, chosenTargets(args));
+  const overview = await overviewOf(run, chosenTargets(args));
+  if (args.has(FLAGS.infoJson)) writeStdout(toJson(overview));
+  else print(overviewText(overview));
 }

@@ -4,7 +4,7 @@ import { unique } from "../../core/text.ts";
 import { writeScaffold } from "../../generate/scaffold.ts";
 import { titleCase } from "../../generate/variables.ts";
 import { isNameComponent, isTag } from "../../project/names.ts";
-import { resolveRegistry } from "../../project/registry.ts";
+import { placeOf } from "../../project/registry.ts";
 import { port as portField } from "../../project/schema/fields.ts";
 import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
@@ -21,7 +21,7 @@ export async function run(args: Args): Promise<void> {
   const variants = unique([...args.list(FLAGS.newVariants), ...args.list(FLAGS.variant)]);
   const wrong = variants.find((tag) => !isTag(tag));
   if (wrong) throw new UsageError(`"${wrong}" cannot be a tag; use letters, digits, _ . and -`);
-  writeScaffold(dir, {
+  await writeScaffold(dir, {
     name,
     title: args.value(FLAGS.title) ?? titleCase(name.replaceAll("_", " ")),
     category: args.value(FLAGS.category) ?? "DevOps",
@@ -29,7 +29,7 @@ export async function run(args: Args): Promise<void> {
     port,
     variants: variants.length > 0 ? variants : ["latest"],
     pipelines: (["github", "woodpecker", "gitlab"] as const).filter((system) => args.has(FLAGS[system])),
-    registry: await resolveRegistry(dir, args.value(FLAGS.registry)),
+    place: await placeOf(dir, args.value(FLAGS.registry)),
     dryRun: args.has(FLAGS.dryRun),
   });
 }

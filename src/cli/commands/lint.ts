@@ -1,16 +1,30 @@
 import { annotation } from "../../ci/github.ts";
+import { allFinished } from "../../core/concurrency.ts";
 import { describeFinding, Failure } from "../../core/errors.ts";
-import { log, print, toJson } from "../../core/log.ts";
+import { log, print, relocated, toJson } from "../../core/log.ts";
 import { maskSecrets } from "../../core/secrets.ts";
 import { writeStdout } from "../../core/terminal.ts";
-import { lint } from "../../generate/lint.ts";
-import { resolveRegistry } from "../../project/registry.ts";
-import type { Args } from "../args.ts";
+import { lint, type Remark } from "../../generate/lint.ts";
+import { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
+
+async function remarksOf(args: Args): Promise<Remark[]> {
+  const registry = args.value(FLAGS.registry);
+  if (!args.has(FLAGS.projects)) return await lint(Deno.cwd(), registry);
+  const { findFolders } = await import("../../pipeline/fleet/members.ts");
+  const each = await allFinished(
+    findFolders(args.list(FLAGS.projects)).map(async ({ path, dir }) =>
+      (await lint(path, registry)).map((remark) =>
+        remark.location ? relocated(remark, dir) : { ...remark, location: { file: dir } }
+      )
+    ),
+  );
+  return each.flat();
+}
 
 /** `dbuild lint` */
 export async function run(args: Args): Promise<void> {
-  const remarks = lint(Deno.cwd(), await resolveRegistry(Deno.cwd(), args.value(FLAGS.registry)));
+  const remarks = await remarksOf(args);
   const format = args.value(FLAGS.lintFormat);
   if (format === "json") {
     writeStdout(toJson({ findings: remarks.map(({ level, message, location }) => ({ level, ...location, message })) }));

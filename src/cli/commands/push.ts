@@ -1,7 +1,10 @@
+import { allFinished } from "../../core/concurrency.ts";
+import { ignoreFailure, reasonOf } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
 import { findImages, hasImages } from "../../pipeline/images.ts";
 import { previewPushes } from "../../pipeline/preview.ts";
 import { pushImages } from "../../pipeline/publishing.ts";
+import { narrowed } from "../../plan/plan.ts";
 import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
 import { publishOptions, runFor } from "../options.ts";
@@ -12,12 +15,14 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   using run = await runFor(args, { signal });
   if (run.skips.push) return log.info(`skipping the push: ${run.skips.push}`);
   if (!hasImages(run.plan, "push")) return;
-  // A plan can be shown before anything is built, only without the versions.
   if (args.has(FLAGS.dryRun)) {
-    return previewPushes(
-      run,
-      await findImages(run).catch((error: Error) => void log.warn(error)),
+    // A plan can be shown for what is not built yet, only without the versions.
+    const each = run.plan.targets.map((target) =>
+      findImages({ ...run, plan: narrowed(run.plan, [target]) }).catch((error: unknown) =>
+        ignoreFailure(error) ?? (log.warn(reasonOf(error)), [])
+      )
     );
+    return previewPushes(run, (await allFinished(each)).flat());
   }
   await pushImages(run, { ...options, images: await findImages(run) });
 }

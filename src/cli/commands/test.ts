@@ -1,13 +1,15 @@
 import { testBuilt } from "../../pipeline/testing.ts";
-import { withResultFiles } from "../../report/test_files.ts";
-import type { Args } from "../args.ts";
+import { Reporter } from "../../report/reporter.ts";
+import { Args } from "../args.ts";
 import { runFor, testOptions } from "../options.ts";
 
 /** `dbuild test` */
 export function run(args: Args, signal: AbortSignal): Promise<void> {
   const options = testOptions(args);
-  return withResultFiles(options, async () => {
+  const reporter = new Reporter(options, Deno.cwd());
+  return reporter.during(async () => {
     using run = await runFor(args, { signal });
-    await testBuilt(run, options);
+    reporter.name = run.plan.project.name;
+    await testBuilt(run, { reporter, options });
   });
 }

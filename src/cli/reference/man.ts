@@ -39,7 +39,7 @@ export function manPage(): string {
       "COMMANDS",
       COMMANDS.map((command) => [[commandUsage(command), ...command.aliases ?? []].join(", "), command.summary]),
     ),
-    ...section("OPTIONS OF EVERY COMMAND", GLOBAL_FLAGS.map((flag) => [flagUsage(flag), flagHelp(flag)])),
+    ...section("GLOBAL OPTIONS", GLOBAL_FLAGS.map((flag) => [flagUsage(flag), flagHelp(flag)])),
     ...section(
       "OTHER OPTIONS",
       commandFlags().map(([flag, users]) => [flagUsage(flag), `${flagHelp(flag)} For ${users.join(", ")}.`]),

@@ -1,4 +1,4 @@
-import { table } from "../../generate/quoting.ts";
+import { code, table } from "../../generate/quoting.ts";
 import { COMMANDS } from "../commands.ts";
 import { commandUsage, flagHelp, flagUsage } from "../definition.ts";
 import { GLOBAL_FLAGS } from "../flags.ts";
@@ -6,7 +6,6 @@ import { commandFlags, configKeys, EXIT_CODES, VARIABLES } from "./material.ts";
 
 const NOTICE = "<!-- Written by scripts/docs from the program's own definitions. -->";
 
-const code = (text: string): string => `\`${text}\``;
 const codes = (names: string): string => names.split(", ").map(code).join(", ");
 const plain = (text: string): string => text.replace(/<(\w+)>/g, "&lt;$1&gt;");
 
@@ -18,8 +17,8 @@ function commandsPage(): string[] {
     "# Commands",
     "Results go to stdout, and progress to stderr. A long option may be shortened while it stays unambiguous.",
     table([["Command", "What it does"], ...commands]),
-    "## Options of every command",
-    "These may stand before or after the command.",
+    "## Global options",
+    "These may stand before or after the command. Every command accepts them, and its help lists those that it uses.",
     table([["Option", "Meaning"], ...GLOBAL_FLAGS.map((flag) => [code(flagUsage(flag)), flagHelp(flag)])]),
     "## Other options",
     table([

@@ -16,13 +16,15 @@ export const VARIABLES: Readonly<Record<string, string>> = {
   "DBUILD_PODMAN_TIMEOUT":
     "Seconds after which a podman command other than a build or push counts as hung. Default 600.",
   "DBUILD_TEST_NETWORK": "The network of test containers. Default podman; with host, probes go to loopback.",
+  "DBUILD_VULNDB": "The vulnerability database, as an address or a file, plain or packed with xz. Default: FreeBSD's.",
+  "SSL_CERT_FILE": "The authorities to trust for the vulnerability database, package catalogues and upstream versions.",
   "CHROME_BIN": "The browser. Default: chrome or chromium on PATH.",
   "SCREENSHOT_SIZE": "The browser's viewport. Default 1920,1080.",
   "VERIFY_BLANK_THRESHOLD": "The least standard deviation of a page's grey values. Default 3.",
   "VERIFY_EDGE_THRESHOLD, VERIFY_SSIM_THRESHOLD": "The defaults of cit.edge_threshold and cit.ssim_threshold.",
   "DBUILD_URL": "The download address that init writes into pipelines.",
   "PREFIX": "Holds the global config, etc/daemonless.yaml. Default /usr/local.",
-  "XDG_CACHE_HOME": "Holds the unpacked program and the test verdicts. Default ~/.cache.",
+  "XDG_CACHE_HOME": "Holds the unpacked program, the test verdicts and all downloads. Default ~/.cache.",
   "NO_COLOR": "Turns colour off.",
 };
 
@@ -31,6 +33,7 @@ export const EXIT_CODES: Readonly<Record<string, string>> = {
   "0": "Success, or a skip that was asked for.",
   "1": "Something failed.",
   "2": "Wrong usage.",
+  "141": "The program that read stdout ended first, as head does.",
   "129, 130, 143": "Stopped by SIGHUP, SIGINT or SIGTERM, after cleaning up.",
 };
 

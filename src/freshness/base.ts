@@ -1,0 +1,45 @@
+import { Failure } from "../core/errors.ts";
+import { isBuiltOn } from "../inventory/targets.ts";
+import { parentArch } from "../plan/graph.ts";
+import { labelOf } from "../plan/labels.ts";
+import { releaseTags } from "../plan/tags.ts";
+import type { Parent } from "../project/containerfile.ts";
+import { type RemoteName, remoteName } from "../project/names.ts";
+import type { RemoteImage } from "../registry/client.ts";
+import { anyOrAll, type FreshnessCheck, type Inquiry } from "./assessment.ts";
+
+function hasMoved(
+  { record, published: { image } }: Inquiry,
+  { parent, current }: { parent: Parent; current: RemoteImage },
+): boolean {
+  const used = record?.parents.filter(({ reference, architecture }) =>
+    reference === parent.reference && architecture === current.config.architecture
+  );
+  if (used?.length) return !used.some(({ id }) => id === current.manifest.config?.digest);
+  if (parent.isBase) return !isBuiltOn(image, current);
+  // An image that is only copied from leaves no layers behind, but one that is younger than its child is not the same.
+  const [made, built] = [current, image].map(({ config }) => Date.parse(config.created ?? ""));
+  if (!made || !built) throw new Failure(`nothing tells which ${parent.reference} the published image was built from`);
+  return made > built;
+}
+
+/** Whether a name is one of the target's own tags, which each rebuild would move again. */
+function isItself({ plan, target: { variant, suffix }, published }: Inquiry, { repository, at }: RemoteName): boolean {
+  const tags = releaseTags(variant, labelOf(published.image.labels, "version"));
+  return repository === remoteName(plan.repository)?.repository && tags.some((tag) => [tag, tag + suffix].includes(at));
+}
+
+/** Whether a parent's tag has moved. */
+export const checkBase: FreshnessCheck = async (inquiry) => {
+  const { target, registries, recipe } = inquiry;
+  return await anyOrAll(
+    recipe().parents.map(async (parent) => {
+      const name = remoteName(parent.reference);
+      if (!name || name.at.startsWith("sha256:") || isItself(inquiry, name)) return [];
+      const arch = parentArch(parent, target.arch);
+      const current = await registries.image(name, arch);
+      if (!current) throw new Failure(`the parent ${parent.reference} is not published for ${arch}`);
+      return hasMoved(inquiry, { parent, current }) ? [{ message: `${parent.reference} has moved` }] : [];
+    }),
+  );
+};

@@ -1,0 +1,63 @@
+import { allFinished } from "../core/concurrency.ts";
+import { Failure } from "../core/errors.ts";
+import { unique } from "../core/text.ts";
+import type { Contents, Package } from "../inventory/inventory.ts";
+import { publishedContents } from "../inventory/published.ts";
+import type { PkgRepository } from "../pkg/repositories.ts";
+import { comparePkgVersions } from "../pkg/version.ts";
+import { Lookups } from "./lookups.ts";
+import { anyOrAll, type FreshnessCheck } from "./assessment.ts";
+
+/** The repositories that a rebuild would take a package from: the one that it came from, or else any that is enabled. */
+function sourcesOf(
+  { repository }: Package,
+  all: readonly PkgRepository[],
+): { own?: PkgRepository; asked: PkgRepository[] } {
+  const own = all.find(({ name }) => name === repository) ??
+    all.find(({ name }) => name.toLowerCase() === repository?.toLowerCase());
+  // A repository inside the image changes only with the image's source.
+  return {
+    own,
+    asked: (own?.isEnabled ? [own] : all).filter(({ isEnabled, url }) => isEnabled && !url.startsWith("file:")),
+  };
+}
+
+async function offeredVersion(
+  item: Package,
+  { repositories = [], lookups }: Pick<Contents, "repositories"> & { lookups: Lookups },
+): Promise<string | undefined> {
+  const { own, asked } = sourcesOf(item, repositories);
+  const versions = await allFinished(asked.map(async ({ name, url }) => {
+    if (url.includes("$")) {
+      throw new Failure(`the address of the pkg repository ${name} has an unknown variable: ${url}`);
+    }
+    return (await lookups.catalogue(url)).get(item.name) ?? [];
+  }));
+  const newest = versions.flat().sort(comparePkgVersions).at(-1);
+  if (newest || own) return newest;
+  throw new Failure(`${item.name} came from the pkg repository ${item.repository}, which the image does not configure`);
+}
+
+/** Whether the image's pkg repositories have a newer version of a package that the image itself installed. */
+export const checkPackages: FreshnessCheck = async ({ published, lookups }) => {
+  const { freebsd, repositories } = await publishedContents(published);
+  return await anyOrAll(
+    freebsd.filter(({ repository, isFromParent }) => repository && !isFromParent).map(async (item) => {
+      const { name, version = "" } = item;
+      const offered = await offeredVersion(item, { repositories, lookups });
+      if (!offered || comparePkgVersions(offered, version) <= 0) return [];
+      if (item.isFromParent === undefined) {
+        throw new Failure(`there is a newer ${name}, but it may have come with the parent image`);
+      }
+      const advisories = await lookups.advisories();
+      const [before = [], after = []] = [version, offered].map((at) =>
+        advisories?.match(name, at).map(({ advisory }) => advisory)
+      );
+      const mended = before.filter((advisory) => !after.includes(advisory));
+      const names = unique(mended.flatMap(({ id, cves }) => cves.length > 0 ? cves : [id]));
+      const more = names.length > 3 ? ` and ${names.length - 3} more` : "";
+      const mark = mended.length > 0 ? `, a security fix for ${names.slice(0, 3).join(", ")}${more}` : "";
+      return [{ message: `${name} ${version} → ${offered}${mark}`, fixes: mended.map(({ id }) => id) }];
+    }),
+  );
+};

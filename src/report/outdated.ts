@@ -1,0 +1,52 @@
+import type { Assessment, Reason } from "../freshness/assessment.ts";
+import { imageNameOf } from "../plan/graph.ts";
+import type { Block } from "./blocks.ts";
+
+const SHOWN_REASONS = 3;
+
+/** The colour of each status. */
+export const STATUS_TONES = { current: "pass", outdated: "warn", unknown: "fail" } as const;
+
+/** Reasons on one line. Security fixes come first, and a long list is cut. */
+export function summariseReasons(reasons: readonly Reason[]): string {
+  return [...Map.groupBy(reasons, ({ kind }) => kind)].map(([kind, own]) => {
+    const messages = own.toSorted((a, b) => (b.fixes?.length ?? 0) - (a.fixes?.length ?? 0)).map(({ message }) =>
+      message
+    );
+    const more = messages.length - SHOWN_REASONS;
+    return `${kind}: ${messages.slice(0, SHOWN_REASONS).join(", ")}${more > 0 ? `, and ${more} more` : ""}`;
+  }).join("; ");
+}
+
+/** Each reason of an assessment, and each check that could not be made. */
+export function reasonLines({ status, reasons, unchecked }: Assessment): string[] {
+  return [
+    ...status === "outdated" ? reasons.map(({ kind, message }) => `${kind}: ${message}`) : [],
+    ...unchecked.map(({ kind, message }) => `${kind} is not checked: ${message}`),
+  ];
+}
+
+/** The assessments for people to read. */
+export function outdatedBlocks(assessments: readonly Assessment[]): Block[] {
+  return assessments.flatMap((assessment) => {
+    const { plan, target, status } = assessment;
+    return [{ text: `${imageNameOf(plan, target)}${target.suffix && ` (${target.arch})`} is ${status}` }, {
+      items: reasonLines(assessment),
+    }];
+  });
+}
+
+/** The assessments for programs. */
+export function outdatedJson(assessments: readonly Assessment[]): object {
+  return {
+    images: assessments.map(({ plan, target, status, reasons, unchecked, version, created }) => ({
+      image: imageNameOf(plan, target),
+      arch: target.arch,
+      status,
+      reasons,
+      unchecked,
+      version,
+      created,
+    })),
+  };
+}

@@ -1,0 +1,120 @@
+import { join } from "node:path";
+import { writeFile } from "../core/files.ts";
+import { counted, formatAge, timestamp } from "../core/text.ts";
+import type { Assessment } from "../freshness/assessment.ts";
+import { type GraphNode, imageNameOf, keyOf } from "../plan/graph.ts";
+import { htmlCell, htmlPage, toHtml } from "./html.ts";
+import { Markup, markup } from "./markup.ts";
+import { reasonLines, STATUS_TONES, summariseReasons } from "./outdated.ts";
+
+/** The state is also a shape, for those who cannot tell the colours apart. */
+const MARKS = { current: "●", outdated: "▲", unknown: "?" } as const;
+const URGENCY = ["unknown", "outdated", "current"];
+
+/** What the status page shows. */
+export interface FleetStatus {
+  readonly assessments: readonly Assessment[];
+  readonly graph: readonly GraphNode[];
+  readonly broken: readonly { readonly name: string; readonly error: string }[];
+}
+
+function anchorOf(assessment: Assessment): string {
+  return keyOf(assessment).replace(/[^\w.-]/g, "-");
+}
+
+/** Each repository under the one that its first image is built on. Images from outside are the roots. */
+function childrenByParent(graph: readonly GraphNode[]): Map<string, string[]> {
+  const parents = new Map<string, string>();
+  const isBelow = (name: string | undefined, top: string): boolean =>
+    name !== undefined && (name === top || isBelow(parents.get(name), top));
+  for (const [repository, nodes] of Map.groupBy(graph, ({ plan }) => plan.repository)) {
+    const edges = nodes.flatMap((node) => node.parents).sort((a, b) => Number(b.isBase) - Number(a.isBase));
+    const names = edges.map(({ image }) => image.replace(/[:@][^/]*$/, ""));
+    parents.set(repository, names.find((name) => !isBelow(name, repository)) ?? "");
+  }
+  const groups = Map.groupBy(parents.keys(), (repository) => parents.get(repository)!);
+  groups.set("", [...groups.get("") ?? [], ...[...groups.keys()].filter((name) => name && !parents.has(name))]);
+  return groups;
+}
+
+function drawGraph({ graph, assessments }: FleetStatus): Markup {
+  const children = childrenByParent(graph);
+  const byRepository = Map.groupBy(assessments, ({ plan }) => plan.repository);
+  const chip = (assessment: Assessment): Markup => {
+    const { target: { variant, suffix }, status } = assessment;
+    return markup`<a class="${STATUS_TONES[status]}" href="#${anchorOf(assessment)}" title="${
+      [status, ...reasonLines(assessment)].join("\n")
+    }">${MARKS[status]} ${variant.tag}${suffix}</a>`;
+  };
+  const items = (parent: string): Markup[] =>
+    (children.get(parent) ?? []).toSorted((a, b) => Number(children.has(a)) - Number(children.has(b))).map((name) => {
+      const own = byRepository.get(name);
+      const node = own
+        ? markup`<span class="node" title="${name}">${own[0]!.plan.project.name}${own.map(chip)}</span>`
+        : markup`<span class="node outside">${name}</span>`;
+      return children.has(name)
+        ? markup`<li class="parent">${node}<ul>${items(name)}</ul></li>\n`
+        : markup`<li>${node}</li>\n`;
+    });
+  return markup`<ul class="tree">${items("")}</ul>`;
+}
+
+function folded(title: string, lines: readonly Markup[]): Markup {
+  return markup`<details><summary>${title}</summary>${lines.map((line) => markup`<div>${line}</div>`)}</details>`;
+}
+
+function advisoriesCell({ vulnerabilities }: Assessment): Markup | string {
+  if (!vulnerabilities) return markup`<span class="quiet">not audited</span>`;
+  const lines = vulnerabilities.map(({ package: { name, version }, url }) =>
+    htmlCell({ text: `${name} ${version}`, href: url })
+  );
+  return lines.length === 0 ? "none" : folded(counted(lines.length, "advisory"), lines);
+}
+
+function tableRow(assessment: Assessment): Markup {
+  const { plan, target, status, version, created = "", reasons } = assessment;
+  const age = Date.now() - Date.parse(created);
+  const lines = reasonLines(assessment).map(htmlCell);
+  return markup`<tr id="${anchorOf(assessment)}"><td>${imageNameOf(plan, target)}</td><td>${target.arch}</td>
+<td>${htmlCell({ text: `${MARKS[status]} ${status}`, tone: STATUS_TONES[status] })}</td><td>${version}</td>
+<td title="${created}">${!Number.isNaN(age) && formatAge(age)}</td><td>${advisoriesCell(assessment)}</td>
+<td>${
+    lines.length > 3 ? folded(summariseReasons(reasons), lines) : lines.map((line) => markup`<div>${line}</div>`)
+  }</td></tr>\n`;
+}
+
+/** Writes one self-contained page with the state of every image, and returns its path. */
+export function writeStatusPage(dir: string, status: FleetStatus): string {
+  const { assessments, broken } = status;
+  const counts = (["current", "outdated", "unknown"] as const).map((wanted) =>
+    htmlCell({
+      text: `${MARKS[wanted]} ${assessments.filter(({ status }) => status === wanted).length} ${wanted}`,
+      tone: STATUS_TONES[wanted],
+    })
+  );
+  const exposed = assessments.filter(({ vulnerabilities }) => vulnerabilities?.length).length;
+  const sorted = assessments.toSorted((a, b) => URGENCY.indexOf(a.status) - URGENCY.indexOf(b.status));
+  const body = markup`<h1>The state of ${counted(assessments.length, "image")}</h1>
+<p>${
+    counts.map((count) => markup`${count} · `)
+  }${exposed} with known advisories <span class="quiet">as of ${timestamp()}</span></p>
+${
+    broken.length > 0 &&
+    markup`<section>${
+      toHtml([{ heading: "Projects that could not be read" }, {
+        items: broken.map(({ name, error }) => ({ text: `${name}: ${error}`, tone: "fail" })),
+      }])
+    }</section>`
+  }
+<section><h2>What is built on what</h2>${drawGraph(status)}</section>
+<section><h2>Images</h2><table>
+<tr>${
+    ["Image", "Architecture", "State", "Version", "Age", "Advisories", "Reasons"].map((title) =>
+      markup`<th>${title}</th>`
+    )
+  }</tr>
+${sorted.map(tableRow)}</table></section>\n`;
+  const path = join(dir, "index.html");
+  writeFile(path, htmlPage("The state of the images", body));
+  return path;
+}
