@@ -3,7 +3,7 @@ import { Failure } from "../core/errors.ts";
 import { isFile, listDir } from "../core/files.ts";
 import { readUserFile } from "../project/decode.ts";
 import { jailTemplate } from "../tools/appjail.ts";
-import { directorOf, templateParameters } from "./director.ts";
+import { directorOf } from "./director.ts";
 import { type GeneratedFile, hashNotice } from "./notice.ts";
 import { dotenvText, oneLine, toYaml } from "./quoting.ts";
 import { defaultTag, type Subject } from "./variables.ts";
@@ -24,7 +24,7 @@ function lines(items: readonly string[]): string {
 
 /** The files that deploy the image with AppJail Director. The user's overrides stand in for their twins. */
 export function bundleFiles({ project, registry }: Subject, imageRef?: string): BundleFile[] {
-  const { document, variables } = directorOf(project);
+  const { document, variables, templates } = directorOf(project);
   const generated = {
     "Makejail": lines([
       `ARG tag=${defaultTag(project)}`,
@@ -35,7 +35,7 @@ export function bundleFiles({ project, registry }: Subject, imageRef?: string): 
     ]),
     "appjail-director.yml": toYaml(document),
     ".env": lines([...variables].map(([name, value]) => `${name}=${dotenvText(value)}`)),
-    "template.conf": jailTemplate(templateParameters(project)),
+    ...Object.fromEntries(Object.entries(templates).map(([name, parameters]) => [name, jailTemplate(parameters)])),
   };
   const files = new Map(Object.entries(generated).map(([name, body]): [string, BundleFile] => [name, { name, body }]));
   for (const name of listDir(join(project.dir, OVERRIDES))) {

@@ -1,16 +1,18 @@
 import BUNDLED_README from "../../templates/README.j2" with { type: "text" };
 import { join, resolve } from "node:path";
+import { allFinished } from "../core/concurrency.ts";
 import { describeFinding, Failure, type Finding } from "../core/errors.ts";
 import { isFile, listDir, readText } from "../core/files.ts";
 import { shellQuote } from "../core/text.ts";
 import { readUserFile } from "../project/decode.ts";
 import { parseReference } from "../project/names.ts";
 import { appService, type Project } from "../project/project.ts";
-import type { Registry } from "../project/registry.ts";
+import type { Place } from "../project/registry.ts";
 import { isOn } from "../project/schema/metadata.ts";
 import { appjailBundle, bundleFiles } from "./appjail.ts";
+import { whyNoBundle } from "./director.ts";
 import { render, type Template } from "./jinja.ts";
-import { type GeneratedFile, hashNotice, hasNotice, markdownNotice } from "./notice.ts";
+import { type GeneratedFile, hashNotice, hasNotice, withMarkdownNotice } from "./notice.ts";
 import { readmeBlocks } from "./readme_blocks.ts";
 import { type Subject, templateVariables } from "./variables.ts";
 
@@ -25,23 +27,26 @@ function finder({ dir }: Project, folders: readonly string[]): (name: string) =>
   };
 }
 
-function containerfile({ project }: Subject, { name, variables }: { name: string; variables: object }): GeneratedFile {
+async function containerfile(
+  { project }: Subject,
+  { name, variables }: { name: string; variables: object },
+): Promise<GeneratedFile> {
   const commands = project.metadata.cli?.map(shellQuote).join(" ");
   const installer = commands ? `\n# Commands from x-daemonless.cli\nRUN daemonless-cli --install ${commands}` : "";
   return {
     path: name.slice(0, -".j2".length),
-    content: hashNotice(name) + render(name, { find: finder(project, ["."]), variables }) + installer,
+    content: hashNotice(name) + await render(name, { find: finder(project, ["."]), variables }) + installer,
   };
 }
 
 /** Tells which of these Containerfiles are not what their templates give. Comments and blank lines do not count. */
-export function staleContainerfiles(subject: Subject, files: readonly string[]): Finding[] {
+export async function staleContainerfiles(subject: Subject, files: readonly string[]): Promise<Finding[]> {
   const steps = (text = ""): string => text.split(/\r?\n/).filter((line) => !/^\s*(#|$)/.test(line)).join("\n");
-  return files.flatMap((file) => {
+  const each = files.map(async (file) => {
     const name = `${file}.j2`;
     const existing = readText(resolve(subject.project.dir, file));
     try {
-      const { content } = containerfile(subject, { name, variables: templateVariables(subject) });
+      const { content } = await containerfile(subject, { name, variables: templateVariables(subject) });
       if (existing === undefined || steps(existing) === steps(content)) return [];
       return [{ message: `${file} is out of date against ${name}, and is built as it is; run dbuild generate` }];
     } catch (error) {
@@ -49,6 +54,7 @@ export function staleContainerfiles(subject: Subject, files: readonly string[]):
       return [{ message: `cannot tell whether ${file} is up to date against ${name}: ${describeFinding(error)}` }];
     }
   });
+  return (await Promise.all(each)).flat();
 }
 
 function directorVariables(subject: Subject): object {
@@ -66,7 +72,7 @@ function directorVariables(subject: Subject): object {
   };
 }
 
-function readme(subject: Subject, shared: object): GeneratedFile[] {
+async function readme(subject: Subject, shared: object): Promise<GeneratedFile[]> {
   const { project } = subject;
   const findOwn = finder(project, [".", ".daemonless/templates"]);
   const own = findOwn(README);
@@ -76,29 +82,30 @@ function readme(subject: Subject, shared: object): GeneratedFile[] {
   const find = (name: string): Template | undefined =>
     findOwn(name) ?? (name === README ? { file: "the bundled README.j2", text: BUNDLED_README } : undefined);
   const variables = { ...shared, ...directorVariables(subject), render_mode: "github", blocks: readmeBlocks(subject) };
-  const text = `${render(README, { find, variables }).trimEnd()}\n`;
+  const text = `${(await render(README, { find, variables })).trimEnd()}\n`;
   const source = own?.file ?? project.composeFile?.file ?? "the project's config";
-  return [{ path: "README.md", content: hasNotice(text) ? text : markdownNotice(source) + text }];
+  return [{ path: "README.md", content: hasNotice(text) ? text : withMarkdownNotice(text, source) }];
 }
 
 /** Where the docs say to pull from. Without a known registry, compose's own image is a better guess than localhost. */
-export function documentedSubject(project: Project, registry: Registry): Subject {
+export function documentedSubject(project: Project, { registry, repoUrl }: Place): Subject {
   const image = appService(project)?.image ?? "";
   const fromCompose = parseReference(image).name === project.name && image.includes("/");
   return {
     project,
+    repoUrl,
     registry: registry.known || !fromCompose ? registry.prefix : image.slice(0, image.lastIndexOf("/")),
   };
 }
 
 /** Renders everything that `generate` writes. Nothing is written here, so an error leaves every file as it was. */
-export function generatedFiles(subject: Subject): GeneratedFile[] {
+export async function generatedFiles(subject: Subject): Promise<GeneratedFile[]> {
+  const { project } = subject;
   const variables = templateVariables(subject);
+  const templates = listDir(project.dir).filter((name) => /^Containerfile.*\.j2$/.test(name));
   return [
-    ...listDir(subject.project.dir).filter((name) => /^Containerfile.*\.j2$/.test(name)).map((name) =>
-      containerfile(subject, { name, variables })
-    ),
-    ...readme(subject, variables),
-    ...isOn(subject.project.metadata.appjail) ? appjailBundle(subject, { dir: "appjail" }) : [],
+    ...await allFinished(templates.map((name) => containerfile(subject, { name, variables }))),
+    ...await readme(subject, variables),
+    ...isOn(project.metadata.appjail) && !whyNoBundle(project) ? appjailBundle(subject, { dir: "appjail" }) : [],
   ];
 }

@@ -1,9 +1,11 @@
-import { Environment, initSync } from "minijinja-js/dist/web/minijinja_js.js";
 import { Failure, messageOf } from "../core/errors.ts";
-import wasm from "minijinja-js/dist/web/minijinja_js_bg.wasm" with { type: "bytes" };
+import { withinTime } from "../core/time_limit.ts";
+import { type JinjaEnvironment, TEMPLATE_MEMORY, withEnvironment } from "./jinja_engine.ts";
 
 // Far more instructions than any real template takes, and few enough to end a runaway loop in a second or two.
 const FUEL = 20_000_000;
+const LONGEST_RUN_S = 10;
+const LARGEST_OUTPUT = 4 * 2 ** 20;
 const STRING = String.raw`"(?:\\[^]|[^"\\])*"|'(?:\\[^]|[^'\\])*'`;
 const TAG = new RegExp(
   String.raw`\{%[-+]?\s*raw\s*[-+]?%\}[^]*?\{%[-+]?\s*endraw|\{#[^]*?#\}|\{%(?:${STRING}|[^"'])*?%\}` +
@@ -18,8 +20,6 @@ export interface Template {
   readonly text: string;
 }
 
-initSync({ module: wasm });
-
 /** Makes `{{ … }}` print True, False and None as Python does. The lines stay where they are. */
 function withPythonConstants(text: string): string {
   return text.replace(
@@ -31,42 +31,52 @@ function withPythonConstants(text: string): string {
   );
 }
 
+function explain(error: unknown, { name, loaded }: { name: string; loaded: ReadonlyMap<string, Template> }): Failure {
+  if (error instanceof Failure) return error;
+  // With an include in between, the innermost cause comes last.
+  const [, cause = messageOf(error), where = name, line] =
+    [...messageOf(error).matchAll(/(?:^|caused by: )(.*?) \(in (.+?):(\d+)\)/gm)].at(-1) ?? [];
+  const message = error instanceof WebAssembly.RuntimeError || /string is too large/.test(cause)
+    ? `the template needs more memory than the limit of ${TEMPLATE_MEMORY} MiB`
+    : /out of fuel/.test(cause)
+    ? `the template takes more than the limit of ${FUEL / 1e6} million steps`
+    : /execution timed out/.test(cause)
+    ? `the template takes longer than the limit of ${LONGEST_RUN_S} s`
+    : cause;
+  return new Failure(message, {
+    location: { file: loaded.get(where)?.file ?? where, line: Number(line) || undefined },
+  });
+}
+
 /** Renders a template as Jinja2 does with its defaults. `find` gives a template by name, for includes too. */
-export function render(
+export async function render(
   name: string,
   { find, variables }: { find(name: string): Template | undefined; variables: object },
-): string {
-  const environment = new Environment();
-  environment.enablePyCompat();
-  environment.fuel = FUEL;
+): Promise<string> {
   const loaded = new Map<string, Template>();
-  const load = (name: string): void => {
+  const load = (environment: JinjaEnvironment, name: string): void => {
     const template = loaded.has(name) ? undefined : find(name);
     if (!template) return;
     loaded.set(name, template);
     // As written first, so that a syntax error speaks of the user's own text.
     environment.addTemplate(name, template.text);
     environment.addTemplate(name, withPythonConstants(template.text));
-    for (const [, reference] of template.text.matchAll(REFERENCE)) load(reference!);
+    for (const [, reference] of template.text.matchAll(REFERENCE)) load(environment, reference!);
   };
-  try {
-    load(name);
-    // Through JSON, which drops undefined values: the engine would print those as None.
-    return environment.renderTemplate(name, JSON.parse(JSON.stringify(variables)));
-  } catch (error) {
-    if (error instanceof Failure) throw error;
-    // With an include in between, the innermost cause comes last.
-    const [, message = messageOf(error), where = name, line] =
-      [...messageOf(error).matchAll(/(?:^|caused by: )(.*?) \(in (.+?):(\d+)\)/gm)].at(-1) ?? [];
-    throw new Failure(message, {
-      location: { file: loaded.get(where)?.file ?? where, line: Number(line) || undefined },
-    });
-  } finally {
-    environment.free();
-  }
+  return await withEnvironment((environment) =>
+    withinTime(LONGEST_RUN_S * 1000, () => {
+      environment.enablePyCompat();
+      environment.fuel = FUEL;
+      load(environment, name);
+      // Through JSON, which drops undefined values: the engine would print those as None.
+      const text = environment.renderTemplate(name, JSON.parse(JSON.stringify(variables)));
+      if (text.length > LARGEST_OUTPUT) throw new Error("the template writes more than the limit of 4 MiB");
+      return text;
+    })
+  ).catch((error: unknown) => Promise.reject(explain(error, { name, loaded })));
 }
 
 /** Renders one of dbuild's own templates, with its final newline. */
-export function renderBundled(text: string, variables: object): string {
-  return `${render("bundled", { find: () => ({ file: "bundled template", text }), variables }).trimEnd()}\n`;
+export async function renderBundled(text: string, variables: object): Promise<string> {
+  return `${(await render("bundled", { find: () => ({ file: "bundled template", text }), variables })).trimEnd()}\n`;
 }

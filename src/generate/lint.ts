@@ -1,36 +1,35 @@
-import { basename, join, resolve } from "node:path";
-import { Failure, type Finding, findingsOf } from "../core/errors.ts";
+import { basename, dirname, join, resolve } from "node:path";
+import { type Finding, findingsOf, Interrupted } from "../core/errors.ts";
 import { isFile, listDir, stat } from "../core/files.ts";
 import { patternError } from "../core/pattern.ts";
-import { excerpt } from "../core/text.ts";
+import { excerpt, unique } from "../core/text.ts";
 import { makePlan } from "../plan/plan.ts";
+import { readBaselinePng } from "../project/baseline_png.ts";
 import { loadProject, locateSetting, type Project } from "../project/project.ts";
-import type { Registry } from "../project/registry.ts";
+import { type Place, placeOf } from "../project/registry.ts";
+import { hasExpired } from "../project/schema/audit.ts";
 import { valueAt } from "../project/schema/validate.ts";
 import { baselineFile, findBaseline, findTestStack } from "../project/test_files.ts";
 import { isHostPath } from "../project/volumes.ts";
 import { documentedSubject, generatedFiles } from "./files.ts";
-import { compareFiles } from "./write.ts";
+import { compareFiles, type Comparison } from "./write.ts";
 
 /** A finding of `lint`. An error will fail later or publish the wrong thing; a warning may be intended. */
 export interface Remark extends Finding {
   readonly level: "error" | "warning";
 }
 
-type Rule = (project: Project, registry: Registry) => Remark[];
+type Rule = (project: Project, place: Place) => Remark[] | Promise<Remark[]>;
 
 const error = (message: string, location?: Finding["location"]): Remark => ({ level: "error", message, location });
 const warning = (message: string, location?: Finding["location"]): Remark => ({ level: "warning", message, location });
 
 const loadWarnings: Rule = ({ warnings }) => warnings.map(({ message, location }) => warning(message, location));
 
-const namesAndTags: Rule = (project, registry) => {
+const namesAndTags: Rule = (project, { registry }) => {
   const { targets } = makePlan(project, { registry, variants: [], architectures: project.architectures });
   const isStack = project.type === "stack" || project.cit.compose;
-  const hasTemplate = isFile(join(project.dir, "Containerfile.j2"));
-  return targets.length > 0 || isStack || hasTemplate
-    ? []
-    : [error("there is no Containerfile, and no variant is listed")];
+  return targets.length > 0 || isStack ? [] : [error("there is no Containerfile, and no variant is listed")];
 };
 
 const containerfiles: Rule = ({ dir, variants }) =>
@@ -92,36 +91,77 @@ const testFiles: Rule = (project) => {
   ];
 };
 
-const staleFiles: Rule = (project, registry) =>
-  compareFiles(generatedFiles(documentedSubject(project, registry)), project)
-    .filter(({ state, existing, path }) => state === "stale" && (existing !== undefined || path !== "README.md"))
+/** A repository need not keep a README or the AppJail files. */
+function isKept({ dir }: Project, { path, existing }: Comparison): boolean {
+  return existing !== undefined || (path !== "README.md" && stat(join(dir, dirname(path))) !== undefined);
+}
+
+const staleFiles: Rule = async (project, place) =>
+  compareFiles(await generatedFiles(documentedSubject(project, place)), project)
+    .filter((file) => file.state === "stale" && isKept(project, file))
     .map(({ path, existing }) =>
       warning(`this file is ${existing === undefined ? "missing" : "out of date"}; run dbuild generate`, { file: path })
     );
 
-const metadata: Rule = ({ metadata, composeFile }) => {
+const metadata: Rule = ({ metadata, composeFile, configFile }) => {
   const missing = (["title", "description", "category", "icon"] as const).filter((key) => !metadata[key]?.trim());
-  const location = composeFile?.locate(["x-daemonless"], "key") ?? { file: "compose.yaml" };
-  return missing.length > 0
-    ? [warning(`x-daemonless lacks ${missing.join(", ")}, which the README and catalogues show`, location)]
+  const home = composeFile ?? (Object.keys(metadata).length > 0 ? configFile : undefined);
+  return home && missing.length > 0
+    ? [
+      warning(
+        `x-daemonless lacks ${missing.join(", ")}, which the README and catalogues show`,
+        home.locate(["x-daemonless"], "key"),
+      ),
+    ]
     : [];
 };
 
-const RULES = [loadWarnings, namesAndTags, containerfiles, readyPattern, baselines, testFiles, staleFiles, metadata];
+const baselineLimits: Rule = async (project) => {
+  const files = unique(
+    [...project.variants.map(({ tag }) => tag), undefined].flatMap((tag) => findBaseline(project, tag) ?? []),
+  );
+  return (await Promise.all(files.map((file) => caught(() => (readBaselinePng(join(project.dir, file), file), [])))))
+    .flat();
+};
 
-function caught(find: () => Remark[]): Remark[] {
+const ignores: Rule = ({ audit, configFile }) =>
+  (audit.ignore ?? []).flatMap((ignore, index) => {
+    const location = configFile?.locate(["audit", "ignore", index]);
+    if (hasExpired(ignore)) {
+      return [warning(`the ignore of ${ignore.id} expired on ${ignore.until}, and no longer counts`, location)];
+    }
+    return ignore.reason ? [] : [warning(`the ignore of ${ignore.id} gives no reason`, location)];
+  });
+
+const RULES = [
+  loadWarnings,
+  ignores,
+  namesAndTags,
+  containerfiles,
+  readyPattern,
+  baselines,
+  baselineLimits,
+  testFiles,
+  staleFiles,
+  metadata,
+];
+
+async function caught(find: () => Remark[] | Promise<Remark[]>): Promise<Remark[]> {
   try {
-    return find();
+    return await find();
   } catch (thrown) {
-    if (!(thrown instanceof Failure)) throw thrown;
+    if (thrown instanceof Interrupted) throw thrown;
     return findingsOf(thrown).map(({ message, location }) => error(message, location));
   }
 }
 
 /** Finds, without podman, what would otherwise fail late or pass wrongly. */
-export function lint(dir: string, registry: Registry): Remark[] {
-  return caught(() => {
-    const project = loadProject(dir);
-    return RULES.flatMap((rule) => caught(() => rule(project, registry)));
+export async function lint(dir: string, registryFlag?: string): Promise<Remark[]> {
+  const place = await placeOf(dir, registryFlag);
+  return await caught(async () => {
+    const project = loadProject(dir, { asGenerated: true });
+    const remarks: Remark[] = [];
+    for (const rule of RULES) remarks.push(...await caught(() => rule(project, place)));
+    return remarks;
   });
 }

@@ -14,12 +14,27 @@ export function hashNotice(source: string): string {
   return [RULE, `# ${WARNING}`, "#", `# Source: ${source}`, RULE, "", ""].join("\n");
 }
 
-/** The same for Markdown. */
-export function markdownNotice(source: string): string {
-  return `<!--\n${WARNING}\nSource: ${source}\n-->\n\n`;
+/** Splits off a Markdown file's front matter, which tools find only on its first line. */
+function splitFrontMatter(text: string): [string, string] {
+  const front = /^(---|\+\+\+)[ \t]*\r?\n(?:[^]*?\n)??\1[ \t]*\r?\n/.exec(text)?.[0] ?? "";
+  return [front, text.slice(front.length)];
+}
+
+/** Markdown with the same notice, as high up as it may stand. */
+export function withMarkdownNotice(text: string, source: string): string {
+  const [front, rest] = splitFrontMatter(text);
+  return `${front}${front && "\n"}<!--\n${WARNING}\nSource: ${source}\n-->\n\n${
+    front ? rest.replace(/^\n+/, "") : rest
+  }`;
 }
 
 /** Whether a file says at its top that a program wrote it. */
 export function hasNotice(text: string): boolean {
-  return /auto-?generated\W+do not edit/i.test(text.slice(0, 1000));
+  return [text, splitFrontMatter(text)[1]].some((part) => /auto-?generated\W+do not edit/i.test(part.slice(0, 1000)));
+}
+
+/** Whether a file is a generated one but for the notice, so that nothing is lost by replacing it. */
+export function lacksOnlyNotice(existing: string, { content }: GeneratedFile): boolean {
+  const [front, rest] = splitFrontMatter(existing);
+  return content.startsWith(front) && content.trimEnd().endsWith(`\n\n${rest.trim()}`);
 }

@@ -36,6 +36,8 @@ export interface VolumeParameter {
   readonly source: string;
   readonly placeholder: string;
   readonly root_var: string | null;
+  /** The host side as the compose file has it. */
+  readonly written?: string;
 }
 
 /** What a user can set when deploying the image. */
@@ -109,15 +111,20 @@ function hostSide(
   return underRoot(isOnly && (last === "config" || last === "data") ? name : `${name}/${last}`, last);
 }
 
-/** The parameters of the first compose service, with what `x-daemonless.docs` says of them. */
-export function parametersOf(project: Project): Parameters {
-  const { name, metadata: { docs }, services: [service] } = project;
-  const older = fromConfig(project);
+/** The parameters of a compose service, by default the first, with what `x-daemonless.docs` says of them. */
+export function parametersOf(
+  project: Project,
+  service: Project["services"][number] | undefined = project.services[0],
+): Parameters {
+  const { metadata: { docs } } = project;
+  const isFirst = service === project.services[0];
+  const name = isFirst ? project.name : `${project.name}/${service?.name}`;
+  const older = isFirst ? fromConfig(project) : {};
   const environment = Object.keys(service?.environment ?? {}).length > 0 ? service?.environment : older.environment;
   const ports = (service?.ports?.length ? service.ports : older.ports) ?? [];
   const volumes = (service?.volumes?.length ? service.volumes : older.volumes) ?? [];
   return {
-    env: envParameters(project, environment ?? {}),
+    env: envParameters(project, environment ?? {}).filter(({ name }) => isFirst || name in (environment ?? {})),
     ports: ports.map(({ published, target, protocol, address }) => ({
       port: published,
       target,
@@ -131,12 +138,15 @@ export function parametersOf(project: Project): Parameters {
       desc: docs?.volumes?.[volume.target]?.desc ?? "",
       optional: docs?.volumes?.[volume.target]?.optional ?? false,
       options: volume.options ?? "",
+      written: volume.source,
       ...hostSide(volume, { name, isOnly: volumes.length === 1 }),
     })),
   };
 }
 
 /** Where the examples put a volume on the host. */
-export function examplePath({ source, root_var }: VolumeParameter): string {
+export function examplePath({ source, root_var, written = "" }: VolumeParameter): string {
+  // A socket, a device or a file of the host's system is of use only where it is.
+  if (/^\/(dev|etc|run|var\/run|usr\/share)\//.test(written)) return written;
   return source.startsWith("/") ? source : root_var ? `/containers/${source}` : `/${source}`;
 }

@@ -58,6 +58,12 @@ export function containerfileText(text: string): string {
   return `"${oneLine(text).replace(/["\\$]/g, "\\$&")}"`;
 }
 
+/** Markdown's inline code. */
+export function code(text: string): string {
+  const fence = "`".repeat(Math.max(0, ...(text.match(/`+/g) ?? []).map((run) => run.length)) + 1);
+  return !text ? "" : fence.length > 1 ? `${fence} ${text} ${fence}` : `\`${text}\``;
+}
+
 /** A fenced Markdown block that no content can end early. */
 export function fenced(text: string, language: string): string {
   const fence = "`".repeat(Math.max(2, ...(text.match(/`+/g) ?? []).map((run) => run.length)) + 1);

@@ -1,104 +1,109 @@
-import { shellQuote } from "../core/text.ts";
-import { previewTags } from "../plan/tags.ts";
-import { formatPort } from "../project/ports.ts";
+import { join } from "node:path";
+import { listDir } from "../core/files.ts";
+import { unique } from "../core/text.ts";
+import { jailPermissions } from "../plan/labels.ts";
+import { fixedTags, previewTags } from "../plan/tags.ts";
 import type { Project } from "../project/project.ts";
-import { formatVolume } from "../project/volumes.ts";
+import { variablesIn } from "../project/variables.ts";
 import { bundleFiles } from "./appjail.ts";
-import { examplePath, type Parameters, parametersOf, withDefaults } from "./parameters.ts";
-import { fenced, oneLine, table, toYaml } from "./quoting.ts";
-import { defaultTag, stackText, type Subject, titleCase } from "./variables.ts";
+import { deploymentOf } from "./deployment.ts";
+import { whyNoBundle } from "./director.ts";
+import { ansibleExample, composeExample, jailExample, podmanExample } from "./examples.ts";
+import { type Parameters, parametersOf, type PortParameter, withDefaults } from "./parameters.ts";
+import { code, fenced, oneLine, table } from "./quoting.ts";
+import { describeBase, tagDescriptions } from "./tag_descriptions.ts";
+import { defaultTag, sourceUrl, stackText, type Subject, titleCase } from "./variables.ts";
 
-const code = (text: string): string => !text ? "" : text.includes("`") ? `\`\` ${text} \`\`` : `\`${text}\``;
-
-interface Example {
-  readonly image: string;
-  readonly network?: string;
-  readonly annotations: Readonly<Record<string, string>>;
-  readonly environment: readonly string[];
-  readonly volumes: readonly string[];
-  readonly ports: readonly string[];
-}
-
-function example({ project, registry }: Subject, { env, ports, volumes }: Parameters): Example {
-  return {
-    image: `${registry}/${project.name}:${defaultTag(project)}`,
-    network: project.services[0]?.network_mode,
-    annotations: project.cit.annotations ?? {},
-    environment: env.filter(({ unset }) => !unset).map((item) => `${item.name}=${withDefaults(item.default)}`),
-    volumes: volumes.map((volume) =>
-      formatVolume({ source: examplePath(volume), target: volume.path, options: volume.options })
-    ),
-    ports: ports.map((port) => withDefaults(formatPort({ ...port, published: port.port }))),
-  };
-}
-
-function composeExample(
-  project: Project,
-  { image, network, annotations, environment, volumes, ports }: Example,
-): string {
-  const unlessEmpty = <T extends object>(items: T): T | undefined => Object.keys(items).length > 0 ? items : undefined;
-  const service = {
-    image,
-    container_name: project.name,
-    restart: "unless-stopped",
-    network_mode: network,
-    annotations: unlessEmpty(annotations),
-    environment: unlessEmpty(environment),
-    volumes: unlessEmpty(volumes),
-    ports: unlessEmpty(ports),
-  };
-  return stackText(project) || toYaml({ services: { [project.name]: service } });
-}
-
-function podmanExample(
-  { name, metadata }: Project,
-  { image, network, annotations, environment, volumes, ports }: Example,
-): string {
-  const flags = (flag: string, values: readonly string[]): string[] =>
-    values.map((value) => `${flag} ${shellQuote(value)}`);
+function badges(subject: Subject): string {
+  const { dir, architectures } = subject.project;
+  const platform = `![FreeBSD](https://img.shields.io/badge/FreeBSD-${architectures.join("_%7C_")}-ab2b28)`;
+  const [url, path] = /^https:\/\/github\.com\/([\w.-]+\/[\w.-]+)$/.exec(sourceUrl(subject)) ?? [];
+  if (!url) return platform;
+  const workflow = listDir(join(dir, ".github/workflows")).find((name) => /^build[\w-]*\.ya?ml$/.test(name));
   return [
-    metadata.class === "cli" ? "podman run --rm -it" : `podman run -d --name ${shellQuote(name)}`,
-    ...flags("--network", network ? [network] : []),
-    ...flags("--annotation", Object.entries(annotations).map(([key, value]) => `${key}=${value}`)),
-    ...flags("-e", environment),
-    ...flags("-v", volumes),
-    ...flags("-p", ports),
-    shellQuote(image),
-  ].join(" \\\n  ");
+    workflow && `[![Build](${url}/actions/workflows/${workflow}/badge.svg)](${url}/actions)`,
+    `[![Last commit](https://img.shields.io/github/last-commit/${path})](${url}/commits)`,
+    platform,
+  ].filter(Boolean).join("\n");
 }
 
-function tagTable({ variants }: Project): string {
+/** Where a browser finds the app; empty if nothing says that it speaks HTTP. */
+function address({ cit, services, metadata }: Project, ports: readonly PortParameter[]): string {
+  const tcp = ports.filter(({ protocol }) => protocol === "tcp");
+  const isWeb = ({ desc }: PortParameter): boolean => /\b(web|ui|https?|dashboard)\b/i.test(desc);
+  const isProbed = Boolean(cit.health || cit.screenshot) || cit.mode === "health" || cit.mode === "screenshot";
+  const tested = tcp.find(({ target }) => withDefaults(target) === String(cit.port));
+  const port = (isProbed ? tested : undefined) ?? tcp.find(isWeb) ?? (isProbed ? tcp[0] : undefined);
+  const unmapped = services[0]?.network_mode === "host" || services.length > 1;
+  const documented = Object.entries(metadata.docs?.ports ?? {}).find(([, { desc = "" }]) => /\bweb\b/i.test(desc))?.[0];
+  const number = parseInt(
+    port ? withDefaults(port.port) : unmapped ? String((isProbed && cit.port) || documented) : "",
+  );
+  return number ? `${cit.https ? "https" : "http"}://localhost:${number}${encodeURI(cit.screenshot ?? "/")}` : "";
+}
+
+function tagTable(project: Project): string {
+  const descriptions = tagDescriptions(project);
   return table([
     ["Tag", "Also tagged", "About"],
-    ...variants.map((variant) => [
-      code(variant.tag),
-      previewTags(variant).slice(1).map(code).join(", "),
-      variant.tag_desc ??
-        (variant.containerfile.endsWith(".pkg")
-          ? "Installed from FreeBSD's packages."
-          : `Built from ${code(variant.containerfile)}.`),
-    ]),
+    ...project.variants.map((
+      variant,
+      index,
+    ) => [code(variant.tag), previewTags(variant).slice(1).map(code).join(", "), descriptions[index]!]),
   ]);
+}
+
+function exampleBlocks(subject: Subject, { ports }: Parameters): Record<string, string> {
+  const { project } = subject;
+  const { metadata, variants, services } = project;
+  const deployment = deploymentOf(subject);
+  const isSingle = services.length < 2 && variants.length > 0;
+  const isTool = metadata.class === "cli";
+  const hasJail = metadata.appjail?.enabled !== false && variants.length > 0 && (isSingle || metadata.appjail) &&
+    !whyNoBundle(project);
+  const podman = isSingle ? podmanExample(deployment, { isTool }) : "";
+  return {
+    compose: fenced(stackText(project) || composeExample(deployment, project), "yaml"),
+    podman: podman && fenced(podman, "sh"),
+    shell_variables: isSingle
+      ? unique(variablesIn(JSON.stringify({ ...deployment, rest: {} }))).map(code).join(", ")
+      : "",
+    compose_only: isSingle ? deployment.untranslated.map(code).join(", ") : "",
+    ansible: isSingle && !isTool ? fenced(ansibleExample(deployment), "yaml") : "",
+    appjail: (hasJail ? bundleFiles(subject) : [])
+      .map(({ name, body }) => `${code(name)}\n\n${fenced(body, name.endsWith(".yml") ? "yaml" : "text")}`).join(
+        "\n\n",
+      ),
+    appjail_run: hasJail && isSingle && !metadata.appjail?.depends_on?.length
+      ? fenced(jailExample(deployment, ports), "sh")
+      : "",
+  };
 }
 
 /** Ready-made Markdown for the README, in which the user's text is already quoted for the language around it. */
 export function readmeBlocks(subject: Subject): Record<string, string> {
   const { project } = subject;
+  const { metadata, variants, services, cit } = project;
   const parameters = parametersOf(project);
   const { env, volumes, ports } = parameters;
-  const shown = example(subject, parameters);
-  const isStack = project.services.length > 1;
-  const hasJail = project.metadata.appjail?.enabled !== false && project.variants.length > 0 &&
-    (!isStack || project.metadata.appjail);
+  const isStack = services.length > 1;
+  const main = variants.find((variant) => fixedTags(variant).includes(defaultTag(project)));
+  const annotations = Object.assign({}, ...services.map((service) => service.annotations), cit.annotations);
   return {
-    heading: oneLine(project.metadata.title ?? titleCase(project.name)),
+    ...exampleBlocks(subject, parameters),
+    heading: oneLine(metadata.title ?? titleCase(project.name)),
+    badges: badges(subject),
+    base: main ? describeBase(project, main) : "",
+    user: code(oneLine(metadata.user ?? "bsd")),
+    address: address(project, ports),
+    permissions: jailPermissions(annotations).map(code).join(", "),
+    is_exposed: services.some(({ network_mode }) => network_mode === "host") ||
+        [...ports, ...services.flatMap((service) => service.ports ?? [])].some(({ address = "" }) =>
+          !/^(127\.|\[::1\])/.test(address)
+        )
+      ? "yes"
+      : "",
     tags: tagTable(project),
-    compose: fenced(composeExample(project, shown), "yaml"),
-    podman: isStack || project.variants.length === 0 ? "" : fenced(podmanExample(project, shown), "sh"),
-    appjail: (hasJail ? bundleFiles(subject) : [])
-      .map(({ name, body }) => `${code(name)}\n\n${fenced(body, name.endsWith(".yml") ? "yaml" : "text")}`).join(
-        "\n\n",
-      ),
     parts: isStack
       ? table([
         ["Service", "Image", "About"],

@@ -8,7 +8,7 @@ import { log, print, toJson } from "../core/log.ts";
 import { shellQuote } from "../core/text.ts";
 import { COMPOSE_FILES, CONFIG_FILES } from "../project/locate.ts";
 import { defaultName, loadProject } from "../project/project.ts";
-import type { Registry } from "../project/registry.ts";
+import type { Place } from "../project/registry.ts";
 import { configJsonSchema } from "../project/schema/json_schema.ts";
 import { documentedSubject, generatedFiles } from "./files.ts";
 import { renderBundled } from "./jinja.ts";
@@ -27,11 +27,11 @@ export interface Scaffold {
   readonly port: number;
   readonly variants: readonly string[];
   readonly pipelines: readonly PipelineName[];
-  readonly registry: Registry;
+  readonly place: Place;
 }
 
-function scaffoldFiles(scaffold: Scaffold, imageName: string): Record<string, string> {
-  const { name, title, category, registry } = scaffold;
+async function scaffoldFiles(scaffold: Scaffold, imageName: string): Promise<Record<string, string>> {
+  const { name, title, category, place: { registry } } = scaffold;
   const variants = scaffold.variants.map((tag) => ({
     yaml_tag: yamlText(tag),
     containerfile: tag.startsWith("pkg") ? "Containerfile.pkg" : "Containerfile",
@@ -46,22 +46,23 @@ function scaffoldFiles(scaffold: Scaffold, imageName: string): Record<string, st
   };
   const variables = {
     ...scaffold,
+    registry,
     variants,
     has_latest: scaffold.variants.includes("latest"),
     yaml: Object.fromEntries(Object.entries(texts).map(([key, text]) => [key, yamlText(text)])),
     label: { title: containerfileText(title), category: containerfileText(category) },
     shell_title: shellQuote(oneLine(title)),
   };
-  const containerfiles = variants.map(({ containerfile }) => [
+  const containerfiles = await Promise.all(variants.map(async ({ containerfile }) => [
     containerfile,
-    renderBundled(CONTAINERFILE, { ...variables, from_packages: containerfile.endsWith(".pkg") }),
-  ]);
+    await renderBundled(CONTAINERFILE, { ...variables, from_packages: containerfile.endsWith(".pkg") }),
+  ]));
   return {
     ...Object.fromEntries(containerfiles),
-    [CONFIG_PATH]: renderBundled(CONFIG, variables),
+    [CONFIG_PATH]: await renderBundled(CONFIG, variables),
     ".daemonless/config.schema.json": toJson(configJsonSchema()),
-    "compose.yaml": renderBundled(COMPOSE, variables),
-    [`root/etc/services.d/${name}/run`]: renderBundled(RUN, variables),
+    "compose.yaml": await renderBundled(COMPOSE, variables),
+    [`root/etc/services.d/${name}/run`]: await renderBundled(RUN, variables),
     ".gitignore": "/cit-result.json\n/cit-results/\n/sbom-results/\n",
     ...pipelineFiles(scaffold.pipelines),
   };
@@ -74,28 +75,31 @@ function standingIn(dir: string, path: string): string | undefined {
 }
 
 /** Writes a project that works at once. Nothing that exists is touched. */
-export function writeScaffold(dir: string, { dryRun, ...scaffold }: Scaffold & { dryRun: boolean }): void {
+export async function writeScaffold(
+  dir: string,
+  { dryRun, ...scaffold }: Scaffold & { dryRun: boolean },
+): Promise<void> {
   const imageName = defaultName(dir);
   if (imageName !== scaffold.name) {
     log.warn(
       `the image will be called ${imageName}, after its folder, and not ${scaffold.name}; build.name changes that`,
     );
   }
-  const create = (path: string, content: () => string | undefined): void => {
+  const create = async (path: string, content: () => Promise<string | undefined> | string): Promise<void> => {
     const existing = path === "README.md" ? firstFile(dir, [path]) : standingIn(dir, path);
     if (existing) return log.warn(`skipping ${path}: ${existing} exists`);
     if (dryRun) return print(`would create ${path}`);
-    const text = content();
+    const text = await content();
     if (text === undefined) return;
     writeFile(join(dir, path), text, { mode: text.startsWith("#!") ? 0o755 : undefined });
     print(`created ${path}`);
   };
-  for (const [path, content] of Object.entries(scaffoldFiles(scaffold, imageName))) create(path, () => content);
+  for (const [path, content] of Object.entries(await scaffoldFiles(scaffold, imageName))) {
+    await create(path, () => content);
+  }
   // From the files as they now are, which may be partly the user's.
-  create(
-    "README.md",
-    () =>
-      generatedFiles(documentedSubject(loadProject(dir), scaffold.registry)).find(({ path }) => path === "README.md")
-        ?.content,
-  );
+  await create("README.md", async () => {
+    const files = await generatedFiles(documentedSubject(loadProject(dir, { asGenerated: true }), scaffold.place));
+    return files.find(({ path }) => path === "README.md")?.content;
+  });
 }

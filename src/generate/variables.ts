@@ -13,6 +13,14 @@ import { type Parameters, parametersOf } from "./parameters.ts";
 export interface Subject {
   readonly project: Project;
   readonly registry: string;
+  /** The web address of its git remote. */
+  readonly repoUrl?: string;
+}
+
+/** Where the project's source is: as its metadata says, else its git remote, else beside its images on GitHub. */
+export function sourceUrl({ project, registry, repoUrl }: Subject): string {
+  const owner = /^ghcr\.io\/([^/]+)/.exec(registry)?.[1] ?? "daemonless";
+  return project.metadata.repo_url || repoUrl || `https://github.com/${owner}/${project.name}`;
 }
 
 /** The name with each word capitalised, as Python's `str.title` does it. */
@@ -37,7 +45,7 @@ export function stackText({ dir, composeFile, services }: Project): string {
 }
 
 /** Templates test these for truth, so the text `false` must not reach them as text. */
-function withBooleans(value: unknown): unknown {
+export function withBooleans(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(withBooleans);
   if (isRecord(value)) return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, withBooleans(item)]));
   return typeof value === "string" && /^(true|false)$/i.test(value) ? /^t/i.test(value) : value;
@@ -63,7 +71,8 @@ function baseVersion({ dir }: Project): string {
   return declared?.replace(/-(pkg-latest|pkg|latest)$/, "") ?? "15.1";
 }
 
-function aboutVariables({ project, registry }: Subject): Record<string, unknown> {
+function aboutVariables(subject: Subject): Record<string, unknown> {
+  const { project, registry } = subject;
   const { name, metadata } = project;
   const community = metadata.community ||
     (registry.includes("daemonless") ? "Discord:https://discord.gg/Kb9tkhecZT" : "");
@@ -77,7 +86,7 @@ function aboutVariables({ project, registry }: Subject): Record<string, unknown>
     user: metadata.user ?? "bsd",
     icon: metadata.icon ?? ":material-docker:",
     upstream_binary: metadata.upstream_binary ?? true,
-    repo_url: `https://github.com/daemonless/${name}`,
+    repo_url: sourceUrl(subject),
     image_class: metadata.class ?? "service",
     image_tags: metadata.tags ?? [],
     logo: metadata.logo ?? logo(project, ""),

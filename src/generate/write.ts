@@ -3,7 +3,7 @@ import { resolve } from "node:path";
 import { Failure } from "../core/errors.ts";
 import { readText, writeFile } from "../core/files.ts";
 import { log, print } from "../core/log.ts";
-import { type GeneratedFile, hasNotice } from "./notice.ts";
+import { type GeneratedFile, hasNotice, lacksOnlyNotice } from "./notice.ts";
 
 /** A generated file, and how the one on disk compares. */
 export interface Comparison extends GeneratedFile {
@@ -20,7 +20,7 @@ export function compareFiles(
     const existing = readText(resolve(dir, file.path));
     // Nothing is lost by replacing a file that is empty, or that lacks only the notice.
     const isOurs = force || file.isCopy || !existing || hasNotice(existing) ||
-      file.content.trimEnd().endsWith(`\n\n${existing.trim()}`);
+      lacksOnlyNotice(existing, file);
     return { ...file, existing, state: existing === file.content ? "fresh" : isOurs ? "stale" : "hand-written" };
   });
 }
@@ -33,20 +33,23 @@ function withoutHandWritten(files: readonly Comparison[]): Comparison[] {
 }
 
 /** Writes the files, and names each on stdout in the form that workflows parse. */
-export function writeGenerated(files: readonly Comparison[], dir: string): void {
+export function writeGenerated(
+  files: readonly Comparison[],
+  { dir, prefix = "" }: { dir: string; prefix?: string },
+): void {
   for (const { path, content, state } of withoutHandWritten(files)) {
     if (state === "stale") writeFile(resolve(dir, path), content);
-    print(`=== Generated ${path} ===`);
+    print(`=== Generated ${prefix}${path} ===`);
   }
 }
 
 /** Prints how each stale file would change, and throws if there is one. */
-export function checkGenerated(files: readonly Comparison[]): void {
+export function checkGenerated(files: readonly Comparison[], prefix = ""): void {
   const stale = withoutHandWritten(files).filter(({ state }) => state === "stale");
   for (const { path, existing, content } of stale) {
     const patch = createTwoFilesPatch(
-      existing === undefined ? "/dev/null" : `a/${path}`,
-      `b/${path}`,
+      existing === undefined ? "/dev/null" : `a/${prefix}${path}`,
+      `b/${prefix}${path}`,
       existing ?? "",
       content,
     );

@@ -1,0 +1,217 @@
+import { join } from "node:path";
+import { parseEnv } from "node:util";
+import { readText } from "../core/files.ts";
+import { jailPermissions } from "../plan/labels.ts";
+import type { Project } from "../project/project.ts";
+import { valueAt } from "../project/schema/validate.ts";
+import { type Scope, translateVariables, variablesIn } from "../project/variables.ts";
+import { isRecord, type Value } from "../project/yaml.ts";
+import { commandWords } from "./deployment.ts";
+import {
+  type EnvParameter,
+  examplePath,
+  parametersOf,
+  type PortParameter,
+  variableName,
+  type VolumeParameter,
+  withDefaults,
+} from "./parameters.ts";
+import { EnvReference } from "./quoting.ts";
+
+/** The option ip4_inherit does nothing in some AppJail versions, so the template says it again. */
+export const HOST_NETWORK = ["ip4: inherit", "ip6: inherit"];
+const USUAL_VALUES = new Map([["TZ", "UTC"], ["PUID", "1000"], ["PGID", "1000"]]);
+const NUMBER_KEYS = ["priority", "serial", "dump", "pass", "umask", "mode"];
+const BOOLEAN_KEYS = ["reset_options", "ignore_mtime", "post-start"];
+
+/** A service of the root compose file. */
+export type ComposeService = Project["services"][number];
+type Sidecar = NonNullable<NonNullable<Project["metadata"]["appjail"]>["depends_on"]>[number];
+
+const reference = (name: string): EnvReference => new EnvReference(`\${${name}}`);
+
+/** Text in which the user asks for `!ENV`. Left in quotes, Director would take it literally. */
+function tagged(text: string): string | EnvReference {
+  const match = /^!ENV\s+(['"]?)(.*)\1$/s.exec(text);
+  return match ? new EnvReference(match[2]!) : text;
+}
+
+/** `name: value` or `name=value` as the one-key map that Director wants. */
+export function optionPair(option: string): Record<string, string | EnvReference | null> {
+  const [, name = "", value = ""] = /^([^:=]*)[:=]?\s*(.*)$/s.exec(option.trim()) ?? [];
+  return { [name.trim()]: value ? tagged(value.replace(/^(['"])(.*)\1$/s, "$2")) : null };
+}
+
+/** A name that AppJail accepts. */
+export function jailName(name: string): string {
+  return name.replace(/\W/g, "_");
+}
+
+/** Director turns what YAML 1.1 reads into text, so all stays quoted but the few keys that want another type. */
+export function handWritten(
+  value: unknown,
+  { key = "", variables }: { key?: string; variables: Map<string, string> },
+): unknown {
+  if (Array.isArray(value)) return value.map((item) => handWritten(item, { variables }));
+  if (isRecord(value)) {
+    return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, handWritten(item, { key, variables })]));
+  }
+  if (typeof value !== "string") return value;
+  if (NUMBER_KEYS.includes(key) && /^\d+$/.test(value)) return parseInt(value, value.startsWith("0") ? 8 : 10);
+  if (BOOLEAN_KEYS.includes(key)) return /^(true|yes|on)$/i.test(value);
+  for (const [, name = ""] of value.matchAll(/\$\{(\w+)\}/g)) {
+    if (name !== "PWD" && !variables.has(name)) variables.set(name, "");
+  }
+  return tagged(value);
+}
+
+/** The ports to expose, one at a time as AppJail takes them. `rest` follows the host's port. */
+export function exposures(ports: readonly PortParameter[]): { outer: number; rest: string; isSingle: boolean }[] {
+  return ports.flatMap(({ port, target, protocol }) => {
+    const [first, last = first] = withDefaults(port).split("-").map(Number);
+    const inner = parseInt(withDefaults(target), 10);
+    const length = first && last ? last - first + 1 : 1;
+    return Array.from(
+      { length },
+      (_, step) => ({
+        outer: (first || inner) + step,
+        rest: `:${inner + step} proto:${protocol}`,
+        isSingle: length === 1,
+      }),
+    );
+  });
+}
+
+/** Turns services into Director's, and gathers the variables, volumes and templates that they need. */
+export class DirectorBuilder {
+  readonly variables = new Map<string, string>();
+  readonly volumes: Record<string, object> = {};
+  /** The template of each service but the first, by its file's name. */
+  readonly templates: Record<string, readonly string[]> = {};
+
+  constructor(private readonly project: Project) {}
+
+  #mount({ id, variable, source, target }: { id: string; variable: string; source: string; target: string }): object {
+    this.variables.set(variable, source);
+    this.volumes[id] = { device: reference(variable) };
+    return { [id]: target };
+  }
+
+  /** Gives a variable that compose would take from the shell a line in `.env`, for the user to fill in. */
+  define(name: string): void {
+    if (this.variables.get(name)) return;
+    const { dir, metadata } = this.project;
+    const example = (parseEnv(readText(join(dir, "example.env")) ?? "") as Scope)[name];
+    const known = [example, metadata.docs?.env?.[name]?.default, USUAL_VALUES.get(name)].find((value) =>
+      value && !value.includes("${")
+    );
+    this.variables.set(name, known ?? `<${name}>`);
+  }
+
+  /** A value for a variable of the jail. The app's own plain values go into `.env` too, where users expect them. */
+  #value({ name, default: written }: EnvParameter, isApp: boolean): EnvReference | string {
+    const text = withDefaults(written);
+    const used = variablesIn(text);
+    used.forEach((variable) => this.define(variable));
+    const translated = translateVariables(text, { plain: (part) => part, variable: (variable) => `\${${variable}}` });
+    if (used.length > 0) return new EnvReference(translated);
+    if (!isApp) return translated;
+    this.variables.set(name, translated);
+    return reference(name);
+  }
+
+  #exposed(ports: readonly PortParameter[]): object[] {
+    return exposures(ports).map(({ outer, rest, isSingle }, index) => {
+      if (index > 0 || !isSingle) return { expose: `${outer}${rest}` };
+      this.variables.set("WEB_PORT", String(outer));
+      return { expose: new EnvReference(`\${WEB_PORT}${rest}`) };
+    });
+  }
+
+  #mounts(volumes: readonly VolumeParameter[]): object[] | undefined {
+    const mounts = volumes.map((volume) => {
+      const wanted = variableName(volume.placeholder);
+      const id = wanted in this.volumes ? `${wanted}_${Object.keys(this.volumes).length}` : wanted;
+      const mount = this.#mount({ id, variable: id, source: examplePath(volume), target: volume.path });
+      if (volume.options.split(",").includes("ro")) this.volumes[id] = { ...this.volumes[id], options: "ro" };
+      return mount;
+    });
+    return mounts.length > 0 ? mounts : undefined;
+  }
+
+  /** What the jail's process gets from a compose service. */
+  #process(
+    service: ComposeService | undefined,
+    { env, isApp }: { env: readonly EnvParameter[]; isApp: boolean },
+  ): object | undefined {
+    const written = (key: string): Value | undefined =>
+      valueAt(this.project.composeFile?.value, ["services", service?.name ?? "", key]) as Value;
+    const words = (key: string): (EnvReference | string)[] | undefined =>
+      written(key)
+        ? commandWords(written(key)).map((word) => this.#value({ name: "", default: word, desc: "" }, false))
+        : undefined;
+    // An empty value is not the same as none: it crashes some apps.
+    const environment = env.filter(({ unset }) => !unset).map((item) => ({ [item.name]: this.#value(item, isApp) }));
+    const oci = {
+      user: written("user") ?? (environment.length > 0 ? "root" : undefined),
+      workdir: written("working_dir"),
+      environment: environment.length > 0 ? environment : undefined,
+      entrypoint: words("entrypoint"),
+      arguments: words("command"),
+    };
+    return Object.values(oci).some(Boolean) ? oci : undefined;
+  }
+
+  app(hasVirtualNetwork: boolean): object {
+    const { project } = this;
+    const { env, ports, volumes } = parametersOf(project);
+    const oci = this.#process(project.services[0], { env, isApp: true });
+    const options = [{ container: "boot args:--pull" }, ...hasVirtualNetwork ? this.#exposed(ports) : [], {
+      template: new EnvReference("${PWD}/template.conf"),
+    }];
+    return {
+      name: jailName(project.name),
+      options: [...options, ...(project.metadata.appjail?.makejail?.options ?? []).map(optionPair)],
+      oci,
+      volumes: this.#mounts(volumes),
+    };
+  }
+
+  /** Another service of a stack on the host's network. It starts before the app, whose priority is Director's 99. */
+  companion(service: ComposeService): object {
+    const { env, volumes } = parametersOf(this.project, service);
+    const template = `template-${jailName(service.name)}.conf`;
+    this.templates[template] = [...HOST_NETWORK, ...jailPermissions(service.annotations ?? {})];
+    return {
+      name: jailName(
+        service.name.startsWith(this.project.name) ? service.name : `${this.project.name}_${service.name}`,
+      ),
+      priority: 10,
+      options: [{ from: withDefaults(service.image!) }, { container: "boot args:--pull" }, {
+        template: new EnvReference(`\${PWD}/${template}`),
+      }],
+      oci: this.#process(service, { env, isApp: false }),
+      volumes: this.#mounts(volumes),
+    };
+  }
+
+  sidecar({ name, jail, image, priority, template, env = {}, volumes = {} }: Sidecar): object {
+    const environment = Object.entries(env).map(([key, value]) => ({ [key]: handWritten(value, this) }));
+    const mounts = Object.entries(volumes).map(([id, target]) =>
+      this.#mount({
+        id,
+        variable: `${variableName(id)}_LOCATION`,
+        source: `/containers/${this.project.name}/${id}`,
+        target,
+      })
+    );
+    const ownTemplate = template ? [{ template: new EnvReference(`\${PWD}/${template}`) }] : [];
+    return {
+      name: jailName(jail ?? name),
+      priority: Number(priority) || 10,
+      options: [{ from: image }, { container: "boot args:--pull" }, ...ownTemplate],
+      oci: environment.length > 0 ? { environment } : undefined,
+      volumes: mounts.length > 0 ? mounts : undefined,
+    };
+  }
+}

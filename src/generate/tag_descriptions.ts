@@ -1,0 +1,66 @@
+import { resolve } from "node:path";
+import { firstFile } from "../core/files.ts";
+import { withoutSecrets } from "../plan/build_record.ts";
+import { parseRecipe } from "../project/containerfile.ts";
+import { readUserFile } from "../project/decode.ts";
+import type { Project } from "../project/project.ts";
+import type { Variant } from "../project/variants.ts";
+import { code } from "./quoting.ts";
+
+/** A variant's Containerfile, or its template where there is one, so that generating does not change the answer. */
+function recipeText({ dir }: Project, { containerfile }: Variant): string {
+  const file = firstFile("/", [`${containerfile}.j2`, containerfile].map((name) => resolve(dir, name)));
+  return file ? readUserFile(file, containerfile, { anyEncoding: true }) : "";
+}
+
+function argument(project: Project, { variant, name }: { variant: Variant; name: string }): string | undefined {
+  return variant.args[name] ??
+    new RegExp(`^ARG ${name}=["']?([^\\s"'{]+)`, "m").exec(recipeText(project, variant))?.[1];
+}
+
+/** What a variant is built on: a release of FreeBSD, and the parent image where the Containerfile tells it. */
+export function describeBase(project: Project, variant: Variant): string {
+  const text = recipeText(project, variant);
+  const from = parseRecipe(text, { args: variant.args, arch: "amd64" }).parents.find(({ isBase }) => isBase)?.reference;
+  const parent = from && /^[\w./:@-]+$/.test(from) ? from : undefined;
+  const versions = [variant, ...project.variants].map((variant) =>
+    argument(project, { variant, name: "BASE_VERSION" })
+  );
+  const release = versions.map((version) => /^\d+(\.\d+)?/.exec(version ?? "")?.[0]).find(Boolean);
+  return `FreeBSD${release ? ` ${release}` : ""}${parent ? `, from ${code(parent)}` : ""}`;
+}
+
+function branchOf(project: Project, variant: Variant): string {
+  const names = ["PKG_BRANCH", "BASE_VERSION"].map((name) => argument(project, { variant, name }));
+  return names.some((value) => value?.endsWith("latest")) || variant.tag.endsWith("-latest") ? "latest" : "quarterly";
+}
+
+function describe(project: Project, variant: Variant): string {
+  const branch = `the ${branchOf(project, variant)} package branch`;
+  if (project.type === "base") return `A base image that installs from ${branch}.`;
+  const name = variant.args.PKG_NAME ?? variant.pkg_name;
+  if (variant.containerfile.endsWith(".pkg") || /(^|-)pkg(-|$)/.test(variant.tag)) {
+    return `FreeBSD's package${name ? ` ${code(name)}` : ""}, from ${branch}.`;
+  }
+  return project.metadata.upstream_binary === false
+    ? `Built on FreeBSD from source or from packages, with ${branch}.`
+    : "The upstream project's own release.";
+}
+
+/** What the README says of each variant. Those that would read the same also name what tells them apart. */
+export function tagDescriptions(project: Project): string[] {
+  const { variants } = project;
+  const texts = variants.map((variant) => variant.tag_desc ?? describe(project, variant));
+  return variants.map((variant, index) => {
+    const twins = variants.filter((other, at) => other !== variant && texts[at] === texts[index]);
+    const details = [
+      ...twins.some(({ containerfile }) => containerfile !== variant.containerfile) ? [variant.containerfile] : [],
+      ...Object.entries(withoutSecrets(variant.args)).filter(([name]) =>
+        twins.some(({ args }) => args[name] !== variant.args[name])
+      )
+        .map((pair) => pair.join("=")),
+    ];
+    return texts[index] +
+      (details.length > 0 && !variant.tag_desc ? ` Built with ${details.map(code).join(", ")}.` : "");
+  });
+}
