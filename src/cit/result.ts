@@ -44,6 +44,10 @@ export interface Evidence {
   state?: string;
   processes?: readonly string[];
   log?: readonly string[];
+  /** The command that starts the container as the test did. */
+  rerun?: string;
+  /** The commands that enter the containers which were kept. */
+  kept?: readonly string[];
 }
 
 /** The outcome of testing one subject on one backend. */

@@ -10,6 +10,7 @@ import { createBackend } from "./backends/select.ts";
 import type { Gate } from "./gates/gate.ts";
 import { gatesFor } from "./gates/list.ts";
 import { loadHttpClient } from "./probes/http.ts";
+import { entryLines, rerunLine } from "./rerun.ts";
 import type { Evidence, GateResult, TestResult } from "./result.ts";
 import { runGates } from "./run_gates.ts";
 import { resolveSpec, type Spec, type Subject } from "./spec.ts";
@@ -24,6 +25,10 @@ export interface TesterOptions {
   readonly failOnWarning?: boolean;
   readonly puid?: boolean;
   readonly upgrade?: boolean;
+  /** Leave the containers of a failed test in place. */
+  readonly keep?: boolean;
+  /** In place of `cit.wait`. */
+  readonly wait?: number;
   /** Keep logs and pictures of passing tests too. */
   readonly keepEvidence?: boolean;
   /** Capture the page for a new baseline, and check nothing else. */
@@ -72,16 +77,24 @@ export class Tester implements AsyncDisposable {
   }
 
   /** Takes a trial through the gates of its spec, but for those that are left out. */
-  #runGates(
+  async #runGates(
     trial: Trial,
     { screenshot, without, row }: { screenshot?: Gate; without: readonly string[]; row: LiveRow },
   ): Promise<GateResult[]> {
-    return runGates(trial, {
+    trial.row = row;
+    const results = await runGates(trial, {
       gates: gatesFor(trial.spec, screenshot).filter(({ name }) => !without.includes(name)),
       onGate: (name) => row.show(name),
       keepLog: this.options.keepEvidence ?? false,
       failOnWarning: this.options.failOnWarning,
     });
+    if (results.every(({ verdict }) => verdict !== "fail")) return results;
+    const { subject, backend, evidence } = trial;
+    evidence.rerun = rerunLine(subject, trial);
+    const kept = this.options.keep ? backend.keep?.() ?? [] : undefined;
+    if (kept?.length) evidence.kept = await entryLines(subject.engine, kept);
+    else if (kept) log.warn(`${subject.label} leaves no container to keep`);
+    return results;
   }
 
   async #upgrade(
@@ -113,7 +126,8 @@ export class Tester implements AsyncDisposable {
     const { recording, upgrade } = this.options;
     const label = backend === "podman" ? subject.label : `${subject.label} in ${backend}`;
     using row = new LiveRow(label);
-    const asked = this.#spec(subject, backend);
+    const own = this.#spec(subject, backend);
+    const asked = { ...own, wait: this.options.wait ?? own.wait };
     const { gate: screenshot, lowered } = asked.mode === "screenshot" ? this.#screenshot(subject, asked) : {};
     const spec: Spec = lowered ? { ...asked, mode: "health" } : asked;
     const trial = new Trial({ ...subject, label }, spec, createBackend(backend, { subject, spec }));

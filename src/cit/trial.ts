@@ -1,5 +1,8 @@
+import { LineSplitter } from "../core/lines.ts";
+import { LiveRow } from "../core/live_list.ts";
 import { log } from "../core/log.ts";
 import { sleep, type Wait } from "../core/poll.ts";
+import { isInteractive } from "../core/terminal.ts";
 import type { App, Backend } from "./backends/backend.ts";
 import type { Address } from "./probes/tcp.ts";
 import type { Evidence } from "./result.ts";
@@ -43,6 +46,10 @@ export class Trial implements AsyncDisposable {
   readonly addresses = new Map<number, Address>();
   /** What the current gate has warned of. */
   readonly warnings: string[] = [];
+  /** The variables that the latest start added to the spec's. */
+  env: Readonly<Record<string, string>> = {};
+  /** Shows the deadline and the app's last line, on a terminal. */
+  row?: LiveRow;
   #running?: Running;
 
   constructor(readonly subject: Subject, readonly spec: Spec, readonly backend: Backend) {}
@@ -110,6 +117,7 @@ export class Trial implements AsyncDisposable {
   async start(env: Readonly<Record<string, string>> = {}): Promise<void> {
     await this.#stop();
     this.addresses.clear();
+    this.env = env;
     const app = await this.backend.start(env);
     const { signal } = this.subject.engine.session;
     const [ended, finished] = [new AbortController(), new AbortController()];
@@ -127,6 +135,13 @@ export class Trial implements AsyncDisposable {
       },
     };
     this.#running.keep((signal) => watch(app, signal));
+    if (isInteractive && this.row) this.#showOn(this.row);
+  }
+
+  #showOn(row: LiveRow): void {
+    row.countTo(this.spec.wait);
+    const lines = new LineSplitter((line) => row.note(line));
+    this.#current.keep((signal) => this.app.followLog({ signal, onText: (text) => lines.write(text) }).catch(() => {}));
   }
 
   async #stop(): Promise<void> {

@@ -8,6 +8,7 @@ import { unique } from "../core/text.ts";
 import { readUserFile } from "./decode.ts";
 import { COMPOSE_FILES, CONFIG_FILES } from "./locate.ts";
 import { parseReference } from "./names.ts";
+import type { AuditSettings } from "./schema/audit.ts";
 import type { CitSettings } from "./schema/cit.ts";
 import { composeSchema, type Service } from "./schema/compose.ts";
 import { type Config, configSchema } from "./schema/config.ts";
@@ -29,6 +30,7 @@ export interface Project {
   /** The `cit` section, with the compose file's health check and annotations merged in. */
   readonly cit: CitSettings;
   readonly publish: NonNullable<Config["publish"]>;
+  readonly audit: AuditSettings;
   readonly metadata: Metadata;
   /** The services of the root compose file, in order. */
   readonly services: readonly (Service & { readonly name: string })[];
@@ -90,8 +92,8 @@ export function defaultName(dir: string): string {
   return (checkoutName(dir) ?? basename(dir)).toLowerCase();
 }
 
-/** Reads and validates the project in `dir`. */
-export function loadProject(dir: string): Project {
+/** Reads and validates the project in `dir`. With `asGenerated`, a template counts as the Containerfile that it gives. */
+export function loadProject(dir: string, { asGenerated = false } = {}): Project {
   const warnings: Finding[] = [];
   const local = readConfig(dir, { file: firstFile(dir, CONFIG_FILES), warnings });
   const global = readConfig(dir, { file: globalConfigFile(), warnings });
@@ -102,7 +104,7 @@ export function loadProject(dir: string): Project {
 
   const metadata = compose["x-daemonless"] ?? local.config["x-daemonless"] ?? {};
   const services = Object.entries(compose.services ?? {}).map(([name, service]) => ({ ...service, name }));
-  const variants = local.config.type === "stack" ? [] : resolveVariants(dir, { local, global, warnings });
+  const variants = local.config.type === "stack" ? [] : resolveVariants(dir, { local, global, warnings, asGenerated });
   // Some repos call themselves a stack in their metadata and still build an image.
   const described = metadata.type === "stack" && variants.length > 0 ? undefined : metadata.type;
   const type = local.config.type ?? described ?? global.config.type;
@@ -117,6 +119,7 @@ export function loadProject(dir: string): Project {
     pkgCacheUrl: local.config.pkg_cache_url ?? global.config.pkg_cache_url,
     cit: mergeCit(local.config.cit ?? {}, { metadata, services }),
     publish: local.config.publish ?? {},
+    audit: local.config.audit ?? {},
     metadata,
     services,
     configFile: local.source,

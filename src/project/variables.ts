@@ -37,3 +37,24 @@ export function interpolate(text: string, scope: Scope): string {
     (match, ...rest) => match === "$$" ? "$" : substitute(rest.at(-1), { scope, inner: interpolate }),
   );
 }
+
+/** Rewrites compose's text for another language: its plain parts in one way, and its variables in another. */
+export function translateVariables(
+  text: string,
+  { plain, variable }: { plain(text: string): string; variable(name: string): string },
+): string {
+  let [result, copied] = ["", 0];
+  for (const { 0: match, index, groups } of text.matchAll(new RegExp(String.raw`\$\$|${VARIABLE}`, "g"))) {
+    const name = groups!.name ?? groups!.bare;
+    // No variable's name starts with a digit.
+    if (name === undefined || /^\d/.test(name)) continue;
+    result += plain(text.slice(copied, index).replaceAll("$$", "$")) + variable(name);
+    copied = index + match.length;
+  }
+  return result + plain(text.slice(copied).replaceAll("$$", "$"));
+}
+
+/** The names of the variables in compose's text. */
+export function variablesIn(text: string): string[] {
+  return translateVariables(text, { plain: () => "", variable: (name) => `${name} ` }).split(" ").slice(0, -1);
+}

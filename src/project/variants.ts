@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import type { Finding, Location } from "../core/errors.ts";
 import { isFile, listDir } from "../core/files.ts";
+import { unique } from "../core/text.ts";
 import { isTag } from "./names.ts";
 import type { Config, VariantSettings } from "./schema/config.ts";
 import type { YamlFile } from "./yaml.ts";
@@ -40,10 +41,8 @@ function listed({ config, source }: ConfigFile, warnings: Finding[]): Variant[] 
   });
 }
 
-function detected(dir: string, { ignore, warnings }: { ignore: readonly string[]; warnings: Finding[] }): Variant[] {
-  const files = listDir(dir).filter((name) =>
-    /^Containerfile(\.|$)/.test(name) && !NOT_A_VARIANT.test(name) && !ignore.includes(name) && isFile(join(dir, name))
-  );
+function detected(names: readonly string[], warnings: Finding[]): Variant[] {
+  const files = names.filter((name) => /^Containerfile(\.|$)/.test(name) && !NOT_A_VARIANT.test(name));
   return files.flatMap((file) => {
     const tag = file === "Containerfile" ? "latest" : file.slice("Containerfile.".length);
     if (isTag(tag)) return [complete({ tag, containerfile: file, default: file === "Containerfile" }, { file })];
@@ -55,15 +54,23 @@ function detected(dir: string, { ignore, warnings }: { ignore: readonly string[]
 /** The listed variants; without any, one for each Containerfile and then the global ones whose file exists. */
 export function resolveVariants(
   dir: string,
-  { local, global, warnings }: { local: ConfigFile; global: ConfigFile; warnings: Finding[] },
+  { local, global, warnings, asGenerated }: {
+    local: ConfigFile;
+    global: ConfigFile;
+    warnings: Finding[];
+    asGenerated?: boolean;
+  },
 ): Variant[] {
   const { ignore = [], pkg_name, auto_version } = local.config.build ?? {};
   const variants = listed(local, warnings);
   if (variants.length === 0) {
-    variants.push(...detected(dir, { ignore, warnings }));
+    const isUsable = (name: string): boolean =>
+      !ignore.includes(name) && (isFile(join(dir, name)) || (asGenerated === true && isFile(join(dir, `${name}.j2`))));
+    variants.push(
+      ...detected(unique(listDir(dir).map((name) => name.replace(/\.j2$/, ""))).sort().filter(isUsable), warnings),
+    );
     for (const extra of listed(global, warnings)) {
-      const applies = isFile(join(dir, extra.containerfile)) && !ignore.includes(extra.containerfile);
-      if (applies && variants.every(({ tag }) => tag !== extra.tag)) variants.push(extra);
+      if (isUsable(extra.containerfile) && variants.every(({ tag }) => tag !== extra.tag)) variants.push(extra);
     }
   }
   return variants.map((variant) => ({ pkg_name, auto_version, ...variant }));

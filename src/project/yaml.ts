@@ -1,8 +1,20 @@
-import { type Alias, isAlias, isMap, isScalar, isSeq, LineCounter, parseDocument, type YAMLMap } from "yaml";
+import {
+  type Alias,
+  CST,
+  isAlias,
+  isMap,
+  isScalar,
+  isSeq,
+  Lexer,
+  LineCounter,
+  parseDocument,
+  type YAMLMap,
+} from "yaml";
 import { Failure, type Finding, type Location } from "../core/errors.ts";
 
 const DEEPEST_NESTING = 64;
 const MOST_VALUES = 100_000;
+const TOO_MANY_VALUES = `the file has more than the limit of ${MOST_VALUES} values`;
 // Text that is copied from a web page brings these, and they look like any other space.
 const NO_BREAK_SPACE = "this line has a no-break space where YAML needs a plain one";
 
@@ -58,7 +70,10 @@ class Reader {
     const node = this.#resolve(reference);
     if (depth > DEEPEST_NESTING) this.#fail(node, `values are nested deeper than the limit of ${DEEPEST_NESTING}`);
     if (++this.#values > MOST_VALUES) {
-      this.#fail(node, `aliases expand to more than the limit of ${MOST_VALUES} values`);
+      this.#fail(
+        node,
+        this.#targets.size > 0 ? `aliases expand to more than the limit of ${MOST_VALUES} values` : TOO_MANY_VALUES,
+      );
     }
     if (isMap(node)) return this.#readMap(node, path, depth + 1);
     if (isSeq(node)) {
@@ -110,9 +125,23 @@ const SYNTAX_MESSAGES: Readonly<Record<string, string>> = {
   RESOURCE_EXHAUSTION: `values are nested deeper than the limit of ${DEEPEST_NESTING}`,
 };
 
+/** Counts the tokens of each kind first, because the parser needs a thousand times a file's size for one of tiny values. */
+function hasTooManyTokens(text: string): boolean {
+  const counts = new Map<string | null, number>();
+  for (const token of text.length > MOST_VALUES ? new Lexer().lex(text) : []) {
+    const kind = CST.tokenType(token);
+    counts.set(kind, (counts.get(kind) ?? 0) + 1);
+    // An entry of a map is one value, with two scalars and a few spaces.
+    const perValue = kind === "space" ? 4 : kind === null || /scalar|newline/.test(kind) ? 2 : 1;
+    if (counts.get(kind)! > perValue * MOST_VALUES) return true;
+  }
+  return false;
+}
+
 /** Parses YAML. With `booleans`, unquoted `true`, `no` and the like become booleans, as other tools read them. */
 export function parseYaml(text: string, options: { file: string; booleans?: boolean }): YamlFile {
   const { file, booleans = false } = options;
+  if (hasTooManyTokens(text)) throw new Failure(TOO_MANY_VALUES, { location: { file } });
   const lineCounter = new LineCounter();
   const at = (offset: number): Location => {
     const { line, col } = lineCounter.linePos(offset);

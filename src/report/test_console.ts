@@ -4,11 +4,35 @@ import { log } from "../core/log.ts";
 import { formatDuration } from "../core/text.ts";
 
 const SHOWN_LINES = 20;
+const LONGEST_REPEAT = 8;
 const SHOWN_WIDTH = 400;
 
 function block(heading: string, lines: readonly string[] = []): string[] {
   const shortened = (line: string): string => line.length > SHOWN_WIDTH ? `${line.slice(0, SHOWN_WIDTH)}…` : line;
   return lines.length === 0 ? [] : [heading, ...lines.map((line) => `  ${shortened(line)}`)];
+}
+
+/** Shows a line, or a run of a few lines, once however often it is repeated. A leading time does not count. */
+export function collapseRepeats(lines: readonly string[]): string[] {
+  const keys = lines.map((line) => line.replace(/\d{4}[-/]\d\d[-/]\d\d[ T][\d:.,]+Z?|\d\d:\d\d:[\d.]+/g, ""));
+  const result: string[] = [];
+  for (let at = 0; at < lines.length;) {
+    const repeats = (length: number): number => {
+      let end = at + length;
+      while (end < keys.length && keys[end] === keys[end - length]) end++;
+      return Math.floor((end - at) / length);
+    };
+    const length = Array.from({ length: LONGEST_REPEAT }, (_, index) =>
+      index + 1).find((length) => repeats(length) > 1) ?? 1;
+    const times = repeats(length);
+    at += length * times;
+    result.push(...lines.slice(at - length, at));
+    const service = /^[\w.-]+ \| /.exec(lines[at - 1]!)?.[0] ?? "";
+    if (times > 1) {
+      result.push(`${service}(${length === 1 ? "this line" : `these ${length} lines`} came ${times} times)`);
+    }
+  }
+  return result;
 }
 
 /** The last lines of a log. A stack's log keeps as many for each of its services. */
@@ -20,11 +44,13 @@ function logEnd(lines: readonly string[] = []): string[] {
 }
 
 /** What was seen of the app after a failure. */
-export function describeEvidence({ state, processes, log }: TestResult): string[] {
+export function describeEvidence({ state, processes, log = [], rerun, kept }: TestResult): string[] {
   return [
     ...state ? [`State: it ${state}`] : [],
     ...block("Its processes:", processes?.slice(0, SHOWN_LINES)),
-    ...block("Its last output:", logEnd(log)),
+    ...block("Its last output:", logEnd(collapseRepeats(log))),
+    ...rerun ? ["To start it yourself:", `  ${rerun}`] : [],
+    ...kept?.length ? ["It is kept until you run dbuild prune:", ...kept.map((line) => `  ${line}`)] : [],
   ];
 }
 

@@ -1,26 +1,76 @@
 import { join } from "node:path";
-import type { GateResult, TestResult } from "../cit/result.ts";
+import type { GateResult, Pictures, TestResult, Verdict } from "../cit/result.ts";
 import { listDir, remove, writeFile } from "../core/files.ts";
 import { formatDuration } from "../core/text.ts";
+import type { Block, Cell } from "./blocks.ts";
+import { htmlCell, htmlPage, SLIDE, toHtml } from "./html.ts";
 import { Markup, markup } from "./markup.ts";
-import STYLE from "./report.css" with { type: "text" };
 
 const PICTURES = ["baseline", "actual", "difference"] as const;
 
-function gateRow({ name, verdict, ms, message, details = [] }: GateResult): Markup {
-  const time = verdict !== "skip" && formatDuration(ms);
-  const note = [message, ...details].filter(Boolean).join("\n");
-  return markup`<tr><td>${name}</td><td class="${verdict}">${verdict}</td><td>${time}</td><td>${note}</td></tr>\n`;
+const GATE_TITLES: Readonly<Record<string, string>> = {
+  shell: "The container starts",
+  services: "Its services are up",
+  ready: "It says that it is ready",
+  port: "The port is open",
+  health: "The health path answers",
+  screenshot: "The page looks right",
+  running: "It keeps running",
+  command: "The command succeeds",
+  ownership: "Files belong to PUID and PGID",
+  "re-chown": "Files follow a new PUID and PGID",
+  upgrade: "It starts on the published image's data",
+};
+
+const VERDICTS: Readonly<Record<Verdict, Cell>> = {
+  pass: { text: "passed", tone: "pass" },
+  fail: { text: "failed", tone: "fail" },
+  skip: "skipped",
+  timeout: { text: "not seen in time", tone: "warn" },
+  port: { text: "the port opened first", tone: "pass" },
+};
+
+/** What a run has to report. */
+export interface RunReport {
+  readonly name: string;
+  readonly results: readonly TestResult[];
+  /** More sections, such as the audit's. */
+  readonly sections?: readonly (readonly Block[])[];
+  /** Why the run failed, if it did. */
+  readonly error?: string;
 }
 
-function figures({ pictures }: TestResult): Markup[] {
-  return PICTURES.flatMap((kind) => {
-    const png = pictures?.[kind];
-    const source = png && new Markup(`data:image/png;base64,${png.toBase64()}`);
-    return source
-      ? [markup`<figure><figcaption>${kind}</figcaption><img alt="${kind}" src="${source}"></figure>\n`]
-      : [];
-  });
+function gateRow({ name, verdict, ms, message, details = [], warnings = [] }: GateResult): Markup {
+  const title = GATE_TITLES[name];
+  const note = [message, ...details].filter(Boolean).join("\n");
+  return markup`<tr><td>${title ?? name} ${title && markup`<span class="quiet">${name}</span>`}</td>
+<td>${htmlCell(VERDICTS[verdict])}</td><td>${verdict !== "skip" && formatDuration(ms)}</td>
+<td class="lines">${note}${warnings.map((warning) => markup`<div class="warn">${warning}</div>`)}</td></tr>\n`;
+}
+
+function picture(kind: string, png: Uint8Array): Markup {
+  return markup`<img alt="${kind}" src="${new Markup(`data:image/png;base64,${png.toBase64()}`)}">`;
+}
+
+/** The page at full size over its baseline, with a slider between them and a frame around each changed area. */
+function comparison({ actual, baseline, difference, size, areas }: Pictures): Markup {
+  const frames = areas.map(({ x, y, width, height }) =>
+    markup`<div class="area" style="left:${x}px;top:${y}px;width:${width}px;height:${height}px"></div>`
+  );
+  const slider = baseline && markup`<span>Baseline on the left</span>
+<input type="range" value="50" aria-label="How much of the baseline to show" oninput="${SLIDE}">
+<span>This run on the right${areas.length > 0 && ", with changed areas framed"}</span>`;
+  return markup`<div class="comparison">${slider}
+<div class="viewport"><div class="pictures" style="width:${size.width}px;height:${size.height}px">
+${picture("actual", actual)}${
+    baseline && markup`<div class="baseline">${picture("baseline", baseline)}</div>`
+  }${frames}</div></div></div>
+${
+    difference &&
+    markup`<details><summary>Every pixel that differs, in red</summary><div class="viewport">${
+      picture("difference", difference)
+    }</div></details>`
+  }\n`;
 }
 
 function listing(title: string, { lines, open }: { lines?: readonly string[]; open: boolean }): Markup | false {
@@ -28,41 +78,37 @@ function listing(title: string, { lines, open }: { lines?: readonly string[]; op
     markup`<details${open && " open"}><summary>${title}</summary><pre>${lines.join("\n")}</pre></details>\n`;
 }
 
-function section(result: TestResult): Markup {
-  const { label, passed, image, mode, lowered, ms, state } = result;
+function testSection(result: TestResult): Markup {
+  const { label, passed, image, mode, lowered, ms, state, page } = result;
+  const open = !passed;
   return markup`<section>
-<h2>${label} <span class="${passed ? "pass" : "fail"}">${passed ? "passed" : "failed"}</span></h2>
+<h2>${label} ${htmlCell(VERDICTS[passed ? "pass" : "fail"])}</h2>
 <p class="quiet">${image} · ${mode} mode · ${formatDuration(ms)} · ${result.timestamp}${state && ` · it ${state}`}</p>
-${lowered && markup`<p class="timeout">Lowered from screenshot mode: ${lowered}</p>`}
-<table><tr><th>Gate</th><th>Verdict</th><th>Time</th><th>Notes</th></tr>
+${lowered && markup`<p class="warn">Lowered from screenshot mode: ${lowered}</p>`}
+<table><tr><th>Gate</th><th>Result</th><th>Time</th><th>Notes</th></tr>
 ${result.gates.map(gateRow)}</table>
-<div class="pictures">${figures(result)}</div>
-${listing("Processes", { lines: result.processes, open: false })}${listing("Log", { lines: result.log, open: !passed })}
-</section>\n`;
+${[
+    listing("Uncaught errors in the browser", { lines: page?.errors, open }),
+    listing("Failed requests in the browser", { lines: page?.failed_requests, open }),
+    result.pictures && comparison(result.pictures),
+    listing("To start it yourself", { lines: result.rerun ? [result.rerun] : [], open }),
+    listing("Processes", { lines: result.processes, open: false }),
+    listing("Log", { lines: result.log, open }),
+  ]}</section>\n`;
 }
 
-function page(name: string, results: readonly TestResult[]): string {
+function verdictOf({ results, error }: RunReport): { text: string; tone: "pass" | "fail" | "warn" } {
   const failed = results.filter(({ passed }) => !passed).length;
-  const verdict = failed > 0
-    ? `${failed} of ${results.length} failed`
-    : `${results.length} of ${results.length} passed`;
-  const failuresFirst = results.toSorted((a, b) => Number(a.passed) - Number(b.passed));
-  return markup`<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>${name}: ${verdict}</title>
-<style>${new Markup(STYLE)}</style>
-<h1>${name}: <span class="${failed > 0 ? "fail" : "pass"}">${verdict}</span></h1>
-${failuresFirst.map(section)}</html>\n`.text;
+  if (failed > 0) return { text: `${failed} of ${results.length} failed`, tone: "fail" };
+  if (error) return { text: "the run failed", tone: "fail" };
+  return results.length > 0
+    ? { text: `${results.length} of ${results.length} passed`, tone: "pass" }
+    : { text: "not tested", tone: "warn" };
 }
 
 /** Writes each test's log and pictures, and one page that holds them all. Returns the page's path. */
-export function writeReportFolder(
-  dir: string,
-  { name, results }: { name: string; results: readonly TestResult[] },
-): string {
+export function writeReportFolder(dir: string, report: RunReport): string {
+  const { name, results, sections = [], error } = report;
   const existing = listDir(dir);
   for (const { slug, log = [], pictures } of results) {
     writeFile(join(dir, `${slug}.log`), log.map((line) => `${line}\n`).join(""));
@@ -72,7 +118,12 @@ export function writeReportFolder(
       else if (existing.includes(file)) remove(join(dir, file));
     }
   }
+  const verdict = verdictOf(report);
+  const body = markup`<h1>${name}: ${htmlCell(verdict)}</h1>
+${error && results.every(({ passed }) => passed) && markup`<pre class="fail">${error}</pre>\n`}
+${results.toSorted((a, b) => Number(a.passed) - Number(b.passed)).map(testSection)}
+${sections.map((blocks) => markup`<section>${toHtml(blocks)}</section>\n`)}`;
   const path = join(dir, "index.html");
-  writeFile(path, page(name, results));
+  writeFile(path, htmlPage(`${name}: ${verdict.text}`, body));
   return path;
 }

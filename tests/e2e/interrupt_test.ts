@@ -64,7 +64,7 @@ labTest("a signal in a test takes containers, volumes, browser, stack and jail",
   const env = { PATH: pathWith({ appjail: standIn("appjail") }) };
   await interrupt(await scripted(SERVE, { settle: 600 }), {
     args: "test --backend appjail",
-    reached: /running/,
+    reached: /services|running/,
     signals: ["SIGTERM"],
     env,
   });
@@ -73,7 +73,7 @@ labTest("a signal in a test takes containers, volumes, browser, stack and jail",
     [CONFIG]: { cit: { compose: true, settle: 600 } },
     ".daemonless/compose.yaml": { services, volumes: { v: null } },
   });
-  await interrupt(stack, { args: "test", reached: /running/, signals: ["SIGINT"] });
+  await interrupt(stack, { args: "test", reached: /services|running/, signals: ["SIGINT"] });
 });
 
 labTest("a terminal's Ctrl-C, which reaches children too, is no verdict on the image", async () => {

@@ -63,6 +63,8 @@ export interface App extends AsyncDisposable {
 export interface Backend extends AsyncDisposable {
   /** Starts the app, with more environment variables than the spec's. */
   start(env: Readonly<Record<string, string>>): Promise<App>;
+  /** Leaves the containers of the latest start, and their volumes, in place. Returns their names. A jail cannot be kept. */
+  keep?(): readonly string[];
   /** Runs the spec's command to its end. Only podman can. */
   runCommand?(signal: AbortSignal): Promise<Outcome>;
 }

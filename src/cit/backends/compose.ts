@@ -13,23 +13,23 @@ import type { App, AppCore, Backend } from "./backend.ts";
 import { sections } from "./compose_model.ts";
 import { containerApp } from "./podman.ts";
 import { Reach, withWitness } from "./reach.ts";
-import { type Member, Stack } from "./stack.ts";
+import { Stack, type StackMember } from "./stack.ts";
 import { type PrivateStack, privateStack } from "./stack_file.ts";
 
 const LEAST_CREATE_S = 60;
 const SHOWN_LINES = 10;
 
 /** Reads something from each service, with the service's name before each line. */
-async function gather(members: readonly Member[], read: (app: AppCore) => Promise<string[]>): Promise<string[]> {
+async function gather(members: readonly StackMember[], read: (app: AppCore) => Promise<string[]>): Promise<string[]> {
   const each = members.map(async ({ name, handle }) =>
     (await read(containerApp(handle))).map((line) => `${name} | ${line}`)
   );
   return (await Promise.all(each)).flat();
 }
 
-function stackApp(stack: Stack, members: readonly Member[]): AppCore & Pick<App, "units"> {
+function stackApp(stack: Stack, members: readonly StackMember[]): AppCore & Pick<App, "units"> {
   const lasting = members.filter(({ isAwaitedJob }) => !isAwaitedJob);
-  const rank = ({ underTest, mayExit, state }: Member): number =>
+  const rank = ({ underTest, mayExit, state }: StackMember): number =>
     Number(underTest && state.running) * 2 + Number(!mayExit);
   const main = lasting.toSorted((a, b) => rank(b) - rank(a))[0] ?? members[0]!;
   return {
@@ -47,7 +47,7 @@ function stackApp(stack: Stack, members: readonly Member[]): AppCore & Pick<App,
 /** Adds to the addresses of a host port a way to ask the container that is behind it. */
 function witnessed(
   addresses: readonly Address[],
-  { members, hostPort, engine }: { members: readonly Member[]; hostPort: number; engine: Engine },
+  { members, hostPort, engine }: { members: readonly StackMember[]; hostPort: number; engine: Engine },
 ): Address[] {
   const owner = members.find(({ state }) => state.published.some((binding) => binding.hostPort === hostPort));
   const port = owner?.state.published.find((binding) => binding.hostPort === hostPort)?.port ?? hostPort;
@@ -65,6 +65,10 @@ function witnessed(
 
 /** Runs the project's test stack with podman-compose, under a name of its own. */
 export class ComposeBackend implements Backend {
+  readonly #held = new AsyncDisposableStack();
+  #containers: readonly string[] = [];
+  #isKept = false;
+
   constructor(private readonly subject: Subject, private readonly spec: Spec) {}
 
   async #create(project: string, { document, dir, services }: PrivateStack): Promise<void> {
@@ -93,14 +97,16 @@ export class ComposeBackend implements Backend {
     const { signal, workspace } = engine.session;
     const project = workspace.name("stack");
     const file = privateStack(this.subject, project);
-    await using held = new AsyncDisposableStack();
-    const addresses = await held.use(new Reach(engine)).claimHostPorts(portsOf(spec));
+    const addresses = await this.#held.use(new Reach(engine)).claimHostPorts(portsOf(spec));
     // `down` leaves networks, and knows nothing of a half-finished `up`.
     const everything = async (): ReturnType<typeof findResources> =>
       (await findResources(engine, project)).filter(({ name }) => new RegExp(`${project}(_|$)`).test(name));
-    held.defer(() => cleanUp(engine.session, async () => removeResources(engine, await everything())));
+    this.#held.defer(() =>
+      this.#isKept ? undefined : cleanUp(engine.session, async () => removeResources(engine, await everything()))
+    );
 
     await this.#create(project, file);
+    this.#containers = file.services.map(({ container }) => container);
     const stack = new Stack(engine, file.services);
     await stack.start({ seconds: spec.wait, signal }).catch(async (error: unknown) => {
       if (!(error instanceof Failure)) throw error;
@@ -108,13 +114,19 @@ export class ComposeBackend implements Backend {
       throw new Failure(error.message, { details: [...error.details, ...lines] });
     });
     const members = await stack.members(signal);
-    const owned = held.move();
     return {
       ...stackApp(stack, members),
       addresses: (hostPort) => Promise.resolve(witnessed(addresses.get(hostPort)!, { members, hostPort, engine })),
-      [Symbol.asyncDispose]: () => owned.disposeAsync(),
+      [Symbol.asyncDispose]: () => this.#held.disposeAsync(),
     };
   }
 
-  async [Symbol.asyncDispose](): Promise<void> {}
+  keep(): readonly string[] {
+    this.#isKept = this.#containers.length > 0;
+    return this.#containers;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.#held.disposeAsync();
+  }
 }

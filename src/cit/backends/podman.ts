@@ -57,6 +57,8 @@ async function addressesOf(
 export class PodmanBackend implements Backend {
   readonly #volumes: Map<string, string>;
   readonly #network: string | undefined;
+  #latest?: Container;
+  #isKept = false;
 
   /** With `lender`, it uses the named volumes of that backend, which removes them. */
   constructor(private readonly subject: Subject, private readonly spec: Spec, private readonly lender?: PodmanBackend) {
@@ -92,7 +94,8 @@ export class PodmanBackend implements Backend {
     await using held = new AsyncDisposableStack();
     const reach = held.use(new Reach(engine));
     const onHost = this.#network === "host" ? await reach.claimHostPorts(ports) : undefined;
-    const container = held.use(new Container(engine));
+    const container = this.#latest = new Container(engine);
+    held.defer(() => this.#isKept ? undefined : container[Symbol.asyncDispose]());
     // A rootless container's own address is not reachable from its host.
     await container.start({ ...await this.#request(more), publish: engine.rootless && !onHost ? ports : [] });
     const app = containerApp(container);
@@ -119,6 +122,13 @@ export class PodmanBackend implements Backend {
     };
   }
 
+  keep(): string[] {
+    if (!this.#latest) return [];
+    this.#isKept = true;
+    if (this.lender) this.lender.#isKept = true;
+    return [this.#latest.name];
+  }
+
   async runCommand(signal: AbortSignal): Promise<Outcome> {
     await using container = new Container(this.subject.engine);
     const request = { ...await this.#request({}), command: this.spec.command };
@@ -135,7 +145,7 @@ export class PodmanBackend implements Backend {
 
   [Symbol.asyncDispose](): Promise<void> {
     const { engine } = this.subject;
-    if (this.lender) return Promise.resolve();
+    if (this.lender || this.#isKept) return Promise.resolve();
     return cleanUp(engine.session, () => removeNamed(engine, { kind: "volume", names: [...this.#volumes.values()] }));
   }
 }

@@ -13,17 +13,17 @@ const PAUSE_MS = 250;
 const NO_HEALTH_CHECK = 125;
 
 /** A service with its container, and what podman last said of it. */
-export interface Member extends StackService {
+export interface StackMember extends StackService {
   readonly handle: Container;
   readonly state: ContainerState;
 }
 
-function hasCompleted({ state }: Member): boolean {
+function hasCompleted({ state }: StackMember): boolean {
   return !state.running && state.status !== "created" && state.exitCode === 0;
 }
 
 /** What is wrong with services that have been started, in words that follow the stack's name. */
-function trouble(members: readonly Member[]): string | undefined {
+function trouble(members: readonly StackMember[]): string | undefined {
   const lost = members.find((member) => !member.state.running && !(member.mayExit && hasCompleted(member)));
   if (lost) {
     return `lost its ${lost.isAwaitedJob ? "job" : "service"} ${lost.name}, which ${
@@ -45,7 +45,7 @@ export class Stack {
 
   constructor(private readonly engine: Engine, readonly services: readonly StackService[]) {}
 
-  async members(signal: AbortSignal): Promise<Member[]> {
+  async members(signal: AbortSignal): Promise<StackMember[]> {
     const states = await inspectContainers(this.engine, {
       names: this.services.map(({ container }) => container),
       signal,
@@ -67,7 +67,7 @@ export class Stack {
   /** What a condition still waits for; undefined when it holds. */
   async #lack(
     { service, state }: Condition,
-    { members, wait }: { members: readonly Member[]; wait: Wait },
+    { members, wait }: { members: readonly StackMember[]; wait: Wait },
   ): Promise<string | undefined> {
     const member = members.find(({ name }) => name === service)!;
     if (!this.#started.has(service)) return `${service} has not started`;
@@ -83,7 +83,7 @@ export class Stack {
   }
 
   /** Starts the first service whose conditions hold. Returns what keeps the others waiting if there is none. */
-  async #advance(members: readonly Member[], wait: Wait): Promise<string[] | undefined> {
+  async #advance(members: readonly StackMember[], wait: Wait): Promise<string[] | undefined> {
     const lacks = new Map<string, string | undefined>();
     for (const { name, waitsFor, handle } of members.filter(({ name }) => !this.#started.has(name))) {
       const keys = waitsFor.map(({ service, state }) => `${service} ${state}`);

@@ -3,6 +3,7 @@ import { inBackground } from "../../core/concurrency.ts";
 import { Failure, messageOf } from "../../core/errors.ts";
 import { abortable, poll, type Probe, sleep, until } from "../../core/poll.ts";
 import { env } from "../../core/system.ts";
+import { LONGEST_SIDE } from "../../project/baseline_png.ts";
 import type { PageFacts } from "../../project/schema/page_record.ts";
 import { type Address, authority } from "../probes/tcp.ts";
 import type { Spec } from "../spec.ts";
@@ -10,7 +11,6 @@ import type { Browser } from "./browser.ts";
 import type { Rectangle } from "./grey.ts";
 import { viaLoopback } from "./loopback.ts";
 import { Observer, readParts } from "./observer.ts";
-import { LONGEST_SIDE } from "./png.ts";
 import IN_PAGE from "./in_page.js" with { type: "text" };
 
 const FRAME_PAUSE_MS = 100;

@@ -1,12 +1,6 @@
 import { decode, type DecodedPng, encode } from "fast-png";
-import { Failure, messageOf } from "../../core/errors.ts";
+import { readBaselinePng, unusableBaseline } from "../../project/baseline_png.ts";
 import type { Grey } from "./grey.ts";
-
-const LARGEST_FILE = 32 * 1024 * 1024;
-const SIGNATURE = 0x89504e47;
-
-/** The longest side of a baseline or a screenshot. */
-export const LONGEST_SIDE = 4096;
 
 /** BT.709 weights, as in scikit-image, on which users' thresholds rest. Transparency shows a white page. */
 function luminance(red: number, green: number, blue: number, opacity: number): number {
@@ -59,22 +53,11 @@ export function decodePicture(bytes: Uint8Array): Picture {
 
 /** Reads a baseline, refusing one that is too large before it is decoded. `file` is its name in messages. */
 export function readBaseline(path: string, file: string): { png: Uint8Array; picture: Picture } {
+  const png = readBaselinePng(path, file);
   try {
-    if (Deno.statSync(path).size > LARGEST_FILE) throw new Error("it is larger than the limit of 32 MiB");
-    const png = Deno.readFileSync(path);
-    const header = new DataView(png.buffer, png.byteOffset, png.length);
-    if (png.length < 24 || header.getUint32(0) !== SIGNATURE) {
-      throw new Error("it is not a PNG file (a Git LFS pointer?)");
-    }
-    const [width, height] = [header.getUint32(16), header.getUint32(20)];
-    if (Math.max(width, height) > LONGEST_SIDE) {
-      throw new Error(`it is ${width}×${height}, and the limit is ${LONGEST_SIDE} pixels a side`);
-    }
     return { png, picture: decodePicture(png) };
   } catch (error) {
-    throw new Failure(`cannot use this baseline: ${messageOf(error)}; record it again with dbuild baseline`, {
-      location: { file },
-    });
+    throw unusableBaseline(file, error);
   }
 }
 

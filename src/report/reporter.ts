@@ -1,0 +1,95 @@
+import { basename, join } from "node:path";
+import type { TestResult } from "../cit/result.ts";
+import { describeFinding, findingsOf, messageOf } from "../core/errors.ts";
+import { readText, remove, stat, writeFile } from "../core/files.ts";
+import { log } from "../core/log.ts";
+import { formatDuration, timestamp } from "../core/text.ts";
+import type { Block } from "./blocks.ts";
+import { summarise, summariseBlocks } from "./step_summary.ts";
+import { jsonFailure, jsonReport } from "./test_json.ts";
+
+/** The report folder of `ci-run`, and of any screenshot failure. */
+export const DEFAULT_REPORT_DIR = "cit-results";
+
+/** Every release's pages have had this. */
+const PAGE_MARK = `content="default-src 'none'; img-src data:;`;
+
+/** Where the results go. */
+export interface ReportFiles {
+  readonly json?: string;
+  readonly junit?: string;
+  readonly report?: string;
+}
+
+/** Writes one project's results in every form that was asked for, as they come in. */
+export class Reporter {
+  results: readonly TestResult[] = [];
+  #sections: readonly (readonly Block[])[] = [];
+  #dir?: string;
+  name: string;
+
+  constructor(private readonly files: ReportFiles, private readonly projectDir: string) {
+    this.#dir = files.report;
+    this.name = basename(projectDir);
+  }
+
+  async #writePage(error?: string): Promise<string | undefined> {
+    if (!this.#dir) return undefined;
+    const { name, results } = this;
+    return (await import("./test_page.ts")).writeReportFolder(this.#dir, {
+      name,
+      results,
+      sections: this.#sections,
+      error,
+    });
+  }
+
+  /** Only a page of dbuild's is removed, since the folder may be the user's. */
+  #removePage(dir: string): void {
+    const page = join(dir, "index.html");
+    if (readText(page)?.includes(PAGE_MARK)) remove(page);
+  }
+
+  /** Runs `work` so that an earlier run's pass is never read as its own, and any failure is on record. */
+  async during(work: () => Promise<void>): Promise<void> {
+    const { json, junit, report } = this.files;
+    for (const file of [json, junit]) if (file && stat(file) && Deno.lstatSync(file).isFile) remove(file);
+    if (report) this.#removePage(report);
+    try {
+      await work();
+    } catch (error) {
+      try {
+        if (json && !stat(json)) writeFile(json, jsonFailure({ message: messageOf(error), timestamp: timestamp() }));
+        if (!this.#dir) this.#removePage(join(this.projectDir, DEFAULT_REPORT_DIR));
+        await this.#writePage(
+          findingsOf(error).flatMap((found) => [describeFinding(found), ...found.details ?? []]).join("\n"),
+        );
+      } catch {
+        // With no file there is no pass to misread, and the first error is the one to tell.
+      }
+      throw error;
+    }
+  }
+
+  async addResults(results: readonly TestResult[]): Promise<void> {
+    this.results = results;
+    const { json, junit } = this.files;
+    if (json) writeFile(json, jsonReport(results));
+    if (junit) writeFile(junit, (await import("./junit.ts")).junitReport(results));
+    const gates = results.flatMap(({ label, gates }) => gates.map((gate) => ({ label, ...gate })));
+    if (gates.some(({ name, verdict }) => name === "screenshot" && verdict === "fail")) {
+      this.#dir ??= DEFAULT_REPORT_DIR;
+    }
+    if (this.#dir) log.info(`the report is ${await this.#writePage()}`);
+    summarise(`Gates of ${this.name}`, [
+      ["Image", "Gate", "Verdict", "Time", "Notes"],
+      ...gates.map(({ label, name, verdict, ms, message = "" }) => [label, name, verdict, formatDuration(ms), message]),
+    ]);
+  }
+
+  async addSections(sections: readonly (readonly Block[])[]): Promise<void> {
+    this.#sections = [...this.#sections, ...sections];
+    await this.#writePage();
+    summariseBlocks(sections.flat());
+  }
+}
