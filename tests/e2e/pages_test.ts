@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { labTest, scripted, SERVE } from "../support/lab.ts";
-import { sh } from "../support/shell.ts";
+import { eventually, sh } from "../support/shell.ts";
 
 const [PICTURE, RECORD] = ["png", "json"].map((ending) => `.daemonless/baseline-latest.${ending}`);
 const PAGE = `<!doctype html><link rel="stylesheet" href="app.css"><link rel="icon" href="gone.png">
@@ -83,6 +83,23 @@ labTest("a new version, a reworded sentence, a shifted page and an image that ne
     /\[warn\].* the button "Log in" is now called "Enter"/,
   );
 });
+
+labTest(
+  "a change of the host's network while the page loads, as when a container starts, is not the app's fault",
+  async () => {
+    const scripts = Array.from({ length: 14 }, (_, n) => `<script async src="cgi-bin/slow?${n}"></script>`).join("");
+    const slow =
+      "#!/bin/sh\ntouch /www/asked$QUERY_STRING; sleep 1; printf 'Content-Type: text/javascript\\r\\n\\r\\n'\n";
+    const counted = `${scripts.replaceAll("async", 'async onerror="missing()"')}<header>`;
+    const project = await site({ ...both, ...edited("<header>", counted), "site/cgi-bin/slow": slow }, { wait: 30 });
+    const tested = project.ok("test --fail-on-warning");
+    await eventually(() => project.has("site/asked0"));
+    await sh(
+      "ip link add churn type bridge; ip addr add 10.98.0.1/24 dev churn; ip link set churn up; ip link del churn",
+    );
+    await tested;
+  },
+);
 
 labTest("with only a picture the same faults only warn", async () => {
   const project = await site({

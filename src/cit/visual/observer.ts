@@ -27,6 +27,8 @@ export class Observer {
   readonly #failed = new Map<string, string>();
   readonly #errors = new Set<string>();
   readonly #pending = new Set<HTTPRequest>();
+  /** Chromium drops its waiting requests when the host's network changes, as it does when any container starts. */
+  wasDisturbed = false;
 
   /** `host` is the app's; requests to other hosts are not its fault. */
   constructor(page: Page, private readonly host: string) {
@@ -51,6 +53,7 @@ export class Observer {
     if (!this.#isOurs(request)) return;
     const [response, type] = [request.response(), request.resourceType()];
     const error = request.failure()?.errorText;
+    this.wasDisturbed ||= error === "net::ERR_NETWORK_CHANGED";
     const what = `${type} ${new URL(request.url()).pathname.slice(0, LONGEST_TEXT)}`;
     // Single-page apps answer every unknown path with their front page.
     const isFallback = ["script", "stylesheet", "image"].includes(type) && response?.status() === 200 &&
@@ -82,6 +85,7 @@ export class Observer {
   /** Forgets what happened, before the page is loaded again. */
   reset(): void {
     [this.#failed, this.#errors, this.#pending].forEach((notes) => notes.clear());
+    this.wasDisturbed = false;
   }
 
   get troubles(): Pick<PageFacts, "failed_requests" | "errors"> {

@@ -21,6 +21,7 @@ const RESTLESS_MS = 3000;
 const RECORDING_STILL_MS = 1000;
 // One image that never arrives must not fail a page, so only the document itself has to load.
 const LOAD_MS = { testing: 3000, recording: 10_000 };
+const MOST_LOADS = 20;
 const ANSWERS_MS = 2000;
 
 /** One capture of a page. */
@@ -194,14 +195,23 @@ export async function* sights({ browser, page: opening }: Tab, wanted: Visit): A
   const visit = { ...wanted, address: loopback ?? wanted.address, signal };
   try {
     const observer = new Observer(page, new URL(`http://${authority(visit.address)}`).hostname);
-    await load(page, { visit, observer });
-    await sleep((visit.spec.screenshot_wait ?? 0) * 1000, signal);
-    if (visit.recording) {
-      await abortable(page.waitForNetworkIdle({ timeout: 10_000, concurrency: 2 }).catch(() => {}), signal);
-    }
     const devtools = await abortable(page.createCDPSession(), signal);
-    for await (const frame of stillFrames(devtools, visit)) {
-      yield { frame, facts: await factsOf(devtools, { visit, observer }) };
+    for (let loads = 1; loads === 1 || observer.wasDisturbed; loads++) {
+      if (loads > MOST_LOADS) {
+        throw new Failure(`the host's network changed during each of ${MOST_LOADS} tries to load the page`);
+      }
+      await load(page, { visit, observer });
+      if (observer.wasDisturbed) continue;
+      await sleep((visit.spec.screenshot_wait ?? 0) * 1000, signal);
+      if (visit.recording) {
+        await abortable(page.waitForNetworkIdle({ timeout: 10_000, concurrency: 2 }).catch(() => {}), signal);
+      }
+      for await (const frame of stillFrames(devtools, visit)) {
+        const facts = await factsOf(devtools, { visit, observer });
+        // What the page then lacks is not the app's fault.
+        if (observer.wasDisturbed) break;
+        yield { frame, facts };
+      }
     }
   } finally {
     page.browserContext().close().catch(() => {});
