@@ -44,7 +44,7 @@ export class Interrupted extends Error {
 /** The program that read stdout has ended, as `head` does. That is no news, so it ends dbuild without a word. */
 export class ReaderGone extends Interrupted {
   constructor() {
-    super("SIGPIPE", 141);
+    super("SIGPIPE", 1);
   }
 }
 

@@ -1,7 +1,8 @@
 import { basename, dirname, join } from "node:path";
-import { entriesOf, unpacked } from "../core/archives.ts";
+import { unpacked } from "../core/compression.ts";
 import { Failure } from "../core/errors.ts";
 import { readLimited } from "../core/http.ts";
+import { entriesOf } from "../core/tar.ts";
 import { type Files, isSystemFile } from "./system.ts";
 
 const LARGEST_LAYER = 64 * 2 ** 30;

@@ -1,5 +1,6 @@
-import { entriesOf, unpacked } from "../core/archives.ts";
+import { unpacked } from "../core/compression.ts";
 import { Failure, messageOf } from "../core/errors.ts";
+import { entriesOf } from "../core/tar.ts";
 import { comparePkgVersions } from "./version.ts";
 
 const LARGEST_CATALOGUE = 2 ** 30;
@@ -8,7 +9,7 @@ const LONGEST_LINE = 16 * 2 ** 20;
 /** The file in a repository that lists its packages. */
 export const CATALOGUE_FILE = "packagesite.pkg";
 
-async function* linesOf(body: ReadableStream<Uint8Array>): AsyncGenerator<string[]> {
+async function* linesOf(body: AsyncIterable<Uint8Array>): AsyncGenerator<string[]> {
   const decoder = new TextDecoder();
   let rest = "";
   for await (const chunk of body) {
@@ -24,7 +25,6 @@ async function* linesOf(body: ReadableStream<Uint8Array>): AsyncGenerator<string
 /** The name and newest version of each package in a catalogue. Its signature is not checked. */
 export async function parseCatalogue(archive: Blob, what: string): Promise<[string, string][]> {
   const versions = new Map<string, string>();
-  let problem: unknown;
   for await (const { path, body } of entriesOf(unpacked(archive, { limit: LARGEST_CATALOGUE, what }), what)) {
     if (path !== "/packagesite.yaml") continue;
     try {
@@ -36,11 +36,9 @@ export async function parseCatalogue(archive: Blob, what: string): Promise<[stri
         }
       }
     } catch (error) {
-      // The archive may know a better reason.
-      problem = error;
+      throw error instanceof Failure ? error : new Failure(`${what} is damaged: ${messageOf(error)}`);
     }
   }
-  if (problem) throw new Failure(`${what} is damaged or cut off: ${messageOf(problem)}`);
   if (versions.size === 0) throw new Failure(`${what} lists no packages`);
   return [...versions];
 }

@@ -1,8 +1,9 @@
 import { join } from "node:path";
-import type { TarEntry } from "../core/archives.ts";
 import { Failure } from "../core/errors.ts";
 import { listDir } from "../core/files.ts";
+import { readLimited } from "../core/http.ts";
 import { isRoot, which } from "../core/system.ts";
+import { entriesOf, type TarEntry } from "../core/tar.ts";
 import { type Mount, mountImage } from "./buildah.ts";
 import { Container } from "./podman/containers.ts";
 import type { Engine } from "./podman/engine.ts";
@@ -68,7 +69,7 @@ export class ImageFiles implements AsyncDisposable {
       return file && Deno.lstatSync(file).isFile ? Deno.readFileSync(file) : undefined;
     }
     for await (const { kind, body } of await this.#entries(path)) {
-      return kind === "file" ? await new Response(body).bytes() : undefined;
+      return kind === "file" ? await readLimited(body, { limit: Infinity, what: path }) : undefined;
     }
     return undefined;
   }
@@ -86,14 +87,16 @@ export class ImageFiles implements AsyncDisposable {
     }
     for await (const { path: member, kind, body } of await this.#entries(path)) {
       const [, , name, deeper] = member.split("/");
-      if (kind === "file" && name && !deeper) files.set(name, await new Response(body).bytes());
+      if (kind === "file" && name && !deeper) {
+        files.set(name, await readLimited(body, { limit: Infinity, what: member }));
+      }
     }
     return files;
   }
 
   async #entries(path: string): Promise<AsyncIterable<TarEntry> | []> {
     const archive = await (await this.#created()).archive(path);
-    return archive ? (await import("../core/archives.ts")).entriesOf(ReadableStream.from([archive]), path) : [];
+    return archive ? entriesOf(ReadableStream.from([archive]), path) : [];
   }
 
   /** The whole tree as a folder on this machine, readable with the engine's privilege. */

@@ -1,13 +1,20 @@
 import assert from "node:assert/strict";
 import { packTar } from "modern-tar";
-import { unpacked } from "../../src/core/archives.ts";
+import { unpacked } from "../../src/core/compression.ts";
 import { LayeredFiles } from "../../src/inventory/layers.ts";
 import { Advisories } from "../../src/pkg/advisories.ts";
 import { parseRepositories } from "../../src/pkg/repositories.ts";
 import { parseVuxml } from "../../src/pkg/vuxml.ts";
 import { compareAppVersions, comparePkgVersions } from "../../src/pkg/version.ts";
 import { licenseExpression } from "../../src/sbom/licenses.ts";
-import { DATA } from "../support/shell.ts";
+import { gzipSync, zstdDecompressSync } from "node:zlib";
+import { readLimited } from "../../src/core/http.ts";
+import { entriesOf } from "../../src/core/tar.ts";
+import { readDocument } from "../../src/inventory/documents.ts";
+import { parseCatalogue } from "../../src/pkg/catalogue.ts";
+import { catalogue } from "../support/packages.ts";
+import { Project } from "../support/project.ts";
+import { DATA, ROOT, sh } from "../support/shell.ts";
 
 const rowsOf = (file) =>
   Deno.readTextFileSync(`${DATA}/freebsd/${file}`).split("\n").slice(1).filter(Boolean).map((line) => line.split("\t"));
@@ -85,4 +92,38 @@ Deno.test("a layer's whiteouts hide what lower layers hold", async () => {
   assert.equal(await after("etc/pkg/.wh.a.conf"), "b.conf");
   assert.equal(await after("etc/pkg/c.conf", "etc/pkg/.wh..wh..opq"), "c.conf");
   assert.equal(await after(".wh.etc"), "");
+});
+
+Deno.test("a catalogue of many megabytes is read whole, in each compression", async () => {
+  const packed = await catalogue({ last: "2" }, 3000);
+  const tar = zstdDecompressSync(packed);
+  for (const archive of [packed, tar, gzipSync(tar)]) {
+    const entries = await parseCatalogue(new Blob([archive]), "it");
+    assert.deepEqual([entries.length, entries.at(-1)], [3001, ["last", "2"]]);
+    await assert.rejects(parseCatalogue(new Blob([archive.subarray(0, archive.length >> 1)]), "it"), /cut off/);
+  }
+});
+
+Deno.test("tar archives are read in each format that GNU tar and bsdtar write", async () => {
+  const long = `${"d".repeat(90)}/${"é".repeat(40)}`;
+  const { dir } = new Project({ [long]: "x".repeat(513), empty: "" });
+  for (const command of ["tar --format=gnu", "tar --format=pax", "tar --format=ustar", "bsdtar --format=pax"]) {
+    await sh(`ln -sf ${"t".repeat(99)} link; ${command} -cf ../a.tar link ./${long} empty`, {
+      cwd: dir,
+      env: { LC_ALL: "C.UTF-8" },
+    });
+    const found = [];
+    for await (const { path, kind, body } of entriesOf(Deno.openSync(`${dir}/../a.tar`).readable, "it")) {
+      found.push([path, kind, (await readLimited(body, { limit: 999 })).length]);
+    }
+    assert.deepEqual(found, [["/link", "other", 0], [`/${long}`, "file", 513], ["/empty", "file", 0]], command);
+  }
+});
+
+Deno.test("the SBOMs of version 2.0 open whole", async () => {
+  for (const ending of ["cyclonedx", "sbom"]) {
+    const [{ version, contents }] = await readDocument(`${ROOT}/tests/formats/2.0-${ending}.json`);
+    const names = [...contents.freebsd, ...contents.application].map((item) => `${item.name} ${item.version}`);
+    assert.deepEqual([version, contents.freebsd.length, names], ["v1.2.3", 1, ["curl 8.1", "a 1.0.0"]]);
+  }
 });

@@ -29,9 +29,7 @@ const HOMES = {
   "minijinja-js": "generate/jinja_engine.ts",
   "packageurl-js": ["sbom/", "inventory/"],
   saxes: "pkg/vuxml.ts",
-  "modern-tar": "core/archives.ts",
-  "xz-decompress": "core/archives.ts",
-  fzstd: "core/archives.ts",
+  "xz-decompress": "core/compression.ts",
   diff: "generate/write.ts",
 };
 
