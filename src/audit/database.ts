@@ -20,7 +20,10 @@ const LARGEST_DATABASE = 64 * 2 ** 20;
 const HURRY_MS = 5000;
 
 async function parse(content: Blob, what: string): Promise<Advisory[]> {
-  const [{ parseVuxml }, { unpacked }] = await Promise.all([import("../pkg/vuxml.ts"), import("../core/archives.ts")]);
+  const [{ parseVuxml }, { unpacked }] = await Promise.all([
+    import("../pkg/vuxml.ts"),
+    import("../core/compression.ts"),
+  ]);
   return await parseVuxml(unpacked(content, { limit: LARGEST_DATABASE, what }), what);
 }
 

@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { valueAt } from "../project/schema/validate.ts";
 import { isFile } from "../core/files.ts";
 import { jailPermissions } from "../plan/labels.ts";
 import type { Project } from "../project/project.ts";
@@ -28,7 +29,12 @@ export function whyNoBundle(project: Project): string | undefined {
   if (others.length === 0 || isFile(join(project.dir, ".daemonless/appjail/appjail-director.yml"))) return undefined;
   const reason = project.services.some(({ network_mode }) => network_mode !== "host")
     ? "its services find each other by name, which jails cannot"
-    : others.some(({ image }) => !image) && "one of its services names no image";
+    : others.some(({ image }) => !image)
+    ? "one of its services names no image"
+    : project.services.some(({ name }) =>
+      ["command", "entrypoint"].some((key) => valueAt(project.composeFile?.value, ["services", name, key]))
+    ) &&
+      "one of its services has a command of its own, which AppJail Director cannot set";
   return reason
     ? `the AppJail bundle of this stack cannot be made, because ${reason}; describe them under x-daemonless.appjail.depends_on`
     : undefined;

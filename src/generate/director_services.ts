@@ -6,7 +6,6 @@ import type { Project } from "../project/project.ts";
 import { valueAt } from "../project/schema/validate.ts";
 import { type Scope, translateVariables, variablesIn } from "../project/variables.ts";
 import { isRecord, type Value } from "../project/yaml.ts";
-import { commandWords } from "./deployment.ts";
 import {
   type EnvParameter,
   examplePath,
@@ -146,18 +145,12 @@ export class DirectorBuilder {
   ): object | undefined {
     const written = (key: string): Value | undefined =>
       valueAt(this.project.composeFile?.value, ["services", service?.name ?? "", key]) as Value;
-    const words = (key: string): (EnvReference | string)[] | undefined =>
-      written(key)
-        ? commandWords(written(key)).map((word) => this.#value({ name: "", default: word, desc: "" }, false))
-        : undefined;
     // An empty value is not the same as none: it crashes some apps.
     const environment = env.filter(({ unset }) => !unset).map((item) => ({ [item.name]: this.#value(item, isApp) }));
     const oci = {
       user: written("user") ?? (environment.length > 0 ? "root" : undefined),
       workdir: written("working_dir"),
       environment: environment.length > 0 ? environment : undefined,
-      entrypoint: words("entrypoint"),
-      arguments: words("command"),
     };
     return Object.values(oci).some(Boolean) ? oci : undefined;
   }

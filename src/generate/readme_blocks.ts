@@ -61,6 +61,8 @@ function exampleBlocks(subject: Subject, { ports }: Parameters): Record<string, 
   const isTool = metadata.class === "cli";
   const hasJail = metadata.appjail?.enabled !== false && variants.length > 0 && (isSingle || metadata.appjail) &&
     !whyNoBundle(project);
+  const beyond = (known: readonly string[]): string =>
+    Object.keys(deployment.rest).filter((key) => !known.includes(key)).map(code).join(", ");
   const podman = isSingle ? podmanExample(deployment, { isTool }) : "";
   return {
     compose: fenced(stackText(project) || composeExample(deployment, project), "yaml"),
@@ -69,6 +71,8 @@ function exampleBlocks(subject: Subject, { ports }: Parameters): Record<string, 
       ? unique(variablesIn(JSON.stringify({ ...deployment, rest: {} }))).map(code).join(", ")
       : "",
     compose_only: isSingle ? deployment.untranslated.map(code).join(", ") : "",
+    director_lacks: isSingle ? beyond(["user", "working_dir"]) : "",
+    jail_lacks: beyond(["user", "working_dir", "command", "entrypoint"]),
     ansible: isSingle && !isTool ? fenced(ansibleExample(deployment), "yaml") : "",
     appjail: (hasJail ? bundleFiles(subject) : [])
       .map(({ name, body }) => `${code(name)}\n\n${fenced(body, name.endsWith(".yml") ? "yaml" : "text")}`).join(

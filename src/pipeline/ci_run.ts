@@ -98,7 +98,9 @@ const audit: Stage = {
     enforceAudit(run, reviews);
     return { reviews };
   },
-  preview: ({ plan }) => print(`audit ${plan.targets.map(({ label }) => label).join(", ")}`),
+  preview({ plan: { project: { audit: { fail = "never" } } } }) {
+    if (fail !== "never") print(`audit the images, and stop on ${fail} findings`);
+  },
 };
 
 const push: Stage = {

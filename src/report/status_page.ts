@@ -9,6 +9,7 @@ import { reasonLines, STATUS_TONES, summariseReasons } from "./outdated.ts";
 
 /** The state is also a shape, for those who cannot tell the colours apart. */
 const MARKS = { current: "●", outdated: "▲", unknown: "?" } as const;
+const NAME_ORDER = new Intl.Collator("en", { numeric: true });
 const URGENCY = ["unknown", "outdated", "current"];
 
 /** What the status page shows. */
@@ -47,7 +48,9 @@ function drawGraph({ graph, assessments }: FleetStatus): Markup {
     }">${MARKS[status]} ${variant.tag}${suffix}</a>`;
   };
   const items = (parent: string): Markup[] =>
-    (children.get(parent) ?? []).toSorted((a, b) => Number(children.has(a)) - Number(children.has(b))).map((name) => {
+    (children.get(parent) ?? []).toSorted((a, b) =>
+      Number(children.has(a)) - Number(children.has(b)) || NAME_ORDER.compare(a, b)
+    ).map((name) => {
       const own = byRepository.get(name);
       const node = own
         ? markup`<span class="node" title="${name}">${own[0]!.plan.project.name}${own.map(chip)}</span>`
@@ -97,7 +100,7 @@ export function writeStatusPage(dir: string, status: FleetStatus): string {
   const body = markup`<h1>The state of ${counted(assessments.length, "image")}</h1>
 <p>${
     counts.map((count) => markup`${count} · `)
-  }${exposed} with known advisories <span class="quiet">as of ${timestamp()}</span></p>
+  }${exposed} with known advisories · <a href="#images">Go to the table</a> <span class="quiet">as of ${timestamp()}</span></p>
 ${
     broken.length > 0 &&
     markup`<section>${
@@ -107,7 +110,7 @@ ${
     }</section>`
   }
 <section><h2>What is built on what</h2>${drawGraph(status)}</section>
-<section><h2>Images</h2><table>
+<section id="images"><h2>Images</h2><table>
 <tr>${
     ["Image", "Architecture", "State", "Version", "Age", "Advisories", "Reasons"].map((title) =>
       markup`<th>${title}</th>`

@@ -56,7 +56,7 @@ jobs:
           404) without=$without,aarch64 ;;
           *) echo "$DBUILD_URL answered $status" >&2; exit 1 ;;
           esac
-          if [ "$GITHUB_EVENT_NAME" = schedule ]; then set -- --if-outdated; else set --; fi
+          if [ "${GITHUB_EVENT_NAME:-}" = schedule ]; then set -- --if-outdated; else set --; fi
           "$dbuild" detect --format github --without-arch "$without" "$@"
 
   build:
@@ -93,7 +93,7 @@ jobs:
             @FETCH@
             status=0
             if [ "$PUBLISH" = true ]; then set --; else set -- --no-push; fi
-            if [ "$GITHUB_EVENT_NAME" = schedule ]; then set -- --if-outdated; fi
+            if [ "${GITHUB_EVENT_NAME:-}" = schedule ]; then set -- --if-outdated; fi
             "$dbuild" ci-run --prepare --arch "$TARGET_ARCH" ${VARIANT:+"--variant=$VARIANT"} "$@" \
               --junit cit-results/junit.xml </dev/null || status=$?
             echo "$status" >dbuild-status

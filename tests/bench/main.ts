@@ -1,8 +1,10 @@
 import { parseArgs } from "node:util";
 import { race } from "./measure.ts";
-import { ROWS } from "./rows.ts";
+import { FLEET_ROWS } from "./fleet_rows.ts";
+import { ROWS as PROJECT_ROWS } from "./rows.ts";
 import { scoreGates } from "./scorecard.ts";
 
+const ROWS = { ...PROJECT_ROWS, ...FLEET_ROWS };
 const { values, positionals } = parseArgs({
   options: { runs: { type: "string" }, peer: { type: "string" }, only: { type: "string" } },
   allowPositionals: true,
@@ -20,6 +22,7 @@ if (unknown) throw new Error(`there is no row ${unknown}; there are ${Object.key
 
 const MEASURES = {
   time: { key: "seconds", show: (value) => `${value.toFixed(value < 1 ? 3 : 2)} s`, relative: true },
+  seconds: { key: "seconds", show: (value) => `${value.toFixed(2)} s` },
   memory: { key: "memory", show: (value) => `${value.toFixed(0)} MB`, relative: true },
   megabytes: { key: "memory", show: (value) => `${value.toFixed(0)} MB` },
 };
@@ -35,7 +38,7 @@ for (const name of positionals.length > 0 ? positionals : Object.keys(ROWS)) {
   const { limits, runs = 5, setUp } = ROWS[name];
   const { baseline, tool, ...options } = await setUp();
   const failures = [];
-  const contenders = { baseline, dbuild: tool(OURS) };
+  const contenders = { ...baseline && { baseline }, dbuild: tool(OURS) };
   if (values.peer) contenders.peer = peerContender(tool(PEER), failures);
   const medians = await race(contenders, { ...options, runs: Number(values.runs ?? runs) });
   for (const [measure, limit] of Object.entries(limits)) {

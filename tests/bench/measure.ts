@@ -1,7 +1,7 @@
 import { expectExit } from "../support/shell.ts";
 
 /** Runs a started program to a good end, and returns the peak memory of that one process in MB. */
-export async function peakMemory(run) {
+async function peakMemory(run) {
   let peak = 0;
   const timer = setInterval(async () => {
     const status = await Deno.readTextFile(`/proc/${run.pid}/status`).catch(() => "");
@@ -11,6 +11,17 @@ export async function peakMemory(run) {
   clearInterval(timer);
   expectExit(result, 0);
   return peak;
+}
+
+/** Runs commands of dbuild, or of the peer, one after the other. Returns the highest peak memory. */
+export function commands(project, ...lines) {
+  return (tool) => async () => {
+    const peaks = [];
+    for (const line of lines) {
+      peaks.push(await peakMemory(Object.assign(project, tool).start(line, { hangMs: 900_000 })));
+    }
+    return Math.max(...peaks);
+  };
 }
 
 function median(values) {

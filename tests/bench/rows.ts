@@ -2,26 +2,15 @@ import { GHCR, HUB, LAB, realApp, scripted, SERVE, variants, webApp } from "../s
 import { CONFIG, Project } from "../support/project.ts";
 import { startHost } from "../support/remote.ts";
 import { sh } from "../support/shell.ts";
-import { peakMemory } from "./measure.ts";
+import { commands } from "./measure.ts";
 
 const MIRRORED = { ...GHCR, ...HUB };
 const THREE = [{ tag: "latest", aliases: ["stable"] }, { tag: "pkg" }, { tag: "edge" }];
 const TAGS = { latest: ["latest", "stable", "1.2.3"], pkg: ["pkg", "1.2.3-pkg"], edge: ["edge", "1.2.3-edge"] };
 const AUTH = { REGISTRY_AUTH_FILE: `${LAB}/bench-auth.json` };
-const MINUTES = { hangMs: 900_000 };
 
 const bareTest = (image, flags = "") =>
   `podman run -d --name bare ${flags} ${image}; podman exec bare /bin/sh -c 'echo ok'; podman inspect bare; podman rm -f -t0 bare`;
-const measured = (project, args) => peakMemory(project.start(args, MINUTES));
-
-/** Runs commands of dbuild, or of the peer, one after the other. Returns the highest peak memory. */
-function commands(project, ...lines) {
-  return (tool) => async () => {
-    const peaks = [];
-    for (const line of lines) peaks.push(await measured(Object.assign(project, tool), line));
-    return Math.max(...peaks);
-  };
-}
 
 /** New content, so that every round builds and uploads for real. */
 const renew = (project) => project.write({ "root/www/index.html": crypto.getRandomValues(new Uint8Array(65_536)) });

@@ -202,6 +202,24 @@ labTest("the pipelines publish from the default branch alone, and ci-run warns o
   assert.doesNotMatch((await project.ok("ci-run", { env: systems("trunk")[0] })).stderr, /publishing from/);
 });
 
+labTest("on a quiet day the schedule starts no VM, and the other pipelines build nothing", async () => {
+  const project = webApp({}, { env: { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" } });
+  const { github, woodpecker, gitlab, shell } = await withPipelines(project);
+  assert.match(github.on.schedule[0].cron, /^\d+ \d+ \* \* \*$/);
+  const startsVm = async (GITHUB_EVENT_NAME) => {
+    expectExit(
+      await shell(github.jobs.detect.steps[1].run, { GITHUB_OUTPUT: project.path("outputs"), GITHUB_EVENT_NAME }),
+      0,
+    );
+    return [outputsOf(project).has_targets, outputsOf(project).compose_only].includes("true");
+  };
+  assert.ok(await startsVm("schedule"));
+  await project.ok("--push");
+  assert.deepEqual([await startsVm("schedule"), await startsVm("push")], [false, true]);
+  expectExit(await shell(woodpecker.steps[0].commands[0], { CI_PIPELINE_EVENT: "cron" }), 0, /nothing is outdated/);
+  expectExit(await shell(gitlab.dbuild.script[0], { CI_PIPELINE_SOURCE: "schedule" }), 0, /nothing is outdated/);
+});
+
 labTest("the Woodpecker and GitLab scripts publish, and run no download that fails its checksum", async () => {
   const project = webApp({}, { env: { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" } });
   const { woodpecker, gitlab, shell } = await withPipelines(project);

@@ -185,5 +185,5 @@ Deno.test("results that cannot be delivered are a failure", async () => {
     /cannot write to stdout: No space/,
   );
   const closed = `mkfifo p; exec 3<>p 4>p 3<&-; ${DBUILD} detect >&4`;
-  expectExit(await start(["sh", "-c", closed], { cwd }).done, 1, /cannot write to stdout: Broken pipe/);
+  expectExit(await start(["sh", "-c", closed], { cwd }).done, 1, /^$/);
 });

@@ -196,7 +196,7 @@ Deno.test("lint finds each kind of mistake with its place, and only errors fail 
     ".daemonless/baseline-b.png": "",
     ".daemonless/baseline-old.png": "",
   });
-  const { findings } = JSON.parse((await project.fails("lint --format json", /errors: 4, warnings: 5/)).stdout);
+  const { findings } = JSON.parse((await project.fails("lint --format json", /errors: 5, warnings: 4/)).stdout);
   const expected = [
     /warning .*config.yaml:9 cit.wiat is unknown/,
     /error .*:4 the variants a and b both claim/,
@@ -204,9 +204,9 @@ Deno.test("lint finds each kind of mistake with its place, and only errors fail 
     /error .*:8 ready .* no regex/,
     /warning .*:6 screenshot mode has no .*baseline-a.png/,
     /warning .*baseline-old.png.* no variant/,
+    /error .*baseline-b.png.* not a PNG/,
     /error .*:7 cit.compose is set/,
     /warning Containerfile.* missing/,
-    /warning compose.yaml.* lacks title/,
   ];
   findings.forEach(({ level, file, line, message }, index) =>
     assert.match(`${level} ${file}:${line} ${message}`, expected[index])

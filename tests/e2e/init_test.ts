@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import Ajv from "ajv";
 import { parse } from "yaml";
-import { inspect, labTest, podman } from "../support/lab.ts";
+import { GHCR, inspect, labTest, podman } from "../support/lab.ts";
 import { CONFIG, Project, realRepos } from "../support/project.ts";
 import { DATA, DBUILD, expectExit, pathWith, ROOT, sh, standIn, start } from "../support/shell.ts";
 
@@ -34,6 +34,19 @@ labTest("the release's proof passes, but for preparing the host", async () => {
   });
   const proof = await start([`${ROOT}/scripts/prove`, "trial", "amd64"], { env: { PATH } }).done;
   expectExit(proof, 0, /passed in screenshot mode[^]*appjail passed in screenshot mode[^]*passed in screenshot mode/);
+});
+
+labTest("the tutorial leads from an empty folder to a published image", async () => {
+  await podman("push", "--creds=lab-user:lab-ghcr-token", "ghcr.io/daemonless/base:15.1");
+  const commands = [...Deno.readTextFileSync(`${ROOT}/docs/tutorial.md`).matchAll(/^```sh\n([^]*?)^```/gm)].map((
+    [, text],
+  ) => text);
+  const author = ["AUTHOR", "COMMITTER"].flatMap((
+    role,
+  ) => [[`GIT_${role}_NAME`, "t"], [`GIT_${role}_EMAIL`, "t@example.invalid"]]);
+  const env = { ...GHCR, ...Object.fromEntries(author), PATH: pathWith({ dbuild: `exec ${DBUILD} "$@"` }) };
+  const { stdout } = expectExit(await start(["sh", "-ec", commands.join("")], { cwd: new Project().dir, env }).done, 0);
+  assert.match(stdout, /failed, as it should[^]*example\/notes:1.17@sha256[^]*notes:latest is current/);
 });
 
 labTest("the scaffold lints, is fresh, builds and passes its tests, whatever its title", async () => {

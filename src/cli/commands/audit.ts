@@ -45,7 +45,8 @@ async function auditOperand(
   );
   const { variants } = chosenTargets(args);
   const chosen = described.filter(({ image }) =>
-    variants.length === 0 || variants.includes(parseReference(image).tag ?? "")
+    variants.length === 0 ||
+    variants.includes(parseReference(image).tag?.replace(/-(amd64|aarch64|riscv64)$/, "") ?? "")
   );
   if (chosen.length === 0) throw new Failure(`${operand} has no variant ${variants.join(" or ")}`);
   const given = {

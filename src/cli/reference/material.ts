@@ -33,7 +33,6 @@ export const EXIT_CODES: Readonly<Record<string, string>> = {
   "0": "Success, or a skip that was asked for.",
   "1": "Something failed.",
   "2": "Wrong usage.",
-  "141": "The program that read stdout ended first, as head does.",
   "129, 130, 143": "Stopped by SIGHUP, SIGINT or SIGTERM, after cleaning up.",
 };
 
