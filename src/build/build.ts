@@ -1,11 +1,12 @@
 import { resolve } from "node:path";
 import { parseArch } from "../core/arch.ts";
 import { allFinished, inBackground } from "../core/concurrency.ts";
-import { Failure, Failures } from "../core/errors.ts";
+import { Failure, Failures, ignoreFailure } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { env } from "../core/system.ts";
 import { formatDuration, timestamp } from "../core/text.ts";
+import { rememberSystem, systemOf } from "../inventory/built.ts";
 import { type BuildRecord, identityOf } from "../plan/build_record.ts";
 import { type Built, checkArchitecture } from "../plan/built.ts";
 import { baseAnnotations, descriptionAnnotation, LABELS } from "../plan/labels.ts";
@@ -21,7 +22,7 @@ import type { Engine } from "../tools/podman/engine.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
 import { bringParents, type FreshParent, freshParentFor } from "./fresh_parents.ts";
 import { BuildProgress } from "./progress.ts";
-import { describeInputs } from "./record.ts";
+import { describeInputs, ownPackages } from "./record.ts";
 import { readVersion, versionFile } from "./version.ts";
 
 /** How the user wants images built. */
@@ -192,7 +193,15 @@ export async function finish(
     [LABELS.version]: version ?? "",
     [LABELS.variant]: target.variant.tag,
   };
-  const record: BuildRecord = { version: 1, of: identityOf(project.name, labels), ...inputs };
+  const parent = inputs.parents.find(({ layers }) => layers !== undefined)?.id ?? null;
+  // A damaged package database is for the audit and the SBOM to complain of.
+  const contents = await systemOf({ engine, image: compiled, arch: target.arch, parent }, files).catch(ignoreFailure);
+  const record: BuildRecord = {
+    version: 1,
+    of: identityOf(project.name, labels),
+    ...inputs,
+    packages: contents && ownPackages(contents),
+  };
   const amending = amendImage(engine, {
     id: compiled.id,
     reference: target.buildRef,
@@ -206,6 +215,7 @@ export async function finish(
   // The files are put away while the labels go on.
   await allFinished<unknown>([amending, files[Symbol.asyncDispose]()]);
   const image = await inspectBuilt(engine, await amending);
+  if (contents) rememberSystem(image, contents);
   const ms = performance.now() - job.started;
   log.ok(
     `${target.label} built as ${target.buildRef}${version ? `, version ${version},` : ""} in ${formatDuration(ms)}`,

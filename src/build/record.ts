@@ -1,11 +1,15 @@
 import { allFinished } from "../core/concurrency.ts";
-import { type BuildRecord, type UsedParent, withoutSecrets } from "../plan/build_record.ts";
+import type { Contents } from "../inventory/inventory.ts";
+import { type BuildRecord, type OwnPackages, type UsedParent, withoutSecrets } from "../plan/build_record.ts";
 import type { Target } from "../plan/plan.ts";
 import type { Recipe } from "../project/containerfile.ts";
 import { effectiveArguments, fingerprint } from "../project/inputs.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { inspectImage } from "../tools/podman/images.ts";
 import { type FreshParent, freshParentFor } from "./fresh_parents.ts";
+
+/** The record is one argument of podman, and Linux allows 128 KiB for that. */
+const LARGEST_PACKAGE_LIST = 64_000;
 
 /** Notes what a target is built from. Call it once the parents are in the store. */
 export async function describeInputs(
@@ -29,4 +33,15 @@ export async function describeInputs(
     args: withoutSecrets(effectiveArguments(inputs)),
     parents: parents.flat(),
   };
+}
+
+/** An image's own packages for its record, so that `outdated` need not fetch the image. */
+export function ownPackages({ freebsd, repositories = [] }: Contents): OwnPackages | undefined {
+  if (freebsd.some(({ isFromParent }) => isFromParent === undefined)) return undefined;
+  const installed = freebsd.flatMap(({ name, version, repository, isFromParent }) =>
+    version && repository && !isFromParent ? [[name, version, repository] as const] : []
+  );
+  return JSON.stringify([installed, repositories]).length <= LARGEST_PACKAGE_LIST
+    ? { installed, repositories }
+    : undefined;
 }

@@ -5,8 +5,9 @@ import type { Contents, Package } from "../inventory/inventory.ts";
 import { publishedContents } from "../inventory/published.ts";
 import type { PkgRepository } from "../pkg/repositories.ts";
 import { comparePkgVersions } from "../pkg/version.ts";
-import { Lookups } from "./lookups.ts";
+import type { OwnPackages } from "../plan/build_record.ts";
 import { anyOrAll, type FreshnessCheck } from "./assessment.ts";
+import { Lookups } from "./lookups.ts";
 
 /** The repositories that a rebuild would take a package from: the one that it came from, or else any that is enabled. */
 function sourcesOf(
@@ -38,9 +39,22 @@ async function offeredVersion(
   throw new Failure(`${item.name} came from the pkg repository ${item.repository}, which the image does not configure`);
 }
 
+function recorded({ installed, repositories }: OwnPackages): Contents {
+  return {
+    freebsd: installed.map(([name, version, repository]) => ({
+      name,
+      version,
+      repository,
+      licenses: [],
+      isFromParent: false,
+    })),
+    repositories,
+  };
+}
+
 /** Whether the image's pkg repositories have a newer version of a package that the image itself installed. */
-export const checkPackages: FreshnessCheck = async ({ published, lookups }) => {
-  const { freebsd, repositories } = await publishedContents(published);
+export const checkPackages: FreshnessCheck = async ({ published, record, lookups }) => {
+  const { freebsd, repositories } = record?.packages ? recorded(record.packages) : await publishedContents(published);
   return await anyOrAll(
     freebsd.filter(({ repository, isFromParent }) => repository && !isFromParent).map(async (item) => {
       const { name, version = "" } = item;

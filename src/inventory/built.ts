@@ -31,9 +31,9 @@ const systems = new WeakMap<Image, Promise<Contents>>();
 const inventories = new WeakMap<Image, Promise<Inventory>>();
 const parents = new Memo<Promise<Contents>>();
 
-async function readStored({ engine, image, arch }: Stored): Promise<Contents> {
-  await using files = new ImageFiles(engine, image.id);
-  return { ...await readSystem(files, { arch, workspace: engine.session.workspace }), size: image.size };
+async function readStored({ engine, image, arch }: Stored, opened?: ImageFiles): Promise<Contents> {
+  await using own = opened ? undefined : new ImageFiles(engine, image.id);
+  return { ...await readSystem(opened ?? own!, { arch, workspace: engine.session.workspace }), size: image.size };
 }
 
 async function compareWithParent(contents: Contents, stored: Stored): Promise<Contents> {
@@ -56,12 +56,17 @@ export function storedImage({ target, engine, image }: Built, { project }: Plan)
   return { engine, image, arch: target.arch, parent };
 }
 
-/** The FreeBSD side of a stored image, read once and without running it. */
-export function systemOf(stored: Stored): Promise<Contents> {
+/** The FreeBSD side of a stored image, read once and without running it. `opened` saves opening its files again. */
+export function systemOf(stored: Stored, opened?: ImageFiles): Promise<Contents> {
   if (!systems.has(stored.image)) {
-    systems.set(stored.image, readStored(stored).then((contents) => compareWithParent(contents, stored)));
+    systems.set(stored.image, readStored(stored, opened).then((contents) => compareWithParent(contents, stored)));
   }
   return systems.get(stored.image)!;
+}
+
+/** Notes the contents of an image that differs only in its labels from one that has been read. */
+export function rememberSystem(image: Image, contents: Contents): void {
+  systems.set(image, Promise.resolve({ ...contents, size: image.size }));
 }
 
 /** Searches a stored image for application packages; undefined without trivy. */

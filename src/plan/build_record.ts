@@ -1,4 +1,5 @@
 import { maskSecrets } from "../core/secrets.ts";
+import type { PkgRepository } from "../pkg/repositories.ts";
 import type { Fingerprint } from "../project/inputs.ts";
 import { labelOf, LABELS } from "./labels.ts";
 
@@ -26,6 +27,14 @@ export interface BuildRecord {
   readonly source: Fingerprint;
   readonly args: Readonly<Record<string, string>>;
   readonly parents: readonly UsedParent[];
+  /** Unset if they could not be read, or are too many for an annotation. */
+  readonly packages?: OwnPackages;
+}
+
+/** The packages that an image installed itself, and the repositories that its pkg knows. */
+export interface OwnPackages {
+  readonly installed: readonly (readonly [name: string, version: string, repository: string])[];
+  readonly repositories: readonly PkgRepository[];
 }
 
 /** Build arguments without those that look like secrets, and without passwords in addresses. */

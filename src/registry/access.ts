@@ -16,7 +16,7 @@ export interface Access {
   /** The manifest under a tag or digest; undefined when the registry says that there is none. */
   manifest(at: string): Promise<Manifest | undefined>;
   /** The text of a manifest's config, or of one of its layers. */
-  blob(blob: Descriptor, owner: Manifest): Promise<string>;
+  blob(blob: Descriptor, owner: Pick<Manifest, "digest" | "config">): Promise<string>;
   /** Writes an image's layers into a folder, each under its hash, and checks them against it. */
   saveLayers(image: Manifest, dir: string): Promise<void>;
   /** Points a tag at a manifest that the repository holds. `holder` is a repository that is cheaper to read it from. */

@@ -6,6 +6,8 @@ import { describeManifest, type Descriptor, digestOf, makeManifest, type Manifes
 const EMPTY_CONFIG = { mediaType: "application/vnd.oci.empty.v1+json", text: "{}" };
 /** Marks an attachment as dbuild's. Its value says which edition of the document it is. */
 const EDITION = "io.daemonless.dbuild.attachment";
+/** The digest and size of the document, so that a reader of the list need not fetch the attachment's manifest. */
+const DOCUMENT = "io.daemonless.dbuild.document";
 const CREATED = "org.opencontainers.image.created";
 
 /** The artifact types of the documents that dbuild attaches. */
@@ -55,7 +57,7 @@ async function upload(
   });
   const config = await blob(EMPTY_CONFIG.mediaType, EMPTY_CONFIG.text);
   const layer = { ...await blob(type, text), annotations: { "org.opencontainers.image.title": fileName } };
-  const annotations = { [CREATED]: timestamp(), [EDITION]: edition };
+  const annotations = { [CREATED]: timestamp(), [EDITION]: edition, [DOCUMENT]: `${layer.digest} ${layer.size}` };
   const manifest = await makeManifest({
     mediaType: MEDIA_TYPES.manifest,
     artifactType: type,
@@ -112,8 +114,6 @@ export async function readAttachment(
   const newest = (await listAttachments(client, digest)).filter((entry) => isOurs(entry, type)).sort((a, b) =>
     created(a) < created(b) ? -1 : 1
   ).at(-1);
-  const manifest = newest && await client.manifest(newest.digest);
-  return manifest?.layers?.[0] && manifest.subject?.digest === digest
-    ? await client.blob(manifest.layers[0], manifest)
-    : undefined;
+  const [blob, size] = newest?.annotations?.[DOCUMENT]?.split(" ") ?? [];
+  return blob && await client.blob({ mediaType: type, digest: blob, size: Number(size) }, newest!);
 }

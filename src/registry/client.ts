@@ -119,7 +119,7 @@ export class RegistryClient {
   }
 
   /** The text of a manifest's config or of a small layer, checked against its digest. */
-  async blob(blob: Descriptor, owner: Manifest): Promise<string> {
+  async blob(blob: Descriptor, owner: Pick<Manifest, "digest" | "config">): Promise<string> {
     const reference = referenceTo(this.repository, `sha256:${hexOf(blob.digest)}`);
     if (blob.size > LARGEST_DOCUMENT) throw new Failure(`${reference} is larger than the limit of 64 MiB`);
     const text = await this.use((access) => access.blob(blob, owner));

@@ -35,7 +35,7 @@ export class SkopeoAccess implements Access {
     return await parseManifest(outputOf(`read ${referenceTo(this.repository, at)}`, finished));
   }
 
-  async blob({ digest }: Descriptor, owner: Manifest): Promise<string> {
+  async blob({ digest }: Descriptor, owner: Pick<Manifest, "digest" | "config">): Promise<string> {
     const action = `read ${referenceTo(this.repository, digest)}`;
     if (digest === owner.config?.digest) {
       return outputOf(action, await this.skopeo.inspect(this.repository, { at: owner.digest, config: true }));
@@ -45,7 +45,7 @@ export class SkopeoAccess implements Access {
     return Deno.readTextFileSync(join(dir, digest.replace("sha256:", "")));
   }
 
-  async saveLayers({ digest }: Manifest, dir: string): Promise<void> {
+  async saveLayers({ digest }: Pick<Manifest, "digest">, dir: string): Promise<void> {
     const finished = await this.skopeo.fetch(this.repository, { digest, dir });
     outputOf(`read ${referenceTo(this.repository, digest)}`, finished);
   }

@@ -1,3 +1,4 @@
+import { ownPackages } from "../../src/build/record.ts";
 import { Slots } from "../../src/core/concurrency.ts";
 import { Workspace } from "../../src/core/workspace.ts";
 import { identityOf } from "../../src/plan/build_record.ts";
@@ -87,6 +88,7 @@ async function publishMadeUp(fleet, size) {
       ids.set(`${repository}:${tag}`, config.digest);
       const record = {
         version: 1,
+        packages: ownPackages(contents),
         of: identityOf(name, Labels),
         source: await fingerprint({ dir, recipe, containerfile: "Containerfile", args: target.buildArgs }),
         parents: recipe.parents.map(({ reference }) => ({

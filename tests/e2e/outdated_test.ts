@@ -84,7 +84,7 @@ for (const way of ["dbuild", "another tool"]) {
   });
 }
 
-for (const way of ["an attached SBOM", "its layers", "another tool"]) {
+for (const way of ["its record", "an attached SBOM", "the layers of another tool"]) {
   labTest(`from ${way}, a newer package counts only if the image itself installed it`, async () => {
     const repository = serveFiles({ [CATALOGUE]: await catalogue({ zlib: "1.4", curl: "8.1", added: "9" }) });
     const parent = await publishedParent({ ...systemFiles(repository.url), [DATABASE]: pkgDatabase({ zlib: "1.3" }) });
@@ -95,12 +95,18 @@ for (const way of ["an attached SBOM", "its layers", "another tool"]) {
     const revision = await project.write({
       [DATABASE]: pkgDatabase({ zlib: "1.3", curl: "8.1", added: "1 -", dropped: "1" }),
     }).commit();
-    await (way === "another tool" ? publishPlainly(project, revision) : project.ok("ci-run"));
+    await (way === "its record" ? project.ok("ci-run") : publishPlainly(project, revision));
+    if (way === "an attached SBOM") {
+      await podman("tag", `ghcr.io/org/${project.name}:latest`, `ghcr.io/org/${project.name}:build-latest`);
+      await project.ok("push");
+    }
+    assert.equal(/fetching/.test((await project.ok("outdated")).stderr), way.includes("layers"));
+    repository.requests.length = 0;
     assert.deepEqual([await standing(parent), await standing(project)], [
       "outdated packages: zlib 1.3 → 1.4",
       "current",
     ]);
-    assert.deepEqual(repository.requests.map(({ status }) => status), [200, 304]);
+    assert.deepEqual(repository.requests.map(({ status }) => status), [304, 304]);
     const newer = repository.files[CATALOGUE] = await catalogue({ curl: "8.2" });
     assert.equal(await standing(project), "outdated packages: curl 8.1 → 8.2, a security fix for CVE-2026-3");
     for (const broken of [404, newer.subarray(0, 60), await catalogue({}), "<html>"]) {
