@@ -1,6 +1,7 @@
 import { parseArch } from "../core/arch.ts";
 import { Failure, messageOf } from "../core/errors.ts";
 import { readLimited } from "../core/http.ts";
+import { excerpt } from "../core/text.ts";
 import { repositoriesSchema, SBOM_SCHEMAS, type SbomFile } from "../project/schema/sbom_files.ts";
 import type { Description } from "./description.ts";
 import { baseSystemOf, NO_APPLICATIONS, type Package, PROPERTIES, PURL_TYPES } from "./inventory.ts";
@@ -25,6 +26,13 @@ function parseJson(text: string, what: string): unknown {
   } catch (error) {
     throw new Failure(`${what} is not JSON: ${messageOf(error)}`);
   }
+}
+
+/** A mangled name or version would match no advisory, and so pass for a clean package. */
+function wellFormed(item: Package, what: string): Package {
+  const [name, version] = [item.name.trim(), item.version?.trim()];
+  if (/^[!-~]+$/.test(name) && /^[!-~]*$/.test(version ?? "")) return { ...item, name, version };
+  throw new Failure(`${what} is not a valid SBOM: ${excerpt(`${name} ${version}`, 80)} cannot be a FreeBSD package`);
 }
 
 /** Older tools wrote the release as a base image's own version. */
@@ -56,7 +64,7 @@ function fromCycloneDx({ metadata = {}, components = [] }: SbomFile<"cycloneDx">
     arch: parseArch(get(metadata, "arch") ?? ""),
     version,
     contents: {
-      freebsd: packages.filter(isFreebsd),
+      freebsd: packages.filter(isFreebsd).map((item) => wellFormed(item, what)),
       application: isUnscanned ? undefined : packages.filter((item) => !isFreebsd(item)),
       baseSystem: baseSystemOf(
         get(metadata, "release") ?? releaseIn(version),
@@ -87,7 +95,7 @@ function fromSummary(summary: SbomFile<"summary">, what: string): Description {
     arch: parseArch(arch ?? ""),
     version: app_version && app_version !== "unknown" ? app_version : undefined,
     contents: {
-      freebsd: toPackages(freebsd),
+      freebsd: toPackages(freebsd).map((item) => wellFormed(item, what)),
       application: incomplete.some((gap) => gap.startsWith(NO_APPLICATIONS)) ? undefined : application,
       baseSystem: baseSystemOf(freebsd_version ?? releaseIn(app_version)),
     },

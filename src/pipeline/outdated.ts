@@ -29,7 +29,7 @@ export function assessPlans(
 }
 
 /** Says why a target is built or left out. */
-export function logAssessment({ target, status, reasons }: Assessment): void {
+function logAssessment({ target, status, reasons }: Assessment): void {
   if (status === "unknown") {
     log.warn(`${target.label} is kept, because it may be outdated: ${summariseReasons(reasons)}`);
   } else log.info(`${target.label} is ${status}${reasons.length > 0 ? `: ${summariseReasons(reasons)}` : ""}`);

@@ -14,7 +14,7 @@ export const CONFIG_FILES: readonly string[] = [
 export const COMPOSE_FILES: readonly string[] = ["compose.yaml", "compose.yml"];
 
 /** Whether a folder has a config, a Containerfile or its template, or a compose file with dbuild's metadata. */
-export function isProjectDir(dir: string): boolean {
+function isProjectDir(dir: string): boolean {
   if (basename(dir) === ".daemonless") return false;
   if (firstFile(dir, CONFIG_FILES) || listDir(dir).some((name) => /^Containerfile(\.|$)/.test(name))) return true;
   // Without the zero bytes, UTF-16 reads like ASCII.

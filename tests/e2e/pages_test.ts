@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import puppeteer from "puppeteer-core";
 import { labTest, scripted, SERVE } from "../support/lab.ts";
 import { eventually, sh } from "../support/shell.ts";
 
@@ -66,6 +67,27 @@ labTest("against a record, each kind of fault fails, and says which and where", 
     await project.fails("test", pattern, /accept it with: dbuild baseline --variant latest/);
   }
 });
+
+labTest(
+  "the report shows the page at full size, with a working slider, the changed area and the browser's errors",
+  async () => {
+    const project = await site({ ...both, ...BANNER, ...THROWS });
+    await project.fails("test");
+    const browser = await puppeteer.launch({ executablePath: "/usr/bin/chromium", args: ["--no-sandbox"] });
+    try {
+      const page = await browser.newPage();
+      await page.goto(`file://${project.path("cit-results/index.html")}`);
+      await page.focus("input");
+      await page.keyboard.press("End");
+      const seen = await page.evaluate(`[
+      document.querySelector("img").width, getComputedStyle(document.querySelector(".baseline")).clipPath,
+      document.querySelector(".area").offsetLeft, document.querySelector("details[open] pre").textContent]`);
+      assert.match(seen.join("|"), /^800\|inset\(0px 0% 0px 0px\)\|200\|.*clock.start is not a function/s);
+    } finally {
+      await browser.close();
+    }
+  },
+);
 
 labTest("a new version, a reworded sentence, a shifted page and an image that never arrives pass", async () => {
   for (

@@ -10,7 +10,7 @@ import { licenseExpression } from "../../src/sbom/licenses.ts";
 import { gzipSync, zstdDecompressSync } from "node:zlib";
 import { readLimited } from "../../src/core/http.ts";
 import { entriesOf } from "../../src/core/tar.ts";
-import { readDocument } from "../../src/inventory/documents.ts";
+import { parseDocument, readDocument } from "../../src/inventory/documents.ts";
 import { parseCatalogue } from "../../src/pkg/catalogue.ts";
 import { catalogue } from "../support/packages.ts";
 import { Project } from "../support/project.ts";
@@ -126,4 +126,11 @@ Deno.test("the SBOMs of version 2.0 open whole", async () => {
     const names = [...contents.freebsd, ...contents.application].map((item) => `${item.name} ${item.version}`);
     assert.deepEqual([version, contents.freebsd.length, names], ["v1.2.3", 1, ["curl 8.1", "a 1.0.0"]]);
   }
+});
+
+Deno.test("a package in an SBOM may have spaces around it, and a mangled one is refused", () => {
+  const read = (name) =>
+    parseDocument(JSON.stringify({ packages: { freebsd: [{ name, version: "1 " }] } }), "it")[0].contents.freebsd[0];
+  assert.deepEqual([read(" curl ").name, read("curl").version], ["curl", "1"]);
+  for (const name of ["", "cu rl", "curl\0"]) assert.throws(() => read(name), /cannot be a FreeBSD package/);
 });

@@ -35,7 +35,7 @@ export function readRecord(dir: string, picture: string): PageFacts | undefined 
 }
 
 /** Text without what changes from one build or visit to the next: numbers, versions, hashes and ids. */
-export function withoutVariables(text: string): string {
+function withoutVariables(text: string): string {
   return text.replace(/\b(?=[a-z_-]*\d)[\w-]{8,}\b|\d+/gi, "#").replace(/#([.:/ -]?#)+/g, "#").replace(/\s+/g, " ")
     .trim().toLowerCase();
 }

@@ -51,7 +51,7 @@ const variant = section({
 });
 
 /** The `build` section. */
-export const buildSchema = section({
+const buildSchema = section({
   name: key(imageName, "The image's name. Default: the folder's, or in a CI checkout the repository's."),
   architectures: key(list(architecture), "The architectures to publish. Default `[amd64]`."),
   auto_version: key(flag, "`false` leaves the image without a version label and version tags."),
