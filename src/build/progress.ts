@@ -1,3 +1,4 @@
+import { isUnattended } from "../ci/detect.ts";
 import { Tail } from "../core/lines.ts";
 import { LiveRow } from "../core/live_list.ts";
 import { log, verbosity } from "../core/log.ts";
@@ -14,9 +15,11 @@ export class BuildProgress implements Disposable {
   readonly #withheld?: Tail;
 
   constructor(label: string, private readonly prefix: string) {
-    if (verbosity() === "verbose" || (verbosity() === "normal" && !isInteractive)) return;
+    // Some CI systems give a job a terminal, and their logs must still hold everything.
+    const isWatched = isInteractive && !isUnattended();
+    if (verbosity() === "verbose" || (verbosity() === "normal" && !isWatched)) return;
     this.#withheld = new Tail(KEPT_LINES);
-    if (isInteractive) this.#row = new LiveRow(label);
+    if (isWatched) this.#row = new LiveRow(label);
   }
 
   add(printed: string): void {

@@ -1,4 +1,5 @@
 import { standingOf } from "../cit/verdicts.ts";
+import { inBackground } from "../core/concurrency.ts";
 import { Failures } from "../core/errors.ts";
 import { writeFile } from "../core/files.ts";
 import { log, print, toJson } from "../core/log.ts";
@@ -8,6 +9,8 @@ import { imageParcel, type Parcel, type Publication } from "../publish/plan.ts";
 import { Publisher } from "../publish/publisher.ts";
 import { rememberDigest } from "../publish/pushed.ts";
 import { planReleases } from "../publish/release.ts";
+import { hostOf } from "../registry/credentials.ts";
+import { HttpsHost } from "../registry/https_host.ts";
 import { summarise } from "../report/step_summary.ts";
 import { tagImage } from "../tools/podman/images.ts";
 import type { Signing } from "../tools/skopeo.ts";
@@ -25,6 +28,11 @@ export interface PublishSettings {
 
 function attaches({ plan }: Run, { attach }: PublishSettings): boolean {
   return Boolean(attach || plan.project.publish.attach);
+}
+
+/** Starts to connect to the project's registry, so that this overlaps with finding the images. */
+export function connectEarly({ plan: { registry }, session }: Run): void {
+  if (registry.known) inBackground(HttpsHost.named(hostOf(registry.prefix)).challenge(session.signal));
 }
 
 /** Makes the publisher, and checks its tools and key. */

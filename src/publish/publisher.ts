@@ -1,4 +1,4 @@
-import { allFinished } from "../core/concurrency.ts";
+import { allFinished, inBackground } from "../core/concurrency.ts";
 import { Failure, Failures, findingsOf, messageOf } from "../core/errors.ts";
 import { Unreachable } from "../core/http.ts";
 import { log } from "../core/log.ts";
@@ -47,6 +47,8 @@ export class Publisher {
   static async open(plan: Plan, options: PublishOptions): Promise<Publisher> {
     const publisher = new Publisher(plan, options);
     const { signing } = options;
+    // Connecting takes a few round trips, for which the mirror need not wait until its turn.
+    if (publisher.mirror) inBackground(publisher.mirror.use(() => Promise.resolve()));
     if (!which("skopeo")) {
       await publisher.#doWithoutSkopeo(signing ? "signing" : publisher.mirror && "the Docker Hub mirror");
     }

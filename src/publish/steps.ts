@@ -14,7 +14,7 @@ import { Ledger } from "./ledger.ts";
 import type { Parcel, Publication } from "./plan.ts";
 import { pushUnderTag, uploadImage } from "./upload.ts";
 
-const COPIES_AT_ONCE = 6;
+const COPIES_AT_ONCE = 8;
 
 /** One repository's turn at a publication. */
 export interface Turn {

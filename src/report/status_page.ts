@@ -95,12 +95,13 @@ export function writeStatusPage(dir: string, status: FleetStatus): string {
       tone: STATUS_TONES[wanted],
     })
   );
+  const audited = assessments.filter(({ vulnerabilities }) => vulnerabilities).length;
   const exposed = assessments.filter(({ vulnerabilities }) => vulnerabilities?.length).length;
   const sorted = assessments.toSorted((a, b) => URGENCY.indexOf(a.status) - URGENCY.indexOf(b.status));
   const body = markup`<h1>The state of ${counted(assessments.length, "image")}</h1>
 <p>${
     counts.map((count) => markup`${count} · `)
-  }${exposed} with known advisories · <a href="#images">Go to the table</a> <span class="quiet">as of ${timestamp()}</span></p>
+  }${exposed} of ${audited} audited have advisories · <a href="#images">Go to the table</a> <span class="quiet">as of ${timestamp()}</span></p>
 ${
     broken.length > 0 &&
     markup`<section>${

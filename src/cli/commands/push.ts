@@ -3,7 +3,7 @@ import { ignoreFailure, reasonOf } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
 import { findImages, hasImages } from "../../pipeline/images.ts";
 import { previewPushes } from "../../pipeline/preview.ts";
-import { pushImages } from "../../pipeline/publishing.ts";
+import { connectEarly, pushImages } from "../../pipeline/publishing.ts";
 import { narrowed } from "../../plan/plan.ts";
 import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
@@ -24,5 +24,6 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
     );
     return previewPushes(run, (await allFinished(each)).flat());
   }
+  connectEarly(run);
   await pushImages(run, { ...options, images: await findImages(run) });
 }
