@@ -99,7 +99,9 @@ export async function reviewImages(
     slots.run(async () => {
       const subject = subjects[index];
       const hasDatabase = subject?.contents?.freebsd.length;
-      if (isGate && !hasDatabase) log.warn(`${built.target.label} is not audited, because it has no ${PKG_DATABASE}`);
+      if (subject && !hasDatabase) {
+        (isGate ? log.warn : log.info)(`${built.target.label} is not audited, because it has no ${PKG_DATABASE}`);
+      }
       return {
         built,
         audit: hasDatabase && advisories ? await audit(run, { built, subject, advisories }) : undefined,
