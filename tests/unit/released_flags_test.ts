@@ -27,6 +27,25 @@ const RELEASES = [{
     "ci-prepare": "compose backend reset-storage yes dry-run",
     "ci-test-env": "json",
   },
+}, {
+  global: "directory variant arch registry push connection farm local verbose version help quiet",
+  commands: {
+    "ci-run":
+      "dry-run no-cache parallel backend strict puid json junit report sign-by sign-by-sigstore-private-key sign-passphrase-file prepare yes pull reuse-layers build-arg fail-on-warning upgrade wait no-push attach if-outdated projects together",
+    "build": "dry-run no-cache parallel pull build-arg attach",
+    "test": "parallel backend strict puid json junit report fail-on-warning upgrade wait keep",
+    "baseline": "output wait",
+    "push": "dry-run force json sign-by sign-by-sigstore-private-key sign-passphrase-file attach fail-on-warning",
+    "manifest": "allow-partial json sign-by sign-by-sigstore-private-key sign-passphrase-file fail-on-warning",
+    "audit": "published format projects",
+    "diff": "format",
+    "outdated": "check format report projects build-arg",
+    "graph": "format projects",
+    "info": "json",
+    "detect": "format without-arch if-outdated projects",
+    "generate": "check force projects",
+    "lint": "format projects",
+  },
 }];
 
 Deno.test("every abbreviation that a release accepted keeps its meaning", () => {
