@@ -157,6 +157,14 @@ labTest("over several hosts, a child gets its parent wherever it is built", asyn
   await fleet.ok("outdated --projects . --check");
 });
 
+labTest("the table names the gate at which a project failed", async () => {
+  const fleet = new Fleet().add("base", {
+    files: { "root/start.sh": "exec sleep 986" },
+    config: { cit: { port: 8080, wait: 1 } },
+  });
+  await fleet.fails(RUN, /^base +unpublished: .* failed: the port gate of :latest$/m);
+});
+
 labTest("a signal stops every project, and leaves nothing", async () => {
   const fleet = new Fleet().add("base").add("slow", { from: "base:latest", steps: "RUN echo begun; sleep 987" }).add(
     "late",

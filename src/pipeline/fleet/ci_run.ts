@@ -123,7 +123,7 @@ class FleetRun {
         const options = job.localise(this.given.pipeline);
         const reporter = new Reporter(options.test, job.member.path);
         await reporter.during(() => this.#take(job, { options, reporter })).catch((error: unknown) => {
-          job.fail(this.site.session.signal.aborted ? new HeldBack("the run was stopped") : error);
+          job.fail(this.site.session.signal.aborted ? new HeldBack("the run was stopped") : error, reporter.results);
           if (job.hasFailed) findingsOf(error).forEach(log.error);
         });
       })

@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import type { TestResult } from "../../cit/result.ts";
 import { inBackground } from "../../core/concurrency.ts";
 import { Failure, reasonOf } from "../../core/errors.ts";
 import type { Built } from "../../plan/built.ts";
@@ -50,11 +51,14 @@ export class FleetJob {
   }
 
   /** Records its failure, and stops all that wait for it. */
-  fail(error: unknown): void {
+  fail(error: unknown, results: readonly TestResult[]): void {
+    const gates = results.flatMap(({ label, gates }) =>
+      gates.filter(({ verdict }) => verdict === "fail").slice(0, 1).map(({ name }) => `the ${name} gate of ${label}`)
+    );
     const isOwn = !(error instanceof HeldBack);
     this.hasFailed = isOwn;
     this.outcome = isOwn
-      ? { text: `failed: ${reasonOf(error)}`, tone: "fail" }
+      ? { text: `failed: ${gates.join(", ") || reasonOf(error)}`, tone: "fail" }
       : { text: `held back: ${error.message}`, tone: "warn" };
     const reason = isOwn ? new HeldBack(`${this.member.name} failed`) : error;
     for (const { reject } of [this.verified, this.released, ...this.#passed.values()]) reject(reason);
