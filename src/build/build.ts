@@ -7,7 +7,7 @@ import { log } from "../core/log.ts";
 import { env } from "../core/system.ts";
 import { formatDuration, timestamp } from "../core/text.ts";
 import { rememberSystem, systemOf } from "../inventory/built.ts";
-import { type BuildRecord, identityOf } from "../plan/build_record.ts";
+import { baseOf, type BuildRecord, identityOf } from "../plan/build_record.ts";
 import { type Built, checkArchitecture } from "../plan/built.ts";
 import { baseAnnotations, descriptionAnnotation, LABELS } from "../plan/labels.ts";
 import type { Plan, Target } from "../plan/plan.ts";
@@ -193,7 +193,7 @@ export async function finish(
     [LABELS.version]: version ?? "",
     [LABELS.variant]: target.variant.tag,
   };
-  const parent = inputs.parents.find(({ layers }) => layers !== undefined)?.id ?? null;
+  const parent = baseOf(inputs)?.id ?? null;
   // A damaged package database is for the audit and the SBOM to complain of.
   const contents = await systemOf({ engine, image: compiled, arch: target.arch, parent }, files).catch(ignoreFailure);
   const record: BuildRecord = {

@@ -6,7 +6,7 @@ import { log } from "../core/log.ts";
 import { which } from "../core/system.ts";
 import { splitOnce, timestamp } from "../core/text.ts";
 import { PKG_DATABASE } from "../pkg/database.ts";
-import { buildRecordOf } from "../plan/build_record.ts";
+import { baseOf, buildRecordOf } from "../plan/build_record.ts";
 import type { Built } from "../plan/built.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Plan } from "../plan/plan.ts";
@@ -49,7 +49,7 @@ async function compareWithParent(contents: Contents, stored: Stored): Promise<Co
 export function storedImage({ target, engine, image }: Built, { project }: Plan): Stored {
   const record = buildRecordOf(project.name, image);
   const parent = record
-    ? record.parents.find(({ layers }) => layers !== undefined)?.id ?? null
+    ? baseOf(record)?.id ?? null
     : isFile(resolve(project.dir, target.variant.containerfile))
     ? readRecipe(project.dir, target).parents.find(({ isBase }) => isBase)?.reference
     : undefined;

@@ -1,5 +1,5 @@
 import { type Arch, parseArch } from "../core/arch.ts";
-import { buildRecordOf } from "../plan/build_record.ts";
+import { baseOf, buildRecordOf } from "../plan/build_record.ts";
 import { labelOf, LABELS } from "../plan/labels.ts";
 import { parseReference } from "../project/names.ts";
 import type { RemoteImage } from "../registry/client.ts";
@@ -36,11 +36,7 @@ export function describeConfig(
 ): Description {
   const record = buildRecordOf(parseReference(reference).name, { annotations, labels });
   const [name, digest] = [annotations[LABELS.baseName], annotations[LABELS.baseDigest]];
-  const parent = record
-    ? record.parents.find(({ layers }) => layers !== undefined)
-    : name
-    ? { reference: name, digest }
-    : undefined;
+  const parent = record ? baseOf(record) : name ? { reference: name, digest } : undefined;
   return {
     image: reference,
     arch: parseArch(architecture),

@@ -3,7 +3,7 @@ import { ignoreFailure } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { which } from "../core/system.ts";
-import { buildRecordOf } from "../plan/build_record.ts";
+import { baseOf, buildRecordOf } from "../plan/build_record.ts";
 import type { Built } from "../plan/built.ts";
 import { imageNameOf } from "../plan/graph.ts";
 import type { Plan, Target } from "../plan/plan.ts";
@@ -42,7 +42,7 @@ async function countParentLayers(
   { plan: { project }, registries, target }: Outlook & { target: Target },
 ): Promise<number | undefined> {
   const record = buildRecordOf(project.name, { ...image, annotations: image.manifest.annotations });
-  if (record) return record.parents.find(({ layers }) => layers !== undefined)?.layers ?? 0;
+  if (record) return baseOf(record)?.layers ?? 0;
   if (!isFile(resolve(project.dir, target.variant.containerfile))) return undefined;
   const base = readRecipe(project.dir, target).parents.find(({ isBase }) => isBase);
   if (!base) return 0;

@@ -98,7 +98,7 @@ const audit: Stage = {
     enforceAudit(run, reviews);
     return { reviews };
   },
-  preview({ plan: { project: { audit: { fail = "never" } } } }) {
+  preview({ plan: { project: { audit: { fail } } } }) {
     if (fail !== "never") print(`audit the images, and stop on ${fail} findings`);
   },
 };

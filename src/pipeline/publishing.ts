@@ -108,7 +108,7 @@ export function checkVerdicts(images: readonly Built[], { force }: { force: bool
 
 /** Audits the images if the findings can stop the push, or go into an attachment. */
 async function auditBeforePush(run: Run, job: ImageJob & { force: boolean }): Promise<Review[] | undefined> {
-  const { fail = "never" } = run.plan.project.audit;
+  const { fail } = run.plan.project.audit;
   if (fail === "never" && !attaches(run, job)) return undefined;
   const { enforceAudit, reviewImages } = await import("./review.ts");
   const project = {

@@ -34,7 +34,7 @@ export interface Review {
 function tolerate({ plan }: Run, what: string): (error: unknown) => undefined {
   return (error) => {
     ignoreFailure(error);
-    const { fail = "never" } = plan.project.audit;
+    const { fail } = plan.project.audit;
     if (fail !== "never") throw new Failure(`${what}, and audit.fail is ${fail}: ${reasonOf(error)}`);
     return void log.warn(`${what}: ${reasonOf(error)}`);
   };
@@ -85,7 +85,7 @@ export async function reviewImages(
   { images, withDiff }: { images: readonly Built[]; withDiff?: boolean },
 ): Promise<Review[]> {
   const { plan, session: { signal } } = run;
-  const isGate = (plan.project.audit.fail ?? "never") !== "never";
+  const isGate = plan.project.audit.fail !== "never";
   const slots = new Slots(4);
   const subjects = await allFinished(
     images.map((built) =>
@@ -113,7 +113,7 @@ export async function reviewImages(
 
 /** Shows the findings, and throws if the project's `audit.fail` forbids any of them. */
 export function enforceAudit({ plan }: Run, reviews: readonly Review[]): void {
-  const { fail = "never" } = plan.project.audit;
+  const { fail } = plan.project.audit;
   const audits = reviews.flatMap(({ audit }) => audit ?? []);
   logBlocks(auditBlocks(audits));
   const forbidden = audits.flatMap(findingsIn).filter(({ isNew }) => fail === "any" || isNew);

@@ -47,6 +47,11 @@ export function withoutSecrets(args: Readonly<Record<string, string>>): Record<s
   );
 }
 
+/** The parent on whose layers an image is built, if it has one. */
+export function baseOf({ parents }: Pick<BuildRecord, "parents">): UsedParent | undefined {
+  return parents.find(({ layers }) => layers !== undefined);
+}
+
 /** The value of a record's `of`. */
 export function identityOf(name: string, labels: Readonly<Record<string, string>>): string {
   return [name, labelOf(labels, "variant"), labelOf(labels, "created")].join(" ");

@@ -30,7 +30,7 @@ export interface Project {
   /** The `cit` section, with the compose file's health check and annotations merged in. */
   readonly cit: CitSettings;
   readonly publish: NonNullable<Config["publish"]>;
-  readonly audit: AuditSettings;
+  readonly audit: AuditSettings & Required<Pick<AuditSettings, "fail">>;
   readonly metadata: Metadata;
   /** The services of the root compose file, in order. */
   readonly services: readonly (Service & { readonly name: string })[];
@@ -119,7 +119,7 @@ export function loadProject(dir: string, { asGenerated = false } = {}): Project 
     pkgCacheUrl: local.config.pkg_cache_url ?? global.config.pkg_cache_url,
     cit: mergeCit(local.config.cit ?? {}, { metadata, services }),
     publish: local.config.publish ?? {},
-    audit: local.config.audit ?? {},
+    audit: { ...local.config.audit, fail: local.config.audit?.fail ?? "never" },
     metadata,
     services,
     configFile: local.source,
