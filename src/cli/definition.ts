@@ -29,7 +29,7 @@ export interface Command {
   /** A command line that uses it, without `dbuild`. */
   readonly example: string;
   /** Its positional arguments, one for each word of `name`. They are required if there are choices, and otherwise all or none. */
-  readonly operand?: { readonly name: string; readonly choices?: readonly string[] };
+  readonly operand?: { readonly name: string; readonly choices?: readonly string[]; readonly mayBeFile?: boolean };
   /** The global options that have an effect on it, apart from those that have one on every command. */
   readonly uses: readonly Flag[];
   readonly flags: readonly Flag[];

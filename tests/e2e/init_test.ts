@@ -136,28 +136,33 @@ Deno.test("the man page is clean, and the completions offer commands, options an
   assert.equal(await sh("mandoc -Tlint", { input: (await project.ok("man")).stdout }), "");
   await project.exits(2, "completions", /needs bash, zsh or fish/);
   const options = { cwd: project.dir, env: { PATH: pathWith({ dbuild: `exec ${DBUILD} "$@"` }) } };
+  // Where bash and zsh are told to offer files, these stand-ins for their editors list them.
   const complete = {
-    bash: (
-      line,
-    ) => [
+    bash: (line, word = "") => [
       "bash",
       "-c",
-      `. <(dbuild completions bash); COMP_WORDS=(${line} ""); COMP_CWORD=$((\${#COMP_WORDS[@]} - 1)); _dbuild; echo "\${COMPREPLY[@]}"`,
+      `compopt() { ls; }; . <(dbuild completions bash); COMP_WORDS=(${line} "${word}")
+      COMP_CWORD=$((\${#COMP_WORDS[@]} - 1)); _dbuild; echo "\${COMPREPLY[@]}"`,
     ],
-    zsh: (
-      line,
-    ) => [
+    zsh: (line, word = "") => [
       "zsh",
       "-c",
-      `compdef() {}; compset() {}; compadd() { shift; echo $@ }; . <(dbuild completions zsh); words=(${line} ""); CURRENT=$#words; _dbuild`,
+      `compdef() {}; compset() {}; compadd() { shift; echo $@ }; _files() { ls }
+      . <(dbuild completions zsh); words=(${line} "${word}"); CURRENT=$#words; _dbuild`,
     ],
-    fish: (
-      line,
-    ) => ["fish", "--no-config", "-c", `dbuild completions fish | source; complete -C "${line} " | cut -f1 | xargs`],
+    fish: (line, word = "") => [
+      "fish",
+      "--no-config",
+      "-c",
+      `dbuild completions fish | source; complete -C "${line} ${word}" | cut -f1 | xargs`,
+    ],
   };
   for (const argv of Object.values(complete)) {
     assert.equal(await sh(argv("dbuild build --variant"), options), "latest pkg");
     assert.match(await sh(argv("dbuild -v"), options), /\bci-run\b/);
     assert.equal((await sh(argv("dbuild test --backend"), options)).split(" ").sort().join(), "all,appjail,podman");
+    for (const line of ["dbuild audit", "dbuild diff a"]) assert.match(await sh(argv(line), options), /Containerfile/);
+    assert.match(await sh(argv("dbuild audit", "--p"), options), /--published/);
+    assert.doesNotMatch(await sh(argv("dbuild build"), options), /Containerfile/);
   }
 });

@@ -18,7 +18,7 @@ function operandsOf({ name, operand }: Command): readonly string[] {
   return name === "help" ? COMMANDS.map(({ name }) => name) : operand?.choices ?? [];
 }
 
-/** A function for bash and zsh: given the words before the cursor, it prints the candidates, or fails for a path. */
+/** A function for bash and zsh: given the word at the cursor and those before it, it prints the candidates, or fails for a path. */
 function candidatesFunction(): string {
   const valueCase = (pattern: string) => (flag: Flag): string => {
     const action = flag === FLAGS.variant
@@ -29,9 +29,15 @@ function candidatesFunction(): string {
     return `    ${spellings(flag).map((spelling) => `${pattern}:${spelling}`).join("|")}) ${action} ;;`;
   };
   const globals = GLOBAL_FLAGS.map(({ name }) => `--${name}`).join(" ");
+  const commandCase = (command: Command): string => {
+    const words = [...operandsOf(command), ...command.flags.map(({ name }) => `--${name}`), globals];
+    const unlessFile = command.operand?.mayBeFile ? "[[ $current = -* ]] && " : "";
+    return `    ${command.name}:*) ${unlessFile}echo ${words.join(" ")} ;;`;
+  };
   return [
     "_dbuild_candidates() {",
-    "  local word command= previous=",
+    "  local word command= previous= current=$1",
+    "  shift",
     '  for word in "$@"; do',
     "    case $command:$previous:$word in",
     `      ${GLOBAL_FLAGS.filter(takesValue).flatMap(spellings).map((spelling) => `:${spelling}:*`).join("|")}) ;;`,
@@ -44,11 +50,7 @@ function candidatesFunction(): string {
     "  case $command:$previous in",
     ...COMMANDS.flatMap(({ name, flags }) => flags.filter(takesValue).map(valueCase(name))),
     ...GLOBAL_FLAGS.filter(takesValue).map(valueCase("*")),
-    ...COMMANDS.map((command) =>
-      `    ${command.name}:*) echo ${
-        [...operandsOf(command), ...command.flags.map(({ name }) => `--${name}`), globals].join(" ")
-      } ;;`
-    ),
+    ...COMMANDS.map(commandCase),
     `    *) echo ${COMMANDS.map(({ name }) => name).join(" ")} ${globals} ;;`,
     "  esac",
     "}",
@@ -60,7 +62,7 @@ function bash(): string {
 
 _dbuild() {
   local candidates current=\${COMP_WORDS[COMP_CWORD]}
-  if candidates=$(_dbuild_candidates "\${COMP_WORDS[@]:1:COMP_CWORD-1}"); then
+  if candidates=$(_dbuild_candidates "$current" "\${COMP_WORDS[@]:1:COMP_CWORD-1}"); then
     mapfile -t COMPREPLY < <(compgen -P "\${current%"\${current##*,}"}" -W "$candidates" -- "\${current##*,}")
   else
     compopt -o default
@@ -76,7 +78,7 @@ ${candidatesFunction()}
 
 _dbuild() {
   local candidates
-  if candidates=$(_dbuild_candidates "\${(@)words[2,CURRENT-1]}"); then
+  if candidates=$(_dbuild_candidates "\${words[CURRENT]}" "\${(@)words[2,CURRENT-1]}"); then
     compset -P '*,'
     compadd -- \${=candidates}
   else
@@ -103,11 +105,12 @@ function fish(): string {
     ...GLOBAL_FLAGS.map(option("")),
     ...COMMANDS.flatMap((command) => {
       const within = ` -n ${shellQuote(`__fish_seen_subcommand_from ${namesOf(command).join(" ")}`)}`;
+      const operands = command.operand?.mayBeFile ? "-F" : `-a ${quote(operandsOf(command).join(" "))}`;
       return [
         `complete -c dbuild -n 'not __fish_seen_subcommand_from ${all}' -a ${command.name} -d ${
           quote(command.summary)
         }`,
-        ...command.operand ? [`complete -c dbuild${within} -a ${quote(operandsOf(command).join(" "))}`] : [],
+        ...command.operand ? [`complete -c dbuild${within} ${operands}`] : [],
         ...command.flags.map(option(within)),
       ];
     }),
