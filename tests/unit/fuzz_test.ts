@@ -4,8 +4,13 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { encode } from "fast-png";
 import { packTar } from "modern-tar";
+import { parseDirectives } from "../../src/ci/skips.ts";
+import { parseListeners } from "../../src/cit/probes/sockets.ts";
+import { parseCensus } from "../../src/cit/services/census.ts";
+import { ServiceHistory } from "../../src/cit/services/history.ts";
 import { parseCommandLine } from "../../src/cli/args.ts";
 import { Failure } from "../../src/core/errors.ts";
+import { LineSplitter } from "../../src/core/lines.ts";
 import { compilePattern, patternError } from "../../src/core/pattern.ts";
 import { commandWords } from "../../src/generate/deployment.ts";
 import { shellWord } from "../../src/generate/examples.ts";
@@ -105,6 +110,42 @@ const PARSERS = {
     [asText(encode({ width: 2, height: 2, data: new Uint8Array(4), channels: 1 }))],
     (text) => checkedPng(asBytes(text)),
   ],
+  "s6 reports": [
+    [
+      "declared\tapp\nservice\tapp\ttrue true -1 4 71\ttrue\tsh ./run\t@400000006949a0d51f4e2a10 signal SIGSEGV\n",
+      "unaskable\nservice\ts6rc-fdholder\t\tfalse\t\nservice\tb\tfalse false 1 0 -1\ttrue\t\t@400000006949a0d5 exitcode 1",
+      "service\ta\t\t\t\tunreadable",
+    ],
+    (text) => {
+      for (const service of parseCensus(text).services) {
+        const { state, note = "" } = new ServiceHistory().judge(service, { now: 9, isVouchedFor: true });
+        // A service that is wanted passes only while it is up.
+        assert.ok(state !== "fine" || service.isUp || !service.isWanted);
+        assert.ok(service.deaths.every(({ at, cause }) => at >= 0 && !cause.endsWith("undefined")), note);
+      }
+    },
+  ],
+  "socket lists": [
+    [
+      "bsd nginx 71 6 tcp4 *:8080 *:*\ntcp46 0 0 127.0.0.1.25 *.* LISTEN",
+      "   0: 0100007F:0051 00000000:0000 0A 0\n 1: 00000000000000000000000001000000:1F90 0:0000 0A 0",
+      "0: 0:____ 0:0000 0A 0",
+    ],
+    (text) => {
+      for (const { address, port } of parseListeners(text)) assert.ok(address !== "" && !Number.isNaN(port));
+    },
+  ],
+  logs: [["one\r\ntwo\rthree\n[skip push:dockerhub] [SKIP test]"], (text) => {
+    const linesOf = (writes) => {
+      const lines = [];
+      const splitter = new LineSplitter((line) => lines.push(line));
+      for (const piece of writes) splitter.write(piece);
+      splitter.end();
+      return lines;
+    };
+    assert.deepEqual(linesOf([...text]), linesOf([text]));
+    parseDirectives(text);
+  }],
   "short texts": [
     [
       "[::1]:${A:-1-2}:80/udp",

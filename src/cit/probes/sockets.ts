@@ -20,7 +20,7 @@ function procAddress(hex: string): string {
 /** Reads the listening sockets out of what sockstat, netstat or /proc/net/tcp prints. */
 export function parseListeners(text: string): Listener[] {
   return text.split("\n").flatMap((line) => {
-    const [, hex, hexPort] = /^ *\d+: (\w+):(\w{4}) \w+:\w{4} 0A /.exec(line) ?? [];
+    const [, hex, hexPort] = /^ *\d+: ([\dA-F]+):([\dA-F]{4}) \w+:\w{4} 0A /.exec(line) ?? [];
     if (hex) return [{ address: procAddress(hex), port: parseInt(hexPort!, 16) }];
     const [, address, port] = /\btcp\d* +(?:\d+ +\d+ +)?(\S+)[:.](\d+) +\S*[:.]\*/.exec(line) ?? [];
     return address ? [{ address, port: Number(port) }] : [];

@@ -45,8 +45,9 @@ export interface Census {
 
 function parseDeath(text: string): Death {
   // The stamp is TAI64N, whose first 16 digits are the seconds.
-  const [, seconds = "0", kind, what] = /^@\w{8}(\w{8})\w* (\w+) (\w+)/.exec(text) ?? [];
-  return { at: parseInt(seconds, 16), cause: `${kind === "signal" ? "signal" : "exit code"} ${what}` };
+  const [, seconds = "0", kind, what] = /^@\w{8}([\da-f]{8})\w* (\w+) (\w+)/.exec(text) ?? [];
+  const cause = what ? `${kind === "signal" ? "signal" : "exit code"} ${what}` : "an unknown cause";
+  return { at: parseInt(seconds, 16), cause };
 }
 
 function parseService([name = "", status = "", executable, line = "", ...deaths]: readonly string[]): ServiceStatus {
