@@ -11,7 +11,7 @@ import { RegistryClient, type RemoteImage } from "../registry/client.ts";
 import { findPublished } from "../registry/published.ts";
 import { podmanOutput } from "../tools/podman/engine.ts";
 import { type Image, inspectImage, pullImage, removeImage } from "../tools/podman/images.ts";
-import { withRetries } from "../tools/registry_retry.ts";
+import { withRetries } from "../tools/retries.ts";
 import { referenceTo } from "../tools/skopeo.ts";
 import { PodmanBackend } from "./backends/podman.ts";
 import { gatesFor } from "./gates/list.ts";

@@ -8,7 +8,7 @@ import type { Manifest } from "../registry/manifests.ts";
 import { isRefusal } from "../registry/skopeo_access.ts";
 import { podmanOutput } from "../tools/podman/engine.ts";
 import { pushImage } from "../tools/podman/images.ts";
-import { withRetries } from "../tools/registry_retry.ts";
+import { withRetries } from "../tools/retries.ts";
 import { referenceTo } from "../tools/skopeo.ts";
 import { Ledger } from "./ledger.ts";
 import type { Release } from "./release.ts";

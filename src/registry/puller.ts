@@ -8,7 +8,7 @@ import { remoteName } from "../project/names.ts";
 import type { Registry } from "../project/registry.ts";
 import { type Engine, podmanOutput } from "../tools/podman/engine.ts";
 import { inspectImage, pullImage } from "../tools/podman/images.ts";
-import { withRetries } from "../tools/registry_retry.ts";
+import { withRetries } from "../tools/retries.ts";
 import { withCredentials } from "./credentials.ts";
 import { isRefusal } from "./skopeo_access.ts";
 

@@ -3,7 +3,7 @@ import type { Privilege } from "../core/child.ts";
 import { type Finished, run, type RunOptions, stdoutOf } from "../core/process.ts";
 import type { Session } from "../core/session.ts";
 import { env } from "../core/system.ts";
-import { withRetries } from "./registry_retry.ts";
+import { withRetries } from "./retries.ts";
 
 const QUERY_TIMEOUT_MS = 300_000;
 const INDEX = "application/vnd.oci.image.index.v1+json";

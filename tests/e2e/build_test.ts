@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { importArchBases, inspect, LAB, labTest, podman, variants } from "../support/lab.ts";
+import { importArchBases, inspect, LAB, labTest, NEEDS_CURRENT, podman, variants } from "../support/lab.ts";
 import { CONFIG, Project } from "../support/project.ts";
 import { pathWith, sh } from "../support/shell.ts";
 
@@ -104,6 +104,23 @@ labTest("the token is a build secret, masked across writes, and in neither argv 
     /[1-9]/,
   );
 });
+
+labTest("a build whose staging folder another podman takes is run again, and a failed step is not", async () => {
+  const project = new Project({ Containerfile: `${FROM}RUN mkdir /many; cd /many; seq 500 | xargs touch\n` });
+  // The real podman builds until the theft has hit it, so the failure and its words are its own.
+  const PATH = pathWith({
+    podman: `[ "$1" = build ] && mkdir ${LAB}/raced 2>/dev/null || exec /usr/local/bin/podman "$@"
+      staged=/var/lib/containers/storage/overlay/tempdirs/temp-dir-*/0-addition
+      while :; do for dir in $staged; do [ -d "$dir" ] && mv "$dir" "$(mktemp -du)"; done; done >/dev/null 2>&1 &
+      while /usr/local/bin/podman "$@" --no-cache; do :; done
+      kill $!; exit 125`,
+  });
+  await project.ok("build", /cannot build Containerfile yet; trying again.*\n.*no such file/, { env: { PATH } });
+  assert.equal(await podman("run", "--rm", (await built(project)).Id, "sh", "-c", "ls /many | wc -l"), "500");
+
+  project.write({ Containerfile: `${FROM}RUN echo Error: layer not known; false\n` });
+  assert.doesNotMatch((await project.fails("build", /building at STEP/)).stderr, /trying again/);
+}, NEEDS_CURRENT);
 
 labTest("cache_dirs are mounted, and --no-cache drops them and the layers", async () => {
   const project = new Project({

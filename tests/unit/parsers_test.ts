@@ -13,7 +13,7 @@ import { isTag } from "../../src/project/names.ts";
 import { formatPort, parsePort } from "../../src/project/ports.ts";
 import { ownerOfRemote } from "../../src/project/registry.ts";
 import { formatVolume, parseVolume } from "../../src/project/volumes.ts";
-import { isTransient } from "../../src/tools/registry_retry.ts";
+import { isTransient, lostStoreRace } from "../../src/tools/retries.ts";
 
 const property = (name, ...rest) =>
   Deno.test(name, () => fc.assert(fc.property(...rest), { seed: 2026, numRuns: 300 }));
@@ -172,6 +172,7 @@ Deno.test("only passing registry errors are retried", () => {
     "toomanyrequests: slow down",
     "write: connection reset by peer",
     "unexpected EOF",
+    "Error: writing manifest: uploading manifest sha256:99 to ghcr.io/org/app: digest invalid",
     "writing to ghcr.io/org/certificate:1: dial tcp 10.0.0.1:443: i/o timeout",
   ];
   const lasting = [
@@ -179,10 +180,29 @@ Deno.test("only passing registry errors are retried", () => {
     "toomanyrequests: You have reached your pull rate limit",
     "manifest invalid in host:500/a:1.503",
     "x509: unknown authority",
+    "Error: writing blob: uploading layer to https://ghcr.io/v2/org/app/blobs/uploads/1: digest invalid",
     "unable to retrieve auth token: invalid username/password: too many requests",
   ];
   assert.deepEqual([...passing, ...lasting].map((line) => isTransient([line])), [
     ...passing.map(() => true),
     ...lasting.map(() => false),
   ]);
+});
+
+Deno.test("a race for the image store is told from a step that fails with the same words", () => {
+  const adding = 'Error: committing container for step {}: writing blob: adding layer with blob "sha256:72": ';
+  const races = [
+    [`${adding}unpacking failed (error: exit status 1; output: open /f1: no such file or directory)`],
+    [`${adding}rename /s/overlay/tempdirs/temp-dir-1/0-addition /s/overlay/78/diff: no such file or directory`],
+    ["Error: checking if cached image exists from a previous build: getting top layer info: layer not known"],
+    ["Error: committing container for step {Message:RUN <<END", "END}: creating image: layer not known"],
+  ];
+  const others = [
+    [`${adding}unpacking failed (error: exit status 1; output: write /f1: no space left on device)`],
+    ["Error: layer not known", 'Error: building at STEP "RUN make": while running runtime: exit status 1'],
+    ['Error: building at STEP "RUN echo layer not known; false": while running runtime: exit status 1'],
+    ["layer not known"],
+    [],
+  ];
+  assert.deepEqual([...races, ...others].filter(lostStoreRace), races);
 });

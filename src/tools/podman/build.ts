@@ -2,7 +2,8 @@ import { join, resolve } from "node:path";
 import { type Arch, ociArch } from "../../core/arch.ts";
 import { Failure } from "../../core/errors.ts";
 import { isFile } from "../../core/files.ts";
-import { run, type RunOptions, stdoutOf } from "../../core/process.ts";
+import { type Finished, run, type RunOptions, stdoutOf } from "../../core/process.ts";
+import { lostStoreRace, withRetries } from "../retries.ts";
 import { type Engine, pairFlags, podmanOutput, removing, repeatFlag } from "./engine.ts";
 import { runBuild } from "./run_build.ts";
 import { privateContext } from "./secret_context.ts";
@@ -30,7 +31,9 @@ export interface BuildRequest {
 
 async function build(engine: Engine, job: { action: string; flags: string[] } & RunOptions): Promise<string> {
   const idFile = engine.session.workspace.write("image-id", "");
-  podmanOutput(job.action, await runBuild(engine, [`--iidfile=${idFile}`, ...job.flags, "."], job));
+  const attempt = (): Promise<Finished> => runBuild(engine, [`--iidfile=${idFile}`, ...job.flags, "."], job);
+  const retrying = { action: job.action, signal: engine.session.signal, causes: [lostStoreRace] };
+  podmanOutput(job.action, await withRetries(attempt, retrying));
   const id = /[0-9a-f]{64}/.exec(Deno.readTextFileSync(idFile))?.[0];
   if (!id) throw new Failure(`cannot ${job.action}: podman named no image`);
   return id;

@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { remove } from "../../core/files.ts";
 import type { Finished } from "../../core/process.ts";
+import { lostStoreRace, withRetries } from "../retries.ts";
 import { type Engine, podman, podmanOutput, removing, UNLIMITED } from "./engine.ts";
 
 /** How an image asks to be run, in the words of its config. */
@@ -176,10 +177,9 @@ export async function copyImage(id: string, { from, to }: { from: Engine; to: En
   try {
     const save = ["save", "--quiet", "--format=oci-archive", `--output=${archive}`, id];
     podmanOutput(`read the image from ${from.name}`, await podman(from, save, UNLIMITED));
-    podmanOutput(
-      `copy the image to ${to.name}`,
-      await podman(to, ["load", "--quiet", `--input=${archive}`], UNLIMITED),
-    );
+    const action = `copy the image to ${to.name}`;
+    const load = (): Promise<Finished> => podman(to, ["load", "--quiet", `--input=${archive}`], UNLIMITED);
+    podmanOutput(action, await withRetries(load, { action, signal: to.session.signal, causes: [lostStoreRace] }));
   } finally {
     remove(folder);
   }
