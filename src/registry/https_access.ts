@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { join } from "node:path";
+import { Memo } from "../core/cache.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { type Answer, isPassingAnswer, Unreachable, withHttpRetries } from "../core/http.ts";
@@ -49,6 +50,8 @@ export class HttpsAccess implements Access {
   readonly #host: HttpsHost;
   readonly #path: string;
   readonly #logins = new Map<string, Promise<string | undefined>>();
+  /** Attachments share a blob, and a registry that is given one blob twice at once can lose sight of it for a moment. */
+  readonly #uploads = new Memo<Promise<void>>();
 
   constructor(private readonly repository: Repository, private readonly signal: AbortSignal) {
     const [host, path = ""] = splitOnce(repository.name, "/");
@@ -159,7 +162,7 @@ export class HttpsAccess implements Access {
   }
 
   async put(manifest: Manifest, { at, blobs }: { at: string; blobs?: Blobs }): Promise<{ isIndexed: boolean }> {
-    await allFinished([...blobs ?? []].map(([digest, body]) => this.#upload(digest, body)));
+    await allFinished([...blobs ?? []].map(([id, body]) => this.#uploads.get(id, () => this.#upload(id, body))));
     const { headers } = await this.#expect(`manifests/${at}`, {
       action: `write ${referenceTo(this.repository, at)}`,
       method: "PUT",

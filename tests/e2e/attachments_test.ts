@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { digestOf } from "../../src/registry/manifests.ts";
 import { GHCR, HUB, inspect, LAB, labTest, NEEDS_CURRENT, podman, variants, webApp } from "../support/lab.ts";
 import { CONFIG } from "../support/project.ts";
 import { faultyRegistry, ghcr, registryWithReferrers } from "../support/registry.ts";
@@ -110,4 +111,14 @@ labTest("when an attachment cannot be stored, no tag has moved", async () => {
   const project = webApp({}, { env: { ...GHCR, DBUILD_REGISTRY } });
   await project.fails("--push --attach", /no tag has moved/);
   assert.deepEqual(await ghcr.tags(project), []);
+}, NEEDS_CURRENT);
+
+labTest("the blob that all attachments share is uploaded once", async () => {
+  const uploaded = [];
+  const DBUILD_REGISTRY = await faultyRegistry(({ method, url }) => {
+    if (method === "PUT" && url.includes("/blobs/uploads/")) uploaded.push(decodeURIComponent(url));
+  }, "https");
+  await webApp({ build: variants("latest", "pkg") }, { env: { ...GHCR, DBUILD_REGISTRY } }).ok("--push --attach");
+  const emptyConfig = await digestOf("{}");
+  assert.equal(uploaded.filter((url) => url.includes(emptyConfig)).length, 1);
 }, NEEDS_CURRENT);
