@@ -11,20 +11,20 @@ const day = scalar("use a date such as 2027-03-01", {
   json: { type: "string" },
 });
 
-const ignore = section({
+const ignore = section(() => ({
   id: note(z.pipe(z.unknown(), id), { type: "string", description: "A CVE, or the id of a VuXML entry. Required." }),
   reason: key(text, "Why it does not matter for this image."),
   until: key(day, "The last day on which it is ignored."),
-});
+}));
 
 /** The `audit` section. */
-export const auditSchema = section({
+export const auditSchema = section(() => ({
   fail: key(
     choice(["never", "new", "any"]),
     "Which findings stop a push: `never`, those that are `new` since the published image, or `any`. Default `never`.",
   ),
   ignore: key(list(ignore), "Advisories that do not count."),
-});
+}));
 
 /** A validated `audit` section. */
 export type AuditSettings = z.output<typeof auditSchema>;

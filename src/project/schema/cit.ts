@@ -66,7 +66,7 @@ function hasOneKind(check: object): boolean {
   );
 }
 
-const check = section({
+const check = section(() => ({
   http: key(urlPath, "Request this path."),
   method: key(method, "With `http`: the method. Default `GET`."),
   headers: key(map(text), "With `http`: request headers."),
@@ -78,10 +78,10 @@ const check = section({
   exit: key(exitCode, "With `exec`: the exit code. Default 0."),
   output: key(regex, "With `exec`: a regex that the output must match."),
   file: key(text, "This file must exist in the container."),
-}).check(z.refine(hasOneKind, "give a check one of http, exec or file, and only the keys that go with it"));
+})).check(z.refine(hasOneKind, "give a check one of http, exec or file, and only the keys that go with it"));
 
 /** The `cit` section. */
-export const citSchema = section({
+export const citSchema = section(() => ({
   mode: key(choice(MODES), "The gates to pass. Default: the highest that the other settings allow."),
   port: key(port, "The app's TCP port. Default: the image's label, else 8080."),
   health: key(urlPath, "The path of the health request. Default: the image's label, else `/`."),
@@ -112,7 +112,7 @@ export const citSchema = section({
   puid: key(flag, "Run the ownership test. Default: on when `compose.yaml` gives the app a `PUID`."),
   puid_ignore: key(list(text), "`find -path` patterns that the ownership test leaves out."),
   checks: key(list(check), "Checks to run after the mode's gates."),
-});
+}));
 
 /** The validated `cit` section. */
 export type CitSettings = z.output<typeof citSchema>;

@@ -21,20 +21,20 @@ function shortVolume(value: unknown): unknown {
 const port = scalar("use [address:][published:]target[/protocol]", { parse: parsePort, json: {} });
 const volume = scalar("use [source:]target[:options]", { parse: parseVolume, json: {} });
 
-const service = section({
+const service = section(() => ({
   image: z.optional(text),
   network_mode: z.optional(text),
   environment: z.optional(pairs),
   annotations: z.optional(pairs),
   ports: z.optional(list(lenient(port, shortPort))),
   volumes: z.optional(list(lenient(volume, shortVolume))),
-});
+}));
 
 /** The parts of `compose.yaml` that dbuild reads. */
-export const composeSchema = section({
+export const composeSchema = section(() => ({
   "x-daemonless": z.optional(metadataSchema),
   services: z.optional(map(service)),
-});
+}));
 
 /** One validated compose service. */
 export type Service = z.output<typeof service>;

@@ -33,7 +33,7 @@ const archArgs = map(pairs).check(
   z.refine((byArch) => Object.keys(byArch).every(parseArch), "use amd64, aarch64 or riscv64 as its keys"),
 );
 
-const variant = section({
+const variant = section(() => ({
   tag: note(z.pipe(z.unknown(), tag), { ...TAG_JSON, description: "The variant's name and main tag. Required." }),
   containerfile: key(text, "The file to build. Default `Containerfile`."),
   args: key(pairs, "Build arguments."),
@@ -48,10 +48,10 @@ const variant = section({
   puid: key(flag, "Overrides `cit.puid`."),
   cache_dirs: key(list(cacheDir), "`host:container` folders to mount during the build."),
   cache_prefix: key(text, "Where relative `cache_dirs` live. Default `/var/cache/dbuild`."),
-});
+}));
 
 /** The `build` section. */
-const buildSchema = section({
+const buildSchema = section(() => ({
   name: key(imageName, "The image's name. Default: the folder's, or in a CI checkout the repository's."),
   architectures: key(list(architecture), "The architectures to publish. Default `[amd64]`."),
   auto_version: key(flag, "`false` leaves the image without a version label and version tags."),
@@ -61,14 +61,14 @@ const buildSchema = section({
     list(variant).check(z.maxLength(MOST_VARIANTS, `the limit is ${MOST_VARIANTS} variants`)),
     "The variants. Default: one for each Containerfile.",
   ),
-});
+}));
 
-const publishSchema = section({
+const publishSchema = section(() => ({
   attach: key(flag, "Attach the SBOM and a provenance statement to each pushed image."),
-});
+}));
 
 /** A project's config file, and the global one. */
-export const configSchema = section({
+export const configSchema = section(() => ({
   type: key(
     choice(["app", "base", "stack", "appliance"]),
     "`base` takes its version from FreeBSD, `stack` builds nothing, `appliance` acts as `app`. Default `app`.",
@@ -79,7 +79,7 @@ export const configSchema = section({
   publish: key(publishSchema, "How to publish it."),
   pkg_cache_url: key(text, "The build argument `PKG_CACHE_URL`. Usually set in the global file."),
   "x-daemonless": note(key(metadataSchema, "The metadata, for a project without `compose.yaml`."), { opaque: true }),
-});
+}));
 
 /** A validated config file. */
 export type Config = z.output<typeof configSchema>;

@@ -20,6 +20,8 @@ export function key<S extends z.ZodMiniType>(field: S, description: string): z.Z
   return note(z.optional(field), { description });
 }
 
+const anything = z.unknown();
+
 /** A scalar. `parse` gives undefined for wrong text, and `advice` then ends the message. */
 export function scalar<T>(advice: string, rule: { parse(text: string): T | undefined; json: object }): Field<T> {
   const parsed = z.transform((input: unknown, payload): T => {
@@ -27,7 +29,7 @@ export function scalar<T>(advice: string, rule: { parse(text: string): T | undef
     if (value === undefined) payload.issues.push({ code: "custom", message: advice, input });
     return value as T;
   });
-  return note(z.pipe(z.unknown(), parsed), { ...rule.json });
+  return note(z.pipe(anything, parsed), { ...rule.json });
 }
 
 /** Any scalar, as it was typed. */
@@ -113,10 +115,15 @@ export const pairs: Field<Record<string, string>> = note(
   { type: ["object", "array"], items: { type: "string" } },
 );
 
-/** A map with known keys. An empty one is fine, and a key with no value counts as left out. */
-export function section<Shape extends z.core.$ZodLooseShape>(shape: Shape): Field<z.output<z.ZodMiniObject<Shape>>> {
+/**
+ * A map with known keys. An empty one is fine, and a key with no value counts as left out.
+ * Building a schema takes longer than using it, so `keys` is called only when a file has this section.
+ */
+export function section<Shape extends z.core.$ZodLooseShape>(
+  keys: () => Shape,
+): Field<z.output<z.ZodMiniObject<Shape>>> {
   return lenient(
-    z.object(shape, "use a map of key: value lines"),
+    z.lazy(() => z.object(keys(), "use a map of key: value lines")),
     (value) => isRecord(value) ? Object.fromEntries(Object.entries(value).filter(([, v]) => v !== null)) : value ?? {},
   );
 }

@@ -2,6 +2,8 @@ import * as z from "zod/mini";
 import { isRecord } from "../yaml.ts";
 import { flag, lenient, list, map, pairs, parseBoolean, port, section, text, urlPath } from "./fields.ts";
 
+const optionalText = z.optional(text);
+
 /** A setting that is a switch or a map of details: `true` means the empty map, and `false` that it is off. */
 function switchable(value: unknown): unknown {
   const on = typeof value === "string" ? parseBoolean(value) : undefined;
@@ -9,19 +11,19 @@ function switchable(value: unknown): unknown {
 }
 
 const documented = lenient(
-  section({ desc: z.optional(text), default: z.optional(text), optional: z.optional(flag) }),
+  section(() => ({ desc: optionalText, default: optionalText, optional: z.optional(flag) })),
   (value) => typeof value === "string" ? { desc: value } : value,
 );
 
 const docs = lenient(
-  section({
+  section(() => ({
     manual: z.optional(flag),
     env: z.optional(map(documented)),
     volumes: z.optional(map(documented)),
     ports: z.optional(map(documented)),
     services: z.optional(map(documented)),
-    usage: z.optional(text),
-  }),
+    usage: optionalText,
+  })),
   (value) => typeof value === "string" ? { manual: String(value === "manual") } : value,
 );
 
@@ -31,70 +33,70 @@ const appjailOptions = list(lenient(text, (value) => {
   return entry && more.length === 0 ? `${entry[0]}:${entry[1] ?? ""}` : value;
 }));
 
-const sidecar = section({
+const sidecar = section(() => ({
   name: text,
-  jail: z.optional(text),
+  jail: optionalText,
   image: text,
-  priority: z.optional(text),
-  template: z.optional(text),
+  priority: optionalText,
+  template: optionalText,
   env: z.optional(pairs),
   volumes: z.optional(pairs),
-});
+}));
 
 const appjail = lenient(
-  section({
+  section(() => ({
     enabled: z.optional(flag),
-    director: z.optional(section({
+    director: z.optional(section(() => ({
       options: z.optional(appjailOptions),
       services: z.optional(map(z.unknown())),
       volumes: z.optional(map(z.unknown())),
-    })),
-    makejail: z.optional(section({ options: z.optional(appjailOptions) })),
+    }))),
+    makejail: z.optional(section(() => ({ options: z.optional(appjailOptions) }))),
     depends_on: z.optional(list(sidecar)),
-  }),
+  })),
   switchable,
 );
 
 const deprecated = lenient(
-  section({
+  section(() => ({
     enabled: z.optional(flag),
-    reason: z.optional(text),
-    replacement: z.optional(text),
-    successor: z.optional(text),
-    sunset_date: z.optional(text),
-    migration_guide: z.optional(text),
-  }),
+    reason: optionalText,
+    replacement: optionalText,
+    successor: optionalText,
+    sunset_date: optionalText,
+    migration_guide: optionalText,
+  })),
   (value) => typeof switchable(value) === "string" ? { reason: value } : switchable(value),
 );
 
 /** `x-daemonless`: what a project says of itself. */
-export const metadataSchema = section({
-  title: z.optional(text),
-  description: z.optional(text),
-  category: z.optional(text),
-  icon: z.optional(text),
-  upstream_url: z.optional(text),
-  repo_url: z.optional(text),
-  web_url: z.optional(text),
-  freshports_url: z.optional(text),
-  user: z.optional(text),
+export const metadataSchema = section(() => ({
+  title: optionalText,
+  description: optionalText,
+  category: optionalText,
+  icon: optionalText,
+  upstream_url: optionalText,
+  repo_url: optionalText,
+  web_url: optionalText,
+  freshports_url: optionalText,
+  user: optionalText,
   upstream_binary: z.optional(flag),
-  notes: z.optional(text),
-  type: z.optional(text),
-  class: z.optional(text),
-  part_of: z.optional(text),
+  notes: optionalText,
+  type: optionalText,
+  class: optionalText,
+  part_of: optionalText,
   tags: z.optional(list(text)),
-  logo: z.optional(text),
-  logo_dark: z.optional(text),
-  community: z.optional(text),
+  logo: optionalText,
+  logo_dark: optionalText,
+  community: optionalText,
   cli: z.optional(list(text)),
   readme: z.optional(map(text)),
-  healthcheck: z.optional(section({ port: z.optional(port), path: z.optional(urlPath), ready: z.optional(text) })),
+  healthcheck: z.optional(section(() => ({ port: z.optional(port), path: z.optional(urlPath), ready: optionalText }))),
   docs: z.optional(docs),
   appjail: z.optional(appjail),
-  bastille: z.optional(lenient(section({ enabled: z.optional(flag) }), switchable)),
+  bastille: z.optional(lenient(section(() => ({ enabled: z.optional(flag) })), switchable)),
   deprecated: z.optional(deprecated),
-});
+}));
 
 /** The validated `x-daemonless` map. */
 export type Metadata = z.output<typeof metadataSchema>;

@@ -1,12 +1,11 @@
+import type * as z from "zod/mini";
 import { list, number, scalar, section, text } from "./fields.ts";
 
-import * as z from "zod/mini";
-
 const pixels = number("a number of pixels", { min: -100_000, max: 100_000, whole: true });
-const part = section({ role: text, name: text, x: pixels, y: pixels, width: pixels, height: pixels });
+const part = section(() => ({ role: text, name: text, x: pixels, y: pixels, width: pixels, height: pixels }));
 
 /** The file beside a baseline that says what the page is made of. */
-export const pageRecordSchema = section({
+export const pageRecordSchema = section(() => ({
   version: scalar("this dbuild reads version 1; use a newer one, or run dbuild baseline", {
     parse: (typed) => typed === "1" ? 1 : undefined,
     json: {},
@@ -15,7 +14,7 @@ export const pageRecordSchema = section({
   headings: list(part),
   failed_requests: list(text),
   errors: list(text),
-});
+}));
 
 /** A control or a heading, and where it is. */
 export type PagePart = z.output<typeof part>;

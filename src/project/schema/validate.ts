@@ -43,6 +43,7 @@ export interface UnknownKey extends Finding {
 /** The schema of what is inside an optional key, or behind a conversion. */
 function unwrap(schema: Schema): z.core.$ZodTypes["_zod"]["def"] {
   const { def } = (schema as z.core.$ZodTypes)._zod;
+  if (def.type === "lazy") return unwrap((schema as z.core.$ZodLazy)._zod.innerType);
   return def.type === "optional" ? unwrap(def.innerType) : def.type === "pipe" ? unwrap(def.out) : def;
 }
 
