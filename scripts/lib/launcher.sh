@@ -58,6 +58,7 @@ borrow DENO_NO_UPDATE_CHECK 1
 borrow DENO_NO_PACKAGE_JSON 1
 borrow NODE_OPTIONS ''
 export DBUILD_LAUNCHER="$0"
-# A fixed 2 MB for new objects: V8 would start with less, which is slower, and grow it under a flood of log lines.
+# Deno's code cache keeps only what is compiled when a file loads, so --no-lazy compiles every function then.
+# New objects get a fixed 2 MB: V8 would start with less, which is slower, and grow it under a flood of log lines.
 exec "$dbuild_home/runtime" run --allow-all --quiet --no-config --no-lock --no-npm --no-remote \
-	--v8-flags=--min-semi-space-size=2,--max-semi-space-size=2 "$dbuild_home/app/main.js" "$@"
+	--v8-flags=--no-lazy,--min-semi-space-size=2,--max-semi-space-size=2 "$dbuild_home/app/main.js" "$@"

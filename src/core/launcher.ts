@@ -1,4 +1,4 @@
-import { resolve } from "node:path";
+import { isAbsolute, join } from "node:path";
 
 let executable: string | undefined;
 
@@ -15,7 +15,9 @@ export function restoreEnvironment(): void {
     else Deno.env.set(name, saved);
   }
   const launcher = take("DBUILD_LAUNCHER");
-  executable = launcher ? resolve(launcher) : Deno.build.standalone ? Deno.execPath() : undefined;
+  // `resolve` would load node:process for a relative path, which slows the start.
+  if (launcher) executable = isAbsolute(launcher) ? launcher : join(Deno.cwd(), launcher);
+  else if (Deno.build.standalone) executable = Deno.execPath();
 }
 
 /** The one file that this program was started as; undefined when it runs from its source. */
