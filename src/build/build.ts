@@ -141,7 +141,7 @@ export async function compile(
         progress.add(line);
       },
     }).catch((error: unknown) => {
-      if (error instanceof Failure) progress.reveal();
+      if (error instanceof Failure) progress.reveal(error);
       return blame(target)(error);
     });
     onBuilt();

@@ -1,4 +1,5 @@
 import { isUnattended } from "../ci/detect.ts";
+import type { Failure } from "../core/errors.ts";
 import { Tail } from "../core/lines.ts";
 import { LiveRow } from "../core/live_list.ts";
 import { log, verbosity } from "../core/log.ts";
@@ -36,9 +37,12 @@ export class BuildProgress implements Disposable {
     this.#row?.note(instruction!);
   }
 
-  /** Shows what was held back, after a failure. */
-  reveal(): void {
-    for (const line of this.#withheld?.lines ?? []) log.relay(this.prefix + line);
+  /** Shows what was held back, unless it is so short that the failure quotes all of it. */
+  reveal(failure: Failure): void {
+    const lines = this.#withheld?.lines ?? [];
+    if (lines.every((line) => failure.details.includes(line))) return;
+    this.#row?.[Symbol.dispose]();
+    for (const line of lines) log.relay(this.prefix + line);
   }
 
   [Symbol.dispose](): void {

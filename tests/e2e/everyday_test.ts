@@ -35,7 +35,11 @@ labTest(
     assert.doesNotMatch(await onTerminal(project, "build"), /42nd[\r\n]/);
     assert.match(await onTerminal(project, "build --no-cache"), /step 3\/3/);
     assert.match(await onTerminal(project, "build --no-cache -v"), /^42nd/m);
-    assert.match(await onTerminal(project, "build --build-arg END=false"), /STEP 1\/3[^]*42nd[^]*\[error\]/);
+    const short = await onTerminal(project, "build --build-arg END=false");
+    assert.match(short, /\[error\][^]*STEP 1\/3[^]*42nd/);
+    assert.equal(short.match(/42nd/g).length, 1);
+    const long = new Project({ Containerfile: "FROM localhost/lab-base\nRUN seq 100; false\n" });
+    assert.match(await onTerminal(long, "build"), /STEP 1\/2[^]*\n1\r\n2\r\n[^]*\[error\]/);
     const { stderr } = await project.ok("build --no-cache --build-arg TYPO=1", /^42nd/m, /not consumed: \[TYPO\]/);
     assert.doesNotMatch(stderr, /FREEBSD_ARCH/);
     await project.exits(2, "build --build-arg END", /NAME=VALUE/);
@@ -88,7 +92,7 @@ labTest("ci-run ends with its table, --quiet says nothing, and no report of a pa
   assert.match(project.read("cit-results/index.html"), /2 of 2 passed[^]*The health path answers/);
   await project.write({ Containerfile: "FROM localhost/lab-base\nRUN echo $((6*7))nd; false\n" }).fails(
     "ci-run -q",
-    /^42nd/m,
+    /^ +42nd/m,
   );
   assert.doesNotMatch(project.read("cit-results/index.html"), /passed/);
   await project.write({ [CONFIG]: "cit: 1" }).fails("test");
