@@ -94,7 +94,9 @@ function valuesOf(flag: Flag, { inline, remaining }: { inline?: string; remainin
   if (text === undefined && flag.optional) return [];
   const values = flag.list ? text?.split(",").map((item) => item.trim()).filter(Boolean) : text ? [text] : [];
   // An empty value is mostly an unset variable, and taking it for "everything" could publish too much.
-  if (!values?.length) throw new UsageError(`${name} needs a value: ${flag.value}`);
+  if (!values?.length) {
+    throw new UsageError(`${name} needs a value: ${flag.choices ? listChoices(flag.choices) : flag.value}`);
+  }
   const wrong = values.find((value) => flag.choices?.includes(value) === false || flag.optional?.test(value) === false);
   if (wrong === undefined) return values;
   throw new UsageError(

@@ -5,6 +5,7 @@ import { formatRecord, recordFile } from "../cit/visual/record.ts";
 import { Failure, UsageError } from "../core/errors.ts";
 import { isFile, writeFile } from "../core/files.ts";
 import { log, print } from "../core/log.ts";
+import { counted } from "../core/text.ts";
 import { baselineFile, findBaseline } from "../project/test_files.ts";
 import { announce } from "../report/test_console.ts";
 import { findChromium } from "../tools/chromium.ts";
@@ -41,9 +42,8 @@ export async function recordBaselines(
     // The picture may have gone to a pipe, which has nothing beside it.
     if (isFile(path) && !path.startsWith("/dev/")) {
       writeFile(recordFile(path), formatRecord(result.page));
-      log.info(
-        `${recordFile(file)} records the page's ${result.page.controls.length} controls; commit it with the picture`,
-      );
+      const controls = counted(result.page.controls.length, "control");
+      log.info(`${recordFile(file)} records the page's ${controls}; commit it with the picture`);
     }
     if (earlier) {
       log.info(earlier === file ? `replaced the earlier ${file}` : `${subject.label} no longer uses ${earlier}`);

@@ -4,7 +4,7 @@ import type { Arch } from "../core/arch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { log } from "../core/log.ts";
-import { timestamp } from "../core/text.ts";
+import { counted, timestamp } from "../core/text.ts";
 import { labelOf } from "../plan/labels.ts";
 import { makePlan, type Plan } from "../plan/plan.ts";
 import { previewTags } from "../plan/tags.ts";
@@ -25,7 +25,7 @@ function describeTest({ project }: Plan, variant?: Variant): string {
     (mode === "health" || mode === "screenshot") && `health ${health}`,
     mode === "screenshot" && (baseline ?? "no baseline"),
     puid && "ownership",
-    checks.length > 0 && `${checks.length} declared checks`,
+    checks.length > 0 && counted(checks.length, "declared check"),
   ].filter(Boolean).join(", ");
 }
 

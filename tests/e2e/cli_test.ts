@@ -17,6 +17,7 @@ Deno.test("help and the version go to stdout, and wrong usage exits 2", async ()
   await project.exits(2, "help nope", /no command "nope"/);
   await project.exits(2, "build --no-chache", /did you mean --no-cache/);
   await project.exits(2, "build --variant", /--variant needs a value/);
+  await project.exits(2, "build --pull", /--pull needs a value: .*missing.* never/);
   await project.exits(2, ["build", "--variant", ""], /--variant needs a value/);
   await project.exits(2, "build --arch sparc", /use amd64, aarch64 or riscv64/);
   await project.exits(2, "build --parallel 0", /1 or more/);
