@@ -1,4 +1,4 @@
-import { join } from "node:path";
+import { join, relative } from "node:path";
 import { inheritVerdicts } from "../cit/verdicts.ts";
 import { writeFile } from "../core/files.ts";
 import { log, print } from "../core/log.ts";
@@ -52,8 +52,9 @@ export async function writeSboms(
       `${built.target.label} holds ${found.freebsd.length} FreeBSD and ${found.application.length} application packages`,
     );
     for (const [name, text] of Object.entries(sbomDocuments(inventory, options.formats))) {
-      writeFile(join(plan.project.dir, OUTPUT_DIR, name), text);
-      print(join(OUTPUT_DIR, name));
+      const path = join(plan.project.dir, OUTPUT_DIR, name);
+      writeFile(path, text);
+      print(relative(Deno.cwd(), path));
     }
   }
 }

@@ -165,6 +165,14 @@ labTest("the table names the gate at which a project failed", async () => {
   await fleet.fails(RUN, /^base +unpublished: .* failed: the port gate of :latest$/m);
 });
 
+labTest("the paths that a fleet prints lead to each project's own files", async () => {
+  const fleet = new Fleet().add("base");
+  const { stdout } = await fleet.ok(RUN, { env: { DBUILD_COMMIT_MESSAGE: "" } });
+  const [path] = /^.*sbom\.json$/m.exec(stdout);
+  assert.equal(path, "base/sbom-results/base-latest-sbom.json");
+  assert.match(fleet.read(path), /"base"/);
+});
+
 labTest("a signal stops every project, and leaves nothing", async () => {
   const fleet = new Fleet().add("base").add("slow", { from: "base:latest", steps: "RUN echo begun; sleep 987" }).add(
     "late",
