@@ -4,7 +4,7 @@ import { labTest, podman, variants } from "../support/lab.ts";
 import { CONFIG } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
 import { startHost } from "../support/remote.ts";
-import { sh } from "../support/shell.ts";
+import { pathWith, sh } from "../support/shell.ts";
 
 const RUN = "ci-run --projects . --if-outdated";
 const NAMES = ["base", "mid", "leaf", "other"];
@@ -138,7 +138,11 @@ labTest(
       cwd: fleet.path("base"),
     });
     await fleet.ok(RUN, /app: skipping the Push stage: its parent base is not published/, /tools: skipping the Push/, {
-      env: { DBUILD_COMMIT_MESSAGE: "" },
+      // The parent is the last to learn that it stays unpublished.
+      env: {
+        DBUILD_COMMIT_MESSAGE: "",
+        PATH: pathWith({ git: 'case "$PWD $*" in */base*) sleep 0.5 ;; esac; exec /usr/bin/git "$@"' }),
+      },
     });
     assert.deepEqual(Object.values(results(await fleet.ok(RUN))), Array(3).fill("published"));
     await fleet.ok("outdated --projects . --check");

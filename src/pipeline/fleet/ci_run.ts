@@ -1,4 +1,5 @@
 import type { FreshParent } from "../../build/fresh_parents.ts";
+import type { Skips } from "../../ci/skips.ts";
 import { allFinished, Slots } from "../../core/concurrency.ts";
 import { Failure, findingsOf } from "../../core/errors.ts";
 import { log, print } from "../../core/log.ts";
@@ -32,6 +33,7 @@ class FleetRun {
   readonly #cycles: ReturnType<typeof cyclesIn>;
   /** Each project that is being tested may hold a browser. The dispatcher limits the builds. */
   readonly #slots: Slots;
+  readonly #skips = new Map<FleetJob, Promise<Skips>>();
 
   constructor(
     private readonly site: Site,
@@ -80,13 +82,25 @@ class FleetRun {
     );
   }
 
+  /** What a project skips of its own accord. */
+  #skipsOf(job: FleetJob): Promise<Skips> {
+    if (!this.#skips.has(job)) this.#skips.set(job, skipsFor(job.member.plan.project, this.given.selection));
+    return this.#skips.get(job)!;
+  }
+
+  /** Asks the whole lineage, because projects that need each other start together and cannot wait for each other. */
+  async #staysUnpublished(job: FleetJob): Promise<boolean> {
+    const skips = await Promise.all(job.lineage().map((ancestor) => this.#skipsOf(ancestor)));
+    return skips.some(({ push }) => push !== undefined);
+  }
+
   /** An image must not be published on a parent that is not. */
   async #openRun(job: FleetJob): Promise<Run> {
     const { plan } = job.member;
-    const skips = await skipsFor(plan.project, this.given.selection);
-    const kept = job.parents.find(({ isUnpublished }) => isUnpublished);
+    const skips = await this.#skipsOf(job);
+    const unpublished = await Promise.all(job.parents.map((parent) => this.#staysUnpublished(parent)));
+    const kept = job.parents.find((_, index) => unpublished[index]);
     const push = skips.push ?? (kept && `its parent ${kept.member.name} is not published`);
-    job.isUnpublished = push !== undefined;
     return { ...this.site, plan, skips: { ...skips, push } };
   }
 

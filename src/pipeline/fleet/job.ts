@@ -27,8 +27,6 @@ export class FleetJob {
   /** What has happened to it, for the table. */
   outcome: Cell = { text: "stopped", tone: "warn" };
   hasFailed = false;
-  /** Whether its images stay unpublished although they have passed. */
-  isUnpublished = false;
   readonly verified: PromiseWithResolvers<void> = milestone();
   readonly released: PromiseWithResolvers<void> = milestone();
   readonly #passed: Map<string, PromiseWithResolvers<Built>>;
@@ -36,6 +34,13 @@ export class FleetJob {
   constructor(readonly member: Member) {
     const { plan } = member;
     this.#passed = new Map(plan.targets.map((target) => [keyOf({ plan, target }), milestone()]));
+  }
+
+  /** Itself, and every project of the run that it is built from, directly or not. */
+  lineage(): FleetJob[] {
+    const found = new Set<FleetJob>([this]);
+    for (const job of found) for (const parent of job.parents) found.add(parent);
+    return [...found];
   }
 
   /** The image of one of its targets, once that has passed its own tests. */
