@@ -36,13 +36,23 @@ async function readStored({ engine, image, arch }: Stored, opened?: ImageFiles):
   return { ...await readSystem(opened ?? own!, { arch, workspace: engine.session.workspace }), size: image.size };
 }
 
-async function compareWithParent(contents: Contents, stored: Stored): Promise<Contents> {
+async function readParent(stored: Stored): Promise<Contents | undefined> {
   const { engine, parent } = stored;
-  if (parent === null) return withParent(contents, { freebsd: [] });
-  const image = parent && contents.freebsd.length > 0 && await inspectImage(engine, parent);
+  if (parent === null) return { freebsd: [] };
+  const image = parent && await inspectImage(engine, parent);
   // Its name may have moved to a newer image since the build.
-  if (!image || !image.layers.every((layer, index) => layer === stored.image.layers[index])) return contents;
-  return withParent(contents, await parents.get(image.id, () => readStored({ ...stored, image })));
+  if (!image || !image.layers.every((layer, index) => layer === stored.image.layers[index])) return undefined;
+  return await parents.get(image.id, () => readStored({ ...stored, image }));
+}
+
+async function readWithParent(stored: Stored, opened?: ImageFiles): Promise<Contents> {
+  const own = readStored(stored, opened);
+  // Opening an image takes several commands, so an image that is not open yet is opened together with its parent.
+  const early = opened ? undefined : readParent(stored);
+  await Promise.allSettled([own, early]);
+  const contents = await own;
+  const parent = contents.freebsd.length > 0 && await (early ?? readParent(stored));
+  return parent ? withParent(contents, parent) : contents;
 }
 
 /** A target's image, with its parent as the build recorded it, or else as the Containerfile names it. */
@@ -58,9 +68,7 @@ export function storedImage({ target, engine, image }: Built, { project }: Plan)
 
 /** The FreeBSD side of a stored image, read once and without running it. `opened` saves opening its files again. */
 export function systemOf(stored: Stored, opened?: ImageFiles): Promise<Contents> {
-  if (!systems.has(stored.image)) {
-    systems.set(stored.image, readStored(stored, opened).then((contents) => compareWithParent(contents, stored)));
-  }
+  if (!systems.has(stored.image)) systems.set(stored.image, readWithParent(stored, opened));
   return systems.get(stored.image)!;
 }
 
