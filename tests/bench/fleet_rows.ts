@@ -183,7 +183,7 @@ export const FLEET_ROWS = {
     limits: { time: 0.1 },
     runs: 1,
     setUp() {
-      const fleet = fleetOf(20);
+      const fleet = fleetOf(200);
       return {
         baseline: commands(fleet, "ci-run --projects .")({}),
         tool: commands(fleet, "ci-run --projects . --if-outdated"),

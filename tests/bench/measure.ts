@@ -18,7 +18,7 @@ export function commands(project, ...lines) {
   return (tool) => async () => {
     const peaks = [];
     for (const line of lines) {
-      peaks.push(await peakMemory(Object.assign(project, tool).start(line, { hangMs: 900_000 })));
+      peaks.push(await peakMemory(Object.assign(project, tool).start(line, { hangMs: 3_600_000 })));
     }
     return Math.max(...peaks);
   };
