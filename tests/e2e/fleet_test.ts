@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { Fleet } from "../support/fleet.ts";
-import { labTest, podman, variants } from "../support/lab.ts";
+import { labTest, ON_DEBIAN, podman, variants } from "../support/lab.ts";
+import { DATABASE, pkgDatabase, serveFiles, vuxml } from "../support/packages.ts";
 import { CONFIG } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
 import { startHost } from "../support/remote.ts";
@@ -14,6 +15,9 @@ function family() {
   return new Fleet().add("base", { config: { build }, files: { "root/abi": "1" } })
     .add("mid", { from: "base:15", steps: "RUN grep -q 1 /abi" }).add("leaf", { from: "mid:latest" }).add("other");
 }
+
+let hostsStarted;
+const twoHosts = () => hostsStarted ??= startHost(1, "unix").then(() => startHost(2, "unix"));
 
 const results = ({ stderr }) =>
   Object.fromEntries(
@@ -150,7 +154,7 @@ labTest(
 );
 
 labTest("over several hosts, a child gets its parent wherever it is built", async () => {
-  for (const number of [1, 2]) await startHost(number, "unix");
+  await twoHosts();
   const fleet = new Fleet().add("base");
   for (const name of ["a", "b", "c"]) fleet.add(name, { from: "base:latest", steps: "RUN sleep 1" });
   await fleet.ok(
@@ -159,6 +163,34 @@ labTest("over several hosts, a child gets its parent wherever it is built", asyn
     { env: { DBUILD_COMMIT_MESSAGE: "[skip test] [skip sbom]" } },
   );
   await fleet.ok("outdated --projects . --check");
+});
+
+labTest("a fleet is shared out over the hosts of a farm", async () => {
+  await twoHosts();
+  await podman("farm", "create", "all", "host1", "host2");
+  const fleet = new Fleet().add("base");
+  for (const name of ["a", "b"]) fleet.add(name, { from: "base:latest", steps: "RUN sleep 1" });
+  const run = await fleet.ok(`${RUN} --farm all -p1`, /building .* on host1/, /building .* on host2/);
+  assert.deepEqual(results(run), { base: "published", a: "published", b: "published" });
+  await fleet.ok("outdated --projects . --check");
+}, { ignore: ON_DEBIAN });
+
+labTest("audit gives each project its own findings and ignores, and an unreadable one stops no other", async () => {
+  const { url } = serveFiles({ "/vuln.xml": vuxml([["curl-1", "curl", "8.2"]]) });
+  const holding = (curl) => ({ [DATABASE]: pkgDatabase({ curl }) });
+  const fleet = new Fleet().add("mended", { files: holding("8.2") }).add("open", { files: holding("8.1") })
+    .add("waived", { files: holding("8.1"), config: { audit: { ignore: [{ id: "curl-1", reason: "unused" }] } } });
+  Object.assign(fleet.env, { DBUILD_VULNDB: `${url}/vuln.xml`, DBUILD_COMMIT_MESSAGE: "[skip test] [skip sbom]" });
+  await fleet.ok(RUN);
+  fleet.add("bad", { files: { [CONFIG]: "cit: {mode: helth}" } });
+  for (const command of ["audit", "audit --published"]) {
+    const { stdout } = await fleet.fails(`${command} --projects . -f json`, /bad: .*helth/, /1 finding/);
+    assert.deepEqual(
+      JSON.parse(stdout).images.map(({ image, findings, ignored }) => [image, findings.length, ignored.length]),
+      [["mended", 0, 0], ["open", 1, 0], ["waived", 0, 1]]
+        .map(([name, ...counts]) => [`${fleet.registry}/${name}:latest`, ...counts]),
+    );
+  }
 });
 
 labTest("the table names the gate at which a project failed", async () => {
