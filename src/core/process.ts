@@ -5,6 +5,7 @@ import { LineSplitter, Tail } from "./lines.ts";
 import { formatDuration } from "./text.ts";
 
 const TAIL_LINES = 20;
+const READ_BYTES = 64 * 1024;
 const CAPTURE_LIMIT = 64 * 1024 * 1024;
 // A daemon that the program left behind can hold its pipes open for ever.
 const DRAIN_MS = 1000;
@@ -25,7 +26,7 @@ export interface RunOptions extends Omit<SpawnOptions, "stdin"> {
   readonly onLine?: (line: string) => void;
   /** Takes the raw text of both streams as it comes, in place of capturing stdout. */
   readonly onText?: (text: string, stream: Stream) => void;
-  /** Takes the bytes of stdout, in place of capturing them. */
+  /** Takes the bytes of stdout, in place of capturing them. They are valid only during the call. */
   readonly onBytes?: (bytes: Uint8Array) => void;
 }
 
@@ -84,13 +85,20 @@ export async function run(argv: readonly string[], options: RunOptions = {}): Pr
     timers.push(setTimeout(() => fail(new Failure(message)), timeoutMs));
   }
 
-  const readers = { stdout: child.process.stdout.getReader(), stderr: child.process.stderr.getReader() };
+  const readers = {
+    stdout: child.process.stdout.getReader({ mode: "byob" }),
+    stderr: child.process.stderr.getReader({ mode: "byob" }),
+  };
   const drain = async (stream: Stream): Promise<void> => {
     const decoder = new TextDecoder();
     const sink = textSink(stream, options, result);
-    for (let read = await readers[stream].read(); !read.done; read = await readers[stream].read()) {
-      if (stream === "stdout" && options.onBytes) options.onBytes(read.value);
-      else sink(decoder.decode(read.value, { stream: true }));
+    // One buffer serves every read, because a flood of new ones outruns the garbage collector.
+    for (let buffer = new ArrayBuffer(READ_BYTES);;) {
+      const { done, value } = await readers[stream].read(new Uint8Array(buffer));
+      if (done) break;
+      if (stream === "stdout" && options.onBytes) options.onBytes(value);
+      else sink(decoder.decode(value, { stream: true }));
+      buffer = value.buffer;
     }
     sink();
   };
