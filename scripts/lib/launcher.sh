@@ -5,7 +5,8 @@
 # Whether $1 is ours, and neither it nor the folder around it lets another user put something there.
 is_private() {
 	[ -d "$1" ] && [ ! -L "$1" ] && [ -O "$1" ] || return 1
-	[ -z "$(find "$1" "$1/.." -prune \( -perm -002 ! -perm -1000 -o ! -name .. \( -perm -020 -o -perm -002 \) \) 2>&1)" ]
+	[ -z "$(LC_ALL=C find "$1" "$1/.." -prune \
+		\( -perm -002 ! -perm -1000 -o ! -name .. \( -perm -020 -o -perm -002 \) \) 2>&1)" ]
 }
 
 is_whole() {
@@ -19,6 +20,8 @@ unpack() (
 	umask 077
 	# A cleaner of old files may have taken the folder, or part of it, and left the link.
 	is_whole "$1" || rm -f "$1"
+	# Only GNU tar reads this. Linux caches a file that is written in large blocks in large pieces, which map faster.
+	export TAR_OPTIONS=--blocking-factor=2048
 	{ tail -c "+@OFFSET@" "$0" | gzip -dc | tar -xof - -C "$draft" && is_whole "$draft" &&
 		ln -sn "${draft##*/}" "$1" 2>/dev/null; } || rm -rf "$draft"
 	is_whole "$1"
@@ -53,12 +56,13 @@ if ! use_own "${XDG_CACHE_HOME:-${HOME:-/nonexistent}/.cache}" &&
 fi
 
 [ ! -d "$dbuild_home/lib" ] || borrow LD_LIBRARY_PATH "$dbuild_home/lib"
-borrow DENO_DIR "$dbuild_home/deno"
+borrow DENO_DIR "$dbuild_home/app/deno"
 borrow DENO_NO_UPDATE_CHECK 1
 borrow DENO_NO_PACKAGE_JSON 1
 borrow NODE_OPTIONS ''
 export DBUILD_LAUNCHER="$0"
 # Deno's code cache keeps only what is compiled when a file loads, so --no-lazy compiles every function then.
-# New objects get a fixed 2 MB: V8 would start with less, which is slower, and grow it under a flood of log lines.
+# New objects get a fixed 3 MB, which is enough to start without a garbage collection. V8 would begin with less, and
+# grow the space under a flood of log lines.
 exec "$dbuild_home/runtime" run --allow-all --quiet --no-config --no-lock --no-npm --no-remote \
-	--v8-flags=--no-lazy,--min-semi-space-size=2,--max-semi-space-size=2 "$dbuild_home/app/main.js" "$@"
+	--v8-flags=--no-lazy,--min-semi-space-size=3,--max-semi-space-size=3 "$dbuild_home/app/main.js" "$@"

@@ -42,7 +42,7 @@ async function floodRow(flood) {
 export const ROWS = {
   detect: {
     limits: { time: 2.5 },
-    runs: 31,
+    runs: 101,
     setUp() {
       const project = webApp({ build: variants(...THREE) }).write({
         "empty.js": "",

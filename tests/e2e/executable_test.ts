@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { DatabaseSync } from "node:sqlite";
 import { Project } from "../support/project.ts";
 import { DBUILD, expectExit, pathWith, ROOT, sh, start } from "../support/shell.ts";
 
@@ -15,6 +16,57 @@ Deno.test("it unpacks under dash and BusyBox, and with bsdtar", async () => {
   );
   const PATH = pathWith({ tar: 'exec bsdtar "$@"' });
   assert.match(await sh(["dash", DBUILD, "--version"], { env: { ...freshCache(), PATH } }), VERSION);
+});
+
+Deno.test("the user's tar options neither spoil the unpacking nor are lost", async () => {
+  const project = new Project({ Containerfile: "" });
+  const PATH = pathWith({ podman: `printf %s "$TAR_OPTIONS" >${project.path("seen")}; echo []` });
+  await project.ok("info", { env: { ...freshCache(), PATH, TAR_OPTIONS: "--exclude=runtime" } });
+  assert.equal(project.read("seen"), "--exclude=runtime");
+});
+
+/** Runs `detect` for the first time, and returns the path of the code cache that it leaves. */
+async function firstDetect(project) {
+  project.env = freshCache();
+  await project.ok("detect");
+  return sh('ls "$XDG_CACHE_HOME"/dbuild-runtime/*.*/app/deno/v8_code_cache_v2', { env: project.env });
+}
+
+/** The entries of a code cache whose modules start so. An entry that is compiled anew gets a new row. */
+function cachedModules(path, scheme) {
+  using database = new DatabaseSync(path, { readOnly: true });
+  return database.prepare("SELECT rowid, specifier FROM codecache WHERE specifier LIKE ? ORDER BY rowid")
+    .all(`${scheme}%`).map(({ rowid, specifier }) => `${rowid} ${specifier}`);
+}
+
+Deno.test("a first detect loads few files, and compiles none of Node's modules", async () => {
+  const project = new Project({ Containerfile: "" });
+  const cache = await firstDetect(project);
+  const chunks = cachedModules(cache, `file://${project.env.XDG_CACHE_HOME}/`);
+  assert.ok(chunks.length > 0 && chunks.length <= 6, chunks.join("\n"));
+  // The run's own entries are still in the write-ahead log, so the file by itself is the one that was shipped.
+  Deno.copyFileSync(cache, project.path("shipped"));
+  const shipped = cachedModules(project.path("shipped"), "ext:");
+  assert.ok(shipped.some((entry) => entry.includes("/path/")));
+  assert.deepEqual(cachedModules(cache, "ext:"), shipped);
+});
+
+Deno.test("it runs when its compiled code is lost, ruined, or rejected by V8", async () => {
+  const rejected = (cache) => {
+    using database = new DatabaseSync(cache);
+    database.exec("UPDATE codecache SET data = zeroblob(length(data))");
+  };
+  const lost = (cache) => sh('rm "$CACHE"*', { env: { CACHE: cache } });
+  const ruined = async (cache) => {
+    await lost(cache);
+    Deno.writeTextFileSync(cache, "not a database".repeat(1000));
+  };
+  for (const spoil of [lost, ruined, rejected]) {
+    const project = new Project({ Containerfile: "" });
+    await spoil(await firstDetect(project));
+    const { stdout, stderr } = await project.ok("detect");
+    assert.deepEqual([JSON.parse(stdout).include[0].tag, stderr], ["latest", ""], spoil.name);
+  }
 });
 
 Deno.test("several first starts at once leave one copy, and a gutted cache is made again", async () => {
