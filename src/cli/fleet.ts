@@ -3,13 +3,26 @@ import { Workspace } from "../core/workspace.ts";
 import { findFolders, type Fleet, loadFleet, withVariants } from "../pipeline/fleet/members.ts";
 import { hasImages } from "../pipeline/images.ts";
 import type { SourceOptions } from "../pipeline/sources.ts";
-import type { Plan } from "../plan/plan.ts";
+import { makePlan, type Plan } from "../plan/plan.ts";
 import { resolveRegistry } from "../project/registry.ts";
 import { Registries } from "../registry/registries.ts";
 import { Args } from "./args.ts";
 import { FLAGS } from "./flags.ts";
 import { hostSelection } from "./options.ts";
-import { buildArgsIn, chosenTargets, currentPlan } from "./project.ts";
+import { buildArgsIn, chosenTargets, currentProject } from "./project.ts";
+
+/** Plans the current project for all of its architectures, or the chosen one. It needs no podman. */
+async function currentPlan(args: Args): Promise<Plan> {
+  const { variants, arch } = chosenTargets(args);
+  const project = currentProject();
+  const registry = await resolveRegistry(project.dir, args.value(FLAGS.registry));
+  return makePlan(project, {
+    registry,
+    variants,
+    architectures: arch ? [arch] : project.architectures,
+    buildArgs: buildArgsIn(args),
+  });
+}
 
 /** The projects that `--projects` names, or else the current one as a fleet of its own. */
 export async function fleetFor(args: Args): Promise<Fleet> {

@@ -2,9 +2,7 @@ import { type Arch, ARCHITECTURES, parseArch } from "../core/arch.ts";
 import { UsageError } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { listChoices, splitOnce } from "../core/text.ts";
-import { makePlan, type Plan } from "../plan/plan.ts";
 import { loadProject, type Project } from "../project/project.ts";
-import { resolveRegistry } from "../project/registry.ts";
 import type { Args } from "./args.ts";
 import type { Flag } from "./definition.ts";
 import { FLAGS } from "./flags.ts";
@@ -44,17 +42,4 @@ export function buildArgsIn(args: Args): Record<string, string> {
       return [name, value];
     }),
   );
-}
-
-/** Plans the current project for all of its architectures, or the chosen one. It needs no podman. */
-export async function currentPlan(args: Args): Promise<Plan> {
-  const { variants, arch } = chosenTargets(args);
-  const project = currentProject();
-  const registry = await resolveRegistry(project.dir, args.value(FLAGS.registry));
-  return makePlan(project, {
-    registry,
-    variants,
-    architectures: arch ? [arch] : project.architectures,
-    buildArgs: buildArgsIn(args),
-  });
 }

@@ -3,29 +3,10 @@ import { Failure } from "../../core/errors.ts";
 import { log, toJson } from "../../core/log.ts";
 import { writeStdout } from "../../core/terminal.ts";
 import { unique } from "../../core/text.ts";
-import { buildMatrix, githubOutputs, type MatrixEntry, matrixEntry } from "../../plan/matrix.ts";
-import { makePlan } from "../../plan/plan.ts";
-import type { Project } from "../../project/project.ts";
-import { resolveRegistry } from "../../project/registry.ts";
+import { buildMatrix, githubOutputs } from "../../plan/matrix.ts";
 import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
 import { architecturesIn, chosenTargets, currentProject } from "../project.ts";
-
-/** Those of the jobs whose published images are not current. */
-async function outdatedJobs(
-  jobs: readonly MatrixEntry[],
-  { args, project, signal }: { args: Args; project: Project; signal: AbortSignal },
-): Promise<MatrixEntry[]> {
-  const [{ withSession }, { withoutCurrent }] = await Promise.all([
-    import("../fleet.ts"),
-    import("../../pipeline/outdated.ts"),
-  ]);
-  const registry = await resolveRegistry(project.dir, args.value(FLAGS.registry));
-  const architectures = unique(jobs.map(({ arch }) => arch));
-  const plan = makePlan(project, { registry, architectures, variants: chosenTargets(args).variants });
-  const { targets } = await withSession(signal, (session) => withoutCurrent(plan, { session }));
-  return targets.map(({ variant, arch }) => matrixEntry(variant, arch));
-}
 
 /** `dbuild detect` */
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
@@ -47,7 +28,9 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   if (possible.length === 0 && project.type !== "stack") {
     log.warn("there is no Containerfile, and no variant is listed");
   }
-  const include = ifOutdated ? await outdatedJobs(possible, { args, project, signal }) : possible;
+  const include = ifOutdated
+    ? await (await import("./detect_outdated.ts")).outdatedJobs(possible, { args, project, signal })
+    : possible;
   if (format !== "github") return writeStdout(toJson({ include }));
   const outputs = { ...githubOutputs(project, include), ...ifOutdated && { compose_only: false } };
   if (!writeOutputs({ ...outputs, ...(without.length > 0 && { partial: dropped !== "" }) })) {
