@@ -64,5 +64,7 @@ export DBUILD_LAUNCHER="$0"
 # Deno's code cache keeps only what is compiled when a file loads, so --no-lazy compiles every function then.
 # New objects get a fixed 3 MB, which is enough to start without a garbage collection. V8 would begin with less, and
 # grow the space under a flood of log lines.
+# Most functions run only a few times, so V8 waits longer than its usual 8 calls before it prepares to optimise one.
 exec "$dbuild_home/runtime" run --allow-all --quiet --no-config --no-lock --no-npm --no-remote \
-	--v8-flags=--no-lazy,--min-semi-space-size=3,--max-semi-space-size=3 "$dbuild_home/app/main.js" "$@"
+	--v8-flags=--no-lazy,--min-semi-space-size=3,--max-semi-space-size=3,--invocation-count-for-feedback-allocation=100 \
+	"$dbuild_home/app/main.js" "$@"

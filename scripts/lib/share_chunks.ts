@@ -5,8 +5,10 @@
 import { resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 
-/** The code that nearly every command needs: the command line, and the reading of a project. */
-const SHARED = ["src/cli/main.ts", "src/cli/project.ts"].map((path) => pathToFileURL(resolve(path)).href);
+/** The code that nearly every command needs: the command line, and the reading and planning of a project. */
+const SHARED = ["src/cli/main.ts", "src/cli/project.ts", "src/plan/matrix.ts"].map((path) =>
+  pathToFileURL(resolve(path)).href
+);
 
 /** A module in the output of `deno info --json`. An import of types alone has no `code`. */
 interface Module {

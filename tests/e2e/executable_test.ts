@@ -43,7 +43,7 @@ Deno.test("a first detect loads few files, and compiles none of Node's modules",
   const project = new Project({ Containerfile: "" });
   const cache = await firstDetect(project);
   const chunks = cachedModules(cache, `file://${project.env.XDG_CACHE_HOME}/`);
-  assert.ok(chunks.length > 0 && chunks.length <= 6, chunks.join("\n"));
+  assert.ok(chunks.length > 0 && chunks.length <= 5, chunks.join("\n"));
   // The run's own entries are still in the write-ahead log, so the file by itself is the one that was shipped.
   Deno.copyFileSync(cache, project.path("shipped"));
   const shipped = cachedModules(project.path("shipped"), "ext:");

@@ -115,6 +115,10 @@ export const pairs: Field<Record<string, string>> = note(
   { type: ["object", "array"], items: { type: "string" } },
 );
 
+function withoutEmptyKeys(value: unknown): unknown {
+  return isRecord(value) ? Object.fromEntries(Object.entries(value).filter(([, v]) => v !== null)) : value ?? {};
+}
+
 /**
  * A map with known keys. An empty one is fine, and a key with no value counts as left out.
  * Building a schema takes longer than using it, so `keys` is called only when a file has this section.
@@ -122,8 +126,5 @@ export const pairs: Field<Record<string, string>> = note(
 export function section<Shape extends z.core.$ZodLooseShape>(
   keys: () => Shape,
 ): Field<z.output<z.ZodMiniObject<Shape>>> {
-  return lenient(
-    z.lazy(() => z.object(keys(), "use a map of key: value lines")),
-    (value) => isRecord(value) ? Object.fromEntries(Object.entries(value).filter(([, v]) => v !== null)) : value ?? {},
-  );
+  return z.lazy(() => lenient(z.object(keys(), "use a map of key: value lines"), withoutEmptyKeys));
 }
