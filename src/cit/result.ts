@@ -9,6 +9,8 @@ export type Verdict = "pass" | "fail" | "skip" | "timeout" | "port";
 /** The outcome of one gate. */
 export interface GateResult {
   readonly name: string;
+  /** What it checks, if the project declared it. */
+  readonly what?: string;
   readonly verdict: Verdict;
   readonly ms: number;
   /** What it saw, or why it failed. */

@@ -61,7 +61,7 @@ export async function runGates(
   trial: Trial,
   { gates, onGate, keepLog, failOnWarning }: GateRun,
 ): Promise<GateResult[]> {
-  const results = gates.map(({ name }): GateResult => ({ name, verdict: "skip", ms: 0 }));
+  const results = gates.map(({ name, what }): GateResult => ({ name, what, verdict: "skip", ms: 0 }));
   let runs = (_gate: Gate): boolean => true;
   for (const [index, gate] of gates.entries()) {
     if (!runs(gate)) continue;

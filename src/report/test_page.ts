@@ -40,8 +40,8 @@ export interface RunReport {
   readonly error?: string;
 }
 
-function gateRow({ name, verdict, ms, message, details = [], warnings = [] }: GateResult): Markup {
-  const title = GATE_TITLES[name];
+function gateRow({ name, what, verdict, ms, message = what, details = [], warnings = [] }: GateResult): Markup {
+  const title = what === undefined ? GATE_TITLES[name] : "Your own check";
   const note = [message, ...details].filter(Boolean).join("\n");
   return markup`<tr><td>${title ?? name} ${title && markup`<span class="quiet">${name}</span>`}</td>
 <td>${htmlCell(VERDICTS[verdict])}</td><td>${verdict !== "skip" && formatDuration(ms)}</td>
@@ -53,7 +53,7 @@ function picture(kind: string, png: Uint8Array): Markup {
 }
 
 /** The page at full size over its baseline, with a slider between them and a frame around each changed area. */
-function comparison({ actual, baseline, difference, size, areas }: Pictures): Markup {
+function comparison({ actual, baseline, difference, size, areas }: Pictures, { open }: { open: boolean }): Markup {
   const frames = areas.map(({ x, y, width, height }) =>
     markup`<div class="area" style="left:${x}px;top:${y}px;width:${width}px;height:${height}px"></div>`
   );
@@ -67,7 +67,7 @@ ${picture("actual", actual)}${
   }${frames}</div></div></div>
 ${
     difference &&
-    markup`<details><summary>Every pixel that differs, in red</summary><div class="viewport">${
+    markup`<details${open && " open"}><summary>Every pixel that differs, in red</summary><div class="viewport">${
       picture("difference", difference)
     }</div></details>`
   }\n`;
@@ -81,6 +81,8 @@ function listing(title: string, { lines, open }: { lines?: readonly string[]; op
 function testSection(result: TestResult): Markup {
   const { label, passed, image, mode, lowered, ms, state, page } = result;
   const open = !passed;
+  // Changed text gets no frame, so only the picture of the difference shows where it is.
+  const pageFailed = result.gates.some(({ name, verdict }) => name === "screenshot" && verdict === "fail");
   return markup`<section>
 <h2>${label} ${htmlCell(VERDICTS[passed ? "pass" : "fail"])}</h2>
 <p class="quiet">${image} · ${mode} mode · ${formatDuration(ms)} · ${result.timestamp}${state && ` · it ${state}`}</p>
@@ -90,7 +92,7 @@ ${result.gates.map(gateRow)}</table>
 ${[
     listing("Uncaught errors in the browser", { lines: page?.errors, open }),
     listing("Failed requests in the browser", { lines: page?.failed_requests, open }),
-    result.pictures && comparison(result.pictures),
+    result.pictures && comparison(result.pictures, { open: pageFailed }),
     listing("To start it yourself", { lines: result.rerun ? [result.rerun] : [], open }),
     listing("Processes", { lines: result.processes, open: false }),
     listing("Log", { lines: result.log, open }),

@@ -52,6 +52,7 @@ labTest("a wrong page that SSIM lets through fails on its content, and leaves a 
     project.read("cit-results/index.html").match(/<img alt="\w+" src="data:image\/png;base64,iVBOR/g).length,
     3,
   );
+  assert.match(project.read("cit-results/index.html"), /<details open><summary>Every pixel that differs/);
   for (const kind of ["baseline", "actual", "difference"]) assert.ok(project.has(`cit-results/latest-${kind}.png`));
   const loosened = await siteExpectingLogin(OTHER);
   await loosened.ok("test", /only warns because the SSIM threshold is loosened/, {

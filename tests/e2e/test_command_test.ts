@@ -75,6 +75,13 @@ labTest("variants are tested side by side, all of them, and every report holds e
   assert.equal(await sh("grep -rl ghcr-token out || true", { cwd: project.dir }), "");
 });
 
+labTest("the report says what a declared check was, even if it never ran", async () => {
+  const project = await scripted("exit 9", { port: 8080, checks: [{ http: "/api?a&b" }, { file: "/config/db" }] });
+  await project.fails("test --report out");
+  const rows = project.read("out/index.html").replaceAll(/(<[^>]*>|\s)+/g, " ");
+  assert.match(rows, /Your own check check 1 skipped GET \/api\?a&amp;b Your own check check 2 skipped \/config\/db /);
+});
+
 labTest("command mode holds the exit code, the output and the deadline", async () => {
   const run = async (code, script, cit, ...patterns) => {
     const project = await scripted("", { mode: "command", command: ["sh", "-c", script], ...cit });

@@ -83,6 +83,7 @@ export function checkGate(check: Check, index: number): Gate {
   const what = check.http ? `${check.method ?? "GET"} ${check.http}` : check.file ?? check.exec?.join(" ");
   return {
     name: `check ${index + 1}`,
+    what,
     activity: `being checked with ${what}`,
     independent: true,
     async run(trial) {

@@ -11,6 +11,8 @@ const LEAST_EXEC_S = 15;
 export interface Gate {
   /** Its key in the results. */
   readonly name: string;
+  /** What it checks, if the project declared it and so its name does not say. */
+  readonly what?: string;
   /** Ends the sentence "It exited while …". */
   readonly activity: string;
   /** Whether the next gate still runs after this one fails. */
