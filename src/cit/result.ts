@@ -69,3 +69,8 @@ export interface TestResult extends Readonly<Evidence> {
   readonly gates: readonly GateResult[];
   readonly passed: boolean;
 }
+
+/** Whether a test failed at its screenshot gate. */
+export function pageFailed({ gates }: TestResult): boolean {
+  return gates.some(({ name, verdict }) => name === "screenshot" && verdict === "fail");
+}

@@ -1,5 +1,5 @@
 import { basename, join } from "node:path";
-import type { TestResult } from "../cit/result.ts";
+import { pageFailed, type TestResult } from "../cit/result.ts";
 import { describeFinding, findingsOf, messageOf } from "../core/errors.ts";
 import { readText, remove, stat, writeFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
@@ -76,11 +76,9 @@ export class Reporter {
     const { json, junit } = this.files;
     if (json) writeFile(json, jsonReport(results));
     if (junit) writeFile(junit, (await import("./junit.ts")).junitReport(results));
-    const gates = results.flatMap(({ label, gates }) => gates.map((gate) => ({ label, ...gate })));
-    if (gates.some(({ name, verdict }) => name === "screenshot" && verdict === "fail")) {
-      this.#dir ??= DEFAULT_REPORT_DIR;
-    }
+    if (results.some(pageFailed)) this.#dir ??= DEFAULT_REPORT_DIR;
     if (this.#dir) log.info(`the report is ${await this.#writePage()}`);
+    const gates = results.flatMap(({ label, gates }) => gates.map((gate) => ({ label, ...gate })));
     summarise(`Gates of ${this.name}`, [
       ["Image", "Gate", "Verdict", "Time", "Notes"],
       ...gates.map(({ label, name, verdict, ms, message = "" }) => [label, name, verdict, formatDuration(ms), message]),

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import type { GateResult, Pictures, TestResult, Verdict } from "../cit/result.ts";
+import { type GateResult, pageFailed, type Pictures, type TestResult, type Verdict } from "../cit/result.ts";
 import { listDir, remove, writeFile } from "../core/files.ts";
 import { formatDuration } from "../core/text.ts";
 import type { Block, Cell } from "./blocks.ts";
@@ -81,8 +81,6 @@ function listing(title: string, { lines, open }: { lines?: readonly string[]; op
 function testSection(result: TestResult): Markup {
   const { label, passed, image, mode, lowered, ms, state, page } = result;
   const open = !passed;
-  // Changed text gets no frame, so only the picture of the difference shows where it is.
-  const pageFailed = result.gates.some(({ name, verdict }) => name === "screenshot" && verdict === "fail");
   return markup`<section>
 <h2>${label} ${htmlCell(VERDICTS[passed ? "pass" : "fail"])}</h2>
 <p class="quiet">${image} · ${mode} mode · ${formatDuration(ms)} · ${result.timestamp}${state && ` · it ${state}`}</p>
@@ -92,7 +90,8 @@ ${result.gates.map(gateRow)}</table>
 ${[
     listing("Uncaught errors in the browser", { lines: page?.errors, open }),
     listing("Failed requests in the browser", { lines: page?.failed_requests, open }),
-    result.pictures && comparison(result.pictures, { open: pageFailed }),
+    // Changed text gets no frame, so only the picture of the difference shows where it is.
+    result.pictures && comparison(result.pictures, { open: pageFailed(result) }),
     listing("To start it yourself", { lines: result.rerun ? [result.rerun] : [], open }),
     listing("Processes", { lines: result.processes, open: false }),
     listing("Log", { lines: result.log, open }),
