@@ -60,6 +60,16 @@ labTest("a wrong page that SSIM lets through fails on its content, and leaves a 
   });
 });
 
+labTest("baseline says what it replaced, and which variants have none", async () => {
+  const project = await site(LOGIN, {}, { "Containerfile.pkg": "FROM localhost/lab-base\n" });
+  const { stderr } = await project.ok(
+    "baseline",
+    /these variants have no baseline: pkg; dbuild baseline --variant pkg/,
+  );
+  assert.doesNotMatch(stderr, /replaced/);
+  await project.ok("baseline", /replaced the earlier .daemonless\/baseline-latest.png/);
+});
+
 labTest("a blank page fails, and never becomes a baseline", async () => {
   const project = await site("", { mode: "screenshot", wait: 5 });
   await project.fails("test", /has no baseline/, /the page is blank/);
