@@ -9,21 +9,35 @@ is_private() {
 		\( -perm -002 ! -perm -1000 -o ! -name .. \( -perm -020 -o -perm -002 \) \) 2>&1)" ]
 }
 
+# Covers all of the program. Of the runtime, which is too large to read at each start, it covers the size and the head.
+checksum() (
+	LC_ALL=C
+	cd "$1" && { cat app/*.js; head -c 4096 runtime; wc -c runtime lib/*; } | cksum
+) 2>/dev/null
+
+# A power cut can leave a file empty, and an empty program would exit 0.
 is_whole() {
-	[ -x "$1/runtime" ] && [ -f "$1/complete" ]
+	[ -x "$1/runtime" ] && read -r recorded 2>/dev/null <"$1/complete" && [ "$recorded" = "$(checksum "$1")" ]
+}
+
+extract() {
+	tail -c "+@OFFSET@" "$0" | { gzip -dc || : >"$1/damaged"; } | TAR_OPTIONS='' tar -xof - -C "$1" &&
+		[ -f "$1/complete" ] && [ ! -e "$1/damaged" ] && checksum "$1" >"$1/complete"
 }
 
 # Unpacks into a new folder and then links the name to it, so that a second launcher sees all of it or none.
 unpack() (
-	draft=$(mktemp -d "$1.XXXXXX" 2>/dev/null) || exit 1
+	old=$(readlink "$1")
+	draft=$(mktemp -d "$1.XXXXXX" 2>&1) || { echo "dbuild: cannot unpack into ${1%/*}: $draft" >&2; exit 1; }
 	trap 'rm -rf "$draft"; exit 1' HUP INT TERM
 	umask 077
-	# A cleaner of old files may have taken the folder, or part of it, and left the link.
-	is_whole "$1" || rm -f "$1"
-	# Only GNU tar reads this. Linux caches a file that is written in large blocks in large pieces, which map faster.
-	export TAR_OPTIONS=--blocking-factor=2048
-	{ tail -c "+@OFFSET@" "$0" | gzip -dc | tar -xof - -C "$draft" && is_whole "$draft" &&
-		ln -sn "${draft##*/}" "$1" 2>/dev/null; } || rm -rf "$draft"
+	is_whole "$1" || rm -rf "$1" ${old:+"${1%/*}/${old##*/}"}
+	if ! complaint=$(extract "$draft" 2>&1); then
+		echo "dbuild: cannot unpack into ${1%/*}: $(echo "$complaint" | grep . | head -n 1)" >&2
+		rm -rf "$draft"
+	elif ! ln -sn "${draft##*/}" "$1" 2>/dev/null; then
+		rm -rf "$draft"
+	fi
 	is_whole "$1"
 )
 
@@ -56,15 +70,11 @@ if ! use_own "${XDG_CACHE_HOME:-${HOME:-/nonexistent}/.cache}" &&
 fi
 
 [ ! -d "$dbuild_home/lib" ] || borrow LD_LIBRARY_PATH "$dbuild_home/lib"
-borrow DENO_DIR "$dbuild_home/app/deno"
+borrow DENO_DIR "$dbuild_home/deno"
 borrow DENO_NO_UPDATE_CHECK 1
 borrow DENO_NO_PACKAGE_JSON 1
 borrow NODE_OPTIONS ''
 export DBUILD_LAUNCHER="$0"
-# Deno's code cache keeps only what is compiled when a file loads, so --no-lazy compiles every function then.
-# New objects get a fixed 3 MB, which is enough to start without a garbage collection. V8 would begin with less, and
-# grow the space under a flood of log lines.
-# Most functions run only a few times, so V8 waits longer than its usual 8 calls before it prepares to optimise one.
+# Without this limit, V8 grows its space for new objects under a flood of log lines.
 exec "$dbuild_home/runtime" run --allow-all --quiet --no-config --no-lock --no-npm --no-remote \
-	--v8-flags=--no-lazy,--min-semi-space-size=3,--max-semi-space-size=3,--invocation-count-for-feedback-allocation=100 \
-	"$dbuild_home/app/main.js" "$@"
+	--v8-flags=--max-semi-space-size=3 "$dbuild_home/app/main.js" "$@"

@@ -1,21 +1,10 @@
 import { basename, dirname, join } from "node:path";
 import { Failure, messageOf } from "./errors.ts";
 
-/** For a call that is expected to throw: its error's stack trace would cost more than the call itself. */
-function withoutStackTraces<T>(call: () => T): T {
-  const limit = Error.stackTraceLimit;
-  Error.stackTraceLimit = 0;
-  try {
-    return call();
-  } finally {
-    Error.stackTraceLimit = limit;
-  }
-}
-
 /** What is at `path`, following links, or undefined when nothing is. */
 export function stat(path: string): Deno.FileInfo | undefined {
   try {
-    return withoutStackTraces(() => Deno.statSync(path));
+    return Deno.statSync(path);
   } catch (error) {
     if (error instanceof Deno.errors.NotFound || error instanceof Deno.errors.NotADirectory) return undefined;
     throw new Failure(`cannot read ${path}: ${messageOf(error)}`);

@@ -1,4 +1,4 @@
-import { isAbsolute, join } from "node:path";
+import { resolve } from "node:path";
 
 let executable: string | undefined;
 
@@ -15,8 +15,7 @@ export function restoreEnvironment(): void {
     else Deno.env.set(name, saved);
   }
   const launcher = take("DBUILD_LAUNCHER");
-  // `resolve` would load node:process for a relative path, which slows the start.
-  if (launcher) executable = isAbsolute(launcher) ? launcher : join(Deno.cwd(), launcher);
+  if (launcher) executable = resolve(launcher);
   else if (Deno.build.standalone) executable = Deno.execPath();
 }
 

@@ -41,7 +41,7 @@ async function floodRow(flood) {
 /** Each row sets up its work and its baseline. `limits` are the ratios, or the MB, that it should stay within. */
 export const ROWS = {
   detect: {
-    limits: { time: 2.5 },
+    limits: { time: 5 },
     runs: 101,
     setUp() {
       const project = webApp({ build: variants(...THREE) }).write({

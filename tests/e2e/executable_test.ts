@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { DatabaseSync } from "node:sqlite";
 import { Project } from "../support/project.ts";
 import { DBUILD, expectExit, pathWith, ROOT, sh, start } from "../support/shell.ts";
 
@@ -25,48 +24,42 @@ Deno.test("the user's tar options neither spoil the unpacking nor are lost", asy
   assert.equal(project.read("seen"), "--exclude=runtime");
 });
 
-/** Runs `detect` for the first time, and returns the path of the code cache that it leaves. */
-async function firstDetect(project) {
-  project.env = freshCache();
-  await project.ok("detect");
-  return sh('ls "$XDG_CACHE_HOME"/dbuild-runtime/*.*/app/deno/v8_code_cache_v2', { env: project.env });
-}
+const DAMAGE = {
+  "an empty main.js": ": >app/main.js",
+  "no main.js": "rm app/main.js",
+  "zeros in place of main.js": 'size=$(wc -c <app/main.js); head -c "$size" /dev/zero >app/main.js',
+  "an empty command": 'for file in app/detect-*.js; do : >"$file"; done',
+  "an empty runtime": ": >runtime",
+  "half a runtime": "truncate -s 50M runtime",
+  "an empty checksum": ": >complete",
+  "a ruined code cache": "rm deno/v8_code_cache_v2*; seq 9999 >deno/v8_code_cache_v2",
+};
 
-/** The entries of a code cache whose modules start so. An entry that is compiled anew gets a new row. */
-function cachedModules(path, scheme) {
-  using database = new DatabaseSync(path, { readOnly: true });
-  return database.prepare("SELECT rowid, specifier FROM codecache WHERE specifier LIKE ? ORDER BY rowid")
-    .all(`${scheme}%`).map(({ rowid, specifier }) => `${rowid} ${specifier}`);
-}
-
-Deno.test("a first detect loads few files, and compiles none of Node's modules", async () => {
+Deno.test("damage to the unpacked files heals, and leaves one copy", async () => {
   const project = new Project({ Containerfile: "" });
-  const cache = await firstDetect(project);
-  const chunks = cachedModules(cache, `file://${project.env.XDG_CACHE_HOME}/`);
-  assert.ok(chunks.length > 0 && chunks.length <= 5, chunks.join("\n"));
-  // The run's own entries are still in the write-ahead log, so the file by itself is the one that was shipped.
-  Deno.copyFileSync(cache, project.path("shipped"));
-  const shipped = cachedModules(project.path("shipped"), "ext:");
-  assert.ok(shipped.some((entry) => entry.includes("/path/")));
-  assert.deepEqual(cachedModules(cache, "ext:"), shipped);
+  const env = project.env = freshCache();
+  await project.ok("detect");
+  for (const [name, script] of Object.entries(DAMAGE)) {
+    await sh(`cd "$XDG_CACHE_HOME"/dbuild-runtime/*.*; ${script}`, { env });
+    const { stdout, stderr } = await project.ok("detect");
+    assert.deepEqual([JSON.parse(stdout).include[0].tag, stderr], ["latest", ""], name);
+    assert.equal(await sh('ls "$XDG_CACHE_HOME/dbuild-runtime" | wc -l', { env }), "2", name);
+  }
 });
 
-Deno.test("it runs when its compiled code is lost, ruined, or rejected by V8", async () => {
-  const rejected = (cache) => {
-    using database = new DatabaseSync(cache);
-    database.exec("UPDATE codecache SET data = zeroblob(length(data))");
-  };
-  const lost = (cache) => sh('rm "$CACHE"*', { env: { CACHE: cache } });
-  const ruined = async (cache) => {
-    await lost(cache);
-    Deno.writeTextFileSync(cache, "not a database".repeat(1000));
-  };
-  for (const spoil of [lost, ruined, rejected]) {
-    const project = new Project({ Containerfile: "" });
-    await spoil(await firstDetect(project));
-    const { stdout, stderr } = await project.ok("detect");
-    assert.deepEqual([JSON.parse(stdout).include[0].tag, stderr], ["latest", ""], spoil.name);
-  }
+Deno.test("a full disk is named, and the run after it works", async () => {
+  const run = (then) =>
+    start(["unshare", "-m", "sh", "-c", `mount -t tmpfs -o size=1m none /run; ${then}`], {
+      env: { XDG_CACHE_HOME: "/run", TMPDIR: "/run" },
+    }).done;
+  const full = /cannot unpack into \/run\/dbuild-runtime: .*(No space left|Wrote only)/;
+  const everywhere = `cp ${DBUILD} /dev/shm/dbuild; mount --bind /run /var/tmp; /dev/shm/dbuild --version`;
+  expectExit(await run(everywhere), 1, full, /cannot unpack itself/);
+  const { stdout } = expectExit(
+    await run(`${everywhere}; mount -o remount,size=300m /run; /dev/shm/dbuild --version`),
+    0,
+  );
+  assert.match(stdout, VERSION);
 });
 
 Deno.test("several first starts at once leave one copy, and a gutted cache is made again", async () => {
