@@ -8,7 +8,7 @@ import { readLimited, showUrl } from "../core/http.ts";
 import { log } from "../core/log.ts";
 import { env } from "../core/system.ts";
 import { formatAge } from "../core/text.ts";
-import { fetchCached, Offline } from "../core/web.ts";
+import { fetchCached, Offline } from "../core/cached_fetch.ts";
 import { Advisories } from "../pkg/advisories.ts";
 import type { Advisory } from "../pkg/vuxml.ts";
 

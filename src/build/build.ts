@@ -8,7 +8,7 @@ import { env } from "../core/system.ts";
 import { formatDuration, timestamp } from "../core/text.ts";
 import { rememberSystem, systemOf } from "../inventory/built.ts";
 import { baseOf, type BuildRecord, identityOf } from "../plan/build_record.ts";
-import { type Built, checkArchitecture } from "../plan/built.ts";
+import { type BuiltImage, checkArchitecture } from "../plan/built.ts";
 import { baseAnnotations, descriptionAnnotation, LABELS } from "../plan/labels.ts";
 import type { Plan, Target } from "../plan/plan.ts";
 import { readRecipe, type Recipe } from "../project/containerfile.ts";
@@ -82,7 +82,7 @@ async function inspectBuilt(engine: Engine, id: string): Promise<Image> {
 
 /**
  * podman reuses a cached `ENV X=$ARG` step even when the argument has changed, and only a later cache miss puts
- * that right. Where no RUN follows, this label causes the miss. `finish` overwrites it.
+ * that right. Where no RUN follows, this label causes the miss. `labelImage` overwrites it.
  */
 function cacheBreaker({ endsWithVariableSetting }: Recipe, { session }: Engine): Record<string, string> {
   return endsWithVariableSetting ? { [LABELS.variant]: session.workspace.name("build") } : {};
@@ -96,13 +96,13 @@ function blame({ label }: Target): (error: unknown) => never {
 }
 
 /** An image that has neither labels nor a name yet, and what it was built from. */
-export interface Compiled {
+export interface UnlabelledImage {
   readonly image: Image;
   readonly inputs: Omit<BuildRecord, "version" | "of">;
 }
 
 /** Runs the user's Containerfile. */
-export async function compile(
+export async function runContainerfile(
   target: Target,
   { engine, settings, fresh, onBuilt }: {
     engine: Engine;
@@ -110,7 +110,7 @@ export async function compile(
     fresh: readonly FreshParent[];
     onBuilt(): void;
   },
-): Promise<Compiled> {
+): Promise<UnlabelledImage> {
   const { dir } = settings.project;
   const recipe = readRecipe(dir, target);
   // Naming a parent by its ID moves no tag in the store, and works where the name is made of arguments.
@@ -177,14 +177,14 @@ async function findVersion(
   return version;
 }
 
-/** Labels a compiled image. Only then does it get the name that `test` and `push` look for. */
-export async function finish(
+/** Labels an unlabelled image. Only then does it get the name that `test` and `push` look for. */
+export async function labelImage(
   target: Target,
-  job: { compiled: Compiled; engine: Engine; settings: BuildSettings; started: number },
-): Promise<Built> {
+  job: { unlabelled: UnlabelledImage; engine: Engine; settings: BuildSettings; started: number },
+): Promise<BuiltImage> {
   const { engine, settings: { project, created, revision } } = job;
-  const { image: compiled, inputs } = job.compiled;
-  await using files = new ImageFiles(engine, compiled.id);
+  const { image: unlabelled, inputs } = job.unlabelled;
+  await using files = new ImageFiles(engine, unlabelled.id);
   const version = await findVersion(files, { target, project });
   // Unknown values are written empty, or the parent's would show through.
   const labels = {
@@ -195,7 +195,7 @@ export async function finish(
   };
   const parent = baseOf(inputs)?.id ?? null;
   // A damaged package database is for the audit and the SBOM to complain of.
-  const contents = await systemOf({ engine, image: compiled, arch: target.arch, parent }, files).catch(ignoreFailure);
+  const contents = await systemOf({ engine, image: unlabelled, arch: target.arch, parent }, files).catch(ignoreFailure);
   const record: BuildRecord = {
     version: 1,
     of: identityOf(project.name, labels),
@@ -203,11 +203,11 @@ export async function finish(
     packages: contents && ownPackages(contents),
   };
   const amending = amendImage(engine, {
-    id: compiled.id,
+    id: unlabelled.id,
     reference: target.buildRef,
     labels,
     annotations: {
-      ...baseAnnotations(compiled.annotations),
+      ...baseAnnotations(unlabelled.annotations),
       ...descriptionAnnotation(project.metadata.description),
       [LABELS.buildRecord]: JSON.stringify(record),
     },

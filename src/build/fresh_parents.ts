@@ -1,14 +1,14 @@
 import { Memo } from "../core/cache.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { log } from "../core/log.ts";
-import type { Built } from "../plan/built.ts";
+import type { BuiltImage } from "../plan/built.ts";
 import type { Parent } from "../project/containerfile.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { copyImage, inspectImage, tagImage } from "../tools/podman/images.ts";
 
 /** A parent that this run has built, and that has passed its tests. */
 export interface FreshParent extends Parent {
-  readonly built: Built;
+  readonly built: BuiltImage;
   /** Its digest in the registry, once it is published. */
   readonly digest?: string;
 }

@@ -1,4 +1,4 @@
-import { Failure, type Finding, messageOf } from "../core/errors.ts";
+import { Failure, messageOf, type Problem } from "../core/errors.ts";
 import { readText } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { maskSecrets } from "../core/secrets.ts";
@@ -9,8 +9,8 @@ function escapeData(text: string): string {
   return text.replaceAll("%", "%25").replaceAll("\r", "%0D").replaceAll("\n", "%0A");
 }
 
-/** The workflow command that shows a finding at its file and line. */
-export function annotation(level: "error" | "warning", { message, location }: Finding): string {
+/** The workflow command that shows a problem at its file and line. */
+export function annotation(level: "error" | "warning", { message, location }: Problem): string {
   const properties = Object.entries({ file: location?.file, line: location?.line, col: location?.column })
     .filter(([, value]) => value !== undefined)
     .map(([name, value]) => `${name}=${escapeData(String(value)).replaceAll(":", "%3A").replaceAll(",", "%2C")}`);

@@ -5,13 +5,13 @@ import { currentCi, isPullRequest } from "./detect.ts";
 const STEPS = ["test", "push", "push:dockerhub", "sbom"] as const;
 
 /** A step that a commit message can skip. */
-export type Step = typeof STEPS[number];
+export type Skippable = typeof STEPS[number];
 
 /** For each step that must not run, the reason. */
-export type Skips = Readonly<Partial<Record<Step, string>>>;
+export type Skips = Readonly<Partial<Record<Skippable, string>>>;
 
 /** The steps that a commit message asks to skip. */
-export function parseDirectives(message: string): Step[] {
+export function parseDirectives(message: string): Skippable[] {
   const named = [...message.matchAll(/\[\s*skip\s+([a-z:]+)\s*\]/gi)].map((match) => match[1]?.toLowerCase());
   return STEPS.filter((step) => named.includes(step));
 }

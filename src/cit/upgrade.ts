@@ -7,7 +7,7 @@ import { labelOf } from "../plan/labels.ts";
 import type { Target } from "../plan/plan.ts";
 import type { Volume } from "../project/volumes.ts";
 import { Refused } from "../registry/access.ts";
-import { RegistryClient, type RemoteImage } from "../registry/client.ts";
+import { type PublishedImage, RegistryClient } from "../registry/client.ts";
 import { findPublished } from "../registry/published.ts";
 import { podmanOutput } from "../tools/podman/engine.ts";
 import { type Image, inspectImage, pullImage, removeImage } from "../tools/podman/images.ts";
@@ -50,7 +50,7 @@ async function fetchPublished(
     privilege: engine.privilege,
   });
   const { tag } = target.variant;
-  let published: RemoteImage | undefined;
+  let published: PublishedImage | undefined;
   try {
     published = await findPublished(client, { tag, ...target });
   } catch (error) {

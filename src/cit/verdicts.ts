@@ -6,7 +6,7 @@ import { cacheDir } from "../core/system.ts";
 import type { GateResult } from "./result.ts";
 
 /** What is known of an image's tests. */
-export type Standing = "passed" | "failed" | "untested";
+export type TestState = "passed" | "failed" | "untested";
 
 // One file for each image and backend, so that a pass on one backend cannot wipe out a failure on another.
 function folderOf(imageId: string): string | undefined {
@@ -49,7 +49,7 @@ export function rememberVerdict(
 }
 
 /** How an image did in its latest test on each backend. */
-export function standingOf(imageId: string): Standing {
+export function testStateOf(imageId: string): TestState {
   const verdicts = [...readVerdicts(imageId).values()];
   return verdicts.includes("fail") ? "failed" : verdicts.includes("pass") ? "passed" : "untested";
 }

@@ -1,5 +1,5 @@
 import { currentCi, SECRET_VARIABLES } from "../ci/detect.ts";
-import { Failure, findingsOf, Interrupted, messageOf, ReaderGone, UsageError } from "../core/errors.ts";
+import { Failure, Interrupted, messageOf, problemsOf, ReaderGone, UsageError } from "../core/errors.ts";
 import { restoreEnvironment } from "../core/launcher.ts";
 import { configureLog, log, print } from "../core/log.ts";
 import { hideSecret } from "../core/secrets.ts";
@@ -45,7 +45,7 @@ async function runCommand(words: readonly string[], signal: AbortSignal): Promis
 }
 
 function report(error: unknown): number {
-  if (!(error instanceof ReaderGone)) findingsOf(error).forEach(log.error);
+  if (!(error instanceof ReaderGone)) problemsOf(error).forEach(log.error);
   if (error instanceof Interrupted) return error.exitCode;
   if (error instanceof Error && !(error instanceof Failure)) log.debug(error.stack ?? "");
   return error instanceof UsageError ? 2 : 1;

@@ -6,18 +6,18 @@ export interface Location {
 }
 
 /** Something to tell the user, with the place and the evidence where there are any. */
-export interface Finding {
+export interface Problem {
   readonly message: string;
   readonly location?: Location;
   readonly details?: readonly string[];
 }
 
 /** An expected way for a command to fail. It is printed once, without a stack trace. */
-export class Failure extends Error implements Finding {
+export class Failure extends Error implements Problem {
   readonly location?: Location;
   readonly details: readonly string[];
 
-  constructor(message: string, evidence: Omit<Finding, "message"> = {}) {
+  constructor(message: string, evidence: Omit<Problem, "message"> = {}) {
     super(message);
     this.location = evidence.location;
     this.details = evidence.details ?? [];
@@ -26,8 +26,8 @@ export class Failure extends Error implements Finding {
 
 /** Several failures that were found together, so that one run shows them all. */
 export class Failures extends Failure {
-  constructor(readonly findings: readonly Finding[]) {
-    super(findings.map(describeFinding).join("\n"));
+  constructor(readonly problems: readonly Problem[]) {
+    super(problems.map(describeProblem).join("\n"));
   }
 }
 
@@ -48,15 +48,15 @@ export class ReaderGone extends Interrupted {
   }
 }
 
-/** Renders a finding as `file:line:column: message`. */
-export function describeFinding({ message, location }: Finding): string {
+/** Renders a problem as `file:line:column: message`. */
+export function describeProblem({ message, location }: Problem): string {
   if (!location) return message;
   return `${[location.file, location.line, location.column].filter(Boolean).join(":")}: ${message}`;
 }
 
-/** The findings that a caught value stands for. */
-export function findingsOf(error: unknown): readonly Finding[] {
-  if (error instanceof Failures) return error.findings;
+/** The problems that a caught value stands for. */
+export function problemsOf(error: unknown): readonly Problem[] {
+  if (error instanceof Failures) return error.problems;
   return [error instanceof Failure ? error : { message: messageOf(error) }];
 }
 
@@ -73,8 +73,8 @@ export function ignoreFailure(error: unknown): undefined {
 
 /** A failure on one line, with its last detail, which is where a program's own words are. */
 export function reasonOf(error: unknown): string {
-  return findingsOf(error).map((finding) => {
-    const text = describeFinding(finding);
-    return text.endsWith(":") ? `${text} ${finding.details?.at(-1) ?? ""}` : text;
+  return problemsOf(error).map((problem) => {
+    const text = describeProblem(problem);
+    return text.endsWith(":") ? `${text} ${problem.details?.at(-1) ?? ""}` : text;
   }).join("; ");
 }

@@ -4,7 +4,7 @@ import { sleep } from "./poll.ts";
 
 const LONGEST_RETRY_AFTER_MS = 30_000;
 
-/** The pauses before each new try of a request that failed for a passing reason. */
+/** The pauses before each new try of a request that failed for a transient reason. */
 export const RETRY_PAUSES_MS: readonly number[] = [500, 1500, 4000];
 
 /** A whole HTTP answer. */
@@ -84,22 +84,22 @@ export async function download(url: string | URL, { silenceMs, limit, file, ...i
 }
 
 /** Whether an answer is worth another try. Docker Hub's pull quota lasts for hours. */
-export function isPassingAnswer(answer: Answer): boolean {
+export function isTransientAnswer(answer: Answer): boolean {
   return [429, 500, 502, 503, 504].includes(answer.status) && !/pull rate limit/i.test(answer.text());
 }
 
-/** Repeats a request while it fails for a passing reason, waiting as long as the server asks. */
+/** Repeats a request while it fails for a transient reason, waiting as long as the server asks. */
 export async function withHttpRetries(
   send: () => Promise<Answer>,
-  { action, signal, isPassing = isPassingAnswer }: {
+  { action, signal, isTransient = isTransientAnswer }: {
     action: string;
     signal: AbortSignal;
-    isPassing?(answer: Answer): boolean;
+    isTransient?(answer: Answer): boolean;
   },
 ): Promise<Answer> {
   for (const usual of RETRY_PAUSES_MS) {
     const answer = await send().catch((error: unknown) => error instanceof Unreachable ? error : Promise.reject(error));
-    if (!(answer instanceof Unreachable) && !isPassing(answer)) return answer;
+    if (!(answer instanceof Unreachable) && !isTransient(answer)) return answer;
     const asked = answer instanceof Unreachable ? 0 : Number(answer.headers.get("retry-after")) * 1000 || 0;
     if (asked > LONGEST_RETRY_AFTER_MS) return answer as Answer;
     const pause = Math.max(usual, asked);

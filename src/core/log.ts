@@ -1,4 +1,4 @@
-import { describeFinding, type Finding } from "./errors.ts";
+import { describeProblem, type Problem } from "./errors.ts";
 import { maskSecrets } from "./secrets.ts";
 import { type Colour, paint, writeStderr, writeStdout } from "./terminal.ts";
 
@@ -8,8 +8,8 @@ export interface LogMarkup {
   defuse(text: string): string;
   /** The lines that open and close a foldable group. */
   group(title: string): { open: string; close: string };
-  /** The line that pins a finding to the run's summary, if the system has such a thing. */
-  annotate?(level: "error" | "warning", finding: Finding): string;
+  /** The line that pins a problem to the run's summary, if the system has such a thing. */
+  annotate?(level: "error" | "warning", problem: Problem): string;
 }
 
 /** How much progress is shown. Warnings and errors always are. */
@@ -47,11 +47,11 @@ export function scopePrefix(): string {
   return scope ? `${scope.name}: ` : "";
 }
 
-/** A finding whose file is named from the working folder, and not from its project's. */
-export function relocated<T extends Finding>(finding: T, dir: string | undefined): T {
-  const { message, details, location } = finding;
-  if (!dir || !location || location.file.startsWith("/")) return finding;
-  return { ...finding, message, details, location: { ...location, file: `${dir}/${location.file}` } };
+/** A problem whose file is named from the working folder, and not from its project's. */
+export function relocated<T extends Problem>(problem: T, dir: string | undefined): T {
+  const { message, details, location } = problem;
+  if (!dir || !location || location.file.startsWith("/")) return problem;
+  return { ...problem, message, details, location: { ...location, file: `${dir}/${location.file}` } };
 }
 
 function harmless(text: string): string {
@@ -63,14 +63,14 @@ function emit(label: string, colour: Colour, text: string): void {
   writeStderr(`${paint(colour, `[${label}]`)} ${harmless(scopePrefix() + text)}\n`);
 }
 
-function emitFinding(kind: "error" | "warning", problem: Finding | string): void {
-  const finding = typeof problem === "string" ? { message: problem } : problem;
-  const text = [describeFinding(finding), ...finding.details ?? []].join("\n          ");
+function emitProblem(kind: "error" | "warning", given: Problem | string): void {
+  const problem = typeof given === "string" ? { message: given } : given;
+  const text = [describeProblem(problem), ...problem.details ?? []].join("\n          ");
   if (kind === "error") emit("error", "red", text);
   else emit("warn", "yellow", text);
   const annotation = markup?.annotate?.(kind, {
-    ...relocated(finding, currentScope()?.dir),
-    message: maskSecrets(scopePrefix() + finding.message),
+    ...relocated(problem, currentScope()?.dir),
+    message: maskSecrets(scopePrefix() + problem.message),
   });
   if (annotation) writeStderr(`${annotation}\n`);
 }
@@ -80,8 +80,8 @@ export const log = {
   debug: (text: string): void => level === "verbose" ? emit("debug", "dim", text) : undefined,
   info: (text: string): void => level === "quiet" ? undefined : emit("info", "blue", text),
   ok: (text: string): void => level === "quiet" ? undefined : emit("ok", "green", text),
-  warn: (problem: Finding | string): void => emitFinding("warning", problem),
-  error: (problem: Finding | string): void => emitFinding("error", problem),
+  warn: (problem: Problem | string): void => emitProblem("warning", problem),
+  error: (problem: Problem | string): void => emitProblem("error", problem),
   /** Passes on a line of another program. */
   relay: (line: string): void => writeStderr(`${harmless(scopePrefix() + line)}\n`),
 };

@@ -8,18 +8,18 @@ import type { Target } from "../plan/plan.ts";
 import { fixedTags } from "../plan/tags.ts";
 import { readRecipe, type Recipe } from "../project/containerfile.ts";
 import { checkBase } from "./base.ts";
-import { Lookups } from "./lookups.ts";
+import { WebSources } from "./web_sources.ts";
 import { checkPackages } from "./packages.ts";
 import { checkSource } from "./source.ts";
-import { anyOrAll, type Assessment, type FreshnessCheck, type Inquiry, type Reason } from "./assessment.ts";
+import { anyOrAll, type Assessment, type CheckInput, type FreshnessCheck, type Reason } from "./assessment.ts";
 import { checkUpstream } from "./upstream.ts";
 
 /** An interrupted push can have moved a variant's own tag and not its aliases. */
-const checkAliases: FreshnessCheck = (inquiry) =>
+const checkAliases: FreshnessCheck = (input) =>
   anyOrAll(
-    fixedTags(inquiry.target.variant).slice(1).map(async (alias) => {
-      const held = await imageUnder(alias, inquiry);
-      const isSame = held?.manifest.config?.digest === inquiry.published.image.manifest.config?.digest;
+    fixedTags(input.target.variant).slice(1).map(async (alias) => {
+      const held = await imageUnder(alias, input);
+      const isSame = held?.manifest.config?.digest === input.published.image.manifest.config?.digest;
       return isSame ? [] : [{ message: `the alias ${alias} ${held ? "holds another image" : "is missing"}` }];
     }),
   );
@@ -40,16 +40,16 @@ export interface Thoroughness {
   readonly withVulnerabilities?: boolean;
 }
 
-async function vulnerabilitiesOf({ published, lookups }: Inquiry): Promise<Vulnerability[] | undefined> {
+async function vulnerabilitiesOf({ published, web }: CheckInput): Promise<Vulnerability[] | undefined> {
   const contents = await publishedContents(published);
-  const advisories = contents.freebsd.length > 0 && await lookups.advisories();
+  const advisories = contents.freebsd.length > 0 && await web.advisories();
   return advisories ? vulnerabilitiesIn(contents, advisories) : undefined;
 }
 
 /** Finds out whether a rebuild would change a target's published image. It builds nothing. */
 export async function assess(
   target: Target,
-  { lookups, isQuick, withVulnerabilities, ...outlook }: Outlook & Thoroughness & { lookups: Lookups },
+  { web, isQuick, withVulnerabilities, ...outlook }: Outlook & Thoroughness & { web: WebSources },
 ): Promise<Assessment> {
   const { plan } = outlook;
   const [reasons, unchecked]: [Reason[], Reason[]] = [[], []];
@@ -61,7 +61,7 @@ export async function assess(
       unchecked.push({ kind, message: reasonOf(error) });
     }
   };
-  let inquiry: Inquiry | undefined;
+  let input: CheckInput | undefined;
   await attempt("unpublished", async () => {
     if (!plan.registry.known) throw new Failure("no registry is named; pass --registry, or set DBUILD_REGISTRY");
     const published = await publishedImage(outlook, target);
@@ -69,20 +69,20 @@ export async function assess(
     const { labels, manifest: { annotations } } = published.image;
     let read: Recipe | undefined;
     const recipe = (): Recipe => read ??= readRecipe(plan.project.dir, target);
-    inquiry = {
+    input = {
       ...outlook,
       target,
       published,
-      lookups,
+      web,
       recipe,
       record: buildRecordOf(plan.project.name, { labels, annotations }),
     };
     return [];
   });
-  for (const [kind, check] of inquiry ? CHECKS : []) {
-    if (!isQuick || reasons.length === 0) await attempt(kind, () => check(inquiry!));
+  for (const [kind, check] of input ? CHECKS : []) {
+    if (!isQuick || reasons.length === 0) await attempt(kind, () => check(input!));
   }
-  const image = inquiry?.published.image;
+  const image = input?.published.image;
   return {
     plan,
     target,
@@ -91,6 +91,6 @@ export async function assess(
     unchecked,
     version: image && labelOf(image.labels, "version"),
     created: image && (labelOf(image.labels, "created") ?? image.config.created),
-    vulnerabilities: inquiry && withVulnerabilities ? await vulnerabilitiesOf(inquiry).catch(ignoreFailure) : undefined,
+    vulnerabilities: input && withVulnerabilities ? await vulnerabilitiesOf(input).catch(ignoreFailure) : undefined,
   };
 }

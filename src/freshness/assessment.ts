@@ -6,7 +6,7 @@ import type { Vulnerability } from "../inventory/vulnerabilities.ts";
 import type { BuildRecord } from "../plan/build_record.ts";
 import type { Plan, Target } from "../plan/plan.ts";
 import type { Recipe } from "../project/containerfile.ts";
-import { Lookups } from "./lookups.ts";
+import { WebSources } from "./web_sources.ts";
 
 /** Why a rebuild would change a published image, or why that cannot be told. */
 export interface Reason {
@@ -32,16 +32,16 @@ export interface Assessment {
 }
 
 /** What the checks of one target work with. */
-export interface Inquiry extends Outlook {
+export interface CheckInput extends Outlook {
   readonly target: Target;
   readonly published: Published;
   readonly record?: BuildRecord;
-  readonly lookups: Lookups;
+  readonly web: WebSources;
   recipe(): Recipe;
 }
 
 /** Gives the reasons of one kind. It gives none if it does not apply, and throws if it cannot be made. */
-export type FreshnessCheck = (inquiry: Inquiry) => Promise<Omit<Reason, "kind">[]>;
+export type FreshnessCheck = (input: CheckInput) => Promise<Omit<Reason, "kind">[]>;
 
 /** Joins the parts of a check. One that has failed does not matter if another has found a reason. */
 export async function anyOrAll<T>(parts: readonly Promise<T[]>[]): Promise<T[]> {

@@ -5,12 +5,12 @@ import { labelOf } from "../plan/labels.ts";
 import { releaseTags } from "../plan/tags.ts";
 import type { Parent } from "../project/containerfile.ts";
 import { type RemoteName, remoteName } from "../project/names.ts";
-import type { RemoteImage } from "../registry/client.ts";
-import { anyOrAll, type FreshnessCheck, type Inquiry } from "./assessment.ts";
+import type { PublishedImage } from "../registry/client.ts";
+import { anyOrAll, type CheckInput, type FreshnessCheck } from "./assessment.ts";
 
 function hasMoved(
-  { record, published: { image } }: Inquiry,
-  { parent, current }: { parent: Parent; current: RemoteImage },
+  { record, published: { image } }: CheckInput,
+  { parent, current }: { parent: Parent; current: PublishedImage },
 ): boolean {
   const used = record?.parents.filter(({ reference, architecture }) =>
     reference === parent.reference && architecture === current.config.architecture
@@ -24,22 +24,25 @@ function hasMoved(
 }
 
 /** Whether a name is one of the target's own tags, which each rebuild would move again. */
-function isItself({ plan, target: { variant, suffix }, published }: Inquiry, { repository, at }: RemoteName): boolean {
+function isItself(
+  { plan, target: { variant, suffix }, published }: CheckInput,
+  { repository, at }: RemoteName,
+): boolean {
   const tags = releaseTags(variant, labelOf(published.image.labels, "version"));
   return repository === remoteName(plan.repository)?.repository && tags.some((tag) => [tag, tag + suffix].includes(at));
 }
 
 /** Whether a parent's tag has moved. */
-export const checkBase: FreshnessCheck = async (inquiry) => {
-  const { target, registries, recipe } = inquiry;
+export const checkBase: FreshnessCheck = async (input) => {
+  const { target, registries, recipe } = input;
   return await anyOrAll(
     recipe().parents.map(async (parent) => {
       const name = remoteName(parent.reference);
-      if (!name || name.at.startsWith("sha256:") || isItself(inquiry, name)) return [];
+      if (!name || name.at.startsWith("sha256:") || isItself(input, name)) return [];
       const arch = parentArch(parent, target.arch);
       const current = await registries.image(name, arch);
       if (!current) throw new Failure(`the parent ${parent.reference} is not published for ${arch}`);
-      return hasMoved(inquiry, { parent, current }) ? [{ message: `${parent.reference} has moved` }] : [];
+      return hasMoved(input, { parent, current }) ? [{ message: `${parent.reference} has moved` }] : [];
     }),
   );
 };

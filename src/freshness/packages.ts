@@ -7,7 +7,7 @@ import type { PkgRepository } from "../pkg/repositories.ts";
 import { comparePkgVersions } from "../pkg/version.ts";
 import type { OwnPackages } from "../plan/build_record.ts";
 import { anyOrAll, type FreshnessCheck } from "./assessment.ts";
-import { Lookups } from "./lookups.ts";
+import { WebSources } from "./web_sources.ts";
 
 /** The repositories that a rebuild would take a package from: the one that it came from, or else any that is enabled. */
 function sourcesOf(
@@ -25,14 +25,14 @@ function sourcesOf(
 
 async function offeredVersion(
   item: Package,
-  { repositories = [], lookups }: Pick<Contents, "repositories"> & { lookups: Lookups },
+  { repositories = [], web }: Pick<Contents, "repositories"> & { web: WebSources },
 ): Promise<string | undefined> {
   const { own, asked } = sourcesOf(item, repositories);
   const versions = await allFinished(asked.map(async ({ name, url }) => {
     if (url.includes("$")) {
       throw new Failure(`the address of the pkg repository ${name} has an unknown variable: ${url}`);
     }
-    return (await lookups.catalogue(url)).get(item.name) ?? [];
+    return (await web.catalogue(url)).get(item.name) ?? [];
   }));
   const newest = versions.flat().sort(comparePkgVersions).at(-1);
   if (newest || own) return newest;
@@ -53,17 +53,17 @@ function recorded({ installed, repositories }: OwnPackages): Contents {
 }
 
 /** Whether the image's pkg repositories have a newer version of a package that the image itself installed. */
-export const checkPackages: FreshnessCheck = async ({ published, record, lookups }) => {
+export const checkPackages: FreshnessCheck = async ({ published, record, web }) => {
   const { freebsd, repositories } = record?.packages ? recorded(record.packages) : await publishedContents(published);
   return await anyOrAll(
     freebsd.filter(({ repository, isFromParent }) => repository && !isFromParent).map(async (item) => {
       const { name, version = "" } = item;
-      const offered = await offeredVersion(item, { repositories, lookups });
+      const offered = await offeredVersion(item, { repositories, web });
       if (!offered || comparePkgVersions(offered, version) <= 0) return [];
       if (item.isFromParent === undefined) {
         throw new Failure(`there is a newer ${name}, but it may have come with the parent image`);
       }
-      const advisories = await lookups.advisories();
+      const advisories = await web.advisories();
       const [before = [], after = []] = [version, offered].map((at) =>
         advisories?.match(name, at).map(({ advisory }) => advisory)
       );

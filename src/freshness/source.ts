@@ -9,11 +9,11 @@ import { type BuildInputs, effectiveArguments, fingerprint, ignoreFileOf, readsF
 import { CONFIG_FILES } from "../project/locate.ts";
 import { loadProject } from "../project/project.ts";
 import { changesSince, textAtCommit } from "../tools/git.ts";
-import type { FreshnessCheck, Inquiry } from "./assessment.ts";
+import type { CheckInput, FreshnessCheck } from "./assessment.ts";
 
 const SHOWN_FILES = 3;
 
-function inputsOf({ plan, target, recipe }: Inquiry): BuildInputs {
+function inputsOf({ plan, target, recipe }: CheckInput): BuildInputs {
   return {
     dir: plan.project.dir,
     containerfile: target.variant.containerfile,
@@ -22,8 +22,8 @@ function inputsOf({ plan, target, recipe }: Inquiry): BuildInputs {
   };
 }
 
-async function byRecord(inquiry: Inquiry, { source }: BuildRecord): Promise<string[]> {
-  const inputs = inputsOf(inquiry);
+async function byRecord(input: CheckInput, { source }: BuildRecord): Promise<string[]> {
+  const inputs = inputsOf(input);
   const now = await fingerprint(inputs);
   return [
     now.containerfile !== source.containerfile && inputs.containerfile,
@@ -33,7 +33,7 @@ async function byRecord(inquiry: Inquiry, { source }: BuildRecord): Promise<stri
 }
 
 /** The target as the config of an earlier commit had it. */
-async function targetAt(commit: string, { plan, target, published }: Inquiry): Promise<Target | undefined> {
+async function targetAt(commit: string, { plan, target, published }: CheckInput): Promise<Target | undefined> {
   const { project: { dir, name, variants }, registry } = plan;
   const copy = join(published.session.workspace.folder("commit"), name);
   for (
@@ -54,9 +54,9 @@ async function targetAt(commit: string, { plan, target, published }: Inquiry): P
 const changes = new Memo<Promise<string[] | undefined>>();
 
 /** For an image of another tool or an older release, whose revision label is all that tells its source. */
-async function byRevision(inquiry: Inquiry): Promise<string[]> {
-  const inputs = inputsOf(inquiry);
-  const commit = labelOf(inquiry.published.image.labels, "revision");
+async function byRevision(input: CheckInput): Promise<string[]> {
+  const inputs = inputsOf(input);
+  const commit = labelOf(input.published.image.labels, "revision");
   if (!commit) throw new Failure("the published image does not say which commit it was built from");
   const changed = await changes.get(`${inputs.dir} ${commit}`, () => changesSince(inputs.dir, commit));
   if (!changed) {
@@ -68,7 +68,7 @@ async function byRevision(inquiry: Inquiry): Promise<string[]> {
   const isRead = readsFile(inputs);
   const own = [containerfile, ignoreFileOf(inputs.dir, containerfile)];
   const files = changed.filter((path) => own.includes(path) || isRead(path));
-  const before = changed.some((path) => CONFIG_FILES.includes(path)) ? await targetAt(commit, inquiry) : inquiry.target;
+  const before = changed.some((path) => CONFIG_FILES.includes(path)) ? await targetAt(commit, input) : input.target;
   const argumentsOf = (args: BuildInputs["args"]): string => JSON.stringify(effectiveArguments({ ...inputs, args }));
   const isSame = before && normalize(before.variant.containerfile) === containerfile &&
     argumentsOf(before.buildArgs) === argumentsOf(inputs.args);
@@ -79,7 +79,7 @@ async function byRevision(inquiry: Inquiry): Promise<string[]> {
 }
 
 /** Whether the Containerfile, its arguments or a file that it uses has changed. */
-export const checkSource: FreshnessCheck = async (inquiry) => {
-  const changed = await (inquiry.record ? byRecord(inquiry, inquiry.record) : byRevision(inquiry));
+export const checkSource: FreshnessCheck = async (input) => {
+  const changed = await (input.record ? byRecord(input, input.record) : byRevision(input));
   return changed.map((part) => ({ message: `${part} has changed` }));
 };

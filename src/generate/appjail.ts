@@ -6,7 +6,7 @@ import { jailTemplate } from "../tools/appjail.ts";
 import { directorOf } from "./director.ts";
 import { type GeneratedFile, hashNotice } from "./notice.ts";
 import { dotenvText, oneLine, toYaml } from "./quoting.ts";
-import { defaultTag, type Subject } from "./variables.ts";
+import { defaultTag, type TemplateInput } from "./variables.ts";
 
 const OVERRIDES = ".daemonless/appjail";
 
@@ -23,7 +23,7 @@ function lines(items: readonly string[]): string {
 }
 
 /** The files that deploy the image with AppJail Director. The user's overrides stand in for their twins. */
-export function bundleFiles({ project, registry }: Subject, imageRef?: string): BundleFile[] {
+export function bundleFiles({ project, registry }: TemplateInput, imageRef?: string): BundleFile[] {
   const { document, variables, templates } = directorOf(project);
   const generated = {
     "Makejail": lines([
@@ -58,11 +58,11 @@ export function bundleFiles({ project, registry }: Subject, imageRef?: string): 
 
 /** The bundle as files under `dir`. */
 export function appjailBundle(
-  subject: Subject,
+  input: TemplateInput,
   { dir, imageRef }: { dir: string; imageRef?: string },
 ): GeneratedFile[] {
-  const notice = hashNotice(subject.project.composeFile?.file ?? "the project's config");
-  return bundleFiles(subject, imageRef).map(({ name, body, isCopy }) => ({
+  const notice = hashNotice(input.project.composeFile?.file ?? "the project's config");
+  return bundleFiles(input, imageRef).map(({ name, body, isCopy }) => ({
     path: join(dir, name),
     content: isCopy ? body : notice + body,
     isCopy,

@@ -4,7 +4,7 @@ import { valueAt } from "../project/schema/validate.ts";
 import type { Volume } from "../project/volumes.ts";
 import { isRecord, type Value } from "../project/yaml.ts";
 import { examplePath, parametersOf, withDefaults } from "./parameters.ts";
-import { defaultTag, type Subject } from "./variables.ts";
+import { defaultTag, type TemplateInput } from "./variables.ts";
 
 /** These are shown in a form of their own, or mean nothing outside the repository. */
 const OWN_KEYS = [
@@ -111,7 +111,7 @@ function optionsOf(rest: Deployment["rest"]): RunOption[] {
 }
 
 /** Describes how the examples run a project's image. */
-export function deploymentOf({ project, registry }: Subject): Deployment {
+export function deploymentOf({ project, registry }: TemplateInput): Deployment {
   const { env, ports, volumes } = parametersOf(project);
   const [service] = project.services;
   const written = service && valueAt(project.composeFile?.value, ["services", service.name]);

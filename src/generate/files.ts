@@ -1,7 +1,7 @@
 import BUNDLED_README from "../../templates/README.j2" with { type: "text" };
 import { join, resolve } from "node:path";
 import { allFinished } from "../core/concurrency.ts";
-import { describeFinding, Failure, type Finding } from "../core/errors.ts";
+import { describeProblem, Failure, type Problem } from "../core/errors.ts";
 import { isFile, listDir, readText } from "../core/files.ts";
 import { shellQuote } from "../core/text.ts";
 import { readUserFile } from "../project/decode.ts";
@@ -14,7 +14,7 @@ import { whyNoBundle } from "./director.ts";
 import { render, type Template } from "./jinja.ts";
 import { type GeneratedFile, hashNotice, hasNotice, withMarkdownNotice } from "./notice.ts";
 import { readmeBlocks } from "./readme_blocks.ts";
-import { type Subject, templateVariables } from "./variables.ts";
+import { type TemplateInput, templateVariables } from "./variables.ts";
 
 const README = "README.j2";
 
@@ -28,7 +28,7 @@ function finder({ dir }: Project, folders: readonly string[]): (name: string) =>
 }
 
 async function containerfile(
-  { project }: Subject,
+  { project }: TemplateInput,
   { name, variables }: { name: string; variables: object },
 ): Promise<GeneratedFile> {
   const commands = project.metadata.cli?.map(shellQuote).join(" ");
@@ -40,28 +40,28 @@ async function containerfile(
 }
 
 /** Tells which of these Containerfiles are not what their templates give. Comments and blank lines do not count. */
-export async function staleContainerfiles(subject: Subject, files: readonly string[]): Promise<Finding[]> {
+export async function staleContainerfiles(input: TemplateInput, files: readonly string[]): Promise<Problem[]> {
   const steps = (text = ""): string => text.split(/\r?\n/).filter((line) => !/^\s*(#|$)/.test(line)).join("\n");
   const each = files.map(async (file) => {
     const name = `${file}.j2`;
-    const existing = readText(resolve(subject.project.dir, file));
+    const existing = readText(resolve(input.project.dir, file));
     try {
-      const { content } = await containerfile(subject, { name, variables: templateVariables(subject) });
+      const { content } = await containerfile(input, { name, variables: templateVariables(input) });
       if (existing === undefined || steps(existing) === steps(content)) return [];
       return [{ message: `${file} is out of date against ${name}, and is built as it is; run dbuild generate` }];
     } catch (error) {
       if (!(error instanceof Failure)) throw error;
-      return [{ message: `cannot tell whether ${file} is up to date against ${name}: ${describeFinding(error)}` }];
+      return [{ message: `cannot tell whether ${file} is up to date against ${name}: ${describeProblem(error)}` }];
     }
   });
   return (await Promise.all(each)).flat();
 }
 
-function directorVariables(subject: Subject): object {
-  const bundle = bundleFiles(subject);
-  const own = subject.project.metadata.appjail?.director?.services ? bundle : [];
+function directorVariables(input: TemplateInput): object {
+  const bundle = bundleFiles(input);
+  const own = input.project.metadata.appjail?.director?.services ? bundle : [];
   const body = (wanted: string): string => own.find(({ name }) => name === wanted)?.body ?? "";
-  const templates = subject.project.metadata.appjail?.depends_on?.map(({ template }) => template) ?? [];
+  const templates = input.project.metadata.appjail?.depends_on?.map(({ template }) => template) ?? [];
   return {
     director_override_text: body("appjail-director.yml"),
     director_override_env: body(".env"),
@@ -72,8 +72,8 @@ function directorVariables(subject: Subject): object {
   };
 }
 
-async function readme(subject: Subject, shared: object): Promise<GeneratedFile[]> {
-  const { project } = subject;
+async function readme(input: TemplateInput, shared: object): Promise<GeneratedFile[]> {
+  const { project } = input;
   const findOwn = finder(project, [".", ".daemonless/templates"]);
   const own = findOwn(README);
   const isManual = project.metadata.docs?.manual ||
@@ -81,14 +81,14 @@ async function readme(subject: Subject, shared: object): Promise<GeneratedFile[]
   if (isManual && own?.file !== README) return [];
   const find = (name: string): Template | undefined =>
     findOwn(name) ?? (name === README ? { file: "the bundled README.j2", text: BUNDLED_README } : undefined);
-  const variables = { ...shared, ...directorVariables(subject), render_mode: "github", blocks: readmeBlocks(subject) };
+  const variables = { ...shared, ...directorVariables(input), render_mode: "github", blocks: readmeBlocks(input) };
   const text = `${(await render(README, { find, variables })).trimEnd()}\n`;
   const source = own?.file ?? project.composeFile?.file ?? "the project's config";
   return [{ path: "README.md", content: hasNotice(text) ? text : withMarkdownNotice(text, source) }];
 }
 
 /** Where the docs say to pull from. Without a known registry, compose's own image is a better guess than localhost. */
-export function documentedSubject(project: Project, { registry, repoUrl }: Place): Subject {
+export function templateInput(project: Project, { registry, repoUrl }: Place): TemplateInput {
   const image = appService(project)?.image ?? "";
   const fromCompose = parseReference(image).name === project.name && image.includes("/");
   return {
@@ -99,13 +99,13 @@ export function documentedSubject(project: Project, { registry, repoUrl }: Place
 }
 
 /** Renders everything that `generate` writes. Nothing is written here, so an error leaves every file as it was. */
-export async function generatedFiles(subject: Subject): Promise<GeneratedFile[]> {
-  const { project } = subject;
-  const variables = templateVariables(subject);
+export async function generatedFiles(input: TemplateInput): Promise<GeneratedFile[]> {
+  const { project } = input;
+  const variables = templateVariables(input);
   const templates = listDir(project.dir).filter((name) => /^Containerfile.*\.j2$/.test(name));
   return [
-    ...await allFinished(templates.map((name) => containerfile(subject, { name, variables }))),
-    ...await readme(subject, variables),
-    ...isOn(project.metadata.appjail) && !whyNoBundle(project) ? appjailBundle(subject, { dir: "appjail" }) : [],
+    ...await allFinished(templates.map((name) => containerfile(input, { name, variables }))),
+    ...await readme(input, variables),
+    ...isOn(project.metadata.appjail) && !whyNoBundle(project) ? appjailBundle(input, { dir: "appjail" }) : [],
   ];
 }

@@ -1,5 +1,5 @@
 import { basename, dirname, join, resolve } from "node:path";
-import { type Finding, findingsOf, Interrupted } from "../core/errors.ts";
+import { Interrupted, type Problem, problemsOf } from "../core/errors.ts";
 import { isFile, listDir, stat } from "../core/files.ts";
 import { patternError } from "../core/pattern.ts";
 import { excerpt, unique } from "../core/text.ts";
@@ -11,18 +11,18 @@ import { hasExpired } from "../project/schema/audit.ts";
 import { valueAt } from "../project/schema/validate.ts";
 import { baselineFile, findBaseline, findTestStack } from "../project/test_files.ts";
 import { isHostPath } from "../project/volumes.ts";
-import { documentedSubject, generatedFiles } from "./files.ts";
+import { generatedFiles, templateInput } from "./files.ts";
 import { compareFiles, type Comparison } from "./write.ts";
 
 /** A finding of `lint`. An error will fail later or publish the wrong thing; a warning may be intended. */
-export interface Remark extends Finding {
+export interface Remark extends Problem {
   readonly level: "error" | "warning";
 }
 
 type Rule = (project: Project, place: Place) => Remark[] | Promise<Remark[]>;
 
-const error = (message: string, location?: Finding["location"]): Remark => ({ level: "error", message, location });
-const warning = (message: string, location?: Finding["location"]): Remark => ({ level: "warning", message, location });
+const error = (message: string, location?: Problem["location"]): Remark => ({ level: "error", message, location });
+const warning = (message: string, location?: Problem["location"]): Remark => ({ level: "warning", message, location });
 
 const loadWarnings: Rule = ({ warnings }) => warnings.map(({ message, location }) => warning(message, location));
 
@@ -97,7 +97,7 @@ function isKept({ dir }: Project, { path, existing }: Comparison): boolean {
 }
 
 const staleFiles: Rule = async (project, place) =>
-  compareFiles(await generatedFiles(documentedSubject(project, place)), project)
+  compareFiles(await generatedFiles(templateInput(project, place)), project)
     .filter((file) => file.state === "stale" && isKept(project, file))
     .map(({ path, existing }) =>
       warning(`this file is ${existing === undefined ? "missing" : "out of date"}; run dbuild generate`, { file: path })
@@ -151,7 +151,7 @@ async function caught(find: () => Remark[] | Promise<Remark[]>): Promise<Remark[
     return await find();
   } catch (thrown) {
     if (thrown instanceof Interrupted) throw thrown;
-    return findingsOf(thrown).map(({ message, location }) => error(message, location));
+    return problemsOf(thrown).map(({ message, location }) => error(message, location));
   }
 }
 

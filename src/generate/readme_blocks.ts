@@ -12,12 +12,12 @@ import { ansibleExample, composeExample, jailExample, podmanExample } from "./ex
 import { type Parameters, parametersOf, type PortParameter, withDefaults } from "./parameters.ts";
 import { code, fenced, oneLine, table } from "./quoting.ts";
 import { describeBase, tagDescriptions } from "./tag_descriptions.ts";
-import { defaultTag, sourceUrl, stackText, type Subject, titleCase } from "./variables.ts";
+import { defaultTag, sourceUrl, stackText, type TemplateInput, titleCase } from "./variables.ts";
 
-function badges(subject: Subject): string {
-  const { dir, architectures } = subject.project;
+function badges(input: TemplateInput): string {
+  const { dir, architectures } = input.project;
   const platform = `![FreeBSD](https://img.shields.io/badge/FreeBSD-${architectures.join("_%7C_")}-ab2b28)`;
-  const [url, path] = /^https:\/\/github\.com\/([\w.-]+\/[\w.-]+)$/.exec(sourceUrl(subject)) ?? [];
+  const [url, path] = /^https:\/\/github\.com\/([\w.-]+\/[\w.-]+)$/.exec(sourceUrl(input)) ?? [];
   if (!url) return platform;
   const workflow = listDir(join(dir, ".github/workflows")).find((name) => /^build[\w-]*\.ya?ml$/.test(name));
   return [
@@ -53,10 +53,10 @@ function tagTable(project: Project): string {
   ]);
 }
 
-function exampleBlocks(subject: Subject, { ports }: Parameters): Record<string, string> {
-  const { project } = subject;
+function exampleBlocks(input: TemplateInput, { ports }: Parameters): Record<string, string> {
+  const { project } = input;
   const { metadata, variants, services } = project;
-  const deployment = deploymentOf(subject);
+  const deployment = deploymentOf(input);
   const isSingle = services.length < 2 && variants.length > 0;
   const isTool = metadata.class === "cli";
   const hasJail = metadata.appjail?.enabled !== false && variants.length > 0 && (isSingle || metadata.appjail) &&
@@ -74,7 +74,7 @@ function exampleBlocks(subject: Subject, { ports }: Parameters): Record<string, 
     director_lacks: isSingle ? beyond(["user", "working_dir"]) : "",
     jail_lacks: beyond(["user", "working_dir", "command", "entrypoint"]),
     ansible: isSingle && !isTool ? fenced(ansibleExample(deployment), "yaml") : "",
-    appjail: (hasJail ? bundleFiles(subject) : [])
+    appjail: (hasJail ? bundleFiles(input) : [])
       .map(({ name, body }) => `${code(name)}\n\n${fenced(body, name.endsWith(".yml") ? "yaml" : "text")}`).join(
         "\n\n",
       ),
@@ -85,8 +85,8 @@ function exampleBlocks(subject: Subject, { ports }: Parameters): Record<string, 
 }
 
 /** Ready-made Markdown for the README, in which the user's text is already quoted for the language around it. */
-export function readmeBlocks(subject: Subject): Record<string, string> {
-  const { project } = subject;
+export function readmeBlocks(input: TemplateInput): Record<string, string> {
+  const { project } = input;
   const { metadata, variants, services, cit } = project;
   const parameters = parametersOf(project);
   const { env, volumes, ports } = parameters;
@@ -94,9 +94,9 @@ export function readmeBlocks(subject: Subject): Record<string, string> {
   const main = variants.find((variant) => fixedTags(variant).includes(defaultTag(project)));
   const annotations = Object.assign({}, ...services.map((service) => service.annotations), cit.annotations);
   return {
-    ...exampleBlocks(subject, parameters),
+    ...exampleBlocks(input, parameters),
     heading: oneLine(metadata.title ?? titleCase(project.name)),
-    badges: badges(subject),
+    badges: badges(input),
     base: main ? describeBase(project, main) : "",
     user: code(oneLine(metadata.user ?? "bsd")),
     address: address(project, ports),

@@ -10,7 +10,7 @@ import { COMPOSE_FILES, CONFIG_FILES } from "../project/locate.ts";
 import { defaultName, loadProject } from "../project/project.ts";
 import type { Place } from "../project/registry.ts";
 import { configJsonSchema } from "../project/schema/json_schema.ts";
-import { documentedSubject, generatedFiles } from "./files.ts";
+import { generatedFiles, templateInput } from "./files.ts";
 import { renderBundled } from "./jinja.ts";
 import { pipelineFiles, type PipelineName } from "./pipelines.ts";
 import { containerfileText, oneLine, yamlText } from "./quoting.ts";
@@ -99,7 +99,7 @@ export async function writeScaffold(
   }
   // From the files as they now are, which may be partly the user's.
   await create("README.md", async () => {
-    const files = await generatedFiles(documentedSubject(loadProject(dir, { asGenerated: true }), scaffold.place));
+    const files = await generatedFiles(templateInput(loadProject(dir, { asGenerated: true }), scaffold.place));
     return files.find(({ path }) => path === "README.md")?.content;
   });
 }

@@ -10,7 +10,7 @@ import { isRecord } from "../project/yaml.ts";
 import { type Parameters, parametersOf } from "./parameters.ts";
 
 /** A project, and where its images are pulled from. */
-export interface Subject {
+export interface TemplateInput {
   readonly project: Project;
   readonly registry: string;
   /** The web address of its git remote. */
@@ -18,7 +18,7 @@ export interface Subject {
 }
 
 /** Where the project's source is: as its metadata says, else its git remote, else beside its images on GitHub. */
-export function sourceUrl({ project, registry, repoUrl }: Subject): string {
+export function sourceUrl({ project, registry, repoUrl }: TemplateInput): string {
   const owner = /^ghcr\.io\/([^/]+)/.exec(registry)?.[1] ?? "daemonless";
   return project.metadata.repo_url || repoUrl || `https://github.com/${owner}/${project.name}`;
 }
@@ -71,8 +71,8 @@ function baseVersion({ dir }: Project): string {
   return declared?.replace(/-(pkg-latest|pkg|latest)$/, "") ?? "15.1";
 }
 
-function aboutVariables(subject: Subject): Record<string, unknown> {
-  const { project, registry } = subject;
+function aboutVariables(input: TemplateInput): Record<string, unknown> {
+  const { project, registry } = input;
   const { name, metadata } = project;
   const community = metadata.community ||
     (registry.includes("daemonless") ? "Discord:https://discord.gg/Kb9tkhecZT" : "");
@@ -86,7 +86,7 @@ function aboutVariables(subject: Subject): Record<string, unknown> {
     user: metadata.user ?? "bsd",
     icon: metadata.icon ?? ":material-docker:",
     upstream_binary: metadata.upstream_binary ?? true,
-    repo_url: sourceUrl(subject),
+    repo_url: sourceUrl(input),
     image_class: metadata.class ?? "service",
     image_tags: metadata.tags ?? [],
     logo: metadata.logo ?? logo(project, ""),
@@ -162,10 +162,10 @@ function deploymentVariables(project: Project): Record<string, unknown> {
 }
 
 /** The variables that every template gets. */
-export function templateVariables(subject: Subject): Record<string, unknown> & Parameters {
-  const { project } = subject;
+export function templateVariables(input: TemplateInput): Record<string, unknown> & Parameters {
+  const { project } = input;
   return {
-    ...aboutVariables(subject),
+    ...aboutVariables(input),
     ...imageVariables(project),
     ...deploymentVariables(project),
     ...parametersOf(project),

@@ -7,7 +7,7 @@ import { which } from "../core/system.ts";
 import { splitOnce, timestamp } from "../core/text.ts";
 import { PKG_DATABASE } from "../pkg/database.ts";
 import { baseOf, buildRecordOf } from "../plan/build_record.ts";
-import type { Built } from "../plan/built.ts";
+import type { BuiltImage } from "../plan/built.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Plan } from "../plan/plan.ts";
 import { readRecipe } from "../project/containerfile.ts";
@@ -15,11 +15,11 @@ import { ImageFiles } from "../tools/image_files.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
 import { type Scan, scanFiles } from "../tools/trivy.ts";
-import { type Contents, distinct, type Inventory, NO_APPLICATIONS, withParent } from "./inventory.ts";
+import { type Contents, distinct, NO_APPLICATIONS, type Sbom, withParent } from "./inventory.ts";
 import { readSystem } from "./system.ts";
 
 /** An image in an engine's store. */
-export interface Stored {
+export interface StoredImage {
   readonly engine: Engine;
   readonly image: Image;
   readonly arch: Arch;
@@ -28,15 +28,15 @@ export interface Stored {
 }
 
 const systems = new WeakMap<Image, Promise<Contents>>();
-const inventories = new WeakMap<Image, Promise<Inventory>>();
+const inventories = new WeakMap<Image, Promise<Sbom>>();
 const parents = new Memo<Promise<Contents>>();
 
-async function readStored({ engine, image, arch }: Stored, opened?: ImageFiles): Promise<Contents> {
+async function readStored({ engine, image, arch }: StoredImage, opened?: ImageFiles): Promise<Contents> {
   await using own = opened ? undefined : new ImageFiles(engine, image.id);
   return { ...await readSystem(opened ?? own!, { arch, workspace: engine.session.workspace }), size: image.size };
 }
 
-async function readParent(stored: Stored): Promise<Contents | undefined> {
+async function readParent(stored: StoredImage): Promise<Contents | undefined> {
   const { engine, parent } = stored;
   if (parent === null) return { freebsd: [] };
   const image = parent && await inspectImage(engine, parent);
@@ -45,7 +45,7 @@ async function readParent(stored: Stored): Promise<Contents | undefined> {
   return await parents.get(image.id, () => readStored({ ...stored, image }));
 }
 
-async function readWithParent(stored: Stored, opened?: ImageFiles): Promise<Contents> {
+async function readWithParent(stored: StoredImage, opened?: ImageFiles): Promise<Contents> {
   const own = readStored(stored, opened);
   // Opening an image takes several commands, so an image that is not open yet is opened together with its parent.
   const early = opened ? undefined : readParent(stored);
@@ -56,7 +56,7 @@ async function readWithParent(stored: Stored, opened?: ImageFiles): Promise<Cont
 }
 
 /** A target's image, with its parent as the build recorded it, or else as the Containerfile names it. */
-export function storedImage({ target, engine, image }: Built, { project }: Plan): Stored {
+export function storedImage({ target, engine, image }: BuiltImage, { project }: Plan): StoredImage {
   const record = buildRecordOf(project.name, image);
   const parent = record
     ? baseOf(record)?.id ?? null
@@ -67,7 +67,7 @@ export function storedImage({ target, engine, image }: Built, { project }: Plan)
 }
 
 /** The FreeBSD side of a stored image, read once and without running it. `opened` saves opening its files again. */
-export function systemOf(stored: Stored, opened?: ImageFiles): Promise<Contents> {
+export function systemOf(stored: StoredImage, opened?: ImageFiles): Promise<Contents> {
   if (!systems.has(stored.image)) systems.set(stored.image, readWithParent(stored, opened));
   return systems.get(stored.image)!;
 }
@@ -78,13 +78,13 @@ export function rememberSystem(image: Image, contents: Contents): void {
 }
 
 /** Searches a stored image for application packages; undefined without trivy. */
-export async function scanStored({ engine, image }: Stored): Promise<Scan | undefined> {
+export async function scanStored({ engine, image }: StoredImage): Promise<Scan | undefined> {
   if (!which("trivy")) return undefined;
   await using files = new ImageFiles(engine, image.id);
   return await scanFiles({ folder: await files.folder() }, engine);
 }
 
-async function collectInventory(built: Built, plan: Plan): Promise<Inventory> {
+async function collectSbom(built: BuiltImage, plan: Plan): Promise<Sbom> {
   const { target, image } = built;
   const stored = storedImage(built, plan);
   const system = await systemOf(stored);
@@ -113,7 +113,7 @@ async function collectInventory(built: Built, plan: Plan): Promise<Inventory> {
 }
 
 /** All that a built image holds. Each image is scanned once, however many stages ask. */
-export function inventoryOf(built: Built, plan: Plan): Promise<Inventory> {
-  if (!inventories.has(built.image)) inventories.set(built.image, collectInventory(built, plan));
+export function sbomOf(built: BuiltImage, plan: Plan): Promise<Sbom> {
+  if (!inventories.has(built.image)) inventories.set(built.image, collectSbom(built, plan));
   return inventories.get(built.image)!;
 }

@@ -2,7 +2,7 @@ import { type Arch, parseArch } from "../core/arch.ts";
 import { baseOf, buildRecordOf } from "../plan/build_record.ts";
 import { labelOf, LABELS } from "../plan/labels.ts";
 import { parseReference } from "../project/names.ts";
-import type { RemoteImage } from "../registry/client.ts";
+import type { PublishedImage } from "../registry/client.ts";
 import type { Image, RunSettings } from "../tools/podman/images.ts";
 import type { Contents } from "./inventory.ts";
 
@@ -46,9 +46,9 @@ export function describeConfig(
 }
 
 /** The same for an image in a registry. */
-export function describeRemote(
+export function describePublished(
   reference: string,
-  { config, labels, manifest: { annotations } }: RemoteImage,
+  { config, labels, manifest: { annotations } }: PublishedImage,
 ): Description {
   return describeConfig(reference, {
     architecture: config.architecture,

@@ -35,7 +35,7 @@ export interface Contents {
 }
 
 /** All that an SBOM says of an image, in no particular format. */
-export interface Inventory extends Contents {
+export interface Sbom extends Contents {
   readonly name: string;
   readonly repository: string;
   /** The tag under which it is pushed. */
@@ -106,7 +106,7 @@ export function withParent<T extends Contents>(contents: T, parent: Contents): T
 }
 
 /** Each dependency between FreeBSD packages. One that is not installed is left out. */
-export function dependenciesOf({ freebsd }: Inventory): Map<Package, Package[]> {
+export function dependenciesOf({ freebsd }: Sbom): Map<Package, Package[]> {
   const byName = new Map(freebsd.map((item) => [item.name, item]));
   return new Map(freebsd.map((item) => [item, (item.dependsOn ?? []).flatMap((name) => byName.get(name) ?? [])]));
 }

@@ -9,7 +9,7 @@ import type { Session } from "../core/session.ts";
 import { which } from "../core/system.ts";
 import { formatSize } from "../core/text.ts";
 import { ATTACHMENT_TYPES, readAttachment } from "../registry/attachments.ts";
-import { RegistryClient, type RemoteImage } from "../registry/client.ts";
+import { type PublishedImage, RegistryClient } from "../registry/client.ts";
 import { describeManifest, hexOf } from "../registry/manifests.ts";
 import { referenceTo } from "../tools/skopeo.ts";
 import { scanFiles } from "../tools/trivy.ts";
@@ -23,7 +23,7 @@ const LARGEST_IMAGE = 32 * 2 ** 30;
 /** An image in a registry. */
 export interface Published {
   readonly client: RegistryClient;
-  readonly image: RemoteImage;
+  readonly image: PublishedImage;
   readonly session: Session;
   /** How many of its layers are its parent's, if that can be found out. An attached SBOM makes it needless. */
   parentLayers?(): Promise<number | undefined>;

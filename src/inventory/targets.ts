@@ -4,16 +4,16 @@ import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { which } from "../core/system.ts";
 import { baseOf, buildRecordOf } from "../plan/build_record.ts";
-import type { Built } from "../plan/built.ts";
+import type { BuiltImage } from "../plan/built.ts";
 import { imageNameOf } from "../plan/graph.ts";
 import type { Plan, Target } from "../plan/plan.ts";
 import { readRecipe } from "../project/containerfile.ts";
 import { remoteName } from "../project/names.ts";
 import { Refused } from "../registry/access.ts";
-import type { RemoteImage } from "../registry/client.ts";
+import type { PublishedImage } from "../registry/client.ts";
 import { findPublished } from "../registry/published.ts";
 import { Registries } from "../registry/registries.ts";
-import { inventoryOf, storedImage, systemOf } from "./built.ts";
+import { sbomOf, storedImage, systemOf } from "./built.ts";
 import { describeConfig, type Description } from "./description.ts";
 import type { Published } from "./published.ts";
 
@@ -27,18 +27,18 @@ export interface Outlook {
 export function imageUnder(
   tag: string,
   { plan, registries, target }: Outlook & { target: Target },
-): Promise<RemoteImage | undefined> {
+): Promise<PublishedImage | undefined> {
   const { repository } = plan;
   return findPublished({ image: (at, arch) => registries.image({ repository, at }, arch) }, { ...target, tag });
 }
 
 /** Whether an image is built on another: its first layers are that image's. */
-export function isBuiltOn({ config }: RemoteImage, parent: RemoteImage): boolean {
+export function isBuiltOn({ config }: PublishedImage, parent: PublishedImage): boolean {
   return (parent.config.rootfs?.diff_ids ?? []).every((layer, index) => layer === config.rootfs?.diff_ids?.[index]);
 }
 
 async function countParentLayers(
-  image: RemoteImage,
+  image: PublishedImage,
   { plan: { project }, registries, target }: Outlook & { target: Target },
 ): Promise<number | undefined> {
   const record = buildRecordOf(project.name, { ...image, annotations: image.manifest.annotations });
@@ -75,11 +75,11 @@ export function predecessorOf(outlook: Outlook, target: Target): Promise<Publish
 
 /** A built image, with or without its application packages. */
 export async function describeBuilt(
-  built: Built,
+  built: BuiltImage,
   { plan, applications }: { plan: Plan; applications?: boolean },
 ): Promise<Description> {
   const contents = applications && which("trivy")
-    ? await inventoryOf(built, plan)
+    ? await sbomOf(built, plan)
     : await systemOf(storedImage(built, plan));
   return { ...describeConfig(imageNameOf(plan, built.target), built.image), contents };
 }

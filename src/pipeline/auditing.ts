@@ -3,7 +3,7 @@ import { type Audit, findingsIn, findVulnerabilities } from "../audit/findings.t
 import { allFinished, Slots } from "../core/concurrency.ts";
 import { Failure, Failures, ignoreFailure, reasonOf } from "../core/errors.ts";
 import { counted } from "../core/text.ts";
-import { describeRemote, type Description } from "../inventory/description.ts";
+import { describePublished, type Description } from "../inventory/description.ts";
 import { publishedContents } from "../inventory/published.ts";
 import { describeBuilt, type Outlook, publishedImage } from "../inventory/targets.ts";
 import { Advisories } from "../pkg/advisories.ts";
@@ -74,7 +74,7 @@ export function auditPublished(outlook: Outlook, advisories: Advisories): Promis
         throw new Failure(plan.registry.known ? "it is not published" : "no registry is named; pass --registry");
       }
       return {
-        ...describeRemote(imageNameOf(plan, target), published.image),
+        ...describePublished(imageNameOf(plan, target), published.image),
         contents: await publishedContents(published),
       };
     },

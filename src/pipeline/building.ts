@@ -1,6 +1,6 @@
 import { normalize, resolve } from "node:path";
 import { noteBuildEnd, noteBuildStart } from "../build/attempts.ts";
-import { type BuildChoices, compile, finish, prepareBuilds } from "../build/build.ts";
+import { type BuildChoices, labelImage, prepareBuilds, runContainerfile } from "../build/build.ts";
 import type { FreshParent } from "../build/fresh_parents.ts";
 import { dispatch } from "../builders/dispatch.ts";
 import { allFinished } from "../core/concurrency.ts";
@@ -8,7 +8,7 @@ import { Failure } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
-import type { Built } from "../plan/built.ts";
+import type { BuiltImage } from "../plan/built.ts";
 import type { Plan, Target } from "../plan/plan.ts";
 import { placeOf } from "../project/registry.ts";
 import { ping } from "../tools/podman/hosts.ts";
@@ -39,16 +39,16 @@ async function warnOfStaleContainerfiles({ project, registry, variants }: Plan):
   const files = unique(variants.map(({ containerfile }) => normalize(containerfile)))
     .filter((file) => isFile(resolve(project.dir, `${file}.j2`)));
   if (files.length === 0) return;
-  const { documentedSubject, staleContainerfiles } = await import("../generate/files.ts");
+  const { templateInput, staleContainerfiles } = await import("../generate/files.ts");
   const place = { ...await placeOf(project.dir, registry.prefix), registry };
-  (await staleContainerfiles(documentedSubject(project, place), files)).forEach(log.warn);
+  (await staleContainerfiles(templateInput(project, place), files)).forEach(log.warn);
 }
 
 /** Builds every target. `afterEach` gets each image while its host already builds the next. */
 export async function buildAll(
   run: Run,
-  options: BuildOptions & { afterEach?(built: Built): Promise<void> },
-): Promise<Built[]> {
+  options: BuildOptions & { afterEach?(built: BuiltImage): Promise<void> },
+): Promise<BuiltImage[]> {
   const { plan, builders } = run;
   plan.targets.forEach(noteBuildStart);
   checkHosts(run, options);
@@ -66,11 +66,11 @@ export async function buildAll(
     job: {
       turnsPerHost: options.parallel,
       isReady: options.freshParents,
-      async work(target, { engine, release }): Promise<Built> {
+      async work(target, { engine, release }): Promise<BuiltImage> {
         const started = performance.now();
         const fresh = await options.freshParents?.(target) ?? [];
-        const compiled = await compile(target, { engine, settings, fresh, onBuilt: release });
-        const built = await finish(target, { compiled, engine, settings, started });
+        const unlabelled = await runContainerfile(target, { engine, settings, fresh, onBuilt: release });
+        const built = await labelImage(target, { unlabelled, engine, settings, started });
         noteBuildEnd(target);
         // An older image of this name on another host must not be what a later command finds.
         const others = builders.hostsFor(target.arch).filter((other) => other !== engine);

@@ -2,8 +2,8 @@ import { isPullRequest, warnOfSideBranch } from "../ci/detect.ts";
 import { selectBackends } from "../cit/backends/select.ts";
 import type { TestResult } from "../cit/result.ts";
 import { inGroup, log, print } from "../core/log.ts";
-import type { Built } from "../plan/built.ts";
-import type { Parcel } from "../publish/plan.ts";
+import type { BuiltImage } from "../plan/built.ts";
+import type { Parcel } from "../publish/publication.ts";
 import type { Publisher } from "../publish/publisher.ts";
 import { showImageTable } from "../report/image_table.ts";
 import { Reporter } from "../report/reporter.ts";
@@ -27,11 +27,11 @@ export interface PipelineState extends PipelineOptions {
   readonly reporter: Reporter;
   readonly publisher?: Publisher;
   /** Images get here only by passing their gates, or by `[skip test]`. */
-  readonly images: readonly Built[];
+  readonly images: readonly BuiltImage[];
   readonly reviews?: readonly Review[];
   readonly parcels?: readonly Parcel[];
   /** Hears of each image as soon as its own tests are over. */
-  onTested?(built: Built, passed: boolean): void;
+  onTested?(built: BuiltImage, passed: boolean): void;
 }
 
 /** One step of the pipeline. A failure ends the run. */
@@ -59,13 +59,13 @@ const buildAndTest: Stage = {
         images: await buildAll(run, { ...build, afterEach: (built) => Promise.resolve(onTested?.(built, true)) }),
       };
     }
-    let images: Built[] = [];
+    let images: BuiltImage[] = [];
     await gate(run, {
       reporter,
       options: test,
       async tests(stage) {
-        const results = new Map<Built, TestResult[]>();
-        const afterEach = async (built: Built): Promise<void> => {
+        const results = new Map<BuiltImage, TestResult[]>();
+        const afterEach = async (built: BuiltImage): Promise<void> => {
           results.set(built, await stage.test(imageSubject(run, built)));
           onTested?.(built, results.get(built)!.every(({ passed }) => passed));
         };

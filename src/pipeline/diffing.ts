@@ -3,7 +3,7 @@ import { ignoreFailure, reasonOf } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
 import { compareImages, type Difference } from "../diff/compare.ts";
-import { describeRemote, type Description } from "../inventory/description.ts";
+import { describePublished, type Description } from "../inventory/description.ts";
 import { publishedContents } from "../inventory/published.ts";
 import { describeBuilt, predecessorOf } from "../inventory/targets.ts";
 import { Advisories } from "../pkg/advisories.ts";
@@ -39,7 +39,7 @@ export async function diffBuilt(run: Run): Promise<Difference[]> {
     const published = await predecessorOf(outlook, built.target);
     const after = await describeBuilt(built, { plan, applications: true });
     const contents = published && await publishedContents(published, { applications: true });
-    pairs.push({ before: published && { ...describeRemote(after.image, published.image), contents }, after });
+    pairs.push({ before: published && { ...describePublished(after.image, published.image), contents }, after });
   }
   return await compareAll(pairs, session.signal);
 }

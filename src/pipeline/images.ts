@@ -3,7 +3,7 @@ import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { timestamp, unique } from "../core/text.ts";
-import { type Built, checkArchitecture } from "../plan/built.ts";
+import { type BuiltImage, checkArchitecture } from "../plan/built.ts";
 import type { Plan, Target } from "../plan/plan.ts";
 import { inspectImages } from "../tools/podman/images.ts";
 import type { Run } from "./run.ts";
@@ -19,7 +19,10 @@ export function hasImages({ project, targets }: Plan, verb: string): boolean {
 }
 
 /** Finds the image of each target on the host that built it. With `orFinal`, one under its final tag will do too. */
-export async function findImages({ plan, builders }: Run, { orFinal }: { orFinal?: boolean } = {}): Promise<Built[]> {
+export async function findImages(
+  { plan, builders }: Run,
+  { orFinal }: { orFinal?: boolean } = {},
+): Promise<BuiltImage[]> {
   const namesOf = ({ buildRef, variant, suffix }: Target): string[] => {
     const final = `${plan.repository}:${variant.tag}`;
     return orFinal ? [buildRef, final + suffix, final] : [buildRef];
@@ -31,7 +34,7 @@ export async function findImages({ plan, builders }: Run, { orFinal }: { orFinal
   );
   return plan.targets.map((target) => {
     const hosts = builders.hostsFor(target.arch);
-    const newestUnder = (reference: string): Built | undefined =>
+    const newestUnder = (reference: string): BuiltImage | undefined =>
       stores.filter(({ engine, images }) => hosts.includes(engine) && images.has(reference))
         .map(({ engine, images }) => ({ target, engine, reference, image: images.get(reference)! }))
         .sort((a, b) => b.image.created - a.image.created)[0];

@@ -4,7 +4,7 @@ import { Failure } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { counted } from "../core/text.ts";
 import { assess, type Thoroughness } from "../freshness/assess.ts";
-import { Lookups } from "../freshness/lookups.ts";
+import { WebSources } from "../freshness/web_sources.ts";
 import type { Assessment } from "../freshness/assessment.ts";
 import { narrowed, type Plan } from "../plan/plan.ts";
 import type { RegistryReach } from "../registry/client.ts";
@@ -18,12 +18,12 @@ export function assessPlans(
   plans: readonly Plan[],
   { session, privilege, ...thoroughness }: Omit<RegistryReach, "own"> & Thoroughness,
 ): Promise<Assessment[]> {
-  const lookups = new Lookups(session, () => loadAdvisories({ signal: session.signal, hurry: true }));
+  const web = new WebSources(session, () => loadAdvisories({ signal: session.signal, hurry: true }));
   const views = new Views({ session, privilege });
   const slots = new Slots(TARGETS_AT_ONCE);
   return allFinished(
     plans.flatMap((plan) =>
-      plan.targets.map((target) => slots.run(() => assess(target, { ...views.of(plan), ...thoroughness, lookups })))
+      plan.targets.map((target) => slots.run(() => assess(target, { ...views.of(plan), ...thoroughness, web })))
     ),
   );
 }

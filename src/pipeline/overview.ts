@@ -1,5 +1,5 @@
 import { resolveSpec } from "../cit/spec.ts";
-import { standingOf } from "../cit/verdicts.ts";
+import { testStateOf } from "../cit/verdicts.ts";
 import type { Arch } from "../core/arch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
@@ -32,7 +32,7 @@ function describeTest({ project }: Plan, variant?: Variant): string {
 async function storedImages(engine: Engine, repository: string): Promise<HostImages[]> {
   try {
     const images = (await listImages(engine, repository)).map(({ id, tag, size, created, labels }) => (
-      { tag, id, size, created: timestamp(created), version: labelOf(labels, "version") ?? null, test: standingOf(id) }
+      { tag, id, size, created: timestamp(created), version: labelOf(labels, "version") ?? null, test: testStateOf(id) }
     ));
     return [{ host: engine.name, platform: `${engine.os}/${engine.arch}`, images }];
   } catch (error) {

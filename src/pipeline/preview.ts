@@ -1,6 +1,6 @@
 import { print } from "../core/log.ts";
 import { shellQuote } from "../core/text.ts";
-import type { Built } from "../plan/built.ts";
+import type { BuiltImage } from "../plan/built.ts";
 import type { Target } from "../plan/plan.ts";
 import { previewTags } from "../plan/tags.ts";
 import { mirrorName, primaryName } from "../publish/destinations.ts";
@@ -23,7 +23,7 @@ function expectedTags({ variant, suffix, arch }: Target): { tags: string[]; bare
 }
 
 /** Prints what would be pushed. Only the versions of `images` are known. */
-export function previewPushes({ plan, skips }: Run, images: readonly Built[] = []): void {
+export function previewPushes({ plan, skips }: Run, images: readonly BuiltImage[] = []): void {
   const repositories = [primaryName(plan), mirrorName(plan, skips["push:dockerhub"]) ?? []].flat();
   const releases = planReleases(plan, images);
   for (const target of plan.targets) {

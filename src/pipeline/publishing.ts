@@ -1,16 +1,16 @@
-import { standingOf } from "../cit/verdicts.ts";
+import { testStateOf } from "../cit/verdicts.ts";
 import { inBackground } from "../core/concurrency.ts";
 import { Failures } from "../core/errors.ts";
 import { writeFile } from "../core/files.ts";
 import { log, print, toJson } from "../core/log.ts";
-import type { Built } from "../plan/built.ts";
+import type { BuiltImage } from "../plan/built.ts";
 import { checkComplete, findHoldings, isReady, listParcels } from "../publish/lists.ts";
-import { imageParcel, type Parcel, type Publication } from "../publish/plan.ts";
+import { imageParcel, type Parcel, type Publication } from "../publish/publication.ts";
 import { Publisher } from "../publish/publisher.ts";
 import { rememberDigest } from "../publish/pushed.ts";
 import { planReleases } from "../publish/release.ts";
 import { hostOf } from "../registry/credentials.ts";
-import { HttpsHost } from "../registry/https_host.ts";
+import { RegistryConnection } from "../registry/connection.ts";
 import { summarise } from "../report/step_summary.ts";
 import { tagImage } from "../tools/podman/images.ts";
 import type { Signing } from "../tools/skopeo.ts";
@@ -32,7 +32,7 @@ function attaches({ plan }: Run, { attach }: PublishSettings): boolean {
 
 /** Starts to connect to the project's registry, so that this overlaps with finding the images. */
 export function connectEarly({ plan: { registry }, session }: Run): void {
-  if (registry.known) inBackground(HttpsHost.named(hostOf(registry.prefix)).challenge(session.signal));
+  if (registry.known) inBackground(RegistryConnection.named(hostOf(registry.prefix)).challenge(session.signal));
 }
 
 /** Makes the publisher, and checks its tools and key. */
@@ -65,7 +65,7 @@ async function publish(
 
 /** What to publish of built images. */
 export interface ImageJob extends PublishSettings {
-  readonly images: readonly Built[];
+  readonly images: readonly BuiltImage[];
   /** Whether to also make the lists of those variants that then have every architecture. */
   readonly withLists?: boolean;
   readonly reviews?: readonly Review[];
@@ -95,9 +95,9 @@ export async function publishImages(
 }
 
 /** Refuses images whose latest test failed, and points out those that have had none. */
-export function checkVerdicts(images: readonly Built[], { force }: { force: boolean }): void {
+export function checkVerdicts(images: readonly BuiltImage[], { force }: { force: boolean }): void {
   const refused = images.flatMap(({ target: { label }, image }) => {
-    const standing = standingOf(image.id);
+    const standing = testStateOf(image.id);
     if (standing === "untested") log.warn(`${label} has not been tested`);
     if (standing === "failed" && force) log.warn(`${label} failed its test, and is pushed because of --force`);
     if (standing !== "failed" || force) return [];
@@ -132,7 +132,7 @@ export async function pushImages(
 }
 
 /** Gives images their final tags in the store that holds them. */
-export async function promoteImages({ plan }: Run, images: readonly Built[]): Promise<void> {
+export async function promoteImages({ plan }: Run, images: readonly BuiltImage[]): Promise<void> {
   for (const { engine, image, tags, bareTags } of planReleases(plan, images)) {
     const references = [...tags, ...bareTags].map((tag) => `${plan.repository}:${tag}`);
     await tagImage(engine, image.id, references);

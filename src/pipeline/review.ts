@@ -5,13 +5,13 @@ import { Failure, ignoreFailure, reasonOf } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { counted, unique } from "../core/text.ts";
 import { compareImages, type Difference } from "../diff/compare.ts";
-import { describeRemote, type Description } from "../inventory/description.ts";
+import { describePublished, type Description } from "../inventory/description.ts";
 import { knownContents, publishedContents } from "../inventory/published.ts";
 import { describeBuilt, predecessorOf, publishedImage } from "../inventory/targets.ts";
 import { vulnerabilitiesIn } from "../inventory/vulnerabilities.ts";
 import { Advisories } from "../pkg/advisories.ts";
 import { PKG_DATABASE } from "../pkg/database.ts";
-import type { Built } from "../plan/built.ts";
+import type { BuiltImage } from "../plan/built.ts";
 import { auditBlocks } from "../report/audit.ts";
 import type { Block } from "../report/blocks.ts";
 import { diffBlocks } from "../report/diff.ts";
@@ -24,7 +24,7 @@ const REPORT_ONLY_MS = 10_000;
 
 /** What is known of a built image before it is published. */
 export interface Review {
-  readonly built: Built;
+  readonly built: BuiltImage;
   /** Unset for an image without a package database. */
   readonly audit?: Audit;
   readonly difference?: Difference;
@@ -42,7 +42,7 @@ function tolerate({ plan }: Run, what: string): (error: unknown) => undefined {
 
 async function audit(
   run: Run,
-  { built, subject, advisories }: { built: Built; subject: Description; advisories: Advisories },
+  { built, subject, advisories }: { built: BuiltImage; subject: Description; advisories: Advisories },
 ): Promise<Audit> {
   const { audit: settings } = run.plan.project;
   const vulnerabilities = findVulnerabilities(subject.contents!, { advisories, settings });
@@ -59,7 +59,7 @@ async function audit(
 /** Compares with the published image as far as that goes without fetching it. It never fails the run. */
 async function compare(
   run: Run,
-  { built, subject, advisories }: { built: Built; subject: Description; advisories?: Advisories },
+  { built, subject, advisories }: { built: BuiltImage; subject: Description; advisories?: Advisories },
 ): Promise<Difference | undefined> {
   const { plan, session, skips } = run;
   const signal = AbortSignal.any([session.signal, AbortSignal.timeout(REPORT_ONLY_MS)]);
@@ -69,7 +69,7 @@ async function compare(
     const applications = contents?.application && !skips.sbom;
     const after = applications ? await describeBuilt(built, { plan, applications }) : subject;
     return compareImages({
-      before: published && { ...describeRemote(subject.image, published.image), contents },
+      before: published && { ...describePublished(subject.image, published.image), contents },
       after,
     }, advisories);
   } catch (error) {
@@ -82,7 +82,7 @@ async function compare(
 /** Audits built images, and with `withDiff` compares them with the published ones. */
 export async function reviewImages(
   run: Run,
-  { images, withDiff }: { images: readonly Built[]; withDiff?: boolean },
+  { images, withDiff }: { images: readonly BuiltImage[]; withDiff?: boolean },
 ): Promise<Review[]> {
   const { plan, session: { signal } } = run;
   const isGate = plan.project.audit.fail !== "never";

@@ -2,9 +2,9 @@ import { join, relative } from "node:path";
 import { inheritVerdicts } from "../cit/verdicts.ts";
 import { writeFile } from "../core/files.ts";
 import { log, print } from "../core/log.ts";
-import { inventoryOf } from "../inventory/built.ts";
-import type { Inventory } from "../inventory/inventory.ts";
-import type { Built } from "../plan/built.ts";
+import { sbomOf } from "../inventory/built.ts";
+import type { Sbom } from "../inventory/inventory.ts";
+import type { BuiltImage } from "../plan/built.ts";
 import { pushedDigest } from "../publish/pushed.ts";
 import { sbomDocuments, type SbomFormat } from "../sbom/documents.ts";
 import { amendImage } from "../tools/podman/build.ts";
@@ -20,38 +20,38 @@ export interface SbomOptions {
   readonly embed: boolean;
 }
 
-/** Adds the documents to the image, and returns the inventory of the image that results. */
+/** Adds the documents to the image, and returns the sbom of the image that results. */
 async function embed(
-  job: { built: Built; inventory: Inventory; formats: readonly SbomFormat[] },
-): Promise<Inventory> {
-  const { built: { engine, image, target }, inventory } = job;
+  job: { built: BuiltImage; sbom: Sbom; formats: readonly SbomFormat[] },
+): Promise<Sbom> {
+  const { built: { engine, image, target }, sbom } = job;
   const standard = job.formats.filter((format) => format !== "daemonless");
   const id = await amendImage(engine, {
     id: image.id,
     reference: target.buildRef,
     annotations: image.annotations,
-    files: { into: EMBED_DIR, contents: sbomDocuments(inventory, standard.length > 0 ? standard : ["cyclonedx"]) },
+    files: { into: EMBED_DIR, contents: sbomDocuments(sbom, standard.length > 0 ? standard : ["cyclonedx"]) },
   });
   inheritVerdicts({ from: image.id, to: id });
   log.ok(`${target.label} now holds its SBOM in ${EMBED_DIR}`);
-  return { ...inventory, imageId: id };
+  return { ...sbom, imageId: id };
 }
 
 /** Writes the SBOMs of images. */
 export async function writeSboms(
   run: Run,
-  { images, ...options }: SbomOptions & { images: readonly Built[] },
+  { images, ...options }: SbomOptions & { images: readonly BuiltImage[] },
 ): Promise<void> {
   const { plan } = run;
   for (const built of images) {
     // Embedding makes a new image, which no registry holds yet.
     const digest = options.embed ? undefined : pushedDigest({ repository: plan.repository, imageId: built.image.id });
-    const found = { ...await inventoryOf(built, plan), digest };
-    const inventory = options.embed ? await embed({ built, inventory: found, formats: options.formats }) : found;
+    const found = { ...await sbomOf(built, plan), digest };
+    const sbom = options.embed ? await embed({ built, sbom: found, formats: options.formats }) : found;
     log.ok(
       `${built.target.label} holds ${found.freebsd.length} FreeBSD and ${found.application.length} application packages`,
     );
-    for (const [name, text] of Object.entries(sbomDocuments(inventory, options.formats))) {
+    for (const [name, text] of Object.entries(sbomDocuments(sbom, options.formats))) {
       const path = join(plan.project.dir, OUTPUT_DIR, name);
       writeFile(path, text);
       print(relative(Deno.cwd(), path));

@@ -6,7 +6,7 @@ import { Failure } from "../core/errors.ts";
 import { stat } from "../core/files.ts";
 import { which } from "../core/system.ts";
 import { scanStored, systemOf } from "../inventory/built.ts";
-import { describeConfig, describeRemote, type Description } from "../inventory/description.ts";
+import { describeConfig, describePublished, type Description } from "../inventory/description.ts";
 import { readDocument } from "../inventory/documents.ts";
 import { publishedContents } from "../inventory/published.ts";
 import { parseReference, remoteName } from "../project/names.ts";
@@ -50,7 +50,7 @@ async function fromRegistry(
   const own = top && !top.manifests ? parseArch((await client.config(top)).architecture) : undefined;
   const image = top && await client.imageIn(top, arch ?? own ?? HOST_ARCH);
   if (!image) return undefined;
-  const described = describeRemote(reference, image);
+  const described = describePublished(reference, image);
   const parentLayers = (): Promise<number | undefined> => Promise.resolve(described.config?.parent?.layers);
   const published = { client, image, session: registries.reach.session, parentLayers };
   return { ...described, contents: await publishedContents(published, { applications }) };

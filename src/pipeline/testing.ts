@@ -7,7 +7,7 @@ import { rememberVerdict } from "../cit/verdicts.ts";
 import { allFinished, Slots } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { log } from "../core/log.ts";
-import type { Built } from "../plan/built.ts";
+import type { BuiltImage } from "../plan/built.ts";
 import { defaultArch } from "../plan/plan.ts";
 import { Reporter, type ReportFiles } from "../report/reporter.ts";
 import { announce } from "../report/test_console.ts";
@@ -29,7 +29,7 @@ export interface TestOptions extends ReportFiles {
 }
 
 /** A built image, as something to test. */
-export function imageSubject({ plan }: Run, { target, engine, image, reference }: Built): Subject {
+export function imageSubject({ plan }: Run, { target, engine, image, reference }: BuiltImage): Subject {
   return {
     project: plan.project,
     registry: plan.registry,

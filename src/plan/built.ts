@@ -5,7 +5,7 @@ import type { Image } from "../tools/podman/images.ts";
 import type { Target } from "./plan.ts";
 
 /** A target's image, and the engine that holds it. Later stages use the ID, which no other run can move. */
-export interface Built {
+export interface BuiltImage {
   readonly target: Target;
   readonly engine: Engine;
   readonly image: Image;
@@ -16,7 +16,7 @@ export interface Built {
 }
 
 /** Throws unless the image really is of its target's architecture. */
-export function checkArchitecture({ target, image }: Pick<Built, "target" | "image">): void {
+export function checkArchitecture({ target, image }: Pick<BuiltImage, "target" | "image">): void {
   if (parseArch(image.architecture) === target.arch) return;
   throw new Failure(
     `${target.label} should be ${ociArch(target.arch)}, but the image is ${image.architecture}; ` +

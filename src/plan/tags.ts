@@ -1,5 +1,5 @@
 import type { Arch } from "../core/arch.ts";
-import type { Finding } from "../core/errors.ts";
+import type { Problem } from "../core/errors.ts";
 import { unique } from "../core/text.ts";
 import type { Variant } from "../project/variants.ts";
 
@@ -50,9 +50,9 @@ export function archSuffix(arch: Arch, declared: readonly Arch[]): string {
 }
 
 /** Every tag that two variants both claim. */
-export function tagCollisions(claims: readonly { variant: Variant; tags: readonly string[] }[]): Finding[] {
+export function tagCollisions(claims: readonly { variant: Variant; tags: readonly string[] }[]): Problem[] {
   const owners = new Map<string, Variant>();
-  const collisions = new Map<string, Finding>();
+  const collisions = new Map<string, Problem>();
   for (const { variant, tags } of claims) {
     for (const tag of tags) {
       const owner = owners.get(tag) ?? variant;

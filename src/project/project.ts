@@ -1,7 +1,7 @@
 import { basename, join, resolve } from "node:path";
 import { checkoutName } from "../ci/detect.ts";
 import type { Arch } from "../core/arch.ts";
-import { Failure, type Finding, type Location } from "../core/errors.ts";
+import { Failure, type Location, type Problem } from "../core/errors.ts";
 import { firstFile, isFile } from "../core/files.ts";
 import { env } from "../core/system.ts";
 import { unique } from "../core/text.ts";
@@ -36,14 +36,14 @@ export interface Project {
   readonly services: readonly (Service & { readonly name: string })[];
   readonly configFile?: YamlFile;
   readonly composeFile?: YamlFile;
-  readonly warnings: readonly Finding[];
+  readonly warnings: readonly Problem[];
 }
 
 function readYaml(dir: string, file: string): YamlFile {
   return parseYaml(readUserFile(resolve(dir, file), file), { file });
 }
 
-function readConfig(dir: string, { file, warnings }: { file?: string; warnings: Finding[] }): ConfigFile {
+function readConfig(dir: string, { file, warnings }: { file?: string; warnings: Problem[] }): ConfigFile {
   if (!file) return { config: {} };
   const source = readYaml(dir, file);
   const config = validate(configSchema, source);
@@ -94,7 +94,7 @@ export function defaultName(dir: string): string {
 
 /** Reads and validates the project in `dir`. With `asGenerated`, a template counts as the Containerfile that it gives. */
 export function loadProject(dir: string, { asGenerated = false } = {}): Project {
-  const warnings: Finding[] = [];
+  const warnings: Problem[] = [];
   const local = readConfig(dir, { file: firstFile(dir, CONFIG_FILES), warnings });
   const global = readConfig(dir, { file: globalConfigFile(), warnings });
   const composeName = firstFile(dir, COMPOSE_FILES);

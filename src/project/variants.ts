@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import type { Finding, Location } from "../core/errors.ts";
+import type { Location, Problem } from "../core/errors.ts";
 import { isFile, listDir } from "../core/files.ts";
 import { unique } from "../core/text.ts";
 import { isTag } from "./names.ts";
@@ -27,7 +27,7 @@ function complete(settings: VariantSettings, location: Location): Variant {
   return { containerfile: "Containerfile", args: {}, aliases: [], ...settings, location };
 }
 
-function listed({ config, source }: ConfigFile, warnings: Finding[]): Variant[] {
+function listed({ config, source }: ConfigFile, warnings: Problem[]): Variant[] {
   const seen = new Set<string>();
   return (config.build?.variants ?? []).flatMap((settings, index) => {
     const location = source!.locate(["build", "variants", index, "tag"]);
@@ -41,7 +41,7 @@ function listed({ config, source }: ConfigFile, warnings: Finding[]): Variant[] 
   });
 }
 
-function detected(names: readonly string[], warnings: Finding[]): Variant[] {
+function detected(names: readonly string[], warnings: Problem[]): Variant[] {
   const files = names.filter((name) => /^Containerfile(\.|$)/.test(name) && !NOT_A_VARIANT.test(name));
   return files.flatMap((file) => {
     const tag = file === "Containerfile" ? "latest" : file.slice("Containerfile.".length);
@@ -57,7 +57,7 @@ export function resolveVariants(
   { local, global, warnings, asGenerated }: {
     local: ConfigFile;
     global: ConfigFile;
-    warnings: Finding[];
+    warnings: Problem[];
     asGenerated?: boolean;
   },
 ): Variant[] {

@@ -10,7 +10,7 @@ import {
   parseDocument,
   type YAMLMap,
 } from "yaml";
-import { Failure, type Finding, type Location } from "../core/errors.ts";
+import { Failure, type Location, type Problem } from "../core/errors.ts";
 
 const DEEPEST_NESTING = 64;
 const MOST_VALUES = 100_000;
@@ -28,7 +28,7 @@ export type Path = readonly PropertyKey[];
 export interface YamlFile {
   readonly file: string;
   readonly value: Value;
-  readonly warnings: readonly Finding[];
+  readonly warnings: readonly Problem[];
   /** Where the value at `path`, or its key, stands; failing that, the nearest value around it. */
   locate(path: Path, part?: "key" | "value"): Location;
 }
@@ -43,7 +43,7 @@ function offsetOf(node: unknown): number {
 }
 
 class Reader {
-  readonly warnings: Finding[] = [];
+  readonly warnings: Problem[] = [];
   readonly offsets = new Map<string, { key: number; value: number }>();
   readonly #anchors = new Map<string, unknown>();
   readonly #targets = new Map<Alias, unknown>();

@@ -7,7 +7,7 @@ import { labelOf } from "../plan/labels.ts";
 import { RegistryClient } from "../registry/client.ts";
 import type { Manifest } from "../registry/manifests.ts";
 import { referenceTo } from "../tools/skopeo.ts";
-import type { Parcel } from "./plan.ts";
+import type { Parcel } from "./publication.ts";
 
 /** The version of what a tag holds. For a list, it is that of the given architecture or else of its first image. */
 async function versionAt(

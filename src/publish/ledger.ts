@@ -1,4 +1,4 @@
-import type { Finding } from "../core/errors.ts";
+import type { Problem } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { isInteractive } from "../core/terminal.ts";
 import { Refused } from "../registry/access.ts";
@@ -67,7 +67,7 @@ export class Ledger {
   }
 
   /** Says which tags have moved, for a run that did not finish. */
-  get account(): Finding {
+  get account(): Problem {
     const details = [
       ...this.published.map(({ reference }) => reference),
       ...[...this.#unconfirmed.keys()].sort().map((reference) => `perhaps ${reference}, which cannot be read back`),

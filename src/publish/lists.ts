@@ -4,21 +4,21 @@ import { Failures } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
-import type { Built } from "../plan/built.ts";
+import type { BuiltImage } from "../plan/built.ts";
 import { descriptionAnnotation, labelOf } from "../plan/labels.ts";
 import type { Plan } from "../plan/plan.ts";
 import { archSuffix, releaseTags } from "../plan/tags.ts";
 import type { Variant } from "../project/variants.ts";
-import { RegistryClient, type RemoteImage } from "../registry/client.ts";
+import { type PublishedImage, RegistryClient } from "../registry/client.ts";
 import { describeManifest, makeManifest, MEDIA_TYPES } from "../registry/manifests.ts";
 import { findPublished } from "../registry/published.ts";
-import type { Parcel } from "./plan.ts";
+import type { Parcel } from "./publication.ts";
 import { checkTags } from "./release.ts";
 
 /** The images of one variant that a list can be made of. */
 export interface Holdings {
   readonly variant: Variant;
-  readonly images: ReadonlyMap<Arch, RemoteImage>;
+  readonly images: ReadonlyMap<Arch, PublishedImage>;
 }
 
 /** Finds each declared architecture of each selected variant: among the images just uploaded, else under its tag. */
@@ -60,8 +60,8 @@ export function checkComplete(
 
 /** Whether a published image has the same revision as a built one, or, where current images are not rebuilt, the same source. */
 function belongTogether(
-  { labels, manifest: { annotations } }: RemoteImage,
-  { ours, plan }: { ours?: Built; plan: Plan },
+  { labels, manifest: { annotations } }: PublishedImage,
+  { ours, plan }: { ours?: BuiltImage; plan: Plan },
 ): boolean {
   const revision = ours && labelOf(ours.image.labels, "revision");
   // Without a revision to go by, only what this run pushes is known to belong together.
@@ -76,7 +76,7 @@ function belongTogether(
 /** Whether a variant has every architecture of this run's revision. Says what it waits for if not. */
 export function isReady(
   { variant, images }: Holdings,
-  { plan, built }: { plan: Plan; built: readonly Built[] },
+  { plan, built }: { plan: Plan; built: readonly BuiltImage[] },
 ): boolean {
   const ours = built.filter(({ target }) => target.variant === variant);
   const awaited = plan.project.architectures.filter((arch) => {

@@ -1,5 +1,5 @@
 import { allFinished, inBackground } from "../core/concurrency.ts";
-import { Failure, Failures, findingsOf, messageOf } from "../core/errors.ts";
+import { Failure, Failures, messageOf, problemsOf } from "../core/errors.ts";
 import { Unreachable } from "../core/http.ts";
 import { log } from "../core/log.ts";
 import type { Session } from "../core/session.ts";
@@ -13,7 +13,7 @@ import { hasLogin } from "../tools/podman/hosts.ts";
 import type { Signing } from "../tools/skopeo.ts";
 import { mirrorName, primaryName } from "./destinations.ts";
 import { Ledger } from "./ledger.ts";
-import type { Publication } from "./plan.ts";
+import type { Publication } from "./publication.ts";
 import { MIRROR_STEPS, PODMAN_ONLY_STEPS, PRIMARY_STEPS } from "./steps.ts";
 
 /** How to publish. */
@@ -93,7 +93,7 @@ export class Publisher {
       if (mirror) { for (const step of MIRROR_STEPS) await step({ ...turn, client: mirror }); }
     } catch (error) {
       await ledger.reconcile();
-      if (error instanceof Failure) throw new Failures([...findingsOf(error), ledger.account]);
+      if (error instanceof Failure) throw new Failures([...problemsOf(error), ledger.account]);
       log.warn(ledger.account);
       throw error;
     }

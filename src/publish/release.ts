@@ -1,7 +1,7 @@
 import { Failure, Failures } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { excerpt } from "../core/text.ts";
-import { type Built, checkArchitecture } from "../plan/built.ts";
+import { type BuiltImage, checkArchitecture } from "../plan/built.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Plan } from "../plan/plan.ts";
 import { fixedTags, isFailedLookup, releaseTags, tagCollisions } from "../plan/tags.ts";
@@ -9,7 +9,7 @@ import { isTag } from "../project/names.ts";
 import type { Variant } from "../project/variants.ts";
 
 /** An image and the tags that it is to get. */
-export interface Release extends Built {
+export interface Release extends BuiltImage {
   /** Its tags with their architecture suffix; the variant's own comes first. */
   readonly tags: readonly string[];
   /** The tags without a suffix that amd64 also writes, unless they are manifest lists. */
@@ -28,7 +28,7 @@ export function checkTags({ project }: Plan, claims: readonly { variant: Variant
 }
 
 /** Works out the tags of built images, and checks all that can be checked without a registry. */
-export function planReleases(plan: Plan, images: readonly Built[]): Release[] {
+export function planReleases(plan: Plan, images: readonly BuiltImage[]): Release[] {
   const releases = images.map((built) => {
     checkArchitecture(built);
     const { variant, arch, suffix, label } = built.target;

@@ -1,5 +1,5 @@
 import { allFinished, Slots } from "../core/concurrency.ts";
-import { Failure, Failures, type Finding, findingsOf } from "../core/errors.ts";
+import { Failure, Failures, type Problem, problemsOf } from "../core/errors.ts";
 import { LiveRow } from "../core/live_list.ts";
 import { type Finished, ToolFailure } from "../core/process.ts";
 import { isInteractive } from "../core/terminal.ts";
@@ -11,13 +11,13 @@ import { isRefusal } from "../registry/skopeo_access.ts";
 import { referenceTo, type Signing } from "../tools/skopeo.ts";
 import { guardTags } from "./guard.ts";
 import { Ledger } from "./ledger.ts";
-import type { Parcel, Publication } from "./plan.ts";
+import type { Parcel, Publication } from "./publication.ts";
 import { pushUnderTag, uploadImage } from "./upload.ts";
 
 const COPIES_AT_ONCE = 8;
 
 /** One repository's turn at a publication. */
-export interface Turn {
+export interface StepInput {
   readonly client: RegistryClient;
   /** The primary repository, which is `client` itself unless this is the mirror's turn. */
   readonly primary: RegistryClient;
@@ -28,21 +28,21 @@ export interface Turn {
 }
 
 /** One step of publishing. If it fails for any parcel, no later step runs. */
-export type PublishStep = (turn: Turn) => Promise<void>;
+export type PublishStep = (turn: StepInput) => Promise<void>;
 
 /** Does something for each item, a few at a time. All of them finish, and every failure is reported. */
 async function forEach<T>(items: readonly T[], work: (item: T) => Promise<unknown>): Promise<void> {
   const slots = new Slots(COPIES_AT_ONCE);
-  const findings: Finding[] = [];
+  const problems: Problem[] = [];
   await allFinished(
     items.map((item) =>
       slots.run(() => work(item)).catch((error: unknown) =>
-        error instanceof Failure ? void findings.push(...findingsOf(error)) : Promise.reject(error)
+        error instanceof Failure ? void problems.push(...problemsOf(error)) : Promise.reject(error)
       )
     ),
   );
-  if (findings.length > 0) {
-    throw new Failures([...new Map(findings.map((finding) => [finding.message, finding])).values()]);
+  if (problems.length > 0) {
+    throw new Failures([...new Map(problems.map((problem) => [problem.message, problem])).values()]);
   }
 }
 

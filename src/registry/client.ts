@@ -26,7 +26,7 @@ export interface ImageConfig {
 }
 
 /** An image that a registry holds. */
-export interface RemoteImage {
+export interface PublishedImage {
   readonly manifest: Manifest;
   readonly config: ImageConfig;
   readonly labels: Readonly<Record<string, string>>;
@@ -143,13 +143,13 @@ export class RegistryClient {
   }
 
   /** The image of one architecture under a tag or digest, be it the tag's own or an entry of its list. */
-  async image(at: string, arch: Arch): Promise<RemoteImage | undefined> {
+  async image(at: string, arch: Arch): Promise<PublishedImage | undefined> {
     const top = await this.manifest(at);
     return top && await this.imageIn(top, arch);
   }
 
   /** The same for a manifest that has been read. Of a list with several systems, FreeBSD's image counts. */
-  async imageIn(top: Manifest, arch: Arch): Promise<RemoteImage | undefined> {
+  async imageIn(top: Manifest, arch: Arch): Promise<PublishedImage | undefined> {
     const entries = top.manifests?.filter(({ platform }) => parseArch(platform?.architecture ?? "") === arch);
     const entry = entries?.find(({ platform }) => platform?.os === "freebsd") ?? entries?.[0];
     const manifest = entries ? entry && await this.manifest(entry.digest) : top;

@@ -3,12 +3,12 @@ import { join } from "node:path";
 import { Memo } from "../core/cache.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
-import { type Answer, isPassingAnswer, Unreachable, withHttpRetries } from "../core/http.ts";
+import { type Answer, isTransientAnswer, Unreachable, withHttpRetries } from "../core/http.ts";
 import { hideSecret } from "../core/secrets.ts";
 import { splitOnce } from "../core/text.ts";
 import { referenceTo, type Repository } from "../tools/skopeo.ts";
 import { type Access, type Blobs, Refused } from "./access.ts";
-import { HttpsHost } from "./https_host.ts";
+import { RegistryConnection } from "./connection.ts";
 import { type Descriptor, hexOf, type Manifest, MEDIA_TYPES, parseManifest } from "./manifests.ts";
 
 const ACCEPT = Object.values(MEDIA_TYPES).join(", ");
@@ -41,13 +41,13 @@ function failureOf(action: string, answer: Answer): Failure {
 }
 
 /** GHCR sometimes takes a moment to know a blob that it has just been given. */
-function isPassing(answer: Answer): boolean {
-  return isPassingAnswer(answer) || (answer.status >= 400 && /BLOB_UNKNOWN|unknown blob/i.test(answer.text()));
+function isTransient(answer: Answer): boolean {
+  return isTransientAnswer(answer) || (answer.status >= 400 && /BLOB_UNKNOWN|unknown blob/i.test(answer.text()));
 }
 
 /** Talks to a registry directly, so that a tag costs one request and not one more process. */
 export class HttpsAccess implements Access {
-  readonly #host: HttpsHost;
+  readonly #host: RegistryConnection;
   readonly #path: string;
   readonly #logins = new Map<string, Promise<string | undefined>>();
   /** Attachments share a blob, and a registry that is given one blob twice at once can lose sight of it for a moment. */
@@ -55,7 +55,7 @@ export class HttpsAccess implements Access {
 
   constructor(private readonly repository: Repository, private readonly signal: AbortSignal) {
     const [host, path = ""] = splitOnce(repository.name, "/");
-    [this.#host, this.#path] = [HttpsHost.named(host), path];
+    [this.#host, this.#path] = [RegistryConnection.named(host), path];
   }
 
   /** Answers the registry's challenge: with the password itself, or with a token from the service that it names. */
@@ -95,11 +95,11 @@ export class HttpsAccess implements Access {
       });
     };
     const hadToken = (await this.#logins.get(actions))?.startsWith("Bearer ");
-    const answer = await withHttpRetries(once, { action, signal, isPassing });
+    const answer = await withHttpRetries(once, { action, signal, isTransient });
     if (answer.status !== 401 || !hadToken) return answer;
     // Tokens last for minutes, and a build may have come in between.
     this.#logins.delete(actions);
-    return await withHttpRetries(once, { action, signal, isPassing });
+    return await withHttpRetries(once, { action, signal, isTransient });
   }
 
   async #expect(path: string, request: Request & { action: string }): Promise<Answer> {
@@ -179,7 +179,7 @@ export class HttpsAccess implements Access {
     let path: string | undefined = `referrers/${digest}`;
     for (let page = 0; path && page < MOST_REFERRER_PAGES; page++) {
       const answer = await this.#send(path, { action });
-      if (isPassing(answer)) throw failureOf(action, answer);
+      if (isTransient(answer)) throw failureOf(action, answer);
       // With the API, a 404 is about the repository, and says so in JSON.
       if (answer.status === 404 && !answer.text().includes('"errors"')) this.#host.lacksReferrers = true;
       // Registries without the API answer in many ways, some of them with a web page.

@@ -1,7 +1,7 @@
 import type { TestResult } from "../cit/result.ts";
 import { log, verbosity } from "../core/log.ts";
 import { formatDuration, formatSize, unique } from "../core/text.ts";
-import type { Built } from "../plan/built.ts";
+import type { BuiltImage } from "../plan/built.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Cell } from "./blocks.ts";
 import { summarise } from "./step_summary.ts";
@@ -9,7 +9,7 @@ import { logBlocks } from "./terminal.ts";
 
 /** What a run did with one image. */
 export interface ImageRow {
-  readonly built: Built;
+  readonly built: BuiltImage;
   readonly results: readonly TestResult[];
   readonly tags: readonly string[];
 }

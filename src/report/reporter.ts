@@ -1,6 +1,6 @@
 import { basename, join } from "node:path";
 import { pageFailed, type TestResult } from "../cit/result.ts";
-import { describeFinding, findingsOf, messageOf } from "../core/errors.ts";
+import { describeProblem, messageOf, problemsOf } from "../core/errors.ts";
 import { readText, remove, stat, writeFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { formatDuration, timestamp } from "../core/text.ts";
@@ -62,7 +62,7 @@ export class Reporter {
         if (json && !stat(json)) writeFile(json, jsonFailure({ message: messageOf(error), timestamp: timestamp() }));
         if (!this.#dir) this.#removePage(join(this.projectDir, DEFAULT_REPORT_DIR));
         await this.#writePage(
-          findingsOf(error).flatMap((found) => [describeFinding(found), ...found.details ?? []]).join("\n"),
+          problemsOf(error).flatMap((found) => [describeProblem(found), ...found.details ?? []]).join("\n"),
         );
       } catch {
         // With no file there is no pass to misread, and the first error is the one to tell.

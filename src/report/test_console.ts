@@ -1,5 +1,5 @@
 import type { TestResult } from "../cit/result.ts";
-import type { Finding } from "../core/errors.ts";
+import type { Problem } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { formatDuration } from "../core/text.ts";
 
@@ -59,7 +59,7 @@ export function announce(result: TestResult): void {
   const { label, mode, ms, gates } = result;
   if (result.passed) return log.ok(`${label} passed in ${mode} mode, in ${formatDuration(ms)}`);
   const failed = gates.filter(({ verdict }) => verdict === "fail");
-  const findings = failed.map(({ name, message, details = [] }, index): Finding => ({
+  const findings = failed.map(({ name, message, details = [] }, index): Problem => ({
     message: `${label} failed the ${name} gate: ${message}`,
     details: [...details, ...index === failed.length - 1 ? describeEvidence(result) : []],
   }));

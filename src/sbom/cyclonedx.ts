@@ -1,11 +1,11 @@
 import { PackageURL } from "packageurl-js";
 import { ociArch } from "../core/arch.ts";
 import { VERSION } from "../core/version.ts";
-import { dependenciesOf, type Inventory, type Package, PROPERTIES } from "../inventory/inventory.ts";
+import { dependenciesOf, type Package, PROPERTIES, type Sbom } from "../inventory/inventory.ts";
 import type { Vulnerability } from "../inventory/vulnerabilities.ts";
 
 /** The purl of the image itself. */
-export function imagePurl({ name, digest, repository, tag, arch }: Inventory): string {
+export function imagePurl({ name, digest, repository, tag, arch }: Sbom): string {
   return new PackageURL("oci", undefined, name, digest, { repository_url: repository, tag, arch: ociArch(arch) })
     .toString();
 }
@@ -50,10 +50,10 @@ function vulnerability(affected: readonly Vulnerability[], root: string): object
   };
 }
 
-/** The inventory as CycloneDX 1.6, with the findings of an audit if there was one. */
-export function cycloneDx(inventory: Inventory, found?: readonly Vulnerability[]): object {
-  const { name, tag, digest, gaps } = inventory;
-  const packages = [...inventory.freebsd, ...inventory.application];
+/** The SBOM as CycloneDX 1.6, with the findings of an audit if there was one. */
+export function cycloneDx(sbom: Sbom, found?: readonly Vulnerability[]): object {
+  const { name, tag, digest, gaps } = sbom;
+  const packages = [...sbom.freebsd, ...sbom.application];
   const root = `${name}:${tag}`;
   return {
     bomFormat: "CycloneDX",
@@ -61,26 +61,26 @@ export function cycloneDx(inventory: Inventory, found?: readonly Vulnerability[]
     serialNumber: `urn:uuid:${crypto.randomUUID()}`,
     version: 1,
     metadata: {
-      timestamp: inventory.generated,
+      timestamp: sbom.generated,
       tools: { components: [{ type: "application", name: "dbuild", version: VERSION }] },
       component: {
         type: "container",
         "bom-ref": root,
         name,
-        version: inventory.version ?? tag,
-        purl: imagePurl(inventory),
+        version: sbom.version ?? tag,
+        purl: imagePurl(sbom),
         hashes: digest && [{ alg: "SHA-256", content: digest.replace("sha256:", "") }],
       },
       properties: [
-        ...properties({ image: `${inventory.repository}:${tag}` }),
-        { name: "dbuild:image-id", value: `sha256:${inventory.imageId}` },
-        { name: "dbuild:source", value: inventory.source },
+        ...properties({ image: `${sbom.repository}:${tag}` }),
+        { name: "dbuild:image-id", value: `sha256:${sbom.imageId}` },
+        { name: "dbuild:source", value: sbom.source },
         ...properties({
-          arch: inventory.arch,
-          size: inventory.size,
-          release: inventory.baseSystem?.version,
-          releaseFromParent: inventory.baseSystem?.isFromParent,
-          repositories: JSON.stringify(inventory.repositories),
+          arch: sbom.arch,
+          size: sbom.size,
+          release: sbom.baseSystem?.version,
+          releaseFromParent: sbom.baseSystem?.isFromParent,
+          repositories: JSON.stringify(sbom.repositories),
         }),
         {
           name: "dbuild:freebsd-cve-caveat",
@@ -92,7 +92,7 @@ export function cycloneDx(inventory: Inventory, found?: readonly Vulnerability[]
     components: packages.map(component),
     dependencies: [
       { ref: root, dependsOn: packages.map(referenceOf) },
-      ...[...dependenciesOf(inventory)].map(([item, needs]) => ({
+      ...[...dependenciesOf(sbom)].map(([item, needs]) => ({
         ref: referenceOf(item),
         dependsOn: needs.map(referenceOf),
       })),

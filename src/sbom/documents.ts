@@ -1,6 +1,6 @@
 import { toJson } from "../core/log.ts";
 import { cycloneDx } from "./cyclonedx.ts";
-import type { Inventory } from "../inventory/inventory.ts";
+import type { Sbom } from "../inventory/inventory.ts";
 import { spdx } from "./spdx.ts";
 import { daemonlessSummary } from "./summary.ts";
 
@@ -14,13 +14,13 @@ const FORMATS = {
 export type SbomFormat = keyof typeof FORMATS;
 
 /** The SBOM files of an image, by name. With no format named it is one CycloneDX file, called `…-sbom.json`. */
-export function sbomDocuments(inventory: Inventory, formats: readonly SbomFormat[]): Record<string, string> {
+export function sbomDocuments(sbom: Sbom, formats: readonly SbomFormat[]): Record<string, string> {
   const wanted = formats.length > 0
     ? formats.map((format) => FORMATS[format])
     : [{ ending: "sbom", render: cycloneDx }];
   return Object.fromEntries(
     wanted.map((
       { ending, render },
-    ) => [`${inventory.name}-${inventory.tag}-${ending}.json`, toJson(render(inventory))]),
+    ) => [`${sbom.name}-${sbom.tag}-${ending}.json`, toJson(render(sbom))]),
   );
 }

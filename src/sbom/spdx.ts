@@ -1,6 +1,6 @@
 import { VERSION } from "../core/version.ts";
 import { imagePurl } from "./cyclonedx.ts";
-import { dependenciesOf, type Inventory, type Package } from "../inventory/inventory.ts";
+import { dependenciesOf, type Package, type Sbom } from "../inventory/inventory.ts";
 import { licenseExpression, spdxLicense } from "./licenses.ts";
 
 const ROOT = "SPDXRef-Package-image";
@@ -26,17 +26,17 @@ function relation(spdxElementId: string, [relationshipType, relatedSpdxElement]:
   return { spdxElementId, relationshipType, relatedSpdxElement };
 }
 
-/** The inventory as SPDX 2.3. */
-export function spdx(inventory: Inventory): object {
-  const { name, tag, generated, gaps } = inventory;
-  const packages = [...inventory.freebsd, ...inventory.application];
+/** The SBOM as SPDX 2.3. */
+export function spdx(sbom: Sbom): object {
+  const { name, tag, generated, gaps } = sbom;
+  const packages = [...sbom.freebsd, ...sbom.application];
   const ids = new Map(packages.map((item, index) => [item, `SPDXRef-Package-${index + 1}`]));
   const ownLicenses = new Map(
     packages.flatMap(({ licenses }) => licenses).map((name) => [spdxLicense(name), name] as const).filter(([id]) =>
       id.startsWith("LicenseRef-")
     ),
   );
-  const image = { name, version: inventory.version ?? tag, purl: imagePurl(inventory), licenses: [] };
+  const image = { name, version: sbom.version ?? tag, purl: imagePurl(sbom), licenses: [] };
   return {
     spdxVersion: "SPDX-2.3",
     dataLicense: "CC0-1.0",
@@ -44,13 +44,13 @@ export function spdx(inventory: Inventory): object {
     name: `${name}-${tag}`,
     documentNamespace: `https://spdx.daemonless.io/${name}/${tag}/${generated}`,
     creationInfo: { created: generated, creators: [`Tool: dbuild-${VERSION}`] },
-    comment: gaps.length > 0 ? `Incomplete: ${gaps.join("; ")}.` : `The packages in ${inventory.repository}:${tag}.`,
+    comment: gaps.length > 0 ? `Incomplete: ${gaps.join("; ")}.` : `The packages in ${sbom.repository}:${tag}.`,
     packages: [entry(ROOT, image), ...[...ids].map(([item, id]) => entry(id, item))],
     hasExtractedLicensingInfos: [...ownLicenses].map(([licenseId, name]) => ({ licenseId, name, extractedText: name })),
     relationships: [
       relation("SPDXRef-DOCUMENT", ["DESCRIBES", ROOT]),
       ...[...ids.values()].map((id) => relation(ROOT, ["CONTAINS", id])),
-      ...[...dependenciesOf(inventory)].flatMap(([item, needs]) =>
+      ...[...dependenciesOf(sbom)].flatMap(([item, needs]) =>
         needs.map((need) => relation(ids.get(item)!, ["DEPENDS_ON", ids.get(need)!]))
       ),
     ],

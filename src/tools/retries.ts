@@ -11,7 +11,7 @@ const TRANSIENT =
 // a layer that another has just made.
 const STORE_RACE = /adding layer with blob .*no such file or directory|\/tempdirs\/temp-dir-|layer not known/;
 
-/** Whether podman or skopeo met a passing fault of a registry or of the network. */
+/** Whether podman or skopeo met a transient fault of a registry or of the network. */
 export function isTransient(output: readonly string[]): boolean {
   // References and addresses go first: an image may be called "certificate", and a tag "1.503".
   const isReference = (word: string): boolean => /[/@]|.:\d/.test(word) && !word.startsWith("username/password");
@@ -33,7 +33,7 @@ interface RetryOptions {
   readonly causes?: readonly ((output: readonly string[]) => boolean)[];
 }
 
-/** Repeats a command while it fails for a passing reason, and returns its last outcome. */
+/** Repeats a command while it fails for a transient reason, and returns its last outcome. */
 export async function withRetries<T extends Finished>(
   attempt: () => Promise<T>,
   { action, signal, causes = [isTransient, lostStoreRace] }: RetryOptions,

@@ -50,7 +50,7 @@ const destination = (
   at: string,
 ): string[] => [...flag("dest-authfile", to.authFile), `docker://${referenceTo(to, at)}`];
 
-/** Reads and copies within and between registries. Passing failures are retried, and any exit code is a result. */
+/** Reads and copies within and between registries. Transient failures are retried, and any exit code is a result. */
 export class Skopeo {
   constructor(private readonly session: Session, private readonly privilege: Privilege) {}
 

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { describeFinding, findingsOf } from "../../src/core/errors.ts";
+import { describeProblem, problemsOf } from "../../src/core/errors.ts";
 import { loadProject } from "../../src/project/project.ts";
 import { CONFIG, Project } from "../support/project.ts";
 
@@ -14,10 +14,10 @@ function load(content, file = CONFIG) {
       variants: variants.map(({ tag, args }) => ({ tag, args })),
       cit,
       metadata,
-      warnings: warnings.map(describeFinding),
+      warnings: warnings.map(describeProblem),
     };
   } catch (error) {
-    return findingsOf(error).map(describeFinding).join("\n");
+    return problemsOf(error).map(describeProblem).join("\n");
   } finally {
     Deno.removeSync(`${project.dir}/..`, { recursive: true });
   }

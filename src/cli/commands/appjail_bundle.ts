@@ -2,7 +2,7 @@ import { Failure } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
 import { appjailBundle } from "../../generate/appjail.ts";
 import { whyNoBundle } from "../../generate/director.ts";
-import { documentedSubject } from "../../generate/files.ts";
+import { templateInput } from "../../generate/files.ts";
 import { compareFiles, writeGenerated } from "../../generate/write.ts";
 import { placeOf } from "../../project/registry.ts";
 import type { Args } from "../args.ts";
@@ -15,7 +15,7 @@ export async function run(args: Args): Promise<void> {
   if (project.metadata.appjail?.enabled === false) return log.info("nothing is written: x-daemonless.appjail is false");
   const obstacle = whyNoBundle(project);
   if (obstacle) throw new Failure(obstacle);
-  const subject = documentedSubject(project, await placeOf(project.dir, args.value(FLAGS.registry)));
+  const subject = templateInput(project, await placeOf(project.dir, args.value(FLAGS.registry)));
   const bundle = appjailBundle(subject, {
     dir: args.value(FLAGS.out) ?? "appjail",
     imageRef: args.value(FLAGS.imageRef),

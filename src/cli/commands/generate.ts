@@ -1,6 +1,6 @@
 import { log } from "../../core/log.ts";
 import { whyNoBundle } from "../../generate/director.ts";
-import { documentedSubject, generatedFiles } from "../../generate/files.ts";
+import { generatedFiles, templateInput } from "../../generate/files.ts";
 import { checkGenerated, compareFiles, writeGenerated } from "../../generate/write.ts";
 import { loadProject } from "../../project/project.ts";
 import { placeOf } from "../../project/registry.ts";
@@ -12,7 +12,7 @@ async function generate(args: Args, { dir, prefix }: { dir: string; prefix: stri
   const place = await placeOf(dir, args.value(FLAGS.registry));
   const project = loadProject(dir, { asGenerated: true });
   project.warnings.forEach(log.warn);
-  const files = compareFiles(await generatedFiles(documentedSubject(project, place)), {
+  const files = compareFiles(await generatedFiles(templateInput(project, place)), {
     dir,
     force: args.has(FLAGS.forceWrite),
   });

@@ -1,6 +1,6 @@
 import { annotation } from "../../ci/github.ts";
 import { allFinished } from "../../core/concurrency.ts";
-import { describeFinding, Failure } from "../../core/errors.ts";
+import { describeProblem, Failure } from "../../core/errors.ts";
 import { log, print, relocated, toJson } from "../../core/log.ts";
 import { maskSecrets } from "../../core/secrets.ts";
 import { writeStdout } from "../../core/terminal.ts";
@@ -32,7 +32,7 @@ export async function run(args: Args): Promise<void> {
     remarks.forEach((remark) => writeStdout(`${maskSecrets(annotation(remark.level, remark))}\n`));
   } else {
     for (const { level, message, location } of remarks) {
-      print(describeFinding({ location, message: `${level}: ${message}` }));
+      print(describeProblem({ location, message: `${level}: ${message}` }));
     }
   }
   const errors = remarks.filter(({ level }) => level === "error").length;

@@ -1,10 +1,10 @@
 import type { FreshParent } from "../../build/fresh_parents.ts";
 import type { Skips } from "../../ci/skips.ts";
 import { allFinished, Slots } from "../../core/concurrency.ts";
-import { Failure, findingsOf } from "../../core/errors.ts";
+import { Failure, problemsOf } from "../../core/errors.ts";
 import { log, print } from "../../core/log.ts";
 import { counted, unique } from "../../core/text.ts";
-import type { Built } from "../../plan/built.ts";
+import type { BuiltImage } from "../../plan/built.ts";
 import { checkAcyclic, cyclesIn, type Edge, type GraphNode, inOrder, keyOf } from "../../plan/graph.ts";
 import type { Target } from "../../plan/plan.ts";
 import { pushedDigest } from "../../publish/pushed.ts";
@@ -58,7 +58,7 @@ class FleetRun {
   #freshEdges(
     { member: { plan } }: FleetJob,
     target: Target,
-  ): { edge: Edge; maker: FleetJob; image: Promise<Built> }[] {
+  ): { edge: Edge; maker: FleetJob; image: Promise<BuiltImage> }[] {
     return this.#nodes.get(keyOf({ plan, target }))!.parents.flatMap((edge) => {
       const maker = edge.node && this.#byRepository.get(edge.node.plan.repository);
       const image = maker?.imageOf(edge.node!);
@@ -138,7 +138,7 @@ class FleetRun {
         const reporter = new Reporter(options.test, job.member.path);
         await reporter.during(() => this.#take(job, { options, reporter })).catch((error: unknown) => {
           job.fail(this.site.session.signal.aborted ? new HeldBack("the run was stopped") : error, reporter.results);
-          if (job.hasFailed) findingsOf(error).forEach(log.error);
+          if (job.hasFailed) problemsOf(error).forEach(log.error);
         });
       })
     ));

@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import type { TestResult } from "../../cit/result.ts";
 import { inBackground } from "../../core/concurrency.ts";
 import { Failure, reasonOf } from "../../core/errors.ts";
-import type { Built } from "../../plan/built.ts";
+import type { BuiltImage } from "../../plan/built.ts";
 import { type GraphNode, keyOf } from "../../plan/graph.ts";
 import type { Cell } from "../../report/blocks.ts";
 import type { PipelineOptions } from "../ci_run.ts";
@@ -29,7 +29,7 @@ export class FleetJob {
   hasFailed = false;
   readonly verified: PromiseWithResolvers<void> = milestone();
   readonly released: PromiseWithResolvers<void> = milestone();
-  readonly #passed: Map<string, PromiseWithResolvers<Built>>;
+  readonly #passed: Map<string, PromiseWithResolvers<BuiltImage>>;
 
   constructor(readonly member: Member) {
     const { plan } = member;
@@ -44,11 +44,11 @@ export class FleetJob {
   }
 
   /** The image of one of its targets, once that has passed its own tests. */
-  imageOf(node: GraphNode): Promise<Built> | undefined {
+  imageOf(node: GraphNode): Promise<BuiltImage> | undefined {
     return this.#passed.get(keyOf(node))?.promise;
   }
 
-  onTested(built: Built, hasPassed: boolean): void {
+  onTested(built: BuiltImage, hasPassed: boolean): void {
     const { plan, name } = this.member;
     const { resolve, reject } = this.#passed.get(keyOf({ plan, target: built.target }))!;
     if (hasPassed) resolve(built);

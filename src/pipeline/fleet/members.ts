@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { basename, relative, resolve } from "node:path";
 import { allFinished } from "../../core/concurrency.ts";
-import { Failure, findingsOf, Interrupted, reasonOf } from "../../core/errors.ts";
+import { Failure, Interrupted, problemsOf, reasonOf } from "../../core/errors.ts";
 import { stat } from "../../core/files.ts";
 import { log, type LogScope, scopeLogBy } from "../../core/log.ts";
 import { counted, unique } from "../../core/text.ts";
@@ -65,7 +65,7 @@ export async function forEachFolder<F extends Folder, T>(
       within(folder, () =>
         work(folder).then((value) => ({ done: [value], broken: [] }), (error: unknown) => {
           if (error instanceof Interrupted) throw error;
-          findingsOf(error).forEach(log.error);
+          problemsOf(error).forEach(log.error);
           return { done: [], broken: [{ ...folder, error: reasonOf(error) }] };
         }))
     ),

@@ -1,5 +1,5 @@
 import type * as z from "zod/mini";
-import { Failures, type Finding } from "../../core/errors.ts";
+import { Failures, type Problem } from "../../core/errors.ts";
 import { excerpt, nearest, nearMiss } from "../../core/text.ts";
 import { isRecord, type Path, type YamlFile } from "../yaml.ts";
 import type { Field } from "./fields.ts";
@@ -34,7 +34,7 @@ export function validate<T>(schema: Field<T>, source: YamlFile): T {
 type Schema = z.core.$ZodType;
 
 /** A key that the schema does not know. */
-export interface UnknownKey extends Finding {
+export interface UnknownKey extends Problem {
   readonly path: Path;
   /** Whether it looks like a known key that is misspelt or in the wrong place. */
   readonly isMistake: boolean;

@@ -2,7 +2,7 @@ import { CacheEntry, Memo } from "./cache.ts";
 import { Slots } from "./concurrency.ts";
 import { Failure } from "./errors.ts";
 import { isFile } from "./files.ts";
-import { type Answer, download, isPassingAnswer, showUrl, Unreachable, withHttpRetries } from "./http.ts";
+import { type Answer, download, isTransientAnswer, showUrl, Unreachable, withHttpRetries } from "./http.ts";
 import { hideSecret } from "./secrets.ts";
 import { env } from "./system.ts";
 
@@ -10,7 +10,7 @@ const REQUESTS_PER_HOST = 4;
 const SILENCE_MS = 20_000;
 
 /** A document on the web, and what to keep of it. */
-export interface Resource<T> {
+export interface WebDocument<T> {
   readonly url: string;
   /** Names its folder in the cache. */
   readonly kind: string;
@@ -51,8 +51,8 @@ function isRateLimited({ status, headers }: Answer): boolean {
   return status === 429 || (status === 403 && headers.get("x-ratelimit-remaining") === "0");
 }
 
-async function ask<T>(resource: Resource<T>, headers: Readonly<Record<string, string>>): Promise<Answer> {
-  const { url, limit, hurryMs, signal } = resource;
+async function ask<T>(document: WebDocument<T>, headers: Readonly<Record<string, string>>): Promise<Answer> {
+  const { url, limit, hurryMs, signal } = document;
   const host = hosts.get(new URL(url).origin, () => ({ slots: new Slots(REQUESTS_PER_HOST) }));
   const options = {
     headers,
@@ -83,19 +83,19 @@ function validatorsOf({ headers }: Answer): Record<string, string> {
 }
 
 /** Reads a document through the cache, with a conditional request. Throws `Offline` if the server cannot be asked. */
-export async function fetchCached<T>(resource: Resource<T>): Promise<T> {
-  const { url, freshMs = 0, token } = resource;
+export async function fetchCached<T>(document: WebDocument<T>): Promise<T> {
+  const { url, freshMs = 0, token } = document;
   const parsed = URL.parse(url);
   hideSecret(parsed?.password);
   if (!parsed || !/^https?:$/.test(parsed.protocol)) throw new Failure(`"${url}" is not an http or https address`);
-  const entry = new CacheEntry<Stored<T>>(resource.kind, url);
+  const entry = new CacheEntry<Stored<T>>(document.kind, url);
   const cached = entry.read();
   if (cached && cached.ageMs > -1000 && cached.ageMs < freshMs && freshMs > 0) return cached.value.value;
 
   const offline = (message: string): Offline<T> =>
     new Offline(message, cached && { ...cached, value: cached.value.value });
   const send = (login?: string): Promise<Answer> =>
-    ask(resource, { ...cached?.value.validators, ...login && { authorization: `Bearer ${login}` } })
+    ask(document, { ...cached?.value.validators, ...login && { authorization: `Bearer ${login}` } })
       .catch((error: unknown) => Promise.reject(error instanceof Unreachable ? offline(error.message) : error));
   const first = await send(token);
   // A token that the server does not know must not hide a public document.
@@ -105,11 +105,11 @@ export async function fetchCached<T>(resource: Resource<T>): Promise<T> {
     const message = `cannot read ${showUrl(url)}: HTTP ${answer.status}${
       isRateLimited(answer) ? ", its rate limit is used up" : ""
     }`;
-    throw isPassingAnswer(answer) ? offline(message) : new Failure(message);
+    throw isTransientAnswer(answer) ? offline(message) : new Failure(message);
   }
   const stored = isUnchanged
     ? cached.value
-    : { value: await resource.parse(new Blob([answer.body])), validators: validatorsOf(answer) };
+    : { value: await document.parse(new Blob([answer.body])), validators: validatorsOf(answer) };
   entry.write(stored);
   return stored.value;
 }

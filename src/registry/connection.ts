@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { Slots } from "../core/concurrency.ts";
 import { listDir } from "../core/files.ts";
-import { type Answer, type Download, download, isPassingAnswer, Unreachable, withHttpRetries } from "../core/http.ts";
+import { type Answer, type Download, download, isTransientAnswer, Unreachable, withHttpRetries } from "../core/http.ts";
 import { env } from "../core/system.ts";
 import { DOCKER_HUB } from "../project/names.ts";
 import { LARGEST_DOCUMENT } from "./access.ts";
@@ -22,8 +22,8 @@ function authorities(host: string): string[] {
 }
 
 /** The connections to one registry, which all of its repositories share. */
-export class HttpsHost {
-  static readonly #known = new Map<string, HttpsHost>();
+export class RegistryConnection {
+  static readonly #known = new Map<string, RegistryConnection>();
   readonly base: string;
   readonly #client: Deno.HttpClient;
   readonly #slots = new Slots(REQUESTS_AT_ONCE);
@@ -36,8 +36,8 @@ export class HttpsHost {
     this.#client = Deno.createHttpClient({ caCerts: authorities(name) });
   }
 
-  static named(name: string): HttpsHost {
-    if (!this.#known.has(name)) this.#known.set(name, new HttpsHost(name));
+  static named(name: string): RegistryConnection {
+    if (!this.#known.has(name)) this.#known.set(name, new RegistryConnection(name));
     return this.#known.get(name)!;
   }
 
@@ -51,7 +51,9 @@ export class HttpsHost {
   challenge(signal: AbortSignal): Promise<string> {
     const send = (): Promise<Answer> => this.send(this.base, { signal });
     return this.#challenge ??= send()
-      .then((first) => isPassingAnswer(first) ? withHttpRetries(send, { action: `reach ${this.name}`, signal }) : first)
+      .then((first) =>
+        isTransientAnswer(first) ? withHttpRetries(send, { action: `reach ${this.name}`, signal }) : first
+      )
       .then(({ status, headers }) => {
         if (status !== 200 && status !== 401) throw new Unreachable(`cannot reach ${this.base}: it answered ${status}`);
         return headers.get("www-authenticate") ?? "";

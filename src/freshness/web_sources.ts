@@ -5,7 +5,7 @@ import { showUrl } from "../core/http.ts";
 import { log } from "../core/log.ts";
 import type { Session } from "../core/session.ts";
 import { env } from "../core/system.ts";
-import { fetchCached } from "../core/web.ts";
+import { fetchCached } from "../core/cached_fetch.ts";
 import { Advisories } from "../pkg/advisories.ts";
 import { applyFilter } from "../tools/jq.ts";
 
@@ -14,7 +14,7 @@ const LARGEST_ANSWER = 16 * 2 ** 20;
 const GITHUB_API = "https://api.github.com";
 
 /** What the checks ask the web, each thing once for the whole run. */
-export class Lookups {
+export class WebSources {
   readonly #catalogues = new Memo<Promise<ReadonlyMap<string, string>>>();
   readonly #versions = new Memo<Promise<string>>();
   readonly #documents = new Memo<Promise<string>>();
