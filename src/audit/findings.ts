@@ -1,13 +1,15 @@
+import { asFailure, Failure, reasonOf } from "../core/errors.ts";
 import { unique } from "../core/text.ts";
 import type { Description } from "../inventory/description.ts";
 import type { Contents } from "../inventory/inventory.ts";
 import { vulnerabilitiesIn, type Vulnerability } from "../inventory/vulnerabilities.ts";
-import { Advisories } from "../pkg/advisories.ts";
+import type { Advisories } from "../pkg/advisories.ts";
+import { PKG_DATABASE } from "../pkg/database.ts";
 import { type AuditSettings, hasExpired, type Ignore } from "../project/schema/audit.ts";
 
 /** The outcome of auditing one image. */
 export interface Audit {
-  readonly subject: Description;
+  readonly description: Description;
   /** The file in the repository that the image comes from. */
   readonly file?: string;
   /** Unset if the image could not be audited. */
@@ -46,4 +48,29 @@ export function markNew(found: readonly Vulnerability[], published: readonly Vul
 /** Those of an audit's vulnerabilities that are not ignored. */
 export function findingsIn({ vulnerabilities = [] }: Pick<Audit, "vulnerabilities">): Vulnerability[] {
   return vulnerabilities.filter(({ ignoredBecause }) => ignoredBecause === undefined);
+}
+
+/** Those of an audit's findings that stop a push. With `new`, one that is not known to be old does. */
+export function forbiddenIn(audit: Audit, fail: AuditSettings["fail"]): Vulnerability[] {
+  return findingsIn(audit).filter(({ isNew }) => fail === "any" || (fail === "new" && isNew !== false));
+}
+
+/** Audits an image. A failure to read it becomes part of the result, so that it hides no other image's findings. */
+export async function auditImage(
+  describe: () => Promise<Description>,
+  { fallback, advisories, settings, file }: {
+    fallback: Description;
+    advisories: Advisories;
+    settings?: AuditSettings;
+    file?: string;
+  },
+): Promise<Audit> {
+  try {
+    const description = await describe();
+    const { contents } = description;
+    if (!contents?.freebsd.length) throw new Failure(`it has no FreeBSD package database (${PKG_DATABASE})`);
+    return { description, file, vulnerabilities: findVulnerabilities(contents, { advisories, settings }) };
+  } catch (error) {
+    return { description: fallback, file, error: reasonOf(asFailure(error)) };
+  }
 }

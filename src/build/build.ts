@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { parseArch } from "../core/arch.ts";
 import { allFinished, inBackground } from "../core/concurrency.ts";
-import { Failure, Failures, ignoreFailure } from "../core/errors.ts";
+import { asFailure, Failure, Failures, ignoreFailure } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { env } from "../core/system.ts";
@@ -21,6 +21,7 @@ import { amendImage, buildImage } from "../tools/podman/build.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
 import { bringParents, type FreshParent, freshParentFor } from "./fresh_parents.ts";
+import { CacheUse } from "./layer_cache.ts";
 import { BuildProgress } from "./progress.ts";
 import { describeInputs, ownPackages } from "./record.ts";
 import { readVersion, versionFile } from "./version.ts";
@@ -121,7 +122,8 @@ export async function runContainerfile(
   // A secret that no step mounts is not sent to another host.
   const token = !engine.connection || recipe.mountsSecret ? env("GITHUB_TOKEN") : undefined;
   const prefix = settings.prefixed ? `[${target.variant.tag}${target.suffix}] ` : "";
-  let usedCache = false;
+  const cache = new CacheUse();
+  const isStale = (): boolean => !settings.reuseLayers && cache.hasLayerOfOtherRun;
   const attempt = async (noCache: boolean): Promise<Image> => {
     using progress = new BuildProgress(target.label, prefix);
     const id = await buildImage(engine, {
@@ -137,7 +139,7 @@ export async function runContainerfile(
       cacheSince: settings.reuseLayers ? undefined : settings.since,
       mayPull: settings.pull !== "never",
       onLine(line) {
-        usedCache ||= line.startsWith("--> Using cache");
+        cache.add(line);
         progress.add(line);
       },
     }).catch((error: unknown) => {
@@ -155,12 +157,13 @@ export async function runContainerfile(
   );
   // At the build's start, so that a file which is edited during it does not count as built.
   const inputs = inBackground(describeInputs(target, { engine, dir, recipe, fresh }));
-  let image = await attempt(settings.noCache).finally(() => Promise.allSettled([inputs]));
+  const first = await attempt(settings.noCache).catch(asFailure).finally(() => Promise.allSettled([inputs]));
+  if (first instanceof Failure && !isStale()) throw first;
   // podman 4 takes a cached step for a match whatever architecture it was built for.
-  if (usedCache && parseArch(image.architecture) !== target.arch) {
-    log.info(`${target.label} got ${image.architecture} layers from the cache; building again without it`);
-    image = await attempt(true);
-  }
+  const isFit = !(first instanceof Failure) && !isStale() &&
+    !(cache.isUsed && parseArch(first.architecture) !== target.arch);
+  if (!isFit) log.info(`${target.label} got layers of another run or architecture; building again without the cache`);
+  const image = isFit ? first : await attempt(true);
   checkArchitecture({ target, image });
   const base = fresh.find(({ isBase }) => isBase);
   const named = base && { [LABELS.baseName]: base.reference, [LABELS.baseDigest]: base.digest ?? "" };

@@ -39,9 +39,9 @@ export async function describeInputs(
 export function ownPackages({ freebsd, repositories = [] }: Contents): OwnPackages | undefined {
   if (freebsd.some(({ isFromParent }) => isFromParent === undefined)) return undefined;
   const installed = freebsd.flatMap(({ name, version, repository, isFromParent }) =>
-    version && repository && !isFromParent ? [[name, version, repository] as const] : []
+    version && repository && !isFromParent ? [[name, version, repository] as [string, string, string]] : []
   );
   return JSON.stringify([installed, repositories]).length <= LARGEST_PACKAGE_LIST
-    ? { installed, repositories }
+    ? { installed, repositories: [...repositories] }
     : undefined;
 }

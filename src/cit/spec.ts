@@ -8,6 +8,7 @@ import type { CitSettings, Mode } from "../project/schema/cit.ts";
 import { findBaseline } from "../project/test_files.ts";
 import type { Variant } from "../project/variants.ts";
 import type { Volume } from "../project/volumes.ts";
+import type { PullPolicy } from "../registry/puller.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import type { Image } from "../tools/podman/images.ts";
 
@@ -25,6 +26,10 @@ export interface Subject {
   readonly variant?: Variant;
   readonly target?: Target;
   readonly image?: Image;
+  /** The IDs of the images that this run has built for its stack, by the names that the stack gives them. */
+  readonly stackImages?: ReadonlyMap<string, string>;
+  /** When to pull its stack's other images. By default, when they are missing. */
+  readonly pull?: PullPolicy;
 }
 
 /** A port of the app, and what it speaks. */

@@ -1,41 +1,46 @@
 import { resolve } from "node:path";
-import type { HostSelection } from "../builders/connections.ts";
 import { Failure, UsageError } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
 import type { BuildOptions } from "../pipeline/building.ts";
 import type { PublishSettings } from "../pipeline/publishing.ts";
-import { openRun, type Run, type Selection } from "../pipeline/run.ts";
+import { projectAt } from "../pipeline/projects.ts";
+import { openProjectRun, type ProjectRun, type RunOptions } from "../pipeline/run.ts";
+import type { SourceOptions } from "../pipeline/sources.ts";
 import type { TestOptions } from "../pipeline/testing.ts";
+import { homeAt } from "../project/project.ts";
+import { resolveRegistry } from "../project/registry.ts";
 import { parseBoolean } from "../project/schema/fields.ts";
+import type { Registries } from "../registry/registries.ts";
 import type { Signing } from "../tools/skopeo.ts";
 import type { Args } from "./args.ts";
 import type { Flag } from "./definition.ts";
 import { FLAGS } from "./flags.ts";
-import { buildArgsIn, chosenTargets, currentProject } from "./project.ts";
+import { hostSelection, selectionOf } from "./selection.ts";
 
-/** The hosts that the flags choose. */
-export function hostSelection(args: Args): HostSelection {
-  return { connections: args.list(FLAGS.connection), farm: args.value(FLAGS.farm), local: args.has(FLAGS.local) };
-}
-
-/** What the flags choose to work on. */
-export function selectionOf(args: Args, { signal, readOnly }: { signal: AbortSignal; readOnly?: boolean }): Selection {
+/** Where the flags say to work, and what may be done there. */
+export function runOptions(args: Args, { signal, readOnly }: { signal: AbortSignal; readOnly?: boolean }): RunOptions {
   return {
-    ...chosenTargets(args),
-    registry: args.value(FLAGS.registry),
     hosts: hostSelection(args),
     readOnly: readOnly ?? args.has(FLAGS.dryRun),
     noPush: args.has(FLAGS.noPush),
     ifOutdated: args.has(FLAGS.ifOutdated),
-    buildArgs: buildArgsIn(args),
     signal,
   };
 }
 
 /** Opens a run on the current project, as the global flags choose. */
-export function runFor(args: Args, options: { signal: AbortSignal; readOnly?: boolean }): Promise<Run & Disposable> {
-  const selection = selectionOf(args, options);
-  return openRun(currentProject(), selection);
+export function runFor(
+  args: Args,
+  options: { signal: AbortSignal; readOnly?: boolean },
+): Promise<ProjectRun & Disposable> {
+  const chosen = { ...selectionOf(args), ...runOptions(args, options) };
+  return openProjectRun(projectAt(Deno.cwd()), chosen);
+}
+
+/** How to read what a command's operands name. */
+export async function sourceOptions(args: Args, registries: Registries): Promise<SourceOptions> {
+  const { registry, arch } = selectionOf(args);
+  return { registries, own: await resolveRegistry(homeAt(Deno.cwd()), registry), arch, hosts: hostSelection(args) };
 }
 
 /** The seconds that `--wait` gives. */

@@ -23,6 +23,10 @@ export class CacheEntry<T> {
     }
   }
 
+  get value(): T | undefined {
+    return this.read()?.value;
+  }
+
   write(value: T): void {
     try {
       if (this.#file) writeFile(this.#file, JSON.stringify(value), { mode: 0o600 });

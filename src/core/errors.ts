@@ -31,6 +31,13 @@ export class Failures extends Failure {
   }
 }
 
+/** A failure that has been shown already, and only has to set the exit code. */
+export class Reported extends Failures {
+  constructor() {
+    super([]);
+  }
+}
+
 /** The command line itself is wrong. */
 export class UsageError extends Failure {}
 
@@ -68,6 +75,12 @@ export function messageOf(error: unknown): string {
 /** For `catch`: gives undefined for an expected failure, and lets interrupts and bugs through. */
 export function ignoreFailure(error: unknown): undefined {
   if (error instanceof Failure) return undefined;
+  throw error;
+}
+
+/** For `catch`: turns an expected failure into a value. */
+export function asFailure(error: unknown): Failure {
+  if (error instanceof Failure) return error;
   throw error;
 }
 

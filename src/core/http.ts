@@ -1,11 +1,7 @@
+import { Buffer } from "node:buffer";
 import { Failure, messageOf } from "./errors.ts";
 import { log } from "./log.ts";
-import { sleep } from "./poll.ts";
-
-const LONGEST_RETRY_AFTER_MS = 30_000;
-
-/** The pauses before each new try of a request that failed for a transient reason. */
-export const RETRY_PAUSES_MS: readonly number[] = [500, 1500, 4000];
+import { retry, type Setback } from "./retry.ts";
 
 /** A whole HTTP answer. */
 export interface Answer {
@@ -48,13 +44,11 @@ export async function readLimited(
   for await (const chunk of chunks) {
     size += chunk.length;
     if (size > limit) throw new Failure(`${what} is larger than the limit of ${limit / 2 ** 20} MiB`);
-    if (output) { for (let at = 0; at < chunk.length;) at += output.writeSync(chunk.subarray(at)); }
-    else parts.push(chunk);
+    if (!output) parts.push(chunk);
+    for (let at = 0; output && at < chunk.length;) at += output.writeSync(chunk.subarray(at));
     onChunk?.();
   }
-  const whole = new Uint8Array(output ? 0 : size);
-  parts.reduce((at, part) => (whole.set(part, at), at + part.length), 0);
-  return whole;
+  return Buffer.concat(parts);
 }
 
 /** Sends one request and reads its answer. Any status is a result. */
@@ -97,15 +91,14 @@ export async function withHttpRetries(
     isTransient?(answer: Answer): boolean;
   },
 ): Promise<Answer> {
-  for (const usual of RETRY_PAUSES_MS) {
-    const answer = await send().catch((error: unknown) => error instanceof Unreachable ? error : Promise.reject(error));
-    if (!(answer instanceof Unreachable) && !isTransient(answer)) return answer;
-    const asked = answer instanceof Unreachable ? 0 : Number(answer.headers.get("retry-after")) * 1000 || 0;
-    if (asked > LONGEST_RETRY_AFTER_MS) return answer as Answer;
-    const pause = Math.max(usual, asked);
-    const cause = answer instanceof Unreachable ? answer.message : `it answered ${answer.status}`;
-    log.warn({ message: `cannot ${action} yet; trying again in ${pause / 1000} s`, details: [cause] });
-    await sleep(pause, signal);
-  }
-  return await send();
+  const attempt = (): Promise<Answer | Unreachable> =>
+    send().catch((error: unknown) => error instanceof Unreachable ? error : Promise.reject(error));
+  const setbackOf = (outcome: Answer | Unreachable): Setback | undefined => {
+    if (outcome instanceof Unreachable) return { cause: outcome.message };
+    const pauseMs = Number(outcome.headers.get("retry-after")) * 1000 || 0;
+    return isTransient(outcome) ? { cause: `it answered ${outcome.status}`, pauseMs } : undefined;
+  };
+  const outcome = await retry(attempt, { action, signal, setbackOf });
+  if (outcome instanceof Unreachable) throw outcome;
+  return outcome;
 }

@@ -34,9 +34,13 @@ export function listChoices(choices: readonly string[]): string {
 
 /** Quotes text for a message, shortened when it is long. */
 export function excerpt(text: string, limit = 200): string {
-  // Masked first: cut in two, or escaped, a secret would no longer be recognised.
+  return JSON.stringify(shortened(text, limit));
+}
+
+/** Cuts text to a length. It is masked first, because half a secret would not be recognised. */
+export function shortened(text: string, limit: number): string {
   const masked = maskSecrets(text);
-  return JSON.stringify(masked.length > limit ? `${masked.slice(0, limit)}…` : masked);
+  return masked.length > limit ? `${masked.slice(0, limit)}…` : masked;
 }
 
 /** Text without colour codes, and without anything else that a terminal would obey. */

@@ -1,14 +1,10 @@
 import { Failure, ignoreFailure, reasonOf } from "../core/errors.ts";
-import { publishedContents } from "../inventory/published.ts";
-import { imageUnder, type Outlook, publishedImage } from "../inventory/targets.ts";
+import { publishedImage, targetContents } from "../inventory/targets.ts";
 import { vulnerabilitiesIn, type Vulnerability } from "../inventory/vulnerabilities.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
 import { labelOf } from "../plan/labels.ts";
-import type { Target } from "../plan/plan.ts";
 import { fixedTags } from "../plan/tags.ts";
-import { readRecipe, type Recipe } from "../project/containerfile.ts";
 import { checkBase } from "./base.ts";
-import { WebSources } from "./web_sources.ts";
 import { checkPackages } from "./packages.ts";
 import { checkSource } from "./source.ts";
 import { anyOrAll, type Assessment, type CheckInput, type FreshnessCheck, type Reason } from "./assessment.ts";
@@ -18,8 +14,8 @@ import { checkUpstream } from "./upstream.ts";
 const checkAliases: FreshnessCheck = (input) =>
   anyOrAll(
     fixedTags(input.target.variant).slice(1).map(async (alias) => {
-      const held = await imageUnder(alias, input);
-      const isSame = held?.manifest.config?.digest === input.published.image.manifest.config?.digest;
+      const held = await publishedImage(input, alias);
+      const isSame = held?.manifest.config?.digest === input.published.manifest.config?.digest;
       return isSame ? [] : [{ message: `the alias ${alias} ${held ? "holds another image" : "is missing"}` }];
     }),
   );
@@ -40,18 +36,18 @@ export interface Thoroughness {
   readonly withVulnerabilities?: boolean;
 }
 
-async function vulnerabilitiesOf({ published, web }: CheckInput): Promise<Vulnerability[] | undefined> {
-  const contents = await publishedContents(published);
-  const advisories = contents.freebsd.length > 0 && await web.advisories();
+async function vulnerabilitiesOf(input: CheckInput): Promise<Vulnerability[] | undefined> {
+  const contents = await targetContents(input.published, input);
+  const advisories = contents.freebsd.length > 0 && await input.web.advisories();
   return advisories ? vulnerabilitiesIn(contents, advisories) : undefined;
 }
 
 /** Finds out whether a rebuild would change a target's published image. It builds nothing. */
 export async function assess(
-  target: Target,
-  { web, isQuick, withVulnerabilities, ...outlook }: Outlook & Thoroughness & { web: WebSources },
+  given: Omit<CheckInput, "published" | "record">,
+  { isQuick, withVulnerabilities }: Thoroughness = {},
 ): Promise<Assessment> {
-  const { plan } = outlook;
+  const { plan, target } = given;
   const [reasons, unchecked]: [Reason[], Reason[]] = [[], []];
   const attempt = async (kind: Reason["kind"], check: () => ReturnType<FreshnessCheck>): Promise<void> => {
     try {
@@ -64,25 +60,15 @@ export async function assess(
   let input: CheckInput | undefined;
   await attempt("unpublished", async () => {
     if (!plan.registry.known) throw new Failure("no registry is named; pass --registry, or set DBUILD_REGISTRY");
-    const published = await publishedImage(outlook, target);
+    const published = await publishedImage(given);
     if (!published) return [{ message: `the tag is missing for ${target.arch}` }];
-    const { labels, manifest: { annotations } } = published.image;
-    let read: Recipe | undefined;
-    const recipe = (): Recipe => read ??= readRecipe(plan.project.dir, target);
-    input = {
-      ...outlook,
-      target,
-      published,
-      web,
-      recipe,
-      record: buildRecordOf(plan.project.name, { labels, annotations }),
-    };
+    input = { ...given, published, record: buildRecordOf(plan.project.name, published) };
     return [];
   });
   for (const [kind, check] of input ? CHECKS : []) {
     if (!isQuick || reasons.length === 0) await attempt(kind, () => check(input!));
   }
-  const image = input?.published.image;
+  const image = input?.published;
   return {
     plan,
     target,
@@ -90,7 +76,7 @@ export async function assess(
     reasons: reasons.length > 0 ? reasons : unchecked,
     unchecked,
     version: image && labelOf(image.labels, "version"),
-    created: image && (labelOf(image.labels, "created") ?? image.config.created),
+    created: image && (labelOf(image.labels, "created") ?? image.config.created ?? undefined),
     vulnerabilities: input && withVulnerabilities ? await vulnerabilitiesOf(input).catch(ignoreFailure) : undefined,
   };
 }

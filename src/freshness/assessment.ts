@@ -1,12 +1,12 @@
 import { allFinished } from "../core/concurrency.ts";
 import { ignoreFailure } from "../core/errors.ts";
-import type { Published } from "../inventory/published.ts";
-import type { Outlook } from "../inventory/targets.ts";
+import type { RegistryTarget } from "../inventory/targets.ts";
 import type { Vulnerability } from "../inventory/vulnerabilities.ts";
 import type { BuildRecord } from "../plan/build_record.ts";
 import type { Plan, Target } from "../plan/plan.ts";
 import type { Recipe } from "../project/containerfile.ts";
-import { WebSources } from "./web_sources.ts";
+import type { PublishedImage } from "../registry/client.ts";
+import type { WebSources } from "./web_sources.ts";
 
 /** Why a rebuild would change a published image, or why that cannot be told. */
 export interface Reason {
@@ -32,9 +32,8 @@ export interface Assessment {
 }
 
 /** What the checks of one target work with. */
-export interface CheckInput extends Outlook {
-  readonly target: Target;
-  readonly published: Published;
+export interface CheckInput extends RegistryTarget {
+  readonly published: PublishedImage;
   readonly record?: BuildRecord;
   readonly web: WebSources;
   recipe(): Recipe;

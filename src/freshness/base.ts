@@ -1,22 +1,22 @@
 import { Failure } from "../core/errors.ts";
-import { isBuiltOn } from "../inventory/targets.ts";
+import { isBuiltOn } from "../inventory/base_image.ts";
 import { parentArch } from "../plan/graph.ts";
 import { labelOf } from "../plan/labels.ts";
 import { releaseTags } from "../plan/tags.ts";
 import type { Parent } from "../project/containerfile.ts";
 import { type RemoteName, remoteName } from "../project/names.ts";
-import type { PublishedImage } from "../registry/client.ts";
+import { layersOf, type PublishedImage } from "../registry/client.ts";
 import { anyOrAll, type CheckInput, type FreshnessCheck } from "./assessment.ts";
 
 function hasMoved(
-  { record, published: { image } }: CheckInput,
+  { record, published: image }: CheckInput,
   { parent, current }: { parent: Parent; current: PublishedImage },
 ): boolean {
   const used = record?.parents.filter(({ reference, architecture }) =>
     reference === parent.reference && architecture === current.config.architecture
   );
   if (used?.length) return !used.some(({ id }) => id === current.manifest.config?.digest);
-  if (parent.isBase) return !isBuiltOn(image, current);
+  if (parent.isBase) return !isBuiltOn(layersOf(image), layersOf(current));
   // An image that is only copied from leaves no layers behind, but one that is younger than its child is not the same.
   const [made, built] = [current, image].map(({ config }) => Date.parse(config.created ?? ""));
   if (!made || !built) throw new Failure(`nothing tells which ${parent.reference} the published image was built from`);
@@ -28,19 +28,19 @@ function isItself(
   { plan, target: { variant, suffix }, published }: CheckInput,
   { repository, at }: RemoteName,
 ): boolean {
-  const tags = releaseTags(variant, labelOf(published.image.labels, "version"));
+  const tags = releaseTags(variant, labelOf(published.labels, "version"));
   return repository === remoteName(plan.repository)?.repository && tags.some((tag) => [tag, tag + suffix].includes(at));
 }
 
 /** Whether a parent's tag has moved. */
 export const checkBase: FreshnessCheck = async (input) => {
-  const { target, registries, recipe } = input;
+  const { plan, target, registries, recipe } = input;
   return await anyOrAll(
     recipe().parents.map(async (parent) => {
       const name = remoteName(parent.reference);
       if (!name || name.at.startsWith("sha256:") || isItself(input, name)) return [];
       const arch = parentArch(parent, target.arch);
-      const current = await registries.image(name, arch);
+      const current = await registries.image(name, { arch, own: plan.registry });
       if (!current) throw new Failure(`the parent ${parent.reference} is not published for ${arch}`);
       return hasMoved(input, { parent, current }) ? [{ message: `${parent.reference} has moved` }] : [];
     }),

@@ -2,7 +2,7 @@ import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { unique } from "../core/text.ts";
 import type { Contents, Package } from "../inventory/inventory.ts";
-import { publishedContents } from "../inventory/published.ts";
+import { targetContents } from "../inventory/targets.ts";
 import type { PkgRepository } from "../pkg/repositories.ts";
 import { comparePkgVersions } from "../pkg/version.ts";
 import type { OwnPackages } from "../plan/build_record.ts";
@@ -53,8 +53,11 @@ function recorded({ installed, repositories }: OwnPackages): Contents {
 }
 
 /** Whether the image's pkg repositories have a newer version of a package that the image itself installed. */
-export const checkPackages: FreshnessCheck = async ({ published, record, web }) => {
-  const { freebsd, repositories } = record?.packages ? recorded(record.packages) : await publishedContents(published);
+export const checkPackages: FreshnessCheck = async (input) => {
+  const { published, record, web } = input;
+  const { freebsd, repositories } = record?.packages
+    ? recorded(record.packages)
+    : await targetContents(published, input);
   return await anyOrAll(
     freebsd.filter(({ repository, isFromParent }) => repository && !isFromParent).map(async (item) => {
       const { name, version = "" } = item;

@@ -1,5 +1,4 @@
 import { join, normalize } from "node:path";
-import { Memo } from "../core/cache.ts";
 import { Failure } from "../core/errors.ts";
 import { writeFile } from "../core/files.ts";
 import type { BuildRecord } from "../plan/build_record.ts";
@@ -22,8 +21,8 @@ function inputsOf({ plan, target, recipe }: CheckInput): BuildInputs {
   };
 }
 
-async function byRecord(input: CheckInput, { source }: BuildRecord): Promise<string[]> {
-  const inputs = inputsOf(input);
+/** The parts of the source that differ from what a build recorded. */
+export async function changedSince({ source }: BuildRecord, inputs: BuildInputs): Promise<string[]> {
   const now = await fingerprint(inputs);
   return [
     now.containerfile !== source.containerfile && inputs.containerfile,
@@ -35,7 +34,7 @@ async function byRecord(input: CheckInput, { source }: BuildRecord): Promise<str
 /** The target as the config of an earlier commit had it. */
 async function targetAt(commit: string, { plan, target, published }: CheckInput): Promise<Target | undefined> {
   const { project: { dir, name, variants }, registry } = plan;
-  const copy = join(published.session.workspace.folder("commit"), name);
+  const copy = join(published.client.session.workspace.folder("commit"), name);
   for (
     const file of variants.map(({ containerfile }) => normalize(containerfile)).filter((file) =>
       !/^(\.\.|\/)/.test(file)
@@ -51,14 +50,12 @@ async function targetAt(commit: string, { plan, target, published }: CheckInput)
   return targets.find(({ variant }) => variant.tag === target.variant.tag);
 }
 
-const changes = new Memo<Promise<string[] | undefined>>();
-
 /** For an image of another tool or an older release, whose revision label is all that tells its source. */
 async function byRevision(input: CheckInput): Promise<string[]> {
   const inputs = inputsOf(input);
-  const commit = labelOf(input.published.image.labels, "revision");
+  const commit = labelOf(input.published.labels, "revision");
   if (!commit) throw new Failure("the published image does not say which commit it was built from");
-  const changed = await changes.get(`${inputs.dir} ${commit}`, () => changesSince(inputs.dir, commit));
+  const changed = await changesSince(inputs.dir, commit);
   if (!changed) {
     throw new Failure(
       `the published image was built from the commit ${commit.slice(0, 12)}, which this clone lacks; fetch its history`,
@@ -80,6 +77,6 @@ async function byRevision(input: CheckInput): Promise<string[]> {
 
 /** Whether the Containerfile, its arguments or a file that it uses has changed. */
 export const checkSource: FreshnessCheck = async (input) => {
-  const changed = await (input.record ? byRecord(input, input.record) : byRevision(input));
+  const changed = await (input.record ? changedSince(input.record, inputsOf(input)) : byRevision(input));
   return changed.map((part) => ({ message: `${part} has changed` }));
 };

@@ -8,7 +8,7 @@ import type { FreshnessCheck } from "./assessment.ts";
 const LONGEST_VERSION = 256;
 
 /** Whether the app's makers have released another version. */
-export const checkUpstream: FreshnessCheck = async ({ target, published: { image: { labels } }, recipe, web }) => {
+export const checkUpstream: FreshnessCheck = async ({ target, published: { labels }, recipe, web }) => {
   // Only the Containerfile tells the image's own labels from those that it inherits.
   const [url, filter] = (["upstreamUrl", "upstreamJq"] as const)
     .map((name) => labelOf(recipe().labels, name) && labelOf(labels, name));

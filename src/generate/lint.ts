@@ -5,7 +5,7 @@ import { patternError } from "../core/pattern.ts";
 import { excerpt, unique } from "../core/text.ts";
 import { makePlan } from "../plan/plan.ts";
 import { readBaselinePng } from "../project/baseline_png.ts";
-import { loadProject, locateSetting, type Project } from "../project/project.ts";
+import { homeAt, loadProject, locateSetting, type Project } from "../project/project.ts";
 import { type Place, placeOf } from "../project/registry.ts";
 import { hasExpired } from "../project/schema/audit.ts";
 import { valueAt } from "../project/schema/validate.ts";
@@ -157,7 +157,7 @@ async function caught(find: () => Remark[] | Promise<Remark[]>): Promise<Remark[
 
 /** Finds, without podman, what would otherwise fail late or pass wrongly. */
 export async function lint(dir: string, registryFlag?: string): Promise<Remark[]> {
-  const place = await placeOf(dir, registryFlag);
+  const place = await placeOf(homeAt(dir), registryFlag);
   return await caught(async () => {
     const project = loadProject(dir, { asGenerated: true });
     const remarks: Remark[] = [];

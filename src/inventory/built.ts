@@ -1,7 +1,6 @@
-import { basename, resolve } from "node:path";
+import { basename } from "node:path";
 import type { Arch } from "../core/arch.ts";
 import { Memo } from "../core/cache.ts";
-import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { which } from "../core/system.ts";
 import { splitOnce, timestamp } from "../core/text.ts";
@@ -10,11 +9,11 @@ import { baseOf, buildRecordOf } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Plan } from "../plan/plan.ts";
-import { readRecipe } from "../project/containerfile.ts";
 import { ImageFiles } from "../tools/image_files.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
 import { type Scan, scanFiles } from "../tools/trivy.ts";
+import { isBuiltOn, namedBase } from "./base_image.ts";
 import { type Contents, distinct, NO_APPLICATIONS, type Sbom, withParent } from "./inventory.ts";
 import { readSystem } from "./system.ts";
 
@@ -41,7 +40,7 @@ async function readParent(stored: StoredImage): Promise<Contents | undefined> {
   if (parent === null) return { freebsd: [] };
   const image = parent && await inspectImage(engine, parent);
   // Its name may have moved to a newer image since the build.
-  if (!image || !image.layers.every((layer, index) => layer === stored.image.layers[index])) return undefined;
+  if (!image || !isBuiltOn(stored.image.layers, image.layers)) return undefined;
   return await parents.get(image.id, () => readStored({ ...stored, image }));
 }
 
@@ -56,13 +55,9 @@ async function readWithParent(stored: StoredImage, opened?: ImageFiles): Promise
 }
 
 /** A target's image, with its parent as the build recorded it, or else as the Containerfile names it. */
-export function storedImage({ target, engine, image }: BuiltImage, { project }: Plan): StoredImage {
-  const record = buildRecordOf(project.name, image);
-  const parent = record
-    ? baseOf(record)?.id ?? null
-    : isFile(resolve(project.dir, target.variant.containerfile))
-    ? readRecipe(project.dir, target).parents.find(({ isBase }) => isBase)?.reference
-    : undefined;
+export function storedImage({ target, engine, image }: BuiltImage, plan: Plan): StoredImage {
+  const record = buildRecordOf(plan.project.name, image);
+  const parent = record ? baseOf(record)?.id ?? null : namedBase({ plan, target });
   return { engine, image, arch: target.arch, parent };
 }
 

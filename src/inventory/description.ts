@@ -48,7 +48,7 @@ export function describeConfig(
 /** The same for an image in a registry. */
 export function describePublished(
   reference: string,
-  { config, labels, manifest: { annotations } }: PublishedImage,
+  { config, labels, annotations }: PublishedImage,
 ): Description {
   return describeConfig(reference, {
     architecture: config.architecture,

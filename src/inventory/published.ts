@@ -5,11 +5,10 @@ import { Slots } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { remove, writeFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
-import type { Session } from "../core/session.ts";
 import { which } from "../core/system.ts";
 import { formatSize } from "../core/text.ts";
 import { ATTACHMENT_TYPES, readAttachment } from "../registry/attachments.ts";
-import { type PublishedImage, RegistryClient } from "../registry/client.ts";
+import type { PublishedImage } from "../registry/client.ts";
 import { describeManifest, hexOf } from "../registry/manifests.ts";
 import { referenceTo } from "../tools/skopeo.ts";
 import { scanFiles } from "../tools/trivy.ts";
@@ -20,17 +19,8 @@ import { readSystem } from "./system.ts";
 
 const LARGEST_IMAGE = 32 * 2 ** 30;
 
-/** An image in a registry. */
-export interface Published {
-  readonly client: RegistryClient;
-  readonly image: PublishedImage;
-  readonly session: Session;
-  /** How many of its layers are its parent's, if that can be found out. An attached SBOM makes it needless. */
-  parentLayers?(): Promise<number | undefined>;
-}
-
 /** What is cached of an image, by its digest. */
-interface Findings {
+interface CachedContents {
   readonly contents: Contents;
   /** For an image that was fetched: its FreeBSD packages after each layer that changed them. */
   readonly history?: readonly { readonly layers: number; readonly contents: Contents }[];
@@ -39,12 +29,12 @@ interface Findings {
 /** A few at a time, since each holds a whole image on disk. */
 const fetches = new Slots(2);
 
-function cacheOf({ image }: Published): CacheEntry<Findings> {
+function cacheOf(image: PublishedImage): CacheEntry<CachedContents> {
   return new CacheEntry("contents-1", image.manifest.digest);
 }
 
 /** Makes the folder with an image's layers an OCI layout, which trivy can read. */
-async function completeLayout({ client, image: { manifest } }: Published, layout: string): Promise<string> {
+async function completeLayout({ client, manifest }: PublishedImage, layout: string): Promise<string> {
   const blob = (digest: string): string => join(layout, "blobs/sha256", hexOf(digest));
   writeFile(blob(manifest.digest), manifest.text);
   writeFile(blob(manifest.config!.digest), await client.blob(manifest.config!, manifest));
@@ -54,10 +44,11 @@ async function completeLayout({ client, image: { manifest } }: Published, layout
 }
 
 async function fetchImage(
-  published: Published,
+  published: PublishedImage,
   { withApplications }: { withApplications: boolean },
-): Promise<Findings> {
-  const { client, image: { manifest, config }, session: { workspace, signal } } = published;
+): Promise<CachedContents> {
+  const { client, manifest, config } = published;
+  const { workspace, signal } = client.session;
   const { layers = [] } = manifest;
   const what = referenceTo(client.repository, manifest.digest);
   const size = layers.reduce((sum, layer) => sum + layer.size, 0);
@@ -79,7 +70,7 @@ async function fetchImage(
     }
     const scan = withApplications
       ? await scanFiles({ layout: await completeLayout(published, layout) }, {
-        session: published.session,
+        session: client.session,
         privilege: [],
       })
       : undefined;
@@ -90,7 +81,7 @@ async function fetchImage(
   }
 }
 
-async function readAttached({ client, image: { manifest: { digest } } }: Published): Promise<Findings | undefined> {
+async function readAttached({ client, manifest: { digest } }: PublishedImage): Promise<CachedContents | undefined> {
   const text = await readAttachment(client, { digest, type: ATTACHMENT_TYPES.sbom });
   if (text === undefined) return undefined;
   try {
@@ -102,33 +93,35 @@ async function readAttached({ client, image: { manifest: { digest } } }: Publish
   }
 }
 
-async function settle({ contents, history }: Findings, { parentLayers }: Published): Promise<Contents> {
-  const count = history && contents.freebsd.length > 0 ? await parentLayers?.() : undefined;
-  if (count === undefined) return contents;
-  return withParent(contents, history!.findLast(({ layers }) => layers <= count)?.contents ?? { freebsd: [] });
-}
-
-async function knownFindings(published: Published): Promise<Findings | undefined> {
-  const cached = cacheOf(published).read()?.value;
-  const findings = cached ?? await readAttached(published);
-  if (findings && !cached) cacheOf(published).write(findings);
-  return findings;
+async function known(image: PublishedImage): Promise<CachedContents | undefined> {
+  const cached = cacheOf(image).value;
+  const found = cached ?? await readAttached(image);
+  if (found && !cached) cacheOf(image).write(found);
+  return found;
 }
 
 /** What a published image holds, if the cache or an attached SBOM can tell. */
-export async function knownContents(published: Published): Promise<Contents | undefined> {
-  const findings = await knownFindings(published);
-  return findings && await settle(findings, published);
+export async function knownContents(image: PublishedImage): Promise<Contents | undefined> {
+  return (await known(image))?.contents;
 }
 
-/** The same, but the image is fetched if need be. Application packages cost a scan, and need trivy. */
-export async function publishedContents(published: Published, { applications = false } = {}): Promise<Contents> {
-  const withApplications = applications && which("trivy") !== undefined;
-  let findings = await knownFindings(published);
+/**
+ * The same, but the image is fetched if need be. Application packages cost a scan, and need trivy.
+ * `parentLayers` tells how many of its layers are its parent's. It is not asked if the image has an attached SBOM.
+ */
+export async function publishedContents(
+  image: PublishedImage,
+  { applications, parentLayers }: { applications?: boolean; parentLayers(): Promise<number | undefined> },
+): Promise<Contents> {
+  const withApplications = applications === true && which("trivy") !== undefined;
+  let found = await known(image);
   // An attached SBOM is taken as it is, even if it was made without trivy.
-  if (!findings || (withApplications && findings.history && !findings.contents.application)) {
-    findings = await fetches.run(() => fetchImage(published, { withApplications }));
-    cacheOf(published).write(findings);
+  if (!found || (withApplications && found.history && !found.contents.application)) {
+    found = await fetches.run(() => fetchImage(image, { withApplications }));
+    cacheOf(image).write(found);
   }
-  return await settle(findings, published);
+  const { contents, history } = found;
+  const count = history && contents.freebsd.length > 0 ? await parentLayers() : undefined;
+  if (count === undefined) return contents;
+  return withParent(contents, history?.findLast(({ layers }) => layers <= count)?.contents ?? { freebsd: [] });
 }

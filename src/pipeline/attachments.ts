@@ -10,7 +10,7 @@ import { digestOf } from "../registry/manifests.ts";
 import { cycloneDx } from "../sbom/cyclonedx.ts";
 import { originUrl } from "../tools/git.ts";
 import type { Review } from "./review.ts";
-import type { Run } from "./run.ts";
+import type { ProjectRun } from "./run.ts";
 
 function testAccount({ image }: BuiltImage): TestAccount {
   const standing = testStateOf(image.id);
@@ -19,7 +19,7 @@ function testAccount({ image }: BuiltImage): TestAccount {
 
 /** Lists what the images hold, before anything is uploaded. Returns what makes the documents once there is a digest. */
 export async function prepareAttachments(
-  run: Run,
+  run: ProjectRun,
   { images, reviews }: { images: readonly BuiltImage[]; reviews?: readonly Review[] },
 ): Promise<Publication["describe"]> {
   const { plan, skips } = run;
@@ -39,7 +39,7 @@ export async function prepareAttachments(
     const sbom = { ...await sbomOf(release, plan), digest };
     const found = reviews?.find(({ built }) => built.image === release.image)?.audit?.vulnerabilities;
     const findings = found?.map(({ id, package: { name }, ignoredBecause }) => [id, name, ignoredBecause]);
-    const edition = (await digestOf(JSON.stringify([sbom.gaps, findings]))).slice(-16);
+    const edition = (digestOf(JSON.stringify([sbom.gaps, findings]))).slice(-16);
     return [{
       type: ATTACHMENT_TYPES.sbom,
       fileName: `${name}-cyclonedx.json`,

@@ -1,38 +1,16 @@
 import { join, relative } from "node:path";
-import { type Audit, findingsIn, findVulnerabilities } from "../audit/findings.ts";
+import { type Audit, auditImage, findingsIn } from "../audit/findings.ts";
 import { allFinished, Slots } from "../core/concurrency.ts";
-import { Failure, Failures, ignoreFailure, reasonOf } from "../core/errors.ts";
+import { Failure, Failures } from "../core/errors.ts";
 import { counted } from "../core/text.ts";
 import { describePublished, type Description } from "../inventory/description.ts";
-import { publishedContents } from "../inventory/published.ts";
-import { describeBuilt, type Outlook, publishedImage } from "../inventory/targets.ts";
-import { Advisories } from "../pkg/advisories.ts";
-import { PKG_DATABASE } from "../pkg/database.ts";
+import { describeBuilt, publishedImage, targetContents } from "../inventory/targets.ts";
+import type { Advisories } from "../pkg/advisories.ts";
 import { imageNameOf } from "../plan/graph.ts";
 import { narrowed, type Plan, type Target } from "../plan/plan.ts";
-import type { AuditSettings } from "../project/schema/audit.ts";
+import type { Registries } from "../registry/registries.ts";
 import { findImages } from "./images.ts";
-import type { Run } from "./run.ts";
-
-/** Audits an image. A failure to read it becomes part of the result, so that it hides no other image's findings. */
-export async function auditImage(
-  describe: () => Promise<Description>,
-  { fallback, advisories, settings, file }: {
-    fallback: Description;
-    advisories: Advisories;
-    settings?: AuditSettings;
-    file?: string;
-  },
-): Promise<Audit> {
-  try {
-    const subject = await describe();
-    if (!subject.contents?.freebsd.length) throw new Failure(`it has no FreeBSD package database (${PKG_DATABASE})`);
-    return { subject, file, vulnerabilities: findVulnerabilities(subject.contents, { advisories, settings }) };
-  } catch (error) {
-    ignoreFailure(error);
-    return { subject: fallback, file, error: reasonOf(error) };
-  }
-}
+import type { ProjectRun } from "./run.ts";
 
 const reads = new Slots(8);
 
@@ -52,7 +30,7 @@ function auditTargets(
 }
 
 /** Audits the images that were built before. */
-export function auditBuilt(run: Run, advisories: Advisories): Promise<Audit[]> {
+export function auditBuilt(run: ProjectRun, advisories: Advisories): Promise<Audit[]> {
   const { plan } = run;
   return auditTargets(plan, {
     advisories,
@@ -64,18 +42,20 @@ export function auditBuilt(run: Run, advisories: Advisories): Promise<Audit[]> {
 }
 
 /** Audits the images that the registry holds. */
-export function auditPublished(outlook: Outlook, advisories: Advisories): Promise<Audit[]> {
-  const { plan } = outlook;
+export function auditPublished(
+  plan: Plan,
+  { registries, advisories }: { registries: Registries; advisories: Advisories },
+): Promise<Audit[]> {
   return auditTargets(plan, {
     advisories,
     async describe(target) {
-      const published = await publishedImage(outlook, target);
+      const published = await publishedImage({ registries, plan, target });
       if (!published) {
         throw new Failure(plan.registry.known ? "it is not published" : "no registry is named; pass --registry");
       }
       return {
-        ...describePublished(imageNameOf(plan, target), published.image),
-        contents: await publishedContents(published),
+        ...describePublished(imageNameOf(plan, target), published),
+        contents: await targetContents(published, { registries, plan, target }),
       };
     },
   });
@@ -85,7 +65,7 @@ export function auditPublished(outlook: Outlook, advisories: Advisories): Promis
 export function judgeAudits(audits: readonly Audit[]): void {
   const found = audits.flatMap(findingsIn).length;
   const problems = [
-    ...audits.flatMap(({ subject, error }) => error ? [`cannot audit ${subject.image}: ${error}`] : []),
+    ...audits.flatMap(({ description, error }) => error ? [`cannot audit ${description.image}: ${error}`] : []),
     ...found > 0 ? [`the audit has ${counted(found, "finding")}`] : [],
   ];
   if (problems.length > 0) throw new Failures(problems.map((message) => ({ message })));

@@ -9,12 +9,12 @@ import { counted } from "../core/text.ts";
 import { baselineFile, findBaseline } from "../project/test_files.ts";
 import { announce } from "../report/test_console.ts";
 import { findChromium } from "../tools/chromium.ts";
-import type { Run } from "./run.ts";
+import type { ProjectRun } from "./run.ts";
 import { findSubjects } from "./testing.ts";
 
 /** Records the page of each chosen variant as its baseline; with none chosen, that of the first. */
 export async function recordBaselines(
-  run: Run,
+  run: ProjectRun,
   { output, all, wait }: { output?: string; all: boolean; wait?: number },
 ): Promise<void> {
   const { plan } = run;

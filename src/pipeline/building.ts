@@ -1,7 +1,6 @@
 import { normalize, resolve } from "node:path";
-import { noteBuildEnd, noteBuildStart } from "../build/attempts.ts";
+import { unfinishedBuild } from "../build/attempts.ts";
 import { type BuildChoices, labelImage, prepareBuilds, runContainerfile } from "../build/build.ts";
-import type { FreshParent } from "../build/fresh_parents.ts";
 import { dispatch } from "../builders/dispatch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
@@ -9,22 +8,22 @@ import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
 import type { BuiltImage } from "../plan/built.ts";
-import type { Plan, Target } from "../plan/plan.ts";
+import type { Plan } from "../plan/plan.ts";
 import { placeOf } from "../project/registry.ts";
 import { ping } from "../tools/podman/hosts.ts";
 import { untagImage } from "../tools/podman/images.ts";
-import type { Run } from "./run.ts";
+import { Handover } from "./handover.ts";
+import { graphOf } from "./projects.ts";
+import type { ProjectRun } from "./run.ts";
 
 /** How to build. */
 export interface BuildOptions extends BuildChoices {
   /** How many builds one host runs at once. By default, as many as it has CPUs. */
   readonly parallel?: number;
-  /** Waits for those parents of a target that this run builds. */
-  freshParents?(target: Target): Promise<FreshParent[]>;
 }
 
 /** Throws, before any work, if a target has no host or cannot be built on the ones it has. */
-export function checkHosts({ plan, builders }: Run, { noCache }: Pick<BuildOptions, "noCache">): void {
+export function checkHosts({ plan, builders }: ProjectRun, { noCache }: Pick<BuildOptions, "noCache">): void {
   for (const { arch, cacheVolumes, label, variant } of plan.targets) {
     const remote = builders.hostsFor(arch).find(({ connection }) => connection);
     if (!remote || noCache || cacheVolumes.length === 0) continue;
@@ -40,17 +39,20 @@ async function warnOfStaleContainerfiles({ project, registry, variants }: Plan):
     .filter((file) => isFile(resolve(project.dir, `${file}.j2`)));
   if (files.length === 0) return;
   const { templateInput, staleContainerfiles } = await import("../generate/files.ts");
-  const place = { ...await placeOf(project.dir, registry.prefix), registry };
+  const place = { ...await placeOf(project, registry.prefix), registry };
   (await staleContainerfiles(templateInput(project, place), files)).forEach(log.warn);
 }
 
-/** Builds every target. `afterEach` gets each image while its host already builds the next. */
+/** Builds every target, parents first. `test` gets each image while its host already builds the next. */
 export async function buildAll(
-  run: Run,
-  options: BuildOptions & { afterEach?(built: BuiltImage): Promise<void> },
+  run: ProjectRun,
+  options: BuildOptions & { handover?: Handover; test?(built: BuiltImage): Promise<boolean> },
 ): Promise<BuiltImage[]> {
   const { plan, builders } = run;
-  plan.targets.forEach(noteBuildStart);
+  const { handover = new Handover(graphOf([plan]), [plan]), test } = options;
+  handover.checkAcyclic(plan);
+  // The note outlasts a failure, an interrupt and a kill.
+  for (const target of plan.targets) unfinishedBuild(target).write(true);
   checkHosts(run, options);
   await warnOfStaleContainerfiles(plan);
   const prefixed = plan.targets.length > 1 && (options.parallel !== 1 || builders.engines.length > 1);
@@ -65,17 +67,19 @@ export async function buildAll(
     targets: plan.targets,
     job: {
       turnsPerHost: options.parallel,
-      isReady: options.freshParents,
+      // Also for its stack, because a target that waits in its turn could not be told of a sibling's failure.
+      isReady: (target) =>
+        Promise.all([false, true].map((isForTest) => handover.imagesFor(plan, { target, isForTest }))),
       async work(target, { engine, release }): Promise<BuiltImage> {
         const started = performance.now();
-        const fresh = await options.freshParents?.(target) ?? [];
+        const fresh = await handover.imagesFor(plan, { target, isForTest: false });
         const unlabelled = await runContainerfile(target, { engine, settings, fresh, onBuilt: release });
         const built = await labelImage(target, { unlabelled, engine, settings, started });
-        noteBuildEnd(target);
+        unfinishedBuild(target).write(false);
         // An older image of this name on another host must not be what a later command finds.
         const others = builders.hostsFor(target.arch).filter((other) => other !== engine);
         await Promise.allSettled(others.map((other) => untagImage(other, target.buildRef)));
-        await options.afterEach?.(built);
+        handover.settle(plan, { built, hasPassed: await test?.(built) ?? true });
         return built;
       },
     },

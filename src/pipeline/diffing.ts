@@ -1,16 +1,14 @@
 import { loadAdvisories } from "../audit/database.ts";
-import { ignoreFailure, reasonOf } from "../core/errors.ts";
+import { asFailure, reasonOf } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
 import { compareImages, type Difference } from "../diff/compare.ts";
 import { describePublished, type Description } from "../inventory/description.ts";
-import { publishedContents } from "../inventory/published.ts";
-import { describeBuilt, predecessorOf } from "../inventory/targets.ts";
+import { describeBuilt, predecessorOf, targetContents } from "../inventory/targets.ts";
 import { Advisories } from "../pkg/advisories.ts";
 import { parseReference } from "../project/names.ts";
 import { findImages } from "./images.ts";
-import { outlookOf } from "./outlook.ts";
-import type { Run } from "./run.ts";
+import type { ProjectRun } from "./run.ts";
 
 /** The database for a comparison, which can do without it. It is not asked for unless an image has packages. */
 async function advisoriesFor(
@@ -18,9 +16,10 @@ async function advisoriesFor(
   signal: AbortSignal,
 ): Promise<Advisories | undefined> {
   if (!sides.some((side) => side?.contents?.freebsd.length)) return undefined;
-  return await loadAdvisories({ signal, hurry: true }).catch((
-    error: unknown,
-  ) => (ignoreFailure(error), void log.warn(reasonOf(error))));
+  return await loadAdvisories({ signal, hurry: true }).catch((error: unknown) => {
+    log.warn(reasonOf(asFailure(error)));
+    return undefined;
+  });
 }
 
 type Sides = Pick<Difference, "before" | "after">;
@@ -31,15 +30,14 @@ async function compareAll(pairs: readonly Sides[], signal: AbortSignal): Promise
 }
 
 /** Compares each built image with the published one of its tag. */
-export async function diffBuilt(run: Run): Promise<Difference[]> {
+export async function diffBuilt(run: ProjectRun): Promise<Difference[]> {
   const { plan, session } = run;
-  const outlook = outlookOf(run);
   const pairs: Sides[] = [];
   for (const built of await findImages(run)) {
-    const published = await predecessorOf(outlook, built.target);
+    const published = await predecessorOf({ ...run, target: built.target });
     const after = await describeBuilt(built, { plan, applications: true });
-    const contents = published && await publishedContents(published, { applications: true });
-    pairs.push({ before: published && { ...describePublished(after.image, published.image), contents }, after });
+    const contents = published && await targetContents(published, { ...run, target: built.target, applications: true });
+    pairs.push({ before: published && { ...describePublished(after.image, published), contents }, after });
   }
   return await compareAll(pairs, session.signal);
 }

@@ -1,4 +1,4 @@
-import { lastBuildFailed } from "../build/attempts.ts";
+import { unfinishedBuild } from "../build/attempts.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { log } from "../core/log.ts";
@@ -6,7 +6,8 @@ import { timestamp, unique } from "../core/text.ts";
 import { type BuiltImage, checkArchitecture } from "../plan/built.ts";
 import type { Plan, Target } from "../plan/plan.ts";
 import { inspectImages } from "../tools/podman/images.ts";
-import type { Run } from "./run.ts";
+import type { Fleet } from "./projects.ts";
+import type { ProjectRun } from "./run.ts";
 
 /** Whether there are images to work on. A stack has none, which is said; any other project must have some. */
 export function hasImages({ project, targets }: Plan, verb: string): boolean {
@@ -18,9 +19,14 @@ export function hasImages({ project, targets }: Plan, verb: string): boolean {
   return false;
 }
 
+/** The same for a command that only looks. In a fleet, loading has seen to it. */
+export function checkHasImages({ members }: Fleet): void {
+  for (const { plan, isAlone } of members) if (isAlone) hasImages(plan, "look at");
+}
+
 /** Finds the image of each target on the host that built it. With `orFinal`, one under its final tag will do too. */
 export async function findImages(
-  { plan, builders }: Run,
+  { plan, builders }: ProjectRun,
   { orFinal }: { orFinal?: boolean } = {},
 ): Promise<BuiltImage[]> {
   const namesOf = ({ buildRef, variant, suffix }: Target): string[] => {
@@ -46,7 +52,7 @@ export async function findImages(
       throw new Failure(`${target.buildRef} has not been built${where}; run dbuild build first`);
     }
     checkArchitecture(built);
-    if (lastBuildFailed(target)) {
+    if (unfinishedBuild(target).value) {
       const created = timestamp(new Date(built.image.created));
       log.warn(`${target.label} is an older image, from ${created}: its latest build failed or did not finish`);
     }

@@ -13,7 +13,7 @@ import type { Variant } from "../project/variants.ts";
 import type { HostImages, Overview } from "../report/overview.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { listImages } from "../tools/podman/images.ts";
-import type { Run } from "./run.ts";
+import type { ProjectRun } from "./run.ts";
 
 function describeTest({ project }: Plan, variant?: Variant): string {
   const { mode, port, health, baseline, puid, compose, checks = [] } = resolveSpec({ project, variant }, {});
@@ -44,7 +44,7 @@ async function storedImages(engine: Engine, repository: string): Promise<HostIma
 
 /** The project as dbuild understands it, for every declared architecture unless one is chosen. */
 export async function overviewOf(
-  run: Run,
+  run: ProjectRun,
   { variants, arch }: { variants: readonly string[]; arch?: Arch },
 ): Promise<Overview> {
   const { project, registry, repository } = run.plan;

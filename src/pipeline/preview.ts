@@ -5,10 +5,10 @@ import type { Target } from "../plan/plan.ts";
 import { previewTags } from "../plan/tags.ts";
 import { mirrorName, primaryName } from "../publish/destinations.ts";
 import { planReleases } from "../publish/release.ts";
-import type { Run } from "./run.ts";
+import type { ProjectRun } from "./run.ts";
 
 /** Prints what would be built, and where. */
-export function previewBuilds({ plan, builders }: Run): void {
+export function previewBuilds({ plan, builders }: ProjectRun): void {
   for (const { buildRef, variant, arch, buildArgs, cacheVolumes } of plan.targets) {
     const hosts = builders.hostsFor(arch).map(({ name }) => name).join(" or ");
     print(`build ${buildRef} from ${variant.containerfile} for ${arch} on ${hosts}`);
@@ -23,7 +23,7 @@ function expectedTags({ variant, suffix, arch }: Target): { tags: string[]; bare
 }
 
 /** Prints what would be pushed. Only the versions of `images` are known. */
-export function previewPushes({ plan, skips }: Run, images: readonly BuiltImage[] = []): void {
+export function previewPushes({ plan, skips }: ProjectRun, images: readonly BuiltImage[] = []): void {
   const repositories = [primaryName(plan), mirrorName(plan, skips["push:dockerhub"]) ?? []].flat();
   const releases = planReleases(plan, images);
   for (const target of plan.targets) {

@@ -7,7 +7,7 @@ import type { Engine } from "../tools/podman/engine.ts";
 import { listImages, removeImage } from "../tools/podman/images.ts";
 import { findResources, removeResources, type Resource } from "../tools/podman/leftovers.ts";
 import { processExists } from "../tools/ps.ts";
-import type { Run } from "./run.ts";
+import type { ProjectRun } from "./run.ts";
 
 interface Leftover {
   readonly description: string;
@@ -24,7 +24,7 @@ function hasLostItsOwner({ owner }: Resource): boolean {
 
 async function leftoversOn(
   engine: Engine,
-  scope: { run: Run; dead: readonly Workspace[]; variants: readonly string[] },
+  scope: { run: ProjectRun; dead: readonly Workspace[]; variants: readonly string[] },
 ): Promise<Leftover[]> {
   const { run: { plan }, dead, variants } = scope;
   const where = engine.connection ? ` on ${engine.name}` : "";
@@ -46,7 +46,7 @@ async function leftoversOn(
 
 /** Removes what dead runs left, and the build images of variants that are gone or are named in `variants`. */
 export async function prune(
-  run: Run,
+  run: ProjectRun,
   options: { variants: readonly string[]; dryRun: boolean; yes: boolean },
 ): Promise<void> {
   const { engines } = run.builders;

@@ -7,7 +7,7 @@ import type { BuiltImage } from "../plan/built.ts";
 import { checkComplete, findHoldings, isReady, listParcels } from "../publish/lists.ts";
 import { imageParcel, type Parcel, type Publication } from "../publish/publication.ts";
 import { Publisher } from "../publish/publisher.ts";
-import { rememberDigest } from "../publish/pushed.ts";
+import { pushedDigest } from "../publish/pushed.ts";
 import { planReleases } from "../publish/release.ts";
 import { hostOf } from "../registry/credentials.ts";
 import { RegistryConnection } from "../registry/connection.ts";
@@ -15,7 +15,7 @@ import { summarise } from "../report/step_summary.ts";
 import { tagImage } from "../tools/podman/images.ts";
 import type { Signing } from "../tools/skopeo.ts";
 import type { Review } from "./review.ts";
-import type { Run } from "./run.ts";
+import type { ProjectRun } from "./run.ts";
 
 /** How to publish. */
 export interface PublishSettings {
@@ -26,17 +26,17 @@ export interface PublishSettings {
   readonly failOnWarning?: boolean;
 }
 
-function attaches({ plan }: Run, { attach }: PublishSettings): boolean {
+function attaches({ plan }: ProjectRun, { attach }: PublishSettings): boolean {
   return Boolean(attach || plan.project.publish.attach);
 }
 
 /** Starts to connect to the project's registry, so that this overlaps with finding the images. */
-export function connectEarly({ plan: { registry }, session }: Run): void {
+export function connectEarly({ plan: { registry }, session }: ProjectRun): void {
   if (registry.known) inBackground(RegistryConnection.named(hostOf(registry.prefix)).challenge(session.signal));
 }
 
 /** Makes the publisher, and checks its tools and key. */
-export function openPublisher(run: Run, settings: PublishSettings): Promise<Publisher> {
+export function openPublisher(run: ProjectRun, settings: PublishSettings): Promise<Publisher> {
   const { plan, builders, session, skips } = run;
   const isMultiArch = plan.project.architectures.length > 1;
   return Publisher.open(plan, {
@@ -73,7 +73,7 @@ export interface ImageJob extends PublishSettings {
 
 /** Publishes built images, and returns them with their tags and digests. */
 export async function publishImages(
-  run: Run,
+  run: ProjectRun,
   { publisher, ...job }: ImageJob & { publisher: Publisher },
 ): Promise<readonly Parcel[]> {
   const { plan } = run;
@@ -84,12 +84,12 @@ export async function publishImages(
     : undefined;
   const lists = async (uploaded: readonly Parcel[]): Promise<Parcel[]> => {
     const holdings = await findHoldings(publisher.primary, { plan, uploaded });
-    return await listParcels(plan, holdings.filter((held) => isReady(held, { plan, built: images })));
+    return listParcels(plan, holdings.filter((held) => isReady(held, { plan, built: images })));
   };
   const hasLists = job.withLists && plan.project.architectures.length > 1;
   await publish(publisher, { ...job, publication: { parcels, describe, lists: hasLists ? lists : undefined } });
   for (const { release, digest } of parcels) {
-    if (release) rememberDigest({ repository: plan.repository, imageId: release.image.id }, digest!);
+    if (release) pushedDigest(plan.repository, release.image.id).write(digest!);
   }
   return parcels;
 }
@@ -107,23 +107,19 @@ export function checkVerdicts(images: readonly BuiltImage[], { force }: { force:
 }
 
 /** Audits the images if the findings can stop the push, or go into an attachment. */
-async function auditBeforePush(run: Run, job: ImageJob & { force: boolean }): Promise<Review[] | undefined> {
+async function auditBeforePush(run: ProjectRun, job: ImageJob & { force: boolean }): Promise<Review[] | undefined> {
   const { fail } = run.plan.project.audit;
   if (fail === "never" && !attaches(run, job)) return undefined;
   const { enforceAudit, reviewImages } = await import("./review.ts");
-  const project = {
-    ...run.plan.project,
-    audit: { ...run.plan.project.audit, fail: job.force ? "never" as const : fail },
-  };
-  const audited = { ...run, plan: { ...run.plan, project } };
-  const reviews = await reviewImages(audited, job);
-  enforceAudit(audited, reviews);
+  const gate = job.force ? "never" : fail;
+  const reviews = await reviewImages(run, { ...job, fail: gate });
+  enforceAudit(reviews, gate);
   return reviews;
 }
 
 /** Pushes images outside `ci-run`, where only the remembered verdicts stand between them and the registry. */
 export async function pushImages(
-  run: Run,
+  run: ProjectRun,
   { force, ...job }: ImageJob & { force: boolean },
 ): Promise<void> {
   checkVerdicts(job.images, { force });
@@ -132,7 +128,7 @@ export async function pushImages(
 }
 
 /** Gives images their final tags in the store that holds them. */
-export async function promoteImages({ plan }: Run, images: readonly BuiltImage[]): Promise<void> {
+export async function promoteImages({ plan }: ProjectRun, images: readonly BuiltImage[]): Promise<void> {
   for (const { engine, image, tags, bareTags } of planReleases(plan, images)) {
     const references = [...tags, ...bareTags].map((tag) => `${plan.repository}:${tag}`);
     await tagImage(engine, image.id, references);
@@ -141,7 +137,7 @@ export async function promoteImages({ plan }: Run, images: readonly BuiltImage[]
 }
 
 /** Makes the lists from whatever the registry holds. A missing architecture moves nothing, unless that is allowed. */
-export async function makeLists(run: Run, settings: PublishSettings & { allowPartial: boolean }): Promise<void> {
+export async function makeLists(run: ProjectRun, settings: PublishSettings & { allowPartial: boolean }): Promise<void> {
   const { plan } = run;
   if (plan.project.architectures.length < 2) {
     return log.info("no lists are needed: the project declares one architecture");
@@ -149,6 +145,6 @@ export async function makeLists(run: Run, settings: PublishSettings & { allowPar
   const publisher = await openPublisher(run, settings);
   const holdings = await findHoldings(publisher.primary, { plan });
   checkComplete(plan, { holdings, allowPartial: settings.allowPartial });
-  const lists = await listParcels(plan, holdings);
+  const lists = listParcels(plan, holdings);
   await publish(publisher, { ...settings, publication: { parcels: [], lists: () => Promise.resolve(lists) } });
 }

@@ -7,38 +7,36 @@ import { inBackground } from "../core/concurrency.ts";
 import type { Session } from "../core/session.ts";
 import { env } from "../core/system.ts";
 import { Workspace } from "../core/workspace.ts";
-import { defaultArch, makePlan, narrowed, type Plan } from "../plan/plan.ts";
+import { defaultArch, narrowed, type Plan } from "../plan/plan.ts";
 import type { Project } from "../project/project.ts";
-import { resolveRegistry } from "../project/registry.ts";
+import { Registries } from "../registry/registries.ts";
+import { planProject, type Selection } from "./projects.ts";
 
-/** What the command line chose. */
-export interface Selection {
-  readonly variants: readonly string[];
-  readonly arch?: Arch;
-  readonly registry?: string;
+/** Where a command works, and what it may do there. */
+export interface RunOptions {
   readonly hosts: HostSelection;
   /** Whether the run only looks, and so must not even sweep. */
   readonly readOnly: boolean;
   readonly noPush?: boolean;
   readonly ifOutdated?: boolean;
-  readonly buildArgs?: Readonly<Record<string, string>>;
   readonly signal: AbortSignal;
 }
 
-/** The hosts of one command, and its private folder. */
-export interface Site {
+/** What all projects of one command share. */
+export interface Run {
   readonly session: Session;
   readonly builders: Builders;
+  readonly registries: Registries;
 }
 
-/** Everything that the stages share while they work on one project. */
-export interface Run extends Site {
+/** One project's part in a run. */
+export interface ProjectRun extends Run {
   readonly plan: Plan;
   readonly skips: Skips;
 }
 
 /** Finds the hosts, and sweeps up after dead runs. */
-export async function openSite({ hosts, readOnly, signal }: Selection): Promise<Site & Disposable> {
+export async function openRun({ hosts, readOnly, signal }: RunOptions): Promise<Run & Disposable> {
   using held = new DisposableStack();
   const session = { workspace: held.use(Workspace.create()), signal };
   const builders = await Builders.open(session, hosts);
@@ -46,27 +44,29 @@ export async function openSite({ hosts, readOnly, signal }: Selection): Promise<
     for (const engine of builders.engines) session.workspace.record("hosts", journalName(engine));
     await sweep(builders.engines);
   }
+  const registries = new Registries(session, builders.engines.find(({ connection }) => !connection)?.privilege);
   const owned = held.move();
-  return { session, builders, [Symbol.dispose]: () => owned.dispose() };
+  return { session, builders, registries, [Symbol.dispose]: () => owned.dispose() };
 }
 
-/** The architectures of a project that a command builds on its hosts. */
-function architecturesOn(
-  { builders }: Site,
-  { project, arch }: { project: Project; arch?: Arch },
-): readonly Arch[] {
-  if (arch) return [arch];
-  return builders.isFarm ? project.architectures : [defaultArch(project, builders.engines[0]?.arch ?? HOST_ARCH)];
+/** Does the work of a command that needs no podman. */
+export async function withRegistries<T>(signal: AbortSignal, work: (registries: Registries) => Promise<T>): Promise<T> {
+  using workspace = Workspace.create();
+  return await work(new Registries({ workspace, signal }));
 }
 
-/** A plan with only those of its targets. */
-export function buildableOn(site: Site, { plan, arch }: { plan: Plan; arch?: Arch }): Plan {
-  const architectures = architecturesOn(site, { project: plan.project, arch });
-  return narrowed(plan, plan.targets.filter((target) => architectures.includes(target.arch)));
+/** A plan with only the targets that a run builds. A single host builds one architecture. */
+export function buildableOn({ builders }: Run, { plan, arch }: { plan: Plan; arch?: Arch }): Plan {
+  if (arch || builders.isFarm) return plan;
+  const own = defaultArch(plan.project, builders.engines[0]?.arch ?? HOST_ARCH);
+  return narrowed(plan, plan.targets.filter((target) => target.arch === own));
 }
 
 /** What a project's commit message and the command line leave out. */
-export async function skipsFor({ dir }: Project, { noPush, ifOutdated }: Selection): Promise<Skips> {
+export async function skipsFor(
+  { dir }: Project,
+  { noPush, ifOutdated }: Pick<RunOptions, "noPush" | "ifOutdated">,
+): Promise<Skips> {
   const directed = await findSkips(dir);
   return {
     ...directed,
@@ -76,25 +76,18 @@ export async function skipsFor({ dir }: Project, { noPush, ifOutdated }: Selecti
   };
 }
 
-/** Opens the site, finds the registry, and makes the plan. */
-export async function openRun(project: Project, selection: Selection): Promise<Run & Disposable> {
-  const asked = [
-    inBackground(resolveRegistry(project.dir, selection.registry)),
-    inBackground(skipsFor(project, selection)),
-  ] as const;
-  const site = await openSite(selection);
+/** Opens a run for a command that works on one project. */
+export async function openProjectRun(
+  project: Project,
+  options: Selection & RunOptions,
+): Promise<ProjectRun & Disposable> {
+  const asked = inBackground(Promise.all([planProject(project, options), skipsFor(project, options)]));
+  const run = await openRun(options);
   try {
-    const [registry, skips] = await Promise.all(asked);
-    const { variants, arch, buildArgs } = selection;
-    const plan = makePlan(project, {
-      registry,
-      variants,
-      buildArgs,
-      architectures: architecturesOn(site, { project, arch }),
-    });
-    return { ...site, plan, skips };
+    const [plan, skips] = await asked;
+    return { ...run, plan: buildableOn(run, { plan, arch: options.arch }), skips };
   } catch (error) {
-    site[Symbol.dispose]();
+    run[Symbol.dispose]();
     throw error;
   }
 }

@@ -8,7 +8,7 @@ import type { BuiltImage } from "../plan/built.ts";
 import { pushedDigest } from "../publish/pushed.ts";
 import { sbomDocuments, type SbomFormat } from "../sbom/documents.ts";
 import { amendImage } from "../tools/podman/build.ts";
-import type { Run } from "./run.ts";
+import type { ProjectRun } from "./run.ts";
 
 const OUTPUT_DIR = "sbom-results";
 const EMBED_DIR = "/usr/share/sbom";
@@ -39,13 +39,13 @@ async function embed(
 
 /** Writes the SBOMs of images. */
 export async function writeSboms(
-  run: Run,
+  run: ProjectRun,
   { images, ...options }: SbomOptions & { images: readonly BuiltImage[] },
 ): Promise<void> {
   const { plan } = run;
   for (const built of images) {
     // Embedding makes a new image, which no registry holds yet.
-    const digest = options.embed ? undefined : pushedDigest({ repository: plan.repository, imageId: built.image.id });
+    const digest = options.embed ? undefined : pushedDigest(plan.repository, built.image.id).value;
     const found = { ...await sbomOf(built, plan), digest };
     const sbom = options.embed ? await embed({ built, sbom: found, formats: options.formats }) : found;
     log.ok(

@@ -10,12 +10,14 @@ import { describeConfig, describePublished, type Description } from "../inventor
 import { readDocument } from "../inventory/documents.ts";
 import { publishedContents } from "../inventory/published.ts";
 import { parseReference, remoteName } from "../project/names.ts";
-import { Registries } from "../registry/registries.ts";
+import type { Registry } from "../project/registry.ts";
+import type { Registries } from "../registry/registries.ts";
 import { inspectImage } from "../tools/podman/images.ts";
 
 /** How to read what an operand names. */
 export interface SourceOptions {
   readonly registries: Registries;
+  readonly own: Registry;
   readonly arch?: Arch;
   readonly hosts: HostSelection;
   readonly applications?: boolean;
@@ -26,7 +28,7 @@ async function fromStore(
   { registries, hosts, applications }: SourceOptions,
 ): Promise<Description | undefined> {
   if (!which("podman")) return undefined;
-  const { session } = registries.reach;
+  const { session } = registries;
   for (const engine of (await Builders.open(session, hosts)).engines) {
     session.workspace.record("hosts", journalName(engine));
     const image = await inspectImage(engine, reference);
@@ -41,19 +43,18 @@ async function fromStore(
 
 async function fromRegistry(
   reference: string,
-  { registries, arch, applications }: SourceOptions,
+  { registries, own, arch, applications }: SourceOptions,
 ): Promise<Description | undefined> {
   const name = remoteName(reference);
   if (!name) return undefined;
-  const client = registries.client(name.repository);
+  const client = registries.client(name.repository, own);
   const top = await client.manifest(name.at);
-  const own = top && !top.manifests ? parseArch((await client.config(top)).architecture) : undefined;
-  const image = top && await client.imageIn(top, arch ?? own ?? HOST_ARCH);
+  const only = top && !top.manifests ? parseArch((await client.config(top)).architecture) : undefined;
+  const image = top && await client.imageIn(top, arch ?? only ?? HOST_ARCH);
   if (!image) return undefined;
   const described = describePublished(reference, image);
   const parentLayers = (): Promise<number | undefined> => Promise.resolve(described.config?.parent?.layers);
-  const published = { client, image, session: registries.reach.session, parentLayers };
-  return { ...described, contents: await publishedContents(published, { applications }) };
+  return { ...described, contents: await publishedContents(image, { applications, parentLayers }) };
 }
 
 /** Whether an operand is a file, or looks like one that is missing. */

@@ -1,3 +1,5 @@
+import { resolve } from "node:path";
+import { bringParents } from "../build/fresh_parents.ts";
 import type { BackendName } from "../cit/backends/backend.ts";
 import { selectBackends } from "../cit/backends/select.ts";
 import type { TestResult } from "../cit/result.ts";
@@ -6,14 +8,20 @@ import { Tester } from "../cit/tester.ts";
 import { rememberVerdict } from "../cit/verdicts.ts";
 import { allFinished, Slots } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
+import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
+import { changedSince } from "../freshness/source.ts";
+import { buildRecordOf } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { defaultArch } from "../plan/plan.ts";
-import { Reporter, type ReportFiles } from "../report/reporter.ts";
+import { readRecipe } from "../project/containerfile.ts";
+import type { PullPolicy } from "../registry/puller.ts";
+import type { Reporter, ReportFiles } from "../report/reporter.ts";
 import { announce } from "../report/test_console.ts";
 import type { Engine } from "../tools/podman/engine.ts";
+import type { Handover } from "./handover.ts";
 import { findImages } from "./images.ts";
-import type { Run } from "./run.ts";
+import type { ProjectRun } from "./run.ts";
 
 /** How to test, and where the results go. */
 export interface TestOptions extends ReportFiles {
@@ -26,10 +34,14 @@ export interface TestOptions extends ReportFiles {
   readonly failOnWarning?: boolean;
   readonly keep?: boolean;
   readonly wait?: number;
+  /** When to pull the other images of a stack. */
+  readonly pull?: PullPolicy;
+  /** Where a stack gets the images that the same run builds. */
+  readonly handover?: Handover;
 }
 
 /** A built image, as something to test. */
-export function imageSubject({ plan }: Run, { target, engine, image, reference }: BuiltImage): Subject {
+export function imageSubject({ plan }: ProjectRun, { target, engine, image, reference }: BuiltImage): Subject {
   return {
     project: plan.project,
     registry: plan.registry,
@@ -43,7 +55,7 @@ export function imageSubject({ plan }: Run, { target, engine, image, reference }
 }
 
 /** What a separate command tests: the images that were built before, or else the project's stack. */
-export async function findSubjects(run: Run): Promise<Subject[]> {
+export async function findSubjects(run: ProjectRun): Promise<Subject[]> {
   const { plan: { project, targets, repository }, builders } = run;
   if (targets.length > 0) return (await findImages(run, { orFinal: true })).map((built) => imageSubject(run, built));
   if (!project.cit.compose) {
@@ -57,21 +69,31 @@ export async function findSubjects(run: Run): Promise<Subject[]> {
 const turns = new WeakMap<Engine, Slots>();
 
 /** The tests of one run: takes subjects as they come, as many at once as each host allows. */
-class TestStage implements AsyncDisposable {
+export class TestStage implements AsyncDisposable {
   readonly #tester: Tester;
   readonly #backends: readonly BackendName[];
 
-  constructor(private readonly run: Run, private readonly options: TestOptions) {
+  constructor(private readonly run: ProjectRun, private readonly options: TestOptions) {
     this.#backends = selectBackends(run.plan.project, { backend: options.backend, engines: run.builders.engines });
     this.#tester = new Tester({ ...options, keepEvidence: options.report !== undefined });
   }
 
+  async #withStackImages(subject: Subject): Promise<Subject> {
+    const { engine, target } = subject;
+    const { handover, pull } = this.options;
+    const fresh = (await handover?.imagesFor(this.run.plan, { target, isForTest: true }) ?? [])
+      .filter(({ built }) => built.target.arch === (target ?? engine).arch);
+    await bringParents(engine, fresh);
+    return { ...subject, pull, stackImages: new Map(fresh.map(({ reference, built }) => [reference, built.image.id])) };
+  }
+
   /** Tests a subject on each backend. Throws, in place of a verdict, if its host has dropped out. */
-  test(subject: Subject): Promise<TestResult[]> {
+  async test(given: Subject): Promise<TestResult[]> {
+    const subject = await this.#withStackImages(given);
     const { engine, image } = subject;
     const slots = turns.get(engine) ?? new Slots(this.options.parallel ?? engine.cpus);
     turns.set(engine, slots);
-    return slots.run(async () => {
+    return await slots.run(async () => {
       const results: TestResult[] = [];
       for (const backend of this.#backends) {
         engine.session.signal.throwIfAborted();
@@ -90,31 +112,38 @@ class TestStage implements AsyncDisposable {
   }
 }
 
-/** Runs `tests`, writes their reports, and throws unless every one passed. */
-export async function gate(
-  run: Run,
-  { reporter, options, tests }: {
-    reporter: Reporter;
-    options: TestOptions;
-    tests(stage: TestStage): Promise<TestResult[]>;
-  },
-): Promise<void> {
-  await using stage = new TestStage(run, options);
-  const results = await tests(stage);
+/** Writes the reports of some tests, and throws unless every one passed. */
+export async function judgeResults(reporter: Reporter, results: readonly TestResult[]): Promise<void> {
   await reporter.addResults(results);
   const failed = results.filter(({ passed }) => !passed).map(({ label }) => label);
   if (failed.length > 0) throw new Failure(`${failed.length} of ${results.length} failed: ${failed.join(", ")}`);
 }
 
+async function warnOfChangedSource({ project: { dir, name }, target, image, label }: Subject): Promise<void> {
+  const record = image && buildRecordOf(name, image);
+  if (!record || !target || !isFile(resolve(dir, target.variant.containerfile))) return;
+  const inputs = {
+    dir,
+    containerfile: target.variant.containerfile,
+    recipe: readRecipe(dir, target),
+    args: target.buildArgs,
+  };
+  const changed = await changedSince(record, inputs);
+  if (changed.length > 0) {
+    log.warn(`${label} was built before ${changed.join(" and ")} changed; run dbuild build to test the current source`);
+  }
+}
+
 /** Tests what was built before. */
 export async function testBuilt(
-  run: Run,
-  { reporter, options }: { reporter: Reporter; options: TestOptions },
+  run: ProjectRun,
+  { reporter, ...options }: TestOptions & { reporter: Reporter },
 ): Promise<void> {
   if (run.skips.test) return log.info(`skipping the tests: ${run.skips.test}`);
-  await gate(run, {
-    reporter,
-    options,
-    tests: async (stage) => (await allFinished((await findSubjects(run)).map((subject) => stage.test(subject)))).flat(),
-  });
+  await using stage = new TestStage(run, options);
+  const results = await allFinished((await findSubjects(run)).map(async (subject) => {
+    await warnOfChangedSource(subject);
+    return await stage.test(subject);
+  }));
+  await judgeResults(reporter, results.flat());
 }

@@ -1,41 +1,48 @@
+import * as z from "zod/mini";
 import { maskSecrets } from "../core/secrets.ts";
-import type { PkgRepository } from "../pkg/repositories.ts";
-import type { Fingerprint } from "../project/inputs.ts";
+import { repositoriesSchema } from "../project/schema/sbom_files.ts";
 import { labelOf, LABELS } from "./labels.ts";
 
 const SECRET_NAME = /PASS|SECRET|TOKEN|CREDENTIAL|AUTH($|_)|(^|_)(API_?)?KEY($|_)/i;
 
-/** An image that a build read. */
-export interface UsedParent {
+const usedParent = z.object({
   /** As the Containerfile names it. */
-  readonly reference: string;
+  reference: z.string(),
   /** The digest of its config, which is the same in every store and registry. */
-  readonly id: string;
+  id: z.string(),
   /** Unset for a parent that was published only after its child was built. */
-  readonly digest?: string;
+  digest: z.optional(z.string()),
   /** The OCI name. */
-  readonly architecture: string;
+  architecture: z.string(),
   /** Set for the image's base: how many of its layers came from it. */
-  readonly layers?: number;
-}
+  layers: z.optional(z.number()),
+});
 
-/** What an image was built from. It travels with the image, as an annotation. */
-export interface BuildRecord {
-  readonly version: 1;
+const ownPackages = z.object({
+  /** The name, version and repository of each. */
+  installed: z.array(z.tuple([z.string(), z.string(), z.string()])),
+  repositories: repositoriesSchema,
+});
+
+const buildRecord = z.object({
+  version: z.literal(1),
   /** The image's `created` label, its name and its variant. A child that inherits the annotation has others. */
-  readonly of: string;
-  readonly source: Fingerprint;
-  readonly args: Readonly<Record<string, string>>;
-  readonly parents: readonly UsedParent[];
+  of: z.string(),
+  source: z.object({ containerfile: z.string(), arguments: z.string(), files: z.string() }),
+  args: z.record(z.string(), z.string()),
+  parents: z.array(usedParent),
   /** Unset if they could not be read, or are too many for an annotation. */
-  readonly packages?: OwnPackages;
-}
+  packages: z.optional(ownPackages),
+});
+
+/** An image that a build read. */
+export type UsedParent = z.output<typeof usedParent>;
 
 /** The packages that an image installed itself, and the repositories that its pkg knows. */
-export interface OwnPackages {
-  readonly installed: readonly (readonly [name: string, version: string, repository: string])[];
-  readonly repositories: readonly PkgRepository[];
-}
+export type OwnPackages = z.output<typeof ownPackages>;
+
+/** What an image was built from. It travels with the image, as an annotation. */
+export type BuildRecord = z.output<typeof buildRecord>;
 
 /** Build arguments without those that look like secrets, and without passwords in addresses. */
 export function withoutSecrets(args: Readonly<Record<string, string>>): Record<string, string> {
@@ -63,10 +70,8 @@ export function buildRecordOf(
   { annotations, labels }: { annotations?: Readonly<Record<string, string>>; labels: Readonly<Record<string, string>> },
 ): BuildRecord | undefined {
   try {
-    const record = JSON.parse(annotations?.[LABELS.buildRecord] ?? "") as BuildRecord;
-    return record.version === 1 && record.of === identityOf(name, labels) && Array.isArray(record.parents)
-      ? record
-      : undefined;
+    const record = buildRecord.parse(JSON.parse(annotations?.[LABELS.buildRecord] ?? ""));
+    return record.of === identityOf(name, labels) ? record : undefined;
   } catch {
     return undefined;
   }

@@ -3,23 +3,41 @@ import { Failures } from "../core/errors.ts";
 import { unique } from "../core/text.ts";
 import type { Parent } from "../project/containerfile.ts";
 import { parseReference, remoteName } from "../project/names.ts";
-import type { Plan, Target } from "./plan.ts";
-import { fixedTags } from "./tags.ts";
+import type { Plan, PlannedTarget, Target } from "./plan.ts";
+import { fixedTags, versionTagFit } from "./tags.ts";
 
-/** An image that a target is built from. */
+/** An image that a target is built from, or that its test stack runs. */
 export interface Edge extends Parent {
   /** Its name: under its variant's own tag if one of the projects makes it, and otherwise as it is written. */
   readonly image: string;
   /** The target that makes it. */
   readonly node?: GraphNode;
+  /** Whether only the test needs it. */
+  readonly isForTest: boolean;
+  /** The version tag that names it, without any architecture. The target's next image may not get that tag. */
+  readonly versionTag?: string;
 }
 
-/** A target, with what it is built from. */
-export interface GraphNode {
-  readonly plan: Plan;
-  readonly target: Target;
+/** A target, with the images that it needs. */
+export interface GraphNode extends PlannedTarget {
   readonly image: string;
   readonly parents: Edge[];
+}
+
+/** Which image needs which. */
+export interface Graph {
+  /** By `keyOf`. */
+  readonly nodes: ReadonlyMap<string, GraphNode>;
+  /** What the test stacks of the projects without images run, by repository. */
+  readonly stacks: ReadonlyMap<string, readonly Edge[]>;
+}
+
+/** What a project's files name. */
+export interface Needs {
+  readonly plan: Plan;
+  parentsOf(target: Target): readonly Parent[];
+  /** The other images of its test stack. */
+  readonly stack: readonly string[];
 }
 
 /** A target's name in reports. Its architecture is given apart from it. */
@@ -28,7 +46,7 @@ export function imageNameOf({ repository }: Plan, { variant }: Target): string {
 }
 
 /** Names a target among those of all projects. */
-export function keyOf({ plan, target }: { plan: Plan; target: Target }): string {
+export function keyOf({ plan, target }: PlannedTarget): string {
   return `${imageNameOf(plan, target)} ${target.arch}`;
 }
 
@@ -37,40 +55,77 @@ export function parentArch({ platform }: Pick<Parent, "platform">, arch: Arch): 
   return parseArch(platform?.split("/")[1] ?? "") ?? arch;
 }
 
-function canonical(reference: string): string {
-  const name = remoteName(reference);
-  return name ? `${name.repository}:${name.at}` : parseReference(reference).tag ? reference : `${reference}:latest`;
+function split(reference: string): { repository: string; at: string } {
+  return remoteName(reference) ??
+    { repository: reference.replace(/:[^:/]*$/, ""), at: parseReference(reference).tag ?? "latest" };
 }
 
-function namesOf({ plan: { repository }, target: { variant, suffix, arch, buildRef } }: GraphNode): string[] {
-  const suffixes = suffix ? ["", suffix, `-${ociArch(arch)}`] : [""];
-  return [buildRef, ...fixedTags(variant).flatMap((tag) => suffixes.map((ending) => `${repository}:${tag}${ending}`))]
-    .map(canonical);
-}
-
-/** Links the targets of several projects. A target that builds on its own published self gets no link for that. */
-export function linkTargets(
-  targets: readonly { plan: Plan; target: Target; parents: readonly Parent[] }[],
-): GraphNode[] {
-  const nodes = targets.map(({ plan, target }): GraphNode => ({
-    plan,
-    target,
-    image: imageNameOf(plan, target),
-    parents: [],
-  }));
-  const makers = Map.groupBy(
-    nodes.flatMap((node) => unique(namesOf(node)).map((name) => ({ name, node }))),
-    ({ name }) => name,
+/** The targets of a repository that a tag names: by one of their own names, or else by the version tag that fits best. */
+function makersOf(tag: string, nodes: readonly GraphNode[]): { makers: GraphNode[]; versionTag?: string } {
+  const plain = ({ target: { suffix, arch } }: GraphNode): string =>
+    suffix ? tag.replace(new RegExp(`-(${arch}|${ociArch(arch)})$`), "") : tag;
+  const named = nodes.filter((node) =>
+    fixedTags(node.target.variant).includes(plain(node)) || tag === `build-${node.target.variant.tag}`
   );
-  for (const [index, node] of nodes.entries()) {
-    for (const parent of targets[index]!.parents) {
-      const candidates = makers.get(canonical(parent.reference))?.map((maker) => maker.node) ?? [];
-      const image = candidates[0]?.image ?? parent.reference;
-      const maker = candidates.find(({ target }) => target.arch === parentArch(parent, node.target.arch));
-      if (image !== node.image) node.parents.push({ ...parent, image, node: maker });
-    }
+  if (named.length > 0) return { makers: named };
+  const fit = (node: GraphNode): number => versionTagFit(node.target.variant, plain(node));
+  const best = Math.max(0, ...nodes.map(fit));
+  const makers = nodes.filter((node) => best > 0 && fit(node) === best);
+  return { makers, versionTag: makers.map(plain).sort((a, b) => a.length - b.length)[0] };
+}
+
+function dependsOn(node: GraphNode, other: GraphNode): boolean {
+  const found = new Set([node]);
+  for (const next of found) parentNodes(next).forEach((parent) => found.add(parent));
+  return found.has(other);
+}
+
+/**
+ * Links the targets of some projects. A target that builds on its own published self gets no edge for that.
+ * An edge by a version tag or of a test stack never makes a cycle: the published image then serves.
+ */
+export function linkTargets(projects: readonly Needs[]): Graph {
+  const nodes = new Map(projects.flatMap(({ plan }) =>
+    plan.targets.map((target): [string, GraphNode] => [
+      keyOf({ plan, target }),
+      { plan, target, image: imageNameOf(plan, target), parents: [] },
+    ])
+  ));
+  const byRepository = Map.groupBy(nodes.values(), ({ plan }) => split(plan.repository).repository);
+  const edgeTo = (parent: Parent, arch: Arch): Edge => {
+    const { repository, at } = split(parent.reference);
+    const { makers, versionTag } = makersOf(at, byRepository.get(repository) ?? []);
+    const node = makers.find(({ target }) => target.arch === parentArch(parent, arch));
+    return { ...parent, image: makers[0]?.image ?? parent.reference, node, versionTag, isForTest: false };
+  };
+  const stackEdges = (stack: readonly string[], arch: Arch): Edge[] =>
+    stack.map((reference) => ({ ...edgeTo({ reference, isBase: false }, arch), isForTest: true }))
+      .filter(({ node }) => node);
+
+  const links = projects.flatMap(({ plan, parentsOf, stack }) =>
+    plan.targets.flatMap((target) => {
+      const child = nodes.get(keyOf({ plan, target }))!;
+      const edges = [
+        ...parentsOf(target).map((parent) => edgeTo(parent, target.arch)),
+        ...stackEdges(stack, target.arch),
+      ];
+      return edges.filter(({ image }) => image !== child.image)
+        .map((edge) => ({ child, edge, isFirm: !edge.isForTest && !edge.versionTag }));
+    })
+  );
+  for (const { child, edge, isFirm } of links.toSorted((a, b) => Number(b.isFirm) - Number(a.isFirm))) {
+    if (isFirm || !edge.node || !dependsOn(edge.node, child)) child.parents.push(edge);
+    else if (!edge.isForTest) child.parents.push({ ...edge, image: edge.reference, node: undefined });
   }
-  return nodes;
+  const stacks = projects.filter(({ plan }) => plan.project.variants.length === 0).map(({ plan, stack }) =>
+    [plan.repository, plan.project.architectures.flatMap((arch) => stackEdges(stack, arch))] as const
+  );
+  return { nodes, stacks: new Map(stacks) };
+}
+
+/** The edges of a plan's targets, or of its test stack if it has no images. */
+export function edgesOf({ nodes, stacks }: Graph, plan: Plan): readonly Edge[] {
+  return stacks.get(plan.repository) ?? plan.targets.flatMap((target) => nodes.get(keyOf({ plan, target }))!.parents);
 }
 
 /** The targets that make a target's parents. */
@@ -99,9 +154,14 @@ export function inOrder<T>(items: readonly T[], needs: (item: T) => readonly T[]
   return groups;
 }
 
-/** Each set of targets that are built from each other, with the words that name the circle. */
+function parentsAmong(nodes: readonly GraphNode[]): (node: GraphNode) => GraphNode[] {
+  const among = new Set(nodes);
+  return (node) => parentNodes(node).filter((parent) => among.has(parent));
+}
+
+/** Each set of these targets that are built from each other, with the words that name the circle. */
 export function cyclesIn(nodes: readonly GraphNode[]): { nodes: GraphNode[]; message: string }[] {
-  return inOrder(nodes, parentNodes).filter(({ length }) => length > 1).map((group) => {
+  return inOrder(nodes, parentsAmong(nodes)).filter(({ length }) => length > 1).map((group) => {
     const walk = [group[0]!];
     while (walk.indexOf(walk.at(-1)!) === walk.length - 1) {
       walk.push(parentNodes(walk.at(-1)!).find((node) => group.includes(node))!);
@@ -119,8 +179,7 @@ export function checkAcyclic(nodes: readonly GraphNode[]): void {
 
 /** Sorts targets into waves. Each is built only from earlier waves, and from targets that are not among them. */
 export function inWaves(nodes: readonly GraphNode[]): GraphNode[][] {
-  const chosen = new Set(nodes);
-  const needs = (node: GraphNode): GraphNode[] => parentNodes(node).filter((parent) => chosen.has(parent));
+  const needs = parentsAmong(nodes);
   const depths = new Map<GraphNode, number>();
   for (const node of inOrder(nodes, needs).flat()) {
     depths.set(node, Math.max(-1, ...needs(node).map((parent) => depths.get(parent) ?? -1)) + 1);

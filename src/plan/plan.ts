@@ -35,6 +35,12 @@ export interface Plan {
   readonly isPartial?: boolean;
 }
 
+/** A target, with the plan that it belongs to. */
+export interface PlannedTarget {
+  readonly plan: Plan;
+  readonly target: Target;
+}
+
 /** The variants named by `tags`, or all of them, once it is sure that no two claim one tag. */
 export function selectVariants({ variants }: Project, tags: readonly string[]): Variant[] {
   const collisions = tagCollisions(variants.map((variant) => ({ variant, tags: fixedTags(variant) })));

@@ -39,6 +39,15 @@ export function releaseTags(variant: Variant, version?: string): string[] {
   return version ? tagsAt(variant, versionTag(version)) : fixedTags(variant);
 }
 
+/** How well a tag fits one of a variant's version tags: 0 if not at all, and more for each letter beside the version. */
+export function versionTagFit(variant: Variant, tag: string): number {
+  const patterns = previewTags(variant).map((pattern) => pattern.split("<version>")).filter(({ length }) => length > 1);
+  const fits = patterns.filter((parts) =>
+    new RegExp(`^${parts.map(RegExp.escape).join("[\\w.-]*\\d[\\w.-]*")}$`).test(tag)
+  );
+  return Math.max(0, ...fits.map((parts) => parts.join("").length + 1));
+}
+
 /** The same tags for a reader, with `<version>` where the version will stand. */
 export function previewTags(variant: Variant): string[] {
   return variant.auto_version === false ? fixedTags(variant) : tagsAt(variant, "<version>");

@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import { inflateSync } from "node:zlib";
 import { Failure, messageOf } from "../core/errors.ts";
 
@@ -20,12 +21,6 @@ interface Chunk {
 
 function numberAt(bytes: Uint8Array, at: number): number {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length).getUint32(at);
-}
-
-function joined(parts: readonly Uint8Array[]): Uint8Array {
-  const whole = new Uint8Array(parts.reduce((sum, { length }) => sum + length, 0));
-  parts.reduce((at, part) => (whole.set(part, at), at + part.length), 0);
-  return whole;
 }
 
 function chunksOf(png: Uint8Array): Chunk[] {
@@ -69,7 +64,7 @@ export function checkedPng(png: Uint8Array): Uint8Array {
   const [width, height] = [numberAt(header, 0), numberAt(header, 4)];
   const rowBytes = Math.ceil(width * CHANNELS[header[9]!]! * header[8]! / 8);
   // Each row starts with a byte of its own, and an interlaced picture has up to twice as many rows, which are padded.
-  checkInflates(joined(dataOf("IDAT")), {
+  checkInflates(Buffer.concat(dataOf("IDAT")), {
     limit: (rowBytes + 4) * height + 16,
     excess: `its pixels unpack to more than the limit for a picture of ${width}×${height}`,
   });
@@ -78,7 +73,10 @@ export function checkedPng(png: Uint8Array): Uint8Array {
     const excess = "its colour profile unpacks to more than the limit of 4 MiB";
     checkInflates(profile.subarray(profile.indexOf(0) + 2), { limit: LARGEST_PROFILE, excess });
   }
-  return joined([png.subarray(0, 8), ...chunks.filter(({ type }) => NEEDED.includes(type)).map(({ whole }) => whole)]);
+  return Buffer.concat([
+    png.subarray(0, 8),
+    ...chunks.filter(({ type }) => NEEDED.includes(type)).map(({ whole }) => whole),
+  ]);
 }
 
 /** The failure for a baseline that cannot be used. `file` is its name in messages. */

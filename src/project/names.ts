@@ -31,6 +31,12 @@ export function normaliseHost(name: string): string {
   return name.replace(/^((index|registry-1)\.docker\.io|(registry\.)?hub\.docker\.com)(?=\/|$)/, DOCKER_HUB);
 }
 
+/** A registry's host and path as a user may type them, in their usual form; undefined if they are not valid. */
+export function parseRegistry(typed: string): string | undefined {
+  const prefix = normaliseHost(typed.trim().toLowerCase().replace(/^(https?|docker):\/\//, "").replace(/\/+$/, ""));
+  return isRegistry(prefix) ? prefix : undefined;
+}
+
 /** An image in a registry. */
 export interface RemoteName {
   /** The host and the path. */

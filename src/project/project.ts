@@ -1,7 +1,7 @@
 import { basename, join, resolve } from "node:path";
 import { checkoutName } from "../ci/detect.ts";
 import type { Arch } from "../core/arch.ts";
-import { Failure, type Location, type Problem } from "../core/errors.ts";
+import { Failure, ignoreFailure, type Location, type Problem } from "../core/errors.ts";
 import { firstFile, isFile } from "../core/files.ts";
 import { env } from "../core/system.ts";
 import { unique } from "../core/text.ts";
@@ -26,8 +26,10 @@ export interface Project {
   readonly type: "app" | "base" | "stack";
   readonly architectures: readonly Arch[];
   readonly variants: readonly Variant[];
+  /** The registry that the config or the global file names. */
+  readonly registry?: string;
   readonly pkgCacheUrl?: string;
-  /** The `cit` section, with the compose file's health check and annotations merged in. */
+  /** The `cit` section, with the compose file's health check and annotations, and then the global file's, filled in. */
   readonly cit: CitSettings;
   readonly publish: NonNullable<Config["publish"]>;
   readonly audit: AuditSettings & Required<Pick<AuditSettings, "fail">>;
@@ -55,15 +57,24 @@ function globalConfigFile(): string | undefined {
   return ["yaml", "yml"].map((ending) => join(env("PREFIX") ?? "/usr/local", `etc/daemonless.${ending}`)).find(isFile);
 }
 
-function mergeCit(cit: CitSettings, { metadata, services }: Pick<Project, "metadata" | "services">): CitSettings {
-  const { healthcheck } = metadata;
+function mergeCit(
+  { own = {}, defaults = {} }: { own?: CitSettings; defaults?: CitSettings },
+  { metadata: { healthcheck }, services }: Pick<Project, "metadata" | "services">,
+): CitSettings {
+  // A command has no running app, and defaults must not make its project invalid.
+  const inherited = own.mode === "command" ? { ...defaults, compose: undefined, checks: undefined } : defaults;
   return {
-    ...cit,
-    port: cit.port ?? healthcheck?.port,
-    health: cit.health ?? (healthcheck && (healthcheck.path ?? "/")),
-    ready: cit.ready || healthcheck?.ready || undefined,
-    annotations: { ...services[0]?.annotations, ...cit.annotations },
+    ...inherited,
+    ...own,
+    port: own.port ?? healthcheck?.port ?? inherited.port,
+    health: own.health ?? (healthcheck ? healthcheck.path ?? "/" : inherited.health),
+    ready: own.ready || healthcheck?.ready || inherited.ready || undefined,
+    annotations: { ...inherited.annotations, ...services[0]?.annotations, ...own.annotations },
   };
+}
+
+function mergeAudit({ own, defaults }: { own?: AuditSettings; defaults?: AuditSettings }): Project["audit"] {
+  return { fail: own?.fail ?? defaults?.fail ?? "never", ignore: [...own?.ignore ?? [], ...defaults?.ignore ?? []] };
 }
 
 /** Settings that contradict each other would leave a gate out without a word. */
@@ -92,6 +103,16 @@ export function defaultName(dir: string): string {
   return (checkoutName(dir) ?? basename(dir)).toLowerCase();
 }
 
+/** A folder with the registry that its config names, for a command that must also work where that is broken. */
+export function homeAt(dir: string): Pick<Project, "dir" | "registry"> {
+  try {
+    return loadProject(dir);
+  } catch (error) {
+    ignoreFailure(error);
+    return { dir };
+  }
+}
+
 /** Reads and validates the project in `dir`. With `asGenerated`, a template counts as the Containerfile that it gives. */
 export function loadProject(dir: string, { asGenerated = false } = {}): Project {
   const warnings: Problem[] = [];
@@ -117,9 +138,10 @@ export function loadProject(dir: string, { asGenerated = false } = {}): Project 
     architectures: unique(architectures ?? ["amd64"]),
     variants,
     pkgCacheUrl: local.config.pkg_cache_url ?? global.config.pkg_cache_url,
-    cit: mergeCit(local.config.cit ?? {}, { metadata, services }),
-    publish: local.config.publish ?? {},
-    audit: { ...local.config.audit, fail: local.config.audit?.fail ?? "never" },
+    registry: local.config.registry ?? global.config.registry,
+    cit: mergeCit({ own: local.config.cit, defaults: global.config.cit }, { metadata, services }),
+    publish: { ...global.config.publish, ...local.config.publish },
+    audit: mergeAudit({ own: local.config.audit, defaults: global.config.audit }),
     metadata,
     services,
     configFile: local.source,

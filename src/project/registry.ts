@@ -1,7 +1,8 @@
 import { Failure } from "../core/errors.ts";
 import { env } from "../core/system.ts";
 import { originUrl } from "../tools/git.ts";
-import { isNameComponent, isRegistry, normaliseHost } from "./names.ts";
+import { isNameComponent, parseRegistry } from "./names.ts";
+import type { Project } from "./project.ts";
 
 /** Where a project's images go. */
 export interface Registry {
@@ -35,22 +36,25 @@ export interface Place {
   readonly repoUrl?: string;
 }
 
+/** A project's folder, and the registry that its config or the global one names. */
+type Home = Pick<Project, "dir" | "registry">;
+
 /** Finds both, with one question to git. */
-export async function placeOf(dir: string, flag?: string): Promise<Place> {
-  const remote = await originUrl(dir) ?? "";
-  return { registry: namedRegistry(flag) ?? registryOfRemote(remote), repoUrl: webUrlOfRemote(remote) };
+export async function placeOf(home: Home, flag?: string): Promise<Place> {
+  const remote = await originUrl(home.dir) ?? "";
+  return { registry: namedRegistry(home, flag) ?? registryOfRemote(remote), repoUrl: webUrlOfRemote(remote) };
 }
 
-/** Finds the registry: the flag, then DBUILD_REGISTRY, then ghcr.io under the git remote's owner, else localhost. */
-export async function resolveRegistry(dir: string, flag?: string): Promise<Registry> {
-  return namedRegistry(flag) ?? registryOfRemote(await originUrl(dir) ?? "");
+/** Finds the registry: the flag, DBUILD_REGISTRY, the config, ghcr.io under the git remote's owner, or localhost. */
+export async function resolveRegistry(home: Home, flag?: string): Promise<Registry> {
+  return namedRegistry(home, flag) ?? registryOfRemote(await originUrl(home.dir) ?? "");
 }
 
-function namedRegistry(flag?: string): Registry | undefined {
-  const given = flag ?? env("DBUILD_REGISTRY");
+function namedRegistry({ registry }: Home, flag?: string): Registry | undefined {
+  const given = flag ?? env("DBUILD_REGISTRY") ?? registry;
   if (given === undefined) return undefined;
-  const prefix = normaliseHost(given.trim().toLowerCase().replace(/^(https?|docker):\/\//, "").replace(/\/+$/, ""));
-  if (isRegistry(prefix)) return { prefix, known: true };
+  const prefix = parseRegistry(given);
+  if (prefix) return { prefix, known: true };
   const source = flag === undefined ? "DBUILD_REGISTRY" : "--registry";
   throw new Failure(`${source} is "${given.replace(/[^/]*@/, "")}"; use a host and path such as ghcr.io/example`);
 }

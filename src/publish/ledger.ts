@@ -14,6 +14,14 @@ export interface MovedTag {
   readonly digest: string;
 }
 
+/** A tag, and whose it is. A list's has no architecture. */
+export interface PlannedTag {
+  readonly reference: string;
+  readonly tag: string;
+  readonly variant: string;
+  readonly arch?: string;
+}
+
 interface Attempt {
   readonly client: RegistryClient;
   readonly tag: string;
@@ -25,6 +33,18 @@ interface Attempt {
 export class Ledger {
   readonly #moved = new Map<string, string>();
   readonly #unconfirmed = new Map<string, Attempt>();
+
+  #planned: readonly PlannedTag[] = [];
+
+  /** Notes the tags of the project's own registry that are to move. */
+  expect(tags: readonly PlannedTag[]): void {
+    this.#planned = tags;
+  }
+
+  /** Those of them that have moved. */
+  get movedTags(): PlannedTag[] {
+    return this.#planned.filter(({ reference }) => this.#moved.has(reference));
+  }
 
   /** In the order of their names. */
   get published(): MovedTag[] {

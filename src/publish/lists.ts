@@ -97,15 +97,15 @@ function commonVersion({ variant, images }: Holdings): string | undefined {
 }
 
 /** A manifest list for each variant, with all of the variant's tags. The same images always give the same digest. */
-export async function listParcels(plan: Plan, holdings: readonly Holdings[]): Promise<Parcel[]> {
+export function listParcels(plan: Plan, holdings: readonly Holdings[]): Parcel[] {
   const annotations = descriptionAnnotation(plan.project.metadata.description);
-  const lists = await Promise.all(holdings.map(async (held) => {
+  const lists = holdings.map((held) => {
     const { variant } = held;
     const manifests = [...held.images.values()].map(({ manifest, config: { architecture, os } }) => ({
       ...describeManifest(manifest),
       platform: { architecture, os },
     }));
-    const manifest = await makeManifest({
+    const manifest = makeManifest({
       mediaType: MEDIA_TYPES.index,
       manifests,
       ...(Object.keys(annotations).length > 0 && { annotations }),
@@ -119,7 +119,7 @@ export async function listParcels(plan: Plan, holdings: readonly Holdings[]): Pr
       manifest,
       digest: manifest.digest,
     };
-  }));
+  });
   checkTags(plan, lists);
   return lists;
 }

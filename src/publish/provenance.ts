@@ -36,8 +36,7 @@ function parentsOf({ release: { image }, plan }: Origin): object[] {
   const parents = buildRecordOf(plan.project.name, image)?.parents ??
     (name && digest ? [{ reference: name, digest }] : []);
   return parents.map(({ reference, id = "", digest }: Partial<UsedParent> & { reference: string }) => {
-    const known = digest ??
-      pushedDigest({ repository: remoteName(reference)?.repository ?? "", imageId: id.replace("sha256:", "") });
+    const known = digest ?? pushedDigest(remoteName(reference)?.repository ?? "", id).value;
     return { uri: `docker://${reference}`, name: reference, digest: known && sha256(known) };
   });
 }

@@ -96,6 +96,17 @@ export class Publisher {
       if (error instanceof Failure) throw new Failures([...problemsOf(error), ledger.account]);
       log.warn(ledger.account);
       throw error;
+    } finally {
+      ledger.expect(
+        publication.parcels.flatMap(({ tags, release, variant = release!.target.variant }) =>
+          tags.map((tag) => ({
+            reference: `${primary.name}:${tag}`,
+            tag,
+            variant: variant.tag,
+            arch: release?.target.arch,
+          }))
+        ),
+      );
     }
   }
 }

@@ -50,15 +50,15 @@ async function upload(
   { subject, attachment }: { subject: Manifest; attachment: Attachment },
 ): Promise<{ entry: Descriptor; isIndexed: boolean }> {
   const { type, text, fileName, edition } = attachment;
-  const blob = async (mediaType: string, content: string): Promise<Descriptor> => ({
+  const blob = (mediaType: string, content: string): Descriptor => ({
     mediaType,
-    digest: await digestOf(content),
+    digest: digestOf(content),
     size: new TextEncoder().encode(content).length,
   });
-  const config = await blob(EMPTY_CONFIG.mediaType, EMPTY_CONFIG.text);
-  const layer = { ...await blob(type, text), annotations: { "org.opencontainers.image.title": fileName } };
+  const config = blob(EMPTY_CONFIG.mediaType, EMPTY_CONFIG.text);
+  const layer = { ...blob(type, text), annotations: { "org.opencontainers.image.title": fileName } };
   const annotations = { [CREATED]: timestamp(), [EDITION]: edition, [DOCUMENT]: `${layer.digest} ${layer.size}` };
-  const manifest = await makeManifest({
+  const manifest = makeManifest({
     mediaType: MEDIA_TYPES.manifest,
     artifactType: type,
     config,
@@ -89,7 +89,7 @@ export async function attach(
   // Read again at the last moment, because a registry cannot add to an index in one step.
   const kept = (await client.manifest(indexTag(subject.digest)))?.manifests?.filter((entry) => !isReplaced(entry)) ??
     [];
-  const index = await makeManifest({
+  const index = makeManifest({
     mediaType: MEDIA_TYPES.index,
     manifests: [...kept, ...added.map(({ entry }) => entry)],
   });

@@ -7,49 +7,37 @@ import { log } from "../core/log.ts";
 import type { Session } from "../core/session.ts";
 import { which } from "../core/system.ts";
 import type { Registry } from "../project/registry.ts";
-import type { RunSettings } from "../tools/podman/images.ts";
 import { referenceTo, type Repository, Skopeo } from "../tools/skopeo.ts";
 import { type Access, LARGEST_DOCUMENT, Refused } from "./access.ts";
 import { loginAdvice, storedLogin, withCredentials } from "./credentials.ts";
 import { HttpsAccess } from "./https_access.ts";
 import { type Descriptor, digestOf, hexOf, type Manifest } from "./manifests.ts";
+import { type ImageConfig, parseConfig } from "./schemas.ts";
 import { SkopeoAccess } from "./skopeo_access.ts";
-
-/** What an image's config says, as far as dbuild reads it. */
-export interface ImageConfig {
-  readonly os: string;
-  /** The OCI name. */
-  readonly architecture: string;
-  readonly created?: string;
-  readonly rootfs?: { readonly diff_ids?: readonly string[] };
-  readonly config?: RunSettings & { readonly Labels?: Readonly<Record<string, string>> | null };
-}
 
 /** An image that a registry holds. */
 export interface PublishedImage {
+  readonly client: RegistryClient;
   readonly manifest: Manifest;
   readonly config: ImageConfig;
   readonly labels: Readonly<Record<string, string>>;
+  readonly annotations: Readonly<Record<string, string>>;
   /** The list that it was found in, if the tag holds one. */
   readonly list?: Manifest;
 }
 
+/** The digests of an image's layers, uncompressed. */
+export function layersOf({ config }: PublishedImage): readonly string[] {
+  return config.rootfs?.diff_ids ?? [];
+}
+
 /** What a client needs besides its repository. */
-export interface RegistryReach {
+interface ClientOptions {
   readonly session: Session;
   /** The project's registry, whose password is in the environment. */
   readonly own: Registry;
   /** What skopeo needs to use the same logins as podman. */
   readonly privilege?: Privilege;
-}
-
-function parseConfig(text: string): ImageConfig {
-  try {
-    const { os, architecture, created, rootfs, config } = JSON.parse(text) as ImageConfig;
-    return { os, architecture, created, rootfs, config };
-  } catch {
-    throw new Failure("the registry holds an image whose config is not JSON");
-  }
 }
 
 /** One repository. It is reached over HTTPS where that works, and otherwise through skopeo. */
@@ -62,8 +50,8 @@ export class RegistryClient {
   #usesSkopeo = false;
   #pushCheck?: Promise<void>;
 
-  constructor(readonly name: string, private readonly reach: RegistryReach) {
-    const { session, own, privilege = [] } = reach;
+  constructor(readonly name: string, private readonly options: ClientOptions) {
+    const { session, own, privilege = [] } = options;
     this.repository = withCredentials(name, { own, workspace: session.workspace });
     this.skopeo = new Skopeo(session, privilege);
     const basicAuth = this.repository.basicAuth ?? (privilege.length > 0 ? undefined : storedLogin(name));
@@ -71,9 +59,13 @@ export class RegistryClient {
     this.#fallback = new SkopeoAccess(this.repository, this.skopeo, session.workspace);
   }
 
+  get session(): Session {
+    return this.options.session;
+  }
+
   /** The same repository under another signal, for work that must go on after the run has been stopped. */
   withSignal(signal: AbortSignal): RegistryClient {
-    return new RegistryClient(this.name, { ...this.reach, session: { ...this.reach.session, signal } });
+    return new RegistryClient(this.name, { ...this.options, session: { ...this.options.session, signal } });
   }
 
   /** Does something in whichever way works. */
@@ -102,7 +94,7 @@ export class RegistryClient {
 
   /** Adds to a refusal what the user can do about it. */
   explain({ message, details }: Failure): Refused {
-    return new Refused(message, { details: [...details, loginAdvice(this.repository, this.reach.own)] });
+    return new Refused(message, { details: [...details, loginAdvice(this.repository, this.options.own)] });
   }
 
   /** The manifest or list under a tag or digest; undefined when there is none. */
@@ -111,7 +103,7 @@ export class RegistryClient {
       if (!(error instanceof Refused)) throw error;
       // Docker Hub and Quay refuse to show a repository that does not exist. Whoever may create it could read it.
       if (await this.checkPush().then(() => true, () => false)) return undefined;
-      this.reach.session.signal.throwIfAborted();
+      this.options.session.signal.throwIfAborted();
       throw this.explain(error);
     });
     if (!manifest || !at.startsWith("sha256:") || manifest.digest === at) return manifest;
@@ -123,7 +115,7 @@ export class RegistryClient {
     const reference = referenceTo(this.repository, `sha256:${hexOf(blob.digest)}`);
     if (blob.size > LARGEST_DOCUMENT) throw new Failure(`${reference} is larger than the limit of 64 MiB`);
     const text = await this.use((access) => access.blob(blob, owner));
-    if (await digestOf(text) !== blob.digest) {
+    if (digestOf(text) !== blob.digest) {
       throw new Failure(`the registry answered with other content than ${reference}`);
     }
     return text;
@@ -136,7 +128,7 @@ export class RegistryClient {
     return this.#configs.get(
       config.digest,
       () =>
-        new CacheEntry<ImageConfig>("image-configs", config.digest).readOr(async () =>
+        new CacheEntry<ImageConfig>("image-configs-2", config.digest).readOr(async () =>
           parseConfig(await this.blob(config, manifest))
         ),
     );
@@ -157,6 +149,13 @@ export class RegistryClient {
     const config = await this.config(manifest);
     // The config decides, not the tag's name: older tools put images under the wrong suffix.
     if (parseArch(config.architecture) !== arch) return undefined;
-    return { manifest, config, labels: config.config?.Labels ?? {}, list: entries && top };
+    return {
+      client: this,
+      manifest,
+      config,
+      labels: config.config?.Labels ?? {},
+      annotations: manifest.annotations ?? {},
+      list: entries && top,
+    };
   }
 }

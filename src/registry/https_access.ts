@@ -118,7 +118,7 @@ export class HttpsAccess implements Access {
     const answer = await this.#send(`manifests/${at}`, { action, headers: { accept: ACCEPT }, redirect: "follow" });
     if (answer.status === 404) return undefined;
     if (!answer.ok) throw failureOf(action, answer);
-    return await parseManifest(answer.text());
+    return parseManifest(answer.text());
   }
 
   async blob({ digest }: Descriptor): Promise<string> {
@@ -184,7 +184,7 @@ export class HttpsAccess implements Access {
       if (answer.status === 404 && !answer.text().includes('"errors"')) this.#host.lacksReferrers = true;
       // Registries without the API answer in many ways, some of them with a web page.
       if (!answer.ok || !answer.headers.get("content-type")?.includes("json")) return undefined;
-      found.push(...(await parseManifest(answer.text())).manifests ?? []);
+      found.push(...(parseManifest(answer.text())).manifests ?? []);
       path = /<([^>]+)>;\s*rel="?next/.exec(answer.headers.get("link") ?? "")?.[1];
     }
     return found;

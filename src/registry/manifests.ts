@@ -1,4 +1,8 @@
+import { createHash } from "node:crypto";
 import { Failure } from "../core/errors.ts";
+import { type Descriptor, type ManifestFields, parseManifestFields } from "./schemas.ts";
+
+export type { Descriptor };
 
 /** The media types that dbuild writes or tells apart. */
 export const MEDIA_TYPES = {
@@ -7,27 +11,6 @@ export const MEDIA_TYPES = {
   dockerManifest: "application/vnd.docker.distribution.manifest.v2+json",
   dockerList: "application/vnd.docker.distribution.manifest.list.v2+json",
 } as const;
-
-/** A pointer to a blob or a manifest. */
-export interface Descriptor {
-  readonly mediaType: string;
-  readonly digest: string;
-  readonly size: number;
-  readonly artifactType?: string;
-  readonly platform?: { readonly architecture: string; readonly os: string };
-  readonly annotations?: Readonly<Record<string, string>>;
-}
-
-/** The fields of an image manifest or a manifest list that dbuild reads. Only a list has `manifests`. */
-export interface ManifestFields {
-  readonly mediaType?: string;
-  readonly artifactType?: string;
-  readonly config?: Descriptor;
-  readonly layers?: readonly Descriptor[];
-  readonly manifests?: readonly Descriptor[];
-  readonly subject?: Descriptor;
-  readonly annotations?: Readonly<Record<string, string>>;
-}
 
 /** A manifest or list, exactly as a registry holds it. */
 export interface Manifest extends ManifestFields {
@@ -38,25 +21,19 @@ export interface Manifest extends ManifestFields {
 }
 
 /** The digest of some content. */
-export async function digestOf(content: string | Uint8Array<ArrayBuffer>): Promise<string> {
-  const bytes = typeof content === "string" ? new TextEncoder().encode(content) : content;
-  return `sha256:${new Uint8Array(await crypto.subtle.digest("SHA-256", bytes)).toHex()}`;
+export function digestOf(content: string | Uint8Array): string {
+  return `sha256:${createHash("sha256").update(content).digest("hex")}`;
 }
 
 /** Reads a manifest's text. */
-export async function parseManifest(text: string): Promise<Manifest> {
-  let fields: ManifestFields;
-  try {
-    fields = { ...JSON.parse(text) };
-  } catch {
-    throw new Failure("the registry answered with something other than a manifest");
-  }
+export function parseManifest(text: string): Manifest {
+  const fields = parseManifestFields(text);
   const mediaType = fields.mediaType ?? (fields.manifests ? MEDIA_TYPES.index : MEDIA_TYPES.manifest);
-  return { ...fields, text, mediaType, digest: await digestOf(text), size: new TextEncoder().encode(text).length };
+  return { ...fields, text, mediaType, digest: digestOf(text), size: new TextEncoder().encode(text).length };
 }
 
 /** Makes a manifest. The same fields always give the same digest. */
-export function makeManifest(fields: ManifestFields): Promise<Manifest> {
+export function makeManifest(fields: ManifestFields): Manifest {
   return parseManifest(JSON.stringify({ schemaVersion: 2, ...fields }));
 }
 

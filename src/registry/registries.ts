@@ -1,20 +1,32 @@
 import type { Arch } from "../core/arch.ts";
 import { Memo } from "../core/cache.ts";
+import type { Privilege } from "../core/child.ts";
+import type { Session } from "../core/session.ts";
 import type { RemoteName } from "../project/names.ts";
-import { type PublishedImage, RegistryClient, type RegistryReach } from "./client.ts";
+import type { Registry } from "../project/registry.ts";
+import { type PublishedImage, RegistryClient } from "./client.ts";
+import { hostOf } from "./credentials.ts";
 
-/** The registries as one project sees them. Each client is made once, and each named image is read once. */
+/** The registries as one run sees them. Each client is made once, and each named image is read once. */
 export class Registries {
   readonly #clients = new Memo<RegistryClient>();
   readonly #images = new Memo<Promise<PublishedImage | undefined>>();
 
-  constructor(readonly reach: RegistryReach) {}
+  /** `privilege` is what skopeo needs to use the same logins as podman. */
+  constructor(readonly session: Session, readonly privilege: Privilege = []) {}
 
-  client(repository: string): RegistryClient {
-    return this.#clients.get(repository, () => new RegistryClient(repository, this.reach));
+  /** `own` is the registry of the project that asks, which decides where its password may go. */
+  client(repository: string, own: Registry): RegistryClient {
+    const { session, privilege } = this;
+    const key = `${repository} ${hostOf(own.prefix)}`;
+    return this.#clients.get(key, () => new RegistryClient(repository, { session, privilege, own }));
   }
 
-  image({ repository, at }: RemoteName, arch: Arch): Promise<PublishedImage | undefined> {
-    return this.#images.get(`${repository} ${at} ${arch}`, () => this.client(repository).image(at, arch));
+  image(
+    { repository, at }: RemoteName,
+    { arch, own }: { arch: Arch; own: Registry },
+  ): Promise<PublishedImage | undefined> {
+    const key = `${repository} ${hostOf(own.prefix)} ${at} ${arch}`;
+    return this.#images.get(key, () => this.client(repository, own).image(at, arch));
   }
 }

@@ -32,7 +32,7 @@ export class SkopeoAccess implements Access {
   async manifest(at: string): Promise<Manifest | undefined> {
     const finished = await this.skopeo.inspect(this.repository, { at, config: false });
     if (finished.code !== 0 && NOT_THERE.test(finished.tail.join("\n"))) return undefined;
-    return await parseManifest(outputOf(`read ${referenceTo(this.repository, at)}`, finished));
+    return parseManifest(outputOf(`read ${referenceTo(this.repository, at)}`, finished));
   }
 
   async blob({ digest }: Descriptor, owner: Pick<Manifest, "digest" | "config">): Promise<string> {

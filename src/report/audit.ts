@@ -6,7 +6,7 @@ import type { Vulnerability } from "../inventory/vulnerabilities.ts";
 import { type Block, plainText } from "./blocks.ts";
 
 function imageName({ image, arch }: Description, all: readonly Audit[]): string {
-  return all.filter(({ subject }) => subject.image === image).length > 1 ? `${image} (${arch})` : image;
+  return all.filter(({ description }) => description.image === image).length > 1 ? `${image} (${arch})` : image;
 }
 
 function headline({ package: { name, version, isFromParent }, fixedIn, isNew, ignoredBecause }: Vulnerability): string {
@@ -20,7 +20,7 @@ function headline({ package: { name, version, isFromParent }, fixedIn, isNew, ig
 }
 
 function tally(audit: Audit): string {
-  const { vulnerabilities, error, subject: { contents } } = audit;
+  const { vulnerabilities, error, description: { contents } } = audit;
   if (!vulnerabilities) return `not audited: ${error}`;
   const found = findingsIn(audit).length;
   const ignored = vulnerabilities.length - found;
@@ -33,7 +33,7 @@ function tally(audit: Audit): string {
 /** The audits for people to read. */
 export function auditBlocks(audits: readonly Audit[]): Block[] {
   return audits.flatMap((audit) => [
-    { heading: `${imageName(audit.subject, audits)}: ${tally(audit)}` },
+    { heading: `${imageName(audit.description, audits)}: ${tally(audit)}` },
     ...(audit.vulnerabilities ?? []).flatMap((found) => [
       { text: headline(found) },
       {
@@ -64,7 +64,7 @@ function findingJson({ package: item, id, topic, cves, url, fixedIn, ignoredBeca
 /** The audits for programs. An image that could not be audited has an error in place of its findings. */
 export function auditJson(audits: readonly Audit[]): object {
   return {
-    images: audits.map(({ subject: { image, arch }, vulnerabilities, error }) => ({
+    images: audits.map(({ description: { image, arch }, vulnerabilities, error }) => ({
       image,
       arch,
       error,
@@ -90,20 +90,22 @@ export function auditSarif(audits: readonly Audit[]): object {
     helpUri: url,
     properties: { tags: ["security", "vulnerability"] },
   }));
-  const results = all.map(({ subject, file = "Containerfile", found }) => ({
+  const results = all.map(({ description, file = "Containerfile", found }) => ({
     ruleId: found.id,
     level: "error",
-    message: sarifText(`${subject.image} holds ${headline(found)}: ${[found.topic, ...found.cves].join(", ")}`),
+    message: sarifText(`${description.image} holds ${headline(found)}: ${[found.topic, ...found.cves].join(", ")}`),
     locations: [{
       physicalLocation: {
         artifactLocation: { uri: file.split("/").map(encodeURIComponent).join("/") },
         region: { startLine: 1 },
       },
     }],
-    partialFingerprints: { "finding/v1": [subject.image, subject.arch, found.package.name, found.id].join(" ") },
+    partialFingerprints: {
+      "finding/v1": [description.image, description.arch, found.package.name, found.id].join(" "),
+    },
   }));
-  const errors = audits.flatMap(({ subject, error }) =>
-    error ? [{ level: "error", message: sarifText(`${subject.image}: ${error}`) }] : []
+  const errors = audits.flatMap(({ description, error }) =>
+    error ? [{ level: "error", message: sarifText(`${description.image}: ${error}`) }] : []
   );
   const invocations = [{ executionSuccessful: errors.length === 0, toolExecutionNotifications: errors }];
   return {

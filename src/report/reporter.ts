@@ -1,6 +1,6 @@
 import { basename, join } from "node:path";
 import { pageFailed, type TestResult } from "../cit/result.ts";
-import { describeProblem, messageOf, problemsOf } from "../core/errors.ts";
+import { describeProblem, messageOf, problemsOf, Reported } from "../core/errors.ts";
 import { readText, remove, stat, writeFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { formatDuration, timestamp } from "../core/text.ts";
@@ -58,17 +58,19 @@ export class Reporter {
     try {
       await work();
     } catch (error) {
-      try {
-        if (json && !stat(json)) writeFile(json, jsonFailure({ message: messageOf(error), timestamp: timestamp() }));
-        if (!this.#dir) this.#removePage(join(this.projectDir, DEFAULT_REPORT_DIR));
-        await this.#writePage(
-          problemsOf(error).flatMap((found) => [describeProblem(found), ...found.details ?? []]).join("\n"),
-        );
-      } catch {
-        // With no file there is no pass to misread, and the first error is the one to tell.
-      }
+      // With no file there is no pass to misread, and the first error is the one to tell.
+      if (!(error instanceof Reported)) await this.#recordFailure(error).catch(() => {});
       throw error;
     }
+  }
+
+  async #recordFailure(error: unknown): Promise<void> {
+    const { json } = this.files;
+    if (json && !stat(json)) writeFile(json, jsonFailure({ message: messageOf(error), timestamp: timestamp() }));
+    if (!this.#dir) this.#removePage(join(this.projectDir, DEFAULT_REPORT_DIR));
+    await this.#writePage(
+      problemsOf(error).flatMap((found) => [describeProblem(found), ...found.details ?? []]).join("\n"),
+    );
   }
 
   async addResults(results: readonly TestResult[]): Promise<void> {

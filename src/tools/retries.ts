@@ -1,7 +1,5 @@
-import { RETRY_PAUSES_MS } from "../core/http.ts";
-import { log } from "../core/log.ts";
-import { sleep } from "../core/poll.ts";
 import type { Finished } from "../core/process.ts";
+import { retry } from "../core/retry.ts";
 
 // Trying these again is useless, and with a wrong password it can get the account locked.
 const PERMANENT = /unauthorized|authentication required|denied|invalid username|pull rate limit|x509|certificate/i;
@@ -34,15 +32,14 @@ interface RetryOptions {
 }
 
 /** Repeats a command while it fails for a transient reason, and returns its last outcome. */
-export async function withRetries<T extends Finished>(
+export function withRetries<T extends Finished>(
   attempt: () => Promise<T>,
   { action, signal, causes = [isTransient, lostStoreRace] }: RetryOptions,
 ): Promise<T> {
-  for (const pause of RETRY_PAUSES_MS) {
-    const finished = await attempt();
-    if (finished.code === 0 || !causes.some((matches) => matches(finished.tail))) return finished;
-    log.warn({ message: `cannot ${action} yet; trying again in ${pause / 1000} s`, details: finished.tail.slice(-1) });
-    await sleep(pause, signal);
-  }
-  return await attempt();
+  return retry(attempt, {
+    action,
+    signal,
+    setbackOf: ({ code, tail }) =>
+      code !== 0 && causes.some((matches) => matches(tail)) ? { cause: tail.at(-1) ?? "" } : undefined,
+  });
 }

@@ -91,7 +91,8 @@ async function publishMadeUp(fleet, size) {
         packages: ownPackages(contents),
         of: identityOf(name, Labels),
         source: await fingerprint({ dir, recipe, containerfile: "Containerfile", args: target.buildArgs }),
-        parents: recipe.parents.map(({ reference }) => ({
+        args: {},
+        parents: recipe.parents.filter(({ reference }) => ids.has(reference)).map(({ reference }) => ({
           reference,
           id: ids.get(reference),
           architecture: "amd64",
@@ -178,6 +179,15 @@ export const FLEET_ROWS = {
         .map(({ fleet }) => commands(fleet, "graph --projects .", "lint --projects .", OUTDATED));
       return { before: emptyCache, baseline: few({}), tool: many };
     },
+  },
+  "fleet-run": {
+    limits: { time: 11.5 },
+    runs: 1,
+    setUp: () => ({
+      before: () => sh("podman images -q --filter 'since=localhost/lab-base' | sort -u | xargs -r podman rmi -f"),
+      baseline: commands(fleetOf(8), "ci-run --projects .")({}),
+      tool: commands(fleetOf(80), "ci-run --projects ."),
+    }),
   },
   "quiet-day": {
     limits: { time: 0.1 },

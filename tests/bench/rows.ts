@@ -1,4 +1,5 @@
 import { GHCR, HUB, LAB, realApp, scripted, SERVE, variants, webApp } from "../support/lab.ts";
+import { DATABASE, pkgDatabase, serveFiles, vuxml } from "../support/packages.ts";
 import { CONFIG, Project } from "../support/project.ts";
 import { startHost } from "../support/remote.ts";
 import { sh } from "../support/shell.ts";
@@ -111,6 +112,30 @@ export const ROWS = {
         before: () => renew(project),
         baseline: () => sh(script.join("\n"), { env: AUTH, cwd: project.dir }),
         tool: commands(project, "build", "test", "push"),
+      };
+    },
+  },
+  large: {
+    limits: { time: 1.15 },
+    runs: 3,
+    async setUp() {
+      await logIn();
+      const { url } = serveFiles({ "/db": vuxml([["one", "other", "1"]]) });
+      const packages = Object.fromEntries(Array.from({ length: 200 }, (_, n) => [`package${n}`, "2.0"]));
+      const project = webApp({}, { env: { ...GHCR, DBUILD_VULNDB: `${url}/db` } }).write({
+        [DATABASE]: pkgDatabase(packages),
+      });
+      // 20,000 files of 12.5 kB, which compress to about half, as programs do.
+      const fill = `rm -rf root/usr; for n in $(seq 100); do mkdir -p root/usr/$n
+        head -c 1250000 /dev/urandom | basenc --base16 -w0 | split -b 12500 - root/usr/$n/; done
+        podman images -q --filter 'since=localhost/lab-base' | sort -u | xargs -r podman rmi -f; sync`;
+      const bare = `podman build -q --network=host -t bare .; ${
+        bareTest("bare")
+      }; podman push -q bare ghcr.io/org/${project.name}:bare`;
+      return {
+        before: () => sh(fill, { cwd: project.dir }),
+        baseline: () => sh(bare, { env: AUTH, cwd: project.dir }),
+        tool: commands(project, "ci-run --attach"),
       };
     },
   },

@@ -108,7 +108,7 @@ Deno.test(
   async () => {
     const { github, woodpecker } = await withPipelines(new Project());
     assertValid(github, "github-workflow.json");
-    for (const name of ["release", "freebsd"]) {
+    for (const name of ["release", "freebsd", "test"]) {
       assertValid(parse(Deno.readTextFileSync(`${ROOT}/.github/workflows/${name}.yaml`)), "github-workflow.json");
     }
     for (const version of ["3.17.0", "2.8.3"]) assertValid(woodpecker, `woodpecker-v${version}.json`);

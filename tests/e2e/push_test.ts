@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { GHCR, HUB, inspect, LAB, labTest, podman, variants, webApp } from "../support/lab.ts";
+import { GHCR, HUB, inspect, LAB, labTest, NEEDS_CURRENT, podman, variants, webApp } from "../support/lab.ts";
 import { CONFIG } from "../support/project.ts";
 import { ghcr, hub } from "../support/registry.ts";
 import { exists, pathWith, sh } from "../support/shell.ts";
@@ -34,9 +34,15 @@ labTest("ci-run pushes the images that passed under all their tags, mirrored, wi
   assert.equal(project.sbom("pkg-sbom").metadata.component.hashes[0].content, digests.pkg.slice(7));
   assert.ok(project.has("cit-results/index.html"));
 
-  // Each of two images has two layers and a config.
+  const manifests = await Promise.all(["latest", "pkg"].map((tag) => ghcr.manifest(project, tag)));
+  const blobs = new Set(
+    manifests.flatMap(({ config, layers }) => [config, ...layers]).map(({ digest }) => digest.slice(7)),
+  );
   for (const registry of [ghcr, hub]) {
-    assert.ok(registry.requests(project).filter((line) => line.includes('"PATCH')).length <= 6);
+    const sent = registry.requests(project).flatMap((line) =>
+      /"PUT \S+digest=sha256(?::|%3A)(\w+)/.exec(line)?.[1] ?? []
+    );
+    assert.deepEqual(sent.sort(), [...blobs].sort());
   }
   assert.doesNotMatch(stdout + stderr + Deno.readTextFileSync(`${LAB}/argv`), /lab-(ghcr|hub)-token/);
   const hosts = Deno.readTextFileSync(`${LAB}/auth`).trim().split("\n").map((line) => / 600 (.*)/.exec(line)[1]).map((
@@ -173,3 +179,12 @@ labTest("promote applies the final tags locally, and test then finds them", asyn
   assert.match((await project.ok("info")).stdout, /^ +stable +[\d.]+ MB .* v1.2.3 +passed$/m);
   assert.deepEqual(await ghcr.tags(project), []);
 });
+
+labTest("[skip test] does not push an image that is known to have failed", async () => {
+  const project = webApp({ build: variants(BROKEN) }, { env: { ...GHCR, SOURCE_DATE_EPOCH: "1" } });
+  await project.fails("ci-run");
+  await project.fails("ci-run", /:bad failed its test, so nothing is pushed/, {
+    env: { DBUILD_COMMIT_MESSAGE: "[skip test]" },
+  });
+  assert.deepEqual(await ghcr.tags(project), []);
+}, NEEDS_CURRENT);

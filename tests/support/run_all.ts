@@ -1,12 +1,17 @@
 // Runs the given test files side by side, each end-to-end file in a lab of its own, and prints the totals.
+import { globSync } from "node:fs";
 import { Slots } from "../../src/core/concurrency.ts";
+import { judgeCoverage } from "./coverage.ts";
 import { exists, ROOT } from "./shell.ts";
 
 // These files also run on Debian's own tools. The GPG tests run only there, since conda-forge's skopeo lacks GPG.
 const ALSO_ON_DEBIAN = /\/(main_path|compose)_test\.ts$/;
 const ONLY_ON_DEBIAN = /\/gpg_test\.ts$/;
 
+const isUnit = (file) => file.includes("/unit/");
+
 function toolsFor(file) {
+  if (isUnit(file)) return ["none"];
   const hasCurrent = Deno.env.get("LAB_TOOLS") !== "debian" && exists(`${ROOT}/.tools/conda/recipe`);
   if (!hasCurrent || ONLY_ON_DEBIAN.test(file)) return ["debian"];
   return ALSO_ON_DEBIAN.test(file) ? ["current", "debian"] : ["current"];
@@ -28,9 +33,10 @@ async function runFile({ file, tools }, index) {
     "--quiet",
     `--junit-path=${report}`,
     ...filter,
+    ...isUnit(file) ? [`--coverage=${scratch}/coverage`, "--coverage-raw-data-only"] : [],
     file,
   ];
-  const [program, ...args] = file.includes("/unit/") ? test : ["scripts/lab", ...test];
+  const [program, ...args] = isUnit(file) ? test : ["scripts/lab", ...test];
   const started = performance.now();
   const { success, stdout, stderr } = await new Deno.Command(program, { args, env: { LAB_TOOLS: tools } }).output();
   const xml = await Deno.readTextFile(report).catch(() => "");
@@ -54,6 +60,11 @@ async function runFile({ file, tools }, index) {
 const files = Deno.args.toSorted((a, b) => Deno.statSync(b).size - Deno.statSync(a).size);
 const jobs = files.flatMap((file) => toolsFor(file).map((tools) => ({ file, tools })));
 await Promise.all(jobs.map((job, index) => slots.run(() => runFile(job, index))));
+if (!Deno.env.get("FILTER") && globSync("tests/unit/*_test.ts").every((file) => files.includes(file))) {
+  const { isEnough, text } = await judgeCoverage(`${scratch}/coverage`);
+  say(`${isEnough ? "ok  " : "FAIL"} ${text}`);
+  totals[isEnough ? "passed" : "failed"]++;
+}
 Deno.removeSync(scratch, { recursive: true });
 say(`${totals.passed} passed, ${totals.failed} failed, ${totals.skipped} skipped`);
 Deno.exit(totals.failed > 0 || totals.passed === 0 ? 1 : 0);

@@ -22,7 +22,7 @@ const HOMES = {
   minimatch: "project/inputs.ts",
   "spdx-exceptions": "sbom/licenses.ts",
   "spdx-license-ids": "sbom/licenses.ts",
-  zod: "project/schema/",
+  zod: ["project/schema/", "registry/schemas.ts", "plan/build_record.ts"],
   "puppeteer-core": "cit/visual/",
   "fast-png": "cit/visual/png.ts",
   "ssim.js": "cit/visual/similarity.ts",

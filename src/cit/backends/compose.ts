@@ -72,10 +72,10 @@ export class ComposeBackend implements Backend {
   constructor(private readonly subject: Subject, private readonly spec: Spec) {}
 
   async #create(project: string, { document, dir, services }: PrivateStack): Promise<void> {
-    const { subject: { engine, registry }, spec } = this;
+    const { subject: { engine, registry, pull = "missing" }, spec } = this;
     // Pulling may rightly take any time, so it comes before the deadline.
     const images = services.flatMap(({ image }) => image ? [{ reference: image }] : []);
-    await new ParentPuller("missing", registry).pull(images, { engine, arch: engine.arch });
+    await new ParentPuller(pull, registry).pull(images, { engine, arch: engine.arch });
     const seconds = Math.max(spec.wait, LEAST_CREATE_S);
     const wait = { deadline: performance.now() + seconds * 1000, signal: engine.session.signal };
     const isBuilt = sections(document.services).some(([, { build }]) => build);

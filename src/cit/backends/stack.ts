@@ -64,13 +64,12 @@ export class Stack {
     return { running: !description, description: description ?? "is running" };
   }
 
-  /** What a condition still waits for; undefined when it holds. */
+  /** What a condition on a started service still waits for; undefined when it holds. */
   async #lack(
     { service, state }: Condition,
     { members, wait }: { members: readonly StackMember[]; wait: Wait },
   ): Promise<string | undefined> {
     const member = members.find(({ name }) => name === service)!;
-    if (!this.#started.has(service)) return `${service} has not started`;
     if (state === "completed") return hasCompleted(member) ? undefined : `the job ${service} has not finished`;
     if (state === "started" || this.#healthy.has(service)) return undefined;
     const deadline = Math.max(wait.deadline, performance.now() + LEAST_CHECK_MS);
@@ -86,11 +85,12 @@ export class Stack {
   async #advance(members: readonly StackMember[], wait: Wait): Promise<string[] | undefined> {
     const lacks = new Map<string, string | undefined>();
     for (const { name, waitsFor, handle } of members.filter(({ name }) => !this.#started.has(name))) {
-      const keys = waitsFor.map(({ service, state }) => `${service} ${state}`);
-      for (const [index, key] of keys.entries()) {
-        if (!lacks.has(key)) lacks.set(key, await this.#lack(waitsFor[index]!, { members, wait }));
+      const askable = waitsFor.filter(({ service }) => this.#started.has(service));
+      const keyOf = ({ service, state }: Condition): string => `${service} ${state}`;
+      for (const condition of askable) {
+        if (!lacks.has(keyOf(condition))) lacks.set(keyOf(condition), await this.#lack(condition, { members, wait }));
       }
-      if (keys.some((key) => lacks.get(key))) continue;
+      if (askable.length < waitsFor.length || askable.some((condition) => lacks.get(keyOf(condition)))) continue;
       const { code, tail } = await handle.startCreated();
       if (code !== 0) {
         throw new Failure(`the service ${name} did not start:`, { details: [...tail, ...adviceFor(tail)] });
@@ -110,10 +110,9 @@ export class Stack {
       const lacks = await this.#advance(members, wait);
       if (!lacks) continue;
       if (performance.now() > wait.deadline) {
-        const causes = lacks.filter((lack) => !lack.endsWith("has not started"));
         throw new Failure(
           `the stack did not come up within ${seconds} s: ${
-            causes.join(", and ") || "its services wait for each other"
+            lacks.join(", and ") || "its services wait for each other"
           }`,
         );
       }

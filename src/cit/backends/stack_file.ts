@@ -1,7 +1,7 @@
 import { dirname, join } from "node:path";
 import { Failure } from "../../core/errors.ts";
 import { parseReference } from "../../project/names.ts";
-import { locateSetting } from "../../project/project.ts";
+import { locateSetting, type Project } from "../../project/project.ts";
 import { findTestStack } from "../../project/test_files.ts";
 import { interpolate, type Scope } from "../../project/variables.ts";
 import { whyNotMounted } from "../../project/volumes.ts";
@@ -45,7 +45,7 @@ const STATES: Readonly<Record<string, Condition["state"]>> = {
 };
 
 /** The services that run the image under test: those with a `build` tag, preferably under the project's name. */
-function servicesUnderTest({ project }: Subject, services: [string, Section][]): string[] {
+function servicesUnderTest(project: Project, services: [string, Section][]): string[] {
   const images = services.map(([service, { image }]) => ({ service, ...parseReference(String(image)) }));
   const built = images.filter(({ tag = "" }) => /^build(-|$)/.test(tag));
   const own = built.filter(({ name }) => name === project.name);
@@ -96,49 +96,64 @@ function describeServices(
   });
 }
 
-/** Reads the project's test stack, and renames all that it creates after `project`. */
-export function privateStack(subject: Subject, project: string): PrivateStack {
-  const { engine } = subject;
-  const file = findTestStack(subject.project);
+function readStack(
+  project: Project,
+  onHostPath: (source: string, file: string) => void,
+): { file: string; original: Section; active: [string, Section][]; scope: Scope } {
+  const file = findTestStack(project);
   if (!file) {
-    const location = locateSetting(subject.project, "compose");
+    const location = locateSetting(project, "compose");
     throw new Failure("cit.compose is set, but .daemonless/compose.yaml does not exist", { location });
   }
-  const path = join(subject.project.dir, file);
-  const reader = new ComposeReader(subject.project.dir, {
-    envFile: join(dirname(path), ".env"),
-    onHostPath(source) {
-      if (engine.connection) throw new Failure(whyNotMounted(source, engine.name), { location: { file } });
-    },
-  });
+  const path = join(project.dir, file);
+  const envFile = join(dirname(path), ".env");
+  const reader = new ComposeReader(project.dir, { envFile, onHostPath: (source) => onHostPath(source, file) });
   const original = reader.read(path);
   // A service with a profile is not started.
   const active = sections(original.services).filter(([, { profiles }]) => !profiles);
   if (active.length === 0) throw new Failure("the test stack has no services", { location: { file } });
-  const underTest = subject.image ? servicesUnderTest(subject, active) : [];
+  return { file, original, active, scope: reader.scope };
+}
+
+/** The images that a project's test stack runs beside the one under test. */
+export function stackImages(project: Project): string[] {
+  const { active, scope } = readStack(project, () => {});
+  const underTest = project.variants.length > 0 ? servicesUnderTest(project, active) : [];
+  return describeServices(active, { project: project.name, underTest, scope }).flatMap(({ image }) => image ?? []);
+}
+
+/** Reads the project's test stack, and renames all that it creates after `project`. */
+export function privateStack(subject: Subject, project: string): PrivateStack {
+  const { engine, stackImages: fresh } = subject;
+  const { file, original, active, scope } = readStack(subject.project, (source, file) => {
+    if (engine.connection) throw new Failure(whyNotMounted(source, engine.name), { location: { file } });
+  });
+  const underTest = subject.image ? servicesUnderTest(subject.project, active) : [];
   if (subject.image && underTest.length === 0) {
     const wanted = subject.reference.replace(/:[^:/]*$/, ":build");
     throw new Failure(`no service runs the image under test; give one the image ${wanted}`, { location: { file } });
   }
 
-  const services = describeServices(active, { project, underTest, scope: reader.scope });
+  const services = describeServices(active, { project, underTest, scope })
+    .map((service) => ({ ...service, image: fresh?.get(service.image ?? "") ?? service.image }));
   const { owner } = engine.session.workspace;
   const privately = (section: Section, name: string): Section =>
     section.external ? section : { ...labelled(section, owner), name: `${project}_${name}` };
   const document: Section = {
     ...original,
     name: project,
-    services: Object.fromEntries(services.map(({ name, container, waitsFor }, index) => [name, {
+    services: Object.fromEntries(services.map(({ name, container, waitsFor, image }, index) => [name, {
       ...labelled(active[index]![1], owner),
       container_name: container,
       // This only orders their creation. podman would run a job that is named here again with each service that it starts.
       depends_on: waitsFor.map(({ service }) => service).filter((other) =>
         !services.some((s) => s.name === other && s.mayExit)
       ),
+      ...(image && { image: image.replaceAll("$", "$$$$") }),
       ...(underTest.includes(name) && { image: subject.image?.id }),
     }])),
     volumes: mapSections(original.volumes, privately),
     networks: mapSections(sections(original.networks).length > 0 ? original.networks : { default: {} }, privately),
   };
-  return { document, dir: dirname(path), services };
+  return { document, dir: dirname(join(subject.project.dir, file)), services };
 }

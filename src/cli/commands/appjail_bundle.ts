@@ -4,18 +4,18 @@ import { appjailBundle } from "../../generate/appjail.ts";
 import { whyNoBundle } from "../../generate/director.ts";
 import { templateInput } from "../../generate/files.ts";
 import { compareFiles, writeGenerated } from "../../generate/write.ts";
+import { projectAt } from "../../pipeline/projects.ts";
 import { placeOf } from "../../project/registry.ts";
 import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
-import { currentProject } from "../project.ts";
 
 /** `dbuild appjail-bundle` */
 export async function run(args: Args): Promise<void> {
-  const project = currentProject();
+  const project = projectAt(Deno.cwd());
   if (project.metadata.appjail?.enabled === false) return log.info("nothing is written: x-daemonless.appjail is false");
   const obstacle = whyNoBundle(project);
   if (obstacle) throw new Failure(obstacle);
-  const subject = templateInput(project, await placeOf(project.dir, args.value(FLAGS.registry)));
+  const subject = templateInput(project, await placeOf(project, args.value(FLAGS.registry)));
   const bundle = appjailBundle(subject, {
     dir: args.value(FLAGS.out) ?? "appjail",
     imageRef: args.value(FLAGS.imageRef),

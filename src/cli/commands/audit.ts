@@ -1,14 +1,14 @@
 import { relative } from "node:path";
 import { loadAdvisories } from "../../audit/database.ts";
-import type { Audit } from "../../audit/findings.ts";
+import { type Audit, auditImage } from "../../audit/findings.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { Failure, ignoreFailure, UsageError } from "../../core/errors.ts";
 import { log, toJson } from "../../core/log.ts";
 import { writeStdout } from "../../core/terminal.ts";
-import { auditBuilt, auditImage, auditPublished, judgeAudits } from "../../pipeline/auditing.ts";
-import { failIfAny, type Fleet } from "../../pipeline/fleet/members.ts";
-import { Views } from "../../pipeline/outlook.ts";
-import { buildableOn, openSite } from "../../pipeline/run.ts";
+import { auditBuilt, auditPublished, judgeAudits } from "../../pipeline/auditing.ts";
+import { checkHasImages } from "../../pipeline/images.ts";
+import { failIfAny, type Fleet, loadFleet } from "../../pipeline/projects.ts";
+import { buildableOn, openRun, withRegistries } from "../../pipeline/run.ts";
 import { describeOperand, isDocument } from "../../pipeline/sources.ts";
 import { Advisories } from "../../pkg/advisories.ts";
 import { findProjectDir } from "../../project/locate.ts";
@@ -19,9 +19,8 @@ import { auditBlocks, auditJson, auditSarif } from "../../report/audit.ts";
 import { printBlocks } from "../../report/terminal.ts";
 import { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
-import { chosenPlans, fleetFor, sourceOptions, withSession } from "../fleet.ts";
-import { selectionOf } from "../options.ts";
-import { chosenTargets } from "../project.ts";
+import { runOptions, sourceOptions } from "../options.ts";
+import { selectionOf } from "../selection.ts";
 
 /** The ignores of the project around the working folder, if there is one. */
 function nearbySettings(): AuditSettings | undefined {
@@ -39,11 +38,11 @@ async function auditOperand(
   { advisories, signal }: { advisories: Advisories; signal: AbortSignal },
 ): Promise<Audit[]> {
   const [operand = ""] = args.operands;
-  const described = await withSession(
+  const described = await withRegistries(
     signal,
-    async (session) => describeOperand(operand, await sourceOptions(args, session)),
+    async (registries) => describeOperand(operand, await sourceOptions(args, registries)),
   );
-  const { variants } = chosenTargets(args);
+  const { variants } = selectionOf(args);
   const chosen = described.filter(({ image }) =>
     variants.length === 0 ||
     variants.includes(parseReference(image).tag?.replace(/-(amd64|aarch64|riscv64)$/, "") ?? "")
@@ -55,7 +54,7 @@ async function auditOperand(
     file: isDocument(operand) ? relative(Deno.cwd(), operand) : undefined,
   };
   return await Promise.all(
-    chosen.map((subject) => auditImage(() => Promise.resolve(subject), { ...given, fallback: subject })),
+    chosen.map((image) => auditImage(() => Promise.resolve(image), { ...given, fallback: image })),
   );
 }
 
@@ -63,16 +62,18 @@ async function auditProjects(
   args: Args,
   { fleet, advisories, signal }: { fleet: Fleet; advisories: Advisories; signal: AbortSignal },
 ): Promise<Audit[]> {
-  const plans = chosenPlans(fleet, args);
+  checkHasImages(fleet);
+  const plans = fleet.members.map(({ plan }) => plan);
   if (args.has(FLAGS.published)) {
-    return await withSession(signal, async (session) => {
-      const views = new Views({ session });
-      return (await allFinished(plans.map((plan) => auditPublished(views.of(plan), advisories)))).flat();
-    });
+    const each = await withRegistries(
+      signal,
+      (registries) => allFinished(plans.map((plan) => auditPublished(plan, { registries, advisories }))),
+    );
+    return each.flat();
   }
-  const selection = selectionOf(args, { signal });
-  using site = await openSite(selection);
-  const runs = plans.map((plan) => ({ ...site, plan: buildableOn(site, { plan, arch: selection.arch }), skips: {} }));
+  using run = await openRun(runOptions(args, { signal }));
+  const { arch } = selectionOf(args);
+  const runs = plans.map((plan) => ({ ...run, plan: buildableOn(run, { plan, arch }), skips: {} }));
   return (await allFinished(runs.map((run) => auditBuilt(run, advisories)))).flat();
 }
 
@@ -80,7 +81,7 @@ async function auditProjects(
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
   const other = [FLAGS.published, FLAGS.projects].find((flag) => args.has(flag));
   if (other && args.operands.length > 0) throw new UsageError(`give a file or --${other.name}, not both`);
-  const fleet = args.operands.length > 0 ? undefined : await fleetFor(args);
+  const fleet = args.operands.length > 0 ? undefined : await loadFleet(selectionOf(args));
   const advisories = await loadAdvisories({ signal });
   log.info(`the newest advisory in the database is from ${advisories.newest || "an unknown day"}`);
   const audits =

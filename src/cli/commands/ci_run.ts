@@ -1,60 +1,39 @@
 import { isAbsolute, normalize } from "node:path";
 import { UsageError } from "../../core/errors.ts";
-import { log } from "../../core/log.ts";
-import { ciRun, type PipelineOptions, previewCiRun } from "../../pipeline/ci_run.ts";
-import { hasImages } from "../../pipeline/images.ts";
-import { reachOf } from "../../pipeline/outlook.ts";
-import type { Run } from "../../pipeline/run.ts";
+import { runFleet } from "../../pipeline/fleet_run.ts";
+import { loadFleet } from "../../pipeline/projects.ts";
 import { DEFAULT_REPORT_DIR, Reporter } from "../../report/reporter.ts";
-import { Args } from "../args.ts";
+import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
-import { buildOptions, publishOptions, runFor, selectionOf, testOptions } from "../options.ts";
+import { buildOptions, publishOptions, runOptions, testOptions } from "../options.ts";
+import { selectionOf } from "../selection.ts";
 
-async function runFleet(
-  args: Args,
-  { pipeline, signal }: { pipeline: PipelineOptions; signal: AbortSignal },
-): Promise<void> {
+function checkUsage(args: Args): void {
+  if (args.has(FLAGS.together) && !args.has(FLAGS.projects)) throw new UsageError("--together needs --projects");
   const shared = [FLAGS.resultJson, FLAGS.junit, FLAGS.report].find((flag) =>
     args.list(flag).some((path) => isAbsolute(path) || normalize(path).startsWith(".."))
   );
-  if (shared) throw new UsageError(`with --projects, --${shared.name} is a path inside each project's folder`);
-  const selection = selectionOf(args, { signal });
-  const fleet = await (await import("../fleet.ts")).fleetFor(args);
-  if (args.has(FLAGS.prepare)) {
-    await (await import("../prepare.ts")).prepareFor(
-      args,
-      signal,
-      fleet.members.map(({ plan }) => plan.project),
-    );
+  if (shared && args.has(FLAGS.projects)) {
+    throw new UsageError(`with --projects, --${shared.name} is a path inside each project's folder`);
   }
-  await (await import("../../pipeline/fleet/ci_run.ts")).ciRunFleet(fleet, {
-    selection,
-    pipeline,
-    together: args.has(FLAGS.together),
-  });
-}
-
-/** The run without its current targets; undefined if that leaves nothing to do. */
-async function outdatedPart(run: Run): Promise<Run | undefined> {
-  if (!hasImages(run.plan, "rebuild")) return undefined;
-  const plan = await (await import("../../pipeline/outdated.ts")).withoutCurrent(run.plan, reachOf(run));
-  return plan.targets.length > 0 ? { ...run, plan } : void log.ok("nothing is outdated");
 }
 
 /** `dbuild ci-run` */
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
-  const asked = testOptions(args);
-  const test = { ...asked, json: asked.json ?? "cit-result.json", report: asked.report ?? DEFAULT_REPORT_DIR };
-  const pipeline = { build: buildOptions(args, { fresh: true }), test, publish: publishOptions(args) };
-  if (args.has(FLAGS.projects)) return await runFleet(args, { pipeline, signal });
-  if (args.has(FLAGS.together)) throw new UsageError("--together needs --projects");
-  const dryRun = args.has(FLAGS.dryRun);
-  const reporter = new Reporter(test, Deno.cwd());
+  checkUsage(args);
+  const build = buildOptions(args, { fresh: true });
+  const { json = "cit-result.json", report = DEFAULT_REPORT_DIR, ...asked } = testOptions(args);
+  const test = { ...asked, json, report, pull: build.pull };
+  const stages = { build, test, publish: publishOptions(args), together: args.has(FLAGS.together) };
   const work = async (): Promise<void> => {
-    if (args.has(FLAGS.prepare)) await (await import("../prepare.ts")).prepareFor(args, signal);
-    using whole = await runFor(args, { signal });
-    const run = args.has(FLAGS.ifOutdated) ? await outdatedPart(whole) : whole;
-    if (run) await (dryRun ? previewCiRun(run, pipeline) : ciRun(run, { ...pipeline, reporter }));
+    const selection = selectionOf(args);
+    const fleet = await loadFleet(selection);
+    if (args.has(FLAGS.prepare)) {
+      await (await import("../prepare.ts")).prepareFor(args, signal, fleet.members.map(({ plan }) => plan.project));
+    }
+    await runFleet(fleet, { ...selection, ...runOptions(args, { signal }), ...stages });
   };
-  await (dryRun ? work() : reporter.during(work));
+  // A single project also gets a result file if the run fails before its first stage.
+  const hasOneReport = !args.has(FLAGS.projects) && !args.has(FLAGS.dryRun);
+  await (hasOneReport ? new Reporter(test, Deno.cwd()).during(work) : work());
 }

@@ -8,7 +8,7 @@ import type { Checked } from "../../prepare/checked.ts";
 import { preflight } from "../../prepare/preflight.ts";
 import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
-import { hostSelection } from "../options.ts";
+import { hostSelection } from "../selection.ts";
 
 function printChecks(checks: readonly Checked[]): void {
   const width = Math.max(...checks.map(({ name }) => name.length));

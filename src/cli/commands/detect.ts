@@ -3,21 +3,66 @@ import { Failure } from "../../core/errors.ts";
 import { log, toJson } from "../../core/log.ts";
 import { writeStdout } from "../../core/terminal.ts";
 import { unique } from "../../core/text.ts";
-import { buildMatrix, githubOutputs } from "../../plan/matrix.ts";
+import { failIfAny, type Fleet, loadFleet, projectAt } from "../../pipeline/projects.ts";
+import { checkAcyclic, type GraphNode, inWaves, keyOf } from "../../plan/graph.ts";
+import { buildMatrix, githubEntry, githubOutputs, matrixEntry } from "../../plan/matrix.ts";
+import { narrowed } from "../../plan/plan.ts";
+import { printBlocks } from "../../report/terminal.ts";
 import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
-import { architecturesIn, chosenTargets, currentProject } from "../project.ts";
+import { architecturesIn, selectionOf } from "../selection.ts";
+
+/** The selected targets that get a job. */
+async function jobsOf(fleet: Fleet, { args, signal }: { args: Args; signal: AbortSignal }): Promise<GraphNode[]> {
+  const without = architecturesIn(args, FLAGS.withoutArch);
+  const members = fleet.members.map(({ plan, ...folder }) => ({
+    ...folder,
+    plan: narrowed(plan, plan.targets.filter(({ arch }) => !without.includes(arch))),
+  }));
+  const nodes = members.flatMap(({ plan }) =>
+    plan.targets.map((target) => fleet.graph.nodes.get(keyOf({ plan, target }))!)
+  );
+  if (!args.has(FLAGS.ifOutdated)) return nodes;
+  const { chooseOutdated } = await import("../../pipeline/outdated.ts");
+  const { withRegistries } = await import("../../pipeline/run.ts");
+  const choice = await withRegistries(signal, (registries) => chooseOutdated({ ...fleet, members }, registries));
+  return nodes.filter((node) => choice.has(keyOf(node)));
+}
+
+/** The targets in waves, each of which is built only from earlier ones. */
+async function printWaves(args: Args, signal: AbortSignal): Promise<void> {
+  const fleet = await loadFleet(selectionOf(args), { mayBeEmpty: true });
+  checkAcyclic([...fleet.graph.nodes.values()]);
+  const format = args.value(FLAGS.matrixFormat);
+  const folders = new Map(fleet.members.map((member) => [member.plan.repository, member]));
+  const waves = inWaves(await jobsOf(fleet, { args, signal })).map((nodes, wave) => ({
+    include: nodes.map(({ plan, target: { variant, arch }, image }) => {
+      const { name, dir } = folders.get(plan.repository)!;
+      const entry = matrixEntry(variant, arch);
+      return { project: name, dir, image, wave, ...format === "github" ? githubEntry(plan.project, entry) : entry };
+    }),
+  }));
+  const include = waves.flatMap((wave) => wave.include);
+  const rows = include.map(({ wave, image, arch }) => [String(wave), image, arch]);
+  if (format === "human") printBlocks([{ table: [["Wave", "Image", "Architecture"], ...rows] }]);
+  else writeStdout(toJson({ waves, include }));
+  const numbered = Object.fromEntries(waves.map((matrix, wave) => [`wave_${wave}`, matrix]));
+  if (format === "github") writeOutputs({ has_targets: include.length > 0, wave_count: waves.length, ...numbered });
+  failIfAny(fleet.broken);
+}
 
 /** `dbuild detect` */
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
-  if (args.has(FLAGS.projects)) return (await import("./detect_fleet.ts")).detectFleet(args, signal);
+  if (args.has(FLAGS.projects)) return await printWaves(args, signal);
   const format = args.value(FLAGS.matrixFormat);
   const ifOutdated = args.has(FLAGS.ifOutdated);
   if (format === "human" && ifOutdated) return (await import("./outdated.ts")).run(args, signal);
   if (format === "human") return (await import("./info.ts")).run(args, signal);
-  const chosen = chosenTargets(args);
-  const project = currentProject();
-  const all = buildMatrix(project, chosen);
+  const selection = selectionOf(args);
+  // A plain matrix needs neither the registry nor the Containerfiles.
+  const fleet = ifOutdated ? await loadFleet(selection) : undefined;
+  const project = fleet?.members[0]?.plan.project ?? projectAt(Deno.cwd());
+  const all = buildMatrix(project, selection);
   const without = architecturesIn(args, FLAGS.withoutArch);
   const possible = all.filter(({ arch }) => !without.includes(arch));
   const dropped = unique(all.map(({ arch }) => arch)).filter((arch) => without.includes(arch)).join(" or ");
@@ -28,8 +73,8 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   if (possible.length === 0 && project.type !== "stack") {
     log.warn("there is no Containerfile, and no variant is listed");
   }
-  const include = ifOutdated
-    ? await (await import("./detect_outdated.ts")).outdatedJobs(possible, { args, project, signal })
+  const include = fleet
+    ? (await jobsOf(fleet, { args, signal })).map(({ target }) => matrixEntry(target.variant, target.arch))
     : possible;
   if (format !== "github") return writeStdout(toJson({ include }));
   const outputs = { ...githubOutputs(project, include), ...ifOutdated && { compose_only: false } };

@@ -4,22 +4,22 @@ import { writeStdout } from "../../core/terminal.ts";
 import type { Difference } from "../../diff/compare.ts";
 import { diffBuilt, diffDescribed } from "../../pipeline/diffing.ts";
 import { hasImages } from "../../pipeline/images.ts";
+import { withRegistries } from "../../pipeline/run.ts";
 import { describeOperand } from "../../pipeline/sources.ts";
 import { diffBlocks, diffJson } from "../../report/diff.ts";
 import { toMarkdown } from "../../report/markdown.ts";
 import { printBlocks } from "../../report/terminal.ts";
 import { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
-import { sourceOptions, withSession } from "../fleet.ts";
-import { runFor } from "../options.ts";
+import { runFor, sourceOptions } from "../options.ts";
 
 async function differences(args: Args, signal: AbortSignal): Promise<Difference[]> {
   if (args.operands.length === 0) {
     using run = await runFor(args, { signal });
     return hasImages(run.plan, "compare") ? await diffBuilt(run) : [];
   }
-  return await withSession(signal, async (session) => {
-    const options = { ...await sourceOptions(args, session), applications: true };
+  return await withRegistries(signal, async (registries) => {
+    const options = { ...await sourceOptions(args, registries), applications: true };
     return await diffDescribed(
       await allFinished(args.operands.map((operand) => describeOperand(operand, options))),
       signal,

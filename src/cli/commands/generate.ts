@@ -2,6 +2,7 @@ import { log } from "../../core/log.ts";
 import { whyNoBundle } from "../../generate/director.ts";
 import { generatedFiles, templateInput } from "../../generate/files.ts";
 import { checkGenerated, compareFiles, writeGenerated } from "../../generate/write.ts";
+import { failIfAny, findFolders, forEachFolder } from "../../pipeline/projects.ts";
 import { loadProject } from "../../project/project.ts";
 import { placeOf } from "../../project/registry.ts";
 import { isOn } from "../../project/schema/metadata.ts";
@@ -9,8 +10,8 @@ import { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
 
 async function generate(args: Args, { dir, prefix }: { dir: string; prefix: string }): Promise<void> {
-  const place = await placeOf(dir, args.value(FLAGS.registry));
   const project = loadProject(dir, { asGenerated: true });
+  const place = await placeOf(project, args.value(FLAGS.registry));
   project.warnings.forEach(log.warn);
   const files = compareFiles(await generatedFiles(templateInput(project, place)), {
     dir,
@@ -25,7 +26,6 @@ async function generate(args: Args, { dir, prefix }: { dir: string; prefix: stri
 /** `dbuild generate` */
 export async function run(args: Args): Promise<void> {
   if (!args.has(FLAGS.projects)) return await generate(args, { dir: Deno.cwd(), prefix: "" });
-  const { failIfAny, findFolders, forEachFolder } = await import("../../pipeline/fleet/members.ts");
   const folders = findFolders(args.list(FLAGS.projects));
   const { broken } = await forEachFolder(folders, ({ path, dir }) => generate(args, { dir: path, prefix: `${dir}/` }));
   failIfAny(broken, "failed");

@@ -1,20 +1,24 @@
 import { print, toJson } from "../../core/log.ts";
 import { writeStdout } from "../../core/terminal.ts";
-import { failIfAny, graphOf } from "../../pipeline/fleet/members.ts";
+import { checkHasImages } from "../../pipeline/images.ts";
+import { failIfAny, loadFleet, recipeOf, unreadableJson } from "../../pipeline/projects.ts";
 import { checkAcyclic } from "../../plan/graph.ts";
 import { graphMermaid, graphTree, lineagesOf } from "../../report/graph.ts";
-import { Args } from "../args.ts";
+import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
-import { fleetFor, unreadable } from "../fleet.ts";
+import { selectionOf } from "../selection.ts";
 
 /** `dbuild graph` */
 export async function run(args: Args): Promise<void> {
-  const fleet = await fleetFor(args);
-  const graph = graphOf(fleet.members.map(({ plan }) => plan));
-  checkAcyclic(graph);
-  const images = lineagesOf(graph);
+  const fleet = await loadFleet(selectionOf(args));
+  checkHasImages(fleet);
+  const nodes = [...fleet.graph.nodes.values()];
+  // A Containerfile that cannot be read must not pass for one without parents.
+  nodes.forEach(recipeOf);
+  checkAcyclic(nodes);
+  const images = lineagesOf(nodes);
   const format = args.value(FLAGS.graphFormat);
-  if (format === "json") writeStdout(toJson({ images, ...unreadable(fleet) }));
+  if (format === "json") writeStdout(toJson({ images, ...unreadableJson(fleet) }));
   else print((format === "mermaid" ? graphMermaid : graphTree)(images));
   failIfAny(fleet.broken);
 }

@@ -4,6 +4,7 @@ import { unique } from "../../core/text.ts";
 import { writeScaffold } from "../../generate/scaffold.ts";
 import { titleCase } from "../../generate/variables.ts";
 import { isNameComponent, isTag } from "../../project/names.ts";
+import { homeAt } from "../../project/project.ts";
 import { placeOf } from "../../project/registry.ts";
 import { port as portField } from "../../project/schema/fields.ts";
 import type { Args } from "../args.ts";
@@ -29,7 +30,7 @@ export async function run(args: Args): Promise<void> {
     port,
     variants: variants.length > 0 ? variants : ["latest"],
     pipelines: (["github", "woodpecker", "gitlab"] as const).filter((system) => args.has(FLAGS[system])),
-    place: await placeOf(dir, args.value(FLAGS.registry)),
+    place: await placeOf(homeAt(dir), args.value(FLAGS.registry)),
     dryRun: args.has(FLAGS.dryRun),
   });
 }

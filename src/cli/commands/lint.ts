@@ -5,13 +5,13 @@ import { log, print, relocated, toJson } from "../../core/log.ts";
 import { maskSecrets } from "../../core/secrets.ts";
 import { writeStdout } from "../../core/terminal.ts";
 import { lint, type Remark } from "../../generate/lint.ts";
-import { Args } from "../args.ts";
+import { findFolders } from "../../pipeline/projects.ts";
+import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
 
 async function remarksOf(args: Args): Promise<Remark[]> {
   const registry = args.value(FLAGS.registry);
   if (!args.has(FLAGS.projects)) return await lint(Deno.cwd(), registry);
-  const { findFolders } = await import("../../pipeline/fleet/members.ts");
   const each = await allFinished(
     findFolders(args.list(FLAGS.projects)).map(async ({ path, dir }) =>
       (await lint(path, registry)).map((remark) =>

@@ -1,30 +1,30 @@
 import { log, toJson } from "../../core/log.ts";
 import { writeStdout } from "../../core/terminal.ts";
-import { failIfAny, graphOf } from "../../pipeline/fleet/members.ts";
-import { assessPlans, judgeAssessments } from "../../pipeline/outdated.ts";
+import { checkHasImages } from "../../pipeline/images.ts";
+import { assessFleet, judgeAssessments } from "../../pipeline/outdated.ts";
+import { failIfAny, loadFleet, unreadableJson } from "../../pipeline/projects.ts";
+import { withRegistries } from "../../pipeline/run.ts";
+import { keyOf } from "../../plan/graph.ts";
 import { outdatedBlocks, outdatedJson } from "../../report/outdated.ts";
+import { writeStatusPage } from "../../report/status_page.ts";
 import { printBlocks } from "../../report/terminal.ts";
-import { Args } from "../args.ts";
+import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
-import { chosenPlans, fleetFor, unreadable, withSession } from "../fleet.ts";
+import { selectionOf } from "../selection.ts";
 
 /** `dbuild outdated` */
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
-  const fleet = await fleetFor(args);
-  const plans = chosenPlans(fleet, args);
+  const fleet = await loadFleet(selectionOf(args));
+  checkHasImages(fleet);
   const report = args.value(FLAGS.statusReport);
-  const assessments = await withSession(
-    signal,
-    (session) => assessPlans(plans, { session, withVulnerabilities: report !== undefined }),
-  );
+  const options = { withVulnerabilities: report !== undefined };
+  const assessments = await withRegistries(signal, (registries) => assessFleet(fleet, { registries, ...options }));
   if (report) {
-    const { writeStatusPage } = await import("../../report/status_page.ts");
-    log.info(
-      `the status page is ${writeStatusPage(report, { assessments, graph: graphOf(plans), broken: fleet.broken })}`,
-    );
+    const graph = assessments.map((assessment) => fleet.graph.nodes.get(keyOf(assessment))!);
+    log.info(`the status page is ${writeStatusPage(report, { assessments, graph, broken: fleet.broken })}`);
   }
   if (args.value(FLAGS.outdatedFormat) === "json") {
-    writeStdout(toJson({ ...outdatedJson(assessments), ...unreadable(fleet) }));
+    writeStdout(toJson({ ...outdatedJson(assessments), ...unreadableJson(fleet) }));
   } else printBlocks(outdatedBlocks(assessments));
   judgeAssessments(assessments, { check: args.has(FLAGS.checkOutdated) });
   failIfAny(fleet.broken);

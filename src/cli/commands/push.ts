@@ -1,5 +1,5 @@
 import { allFinished } from "../../core/concurrency.ts";
-import { ignoreFailure, reasonOf } from "../../core/errors.ts";
+import { asFailure, reasonOf } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
 import { findImages, hasImages } from "../../pipeline/images.ts";
 import { previewPushes } from "../../pipeline/preview.ts";
@@ -18,9 +18,10 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   if (args.has(FLAGS.dryRun)) {
     // A plan can be shown for what is not built yet, only without the versions.
     const each = run.plan.targets.map((target) =>
-      findImages({ ...run, plan: narrowed(run.plan, [target]) }).catch((error: unknown) =>
-        ignoreFailure(error) ?? (log.warn(reasonOf(error)), [])
-      )
+      findImages({ ...run, plan: narrowed(run.plan, [target]) }).catch((error: unknown) => {
+        log.warn(reasonOf(asFailure(error)));
+        return [];
+      })
     );
     return previewPushes(run, (await allFinished(each)).flat());
   }

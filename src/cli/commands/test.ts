@@ -10,6 +10,6 @@ export function run(args: Args, signal: AbortSignal): Promise<void> {
   return reporter.during(async () => {
     using run = await runFor(args, { signal });
     reporter.name = run.plan.project.name;
-    await testBuilt(run, { reporter, options });
+    await testBuilt(run, { ...options, reporter });
   });
 }

@@ -4,7 +4,7 @@ import type { Flag } from "../definition.ts";
 
 /** The environment variables that dbuild reads, besides those of the CI systems. */
 export const VARIABLES: Readonly<Record<string, string>> = {
-  "DBUILD_REGISTRY": "Where images go, unless --registry says so.",
+  "DBUILD_REGISTRY": "Where images go, unless --registry says so. It wins over the config.",
   "GITHUB_TOKEN": "The registry's password, and the build secret github_token.",
   "GITHUB_ACTOR": "The registry's user.",
   "DOCKERHUB_USERNAME, DOCKERHUB_TOKEN": "With both, everything is mirrored to Docker Hub.",

@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import { ARCH_SPELLINGS, parseArch } from "../../core/arch.ts";
-import { isNameComponent, isTag } from "../names.ts";
+import { isNameComponent, isTag, parseRegistry } from "../names.ts";
 import { auditSchema } from "./audit.ts";
 import { citSchema } from "./cit.ts";
 import { architecture, choice, flag, key, list, map, note, pairs, scalar, section, text } from "./fields.ts";
@@ -21,6 +21,11 @@ const alias = scalar(TAG_ADVICE, {
 
 const imageName = scalar("use letters and digits with . _ or - between them", {
   parse: (typed) => isNameComponent(typed.toLowerCase()) ? typed.toLowerCase() : undefined,
+  json: { type: "string" },
+});
+
+const registry = scalar("use a host and path such as ghcr.io/example", {
+  parse: parseRegistry,
   json: { type: "string" },
 });
 
@@ -73,6 +78,7 @@ export const configSchema = section(() => ({
     choice(["app", "base", "stack", "appliance"]),
     "`base` takes its version from FreeBSD, `stack` builds nothing, `appliance` acts as `app`. Default `app`.",
   ),
+  registry: key(registry, "Where images go, unless `--registry` or `DBUILD_REGISTRY` says so."),
   build: key(buildSchema, "What to build."),
   cit: key(citSchema, "How to test it."),
   audit: key(auditSchema, "What to do about known vulnerabilities."),

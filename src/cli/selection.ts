@@ -1,0 +1,43 @@
+import type { HostSelection } from "../builders/connections.ts";
+import { type Arch, ARCHITECTURES, parseArch } from "../core/arch.ts";
+import { UsageError } from "../core/errors.ts";
+import { listChoices, splitOnce } from "../core/text.ts";
+import type { Selection } from "../pipeline/projects.ts";
+import type { Args } from "./args.ts";
+import type { Flag } from "./definition.ts";
+import { FLAGS } from "./flags.ts";
+
+/** The architectures that a flag names. */
+export function architecturesIn(args: Args, flag: Flag): Arch[] {
+  return args.list(flag).map((typed) => {
+    const arch = parseArch(typed);
+    if (!arch) throw new UsageError(`--${flag.name} is "${typed}"; use ${listChoices(ARCHITECTURES)}`);
+    return arch;
+  });
+}
+
+function parseBuildArg(pair: string): [string, string] {
+  const [name, value] = splitOnce(pair, "=");
+  if (!/^[A-Za-z_]\w*$/.test(name) || value === undefined) {
+    throw new UsageError(`--build-arg is "${name}"; use NAME=VALUE`);
+  }
+  if (name === "FREEBSD_ARCH") throw new UsageError("FREEBSD_ARCH follows the architecture; use --arch");
+  return [name, value];
+}
+
+/** What the flags choose to work on. */
+export function selectionOf(args: Args): Selection {
+  return {
+    roots: args.list(FLAGS.projects),
+    // Messages call a variant `:pkg`, so people type that too.
+    variants: args.list(FLAGS.variant).map((tag) => tag.replace(/^:(?=.)/, "")),
+    arch: architecturesIn(args, FLAGS.arch).at(-1),
+    registry: args.value(FLAGS.registry),
+    buildArgs: Object.fromEntries(args.list(FLAGS.buildArg).map(parseBuildArg)),
+  };
+}
+
+/** The hosts that the flags choose. */
+export function hostSelection(args: Args): HostSelection {
+  return { connections: args.list(FLAGS.connection), farm: args.value(FLAGS.farm), local: args.has(FLAGS.local) };
+}

@@ -1,0 +1,172 @@
+import { isPullRequest, warnOfSideBranch } from "../ci/detect.ts";
+import { selectBackends } from "../cit/backends/select.ts";
+import type { TestResult } from "../cit/result.ts";
+import { inBackground } from "../core/concurrency.ts";
+import { asFailure, Failure } from "../core/errors.ts";
+import { inGroup, log, print } from "../core/log.ts";
+import { sbomOf } from "../inventory/built.ts";
+import type { BuiltImage } from "../plan/built.ts";
+import type { Target } from "../plan/plan.ts";
+import type { Publisher } from "../publish/publisher.ts";
+import type { Reporter } from "../report/reporter.ts";
+import { buildAll, type BuildOptions, checkHosts } from "./building.ts";
+import type { Handover } from "./handover.ts";
+import { hasImages } from "./images.ts";
+import { previewBuilds, previewPushes } from "./preview.ts";
+import { checkVerdicts, openPublisher, publishImages, type PublishSettings } from "./publishing.ts";
+import { enforceAudit, type Review, reviewImages, reviewSections } from "./review.ts";
+import type { ProjectRun } from "./run.ts";
+import { writeSboms } from "./sboms.ts";
+import { HeldBack } from "./schedule.ts";
+import { imageSubject, judgeResults, testBuilt, type TestOptions, TestStage } from "./testing.ts";
+
+/** The options of every stage. */
+export interface PipelineOptions {
+  readonly build: BuildOptions;
+  readonly test: TestOptions;
+  readonly publish: PublishSettings;
+}
+
+/** What the stages of one project work with. Each adds what it has made, so that a failed run can still be shown. */
+export interface Progress extends PipelineOptions {
+  readonly reporter: Reporter;
+  readonly handover: Handover;
+  /** Every image that has been built, with its tests. No later stage runs unless all have passed or were not tested. */
+  readonly images: Map<Target, { readonly built: BuiltImage; results: readonly TestResult[] }>;
+  /** What must end before the project's run does. */
+  readonly held: AsyncDisposableStack;
+  publisher?: Publisher;
+  reviews?: readonly Review[];
+}
+
+/** One step of the pipeline. A failure ends the project's run. */
+interface Stage {
+  readonly title: string;
+  /** The reason not to run it. */
+  skip?(run: ProjectRun): string | undefined;
+  run(run: ProjectRun, progress: Progress): Promise<void>;
+  /** Prints what it would do. */
+  preview(run: ProjectRun, options: PipelineOptions): void;
+}
+
+function imagesOf({ plan }: ProjectRun, { images }: Progress): BuiltImage[] {
+  return plan.targets.flatMap((target) => images.get(target)?.built ?? []);
+}
+
+function previewTests({ plan, builders }: ProjectRun, { test: { backend } }: PipelineOptions): void {
+  const backends = selectBackends(plan.project, { backend, engines: builders.engines }).join(" and ");
+  print(`test ${plan.targets.map(({ label }) => label).join(", ") || "the stack"} with ${backends}`);
+}
+
+/** One stage, so that a variant is tested while the next is built. */
+const buildAndTest: Stage = {
+  title: "Build and test",
+  async run(run, { build, test, reporter, handover, images, held }) {
+    if (run.skips.test) log.warn(`skipping the tests: ${run.skips.test}`);
+    await using stage = run.skips.test ? undefined : new TestStage(run, { ...test, handover });
+    const scans: Promise<unknown>[] = [];
+    held.defer(async () => void await Promise.allSettled(scans));
+    const outcome = await buildAll(run, {
+      ...build,
+      handover,
+      async test(built) {
+        images.set(built.target, { built, results: [] });
+        // The scan goes on while the image is tested. The stage that needs it reports its failure.
+        if (!sbom.skip?.(run)) scans.push(inBackground(sbomOf(built, run.plan)));
+        const results = await stage?.test(imageSubject(run, built)) ?? [];
+        images.set(built.target, { built, results });
+        return results.every(({ passed }) => passed);
+      },
+    }).catch(asFailure);
+    const results = run.plan.targets.flatMap((target) => images.get(target)?.results ?? []);
+    // A sibling that was held back must not hide the test that failed.
+    const isExplained = outcome instanceof HeldBack && results.some(({ passed }) => !passed);
+    if (outcome instanceof Failure && !isExplained) throw outcome;
+    if (stage) await judgeResults(reporter, results);
+  },
+  preview(run, options) {
+    checkHosts(run, options.build);
+    previewBuilds(run);
+    if (run.skips.test) print(`skip the tests: ${run.skips.test}`);
+    else previewTests(run, options);
+  },
+};
+
+const testStack: Stage = {
+  title: "Test",
+  skip: ({ plan, skips }) => plan.project.cit.compose ? skips.test : "cit.compose is not set",
+  run: (run, { test, reporter, handover }) => testBuilt(run, { ...test, reporter, handover }),
+  preview: previewTests,
+};
+
+const audit: Stage = {
+  title: "Audit",
+  async run(run, progress) {
+    const { fail } = run.plan.project.audit;
+    progress.reviews = await reviewImages(run, { images: imagesOf(run, progress), fail, withDiff: true });
+    await progress.reporter.addSections(reviewSections(progress.reviews));
+    enforceAudit(progress.reviews, fail);
+  },
+  preview({ plan: { project: { audit: { fail } } } }) {
+    if (fail !== "never") print(`audit the images, and stop on ${fail} findings`);
+  },
+};
+
+const push: Stage = {
+  title: "Push",
+  skip: ({ skips }) => skips.push,
+  async run(run, progress) {
+    const { publisher, publish, reviews } = progress;
+    if (!publisher) throw new Error("the push stage runs without a publisher");
+    const images = imagesOf(run, progress);
+    if (run.skips.test) checkVerdicts(images, { force: false });
+    await publishImages(run, { ...publish, publisher, images, reviews, withLists: true });
+  },
+  preview: (run) => previewPushes(run),
+};
+
+const sbom: Stage = {
+  title: "SBOM",
+  skip: ({ skips }) => isPullRequest() ? skips.push : skips.sbom,
+  run: (run, progress) => writeSboms(run, { images: imagesOf(run, progress), formats: [], embed: false }),
+  preview: ({ plan }) => print(`write the SBOM of ${plan.targets.map(({ label }) => label).join(", ")}`),
+};
+
+/** The stages that decide whether images may be published, those that publish them, and those that follow. */
+export type Phases = Readonly<Record<"verify" | "release" | "finish", readonly Stage[]>>;
+
+/** The pipeline of a project. */
+export function phasesOf({ plan }: ProjectRun): Phases {
+  return hasImages(plan, "build")
+    ? { verify: [buildAndTest, audit], release: [push], finish: [sbom] }
+    : { verify: [testStack], release: [], finish: [] };
+}
+
+/** A missing registry, tool, key or login should not come to light after an hour of building. */
+export async function prepareRelease(run: ProjectRun, progress: Progress): Promise<void> {
+  if (run.plan.targets.length === 0 || run.skips.push) return;
+  progress.publisher = await openPublisher(run, progress.publish);
+  await progress.publisher.checkLogins();
+  warnOfSideBranch();
+}
+
+/** Takes a project through some stages. */
+export async function runStages(
+  stages: readonly Stage[],
+  { run, progress }: { run: ProjectRun; progress: Progress },
+): Promise<void> {
+  for (const stage of stages) {
+    const reason = stage.skip?.(run);
+    if (reason) log.info(`skipping the ${stage.title} stage: ${reason}`);
+    else await inGroup(stage.title, () => stage.run(run, progress));
+  }
+}
+
+/** Prints what the stages would do. */
+export function previewStages(run: ProjectRun, options: PipelineOptions): void {
+  for (const stage of Object.values(phasesOf(run)).flat()) {
+    const reason = stage.skip?.(run);
+    if (reason) print(`skip the ${stage.title} stage: ${reason}`);
+    else stage.preview(run, options);
+  }
+}

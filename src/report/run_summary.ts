@@ -1,0 +1,112 @@
+import type { TestResult } from "../cit/result.ts";
+import { log, verbosity } from "../core/log.ts";
+import { counted, formatDuration, formatSize, shortened, unique } from "../core/text.ts";
+import type { BuiltImage } from "../plan/built.ts";
+import { labelOf } from "../plan/labels.ts";
+import type { Plan, Target } from "../plan/plan.ts";
+import type { Cell } from "./blocks.ts";
+import { summarise } from "./step_summary.ts";
+import { logBlocks } from "./terminal.ts";
+
+const LONGEST_CELL = 72;
+
+/** How a project's part in a run ended. */
+export type Ending = { readonly kind: "done" } | { readonly kind: "failed" | "held back"; readonly why: string };
+
+/** What a run did with one project. */
+export interface ProjectOutcome {
+  readonly name: string;
+  readonly path: string;
+  readonly dir: string;
+  readonly isAlone?: boolean;
+  readonly plan: Plan;
+  /** Why it took part. */
+  readonly reasons: readonly string[];
+  readonly ending: Ending;
+  readonly images: ReadonlyMap<Target, { readonly built: BuiltImage; readonly results: readonly TestResult[] }>;
+  /** The tags that moved in its own registry, however it ended. A list's have no architecture. */
+  readonly moved: readonly { readonly tag: string; readonly variant: string; readonly arch?: string }[];
+}
+
+/** What a run did with all of its projects. */
+export interface RunOutcome {
+  /** Those that needed nothing. */
+  readonly idle: readonly Pick<ProjectOutcome, "name" | "plan">[];
+  readonly outcomes: readonly ProjectOutcome[];
+  readonly broken: readonly { readonly name: string; readonly error: string }[];
+}
+
+function failedGate({ gates }: TestResult): string | undefined {
+  const gate = gates.find(({ verdict }) => verdict === "fail");
+  return gate && `the ${gate.name} gate`;
+}
+
+function gatesCell(results: readonly TestResult[]): Cell {
+  const failed = results.flatMap((result) => failedGate(result) ?? []);
+  if (failed.length > 0) return { text: `failed ${unique(failed).join(" and ")}`, tone: "fail" };
+  const passed = results.flatMap(({ gates }) => gates).filter(({ verdict }) => verdict === "pass");
+  const text = unique(passed.map(({ name, what }) => what ? "checks" : name)).join(", ");
+  return text ? { text, tone: "pass" } : { text: "not tested", tone: "warn" };
+}
+
+/** The time is that of building and testing. */
+function imageRow(target: Target, { images, moved }: ProjectOutcome): Cell[] {
+  const made = images.get(target);
+  if (!made) return [target.label, "", "", { text: "not built", tone: "fail" }, "not pushed", ""];
+  const { built: { image, ms = 0 }, results } = made;
+  const own = moved.filter(({ variant, arch = target.arch }) => variant === target.variant.tag && arch === target.arch);
+  return [
+    target.label,
+    labelOf(image.labels, "version") ?? "none",
+    formatSize(image.size),
+    gatesCell(results),
+    own.map(({ tag }) => tag).join(", ") || "not pushed",
+    formatDuration(results.reduce((sum, result) => sum + result.ms, ms)),
+  ];
+}
+
+function resultCell({ plan, ending, images, moved }: ProjectOutcome): Cell {
+  const tags = shortened(moved.map(({ tag }) => tag).join(", "), LONGEST_CELL);
+  if (ending.kind === "done") {
+    return {
+      text: tags ? `published ${tags}` : plan.targets.length > 0 ? "passed, not pushed" : "passed",
+      tone: "pass",
+    };
+  }
+  const gates = [...images.values()].flatMap(({ results }) => results)
+    .flatMap((result) => result.passed ? [] : `${failedGate(result)} of ${result.label}`);
+  const why = shortened(gates.join(", ") || ending.why.replace(/:$/, ""), LONGEST_CELL);
+  if (ending.kind === "failed") return { text: `failed: ${why}${tags && `; it has published ${tags}`}`, tone: "fail" };
+  return { text: tags ? `published ${tags}; then ${why}` : `held back: ${why}`, tone: "warn" };
+}
+
+function reasonCell(reasons: readonly string[]): string {
+  const [first = "", ...others] = unique(reasons);
+  return shortened(first, LONGEST_CELL) + (others.length > 0 ? `, and ${counted(others.length, "other reason")}` : "");
+}
+
+/** The table with which `ci-run` ends: a row for each image of a single project, or else for each project. */
+export function summaryTable({ idle, outcomes, broken }: RunOutcome): Cell[][] {
+  const alone = outcomes.find(({ isAlone }) => isAlone);
+  if (alone) {
+    const head = ["Variant", "Version", "Size", "Gates passed", "Tags", "Time"];
+    return [head, ...alone.plan.targets.map((target) => imageRow(target, alone))];
+  }
+  return [
+    ["Project", "Why it was built", "Result"],
+    ...idle.map(({ name, plan }) => [name, "", plan.project.variants.length > 0 ? "current" : "has no image"]),
+    ...outcomes.map((outcome) => [outcome.name, reasonCell(outcome.reasons), resultCell(outcome)]),
+    ...broken.map((
+      { name, error },
+    ): Cell[] => [name, "", { text: `unreadable: ${shortened(error, LONGEST_CELL)}`, tone: "fail" }]),
+  ];
+}
+
+/** Ends a run with its table, in the log and on the CI system's summary page. */
+export function showSummary(outcome: RunOutcome): void {
+  const table = summaryTable(outcome);
+  if (table.length === 1) return;
+  if (verbosity() !== "quiet") log.relay("");
+  logBlocks([{ table }]);
+  summarise("Summary", table);
+}

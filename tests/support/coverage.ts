@@ -1,0 +1,39 @@
+// Measures how much of the deciding code the unit tests reach.
+import { globSync } from "node:fs";
+import { ROOT, sh } from "./shell.ts";
+
+const LEAST_PERCENT = 85;
+
+/** The code that decides what is built, what is current, what may be published, and under which tags. */
+const DECIDING = [
+  "src/{plan,freshness}/*.ts",
+  "src/audit/findings.ts",
+  "src/cit/verdicts.ts",
+  "src/pipeline/{choose,handover,projects,schedule}.ts",
+];
+
+/** Says how many of its lines are covered, and whether that is enough. A file that no test loads counts in full. */
+export async function judgeCoverage(profiles) {
+  const report = await sh([Deno.execPath(), "coverage", "--lcov", "--include=/src/", profiles], { cwd: ROOT });
+  const files = globSync(DECIDING, { cwd: ROOT }).map((file) => {
+    const record = report.split("end_of_record").find((record) => record.includes(`/${file}\n`)) ?? "";
+    const [hit = 0, found] = ["LH", "LF"].map((key) => new RegExp(`^${key}:(\\d+)`, "m").exec(record)?.[1]);
+    return {
+      file,
+      hit: Number(hit),
+      found: Number(found ?? Deno.readTextFileSync(`${ROOT}/${file}`).split("\n").length),
+    };
+  });
+  const sum = (key) => files.reduce((total, file) => total + file[key], 0);
+  const percent = 100 * sum("hit") / sum("found");
+  const isEnough = percent >= LEAST_PERCENT;
+  const lines = [
+    `the unit tests cover ${percent.toFixed(1)}% of the ${
+      sum("found")
+    } lines of deciding code; ${LEAST_PERCENT}% are needed`,
+    ...isEnough
+      ? []
+      : files.filter(({ hit, found }) => hit < found).map(({ file, hit, found }) => `  ${file}: ${hit} of ${found}`),
+  ];
+  return { isEnough, text: lines.join("\n") };
+}

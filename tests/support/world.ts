@@ -1,0 +1,160 @@
+// What the unit tests of the decisions share: projects on disk, a web in memory, and images that no podman has built.
+import { dirname } from "node:path";
+import { ociArch } from "../../src/core/arch.ts";
+import { configureLog } from "../../src/core/log.ts";
+import { which } from "../../src/core/system.ts";
+import { Workspace } from "../../src/core/workspace.ts";
+import { loadFleet } from "../../src/pipeline/projects.ts";
+import { identityOf } from "../../src/plan/build_record.ts";
+import { releaseTags } from "../../src/plan/tags.ts";
+import { readRecipe } from "../../src/project/containerfile.ts";
+import { fingerprint } from "../../src/project/inputs.ts";
+import { Registries } from "../../src/registry/registries.ts";
+import { MemoryWeb, sha256 } from "./memory_web.ts";
+import { CONFIG, Project } from "./project.ts";
+
+export const REGISTRY = "ghcr.io/org";
+const PROGRAMS = ["git", "sh", "ps"].map(which);
+let clock = Date.now() - 1e6;
+
+class World {
+  #held = new DisposableStack();
+  web = this.#held.use(new MemoryWeb());
+  folder = new Project({}, "fleet");
+  /** All that dbuild has written to stderr. */
+  log = "";
+
+  constructor() {
+    const home = dirname(this.folder.dir);
+    // Without skopeo, nothing can go past the web in memory.
+    for (const path of PROGRAMS) Deno.symlinkSync(path, `${home}/${path.split("/").at(-1)}`);
+    const before = Deno.env.toObject();
+    const replace = (values) => {
+      for (const name of Object.keys(Deno.env.toObject())) Deno.env.delete(name);
+      for (const [name, value] of Object.entries(values)) Deno.env.set(name, value);
+    };
+    replace({ HOME: home, PREFIX: home, PATH: home, TMPDIR: home, GITHUB_ACTOR: "user", GITHUB_TOKEN: "ghcr-token" });
+    configureLog({ level: "normal" });
+    Deno.stderr.writeSync = (bytes) => (this.log += new TextDecoder().decode(bytes), bytes.length);
+    Deno.stdout.writeSync = (bytes) => bytes.length;
+    this.#held.defer(() => {
+      delete Deno.stderr.writeSync;
+      delete Deno.stdout.writeSync;
+      replace(before);
+      Deno.removeSync(home, { recursive: true });
+    });
+    this.session = { workspace: this.#held.use(Workspace.create()), signal: new AbortController().signal };
+  }
+
+  /** The registries as a new run sees them. */
+  registries() {
+    return new Registries(this.session);
+  }
+
+  useMirror() {
+    Deno.env.set("DOCKERHUB_USERNAME", "hub");
+    Deno.env.set("DOCKERHUB_TOKEN", "hub-token");
+  }
+
+  /** Adds a project, or changes one. */
+  add(name, { from = "scratch", steps = "", config = {}, files = {} } = {}) {
+    const all = {
+      Containerfile: `FROM ${from}\nCOPY root /\n${steps}\n`,
+      "root/file": "1",
+      [CONFIG]: config,
+      ...files,
+    };
+    this.folder.write(Object.fromEntries(Object.entries(all).map(([path, content]) => [`${name}/${path}`, content])));
+    return this;
+  }
+
+  fleet(selection) {
+    return loadFleet({ roots: [this.folder.dir], variants: [], registry: REGISTRY, buildArgs: {}, ...selection });
+  }
+
+  async plan(name, selection) {
+    return (await this.fleet(selection)).members.find((member) => member.name === name).plan;
+  }
+
+  /** An image as a build of today's source would give it, on the parents that the registry holds. */
+  async build(plan, target, { version = "1.0", revision = "", labels, record, layers = [] } = {}) {
+    const { dir, name } = plan.project;
+    const recipe = readRecipe(dir, target);
+    const created = new Date(clock += 1000).toISOString();
+    const Labels = {
+      ...recipe.labels,
+      "io.daemonless.variant": target.variant.tag,
+      "org.opencontainers.image.version": version,
+      "org.opencontainers.image.revision": revision,
+      "org.opencontainers.image.created": created,
+      ...labels,
+    };
+    const architecture = ociArch(target.arch);
+    const parents = recipe.parents.flatMap(({ reference }) => {
+      const [repository, tag] = reference.split(":");
+      const id = this.web.repository(repository).read(tag)?.config?.digest;
+      return id ? [{ reference, id, architecture, layers: 0 }] : [];
+    });
+    const source = await fingerprint({
+      dir,
+      recipe,
+      containerfile: target.variant.containerfile,
+      args: target.buildArgs,
+    });
+    const packages = { installed: [], repositories: [] };
+    const whole = { version: 1, of: identityOf(name, Labels), source, args: {}, parents, packages, ...record };
+    const annotations = record === null ? {} : { "io.daemonless.dbuild.build": JSON.stringify(whole) };
+    const rootfs = { diff_ids: layers.map(sha256) };
+    const config = JSON.stringify({ os: "freebsd", architecture, created, rootfs, config: { Labels } });
+    const image = {
+      id: sha256(config).slice(7),
+      architecture,
+      labels: Labels,
+      annotations,
+      layers: rootfs.diff_ids,
+      settings: {},
+    };
+    return { target, image, engine: { session: this.session }, reference: target.buildRef, blobs: { config, layers } };
+  }
+
+  /** Stores a built image without a tag, and returns its digest. */
+  upload(plan, { image, blobs }) {
+    const repository = this.web.repository(plan.repository);
+    return repository.put(JSON.stringify({
+      schemaVersion: 2,
+      mediaType: "application/vnd.oci.image.manifest.v1+json",
+      config: { mediaType: "application/vnd.oci.image.config.v1+json", ...repository.addBlob(blobs.config) },
+      layers: blobs.layers.map((layer) => ({
+        mediaType: "application/vnd.oci.image.layer.v1.tar",
+        ...repository.addBlob(layer),
+      })),
+      annotations: image.annotations,
+    }));
+  }
+
+  /** Puts a new image of each of a project's targets under its tags, without dbuild's publisher. */
+  async publish(name, { selection, ...options } = {}) {
+    const plan = await this.plan(name, selection);
+    for (const target of plan.targets) {
+      const digest = this.upload(plan, await this.build(plan, target, options));
+      for (const tag of releaseTags(target.variant, options.version ?? "1.0")) {
+        this.web.repository(plan.repository).tags.set(tag + target.suffix, digest);
+      }
+    }
+    return this.web.repository(plan.repository);
+  }
+
+  [Symbol.dispose]() {
+    this.#held.dispose();
+  }
+}
+
+export const newWorld = () => new World();
+
+/** A test in a world of its own. */
+export function worldTest(name, body) {
+  Deno.test({ name, sanitizeOps: false, sanitizeResources: false }, async () => {
+    using world = newWorld();
+    await body(world);
+  });
+}

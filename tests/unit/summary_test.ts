@@ -1,0 +1,36 @@
+import assert from "node:assert/strict";
+import { CacheUse } from "../../src/build/layer_cache.ts";
+import { plainText } from "../../src/report/blocks.ts";
+import { summaryTable } from "../../src/report/run_summary.ts";
+
+const target = { label: ":latest", arch: "amd64", variant: { tag: "latest" } };
+const moved = [{ tag: "latest", variant: "latest" }];
+const outcome = { name: "app", plan: { targets: [target] }, reasons: ["asked for"], images: new Map(), moved: [] };
+
+Deno.test("the table says what was published, however the project ended, in a short cell", () => {
+  const stopped = { kind: "held back", why: "the run was stopped" };
+  const CASES = [
+    [{ ending: { kind: "done" } }, "passed, not pushed"],
+    [{ ending: { kind: "done" }, moved }, "published latest"],
+    [{ ending: stopped }, "held back: the run was stopped"],
+    [{ ending: stopped, moved }, "published latest; then the run was stopped"],
+    [{ ending: { kind: "failed", why: "cannot copy:" }, moved }, "failed: cannot copy; it has published latest"],
+    [{ ending: { kind: "failed", why: "x".repeat(500) } }, `failed: ${"x".repeat(72)}…`],
+  ];
+  for (const [given, expected] of CASES) {
+    const [, row] = summaryTable({ idle: [], broken: [], outcomes: [{ ...outcome, ...given }] });
+    assert.equal(plainText(row[2]), expected);
+  }
+});
+
+Deno.test("a cached layer is this run's only if one of its builds made it", () => {
+  const [ours, theirs] = ["a", "b"].map((digit) => digit.repeat(64));
+  const after = (...lines) => {
+    const use = new CacheUse();
+    lines.forEach((line) => use.add(line));
+    return use.hasLayerOfOtherRun;
+  };
+  assert.equal(after(`--> ${ours.slice(0, 12)}`), false);
+  assert.equal(after(`--> Using cache ${ours}`, `--> ${ours.slice(0, 12)}`), false);
+  for (const _ of [1, 2]) assert.equal(after(`--> Using cache ${theirs}`, `--> ${theirs.slice(0, 12)}`), true);
+});
