@@ -7,23 +7,25 @@ import { log } from "../core/log.ts";
 import { env } from "../core/system.ts";
 import { formatDuration, timestamp } from "../core/text.ts";
 import { rememberSystem, systemOf } from "../inventory/built.ts";
+import { noteGivenValues } from "../inventory/given_args.ts";
 import { baseOf, type BuildRecord, identityOf } from "../plan/build_record.ts";
 import { type BuiltImage, checkArchitecture } from "../plan/built.ts";
 import { baseAnnotations, descriptionAnnotation, LABELS } from "../plan/labels.ts";
 import type { Plan, Target } from "../plan/plan.ts";
-import { readRecipe, type Recipe } from "../project/containerfile.ts";
-import { ignoreFileOf } from "../project/inputs.ts";
+import type { Recipe } from "../project/containerfile.ts";
+import { type BuildInputs, ignoreFileOf, inputsOf } from "../project/inputs.ts";
 import type { Project } from "../project/project.ts";
 import { ParentPuller, type PullPolicy } from "../registry/puller.ts";
+import type { Registries } from "../registry/registries.ts";
 import { headRevision } from "../tools/git.ts";
 import { ImageFiles } from "../tools/image_files.ts";
 import { amendImage, buildImage } from "../tools/podman/build.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
-import { bringParents, type FreshParent, freshParentFor } from "./fresh_parents.ts";
+import { bringParents, type FreshParent, pinAheadOfLists, pinFor } from "./pinned_parents.ts";
 import { CacheUse } from "./layer_cache.ts";
 import { BuildProgress } from "./progress.ts";
-import { describeInputs, ownPackages } from "./record.ts";
+import { describeInputs, ownPackages, warnOfKeptValues } from "./record.ts";
 import { readVersion, versionFile } from "./version.ts";
 
 /** How the user wants images built. */
@@ -38,6 +40,7 @@ export interface BuildChoices {
 export interface BuildSettings extends BuildChoices {
   readonly project: Project;
   readonly puller: ParentPuller;
+  readonly registries: Registries;
   /** Whether builds run side by side, so that each line must say whose it is. */
   readonly prefixed: boolean;
   /** When the run's builds began, on the clock of `performance.now()`. */
@@ -56,7 +59,7 @@ function creationTime(): string {
 /** Checks what can be checked before the first build starts, and settles what all of them share. */
 export async function prepareBuilds(
   { project, variants, registry }: Plan,
-  options: BuildChoices & Pick<BuildSettings, "prefixed">,
+  options: BuildChoices & Pick<BuildSettings, "prefixed" | "registries">,
 ): Promise<BuildSettings> {
   const missing = variants.filter(({ containerfile }) => !isFile(resolve(project.dir, containerfile)));
   if (missing.length > 0) {
@@ -99,7 +102,8 @@ function blame({ label }: Target): (error: unknown) => never {
 /** An image that has neither labels nor a name yet, and what it was built from. */
 export interface UnlabelledImage {
   readonly image: Image;
-  readonly inputs: Omit<BuildRecord, "version" | "of">;
+  readonly inputs: BuildInputs;
+  readonly recorded: Omit<BuildRecord, "version" | "of">;
 }
 
 /** Runs the user's Containerfile. */
@@ -112,11 +116,19 @@ export async function runContainerfile(
     onBuilt(): void;
   },
 ): Promise<UnlabelledImage> {
-  const { dir } = settings.project;
-  const recipe = readRecipe(dir, target);
+  const { project: { dir }, puller, revision } = settings;
+  const inputs = inputsOf(dir, target);
+  const { recipe } = inputs;
+  log.info(`${target.label} building ${target.variant.containerfile}${engine.connection ? ` on ${engine.name}` : ""}`);
+  const others = recipe.parents.filter((parent) => !pinFor(parent, fresh));
+  const pinned = [...fresh, ...await pinAheadOfLists(others, { ...settings, target, engine }).catch(blame(target))];
+  const named = others.filter((parent) => !pinFor(parent, pinned));
+  await allFinished([puller.pull(named, { engine, arch: target.arch }), bringParents(engine, fresh)]).catch(
+    blame(target),
+  );
   // Naming a parent by its ID moves no tag in the store, and works where the name is made of arguments.
-  const substitute = fresh.length === 0 ? undefined : {
-    text: recipe.pinned((parent) => freshParentFor(parent, fresh)?.built.image.id),
+  const substitute = pinned.length === 0 ? undefined : {
+    text: recipe.pinned((parent) => pinFor(parent, pinned)?.image.id),
     ignoreFile: ignoreFileOf(dir, target.variant.containerfile),
   };
   // A secret that no step mounts is not sent to another host.
@@ -150,14 +162,9 @@ export async function runContainerfile(
     return await inspectBuilt(engine, id);
   };
 
-  log.info(`${target.label} building ${target.variant.containerfile}${engine.connection ? ` on ${engine.name}` : ""}`);
-  const others = recipe.parents.filter((parent) => !freshParentFor(parent, fresh));
-  await allFinished([settings.puller.pull(others, { engine, arch: target.arch }), bringParents(engine, fresh)]).catch(
-    blame(target),
-  );
   // At the build's start, so that a file which is edited during it does not count as built.
-  const inputs = inBackground(describeInputs(target, { engine, dir, recipe, fresh }));
-  const first = await attempt(settings.noCache).catch(asFailure).finally(() => Promise.allSettled([inputs]));
+  const recording = inBackground(describeInputs(target, { engine, inputs, pinned, revision }));
+  const first = await attempt(settings.noCache).catch(asFailure).finally(() => Promise.allSettled([recording]));
   if (first instanceof Failure && !isStale()) throw first;
   // podman 4 takes a cached step for a match whatever architecture it was built for.
   const isFit = !(first instanceof Failure) && !isStale() &&
@@ -165,9 +172,10 @@ export async function runContainerfile(
   if (!isFit) log.info(`${target.label} got layers of another run or architecture; building again without the cache`);
   const image = isFit ? first : await attempt(true);
   checkArchitecture({ target, image });
-  const base = fresh.find(({ isBase }) => isBase);
-  const named = base && { [LABELS.baseName]: base.reference, [LABELS.baseDigest]: base.digest ?? "" };
-  return { image: { ...image, annotations: { ...image.annotations, ...named } }, inputs: await inputs };
+  warnOfKeptValues(target, { image, inputs });
+  const base = pinned.find(({ isBase }) => isBase);
+  const baseName = base && { [LABELS.baseName]: base.reference, [LABELS.baseDigest]: base.digest ?? "" };
+  return { image: { ...image, annotations: { ...image.annotations, ...baseName } }, inputs, recorded: await recording };
 }
 
 async function findVersion(
@@ -186,7 +194,7 @@ export async function labelImage(
   job: { unlabelled: UnlabelledImage; engine: Engine; settings: BuildSettings; started: number },
 ): Promise<BuiltImage> {
   const { engine, settings: { project, created, revision } } = job;
-  const { image: unlabelled, inputs } = job.unlabelled;
+  const { image: unlabelled, inputs, recorded } = job.unlabelled;
   await using files = new ImageFiles(engine, unlabelled.id);
   const version = await findVersion(files, { target, project });
   // Unknown values are written empty, or the parent's would show through.
@@ -196,15 +204,16 @@ export async function labelImage(
     [LABELS.version]: version ?? "",
     [LABELS.variant]: target.variant.tag,
   };
-  const parent = baseOf(inputs)?.id ?? null;
+  const parent = baseOf(recorded)?.id ?? null;
   // A damaged package database is for the audit and the SBOM to complain of.
   const contents = await systemOf({ engine, image: unlabelled, arch: target.arch, parent }, files).catch(ignoreFailure);
   const record: BuildRecord = {
     version: 1,
     of: identityOf(project.name, labels),
-    ...inputs,
+    ...recorded,
     packages: contents && ownPackages(contents),
   };
+  noteGivenValues(record, inputs);
   const amending = amendImage(engine, {
     id: unlabelled.id,
     reference: target.buildRef,

@@ -1,38 +1,73 @@
 import { allFinished } from "../core/concurrency.ts";
+import { log } from "../core/log.ts";
+import { MASK, withoutSecrets } from "../core/secrets.ts";
+import { givenArguments } from "../inventory/given_args.ts";
 import type { Contents } from "../inventory/inventory.ts";
-import { type BuildRecord, type OwnPackages, type UsedParent, withoutSecrets } from "../plan/build_record.ts";
+import type { BuildRecord, OwnPackages, UsedParent } from "../plan/build_record.ts";
 import type { Target } from "../plan/plan.ts";
-import type { Recipe } from "../project/containerfile.ts";
-import { effectiveArguments, fingerprint } from "../project/inputs.ts";
+import { parseRecipe } from "../project/containerfile.ts";
+import { affecting, type BuildInputs, effectiveArguments, fingerprint } from "../project/inputs.ts";
+import { changesSince, headTime } from "../tools/git.ts";
 import type { Engine } from "../tools/podman/engine.ts";
-import { inspectImage } from "../tools/podman/images.ts";
-import { type FreshParent, freshParentFor } from "./fresh_parents.ts";
+import { type Image, inspectImage } from "../tools/podman/images.ts";
+import { pinFor, type PinnedParent } from "./pinned_parents.ts";
+
+/** A shorter value would be found by chance. */
+const SHORTEST_TELLING_VALUE = 6;
 
 /** The record is one argument of podman, and Linux allows 128 KiB for that. */
 const LARGEST_PACKAGE_LIST = 64_000;
 
 /** Notes what a target is built from. Call it once the parents are in the store. */
 export async function describeInputs(
-  target: Target,
-  { engine, dir, recipe, fresh }: { engine: Engine; dir: string; recipe: Recipe; fresh: readonly FreshParent[] },
+  { arch }: Target,
+  { engine, inputs, pinned, revision }: {
+    engine: Engine;
+    inputs: BuildInputs;
+    pinned: readonly PinnedParent[];
+    revision?: string;
+  },
 ): Promise<Omit<BuildRecord, "version" | "of">> {
-  const inputs = { dir, containerfile: target.variant.containerfile, recipe, args: target.buildArgs };
+  const { dir, recipe, args } = inputs;
+  const given = givenArguments(inputs).map(([name]) => name);
+  const masked = Object.fromEntries(given.map((name) => [name, MASK]));
+  const open = parseRecipe(recipe.text, { args: { ...args, ...masked }, arch }).parents.map(({ reference }) =>
+    reference
+  );
   const parents = await allFinished(recipe.parents.map(async (parent): Promise<UsedParent[]> => {
-    const { reference, isBase } = parent;
-    const own = freshParentFor(parent, fresh);
+    const pin = pinFor(parent, pinned);
     // A name that podman cannot look up is for the build to complain of.
-    const image = own?.built.image ?? await inspectImage(engine, reference).catch(() => undefined);
+    const image = pin?.image ?? await inspectImage(engine, parent.reference).catch(() => undefined);
     if (!image) return [];
     const { id, architecture, layers } = image;
+    // podman itself names the base in the manifest, and no other parent.
+    const reference = parent.isBase || open.includes(parent.reference) ? parent.reference : MASK;
     // The store's digest of an image that was built here is in no registry.
-    const digest = own ? own.digest : image.digest;
-    return [{ reference, id: `sha256:${id}`, digest, architecture, layers: isBase ? layers.length : undefined }];
+    const digest = pin ? pin.digest : image.digest;
+    return [{ reference, id: `sha256:${id}`, digest, architecture, layers: parent.isBase ? layers.length : undefined }];
   }));
+  const changed = revision ? await changesSince(dir, revision) : undefined;
   return {
     source: await fingerprint(inputs),
-    args: withoutSecrets(effectiveArguments(inputs)),
+    args: { ...withoutSecrets(effectiveArguments(inputs)), ...masked },
+    given,
+    committed: revision ? await headTime(dir) : undefined,
+    uncommitted: changed && affecting(inputs, changed).length > 0,
     parents: parents.flat(),
   };
+}
+
+/** Warns of each value from the command line that podman itself has kept in an image. */
+export function warnOfKeptValues({ label }: Target, { image, inputs }: { image: Image; inputs: BuildInputs }): void {
+  const places = { environment: image.settings.Env ?? [], labels: Object.values(image.labels), history: image.history };
+  for (const [name, value] of givenArguments(inputs).filter(([, value]) => value)) {
+    const sought = value.length < SHORTEST_TELLING_VALUE ? `${name}=${value}` : value;
+    const [place] = Object.entries(places).find(([, texts]) => texts.some((text) => text.includes(sought))) ?? [];
+    if (!place) continue;
+    log.warn(
+      `${label} has the value of --build-arg ${name} in its ${place}, where anyone who pulls it can read it; use a secret only in a builder stage`,
+    );
+  }
 }
 
 /** An image's own packages for its record, so that `outdated` need not fetch the image. */

@@ -1,7 +1,7 @@
 import { ignoreFailure } from "../core/errors.ts";
 import { env } from "../core/system.ts";
 import { shellQuote } from "../core/text.ts";
-import { withoutSecrets } from "../plan/build_record.ts";
+import { withoutSecrets } from "../core/secrets.ts";
 import { findTestStack } from "../project/test_files.ts";
 import { formatVolume, isHostPath } from "../project/volumes.ts";
 import { inspectContainers } from "../tools/podman/containers.ts";

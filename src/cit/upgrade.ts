@@ -7,8 +7,8 @@ import { labelOf } from "../plan/labels.ts";
 import type { Target } from "../plan/plan.ts";
 import type { Volume } from "../project/volumes.ts";
 import { Refused } from "../registry/access.ts";
-import { type PublishedImage, RegistryClient } from "../registry/client.ts";
-import { findPublished } from "../registry/published.ts";
+import { RegistryClient } from "../registry/client.ts";
+import { type PublishedImage, Snapshot } from "../registry/snapshot.ts";
 import { podmanOutput } from "../tools/podman/engine.ts";
 import { type Image, inspectImage, pullImage, removeImage } from "../tools/podman/images.ts";
 import { withRetries } from "../tools/retries.ts";
@@ -52,7 +52,7 @@ async function fetchPublished(
   const { tag } = target.variant;
   let published: PublishedImage | undefined;
   try {
-    published = await findPublished(client, { tag, ...target });
+    published = await new Snapshot(client).variantImage({ tag, ...target });
   } catch (error) {
     // Registries do not tell a stranger whether a repository is private or does not exist.
     if (error instanceof Refused && !client.repository.basicAuth) {

@@ -1,70 +1,77 @@
 import { join } from "node:path";
-import { messageOf } from "../core/errors.ts";
-import { listDir, readText, writeFile } from "../core/files.ts";
+import { CacheEntry } from "../core/cache.ts";
+import { readText } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { cacheDir } from "../core/system.ts";
-import type { GateResult } from "./result.ts";
+import { labelOf } from "../plan/labels.ts";
+import type { Image } from "../tools/podman/images.ts";
+import type { BackendName } from "./backends/backend.ts";
+import type { TestResult } from "./result.ts";
+
+const BACKENDS: readonly BackendName[] = ["podman", "appjail"];
 
 /** What is known of an image's tests. */
 export type TestState = "passed" | "failed" | "untested";
 
-// One file for each image and backend, so that a pass on one backend cannot wipe out a failure on another.
-function folderOf(imageId: string): string | undefined {
-  return cacheDir(join("verdicts", imageId));
+/** How an image did on one backend, and the gates that it passed. */
+interface Verdict {
+  readonly passed: boolean;
+  readonly gates: readonly string[];
 }
 
-function readVerdicts(imageId: string): Map<string, string> {
-  const dir = folderOf(imageId);
+/**
+ * Not by the image's ID, which the `created` label changes with each build from the cache.
+ * One entry for each backend, so that a pass on one cannot wipe out a failure on another.
+ */
+function entryOf({ architecture, layers, settings, labels }: Image, backend: BackendName): CacheEntry<Verdict> {
+  const { User, Env, Entrypoint, Cmd, ExposedPorts, Volumes, WorkingDir, StopSignal } = settings;
+  const steering = (["variant", "port", "healthUrl"] as const).map((name) => labelOf(labels, name));
+  const run = [User, Env, Entrypoint, Cmd, ExposedPorts, Volumes, WorkingDir, StopSignal];
+  return new CacheEntry("verdicts-2", JSON.stringify([backend, architecture, layers, run, steering]));
+}
+
+/** Earlier releases kept a folder for each image ID. The first of them named no gates. */
+function verdictById({ id }: Image, backend: BackendName): Verdict | undefined {
+  const file = cacheDir(join("verdicts", id, backend));
   try {
-    return new Map(
-      dir
-        ? listDir(dir).filter((name) => !name.includes(".")).map((
-          backend,
-        ) => [backend, readText(join(dir, backend))?.trim() ?? ""])
-        : [],
-    );
+    const word = file && readText(file)?.trim();
+    if (word !== "pass" && word !== "fail") return undefined;
+    return { passed: word === "pass", gates: readText(`${file}.gates`)?.split("\n").filter(Boolean) ?? [] };
   } catch {
-    return new Map();
+    return undefined;
   }
+}
+
+function verdictsOf(image: Image): [BackendName, Verdict][] {
+  return BACKENDS.flatMap((backend) => {
+    const verdict = entryOf(image, backend).value ?? verdictById(image, backend);
+    return verdict ? [[backend, verdict]] : [];
+  });
 }
 
 /** Remembers how an image did on one backend. This is a cache, so failing to write it fails nothing. */
 export function rememberVerdict(
-  imageId: string,
-  { backend, passed, gates }: {
-    backend: string;
-    passed: boolean;
-    gates: readonly Pick<GateResult, "name" | "verdict">[];
-  },
+  image: Image,
+  { backend, passed, gates }: Pick<TestResult, "backend" | "passed" | "gates">,
 ): void {
-  const dir = folderOf(imageId);
-  try {
-    if (!dir) throw new Error("neither HOME nor XDG_CACHE_HOME is set");
-    writeFile(join(dir, backend), passed ? "pass\n" : "fail\n");
-    const names = gates.filter(({ verdict }) => verdict === "pass").map(({ name }) => `${name}\n`);
-    writeFile(join(dir, `${backend}.gates`), names.join(""));
-  } catch (error) {
-    (passed ? log.debug : log.warn)(`dbuild push will not know this verdict: ${messageOf(error)}`);
-  }
+  const names = gates.filter(({ verdict }) => verdict === "pass").map(({ name }) => name);
+  const problem = entryOf(image, backend).write({ passed, gates: names });
+  if (problem && !passed) log.warn(`dbuild push will not know this verdict: ${problem}`);
 }
 
 /** How an image did in its latest test on each backend. */
-export function testStateOf(imageId: string): TestState {
-  const verdicts = [...readVerdicts(imageId).values()];
-  return verdicts.includes("fail") ? "failed" : verdicts.includes("pass") ? "passed" : "untested";
+export function testStateOf(image: Image): TestState {
+  const verdicts = verdictsOf(image);
+  if (verdicts.length === 0) return "untested";
+  return verdicts.every(([, { passed }]) => passed) ? "passed" : "failed";
 }
 
-/** The gates that an image passed on each backend. A verdict of an older release names none. */
-export function gatesPassedBy(imageId: string): Record<string, string[]> {
-  const names = (backend: string): string[] =>
-    readText(join(folderOf(imageId)!, `${backend}.gates`))?.split("\n").filter(Boolean) ?? [];
-  return Object.fromEntries([...readVerdicts(imageId).keys()].map((backend) => [backend, names(backend)]));
+/** The gates that an image passed on each backend. */
+export function gatesPassedBy(image: Image): Record<string, readonly string[]> {
+  return Object.fromEntries(verdictsOf(image).map(([backend, { gates }]) => [backend, gates]));
 }
 
 /** Gives the verdicts of an image to one that differs from it only by its SBOM files. */
-export function inheritVerdicts({ from, to }: { from: string; to: string }): void {
-  for (const [backend, verdict] of readVerdicts(from)) {
-    const gates = gatesPassedBy(from)[backend]!.map((name) => ({ name, verdict: "pass" as const }));
-    if (verdict === "pass" || verdict === "fail") rememberVerdict(to, { backend, passed: verdict === "pass", gates });
-  }
+export function inheritVerdicts({ from, to }: { from: Image; to: Image }): void {
+  for (const [backend, verdict] of verdictsOf(from)) entryOf(to, backend).write(verdict);
 }

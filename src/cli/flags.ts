@@ -37,7 +37,10 @@ export const FLAGS = {
   yes: { name: "yes", short: "y", help: "Prepare the host without asking." },
 
   projects: { name: "projects", value: "DIR", help: "Work on every project in this folder. May be repeated." },
-  ifOutdated: { name: "if-outdated", help: "Leave out the images that a rebuild would not change." },
+  ifOutdated: {
+    name: "if-outdated",
+    help: "Leave out the images that a rebuild would not change. ci-run also repairs releases.",
+  },
   together: { name: "together", help: "With --projects, publish nothing until every project has passed." },
 
   buildArg: {
@@ -97,6 +100,11 @@ export const FLAGS = {
   forcePush: { name: "force", help: "Push an image that failed its test." },
   pushedJson: { name: "json", value: "FILE", help: "List the pushed references and their digests as JSON." },
   allowPartial: { name: "allow-partial", help: "Make lists although an architecture is missing." },
+  allowOlder: { name: "allow-older", help: "Let a tag move back to an older commit or a lower version." },
+  signPublished: {
+    name: "sign-published",
+    help: "Sign the published images and their documents as they are, on your word.",
+  },
   signBy: { name: "sign-by", value: "KEY", help: "Sign with this GPG key." },
   signBySigstore: { name: "sign-by-sigstore-private-key", value: "FILE", help: "Sign with this sigstore key." },
   signPassphrase: { name: "sign-passphrase-file", value: "FILE", help: "Read the key's passphrase from this file." },

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import { Failure, UsageError } from "../core/errors.ts";
-import { isFile } from "../core/files.ts";
+import { isFile, removeResult } from "../core/files.ts";
 import type { BuildOptions } from "../pipeline/building.ts";
 import type { PublishSettings } from "../pipeline/publishing.ts";
 import { projectAt } from "../pipeline/projects.ts";
@@ -10,8 +10,8 @@ import type { TestOptions } from "../pipeline/testing.ts";
 import { homeAt } from "../project/project.ts";
 import { resolveRegistry } from "../project/registry.ts";
 import { parseBoolean } from "../project/schema/fields.ts";
+import { Signer } from "../publish/signer.ts";
 import type { Registries } from "../registry/registries.ts";
-import type { Signing } from "../tools/skopeo.ts";
 import type { Args } from "./args.ts";
 import type { Flag } from "./definition.ts";
 import { FLAGS } from "./flags.ts";
@@ -92,25 +92,30 @@ function existingFile(args: Args, flag: Flag): string | undefined {
 }
 
 /** The flags of signing; undefined when nothing is to be signed. */
-function signingOptions(args: Args): Signing | undefined {
+function signerOf(args: Args): Signer | undefined {
   const keys = [FLAGS.signBy, FLAGS.signBySigstore].filter((flag) => args.has(flag));
   if (keys.length > 1) throw new UsageError("give --sign-by or --sign-by-sigstore-private-key, not both");
   if (keys.length === 0 && args.has(FLAGS.signPassphrase)) {
     throw new UsageError("--sign-passphrase-file needs a key to sign with");
   }
   if (keys.length === 0) return undefined;
-  return {
+  return new Signer({
     gpgKey: args.value(FLAGS.signBy),
     sigstoreKeyFile: existingFile(args, FLAGS.signBySigstore),
     passphraseFile: existingFile(args, FLAGS.signPassphrase),
-  };
+  });
 }
 
 /** The flags of publishing. */
 export function publishOptions(args: Args): PublishSettings {
+  const json = args.value(FLAGS.pushedJson);
+  // An earlier push's result must not pass for this one's, however early this one fails.
+  if (json && !args.has(FLAGS.dryRun)) removeResult(json);
   return {
-    signing: signingOptions(args),
-    json: args.value(FLAGS.pushedJson),
+    signer: signerOf(args),
+    json,
+    ifOutdated: args.has(FLAGS.ifOutdated),
+    allowOlder: args.has(FLAGS.allowOlder),
     attach: args.has(FLAGS.attach),
     failOnWarning: args.has(FLAGS.failOnWarning),
   };

@@ -27,11 +27,14 @@ export class CacheEntry<T> {
     return this.read()?.value;
   }
 
-  write(value: T): void {
+  /** Returns the reason if it could not be written. */
+  write(value: T): string | undefined {
     try {
-      if (this.#file) writeFile(this.#file, JSON.stringify(value), { mode: 0o600 });
+      if (!this.#file) throw new Error("neither HOME nor XDG_CACHE_HOME is set");
+      writeFile(this.#file, JSON.stringify(value), { mode: 0o600 });
     } catch (error) {
       log.debug(`not cached: ${messageOf(error)}`);
+      return messageOf(error);
     }
   }
 

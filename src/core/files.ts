@@ -60,3 +60,8 @@ export function remove(path: string): boolean {
     return error instanceof Deno.errors.NotFound;
   }
 }
+
+/** Removes the result file of an earlier run. A link or a device, such as /dev/stdout, stays. */
+export function removeResult(path: string): void {
+  if (stat(path) && Deno.lstatSync(path).isFile) remove(path);
+}

@@ -26,7 +26,12 @@ export interface Download extends Pick<RequestInit, "method" | "body" | "redirec
 }
 
 /** No answer came. */
-export class Unreachable extends Failure {}
+export class Unreachable extends Failure {
+  /** `isTransient` is for a connection that was refused, cut or silent, as opposed to a wrong name or certificate. */
+  constructor(message: string, readonly isTransient: boolean = false) {
+    super(message);
+  }
+}
 
 /** A URL as messages show it, without a password or a query. */
 export function showUrl(url: string | URL): string {
@@ -71,7 +76,8 @@ export async function download(url: string | URL, { silenceMs, limit, file, ...i
     init.signal.throwIfAborted();
     if (error instanceof Failure) throw error;
     const cause = messageOf((error as Error).cause ?? error).replace(/^.*: /s, "").toLowerCase();
-    throw new Unreachable(`cannot reach ${showUrl(url)}: ${cause}`);
+    const isTransient = silent.signal.aborted || /refused|reset|closed|broken pipe|eof|timed out|temporary/.test(cause);
+    throw new Unreachable(`cannot reach ${showUrl(url)}: ${cause}`, isTransient);
   } finally {
     clearTimeout(timer);
   }
@@ -85,16 +91,17 @@ export function isTransientAnswer(answer: Answer): boolean {
 /** Repeats a request while it fails for a transient reason, waiting as long as the server asks. */
 export async function withHttpRetries(
   send: () => Promise<Answer>,
-  { action, signal, isTransient = isTransientAnswer }: {
+  { action, signal, isTransient = isTransientAnswer, isLasting }: {
     action: string;
     signal: AbortSignal;
     isTransient?(answer: Answer): boolean;
+    isLasting?(failure: Unreachable): boolean;
   },
 ): Promise<Answer> {
   const attempt = (): Promise<Answer | Unreachable> =>
     send().catch((error: unknown) => error instanceof Unreachable ? error : Promise.reject(error));
   const setbackOf = (outcome: Answer | Unreachable): Setback | undefined => {
-    if (outcome instanceof Unreachable) return { cause: outcome.message };
+    if (outcome instanceof Unreachable) return isLasting?.(outcome) ? undefined : { cause: outcome.message };
     const pauseMs = Number(outcome.headers.get("retry-after")) * 1000 || 0;
     return isTransient(outcome) ? { cause: `it answered ${outcome.status}`, pauseMs } : undefined;
   };

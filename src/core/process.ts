@@ -20,6 +20,7 @@ export interface RunOptions extends Omit<SpawnOptions, "stdin"> {
   /** How long the program may go on after the abort, so that it does not leave something half made. */
   readonly graceMs?: number;
   readonly timeoutMs?: number;
+  readonly onStart?: (pid: number) => void;
   /** The text of its stdin. */
   readonly input?: string;
   /** Takes the lines of both streams, secrets masked, in place of capturing stdout. */
@@ -36,6 +37,8 @@ export interface Finished {
   readonly stdout: string;
   /** The last lines of stderr, or of both streams with `onLine`. */
   readonly tail: readonly string[];
+  /** Whether it was stopped because it moved no data. */
+  readonly isStalled?: boolean;
 }
 
 /** A program that exited with an error. */
@@ -69,6 +72,7 @@ export async function run(argv: readonly string[], options: RunOptions = {}): Pr
   const { signal, timeoutMs, graceMs = 0, input } = options;
   signal?.throwIfAborted();
   const child = spawn(argv, { ...options, stdin: input !== undefined });
+  options.onStart?.(child.process.pid);
   // A program that stops reading says why by its exit code.
   if (input !== undefined) inBackground(new Blob([input]).stream().pipeTo(child.process.stdin));
   const result = { stdout: "", tail: new Tail(TAIL_LINES) };

@@ -1,4 +1,9 @@
-const MASK = "***";
+import { scryptSync } from "node:crypto";
+
+/** What stands in a secret's place. */
+export const MASK = "***";
+const SECRET_NAME = /PASS|SECRET|TOKEN|CREDENTIAL|AUTH($|_)|(^|_)(API_?)?KEY($|_)/i;
+const LOGIN_IN_URL = /(?<=:\/\/)[^/\s]*@/g;
 // Masking anything shorter would garble ordinary output and give the secret away by the pattern of stars.
 const SHORTEST_SECRET = 4;
 
@@ -40,4 +45,24 @@ export function safeCut(text: string, wanted: number): number {
     if (start < cut && cut < end) cut = start;
   }
   return Math.max(cut, 0);
+}
+
+/** Whether a variable's name or value suggests a secret. No such rule is complete, so nothing relies on it alone. */
+export function looksSecret(name: string, value: string): boolean {
+  return SECRET_NAME.test(name) || value.search(LOGIN_IN_URL) >= 0;
+}
+
+/** Variables without those that look like secrets, and without passwords in addresses. */
+export function withoutSecrets(variables: Readonly<Record<string, string>>): Record<string, string> {
+  return Object.fromEntries(
+    Object.entries(variables).map(([name, value]) => [
+      name,
+      SECRET_NAME.test(name) ? MASK : maskSecrets(value).replace(LOGIN_IN_URL, `${MASK}@`),
+    ]),
+  );
+}
+
+/** A salted hash that is slow enough to stand for a secret. */
+export function slowHash(secret: string, salt: string): string {
+  return scryptSync(secret, salt, 16).toString("hex");
 }

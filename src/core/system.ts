@@ -1,8 +1,16 @@
 import { join } from "node:path";
+import { Failure } from "./errors.ts";
 
 /** An environment variable, with the empty string counted as unset: CI systems pass absent secrets that way. */
 export function env(name: string): string | undefined {
   return Deno.env.get(name) || undefined;
+}
+
+/** The seconds that an environment variable gives. */
+export function secondsIn(name: string, fallback: number): number {
+  const seconds = Number(env(name) ?? fallback);
+  if (seconds > 0 && seconds <= 86_400) return seconds;
+  throw new Failure(`${name} is "${env(name)}"; use a number of seconds, up to 86400`);
 }
 
 /** Whether this process runs as root. */

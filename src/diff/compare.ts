@@ -3,7 +3,7 @@ import type { Description } from "../inventory/description.ts";
 import type { Contents } from "../inventory/inventory.ts";
 import { vulnerabilitiesIn, type Vulnerability } from "../inventory/vulnerabilities.ts";
 import { Advisories } from "../pkg/advisories.ts";
-import { withoutSecrets } from "../plan/build_record.ts";
+import { withoutSecrets } from "../core/secrets.ts";
 import type { RunSettings } from "../tools/podman/images.ts";
 import { comparePackages, type PackageChange } from "./packages.ts";
 

@@ -1,37 +1,24 @@
-import { Failure, ignoreFailure, reasonOf } from "../core/errors.ts";
+import { asFailure, Failure, ignoreFailure, reasonOf } from "../core/errors.ts";
 import { publishedImage, targetContents } from "../inventory/targets.ts";
 import { vulnerabilitiesIn, type Vulnerability } from "../inventory/vulnerabilities.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
 import { labelOf } from "../plan/labels.ts";
-import { fixedTags } from "../plan/tags.ts";
+import {
+  allParts,
+  type Assessment,
+  type CheckInput,
+  type FreshnessCheck,
+  type Observation,
+  type Reason,
+} from "./assessment.ts";
 import { checkBase } from "./base.ts";
 import { checkPackages } from "./packages.ts";
 import { checkSource } from "./source.ts";
-import { anyOrAll, type Assessment, type CheckInput, type FreshnessCheck, type Reason } from "./assessment.ts";
 import { checkUpstream } from "./upstream.ts";
-
-/** An interrupted push can have moved a variant's own tag and not its aliases. */
-const checkAliases: FreshnessCheck = (input) =>
-  anyOrAll(
-    fixedTags(input.target.variant).slice(1).map(async (alias) => {
-      const held = await publishedImage(input, alias);
-      const isSame = held?.manifest.config?.digest === input.published.manifest.config?.digest;
-      return isSame ? [] : [{ message: `the alias ${alias} ${held ? "holds another image" : "is missing"}` }];
-    }),
-  );
-
-/** `packages` is last, because it may have to fetch the image. */
-const CHECKS: readonly (readonly [Reason["kind"], FreshnessCheck])[] = [
-  ["unpublished", checkAliases],
-  ["source", checkSource],
-  ["base", checkBase],
-  ["upstream", checkUpstream],
-  ["packages", checkPackages],
-];
 
 /** How thorough an assessment is. */
 export interface Thoroughness {
-  /** Stop at the first reason. */
+  /** Leave out the packages, for which the image may have to be fetched, once it is sure to be rebuilt. */
   readonly isQuick?: boolean;
   readonly withVulnerabilities?: boolean;
 }
@@ -42,41 +29,49 @@ async function vulnerabilitiesOf(input: CheckInput): Promise<Vulnerability[] | u
   return advisories ? vulnerabilitiesIn(contents, advisories) : undefined;
 }
 
-/** Finds out whether a rebuild would change a target's published image. It builds nothing. */
+/** An image is current only if every check that applies was made, and found nothing. */
+function conclude(
+  observations: readonly (Observation & Reason)[],
+): Pick<Assessment, "status" | "reasons" | "unchecked" | "unwatched"> {
+  const only = (wanted: Observation["is"]): Reason[] =>
+    observations.flatMap(({ is, ...reason }) => is === wanted ? [reason] : []);
+  const [reasons, unchecked, unwatched] = [only(undefined), only("unchecked"), only("unwatched")];
+  if (reasons.length > 0) return { status: "outdated", reasons, unchecked, unwatched };
+  return { status: unchecked.length > 0 ? "unknown" : "current", reasons: unchecked, unchecked, unwatched };
+}
+
+/** Finds out whether a target needs a rebuild or a repair. `checkRelease` looks at all that goes with its image. */
 export async function assess(
   given: Omit<CheckInput, "published" | "record">,
-  { isQuick, withVulnerabilities }: Thoroughness = {},
+  { checkRelease, isQuick, withVulnerabilities }: Thoroughness & { checkRelease: FreshnessCheck },
 ): Promise<Assessment> {
   const { plan, target } = given;
-  const [reasons, unchecked]: [Reason[], Reason[]] = [[], []];
-  const attempt = async (kind: Reason["kind"], check: () => ReturnType<FreshnessCheck>): Promise<void> => {
-    try {
-      reasons.push(...(await check()).map((reason) => ({ kind, ...reason })));
-    } catch (error) {
-      ignoreFailure(error);
-      unchecked.push({ kind, message: reasonOf(error) });
-    }
-  };
-  let input: CheckInput | undefined;
-  await attempt("unpublished", async () => {
-    if (!plan.registry.known) throw new Failure("no registry is named; pass --registry, or set DBUILD_REGISTRY");
-    const published = await publishedImage(given);
-    if (!published) return [{ message: `the tag is missing for ${target.arch}` }];
-    input = { ...given, published, record: buildRecordOf(plan.project.name, published) };
-    return [];
-  });
-  for (const [kind, check] of input ? CHECKS : []) {
-    if (!isQuick || reasons.length === 0) await attempt(kind, () => check(input!));
+  const published = plan.registry.known
+    ? await publishedImage(given).catch(asFailure)
+    : new Failure("no registry is named; pass --registry, or set DBUILD_REGISTRY");
+  if (!published || published instanceof Failure) {
+    const message = published ? reasonOf(published) : `the tag is missing for ${target.arch}`;
+    return { plan, target, ...conclude([{ kind: "unpublished", message, is: published && "unchecked" }]) };
   }
-  const image = input?.published;
+  const input = { ...given, published, record: buildRecordOf(plan.project.name, published) };
+  const checks: [Reason["kind"], FreshnessCheck][] = [
+    ["incomplete", checkRelease],
+    ["source", checkSource],
+    ["base", checkBase],
+    ["upstream", checkUpstream],
+    ["packages", checkPackages],
+  ];
+  const observations: (Observation & Reason)[] = [];
+  for (const [kind, check] of checks) {
+    if (kind === "packages" && isQuick && observations.some(({ is, repairable }) => !is && !repairable)) continue;
+    observations.push(...(await allParts([check(input)])).map((observation) => ({ kind, ...observation })));
+  }
   return {
     plan,
     target,
-    status: reasons.length > 0 ? "outdated" : unchecked.length > 0 ? "unknown" : "current",
-    reasons: reasons.length > 0 ? reasons : unchecked,
-    unchecked,
-    version: image && labelOf(image.labels, "version"),
-    created: image && (labelOf(image.labels, "created") ?? image.config.created ?? undefined),
-    vulnerabilities: input && withVulnerabilities ? await vulnerabilitiesOf(input).catch(ignoreFailure) : undefined,
+    ...conclude(observations),
+    version: labelOf(published.labels, "version"),
+    created: labelOf(published.labels, "created") ?? published.config.created ?? undefined,
+    vulnerabilities: withVulnerabilities ? await vulnerabilitiesOf(input).catch(ignoreFailure) : undefined,
   };
 }

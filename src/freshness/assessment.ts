@@ -1,30 +1,34 @@
 import { allFinished } from "../core/concurrency.ts";
-import { ignoreFailure } from "../core/errors.ts";
+import { asFailure, reasonOf } from "../core/errors.ts";
 import type { RegistryTarget } from "../inventory/targets.ts";
 import type { Vulnerability } from "../inventory/vulnerabilities.ts";
 import type { BuildRecord } from "../plan/build_record.ts";
-import type { Plan, Target } from "../plan/plan.ts";
+import type { PlannedTarget } from "../plan/plan.ts";
 import type { Recipe } from "../project/containerfile.ts";
-import type { PublishedImage } from "../registry/client.ts";
+import type { PublishedImage } from "../registry/snapshot.ts";
 import type { WebSources } from "./web_sources.ts";
 
-/** Why a rebuild would change a published image, or why that cannot be told. */
+/** Why a published image needs work, or why that cannot be told. */
 export interface Reason {
-  readonly kind: "unpublished" | "source" | "base" | "packages" | "upstream";
+  readonly kind: "unpublished" | "incomplete" | "source" | "base" | "packages" | "upstream";
   readonly message: string;
   /** For `packages`: the ids of the advisories that the newer version mends. */
   readonly fixes?: readonly string[];
+  /** Set if it can be mended from what the registry holds, without a build. */
+  readonly repairable?: true;
+  /** The tag that such a repair moves in the project's own registry. */
+  readonly tag?: string;
 }
 
-/** Whether a target's published image is what a rebuild would give. */
-export interface Assessment {
-  readonly plan: Plan;
-  readonly target: Target;
+/** Whether a target's published image is what a rebuild would give, and its release is complete. */
+export interface Assessment extends PlannedTarget {
   readonly status: "current" | "outdated" | "unknown";
   /** Why it is outdated; or, if that is unknown, the same as `unchecked`. */
   readonly reasons: readonly Reason[];
   /** The checks that apply and could not be made. */
   readonly unchecked: readonly Reason[];
+  /** What can change the image, and is not checked by design. */
+  readonly unwatched: readonly Reason[];
   readonly version?: string;
   readonly created?: string;
   /** Set where they were asked for and could be found. */
@@ -39,11 +43,18 @@ export interface CheckInput extends RegistryTarget {
   recipe(): Recipe;
 }
 
-/** Gives the reasons of one kind. It gives none if it does not apply, and throws if it cannot be made. */
-export type FreshnessCheck = (input: CheckInput) => Promise<Omit<Reason, "kind">[]>;
+/** What a check has seen. It is a reason of the check's own kind, unless it says otherwise. */
+export interface Observation extends Partial<Reason> {
+  readonly message: string;
+  readonly is?: "unchecked" | "unwatched";
+}
 
-/** Joins the parts of a check. One that has failed does not matter if another has found a reason. */
-export async function anyOrAll<T>(parts: readonly Promise<T[]>[]): Promise<T[]> {
-  const found = (await allFinished(parts.map((part) => part.catch(ignoreFailure)))).flatMap((part) => part ?? []);
-  return found.length > 0 ? found : (await Promise.all(parts)).flat();
+/** Gives nothing if it does not apply or finds nothing, and throws if it cannot be made at all. */
+export type FreshnessCheck = (input: CheckInput) => Promise<Observation[]>;
+
+/** Joins the parts of a check. One that fails is unchecked, and hides nothing that the others have found. */
+export async function allParts(parts: readonly Promise<Observation[]>[]): Promise<Observation[]> {
+  const unchecked = (error: unknown): Observation[] => [{ message: reasonOf(asFailure(error)), is: "unchecked" }];
+  const all = (await allFinished(parts.map((part) => part.catch(unchecked)))).flat();
+  return [...new Map(all.map((observation) => [observation.message, observation])).values()];
 }

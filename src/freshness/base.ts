@@ -1,19 +1,21 @@
 import { Failure } from "../core/errors.ts";
+import { MASK } from "../core/secrets.ts";
 import { isBuiltOn } from "../inventory/base_image.ts";
 import { parentArch } from "../plan/graph.ts";
 import { labelOf } from "../plan/labels.ts";
 import { releaseTags } from "../plan/tags.ts";
 import type { Parent } from "../project/containerfile.ts";
 import { type RemoteName, remoteName } from "../project/names.ts";
-import { layersOf, type PublishedImage } from "../registry/client.ts";
-import { anyOrAll, type CheckInput, type FreshnessCheck } from "./assessment.ts";
+import { parentImage } from "../registry/registries.ts";
+import { layersOf, type PublishedImage } from "../registry/snapshot.ts";
+import { allParts, type CheckInput, type FreshnessCheck } from "./assessment.ts";
 
 function hasMoved(
   { record, published: image }: CheckInput,
   { parent, current }: { parent: Parent; current: PublishedImage },
 ): boolean {
   const used = record?.parents.filter(({ reference, architecture }) =>
-    reference === parent.reference && architecture === current.config.architecture
+    [parent.reference, MASK].includes(reference) && architecture === current.config.architecture
   );
   if (used?.length) return !used.some(({ id }) => id === current.manifest.config?.digest);
   if (parent.isBase) return !isBuiltOn(layersOf(image), layersOf(current));
@@ -35,12 +37,16 @@ function isItself(
 /** Whether a parent's tag has moved. */
 export const checkBase: FreshnessCheck = async (input) => {
   const { plan, target, registries, recipe } = input;
-  return await anyOrAll(
+  return await allParts(
     recipe().parents.map(async (parent) => {
       const name = remoteName(parent.reference);
       if (!name || name.at.startsWith("sha256:") || isItself(input, name)) return [];
       const arch = parentArch(parent, target.arch);
-      const current = await registries.image(name, { arch, own: plan.registry });
+      const current = await parentImage(registries.snapshot(name.repository, plan.registry), {
+        name,
+        arch,
+        own: plan.registry,
+      });
       if (!current) throw new Failure(`the parent ${parent.reference} is not published for ${arch}`);
       return hasMoved(input, { parent, current }) ? [{ message: `${parent.reference} has moved` }] : [];
     }),

@@ -6,7 +6,7 @@ import { targetContents } from "../inventory/targets.ts";
 import type { PkgRepository } from "../pkg/repositories.ts";
 import { comparePkgVersions } from "../pkg/version.ts";
 import type { OwnPackages } from "../plan/build_record.ts";
-import { anyOrAll, type FreshnessCheck } from "./assessment.ts";
+import { allParts, type FreshnessCheck } from "./assessment.ts";
 import { WebSources } from "./web_sources.ts";
 
 /** The repositories that a rebuild would take a package from: the one that it came from, or else any that is enabled. */
@@ -58,7 +58,7 @@ export const checkPackages: FreshnessCheck = async (input) => {
   const { freebsd, repositories } = record?.packages
     ? recorded(record.packages)
     : await targetContents(published, input);
-  return await anyOrAll(
+  return await allParts(
     freebsd.filter(({ repository, isFromParent }) => repository && !isFromParent).map(async (item) => {
       const { name, version = "" } = item;
       const offered = await offeredVersion(item, { repositories, web });

@@ -4,7 +4,6 @@ import { ignoreFailure, reasonOf } from "../core/errors.ts";
 import { showUrl } from "../core/http.ts";
 import { log } from "../core/log.ts";
 import type { Session } from "../core/session.ts";
-import { env } from "../core/system.ts";
 import { fetchCached } from "../core/cached_fetch.ts";
 import { Advisories } from "../pkg/advisories.ts";
 import { applyFilter } from "../tools/jq.ts";
@@ -22,7 +21,11 @@ export class WebSources {
   readonly #parsing = new Slots(1);
   #advisories?: Promise<Advisories | undefined>;
 
-  constructor(private readonly session: Session, private readonly load: () => Promise<Advisories>) {}
+  constructor(
+    private readonly session: Session,
+    private readonly load: () => Promise<Advisories>,
+    private readonly gitHubToken?: string,
+  ) {}
 
   /** The vulnerability database, which only adds detail, so that its absence just warns. */
   advisories(): Promise<Advisories | undefined> {
@@ -53,7 +56,7 @@ export class WebSources {
           url,
           kind: "upstream-1",
           limit: LARGEST_ANSWER,
-          token: URL.parse(url)?.origin === GITHUB_API ? env("GITHUB_TOKEN") : undefined,
+          token: URL.parse(url)?.origin === GITHUB_API ? this.gitHubToken : undefined,
           signal: this.session.signal,
           parse: (content) => content.text(),
         }));

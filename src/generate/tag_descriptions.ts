@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import { firstFile } from "../core/files.ts";
-import { withoutSecrets } from "../plan/build_record.ts";
+import { withoutSecrets } from "../core/secrets.ts";
 import { parseRecipe } from "../project/containerfile.ts";
 import { readUserFile } from "../project/decode.ts";
 import type { Project } from "../project/project.ts";

@@ -8,7 +8,7 @@ import { PKG_DATABASE } from "../pkg/database.ts";
 import { baseOf, buildRecordOf } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { labelOf } from "../plan/labels.ts";
-import type { Plan } from "../plan/plan.ts";
+import type { Plan, PlannedTarget } from "../plan/plan.ts";
 import { ImageFiles } from "../tools/image_files.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
@@ -79,21 +79,21 @@ export async function scanStored({ engine, image }: StoredImage): Promise<Scan |
   return await scanFiles({ folder: await files.folder() }, engine);
 }
 
-async function collectSbom(built: BuiltImage, plan: Plan): Promise<Sbom> {
-  const { target, image } = built;
-  const stored = storedImage(built, plan);
-  const system = await systemOf(stored);
-  const scan = await scanStored(stored);
+/** Makes the SBOM of a target's image from its contents, and warns of what it lacks. */
+export function sbomFrom(
+  contents: Contents,
+  { plan, target, image, java }: PlannedTarget & { image: Pick<Image, "id" | "labels">; java?: Scan["java"] },
+): Sbom {
   const gaps = [
-    system.freebsd.length === 0 && `FreeBSD packages are missing, because the image has no ${PKG_DATABASE}`,
-    !scan && `${NO_APPLICATIONS}, because trivy is not installed`,
-    scan?.java === "none" && "Java packages are missing, because trivy could not get its Java database",
-    scan?.java === "self-described" &&
+    contents.freebsd.length === 0 && `FreeBSD packages are missing, because the image has no ${PKG_DATABASE}`,
+    !contents.application && `${NO_APPLICATIONS}, because trivy is not installed`,
+    java === "none" && "Java packages are missing, because trivy could not get its Java database",
+    java === "self-described" &&
     "Java archives that do not name themselves are missing, because trivy could not get its Java database",
   ].filter((gap) => typeof gap === "string");
   for (const gap of gaps) log.warn(`${target.label} has an incomplete SBOM: ${gap}`);
   return {
-    ...system,
+    ...contents,
     name: plan.project.name,
     repository: plan.repository,
     tag: target.variant.tag + target.suffix,
@@ -102,9 +102,16 @@ async function collectSbom(built: BuiltImage, plan: Plan): Promise<Sbom> {
     version: labelOf(image.labels, "version"),
     source: splitOnce(basename(target.variant.containerfile), ".")[1] ?? "upstream",
     generated: timestamp(),
-    application: distinct(scan?.packages ?? []),
+    application: distinct(contents.application ?? []),
     gaps,
   };
+}
+
+async function collectSbom(built: BuiltImage, plan: Plan): Promise<Sbom> {
+  const stored = storedImage(built, plan);
+  const system = await systemOf(stored);
+  const scan = await scanStored(stored);
+  return sbomFrom({ ...system, application: scan?.packages }, { ...built, plan, java: scan?.java });
 }
 
 /** All that a built image holds. Each image is scanned once, however many stages ask. */

@@ -2,7 +2,7 @@ import { type Arch, parseArch } from "../core/arch.ts";
 import { baseOf, buildRecordOf } from "../plan/build_record.ts";
 import { labelOf, LABELS } from "../plan/labels.ts";
 import { parseReference } from "../project/names.ts";
-import type { PublishedImage } from "../registry/client.ts";
+import type { PublishedImage } from "../registry/snapshot.ts";
 import type { Image, RunSettings } from "../tools/podman/images.ts";
 import type { Contents } from "./inventory.ts";
 

@@ -2,13 +2,13 @@ import { join } from "node:path";
 import { parseArch } from "../core/arch.ts";
 import { CacheEntry } from "../core/cache.ts";
 import { Slots } from "../core/concurrency.ts";
-import { Failure } from "../core/errors.ts";
+import { asFailure, Failure, reasonOf } from "../core/errors.ts";
 import { remove, writeFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { which } from "../core/system.ts";
 import { formatSize } from "../core/text.ts";
-import { ATTACHMENT_TYPES, readAttachment } from "../registry/attachments.ts";
-import type { PublishedImage } from "../registry/client.ts";
+import { ATTACHMENT_TYPES, listAttachments, readAttachment } from "../registry/attachments.ts";
+import type { PublishedImage } from "../registry/snapshot.ts";
 import { describeManifest, hexOf } from "../registry/manifests.ts";
 import { referenceTo } from "../tools/skopeo.ts";
 import { scanFiles } from "../tools/trivy.ts";
@@ -82,13 +82,12 @@ async function fetchImage(
 }
 
 async function readAttached({ client, manifest: { digest } }: PublishedImage): Promise<CachedContents | undefined> {
-  const text = await readAttachment(client, { digest, type: ATTACHMENT_TYPES.sbom });
-  if (text === undefined) return undefined;
+  const { entries } = await listAttachments(client, digest);
   try {
-    return { contents: parseDocument(text, `the SBOM of ${client.name}`)[0]!.contents! };
+    const sbom = await readAttachment(client, { entries, kind: { type: ATTACHMENT_TYPES.sbom } });
+    return sbom && { contents: parseDocument(sbom.text, `the SBOM of ${client.name}`)[0]!.contents! };
   } catch (error) {
-    if (!(error instanceof Failure)) throw error;
-    log.warn(error);
+    log.warn(`the attached SBOM is not used: ${reasonOf(asFailure(error))}`);
     return undefined;
   }
 }
@@ -106,17 +105,21 @@ export async function knownContents(image: PublishedImage): Promise<Contents | u
 }
 
 /**
- * The same, but the image is fetched if need be. Application packages cost a scan, and need trivy.
+ * The same, but the image is fetched if need be, or with `fromLayers`. Application packages cost a scan, and need trivy.
  * `parentLayers` tells how many of its layers are its parent's. It is not asked if the image has an attached SBOM.
  */
 export async function publishedContents(
   image: PublishedImage,
-  { applications, parentLayers }: { applications?: boolean; parentLayers(): Promise<number | undefined> },
+  { applications, fromLayers, parentLayers }: {
+    applications?: boolean;
+    fromLayers?: boolean;
+    parentLayers(): Promise<number | undefined>;
+  },
 ): Promise<Contents> {
   const withApplications = applications === true && which("trivy") !== undefined;
   let found = await known(image);
   // An attached SBOM is taken as it is, even if it was made without trivy.
-  if (!found || (withApplications && found.history && !found.contents.application)) {
+  if (!found || (fromLayers && !found.history) || (withApplications && found.history && !found.contents.application)) {
     found = await fetches.run(() => fetchImage(image, { withApplications }));
     cacheOf(image).write(found);
   }

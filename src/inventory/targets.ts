@@ -7,8 +7,7 @@ import { imageNameOf } from "../plan/graph.ts";
 import type { Plan, PlannedTarget } from "../plan/plan.ts";
 import { remoteName } from "../project/names.ts";
 import { Refused } from "../registry/access.ts";
-import { layersOf, type PublishedImage } from "../registry/client.ts";
-import { findPublished } from "../registry/published.ts";
+import { layersOf, type PublishedImage } from "../registry/snapshot.ts";
 import type { Registries } from "../registry/registries.ts";
 import { isBuiltOn, namedBase } from "./base_image.ts";
 import { sbomOf, storedImage, systemOf } from "./built.ts";
@@ -21,14 +20,12 @@ export interface RegistryTarget extends PlannedTarget {
   readonly registries: Registries;
 }
 
-/** What a target's own tag, or another of its tags, holds for its architecture. */
+/** The image of a target that its registry holds. */
 export async function publishedImage(
-  { registries, plan: { repository, registry: own }, target }: RegistryTarget,
-  tag: string = target.variant.tag,
+  { registries, plan, target }: RegistryTarget,
 ): Promise<PublishedImage | undefined> {
-  if (!own.known) return undefined;
-  const reader = { image: (at: string) => registries.image({ repository, at }, { arch: target.arch, own }) };
-  return await findPublished(reader, { ...target, tag });
+  if (!plan.registry.known) return undefined;
+  return await registries.snapshot(plan.repository, plan.registry).variantImage({ ...target, tag: target.variant.tag });
 }
 
 /** The same for a comparison. Registries do not tell a stranger whether a repository is private or does not exist. */
@@ -48,14 +45,15 @@ async function countParentLayers(image: PublishedImage, where: RegistryTarget): 
   const base = namedBase(where);
   if (base === null) return 0;
   const name = remoteName(base ?? "");
-  const parent = name && await registries.image(name, { arch, own: plan.registry }).catch(ignoreFailure);
+  const parent = name &&
+    await registries.snapshot(name.repository, plan.registry).image(name.at, arch).catch(ignoreFailure);
   return parent && isBuiltOn(layersOf(image), layersOf(parent)) ? layersOf(parent).length : undefined;
 }
 
 /** What a target's published image holds, and which of that came with its parent. */
 export function targetContents(
   image: PublishedImage,
-  where: RegistryTarget & { applications?: boolean },
+  where: RegistryTarget & { applications?: boolean; fromLayers?: boolean },
 ): Promise<Contents> {
   return publishedContents(image, { ...where, parentLayers: () => countParentLayers(image, where) });
 }

@@ -56,7 +56,7 @@ export async function buildAll(
   checkHosts(run, options);
   await warnOfStaleContainerfiles(plan);
   const prefixed = plan.targets.length > 1 && (options.parallel !== 1 || builders.engines.length > 1);
-  const settings = await prepareBuilds(plan, { ...options, prefixed });
+  const settings = await prepareBuilds(plan, { ...options, prefixed, registries: run.registries });
   // A build has no time limit, so a podman that hangs must be found out first.
   const local = unique(plan.targets.flatMap(({ arch }) => builders.hostsFor(arch))).filter(({ connection }) =>
     !connection

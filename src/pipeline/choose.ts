@@ -2,27 +2,56 @@ import type { Assessment } from "../freshness/assessment.ts";
 import { type Edge, type Graph, inOrder, keyOf, parentNodes } from "../plan/graph.ts";
 import { narrowed, type Plan } from "../plan/plan.ts";
 import { releaseTags } from "../plan/tags.ts";
+import { remoteName } from "../project/names.ts";
 import { summariseReasons } from "../report/outdated.ts";
 
-/** Why each target is to be built, by its key, and why a stack without images is to be tested, by its repository. */
-export type Choice = ReadonlyMap<string, string>;
+/** What to do for a target, or for a stack without images. For a stack, a rebuild is a test. */
+export interface Decision {
+  readonly action: "rebuild" | "repair";
+  readonly why: string;
+  /** Unset for a stack. */
+  readonly assessment?: Assessment;
+}
 
-/** Chooses the targets that are outdated or unknown, and all that are built from them or tested with them. */
+/** The decisions by the target's key, or by the stack's repository. What needs nothing has none. */
+export type Choice = ReadonlyMap<string, Decision>;
+
+/** What cannot be checked is rebuilt, except that a release which cannot be read is no reason to replace its image. */
+function decide(assessment: Assessment): Decision | undefined {
+  const { status, reasons, unchecked } = assessment;
+  if (status === "current") return undefined;
+  const isSound = unchecked.every(({ kind }) => kind === "incomplete");
+  const action = isSound && (status === "unknown" || reasons.every(({ repairable }) => repairable))
+    ? "repair"
+    : "rebuild";
+  return { action, why: (status === "unknown" ? "unknown: " : "") + summariseReasons(reasons), assessment };
+}
+
+/** Chooses the targets that are not current, and all that are built from them or tested with them. */
 export function choose(assessments: readonly Assessment[], graph: Graph): Choice {
   const byKey = new Map(assessments.map((assessment) => [keyOf(assessment), assessment]));
-  const chosen = new Map<string, string>();
-  for (const [key, { status, reasons }] of byKey) {
-    if (status !== "current") chosen.set(key, (status === "unknown" ? "unknown: " : "") + summariseReasons(reasons));
+  const chosen = new Map<string, Decision>();
+  for (const [key, assessment] of byKey) {
+    const decision = decide(assessment);
+    if (decision) chosen.set(key, decision);
   }
-  const isRenewed = ({ node, versionTag }: Edge): boolean => {
-    if (!node || !chosen.has(keyOf(node))) return false;
+  const isRenewed = ({ node, versionTag, reference }: Edge): boolean => {
+    const { action, assessment } = (node && chosen.get(keyOf(node))) ?? {};
+    if (!node || !assessment) return false;
+    if (action === "repair") return assessment.reasons.some(({ tag }) => tag && tag === remoteName(reference)?.at);
     // A rebuild leaves the tags of older versions where they are.
-    const version = byKey.get(keyOf(node))?.version;
-    return !versionTag || !version || releaseTags(node.target.variant, version).includes(versionTag);
+    return !versionTag || !assessment.version ||
+      releaseTags(node.target.variant, assessment.version).includes(versionTag);
   };
   const follow = (key: string, edges: readonly Edge[]): void => {
-    const edge = chosen.has(key) ? undefined : edges.find(isRenewed);
-    if (edge) chosen.set(key, `${edge.isForTest ? "stack" : "base"}: ${edge.image} is rebuilt`);
+    const edge = chosen.get(key)?.action === "rebuild" ? undefined : edges.find(isRenewed);
+    if (!edge) return;
+    const how = chosen.get(keyOf(edge.node!))?.action === "repair" ? "repaired" : "rebuilt";
+    chosen.set(key, {
+      action: "rebuild",
+      why: `${edge.isForTest ? "stack" : "base"}: ${edge.image} is ${how}`,
+      assessment: byKey.get(key),
+    });
   };
   for (const node of inOrder([...graph.nodes.values()], parentNodes).flat()) {
     if (byKey.has(keyOf(node))) follow(keyOf(node), node.parents);
@@ -31,13 +60,14 @@ export function choose(assessments: readonly Assessment[], graph: Graph): Choice
   return chosen;
 }
 
-/** The reasons for which a project takes part in a run. It has none if all of it is current. */
-export function reasonsFor(plan: Plan, choice: Choice): string[] {
+/** The decisions about a project. It has none if all of it is current. */
+export function decisionsFor(plan: Plan, choice: Choice): Decision[] {
   const keys = [plan.repository, ...plan.targets.map((target) => keyOf({ plan, target }))];
   return keys.flatMap((key) => choice.get(key) ?? []);
 }
 
-/** A plan with only its chosen targets. */
-export function chosenPart(plan: Plan, choice: Choice): Plan {
-  return { ...narrowed(plan, plan.targets.filter((target) => choice.has(keyOf({ plan, target })))), isPartial: true };
+/** A plan with only the targets for which this action is chosen. */
+export function partFor(plan: Plan, { choice, action }: { choice: Choice; action: Decision["action"] }): Plan {
+  const targets = plan.targets.filter((target) => choice.get(keyOf({ plan, target }))?.action === action);
+  return { ...narrowed(plan, targets), isPartial: true };
 }

@@ -5,9 +5,11 @@ import { allFinished } from "../core/concurrency.ts";
 import { Failure, problemsOf, Reported } from "../core/errors.ts";
 import { log, print } from "../core/log.ts";
 import { unique } from "../core/text.ts";
+import { edgesOf } from "../plan/graph.ts";
+import type { Variant } from "../project/variants.ts";
 import { Reporter, type ReportFiles } from "../report/reporter.ts";
 import { type Ending, type ProjectOutcome, showSummary } from "../report/run_summary.ts";
-import { chosenPart, reasonsFor } from "./choose.ts";
+import { decisionsFor, partFor } from "./choose.ts";
 import { Handover } from "./handover.ts";
 import { hasImages } from "./images.ts";
 import { chooseOutdated } from "./outdated.ts";
@@ -25,6 +27,8 @@ export interface FleetOptions extends Selection, RunOptions, PipelineOptions {
 /** A project with the targets that this run builds, and the reasons for that. */
 interface Job extends Member {
   readonly reasons: readonly string[];
+  /** The variants that only need repair. */
+  readonly incomplete: readonly Variant[];
 }
 
 /** Each project's reports stay in its own folder. */
@@ -48,8 +52,13 @@ class FleetRun {
     this.#handover = new Handover(fleet.graph, jobs.map(({ plan }) => plan));
     const byRepository = new Map(jobs.map((job) => [job.plan.repository, job]));
     this.#parents = new Map(jobs.map((job) => {
-      const makers = this.#handover.edgesOf(job.plan).map(({ node }) => byRepository.get(node.plan.repository)!);
-      return [job, unique(makers).filter((maker) => maker !== job)];
+      const makers = edgesOf(fleet.graph, job.plan).flatMap(({ node }) => {
+        const maker = node && byRepository.get(node.plan.repository);
+        const isAtWork = maker &&
+          (maker.plan.targets.includes(node.target) || maker.incomplete.includes(node.target.variant));
+        return isAtWork && maker !== job ? [maker] : [];
+      });
+      return [job, unique(makers)];
     }));
     // Each project that is being tested may hold a browser. The dispatcher limits the builds.
     const width = Math.max(1, run.builders.engines.reduce((sum, { cpus }) => sum + (parallel ?? cpus) + 1, 0));
@@ -76,7 +85,7 @@ class FleetRun {
     const { together, fleet: { broken: [unreadable] } } = this.options;
     this.#handover.checkAcyclic(job.plan);
     const run = await this.#projectRun(job);
-    const phases = phasesOf(run);
+    const phases = phasesOf(run, job);
     await this.#schedule.verify(job, async () => {
       await prepareRelease(run, progress);
       await runStages(phases.verify, { run, progress });
@@ -84,6 +93,7 @@ class FleetRun {
     if (together && unreadable) throw new HeldBack(`${unreadable.name} could not be read`);
     await this.#schedule.release(job, () => runStages(phases.release, { run, progress }));
     await this.#schedule.finish(() => runStages(phases.finish, { run, progress }));
+    if (progress.mirrorFailure) throw progress.mirrorFailure;
   }
 
   /** Reports a job's failure, and holds back all that wait for it. */
@@ -103,10 +113,23 @@ class FleetRun {
     const reporter = new Reporter(reportFilesOf(job, this.options.test), job.path);
     reporter.name = job.plan.project.name;
     await using held = new AsyncDisposableStack();
-    const progress: Progress = { ...this.options, reporter, held, handover: this.#handover, images: new Map() };
+    const progress: Progress = {
+      ...this.options,
+      incomplete: job.incomplete,
+      reporter,
+      held,
+      handover: this.#handover,
+      images: new Map(),
+    };
     const ending = await reporter.during(() => this.#take(job, progress))
       .then((): Ending => ({ kind: "done" }), (error: unknown) => this.#abandon(job, error));
-    return { ...job, ending, images: progress.images, moved: progress.publisher?.ledger.movedTags ?? [] };
+    return {
+      ...job,
+      ending,
+      images: progress.images,
+      isRepaired: progress.isRepaired,
+      moved: progress.publisher?.ledger.movedTags ?? [],
+    };
   }
 
   carryOut(): Promise<ProjectOutcome[]> {
@@ -117,7 +140,7 @@ class FleetRun {
     for (const { plan } of this.#schedule.order) this.#handover.checkAcyclic(plan);
     for (const job of this.#schedule.order) {
       if (!job.isAlone) print(`# ${job.name}`);
-      previewStages(await this.#projectRun(job), this.options);
+      await previewStages(await this.#projectRun(job), { ...this.options, incomplete: job.incomplete });
     }
   }
 }
@@ -126,12 +149,15 @@ class FleetRun {
 export async function runFleet(fleet: Fleet, options: FleetOptions): Promise<void> {
   using run = await openRun(options);
   const members = fleet.members.map((member) => ({ ...member, plan: buildableOn(run, { ...options, ...member }) }));
-  const choice = options.ifOutdated ? await chooseOutdated({ ...fleet, members }, run.registries) : undefined;
-  const all = members.map(({ plan, ...folder }): Job =>
-    choice
-      ? { ...folder, plan: chosenPart(plan, choice), reasons: reasonsFor(plan, choice) }
-      : { ...folder, plan, reasons: ["asked for"] }
-  );
+  const choice = options.ifOutdated
+    ? await chooseOutdated({ ...fleet, members }, { ...options.publish, registries: run.registries })
+    : undefined;
+  const all = members.map(({ plan, ...folder }): Job => ({
+    ...folder,
+    plan: choice ? partFor(plan, { choice, action: "rebuild" }) : plan,
+    incomplete: choice ? partFor(plan, { choice, action: "repair" }).variants : [],
+    reasons: choice ? decisionsFor(plan, choice).map(({ why }) => why) : ["asked for"],
+  }));
   const jobs = all.filter(({ reasons }) => reasons.length > 0);
   const alone = members.find(({ isAlone }) => isAlone);
   if (alone && jobs.length === 0) {

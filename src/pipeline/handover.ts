@@ -1,4 +1,4 @@
-import type { FreshParent } from "../build/fresh_parents.ts";
+import type { FreshParent } from "../build/pinned_parents.ts";
 import { Failure } from "../core/errors.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { cyclesIn, type Edge, edgesOf, type Graph, type GraphNode, keyOf } from "../plan/graph.ts";
@@ -27,20 +27,29 @@ export class Handover {
   }
 
   /** Those of a plan's edges that lead to an image of this run. */
-  edgesOf(plan: Plan): (Edge & { node: GraphNode })[] {
+  #freshEdges(plan: Plan): (Edge & { node: GraphNode })[] {
     return edgesOf(this.graph, plan)
       .flatMap(({ node, ...edge }) => node && this.#images.has(keyOf(node)) ? [{ ...edge, node }] : []);
   }
 
   /** Waits for the images that a target needs for its build or its test. A stack without images has no target. */
   async imagesFor(plan: Plan, { target, isForTest }: { target?: Target; isForTest: boolean }): Promise<FreshParent[]> {
-    const edges = this.edgesOf(narrowed(plan, target ? [target] : [])).filter((edge) => edge.isForTest === isForTest);
+    const edges = this.#freshEdges(narrowed(plan, target ? [target] : [])).filter((edge) =>
+      edge.isForTest === isForTest
+    );
     const images = await this.#images.all(edges.map(({ node }) => keyOf(node)));
     return edges.flatMap(({ reference, platform, isBase, versionTag, node }, index) => {
       const built = images[index]!;
       const tags = releaseTags(node.target.variant, labelOf(built.image.labels, "version"));
       if (versionTag && !tags.includes(versionTag)) return [];
-      return [{ reference, platform, isBase, built, digest: pushedDigest(node.plan.repository, built.image.id).value }];
+      return [{
+        reference,
+        platform,
+        isBase,
+        built,
+        image: built.image,
+        digest: pushedDigest(node.plan.repository, built.image.id).value,
+      }];
     });
   }
 

@@ -1,44 +1,94 @@
 import { loadAdvisories } from "../audit/database.ts";
+import type { Skips } from "../ci/skips.ts";
+import { Memo } from "../core/cache.ts";
 import { allFinished, Slots } from "../core/concurrency.ts";
-import { Failure } from "../core/errors.ts";
+import { Failure, reasonOf } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { counted } from "../core/text.ts";
 import { assess, type Thoroughness } from "../freshness/assess.ts";
-import type { Assessment } from "../freshness/assessment.ts";
+import type { Assessment, FreshnessCheck, Observation } from "../freshness/assessment.ts";
 import { WebSources } from "../freshness/web_sources.ts";
 import { keyOf } from "../plan/graph.ts";
+import type { PlannedTarget } from "../plan/plan.ts";
+import { mirrorName } from "../publish/destinations.ts";
+import type { Survey } from "../publish/gaps.ts";
+import { gitHubApiToken } from "../registry/credentials.ts";
 import type { Registries } from "../registry/registries.ts";
 import { summariseReasons } from "../report/outdated.ts";
 import { type Choice, choose } from "./choose.ts";
 import { type Fleet, recipeOf, within } from "./projects.ts";
+import type { PublishSettings } from "./publishing.ts";
+import { surveyVariant } from "./repairing.ts";
+import { repairSkips } from "./run.ts";
 
 const TARGETS_AT_ONCE = 24;
 
+/** How to assess, and what a complete release has. */
+export interface AssessOptions extends Thoroughness, Pick<PublishSettings, "signer" | "attach"> {
+  readonly registries: Registries;
+}
+
+/** A target answers for its own image. What only needs repair, it also reports of its list and of unselected architectures. */
+function observationsOf({ gaps, mirrorFailure, unlistable }: Survey, { plan, target }: PlannedTarget): Observation[] {
+  const selected = plan.targets.map(({ arch }) => arch);
+  const own = gaps.filter(({ artifact: { arch }, needs }) =>
+    arch ? arch === target.arch || (!needs && !selected.includes(arch)) : needs !== "trust"
+  );
+  return [
+    ...own.map(({ message, isAlias, isOnMirror, needs, tag }): Observation => ({
+      kind: isAlias ? "unpublished" : "incomplete",
+      message,
+      ...!needs && { repairable: true, tag: isOnMirror ? undefined : tag },
+    })),
+    ...mirrorFailure ? [{ message: reasonOf(mirrorFailure), is: "unchecked" as const }] : [],
+    ...unlistable.map((name): Observation => ({
+      message: `the attachments on ${name}, which cannot list them`,
+      is: "unwatched",
+    })),
+  ];
+}
+
+function releaseCheck(options: AssessOptions): FreshnessCheck {
+  const surveys = new Memo<Promise<Survey>>();
+  const skips = new Memo<Promise<Skips>>();
+  return async ({ plan, target, registries }) => {
+    const { project, repository } = plan;
+    const { variant } = target;
+    const found = await surveys.get(`${repository}:${variant.tag}`, async () => {
+      const maySkip = options.attach || project.publish.attach || mirrorName(plan);
+      const run = { plan, registries, skips: maySkip ? await skips.get(repository, () => repairSkips(project)) : {} };
+      return await surveyVariant(run, { ...options, variant });
+    });
+    return observationsOf(found, { plan, target });
+  };
+}
+
 /** Assesses every selected target, side by side. Each catalogue, parent and address is fetched once. */
-export function assessFleet(
-  { members }: Fleet,
-  { registries, ...thoroughness }: { registries: Registries } & Thoroughness,
-): Promise<Assessment[]> {
-  const { session } = registries;
-  const web = new WebSources(session, () => loadAdvisories({ signal: session.signal, hurry: true }));
+export async function assessFleet({ members }: Fleet, options: AssessOptions): Promise<Assessment[]> {
+  const { registries, registries: { session } } = options;
+  // A key that cannot be opened must not make every image unknown.
+  await options.signer?.sigstoreKey;
+  const token = gitHubApiToken(members.map(({ plan }) => plan.registry));
+  const web = new WebSources(session, () => loadAdvisories({ signal: session.signal, hurry: true }), token);
+  const checkRelease = releaseCheck(options);
   const slots = new Slots(TARGETS_AT_ONCE);
-  return allFinished(members.flatMap(({ plan }) =>
+  return await allFinished(members.flatMap(({ plan }) =>
     plan.targets.map((target) => {
       const input = { plan, target, registries, web, recipe: () => recipeOf({ plan, target }) };
-      return slots.run(() => assess(input, thoroughness));
+      return slots.run(() => assess(input, { ...options, checkRelease }));
     })
   ));
 }
 
-/** Chooses what `--if-outdated` keeps, and says why. In a fleet, the final table says most of that. */
-export async function chooseOutdated(fleet: Fleet, registries: Registries): Promise<Choice> {
-  const assessments = await assessFleet(fleet, { registries, isQuick: true });
+/** Chooses what `--if-outdated` does, and says why. In a fleet, the final table says most of that. */
+export async function chooseOutdated(fleet: Fleet, options: AssessOptions): Promise<Choice> {
+  const assessments = await assessFleet(fleet, { ...options, isQuick: true });
   const choice = choose(assessments, fleet.graph);
   const members = new Map(fleet.members.map((member) => [member.plan, member]));
   for (const assessment of assessments) {
     const { plan, target: { label }, status, reasons } = assessment;
     const member = members.get(plan)!;
-    const why = choice.get(keyOf(assessment));
+    const why = choice.get(keyOf(assessment))?.why;
     if (status === "unknown") {
       within(member, () => log.warn(`${label} is kept, because it may be outdated: ${summariseReasons(reasons)}`));
     } else if (member.isAlone) log.info(`${label} is ${why ? `outdated: ${why}` : status}`);

@@ -12,7 +12,7 @@ import { isOn } from "../project/schema/metadata.ts";
 import type { Variant } from "../project/variants.ts";
 import type { HostImages, Overview } from "../report/overview.ts";
 import type { Engine } from "../tools/podman/engine.ts";
-import { listImages } from "../tools/podman/images.ts";
+import { inspectImages, listImages } from "../tools/podman/images.ts";
 import type { ProjectRun } from "./run.ts";
 
 function describeTest({ project }: Plan, variant?: Variant): string {
@@ -31,9 +31,15 @@ function describeTest({ project }: Plan, variant?: Variant): string {
 
 async function storedImages(engine: Engine, repository: string): Promise<HostImages[]> {
   try {
-    const images = (await listImages(engine, repository)).map(({ id, tag, size, created, labels }) => (
-      { tag, id, size, created: timestamp(created), version: labelOf(labels, "version") ?? null, test: testStateOf(id) }
-    ));
+    const named = await listImages(engine, repository);
+    const found = named.length > 0
+      ? await inspectImages(engine, named.map(({ tag }) => `${repository}:${tag}`))
+      : undefined;
+    const images = named.map(({ id, tag, size, created, labels }) => {
+      const image = found?.get(`${repository}:${tag}`);
+      const test = image ? testStateOf(image) : "untested";
+      return { tag, id, size, created: timestamp(created), version: labelOf(labels, "version") ?? null, test };
+    });
     return [{ host: engine.name, platform: `${engine.os}/${engine.arch}`, images }];
   } catch (error) {
     if (!(error instanceof Failure)) throw error;

@@ -1,10 +1,10 @@
 import { print } from "../core/log.ts";
 import { shellQuote } from "../core/text.ts";
 import type { BuiltImage } from "../plan/built.ts";
-import type { Target } from "../plan/plan.ts";
+import { imageTags } from "../plan/release.ts";
 import { previewTags } from "../plan/tags.ts";
-import { mirrorName, primaryName } from "../publish/destinations.ts";
-import { planReleases } from "../publish/release.ts";
+import { destinationsOf, explainMirror } from "../publish/destinations.ts";
+import { claimTags } from "./publishing.ts";
 import type { ProjectRun } from "./run.ts";
 
 /** Prints what would be built, and where. */
@@ -17,20 +17,18 @@ export function previewBuilds({ plan, builders }: ProjectRun): void {
   }
 }
 
-function expectedTags({ variant, suffix, arch }: Target): { tags: string[]; bareTags: string[] } {
-  const plain = previewTags(variant);
-  return { tags: plain.map((tag) => tag + suffix), bareTags: arch === "amd64" && suffix ? plain : [] };
-}
-
 /** Prints what would be pushed. Only the versions of `images` are known. */
 export function previewPushes({ plan, skips }: ProjectRun, images: readonly BuiltImage[] = []): void {
-  const repositories = [primaryName(plan), mirrorName(plan, skips["push:dockerhub"]) ?? []].flat();
-  const releases = planReleases(plan, images);
+  const { primary, mirror } = destinationsOf(plan, { skips });
+  explainMirror(plan, skips);
+  const claimed = claimTags(plan, images);
   for (const target of plan.targets) {
-    const { tags, bareTags } = releases.find((release) => release.target === target) ?? expectedTags(target);
-    for (const repository of repositories) {
-      for (const tag of tags) print(`push ${repository}:${tag}`);
-      for (const tag of bareTags) print(`push ${repository}:${tag}, unless it is a manifest list`);
+    const { tags, bareTags } = claimed.find((built) => built.target === target) ??
+      imageTags(plan, { plain: previewTags(target.variant), arch: target.arch });
+    for (const repository of mirror ? [primary, mirror] : [primary]) {
+      for (const tag of tags) {
+        print(`push ${repository}:${tag}${bareTags.includes(tag) ? ", unless it is a manifest list" : ""}`);
+      }
     }
   }
 }

@@ -1,34 +1,39 @@
 import { testStateOf } from "../cit/verdicts.ts";
 import { inBackground } from "../core/concurrency.ts";
-import { Failures } from "../core/errors.ts";
+import { Failure, Failures } from "../core/errors.ts";
 import { writeFile } from "../core/files.ts";
 import { log, print, toJson } from "../core/log.ts";
-import type { BuiltImage } from "../plan/built.ts";
-import { checkComplete, findHoldings, isReady, listParcels } from "../publish/lists.ts";
-import { imageParcel, type Parcel, type Publication } from "../publish/publication.ts";
-import { Publisher } from "../publish/publisher.ts";
-import { pushedDigest } from "../publish/pushed.ts";
-import { planReleases } from "../publish/release.ts";
-import { hostOf } from "../registry/credentials.ts";
+import { excerpt } from "../core/text.ts";
+import { buildRecordOf } from "../plan/build_record.ts";
+import { type BuiltImage, checkArchitecture } from "../plan/built.ts";
+import { labelOf } from "../plan/labels.ts";
+import type { Plan } from "../plan/plan.ts";
+import { checkTags, imageClaim } from "../plan/release.ts";
+import { fixedTags, isFailedLookup } from "../plan/tags.ts";
+import { destinationsOf, explainMirror } from "../publish/destinations.ts";
+import type { Strictness } from "../publish/guard.ts";
+import { type ClaimedImage, Publisher } from "../publish/publisher.ts";
+import { listsOf } from "../publish/releases.ts";
+import type { Signer } from "../publish/signer.ts";
 import { RegistryConnection } from "../registry/connection.ts";
+import { hostOf } from "../registry/credentials.ts";
+import { Snapshot } from "../registry/snapshot.ts";
 import { summarise } from "../report/step_summary.ts";
 import { tagImage } from "../tools/podman/images.ts";
-import type { Signing } from "../tools/skopeo.ts";
-import type { Review } from "./review.ts";
+import { authorFor } from "./author.ts";
+import { enforceAudit, type Review, reviewImages } from "./review.ts";
 import type { ProjectRun } from "./run.ts";
 
 /** How to publish. */
-export interface PublishSettings {
-  readonly signing?: Signing;
+export interface PublishSettings extends Strictness {
+  readonly signer?: Signer;
   /** The file that lists what was pushed. */
   readonly json?: string;
   readonly attach?: boolean;
-  readonly failOnWarning?: boolean;
 }
 
-function attaches({ plan }: ProjectRun, { attach }: PublishSettings): boolean {
-  return Boolean(attach || plan.project.publish.attach);
-}
+/** A project's part in a run that may have no podman. */
+export type RegistryRun = Pick<ProjectRun, "plan" | "registries" | "skips"> & Partial<Pick<ProjectRun, "builders">>;
 
 /** Starts to connect to the project's registry, so that this overlaps with finding the images. */
 export function connectEarly({ plan: { registry }, session }: ProjectRun): void {
@@ -36,101 +41,104 @@ export function connectEarly({ plan: { registry }, session }: ProjectRun): void 
 }
 
 /** Makes the publisher, and checks its tools and key. */
-export function openPublisher(run: ProjectRun, settings: PublishSettings): Promise<Publisher> {
-  const { plan, builders, session, skips } = run;
-  const isMultiArch = plan.project.architectures.length > 1;
-  return Publisher.open(plan, {
-    ...settings,
-    session,
-    local: builders.engines.find(({ connection }) => !connection),
-    skipMirror: skips["push:dockerhub"],
-    needsAccess: isMultiArch ? "a multi-architecture image" : attaches(run, settings) ? "attaching" : undefined,
-  });
+export function openPublisher(
+  { plan, registries, builders, skips }: RegistryRun,
+  settings: PublishSettings,
+): Promise<Publisher> {
+  const destinations = destinationsOf(plan, { ...settings, skips });
+  explainMirror(plan, skips);
+  const local = builders?.engines.find(({ connection }) => !connection);
+  return Publisher.open(plan, { ...settings, registries, destinations, local });
 }
 
-/** Publishes, and then tells what moved: also when it failed or was stopped. */
-async function publish(
-  publisher: Publisher,
-  { json, publication }: PublishSettings & { publication: Publication },
+/** Does some publishing, and then tells what it has moved: also when it failed or was stopped. */
+export async function reportingMoves(
+  { ledger }: Publisher,
+  { json, work }: Pick<PublishSettings, "json"> & { work(): Promise<void> },
 ): Promise<void> {
+  const before = new Set(ledger.published.map(({ reference, digest }) => reference + digest));
   try {
-    await publisher.publish(publication);
+    await work();
   } finally {
-    const pushed = publisher.ledger.published;
+    const pushed = ledger.published.filter(({ reference, digest }) => !before.has(reference + digest));
     if (json) writeFile(json, toJson({ pushed }));
     summarise("Pushed", [["Reference", "Digest"], ...pushed.map(({ reference, digest }) => [reference, digest])]);
     for (const { reference, digest } of pushed) print(`${reference}@${digest}`);
   }
 }
 
+/** Works out the tags of built images, and checks all that can be checked without a registry. */
+export function claimTags(plan: Plan, images: readonly BuiltImage[]): ClaimedImage[] {
+  const claimed = images.map((built) => {
+    checkArchitecture(built);
+    const { variant, label } = built.target;
+    const version = labelOf(built.image.labels, "version");
+    if (version && isFailedLookup(version)) {
+      throw new Failure(`${label} is labelled with ${excerpt(version, 80)}, which is not a version; build it again`);
+    }
+    const unfilled = version ? [] : variant.aliases.filter((alias) => !fixedTags(variant).includes(alias));
+    if (unfilled.length > 0) log.warn(`${label} has no version, so it does not get ${unfilled.join(", ")}`);
+    return { ...built, ...imageClaim(plan, { variant, arch: built.target.arch, version }) };
+  });
+  checkTags(plan, claimed);
+  return claimed;
+}
+
 /** What to publish of built images. */
 export interface ImageJob extends PublishSettings {
   readonly images: readonly BuiltImage[];
   /** Whether to also make the lists of those variants that then have every architecture. */
-  readonly withLists?: boolean;
+  readonly withList?: boolean;
   readonly reviews?: readonly Review[];
 }
 
-/** Publishes built images, and returns them with their tags and digests. */
+/** Publishes built images. */
 export async function publishImages(
-  run: ProjectRun,
-  { publisher, ...job }: ImageJob & { publisher: Publisher },
-): Promise<readonly Parcel[]> {
-  const { plan } = run;
-  const { images } = job;
-  const parcels = planReleases(plan, images).map(imageParcel);
-  const describe = attaches(run, job)
-    ? await (await import("./attachments.ts")).prepareAttachments(run, job)
-    : undefined;
-  const lists = async (uploaded: readonly Parcel[]): Promise<Parcel[]> => {
-    const holdings = await findHoldings(publisher.primary, { plan, uploaded });
-    return listParcels(plan, holdings.filter((held) => isReady(held, { plan, built: images })));
-  };
-  const hasLists = job.withLists && plan.project.architectures.length > 1;
-  await publish(publisher, { ...job, publication: { parcels, describe, lists: hasLists ? lists : undefined } });
-  for (const { release, digest } of parcels) {
-    if (release) pushedDigest(plan.repository, release.image.id).write(digest!);
+  run: RegistryRun,
+  { publisher, withList = false, ...job }: ImageJob & { publisher: Publisher },
+): Promise<void> {
+  const { plan, skips } = run;
+  const claimed = claimTags(plan, job.images);
+  for (const { label, image } of claimed) {
+    if (!buildRecordOf(plan.project.name, image)?.uncommitted) continue;
+    log.warn(`${label} was built from uncommitted changes, so its commit does not show what it holds`);
   }
-  return parcels;
+  if (skips.sbom && publisher.options.destinations.documents.length > 0) log.info(`attaching no SBOM: ${skips.sbom}`);
+  await reportingMoves(publisher, {
+    ...job,
+    work: () => publisher.push(claimed, { author: authorFor(run, job), withList }),
+  });
 }
 
 /** Refuses images whose latest test failed, and points out those that have had none. */
 export function checkVerdicts(images: readonly BuiltImage[], { force }: { force: boolean }): void {
   const refused = images.flatMap(({ target: { label }, image }) => {
-    const standing = testStateOf(image.id);
-    if (standing === "untested") log.warn(`${label} has not been tested`);
-    if (standing === "failed" && force) log.warn(`${label} failed its test, and is pushed because of --force`);
-    if (standing !== "failed" || force) return [];
+    const state = testStateOf(image);
+    if (state === "untested") log.warn(`${label} has not been tested`);
+    if (state === "failed" && force) log.warn(`${label} failed its test, and is pushed because of --force`);
+    if (state !== "failed" || force) return [];
     return [{ message: `${label} failed its test, so nothing is pushed; fix it and test again, or pass --force` }];
   });
   if (refused.length > 0) throw new Failures(refused);
 }
 
-/** Audits the images if the findings can stop the push, or go into an attachment. */
-async function auditBeforePush(run: ProjectRun, job: ImageJob & { force: boolean }): Promise<Review[] | undefined> {
-  const { fail } = run.plan.project.audit;
-  if (fail === "never" && !attaches(run, job)) return undefined;
-  const { enforceAudit, reviewImages } = await import("./review.ts");
-  const gate = job.force ? "never" : fail;
-  const reviews = await reviewImages(run, { ...job, fail: gate });
-  enforceAudit(reviews, gate);
-  return reviews;
-}
-
 /** Pushes images outside `ci-run`, where only the remembered verdicts stand between them and the registry. */
-export async function pushImages(
-  run: ProjectRun,
-  { force, ...job }: ImageJob & { force: boolean },
-): Promise<void> {
+export async function pushImages(run: ProjectRun, { force, ...job }: ImageJob & { force: boolean }): Promise<void> {
   checkVerdicts(job.images, { force });
   const publisher = await openPublisher(run, job);
-  await publishImages(run, { ...job, publisher, reviews: await auditBeforePush(run, { ...job, force }) });
+  const { fail } = run.plan.project.audit;
+  const gate = force ? "never" : fail;
+  // The findings can stop the push, or go into an attachment.
+  const isAudited = fail !== "never" || publisher.options.destinations.documents.length > 0;
+  const reviews = isAudited ? await reviewImages(run, { ...job, fail: gate }) : [];
+  enforceAudit(reviews, gate);
+  await publishImages(run, { ...job, publisher, reviews });
 }
 
 /** Gives images their final tags in the store that holds them. */
 export async function promoteImages({ plan }: ProjectRun, images: readonly BuiltImage[]): Promise<void> {
-  for (const { engine, image, tags, bareTags } of planReleases(plan, images)) {
-    const references = [...tags, ...bareTags].map((tag) => `${plan.repository}:${tag}`);
+  for (const { engine, image, tags } of claimTags(plan, images)) {
+    const references = tags.map((tag) => `${plan.repository}:${tag}`);
     await tagImage(engine, image.id, references);
     references.forEach((reference) => print(reference));
   }
@@ -143,8 +151,6 @@ export async function makeLists(run: ProjectRun, settings: PublishSettings & { a
     return log.info("no lists are needed: the project declares one architecture");
   }
   const publisher = await openPublisher(run, settings);
-  const holdings = await findHoldings(publisher.primary, { plan });
-  checkComplete(plan, { holdings, allowPartial: settings.allowPartial });
-  const lists = listParcels(plan, holdings);
-  await publish(publisher, { ...settings, publication: { parcels: [], lists: () => Promise.resolve(lists) } });
+  const lists = await listsOf(plan, { ...settings, snapshot: new Snapshot(publisher.primary) });
+  await reportingMoves(publisher, { ...settings, work: () => publisher.publish(lists, authorFor(run)) });
 }

@@ -1,6 +1,7 @@
 import { Builders } from "../builders/builders.ts";
 import type { HostSelection } from "../builders/connections.ts";
 import { journalName, sweep } from "../builders/sweep.ts";
+import { isPullRequest } from "../ci/detect.ts";
 import { findSkips, type Skips } from "../ci/skips.ts";
 import { type Arch, HOST_ARCH } from "../core/arch.ts";
 import { inBackground } from "../core/concurrency.ts";
@@ -74,6 +75,11 @@ export async function skipsFor(
     ...ifOutdated && !env("DBUILD_COMMIT_MESSAGE") && { test: undefined },
     ...noPush && { push: "--no-push was given" },
   };
+}
+
+/** The same for a repair. `[skip push]` is about its commit's images, and not about those that are published already. */
+export async function repairSkips({ dir }: Project): Promise<Skips> {
+  return { ...await findSkips(dir), push: isPullRequest() ? "this is a pull request" : undefined };
 }
 
 /** Opens a run for a command that works on one project. */

@@ -8,6 +8,7 @@ import type { BuiltImage } from "../plan/built.ts";
 import { pushedDigest } from "../publish/pushed.ts";
 import { sbomDocuments, type SbomFormat } from "../sbom/documents.ts";
 import { amendImage } from "../tools/podman/build.ts";
+import { inspectImage } from "../tools/podman/images.ts";
 import type { ProjectRun } from "./run.ts";
 
 const OUTPUT_DIR = "sbom-results";
@@ -32,7 +33,8 @@ async function embed(
     annotations: image.annotations,
     files: { into: EMBED_DIR, contents: sbomDocuments(sbom, standard.length > 0 ? standard : ["cyclonedx"]) },
   });
-  inheritVerdicts({ from: image.id, to: id });
+  const amended = await inspectImage(engine, id);
+  if (amended) inheritVerdicts({ from: image, to: amended });
   log.ok(`${target.label} now holds its SBOM in ${EMBED_DIR}`);
   return { ...sbom, imageId: id };
 }

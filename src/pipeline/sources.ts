@@ -47,10 +47,10 @@ async function fromRegistry(
 ): Promise<Description | undefined> {
   const name = remoteName(reference);
   if (!name) return undefined;
-  const client = registries.client(name.repository, own);
-  const top = await client.manifest(name.at);
-  const only = top && !top.manifests ? parseArch((await client.config(top)).architecture) : undefined;
-  const image = top && await client.imageIn(top, arch ?? only ?? HOST_ARCH);
+  const snapshot = registries.snapshot(name.repository, own);
+  const top = await snapshot.manifest(name.at);
+  const only = top && !top.manifests ? parseArch((await snapshot.client.config(top)).architecture) : undefined;
+  const image = await snapshot.image(name.at, arch ?? only ?? HOST_ARCH);
   if (!image) return undefined;
   const described = describePublished(reference, image);
   const parentLayers = (): Promise<number | undefined> => Promise.resolve(described.config?.parent?.layers);

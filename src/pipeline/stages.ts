@@ -7,13 +7,15 @@ import { inGroup, log, print } from "../core/log.ts";
 import { sbomOf } from "../inventory/built.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import type { Target } from "../plan/plan.ts";
-import type { Publisher } from "../publish/publisher.ts";
+import type { Variant } from "../project/variants.ts";
+import { MirrorFailure, type Publisher } from "../publish/publisher.ts";
 import type { Reporter } from "../report/reporter.ts";
 import { buildAll, type BuildOptions, checkHosts } from "./building.ts";
 import type { Handover } from "./handover.ts";
 import { hasImages } from "./images.ts";
 import { previewBuilds, previewPushes } from "./preview.ts";
 import { checkVerdicts, openPublisher, publishImages, type PublishSettings } from "./publishing.ts";
+import { repairVariants } from "./repairing.ts";
 import { enforceAudit, type Review, reviewImages, reviewSections } from "./review.ts";
 import type { ProjectRun } from "./run.ts";
 import { writeSboms } from "./sboms.ts";
@@ -35,6 +37,11 @@ export interface Progress extends PipelineOptions {
   readonly images: Map<Target, { readonly built: BuiltImage; results: readonly TestResult[] }>;
   /** What must end before the project's run does. */
   readonly held: AsyncDisposableStack;
+  /** The variants whose releases are to be repaired. */
+  readonly incomplete: readonly Variant[];
+  /** It fails the run in the end, but holds nothing back. */
+  mirrorFailure?: MirrorFailure;
+  isRepaired?: boolean;
   publisher?: Publisher;
   reviews?: readonly Review[];
 }
@@ -46,7 +53,7 @@ interface Stage {
   skip?(run: ProjectRun): string | undefined;
   run(run: ProjectRun, progress: Progress): Promise<void>;
   /** Prints what it would do. */
-  preview(run: ProjectRun, options: PipelineOptions): void;
+  preview(run: ProjectRun, options: PipelineOptions & Pick<Progress, "incomplete">): Promise<void> | void;
 }
 
 function imagesOf({ plan }: ProjectRun, { images }: Progress): BuiltImage[] {
@@ -57,6 +64,19 @@ function previewTests({ plan, builders }: ProjectRun, { test: { backend } }: Pip
   const backends = selectBackends(plan.project, { backend, engines: builders.engines }).join(" and ");
   print(`test ${plan.targets.map(({ label }) => label).join(", ") || "the stack"} with ${backends}`);
 }
+
+/** First, so that a rebuild which fails every day does not keep the published release incomplete. */
+const repair: Stage = {
+  title: "Repair",
+  skip: ({ skips }) => skips.push,
+  async run(run, progress) {
+    const { publish, publisher, incomplete: variants } = progress;
+    progress.isRepaired = (await repairVariants(run, { ...publish, publisher, variants })).repaired > 0;
+  },
+  async preview(run, { publish, incomplete: variants }) {
+    await repairVariants(run, { ...publish, variants, dryRun: true });
+  },
+};
 
 /** One stage, so that a variant is tested while the next is built. */
 const buildAndTest: Stage = {
@@ -120,7 +140,7 @@ const push: Stage = {
     if (!publisher) throw new Error("the push stage runs without a publisher");
     const images = imagesOf(run, progress);
     if (run.skips.test) checkVerdicts(images, { force: false });
-    await publishImages(run, { ...publish, publisher, images, reviews, withLists: true });
+    await publishImages(run, { ...publish, publisher, images, reviews, withList: true });
   },
   preview: (run) => previewPushes(run),
 };
@@ -136,15 +156,17 @@ const sbom: Stage = {
 export type Phases = Readonly<Record<"verify" | "release" | "finish", readonly Stage[]>>;
 
 /** The pipeline of a project. */
-export function phasesOf({ plan }: ProjectRun): Phases {
+export function phasesOf({ plan }: ProjectRun, { incomplete }: Pick<Progress, "incomplete">): Phases {
+  const repairs = incomplete.length > 0 ? [repair] : [];
+  if (repairs.length > 0 && plan.targets.length === 0) return { verify: repairs, release: [], finish: [] };
   return hasImages(plan, "build")
-    ? { verify: [buildAndTest, audit], release: [push], finish: [sbom] }
+    ? { verify: [...repairs, buildAndTest, audit], release: [push], finish: [sbom] }
     : { verify: [testStack], release: [], finish: [] };
 }
 
 /** A missing registry, tool, key or login should not come to light after an hour of building. */
 export async function prepareRelease(run: ProjectRun, progress: Progress): Promise<void> {
-  if (run.plan.targets.length === 0 || run.skips.push) return;
+  if (run.plan.targets.length + progress.incomplete.length === 0 || run.skips.push) return;
   progress.publisher = await openPublisher(run, progress.publish);
   await progress.publisher.checkLogins();
   warnOfSideBranch();
@@ -158,15 +180,23 @@ export async function runStages(
   for (const stage of stages) {
     const reason = stage.skip?.(run);
     if (reason) log.info(`skipping the ${stage.title} stage: ${reason}`);
-    else await inGroup(stage.title, () => stage.run(run, progress));
+    else {
+      await inGroup(stage.title, () => stage.run(run, progress)).catch((error: unknown) => {
+        if (!(error instanceof MirrorFailure)) throw error;
+        progress.mirrorFailure = error;
+      });
+    }
   }
 }
 
 /** Prints what the stages would do. */
-export function previewStages(run: ProjectRun, options: PipelineOptions): void {
-  for (const stage of Object.values(phasesOf(run)).flat()) {
+export async function previewStages(
+  run: ProjectRun,
+  options: PipelineOptions & Pick<Progress, "incomplete">,
+): Promise<void> {
+  for (const stage of Object.values(phasesOf(run, options)).flat()) {
     const reason = stage.skip?.(run);
     if (reason) print(`skip the ${stage.title} stage: ${reason}`);
-    else stage.preview(run, options);
+    else await stage.preview(run, options);
   }
 }

@@ -1,5 +1,5 @@
 import { resolve } from "node:path";
-import { bringParents } from "../build/fresh_parents.ts";
+import { bringParents } from "../build/pinned_parents.ts";
 import type { BackendName } from "../cit/backends/backend.ts";
 import { selectBackends } from "../cit/backends/select.ts";
 import type { TestResult } from "../cit/result.ts";
@@ -10,11 +10,10 @@ import { allFinished, Slots } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
-import { changedSince } from "../freshness/source.ts";
+import { changedSinceBuild } from "../freshness/source.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { defaultArch } from "../plan/plan.ts";
-import { readRecipe } from "../project/containerfile.ts";
 import type { PullPolicy } from "../registry/puller.ts";
 import type { Reporter, ReportFiles } from "../report/reporter.ts";
 import { announce } from "../report/test_console.ts";
@@ -100,7 +99,7 @@ export class TestStage implements AsyncDisposable {
         const result = await this.#tester.test(subject, backend);
         if (!result.passed && !await this.run.builders.confirm(engine)) engine.session.signal.throwIfAborted();
         announce(result);
-        if (image) rememberVerdict(image.id, result);
+        if (image) rememberVerdict(image, result);
         results.push(result);
       }
       return results;
@@ -122,13 +121,7 @@ export async function judgeResults(reporter: Reporter, results: readonly TestRes
 async function warnOfChangedSource({ project: { dir, name }, target, image, label }: Subject): Promise<void> {
   const record = image && buildRecordOf(name, image);
   if (!record || !target || !isFile(resolve(dir, target.variant.containerfile))) return;
-  const inputs = {
-    dir,
-    containerfile: target.variant.containerfile,
-    recipe: readRecipe(dir, target),
-    args: target.buildArgs,
-  };
-  const changed = await changedSince(record, inputs);
+  const changed = await changedSinceBuild(record, { dir, target });
   if (changed.length > 0) {
     log.warn(`${label} was built before ${changed.join(" and ")} changed; run dbuild build to test the current source`);
   }

@@ -1,12 +1,9 @@
 import * as z from "zod/mini";
-import { maskSecrets } from "../core/secrets.ts";
 import { repositoriesSchema } from "../project/schema/sbom_files.ts";
 import { labelOf, LABELS } from "./labels.ts";
 
-const SECRET_NAME = /PASS|SECRET|TOKEN|CREDENTIAL|AUTH($|_)|(^|_)(API_?)?KEY($|_)/i;
-
 const usedParent = z.object({
-  /** As the Containerfile names it. */
+  /** As the Containerfile names it, or `***` if the command line chose an image that is only copied from. */
   reference: z.string(),
   /** The digest of its config, which is the same in every store and registry. */
   id: z.string(),
@@ -30,6 +27,12 @@ const buildRecord = z.object({
   of: z.string(),
   source: z.object({ containerfile: z.string(), arguments: z.string(), files: z.string() }),
   args: z.record(z.string(), z.string()),
+  /** The names of the arguments that the command line gave. Unset in a record of 2.1, whose hash covers their values. */
+  given: z.optional(z.array(z.string())),
+  /** The time of the commit, in seconds since 1970. */
+  committed: z.optional(z.number()),
+  /** Whether files that the build used differed from that commit. */
+  uncommitted: z.optional(z.boolean()),
   parents: z.array(usedParent),
   /** Unset if they could not be read, or are too many for an annotation. */
   packages: z.optional(ownPackages),
@@ -43,16 +46,6 @@ export type OwnPackages = z.output<typeof ownPackages>;
 
 /** What an image was built from. It travels with the image, as an annotation. */
 export type BuildRecord = z.output<typeof buildRecord>;
-
-/** Build arguments without those that look like secrets, and without passwords in addresses. */
-export function withoutSecrets(args: Readonly<Record<string, string>>): Record<string, string> {
-  return Object.fromEntries(
-    Object.entries(args).map(([name, value]) => [
-      name,
-      SECRET_NAME.test(name) ? "***" : maskSecrets(value).replace(/(?<=:\/\/)[^/\s]*@/g, "***@"),
-    ]),
-  );
-}
 
 /** The parent on whose layers an image is built, if it has one. */
 export function baseOf({ parents }: Pick<BuildRecord, "parents">): UsedParent | undefined {

@@ -19,6 +19,8 @@ export interface Target {
   /** Its name in the local store. */
   readonly buildRef: string;
   readonly buildArgs: Readonly<Record<string, string>>;
+  /** The names of those that the command line gave. Nothing that is published may derive from their values. */
+  readonly givenArgs: readonly string[];
   /** `host:container` folders to mount during the build. */
   readonly cacheVolumes: readonly string[];
 }
@@ -101,6 +103,7 @@ export function makePlan(
         suffix,
         buildRef: `${repository}:build-${variant.tag}`,
         buildArgs: { ...buildArgs(project, { variant, arch }), ...selection.buildArgs },
+        givenArgs: Object.keys(selection.buildArgs ?? {}),
         cacheVolumes: cacheVolumes(project, variant),
       };
     })

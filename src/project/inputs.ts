@@ -2,8 +2,9 @@ import { Minimatch } from "minimatch";
 import { createHash } from "node:crypto";
 import { join, normalize, resolve } from "node:path";
 import { firstFile, listDir, readText, stat } from "../core/files.ts";
+import { looksSecret, MASK, slowHash } from "../core/secrets.ts";
 import { unique } from "../core/text.ts";
-import type { Recipe } from "./containerfile.ts";
+import { readRecipe, type Recipe } from "./containerfile.ts";
 
 /** What bots and dbuild itself write into a repository. It counts only where the Containerfile names it. */
 const BYPRODUCTS =
@@ -17,6 +18,17 @@ export interface BuildInputs {
   readonly containerfile: string;
   readonly recipe: Recipe;
   readonly args: Readonly<Record<string, string>>;
+  /** The names of the arguments that the command line gave. Unset for the hash of 2.1, which covers every value. */
+  readonly given?: readonly string[];
+}
+
+/** Reads the inputs of a target. */
+export function inputsOf(
+  dir: string,
+  target: Parameters<typeof readRecipe>[1] & { givenArgs: readonly string[] },
+  recipe: Recipe = readRecipe(dir, target),
+): BuildInputs {
+  return { dir, containerfile: target.variant.containerfile, recipe, args: target.buildArgs, given: target.givenArgs };
 }
 
 const GLOB = { dot: true, nobrace: true, noext: true, nonegate: true, nocomment: true };
@@ -59,6 +71,14 @@ export function readsFile(inputs: BuildInputs): (path: string) => boolean {
     sources.includes(path) ? !isIgnored(path) : isCopied(path) && !isIgnored(path) && !BYPRODUCTS.test(path);
 }
 
+/** Those of some changed paths that change a build: the Containerfile, its ignore file, and what it reads. */
+export function affecting(inputs: BuildInputs, paths: readonly string[]): string[] {
+  const containerfile = normalize(inputs.containerfile);
+  const own = [containerfile, ignoreFileOf(inputs.dir, containerfile)];
+  const isRead = readsFile(inputs);
+  return paths.filter((path) => own.includes(path) || isRead(path));
+}
+
 function* walk(dir: string, path: string): Generator<string> {
   const isLink = (): boolean => Deno.lstatSync(join(dir, path)).isSymlink;
   try {
@@ -89,6 +109,17 @@ export function effectiveArguments({ recipe, args }: BuildInputs): Record<string
   );
 }
 
+/** The same for a hash that is published: without the command line's values, and with the config's secrets hashed slowly. */
+function hashableArguments(inputs: BuildInputs): Record<string, string> {
+  const { given, recipe } = inputs;
+  return Object.fromEntries(
+    Object.entries(effectiveArguments(inputs)).map(([name, value]) => {
+      if (given?.includes(name)) return [name, MASK];
+      return [name, given && looksSecret(name, value) ? slowHash(value, name + recipe.text) : value];
+    }),
+  );
+}
+
 /** Short hashes of all that a build takes from its project. They are the same in every checkout of the same files. */
 export interface Fingerprint {
   readonly containerfile: string;
@@ -105,5 +136,5 @@ export async function fingerprint(inputs: BuildInputs): Promise<Fingerprint> {
   for (const path of paths) files.push([path, await contentOf(resolve(dir, path)).catch(() => "unreadable")]);
   const short = (value: unknown): string =>
     createHash("sha256").update(JSON.stringify(value)).digest("hex").slice(0, 24);
-  return { containerfile: short(recipe.text), arguments: short(effectiveArguments(inputs)), files: short(files) };
+  return { containerfile: short(recipe.text), arguments: short(hashableArguments(inputs)), files: short(files) };
 }

@@ -1,70 +1,90 @@
 import { type Arch, parseArch } from "../core/arch.ts";
 import { allFinished } from "../core/concurrency.ts";
-import { Failure, Failures } from "../core/errors.ts";
+import { Failures } from "../core/errors.ts";
 import { log } from "../core/log.ts";
-import { compareAppVersions } from "../pkg/version.ts";
-import { labelOf } from "../plan/labels.ts";
-import { RegistryClient } from "../registry/client.ts";
-import type { Manifest } from "../registry/manifests.ts";
-import { referenceTo } from "../tools/skopeo.ts";
-import type { Parcel } from "./publication.ts";
+import { type Origin, originOf, stepsBack } from "../plan/direction.ts";
+import type { Plan } from "../plan/plan.ts";
+import type { Claim } from "../plan/release.ts";
+import type { Held, Snapshot } from "../registry/snapshot.ts";
+import { isAncestor } from "../tools/git.ts";
+import { heldUnder } from "./gaps.ts";
 
-/** The version of what a tag holds. For a list, it is that of the given architecture or else of its first image. */
-async function versionAt(
-  client: RegistryClient,
-  { held, arch }: { held: Manifest; arch?: Arch },
-): Promise<string | undefined> {
-  const first = parseArch(held.manifests?.[0]?.platform?.architecture ?? "");
-  const labels = held.manifests
-    ? (await client.imageIn(held, arch ?? first ?? "amd64"))?.labels
-    : (await client.config(held)).config?.Labels;
-  return labelOf(labels ?? {}, "version");
+/** What to do about a move that would harm a tag's users. With none of these, it only warns. */
+export interface Strictness {
+  /** Nobody watches the run. */
+  readonly ifOutdated?: boolean;
+  readonly failOnWarning?: boolean;
+  readonly allowOlder?: boolean;
 }
 
-async function doubtsAbout(
-  client: RegistryClient,
-  { parcel, tag, held }: { parcel: Parcel; tag: string; held: Manifest },
-): Promise<string[]> {
-  const { release, version } = parcel;
-  const reference = referenceTo(client.repository, tag);
-  // A tag that holds something broken must not keep its replacement out.
-  const before = await versionAt(client, { held, arch: release?.target.arch }).catch((error: unknown) =>
-    error instanceof Failure ? undefined : Promise.reject(error)
-  );
-  const platforms = held.manifests?.flatMap(({ platform }) => platform ? [platform.architecture] : []).join(", ");
-  return [
-    before && version && compareAppVersions(version, before) === -1 &&
-    `${reference} is about to move back from version ${before} to ${version}`,
-    release && held.manifests &&
-    `${reference} is a manifest list (${platforms}) of version ${
-      before ?? "unknown"
-    }, and is about to become one ${release.target.arch} image of version ${version ?? "unknown"}`,
-  ].filter((doubt) => typeof doubt === "string");
+/** A claim, with the origin of each of its images. */
+export interface Move extends Claim {
+  readonly origins: ReadonlyMap<Arch, Origin>;
 }
 
-/**
- * Looks at what each tag holds now. Warns of a move that would harm its users, or refuses it with `failOnWarning`.
- * amd64's bare tags are dropped where they are manifest lists, since replacing one would take the other architectures away.
- */
-export async function guardTags(
-  client: RegistryClient,
-  { parcels, failOnWarning }: { parcels: readonly Parcel[]; failOnWarning?: boolean },
-): Promise<void> {
-  const doubts = await allFinished(parcels.map(async (parcel) => {
-    const held = await allFinished(parcel.tags.map(async (tag) => ({ tag, held: await client.manifest(tag) })));
-    const listed = held.filter(({ tag, held }) => held?.manifests && parcel.release?.bareTags.includes(tag)).map((
-      { tag },
-    ) => tag);
-    if (listed.length > 0) log.info(`leaving the list at ${listed.join(", ")} as it is; dbuild manifest updates it`);
-    parcel.tags = parcel.tags.filter((tag) => !listed.includes(tag));
-    return (await allFinished(
-      held.map(async ({ tag, held }) =>
-        held && !listed.includes(tag) ? await doubtsAbout(client, { parcel, tag, held }) : []
-      ),
-    )).flat();
-  }));
-  if (failOnWarning && doubts.flat().length > 0) {
-    throw new Failures(doubts.flat().map((doubt) => ({ message: `${doubt}; --fail-on-warning refuses that` })));
+/** Looks at what the tags of one publication hold: before anything is uploaded, and again just before they move. */
+export class Guard {
+  /** The digest that each tag had at the first look. */
+  readonly #seen = new Map<string, string | undefined>();
+  readonly #said = new Set<string>();
+
+  constructor(private readonly plan: Plan, private readonly strictness: Strictness) {}
+
+  async #ancestor(ours: Origin, held: Origin): Promise<"ours" | "held" | undefined> {
+    const { dir } = this.plan.project;
+    if (!ours.revision || !held.revision || ours.revision === held.revision) return undefined;
+    if (await isAncestor(dir, [held.revision, ours.revision])) return "held";
+    return await isAncestor(dir, [ours.revision, held.revision]) ? "ours" : undefined;
   }
-  doubts.flat().forEach(log.warn);
+
+  /** Each doubt about a move, with the reason to refuse it if there is one. */
+  async #doubts(
+    move: Move,
+    { held, hasMoved }: { held: Held; hasMoved: boolean },
+  ): Promise<{ message: string; refusal?: string }[]> {
+    const { ifOutdated, failOnWarning, allowOlder } = this.strictness;
+    const refusal = failOnWarning ? "--fail-on-warning refuses that" : undefined;
+    const firm = hasMoved
+      ? "another run has just published that, and only --allow-older replaces it"
+      : ifOutdated
+      ? "--if-outdated refuses that, so update this clone or pass --allow-older"
+      : refusal;
+    const theirs = held.images.map((image) => ({
+      arch: parseArch(image.config.architecture)!,
+      origin: originOf(this.plan.project.name, image),
+    }));
+    const steps = await allFinished(theirs.map(async ({ arch, origin }) => {
+      const ours = move.origins.get(arch);
+      return ours && !allowOlder ? stepsBack({ ours, held: origin, ancestor: await this.#ancestor(ours, origin) }) : [];
+    }));
+    const doubts = steps.flat().map(({ message, isAskedFor }) => ({
+      message,
+      refusal: isAskedFor && !hasMoved ? refusal : firm,
+    }));
+    if (!move.arch || !held.manifest.manifests) return doubts;
+    const platforms = held.manifest.manifests.flatMap(({ platform }) => platform?.architecture ?? []).join(", ");
+    const before = theirs.find(({ arch }) => arch === move.arch)?.origin.version;
+    const message = `is a manifest list (${platforms}) of version ${before ?? "unknown"}, ` +
+      `and is about to become one ${move.arch} image of version ${move.version ?? "unknown"}`;
+    return [...doubts, { message, refusal }];
+  }
+
+  /** Warns of each move that would harm a tag's users, or throws. */
+  async check(moves: readonly Move[], snapshot: Snapshot): Promise<void> {
+    const each = await allFinished(moves.flatMap((move) =>
+      move.tags.map(async (tag) => {
+        const held = await heldUnder(snapshot, { tag });
+        const hasMoved = this.#seen.has(tag) && this.#seen.get(tag) !== held?.manifest.digest;
+        if (!this.#seen.has(tag)) this.#seen.set(tag, held?.manifest.digest);
+        const doubts = held ? await this.#doubts(move, { held, hasMoved }) : [];
+        return doubts.map((doubt) => ({ ...doubt, message: `${snapshot.client.name}:${tag} ${doubt.message}` }));
+      })
+    ));
+    const refused = new Set(each.flat().flatMap(({ message, refusal }) => refusal ? `${message}; ${refusal}` : []));
+    if (refused.size > 0) throw new Failures([...refused].map((message) => ({ message })));
+    for (const { message } of each.flat()) {
+      if (!this.#said.has(message)) log.warn(message);
+      this.#said.add(message);
+    }
+  }
 }

@@ -1,8 +1,9 @@
 import type { Problem } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { isInteractive } from "../core/terminal.ts";
+import type { Claim } from "../plan/release.ts";
 import { Refused } from "../registry/access.ts";
-import { RegistryClient } from "../registry/client.ts";
+import type { RegistryClient } from "../registry/client.ts";
 import type { Manifest } from "../registry/manifests.ts";
 import { referenceTo } from "../tools/skopeo.ts";
 
@@ -16,7 +17,6 @@ export interface MovedTag {
 
 /** A tag, and whose it is. A list's has no architecture. */
 export interface PlannedTag {
-  readonly reference: string;
   readonly tag: string;
   readonly variant: string;
   readonly arch?: string;
@@ -34,16 +34,18 @@ export class Ledger {
   readonly #moved = new Map<string, string>();
   readonly #unconfirmed = new Map<string, Attempt>();
 
-  #planned: readonly PlannedTag[] = [];
+  readonly #planned = new Map<string, PlannedTag>();
 
-  /** Notes the tags of the project's own registry that are to move. */
-  expect(tags: readonly PlannedTag[]): void {
-    this.#planned = tags;
+  /** Notes whose the tags are that may move in the project's own repository. */
+  expect({ repository }: RegistryClient, claims: readonly Claim[]): void {
+    for (const { tags, variant, arch } of claims) {
+      for (const tag of tags) this.#planned.set(referenceTo(repository, tag), { tag, variant: variant.tag, arch });
+    }
   }
 
   /** Those of them that have moved. */
   get movedTags(): PlannedTag[] {
-    return this.#planned.filter(({ reference }) => this.#moved.has(reference));
+    return [...this.#planned].flatMap(([reference, planned]) => this.#moved.has(reference) ? [planned] : []);
   }
 
   /** In the order of their names. */

@@ -1,26 +1,26 @@
 import { currentCi } from "../ci/detect.ts";
+import { MASK, withoutSecrets } from "../core/secrets.ts";
 import { VERSION } from "../core/version.ts";
-import { buildRecordOf, type UsedParent, withoutSecrets } from "../plan/build_record.ts";
+import { buildRecordOf, type UsedParent } from "../plan/build_record.ts";
 import { labelOf, LABELS } from "../plan/labels.ts";
-import type { Plan } from "../plan/plan.ts";
+import type { PlannedTarget } from "../plan/plan.ts";
 import { remoteName } from "../project/names.ts";
+import type { Image } from "../tools/podman/images.ts";
 import { pushedDigest } from "./pushed.ts";
-import type { Release } from "./release.ts";
 
 const BUILD_TYPE = "https://daemonless.io/dbuild/build/v1";
 
 /** What is known of an image's tests when it is pushed. */
 export interface TestAccount {
-  /** `forced` is an image that failed, and was pushed all the same. */
-  readonly result: "passed" | "untested" | "forced";
+  /** `forced` is an image that failed, and was pushed all the same. `unknown` is one that is described afterwards. */
+  readonly result: "passed" | "untested" | "forced" | "unknown";
   /** The gates that it passed, by backend. */
   readonly gates: Readonly<Record<string, readonly string[]>>;
 }
 
 /** What a provenance statement is made from. */
-export interface Origin {
-  readonly release: Release;
-  readonly plan: Plan;
+export interface Provenance extends PlannedTarget {
+  readonly image: Pick<Image, "labels" | "annotations">;
   readonly digest: string;
   /** The address of the git repository. */
   readonly source?: string;
@@ -31,22 +31,39 @@ function sha256(digest: string): { sha256: string } {
   return { sha256: digest.replace("sha256:", "") };
 }
 
-function parentsOf({ release: { image }, plan }: Origin): object[] {
+function parentsOf({ image, plan }: Provenance): object[] {
   const [name, digest] = [image.annotations[LABELS.baseName], image.annotations[LABELS.baseDigest]];
   const parents = buildRecordOf(plan.project.name, image)?.parents ??
     (name && digest ? [{ reference: name, digest }] : []);
   return parents.map(({ reference, id = "", digest }: Partial<UsedParent> & { reference: string }) => {
     const known = digest ?? pushedDigest(remoteName(reference)?.repository ?? "", id).value;
-    return { uri: `docker://${reference}`, name: reference, digest: known && sha256(known) };
+    return {
+      uri: reference === MASK ? undefined : `docker://${reference}`,
+      name: reference,
+      digest: known && sha256(known),
+    };
   });
 }
 
 /** A SLSA v1 provenance statement, in in-toto's form. */
-export function provenanceStatement(origin: Origin): object {
-  const { release: { image, target }, plan, digest, source, tests } = origin;
+export function provenanceStatement(provenance: Provenance): object {
+  const { image, target, plan, digest, source, tests } = provenance;
   const revision = labelOf(image.labels, "revision");
-  const ci = currentCi();
-  const args = buildRecordOf(plan.project.name, image)?.args ?? withoutSecrets(target.buildArgs);
+  // The run that describes an image afterwards is not the one that built it.
+  const isAfterwards = tests.result === "unknown";
+  const ci = isAfterwards ? undefined : currentCi();
+  const builder = isAfterwards ? "unknown" : ci?.name.toLowerCase().replaceAll(" ", "-") ?? "local";
+  const record = buildRecordOf(plan.project.name, image);
+  const given = Object.fromEntries(target.givenArgs.map((name) => [name, MASK]));
+  // A record of 2.1 does not tell which values came from the command line.
+  const masked = record && !record.given
+    ? Object.fromEntries(
+      Object.entries(record.args).map((
+        [name, value],
+      ) => [name, value === target.buildArgs[name] && !(name in given) ? value : MASK]),
+    )
+    : record?.args;
+  const args = masked ?? (isAfterwards ? undefined : { ...withoutSecrets(target.buildArgs), ...given });
   const checkout = revision
     ? [{ uri: source && `git+${source}@${revision}`, name: "source", digest: { gitCommit: revision } }]
     : [];
@@ -60,18 +77,19 @@ export function provenanceStatement(origin: Origin): object {
         externalParameters: {
           source,
           revision,
+          uncommitted: record?.uncommitted || undefined,
           containerfile: target.variant.containerfile,
           variant: target.variant.tag,
           arch: target.arch,
           args,
         },
         internalParameters: { tests },
-        resolvedDependencies: [...checkout, ...parentsOf(origin)],
+        resolvedDependencies: [...checkout, ...parentsOf(provenance)],
       },
       runDetails: {
         builder: {
-          id: `${BUILD_TYPE}#${ci?.name.toLowerCase().replaceAll(" ", "-") ?? "local"}`,
-          version: { dbuild: VERSION },
+          id: `${BUILD_TYPE}#${builder}`,
+          version: isAfterwards ? undefined : { dbuild: VERSION },
         },
         metadata: { invocationId: ci?.runUrl(), startedOn: labelOf(image.labels, "created") },
       },

@@ -1,112 +1,256 @@
+import { parseArch } from "../core/arch.ts";
 import { allFinished, inBackground } from "../core/concurrency.ts";
-import { Failure, Failures, messageOf, problemsOf } from "../core/errors.ts";
+import { asFailure, Failure, Failures, messageOf, problemsOf } from "../core/errors.ts";
 import { Unreachable } from "../core/http.ts";
 import { log } from "../core/log.ts";
-import type { Session } from "../core/session.ts";
 import { which } from "../core/system.ts";
+import { unique } from "../core/text.ts";
+import type { BuiltImage } from "../plan/built.ts";
+import { originOf } from "../plan/direction.ts";
 import type { Plan } from "../plan/plan.ts";
+import { type Artifact, checkTags, type Claim, type Release, tagState, without } from "../plan/release.ts";
 import { Refused } from "../registry/access.ts";
-import { RegistryClient } from "../registry/client.ts";
+import type { RegistryClient } from "../registry/client.ts";
 import { hostOf } from "../registry/credentials.ts";
+import type { Registries } from "../registry/registries.ts";
+import { Snapshot } from "../registry/snapshot.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { hasLogin } from "../tools/podman/hosts.ts";
-import type { Signing } from "../tools/skopeo.ts";
-import { mirrorName, primaryName } from "./destinations.ts";
+import type { Destinations } from "./destinations.ts";
+import { type Author, Documents } from "./documents.ts";
+import { type Gap, heldUnder, listedTags } from "./gaps.ts";
+import { Guard, type Move, type Strictness } from "./guard.ts";
 import { Ledger } from "./ledger.ts";
-import type { Publication } from "./publication.ts";
-import { MIRROR_STEPS, PODMAN_ONLY_STEPS, PRIMARY_STEPS } from "./steps.ts";
+import { pushedDigest } from "./pushed.ts";
+import { uploadedRelease } from "./releases.ts";
+import { type Delivery, forEach, MIRROR_STEPS, PRIMARY_STEPS } from "./steps.ts";
+import { pushUnderTag, uploadImage } from "./upload.ts";
+
+/** The project's own registry is complete, and only its mirror is not. */
+export class MirrorFailure extends Failures {}
 
 /** How to publish. */
-export interface PublishOptions {
-  readonly session: Session;
+export interface PublishOptions extends Strictness {
+  readonly registries: Registries;
+  readonly destinations: Destinations;
   /** This machine's podman, if the run uses it. */
   readonly local?: Engine;
-  readonly signing?: Signing;
-  readonly failOnWarning?: boolean;
-  /** The reason to leave the mirror out. */
-  readonly skipMirror?: string;
-  /** What else the run will do that podman cannot do alone. */
-  readonly needsAccess?: string;
 }
 
-/** Takes publications through their steps, on the project's registry and then on its mirror. */
+/** A built image, with the tags that it is to get. */
+export type ClaimedImage = BuiltImage & Claim;
+
+/** What the project's own registry and its mirror are each to get. */
+interface Publication {
+  readonly own: readonly Artifact[];
+  readonly mirrored: readonly Artifact[];
+  readonly author: Author;
+  readonly lastLook: Delivery["lastLook"];
+}
+
+/** Takes releases through their steps, on the project's registry and then on its mirror. */
 export class Publisher {
   readonly ledger: Ledger = new Ledger();
   readonly primary: RegistryClient;
-  readonly mirror?: RegistryClient;
-  #steps = PRIMARY_STEPS;
+  readonly #mirror?: RegistryClient;
+  readonly #guard: Guard;
+  /** For a registry that is insecure or has root's login, where skopeo is missing. */
+  #onlyPodmanReaches = false;
 
-  private constructor(plan: Plan, private readonly options: PublishOptions) {
-    const reach = { session: options.session, own: plan.registry, privilege: options.local?.privilege };
-    this.primary = new RegistryClient(primaryName(plan), reach);
-    const mirror = mirrorName(plan, options.skipMirror);
-    this.mirror = mirror ? new RegistryClient(mirror, reach) : undefined;
+  private constructor(private readonly plan: Plan, readonly options: PublishOptions) {
+    const { registries, destinations: { primary, mirror } } = options;
+    this.primary = registries.client(primary, plan.registry);
+    this.#mirror = mirror ? registries.client(mirror, plan.registry) : undefined;
+    this.#guard = new Guard(plan, options);
   }
 
   /** Makes a publisher, and checks its tools and its key. */
   static async open(plan: Plan, options: PublishOptions): Promise<Publisher> {
     const publisher = new Publisher(plan, options);
-    const { signing } = options;
     // Connecting takes a few round trips, for which the mirror need not wait until its turn.
-    if (publisher.mirror) inBackground(publisher.mirror.use(() => Promise.resolve()));
-    if (!which("skopeo")) {
-      await publisher.#doWithoutSkopeo(signing ? "signing" : publisher.mirror && "the Docker Hub mirror");
-    }
-    if (signing) await publisher.primary.skopeo.trySigning(signing);
+    if (publisher.#mirror) inBackground(publisher.#mirror.use(() => Promise.resolve()));
+    await options.destinations.signer?.check(publisher.primary.skopeo);
+    if (!which("skopeo")) await publisher.#doWithoutSkopeo();
     return publisher;
   }
 
-  async #doWithoutSkopeo(need: string | undefined): Promise<void> {
-    const { primary, options: { local, needsAccess } } = this;
-    if (need) throw new Failure(`skopeo is not installed, and ${need} needs it`);
-    try {
-      await primary.checkPush();
-    } catch (error) {
-      const podmanMayLogIn = error instanceof Refused && !primary.repository.basicAuth && local &&
-        await hasLogin(local, hostOf(primary.name));
-      if (!podmanMayLogIn && !(error instanceof Unreachable)) throw error;
-      if (needsAccess) {
-        throw new Failure(`skopeo is not installed, and ${needsAccess} needs it for this registry`, {
-          details: [messageOf(error)],
-        });
-      }
-      this.#steps = PODMAN_ONLY_STEPS;
+  async #doWithoutSkopeo(): Promise<void> {
+    const { primary, plan, options: { local, destinations } } = this;
+    if (this.#mirror) throw new Failure("skopeo is not installed, and the Docker Hub mirror needs it");
+    const error = await primary.checkPush().catch(asFailure);
+    if (!error) return;
+    const podmanMayLogIn = error instanceof Refused && !primary.repository.basicAuth && local &&
+      await hasLogin(local, hostOf(primary.name));
+    if (!podmanMayLogIn && !(error instanceof Unreachable && local)) throw error;
+    const need = plan.project.architectures.length > 1
+      ? "a multi-architecture image"
+      : destinations.documents[0] && "attaching";
+    if (need) {
+      throw new Failure(`skopeo is not installed, and ${need} needs it for this registry`, {
+        details: [messageOf(error)],
+      });
     }
+    this.#onlyPodmanReaches = true;
   }
 
   /** Throws unless the login may push. The mirror's only warns, since the primary is published without it. */
   async checkLogins(): Promise<void> {
     await allFinished([
-      this.#steps === PRIMARY_STEPS ? this.primary.checkPush() : Promise.resolve(),
-      this.mirror?.checkPush().catch((error: unknown) =>
-        error instanceof Failure ? log.warn(error) : Promise.reject(error)
-      ) ?? Promise.resolve(),
+      this.#onlyPodmanReaches ? Promise.resolve() : this.primary.checkPush(),
+      this.#mirror?.checkPush().catch((error: unknown) => log.warn(asFailure(error))) ?? Promise.resolve(),
     ]);
   }
 
-  /** Publishes. After a failure or an interrupt, the ledger holds what the registries really do. */
-  async publish(publication: Publication): Promise<void> {
-    const { primary, mirror, ledger, options: { signing, failOnWarning } } = this;
-    const turn = { primary, publication, ledger, signing, failOnWarning };
+  /** After a failure or an interrupt, the ledger holds what the registries really do. */
+  async #accounted(work: () => Promise<void>, kind: typeof Failures = Failures): Promise<void> {
     try {
-      for (const step of this.#steps) await step({ ...turn, client: primary });
-      if (mirror) { for (const step of MIRROR_STEPS) await step({ ...turn, client: mirror }); }
+      await work();
     } catch (error) {
-      await ledger.reconcile();
-      if (error instanceof Failure) throw new Failures([...problemsOf(error), ledger.account]);
-      log.warn(ledger.account);
+      await this.ledger.reconcile();
+      if (error instanceof Failure) throw new kind([...problemsOf(error), this.ledger.account]);
+      log.warn(this.ledger.account);
       throw error;
-    } finally {
-      ledger.expect(
-        publication.parcels.flatMap(({ tags, release, variant = release!.target.variant }) =>
-          tags.map((tag) => ({
-            reference: `${primary.name}:${tag}`,
-            tag,
-            variant: variant.tag,
-            arch: release?.target.arch,
-          }))
-        ),
-      );
     }
+  }
+
+  /** The mirror gets a tag only while the project's own registry has it on the same digest. */
+  async #stillOwn(artifacts: readonly Artifact[]): Promise<Artifact[]> {
+    const snapshot = new Snapshot(this.primary);
+    return await allFinished(artifacts.map(async (artifact) => {
+      const held = await allFinished(artifact.tags.map((tag) => heldUnder(snapshot, { artifact, tag })));
+      const isKept = (tag: string, index: number): boolean =>
+        ["right", "equivalent"].includes(tagState(artifact, { plan: this.plan, tag, held: held[index] }));
+      return { ...artifact, tags: artifact.tags.filter(isKept) };
+    }));
+  }
+
+  async #deliver({ own, mirrored, author, lastLook }: Publication): Promise<void> {
+    const { primary, ledger, plan: { project: { name } }, options: { destinations } } = this;
+    const documents = new Documents({ name, author, destinations, artifacts: [...own, ...mirrored] });
+    const shared = { primary, ledger, destinations, documents };
+    ledger.expect(primary, own);
+    await this.#accounted(async () => {
+      for (const step of PRIMARY_STEPS) await step({ ...shared, client: primary, artifacts: own, lastLook });
+    });
+    const client = this.#mirror;
+    if (!client) return;
+    await this.#accounted(async () => {
+      const delivery = { ...shared, client, artifacts: mirrored, lastLook: () => this.#stillOwn(mirrored) };
+      for (const step of MIRROR_STEPS) await step(delivery);
+    }, MirrorFailure);
+  }
+
+  /** Leaves bare tags to the lists that hold them, and checks that no other tag moves backwards. */
+  async #guarded<M extends Move>(moves: readonly M[], snapshot: Snapshot): Promise<M[]> {
+    const left = await allFinished(moves.map(async (move) => without(move, await listedTags(snapshot, move))));
+    await this.#guard.check(left, snapshot);
+    return left;
+  }
+
+  /** Publishes a release whose images the project's registry holds, but whose tags have not moved yet. */
+  async publish(release: Release, author: Author): Promise<void> {
+    checkTags(this.plan, release);
+    const moves = release.map((artifact) => ({
+      ...artifact,
+      origins: new Map(
+        artifact.images.map((
+          image,
+        ) => [parseArch(image.config.architecture)!, originOf(this.plan.project.name, image)]),
+      ),
+    }));
+    await this.#deliver({
+      own: release,
+      mirrored: release,
+      author,
+      lastLook: (snapshot) => this.#guarded(moves, snapshot),
+    });
+  }
+
+  /** Uploads an image without moving a tag, and returns its digest. */
+  upload(built: ClaimedImage): Promise<string> {
+    return uploadImage({ client: this.primary, ledger: this.ledger, built });
+  }
+
+  async #uploadAll(images: readonly ClaimedImage[]): Promise<Map<ClaimedImage, string>> {
+    const digests = new Map<ClaimedImage, string>();
+    this.ledger.expect(this.primary, images);
+    await forEach(images, async (built) => digests.set(built, await this.upload(built)), ({ image }) => image.layers);
+    for (const [{ image }, digest] of digests) pushedDigest(this.primary.name, image.id).write(digest);
+    return digests;
+  }
+
+  async #pushWithPodman(images: readonly ClaimedImage[]): Promise<void> {
+    const { primary: client, ledger } = this;
+    await forEach([...await this.#uploadAll(images)], async ([built, digest]) => {
+      for (const tag of built.tags) {
+        if (!ledger.holds(client, { tag, digest })) await pushUnderTag({ client, ledger, built }, tag);
+      }
+    });
+  }
+
+  async #uploadRelease(claimed: readonly ClaimedImage[], withList: boolean): Promise<Release> {
+    const { plan, primary } = this;
+    const moves = claimed.map((built) => ({
+      ...built,
+      origins: new Map([[built.target.arch, originOf(plan.project.name, built.image)]]),
+    }));
+    const images = await this.#guarded(moves, new Snapshot(primary));
+    const digests = await this.#uploadAll(images);
+    const snapshot = new Snapshot(primary);
+    const releases = await allFinished(
+      [...Map.groupBy(images, ({ variant }) => variant)].map(async ([variant, own]) => {
+        const uploaded = new Map(
+          await allFinished(own.map(async (built) => {
+            const image = await snapshot.image(digests.get(built)!, built.target.arch);
+            if (!image) throw new Failure(`${primary.name} does not hold ${built.label}, although it accepted it`);
+            return [built.target.arch, image] as const;
+          })),
+        );
+        return await uploadedRelease({ plan, variant, snapshot }, { uploaded, withList });
+      }),
+    );
+    return await allFinished(
+      releases.flat().map(async (artifact) => {
+        const listed = await listedTags(snapshot, artifact);
+        if (listed.length > 0) {
+          log.info(`leaving the list at ${listed.join(", ")} as it is; dbuild manifest updates it`);
+        }
+        return without(artifact, listed);
+      }),
+    );
+  }
+
+  /** Publishes built images. `withList`, a variant that then has every architecture also gets its list. */
+  async push(
+    images: readonly ClaimedImage[],
+    { author, withList }: { author: Author; withList: boolean },
+  ): Promise<void> {
+    if (this.#onlyPodmanReaches) return await this.#accounted(() => this.#pushWithPodman(images));
+    let release: Release = [];
+    await this.#accounted(async () => void (release = await this.#uploadRelease(images, withList)));
+    await this.publish(release, author);
+  }
+
+  /** Fills gaps from what the project's registry holds. Only a tag that lags behind moves. */
+  async repair(gaps: readonly Gap[], author: Author): Promise<void> {
+    const { plan } = this;
+    const lacking = (isOnMirror: boolean): Artifact[] =>
+      unique(gaps.filter((gap) => gap.isOnMirror === isOnMirror).map(({ artifact }) => artifact));
+    const own = lacking(false);
+    const lastLook = (snapshot: Snapshot): Promise<Artifact[]> =>
+      allFinished(own.map(async (artifact) => {
+        // If another run has published since, its release is the one to finish.
+        const now = await allFinished(
+          artifact.images.map(({ foundAt, config }) => snapshot.image(foundAt, parseArch(config.architecture)!)),
+        );
+        const isCurrent = now.every((image, index) =>
+          image?.manifest.digest === artifact.images[index]!.manifest.digest
+        );
+        const lagging = gaps.flatMap((gap) => gap.artifact === artifact && !gap.isOnMirror ? gap.tag ?? [] : []);
+        const listed = await listedTags(snapshot, artifact);
+        return without({ ...artifact, tags: isCurrent ? lagging : [] }, listed);
+      }));
+    checkTags(plan, own);
+    await this.#deliver({ own, mirrored: lacking(true), author, lastLook });
   }
 }

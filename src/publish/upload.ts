@@ -3,25 +3,26 @@ import { LiveRow } from "../core/live_list.ts";
 import { ToolFailure } from "../core/process.ts";
 import { isInteractive } from "../core/terminal.ts";
 import { formatSize } from "../core/text.ts";
-import { RegistryClient } from "../registry/client.ts";
+import type { BuiltImage } from "../plan/built.ts";
+import type { Claim } from "../plan/release.ts";
+import type { RegistryClient } from "../registry/client.ts";
 import type { Manifest } from "../registry/manifests.ts";
 import { isRefusal } from "../registry/skopeo_access.ts";
 import { podmanOutput } from "../tools/podman/engine.ts";
 import { pushImage } from "../tools/podman/images.ts";
 import { withRetries } from "../tools/retries.ts";
 import { referenceTo } from "../tools/skopeo.ts";
-import { Ledger } from "./ledger.ts";
-import type { Release } from "./release.ts";
+import type { Ledger } from "./ledger.ts";
 
 /** Where an image goes. */
 export interface Upload {
   readonly client: RegistryClient;
   readonly ledger: Ledger;
-  readonly release: Release;
+  readonly built: BuiltImage & Claim;
 }
 
-async function push({ client, release }: Upload, tag?: string): Promise<{ digest?: string; needsTag: boolean }> {
-  const { engine, image, target } = release;
+async function push({ client, built }: Upload, tag?: string): Promise<{ digest?: string; needsTag: boolean }> {
+  const { engine, image, target } = built;
   using row = isInteractive ? new LiveRow(target.label) : undefined;
   const size = formatSize(image.size);
   row?.show(`uploading ${size}`);
@@ -47,7 +48,7 @@ async function push({ client, release }: Upload, tag?: string): Promise<{ digest
 
 /** Has podman push an image under one tag, and returns the digest that the registry holds for it. */
 export function pushUnderTag(upload: Upload, tag: string): Promise<string> {
-  const { client, ledger, release: { image } } = upload;
+  const { client, ledger, built: { image } } = upload;
   const isOurs = ({ config }: Manifest): boolean => config?.digest === `sha256:${image.id}`;
   return ledger.move({ client, tag, isOurs }, async () => {
     const { digest } = await push(upload, tag);
@@ -65,5 +66,5 @@ export function pushUnderTag(upload: Upload, tag: string): Promise<string> {
 /** Uploads an image and returns its digest. No tag moves, unless podman is too old to push without one. */
 export async function uploadImage(upload: Upload): Promise<string> {
   const { digest, needsTag } = await push(upload);
-  return needsTag ? await pushUnderTag(upload, upload.release.tags[0]!) : digest!;
+  return needsTag ? await pushUnderTag(upload, upload.built.tags[0]!) : digest!;
 }

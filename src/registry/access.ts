@@ -15,14 +15,18 @@ export type Blobs = ReadonlyMap<string, string>;
 export interface Access {
   /** The manifest under a tag or digest; undefined when the registry says that there is none. */
   manifest(at: string): Promise<Manifest | undefined>;
+  /** The digest alone, which Docker Hub does not count as a pull. Null if there is none, and unset if it will not say. */
+  digest(at: string): Promise<string | null | undefined>;
+  /** All tags. A repository that does not exist has none. */
+  tags(): Promise<readonly string[]>;
   /** The text of a manifest's config, or of one of its layers. */
   blob(blob: Descriptor, owner: Pick<Manifest, "digest" | "config">): Promise<string>;
   /** Writes an image's layers into a folder, each under its hash, and checks them against it. */
   saveLayers(image: Manifest, dir: string): Promise<void>;
   /** Points a tag at a manifest that the repository holds. `holder` is a repository that is cheaper to read it from. */
   tag(manifest: Manifest, to: { tag: string; holder: Repository }): Promise<void>;
-  /** Stores a manifest with its blobs, and tells whether the registry indexes its subject by itself. */
-  put(manifest: Manifest, to: { at: string; blobs?: Blobs }): Promise<{ isIndexed: boolean }>;
+  /** Stores a manifest with its blobs. */
+  put(manifest: Manifest, to: { at: string; blobs?: Blobs }): Promise<void>;
   /** What refers to a digest; undefined where the referrers API cannot be used. */
   referrers(digest: string): Promise<readonly Descriptor[] | undefined>;
   /** Deletes a manifest, where the registry allows that. */

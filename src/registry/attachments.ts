@@ -1,11 +1,15 @@
 import { allFinished } from "../core/concurrency.ts";
+import { asFailure, Failure } from "../core/errors.ts";
+import { log } from "../core/log.ts";
 import { timestamp } from "../core/text.ts";
-import { RegistryClient } from "./client.ts";
+import type { RegistryClient } from "./client.ts";
 import { describeManifest, type Descriptor, digestOf, makeManifest, type Manifest, MEDIA_TYPES } from "./manifests.ts";
 
 const EMPTY_CONFIG = { mediaType: "application/vnd.oci.empty.v1+json", text: "{}" };
 /** Marks an attachment as dbuild's. Its value says which edition of the document it is. */
 const EDITION = "io.daemonless.dbuild.attachment";
+/** Tells apart the documents of one type that an image may have side by side. */
+const SLOT = "io.daemonless.dbuild.slot";
 /** The digest and size of the document, so that a reader of the list need not fetch the attachment's manifest. */
 const DOCUMENT = "io.daemonless.dbuild.document";
 const CREATED = "org.opencontainers.image.created";
@@ -14,15 +18,29 @@ const CREATED = "org.opencontainers.image.created";
 export const ATTACHMENT_TYPES = {
   sbom: "application/vnd.cyclonedx+json",
   provenance: "application/vnd.in-toto+json",
+  bundle: "application/vnd.dev.sigstore.bundle.v0.3+json",
 } as const;
 
-/** A document to attach to an image. */
-export interface Attachment {
+/** An image has at most one of dbuild's documents of each kind. */
+export interface AttachmentKind {
   readonly type: string;
+  readonly slot?: string;
+}
+
+/** A document to attach to an image. */
+export interface Attachment extends AttachmentKind {
   readonly fileName: string;
   readonly text: string;
-  /** An attached document of the same type and edition is kept. One of another edition is replaced. */
+  /** An attached document of the same kind and edition is kept. One of another edition is replaced. */
   readonly edition: string;
+  readonly annotations?: Readonly<Record<string, string>>;
+}
+
+/** What refers to a digest. */
+export interface Listing {
+  readonly entries: readonly Descriptor[];
+  /** `nowhere` is for a registry that has no referrers API and answers the index tag with the image itself. */
+  readonly source: "api" | "index" | "nowhere";
 }
 
 /** Where a registry without the referrers API keeps the list of what refers to a digest. */
@@ -30,26 +48,41 @@ function indexTag(digest: string): string {
   return digest.replace(":", "-");
 }
 
-function isOurs({ artifactType, annotations }: Descriptor, type: string): boolean {
-  return artifactType === type && annotations?.[EDITION] !== undefined;
+/** Whether an entry is one of dbuild's, and of this kind if one is given. */
+export function isOurs({ artifactType, annotations = {} }: Descriptor, kind?: AttachmentKind): boolean {
+  return EDITION in annotations && (!kind || (artifactType === kind.type && annotations[SLOT] === kind.slot));
 }
 
-function holds(listed: readonly Descriptor[], { type, edition }: Attachment): boolean {
-  return listed.some((entry) => isOurs(entry, type) && entry.annotations?.[EDITION] === edition);
+function holds(entries: readonly Descriptor[], attachment: Attachment): boolean {
+  return entries.some((entry) => isOurs(entry, attachment) && entry.annotations?.[EDITION] === attachment.edition);
+}
+
+async function readIndex(client: RegistryClient, digest: string): Promise<Listing> {
+  const index = await client.manifest(indexTag(digest));
+  if (index && (index.digest === digest || !index.manifests)) return { entries: [], source: "nowhere" };
+  return { entries: index?.manifests ?? [], source: "index" };
 }
 
 /** All that is attached to a digest, by the referrers API or else by its index tag. */
-async function listAttachments(client: RegistryClient, digest: string): Promise<readonly Descriptor[]> {
-  const listed = await client.use((access) => access.referrers(digest));
+export async function listAttachments(client: RegistryClient, digest: string): Promise<Listing> {
+  const entries = await client.use((access) => access.referrers(digest));
   // Through skopeo the index tag is written on every registry, so an empty answer of the API is not the last word.
-  return listed?.length ? listed : (await client.manifest(indexTag(digest)))?.manifests ?? [];
+  if (entries?.length) return { entries, source: "api" };
+  const index = await readIndex(client, digest);
+  return entries && index.source === "nowhere" ? { entries, source: "api" } : index;
+}
+
+/** Those entries that still exist. A clean-up job deletes manifests, and leaves the index that names them. */
+export async function aliveIn(client: RegistryClient, { entries, source }: Listing): Promise<Descriptor[]> {
+  const found = await allFinished(entries.map(async ({ digest }) => source === "api" || await client.holds(digest)));
+  return entries.filter((_, index) => found[index]);
 }
 
 async function upload(
   client: RegistryClient,
   { subject, attachment }: { subject: Manifest; attachment: Attachment },
-): Promise<{ entry: Descriptor; isIndexed: boolean }> {
-  const { type, text, fileName, edition } = attachment;
+): Promise<Descriptor> {
+  const { type, slot, text, fileName, edition } = attachment;
   const blob = (mediaType: string, content: string): Descriptor => ({
     mediaType,
     digest: digestOf(content),
@@ -57,7 +90,13 @@ async function upload(
   });
   const config = blob(EMPTY_CONFIG.mediaType, EMPTY_CONFIG.text);
   const layer = { ...blob(type, text), annotations: { "org.opencontainers.image.title": fileName } };
-  const annotations = { [CREATED]: timestamp(), [EDITION]: edition, [DOCUMENT]: `${layer.digest} ${layer.size}` };
+  const annotations = {
+    ...attachment.annotations,
+    ...slot && { [SLOT]: slot },
+    [CREATED]: timestamp(),
+    [EDITION]: edition,
+    [DOCUMENT]: `${layer.digest} ${layer.size}`,
+  };
   const manifest = makeManifest({
     mediaType: MEDIA_TYPES.manifest,
     artifactType: type,
@@ -67,8 +106,11 @@ async function upload(
     annotations,
   });
   const blobs = new Map([[config.digest, EMPTY_CONFIG.text], [layer.digest, text]]);
-  const { isIndexed } = await client.use((access) => access.put(manifest, { at: manifest.digest, blobs }));
-  return { entry: { ...describeManifest(manifest), artifactType: type, annotations }, isIndexed };
+  await client.use((access) => access.put(manifest, { at: manifest.digest, blobs }));
+  if (!await client.holds(manifest.digest)) {
+    throw new Failure(`${client.name} does not hold ${fileName}, although it accepted it`);
+  }
+  return { ...describeManifest(manifest), artifactType: type, annotations };
 }
 
 /** Attaches documents to an image as OCI referrers. What others have attached stays. */
@@ -76,44 +118,42 @@ export async function attach(
   client: RegistryClient,
   { subject, attachments }: { subject: Manifest; attachments: readonly Attachment[] },
 ): Promise<void> {
-  const listed = await listAttachments(client, subject.digest);
-  const missing = attachments.filter((attachment) => !holds(listed, attachment));
-  if (missing.length === 0) return;
+  const listing = await listAttachments(client, subject.digest);
+  const alive = await aliveIn(client, listing);
+  const missing = attachments.filter((attachment) => !holds(alive, attachment));
+  if (missing.length === 0 && alive.length === listing.entries.length) return;
   const added = await allFinished(missing.map((attachment) => upload(client, { subject, attachment })));
-  const isReplaced = (entry: Descriptor): boolean => missing.some(({ type }) => isOurs(entry, type));
-  if (added.every(({ isIndexed }) => isIndexed)) {
-    return void await allFinished(
-      listed.filter(isReplaced).map(({ digest }) => client.use((access) => access.discard(digest))),
-    );
+  const isReplaced = (entry: Descriptor): boolean => missing.some((attachment) => isOurs(entry, attachment));
+  const hasAll = (entries: readonly Descriptor[]): boolean => missing.every((attachment) => holds(entries, attachment));
+
+  // Some registries answer with OCI-Subject and have no referrers API, so only the API's own answer counts.
+  const referrers = await client.use((access) => access.referrers(subject.digest));
+  if (referrers?.length && added.every(({ digest }) => referrers.some((entry) => entry.digest === digest))) {
+    await allFinished(alive.filter(isReplaced).map(({ digest }) => client.use((access) => access.discard(digest))));
+    return;
   }
   // Read again at the last moment, because a registry cannot add to an index in one step.
-  const kept = (await client.manifest(indexTag(subject.digest)))?.manifests?.filter((entry) => !isReplaced(entry)) ??
-    [];
-  const index = makeManifest({
-    mediaType: MEDIA_TYPES.index,
-    manifests: [...kept, ...added.map(({ entry }) => entry)],
-  });
-  await client.use((access) => access.put(index, { at: indexTag(subject.digest) }));
+  const before = await readIndex(client, subject.digest);
+  const kept = (await aliveIn(client, before)).filter((entry) => !isReplaced(entry));
+  const index = makeManifest({ mediaType: MEDIA_TYPES.index, manifests: [...kept, ...added] });
+  const refusal = await client.use((access) => access.put(index, { at: indexTag(subject.digest) })).catch(asFailure);
+  if (refusal && before.source === "index") throw refusal;
+  if (!hasAll((await listAttachments(client, subject.digest)).entries)) {
+    log.warn(
+      `${client.name} has stored ${missing.map(({ fileName }) => fileName).join(" and ")}, but cannot list attachments`,
+    );
+  }
 }
 
-/** Those of the documents that the registry does not list for a digest. */
-export async function missingAttachments(
-  client: RegistryClient,
-  { digest, attachments }: { digest: string; attachments: readonly Attachment[] },
-): Promise<Attachment[]> {
-  const listed = await listAttachments(client, digest);
-  return attachments.filter((attachment) => !holds(listed, attachment));
-}
-
-/** The text of the newest document of a type that dbuild has attached to a digest. */
+/** The newest of these entries that is dbuild's and of a kind, with its text. */
 export async function readAttachment(
   client: RegistryClient,
-  { digest, type }: { digest: string; type: string },
-): Promise<string | undefined> {
+  { entries, kind }: { entries: readonly Descriptor[]; kind: AttachmentKind },
+): Promise<Pick<Attachment, "text" | "edition"> | undefined> {
   const created = (entry: Descriptor): string => entry.annotations?.[CREATED] ?? "";
-  const newest = (await listAttachments(client, digest)).filter((entry) => isOurs(entry, type)).sort((a, b) =>
-    created(a) < created(b) ? -1 : 1
-  ).at(-1);
-  const [blob, size] = newest?.annotations?.[DOCUMENT]?.split(" ") ?? [];
-  return blob && await client.blob({ mediaType: type, digest: blob, size: Number(size) }, newest!);
+  const newest = entries.filter((entry) => isOurs(entry, kind)).sort((a, b) => created(a) < created(b) ? -1 : 1).at(-1);
+  const [digest, size] = newest?.annotations?.[DOCUMENT]?.split(" ") ?? [];
+  if (!newest || !digest) return undefined;
+  const text = await client.blob({ mediaType: kind.type, digest, size: Number(size) }, newest);
+  return { text, edition: newest.annotations?.[EDITION] ?? "" };
 }

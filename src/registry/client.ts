@@ -1,7 +1,6 @@
-import { type Arch, parseArch } from "../core/arch.ts";
 import { CacheEntry, Memo } from "../core/cache.ts";
 import type { Privilege } from "../core/child.ts";
-import { Failure, messageOf } from "../core/errors.ts";
+import { asFailure, Failure, messageOf } from "../core/errors.ts";
 import { Unreachable } from "../core/http.ts";
 import { log } from "../core/log.ts";
 import type { Session } from "../core/session.ts";
@@ -11,25 +10,9 @@ import { referenceTo, type Repository, Skopeo } from "../tools/skopeo.ts";
 import { type Access, LARGEST_DOCUMENT, Refused } from "./access.ts";
 import { loginAdvice, storedLogin, withCredentials } from "./credentials.ts";
 import { HttpsAccess } from "./https_access.ts";
-import { type Descriptor, digestOf, hexOf, type Manifest } from "./manifests.ts";
-import { type ImageConfig, parseConfig } from "./schemas.ts";
+import { cachedManifest, cacheManifest, type Descriptor, digestOf, hexOf, type Manifest } from "./manifests.ts";
+import { type ImageConfig, Malformed, parseConfig } from "./schemas.ts";
 import { SkopeoAccess } from "./skopeo_access.ts";
-
-/** An image that a registry holds. */
-export interface PublishedImage {
-  readonly client: RegistryClient;
-  readonly manifest: Manifest;
-  readonly config: ImageConfig;
-  readonly labels: Readonly<Record<string, string>>;
-  readonly annotations: Readonly<Record<string, string>>;
-  /** The list that it was found in, if the tag holds one. */
-  readonly list?: Manifest;
-}
-
-/** The digests of an image's layers, uncompressed. */
-export function layersOf({ config }: PublishedImage): readonly string[] {
-  return config.rootfs?.diff_ids ?? [];
-}
 
 /** What a client needs besides its repository. */
 interface ClientOptions {
@@ -48,6 +31,7 @@ export class RegistryClient {
   readonly #fallback: SkopeoAccess;
   readonly #configs = new Memo<Promise<ImageConfig>>();
   #usesSkopeo = false;
+  #exists = false;
   #pushCheck?: Promise<void>;
 
   constructor(readonly name: string, private readonly options: ClientOptions) {
@@ -72,7 +56,11 @@ export class RegistryClient {
   async use<T>(work: (access: Access) => Promise<T>): Promise<T> {
     let isConnected = false;
     try {
-      if (!this.#usesSkopeo) return await this.#https.connect().then(() => (isConnected = true, work(this.#https)));
+      if (!this.#usesSkopeo) {
+        await this.#https.connect();
+        isConnected = true;
+        return await work(this.#https);
+      }
     } catch (error) {
       // Only skopeo knows the logins of credential helpers and of root.
       const mayHelp = error instanceof Refused
@@ -97,17 +85,43 @@ export class RegistryClient {
     return new Refused(message, { details: [...details, loginAdvice(this.repository, this.options.own)] });
   }
 
-  /** The manifest or list under a tag or digest; undefined when there is none. */
-  async manifest(at: string): Promise<Manifest | undefined> {
-    const manifest = await this.use((access) => access.manifest(at)).catch(async (error: unknown) => {
+  /** Asks for the digest first, and fetches only a manifest that the cache lacks. */
+  async #read(at: string, access: Access): Promise<Manifest | undefined> {
+    const digest = await access.digest(at);
+    if (digest === null) return undefined;
+    const manifest = (digest && cachedManifest(digest)) || await access.manifest(digest ?? at);
+    const wanted = at.startsWith("sha256:") ? at : digest;
+    if (manifest && wanted && manifest.digest !== wanted) {
+      throw new Failure(`the registry answered with other content than ${referenceTo(this.repository, wanted)}`);
+    }
+    if (manifest) {
+      this.#exists = true;
+      cacheManifest(manifest);
+    }
+    return manifest;
+  }
+
+  /** Whether a refused tag is only missing. Docker Hub and Quay refuse to show a repository that does not exist. */
+  async #lacks(tag: string): Promise<boolean> {
+    const tags = await this.use((access) => access.tags()).catch(asFailure);
+    if (!(tags instanceof Failure)) return !tags.includes(tag);
+    // Whoever may create the repository could read it, if it were there.
+    return tags instanceof Refused && !this.#exists && !(await this.checkPush().catch(asFailure));
+  }
+
+  /** The manifest or list under a tag or digest; undefined when there is none. It always asks the registry. */
+  manifest(at: string): Promise<Manifest | undefined> {
+    return this.use((access) => this.#read(at, access)).catch(async (error: unknown) => {
       if (!(error instanceof Refused)) throw error;
-      // Docker Hub and Quay refuse to show a repository that does not exist. Whoever may create it could read it.
-      if (await this.checkPush().then(() => true, () => false)) return undefined;
-      this.options.session.signal.throwIfAborted();
+      if (!at.startsWith("sha256:") && await this.#lacks(at)) return undefined;
       throw this.explain(error);
     });
-    if (!manifest || !at.startsWith("sha256:") || manifest.digest === at) return manifest;
-    throw new Failure(`the registry answered with other content than ${referenceTo(this.repository, at)}`);
+  }
+
+  /** Whether the repository has the manifest of a digest. */
+  async holds(digest: string): Promise<boolean> {
+    const said = await this.use((access) => access.digest(digest));
+    return said === undefined ? await this.manifest(digest) !== undefined : said !== null;
   }
 
   /** The text of a manifest's config or of a small layer, checked against its digest. */
@@ -124,7 +138,9 @@ export class RegistryClient {
   /** The config of an image. */
   config(manifest: Manifest): Promise<ImageConfig> {
     const { config } = manifest;
-    if (!config) return Promise.reject(new Failure(`${referenceTo(this.repository, manifest.digest)} is not an image`));
+    if (!config) {
+      return Promise.reject(new Malformed(`${referenceTo(this.repository, manifest.digest)} is not an image`));
+    }
     return this.#configs.get(
       config.digest,
       () =>
@@ -132,30 +148,5 @@ export class RegistryClient {
           parseConfig(await this.blob(config, manifest))
         ),
     );
-  }
-
-  /** The image of one architecture under a tag or digest, be it the tag's own or an entry of its list. */
-  async image(at: string, arch: Arch): Promise<PublishedImage | undefined> {
-    const top = await this.manifest(at);
-    return top && await this.imageIn(top, arch);
-  }
-
-  /** The same for a manifest that has been read. Of a list with several systems, FreeBSD's image counts. */
-  async imageIn(top: Manifest, arch: Arch): Promise<PublishedImage | undefined> {
-    const entries = top.manifests?.filter(({ platform }) => parseArch(platform?.architecture ?? "") === arch);
-    const entry = entries?.find(({ platform }) => platform?.os === "freebsd") ?? entries?.[0];
-    const manifest = entries ? entry && await this.manifest(entry.digest) : top;
-    if (!manifest) return undefined;
-    const config = await this.config(manifest);
-    // The config decides, not the tag's name: older tools put images under the wrong suffix.
-    if (parseArch(config.architecture) !== arch) return undefined;
-    return {
-      client: this,
-      manifest,
-      config,
-      labels: config.config?.Labels ?? {},
-      annotations: manifest.annotations ?? {},
-      list: entries && top,
-    };
   }
 }

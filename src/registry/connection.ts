@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { Slots } from "../core/concurrency.ts";
 import { listDir } from "../core/files.ts";
-import { type Answer, type Download, download, isTransientAnswer, Unreachable, withHttpRetries } from "../core/http.ts";
+import { type Answer, type Download, download, Unreachable, withHttpRetries } from "../core/http.ts";
 import { env } from "../core/system.ts";
 import { DOCKER_HUB } from "../project/names.ts";
 import { LARGEST_DOCUMENT } from "./access.ts";
@@ -49,11 +49,13 @@ export class RegistryConnection {
 
   /** How the registry wants us to log in; empty if it does not. Rejects if it cannot be reached over HTTPS. */
   challenge(signal: AbortSignal): Promise<string> {
-    const send = (): Promise<Answer> => this.send(this.base, { signal });
-    return this.#challenge ??= send()
-      .then((first) =>
-        isTransientAnswer(first) ? withHttpRetries(send, { action: `reach ${this.name}`, signal }) : first
-      )
+    // A registry without HTTPS that we trust will not get it by waiting, and is left to skopeo at once.
+    const retrying = {
+      action: `reach ${this.name}`,
+      signal,
+      isLasting: ({ isTransient }: Unreachable) => !isTransient,
+    };
+    return this.#challenge ??= withHttpRetries(() => this.send(this.base, { signal }), retrying)
       .then(({ status, headers }) => {
         if (status !== 200 && status !== 401) throw new Unreachable(`cannot reach ${this.base}: it answered ${status}`);
         return headers.get("www-authenticate") ?? "";

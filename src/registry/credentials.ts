@@ -30,6 +30,14 @@ function loginFor(host: string, own: Registry): Login | undefined {
     (password ? { user: env("GITHUB_ACTOR") ?? ci?.actor?.() ?? "dbuild", password } : undefined);
 }
 
+/** GITHUB_TOKEN, unless it is the password of a registry of these projects that is not GitHub's. */
+export function gitHubApiToken(registries: readonly Registry[]): string | undefined {
+  const token = env("GITHUB_TOKEN");
+  const isAnothers = (own: Registry): boolean =>
+    own.known && hostOf(own.prefix) !== "ghcr.io" && loginFor(hostOf(own.prefix), own)?.password === token;
+  return registries.some(isAnothers) ? undefined : token;
+}
+
 /** Gives a repository a private auth file that holds its own credentials and no others. `own` is the project's registry. */
 export function withCredentials(name: string, { own, workspace }: { own: Registry; workspace: Workspace }): Repository {
   const host = hostOf(name);

@@ -10,9 +10,10 @@ import { referenceTo, type Repository } from "../tools/skopeo.ts";
 import { type Access, type Blobs, Refused } from "./access.ts";
 import { RegistryConnection } from "./connection.ts";
 import { type Descriptor, hexOf, type Manifest, MEDIA_TYPES, parseManifest } from "./manifests.ts";
+import { parseTags } from "./schemas.ts";
 
 const ACCEPT = Object.values(MEDIA_TYPES).join(", ");
-const MOST_REFERRER_PAGES = 20;
+const MOST_PAGES = 200;
 
 interface Request {
   readonly method?: string;
@@ -38,6 +39,10 @@ function describeAnswer(answer: Answer): string {
 function failureOf(action: string, answer: Answer): Failure {
   const kind = answer.status === 401 || answer.status === 403 ? Refused : Failure;
   return new kind(`cannot ${action}: ${describeAnswer(answer)}`);
+}
+
+function nextPage({ headers }: Answer): string | undefined {
+  return /<([^>]+)>;\s*rel="?next/.exec(headers.get("link") ?? "")?.[1];
 }
 
 /** GHCR sometimes takes a moment to know a blob that it has just been given. */
@@ -86,7 +91,11 @@ export class HttpsAccess implements Access {
     const actions = request.method && request.method !== "HEAD" ? "pull,push" : "pull";
     const once = async (): Promise<Answer> => {
       if (!this.#logins.has(actions)) this.#logins.set(actions, this.#logIn(actions));
-      const authorization = await this.#logins.get(actions);
+      const authorization = await this.#logins.get(actions)!.catch((error: unknown) => {
+        // A client lasts for a whole run, and one bad moment of the token service must not.
+        if (!(error instanceof Refused)) this.#logins.delete(actions);
+        throw error;
+      });
       const isOurs = authorization && url.origin === new URL(this.#host.base).origin;
       return await this.#host.send(url, {
         ...request,
@@ -119,6 +128,30 @@ export class HttpsAccess implements Access {
     if (answer.status === 404) return undefined;
     if (!answer.ok) throw failureOf(action, answer);
     return parseManifest(answer.text());
+  }
+
+  async digest(at: string): Promise<string | null | undefined> {
+    const action = `read ${referenceTo(this.repository, at)}`;
+    const request = { action, method: "HEAD", headers: { accept: ACCEPT }, redirect: "follow" } as const;
+    const answer = await this.#send(`manifests/${at}`, request);
+    if (answer.status === 404) return null;
+    // Other refusals have their reason only in the body of a GET.
+    if (isTransient(answer)) throw failureOf(action, answer);
+    return answer.ok && /^sha256:[0-9a-f]{64}$/.exec(answer.headers.get("docker-content-digest") ?? "")?.[0] ||
+      undefined;
+  }
+
+  async tags(): Promise<string[]> {
+    const action = `list the tags of ${this.repository.name}`;
+    const found: string[] = [];
+    for (let page = 0, path: string | undefined = "tags/list"; path; page++) {
+      const answer = await this.#send(path, { action });
+      if (answer.status === 404 && page === 0) return [];
+      if (!answer.ok || page === MOST_PAGES) throw failureOf(action, answer);
+      found.push(...parseTags(answer.text()));
+      path = nextPage(answer);
+    }
+    return found;
   }
 
   async blob({ digest }: Descriptor): Promise<string> {
@@ -161,15 +194,14 @@ export class HttpsAccess implements Access {
     await this.#expect(url.href, { action: `push to ${this.repository.name}`, method: "PUT", body, headers });
   }
 
-  async put(manifest: Manifest, { at, blobs }: { at: string; blobs?: Blobs }): Promise<{ isIndexed: boolean }> {
+  async put(manifest: Manifest, { at, blobs }: { at: string; blobs?: Blobs }): Promise<void> {
     await allFinished([...blobs ?? []].map(([id, body]) => this.#uploads.get(id, () => this.#upload(id, body))));
-    const { headers } = await this.#expect(`manifests/${at}`, {
+    await this.#expect(`manifests/${at}`, {
       action: `write ${referenceTo(this.repository, at)}`,
       method: "PUT",
       body: manifest.text,
       headers: { "content-type": manifest.mediaType },
     });
-    return { isIndexed: headers.has("oci-subject") };
   }
 
   async referrers(digest: string): Promise<Descriptor[] | undefined> {
@@ -177,15 +209,15 @@ export class HttpsAccess implements Access {
     if (this.#host.lacksReferrers) return undefined;
     const found: Descriptor[] = [];
     let path: string | undefined = `referrers/${digest}`;
-    for (let page = 0; path && page < MOST_REFERRER_PAGES; page++) {
+    for (let page = 0; path && page < MOST_PAGES; page++) {
       const answer = await this.#send(path, { action });
       if (isTransient(answer)) throw failureOf(action, answer);
       // With the API, a 404 is about the repository, and says so in JSON.
       if (answer.status === 404 && !answer.text().includes('"errors"')) this.#host.lacksReferrers = true;
       // Registries without the API answer in many ways, some of them with a web page.
       if (!answer.ok || !answer.headers.get("content-type")?.includes("json")) return undefined;
-      found.push(...(parseManifest(answer.text())).manifests ?? []);
-      path = /<([^>]+)>;\s*rel="?next/.exec(answer.headers.get("link") ?? "")?.[1];
+      found.push(...parseManifest(answer.text()).manifests ?? []);
+      path = nextPage(answer);
     }
     return found;
   }

@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { CacheEntry } from "../core/cache.ts";
 import { Failure } from "../core/errors.ts";
 import { type Descriptor, type ManifestFields, parseManifestFields } from "./schemas.ts";
 
@@ -30,6 +31,21 @@ export function parseManifest(text: string): Manifest {
   const fields = parseManifestFields(text);
   const mediaType = fields.mediaType ?? (fields.manifests ? MEDIA_TYPES.index : MEDIA_TYPES.manifest);
   return { ...fields, text, mediaType, digest: digestOf(text), size: new TextEncoder().encode(text).length };
+}
+
+const seen = new Map<string, Manifest>();
+
+/** The manifest of a digest, if this or an earlier run has read it. That does not show that a registry still holds it. */
+export function cachedManifest(digest: string): Manifest | undefined {
+  const text = seen.has(digest) ? undefined : new CacheEntry<string>("manifests", digest).value;
+  if (typeof text === "string" && digestOf(text) === digest) seen.set(digest, parseManifest(text));
+  return seen.get(digest);
+}
+
+/** Keeps a manifest under its digest. */
+export function cacheManifest(manifest: Manifest): void {
+  if (!seen.has(manifest.digest)) new CacheEntry<string>("manifests", manifest.digest).write(manifest.text);
+  seen.set(manifest.digest, manifest);
 }
 
 /** Makes a manifest. The same fields always give the same digest. */

@@ -20,7 +20,7 @@ export class ParentPuller {
   /** Shared by the projects of a run. */
   static readonly #pulls = new Memo<Promise<void>>();
 
-  constructor(readonly policy: PullPolicy, private readonly own: Registry) {}
+  constructor(readonly policy: PullPolicy, readonly own: Registry) {}
 
   /** Brings images for an architecture up to date in an engine's store. */
   async pull(

@@ -4,13 +4,14 @@ import type { Privilege } from "../core/child.ts";
 import type { Session } from "../core/session.ts";
 import type { RemoteName } from "../project/names.ts";
 import type { Registry } from "../project/registry.ts";
-import { type PublishedImage, RegistryClient } from "./client.ts";
+import { RegistryClient } from "./client.ts";
 import { hostOf } from "./credentials.ts";
+import { type PublishedImage, Snapshot } from "./snapshot.ts";
 
-/** The registries as one run sees them. Each client is made once, and each named image is read once. */
+/** The registries as one run sees them. Each client is made once. */
 export class Registries {
   readonly #clients = new Memo<RegistryClient>();
-  readonly #images = new Memo<Promise<PublishedImage | undefined>>();
+  readonly #snapshots = new WeakMap<RegistryClient, Snapshot>();
 
   /** `privilege` is what skopeo needs to use the same logins as podman. */
   constructor(readonly session: Session, readonly privilege: Privilege = []) {}
@@ -22,11 +23,24 @@ export class Registries {
     return this.#clients.get(key, () => new RegistryClient(repository, { session, privilege, own }));
   }
 
-  image(
-    { repository, at }: RemoteName,
-    { arch, own }: { arch: Arch; own: Registry },
-  ): Promise<PublishedImage | undefined> {
-    const key = `${repository} ${hostOf(own.prefix)} ${at} ${arch}`;
-    return this.#images.get(key, () => this.client(repository, own).image(at, arch));
+  /** A repository as this run first saw it. Its decisions and reports share this, and its writes do not rely on it. */
+  snapshot(repository: string, own: Registry): Snapshot {
+    const client = this.client(repository, own);
+    if (!this.#snapshots.has(client)) this.#snapshots.set(client, new Snapshot(client));
+    return this.#snapshots.get(client)!;
   }
+}
+
+/**
+ * The image that a parent's name stands for. While a list in the project's own registry waits for another architecture,
+ * that is the newer image under the architecture's own tag.
+ */
+export async function parentImage(
+  snapshot: Snapshot,
+  { name: { repository, at }, arch, own }: { name: RemoteName; arch: Arch; own: Registry },
+): Promise<PublishedImage | undefined> {
+  const named = await snapshot.image(at, arch);
+  if (!named?.isListed || at.startsWith("sha256:") || hostOf(repository) !== hostOf(own.prefix)) return named;
+  const ahead = await snapshot.image(`${at}-${arch}`, arch);
+  return ahead && Date.parse(ahead.config.created ?? "") > Date.parse(named.config.created ?? "") ? ahead : named;
 }

@@ -55,16 +55,19 @@ export type ManifestFields = z.output<typeof manifest>;
 /** What an image's config says, as far as dbuild reads it. Its architecture has the OCI name. */
 export type ImageConfig = z.output<typeof config>;
 
+/** A registry holds something that is not what it should be. Asking again will not help. */
+export class Malformed extends Failure {}
+
 function parse<T>(schema: z.ZodMiniType<T>, { text, what }: { text: string; what: string }): T {
   let value: unknown;
   try {
     value = JSON.parse(text);
   } catch {
-    throw new Failure(`the registry answered with something other than ${what}`);
+    throw new Malformed(`the registry answered with something other than ${what}`);
   }
   const { data, error } = schema.safeParse(value);
   if (data) return data;
-  throw new Failure(
+  throw new Malformed(
     `the registry holds ${what} whose ${error?.issues[0]?.path.join(".") || "content"} is missing or wrong`,
   );
 }
@@ -77,4 +80,9 @@ export function parseManifestFields(text: string): ManifestFields {
 /** Validates the text of an image's config. */
 export function parseConfig(text: string): ImageConfig {
   return parse(config, { text, what: "an image config" });
+}
+
+/** Validates one page of a repository's tags. */
+export function parseTags(text: string): string[] {
+  return parse(z.object({ tags: words }), { text, what: "a list of tags" }).tags ?? [];
 }

@@ -6,7 +6,7 @@ import { type Access, type Blobs, Refused } from "./access.ts";
 import { type Descriptor, type Manifest, parseManifest } from "./manifests.ts";
 
 const NOT_THERE =
-  /manifest unknown|name unknown|was not found|404 \(Not Found\)|StatusCode: 404|(repository|artifact) \S+ not found/i;
+  /manifest unknown|name unknown|name not known|was not found|404 \(Not Found\)|StatusCode: 404|(repository|artifact) \S+ not found/i;
 const REFUSAL =
   /unauthorized|authentication required|denied|invalid username|insufficient_scope|\b40[13]\b \(?(Unauthorized|Forbidden)|StatusCode: 40[13]/i;
 
@@ -35,6 +35,17 @@ export class SkopeoAccess implements Access {
     return parseManifest(outputOf(`read ${referenceTo(this.repository, at)}`, finished));
   }
 
+  digest(): Promise<undefined> {
+    return Promise.resolve(undefined);
+  }
+
+  async tags(): Promise<string[]> {
+    const finished = await this.skopeo.listTags(this.repository);
+    if (finished.code !== 0 && NOT_THERE.test(finished.tail.join("\n"))) return [];
+    return (JSON.parse(outputOf(`list the tags of ${this.repository.name}`, finished)) as { Tags: string[] | null })
+      .Tags ?? [];
+  }
+
   async blob({ digest }: Descriptor, owner: Pick<Manifest, "digest" | "config">): Promise<string> {
     const action = `read ${referenceTo(this.repository, digest)}`;
     if (digest === owner.config?.digest) {
@@ -52,15 +63,14 @@ export class SkopeoAccess implements Access {
 
   async tag(manifest: Manifest, { tag, holder }: { tag: string; holder: Repository }): Promise<void> {
     // Copies of a whole list rewrite its images' manifests, and fail when several run at once.
-    if (manifest.manifests) return void await this.put(manifest, { at: tag });
+    if (manifest.manifests) return await this.put(manifest, { at: tag });
     const finished = await this.skopeo.copy({ from: holder, to: this.repository, digest: manifest.digest, at: tag });
     outputOf(`write ${referenceTo(this.repository, tag)}`, finished);
   }
 
-  async put(manifest: Manifest, { at, blobs }: { at: string; blobs?: Blobs }): Promise<{ isIndexed: boolean }> {
+  async put(manifest: Manifest, { at, blobs }: { at: string; blobs?: Blobs }): Promise<void> {
     const finished = await this.skopeo.store(this.repository, { at, manifest: manifest.text, blobs });
     outputOf(`write ${referenceTo(this.repository, at)}`, finished);
-    return { isIndexed: false };
   }
 
   /** Nothing that skopeo has stored is listed anywhere but in an index, from which the caller removes it. */

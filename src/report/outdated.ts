@@ -39,12 +39,13 @@ export function outdatedBlocks(assessments: readonly Assessment[]): Block[] {
 /** The assessments for programs. */
 export function outdatedJson(assessments: readonly Assessment[]): object {
   return {
-    images: assessments.map(({ plan, target, status, reasons, unchecked, version, created }) => ({
+    images: assessments.map(({ plan, target, status, reasons, unchecked, unwatched, version, created }) => ({
       image: imageNameOf(plan, target),
       arch: target.arch,
       status,
       reasons,
       unchecked,
+      unwatched,
       version,
       created,
     })),

@@ -1,7 +1,7 @@
 import { basename, join } from "node:path";
 import { pageFailed, type TestResult } from "../cit/result.ts";
 import { describeProblem, messageOf, problemsOf, Reported } from "../core/errors.ts";
-import { readText, remove, stat, writeFile } from "../core/files.ts";
+import { readText, remove, removeResult, stat, writeFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { formatDuration, timestamp } from "../core/text.ts";
 import type { Block } from "./blocks.ts";
@@ -53,7 +53,7 @@ export class Reporter {
   /** Runs `work` so that an earlier run's pass is never read as its own, and any failure is on record. */
   async during(work: () => Promise<void>): Promise<void> {
     const { json, junit, report } = this.files;
-    for (const file of [json, junit]) if (file && stat(file) && Deno.lstatSync(file).isFile) remove(file);
+    for (const file of [json, junit]) if (file) removeResult(file);
     if (report) this.#removePage(report);
     try {
       await work();

@@ -22,6 +22,9 @@ export interface ProjectOutcome {
   readonly plan: Plan;
   /** Why it took part. */
   readonly reasons: readonly string[];
+  /** The variants that only needed repair, and whether any was made. */
+  readonly incomplete: readonly { readonly tag: string }[];
+  readonly isRepaired?: boolean;
   readonly ending: Ending;
   readonly images: ReadonlyMap<Target, { readonly built: BuiltImage; readonly results: readonly TestResult[] }>;
   /** The tags that moved in its own registry, however it ended. A list's have no architecture. */
@@ -49,24 +52,31 @@ function gatesCell(results: readonly TestResult[]): Cell {
   return text ? { text, tone: "pass" } : { text: "not tested", tone: "warn" };
 }
 
+function tagsOf({ moved }: ProjectOutcome, own: { tag: string; arch?: string }): string {
+  return moved.filter(({ variant, arch = own.arch }) => variant === own.tag && (!own.arch || arch === own.arch))
+    .map(({ tag }) => tag).join(", ");
+}
+
 /** The time is that of building and testing. */
-function imageRow(target: Target, { images, moved }: ProjectOutcome): Cell[] {
-  const made = images.get(target);
+function imageRow(target: Target, outcome: ProjectOutcome): Cell[] {
+  const made = outcome.images.get(target);
   if (!made) return [target.label, "", "", { text: "not built", tone: "fail" }, "not pushed", ""];
   const { built: { image, ms = 0 }, results } = made;
-  const own = moved.filter(({ variant, arch = target.arch }) => variant === target.variant.tag && arch === target.arch);
   return [
     target.label,
     labelOf(image.labels, "version") ?? "none",
     formatSize(image.size),
     gatesCell(results),
-    own.map(({ tag }) => tag).join(", ") || "not pushed",
+    tagsOf(outcome, { tag: target.variant.tag, arch: target.arch }) || "not pushed",
     formatDuration(results.reduce((sum, result) => sum + result.ms, ms)),
   ];
 }
 
-function resultCell({ plan, ending, images, moved }: ProjectOutcome): Cell {
+function resultCell({ plan, ending, images, moved, incomplete, isRepaired }: ProjectOutcome): Cell {
   const tags = shortened(moved.map(({ tag }) => tag).join(", "), LONGEST_CELL);
+  if (ending.kind === "done" && plan.targets.length === 0 && incomplete.length > 0) {
+    return isRepaired ? { text: `repaired ${tags}`.trim(), tone: "pass" } : { text: "not repaired", tone: "warn" };
+  }
   if (ending.kind === "done") {
     return {
       text: tags ? `published ${tags}` : plan.targets.length > 0 ? "passed, not pushed" : "passed",
@@ -90,7 +100,10 @@ export function summaryTable({ idle, outcomes, broken }: RunOutcome): Cell[][] {
   const alone = outcomes.find(({ isAlone }) => isAlone);
   if (alone) {
     const head = ["Variant", "Version", "Size", "Gates passed", "Tags", "Time"];
-    return [head, ...alone.plan.targets.map((target) => imageRow(target, alone))];
+    const repairs = alone.incomplete.map((
+      { tag },
+    ) => [`:${tag}`, "", "", alone.isRepaired ? "repaired" : "not repaired", tagsOf(alone, { tag }), ""]);
+    return [head, ...alone.plan.targets.map((target) => imageRow(target, alone)), ...repairs];
   }
   return [
     ["Project", "Why it was built", "Result"],

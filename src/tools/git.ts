@@ -35,7 +35,7 @@ export function headMessage(dir: string): Promise<string | undefined> {
 
 /** The paths under `dir` that differ from a commit, new ones too; undefined if the clone lacks that commit. */
 export async function changesSince(dir: string, commit: string): Promise<string[] | undefined> {
-  if (!/^[0-9a-f]{7,64}$/.test(commit)) return undefined;
+  if (!isCommit(commit)) return undefined;
   const lists = await Promise.all([
     output(dir, [
       "--no-optional-locks",
@@ -58,4 +58,18 @@ export function textAtCommit(
   { commit, path }: { commit: string; path: string },
 ): Promise<string | undefined> {
   return output(dir, ["cat-file", "blob", `${commit}:./${path}`]);
+}
+
+/** When the commit that is checked out was made, in seconds since 1970. */
+export async function headTime(dir: string): Promise<number | undefined> {
+  return Number(await git(dir, ["log", "-1", "--no-show-signature", "--format=%ct"])) || undefined;
+}
+
+/** Whether a commit is an ancestor of another, as far as this clone can tell. */
+export async function isAncestor(dir: string, commits: readonly [older: string, newer: string]): Promise<boolean> {
+  return commits.every(isCommit) && await output(dir, ["merge-base", "--is-ancestor", ...commits]) !== undefined;
+}
+
+function isCommit(text: string): boolean {
+  return /^[0-9a-f]{7,64}$/.test(text);
 }

@@ -15,3 +15,30 @@ export function processExists(pid: number): boolean {
     return error instanceof Deno.errors.PermissionDenied;
   }
 }
+
+/** An idle Go program still writes a few bytes to wake itself. */
+const BYTES_PER_UNIT = 64 * 1024;
+
+function linuxTraffic(pid: number): number {
+  try {
+    const counts = Deno.readTextFileSync(`/proc/${pid}/io`).matchAll(/^[rw]char: (\d+)/gm);
+    return Math.floor(counts.reduce((sum, [, bytes]) => sum + Number(bytes), 0) / BYTES_PER_UNIT);
+  } catch {
+    return NaN;
+  }
+}
+
+/** A count that rises while a process or its descendants read or write; undefined if the system will not tell. */
+export async function trafficOf(pid: number): Promise<number | undefined> {
+  const isLinux = Deno.build.os === "linux";
+  const columns = ["pid", "ppid", ...isLinux ? [] : ["msgsnd", "msgrcv", "inblk", "oublk"]];
+  const { stdout } = await run(["ps", "-A", ...columns.flatMap((name) => ["-o", `${name}=`])]);
+  const rows = stdout.trim().split("\n").map((line) => line.trim().split(/\s+/).map(Number));
+  const family = rows.filter(([own]) => own === pid);
+  for (const [parent] of family) family.push(...rows.filter(([, ppid]) => ppid === parent));
+  const total = family.flatMap(([own = 0, , ...counts]) => isLinux ? linuxTraffic(own) : counts).reduce(
+    (a, b) => a + b,
+    0,
+  );
+  return family.length > 0 && !Number.isNaN(total) ? total : undefined;
+}

@@ -39,7 +39,7 @@ export function withRetries<T extends Finished>(
   return retry(attempt, {
     action,
     signal,
-    setbackOf: ({ code, tail }) =>
-      code !== 0 && causes.some((matches) => matches(tail)) ? { cause: tail.at(-1) ?? "" } : undefined,
+    setbackOf: ({ code, tail, isStalled }) =>
+      isStalled || (code !== 0 && causes.some((matches) => matches(tail))) ? { cause: tail.at(-1) ?? "" } : undefined,
   });
 }

@@ -1,9 +1,11 @@
 import { join } from "node:path";
 import type { Privilege } from "../core/child.ts";
-import { type Finished, run, type RunOptions, stdoutOf } from "../core/process.ts";
+import { Failure } from "../core/errors.ts";
+import { type Finished, run, type RunOptions, stdoutOf, ToolFailure } from "../core/process.ts";
 import type { Session } from "../core/session.ts";
 import { env } from "../core/system.ts";
 import { withRetries } from "./retries.ts";
+import { watchTransfer } from "./transfer.ts";
 
 const QUERY_TIMEOUT_MS = 300_000;
 const INDEX = "application/vnd.oci.image.index.v1+json";
@@ -54,7 +56,10 @@ const destination = (
 export class Skopeo {
   constructor(private readonly session: Session, private readonly privilege: Privilege) {}
 
-  #run(action: string, { args, ...more }: { args: readonly string[] } & RunOptions): Promise<Finished> {
+  #run(
+    action: string,
+    { args, policy, ...more }: { args: readonly string[]; policy?: string } & RunOptions,
+  ): Promise<Finished> {
     const { signal } = this.session;
     const options = {
       signal,
@@ -64,7 +69,12 @@ export class Skopeo {
       ...more,
     };
     // The trust policy is for consumers. We copy by digest, and must read our images before they are signed.
-    return withRetries(() => run(["skopeo", "--insecure-policy", ...args], options), { action, signal });
+    const argv = ["skopeo", policy ? `--policy=${policy}` : "--insecure-policy", ...args];
+    const attempt = (): Promise<Finished> =>
+      more.timeoutMs
+        ? run(argv, options)
+        : watchTransfer((watched) => run(argv, { ...options, ...watched }), { action, signal });
+    return withRetries(attempt, { action, signal });
   }
 
   /** Prints the manifest under a tag or digest, or the image's config. */
@@ -78,6 +88,48 @@ export class Skopeo {
       `docker://${reference}`,
     ];
     return this.#run(`read ${reference}`, { args, timeoutMs: QUERY_TIMEOUT_MS });
+  }
+
+  /** Prints a repository's tags as JSON. */
+  listTags({ name, authFile }: Repository): Promise<Finished> {
+    const args = ["list-tags", ...flag("authfile", authFile), `docker://${name}`];
+    return this.#run(`list the tags of ${name}`, { args, timeoutMs: QUERY_TIMEOUT_MS });
+  }
+
+  /**
+   * Whether a GPG key has signed an image for a tag. skopeo checks a policy only when it copies, so it is given a
+   * destination that cannot hold signatures: it then stops after the check, and before the first layer.
+   */
+  async isSignedBy(
+    repository: Repository,
+    { digest, tag, keyFile }: { digest: string; tag: string; keyFile: string },
+  ): Promise<boolean> {
+    const { workspace } = this.session;
+    const dockerReference = referenceTo(repository, tag);
+    const rule = {
+      type: "signedBy",
+      keyType: "GPGKeys",
+      keyPath: keyFile,
+      signedIdentity: { type: "exactReference", dockerReference },
+    };
+    const policy = workspace.write("policy", JSON.stringify({ default: [rule] }));
+    const args = ["copy", "--quiet", ...source(repository, digest), `oci:${workspace.folder("check")}`];
+    const action = `check the signature of ${dockerReference}`;
+    const finished = await this.#run(action, { args, policy, timeoutMs: QUERY_TIMEOUT_MS });
+    const said = finished.tail.join("\n");
+    if (/Can ?not copy signatures/i.test(said)) return true;
+    if (/Source image rejected: .*(signature|key)/i.test(said) && !/(reading|downloading) signature/i.test(said)) {
+      return false;
+    }
+    throw new ToolFailure(action, finished);
+  }
+
+  /** Writes the public half of a GPG key into a file, and returns its path. */
+  async exportGpgKey(key: string): Promise<string> {
+    const options = { signal: this.session.signal, privilege: this.privilege, env: { GNUPGHOME: env("GNUPGHOME") } };
+    const text = stdoutOf("read the GPG key", await run(["gpg", "--batch", "--armor", "--export", "--", key], options));
+    if (!text) throw new Failure(`gpg has no key ${key}`);
+    return this.session.workspace.write("key", text);
   }
 
   /** Downloads an image or artifact into a folder, with each blob under its hash. */

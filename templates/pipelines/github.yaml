@@ -128,3 +128,23 @@ jobs:
         run: |
           @FETCH@
           if [ "$PARTIAL" = true ]; then "$dbuild" manifest --allow-partial; else "$dbuild" manifest; fi
+
+  # Finishes what an earlier run left incomplete, such as a copy on a mirror that was down. It needs no VM.
+  repair:
+    needs: [detect, build, manifest]
+    if: ${{ !cancelled() && github.event_name == 'schedule' }}
+    runs-on: ubuntu-latest
+    permissions:
+      contents: read
+      packages: write
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - env:
+          GITHUB_TOKEN: ${{ secrets.GITHUB_TOKEN }}
+          DOCKERHUB_USERNAME: ${{ secrets.DOCKERHUB_USERNAME }}
+          DOCKERHUB_TOKEN: ${{ secrets.DOCKERHUB_TOKEN }}
+        run: |
+          @FETCH@
+          "$dbuild" repair

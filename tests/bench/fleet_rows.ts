@@ -22,7 +22,7 @@ const packages = (count) => Object.fromEntries(Array.from({ length: count }, (_,
 /** Projects of three variants in four levels. */
 function fleetOf(size) {
   const fleet = new Fleet();
-  const levels = [1, Math.ceil(size / 40) + 1, Math.ceil(size / 8) + 1, size];
+  const levels = [1, Math.ceil(size / 40) + 1, Math.max(3, Math.ceil(size / 8) + 1), size];
   for (let n = 0; n < size; n++) {
     const level = levels.findIndex((end) => n < end);
     const [start, end] = [levels[level - 2] ?? 0, levels[level - 1]];

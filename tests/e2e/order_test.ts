@@ -92,10 +92,12 @@ labTest("ci-run does not reuse a layer that is dated in the future", async () =>
     }\n`,
   });
   await sh(`echo 1 >${cache}/version`);
-  await project.ok("ci-run");
-  // As after a day on which the host's clock was wrong.
-  await sh(`cd /var/lib/containers/storage/*-images; sed -i 's/"created":"20[0-9][0-9]-/"created":"2099-/g' images.json
-    for config in */=*; do sed -i 's/"created":"20[0-9][0-9]-/"created":"2099-/' "$config"; done; date +%s%N%s%N%s%N%s%N | head -c 64 >images.lock`);
+  // As on a day when the host's clock was wrong.
+  const PATH = pathWith({
+    podman:
+      '[ "$1" != build ] || { shift; set -- build --timestamp=4000000000 "$@"; }; exec /usr/local/bin/podman "$@"',
+  });
+  await project.ok("build", { env: { PATH } });
   await sh(`echo 2 >${cache}/version`);
   await project.ok("ci-run", /got layers of another run/, /version 2,/);
 });

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { GHCR, HUB, inspect, LAB, labTest, NEEDS_CURRENT, podman, variants, webApp } from "../support/lab.ts";
+import { GHCR, HUB, inspect, LAB, labTest, podman, variants, webApp } from "../support/lab.ts";
 import { CONFIG } from "../support/project.ts";
 import { ghcr, hub } from "../support/registry.ts";
 import { exists, pathWith, sh } from "../support/shell.ts";
@@ -181,10 +181,10 @@ labTest("promote applies the final tags locally, and test then finds them", asyn
 });
 
 labTest("[skip test] does not push an image that is known to have failed", async () => {
-  const project = webApp({ build: variants(BROKEN) }, { env: { ...GHCR, SOURCE_DATE_EPOCH: "1" } });
+  const project = webApp({ build: variants(BROKEN) }, { env: GHCR });
   await project.fails("ci-run");
-  await project.fails("ci-run", /:bad failed its test, so nothing is pushed/, {
+  await project.fails("ci-run --reuse-layers", /:bad failed its test, so nothing is pushed/, {
     env: { DBUILD_COMMIT_MESSAGE: "[skip test]" },
   });
   assert.deepEqual(await ghcr.tags(project), []);
-}, NEEDS_CURRENT);
+});

@@ -7,8 +7,7 @@ import { Workspace } from "../../src/core/workspace.ts";
 import { loadFleet } from "../../src/pipeline/projects.ts";
 import { identityOf } from "../../src/plan/build_record.ts";
 import { releaseTags } from "../../src/plan/tags.ts";
-import { readRecipe } from "../../src/project/containerfile.ts";
-import { fingerprint } from "../../src/project/inputs.ts";
+import { fingerprint, inputsOf } from "../../src/project/inputs.ts";
 import { Registries } from "../../src/registry/registries.ts";
 import { MemoryWeb, sha256 } from "./memory_web.ts";
 import { CONFIG, Project } from "./project.ts";
@@ -79,7 +78,8 @@ class World {
   /** An image as a build of today's source would give it, on the parents that the registry holds. */
   async build(plan, target, { version = "1.0", revision = "", labels, record, layers = [] } = {}) {
     const { dir, name } = plan.project;
-    const recipe = readRecipe(dir, target);
+    const inputs = inputsOf(dir, target);
+    const { recipe } = inputs;
     const created = new Date(clock += 1000).toISOString();
     const Labels = {
       ...recipe.labels,
@@ -92,17 +92,22 @@ class World {
     const architecture = ociArch(target.arch);
     const parents = recipe.parents.flatMap(({ reference }) => {
       const [repository, tag] = reference.split(":");
-      const id = this.web.repository(repository).read(tag)?.config?.digest;
+      const [own, named] = [`${tag}-${target.arch}`, tag].map((at) => this.web.repository(repository).read(at));
+      const id = (own ?? named)?.config?.digest;
       return id ? [{ reference, id, architecture, layers: 0 }] : [];
     });
-    const source = await fingerprint({
-      dir,
-      recipe,
-      containerfile: target.variant.containerfile,
-      args: target.buildArgs,
-    });
+    const source = await fingerprint(inputs);
     const packages = { installed: [], repositories: [] };
-    const whole = { version: 1, of: identityOf(name, Labels), source, args: {}, parents, packages, ...record };
+    const whole = {
+      version: 1,
+      of: identityOf(name, Labels),
+      source,
+      args: {},
+      given: [],
+      parents,
+      packages,
+      ...record,
+    };
     const annotations = record === null ? {} : { "io.daemonless.dbuild.build": JSON.stringify(whole) };
     const rootfs = { diff_ids: layers.map(sha256) };
     const config = JSON.stringify({ os: "freebsd", architecture, created, rootfs, config: { Labels } });

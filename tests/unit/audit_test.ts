@@ -37,12 +37,38 @@ Deno.test("the same advisory in another package is new", async () => {
   assert.equal(forbiddenIn(now, "new").length, 2);
 });
 
+const image = { id: "first", architecture: "amd64", layers: ["a"], settings: { Cmd: ["run"] }, labels: {} };
+
+function stateAfter(backend, passed) {
+  rememberVerdict(image, { backend, passed, gates: [] });
+  return testStateOf(image);
+}
+
 worldTest("a pass on one backend does not erase a failure on another", () => {
-  const state = (backend, passed) => (rememberVerdict("id", { backend, passed, gates: [] }), testStateOf("id"));
-  assert.equal(testStateOf("id"), "untested");
-  assert.deepEqual([state("appjail", false), state("podman", true), state("appjail", true)], [
+  assert.equal(testStateOf(image), "untested");
+  assert.deepEqual([stateAfter("appjail", false), stateAfter("podman", true), stateAfter("appjail", true)], [
     "failed",
     "failed",
     "passed",
   ]);
+});
+
+worldTest("a verdict goes by layers and run settings, and one by ID is still read", () => {
+  const folder = `${Deno.env.get("HOME")}/.cache/dbuild/verdicts/first`;
+  Deno.mkdirSync(folder, { recursive: true });
+  Deno.writeTextFileSync(`${folder}/podman`, "fail\n");
+  assert.deepEqual([testStateOf(image), stateAfter("podman", true), stateAfter("podman", false)], [
+    "failed",
+    "passed",
+    "failed",
+  ]);
+  const rebuilt = (change) => testStateOf({ ...image, id: "second", ...change });
+  assert.equal(rebuilt({ labels: { "org.opencontainers.image.created": "later" } }), "failed");
+  for (
+    const change of [{ layers: ["b"] }, { settings: { Cmd: ["mended"] } }, {
+      labels: { "io.daemonless.variant": "pkg" },
+    }]
+  ) {
+    assert.equal(rebuilt(change), "untested");
+  }
 });

@@ -1,16 +1,9 @@
 import assert from "node:assert/strict";
-import { assessFleet } from "../../src/pipeline/outdated.ts";
+import { standing } from "../support/daily_run.ts";
+import { sha256 } from "../support/memory_web.ts";
 import { catalogue, vuxml } from "../support/packages.ts";
 import { sh } from "../support/shell.ts";
 import { REGISTRY, worldTest } from "../support/world.ts";
-
-/** The status and reasons of a project's images. */
-async function standing(world, name = "app", selection) {
-  const all = await assessFleet(await world.fleet(selection), { registries: world.registries() });
-  return all.filter(({ plan }) => plan.project.name === name).map(({ status, reasons }) =>
-    [status, ...reasons.map(({ kind, message }) => `${kind}: ${message}`)].join(" ")
-  ).join("\n");
-}
 
 const git = (world, line) => sh(`git -c user.name=t -c user.email=t@t ${line}`, { cwd: world.folder.path("app") });
 
@@ -58,7 +51,7 @@ worldTest("an image that cannot be read is unknown, and spoils no other", async 
   await world.add("app").add("odd").publish("app");
   const odd = world.web.repository(`${REGISTRY}/odd`);
   odd.put(JSON.stringify({ config: { mediaType: "a/b", ...odd.addBlob('{"os": "freebsd"}') } }), "latest");
-  assert.match(await standing(world, "odd"), /^unknown unpublished: .*architecture is missing/);
+  assert.match(await standing(world, { name: "odd" }), /^unknown unpublished: .*architecture is missing/);
   assert.equal(await standing(world), "current");
   await world.publish("app", { record: { parents: [{ reference: 1 }] } });
   assert.match(await standing(world), /^unknown source: .* does not say which commit/);
@@ -102,4 +95,19 @@ worldTest("upstream counts when it has a newer version", async (world) => {
     world.web.files["http://app.example/latest"] = JSON.stringify({ tag_name: answer });
     assert.match(await standing(world), expected);
   }
+});
+
+worldTest("a record of 2.1, whose hash covers every value, still compares rightly", async (world) => {
+  const config = { build: { variants: [{ tag: "latest", args: { API_TOKEN: "hunter22" } }] } };
+  const plan = await world.add("app", { steps: "ARG API_TOKEN V", config }).plan("app");
+  const { source } = JSON.parse(
+    (await world.build(plan, plan.targets[0])).image.annotations["io.daemonless.dbuild.build"],
+  );
+  const plainHash = (args) => sha256(JSON.stringify(args)).slice(7, 31);
+  assert.notEqual(source.arguments, plainHash({ API_TOKEN: "hunter22" }));
+  await world.publish("app", {
+    record: { given: undefined, source: { ...source, arguments: plainHash({ API_TOKEN: "hunter22", V: "1" }) } },
+  });
+  const given = (V) => standing(world, { selection: { buildArgs: { V } } });
+  assert.deepEqual([await given("1"), await given("2")], ["current", "outdated source: a build argument has changed"]);
 });

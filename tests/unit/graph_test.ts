@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { choose, chosenPart, reasonsFor } from "../../src/pipeline/choose.ts";
+import { choose, decisionsFor, partFor } from "../../src/pipeline/choose.ts";
 import { Handover } from "../../src/pipeline/handover.ts";
 import { HeldBack } from "../../src/pipeline/schedule.ts";
 import { checkAcyclic, inWaves } from "../../src/plan/graph.ts";
@@ -55,13 +55,14 @@ worldTest("what is outdated or unknown is chosen, with all that needs it", async
       ...node,
       status: "current",
       version: "1.0",
+      unchecked: [{ kind: "source" }],
       reasons: [{ kind: "source", message: "why" }],
       ...given[node.plan.project.name],
     }));
     const choice = choose(assessments, fleet.graph);
     return Object.fromEntries(fleet.members.flatMap(({ name, plan }) => {
-      const reasons = reasonsFor(plan, choice);
-      assert.equal(chosenPart(plan, choice).targets.length, name === "stack" ? 0 : reasons.length);
+      const reasons = decisionsFor(plan, choice).map(({ why }) => why);
+      assert.equal(partFor(plan, { choice, action: "rebuild" }).targets.length, name === "stack" ? 0 : reasons.length);
       return reasons.map((reason) => [name, short(reason)]);
     }));
   };

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { withoutSecrets } from "../../src/plan/build_record.ts";
+import { withoutSecrets } from "../../src/core/secrets.ts";
 import { checkArchitecture } from "../../src/plan/built.ts";
 import { baseAnnotations, jailPermissions } from "../../src/plan/labels.ts";
 import { buildMatrix, githubOutputs } from "../../src/plan/matrix.ts";

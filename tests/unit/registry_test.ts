@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { makeManifest, MEDIA_TYPES } from "../../src/registry/manifests.ts";
+import { Snapshot } from "../../src/registry/snapshot.ts";
 import { sha256 } from "../support/memory_web.ts";
 import { REGISTRY, worldTest } from "../support/world.ts";
 
@@ -28,8 +29,8 @@ worldTest("a config, a layer and a manifest are checked against their digests", 
   repository.blobs.set(layer.digest, "other");
   await assert.rejects(saveLayers, /other content/);
   repository.blobs.set(config.digest, repository.blobs.get(config.digest).replace("1.0", "6.6"));
-  await assert.rejects(clientOf(world).image("latest", "amd64"), /other content/);
-  repository.manifests.set(sha256("x"), repository.manifests.get(digest));
+  await assert.rejects(new Snapshot(clientOf(world)).image("latest", "amd64"), /other content/);
+  repository.manifests.set(sha256("x"), repository.manifests.get(digest) + " ");
   await assert.rejects(clientOf(world).manifest(sha256("x")), /other content/);
 });
 
@@ -47,7 +48,7 @@ worldTest("what a registry holds is validated", async (world) => {
   for (const [text, complaint] of CASES) {
     repository.manifests.set(sha256(text), text);
     repository.tags.set("latest", sha256(text));
-    const reading = clientOf(world).image("latest", "amd64");
+    const reading = new Snapshot(clientOf(world)).image("latest", "amd64");
     if (complaint) await assert.rejects(reading, complaint);
     else assert.deepEqual((await reading).labels, {});
   }

@@ -9,7 +9,8 @@ const LAYERS = [
   ["tools", "pkg"],
   ["ci"],
   ["project"],
-  ["plan", "registry"],
+  ["registry"],
+  ["plan"],
   ["inventory"],
   STAGES,
   ["report"],
@@ -17,6 +18,7 @@ const LAYERS = [
   ["cli"],
 ];
 const HOMES = {
+  "@noble": "publish/sigstore_key.ts",
   yaml: "project/yaml.ts",
   "dockerfile-ast": "project/containerfile.ts",
   minimatch: "project/inputs.ts",

@@ -5,7 +5,14 @@ import { summaryTable } from "../../src/report/run_summary.ts";
 
 const target = { label: ":latest", arch: "amd64", variant: { tag: "latest" } };
 const moved = [{ tag: "latest", variant: "latest" }];
-const outcome = { name: "app", plan: { targets: [target] }, reasons: ["asked for"], images: new Map(), moved: [] };
+const outcome = {
+  name: "app",
+  plan: { targets: [target] },
+  reasons: ["asked for"],
+  images: new Map(),
+  moved: [],
+  incomplete: [],
+};
 
 Deno.test("the table says what was published, however the project ended, in a short cell", () => {
   const stopped = { kind: "held back", why: "the run was stopped" };

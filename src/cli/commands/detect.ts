@@ -25,8 +25,20 @@ async function jobsOf(fleet: Fleet, { args, signal }: { args: Args; signal: Abor
   if (!args.has(FLAGS.ifOutdated)) return nodes;
   const { chooseOutdated } = await import("../../pipeline/outdated.ts");
   const { withRegistries } = await import("../../pipeline/run.ts");
-  const choice = await withRegistries(signal, (registries) => chooseOutdated({ ...fleet, members }, registries));
-  return nodes.filter((node) => choice.has(keyOf(node)));
+  const { signer } = (await import("../options.ts")).publishOptions(args);
+  const choice = await withRegistries(
+    signal,
+    (registries) => chooseOutdated({ ...fleet, members }, { registries, signer }),
+  );
+  return nodes.filter((node) => {
+    const { action, assessment } = choice.get(keyOf(node)) ?? {};
+    // A missing alias keeps its job, for the workflows that have no repair step.
+    if (action !== "repair" || assessment?.reasons.some(({ kind }) => kind === "unpublished")) {
+      return action !== undefined;
+    }
+    log.warn(`${node.image} gets no job, because its release only needs dbuild repair`);
+    return false;
+  });
 }
 
 /** The targets in waves, each of which is built only from earlier ones. */

@@ -10,6 +10,7 @@ import { writeStatusPage } from "../../report/status_page.ts";
 import { printBlocks } from "../../report/terminal.ts";
 import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
+import { publishOptions } from "../options.ts";
 import { selectionOf } from "../selection.ts";
 
 /** `dbuild outdated` */
@@ -17,7 +18,7 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   const fleet = await loadFleet(selectionOf(args));
   checkHasImages(fleet);
   const report = args.value(FLAGS.statusReport);
-  const options = { withVulnerabilities: report !== undefined };
+  const options = { ...publishOptions(args), withVulnerabilities: report !== undefined };
   const assessments = await withRegistries(signal, (registries) => assessFleet(fleet, { registries, ...options }));
   if (report) {
     const graph = assessments.map((assessment) => fleet.graph.nodes.get(keyOf(assessment))!);

@@ -15,6 +15,7 @@ export const VARIABLES: Readonly<Record<string, string>> = {
   "CONTAINER_HOST, CONTAINER_SSHKEY": "The same by address, and its SSH key.",
   "DBUILD_PODMAN_TIMEOUT":
     "Seconds after which a podman command other than a build or push counts as hung. Default 600.",
+  "DBUILD_STALL_TIMEOUT": "Seconds without progress after which a push or pull is ended and tried again. Default 300.",
   "DBUILD_TEST_NETWORK": "The network of test containers. Default podman; with host, probes go to loopback.",
   "DBUILD_VULNDB": "The vulnerability database, as an address or a file, plain or packed with xz. Default: FreeBSD's.",
   "SSL_CERT_FILE": "The authorities to trust for the vulnerability database, package catalogues and upstream versions.",

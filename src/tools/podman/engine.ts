@@ -3,7 +3,7 @@ import type { Privilege } from "../../core/child.ts";
 import { Failure } from "../../core/errors.ts";
 import { type Finished, run, type RunOptions, ToolFailure } from "../../core/process.ts";
 import type { Session } from "../../core/session.ts";
-import { env, isRoot, which } from "../../core/system.ts";
+import { isRoot, secondsIn, which } from "../../core/system.ts";
 import { isFreeBsd } from "../uname.ts";
 import { adviceFor } from "./advice.ts";
 
@@ -69,12 +69,7 @@ export async function runsOnFreeBsd({ connection, os }: Engine): Promise<boolean
 }
 
 function answerTimeoutMs(): number {
-  const text = env("DBUILD_PODMAN_TIMEOUT");
-  const seconds = Number(text ?? DEFAULT_TIMEOUT_S);
-  if (!(seconds > 0 && seconds <= 86_400)) {
-    throw new Failure(`DBUILD_PODMAN_TIMEOUT is "${text}"; use a number of seconds, up to 86400`);
-  }
-  return seconds * 1000;
+  return secondsIn("DBUILD_PODMAN_TIMEOUT", DEFAULT_TIMEOUT_S) * 1000;
 }
 
 /** The options under which podman, or a program that calls it, reaches this engine and no other. */

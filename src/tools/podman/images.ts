@@ -1,7 +1,8 @@
 import { join } from "node:path";
 import { remove } from "../../core/files.ts";
-import type { Finished } from "../../core/process.ts";
+import type { Finished, RunOptions } from "../../core/process.ts";
 import { lostStoreRace, withRetries } from "../retries.ts";
+import { watchTransfer } from "../transfer.ts";
 import { type Engine, podman, podmanOutput, removing, UNLIMITED } from "./engine.ts";
 
 /** How an image asks to be run, in the words of its config. */
@@ -12,6 +13,8 @@ export interface RunSettings {
   readonly Cmd?: readonly string[] | null;
   readonly ExposedPorts?: object | null;
   readonly Volumes?: object | null;
+  readonly WorkingDir?: string;
+  readonly StopSignal?: string;
 }
 
 /** An image in an engine's store. */
@@ -29,6 +32,8 @@ export interface Image {
   readonly layers: readonly string[];
   readonly labels: Readonly<Record<string, string>>;
   readonly annotations: Readonly<Record<string, string>>;
+  /** The commands that made its layers. */
+  readonly history: readonly string[];
 }
 
 interface Inspected {
@@ -40,6 +45,7 @@ interface Inspected {
   Size: number;
   Config: RunSettings | null;
   RootFS: { Layers: string[] | null };
+  History: { created_by?: string }[] | null;
   Annotations: Record<string, string> | null;
   Labels: Record<string, string> | null;
 }
@@ -64,6 +70,7 @@ function toImage(found: Inspected): Image {
     layers: found.RootFS.Layers ?? [],
     labels: found.Labels ?? {},
     annotations: found.Annotations ?? {},
+    history: found.History?.map(({ created_by = "" }) => created_by) ?? [],
   };
 }
 
@@ -136,13 +143,21 @@ export async function untagImage(engine: Engine, reference: string): Promise<voi
   await podman(engine, ["untag", reference, reference]);
 }
 
+function transfer(
+  engine: Engine,
+  { action, args, ...more }: { action: string; args: string[] } & RunOptions,
+): Promise<Finished> {
+  const watched = { action, signal: engine.session.signal, isRemote: engine.connection !== undefined };
+  return watchTransfer((options) => podman(engine, args, { ...more, ...options }), watched);
+}
+
 /** Pulls an image, which moves only the layers that the store lacks. Any exit code is a result. */
 export function pullImage(
   engine: Engine,
   { reference, platform, authFile }: { reference: string; platform?: string; authFile?: string },
 ): Promise<Finished> {
   const flags = [...platform ? [`--platform=${platform}`] : [], ...authFile ? [`--authfile=${authFile}`] : []];
-  return podman(engine, ["pull", "--quiet", ...flags, "--", reference], UNLIMITED);
+  return transfer(engine, { action: `pull ${reference}`, args: ["pull", "--quiet", ...flags, "--", reference] });
 }
 
 /** Pushes an image by its ID, and without a tag if none is given. An old remote client cannot tell the digest. */
@@ -154,14 +169,16 @@ export async function pushImage(
   // Made by us, so that we can still read it after root has written it.
   Deno.writeTextFileSync(digestFile, "");
   const destination = push.repository + (push.tag ? `:${push.tag}` : "@@unknown-digest@@");
-  const finished = await podman(engine, [
+  const args = [
     "push",
     ...(push.onLine ? [] : ["--quiet"]),
     ...(push.authFile ? [`--authfile=${push.authFile}`] : []),
     `--digestfile=${digestFile}`,
     push.id,
     destination,
-  ], { ...UNLIMITED, interruptible: true, onLine: push.onLine });
+  ];
+  const action = `push to ${push.repository}`;
+  const finished = await transfer(engine, { action, args, interruptible: true, onLine: push.onLine });
   const digest = Deno.readTextFileSync(digestFile).trim() || undefined;
   // podman learnt this form in 4.8.
   const isTooOld = finished.code === 0

@@ -1,0 +1,147 @@
+import type { Arch } from "../core/arch.ts";
+import { Failure, Failures } from "../core/errors.ts";
+import { unique } from "../core/text.ts";
+import { isTag } from "../project/names.ts";
+import type { Variant } from "../project/variants.ts";
+import { describeManifest, makeManifest, type Manifest, MEDIA_TYPES } from "../registry/manifests.ts";
+import type { Held, PublishedImage } from "../registry/snapshot.ts";
+import { buildRecordOf } from "./build_record.ts";
+import { descriptionAnnotation, labelOf } from "./labels.ts";
+import type { Plan } from "./plan.ts";
+import { archSuffix, fixedTags, releaseTags, tagCollisions } from "./tags.ts";
+
+/** The tags that an image or a list is to get. */
+export interface Claim {
+  /** Its name in messages. */
+  readonly label: string;
+  readonly variant: Variant;
+  /** Unset for a manifest list. */
+  readonly arch?: Arch;
+  readonly version?: string;
+  /** The variant's own comes first. */
+  readonly tags: readonly string[];
+  /** Those of them that amd64 writes without a suffix. It leaves them to a manifest list that is there. */
+  readonly bareTags: readonly string[];
+}
+
+/** An image or a manifest list, with its tags. Each is also to be signed, described and mirrored. */
+export interface Artifact extends Claim {
+  readonly manifest: Manifest;
+  /** The image itself, or those of the list. */
+  readonly images: readonly PublishedImage[];
+}
+
+/** All that a registry should hold of one variant: its images, and then their list. */
+export type Release = readonly Artifact[];
+
+/** The tags of one image. `plain` are those of its variant, and `suffix` is another than today's for an older tool's image. */
+export function imageTags(
+  { project: { architectures } }: Plan,
+  { plain, arch, suffix = archSuffix(arch, architectures) }: { plain: readonly string[]; arch: Arch; suffix?: string },
+): Pick<Claim, "tags" | "bareTags"> {
+  const bareTags = arch === "amd64" && archSuffix(arch, architectures) && architectures.includes(arch) ? plain : [];
+  return { tags: unique([...plain.map((tag) => tag + suffix), ...bareTags]), bareTags };
+}
+
+/** What an image of a variant claims. */
+export function imageClaim(
+  plan: Plan,
+  { variant, arch, version, suffix }: { variant: Variant; arch: Arch; version?: string; suffix?: string },
+): Claim {
+  const label = archSuffix(arch, plan.project.architectures) ? `:${variant.tag} (${arch})` : `:${variant.tag}`;
+  return { label, variant, arch, version, ...imageTags(plan, { plain: releaseTags(variant, version), arch, suffix }) };
+}
+
+/** A claim without some of its tags. */
+export function without<C extends Claim>(claim: C, tags: readonly string[]): C {
+  return { ...claim, tags: claim.tags.filter((tag) => !tags.includes(tag)) };
+}
+
+/** Throws if a tag is too long, or if two variants claim it. Variants outside this run keep their claim too. */
+export function checkTags({ project }: Plan, claims: readonly Claim[]): void {
+  const invalid = claims.flatMap(({ tags }) => tags).find((tag) => !isTag(tag));
+  if (invalid) throw new Failure(`the tag ${invalid} is longer than a registry allows (128); shorten the version`);
+  const collisions = tagCollisions([
+    ...project.variants.map((variant) => ({ variant, tags: fixedTags(variant) })),
+    ...claims.map(({ variant, version, tags }) => ({ variant, tags: [...tags, ...releaseTags(variant, version)] })),
+  ]);
+  if (collisions.length > 0) throw new Failures(collisions);
+}
+
+/**
+ * Whether two images may share a list: they are of one revision or, with `bySource`, of one source and version.
+ * Without evidence for either, they may not.
+ */
+export function belongTogether(
+  images: readonly [PublishedImage, PublishedImage],
+  { plan, bySource }: { plan: Plan; bySource: boolean },
+): boolean {
+  const agree = ([first, second]: readonly (string | undefined)[]): boolean => first !== undefined && first === second;
+  const sources = images.map((image) => {
+    const source = buildRecordOf(plan.project.name, image)?.source;
+    return source && [source.containerfile, source.files, labelOf(image.labels, "version")].join();
+  });
+  return agree(images.map(({ labels }) => labelOf(labels, "revision"))) || (bySource && agree(sources));
+}
+
+/** The same images always give the same digest. It has version tags only if they agree on the version. */
+function listOf(plan: Plan, { variant, images }: { variant: Variant; images: readonly PublishedImage[] }): Artifact {
+  const annotations = descriptionAnnotation(plan.project.metadata.description);
+  const manifest = makeManifest({
+    mediaType: MEDIA_TYPES.index,
+    manifests: images.map(({ manifest, config: { architecture, os } }) => ({
+      ...describeManifest(manifest),
+      platform: { architecture, os },
+    })),
+    ...(Object.keys(annotations).length > 0 && { annotations }),
+  });
+  const [first, ...others] = unique(images.map(({ labels }) => labelOf(labels, "version")));
+  const version = others.length === 0 ? first : undefined;
+  const tags = releaseTags(variant, version);
+  return { label: `the list of :${variant.tag}`, variant, version, tags, bareTags: [], manifest, images };
+}
+
+/** The release that a variant's images make. One that was found under an older tool's tag keeps that tool's suffix. */
+export function planRelease(
+  plan: Plan,
+  { variant, images, withList }: { variant: Variant; images: ReadonlyMap<Arch, PublishedImage>; withList: boolean },
+): Release {
+  const list = withList ? listOf(plan, { variant, images: [...images.values()] }) : undefined;
+  const own = [...images].flatMap(([arch, image]): Artifact[] => {
+    // An image that only a list names has no tags of its own.
+    if (image.isListed && image.foundAt === variant.tag) return [];
+    const suffix = image.foundAt.startsWith("sha256:") ? undefined : image.foundAt.slice(variant.tag.length);
+    const claim = imageClaim(plan, { variant, arch, suffix, version: labelOf(image.labels, "version") });
+    return [{ ...without(claim, list?.tags ?? []), manifest: image.manifest, images: [image] }];
+  });
+  return list ? [...own, list] : own;
+}
+
+/**
+ * How a tag stands to its artifact.
+ * `equivalent`: it holds the same images in another manifest, as other tools write them.
+ * `listed`: it is a bare tag that holds a manifest list.
+ * `taken`: it holds a newer image, or one of another variant, which only a tested build may replace.
+ */
+export type TagState = "right" | "equivalent" | "listed" | "missing" | "stale" | "taken";
+
+/** Compares what a tag holds with what it should. */
+export function tagState(artifact: Artifact, { plan, tag, held }: { plan: Plan; tag: string; held?: Held }): TagState {
+  if (!held) return "missing";
+  if (held.manifest.digest === artifact.manifest.digest) return "right";
+  if (held.manifest.manifests && artifact.bareTags.includes(tag)) return "listed";
+  const pairs = artifact.images.map((ours) => ({
+    ours,
+    theirs: held.images.find(({ config }) => config.architecture === ours.config.architecture),
+  }));
+  if (pairs.every(({ ours, theirs }) => ours.manifest.config?.digest === theirs?.manifest.config?.digest)) {
+    return "equivalent";
+  }
+  const isTaken = pairs.some(({ ours, theirs }) => {
+    const owner = labelOf(theirs?.labels ?? {}, "variant");
+    const isAnothers = owner !== artifact.variant.tag && plan.project.variants.some(({ tag }) => tag === owner);
+    return isAnothers || Date.parse(theirs?.config.created ?? "") > Date.parse(ours.config.created ?? "");
+  });
+  // One image in place of a list would take the other architectures away.
+  return isTaken || (artifact.arch && held.manifest.manifests) ? "taken" : "stale";
+}

@@ -1,0 +1,95 @@
+import type { Arch } from "../core/arch.ts";
+import { allFinished } from "../core/concurrency.ts";
+import { Failures } from "../core/errors.ts";
+import { log } from "../core/log.ts";
+import { unique } from "../core/text.ts";
+import { labelOf } from "../plan/labels.ts";
+import type { Plan } from "../plan/plan.ts";
+import { belongTogether, planRelease, type Release } from "../plan/release.ts";
+import { archSuffix } from "../plan/tags.ts";
+import type { Variant } from "../project/variants.ts";
+import type { PublishedImage, Snapshot } from "../registry/snapshot.ts";
+
+/** The images of one variant, in the order of its project's architectures. */
+type Images = ReadonlyMap<Arch, PublishedImage>;
+
+/** A variant of a project, and the repository that holds it. */
+export interface VariantIn {
+  readonly plan: Plan;
+  readonly variant: Variant;
+  readonly snapshot: Snapshot;
+}
+
+/** Finds each declared architecture of a variant: among the images just uploaded, else under its tag. */
+async function findImages({ plan, variant: { tag }, snapshot }: VariantIn, uploaded?: Images): Promise<Images> {
+  const { architectures } = plan.project;
+  const found = await allFinished(architectures.map(async (arch) => {
+    const image = uploaded?.get(arch) ??
+      await snapshot.variantImage({ tag, suffix: archSuffix(arch, architectures), arch });
+    return image ? [[arch, image] as const] : [];
+  }));
+  return new Map(found.flat());
+}
+
+function warnOfVersions({ tag }: Variant, images: Images): void {
+  const versions = [...images].map(([arch, { labels }]) => ({ arch, version: labelOf(labels, "version") }));
+  if (unique(versions.map(({ version }) => version)).length === 1) return;
+  const each = versions.map(({ arch, version }) => `${arch} ${version ?? "none"}`).join(", ");
+  log.warn(`:${tag} has different versions (${each}), so its version tags get no list`);
+}
+
+/** The release that a variant's own tags stand for now. It has a list once all architectures belong together. */
+export async function publishedRelease(where: VariantIn): Promise<Release> {
+  const { plan, variant } = where;
+  const images = await findImages(where);
+  const [first, ...others] = images.values();
+  const withList = others.length > 0 && images.size === plan.project.architectures.length &&
+    others.every((image) => belongTogether([first!, image], { plan, bySource: true }));
+  return planRelease(plan, { variant, images, withList });
+}
+
+/** The release of images that have just been uploaded. `withList`, it gets its list if the other architectures are there. */
+export async function uploadedRelease(
+  where: VariantIn,
+  { uploaded, withList }: { uploaded: Images; withList: boolean },
+): Promise<Release> {
+  const { plan, variant } = where;
+  const alone = planRelease(plan, { variant, images: uploaded, withList: false });
+  if (!withList || plan.project.architectures.length < 2) return alone;
+  const images = await findImages(where, uploaded);
+  const [ours] = uploaded.values();
+  // Where current images are not rebuilt, the other architectures may be of an earlier commit.
+  const fits = (image?: PublishedImage): boolean =>
+    !!image && belongTogether([ours!, image], { plan, bySource: !!plan.isPartial });
+  const awaited = plan.project.architectures.filter((arch) => !uploaded.has(arch) && !fits(images.get(arch)));
+  if (awaited.length > 0) {
+    log.info(`the lists of :${variant.tag} wait for ${awaited.join(" and ")} of this revision`);
+    return alone;
+  }
+  warnOfVersions(variant, images);
+  return planRelease(plan, { variant, images: new Map([...images, ...uploaded]), withList: true })
+    .filter(({ arch }) => !arch || uploaded.has(arch));
+}
+
+/** The lists of whatever the registry holds. A missing architecture is an error, unless that is allowed. */
+export async function listsOf(
+  plan: Plan,
+  { snapshot, allowPartial }: { snapshot: Snapshot; allowPartial: boolean },
+): Promise<Release> {
+  const found = await allFinished(
+    plan.variants.map(async (variant) => ({ variant, images: await findImages({ plan, variant, snapshot }) })),
+  );
+  const problems = found.flatMap(({ variant: { tag }, images }) => {
+    const missing = plan.project.architectures.filter((arch) => !images.has(arch));
+    const message = `${plan.repository}:${tag} has no image for ${missing.join(" or ")}`;
+    if (missing.length === 0) return [];
+    if (!allowPartial || images.size === 0) {
+      return [{ message: `${message}; push it first${images.size > 0 ? ", or pass --allow-partial" : ""}` }];
+    }
+    log.warn(`${message}; its lists go without`);
+    return [];
+  });
+  if (problems.length > 0) throw new Failures(problems);
+  for (const { variant, images } of found) warnOfVersions(variant, images);
+  return found.flatMap((each) => planRelease(plan, { ...each, withList: true }).filter(({ arch }) => !arch));
+}

@@ -1,0 +1,299 @@
+import assert from "node:assert/strict";
+import { secretbox } from "@noble/ciphers/salsa.js";
+import { Buffer } from "node:buffer";
+import { generateKeyPairSync, randomBytes, scryptSync } from "node:crypto";
+import { packTar } from "modern-tar";
+import { repairProject } from "../../src/pipeline/repairing.ts";
+import { stepsBack } from "../../src/plan/direction.ts";
+import { listsOf } from "../../src/publish/releases.ts";
+import { SigstoreKey } from "../../src/publish/sigstore_key.ts";
+import { gitHubApiToken } from "../../src/registry/credentials.ts";
+import { buildAndPush, dailyRun, newSigner, standing, useTools } from "../support/daily_run.ts";
+import { pkgDatabase } from "../support/packages.ts";
+import { REGISTRY, worldTest } from "../support/world.ts";
+
+const BOTH = { build: { architectures: ["amd64", "aarch64"] } };
+const ATTACH = { publish: { attach: true } };
+
+function releaseTest(name, body) {
+  worldTest(name, (world) => {
+    useTools(world);
+    return body(world, world.web.repository(`${REGISTRY}/app`));
+  });
+}
+
+const repair = async (world, options) =>
+  repairProject({ plan: await world.plan("app"), registries: world.registries(), skips: {} }, { ...options });
+const push = async (world, { arch, ...options } = {}) =>
+  buildAndPush(world, await world.plan("app", { arch }), options);
+
+/** The texts of the documents that are attached to a tag's image, of a type. */
+function attached(repository, type, tag = "latest") {
+  return repository.referrers(repository.tags.get(tag)).filter(({ artifactType }) => artifactType.includes(type))
+    .map(({ digest }) => repository.blobs.get(repository.read(digest).layers[0].digest));
+}
+
+releaseTest("a missing tag or mirror is repaired, and the digest stays", async (world, { tags }) => {
+  await dailyRun(world.add("app"));
+  const digest = tags.get("latest");
+  tags.delete("1.0");
+  world.useMirror();
+  assert.match(
+    await standing(world),
+    /^outdated incomplete: the tag 1.0 is missing incomplete: on docker.io.* latest is missing/,
+  );
+  await repair(world, { dryRun: true });
+  assert.equal(await dailyRun(world), "repair");
+  assert.deepEqual(
+    [...tags.values(), ...world.web.repository("docker.io/org/app").tags.values()],
+    Array(4).fill(digest),
+  );
+  assert.equal(await standing(world), "current");
+
+  world.web.fault = ({ url }) => url.includes("docker.io") && 400;
+  assert.match(await standing(world), /^unknown incomplete/);
+  await assert.rejects(dailyRun(world), /cannot read docker.io/);
+  assert.equal(tags.get("latest"), digest);
+});
+
+releaseTest("a list that is missing, old or dead is repaired", async (world, repository) => {
+  await dailyRun(world.add("app", { config: BOTH }));
+  const old = repository.read("latest");
+  await dailyRun(world.add("app", { config: BOTH, files: { "root/file": "2" } }), { build: { version: "2.0" } });
+  const list = repository.tags.get("latest");
+  const DAMAGE = [
+    () => repository.tags.delete("latest"),
+    () => repository.tags.set("latest", old.digest),
+    () => (repository.tags.set("latest", old.digest), repository.delete(old.manifests[0].digest)),
+  ];
+  for (const damage of DAMAGE) {
+    damage();
+    assert.match(await standing(world), /^outdated incomplete: the list latest .*\noutdated incomplete/);
+    await repair(world);
+    assert.equal(repository.tags.get("latest"), list);
+  }
+});
+
+releaseTest("a manifest list joins only images of the same source", async (world, repository) => {
+  await dailyRun(world.add("app", { config: BOTH }), { selection: { arch: "aarch64" } });
+  await dailyRun(world.add("app", { config: BOTH, files: { "root/file": "2" } }), { selection: { arch: "amd64" } });
+  await repair(world);
+  assert.equal(repository.read("latest").manifests, undefined);
+  await dailyRun(world, { selection: { arch: "aarch64" } });
+  assert.equal(repository.read("latest").manifests.length, 2);
+
+  repository.tags.delete("latest");
+  repository.tags.delete("latest-aarch64");
+  const lists = async (allowPartial) =>
+    listsOf(await world.plan("app"), {
+      allowPartial,
+      snapshot: world.registries().snapshot(`${REGISTRY}/app`, { prefix: REGISTRY }),
+    });
+  await assert.rejects(lists(false), /no image for aarch64/);
+  assert.equal((await lists(true))[0].images.length, 1);
+});
+
+releaseTest("a child stays on the new base while the base's list waits", async (world) => {
+  world.add("a-base", { config: BOTH }).add("app", { from: `${REGISTRY}/a-base:latest` });
+  await dailyRun(world);
+  world.add("a-base", { config: BOTH, files: { "root/file": "2" } });
+  assert.equal(await dailyRun(world, { selection: { arch: "amd64" } }), "rebuild,rebuild");
+  assert.equal(await standing(world), "current");
+});
+
+releaseTest("a child is rebuilt in the run that repairs its parent's alias", async (world) => {
+  world.add("a-base", { config: { build: { variants: [{ tag: "15.1", aliases: ["15"] }] } } }).add("app", {
+    from: `${REGISTRY}/a-base:15`,
+  });
+  await dailyRun(world);
+  const { tags } = world.web.repository(`${REGISTRY}/a-base`);
+  const old = tags.get("15");
+  await world.publish("a-base");
+  tags.set("15", old);
+  assert.deepEqual([await dailyRun(world), await dailyRun(world)], ["repair,rebuild", ""]);
+});
+
+releaseTest("a repair does not move a tag back, nor from another variant", async (world, { tags }) => {
+  const config = (aliases) => ({
+    build: { variants: [{ tag: "17", aliases: aliases[0] }, { tag: "18", aliases: aliases[1] }] },
+  });
+  await dailyRun(world.add("app", { config: config([["latest"], []]) }));
+  const before = new Map(tags);
+  await assert.rejects(
+    repair(world.add("app", { config: config([[], ["latest"]]) })),
+    /alias latest holds another image: .* only a rebuild/,
+  );
+  assert.deepEqual(tags, before);
+  assert.equal(await dailyRun(world), "rebuild");
+  const newest = tags.get("latest");
+  tags.set("18", before.get("18"));
+  await assert.rejects(repair(world), /only a rebuild/);
+  assert.equal(tags.get("latest"), newest);
+});
+
+releaseTest("an image that is described afterwards gets no test result", async (world, repository) => {
+  const body = pkgDatabase({ curl: "8.1" });
+  const layer = await packTar([{ header: { name: "var/db/pkg/local.sqlite", size: body.length, type: "file" }, body }]);
+  await dailyRun(world.add("app"), { build: { layers: [layer] } });
+  for (const _ of ["switched on", "deleted, with their index left"]) {
+    assert.match(
+      await standing(world.add("app", { config: ATTACH })),
+      /incomplete: the SBOM of :latest .* the provenance/,
+    );
+    assert.deepEqual([await dailyRun(world), await standing(world)], ["repair", "current"]);
+    assert.match(attached(repository, "cyclonedx").join(), /"curl"/);
+    assert.equal(
+      JSON.parse(attached(repository, "in-toto")).predicate.buildDefinition.internalParameters.tests.result,
+      "unknown",
+    );
+    repository.referrers(repository.tags.get("latest")).forEach(({ digest }) => repository.delete(digest));
+  }
+});
+
+for (const quirk of ["claimsReferrers", "digestTagIsImage"]) {
+  releaseTest(
+    `attachments do not keep a release from a registry with the quirk ${quirk}`,
+    async (world, repository) => {
+      world.web.quirks[quirk] = true;
+      assert.deepEqual([await dailyRun(world.add("app", { config: ATTACH })), await dailyRun(world)], ["rebuild", ""]);
+      assert.equal(attached(repository, "cyclonedx").length, 1);
+      assert.equal(/cannot list attachments/.test(world.log), quirk === "digestTagIsImage");
+    },
+  );
+}
+
+releaseTest(
+  "an image that this key has not signed is rebuilt, or signed on the operator's word",
+  async (world, repository) => {
+    const [signer, next] = [newSigner(), newSigner()];
+    await dailyRun(world.add("app", { config: ATTACH }));
+    world.web.requests.length = 0;
+    await assert.rejects(repair(world, { signer }), /latest is not signed with this key: .*--sign-published/);
+    assert.deepEqual(world.web.writes, []);
+    assert.deepEqual([await dailyRun(world, { signer }), await dailyRun(world, { signer })], ["rebuild", ""]);
+    const digest = repository.tags.get("latest");
+    assert.match(await standing(world, { signer: next }), /^outdated incomplete: the tag latest is not signed/);
+    await repair(world, { signer: next, signPublished: true });
+    assert.deepEqual([await standing(world, { signer: next }), repository.tags.get("latest")], ["current", digest]);
+    assert.equal(attached(repository, "sigstore").length, 6);
+  },
+);
+
+releaseTest("a repair does not sign a document that anyone could have attached", async (world, repository) => {
+  const signer = newSigner();
+  await dailyRun(world.add("app", { config: ATTACH }), { signer });
+  const bundles = repository.referrers(repository.tags.get("latest")).filter(({ artifactType }) =>
+    artifactType.includes("sigstore")
+  );
+  bundles.forEach(({ digest }) => repository.delete(digest));
+  assert.deepEqual([await dailyRun(world, { signer }), await dailyRun(world, { signer })], ["repair", ""]);
+  assert.equal(attached(repository, "sigstore").length, 1);
+});
+
+Deno.test("an older commit and a lower version are steps back", () => {
+  const held = { version: "1.1", revision: "b", committed: 2, source: "new" };
+  const CASES = [
+    [{ revision: "a", committed: 1, source: "old" }, undefined, ["commit"]],
+    [{ revision: "a", committed: 1 }, undefined, []],
+    [{ revision: "a", committed: 3, source: "old" }, "ours", ["commit"]],
+    [{ revision: "c", committed: 1, source: "newer" }, "held", []],
+    [{ revision: "c", committed: undefined, source: "other" }, undefined, []],
+    [{ version: "1.0" }, undefined, ["version"]],
+    [{ version: "1.0", revision: "c", committed: 3, source: "pinned" }, undefined, ["version, asked for"]],
+    [{ version: "abc" }, undefined, []],
+  ];
+  for (const [ours, ancestor, expected] of CASES) {
+    const steps = stepsBack({ ours: { ...held, ...ours }, held, ancestor });
+    assert.deepEqual(
+      steps.map(({ message, isAskedFor }) => /commit|version/.exec(message) + (isAskedFor ? ", asked for" : "")),
+      expected,
+    );
+  }
+});
+
+releaseTest("a step back warns, is refused where nobody watches, and can be allowed", async (world) => {
+  const CASES = [[{}], [{ ifOutdated: true }, /--if-outdated refuses/], [
+    { failOnWarning: true },
+    /--fail-on-warning refuses/,
+  ], [{ ifOutdated: true, allowOlder: true }]];
+  for (const [options, refusal] of CASES) {
+    await world.add("app").publish("app", { version: "1.1" });
+    world.log = "";
+    await (refusal ? assert.rejects(push(world, options), refusal) : push(world, options));
+    assert.equal(/move back from version 1.1 to 1.0/.test(world.log), Object.keys(options).length === 0);
+  }
+});
+
+releaseTest("a slow run does not put back a tag that has moved since its first look", async (world, { tags }) => {
+  await world.add("app").publish("app");
+  let newer;
+  world.web.fault = async ({ url }) => {
+    if (url.startsWith("podman:")) newer = (await world.publish("app", { version: "1.1" })).tags.get("latest");
+  };
+  await assert.rejects(push(world), /from version 1.1 to 1.0; another run has just published that/);
+  assert.equal(tags.get("latest"), newer);
+});
+
+releaseTest("a refusal counts as a missing tag only where no repository exists yet", async (world, repository) => {
+  world.web.fault = ({ method, url }) =>
+    repository.manifests.size === 0 && /GET|HEAD/.test(method) && url.includes("/app/") && 403;
+  await dailyRun(world.add("app", { config: BOTH }));
+  const list = repository.tags.get("latest");
+  for (const refused of [/manifests\/latest$/, /manifests\/latest$|tags\/list/]) {
+    world.web.fault = ({ method, url }) => method !== "PUT" && refused.test(url) && 403;
+    await assert.rejects(push(world, { arch: "amd64" }), /cannot read .*latest: HTTP 403/);
+    assert.equal(repository.tags.get("latest"), list);
+  }
+});
+
+releaseTest("a quiet day asks only with HEAD for manifests, and the first request is tried again", async (world) => {
+  await dailyRun(world.add("app", { config: { ...BOTH, ...ATTACH } }));
+  await dailyRun(world);
+  world.web.requests.length = 0;
+  await dailyRun(world);
+  assert.deepEqual(
+    world.web.requests.filter(({ method, url }) => method !== "HEAD" && url.includes("/manifests/")),
+    [],
+  );
+
+  const faults = [new TypeError("connection reset")];
+  world.web.fault = () => faults.length > 0 ? Promise.reject(faults.pop()) : undefined;
+  assert.equal(await world.registries().client("new.example/app", { prefix: REGISTRY }).manifest("latest"), undefined);
+});
+
+worldTest("GITHUB_TOKEN goes to GitHub's API only if it is no other registry's password", () => {
+  const CASES = [[["ghcr.io/a"], true], [["docker.io/a", "ghcr.io/a"], true], [["quay.io/a"], false], [[
+    "ghcr.io/a",
+    "quay.io/a",
+  ], false]];
+  for (const [prefixes, isSent] of CASES) {
+    assert.equal(
+      gitHubApiToken(prefixes.map((prefix) => ({ prefix, known: true }))),
+      isSent ? "ghcr-token" : undefined,
+    );
+  }
+});
+
+worldTest("a key's file opens only with its passphrase", ({ folder }) => {
+  const { privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
+  const [salt, nonce, params] = [randomBytes(32), randomBytes(24), { N: 1024, r: 8, p: 1 }];
+  const sealed = secretbox(scryptSync("right", salt, 32, params), nonce).seal(
+    privateKey.export({ format: "der", type: "pkcs8" }),
+  );
+  const base64 = (bytes) => Buffer.from(bytes).toString("base64");
+  const json = JSON.stringify({
+    kdf: { params, salt: base64(salt) },
+    cipher: { nonce: base64(nonce) },
+    ciphertext: base64(sealed),
+  });
+  folder.write({
+    key: `-----BEGIN ENCRYPTED SIGSTORE PRIVATE KEY-----\n${base64(json)}\n-----END`,
+    right: "right\r\n",
+    wrong: "wrong",
+  });
+  const open = (key, passphrase) =>
+    SigstoreKey.open({ keyFile: folder.path(key), passphraseFile: folder.path(passphrase) });
+  assert.ok(new SigstoreKey(privateKey).hasSigned("text", open("key", "right").sign("text")));
+  assert.throws(() => open("key", "wrong"), /the passphrase is wrong/);
+  assert.throws(() => open("right", "right"), /not a sigstore private key/);
+});
