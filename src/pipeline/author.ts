@@ -18,8 +18,8 @@ import type { Review } from "./review.ts";
 
 function testAccount(built?: BuiltImage): TestAccount {
   if (!built) return { result: "unknown", gates: {} };
-  const state = testStateOf(built.image);
-  return { result: state === "failed" ? "forced" : state, gates: gatesPassedBy(built.image) };
+  const state = testStateOf(built);
+  return { result: state === "failed" ? "forced" : state, gates: gatesPassedBy(built) };
 }
 
 /** Writes the SBOM and the provenance of a project's images: of those that are built, or afterwards of any other. */

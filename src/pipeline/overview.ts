@@ -37,7 +37,7 @@ async function storedImages(engine: Engine, repository: string): Promise<HostIma
       : undefined;
     const images = named.map(({ id, tag, size, created, labels }) => {
       const image = found?.get(`${repository}:${tag}`);
-      const test = image ? testStateOf(image) : "untested";
+      const test = image ? testStateOf({ image, reference: repository }) : "untested";
       return { tag, id, size, created: timestamp(created), version: labelOf(labels, "version") ?? null, test };
     });
     return [{ host: engine.name, platform: `${engine.os}/${engine.arch}`, images }];

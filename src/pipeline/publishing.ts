@@ -112,8 +112,9 @@ export async function publishImages(
 
 /** Refuses images whose latest test failed, and points out those that have had none. */
 export function checkVerdicts(images: readonly BuiltImage[], { force }: { force: boolean }): void {
-  const refused = images.flatMap(({ target: { label }, image }) => {
-    const state = testStateOf(image);
+  const refused = images.flatMap((built) => {
+    const { label } = built.target;
+    const state = testStateOf(built);
     if (state === "untested") log.warn(`${label} has not been tested`);
     if (state === "failed" && force) log.warn(`${label} failed its test, and is pushed because of --force`);
     if (state !== "failed" || force) return [];

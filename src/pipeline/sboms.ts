@@ -34,7 +34,7 @@ async function embed(
     files: { into: EMBED_DIR, contents: sbomDocuments(sbom, standard.length > 0 ? standard : ["cyclonedx"]) },
   });
   const amended = await inspectImage(engine, id);
-  if (amended) inheritVerdicts({ from: image, to: amended });
+  if (amended) inheritVerdicts({ from: job.built, to: amended });
   log.ok(`${target.label} now holds its SBOM in ${EMBED_DIR}`);
   return { ...sbom, imageId: id };
 }

@@ -99,7 +99,7 @@ export class TestStage implements AsyncDisposable {
         const result = await this.#tester.test(subject, backend);
         if (!result.passed && !await this.run.builders.confirm(engine)) engine.session.signal.throwIfAborted();
         announce(result);
-        if (image) rememberVerdict(image, result);
+        if (image) rememberVerdict({ ...subject, image }, result);
         results.push(result);
       }
       return results;

@@ -84,8 +84,18 @@ export function belongTogether(
   return agree(images.map(({ labels }) => labelOf(labels, "revision"))) || (bySource && agree(sources));
 }
 
+/** What a release is made of. */
+export interface ReleaseParts {
+  readonly variant: Variant;
+  readonly images: ReadonlyMap<Arch, PublishedImage>;
+  readonly withList: boolean;
+  /** Set where the images' version labels may be their parents', so that they must not become tags. */
+  readonly isUnversioned?: boolean;
+}
+
 /** The same images always give the same digest. It has version tags only if they agree on the version. */
-function listOf(plan: Plan, { variant, images }: { variant: Variant; images: readonly PublishedImage[] }): Artifact {
+function listOf(plan: Plan, { variant, images: byArch, isUnversioned }: ReleaseParts): Artifact {
+  const images = [...byArch.values()];
   const annotations = descriptionAnnotation(plan.project.metadata.description);
   const manifest = makeManifest({
     mediaType: MEDIA_TYPES.index,
@@ -96,22 +106,21 @@ function listOf(plan: Plan, { variant, images }: { variant: Variant; images: rea
     ...(Object.keys(annotations).length > 0 && { annotations }),
   });
   const [first, ...others] = unique(images.map(({ labels }) => labelOf(labels, "version")));
-  const version = others.length === 0 ? first : undefined;
+  const version = others.length === 0 && !isUnversioned ? first : undefined;
   const tags = releaseTags(variant, version);
   return { label: `the list of :${variant.tag}`, variant, version, tags, bareTags: [], manifest, images };
 }
 
 /** The release that a variant's images make. One that was found under an older tool's tag keeps that tool's suffix. */
-export function planRelease(
-  plan: Plan,
-  { variant, images, withList }: { variant: Variant; images: ReadonlyMap<Arch, PublishedImage>; withList: boolean },
-): Release {
-  const list = withList ? listOf(plan, { variant, images: [...images.values()] }) : undefined;
+export function planRelease(plan: Plan, parts: ReleaseParts): Release {
+  const { variant, images, withList, isUnversioned } = parts;
+  const list = withList ? listOf(plan, parts) : undefined;
   const own = [...images].flatMap(([arch, image]): Artifact[] => {
     // An image that only a list names has no tags of its own.
     if (image.isListed && image.foundAt === variant.tag) return [];
     const suffix = image.foundAt.startsWith("sha256:") ? undefined : image.foundAt.slice(variant.tag.length);
-    const claim = imageClaim(plan, { variant, arch, suffix, version: labelOf(image.labels, "version") });
+    const version = isUnversioned ? undefined : labelOf(image.labels, "version");
+    const claim = imageClaim(plan, { variant, arch, suffix, version });
     return [{ ...without(claim, list?.tags ?? []), manifest: image.manifest, images: [image] }];
   });
   return list ? [...own, list] : own;

@@ -3,10 +3,11 @@ import { allFinished } from "../core/concurrency.ts";
 import { Failures } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
+import { buildRecordOf } from "../plan/build_record.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Plan } from "../plan/plan.ts";
 import { belongTogether, planRelease, type Release } from "../plan/release.ts";
-import { archSuffix } from "../plan/tags.ts";
+import { archSuffix, releaseTags } from "../plan/tags.ts";
 import type { Variant } from "../project/variants.ts";
 import type { PublishedImage, Snapshot } from "../registry/snapshot.ts";
 
@@ -38,6 +39,16 @@ function warnOfVersions({ tag }: Variant, images: Images): void {
   log.warn(`:${tag} has different versions (${each}), so its version tags get no list`);
 }
 
+/** Another tool's image may have inherited its version label. Only a version tag shows that the label is its own. */
+async function ownsVersion(
+  { plan: { project }, variant, snapshot }: VariantIn,
+  [arch, image]: [Arch, PublishedImage],
+): Promise<boolean> {
+  if (buildRecordOf(project.name, image)) return true;
+  const tag = releaseTags(variant, labelOf(image.labels, "version")).at(-1)!;
+  return await snapshot.variantImage({ tag, suffix: archSuffix(arch, project.architectures), arch }) !== undefined;
+}
+
 /** The release that a variant's own tags stand for now. It has a list once all architectures belong together. */
 export async function publishedRelease(where: VariantIn): Promise<Release> {
   const { plan, variant } = where;
@@ -45,7 +56,8 @@ export async function publishedRelease(where: VariantIn): Promise<Release> {
   const [first, ...others] = images.values();
   const withList = others.length > 0 && images.size === plan.project.architectures.length &&
     others.every((image) => belongTogether([first!, image], { plan, bySource: true }));
-  return planRelease(plan, { variant, images, withList });
+  const owned = await allFinished([...images].map((entry) => ownsVersion(where, entry)));
+  return planRelease(plan, { variant, images, withList, isUnversioned: owned.includes(false) });
 }
 
 /** The release of images that have just been uploaded. `withList`, it gets its list if the other architectures are there. */

@@ -6,8 +6,9 @@ const PERMANENT = /unauthorized|authentication required|denied|invalid username|
 const TRANSIENT =
   /\b(429|50[0234])\b|too ?many ?requests|connection (reset|refused)|broken pipe|\bEOF\b|time(d )?out|closed network connection|server closed|temporary failure|unknown blob|blob unknown|uploading manifest.*digest invalid/i;
 // A podman that starts can take another's new staging folder for a stale one, and one that removes an image can take
-// a layer that another has just made.
-const STORE_RACE = /adding layer with blob .*no such file or directory|\/tempdirs\/temp-dir-|layer not known/;
+// a layer that another has just made. podman 4 cannot inspect any image while another is half written.
+const STORE_RACE =
+  /adding layer with blob .*no such file or directory|\/tempdirs\/temp-dir-|layer not known|locating item named "manifest"/;
 
 /** Whether podman or skopeo met a transient fault of a registry or of the network. */
 export function isTransient(output: readonly string[]): boolean {

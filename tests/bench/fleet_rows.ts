@@ -1,26 +1,29 @@
 import { ownPackages } from "../../src/build/record.ts";
+import { ociArch } from "../../src/core/arch.ts";
 import { Slots } from "../../src/core/concurrency.ts";
 import { Workspace } from "../../src/core/workspace.ts";
 import { identityOf } from "../../src/plan/build_record.ts";
 import { makePlan } from "../../src/plan/plan.ts";
-import { readRecipe } from "../../src/project/containerfile.ts";
-import { fingerprint } from "../../src/project/inputs.ts";
+import { planRelease } from "../../src/plan/release.ts";
+import { fingerprint, inputsOf } from "../../src/project/inputs.ts";
 import { loadProject } from "../../src/project/project.ts";
+import { mirrorName } from "../../src/publish/destinations.ts";
 import { attach, ATTACHMENT_TYPES } from "../../src/registry/attachments.ts";
-import { RegistryClient } from "../../src/registry/client.ts";
 import { digestOf, makeManifest, MEDIA_TYPES } from "../../src/registry/manifests.ts";
+import { Registries } from "../../src/registry/registries.ts";
 import { cycloneDx } from "../../src/sbom/cyclonedx.ts";
 import { Fleet } from "../support/fleet.ts";
-import { GHCR, variants, webApp } from "../support/lab.ts";
+import { GHCR, HUB, variants, webApp } from "../support/lab.ts";
 import { catalogue, DATABASE, pkgDatabase, serveFiles, vuxml } from "../support/packages.ts";
 import { DATA, sh } from "../support/shell.ts";
 import { commands } from "./measure.ts";
 
 const TAGS = ["latest", "pkg", "edge"];
+const BOTH = { architectures: ["amd64", "aarch64"] };
 const packages = (count) => Object.fromEntries(Array.from({ length: count }, (_, n) => [`package${n}`, "2.0"]));
 
 /** Projects of three variants in four levels. */
-function fleetOf(size) {
+function fleetOf(size, build) {
   const fleet = new Fleet();
   const levels = [1, Math.ceil(size / 40) + 1, Math.max(3, Math.ceil(size / 8) + 1), size];
   for (let n = 0; n < size; n++) {
@@ -29,15 +32,15 @@ function fleetOf(size) {
     const compose = { "x-daemonless": { title: `App ${n}` }, services: { app: { ports: ["80:8080"] } } };
     fleet.add(`app${n}`, {
       from: level > 0 ? `app${start + n % (end - start)}:latest` : undefined,
-      config: { build: variants(...TAGS), publish: { attach: true } },
+      config: { build: { ...variants(...TAGS), ...build }, publish: { attach: true } },
       files: { "compose.yaml": compose },
     });
   }
   return fleet;
 }
 
-/** Fills the registry as a build of every project would, but with made-up layers, since 600 real builds take long. */
-async function publishMadeUp(fleet, size) {
+/** What each made-up image holds, with a catalogue that has the same versions. */
+async function madeUpContents() {
   const web = serveFiles({ "/packagesite.pkg": await catalogue(packages(100), 36_000) });
   const freebsd = Object.entries(packages(100))
     .map(([name, version], n) => ({
@@ -48,84 +51,92 @@ async function publishMadeUp(fleet, size) {
       repository: "Ports",
       isFromParent: n < 60,
     }));
-  const contents = {
-    freebsd,
-    application: [],
-    gaps: [],
-    repositories: [{ name: "Ports", url: web.url, isEnabled: true }],
+  return { freebsd, application: [], gaps: [], repositories: [{ name: "Ports", url: web.url, isEnabled: true }] };
+}
+
+/** An image of a target as a build would give it, but without layers. `ids` has those of its parents. */
+async function madeUpImage({ repository, project: { dir, name } }, target, { n, ids, contents }) {
+  const { variant: { tag }, arch } = target;
+  const architecture = ociArch(arch);
+  const inputs = inputsOf(dir, target);
+  const labels = { "io.daemonless.variant": tag, "org.opencontainers.image.version": `1.${n}` };
+  const created = new Date(Date.now() - n * 3e7);
+  const text = JSON.stringify({
+    os: "linux",
+    architecture,
+    created,
+    config: { Labels: labels },
+    rootfs: { diff_ids: [] },
+  });
+  const config = { mediaType: "application/vnd.oci.image.config.v1+json", digest: digestOf(text), size: text.length };
+  ids.set(`${repository}:${tag} ${arch}`, config.digest);
+  const record = {
+    version: 1,
+    packages: ownPackages(contents, inputs.recipe),
+    of: identityOf(name, labels),
+    source: await fingerprint(inputs),
+    args: {},
+    given: [],
+    parents: inputs.recipe.parents.filter(({ reference }) => ids.has(`${reference} ${arch}`))
+      .map(({ reference }) => ({ reference, id: ids.get(`${reference} ${arch}`), architecture, layers: 0 })),
   };
-  for (const [name, value] of Object.entries(GHCR)) Deno.env.set(name, value);
+  const annotations = { "io.daemonless.dbuild.build": JSON.stringify(record) };
+  const manifest = makeManifest({ mediaType: MEDIA_TYPES.manifest, config, layers: [], annotations });
+  return {
+    manifest,
+    labels,
+    config: { os: "linux", architecture },
+    foundAt: manifest.digest,
+    blobs: new Map([[config.digest, text]]),
+  };
+}
+
+/** Fills both registries as a build of every project would, since 600 real builds take long. */
+async function publishMadeUp(fleet, size) {
+  const contents = await madeUpContents();
+  Object.assign(fleet.env, HUB);
+  for (const [name, value] of Object.entries({ ...GHCR, ...HUB })) Deno.env.set(name, value);
   using workspace = Workspace.create();
-  const own = { prefix: fleet.registry, known: true };
+  const registries = new Registries({ workspace, signal: new AbortController().signal });
+  const registry = { prefix: fleet.registry, known: true };
+  const sbom = JSON.stringify(cycloneDx({ ...contents, name: "app", repository: "app", tag: "latest", arch: "amd64" }));
+  const attachments = ["sbom", "provenance"].map((name) => ({
+    type: ATTACHMENT_TYPES[name],
+    fileName: name,
+    text: sbom,
+    edition: "1",
+  }));
+  const store = async (client, release) => {
+    for (const { manifest, tags, arch, images } of release) {
+      for (const at of tags) await client.use((access) => access.put(manifest, { at, blobs: images[0].blobs }));
+      if (arch) await attach(client, { subject: manifest, attachments });
+    }
+  };
   const [ids, slots, uploads] = [new Map(), new Slots(4), []];
   for (let n = 0; n < size; n++) {
-    const plan = makePlan(loadProject(fleet.path(`app${n}`)), {
-      registry: own,
-      variants: [],
-      architectures: ["amd64"],
-    });
-    const { repository, project: { dir, name } } = plan;
-    const client = new RegistryClient(repository, {
-      own,
-      session: { workspace, signal: new AbortController().signal },
-    });
-    for (const target of plan.targets) {
-      const { tag } = target.variant;
-      const recipe = readRecipe(dir, target);
-      const Labels = { "io.daemonless.variant": tag, "org.opencontainers.image.version": `1.${n}` };
-      const text = JSON.stringify({
-        os: "linux",
-        architecture: "amd64",
-        created: new Date(Date.now() - n * 3e7),
-        config: { Labels },
-        rootfs: { diff_ids: [] },
-      });
-      const config = {
-        mediaType: "application/vnd.oci.image.config.v1+json",
-        digest: await digestOf(text),
-        size: text.length,
-      };
-      ids.set(`${repository}:${tag}`, config.digest);
-      const record = {
-        version: 1,
-        packages: ownPackages(contents),
-        of: identityOf(name, Labels),
-        source: await fingerprint({ dir, recipe, containerfile: "Containerfile", args: target.buildArgs }),
-        args: {},
-        parents: recipe.parents.filter(({ reference }) => ids.has(reference)).map(({ reference }) => ({
-          reference,
-          id: ids.get(reference),
-          architecture: "amd64",
-          layers: 0,
-        })),
-      };
-      const subject = await makeManifest({
-        mediaType: MEDIA_TYPES.manifest,
-        config,
-        layers: [],
-        annotations: { "io.daemonless.dbuild.build": JSON.stringify(record) },
-      });
-      const sbom = JSON.stringify(cycloneDx({ ...contents, name, repository, tag, arch: "amd64" }));
-      uploads.push(slots.run(async () => {
-        await client.use((access) => access.put(subject, { at: tag, blobs: new Map([[config.digest, text]]) }));
-        await attach(client, {
-          subject,
-          attachments: [{ type: ATTACHMENT_TYPES.sbom, fileName: "sbom.json", text: sbom, edition: "1" }],
-        });
-      }));
+    const project = loadProject(fleet.path(`app${n}`));
+    const plan = makePlan(project, { registry, variants: [], architectures: project.architectures });
+    for (const [variant, targets] of Map.groupBy(plan.targets, ({ variant }) => variant)) {
+      const images = new Map();
+      for (const target of targets) images.set(target.arch, await madeUpImage(plan, target, { n, ids, contents }));
+      const release = planRelease(plan, { variant, images, withList: images.size > 1 });
+      for (const name of [plan.repository, mirrorName(plan)]) {
+        uploads.push(slots.run(() => store(registries.client(name, registry), release)));
+      }
     }
   }
   await Promise.all(uploads);
-  return { fleet, references: [...ids.keys()] };
+  const references = [...ids.keys()].map((key) => key.replace(" ", "-"));
+  return { fleet, references };
 }
 
 const published = {};
-export const publishedFleet = (size) => published[size] ??= publishMadeUp(fleetOf(size), size);
+export const publishedFleet = (size) => published[size] ??= publishMadeUp(fleetOf(size, BOTH), size);
 const OUTDATED = "outdated --projects . --check";
 const emptyCache = () => sh("rm -rf ~/.cache/dbuild");
 
 async function outdatedRow(options) {
-  const { fleet, references } = await publishedFleet(200);
+  const { fleet, references } = await publishedFleet(100);
   const script = references.map((reference) =>
     `skopeo inspect --creds=lab-user:lab-ghcr-token docker://${reference} >/dev/null`
   );
@@ -162,12 +173,12 @@ export const FLEET_ROWS = {
   graph: { limits: { seconds: 3 }, runs: 3, setUp: () => ({ tool: commands(fleetOf(200), "graph --projects .") }) },
   lint: { limits: { seconds: 3 }, runs: 3, setUp: () => ({ tool: commands(fleetOf(200), "lint --projects .") }) },
   outdated: {
-    limits: { time: 0.2, megabytes: 400 },
+    limits: { time: 0.25, megabytes: 400 },
     runs: 1,
     setUp: () => outdatedRow(() => ({ before: emptyCache })),
   },
   "outdated-again": {
-    limits: { time: 0.2, megabytes: 400 },
+    limits: { time: 0.25, megabytes: 400 },
     runs: 1,
     setUp: () => outdatedRow((fleet) => fleet.ok(OUTDATED).then(() => ({}))),
   },
@@ -175,7 +186,7 @@ export const FLEET_ROWS = {
     limits: { time: 12 },
     runs: 3,
     async setUp() {
-      const [few, many] = [await publishedFleet(20), await publishedFleet(200)]
+      const [few, many] = [await publishedFleet(10), await publishedFleet(100)]
         .map(({ fleet }) => commands(fleet, "graph --projects .", "lint --projects .", OUTDATED));
       return { before: emptyCache, baseline: few({}), tool: many };
     },

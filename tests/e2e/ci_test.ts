@@ -1,6 +1,16 @@
 import assert from "node:assert/strict";
 import { parse } from "yaml";
-import { GHCR, importArchBases, LAB, labTest, multiArchApp, NEEDS_CURRENT, variants, webApp } from "../support/lab.ts";
+import {
+  GHCR,
+  HUB,
+  importArchBases,
+  LAB,
+  labTest,
+  multiArchApp,
+  NEEDS_CURRENT,
+  variants,
+  webApp,
+} from "../support/lab.ts";
 import { CONFIG, Project } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
 import { assertValid } from "../support/schemas.ts";
@@ -216,6 +226,7 @@ labTest("on a quiet day the schedule starts no VM, and the other pipelines build
   assert.ok(await startsVm("schedule"));
   await project.ok("--push");
   assert.deepEqual([await startsVm("schedule"), await startsVm("push")], [false, true]);
+  expectExit(await shell(github.jobs.repair.steps[1].run, HUB), 0, /repairing: on docker.io/);
   expectExit(await shell(woodpecker.steps[0].commands[0], { CI_PIPELINE_EVENT: "cron" }), 0, /nothing is outdated/);
   expectExit(await shell(gitlab.dbuild.script[0], { CI_PIPELINE_SOURCE: "schedule" }), 0, /nothing is outdated/);
 });

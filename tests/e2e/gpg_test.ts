@@ -32,6 +32,8 @@ labTest("every tag, list and mirror copy is signed under its own name", async ()
   await project.ok(`push ${signing}`);
   await project.ok(`ci-run --arch aarch64 ${signing}`, { env: { DBUILD_COMMIT_MESSAGE: "[skip sbom]" } });
   await project.ok(`manifest ${signing}`);
+  await project.ok(`outdated --check ${signing}`);
+  assert.match((await project.ok(`outdated ${signing.replace("right", "wrong")}`)).stdout, /not signed with this key/);
   for (const registry of [ghcr, hub]) {
     const name = `${registry.host}/org/${project.name}`;
     const tags = await registry.tags(project);

@@ -92,12 +92,10 @@ labTest("ci-run does not reuse a layer that is dated in the future", async () =>
     }\n`,
   });
   await sh(`echo 1 >${cache}/version`);
+  await project.ok("build");
   // As on a day when the host's clock was wrong.
-  const PATH = pathWith({
-    podman:
-      '[ "$1" != build ] || { shift; set -- build --timestamp=4000000000 "$@"; }; exec /usr/local/bin/podman "$@"',
-  });
-  await project.ok("build", { env: { PATH } });
+  const index = await podman("info", "--format={{.Store.GraphRoot}}/{{.Store.GraphDriverName}}-images/images.json");
+  Deno.writeTextFileSync(index, Deno.readTextFileSync(index).replace(/"created":"\d{4}/g, '"created":"2099'));
   await sh(`echo 2 >${cache}/version`);
   await project.ok("ci-run", /got layers of another run/, /version 2,/);
 });

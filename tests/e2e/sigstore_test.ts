@@ -11,7 +11,7 @@ import {
   webApp,
 } from "../support/lab.ts";
 import { ghcr } from "../support/registry.ts";
-import { expectExit, pathWith, sh, start } from "../support/shell.ts";
+import { expectExit, pathWith, ROOT, sh, start } from "../support/shell.ts";
 import { pull } from "../support/signing.ts";
 
 const signing = `--sign-by-sigstore-private-key ${LAB}/right.private --sign-passphrase-file ${LAB}/passphrase`;
@@ -63,5 +63,40 @@ labTest("no tag is visible before every signature is there, and none moves if on
   const writes = ghcr.requests(project).flatMap((line) =>
     /"PUT \S+\/manifests\/(?!sha256:)(\S+)/.exec(line)?.[1] ?? []
   );
-  assert.match(writes.map((tag) => tag.endsWith(".sig") ? "s" : "t").join(""), /^s+tttt$/);
+  assert.match(writes.map((tag) => tag.startsWith("sha256-") ? "s" : "t").join(""), /^s+tttt$/);
+}, NEEDS_CURRENT);
+
+const cosign = (...args) =>
+  start(["cosign", ...args, `--key=${LAB}/right.pub`, "--insecure-ignore-tlog"], {
+    env: { DOCKER_CONFIG: `${LAB}/docker`, SSL_CERT_FILE: `${LAB}/ca.crt` },
+  }).done;
+const attests = (type, reference, ...flags) => cosign("verify-attestation", `--type=${type}`, ...flags, reference);
+
+labTest("cosign accepts both documents on lists and on the mirror, and a policy can require passed tests", async () => {
+  const project = multiArchApp({}, { env: { ...GHCR, ...HUB } });
+  const [policy] = /^predicate: .*$/m.exec(Deno.readTextFileSync(`${ROOT}/docs/signing.md`));
+  const passed = `--policy=${project.write({ "passed.cue": policy }).path("passed.cue")}`;
+  for (const arch of ["amd64", "aarch64"]) await project.ok(`ci-run --attach --arch ${arch} ${signing}`);
+  for (const reference of [`ghcr.io/org/${project.name}:latest-amd64`, `docker.io/org/${project.name}:latest`]) {
+    expectExit(await cosign("verify", reference), 0);
+    expectExit(await attests("cyclonedx", reference), 0);
+    expectExit(await attests("slsaprovenance1", reference, passed), 0);
+  }
+  await project.write({ "root/new": "" }).ok(`ci-run --attach ${signing}`, { env });
+  expectExit(await attests("slsaprovenance1", `ghcr.io/org/${project.name}:latest-amd64`, passed), 1, /untested/);
+}, NEEDS_CURRENT);
+
+labTest("an unsigned image is rebuilt by the daily run, or signed on the operator's word", async () => {
+  const project = webApp({}, { env });
+  const reference = `ghcr.io/org/${project.name}:latest`;
+  await project.ok("ci-run");
+  const { digest } = await ghcr.manifest(project, "latest");
+  await project.fails(`repair ${signing}`, /--sign-published/);
+  assert.notEqual((await cosign("verify", reference)).code, 0);
+  await project.ok(`repair ${signing} --sign-published`);
+  expectExit(await cosign("verify", reference), 0);
+  await project.ok(`ci-run --if-outdated ${signing}`, /nothing is outdated/);
+  assert.equal((await ghcr.manifest(project, "latest")).digest, digest);
+  await project.ok(`ci-run --if-outdated ${signing.replace("right", "wrong")}`, /not signed with this key/, /building/);
+  assert.notEqual((await ghcr.manifest(project, "latest")).digest, digest);
 }, NEEDS_CURRENT);

@@ -92,9 +92,9 @@ export function useTools(world) {
 export async function buildAndPush(world, plan, { build, ...settings } = {}) {
   const run = { plan, registries: world.registries(), skips: {} };
   const images = await Promise.all(plan.targets.map((target) => world.build(plan, target, build)));
-  for (const { image } of images) {
-    rememberSystem(image, { freebsd: [] });
-    rememberVerdict(image, { backend: "podman", passed: true, gates: [] });
+  for (const built of images) {
+    rememberSystem(built.image, { freebsd: [] });
+    rememberVerdict(built, { backend: "podman", passed: true, gates: [] });
   }
   await publishImages(run, { ...settings, images, withList: true, publisher: await openPublisher(run, settings) });
 }

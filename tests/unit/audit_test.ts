@@ -37,15 +37,16 @@ Deno.test("the same advisory in another package is new", async () => {
   assert.equal(forbiddenIn(now, "new").length, 2);
 });
 
+const reference = "localhost/app:build-latest";
 const image = { id: "first", architecture: "amd64", layers: ["a"], settings: { Cmd: ["run"] }, labels: {} };
 
 function stateAfter(backend, passed) {
-  rememberVerdict(image, { backend, passed, gates: [] });
-  return testStateOf(image);
+  rememberVerdict({ image, reference }, { backend, passed, gates: [] });
+  return testStateOf({ image, reference });
 }
 
 worldTest("a pass on one backend does not erase a failure on another", () => {
-  assert.equal(testStateOf(image), "untested");
+  assert.equal(testStateOf({ image, reference }), "untested");
   assert.deepEqual([stateAfter("appjail", false), stateAfter("podman", true), stateAfter("appjail", true)], [
     "failed",
     "failed",
@@ -57,12 +58,13 @@ worldTest("a verdict goes by layers and run settings, and one by ID is still rea
   const folder = `${Deno.env.get("HOME")}/.cache/dbuild/verdicts/first`;
   Deno.mkdirSync(folder, { recursive: true });
   Deno.writeTextFileSync(`${folder}/podman`, "fail\n");
-  assert.deepEqual([testStateOf(image), stateAfter("podman", true), stateAfter("podman", false)], [
+  assert.deepEqual([testStateOf({ image, reference }), stateAfter("podman", true), stateAfter("podman", false)], [
     "failed",
     "passed",
     "failed",
   ]);
-  const rebuilt = (change) => testStateOf({ ...image, id: "second", ...change });
+  assert.equal(testStateOf({ image, reference: "localhost/other" }), "untested");
+  const rebuilt = (change) => testStateOf({ image: { ...image, id: "second", ...change }, reference });
   assert.equal(rebuilt({ labels: { "org.opencontainers.image.created": "later" } }), "failed");
   for (
     const change of [{ layers: ["b"] }, { settings: { Cmd: ["mended"] } }, {

@@ -4,7 +4,8 @@ import { Failure } from "../../src/core/errors.ts";
 import { dailyRun, isSigned, newSigner, useTools } from "../support/daily_run.ts";
 import { newWorld, REGISTRY } from "../support/world.ts";
 
-const RUNS = Number(Deno.env.get("MODEL_RUNS") ?? 60);
+/** `scripts/test` asks for more, and `--unit` must stay quick. */
+const RUNS = Number(Deno.env.get("MODEL_RUNS") ?? 14);
 const SIGNER = newSigner();
 
 const cases = fc.record({

@@ -51,10 +51,12 @@ interface Inspected {
 }
 
 async function inspect(engine: Engine, references: readonly string[]): Promise<Inspected[]> {
-  const finished = await podman(engine, ["image", "inspect", ...references], { interruptible: true });
+  const action = `inspect ${references.join(", ")}`;
+  const ask = (): Promise<Finished> => podman(engine, ["image", "inspect", ...references], { interruptible: true });
+  const finished = await withRetries(ask, { action, signal: engine.session.signal, causes: [lostStoreRace] });
   // podman prints those that it found, and then fails for the others.
   const someAreMissing = /image not known|no such image/i.test(finished.tail.at(-1) ?? "");
-  const text = someAreMissing ? finished.stdout : podmanOutput(`inspect ${references.join(", ")}`, finished);
+  const text = someAreMissing ? finished.stdout : podmanOutput(action, finished);
   return JSON.parse(text.trim() || "[]") as Inspected[];
 }
 
