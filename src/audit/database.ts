@@ -18,6 +18,7 @@ const DAY_MS = 86_400_000;
 /** Both packed and unpacked. The database has about 10 MiB. */
 const LARGEST_DATABASE = 64 * 2 ** 20;
 const HURRY_MS = 5000;
+const OLDEST_FOR_GATE_DAYS = 7;
 
 async function parse(content: Blob, what: string): Promise<Advisory[]> {
   const [{ parseVuxml }, { unpacked }] = await Promise.all([
@@ -40,7 +41,16 @@ async function fromFile(path: string): Promise<Advisory[]> {
   return advisories;
 }
 
-async function fromWeb(url: string, { signal, hurry }: { signal: AbortSignal; hurry?: boolean }): Promise<Advisory[]> {
+/** What the database is needed for. */
+interface Need {
+  readonly signal: AbortSignal;
+  /** It only adds detail, so a server gets a few seconds and no second try. */
+  readonly hurry?: boolean;
+  /** It decides whether an image is published, so an old copy will not do. */
+  readonly isGate?: boolean;
+}
+
+async function fromWeb(url: string, { signal, hurry, isGate }: Need): Promise<Advisory[]> {
   try {
     return await fetchCached({
       url,
@@ -55,6 +65,13 @@ async function fromWeb(url: string, { signal, hurry }: { signal: AbortSignal; hu
     if (!(error instanceof Offline)) throw error;
     const { cached, message } = error as Offline<Advisory[]>;
     if (!cached) throw new Failure(`there is no vulnerability database: ${message}; DBUILD_VULNDB can name another`);
+    if (isGate && Math.abs(cached.ageMs) > OLDEST_FOR_GATE_DAYS * DAY_MS) {
+      throw new Failure(
+        `the cached vulnerability database is ${
+          formatAge(cached.ageMs)
+        } old, and the limit is ${OLDEST_FOR_GATE_DAYS} days: ${message}`,
+      );
+    }
     log.warn(`using a cached vulnerability database that is ${formatAge(cached.ageMs)} old: ${message}`);
     return cached.value;
   }
@@ -62,8 +79,8 @@ async function fromWeb(url: string, { signal, hurry }: { signal: AbortSignal; hu
 
 const loaded = new Memo<Promise<Advisories>>();
 
-/** The vulnerability database, loaded once. With `hurry`, a server gets a few seconds and no second try. */
-export function loadAdvisories(options: { signal: AbortSignal; hurry?: boolean }): Promise<Advisories> {
+/** The vulnerability database, loaded once. */
+export function loadAdvisories(options: Need): Promise<Advisories> {
   const source = env("DBUILD_VULNDB") ?? PUBLIC_DATABASE;
   return loaded.get(String(Boolean(options.hurry)), async () =>
     new Advisories(

@@ -14,6 +14,7 @@ export interface Audit {
   readonly file?: string;
   /** Unset if the image could not be audited. */
   readonly vulnerabilities?: readonly Vulnerability[];
+  /** Why it, or a part of it, could not be audited. */
   readonly error?: string;
 }
 
@@ -31,7 +32,7 @@ export function findVulnerabilities(
   contents: Contents,
   { advisories, settings }: { advisories: Advisories; settings?: AuditSettings },
 ): Vulnerability[] {
-  const ignores = settings?.ignore?.filter((ignore) => !hasExpired(ignore)) ?? [];
+  const ignores = settings?.ignore?.filter((ignore: Ignore) => !ignore.isVoid && !hasExpired(ignore)) ?? [];
   return vulnerabilitiesIn(contents, advisories).map((found) => ({
     ...found,
     ignoredBecause: reasonToIgnore(found, ignores),
@@ -68,8 +69,9 @@ export async function auditImage(
   try {
     const description = await describe();
     const { contents } = description;
-    if (!contents?.freebsd.length) throw new Failure(`it has no FreeBSD package database (${PKG_DATABASE})`);
-    return { description, file, vulnerabilities: findVulnerabilities(contents, { advisories, settings }) };
+    const error = contents?.mangled?.length ? `${contents.mangled.join(", ")} cannot be a FreeBSD package` : undefined;
+    if (!contents?.freebsd.length) throw new Failure(error ?? `it has no FreeBSD package database (${PKG_DATABASE})`);
+    return { description, file, error, vulnerabilities: findVulnerabilities(contents, { advisories, settings }) };
   } catch (error) {
     return { description: fallback, file, error: reasonOf(asFailure(error)) };
   }

@@ -12,16 +12,17 @@ import { baseOf, type BuildRecord, identityOf } from "../plan/build_record.ts";
 import { type BuiltImage, checkArchitecture } from "../plan/built.ts";
 import { baseAnnotations, descriptionAnnotation, LABELS } from "../plan/labels.ts";
 import type { Plan, Target } from "../plan/plan.ts";
-import type { Recipe } from "../project/containerfile.ts";
+import { readRecipe, type Recipe } from "../project/containerfile.ts";
 import { type BuildInputs, ignoreFileOf, inputsOf } from "../project/inputs.ts";
 import type { Project } from "../project/project.ts";
-import { ParentPuller, type PullPolicy } from "../registry/puller.ts";
+import { ParentPuller, type Pull, type PullPolicy } from "../registry/puller.ts";
 import type { Registries } from "../registry/registries.ts";
 import { headRevision } from "../tools/git.ts";
 import { ImageFiles } from "../tools/image_files.ts";
 import { amendImage, buildImage } from "../tools/podman/build.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
+import { warnOfPlaceholders } from "./checkout.ts";
 import { bringParents, type FreshParent, pinAheadOfLists, pinFor } from "./pinned_parents.ts";
 import { CacheUse } from "./layer_cache.ts";
 import { BuildProgress } from "./progress.ts";
@@ -109,23 +110,24 @@ export interface UnlabelledImage {
 /** Runs the user's Containerfile. */
 export async function runContainerfile(
   target: Target,
-  { engine, settings, fresh, onBuilt }: {
-    engine: Engine;
+  { engine, settings, fresh, mayUseStored, onBuilt }: Pick<Pull, "engine" | "mayUseStored"> & {
     settings: BuildSettings;
     fresh: readonly FreshParent[];
     onBuilt(): void;
   },
 ): Promise<UnlabelledImage> {
   const { project: { dir }, puller, revision } = settings;
-  const inputs = inputsOf(dir, target);
-  const { recipe } = inputs;
+  const recipe = readRecipe(dir, target, engine);
+  const inputs = inputsOf(dir, target, recipe);
+  await warnOfPlaceholders(target, inputs);
   log.info(`${target.label} building ${target.variant.containerfile}${engine.connection ? ` on ${engine.name}` : ""}`);
   const others = recipe.parents.filter((parent) => !pinFor(parent, fresh));
   const pinned = [...fresh, ...await pinAheadOfLists(others, { ...settings, target, engine }).catch(blame(target))];
   const named = others.filter((parent) => !pinFor(parent, pinned));
-  await allFinished([puller.pull(named, { engine, arch: target.arch }), bringParents(engine, fresh)]).catch(
-    blame(target),
-  );
+  await allFinished([puller.pull(named, { engine, arch: target.arch, mayUseStored }), bringParents(engine, fresh)])
+    .catch(
+      blame(target),
+    );
   // Naming a parent by its ID moves no tag in the store, and works where the name is made of arguments.
   const substitute = pinned.length === 0 ? undefined : {
     text: recipe.pinned((parent) => pinFor(parent, pinned)?.image.id),
@@ -211,7 +213,7 @@ export async function labelImage(
     version: 1,
     of: identityOf(project.name, labels),
     ...recorded,
-    packages: contents && ownPackages(contents),
+    packages: contents && ownPackages(contents, inputs.recipe),
   };
   noteGivenValues(record, inputs);
   const amending = amendImage(engine, {

@@ -5,9 +5,11 @@ import { givenArguments } from "../inventory/given_args.ts";
 import type { Contents } from "../inventory/inventory.ts";
 import type { BuildRecord, OwnPackages, UsedParent } from "../plan/build_record.ts";
 import type { Target } from "../plan/plan.ts";
-import { parseRecipe } from "../project/containerfile.ts";
-import { affecting, type BuildInputs, effectiveArguments, fingerprint } from "../project/inputs.ts";
-import { changesSince, headTime } from "../tools/git.ts";
+import { pkgCalls } from "../project/commands.ts";
+import { parseRecipe, type Recipe } from "../project/containerfile.ts";
+import { fingerprint, hashApart, hashFiles } from "../project/fingerprint.ts";
+import { affecting, type BuildInputs, effectiveArguments } from "../project/inputs.ts";
+import { changesSince, headTime, ignoredPaths } from "../tools/git.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
 import { pinFor, type PinnedParent } from "./pinned_parents.ts";
@@ -17,6 +19,8 @@ const SHORTEST_TELLING_VALUE = 6;
 
 /** The record is one argument of podman, and Linux allows 128 KiB for that. */
 const LARGEST_PACKAGE_LIST = 64_000;
+
+const MOST_IGNORED_PATHS = 50;
 
 /** Notes what a target is built from. Call it once the parents are in the store. */
 export async function describeInputs(
@@ -31,9 +35,9 @@ export async function describeInputs(
   const { dir, recipe, args } = inputs;
   const given = givenArguments(inputs).map(([name]) => name);
   const masked = Object.fromEntries(given.map((name) => [name, MASK]));
-  const open = parseRecipe(recipe.text, { args: { ...args, ...masked }, arch }).parents.map(({ reference }) =>
-    reference
-  );
+  const open = parseRecipe(recipe.text, { args: { ...args, ...masked }, arch, host: engine }).parents.map((
+    { reference },
+  ) => reference);
   const parents = await allFinished(recipe.parents.map(async (parent): Promise<UsedParent[]> => {
     const pin = pinFor(parent, pinned);
     // A name that podman cannot look up is for the build to complain of.
@@ -47,8 +51,13 @@ export async function describeInputs(
     return [{ reference, id: `sha256:${id}`, digest, architecture, layers: parent.isBase ? layers.length : undefined }];
   }));
   const changed = revision ? await changesSince(dir, revision) : undefined;
+  const files = await hashFiles(inputs);
+  const ignored = revision ? await ignoredPaths(dir) : [];
+  const apart = hashApart(files, Object.keys(hashApart(files, ignored).paths).slice(0, MOST_IGNORED_PATHS));
   return {
-    source: await fingerprint(inputs),
+    source: await fingerprint(inputs, files),
+    ignored: Object.keys(apart.paths).length > 0 ? apart : undefined,
+    builtOn: engine.arch === arch ? undefined : engine.arch,
     args: { ...withoutSecrets(effectiveArguments(inputs)), ...masked },
     given,
     committed: revision ? await headTime(dir) : undefined,
@@ -71,12 +80,17 @@ export function warnOfKeptValues({ label }: Target, { image, inputs }: { image: 
 }
 
 /** An image's own packages for its record, so that `outdated` need not fetch the image. */
-export function ownPackages({ freebsd, repositories = [] }: Contents): OwnPackages | undefined {
+export function ownPackages({ freebsd, repositories = [] }: Contents, recipe: Recipe): OwnPackages | undefined {
   if (freebsd.some(({ isFromParent }) => isFromParent === undefined)) return undefined;
-  const installed = freebsd.flatMap(({ name, version, repository, isFromParent }) =>
-    version && repository && !isFromParent ? [[name, version, repository] as [string, string, string]] : []
-  );
-  return JSON.stringify([installed, repositories]).length <= LARGEST_PACKAGE_LIST
-    ? { installed, repositories: [...repositories] }
-    : undefined;
+  const list = (fromParent: boolean): OwnPackages["installed"] =>
+    freebsd.filter(({ isFromParent }) => isFromParent === fromParent).map((
+      { name, version = "", repository = "" },
+    ) => [name, version, repository]);
+  const upgrades = pkgCalls(recipe).some(({ verb }) => verb === "upgrade");
+  const packages = {
+    installed: list(false),
+    inherited: upgrades ? list(true) : undefined,
+    repositories: [...repositories],
+  };
+  return JSON.stringify(packages).length <= LARGEST_PACKAGE_LIST ? packages : undefined;
 }

@@ -33,6 +33,9 @@ export class Offline<T> extends Unreachable {
   }
 }
 
+/** The server has no such document, or will not show it. */
+export class NotServed extends Failure {}
+
 interface Stored<T> {
   readonly value: T;
   readonly validators: Readonly<Record<string, string>>;
@@ -105,7 +108,7 @@ export async function fetchCached<T>(document: WebDocument<T>): Promise<T> {
     const message = `cannot read ${showUrl(url)}: HTTP ${answer.status}${
       isRateLimited(answer) ? ", its rate limit is used up" : ""
     }`;
-    throw isTransientAnswer(answer) ? offline(message) : new Failure(message);
+    throw isTransientAnswer(answer) ? offline(message) : new NotServed(message);
   }
   const stored = isUnchanged
     ? cached.value

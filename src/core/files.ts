@@ -1,6 +1,8 @@
 import { basename, dirname, join } from "node:path";
 import { Failure, messageOf } from "./errors.ts";
 
+const MOST_LINKS = 40;
+
 /** What is at `path`, following links, or undefined when nothing is. */
 export function stat(path: string): Deno.FileInfo | undefined {
   try {
@@ -64,4 +66,31 @@ export function remove(path: string): boolean {
 /** Removes the result file of an earlier run. A link or a device, such as /dev/stdout, stays. */
 export function removeResult(path: string): void {
   if (stat(path) && Deno.lstatSync(path).isFile) remove(path);
+}
+
+/** Follows `path` as if `root` were `/`, so that no link or `..` leads out of it. */
+export function resolveInRoot(root: string, path: string): string | undefined {
+  const resolved: string[] = [];
+  const pending = path.split("/");
+  for (let links = 0, part = pending.shift(); part !== undefined; part = pending.shift()) {
+    if (part === "..") resolved.pop();
+    if (part === "" || part === "." || part === "..") continue;
+    const here = join(root, ...resolved, part);
+    let info: Deno.FileInfo;
+    try {
+      info = Deno.lstatSync(here);
+    } catch (error) {
+      if (error instanceof Deno.errors.NotFound || error instanceof Deno.errors.NotADirectory) return undefined;
+      throw error;
+    }
+    if (!info.isSymlink) {
+      resolved.push(part);
+      continue;
+    }
+    if (++links > MOST_LINKS) throw new Failure(`${path} is a loop of links`);
+    const target = Deno.readLinkSync(here);
+    if (target.startsWith("/")) resolved.length = 0;
+    pending.unshift(...target.split("/"));
+  }
+  return join(root, ...resolved);
 }

@@ -12,6 +12,12 @@ export function formatAge(ms: number): string {
   return hours < 48 ? counted(hours, "hour") : counted(Math.floor(hours / 24), "day");
 }
 
+/** Reads `12h`, `30d` or `2w` as milliseconds. */
+export function parseDuration(text: string): number | undefined {
+  const [, count, unit] = /^(\d{1,5}) ?([hdw])$/i.exec(text.trim().toLowerCase()) ?? [];
+  return Number(count) * 3_600_000 * (unit === "w" ? 168 : unit === "d" ? 24 : 1) || undefined;
+}
+
 /** A number with its noun: `1 image`, `2 images`. */
 export function counted(count: number, noun: string): string {
   return `${count} ${count === 1 ? noun : noun.replace(/(?<=[^aeiou])y$/, "ie") + "s"}`;

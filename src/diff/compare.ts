@@ -104,6 +104,9 @@ export function compareImages(
       !old && "Packages are not compared, because the published image has no attached SBOM. dbuild diff fetches it.",
       old && current && !(old.application && current.application) &&
       "Application packages are not compared, because one side was not scanned with trivy.",
+      ...[old, current].flatMap((side) => side?.mangled ?? []).map((entry) =>
+        `${entry} cannot be a FreeBSD package, and is left out.`
+      ),
       lacksDatabase === 1 && "One side has no FreeBSD package database.",
       old && current?.freebsd.length && !advisories &&
       "Advisories are not compared, because there is no vulnerability database.",

@@ -1,6 +1,7 @@
 import { splitOnce, unique } from "../core/text.ts";
 import type { Contents, Package } from "../inventory/inventory.ts";
-import { compareAppVersions, comparePkgVersions } from "../pkg/version.ts";
+import { compareAppVersions } from "../pkg/app_version.ts";
+import { comparePkgVersions } from "../pkg/version.ts";
 
 /** How one package differs between two images. */
 export interface PackageChange {
@@ -46,10 +47,13 @@ function compare(
 /** The packages that differ. Application packages are compared only if both sides list them. */
 export function comparePackages(before: Contents, after: Contents): PackageChange[] {
   const applications = before.application && after.application ? [before.application, after.application] : [];
+  const typeOf = ({ purl = "" }: Package): string | undefined => /^pkg:([\w.+-]+)/.exec(purl)?.[1];
+  // Some tools write no purl, so the other side's package of that name tells the ecosystem.
+  const typesByName = new Map(applications.flat().filter(typeOf).map((item) => [item.name, typeOf(item)]));
   return [
     ...compare([before.freebsd, after.freebsd], { ecosystemOf: () => "freebsd", order: comparePkgVersions }),
     ...compare(applications, {
-      ecosystemOf: ({ purl = "" }) => /^pkg:([\w.+-]+)/.exec(purl)?.[1] ?? "other",
+      ecosystemOf: (item) => typeOf(item) ?? typesByName.get(item.name) ?? "other",
       order: compareAppVersions,
     }),
   ];

@@ -1,8 +1,11 @@
+import { parseArch } from "../core/arch.ts";
 import { asFailure, Failure, ignoreFailure, reasonOf } from "../core/errors.ts";
 import { publishedImage, targetContents } from "../inventory/targets.ts";
 import { vulnerabilitiesIn, type Vulnerability } from "../inventory/vulnerabilities.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
 import { labelOf } from "../plan/labels.ts";
+import { readRecipe, type Recipe } from "../project/containerfile.ts";
+import { checkAge, createdAt, nameFetches } from "./age.ts";
 import {
   allParts,
   type Assessment,
@@ -42,7 +45,7 @@ function conclude(
 
 /** Finds out whether a target needs a rebuild or a repair. `checkRelease` looks at all that goes with its image. */
 export async function assess(
-  given: Omit<CheckInput, "published" | "record">,
+  given: Omit<CheckInput, "published" | "record" | "recipe">,
   { checkRelease, isQuick, withVulnerabilities }: Thoroughness & { checkRelease: FreshnessCheck },
 ): Promise<Assessment> {
   const { plan, target } = given;
@@ -53,25 +56,38 @@ export async function assess(
     const message = published ? reasonOf(published) : `the tag is missing for ${target.arch}`;
     return { plan, target, ...conclude([{ kind: "unpublished", message, is: published && "unchecked" }]) };
   }
-  const input = { ...given, published, record: buildRecordOf(plan.project.name, published) };
+  const record = buildRecordOf(plan.project.name, published);
+  const host = { os: published.config.os, arch: parseArch(record?.builtOn ?? "") ?? target.arch };
+  let recipe: Recipe | undefined;
+  const input = {
+    ...given,
+    published,
+    record,
+    recipe: (): Recipe => recipe ??= readRecipe(plan.project.dir, target, host),
+  };
   const checks: [Reason["kind"], FreshnessCheck][] = [
     ["incomplete", checkRelease],
     ["source", checkSource],
     ["base", checkBase],
     ["upstream", checkUpstream],
+    ["age", checkAge],
+    ["fetched", nameFetches],
     ["packages", checkPackages],
   ];
   const observations: (Observation & Reason)[] = [];
   for (const [kind, check] of checks) {
     if (kind === "packages" && isQuick && observations.some(({ is, repairable }) => !is && !repairable)) continue;
-    observations.push(...(await allParts([check(input)])).map((observation) => ({ kind, ...observation })));
+    observations.push(
+      ...(await allParts([Promise.try(check, input)])).map((observation) => ({ kind, ...observation })),
+    );
   }
   return {
     plan,
     target,
     ...conclude(observations),
+    published,
     version: labelOf(published.labels, "version"),
-    created: labelOf(published.labels, "created") ?? published.config.created ?? undefined,
+    created: createdAt(published),
     vulnerabilities: withVulnerabilities ? await vulnerabilitiesOf(input).catch(ignoreFailure) : undefined,
   };
 }

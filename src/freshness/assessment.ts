@@ -10,10 +10,12 @@ import type { WebSources } from "./web_sources.ts";
 
 /** Why a published image needs work, or why that cannot be told. */
 export interface Reason {
-  readonly kind: "unpublished" | "incomplete" | "source" | "base" | "packages" | "upstream";
+  readonly kind: "unpublished" | "incomplete" | "source" | "base" | "packages" | "upstream" | "age" | "fetched";
   readonly message: string;
   /** For `packages`: the ids of the advisories that the newer version mends. */
   readonly fixes?: readonly string[];
+  /** For `base`: the parent that has moved. */
+  readonly parent?: string;
   /** Set if it can be mended from what the registry holds, without a build. */
   readonly repairable?: true;
   /** The tag that such a repair moves in the project's own registry. */
@@ -29,6 +31,7 @@ export interface Assessment extends PlannedTarget {
   readonly unchecked: readonly Reason[];
   /** What can change the image, and is not checked by design. */
   readonly unwatched: readonly Reason[];
+  readonly published?: PublishedImage;
   readonly version?: string;
   readonly created?: string;
   /** Set where they were asked for and could be found. */
@@ -40,6 +43,7 @@ export interface CheckInput extends RegistryTarget {
   readonly published: PublishedImage;
   readonly record?: BuildRecord;
   readonly web: WebSources;
+  /** The Containerfile, as the host that built the published image would read it. */
   recipe(): Recipe;
 }
 
@@ -50,7 +54,7 @@ export interface Observation extends Partial<Reason> {
 }
 
 /** Gives nothing if it does not apply or finds nothing, and throws if it cannot be made at all. */
-export type FreshnessCheck = (input: CheckInput) => Promise<Observation[]>;
+export type FreshnessCheck = (input: CheckInput) => Observation[] | Promise<Observation[]>;
 
 /** Joins the parts of a check. One that fails is unchecked, and hides nothing that the others have found. */
 export async function allParts(parts: readonly Promise<Observation[]>[]): Promise<Observation[]> {

@@ -8,7 +8,7 @@ import type { Parent } from "../project/containerfile.ts";
 import { type RemoteName, remoteName } from "../project/names.ts";
 import { parentImage } from "../registry/registries.ts";
 import { layersOf, type PublishedImage } from "../registry/snapshot.ts";
-import { allParts, type CheckInput, type FreshnessCheck } from "./assessment.ts";
+import { allParts, type CheckInput, type FreshnessCheck, type Observation } from "./assessment.ts";
 
 function hasMoved(
   { record, published: image }: CheckInput,
@@ -38,9 +38,13 @@ function isItself(
 export const checkBase: FreshnessCheck = async (input) => {
   const { plan, target, registries, recipe } = input;
   return await allParts(
-    recipe().parents.map(async (parent) => {
+    recipe().parents.map(async (parent): Promise<Observation[]> => {
       const name = remoteName(parent.reference);
-      if (!name || name.at.startsWith("sha256:") || isItself(input, name)) return [];
+      if (parent.reference.includes("$")) {
+        throw new Failure(`dbuild cannot work out which image ${parent.reference} is`);
+      }
+      if (!name) return [{ message: `${parent.reference}, which is in no registry`, is: "unwatched" }];
+      if (name.at.startsWith("sha256:") || isItself(input, name)) return [];
       const arch = parentArch(parent, target.arch);
       const current = await parentImage(registries.snapshot(name.repository, plan.registry), {
         name,
@@ -48,7 +52,9 @@ export const checkBase: FreshnessCheck = async (input) => {
         own: plan.registry,
       });
       if (!current) throw new Failure(`the parent ${parent.reference} is not published for ${arch}`);
-      return hasMoved(input, { parent, current }) ? [{ message: `${parent.reference} has moved` }] : [];
+      return hasMoved(input, { parent, current })
+        ? [{ message: `${parent.reference} has moved`, parent: parent.reference }]
+        : [];
     }),
   );
 };

@@ -1,59 +1,143 @@
-import { join, normalize } from "node:path";
+import { dirname, join, normalize } from "node:path";
+import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
-import { writeFile } from "../core/files.ts";
+import { stat, writeFile } from "../core/files.ts";
 import { MASK } from "../core/secrets.ts";
+import { unique } from "../core/text.ts";
 import { hasGivenValues } from "../inventory/given_args.ts";
 import type { BuildRecord } from "../plan/build_record.ts";
 import { labelOf } from "../plan/labels.ts";
 import { makePlan, type Target } from "../plan/plan.ts";
-import { affecting, type BuildInputs, effectiveArguments, fingerprint, inputsOf } from "../project/inputs.ts";
+import { type BuildHost, readRecipe } from "../project/containerfile.ts";
+import {
+  type FileHashes,
+  filesOf,
+  type Fingerprint,
+  fingerprint,
+  hashApart,
+  hashFiles,
+} from "../project/fingerprint.ts";
+import {
+  affecting,
+  type BuildInputs,
+  effectiveArguments,
+  inputsOf,
+  linkTargets,
+  sourcesOf,
+} from "../project/inputs.ts";
 import { CONFIG_FILES } from "../project/locate.ts";
 import { loadProject } from "../project/project.ts";
-import { changesSince, textAtCommit } from "../tools/git.ts";
-import type { CheckInput, FreshnessCheck, Observation } from "./assessment.ts";
+import { changesSince, isIgnored, textAtCommit } from "../tools/git.ts";
+import { allParts, type CheckInput, type FreshnessCheck, type Observation } from "./assessment.ts";
 
 const SHOWN_FILES = 3;
 const FILES = "a file that the build uses";
+/** What dbuild 2.1 did not fill in, so that its hash of such a source is of other files. */
+const ONCE_MISREAD = /\b(TARGET|BUILD)(OS|PLATFORM)\b|\bBUILDARCH\b|\$\{\w+[#%]|^\s*(COPY|ADD)\b.*<</im;
 
-function currentInputs({ plan, target, recipe }: CheckInput): BuildInputs {
-  return inputsOf(plan.project.dir, target, recipe());
+function hasChanged(part: string): Observation {
+  return { message: `${part} has changed` };
 }
 
-async function changedParts({ source, given }: BuildRecord, inputs: BuildInputs): Promise<string[]> {
-  const now = await fingerprint({ ...inputs, given: given && inputs.given });
+function isAbsent(path: string): Observation {
+  return { message: `${path}, which git ignores and this checkout lacks`, is: "unwatched" };
+}
+
+function listed(files: readonly string[]): readonly string[] {
+  return files.length > SHOWN_FILES ? [`${files[0]}, with ${files.length - 1} other files,`] : files;
+}
+
+/** The sources that an earlier job would have to make. */
+async function absentSources(inputs: BuildInputs): Promise<string[]> {
+  const roots = unique(sourcesOf(inputs).map((source) => source.replace(/\/[^/]*[*?[].*/s, "")));
+  const absent = roots.filter((path) => !stat(join(inputs.dir, path)));
+  const ignored = await allFinished(absent.map((path) => isIgnored(inputs.dir, path)));
+  return absent.filter((_, index) => ignored[index]);
+}
+
+/** The files that git says have changed since the published image's commit; undefined if it cannot tell. */
+async function changedFiles({ published }: CheckInput, inputs: BuildInputs): Promise<string[] | undefined> {
+  const changed = await changesSince(inputs.dir, labelOf(published.labels, "revision") ?? "");
+  return changed && affecting(inputs, changed).filter((path) => path !== normalize(inputs.containerfile));
+}
+
+/** Whether no file or folder of the source was written after the image was built. */
+function isUntouched({ published }: CheckInput, inputs: BuildInputs): boolean {
+  const built = Date.parse(published.config.created ?? "");
+  const files = filesOf(inputs);
+  // The project's own folder changes with each result file.
+  return [...files, ...unique(files.map(dirname)).filter((dir) => dir !== ".")]
+    .every((path) => Number(Deno.lstatSync(join(inputs.dir, path)).ctime) <= built);
+}
+
+/** Says which files have changed, once their hash differs from the record's. */
+async function explainFiles(
+  input: CheckInput,
+  { record, inputs, files }: { record: BuildRecord; inputs: BuildInputs; files: FileHashes },
+): Promise<Observation[]> {
+  const { ignored, given } = record;
+  const now = ignored && hashApart(files, Object.keys(ignored.paths));
+  if (ignored && now?.rest === ignored.rest) {
+    return Object.entries(ignored.paths).filter(([path, hash]) => now.paths[path] !== hash)
+      .map(([path]) => now.paths[path] ? hasChanged(path) : isAbsent(path));
+  }
+  const changed = await changedFiles(input, inputs);
+  if (changed?.length) return listed(changed).map(hasChanged);
+  // A record of 2.1 does not tell ignored files from others, nor cover the targets of links.
+  const absent = given ? [] : await absentSources(inputs);
+  const isMisread = !given && (ONCE_MISREAD.test(inputs.recipe.text) || linkTargets(inputs).length > 0);
+  if (!isMisread && absent.length === 0) return [hasChanged(FILES)];
+  if (changed || (absent.length === 0 && isUntouched(input, inputs))) return absent.map(isAbsent);
+  throw new Failure(
+    "the record of an older dbuild does not cover all of this source, and git cannot tell what has changed",
+  );
+}
+
+function changedParts(
+  { source }: BuildRecord,
+  { now, containerfile }: { now: Fingerprint; containerfile: string },
+): string[] {
   return [
-    now.containerfile !== source.containerfile && inputs.containerfile,
+    now.containerfile !== source.containerfile && containerfile,
     now.arguments !== source.arguments && "a build argument",
-    now.files !== source.files && FILES,
-  ].filter((part) => typeof part === "string");
+  ]
+    .filter((part) => typeof part === "string");
 }
 
 /** The parts of a built image's source that have changed, for a command that is not told its `--build-arg` values. */
 export async function changedSinceBuild(
   record: BuildRecord,
-  { dir, target }: { dir: string; target: Target },
+  { dir, target, host }: { dir: string; target: Target; host: BuildHost },
 ): Promise<string[]> {
   const { given = [] } = record;
-  const buildArgs = { ...target.buildArgs, ...Object.fromEntries(given.map((name) => [name, MASK])) };
-  const inputs = inputsOf(dir, { ...target, buildArgs, givenArgs: given });
+  const masked = {
+    ...target,
+    givenArgs: given,
+    buildArgs: { ...target.buildArgs, ...Object.fromEntries(given.map((name) => [name, MASK])) },
+  };
+  const inputs = inputsOf(dir, masked, readRecipe(dir, masked, host));
+  const now = await fingerprint({ ...inputs, given: record.given });
   const knowsFiles = !inputs.recipe.sources.some((source) => source.includes(MASK));
-  return (await changedParts(record, inputs)).filter((part) => knowsFiles || part !== FILES);
+  return [
+    ...changedParts(record, { ...inputs, now }),
+    ...knowsFiles && now.files !== record.source.files ? [FILES] : [],
+  ];
 }
 
-async function byRecord(record: BuildRecord, inputs: BuildInputs): Promise<Observation[]> {
-  const changed = await changedParts(record, inputs);
-  const hasValues = changed.length > 0 || hasGivenValues(record, inputs);
-  if (hasValues === undefined) {
-    return [{
-      message: `the value of --build-arg ${record.given?.join(", ")}, which only the machine that built it knows`,
-      is: "unwatched",
-    }];
+async function byRecord(
+  input: CheckInput,
+  { record, inputs }: { record: BuildRecord; inputs: BuildInputs },
+): Promise<Observation[]> {
+  const files = await hashFiles(inputs);
+  const now = await fingerprint({ ...inputs, given: record.given && inputs.given }, files);
+  const changed = changedParts(record, { ...inputs, now }).map(hasChanged);
+  if (now.files !== record.source.files) {
+    changed.push(...await allParts([explainFiles(input, { record, inputs, files })]));
   }
-  return (hasValues ? changed : ["a build argument"]).map(hasChanged);
-}
-
-function hasChanged(part: string): Observation {
-  return { message: `${part} has changed` };
+  const hasValues = changed.some(({ is }) => !is) || hasGivenValues(record, inputs);
+  if (hasValues !== undefined) return hasValues ? changed : [...changed, hasChanged("a build argument")];
+  const message = `the value of --build-arg ${record.given?.join(", ")}, which only the machine that built it knows`;
+  return [...changed, { message, is: "unwatched" }];
 }
 
 /** The target as the config of an earlier commit had it. */
@@ -76,8 +160,7 @@ async function targetAt(commit: string, { plan, target, published }: CheckInput)
 }
 
 /** For an image of another tool or an older release, whose revision label is all that tells its source. */
-async function byRevision(input: CheckInput): Promise<string[]> {
-  const inputs = currentInputs(input);
+async function byRevision(input: CheckInput, inputs: BuildInputs): Promise<Observation[]> {
   const commit = labelOf(input.published.labels, "revision");
   if (!commit) throw new Failure("the published image does not say which commit it was built from");
   const changed = await changesSince(inputs.dir, commit);
@@ -92,13 +175,15 @@ async function byRevision(input: CheckInput): Promise<string[]> {
   const argumentsOf = (args: BuildInputs["args"]): string => JSON.stringify(effectiveArguments({ ...inputs, args }));
   const isSame = before && normalize(before.variant.containerfile) === containerfile &&
     argumentsOf(before.buildArgs) === argumentsOf(inputs.args);
-  return [
-    ...files.length > SHOWN_FILES ? [`${files[0]}, with ${files.length - 1} other files,`] : files,
-    ...isSame ? [] : ["the variant's Containerfile or a build argument"],
-  ];
+  const parts = [...listed(files), ...isSame ? [] : ["the variant's Containerfile or a build argument"]];
+  return [...parts.map(hasChanged), ...(await absentSources(inputs)).map(isAbsent)];
 }
 
 /** Whether the Containerfile, its arguments or a file that it uses has changed. */
-export const checkSource: FreshnessCheck = async (input) => {
-  return input.record ? await byRecord(input.record, currentInputs(input)) : (await byRevision(input)).map(hasChanged);
+export const checkSource: FreshnessCheck = (input) => {
+  const { plan, target, record, recipe } = input;
+  const inputs = inputsOf(plan.project.dir, target, recipe());
+  const unread = inputs.recipe.sources.find((source) => source.includes("${"));
+  if (unread) throw new Failure(`dbuild cannot work out which files ${unread} names`);
+  return record ? byRecord(input, { record, inputs }) : byRevision(input, inputs);
 };

@@ -1,18 +1,39 @@
 import { Failure } from "../core/errors.ts";
 import { showUrl } from "../core/http.ts";
 import { excerpt } from "../core/text.ts";
+import { isNewerRelease } from "../pkg/app_version.ts";
 import { labelOf } from "../plan/labels.ts";
 import { isFailedLookup } from "../plan/tags.ts";
-import type { FreshnessCheck } from "./assessment.ts";
+import { takesVersionFromPkg } from "../project/commands.ts";
+import type { CheckInput, FreshnessCheck, Observation } from "./assessment.ts";
 
 const LONGEST_VERSION = 256;
 
-/** Whether the app's makers have released another version. */
-export const checkUpstream: FreshnessCheck = async ({ target, published: { labels }, recipe, web }) => {
+/** Such a variant can only follow FreeBSD's package, however far that lags behind. */
+function installsAppAsPackage({ target: { variant }, recipe }: CheckInput): boolean {
+  const { labels } = recipe();
+  const source = labelOf(labels, "pkgSource");
+  if (source) return /^(true|pkg)$/i.test(source);
+  return labelOf(labels, "pkgName") !== undefined || variant.containerfile.endsWith(".pkg") ||
+    takesVersionFromPkg(recipe());
+}
+
+function unwatched(url: string, why: string): Observation[] {
+  return [{ message: `the version at ${showUrl(url)}, because ${why}`, is: "unwatched" }];
+}
+
+/** Whether the app's makers have released a newer version. */
+export const checkUpstream: FreshnessCheck = async (input) => {
+  const { target, published: { labels }, recipe, web } = input;
   // Only the Containerfile tells the image's own labels from those that it inherits.
-  const [url, filter] = (["upstreamUrl", "upstreamJq"] as const)
-    .map((name) => labelOf(recipe().labels, name) && labelOf(labels, name));
-  if (!url || !filter || target.variant.auto_version === false) return [];
+  const [url, labelled] = (["upstreamUrl", "upstreamJq"] as const).map((name) =>
+    labelOf(recipe().labels, name) && labelOf(labels, name)
+  );
+  const filter = labelled ?? recipe().variables.UPSTREAM_JQ;
+  if (!url) return [];
+  if (installsAppAsPackage(input)) return unwatched(url, "the app is installed as a package");
+  if (!filter) return unwatched(url, "no filter is given for it");
+  if (target.variant.auto_version === false) return unwatched(url, "auto_version is off");
   const version = labelOf(labels, "version");
   if (!version) throw new Failure("the published image has no version to compare with its upstream's");
   const latest = (await web.upstreamVersion(url, filter)).trim().split("\n", 1)[0]!.trim();
@@ -21,6 +42,5 @@ export const checkUpstream: FreshnessCheck = async ({ target, published: { label
       `the filter ${excerpt(filter, 80)} gives ${excerpt(latest, 80)} for ${showUrl(url)}, which is not a version`,
     );
   }
-  const plain = (text: string): string => text.replace(/^v/i, "");
-  return plain(latest) === plain(version) ? [] : [{ message: `upstream has ${latest}, and the image has ${version}` }];
+  return isNewerRelease(latest, version) ? [{ message: `upstream has ${latest}, and the image has ${version}` }] : [];
 };

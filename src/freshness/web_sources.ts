@@ -4,7 +4,7 @@ import { ignoreFailure, reasonOf } from "../core/errors.ts";
 import { showUrl } from "../core/http.ts";
 import { log } from "../core/log.ts";
 import type { Session } from "../core/session.ts";
-import { fetchCached } from "../core/cached_fetch.ts";
+import { fetchCached, NotServed } from "../core/cached_fetch.ts";
 import { Advisories } from "../pkg/advisories.ts";
 import { applyFilter } from "../tools/jq.ts";
 
@@ -31,20 +31,25 @@ export class WebSources {
   advisories(): Promise<Advisories | undefined> {
     return this.#advisories ??= this.load().catch((error: unknown) => {
       ignoreFailure(error);
-      return void log.warn(`advisories are not shown: ${reasonOf(error)}`);
+      log.warn(`advisories are not shown: ${reasonOf(error)}`);
+      return undefined;
     });
   }
 
   /** The version of each package in a pkg repository. */
   catalogue(repositoryUrl: string): Promise<ReadonlyMap<string, string>> {
     return this.#catalogues.get(repositoryUrl, async () => {
-      const { CATALOGUE_FILE, parseCatalogue } = await import("../pkg/catalogue.ts");
-      const url = `${repositoryUrl.replace(/\/+$/, "")}/${CATALOGUE_FILE}`;
-      const parse = (archive: Blob): Promise<[string, string][]> =>
-        this.#parsing.run(() => parseCatalogue(archive, showUrl(url)));
-      return new Map(
-        await fetchCached({ url, kind: "catalogues-1", limit: LARGEST_CATALOGUE, signal: this.session.signal, parse }),
-      );
+      const { parseCatalogue } = await import("../pkg/catalogue.ts");
+      const read = (file: string): Promise<[string, string][]> => {
+        const url = `${repositoryUrl.replace(/\/+$/, "")}/${file}`;
+        const parse = (archive: Blob): Promise<[string, string][]> =>
+          this.#parsing.run(() => parseCatalogue(archive, showUrl(url)));
+        return fetchCached({ url, kind: "catalogues-1", limit: LARGEST_CATALOGUE, signal: this.session.signal, parse });
+      };
+      // In pkg's own order. A repository may keep an old packagesite.pkg that pkg no longer reads.
+      const older = (error: unknown): Promise<[string, string][]> =>
+        error instanceof NotServed ? read("packagesite.pkg") : Promise.reject(error);
+      return new Map(await read("data.pkg").catch(older));
     });
   }
 

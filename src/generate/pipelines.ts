@@ -1,8 +1,10 @@
+import { join } from "node:path";
 import FETCH from "../../templates/pipelines/fetch.sh" with { type: "text" };
 import GITHUB from "../../templates/pipelines/github.yaml" with { type: "text" };
 import GITLAB from "../../templates/pipelines/gitlab.yaml" with { type: "text" };
 import WOODPECKER from "../../templates/pipelines/woodpecker.yaml" with { type: "text" };
 import { Failure } from "../core/errors.ts";
+import { isFile, readText } from "../core/files.ts";
 import { recordedUrl } from "../core/launcher.ts";
 import { log } from "../core/log.ts";
 import { env } from "../core/system.ts";
@@ -29,11 +31,22 @@ function downloadUrl(): string {
 }
 
 /** The pipeline files, by path. They are not Jinja, whose braces GitHub uses too. */
-export function pipelineFiles(names: readonly PipelineName[]): Record<string, string> {
+export function pipelineFiles(names: readonly PipelineName[], dir: string): Record<string, string> {
   const url = names.length > 0 ? downloadUrl() : "";
+  const has = {
+    LFS: /\bfilter=lfs\b/.test(readText(join(dir, ".gitattributes")) ?? ""),
+    SUBMODULES: isFile(join(dir, ".gitmodules")),
+  };
   return Object.fromEntries(names.map((name) => {
     const { path, template } = PIPELINES[name];
     const indented = (_: string, indent: string): string => FETCH.trimEnd().replace(/^/gm, indent);
-    return [path, template.replaceAll("@URL@", url).replace(/^( *)@FETCH@/gm, indented)];
+    const ifNeeded = (_: string, line: string, need: keyof typeof has): string => has[need] ? `${line}\n` : "";
+    return [
+      path,
+      template.replaceAll("@URL@", url).replace(/^( *)@FETCH@/gm, indented).replace(
+        /^(.*) # @(LFS|SUBMODULES)@\n/gm,
+        ifNeeded,
+      ),
+    ];
   }));
 }

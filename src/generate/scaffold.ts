@@ -64,7 +64,6 @@ async function scaffoldFiles(scaffold: Scaffold, imageName: string): Promise<Rec
     "compose.yaml": await renderBundled(COMPOSE, variables),
     [`root/etc/services.d/${name}/run`]: await renderBundled(RUN, variables),
     ".gitignore": "/cit-result.json\n/cit-results/\n/sbom-results/\n",
-    ...pipelineFiles(scaffold.pipelines),
   };
 }
 
@@ -94,7 +93,12 @@ export async function writeScaffold(
     writeFile(join(dir, path), text, { mode: text.startsWith("#!") ? 0o755 : undefined });
     print(`created ${path}`);
   };
-  for (const [path, content] of Object.entries(await scaffoldFiles(scaffold, imageName))) {
+  for (
+    const [path, content] of Object.entries({
+      ...await scaffoldFiles(scaffold, imageName),
+      ...pipelineFiles(scaffold.pipelines, dir),
+    })
+  ) {
     await create(path, () => content);
   }
   // From the files as they now are, which may be partly the user's.

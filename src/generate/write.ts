@@ -2,7 +2,7 @@ import { createTwoFilesPatch } from "diff";
 import { resolve } from "node:path";
 import { Failure } from "../core/errors.ts";
 import { readText, writeFile } from "../core/files.ts";
-import { log, print } from "../core/log.ts";
+import { log, print, verbosity } from "../core/log.ts";
 import { type GeneratedFile, hasNotice, lacksOnlyNotice } from "./notice.ts";
 
 /** A generated file, and how the one on disk compares. */
@@ -43,10 +43,10 @@ export function writeGenerated(
   }
 }
 
-/** Prints how each stale file would change, and throws if there is one. */
+/** Prints how each stale file would change, unless the run is quiet, and throws if there is one. */
 export function checkGenerated(files: readonly Comparison[], prefix = ""): void {
   const stale = withoutHandWritten(files).filter(({ state }) => state === "stale");
-  for (const { path, existing, content } of stale) {
+  for (const { path, existing, content } of verbosity() === "quiet" ? [] : stale) {
     const patch = createTwoFilesPatch(
       existing === undefined ? "/dev/null" : `a/${prefix}${path}`,
       `b/${prefix}${path}`,

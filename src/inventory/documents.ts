@@ -2,9 +2,9 @@ import { parseArch } from "../core/arch.ts";
 import { Failure, messageOf } from "../core/errors.ts";
 import { readLimited } from "../core/http.ts";
 import { excerpt } from "../core/text.ts";
-import { repositoriesSchema, SBOM_SCHEMAS, type SbomFile } from "../project/schema/sbom_files.ts";
+import { type Component, repositoriesSchema, SBOM_SCHEMAS, type SbomFile } from "../project/schema/sbom_files.ts";
 import type { Description } from "./description.ts";
-import { baseSystemOf, NO_APPLICATIONS, type Package, PROPERTIES, PURL_TYPES } from "./inventory.ts";
+import { baseSystemOf, type Contents, NO_APPLICATIONS, type Package, PROPERTIES, PURL_TYPES } from "./inventory.ts";
 
 const LARGEST_FILE = 64 * 2 ** 20;
 
@@ -29,10 +29,26 @@ function parseJson(text: string, what: string): unknown {
 }
 
 /** A mangled name or version would match no advisory, and so pass for a clean package. */
-function wellFormed(item: Package, what: string): Package {
-  const [name, version] = [item.name.trim(), item.version?.trim()];
-  if (/^[!-~]+$/.test(name) && /^[!-~]*$/.test(version ?? "")) return { ...item, name, version };
-  throw new Failure(`${what} is not a valid SBOM: ${excerpt(`${name} ${version}`, 80)} cannot be a FreeBSD package`);
+function sortOutMangled(items: readonly Package[]): Pick<Contents, "freebsd" | "mangled"> {
+  const trimmed = items.map((item) => ({ ...item, name: item.name.trim(), version: item.version?.trim() ?? "" }));
+  const { good = [], bad = [] } = Object.groupBy(
+    trimmed,
+    ({ name, version }) => /^[!-~]+ [!-~]+$/.test(`${name} ${version}`) ? "good" : "bad",
+  );
+  return { freebsd: good, mangled: bad.map(({ name, version }) => excerpt(`${name} ${version}`, 80)) };
+}
+
+function withNested(components: readonly Component[] = []): Component[] {
+  return components.flatMap((component) => [component, ...withNested(component.components)]);
+}
+
+/** CycloneDX keeps an npm scope or a Maven group apart from the name, where other formats have them in it. */
+function fullName({ name, group, purl }: Component): string {
+  if (!name || !group) return name ?? "";
+  if (group.startsWith("@") || purl?.startsWith("pkg:npm/")) {
+    return name.startsWith("@") ? name : `${group.replace(/^@?/, "@")}/${name}`;
+  }
+  return purl?.startsWith("pkg:maven/") && !name.includes(":") ? `${group}:${name}` : name;
 }
 
 /** Older tools wrote the release as a base image's own version. */
@@ -44,10 +60,10 @@ function fromCycloneDx({ metadata = {}, components = [] }: SbomFile<"cycloneDx">
   const get = ({ properties = [] }: typeof metadata, key: keyof typeof PROPERTIES): string | undefined =>
     properties.find(({ name }) => name === PROPERTIES[key])?.value;
   const flag = (text?: string): boolean | undefined => text === undefined ? undefined : text === "true";
-  const packages = components.map((component): Package => ({
-    name: component.name,
+  const packages = withNested([...metadata.component?.components ?? [], ...components]).map((component): Package => ({
+    name: fullName(component),
     version: component.version ?? undefined,
-    purl: component.purl ?? undefined,
+    purl: component.purl || undefined,
     licenses: [],
     origin: get(component, "origin"),
     repository: get(component, "repository"),
@@ -64,7 +80,7 @@ function fromCycloneDx({ metadata = {}, components = [] }: SbomFile<"cycloneDx">
     arch: parseArch(get(metadata, "arch") ?? ""),
     version,
     contents: {
-      freebsd: packages.filter(isFreebsd).map((item) => wellFormed(item, what)),
+      ...sortOutMangled(packages.filter(isFreebsd)),
       application: isUnscanned ? undefined : packages.filter((item) => !isFreebsd(item)),
       baseSystem: baseSystemOf(
         get(metadata, "release") ?? releaseIn(version),
@@ -82,9 +98,9 @@ function fromSummary(summary: SbomFile<"summary">, what: string): Description {
   const { image, tag, arch, app_version, freebsd_version, incomplete = [], packages: { freebsd, ...others } } = summary;
   const toPackages = (items: typeof freebsd, type?: string): Package[] =>
     (items ?? []).map(({ name, version, purl }) => ({
-      name,
+      name: name ?? "",
       version: version || undefined,
-      purl: purl ?? (type && `pkg:${type}/${name}@${version}`),
+      purl: purl || (type && `pkg:${type}/${name}@${version}`),
       licenses: [],
     }));
   const application = Object.entries(others).flatMap(([list, items]) =>
@@ -95,7 +111,7 @@ function fromSummary(summary: SbomFile<"summary">, what: string): Description {
     arch: parseArch(arch ?? ""),
     version: app_version && app_version !== "unknown" ? app_version : undefined,
     contents: {
-      freebsd: toPackages(freebsd).map((item) => wellFormed(item, what)),
+      ...sortOutMangled(toPackages(freebsd)),
       application: incomplete.some((gap) => gap.startsWith(NO_APPLICATIONS)) ? undefined : application,
       baseSystem: baseSystemOf(freebsd_version ?? releaseIn(app_version)),
     },

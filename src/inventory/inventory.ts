@@ -24,6 +24,8 @@ export interface Package {
 export interface Contents {
   /** Empty when the image has no package database. */
   readonly freebsd: readonly Package[];
+  /** The entries of an SBOM file whose name or version no FreeBSD package can have. */
+  readonly mangled?: readonly string[];
   /** Unset when the image has not been searched for them. */
   readonly application?: readonly Package[];
   /** The base system, under the name that advisories use for it, and with the version that `freebsd-version` prints. */

@@ -30,7 +30,7 @@ interface CachedContents {
 const fetches = new Slots(2);
 
 function cacheOf(image: PublishedImage): CacheEntry<CachedContents> {
-  return new CacheEntry("contents-1", image.manifest.digest);
+  return new CacheEntry("contents-2", image.manifest.digest);
 }
 
 /** Makes the folder with an image's layers an OCI layout, which trivy can read. */
@@ -85,7 +85,9 @@ async function readAttached({ client, manifest: { digest } }: PublishedImage): P
   const { entries } = await listAttachments(client, digest);
   try {
     const sbom = await readAttachment(client, { entries, kind: { type: ATTACHMENT_TYPES.sbom } });
-    return sbom && { contents: parseDocument(sbom.text, `the SBOM of ${client.name}`)[0]!.contents! };
+    const contents = sbom && parseDocument(sbom.text, `the SBOM of ${client.name}`)[0]?.contents;
+    if (contents?.mangled?.length) throw new Failure(`${contents.mangled[0]} cannot be a FreeBSD package`);
+    return contents && { contents };
   } catch (error) {
     log.warn(`the attached SBOM is not used: ${reasonOf(asFailure(error))}`);
     return undefined;

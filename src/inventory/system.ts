@@ -1,10 +1,10 @@
-import { join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { PackageURL } from "packageurl-js";
 import type { Arch } from "../core/arch.ts";
 import { Failure, messageOf } from "../core/errors.ts";
 import type { Workspace } from "../core/workspace.ts";
 import { type Installed, PKG_DATABASE, readInstalled } from "../pkg/database.ts";
-import { parseRepositories, REPOSITORY_DIRS } from "../pkg/repositories.ts";
+import { isRepositoryFile, parseRepositories, REPOSITORY_DIRS } from "../pkg/repositories.ts";
 import { userlandVersion, VERSION_SCRIPT } from "../pkg/version.ts";
 import { baseSystemOf, type Contents, type Package } from "./inventory.ts";
 
@@ -20,7 +20,7 @@ export interface Files {
 /** Whether `readSystem` may ask for a file. */
 export function isSystemFile(path: string): boolean {
   return [PKG_DATABASE, JOURNAL, VERSION_SCRIPT].includes(path) ||
-    REPOSITORY_DIRS.includes(/^(.*)\/[^/]+\.conf$/.exec(path)?.[1] ?? "");
+    (REPOSITORY_DIRS.includes(dirname(path)) && isRepositoryFile(basename(path)));
 }
 
 async function readDatabase(files: Files, workspace: Workspace): Promise<Installed[]> {
@@ -64,7 +64,7 @@ export async function readSystem(
   for (const dir of REPOSITORY_DIRS) {
     const folder = await files.readFolder(dir);
     configs.push(
-      ...[...folder.keys()].filter((name) => name.endsWith(".conf")).sort().map((name) => decode(folder.get(name))),
+      ...[...folder.keys()].filter(isRepositoryFile).sort().map((name) => decode(folder.get(name))),
     );
   }
   const release = userland ?? installed.find(({ name }) => name === "FreeBSD-runtime")?.version;

@@ -7,12 +7,15 @@ import { Failure } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
+import { mayUseStoredParent } from "../freshness/rebuild.ts";
 import type { BuiltImage } from "../plan/built.ts";
+import { keyOf } from "../plan/graph.ts";
 import type { Plan } from "../plan/plan.ts";
 import { placeOf } from "../project/registry.ts";
 import { ping } from "../tools/podman/hosts.ts";
-import { untagImage } from "../tools/podman/images.ts";
-import { Handover } from "./handover.ts";
+import { type Image, untagImage } from "../tools/podman/images.ts";
+import type { Choice } from "./choose.ts";
+import { type Fate, Handover } from "./handover.ts";
 import { graphOf } from "./projects.ts";
 import type { ProjectRun } from "./run.ts";
 
@@ -46,7 +49,7 @@ async function warnOfStaleContainerfiles({ project, registry, variants }: Plan):
 /** Builds every target, parents first. `test` gets each image while its host already builds the next. */
 export async function buildAll(
   run: ProjectRun,
-  options: BuildOptions & { handover?: Handover; test?(built: BuiltImage): Promise<boolean> },
+  options: BuildOptions & { handover?: Handover; choice?: Choice; test?(built: BuiltImage): Promise<Fate> },
 ): Promise<BuiltImage[]> {
   const { plan, builders } = run;
   const { handover = new Handover(graphOf([plan]), [plan]), test } = options;
@@ -73,13 +76,16 @@ export async function buildAll(
       async work(target, { engine, release }): Promise<BuiltImage> {
         const started = performance.now();
         const fresh = await handover.imagesFor(plan, { target, isForTest: false });
-        const unlabelled = await runContainerfile(target, { engine, settings, fresh, onBuilt: release });
+        const { assessment } = options.choice?.get(keyOf({ plan, target })) ?? {};
+        const mayUseStored = (reference: string, { id }: Image): boolean =>
+          !assessment || mayUseStoredParent(assessment, { reference, id });
+        const unlabelled = await runContainerfile(target, { engine, settings, fresh, mayUseStored, onBuilt: release });
         const built = await labelImage(target, { unlabelled, engine, settings, started });
         unfinishedBuild(target).write(false);
         // An older image of this name on another host must not be what a later command finds.
         const others = builders.hostsFor(target.arch).filter((other) => other !== engine);
         await Promise.allSettled(others.map((other) => untagImage(other, target.buildRef)));
-        handover.settle(plan, { built, hasPassed: await test?.(built) ?? true });
+        handover.settle(plan, { built, fate: await test?.(built) ?? "passed" });
         return built;
       },
     },

@@ -1,4 +1,5 @@
 import { loadAdvisories } from "../audit/database.ts";
+import { parseArch } from "../core/arch.ts";
 import { asFailure, reasonOf } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
@@ -42,12 +43,19 @@ export async function diffBuilt(run: ProjectRun): Promise<Difference[]> {
   return await compareAll(pairs, session.signal);
 }
 
+/** An image's variant and architecture. `latest`, `build-latest` and `latest-amd64` are the same image. */
+function tagOf({ image, arch = "amd64" }: Description): string {
+  const [, tag, suffix = ""] = /^(?:build-)?(.*?)(?:-(amd64|aarch64|arm64|riscv64))?$/.exec(
+    parseReference(image).tag ?? "latest",
+  )!;
+  return `${tag} ${parseArch(suffix) ?? arch}`;
+}
+
 /** Compares two sets of images. Where a file describes several, those of the same tag are paired. */
 export function diffDescribed(
   [old, current]: readonly (readonly Description[])[],
   signal: AbortSignal,
 ): Promise<Difference[]> {
-  const tagOf = ({ image }: Description): string => parseReference(image).tag?.replace(/^build-/, "") ?? "latest";
   const sides = [old!, current!];
   if (sides.every(({ length }) => length === 1)) return compareAll([{ before: old![0], after: current![0] }], signal);
   const tags = unique((sides.find(({ length }) => length === 1) ?? sides.flat()).map(tagOf));

@@ -9,7 +9,7 @@ import { edgesOf } from "../plan/graph.ts";
 import type { Variant } from "../project/variants.ts";
 import { Reporter, type ReportFiles } from "../report/reporter.ts";
 import { type Ending, type ProjectOutcome, showSummary } from "../report/run_summary.ts";
-import { decisionsFor, partFor } from "./choose.ts";
+import { type Choice, decisionsFor, partFor } from "./choose.ts";
 import { Handover } from "./handover.ts";
 import { hasImages } from "./images.ts";
 import { chooseOutdated } from "./outdated.ts";
@@ -46,7 +46,7 @@ class FleetRun {
 
   constructor(
     private readonly run: Run,
-    private readonly options: FleetOptions & { fleet: Fleet; jobs: readonly Job[] },
+    private readonly options: FleetOptions & { fleet: Fleet; jobs: readonly Job[]; choice?: Choice },
   ) {
     const { fleet, jobs, together, build: { parallel } } = options;
     this.#handover = new Handover(fleet.graph, jobs.map(({ plan }) => plan));
@@ -65,8 +65,10 @@ class FleetRun {
     this.#schedule = new Schedule(jobs, { parentsOf: (job) => this.#parents.get(job)!, together, width });
   }
 
-  #ownSkips({ path, plan }: Job): Promise<Skips> {
-    return this.#skips.get(path, () => skipsFor(plan.project, this.options));
+  #ownSkips(job: Job): Promise<Skips> {
+    const { noPush, choice } = this.options;
+    const assessments = choice && decisionsFor(job.plan, choice).flatMap(({ assessment }) => assessment ?? []);
+    return this.#skips.get(job.path, () => within(job, () => skipsFor(job.plan.project, { noPush, assessments })));
   }
 
   /** A child is not pushed if its parent will not be pushed. */
@@ -164,7 +166,7 @@ export async function runFleet(fleet: Fleet, options: FleetOptions): Promise<voi
     if (hasImages(alone.plan, "rebuild")) log.ok("nothing is outdated");
     return;
   }
-  const fleetRun = new FleetRun(run, { ...options, fleet, jobs });
+  const fleetRun = new FleetRun(run, { ...options, fleet, jobs, choice });
   if (options.readOnly) {
     await fleetRun.preview();
     return failIfAny(fleet.broken);

@@ -8,9 +8,12 @@ import { releaseTags } from "../plan/tags.ts";
 import { pushedDigest } from "../publish/pushed.ts";
 import { HeldBack, Milestones } from "./schedule.ts";
 
+/** What becomes of a built image. One that is `unchanged` is not published, so its children take the published one. */
+export type Fate = "passed" | "unchanged" | "failed";
+
 /** Hands the images that a run makes to the builds and test stacks that need them. */
 export class Handover {
-  readonly #images: Milestones<string, BuiltImage>;
+  readonly #images: Milestones<string, BuiltImage | undefined>;
   readonly #cycles: ReturnType<typeof cyclesIn>;
 
   /** `plans` hold the targets that the run builds. */
@@ -39,7 +42,8 @@ export class Handover {
     );
     const images = await this.#images.all(edges.map(({ node }) => keyOf(node)));
     return edges.flatMap(({ reference, platform, isBase, versionTag, node }, index) => {
-      const built = images[index]!;
+      const built = images[index];
+      if (!built) return [];
       const tags = releaseTags(node.target.variant, labelOf(built.image.labels, "version"));
       if (versionTag && !tags.includes(versionTag)) return [];
       return [{
@@ -54,9 +58,9 @@ export class Handover {
   }
 
   /** Hands an image on if it has passed, and otherwise holds back all that need it. */
-  settle(plan: Plan, { built, hasPassed }: { built: BuiltImage; hasPassed: boolean }): void {
+  settle(plan: Plan, { built, fate }: { built: BuiltImage; fate: Fate }): void {
     const key = keyOf({ plan, target: built.target });
-    if (hasPassed) this.#images.reach(key, built);
+    if (fate !== "failed") this.#images.reach(key, fate === "passed" ? built : undefined);
     else this.#images.miss(key, new HeldBack(`${plan.project.name}${built.target.label} failed its test`));
   }
 

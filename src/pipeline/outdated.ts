@@ -16,7 +16,7 @@ import { gitHubApiToken } from "../registry/credentials.ts";
 import type { Registries } from "../registry/registries.ts";
 import { summariseReasons } from "../report/outdated.ts";
 import { type Choice, choose } from "./choose.ts";
-import { type Fleet, recipeOf, within } from "./projects.ts";
+import { type Fleet, within } from "./projects.ts";
 import type { PublishSettings } from "./publishing.ts";
 import { surveyVariant } from "./repairing.ts";
 import { repairSkips } from "./run.ts";
@@ -72,12 +72,13 @@ export async function assessFleet({ members }: Fleet, options: AssessOptions): P
   const web = new WebSources(session, () => loadAdvisories({ signal: session.signal, hurry: true }), token);
   const checkRelease = releaseCheck(options);
   const slots = new Slots(TARGETS_AT_ONCE);
-  return await allFinished(members.flatMap(({ plan }) =>
-    plan.targets.map((target) => {
-      const input = { plan, target, registries, web, recipe: () => recipeOf({ plan, target }) };
-      return slots.run(() => assess(input, { ...options, checkRelease }));
-    })
-  ));
+  return await allFinished(
+    members.flatMap(({ plan }) =>
+      plan.targets.map((target) =>
+        slots.run(() => assess({ plan, target, registries, web }, { ...options, checkRelease }))
+      )
+    ),
+  );
 }
 
 /** Chooses what `--if-outdated` does, and says why. In a fleet, the final table says most of that. */

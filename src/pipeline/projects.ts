@@ -14,6 +14,8 @@ import { projectsIn } from "../project/locate.ts";
 import { loadProject, type Project } from "../project/project.ts";
 import { resolveRegistry } from "../project/registry.ts";
 
+const SHOWN_NAMES = 20;
+
 /** What the command line chose to work on. */
 export interface Selection {
   /** The folders that hold the projects. With none, the project is the one in the working folder. */
@@ -180,6 +182,9 @@ export function unreadableJson({ broken }: Fleet): object {
 /** Throws if any project has failed. Each has been reported before. */
 export function failIfAny(broken: readonly Folder[], what = "could not be read"): void {
   if (broken.length > 0) {
-    throw new Failure(`${counted(broken.length, "project")} ${what}: ${broken.map(({ name }) => name).join(", ")}`);
+    const names = broken.slice(0, SHOWN_NAMES).map(({ name }) => name).join(", ");
+    throw new Failure(
+      `${counted(broken.length, "project")} ${what}: ${names}${broken.length > SHOWN_NAMES ? ", …" : ""}`,
+    );
   }
 }

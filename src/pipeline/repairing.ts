@@ -9,6 +9,7 @@ import { publishedRelease } from "../publish/releases.ts";
 import { Registries } from "../registry/registries.ts";
 import { authorFor } from "./author.ts";
 import { openPublisher, type PublishSettings, type RegistryRun, reportingMoves } from "./publishing.ts";
+import { repairSkips } from "./run.ts";
 
 /** How to repair. */
 export interface RepairOptions extends PublishSettings {
@@ -47,7 +48,8 @@ export async function repairVariants(
   { variants, signPublished, dryRun, ...options }: RepairOptions,
 ): Promise<{ repaired: number; refused: Problem[] }> {
   // Hours may have passed since the run first looked.
-  const now = { ...run, registries: new Registries(run.registries.session, run.registries.privilege) };
+  const registries = new Registries(run.registries.session, run.registries.privilege);
+  const now = { ...run, registries, skips: variants.length > 0 ? await repairSkips(run.plan.project) : {} };
   const surveys = await allFinished(variants.map((variant) => surveyVariant(now, { ...options, variant })));
   const all = surveys.flatMap(({ gaps }) => gaps);
   const gaps = all.filter(({ needs }) => !needs || (needs === "trust" && signPublished));
@@ -56,7 +58,7 @@ export async function repairVariants(
     else log.info(`repairing: ${message}`);
   }
   if (gaps.length > 0 && !dryRun) {
-    const publisher = options.publisher ?? await openPublisher(run, options);
+    const publisher = options.publisher ?? await openPublisher(now, options);
     const author = authorFor(now, { trustsRegistry: signPublished });
     await reportingMoves(publisher, { work: () => publisher.repair(gaps, author) });
   }

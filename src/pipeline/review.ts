@@ -56,7 +56,13 @@ async function audit(
 ): Promise<Audit | undefined> {
   const { contents } = description;
   if (!contents?.freebsd.length) {
-    (fail === "never" ? log.info : log.warn)(`${target.label} is not audited, because it has no ${PKG_DATABASE}`);
+    const message = `${target.label} is not audited, because it has no ${PKG_DATABASE}`;
+    if (fail !== "never") {
+      throw new Failure(
+        `${message}, and audit.fail is ${fail}; keep that file in the image, or set audit.fail to never`,
+      );
+    }
+    log.info(message);
     return undefined;
   }
   if (!advisories) return undefined;
@@ -109,7 +115,9 @@ export async function reviewImages(
     ),
   );
   const advisories = descriptions.some((description) => description?.contents?.freebsd.length)
-    ? await loadAdvisories({ signal, hurry: fail === "never" }).catch(tolerate(fail, "the images are not audited"))
+    ? await loadAdvisories({ signal, hurry: fail === "never", isGate: fail !== "never" }).catch(
+      tolerate(fail, "the images are not audited"),
+    )
     : undefined;
   return await allFinished(images.map((built, index) =>
     slots.run(async () => {

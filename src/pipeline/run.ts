@@ -5,9 +5,12 @@ import { isPullRequest } from "../ci/detect.ts";
 import { findSkips, type Skips } from "../ci/skips.ts";
 import { type Arch, HOST_ARCH } from "../core/arch.ts";
 import { inBackground } from "../core/concurrency.ts";
+import { log } from "../core/log.ts";
 import type { Session } from "../core/session.ts";
 import { env } from "../core/system.ts";
 import { Workspace } from "../core/workspace.ts";
+import type { Assessment } from "../freshness/assessment.ts";
+import { mayHaveNewSource } from "../freshness/rebuild.ts";
 import { defaultArch, narrowed, type Plan } from "../plan/plan.ts";
 import type { Project } from "../project/project.ts";
 import { Registries } from "../registry/registries.ts";
@@ -63,18 +66,23 @@ export function buildableOn({ builders }: Run, { plan, arch }: { plan: Plan; arc
   return narrowed(plan, plan.targets.filter((target) => target.arch === own));
 }
 
-/** What a project's commit message and the command line leave out. */
+/** What a project's commit message and the command line leave out. `assessments` are those of `--if-outdated`. */
 export async function skipsFor(
   { dir }: Project,
-  { noPush, ifOutdated }: Pick<RunOptions, "noPush" | "ifOutdated">,
+  { noPush, assessments }: Pick<RunOptions, "noPush"> & { assessments?: readonly Assessment[] },
 ): Promise<Skips> {
   const directed = await findSkips(dir);
-  return {
-    ...directed,
-    // A scheduled rebuild is not what the last commit's author had in mind, and must not go out untested.
-    ...ifOutdated && !env("DBUILD_COMMIT_MESSAGE") && { test: undefined },
+  const forced = {
+    ...isPullRequest() && { push: "this is a pull request" },
     ...noPush && { push: "--no-push was given" },
   };
+  if (!assessments || env("DBUILD_COMMIT_MESSAGE")) return { ...directed, ...forced };
+  // The commit's author meant its own images, and not each later patch. No scheduled rebuild goes out untested.
+  const kept = assessments.some(mayHaveNewSource) ? { ...directed, test: undefined } : {};
+  for (const reason of forced.push ? [] : Object.values(kept).filter(Boolean)) {
+    log.warn(`${reason}, which holds until the published image has this source or another commit follows`);
+  }
+  return { ...kept, ...forced };
 }
 
 /** The same for a repair. `[skip push]` is about its commit's images, and not about those that are published already. */

@@ -1,16 +1,21 @@
 import { isPullRequest, warnOfSideBranch } from "../ci/detect.ts";
 import { selectBackends } from "../cit/backends/select.ts";
-import type { TestResult } from "../cit/result.ts";
 import { inBackground } from "../core/concurrency.ts";
 import { asFailure, Failure } from "../core/errors.ts";
 import { inGroup, log, print } from "../core/log.ts";
+import { unique } from "../core/text.ts";
+import { isUnchanged } from "../freshness/rebuild.ts";
 import { sbomOf } from "../inventory/built.ts";
 import type { BuiltImage } from "../plan/built.ts";
+import { keyOf } from "../plan/graph.ts";
 import type { Target } from "../plan/plan.ts";
 import type { Variant } from "../project/variants.ts";
 import { MirrorFailure, type Publisher } from "../publish/publisher.ts";
+import { summariseReasons } from "../report/outdated.ts";
 import type { Reporter } from "../report/reporter.ts";
+import type { ImageOutcome } from "../report/run_summary.ts";
 import { buildAll, type BuildOptions, checkHosts } from "./building.ts";
+import type { Choice } from "./choose.ts";
 import type { Handover } from "./handover.ts";
 import { hasImages } from "./images.ts";
 import { previewBuilds, previewPushes } from "./preview.ts";
@@ -34,7 +39,9 @@ export interface Progress extends PipelineOptions {
   readonly reporter: Reporter;
   readonly handover: Handover;
   /** Every image that has been built, with its tests. No later stage runs unless all have passed or were not tested. */
-  readonly images: Map<Target, { readonly built: BuiltImage; results: readonly TestResult[] }>;
+  readonly images: Map<Target, ImageOutcome>;
+  /** Why each target takes part, with `--if-outdated`. */
+  readonly choice?: Choice;
   /** What must end before the project's run does. */
   readonly held: AsyncDisposableStack;
   /** The variants whose releases are to be repaired. */
@@ -78,10 +85,24 @@ const repair: Stage = {
   },
 };
 
+/** Whether a rebuild has cured nothing. If so, it warns of the reason that remains. */
+function isFutile(
+  { plan }: ProjectRun,
+  { built: { target, image }, choice }: { built: BuiltImage; choice?: Choice },
+): boolean {
+  const assessment = choice?.get(keyOf({ plan, target }))?.assessment;
+  if (!assessment || !isUnchanged(assessment, image)) return false;
+  const remaining = assessment.reasons.filter(({ repairable }) => !repairable);
+  const message = `${target.label} is unchanged, so it is not pushed`;
+  if (remaining.length === 0) log.info(message);
+  else log.warn(`${message}; it stays ${assessment.status}: ${summariseReasons(remaining)}`);
+  return true;
+}
+
 /** One stage, so that a variant is tested while the next is built. */
 const buildAndTest: Stage = {
   title: "Build and test",
-  async run(run, { build, test, reporter, handover, images, held }) {
+  async run(run, { build, test, reporter, handover, images, held, choice }) {
     if (run.skips.test) log.warn(`skipping the tests: ${run.skips.test}`);
     await using stage = run.skips.test ? undefined : new TestStage(run, { ...test, handover });
     const scans: Promise<unknown>[] = [];
@@ -89,13 +110,19 @@ const buildAndTest: Stage = {
     const outcome = await buildAll(run, {
       ...build,
       handover,
+      choice,
       async test(built) {
         images.set(built.target, { built, results: [] });
         // The scan goes on while the image is tested. The stage that needs it reports its failure.
         if (!sbom.skip?.(run)) scans.push(inBackground(sbomOf(built, run.plan)));
         const results = await stage?.test(imageSubject(run, built)) ?? [];
-        images.set(built.target, { built, results });
-        return results.every(({ passed }) => passed);
+        const fate = results.some(({ passed }) => !passed)
+          ? "failed"
+          : isFutile(run, { built, choice })
+          ? "unchanged"
+          : "passed";
+        images.set(built.target, { built, results, isUnchanged: fate === "unchanged" });
+        return fate;
       },
     }).catch(asFailure);
     const results = run.plan.targets.flatMap((target) => images.get(target)?.results ?? []);
@@ -138,9 +165,18 @@ const push: Stage = {
   async run(run, progress) {
     const { publisher, publish, reviews } = progress;
     if (!publisher) throw new Error("the push stage runs without a publisher");
-    const images = imagesOf(run, progress);
+    const { changed: images = [], unchanged = [] } = Object.groupBy(
+      imagesOf(run, progress),
+      ({ target }) => progress.images.get(target)?.isUnchanged ? "unchanged" : "changed",
+    );
     if (run.skips.test) checkVerdicts(images, { force: false });
-    await publishImages(run, { ...publish, publisher, images, reviews, withList: true });
+    if (images.length > 0) await publishImages(run, { ...publish, publisher, images, reviews, withList: true });
+    // The published image stays, and its release may be incomplete.
+    await repairVariants(run, {
+      ...publish,
+      publisher,
+      variants: unique(unchanged.map(({ target }) => target.variant)),
+    });
   },
   preview: (run) => previewPushes(run),
 };

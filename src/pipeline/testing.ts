@@ -118,10 +118,10 @@ export async function judgeResults(reporter: Reporter, results: readonly TestRes
   if (failed.length > 0) throw new Failure(`${failed.length} of ${results.length} failed: ${failed.join(", ")}`);
 }
 
-async function warnOfChangedSource({ project: { dir, name }, target, image, label }: Subject): Promise<void> {
+async function warnOfChangedSource({ project: { dir, name }, target, image, label, engine }: Subject): Promise<void> {
   const record = image && buildRecordOf(name, image);
   if (!record || !target || !isFile(resolve(dir, target.variant.containerfile))) return;
-  const changed = await changedSinceBuild(record, { dir, target });
+  const changed = await changedSinceBuild(record, { dir, target, host: engine });
   if (changed.length > 0) {
     log.warn(`${label} was built before ${changed.join(" and ")} changed; run dbuild build to test the current source`);
   }

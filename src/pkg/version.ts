@@ -63,19 +63,6 @@ export function baseSystemVersion(release: string): string {
   return release.replace(/-[A-Z]+\d*(?:-p(\d+))?$/, (_, patch?: string) => patch ? `_${patch}` : "");
 }
 
-/** Orders the versions of two releases of an app; undefined when they have no order, as commit hashes do not. */
-export function compareAppVersions(a: string, b: string): number | undefined {
-  const [first = "", second = ""] = [a, b].map((version) =>
-    version.replace(/^v(?=\d)/i, "").replace(/-RELEASE.*/, baseSystemVersion).replace(
-      /\+.*|-g?(?=\d*[a-f])[0-9a-f]{7,}$/,
-      "",
-    ).replaceAll("-", ".")
-  );
-  return [first, second].every((version) => /^\d+($|[._,])/.test(version))
-    ? comparePkgVersions(first, second)
-    : undefined;
-}
-
 /** The script that prints the base system's version. */
 export const VERSION_SCRIPT = "/bin/freebsd-version";
 

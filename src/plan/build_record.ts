@@ -15,9 +15,13 @@ const usedParent = z.object({
   layers: z.optional(z.number()),
 });
 
+/** The name, version and repository of each. The last is empty for one from `pkg add`. */
+const packageList = z.array(z.tuple([z.string(), z.string(), z.string()]));
+
 const ownPackages = z.object({
-  /** The name, version and repository of each. */
-  installed: z.array(z.tuple([z.string(), z.string(), z.string()])),
+  installed: packageList,
+  /** Those of its parent, if it runs `pkg upgrade`. */
+  inherited: z.optional(packageList),
   repositories: repositoriesSchema,
 });
 
@@ -33,6 +37,10 @@ const buildRecord = z.object({
   committed: z.optional(z.number()),
   /** Whether files that the build used differed from that commit. */
   uncommitted: z.optional(z.boolean()),
+  /** Set if it read files that git ignores: their hashes by folder, and the hash of all other files. */
+  ignored: z.optional(z.object({ paths: z.record(z.string(), z.string()), rest: z.string() })),
+  /** The architecture of the host that built it, if that was another. */
+  builtOn: z.optional(z.string()),
   parents: z.array(usedParent),
   /** Unset if they could not be read, or are too many for an annotation. */
   packages: z.optional(ownPackages),

@@ -1,4 +1,4 @@
-import { compareAppVersions } from "../pkg/version.ts";
+import { compareAppVersions } from "../pkg/app_version.ts";
 import { buildRecordOf } from "./build_record.ts";
 import { labelOf } from "./labels.ts";
 

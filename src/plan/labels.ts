@@ -9,6 +9,8 @@ export const LABELS = {
   buildRecord: "io.daemonless.dbuild.build",
   upstreamUrl: "io.daemonless.upstream-url",
   upstreamJq: "io.daemonless.upstream-jq",
+  pkgSource: "io.daemonless.pkg-source",
+  pkgName: "io.daemonless.pkg-name",
   variant: "io.daemonless.variant",
   port: "io.daemonless.port",
   healthUrl: "io.daemonless.healthcheck-url",

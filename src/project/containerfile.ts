@@ -9,7 +9,7 @@ import { resolve } from "node:path";
 import { type Arch, ociArch } from "../core/arch.ts";
 import { splitOnce, unique } from "../core/text.ts";
 import { readUserFile } from "./decode.ts";
-import { expand, type Scope } from "./variables.ts";
+import { expand, fillKnown, type Scope } from "./variables.ts";
 
 const SETTINGS = ["ENV", "LABEL", "EXPOSE", "USER", "VOLUME", "WORKDIR", "STOPSIGNAL"];
 
@@ -23,12 +23,28 @@ export interface Parent {
   readonly isBase: boolean;
 }
 
+/** The system and architecture of the podman that builds. */
+export interface BuildHost {
+  readonly os: string;
+  readonly arch: Arch;
+}
+
+/** A RUN step, or the address of an ADD, with the build's own variables filled in. */
+export interface Command {
+  readonly text: string;
+  /** The name or number of its stage, unless the finished image is built on that stage. */
+  readonly builder?: string;
+}
+
 /** What a Containerfile does with one set of arguments. Stages that the last one does not need are left out. */
 export interface Recipe {
   readonly text: string;
   readonly parents: readonly Parent[];
   /** The paths and patterns that it takes from the build context. */
   readonly sources: readonly string[];
+  readonly commands: readonly Command[];
+  /** The last value of each argument and variable. */
+  readonly variables: Scope;
   /** The labels that it sets itself, as opposed to those that it inherits. */
   readonly labels: Readonly<Record<string, string>>;
   /** The names of the arguments that it declares. */
@@ -53,6 +69,7 @@ interface Stage {
   readonly reads: Mention[];
   readonly from?: Mention;
   readonly sources: string[];
+  readonly commands: string[];
   readonly labels: Record<string, string>;
 }
 
@@ -79,9 +96,11 @@ function pairsOf(instruction: Instruction, scope: Scope): [string, string | unde
 }
 
 function copiedPaths(instruction: Instruction): string[] {
-  const words = instruction.getArguments().map((word) => word.getValue());
-  // The lines of a here-document follow its destination.
-  if (words.some((word) => word.startsWith("<<"))) return [];
+  const all = instruction.getArguments();
+  // The lines of a here-document follow the line that opens it.
+  const lastLine = all.find((word) => word.getValue().startsWith("<<"))?.getRange().start.line ?? Infinity;
+  const words = all.filter((word) => word.getRange().start.line <= lastLine).map((word) => word.getValue())
+    .filter((word) => !word.startsWith("<<"));
   try {
     return (JSON.parse(words.join(" ")) as unknown[]).slice(0, -1).map(String);
   } catch {
@@ -98,9 +117,12 @@ function apply(stage: Stage, instruction: Instruction, given: { args: Scope; glo
   }
   const read = (paths: readonly string[], { from, flag }: { from?: string | null; flag?: Flag }): void => {
     if (!from || !flag) {
-      return void stage.sources.push(
-        ...paths.map((path) => expand(path, scope)).filter((path) => !/^(\w+:\/\/|git@)/.test(path)),
-      );
+      const isPinned = flagsOf(instruction, "checksum").length > 0;
+      for (const path of paths.map((path) => expand(path, scope))) {
+        if (!/^(\w+:\/\/|git@)/.test(path)) stage.sources.push(path);
+        else if (!isPinned) stage.commands.push(path);
+      }
+      return;
     }
     stage.reads.push({
       reference: expand(from, { ...given.globals, ...scope }),
@@ -108,6 +130,10 @@ function apply(stage: Stage, instruction: Instruction, given: { args: Scope; glo
       rewrite: (id) => `--${flag.getName()}=${flag.getValue()}`.replace(`from=${from}`, `from=${id}`),
     });
   };
+  if (keyword === "RUN") {
+    const text = instruction.getTextContent().replace(/^\s*#.*\n/gm, "").replace(/\\[ \t]*\r?\n/g, " ");
+    stage.commands.push(fillKnown(text, scope));
+  }
   const [flag] = flagsOf(instruction, "from");
   if (keyword === "COPY" || keyword === "ADD") read(copiedPaths(instruction), { from: flag?.getValue(), flag });
   for (const flag of flagsOf(instruction, "mount")) {
@@ -116,7 +142,7 @@ function apply(stage: Stage, instruction: Instruction, given: { args: Scope; glo
   }
 }
 
-function readStages(instructions: readonly Instruction[], args: Scope): Stage[] {
+function readStages(instructions: readonly Instruction[], args: Scope): { stages: Stage[]; globals: Scope } {
   const globals = { ...args };
   const stages: Stage[] = [];
   for (const instruction of instructions) {
@@ -127,22 +153,26 @@ function readStages(instructions: readonly Instruction[], args: Scope): Stage[] 
       const inherited = { scope: { ...earlier?.scope }, labels: { ...earlier?.labels } };
       const range = instruction.getArguments()[0]?.getRange();
       const from = range && { reference: image, platform, range, rewrite: (id: string) => id };
-      stages.push({ name: name?.toLowerCase(), from, reads: [], sources: [], ...inherited });
+      stages.push({ name: name?.toLowerCase(), from, reads: [], sources: [], commands: [], ...inherited });
     } else if (stages.length > 0) apply(stages.at(-1)!, instruction, { args, globals });
     else for (const [name, value] of pairsOf(instruction, globals)) globals[name] = args[name] ?? value;
   }
-  return stages;
+  return { stages, globals };
 }
 
 /** Follows the last stage back through all that it needs. */
-function trace(stages: readonly Stage[]): Pick<Recipe, "parents" | "sources"> & { mentions: Mention[] } {
+function trace(stages: readonly Stage[]): Pick<Recipe, "parents" | "sources" | "commands"> & { mentions: Mention[] } {
   const mentions: Mention[] = [];
   const parents = new Map<string, Parent>();
   const visited = new Set<Stage>();
+  const commands: Command[] = [];
   const visit = (index: number, isBase: boolean): void => {
     const stage = stages[index];
     if (!stage || visited.has(stage)) return;
     visited.add(stage);
+    commands.push(
+      ...stage.commands.map((text) => ({ text, builder: isBase ? undefined : stage.name ?? String(index) })),
+    );
     const follow = (mention: Mention, isBase: boolean): void => {
       const { reference, platform } = mention;
       const earlier = stages.slice(0, index).findLastIndex(({ name }, at) =>
@@ -158,7 +188,12 @@ function trace(stages: readonly Stage[]): Pick<Recipe, "parents" | "sources"> & 
     for (const mention of stage.reads) follow(mention, false);
   };
   visit(stages.length - 1, true);
-  return { mentions, parents: [...parents.values()], sources: unique([...visited].flatMap(({ sources }) => sources)) };
+  return {
+    mentions,
+    commands,
+    parents: [...parents.values()],
+    sources: unique([...visited].flatMap(({ sources }) => sources)),
+  };
 }
 
 function rewritten(text: string, changes: readonly { mention: Mention; id?: string }[]): string {
@@ -171,19 +206,35 @@ function rewritten(text: string, changes: readonly { mention: Mention; id?: stri
   );
 }
 
+/** The arguments that podman defines itself. */
+function platformArguments(arch: Arch, host: BuildHost): Scope {
+  return Object.fromEntries(
+    Object.entries({ TARGET: ociArch(arch), BUILD: ociArch(host.arch) }).flatMap(([side, name]) => [
+      [`${side}OS`, host.os],
+      [`${side}ARCH`, name],
+      [`${side}PLATFORM`, `${host.os}/${name}`],
+    ]),
+  );
+}
+
 /** Works out what a Containerfile reads. One that podman would refuse gives what can be made out. */
 export function parseRecipe(
   text: string,
-  { args, arch }: { args: Readonly<Record<string, string>>; arch: Arch },
+  { args, arch, host = { os: Deno.build.os, arch } }: {
+    args: Readonly<Record<string, string>>;
+    arch: Arch;
+    host?: BuildHost;
+  },
 ): Recipe {
   const instructions = DockerfileParser.parse(text).getInstructions();
-  const stages = readStages(instructions, { TARGETARCH: ociArch(arch), ...args });
+  const { stages, globals } = readStages(instructions, { ...platformArguments(arch, host), ...args });
   const afterLastRun = instructions.slice(instructions.findLastIndex((step) => step.getKeyword() === "RUN") + 1);
   const { mentions, ...inputs } = trace(stages);
   return {
     text,
     ...inputs,
     pinned: (idOf) => rewritten(text, mentions.map((mention) => ({ mention, id: idOf(mention) }))),
+    variables: Object.assign(globals, ...stages.map(({ scope }) => scope)),
     labels: stages.at(-1)?.labels ?? {},
     declared: unique(
       instructions.filter((step) => step.getKeyword() === "ARG").flatMap((step) => pairsOf(step, {})).map(([name]) =>
@@ -203,10 +254,12 @@ export function parseRecipe(
 export function readRecipe(
   dir: string,
   target: { variant: { containerfile: string }; buildArgs: Readonly<Record<string, string>>; arch: Arch },
+  host?: BuildHost,
 ): Recipe {
   const file = target.variant.containerfile;
   return parseRecipe(readUserFile(resolve(dir, file), file, { anyEncoding: true }), {
     args: target.buildArgs,
     arch: target.arch,
+    host,
   });
 }

@@ -1,9 +1,6 @@
-import { Minimatch } from "minimatch";
-import { createHash } from "node:crypto";
-import { join, normalize, resolve } from "node:path";
-import { firstFile, listDir, readText, stat } from "../core/files.ts";
-import { looksSecret, MASK, slowHash } from "../core/secrets.ts";
-import { unique } from "../core/text.ts";
+import { Minimatch, minimatch } from "minimatch";
+import { join, normalize, relative } from "node:path";
+import { firstFile, listDir, readText, resolveInRoot } from "../core/files.ts";
 import { readRecipe, type Recipe } from "./containerfile.ts";
 
 /** What bots and dbuild itself write into a repository. It counts only where the Containerfile names it. */
@@ -46,8 +43,30 @@ function matcher(lines: readonly string[]): (path: string) => boolean {
   return (path) => rules.findLast(({ globs }) => globs.some((glob) => glob.match(path)))?.isMatch ?? false;
 }
 
-function sourcesOf({ recipe }: BuildInputs): string[] {
-  return recipe.sources.map(inContext);
+/** The paths in a context that a source names. Links on the way are followed. */
+function namedBy(source: string, dir: string): string[] {
+  const step = (paths: readonly string[], part: string): string[] =>
+    paths.flatMap((path) => {
+      if (!/[*?[]/.test(part)) return [join(path, part)];
+      const folder = resolveInRoot(dir, path);
+      return (folder ? listDir(folder) : []).filter((name) => minimatch(name, part, GLOB)).map((name) =>
+        join(path, name)
+      );
+    });
+  return source.split("/").reduce(step, [""]);
+}
+
+/** Where the links among a build's sources lead. podman follows those, but not the links inside a folder that it copies. */
+export function linkTargets({ dir, recipe }: BuildInputs): string[] {
+  return recipe.sources.map(inContext).filter(Boolean).flatMap((source) => namedBy(source, dir)).flatMap((path) => {
+    const target = relative(dir, resolveInRoot(dir, path) ?? join(dir, path));
+    return target === path ? [] : [target];
+  });
+}
+
+/** The paths and patterns that a build takes from its project. */
+export function sourcesOf(inputs: BuildInputs): string[] {
+  return [...inputs.recipe.sources.map(inContext), ...linkTargets(inputs)];
 }
 
 /** The file that keeps paths out of a Containerfile's build context. */
@@ -76,27 +95,10 @@ export function affecting(inputs: BuildInputs, paths: readonly string[]): string
   const containerfile = normalize(inputs.containerfile);
   const own = [containerfile, ignoreFileOf(inputs.dir, containerfile)];
   const isRead = readsFile(inputs);
-  return paths.filter((path) => own.includes(path) || isRead(path));
-}
-
-function* walk(dir: string, path: string): Generator<string> {
-  const isLink = (): boolean => Deno.lstatSync(join(dir, path)).isSymlink;
-  try {
-    if (isLink() || !stat(join(dir, path))?.isDirectory) return yield path;
-  } catch {
-    // The build will say what is missing.
-    return;
-  }
-  for (const name of listDir(join(dir, path))) if (path || name !== ".git") yield* walk(dir, join(path, name));
-}
-
-async function contentOf(path: string): Promise<string> {
-  const { isSymlink, isFile, mode } = Deno.lstatSync(path);
-  if (isSymlink) return `link ${Deno.readLinkSync(path)}`;
-  const hash = createHash("sha256");
-  if (isFile) { for await (const chunk of Deno.openSync(path).readable) hash.update(chunk); }
-  // git keeps no other permission, so any other may differ between two checkouts.
-  return `${(mode ?? 0) & 0o100 ? "program" : "file"} ${hash.digest("hex")}`;
+  const sources = sourcesOf(inputs);
+  // git names only the link or the submodule that a source lies behind.
+  const leadsToSource = (path: string): boolean => sources.some((source) => source.startsWith(`${path}/`));
+  return paths.filter((path) => own.includes(path) || isRead(path) || leadsToSource(path));
 }
 
 /** The arguments that the Containerfile declares, and that decide what the image holds. */
@@ -107,34 +109,4 @@ export function effectiveArguments({ recipe, args }: BuildInputs): Record<string
       [b],
     ) => a < b ? -1 : 1),
   );
-}
-
-/** The same for a hash that is published: without the command line's values, and with the config's secrets hashed slowly. */
-function hashableArguments(inputs: BuildInputs): Record<string, string> {
-  const { given, recipe } = inputs;
-  return Object.fromEntries(
-    Object.entries(effectiveArguments(inputs)).map(([name, value]) => {
-      if (given?.includes(name)) return [name, MASK];
-      return [name, given && looksSecret(name, value) ? slowHash(value, name + recipe.text) : value];
-    }),
-  );
-}
-
-/** Short hashes of all that a build takes from its project. They are the same in every checkout of the same files. */
-export interface Fingerprint {
-  readonly containerfile: string;
-  readonly arguments: string;
-  readonly files: string;
-}
-
-/** Hashes the Containerfile, its arguments and the files that it reads. */
-export async function fingerprint(inputs: BuildInputs): Promise<Fingerprint> {
-  const { dir, recipe } = inputs;
-  const roots = sourcesOf(inputs).map((source) => source.replace(/\/?[^/]*[*?[\\].*/s, ""));
-  const paths = unique(unique(roots).flatMap((root) => [...walk(dir, root)])).filter(readsFile(inputs)).sort();
-  const files: [string, string][] = [];
-  for (const path of paths) files.push([path, await contentOf(resolve(dir, path)).catch(() => "unreadable")]);
-  const short = (value: unknown): string =>
-    createHash("sha256").update(JSON.stringify(value)).digest("hex").slice(0, 24);
-  return { containerfile: short(recipe.text), arguments: short(hashableArguments(inputs)), files: short(files) };
 }

@@ -13,7 +13,7 @@ import type { CitSettings } from "./schema/cit.ts";
 import { composeSchema, type Service } from "./schema/compose.ts";
 import { type Config, configSchema } from "./schema/config.ts";
 import type { Metadata } from "./schema/metadata.ts";
-import { checkComposeKeys, checkConfigKeys } from "./schema/typos.ts";
+import { checkComposeKeys, checkConfigKeys, isVoidIgnore } from "./schema/typos.ts";
 import { validate } from "./schema/validate.ts";
 import { type ConfigFile, resolveVariants, type Variant } from "./variants.ts";
 import { parseYaml, type YamlFile } from "./yaml.ts";
@@ -29,6 +29,8 @@ export interface Project {
   /** The registry that the config or the global file names. */
   readonly registry?: string;
   readonly pkgCacheUrl?: string;
+  /** The age at which a published image is outdated, in milliseconds. */
+  readonly maxAge?: number;
   /** The `cit` section, with the compose file's health check and annotations, and then the global file's, filled in. */
   readonly cit: CitSettings;
   readonly publish: NonNullable<Config["publish"]>;
@@ -50,7 +52,8 @@ function readConfig(dir: string, { file, warnings }: { file?: string; warnings: 
   const source = readYaml(dir, file);
   const config = validate(configSchema, source);
   warnings.push(...source.warnings, ...checkConfigKeys(source));
-  return { config, source };
+  const ignore = config.audit?.ignore?.map((entry, index) => ({ ...entry, isVoid: isVoidIgnore(source, index) }));
+  return { config: ignore ? { ...config, audit: { ...config.audit, ignore } } : config, source };
 }
 
 function globalConfigFile(): string | undefined {
@@ -138,6 +141,7 @@ export function loadProject(dir: string, { asGenerated = false } = {}): Project 
     architectures: unique(architectures ?? ["amd64"]),
     variants,
     pkgCacheUrl: local.config.pkg_cache_url ?? global.config.pkg_cache_url,
+    maxAge: local.config.build?.max_age ?? global.config.build?.max_age,
     registry: local.config.registry ?? global.config.registry,
     cit: mergeCit({ own: local.config.cit, defaults: global.config.cit }, { metadata, services }),
     publish: { ...global.config.publish, ...local.config.publish },

@@ -1,7 +1,21 @@
 /** The values of variables. */
 export type Scope = Record<string, string | undefined>;
 
-const VARIABLE = String.raw`\$(?<bare>\w+)|\$\{(?<name>\w+)(?:(?<operator>:?[-+?])(?<word>(?:[^{}]|\{[^{}]*\})*))?\}`;
+const VARIABLE = String
+  .raw`\$(?<bare>\w+)|\$\{(?<name>\w+)(?:(?<operator>:?[-+?]|##?|%%?)(?<word>(?:[^{}]|\{[^{}]*\})*))?\}`;
+
+/** `#` takes the shortest match of a pattern off the start, and `%` off the end. Doubled, they take the longest. */
+function trimmed(value: string, { operator, pattern }: { operator: string; pattern: string }): string {
+  const wildcards: Scope = { "*": ".*", "?": "." };
+  const whole = new RegExp(`^${[...pattern].map((char) => wildcards[char] ?? RegExp.escape(char)).join("")}$`, "s");
+  const lengths = Array.from({ length: value.length + 1 }, (_, length) => length);
+  const cuts = (operator.length > 1 ? lengths.reverse() : lengths).map((length) => {
+    const at = operator.startsWith("#") ? length : value.length - length;
+    const [start, end] = [value.slice(0, at), value.slice(at)];
+    return operator.startsWith("#") ? { taken: start, rest: end } : { taken: end, rest: start };
+  });
+  return cuts.find(({ taken }) => whole.test(taken))?.rest ?? value;
+}
 
 function substitute(
   groups: Scope,
@@ -12,7 +26,7 @@ function substitute(
   const isSet = operator.startsWith(":") ? Boolean(value) : value !== undefined;
   if (operator.endsWith("-")) return isSet ? value! : inner(word, scope);
   if (operator.endsWith("+")) return isSet ? inner(word, scope) : "";
-  return value ?? "";
+  return /^[#%]/.test(operator) ? trimmed(value ?? "", { operator, pattern: inner(word, scope) }) : value ?? "";
 }
 
 /** Fills in variables and removes quotes, as the builder does for the words of a Containerfile's instruction. */
@@ -27,6 +41,14 @@ export function expand(text: string, scope: Scope): string {
     if (quote === "'" || isQuote) return match;
     if (match.startsWith("\\")) return quote && !/["$\\]$/.test(match) ? match : match.slice(1);
     return substitute(rest.at(-1), { scope, inner: expand });
+  });
+}
+
+/** Fills in the variables of a shell command that the scope knows. The others are the shell's own. */
+export function fillKnown(text: string, scope: Scope): string {
+  return text.replace(new RegExp(VARIABLE, "g"), (match, ...rest) => {
+    const groups = rest.at(-1) as Scope;
+    return scope[groups.name ?? groups.bare!] === undefined ? match : substitute(groups, { scope, inner: fillKnown });
   });
 }
 

@@ -2,12 +2,14 @@ import { type Arch, ociArch } from "../core/arch.ts";
 import { Memo } from "../core/cache.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { log } from "../core/log.ts";
+import { type Finished, ToolFailure } from "../core/process.ts";
 import { env } from "../core/system.ts";
 import type { Parent } from "../project/containerfile.ts";
 import { remoteName } from "../project/names.ts";
 import type { Registry } from "../project/registry.ts";
-import { type Engine, podmanOutput } from "../tools/podman/engine.ts";
-import { inspectImage, pullImage } from "../tools/podman/images.ts";
+import { adviceFor } from "../tools/podman/advice.ts";
+import { type Engine } from "../tools/podman/engine.ts";
+import { type Image, inspectImage, pullImage } from "../tools/podman/images.ts";
 import { withRetries } from "../tools/retries.ts";
 import { withCredentials } from "./credentials.ts";
 import { isRefusal } from "./skopeo_access.ts";
@@ -15,27 +17,53 @@ import { isRefusal } from "./skopeo_access.ts";
 /** When to ask the registry for a parent image. */
 export type PullPolicy = "always" | "newer" | "missing" | "never";
 
+/** Where images are pulled to. */
+export interface Pull {
+  readonly engine: Engine;
+  readonly arch: Arch;
+  /** Whether a stored copy will do if an image cannot be pulled. By default it does, unless the policy is `always`. */
+  mayUseStored?(reference: string, stored: Image): boolean;
+}
+
+/** A pull that failed, and the copy that the store has. */
+interface Miss {
+  readonly finished: Finished;
+  readonly stored?: Image;
+}
+
 /** Pulls parent images ahead of the builds, each with the credentials of its own registry, and once on each host. */
 export class ParentPuller {
   /** Shared by the projects of a run. */
-  static readonly #pulls = new Memo<Promise<void>>();
+  static readonly #pulls = new Memo<Promise<Miss | undefined>>();
 
   constructor(readonly policy: PullPolicy, readonly own: Registry) {}
 
   /** Brings images for an architecture up to date in an engine's store. */
   async pull(
     parents: readonly Pick<Parent, "reference" | "platform">[],
-    { engine, arch }: { engine: Engine; arch: Arch },
+    { engine, arch, mayUseStored }: Pull,
   ): Promise<void> {
     if (this.policy === "never") return;
     const own = arch === engine.arch ? undefined : `${engine.os}/${ociArch(arch)}`;
-    await allFinished(parents.map(({ reference, platform = own }) => {
+    await allFinished(parents.map(async ({ reference, platform = own }) => {
       const key = [engine.name, reference, platform, this.policy, this.own.prefix].join(" ");
-      return ParentPuller.#pulls.get(key, () => this.#pullOne(engine, { reference, platform }));
+      const miss = await ParentPuller.#pulls.get(key, () => this.#pullOne(engine, { reference, platform }));
+      if (!miss) return;
+      const { finished, stored } = miss;
+      if (!stored || this.policy === "always" || mayUseStored?.(reference, stored) === false) {
+        throw new ToolFailure(`pull ${reference}`, finished, adviceFor(finished.tail));
+      }
+      log.warn({
+        message: `cannot pull ${reference}, so the build uses the stored copy, which may be out of date`,
+        details: finished.tail.slice(-1),
+      });
     }));
   }
 
-  async #pullOne(engine: Engine, { reference, platform }: { reference: string; platform?: string }): Promise<void> {
+  async #pullOne(
+    engine: Engine,
+    { reference, platform }: { reference: string; platform?: string },
+  ): Promise<Miss | undefined> {
     const name = remoteName(reference);
     if (!name) return;
     const { workspace, signal } = engine.session;
@@ -54,17 +82,10 @@ export class ParentPuller {
     const { authFile, basicAuth } = withCredentials(name.repository, { own: this.own, workspace });
     let finished = await attempt(authFile);
     // A token that cannot read this image must not hide a public one, or the user's own login.
-    if (
-      finished.code !== 0 && basicAuth &&
-      isRefusal(finished)
-    ) {
+    if (finished.code !== 0 && basicAuth && isRefusal(finished)) {
       const second = await attempt(env("REGISTRY_AUTH_FILE"));
       if (second.code === 0) finished = second;
     }
-    if (finished.code === 0 || !stored || this.policy === "always") return void podmanOutput(action, finished);
-    log.warn({
-      message: `cannot ${action}, so the build uses the stored copy, which may be out of date`,
-      details: finished.tail.slice(-1),
-    });
+    return finished.code === 0 ? undefined : { finished, stored };
   }
 }

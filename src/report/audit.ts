@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { type Audit, findingsIn } from "../audit/findings.ts";
 import { counted } from "../core/text.ts";
 import { VERSION } from "../core/version.ts";
@@ -90,20 +91,25 @@ export function auditSarif(audits: readonly Audit[]): object {
     helpUri: url,
     properties: { tags: ["security", "vulnerability"] },
   }));
-  const results = all.map(({ description, file = "Containerfile", found }) => ({
-    ruleId: found.id,
-    level: "error",
-    message: sarifText(`${description.image} holds ${headline(found)}: ${[found.topic, ...found.cves].join(", ")}`),
-    locations: [{
-      physicalLocation: {
-        artifactLocation: { uri: file.split("/").map(encodeURIComponent).join("/") },
-        region: { startLine: 1 },
+  const results = all.map(({ description, file = "Containerfile", found }) => {
+    const identity = [description.image, description.arch, found.package.name, found.id].join(" ");
+    return {
+      ruleId: found.id,
+      level: "error",
+      message: sarifText(`${description.image} holds ${headline(found)}: ${[found.topic, ...found.cves].join(", ")}`),
+      locations: [{
+        physicalLocation: {
+          artifactLocation: { uri: file.split("/").map(encodeURIComponent).join("/") },
+          region: { startLine: 1 },
+        },
+      }],
+      // GitHub tells alerts apart only by the second key.
+      partialFingerprints: {
+        "finding/v1": identity,
+        primaryLocationLineHash: `${createHash("sha256").update(identity).digest("hex").slice(0, 16)}:1`,
       },
-    }],
-    partialFingerprints: {
-      "finding/v1": [description.image, description.arch, found.package.name, found.id].join(" "),
-    },
-  }));
+    };
+  });
   const errors = audits.flatMap(({ description, error }) =>
     error ? [{ level: "error", message: sarifText(`${description.image}: ${error}`) }] : []
   );

@@ -3,8 +3,12 @@ import { type Block, type Cell, linkOf, plainText, withContent } from "./blocks.
 import { Markup, markup } from "./markup.ts";
 import STYLE from "./report.css" with { type: "text" };
 
-/** The only script in any page. It moves the edge between two pictures. */
+/** One of the two scripts that a page may have. It moves the edge between two pictures. */
 export const SLIDE = "parentNode.style.setProperty('--edge',value+'%')";
+
+/** The other. It hides the rows that lack one of the words in a search field. */
+export const FILTER = "for(const row of document.querySelectorAll('#images tr[id]'))" +
+  "row.hidden=!value.toLowerCase().split(' ').every(word=>row.textContent.toLowerCase().includes(word))";
 
 /** A cell's content as HTML. */
 export function htmlCell(cell: Cell): Markup {
@@ -27,7 +31,8 @@ ${rows.map((row) => markup`<tr>${row.map((cell) => markup`<td>${htmlCell(cell)}<
 
 /** A self-contained page, which may load nothing from elsewhere. */
 export function htmlPage(title: string, body: Markup): string {
-  const script = `'unsafe-hashes' 'sha256-${createHash("sha256").update(SLIDE).digest("base64")}'`;
+  const hashes = [SLIDE, FILTER].map((text) => `'sha256-${createHash("sha256").update(text).digest("base64")}'`);
+  const script = `'unsafe-hashes' ${hashes.join(" ")}`;
   return markup`<!doctype html>
 <html lang="en">
 <meta charset="utf-8">

@@ -1,6 +1,9 @@
+import { verbosity } from "../core/log.ts";
+import { counted } from "../core/text.ts";
 import type { Assessment, Reason } from "../freshness/assessment.ts";
 import { imageNameOf } from "../plan/graph.ts";
 import type { Block } from "./blocks.ts";
+import { sharedBlocks } from "./shared.ts";
 
 const SHOWN_REASONS = 3;
 
@@ -26,12 +29,28 @@ export function reasonLines({ status, reasons, unchecked }: Assessment): string[
   ];
 }
 
-/** The assessments for people to read. */
+/** What is not watched of an image. */
+export function unwatchedLines({ unwatched }: Assessment): string[] {
+  return unwatched.map(({ message }) => `unwatched: ${message}`);
+}
+
+/** The counts of a fleet's images, and the reasons that several of them share. */
+export function outdatedSummary(assessments: readonly Assessment[]): Block[] {
+  const counts = [...Map.groupBy(assessments, ({ status }) => status)].sort().map(([status, own]) =>
+    `${own.length} ${status}`
+  );
+  const remarks = assessments.flatMap((assessment) =>
+    reasonLines(assessment).map((text) => ({ project: assessment.plan.project.name, text }))
+  );
+  return [...sharedBlocks(remarks), { text: `${counted(assessments.length, "image")}: ${counts.join(", ")}` }];
+}
+
+/** The assessments for people to read. A quiet run leaves out those that are current, and a verbose one adds what is unwatched. */
 export function outdatedBlocks(assessments: readonly Assessment[]): Block[] {
-  return assessments.flatMap((assessment) => {
+  return assessments.filter(({ status }) => status !== "current" || verbosity() !== "quiet").flatMap((assessment) => {
     const { plan, target, status } = assessment;
     return [{ text: `${imageNameOf(plan, target)}${target.suffix && ` (${target.arch})`} is ${status}` }, {
-      items: reasonLines(assessment),
+      items: [...reasonLines(assessment), ...verbosity() === "verbose" ? unwatchedLines(assessment) : []],
     }];
   });
 }

@@ -13,6 +13,14 @@ const LONGEST_CELL = 72;
 /** How a project's part in a run ended. */
 export type Ending = { readonly kind: "done" } | { readonly kind: "failed" | "held back"; readonly why: string };
 
+/** An image that a run has built, and its tests. */
+export interface ImageOutcome {
+  readonly built: BuiltImage;
+  readonly results: readonly TestResult[];
+  /** Set if it is the same as the published one, and so is not pushed. */
+  readonly isUnchanged?: boolean;
+}
+
 /** What a run did with one project. */
 export interface ProjectOutcome {
   readonly name: string;
@@ -26,7 +34,7 @@ export interface ProjectOutcome {
   readonly incomplete: readonly { readonly tag: string }[];
   readonly isRepaired?: boolean;
   readonly ending: Ending;
-  readonly images: ReadonlyMap<Target, { readonly built: BuiltImage; readonly results: readonly TestResult[] }>;
+  readonly images: ReadonlyMap<Target, ImageOutcome>;
   /** The tags that moved in its own registry, however it ended. A list's have no architecture. */
   readonly moved: readonly { readonly tag: string; readonly variant: string; readonly arch?: string }[];
 }
@@ -67,7 +75,7 @@ function imageRow(target: Target, outcome: ProjectOutcome): Cell[] {
     labelOf(image.labels, "version") ?? "none",
     formatSize(image.size),
     gatesCell(results),
-    tagsOf(outcome, { tag: target.variant.tag, arch: target.arch }) || "not pushed",
+    tagsOf(outcome, { tag: target.variant.tag, arch: target.arch }) || (made.isUnchanged ? "unchanged" : "not pushed"),
     formatDuration(results.reduce((sum, result) => sum + result.ms, ms)),
   ];
 }
@@ -76,6 +84,9 @@ function resultCell({ plan, ending, images, moved, incomplete, isRepaired }: Pro
   const tags = shortened(moved.map(({ tag }) => tag).join(", "), LONGEST_CELL);
   if (ending.kind === "done" && plan.targets.length === 0 && incomplete.length > 0) {
     return isRepaired ? { text: `repaired ${tags}`.trim(), tone: "pass" } : { text: "not repaired", tone: "warn" };
+  }
+  if (ending.kind === "done" && images.size > 0 && images.values().every(({ isUnchanged }) => isUnchanged)) {
+    return { text: tags ? `unchanged; repaired ${tags}` : "unchanged", tone: "warn" };
   }
   if (ending.kind === "done") {
     return {

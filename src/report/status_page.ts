@@ -3,7 +3,7 @@ import { writeFile } from "../core/files.ts";
 import { counted, formatAge, timestamp } from "../core/text.ts";
 import type { Assessment } from "../freshness/assessment.ts";
 import { type GraphNode, imageNameOf, keyOf } from "../plan/graph.ts";
-import { htmlCell, htmlPage, toHtml } from "./html.ts";
+import { FILTER, htmlCell, htmlPage, toHtml } from "./html.ts";
 import { Markup, markup } from "./markup.ts";
 import { reasonLines, STATUS_TONES, summariseReasons } from "./outdated.ts";
 
@@ -75,14 +75,14 @@ function advisoriesCell({ vulnerabilities }: Assessment): Markup | string {
 }
 
 function tableRow(assessment: Assessment): Markup {
-  const { plan, target, status, version, created = "", reasons } = assessment;
+  const { plan, target, status, version, created = "", reasons, unwatched } = assessment;
   const age = Date.now() - Date.parse(created);
   const lines = reasonLines(assessment).map(htmlCell);
   return markup`<tr id="${anchorOf(assessment)}"><td>${imageNameOf(plan, target)}</td><td>${target.arch}</td>
 <td>${htmlCell({ text: `${MARKS[status]} ${status}`, tone: STATUS_TONES[status] })}</td><td>${version}</td>
 <td title="${created}">${!Number.isNaN(age) && formatAge(age)}</td><td>${advisoriesCell(assessment)}</td>
-<td>${
-    lines.length > 3 ? folded(summariseReasons(reasons), lines) : lines.map((line) => markup`<div>${line}</div>`)
+<td>${lines.length > 3 ? folded(summariseReasons(reasons), lines) : lines.map((line) => markup`<div>${line}</div>`)}${
+    unwatched.length > 0 && folded(`${unwatched.length} unwatched`, unwatched.map(({ message }) => htmlCell(message)))
   }</td></tr>\n`;
 }
 
@@ -97,11 +97,14 @@ export function writeStatusPage(dir: string, status: FleetStatus): string {
   );
   const audited = assessments.filter(({ vulnerabilities }) => vulnerabilities).length;
   const exposed = assessments.filter(({ vulnerabilities }) => vulnerabilities?.length).length;
-  const sorted = assessments.toSorted((a, b) => URGENCY.indexOf(a.status) - URGENCY.indexOf(b.status));
+  const sorted = assessments.toSorted((a, b) =>
+    URGENCY.indexOf(a.status) - URGENCY.indexOf(b.status) ||
+    (b.vulnerabilities?.length ?? 0) - (a.vulnerabilities?.length ?? 0)
+  );
   const body = markup`<h1>The state of ${counted(assessments.length, "image")}</h1>
 <p>${
     counts.map((count) => markup`${count} · `)
-  }${exposed} of ${audited} audited have advisories · <a href="#images">Go to the table</a> <span class="quiet">as of ${timestamp()}</span></p>
+  }${exposed} of ${audited} audited have advisories · <a href="#graph">Go to the graph</a> <span class="quiet">as of ${timestamp()}</span></p>
 ${
     broken.length > 0 &&
     markup`<section>${
@@ -110,14 +113,15 @@ ${
       }])
     }</section>`
   }
-<section><h2>What is built on what</h2>${drawGraph(status)}</section>
-<section id="images"><h2>Images</h2><table>
+<section id="images"><h2>Images</h2>
+<p><input type="search" aria-label="Filter" placeholder="Filter by name, state or reason" size="40" oninput="${FILTER}"></p><table>
 <tr>${
     ["Image", "Architecture", "State", "Version", "Age", "Advisories", "Reasons"].map((title) =>
       markup`<th>${title}</th>`
     )
   }</tr>
-${sorted.map(tableRow)}</table></section>\n`;
+${sorted.map(tableRow)}</table></section>
+<section id="graph"><h2>What is built on what</h2>${drawGraph(status)}</section>\n`;
   const path = join(dir, "index.html");
   writeFile(path, htmlPage("The state of the images", body));
   return path;

@@ -57,6 +57,8 @@ export function printBlocks(blocks: readonly Block[]): void {
 }
 
 /** Shows a report among the progress, on stderr. */
-export function logBlocks(blocks: readonly Block[]): void {
-  if (verbosity() !== "quiet") linesOf(blocks, { inColour: true, width: widthOf(Deno.stderr) }).forEach(log.relay);
+export function logBlocks(blocks: readonly Block[], { needsAttention = false } = {}): void {
+  if (needsAttention || verbosity() !== "quiet") {
+    linesOf(blocks, { inColour: true, width: widthOf(Deno.stderr) }).forEach(log.relay);
+  }
 }

@@ -1,4 +1,6 @@
+import { join } from "node:path";
 import { Slots } from "../core/concurrency.ts";
+import { isFile } from "../core/files.ts";
 import { run } from "../core/process.ts";
 import { which } from "../core/system.ts";
 
@@ -72,4 +74,22 @@ export async function isAncestor(dir: string, commits: readonly [older: string, 
 
 function isCommit(text: string): boolean {
   return /^[0-9a-f]{7,64}$/.test(text);
+}
+
+/** The files and whole folders under `dir` that git ignores. */
+export async function ignoredPaths(dir: string): Promise<string[]> {
+  const listed = await output(dir, ["ls-files", "--others", "--ignored", "--exclude-standard", "--directory", "-z"]);
+  return (listed ?? "").split("\0").filter(Boolean).map((path) => path.replace(/\/$/, ""));
+}
+
+/** Whether git would ignore a file or a folder at this path. */
+export async function isIgnored(dir: string, path: string): Promise<boolean> {
+  return await output(dir, ["check-ignore", "--", path, `${path}/`]) !== undefined;
+}
+
+/** The paths of the submodules that a project declares. */
+export async function submodulePaths(dir: string): Promise<string[]> {
+  if (!isFile(join(dir, ".gitmodules"))) return [];
+  const listed = await output(dir, ["config", "--file=.gitmodules", "-z", "--get-regexp", "^submodule\\..*\\.path$"]);
+  return (listed ?? "").split("\0").flatMap((entry) => entry.split("\n").slice(1));
 }

@@ -1,6 +1,5 @@
 import { join } from "node:path";
-import { Failure } from "../core/errors.ts";
-import { listDir } from "../core/files.ts";
+import { listDir, resolveInRoot } from "../core/files.ts";
 import { readLimited } from "../core/http.ts";
 import { isRoot, which } from "../core/system.ts";
 import { entriesOf, type TarEntry } from "../core/tar.ts";
@@ -8,35 +7,6 @@ import { type Mount, mountImage } from "./buildah.ts";
 import { Container } from "./podman/containers.ts";
 import type { Engine } from "./podman/engine.ts";
 import { unpackRootfs } from "./tar.ts";
-
-const MOST_LINKS = 40;
-
-/** Follows `path` as if `root` were `/`, so that no link or `..` in an image leads to the host's files. */
-function resolveInRoot(root: string, path: string): string | undefined {
-  const resolved: string[] = [];
-  const pending = path.split("/");
-  for (let links = 0, part = pending.shift(); part !== undefined; part = pending.shift()) {
-    if (part === "..") resolved.pop();
-    if (part === "" || part === "." || part === "..") continue;
-    const here = join(root, ...resolved, part);
-    let info: Deno.FileInfo;
-    try {
-      info = Deno.lstatSync(here);
-    } catch (error) {
-      if (error instanceof Deno.errors.NotFound || error instanceof Deno.errors.NotADirectory) return undefined;
-      throw error;
-    }
-    if (!info.isSymlink) {
-      resolved.push(part);
-      continue;
-    }
-    if (++links > MOST_LINKS) throw new Failure(`${path} in the image is a loop of links`);
-    const target = Deno.readLinkSync(here);
-    if (target.startsWith("/")) resolved.length = 0;
-    pending.unshift(...target.split("/"));
-  }
-  return join(root, ...resolved);
-}
 
 /** An image's files, read without running it, whatever its architecture and wherever it lives. */
 export class ImageFiles implements AsyncDisposable {

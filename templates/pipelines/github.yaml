@@ -40,6 +40,8 @@ jobs:
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
+          lfs: true # @LFS@
+          submodules: recursive # @SUBMODULES@
           # For an image that another tool built, only the history tells whether its source has changed.
           fetch-depth: ${{ github.event_name == 'schedule' && '0' || '1' }}
       - id: detect
@@ -76,6 +78,8 @@ jobs:
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
+          lfs: true # @LFS@
+          submodules: recursive # @SUBMODULES@
       - uses: vmactions/freebsd-vm@v1
         env:
           VARIANT: ${{ matrix.tag }}

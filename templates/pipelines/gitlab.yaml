@@ -4,6 +4,7 @@ variables:
   # Where the dbuild executables and their checksums are. A project variable of this name wins.
   DBUILD_URL: '@URL@'
   DBUILD_REGISTRY: $CI_REGISTRY/$CI_PROJECT_NAMESPACE
+  GIT_SUBMODULE_STRATEGY: recursive # @SUBMODULES@
 
 dbuild:
   tags: [freebsd]

@@ -5,7 +5,8 @@ import { Workspace } from "../../src/core/workspace.ts";
 import { identityOf } from "../../src/plan/build_record.ts";
 import { makePlan } from "../../src/plan/plan.ts";
 import { planRelease } from "../../src/plan/release.ts";
-import { fingerprint, inputsOf } from "../../src/project/inputs.ts";
+import { fingerprint } from "../../src/project/fingerprint.ts";
+import { inputsOf } from "../../src/project/inputs.ts";
 import { loadProject } from "../../src/project/project.ts";
 import { mirrorName } from "../../src/publish/destinations.ts";
 import { attach, ATTACHMENT_TYPES } from "../../src/registry/attachments.ts";
@@ -41,7 +42,7 @@ function fleetOf(size, build) {
 
 /** What each made-up image holds, with a catalogue that has the same versions. */
 async function madeUpContents() {
-  const web = serveFiles({ "/packagesite.pkg": await catalogue(packages(100), 36_000) });
+  const web = serveFiles({ "/data.pkg": await catalogue(packages(100), 36_000, "data") });
   const freebsd = Object.entries(packages(100))
     .map(([name, version], n) => ({
       name,

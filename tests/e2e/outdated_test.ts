@@ -93,7 +93,7 @@ for (const way of ["its record", "an attached SBOM", "the layers of another tool
       from: parent.reference,
     });
     const revision = await project.write({
-      [DATABASE]: pkgDatabase({ zlib: "1.3", curl: "8.1", added: "1 -", dropped: "1" }),
+      [DATABASE]: pkgDatabase({ zlib: "1.3", curl: "8.1", added: "1 -" }),
     }).commit();
     await (way === "its record" ? project.ok("ci-run") : publishPlainly(project, revision));
     if (way === "an attached SBOM") {
@@ -106,7 +106,10 @@ for (const way of ["its record", "an attached SBOM", "the layers of another tool
       "outdated packages: zlib 1.3 → 1.4",
       "current",
     ]);
-    assert.deepEqual(repository.requests.map(({ status }) => status), [304, 304]);
+    assert.deepEqual(repository.requests.filter(({ path }) => path === CATALOGUE).map(({ status }) => status), [
+      304,
+      304,
+    ]);
     const newer = repository.files[CATALOGUE] = await catalogue({ curl: "8.2" });
     assert.equal(await standing(project), "outdated packages: curl 8.1 → 8.2, a security fix for CVE-2026-3");
     for (const broken of [404, newer.subarray(0, 60), await catalogue({}), "<html>"]) {

@@ -18,7 +18,7 @@ const writes = (project) =>
 
 labTest("repair fills a mirror that was switched on later, without podman, and the digests stay", async () => {
   const fleet = new Fleet().add("base").add("app", { from: "base:latest" });
-  await fleet.ok("ci-run --projects .", { env });
+  await fleet.ok("ci-run --projects .");
   const [own, mirrored] = [fleet.member("app"), { name: `${fleet.name}-app` }];
   const before = await ghcr.digests(own);
   Object.assign(fleet.env, HUB, NO_PODMAN);

@@ -27,8 +27,10 @@ labTest("sigstore signing needs no set-up, and podman's policy and cosign accept
   await project.ok(`manifest ${signing}`);
   await project.exits(2, `push --sign-by a ${signing}`, /not both/);
 
-  await sh(`mkdir -p /etc/containers/registries.d $LAB/docker; cp $LAB/consumer.json $LAB/docker/config.json
-    echo 'default-docker: {use-sigstore-attachments: true}' >/etc/containers/registries.d/consumer.yaml`);
+  await sh(
+    `mkdir -p /etc/containers/registries.d $LAB/docker; sed 's,"docker.io","https://index.docker.io/v1/",' $LAB/consumer.json >$LAB/docker/config.json
+    echo 'default-docker: {use-sigstore-attachments: true}' >/etc/containers/registries.d/consumer.yaml`,
+  );
   const signed = (name) => ({ type: "sigstoreSigned", keyPath: `${LAB}/${name}.pub` });
   for (const host of ["ghcr.io", "docker.io"]) {
     for (const tag of ["latest", "1.2.3", "latest-amd64", "1.2.3-aarch64"]) {

@@ -42,8 +42,8 @@ export function vuxml(entries) {
   return `<?xml version="1.0"?><vuxml xmlns="http://www.vuxml.org/apps/vuxml-1">${vulns.join("\n")}</vuxml>`;
 }
 
-/** A repository's packagesite.pkg for `{name: version}`. `fillers` adds as many other packages of a real entry's size. */
-export async function catalogue(packages, fillers = 0) {
+/** A repository's packagesite.pkg, or data.pkg, for `{name: version}`. `fillers` adds as many other packages of a real entry's size. */
+export async function catalogue(packages, fillers = 0, file = "packagesite.yaml") {
   const others = Array.from({ length: fillers }, (_, n) => ({
     name: `filler${n}`,
     version: `1.${n}`,
@@ -52,9 +52,12 @@ export async function catalogue(packages, fillers = 0) {
   const lines = [...others, ...Object.entries(packages).map(([name, version]) => ({ name, version }))].map((line) =>
     JSON.stringify(line)
   );
+  const text = file === "data"
+    ? `{"groups":[{"name":"{\\""}],"packages":[${lines}],"expired_packages":[{"name":"expired","reason":"old"}]}`
+    : `${lines.join("\n")}\n`;
   const member = (name, text) => ({ header: { name, size: text.length, type: "file" }, body: text });
   return zstdCompressSync(
-    await packTar([member("packagesite.yaml.sig", "x"), member("packagesite.yaml", `${lines.join("\n")}\n`)]),
+    await packTar([member(`${file}.sig`, "x"), member(file, text)]),
   );
 }
 

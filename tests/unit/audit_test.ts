@@ -1,8 +1,12 @@
 import assert from "node:assert/strict";
 import { auditImage, findingsIn, forbiddenIn, markNew } from "../../src/audit/findings.ts";
 import { rememberVerdict, testStateOf } from "../../src/cit/verdicts.ts";
+import { comparePackages } from "../../src/diff/packages.ts";
+import { parseDocument } from "../../src/inventory/documents.ts";
+import { diffDescribed } from "../../src/pipeline/diffing.ts";
 import { Advisories } from "../../src/pkg/advisories.ts";
 import { parseVuxml } from "../../src/pkg/vuxml.ts";
+import { auditSarif } from "../../src/report/audit.ts";
 import { vuxml } from "../support/packages.ts";
 import { worldTest } from "../support/world.ts";
 
@@ -63,7 +67,7 @@ worldTest("a verdict goes by layers and run settings, and one by ID is still rea
     "passed",
     "failed",
   ]);
-  assert.equal(testStateOf({ image, reference: "localhost/other" }), "untested");
+  assert.equal(testStateOf({ image: { ...image, id: "second" }, reference: "localhost/other" }), "untested");
   const rebuilt = (change) => testStateOf({ image: { ...image, id: "second", ...change }, reference });
   assert.equal(rebuilt({ labels: { "org.opencontainers.image.created": "later" } }), "failed");
   for (
@@ -73,4 +77,63 @@ worldTest("a verdict goes by layers and run settings, and one by ID is still rea
   ) {
     assert.equal(rebuilt(change), "untested");
   }
+});
+
+const describe = (document) => parseDocument(JSON.stringify(document), "it")[0];
+const cycloneDx = (components) => describe({ bomFormat: "CycloneDX", components });
+const port = (name, version, more) => ({ name, version, purl: "pkg:generic/x?os=freebsd", ...more });
+const CURL = new Advisories([{
+  id: "curl-1",
+  topic: "",
+  cves: [],
+  affects: [{ names: ["curl"], ranges: [{ lt: "9" }] }],
+}]);
+const auditOf = (description, settings) => auditImage(() => Promise.resolve(description), { advisories: CURL, settings });
+
+Deno.test("nested components are audited, and a mangled one is reported beside the rest", async () => {
+  const audit = await auditOf(cycloneDx([
+    port("cu rl", "1"),
+    port("zlib", null),
+    { name: "layer", components: [{ name: "deeper", components: [port(" curl ", "8.1 ")] }] },
+  ]));
+  assert.deepEqual(audit.vulnerabilities.map(({ id }) => id), ["curl-1"]);
+  assert.equal(audit.error, '"cu rl 1", "zlib " cannot be a FreeBSD package');
+  assert.equal((await auditOf(cycloneDx([port("curl", "9")]))).error, undefined);
+});
+
+Deno.test("each SARIF result has its own fingerprint under the key that GitHub reads", async () => {
+  const audits = await Promise.all(["a", "b"].map((image) => auditOf({ ...cycloneDx([port("curl", "8")]), image })));
+  const hashes = auditSarif(audits).runs[0].results.map(({ partialFingerprints }) =>
+    partialFingerprints.primaryLocationLineHash
+  );
+  assert.equal(new Set(hashes.filter(Boolean)).size, 2);
+});
+
+worldTest("an ignore with an unknown key does not count", async (world) => {
+  const findings = async (ignore) => {
+    const { project } = await world.add("app", { config: { audit: { ignore: [{ id: "curl-1", ...ignore }] } } }).plan(
+      "app",
+    );
+    return findingsIn(await auditOf(cycloneDx([port("curl", "8")]), project.audit)).length;
+  };
+  assert.deepEqual([await findings({ until: "2999-01-01" }), await findings({ expires: "2999-01-01" })], [0, 1]);
+  assert.match(world.log, /ignore\[0\].expires is unknown, so this ignore does not count/);
+});
+
+Deno.test("an empty purl, an npm scope and an architecture's suffix make no difference", async () => {
+  const summary = (tag, purl) =>
+    describe({ image: "app", tag, packages: { node: [{ name: "@a/b", version: "1", purl }] } });
+  const sides = [
+    summary("latest-amd64", ""),
+    summary("latest", "pkg:npm/%40a/b@1"),
+    cycloneDx([{ group: "@a", name: "b", version: "1", purl: "pkg:npm/%40a/b@1" }]),
+    cycloneDx([{ group: "@a", name: "b", version: "1", purl: "" }]),
+  ];
+  for (const side of sides) assert.deepEqual(comparePackages(side.contents, sides[1].contents), []);
+  const pairs = await diffDescribed([[sides[0], summary("latest-aarch64")], [sides[1], summary("pkg")]]);
+  assert.deepEqual(pairs.map(({ before, after }) => `${before?.image} ${after?.image}`), [
+    "app:latest-amd64 app:latest",
+    "app:latest-aarch64 undefined",
+    "undefined app:pkg",
+  ]);
 });

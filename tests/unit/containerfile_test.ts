@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { isFailedLookup } from "../../src/plan/tags.ts";
+import { fetchesOf, pkgCalls } from "../../src/project/commands.ts";
 import { expand } from "../../src/project/variables.ts";
 import { parseRecipe } from "../../src/project/containerfile.ts";
 import { remoteName } from "../../src/project/names.ts";
@@ -47,8 +48,15 @@ Deno.test("variables expand as the builder expands them", () => {
     "${A:+y}": "y",
     "\\$A": "$A",
     "$U.": ".",
+    "${V%.*}": "1.2",
+    "${V%%.*}": "1",
+    "${V#*.}": "2.3",
+    "${V##*.}": "3",
+    "${V%x}": "1.2.3",
   };
-  for (const [text, value] of Object.entries(cases)) assert.equal(expand(text, { A: "a", E: "" }), value, text);
+  for (const [text, value] of Object.entries(cases)) {
+    assert.equal(expand(text, { A: "a", E: "", V: "1.2.3" }), value, text);
+  }
 });
 
 Deno.test("a reference gives its repository, and none where no registry can hold it", () => {
@@ -90,4 +98,41 @@ Deno.test("the leavings of a failed lookup are told from versions", () => {
     "nullmailer-2",
   ];
   assert.deepEqual([...leavings, ...versions].filter(isFailedLookup), leavings);
+});
+
+Deno.test("the platform's arguments follow the target and the host that builds", () => {
+  const text = "FROM --platform=$BUILDPLATFORM a:$TARGETOS\nARG TARGETPLATFORM\nCOPY $TARGETPLATFORM $TARGETOS/x /";
+  const { parents, sources } = parseRecipe(text, { args: {}, arch: "aarch64", host: { os: "freebsd", arch: "amd64" } });
+  assert.deepEqual([parents[0].reference, parents[0].platform, sources], ["a:freebsd", "freebsd/amd64", [
+    "freebsd/arm64",
+    "/x",
+  ]]);
+});
+
+Deno.test("the calls of pkg, and what else a build fetches, are found in its commands", () => {
+  const recipe = read(`FROM a AS tools
+RUN pkg install -y go && pkg upgrade -y && go build .
+FROM a AS unused
+RUN fetch https://unused.example/
+FROM a
+ARG REPO=FreeBSD-base URL=https://me:pw@x.example/app.tgz?key=1
+COPY --from=tools /a /a
+ADD https://y.example/a /a
+ADD --checksum=sha256:0 https://pinned.example/a /a
+RUN pkg update && \\
+  # pkg upgrade
+  pkg upgrade -yr "$REPO" >/dev/null; pkg-static upgrade -y curl && fetch -o - "\${URL}" | tar x
+RUN curl "$(cat /url)" && pip install x`);
+  assert.deepEqual(pkgCalls(recipe), [
+    { verb: "upgrade", repository: "FreeBSD-base", names: [] },
+    { verb: "upgrade", repository: undefined, names: ["curl"] },
+  ]);
+  assert.deepEqual(fetchesOf(recipe), [
+    "https://y.example/a",
+    "https://x.example/app.tgz",
+    "what pip install fetches",
+    "what curl fetches",
+    "the packages of the stage tools",
+    "what go build fetches in the stage tools",
+  ]);
 });

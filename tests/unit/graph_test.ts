@@ -80,16 +80,16 @@ worldTest(
   async (world) => {
     const fleet = await world.add("base").add("child", { from: `${REGISTRY}/base:1.0` }).fleet();
     const [base, child] = fleet.members.map(({ plan }) => plan);
-    const handed = async ({ version, hasPassed }) => {
+    const handed = async ({ version, fate }) => {
       const handover = new Handover(fleet.graph, [base, child]);
       handover.checkAcyclic(child);
-      handover.settle(base, { built: await world.build(base, base.targets[0], { version }), hasPassed });
+      handover.settle(base, { built: await world.build(base, base.targets[0], { version }), fate });
       handover.abandon(base, new HeldBack("too late to matter"));
       return (await handover.imagesFor(child, { target: child.targets[0], isForTest: false })).length;
     };
-    assert.equal(await handed({ version: "v1.0", hasPassed: true }), 1);
-    assert.equal(await handed({ version: "2.0", hasPassed: true }), 0);
-    await assert.rejects(handed({ version: "1.0", hasPassed: false }), /base:latest failed its test/);
+    assert.equal(await handed({ version: "v1.0", fate: "passed" }), 1);
+    assert.equal(await handed({ version: "2.0", fate: "passed" }), 0);
+    await assert.rejects(handed({ version: "1.0", fate: "failed" }), /base:latest failed its test/);
   },
 );
 

@@ -3,14 +3,15 @@ import { packTar } from "modern-tar";
 import { unpacked } from "../../src/core/compression.ts";
 import { LayeredFiles } from "../../src/inventory/layers.ts";
 import { Advisories } from "../../src/pkg/advisories.ts";
+import { compareAppVersions, isNewerRelease } from "../../src/pkg/app_version.ts";
 import { parseRepositories } from "../../src/pkg/repositories.ts";
 import { parseVuxml } from "../../src/pkg/vuxml.ts";
-import { compareAppVersions, comparePkgVersions } from "../../src/pkg/version.ts";
+import { comparePkgVersions } from "../../src/pkg/version.ts";
 import { licenseExpression } from "../../src/sbom/licenses.ts";
 import { gzipSync, zstdDecompressSync } from "node:zlib";
 import { readLimited } from "../../src/core/http.ts";
 import { entriesOf } from "../../src/core/tar.ts";
-import { parseDocument, readDocument } from "../../src/inventory/documents.ts";
+import { readDocument } from "../../src/inventory/documents.ts";
 import { parseCatalogue } from "../../src/pkg/catalogue.ts";
 import { catalogue } from "../support/packages.ts";
 import { Project } from "../support/project.ts";
@@ -33,12 +34,45 @@ Deno.test("an app's versions are ordered where they have an order", () => {
     ["2026-05-19", "2026-10-01"],
     ["9.9", "1.0,1"],
     ["1.2", "1.2_1"],
+    ["4.0.0b1", "4.0.0"],
+    ["4.0.0a2", "4.0.0b1"],
+    ["4.0.0b1", "4.0.0rc1"],
+    ["1.0.dev3", "1.0"],
+    ["1.1.1", "1.1.1w"],
+    ["9.6", "9.6p1"],
+    ["release-1.2.3", "1.2.4"],
+    ["1.0", "1.0.post1"],
   ];
   for (const [a, b] of ascending) {
     assert.deepEqual([compareAppVersions(a, b), compareAppVersions(b, a)], [-1, 1], `${a} ${b}`);
   }
   assert.equal(compareAppVersions("1.2-g9fe3a21", "1.2-g1ab34cd"), 0);
   for (const other of ["nightly", "9fe3a21"]) assert.equal(compareAppVersions("1.0", other), undefined);
+});
+
+Deno.test("upstream is newer only if its release is", () => {
+  const CASES = {
+    "v1.102.2 1.102.2_1": false,
+    "release-1.2.3 1.2.3": false,
+    "6.0.1 7.0.0": false,
+    "4.0.0b1 4.0.0": false,
+    "n7.1 7.1_2,1": false,
+    "app@2.0 v2.0": false,
+    "curl-8_1_2 8.1.2": false,
+    "1.2+build5 1.2": false,
+    "9fe3a21 9fe3a21cc": false,
+    "4.0.0 4.0.0b1": true,
+    "v1.102.3 1.102.2_1": true,
+    "2.0 1.0,1": true,
+    "9fe3a21 1ab34cd": true,
+    "1ab34cd 9fe3a21": true,
+    "nightly 1.0": true,
+    "1.2-g9fe3a21 1.2-g1ab34cd": true,
+    "RELEASE.2025-10-15T17-29-55Z RELEASE.2025-09-07T16-13-09Z": true,
+  };
+  for (const [pair, expected] of Object.entries(CASES)) {
+    assert.equal(isNewerRelease(...pair.split(" ")), expected, pair);
+  }
 });
 
 Deno.test("the ports' licence names become SPDX expressions", () => {
@@ -73,7 +107,15 @@ Deno.test("repository files are read in each of UCL's spellings, without passwor
   ];
   assert.deepEqual(parseRepositories(files, { abi: "FreeBSD:15:aarch64", release: "15.1-RELEASE" }), [
     { name: "A", url: "https://h/FreeBSD:15:aarch64/r_1", isEnabled: true },
-    { name: "B", url: "http://h:81/aarch64/${OSVERSION}", isEnabled: true },
+    { name: "B", url: "http://h:81/aarch64/1501000", isEnabled: true },
+  ]);
+  const odd = [
+    'C { priority: 5 } D { url: "h/${ALTABI}/${OSVERSION}", enabled: "yes", priority: 2 }',
+    'C { url: "c" }',
+  ];
+  assert.deepEqual(parseRepositories(odd, { abi: "FreeBSD:15:amd64", release: "15.0-RELEASE" }), [
+    { name: "D", url: "h/freebsd:15:x86:64/${OSVERSION}", isEnabled: false, priority: 2 },
+    { name: "C", url: "c", isEnabled: true },
   ]);
 });
 
@@ -88,7 +130,10 @@ Deno.test("a layer's whiteouts hide what lower layers hold", async () => {
     await files.apply(file, { what: "it", signal: new AbortController().signal }).finally(() => Deno.removeSync(file));
     return [...(await files.readFolder("/etc/pkg")).keys()].join();
   };
-  assert.equal(await after("./etc/pkg/a.conf", "etc/pkg/b.conf", "etc/pkg/other"), "a.conf,b.conf");
+  assert.equal(
+    await after("./etc/pkg/a.conf", "etc/pkg/b.conf", "etc/pkg/other", "etc/pkg/.old.conf"),
+    "a.conf,b.conf",
+  );
   assert.equal(await after("etc/pkg/.wh.a.conf"), "b.conf");
   assert.equal(await after("etc/pkg/c.conf", "etc/pkg/.wh..wh..opq"), "c.conf");
   assert.equal(await after(".wh.etc"), "");
@@ -97,7 +142,7 @@ Deno.test("a layer's whiteouts hide what lower layers hold", async () => {
 Deno.test("a catalogue of many megabytes is read whole, in each compression", async () => {
   const packed = await catalogue({ last: "2" }, 3000);
   const tar = zstdDecompressSync(packed);
-  for (const archive of [packed, tar, gzipSync(tar)]) {
+  for (const archive of [packed, tar, gzipSync(tar), await catalogue({ last: "2" }, 3000, "data")]) {
     const entries = await parseCatalogue(new Blob([archive]), "it");
     assert.deepEqual([entries.length, entries.at(-1)], [3001, ["last", "2"]]);
     await assert.rejects(parseCatalogue(new Blob([archive.subarray(0, archive.length >> 1)]), "it"), /cut off/);
@@ -128,9 +173,7 @@ Deno.test("the SBOMs of version 2.0 open whole", async () => {
   }
 });
 
-Deno.test("a package in an SBOM may have spaces around it, and a mangled one is refused", () => {
-  const read = (name) =>
-    parseDocument(JSON.stringify({ packages: { freebsd: [{ name, version: "1 " }] } }), "it")[0].contents.freebsd[0];
-  assert.deepEqual([read(" curl ").name, read("curl").version], ["curl", "1"]);
-  for (const name of ["", "cu rl", "curl\0"]) assert.throws(() => read(name), /cannot be a FreeBSD package/);
+Deno.test("both of a real repository's catalogues give the same packages", { ignore: !DATA }, async () => {
+  const read = (file) => parseCatalogue(new Blob([Deno.readFileSync(`${DATA}/freebsd/new/base/${file}`)]), "it");
+  assert.deepEqual((await read("data.pkg")).sort(), (await read("packagesite.pkg")).sort());
 });

@@ -5,9 +5,9 @@ import { assessFleet, judgeAssessments } from "../../pipeline/outdated.ts";
 import { failIfAny, loadFleet, unreadableJson } from "../../pipeline/projects.ts";
 import { withRegistries } from "../../pipeline/run.ts";
 import { keyOf } from "../../plan/graph.ts";
-import { outdatedBlocks, outdatedJson } from "../../report/outdated.ts";
+import { outdatedBlocks, outdatedJson, outdatedSummary } from "../../report/outdated.ts";
 import { writeStatusPage } from "../../report/status_page.ts";
-import { printBlocks } from "../../report/terminal.ts";
+import { logBlocks, printBlocks } from "../../report/terminal.ts";
 import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
 import { publishOptions } from "../options.ts";
@@ -26,7 +26,11 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   }
   if (args.value(FLAGS.outdatedFormat) === "json") {
     writeStdout(toJson({ ...outdatedJson(assessments), ...unreadableJson(fleet) }));
-  } else printBlocks(outdatedBlocks(assessments));
+  } else {
+    printBlocks(outdatedBlocks(assessments));
+    const needsAttention = assessments.some(({ status }) => status !== "current");
+    if (args.has(FLAGS.projects)) logBlocks(outdatedSummary(assessments), { needsAttention });
+  }
   judgeAssessments(assessments, { check: args.has(FLAGS.checkOutdated) });
   failIfAny(fleet.broken);
 }

@@ -11,7 +11,8 @@ const day = scalar("use a date such as 2027-03-01", {
   json: { type: "string" },
 });
 
-const ignore = section(() => ({
+/** One entry of `audit.ignore`. */
+export const ignoreSchema = section(() => ({
   id: note(z.pipe(z.unknown(), id), { type: "string", description: "A CVE, or the id of a VuXML entry. Required." }),
   reason: key(text, "Why it does not matter for this image."),
   until: key(day, "The last day on which it is ignored."),
@@ -23,14 +24,14 @@ export const auditSchema = section(() => ({
     choice(["never", "new", "any"]),
     "Which findings stop a push: `never`, those that are `new` since the published image, or `any`. Default `never`.",
   ),
-  ignore: key(list(ignore), "Advisories that do not count."),
+  ignore: key(list(ignoreSchema), "Advisories that do not count."),
 }));
 
 /** A validated `audit` section. */
 export type AuditSettings = z.output<typeof auditSchema>;
 
-/** One entry of `audit.ignore`. */
-export type Ignore = z.output<typeof ignore>;
+/** A validated ignore. One that `isVoid` has an unknown key, and does not count. */
+export type Ignore = z.output<typeof ignoreSchema> & { readonly isVoid?: boolean };
 
 /** Whether an ignore's last day is over, by UTC. */
 export function hasExpired({ until }: Ignore): boolean {

@@ -3,7 +3,7 @@ import { ARCH_SPELLINGS, parseArch } from "../../core/arch.ts";
 import { isNameComponent, isTag, parseRegistry } from "../names.ts";
 import { auditSchema } from "./audit.ts";
 import { citSchema } from "./cit.ts";
-import { architecture, choice, flag, key, list, map, note, pairs, scalar, section, text } from "./fields.ts";
+import { architecture, choice, duration, flag, key, list, map, note, pairs, scalar, section, text } from "./fields.ts";
 import { metadataSchema } from "./metadata.ts";
 
 /** The most variants that a project may list. */
@@ -61,6 +61,7 @@ const buildSchema = section(() => ({
   architectures: key(list(architecture), "The architectures to publish. Default `[amd64]`."),
   auto_version: key(flag, "`false` leaves the image without a version label and version tags."),
   pkg_name: key(text, "The build argument `PKG_NAME`."),
+  max_age: key(duration, "Rebuild an image that is older than this, such as `30d`."),
   ignore: key(list(text), "Containerfiles that give no variant."),
   variants: key(
     list(variant).check(z.maxLength(MOST_VARIANTS, `the limit is ${MOST_VARIANTS} variants`)),

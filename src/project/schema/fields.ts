@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import { ARCH_SPELLINGS, ARCHITECTURES, parseArch } from "../../core/arch.ts";
-import { listChoices, splitOnce } from "../../core/text.ts";
+import { listChoices, parseDuration, splitOnce } from "../../core/text.ts";
 import { isRecord } from "../yaml.ts";
 
 /** A field whose typed text becomes a `T`. */
@@ -63,6 +63,12 @@ export function number(
 
 /** A TCP port. */
 export const port: Field<number> = number("a port", { min: 1, max: 65_535, whole: true });
+
+/** A length of time, in milliseconds. */
+export const duration: Field<number> = scalar("use hours, days or weeks, such as 12h, 30d or 2w", {
+  parse: parseDuration,
+  json: { type: "string" },
+});
 
 /** One of some words, in any letter case. */
 export function choice<const T extends string>(words: readonly T[]): Field<T> {

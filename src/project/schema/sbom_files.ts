@@ -2,7 +2,12 @@ import * as z from "zod/mini";
 
 const optionalText = z.nullish(z.string());
 const properties = z.optional(z.array(z.object({ name: z.string(), value: z.optional(z.string()) })));
-const item = { name: z.string(), version: optionalText, purl: optionalText };
+const item = { name: optionalText, version: optionalText, purl: optionalText };
+
+const flatComponent = z.object({ ...item, group: optionalText, properties });
+const component: z.ZodMiniType<Component> = z.extend(flatComponent, {
+  components: z.optional(z.array(z.lazy(() => component))),
+});
 
 const summary = z.object({
   image: optionalText,
@@ -17,8 +22,8 @@ const summary = z.object({
 /** The parts that dbuild reads of a CycloneDX document, a `daemonless` summary, and a repository's `sbom.json`. */
 export const SBOM_SCHEMAS = {
   cycloneDx: z.object({
-    metadata: z.optional(z.object({ component: z.optional(z.object(item)), properties })),
-    components: z.optional(z.array(z.object({ ...item, properties }))),
+    metadata: z.optional(z.object({ component: z.optional(component), properties })),
+    components: z.optional(z.array(component)),
   }),
   summary,
   merged: z.object({ image: optionalText, tags: z.record(z.string(), summary) }),
@@ -28,4 +33,11 @@ export const SBOM_SCHEMAS = {
 export type SbomFile<Kind extends keyof typeof SBOM_SCHEMAS> = z.output<typeof SBOM_SCHEMAS[Kind]>;
 
 /** The pkg repositories, as a CycloneDX property holds them. */
-export const repositoriesSchema = z.array(z.object({ name: z.string(), url: z.string(), isEnabled: z.boolean() }));
+export const repositoriesSchema = z.array(
+  z.object({ name: z.string(), url: z.string(), isEnabled: z.boolean(), priority: z.optional(z.number()) }),
+);
+
+/** A CycloneDX component, which may hold others. */
+export interface Component extends z.output<typeof flatComponent> {
+  readonly components?: readonly Component[];
+}

@@ -1,5 +1,6 @@
 import { Failures, type Problem } from "../../core/errors.ts";
 import { isRecord, type Path, type YamlFile } from "../yaml.ts";
+import { ignoreSchema } from "./audit.ts";
 import { composeSchema } from "./compose.ts";
 import { configSchema } from "./config.ts";
 import { sectionsWith, type UnknownKey, unknownKeys, valueAt } from "./validate.ts";
@@ -57,7 +58,17 @@ export function checkConfigKeys(source: YamlFile): Problem[] {
     );
   }
   // The sections are wholly ours. Elsewhere, a key that resembles none of ours belongs to another tool.
-  return unknown.filter(({ path, isMistake }) => isMistake || (path.length > 1 && path[0] !== "x-daemonless"));
+  return unknown.filter(({ path, isMistake }) => isMistake || (path.length > 1 && path[0] !== "x-daemonless"))
+    .map((key) =>
+      key.path[0] === "audit" && key.path.length > 2
+        ? { ...key, message: key.message.replace(" and ignored", ", so this ignore does not count") }
+        : key
+    );
+}
+
+/** Whether an entry of `audit.ignore` has an unknown key. That may be its end, without which it would last for ever. */
+export function isVoidIgnore(source: YamlFile, index: number): boolean {
+  return unknownKeys(ignoreSchema, { source, path: ["audit", "ignore", index], homeOf }).length > 0;
 }
 
 /** Warnings about misspelt or misplaced metadata in a compose file. */

@@ -1,0 +1,48 @@
+// What the assessment of a published image means for its rebuild.
+import { type BuildRecord, buildRecordOf } from "../plan/build_record.ts";
+import { labelOf } from "../plan/labels.ts";
+import type { Image } from "../tools/podman/images.ts";
+import type { Assessment } from "./assessment.ts";
+
+function recordOf({ plan, published }: Assessment): BuildRecord | undefined {
+  return published && buildRecordOf(plan.project.name, published);
+}
+
+/** Whether the project's source is, or may be, another than that of the published image. */
+export function mayHaveNewSource({ published, reasons, unchecked }: Assessment): boolean {
+  return !published || [...reasons, ...unchecked].some(({ kind }) => kind === "source");
+}
+
+/** A stored copy of a parent that cannot be pulled will do only if the published image has the same, and that has not moved. */
+export function mayUseStoredParent(
+  assessment: Assessment,
+  { reference, id }: { reference: string; id: string },
+): boolean {
+  if (assessment.reasons.some(({ parent }) => parent === reference)) return false;
+  const used = recordOf(assessment)?.parents.filter((parent) => parent.reference === reference) ?? [];
+  return used.length === 0 || used.some((parent) => parent.id === `sha256:${id}`);
+}
+
+/** Whether a rebuild is known to have the same source, parents, version and packages, and so would cure nothing. */
+export function isUnchanged(assessment: Assessment, built: Pick<Image, "labels" | "annotations">): boolean {
+  const { plan, published, status, reasons, unchecked, unwatched } = assessment;
+  // Only a new image cures these, whatever it holds.
+  const needsNewImage = unchecked.some(({ kind }) => kind === "age") || (status === "outdated" &&
+    reasons.some(({ kind, repairable }) => ["age", "incomplete", "unpublished"].includes(kind) && !repairable));
+  if (!published || needsNewImage || mayHaveNewSource(assessment) || unwatched.some(({ kind }) => kind === "source")) {
+    return false;
+  }
+  const recorded = recordOf(assessment)?.parents.map(({ reference }) => reference) ?? [];
+  if (reasons.some(({ parent }) => parent && !recorded.includes(parent))) return false;
+  const [before, after] = [published, built].map((image) => {
+    const record = buildRecordOf(plan.project.name, image);
+    return record?.packages && JSON.stringify([
+      record.source.containerfile,
+      record.source.files,
+      record.parents.map(({ id }) => id),
+      labelOf(image.labels, "version"),
+      record.packages.installed,
+    ]);
+  });
+  return before !== undefined && before === after;
+}

@@ -1,0 +1,88 @@
+import { createHash } from "node:crypto";
+import { join, resolve } from "node:path";
+import { listDir, stat } from "../core/files.ts";
+import { looksSecret, MASK, slowHash } from "../core/secrets.ts";
+import { unique } from "../core/text.ts";
+import { type BuildInputs, effectiveArguments, readsFile, sourcesOf } from "./inputs.ts";
+
+function* walk(dir: string, path: string): Generator<string> {
+  const isLink = (): boolean => Deno.lstatSync(join(dir, path)).isSymlink;
+  try {
+    if (isLink() || !stat(join(dir, path))?.isDirectory) return yield path;
+  } catch {
+    // The build will say what is missing.
+    return;
+  }
+  for (const name of listDir(join(dir, path))) if (path || name !== ".git") yield* walk(dir, join(path, name));
+}
+
+async function contentOf(path: string): Promise<string> {
+  const { isSymlink, isFile, mode } = Deno.lstatSync(path);
+  if (isSymlink) return `link ${Deno.readLinkSync(path)}`;
+  const hash = createHash("sha256");
+  if (isFile) { for await (const chunk of Deno.openSync(path).readable) hash.update(chunk); }
+  // git keeps no other permission, so any other may differ between two checkouts.
+  return `${(mode ?? 0) & 0o100 ? "program" : "file"} ${hash.digest("hex")}`;
+}
+
+/** The arguments for a hash that is published: without the command line's values, and with the config's secrets hashed slowly. */
+function hashableArguments(inputs: BuildInputs): Record<string, string> {
+  const { given, recipe } = inputs;
+  return Object.fromEntries(
+    Object.entries(effectiveArguments(inputs)).map(([name, value]) => {
+      if (given?.includes(name)) return [name, MASK];
+      return [name, given && looksSecret(name, value) ? slowHash(value, name + recipe.text) : value];
+    }),
+  );
+}
+
+/** Short hashes of all that a build takes from its project. They are the same in every checkout of the same files. */
+export interface Fingerprint {
+  readonly containerfile: string;
+  readonly arguments: string;
+  readonly files: string;
+}
+
+/** The files that a build reads, each with a hash of its content. */
+export type FileHashes = readonly (readonly [path: string, hash: string])[];
+
+/** The paths of the files that a build reads, in order. */
+export function filesOf(inputs: BuildInputs): string[] {
+  const roots = sourcesOf(inputs).map((source) => source.replace(/\/?[^/]*[*?[\\].*/s, ""));
+  return unique(unique(roots).flatMap((root) => [...walk(inputs.dir, root)])).filter(readsFile(inputs)).sort();
+}
+
+/** Hashes each of them. */
+export async function hashFiles(inputs: BuildInputs): Promise<FileHashes> {
+  const files: [string, string][] = [];
+  for (const path of filesOf(inputs)) {
+    files.push([
+      path,
+      await contentOf(resolve(inputs.dir, path)).catch(() => "unreadable"),
+    ]);
+  }
+  return files;
+}
+
+function shortHash(value: unknown): string {
+  return createHash("sha256").update(JSON.stringify(value)).digest("hex").slice(0, 24);
+}
+
+/** Hashes the Containerfile, its arguments and the files that it reads. */
+export async function fingerprint(inputs: BuildInputs, files?: FileHashes): Promise<Fingerprint> {
+  return {
+    containerfile: shortHash(inputs.recipe.text),
+    arguments: shortHash(hashableArguments(inputs)),
+    files: shortHash(files ?? await hashFiles(inputs)),
+  };
+}
+
+/** Hashes the files under each of some paths apart from the rest. A path without files is left out. */
+export function hashApart(
+  files: FileHashes,
+  paths: readonly string[],
+): { rest: string; paths: Record<string, string> } {
+  const groups = Map.groupBy(files, ([file]) => paths.find((path) => file === path || file.startsWith(`${path}/`)));
+  const apart = [...groups].flatMap(([path, own]) => path ? [[path, shortHash(own)]] : []);
+  return { rest: shortHash(groups.get(undefined) ?? []), paths: Object.fromEntries(apart) };
+}
