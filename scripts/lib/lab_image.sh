@@ -1,6 +1,7 @@
 #!/bin/sh
 # Inside the lab, as `lab-image NAME...`: builds localhost/lab-NAME from tests/images/NAME, unless it is there.
 # The file `programs` in that folder names what to copy from Debian's packages; libraries come along.
+# For a release that `scripts/setup bench` has installed, the image has only that release's files, to copy from.
 set -eu
 APPS=$LAB/tools/apps
 
@@ -19,10 +20,23 @@ take() {
 
 for name; do
 	! podman image exists "localhost/lab-$name" || continue
-	[ "$name" = s6 ] || "$0" s6
 	context=$(mktemp -d)
-	cp -R "$ROOT/tests/images/$name/." "$context"
-	while read -r path; do take "$path" "$context/debian"; done <"$context/programs"
+	release=$LAB/tools/releases/$name
+	if [ -d "$release" ]; then
+		mkdir "$context/opt"
+		cp -a "$release" "$context/opt/app"
+		# PostgreSQL knows the folder into which it was installed.
+		mkdir -p "$context$ROOT/.tools/releases" && ln -s /opt/app "$context$ROOT/.tools/releases/$name"
+		ldd "$release"/bin/* 2>/dev/null | grep -o '[[:space:]]/lib[^ ]*' | sort -u | while read -r library; do
+			install -D "$library" "$context$library"
+		done
+		printf 'FROM scratch\nCOPY . /\n' >"$context/Containerfile"
+	else
+		cp -R "$ROOT/tests/images/$name/." "$context"
+		parent=$(sed -n 's,^FROM localhost/lab-,,p' "$context/Containerfile")
+		[ "$parent" = base ] || "$0" "$parent"
+		while read -r path; do take "$path" "$context/debian"; done <"$context/programs"
+	fi
 	podman build --quiet --squash --network=none --tag "localhost/lab-$name" "$context" >/dev/null
 	rm -rf "$context"
 done

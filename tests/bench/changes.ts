@@ -1,3 +1,5 @@
+import { RELEASE_APPS, RELEASE_BREAKAGES, RELEASE_HARMLESS } from "./releases.ts";
+
 const WEB = "/usr/share/transmission/web";
 const service = (name, script) => ({ [`root/etc/services.d/${name}/run`]: `#!/bin/sh\nexec 2>&1\n${script}\n` });
 const initScript = (script) => ({ "root/etc/cont-init.d/50-app": `#!/bin/sh\n${script}\n` });
@@ -32,9 +34,10 @@ export const APPS = {
     cit: { upgrade: true },
     published: service("seed", "until redis-cli -n 9 set old data | grep OK; do sleep 0.1; done; exec s6-svc -O ."),
   },
+  ...RELEASE_APPS,
 };
 
-/** Each change is a name, an app, and either files to add or a command to run in the build. */
+/** Each change is a name, an app, and either files to add, with `steps` for the Containerfile, or a command to run in the build. */
 export const BREAKAGES = [
   ["a library is missing", "nginx", "rm /lib/*/libpcre2*"],
   ["the run script is not executable", "redis in shell mode", "chmod -x /etc/services.d/redis/run"],
@@ -81,6 +84,7 @@ export const BREAKAGES = [
   ["the green page turns an equally bright red", "notes", edit("/www/app.css", "s/#00a000/#ff5454/")],
   ["the stylesheet has the wrong media type", "notes", nginxConfig("location /app.css { types {} }")],
   ["the server's welcome page replaces the app", "notes", { "root/www/index.html": "<h1>Welcome to nginx!</h1>" }],
+  ...RELEASE_BREAKAGES,
 ];
 
 /** Changes that must pass. */
@@ -134,4 +138,5 @@ export const HARMLESS = [
   ["the app starts late", "redis", service("redis", "sleep 4; exec s6-setuidgid bsd redis-server /etc/redis.conf")],
   ["the app logs the word error", "redis in shell mode", initScript("echo 'ERROR: no optional plugins found' >&2")],
   ["the new version reads the old data", "redis with data", redisConfig("databases 32")],
+  ...RELEASE_HARMLESS,
 ];

@@ -6,15 +6,15 @@ import { scoreGates } from "./scorecard.ts";
 
 const ROWS = { ...PROJECT_ROWS, ...FLEET_ROWS };
 const { values, positionals } = parseArgs({
-  options: { runs: { type: "string" }, peer: { type: "string" }, only: { type: "string" } },
+  options: { runs: { type: "string" }, peer: { type: "string" }, only: { type: "string" }, load: { type: "boolean" } },
   allowPositionals: true,
 });
 const say = (...cells) => Deno.stdout.writeSync(new TextEncoder().encode(`| ${cells.join(" | ")} |\n`));
 const OURS = { prefix: [], executable: undefined };
 const PEER = { prefix: ["sh", "-c", `exec ${values.peer} "$@"`], executable: "peer" };
 if (positionals.join() === "gates") {
-  await scoreGates({ dbuild: OURS, ...values.peer && { Peer: PEER } }, { say, only: values.only });
-  Deno.exit(0);
+  const falseAlarms = await scoreGates({ dbuild: OURS, ...values.peer && { Peer: PEER } }, { ...values, say });
+  Deno.exit(falseAlarms > 0 ? 1 : 0);
 }
 
 const unknown = positionals.find((name) => !(name in ROWS));

@@ -92,7 +92,7 @@ export function webApp(config = {}, { version = "v1.2.3", from = "localhost/lab-
   });
 }
 
-/** A project on one of the images of tests/images, which hold Debian's software under s6. */
+/** A project on one of the images of tests/images, which hold Debian's software or are a kind of base. */
 export async function realApp(image, files = {}, { steps = "", env = GHCR, ...config } = {}) {
   await sh(["lab-image", image]);
   const project = new Project({
@@ -143,4 +143,16 @@ export async function asUser(project) {
   project.prefix = ["setpriv", "--reuid=tester", "--regid=tester", "--init-groups"];
   project.env.HOME = `${LAB}/tester`;
   return project;
+}
+
+/** The files of an rcd unit that runs a script, in the form that the real images use. */
+export function rcdUnit(name, script, { type = "simple", policy = "always", enable = true } = {}) {
+  return {
+    [`root/daemonless/libexec/${name}`]: `#!/bin/sh\n${script}\n`,
+    [`root/usr/local/etc/rcd.d/${name}.ucl`]:
+      `name = "${name}"; provides = ["${name}"]; type = "${type}"; enable = ${enable};
+command = "/daemonless/libexec/${name}";
+process { env_file = "/run/rcd.env"; }
+restart { policy = "${policy}"; max_retries = 0; delay = 5000; backoff = "none"; }\n`,
+  };
 }

@@ -88,7 +88,8 @@ const CURL = new Advisories([{
   cves: [],
   affects: [{ names: ["curl"], ranges: [{ lt: "9" }] }],
 }]);
-const auditOf = (description, settings) => auditImage(() => Promise.resolve(description), { advisories: CURL, settings });
+const auditOf = (description, settings) =>
+  auditImage(() => Promise.resolve(description), { advisories: CURL, settings });
 
 Deno.test("nested components are audited, and a mangled one is reported beside the rest", async () => {
   const audit = await auditOf(cycloneDx([
