@@ -8,6 +8,7 @@ import { env } from "../core/system.ts";
 import { formatDuration, timestamp } from "../core/text.ts";
 import { rememberSystem, systemOf } from "../inventory/built.ts";
 import { noteGivenValues } from "../inventory/given_args.ts";
+import { foreignPrograms } from "../inventory/programs.ts";
 import { baseOf, type BuildRecord, identityOf } from "../plan/build_record.ts";
 import { type BuiltImage, checkArchitecture } from "../plan/built.ts";
 import { baseAnnotations, descriptionAnnotation, LABELS } from "../plan/labels.ts";
@@ -209,10 +210,15 @@ export async function labelImage(
   const parent = baseOf(recorded)?.id ?? null;
   // A damaged package database is for the audit and the SBOM to complain of.
   const contents = await systemOf({ engine, image: unlabelled, arch: target.arch, parent }, files).catch(ignoreFailure);
+  // Elsewhere this would mean copying the whole image.
+  const foreign = files.isOpen
+    ? foreignPrograms({ root: await files.folder(), settings: unlabelled.settings }, target.arch)
+    : [];
   const record: BuildRecord = {
     version: 1,
     of: identityOf(project.name, labels),
     ...recorded,
+    foreign: foreign.length > 0 ? foreign : undefined,
     packages: contents && ownPackages(contents, inputs.recipe),
   };
   noteGivenValues(record, inputs);

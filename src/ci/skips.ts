@@ -2,7 +2,7 @@ import { env } from "../core/system.ts";
 import { headMessage } from "../tools/git.ts";
 import { currentCi, isPullRequest } from "./detect.ts";
 
-const STEPS = ["test", "push", "push:dockerhub", "sbom"] as const;
+const STEPS = ["test", "push", "push:dockerhub", "sbom", "upgrade"] as const;
 
 /** A step that a commit message can skip. */
 export type Skippable = typeof STEPS[number];

@@ -3,11 +3,11 @@ import { env } from "../core/system.ts";
 import { shellQuote } from "../core/text.ts";
 import { withoutSecrets } from "../core/secrets.ts";
 import { findTestStack } from "../project/test_files.ts";
-import { formatVolume, isHostPath } from "../project/volumes.ts";
+import { formatVolume, isHostPath, type Volume } from "../project/volumes.ts";
 import { inspectContainers } from "../tools/podman/containers.ts";
 import { type Engine, pairFlags } from "../tools/podman/engine.ts";
 import { hostPath } from "./backends/mounts.ts";
-import type { Spec, Subject } from "./spec.ts";
+import type { Trial } from "./trial.ts";
 
 /** The words that reach an engine's podman from a shell. */
 function podmanWords({ privilege, connection }: Engine): string[] {
@@ -24,33 +24,47 @@ function commandLine(engine: Engine, args: readonly string[]): string {
   return [...podmanWords(engine), ...args].map(shellQuote).join(" ");
 }
 
-/** The command that starts a subject as its test did. A secret is left for the shell's own environment to supply. */
-export function rerunLine(
-  subject: Subject,
-  { spec, env: added }: { spec: Spec; env: Readonly<Record<string, string>> },
-): string {
-  const { engine, reference, project } = subject;
-  if (spec.compose) {
-    return [...engine.privilege, "podman-compose", `--file=${findTestStack(project)}`, "up"].map(shellQuote).join(" ");
-  }
+/** How a test started its app. */
+type Start = Pick<Trial, "subject" | "spec" | "env">;
+
+/** A secret is left for the shell's own environment to supply. With a `prefix`, named volumes keep a name. */
+function runArguments({ subject: { project, reference }, spec, env: added }: Start, prefix?: string): string[] {
   const all = { ...spec.env, ...added };
   const harmless = withoutSecrets(all);
-  return commandLine(engine, [
-    "run",
+  const mount = ({ source, ...volume }: Volume): string => {
+    if (source && isHostPath(source)) return formatVolume({ ...volume, source: hostPath(project, source) });
+    // The test's named volumes were new and empty, as anonymous ones are.
+    return prefix ? `${prefix}-${source}:${volume.target}` : volume.target;
+  };
+  return [
     "--rm",
     ...pairFlags("--annotation", spec.annotations),
     ...Object.entries(all).map(([name, value]) =>
       harmless[name] === value ? `--env=${name}=${value}` : `--env=${name}`
     ),
-    // The test's named volumes were new and empty, as anonymous ones are.
-    ...spec.volumes.map(({ source, ...volume }) =>
-      `--volume=${
-        source && isHostPath(source) ? formatVolume({ ...volume, source: hostPath(project, source) }) : volume.target
-      }`
-    ),
+    ...spec.volumes.map((volume) => `--volume=${mount(volume)}`),
     reference,
     ...spec.mode === "command" ? spec.command ?? [] : [],
-  ]);
+  ];
+}
+
+/** The command that starts an app as its test did. */
+export function rerunLine(start: Start): string {
+  const { engine, project } = start.subject;
+  if (!start.spec.compose) return commandLine(engine, ["run", ...runArguments(start)]);
+  return [...engine.privilege, "podman-compose", `--file=${findTestStack(project)}`, "up"].map(shellQuote).join(" ");
+}
+
+/** The same for an upgrade: the published image runs for some seconds, and then the new one starts on its data. */
+export function upgradeLine({ before, after, seconds }: { before: Start; after: Start; seconds: number }): string {
+  const { engine, project } = after.subject;
+  const name = `${project.name}-old-${engine.session.workspace.id.slice(-4)}`;
+  return [
+    commandLine(engine, ["run", "--detach", `--name=${name}`, ...runArguments(before, name)]),
+    `sleep ${seconds}`,
+    commandLine(engine, ["stop", name]),
+    commandLine(engine, ["run", ...runArguments(after, name)]),
+  ].join(" && ");
 }
 
 /** The commands that enter containers, or that show the log of one that has ended. */

@@ -32,7 +32,7 @@ export interface Pictures {
   readonly actual: Uint8Array;
   readonly baseline?: Uint8Array;
   readonly difference?: Uint8Array;
-  /** The size of `actual`, and the solid areas of it that have changed. */
+  /** The size of `actual`, and the places of it at which a solid area has changed or a control is missing. */
   readonly size: { readonly width: number; readonly height: number };
   readonly areas: readonly Rectangle[];
 }
@@ -43,6 +43,8 @@ export interface Evidence {
   pictures?: Pictures;
   /** What the page is made of, and what went wrong in the browser. */
   page?: PageFacts;
+  /** What is wrong with the page, one by one. */
+  findings?: readonly string[];
   state?: string;
   processes?: readonly string[];
   log?: readonly string[];

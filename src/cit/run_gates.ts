@@ -1,13 +1,18 @@
 import { Failure } from "../core/errors.ts";
+import { log } from "../core/log.ts";
 import { until } from "../core/poll.ts";
+import { formatDuration } from "../core/text.ts";
 import type { Gate } from "./gates/gate.ts";
 import { servicesGate } from "./gates/services.ts";
 import type { GateResult } from "./result.ts";
 import { ServiceFailure } from "./services/supervision.ts";
+import { StallWatch } from "./stall.ts";
 import { AppEnded, type Trial } from "./trial.ts";
 
 const LOG_LINES = 1000;
 const EVIDENCE_TIMEOUT_MS = 10_000;
+const MOST_TRIES = 4;
+const LONGEST_STALL_MS = 600_000;
 
 /** Asks the app something for the record. No answer must not hide the failure that is being recorded. */
 async function ask<T>(trial: Trial, question: (signal: AbortSignal) => Promise<T>): Promise<T | undefined> {
@@ -44,15 +49,36 @@ export interface GateRun {
   readonly failOnWarning?: boolean;
 }
 
-async function runGate(
-  trial: Trial,
-  { gate, failOnWarning }: { gate: Gate; failOnWarning?: boolean },
-): Promise<Partial<GateResult>> {
-  const outcome = await gate.run(trial) ?? {};
-  const warnings = trial.warnings.splice(0);
+/** A gate that has failed while podman did not answer is run again, and the app gets that time back. */
+async function runFairly(trial: Trial, gate: Gate): ReturnType<Gate["run"]> {
+  for (let excusedMs = 0, tries = 1;; tries++) {
+    using stall = new StallWatch(trial.subject.engine);
+    try {
+      return await gate.run(trial);
+    } catch (error) {
+      const mayBeStall = error instanceof Failure && !(error instanceof ServiceFailure) && tries < MOST_TRIES;
+      const lostMs = mayBeStall ? await stall.lostMs() : 0;
+      excusedMs += lostMs;
+      if (lostMs === 0 || excusedMs > LONGEST_STALL_MS) throw error;
+      log.info(
+        `${trial.subject.label} gets the ${gate.name} gate again, because podman did not answer for ${
+          formatDuration(lostMs)
+        }`,
+      );
+      trial.excuse(lostMs);
+      trial.warnings.length = 0;
+    }
+  }
+}
+
+/** An outcome with its warnings, or the failure that they amount to. */
+export function withWarnings<T extends Partial<GateResult>>(
+  outcome: T,
+  { warnings, failOnWarning }: { warnings: readonly string[]; failOnWarning?: boolean },
+): T {
   if (warnings.length === 0) return outcome;
   return failOnWarning
-    ? { verdict: "fail", message: `${warnings.join("; ")} (--fail-on-warning)` }
+    ? { ...outcome, verdict: "fail", message: `${warnings.join("; ")} (--fail-on-warning)` }
     : { ...outcome, warnings };
 }
 
@@ -71,7 +97,8 @@ export async function runGates(
       results[at] = { ...results[at]!, verdict: "pass", ms: performance.now() - started, ...result };
     };
     try {
-      record(index, await runGate(trial, { gate, failOnWarning }));
+      const outcome = await runFairly(trial, gate) ?? {};
+      record(index, withWarnings(outcome, { warnings: trial.warnings.splice(0), failOnWarning }));
     } catch (error) {
       const ms = performance.now() - started;
       const { ended, ...cause } = await explain(trial, { gate, error });
@@ -91,4 +118,9 @@ export async function runGates(
   if (failed) trial.evidence.processes = await ask(trial, (signal) => trial.app.processes(signal));
   if (failed || keepLog) trial.evidence.log ??= await ask(trial, (signal) => trial.app.lastLines(LOG_LINES, signal));
   return results;
+}
+
+/** The first gate that has failed. */
+export function firstFailure(gates: readonly GateResult[]): GateResult | undefined {
+  return gates.find(({ verdict }) => verdict === "fail");
 }

@@ -1,3 +1,4 @@
+import type { Slots } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { unique } from "../core/text.ts";
 import { JAIL_PREFIX, labelOf } from "../plan/labels.ts";
@@ -30,6 +31,10 @@ export interface Subject {
   readonly stackImages?: ReadonlyMap<string, string>;
   /** When to pull its stack's other images. By default, when they are missing. */
   readonly pull?: PullPolicy;
+  /** Set for a run that only serves a comparison, whose warnings are no news. */
+  readonly isQuiet?: boolean;
+  /** The turns of its host, one of which its test holds. */
+  readonly slots?: Slots;
 }
 
 /** A port of the app, and what it speaks. */
@@ -92,6 +97,13 @@ function endpoints(cit: CitSettings, labelled: Labelled): { app: Endpoint; healt
 /** Every port that a test connects to. */
 export function portsOf({ port, healthAt }: Spec): number[] {
   return unique([port, healthAt?.port].filter((port) => port !== undefined));
+}
+
+/** The TCP ports that an image exposes. */
+export function exposedPorts(image?: Image): number[] {
+  return Object.keys(image?.settings.ExposedPorts ?? {}).filter((port) => /^\d+(\/tcp)?$/.test(port)).map((port) =>
+    parseInt(port)
+  );
 }
 
 /** Settles how a subject is tested. The config wins over labels, and the flags in `overrides` over the config. */

@@ -1,5 +1,5 @@
 import { inBackground } from "../core/concurrency.ts";
-import { Failure } from "../core/errors.ts";
+import { asFailure, Failure } from "../core/errors.ts";
 import { LiveRow } from "../core/live_list.ts";
 import { log } from "../core/log.ts";
 import { timestamp } from "../core/text.ts";
@@ -10,13 +10,16 @@ import { createBackend } from "./backends/select.ts";
 import type { Gate } from "./gates/gate.ts";
 import { gatesFor } from "./gates/list.ts";
 import { loadHttpClient } from "./probes/http.ts";
+import type { Repeated, RepeatGates } from "./repeat.ts";
 import { entryLines, rerunLine } from "./rerun.ts";
-import type { Evidence, GateResult, TestResult } from "./result.ts";
-import { runGates } from "./run_gates.ts";
+import { testRestart } from "./restart.ts";
+import type { GateResult, TestResult } from "./result.ts";
+import { firstFailure, runGates, withWarnings } from "./run_gates.ts";
 import { resolveSpec, type Spec, type Subject } from "./spec.ts";
-import { Trial } from "./trial.ts";
-import type { UpgradeResult } from "./upgrade.ts";
+import { Trial, warnOnce } from "./trial.ts";
 import { Browser } from "./visual/browser.ts";
+
+const THOROUGH_SETTLE_S = 15;
 
 /** How the tests of one run are done. */
 export interface TesterOptions {
@@ -25,6 +28,10 @@ export interface TesterOptions {
   readonly failOnWarning?: boolean;
   readonly puid?: boolean;
   readonly upgrade?: boolean;
+  /** The reason to leave the upgrade test out. */
+  readonly skipUpgrade?: string;
+  /** Test a restart and an upgrade too, and let the app run for longer. */
+  readonly thorough?: boolean;
   /** Leave the containers of a failed test in place. */
   readonly keep?: boolean;
   /** In place of `cit.wait`. */
@@ -90,59 +97,83 @@ export class Tester implements AsyncDisposable {
     });
     if (results.every(({ verdict }) => verdict !== "fail")) return results;
     const { subject, backend, evidence } = trial;
-    evidence.rerun = rerunLine(subject, trial);
+    evidence.rerun = rerunLine(trial);
     const kept = this.options.keep ? backend.keep?.() ?? [] : undefined;
     if (kept?.length) evidence.kept = await entryLines(subject.engine, kept);
     else if (kept) log.warn(`${subject.label} leaves no container to keep`);
     return results;
   }
 
-  async #upgrade(
-    subject: Subject,
-    { spec, row }: { spec: Spec; row: LiveRow },
-  ): Promise<{ gate: GateResult; evidence?: Evidence }> {
+  /** Runs a test that repeats the gates, and gives its outcome as one gate. */
+  async #repeat(
+    name: string,
+    { first, row, test }: { first: Trial; row: LiveRow; test(repeatGates: RepeatGates): Promise<Repeated> },
+  ): Promise<GateResult> {
     const started = performance.now();
-    row.show("upgrade");
-    const { gate, evidence } = await (await import("./upgrade.ts")).testUpgrade({
-      subject,
-      spec,
-      runGates: (trial) => {
-        const screenshot = spec.mode === "screenshot" && spec.baseline
-          ? this.#screenshot(subject, spec).gate
-          : undefined;
-        return this.#runGates(trial, { screenshot, without: ["re-chown"], row });
-      },
-    }).catch((error: unknown): UpgradeResult => {
-      if (!(error instanceof Failure)) throw error;
-      return { gate: { verdict: "fail", message: error.message, details: error.details } };
+    const { subject, spec } = first;
+    const repeatGates: RepeatGates = (trial) => {
+      const screenshot = spec.mode === "screenshot" && spec.baseline ? this.#screenshot(subject, spec).gate : undefined;
+      return this.#runGates(trial, {
+        screenshot,
+        without: trial === first ? ["ownership", "re-chown"] : ["re-chown"],
+        row,
+      });
+    };
+    row.show(name);
+    const { evidence, warnings = [], ...outcome } = await test(repeatGates).catch((error: unknown): Repeated => {
+      const { message, details } = asFailure(error);
+      return { verdict: "fail", message, details };
     });
-    if (gate.verdict === "skip") log.info(`${subject.label} skips the upgrade test: ${gate.message}`);
-    return { gate: { name: "upgrade", ms: performance.now() - started, ...gate }, evidence };
+    Object.assign(first.evidence, evidence);
+    if (outcome.verdict === "skip") log.info(`${subject.label} skips the ${name} test: ${outcome.message}`);
+    for (const warning of warnings) warnOnce(subject, warning);
+    const ms = performance.now() - started;
+    return { name, ms, ...withWarnings(outcome, { warnings, failOnWarning: this.options.failOnWarning }) };
+  }
+
+  /** The gates on the first container, and then those of a restart. */
+  async #firstGates(
+    trial: Trial,
+    { screenshot, row, mayRepeat }: { screenshot?: Gate; row: LiveRow; mayRepeat: boolean },
+  ): Promise<GateResult[]> {
+    const { recording, thorough } = this.options;
+    const usual = trial.spec;
+    if (thorough) trial.spec = { ...usual, settle: Math.max(usual.settle, THOROUGH_SETTLE_S) };
+    const gates = await this.#runGates(trial, { screenshot, without: recording ? ["ownership", "re-chown"] : [], row });
+    trial.spec = usual;
+    if (!mayRepeat || firstFailure(gates) || !(thorough || usual.restart)) return gates;
+    return [
+      ...gates,
+      await this.#repeat("restart", { first: trial, row, test: (repeatGates) => testRestart(trial, repeatGates) }),
+    ];
   }
 
   /** A failed gate is a result. Only a stopped run, or a fault of dbuild's, throws. */
-  async test(subject: Subject, backend: BackendName): Promise<TestResult> {
+  async test(given: Subject, backend: BackendName): Promise<TestResult> {
     const started = performance.now();
-    const { recording, upgrade } = this.options;
-    const label = backend === "podman" ? subject.label : `${subject.label} in ${backend}`;
+    const { recording, upgrade, thorough, skipUpgrade } = this.options;
+    const label = backend === "podman" ? given.label : `${given.label} in ${backend}`;
+    const subject = { ...given, label };
     using row = new LiveRow(label);
     const own = this.#spec(subject, backend);
     const asked = { ...own, wait: this.options.wait ?? own.wait };
-    const { gate: screenshot, lowered } = asked.mode === "screenshot" ? this.#screenshot(subject, asked) : {};
+    const { gate: screenshot, lowered } = asked.mode === "screenshot" ? this.#screenshot(given, asked) : {};
     const spec: Spec = lowered ? { ...asked, mode: "health" } : asked;
-    const trial = new Trial({ ...subject, label }, spec, createBackend(backend, { subject, spec }));
+
+    const trial = new Trial(subject, spec, createBackend(backend, { subject, spec }));
     // Loading it takes as long as a probe, and there is nothing else to do while the container starts.
     if (spec.port) setTimeout(() => inBackground(loadHttpClient(spec.https)));
-    const gates = await this.#runGates(trial, { screenshot, without: recording ? ["ownership", "re-chown"] : [], row })
-      .finally(() => trial[Symbol.asyncDispose]());
-    // A jail gets no volume that outlasts it.
-    if (
-      (upgrade || spec.upgrade) && !recording && backend === "podman" &&
-      gates.every(({ verdict }) => verdict !== "fail")
-    ) {
-      const { gate, evidence } = await this.#upgrade(subject, { spec, row });
-      gates.push(gate);
-      Object.assign(trial.evidence, evidence);
+    // A jail cannot be started twice, and gets no volume that outlasts it.
+    const mayRepeat = backend === "podman" && !recording;
+    const gates = await this.#firstGates(trial, { screenshot, row, mayRepeat }).finally(() =>
+      trial[Symbol.asyncDispose]()
+    );
+    if (mayRepeat && !firstFailure(gates) && (thorough || upgrade || spec.upgrade)) {
+      const test = async (repeatGates: RepeatGates): Promise<Repeated> =>
+        skipUpgrade
+          ? { verdict: "skip", message: skipUpgrade }
+          : await (await import("./upgrade.ts")).testUpgrade({ subject, spec, repeatGates });
+      gates.push(await this.#repeat("upgrade", { first: trial, row, test }));
     }
     return {
       ...trial.evidence,

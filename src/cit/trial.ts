@@ -3,7 +3,7 @@ import { LiveRow } from "../core/live_list.ts";
 import { log } from "../core/log.ts";
 import { sleep, type Wait } from "../core/poll.ts";
 import { isInteractive } from "../core/terminal.ts";
-import type { App, Backend } from "./backends/backend.ts";
+import { type App, type Backend, type Stopped } from "./backends/backend.ts";
 import type { Address } from "./probes/tcp.ts";
 import type { Evidence } from "./result.ts";
 import { Supervision } from "./services/supervision.ts";
@@ -15,17 +15,28 @@ const WATCH_AFTER_MS = 500;
 // However late a gate's turn comes, it gets the time for an honest try.
 const LEAST_PATIENCE_MS = 3000;
 
+const SHORT_WAIT_MS = 2000;
+
 /** The reason with which an app's end aborts every wait on it. */
 export class AppEnded extends Error {}
 
 interface Running {
   readonly app: App;
-  readonly since: number;
+  since: number;
   readonly signal: AbortSignal;
   supervision?: Supervision;
   /** Runs `work` until the app is stopped. If it throws, every wait on the app ends. */
   keep(work: (signal: AbortSignal) => Promise<void>): void;
   stopWatching(): Promise<void>;
+}
+
+const said = new WeakMap<Subject, Set<string>>();
+
+/** Warns of something about a subject, unless an earlier round of its gates has done so. */
+export function warnOnce(subject: Subject, message: string): void {
+  const known = said.get(subject) ?? new Set();
+  if (!known.has(message)) log.warn(`${subject.label} ${message}`);
+  said.set(subject, known.add(message));
 }
 
 /** Throws as soon as the app is no longer running. */
@@ -50,9 +61,12 @@ export class Trial implements AsyncDisposable {
   env: Readonly<Record<string, string>> = {};
   /** Shows the deadline and the app's last line, on a terminal. */
   row?: LiveRow;
+  /** The exposed ports that the running gate found open to the outside. */
+  listening: readonly number[] = [];
   #running?: Running;
+  #stopped?: Stopped;
 
-  constructor(readonly subject: Subject, readonly spec: Spec, readonly backend: Backend) {}
+  constructor(readonly subject: Subject, public spec: Spec, readonly backend: Backend) {}
 
   get isStarted(): boolean {
     return this.#running !== undefined;
@@ -84,7 +98,7 @@ export class Trial implements AsyncDisposable {
     return { deadline: Math.max(this.startedAt + limitMs, least), signal: this.signal };
   }
 
-  /** Set where the app may have s6 services. */
+  /** Set where the app may have services. */
   get supervision(): Supervision | undefined {
     return this.#current.supervision;
   }
@@ -92,12 +106,19 @@ export class Trial implements AsyncDisposable {
   /** Says that something is odd, though no failure by itself. */
   warn(message: string): void {
     this.warnings.push(message);
-    log.warn(`${this.subject.label} ${message}`);
+    if (!this.subject.isQuiet) warnOnce(this.subject, message);
   }
 
-  /** Waits until the app has run for `cit.settle` seconds. */
-  settle(): Promise<void> {
-    return sleep(this.startedAt + this.spec.settle * 1000 - performance.now(), this.signal);
+  /** Waits until the app has run for `cit.settle` seconds, and for at least `leastMs` more. Other tests go on meanwhile. */
+  settle(leastMs = 0): Promise<void> {
+    const ms = Math.max(leastMs, this.startedAt + this.spec.settle * 1000 - performance.now());
+    const waiting = sleep(ms, this.signal);
+    return ms > SHORT_WAIT_MS && this.subject.slots ? this.subject.slots.lend(waiting) : waiting;
+  }
+
+  /** Takes time that was not the app's fault off its clock. */
+  excuse(ms: number): void {
+    if (this.#running) this.#running.since = Math.min(this.#running.since + ms, performance.now());
   }
 
   /** Starts to follow the app's services. One that fails ends every wait. */
@@ -107,18 +128,22 @@ export class Trial implements AsyncDisposable {
   }
 
   /** Stops the app as a host would, so that it can put its data in order. */
-  async stopCleanly(): Promise<void> {
+  async stopCleanly(): Promise<Stopped> {
     await this.#current.stopWatching();
-    await this.app.stop?.();
-    await this.#stop();
+    if (!this.app.stop) throw new Error("this backend cannot stop an app");
+    return this.#stopped = await this.app.stop();
   }
 
-  /** Starts the app, in place of the one that runs. */
+  /** Starts the app: the same container if that was stopped, and otherwise a new one in place of any that runs. */
   async start(env: Readonly<Record<string, string>> = {}): Promise<void> {
-    await this.#stop();
+    const stopped = this.#stopped;
+    this.#stopped = undefined;
+    if (!stopped) {
+      await this.#stop();
+      this.env = env;
+    }
     this.addresses.clear();
-    this.env = env;
-    const app = await this.backend.start(env);
+    const app = await (stopped?.resume() ?? this.backend.start(env));
     const { signal } = this.subject.engine.session;
     const [ended, finished] = [new AbortController(), new AbortController()];
     const watchSignal = AbortSignal.any([signal, finished.signal]);

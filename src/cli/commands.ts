@@ -21,7 +21,7 @@ const ENTRIES: readonly Entry[] = [
     addedFlags: [[
       ...[FLAGS.pull, FLAGS.reuseLayers, FLAGS.buildArg, FLAGS.failOnWarning, FLAGS.upgrade, FLAGS.wait],
       ...[FLAGS.noPush, FLAGS.attach, FLAGS.ifOutdated, FLAGS.projects, FLAGS.together],
-    ], [FLAGS.allowOlder]],
+    ], [FLAGS.allowOlder, FLAGS.thorough]],
     uses: IMAGES,
     load: () => import("./commands/ci_run.ts"),
   },
@@ -39,7 +39,7 @@ const ENTRIES: readonly Entry[] = [
     summary: "Take the built images through their quality gates.",
     example: "test --wait 20 --keep",
     flags: [FLAGS.parallel, ...TESTING],
-    addedFlags: [[FLAGS.failOnWarning, FLAGS.upgrade, FLAGS.wait, FLAGS.keep]],
+    addedFlags: [[FLAGS.failOnWarning, FLAGS.upgrade, FLAGS.wait, FLAGS.keep], [FLAGS.thorough]],
     uses: IMAGES,
     load: () => import("./commands/test.ts"),
   },

@@ -63,7 +63,7 @@ export const FLAGS = {
     value: "N",
     optional: /^\d+$/,
     help:
-      "Work on N variants at once, or on all. Default: one build (with --projects, one for each CPU), and a test for each CPU.",
+      "Work on N variants at once, or on all. Default: one build (with --projects on Linux, one for each CPU), and a test for each CPU.",
   },
 
   backend: {
@@ -77,6 +77,10 @@ export const FLAGS = {
   strict: { name: "strict", help: "Fail a screenshot test that lacks a browser or a baseline." },
   failOnWarning: { name: "fail-on-warning", help: "Fail where a gate or a check before publishing would warn." },
   upgrade: { name: "upgrade", help: "Also test each image on the data that the published one leaves." },
+  thorough: {
+    name: "thorough",
+    help: "Also test a restart and an upgrade, and let each app run for at least 15 seconds.",
+  },
   attach: { name: "attach", help: "Attach the SBOM and a provenance statement to each pushed image." },
   puid: {
     name: "puid",

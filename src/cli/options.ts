@@ -75,6 +75,7 @@ export function testOptions(args: Args): TestOptions {
     parallel: parallelism(args),
     failOnWarning: args.has(FLAGS.failOnWarning),
     upgrade: args.has(FLAGS.upgrade),
+    thorough: args.has(FLAGS.thorough),
     keep: args.has(FLAGS.keep),
     wait: waitOption(args),
     strict: args.has(FLAGS.strict),

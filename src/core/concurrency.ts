@@ -7,16 +7,30 @@ export class Slots {
     this.#free = size;
   }
 
-  async run<T>(work: () => Promise<T>): Promise<T> {
+  async #take(): Promise<void> {
     if (this.#free > 0) this.#free--;
     else await new Promise<void>((resolve) => this.#waiting.push(resolve));
+  }
+
+  #give(): void {
+    const next = this.#waiting.shift();
+    if (next) next();
+    else this.#free++;
+  }
+
+  async run<T>(work: () => Promise<T>): Promise<T> {
+    await this.#take();
     try {
       return await work();
     } finally {
-      const next = this.#waiting.shift();
-      if (next) next();
-      else this.#free++;
+      this.#give();
     }
+  }
+
+  /** Inside `run`: lets other work have the slot during a long wait. */
+  async lend(waiting: Promise<void>): Promise<void> {
+    this.#give();
+    await waiting.finally(() => this.#take());
   }
 }
 

@@ -2,10 +2,12 @@ import { join } from "node:path";
 import { selectBackends } from "../cit/backends/select.ts";
 import { Tester } from "../cit/tester.ts";
 import { formatRecord, recordFile } from "../cit/visual/record.ts";
+import { type Recording, steadyRecord } from "../cit/visual/steady.ts";
 import { Failure, UsageError } from "../core/errors.ts";
 import { isFile, writeFile } from "../core/files.ts";
 import { log, print } from "../core/log.ts";
 import { counted } from "../core/text.ts";
+import { labelOf } from "../plan/labels.ts";
 import { baselineFile, findBaseline } from "../project/test_files.ts";
 import { announce } from "../report/test_console.ts";
 import { findChromium } from "../tools/chromium.ts";
@@ -30,19 +32,25 @@ export async function recordBaselines(
 
   await using tester = new Tester({ recording: true, wait });
   for (const subject of await findSubjects({ ...run, plan: { ...plan, targets } })) {
-    const result = await tester.test(subject, "podman");
-    if (!result.passed || !result.pictures || !result.page) {
+    const recordOnce = async (): Promise<Recording> => {
+      const result = await tester.test(subject, "podman");
+      if (result.passed && result.pictures && result.page) return { png: result.pictures.actual, facts: result.page };
       announce(result);
       throw new Failure(`no baseline was written for ${subject.label}`);
-    }
+    };
+    const first = await recordOnce();
+    const record = {
+      ...steadyRecord(first, await recordOnce()),
+      app_version: labelOf(subject.image?.labels ?? {}, "version"),
+    };
     const file = output ?? baselineFile(subject.variant?.tag);
     const path = output ?? join(plan.project.dir, file);
     const earlier = output ? isFile(output) && output : findBaseline(plan.project, subject.variant?.tag);
-    writeFile(path, result.pictures.actual);
+    writeFile(path, first.png);
     // The picture may have gone to a pipe, which has nothing beside it.
     if (isFile(path) && !path.startsWith("/dev/")) {
-      writeFile(recordFile(path), formatRecord(result.page));
-      const controls = counted(result.page.controls.length, "control");
+      writeFile(recordFile(path), formatRecord(record));
+      const controls = counted(record.controls.length, "control");
       log.info(`${recordFile(file)} records the page's ${controls}; commit it with the picture`);
     }
     if (earlier) {

@@ -12,6 +12,7 @@ import type { BuiltImage } from "../plan/built.ts";
 import { keyOf } from "../plan/graph.ts";
 import type { Plan } from "../plan/plan.ts";
 import { placeOf } from "../project/registry.ts";
+import { runsOnFreeBsd } from "../tools/podman/engine.ts";
 import { ping } from "../tools/podman/hosts.ts";
 import { type Image, untagImage } from "../tools/podman/images.ts";
 import type { Choice } from "./choose.ts";
@@ -21,7 +22,7 @@ import type { ProjectRun } from "./run.ts";
 
 /** How to build. */
 export interface BuildOptions extends BuildChoices {
-  /** How many builds one host runs at once. By default, as many as it has CPUs. */
+  /** How many builds one host runs at once. By default, as many as it has CPUs, and one on FreeBSD. */
   readonly parallel?: number;
 }
 
@@ -66,10 +67,12 @@ export async function buildAll(
   );
   await allFinished(local.map(ping));
 
+  // On ZFS, a build holds podman's store for minutes.
+  const isFreeBsd = (await allFinished(builders.engines.map(runsOnFreeBsd))).includes(true);
   return await dispatch(builders, {
     targets: plan.targets,
     job: {
-      turnsPerHost: options.parallel,
+      turnsPerHost: options.parallel ?? (isFreeBsd ? 1 : undefined),
       // Also for its stack, because a target that waits in its turn could not be told of a sibling's failure.
       isReady: (target) =>
         Promise.all([false, true].map((isForTest) => handover.imagesFor(plan, { target, isForTest }))),

@@ -18,6 +18,9 @@ import { buildableOn, openRun, type ProjectRun, type Run, type RunOptions, skips
 import { HeldBack, Schedule } from "./schedule.ts";
 import { phasesOf, type PipelineOptions, prepareRelease, previewStages, type Progress, runStages } from "./stages.ts";
 
+/** A thorough test mostly waits, so this many times as many projects may be at work. */
+const THOROUGH_WIDTH = 3;
+
 /** How to take a fleet through the pipeline. */
 export interface FleetOptions extends Selection, RunOptions, PipelineOptions {
   /** Publish nothing until every project has passed. */
@@ -62,7 +65,11 @@ class FleetRun {
     }));
     // Each project that is being tested may hold a browser. The dispatcher limits the builds.
     const width = Math.max(1, run.builders.engines.reduce((sum, { cpus }) => sum + (parallel ?? cpus) + 1, 0));
-    this.#schedule = new Schedule(jobs, { parentsOf: (job) => this.#parents.get(job)!, together, width });
+    this.#schedule = new Schedule(jobs, {
+      parentsOf: (job) => this.#parents.get(job)!,
+      together,
+      width: width * (options.test.thorough ? THOROUGH_WIDTH : 1),
+    });
   }
 
   #ownSkips(job: Job): Promise<Skips> {

@@ -11,9 +11,11 @@ import { env } from "../core/system.ts";
 import { Workspace } from "../core/workspace.ts";
 import type { Assessment } from "../freshness/assessment.ts";
 import { mayHaveNewSource } from "../freshness/rebuild.ts";
+import { labelOf } from "../plan/labels.ts";
 import { defaultArch, narrowed, type Plan } from "../plan/plan.ts";
 import type { Project } from "../project/project.ts";
 import { Registries } from "../registry/registries.ts";
+import { headRevision } from "../tools/git.ts";
 import { planProject, type Selection } from "./projects.ts";
 
 /** Where a command works, and what it may do there. */
@@ -78,7 +80,13 @@ export async function skipsFor(
   };
   if (!assessments || env("DBUILD_COMMIT_MESSAGE")) return { ...directed, ...forced };
   // The commit's author meant its own images, and not each later patch. No scheduled rebuild goes out untested.
-  const kept = assessments.some(mayHaveNewSource) ? { ...directed, test: undefined } : {};
+  const head = directed.upgrade && await headRevision(dir);
+  const isNewCommit = assessments.some(({ published }) => labelOf(published?.labels ?? {}, "revision") !== head);
+  const kept = {
+    ...assessments.some(mayHaveNewSource) && directed,
+    test: undefined,
+    upgrade: isNewCommit ? directed.upgrade : undefined,
+  };
   for (const reason of forced.push ? [] : Object.values(kept).filter(Boolean)) {
     log.warn(`${reason}, which holds until the published image has this source or another commit follows`);
   }

@@ -4,7 +4,7 @@ import type { BackendName } from "../cit/backends/backend.ts";
 import { selectBackends } from "../cit/backends/select.ts";
 import type { TestResult } from "../cit/result.ts";
 import type { Subject } from "../cit/spec.ts";
-import { Tester } from "../cit/tester.ts";
+import { Tester, type TesterOptions } from "../cit/tester.ts";
 import { rememberVerdict } from "../cit/verdicts.ts";
 import { allFinished, Slots } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
@@ -23,16 +23,10 @@ import { findImages } from "./images.ts";
 import type { ProjectRun } from "./run.ts";
 
 /** How to test, and where the results go. */
-export interface TestOptions extends ReportFiles {
+export interface TestOptions extends ReportFiles, TesterOptions {
   readonly backend?: BackendName | "all";
   /** How many tests one host runs at once. By default, as many as it has CPUs. */
   readonly parallel?: number;
-  readonly strict?: boolean;
-  readonly puid?: boolean;
-  readonly upgrade?: boolean;
-  readonly failOnWarning?: boolean;
-  readonly keep?: boolean;
-  readonly wait?: number;
   /** When to pull the other images of a stack. */
   readonly pull?: PullPolicy;
   /** Where a stack gets the images that the same run builds. */
@@ -74,7 +68,11 @@ export class TestStage implements AsyncDisposable {
 
   constructor(private readonly run: ProjectRun, private readonly options: TestOptions) {
     this.#backends = selectBackends(run.plan.project, { backend: options.backend, engines: run.builders.engines });
-    this.#tester = new Tester({ ...options, keepEvidence: options.report !== undefined });
+    this.#tester = new Tester({
+      ...options,
+      keepEvidence: options.report !== undefined,
+      skipUpgrade: run.skips.upgrade,
+    });
   }
 
   async #withStackImages(subject: Subject): Promise<Subject> {
@@ -96,7 +94,7 @@ export class TestStage implements AsyncDisposable {
       const results: TestResult[] = [];
       for (const backend of this.#backends) {
         engine.session.signal.throwIfAborted();
-        const result = await this.#tester.test(subject, backend);
+        const result = await this.#tester.test({ ...subject, slots }, backend);
         if (!result.passed && !await this.run.builders.confirm(engine)) engine.session.signal.throwIfAborted();
         announce(result);
         if (image) rememberVerdict({ ...subject, image }, result);

@@ -41,6 +41,8 @@ const buildRecord = z.object({
   ignored: z.optional(z.object({ paths: z.record(z.string(), z.string()), rest: z.string() })),
   /** The architecture of the host that built it, if that was another. */
   builtOn: z.optional(z.string()),
+  /** Some of its programs that are for another architecture, each with that architecture. */
+  foreign: z.optional(z.array(z.string())),
   parents: z.array(usedParent),
   /** Unset if they could not be read, or are too many for an annotation. */
   packages: z.optional(ownPackages),

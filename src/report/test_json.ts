@@ -17,6 +17,7 @@ function verdicts({ gates, mode, scores }: TestResult): Record<string, Verdict> 
     ownership: of("ownership"),
     "re-chown": of("re-chown"),
     services: of("services"),
+    restart: of("restart"),
     upgrade: of("upgrade"),
   };
 }

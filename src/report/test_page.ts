@@ -19,6 +19,7 @@ const GATE_TITLES: Readonly<Record<string, string>> = {
   command: "The command succeeds",
   ownership: "Files belong to PUID and PGID",
   "re-chown": "Files follow a new PUID and PGID",
+  restart: "It starts a second time",
   upgrade: "It starts on the published image's data",
 };
 
@@ -40,9 +41,14 @@ export interface RunReport {
   readonly error?: string;
 }
 
-function gateRow({ name, what, verdict, ms, message = what, details = [], warnings = [] }: GateResult): Markup {
+function gateRow(
+  { name, what, verdict, ms, message = what, details = [], warnings = [] }: GateResult,
+  { findings = [] }: TestResult,
+): Markup {
   const title = what === undefined ? GATE_TITLES[name] : "Your own check";
-  const note = [message, ...details].filter(Boolean).join("\n");
+  const note = [message?.replace(findings.join("; "), () => findings.join("\n")), ...details].filter(Boolean).join(
+    "\n",
+  );
   return markup`<tr><td>${title ?? name} ${title && markup`<span class="quiet">${name}</span>`}</td>
 <td>${htmlCell(VERDICTS[verdict])}</td><td>${verdict !== "skip" && formatDuration(ms)}</td>
 <td class="lines">${note}${warnings.map((warning) => markup`<div class="warn">${warning}</div>`)}</td></tr>\n`;
@@ -52,16 +58,19 @@ function picture(kind: string, png: Uint8Array): Markup {
   return markup`<img alt="${kind}" src="${new Markup(`data:image/png;base64,${png.toBase64()}`)}">`;
 }
 
-/** The page at full size over its baseline, with a slider between them and a frame around each changed area. */
+/** The page over its baseline, with a slider between them and a frame around each change. It shrinks to fit the window. */
 function comparison({ actual, baseline, difference, size, areas }: Pictures, { open }: { open: boolean }): Markup {
+  const share = (pixels: number, of: "width" | "height"): string => `${(100 * pixels / size[of]).toFixed(3)}%`;
   const frames = areas.map(({ x, y, width, height }) =>
-    markup`<div class="area" style="left:${x}px;top:${y}px;width:${width}px;height:${height}px"></div>`
+    markup`<div class="area" style="left:${share(x, "width")};top:${share(y, "height")};width:${
+      share(width, "width")
+    };height:${share(height, "height")}"></div>`
   );
   const slider = baseline && markup`<span>Baseline on the left</span>
 <input type="range" value="50" aria-label="How much of the baseline to show" oninput="${SLIDE}">
-<span>This run on the right${areas.length > 0 && ", with changed areas framed"}</span>`;
+<span>This run on the right${areas.length > 0 && ", with changed areas and missing controls framed"}</span>`;
   return markup`<div class="comparison">${slider}
-<div class="viewport"><div class="pictures" style="width:${size.width}px;height:${size.height}px">
+<div class="viewport"><div class="pictures" style="max-width:${size.width}px;aspect-ratio:${size.width}/${size.height}">
 ${picture("actual", actual)}${
     baseline && markup`<div class="baseline">${picture("baseline", baseline)}</div>`
   }${frames}</div></div></div>
@@ -86,7 +95,7 @@ function testSection(result: TestResult): Markup {
 <p class="quiet">${image} · ${mode} mode · ${formatDuration(ms)} · ${result.timestamp}${state && ` · it ${state}`}</p>
 ${lowered && markup`<p class="warn">Lowered from screenshot mode: ${lowered}</p>`}
 <table><tr><th>Gate</th><th>Result</th><th>Time</th><th>Notes</th></tr>
-${result.gates.map(gateRow)}</table>
+${result.gates.map((gate) => gateRow(gate, result))}</table>
 ${[
     listing("Uncaught errors in the browser", { lines: page?.errors, open }),
     listing("Failed requests in the browser", { lines: page?.failed_requests, open }),

@@ -34,7 +34,7 @@ export class ImageFiles implements AsyncDisposable {
   /** A regular file's content, or undefined when the image has none at that path. */
   async read(path: string): Promise<Uint8Array | undefined> {
     // A mount is several times faster than `podman cp`, but only root can look into it.
-    if (this.#mountable && isRoot()) {
+    if (this.isOpen) {
       const file = resolveInRoot((await this.#mounted()).path, path);
       return file && Deno.lstatSync(file).isFile ? Deno.readFileSync(file) : undefined;
     }
@@ -47,7 +47,7 @@ export class ImageFiles implements AsyncDisposable {
   /** The regular files directly in a folder, by name. */
   async readFolder(path: string): Promise<Map<string, Uint8Array>> {
     const files = new Map<string, Uint8Array>();
-    if (this.#mountable && isRoot()) {
+    if (this.isOpen) {
       const dir = resolveInRoot((await this.#mounted()).path, path);
       for (const name of dir ? listDir(dir) : []) {
         const content = await this.read(join(path, name));
@@ -69,9 +69,14 @@ export class ImageFiles implements AsyncDisposable {
     return archive ? entriesOf(ReadableStream.from([archive]), path) : [];
   }
 
-  /** The whole tree as a folder on this machine, readable with the engine's privilege. */
-  async folder(): Promise<string> {
-    if (this.#mountable) return (await this.#mounted()).path;
+  /** Whether this process can look at all of its files without copying them. */
+  get isOpen(): boolean {
+    return this.#mountable && isRoot();
+  }
+
+  /** The whole tree as a folder on this machine, readable with the engine's privilege or, `forUs`, by this process. */
+  async folder({ forUs = false } = {}): Promise<string> {
+    if (forUs ? this.isOpen : this.#mountable) return (await this.#mounted()).path;
     const { workspace, signal } = this.engine.session;
     const scratch = workspace.folder("export");
     this.#held.defer(() => Deno.remove(scratch, { recursive: true }));

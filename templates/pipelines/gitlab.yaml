@@ -15,7 +15,7 @@ dbuild:
     - |
       @FETCH@
       if [ "$(id -u)" = 0 ]; then "$dbuild" ci-prepare --yes; else doas "$dbuild" ci-prepare --yes; fi
-      if [ "${CI_PIPELINE_SOURCE:-}" = schedule ]; then set -- --if-outdated; else set --; fi
+      if [ "${CI_PIPELINE_SOURCE:-}" = schedule ]; then set -- --if-outdated --thorough; else set --; fi
       "$dbuild" ci-run --junit cit-results/junit.xml "$@"
   artifacts:
     when: always

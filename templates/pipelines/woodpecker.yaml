@@ -21,5 +21,5 @@ steps:
       - |
         @FETCH@
         if [ "$(id -u)" = 0 ]; then "$dbuild" ci-prepare --yes; else doas "$dbuild" ci-prepare --yes; fi
-        if [ "$(printenv CI_PIPELINE_EVENT)" = cron ]; then set -- --if-outdated; else set --; fi
+        if [ "$(printenv CI_PIPELINE_EVENT)" = cron ]; then set -- --if-outdated --thorough; else set --; fi
         "$dbuild" ci-run "$@"

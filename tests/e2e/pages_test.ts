@@ -76,6 +76,7 @@ labTest(
     const browser = await puppeteer.launch({ executablePath: "/usr/bin/chromium", args: ["--no-sandbox"] });
     try {
       const page = await browser.newPage();
+      await page.setViewport({ width: 1400, height: 900 });
       await page.goto(`file://${project.path("cit-results/index.html")}`);
       await page.focus("input");
       await page.keyboard.press("End");
@@ -83,6 +84,8 @@ labTest(
       document.querySelector("img").width, getComputedStyle(document.querySelector(".baseline")).clipPath,
       document.querySelector(".area").offsetLeft, document.querySelector("details[open] pre").textContent]`);
       assert.match(seen.join("|"), /^800\|inset\(0px 0% 0px 0px\)\|200\|.*clock.start is not a function/s);
+      await page.setViewport({ width: 500, height: 900 });
+      assert.ok(await page.evaluate('document.querySelector("img").width') < 500);
     } finally {
       await browser.close();
     }
@@ -136,7 +139,8 @@ labTest("with only a picture the same faults only warn", async () => {
     /\[warn\].*clock.start/,
     /\[warn\].*to #ff5454/,
   );
-  assert.doesNotMatch(stderr, /api\/me/);
+  assert.match(stderr, /\[warn\].*fetch \/api\/me: HTTP 404/);
+  assert.doesNotMatch(stderr, /gone.png/);
   await project.fails("test --fail-on-warning", /failed the screenshot gate/);
 });
 
@@ -147,3 +151,40 @@ labTest("baseline refuses an error page, and takes a port that Chromium calls un
   await (await site(both, { port: 10080, wait: 30 }, SERVE.replace("8080", "10080"))).ok("test --fail-on-warning");
   await (await site({ ...both, [RECORD]: "{}" })).fails("test", /baseline-latest.json/);
 });
+
+labTest(
+  "a page that answers 404 at first is loaded again, and one that stays so is not offered as the baseline",
+  async () => {
+    const late = "mkdir /tmp/www; httpd -p 8080 -h /tmp/www; sleep 4; cp -R /www/* /tmp/www; exec sleep 987";
+    await (await site(both, { wait: 60 }, late)).ok("test");
+    const { stderr } = await (await site(both, { screenshot: "/nope" })).fails("test", /The page answers HTTP 404/);
+    assert.doesNotMatch(stderr, /accept it/);
+  },
+);
+
+labTest("the page is judged again once the app has settled", async () => {
+  const files = { ...both, "site/app.js": `${SITE["site/app.js"]}; setTimeout(() => clock.start(), 6000)` };
+  await (await site(files, { wait: 30, settle: 15 })).fails("test", /a script threw TypeError: clock.start/);
+});
+
+labTest(
+  "a baseline leaves out what differs between two starts, and its version excuses a dropped control",
+  async () => {
+    const page = PAGE.replace("</main>", "<p><button>Node NAME</button></main>");
+    const script =
+      `cp -R /www /tmp/www; sed -i "s/NAME/$(tr -dc a-z </dev/urandom | head -c 9)/" /tmp/www/index.html; exec httpd -f -p 8080 -h /tmp/www`;
+    const project = await site({ "site/index.html": page }, { wait: 30 }, script);
+    const reference = `localhost/${project.name}:build-latest`;
+    const release = (version) =>
+      sh(["podman", "build", "-q", "-t", reference, "-f", "-", project.dir], {
+        input: `FROM ${reference}\nLABEL org.opencontainers.image.version=${version}`,
+      });
+    await release("1.0");
+    await project.ok("baseline", /records the page's 4 controls/);
+    await project.ok("test --fail-on-warning");
+    project.write({ "site/index.html": page.replace('<a href="/about">Version 1.2.3</a>', "Version 1.2.3") });
+    await project.fails("test --wait 4", /the link "Version 1.2.3" is gone.*shows version 1.0, and this is 1.0/);
+    await release("1.1");
+    await project.ok("test", /\[warn\].* the link "Version 1.2.3" is gone/);
+  },
+);

@@ -18,6 +18,9 @@ export const NEEDS_CURRENT = { ignore: ON_DEBIAN };
 /** A shell command that serves /www on port 8080. */
 export const SERVE = "exec httpd -f -p 8080 -h /www";
 
+/** The same, for a container that ends when it is asked to stop. */
+export const SERVE_POLITELY = "trap exit TERM; httpd -p 8080 -h /www; sleep 987 & wait";
+
 export const podman = (...args) => sh(["podman", ...args]);
 
 export async function inspect(reference) {

@@ -1,7 +1,11 @@
 import assert from "node:assert/strict";
+import { portTrouble } from "../../src/cit/gates/exposed.ts";
 import { parseListeners } from "../../src/cit/probes/sockets.ts";
 import { parseCensus } from "../../src/cit/services/census.ts";
 import { ServiceHistory } from "../../src/cit/services/history.ts";
+import { Rcd } from "../../src/cit/services/rcd.ts";
+import { S6 } from "../../src/cit/services/s6.ts";
+import { judgeUnstarted } from "../../src/cit/services/unstarted.ts";
 
 /** Plays a service that lives for each of `lives` seconds in turn, with 5 s between them. Returns the first verdict and its time. */
 function play(lives, { script = 0, ...circumstances } = {}) {
@@ -17,7 +21,6 @@ function play(lives, { script = 0, ...circumstances } = {}) {
     const status = {
       isUp,
       isWanted: true,
-      isExecutable: true,
       seconds,
       isInScript: isUp && now - start < script,
       deaths: [...deaths],
@@ -41,17 +44,101 @@ Deno.test("a crash loop fails within seconds, later if something else is still s
   assert.equal(play([1, Infinity])[0], "fine");
 });
 
-Deno.test("s6-overlay's own services do not count as the image's", () => {
-  const row = (name) => `service\t${name}\ttrue true -1 9 7\ttrue\tx`;
-  const early = `declared\tapp\n${row("s6-linux-init-shutdownd")}\n${row("s6rc-fdholder")}`;
-  assert.equal(parseCensus(early).awaitsSupervisor, true);
-  const { awaitsSupervisor, services } = parseCensus(
-    `${early}\n${row("app")}\t@400000006949a0d51f4e2a10 signal SIGSEGV`,
-  );
-  assert.deepEqual([awaitsSupervisor, services.map(({ name, deaths }) => [name, deaths[0].cause])], [false, [[
-    "app",
-    "signal SIGSEGV",
-  ]]]);
+const census = (lines, now = 1) => parseCensus(lines.flat().join("\n"), now);
+const processes = (...lines) => lines.map((line, index) => `process\t${index + 1} ${index && 1} ${line}`);
+
+Deno.test("s6 is read as running, as not started, or as unused", () => {
+  const row = "s6-service\tapp\ttrue true -1 9 7\ttrue\tx\t@400000006949a0d51f4e2a10 signal SIGSEGV";
+  const [{ name, deaths, isUp }] = new S6().read(census(["s6-installed", row])).services;
+  assert.deepEqual([name, deaths[0].cause, isUp], ["app", "signal SIGSEGV", true]);
+  assert.deepEqual(new S6().read(census(["s6-declared\tapp"])), {
+    state: "not started",
+    isInstalled: false,
+    declared: ["app"],
+  });
+  assert.equal(new S6().read(census(["s6-installed"])).state, "unused");
+  assert.equal(new S6().read(census(["s6-installed", "s6-unaskable", row])).state, "unaskable");
+});
+
+const unit = (name, more = "") =>
+  `rcd-file\t/etc/rcd.d/${name}.ucl\tname = "${name}"; enable = true; command = "/bin/${name}"; ${more}`;
+const status = (name, state, pid = "-", retries = 0) => [
+  `rcd-status\t${name} ${state} ${pid} simple`,
+  `rcd-show\t${name}\tretry_count = ${retries};`,
+];
+
+/** Shows rcd a container each second, as `at(now)` describes it. Returns the first verdict on its first unit. */
+function playRcd(at) {
+  const [rcd, history] = [new Rcd(() => false), new ServiceHistory()];
+  for (let now = 1; now < 60; now++) {
+    const reading = rcd.read(census([unit("app"), "rcd-installed", ...at(now)], now));
+    if (reading.state === "starting") continue;
+    if (reading.state !== "running") return reading.state;
+    const { state, note = "" } = history.judge(reading.services[0], { now });
+    if (state !== "unproven") return `${state} ${note}`.trim();
+  }
+}
+
+Deno.test("rcd's units are judged by their state, their retries and their PIDs", () => {
+  const children = (pid) => ["process\t1 0 /sbin/rcd -F", ...pid ? [`process\t${pid} 1 app`] : []];
+  const cases = [
+    [() => status("app", "running", 7), /^fine$/],
+    [() => status("app", "done"), /^fine$/],
+    [() => status("app", "failed"), /^failed has failed/],
+    [() => status("app", "disabled"), /^not started$/],
+    [() => status("other", "running", 7), /^failed is not loaded: rcd cannot parse .etc.rcd.d.app.ucl/],
+    [(now) => status("app", "waiting", "-", Math.ceil(now / 5)), /^failed keeps dying/],
+    [(now) => status("app", "running", 7 + Math.floor(now / 2)), /^failed keeps dying/],
+    [(now) => now < 6 ? status("app", "waiting", "-", 1) : status("app", "running", 8, 1), /^fine died once/],
+    [() => children(7), /^fine$/],
+    [(now) => children(7 + Math.floor(now / 2)), /^failed keeps dying/],
+    [() => children(), /^failed keeps dying, or cannot start/],
+    [() => processes("sleep 9"), /^not started$/],
+    [() => [], /^unaskable$/],
+  ];
+  for (const [at, expected] of cases) assert.match(playRcd(at), expected, String(at));
+});
+
+Deno.test("services that nothing starts are awaited, leftovers, or a dead image", () => {
+  const cases = [
+    [["sleep infinity"], {}, "dead"],
+    [["sh -c while :; do sleep 60; done", "sleep 60"], {}, "dead"],
+    [["s6-svscan /run/service", "s6-supervise s6-linux-init-shutdownd"], { isInstalled: true }, "dead"],
+    [["sleep infinity"], { idleS: 1 }, "awaited"],
+    [["sleep infinity"], { isAppSeen: true }, "leftovers"],
+    [["nginx: master process"], {}, "leftovers"],
+    [["nginx: master process"], { now: 1 }, "awaited"],
+    [["/bin/sh /init", "/bin/sh /etc/cont-init.d/50-slow", "sleep 30"], { isInstalled: true }, "awaited"],
+    [[], { isInstalled: true, hasInit: true }, "awaited"],
+  ];
+  for (const [lines, more, expected] of cases) {
+    const seen = { processes: census(processes(...lines)).processes, now: 9, idleS: 9, ...more };
+    assert.equal(judgeUnstarted(seen), expected, JSON.stringify([lines, more]));
+  }
+});
+
+Deno.test("the shell that lists the processes is not one of them", () => {
+  const lines = [
+    "self\t9",
+    "process\t1 0 sleep 5",
+    "process\t9 0 sh -c ps",
+    "process\t10 9 ps",
+    "process\t3 1 x <defunct>",
+  ];
+  assert.deepEqual(census(lines).processes, [{ pid: 1, parent: 0, line: "sleep 5" }]);
+});
+
+Deno.test("an exposed port must listen beyond loopback", () => {
+  const listeners = [["127.0.0.1", 25], ["::1", 53], ["*", 53], ["*", 80]].map(([address, port]) => ({
+    address,
+    port,
+  }));
+  assert.deepEqual([25, 53, 80, 443].map((port) => portTrouble(port, listeners)), [
+    "listens only on loopback (127.0.0.1)",
+    undefined,
+    undefined,
+    "does not listen",
+  ]);
 });
 
 Deno.test("listening sockets are read from sockstat, netstat and /proc", () => {

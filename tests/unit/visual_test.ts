@@ -4,6 +4,7 @@ import { background, resize } from "../../src/cit/visual/grey.ts";
 import { judge as judgePage, measure } from "../../src/cit/visual/judge.ts";
 import { decodePicture, readBaseline } from "../../src/cit/visual/png.ts";
 import { contentScore, ssim } from "../../src/cit/visual/similarity.ts";
+import { steadyRecord } from "../../src/cit/visual/steady.ts";
 import { DATA, sh } from "../support/shell.ts";
 
 const decodeGrey = (png) => decodePicture(png).grey;
@@ -144,3 +145,36 @@ Deno.test(
     }
   },
 );
+
+const control = (name, index) => ({ role: "button", name, x: 100 * index, y: 10, width: 60, height: 20 });
+const CONTROLS = ["A", "B", "C", "D", "\ue900 E"].map(control);
+
+Deno.test("another version may drop a minority of the controls, if nothing else is wrong", () => {
+  const measures = {
+    scores: { blank_std: 40, edge_ratio: 0.1, ssim: 0.99, content_score: 0.9 },
+    shifts: [{ x: 0, y: 0 }],
+    areas: [],
+  };
+  const outcome = ({ kept, isNewVersion = true, errors = [], ssim = 0.95 }) =>
+    judgePage(measures, {
+      facts: { ...NO_FACTS, controls: CONTROLS.slice(0, kept), errors },
+      criteria: { ...DEFAULTS, ssim, isNewVersion, record: { ...NO_FACTS, controls: CONTROLS } },
+    });
+  assert.deepEqual([outcome({ kept: 4 }).problems, outcome({ kept: 4 }).warnings], [[], [
+    'the button "E" is gone; it was at 400,10',
+  ]]);
+  for (const worse of [{ kept: 2 }, { isNewVersion: false }, { errors: ["Error: x"] }, { ssim: 0.999 }]) {
+    assert.match(outcome({ kept: 4, ...worse }).problems.join(), /"E" is gone/, JSON.stringify(worse));
+  }
+});
+
+Deno.test("a record keeps what two starts share, and refuses a page that mostly varies", () => {
+  const start = (name, rows) => ({
+    png: encode({ width: 64, height: 64, channels: 1, data: new Uint8Array(64 * 64).fill(255).fill(0, 0, rows * 64) }),
+    facts: { ...NO_FACTS, controls: [control("Log in", 0), control(name, 1)], errors: [`Error: ${name}`] },
+  });
+  const { controls, errors, varying } = steadyRecord(start("abc", 1), start("xyz", 2));
+  assert.deepEqual([controls.map(({ name }) => name), errors], [["Log in"], ["Error: abc", "Error: xyz"]]);
+  assert.deepEqual(varying, [{ x: 0, y: 0, width: 64, height: 16 }]);
+  assert.throws(() => steadyRecord(start("abc", 1), start("abc", 40)), /75% of the page differs between two starts/);
+});

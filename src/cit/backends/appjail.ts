@@ -1,17 +1,26 @@
+import { join, resolve } from "node:path";
 import { Failure } from "../../core/errors.ts";
 import { LineSplitter, Tail } from "../../core/lines.ts";
 import { log } from "../../core/log.ts";
 import { sleep } from "../../core/poll.ts";
+import { run, stdoutOf } from "../../core/process.ts";
 import { cleanUp } from "../../core/session.ts";
 import { unique } from "../../core/text.ts";
 import { jailPermissions } from "../../plan/labels.ts";
 import { isHostPath } from "../../project/volumes.ts";
-import { Jail, type JailRequest, jailTemplate } from "../../tools/appjail.ts";
+import { Jail, type JailMount, type JailRequest, jailTemplate } from "../../tools/appjail.ts";
+import { ImageFiles } from "../../tools/image_files.ts";
+import { removing } from "../../tools/podman/engine.ts";
 import { jailParameters } from "../../tools/sysctl.ts";
 import { portsOf, type Spec, type Subject } from "../spec.ts";
 import { type App, type AppCore, type Backend, capture, programOf } from "./backend.ts";
 import { resolveMounts } from "./mounts.ts";
 import { Reach } from "./reach.ts";
+
+/** Gives the folder $1 the owner and mode of the folder $2. FreeBSD's chown has no --reference. */
+const COPY_OWNER = `if [ -d "$2" ] && [ ! -L "$2" ]; then
+  tar -cf - -C "$2" --numeric-owner --no-recursion . | tar -xpf - -C "$1" --numeric-owner
+fi`;
 
 const LOG_RETRY_MS = 250;
 
@@ -64,20 +73,35 @@ function jailApp(jail: Jail): AppCore {
 export class AppJailBackend implements Backend {
   constructor(private readonly subject: Subject, private readonly spec: Spec) {}
 
-  #mounts(): JailRequest["mounts"] {
-    const { workspace } = this.subject.engine.session;
+  /** A folder for a named volume. podman gives a new volume the owner and mode of its mount point, and AppJail does not. */
+  async #volumeAt(target: string, held: AsyncDisposableStack): Promise<string> {
+    const { engine, image, reference } = this.subject;
+    const folder = engine.session.workspace.folder("volume");
+    await using files = new ImageFiles(engine, image?.id ?? reference);
+    const asRoot = async (script: string, ...args: string[]): Promise<void> => {
+      const options = { ...removing(), privilege: engine.privilege };
+      stdoutOf("prepare a volume", await run(["sh", "-ec", script, "sh", folder, ...args], options));
+    };
+    held.defer(() => cleanUp(engine.session, () => asRoot('rm -rf "$1"')));
+    await asRoot(COPY_OWNER, join(await files.folder(), resolve("/", target)));
+    return folder;
+  }
+
+  async #mounts(held: AsyncDisposableStack): Promise<JailRequest["mounts"]> {
     const folders = new Map<string, string>();
-    return resolveMounts(this.subject, this.spec).flatMap(({ source, target, options = "" }) => {
+    const mounts: JailMount[] = [];
+    for (const { source, target, options = "" } of resolveMounts(this.subject, this.spec)) {
       // The jail's own file system already lives for one test, as an anonymous volume would.
-      if (!source) return [];
-      if (!isHostPath(source) && !folders.has(source)) folders.set(source, workspace.folder("volume"));
-      return [{
+      if (!source) continue;
+      if (!isHostPath(source) && !folders.has(source)) folders.set(source, await this.#volumeAt(target, held));
+      mounts.push({
         source: folders.get(source) ?? source,
         target,
         readOnly: options.split(",").includes("ro"),
         isVolume: folders.has(source),
-      }];
-    });
+      });
+    }
+    return mounts;
   }
 
   async start(more: Readonly<Record<string, string>>): Promise<App> {
@@ -86,6 +110,7 @@ export class AppJailBackend implements Backend {
     await using held = new AsyncDisposableStack();
     const reach = held.use(new Reach(engine));
     const addresses = await reach.claimHostPorts(portsOf(spec));
+    const mounts = await this.#mounts(held);
     const jail = new Jail(workspace.name("jail"), engine.privilege);
     workspace.record("jails", jail.name);
     held.defer(() => cleanUp(engine.session, () => jail.destroy()));
@@ -93,13 +118,13 @@ export class AppJailBackend implements Backend {
       image: image?.id ?? reference,
       templateFile: workspace.write("template", await hostNetworkTemplate(spec)),
       env: { ...spec.env, ...more },
-      mounts: this.#mounts(),
+      mounts,
     }, signal);
     const owned = held.move();
     const app = jailApp(jail);
     return {
       ...app,
-      units: [{ ...app, program: programOf(image) }],
+      containers: [{ ...app, program: programOf(image) }],
       addresses: (port) => Promise.resolve(addresses.get(port)!),
       [Symbol.asyncDispose]: () => owned.disposeAsync(),
     };

@@ -26,7 +26,7 @@ export interface AppState {
 }
 
 /** One container or jail of an app. */
-export interface Unit extends Pick<App, "exec" | "lastLines"> {
+export interface AppContainer extends Pick<App, "exec" | "lastLines"> {
   /** Its name in a stack. */
   readonly name?: string;
   /** The program that it was started with. */
@@ -39,16 +39,26 @@ export function programOf(image?: Image): string | undefined {
 }
 
 /** What podman, compose and AppJail each provide in their own way, apart from addresses and clean-up. */
-export type AppCore = Omit<App, "addresses" | "units" | typeof Symbol.asyncDispose>;
+export type AppCore = Omit<App, "addresses" | "containers" | typeof Symbol.asyncDispose>;
+
+/** An app that has been asked to end. */
+export interface Stopped {
+  /** Set if it did not end cleanly, in words that follow its name. */
+  readonly trouble?: string;
+  /** The paths that it has added outside its volumes. */
+  addedPaths(): Promise<string[]>;
+  /** Starts the same container again. The new app is disposed in place of the old one. */
+  resume(): Promise<App>;
+}
 
 /** A started app. This is all that the gates know of it. */
 export interface App extends AsyncDisposable {
   /** Where one of the spec's ports can be reached. */
   addresses(port: number): Promise<Address[]>;
   /** Its long-running containers, in which a supervisor may run. */
-  readonly units: readonly Unit[];
+  readonly containers: readonly AppContainer[];
   /** Asks it to end as a host would, and waits for that. Only podman can. */
-  stop?(): Promise<void>;
+  stop?(): Promise<Stopped>;
   exec(argv: readonly string[], options: { signal: AbortSignal; asRoot?: boolean }): Promise<Outcome>;
   state(signal: AbortSignal): Promise<AppState>;
   /** Returns when it may have ended; `state` tells whether it has. */

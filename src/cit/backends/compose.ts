@@ -4,6 +4,7 @@ import { until } from "../../core/poll.ts";
 import { cleanUp } from "../../core/session.ts";
 import { ParentPuller } from "../../registry/puller.ts";
 import { composeCreate } from "../../tools/podman/compose.ts";
+import { graceFor, removeContainers } from "../../tools/podman/containers.ts";
 import type { Engine } from "../../tools/podman/engine.ts";
 import { findResources, removeResources } from "../../tools/podman/leftovers.ts";
 import { listensOn } from "../probes/sockets.ts";
@@ -27,14 +28,14 @@ async function gather(members: readonly StackMember[], read: (app: AppCore) => P
   return (await Promise.all(each)).flat();
 }
 
-function stackApp(stack: Stack, members: readonly StackMember[]): AppCore & Pick<App, "units"> {
+function stackApp(stack: Stack, members: readonly StackMember[]): AppCore & Pick<App, "containers"> {
   const lasting = members.filter(({ isAwaitedJob }) => !isAwaitedJob);
   const rank = ({ underTest, mayExit, state }: StackMember): number =>
     Number(underTest && state.running) * 2 + Number(!mayExit);
   const main = lasting.toSorted((a, b) => rank(b) - rank(a))[0] ?? members[0]!;
   return {
     exec: containerApp(main.handle).exec,
-    units: lasting.map(({ name, handle, state }) => ({ ...containerApp(handle), name, program: state.program })),
+    containers: lasting.map(({ name, handle, state }) => ({ ...containerApp(handle), name, program: state.program })),
     state: (signal) => stack.state(signal),
     // No one command waits for any of several containers, so the caller polls the state.
     waitForEnd: () => Promise.resolve(),
@@ -65,8 +66,8 @@ function witnessed(
 
 /** Runs the project's test stack with podman-compose, under a name of its own. */
 export class ComposeBackend implements Backend {
-  readonly #held = new AsyncDisposableStack();
-  #containers: readonly string[] = [];
+  #held = new AsyncDisposableStack();
+  #names: readonly string[] = [];
   #isKept = false;
 
   constructor(private readonly subject: Subject, private readonly spec: Spec) {}
@@ -95,6 +96,9 @@ export class ComposeBackend implements Backend {
   async start(): Promise<App> {
     const { subject: { engine }, spec } = this;
     const { signal, workspace } = engine.session;
+    // A start that failed while podman was busy is tried again.
+    await this.#held.disposeAsync();
+    this.#held = new AsyncDisposableStack();
     const project = workspace.name("stack");
     const file = privateStack(this.subject, project);
     const addresses = await this.#held.use(new Reach(engine)).claimHostPorts(portsOf(spec));
@@ -106,7 +110,7 @@ export class ComposeBackend implements Backend {
     );
 
     await this.#create(project, file);
-    this.#containers = file.services.map(({ container }) => container);
+    this.#names = file.services.map(({ container }) => container);
     const stack = new Stack(engine, file.services);
     await stack.start({ seconds: spec.wait, signal }).catch(async (error: unknown) => {
       if (!(error instanceof Failure)) throw error;
@@ -114,6 +118,16 @@ export class ComposeBackend implements Backend {
       throw new Failure(error.message, { details: [...error.details, ...lines] });
     });
     const members = await stack.members(signal);
+    const sharing = members.filter(({ state }) => graceFor(state.annotations) > 0);
+    this.#held.defer(async () => {
+      if (!this.#isKept) {
+        await Promise.allSettled(
+          sharing.map(({ container, state }) =>
+            removeContainers(engine, ["--depend", container], graceFor(state.annotations))
+          ),
+        );
+      }
+    });
     return {
       ...stackApp(stack, members),
       addresses: (hostPort) => Promise.resolve(witnessed(addresses.get(hostPort)!, { members, hostPort, engine })),
@@ -122,8 +136,8 @@ export class ComposeBackend implements Backend {
   }
 
   keep(): readonly string[] {
-    this.#isKept = this.#containers.length > 0;
-    return this.#containers;
+    this.#isKept = this.#names.length > 0;
+    return this.#names;
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -6,16 +6,31 @@ import { env } from "../../core/system.ts";
 import { formatVolume, isHostPath } from "../../project/volumes.ts";
 import { adviceFor } from "../../tools/podman/advice.ts";
 import { Container, type ContainerRequest, type ContainerState } from "../../tools/podman/containers.ts";
+import { engineOptions, podmanOutput } from "../../tools/podman/engine.ts";
 import { createVolume, removeNamed } from "../../tools/podman/volumes.ts";
 import { processExists } from "../../tools/ps.ts";
 import { listensOn } from "../probes/sockets.ts";
 import type { Address } from "../probes/tcp.ts";
 import { portsOf, type Spec, type Subject } from "../spec.ts";
-import { type App, type AppCore, type AppState, type Backend, capture, type Outcome, programOf } from "./backend.ts";
+import {
+  type App,
+  type AppCore,
+  type AppState,
+  type Backend,
+  capture,
+  type Outcome,
+  programOf,
+  type Stopped,
+} from "./backend.ts";
 import { resolveMounts } from "./mounts.ts";
 import { Reach, withWitness } from "./reach.ts";
 
 const PODMAN_ERROR = 125;
+const UNCLEAN_ENDS: Readonly<Record<number, string>> = {
+  137: "had to be killed, because it did not end on its stop signal",
+  134: "crashed when it was stopped",
+  139: "crashed when it was stopped",
+};
 
 /** A container's state in words. */
 export function describeState({ running, status, exitCode }: ContainerState): AppState {
@@ -89,7 +104,7 @@ export class PodmanBackend implements Backend {
   }
 
   async start(more: Readonly<Record<string, string>>): Promise<App> {
-    const { engine, image } = this.subject;
+    const { engine, engine: { session: { signal } }, image } = this.subject;
     const ports = portsOf(this.spec);
     await using held = new AsyncDisposableStack();
     const reach = held.use(new Reach(engine));
@@ -98,28 +113,57 @@ export class PodmanBackend implements Backend {
     held.defer(() => this.#isKept ? undefined : container[Symbol.asyncDispose]());
     // A rootless container's own address is not reachable from its host.
     await container.start({ ...await this.#request(more), publish: engine.rootless && !onHost ? ports : [] });
-    const app = containerApp(container);
-    // Asked now, so that the answer is there when the shell gate is through.
-    const started = inBackground(container.state(engine.session.signal));
-    const addresses = new Map(ports.map((port) => [
-      port,
-      inBackground(started.then((state) => addressesOf(state, { reach, port, app, onHost: onHost?.get(port) }))),
-    ]));
-    held.defer(async () => void await Promise.allSettled([started, ...addresses.values()]));
-    const state = async (signal: AbortSignal): Promise<AppState> => {
-      // On this machine the kernel answers at once, where podman takes a tenth of a whole test.
-      const isAlive = !engine.connection && processExists((await started).pid);
-      return isAlive ? { running: true, description: "is running" } : await app.state(signal);
-    };
     const owned = held.move();
-    return {
-      ...app,
-      state,
-      units: [{ ...app, program: programOf(image) }],
-      stop: () => container.stop(),
-      addresses: (port) => addresses.get(port)!,
-      [Symbol.asyncDispose]: () => owned.disposeAsync(),
+    const connect = (): App => {
+      const app = containerApp(container);
+      // Asked now, so that the answer is there when the shell gate is through.
+      const started = inBackground(container.state(signal));
+      const addresses = new Map(ports.map((port) => [
+        port,
+        inBackground(started.then((state) => addressesOf(state, { reach, port, app, onHost: onHost?.get(port) }))),
+      ]));
+      owned.defer(async () => void await Promise.allSettled([started, ...addresses.values()]));
+      return {
+        ...app,
+        async state(signal): Promise<AppState> {
+          // On this machine the kernel answers at once, where podman takes a tenth of a whole test.
+          const isAlive = !engine.connection && processExists((await started).pid);
+          return isAlive ? { running: true, description: "is running" } : await app.state(signal);
+        },
+        containers: [{ ...app, program: programOf(image) }],
+        stop,
+        addresses: (port) => addresses.get(port)!,
+        [Symbol.asyncDispose]: () => owned.disposeAsync(),
+      };
     };
+    const resume = async (): Promise<App> => {
+      podmanOutput("start the container again", await container.startCreated());
+      return connect();
+    };
+    const stop = async (): Promise<Stopped> => {
+      await container.stop();
+      return {
+        trouble: UNCLEAN_ENDS[(await container.state(signal)).exitCode],
+        addedPaths: () => container.addedPaths(),
+        resume,
+      };
+    };
+    return connect();
+  }
+
+  /** Runs a script as root in a container of its own, which has the same image and volumes. */
+  async runScript(script: string, args: readonly string[]): Promise<Outcome> {
+    await using container = new Container(this.subject.engine);
+    const request = {
+      ...await this.#request({}),
+      entrypoint: "/bin/sh",
+      user: "0",
+      command: ["-c", script, "sh", ...args],
+    };
+    const { code, stdout, tail } = await container.run(request, {
+      timeoutMs: engineOptions(this.subject.engine).timeoutMs,
+    });
+    return { code, output: code === 0 ? stdout : tail.join("\n") };
   }
 
   keep(): string[] {

@@ -78,7 +78,8 @@ export class Stack {
       throw new Failure(`others wait for the service ${service} to be healthy, but it has no health check`);
     }
     if (check?.code !== 0) return `the service ${service} is not healthy`;
-    return void this.#healthy.add(service);
+    this.#healthy.add(service);
+    return undefined;
   }
 
   /** Starts the first service whose conditions hold. Returns what keeps the others waiting if there is none. */
@@ -95,7 +96,8 @@ export class Stack {
       if (code !== 0) {
         throw new Failure(`the service ${name} did not start:`, { details: [...tail, ...adviceFor(tail)] });
       }
-      return void this.#started.add(name);
+      this.#started.add(name);
+      return undefined;
     }
     return [...lacks.values()].filter((lack) => lack !== undefined);
   }

@@ -1,12 +1,16 @@
 import { Failure } from "../../core/errors.ts";
 import { poll, type Probe } from "../../core/poll.ts";
+import { exposedPorts } from "../spec.ts";
 import { AppEnded, type Trial } from "../trial.ts";
+import { silentPorts } from "./exposed.ts";
 import type { Gate } from "./gate.ts";
 import { probeHealth } from "./health.ts";
 import { probePort } from "./port.ts";
 
 // Some apps restart themselves once after their first start.
 const RESTART_MS = 15_000;
+// An app may open its other ports a moment after its first.
+const OTHER_PORTS_MS = 3000;
 
 /** Throws unless the app is running at this moment. */
 export async function confirmRunning(trial: Trial): Promise<void> {
@@ -26,12 +30,22 @@ async function probeAgain(trial: Trial, signal: AbortSignal): Promise<Probe> {
     : { ok: true, detail: "" };
 }
 
+/** Warns of the exposed ports that no gate has tried, and that cannot be reached. */
+async function checkExposed(trial: Trial): Promise<void> {
+  const exposed = trial.spec.compose ? [] : exposedPorts(trial.subject.image);
+  const untried = exposed.filter((port) => !trial.addresses.has(port));
+  const silent = await silentPorts(trial, { ports: untried, deadline: performance.now() + OTHER_PORTS_MS });
+  trial.listening = exposed.filter((port) => trial.addresses.has(port) || silent?.has(port) === false);
+  for (const [port, trouble] of silent ?? []) trial.warn(`exposes port ${port}, which ${trouble}`);
+}
+
 /** The app has stayed up for `cit.settle` seconds, and still runs and answers after the gates before this one. */
 export const runningGate: Gate = {
   name: "running",
   activity: "it should have kept running",
   async run(trial) {
     await trial.settle();
+    await checkExposed(trial);
     let lapse: string | undefined;
     const deadline = Math.min(trial.wait.deadline, performance.now() + RESTART_MS);
     const last = await poll(async (signal) => {

@@ -1,18 +1,20 @@
 import { join } from "node:path";
 import { Failure } from "../../core/errors.ts";
+import { isSameRelease } from "../../pkg/app_version.ts";
+import { labelOf } from "../../plan/labels.ts";
 import type { PageFacts, PagePart } from "../../project/schema/page_record.ts";
 import type { Spec, Subject } from "../spec.ts";
 import type { Trial } from "../trial.ts";
 import type { Browser } from "../visual/browser.ts";
 import { overlaps } from "../visual/grey.ts";
 import { type Criteria, judge, type Judgement, measure, type Measures, readCriteria } from "../visual/judge.ts";
-import { type Frame, openTab, type Sight, sights, type Tab } from "../visual/page.ts";
+import { type Frame, OpenPage, openTab, type Sight, type Tab } from "../visual/page.ts";
 import { differencePng, readBaseline } from "../visual/png.ts";
 import { readRecord } from "../visual/record.ts";
 import { type Gate, openAddress } from "./gate.ts";
 
-// A wrong page should not cost the whole of a long `wait`.
-const LONGEST_LOOK_S = 30;
+// However late the page has loaded, it gets this long to show an error while the app settles.
+const LEAST_SETTLE_MS = 5000;
 
 /** What a screenshot is taken for. */
 export interface Purpose {
@@ -28,27 +30,31 @@ interface Judged extends Sight {
   readonly judgement: Judgement;
 }
 
-/** Looks at the page until it is right, cannot become right, or the time is up. */
+/** Looks at the page until it is right, cannot become right, or the time is up; and again once the app has settled. */
 async function look(
   trial: Trial,
   { tab, recording, criteria }: { tab: Tab; recording: boolean; criteria: Criteria },
 ): Promise<Judged> {
   const { spec, signal } = trial;
-  const patienceMs = Math.min(spec.wait, LONGEST_LOOK_S) * 1000;
   let studied: { frame: Frame; measures: Measures } | undefined;
   const study = (frame: Frame): Measures =>
     (studied = studied?.frame === frame ? studied : { frame, measures: measure(frame, criteria) }).measures;
   const isInspected = recording || criteria.record !== undefined;
-  let last: Judged | undefined;
-  for await (
-    const sight of sights(tab, { address: openAddress(trial), spec, recording, isInspected, patienceMs, study, signal })
-  ) {
-    const measures = study(sight.frame);
-    last = { ...sight, measures, judgement: judge(measures, { facts: sight.facts, criteria }) };
-    if (last.judgement.problems.length === 0 || last.judgement.isFinal) break;
-  }
-  if (!last) throw new Failure(`the browser drew nothing within ${patienceMs / 1000} s`);
-  return last;
+  using page = await OpenPage.open(tab, { address: openAddress(trial), spec, recording, isInspected, study, signal });
+  const lookOnce = async (): Promise<Judged> => {
+    let last: Judged | undefined;
+    for await (const sight of page.sights()) {
+      const measures = study(sight.frame);
+      const judgement = judge(measures, { facts: sight.facts, criteria });
+      last = { ...sight, measures, judgement };
+      if (judgement.problems.length === 0 || (judgement.isFinal && sight.status < 400)) break;
+    }
+    return last!;
+  };
+  const first = await lookOnce();
+  if (recording || spec.settle === 0 || first.judgement.problems.length > 0) return first;
+  await trial.settle(Math.min(LEAST_SETTLE_MS, spec.settle * 1000));
+  return await lookOnce();
 }
 
 /** Of all that the page draws, a record keeps what its picture shows. */
@@ -65,26 +71,41 @@ export function screenshotGate({ subject, spec }: { subject: Subject; spec: Spec
   const { dir } = subject.project;
   const file = recording ? undefined : spec.baseline;
   const baseline = file ? readBaseline(join(dir, file), file) : undefined;
+  const record = file ? readRecord(dir, file) : undefined;
+  const [then, now] = [record?.app_version, labelOf(subject.image?.labels ?? {}, "version")];
+  const versions = then ? ` (the baseline shows version ${then}, and this is ${now ?? "an unknown version"})` : "";
   const criteria = readCriteria(spec, {
     baseline: baseline?.picture,
-    record: file ? readRecord(dir, file) : undefined,
+    record,
+    isNewVersion: !!then && !!now && !isSameRelease(then, now),
   });
   return {
     name: "screenshot",
     activity: "its page was captured",
     async run(trial) {
       const judged = await look(trial, { tab, recording, criteria });
-      const { frame, measures: { scores, compared, size, areas }, judgement: { problems, warnings } } = judged;
-      Object.assign(trial.evidence, { scores, page: inPicture(judged) });
+      const { frame, measures: { scores, compared, size, areas }, judgement: { problems, warnings, gone }, status } =
+        judged;
+      Object.assign(trial.evidence, { scores, page: inPicture(judged), findings: problems });
       if (problems.length > 0 || warnings.length > 0 || purpose.keepPictures) {
         const difference = compared && differencePng(...compared);
-        trial.evidence.pictures = { actual: frame.png, baseline: baseline?.png, difference, size, areas };
+        trial.evidence.pictures = {
+          actual: frame.png,
+          baseline: baseline?.png,
+          difference,
+          size,
+          areas: [...areas, ...gone ?? []],
+        };
       }
       warnings.forEach((warning) => trial.warn(warning));
       if (problems.length > 0) {
         const accept = `dbuild baseline${subject.variant ? ` --variant ${subject.variant.tag}` : ""}`;
-        throw new Failure(problems.join("; "), {
-          details: file ? [`The baseline is ${file}. If the new page is right, accept it with: ${accept}`] : [],
+        const advice = status >= 400
+          ? `The page answers HTTP ${status}.`
+          : `If the new page is right, accept it with: ${accept}`;
+        const isBlank = (scores.blank_std ?? 0) < criteria.blank;
+        throw new Failure(problems.join("; ") + versions, {
+          details: file ? [`The baseline is ${file}.${isBlank && status < 400 ? "" : ` ${advice}`}`] : [],
         });
       }
       return {

@@ -1,4 +1,5 @@
 import { Failure } from "../../core/errors.ts";
+import { buildRecordOf } from "../../plan/build_record.ts";
 import { lastLines } from "../backends/backend.ts";
 import { DETECT_SERVICES } from "../services/census.ts";
 import { execIn, type Gate } from "./gate.ts";
@@ -9,6 +10,13 @@ export function shellGate(env: Readonly<Record<string, string>>): Gate {
     name: "shell",
     activity: "starting",
     async run(trial) {
+      const { project, image } = trial.subject;
+      const foreign = image && buildRecordOf(project.name, image)?.foreign;
+      if (foreign) {
+        trial.warn(
+          `is an image for ${image.architecture}, but has programs for another architecture: ${foreign.join(", ")}`,
+        );
+      }
       await trial.start(env);
       if (trial.spec.compose) {
         trial.supervise();

@@ -12,6 +12,11 @@ export interface Listener {
   readonly port: number;
 }
 
+/** Whether only the container itself can reach a socket. */
+export function isLoopback({ address }: Listener): boolean {
+  return /^(127\.|\[?::1\]?$|::ffff:127\.)/.test(address);
+}
+
 function procAddress(hex: string): string {
   if (hex.length === 8) return hex.match(/../g)!.reverse().map((byte) => parseInt(byte, 16)).join(".");
   return /^0+$/.test(hex) ? "::" : /^0+01000000$/.test(hex) ? "::1" : /FFFF0000......7F$/.test(hex) ? "127.0.0.1" : hex;
@@ -40,5 +45,5 @@ export async function listensOn(
   { port, loopbackCounts, signal }: { port: number; loopbackCounts: boolean; signal: AbortSignal },
 ): Promise<boolean | undefined> {
   return (await listListeners(app, signal))
-    ?.some((listener) => listener.port === port && (loopbackCounts || !/^(127\.|::1$)/.test(listener.address)));
+    ?.some((listener) => listener.port === port && (loopbackCounts || !isLoopback(listener)));
 }

@@ -1,17 +1,16 @@
-import type { ServiceStatus } from "./census.ts";
+import { type Death, type ServiceStatus } from "./supervisor.ts";
 
 /** How long a service must have been up before that counts as evidence, in seconds. */
 const HOLD_S = 3;
 /** A `run` script that has not become its app by then is taken to be the app. */
 const LONGEST_SCRIPT_S = 5;
 const LONGEST_HOLD_S = 30;
-const NEVER_STARTED_S = 5;
 const LOOP = { deaths: 3, seconds: 10, secondsWithExcuse: 30 };
 // These end a service that was told to stop.
 const CLEAN_ENDS = ["exit code 0", "exit code 143", "signal SIGTERM", "signal SIGHUP"];
 
 /** How a service is doing. `note` follows its name. */
-export interface Standing {
+export interface ServiceVerdict {
   readonly state: "fine" | "unproven" | "failed";
   readonly note?: string;
 }
@@ -26,16 +25,22 @@ export interface Circumstances {
   readonly hasExcuse: boolean;
 }
 
+function isCrash({ cause = "" }: Death): boolean {
+  return !CLEAN_ENDS.includes(cause);
+}
+
+function how({ cause }: Death, lead: string): string {
+  return cause ? `${lead} with ${cause}` : "";
+}
+
 /** Judges one service from what the supervisor says of it over time. */
 export class ServiceHistory {
-  #firstSeen?: number;
   #startedAt = 0;
   #lastInScript = -Infinity;
   #deaths = 0;
   #longestLife = 0;
 
   #note({ isUp, seconds, deaths, isInScript }: ServiceStatus, now: number): void {
-    this.#firstSeen ??= now;
     const stamp = deaths.at(-1)?.at ?? 0;
     if (stamp + deaths.length !== this.#deaths) {
       this.#longestLife = Math.max(this.#longestLife, now - seconds - this.#startedAt);
@@ -54,33 +59,28 @@ export class ServiceHistory {
     return seconds >= HOLD_S && (now - this.#lastInScript >= HOLD_S - 1 || seconds >= LONGEST_SCRIPT_S + HOLD_S);
   }
 
-  judge(status: ServiceStatus, circumstances: Circumstances): Standing {
+  judge(status: ServiceStatus, circumstances: Circumstances): ServiceVerdict {
     const { now, hasExcuse } = circumstances;
     this.#note(status, now);
-    const { isUp, isWanted, isExecutable, deaths } = status;
+    const { isUp, isWanted, failure, deaths } = status;
     const [first, last] = [deaths[0], deaths.at(-1)];
+    if (failure) return { state: "failed", note: failure };
     if (!isWanted && !isUp) {
-      return !last || CLEAN_ENDS.includes(last.cause)
-        ? { state: "fine" }
-        : { state: "failed", note: `ended with ${last.cause}, and stays down` };
-    }
-    if (!isUp && !isExecutable) {
-      return { state: "failed", note: "cannot start: its run script is missing or not executable" };
+      return last && isCrash(last)
+        ? { state: "failed", note: `ended${how(last, "")}, and stays down` }
+        : { state: "fine" };
     }
     const times = deaths.length === 1 ? "once" : `${deaths.length} times`;
     if (this.#isProven(status, circumstances)) {
-      const crash = deaths.findLast(({ cause }) => !CLEAN_ENDS.includes(cause));
-      return { state: "fine", note: crash && `died ${times}, with ${crash.cause}, and then stayed up` };
+      const crash = deaths.findLast(isCrash);
+      return { state: "fine", note: crash && `died ${times}${how(crash, ",")}, and then stayed up` };
     }
     if (!first || !last) {
-      const isStuck = !isUp && now - this.#firstSeen! > NEVER_STARTED_S;
-      return isStuck
-        ? { state: "failed", note: "cannot start: s6 cannot run its run script" }
-        : { state: "unproven", note: "has only just started" };
+      return { state: "unproven", note: isUp ? "has only just started" : "has not started or finished" };
     }
     const isLoop = deaths.length >= LOOP.deaths &&
       last.at - first.at >= (hasExcuse ? LOOP.secondsWithExcuse : LOOP.seconds);
-    const note = `${isLoop ? "keeps dying: it has died" : "has died"} ${times}, last with ${last.cause}`;
+    const note = `${isLoop ? "keeps dying: it has died" : "has died"} ${times}${how(last, ", last")}`;
     return { state: isLoop && !(isUp && status.seconds > this.#longestLife) ? "failed" : "unproven", note };
   }
 }

@@ -2,16 +2,22 @@ import { allFinished, Slots } from "../../core/concurrency.ts";
 import { Failure } from "../../core/errors.ts";
 import { sleep } from "../../core/poll.ts";
 import { unique } from "../../core/text.ts";
-import { type App, lastLines, type Unit } from "../backends/backend.ts";
+import { type App, type AppContainer, lastLines } from "../backends/backend.ts";
 import type { Spec } from "../spec.ts";
 import { takeCensus } from "./census.ts";
 import { ServiceHistory } from "./history.ts";
+import { activityOf } from "./processes.ts";
+import { Rcd } from "./rcd.ts";
+import { S6 } from "./s6.ts";
+import type { ServiceStatus, Supervisor } from "./supervisor.ts";
+import { judgeUnstarted } from "./unstarted.ts";
 
 const WATCH_PAUSE_MS = 1000;
-/** How long an image that does not start with an init may take to bring up a supervisor, in seconds. */
-const OTHER_PROGRAM_S = 5;
 const SEARCHED_LINES = 1000;
 const SHOWN_LINES = 8;
+
+/** Ends the message of a failed service. */
+export const IGNORE_ADVICE = "If a service cannot work in a test, list it under cit.services_ignore.";
 
 /** A service has failed. It ends whichever wait is going on. */
 export class ServiceFailure extends Failure {}
@@ -19,19 +25,28 @@ export class ServiceFailure extends Failure {}
 /** The services of an app at one moment, none of which has failed. */
 export interface Survey {
   /** The names of those that were asked. */
-  readonly names: readonly string[];
+  readonly names: string[];
   /** What is not proven yet. */
-  readonly open: readonly string[];
-  readonly awaitsSupervisor: boolean;
-  readonly warnings: readonly string[];
+  readonly open: string[];
+  readonly warnings: string[];
+  awaitsSupervisor: boolean;
+}
+
+/** One look at an app. */
+interface Look {
+  readonly isPortOpen: boolean;
+  readonly signal: AbortSignal;
 }
 
 /** What a service printed last: from its own log, and from the container's up to the last line that names it. */
-async function lastWords(unit: Unit, { name, signal }: { name: string; signal: AbortSignal }): Promise<string[]> {
+async function lastWords(
+  container: AppContainer,
+  { name, signal }: { name: string; signal: AbortSignal },
+): Promise<string[]> {
   const script = `tail -n ${SHOWN_LINES} "\${S6_LOG_DEST:-/config/logs/daemonless}/$1/current" 2>/dev/null`;
   const [own, shared] = await Promise.all([
-    unit.exec(["/bin/sh", "-c", script, "sh", name], { signal, asRoot: true }),
-    unit.lastLines(SEARCHED_LINES, signal),
+    container.exec(["/bin/sh", "-c", script, "sh", name], { signal, asRoot: true }),
+    container.lastLines(SEARCHED_LINES, signal),
   ]);
   const mention = shared.findLastIndex((line) => line.includes(`'${name}'`) || line.includes(`s6-supervise ${name}`));
   const lines = [
@@ -41,76 +56,109 @@ async function lastWords(unit: Unit, { name, signal }: { name: string; signal: A
   return unique(lines.map((line) => line.replace(/^\d{4}-\d\d-\d\d [\d:.]+ +/, "").slice(0, 500)));
 }
 
-/** Follows the s6 services of an app, in each of its containers. */
-export class Supervision {
+/** Follows the services of one container. */
+class ContainerWatch {
+  readonly #supervisors: readonly Supervisor[] = [new S6(), new Rcd((name) => this.#isIgnored(name))];
   readonly #histories = new Map<string, ServiceHistory>();
   readonly #since = performance.now();
-  readonly #turns = new Slots(1);
-  #units: readonly Unit[];
+  #idleSince?: number;
+  #hasNoShell = false;
 
-  constructor(private readonly app: App, private readonly spec: Spec) {
-    this.#units = app.units;
+  constructor(private readonly container: AppContainer, private readonly spec: Spec) {}
+
+  #fullName(name: string): string {
+    return this.container.name ? `${this.container.name}/${name}` : name;
   }
 
-  async #surveyUnit(unit: Unit, { isPortOpen, signal }: { isPortOpen: boolean; signal: AbortSignal }): Promise<Survey> {
-    const census = await takeCensus(unit, signal);
-    const now = (performance.now() - this.#since) / 1000;
-    const survey = { names: [] as string[], open: [] as string[], warnings: [] as string[], awaitsSupervisor: false };
-    const place = unit.name ? ` in ${unit.name}` : "";
-    const hasInit = /(^|\/)(init|s6-svscan)$/.test(unit.program ?? "");
-    if (!census) {
-      // A stack's helper may have no shell, and its job may have ended. One container has shown that it has a shell.
-      if (!unit.name) return { ...survey, open: ["the container did not answer when asked about its services"] };
-      this.#units = this.#units.filter((other) => other !== unit);
-      return survey;
-    }
-    if (census.isUnaskable) {
-      return { ...survey, warnings: [`the services${place} are not checked, because the image has no s6-svstat`] };
-    }
-    if (census.awaitsSupervisor) {
-      if (hasInit || (!isPortOpen && now < OTHER_PROGRAM_S)) {
-        return { ...survey, awaitsSupervisor: true, open: [`s6 has not started the services${place}`] };
-      }
-      return {
-        ...survey,
-        warnings: [`the services${place} are not started: the image runs ${unit.program}, and no supervisor`],
-      };
-    }
+  #isIgnored(name: string): boolean {
+    return this.spec.services_ignore?.some((ignored) => ignored === name || ignored === this.#fullName(name)) ?? false;
+  }
 
-    const { services_ignore: ignored = [], compose } = this.spec;
-    const active = census.services.filter(({ isUp, isWanted }) => isUp || isWanted);
-    for (const status of census.services) {
-      const name = unit.name ? `${unit.name}/${status.name}` : status.name;
-      if (ignored.includes(name) || ignored.includes(status.name)) continue;
-      const history = this.#histories.get(name) ?? new ServiceHistory();
-      this.#histories.set(name, history);
+  async #judge(
+    services: readonly ServiceStatus[],
+    { survey, now, isPortOpen, signal }: Look & { survey: Survey; now: number },
+  ): Promise<void> {
+    const { compose } = this.spec;
+    const active = services.filter(({ isUp, isWanted }) => isUp || isWanted);
+    for (const status of services.filter(({ name }) => !this.#isIgnored(name))) {
+      const history = this.#histories.get(status.name) ?? new ServiceHistory();
+      this.#histories.set(status.name, history);
       const { state, note } = history.judge(status, {
         now,
         isVouchedFor: isPortOpen && !compose && active.length === 1,
-        hasExcuse: this.app.units.length > 1 ||
+        hasExcuse: !!compose ||
           active.some((other) => other !== status && other.isInScript && other.deaths.length === 0),
       });
+      const message = `the service ${this.#fullName(status.shownAs ?? status.name)} ${note}`;
       if (state === "failed") {
-        throw new ServiceFailure(`the service ${name} ${note}`, {
-          details: await lastWords(unit, { name: status.name, signal }),
+        throw new ServiceFailure(message, {
+          details: [...await lastWords(this.container, { name: status.name, signal }), IGNORE_ADVICE],
         });
       }
-      survey.names.push(name);
-      if (note) (state === "fine" ? survey.warnings : survey.open).push(`the service ${name} ${note}`);
+      survey.names.push(this.#fullName(status.name));
+      if (note) (state === "fine" ? survey.warnings : survey.open).push(message);
     }
-    return survey;
+  }
+
+  /** Adds what it finds to a survey. */
+  async look(survey: Survey, look: Look): Promise<void> {
+    const { name, program = "" } = this.container;
+    const census = this.#hasNoShell ? undefined : await takeCensus(this.container, { ...look, since: this.#since });
+    if (!census) {
+      // A stack's helper may have no shell, and its job may have ended. One container has shown that it has a shell.
+      if (name) this.#hasNoShell = true;
+      else survey.open.push("the container did not answer when asked about its services");
+      return;
+    }
+    const { now, processes } = census;
+    this.#idleSince = activityOf(processes) === "idle" ? this.#idleSince ?? now : undefined;
+    const readings = this.#supervisors.map((supervisor) => ({ ...supervisor.read(census), by: supervisor.name }));
+    const circumstances = {
+      now,
+      processes,
+      hasInit: /(^|\/)(init|s6-svscan)$/.test(program),
+      isAppSeen: (look.isPortOpen && !name) || readings.some(({ state }) => state === "running"),
+      idleS: now - (this.#idleSince ?? now),
+    };
+    const services = `the services${name ? ` in ${name}` : ""}`;
+    for (const reading of readings) {
+      if (reading.state === "running") await this.#judge(reading.services, { ...look, survey, now });
+      if (reading.state === "unaskable") survey.warnings.push(`${services} are not checked, because ${reading.why}`);
+      if (reading.state === "starting") survey.open.push(`${reading.by} is still starting`);
+      if (
+        reading.state !== "not started" ||
+        (reading.declared.length > 0 && reading.declared.every((name) => this.#isIgnored(name)))
+      ) continue;
+      const verdict = judgeUnstarted({ ...circumstances, ...reading });
+      if (verdict === "dead") {
+        const why = reading.isInstalled ? `${reading.by} has not started them` : `the image has no ${reading.by}`;
+        throw new ServiceFailure(`no app runs: ${services} ${reading.declared.join(", ")} are declared, but ${why}`, {
+          details: [IGNORE_ADVICE],
+        });
+      }
+      if (verdict === "leftovers") {
+        survey.warnings.push(`${services} are not started: the image runs ${program}, and no ${reading.by}`);
+      } else survey.open.push(`${reading.by} has not started ${services}`);
+      survey.awaitsSupervisor ||= verdict === "awaited" && this.#idleSince === undefined;
+    }
+  }
+}
+
+/** Follows the services of an app, in each of its containers. */
+export class Supervision {
+  readonly #turns = new Slots(1);
+  readonly #watches: readonly ContainerWatch[];
+
+  constructor(app: App, spec: Spec) {
+    this.#watches = app.containers.map((container) => new ContainerWatch(container, spec));
   }
 
   /** Asks every supervisor once. Throws a `ServiceFailure` if a service has failed. */
-  survey(given: { isPortOpen: boolean; signal: AbortSignal }): Promise<Survey> {
+  survey(look: Look): Promise<Survey> {
     return this.#turns.run(async () => {
-      const parts = await allFinished(this.#units.map((unit) => this.#surveyUnit(unit, given)));
-      return {
-        names: parts.flatMap(({ names }) => names),
-        open: parts.flatMap(({ open }) => open),
-        warnings: parts.flatMap(({ warnings }) => warnings),
-        awaitsSupervisor: parts.some(({ awaitsSupervisor }) => awaitsSupervisor),
-      };
+      const survey: Survey = { names: [], open: [], warnings: [], awaitsSupervisor: false };
+      await allFinished(this.#watches.map((watch) => watch.look(survey, look)));
+      return survey;
     });
   }
 

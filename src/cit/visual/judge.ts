@@ -1,14 +1,14 @@
 import { Failure } from "../../core/errors.ts";
 import { env } from "../../core/system.ts";
 import { unique } from "../../core/text.ts";
-import type { PageFacts } from "../../project/schema/page_record.ts";
+import { type PageFacts, type PageRecord } from "../../project/schema/page_record.ts";
 import type { Scores } from "../result.ts";
 import type { Spec } from "../spec.ts";
 import { type ChangedArea, changedAreas } from "./areas.ts";
-import { background, covered, deviation, edgeRatio, type Grey, resize } from "./grey.ts";
+import { background, covered, deviation, edgeRatio, type Grey, overlaps, type Rectangle, resize } from "./grey.ts";
 import type { Frame } from "./page.ts";
 import { decodePicture, type Picture } from "./png.ts";
-import { compareParts, newTroubles } from "./record.ts";
+import { compareParts, describeGone, newTroubles } from "./record.ts";
 import { aligned, findShifts, type Shift } from "./shift.ts";
 import { contentScore, ssim } from "./similarity.ts";
 
@@ -24,7 +24,9 @@ const SHOWN_FINDINGS = 5;
 export interface Criteria {
   readonly baseline?: Picture;
   /** What the page was made of when its baseline was recorded. */
-  readonly record?: PageFacts;
+  readonly record?: PageRecord;
+  /** Whether the app has another version than it had then. */
+  readonly isNewVersion?: boolean;
   readonly blank: number;
   readonly edge: number;
   readonly ssim: number;
@@ -49,6 +51,8 @@ export interface Measures {
 export interface Judgement {
   readonly problems: readonly string[];
   readonly warnings: readonly string[];
+  /** The recorded controls that are missing. */
+  readonly gone?: readonly Rectangle[];
   /** Whether something has happened that looking at the page for longer cannot undo. */
   readonly isFinal?: boolean;
 }
@@ -63,7 +67,7 @@ function thresholdFromEnv(name: string, max: number): number | undefined {
 }
 
 /** The thresholds: the config's, else the environment's, else the defaults. */
-export function readCriteria(spec: Spec, expected: Pick<Criteria, "baseline" | "record">): Criteria {
+export function readCriteria(spec: Spec, expected: Pick<Criteria, "baseline" | "record" | "isNewVersion">): Criteria {
   return {
     ...expected,
     blank: thresholdFromEnv("VERIFY_BLANK_THRESHOLD", 255) ?? DEFAULTS.blank,
@@ -85,7 +89,8 @@ function contentExcuse(criteria: Criteria, stretched: boolean): string | undefin
 }
 
 /** Measures a frame. Against a record the baseline is first moved to where the page now is. */
-export function measure({ png, masked }: Frame, { baseline: expected, record }: Criteria): Measures {
+export function measure({ png, masked: selected }: Frame, { baseline: expected, record }: Criteria): Measures {
+  const masked = [...selected, ...record?.varying ?? []];
   const picture = decodePicture(png);
   // Covered with the background, a mask adds no detail that could make an empty page look full or two pages alike.
   const cover = masked.length > 0 && { areas: masked, value: background(picture.grey) };
@@ -140,19 +145,35 @@ function few(findings: readonly string[]): string[] {
   return more > 1 ? [...findings.slice(0, SHOWN_FINDINGS), `and ${more} more like that`] : [...findings];
 }
 
+function describeAreas(areas: readonly ChangedArea[]): string[] {
+  return few(
+    areas.map(({ x, y, width, height, from, to }) =>
+      `an area of ${width}×${height} at ${x},${y} has changed from ${from} to ${to}`
+    ),
+  );
+}
+
+/** Whether some controls filled most of an area, so that their going explains its change. */
+function wereAt(parts: readonly Rectangle[], area: Rectangle): boolean {
+  const filled = parts.filter((part) => overlaps(part, area)).reduce(
+    (sum, { width, height }) => sum + width * height,
+    0,
+  );
+  return filled >= area.width * area.height / 2;
+}
+
 /** Judges a page. What only a record can tell from the usual state of the page just warns where there is none. */
 export function judge(measures: Measures, { facts, criteria }: { facts: PageFacts; criteria: Criteria }): Judgement {
   const { record } = criteria;
   const { shifts, detail = 1 } = measures;
-  const areas = few(
-    measures.areas.map(({ x, y, width, height, from, to }) =>
-      `an area of ${width}×${height} at ${x},${y} has changed from ${from} to ${to}`
-    ),
-  );
   if (!record) {
     const { problems, warnings } = judgePicture(measures, { criteria, isReworded: false });
-    const failed_requests = facts.failed_requests.filter((request) => /^(script|stylesheet) /.test(request));
-    return { problems, warnings: [...warnings, ...few(newTroubles({ ...facts, failed_requests })), ...areas] };
+    // A healthy page is refused these until its user logs in.
+    const failed_requests = facts.failed_requests.filter((request) => !/: HTTP 40[13]$/.test(request));
+    return {
+      problems,
+      warnings: [...warnings, ...few(newTroubles({ ...facts, failed_requests })), ...describeAreas(measures.areas)],
+    };
   }
 
   const controls = compareParts(record.controls, { seen: facts.controls, shifts });
@@ -163,10 +184,26 @@ export function judge(measures: Measures, { facts, criteria }: { facts: PageFact
     detail > 1 / REWORDING && detail < REWORDING;
   const { problems, warnings } = judgePicture(measures, { criteria, isReworded });
   const troubles = few(newTroubles(facts, record));
-  const isSameSize = !measures.isStretched;
+  // A release may drop a few controls on purpose.
+  const isRedesign = criteria.isNewVersion && problems.length + troubles.length === 0 &&
+    controls.gone.length < record.controls.length / 2;
+  const isExcused = (area: Rectangle): boolean =>
+    !!measures.isStretched || (!!isRedesign && wereAt(controls.gone, area));
+  const gone = few(controls.gone.map(describeGone));
   return {
-    problems: [...troubles, ...few(controls.gone), ...isSameSize ? areas : [], ...problems],
-    warnings: [...warnings, ...few(controls.renamed), ...isSameSize ? [] : areas],
-    isFinal: troubles.some((trouble) => trouble.startsWith("a script threw")),
+    problems: [
+      ...troubles,
+      ...isRedesign ? [] : gone,
+      ...describeAreas(measures.areas.filter((area) => !isExcused(area))),
+      ...problems,
+    ],
+    warnings: [
+      ...warnings,
+      ...isRedesign ? gone : [],
+      ...few(controls.renamed),
+      ...describeAreas(measures.areas.filter(isExcused)),
+    ],
+    gone: controls.gone,
+    isFinal: newTroubles({ ...facts, failed_requests: [] }, record).length > 0,
   };
 }

@@ -23,6 +23,11 @@ const RECORDING_STILL_MS = 1000;
 const LOAD_MS = { testing: 3000, recording: 10_000 };
 const MOST_LOADS = 20;
 const ANSWERS_MS = 2000;
+// A wrong page that has come to rest should not cost the whole of a long `wait`.
+const LONGEST_LOOK_MS = 30_000;
+const AT_REST_MS = 5000;
+// An unchanged page is judged again this often, since a failed request may have succeeded meanwhile.
+const AGAIN_MS = 1000;
 
 /** One capture of a page. */
 export interface Frame {
@@ -30,11 +35,13 @@ export interface Frame {
   readonly masked: readonly Rectangle[];
 }
 
-/** A state in which a page came to rest. */
+/** A state in which a page came to rest. Its facts were read between two captures that both gave its frame. */
 export interface Sight {
   readonly frame: Frame;
   /** Its controls and headings are read only where they are recorded or compared. */
   readonly facts: PageFacts;
+  /** The HTTP status of its document. */
+  readonly status: number;
 }
 
 /** Which page to look at, and for how long. */
@@ -44,8 +51,6 @@ export interface Visit {
   readonly recording: boolean;
   /** Whether the page has a record, or is about to get one. */
   readonly isInspected: boolean;
-  /** The time for loading the page, and again for watching it. */
-  readonly patienceMs: number;
   /** Does ahead of time what will be done with a frame if it is yielded. */
   study(frame: Frame): void;
   readonly signal: AbortSignal;
@@ -59,8 +64,8 @@ export function viewport(): { width: number; height: number } {
   throw new Failure(`SCREENSHOT_SIZE is "${text}"; use WIDTH,HEIGHT, each from 64 to ${LONGEST_SIDE}`);
 }
 
-async function load(page: Page, { visit, observer }: { visit: Visit; observer: Observer }): Promise<void> {
-  const { address, spec, patienceMs, recording, signal } = visit;
+async function load(page: Page, { visit, observer }: { visit: Visit; observer: Observer }): Promise<number> {
+  const { address, spec, recording, signal } = visit;
   const path = spec.screenshot ?? "/";
   const url = `${spec.https ? "https" : "http"}://${authority(address)}${path}`;
   const { ok, detail, status = 0 } = await poll(async (limit): Promise<Probe & { status?: number }> => {
@@ -68,19 +73,20 @@ async function load(page: Page, { visit, observer }: { visit: Visit; observer: O
       observer.reset();
       const status =
         (await abortable(page.goto(url, { waitUntil: "domcontentloaded", timeout: 0 }), limit))?.status() ?? 200;
-      return { ok: status < 500, detail: `HTTP ${status}`, status };
+      return { ok: status < (recording ? 400 : 500), detail: `HTTP ${status}`, status };
     } catch (error) {
       limit.throwIfAborted();
       return { ok: false, detail: messageOf(error) };
     }
-  }, { deadline: performance.now() + patienceMs, signal });
-  if (!ok) throw new Failure(`the page ${path} did not load within ${patienceMs / 1000} s: ${detail}`);
-  if (recording && status >= 400) {
+  }, { deadline: performance.now() + spec.wait * 1000, signal });
+  if (!ok && status >= 400 && status < 500) {
     throw new Failure(`the page ${path} answers ${detail}; set cit.screenshot to a page that works`);
   }
+  if (!ok) throw new Failure(`the page ${path} did not load within ${spec.wait} s: ${detail}`);
   const loaded = 'document.readyState === "complete" || new Promise((done) => addEventListener("load", () => done()))';
   const deadline = performance.now() + LOAD_MS[recording ? "recording" : "testing"];
   await until({ deadline, signal }, (limit) => abortable(page.evaluate(loaded).catch(() => {}), limit));
+  return status;
 }
 
 /** Captures the page as it is now; undefined when it navigated meanwhile. `meanwhile` runs while the browser draws. */
@@ -107,42 +113,11 @@ function isSame(a: Frame, b: Frame | undefined): boolean {
   return a.png.length === b?.png.length && a.png.every((byte, index) => byte === b.png[index]);
 }
 
-async function* stillFrames(devtools: CDPSession, visit: Visit): AsyncGenerator<Frame> {
-  const wait = { deadline: performance.now() + visit.patienceMs, signal: visit.signal };
-  const stillMs = visit.recording ? Math.min(RECORDING_STILL_MS, visit.patienceMs / 2) : 0;
-  let previous: Frame | undefined;
-  let offered: Frame | undefined;
-  let isStudied = false;
-  let [changedAt, offeredAt] = [0, performance.now()];
-  while (performance.now() < wait.deadline) {
-    // Most pages are still from the start, so the first frame is worth studying before that is known.
-    const meanwhile = (): void => {
-      if (!previous || isStudied) return;
-      isStudied = true;
-      visit.study(previous);
-    };
-    const frame = await until(wait, (signal) => abortable(capture(devtools, { visit, meanwhile }), signal));
-    const now = performance.now();
-    const unchanged = frame !== undefined && isSame(frame, previous);
-    if (!unchanged) changedAt = now;
-    const isDue = (unchanged && now - changedAt >= stillMs) || now - offeredAt > RESTLESS_MS;
-    const isFirst = previous === undefined;
-    if (frame && !unchanged) previous = frame;
-    if (frame && previous && isDue && !isSame(previous, offered)) {
-      yield offered = previous;
-      offeredAt = performance.now();
-    }
-    if (!isFirst || !frame) await sleep(FRAME_PAUSE_MS, wait.signal);
-  }
-  // Once more even if it is unchanged, since a failed request may have succeeded meanwhile.
-  if (previous) yield previous;
-}
-
 async function factsOf(
   devtools: CDPSession,
   { visit, observer }: { visit: Visit; observer: Observer },
 ): Promise<PageFacts> {
-  const { isInspected, signal, patienceMs } = visit;
+  const { isInspected, signal } = visit;
   if (!isInspected) return { controls: [], headings: [], ...observer.troubles };
   // A request that the page has just sent may be the one that fails.
   await poll(() => Promise.resolve({ ok: observer.isIdle, detail: "" }), {
@@ -156,7 +131,7 @@ async function factsOf(
         (parts): Probe & { parts?: typeof parts } => ({ ok: true, detail: "", parts }),
         (error: unknown) => ({ ok: false, detail: messageOf(error), parts: undefined }),
       ),
-    { deadline: performance.now() + Math.max(patienceMs, LOAD_MS.recording), signal },
+    { deadline: performance.now() + BROWSER_TIMEOUT_MS, signal },
   );
   if (!parts) throw new Failure(`cannot read the page's controls: ${detail}`);
   return { ...parts, ...observer.troubles };
@@ -183,37 +158,100 @@ async function openPage(browser: Browser): Promise<Page> {
   return page;
 }
 
-/** Opens the app's page and yields each state in which it comes to rest, until the visit's time is up. */
-export async function* sights({ browser, page: opening }: Tab, wanted: Visit): AsyncGenerator<Sight> {
-  const tabCrash = new AbortController();
-  const signal = AbortSignal.any([wanted.signal, browser.crashed, tabCrash.signal]);
-  const start = { deadline: performance.now() + BROWSER_TIMEOUT_MS, signal };
-  const page = await until(start, (limit) => abortable(opening, limit));
-  if (!page) throw new Failure(`the browser did not start within ${BROWSER_TIMEOUT_MS / 1000} s`);
-  page.on("error", () => tabCrash.abort(new Failure("the browser crashed while it showed the page")));
-  using loopback = wanted.spec.secure_context && !wanted.spec.https ? viaLoopback(wanted.address) : undefined;
-  const visit = { ...wanted, address: loopback ?? wanted.address, signal };
-  try {
-    const observer = new Observer(page, new URL(`http://${authority(visit.address)}`).hostname);
+/** The app's page in a browser. */
+export class OpenPage implements Disposable {
+  readonly #held = new DisposableStack();
+  #status?: number;
+  #loads = 0;
+
+  private constructor(private readonly given: { page: Page; devtools: CDPSession; observer: Observer; visit: Visit }) {}
+
+  static async open({ browser, page: opening }: Tab, wanted: Visit): Promise<OpenPage> {
+    const tabCrash = new AbortController();
+    const signal = AbortSignal.any([wanted.signal, browser.crashed, tabCrash.signal]);
+    const page = await until(
+      { deadline: performance.now() + BROWSER_TIMEOUT_MS, signal },
+      (limit) => abortable(opening, limit),
+    );
+    if (!page) throw new Failure(`the browser did not start within ${BROWSER_TIMEOUT_MS / 1000} s`);
+    page.on("error", () => tabCrash.abort(new Failure("the browser crashed while it showed the page")));
     const devtools = await abortable(page.createCDPSession(), signal);
-    for (let loads = 1; loads === 1 || observer.wasDisturbed; loads++) {
-      if (loads > MOST_LOADS) {
-        throw new Failure(`the host's network changed during each of ${MOST_LOADS} tries to load the page`);
+    const loopback = wanted.spec.secure_context && !wanted.spec.https ? viaLoopback(wanted.address) : undefined;
+    const visit = { ...wanted, address: loopback ?? wanted.address, signal };
+    const observer = new Observer(page, new URL(`http://${authority(visit.address)}`).hostname);
+    const opened = new OpenPage({ page, devtools, observer, visit });
+    opened.#held.use(loopback);
+    opened.#held.defer(() => void page.browserContext().close().catch(() => {}));
+    return opened;
+  }
+
+  async #load(): Promise<number> {
+    const { page, observer, visit: { spec, recording, signal } } = this.given;
+    if (observer.wasDisturbed && ++this.#loads >= MOST_LOADS) {
+      throw new Failure(`the host's network changed during each of ${MOST_LOADS} tries to load the page`);
+    }
+    const status = await load(page, this.given);
+    if (observer.wasDisturbed) return await this.#load();
+    await sleep((spec.screenshot_wait ?? 0) * 1000, signal);
+    if (recording) {
+      await abortable(page.waitForNetworkIdle({ timeout: 10_000, concurrency: 2 }).catch(() => {}), signal);
+    }
+    return status;
+  }
+
+  /** A capture that has begun is waited for, because an older frame is no evidence of the page as it is now. */
+  async #capture(meanwhile: () => void): Promise<Frame | undefined> {
+    const { devtools, visit } = this.given;
+    const wait = { deadline: performance.now() + BROWSER_TIMEOUT_MS, signal: visit.signal };
+    const found = await until(
+      wait,
+      async (signal) => ({ frame: await abortable(capture(devtools, { visit, meanwhile }), signal) }),
+    );
+    if (!found) throw new Failure(`the browser drew nothing within ${BROWSER_TIMEOUT_MS / 1000} s`);
+    return found.frame;
+  }
+
+  /**
+   * Yields the page whenever it has come to rest, for as long as the caller asks. The last sight is begun after the
+   * time is up: after `wait`, or earlier once the page has stopped changing.
+   */
+  async *sights(): AsyncGenerator<Sight> {
+    const { devtools, observer, visit } = this.given;
+    this.#status ??= await this.#load();
+    const waitMs = visit.spec.wait * 1000;
+    const stillMs = visit.recording ? Math.min(RECORDING_STILL_MS, waitMs / 2) : 0;
+    const started = performance.now();
+    let previous: Frame | undefined;
+    let offered: Frame | undefined;
+    let [changedAt, offeredAt, busyAt] = [started, started, started];
+    for (;;) {
+      const now = performance.now();
+      const isOver = now - started > waitMs || (now - started > LONGEST_LOOK_MS && now - busyAt > AT_REST_MS);
+      const isRestless = isOver || now - offeredAt > RESTLESS_MS;
+      const isDue = isRestless || (now - changedAt >= stillMs && (previous !== offered || now - offeredAt > AGAIN_MS));
+      const facts = previous && isDue ? await factsOf(devtools, { visit, observer }) : undefined;
+      // Most pages are still from the start, so a frame is worth studying before that is known.
+      const frame = await this.#capture(() => facts && previous && previous !== offered && visit.study(previous));
+      const isStill = frame !== undefined && isSame(frame, previous);
+      if (!isStill) [previous, changedAt] = [frame, performance.now()];
+      if (!observer.isIdle || (!isStill && this.#status < 400)) busyAt = performance.now();
+      if (!previous && now - started > waitMs + BROWSER_TIMEOUT_MS) throw new Failure("the page keeps navigating");
+      const isOffered = facts && previous && (isStill || isRestless) && !observer.wasDisturbed;
+      if (isOffered) {
+        yield { frame: offered = previous!, facts, status: this.#status };
+        if (isOver) return;
+        offeredAt = performance.now();
       }
-      await load(page, { visit, observer });
-      if (observer.wasDisturbed) continue;
-      await sleep((visit.spec.screenshot_wait ?? 0) * 1000, signal);
-      if (visit.recording) {
-        await abortable(page.waitForNetworkIdle({ timeout: 10_000, concurrency: 2 }).catch(() => {}), signal);
-      }
-      for await (const frame of stillFrames(devtools, visit)) {
-        const facts = await factsOf(devtools, { visit, observer });
-        // What the page then lacks is not the app's fault.
-        if (observer.wasDisturbed) break;
-        yield { frame, facts };
+      if (facts || offered) await sleep(FRAME_PAUSE_MS, visit.signal);
+      // What a disturbed page lacks is not the app's fault. A proxy answers 404 until its routes have loaded.
+      if (observer.wasDisturbed || (isOffered && this.#status >= 400)) {
+        this.#status = await this.#load();
+        previous = undefined;
       }
     }
-  } finally {
-    page.browserContext().close().catch(() => {});
+  }
+
+  [Symbol.dispose](): void {
+    this.#held.dispose();
   }
 }

@@ -3,7 +3,7 @@ import { isFile } from "../../core/files.ts";
 import { maskSecrets } from "../../core/secrets.ts";
 import { excerpt } from "../../core/text.ts";
 import { readUserFile } from "../../project/decode.ts";
-import { type PageFacts, type PagePart, pageRecordSchema } from "../../project/schema/page_record.ts";
+import { type PageFacts, type PagePart, type PageRecord, pageRecordSchema } from "../../project/schema/page_record.ts";
 import { validate } from "../../project/schema/validate.ts";
 import { parseYaml } from "../../project/yaml.ts";
 import { overlaps } from "./grey.ts";
@@ -18,25 +18,34 @@ export function recordFile(picture: string): string {
 }
 
 /** A record as JSON with one entry a line, so that it reads well and its changes do too. */
-export function formatRecord(facts: PageFacts): string {
+export function formatRecord({ app_version, ...facts }: PageRecord): string {
   const lists = Object.entries(facts).map(([key, items]) =>
     `  "${key}": [${items.map((item) => `\n    ${maskSecrets(JSON.stringify(item))}`).join(",")}${
       items.length > 0 ? "\n  " : ""
     }]`
   );
-  return `{\n  "version": 1,\n${lists.join(",\n")}\n}\n`;
+  const version = app_version ? `  "app_version": ${JSON.stringify(app_version)},\n` : "";
+  return `{\n  "version": 1,\n${version}${lists.join(",\n")}\n}\n`;
 }
 
 /** The record beside a baseline, if there is one. */
-export function readRecord(dir: string, picture: string): PageFacts | undefined {
+export function readRecord(dir: string, picture: string): PageRecord | undefined {
   const file = recordFile(picture);
   const path = join(dir, file);
   return isFile(path) ? validate(pageRecordSchema, parseYaml(readUserFile(path, file), { file })) : undefined;
 }
 
+/** Icon fonts put characters of their own into names, which no other font can show. */
+function withoutIcons(text: string): string {
+  return text.replace(/\p{Co}/gu, "").trim();
+}
+
 /** Text without what changes from one build or visit to the next: numbers, versions, hashes and ids. */
 function withoutVariables(text: string): string {
-  return text.replace(/\b(?=[a-z_-]*\d)[\w-]{8,}\b|\d+/gi, "#").replace(/#([.:/ -]?#)+/g, "#").replace(/\s+/g, " ")
+  return withoutIcons(text).replace(/\b(?=[a-z_-]*\d)[\w-]{8,}\b|\d+/gi, "#").replace(/#([.:/ -]?#)+/g, "#").replace(
+    /\s+/g,
+    " ",
+  )
     .trim().toLowerCase();
 }
 
@@ -51,13 +60,19 @@ function isNear(then: PagePart, { now, shifts }: { now: PagePart; shifts: readon
   );
 }
 
-function describePart({ role, name }: PagePart): string {
+/** Says that a part is gone. */
+export function describeGone(part: PagePart): string {
+  return `${describePart(part)} is gone; it was at ${part.x},${part.y}`;
+}
+
+function describePart({ role, name: written }: PagePart): string {
+  const name = withoutIcons(written);
   return name ? `the ${role} ${excerpt(name, 80)}` : `an unnamed ${role}`;
 }
 
 /** How the parts of a page compare with those of its record. */
 export interface PartsCompared {
-  readonly gone: readonly string[];
+  readonly gone: readonly PagePart[];
   readonly renamed: readonly string[];
   /** Whether every recorded part is there, under its name and at its place. */
   readonly areInPlace: boolean;
@@ -85,9 +100,9 @@ export function compareParts(
   const displaced = unpaired(pair(recorded, (then, now) => hasName(then, now) && isNear(then, { now, shifts })));
   const byPlace = pair(unpaired(pair(displaced, hasName)), (then, now) => isNear(then, { now, shifts }));
   return {
-    gone: unpaired(byPlace).map((part) => `${describePart(part)} is gone; it was at ${part.x},${part.y}`),
+    gone: unpaired(byPlace),
     renamed: [...byPlace].flatMap(([then, now]) =>
-      now ? [`${describePart(then)} is now called ${excerpt(now.name, 80)}`] : []
+      now ? [`${describePart(then)} is now called ${excerpt(withoutIcons(now.name), 80)}`] : []
     ),
     areInPlace: displaced.length === 0,
   };

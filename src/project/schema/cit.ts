@@ -87,7 +87,8 @@ export const citSchema = section(() => ({
   health: key(urlPath, "The path of the health request. Default: the image's label, else `/`."),
   https: key(flag, "Speak HTTPS, accepting any certificate. Default: as the image's health label says."),
   status: key(statuses, "The statuses that the health request may end with. Default: any below 500."),
-  services_ignore: key(list(text), "The s6 services that may be down. In a stack, `container/service` works too."),
+  services_ignore: key(list(text), "The services that may be down. In a stack, `container/service` works too."),
+  restart: key(flag, "Also stop the container, start it again, and repeat the gates."),
   upgrade: key(flag, "Also test the image on the data that the published one leaves."),
   wait: key(
     number("seconds", { min: 1, max: 86_400 }),

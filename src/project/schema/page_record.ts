@@ -1,7 +1,8 @@
-import type * as z from "zod/mini";
+import * as z from "zod/mini";
 import { list, number, scalar, section, text } from "./fields.ts";
 
 const pixels = number("a number of pixels", { min: -100_000, max: 100_000, whole: true });
+const area = section(() => ({ x: pixels, y: pixels, width: pixels, height: pixels }));
 const part = section(() => ({ role: text, name: text, x: pixels, y: pixels, width: pixels, height: pixels }));
 
 /** The file beside a baseline that says what the page is made of. */
@@ -10,14 +11,19 @@ export const pageRecordSchema = section(() => ({
     parse: (typed) => typed === "1" ? 1 : undefined,
     json: {},
   }),
+  app_version: z.optional(text),
   controls: list(part),
   headings: list(part),
   failed_requests: list(text),
   errors: list(text),
+  varying: z.optional(list(area)),
 }));
 
 /** A control or a heading, and where it is. */
 export type PagePart = z.output<typeof part>;
 
+/** A page's facts, the version of the app that showed them, and the areas that differ from one start to the next. */
+export type PageRecord = Omit<z.output<typeof pageRecordSchema>, "version">;
+
 /** What a page is made of, and what goes wrong in it. */
-export type PageFacts = Omit<z.output<typeof pageRecordSchema>, "version">;
+export type PageFacts = Omit<PageRecord, "app_version" | "varying">;

@@ -14,10 +14,13 @@ import {
   UNLIMITED,
 } from "./engine.ts";
 
+const SHARED_MEMORY_GRACE_S = 3;
+
 /** What to put in a container. */
 export interface ContainerRequest {
   readonly image: string;
   readonly entrypoint?: string;
+  readonly user?: string;
   readonly command?: readonly string[];
   readonly annotations?: Readonly<Record<string, string>>;
   readonly env?: Readonly<Record<string, string>>;
@@ -41,13 +44,14 @@ export interface ContainerState {
   /** The program that it starts. */
   readonly program: string;
   readonly labels: Readonly<Record<string, string>>;
+  readonly annotations: Readonly<Record<string, string>>;
 }
 
 interface Inspected {
   State: { Status: string; Running: boolean; ExitCode: number; Pid: number };
   Path: string;
   RestartCount: number;
-  Config: { Labels: Record<string, string> | null };
+  Config: { Labels: Record<string, string> | null; Annotations?: Record<string, string> | null };
   NetworkSettings: {
     Networks?: Record<string, { IPAddress: string; GlobalIPv6Address: string }>;
     Ports: Record<string, { HostPort: string }[] | null> | null;
@@ -78,19 +82,27 @@ export async function inspectContainers(
       ) => (bindings ?? []).map(({ HostPort }) => ({ hostPort: Number(HostPort), port: parseInt(port, 10) }))),
       program: Path,
       labels: Config.Labels ?? {},
+      annotations: Config.Annotations ?? {},
     };
   });
 }
 
-/** Removes containers at once, with their anonymous volumes. Missing ones are fine. */
-export async function removeContainers(engine: Engine, names: readonly string[]): Promise<void> {
+/** The seconds that a container gets to end by itself. On FreeBSD, the shared memory of a killed one stays on the host. */
+export function graceFor(annotations: Readonly<Record<string, string>> = {}): number {
+  return Object.keys(annotations).some((name) => name.endsWith(".allow.sysvipc")) ? SHARED_MEMORY_GRACE_S : 0;
+}
+
+/** Removes containers, with their anonymous volumes. Missing ones are fine. */
+export async function removeContainers(engine: Engine, names: readonly string[], graceS = 0): Promise<void> {
   if (names.length === 0) return;
-  const args = ["rm", "--force", "--time=0", "--volumes", "--ignore", ...names];
+  const args = ["rm", "--force", `--time=${graceS}`, "--volumes", "--ignore", ...names];
   podmanOutput(`remove ${names.join(", ")}`, await podman(engine, args, removing()));
 }
 
 /** A container, from before it is created until it is removed. */
 export class Container implements AsyncDisposable {
+  #graceS = 0;
+
   constructor(private readonly engine: Engine, readonly name: string = engine.session.workspace.name("cit")) {}
 
   #arguments(request: ContainerRequest): string[] {
@@ -99,6 +111,7 @@ export class Container implements AsyncDisposable {
       ownerFlag(this.engine),
       "--pull=never",
       ...(request.entrypoint ? [`--entrypoint=${request.entrypoint}`] : []),
+      ...(request.user ? [`--user=${request.user}`] : []),
       ...(request.network ? [`--network=${request.network}`] : []),
       ...(request.publish ?? []).map((port) => `--publish=127.0.0.1::${port}`),
       ...pairFlags("--annotation", request.annotations ?? {}),
@@ -117,12 +130,13 @@ export class Container implements AsyncDisposable {
 
   /** Starts it in the background. */
   async start(request: ContainerRequest): Promise<void> {
+    this.#graceS = graceFor(request.annotations);
     // The file driver can be followed everywhere; journald, the default on some hosts, cannot.
     const args = ["run", "--detach", "--log-driver=k8s-file", ...this.#arguments(request)];
     podmanOutput("start the container", await podman(this.engine, args, CREATING));
   }
 
-  /** Starts it after another program has created it. Any exit code is a result. */
+  /** Starts it after another program has created it, or again after a stop. Any exit code is a result. */
   startCreated(): Promise<Finished> {
     return podman(this.engine, ["start", this.name], CREATING);
   }
@@ -174,6 +188,15 @@ export class Container implements AsyncDisposable {
     await podman(this.engine, ["logs", `--tail=${count}`, this.name], { signal, onLine: (line) => tail.add(line) });
   }
 
+  /** The paths that it has added outside its volumes. */
+  async addedPaths(): Promise<string[]> {
+    const text = podmanOutput(
+      "list the container's changes",
+      await podman(this.engine, ["diff", "--format=json", this.name]),
+    );
+    return (JSON.parse(text) as { added?: string[] | null }).added ?? [];
+  }
+
   /** Its process table; empty when it has stopped. */
   async processes(signal: AbortSignal): Promise<string[]> {
     const { code, stdout } = await podman(this.engine, ["top", this.name], { signal });
@@ -196,6 +219,6 @@ export class Container implements AsyncDisposable {
   }
 
   [Symbol.asyncDispose](): Promise<void> {
-    return cleanUp(this.engine.session, () => removeContainers(this.engine, [this.name]));
+    return cleanUp(this.engine.session, () => removeContainers(this.engine, [this.name], this.#graceS));
   }
 }

@@ -1,0 +1,108 @@
+import assert from "node:assert/strict";
+import { allFinished } from "../../src/core/concurrency.ts";
+import { GHCR, labTest, SERVE, SERVE_POLITELY } from "../support/lab.ts";
+import { CONFIG, Project } from "../support/project.ts";
+import { sh } from "../support/shell.ts";
+
+const image = ({ runs = "true", steps = "VOLUME /data", serves = SERVE_POLITELY }) => ({
+  Containerfile: `FROM localhost/lab-base\nCOPY start.sh /\n${steps}\nCMD . /start.sh\n`,
+  "start.sh": `set -e\nmkdir -p /www\n${runs}\n${serves}\n`,
+});
+const creates = (file) => `mkdir -p $(dirname ${file}); [ -e ${file} ] || head -c 900 /dev/urandom >${file}`;
+
+/** Publishes one image, and builds the next. */
+async function upgrade(before, after, { cit, files } = {}) {
+  const project = new Project({
+    ...image(before),
+    [CONFIG]: { cit: { port: 8080, upgrade: true, wait: 5, ...cit } },
+    ...files,
+  });
+  project.env = { ...GHCR };
+  await project.ok("build --push");
+  await project.write(image(after)).ok("build");
+  return project;
+}
+
+async function judged(code, [before, after, { flags = "", ...options } = {}], ...patterns) {
+  const project = await upgrade(before, after, options);
+  await project.exits(code, `test --json r.json ${flags}`, ...patterns);
+  return project.json("r.json").upgrade;
+}
+
+labTest("a new image that starts empty beside the old data fails, and a migration passes", async () => {
+  const old = { runs: `${creates("/data/app.db")}; ${creates("/data/logs/1")}` };
+  const migrates = "[ ! -e /data/app.db ] || gzip </data/app.db >/data/main.db";
+  const strict = { flags: "--fail-on-warning" };
+  const verdicts = await allFinished([
+    judged(
+      1,
+      [old, { runs: creates("/data/main.db") }],
+      /left the old data in .data.app.db untouched, and started empty in .data.main.db[^]*\[skip upgrade\]/,
+    ),
+    judged(1, [old, { runs: creates("/config/app.db"), steps: "VOLUME /config" }], /started empty in .config/),
+    judged(0, [old, { runs: `${migrates}; ${creates("/data/main.db")}` }, strict]),
+    judged(0, [old, { runs: `${creates("/data/app.db")}; ${creates("/data/logs/2")}` }, strict]),
+  ]);
+  assert.deepEqual(verdicts, ["fail", "fail", "pass", "pass"]);
+});
+
+labTest("without a VOLUME the compose file's are used, and without those the test is skipped", async () => {
+  const pair = [{ runs: creates("/data/v1"), steps: "" }, { runs: "[ ! -e /data/v1 ]", steps: "" }];
+  const files = { "compose.yaml": { services: { app: { image: "app", volumes: ["/srv/app:/data"] } } } };
+  assert.equal(await judged(1, [...pair, { files }], /on the data of the published/), "fail");
+  assert.equal(
+    await judged(0, pair, /skips the upgrade test: neither the image nor compose.yaml has a volume/),
+    "skip",
+  );
+});
+
+labTest("the line that reproduces a failure uses the old data, and [skip upgrade] accepts it", async () => {
+  const project = await upgrade({ runs: creates("/data/v1") }, { runs: "[ ! -e /data/v1 ] || exit 7" });
+  const { stderr } = await project.fails("test");
+  const [line] = /podman run --detach.*/.exec(stderr);
+  const env = { REGISTRY_AUTH_FILE: project.path("auth.json") };
+  await sh(["podman", "login", "-u", GHCR.GITHUB_ACTOR, "--password-stdin", "ghcr.io"], {
+    env,
+    input: GHCR.GITHUB_TOKEN,
+  });
+  assert.equal(await sh(`(${line}) >/dev/null || echo $?; podman volume prune -f >/dev/null`, { env }), "7");
+  await project.ok("test", /skips the upgrade test: .*\[skip upgrade\]/, {
+    env: { DBUILD_COMMIT_MESSAGE: "Go on [skip upgrade]" },
+  });
+});
+
+labTest("a new variant is tested on the data of the one whose alias it takes", async () => {
+  const variant = (tag) => ({
+    [CONFIG]: { cit: { port: 8080, upgrade: true }, build: { variants: [{ tag, aliases: ["latest"] }] } },
+  });
+  const project = await upgrade({ runs: creates("/data/17") }, { runs: "[ ! -e /data/17 ]" }, { files: variant("17") });
+  await project.write(variant("18")).ok("build");
+  await project.fails("test", /:18 failed the upgrade gate: on the data of the published image \(:latest\)/);
+});
+
+labTest("--wait reaches the published image too", async () => {
+  const options = { cit: { wait: 1 }, flags: "--wait 60" };
+  assert.equal(await judged(0, [{ runs: "sleep 5" }, {}, options]), "pass");
+});
+
+labTest("a port or a clean stop that is lost fails, and a lost program, CA store or library warns", async () => {
+  const exposing = (runs) => ({ runs, steps: "VOLUME /data\nEXPOSE 8080 2525" });
+  const tools = "COPY tools /\nRUN chmod +x /bin/tool";
+  const files = {
+    "tools/bin/tool": Deno.readFileSync("/usr/bin/env"),
+    "tools/lib/libc.so.6": "",
+    "tools/etc/ssl/cert.pem": "",
+  };
+  await allFinished([
+    judged(1, [exposing("httpd -p 2525"), exposing("true")], /port 2525 listened before, and now does not listen/),
+    judged(0, [exposing("httpd -p 2525"), {}, { flags: "--fail-on-warning" }]),
+    judged(1, [{}, { serves: SERVE }], /it stopped cleanly before, and now had to be killed/),
+    judged(
+      0,
+      [{ steps: tools }, { steps: `${tools} && rm /lib/libc.so.6 /etc/ssl/cert.pem /bin/wget` }, { files }],
+      /\[warn\].* no longer on PATH: wget/,
+      /\[warn\].* the CA store has gone/,
+      /\[warn\].* tool needs libc.so.6/,
+    ),
+  ]);
+});

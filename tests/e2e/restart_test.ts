@@ -1,0 +1,81 @@
+import assert from "node:assert/strict";
+import { allFinished } from "../../src/core/concurrency.ts";
+import { labTest, realApp, scripted, SERVE, SERVE_POLITELY } from "../support/lab.ts";
+import { eventually, pathWith, sh, standIn, start } from "../support/shell.ts";
+
+const restarting = (script, cit) => scripted(script, { port: 8080, restart: true, volumes: ["data:/config"], ...cit });
+
+labTest("an image must start a second time, stop when it is asked to, and keep its data in its volumes", async () => {
+  const good = await restarting(`echo 1 >>/config/app.db; touch /tmp/app.pid; ${SERVE_POLITELY}`);
+  await allFinished([
+    good.ok("test --fail-on-warning --json r.json"),
+    (await restarting(`mkdir /app || exit 1; ${SERVE_POLITELY}`)).fails(
+      "test",
+      /restart gate: after a restart, .*exited with code 1/,
+    ),
+    (await restarting(SERVE)).ok("test", /\[warn\].* had to be killed/),
+    (await restarting(`touch /www/app.db; ${SERVE_POLITELY}`)).ok(
+      "test",
+      /\[warn\].* outside its volumes.*: \/www\/app.db/,
+    ),
+    (await restarting(`mkdir /app || exit 1; ${SERVE}`, { restart: false })).ok("test"),
+  ]);
+  assert.equal(good.json("r.json").restart, "pass");
+});
+
+labTest("--thorough lets the app run for longer, and tests a restart and an upgrade", async () => {
+  const good = await scripted(SERVE_POLITELY, { port: 8080 });
+  const late = await scripted("httpd -p 8080 -h /www; sleep 12; exit 3", { port: 8080 });
+  await allFinished([
+    good.ok("test --thorough --json r.json", /skips the upgrade test: no registry/),
+    late.fails("test --thorough", /exited with code 3/),
+    late.ok("test"),
+  ]);
+  assert.deepEqual([good.json("r.json").restart, good.json("r.json").upgrade], ["pass", "skip"]);
+});
+
+labTest("only a container with allow.sysvipc gets a SIGTERM before it is removed", async () => {
+  for (const annotations of [["org.freebsd.jail.allow.sysvipc=true"], []]) {
+    const script = "trap 'touch /out/term; exit' TERM; httpd -p 8080; sleep 987 & wait";
+    const project = await scripted(script, { port: 8080, annotations, volumes: ["./out:/out"] }, { "out/.keep": "" });
+    await project.ok("test");
+    assert.equal(project.has("out/term"), annotations.length > 0);
+  }
+});
+
+labTest("time in which podman's store is locked is not the app's, and a dead app still fails", async () => {
+  const lock = `${await sh(
+    "podman info --format '{{.Store.GraphRoot}}/{{.Store.GraphDriverName}}'",
+  )}-layers/layers.lock`;
+  const HOLD = "import fcntl, sys, time; f = open(sys.argv[1], 'r+'); fcntl.lockf(f, fcntl.LOCK_EX); time.sleep(18)";
+  const held = async (script) => {
+    const checks = [{ exec: ["true"] }];
+    return await scripted(`touch /out/up; until [ -e /out/go ]; do sleep 0.1; done; ${script}`, {
+      port: 8080,
+      wait: 10,
+      checks,
+      volumes: ["./out:/out"],
+    }, { "out/.keep": "" });
+  };
+  const [good, deaf] = [await held(SERVE), await held("exec sleep 987")];
+  const tests = allFinished([
+    good.ok("test", /gate again, because podman did not answer/),
+    deaf.fails("test", /failed the port gate/),
+  ]);
+  await eventually(() => good.has("out/up") && deaf.has("out/up"));
+  const holder = start(["python3", "-c", HOLD, lock]);
+  await eventually(async () => (await sh("cat /proc/locks")).includes(` ${holder.pid} `));
+  for (const project of [good, deaf]) project.write({ "out/go": "" });
+  await tests;
+  assert.equal((await holder.done).code, 0);
+});
+
+labTest("in a jail, a named volume has the owner and mode of its mount point", async () => {
+  const checks = [{ exec: ["stat", "-c", "%u:%g %a", "/data"], output: "^70:71 700" }];
+  const project = await realApp("exec", {}, {
+    steps: `RUN mkdir -m 700 /data && chown 70:71 /data\nCMD ${SERVE}`,
+    cit: { port: 8080, volumes: ["data:/data"], checks },
+  });
+  await project.ok("build");
+  await project.ok("test --backend appjail", { env: { PATH: pathWith({ appjail: standIn("appjail") }) } });
+});
