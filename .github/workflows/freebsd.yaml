@@ -21,8 +21,8 @@ jobs:
       - uses: actions/checkout@v4
       - uses: vmactions/freebsd-vm@v1
         with:
-          # Built on the oldest release that it must run on.
-          release: "14.3"
+          # Built on the oldest branch that it must run on. Packages stop working on a point release that is outdated.
+          release: "14"
           arch: ${{ inputs.vm_arch }}
           envs: DBUILD_URL TARGET_ARCH
           run: |

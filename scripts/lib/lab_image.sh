@@ -26,7 +26,8 @@ for name; do
 		mkdir "$context/opt"
 		cp -a "$release" "$context/opt/app"
 		# PostgreSQL knows the folder into which it was installed.
-		mkdir -p "$context$ROOT/.tools/releases" && ln -s /opt/app "$context$ROOT/.tools/releases/$name"
+		home=$context$(realpath "$ROOT/.tools/releases")
+		mkdir -p "$home" && ln -s /opt/app "$home/$name"
 		ldd "$release"/bin/* 2>/dev/null | grep -o '[[:space:]]/lib[^ ]*' | sort -u | while read -r library; do
 			install -D "$library" "$context$library"
 		done

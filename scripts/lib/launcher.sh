@@ -69,6 +69,8 @@ if ! use_own "${XDG_CACHE_HOME:-${HOME:-/nonexistent}/.cache}" &&
 	exit 1
 fi
 
+# Another release removes a runtime that has not been used for a week.
+echo 2>/dev/null >"$dbuild_home/used"
 [ ! -d "$dbuild_home/lib" ] || borrow LD_LIBRARY_PATH "$dbuild_home/lib"
 borrow DENO_DIR "$dbuild_home/deno"
 borrow DENO_NO_UPDATE_CHECK 1

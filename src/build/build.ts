@@ -22,6 +22,7 @@ import { headRevision } from "../tools/git.ts";
 import { ImageFiles } from "../tools/image_files.ts";
 import { amendImage, buildImage } from "../tools/podman/build.ts";
 import type { Engine } from "../tools/podman/engine.ts";
+import { markAsOurs } from "../tools/podman/garbage.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
 import { warnOfPlaceholders } from "./checkout.ts";
 import { bringParents, type FreshParent, pinAheadOfLists, pinFor } from "./pinned_parents.ts";
@@ -138,6 +139,8 @@ export async function runContainerfile(
   const token = !engine.connection || recipe.mountsSecret ? env("GITHUB_TOKEN") : undefined;
   const prefix = settings.prefixed ? `[${target.variant.tag}${target.suffix}] ` : "";
   const cache = new CacheUse();
+  await using held = new AsyncDisposableStack();
+  held.defer(() => markAsOurs(engine, cache.stageEnds));
   const isStale = (): boolean => !settings.reuseLayers && cache.hasLayerOfOtherRun;
   const attempt = async (noCache: boolean): Promise<Image> => {
     using progress = new BuildProgress(target.label, prefix);
@@ -175,6 +178,7 @@ export async function runContainerfile(
   if (!isFit) log.info(`${target.label} got layers of another run or architecture; building again without the cache`);
   const image = isFit ? first : await attempt(true);
   checkArchitecture({ target, image });
+  cache.claim(image.id);
   warnOfKeptValues(target, { image, inputs });
   const base = pinned.find(({ isBase }) => isBase);
   const baseName = base && { [LABELS.baseName]: base.reference, [LABELS.baseDigest]: base.digest ?? "" };

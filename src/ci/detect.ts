@@ -15,6 +15,7 @@ export const SECRET_VARIABLES: readonly string[] = [
   "DOCKERHUB_TOKEN",
   "CI_REGISTRY_PASSWORD",
   "CI_JOB_TOKEN",
+  "DBUILD_WEBHOOK_URL",
 ];
 
 /** The CI system that runs this process, if it is one that dbuild knows. */

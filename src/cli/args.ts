@@ -126,8 +126,10 @@ export function parseCommandLine(words: readonly string[]): Args {
   command ??= given.has(FLAGS.push) ? findCommand("build") : undefined;
   const stray = [...given.keys()].find((flag) => !GLOBAL_FLAGS.includes(flag) && !command?.flags.includes(flag));
   if (stray) throw new UsageError(`${command?.name} has no option --${stray.name}`);
+  const lone = [...given.keys()].find(({ needs }) => needs && !given.keys().some(({ name }) => name === needs));
+  if (lone) throw new UsageError(`--${lone.name} needs --${lone.needs}`);
   const wanted = command?.operand?.name.split(" ").length ?? 0;
-  if (operands.length > 0 && operands.length < wanted) {
+  if (operands.length > 0 && operands.length < wanted && operands[0] !== command?.operand?.alone) {
     throw new UsageError(`${command?.name} takes ${command?.operand?.name.replace(" ", " and ")}, or neither`);
   }
   const extra = operands[wanted];

@@ -5,6 +5,7 @@ const TESTING = [FLAGS.backend, FLAGS.strict, FLAGS.puid, FLAGS.resultJson, FLAG
 const SIGNING = [FLAGS.signBy, FLAGS.signBySigstore, FLAGS.signPassphrase];
 const TARGETS = [FLAGS.variant, FLAGS.arch, FLAGS.registry];
 const HOSTS = [FLAGS.connection, FLAGS.farm, FLAGS.local];
+const PICKING = [FLAGS.only, FLAGS.except];
 const IMAGES = [...TARGETS, ...HOSTS];
 
 /** `flags` are those of a command's first release. Each later release that adds some gets a list of its own. */
@@ -21,7 +22,7 @@ const ENTRIES: readonly Entry[] = [
     addedFlags: [[
       ...[FLAGS.pull, FLAGS.reuseLayers, FLAGS.buildArg, FLAGS.failOnWarning, FLAGS.upgrade, FLAGS.wait],
       ...[FLAGS.noPush, FLAGS.attach, FLAGS.ifOutdated, FLAGS.projects, FLAGS.together],
-    ], [FLAGS.allowOlder, FLAGS.thorough]],
+    ], [FLAGS.allowOlder, FLAGS.thorough, FLAGS.keepGoing, ...PICKING, FLAGS.update, FLAGS.summary]],
     uses: IMAGES,
     load: () => import("./commands/ci_run.ts"),
   },
@@ -75,9 +76,33 @@ const ENTRIES: readonly Entry[] = [
     name: "repair",
     summary: "Finish the published releases from what the registry holds: tags, lists, attachments and the mirror.",
     example: "repair --projects ~/images --dry-run",
-    flags: [FLAGS.dryRun, FLAGS.projects, FLAGS.attach, ...SIGNING, FLAGS.signPublished],
+    flags: [FLAGS.dryRun, FLAGS.projects, ...PICKING, FLAGS.attach, ...SIGNING, FLAGS.signPublished],
     uses: [FLAGS.variant, FLAGS.registry],
     load: () => import("./commands/repair.ts"),
+  },
+  {
+    name: "history",
+    summary: "List the recorded releases, newest first.",
+    example: "history --projects ~/images --since 30d --format atom",
+    flags: [FLAGS.since, FLAGS.historyFormat, FLAGS.projects, ...PICKING],
+    uses: TARGETS,
+    load: () => import("./commands/history.ts"),
+  },
+  {
+    name: "rollback",
+    summary: "Put an earlier release of a variant back, and hold it there.",
+    example: 'rollback --variant latest --reason "Logins fail"',
+    flags: [FLAGS.to, FLAGS.reason, FLAGS.yesRollBack, FLAGS.dryRun, FLAGS.attach, ...SIGNING],
+    uses: [FLAGS.variant, FLAGS.registry],
+    load: () => import("./commands/rollback.ts"),
+  },
+  {
+    name: "resume",
+    summary: "Lift the hold of a rollback, so that the next run may publish again.",
+    example: "resume --variant latest",
+    flags: [FLAGS.dryRun],
+    uses: [FLAGS.variant, FLAGS.registry],
+    load: () => import("./commands/resume.ts"),
   },
   {
     name: "promote",
@@ -99,15 +124,16 @@ const ENTRIES: readonly Entry[] = [
     summary: "Find known vulnerabilities in the built images, the published ones, or an SBOM file.",
     example: "audit --published --format sarif",
     operand: { name: "FILE", mayBeFile: true },
-    addedFlags: [[FLAGS.published, FLAGS.auditFormat, FLAGS.projects]],
+    addedFlags: [[FLAGS.published, FLAGS.auditFormat, FLAGS.projects], PICKING],
     uses: IMAGES,
     load: () => import("./commands/audit.ts"),
   },
   {
     name: "diff",
-    summary: "Compare the built images with the published ones, or any two images or SBOM files.",
+    summary:
+      "Compare the built images with the published ones, or any two images or SBOM files. A side may be previous.",
     example: "diff ghcr.io/example/app:1.4 ghcr.io/example/app:1.5 --format markdown",
-    operand: { name: "OLD NEW", mayBeFile: true },
+    operand: { name: "OLD NEW", mayBeFile: true, alone: "previous" },
     addedFlags: [[FLAGS.diffFormat]],
     uses: IMAGES,
     load: () => import("./commands/diff.ts"),
@@ -119,6 +145,8 @@ const ENTRIES: readonly Entry[] = [
     addedFlags: [[FLAGS.checkOutdated, FLAGS.outdatedFormat, FLAGS.statusReport, FLAGS.projects, FLAGS.buildArg], [
       FLAGS.attach,
       ...SIGNING,
+      ...PICKING,
+      FLAGS.lastRun,
     ]],
     uses: TARGETS,
     load: () => import("./commands/outdated.ts"),
@@ -127,7 +155,7 @@ const ENTRIES: readonly Entry[] = [
     name: "graph",
     summary: "Show which image is built from which.",
     example: "graph --projects ~/images --format mermaid",
-    addedFlags: [[FLAGS.graphFormat, FLAGS.projects]],
+    addedFlags: [[FLAGS.graphFormat, FLAGS.projects], PICKING],
     uses: [FLAGS.arch, FLAGS.registry],
     load: () => import("./commands/graph.ts"),
   },
@@ -144,16 +172,18 @@ const ENTRIES: readonly Entry[] = [
     summary: "Print the build matrix for a CI system.",
     example: "detect --format github --if-outdated",
     flags: [FLAGS.matrixFormat],
-    addedFlags: [[FLAGS.withoutArch, FLAGS.ifOutdated, FLAGS.projects], SIGNING],
+    addedFlags: [[FLAGS.withoutArch, FLAGS.ifOutdated, FLAGS.projects], [...SIGNING, ...PICKING]],
     uses: TARGETS,
     load: () => import("./commands/detect.ts"),
   },
   {
     name: "prune",
     standalone: true,
-    summary: "Remove kept containers, what killed runs left, and the build images of variants that are gone or named.",
+    summary:
+      "Remove kept containers, what killed runs and earlier builds left, and the build images of variants that are gone or named.",
     example: "prune --dry-run",
     flags: [FLAGS.dryRun, FLAGS.yesOrForce],
+    addedFlags: [[], [FLAGS.projects, ...PICKING]],
     uses: [FLAGS.variant, FLAGS.registry, ...HOSTS],
     load: () => import("./commands/prune.ts"),
   },
@@ -175,7 +205,7 @@ const ENTRIES: readonly Entry[] = [
     summary: "Render the Containerfile templates, the README and the AppJail files.",
     example: "generate --check",
     flags: [FLAGS.check, FLAGS.forceWrite],
-    addedFlags: [[FLAGS.projects]],
+    addedFlags: [[FLAGS.projects], PICKING],
     uses: [FLAGS.registry],
     load: () => import("./commands/generate.ts"),
   },
@@ -192,7 +222,7 @@ const ENTRIES: readonly Entry[] = [
     summary: "Find, without podman, what would fail late or pass wrongly.",
     example: "lint --format github",
     flags: [FLAGS.lintFormat],
-    addedFlags: [[FLAGS.projects]],
+    addedFlags: [[FLAGS.projects], PICKING],
     uses: [FLAGS.registry],
     load: () => import("./commands/lint.ts"),
   },

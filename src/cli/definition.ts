@@ -13,6 +13,8 @@ export interface Flag {
   readonly choices?: readonly string[];
   /** Whether it takes several values, separated by commas or by repeating it. */
   readonly list?: boolean;
+  /** The name of the flag without which it means nothing. */
+  readonly needs?: string;
   readonly help: string;
 }
 
@@ -29,7 +31,13 @@ export interface Command {
   /** A command line that uses it, without `dbuild`. */
   readonly example: string;
   /** Its positional arguments, one for each word of `name`. They are required if there are choices, and otherwise all or none. */
-  readonly operand?: { readonly name: string; readonly choices?: readonly string[]; readonly mayBeFile?: boolean };
+  readonly operand?: {
+    readonly name: string;
+    readonly choices?: readonly string[];
+    readonly mayBeFile?: boolean;
+    /** A word that may stand without the others. */
+    readonly alone?: string;
+  };
   /** The global options that have an effect on it, apart from those that have one on every command. */
   readonly uses: readonly Flag[];
   readonly flags: readonly Flag[];

@@ -41,7 +41,46 @@ export const FLAGS = {
     name: "if-outdated",
     help: "Leave out the images that a rebuild would not change. ci-run also repairs releases.",
   },
-  together: { name: "together", help: "With --projects, publish nothing until every project has passed." },
+  only: {
+    name: "only",
+    value: "NAMES",
+    list: true,
+    needs: "projects",
+    help: "With --projects, take only these, separated by commas.",
+  },
+  except: {
+    name: "except",
+    value: "NAMES",
+    list: true,
+    needs: "projects",
+    help: "With --projects, leave these out, separated by commas.",
+  },
+  together: {
+    name: "together",
+    needs: "projects",
+    help: "With --projects, publish nothing until every project has passed.",
+  },
+  update: {
+    name: "update",
+    needs: "projects",
+    help: "With --projects, first fast-forward each clone that has no uncommitted changes.",
+  },
+  keepGoing: {
+    name: "keep-going",
+    help: "Publish the variants that pass, with their children, even if another fails.",
+  },
+  summary: { name: "summary", value: "FILE", help: "Write the result of each image as JSON." },
+  lastRun: {
+    name: "last-run",
+    value: "FILE",
+    needs: "report",
+    help: "Show this --summary file of ci-run on the status page.",
+  },
+  since: { name: "since", value: "AGE", help: "Only the releases of this last span, such as 12h, 30d or 2w." },
+  historyFormat: formatFlag(["human", "markdown", "atom", "json"], "How to print the releases."),
+  to: { name: "to", value: "RELEASE", help: "The version or the digest to put back. Default: the previous release." },
+  reason: { name: "reason", value: "TEXT", help: "Why, for the history and for each warning of the hold." },
+  yesRollBack: { name: "yes", short: "y", help: "Roll back without asking." },
 
   buildArg: {
     name: "build-arg",

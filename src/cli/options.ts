@@ -1,10 +1,12 @@
 import { resolve } from "node:path";
+import { isPullRequest } from "../ci/detect.ts";
 import { Failure, UsageError } from "../core/errors.ts";
 import { isFile, removeResult } from "../core/files.ts";
 import type { BuildOptions } from "../pipeline/building.ts";
-import type { PublishSettings } from "../pipeline/publishing.ts";
-import { projectAt } from "../pipeline/projects.ts";
-import { openProjectRun, type ProjectRun, type RunOptions } from "../pipeline/run.ts";
+import { hasImages } from "../pipeline/images.ts";
+import { type PublishSettings, type RegistryRun } from "../pipeline/publishing.ts";
+import { planProject, projectAt } from "../pipeline/projects.ts";
+import { openProjectRun, type ProjectRun, type RunOptions, withRegistries } from "../pipeline/run.ts";
 import type { SourceOptions } from "../pipeline/sources.ts";
 import type { TestOptions } from "../pipeline/testing.ts";
 import { homeAt } from "../project/project.ts";
@@ -120,4 +122,19 @@ export function publishOptions(args: Args): PublishSettings {
     attach: args.has(FLAGS.attach),
     failOnWarning: args.has(FLAGS.failOnWarning),
   };
+}
+
+/** Does the work of a command that changes the current project's releases, and needs no podman. */
+export async function withReleases(
+  args: Args,
+  { signal, work }: { signal: AbortSignal; work(run: RegistryRun): Promise<void> },
+): Promise<void> {
+  const plan = await planProject(projectAt(Deno.cwd()), { ...selectionOf(args), arch: undefined });
+  if (isPullRequest()) throw new Failure("nothing is published from a pull request");
+  if (args.has(FLAGS.arch)) {
+    throw new UsageError(`${args.command?.name} works on all architectures, so it takes no --arch`);
+  }
+  if (hasImages(plan, args.command!.name)) {
+    await withRegistries(signal, (registries) => work({ plan, registries, skips: {} }));
+  }
 }

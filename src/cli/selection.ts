@@ -29,6 +29,8 @@ function parseBuildArg(pair: string): [string, string] {
 export function selectionOf(args: Args): Selection {
   return {
     roots: args.list(FLAGS.projects),
+    only: args.list(FLAGS.only),
+    except: args.list(FLAGS.except),
     // Messages call a variant `:pkg`, so people type that too.
     variants: args.list(FLAGS.variant).map((tag) => tag.replace(/^:(?=.)/, "")),
     arch: architecturesIn(args, FLAGS.arch).at(-1),

@@ -1,10 +1,16 @@
 import { CacheEntry, Memo } from "./cache.ts";
 import { Slots } from "./concurrency.ts";
 import { Failure } from "./errors.ts";
-import { isFile } from "./files.ts";
-import { type Answer, download, isTransientAnswer, showUrl, Unreachable, withHttpRetries } from "./http.ts";
+import {
+  type Answer,
+  download,
+  isTransientAnswer,
+  showUrl,
+  trustingClient,
+  Unreachable,
+  withHttpRetries,
+} from "./http.ts";
 import { hideSecret } from "./secrets.ts";
-import { env } from "./system.ts";
 
 const REQUESTS_PER_HOST = 4;
 const SILENCE_MS = 20_000;
@@ -42,13 +48,6 @@ interface Stored<T> {
 }
 
 const hosts = new Memo<{ slots: Slots; exhausted?: Answer }>();
-let client: Deno.HttpClient | undefined;
-
-/** Deno knows only the public authorities, and a package mirror may have a private one. */
-function trustingClient(): Deno.HttpClient {
-  const bundle = [env("SSL_CERT_FILE") ?? "", "/etc/ssl/cert.pem", "/etc/ssl/certs/ca-certificates.crt"].find(isFile);
-  return client ??= Deno.createHttpClient({ caCerts: bundle ? [Deno.readTextFileSync(bundle)] : [] });
-}
 
 function isRateLimited({ status, headers }: Answer): boolean {
   return status === 429 || (status === 403 && headers.get("x-ratelimit-remaining") === "0");

@@ -1,7 +1,9 @@
 import { Buffer } from "node:buffer";
 import { Failure, messageOf } from "./errors.ts";
+import { isFile } from "./files.ts";
 import { log } from "./log.ts";
 import { retry, type Setback } from "./retry.ts";
+import { env } from "./system.ts";
 
 /** A whole HTTP answer. */
 export interface Answer {
@@ -108,4 +110,12 @@ export async function withHttpRetries(
   const outcome = await retry(attempt, { action, signal, setbackOf });
   if (outcome instanceof Unreachable) throw outcome;
   return outcome;
+}
+
+let client: Deno.HttpClient | undefined;
+
+/** Deno knows only the public authorities, and a server may have a private one. */
+export function trustingClient(): Deno.HttpClient {
+  const bundle = [env("SSL_CERT_FILE") ?? "", "/etc/ssl/cert.pem", "/etc/ssl/certs/ca-certificates.crt"].find(isFile);
+  return client ??= Deno.createHttpClient({ caCerts: bundle ? [Deno.readTextFileSync(bundle)] : [] });
 }

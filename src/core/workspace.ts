@@ -57,6 +57,19 @@ export class Workspace implements Disposable {
     });
   }
 
+  /** When the oldest of this user's runs began. What has been built since may still be needed. */
+  static earliestStart(): number {
+    const starts = listDir(temporaryRoot()).filter((name) => NAME.test(name)).flatMap((name) => {
+      try {
+        using lock = Deno.openSync(join(temporaryRoot(), name, "lock"));
+        return lock.tryLockSync(false) ? [] : [Number(lock.statSync().mtime)];
+      } catch {
+        return [];
+      }
+    });
+    return Math.min(Date.now(), ...starts);
+  }
+
   /** The value of the owner label: enough for any later run on this host to tell whether this one lives. */
   get owner(): string {
     return [Deno.hostname(), Deno.uid(), Deno.pid, this.dir].join(":");

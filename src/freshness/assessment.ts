@@ -3,6 +3,7 @@ import { asFailure, reasonOf } from "../core/errors.ts";
 import type { RegistryTarget } from "../inventory/targets.ts";
 import type { Vulnerability } from "../inventory/vulnerabilities.ts";
 import type { BuildRecord } from "../plan/build_record.ts";
+import type { ImageHold } from "../plan/hold.ts";
 import type { PlannedTarget } from "../plan/plan.ts";
 import type { Recipe } from "../project/containerfile.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
@@ -10,12 +11,24 @@ import type { WebSources } from "./web_sources.ts";
 
 /** Why a published image needs work, or why that cannot be told. */
 export interface Reason {
-  readonly kind: "unpublished" | "incomplete" | "source" | "base" | "packages" | "upstream" | "age" | "fetched";
+  readonly kind:
+    | "unpublished"
+    | "incomplete"
+    | "source"
+    | "base"
+    | "packages"
+    | "upstream"
+    | "age"
+    | "fetched"
+    | "held"
+    | "stack";
   readonly message: string;
   /** For `packages`: the ids of the advisories that the newer version mends. */
   readonly fixes?: readonly string[];
   /** For `base`: the parent that has moved. */
   readonly parent?: string;
+  /** For `base`: set if a rollback has withdrawn the parent that the image was built on. */
+  readonly isRollback?: true;
   /** Set if it can be mended from what the registry holds, without a build. */
   readonly repairable?: true;
   /** The tag that such a repair moves in the project's own registry. */
@@ -24,14 +37,16 @@ export interface Reason {
 
 /** Whether a target's published image is what a rebuild would give, and its release is complete. */
 export interface Assessment extends PlannedTarget {
-  readonly status: "current" | "outdated" | "unknown";
-  /** Why it is outdated; or, if that is unknown, the same as `unchecked`. */
+  readonly status: "current" | "outdated" | "unknown" | "held";
+  /** Why it is outdated or held; or, if that is unknown, the same as `unchecked`. */
   readonly reasons: readonly Reason[];
   /** The checks that apply and could not be made. */
   readonly unchecked: readonly Reason[];
   /** What can change the image, and is not checked by design. */
   readonly unwatched: readonly Reason[];
   readonly published?: PublishedImage;
+  /** Set while it is the image of a rollback. The checks then ask what has changed since the withdrawn one. */
+  readonly hold?: ImageHold;
   readonly version?: string;
   readonly created?: string;
   /** Set where they were asked for and could be found. */

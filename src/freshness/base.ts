@@ -1,11 +1,13 @@
-import { Failure } from "../core/errors.ts";
+import { Failure, ignoreFailure } from "../core/errors.ts";
 import { MASK } from "../core/secrets.ts";
 import { isBuiltOn } from "../inventory/base_image.ts";
 import { parentArch } from "../plan/graph.ts";
+import { holdOn } from "../plan/hold.ts";
 import { labelOf } from "../plan/labels.ts";
 import { releaseTags } from "../plan/tags.ts";
 import type { Parent } from "../project/containerfile.ts";
 import { type RemoteName, remoteName } from "../project/names.ts";
+import { readHold } from "../registry/records.ts";
 import { parentImage } from "../registry/registries.ts";
 import { layersOf, type PublishedImage } from "../registry/snapshot.ts";
 import { allParts, type CheckInput, type FreshnessCheck, type Observation } from "./assessment.ts";
@@ -46,15 +48,14 @@ export const checkBase: FreshnessCheck = async (input) => {
       if (!name) return [{ message: `${parent.reference}, which is in no registry`, is: "unwatched" }];
       if (name.at.startsWith("sha256:") || isItself(input, name)) return [];
       const arch = parentArch(parent, target.arch);
-      const current = await parentImage(registries.snapshot(name.repository, plan.registry), {
-        name,
-        arch,
-        own: plan.registry,
-      });
+      const snapshot = registries.snapshot(name.repository, plan.registry);
+      const current = await parentImage(snapshot, { name, arch, own: plan.registry });
       if (!current) throw new Failure(`the parent ${parent.reference} is not published for ${arch}`);
-      return hasMoved(input, { parent, current })
-        ? [{ message: `${parent.reference} has moved`, parent: parent.reference }]
-        : [];
+      if (!hasMoved(input, { parent, current })) return [];
+      const hold = await readHold(snapshot, labelOf(current.labels, "variant") ?? name.at).catch(ignoreFailure);
+      return holdOn(hold, { arch, digest: current.manifest.digest })
+        ? [{ message: `${parent.reference} was rolled back`, parent: parent.reference, isRollback: true }]
+        : [{ message: `${parent.reference} has moved`, parent: parent.reference }];
     }),
   );
 };

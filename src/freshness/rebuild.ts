@@ -29,7 +29,10 @@ export function isUnchanged(assessment: Assessment, built: Pick<Image, "labels" 
   // Only a new image cures these, whatever it holds.
   const needsNewImage = unchecked.some(({ kind }) => kind === "age") || (status === "outdated" &&
     reasons.some(({ kind, repairable }) => ["age", "incomplete", "unpublished"].includes(kind) && !repairable));
-  if (!published || needsNewImage || mayHaveNewSource(assessment) || unwatched.some(({ kind }) => kind === "source")) {
+  if (
+    !published || assessment.hold || needsNewImage || mayHaveNewSource(assessment) ||
+    unwatched.some(({ kind }) => kind === "source")
+  ) {
     return false;
   }
   const recorded = recordOf(assessment)?.parents.map(({ reference }) => reference) ?? [];

@@ -28,12 +28,15 @@ import {
 import { CONFIG_FILES } from "../project/locate.ts";
 import { loadProject } from "../project/project.ts";
 import { changesSince, isIgnored, textAtCommit } from "../tools/git.ts";
-import { allParts, type CheckInput, type FreshnessCheck, type Observation } from "./assessment.ts";
+import { allParts, type CheckInput, type Observation } from "./assessment.ts";
 
 const SHOWN_FILES = 3;
 const FILES = "a file that the build uses";
 /** What dbuild 2.1 did not fill in, so that its hash of such a source is of other files. */
 const ONCE_MISREAD = /\b(TARGET|BUILD)(OS|PLATFORM)\b|\bBUILDARCH\b|\$\{\w+[#%]|^\s*(COPY|ADD)\b.*<</im;
+
+/** The check of the source needs nothing from the web. */
+export type SourceInput = Omit<CheckInput, "web">;
 
 function hasChanged(part: string): Observation {
   return { message: `${part} has changed` };
@@ -56,13 +59,13 @@ async function absentSources(inputs: BuildInputs): Promise<string[]> {
 }
 
 /** The files that git says have changed since the published image's commit; undefined if it cannot tell. */
-async function changedFiles({ published }: CheckInput, inputs: BuildInputs): Promise<string[] | undefined> {
+async function changedFiles({ published }: SourceInput, inputs: BuildInputs): Promise<string[] | undefined> {
   const changed = await changesSince(inputs.dir, labelOf(published.labels, "revision") ?? "");
   return changed && affecting(inputs, changed).filter((path) => path !== normalize(inputs.containerfile));
 }
 
 /** Whether no file or folder of the source was written after the image was built. */
-function isUntouched({ published }: CheckInput, inputs: BuildInputs): boolean {
+function isUntouched({ published }: SourceInput, inputs: BuildInputs): boolean {
   const built = Date.parse(published.config.created ?? "");
   const files = filesOf(inputs);
   // The project's own folder changes with each result file.
@@ -72,7 +75,7 @@ function isUntouched({ published }: CheckInput, inputs: BuildInputs): boolean {
 
 /** Says which files have changed, once their hash differs from the record's. */
 async function explainFiles(
-  input: CheckInput,
+  input: SourceInput,
   { record, inputs, files }: { record: BuildRecord; inputs: BuildInputs; files: FileHashes },
 ): Promise<Observation[]> {
   const { ignored, given } = record;
@@ -125,7 +128,7 @@ export async function changedSinceBuild(
 }
 
 async function byRecord(
-  input: CheckInput,
+  input: SourceInput,
   { record, inputs }: { record: BuildRecord; inputs: BuildInputs },
 ): Promise<Observation[]> {
   const files = await hashFiles(inputs);
@@ -141,7 +144,7 @@ async function byRecord(
 }
 
 /** The target as the config of an earlier commit had it. */
-async function targetAt(commit: string, { plan, target, published }: CheckInput): Promise<Target | undefined> {
+async function targetAt(commit: string, { plan, target, published }: SourceInput): Promise<Target | undefined> {
   const { project: { dir, name, variants }, registry } = plan;
   const copy = join(published.client.session.workspace.folder("commit"), name);
   for (
@@ -160,7 +163,7 @@ async function targetAt(commit: string, { plan, target, published }: CheckInput)
 }
 
 /** For an image of another tool or an older release, whose revision label is all that tells its source. */
-async function byRevision(input: CheckInput, inputs: BuildInputs): Promise<Observation[]> {
+async function byRevision(input: SourceInput, inputs: BuildInputs): Promise<Observation[]> {
   const commit = labelOf(input.published.labels, "revision");
   if (!commit) throw new Failure("the published image does not say which commit it was built from");
   const changed = await changesSince(inputs.dir, commit);
@@ -180,10 +183,10 @@ async function byRevision(input: CheckInput, inputs: BuildInputs): Promise<Obser
 }
 
 /** Whether the Containerfile, its arguments or a file that it uses has changed. */
-export const checkSource: FreshnessCheck = (input) => {
+export function checkSource(input: SourceInput): Promise<Observation[]> {
   const { plan, target, record, recipe } = input;
   const inputs = inputsOf(plan.project.dir, target, recipe());
   const unread = inputs.recipe.sources.find((source) => source.includes("${"));
   if (unread) throw new Failure(`dbuild cannot work out which files ${unread} names`);
   return record ? byRecord(input, { record, inputs }) : byRevision(input, inputs);
-};
+}

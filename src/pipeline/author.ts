@@ -16,6 +16,9 @@ import { cycloneDx } from "../sbom/cyclonedx.ts";
 import { originUrl } from "../tools/git.ts";
 import type { Review } from "./review.ts";
 
+/** The reason of a build without `--if-outdated`. */
+export const ASKED_FOR = "asked for";
+
 function testAccount(built?: BuiltImage): TestAccount {
   if (!built) return { result: "unknown", gates: {} };
   const state = testStateOf(built);
@@ -25,10 +28,11 @@ function testAccount(built?: BuiltImage): TestAccount {
 /** Writes the SBOM and the provenance of a project's images: of those that are built, or afterwards of any other. */
 export function authorFor(
   { plan, registries }: { plan: Plan; registries: Registries },
-  { images = [], reviews = [], trustsRegistry }: {
+  { images = [], reviews = [], trustsRegistry, reasonOf }: {
     images?: readonly BuiltImage[];
     reviews?: readonly Review[];
     trustsRegistry?: boolean;
+    reasonOf?(target: Target): string | undefined;
   } = {},
 ): Author {
   const builtAs = ({ manifest }: PublishedImage): BuiltImage | undefined =>
@@ -54,6 +58,10 @@ export function authorFor(
   return {
     trustsRegistry,
     knows: (image) => builtAs(image) !== undefined,
+    reasonFor(image) {
+      const built = builtAs(image);
+      return built && (reasonOf?.(built.target) ?? ASKED_FOR);
+    },
     async write(name, artifact): Promise<Document> {
       const published = artifact.images[0]!;
       const { digest } = published.manifest;

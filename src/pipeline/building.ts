@@ -10,13 +10,15 @@ import { unique } from "../core/text.ts";
 import { mayUseStoredParent } from "../freshness/rebuild.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { keyOf } from "../plan/graph.ts";
-import type { Plan } from "../plan/plan.ts";
+import { type Plan, type Target } from "../plan/plan.ts";
 import { placeOf } from "../project/registry.ts";
+import type { Fate } from "../report/run_summary.ts";
 import { runsOnFreeBsd } from "../tools/podman/engine.ts";
+import { markAsOurs } from "../tools/podman/garbage.ts";
 import { ping } from "../tools/podman/hosts.ts";
 import { type Image, untagImage } from "../tools/podman/images.ts";
 import type { Choice } from "./choose.ts";
-import { type Fate, Handover } from "./handover.ts";
+import { Handover } from "./handover.ts";
 import { graphOf } from "./projects.ts";
 import type { ProjectRun } from "./run.ts";
 
@@ -50,7 +52,13 @@ async function warnOfStaleContainerfiles({ project, registry, variants }: Plan):
 /** Builds every target, parents first. `test` gets each image while its host already builds the next. */
 export async function buildAll(
   run: ProjectRun,
-  options: BuildOptions & { handover?: Handover; choice?: Choice; test?(built: BuiltImage): Promise<Fate> },
+  options: BuildOptions & {
+    handover?: Handover;
+    choice?: Choice;
+    test?(built: BuiltImage): Promise<Fate>;
+    /** Gets each target whose own build fails. */
+    culprits?: Set<Target>;
+  },
 ): Promise<BuiltImage[]> {
   const { plan, builders } = run;
   const { handover = new Handover(graphOf([plan]), [plan]), test } = options;
@@ -82,8 +90,15 @@ export async function buildAll(
         const { assessment } = options.choice?.get(keyOf({ plan, target })) ?? {};
         const mayUseStored = (reference: string, { id }: Image): boolean =>
           !assessment || mayUseStoredParent(assessment, { reference, id });
+        options.culprits?.add(target);
         const unlabelled = await runContainerfile(target, { engine, settings, fresh, mayUseStored, onBuilt: release });
-        const built = await labelImage(target, { unlabelled, engine, settings, started });
+        const built = await labelImage(target, { unlabelled, engine, settings, started }).catch(
+          async (error: unknown) => {
+            await markAsOurs(engine, [unlabelled.image.id]);
+            throw error;
+          },
+        );
+        options.culprits?.delete(target);
         unfinishedBuild(target).write(false);
         // An older image of this name on another host must not be what a later command finds.
         const others = builders.hostsFor(target.arch).filter((other) => other !== engine);

@@ -1,4 +1,4 @@
-import type { Assessment } from "../freshness/assessment.ts";
+import { type Assessment, type Reason } from "../freshness/assessment.ts";
 import { type Edge, type Graph, inOrder, keyOf, parentNodes } from "../plan/graph.ts";
 import { narrowed, type Plan } from "../plan/plan.ts";
 import { releaseTags } from "../plan/tags.ts";
@@ -8,7 +8,7 @@ import { summariseReasons } from "../report/outdated.ts";
 /** What to do for a target, or for a stack without images. For a stack, a rebuild is a test. */
 export interface Decision {
   readonly action: "rebuild" | "repair";
-  readonly why: string;
+  readonly reasons: readonly Reason[];
   /** Unset for a stack. */
   readonly assessment?: Assessment;
 }
@@ -18,13 +18,21 @@ export type Choice = ReadonlyMap<string, Decision>;
 
 /** What cannot be checked is rebuilt, except that a release which cannot be read is no reason to replace its image. */
 function decide(assessment: Assessment): Decision | undefined {
-  const { status, reasons, unchecked } = assessment;
-  if (status === "current") return undefined;
-  const isSound = unchecked.every(({ kind }) => kind === "incomplete");
-  const action = isSound && (status === "unknown" || reasons.every(({ repairable }) => repairable))
-    ? "repair"
-    : "rebuild";
-  return { action, why: (status === "unknown" ? "unknown: " : "") + summariseReasons(reasons), assessment };
+  const { status, unchecked } = assessment;
+  const reasons = status === "held"
+    ? [...assessment.reasons.filter(({ kind }) => kind !== "held"), ...unchecked]
+    : assessment.reasons;
+  if (status === "current" || reasons.length === 0) return undefined;
+  const isSound = [...reasons, ...unchecked].every((reason) =>
+    reason.repairable || (reason.kind === "incomplete" && unchecked.includes(reason))
+  );
+  return { action: isSound ? "repair" : "rebuild", reasons, assessment };
+}
+
+/** Why a decision was made, on one line. */
+export function whyOf({ reasons, assessment }: Decision): string {
+  const isUnknown = assessment?.status === "unknown" && reasons === assessment.reasons;
+  return (isUnknown ? "unknown: " : "") + summariseReasons(reasons);
 }
 
 /** Chooses the targets that are not current, and all that are built from them or tested with them. */
@@ -46,12 +54,11 @@ export function choose(assessments: readonly Assessment[], graph: Graph): Choice
   const follow = (key: string, edges: readonly Edge[]): void => {
     const edge = chosen.get(key)?.action === "rebuild" ? undefined : edges.find(isRenewed);
     if (!edge) return;
-    const how = chosen.get(keyOf(edge.node!))?.action === "repair" ? "repaired" : "rebuilt";
-    chosen.set(key, {
-      action: "rebuild",
-      why: `${edge.isForTest ? "stack" : "base"}: ${edge.image} is ${how}`,
-      assessment: byKey.get(key),
-    });
+    const parent = chosen.get(keyOf(edge.node!))!;
+    const message = `${edge.image} is ${parent.action === "repair" ? "repaired" : "rebuilt"}`;
+    const rollback = parent.reasons.some(({ isRollback }) => isRollback) && { isRollback: true } as const;
+    const reasons = [{ kind: edge.isForTest ? "stack" : "base", message, ...rollback }] as const;
+    chosen.set(key, { action: "rebuild", reasons, assessment: byKey.get(key) });
   };
   for (const node of inOrder([...graph.nodes.values()], parentNodes).flat()) {
     if (byKey.has(keyOf(node))) follow(keyOf(node), node.parents);

@@ -5,18 +5,21 @@ import { allFinished } from "../core/concurrency.ts";
 import { Failure, problemsOf, Reported } from "../core/errors.ts";
 import { log, print } from "../core/log.ts";
 import { unique } from "../core/text.ts";
-import { edgesOf } from "../plan/graph.ts";
+import { edgesOf, keyOf } from "../plan/graph.ts";
+import { narrowed, type Target } from "../plan/plan.ts";
 import type { Variant } from "../project/variants.ts";
 import { Reporter, type ReportFiles } from "../report/reporter.ts";
-import { type Ending, type ProjectOutcome, showSummary } from "../report/run_summary.ts";
-import { type Choice, decisionsFor, partFor } from "./choose.ts";
+import { type Ending, type ProjectOutcome, type RunOutcome, showSummary } from "../report/run_summary.ts";
+import { ASKED_FOR } from "./author.ts";
+import { type Choice, decisionsFor, partFor, whyOf } from "./choose.ts";
 import { Handover } from "./handover.ts";
 import { hasImages } from "./images.ts";
 import { chooseOutdated } from "./outdated.ts";
-import { failIfAny, type Fleet, type Member, type Selection, within } from "./projects.ts";
+import { failIfAny, type Fleet, type Folder, type Member, type Selection, within } from "./projects.ts";
 import { buildableOn, openRun, type ProjectRun, type Run, type RunOptions, skipsFor } from "./run.ts";
 import { HeldBack, Schedule } from "./schedule.ts";
 import { phasesOf, type PipelineOptions, prepareRelease, previewStages, type Progress, runStages } from "./stages.ts";
+import { tidyUp } from "./tidying.ts";
 
 /** A thorough test mostly waits, so this many times as many projects may be at work. */
 const THOROUGH_WIDTH = 3;
@@ -25,10 +28,15 @@ const THOROUGH_WIDTH = 3;
 export interface FleetOptions extends Selection, RunOptions, PipelineOptions {
   /** Publish nothing until every project has passed. */
   readonly together: boolean;
+  /** Let each variant go through the pipeline by itself, so that a failure holds back only what is built on it. */
+  readonly keepGoing: boolean;
+  /** Gets what the run has done, however it ends. */
+  onOutcome(outcome: RunOutcome): void;
 }
 
-/** A project with the targets that this run builds, and the reasons for that. */
+/** A project or one of its variants, with the targets that this run builds, and the reasons for that. */
 interface Job extends Member {
+  readonly title: string;
   readonly reasons: readonly string[];
   /** The variants that only need repair. */
   readonly incomplete: readonly Variant[];
@@ -53,15 +61,12 @@ class FleetRun {
   ) {
     const { fleet, jobs, together, build: { parallel } } = options;
     this.#handover = new Handover(fleet.graph, jobs.map(({ plan }) => plan));
-    const byRepository = new Map(jobs.map((job) => [job.plan.repository, job]));
+    const atWork = new Map(jobs.flatMap((job) => [...job.plan.targets, ...job.incomplete].map((part) => [part, job])));
     this.#parents = new Map(jobs.map((job) => {
-      const makers = edgesOf(fleet.graph, job.plan).flatMap(({ node }) => {
-        const maker = node && byRepository.get(node.plan.repository);
-        const isAtWork = maker &&
-          (maker.plan.targets.includes(node.target) || maker.incomplete.includes(node.target.variant));
-        return isAtWork && maker !== job ? [maker] : [];
-      });
-      return [job, unique(makers)];
+      const makers = edgesOf(fleet.graph, job.plan).flatMap(({ node }) =>
+        (node && (atWork.get(node.target) ?? atWork.get(node.target.variant))) ?? []
+      );
+      return [job, unique(makers).filter((maker) => maker !== job)];
     }));
     // Each project that is being tested may hold a browser. The dispatcher limits the builds.
     const width = Math.max(1, run.builders.engines.reduce((sum, { cpus }) => sum + (parallel ?? cpus) + 1, 0));
@@ -75,7 +80,7 @@ class FleetRun {
   #ownSkips(job: Job): Promise<Skips> {
     const { noPush, choice } = this.options;
     const assessments = choice && decisionsFor(job.plan, choice).flatMap(({ assessment }) => assessment ?? []);
-    return this.#skips.get(job.path, () => within(job, () => skipsFor(job.plan.project, { noPush, assessments })));
+    return this.#skips.get(job.title, () => within(job, () => skipsFor(job.plan.project, { noPush, assessments })));
   }
 
   /** A child is not pushed if its parent will not be pushed. */
@@ -85,7 +90,7 @@ class FleetRun {
       // The whole lineage is asked, because projects that need each other cannot wait for each other.
       const inherited = await Promise.all(this.#schedule.lineage(parent).map((other) => this.#ownSkips(other)));
       if (!inherited.some(({ push }) => push)) continue;
-      return { ...this.run, plan: job.plan, skips: { ...skips, push: `its parent ${parent.name} is not published` } };
+      return { ...this.run, plan: job.plan, skips: { ...skips, push: `its parent ${parent.title} is not published` } };
     }
     return { ...this.run, plan: job.plan, skips };
   }
@@ -109,7 +114,7 @@ class FleetRun {
   #abandon(job: Job, error: unknown): Ending {
     const isStopped = this.run.session.signal.aborted;
     const cause = isStopped ? new HeldBack("the run was stopped") : error;
-    const reason = cause instanceof HeldBack ? cause : new HeldBack(`${job.name} failed`);
+    const reason = cause instanceof HeldBack ? cause : new HeldBack(`${job.title} failed`);
     this.#schedule.abandon(job, reason);
     this.#handover.abandon(job.plan, reason);
     if (cause instanceof HeldBack) return { kind: "held back", why: cause.message };
@@ -118,70 +123,102 @@ class FleetRun {
     return { kind: "failed", why: problemsOf(error)[0]?.message ?? "" };
   }
 
-  async #outcomeOf(job: Job): Promise<ProjectOutcome> {
-    const reporter = new Reporter(reportFilesOf(job, this.options.test), job.path);
-    reporter.name = job.plan.project.name;
+  async #outcomeOf(job: Job, reporter: Reporter): Promise<ProjectOutcome & { error?: unknown }> {
     await using held = new AsyncDisposableStack();
+    const { options: { choice }, options } = this;
+    const made = { images: new Map(), culprits: new Set<Target>() };
     const progress: Progress = {
-      ...this.options,
+      ...options,
+      ...made,
       incomplete: job.incomplete,
       reporter,
       held,
       handover: this.#handover,
-      images: new Map(),
     };
-    const ending = await reporter.during(() => this.#take(job, progress))
-      .then((): Ending => ({ kind: "done" }), (error: unknown) => this.#abandon(job, error));
+    const end = await this.#take(job, progress).then(
+      () => ({ ending: { kind: "done" } as const }),
+      (error: unknown) => ({ error, ending: this.#abandon(job, error) }),
+    );
     return {
       ...job,
-      ending,
-      images: progress.images,
+      ...made,
+      ...end,
       isRepaired: progress.isRepaired,
       moved: progress.publisher?.ledger.movedTags ?? [],
+      reasonsOf: (target) => choice?.get(target ? keyOf({ plan: job.plan, target }) : job.plan.repository)?.reasons,
     };
   }
 
-  carryOut(): Promise<ProjectOutcome[]> {
-    return allFinished(this.#schedule.order.map((job) => within(job, () => this.#outcomeOf(job))));
+  /** The jobs of one project share its reports. */
+  async #outcomesOf(jobs: readonly Job[]): Promise<ProjectOutcome[]> {
+    const [first] = jobs as [Job];
+    const reporter = new Reporter(reportFilesOf(first, this.options.test), first.path);
+    reporter.name = first.plan.project.name;
+    // The lines of variants that work side by side must say whose they are.
+    const scopeOf = (job: Job): Folder => jobs.length > 1 ? { ...job, name: job.title, isAlone: false } : job;
+    let outcomes: (ProjectOutcome & { error?: unknown })[] = [];
+    await reporter.during(async () => {
+      outcomes = await allFinished(jobs.map((job) => within(scopeOf(job), () => this.#outcomeOf(job, reporter))));
+      if (outcomes.some(({ images, culprits }) => !culprits.isSubsetOf(images))) reporter.withdrawPass();
+      for (const { error } of outcomes) if (error) throw error;
+    }).catch((error: unknown) => outcomes.length > 0 ? undefined : Promise.reject(error));
+    return outcomes;
+  }
+
+  async carryOut(): Promise<ProjectOutcome[]> {
+    const byProject = Map.groupBy(this.#schedule.order, ({ path }) => path).values().toArray();
+    return (await allFinished(byProject.map((jobs) => this.#outcomesOf(jobs)))).flat();
   }
 
   async preview(): Promise<void> {
     for (const { plan } of this.#schedule.order) this.#handover.checkAcyclic(plan);
     for (const job of this.#schedule.order) {
-      if (!job.isAlone) print(`# ${job.name}`);
+      if (!job.isAlone) print(`# ${job.title}`);
       await previewStages(await this.#projectRun(job), { ...this.options, incomplete: job.incomplete });
     }
   }
+}
+
+/** The jobs of a project: none if it is current, and under `--keep-going` one for each variant. */
+function jobsOf(
+  { plan: whole, ...folder }: Member,
+  { choice, keepGoing }: { choice?: Choice; keepGoing: boolean },
+): Job[] {
+  const isSplit = keepGoing && whole.variants.length > 1;
+  const parts = isSplit ? Map.groupBy(whole.targets, ({ variant }) => variant).values().toArray() : [whole.targets];
+  return parts.map((targets): Job => {
+    const plan = narrowed(whole, targets);
+    return {
+      ...folder,
+      title: isSplit ? `${folder.name}:${plan.variants[0]!.tag}` : folder.name,
+      plan: choice ? partFor(plan, { choice, action: "rebuild" }) : plan,
+      incomplete: choice ? partFor(plan, { choice, action: "repair" }).variants : [],
+      reasons: choice ? decisionsFor(plan, choice).map(whyOf) : [ASKED_FOR],
+    };
+  }).filter(({ reasons }) => reasons.length > 0);
 }
 
 /** `ci-run`: takes the projects through the pipeline, parents first, and ends with a table of them. */
 export async function runFleet(fleet: Fleet, options: FleetOptions): Promise<void> {
   using run = await openRun(options);
   const members = fleet.members.map((member) => ({ ...member, plan: buildableOn(run, { ...options, ...member }) }));
-  const choice = options.ifOutdated
+  const { choice, assessments } = options.ifOutdated
     ? await chooseOutdated({ ...fleet, members }, { ...options.publish, registries: run.registries })
-    : undefined;
-  const all = members.map(({ plan, ...folder }): Job => ({
-    ...folder,
-    plan: choice ? partFor(plan, { choice, action: "rebuild" }) : plan,
-    incomplete: choice ? partFor(plan, { choice, action: "repair" }).variants : [],
-    reasons: choice ? decisionsFor(plan, choice).map(({ why }) => why) : ["asked for"],
-  }));
-  const jobs = all.filter(({ reasons }) => reasons.length > 0);
-  const alone = members.find(({ isAlone }) => isAlone);
-  if (alone && jobs.length === 0) {
-    if (hasImages(alone.plan, "rebuild")) log.ok("nothing is outdated");
-    return;
-  }
+    : {};
+  const jobs = members.flatMap((member) => jobsOf(member, { ...options, choice }));
   const fleetRun = new FleetRun(run, { ...options, fleet, jobs, choice });
+  const alone = members.find(({ isAlone }) => isAlone);
+  const isIdle = alone && jobs.length === 0;
+  if (isIdle && hasImages(alone.plan, "rebuild")) log.ok("nothing is outdated");
   if (options.readOnly) {
     await fleetRun.preview();
     return failIfAny(fleet.broken);
   }
-
-  const outcomes = await fleetRun.carryOut();
-  showSummary({ idle: all.filter((job) => !jobs.includes(job)), outcomes, broken: fleet.broken });
-  const failed = outcomes.filter(({ ending }) => ending.kind === "failed");
+  const outcome = { members, assessments, outcomes: await fleetRun.carryOut(), broken: fleet.broken };
+  options.onOutcome(outcome);
+  await tidyUp(run, { withStore: jobs.length > 0 && !options.build.reuseLayers });
+  if (!isIdle) showSummary(outcome);
+  const failed = outcome.outcomes.filter(({ ending }) => ending.kind === "failed");
   if (alone && failed.length > 0) throw new Reported();
-  failIfAny([...failed, ...fleet.broken], "failed");
+  failIfAny([...new Map(failed.map((own) => [own.path, own])).values(), ...fleet.broken], "failed");
 }

@@ -6,10 +6,8 @@ import { labelOf } from "../plan/labels.ts";
 import { narrowed, type Plan, type Target } from "../plan/plan.ts";
 import { releaseTags } from "../plan/tags.ts";
 import { pushedDigest } from "../publish/pushed.ts";
+import type { Fate } from "../report/run_summary.ts";
 import { HeldBack, Milestones } from "./schedule.ts";
-
-/** What becomes of a built image. One that is `unchanged` is not published, so its children take the published one. */
-export type Fate = "passed" | "unchanged" | "failed";
 
 /** Hands the images that a run makes to the builds and test stacks that need them. */
 export class Handover {

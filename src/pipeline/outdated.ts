@@ -2,20 +2,21 @@ import { loadAdvisories } from "../audit/database.ts";
 import type { Skips } from "../ci/skips.ts";
 import { Memo } from "../core/cache.ts";
 import { allFinished, Slots } from "../core/concurrency.ts";
-import { Failure, reasonOf } from "../core/errors.ts";
+import { asFailure, Failure, reasonOf } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { counted } from "../core/text.ts";
 import { assess, type Thoroughness } from "../freshness/assess.ts";
 import type { Assessment, FreshnessCheck, Observation } from "../freshness/assessment.ts";
 import { WebSources } from "../freshness/web_sources.ts";
 import { keyOf } from "../plan/graph.ts";
-import type { PlannedTarget } from "../plan/plan.ts";
+import { type Plan, type PlannedTarget } from "../plan/plan.ts";
 import { mirrorName } from "../publish/destinations.ts";
 import type { Survey } from "../publish/gaps.ts";
 import { gitHubApiToken } from "../registry/credentials.ts";
 import type { Registries } from "../registry/registries.ts";
 import { summariseReasons } from "../report/outdated.ts";
-import { type Choice, choose } from "./choose.ts";
+import { type Choice, choose, whyOf } from "./choose.ts";
+import { warnOfHold } from "./holds.ts";
 import { type Fleet, within } from "./projects.ts";
 import type { PublishSettings } from "./publishing.ts";
 import { surveyVariant } from "./repairing.ts";
@@ -82,19 +83,42 @@ export async function assessFleet({ members }: Fleet, options: AssessOptions): P
 }
 
 /** Chooses what `--if-outdated` does, and says why. In a fleet, the final table says most of that. */
-export async function chooseOutdated(fleet: Fleet, options: AssessOptions): Promise<Choice> {
+export async function chooseOutdated(
+  fleet: Fleet,
+  options: AssessOptions,
+): Promise<{ choice: Choice; assessments: Assessment[] }> {
   const assessments = await assessFleet(fleet, { ...options, isQuick: true });
   const choice = choose(assessments, fleet.graph);
   const members = new Map(fleet.members.map((member) => [member.plan, member]));
   for (const assessment of assessments) {
     const { plan, target: { label }, status, reasons } = assessment;
     const member = members.get(plan)!;
-    const why = choice.get(keyOf(assessment))?.why;
-    if (status === "unknown") {
+    const decision = choice.get(keyOf(assessment));
+    const why = decision && whyOf(decision);
+    // One that is rebuilt gets this warning once its new image is known.
+    if (status === "held" && decision?.action !== "rebuild") within(member, () => warnOfHold(label, assessment.hold!));
+    else if (status === "unknown") {
       within(member, () => log.warn(`${label} is kept, because it may be outdated: ${summariseReasons(reasons)}`));
     } else if (member.isAlone) log.info(`${label} is ${why ? `outdated: ${why}` : status}`);
   }
-  return choice;
+  return { choice, assessments };
+}
+
+/** Reads something more of each project's repository. What fails here only warns, and has no part in any image's state. */
+export async function alsoOfEach<T>(
+  { members }: Fleet,
+  { what, read }: { what: string; read(plan: Plan): Promise<readonly T[]> },
+): Promise<T[]> {
+  const slots = new Slots(TARGETS_AT_ONCE);
+  const each = await allFinished(
+    members.filter(({ plan }) => plan.registry.known && plan.targets.length > 0).map((member) =>
+      slots.run(() => read(member.plan)).catch((error: unknown) => {
+        within(member, () => log.warn(`${what} cannot be read: ${reasonOf(asFailure(error))}`));
+        return [];
+      })
+    ),
+  );
+  return each.flat();
 }
 
 /** Throws if a target's state is unknown, or with `check` if one is outdated. */

@@ -6,7 +6,7 @@ import { allFinished } from "../core/concurrency.ts";
 import { Failure, ignoreFailure, Interrupted, problemsOf, reasonOf } from "../core/errors.ts";
 import { stat } from "../core/files.ts";
 import { log, type LogScope, scopeLogBy } from "../core/log.ts";
-import { counted, unique } from "../core/text.ts";
+import { counted, nearest, unique } from "../core/text.ts";
 import { type Graph, linkTargets } from "../plan/graph.ts";
 import { makePlan, narrowed, type Plan, type PlannedTarget, selectVariants, type Target } from "../plan/plan.ts";
 import { readRecipe, type Recipe } from "../project/containerfile.ts";
@@ -20,6 +20,9 @@ const SHOWN_NAMES = 20;
 export interface Selection {
   /** The folders that hold the projects. With none, the project is the one in the working folder. */
   readonly roots: readonly string[];
+  /** The names of the projects to take, and of those to leave out. */
+  readonly only?: readonly string[];
+  readonly except?: readonly string[];
   readonly variants: readonly string[];
   readonly arch?: Arch;
   readonly registry?: string;
@@ -56,7 +59,7 @@ export function within<T>(folder: Folder, work: () => T): T {
 }
 
 /** The projects in the folders that `--projects` names. */
-export function findFolders(roots: readonly string[]): Folder[] {
+export function findFolders({ roots, only = [], except = [] }: Selection): Folder[] {
   const paths = unique(roots.flatMap((root) => {
     if (!stat(root)?.isDirectory) throw new Failure(`--projects is ${root}, which is not a folder`);
     const found = projectsIn(resolve(root));
@@ -64,11 +67,18 @@ export function findFolders(roots: readonly string[]): Folder[] {
     return found;
   }));
   const namesakes = Map.groupBy(paths, (path) => basename(path));
-  return paths.map((path) => ({
+  const all = paths.map((path) => ({
     path,
     dir: relative(Deno.cwd(), path) || ".",
     name: namesakes.get(basename(path))!.length > 1 ? path.split("/").slice(-2).join("/") : basename(path),
   }));
+  const names = all.map(({ name }) => name);
+  // A mistyped --except would publish what was to be left out.
+  const unknown = [...only, ...except].find((name) => !names.includes(name));
+  if (unknown) throw new Failure(`there is no project "${unknown}"; did you mean ${nearest(unknown, names)}?`);
+  const chosen = all.filter(({ name }) => (only.length === 0 || only.includes(name)) && !except.includes(name));
+  if (chosen.length === 0) throw new Failure("--except leaves no project to work on");
+  return chosen;
 }
 
 /** Does something for each folder. A failure is reported under its project's name, and stops no other. */
@@ -137,7 +147,7 @@ async function loadAlone(selection: Selection): Promise<Omit<Fleet, "graph">> {
 }
 
 async function loadMany(selection: Selection): Promise<Omit<Fleet, "graph">> {
-  const { done: planned, broken } = await forEachFolder(findFolders(selection.roots), async (folder) => {
+  const { done: planned, broken } = await forEachFolder(findFolders(selection), async (folder) => {
     const project = projectAt(folder.path);
     const plan = await planProject(project, { ...selection, variants: [] });
     if (plan.variants.length === 0 && project.type !== "stack" && !project.cit.compose) {

@@ -2,17 +2,23 @@ import { sweepRun } from "../builders/sweep.ts";
 import { stat } from "../core/files.ts";
 import { log, print } from "../core/log.ts";
 import { confirm } from "../core/prompt.ts";
+import { unique } from "../core/text.ts";
 import { Workspace } from "../core/workspace.ts";
+import type { Plan } from "../plan/plan.ts";
 import type { Engine } from "../tools/podman/engine.ts";
-import { listImages, removeImage } from "../tools/podman/images.ts";
+import { imageNames, removeImage } from "../tools/podman/images.ts";
 import { findResources, removeResources, type Resource } from "../tools/podman/leftovers.ts";
 import { processExists } from "../tools/ps.ts";
-import type { ProjectRun } from "./run.ts";
+import { type Run } from "./run.ts";
+import { type Leftover, oldFiles, oldImagesOn } from "./tidying.ts";
 
-interface Leftover {
-  readonly description: string;
-  /** Absent where the sweep of its run removes it, in the right order. */
-  remove?(): Promise<void>;
+/** What to prune. */
+export interface PruneOptions {
+  readonly plans: readonly Plan[];
+  /** The variants whose build images are to go too. */
+  readonly variants: readonly string[];
+  readonly dryRun: boolean;
+  readonly yes: boolean;
 }
 
 /** Whether a resource is this user's, from this machine, and has outlived both its run and that run's folder. */
@@ -24,9 +30,8 @@ function hasLostItsOwner({ owner }: Resource): boolean {
 
 async function leftoversOn(
   engine: Engine,
-  scope: { run: ProjectRun; dead: readonly Workspace[]; variants: readonly string[] },
+  { plans, dead, variants }: Pick<PruneOptions, "plans" | "variants"> & { dead: readonly Workspace[] },
 ): Promise<Leftover[]> {
-  const { run: { plan }, dead, variants } = scope;
   const where = engine.connection ? ` on ${engine.name}` : "";
   const leftovers: Leftover[] = [];
   for (const resource of await findResources(engine, "dbuild-")) {
@@ -35,20 +40,22 @@ async function leftoversOn(
     if (dead.some(({ id }) => resource.name.includes(id))) leftovers.push({ description });
     else if (hasLostItsOwner(resource)) leftovers.push({ description, remove });
   }
-  const current = plan.project.variants.map(({ tag }) => tag).filter((tag) => !variants.includes(tag));
-  for (const { tag } of await listImages(engine, plan.repository)) {
-    if (!tag.startsWith("build-") || current.includes(tag.slice("build-".length)) || current.includes(tag)) continue;
-    const reference = `${plan.repository}:${tag}`;
-    leftovers.push({ description: `image ${reference}${where}`, remove: () => removeImage(engine, reference) });
+  const names = await imageNames(engine);
+  for (const { project, repository } of plans) {
+    const current = project.variants.map(({ tag }) => tag).filter((tag) => !variants.includes(tag));
+    const kept = current.flatMap((tag) => [`${repository}:build-${tag}`, `${repository}:${tag}`]);
+    for (
+      const name of unique(names).filter((name) => name.startsWith(`${repository}:build-`) && !kept.includes(name))
+        .sort()
+    ) {
+      leftovers.push({ description: `image ${name}${where}`, remove: () => removeImage(engine, name) });
+    }
   }
-  return leftovers;
+  return [...leftovers, ...await oldImagesOn(engine)];
 }
 
-/** Removes what dead runs left, and the build images of variants that are gone or are named in `variants`. */
-export async function prune(
-  run: ProjectRun,
-  options: { variants: readonly string[]; dryRun: boolean; yes: boolean },
-): Promise<void> {
+/** Removes what dead runs and earlier builds left, and the build images of variants that are gone or are named. */
+export async function prune(run: Run, options: PruneOptions): Promise<void> {
   const { engines } = run.builders;
   using held = new DisposableStack();
   const dead = Workspace.abandoned().map((workspace) => held.use(workspace));
@@ -58,8 +65,9 @@ export async function prune(
   }));
   try {
     for (const engine of engines) {
-      leftovers.push(...await leftoversOn(engine, { run, dead, variants: options.variants }));
+      leftovers.push(...await leftoversOn(engine, { ...options, dead }));
     }
+    leftovers.push(...oldFiles());
     if (leftovers.length === 0) return log.info("there is nothing to prune");
     leftovers.forEach(({ description }) => print(description));
     if (options.dryRun || !(options.yes || await confirm("Remove these?", run.session.signal))) {

@@ -1,5 +1,5 @@
 import { testStateOf } from "../cit/verdicts.ts";
-import { inBackground } from "../core/concurrency.ts";
+import { allFinished, inBackground } from "../core/concurrency.ts";
 import { Failure, Failures } from "../core/errors.ts";
 import { writeFile } from "../core/files.ts";
 import { log, print, toJson } from "../core/log.ts";
@@ -7,7 +7,7 @@ import { excerpt } from "../core/text.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
 import { type BuiltImage, checkArchitecture } from "../plan/built.ts";
 import { labelOf } from "../plan/labels.ts";
-import type { Plan } from "../plan/plan.ts";
+import { type Plan, type Target } from "../plan/plan.ts";
 import { checkTags, imageClaim } from "../plan/release.ts";
 import { fixedTags, isFailedLookup } from "../plan/tags.ts";
 import { destinationsOf, explainMirror } from "../publish/destinations.ts";
@@ -21,6 +21,7 @@ import { Snapshot } from "../registry/snapshot.ts";
 import { summarise } from "../report/step_summary.ts";
 import { tagImage } from "../tools/podman/images.ts";
 import { authorFor } from "./author.ts";
+import { holdAgainst, warnOfHold } from "./holds.ts";
 import { enforceAudit, type Review, reviewImages } from "./review.ts";
 import type { ProjectRun } from "./run.ts";
 
@@ -90,6 +91,18 @@ export interface ImageJob extends PublishSettings {
   /** Whether to also make the lists of those variants that then have every architecture. */
   readonly withList?: boolean;
   readonly reviews?: readonly Review[];
+  /** Why a target was built, for its history. */
+  reasonOf?(target: Target): string | undefined;
+}
+
+/** Whether a rollback keeps a built image from being published. If so, it warns. */
+export async function isHeld(
+  run: RegistryRun,
+  { built, publisher }: { built: BuiltImage; publisher: Publisher },
+): Promise<boolean> {
+  const hold = publisher.canRead && await holdAgainst(built, { ...run, snapshot: new Snapshot(publisher.primary) });
+  if (hold) warnOfHold(built.target.label, hold);
+  return !!hold;
 }
 
 /** Publishes built images. */
@@ -104,9 +117,14 @@ export async function publishImages(
     log.warn(`${label} was built from uncommitted changes, so its commit does not show what it holds`);
   }
   if (skips.sbom && publisher.options.destinations.documents.length > 0) log.info(`attaching no SBOM: ${skips.sbom}`);
+  const beforeMoving = async (snapshot: Snapshot): Promise<void> => {
+    const holds = await allFinished(claimed.map((built) => holdAgainst(built, { ...run, snapshot })));
+    const late = claimed.find((_, index) => holds[index]);
+    if (late) throw new Failure(`${late.label} was rolled back while this run was at work, so it is not published`);
+  };
   await reportingMoves(publisher, {
     ...job,
-    work: () => publisher.push(claimed, { author: authorFor(run, job), withList }),
+    work: () => publisher.push(claimed, { author: authorFor(run, job), withList, beforeMoving }),
   });
 }
 
@@ -127,13 +145,15 @@ export function checkVerdicts(images: readonly BuiltImage[], { force }: { force:
 export async function pushImages(run: ProjectRun, { force, ...job }: ImageJob & { force: boolean }): Promise<void> {
   checkVerdicts(job.images, { force });
   const publisher = await openPublisher(run, job);
+  const held = await allFinished(job.images.map((built) => isHeld(run, { built, publisher })));
+  const images = job.images.filter((_, index) => !held[index]);
   const { fail } = run.plan.project.audit;
   const gate = force ? "never" : fail;
   // The findings can stop the push, or go into an attachment.
   const isAudited = fail !== "never" || publisher.options.destinations.documents.length > 0;
-  const reviews = isAudited ? await reviewImages(run, { ...job, fail: gate }) : [];
+  const reviews = isAudited ? await reviewImages(run, { images, fail: gate }) : [];
   enforceAudit(reviews, gate);
-  await publishImages(run, { ...job, publisher, reviews });
+  await publishImages(run, { ...job, images, publisher, reviews });
 }
 
 /** Gives images their final tags in the store that holds them. */
@@ -153,5 +173,5 @@ export async function makeLists(run: ProjectRun, settings: PublishSettings & { a
   }
   const publisher = await openPublisher(run, settings);
   const lists = await listsOf(plan, { ...settings, snapshot: new Snapshot(publisher.primary) });
-  await reportingMoves(publisher, { ...settings, work: () => publisher.publish(lists, authorFor(run)) });
+  await reportingMoves(publisher, { ...settings, work: () => publisher.publish(lists, { author: authorFor(run) }) });
 }

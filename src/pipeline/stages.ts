@@ -1,3 +1,4 @@
+import { forbiddenIn } from "../audit/findings.ts";
 import { isPullRequest, warnOfSideBranch } from "../ci/detect.ts";
 import { selectBackends } from "../cit/backends/select.ts";
 import { inBackground } from "../core/concurrency.ts";
@@ -13,13 +14,13 @@ import type { Variant } from "../project/variants.ts";
 import { MirrorFailure, type Publisher } from "../publish/publisher.ts";
 import { summariseReasons } from "../report/outdated.ts";
 import type { Reporter } from "../report/reporter.ts";
-import type { ImageOutcome } from "../report/run_summary.ts";
+import { type Fate, type ImageOutcome } from "../report/run_summary.ts";
 import { buildAll, type BuildOptions, checkHosts } from "./building.ts";
-import type { Choice } from "./choose.ts";
+import { type Choice, decisionsFor, whyOf } from "./choose.ts";
 import type { Handover } from "./handover.ts";
 import { hasImages } from "./images.ts";
 import { previewBuilds, previewPushes } from "./preview.ts";
-import { checkVerdicts, openPublisher, publishImages, type PublishSettings } from "./publishing.ts";
+import { checkVerdicts, isHeld, openPublisher, publishImages, type PublishSettings } from "./publishing.ts";
 import { repairVariants } from "./repairing.ts";
 import { enforceAudit, type Review, reviewImages, reviewSections } from "./review.ts";
 import type { ProjectRun } from "./run.ts";
@@ -40,6 +41,7 @@ export interface Progress extends PipelineOptions {
   readonly handover: Handover;
   /** Every image that has been built, with its tests. No later stage runs unless all have passed or were not tested. */
   readonly images: Map<Target, ImageOutcome>;
+  readonly culprits: Set<Target>;
   /** Why each target takes part, with `--if-outdated`. */
   readonly choice?: Choice;
   /** What must end before the project's run does. */
@@ -99,10 +101,19 @@ function isFutile(
   return true;
 }
 
+async function fateOf(
+  run: ProjectRun,
+  { built, results, choice, publisher }: ImageOutcome & Pick<Progress, "choice" | "publisher">,
+): Promise<Fate> {
+  if (results.some(({ passed }) => !passed)) return "failed";
+  if (publisher && await isHeld(run, { built, publisher })) return "held";
+  return isFutile(run, { built, choice }) ? "unchanged" : "passed";
+}
+
 /** One stage, so that a variant is tested while the next is built. */
 const buildAndTest: Stage = {
   title: "Build and test",
-  async run(run, { build, test, reporter, handover, images, held, choice }) {
+  async run(run, { build, test, reporter, handover, images, culprits, held, choice, publisher }) {
     if (run.skips.test) log.warn(`skipping the tests: ${run.skips.test}`);
     await using stage = run.skips.test ? undefined : new TestStage(run, { ...test, handover });
     const scans: Promise<unknown>[] = [];
@@ -111,17 +122,15 @@ const buildAndTest: Stage = {
       ...build,
       handover,
       choice,
+      culprits,
       async test(built) {
         images.set(built.target, { built, results: [] });
         // The scan goes on while the image is tested. The stage that needs it reports its failure.
         if (!sbom.skip?.(run)) scans.push(inBackground(sbomOf(built, run.plan)));
         const results = await stage?.test(imageSubject(run, built)) ?? [];
-        const fate = results.some(({ passed }) => !passed)
-          ? "failed"
-          : isFutile(run, { built, choice })
-          ? "unchanged"
-          : "passed";
-        images.set(built.target, { built, results, isUnchanged: fate === "unchanged" });
+        const fate = await fateOf(run, { built, results, choice, publisher });
+        if (fate === "failed") culprits.add(built.target);
+        images.set(built.target, { built, results, fate });
         return fate;
       },
     }).catch(asFailure);
@@ -151,6 +160,10 @@ const audit: Stage = {
   async run(run, progress) {
     const { fail } = run.plan.project.audit;
     progress.reviews = await reviewImages(run, { images: imagesOf(run, progress), fail, withDiff: true });
+    for (const { built: { target }, audit, difference } of progress.reviews) {
+      progress.images.set(target, { ...progress.images.get(target)!, difference });
+      if (audit && forbiddenIn(audit, fail).length > 0) progress.culprits.add(target);
+    }
     await progress.reporter.addSections(reviewSections(progress.reviews));
     enforceAudit(progress.reviews, fail);
   },
@@ -167,10 +180,16 @@ const push: Stage = {
     if (!publisher) throw new Error("the push stage runs without a publisher");
     const { changed: images = [], unchanged = [] } = Object.groupBy(
       imagesOf(run, progress),
-      ({ target }) => progress.images.get(target)?.isUnchanged ? "unchanged" : "changed",
+      ({ target }) => progress.images.get(target)?.fate === "passed" ? "changed" : "unchanged",
     );
+    const reasonOf = (target: Target): string | undefined => {
+      const decision = progress.choice?.get(keyOf({ plan: run.plan, target }));
+      return decision && whyOf(decision);
+    };
     if (run.skips.test) checkVerdicts(images, { force: false });
-    if (images.length > 0) await publishImages(run, { ...publish, publisher, images, reviews, withList: true });
+    if (images.length > 0) {
+      await publishImages(run, { ...publish, publisher, images, reviews, reasonOf, withList: true });
+    }
     // The published image stays, and its release may be incomplete.
     await repairVariants(run, {
       ...publish,
@@ -203,7 +222,9 @@ export function phasesOf({ plan }: ProjectRun, { incomplete }: Pick<Progress, "i
 /** A missing registry, tool, key or login should not come to light after an hour of building. */
 export async function prepareRelease(run: ProjectRun, progress: Progress): Promise<void> {
   if (run.plan.targets.length + progress.incomplete.length === 0 || run.skips.push) return;
-  progress.publisher = await openPublisher(run, progress.publish);
+  const reasons = progress.choice ? decisionsFor(run.plan, progress.choice).flatMap(({ reasons }) => reasons) : [];
+  const followsRollback = reasons.some(({ isRollback }) => isRollback);
+  progress.publisher = await openPublisher(run, { ...progress.publish, followsRollback });
   await progress.publisher.checkLogins();
   warnOfSideBranch();
 }

@@ -115,3 +115,10 @@ export function makePlan(
 export function narrowed(plan: Plan, targets: readonly Target[]): Plan {
   return { ...plan, targets, variants: unique(targets.map(({ variant }) => variant)) };
 }
+
+/** The same variant for an architecture, with the same arguments from the command line. */
+export function forArch({ plan: { project, registry }, target }: PlannedTarget, arch: Arch): Target {
+  if (arch === target.arch) return target;
+  const buildArgs = Object.fromEntries(target.givenArgs.map((name) => [name, target.buildArgs[name]!]));
+  return makePlan(project, { registry, variants: [target.variant.tag], architectures: [arch], buildArgs }).targets[0]!;
+}

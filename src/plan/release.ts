@@ -29,6 +29,8 @@ export interface Artifact extends Claim {
   readonly manifest: Manifest;
   /** The image itself, or those of the list. */
   readonly images: readonly PublishedImage[];
+  /** The digests that a rollback has withdrawn. They give way to it, although they are newer. */
+  readonly withdrawn?: readonly string[];
 }
 
 /** All that a registry should hold of one variant: its images, and then their list. */
@@ -147,6 +149,7 @@ export function tagState(artifact: Artifact, { plan, tag, held }: { plan: Plan; 
     return "equivalent";
   }
   const isTaken = pairs.some(({ ours, theirs }) => {
+    if (theirs && artifact.withdrawn?.includes(theirs.manifest.digest)) return false;
     const owner = labelOf(theirs?.labels ?? {}, "variant");
     const isAnothers = owner !== artifact.variant.tag && plan.project.variants.some(({ tag }) => tag === owner);
     return isAnothers || Date.parse(theirs?.config.created ?? "") > Date.parse(ours.config.created ?? "");

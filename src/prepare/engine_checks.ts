@@ -1,13 +1,15 @@
 import { ociArch } from "../core/arch.ts";
 import { Failure, messageOf } from "../core/errors.ts";
 import { abortable, poll, type Probe } from "../core/poll.ts";
+import { formatSize } from "../core/text.ts";
 import { adviceFor } from "../tools/podman/advice.ts";
 import { Container } from "../tools/podman/containers.ts";
 import { type Engine, engineOptions } from "../tools/podman/engine.ts";
-import { runtimeName } from "../tools/podman/hosts.ts";
+import { describeHost } from "../tools/podman/hosts.ts";
 import { imageNames, inspectImage } from "../tools/podman/images.ts";
 import { type Checked, verdict } from "./checked.ts";
 
+const FREE_BYTES = { wanted: 10e9, least: 1e9 };
 const IMAGES_TO_TRY = 5;
 const PROBE_PORT = 8080;
 const PROBE_TIMEOUT_MS = 10_000;
@@ -109,13 +111,25 @@ async function containerChecks(engine: Engine, isJail: boolean): Promise<Checked
   }];
 }
 
+/** Whether a store has room for a day's builds. */
+export function spaceCheck({ store, free }: { store: string; free?: number }): Checked {
+  if (free === undefined) return { name: "free space", status: "skip", detail: "podman does not tell" };
+  return verdict("free space", {
+    ok: free >= FREE_BYTES.wanted,
+    otherwise: free >= FREE_BYTES.least ? "warn" : "fail",
+    detail: `${formatSize(free)} in ${store}`,
+    remedy: "run dbuild prune, or give podman's store more room",
+  });
+}
+
 /** Checks an engine's runtime by starting containers on it. */
 export async function engineChecks(engine: Engine, isJail: boolean): Promise<Checked[]> {
   try {
-    const runtime = await runtimeName(engine);
+    const { runtime, ...space } = await describeHost(engine);
     const remedy = 'set runtime = "ocijail" under [engine] in containers.conf';
     return [
       verdict("runtime", { ok: !isJail || runtime === "ocijail", otherwise: "warn", detail: runtime, remedy }),
+      spaceCheck(space),
       ...await containerChecks(engine, isJail),
     ];
   } catch (error) {

@@ -25,6 +25,8 @@ export interface Author {
   knows(image: PublishedImage): boolean;
   /** Writes a document: of a known image, or else afterwards, from what the registry holds of the image itself. */
   write(name: DocumentName, artifact: Artifact): Promise<Document>;
+  /** Why an image that this run knows was built. */
+  reasonFor(image: PublishedImage): string | undefined;
   /** Whether the operator vouches for the documents that the registry holds, so that they may be signed. */
   readonly trustsRegistry?: boolean;
 }

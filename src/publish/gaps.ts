@@ -4,6 +4,7 @@ import type { Plan } from "../plan/plan.ts";
 import { type Artifact, type Claim, type Release, tagState, without } from "../plan/release.ts";
 import { fixedTags } from "../plan/tags.ts";
 import { aliveIn, ATTACHMENT_TYPES, isOurs, listAttachments } from "../registry/attachments.ts";
+import { readHistory } from "../registry/records.ts";
 import type { Registries } from "../registry/registries.ts";
 import { Malformed } from "../registry/schemas.ts";
 import type { Snapshot } from "../registry/snapshot.ts";
@@ -109,17 +110,27 @@ export async function unsignedTags(
   return tags.filter((_, index) => signed[index]!.includes(false));
 }
 
+async function historyGaps(
+  { arch, variant, manifest, label }: Artifact,
+  { plan, snapshot, isOnMirror }: Place,
+): Promise<Lack[]> {
+  if (!arch || isOnMirror || !plan.project.publish.history) return [];
+  const [newest] = await readHistory(snapshot, { variant: variant.tag, arch });
+  return newest?.digest === manifest.digest ? [] : [{ message: `the history of ${label} lacks its current image` }];
+}
+
 async function gapsIn(release: Release, place: Place): Promise<Gap[]> {
   const { isOnMirror, snapshot: { client } } = place;
   const each = await allFinished(release.map(async (artifact) => {
-    const [tags, documents, unsigned] = await Promise.all([
+    const [tags, documents, history, unsigned] = await Promise.all([
       tagGaps(artifact, place),
       documentGaps(artifact, place),
+      historyGaps(artifact, place),
       unsignedTags(artifact, place),
     ]);
     const signatures = unsigned.filter((tag) => !tags.some((gap) => gap.tag === tag))
       .map((tag) => ({ message: `the tag ${tag} is not signed with this key` }));
-    return [...tags, ...documents, ...signatures].map((lack) => ({
+    return [...tags, ...documents, ...history, ...signatures].map((lack) => ({
       ...lack,
       artifact,
       isOnMirror,

@@ -15,6 +15,8 @@ export interface Strictness {
   readonly ifOutdated?: boolean;
   readonly failOnWarning?: boolean;
   readonly allowOlder?: boolean;
+  /** A parent was rolled back, which may rightly lower the version. */
+  readonly followsRollback?: boolean;
 }
 
 /** A claim, with the origin of each of its images. */
@@ -42,7 +44,7 @@ export class Guard {
     move: Move,
     { held, hasMoved }: { held: Held; hasMoved: boolean },
   ): Promise<{ message: string; refusal?: string }[]> {
-    const { ifOutdated, failOnWarning, allowOlder } = this.strictness;
+    const { ifOutdated, failOnWarning, allowOlder, followsRollback } = this.strictness;
     const refusal = failOnWarning ? "--fail-on-warning refuses that" : undefined;
     const firm = hasMoved
       ? "another run has just published that, and only --allow-older replaces it"
@@ -55,7 +57,9 @@ export class Guard {
     }));
     const steps = await allFinished(theirs.map(async ({ arch, origin }) => {
       const ours = move.origins.get(arch);
-      return ours && !allowOlder ? stepsBack({ ours, held: origin, ancestor: await this.#ancestor(ours, origin) }) : [];
+      if (!ours || allowOlder) return [];
+      const held = followsRollback ? { ...origin, version: undefined } : origin;
+      return stepsBack({ ours, held, ancestor: await this.#ancestor(ours, origin) });
     }));
     const doubts = steps.flat().map(({ message, isAskedFor }) => ({
       message,

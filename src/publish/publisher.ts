@@ -20,6 +20,7 @@ import type { Destinations } from "./destinations.ts";
 import { type Author, Documents } from "./documents.ts";
 import { type Gap, heldUnder, listedTags } from "./gaps.ts";
 import { Guard, type Move, type Strictness } from "./guard.ts";
+import { recordRelease } from "./history.ts";
 import { Ledger } from "./ledger.ts";
 import { pushedDigest } from "./pushed.ts";
 import { uploadedRelease } from "./releases.ts";
@@ -39,6 +40,12 @@ export interface PublishOptions extends Strictness {
 
 /** A built image, with the tags that it is to get. */
 export type ClaimedImage = BuiltImage & Claim;
+
+/** Who describes a release, and who may still stop it by throwing. */
+interface Publishing {
+  readonly author: Author;
+  beforeMoving?(snapshot: Snapshot): Promise<void>;
+}
 
 /** What the project's own registry and its mirror are each to get. */
 interface Publication {
@@ -84,6 +91,8 @@ export class Publisher {
     if (!podmanMayLogIn && !(error instanceof Unreachable && local)) throw error;
     const need = plan.project.architectures.length > 1
       ? "a multi-architecture image"
+      : plan.project.publish.history
+      ? "publish.history"
       : destinations.documents[0] && "attaching";
     if (need) {
       throw new Failure(`skopeo is not installed, and ${need} needs it for this registry`, {
@@ -91,6 +100,11 @@ export class Publisher {
       });
     }
     this.#onlyPodmanReaches = true;
+  }
+
+  /** Whether dbuild itself can read the project's registry. */
+  get canRead(): boolean {
+    return !this.#onlyPodmanReaches;
   }
 
   /** Throws unless the login may push. The mirror's only warns, since the primary is published without it. */
@@ -125,12 +139,15 @@ export class Publisher {
   }
 
   async #deliver({ own, mirrored, author, lastLook }: Publication): Promise<void> {
-    const { primary, ledger, plan: { project: { name } }, options: { destinations } } = this;
+    const { primary, ledger, plan: { project: { name, publish } }, options: { destinations } } = this;
     const documents = new Documents({ name, author, destinations, artifacts: [...own, ...mirrored] });
     const shared = { primary, ledger, destinations, documents };
+    const record: Delivery["record"] = (artifact, arch) =>
+      recordRelease(primary, { plan: this.plan, artifact, arch, reason: author.reasonFor(artifact.images[0]!) });
     ledger.expect(primary, own);
     await this.#accounted(async () => {
-      for (const step of PRIMARY_STEPS) await step({ ...shared, client: primary, artifacts: own, lastLook });
+      const delivery = { ...shared, client: primary, artifacts: own, lastLook, ...publish.history && { record } };
+      for (const step of PRIMARY_STEPS) await step(delivery);
     });
     const client = this.#mirror;
     if (!client) return;
@@ -148,7 +165,7 @@ export class Publisher {
   }
 
   /** Publishes a release whose images the project's registry holds, but whose tags have not moved yet. */
-  async publish(release: Release, author: Author): Promise<void> {
+  async publish(release: Release, { author, beforeMoving }: Publishing): Promise<void> {
     checkTags(this.plan, release);
     const moves = release.map((artifact) => ({
       ...artifact,
@@ -162,7 +179,10 @@ export class Publisher {
       own: release,
       mirrored: release,
       author,
-      lastLook: (snapshot) => this.#guarded(moves, snapshot),
+      lastLook: async (snapshot) => {
+        await beforeMoving?.(snapshot);
+        return await this.#guarded(moves, snapshot);
+      },
     });
   }
 
@@ -223,12 +243,12 @@ export class Publisher {
   /** Publishes built images. `withList`, a variant that then has every architecture also gets its list. */
   async push(
     images: readonly ClaimedImage[],
-    { author, withList }: { author: Author; withList: boolean },
+    { withList, ...publishing }: Publishing & { withList: boolean },
   ): Promise<void> {
     if (this.#onlyPodmanReaches) return await this.#accounted(() => this.#pushWithPodman(images));
     let release: Release = [];
     await this.#accounted(async () => void (release = await this.#uploadRelease(images, withList)));
-    await this.publish(release, author);
+    await this.publish(release, publishing);
   }
 
   /** Fills gaps from what the project's registry holds. Only a tag that lags behind moves. */
@@ -244,7 +264,8 @@ export class Publisher {
           artifact.images.map(({ foundAt, config }) => snapshot.image(foundAt, parseArch(config.architecture)!)),
         );
         const isCurrent = now.every((image, index) =>
-          image?.manifest.digest === artifact.images[index]!.manifest.digest
+          image &&
+          [artifact.images[index]!.manifest.digest, ...artifact.withdrawn ?? []].includes(image.manifest.digest)
         );
         const lagging = gaps.flatMap((gap) => gap.artifact === artifact && !gap.isOnMirror ? gap.tag ?? [] : []);
         const listed = await listedTags(snapshot, artifact);

@@ -4,15 +4,17 @@ import { Failures } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
+import { holdOn } from "../plan/hold.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Plan } from "../plan/plan.ts";
 import { belongTogether, planRelease, type Release } from "../plan/release.ts";
 import { archSuffix, releaseTags } from "../plan/tags.ts";
 import type { Variant } from "../project/variants.ts";
+import { readHold } from "../registry/records.ts";
 import type { PublishedImage, Snapshot } from "../registry/snapshot.ts";
 
 /** The images of one variant, in the order of its project's architectures. */
-type Images = ReadonlyMap<Arch, PublishedImage>;
+export type Images = ReadonlyMap<Arch, PublishedImage>;
 
 /** A variant of a project, and the repository that holds it. */
 export interface VariantIn {
@@ -22,7 +24,10 @@ export interface VariantIn {
 }
 
 /** Finds each declared architecture of a variant: among the images just uploaded, else under its tag. */
-async function findImages({ plan, variant: { tag }, snapshot }: VariantIn, uploaded?: Images): Promise<Images> {
+export async function variantImages(
+  { plan, variant: { tag }, snapshot }: VariantIn,
+  uploaded?: Images,
+): Promise<Images> {
   const { architectures } = plan.project;
   const found = await allFinished(architectures.map(async (arch) => {
     const image = uploaded?.get(arch) ??
@@ -49,15 +54,37 @@ async function ownsVersion(
   return await snapshot.variantImage({ tag, suffix: archSuffix(arch, project.architectures), arch }) !== undefined;
 }
 
-/** The release that a variant's own tags stand for now. It has a list once all architectures belong together. */
-export async function publishedRelease(where: VariantIn): Promise<Release> {
+/** The release of some published images. It has a list if all architectures are there, and belong together. */
+export async function releaseOf(
+  where: VariantIn,
+  { images, withdrawn }: { images: Images; withdrawn: readonly string[] },
+): Promise<Release> {
   const { plan, variant } = where;
-  const images = await findImages(where);
   const [first, ...others] = images.values();
+  // A rollback has chosen its images to go together.
   const withList = others.length > 0 && images.size === plan.project.architectures.length &&
-    others.every((image) => belongTogether([first!, image], { plan, bySource: true }));
+    (withdrawn.length > 0 || others.every((image) => belongTogether([first!, image], { plan, bySource: true })));
   const owned = await allFinished([...images].map((entry) => ownsVersion(where, entry)));
-  return planRelease(plan, { variant, images, withList, isUnversioned: owned.includes(false) });
+  return planRelease(plan, { variant, images, withList, isUnversioned: owned.includes(false) })
+    .map((artifact) => ({ ...artifact, withdrawn }));
+}
+
+/** The release that a variant's own tags stand for now, or the one that an unfinished rollback was to put back. */
+export async function publishedRelease(where: VariantIn): Promise<Release> {
+  const { variant, snapshot } = where;
+  const [tagged, hold] = await Promise.all([variantImages(where), readHold(snapshot, variant.tag)]);
+  const holds = [...tagged].map(([arch, { manifest: { digest } }]) => holdOn(hold, { arch, digest }));
+  const images = await allFinished([...tagged].map(async ([arch, image], index) => {
+    const restored = holds[index] && await snapshot.image(holds[index].restored.digest, arch);
+    return [arch, restored ? inPlaceOf(image, restored) : image] as const;
+  }));
+  const withdrawn = holds.includes(undefined) ? [] : holds.flatMap((own) => own!.withdrawn.map(({ digest }) => digest));
+  return await releaseOf(where, { images: new Map(images), withdrawn });
+}
+
+/** An image that is to take the tags of another. */
+export function inPlaceOf({ foundAt, isListed }: PublishedImage, image: PublishedImage): PublishedImage {
+  return { ...image, foundAt, isListed };
 }
 
 /** The release of images that have just been uploaded. `withList`, it gets its list if the other architectures are there. */
@@ -68,7 +95,7 @@ export async function uploadedRelease(
   const { plan, variant } = where;
   const alone = planRelease(plan, { variant, images: uploaded, withList: false });
   if (!withList || plan.project.architectures.length < 2) return alone;
-  const images = await findImages(where, uploaded);
+  const images = await variantImages(where, uploaded);
   const [ours] = uploaded.values();
   // Where current images are not rebuilt, the other architectures may be of an earlier commit.
   const fits = (image?: PublishedImage): boolean =>
@@ -89,7 +116,7 @@ export async function listsOf(
   { snapshot, allowPartial }: { snapshot: Snapshot; allowPartial: boolean },
 ): Promise<Release> {
   const found = await allFinished(
-    plan.variants.map(async (variant) => ({ variant, images: await findImages({ plan, variant, snapshot }) })),
+    plan.variants.map(async (variant) => ({ variant, images: await variantImages({ plan, variant, snapshot }) })),
   );
   const problems = found.flatMap(({ variant: { tag }, images }) => {
     const missing = plan.project.architectures.filter((arch) => !images.has(arch));

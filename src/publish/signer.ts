@@ -14,6 +14,27 @@ export interface Identity {
   readonly tag: string;
 }
 
+/** The tags for which a digest has a sigstore signature: by this key, or without one by any. */
+export async function signedTags(
+  snapshot: Snapshot,
+  { digest, key }: { digest: string; key?: SigstoreKey },
+): Promise<string[]> {
+  const { client } = snapshot;
+  const signatures = await snapshot.manifest(`${digest.replace(":", "-")}.sig`);
+  const found = await allFinished((signatures?.layers ?? []).map(async (layer) => {
+    const payload = await new CacheEntry<string>("signed-payloads", layer.digest).readOr(() =>
+      client.blob(layer, signatures!)
+    );
+    if (key && !key.hasSigned(payload, layer.annotations?.[SIGNATURE] ?? "")) return [];
+    const claims = (name: string): string => new RegExp(`"docker-${name}":\\s*"([^"]*)"`).exec(payload)?.[1] ?? "";
+    const tag = claims("reference").replace(/^.*:/, "");
+    return claims("manifest-digest") === digest && claims("reference") === referenceTo(client.repository, tag)
+      ? [tag]
+      : [];
+  }));
+  return found.flat();
+}
+
 /** One key, for all projects of a run. */
 export class Signer {
   #sigstore?: Promise<SigstoreKey>;
@@ -48,16 +69,6 @@ export class Signer {
       const keyFile = await (this.#gpgFile ??= client.skopeo.exportGpgKey(this.signing.gpgKey ?? ""));
       return await client.skopeo.isSignedBy(client.repository, { digest, tag, keyFile });
     }
-    const signatures = await snapshot.manifest(`${digest.replace(":", "-")}.sig`);
-    const found = await allFinished((signatures?.layers ?? []).map(async (layer) => {
-      const payload = await new CacheEntry<string>("signed-payloads", layer.digest).readOr(() =>
-        client.blob(layer, signatures!)
-      );
-      if (!key.hasSigned(payload, layer.annotations?.[SIGNATURE] ?? "")) return false;
-      const { critical } = JSON.parse(payload) as { critical?: Record<string, Record<string, string>> };
-      return critical?.image?.["docker-manifest-digest"] === digest &&
-        critical.identity?.["docker-reference"] === referenceTo(client.repository, tag);
-    }));
-    return found.includes(true);
+    return (await signedTags(snapshot, { digest, key })).includes(tag);
   }
 }

@@ -1,3 +1,4 @@
+import type { Arch } from "../core/arch.ts";
 import { allFinished, Slots } from "../core/concurrency.ts";
 import { asFailure, Failure, Failures, problemsOf } from "../core/errors.ts";
 import { LiveRow } from "../core/live_list.ts";
@@ -26,6 +27,8 @@ export interface Delivery {
   readonly destinations: Destinations;
   readonly documents: Documents;
   readonly ledger: Ledger;
+  /** Records what an image's own tag holds in its history. Unset without `publish.history`. */
+  record?(artifact: Artifact, arch: Arch): Promise<void>;
   /** Takes a last look at the repository, and gives the artifacts with the tags that may still move. */
   lastLook(snapshot: Snapshot): Promise<readonly Artifact[]>;
 }
@@ -110,6 +113,9 @@ const attachDocuments: PublishStep = ({ client, artifacts, documents }) =>
     if (attachments.length > 0) await attach(client, { subject: artifact.manifest, attachments });
   });
 
+const recordHistory: PublishStep = ({ artifacts, record }) =>
+  forEach(artifacts, async (artifact) => artifact.arch && await record?.(artifact, artifact.arch));
+
 /** An image's own tag moves first. It decides which release is the current one, and a later run can finish the rest. */
 const moveTags: PublishStep = async ({ client, primary, artifacts, ledger, lastLook }) => {
   const snapshot = new Snapshot(client);
@@ -127,8 +133,18 @@ const moveTags: PublishStep = async ({ client, primary, artifacts, ledger, lastL
   }
 };
 
-/** Publishing to the project's registry, which holds the images already. Users see nothing of it before the last step. */
-export const PRIMARY_STEPS: readonly PublishStep[] = [storeLists, sign, attachDocuments, moveTags];
+/**
+ * Publishing to the project's registry, which holds the images already. Users see nothing of it before the tags move.
+ * The history is also written before that, because it may lack the release that is about to be replaced.
+ */
+export const PRIMARY_STEPS: readonly PublishStep[] = [
+  storeLists,
+  sign,
+  attachDocuments,
+  recordHistory,
+  moveTags,
+  recordHistory,
+];
 
 /** The same for the mirror, which gets its copies from the primary. */
 export const MIRROR_STEPS: readonly PublishStep[] = [copy, sign, attachDocuments, moveTags];

@@ -86,3 +86,53 @@ export function parseConfig(text: string): ImageConfig {
 export function parseTags(text: string): string[] {
   return parse(z.object({ tags: words }), { text, what: "a list of tags" }).tags ?? [];
 }
+
+const historyEntry = z.object({
+  /** When it was published. */
+  time: z.string(),
+  version: z.optional(z.string()),
+  digest: z.string().check(z.regex(/^sha256:[0-9a-f]{64}$/)),
+  revision: z.optional(z.string()),
+  /** Why it was built, or put back. */
+  reason: z.string(),
+  /** How it differs from the release before it. */
+  changes: z.string(),
+  /** Set once a rollback has taken it back. */
+  withdrawn: z.optional(z.boolean()),
+  /** The number of the tag that keeps its image from the garbage collector. */
+  slot: z.number(),
+});
+
+const heldImage = z.object({
+  digest: z.string(),
+  version: z.optional(z.string()),
+  /** The hash of its source, and the time of its commit in seconds since 1970. */
+  source: z.optional(z.string()),
+  committed: z.optional(z.number()),
+});
+
+const hold = z.object({
+  time: z.string(),
+  reason: z.optional(z.string()),
+  /** By architecture. The image that was withdrawn first comes first. `resume` leaves none. */
+  images: z.record(z.string(), z.object({ restored: heldImage, withdrawn: z.array(heldImage) })),
+});
+
+/** One release of a variant for one architecture. */
+export type HistoryEntry = z.output<typeof historyEntry>;
+
+/** What a hold remembers of an image. */
+export type HeldImage = z.output<typeof heldImage>;
+
+/** What a rollback leaves in the registry, so that no run publishes the withdrawn release again. */
+export type Hold = z.output<typeof hold>;
+
+/** Validates a history, whose newest entry comes first. `tag` is where it is stored. */
+export function parseHistory(text: string, tag: string): HistoryEntry[] {
+  return parse(z.array(historyEntry), { text, what: `a history under the tag ${tag}` });
+}
+
+/** Validates a hold. */
+export function parseHold(text: string, tag: string): Hold {
+  return parse(hold, { text, what: `a hold under the tag ${tag}` });
+}

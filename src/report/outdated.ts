@@ -1,6 +1,7 @@
 import { verbosity } from "../core/log.ts";
 import { counted } from "../core/text.ts";
 import type { Assessment, Reason } from "../freshness/assessment.ts";
+import type { Retired } from "../freshness/retired.ts";
 import { imageNameOf } from "../plan/graph.ts";
 import type { Block } from "./blocks.ts";
 import { sharedBlocks } from "./shared.ts";
@@ -8,7 +9,7 @@ import { sharedBlocks } from "./shared.ts";
 const SHOWN_REASONS = 3;
 
 /** The colour of each status. */
-export const STATUS_TONES = { current: "pass", outdated: "warn", unknown: "fail" } as const;
+export const STATUS_TONES = { current: "pass", outdated: "warn", unknown: "fail", held: "warn" } as const;
 
 /** Reasons on one line. Security fixes come first, and a long list is cut. */
 export function summariseReasons(reasons: readonly Reason[]): string {
@@ -24,7 +25,7 @@ export function summariseReasons(reasons: readonly Reason[]): string {
 /** Each reason of an assessment, and each check that could not be made. */
 export function reasonLines({ status, reasons, unchecked }: Assessment): string[] {
   return [
-    ...status === "outdated" ? reasons.map(({ kind, message }) => `${kind}: ${message}`) : [],
+    ...status !== "unknown" ? reasons.map(({ kind, message }) => `${kind}: ${message}`) : [],
     ...unchecked.map(({ kind, message }) => `${kind} is not checked: ${message}`),
   ];
 }
@@ -48,9 +49,19 @@ export function outdatedSummary(assessments: readonly Assessment[]): Block[] {
 /** The assessments for people to read. A quiet run leaves out those that are current, and a verbose one adds what is unwatched. */
 export function outdatedBlocks(assessments: readonly Assessment[]): Block[] {
   return assessments.filter(({ status }) => status !== "current" || verbosity() !== "quiet").flatMap((assessment) => {
-    const { plan, target, status } = assessment;
+    const { plan, target, status, vulnerabilities = [] } = assessment;
+    const advisories = status === "held"
+      ? vulnerabilities.map(({ package: { name }, topic, url }) => ({
+        text: `advisory for ${name}: ${topic}`,
+        href: url,
+      }))
+      : [];
     return [{ text: `${imageNameOf(plan, target)}${target.suffix && ` (${target.arch})`} is ${status}` }, {
-      items: [...reasonLines(assessment), ...verbosity() === "verbose" ? unwatchedLines(assessment) : []],
+      items: [
+        ...reasonLines(assessment),
+        ...advisories,
+        ...verbosity() === "verbose" ? unwatchedLines(assessment) : [],
+      ],
     }];
   });
 }
@@ -58,7 +69,9 @@ export function outdatedBlocks(assessments: readonly Assessment[]): Block[] {
 /** The assessments for programs. */
 export function outdatedJson(assessments: readonly Assessment[]): object {
   return {
-    images: assessments.map(({ plan, target, status, reasons, unchecked, unwatched, version, created }) => ({
+    images: assessments.map((
+      { plan, target, status, reasons, unchecked, unwatched, version, created, hold, vulnerabilities },
+    ) => ({
       image: imageNameOf(plan, target),
       arch: target.arch,
       status,
@@ -67,6 +80,19 @@ export function outdatedJson(assessments: readonly Assessment[]): object {
       unwatched,
       version,
       created,
+      hold: hold && {
+        time: hold.time,
+        reason: hold.reason ?? null,
+        withdrawn: hold.withdrawn.map(({ version, digest }) => ({ version, digest })),
+        advisories: vulnerabilities?.map(({ id, package: { name }, url }) => ({ id, package: name, url })) ?? null,
+      },
     })),
   };
+}
+
+/** Says that a variant is gone from its project, and still published. */
+export function retiredLine({ image, version }: Retired): string {
+  return `${image} is retired: the project no longer has this variant, and its tag${
+    version ? `, at version ${version},` : ""
+  } gets no patches`;
 }

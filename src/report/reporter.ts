@@ -73,14 +73,19 @@ export class Reporter {
     );
   }
 
-  async addResults(results: readonly TestResult[]): Promise<void> {
-    this.results = results;
+  /** For a project of which one variant has failed before its test. The others' passes must not stand for it. */
+  withdrawPass(): void {
+    if (this.files.json && this.results.every(({ passed }) => passed)) removeResult(this.files.json);
+  }
+
+  async addResults(added: readonly TestResult[]): Promise<void> {
+    const results = this.results = [...this.results, ...added];
     const { json, junit } = this.files;
     if (json) writeFile(json, jsonReport(results));
     if (junit) writeFile(junit, (await import("./junit.ts")).junitReport(results));
     if (results.some(pageFailed)) this.#dir ??= DEFAULT_REPORT_DIR;
     if (this.#dir) log.info(`the report is ${await this.#writePage()}`);
-    const gates = results.flatMap(({ label, gates }) => gates.map((gate) => ({ label, ...gate })));
+    const gates = added.flatMap(({ label, gates }) => gates.map((gate) => ({ label, ...gate })));
     summarise(`Gates of ${this.name}`, [
       ["Image", "Gate", "Verdict", "Time", "Notes"],
       ...gates.map(({ label, name, verdict, ms, message = "" }) => [label, name, verdict, formatDuration(ms), message]),

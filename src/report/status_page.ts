@@ -2,21 +2,41 @@ import { join } from "node:path";
 import { writeFile } from "../core/files.ts";
 import { counted, formatAge, timestamp } from "../core/text.ts";
 import type { Assessment } from "../freshness/assessment.ts";
+import type { Retired } from "../freshness/retired.ts";
 import { type GraphNode, imageNameOf, keyOf } from "../plan/graph.ts";
+import type { Block, Cell } from "./blocks.ts";
+import { type ImageHistory, versionText } from "./history.ts";
 import { FILTER, htmlCell, htmlPage, toHtml } from "./html.ts";
 import { Markup, markup } from "./markup.ts";
-import { reasonLines, STATUS_TONES, summariseReasons } from "./outdated.ts";
+import { reasonLines, retiredLine, STATUS_TONES, summariseReasons } from "./outdated.ts";
+import type { ImageResult, RunResult } from "./run_result.ts";
 
 /** The state is also a shape, for those who cannot tell the colours apart. */
-const MARKS = { current: "●", outdated: "▲", unknown: "?" } as const;
+const MARKS = { current: "●", outdated: "▲", unknown: "?", held: "■" } as const;
 const NAME_ORDER = new Intl.Collator("en", { numeric: true });
-const URGENCY = ["unknown", "outdated", "current"];
+const URGENCY = ["unknown", "held", "outdated", "current"];
+const SHOWN_RELEASES = 5;
 
 /** What the status page shows. */
 export interface FleetStatus {
   readonly assessments: readonly Assessment[];
   readonly graph: readonly GraphNode[];
   readonly broken: readonly { readonly name: string; readonly error: string }[];
+  readonly retired: readonly Retired[];
+  readonly histories: readonly ImageHistory[];
+  readonly lastRun?: RunResult;
+}
+
+/** What belongs to an assessment's image, among some that name theirs. */
+function ownOf<T extends { image: string | null; arch: string | null }>(
+  { plan, target }: Assessment,
+  all: readonly T[] = [],
+): T | undefined {
+  return all.find(({ image, arch }) => image === imageNameOf(plan, target) && arch === target.arch);
+}
+
+function hasFailed(last?: ImageResult): boolean {
+  return last?.result === "failed" || last?.result === "blocked";
 }
 
 function anchorOf(assessment: Assessment): string {
@@ -62,6 +82,10 @@ function drawGraph({ graph, assessments }: FleetStatus): Markup {
   return markup`<ul class="tree">${items("")}</ul>`;
 }
 
+function titled(heading: string, items: readonly Cell[]): Block[] {
+  return items.length > 0 ? [{ heading }, { items }] : [];
+}
+
 function folded(title: string, lines: readonly Markup[]): Markup {
   return markup`<details><summary>${title}</summary>${lines.map((line) => markup`<div>${line}</div>`)}</details>`;
 }
@@ -74,22 +98,34 @@ function advisoriesCell({ vulnerabilities }: Assessment): Markup | string {
   return lines.length === 0 ? "none" : folded(counted(lines.length, "advisory"), lines);
 }
 
-function tableRow(assessment: Assessment): Markup {
+function releasesCell({ releases = [] }: Partial<ImageHistory> = {}): Markup | false {
+  const lines = releases.slice(0, SHOWN_RELEASES).map((release) =>
+    htmlCell(`${release.time.slice(0, 10)} ${versionText(release)}: ${release.changes || release.reason}`)
+  );
+  return lines.length > 0 && folded("last releases", lines);
+}
+
+function tableRow(assessment: Assessment, { histories, lastRun }: FleetStatus): Markup {
+  const last = ownOf(assessment, lastRun?.images);
   const { plan, target, status, version, created = "", reasons, unwatched } = assessment;
   const age = Date.now() - Date.parse(created);
   const lines = reasonLines(assessment).map(htmlCell);
   return markup`<tr id="${anchorOf(assessment)}"><td>${imageNameOf(plan, target)}</td><td>${target.arch}</td>
-<td>${htmlCell({ text: `${MARKS[status]} ${status}`, tone: STATUS_TONES[status] })}</td><td>${version}</td>
+<td>${htmlCell({ text: `${MARKS[status]} ${status}`, tone: STATUS_TONES[status] })}</td>${
+    lastRun && markup`<td>${last && htmlCell({ text: last.result, tone: hasFailed(last) ? "fail" : undefined })}</td>`
+  }<td>${version}</td>
 <td title="${created}">${!Number.isNaN(age) && formatAge(age)}</td><td>${advisoriesCell(assessment)}</td>
-<td>${lines.length > 3 ? folded(summariseReasons(reasons), lines) : lines.map((line) => markup`<div>${line}</div>`)}${
+<td>${last?.error && markup`<div class="fail">${last.error}</div>`}${
+    lines.length > 3 ? folded(summariseReasons(reasons), lines) : lines.map((line) => markup`<div>${line}</div>`)
+  }${
     unwatched.length > 0 && folded(`${unwatched.length} unwatched`, unwatched.map(({ message }) => htmlCell(message)))
-  }</td></tr>\n`;
+  }${releasesCell(ownOf(assessment, histories))}</td></tr>\n`;
 }
 
 /** Writes one self-contained page with the state of every image, and returns its path. */
 export function writeStatusPage(dir: string, status: FleetStatus): string {
-  const { assessments, broken } = status;
-  const counts = (["current", "outdated", "unknown"] as const).map((wanted) =>
+  const { assessments, broken, retired, lastRun } = status;
+  const counts = (["current", "outdated", "unknown", "held"] as const).map((wanted) =>
     htmlCell({
       text: `${MARKS[wanted]} ${assessments.filter(({ status }) => status === wanted).length} ${wanted}`,
       tone: STATUS_TONES[wanted],
@@ -97,7 +133,20 @@ export function writeStatusPage(dir: string, status: FleetStatus): string {
   );
   const audited = assessments.filter(({ vulnerabilities }) => vulnerabilities).length;
   const exposed = assessments.filter(({ vulnerabilities }) => vulnerabilities?.length).length;
+  const failing = new Set(assessments.filter((assessment) => hasFailed(ownOf(assessment, lastRun?.images))));
+  const notes = toHtml([
+    ...titled(
+      "The last run has failed",
+      lastRun?.error ? [{ text: `${lastRun.time}: ${lastRun.error}`, tone: "fail" }] : [],
+    ),
+    ...titled(
+      "Projects that could not be read",
+      broken.map(({ name, error }) => ({ text: `${name}: ${error}`, tone: "fail" })),
+    ),
+    ...titled("Retired variants", retired.map(retiredLine)),
+  ]);
   const sorted = assessments.toSorted((a, b) =>
+    Number(failing.has(b)) - Number(failing.has(a)) ||
     URGENCY.indexOf(a.status) - URGENCY.indexOf(b.status) ||
     (b.vulnerabilities?.length ?? 0) - (a.vulnerabilities?.length ?? 0)
   );
@@ -105,22 +154,15 @@ export function writeStatusPage(dir: string, status: FleetStatus): string {
 <p>${
     counts.map((count) => markup`${count} · `)
   }${exposed} of ${audited} audited have advisories · <a href="#graph">Go to the graph</a> <span class="quiet">as of ${timestamp()}</span></p>
-${
-    broken.length > 0 &&
-    markup`<section>${
-      toHtml([{ heading: "Projects that could not be read" }, {
-        items: broken.map(({ name, error }) => ({ text: `${name}: ${error}`, tone: "fail" })),
-      }])
-    }</section>`
-  }
+${notes.length > 0 && markup`<section>${notes}</section>`}
 <section id="images"><h2>Images</h2>
 <p><input type="search" aria-label="Filter" placeholder="Filter by name, state or reason" size="40" oninput="${FILTER}"></p><table>
 <tr>${
-    ["Image", "Architecture", "State", "Version", "Age", "Advisories", "Reasons"].map((title) =>
-      markup`<th>${title}</th>`
-    )
+    ["Image", "Architecture", "State", ...lastRun ? ["Last run"] : [], "Version", "Age", "Advisories", "Reasons"].map((
+      title,
+    ) => markup`<th>${title}</th>`)
   }</tr>
-${sorted.map(tableRow)}</table></section>
+${sorted.map((assessment) => tableRow(assessment, status))}</table></section>
 <section id="graph"><h2>What is built on what</h2>${drawGraph(status)}</section>\n`;
   const path = join(dir, "index.html");
   writeFile(path, htmlPage("The state of the images", body));

@@ -1,8 +1,10 @@
 import { join } from "node:path";
 import { Slots } from "../core/concurrency.ts";
 import { isFile } from "../core/files.ts";
-import { run } from "../core/process.ts";
+import { type Finished, run, stdoutOf } from "../core/process.ts";
 import { which } from "../core/system.ts";
+
+const FETCH_TIMEOUT_MS = 300_000;
 
 /** A fleet asks about hundreds of repositories at once. */
 const runs = new Slots(8);
@@ -92,4 +94,26 @@ export async function submodulePaths(dir: string): Promise<string[]> {
   if (!isFile(join(dir, ".gitmodules"))) return [];
   const listed = await output(dir, ["config", "--file=.gitmodules", "-z", "--get-regexp", "^submodule\\..*\\.path$"]);
   return (listed ?? "").split("\0").flatMap((entry) => entry.split("\n").slice(1));
+}
+
+/** The top folder of the repository that holds `dir`. */
+export function topLevel(dir: string): Promise<string | undefined> {
+  return git(dir, ["rev-parse", "--show-toplevel"]);
+}
+
+/** Brings a clone up to its remote, or says what in the clone keeps it from that. Throws if the remote cannot be read. */
+export async function fastForward(dir: string, signal: AbortSignal): Promise<string | undefined> {
+  const changes = await output(dir, ["status", "--porcelain", "--untracked-files=no"]);
+  if (changes === undefined) return "it is not a git clone";
+  if (changes) return "it has uncommitted changes";
+  if (!await git(dir, ["rev-parse", "--verify", "--quiet", "@{upstream}"])) return "its branch follows no remote";
+  // Without safe.directory, because these commands run the clone's hooks.
+  const write = (...args: string[]): Promise<Finished> =>
+    run(["git", ...args], { cwd: dir, signal, timeoutMs: FETCH_TIMEOUT_MS, env: { GIT_TERMINAL_PROMPT: "0" } });
+  stdoutOf("fetch its remote", await write("fetch", "--quiet"));
+  const { code, tail } = await write("merge", "--quiet", "--ff-only", "@{upstream}");
+  if (code !== 0) return `git cannot fast-forward it: ${tail.at(-1)}`;
+  if (isFile(join(dir, ".gitmodules"))) {
+    stdoutOf("update its submodules", await write("submodule", "update", "--quiet", "--init", "--recursive"));
+  }
 }

@@ -6,6 +6,18 @@ on:
     branches: ["**"]
   pull_request:
   workflow_dispatch:
+    inputs:
+      action:
+        description: Build, put an earlier release back, or lift the hold of that
+        type: choice
+        options: [build, rollback, resume]
+        default: build
+      variant:
+        description: The variant to roll back or resume, if there are several
+      to:
+        description: The version or digest to put back, if not the previous release
+      reason:
+        description: Why it is rolled back
   # Rebuilds only what is outdated, so a quiet day starts no VM.
   schedule:
     - cron: "17 4 * * *"
@@ -24,7 +36,9 @@ env:
 
 jobs:
   detect:
-    if: github.event_name != 'push' || github.ref == format('refs/heads/{0}', github.event.repository.default_branch)
+    if: >-
+      (inputs.action || 'build') == 'build' && (github.event_name != 'push'
+      || github.ref == format('refs/heads/{0}', github.event.repository.default_branch))
     runs-on: ubuntu-latest
     permissions:
       contents: read
@@ -87,11 +101,12 @@ jobs:
           GITHUB_TOKEN: ${{ github.event_name != 'pull_request' && secrets.GITHUB_TOKEN || '' }}
           DOCKERHUB_USERNAME: ${{ github.event_name != 'pull_request' && secrets.DOCKERHUB_USERNAME || '' }}
           DOCKERHUB_TOKEN: ${{ github.event_name != 'pull_request' && secrets.DOCKERHUB_TOKEN || '' }}
+          DBUILD_WEBHOOK_URL: ${{ github.event_name != 'pull_request' && secrets.DBUILD_WEBHOOK_URL || '' }}
         with:
           release: "15.1"
           arch: ${{ matrix.vm_arch }}
           sync: ${{ matrix.vm_sync }}
-          envs: DBUILD_URL PUBLISH VARIANT TARGET_ARCH DOCKERHUB_USERNAME DOCKERHUB_TOKEN
+          envs: DBUILD_URL PUBLISH VARIANT TARGET_ARCH DOCKERHUB_USERNAME DOCKERHUB_TOKEN DBUILD_WEBHOOK_URL
           # A failing script would keep its reports in the VM, so the status goes into a file.
           run: |
             @FETCH@
@@ -152,3 +167,42 @@ jobs:
         run: |
           @FETCH@
           "$dbuild" repair
+
+  rollback:
+    if: >-
+      (inputs.action == 'rollback' || inputs.action == 'resume')
+      && github.ref == format('refs/heads/{0}', github.event.repository.default_branch)
+    runs-on: ubuntu-latest
+    permissions:
+      contents: read
+      packages: write
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - env:
+          ACTION: ${{ inputs.action }}
+          VARIANT: ${{ inputs.variant }}
+          TO: ${{ inputs.to }}
+          REASON: ${{ inputs.reason }}
+          GITHUB_TOKEN: ${{ secrets.GITHUB_TOKEN }}
+          DOCKERHUB_USERNAME: ${{ secrets.DOCKERHUB_USERNAME }}
+          DOCKERHUB_TOKEN: ${{ secrets.DOCKERHUB_TOKEN }}
+        run: |
+          @FETCH@
+          set -- ${VARIANT:+"--variant=$VARIANT"}
+          if [ "$ACTION" = resume ]; then exec "$dbuild" resume "$@"; fi
+          "$dbuild" rollback --yes "$@" ${TO:+"--to=$TO"} ${REASON:+"--reason=$REASON"}
+
+  # GitHub disables a workflow after 60 days without activity in the repository. Enabling it starts that time anew.
+  keep-alive:
+    if: github.event_name == 'schedule'
+    runs-on: ubuntu-latest
+    permissions:
+      actions: write
+    steps:
+      - env:
+          GH_TOKEN: ${{ secrets.GITHUB_TOKEN }}
+        run: |
+          file=${GITHUB_WORKFLOW_REF%%@*}
+          gh api --method PUT "repos/$GITHUB_REPOSITORY/actions/workflows/${file##*/}/enable"

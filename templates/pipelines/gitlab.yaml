@@ -8,6 +8,8 @@ variables:
 
 dbuild:
   tags: [freebsd]
+  # An older commit's images must not overtake a newer one's.
+  resource_group: dbuild-$CI_COMMIT_REF_SLUG
   rules:
     - if: $CI_PIPELINE_SOURCE == "merge_request_event"
     - if: $CI_COMMIT_BRANCH == $CI_DEFAULT_BRANCH
@@ -22,3 +24,17 @@ dbuild:
     paths: [cit-result.json, cit-results/, sbom-results/]
     reports:
       junit: cit-results/junit.xml
+
+# Puts the previous release back. When you start it, you may set the variables VARIANT, TO and REASON.
+rollback:
+  tags: [freebsd]
+  resource_group: dbuild-$CI_COMMIT_REF_SLUG
+  needs: []
+  rules:
+    - if: $CI_COMMIT_BRANCH == $CI_DEFAULT_BRANCH
+      when: manual
+      allow_failure: true
+  script:
+    - |
+      @FETCH@
+      "$dbuild" rollback --yes ${VARIANT:+"--variant=$VARIANT"} ${TO:+"--to=$TO"} ${REASON:+"--reason=$REASON"}

@@ -13,6 +13,7 @@ steps:
     environment:
       # Where the dbuild executables and their checksums are.
       DBUILD_URL: '@URL@'
+      # Allow both secrets for the events push, cron and manual. Otherwise such a run fails before it starts.
       GITHUB_TOKEN:
         from_secret: GITHUB_TOKEN
       GITHUB_ACTOR:
@@ -20,6 +21,8 @@ steps:
     commands:
       - |
         @FETCH@
+        # A manual run with the variable ROLLBACK set to a variant's tag puts that variant's previous release back.
+        if [ -n "$(printenv ROLLBACK)" ]; then exec "$dbuild" rollback --yes --variant "$(printenv ROLLBACK)"; fi
         if [ "$(id -u)" = 0 ]; then "$dbuild" ci-prepare --yes; else doas "$dbuild" ci-prepare --yes; fi
         if [ "$(printenv CI_PIPELINE_EVENT)" = cron ]; then set -- --if-outdated --thorough; else set --; fi
         "$dbuild" ci-run "$@"

@@ -1,3 +1,4 @@
+import assert from "node:assert/strict";
 import { dirname } from "node:path";
 import { Slots } from "../../src/core/concurrency.ts";
 import { realApp } from "../support/lab.ts";
@@ -46,7 +47,10 @@ async function changed(app, change, { tool, baseline }) {
 /** Tests an image. Returns how that ended, and the reason. */
 async function outcomeOf(project, { flags = "" }, { load }) {
   const { code, stderr } = await project.start(`test ${flags} ${load ? `--wait ${BUSY_WAIT_S}` : ""}`, PATIENT).done;
-  if (code !== 0) return ["fails", /failed the (.*)/.exec(stderr)?.[1] ?? `exit code ${code}`];
+  const failure = /failed the (.*)/.exec(stderr)?.[1];
+  // A run that breaks down has caught nothing.
+  assert.ok(code === 0 || failure, stderr);
+  if (failure) return ["fails", failure];
   const warning = /\[warn\] \S+ (.*)/.exec(stderr)?.[1];
   return warning ? ["warns", warning] : ["passes"];
 }

@@ -231,6 +231,33 @@ labTest("on a quiet day the schedule starts no VM, and the other pipelines build
   expectExit(await shell(gitlab.dbuild.script[0], { CI_PIPELINE_SOURCE: "schedule" }), 0, /nothing is outdated/);
 });
 
+labTest("each pipeline can roll back by hand, and GitHub's keeps itself enabled", async () => {
+  const project = webApp({ publish: { history: true } }, { env: { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" } });
+  const { github: { jobs }, woodpecker, gitlab, shell } = await withPipelines(project);
+  for (const version of ["1", "2", "3", "4"]) await project.write({ "root/app/version": version }).ok("--push");
+  const ways = [
+    [jobs.rollback.steps[1].run, { ACTION: "rollback", REASON: "It's $(bad)" }, "3"],
+    [woodpecker.steps[0].commands[0], { ROLLBACK: "latest" }, "2"],
+    [gitlab.rollback.script[0], { TO: "1" }, "1"],
+  ];
+  for (const [script, env, version] of ways) {
+    expectExit(await shell(script, env), 0);
+    const digests = await ghcr.digests(project);
+    assert.equal(digests.latest, digests[version]);
+  }
+  assert.match(expectExit(await shell(ways[0][0], { ACTION: "resume" }), 0).stdout, /^resume /);
+  const env = {
+    GITHUB_REPOSITORY: "o/r",
+    GITHUB_WORKFLOW_REF: "o/r/.github/workflows/b.yaml@refs/heads/a",
+    PATH: pathWith({ gh: 'echo "$*"' }),
+  };
+  assert.equal(
+    await sh(jobs["keep-alive"].steps[0].run, { env }),
+    "api --method PUT repos/o/r/actions/workflows/b.yaml/enable",
+  );
+  assert.equal(gitlab.rollback.resource_group, gitlab.dbuild.resource_group);
+});
+
 labTest("the Woodpecker and GitLab scripts publish, and run no download that fails its checksum", async () => {
   const project = webApp({}, { env: { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" } });
   const { woodpecker, gitlab, shell } = await withPipelines(project);

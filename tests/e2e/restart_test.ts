@@ -48,24 +48,29 @@ labTest("time in which podman's store is locked is not the app's, and a dead app
     "podman info --format '{{.Store.GraphRoot}}/{{.Store.GraphDriverName}}'",
   )}-layers/layers.lock`;
   const HOLD = "import fcntl, sys, time; f = open(sys.argv[1], 'r+'); fcntl.lockf(f, fcntl.LOCK_EX); time.sleep(18)";
-  const held = async (script) => {
+  const held = async (script, cit) => {
     const checks = [{ exec: ["true"] }];
     return await scripted(`touch /out/up; until [ -e /out/go ]; do sleep 0.1; done; ${script}`, {
       port: 8080,
       wait: 10,
       checks,
       volumes: ["./out:/out"],
+      ...cit,
     }, { "out/.keep": "" });
   };
   const [good, deaf] = [await held(SERVE), await held("exec sleep 987")];
+  const blank = await held(`mkdir /tmp/www; echo >/tmp/www/index.html; ${SERVE.replace("/www", "/tmp/www")}`, {
+    mode: "screenshot",
+  });
   const tests = allFinished([
+    blank.fails("test", /screenshot gate again[^]*failed the screenshot gate: the page is blank/),
     good.ok("test", /gate again, because podman did not answer/),
     deaf.fails("test", /failed the port gate/),
   ]);
-  await eventually(() => good.has("out/up") && deaf.has("out/up"));
+  await eventually(() => [good, deaf, blank].every((project) => project.has("out/up")));
   const holder = start(["python3", "-c", HOLD, lock]);
   await eventually(async () => (await sh("cat /proc/locks")).includes(` ${holder.pid} `));
-  for (const project of [good, deaf]) project.write({ "out/go": "" });
+  for (const project of [good, deaf, blank]) project.write({ "out/go": "" });
   await tests;
   assert.equal((await holder.done).code, 0);
 });

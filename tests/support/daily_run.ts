@@ -2,7 +2,7 @@
 import { generateKeyPairSync } from "node:crypto";
 import { partFor } from "../../src/pipeline/choose.ts";
 import { assessFleet, chooseOutdated } from "../../src/pipeline/outdated.ts";
-import { openPublisher, publishImages } from "../../src/pipeline/publishing.ts";
+import { isHeld, openPublisher, publishImages } from "../../src/pipeline/publishing.ts";
 import { repairVariants } from "../../src/pipeline/repairing.ts";
 import { rememberVerdict } from "../../src/cit/verdicts.ts";
 import { Failure } from "../../src/core/errors.ts";
@@ -96,14 +96,21 @@ export async function buildAndPush(world, plan, { build, ...settings } = {}) {
     rememberSystem(built.image, { freebsd: [] });
     rememberVerdict(built, { backend: "podman", passed: true, gates: [] });
   }
-  await publishImages(run, { ...settings, images, withList: true, publisher: await openPublisher(run, settings) });
+  const publisher = await openPublisher(run, settings);
+  const held = await Promise.all(images.map((built) => isHeld(run, { built, publisher })));
+  await publishImages(run, {
+    ...settings,
+    images: images.filter((_, index) => !held[index]),
+    withList: true,
+    publisher,
+  });
 }
 
 /** One daily run. Returns the actions that it chose. */
 export async function dailyRun(world, { selection, ...options } = {}) {
   const settings = { ...options, ifOutdated: true };
   const [fleet, registries] = [await world.fleet(selection), world.registries()];
-  const choice = await chooseOutdated(fleet, { ...settings, registries });
+  const { choice } = await chooseOutdated(fleet, { ...settings, registries });
   let outage;
   const deferred = (error) => error instanceof MirrorFailure ? outage = error : Promise.reject(error);
   for (const { plan } of fleet.members) {

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { Failure } from "../../src/core/errors.ts";
+import { historiesOf } from "../../src/pipeline/history.ts";
 import { dailyRun, isSigned, newSigner, useTools } from "../support/daily_run.ts";
 import { newWorld, REGISTRY } from "../support/world.ts";
 
@@ -15,6 +16,7 @@ const cases = fc.record({
   mirror: fc.boolean(),
   sign: fc.boolean(),
   attach: fc.boolean(),
+  history: fc.boolean(),
   hasReferrers: fc.boolean(),
   // "lose" is a write that takes effect, and whose answer is an error.
   fault: fc.constantFrom(400, 403, "lose"),
@@ -33,7 +35,7 @@ function attachedTo(repository, digest, { hasReferrers }) {
 /** Asserts that each tag names tested images that lack nothing. Returns the versions under each tag. */
 function checkTags(world, name, given) {
   const repository = world.web.repository(name);
-  const tags = [...repository.tags.keys()].filter((tag) => !tag.startsWith("sha256-")).sort();
+  const tags = [...repository.tags.keys()].filter((tag) => !/^(sha256|dbuild)-/.test(tag)).sort();
   return Object.fromEntries(tags.map((tag) => {
     const top = repository.read(tag);
     const images = top.manifests?.map(({ digest }) => repository.read(digest)) ?? [top];
@@ -86,7 +88,7 @@ async function prepare(world, given) {
   if (given.mirror) world.useMirror();
   const config = {
     build: { architectures, variants: [{ tag: "latest", aliases: ["stable", "r{version}"] }] },
-    publish: { attach },
+    publish: { attach, history: given.history },
   };
   const day = async (version) => {
     world.add("app", { config, files: { "root/version": version } });
@@ -146,6 +148,9 @@ Deno.test(
         assert.deepEqual(await run(), []);
         assert.deepEqual(broken, []);
         for (const name of names) assert.deepEqual(checkTags(world, name, given), expectedTags(given));
+        const recorded = await historiesOf(await world.plan("app"), world.registries());
+        const versions = !given.history ? "" : given.isFirst ? "2.0" : "2.0,1.0";
+        for (const { releases } of recorded) assert.equal(releases.map(({ version }) => version).join(), versions);
         web.requests.length = 0;
         assert.deepEqual([await run(), web.writes], [[], []]);
       }),

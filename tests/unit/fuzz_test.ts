@@ -8,6 +8,8 @@ import { parseDirectives } from "../../src/ci/skips.ts";
 import { parseListeners } from "../../src/cit/probes/sockets.ts";
 import { parseCensus } from "../../src/cit/services/census.ts";
 import { ServiceHistory } from "../../src/cit/services/history.ts";
+import { Rcd } from "../../src/cit/services/rcd.ts";
+import { S6 } from "../../src/cit/services/s6.ts";
 import { parseCommandLine } from "../../src/cli/args.ts";
 import { Failure } from "../../src/core/errors.ts";
 import { LineSplitter } from "../../src/core/lines.ts";
@@ -111,18 +113,20 @@ const PARSERS = {
     [asText(encode({ width: 2, height: 2, data: new Uint8Array(4), channels: 1 }))],
     (text) => checkedPng(asBytes(text)),
   ],
-  "s6 reports": [
+  "supervisors' reports": [
     [
-      "declared\tapp\nservice\tapp\ttrue true -1 4 71\ttrue\tsh ./run\t@400000006949a0d51f4e2a10 signal SIGSEGV\n",
-      "unaskable\nservice\ts6rc-fdholder\t\tfalse\t\nservice\tb\tfalse false 1 0 -1\ttrue\t\t@400000006949a0d5 exitcode 1",
-      "service\ta\t\t\t\tunreadable",
+      "s6-declared\tapp\ns6-service\tapp\ttrue true -1 4 71\ttrue\tsh ./run\t@400000006949a0d51f4e2a10 signal SIGSEGV\n",
+      "s6-service\tc\t\tfalse\t\ns6-service\tb\tfalse false 1 0 -1\ttrue\t\t@400000006949a0d5 exitcode 1",
+      "s6-service\ta\t\t\t\tunreadable",
+      'rcd-file\t/a.ucl\tname = "a"; enable = true;\nrcd-status\ta waiting - simple\nrcd-show\ta\tretry_count = 3;',
     ],
     (text) => {
-      for (const service of parseCensus(text).services) {
+      const readings = [new S6(), new Rcd(() => false)].map((supervisor) => supervisor.read(parseCensus(text, 9)));
+      for (const service of readings.flatMap(({ services = [] }) => services)) {
         const { state, note = "" } = new ServiceHistory().judge(service, { now: 9, isVouchedFor: true });
         // A service that is wanted passes only while it is up.
         assert.ok(state !== "fine" || service.isUp || !service.isWanted);
-        assert.ok(service.deaths.every(({ at, cause }) => at >= 0 && !cause.endsWith("undefined")), note);
+        assert.ok(service.deaths.every(({ at, cause }) => at >= 0 && !cause?.endsWith("undefined")), note);
       }
     },
   ],

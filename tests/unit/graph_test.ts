@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { choose, decisionsFor, partFor } from "../../src/pipeline/choose.ts";
+import { choose, decisionsFor, partFor, whyOf } from "../../src/pipeline/choose.ts";
 import { Handover } from "../../src/pipeline/handover.ts";
 import { HeldBack } from "../../src/pipeline/schedule.ts";
 import { checkAcyclic, inWaves } from "../../src/plan/graph.ts";
@@ -61,7 +61,7 @@ worldTest("what is outdated or unknown is chosen, with all that needs it", async
     }));
     const choice = choose(assessments, fleet.graph);
     return Object.fromEntries(fleet.members.flatMap(({ name, plan }) => {
-      const reasons = decisionsFor(plan, choice).map(({ why }) => why);
+      const reasons = decisionsFor(plan, choice).map(whyOf);
       assert.equal(partFor(plan, { choice, action: "rebuild" }).targets.length, name === "stack" ? 0 : reasons.length);
       return reasons.map((reason) => [name, short(reason)]);
     }));

@@ -55,10 +55,11 @@ Deno.test("every abbreviation that a release accepted keeps its meaning", () => 
       const names = `${own} ${global}`.trim().split(" ");
       for (const name of names) {
         const flag = [...parseCommandLine([command]).command.flags, ...GLOBAL_FLAGS].find((flag) => flag.name === name);
+        const needed = flag.needs ? [`--${flag.needs}=x`] : [];
         const value = flag.value && !flag.optional ? [flag.choices?.[0] ?? "x"] : [];
         for (let start = name; start; start = start.slice(0, -1)) {
           if (start !== name && names.filter((other) => other.startsWith(start)).length > 1) continue;
-          assert.ok(parseCommandLine([command, `--${start}`, ...value]).has(flag), `${command} --${start}`);
+          assert.ok(parseCommandLine([command, `--${start}`, ...value, ...needed]).has(flag), `${command} --${start}`);
           tried++;
         }
       }

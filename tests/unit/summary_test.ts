@@ -25,7 +25,7 @@ Deno.test("the table says what was published, however the project ended, in a sh
     [{ ending: { kind: "failed", why: "x".repeat(500) } }, `failed: ${"x".repeat(72)}…`],
   ];
   for (const [given, expected] of CASES) {
-    const [, row] = summaryTable({ idle: [], broken: [], outcomes: [{ ...outcome, ...given }] });
+    const [, row] = summaryTable({ members: [], broken: [], outcomes: [{ ...outcome, ...given }] });
     assert.equal(plainText(row[2]), expected);
   }
 });

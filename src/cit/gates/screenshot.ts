@@ -67,7 +67,8 @@ function inPicture({ facts, frame, measures }: Judged): PageFacts {
 /** The page is not blank, and matches its baseline and its record if it has them. */
 export function screenshotGate({ subject, spec }: { subject: Subject; spec: Spec }, purpose: Purpose): Gate {
   const { browser, recording } = purpose;
-  const tab = openTab(browser);
+  // The first is opened ahead of time. A gate that is run again needs another.
+  const tabs = [openTab(browser)];
   const { dir } = subject.project;
   const file = recording ? undefined : spec.baseline;
   const baseline = file ? readBaseline(join(dir, file), file) : undefined;
@@ -83,7 +84,7 @@ export function screenshotGate({ subject, spec }: { subject: Subject; spec: Spec
     name: "screenshot",
     activity: "its page was captured",
     async run(trial) {
-      const judged = await look(trial, { tab, recording, criteria });
+      const judged = await look(trial, { tab: tabs.pop() ?? openTab(browser), recording, criteria });
       const { frame, measures: { scores, compared, size, areas }, judgement: { problems, warnings, gone }, status } =
         judged;
       Object.assign(trial.evidence, { scores, page: inPicture(judged), findings: problems });

@@ -48,7 +48,9 @@ function samplesIn({ rows, processes }: Census): Map<string, Sample> {
       const pid = Number(words.find((word) => /^\d+$/.test(word)));
       const shown = rows("rcd-show").filter(([of]) => of === name).flat().join(" ");
       const process = pid ? processes.find((process) => process.pid === pid) ?? { pid } : undefined;
-      return state ? [[name, { state, process, retries: Number(/retry_count\D+(\d+)/.exec(shown)?.[1] ?? 0) }]] : [];
+      return state
+        ? [[name, { state, process, retries: Number(/retry_count\D+(\d{1,4})/.exec(shown)?.[1] ?? 0) }]]
+        : [];
     }),
   );
 }

@@ -1,7 +1,9 @@
 import { isAbsolute, normalize } from "node:path";
 import { UsageError } from "../../core/errors.ts";
-import { runFleet } from "../../pipeline/fleet_run.ts";
-import { loadFleet } from "../../pipeline/projects.ts";
+import { lockFolders, updateClones } from "../../pipeline/clones.ts";
+import { type FleetOptions, runFleet } from "../../pipeline/fleet_run.ts";
+import { failIfAny, findFolders, loadFleet } from "../../pipeline/projects.ts";
+import { withResult } from "../../pipeline/results.ts";
 import { DEFAULT_REPORT_DIR, Reporter } from "../../report/reporter.ts";
 import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
@@ -9,7 +11,9 @@ import { buildOptions, publishOptions, runOptions, testOptions } from "../option
 import { selectionOf } from "../selection.ts";
 
 function checkUsage(args: Args): void {
-  if (args.has(FLAGS.together) && !args.has(FLAGS.projects)) throw new UsageError("--together needs --projects");
+  if (args.has(FLAGS.together) && args.has(FLAGS.keepGoing)) {
+    throw new UsageError("give --together or --keep-going, not both");
+  }
   const shared = [FLAGS.resultJson, FLAGS.junit, FLAGS.report].find((flag) =>
     args.list(flag).some((path) => isAbsolute(path) || normalize(path).startsWith(".."))
   );
@@ -24,16 +28,23 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   const build = buildOptions(args, { fresh: true });
   const { json = "cit-result.json", report = DEFAULT_REPORT_DIR, ...asked } = testOptions(args);
   const test = { ...asked, json, report, pull: build.pull };
-  const stages = { build, test, publish: publishOptions(args), together: args.has(FLAGS.together) };
-  const work = async (): Promise<void> => {
+  const stages = { build, test, publish: publishOptions(args) };
+  const order = { together: args.has(FLAGS.together), keepGoing: args.has(FLAGS.keepGoing) };
+  const isDry = args.has(FLAGS.dryRun);
+  const work = async (onOutcome: FleetOptions["onOutcome"]): Promise<void> => {
     const selection = selectionOf(args);
+    const writesTo = args.has(FLAGS.projects) && !isDry ? findFolders(selection) : undefined;
+    using _ = writesTo && await lockFolders(selection.roots, signal);
+    const stale = writesTo && args.has(FLAGS.update) ? await updateClones(writesTo, signal) : [];
     const fleet = await loadFleet(selection);
     if (args.has(FLAGS.prepare)) {
       await (await import("../prepare.ts")).prepareFor(args, signal, fleet.members.map(({ plan }) => plan.project));
     }
-    await runFleet(fleet, { ...selection, ...runOptions(args, { signal }), ...stages });
+    await runFleet(fleet, { ...selection, ...runOptions(args, { signal }), ...stages, ...order, onOutcome });
+    failIfAny(stale, "could not be updated");
   };
-  // A single project also gets a result file if the run fails before its first stage.
-  const hasOneReport = !args.has(FLAGS.projects) && !args.has(FLAGS.dryRun);
-  await (hasOneReport ? new Reporter(test, Deno.cwd()).during(work) : work());
+  if (isDry) return await work(() => {});
+  await withResult({ file: args.value(FLAGS.summary), signal }, (onOutcome) =>
+    // A single project also gets a result file if the run fails before its first stage.
+    args.has(FLAGS.projects) ? work(onOutcome) : new Reporter(test, Deno.cwd()).during(() => work(onOutcome)));
 }

@@ -26,7 +26,7 @@ async function jobsOf(fleet: Fleet, { args, signal }: { args: Args; signal: Abor
   const { chooseOutdated } = await import("../../pipeline/outdated.ts");
   const { withRegistries } = await import("../../pipeline/run.ts");
   const { signer } = (await import("../options.ts")).publishOptions(args);
-  const choice = await withRegistries(
+  const { choice } = await withRegistries(
     signal,
     (registries) => chooseOutdated({ ...fleet, members }, { registries, signer }),
   );

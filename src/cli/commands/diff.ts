@@ -4,6 +4,7 @@ import { writeStdout } from "../../core/terminal.ts";
 import type { Difference } from "../../diff/compare.ts";
 import { diffBuilt, diffDescribed } from "../../pipeline/diffing.ts";
 import { hasImages } from "../../pipeline/images.ts";
+import { PREVIOUS, withPrevious } from "../../pipeline/previous.ts";
 import { withRegistries } from "../../pipeline/run.ts";
 import { describeOperand } from "../../pipeline/sources.ts";
 import { diffBlocks, diffJson } from "../../report/diff.ts";
@@ -12,6 +13,7 @@ import { printBlocks } from "../../report/terminal.ts";
 import { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
 import { runFor, sourceOptions } from "../options.ts";
+import { selectionOf } from "../selection.ts";
 
 async function differences(args: Args, signal: AbortSignal): Promise<Difference[]> {
   if (args.operands.length === 0) {
@@ -20,10 +22,18 @@ async function differences(args: Args, signal: AbortSignal): Promise<Difference[
   }
   return await withRegistries(signal, async (registries) => {
     const options = { ...await sourceOptions(args, registries), applications: true };
-    return await diffDescribed(
-      await allFinished(args.operands.map((operand) => describeOperand(operand, options))),
-      signal,
+    const pairs = args.operands.includes(PREVIOUS)
+      ? await withPrevious(args.operands, { ...options, selection: selectionOf(args) })
+      : [{ operands: args.operands, arch: options.arch }];
+    const each = await allFinished(
+      pairs.map(async ({ operands, arch }) =>
+        diffDescribed(
+          await allFinished(operands.map((operand) => describeOperand(operand, { ...options, arch }))),
+          signal,
+        )
+      ),
     );
+    return each.flat();
   });
 }
 

@@ -11,6 +11,7 @@ import { type Said, sharedBlocks } from "../../report/shared.ts";
 import { logBlocks } from "../../report/terminal.ts";
 import { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
+import { selectionOf } from "../selection.ts";
 
 async function generate(
   args: Args,
@@ -33,7 +34,7 @@ async function generate(
 /** `dbuild generate` */
 export async function run(args: Args): Promise<void> {
   if (!args.has(FLAGS.projects)) return await generate(args, { dir: Deno.cwd(), prefix: "" });
-  const folders = findFolders(args.list(FLAGS.projects));
+  const folders = findFolders(selectionOf(args));
   const stale: Said[] = [];
   const { broken } = await forEachFolder(
     folders,

@@ -10,12 +10,13 @@ import { type Said, sharedBlocks, sharedBy } from "../../report/shared.ts";
 import { logBlocks } from "../../report/terminal.ts";
 import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
+import { selectionOf } from "../selection.ts";
 
 async function remarksOf(args: Args): Promise<(Remark & Partial<Said>)[]> {
   const registry = args.value(FLAGS.registry);
   if (!args.has(FLAGS.projects)) return await lint(Deno.cwd(), registry);
   const each = await allFinished(
-    findFolders(args.list(FLAGS.projects)).map(async ({ path, dir, name }) =>
+    findFolders(selectionOf(args)).map(async ({ path, dir, name }) =>
       (await lint(path, registry)).map((remark) => ({
         ...remark.location ? relocated(remark, dir) : { ...remark, location: { file: dir } },
         project: name,

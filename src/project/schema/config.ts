@@ -3,11 +3,27 @@ import { ARCH_SPELLINGS, parseArch } from "../../core/arch.ts";
 import { isNameComponent, isTag, parseRegistry } from "../names.ts";
 import { auditSchema } from "./audit.ts";
 import { citSchema } from "./cit.ts";
-import { architecture, choice, duration, flag, key, list, map, note, pairs, scalar, section, text } from "./fields.ts";
+import {
+  architecture,
+  choice,
+  duration,
+  flag,
+  key,
+  list,
+  map,
+  note,
+  pairs,
+  parseBoolean,
+  scalar,
+  section,
+  text,
+} from "./fields.ts";
 import { metadataSchema } from "./metadata.ts";
 
 /** The most variants that a project may list. */
 const MOST_VARIANTS = 256;
+const DEFAULT_HISTORY = 30;
+const LONGEST_HISTORY = 500;
 
 const TAG_ADVICE = "use up to 128 letters, digits, _ . and -, not starting with . or -";
 const TAG_JSON = { type: ["string", "number"] };
@@ -69,8 +85,22 @@ const buildSchema = section(() => ({
   ),
 }));
 
+/** How many releases to keep. */
+const history = scalar(`use true, false or a number from 2 to ${LONGEST_HISTORY}`, {
+  parse(typed): number | undefined {
+    const isOn = parseBoolean(typed);
+    if (isOn !== undefined) return isOn ? DEFAULT_HISTORY : 0;
+    return /^\d+$/.test(typed) && Number(typed) <= LONGEST_HISTORY ? Number(typed) : undefined;
+  },
+  json: { type: ["boolean", "integer"] },
+});
+
 const publishSchema = section(() => ({
   attach: key(flag, "Attach the SBOM and a provenance statement to each pushed image."),
+  history: key(
+    history,
+    `Record each release in the registry. \`true\` keeps the last ${DEFAULT_HISTORY}, or give a number.`,
+  ),
 }));
 
 /** A project's config file, and the global one. */

@@ -14,6 +14,7 @@ interface Info {
     security: { rootless: boolean };
     ociRuntime: { name: string };
   };
+  store: { graphRoot: string; graphRootAllocated?: number; graphRootUsed?: number };
 }
 
 function pingTimeout(engine: Engine): { timeoutMs: number } {
@@ -25,9 +26,10 @@ async function info(engine: Engine): Promise<Info> {
   return JSON.parse(podmanOutput(`reach podman on ${engine.name}`, finished)) as Info;
 }
 
-/** The name of the OCI runtime that an engine uses. */
-export async function runtimeName(engine: Engine): Promise<string> {
-  return (await info(engine)).host.ociRuntime.name;
+/** The name of an engine's OCI runtime, and its store's folder with the bytes that are free there. */
+export async function describeHost(engine: Engine): Promise<{ runtime: string; store: string; free?: number }> {
+  const { host, store: { graphRoot, graphRootAllocated: size, graphRootUsed: used = 0 } } = await info(engine);
+  return { runtime: host.ociRuntime.name, store: graphRoot, free: size ? size - used : undefined };
 }
 
 /** Asks a remote podman what it is. */

@@ -100,16 +100,24 @@ export interface NamedImage {
   readonly labels: Readonly<Record<string, string>>;
 }
 
-interface Listed {
+/** An image as `podman images` gives it. */
+export interface ListedImage {
   Id: string;
+  ParentId: string;
+  /** The names that it has or has had. */
+  History?: string[] | null;
+  Containers: number;
   Names?: string[] | null;
   Size: number;
   Created: number;
   Labels: Record<string, string> | null;
 }
 
-async function listAll(engine: Engine): Promise<Listed[]> {
-  return JSON.parse(podmanOutput("list images", await podman(engine, ["images", "--format=json"]))) as Listed[];
+/** The images of a store. `withSteps` adds those between the steps of builds. */
+export async function listAll(engine: Engine, { withSteps = false } = {}): Promise<ListedImage[]> {
+  const ask = (): Promise<Finished> => podman(engine, ["images", "--format=json", ...withSteps ? ["--all"] : []]);
+  const retrying = { action: "list images", signal: engine.session.signal, causes: [lostStoreRace] };
+  return JSON.parse(podmanOutput(retrying.action, await withRetries(ask, retrying))) as ListedImage[];
 }
 
 /** Every name in the store. */
