@@ -12,17 +12,22 @@ env:
 
 jobs:
   linux:
-    runs-on: ubuntu-24.04
+    strategy:
+      matrix:
+        include:
+          - { arch: amd64, runner: ubuntu-24.04 }
+          - { arch: aarch64, runner: ubuntu-24.04-arm }
+    runs-on: ${{ matrix.runner }}
     steps:
       - uses: actions/checkout@v4
       - run: |
           scripts/compile
           test "$(dist/dbuild --version)" = "dbuild ${GITHUB_REF_NAME#v}"
-          mv dist/dbuild dist/dbuild-linux-amd64
+          mv dist/dbuild dist/dbuild-linux-${{ matrix.arch }}
       - uses: actions/upload-artifact@v4
         with:
-          name: dbuild-linux-amd64
-          path: dist/dbuild-linux-amd64
+          name: dbuild-linux-${{ matrix.arch }}
+          path: dist/dbuild-linux-${{ matrix.arch }}
 
   amd64:
     uses: ./.github/workflows/freebsd.yaml
@@ -42,7 +47,7 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/download-artifact@v4
         with:
-          pattern: dbuild-*-amd64
+          pattern: "dbuild-{linux-*,freebsd-amd64}"
           path: dist
           merge-multiple: true
       - env:

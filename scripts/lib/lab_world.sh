@@ -71,7 +71,7 @@ start_registry() {
 	cat >"$LAB/$1/config.yml" <<-END
 		version: 0.1
 		log: {level: error}
-		storage: {filesystem: {rootdirectory: $LAB/$1/data}}
+		storage: {filesystem: {rootdirectory: $LAB/$1/data}, delete: {enabled: true}}
 		http: {addr: "$2:443", secret: lab, tls: {certificate: $LAB/tls.crt, key: $LAB/tls.key}}
 		auth: $3
 	END

@@ -1,4 +1,4 @@
-import type { Evidence, GateResult } from "./result.ts";
+import { type Evidence, type GateResult, theGate } from "./result.ts";
 import type { Trial } from "./trial.ts";
 
 /** How a test that repeats the gates has ended, with what was seen of the app if it failed. */
@@ -11,8 +11,13 @@ export type RepeatGates = (trial: Trial) => Promise<GateResult[]>;
 
 /** The outcome of a test whose repeated gates have failed. `when` says how it differs from the first test. */
 export function failedAgain(
-  { name, message, details }: GateResult,
+  gate: GateResult,
   { when, evidence }: { when: string; evidence: Evidence },
 ): Repeated {
-  return { verdict: "fail", message: `${when}, the ${name} gate failed: ${message}`, details, evidence };
+  return {
+    verdict: "fail",
+    message: `${when}, ${theGate(gate)} failed: ${gate.message}`,
+    details: gate.details,
+    evidence,
+  };
 }

@@ -76,3 +76,13 @@ export interface TestResult extends Readonly<Evidence> {
 export function pageFailed({ gates }: TestResult): boolean {
   return gates.some(({ name, verdict }) => name === "screenshot" && verdict === "fail");
 }
+
+/** A gate's name for people, which every output uses: `port`, or `check "GET / contains Welcome"`. */
+export function titleOf({ name, what }: Pick<GateResult, "name" | "what">): string {
+  return what === undefined ? name : `check "${what}"`;
+}
+
+/** The same in a sentence: `the port gate`, or `the check "GET / contains Welcome"`. */
+export function theGate(gate: Pick<GateResult, "name" | "what">): string {
+  return `the ${titleOf(gate)}${gate.what === undefined ? " gate" : ""}`;
+}

@@ -4,7 +4,7 @@ import { until } from "../core/poll.ts";
 import { formatDuration } from "../core/text.ts";
 import type { Gate } from "./gates/gate.ts";
 import { servicesGate } from "./gates/services.ts";
-import type { GateResult } from "./result.ts";
+import { type GateResult, theGate, titleOf } from "./result.ts";
 import { ServiceFailure } from "./services/supervision.ts";
 import { StallWatch } from "./stall.ts";
 import { AppEnded, type Trial } from "./trial.ts";
@@ -61,7 +61,7 @@ async function runFairly(trial: Trial, gate: Gate): ReturnType<Gate["run"]> {
       excusedMs += lostMs;
       if (lostMs === 0 || excusedMs > LONGEST_STALL_MS) throw error;
       log.info(
-        `${trial.subject.label} gets the ${gate.name} gate again, because podman did not answer for ${
+        `${trial.subject.label} gets ${theGate(gate)} again, because podman did not answer for ${
           formatDuration(lostMs)
         }`,
       );
@@ -91,7 +91,7 @@ export async function runGates(
   let runs = (_gate: Gate): boolean => true;
   for (const [index, gate] of gates.entries()) {
     if (!runs(gate)) continue;
-    onGate(gate.name);
+    onGate(titleOf(gate));
     const started = performance.now();
     const record = (at: number, result: Partial<GateResult>): void => {
       results[at] = { ...results[at]!, verdict: "pass", ms: performance.now() - started, ...result };

@@ -115,7 +115,7 @@ export function resolveSpec(
   const labelled = fromLabels(cit.compose ? {} : image?.labels ?? {});
   const port = cit.port ?? labelled.port;
   const health = cit.health ?? labelled.health;
-  const baseline = findBaseline(project, variant?.tag);
+  const baseline = findBaseline(project, variant?.joins ?? variant?.tag);
   const mode = overrides.mode ?? cit.mode ?? (baseline ? "screenshot" : health ? "health" : port ? "port" : "shell");
   const needsPort = (mode !== "shell" && mode !== "command") || cit.checks?.some((check) => check.http);
   const reached = endpoints(cit, labelled);

@@ -15,7 +15,7 @@ import { gatesFor } from "./gates/list.ts";
 import { borrow, predecessorsOf } from "./predecessors.ts";
 import { failedAgain, type Repeated, type RepeatGates } from "./repeat.ts";
 import { upgradeLine } from "./rerun.ts";
-import type { GateResult } from "./result.ts";
+import { type GateResult, theGate } from "./result.ts";
 import { firstFailure, runGates } from "./run_gates.ts";
 import { exposedPorts, resolveSpec, type Spec, type Subject } from "./spec.ts";
 import { Trial } from "./trial.ts";
@@ -86,7 +86,7 @@ async function checkData(after: Installation, old: Listing | string): Promise<st
   if (!mayHaveStartedAnew({ old, upgraded })) return [];
   await using empty = new Installation({ ...after.trial.subject, isQuiet: true }, after.trial.spec);
   const failed = await empty.bringUp();
-  if (failed) throw new Failure(`on empty volumes, the ${failed.name} gate failed: ${failed.message}`);
+  if (failed) throw new Failure(`on empty volumes, ${theGate(failed)} failed: ${failed.message}`);
   await empty.trial.stopCleanly();
   const fresh = await empty.listData();
   if (typeof fresh === "string") return unknown(fresh);

@@ -27,7 +27,10 @@ export class Args {
   withAbsolutePaths(): Args {
     const absolute = [...this.given].map((
       [flag, values],
-    ): [Flag, readonly string[]] => [flag, isPathFlag(flag) ? values.map((path) => resolve(path)) : values]);
+    ): [Flag, readonly string[]] => [
+      flag,
+      isPathFlag(flag) ? values.map((path) => path === "-" ? path : resolve(path)) : values,
+    ]);
     return new Args(this.command, this.operands, new Map(absolute));
   }
 
@@ -132,7 +135,7 @@ export function parseCommandLine(words: readonly string[]): Args {
   if (operands.length > 0 && operands.length < wanted && operands[0] !== command?.operand?.alone) {
     throw new UsageError(`${command?.name} takes ${command?.operand?.name.replace(" ", " and ")}, or neither`);
   }
-  const extra = operands[wanted];
+  const extra = command?.operand?.isList ? undefined : operands[wanted];
   if (extra !== undefined) throw new UsageError(`${command?.name ?? "dbuild"} takes no argument "${extra}"`);
   const choices = given.has(FLAGS.help) ? undefined : command?.operand?.choices;
   if (choices?.includes(operands[0] ?? "") === false) {

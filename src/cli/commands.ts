@@ -3,10 +3,11 @@ import { FLAGS } from "./flags.ts";
 
 const TESTING = [FLAGS.backend, FLAGS.strict, FLAGS.puid, FLAGS.resultJson, FLAGS.junit, FLAGS.report];
 const SIGNING = [FLAGS.signBy, FLAGS.signBySigstore, FLAGS.signPassphrase];
-const TARGETS = [FLAGS.variant, FLAGS.arch, FLAGS.registry];
+const TARGETS = [FLAGS.variant, FLAGS.arch, FLAGS.os, FLAGS.registry];
 const HOSTS = [FLAGS.connection, FLAGS.farm, FLAGS.local];
 const PICKING = [FLAGS.only, FLAGS.except];
 const IMAGES = [...TARGETS, ...HOSTS];
+const FREEBSD_IMAGES = IMAGES.filter((flag) => flag !== FLAGS.os);
 
 /** `flags` are those of a command's first release. Each later release that adds some gets a list of its own. */
 type Entry = Omit<Command, "flagsByRelease" | "uses" | "flags"> & Partial<Pick<Command, "uses" | "flags">> & {
@@ -46,12 +47,11 @@ const ENTRIES: readonly Entry[] = [
   },
   {
     name: "baseline",
-    aliases: ["screenshot"],
     summary: "Record the page that the screenshot gate expects.",
     example: "baseline --variant latest",
     flags: [FLAGS.output],
     addedFlags: [[FLAGS.wait]],
-    uses: IMAGES,
+    uses: FREEBSD_IMAGES,
     load: () => import("./commands/baseline.ts"),
   },
   {
@@ -77,7 +77,7 @@ const ENTRIES: readonly Entry[] = [
     summary: "Finish the published releases from what the registry holds: tags, lists, attachments and the mirror.",
     example: "repair --projects ~/images --dry-run",
     flags: [FLAGS.dryRun, FLAGS.projects, ...PICKING, FLAGS.attach, ...SIGNING, FLAGS.signPublished],
-    uses: [FLAGS.variant, FLAGS.registry],
+    uses: [FLAGS.variant, FLAGS.os, FLAGS.registry],
     load: () => import("./commands/repair.ts"),
   },
   {
@@ -91,9 +91,9 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "rollback",
     summary: "Put an earlier release of a variant back, and hold it there.",
-    example: 'rollback --variant latest --reason "Logins fail"',
+    example: "rollback --variant latest --to 1.4.0",
     flags: [FLAGS.to, FLAGS.reason, FLAGS.yesRollBack, FLAGS.dryRun, FLAGS.attach, ...SIGNING],
-    uses: [FLAGS.variant, FLAGS.registry],
+    uses: [FLAGS.variant, FLAGS.os, FLAGS.registry],
     load: () => import("./commands/rollback.ts"),
   },
   {
@@ -101,7 +101,7 @@ const ENTRIES: readonly Entry[] = [
     summary: "Lift the hold of a rollback, so that the next run may publish again.",
     example: "resume --variant latest",
     flags: [FLAGS.dryRun],
-    uses: [FLAGS.variant, FLAGS.registry],
+    uses: [FLAGS.variant, FLAGS.os, FLAGS.registry],
     load: () => import("./commands/resume.ts"),
   },
   {
@@ -191,12 +191,13 @@ const ENTRIES: readonly Entry[] = [
     name: "init",
     standalone: true,
     summary: "Start a project in this folder.",
-    example: "init --port 8080 --github",
+    example: "init --base exec --port 8080 --github",
     flags: [
       ...[FLAGS.name, FLAGS.title, FLAGS.category, FLAGS.appType, FLAGS.port, FLAGS.newVariants],
       ...[FLAGS.github, FLAGS.woodpecker, FLAGS.gitlab, FLAGS.dryRun],
     ],
-    uses: [FLAGS.registry],
+    addedFlags: [[], [FLAGS.base]],
+    uses: [FLAGS.os, FLAGS.registry],
     load: () => import("./commands/init.ts"),
   },
   {
@@ -216,6 +217,31 @@ const ENTRIES: readonly Entry[] = [
     flags: [FLAGS.out, FLAGS.imageRef, FLAGS.forceWrite],
     uses: [FLAGS.registry],
     load: () => import("./commands/appjail_bundle.ts"),
+  },
+  {
+    name: "choices",
+    summary: "Print the install-time choices of x-daemonless as JSON.",
+    example: "choices --out choices.json",
+    flags: [FLAGS.choicesOut],
+    load: () => import("./commands/choices.ts"),
+  },
+  {
+    name: "logo",
+    summary: "Store an SVG or PNG file, or the one at an address, as the project's logo.",
+    example: "logo https://example.org/logo.svg --dark",
+    operand: { name: "SOURCE", mayBeFile: true },
+    flags: [FLAGS.dark],
+    load: () => import("./commands/logo.ts"),
+  },
+  {
+    name: "screenshot",
+    summary: "Download pictures or videos for the project's gallery. Without an address, it does what baseline does.",
+    example: "screenshot https://example.org/overview.png",
+    operand: { name: "URL", isList: true },
+    flags: [FLAGS.output],
+    addedFlags: [[FLAGS.wait]],
+    uses: FREEBSD_IMAGES,
+    load: () => import("./commands/screenshot.ts"),
   },
   {
     name: "lint",

@@ -37,6 +37,8 @@ export interface Command {
     readonly mayBeFile?: boolean;
     /** A word that may stand without the others. */
     readonly alone?: string;
+    /** Whether it may be given any number of times. */
+    readonly isList?: boolean;
   };
   /** The global options that have an effect on it, apart from those that have one on every command. */
   readonly uses: readonly Flag[];
@@ -61,7 +63,9 @@ export function flagHelp({ help, choices }: Flag): string {
 
 /** A command as a usage line shows it: `help [COMMAND]`. */
 export function commandUsage({ name, operand }: Command): string {
-  return operand ? `${name} ${operand.choices ? operand.name : `[${operand.name}]`}` : name;
+  return operand
+    ? `${name} ${operand.choices ? operand.name : `[${operand.name}${operand.isList ? "..." : ""}]`}`
+    : name;
 }
 
 /** Whether a flag's value is a path. */

@@ -22,6 +22,12 @@ export const FLAGS = {
     help: "Only these variants, separated by commas.",
   },
   arch: { name: "arch", value: "ARCH", help: "The architecture: amd64, aarch64 or riscv64, under any usual name." },
+  os: {
+    name: "os",
+    value: "SYSTEM",
+    choices: ["freebsd", "linux"],
+    help: "With linux, work on the image of Containerfile.linux. For init, use a Linux base.",
+  },
   registry: { name: "registry", value: "REGISTRY", help: "Where images go, such as ghcr.io/example." },
   push: { name: "push", help: "Push after building. On its own it means build --push." },
   connection: {
@@ -194,6 +200,14 @@ export const FLAGS = {
     list: true,
     help: "The variants to set up, such as latest,pkg. Default: latest.",
   },
+  base: {
+    name: "base",
+    value: "BASE",
+    choices: ["exec", "rcd", "s6", "core"],
+    help: "The base image: exec for one process, rcd for several, core for no init. Default: s6.",
+  },
+  dark: { name: "dark", help: "It is the logo for dark backgrounds." },
+  choicesOut: { name: "out", value: "FILE", help: "Write the JSON here, and not to stdout." },
   github: { name: "github", help: "Add a GitHub Actions workflow." },
   woodpecker: { name: "woodpecker", help: "Add a Woodpecker pipeline." },
   gitlab: { name: "gitlab", help: "Add a GitLab pipeline." },
@@ -211,19 +225,23 @@ export const FLAGS = {
 } as const satisfies Record<string, Flag>;
 
 /** The options that every command takes, by the release that brought them. */
-export const GLOBAL_FLAGS_BY_RELEASE: readonly (readonly Flag[])[] = [[
-  FLAGS.directory,
-  FLAGS.variant,
-  FLAGS.arch,
-  FLAGS.registry,
-  FLAGS.push,
-  FLAGS.connection,
-  FLAGS.farm,
-  FLAGS.local,
-  FLAGS.verbose,
-  FLAGS.version,
-  FLAGS.help,
-], [FLAGS.quiet]];
+export const GLOBAL_FLAGS_BY_RELEASE: readonly (readonly Flag[])[] = [
+  [
+    FLAGS.directory,
+    FLAGS.variant,
+    FLAGS.arch,
+    FLAGS.registry,
+    FLAGS.push,
+    FLAGS.connection,
+    FLAGS.farm,
+    FLAGS.local,
+    FLAGS.verbose,
+    FLAGS.version,
+    FLAGS.help,
+  ],
+  [FLAGS.quiet],
+  [FLAGS.os],
+];
 
 /** The options that every command takes, before or after its name. */
 export const GLOBAL_FLAGS: readonly Flag[] = GLOBAL_FLAGS_BY_RELEASE.flat();

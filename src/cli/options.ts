@@ -36,7 +36,7 @@ export function runFor(
   options: { signal: AbortSignal; readOnly?: boolean },
 ): Promise<ProjectRun & Disposable> {
   const chosen = { ...selectionOf(args), ...runOptions(args, options) };
-  return openProjectRun(projectAt(Deno.cwd()), chosen);
+  return openProjectRun(projectAt(Deno.cwd(), chosen), chosen);
 }
 
 /** How to read what a command's operands name. */
@@ -129,7 +129,8 @@ export async function withReleases(
   args: Args,
   { signal, work }: { signal: AbortSignal; work(run: RegistryRun): Promise<void> },
 ): Promise<void> {
-  const plan = await planProject(projectAt(Deno.cwd()), { ...selectionOf(args), arch: undefined });
+  const selection = selectionOf(args);
+  const plan = await planProject(projectAt(Deno.cwd(), selection), selection);
   if (isPullRequest()) throw new Failure("nothing is published from a pull request");
   if (args.has(FLAGS.arch)) {
     throw new UsageError(`${args.command?.name} works on all architectures, so it takes no --arch`);

@@ -3,6 +3,7 @@ import { type Arch, ARCHITECTURES, parseArch } from "../core/arch.ts";
 import { UsageError } from "../core/errors.ts";
 import { listChoices, splitOnce } from "../core/text.ts";
 import type { Selection } from "../pipeline/projects.ts";
+import { linuxTag } from "../project/linux.ts";
 import type { Args } from "./args.ts";
 import type { Flag } from "./definition.ts";
 import { FLAGS } from "./flags.ts";
@@ -27,13 +28,18 @@ function parseBuildArg(pair: string): [string, string] {
 
 /** What the flags choose to work on. */
 export function selectionOf(args: Args): Selection {
+  const isLinux = args.value(FLAGS.os) === "linux" && args.command?.uses.includes(FLAGS.os);
+  // Messages call a variant `:pkg`, so people type that too.
+  const variants = args.list(FLAGS.variant).map((tag) => tag.replace(/^:(?=.)/, ""));
+  const arch = architecturesIn(args, FLAGS.arch).at(-1);
+  if (isLinux && arch === "riscv64") throw new UsageError("Linux images are for amd64 and aarch64");
   return {
     roots: args.list(FLAGS.projects),
     only: args.list(FLAGS.only),
     except: args.list(FLAGS.except),
-    // Messages call a variant `:pkg`, so people type that too.
-    variants: args.list(FLAGS.variant).map((tag) => tag.replace(/^:(?=.)/, "")),
-    arch: architecturesIn(args, FLAGS.arch).at(-1),
+    variants: isLinux ? variants.map(linuxTag) : variants,
+    arch,
+    isLinux,
     registry: args.value(FLAGS.registry),
     buildArgs: Object.fromEntries(args.list(FLAGS.buildArg).map(parseBuildArg)),
   };

@@ -5,8 +5,6 @@ import type { Flag } from "./definition.ts";
 
 const PYTHON_COMMANDS: Readonly<Record<string, string>> = {
   analyze: "; for known vulnerabilities, use audit",
-  choices: "",
-  logo: "",
 };
 
 const PYTHON_FLAGS: Readonly<Record<string, string>> = {

@@ -10,6 +10,8 @@ import { appService, type Project } from "../project/project.ts";
 import type { Place } from "../project/registry.ts";
 import { isOn } from "../project/schema/metadata.ts";
 import { appjailBundle, bundleFiles } from "./appjail.ts";
+import { choiceBlocks } from "./choices/blocks.ts";
+import { type ChoiceVariables, choiceVariables } from "./choices/combinations.ts";
 import { whyNoBundle } from "./director.ts";
 import { render, type Template } from "./jinja.ts";
 import { type GeneratedFile, hashNotice, hasNotice, withMarkdownNotice } from "./notice.ts";
@@ -72,7 +74,12 @@ function directorVariables(input: TemplateInput): object {
   };
 }
 
-async function readme(input: TemplateInput, shared: object): Promise<GeneratedFile[]> {
+/** All that a README's template gets, apart from the ready-made blocks. */
+export function readmeVariables(input: TemplateInput): ChoiceVariables & Record<string, unknown> {
+  return { ...templateVariables(input), ...directorVariables(input), ...choiceVariables(input) };
+}
+
+async function readme(input: TemplateInput): Promise<GeneratedFile[]> {
   const { project } = input;
   const findOwn = finder(project, [".", ".daemonless/templates"]);
   const own = findOwn(README);
@@ -81,7 +88,8 @@ async function readme(input: TemplateInput, shared: object): Promise<GeneratedFi
   if (isManual && own?.file !== README) return [];
   const find = (name: string): Template | undefined =>
     findOwn(name) ?? (name === README ? { file: "the bundled README.j2", text: BUNDLED_README } : undefined);
-  const variables = { ...shared, ...directorVariables(input), render_mode: "github", blocks: readmeBlocks(input) };
+  const shared = readmeVariables(input);
+  const variables = { ...shared, render_mode: "github", blocks: { ...readmeBlocks(input), ...choiceBlocks(shared) } };
   const text = `${(await render(README, { find, variables })).trimEnd()}\n`;
   const source = own?.file ?? project.composeFile?.file ?? "the project's config";
   return [{ path: "README.md", content: hasNotice(text) ? text : withMarkdownNotice(text, source) }];
@@ -105,7 +113,7 @@ export async function generatedFiles(input: TemplateInput): Promise<GeneratedFil
   const templates = listDir(project.dir).filter((name) => /^Containerfile.*\.j2$/.test(name));
   return [
     ...await allFinished(templates.map((name) => containerfile(input, { name, variables }))),
-    ...await readme(input, variables),
+    ...await readme(input),
     ...isOn(project.metadata.appjail) && !whyNoBundle(project) ? appjailBundle(input, { dir: "appjail" }) : [],
   ];
 }

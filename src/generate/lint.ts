@@ -1,5 +1,5 @@
 import { basename, dirname, join, resolve } from "node:path";
-import { Interrupted, type Problem, problemsOf } from "../core/errors.ts";
+import { describeProblem, Interrupted, type Problem, problemsOf } from "../core/errors.ts";
 import { isFile, listDir, stat } from "../core/files.ts";
 import { patternError } from "../core/pattern.ts";
 import { excerpt, unique } from "../core/text.ts";
@@ -11,6 +11,7 @@ import { hasExpired } from "../project/schema/audit.ts";
 import { valueAt } from "../project/schema/validate.ts";
 import { baselineFile, findBaseline, findTestStack } from "../project/test_files.ts";
 import { isHostPath } from "../project/volumes.ts";
+import { choicesOf } from "./choices/read.ts";
 import { generatedFiles, templateInput } from "./files.ts";
 import { compareFiles, type Comparison } from "./write.ts";
 
@@ -133,6 +134,11 @@ const ignores: Rule = ({ audit, configFile }) =>
     return ignore.reason ? [] : [warning(`the ignore of ${ignore.id} gives no reason`, location)];
   });
 
+const choices: Rule = (project) => {
+  choicesOf(project);
+  return [];
+};
+
 const RULES = [
   loadWarnings,
   ignores,
@@ -142,6 +148,7 @@ const RULES = [
   baselines,
   baselineLimits,
   testFiles,
+  choices,
   staleFiles,
   metadata,
 ];
@@ -162,6 +169,7 @@ export async function lint(dir: string, registryFlag?: string): Promise<Remark[]
     const project = loadProject(dir, { asGenerated: true });
     const remarks: Remark[] = [];
     for (const rule of RULES) remarks.push(...await caught(() => rule(project, place)));
-    return remarks;
+    // Two rules may meet the same mistake.
+    return [...new Map(remarks.map((remark) => [describeProblem(remark), remark])).values()];
   });
 }

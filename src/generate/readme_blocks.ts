@@ -42,6 +42,31 @@ function address({ cit, services, metadata }: Project, ports: readonly PortParam
   return number ? `${cit.https ? "https" : "http"}://localhost:${number}${encodeURI(cit.screenshot ?? "/")}` : "";
 }
 
+/** A warning box. A replacement that is a plain name is taken for a repository beside this one. */
+function deprecation(input: TemplateInput): string {
+  const { reason, replacement, successor, sunset_date, migration_guide } = input.project.metadata.deprecated ?? {};
+  const isAddress = (text = ""): boolean => /^https?:\/\/[^\s<>]+$/.test(text);
+  const name = oneLine(replacement ?? successor ?? "");
+  const beside = [successor, name].find((text) => /^[\w.-]+$/.test(text ?? ""));
+  const address = [successor, name].find(isAddress) ?? (beside && sourceUrl(input).replace(/[^/]*\/?$/, beside));
+  const link = !address
+    ? name
+    : name === address
+    ? `<${address}>`
+    : `[${name.replace(/[[\]\\]/g, "\\$&")}](${address.replaceAll(")", "%29")})`;
+  const summary = [
+    `**Deprecated.** ${oneLine(reason ?? "This image is no longer maintained.")}`,
+    link && `Use ${link}.`,
+    sunset_date && `Updates end on ${oneLine(sunset_date)}.`,
+  ];
+  const lines = [
+    "[!WARNING]",
+    summary.filter(Boolean).join(" "),
+    ...migration_guide ? ["", ...`How to move: ${migration_guide.trim()}`.split("\n")] : [],
+  ];
+  return lines.map((line) => `> ${line}`.trimEnd()).join("\n");
+}
+
 function tagTable(project: Project): string {
   const descriptions = tagDescriptions(project);
   return table([
@@ -97,6 +122,7 @@ export function readmeBlocks(input: TemplateInput): Record<string, string> {
     ...exampleBlocks(input, parameters),
     heading: oneLine(metadata.title ?? titleCase(project.name)),
     badges: badges(input),
+    deprecation: deprecation(input),
     base: main ? describeBase(project, main) : "",
     user: code(oneLine(metadata.user ?? "bsd")),
     address: address(project, ports),

@@ -1,9 +1,13 @@
 import COMPOSE from "../../templates/init/compose.yaml.j2" with { type: "text" };
 import CONFIG from "../../templates/init/config.yaml.j2" with { type: "text" };
 import CONTAINERFILE from "../../templates/init/Containerfile.j2" with { type: "text" };
+import LINUX_CONTAINERFILE from "../../templates/init/Containerfile.linux.j2" with { type: "text" };
+import LAUNCHER from "../../templates/init/launcher.j2" with { type: "text" };
 import RUN from "../../templates/init/run.j2" with { type: "text" };
+import SET_UP from "../../templates/init/set_up.j2" with { type: "text" };
+import UNIT from "../../templates/init/unit.ucl.j2" with { type: "text" };
 import { join } from "node:path";
-import { firstFile, stat, writeFile } from "../core/files.ts";
+import { firstFile, listDir, stat, writeFile } from "../core/files.ts";
 import { log, print, toJson } from "../core/log.ts";
 import { shellQuote } from "../core/text.ts";
 import { COMPOSE_FILES, CONFIG_FILES } from "../project/locate.ts";
@@ -22,6 +26,8 @@ export interface Scaffold {
   readonly name: string;
   readonly title: string;
   readonly category: string;
+  /** The kind of base image. Without one it is s6, as in earlier releases. */
+  readonly base?: "exec" | "rcd" | "s6" | "core" | "linux";
   /** .NET needs locked memory. */
   readonly mlock: boolean;
   readonly port: number;
@@ -30,8 +36,20 @@ export interface Scaffold {
   readonly place: Place;
 }
 
+/** The templates of the files that start the app, by path. */
+function startFiles({ name, base = "s6" }: Scaffold): Record<string, string> {
+  if (base === "s6") return { [`root/etc/services.d/${name}/run`]: RUN };
+  return {
+    [`root/daemonless/libexec/${name}`]: LAUNCHER,
+    ...(base === "exec" || base === "rcd") && { [`root/daemonless/init.d/20-${name}`]: SET_UP },
+    ...base === "rcd" && { [`root/usr/local/etc/rcd.d/${name}.ucl`]: UNIT },
+    "root/app/www/index.html":
+      '<!doctype html>\n<meta charset="utf-8">\n<h1>{{ title | trim | escape }} is running</h1>',
+  };
+}
+
 async function scaffoldFiles(scaffold: Scaffold, imageName: string): Promise<Record<string, string>> {
-  const { name, title, category, place: { registry } } = scaffold;
+  const { name, title, category, base = "s6", place: { registry } } = scaffold;
   const variants = scaffold.variants.map((tag) => ({
     yaml_tag: yamlText(tag),
     containerfile: tag.startsWith("pkg") ? "Containerfile.pkg" : "Containerfile",
@@ -41,11 +59,13 @@ async function scaffoldFiles(scaffold: Scaffold, imageName: string): Promise<Rec
     name,
     title,
     category,
-    description: `${title} on FreeBSD.`,
+    description: `${title} on ${base === "linux" ? "Linux" : "FreeBSD"}.`,
     image: `${registry.prefix}/${imageName}:latest`,
   };
   const variables = {
     ...scaffold,
+    base,
+    has_init: base !== "core" && base !== "linux",
     registry,
     variants,
     has_latest: scaffold.variants.includes("latest"),
@@ -55,14 +75,22 @@ async function scaffoldFiles(scaffold: Scaffold, imageName: string): Promise<Rec
   };
   const containerfiles = await Promise.all(variants.map(async ({ containerfile }) => [
     containerfile,
-    await renderBundled(CONTAINERFILE, { ...variables, from_packages: containerfile.endsWith(".pkg") }),
+    await renderBundled(base === "linux" ? LINUX_CONTAINERFILE : CONTAINERFILE, {
+      ...variables,
+      from_packages: containerfile.endsWith(".pkg"),
+    }),
   ]));
+  const starts = await Promise.all(
+    Object.entries(startFiles(scaffold)).map(async (
+      [path, template],
+    ) => [path, await renderBundled(template, variables)]),
+  );
   return {
     ...Object.fromEntries(containerfiles),
     [CONFIG_PATH]: await renderBundled(CONFIG, variables),
     ".daemonless/config.schema.json": toJson(configJsonSchema()),
     "compose.yaml": await renderBundled(COMPOSE, variables),
-    [`root/etc/services.d/${name}/run`]: await renderBundled(RUN, variables),
+    ...Object.fromEntries(starts),
     ".gitignore": "/cit-result.json\n/cit-results/\n/sbom-results/\n",
   };
 }
@@ -78,12 +106,6 @@ export async function writeScaffold(
   dir: string,
   { dryRun, ...scaffold }: Scaffold & { dryRun: boolean },
 ): Promise<void> {
-  const imageName = defaultName(dir);
-  if (imageName !== scaffold.name) {
-    log.warn(
-      `the image will be called ${imageName}, after its folder, and not ${scaffold.name}; build.name changes that`,
-    );
-  }
   const create = async (path: string, content: () => Promise<string | undefined> | string): Promise<void> => {
     const existing = path === "README.md" ? firstFile(dir, [path]) : standingIn(dir, path);
     if (existing) return log.warn(`skipping ${path}: ${existing} exists`);
@@ -93,14 +115,22 @@ export async function writeScaffold(
     writeFile(join(dir, path), text, { mode: text.startsWith("#!") ? 0o755 : undefined });
     print(`created ${path}`);
   };
-  for (
-    const [path, content] of Object.entries({
-      ...await scaffoldFiles(scaffold, imageName),
-      ...pipelineFiles(scaffold.pipelines, dir),
-    })
-  ) {
-    await create(path, () => content);
+  const isThere = firstFile(dir, CONFIG_FILES) || listDir(dir).some((name) => name.startsWith("Containerfile"));
+  // A project that asks for a pipeline wants no placeholder app.
+  const isOnlyPipeline = isThere && scaffold.pipelines.length > 0;
+  const imageName = defaultName(dir);
+  if (imageName !== scaffold.name && !isOnlyPipeline) {
+    log.warn(
+      `the image will be called ${imageName}, after its folder, and not ${scaffold.name}; build.name changes that`,
+    );
   }
+  const files = {
+    ...!isOnlyPipeline && await scaffoldFiles(scaffold, imageName),
+    ...pipelineFiles(scaffold.pipelines, dir),
+  };
+  for (const [path, content] of Object.entries(files)) await create(path, () => content);
+  if (isOnlyPipeline) return;
+  if (!scaffold.base && !isThere) log.info("this is the older s6 layout; for a new image, use dbuild init --base exec");
   // From the files as they now are, which may be partly the user's.
   await create("README.md", async () => {
     const files = await generatedFiles(templateInput(loadProject(dir, { asGenerated: true }), scaffold.place));

@@ -3,6 +3,7 @@ import { firstFile, listDir, readText } from "../core/files.ts";
 import { splitOnce } from "../core/text.ts";
 import { jailPermissions } from "../plan/labels.ts";
 import { readUserFile } from "../project/decode.ts";
+import { defaultVariant } from "../project/linux.ts";
 import type { Project } from "../project/project.ts";
 import { isOn } from "../project/schema/metadata.ts";
 import { valueAt } from "../project/schema/validate.ts";
@@ -29,15 +30,15 @@ export function titleCase(name: string): string {
 }
 
 /** The tag that deployment examples use. */
-export function defaultTag({ variants }: Project): string {
-  const preferred = variants.find((variant) => variant.default) ?? variants[0];
-  const isLatest = variants.some(({ tag }) => tag === "latest") || preferred?.aliases.includes("latest");
+export function defaultTag(project: Project): string {
+  const preferred = defaultVariant(project);
+  const isLatest = project.variants.some(({ tag }) => tag === "latest") || preferred?.aliases.includes("latest");
   return isLatest || !preferred ? "latest" : preferred.tag;
 }
 
-/** The compose file without its `x-daemonless` block, where it is a stack that must be shown whole. */
+/** The compose file without its `x-daemonless` block, where it is a stack or has choices, and so must be shown whole. */
 export function stackText({ dir, composeFile, services }: Project): string {
-  if (!composeFile || services.length < 2) return "";
+  if (!composeFile || (services.length < 2 && !valueAt(composeFile.value, ["x-daemonless", "choices"]))) return "";
   return readUserFile(join(dir, composeFile.file), composeFile.file).replace(
     /^x-daemonless:.*\n(?:(?:[ #].*)?\n)*/m,
     "",

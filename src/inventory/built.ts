@@ -85,7 +85,8 @@ export function sbomFrom(
   { plan, target, image, java }: PlannedTarget & { image: Pick<Image, "id" | "labels">; java?: Scan["java"] },
 ): Sbom {
   const gaps = [
-    contents.freebsd.length === 0 && `FreeBSD packages are missing, because the image has no ${PKG_DATABASE}`,
+    contents.freebsd.length === 0 && !plan.project.isLinux &&
+    `FreeBSD packages are missing, because the image has no ${PKG_DATABASE}`,
     !contents.application && `${NO_APPLICATIONS}, because trivy is not installed`,
     java === "none" && "Java packages are missing, because trivy could not get its Java database",
     java === "self-described" &&

@@ -31,6 +31,8 @@ export interface BuildOptions extends BuildChoices {
 /** Throws, before any work, if a target has no host or cannot be built on the ones it has. */
 export function checkHosts({ plan, builders }: ProjectRun, { noCache }: Pick<BuildOptions, "noCache">): void {
   for (const { arch, cacheVolumes, label, variant } of plan.targets) {
+    const other = plan.project.isLinux && builders.hostsFor(arch).find(({ os }) => os !== "linux");
+    if (other) throw new Failure(`--os linux needs a Linux host, and ${other.name} runs ${other.os}`);
     const remote = builders.hostsFor(arch).find(({ connection }) => connection);
     if (!remote || noCache || cacheVolumes.length === 0) continue;
     const message =

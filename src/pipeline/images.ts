@@ -5,6 +5,7 @@ import { log } from "../core/log.ts";
 import { timestamp, unique } from "../core/text.ts";
 import { type BuiltImage, checkArchitecture } from "../plan/built.ts";
 import type { Plan, Target } from "../plan/plan.ts";
+import { LINUX_CONTAINERFILE } from "../project/linux.ts";
 import { inspectImages } from "../tools/podman/images.ts";
 import type { Fleet } from "./projects.ts";
 import type { ProjectRun } from "./run.ts";
@@ -12,6 +13,7 @@ import type { ProjectRun } from "./run.ts";
 /** Whether there are images to work on. A stack has none, which is said; any other project must have some. */
 export function hasImages({ project, targets }: Plan, verb: string): boolean {
   if (targets.length > 0) return true;
+  if (project.isLinux) throw new Failure(`--os linux needs a ${LINUX_CONTAINERFILE}, which ${project.dir} lacks`);
   if (project.type !== "stack" && !project.cit.compose) {
     throw new Failure(`there is nothing to ${verb} in ${project.dir}: it has no Containerfile and lists no variants`);
   }

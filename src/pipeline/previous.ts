@@ -32,7 +32,7 @@ async function subjectsOf(
   if (name && !name.at.startsWith("build-")) {
     return [{ snapshot: registries.snapshot(name.repository, own), tag: name.at, suffix: "", arch }];
   }
-  const project = projectAt(findProjectDir(Deno.cwd()));
+  const project = projectAt(findProjectDir(Deno.cwd()), selection);
   const variants = project.variants.some(({ tag }) => tag === other) ? [other!] : selection.variants;
   const plan = await planProject(project, { ...selection, variants });
   return plan.targets.map((target) => ({

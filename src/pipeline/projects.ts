@@ -10,6 +10,7 @@ import { counted, nearest, unique } from "../core/text.ts";
 import { type Graph, linkTargets } from "../plan/graph.ts";
 import { makePlan, narrowed, type Plan, type PlannedTarget, selectVariants, type Target } from "../plan/plan.ts";
 import { readRecipe, type Recipe } from "../project/containerfile.ts";
+import { asLinux, LINUX_CONTAINERFILE } from "../project/linux.ts";
 import { projectsIn } from "../project/locate.ts";
 import { loadProject, type Project } from "../project/project.ts";
 import { resolveRegistry } from "../project/registry.ts";
@@ -25,6 +26,8 @@ export interface Selection {
   readonly except?: readonly string[];
   readonly variants: readonly string[];
   readonly arch?: Arch;
+  /** Whether to take the Linux images in place of the FreeBSD ones. */
+  readonly isLinux?: boolean;
   readonly registry?: string;
   readonly buildArgs: Readonly<Record<string, string>>;
 }
@@ -100,10 +103,10 @@ export async function forEachFolder<F extends Folder, T>(
 }
 
 /** Loads a project, and shows its warnings. */
-export function projectAt(dir: string): Project {
+export function projectAt(dir: string, { isLinux }: Pick<Selection, "isLinux"> = {}): Project {
   const project = loadProject(dir);
   project.warnings.forEach(log.warn);
-  return project;
+  return isLinux ? asLinux(project) : project;
 }
 
 /** Plans a project's selected variants, for the selected architecture or for all that it declares. */
@@ -140,7 +143,7 @@ export function graphOf(plans: readonly Plan[]): Graph {
 }
 
 async function loadAlone(selection: Selection): Promise<Omit<Fleet, "graph">> {
-  const project = projectAt(Deno.cwd());
+  const project = projectAt(Deno.cwd(), selection);
   selectVariants(project, selection.variants);
   const plan = await planProject(project, { ...selection, variants: [] });
   return { members: [{ name: project.name, dir: ".", path: project.dir, isAlone: true, plan }], broken: [] };
@@ -148,7 +151,8 @@ async function loadAlone(selection: Selection): Promise<Omit<Fleet, "graph">> {
 
 async function loadMany(selection: Selection): Promise<Omit<Fleet, "graph">> {
   const { done: planned, broken } = await forEachFolder(findFolders(selection), async (folder) => {
-    const project = projectAt(folder.path);
+    const project = projectAt(folder.path, selection);
+    if (project.isLinux && project.variants.length === 0) return [];
     const plan = await planProject(project, { ...selection, variants: [] });
     if (plan.variants.length === 0 && project.type !== "stack" && !project.cit.compose) {
       throw new Failure("it has no Containerfile and lists no variants");
@@ -179,7 +183,8 @@ export async function loadFleet(selection: Selection, { mayBeEmpty = false } = {
     return targets.length > 0 || tags.length === 0 ? [{ ...member, plan: narrowed(member.plan, targets) }] : [];
   });
   if (members.length + broken.length === 0 && !mayBeEmpty) {
-    throw new Failure(`no project declares the architecture ${arch}, so there is nothing to work on`);
+    const lack = selection.isLinux ? `has a ${LINUX_CONTAINERFILE}` : `declares the architecture ${arch}`;
+    throw new Failure(`no project ${lack}, so there is nothing to work on`);
   }
   return { members, broken, graph: graphOf(all.map(({ plan }) => plan)) };
 }

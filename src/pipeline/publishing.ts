@@ -10,6 +10,7 @@ import { labelOf } from "../plan/labels.ts";
 import { type Plan, type Target } from "../plan/plan.ts";
 import { checkTags, imageClaim } from "../plan/release.ts";
 import { fixedTags, isFailedLookup } from "../plan/tags.ts";
+import { hasLinuxImage } from "../project/linux.ts";
 import { destinationsOf, explainMirror } from "../publish/destinations.ts";
 import type { Strictness } from "../publish/guard.ts";
 import { type ClaimedImage, Publisher } from "../publish/publisher.ts";
@@ -168,10 +169,11 @@ export async function promoteImages({ plan }: ProjectRun, images: readonly Built
 /** Makes the lists from whatever the registry holds. A missing architecture moves nothing, unless that is allowed. */
 export async function makeLists(run: ProjectRun, settings: PublishSettings & { allowPartial: boolean }): Promise<void> {
   const { plan } = run;
-  if (plan.project.architectures.length < 2) {
+  if (plan.project.architectures.length < 2 && !hasLinuxImage(plan.project)) {
     return log.info("no lists are needed: the project declares one architecture");
   }
   const publisher = await openPublisher(run, settings);
   const lists = await listsOf(plan, { ...settings, snapshot: new Snapshot(publisher.primary) });
+  if (lists.length === 0) log.info("no lists are needed: there is no Linux image of the same version");
   await reportingMoves(publisher, { ...settings, work: () => publisher.publish(lists, { author: authorFor(run) }) });
 }

@@ -26,7 +26,7 @@ function underVersionTag(
   { version, arch }: { version: string; arch: Arch },
 ): Promise<PublishedImage | undefined> {
   const tag = releaseTags(variant, version).at(-1)!;
-  return snapshot.variantImage({ tag, suffix: archSuffix(arch, plan.project.architectures), arch });
+  return snapshot.variantImage({ tag, suffix: archSuffix(arch, plan.project), arch });
 }
 
 async function byDigest(

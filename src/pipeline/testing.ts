@@ -19,7 +19,7 @@ import type { Reporter, ReportFiles } from "../report/reporter.ts";
 import { announce } from "../report/test_console.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import type { Handover } from "./handover.ts";
-import { findImages } from "./images.ts";
+import { findImages, hasImages } from "./images.ts";
 import type { ProjectRun } from "./run.ts";
 
 /** How to test, and where the results go. */
@@ -51,6 +51,7 @@ export function imageSubject({ plan }: ProjectRun, { target, engine, image, refe
 export async function findSubjects(run: ProjectRun): Promise<Subject[]> {
   const { plan: { project, targets, repository }, builders } = run;
   if (targets.length > 0) return (await findImages(run, { orFinal: true })).map((built) => imageSubject(run, built));
+  if (project.isLinux) hasImages(run.plan, "test");
   if (!project.cit.compose) {
     throw new Failure(`there is nothing to test in ${project.dir}: it has no variants, and cit.compose is not set`);
   }

@@ -13,11 +13,24 @@ export interface MatrixEntry {
   readonly args: Readonly<Record<string, string>>;
   readonly aliases: readonly string[];
   readonly auto_version: boolean;
+  /** Only a Linux image has it. */
+  readonly os?: "linux";
 }
 
 /** The job of one variant and architecture. */
-export function matrixEntry({ tag, containerfile, args, aliases, auto_version }: Variant, arch: Arch): MatrixEntry {
-  return { tag, containerfile, arch, args, aliases, auto_version: auto_version ?? false };
+export function matrixEntry(
+  { tag, containerfile, args, aliases, auto_version, joins }: Variant,
+  arch: Arch,
+): MatrixEntry {
+  return {
+    tag: joins ?? tag,
+    containerfile,
+    arch,
+    args,
+    aliases,
+    auto_version: auto_version ?? false,
+    ...joins && { os: "linux" },
+  };
 }
 
 /** The jobs of a project, by variant and then by architecture. */
@@ -33,7 +46,7 @@ export function githubEntry(project: Project, entry: MatrixEntry): MatrixEntry &
   return {
     ...entry,
     type: project.type,
-    arch_suffix: archSuffix(entry.arch, project.architectures),
+    arch_suffix: (entry.os ? "-linux" : "") + archSuffix(entry.arch, project),
     vm_arch: entry.arch === "amd64" ? "" : entry.arch,
     vm_sync: entry.arch === "riscv64" ? "scp" : "rsync",
   };
@@ -48,7 +61,7 @@ export function githubOutputs(
   return {
     matrix: { include },
     has_targets: include.length > 0,
-    compose_only: include.length === 0 && project.cit.compose === true,
+    compose_only: include.length === 0 && project.cit.compose === true && !project.isLinux,
     architectures: unique(entries.map(({ arch }) => arch)).sort(),
     declared_architectures: project.architectures,
     multi_arch: include.length > 0 && project.architectures.length > 1,

@@ -95,7 +95,7 @@ export function makePlan(
   const variants = selectVariants(project, selection.variants);
   const targets = variants.flatMap((variant) =>
     selection.architectures.map((arch): Target => {
-      const suffix = archSuffix(arch, project.architectures);
+      const suffix = archSuffix(arch, project);
       return {
         variant,
         arch,

@@ -29,6 +29,8 @@ export interface Artifact extends Claim {
   readonly manifest: Manifest;
   /** The image itself, or those of the list. */
   readonly images: readonly PublishedImage[];
+  /** The Linux images that the list has besides. */
+  readonly linux?: readonly PublishedImage[];
   /** The digests that a rollback has withdrawn. They give way to it, although they are newer. */
   readonly withdrawn?: readonly string[];
 }
@@ -38,10 +40,11 @@ export type Release = readonly Artifact[];
 
 /** The tags of one image. `plain` are those of its variant, and `suffix` is another than today's for an older tool's image. */
 export function imageTags(
-  { project: { architectures } }: Plan,
-  { plain, arch, suffix = archSuffix(arch, architectures) }: { plain: readonly string[]; arch: Arch; suffix?: string },
+  { project }: Plan,
+  { plain, arch, suffix = archSuffix(arch, project) }: { plain: readonly string[]; arch: Arch; suffix?: string },
 ): Pick<Claim, "tags" | "bareTags"> {
-  const bareTags = arch === "amd64" && archSuffix(arch, architectures) && architectures.includes(arch) ? plain : [];
+  const isAmong = project.architectures.includes(arch) && !project.isLinux;
+  const bareTags = arch === "amd64" && archSuffix(arch, project) && isAmong ? plain : [];
   return { tags: unique([...plain.map((tag) => tag + suffix), ...bareTags]), bareTags };
 }
 
@@ -50,7 +53,7 @@ export function imageClaim(
   plan: Plan,
   { variant, arch, version, suffix }: { variant: Variant; arch: Arch; version?: string; suffix?: string },
 ): Claim {
-  const label = archSuffix(arch, plan.project.architectures) ? `:${variant.tag} (${arch})` : `:${variant.tag}`;
+  const label = archSuffix(arch, plan.project) ? `:${variant.tag} (${arch})` : `:${variant.tag}`;
   return { label, variant, arch, version, ...imageTags(plan, { plain: releaseTags(variant, version), arch, suffix }) };
 }
 
@@ -91,17 +94,18 @@ export interface ReleaseParts {
   readonly variant: Variant;
   readonly images: ReadonlyMap<Arch, PublishedImage>;
   readonly withList: boolean;
+  readonly linux?: readonly PublishedImage[];
   /** Set where the images' version labels may be their parents', so that they must not become tags. */
   readonly isUnversioned?: boolean;
 }
 
 /** The same images always give the same digest. It has version tags only if they agree on the version. */
-function listOf(plan: Plan, { variant, images: byArch, isUnversioned }: ReleaseParts): Artifact {
+function listOf(plan: Plan, { variant, images: byArch, linux = [], isUnversioned }: ReleaseParts): Artifact {
   const images = [...byArch.values()];
   const annotations = descriptionAnnotation(plan.project.metadata.description);
   const manifest = makeManifest({
     mediaType: MEDIA_TYPES.index,
-    manifests: images.map(({ manifest, config: { architecture, os } }) => ({
+    manifests: [...images, ...linux].map(({ manifest, config: { architecture, os } }) => ({
       ...describeManifest(manifest),
       platform: { architecture, os },
     })),
@@ -110,7 +114,7 @@ function listOf(plan: Plan, { variant, images: byArch, isUnversioned }: ReleaseP
   const [first, ...others] = unique(images.map(({ labels }) => labelOf(labels, "version")));
   const version = others.length === 0 && !isUnversioned ? first : undefined;
   const tags = releaseTags(variant, version);
-  return { label: `the list of :${variant.tag}`, variant, version, tags, bareTags: [], manifest, images };
+  return { label: `the list of :${variant.tag}`, variant, version, tags, bareTags: [], manifest, images, linux };
 }
 
 /** The release that a variant's images make. One that was found under an older tool's tag keeps that tool's suffix. */
@@ -118,8 +122,8 @@ export function planRelease(plan: Plan, parts: ReleaseParts): Release {
   const { variant, images, withList, isUnversioned } = parts;
   const list = withList ? listOf(plan, parts) : undefined;
   const own = [...images].flatMap(([arch, image]): Artifact[] => {
-    // An image that only a list names has no tags of its own.
-    if (image.isListed && image.foundAt === variant.tag) return [];
+    // An image that only a list names has no tags of its own. With one architecture, that is as it should be.
+    if (image.isListed && image.foundAt === variant.tag && (!list || archSuffix(arch, plan.project))) return [];
     const suffix = image.foundAt.startsWith("sha256:") ? undefined : image.foundAt.slice(variant.tag.length);
     const version = isUnversioned ? undefined : labelOf(image.labels, "version");
     const claim = imageClaim(plan, { variant, arch, suffix, version });
@@ -146,7 +150,8 @@ export function tagState(artifact: Artifact, { plan, tag, held }: { plan: Plan; 
     theirs: held.images.find(({ config }) => config.architecture === ours.config.architecture),
   }));
   if (pairs.every(({ ours, theirs }) => ours.manifest.config?.digest === theirs?.manifest.config?.digest)) {
-    return "equivalent";
+    const listed = held.manifest.manifests?.map(({ digest }) => digest) ?? [];
+    return artifact.linux?.some(({ manifest }) => !listed.includes(manifest.digest)) ? "stale" : "equivalent";
   }
   const isTaken = pairs.some(({ ours, theirs }) => {
     if (theirs && artifact.withdrawn?.includes(theirs.manifest.digest)) return false;
@@ -156,4 +161,15 @@ export function tagState(artifact: Artifact, { plan, tag, held }: { plan: Plan; 
   });
   // One image in place of a list would take the other architectures away.
   return isTaken || (artifact.arch && held.manifest.manifests) ? "taken" : "stale";
+}
+
+/** The platforms that a list has, and that the list in its place would lack. */
+export function lostPlatforms({ from, to }: { from: Manifest; to: Manifest }): string[] {
+  const [before = [], after = []] = [from, to].map(({ manifests = [] }) =>
+    manifests.flatMap(({ platform }) =>
+      platform && platform.os !== "unknown" ? `${platform.os}/${platform.architecture}` : []
+    )
+  );
+  const count = (names: readonly string[], wanted: string): number => names.filter((name) => name === wanted).length;
+  return unique(before).filter((name) => count(after, name) < count(before, name));
 }

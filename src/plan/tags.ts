@@ -1,6 +1,7 @@
-import type { Arch } from "../core/arch.ts";
+import { type Arch, ociArch } from "../core/arch.ts";
 import type { Problem } from "../core/errors.ts";
 import { unique } from "../core/text.ts";
+import type { Project } from "../project/project.ts";
 import type { Variant } from "../project/variants.ts";
 
 const PLACEHOLDER = "{version}";
@@ -29,7 +30,8 @@ export function fixedTags({ tag, aliases }: Variant): string[] {
   return unique([tag, ...aliases.filter((alias) => !alias.includes(PLACEHOLDER))]);
 }
 
-function tagsAt({ tag, aliases }: Variant, version: string): string[] {
+function tagsAt({ tag, aliases, joins }: Variant, version: string): string[] {
+  if (joins) return [tag];
   const filled = aliases.map((alias) => alias.replaceAll(PLACEHOLDER, () => version));
   return unique([tag, ...filled, tag === "latest" ? version : `${version}-${tag}`]);
 }
@@ -54,8 +56,9 @@ export function previewTags(variant: Variant): string[] {
 }
 
 /** What follows a tag of one architecture. Only amd64 goes without, and only where it is alone. */
-export function archSuffix(arch: Arch, declared: readonly Arch[]): string {
-  return arch === "amd64" && declared.length === 1 && declared[0] === "amd64" ? "" : `-${arch}`;
+export function archSuffix(arch: Arch, { architectures, isLinux }: Pick<Project, "architectures" | "isLinux">): string {
+  if (isLinux) return `-${ociArch(arch)}`;
+  return arch === "amd64" && architectures.length === 1 && architectures[0] === "amd64" ? "" : `-${arch}`;
 }
 
 /** Every tag that two variants both claim. */

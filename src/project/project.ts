@@ -24,6 +24,8 @@ export interface Project {
   /** The image's name, in lower case: `build.name`, else the repository's in a CI checkout, else the folder's. */
   readonly name: string;
   readonly type: "app" | "base" | "stack";
+  /** Set where it stands for its Linux image, and not for its FreeBSD ones. */
+  readonly isLinux?: boolean;
   readonly architectures: readonly Arch[];
   readonly variants: readonly Variant[];
   /** The registry that the config or the global file names. */

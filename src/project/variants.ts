@@ -13,6 +13,8 @@ export interface Variant extends VariantSettings {
   readonly containerfile: string;
   readonly args: Record<string, string>;
   readonly aliases: string[];
+  /** For a Linux image: the tag of the variant whose lists it joins. */
+  readonly joins?: string;
   /** Where it is declared, or the Containerfile that implies it. */
   readonly location: Location;
 }

@@ -95,10 +95,10 @@ export class Documents {
   /** All that is to be attached to an image or a list. cosign looks for the bundles of a list's images on the list. */
   async attachmentsOf(artifact: Artifact): Promise<Attachment[]> {
     const { name: project, destinations: { documents, signer } } = this.given;
-    const { arch, tags: [ownTag], images, manifest: { digest } } = artifact;
+    const { arch, variant, tags, images, manifest: { digest } } = artifact;
     const plain = await allFinished((arch ? documents : []).map(async (name): Promise<Attachment> => {
       const { text, edition } = await this.#document(name, artifact);
-      const fileName = `${project}-${ownTag}-${name === "sbom" ? "cyclonedx" : name}.json`;
+      const fileName = `${project}-${tags[0] ?? variant.tag}-${name === "sbom" ? "cyclonedx" : name}.json`;
       return { type: ATTACHMENT_TYPES[name], fileName, text, edition };
     }));
     const key = await signer?.sigstoreKey;

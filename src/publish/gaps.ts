@@ -172,8 +172,11 @@ export async function survey(
   const gaps = await allFinished([...here, ...there instanceof Failure ? [] : there].map(async (gap): Promise<Gap> => {
     // Anyone who can push can put an image under a tag. Only this key's signature shows that it passed our tests.
     const signed = await allFinished(
-      gap.artifact.images.map(async ({ manifest: { digest }, foundAt: tag }) =>
-        await signer?.isSigned(own.snapshot, { digest, tag }) ?? true
+      [...gap.artifact.images, ...gap.artifact.linux ?? []].map(async ({ manifest: { digest }, foundAt }) =>
+        await signer?.isSigned(own.snapshot, {
+          digest,
+          tag: foundAt.startsWith("sha256:") ? gap.artifact.variant.tag : foundAt,
+        }) ?? true
       ),
     );
     return { ...gap, needs: gap.needs ?? (signed.includes(false) ? "trust" : undefined) };

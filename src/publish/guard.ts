@@ -4,7 +4,9 @@ import { Failures } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { type Origin, originOf, stepsBack } from "../plan/direction.ts";
 import type { Plan } from "../plan/plan.ts";
-import type { Claim } from "../plan/release.ts";
+import { type Claim, lostPlatforms } from "../plan/release.ts";
+import { hasLinuxImage } from "../project/linux.ts";
+import type { Manifest } from "../registry/manifests.ts";
 import type { Held, Snapshot } from "../registry/snapshot.ts";
 import { isAncestor } from "../tools/git.ts";
 import { heldUnder } from "./gaps.ts";
@@ -22,6 +24,8 @@ export interface Strictness {
 /** A claim, with the origin of each of its images. */
 export interface Move extends Claim {
   readonly origins: ReadonlyMap<Arch, Origin>;
+  /** Unset before its image is uploaded. */
+  readonly manifest?: Manifest;
 }
 
 /** Looks at what the tags of one publication hold: before anything is uploaded, and again just before they move. */
@@ -65,7 +69,12 @@ export class Guard {
       message,
       refusal: isAskedFor && !hasMoved ? refusal : firm,
     }));
-    if (!move.arch || !held.manifest.manifests) return doubts;
+    // An image that is not uploaded yet may still get a list.
+    if (!held.manifest.manifests || (!move.manifest && hasLinuxImage(this.plan.project))) return doubts;
+    if (!move.arch) {
+      const lost = lostPlatforms({ from: held.manifest, to: move.manifest! }).join(" and ");
+      return lost ? [...doubts, { message: `is about to lose its image for ${lost}`, refusal }] : doubts;
+    }
     const platforms = held.manifest.manifests.flatMap(({ platform }) => platform?.architecture ?? []).join(", ");
     const before = theirs.find(({ arch }) => arch === move.arch)?.origin.version;
     const message = `is a manifest list (${platforms}) of version ${before ?? "unknown"}, ` +

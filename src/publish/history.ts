@@ -28,7 +28,7 @@ export async function recordRelease(
   // Something that is no image must not keep its replacement out.
   const image = await snapshot.variantImage({
     tag: owner.variant,
-    suffix: archSuffix(arch, project.architectures),
+    suffix: archSuffix(arch, project),
     arch,
   })
     .catch((error: unknown) => error instanceof Malformed ? undefined : Promise.reject(error));

@@ -8,7 +8,16 @@ import { unique } from "../core/text.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { originOf } from "../plan/direction.ts";
 import type { Plan } from "../plan/plan.ts";
-import { type Artifact, checkTags, type Claim, type Release, tagState, without } from "../plan/release.ts";
+import {
+  type Artifact,
+  checkTags,
+  type Claim,
+  lostPlatforms,
+  type Release,
+  tagState,
+  without,
+} from "../plan/release.ts";
+import { hasLinuxImage } from "../project/linux.ts";
 import { Refused } from "../registry/access.ts";
 import type { RegistryClient } from "../registry/client.ts";
 import { hostOf } from "../registry/credentials.ts";
@@ -89,7 +98,7 @@ export class Publisher {
     const podmanMayLogIn = error instanceof Refused && !primary.repository.basicAuth && local &&
       await hasLogin(local, hostOf(primary.name));
     if (!podmanMayLogIn && !(error instanceof Unreachable && local)) throw error;
-    const need = plan.project.architectures.length > 1
+    const need = plan.project.architectures.length > 1 || hasLinuxImage(plan.project)
       ? "a multi-architecture image"
       : plan.project.publish.history
       ? "publish.history"
@@ -268,6 +277,11 @@ export class Publisher {
           [artifact.images[index]!.manifest.digest, ...artifact.withdrawn ?? []].includes(image.manifest.digest)
         );
         const lagging = gaps.flatMap((gap) => gap.artifact === artifact && !gap.isOnMirror ? gap.tag ?? [] : []);
+        for (const tag of isCurrent ? lagging : []) {
+          const from = await snapshot.manifest(tag);
+          const lost = from ? lostPlatforms({ from, to: artifact.manifest }).join(" and ") : "";
+          if (lost) log.warn(`${this.primary.name}:${tag} is about to lose its image for ${lost}`);
+        }
         const listed = await listedTags(snapshot, artifact);
         return without({ ...artifact, tags: isCurrent ? lagging : [] }, listed);
       }));

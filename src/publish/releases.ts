@@ -12,6 +12,7 @@ import { archSuffix, releaseTags } from "../plan/tags.ts";
 import type { Variant } from "../project/variants.ts";
 import { readHold } from "../registry/records.ts";
 import type { PublishedImage, Snapshot } from "../registry/snapshot.ts";
+import { findLinuxImages } from "./linux.ts";
 
 /** The images of one variant, in the order of its project's architectures. */
 export type Images = ReadonlyMap<Arch, PublishedImage>;
@@ -31,7 +32,7 @@ export async function variantImages(
   const { architectures } = plan.project;
   const found = await allFinished(architectures.map(async (arch) => {
     const image = uploaded?.get(arch) ??
-      await snapshot.variantImage({ tag, suffix: archSuffix(arch, architectures), arch });
+      await snapshot.variantImage({ tag, suffix: archSuffix(arch, plan.project), arch });
     return image ? [[arch, image] as const] : [];
   }));
   return new Map(found.flat());
@@ -51,7 +52,7 @@ async function ownsVersion(
 ): Promise<boolean> {
   if (buildRecordOf(project.name, image)) return true;
   const tag = releaseTags(variant, labelOf(image.labels, "version")).at(-1)!;
-  return await snapshot.variantImage({ tag, suffix: archSuffix(arch, project.architectures), arch }) !== undefined;
+  return await snapshot.variantImage({ tag, suffix: archSuffix(arch, project), arch }) !== undefined;
 }
 
 /** The release of some published images. It has a list if all architectures are there, and belong together. */
@@ -62,10 +63,12 @@ export async function releaseOf(
   const { plan, variant } = where;
   const [first, ...others] = images.values();
   // A rollback has chosen its images to go together.
-  const withList = others.length > 0 && images.size === plan.project.architectures.length &&
+  const { joined: linux } = first ? await findLinuxImages(where, { images }) : { joined: [] };
+  const withList = !plan.project.isLinux && others.length + linux.length > 0 &&
+    images.size === plan.project.architectures.length &&
     (withdrawn.length > 0 || others.every((image) => belongTogether([first!, image], { plan, bySource: true })));
   const owned = await allFinished([...images].map((entry) => ownsVersion(where, entry)));
-  return planRelease(plan, { variant, images, withList, isUnversioned: owned.includes(false) })
+  return planRelease(plan, { variant, images, withList, linux, isUnversioned: owned.includes(false) })
     .map((artifact) => ({ ...artifact, withdrawn }));
 }
 
@@ -87,6 +90,19 @@ export function inPlaceOf({ foundAt, isListed }: PublishedImage, image: Publishe
   return { ...image, foundAt, isListed };
 }
 
+/** The release of some images with their list, or undefined where there is nothing to join. */
+async function listedRelease(
+  where: VariantIn,
+  found: { images: Images; always?: boolean },
+): Promise<Release | undefined> {
+  const { plan, variant } = where;
+  const { joined: linux, leftOut } = await findLinuxImages(where, found);
+  leftOut.forEach(log.warn);
+  if (plan.project.architectures.length + linux.length < 2) return undefined;
+  warnOfVersions(variant, found.images);
+  return planRelease(plan, { variant, images: found.images, withList: true, linux });
+}
+
 /** The release of images that have just been uploaded. `withList`, it gets its list if the other architectures are there. */
 export async function uploadedRelease(
   where: VariantIn,
@@ -94,7 +110,8 @@ export async function uploadedRelease(
 ): Promise<Release> {
   const { plan, variant } = where;
   const alone = planRelease(plan, { variant, images: uploaded, withList: false });
-  if (!withList || plan.project.architectures.length < 2) return alone;
+  // A lone architecture has no tags beside the list's, so it must keep the Linux images there at each push.
+  if (plan.project.isLinux || (!withList && plan.project.architectures.length > 1)) return alone;
   const images = await variantImages(where, uploaded);
   const [ours] = uploaded.values();
   // Where current images are not rebuilt, the other architectures may be of an earlier commit.
@@ -105,9 +122,8 @@ export async function uploadedRelease(
     log.info(`the lists of :${variant.tag} wait for ${awaited.join(" and ")} of this revision`);
     return alone;
   }
-  warnOfVersions(variant, images);
-  return planRelease(plan, { variant, images: new Map([...images, ...uploaded]), withList: true })
-    .filter(({ arch }) => !arch || uploaded.has(arch));
+  const release = await listedRelease(where, { images: new Map([...images, ...uploaded]) });
+  return release?.filter(({ arch }) => !arch || uploaded.has(arch)) ?? alone;
 }
 
 /** The lists of whatever the registry holds. A missing architecture is an error, unless that is allowed. */
@@ -129,6 +145,8 @@ export async function listsOf(
     return [];
   });
   if (problems.length > 0) throw new Failures(problems);
-  for (const { variant, images } of found) warnOfVersions(variant, images);
-  return found.flatMap((each) => planRelease(plan, { ...each, withList: true }).filter(({ arch }) => !arch));
+  const releases = await allFinished(
+    found.map(({ variant, images }) => listedRelease({ plan, variant, snapshot }, { images, always: true })),
+  );
+  return releases.flatMap((release = []) => release.filter(({ arch }) => !arch));
 }

@@ -1,4 +1,4 @@
-import type { GateResult, TestResult } from "../cit/result.ts";
+import { type GateResult, type TestResult, titleOf } from "../cit/result.ts";
 import { type Markup, markup } from "./markup.ts";
 import { describeEvidence } from "./test_console.ts";
 
@@ -8,12 +8,12 @@ function totals(gates: readonly GateResult[]): Markup {
   return markup`tests="${gates.length}" failures="${count("fail")}" skipped="${count("skip")}" time="${seconds}"`;
 }
 
-function testCase(result: TestResult, { name, verdict, ms, message, details = [] }: GateResult): Markup {
+function testCase(result: TestResult, { verdict, ms, message, details = [], ...gate }: GateResult): Markup {
   const evidence = [message, ...details, ...describeEvidence(result)].join("\n");
   const body = verdict === "fail"
     ? markup`<failure message="${message}">${evidence}</failure>`
     : verdict === "skip" && markup`<skipped message="${message}"/>`;
-  return markup`    <testcase classname="${result.slug}" name="${name}" time="${
+  return markup`    <testcase classname="${result.slug}" name="${titleOf(gate)}" time="${
     (ms / 1000).toFixed(3)
   }">${body}</testcase>\n`;
 }

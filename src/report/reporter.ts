@@ -1,5 +1,5 @@
 import { basename, join } from "node:path";
-import { pageFailed, type TestResult } from "../cit/result.ts";
+import { pageFailed, type TestResult, titleOf } from "../cit/result.ts";
 import { describeProblem, messageOf, problemsOf, Reported } from "../core/errors.ts";
 import { readText, remove, removeResult, stat, writeFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
@@ -88,7 +88,9 @@ export class Reporter {
     const gates = added.flatMap(({ label, gates }) => gates.map((gate) => ({ label, ...gate })));
     summarise(`Gates of ${this.name}`, [
       ["Image", "Gate", "Verdict", "Time", "Notes"],
-      ...gates.map(({ label, name, verdict, ms, message = "" }) => [label, name, verdict, formatDuration(ms), message]),
+      ...gates.map((
+        { label, verdict, ms, message = "", ...gate },
+      ) => [label, titleOf(gate), verdict, formatDuration(ms), message]),
     ]);
   }
 

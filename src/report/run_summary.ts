@@ -1,4 +1,4 @@
-import type { TestResult } from "../cit/result.ts";
+import { type TestResult, theGate } from "../cit/result.ts";
 import { log, verbosity } from "../core/log.ts";
 import { counted, formatDuration, formatSize, shortened, unique } from "../core/text.ts";
 import type { Difference } from "../diff/compare.ts";
@@ -62,7 +62,7 @@ export interface RunOutcome {
 
 function failedGate({ gates }: TestResult): string | undefined {
   const gate = gates.find(({ verdict }) => verdict === "fail");
-  return gate && `the ${gate.name} gate`;
+  return gate && theGate(gate);
 }
 
 /** Why a test has failed, on one line. */

@@ -1,4 +1,4 @@
-import type { TestResult } from "../cit/result.ts";
+import { type TestResult, theGate } from "../cit/result.ts";
 import type { Problem } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { formatDuration } from "../core/text.ts";
@@ -59,9 +59,9 @@ export function announce(result: TestResult): void {
   const { label, mode, ms, gates } = result;
   if (result.passed) return log.ok(`${label} passed in ${mode} mode, in ${formatDuration(ms)}`);
   const failed = gates.filter(({ verdict }) => verdict === "fail");
-  const findings = failed.map(({ name, message, details = [] }, index): Problem => ({
-    message: `${label} failed the ${name} gate: ${message}`,
-    details: [...details, ...index === failed.length - 1 ? describeEvidence(result) : []],
+  const findings = failed.map((gate, index): Problem => ({
+    message: `${label} failed ${theGate(gate)}: ${gate.message}`,
+    details: [...gate.details ?? [], ...index === failed.length - 1 ? describeEvidence(result) : []],
   }));
   findings.forEach(log.error);
 }

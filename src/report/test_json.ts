@@ -1,4 +1,4 @@
-import type { TestResult, Verdict } from "../cit/result.ts";
+import { type TestResult, titleOf, type Verdict } from "../cit/result.ts";
 import { toJson } from "../core/log.ts";
 
 function verdicts({ gates, mode, scores }: TestResult): Record<string, Verdict> {
@@ -34,8 +34,9 @@ function entry(result: TestResult): object {
     backend,
     image_id: imageId,
     ...(lowered && { lowered_from: "screenshot", lowered_because: lowered }),
-    gates: gates.map(({ name, verdict, ms, message, warnings }) => ({
+    gates: gates.map(({ name, what, verdict, ms, message, warnings }) => ({
       name,
+      title: titleOf({ name, what }),
       verdict,
       seconds: Math.round(ms) / 1000,
       message,

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { type GateResult, pageFailed, type Pictures, type TestResult, type Verdict } from "../cit/result.ts";
+import { type GateResult, pageFailed, type Pictures, type TestResult, titleOf, type Verdict } from "../cit/result.ts";
 import { listDir, remove, writeFile } from "../core/files.ts";
 import { formatDuration } from "../core/text.ts";
 import type { Block, Cell } from "./blocks.ts";
@@ -8,7 +8,7 @@ import { Markup, markup } from "./markup.ts";
 
 const PICTURES = ["baseline", "actual", "difference"] as const;
 
-const GATE_TITLES: Readonly<Record<string, string>> = {
+const GATE_MEANINGS: Readonly<Record<string, string>> = {
   shell: "The container starts",
   services: "Its services are up",
   ready: "It says that it is ready",
@@ -42,14 +42,14 @@ export interface RunReport {
 }
 
 function gateRow(
-  { name, what, verdict, ms, message = what, details = [], warnings = [] }: GateResult,
+  { name, what, verdict, ms, message, details = [], warnings = [] }: GateResult,
   { findings = [] }: TestResult,
 ): Markup {
-  const title = what === undefined ? GATE_TITLES[name] : "Your own check";
+  const meaning = GATE_MEANINGS[name];
   const note = [message?.replace(findings.join("; "), () => findings.join("\n")), ...details].filter(Boolean).join(
     "\n",
   );
-  return markup`<tr><td>${title ?? name} ${title && markup`<span class="quiet">${name}</span>`}</td>
+  return markup`<tr><td>${titleOf({ name, what })} ${meaning && markup`<span class="quiet">${meaning}</span>`}</td>
 <td>${htmlCell(VERDICTS[verdict])}</td><td>${verdict !== "skip" && formatDuration(ms)}</td>
 <td class="lines">${note}${warnings.map((warning) => markup`<div class="warn">${warning}</div>`)}</td></tr>\n`;
 }

@@ -1,31 +1,12 @@
 import assert from "node:assert/strict";
 import Ajv from "ajv";
 import { parse } from "yaml";
-import { GHCR, inspect, labTest, podman } from "../support/lab.ts";
+import { inspect, labTest } from "../support/lab.ts";
 import { CONFIG, Project, realRepos } from "../support/project.ts";
+import { provideBases } from "../support/scaffolds.ts";
 import { DATA, DBUILD, expectExit, pathWith, ROOT, sh, standIn, start } from "../support/shell.ts";
 
-/** What the scaffold needs of the FreeBSD base: pkg, the user bsd, and an init that runs the services. */
-const BASE = {
-  Containerfile:
-    'FROM localhost/lab-base\nRUN rm /bin/init\nCOPY init pkg /bin/\nCOPY darkhttpd /opt/\nENTRYPOINT ["/bin/init"]\n',
-  init:
-    '#!/bin/sh\necho "bsd:x:$PUID:$PGID::/:/bin/sh" >>/etc/passwd; chown -R "$PUID:$PGID" /config\nexec /etc/services.d/*/run\n',
-  pkg:
-    '#!/bin/sh\ncase "$*" in "install -y darkhttpd") cp /opt/darkhttpd /bin/;; "query %v darkhttpd") echo 1.17;; "clean -ay") ;; *) exit 64;; esac\n',
-  darkhttpd:
-    '#!/bin/sh\n[ "$2 $4 $6 $8" = "--index --port --uid --gid" ] || exit 64\n(echo "<pre>"; cat "$1/$3") >"$1/index.html"; exec httpd -f -h "$1" -p "$5"\n',
-};
-
-await podman(
-  "build",
-  "-q",
-  "-t",
-  "ghcr.io/daemonless/base:15.1",
-  "-t",
-  "ghcr.io/daemonless/base:15.1-latest",
-  new Project(BASE).dir,
-);
+await provideBases("base");
 
 labTest("the release's proof passes, but for preparing the host", async () => {
   const PATH = pathWith({
@@ -34,19 +15,6 @@ labTest("the release's proof passes, but for preparing the host", async () => {
   });
   const proof = await start([`${ROOT}/scripts/prove`, "trial", "amd64"], { env: { PATH } }).done;
   expectExit(proof, 0, /passed in screenshot mode[^]*appjail passed in screenshot mode[^]*passed in screenshot mode/);
-});
-
-labTest("the tutorial leads from an empty folder to a published image", async () => {
-  await podman("push", "--creds=lab-user:lab-ghcr-token", "ghcr.io/daemonless/base:15.1");
-  const commands = [...Deno.readTextFileSync(`${ROOT}/docs/tutorial.md`).matchAll(/^```sh\n([^]*?)^```/gm)].map((
-    [, text],
-  ) => text);
-  const author = ["AUTHOR", "COMMITTER"].flatMap((
-    role,
-  ) => [[`GIT_${role}_NAME`, "t"], [`GIT_${role}_EMAIL`, "t@example.invalid"]]);
-  const env = { ...GHCR, ...Object.fromEntries(author), PATH: pathWith({ dbuild: `exec ${DBUILD} "$@"` }) };
-  const { stdout } = expectExit(await start(["sh", "-ec", commands.join("")], { cwd: new Project().dir, env }).done, 0);
-  assert.match(stdout, /failed, as it should[^]*example\/notes:1.17@sha256[^]*notes:latest is current/);
 });
 
 labTest("the scaffold lints, is fresh, builds and passes its tests, whatever its title", async () => {
@@ -105,6 +73,14 @@ Deno.test("init skips what exists, lists only what it scaffolds, and can just te
   for (const flags of ["--port http", "--name ../x", "--variants a/b", "--type cobol"]) {
     await project.exits(2, `init ${flags}`);
   }
+});
+
+Deno.test("plain init recommends exec, and a pipeline for an existing project comes alone", async () => {
+  await new Project().ok("init", /use dbuild init --base exec/);
+  const project = new Project({ Containerfile: "" });
+  const { stdout, stderr } = await project.ok("init --github", { env: { DBUILD_URL: "https://example.invalid/a" } });
+  assert.deepEqual([stdout, stderr], ["created .github/workflows/build.yaml\n", ""]);
+  await project.exits(2, "init --os linux --base exec", /cannot go with --os linux/);
 });
 
 async function configValidator() {

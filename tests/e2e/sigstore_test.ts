@@ -76,7 +76,7 @@ const attests = (type, reference, ...flags) => cosign("verify-attestation", `--t
 
 labTest("cosign accepts both documents on lists and on the mirror, and a policy can require passed tests", async () => {
   const project = multiArchApp({}, { env: { ...GHCR, ...HUB } });
-  const [policy] = /^predicate: .*$/m.exec(Deno.readTextFileSync(`${ROOT}/docs/signing.md`));
+  const [policy] = /^predicate: .*$/m.exec(Deno.readTextFileSync(`${ROOT}/docs/reference/signing.md`));
   const passed = `--policy=${project.write({ "passed.cue": policy }).path("passed.cue")}`;
   for (const arch of ["amd64", "aarch64"]) await project.ok(`ci-run --attach --arch ${arch} ${signing}`);
   for (const reference of [`ghcr.io/org/${project.name}:latest-amd64`, `docker.io/org/${project.name}:latest`]) {

@@ -111,7 +111,13 @@ class World {
     };
     const annotations = record === null ? {} : { "io.daemonless.dbuild.build": JSON.stringify(whole) };
     const rootfs = { diff_ids: layers.map(sha256) };
-    const config = JSON.stringify({ os: "freebsd", architecture, created, rootfs, config: { Labels } });
+    const config = JSON.stringify({
+      os: plan.project.isLinux ? "linux" : "freebsd",
+      architecture,
+      created,
+      rootfs,
+      config: { Labels },
+    });
     const image = {
       id: sha256(config).slice(7),
       architecture,

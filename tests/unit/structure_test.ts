@@ -19,7 +19,7 @@ const LAYERS = [
 ];
 const HOMES = {
   "@noble": "publish/sigstore_key.ts",
-  yaml: "project/yaml.ts",
+  yaml: ["project/yaml.ts", "project/yaml_edit.ts"],
   "dockerfile-ast": "project/containerfile.ts",
   minimatch: "project/inputs.ts",
   "spdx-exceptions": "sbom/licenses.ts",
@@ -33,6 +33,7 @@ const HOMES = {
   saxes: "pkg/vuxml.ts",
   "xz-decompress": "core/compression.ts",
   diff: "generate/write.ts",
+  "file-type": "generate/media.ts",
 };
 
 function filesUnder(dir) {
@@ -78,8 +79,12 @@ Deno.test("every link in the docs leads somewhere", () => {
   for (
     const page of [join(ROOT, "README.md"), ...filesUnder(join(ROOT, "docs"))].filter((path) => path.endsWith(".md"))
   ) {
-    for (const [, link] of Deno.readTextFileSync(page).matchAll(/\]\((?!https?:)([^)#]+)/g)) {
-      assert.ok(exists(join(dirname(page), link)), `${page}: ${link}`);
+    for (const [, file, anchor] of Deno.readTextFileSync(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)/g)) {
+      const target = file ? join(dirname(page), file) : page;
+      assert.ok(exists(target), `${page}: ${file}`);
+      const headings = anchor && Deno.readTextFileSync(target).match(/(?<=^#+ ).*/gm);
+      const anchors = headings?.map((heading) => heading.toLowerCase().replace(/[^\w -]/g, "").replaceAll(" ", "-"));
+      assert.ok(!anchor || anchors.includes(anchor), `${page}: ${file}#${anchor}`);
     }
   }
 });

@@ -1,11 +1,13 @@
 import { Failure } from "../../core/errors.ts";
-import { excerpt } from "../../core/text.ts";
+import { excerpt, shortened, withoutControls } from "../../core/text.ts";
 import type { Check } from "../../project/schema/cit.ts";
 import { lastLines } from "../backends/backend.ts";
 import { request } from "../probes/http.ts";
 import type { Trial } from "../trial.ts";
 import { expectOutcome } from "./command.ts";
 import { execIn, type Gate, openAddress } from "./gate.ts";
+
+const LONGEST_NAME = 120;
 
 const REQUEST_TIMEOUT_S = 30;
 
@@ -78,12 +80,23 @@ async function mismatches(trial: Trial, check: Check): Promise<string[]> {
   return [];
 }
 
+/** What a check expects, in the words of its config. */
+function expectationsOf({ status, json = {}, contains, exit, output }: Check): string[] {
+  return [
+    ...status ? [`answers ${status}`] : [],
+    ...Object.entries(json).map(([path, value]) => `has ${path} ${value}`),
+    ...[contains ?? []].flat().map((text) => `contains ${text}`),
+    ...exit === undefined ? [] : [`exits ${exit}`],
+    ...output === undefined ? [] : [`prints ${output}`],
+  ];
+}
+
 /** One entry of `cit.checks`. All of them run, whichever fail. */
 export function checkGate(check: Check, index: number): Gate {
   const what = check.http ? `${check.method ?? "GET"} ${check.http}` : check.file ?? check.exec?.join(" ");
   return {
     name: `check ${index + 1}`,
-    what,
+    what: shortened(withoutControls([what, expectationsOf(check).join(", ")].join(" ").trim()), LONGEST_NAME),
     activity: `being checked with ${what}`,
     independent: true,
     async run(trial) {

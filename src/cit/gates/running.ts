@@ -6,6 +6,7 @@ import { silentPorts } from "./exposed.ts";
 import type { Gate } from "./gate.ts";
 import { probeHealth } from "./health.ts";
 import { probePort } from "./port.ts";
+import { warnIfIdle } from "./services.ts";
 
 // Some apps restart themselves once after their first start.
 const RESTART_MS = 15_000;
@@ -45,6 +46,7 @@ export const runningGate: Gate = {
   activity: "it should have kept running",
   async run(trial) {
     await trial.settle();
+    if (!trial.supervision) await warnIfIdle(trial);
     await checkExposed(trial);
     let lapse: string | undefined;
     const deadline = Math.min(trial.wait.deadline, performance.now() + RESTART_MS);

@@ -12,10 +12,9 @@ const LEAST_PATIENCE_MS = 45_000;
 const LEAST_SUPERVISOR_PATIENCE_MS = 6000;
 
 /** Warns if an app's image only waits, as one does that has lost its command or its services. */
-async function warnIfIdle(trial: Trial): Promise<void> {
+export async function warnIfIdle(trial: Trial): Promise<void> {
   const { spec: { port, compose }, subject: { project: { type, metadata } } } = trial;
   if (port || compose || type !== "app" || metadata.class === "base" || metadata.class === "cli") return;
-  await trial.settle();
   const census = await until(trial.wait, (signal) => takeCensus(trial.app, { since: trial.startedAt, signal }));
   if (census && activityOf(census.processes) === "idle") {
     trial.warn(`has no services, and only runs ${census.processes.at(-1)?.line}; give it a CMD, or set type to base`);
@@ -28,10 +27,7 @@ export const servicesGate: Gate = {
   activity: "its services were checked",
   async run(trial) {
     const { supervision, spec } = trial;
-    if (!supervision) {
-      await warnIfIdle(trial);
-      return { verdict: "skip", message: "the image has no services" };
-    }
+    if (!supervision) return { verdict: "skip", message: "the image has no services" };
     await trial.settle();
     const started = performance.now();
     const deadline = Math.max(trial.wait.deadline, started + LEAST_SUPERVISOR_PATIENCE_MS);

@@ -73,7 +73,7 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   const selection = selectionOf(args);
   // A plain matrix needs neither the registry nor the Containerfiles.
   const fleet = ifOutdated ? await loadFleet(selection) : undefined;
-  const project = fleet?.members[0]?.plan.project ?? projectAt(Deno.cwd());
+  const project = fleet?.members[0]?.plan.project ?? projectAt(Deno.cwd(), selection);
   const all = buildMatrix(project, selection);
   const without = architecturesIn(args, FLAGS.withoutArch);
   const possible = all.filter(({ arch }) => !without.includes(arch));
@@ -82,7 +82,7 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
     throw new Failure(`--without-arch leaves no job: every target is for ${dropped}`);
   }
   if (dropped) log.warn(`the matrix has no job for ${dropped}`);
-  if (possible.length === 0 && project.type !== "stack") {
+  if (possible.length === 0 && project.type !== "stack" && !project.isLinux) {
     log.warn("there is no Containerfile, and no variant is listed");
   }
   const include = fleet

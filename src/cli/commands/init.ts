@@ -22,8 +22,13 @@ export async function run(args: Args): Promise<void> {
   const variants = unique([...args.list(FLAGS.newVariants), ...args.list(FLAGS.variant)]);
   const wrong = variants.find((tag) => !isTag(tag));
   if (wrong) throw new UsageError(`"${wrong}" cannot be a tag; use letters, digits, _ . and -`);
+  const isLinux = args.value(FLAGS.os) === "linux";
+  if (isLinux && args.has(FLAGS.base)) {
+    throw new UsageError("--base names a FreeBSD image, so it cannot go with --os linux");
+  }
   await writeScaffold(dir, {
     name,
+    base: isLinux ? "linux" : args.value(FLAGS.base),
     title: args.value(FLAGS.title) ?? titleCase(name.replaceAll("_", " ")),
     category: args.value(FLAGS.category) ?? "DevOps",
     mlock: args.value(FLAGS.appType) === "dotnet",

@@ -43,5 +43,5 @@ function configPage(): string[] {
 /** The pages under docs/ that come from the definitions, by path. */
 export function referencePages(): Record<string, string> {
   const page = (blocks: readonly string[]): string => `${[NOTICE, ...blocks].join("\n\n")}\n`;
-  return { "docs/commands.md": page(commandsPage()), "docs/config-keys.md": page(configPage()) };
+  return { "docs/reference/commands.md": page(commandsPage()), "docs/reference/config-keys.md": page(configPage()) };
 }

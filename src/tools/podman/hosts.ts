@@ -14,7 +14,7 @@ interface Info {
     security: { rootless: boolean };
     ociRuntime: { name: string };
   };
-  store: { graphRoot: string; graphRootAllocated?: number; graphRootUsed?: number };
+  store?: { graphRoot: string; graphRootAllocated?: number; graphRootUsed?: number };
 }
 
 function pingTimeout(engine: Engine): { timeoutMs: number } {
@@ -28,7 +28,8 @@ async function info(engine: Engine): Promise<Info> {
 
 /** The name of an engine's OCI runtime, and its store's folder with the bytes that are free there. */
 export async function describeHost(engine: Engine): Promise<{ runtime: string; store: string; free?: number }> {
-  const { host, store: { graphRoot, graphRootAllocated: size, graphRootUsed: used = 0 } } = await info(engine);
+  const { host, store } = await info(engine);
+  const { graphRoot = "", graphRootAllocated: size, graphRootUsed: used = 0 } = store ?? {};
   return { runtime: host.ociRuntime.name, store: graphRoot, free: size ? size - used : undefined };
 }
 

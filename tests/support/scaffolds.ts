@@ -1,0 +1,83 @@
+// The base images that `dbuild init` names, and a reader who follows a guide.
+import { GHCR, LAB, podman } from "./lab.ts";
+import { Project } from "./project.ts";
+import { DBUILD, expectExit, pathWith, ROOT, sh, start } from "./shell.ts";
+
+/** What a scaffold needs of FreeBSD: pkg, and the package that it installs. */
+const PACKAGES = {
+  pkg:
+    '#!/bin/sh\ncase "$*" in "install -y darkhttpd") cp /opt/darkhttpd /bin/;; "query %v darkhttpd") echo 1.17;; "clean -ay") ;; *) exit 64;; esac\n',
+  darkhttpd: `#!/bin/sh
+root=$1; shift
+while [ $# -gt 0 ]; do
+  case $1 in
+  --index) (echo "<pre>"; cat "$root/$2") >"$root/index.html" ;;
+  --port) port=$2 ;;
+  --uid | --gid) [ "$(id -u)" = 0 ] || exit 1 ;;
+  *) exit 64 ;;
+  esac
+  shift 2
+done
+trap 'kill $!; exit' TERM; httpd -f -h "$root" -p "$port" & wait\n`,
+  init:
+    '#!/bin/sh\necho "bsd:x:$PUID:$PGID::/:/bin/sh" >>/etc/passwd; chown -R "$PUID:$PGID" /config\nexec /etc/services.d/*/run\n',
+};
+
+const BASES = {
+  base: 'FROM localhost/lab-base\nRUN rm /bin/init\nCOPY init /bin/\nENV PUID=1000 PGID=1000\nENTRYPOINT ["/bin/init"]',
+  "base-exec": "FROM localhost/lab-exec",
+  "base-rcd": "FROM localhost/lab-rcd",
+  "base-core": "FROM localhost/lab-exec\nENTRYPOINT []",
+};
+
+/** Makes some of those bases, in the store and in the lab's registry. */
+export async function provideBases(...names) {
+  if (names.some((name) => name !== "base")) await sh("lab-image rcd");
+  for (const name of names) {
+    const { dir } = new Project({
+      ...PACKAGES,
+      Containerfile: `${BASES[name]}\nCOPY pkg /bin/\nCOPY darkhttpd /opt/\n`,
+    });
+    const image = `ghcr.io/daemonless/${name}:15.1`;
+    await podman("build", "-q", "-t", image, "-t", `${image}-latest`, dir);
+    await podman("push", "--creds=lab-user:lab-ghcr-token", image);
+  }
+}
+
+/** The shell commands for one block of a guide. `before` is the paragraph above it, which says where a file's text goes. */
+function stepFor({ before, language, text }) {
+  const file = /`([^`]+)`[^`]*(`cit`[^`]*)?$/.exec(before)?.[1];
+  const write = (redirection) => `mkdir -p "$(dirname ${file})"; cat ${redirection}${file} <<'END'\n${text}END\n`;
+  if (/save this as `/i.test(before)) return write(">");
+  if (/to the end of `/.test(before)) return write(">>");
+  if (/change the `FROM` line/.test(before)) return `sed -i 's,^FROM.*,${text.trim()},' Containerfile\n`;
+  if (language === "crontab") return text.replace(/^(\S+ ){5}/, "");
+  return language === "sh" ? text.replace(/^(.*) # this fails$/gm, "if $1; then exit 9; fi") : "";
+}
+
+/** Does all that a guide says, in its order. `replace` has the reader's own words for the guide's. */
+export async function followGuide(name, { cwd, env, replace = {}, programs }) {
+  const page = Object.entries(replace).reduce(
+    (text, [from, to]) => text.replaceAll(from, to),
+    Deno.readTextFileSync(`${ROOT}/docs/guides/${name}.md`),
+  );
+  const steps = [...page.matchAll(/(?<=\n\n((?:.+\n)+)\n)```(\w+)\n([^]*?)^```/gm)].map(([, before, language, text]) =>
+    stepFor({ before: before.startsWith("```") ? "" : before.replaceAll("\n", " "), language, text })
+  );
+  const author = ["AUTHOR", "COMMITTER"].flatMap((
+    role,
+  ) => [[`GIT_${role}_NAME`, "t"], [`GIT_${role}_EMAIL`, "t@example.invalid"]]);
+  const REGISTRY_AUTH_FILE = `${LAB}/reader.json`;
+  await sh([
+    "podman",
+    "login",
+    `--authfile=${REGISTRY_AUTH_FILE}`,
+    "-u",
+    GHCR.GITHUB_ACTOR,
+    "--password-stdin",
+    "ghcr.io",
+  ], { input: GHCR.GITHUB_TOKEN });
+  const PATH = pathWith({ dbuild: `exec ${DBUILD} "$@"`, ...programs });
+  const options = { cwd, hangMs: 400_000, env: { ...Object.fromEntries(author), REGISTRY_AUTH_FILE, PATH, ...env } };
+  return expectExit(await start(["sh", "-ec", steps.join("")], options).done, 0);
+}

@@ -1,0 +1,60 @@
+import assert from "node:assert/strict";
+import { makeLists } from "../../src/pipeline/publishing.ts";
+import { rollBack } from "../../src/pipeline/rollback.ts";
+import { buildAndPush, dailyRun, newSigner, standing, useTools } from "../support/daily_run.ts";
+import { REGISTRY, worldTest } from "../support/world.ts";
+
+for (const architectures of [["amd64"], ["amd64", "aarch64"]]) {
+  for (const signer of [undefined, newSigner()]) {
+    worldTest(
+      `Linux images join the lists of ${architectures}${signer ? ", signed" : ""}, and none is lost in silence`,
+      async (world) => {
+        useTools(world);
+        const config = { build: { architectures }, publish: { history: true, attach: true } };
+        world.add("app", { config, files: { "Containerfile.linux": "FROM scratch\n" } });
+        const repository = world.web.repository(`${REGISTRY}/app`);
+        const run = async () => ({ plan: await world.plan("app"), registries: world.registries(), skips: {} });
+        const push = async (version, { isLinux, ...options } = {}) =>
+          buildAndPush(world, await world.plan("app", { isLinux }), {
+            signer,
+            ...options,
+            build: { version, revision: version },
+          });
+        /** The versions of the Linux images under a tag. */
+        const linuxUnder = (tag) =>
+          (repository.read(tag).manifests ?? []).filter(({ platform }) => platform.os === "linux")
+            .map(({ digest }) =>
+              JSON.parse(repository.blobs.get(repository.read(digest).config.digest)).config
+                .Labels["org.opencontainers.image.version"]
+            ).join();
+        const isSettled = async () => assert.match(await standing(world, { signer }), /^current(\ncurrent)?$/);
+
+        await push("1");
+        await push("1", { isLinux: true });
+        assert.match(await dailyRun(world, { signer }), /^repair(,repair)?$/);
+        assert.deepEqual([linuxUnder("latest"), linuxUnder("1")], ["1,1", "1,1"]);
+        await isSettled();
+
+        await push("2", { isLinux: true });
+        await makeLists(await run(), { signer });
+        await push("1");
+        assert.equal(linuxUnder("latest"), "1,1");
+        await push("2");
+        assert.equal(linuxUnder("latest"), "2,2");
+        await isSettled();
+        assert.doesNotMatch(world.log, /about to|go without/);
+
+        await assert.rejects(push("3", { failOnWarning: true }), /--fail-on-warning refuses/);
+        await push("3");
+        assert.match(
+          world.log,
+          /latest-linux-arm64 has version 2[^]*:latest is (about to lose its image for linux\/amd64 and linux\/arm64|a manifest list)/,
+        );
+        assert.equal(linuxUnder("latest"), "");
+        await rollBack(await run(), { to: "1", yes: true });
+        assert.equal(linuxUnder("latest"), "1,1");
+        assert.equal(await dailyRun(world, { signer }), "");
+      },
+    );
+  }
+}
