@@ -105,3 +105,8 @@ export function nearest(name: string, known: readonly string[]): string | undefi
   const distance = (candidate: string): number => editDistance(typed, candidate) - Number(typed.startsWith(candidate));
   return known.toSorted((a, b) => distance(a) - distance(b))[0];
 }
+
+/** A digest with the first twelve digits of its hash. */
+export function shortDigest(digest: string): string {
+  return digest.slice(0, "sha256:".length + 12);
+}

@@ -19,7 +19,7 @@ export interface Retired {
 }
 
 /** The tags that may be those of retired variants. Reading each of the many version tags would take too long. */
-export function retiredCandidates({ project: { variants } }: Plan, tags: readonly string[]): string[] {
+function retiredCandidates({ project: { variants } }: Plan, tags: readonly string[]): string[] {
   const plain = unique(tags.filter((tag) => !isBookkeepingTag(tag)).map((tag) => tag.replace(ARCH_SUFFIX, "")));
   const endings = new Set(plain.flatMap((tag) => [...tag.matchAll(/-/g)].map(({ index }) => tag.slice(index + 1))));
   const taken = variants.flatMap(fixedTags);

@@ -6,7 +6,7 @@ import { asFailure, Failure, reasonOf } from "../core/errors.ts";
 import { remove, writeFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { which } from "../core/system.ts";
-import { formatSize } from "../core/text.ts";
+import { formatSize, shortDigest } from "../core/text.ts";
 import { ATTACHMENT_TYPES, listAttachments, readAttachment } from "../registry/attachments.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
 import { describeManifest, hexOf } from "../registry/manifests.ts";
@@ -53,7 +53,11 @@ async function fetchImage(
   const what = referenceTo(client.repository, manifest.digest);
   const size = layers.reduce((sum, layer) => sum + layer.size, 0);
   if (!(size <= LARGEST_IMAGE)) throw new Failure(`${what} is larger than the limit of 32 GiB`);
-  log.info(`fetching ${what.slice(0, -52)} (${formatSize(size)}) to list its packages`);
+  log.info(
+    `fetching ${referenceTo(client.repository, shortDigest(manifest.digest))} (${
+      formatSize(size)
+    }) to list its packages`,
+  );
   const layout = workspace.folder("image");
   try {
     const blobs = join(layout, "blobs/sha256");

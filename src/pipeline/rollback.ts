@@ -2,14 +2,14 @@ import { allFinished } from "../core/concurrency.ts";
 import { Failure, UsageError } from "../core/errors.ts";
 import { log, print } from "../core/log.ts";
 import { confirm } from "../core/prompt.ts";
-import { listChoices, timestamp } from "../core/text.ts";
+import { listChoices, shortDigest, timestamp } from "../core/text.ts";
 import { describeHold, heldImage, holdOn } from "../plan/hold.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Plan } from "../plan/plan.ts";
 import type { Release } from "../plan/release.ts";
 import type { Variant } from "../project/variants.ts";
 import { destinationsOf } from "../publish/destinations.ts";
-import { type Gap, survey } from "../publish/gaps.ts";
+import { type Survey, survey } from "../publish/gaps.ts";
 import {
   type Images,
   inPlaceOf,
@@ -48,7 +48,7 @@ function onlyVariant({ variants }: Plan): Variant {
 }
 
 function nameOf({ labels, manifest }: PublishedImage): string {
-  return `${labelOf(labels, "version") ?? "no version"} (${manifest.digest.slice(0, 19)})`;
+  return `${labelOf(labels, "version") ?? "no version"} (${shortDigest(manifest.digest)})`;
 }
 
 /** The hold for a move from `current` to `restored`. What an earlier rollback has withdrawn stays so. */
@@ -91,17 +91,21 @@ async function checkSignatures(release: Release, snapshot: Snapshot): Promise<vo
   );
 }
 
+/** A mirror that cannot be read may lack anything. */
+function mayLackTags({ gaps, mirrorFailure }: Survey): boolean {
+  return mirrorFailure !== undefined || gaps.some(({ tag }) => tag);
+}
+
 async function planRollback(
   where: VariantIn,
-  { to, reason, gapsOf }: RollbackOptions & { gapsOf(release: Release): Promise<readonly Gap[]> },
+  { to, reason, compare }: RollbackOptions & { compare(release: Release): Promise<Survey> },
 ): Promise<Rollback> {
   const { plan, variant: { tag }, snapshot } = where;
   const [current, earlier] = await Promise.all([variantImages(where), readHold(snapshot, tag)]);
   if (current.size === 0) throw new Failure(`${plan.repository}:${tag} is not published`);
   // The same command after a failure must not go back one release further.
   const standing = await publishedRelease(where);
-  const isUnfinished = standing.some(({ withdrawn }) => withdrawn?.length) &&
-    (await gapsOf(standing)).some((gap) => gap.tag);
+  const isUnfinished = standing.some(({ withdrawn }) => withdrawn?.length) && mayLackTags(await compare(standing));
   const restored = isUnfinished && !to ? undefined : await chooseRestored(where, { current, to });
   const isSame = restored?.entries().every(([arch, { manifest }]) =>
     earlier?.images[arch]?.restored.digest === manifest.digest
@@ -124,16 +128,14 @@ export async function rollBack(run: RegistryRun, options: RollbackOptions): Prom
   const { plan, registries, skips } = run;
   const where = { plan, variant: onlyVariant(plan), snapshot: ownSnapshot(run) };
   const destinations = destinationsOf(plan, { ...options, skips });
-  const gapsOf = async (release: Release): Promise<readonly Gap[]> => {
-    const { gaps, mirrorFailure } = await survey(release, { plan, destinations, registries });
-    // A mirror that cannot be read may lack anything.
-    return mirrorFailure ? [...gaps, { artifact: release[0]!, isOnMirror: true, message: "", tag: "*" }] : gaps;
-  };
-  const { release, hold } = await planRollback(where, { ...options, gapsOf });
+  const compare = (release: Release): Promise<Survey> => survey(release, { plan, destinations, registries });
+  const { release, hold } = await planRollback(where, { ...options, compare });
   if (!options.signer) await checkSignatures(release, where.snapshot);
-  for (const { tag, isOnMirror } of await gapsOf(release)) {
+  const { gaps, mirrorFailure } = await compare(release);
+  for (const { tag, isOnMirror } of gaps) {
     if (tag) print(`  move ${isOnMirror ? destinations.mirror : destinations.primary}:${tag}`);
   }
+  if (mirrorFailure) print(`  move the same tags on ${destinations.mirror}, which cannot be read now`);
   if (options.dryRun) return;
   if (!options.yes && !await confirm("Roll back?", registries.session.signal)) {
     throw new Failure("nothing was rolled back; answer y, or pass --yes");

@@ -1,5 +1,5 @@
 import type { Arch } from "../core/arch.ts";
-import { formatAge } from "../core/text.ts";
+import { formatAge, shortDigest } from "../core/text.ts";
 import type { HeldImage, Hold } from "../registry/schemas.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
 import { type Origin, originOf } from "./direction.ts";
@@ -35,7 +35,7 @@ export function liftsHold({ restored, withdrawn }: ImageHold, built: Origin & { 
 /** Says what a hold is about. */
 export function describeHold({ time, reason, restored, withdrawn }: ImageHold): string {
   const [from, to] = [withdrawn[0], restored].map((image) =>
-    image?.version && withdrawn[0]?.version !== restored.version ? image.version : image?.digest.slice(0, 19)
+    image?.version && withdrawn[0]?.version !== restored.version ? image.version : image && shortDigest(image.digest)
   );
   return `rolled back from ${from} to ${to} ${formatAge(Date.now() - Date.parse(time))} ago${
     reason ? `: ${reason}` : ""

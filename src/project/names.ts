@@ -12,7 +12,7 @@ export function isNameComponent(text: string): boolean {
 }
 
 /** Whether `text` is a registry's host, with or without a path after it. */
-export function isRegistry(text: string): boolean {
+function isRegistry(text: string): boolean {
   const [host = "", ...path] = text.split("/");
   return HOST.test(host) && (host === "localhost" || /[.:]/.test(host)) && path.every(isNameComponent);
 }
@@ -27,7 +27,7 @@ export function parseReference(reference: string): { name: string; tag?: string 
 export const DOCKER_HUB = "docker.io";
 
 /** Gives Docker Hub its usual name, at the start of a registry or a reference. */
-export function normaliseHost(name: string): string {
+function normaliseHost(name: string): string {
   return name.replace(/^((index|registry-1)\.docker\.io|(registry\.)?hub\.docker\.com)(?=\/|$)/, DOCKER_HUB);
 }
 

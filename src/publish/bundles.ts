@@ -6,7 +6,7 @@ import type { SigstoreKey } from "./sigstore_key.ts";
 const PAYLOAD_TYPE = "application/vnd.in-toto+json";
 
 /** The predicate types that cosign knows. */
-export const PREDICATE_TYPES = {
+const PREDICATE_TYPES = {
   signature: "https://sigstore.dev/cosign/sign/v1",
   sbom: "https://cyclonedx.org/bom",
   provenance: "https://slsa.dev/provenance/v1",

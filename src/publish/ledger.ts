@@ -1,6 +1,7 @@
 import type { Problem } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { isInteractive } from "../core/terminal.ts";
+import { shortDigest } from "../core/text.ts";
 import type { Claim } from "../plan/release.ts";
 import { Refused } from "../registry/access.ts";
 import type { RegistryClient } from "../registry/client.ts";
@@ -63,7 +64,7 @@ export class Ledger {
     this.#unconfirmed.delete(reference);
     this.#moved.set(reference, digest);
     // Where both streams show on one terminal, the list of results names each tag.
-    if (!isInteractive || !Deno.stdout.isTerminal()) log.ok(`pushed ${reference} (${digest.slice(0, 19)})`);
+    if (!isInteractive || !Deno.stdout.isTerminal()) log.ok(`pushed ${reference} (${shortDigest(digest)})`);
   }
 
   /** Does a write that moves a tag, and returns the digest that `write` gives. */

@@ -1,5 +1,5 @@
 import type { Arch } from "../core/arch.ts";
-import { timestamp } from "../core/text.ts";
+import { shortDigest, timestamp } from "../core/text.ts";
 import type { HistoryEntry } from "../registry/schemas.ts";
 import type { Block } from "./blocks.ts";
 import { markup } from "./markup.ts";
@@ -31,7 +31,7 @@ export function historyBlocks(histories: readonly ImageHistory[]): Block[] {
     release.time,
     nameOf(release),
     versionText(release),
-    release.digest.slice(0, 19),
+    shortDigest(release.digest),
     release.revision?.slice(0, 12) ?? "",
     release.reason,
     release.changes,

@@ -31,7 +31,7 @@ export function reasonLines({ status, reasons, unchecked }: Assessment): string[
 }
 
 /** What is not watched of an image. */
-export function unwatchedLines({ unwatched }: Assessment): string[] {
+function unwatchedLines({ unwatched }: Assessment): string[] {
   return unwatched.map(({ message }) => `unwatched: ${message}`);
 }
 

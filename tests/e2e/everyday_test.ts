@@ -126,7 +126,7 @@ labTest(
     ) await project.exits(2, args, pattern);
     for (const command of COMMANDS) {
       assert.equal(
-        parseCommandLine(command.example.split(" > ")[0].split(" ")).command,
+        parseCommandLine(command.example.split(" > ")[0].match(/"[^"]*"|\S+/g)).command,
         command,
       );
     }

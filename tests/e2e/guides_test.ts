@@ -73,7 +73,8 @@ labTest("the guide to a new key leaves the digests, and nothing to rebuild", asy
 
 labTest("the guide to a clean-up leaves the history and the attachments whole", async () => {
   const { project, reader } = await published([["1.0", "a"], ["2.0", "b"], ["3.0", "c"]]);
-  const programs = { registry: 'exec docker-registry "$1" "$LAB/ghcr.io/config.yml"' };
+  // The registry would take podman's variable for one of its own settings.
+  const programs = { registry: 'exec env -u REGISTRY_AUTH_FILE docker-registry "$1" "$LAB/ghcr.io/config.yml"' };
   assert.match((await followGuide("clean-registry", { ...reader, programs })).stderr, /nothing needs repair/);
   assert.ok(!(await ghcr.tags(project)).includes("1.0"));
   await project.ok("rollback --yes", /pushed .*:latest/);

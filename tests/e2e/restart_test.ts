@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { allFinished } from "../../src/core/concurrency.ts";
 import { labTest, realApp, scripted, SERVE, SERVE_POLITELY } from "../support/lab.ts";
-import { eventually, pathWith, sh, standIn, start } from "../support/shell.ts";
+import { eventually, expectExit, pathWith, sh, standIn, start } from "../support/shell.ts";
 
 const restarting = (script, cit) => scripted(script, { port: 8080, restart: true, volumes: ["data:/config"], ...cit });
 
@@ -48,30 +48,29 @@ labTest("time in which podman's store is locked is not the app's, and a dead app
     "podman info --format '{{.Store.GraphRoot}}/{{.Store.GraphDriverName}}'",
   )}-layers/layers.lock`;
   const HOLD = "import fcntl, sys, time; f = open(sys.argv[1], 'r+'); fcntl.lockf(f, fcntl.LOCK_EX); time.sleep(18)";
-  const held = async (script, cit) => {
+  const held = async (script) => {
     const checks = [{ exec: ["true"] }];
     return await scripted(`touch /out/up; until [ -e /out/go ]; do sleep 0.1; done; ${script}`, {
       port: 8080,
       wait: 10,
       checks,
       volumes: ["./out:/out"],
-      ...cit,
     }, { "out/.keep": "" });
   };
   const [good, deaf] = [await held(SERVE), await held("exec sleep 987")];
-  const blank = await held(`mkdir /tmp/www; echo >/tmp/www/index.html; ${SERVE.replace("/www", "/tmp/www")}`, {
-    mode: "screenshot",
-  });
+  const blank = await scripted(`echo >/www/index.html; ${SERVE}`, { port: 8080, mode: "screenshot", wait: 20 });
+  const looking = blank.start("test");
+  await looking.says(/:latest screenshot$/m);
   const tests = allFinished([
-    blank.fails("test", /screenshot gate again[^]*failed the screenshot gate: the page is blank/),
     good.ok("test", /gate again, because podman did not answer/),
     deaf.fails("test", /failed the port gate/),
   ]);
-  await eventually(() => [good, deaf, blank].every((project) => project.has("out/up")));
+  await eventually(() => [good, deaf].every((project) => project.has("out/up")));
   const holder = start(["python3", "-c", HOLD, lock]);
   await eventually(async () => (await sh("cat /proc/locks")).includes(` ${holder.pid} `));
-  for (const project of [good, deaf, blank]) project.write({ "out/go": "" });
+  for (const project of [good, deaf]) project.write({ "out/go": "" });
   await tests;
+  expectExit(await looking.done, 1, /screenshot gate again[^]*failed the screenshot gate: the page is blank/);
   assert.equal((await holder.done).code, 0);
 });
 

@@ -35,7 +35,11 @@ async function replay(project, { linux, arch = "" } = {}) {
         "/app/version",
       ),
     );
-    await project.ok(`-v test --variant ${tag} --json cit-results/${project.name}-${tag}${arch_suffix}.json`);
+    // The job runs in a machine of its own architecture, which the lab can only name.
+    const machine = arch === "amd64" ? "" : `--arch ${arch}`;
+    await project.ok(
+      `-v test --variant ${tag} --json cit-results/${project.name}-${tag}${arch_suffix}.json ${machine}`,
+    );
     await podman("image", "prune", "-f");
     await project.ok(`-v sbom --variant ${tag} --arch ${arch} --format all --embed`);
     await project.ok(`-v push --variant ${tag} --arch ${arch}`);

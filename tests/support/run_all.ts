@@ -8,6 +8,11 @@ import { exists, ROOT } from "./shell.ts";
 const ALSO_ON_DEBIAN = /\/(main_path|compose)_test\.ts$/;
 const ONLY_ON_DEBIAN = /\/gpg_test\.ts$/;
 
+// These are short, but take minutes, since they sit out settle times.
+const SLOW_FOR_THEIR_SIZE = /\/(tutorial|guides|workflow|restart)_test\.ts$/;
+// Coverage makes its pixel loops many times slower, and it loads none of the deciding code.
+const WITHOUT_COVERAGE = /\/visual_test\.ts$/;
+
 const isUnit = (file) => file.includes("/unit/");
 
 function toolsFor(file) {
@@ -33,7 +38,9 @@ async function runFile({ file, tools }, index) {
     "--quiet",
     `--junit-path=${report}`,
     ...filter,
-    ...isUnit(file) ? [`--coverage=${scratch}/coverage`, "--coverage-raw-data-only"] : [],
+    ...isUnit(file) && !WITHOUT_COVERAGE.test(file)
+      ? [`--coverage=${scratch}/coverage`, "--coverage-raw-data-only"]
+      : [],
     file,
   ];
   const [program, ...args] = isUnit(file) ? test : ["scripts/lab", ...test];
@@ -57,7 +64,8 @@ async function runFile({ file, tools }, index) {
 }
 
 // The longest files start first, so that none runs alone at the end.
-const files = Deno.args.toSorted((a, b) => Deno.statSync(b).size - Deno.statSync(a).size);
+const length = (file) => Deno.statSync(file).size * (SLOW_FOR_THEIR_SIZE.test(file) ? 100 : 1);
+const files = Deno.args.toSorted((a, b) => length(b) - length(a));
 const jobs = files.flatMap((file) => toolsFor(file).map((tools) => ({ file, tools })));
 await Promise.all(jobs.map((job, index) => slots.run(() => runFile(job, index))));
 if (!Deno.env.get("FILTER") && globSync("tests/unit/*_test.ts").every((file) => files.includes(file))) {

@@ -59,7 +59,7 @@ function stepFor({ before, language, text }) {
 export async function followGuide(name, { cwd, env, replace = {}, programs }) {
   const page = Object.entries(replace).reduce(
     (text, [from, to]) => text.replaceAll(from, to),
-    Deno.readTextFileSync(`${ROOT}/docs/guides/${name}.md`),
+    Deno.readTextFileSync(`${ROOT}/docs/guides/${name}.md`).replace(/^<!--.*\n/gm, ""),
   );
   const steps = [...page.matchAll(/(?<=\n\n((?:.+\n)+)\n)```(\w+)\n([^]*?)^```/gm)].map(([, before, language, text]) =>
     stepFor({ before: before.startsWith("```") ? "" : before.replaceAll("\n", " "), language, text })

@@ -7,6 +7,7 @@ import { streamSearch } from "../../src/cit/probes/log.ts";
 import { LineSplitter, LONGEST_LINE } from "../../src/core/lines.ts";
 import { compilePattern } from "../../src/core/pattern.ts";
 import { hideSecret } from "../../src/core/secrets.ts";
+import { rawAddress } from "../../src/generate/media.ts";
 import { toYaml } from "../../src/generate/quoting.ts";
 import { releaseTags, versionTag } from "../../src/plan/tags.ts";
 import { isTag } from "../../src/project/names.ts";
@@ -205,4 +206,13 @@ Deno.test("a race for the image store is told from a step that fails with the sa
     [],
   ];
   assert.deepEqual([...races, ...others].filter(lostStoreRace), races);
+});
+
+Deno.test("a file on GitHub is fetched without the page around it, and only web addresses are fetched", () => {
+  assert.equal(
+    rawAddress("https://github.com/o/r/blob/main/a.png").href,
+    "https://raw.githubusercontent.com/o/r/main/a.png",
+  );
+  assert.equal(rawAddress("https://example.org/o/r/blob/a.png").href, "https://example.org/o/r/blob/a.png");
+  assert.throws(() => rawAddress("file:///etc/passwd"), /not an http or https address/);
 });

@@ -18,6 +18,7 @@ import {
   type AppState,
   type Backend,
   capture,
+  lastLines,
   type Outcome,
   programOf,
   type Stopped,
@@ -181,7 +182,7 @@ export class PodmanBackend implements Backend {
     if (
       outcome.code >= PODMAN_ERROR && !await container.state(signal).then((s) => s.status !== "created", () => false)
     ) {
-      const details = outcome.output.trim().split("\n").slice(-10);
+      const details = lastLines(outcome.output);
       throw new Failure("cannot start the command:", { details: [...details, ...adviceFor(details)] });
     }
     return outcome;

@@ -124,7 +124,7 @@ export function stackImages(project: Project): string[] {
 
 /** Reads the project's test stack, and renames all that it creates after `project`. */
 export function privateStack(subject: Subject, project: string): PrivateStack {
-  const { engine, stackImages: fresh } = subject;
+  const { engine, stackImages: rebuilt } = subject;
   const { file, original, active, scope } = readStack(subject.project, (source, file) => {
     if (engine.connection) throw new Failure(whyNotMounted(source, engine.name), { location: { file } });
   });
@@ -135,7 +135,7 @@ export function privateStack(subject: Subject, project: string): PrivateStack {
   }
 
   const services = describeServices(active, { project, underTest, scope })
-    .map((service) => ({ ...service, image: fresh?.get(service.image ?? "") ?? service.image }));
+    .map((service) => ({ ...service, image: rebuilt?.get(service.image ?? "") ?? service.image }));
   const { owner } = engine.session.workspace;
   const privately = (section: Section, name: string): Section =>
     section.external ? section : { ...labelled(section, owner), name: `${project}_${name}` };

@@ -15,6 +15,7 @@ function addIgnoreRules(dir: string, added: readonly string[]): void {
   const missing = GENERAL_IGNORE_FILES.some((name) => existing.includes(name)) ? [] : [".containerignore"];
   for (const name of [...existing, ...missing]) {
     const path = join(dir, name);
+    // A new ignore file hides itself, since the user's context did not have it.
     const rules = readText(path) ?? name;
     // It may be a link to one of the user's files.
     remove(path);
