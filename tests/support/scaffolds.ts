@@ -1,4 +1,5 @@
 // The base images that `dbuild init` names, and a reader who follows a guide.
+import assert from "node:assert/strict";
 import { GHCR, LAB, podman } from "./lab.ts";
 import { Project } from "./project.ts";
 import { DBUILD, expectExit, pathWith, ROOT, sh, start } from "./shell.ts";
@@ -79,5 +80,7 @@ export async function followGuide(name, { cwd, env, replace = {}, programs }) {
   ], { input: GHCR.GITHUB_TOKEN });
   const PATH = pathWith({ dbuild: `exec ${DBUILD} "$@"`, ...programs });
   const options = { cwd, hangMs: 400_000, env: { ...Object.fromEntries(author), REGISTRY_AUTH_FILE, PATH, ...env } };
-  return expectExit(await start(["sh", "-ec", steps.join("")], options).done, 0);
+  const result = expectExit(await start(["sh", "-ec", steps.join("")], options).done, 0);
+  assert.doesNotMatch(result.stderr, /is unknown and ignored/, "an edit has gone into the wrong place");
+  return result;
 }
