@@ -35,7 +35,13 @@ function observationsOf({ gaps, mirrorFailure, unlistable }: Survey, { plan, tar
   const own = gaps.filter(({ artifact: { arch }, needs }) =>
     arch ? arch === target.arch || (!needs && !selected.includes(arch)) : needs !== "trust"
   );
+  // A rebuild would sign the Linux image along with its list, although nothing here has tested it.
+  const lacksLinux = gaps.some(({ artifact: { linux }, needs }) => linux?.length && needs === "trust") &&
+    !gaps.some(({ artifact: { arch }, needs }) => arch && needs === "trust");
   return [
+    ...lacksLinux
+      ? [{ message: "its manifest list, since this key has not signed a Linux image", is: "unwatched" as const }]
+      : [],
     ...own.map(({ message, isAlias, isOnMirror, needs, tag }): Observation => ({
       kind: isAlias ? "unpublished" : "incomplete",
       message,

@@ -58,3 +58,16 @@ for (const architectures of [["amd64"], ["amd64", "aarch64"]]) {
     );
   }
 }
+
+worldTest("a daily run does not sign a Linux image on its own word, and says so", async (world) => {
+  useTools(world);
+  world.add("app", { files: { "Containerfile.linux": "FROM scratch\n" } });
+  const signer = newSigner();
+  await buildAndPush(world, await world.plan("app"), { signer });
+  await buildAndPush(world, await world.plan("app", { isLinux: true }));
+  assert.equal(await dailyRun(world, { signer }), "");
+  assert.match(await standing(world, { signer, withUnwatched: true }), /^current .*has not signed a Linux image/);
+  await makeLists({ plan: await world.plan("app"), registries: world.registries(), skips: {} }, { signer });
+  assert.equal(world.web.repository(`${REGISTRY}/app`).read("latest").manifests.length, 3);
+  assert.equal(await standing(world, { signer, withUnwatched: true }), "current");
+});
