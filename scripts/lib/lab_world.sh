@@ -6,6 +6,7 @@ REGISTRY_NAMES='ghcr.io docker.io registry-1.docker.io index.docker.io quay.io'
 
 isolate() {
 	ip link set lo up
+	[ -z "${LAB_IN_MEMORY:-}" ] || mount -t tmpfs -o mode=755 tmpfs "$LAB"
 	mount -t tmpfs tmpfs /run
 	mount -t tmpfs tmpfs /dev/shm
 	mkdir -p /var/lib/containers "$LAB/storage" "$LAB/etc" "$LAB/etc.work" "$LAB/home" "$LAB/networks"

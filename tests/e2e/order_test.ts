@@ -25,7 +25,7 @@ labTest("a sibling is built on this run's image, and not at all if that has fail
 
   const { stderr } = await project.fails(
     "ci-run",
-    /1 of 1 failed: :latest\n\nVariant .*\n:full +not built +not pushed\n:latest +3 .* failed the \w+ gate +not pushed .*\n$/,
+    /1 of 1 failed: :latest\n(.*unused images.*\n)?\nVariant .*\n:full +not built +not pushed\n:latest +3 .* failed the \w+ gate +not pushed .*\n$/,
   );
   assert.doesNotMatch(stderr, /:full building/);
   assert.equal(project.json("cit-result.json").result, "fail");

@@ -8,8 +8,10 @@ import { exists, ROOT } from "./shell.ts";
 const ALSO_ON_DEBIAN = /\/(main_path|compose)_test\.ts$/;
 const ONLY_ON_DEBIAN = /\/gpg_test\.ts$/;
 
-// These are short, but take minutes, since they sit out settle times.
-const SLOW_FOR_THEIR_SIZE = /\/(tutorial|guides|workflow|restart)_test\.ts$/;
+// These mostly sit out settle times, so they run in turn beside the others.
+const MOSTLY_WAITING = /\/(tutorial|guides|restart)_test\.ts$/;
+// Most of the time goes into starting podman. With one thread, little garbage collection and no disk, it takes a quarter less.
+const THRIFTY = { GOMAXPROCS: "1", GOGC: "400", LAB_IN_MEMORY: "1" };
 // Coverage makes its pixel loops many times slower, and it loads none of the deciding code.
 const WITHOUT_COVERAGE = /\/visual_test\.ts$/;
 
@@ -24,7 +26,7 @@ function toolsFor(file) {
 
 const totals = { passed: 0, failed: 0, skipped: 0 };
 const scratch = Deno.makeTempDirSync();
-const slots = new Slots(navigator.hardwareConcurrency + 1);
+const [working, waiting] = [new Slots(navigator.hardwareConcurrency + 1), new Slots(1)];
 const say = (text) => Deno.stdout.writeSync(new TextEncoder().encode(`${text}\n`));
 
 async function runFile({ file, tools }, index) {
@@ -45,7 +47,8 @@ async function runFile({ file, tools }, index) {
   ];
   const [program, ...args] = isUnit(file) ? test : ["scripts/lab", ...test];
   const started = performance.now();
-  const { success, stdout, stderr } = await new Deno.Command(program, { args, env: { LAB_TOOLS: tools } }).output();
+  const env = { ...THRIFTY, LAB_TOOLS: tools };
+  const { success, stdout, stderr } = await new Deno.Command(program, { args, env }).output();
   const xml = await Deno.readTextFile(report).catch(() => "");
   const count = (pattern) => xml.match(pattern)?.length ?? 0;
   const [failed, skipped] = [count(/<(failure|error)\b/g), count(/<skipped\b/g)];
@@ -64,10 +67,11 @@ async function runFile({ file, tools }, index) {
 }
 
 // The longest files start first, so that none runs alone at the end.
-const length = (file) => Deno.statSync(file).size * (SLOW_FOR_THEIR_SIZE.test(file) ? 100 : 1);
-const files = Deno.args.toSorted((a, b) => length(b) - length(a));
+const files = Deno.args.toSorted((a, b) => Deno.statSync(b).size - Deno.statSync(a).size);
 const jobs = files.flatMap((file) => toolsFor(file).map((tools) => ({ file, tools })));
-await Promise.all(jobs.map((job, index) => slots.run(() => runFile(job, index))));
+await Promise.all(
+  jobs.map((job, index) => (MOSTLY_WAITING.test(job.file) ? waiting : working).run(() => runFile(job, index))),
+);
 if (!Deno.env.get("FILTER") && globSync("tests/unit/*_test.ts").every((file) => files.includes(file))) {
   const { isEnough, text } = await judgeCoverage(`${scratch}/coverage`);
   say(`${isEnough ? "ok  " : "FAIL"} ${text}`);
