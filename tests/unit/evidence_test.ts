@@ -28,7 +28,11 @@ worldTest(
       repository("Off", { isEnabled: false }),
       repository("Own", { priority: 5 }),
     ];
-    const offers = { Ports: { old: "2", same: "1", both: "1" }, Off: { off: "2" }, Own: { both: "2" } };
+    const offers = {
+      Ports: { old: "2", same: "1", both: "1", pinned: "3" },
+      Off: { off: "2" },
+      Own: { both: "2", pinned: "1" },
+    };
     for (const [name, packages] of Object.entries(offers)) {
       world.web.files[`http://pkg.example/${name}/data.pkg`] = await catalogue(packages, 0, "data");
     }
@@ -46,6 +50,7 @@ worldTest(
       ["true", "py311-foo Ports", "same Ports", /^unknown packages: py311-foo is no longer in the catalogue of Ports$/],
       ["pkg install -r Off off", "off Off", "same Ports", /^outdated packages: off 1 → 2$/],
       ["pkg install both", "both Ports", "same Ports", /^outdated packages: both 1 → 2$/],
+      ["pkg install pinned", "pinned Ports", "same Ports", /^current$/],
       ["pkg install -r Ports both", "both Ports", "same Ports", /^current$/],
       ["pkg add x.pkg", "x ", "same Ports", /^current \(x, which came from no repository\)$/],
     ];

@@ -180,6 +180,18 @@ for (const finisher of ["the same command", "the next daily run"]) {
 }
 
 rollbackTest(
+  "a rollback that is repeated while the mirror is down goes no further back",
+  HISTORY,
+  async ({ world, release, rollback, tags }) => {
+    world.useMirror();
+    for (const version of ["1", "2", "3"]) await release(version);
+    world.web.fault = ({ url }) => url.includes("docker.io") && 400;
+    for (const _ of [1, 2]) await assert.rejects(rollback());
+    assert.equal(tags().latest, tags()["2"]);
+  },
+);
+
+rollbackTest(
   "a run that is overtaken by a rollback does not publish",
   HISTORY,
   async ({ world, release, rollback, tags }) => {
