@@ -1,5 +1,6 @@
 // `ci-run --if-outdated` over the web in memory. Only podman and skopeo have stand-ins, each of which can fail.
 import { generateKeyPairSync } from "node:crypto";
+import { Memo } from "../../src/core/cache.ts";
 import { partFor } from "../../src/pipeline/choose.ts";
 import { assessFleet, chooseOutdated } from "../../src/pipeline/outdated.ts";
 import { isHeld, openPublisher, publishImages } from "../../src/pipeline/publishing.ts";
@@ -14,6 +15,8 @@ import { Skopeo } from "../../src/tools/skopeo.ts";
 
 const SIGNATURE = "dev.cosignproject.cosign/signature";
 const keys = new Map();
+// The model checks every signature after every write.
+const verified = new Memo();
 
 /** A signer with a new key. */
 export function newSigner() {
@@ -30,8 +33,9 @@ const signaturesOf = (repository, digest) => repository.read(`${digest.replace("
 export function isSigned(repository, { digest, reference, signer }) {
   return signaturesOf(repository, digest).some(({ digest: blob, annotations }) => {
     const payload = repository.blobs.get(blob);
+    const [name, signature] = [signer.signing.sigstoreKeyFile, annotations[SIGNATURE]];
     return payload.includes(`"${reference}"`) &&
-      keys.get(signer.signing.sigstoreKeyFile).hasSigned(payload, annotations[SIGNATURE]);
+      verified.get(name + blob + signature, () => keys.get(name).hasSigned(payload, signature));
   });
 }
 

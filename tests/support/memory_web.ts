@@ -32,12 +32,15 @@ class Repository {
 
   /** The parsed manifest under a tag or digest. */
   read(at) {
-    const text = this.manifests.get(this.tags.get(at) ?? at);
-    return text && { ...JSON.parse(text), digest: sha256(text), size: text.length };
+    const digest = this.tags.get(at) ?? at;
+    const text = this.manifests.get(digest);
+    return text && { ...JSON.parse(text), digest, size: text.length };
   }
 
   referrers(digest) {
-    return [...this.manifests.keys()].map((at) => this.read(at)).filter(({ subject }) => subject?.digest === digest)
+    return [...this.manifests].filter(([, text]) => text.includes(digest)).map(([at]) => this.read(at)).filter((
+      { subject },
+    ) => subject?.digest === digest)
       .map(({ mediaType, digest, size, artifactType, annotations }) => ({
         mediaType,
         digest,
