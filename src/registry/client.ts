@@ -87,7 +87,8 @@ export class RegistryClient {
 
   /** Asks for the digest first, and fetches only a manifest that the cache lacks. */
   async #read(at: string, access: Access): Promise<Manifest | undefined> {
-    const digest = await access.digest(at);
+    const mustFetch = at.startsWith("sha256:") && !cachedManifest(at);
+    const digest = mustFetch ? at : await access.digest(at);
     if (digest === null) return undefined;
     const manifest = (digest && cachedManifest(digest)) || await access.manifest(digest ?? at);
     const wanted = at.startsWith("sha256:") ? at : digest;

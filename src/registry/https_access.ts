@@ -57,6 +57,8 @@ export class HttpsAccess implements Access {
   readonly #logins = new Map<string, Promise<string | undefined>>();
   /** Attachments share a blob, and a registry that is given one blob twice at once can lose sight of it for a moment. */
   readonly #uploads = new Memo<Promise<void>>();
+  /** The manifests that are on their way, by digest. Several tags hold the same one, and Docker Hub counts each GET. */
+  readonly #fetches = new Map<string, Promise<Manifest | undefined>>();
 
   constructor(private readonly repository: Repository, private readonly signal: AbortSignal) {
     const [host, path = ""] = splitOnce(repository.name, "/");
@@ -122,7 +124,13 @@ export class HttpsAccess implements Access {
     await this.#host.challenge(this.signal);
   }
 
-  async manifest(at: string): Promise<Manifest | undefined> {
+  manifest(at: string): Promise<Manifest | undefined> {
+    if (!at.startsWith("sha256:")) return this.#fetch(at);
+    if (!this.#fetches.has(at)) this.#fetches.set(at, this.#fetch(at).finally(() => this.#fetches.delete(at)));
+    return this.#fetches.get(at)!;
+  }
+
+  async #fetch(at: string): Promise<Manifest | undefined> {
     const action = `read ${referenceTo(this.repository, at)}`;
     const answer = await this.#send(`manifests/${at}`, { action, headers: { accept: ACCEPT }, redirect: "follow" });
     if (answer.status === 404) return undefined;

@@ -261,6 +261,16 @@ releaseTest("a quiet day asks only with HEAD for manifests, and the first reques
   assert.equal(await world.registries().client("new.example/app", { prefix: REGISTRY }).manifest("latest"), undefined);
 });
 
+releaseTest("a manifest is fetched once, however many tags hold it", async (world) => {
+  await world.add("app").publish("app");
+  const client = world.registries().client(`${REGISTRY}/app`, { prefix: REGISTRY });
+  await Promise.all(["latest", "1.0"].map((tag) => client.manifest(tag)));
+  assert.equal(
+    world.web.requests.filter(({ method, url }) => method === "GET" && url.includes("/manifests/")).length,
+    1,
+  );
+});
+
 worldTest("GITHUB_TOKEN goes to GitHub's API only if it is no other registry's password", () => {
   const CASES = [[["ghcr.io/a"], true], [["docker.io/a", "ghcr.io/a"], true], [["quay.io/a"], false], [[
     "ghcr.io/a",
