@@ -96,7 +96,11 @@ async function madeUpImage({ repository, project: { dir, name } }, target, { n, 
 async function publishMadeUp(fleet, size) {
   const contents = await madeUpContents();
   Object.assign(fleet.env, HUB);
-  for (const [name, value] of Object.entries({ ...GHCR, ...HUB })) Deno.env.set(name, value);
+  using logins = new DisposableStack();
+  for (const [name, value] of Object.entries({ ...GHCR, ...HUB })) {
+    Deno.env.set(name, value);
+    logins.defer(() => Deno.env.delete(name));
+  }
   using workspace = Workspace.create();
   const registries = new Registries({ workspace, signal: new AbortController().signal });
   const registry = { prefix: fleet.registry, known: true };
@@ -113,7 +117,7 @@ async function publishMadeUp(fleet, size) {
       if (arch) await attach(client, { subject: manifest, attachments });
     }
   };
-  const [ids, slots, uploads] = [new Map(), new Slots(4), []];
+  const [ids, slots, uploads, references] = [new Map(), new Slots(4), [], []];
   for (let n = 0; n < size; n++) {
     const project = loadProject(fleet.path(`app${n}`));
     const plan = makePlan(project, { registry, variants: [], architectures: project.architectures });
@@ -123,11 +127,11 @@ async function publishMadeUp(fleet, size) {
       const release = planRelease(plan, { variant, images, withList: images.size > 1 });
       for (const name of [plan.repository, mirrorName(plan)]) {
         uploads.push(slots.run(() => store(registries.client(name, registry), release)));
+        references.push(...release.map(({ tags }) => `${name}:${tags[0]}`));
       }
     }
   }
   await Promise.all(uploads);
-  const references = [...ids.keys()].map((key) => key.replace(" ", "-"));
   return { fleet, references };
 }
 
@@ -138,9 +142,10 @@ const emptyCache = () => sh("rm -rf ~/.cache/dbuild");
 
 async function outdatedRow(options) {
   const { fleet, references } = await publishedFleet(100);
-  const script = references.map((reference) =>
-    `skopeo inspect --creds=lab-user:lab-ghcr-token docker://${reference} >/dev/null`
-  );
+  const script = references.map((reference) => {
+    const login = reference.startsWith("docker.io") ? "lab-hub:lab-hub-token" : "lab-user:lab-ghcr-token";
+    return `skopeo inspect --creds=${login} docker://${reference} >/dev/null`;
+  });
   return {
     baseline: () => sh(["sh", "-e"], { input: script.join("\n"), hangMs: 900_000 }),
     tool: commands(fleet, OUTDATED),
