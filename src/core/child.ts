@@ -84,7 +84,9 @@ export function spawn(argv: readonly string[], options: SpawnOptions = {}): Chil
   }
 
   let running = true;
-  const ended = process.status.then(() => void (running = false));
+  const ended = process.status.then(() => {
+    running = false;
+  });
 
   return {
     process,

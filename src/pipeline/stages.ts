@@ -117,7 +117,9 @@ const buildAndTest: Stage = {
     if (run.skips.test) log.warn(`skipping the tests: ${run.skips.test}`);
     await using stage = run.skips.test ? undefined : new TestStage(run, { ...test, handover });
     const scans: Promise<unknown>[] = [];
-    held.defer(async () => void await Promise.allSettled(scans));
+    held.defer(async () => {
+      await Promise.allSettled(scans);
+    });
     const outcome = await buildAll(run, {
       ...build,
       handover,

@@ -45,7 +45,9 @@ export async function parseVuxml(chunks: AsyncIterable<Uint8Array>, what: string
     else if (path === "vuln/affects/package/range") current?.affects.at(-1)?.ranges.push({});
     if (open[2] !== "topic" || open.length === 3) text = "";
   });
-  const onText = (part: string): void => void (open[2] !== "description" && (text += part));
+  const onText = (part: string): void => {
+    if (open[2] !== "description") text += part;
+  };
   parser.on("text", onText);
   parser.on("cdata", onText);
   parser.on("closetag", () => {

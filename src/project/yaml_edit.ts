@@ -11,7 +11,13 @@ export class YamlEdit {
     visit(document, {
       Alias(_, alias) {
         const copy = alias.resolve(document)?.clone() as YAMLMap | undefined;
-        if (copy) visit(copy, { Value: (_, node) => void delete node.anchor });
+        if (copy) {
+          visit(copy, {
+            Value(_, node) {
+              delete node.anchor;
+            },
+          });
+        }
         return copy;
       },
     });

@@ -125,9 +125,9 @@ export class Publisher {
   }
 
   /** After a failure or an interrupt, the ledger holds what the registries really do. */
-  async #accounted(work: () => Promise<void>, kind: typeof Failures = Failures): Promise<void> {
+  async #accounted<T>(work: () => Promise<T>, kind: typeof Failures = Failures): Promise<T> {
     try {
-      await work();
+      return await work();
     } catch (error) {
       await this.ledger.reconcile();
       if (error instanceof Failure) throw new kind([...problemsOf(error), this.ledger.account]);
@@ -255,8 +255,7 @@ export class Publisher {
     { withList, ...publishing }: Publishing & { withList: boolean },
   ): Promise<void> {
     if (this.#onlyPodmanReaches) return await this.#accounted(() => this.#pushWithPodman(images));
-    let release: Release = [];
-    await this.#accounted(async () => void (release = await this.#uploadRelease(images, withList)));
+    const release = await this.#accounted(() => this.#uploadRelease(images, withList));
     await this.publish(release, publishing);
   }
 

@@ -39,7 +39,9 @@ function stackApp(stack: Stack, members: readonly StackMember[]): AppCore & Pick
     state: (signal) => stack.state(signal),
     // No one command waits for any of several containers, so the caller polls the state.
     waitForEnd: () => Promise.resolve(),
-    followLog: async (options) => void await allFinished(members.map(({ handle }) => handle.followLog(options))),
+    async followLog(options) {
+      await allFinished(members.map(({ handle }) => handle.followLog(options)));
+    },
     lastLines: (count, signal) => gather(members, (app) => app.lastLines(count, signal)),
     processes: (signal) => gather(members, (app) => app.processes(signal)),
   };

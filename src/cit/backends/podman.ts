@@ -123,7 +123,9 @@ export class PodmanBackend implements Backend {
         port,
         inBackground(started.then((state) => addressesOf(state, { reach, port, app, onHost: onHost?.get(port) }))),
       ]));
-      owned.defer(async () => void await Promise.allSettled([started, ...addresses.values()]));
+      owned.defer(async () => {
+        await Promise.allSettled([started, ...addresses.values()]);
+      });
       return {
         ...app,
         async state(signal): Promise<AppState> {
