@@ -32,7 +32,9 @@ function decide(assessment: Assessment): Decision | undefined {
 /** Why a decision was made, on one line. */
 export function whyOf({ reasons, assessment }: Decision): string {
   const isUnknown = assessment?.status === "unknown" && reasons === assessment.reasons;
-  return (isUnknown ? "unknown: " : "") + summariseReasons(reasons);
+  // A table cuts the line short, so what a repair could not have mended comes first.
+  const sorted = reasons.toSorted((a, b) => Number(a.repairable ?? false) - Number(b.repairable ?? false));
+  return (isUnknown ? "unknown: " : "") + summariseReasons(sorted);
 }
 
 /** Chooses the targets that are not current, and all that are built from them or tested with them. */

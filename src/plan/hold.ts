@@ -37,7 +37,6 @@ export function describeHold({ time, reason, restored, withdrawn }: ImageHold): 
   const [from, to] = [withdrawn[0], restored].map((image) =>
     image?.version && withdrawn[0]?.version !== restored.version ? image.version : image && shortDigest(image.digest)
   );
-  return `rolled back from ${from} to ${to} ${formatAge(Date.now() - Date.parse(time))} ago${
-    reason ? `: ${reason}` : ""
-  }`;
+  const age = formatAge(Date.now() - Date.parse(time));
+  return `rolled back ${age} ago, from ${from} to ${to}${reason ? `: ${reason}` : ""}`;
 }

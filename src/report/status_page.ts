@@ -150,10 +150,11 @@ export function writeStatusPage(dir: string, status: FleetStatus): string {
     URGENCY.indexOf(a.status) - URGENCY.indexOf(b.status) ||
     (b.vulnerabilities?.length ?? 0) - (a.vulnerabilities?.length ?? 0)
   );
+  const exposure = audited > 0 ? `${exposed} of ${audited} audited have advisories` : "none is audited";
   const body = markup`<h1>The state of ${counted(assessments.length, "image")}</h1>
 <p>${
     counts.map((count) => markup`${count} · `)
-  }${exposed} of ${audited} audited have advisories · <a href="#graph">Go to the graph</a> <span class="quiet">as of ${timestamp()}</span></p>
+  }${exposure} · <a href="#graph">Go to the graph</a> <span class="quiet">as of ${timestamp()}</span></p>
 ${notes.length > 0 && markup`<section>${notes}</section>`}
 <section id="images"><h2>Images</h2>
 <p><input type="search" aria-label="Filter" placeholder="Filter by name, state or reason" size="40" oninput="${FILTER}"></p><table>

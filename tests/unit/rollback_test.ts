@@ -79,7 +79,7 @@ rollbackTest(
       assert.deepEqual(tags(world.web.repository("docker.io/org/app")), tags());
     };
     check();
-    assert.match(await standing(world), /^held held: rolled back from 2.0 to 1.0 0 hours ago: Logins fail\nheld/);
+    assert.match(await standing(world), /^held held: rolled back 0 hours ago, from 2.0 to 1.0: Logins fail\nheld/);
     assert.equal(await dailyRun(world), "");
     await release("2.0");
     await release("1.0", { source: "2.0" });

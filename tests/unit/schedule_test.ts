@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { whyOf } from "../../src/pipeline/choose.ts";
 import { HeldBack, Schedule } from "../../src/pipeline/schedule.ts";
 
 const tick = () => new Promise((resolve) => setTimeout(resolve));
@@ -60,4 +61,9 @@ Deno.test("a lineage reaches through a circle", () => {
   const parents = { ...MUTUAL, c: ["a"], d: [] };
   const schedule = new Schedule(Object.keys(parents), { parentsOf: (job) => parents[job], together: false, width: 1 });
   assert.deepEqual(schedule.lineage("c"), ["c", "a", "b"]);
+});
+
+Deno.test("the cause of a rebuild comes before what a repair could have mended", () => {
+  const reasons = [{ kind: "incomplete", message: "a", repairable: true }, { kind: "source", message: "b" }];
+  assert.equal(whyOf({ action: "rebuild", reasons }), "source: b; incomplete: a");
 });
