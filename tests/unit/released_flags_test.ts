@@ -46,6 +46,38 @@ const RELEASES = [{
     "generate": "check force projects",
     "lint": "format projects",
   },
+}, {
+  global: "directory variant arch registry push connection farm local verbose version help quiet os",
+  commands: {
+    "ci-run":
+      `dry-run no-cache parallel backend strict puid json junit report ${SIGNING} prepare yes pull reuse-layers build-arg fail-on-warning upgrade wait no-push attach if-outdated projects together allow-older thorough keep-going only except update summary`,
+    "build": "dry-run no-cache parallel pull build-arg attach allow-older",
+    "test": "parallel backend strict puid json junit report fail-on-warning upgrade wait keep thorough",
+    "baseline": "output wait",
+    "push": `dry-run force json ${SIGNING} attach fail-on-warning allow-older`,
+    "manifest": `allow-partial json ${SIGNING} fail-on-warning allow-older`,
+    "repair": `dry-run projects only except attach ${SIGNING} sign-published`,
+    "history": "since format projects only except",
+    "rollback": `to reason yes dry-run attach ${SIGNING}`,
+    "resume": "dry-run",
+    "sbom": "format embed",
+    "audit": "published format projects only except",
+    "diff": "format",
+    "outdated": `check format report projects build-arg attach ${SIGNING} only except last-run`,
+    "graph": "format projects only except",
+    "info": "json",
+    "detect": `format without-arch if-outdated projects ${SIGNING} only except`,
+    "prune": "dry-run yes projects only except",
+    "init": "name title category type port variants github woodpecker gitlab dry-run base",
+    "generate": "check force projects only except",
+    "appjail-bundle": "out image-ref force",
+    "choices": "out",
+    "logo": "dark",
+    "screenshot": "output wait",
+    "lint": "format projects only except",
+    "ci-prepare": "compose backend reset-storage yes dry-run",
+    "ci-test-env": "json",
+  },
 }];
 
 Deno.test("every abbreviation that a release accepted keeps its meaning", () => {
