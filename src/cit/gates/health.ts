@@ -7,6 +7,7 @@ import { type Gate, openAddress } from "./gate.ts";
 const ATTEMPT_TIMEOUT_MS = 15_000;
 // These pass, but usually mean that the path is wrong or that the app's files are missing.
 const DOUBTFUL = [403, 404];
+const ROUTES_LOAD_MS = 2000;
 
 /** Asks the health path once. A login page's 401 shows life as well as 200 does. */
 export async function probeHealth(trial: Trial, signal: AbortSignal): Promise<Probe & { status?: number }> {
@@ -32,6 +33,14 @@ export async function probeHealth(trial: Trial, signal: AbortSignal): Promise<Pr
   }
 }
 
+/** Some servers open their port first, and answer 404 until they have loaded their routes. */
+function awaitRoutes(trial: Trial): Promise<Probe> {
+  return poll(async (signal) => {
+    const { ok, detail, status = 0 } = await probeHealth(trial, signal);
+    return { ok: ok && !DOUBTFUL.includes(status), detail };
+  }, { deadline: performance.now() + ROUTES_LOAD_MS, signal: trial.signal });
+}
+
 /** The health path, or the page within the app that it redirects to, answers with an accepted status. */
 export function healthGate(path: string): Gate {
   return {
@@ -42,6 +51,8 @@ export function healthGate(path: string): Gate {
       const { ok, detail, status = 0 } = await poll((signal) => probeHealth(trial, signal), trial.wait);
       if (!ok) throw new Failure(`${path} was not healthy within ${wait} s; last probe: ${detail}`);
       if (!accepted && DOUBTFUL.includes(status)) {
+        const later = await awaitRoutes(trial);
+        if (later.ok) return { message: later.detail };
         trial.warn(`${path} answers ${detail}; set cit.health to a path that exists, or list ${status} in cit.status`);
       }
       return { message: detail };
