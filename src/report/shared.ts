@@ -11,14 +11,13 @@ export interface Said {
   readonly text: string;
 }
 
-/** What is said of several projects, with their names. The most common comes first. */
+/** What is said of several projects, with their names. The most common comes first, and the rest is by name. */
 export function sharedBy(all: readonly Said[]): Map<string, string[]> {
-  const groups = [...Map.groupBy(all, ({ text }) => text)].map(([text, own]) =>
-    [text, unique(own.map(({ project }) => project))] as const
-  );
-  return new Map(
-    groups.filter(([, { length }]) => length > 1).sort(([, a], [, b]) => b.length - a.length).slice(0, SHOWN_GROUPS),
-  );
+  const groups = [...Map.groupBy(all, ({ text }) => text)]
+    .map(([text, own]) => ({ text, projects: unique(own.map(({ project }) => project)).sort() }))
+    .filter(({ projects }) => projects.length > 1)
+    .sort((a, b) => b.projects.length - a.projects.length || a.text.localeCompare(b.text));
+  return new Map(groups.slice(0, SHOWN_GROUPS).map(({ text, projects }) => [text, projects]));
 }
 
 /** The same for people to read, with which a command over a fleet ends. */

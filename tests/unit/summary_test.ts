@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { CacheUse } from "../../src/build/layer_cache.ts";
 import { plainText } from "../../src/report/blocks.ts";
 import { summaryTable } from "../../src/report/run_summary.ts";
+import { sharedBy } from "../../src/report/shared.ts";
 
 const target = { label: ":latest", arch: "amd64", variant: { tag: "latest" } };
 const moved = [{ tag: "latest", variant: "latest" }];
@@ -40,4 +41,14 @@ Deno.test("a cached layer is this run's only if one of its builds made it", () =
   assert.equal(after(`--> ${ours.slice(0, 12)}`), false);
   assert.equal(after(`--> Using cache ${ours}`, `--> ${ours.slice(0, 12)}`), false);
   for (const _ of [1, 2]) assert.equal(after(`--> Using cache ${theirs}`, `--> ${theirs.slice(0, 12)}`), true);
+});
+
+Deno.test("what projects share reads the same, whichever of them finished first", () => {
+  const said = [["c", "old"], ["a", "old"], ["b", "old"], ["b", "bare"], ["a", "bare"], ["c", "big"], ["b", "big"], [
+    "a",
+    "alone",
+  ]]
+    .map(([project, text]) => ({ project, text }));
+  const expected = [["old", ["a", "b", "c"]], ["bare", ["a", "b"]], ["big", ["b", "c"]]];
+  for (const order of [said, said.toReversed()]) assert.deepEqual([...sharedBy(order)], expected);
 });
