@@ -106,6 +106,11 @@ export function nearest(name: string, known: readonly string[]): string | undefi
   return known.toSorted((a, b) => distance(a) - distance(b))[0];
 }
 
+/** Whether what names a manifest is a digest, and not a tag. */
+export function isDigest(tagOrDigest: string): boolean {
+  return tagOrDigest.startsWith("sha256:");
+}
+
 /** A digest with the first twelve digits of its hash. */
 export function shortDigest(digest: string): string {
   return digest.slice(0, "sha256:".length + 12);

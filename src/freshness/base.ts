@@ -1,5 +1,6 @@
 import { Failure, ignoreFailure } from "../core/errors.ts";
 import { MASK } from "../core/secrets.ts";
+import { isDigest } from "../core/text.ts";
 import { isBuiltOn } from "../inventory/base_image.ts";
 import { parentArch } from "../plan/graph.ts";
 import { holdOn } from "../plan/hold.ts";
@@ -46,7 +47,7 @@ export const checkBase: FreshnessCheck = async (input) => {
         throw new Failure(`dbuild cannot work out which image ${parent.reference} is`);
       }
       if (!name) return [{ message: `${parent.reference}, which is in no registry`, is: "unwatched" }];
-      if (name.at.startsWith("sha256:") || isItself(input, name)) return [];
+      if (isDigest(name.at) || isItself(input, name)) return [];
       const arch = parentArch(parent, target.arch);
       const snapshot = registries.snapshot(name.repository, plan.registry);
       const current = await parentImage(snapshot, { name, arch, own: plan.registry });

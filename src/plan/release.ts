@@ -1,6 +1,6 @@
 import type { Arch } from "../core/arch.ts";
 import { Failure, Failures } from "../core/errors.ts";
-import { unique } from "../core/text.ts";
+import { isDigest, unique } from "../core/text.ts";
 import { isTag } from "../project/names.ts";
 import type { Variant } from "../project/variants.ts";
 import { describeManifest, makeManifest, type Manifest, MEDIA_TYPES } from "../registry/manifests.ts";
@@ -124,7 +124,7 @@ export function planRelease(plan: Plan, parts: ReleaseParts): Release {
   const own = [...images].flatMap(([arch, image]): Artifact[] => {
     // An image that only a list names has no tags of its own. With one architecture, that is as it should be.
     if (image.isListed && image.foundAt === variant.tag && (!list || archSuffix(arch, plan.project))) return [];
-    const suffix = image.foundAt.startsWith("sha256:") ? undefined : image.foundAt.slice(variant.tag.length);
+    const suffix = isDigest(image.foundAt) ? undefined : image.foundAt.slice(variant.tag.length);
     const version = isUnversioned ? undefined : labelOf(image.labels, "version");
     const claim = imageClaim(plan, { variant, arch, suffix, version });
     return [{ ...without(claim, list?.tags ?? []), manifest: image.manifest, images: [image] }];

@@ -1,5 +1,6 @@
 import { allFinished } from "../core/concurrency.ts";
 import { asFailure, Failure } from "../core/errors.ts";
+import { isDigest } from "../core/text.ts";
 import type { Plan } from "../plan/plan.ts";
 import { type Artifact, type Claim, type Release, tagState, without } from "../plan/release.ts";
 import { fixedTags } from "../plan/tags.ts";
@@ -175,7 +176,7 @@ export async function survey(
       [...gap.artifact.images, ...gap.artifact.linux ?? []].map(async ({ manifest: { digest }, foundAt }) =>
         await signer?.isSigned(own.snapshot, {
           digest,
-          tag: foundAt.startsWith("sha256:") ? gap.artifact.variant.tag : foundAt,
+          tag: isDigest(foundAt) ? gap.artifact.variant.tag : foundAt,
         }) ?? true
       ),
     );

@@ -5,6 +5,7 @@ import { Unreachable } from "../core/http.ts";
 import { log } from "../core/log.ts";
 import type { Session } from "../core/session.ts";
 import { which } from "../core/system.ts";
+import { isDigest } from "../core/text.ts";
 import type { Registry } from "../project/registry.ts";
 import { referenceTo, type Repository, Skopeo } from "../tools/skopeo.ts";
 import { type Access, LARGEST_DOCUMENT, Refused } from "./access.ts";
@@ -87,11 +88,11 @@ export class RegistryClient {
 
   /** Asks for the digest first, and fetches only a manifest that the cache lacks. */
   async #read(at: string, access: Access): Promise<Manifest | undefined> {
-    const mustFetch = at.startsWith("sha256:") && !cachedManifest(at);
+    const mustFetch = isDigest(at) && !cachedManifest(at);
     const digest = mustFetch ? at : await access.digest(at);
     if (digest === null) return undefined;
     const manifest = (digest && cachedManifest(digest)) || await access.manifest(digest ?? at);
-    const wanted = at.startsWith("sha256:") ? at : digest;
+    const wanted = isDigest(at) ? at : digest;
     if (manifest && wanted && manifest.digest !== wanted) {
       throw new Failure(`the registry answered with other content than ${referenceTo(this.repository, wanted)}`);
     }
@@ -114,7 +115,7 @@ export class RegistryClient {
   manifest(at: string): Promise<Manifest | undefined> {
     return this.use((access) => this.#read(at, access)).catch(async (error: unknown) => {
       if (!(error instanceof Refused)) throw error;
-      if (!at.startsWith("sha256:") && await this.#lacks(at)) return undefined;
+      if (!isDigest(at) && await this.#lacks(at)) return undefined;
       throw this.explain(error);
     });
   }

@@ -5,7 +5,7 @@ import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { type Answer, isTransientAnswer, Unreachable, withHttpRetries } from "../core/http.ts";
 import { hideSecret } from "../core/secrets.ts";
-import { splitOnce } from "../core/text.ts";
+import { isDigest, splitOnce } from "../core/text.ts";
 import { referenceTo, type Repository } from "../tools/skopeo.ts";
 import { type Access, type Blobs, Refused } from "./access.ts";
 import { RegistryConnection } from "./connection.ts";
@@ -57,7 +57,10 @@ export class HttpsAccess implements Access {
   readonly #logins = new Map<string, Promise<string | undefined>>();
   /** Attachments share a blob, and a registry that is given one blob twice at once can lose sight of it for a moment. */
   readonly #uploads = new Memo<Promise<void>>();
-  /** The manifests that are on their way, by digest. Several tags hold the same one, and Docker Hub counts each GET. */
+  /**
+   * The manifests that are on their way, by digest. Several tags hold the same one, and Docker Hub counts each GET.
+   * Unlike a `Memo`, it forgets each answer, since a missing manifest may be written later in the run.
+   */
   readonly #fetches = new Map<string, Promise<Manifest | undefined>>();
 
   constructor(private readonly repository: Repository, private readonly signal: AbortSignal) {
@@ -125,7 +128,7 @@ export class HttpsAccess implements Access {
   }
 
   manifest(at: string): Promise<Manifest | undefined> {
-    if (!at.startsWith("sha256:")) return this.#fetch(at);
+    if (!isDigest(at)) return this.#fetch(at);
     if (!this.#fetches.has(at)) this.#fetches.set(at, this.#fetch(at).finally(() => this.#fetches.delete(at)));
     return this.#fetches.get(at)!;
   }

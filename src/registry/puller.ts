@@ -4,6 +4,7 @@ import { allFinished } from "../core/concurrency.ts";
 import { log } from "../core/log.ts";
 import { type Finished, ToolFailure } from "../core/process.ts";
 import { env } from "../core/system.ts";
+import { isDigest } from "../core/text.ts";
 import type { Parent } from "../project/containerfile.ts";
 import { remoteName } from "../project/names.ts";
 import type { Registry } from "../project/registry.ts";
@@ -73,7 +74,7 @@ export class ParentPuller {
     const isLocal = stored?.names.some((known) =>
       known.replace(/:latest$/, "") === `localhost/${reference.replace(/:latest$/, "")}`
     );
-    if (isLocal || (fits && (this.policy === "missing" || name.at.startsWith("sha256:")))) return;
+    if (isLocal || (fits && (this.policy === "missing" || isDigest(name.at)))) return;
 
     log.info(`pulling ${reference}${engine.connection ? ` on ${engine.name}` : ""}`);
     const action = `pull ${reference}`;

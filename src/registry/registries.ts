@@ -2,6 +2,7 @@ import type { Arch } from "../core/arch.ts";
 import { Memo } from "../core/cache.ts";
 import type { Privilege } from "../core/child.ts";
 import type { Session } from "../core/session.ts";
+import { isDigest } from "../core/text.ts";
 import type { RemoteName } from "../project/names.ts";
 import type { Registry } from "../project/registry.ts";
 import { RegistryClient } from "./client.ts";
@@ -40,7 +41,7 @@ export async function parentImage(
   { name: { repository, at }, arch, own }: { name: RemoteName; arch: Arch; own: Registry },
 ): Promise<PublishedImage | undefined> {
   const named = await snapshot.image(at, arch);
-  if (!named?.isListed || at.startsWith("sha256:") || hostOf(repository) !== hostOf(own.prefix)) return named;
+  if (!named?.isListed || isDigest(at) || hostOf(repository) !== hostOf(own.prefix)) return named;
   const ahead = await snapshot.image(`${at}-${arch}`, arch);
   return ahead && Date.parse(ahead.config.created ?? "") > Date.parse(named.config.created ?? "") ? ahead : named;
 }

@@ -4,6 +4,7 @@ import { Failure } from "../core/errors.ts";
 import { type Finished, run, type RunOptions, stdoutOf, ToolFailure } from "../core/process.ts";
 import type { Session } from "../core/session.ts";
 import { env } from "../core/system.ts";
+import { isDigest } from "../core/text.ts";
 import { withRetries } from "./retries.ts";
 import { watchTransfer } from "./transfer.ts";
 
@@ -28,7 +29,7 @@ export interface Signing {
 
 /** Names a tag or a digest in a repository. */
 export function referenceTo({ name }: Repository, tagOrDigest: string): string {
-  return `${name}${tagOrDigest.startsWith("sha256:") ? "@" : ":"}${tagOrDigest}`;
+  return `${name}${isDigest(tagOrDigest) ? "@" : ":"}${tagOrDigest}`;
 }
 
 function flag(name: string, value: string | undefined): string[] {
