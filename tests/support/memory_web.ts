@@ -38,9 +38,9 @@ class Repository {
   }
 
   referrers(digest) {
-    return [...this.manifests].filter(([, text]) => text.includes(digest)).map(([at]) => this.read(at)).filter((
-      { subject },
-    ) => subject?.digest === digest)
+    // Parsing every manifest would slow the model down.
+    const candidates = [...this.manifests].filter(([, text]) => text.includes(digest)).map(([at]) => this.read(at));
+    return candidates.filter(({ subject }) => subject?.digest === digest)
       .map(({ mediaType, digest, size, artifactType, annotations }) => ({
         mediaType,
         digest,

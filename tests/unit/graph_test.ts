@@ -144,3 +144,8 @@ worldTest(
     assert.equal((await settings("own", "quay.io/flag"))[0], "quay.io/flag/own");
   },
 );
+
+Deno.test("the cause of a rebuild comes before what a repair could have mended", () => {
+  const reasons = [{ kind: "incomplete", message: "a", repairable: true }, { kind: "source", message: "b" }];
+  assert.equal(whyOf({ action: "rebuild", reasons }), "source: b; incomplete: a");
+});

@@ -271,6 +271,22 @@ releaseTest("a manifest is fetched once, however many tags hold it", async (worl
   );
 });
 
+releaseTest(
+  "a manifest that is named by its digest costs one request, and is missed once it is gone",
+  async (world) => {
+    await world.add("app").publish("app");
+    const repository = world.web.repository(`${REGISTRY}/app`);
+    const digest = repository.tags.get("latest");
+    const client = world.registries().client(`${REGISTRY}/app`, { prefix: REGISTRY });
+    assert.equal((await client.manifest(digest)).digest, digest);
+    assert.deepEqual(world.web.requests.filter(({ url }) => url.includes("/manifests/")).map(({ method }) => method), [
+      "GET",
+    ]);
+    repository.manifests.delete(digest);
+    assert.equal(await client.manifest(digest), undefined);
+  },
+);
+
 worldTest("GITHUB_TOKEN goes to GitHub's API only if it is no other registry's password", () => {
   const CASES = [[["ghcr.io/a"], true], [["docker.io/a", "ghcr.io/a"], true], [["quay.io/a"], false], [[
     "ghcr.io/a",

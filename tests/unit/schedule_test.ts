@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { whyOf } from "../../src/pipeline/choose.ts";
 import { HeldBack, Schedule } from "../../src/pipeline/schedule.ts";
 
 const tick = () => new Promise((resolve) => setTimeout(resolve));
@@ -61,9 +60,4 @@ Deno.test("a lineage reaches through a circle", () => {
   const parents = { ...MUTUAL, c: ["a"], d: [] };
   const schedule = new Schedule(Object.keys(parents), { parentsOf: (job) => parents[job], together: false, width: 1 });
   assert.deepEqual(schedule.lineage("c"), ["c", "a", "b"]);
-});
-
-Deno.test("the cause of a rebuild comes before what a repair could have mended", () => {
-  const reasons = [{ kind: "incomplete", message: "a", repairable: true }, { kind: "source", message: "b" }];
-  assert.equal(whyOf({ action: "rebuild", reasons }), "source: b; incomplete: a");
 });

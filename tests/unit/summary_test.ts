@@ -1,8 +1,11 @@
 import assert from "node:assert/strict";
 import { CacheUse } from "../../src/build/layer_cache.ts";
+import { assessFleet } from "../../src/pipeline/outdated.ts";
 import { plainText } from "../../src/report/blocks.ts";
 import { summaryTable } from "../../src/report/run_summary.ts";
 import { sharedBy } from "../../src/report/shared.ts";
+import { writeStatusPage } from "../../src/report/status_page.ts";
+import { worldTest } from "../support/world.ts";
 
 const target = { label: ":latest", arch: "amd64", variant: { tag: "latest" } };
 const moved = [{ tag: "latest", variant: "latest" }];
@@ -44,11 +47,23 @@ Deno.test("a cached layer is this run's only if one of its builds made it", () =
 });
 
 Deno.test("what projects share reads the same, whichever of them finished first", () => {
-  const said = [["c", "old"], ["a", "old"], ["b", "old"], ["b", "bare"], ["a", "bare"], ["c", "big"], ["b", "big"], [
-    "a",
-    "alone",
-  ]]
+  const said = ["c old", "a old", "b old", "b bare", "a bare", "c big", "b big", "a alone"]
+    .map((pair) => pair.split(" "))
     .map(([project, text]) => ({ project, text }));
   const expected = [["old", ["a", "b", "c"]], ["bare", ["a", "b"]], ["big", ["b", "c"]]];
   for (const order of [said, said.toReversed()]) assert.deepEqual([...sharedBy(order)], expected);
+});
+
+worldTest("the status page counts advisories only among the images that were audited", async (world) => {
+  const [assessment] = await assessFleet(await world.add("app").fleet(), { registries: world.registries() });
+  const { dir } = world.folder;
+  const CASES = [
+    [[undefined, undefined], /· none is audited ·/],
+    [[undefined, []], /· 0 of 1 audited have advisories ·/],
+  ];
+  for (const [found, expected] of CASES) {
+    const assessments = found.map((vulnerabilities) => ({ ...assessment, vulnerabilities }));
+    const page = writeStatusPage(dir, { assessments, graph: [], broken: [], retired: [], histories: [] });
+    assert.match(Deno.readTextFileSync(page), expected);
+  }
 });
