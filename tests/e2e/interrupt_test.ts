@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { asUser, GHCR, LAB, labTest, leftovers, podman, scripted, SERVE, variants, webApp } from "../support/lab.ts";
 import { CONFIG, Project } from "../support/project.ts";
 import { faultyRegistry, ghcr } from "../support/registry.ts";
-import { eventually, expectExit, pathWith, sh, standIn } from "../support/shell.ts";
+import { eventually, expectExit, pathWith, pidIn, sh, standIn } from "../support/shell.ts";
 
 const CODES = { SIGHUP: 129, SIGINT: 130, SIGTERM: 143 };
 const LONG_RUN = "FROM localhost/lab-base\nRUN echo waiting; exec sleep 987\n";
@@ -40,7 +40,7 @@ labTest(
     // A mounted /etc/hosts breaks `pkg upgrade` of FreeBSD-runtime.
     assert.doesNotMatch(Deno.readTextFileSync(`/proc/${step}/mounts`), /etc\/hosts/);
     await sh("buildah rm --all");
-    Deno.kill(Number(await sh(`pgrep -P ${run.pid}`)), "SIGKILL");
+    Deno.kill(pidIn(await sh(`pgrep -P ${run.pid} -f "podman.* build "`)), "SIGKILL");
     expectExit(await run.done, 1, /cannot build Containerfile/);
     assert.equal(await sh('cat "$TMPDIR/jails"'), `kill ${step}\ndelete ${step}`);
     await podman("rm", "-f", "-t0", "theirs");

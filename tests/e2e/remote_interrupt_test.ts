@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { asUser, GHCR, leftovers, variants, webApp } from "../support/lab.ts";
 import { faultyRegistry, ghcr } from "../support/registry.ts";
 import { remoteTest, startHost, startTcpService } from "../support/remote.ts";
-import { eventually, expectExit, sh } from "../support/shell.ts";
+import { eventually, expectExit, pidIn, sh } from "../support/shell.ts";
 
 const viaSsh = await startHost(1, "ssh");
 const viaSocket = await startHost(2, "unix");
@@ -79,7 +79,7 @@ remoteTest("a step ends when its client is lost, and after a killed run with the
   const project = building(`${ENDLESS}${SECOND_STAGE}`);
   const cutOff = project.start("build --connection host1");
   await cutOff.says(/^waiting/m);
-  Deno.kill(Number(await sh(`pgrep -P ${cutOff.pid} podman`)), "SIGKILL");
+  Deno.kill(pidIn(await sh(`pgrep -P ${cutOff.pid} podman`)), "SIGKILL");
   expectExit(await cutOff.done, 1, /cannot build Containerfile/);
   assert.deepEqual(await leftovers(viaSsh.env), []);
 

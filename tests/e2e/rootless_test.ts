@@ -3,7 +3,7 @@ import { asUser, LAB, labTest, variants, webApp } from "../support/lab.ts";
 import { CONFIG } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
 import { assertListsNpmPackage, NPM_PACKAGE } from "../support/sbom.ts";
-import { pathWith, sh } from "../support/shell.ts";
+import { pathWith, pidIn, sh } from "../support/shell.ts";
 
 // slirp4netns needs the tun device as udev sets it up. This copy exists in the lab's mounts alone.
 await sh(`mkdir -p /dev/net; mount -t tmpfs tmpfs /dev/net; mknod -m 666 /dev/net/tun c 10 200
@@ -25,7 +25,7 @@ labTest(
     const run = project.start("build");
     await run.says(/^waiting/m);
     // The step has a subordinate user id, and with podman killed it is for dbuild to end.
-    Deno.kill(-Number(await sh(`pgrep -P ${run.pid}`)), "SIGKILL");
+    Deno.kill(-pidIn(await sh(`pgrep -P ${run.pid} -f "podman.* build "`)), "SIGKILL");
     assert.equal((await run.done).code, 1);
     assert.equal(await ownPodman("ps", "--all", "--external", "--quiet"), "");
   },

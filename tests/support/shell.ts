@@ -78,3 +78,9 @@ export function pathWith(scripts = {}, { without = [] } = {}) {
 export function standIn(name) {
   return Deno.readTextFileSync(join(ROOT, "tests/stand_ins", name));
 }
+
+/** The one process ID in a text. `Deno.kill` would take anything else for 0, the test runner's own process group. */
+export function pidIn(text) {
+  assert.match(text.trim(), /^[1-9]\d*$/);
+  return Number(text);
+}
