@@ -28,6 +28,15 @@ isolate() {
 	unset DBUILD_REGISTRY DBUILD_VULNDB REGISTRY_AUTH_FILE SSH_AUTH_SOCK GNUPGHOME
 }
 
+# Puts the faults of ocijail and of FreeBSD's conmon in front of the real programs.
+add_freebsd_faults() {
+	mv "$LAB/local-bin/podman" "$LAB/podman"
+	# doas and sshd do not pass LAB on.
+	sed "s|\$LAB/|$LAB/|" "$ROOT/tests/stand_ins/conmon_cut" >"$LAB/local-bin/podman"
+	cp "$ROOT/tests/stand_ins/ocijail_umask" "$LAB/local-bin/runc"
+	chmod 755 "$LAB/local-bin/podman" "$LAB/local-bin/runc"
+}
+
 # The tools go into /usr/local/bin, where doas and sshd find them too, and are open to every user of the lab.
 choose_tools() {
 	mkdir "$LAB/tools" "$LAB/local-bin"
@@ -43,6 +52,7 @@ choose_tools() {
 		mount --bind /etc/containers "$LAB/tools/conda/etc/containers"
 		mount --bind /usr/share/containers "$LAB/tools/conda/share/containers"
 	fi
+	add_freebsd_faults
 	mount --bind "$LAB/local-bin" /usr/local/bin
 	export PATH=/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin
 }
@@ -57,6 +67,8 @@ configure_podman() {
 		runtime = "runc"
 		cgroup_manager = "cgroupfs"
 		events_logger = "file"
+		[engine.runtimes]
+		runc = ["/usr/local/bin/runc"]
 		[network]
 		network_backend = "netavark"
 		firewall_driver = "iptables"

@@ -6,7 +6,7 @@ import type { Gate } from "./gates/gate.ts";
 import { servicesGate } from "./gates/services.ts";
 import { type GateResult, theGate, titleOf } from "./result.ts";
 import { ServiceFailure } from "./services/supervision.ts";
-import { StallWatch } from "./stall.ts";
+import { CertainFailure, StallWatch } from "./stall.ts";
 import { AppEnded, type Trial } from "./trial.ts";
 
 const LOG_LINES = 1000;
@@ -56,10 +56,11 @@ async function runFairly(trial: Trial, gate: Gate): ReturnType<Gate["run"]> {
     try {
       return await gate.run(trial);
     } catch (error) {
-      const mayBeStall = error instanceof Failure && !(error instanceof ServiceFailure) && tries < MOST_TRIES;
+      const mayBeStall = error instanceof Failure && !(error instanceof CertainFailure) && tries < MOST_TRIES;
       const lostMs = mayBeStall ? await stall.lostMs() : 0;
       excusedMs += lostMs;
       if (lostMs === 0 || excusedMs > LONGEST_STALL_MS) throw error;
+      if ((await ask(trial, (signal) => trial.app.state(signal)))?.running === false) throw error;
       log.info(
         `${trial.subject.label} gets ${theGate(gate)} again, because podman did not answer for ${
           formatDuration(lostMs)

@@ -1,5 +1,5 @@
 import { inBackground } from "../core/concurrency.ts";
-import { asFailure, Failure } from "../core/errors.ts";
+import { asFailure } from "../core/errors.ts";
 import { LiveRow } from "../core/live_list.ts";
 import { log } from "../core/log.ts";
 import { timestamp } from "../core/text.ts";
@@ -16,6 +16,7 @@ import { testRestart } from "./restart.ts";
 import type { GateResult, TestResult } from "./result.ts";
 import { firstFailure, runGates, withWarnings } from "./run_gates.ts";
 import { resolveSpec, type Spec, type Subject } from "./spec.ts";
+import { CertainFailure } from "./stall.ts";
 import { Trial, warnOnce } from "./trial.ts";
 import { Browser } from "./visual/browser.ts";
 
@@ -43,7 +44,11 @@ export interface TesterOptions {
 }
 
 function failingGate(message: string): Gate {
-  return { name: "screenshot", activity: "its page was captured", run: () => Promise.reject(new Failure(message)) };
+  return {
+    name: "screenshot",
+    activity: "its page was captured",
+    run: () => Promise.reject(new CertainFailure(message)),
+  };
 }
 
 /** Tests subjects, any number at once, with one browser between them. */

@@ -5,7 +5,6 @@ import { labelOf } from "../plan/labels.ts";
 import type { Volume } from "../project/volumes.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
 import { ImageFiles } from "../tools/image_files.ts";
-import { lastLines } from "./backends/backend.ts";
 import { PodmanBackend } from "./backends/podman.ts";
 import { abandonedData, type Listing, mayHaveStartedAnew, parseListing } from "./data/compare.ts";
 import LIST from "./data/list.sh" with { type: "text" };
@@ -52,8 +51,8 @@ class Installation implements AsyncDisposable {
   /** Lists its data once it has stopped, or says why that cannot be done. */
   async listData(): Promise<Listing | string> {
     const folders = dataFolders(this.trial.spec.volumes);
-    const { code, output } = await this.backend.runScript(LIST, folders);
-    return code === 0 ? parseListing(output, folders) : lastLines(output, 1)[0] ?? `exit code ${code}`;
+    const { code, stdout, tail } = await this.backend.runScript(LIST, folders);
+    return code === 0 ? parseListing(stdout, folders) : tail.at(-1) ?? `exit code ${code}`;
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -34,6 +34,15 @@ export function jailPermissions(annotations: Readonly<Record<string, string>>): 
     .sort();
 }
 
+/** The lines of an AppJail template that annotations ask for: the permissions, and settings such as `sysvshm: new`. */
+export function jailSettings(annotations: Readonly<Record<string, string>>): string[] {
+  const modes = ["sysvmsg", "sysvsem", "sysvshm"].flatMap((name) => {
+    const mode = annotations[JAIL_PREFIX + name] ?? "";
+    return /^(new|inherit|disable)$/.test(mode) ? [`${name}: ${mode}`] : [];
+  });
+  return [...jailPermissions(annotations), ...modes];
+}
+
 /** The annotations of an image or list. Registries show a description only from there. */
 export function descriptionAnnotation(description: string | undefined): Record<string, string> {
   return description?.trim() ? { [LABELS.description]: description.trim() } : {};

@@ -3,8 +3,8 @@ import { Failure, messageOf } from "../core/errors.ts";
 import { abortable, poll, type Probe } from "../core/poll.ts";
 import { formatSize } from "../core/text.ts";
 import { adviceFor } from "../tools/podman/advice.ts";
-import { Container } from "../tools/podman/containers.ts";
-import { type Engine, engineOptions } from "../tools/podman/engine.ts";
+import { Container, runScript } from "../tools/podman/containers.ts";
+import type { Engine } from "../tools/podman/engine.ts";
 import { describeHost } from "../tools/podman/hosts.ts";
 import { imageNames, inspectImage } from "../tools/podman/images.ts";
 import { type Checked, verdict } from "./checked.ts";
@@ -63,12 +63,7 @@ async function tryShell(
   engine: Engine,
   request: { image: string; annotations?: Record<string, string> },
 ): Promise<readonly string[] | undefined> {
-  await using container = new Container(engine);
-  const { timeoutMs } = engineOptions(engine);
-  const { code, stdout, tail } = await container.run(
-    { ...request, entrypoint: "/bin/sh", command: ["-c", "echo ok"] },
-    { timeoutMs },
-  );
+  const { code, stdout, tail } = await runScript(engine, { ...request, command: ["-c", "echo ok"] });
   return code === 0 && stdout.includes("ok") ? undefined : tail;
 }
 

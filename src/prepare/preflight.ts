@@ -1,13 +1,16 @@
 import { currentCi, isPullRequest } from "../ci/detect.ts";
+import { asFailure, Failure } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
 import { which } from "../core/system.ts";
 import { findChromium } from "../tools/chromium.ts";
-import { isPfEnabled, isPfLoaded } from "../tools/freebsd.ts";
+import { isPfEnabled, isPfLoaded, loadedPfRules } from "../tools/freebsd.ts";
 import { type Engine, runsOnFreeBsd } from "../tools/podman/engine.ts";
+import { type NetworkBackend, networkBackend } from "../tools/podman/hosts.ts";
 import { readSysctl } from "../tools/sysctl.ts";
 import { isFreeBsd } from "../tools/uname.ts";
 import { type Checked, verdict } from "./checked.ts";
 import { engineChecks } from "./engine_checks.ts";
+import { missingRules, podmanRules } from "./pf_rules.ts";
 import { SYSCTLS } from "./steps/network.ts";
 import { DNSNAME } from "./steps/packages.ts";
 
@@ -48,6 +51,18 @@ function toolChecks({ onFreeBsd, isLocal }: { onFreeBsd: boolean; isLocal: boole
   ];
 }
 
+async function pfRulesCheck({ privilege }: Engine, backend: NetworkBackend): Promise<Checked> {
+  const rules = await podmanRules().catch(asFailure);
+  if (rules instanceof Failure) return { name: "pf rules", status: "skip", detail: rules.message };
+  const missing = missingRules(rules, { ruleSet: await loadedPfRules(privilege), backend });
+  return verdict("pf rules", {
+    ok: missing.length === 0,
+    otherwise: "warn",
+    detail: missing.length === 0 ? `those of ${backend} are loaded` : `some of ${backend}'s are not loaded`,
+    remedy: ["add these to /etc/pf.conf, and run service pf reload:", ...missing].join("\n"),
+  });
+}
+
 async function networkChecks(local: Engine | undefined): Promise<Checked[]> {
   if (!local) {
     return ["pf", "net.inet.ip.forwarding"].map((name) => ({
@@ -67,6 +82,8 @@ async function networkChecks(local: Engine | undefined): Promise<Checked[]> {
       remedy: "dbuild ci-prepare, or kldload pf and service pf start",
     }),
   ];
+  const backend = await networkBackend(local);
+  if (enabled) checks.push(await pfRulesCheck(local, backend));
   for (const [name, purpose] of Object.entries(SYSCTLS)) {
     const value = await readSysctl(name) ?? "absent";
     const otherwise = name === "net.inet.ip.forwarding" ? "fail" : "warn";
@@ -81,6 +98,7 @@ async function networkChecks(local: Engine | undefined): Promise<Checked[]> {
       }),
     );
   }
+  if (backend !== "cni") return [...checks, { name: "dnsname", status: "skip", detail: "only CNI needs it" }];
   const hasDnsname = isFile(DNSNAME.plugin);
   return [
     ...checks,

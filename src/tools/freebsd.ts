@@ -48,6 +48,12 @@ export async function isPfEnabled(privilege: Privilege = []): Promise<boolean> {
   return /^Status: Enabled/m.test((await run(["pfctl", "-s", "info"], { privilege })).stdout);
 }
 
+/** The tables and rules that pf has loaded, in the syntax of pf.conf. */
+export async function loadedPfRules(privilege: Privilege): Promise<string> {
+  const show = async (what: string): Promise<string> => (await run(["pfctl", "-s", what], { privilege })).stdout;
+  return (await show("Tables")).replace(/\S+/g, "table <$&>") + await show("nat") + await show("rules");
+}
+
 /** Starts pf with /etc/pf.conf, now and at each boot. */
 export async function startPf(): Promise<void> {
   await output("enable pf", ["service", "pf", "enable"]);

@@ -156,7 +156,7 @@ labTest("prune lists, asks, and removes what dead runs left and stale build imag
   run.kill("SIGKILL");
   await run.done;
   const { stdout } = await project.ok("prune -n");
-  assert.match(stdout, new RegExp(`^run .*\ncontainer dbuild-\\w+-cit-1\nimage ${name}:build-gone\n$`));
+  assert.match(stdout, new RegExp(`^run .*\ncontainer dbuild-\\w+-${project.name}-cit-1\nimage ${name}:build-gone\n$`));
   // A reboot empties the temporary folder; the label alone must then do.
   await sh('rm -r "$TMPDIR"/dbuild-????????????');
   await project.ok("prune", /nothing was removed/, { input: "n\n" });

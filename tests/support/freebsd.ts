@@ -29,6 +29,7 @@ export function onFreshFreeBsd(project, { release = "15.1", fs = "zfs", ocijail 
     "state/fs": fs,
     "state/offered": ocijail,
     "state/mounts": "",
+    "state/network": "cni",
     "state/changes": "",
     "state/pkg/pkg": "2.8",
     "state/sysctl/net.inet.ip.forwarding": "0",

@@ -7,19 +7,24 @@ import { DBUILD, expectExit, pathWith, ROOT, sh, start } from "./shell.ts";
 /** What a scaffold needs of FreeBSD: pkg, and the package that it installs. */
 const PACKAGES = {
   pkg:
-    '#!/bin/sh\ncase "$*" in "install -y darkhttpd") cp /opt/darkhttpd /bin/;; "query %v darkhttpd") echo 1.17;; "clean -ay") ;; *) exit 64;; esac\n',
+    '#!/bin/sh\ncase "$*" in "install -y darkhttpd") cp -p /opt/darkhttpd /bin/;; "query %v darkhttpd") echo 1.17;; "clean -ay") ;; *) exit 64;; esac\n',
   darkhttpd: `#!/bin/sh
 root=$1; shift
 while [ $# -gt 0 ]; do
   case $1 in
-  --index) (echo "<pre>"; cat "$root/$2") >"$root/index.html" ;;
+  --index) cp -p "$root/$2" "$root/index.html"; sed -i '1i <pre>' "$root/index.html" ;;
   --port) port=$2 ;;
-  --uid | --gid) [ "$(id -u)" = 0 ] || exit 1 ;;
+  --uid | --gid) [ "$(id -u)" = 0 ] || exit 1; user="-u $2" ;;
   *) exit 64 ;;
   esac
   shift 2
 done
-trap 'kill $!; exit' TERM; httpd -f -h "$root" -p "$port" & wait\n`,
+trap 'kill $!; exit' TERM; httpd -f $user -h "$root" -p "$port" & wait\n`,
+  // FreeBSD's tail keeps a Casper helper, which ps shows under a title of its own.
+  tail: `#!/bin/sh
+[ "$*" = "-f /dev/null" ] || exec busybox tail "$@"
+busybox sleep 2147483647 | (exec -a "tail: system.fileargs (tail)" /usr/bin/cat) &
+exec -a tail busybox "$@"\n`,
   init:
     '#!/bin/sh\necho "bsd:x:$PUID:$PGID::/:/bin/sh" >>/etc/passwd; chown -R "$PUID:$PGID" /config\nexec /etc/services.d/*/run\n',
 };
@@ -28,8 +33,11 @@ const BASES = {
   base: 'FROM localhost/lab-base\nRUN rm /bin/init\nCOPY init /bin/\nENV PUID=1000 PGID=1000\nENTRYPOINT ["/bin/init"]',
   "base-exec": "FROM localhost/lab-exec",
   "base-rcd": "FROM localhost/lab-rcd",
-  "base-core": "FROM localhost/lab-exec\nENTRYPOINT []",
+  "base-core": 'FROM localhost/lab-exec\nCOPY tail /usr/local/bin/\nENTRYPOINT []\nCMD ["tail", "-f", "/dev/null"]',
 };
+
+/** The tags that the real bases publish for their two package branches. */
+const TAGS = { "base-core": ["15.1-pkg", "15.1-pkg-latest"], others: ["15.1", "15.1-latest"] };
 
 /** Makes some of those bases, in the store and in the lab's registry. */
 export async function provideBases(...names) {
@@ -39,8 +47,8 @@ export async function provideBases(...names) {
       ...PACKAGES,
       Containerfile: `${BASES[name]}\nCOPY pkg /bin/\nCOPY darkhttpd /opt/\n`,
     });
-    const image = `ghcr.io/daemonless/${name}:15.1`;
-    await podman("build", "-q", "-t", image, "-t", `${image}-latest`, dir);
+    const [image, latest] = (TAGS[name] ?? TAGS.others).map((tag) => `ghcr.io/daemonless/${name}:${tag}`);
+    await podman("build", "-q", "-t", image, "-t", latest, dir);
     await podman("push", "--creds=lab-user:lab-ghcr-token", image);
   }
 }

@@ -5,15 +5,15 @@ import { log } from "../../core/log.ts";
 import { sleep } from "../../core/poll.ts";
 import { run, stdoutOf } from "../../core/process.ts";
 import { cleanUp } from "../../core/session.ts";
-import { unique } from "../../core/text.ts";
-import { jailPermissions } from "../../plan/labels.ts";
+import { splitOnce, unique } from "../../core/text.ts";
+import { jailSettings } from "../../plan/labels.ts";
 import { isHostPath } from "../../project/volumes.ts";
 import { Jail, type JailMount, type JailRequest, jailTemplate } from "../../tools/appjail.ts";
 import { ImageFiles } from "../../tools/image_files.ts";
 import { removing } from "../../tools/podman/engine.ts";
 import { jailParameters } from "../../tools/sysctl.ts";
 import { portsOf, type Spec, type Subject } from "../spec.ts";
-import { type App, type AppCore, type Backend, capture, programOf } from "./backend.ts";
+import { type App, type AppCore, type Backend, capture, joined, programOf } from "./backend.ts";
 import { resolveMounts } from "./mounts.ts";
 import { Reach } from "./reach.ts";
 
@@ -27,19 +27,20 @@ const LOG_RETRY_MS = 250;
 async function hostNetworkTemplate({ annotations }: Spec): Promise<string> {
   const known = await jailParameters();
   // AppJail refuses a parameter that the kernel lacks, where ocijail only warns.
-  const permissions = unique(["allow.reserved_ports", "allow.socket_af", ...jailPermissions(annotations)]).filter(
-    (name) => {
+  const parameters = unique(["allow.reserved_ports", "allow.socket_af", ...jailSettings(annotations)]).filter(
+    (parameter) => {
+      const [name] = splitOnce(parameter, ":");
       if (known?.includes(name) === false) log.warn(`this kernel has no jail parameter ${name}; it is left out`);
       return known?.includes(name) ?? true;
     },
   );
-  return jailTemplate(["ip4: inherit", "ip6: inherit", ...permissions.sort()]);
+  return jailTemplate(["ip4: inherit", "ip6: inherit", ...parameters.sort()]);
 }
 
 function jailApp(jail: Jail): AppCore {
   return {
     async exec(argv, options) {
-      const outcome = await capture((onText) => jail.exec(argv, { ...options, onText }));
+      const outcome = joined(await capture((onText) => jail.exec(argv, { ...options, onText })));
       if (!await jail.isAlive(options.signal)) throw new Failure("the jail's process has exited");
       return outcome;
     },
@@ -63,8 +64,8 @@ function jailApp(jail: Jail): AppCore {
       return tail.lines;
     },
     async processes(signal) {
-      const { code, output } = await capture((onText) => jail.exec(["ps", "-A"], { signal, onText }));
-      return code === 0 ? output.split("\n").filter(Boolean) : [];
+      const { code, stdout } = await capture((onText) => jail.exec(["ps", "-A"], { signal, onText }));
+      return code === 0 ? stdout.split("\n").filter(Boolean) : [];
     },
   };
 }

@@ -1,10 +1,11 @@
-import { Failure } from "../../core/errors.ts";
-import type { Finished, Stream } from "../../core/process.ts";
+import type { Stream } from "../../core/process.ts";
 import { maskSecrets } from "../../core/secrets.ts";
 import type { Image } from "../../tools/podman/images.ts";
 import type { Address } from "../probes/tcp.ts";
+import { CertainFailure } from "../stall.ts";
 
-const LARGEST_OUTPUT = 8 * 1024 * 1024;
+/** The most that a command may print. */
+export const LARGEST_OUTPUT = 8 * 1024 * 1024;
 
 /** The things that can run an app. */
 export type BackendName = "podman" | "appjail";
@@ -79,15 +80,29 @@ export interface Backend extends AsyncDisposable {
   runCommand?(signal: AbortSignal): Promise<Outcome>;
 }
 
-/** Gathers what a program prints. */
-export async function capture(run: (onText: TextSink) => Promise<Finished>): Promise<Outcome> {
-  const text = { stdout: "", stderr: "" };
-  const { code } = await run((piece, stream) => {
+/** How a command ended, with each of its streams. */
+export type Printed = Readonly<Record<Stream, string> & { code: number }>;
+
+/** Makes a sink that adds to `text`, and throws when a command has printed too much. */
+export function limitedSink(text: Record<Stream, string> = { stdout: "", stderr: "" }): TextSink {
+  return (piece, stream) => {
     text[stream] += piece;
-    if (text[stream].length > LARGEST_OUTPUT) throw new Failure("the command printed more than the limit of 8 MiB");
-  });
-  const separator = text.stderr && /[^\n]$/.test(text.stdout.slice(-1)) ? "\n" : "";
-  return { code, output: text.stdout + separator + text.stderr };
+    if (text[stream].length > LARGEST_OUTPUT) {
+      throw new CertainFailure("the command printed more than the limit of 8 MiB");
+    }
+  };
+}
+
+/** Gathers what a program prints. */
+export async function capture(run: (onText: TextSink) => Promise<{ code: number }>): Promise<Printed> {
+  const text = { stdout: "", stderr: "" };
+  const { code } = await run(limitedSink(text));
+  return { code, ...text };
+}
+
+/** Joins a command's streams. */
+export function joined({ code, stdout, stderr }: Printed): Outcome {
+  return { code, output: stdout + (stderr && /[^\n]$/.test(stdout.slice(-1)) ? "\n" : "") + stderr };
 }
 
 /** The end of a command's output, for a failure's details. */

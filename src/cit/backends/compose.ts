@@ -10,6 +10,7 @@ import { findResources, removeResources } from "../../tools/podman/leftovers.ts"
 import { listensOn } from "../probes/sockets.ts";
 import { type Address, probeAny } from "../probes/tcp.ts";
 import { portsOf, type Spec, type Subject } from "../spec.ts";
+import { retold } from "../stall.ts";
 import type { App, AppCore, Backend } from "./backend.ts";
 import { sections } from "./compose_model.ts";
 import { containerApp } from "./podman.ts";
@@ -101,7 +102,8 @@ export class ComposeBackend implements Backend {
     // A start that failed while podman was busy is tried again.
     await this.#held.disposeAsync();
     this.#held = new AsyncDisposableStack();
-    const project = workspace.name("stack");
+    // Other tools find a test's containers by `cit` and the image's name. compose allows no dot in a project's.
+    const project = workspace.name(`${this.subject.project.name.replaceAll(".", "_")}-cit-stack`);
     const file = privateStack(this.subject, project);
     const addresses = await this.#held.use(new Reach(engine)).claimHostPorts(portsOf(spec));
     // `down` leaves networks, and knows nothing of a half-finished `up`.
@@ -117,7 +119,7 @@ export class ComposeBackend implements Backend {
     await stack.start({ seconds: spec.wait, signal }).catch(async (error: unknown) => {
       if (!(error instanceof Failure)) throw error;
       const lines = await gather(await stack.members(signal), (app) => app.lastLines(SHOWN_LINES, signal));
-      throw new Failure(error.message, { details: [...error.details, ...lines] });
+      throw retold(error, { details: [...error.details, ...lines] });
     });
     const members = await stack.members(signal);
     const sharing = members.filter(({ state }) => graceFor(state.annotations) > 0);

@@ -1,12 +1,11 @@
 import { inBackground } from "../../core/concurrency.ts";
-import { Failure } from "../../core/errors.ts";
 import { Tail } from "../../core/lines.ts";
+import type { Finished } from "../../core/process.ts";
 import { cleanUp } from "../../core/session.ts";
 import { env } from "../../core/system.ts";
 import { formatVolume, isHostPath } from "../../project/volumes.ts";
-import { adviceFor } from "../../tools/podman/advice.ts";
-import { Container, type ContainerRequest, type ContainerState } from "../../tools/podman/containers.ts";
-import { engineOptions, podmanOutput } from "../../tools/podman/engine.ts";
+import { Container, type ContainerRequest, type ContainerState, runScript } from "../../tools/podman/containers.ts";
+import { podmanOutput } from "../../tools/podman/engine.ts";
 import { createVolume, removeNamed } from "../../tools/podman/volumes.ts";
 import { processExists } from "../../tools/ps.ts";
 import { listensOn } from "../probes/sockets.ts";
@@ -18,15 +17,16 @@ import {
   type AppState,
   type Backend,
   capture,
-  lastLines,
+  joined,
+  limitedSink,
   type Outcome,
   programOf,
   type Stopped,
 } from "./backend.ts";
 import { resolveMounts } from "./mounts.ts";
 import { Reach, withWitness } from "./reach.ts";
+import { execWhole } from "./whole_exec.ts";
 
-const PODMAN_ERROR = 125;
 const UNCLEAN_ENDS: Readonly<Record<number, string>> = {
   137: "had to be killed, because it did not end on its stop signal",
   134: "crashed when it was stopped",
@@ -42,10 +42,12 @@ export function describeState({ running, status, exitCode }: ContainerState): Ap
 /** The parts of an app that one container provides. */
 export function containerApp(container: Container): AppCore {
   return {
-    exec: (argv, { signal, asRoot }) =>
-      capture((onText) => container.exec(argv, { signal, onText, user: asRoot ? "0" : "" })),
+    exec: async (argv, { signal, asRoot }) =>
+      joined(await execWhole(container, argv, { signal, user: asRoot ? "0" : "" })),
     state: async (signal) => describeState(await container.state(signal)),
-    waitForEnd: (signal) => container.wait(signal),
+    async waitForEnd(signal) {
+      await container.wait(signal);
+    },
     followLog: (options) => container.followLog(options),
     processes: (signal) => container.processes(signal),
     async lastLines(count, signal): Promise<string[]> {
@@ -82,6 +84,12 @@ export class PodmanBackend implements Backend {
     this.#network = env("DBUILD_TEST_NETWORK") ?? (subject.engine.rootless ? undefined : "podman");
   }
 
+  /** Other tools find a test's container by `cit` and the image's name. */
+  #newContainer(): Container {
+    const { engine, project } = this.subject;
+    return new Container(engine, engine.session.workspace.name(`${project.name}-cit`));
+  }
+
   async #request(more: Readonly<Record<string, string>>): Promise<ContainerRequest> {
     const { subject: { engine, image, reference }, spec } = this;
     const volumes: string[] = [];
@@ -110,7 +118,7 @@ export class PodmanBackend implements Backend {
     await using held = new AsyncDisposableStack();
     const reach = held.use(new Reach(engine));
     const onHost = this.#network === "host" ? await reach.claimHostPorts(ports) : undefined;
-    const container = this.#latest = new Container(engine);
+    const container = this.#latest = this.#newContainer();
     held.defer(() => this.#isKept ? undefined : container[Symbol.asyncDispose]());
     // A rootless container's own address is not reachable from its host.
     await container.start({ ...await this.#request(more), publish: engine.rootless && !onHost ? ports : [] });
@@ -155,18 +163,9 @@ export class PodmanBackend implements Backend {
   }
 
   /** Runs a script as root in a container of its own, which has the same image and volumes. */
-  async runScript(script: string, args: readonly string[]): Promise<Outcome> {
-    await using container = new Container(this.subject.engine);
-    const request = {
-      ...await this.#request({}),
-      entrypoint: "/bin/sh",
-      user: "0",
-      command: ["-c", script, "sh", ...args],
-    };
-    const { code, stdout, tail } = await container.run(request, {
-      timeoutMs: engineOptions(this.subject.engine).timeoutMs,
-    });
-    return { code, output: code === 0 ? stdout : tail.join("\n") };
+  async runScript(script: string, args: readonly string[]): Promise<Finished> {
+    const { engine } = this.subject;
+    return await runScript(engine, { ...await this.#request({}), user: "0", command: ["-c", script, "sh", ...args] });
   }
 
   keep(): string[] {
@@ -177,17 +176,12 @@ export class PodmanBackend implements Backend {
   }
 
   async runCommand(signal: AbortSignal): Promise<Outcome> {
-    await using container = new Container(this.subject.engine);
+    await using container = this.#newContainer();
     const request = { ...await this.#request({}), command: this.spec.command };
-    const outcome = await capture((onText) => container.run(request, { signal, onText }));
-    // podman's own errors have exit codes too, and must not pass for the one that is expected.
-    if (
-      outcome.code >= PODMAN_ERROR && !await container.state(signal).then((s) => s.status !== "created", () => false)
-    ) {
-      const details = lastLines(outcome.output);
-      throw new Failure("cannot start the command:", { details: [...details, ...adviceFor(details)] });
-    }
-    return outcome;
+    podmanOutput("start the command", await container.launch(request));
+    // An endless flood must not fill the disk until the deadline. A followed log may lack its last lines, though.
+    await container.followLog({ signal, onText: limitedSink() });
+    return joined(await capture((onText) => container.collect({ signal, onText })));
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -3,6 +3,7 @@ import { sleep, until, type Wait } from "../../core/poll.ts";
 import { adviceFor } from "../../tools/podman/advice.ts";
 import { Container, type ContainerState, inspectContainers } from "../../tools/podman/containers.ts";
 import type { Engine } from "../../tools/podman/engine.ts";
+import { CertainFailure } from "../stall.ts";
 import type { AppState } from "./backend.ts";
 import { describeState } from "./podman.ts";
 import type { Condition, StackService } from "./stack_file.ts";
@@ -75,7 +76,7 @@ export class Stack {
     const deadline = Math.max(wait.deadline, performance.now() + LEAST_CHECK_MS);
     const check = await until({ ...wait, deadline }, (signal) => member.handle.checkHealth(signal));
     if (check?.code === NO_HEALTH_CHECK && /no defined healthcheck/.test(check.tail.join())) {
-      throw new Failure(`others wait for the service ${service} to be healthy, but it has no health check`);
+      throw new CertainFailure(`others wait for the service ${service} to be healthy, but it has no health check`);
     }
     if (check?.code !== 0) return `the service ${service} is not healthy`;
     this.#healthy.add(service);
@@ -94,7 +95,7 @@ export class Stack {
       if (askable.length < waitsFor.length || askable.some((condition) => lacks.get(keyOf(condition)))) continue;
       const { code, tail } = await handle.startCreated();
       if (code !== 0) {
-        throw new Failure(`the service ${name} did not start:`, { details: [...tail, ...adviceFor(tail)] });
+        throw new CertainFailure(`the service ${name} did not start:`, { details: [...tail, ...adviceFor(tail)] });
       }
       this.#started.add(name);
       return undefined;
@@ -108,7 +109,7 @@ export class Stack {
     while (this.#started.size < this.services.length) {
       const members = await this.members(signal);
       const problem = trouble(members.filter(({ name }) => this.#started.has(name)));
-      if (problem) throw new Failure(problem);
+      if (problem) throw new CertainFailure(problem);
       const lacks = await this.#advance(members, wait);
       if (!lacks) continue;
       if (performance.now() > wait.deadline) {

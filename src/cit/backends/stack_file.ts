@@ -96,6 +96,15 @@ function describeServices(
   });
 }
 
+/** The services that compose starts. They lose their profiles, since podman-compose 1.0 ignores COMPOSE_PROFILES. */
+function activeServices({ services }: Section, scope: Scope): [string, Section][] {
+  const enabled = scope.COMPOSE_PROFILES?.split(",").map((name) => name.trim()) ?? [];
+  return sections(services).flatMap(([name, { profiles, ...service }]): [string, Section][] => {
+    const own = [profiles ?? []].flat().map((profile) => interpolate(String(profile), scope));
+    return own.length === 0 || own.some((profile) => enabled.includes(profile)) ? [[name, service]] : [];
+  });
+}
+
 function readStack(
   project: Project,
   onHostPath: (source: string, file: string) => void,
@@ -109,8 +118,7 @@ function readStack(
   const envFile = join(dirname(path), ".env");
   const reader = new ComposeReader(project.dir, { envFile, onHostPath: (source) => onHostPath(source, file) });
   const original = reader.read(path);
-  // A service with a profile is not started.
-  const active = sections(original.services).filter(([, { profiles }]) => !profiles);
+  const active = activeServices(original, reader.scope);
   if (active.length === 0) throw new Failure("the test stack has no services", { location: { file } });
   return { file, original, active, scope: reader.scope };
 }

@@ -3,6 +3,7 @@ import { excerpt, shortened, withoutControls } from "../../core/text.ts";
 import type { Check } from "../../project/schema/cit.ts";
 import { lastLines } from "../backends/backend.ts";
 import { request } from "../probes/http.ts";
+import { CertainFailure, retold } from "../stall.ts";
 import type { Trial } from "../trial.ts";
 import { expectOutcome } from "./command.ts";
 import { execIn, type Gate, openAddress } from "./gate.ts";
@@ -101,9 +102,9 @@ export function checkGate(check: Check, index: number): Gate {
     independent: true,
     async run(trial) {
       const found = await mismatches(trial, check).catch((error: unknown) => {
-        throw error instanceof Failure ? new Failure(`${what}: ${error.message}`, error) : error;
+        throw error instanceof Failure ? retold(error, { message: `${what}: ${error.message}` }) : error;
       });
-      if (found.length > 0) throw new Failure(`${what}: ${found.join("; ")}`);
+      if (found.length > 0) throw new CertainFailure(`${what}: ${found.join("; ")}`);
       return { message: what };
     },
   };

@@ -3,6 +3,7 @@ import { boundedMatcher } from "../../core/pattern.ts";
 import { until } from "../../core/poll.ts";
 import { excerpt } from "../../core/text.ts";
 import { lastLines, type Outcome } from "../backends/backend.ts";
+import { CertainFailure } from "../stall.ts";
 import type { Gate } from "./gate.ts";
 
 /** Throws unless a command ended with the expected code and printed what the regex asks for. */
@@ -12,10 +13,10 @@ export async function expectOutcome(
 ): Promise<void> {
   const details = lastLines(output);
   if (code !== (expected.code ?? 0)) {
-    throw new Failure(`expected exit code ${expected.code ?? 0}, got ${code}`, { details });
+    throw new CertainFailure(`expected exit code ${expected.code ?? 0}, got ${code}`, { details });
   }
   if (expected.output === undefined || (await boundedMatcher(expected.output))(output)) return;
-  throw new Failure(`expected output matching /${expected.output}/, got ${excerpt(output.trim())}`);
+  throw new CertainFailure(`expected output matching /${expected.output}/, got ${excerpt(output.trim())}`);
 }
 
 /** The image runs once, and ends as expected. */

@@ -4,6 +4,7 @@ import { isSameRelease } from "../../pkg/app_version.ts";
 import { labelOf } from "../../plan/labels.ts";
 import type { PageFacts, PagePart } from "../../project/schema/page_record.ts";
 import type { Spec, Subject } from "../spec.ts";
+import { CertainFailure } from "../stall.ts";
 import type { Trial } from "../trial.ts";
 import type { Browser } from "../visual/browser.ts";
 import { overlaps } from "../visual/grey.ts";
@@ -105,7 +106,7 @@ export function screenshotGate({ subject, spec }: { subject: Subject; spec: Spec
           ? `The page answers HTTP ${status}.`
           : `If the new page is right, accept it with: ${accept}`;
         const isBlank = (scores.blank_std ?? 0) < criteria.blank;
-        throw new Failure(problems.join("; ") + versions, {
+        throw new (judged.judgement.isFinal ? CertainFailure : Failure)(problems.join("; ") + versions, {
           details: file ? [`The baseline is ${file}.${isBlank && status < 400 ? "" : ` ${advice}`}`] : [],
         });
       }

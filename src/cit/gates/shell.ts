@@ -1,7 +1,7 @@
-import { Failure } from "../../core/errors.ts";
 import { buildRecordOf } from "../../plan/build_record.ts";
 import { lastLines } from "../backends/backend.ts";
 import { DETECT_SERVICES } from "../services/census.ts";
+import { CertainFailure } from "../stall.ts";
 import { execIn, type Gate } from "./gate.ts";
 
 /** The app starts, and a shell runs in it. A stack is only started. */
@@ -26,7 +26,7 @@ export function shellGate(env: Readonly<Record<string, string>>): Gate {
       const { code, output } = await execIn(trial, ["/bin/sh", "-c", `echo ok\n${DETECT_SERVICES}`]);
       if (/^services$/m.test(output)) trial.supervise();
       if (code === 0 && /^ok$/m.test(output)) return;
-      throw new Failure(`cannot run /bin/sh in it (exit code ${code})`, { details: lastLines(output) });
+      throw new CertainFailure(`cannot run /bin/sh in it (exit code ${code})`, { details: lastLines(output) });
     },
   };
 }

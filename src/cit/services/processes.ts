@@ -14,13 +14,19 @@ const IDLE = new RegExp(
     String.raw`^(\S*/)?(pause|catatonit|tini|dumb-init|podman-init|s6-[\w-]+)\b|(^|/)rcd -F`,
 );
 
-/** Reads the lines of `processes.sh`, without those of the shell that printed them. */
+/** FreeBSD runs such a helper beside a sandboxed program: `tail: system.fileargs (tail)`. */
+const CASPER_HELPER = /^\S+: system\.\w+( \(\S+\))?$/;
+
+/** Reads the lines of `processes.sh`, without Casper's helpers and the shells that printed them. */
 export function parseProcesses(lines: readonly string[], self: number): Process[] {
   const all = lines.flatMap((text) => {
     const [, pid, parent, line = ""] = /^\s*(\d+)\s+(\d+)\s+(\S.*)$/.exec(text.trimEnd()) ?? [];
-    return pid && !line.endsWith("<defunct>") ? [{ pid: Number(pid), parent: Number(parent), line }] : [];
+    return pid && !line.endsWith("<defunct>") && !CASPER_HELPER.test(line)
+      ? [{ pid: Number(pid), parent: Number(parent), line }]
+      : [];
   });
-  const ours = new Set([self]);
+  const wrapper = all.find(({ pid }) => pid === all.find(({ pid }) => pid === self)?.parent);
+  const ours = new Set([wrapper?.pid ?? self]);
   for (const pid of ours) for (const child of all.filter(({ parent }) => parent === pid)) ours.add(child.pid);
   return all.filter(({ pid }) => !ours.has(pid));
 }

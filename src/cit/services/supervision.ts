@@ -1,9 +1,9 @@
 import { allFinished, Slots } from "../../core/concurrency.ts";
-import { Failure } from "../../core/errors.ts";
 import { sleep } from "../../core/poll.ts";
 import { unique } from "../../core/text.ts";
 import { type App, type AppContainer, lastLines } from "../backends/backend.ts";
 import type { Spec } from "../spec.ts";
+import { CertainFailure } from "../stall.ts";
 import { takeCensus } from "./census.ts";
 import { ServiceHistory } from "./history.ts";
 import { activityOf } from "./processes.ts";
@@ -20,7 +20,7 @@ const SHOWN_LINES = 8;
 export const IGNORE_ADVICE = "If a service cannot work in a test, list it under cit.services_ignore.";
 
 /** A service has failed. It ends whichever wait is going on. */
-export class ServiceFailure extends Failure {}
+export class ServiceFailure extends CertainFailure {}
 
 /** The services of an app at one moment, none of which has failed. */
 export interface Survey {

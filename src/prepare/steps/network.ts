@@ -1,8 +1,10 @@
-import { Failure } from "../../core/errors.ts";
 import { readText, writeFile } from "../../core/files.ts";
 import { log } from "../../core/log.ts";
-import { egressInterface, isPfEnabled, isPfLoaded, loadPf, restartPf, startPf } from "../../tools/freebsd.ts";
+import { isPfEnabled, isPfLoaded, loadPf, restartPf, startPf } from "../../tools/freebsd.ts";
+import { localEngine } from "../../tools/podman/engine.ts";
+import { networkBackend } from "../../tools/podman/hosts.ts";
 import { readSysctl, writeSysctl } from "../../tools/sysctl.ts";
+import { missingRules, podmanRules } from "../pf_rules.ts";
 import { withoutComments } from "./packages.ts";
 import type { Step } from "./step.ts";
 
@@ -17,20 +19,6 @@ export const SYSCTLS = {
   "kern.ipc.shm_allow_removed": "Chromium starts",
 };
 
-/** Each rule that podman needs, and how to know it in another spelling. */
-async function podmanRules(): Promise<{ line: string; pattern?: RegExp }[]> {
-  const [v4, v6] = [await egressInterface("inet"), await egressInterface("inet6")];
-  if (!v4 && !v6) throw new Failure("this host has no default route, so there is no interface to do NAT on");
-  const nat = (family: string, name: string): string => `nat on ${name} ${family} from <cni-nat> to any -> (${name})`;
-  return [
-    { line: "table <cni-nat> persist" },
-    ...v4 ? [{ line: nat("inet", v4), pattern: /^\s*nat .*<cni-nat>/m }] : [],
-    ...v6 ? [{ line: nat("inet6", v6) }] : [],
-    { line: 'nat-anchor "cni-rdr/*"', pattern: /^\s*nat-anchor\s+"cni-rdr\/\*"/m },
-    { line: 'rdr-anchor "cni-rdr/*"', pattern: /^\s*rdr-anchor\s+"cni-rdr\/\*"/m },
-  ];
-}
-
 /** Sets a kernel setting to 1, and returns what changed. */
 async function switchOn(name: keyof typeof SYSCTLS): Promise<string[]> {
   const value = await readSysctl(name);
@@ -44,7 +32,7 @@ async function switchOn(name: keyof typeof SYSCTLS): Promise<string[]> {
 export const setUpPf: Step = {
   describe: () =>
     `load pf and set ${FILTER_LOCAL}; without a ${PF_CONF}, write one with NAT on the default route's interface, and start pf`,
-  async apply() {
+  async apply(_, session) {
     const changes: string[] = [];
     if (!await isPfLoaded()) {
       await loadPf();
@@ -56,9 +44,8 @@ export const setUpPf: Step = {
       writeFile(PF_CONF, [OUR_HEADER, ...rules.map(({ line }) => line), ""].join("\n"));
       changes.push(`wrote ${PF_CONF}`);
     } else {
-      const details = rules.filter(({ pattern }) => pattern?.test(withoutComments(existing)) === false).map((
-        { line },
-      ) => line);
+      const backend = await networkBackend(await localEngine(session));
+      const details = missingRules(rules, { ruleSet: withoutComments(existing), backend });
       if (details.length > 0) log.warn({ message: `${PF_CONF} is left as it is, but lacks these rules:`, details });
     }
     // pf reads this setting only when it starts.

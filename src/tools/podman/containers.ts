@@ -1,10 +1,14 @@
 import { Failure } from "../../core/errors.ts";
-import { Tail } from "../../core/lines.ts";
+import type { Tail } from "../../core/lines.ts";
+import { until } from "../../core/poll.ts";
 import type { Finished, RunOptions } from "../../core/process.ts";
+import { maskSecrets } from "../../core/secrets.ts";
 import { cleanUp } from "../../core/session.ts";
+import { formatDuration } from "../../core/text.ts";
 import {
   CREATING,
   type Engine,
+  engineOptions,
   ownerFlag,
   pairFlags,
   podman,
@@ -103,7 +107,7 @@ export async function removeContainers(engine: Engine, names: readonly string[],
 export class Container implements AsyncDisposable {
   #graceS = 0;
 
-  constructor(private readonly engine: Engine, readonly name: string = engine.session.workspace.name("cit")) {}
+  constructor(private readonly engine: Engine, readonly name: string = engine.session.workspace.name("probe")) {}
 
   #arguments(request: ContainerRequest): string[] {
     return [
@@ -151,11 +155,18 @@ export class Container implements AsyncDisposable {
     return podman(this.engine, ["healthcheck", "run", this.name], { signal });
   }
 
-  /** Runs it in the foreground, until it ends. */
-  run(request: ContainerRequest, options: RunOptions): Promise<Finished> {
-    // Without --sig-proxy=false, stopping podman would wait on a container that ignores the signal.
-    const args = ["run", "--sig-proxy=false", "--log-driver=none", ...this.#arguments(request)];
-    return podman(this.engine, args, { ...UNLIMITED, ...options });
+  /** Starts a command that will end by itself. Any exit code is a result, and is podman's own. */
+  launch(request: ContainerRequest): Promise<Finished> {
+    // A limit in containers.conf would make podman drop the start of the log.
+    const args = ["run", "--detach", "--log-driver=k8s-file", "--log-opt=max-size=1g", ...this.#arguments(request)];
+    return podman(this.engine, args, CREATING);
+  }
+
+  /** Waits for its end, and reads its output from the log, since FreeBSD's conmon can cut off an attached stream. */
+  async collect({ signal, onText }: Required<Pick<RunOptions, "signal" | "onText">>): Promise<{ code: number }> {
+    const code = parseInt(podmanOutput("wait for the command", await this.wait(signal)));
+    podmanOutput("read the command's output", await podman(this.engine, ["logs", this.name], { signal, onText }));
+    return { code };
   }
 
   async state(signal: AbortSignal): Promise<ContainerState> {
@@ -173,9 +184,9 @@ export class Container implements AsyncDisposable {
     });
   }
 
-  /** Returns when it has stopped. */
-  async wait(signal: AbortSignal): Promise<void> {
-    await podman(this.engine, ["wait", "--interval=100ms", this.name], { ...UNLIMITED, signal });
+  /** Returns when it has stopped. podman then prints its exit code. */
+  wait(signal: AbortSignal): Promise<Finished> {
+    return podman(this.engine, ["wait", "--interval=100ms", this.name], { ...UNLIMITED, signal });
   }
 
   /** Streams its log from the start, until it stops. */
@@ -221,4 +232,19 @@ export class Container implements AsyncDisposable {
   [Symbol.asyncDispose](): Promise<void> {
     return cleanUp(this.engine.session, () => removeContainers(this.engine, [this.name], this.#graceS));
   }
+}
+
+/** Runs `/bin/sh` in a container of its own, with the request's command as its arguments. Any exit code is a result. */
+export async function runScript(engine: Engine, request: ContainerRequest): Promise<Finished> {
+  await using container = new Container(engine);
+  const launched = await container.launch({ ...request, entrypoint: "/bin/sh" });
+  if (launched.code !== 0) return launched;
+  const text = { stdout: "", stderr: "" };
+  const { timeoutMs = Infinity } = engineOptions(engine);
+  const ended = await until(
+    { deadline: performance.now() + timeoutMs, signal: engine.session.signal },
+    (signal) => container.collect({ signal, onText: (piece, stream) => text[stream] += piece }),
+  );
+  if (!ended) throw new Failure(`a script in ${request.image} did not finish in ${formatDuration(timeoutMs)}`);
+  return { stdout: text.stdout, tail: maskSecrets(text.stderr).split("\n").filter(Boolean), ...ended };
 }

@@ -1,5 +1,5 @@
 import { parseArch } from "../../core/arch.ts";
-import { Failure } from "../../core/errors.ts";
+import { Failure, ignoreFailure } from "../../core/errors.ts";
 import type { Session } from "../../core/session.ts";
 import { type Connection, type Engine, engineOptions, podman, podmanOutput } from "./engine.ts";
 
@@ -13,6 +13,7 @@ interface Info {
     cpus: number;
     security: { rootless: boolean };
     ociRuntime: { name: string };
+    networkBackend?: string;
   };
   store?: { graphRoot: string; graphRootAllocated?: number; graphRootUsed?: number };
 }
@@ -31,6 +32,14 @@ export async function describeHost(engine: Engine): Promise<{ runtime: string; s
   const { host, store } = await info(engine);
   const { graphRoot = "", graphRootAllocated: size, graphRootUsed: used = 0 } = store ?? {};
   return { runtime: host.ociRuntime.name, store: graphRoot, free: size ? size - used : undefined };
+}
+
+/** What sets up podman's networks. */
+export type NetworkBackend = "cni" | "netavark";
+
+/** An engine's network backend. A podman that does not answer is taken to have FreeBSD's default. */
+export async function networkBackend(engine: Engine): Promise<NetworkBackend> {
+  return (await info(engine).catch(ignoreFailure))?.host.networkBackend === "netavark" ? "netavark" : "cni";
 }
 
 /** Asks a remote podman what it is. */
