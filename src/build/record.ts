@@ -9,6 +9,7 @@ import { pkgCalls } from "../project/commands.ts";
 import { parseRecipe, type Recipe } from "../project/containerfile.ts";
 import { fingerprint, hashApart, hashFiles } from "../project/fingerprint.ts";
 import { affecting, type BuildInputs, effectiveArguments } from "../project/inputs.ts";
+import { leakingFiles } from "../project/leaks.ts";
 import { changesSince, headTime, ignoredPaths } from "../tools/git.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
@@ -24,7 +25,7 @@ const MOST_IGNORED_PATHS = 50;
 
 /** Notes what a target is built from. Call it once the parents are in the store. */
 export async function describeInputs(
-  { arch }: Target,
+  { arch, label }: Target,
   { engine, inputs, pinned, revision }: {
     engine: Engine;
     inputs: BuildInputs;
@@ -54,7 +55,12 @@ export async function describeInputs(
   const files = await hashFiles(inputs);
   const ignored = revision ? await ignoredPaths(dir) : [];
   const apart = hashApart(files, Object.keys(hashApart(files, ignored).paths).slice(0, MOST_IGNORED_PATHS));
+  const leaks = (await leakingFiles(inputs)).slice(0, MOST_IGNORED_PATHS);
+  if (leaks.length > 0) {
+    log.warn(`${label} copies a secret of this run in ${leaks.join(", ")}, so it cannot be published`);
+  }
   return {
+    leaks: leaks.length > 0 ? leaks : undefined,
     source: await fingerprint(inputs, files),
     ignored: Object.keys(apart.paths).length > 0 ? apart : undefined,
     builtOn: engine.arch === arch ? undefined : engine.arch,

@@ -12,6 +12,8 @@ export class Args {
     readonly command: Command | undefined,
     readonly operands: readonly string[],
     private readonly given: ReadonlyMap<Flag, readonly string[]>,
+    /** What the command line accepts, but probably does not mean. */
+    readonly warnings: readonly string[] = [],
   ) {}
 
   has(flag: Flag): boolean {
@@ -109,6 +111,21 @@ function valuesOf(flag: Flag, { inline, remaining }: { inline?: string; remainin
   );
 }
 
+function warningsFor(
+  words: readonly string[],
+  { command, given }: { command?: Command; given: ReadonlyMap<Flag, unknown> },
+): string[] {
+  const publishes = ["ci-run", "build", "push", "manifest", "repair", "rollback"].includes(command?.name ?? "");
+  return [
+    ...given.has(FLAGS.keepGoing) && words.includes("--keep")
+      ? ["here --keep means --keep-going, which publishes the variants that pass; dbuild test --keep keeps a container"]
+      : [],
+    ...given.has(FLAGS.push) && !publishes
+      ? [`${command?.name} pushes nothing, even with --push; dbuild ci-run tests and then pushes`]
+      : [],
+  ];
+}
+
 /** Parses a command line. Global flags may stand on either side of the command. */
 export function parseCommandLine(words: readonly string[]): Args {
   const remaining = [...words];
@@ -141,5 +158,5 @@ export function parseCommandLine(words: readonly string[]): Args {
   if (choices?.includes(operands[0] ?? "") === false) {
     throw new UsageError(`${command?.name} needs ${listChoices(choices)}`);
   }
-  return new Args(command, operands, given);
+  return new Args(command, operands, given, warningsFor(words, { command, given }));
 }

@@ -7,7 +7,7 @@ import { abortOnSignals } from "../core/signals.ts";
 import { env } from "../core/system.ts";
 import { VERSION } from "../core/version.ts";
 import { findProjectDir } from "../project/locate.ts";
-import { Args, parseCommandLine } from "./args.ts";
+import { type Args, parseCommandLine } from "./args.ts";
 import { FLAGS } from "./flags.ts";
 import { helpText } from "./help.ts";
 
@@ -32,6 +32,7 @@ async function runCommand(words: readonly string[], signal: AbortSignal): Promis
     log.relay(`${helpText()}\n`);
     throw new UsageError("name a command");
   }
+  args.warnings.forEach(log.warn);
   for (const dir of args.list(FLAGS.directory)) {
     try {
       Deno.chdir(dir);

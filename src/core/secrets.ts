@@ -6,6 +6,8 @@ const SECRET_NAME = /PASS|SECRET|TOKEN|CREDENTIAL|AUTH($|_)|(^|_)(API_?)?KEY($|_
 const LOGIN_IN_URL = /(?<=:\/\/)[^/\s]*@/g;
 // Masking anything shorter would garble ordinary output and give the secret away by the pattern of stars.
 const SHORTEST_SECRET = 4;
+// A shorter one would be found in some file by chance.
+const SHORTEST_TELLING_SECRET = 10;
 
 const secrets = new Set<string>();
 
@@ -14,6 +16,15 @@ export function hideSecret(secret: string | undefined): void {
   for (const line of secret?.split(/[\r\n]/) ?? []) {
     if (line.trim().length >= SHORTEST_SECRET) secrets.add(line.trim());
   }
+}
+
+/** The texts that give a secret away in a file: itself, and its base64 at each alignment, as git stores a token. */
+export function secretSpellings(): string[] {
+  return [...secrets].filter(({ length }) => length >= SHORTEST_TELLING_SECRET).flatMap((secret) => {
+    const bytes = new TextEncoder().encode(secret);
+    const groups = (from: number): Uint8Array => bytes.subarray(from, bytes.length - (bytes.length - from) % 3);
+    return [secret, ...[0, 1, 2].map((from) => groups(from).toBase64())];
+  });
 }
 
 function secretSpans(text: string): [start: number, end: number][] {

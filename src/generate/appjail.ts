@@ -1,7 +1,8 @@
 import { basename, join } from "node:path";
-import { Failure } from "../core/errors.ts";
-import { isFile, listDir } from "../core/files.ts";
+import type { Problem } from "../core/errors.ts";
+import { isFile, listDir, resolveInRoot } from "../core/files.ts";
 import { readUserFile } from "../project/decode.ts";
+import type { Project } from "../project/project.ts";
 import { jailTemplate } from "../tools/appjail.ts";
 import { directorOf } from "./director.ts";
 import { type GeneratedFile, hashNotice } from "./notice.ts";
@@ -20,6 +21,24 @@ export interface BundleFile {
 function lines(items: readonly string[]): string {
   // AppJail drops a last line that has no newline.
   return items.map((item) => `${item}\n`).join("");
+}
+
+/** The jail templates that the sidecars name. Each is a generated one, an override, or a file of the repository. */
+function sidecarTemplates({ dir, metadata }: Project): { sidecar: string; file: string; path?: string }[] {
+  return (metadata.appjail?.depends_on ?? []).flatMap(({ name, template: file }) => {
+    if (!file || file === "template.conf") return [];
+    const places = [join(OVERRIDES, basename(file)), file].map((place) => resolveInRoot(dir, place));
+    return [{ sidecar: name, file, path: places.find((path) => path && isFile(path)) }];
+  });
+}
+
+/** A warning for each sidecar whose template does not exist. */
+export function missingTemplates(project: Project): Problem[] {
+  return sidecarTemplates(project).filter(({ path }) => !path).map(({ sidecar, file }) => ({
+    message:
+      `the sidecar ${sidecar} needs the template ${file}, which is neither in the project's root nor in ${OVERRIDES}`,
+    location: project.composeFile?.locate(["x-daemonless", "appjail", "depends_on"]),
+  }));
 }
 
 /** The files that deploy the image with AppJail Director. The user's overrides stand in for their twins. */
@@ -42,16 +61,9 @@ export function bundleFiles({ project, registry }: TemplateInput, imageRef?: str
     const [file, path] = [join(OVERRIDES, name), join(project.dir, OVERRIDES, name)];
     if (isFile(path)) files.set(name, { name, body: readUserFile(path, file), isCopy: true });
   }
-  const missing = project.metadata.appjail?.depends_on?.find(({ template }) =>
-    template && !files.has(basename(template))
-  );
-  if (missing) {
-    throw new Failure(
-      `the sidecar ${missing.name} needs the template ${join(OVERRIDES, missing.template!)}, which does not exist`,
-      {
-        location: project.composeFile?.locate(["x-daemonless", "appjail", "depends_on"]),
-      },
-    );
+  for (const { file, path } of sidecarTemplates(project)) {
+    const name = basename(file);
+    if (path) files.set(name, { name, body: readUserFile(path, file), isCopy: true });
   }
   return [...files.values()];
 }

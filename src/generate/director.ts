@@ -1,8 +1,8 @@
 import { join } from "node:path";
-import { valueAt } from "../project/schema/validate.ts";
 import { isFile } from "../core/files.ts";
-import { jailPermissions } from "../plan/labels.ts";
+import { jailSettings } from "../plan/labels.ts";
 import type { Project } from "../project/project.ts";
+import { valueAt } from "../project/schema/validate.ts";
 import { variablesIn } from "../project/variables.ts";
 import { type ComposeService, DirectorBuilder, handWritten, HOST_NETWORK, optionPair } from "./director_services.ts";
 import { parametersOf, withDefaults } from "./parameters.ts";
@@ -25,8 +25,16 @@ function companionsOf({ services, metadata: { appjail } }: Project): ComposeServ
 
 /** Why no bundle can be made for a project, if none can. */
 export function whyNoBundle(project: Project): string | undefined {
+  const { appjail } = project.metadata;
+  if (appjail?.director?.services || isFile(join(project.dir, ".daemonless/appjail/appjail-director.yml"))) {
+    return undefined;
+  }
+  const bare = appjail?.depends_on?.find(({ image }) => !image);
+  if (bare) {
+    return `the AppJail bundle cannot be made, because the sidecar ${bare.name} names no image; add one, or write x-daemonless.appjail.director.services`;
+  }
   const others = companionsOf(project);
-  if (others.length === 0 || isFile(join(project.dir, ".daemonless/appjail/appjail-director.yml"))) return undefined;
+  if (others.length === 0) return undefined;
   const reason = project.services.some(({ network_mode }) => network_mode !== "host")
     ? "its services find each other by name, which jails cannot"
     : others.some(({ image }) => !image)
@@ -54,7 +62,7 @@ export function directorOf(project: Project): Director {
   const own = {
     "template.conf": [
       ...hasOption("ip4_inherit") ? HOST_NETWORK : [],
-      ...jailPermissions(project.cit.annotations ?? {}),
+      ...jailSettings(project.cit.annotations ?? {}),
     ],
   };
   if (appjail?.director?.services) {

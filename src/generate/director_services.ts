@@ -1,7 +1,7 @@
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { parseEnv } from "node:util";
 import { readText } from "../core/files.ts";
-import { jailPermissions } from "../plan/labels.ts";
+import { jailSettings } from "../plan/labels.ts";
 import type { Project } from "../project/project.ts";
 import { valueAt } from "../project/schema/validate.ts";
 import { type Scope, translateVariables, variablesIn } from "../project/variables.ts";
@@ -174,7 +174,7 @@ export class DirectorBuilder {
   companion(service: ComposeService): object {
     const { env, volumes } = parametersOf(this.project, service);
     const template = `template-${jailName(service.name)}.conf`;
-    this.templates[template] = [...HOST_NETWORK, ...jailPermissions(service.annotations ?? {})];
+    this.templates[template] = [...HOST_NETWORK, ...jailSettings(service.annotations ?? {})];
     return {
       name: jailName(
         service.name.startsWith(this.project.name) ? service.name : `${this.project.name}_${service.name}`,
@@ -198,7 +198,7 @@ export class DirectorBuilder {
         target,
       })
     );
-    const ownTemplate = template ? [{ template: new EnvReference(`\${PWD}/${template}`) }] : [];
+    const ownTemplate = template ? [{ template: new EnvReference(`\${PWD}/${basename(template)}`) }] : [];
     return {
       name: jailName(jail ?? name),
       priority: Number(priority) || 10,

@@ -41,7 +41,7 @@ export function composeExample(
   const service = {
     image,
     container_name: name,
-    restart: "unless-stopped",
+    restart: "always",
     network_mode: network,
     annotations: unlessEmpty(annotations),
     environment: unlessEmpty(environment),
@@ -58,7 +58,7 @@ export function composeExample(
 export function podmanExample(deployment: Deployment, { isTool }: { isTool: boolean }): string {
   const { name, image, network, annotations, environment, volumes, ports, options, entrypoint, command } = deployment;
   return shellCommand([
-    isTool ? "podman run --rm -it" : `podman run -d --name ${shellQuote(name)}`,
+    isTool ? "podman run --rm -it" : `podman run -d --name ${shellQuote(name)} --restart always`,
     ...flags("--network", network ? [network] : []),
     ...flags("--annotation", Object.entries(annotations).map(([key, value]) => `${key}=${value}`)),
     ...flags("-e", environment),
@@ -67,6 +67,16 @@ export function podmanExample(deployment: Deployment, { isTool }: { isTool: bool
     ...options.flatMap(({ kind, flag, values }) => kind === "switch" ? [flag] : flags(flag, values)),
     ...flags("--entrypoint", entrypoint ? [JSON.stringify(entrypoint)] : []),
     [image, ...command].map(shellWord).join(" "),
+  ]);
+}
+
+/** The `bastille create` command. The jail shares the host's network. */
+export function bastilleExample({ name, image, environment, volumes }: Deployment): string {
+  return shellCommand([
+    "bastille create -O",
+    ...flags("--env", environment),
+    ...volumes.map(({ source = "", target }) => `--volume ${shellWord(source)} ${shellWord(target)}`),
+    `${[name.replaceAll(".", "-"), image].map(shellWord).join(" ")} inherit`,
   ]);
 }
 
@@ -98,7 +108,7 @@ export function ansibleExample(deployment: Deployment): string {
     name,
     image,
     state: "started",
-    restart_policy: "unless-stopped",
+    restart_policy: "always",
     network: network && ansibleText(network),
     annotation: ansibleMap(Object.entries(annotations).map(([key, value]) => `${key}=${value}`)),
     env: ansibleMap(environment),

@@ -37,6 +37,7 @@ async function containerfile(
   const installer = commands ? `\n# Commands from x-daemonless.cli\nRUN daemonless-cli --install ${commands}` : "";
   return {
     path: name.slice(0, -".j2".length),
+    template: name,
     content: hashNotice(name) + await render(name, { find: finder(project, ["."]), variables }) + installer,
   };
 }
@@ -92,7 +93,11 @@ async function readme(input: TemplateInput): Promise<GeneratedFile[]> {
   const variables = { ...shared, render_mode: "github", blocks: { ...readmeBlocks(input), ...choiceBlocks(shared) } };
   const text = `${(await render(README, { find, variables })).trimEnd()}\n`;
   const source = own?.file ?? project.composeFile?.file ?? "the project's config";
-  return [{ path: "README.md", content: hasNotice(text) ? text : withMarkdownNotice(text, source) }];
+  return [{
+    path: "README.md",
+    template: own?.file ?? project.composeFile?.file,
+    content: hasNotice(text) ? text : withMarkdownNotice(text, source),
+  }];
 }
 
 /** Where the docs say to pull from. Without a known registry, compose's own image is a better guess than localhost. */

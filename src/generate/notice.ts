@@ -5,6 +5,8 @@ const RULE = `# ${"-".repeat(74)}`;
 export interface GeneratedFile {
   readonly path: string;
   readonly content: string;
+  /** The project's file that it is rendered from. */
+  readonly template?: string;
   /** Whether it is the user's own override, copied as it is. Such a copy has no notice to know it by. */
   readonly isCopy?: boolean;
 }

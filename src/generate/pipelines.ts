@@ -30,23 +30,41 @@ function downloadUrl(): string {
   return url;
 }
 
-/** The pipeline files, by path. They are not Jinja, whose braces GitHub uses too. */
-export function pipelineFiles(names: readonly PipelineName[], dir: string): Record<string, string> {
+/** No image is built from these, so a commit that changes nothing else must not restart every user's container. */
+const UNBUILT_PATHS = [
+  "README.md",
+  "README.j2",
+  "LICENSE",
+  "sbom.json",
+  "appjail/**",
+  ".daemonless/logo*",
+  ".daemonless/screenshots/**",
+];
+
+/**
+ * The pipeline files, by path. They are not Jinja, whose braces GitHub uses too. A line that ends in `# @NAME@` stays
+ * only if that holds, and so do the lines between `# @IF NAME@` and `# @END@`.
+ */
+export function pipelineFiles(
+  names: readonly PipelineName[],
+  { dir, isLinux }: { dir: string; isLinux: boolean },
+): Record<string, string> {
   const url = names.length > 0 ? downloadUrl() : "";
-  const has = {
+  const holds: Record<string, boolean> = {
     LFS: /\bfilter=lfs\b/.test(readText(join(dir, ".gitattributes")) ?? ""),
     SUBMODULES: isFile(join(dir, ".gitmodules")),
+    LINUX: isLinux,
+    FREEBSD: !isLinux,
   };
   return Object.fromEntries(names.map((name) => {
     const { path, template } = PIPELINES[name];
-    const indented = (_: string, indent: string): string => FETCH.trimEnd().replace(/^/gm, indent);
-    const ifNeeded = (_: string, line: string, need: keyof typeof has): string => has[need] ? `${line}\n` : "";
-    return [
-      path,
-      template.replaceAll("@URL@", url).replace(/^( *)@FETCH@/gm, indented).replace(
-        /^(.*) # @(LFS|SUBMODULES)@\n/gm,
-        ifNeeded,
-      ),
-    ];
+    const text = template
+      .replace(/^ *# @IF (\w+)@\n([^]*?)^ *# @END@\n/gm, (_, need: string, lines: string) => holds[need] ? lines : "")
+      .replace(/^(.*) # @(\w+)@\n/gm, (_, line: string, need: string) => holds[need] ? `${line}\n` : "")
+      .replace(/^( *)@FETCH@/gm, (_, indent: string) => FETCH.trimEnd().replace(/^/gm, indent))
+      .replaceAll("@UNBUILT@", UNBUILT_PATHS.map((path) => `"${path}"`).join(", "))
+      .replaceAll("@UNBUILT_PATHSPECS@", UNBUILT_PATHS.map((path) => `':!${path}'`).join(" "))
+      .replaceAll("@URL@", url);
+    return [path, text];
   }));
 }

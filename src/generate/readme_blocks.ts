@@ -8,7 +8,7 @@ import { variablesIn } from "../project/variables.ts";
 import { bundleFiles } from "./appjail.ts";
 import { deploymentOf } from "./deployment.ts";
 import { whyNoBundle } from "./director.ts";
-import { ansibleExample, composeExample, jailExample, podmanExample } from "./examples.ts";
+import { ansibleExample, bastilleExample, composeExample, jailExample, podmanExample } from "./examples.ts";
 import { type Parameters, parametersOf, type PortParameter, withDefaults } from "./parameters.ts";
 import { code, fenced, oneLine, table } from "./quoting.ts";
 import { describeBase, tagDescriptions } from "./tag_descriptions.ts";
@@ -98,6 +98,8 @@ function exampleBlocks(input: TemplateInput, { ports }: Parameters): Record<stri
     compose_only: isSingle ? deployment.untranslated.map(code).join(", ") : "",
     director_lacks: isSingle ? beyond(["user", "working_dir"]) : "",
     jail_lacks: beyond(["user", "working_dir", "command", "entrypoint"]),
+    bastille: isSingle && metadata.bastille?.enabled !== false ? fenced(bastilleExample(deployment), "sh") : "",
+    bastille_lacks: beyond([]),
     ansible: isSingle && !isTool ? fenced(ansibleExample(deployment), "yaml") : "",
     appjail: (hasJail ? bundleFiles(input) : [])
       .map(({ name, body }) => `${code(name)}\n\n${fenced(body, name.endsWith(".yml") ? "yaml" : "text")}`).join(

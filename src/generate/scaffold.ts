@@ -126,7 +126,7 @@ export async function writeScaffold(
   }
   const files = {
     ...!isOnlyPipeline && await scaffoldFiles(scaffold, imageName),
-    ...pipelineFiles(scaffold.pipelines, dir),
+    ...pipelineFiles(scaffold.pipelines, { dir, isLinux: scaffold.base === "linux" }),
   };
   for (const [path, content] of Object.entries(files)) await create(path, () => content);
   if (isOnlyPipeline) return;

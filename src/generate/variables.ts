@@ -36,13 +36,16 @@ export function defaultTag(project: Project): string {
   return isLatest || !preferred ? "latest" : preferred.tag;
 }
 
+/** After a reboot, FreeBSD starts only the containers whose restart policy is `always`. */
+export function restartingAlways(composeText: string): string {
+  return composeText.replace(/(\brestart["']?: *["']?)unless-stopped/g, "$1always");
+}
+
 /** The compose file without its `x-daemonless` block, where it is a stack or has choices, and so must be shown whole. */
 export function stackText({ dir, composeFile, services }: Project): string {
   if (!composeFile || (services.length < 2 && !valueAt(composeFile.value, ["x-daemonless", "choices"]))) return "";
-  return readUserFile(join(dir, composeFile.file), composeFile.file).replace(
-    /^x-daemonless:.*\n(?:(?:[ #].*)?\n)*/m,
-    "",
-  );
+  const text = readUserFile(join(dir, composeFile.file), composeFile.file);
+  return restartingAlways(text.replace(/^x-daemonless:.*\n(?:(?:[ #].*)?\n)*/m, ""));
 }
 
 /** Templates test these for truth, so the text `false` must not reach them as text. */

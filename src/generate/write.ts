@@ -1,7 +1,7 @@
 import { createTwoFilesPatch } from "diff";
 import { resolve } from "node:path";
-import { Failure } from "../core/errors.ts";
-import { readText, writeFile } from "../core/files.ts";
+import { Failure, messageOf } from "../core/errors.ts";
+import { readText, stat, writeFile } from "../core/files.ts";
 import { log, print, verbosity } from "../core/log.ts";
 import { type GeneratedFile, hasNotice, lacksOnlyNotice } from "./notice.ts";
 
@@ -32,13 +32,26 @@ function withoutHandWritten(files: readonly Comparison[]): Comparison[] {
   return files.filter(({ state }) => state !== "hand-written");
 }
 
+/** The users' porting toolkit refuses to build while a template is newer than its file. */
+function makeNewer(path: string, template: string): void {
+  const [own, source] = [path, template].map((file) => Number(stat(file)?.mtime)) as [number, number];
+  if (own > source) return;
+  const time = new Date(Math.max(Date.now(), source + 1));
+  try {
+    Deno.utimeSync(path, time, time);
+  } catch (error) {
+    log.warn(`cannot make ${path} newer than its template: ${messageOf(error)}`);
+  }
+}
+
 /** Writes the files, and names each on stdout in the form that workflows parse. */
 export function writeGenerated(
   files: readonly Comparison[],
   { dir, prefix = "" }: { dir: string; prefix?: string },
 ): void {
-  for (const { path, content, state } of withoutHandWritten(files)) {
+  for (const { path, content, state, template } of withoutHandWritten(files)) {
     if (state === "stale") writeFile(resolve(dir, path), content);
+    if (template) makeNewer(resolve(dir, path), resolve(dir, template));
     print(`=== Generated ${prefix}${path} ===`);
   }
 }

@@ -42,6 +42,11 @@ function withNested(components: readonly Component[] = []): Component[] {
   return components.flatMap((component) => [component, ...withNested(component.components)]);
 }
 
+/** syft also lists single files, and the operating system. */
+function isPackage({ type }: Component): boolean {
+  return type !== "file" && type !== "operating-system";
+}
+
 /** CycloneDX keeps an npm scope or a Maven group apart from the name, where other formats have them in it. */
 function fullName({ name, group, purl }: Component): string {
   if (!name || !group) return name ?? "";
@@ -60,7 +65,9 @@ function fromCycloneDx({ metadata = {}, components = [] }: SbomFile<"cycloneDx">
   const get = ({ properties = [] }: typeof metadata, key: keyof typeof PROPERTIES): string | undefined =>
     properties.find(({ name }) => name === PROPERTIES[key])?.value;
   const flag = (text?: string): boolean | undefined => text === undefined ? undefined : text === "true";
-  const packages = withNested([...metadata.component?.components ?? [], ...components]).map((component): Package => ({
+  const packages = withNested([...metadata.component?.components ?? [], ...components]).filter(isPackage).map((
+    component,
+  ): Package => ({
     name: fullName(component),
     version: component.version ?? undefined,
     purl: component.purl || undefined,

@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import { basename, relative, resolve } from "node:path";
 import { stackImages } from "../cit/backends/stack_file.ts";
 import type { Arch } from "../core/arch.ts";
+import { Memo } from "../core/cache.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure, ignoreFailure, Interrupted, problemsOf, reasonOf } from "../core/errors.ts";
 import { stat } from "../core/files.ts";
@@ -11,7 +12,7 @@ import { type Graph, linkTargets } from "../plan/graph.ts";
 import { makePlan, narrowed, type Plan, type PlannedTarget, selectVariants, type Target } from "../plan/plan.ts";
 import { readRecipe, type Recipe } from "../project/containerfile.ts";
 import { asLinux, LINUX_CONTAINERFILE } from "../project/linux.ts";
-import { projectsIn } from "../project/locate.ts";
+import { isWorktree, projectsIn } from "../project/locate.ts";
 import { loadProject, type Project } from "../project/project.ts";
 import { resolveRegistry } from "../project/registry.ts";
 
@@ -61,6 +62,8 @@ export function within<T>(folder: Folder, work: () => T): T {
   return folder.isAlone ? work() : scopes.run(folder, work);
 }
 
+const skipped = new Memo<void>();
+
 /** The projects in the folders that `--projects` names. */
 export function findFolders({ roots, only = [], except = [] }: Selection): Folder[] {
   const paths = unique(roots.flatMap((root) => {
@@ -81,7 +84,18 @@ export function findFolders({ roots, only = [], except = [] }: Selection): Folde
   if (unknown) throw new Failure(`there is no project "${unknown}"; did you mean ${nearest(unknown, names)}?`);
   const chosen = all.filter(({ name }) => (only.length === 0 || only.includes(name)) && !except.includes(name));
   if (chosen.length === 0) throw new Failure("--except leaves no project to work on");
-  return chosen;
+  const { worktrees = [], clones = [] } = Object.groupBy(
+    chosen,
+    ({ path }) => isWorktree(path) ? "worktrees" : "clones",
+  );
+  for (const { path, dir } of worktrees) {
+    skipped.get(
+      path,
+      () => log.warn(`skipping ${dir}: it is a git worktree, and would be published under its folder's name`),
+    );
+  }
+  if (clones.length === 0) throw new Failure("there is no project to work on, only git worktrees");
+  return clones;
 }
 
 /** Does something for each folder. A failure is reported under its project's name, and stops no other. */

@@ -1,15 +1,18 @@
+import { resolve } from "node:path";
 import { testStateOf } from "../cit/verdicts.ts";
 import { allFinished, inBackground } from "../core/concurrency.ts";
 import { Failure, Failures } from "../core/errors.ts";
-import { writeFile } from "../core/files.ts";
+import { isFile, writeFile } from "../core/files.ts";
 import { log, print, toJson } from "../core/log.ts";
 import { excerpt } from "../core/text.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
 import { type BuiltImage, checkArchitecture } from "../plan/built.ts";
 import { labelOf } from "../plan/labels.ts";
-import { type Plan, type Target } from "../plan/plan.ts";
+import type { Plan, Target } from "../plan/plan.ts";
 import { checkTags, imageClaim } from "../plan/release.ts";
 import { fixedTags, isFailedLookup } from "../plan/tags.ts";
+import { inputsOf } from "../project/inputs.ts";
+import { leakingFiles } from "../project/leaks.ts";
 import { hasLinuxImage } from "../project/linux.ts";
 import { destinationsOf, explainMirror } from "../publish/destinations.ts";
 import type { Strictness } from "../publish/guard.ts";
@@ -106,6 +109,18 @@ export async function isHeld(
   return !!hold;
 }
 
+/** Throws if an image's sources hold a secret. A separate push may know a token that the build did not. */
+async function refuseLeaks({ project }: Plan, { target, image, ms }: BuiltImage): Promise<void> {
+  const mayDiffer = ms === undefined && isFile(resolve(project.dir, target.variant.containerfile));
+  const leaks = buildRecordOf(project.name, image)?.leaks ??
+    (mayDiffer ? await leakingFiles(inputsOf(project.dir, target)) : []);
+  if (leaks.length === 0) return;
+  throw new Failure(
+    `${target.label} is not published, because it copies a secret of this run in ${leaks.join(", ")}; ` +
+      "list that in .containerignore, and build again",
+  );
+}
+
 /** Publishes built images. */
 export async function publishImages(
   run: RegistryRun,
@@ -113,6 +128,7 @@ export async function publishImages(
 ): Promise<void> {
   const { plan, skips } = run;
   const claimed = claimTags(plan, job.images);
+  await allFinished(job.images.map((built) => refuseLeaks(plan, built)));
   for (const { label, image } of claimed) {
     if (!buildRecordOf(plan.project.name, image)?.uncommitted) continue;
     log.warn(`${label} was built from uncommitted changes, so its commit does not show what it holds`);

@@ -7,7 +7,7 @@ import type { Subject } from "../cit/spec.ts";
 import { Tester, type TesterOptions } from "../cit/tester.ts";
 import { rememberVerdict } from "../cit/verdicts.ts";
 import { allFinished, Slots } from "../core/concurrency.ts";
-import { Failure } from "../core/errors.ts";
+import { Failure, Failures } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { changedSinceBuild } from "../freshness/source.ts";
@@ -68,6 +68,7 @@ export class TestStage implements AsyncDisposable {
   readonly #backends: readonly BackendName[];
 
   constructor(private readonly run: ProjectRun, private readonly options: TestOptions) {
+    if (run.plan.project.lostGates.length > 0) throw new Failures(run.plan.project.lostGates);
     this.#backends = selectBackends(run.plan.project, { backend: options.backend, engines: run.builders.engines });
     this.#tester = new Tester({
       ...options,

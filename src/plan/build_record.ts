@@ -43,6 +43,8 @@ const buildRecord = z.object({
   builtOn: z.optional(z.string()),
   /** Some of its programs that are for another architecture, each with that architecture. */
   foreign: z.optional(z.array(z.string())),
+  /** The copied files that held a secret of the run. An image that has any is never published. */
+  leaks: z.optional(z.array(z.string())),
   parents: z.array(usedParent),
   /** Unset if they could not be read, or are too many for an annotation. */
   packages: z.optional(ownPackages),

@@ -42,6 +42,8 @@ export interface Recipe {
   readonly parents: readonly Parent[];
   /** The paths and patterns that it takes from the build context. */
   readonly sources: readonly string[];
+  /** Those of them that it copies, and does not only mount. */
+  readonly copied: readonly string[];
   readonly commands: readonly Command[];
   /** The last value of each argument and variable. */
   readonly variables: Scope;
@@ -68,7 +70,7 @@ interface Stage {
   /** The stages and images that it copies or mounts from. */
   readonly reads: Mention[];
   readonly from?: Mention;
-  readonly sources: string[];
+  readonly sources: { readonly path: string; readonly isMount: boolean }[];
   readonly commands: string[];
   readonly labels: Record<string, string>;
 }
@@ -119,7 +121,7 @@ function apply(stage: Stage, instruction: Instruction, given: { args: Scope; glo
     if (!from || !flag) {
       const isPinned = flagsOf(instruction, "checksum").length > 0;
       for (const path of paths.map((path) => expand(path, scope))) {
-        if (!/^(\w+:\/\/|git@)/.test(path)) stage.sources.push(path);
+        if (!/^(\w+:\/\/|git@)/.test(path)) stage.sources.push({ path, isMount: keyword === "RUN" });
         else if (!isPinned) stage.commands.push(path);
       }
       return;
@@ -161,7 +163,9 @@ function readStages(instructions: readonly Instruction[], args: Scope): { stages
 }
 
 /** Follows the last stage back through all that it needs. */
-function trace(stages: readonly Stage[]): Pick<Recipe, "parents" | "sources" | "commands"> & { mentions: Mention[] } {
+function trace(
+  stages: readonly Stage[],
+): Pick<Recipe, "parents" | "sources" | "copied" | "commands"> & { mentions: Mention[] } {
   const mentions: Mention[] = [];
   const parents = new Map<string, Parent>();
   const visited = new Set<Stage>();
@@ -188,11 +192,13 @@ function trace(stages: readonly Stage[]): Pick<Recipe, "parents" | "sources" | "
     for (const mention of stage.reads) follow(mention, false);
   };
   visit(stages.length - 1, true);
+  const sources = [...visited].flatMap(({ sources }) => sources);
   return {
     mentions,
     commands,
     parents: [...parents.values()],
-    sources: unique([...visited].flatMap(({ sources }) => sources)),
+    sources: unique(sources.map(({ path }) => path)),
+    copied: unique(sources.filter(({ isMount }) => !isMount).map(({ path }) => path)),
   };
 }
 

@@ -5,7 +5,7 @@ import { looksSecret, MASK, slowHash } from "../core/secrets.ts";
 import { unique } from "../core/text.ts";
 import { type BuildInputs, effectiveArguments, readsFile, sourcesOf } from "./inputs.ts";
 
-function* walk(dir: string, path: string): Generator<string> {
+function* walk(dir: string, { path, without }: { path: string; without: string }): Generator<string> {
   const isLink = (): boolean => Deno.lstatSync(join(dir, path)).isSymlink;
   try {
     if (isLink() || !stat(join(dir, path))?.isDirectory) return yield path;
@@ -13,7 +13,9 @@ function* walk(dir: string, path: string): Generator<string> {
     // The build will say what is missing.
     return;
   }
-  for (const name of listDir(join(dir, path))) if (path || name !== ".git") yield* walk(dir, join(path, name));
+  for (const inner of listDir(join(dir, path)).map((name) => join(path, name))) {
+    if (inner !== without) yield* walk(dir, { path: inner, without });
+  }
 }
 
 async function contentOf(path: string): Promise<string> {
@@ -46,10 +48,20 @@ export interface Fingerprint {
 /** The files that a build reads, each with a hash of its content. */
 export type FileHashes = readonly (readonly [path: string, hash: string])[];
 
-/** The paths of the files that a build reads, in order. */
-export function filesOf(inputs: BuildInputs): string[] {
+function filesUnderSources(inputs: BuildInputs, without: string): string[] {
   const roots = sourcesOf(inputs).map((source) => source.replace(/\/?[^/]*[*?[\\].*/s, ""));
-  return unique(unique(roots).flatMap((root) => [...walk(inputs.dir, root)])).filter(readsFile(inputs)).sort();
+  return unique(unique(roots).flatMap((path) => [...walk(inputs.dir, { path, without })])).sort();
+}
+
+/** The paths of the files that decide what a build gives, in order. */
+export function filesOf(inputs: BuildInputs): string[] {
+  return filesUnderSources(inputs, ".git").filter(readsFile(inputs));
+}
+
+/** The paths of all the files that a build copies, apart from git's packed objects. */
+export function copiedFiles({ recipe, ...rest }: BuildInputs): string[] {
+  const inputs = { ...rest, recipe: { ...recipe, sources: recipe.copied } };
+  return filesUnderSources(inputs, ".git/objects").filter(readsFile(inputs, { withByproducts: true }));
 }
 
 /** Hashes each of them. */

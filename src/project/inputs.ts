@@ -35,7 +35,7 @@ function inContext(path: string): string {
 }
 
 /** Matches as `.containerignore` does: a pattern covers all that is below it, and the last one that fits decides. */
-function matcher(lines: readonly string[]): (path: string) => boolean {
+export function matcher(lines: readonly string[]): (path: string) => boolean {
   const rules = lines.map((line) => line.trim()).filter((line) => /^[^#]/.test(line)).map((line) => {
     const pattern = inContext(line.replace(/^!/, ""));
     return { globs: [pattern, join(pattern, "**")].map((glob) => new Minimatch(glob, GLOB)), isMatch: line[0] !== "!" };
@@ -80,14 +80,14 @@ export function ignoreFileOf(dir: string, containerfile: string): string | undef
 }
 
 /** Makes a test for whether a build reads a file, which is named relative to the project. */
-export function readsFile(inputs: BuildInputs): (path: string) => boolean {
+export function readsFile(inputs: BuildInputs, { withByproducts = false } = {}): (path: string) => boolean {
   const { dir, containerfile } = inputs;
   const sources = sourcesOf(inputs);
   const ignoreFile = ignoreFileOf(dir, containerfile);
   const isIgnored = matcher(ignoreFile ? readText(join(dir, ignoreFile))!.split(/\r?\n/) : []);
   const isCopied = matcher(sources.map((source) => source || "*"));
   return (path) =>
-    sources.includes(path) ? !isIgnored(path) : isCopied(path) && !isIgnored(path) && !BYPRODUCTS.test(path);
+    !isIgnored(path) && (sources.includes(path) || (isCopied(path) && (withByproducts || !BYPRODUCTS.test(path))));
 }
 
 /** Those of some changed paths that change a build: the Containerfile, its ignore file, and what it reads. */

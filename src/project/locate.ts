@@ -1,4 +1,4 @@
-import { basename, dirname, join } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import { Failure } from "../core/errors.ts";
 import { firstFile, isFile, listDir, readText, stat } from "../core/files.ts";
 
@@ -45,6 +45,16 @@ export function projectsIn(folder: string, depth = 2): string[] {
       return [dir];
     }
   });
+}
+
+/** Whether a folder is a second checkout that `git worktree` made. A submodule has such a file too, but no `commondir`. */
+export function isWorktree(dir: string): boolean {
+  try {
+    const gitDir = /^gitdir: (.+)/.exec(readText(join(dir, ".git")) ?? "")?.[1]?.trim();
+    return gitDir !== undefined && isFile(resolve(dir, gitDir, "commondir"));
+  } catch {
+    return false;
+  }
 }
 
 /** The project that a folder belongs to: the nearest at or above it. Throws when there is none. */

@@ -12,11 +12,13 @@ import type { AuditSettings } from "./schema/audit.ts";
 import type { CitSettings } from "./schema/cit.ts";
 import { composeSchema, type Service } from "./schema/compose.ts";
 import { type Config, configSchema } from "./schema/config.ts";
-import type { Metadata } from "./schema/metadata.ts";
+import type { Field } from "./schema/fields.ts";
+import { lostGates } from "./schema/lost_gates.ts";
+import { isDocumentation, type Metadata } from "./schema/metadata.ts";
 import { checkComposeKeys, checkConfigKeys, isVoidIgnore } from "./schema/typos.ts";
-import { validate } from "./schema/validate.ts";
+import { type UnknownKey, validateLeniently, valueAt } from "./schema/validate.ts";
 import { type ConfigFile, resolveVariants, type Variant } from "./variants.ts";
-import { parseYaml, type YamlFile } from "./yaml.ts";
+import { parseYaml, type Path, type YamlFile } from "./yaml.ts";
 
 /** Everything that a project's files say, validated. */
 export interface Project {
@@ -43,17 +45,35 @@ export interface Project {
   readonly configFile?: YamlFile;
   readonly composeFile?: YamlFile;
   readonly warnings: readonly Problem[];
+  /** The test settings that stand where dbuild does not read them. No test passes while there are any. */
+  readonly lostGates: readonly Problem[];
 }
 
-function readYaml(dir: string, file: string): YamlFile {
-  return parseYaml(readUserFile(resolve(dir, file), file), { file });
+/** Reads a project's files, and gathers what is wrong with them. */
+class Loader {
+  readonly warnings: Problem[] = [];
+  readonly files: { source: YamlFile; unknown: readonly UnknownKey[] }[] = [];
+
+  /** Unless it `isStrict`, a wrong value that only the documentation uses is a warning. */
+  constructor(private readonly dir: string, private readonly isStrict: boolean) {}
+
+  read<T>(
+    file: string,
+    { schema, checkKeys }: { schema: Field<T>; checkKeys(source: YamlFile): UnknownKey[] },
+  ): { value: T; source: YamlFile } {
+    const source = parseYaml(readUserFile(resolve(this.dir, file), file), { file });
+    const isOptional = (path: Path): boolean => !this.isStrict && isDocumentation(path);
+    const { value, mistakes } = validateLeniently(schema, { source, isOptional });
+    const unknown = checkKeys(source);
+    this.warnings.push(...source.warnings, ...mistakes, ...unknown);
+    this.files.push({ source, unknown });
+    return { value, source };
+  }
 }
 
-function readConfig(dir: string, { file, warnings }: { file?: string; warnings: Problem[] }): ConfigFile {
+function readConfig(loader: Loader, file: string | undefined): ConfigFile {
   if (!file) return { config: {} };
-  const source = readYaml(dir, file);
-  const config = validate(configSchema, source);
-  warnings.push(...source.warnings, ...checkConfigKeys(source));
+  const { value: config, source } = loader.read(file, { schema: configSchema, checkKeys: checkConfigKeys });
   const ignore = config.audit?.ignore?.map((entry, index) => ({ ...entry, isVoid: isVoidIgnore(source, index) }));
   return { config: ignore ? { ...config, audit: { ...config.audit, ignore } } : config, source };
 }
@@ -118,15 +138,22 @@ export function homeAt(dir: string): Pick<Project, "dir" | "registry"> {
   }
 }
 
-/** Reads and validates the project in `dir`. With `asGenerated`, a template counts as the Containerfile that it gives. */
-export function loadProject(dir: string, { asGenerated = false } = {}): Project {
-  const warnings: Problem[] = [];
-  const local = readConfig(dir, { file: firstFile(dir, CONFIG_FILES), warnings });
-  const global = readConfig(dir, { file: globalConfigFile(), warnings });
+/**
+ * Reads and validates the project in `dir`. With `asGenerated`, a template counts as the Containerfile that it gives.
+ * A command that writes documentation is `strict` about it.
+ */
+export function loadProject(
+  dir: string,
+  { asGenerated = false, strict = asGenerated }: { asGenerated?: boolean; strict?: boolean } = {},
+): Project {
+  const loader = new Loader(dir, strict);
+  const { warnings } = loader;
+  const local = readConfig(loader, firstFile(dir, CONFIG_FILES));
+  const global = readConfig(loader, globalConfigFile());
   const composeName = firstFile(dir, COMPOSE_FILES);
-  const composeFile = composeName ? readYaml(dir, composeName) : undefined;
-  const compose = composeFile ? validate(composeSchema, composeFile) : {};
-  if (composeFile) warnings.push(...composeFile.warnings, ...checkComposeKeys(composeFile));
+  const { value: compose = {}, source: composeFile } = composeName
+    ? loader.read(composeName, { schema: composeSchema, checkKeys: checkComposeKeys })
+    : {};
 
   const metadata = compose["x-daemonless"] ?? local.config["x-daemonless"] ?? {};
   const services = Object.entries(compose.services ?? {}).map(([name, service]) => ({ ...service, name }));
@@ -136,6 +163,9 @@ export function loadProject(dir: string, { asGenerated = false } = {}): Project 
   const type = local.config.type ?? described ?? global.config.type;
   const architectures = [local, global].map(({ config }) => config.build?.architectures).find((list) => list?.length);
 
+  const cit = mergeCit({ own: local.config.cit, defaults: global.config.cit }, { metadata, services });
+  const given = { cit, audit: { ...global.config.audit, ...local.config.audit } };
+  const isSet = (setting: string): boolean => valueAt(given, setting.split(".")) !== undefined;
   const project: Project = {
     dir,
     name: local.config.build?.name ?? defaultName(dir),
@@ -145,7 +175,7 @@ export function loadProject(dir: string, { asGenerated = false } = {}): Project 
     pkgCacheUrl: local.config.pkg_cache_url ?? global.config.pkg_cache_url,
     maxAge: local.config.build?.max_age ?? global.config.build?.max_age,
     registry: local.config.registry ?? global.config.registry,
-    cit: mergeCit({ own: local.config.cit, defaults: global.config.cit }, { metadata, services }),
+    cit,
     publish: { ...global.config.publish, ...local.config.publish },
     audit: mergeAudit({ own: local.config.audit, defaults: global.config.audit }),
     metadata,
@@ -153,6 +183,7 @@ export function loadProject(dir: string, { asGenerated = false } = {}): Project 
     configFile: local.source,
     composeFile,
     warnings,
+    lostGates: loader.files.flatMap(({ source, unknown }) => lostGates(source, { unknown, isSet })),
   };
   checkCit(project);
   return project;

@@ -42,7 +42,12 @@ type Home = Pick<Project, "dir" | "registry">;
 /** Finds both, with one question to git. */
 export async function placeOf(home: Home, flag?: string): Promise<Place> {
   const remote = await originUrl(home.dir) ?? "";
-  return { registry: namedRegistry(home, flag) ?? registryOfRemote(remote), repoUrl: webUrlOfRemote(remote) };
+  const registry = namedRegistry(home, flag) ?? registryOfRemote(remote);
+  // A fork names its upstream's registry to generate the files that upstream keeps.
+  const owner = registry.prefix === home.registry ? undefined : /^ghcr\.io\/([^/]+)$/.exec(registry.prefix)?.[1];
+  const url = webUrlOfRemote(remote);
+  const isFork = owner && owner !== ownerOfRemote(remote);
+  return { registry, repoUrl: isFork ? url?.replace(/(?<=^https:\/\/github\.com\/)[^/]+/, owner) : url };
 }
 
 /** Finds the registry: the flag, DBUILD_REGISTRY, the config, ghcr.io under the git remote's owner, or localhost. */

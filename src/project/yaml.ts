@@ -29,6 +29,8 @@ export interface YamlFile {
   readonly file: string;
   readonly value: Value;
   readonly warnings: readonly Problem[];
+  /** The values that a repeated key has replaced. */
+  readonly replaced: readonly { readonly path: Path; readonly value: Value }[];
   /** Where the value at `path`, or its key, stands; failing that, the nearest value around it. */
   locate(path: Path, part?: "key" | "value"): Location;
 }
@@ -44,6 +46,7 @@ function offsetOf(node: unknown): number {
 
 class Reader {
   readonly warnings: Problem[] = [];
+  readonly replaced: YamlFile["replaced"][number][] = [];
   readonly offsets = new Map<string, { key: number; value: number }>();
   readonly #anchors = new Map<string, unknown>();
   readonly #targets = new Map<Alias, unknown>();
@@ -106,6 +109,7 @@ class Reader {
         continue;
       }
       if (own.has(key)) {
+        this.replaced.push({ path: [...path, key], value: entries.get(key)! });
         this.warnings.push({
           message: `${key} is repeated; this last value counts`,
           location: this.at(offsetOf(pair.key)),
@@ -161,6 +165,7 @@ export function parseYaml(text: string, options: { file: string; booleans?: bool
     file,
     value: reader.read(document.contents, []),
     warnings: reader.warnings,
+    replaced: reader.replaced,
     locate(path, part = "value"): Location {
       for (let length = path.length; length > 0; length--) {
         const offsets = reader.offsets.get(path.slice(0, length).join("\0"));

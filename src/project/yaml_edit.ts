@@ -52,6 +52,8 @@ export class YamlEdit {
   }
 
   toString(): string {
-    return this.#document.toString({ lineWidth: 0, flowCollectionPadding: false });
+    // The text may go inside another file, where a document marker would end that one.
+    if (this.#document.directives) this.#document.directives.docEnd = false;
+    return this.#document.toString({ lineWidth: 0, flowCollectionPadding: false, directives: false });
   }
 }

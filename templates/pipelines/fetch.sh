@@ -1,6 +1,9 @@
 test -n "$DBUILD_URL" || { echo "Set DBUILD_URL to the address of a dbuild release" >&2; exit 1; }
 file=dbuild-$(uname -s | tr '[:upper:]' '[:lower:]')-$(uname -m | sed 's/x86_64/amd64/; s/arm64/aarch64/')
-dbuild=$(mktemp -d)/dbuild
+download=$(mktemp -d)
+trap 'rm -rf "$download"' EXIT
+trap 'exit 1' HUP INT TERM
+dbuild=$download/dbuild
 get() { if command -v fetch >/dev/null; then fetch -qo "$2" "$1"; else curl -fsSLo "$2" "$1"; fi; }
 get "$DBUILD_URL/$file" "$dbuild"
 get "$DBUILD_URL/$file.sha256" "$dbuild.sha256"

@@ -4,6 +4,8 @@ on:
   # A filter cannot name the default branch, so the first job checks it.
   push:
     branches: ["**"]
+    # No image is built from these.
+    paths-ignore: [@UNBUILT@]
   pull_request:
   workflow_dispatch:
     inputs:
@@ -26,7 +28,10 @@ permissions:
   contents: read
 
 # An older commit's images must not overtake a newer one's.
-concurrency: build-${{ github.ref }}
+concurrency:
+  group: build-${{ github.ref }}
+  # Otherwise the next push would cancel a rollback that is waiting.
+  queue: max
 
 env:
   # Where the dbuild executables and their checksums are. A repository variable of this name wins.
@@ -66,7 +71,8 @@ jobs:
           "$dbuild" lint --format github
           # An architecture for which the release has no executable gets no job.
           without=riscv64
-          status=$(curl -sSL --retry 3 -o /dev/null -w '%{http_code}' "$DBUILD_URL/dbuild-freebsd-aarch64.sha256")
+          status=$(curl -sSL --retry 3 -o /dev/null -w '%{http_code}' "$DBUILD_URL/dbuild-freebsd-aarch64.sha256") # @FREEBSD@
+          status=$(curl -sSL --retry 3 -o /dev/null -w '%{http_code}' "$DBUILD_URL/dbuild-linux-aarch64.sha256") # @LINUX@
           case $status in
           200) ;;
           404) without=$without,aarch64 ;;
@@ -84,7 +90,8 @@ jobs:
       matrix: >-
         ${{ fromJSON(needs.detect.outputs.has_targets == 'true' && needs.detect.outputs.matrix
         || '{"include":[{"tag":"","arch":"amd64","vm_arch":"","vm_sync":"rsync"}]}') }}
-    runs-on: ubuntu-latest
+    runs-on: ubuntu-latest # @FREEBSD@
+    runs-on: ${{ matrix.arch == 'aarch64' && 'ubuntu-24.04-arm' || 'ubuntu-24.04' }} # @LINUX@
     permissions:
       contents: read
       packages: write
@@ -94,7 +101,8 @@ jobs:
           persist-credentials: false
           lfs: true # @LFS@
           submodules: recursive # @SUBMODULES@
-      - uses: vmactions/freebsd-vm@v1
+      - uses: vmactions/freebsd-vm@v1 # @FREEBSD@
+      - name: Build, test and publish # @LINUX@
         env:
           VARIANT: ${{ matrix.tag }}
           TARGET_ARCH: ${{ matrix.arch }}
@@ -102,6 +110,14 @@ jobs:
           DOCKERHUB_USERNAME: ${{ github.event_name != 'pull_request' && secrets.DOCKERHUB_USERNAME || '' }}
           DOCKERHUB_TOKEN: ${{ github.event_name != 'pull_request' && secrets.DOCKERHUB_TOKEN || '' }}
           DBUILD_WEBHOOK_URL: ${{ github.event_name != 'pull_request' && secrets.DBUILD_WEBHOOK_URL || '' }}
+        # @IF LINUX@
+        run: |
+          @FETCH@
+          if [ "$PUBLISH" = true ]; then set --; else set -- --no-push; fi
+          if [ "${GITHUB_EVENT_NAME:-}" = schedule ]; then set -- --if-outdated --thorough; fi
+          "$dbuild" ci-run --arch "$TARGET_ARCH" ${VARIANT:+"--variant=$VARIANT"} "$@" --junit cit-results/junit.xml
+        # @END@
+        # @IF FREEBSD@
         with:
           release: "15.1"
           arch: ${{ matrix.vm_arch }}
@@ -116,6 +132,7 @@ jobs:
             "$dbuild" ci-run --prepare --arch "$TARGET_ARCH" ${VARIANT:+"--variant=$VARIANT"} "$@" \
               --junit cit-results/junit.xml </dev/null || status=$?
             echo "$status" >dbuild-status
+        # @END@
       - uses: actions/upload-artifact@v4
         if: always()
         with:
@@ -125,8 +142,8 @@ jobs:
             cit-result.json
             cit-results/
             sbom-results/
-      - name: Verdict
-        run: test "$(cat dbuild-status)" = 0
+      - name: Verdict # @FREEBSD@
+        run: test "$(cat dbuild-status)" = 0 # @FREEBSD@
 
   manifest:
     needs: [detect, build]
@@ -191,7 +208,7 @@ jobs:
         run: |
           @FETCH@
           set -- ${VARIANT:+"--variant=$VARIANT"}
-          if [ "$ACTION" = resume ]; then exec "$dbuild" resume "$@"; fi
+          if [ "$ACTION" = resume ]; then "$dbuild" resume "$@"; exit; fi
           "$dbuild" rollback --yes "$@" ${TO:+"--to=$TO"} ${REASON:+"--reason=$REASON"}
 
   # GitHub disables a workflow after 60 days without activity in the repository. Enabling it starts that time anew.

@@ -1,4 +1,5 @@
-# For a FreeBSD runner with the shell executor.
+# For a FreeBSD runner with the shell executor. # @FREEBSD@
+# For a Linux runner with podman, buildah, skopeo and the shell executor. # @LINUX@
 # For the daily rebuild of what is outdated, add a daily pipeline schedule in the project's settings.
 variables:
   # Where the dbuild executables and their checksums are. A project variable of this name wins.
@@ -7,7 +8,8 @@ variables:
   GIT_SUBMODULE_STRATEGY: recursive # @SUBMODULES@
 
 dbuild:
-  tags: [freebsd]
+  tags: [freebsd] # @FREEBSD@
+  tags: [linux] # @LINUX@
   # An older commit's images must not overtake a newer one's.
   resource_group: dbuild-$CI_COMMIT_REF_SLUG
   rules:
@@ -16,8 +18,13 @@ dbuild:
   script:
     - |
       @FETCH@
-      if [ "$(id -u)" = 0 ]; then "$dbuild" ci-prepare --yes; else doas "$dbuild" ci-prepare --yes; fi
+      if [ "$(id -u)" = 0 ]; then "$dbuild" ci-prepare --yes; else doas "$dbuild" ci-prepare --yes; fi # @FREEBSD@
       if [ "${CI_PIPELINE_SOURCE:-}" = schedule ]; then set -- --if-outdated --thorough; else set --; fi
+      # No image is built from these, and GitLab's rules cannot leave paths out.
+      if [ "${CI_PIPELINE_SOURCE:-}" = push ] && git diff --quiet "$CI_COMMIT_BEFORE_SHA" HEAD -- . \
+        @UNBUILT_PATHSPECS@ 2>/dev/null; then
+        set -- --if-outdated
+      fi
       "$dbuild" ci-run --junit cit-results/junit.xml "$@"
   artifacts:
     when: always
@@ -27,7 +34,8 @@ dbuild:
 
 # Puts the previous release back. When you start it, you may set the variables VARIANT, TO and REASON.
 rollback:
-  tags: [freebsd]
+  tags: [freebsd] # @FREEBSD@
+  tags: [linux] # @LINUX@
   resource_group: dbuild-$CI_COMMIT_REF_SLUG
   needs: []
   rules:

@@ -1,11 +1,17 @@
-# For a FreeBSD agent with the local backend, where `image` names the shell.
+# For a FreeBSD agent with the local backend, where `image` names the shell. # @FREEBSD@
+# For a Linux agent with podman, buildah, skopeo and the local backend, where `image` names the shell. # @LINUX@
 labels:
-  platform: freebsd/amd64
+  platform: freebsd/amd64 # @FREEBSD@
+  platform: linux/amd64 # @LINUX@
+  backend: local # @LINUX@
 
 when:
   # For the daily rebuild of what is outdated, add a cron job with the schedule @daily in the repository's settings.
   - event: [push, manual, cron]
     evaluate: CI_COMMIT_BRANCH == CI_REPO_DEFAULT_BRANCH
+    # No image is built from these. The filter applies only to a push.
+    path:
+      exclude: [@UNBUILT@]
 
 steps:
   - name: dbuild
@@ -22,7 +28,7 @@ steps:
       - |
         @FETCH@
         # A manual run with the variable ROLLBACK set to a variant's tag puts that variant's previous release back.
-        if [ -n "$(printenv ROLLBACK)" ]; then exec "$dbuild" rollback --yes --variant "$(printenv ROLLBACK)"; fi
-        if [ "$(id -u)" = 0 ]; then "$dbuild" ci-prepare --yes; else doas "$dbuild" ci-prepare --yes; fi
+        if [ -n "$(printenv ROLLBACK)" ]; then "$dbuild" rollback --yes --variant "$(printenv ROLLBACK)"; exit; fi
+        if [ "$(id -u)" = 0 ]; then "$dbuild" ci-prepare --yes; else doas "$dbuild" ci-prepare --yes; fi # @FREEBSD@
         if [ "$(printenv CI_PIPELINE_EVENT)" = cron ]; then set -- --if-outdated --thorough; else set --; fi
         "$dbuild" ci-run "$@"

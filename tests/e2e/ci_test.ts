@@ -38,9 +38,9 @@ const server = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, ({ 
 server.unref();
 const urlOf = (folder) => `http://127.0.0.1:${server.addr.port}/${folder}`;
 
-async function withPipelines(project) {
+async function withPipelines(project, flags = "") {
   const source = new Project();
-  await source.ok("init --github --woodpecker --gitlab", { env: { DBUILD_URL: urlOf("good") } });
+  await source.ok(`init --github --woodpecker --gitlab ${flags}`, { env: { DBUILD_URL: urlOf("good") } });
   const pipelines = Object.fromEntries(Object.entries(FILES).map(([name, file]) => [name, parse(source.read(file))]));
   const shell = (script, env) =>
     start(["sh", "-eu", "-c", script], { cwd: project.dir, env: { ...project.env, DBUILD_URL: urlOf("good"), ...env } })
@@ -159,7 +159,12 @@ labTest(
 Deno.test("the GitHub workflows pass actionlint", NEEDS_CURRENT, async () => {
   const project = new Project();
   await project.ok("init --github", { env: { DBUILD_URL: urlOf("good") } });
-  await sh(`cp ${ROOT}/.github/workflows/* .github/workflows; git init -q; actionlint`, { cwd: project.dir });
+  const linux = new Project();
+  await linux.ok("init --github --os linux", { env: { DBUILD_URL: urlOf("good") } });
+  project.write({ ".github/workflows/linux.yaml": linux.read(FILES.github) });
+  // This actionlint is older than GitHub's concurrency.queue.
+  const lint = `actionlint -ignore 'unexpected key "queue"'`;
+  await sh(`cp ${ROOT}/.github/workflows/* .github/workflows; git init -q; ${lint}`, { cwd: project.dir });
 });
 
 labTest("an architecture without an executable gets no job, and the lists go without it", async () => {
@@ -293,4 +298,46 @@ Deno.test("scripts/install verifies what it fetches, with curl or fetch", async 
     uname: "case $1 in -s) echo FreeBSD;; -m) echo arm64;; esac",
   });
   expectExit(await install("good", { PATH }), 1, /good\/dbuild-freebsd-aarch64\n/);
+});
+
+labTest("the pipelines of a Linux project publish it, and leave no download behind", async () => {
+  const project = webApp({}, { env: { ...GHCR, DBUILD_COMMIT_MESSAGE: "Update" } });
+  const { github, woodpecker, gitlab, shell } = await withPipelines(project, "--os linux");
+  assert.doesNotMatch(JSON.stringify([github.jobs.build, woodpecker, gitlab]), /freebsd|prepare/i);
+  const scripts = [github.jobs.build.steps[1].run, woodpecker.steps[0].commands[0], gitlab.dbuild.script[0]];
+  const PATH = pathWith({}, { without: ["trivy"] });
+  for (const [index, script] of scripts.entries()) {
+    const TMPDIR = Deno.makeTempDirSync();
+    project.write({ "root/app/version": String(index) });
+    expectExit(await shell(script, { VARIANT: "", TARGET_ARCH: "amd64", PUBLISH: "true", TMPDIR, PATH }), 0);
+    assert.equal(await sh(["ls", "-A", TMPDIR]), "");
+  }
+  assert.deepEqual(await ghcr.tags(project), ["0", "1", "2", "latest"]);
+});
+
+labTest("a commit to the README publishes nothing, and a push cancels no waiting rollback", async () => {
+  const project = webApp({}, { env: { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" } });
+  const { github, woodpecker, gitlab, shell } = await withPipelines(project);
+  assert.equal(github.concurrency.queue, "max");
+  for (const paths of [github.on.push["paths-ignore"], woodpecker.when[0].path.exclude]) {
+    assert.ok(paths.includes("README.md"));
+  }
+  const push = async (files) => {
+    const CI_COMMIT_BEFORE_SHA = await sh("git rev-parse HEAD", { cwd: project.dir });
+    await project.write(files).commit();
+    return await shell(gitlab.dbuild.script[0], { CI_PIPELINE_SOURCE: "push", CI_COMMIT_BEFORE_SHA });
+  };
+  await project.write({ ".gitignore": "cit-*\n" }).commit();
+  assert.match(expectExit(await push({ "root/app/version": "2" }), 0).stdout, /:latest@sha256/);
+  expectExit(await push({ "README.md": "More words" }), 0, /nothing is outdated/);
+});
+
+Deno.test("our own release waits for the tests, and pins the actions of third parties", () => {
+  const read = (name) => Deno.readTextFileSync(`${ROOT}/.github/workflows/${name}.yaml`);
+  assert.ok(parse(read("release")).jobs.release.needs.includes("test"));
+  const actions = ["release", "freebsd", "test"].flatMap((name) =>
+    read(name).match(/(?<=uses: )(?!\.|actions\/)\S+/g) ?? []
+  );
+  assert.ok(actions.length > 0);
+  for (const action of actions) assert.match(action, /@[0-9a-f]{40}$/);
 });

@@ -149,7 +149,7 @@ Deno.test("the AppJail bundle takes overrides, sidecars and a hand-written direc
   const project = app({ appjail: { director: { options: ["alias:", { ip4_inherit: null }] }, depends_on } }, {
     ports: ["80"],
   });
-  await project.fails("appjail-bundle", /sidecar db needs the template/);
+  await project.ok("appjail-bundle", /\[warn\].*sidecar db needs the template/);
   await project.write({ ".daemonless/appjail/Makejail": "MINE\n", ".daemonless/appjail/db.conf": "persist\n" }).ok(
     "generate",
   );

@@ -33,7 +33,7 @@ labTest("the scaffold lints, is fresh, builds and passes its tests, whatever its
     "--category",
     "A: B",
   ]);
-  await project.ok("lint", /errors: 0, warnings: 0/);
+  assert.match((await project.ok("lint", /errors: 0, warnings: 1/)).stdout, /category is "A: B"/);
   await project.ok("generate --check");
   await sh("shellcheck root/etc/services.d/*/run -e SC2016", { cwd: project.dir });
   await project.ok("build");

@@ -100,8 +100,8 @@ property(
 );
 
 property(
-  "skip directives are found in any case and anywhere, and nothing else is",
-  fc.subarray(["test", "push", "push:dockerhub", "sbom"]).chain((steps) =>
+  "the directives that weaken no gate are found in any case and anywhere, and nothing else is",
+  fc.subarray(["push", "push:dockerhub", "sbom"]).chain((steps) =>
     fc.tuple(fc.constant(steps), fc.mixedCase(fc.constant(steps.map((step) => `[skip ${step}]`).join("\n"))))
   ),
   fc.array(oneOf("skip push", "[skip ci]", "[skip tests]", "[skip push:x]", "[", "]", "\n")),

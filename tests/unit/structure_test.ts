@@ -34,6 +34,7 @@ const HOMES = {
   "xz-decompress": "core/compression.ts",
   diff: "generate/write.ts",
   "file-type": "generate/media.ts",
+  "image-meta": "generate/lint/catalogue.ts",
 };
 
 function filesUnder(dir) {

@@ -1,20 +1,22 @@
 import { Failure } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
-import { appjailBundle } from "../../generate/appjail.ts";
+import { appjailBundle, missingTemplates } from "../../generate/appjail.ts";
 import { whyNoBundle } from "../../generate/director.ts";
 import { templateInput } from "../../generate/files.ts";
 import { compareFiles, writeGenerated } from "../../generate/write.ts";
-import { projectAt } from "../../pipeline/projects.ts";
+import { loadProject } from "../../project/project.ts";
 import { placeOf } from "../../project/registry.ts";
 import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
 
 /** `dbuild appjail-bundle` */
 export async function run(args: Args): Promise<void> {
-  const project = projectAt(Deno.cwd());
+  const project = loadProject(Deno.cwd(), { strict: true });
+  project.warnings.forEach(log.warn);
   if (project.metadata.appjail?.enabled === false) return log.info("nothing is written: x-daemonless.appjail is false");
   const obstacle = whyNoBundle(project);
   if (obstacle) throw new Failure(obstacle);
+  missingTemplates(project).forEach(log.warn);
   const subject = templateInput(project, await placeOf(project, args.value(FLAGS.registry)));
   const bundle = appjailBundle(subject, {
     dir: args.value(FLAGS.out) ?? "appjail",

@@ -1,5 +1,6 @@
 import { log } from "../../core/log.ts";
 import { counted } from "../../core/text.ts";
+import { missingTemplates } from "../../generate/appjail.ts";
 import { whyNoBundle } from "../../generate/director.ts";
 import { generatedFiles, templateInput } from "../../generate/files.ts";
 import { checkGenerated, compareFiles, writeGenerated } from "../../generate/write.ts";
@@ -9,7 +10,7 @@ import { placeOf } from "../../project/registry.ts";
 import { isOn } from "../../project/schema/metadata.ts";
 import { type Said, sharedBlocks } from "../../report/shared.ts";
 import { logBlocks } from "../../report/terminal.ts";
-import { Args } from "../args.ts";
+import type { Args } from "../args.ts";
 import { FLAGS } from "../flags.ts";
 import { selectionOf } from "../selection.ts";
 
@@ -26,6 +27,7 @@ async function generate(
   });
   const obstacle = isOn(project.metadata.appjail) && whyNoBundle(project);
   if (obstacle) log.warn(obstacle);
+  missingTemplates(project).forEach(log.warn);
   for (const { path, state } of files) if (state === "stale") onStale?.(path);
   if (args.has(FLAGS.check)) checkGenerated(files, prefix);
   else writeGenerated(files, { dir, prefix });

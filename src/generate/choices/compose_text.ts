@@ -6,6 +6,7 @@ import type { Project } from "../../project/project.ts";
 import { valueAt } from "../../project/schema/validate.ts";
 import { YamlEdit } from "../../project/yaml_edit.ts";
 import { dotenvText, oneLine } from "../quoting.ts";
+import { restartingAlways } from "../variables.ts";
 import type { Choice, Option } from "./model.ts";
 
 /** An answer to a question. */
@@ -15,7 +16,7 @@ export interface Answer {
 }
 
 function editOf({ dir, composeFile }: Project): YamlEdit {
-  return new YamlEdit(readUserFile(join(dir, composeFile!.file), composeFile!.file));
+  return new YamlEdit(restartingAlways(readUserFile(join(dir, composeFile!.file), composeFile!.file)));
 }
 
 /** The profiles behind which a service stands. */

@@ -1,5 +1,5 @@
 // The options of a choice of the kind `database`.
-import { jailPermissions } from "../../plan/labels.ts";
+import { jailSettings } from "../../plan/labels.ts";
 import type { Project } from "../../project/project.ts";
 import { DATABASE_SETTINGS, type DeclaredChoice, type ENGINES } from "../../project/schema/choices.ts";
 import { jailTemplate } from "../../tools/appjail.ts";
@@ -88,7 +88,7 @@ function jailOf(database: Database, engine: keyof typeof SERVERS): Option["appja
   const jail = builder.sidecar({ name, jail: jailName(name), image, template, env, volumes: { [id]: data } });
   return {
     director: toYaml({ services: { [name]: jail }, volumes: builder.volumes }),
-    files: { [template]: jailTemplate([...HOST_NETWORK, ...jailPermissions(annotations)]) },
+    files: { [template]: jailTemplate([...HOST_NETWORK, ...jailSettings(annotations)]) },
     hostnames: declared.env?.host ? { [name]: variables.host } : {},
   };
 }
@@ -101,7 +101,7 @@ function suppliedOption(database: Database, engine: keyof typeof SERVERS): Optio
   const isOnHost = client?.network_mode === "host";
   const service = {
     image,
-    restart: "unless-stopped",
+    restart: "always",
     network_mode: isOnHost ? "host" : undefined,
     annotations,
     environment: Object.entries(settings).map(([own, key]) => `${own}=\${${variables[key]}}`),

@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { isRecord } from "../yaml.ts";
+import { isRecord, type Path } from "../yaml.ts";
 import { flag, lenient, list, map, pairs, parseBoolean, port, section, text, urlPath } from "./fields.ts";
 
 const optionalText = z.optional(text);
@@ -11,7 +11,7 @@ function switchable(value: unknown): unknown {
 }
 
 const documented = lenient(
-  section(() => ({ desc: optionalText, default: optionalText, optional: z.optional(flag) })),
+  section(() => ({ desc: optionalText, default: optionalText, type: optionalText, optional: z.optional(flag) })),
   (value) => typeof value === "string" ? { desc: value } : value,
 );
 
@@ -36,7 +36,7 @@ const appjailOptions = list(lenient(text, (value) => {
 const sidecar = section(() => ({
   name: text,
   jail: optionalText,
-  image: text,
+  image: optionalText,
   priority: optionalText,
   template: optionalText,
   env: z.optional(pairs),
@@ -100,6 +100,14 @@ export const metadataSchema = section(() => ({
 
 /** The validated `x-daemonless` map. */
 export type Metadata = z.output<typeof metadataSchema>;
+
+/** Whether only the documentation uses the value at a path of the config or the compose file. */
+export function isDocumentation(path: Path): boolean {
+  const [section, name, inner] = path;
+  if (section === "services") return inner === "ports" || inner === "network_mode";
+  if (section !== "x-daemonless" || name === undefined) return false;
+  return name === "appjail" ? inner !== undefined && inner !== "enabled" : name !== "healthcheck" && name !== "type";
+}
 
 /** Whether a switchable setting is present and not turned off. */
 export function isOn<T extends { enabled?: boolean }>(setting: T | undefined): setting is T {

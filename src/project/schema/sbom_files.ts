@@ -4,7 +4,7 @@ const optionalText = z.nullish(z.string());
 const properties = z.optional(z.array(z.object({ name: z.string(), value: z.optional(z.string()) })));
 const item = { name: optionalText, version: optionalText, purl: optionalText };
 
-const flatComponent = z.object({ ...item, group: optionalText, properties });
+const flatComponent = z.object({ ...item, type: optionalText, group: optionalText, properties });
 const component: z.ZodMiniType<Component> = z.extend(flatComponent, {
   components: z.optional(z.array(z.lazy(() => component))),
 });

@@ -1,4 +1,4 @@
-import { Failures, type Problem } from "../../core/errors.ts";
+import { Failures } from "../../core/errors.ts";
 import { isRecord, type Path, type YamlFile } from "../yaml.ts";
 import { ignoreSchema } from "./audit.ts";
 import { composeSchema } from "./compose.ts";
@@ -46,7 +46,7 @@ function isForeign({ path }: UnknownKey, { value }: YamlFile): boolean {
 }
 
 /** Warnings about a config file's keys. Throws for an unknown key in a check, which would pass without it. */
-export function checkConfigKeys(source: YamlFile): Problem[] {
+export function checkConfigKeys(source: YamlFile): UnknownKey[] {
   const unknown = unknownKeys(configSchema, { source, path: [], homeOf }).filter((key) => !isForeign(key, source));
   const inChecks = unknown.filter(({ path }) => path[0] === "cit" && path[1] === "checks");
   if (inChecks.length > 0) {
@@ -72,7 +72,7 @@ export function isVoidIgnore(source: YamlFile, index: number): boolean {
 }
 
 /** Warnings about misspelt or misplaced metadata in a compose file. */
-export function checkComposeKeys(source: YamlFile): Problem[] {
+export function checkComposeKeys(source: YamlFile): UnknownKey[] {
   const atTop = (name: string, path: Path): string | undefined =>
     path.length > 0 ? homeOf(name, path) : name === "cit" ? "in the config file" : undefined;
   return unknownKeys(composeSchema, { source, path: [], homeOf: atTop })

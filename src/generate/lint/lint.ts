@@ -1,31 +1,28 @@
 import { basename, dirname, join, resolve } from "node:path";
-import { describeProblem, Interrupted, type Problem, problemsOf } from "../core/errors.ts";
-import { isFile, listDir, stat } from "../core/files.ts";
-import { patternError } from "../core/pattern.ts";
-import { excerpt, unique } from "../core/text.ts";
-import { makePlan } from "../plan/plan.ts";
-import { readBaselinePng } from "../project/baseline_png.ts";
-import { homeAt, loadProject, locateSetting, type Project } from "../project/project.ts";
-import { type Place, placeOf } from "../project/registry.ts";
-import { hasExpired } from "../project/schema/audit.ts";
-import { valueAt } from "../project/schema/validate.ts";
-import { baselineFile, findBaseline, findTestStack } from "../project/test_files.ts";
-import { isHostPath } from "../project/volumes.ts";
-import { choicesOf } from "./choices/read.ts";
-import { generatedFiles, templateInput } from "./files.ts";
-import { compareFiles, type Comparison } from "./write.ts";
+import { describeProblem, Interrupted, problemsOf } from "../../core/errors.ts";
+import { isFile, listDir, stat } from "../../core/files.ts";
+import { patternError } from "../../core/pattern.ts";
+import { excerpt, unique } from "../../core/text.ts";
+import { makePlan } from "../../plan/plan.ts";
+import { readBaselinePng } from "../../project/baseline_png.ts";
+import { homeAt, loadProject, locateSetting, type Project } from "../../project/project.ts";
+import { placeOf } from "../../project/registry.ts";
+import { hasExpired } from "../../project/schema/audit.ts";
+import { valueAt } from "../../project/schema/validate.ts";
+import { baselineFile, findBaseline, findTestStack } from "../../project/test_files.ts";
+import { isHostPath } from "../../project/volumes.ts";
+import { missingTemplates } from "../appjail.ts";
+import { choicesOf } from "../choices/read.ts";
+import { generatedFiles, templateInput } from "../files.ts";
+import { compareFiles, type Comparison } from "../write.ts";
+import { CATALOGUE_RULES } from "./catalogue.ts";
+import { IMAGE_RULES } from "./image.ts";
+import { error, type Remark, type Rule, warning } from "./rule.ts";
 
-/** A finding of `lint`. An error will fail later or publish the wrong thing; a warning may be intended. */
-export interface Remark extends Problem {
-  readonly level: "error" | "warning";
-}
-
-type Rule = (project: Project, place: Place) => Remark[] | Promise<Remark[]>;
-
-const error = (message: string, location?: Problem["location"]): Remark => ({ level: "error", message, location });
-const warning = (message: string, location?: Problem["location"]): Remark => ({ level: "warning", message, location });
-
-const loadWarnings: Rule = ({ warnings }) => warnings.map(({ message, location }) => warning(message, location));
+const loadProblems: Rule = (project) => [
+  ...[...project.warnings, ...missingTemplates(project)].map(({ message, location }) => warning(message, location)),
+  ...project.lostGates.map(({ message, location }) => error(message, location)),
+];
 
 const namesAndTags: Rule = (project, { registry }) => {
   const { targets } = makePlan(project, { registry, variants: [], architectures: project.architectures });
@@ -104,19 +101,6 @@ const staleFiles: Rule = async (project, place) =>
       warning(`this file is ${existing === undefined ? "missing" : "out of date"}; run dbuild generate`, { file: path })
     );
 
-const metadata: Rule = ({ metadata, composeFile, configFile }) => {
-  const missing = (["title", "description", "category", "icon"] as const).filter((key) => !metadata[key]?.trim());
-  const home = composeFile ?? (Object.keys(metadata).length > 0 ? configFile : undefined);
-  return home && missing.length > 0
-    ? [
-      warning(
-        `x-daemonless lacks ${missing.join(", ")}, which the README and catalogues show`,
-        home.locate(["x-daemonless"], "key"),
-      ),
-    ]
-    : [];
-};
-
 const baselineLimits: Rule = async (project) => {
   const files = unique(
     [...project.variants.map(({ tag }) => tag), undefined].flatMap((tag) => findBaseline(project, tag) ?? []),
@@ -140,7 +124,7 @@ const choices: Rule = (project) => {
 };
 
 const RULES = [
-  loadWarnings,
+  loadProblems,
   ignores,
   namesAndTags,
   containerfiles,
@@ -150,7 +134,8 @@ const RULES = [
   testFiles,
   choices,
   staleFiles,
-  metadata,
+  ...CATALOGUE_RULES,
+  ...IMAGE_RULES,
 ];
 
 async function caught(find: () => Remark[] | Promise<Remark[]>): Promise<Remark[]> {

@@ -1,0 +1,87 @@
+// Finds the test settings that a slip has put where dbuild does not read them.
+
+import type { Problem } from "../../core/errors.ts";
+import { nearMiss } from "../../core/text.ts";
+import { isRecord, type Path, type Value, type YamlFile } from "../yaml.ts";
+import { describePath, type UnknownKey, valueAt } from "./validate.ts";
+
+/** The keys that switch a gate on or make it stricter, by their section. */
+const GATE_KEYS: Readonly<Record<string, readonly string[]>> = {
+  cit: [
+    ...["mode", "port", "health", "status", "settle", "restart", "upgrade", "compose", "puid"],
+    ...["expect_exit", "expect_output"],
+  ],
+  audit: ["fail"],
+};
+const STEP_LISTS = ["checks"];
+const STEP_KINDS = ["http", "exec", "file"];
+
+function isStep(value: Value): boolean {
+  return isRecord(value) && STEP_KINDS.some((kind) => kind in value);
+}
+
+/** The places of the checks under a value. As in compose files, x- keys are a place for anchors. */
+function stepsUnder(value: Value, path: Path): Path[] {
+  const name = String(path.at(-1));
+  if (name.startsWith("x-") && name !== "x-daemonless") return [];
+  const isList = Array.isArray(value) && value.some(isStep) && (path[0] === "cit" || nearMiss(name, STEP_LISTS));
+  if (
+    isList || (path.length === 2 && path[0] === "cit" && (STEP_KINDS.includes(name) || isStep(value) && name !== "env"))
+  ) {
+    return [path];
+  }
+  const entries = Array.isArray(value) ? [...value.entries()] : isRecord(value) ? Object.entries(value) : [];
+  return entries.flatMap(([step, inner]) => stepsUnder(inner, [...path, step]));
+}
+
+/** The gate settings that a key was meant to give, as `section.key`.  */
+function settingsMeantBy(source: YamlFile, { path, value }: { path: Path; value: Value }): string[] {
+  const name = String(path.at(-1));
+  return Object.entries(GATE_KEYS).flatMap(([section, keys]) => {
+    const isSection = nearMiss(name, [section]) || (section === "cit" && /^tests?$/i.test(name));
+    // Older projects describe the app's port and the like in their metadata.
+    const isMetadata = path[0] === "x-daemonless" || source.file.startsWith("compose.");
+    const named = isSection && isRecord(value)
+      ? Object.keys(value)
+      : path[0] === section
+      ? [nearMiss(name, keys)]
+      : isMetadata
+      ? []
+      : [name];
+    return keys.filter((key) => named.includes(key)).map((key) => `${section}.${key}`);
+  });
+}
+
+/** What a file's unknown and repeated keys leave untested. `isSet` tells whether a setting is given elsewhere. */
+export function lostGates(
+  source: YamlFile,
+  { unknown, isSet }: { unknown: readonly UnknownKey[]; isSet(setting: string): boolean },
+): Problem[] {
+  const isCompose = source.file.startsWith("compose.");
+  const isRead = ([section, key, deeper]: Path): boolean =>
+    !isCompose && section === "cit" && STEP_LISTS.includes(String(key)) && deeper === undefined;
+  const lost = (path: Path, { how, what }: { how: string; what: string }): Problem => ({
+    message: `${describePath(path)} ${how}, so the test would run without ${what}`,
+    location: source.locate(path, "key"),
+  });
+  const unset = (key: { path: Path; value: Value }): string =>
+    settingsMeantBy(source, key).filter((setting) => !isSet(setting)).join(", ");
+
+  const stray = stepsUnder(source.value, []).filter((path) => !isRead(path) && path[0] !== "services")
+    .map((path) => lost(path, { how: "is not at cit.checks in the config file", what: "these checks" }));
+  const misplaced = unknown.flatMap(({ path }) => {
+    const what = unset({ path, value: valueAt(source.value, path) as Value });
+    return what ? [lost(path, { how: "is unknown", what })] : [];
+  });
+  const replaced = source.replaced.flatMap(({ path, value }) => {
+    if (JSON.stringify(value) === JSON.stringify(valueAt(source.value, path))) return [];
+    const isInStep = path.length > 3 && isRead(path.slice(0, 2));
+    const what = isInStep
+      ? "the first value"
+      : stepsUnder(value, path).length > 0
+      ? "the first checks"
+      : unset({ path, value });
+    return what ? [lost(path, { how: "is repeated", what })] : [];
+  });
+  return [...stray, ...misplaced, ...replaced];
+}
