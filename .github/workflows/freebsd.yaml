@@ -19,10 +19,10 @@ jobs:
     timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4
-      - uses: vmactions/freebsd-vm@v1
+      - uses: vmactions/freebsd-vm@77ed28d336d03fe19a3f4f7266c1d2c4714dd79d # v1
         with:
           # Built on the oldest branch that it must run on. Packages stop working on a point release that is outdated.
-          release: "14"
+          release: "14.4"
           arch: ${{ inputs.vm_arch }}
           envs: DBUILD_URL TARGET_ARCH
           run: |
@@ -46,7 +46,7 @@ jobs:
       - uses: actions/download-artifact@v4
         with:
           name: dbuild-freebsd-${{ inputs.arch }}
-      - uses: vmactions/freebsd-vm@v1
+      - uses: vmactions/freebsd-vm@77ed28d336d03fe19a3f4f7266c1d2c4714dd79d # v1
         with:
           release: "15.1"
           arch: ${{ inputs.vm_arch }}

@@ -11,6 +11,9 @@ env:
   DBUILD_URL: ${{ github.server_url }}/${{ github.repository }}/releases/download/${{ github.ref_name }}
 
 jobs:
+  test:
+    uses: ./.github/workflows/test.yaml
+
   linux:
     strategy:
       matrix:
@@ -39,7 +42,7 @@ jobs:
     with: { arch: aarch64, vm_arch: aarch64 }
 
   release:
-    needs: [linux, amd64]
+    needs: [test, linux, amd64]
     runs-on: ubuntu-latest
     permissions:
       contents: write

@@ -58,8 +58,11 @@ async function runFile({ file, tools }, index) {
   // A file that dies before it reports must count too.
   totals.failed += success ? failed : Math.max(failed, 1);
   say(
-    `${success ? "ok  " : "FAIL"} ${file}${tools === "debian" ? " on Debian's tools" : ""}: ` +
-      `${passed} passed in ${Math.round((performance.now() - started) / 1000)} s`,
+    `${!success ? "FAIL" : passed === 0 && skipped > 0 ? "skip" : "ok  "} ${file}${
+      tools === "debian" ? " on Debian's tools" : ""
+    }: ` +
+      `${passed > 0 || skipped === 0 ? `${passed} passed` : ""}${passed > 0 && skipped > 0 ? " and " : ""}` +
+      `${skipped > 0 ? `${skipped} skipped` : ""} in ${Math.round((performance.now() - started) / 1000)} s`,
   );
   if (!success) {
     for (const line of (new TextDecoder().decode(stdout) + new TextDecoder().decode(stderr)).split("\n")) say(line);
@@ -79,4 +82,4 @@ if (!Deno.env.get("FILTER") && globSync("tests/unit/*_test.ts").every((file) => 
 }
 Deno.removeSync(scratch, { recursive: true });
 say(`${totals.passed} passed, ${totals.failed} failed, ${totals.skipped} skipped`);
-Deno.exit(totals.failed > 0 || totals.passed === 0 ? 1 : 0);
+Deno.exit(totals.failed > 0 || totals.passed + totals.skipped === 0 ? 1 : 0);

@@ -1,18 +1,19 @@
-import assert from "node:assert/strict";
 import { packTar } from "modern-tar";
+import assert from "node:assert/strict";
+import { gzipSync, zstdDecompressSync } from "node:zlib";
 import { unpacked } from "../../src/core/compression.ts";
+import { readLimited } from "../../src/core/http.ts";
+import { which } from "../../src/core/system.ts";
+import { entriesOf } from "../../src/core/tar.ts";
+import { readDocument } from "../../src/inventory/documents.ts";
 import { LayeredFiles } from "../../src/inventory/layers.ts";
 import { Advisories } from "../../src/pkg/advisories.ts";
 import { compareAppVersions, isNewerRelease } from "../../src/pkg/app_version.ts";
-import { parseRepositories } from "../../src/pkg/repositories.ts";
-import { parseVuxml } from "../../src/pkg/vuxml.ts";
-import { comparePkgVersions } from "../../src/pkg/version.ts";
-import { licenseExpression } from "../../src/sbom/licenses.ts";
-import { gzipSync, zstdDecompressSync } from "node:zlib";
-import { readLimited } from "../../src/core/http.ts";
-import { entriesOf } from "../../src/core/tar.ts";
-import { readDocument } from "../../src/inventory/documents.ts";
 import { parseCatalogue } from "../../src/pkg/catalogue.ts";
+import { parseRepositories } from "../../src/pkg/repositories.ts";
+import { comparePkgVersions } from "../../src/pkg/version.ts";
+import { parseVuxml } from "../../src/pkg/vuxml.ts";
+import { licenseExpression } from "../../src/sbom/licenses.ts";
 import { catalogue } from "../support/packages.ts";
 import { Project } from "../support/project.ts";
 import { DATA, ROOT, sh } from "../support/shell.ts";
@@ -149,10 +150,10 @@ Deno.test("a catalogue of many megabytes is read whole, in each compression", as
   }
 });
 
-Deno.test("tar archives are read in each format that GNU tar and bsdtar write", async () => {
-  const long = `${"d".repeat(90)}/${"é".repeat(40)}`;
-  const { dir } = new Project({ [long]: "x".repeat(513), empty: "" });
-  for (const command of ["tar --format=gnu", "tar --format=pax", "tar --format=ustar", "bsdtar --format=pax"]) {
+for (const command of ["tar --format=gnu", "tar --format=pax", "tar --format=ustar", "bsdtar --format=pax"]) {
+  Deno.test(`an archive from ${command} is read`, { ignore: !which(command.split(" ")[0]) }, async () => {
+    const long = `${"d".repeat(90)}/${"é".repeat(40)}`;
+    const { dir } = new Project({ [long]: "x".repeat(513), empty: "" });
     await sh(`ln -sf ${"t".repeat(99)} link; ${command} -cf ../a.tar link ./${long} empty`, {
       cwd: dir,
       env: { LC_ALL: "C.UTF-8" },
@@ -162,8 +163,8 @@ Deno.test("tar archives are read in each format that GNU tar and bsdtar write", 
       found.push([path, kind, (await readLimited(body, { limit: 999 })).length]);
     }
     assert.deepEqual(found, [["/link", "other", 0], [`/${long}`, "file", 513], ["/empty", "file", 0]], command);
-  }
-});
+  });
+}
 
 Deno.test("the SBOMs of version 2.0 open whole", async () => {
   for (const ending of ["cyclonedx", "sbom"]) {
