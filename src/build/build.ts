@@ -139,8 +139,8 @@ export async function runContainerfile(
   const token = !engine.connection || recipe.mountsSecret ? env("GITHUB_TOKEN") : undefined;
   const prefix = settings.prefixed ? `[${target.variant.tag}${target.suffix}] ` : "";
   const cache = new CacheUse();
-  await using held = new AsyncDisposableStack();
-  held.defer(() => markAsOurs(engine, cache.stageEnds));
+  await using cleanup = new AsyncDisposableStack();
+  cleanup.defer(() => markAsOurs(engine, cache.stageEnds));
   const isStale = (): boolean => !settings.reuseLayers && cache.hasLayerOfOtherRun;
   const attempt = async (noCache: boolean): Promise<Image> => {
     using progress = new BuildProgress(target.label, prefix);

@@ -15,7 +15,7 @@ export interface Turn {
 }
 
 /** What to do for each target, and how many may have their turn on one host at once. */
-export interface Job<T> {
+export interface Work<T> {
   /** By default, as many as the host has CPUs. */
   readonly turnsPerHost?: number;
   /** Settles when a target may ask for its turn. */
@@ -91,7 +91,7 @@ async function heartbeat(builders: Builders, signal: AbortSignal): Promise<void>
  */
 export async function dispatch<T>(
   builders: Builders,
-  { targets, job }: { targets: readonly Target[]; job: Job<T> },
+  { targets, job }: { targets: readonly Target[]; job: Work<T> },
 ): Promise<T[]> {
   const queue = queues.get(builders) ?? new Queue(builders, job.turnsPerHost);
   queues.set(builders, queue);

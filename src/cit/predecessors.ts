@@ -28,8 +28,8 @@ export async function predecessorsOf(
   const snapshot = new Snapshot(client);
   const tags = releaseTags(target.variant, labelOf(image?.labels ?? {}, "version"));
   try {
-    const found = (await allFinished(tags.map((tag) => snapshot.variantImage({ ...target, tag })))).filter((held) =>
-      held !== undefined
+    const found = (await allFinished(tags.map((tag) => snapshot.variantImage({ ...target, tag })))).filter((cleanup) =>
+      cleanup !== undefined
     );
     if (found.length === 0) return `${client.name}:${tags[0]}${target.suffix} is not published yet`;
     return [...Map.groupBy(found, ({ manifest }) => manifest.config?.digest).values()].map(([first]) => first!);
@@ -40,17 +40,17 @@ export async function predecessorsOf(
   }
 }
 
-/** Brings a published image into a store, for as long as `held` lives. It is pulled by digest, so that no tag moves. */
+/** Brings a published image into a store, for as long as `cleanup` lives. It is pulled by digest, so that no tag moves. */
 export async function borrow(
   { client, manifest }: PublishedImage,
-  { engine, held }: { engine: Engine; held: AsyncDisposableStack },
+  { engine, cleanup }: { engine: Engine; cleanup: AsyncDisposableStack },
 ): Promise<{ image: Image; reference: string }> {
   const reference = referenceTo(client.repository, manifest.digest);
   const stored = await inspectImage(engine, manifest.config!.digest);
   if (stored) return { image: stored, reference };
   const action = `pull ${reference}`;
   const pull = (): Promise<Finished> => pullImage(engine, { reference, authFile: client.repository.authFile });
-  held.defer(() => cleanUp(engine.session, () => removeImage(engine, reference)));
+  cleanup.defer(() => cleanUp(engine.session, () => removeImage(engine, reference)));
   podmanOutput(action, await withRetries(pull, { action, signal: engine.session.signal }));
   const image = await inspectImage(engine, reference);
   if (!image) throw new Failure(`${reference} was removed as soon as it was pulled`);

@@ -1,4 +1,4 @@
-import type { Slots } from "../core/concurrency.ts";
+import type { Semaphore } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { unique } from "../core/text.ts";
 import { JAIL_PREFIX, labelOf } from "../plan/labels.ts";
@@ -34,7 +34,7 @@ export interface Subject {
   /** Set for a run that only serves a comparison, whose warnings are no news. */
   readonly isQuiet?: boolean;
   /** The turns of its host, one of which its test holds. */
-  readonly slots?: Slots;
+  readonly slots?: Semaphore;
 }
 
 /** A port of the app, and what it speaks. */

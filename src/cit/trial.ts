@@ -1,9 +1,9 @@
 import { LineSplitter } from "../core/lines.ts";
-import { LiveRow } from "../core/live_list.ts";
+import type { LiveRow } from "../core/live_list.ts";
 import { log } from "../core/log.ts";
 import { sleep, type Wait } from "../core/poll.ts";
 import { isInteractive } from "../core/terminal.ts";
-import { type App, type Backend, type Stopped } from "./backends/backend.ts";
+import type { App, Backend, Stopped } from "./backends/backend.ts";
 import type { Address } from "./probes/tcp.ts";
 import type { Evidence } from "./result.ts";
 import { Supervision } from "./services/supervision.ts";

@@ -101,8 +101,8 @@ function volumesFor({ subject, spec }: UpgradeJob, old: Subject): Volume[] {
 
 async function upgradeFrom(published: PublishedImage, job: UpgradeJob): Promise<Repeated> {
   const { subject, spec, repeatGates } = job;
-  await using held = new AsyncDisposableStack();
-  const old = { ...subject, ...await borrow(published, { engine: subject.engine, held }), isQuiet: true };
+  await using cleanup = new AsyncDisposableStack();
+  const old = { ...subject, ...await borrow(published, { engine: subject.engine, cleanup }), isQuiet: true };
   const under = published.foundAt.replace(subject.target?.suffix ?? "", "");
   const what = `the published ${labelOf(old.image.labels, "version") ?? "image"}${
     under === subject.variant?.tag ? "" : ` (:${under})`
@@ -112,7 +112,7 @@ async function upgradeFrom(published: PublishedImage, job: UpgradeJob): Promise<
 
   // The ready line, the checks and the baseline describe the new version.
   const asked = resolveSpec(old, { puid: spec.puid, mode: spec.mode === "screenshot" ? "health" : spec.mode });
-  const before = held.use(new Installation(old, { ...asked, volumes, wait: spec.wait, status: undefined }));
+  const before = cleanup.use(new Installation(old, { ...asked, volumes, wait: spec.wait, status: undefined }));
   const broken = await before.bringUp();
   if (broken) {
     return { verdict: "skip", message: `${what} does not start, so there is no data to upgrade: ${broken.message}` };
@@ -121,7 +121,7 @@ async function upgradeFrom(published: PublishedImage, job: UpgradeJob): Promise<
   const stoppedCleanly = !(await before.trial.stopCleanly()).trouble;
   const oldData = hasData ? await before.listData() : undefined;
 
-  const after = held.use(new Installation(subject, { ...spec, volumes }, before));
+  const after = cleanup.use(new Installation(subject, { ...spec, volumes }, before));
   const failed = firstFailure(await repeatGates(after.trial));
   const evidence = {
     ...after.trial.evidence,

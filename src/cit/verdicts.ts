@@ -21,7 +21,7 @@ interface NamedImage {
 }
 
 /** How an image did on one backend, and the gates that it passed. */
-interface Verdict {
+interface RememberedTest {
   readonly passed: boolean;
   readonly gates: readonly string[];
 }
@@ -30,7 +30,7 @@ interface Verdict {
  * Not by the image's ID, which the `created` label changes with each build from the cache.
  * Another project has other gates, even for the same layers. One entry for each backend, so that a pass on one cannot wipe out a failure on another.
  */
-function entryOf({ image, reference }: NamedImage, backend: BackendName): CacheEntry<Verdict> {
+function entryOf({ image, reference }: NamedImage, backend: BackendName): CacheEntry<RememberedTest> {
   const { architecture, layers, settings, labels } = image;
   const { User, Env, Entrypoint, Cmd, ExposedPorts, Volumes, WorkingDir, StopSignal } = settings;
   const steering = (["variant", "port", "healthUrl"] as const).map((name) => labelOf(labels, name));
@@ -42,7 +42,7 @@ function entryOf({ image, reference }: NamedImage, backend: BackendName): CacheE
 }
 
 /** Earlier releases kept a folder for each image ID. The first of them named no gates. */
-function verdictById({ id }: Image, backend: BackendName): Verdict | undefined {
+function verdictById({ id }: Image, backend: BackendName): RememberedTest | undefined {
   const file = cacheDir(join("verdicts", id, backend));
   try {
     const word = file && readText(file)?.trim();
@@ -53,7 +53,7 @@ function verdictById({ id }: Image, backend: BackendName): Verdict | undefined {
   }
 }
 
-function verdictsOf(named: NamedImage): [BackendName, Verdict][] {
+function verdictsOf(named: NamedImage): [BackendName, RememberedTest][] {
   return BACKENDS.flatMap((backend) => {
     const verdict = entryOf(named, backend).value ?? verdictById(named.image, backend);
     return verdict ? [[backend, verdict]] : [];

@@ -25,7 +25,7 @@ const ENTRIES: readonly Entry[] = [
       ...[FLAGS.noPush, FLAGS.attach, FLAGS.ifOutdated, FLAGS.projects, FLAGS.together],
     ], [FLAGS.allowOlder, FLAGS.thorough, FLAGS.keepGoing, ...PICKING, FLAGS.update, FLAGS.summary]],
     uses: IMAGES,
-    load: () => import("./commands/ci_run.ts"),
+    load: () => import("../commands/ci_run.ts"),
   },
   {
     name: "build",
@@ -34,7 +34,7 @@ const ENTRIES: readonly Entry[] = [
     flags: [FLAGS.dryRun, FLAGS.noCache, FLAGS.parallel],
     addedFlags: [[FLAGS.pull, FLAGS.buildArg, FLAGS.attach], [FLAGS.allowOlder]],
     uses: [FLAGS.push, ...IMAGES],
-    load: () => import("./commands/build.ts"),
+    load: () => import("../commands/build.ts"),
   },
   {
     name: "test",
@@ -43,7 +43,7 @@ const ENTRIES: readonly Entry[] = [
     flags: [FLAGS.parallel, ...TESTING],
     addedFlags: [[FLAGS.failOnWarning, FLAGS.upgrade, FLAGS.wait, FLAGS.keep], [FLAGS.thorough]],
     uses: IMAGES,
-    load: () => import("./commands/test.ts"),
+    load: () => import("../commands/test.ts"),
   },
   {
     name: "baseline",
@@ -52,7 +52,7 @@ const ENTRIES: readonly Entry[] = [
     flags: [FLAGS.output],
     addedFlags: [[FLAGS.wait]],
     uses: FREEBSD_IMAGES,
-    load: () => import("./commands/baseline.ts"),
+    load: () => import("../commands/baseline.ts"),
   },
   {
     name: "push",
@@ -61,7 +61,7 @@ const ENTRIES: readonly Entry[] = [
     flags: [FLAGS.dryRun, FLAGS.forcePush, FLAGS.pushedJson, ...SIGNING],
     addedFlags: [[FLAGS.attach, FLAGS.failOnWarning], [FLAGS.allowOlder]],
     uses: IMAGES,
-    load: () => import("./commands/push.ts"),
+    load: () => import("../commands/push.ts"),
   },
   {
     name: "manifest",
@@ -70,7 +70,7 @@ const ENTRIES: readonly Entry[] = [
     flags: [FLAGS.allowPartial, FLAGS.pushedJson, ...SIGNING],
     addedFlags: [[FLAGS.failOnWarning], [FLAGS.allowOlder]],
     uses: [FLAGS.variant, FLAGS.registry],
-    load: () => import("./commands/manifest.ts"),
+    load: () => import("../commands/manifest.ts"),
   },
   {
     name: "repair",
@@ -78,7 +78,7 @@ const ENTRIES: readonly Entry[] = [
     example: "repair --projects ~/images --dry-run",
     flags: [FLAGS.dryRun, FLAGS.projects, ...PICKING, FLAGS.attach, ...SIGNING, FLAGS.signPublished],
     uses: [FLAGS.variant, FLAGS.os, FLAGS.registry],
-    load: () => import("./commands/repair.ts"),
+    load: () => import("../commands/repair.ts"),
   },
   {
     name: "history",
@@ -86,7 +86,7 @@ const ENTRIES: readonly Entry[] = [
     example: "history --projects ~/images --since 30d --format atom",
     flags: [FLAGS.since, FLAGS.historyFormat, FLAGS.projects, ...PICKING],
     uses: TARGETS,
-    load: () => import("./commands/history.ts"),
+    load: () => import("../commands/history.ts"),
   },
   {
     name: "rollback",
@@ -94,7 +94,7 @@ const ENTRIES: readonly Entry[] = [
     example: "rollback --variant latest --to 1.4.0",
     flags: [FLAGS.to, FLAGS.reason, FLAGS.yesRollBack, FLAGS.dryRun, FLAGS.attach, ...SIGNING],
     uses: [FLAGS.variant, FLAGS.os, FLAGS.registry],
-    load: () => import("./commands/rollback.ts"),
+    load: () => import("../commands/rollback.ts"),
   },
   {
     name: "resume",
@@ -102,14 +102,14 @@ const ENTRIES: readonly Entry[] = [
     example: "resume --variant latest",
     flags: [FLAGS.dryRun],
     uses: [FLAGS.variant, FLAGS.os, FLAGS.registry],
-    load: () => import("./commands/resume.ts"),
+    load: () => import("../commands/resume.ts"),
   },
   {
     name: "promote",
     summary: "Give the built images their final tags, without pushing.",
     example: "promote --variant latest",
     uses: IMAGES,
-    load: () => import("./commands/promote.ts"),
+    load: () => import("../commands/promote.ts"),
   },
   {
     name: "sbom",
@@ -117,7 +117,7 @@ const ENTRIES: readonly Entry[] = [
     example: "sbom --format cyclonedx,spdx",
     flags: [FLAGS.sbomFormat, FLAGS.embed],
     uses: IMAGES,
-    load: () => import("./commands/sbom.ts"),
+    load: () => import("../commands/sbom.ts"),
   },
   {
     name: "audit",
@@ -126,7 +126,7 @@ const ENTRIES: readonly Entry[] = [
     operand: { name: "FILE", mayBeFile: true },
     addedFlags: [[FLAGS.published, FLAGS.auditFormat, FLAGS.projects], PICKING],
     uses: IMAGES,
-    load: () => import("./commands/audit.ts"),
+    load: () => import("../commands/audit.ts"),
   },
   {
     name: "diff",
@@ -136,7 +136,7 @@ const ENTRIES: readonly Entry[] = [
     operand: { name: "OLD NEW", mayBeFile: true, alone: "previous" },
     addedFlags: [[FLAGS.diffFormat]],
     uses: IMAGES,
-    load: () => import("./commands/diff.ts"),
+    load: () => import("../commands/diff.ts"),
   },
   {
     name: "outdated",
@@ -149,7 +149,7 @@ const ENTRIES: readonly Entry[] = [
       FLAGS.lastRun,
     ]],
     uses: TARGETS,
-    load: () => import("./commands/outdated.ts"),
+    load: () => import("../commands/outdated.ts"),
   },
   {
     name: "graph",
@@ -157,7 +157,7 @@ const ENTRIES: readonly Entry[] = [
     example: "graph --projects ~/images --format mermaid",
     addedFlags: [[FLAGS.graphFormat, FLAGS.projects], PICKING],
     uses: [FLAGS.arch, FLAGS.registry],
-    load: () => import("./commands/graph.ts"),
+    load: () => import("../commands/graph.ts"),
   },
   {
     name: "info",
@@ -165,7 +165,7 @@ const ENTRIES: readonly Entry[] = [
     example: "info --json",
     addedFlags: [[FLAGS.infoJson]],
     uses: IMAGES,
-    load: () => import("./commands/info.ts"),
+    load: () => import("../commands/info.ts"),
   },
   {
     name: "detect",
@@ -174,7 +174,7 @@ const ENTRIES: readonly Entry[] = [
     flags: [FLAGS.matrixFormat],
     addedFlags: [[FLAGS.withoutArch, FLAGS.ifOutdated, FLAGS.projects], [...SIGNING, ...PICKING]],
     uses: TARGETS,
-    load: () => import("./commands/detect.ts"),
+    load: () => import("../commands/detect.ts"),
   },
   {
     name: "prune",
@@ -185,7 +185,7 @@ const ENTRIES: readonly Entry[] = [
     flags: [FLAGS.dryRun, FLAGS.yesOrForce],
     addedFlags: [[], [FLAGS.projects, ...PICKING]],
     uses: [FLAGS.variant, FLAGS.registry, ...HOSTS],
-    load: () => import("./commands/prune.ts"),
+    load: () => import("../commands/prune.ts"),
   },
   {
     name: "init",
@@ -198,7 +198,7 @@ const ENTRIES: readonly Entry[] = [
     ],
     addedFlags: [[], [FLAGS.base]],
     uses: [FLAGS.os, FLAGS.registry],
-    load: () => import("./commands/init.ts"),
+    load: () => import("../commands/init.ts"),
   },
   {
     name: "generate",
@@ -208,7 +208,7 @@ const ENTRIES: readonly Entry[] = [
     flags: [FLAGS.check, FLAGS.forceWrite],
     addedFlags: [[FLAGS.projects], PICKING],
     uses: [FLAGS.registry],
-    load: () => import("./commands/generate.ts"),
+    load: () => import("../commands/generate.ts"),
   },
   {
     name: "appjail-bundle",
@@ -216,14 +216,14 @@ const ENTRIES: readonly Entry[] = [
     example: "appjail-bundle --out deploy",
     flags: [FLAGS.out, FLAGS.imageRef, FLAGS.forceWrite],
     uses: [FLAGS.registry],
-    load: () => import("./commands/appjail_bundle.ts"),
+    load: () => import("../commands/appjail_bundle.ts"),
   },
   {
     name: "choices",
     summary: "Print the install-time choices of x-daemonless as JSON.",
     example: "choices --out choices.json",
     flags: [FLAGS.choicesOut],
-    load: () => import("./commands/choices.ts"),
+    load: () => import("../commands/choices.ts"),
   },
   {
     name: "logo",
@@ -231,7 +231,7 @@ const ENTRIES: readonly Entry[] = [
     example: "logo https://example.org/logo.svg --dark",
     operand: { name: "SOURCE", mayBeFile: true },
     flags: [FLAGS.dark],
-    load: () => import("./commands/logo.ts"),
+    load: () => import("../commands/logo.ts"),
   },
   {
     name: "screenshot",
@@ -241,7 +241,7 @@ const ENTRIES: readonly Entry[] = [
     flags: [FLAGS.output],
     addedFlags: [[FLAGS.wait]],
     uses: FREEBSD_IMAGES,
-    load: () => import("./commands/screenshot.ts"),
+    load: () => import("../commands/screenshot.ts"),
   },
   {
     name: "lint",
@@ -250,7 +250,7 @@ const ENTRIES: readonly Entry[] = [
     flags: [FLAGS.lintFormat],
     addedFlags: [[FLAGS.projects], PICKING],
     uses: [FLAGS.registry],
-    load: () => import("./commands/lint.ts"),
+    load: () => import("../commands/lint.ts"),
   },
   {
     name: "ci-prepare",
@@ -258,7 +258,7 @@ const ENTRIES: readonly Entry[] = [
     summary: "Set up a FreeBSD host to build and test. Needs root.",
     example: "ci-prepare --dry-run",
     flags: [FLAGS.compose, FLAGS.backend, FLAGS.resetStorage, FLAGS.yes, FLAGS.dryRun],
-    load: () => import("./commands/ci_prepare.ts"),
+    load: () => import("../commands/ci_prepare.ts"),
   },
   {
     name: "ci-test-env",
@@ -268,21 +268,21 @@ const ENTRIES: readonly Entry[] = [
     example: "doctor",
     flags: [FLAGS.checksJson],
     uses: HOSTS,
-    load: () => import("./commands/ci_test_env.ts"),
+    load: () => import("../commands/ci_test_env.ts"),
   },
   {
     name: "schema",
     standalone: true,
     summary: "Print the config file's JSON Schema.",
     example: "schema > dbuild.schema.json",
-    load: () => import("./commands/schema.ts"),
+    load: () => import("../commands/schema.ts"),
   },
   {
     name: "man",
     standalone: true,
     summary: "Print the manual page.",
     example: "man > dbuild.1",
-    load: () => import("./commands/man.ts"),
+    load: () => import("../commands/man.ts"),
   },
   {
     name: "completions",
@@ -290,7 +290,7 @@ const ENTRIES: readonly Entry[] = [
     summary: "Print the completion script for bash, zsh or fish.",
     example: "completions fish > ~/.config/fish/completions/dbuild.fish",
     operand: { name: "SHELL", choices: ["bash", "zsh", "fish"] },
-    load: () => import("./commands/completions.ts"),
+    load: () => import("../commands/completions.ts"),
   },
   {
     name: "help",
@@ -298,7 +298,7 @@ const ENTRIES: readonly Entry[] = [
     summary: "Show help for dbuild or for one command.",
     example: "help test",
     operand: { name: "COMMAND" },
-    load: () => import("./commands/help.ts"),
+    load: () => import("../commands/help.ts"),
   },
 ];
 

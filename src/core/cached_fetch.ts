@@ -1,5 +1,5 @@
 import { CacheEntry, Memo } from "./cache.ts";
-import { Slots } from "./concurrency.ts";
+import { Semaphore } from "./concurrency.ts";
 import { Failure } from "./errors.ts";
 import {
   type Answer,
@@ -47,7 +47,7 @@ interface Stored<T> {
   readonly validators: Readonly<Record<string, string>>;
 }
 
-const hosts = new Memo<{ slots: Slots; exhausted?: Answer }>();
+const hosts = new Memo<{ slots: Semaphore; exhausted?: Answer }>();
 
 function isRateLimited({ status, headers }: Answer): boolean {
   return status === 429 || (status === 403 && headers.get("x-ratelimit-remaining") === "0");
@@ -55,7 +55,7 @@ function isRateLimited({ status, headers }: Answer): boolean {
 
 async function ask<T>(document: WebDocument<T>, headers: Readonly<Record<string, string>>): Promise<Answer> {
   const { url, limit, hurryMs, signal } = document;
-  const host = hosts.get(new URL(url).origin, () => ({ slots: new Slots(REQUESTS_PER_HOST) }));
+  const host = hosts.get(new URL(url).origin, () => ({ slots: new Semaphore(REQUESTS_PER_HOST) }));
   const options = {
     headers,
     limit,

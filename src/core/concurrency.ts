@@ -1,5 +1,5 @@
 /** Lets at most `size` pieces of work run at once, in the order in which they asked. */
-export class Slots {
+export class Semaphore {
   #free: number;
   readonly #waiting: (() => void)[] = [];
 

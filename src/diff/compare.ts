@@ -1,9 +1,9 @@
+import { withoutSecrets } from "../core/secrets.ts";
 import { shellQuote, splitOnce, unique } from "../core/text.ts";
 import type { Description } from "../inventory/description.ts";
 import type { Contents } from "../inventory/inventory.ts";
 import { vulnerabilitiesIn, type Vulnerability } from "../inventory/vulnerabilities.ts";
-import { Advisories } from "../pkg/advisories.ts";
-import { withoutSecrets } from "../core/secrets.ts";
+import type { Advisories } from "../pkg/advisories.ts";
 import type { RunSettings } from "../tools/podman/images.ts";
 import { comparePackages, type PackageChange } from "./packages.ts";
 

@@ -3,11 +3,11 @@ import { asFailure, Failure, ignoreFailure, reasonOf } from "../core/errors.ts";
 import { publishedImage, type RegistryTarget, targetContents } from "../inventory/targets.ts";
 import { vulnerabilitiesIn, type Vulnerability } from "../inventory/vulnerabilities.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
-import { describeHold, holdOn, type ImageHold } from "../plan/hold.ts";
+import { describeHold, holdOn, type ImageHold } from "../release/withdrawn.ts";
 import { labelOf } from "../plan/labels.ts";
 import { forArch, type Target } from "../plan/plan.ts";
 import { readRecipe, type Recipe } from "../project/containerfile.ts";
-import { readHold } from "../registry/records.ts";
+import { readHold } from "../release/records.ts";
 import type { PublishedImage, Snapshot } from "../registry/snapshot.ts";
 import { checkAge, createdAt, nameFetches } from "./age.ts";
 import {
@@ -69,7 +69,7 @@ export async function findHold(
   { target: { variant, arch }, published }: { target: Target; published?: PublishedImage },
 ): Promise<{ hold?: ImageHold; withdrawn?: PublishedImage }> {
   const hold = holdOn(await readHold(snapshot, variant.tag), { arch, digest: published?.manifest.digest });
-  return { hold, withdrawn: hold?.withdrawn[0] && (await snapshot.held(hold.withdrawn[0].digest))?.images[0] };
+  return { hold, withdrawn: hold?.withdrawn[0] && (await snapshot.content(hold.withdrawn[0].digest))?.images[0] };
 }
 
 /** Whether the checkout has another source than an image; undefined if that cannot be told. */

@@ -3,7 +3,7 @@ import { asFailure, reasonOf } from "../core/errors.ts";
 import type { RegistryTarget } from "../inventory/targets.ts";
 import type { Vulnerability } from "../inventory/vulnerabilities.ts";
 import type { BuildRecord } from "../plan/build_record.ts";
-import type { ImageHold } from "../plan/hold.ts";
+import type { ImageHold } from "../release/withdrawn.ts";
 import type { PlannedTarget } from "../plan/plan.ts";
 import type { Recipe } from "../project/containerfile.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
@@ -23,13 +23,13 @@ export interface Reason {
     | "held"
     | "stack";
   readonly message: string;
-  /** For `packages`: the ids of the advisories that the newer version mends. */
+  /** For `packages`: the ids of the advisories that the newer version fixes. */
   readonly fixes?: readonly string[];
   /** For `base`: the parent that has moved. */
   readonly parent?: string;
   /** For `base`: set if a rollback has withdrawn the parent that the image was built on. */
   readonly isRollback?: true;
-  /** Set if it can be mended from what the registry holds, without a build. */
+  /** Set if it can be fixed from what the registry holds, without a build. */
   readonly repairable?: true;
   /** The tag that such a repair moves in the project's own registry. */
   readonly tag?: string;

@@ -64,11 +64,11 @@ async function update(
   const [before = [], after = []] = [version, offered].map((at) =>
     advisories?.match(name, at).map(({ advisory }) => advisory)
   );
-  const mended = before.filter((advisory) => !after.includes(advisory));
-  const names = unique(mended.flatMap(({ id, cves }) => cves.length > 0 ? cves : [id]));
+  const fixed = before.filter((advisory) => !after.includes(advisory));
+  const names = unique(fixed.flatMap(({ id, cves }) => cves.length > 0 ? cves : [id]));
   const more = names.length > SHOWN_FIXES ? ` and ${names.length - SHOWN_FIXES} more` : "";
-  const mark = mended.length > 0 ? `, a security fix for ${names.slice(0, SHOWN_FIXES).join(", ")}${more}` : "";
-  return [{ message: `${name} ${version} → ${offered}${mark}`, fixes: mended.map(({ id }) => id) }];
+  const mark = fixed.length > 0 ? `, a security fix for ${names.slice(0, SHOWN_FIXES).join(", ")}${more}` : "";
+  return [{ message: `${name} ${version} → ${offered}${mark}`, fixes: fixed.map(({ id }) => id) }];
 }
 
 function unwatched({ name }: Package, why: string): Observation[] {

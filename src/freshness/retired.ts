@@ -5,7 +5,7 @@ import { unique } from "../core/text.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Plan } from "../plan/plan.ts";
 import { fixedTags, versionTagFit } from "../plan/tags.ts";
-import { isBookkeepingTag } from "../registry/records.ts";
+import { isBookkeepingTag } from "../release/records.ts";
 import type { Snapshot } from "../registry/snapshot.ts";
 import { createdAt } from "./age.ts";
 
@@ -34,7 +34,7 @@ export async function findRetired(plan: Plan, snapshot: Snapshot): Promise<Retir
   const tags = await snapshot.client.use((access) => access.tags());
   const found = await allFinished(
     retiredCandidates(plan, tags).map(async (tag) => {
-      const [image] = (await snapshot.held(tag).catch(ignoreFailure))?.images ?? [];
+      const [image] = (await snapshot.content(tag).catch(ignoreFailure))?.images ?? [];
       if (!image || labelOf(image.labels, "variant") !== tag) return [];
       return [{
         image: `${plan.repository}:${tag}`,

@@ -1,11 +1,11 @@
 import { Memo } from "../core/cache.ts";
-import { Slots } from "../core/concurrency.ts";
+import { fetchCached, NotServed } from "../core/cached_fetch.ts";
+import { Semaphore } from "../core/concurrency.ts";
 import { ignoreFailure, reasonOf } from "../core/errors.ts";
 import { showUrl } from "../core/http.ts";
 import { log } from "../core/log.ts";
 import type { Session } from "../core/session.ts";
-import { fetchCached, NotServed } from "../core/cached_fetch.ts";
-import { Advisories } from "../pkg/advisories.ts";
+import type { Advisories } from "../pkg/advisories.ts";
 import { applyFilter } from "../tools/jq.ts";
 
 const LARGEST_CATALOGUE = 256 * 2 ** 20;
@@ -18,7 +18,7 @@ export class WebSources {
   readonly #versions = new Memo<Promise<string>>();
   readonly #documents = new Memo<Promise<string>>();
   /** Each unpacks to some 100 MB. */
-  readonly #parsing = new Slots(1);
+  readonly #parsing = new Semaphore(1);
   #advisories?: Promise<Advisories | undefined>;
 
   constructor(

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { parseArch } from "../core/arch.ts";
 import { CacheEntry } from "../core/cache.ts";
-import { Slots } from "../core/concurrency.ts";
+import { Semaphore } from "../core/concurrency.ts";
 import { asFailure, Failure, reasonOf } from "../core/errors.ts";
 import { remove, writeFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
@@ -27,7 +27,7 @@ interface CachedContents {
 }
 
 /** A few at a time, since each holds a whole image on disk. */
-const fetches = new Slots(2);
+const fetches = new Semaphore(2);
 
 function cacheOf(image: PublishedImage): CacheEntry<CachedContents> {
   return new CacheEntry("contents-2", image.manifest.digest);

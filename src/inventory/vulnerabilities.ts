@@ -1,5 +1,5 @@
 import { Failure } from "../core/errors.ts";
-import { Advisories } from "../pkg/advisories.ts";
+import type { Advisories } from "../pkg/advisories.ts";
 import { baseSystemVersion } from "../pkg/version.ts";
 import type { Contents, Package } from "./inventory.ts";
 

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { Slots } from "../core/concurrency.ts";
+import { Semaphore } from "../core/concurrency.ts";
 import { listDir } from "../core/files.ts";
 import { type Answer, type Download, download, Unreachable, withHttpRetries } from "../core/http.ts";
 import { env } from "../core/system.ts";
@@ -26,7 +26,7 @@ export class RegistryConnection {
   static readonly #known = new Map<string, RegistryConnection>();
   readonly base: string;
   readonly #client: Deno.HttpClient;
-  readonly #slots = new Slots(REQUESTS_AT_ONCE);
+  readonly #slots = new Semaphore(REQUESTS_AT_ONCE);
   #challenge?: Promise<string>;
   /** Set once the registry has said that it does not know the referrers API. */
   lacksReferrers = false;

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { CacheEntry } from "../core/cache.ts";
 import { Failure } from "../core/errors.ts";
-import { type Descriptor, type ManifestFields, parseManifestFields } from "./schemas.ts";
+import { Descriptor, type ManifestFields, parseManifestFields } from "./schemas.ts";
 
 export type { Descriptor };
 

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { type Finished, ToolFailure } from "../core/process.ts";
-import { Workspace } from "../core/workspace.ts";
-import { referenceTo, type Repository, Skopeo } from "../tools/skopeo.ts";
+import type { Workspace } from "../core/workspace.ts";
+import { referenceTo, type Repository, type Skopeo } from "../tools/skopeo.ts";
 import { type Access, type Blobs, Refused } from "./access.ts";
 import { type Descriptor, type Manifest, parseManifest } from "./manifests.ts";
 

@@ -20,7 +20,7 @@ export interface PublishedImage {
 }
 
 /** What a tag holds. The images of a list are those that still exist. */
-export interface Held {
+export interface TagContent {
   readonly manifest: Manifest;
   readonly images: readonly PublishedImage[];
 }
@@ -68,7 +68,7 @@ export class Snapshot {
   }
 
   /** All that a tag holds. */
-  async held(tag: string): Promise<Held | undefined> {
+  async content(tag: string): Promise<TagContent | undefined> {
     const manifest = await this.manifest(tag);
     if (!manifest) return undefined;
     const names = manifest.manifests?.map(({ platform }) => platform?.architecture ?? "") ??

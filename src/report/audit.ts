@@ -4,7 +4,7 @@ import { counted } from "../core/text.ts";
 import { VERSION } from "../core/version.ts";
 import type { Description } from "../inventory/description.ts";
 import type { Vulnerability } from "../inventory/vulnerabilities.ts";
-import { type Block, plainText } from "./blocks.ts";
+import { type Block, plainText } from "../core/blocks.ts";
 
 function imageName({ image, arch }: Description, all: readonly Audit[]): string {
   return all.filter(({ description }) => description.image === image).length > 1 ? `${image} (${arch})` : image;

@@ -2,7 +2,7 @@ import { formatSize, unique } from "../core/text.ts";
 import type { Difference, Pair, SettingChange } from "../diff/compare.ts";
 import type { Description } from "../inventory/description.ts";
 import type { Vulnerability } from "../inventory/vulnerabilities.ts";
-import { type Block, type Cell, withContent } from "./blocks.ts";
+import { type Block, type Cell, withContent } from "../core/blocks.ts";
 
 const SETTING_NAMES = {
   port: "Port",

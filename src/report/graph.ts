@@ -1,6 +1,6 @@
 import { unique } from "../core/text.ts";
 import type { GraphNode } from "../plan/graph.ts";
-import { plainText } from "./blocks.ts";
+import { plainText } from "../core/blocks.ts";
 
 /** An image and the images that it is built from, whatever the architecture. */
 export interface Lineage {

@@ -1,7 +1,7 @@
 import type { Arch } from "../core/arch.ts";
 import { shortDigest, timestamp } from "../core/text.ts";
 import type { HistoryEntry } from "../registry/schemas.ts";
-import type { Block } from "./blocks.ts";
+import type { Block } from "../core/blocks.ts";
 import { markup } from "./markup.ts";
 
 /** The recorded releases of one image, newest first. */

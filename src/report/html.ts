@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { type Block, type Cell, linkOf, plainText, withContent } from "./blocks.ts";
+import { type Block, type Cell, linkOf, plainText, withContent } from "../core/blocks.ts";
 import { Markup, markup } from "./markup.ts";
 import STYLE from "./report.css" with { type: "text" };
 

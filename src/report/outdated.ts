@@ -3,7 +3,7 @@ import { counted } from "../core/text.ts";
 import type { Assessment, Reason } from "../freshness/assessment.ts";
 import type { Retired } from "../freshness/retired.ts";
 import { imageNameOf } from "../plan/graph.ts";
-import type { Block } from "./blocks.ts";
+import type { Block } from "../core/blocks.ts";
 import { sharedBlocks } from "./shared.ts";
 
 const SHOWN_REASONS = 3;

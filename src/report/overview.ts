@@ -1,5 +1,5 @@
 import { unique } from "../core/text.ts";
-import { plainText } from "./blocks.ts";
+import { plainText } from "../core/blocks.ts";
 
 /** The project's images in one host's store. */
 export interface HostImages {

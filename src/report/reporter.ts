@@ -4,8 +4,8 @@ import { describeProblem, messageOf, problemsOf, Reported } from "../core/errors
 import { readText, remove, removeResult, stat, writeFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { formatDuration, timestamp } from "../core/text.ts";
-import type { Block } from "./blocks.ts";
-import { summarise, summariseBlocks } from "./step_summary.ts";
+import type { Block } from "../core/blocks.ts";
+import { summarise, summariseBlocks } from "../ci/step_summary.ts";
 import { jsonFailure, jsonReport } from "./test_json.ts";
 
 /** The report folder of `ci-run`, and of any screenshot failure. */

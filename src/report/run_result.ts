@@ -4,7 +4,7 @@ import type { Assessment, Reason } from "../freshness/assessment.ts";
 import { imageNameOf } from "../plan/graph.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Plan, Target } from "../plan/plan.ts";
-import { failureOf, type ProjectOutcome, type RunOutcome } from "./run_summary.ts";
+import { failureOf, type ProjectOutcome, type RunOutcome } from "../run/table.ts";
 
 /** How a run has ended for one image. */
 export type Result = "published" | "passed" | "repaired" | "unchanged" | "current" | "held" | "blocked" | "failed";
@@ -37,14 +37,14 @@ function resultOf(
   outcome: ProjectOutcome,
   { target, hasMoved }: { target?: Target; hasMoved: boolean },
 ): Pick<ImageResult, "result" | "error"> {
-  const { ending, images, culprits } = outcome;
+  const { ending, images, failedTargets } = outcome;
   const { fate, results = [] } = (target && images.get(target)) ?? {};
   if (fate === "held" || (fate === "unchanged" && ending.kind === "done")) return { result: fate };
   if (ending.kind === "done" || (ending.kind === "held back" && hasMoved)) {
     return { result: hasMoved ? "published" : "passed" };
   }
-  const isOwn = ending.kind === "failed" && (culprits.size === 0 || culprits.has(target!));
-  const sibling = culprits.size > 0 && `${[...culprits].map(({ label }) => label).join(" and ")} failed`;
+  const isOwn = ending.kind === "failed" && (failedTargets.size === 0 || failedTargets.has(target!));
+  const sibling = failedTargets.size > 0 && `${[...failedTargets].map(({ label }) => label).join(" and ")} failed`;
   return isOwn
     ? { result: "failed", error: results.flatMap((result) => failureOf(result) ?? [])[0] ?? ending.why }
     : { result: "blocked", error: sibling || ending.why };

@@ -1,5 +1,5 @@
 import { counted, shortened, unique } from "../core/text.ts";
-import type { Block } from "./blocks.ts";
+import type { Block } from "../core/blocks.ts";
 
 const SHOWN_GROUPS = 10;
 const SHOWN_PROJECTS = 3;

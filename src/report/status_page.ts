@@ -1,13 +1,13 @@
 import { join } from "node:path";
+import type { Block, Cell } from "../core/blocks.ts";
 import { writeFile } from "../core/files.ts";
 import { counted, formatAge, timestamp } from "../core/text.ts";
 import type { Assessment } from "../freshness/assessment.ts";
 import type { Retired } from "../freshness/retired.ts";
 import { type GraphNode, imageNameOf, keyOf } from "../plan/graph.ts";
-import type { Block, Cell } from "./blocks.ts";
 import { type ImageHistory, versionText } from "./history.ts";
 import { FILTER, htmlCell, htmlPage, toHtml } from "./html.ts";
-import { Markup, markup } from "./markup.ts";
+import { type Markup, markup } from "./markup.ts";
 import { reasonLines, retiredLine, STATUS_TONES, summariseReasons } from "./outdated.ts";
 import type { ImageResult, RunResult } from "./run_result.ts";
 

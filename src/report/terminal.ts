@@ -1,7 +1,7 @@
 import { log, print, verbosity } from "../core/log.ts";
 import { paint, terminalSize } from "../core/terminal.ts";
 import { wrapped } from "../core/text.ts";
-import { type Block, type Cell, linkOf, plainText, withContent } from "./blocks.ts";
+import { type Block, type Cell, linkOf, plainText, withContent } from "../core/blocks.ts";
 
 const COLOURS = { pass: "green", fail: "red", warn: "yellow" } as const;
 const GAP = "  ";

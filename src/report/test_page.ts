@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { type GateResult, pageFailed, type Pictures, type TestResult, titleOf, type Verdict } from "../cit/result.ts";
 import { listDir, remove, writeFile } from "../core/files.ts";
 import { formatDuration } from "../core/text.ts";
-import type { Block, Cell } from "./blocks.ts";
+import type { Block, Cell } from "../core/blocks.ts";
 import { htmlCell, htmlPage, SLIDE, toHtml } from "./html.ts";
 import { Markup, markup } from "./markup.ts";
 

@@ -4,7 +4,7 @@ import { log, toJson } from "../core/log.ts";
 import { hideSecret } from "../core/secrets.ts";
 import { env } from "../core/system.ts";
 import { counted, shortened } from "../core/text.ts";
-import { plainText } from "./blocks.ts";
+import { plainText } from "../core/blocks.ts";
 import type { ImageResult, RunResult } from "./run_result.ts";
 
 const VARIABLE = "DBUILD_WEBHOOK_URL";
@@ -20,7 +20,7 @@ function lineOf(
   if (result !== "published") return `${result} ${name}: ${error}`;
   const versions = before && before !== version ? `${before} → ${version}` : version ?? "";
   return `published ${name} ${versions}${
-    mended.length > 0 ? `, mends ${counted(mended.length, "advisory")}: ${mended.join(", ")}` : ""
+    mended.length > 0 ? `, fixes ${counted(mended.length, "advisory")}: ${mended.join(", ")}` : ""
   }`;
 }
 

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { Slots } from "../core/concurrency.ts";
+import { Semaphore } from "../core/concurrency.ts";
 import { isFile } from "../core/files.ts";
 import { type Finished, run, stdoutOf } from "../core/process.ts";
 import { which } from "../core/system.ts";
@@ -7,7 +7,7 @@ import { which } from "../core/system.ts";
 const FETCH_TIMEOUT_MS = 300_000;
 
 /** A fleet asks about hundreds of repositories at once. */
-const runs = new Slots(8);
+const runs = new Semaphore(8);
 
 /** What git prints, or undefined if it fails. */
 async function output(dir: string, args: readonly string[]): Promise<string | undefined> {

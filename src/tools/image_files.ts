@@ -10,7 +10,7 @@ import { unpackRootfs } from "./tar.ts";
 
 /** An image's files, read without running it, whatever its architecture and wherever it lives. */
 export class ImageFiles implements AsyncDisposable {
-  readonly #held = new AsyncDisposableStack();
+  readonly #cleanup = new AsyncDisposableStack();
   readonly #mountable: boolean;
   #mount?: Promise<Mount>;
   #container?: Promise<Container>;
@@ -20,12 +20,12 @@ export class ImageFiles implements AsyncDisposable {
   }
 
   #mounted(): Promise<Mount> {
-    return this.#mount ??= mountImage(this.engine, this.id).then((mount) => this.#held.use(mount));
+    return this.#mount ??= mountImage(this.engine, this.id).then((mount) => this.#cleanup.use(mount));
   }
 
   #created(): Promise<Container> {
     return this.#container ??= (async () => {
-      const container = this.#held.use(new Container(this.engine));
+      const container = this.#cleanup.use(new Container(this.engine));
       await container.create(this.id);
       return container;
     })();
@@ -79,7 +79,7 @@ export class ImageFiles implements AsyncDisposable {
     if (forUs ? this.isOpen : this.#mountable) return (await this.#mounted()).path;
     const { workspace, signal } = this.engine.session;
     const scratch = workspace.folder("export");
-    this.#held.defer(() => Deno.remove(scratch, { recursive: true }));
+    this.#cleanup.defer(() => Deno.remove(scratch, { recursive: true }));
     const [archive, into] = [join(scratch, "rootfs.tar"), join(scratch, "rootfs")];
     Deno.mkdirSync(into);
     await (await this.#created()).export(archive);
@@ -88,6 +88,6 @@ export class ImageFiles implements AsyncDisposable {
   }
 
   [Symbol.asyncDispose](): Promise<void> {
-    return this.#held.disposeAsync();
+    return this.#cleanup.disposeAsync();
   }
 }

@@ -1,4 +1,4 @@
-import { Slots } from "../core/concurrency.ts";
+import { Semaphore } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { run, stdoutOf } from "../core/process.ts";
 import type { Session } from "../core/session.ts";
@@ -6,7 +6,7 @@ import { which } from "../core/system.ts";
 import { excerpt } from "../core/text.ts";
 
 const TIMEOUT_MS = 20_000;
-const runs = new Slots(navigator.hardwareConcurrency);
+const runs = new Semaphore(navigator.hardwareConcurrency);
 
 /** The text at a plain path such as `.tag_name` or `.[0].name`. Most filters are that, and need no process. */
 function textAt(json: string, filter: string): string | undefined {

@@ -1,12 +1,12 @@
 import { join } from "node:path";
 import type { Privilege } from "../core/child.ts";
-import { Slots } from "../core/concurrency.ts";
+import { Semaphore } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { writeFile } from "../core/files.ts";
 import { type Finished, run, stdoutOf } from "../core/process.ts";
 import type { Session } from "../core/session.ts";
 import { timestamp } from "../core/text.ts";
-import { Workspace } from "../core/workspace.ts";
+import type { Workspace } from "../core/workspace.ts";
 
 const JAVA_ARCHIVES = ["jar", "war", "ear", "par"].map((ending) => `--skip-files=**/*.${ending}`);
 
@@ -77,7 +77,7 @@ export interface Scan {
 }
 
 /** One at a time, since trivy locks its cache. */
-const turns = new Slots(1);
+const turns = new Semaphore(1);
 
 /** Lists the application packages in a folder, or in the image of an OCI layout. No vulnerability database is involved. */
 export async function scanFiles(

@@ -1,14 +1,14 @@
 import { ownPackages } from "../../src/build/record.ts";
 import { ociArch } from "../../src/core/arch.ts";
-import { Slots } from "../../src/core/concurrency.ts";
+import { Semaphore } from "../../src/core/concurrency.ts";
 import { Workspace } from "../../src/core/workspace.ts";
 import { identityOf } from "../../src/plan/build_record.ts";
 import { makePlan } from "../../src/plan/plan.ts";
-import { planRelease } from "../../src/plan/release.ts";
+import { planRelease } from "../../src/release/artifacts.ts";
 import { fingerprint } from "../../src/project/fingerprint.ts";
 import { inputsOf } from "../../src/project/inputs.ts";
 import { loadProject } from "../../src/project/project.ts";
-import { mirrorName } from "../../src/publish/destinations.ts";
+import { mirrorName } from "../../src/release/destinations.ts";
 import { attach, ATTACHMENT_TYPES } from "../../src/registry/attachments.ts";
 import { digestOf, makeManifest, MEDIA_TYPES } from "../../src/registry/manifests.ts";
 import { Registries } from "../../src/registry/registries.ts";
@@ -117,7 +117,7 @@ async function publishMadeUp(fleet, size) {
       if (arch) await attach(client, { subject: manifest, attachments });
     }
   };
-  const [ids, slots, uploads, references] = [new Map(), new Slots(4), [], []];
+  const [ids, slots, uploads, references] = [new Map(), new Semaphore(4), [], []];
   for (let n = 0; n < size; n++) {
     const project = loadProject(fleet.path(`app${n}`));
     const plan = makePlan(project, { registry, variants: [], architectures: project.architectures });

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { dirname } from "node:path";
-import { Slots } from "../../src/core/concurrency.ts";
+import { Semaphore } from "../../src/core/concurrency.ts";
 import { realApp } from "../support/lab.ts";
 import { sh, start } from "../support/shell.ts";
 import { APPS, BREAKAGES, HARMLESS } from "./changes.ts";
@@ -70,7 +70,7 @@ async function outcomesOf(changes, { tool, load }) {
     await sh(["lab-image", app.image, ...app.needs ?? []]);
     baselines[name] = await baselineOf(app, tool);
   }
-  const slots = new Slots(SIDE_BY_SIDE);
+  const slots = new Semaphore(SIDE_BY_SIDE);
   const projects = await Promise.all(
     changes.map(([, app, change]) => slots.run(() => changed(APPS[app], change, { tool, baseline: baselines[app] }))),
   );

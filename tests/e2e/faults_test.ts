@@ -68,7 +68,7 @@ labTest("a hung podman is named, and a signal still ends the run", async () => {
   assert.equal((await run.done).code, 143);
 });
 
-labTest("podman's usual troubles come with the lines that mend them", async () => {
+labTest("podman's usual troubles come with the lines that fix them", async () => {
   const project = await scripted(SERVE, { port: 8080 });
   const beyond = Number(await sh("ulimit -Hn")) * 1000;
   const conf = Deno.readTextFileSync("/etc/containers/containers.conf").replace(

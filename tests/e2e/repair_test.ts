@@ -34,7 +34,7 @@ labTest("repair fills a mirror that was switched on later, without podman, and t
   await fleet.ok("-C app repair", /nothing needs repair/);
 });
 
-labTest("an outage of the mirror fails the run, holds no child back, and is mended the day after", async () => {
+labTest("an outage of the mirror fails the run, holds no child back, and is fixed the day after", async () => {
   const fleet = new Fleet().add("base").add("app", { from: "base:latest" });
   Object.assign(fleet.env, HUB, { DBUILD_COMMIT_MESSAGE: env.DBUILD_COMMIT_MESSAGE });
   await fleet.fails(`${DAILY} --projects .`, /^app .* it has published latest, 1$/m, {

@@ -6,12 +6,11 @@ const LEAST_PERCENT = 85;
 
 /** The code that decides what is built, what is current, what may be published, and under which tags. */
 const DECIDING = [
-  "src/{plan,freshness}/*.ts",
-  "src/publish/{bundles,destinations,documents,gaps,guard,publisher,releases,signer,steps}.ts",
+  "src/{plan,freshness,release,run}/*.ts",
   "src/registry/{attachments,registries,snapshot}.ts",
   "src/audit/findings.ts",
   "src/cit/verdicts.ts",
-  "src/pipeline/{choose,handover,outdated,projects,repairing,schedule}.ts",
+  "src/pipeline/{choose,builtParents,outdated,projects,repairing,schedule}.ts",
 ];
 
 /** Says how many of its lines are covered, and whether that is enough. A file that no test loads counts in full. */

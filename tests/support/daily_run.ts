@@ -1,16 +1,16 @@
 // `ci-run --if-outdated` over the web in memory. Only podman and skopeo have stand-ins, each of which can fail.
 import { generateKeyPairSync } from "node:crypto";
 import { Memo } from "../../src/core/cache.ts";
-import { partFor } from "../../src/pipeline/choose.ts";
-import { assessFleet, chooseOutdated } from "../../src/pipeline/outdated.ts";
-import { isHeld, openPublisher, publishImages } from "../../src/pipeline/publishing.ts";
-import { repairVariants } from "../../src/pipeline/repairing.ts";
+import { partFor } from "../../src/run/choose.ts";
+import { assessFleet, chooseOutdated } from "../../src/run/assessing.ts";
+import { isHeld, openPublisher, publishImages } from "../../src/release/publishing.ts";
+import { repairVariants } from "../../src/release/repair.ts";
 import { rememberVerdict } from "../../src/cit/verdicts.ts";
 import { Failure } from "../../src/core/errors.ts";
 import { rememberSystem } from "../../src/inventory/built.ts";
-import { MirrorFailure, Publisher } from "../../src/publish/publisher.ts";
-import { Signer } from "../../src/publish/signer.ts";
-import { SigstoreKey } from "../../src/publish/sigstore_key.ts";
+import { MirrorFailure, Publisher } from "../../src/release/publisher.ts";
+import { Signer } from "../../src/release/signer.ts";
+import { SigstoreKey } from "../../src/release/sigstore_key.ts";
 import { Skopeo } from "../../src/tools/skopeo.ts";
 
 const SIGNATURE = "dev.cosignproject.cosign/signature";

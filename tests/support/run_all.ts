@@ -1,6 +1,6 @@
 // Runs the given test files side by side, each end-to-end file in a lab of its own, and prints the totals.
 import { globSync } from "node:fs";
-import { Slots } from "../../src/core/concurrency.ts";
+import { Semaphore } from "../../src/core/concurrency.ts";
 import { judgeCoverage } from "./coverage.ts";
 import { exists, ROOT } from "./shell.ts";
 
@@ -26,7 +26,7 @@ function toolsFor(file) {
 
 const totals = { passed: 0, failed: 0, skipped: 0 };
 const scratch = Deno.makeTempDirSync();
-const [working, waiting] = [new Slots(navigator.hardwareConcurrency + 1), new Slots(1)];
+const [working, waiting] = [new Semaphore(navigator.hardwareConcurrency + 1), new Semaphore(1)];
 const say = (text) => Deno.stdout.writeSync(new TextEncoder().encode(`${text}\n`));
 
 async function runFile({ file, tools }, index) {

@@ -4,7 +4,7 @@ import { ociArch } from "../../src/core/arch.ts";
 import { configureLog } from "../../src/core/log.ts";
 import { which } from "../../src/core/system.ts";
 import { Workspace } from "../../src/core/workspace.ts";
-import { loadFleet } from "../../src/pipeline/projects.ts";
+import { loadFleet } from "../../src/run/projects.ts";
 import { identityOf } from "../../src/plan/build_record.ts";
 import { releaseTags } from "../../src/plan/tags.ts";
 import { fingerprint } from "../../src/project/fingerprint.ts";

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { auditImage, findingsIn, forbiddenIn, markNew } from "../../src/audit/findings.ts";
 import { rememberVerdict, testStateOf } from "../../src/cit/verdicts.ts";
+import { diffDescribed } from "../../src/commands/diff.ts";
 import { comparePackages } from "../../src/diff/packages.ts";
 import { parseDocument } from "../../src/inventory/documents.ts";
-import { diffDescribed } from "../../src/pipeline/diffing.ts";
 import { Advisories } from "../../src/pkg/advisories.ts";
 import { parseVuxml } from "../../src/pkg/vuxml.ts";
 import { auditSarif } from "../../src/report/audit.ts";
@@ -71,7 +71,7 @@ worldTest("a verdict goes by layers and run settings, and one by ID is still rea
   const rebuilt = (change) => testStateOf({ image: { ...image, id: "second", ...change }, reference });
   assert.equal(rebuilt({ labels: { "org.opencontainers.image.created": "later" } }), "failed");
   for (
-    const change of [{ layers: ["b"] }, { settings: { Cmd: ["mended"] } }, {
+    const change of [{ layers: ["b"] }, { settings: { Cmd: ["fixed"] } }, {
       labels: { "io.daemonless.variant": "pkg" },
     }]
   ) {

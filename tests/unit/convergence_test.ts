@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { Failure } from "../../src/core/errors.ts";
-import { historiesOf } from "../../src/pipeline/history.ts";
+import { historiesOf } from "../../src/release/timelines.ts";
 import { dailyRun, isSigned, newSigner, useTools } from "../support/daily_run.ts";
 import { newWorld, REGISTRY } from "../support/world.ts";
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { isUnchanged, mayUseStoredParent } from "../../src/freshness/rebuild.ts";
-import { assessFleet } from "../../src/pipeline/outdated.ts";
-import { skipsFor } from "../../src/pipeline/run.ts";
+import { assessFleet } from "../../src/run/assessing.ts";
+import { skipsFor } from "../../src/run/run.ts";
 import { fingerprint, hashApart, hashFiles } from "../../src/project/fingerprint.ts";
 import { inputsOf } from "../../src/project/inputs.ts";
 import { newSigner, standing } from "../support/daily_run.ts";

@@ -67,7 +67,7 @@ worldTest("a parent counts when its tag has moved", async (world) => {
   assert.equal(await standing(world), `outdated base: ${REGISTRY}/base:latest has moved`);
 });
 
-worldTest("a newer package counts, and names what it mends", async (world) => {
+worldTest("a newer package counts, and names what it fixes", async (world) => {
   const repositories = [{ name: "Ports", url: "http://pkg.example/ports", isEnabled: true }];
   await world.add("app").publish("app", {
     record: { packages: { installed: [["curl", "8.1", "Ports"]], repositories } },

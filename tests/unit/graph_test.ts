@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { choose, decisionsFor, partFor, whyOf } from "../../src/pipeline/choose.ts";
-import { Handover } from "../../src/pipeline/handover.ts";
-import { HeldBack } from "../../src/pipeline/schedule.ts";
+import { choose, decisionsFor, partFor, whyOf } from "../../src/run/choose.ts";
+import { BuiltParents } from "../../src/run/built_parents.ts";
+import { Blocked } from "../../src/run/schedule.ts";
 import { checkAcyclic, inWaves } from "../../src/plan/graph.ts";
 import { REGISTRY, worldTest } from "../support/world.ts";
 
@@ -81,11 +81,11 @@ worldTest(
     const fleet = await world.add("base").add("child", { from: `${REGISTRY}/base:1.0` }).fleet();
     const [base, child] = fleet.members.map(({ plan }) => plan);
     const handed = async ({ version, fate }) => {
-      const handover = new Handover(fleet.graph, [base, child]);
-      handover.checkAcyclic(child);
-      handover.settle(base, { built: await world.build(base, base.targets[0], { version }), fate });
-      handover.abandon(base, new HeldBack("too late to matter"));
-      return (await handover.imagesFor(child, { target: child.targets[0], isForTest: false })).length;
+      const builtParents = new BuiltParents(fleet.graph, [base, child]);
+      builtParents.checkAcyclic(child);
+      builtParents.settle(base, { built: await world.build(base, base.targets[0], { version }), fate });
+      builtParents.abandon(base, new Blocked("too late to matter"));
+      return (await builtParents.imagesFor(child, { target: child.targets[0], isForTest: false })).length;
     };
     assert.equal(await handed({ version: "v1.0", fate: "passed" }), 1);
     assert.equal(await handed({ version: "2.0", fate: "passed" }), 0);
@@ -145,7 +145,7 @@ worldTest(
   },
 );
 
-Deno.test("the cause of a rebuild comes before what a repair could have mended", () => {
+Deno.test("the cause of a rebuild comes before what a repair could have fixed", () => {
   const reasons = [{ kind: "incomplete", message: "a", repairable: true }, { kind: "source", message: "b" }];
   assert.equal(whyOf({ action: "rebuild", reasons }), "source: b; incomplete: a");
 });

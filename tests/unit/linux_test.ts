@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { makeLists } from "../../src/pipeline/publishing.ts";
-import { rollBack } from "../../src/pipeline/rollback.ts";
+import { makeLists } from "../../src/release/publishing.ts";
+import { rollBack } from "../../src/release/rollback.ts";
 import { buildAndPush, dailyRun, newSigner, standing, useTools } from "../support/daily_run.ts";
 import { REGISTRY, worldTest } from "../support/world.ts";
 

@@ -26,7 +26,7 @@ Deno.test("a message tells versions, advisories and failures, and a quiet day ha
     image("failed", { error: "the port gate" }),
   ];
   const text =
-    "dbuild: 1 failed, 1 published\nfailed app:latest: the port gate\npublished app:latest 1.0 → 1.1, mends 1 advisory: abc";
+    "dbuild: 1 failed, 1 published\nfailed app:latest: the port gate\npublished app:latest 1.0 → 1.1, fixes 1 advisory: abc";
   assert.deepEqual(messageFor({ images }, DISCORD), { content: text, allowed_mentions: { parse: [] } });
   assert.deepEqual(messageFor({ images }, SLACK), { text, mrkdwn: false });
   assert.deepEqual(messageFor({ images }, OTHER), { images });

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { findRetired } from "../../src/freshness/retired.ts";
-import { historiesOf, ownSnapshot } from "../../src/pipeline/history.ts";
-import { resume, rollBack } from "../../src/pipeline/rollback.ts";
-import { companionOf, earlierReleases, withEntry } from "../../src/plan/history.ts";
-import { liftsHold } from "../../src/plan/hold.ts";
+import { historiesOf, ownSnapshot } from "../../src/release/timelines.ts";
+import { resume, rollBack } from "../../src/release/rollback.ts";
+import { companionOf, earlierReleases, withEntry } from "../../src/release/history.ts";
+import { liftsHold } from "../../src/release/withdrawn.ts";
 import { buildAndPush, dailyRun, newSigner, standing, useTools } from "../support/daily_run.ts";
 import { REGISTRY, worldTest } from "../support/world.ts";
 

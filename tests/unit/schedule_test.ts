@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { HeldBack, Schedule } from "../../src/pipeline/schedule.ts";
+import { Blocked, Schedule } from "../../src/run/schedule.ts";
 
 const tick = () => new Promise((resolve) => setTimeout(resolve));
 
@@ -18,7 +18,7 @@ async function stepsOf(parents, { together = false, fails, slow, width = 4 } = {
       await schedule.release(job, step(`push ${job}`));
       await schedule.finish(tick);
     } catch {
-      schedule.abandon(job, new HeldBack(job));
+      schedule.abandon(job, new Blocked(job));
     }
   }));
   return done.join(", ");

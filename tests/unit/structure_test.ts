@@ -3,7 +3,7 @@ import { dirname, join, relative } from "node:path";
 import { referencePages } from "../../src/cli/reference/markdown.ts";
 import { exists, ROOT } from "../support/shell.ts";
 
-const STAGES = ["build", "cit", "publish", "sbom", "generate", "prepare", "builders", "audit", "diff", "freshness"];
+const STAGES = ["build", "cit", "sbom", "generate", "prepare", "builders", "audit", "diff"];
 const LAYERS = [
   ["core"],
   ["tools", "pkg"],
@@ -13,12 +13,15 @@ const LAYERS = [
   ["plan"],
   ["inventory"],
   STAGES,
+  ["release"],
+  ["freshness"],
   ["report"],
-  ["pipeline"],
+  ["run"],
   ["cli"],
+  ["commands"],
 ];
 const HOMES = {
-  "@noble": "publish/sigstore_key.ts",
+  "@noble": "release/sigstore_key.ts",
   yaml: ["project/yaml.ts", "project/yaml_edit.ts"],
   "dockerfile-ast": "project/containerfile.ts",
   minimatch: "project/inputs.ts",
@@ -57,6 +60,8 @@ Deno.test("imports point down the layers, and no stage imports another", () => {
   assert.ok(imports.length > 500);
   for (const { file, what } of imports.filter(({ what }) => what.startsWith("."))) {
     const [from, to] = [file, join(dirname(file), what)].map((path) => path.split("/")[0]);
+    // The table of commands loads each one when it is asked for.
+    if (file === "cli/commands.ts" && to === "commands") continue;
     assert.ok(from === to || to === ".." || layerOf(to) >= 0 && layerOf(to) < layerOf(from), `${file} imports ${what}`);
   }
 });

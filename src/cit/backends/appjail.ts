@@ -75,7 +75,7 @@ export class AppJailBackend implements Backend {
   constructor(private readonly subject: Subject, private readonly spec: Spec) {}
 
   /** A folder for a named volume. podman gives a new volume the owner and mode of its mount point, and AppJail does not. */
-  async #volumeAt(target: string, held: AsyncDisposableStack): Promise<string> {
+  async #volumeAt(target: string, cleanup: AsyncDisposableStack): Promise<string> {
     const { engine, image, reference } = this.subject;
     const folder = engine.session.workspace.folder("volume");
     await using files = new ImageFiles(engine, image?.id ?? reference);
@@ -83,18 +83,18 @@ export class AppJailBackend implements Backend {
       const options = { ...removing(), privilege: engine.privilege };
       stdoutOf("prepare a volume", await run(["sh", "-ec", script, "sh", folder, ...args], options));
     };
-    held.defer(() => cleanUp(engine.session, () => asRoot('rm -rf "$1"')));
+    cleanup.defer(() => cleanUp(engine.session, () => asRoot('rm -rf "$1"')));
     await asRoot(COPY_OWNER, join(await files.folder(), resolve("/", target)));
     return folder;
   }
 
-  async #mounts(held: AsyncDisposableStack): Promise<JailRequest["mounts"]> {
+  async #mounts(cleanup: AsyncDisposableStack): Promise<JailRequest["mounts"]> {
     const folders = new Map<string, string>();
     const mounts: JailMount[] = [];
     for (const { source, target, options = "" } of resolveMounts(this.subject, this.spec)) {
       // The jail's own file system already lives for one test, as an anonymous volume would.
       if (!source) continue;
-      if (!isHostPath(source) && !folders.has(source)) folders.set(source, await this.#volumeAt(target, held));
+      if (!isHostPath(source) && !folders.has(source)) folders.set(source, await this.#volumeAt(target, cleanup));
       mounts.push({
         source: folders.get(source) ?? source,
         target,
@@ -108,20 +108,20 @@ export class AppJailBackend implements Backend {
   async start(more: Readonly<Record<string, string>>): Promise<App> {
     const { subject: { engine, image, reference }, spec } = this;
     const { workspace, signal } = engine.session;
-    await using held = new AsyncDisposableStack();
-    const reach = held.use(new Reach(engine));
+    await using cleanup = new AsyncDisposableStack();
+    const reach = cleanup.use(new Reach(engine));
     const addresses = await reach.claimHostPorts(portsOf(spec));
-    const mounts = await this.#mounts(held);
+    const mounts = await this.#mounts(cleanup);
     const jail = new Jail(workspace.name("jail"), engine.privilege);
     workspace.record("jails", jail.name);
-    held.defer(() => cleanUp(engine.session, () => jail.destroy()));
+    cleanup.defer(() => cleanUp(engine.session, () => jail.destroy()));
     await jail.start({
       image: image?.id ?? reference,
       templateFile: workspace.write("template", await hostNetworkTemplate(spec)),
       env: { ...spec.env, ...more },
       mounts,
     }, signal);
-    const owned = held.move();
+    const owned = cleanup.move();
     const app = jailApp(jail);
     return {
       ...app,

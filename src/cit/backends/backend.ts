@@ -11,7 +11,7 @@ export const LARGEST_OUTPUT = 8 * 1024 * 1024;
 export type BackendName = "podman" | "appjail";
 
 /** How a command ended, and what it printed: stdout, then stderr. */
-export interface Outcome {
+export interface CommandResult {
   readonly code: number;
   readonly output: string;
 }
@@ -60,7 +60,7 @@ export interface App extends AsyncDisposable {
   readonly containers: readonly AppContainer[];
   /** Asks it to end as a host would, and waits for that. Only podman can. */
   stop?(): Promise<Stopped>;
-  exec(argv: readonly string[], options: { signal: AbortSignal; asRoot?: boolean }): Promise<Outcome>;
+  exec(argv: readonly string[], options: { signal: AbortSignal; asRoot?: boolean }): Promise<CommandResult>;
   state(signal: AbortSignal): Promise<AppState>;
   /** Returns when it may have ended; `state` tells whether it has. */
   waitForEnd(signal: AbortSignal): Promise<void>;
@@ -77,7 +77,7 @@ export interface Backend extends AsyncDisposable {
   /** Leaves the containers of the latest start, and their volumes, in place. Returns their names. A jail cannot be kept. */
   keep?(): readonly string[];
   /** Runs the spec's command to its end. Only podman can. */
-  runCommand?(signal: AbortSignal): Promise<Outcome>;
+  runCommand?(signal: AbortSignal): Promise<CommandResult>;
 }
 
 /** How a command ended, with each of its streams. */
@@ -101,7 +101,7 @@ export async function capture(run: (onText: TextSink) => Promise<{ code: number 
 }
 
 /** Joins a command's streams. */
-export function joined({ code, stdout, stderr }: Printed): Outcome {
+export function joined({ code, stdout, stderr }: Printed): CommandResult {
   return { code, output: stdout + (stderr && /[^\n]$/.test(stdout.slice(-1)) ? "\n" : "") + stderr };
 }
 

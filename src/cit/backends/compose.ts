@@ -69,7 +69,7 @@ function witnessed(
 
 /** Runs the project's test stack with podman-compose, under a name of its own. */
 export class ComposeBackend implements Backend {
-  #held = new AsyncDisposableStack();
+  #cleanup = new AsyncDisposableStack();
   #names: readonly string[] = [];
   #isKept = false;
 
@@ -100,16 +100,16 @@ export class ComposeBackend implements Backend {
     const { subject: { engine }, spec } = this;
     const { signal, workspace } = engine.session;
     // A start that failed while podman was busy is tried again.
-    await this.#held.disposeAsync();
-    this.#held = new AsyncDisposableStack();
+    await this.#cleanup.disposeAsync();
+    this.#cleanup = new AsyncDisposableStack();
     // Other tools find a test's containers by `cit` and the image's name. compose allows no dot in a project's.
     const project = workspace.name(`${this.subject.project.name.replaceAll(".", "_")}-cit-stack`);
     const file = privateStack(this.subject, project);
-    const addresses = await this.#held.use(new Reach(engine)).claimHostPorts(portsOf(spec));
+    const addresses = await this.#cleanup.use(new Reach(engine)).claimHostPorts(portsOf(spec));
     // `down` leaves networks, and knows nothing of a half-finished `up`.
     const everything = async (): ReturnType<typeof findResources> =>
       (await findResources(engine, project)).filter(({ name }) => new RegExp(`${project}(_|$)`).test(name));
-    this.#held.defer(() =>
+    this.#cleanup.defer(() =>
       this.#isKept ? undefined : cleanUp(engine.session, async () => removeResources(engine, await everything()))
     );
 
@@ -123,7 +123,7 @@ export class ComposeBackend implements Backend {
     });
     const members = await stack.members(signal);
     const sharing = members.filter(({ state }) => graceFor(state.annotations) > 0);
-    this.#held.defer(async () => {
+    this.#cleanup.defer(async () => {
       if (!this.#isKept) {
         await Promise.allSettled(
           sharing.map(({ container, state }) =>
@@ -135,7 +135,7 @@ export class ComposeBackend implements Backend {
     return {
       ...stackApp(stack, members),
       addresses: (hostPort) => Promise.resolve(witnessed(addresses.get(hostPort)!, { members, hostPort, engine })),
-      [Symbol.asyncDispose]: () => this.#held.disposeAsync(),
+      [Symbol.asyncDispose]: () => this.#cleanup.disposeAsync(),
     };
   }
 
@@ -145,6 +145,6 @@ export class ComposeBackend implements Backend {
   }
 
   [Symbol.asyncDispose](): Promise<void> {
-    return this.#held.disposeAsync();
+    return this.#cleanup.disposeAsync();
   }
 }

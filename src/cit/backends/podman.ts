@@ -17,9 +17,9 @@ import {
   type AppState,
   type Backend,
   capture,
+  type CommandResult,
   joined,
   limitedSink,
-  type Outcome,
   programOf,
   type Stopped,
 } from "./backend.ts";
@@ -115,14 +115,14 @@ export class PodmanBackend implements Backend {
   async start(more: Readonly<Record<string, string>>): Promise<App> {
     const { engine, engine: { session: { signal } }, image } = this.subject;
     const ports = portsOf(this.spec);
-    await using held = new AsyncDisposableStack();
-    const reach = held.use(new Reach(engine));
+    await using cleanup = new AsyncDisposableStack();
+    const reach = cleanup.use(new Reach(engine));
     const onHost = this.#network === "host" ? await reach.claimHostPorts(ports) : undefined;
     const container = this.#latest = this.#newContainer();
-    held.defer(() => this.#isKept ? undefined : container[Symbol.asyncDispose]());
+    cleanup.defer(() => this.#isKept ? undefined : container[Symbol.asyncDispose]());
     // A rootless container's own address is not reachable from its host.
     await container.start({ ...await this.#request(more), publish: engine.rootless && !onHost ? ports : [] });
-    const owned = held.move();
+    const owned = cleanup.move();
     const connect = (): App => {
       const app = containerApp(container);
       // Asked now, so that the answer is there when the shell gate is through.
@@ -175,7 +175,7 @@ export class PodmanBackend implements Backend {
     return [this.#latest.name];
   }
 
-  async runCommand(signal: AbortSignal): Promise<Outcome> {
+  async runCommand(signal: AbortSignal): Promise<CommandResult> {
     await using container = this.#newContainer();
     const request = { ...await this.#request({}), command: this.spec.command };
     podmanOutput("start the command", await container.launch(request));

@@ -24,7 +24,7 @@ export function withWitness(
 
 /** Makes addresses, as an engine's host sees them, reachable from here for as long as it lives. */
 export class Reach implements AsyncDisposable {
-  readonly #held = new AsyncDisposableStack();
+  readonly #cleanup = new AsyncDisposableStack();
 
   constructor(private readonly engine: Engine) {}
 
@@ -32,7 +32,7 @@ export class Reach implements AsyncDisposable {
     const { connection, session: { signal }, hostname, name } = this.engine;
     const [host] = to.hosts;
     if (host && usesSsh(connection)) {
-      const tunnel = this.#held.use(await openTunnel(connection, { host, port: to.port, signal }));
+      const tunnel = this.#cleanup.use(await openTunnel(connection, { host, port: to.port, signal }));
       return [{ host: "127.0.0.1", port: tunnel.port, forwarder: { hangUpMs: TUNNEL_HANG_UP_MS } }];
     }
     // The same address on this machine would be some other program.
@@ -74,7 +74,7 @@ export class Reach implements AsyncDisposable {
   async #lock(port: number): Promise<void> {
     const { connection, session } = this.engine;
     const host = usesSsh(connection) ? new URL(connection.uri).host : "local";
-    const lock = this.#held.use(this.#openLock(`${host}-${port}`));
+    const lock = this.#cleanup.use(this.#openLock(`${host}-${port}`));
     for (let tries = 0; !lock.tryLockSync(true); tries++) {
       if (tries === 0) log.info(`waiting for another test to leave port ${port}`);
       await sleep(LOCK_RETRY_MS, session.signal);
@@ -82,6 +82,6 @@ export class Reach implements AsyncDisposable {
   }
 
   [Symbol.asyncDispose](): Promise<void> {
-    return this.#held.disposeAsync();
+    return this.#cleanup.disposeAsync();
   }
 }

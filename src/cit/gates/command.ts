@@ -2,13 +2,13 @@ import { Failure } from "../../core/errors.ts";
 import { boundedMatcher } from "../../core/pattern.ts";
 import { until } from "../../core/poll.ts";
 import { excerpt } from "../../core/text.ts";
-import { lastLines, type Outcome } from "../backends/backend.ts";
+import { type CommandResult, lastLines } from "../backends/backend.ts";
 import { CertainFailure } from "../stall.ts";
 import type { Gate } from "./gate.ts";
 
 /** Throws unless a command ended with the expected code and printed what the regex asks for. */
 export async function expectOutcome(
-  { code, output }: Outcome,
+  { code, output }: CommandResult,
   expected: { code?: number; output?: string },
 ): Promise<void> {
   const details = lastLines(output);

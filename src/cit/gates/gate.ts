@@ -1,6 +1,6 @@
 import { Failure } from "../../core/errors.ts";
 import { until } from "../../core/poll.ts";
-import type { Outcome } from "../backends/backend.ts";
+import type { CommandResult } from "../backends/backend.ts";
 import type { Address } from "../probes/tcp.ts";
 import type { GateResult } from "../result.ts";
 import type { Trial } from "../trial.ts";
@@ -25,7 +25,7 @@ export async function execIn(
   trial: Trial,
   argv: readonly string[],
   options: { asRoot?: boolean } = {},
-): Promise<Outcome> {
+): Promise<CommandResult> {
   const seconds = Math.max(trial.spec.wait, LEAST_EXEC_S);
   const wait = { deadline: performance.now() + seconds * 1000, signal: trial.signal };
   const outcome = await until(wait, (signal) => trial.app.exec(argv, { ...options, signal }));

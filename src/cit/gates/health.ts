@@ -1,7 +1,7 @@
 import { Failure } from "../../core/errors.ts";
 import { poll, type Probe } from "../../core/poll.ts";
 import { followRedirects } from "../probes/redirects.ts";
-import { Trial } from "../trial.ts";
+import type { Trial } from "../trial.ts";
 import { type Gate, openAddress } from "./gate.ts";
 
 const ATTEMPT_TIMEOUT_MS = 15_000;

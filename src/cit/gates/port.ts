@@ -2,7 +2,7 @@ import { Failure } from "../../core/errors.ts";
 import { poll, type Probe } from "../../core/poll.ts";
 import { listListeners } from "../probes/sockets.ts";
 import { probeAny } from "../probes/tcp.ts";
-import { Trial } from "../trial.ts";
+import type { Trial } from "../trial.ts";
 import type { Gate } from "./gate.ts";
 
 /** An app that listens on the right port at the wrong address looks, from outside, like one that does not listen. */

@@ -1,4 +1,4 @@
-import { allFinished, Slots } from "../../core/concurrency.ts";
+import { allFinished, Semaphore } from "../../core/concurrency.ts";
 import { sleep } from "../../core/poll.ts";
 import { unique } from "../../core/text.ts";
 import { type App, type AppContainer, lastLines } from "../backends/backend.ts";
@@ -146,7 +146,7 @@ class ContainerWatch {
 
 /** Follows the services of an app, in each of its containers. */
 export class Supervision {
-  readonly #turns = new Slots(1);
+  readonly #turns = new Semaphore(1);
   readonly #watches: readonly ContainerWatch[];
 
   constructor(app: App, spec: Spec) {

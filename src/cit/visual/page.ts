@@ -160,7 +160,7 @@ async function openPage(browser: Browser): Promise<Page> {
 
 /** The app's page in a browser. */
 export class OpenPage implements Disposable {
-  readonly #held = new DisposableStack();
+  readonly #cleanup = new DisposableStack();
   #status?: number;
   #loads = 0;
 
@@ -180,8 +180,8 @@ export class OpenPage implements Disposable {
     const visit = { ...wanted, address: loopback ?? wanted.address, signal };
     const observer = new Observer(page, new URL(`http://${authority(visit.address)}`).hostname);
     const opened = new OpenPage({ page, devtools, observer, visit });
-    opened.#held.use(loopback);
-    opened.#held.defer(() => void page.browserContext().close().catch(() => {}));
+    opened.#cleanup.use(loopback);
+    opened.#cleanup.defer(() => void page.browserContext().close().catch(() => {}));
     return opened;
   }
 
@@ -252,6 +252,6 @@ export class OpenPage implements Disposable {
   }
 
   [Symbol.dispose](): void {
-    this.#held.dispose();
+    this.#cleanup.dispose();
   }
 }

@@ -74,8 +74,8 @@ export class BuildTraces {
     await poll(async () => {
       if (!isOver()) await this.endSteps();
       // With no container in sight the build is in a pull or out of reach, and more waiting will not end it.
-      const isFutile = this.#containers.length === 0 && performance.now() - start > PATIENCE_MS;
-      return { ok: isOver() || isFutile, detail: "" };
+      const isHopeless = this.#containers.length === 0 && performance.now() - start > PATIENCE_MS;
+      return { ok: isOver() || isHopeless, detail: "" };
     }, { deadline: start + limitMs, signal: NEVER });
     if (isOver() || !this.#isBlind) return;
     this.#hasGivenUp = true;

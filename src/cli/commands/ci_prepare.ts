@@ -1,2 +1,0 @@
-/** `dbuild ci-prepare` */
-export { prepareFor as run } from "../prepare.ts";

@@ -1,7 +1,0 @@
-import { writeStdout } from "../../core/terminal.ts";
-import { manPage } from "../reference/man.ts";
-
-/** `dbuild man` */
-export function run(): void {
-  writeStdout(manPage());
-}

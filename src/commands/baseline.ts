@@ -1,0 +1,82 @@
+import { join } from "node:path";
+import { selectBackends } from "../cit/backends/select.ts";
+import { Tester } from "../cit/tester.ts";
+import { formatRecord, recordFile } from "../cit/visual/record.ts";
+import { type Recording, steadyRecord } from "../cit/visual/steady.ts";
+import type { Args } from "../cli/args.ts";
+import { FLAGS } from "../cli/flags.ts";
+import { Failure, UsageError } from "../core/errors.ts";
+import { isFile, writeFile } from "../core/files.ts";
+import { log, print } from "../core/log.ts";
+import { counted } from "../core/text.ts";
+import { labelOf } from "../plan/labels.ts";
+import { baselineFile, findBaseline } from "../project/test_files.ts";
+import { announce } from "../report/test_console.ts";
+import type { ProjectRun } from "../run/run.ts";
+import { findSubjects } from "../run/testing.ts";
+import { findChromium } from "../tools/chromium.ts";
+import { runFor, waitOption } from "./shared/options.ts";
+
+/** Records the page of each chosen variant as its baseline; with none chosen, that of the first. */
+async function recordBaselines(
+  run: ProjectRun,
+  { output, all, wait }: { output?: string; all: boolean; wait?: number },
+): Promise<void> {
+  const { plan } = run;
+  const { missing } = findChromium();
+  if (missing) throw new Failure(`cannot record a baseline: ${missing}`);
+  if (plan.project.cit.mode === "command") {
+    throw new Failure("cannot record a baseline: cit.mode is command, which has no page");
+  }
+  selectBackends(plan.project, { backend: "podman", engines: run.builders.engines });
+  const variants = all ? plan.variants : plan.variants.slice(0, 1);
+  if (output && variants.length > 1) throw new UsageError("--output names one file; choose one variant");
+  const targets = variants.flatMap((variant) => plan.targets.find((target) => target.variant === variant) ?? []);
+
+  await using tester = new Tester({ recording: true, wait });
+  for (const subject of await findSubjects({ ...run, plan: { ...plan, targets } })) {
+    const recordOnce = async (): Promise<Recording> => {
+      const result = await tester.test(subject, "podman");
+      if (result.passed && result.pictures && result.page) return { png: result.pictures.actual, facts: result.page };
+      announce(result);
+      throw new Failure(`no baseline was written for ${subject.label}`);
+    };
+    const first = await recordOnce();
+    const record = {
+      ...steadyRecord(first, await recordOnce()),
+      app_version: labelOf(subject.image?.labels ?? {}, "version"),
+    };
+    const file = output ?? baselineFile(subject.variant?.tag);
+    const path = output ?? join(plan.project.dir, file);
+    const earlier = output ? isFile(output) && output : findBaseline(plan.project, subject.variant?.tag);
+    writeFile(path, first.png);
+    // The picture may have gone to a pipe, which has nothing beside it.
+    if (isFile(path) && !path.startsWith("/dev/")) {
+      writeFile(recordFile(path), formatRecord(record));
+      const controls = counted(record.controls.length, "control");
+      log.info(`${recordFile(file)} records the page's ${controls}; commit it with the picture`);
+    }
+    if (earlier) {
+      log.info(earlier === file ? `replaced the earlier ${file}` : `${subject.label} no longer uses ${earlier}`);
+    }
+    print(file);
+  }
+  const lacking = plan.project.variants.filter(({ tag }) => !findBaseline(plan.project, tag)).map(({ tag }) => tag);
+  if (lacking.length > 0 && !output) {
+    log.info(
+      `these variants have no baseline: ${lacking.join(", ")}; dbuild baseline --variant ${
+        lacking.join(",")
+      } records them`,
+    );
+  }
+}
+
+/** `dbuild baseline` */
+export async function run(args: Args, signal: AbortSignal): Promise<void> {
+  using run = await runFor(args, { signal });
+  await recordBaselines(run, {
+    output: args.value(FLAGS.output),
+    all: args.has(FLAGS.variant),
+    wait: waitOption(args),
+  });
+}

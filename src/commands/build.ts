@@ -1,0 +1,25 @@
+import { log } from "../core/log.ts";
+import { buildAll, checkHosts } from "../run/building.ts";
+import { hasImages } from "../run/images.ts";
+import { previewBuilds, previewPushes } from "../run/preview.ts";
+import { pushImages } from "../release/publishing.ts";
+import type { Args } from "../cli/args.ts";
+import { FLAGS } from "../cli/flags.ts";
+import { buildOptions, publishOptions, runFor } from "./shared/options.ts";
+
+/** `dbuild build` */
+export async function run(args: Args, signal: AbortSignal): Promise<void> {
+  const options = buildOptions(args, { fresh: false });
+  using run = await runFor(args, { signal });
+  if (!hasImages(run.plan, "build")) return;
+  if (args.has(FLAGS.push) && run.skips.push) log.info(`skipping the push: ${run.skips.push}`);
+  const pushes = args.has(FLAGS.push) && !run.skips.push;
+  if (args.has(FLAGS.dryRun)) {
+    checkHosts(run, options);
+    previewBuilds(run);
+    if (pushes) previewPushes(run);
+    return;
+  }
+  const images = await buildAll(run, options);
+  if (pushes) await pushImages(run, { ...publishOptions(args), images, force: false });
+}

@@ -1,0 +1,2 @@
+/** `dbuild ci-prepare` */
+export { prepareFor as run } from "./shared/prepare.ts";

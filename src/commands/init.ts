@@ -1,0 +1,41 @@
+import { basename } from "node:path";
+import { UsageError } from "../core/errors.ts";
+import { unique } from "../core/text.ts";
+import { writeScaffold } from "../generate/scaffold.ts";
+import { titleCase } from "../generate/variables.ts";
+import { isNameComponent, isTag } from "../project/names.ts";
+import { homeAt } from "../project/project.ts";
+import { placeOf } from "../project/registry.ts";
+import { port as portField } from "../project/schema/fields.ts";
+import type { Args } from "../cli/args.ts";
+import { FLAGS } from "../cli/flags.ts";
+
+/** `dbuild init` */
+export async function run(args: Args): Promise<void> {
+  const dir = Deno.cwd();
+  const name = (args.value(FLAGS.name) ?? basename(dir)).toLowerCase();
+  if (!isNameComponent(name)) {
+    throw new UsageError(`"${name}" cannot name an image; use letters and digits with . _ or - between them`);
+  }
+  const port = portField.safeParse(args.value(FLAGS.port) ?? "8080").data;
+  if (!port) throw new UsageError(`--port is "${args.value(FLAGS.port)}"; use a port from 1 to 65535`);
+  const variants = unique([...args.list(FLAGS.newVariants), ...args.list(FLAGS.variant)]);
+  const wrong = variants.find((tag) => !isTag(tag));
+  if (wrong) throw new UsageError(`"${wrong}" cannot be a tag; use letters, digits, _ . and -`);
+  const isLinux = args.value(FLAGS.os) === "linux";
+  if (isLinux && args.has(FLAGS.base)) {
+    throw new UsageError("--base names a FreeBSD image, so it cannot go with --os linux");
+  }
+  await writeScaffold(dir, {
+    name,
+    base: isLinux ? "linux" : args.value(FLAGS.base),
+    title: args.value(FLAGS.title) ?? titleCase(name.replaceAll("_", " ")),
+    category: args.value(FLAGS.category) ?? "DevOps",
+    mlock: args.value(FLAGS.appType) === "dotnet",
+    port,
+    variants: variants.length > 0 ? variants : ["latest"],
+    pipelines: (["github", "woodpecker", "gitlab"] as const).filter((system) => args.has(FLAGS[system])),
+    place: await placeOf(homeAt(dir), args.value(FLAGS.registry)),
+    dryRun: args.has(FLAGS.dryRun),
+  });
+}

@@ -1,0 +1,141 @@
+import { resolve } from "node:path";
+import { isPullRequest } from "../../ci/detect.ts";
+import { Failure, UsageError } from "../../core/errors.ts";
+import { isFile, removeResult } from "../../core/files.ts";
+import type { BuildOptions } from "../../run/building.ts";
+import { hasImages } from "../../run/images.ts";
+import { type PublishSettings, type RegistryRun } from "../../release/publishing.ts";
+import { planProject, projectAt } from "../../run/projects.ts";
+import { openProjectRun, type ProjectRun, type RunOptions, withRegistries } from "../../run/run.ts";
+import type { SourceOptions } from "./operands.ts";
+import type { TestOptions } from "../../run/testing.ts";
+import { homeAt } from "../../project/project.ts";
+import { resolveRegistry } from "../../project/registry.ts";
+import { parseBoolean } from "../../project/schema/fields.ts";
+import { Signer } from "../../release/signer.ts";
+import type { Registries } from "../../registry/registries.ts";
+import type { Args } from "../../cli/args.ts";
+import type { Flag } from "../../cli/definition.ts";
+import { FLAGS } from "../../cli/flags.ts";
+import { hostSelection, selectionOf } from "./selection.ts";
+
+/** Where the flags say to work, and what may be done there. */
+export function runOptions(args: Args, { signal, readOnly }: { signal: AbortSignal; readOnly?: boolean }): RunOptions {
+  return {
+    hosts: hostSelection(args),
+    readOnly: readOnly ?? args.has(FLAGS.dryRun),
+    noPush: args.has(FLAGS.noPush),
+    ifOutdated: args.has(FLAGS.ifOutdated),
+    signal,
+  };
+}
+
+/** Opens a run on the current project, as the global flags choose. */
+export function runFor(
+  args: Args,
+  options: { signal: AbortSignal; readOnly?: boolean },
+): Promise<ProjectRun & Disposable> {
+  const chosen = { ...selectionOf(args), ...runOptions(args, options) };
+  return openProjectRun(projectAt(Deno.cwd(), chosen), chosen);
+}
+
+/** How to read what a command's operands name. */
+export async function sourceOptions(args: Args, registries: Registries): Promise<SourceOptions> {
+  const { registry, arch } = selectionOf(args);
+  return { registries, own: await resolveRegistry(homeAt(Deno.cwd()), registry), arch, hosts: hostSelection(args) };
+}
+
+/** The seconds that `--wait` gives. */
+export function waitOption(args: Args): number | undefined {
+  const text = args.value(FLAGS.wait);
+  if (text === undefined) return undefined;
+  if (/^[\d.]+$/.test(text) && Number(text) > 0 && Number(text) <= 86_400) return Number(text);
+  throw new UsageError(`--wait is "${text}"; use a number of seconds above 0, up to 86400`);
+}
+
+function parallelism(args: Args): number | undefined {
+  if (!args.has(FLAGS.parallel)) return undefined;
+  const count = Number(args.value(FLAGS.parallel) ?? Infinity);
+  if (count < 1) throw new UsageError("--parallel is 0; use 1 or more");
+  return count;
+}
+
+/** The flags of building. With `fresh`, the defaults trust nothing that an earlier run left in the store. */
+export function buildOptions(args: Args, { fresh }: { fresh: boolean }): BuildOptions {
+  return {
+    noCache: args.has(FLAGS.noCache),
+    reuseLayers: !fresh || args.has(FLAGS.reuseLayers),
+    pull: args.value(FLAGS.pull) ?? (fresh ? "newer" : "missing"),
+    parallel: parallelism(args) ?? (args.has(FLAGS.projects) ? undefined : 1),
+  };
+}
+
+/** The flags of testing. */
+export function testOptions(args: Args): TestOptions {
+  return {
+    backend: args.value(FLAGS.backend),
+    parallel: parallelism(args),
+    failOnWarning: args.has(FLAGS.failOnWarning),
+    upgrade: args.has(FLAGS.upgrade),
+    thorough: args.has(FLAGS.thorough),
+    keep: args.has(FLAGS.keep),
+    wait: waitOption(args),
+    strict: args.has(FLAGS.strict),
+    puid: args.has(FLAGS.puid) ? parseBoolean(args.value(FLAGS.puid) ?? "true") : undefined,
+    json: args.value(FLAGS.resultJson),
+    junit: args.value(FLAGS.junit),
+    report: args.value(FLAGS.report),
+  };
+}
+
+function existingFile(args: Args, flag: Flag): string | undefined {
+  const path = args.value(flag);
+  if (path !== undefined && !isFile(path)) throw new Failure(`--${flag.name} is ${path}, which does not exist`);
+  return path && resolve(path);
+}
+
+/** The flags of signing; undefined when nothing is to be signed. */
+function signerOf(args: Args): Signer | undefined {
+  const keys = [FLAGS.signBy, FLAGS.signBySigstore].filter((flag) => args.has(flag));
+  if (keys.length > 1) throw new UsageError("give --sign-by or --sign-by-sigstore-private-key, not both");
+  if (keys.length === 0 && args.has(FLAGS.signPassphrase)) {
+    throw new UsageError("--sign-passphrase-file needs a key to sign with");
+  }
+  if (keys.length === 0) return undefined;
+  return new Signer({
+    gpgKey: args.value(FLAGS.signBy),
+    sigstoreKeyFile: existingFile(args, FLAGS.signBySigstore),
+    passphraseFile: existingFile(args, FLAGS.signPassphrase),
+  });
+}
+
+/** The flags of publishing. */
+export function publishOptions(args: Args): PublishSettings {
+  const json = args.value(FLAGS.pushedJson);
+  // An earlier push's result must not pass for this one's, however early this one fails.
+  if (json && !args.has(FLAGS.dryRun)) removeResult(json);
+  return {
+    signer: signerOf(args),
+    json,
+    ifOutdated: args.has(FLAGS.ifOutdated),
+    allowOlder: args.has(FLAGS.allowOlder),
+    attach: args.has(FLAGS.attach),
+    failOnWarning: args.has(FLAGS.failOnWarning),
+  };
+}
+
+/** Does the work of a command that changes the current project's releases, and needs no podman. */
+export async function withReleases(
+  args: Args,
+  { signal, work }: { signal: AbortSignal; work(run: RegistryRun): Promise<void> },
+): Promise<void> {
+  const selection = selectionOf(args);
+  const plan = await planProject(projectAt(Deno.cwd(), selection), selection);
+  if (isPullRequest()) throw new Failure("nothing is published from a pull request");
+  if (args.has(FLAGS.arch)) {
+    throw new UsageError(`${args.command?.name} works on all architectures, so it takes no --arch`);
+  }
+  if (hasImages(plan, args.command!.name)) {
+    await withRegistries(signal, (registries) => work({ plan, registries, skips: {} }));
+  }
+}

@@ -1,0 +1,68 @@
+// What `previous` stands for as a side of `diff`.
+import { type Arch, HOST_ARCH } from "../../core/arch.ts";
+import { allFinished } from "../../core/concurrency.ts";
+import { Failure } from "../../core/errors.ts";
+import { earlierReleases } from "../../release/history.ts";
+import { labelOf } from "../../plan/labels.ts";
+import { findProjectDir } from "../../project/locate.ts";
+import { remoteName } from "../../project/names.ts";
+import type { Snapshot } from "../../registry/snapshot.ts";
+import { ownSnapshot, timelineOf } from "../../release/timelines.ts";
+import { planProject, projectAt, type Selection } from "../../run/projects.ts";
+import { isDocument, type SourceOptions } from "./operands.ts";
+
+/** The operand. */
+export const PREVIOUS = "previous";
+
+/** A published image, by a tag that names it. */
+interface Named {
+  readonly snapshot: Snapshot;
+  readonly tag: string;
+  readonly suffix: string;
+  readonly arch: Arch;
+}
+
+/** The other side if that is an image in a registry, and otherwise each selected image of the project. */
+async function subjectsOf(
+  other: string | undefined,
+  options: SourceOptions & { selection: Selection },
+): Promise<Named[]> {
+  const { registries, own, arch = HOST_ARCH, selection } = options;
+  const name = other?.includes("/") && !isDocument(other) ? remoteName(other.replace(/^docker:\/\//, "")) : undefined;
+  if (name && !name.at.startsWith("build-")) {
+    return [{ snapshot: registries.snapshot(name.repository, own), tag: name.at, suffix: "", arch }];
+  }
+  const project = projectAt(findProjectDir(Deno.cwd()), selection);
+  const variants = project.variants.some(({ tag }) => tag === other) ? [other!] : selection.variants;
+  const plan = await planProject(project, { ...selection, variants });
+  return plan.targets.map((target) => ({
+    ...target,
+    snapshot: ownSnapshot({ plan, registries }),
+    tag: target.variant.tag,
+  }));
+}
+
+/** The pairs to compare, with `previous` replaced. Alone, or beside a variant's tag, it is compared with what is published. */
+export async function withPrevious(
+  given: readonly string[],
+  options: SourceOptions & { selection: Selection },
+): Promise<{ operands: string[]; arch: Arch }[]> {
+  const other = given.find((operand) => operand !== PREVIOUS);
+  return await allFinished((await subjectsOf(other, options)).map(async ({ snapshot, tag, suffix, arch }) => {
+    const { name } = snapshot.client;
+    const image = await snapshot.variantImage({ tag, suffix, arch });
+    const variant = labelOf(image?.labels ?? {}, "variant") ?? tag;
+    const [previous] = image ? earlierReleases(await timelineOf(snapshot, { variant, arch, image })) : [];
+    if (!image || !previous) {
+      throw new Failure(`${name}:${tag} has no previous release in its history; publish.history records them`);
+    }
+    const [first = "", second = tag] = given;
+    const resolved = (operand: string): string =>
+      operand === PREVIOUS
+        ? `docker://${name}@${previous.digest}`
+        : operand === tag
+        ? `docker://${name}:${image.foundAt}`
+        : operand;
+    return { operands: [first, second].map(resolved), arch };
+  }));
+}

@@ -1,0 +1,87 @@
+import { gatesPassedBy, testStateOf } from "../cit/verdicts.ts";
+import { toJson } from "../core/log.ts";
+import { sbomFrom, sbomOf } from "../inventory/built.ts";
+import type { Sbom } from "../inventory/inventory.ts";
+import { targetContents } from "../inventory/targets.ts";
+import type { BuiltImage } from "../plan/built.ts";
+import { makePlan, type Plan, type Target } from "../plan/plan.ts";
+import type { Artifact } from "./artifacts.ts";
+import { webUrlOfRemote } from "../project/registry.ts";
+import type { Author, Document } from "./documents.ts";
+import { provenanceStatement, type TestAccount } from "./provenance.ts";
+import { digestOf, hexOf } from "../registry/manifests.ts";
+import type { Registries } from "../registry/registries.ts";
+import type { PublishedImage } from "../registry/snapshot.ts";
+import { cycloneDx } from "../sbom/cyclonedx.ts";
+import { originUrl } from "../tools/git.ts";
+import type { Review } from "../run/review.ts";
+
+/** The reason of a build without `--if-outdated`. */
+export const ASKED_FOR = "asked for";
+
+function testAccount(built?: BuiltImage): TestAccount {
+  if (!built) return { result: "unknown", gates: {} };
+  const state = testStateOf(built);
+  return { result: state === "failed" ? "forced" : state, gates: gatesPassedBy(built) };
+}
+
+/** Writes the SBOM and the provenance of a project's images: of those that are built, or afterwards of any other. */
+export function authorFor(
+  { plan, registries }: { plan: Plan; registries: Registries },
+  { images = [], reviews = [], trustsRegistry, reasonOf }: {
+    images?: readonly BuiltImage[];
+    reviews?: readonly Review[];
+    trustsRegistry?: boolean;
+    reasonOf?(target: Target): string | undefined;
+  } = {},
+): Author {
+  const builtAs = ({ manifest }: PublishedImage): BuiltImage | undefined =>
+    images.find(({ image }) => `sha256:${image.id}` === manifest.config?.digest);
+  const targetOf = ({ variant, arch }: Artifact): Target =>
+    makePlan(plan.project, { registry: plan.registry, variants: [variant.tag], architectures: [arch!] }).targets[0]!;
+
+  async function sbomAfterwards(published: PublishedImage, target: Target): Promise<Sbom> {
+    const contents = await targetContents(published, {
+      plan,
+      registries,
+      target,
+      applications: true,
+      fromLayers: true,
+    });
+    return sbomFrom(contents, {
+      plan,
+      target,
+      image: { id: hexOf(published.manifest.config!.digest), labels: published.labels },
+    });
+  }
+
+  return {
+    trustsRegistry,
+    wasBuiltInThisRun: (image) => builtAs(image) !== undefined,
+    reasonFor(image) {
+      const built = builtAs(image);
+      return built && (reasonOf?.(built.target) ?? ASKED_FOR);
+    },
+    async write(name, artifact): Promise<Document> {
+      const published = artifact.images[0]!;
+      const { digest } = published.manifest;
+      const built = builtAs(published);
+      const target = built?.target ?? targetOf(artifact);
+      if (name === "provenance") {
+        const [source, tests] = [webUrlOfRemote(await originUrl(plan.project.dir) ?? ""), testAccount(built)];
+        const image = built?.image ?? published;
+        return {
+          text: toJson(provenanceStatement({ plan, target, image, digest, source, tests })),
+          edition: tests.result,
+        };
+      }
+      const sbom = { ...await (built ? sbomOf(built, plan) : sbomAfterwards(published, target)), digest };
+      const found = reviews.find((review) => review.built.image === built?.image)?.audit?.vulnerabilities;
+      const findings = found?.map(({ id, package: { name }, ignoredBecause }) => [id, name, ignoredBecause]);
+      return {
+        text: toJson(cycloneDx(sbom, found)),
+        edition: digestOf(JSON.stringify([sbom.gaps, findings])).slice(-16),
+      };
+    },
+  };
+}

@@ -1,0 +1,82 @@
+import { type Assessment, type Reason } from "../freshness/assessment.ts";
+import { type Edge, type Graph, inOrder, keyOf, parentNodes } from "../plan/graph.ts";
+import { narrowed, type Plan } from "../plan/plan.ts";
+import { releaseTags } from "../plan/tags.ts";
+import { remoteName } from "../project/names.ts";
+import { summariseReasons } from "../report/outdated.ts";
+
+/** What to do for a target, or for a stack without images. For a stack, a rebuild is a test. */
+export interface Decision {
+  readonly action: "rebuild" | "repair";
+  readonly reasons: readonly Reason[];
+  /** Unset for a stack. */
+  readonly assessment?: Assessment;
+}
+
+/** The decisions by the target's key, or by the stack's repository. What needs nothing has none. */
+export type Decisions = ReadonlyMap<string, Decision>;
+
+/** What cannot be checked is rebuilt, except that a release which cannot be read is no reason to replace its image. */
+function decide(assessment: Assessment): Decision | undefined {
+  const { status, unchecked } = assessment;
+  const reasons = status === "held"
+    ? [...assessment.reasons.filter(({ kind }) => kind !== "held"), ...unchecked]
+    : assessment.reasons;
+  if (status === "current" || reasons.length === 0) return undefined;
+  const isSound = [...reasons, ...unchecked].every((reason) =>
+    reason.repairable || (reason.kind === "incomplete" && unchecked.includes(reason))
+  );
+  return { action: isSound ? "repair" : "rebuild", reasons, assessment };
+}
+
+/** Why a decision was made, on one line. */
+export function whyOf({ reasons, assessment }: Decision): string {
+  const isUnknown = assessment?.status === "unknown" && reasons === assessment.reasons;
+  // A table cuts the line short, so what a repair could not have fixed comes first.
+  const sorted = reasons.toSorted((a, b) => Number(a.repairable ?? false) - Number(b.repairable ?? false));
+  return (isUnknown ? "unknown: " : "") + summariseReasons(sorted);
+}
+
+/** Chooses the targets that are not current, and all that are built from them or tested with them. */
+export function choose(assessments: readonly Assessment[], graph: Graph): Decisions {
+  const byKey = new Map(assessments.map((assessment) => [keyOf(assessment), assessment]));
+  const chosen = new Map<string, Decision>();
+  for (const [key, assessment] of byKey) {
+    const decision = decide(assessment);
+    if (decision) chosen.set(key, decision);
+  }
+  const isRenewed = ({ node, versionTag, reference }: Edge): boolean => {
+    const { action, assessment } = (node && chosen.get(keyOf(node))) ?? {};
+    if (!node || !assessment) return false;
+    if (action === "repair") return assessment.reasons.some(({ tag }) => tag && tag === remoteName(reference)?.at);
+    // A rebuild leaves the tags of older versions where they are.
+    return !versionTag || !assessment.version ||
+      releaseTags(node.target.variant, assessment.version).includes(versionTag);
+  };
+  const follow = (key: string, edges: readonly Edge[]): void => {
+    const edge = chosen.get(key)?.action === "rebuild" ? undefined : edges.find(isRenewed);
+    if (!edge) return;
+    const parent = chosen.get(keyOf(edge.node!))!;
+    const message = `${edge.image} is ${parent.action === "repair" ? "repaired" : "rebuilt"}`;
+    const rollback = parent.reasons.some(({ isRollback }) => isRollback) && { isRollback: true } as const;
+    const reasons = [{ kind: edge.isForTest ? "stack" : "base", message, ...rollback }] as const;
+    chosen.set(key, { action: "rebuild", reasons, assessment: byKey.get(key) });
+  };
+  for (const node of inOrder([...graph.nodes.values()], parentNodes).flat()) {
+    if (byKey.has(keyOf(node))) follow(keyOf(node), node.parents);
+  }
+  for (const [repository, edges] of graph.stacks) follow(repository, edges);
+  return chosen;
+}
+
+/** The decisions about a project. It has none if all of it is current. */
+export function decisionsFor(plan: Plan, decisions: Decisions): Decision[] {
+  const keys = [plan.repository, ...plan.targets.map((target) => keyOf({ plan, target }))];
+  return keys.flatMap((key) => decisions.get(key) ?? []);
+}
+
+/** A plan with only the targets for which this action is chosen. */
+export function partFor(plan: Plan, { decisions, action }: { decisions: Decisions; action: Decision["action"] }): Plan {
+  const targets = plan.targets.filter((target) => decisions.get(keyOf({ plan, target }))?.action === action);
+  return { ...narrowed(plan, targets), isPartial: true };
+}

@@ -1,0 +1,44 @@
+// The folders that a fleet run works in.
+import { allFinished, Semaphore } from "../core/concurrency.ts";
+import { Failure, messageOf } from "../core/errors.ts";
+import { log } from "../core/log.ts";
+import { poll } from "../core/poll.ts";
+import { unique } from "../core/text.ts";
+import { fastForward, topLevel } from "../tools/git.ts";
+import { type Folder, forEachFolder } from "./projects.ts";
+
+const FETCHES_AT_ONCE = 8;
+
+function openFolder(root: string): Deno.FsFile {
+  try {
+    return Deno.openSync(root);
+  } catch (error) {
+    throw new Failure(`cannot lock ${root}: ${messageOf(error)}`);
+  }
+}
+
+/** Waits until no other run works in these folders, and keeps the others out. The kernel unlocks, however a run ends. */
+export async function lockFolders(roots: readonly string[], signal: AbortSignal): Promise<Disposable> {
+  using cleanup = new DisposableStack();
+  // In one order, so that no two runs wait for each other.
+  for (const root of unique(roots.map((root) => Deno.realPathSync(root))).sort()) {
+    const folder = cleanup.use(openFolder(root));
+    if (folder.tryLockSync(true)) continue;
+    log.warn(`waiting for another dbuild run, which is at work in ${root}`);
+    await poll(() => Promise.resolve({ ok: folder.tryLockSync(true), detail: "" }), { deadline: Infinity, signal });
+  }
+  return cleanup.move();
+}
+
+/** Fast-forwards each clean clone. Returns those whose remote could not be read. */
+export async function updateClones(folders: readonly Folder[], signal: AbortSignal): Promise<readonly Folder[]> {
+  const tops = await allFinished(folders.map(({ path }) => topLevel(path)));
+  const slots = new Semaphore(FETCHES_AT_ONCE);
+  // Several projects may share one repository.
+  const clones = folders.filter((_, index) => !tops[index] || tops.indexOf(tops[index]) === index);
+  const { broken } = await forEachFolder(clones, async ({ path }) => {
+    const obstacle = await slots.run(() => fastForward(path, signal));
+    if (obstacle) log.warn(`it is not updated, because ${obstacle}`);
+  });
+  return broken;
+}
