@@ -109,14 +109,18 @@ export interface UnlabelledImage {
   readonly recorded: Omit<BuildRecord, "version" | "of">;
 }
 
+/** Where a target is built, and on what. */
+export interface BuildJob extends Pick<Pull, "engine" | "mayUseStored"> {
+  readonly settings: BuildSettings;
+  readonly fresh: readonly FreshParent[];
+  /** Called once podman has run the Containerfile. */
+  onBuilt(): void;
+}
+
 /** Runs the user's Containerfile. */
-export async function runContainerfile(
+async function runContainerfile(
   target: Target,
-  { engine, settings, fresh, mayUseStored, onBuilt }: Pick<Pull, "engine" | "mayUseStored"> & {
-    settings: BuildSettings;
-    fresh: readonly FreshParent[];
-    onBuilt(): void;
-  },
+  { engine, settings, fresh, mayUseStored, onBuilt }: BuildJob,
 ): Promise<UnlabelledImage> {
   const { project: { dir }, puller, revision } = settings;
   const recipe = readRecipe(dir, target, engine);
@@ -196,7 +200,7 @@ async function findVersion(
 }
 
 /** Labels an unlabelled image. Only then does it get the name that `test` and `push` look for. */
-export async function labelImage(
+async function labelImage(
   target: Target,
   job: { unlabelled: UnlabelledImage; engine: Engine; settings: BuildSettings; started: number },
 ): Promise<BuiltImage> {
@@ -222,6 +226,7 @@ export async function labelImage(
     version: 1,
     of: identityOf(project.name, labels),
     ...recorded,
+    built: project.maxAge && env("SOURCE_DATE_EPOCH") ? timestamp() : undefined,
     foreign: foreign.length > 0 ? foreign : undefined,
     packages: contents && ownPackages(contents, inputs.recipe),
   };
@@ -245,4 +250,14 @@ export async function labelImage(
     `${target.label} built as ${target.buildRef}${version ? `, version ${version},` : ""} in ${formatDuration(ms)}`,
   );
   return { target, engine, image, reference: target.buildRef, ms };
+}
+
+/** Builds a target, and labels its image. */
+export async function buildTarget(target: Target, job: BuildJob): Promise<BuiltImage> {
+  const started = performance.now();
+  const unlabelled = await runContainerfile(target, job);
+  return await labelImage(target, { ...job, unlabelled, started }).catch(async (error: unknown) => {
+    await markAsOurs(job.engine, [unlabelled.image.id]);
+    throw error;
+  });
 }

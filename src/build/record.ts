@@ -6,7 +6,7 @@ import type { Contents } from "../inventory/inventory.ts";
 import type { BuildRecord, OwnPackages, UsedParent } from "../plan/build_record.ts";
 import type { Target } from "../plan/plan.ts";
 import { pkgCalls } from "../project/commands.ts";
-import { parseRecipe, type Recipe } from "../project/containerfile.ts";
+import { parseRecipe, type Recipe, triggeredSources, withSources } from "../project/containerfile.ts";
 import { fingerprint, hashApart, hashFiles } from "../project/fingerprint.ts";
 import { affecting, type BuildInputs, effectiveArguments } from "../project/inputs.ts";
 import { leakingFiles } from "../project/leaks.ts";
@@ -26,15 +26,17 @@ const MOST_IGNORED_PATHS = 50;
 /** Notes what a target is built from. Call it once the parents are in the store. */
 export async function describeInputs(
   { arch, label }: Target,
-  { engine, inputs, pinned, revision }: {
+  { engine, inputs: own, pinned, revision }: {
     engine: Engine;
     inputs: BuildInputs;
     pinned: readonly PinnedParent[];
     revision?: string;
   },
 ): Promise<Omit<BuildRecord, "version" | "of">> {
-  const { dir, recipe, args } = inputs;
-  const given = givenArguments(inputs).map(([name]) => name);
+  const { dir, recipe, args } = own;
+  // Those of the last stage run only in another project's build.
+  const triggers = recipe.text.replace(/^\s*FROM\s(?![^]*^\s*FROM\s)[^]*/im, "").split("\n");
+  const given = givenArguments(own).map(([name]) => name);
   const masked = Object.fromEntries(given.map((name) => [name, MASK]));
   const open = parseRecipe(recipe.text, { args: { ...args, ...masked }, arch, host: engine }).parents.map((
     { reference },
@@ -45,12 +47,15 @@ export async function describeInputs(
     const image = pin?.image ?? await inspectImage(engine, parent.reference).catch(() => undefined);
     if (!image) return [];
     const { id, architecture, layers } = image;
+    triggers.push(...image.history);
     // podman itself names the base in the manifest, and no other parent.
     const reference = parent.isBase || open.includes(parent.reference) ? parent.reference : MASK;
     // The store's digest of an image that was built here is in no registry.
     const digest = pin ? pin.digest : image.digest;
     return [{ reference, id: `sha256:${id}`, digest, architecture, layers: parent.isBase ? layers.length : undefined }];
   }));
+  const triggered = triggeredSources(triggers).sort();
+  const inputs = { ...own, recipe: withSources(recipe, triggered) };
   const changed = revision ? await changesSince(dir, revision) : undefined;
   const files = await hashFiles(inputs);
   const ignored = revision ? await ignoredPaths(dir) : [];
@@ -63,6 +68,7 @@ export async function describeInputs(
     leaks: leaks.length > 0 ? leaks : undefined,
     source: await fingerprint(inputs, files),
     ignored: Object.keys(apart.paths).length > 0 ? apart : undefined,
+    triggered: triggered.length > 0 ? triggered : undefined,
     builtOn: engine.arch === arch ? undefined : engine.arch,
     args: { ...withoutSecrets(effectiveArguments(inputs)), ...masked },
     given,

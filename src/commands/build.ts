@@ -1,11 +1,11 @@
+import type { Args } from "../cli/args.ts";
+import { FLAGS } from "../cli/flags.ts";
 import { log } from "../core/log.ts";
 import { buildAll, checkHosts } from "../run/building.ts";
 import { hasImages } from "../run/images.ts";
 import { previewBuilds, previewPushes } from "../run/preview.ts";
-import { pushImages } from "../release/publishing.ts";
-import type { Args } from "../cli/args.ts";
-import { FLAGS } from "../cli/flags.ts";
 import { buildOptions, publishOptions, runFor } from "./shared/options.ts";
+import { pushImages } from "./shared/pushing.ts";
 
 /** `dbuild build` */
 export async function run(args: Args, signal: AbortSignal): Promise<void> {

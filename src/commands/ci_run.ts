@@ -1,12 +1,16 @@
 import { isAbsolute, normalize } from "node:path";
-import { UsageError } from "../core/errors.ts";
-import { lockFolders, updateClones } from "../run/clones.ts";
-import { type FleetOptions, runFleet } from "../run/fleet_run.ts";
-import { failIfAny, findFolders, loadFleet } from "../run/projects.ts";
-import { withResult } from "../run/results.ts";
-import { DEFAULT_REPORT_DIR, Reporter } from "../report/reporter.ts";
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
+import { UsageError } from "../core/errors.ts";
+import { DEFAULT_REPORT_DIR, Reporter } from "../report/reporter.ts";
+import type { ImageResult } from "../report/run_result.ts";
+import { lockFolders, updateClones } from "../run/clones.ts";
+import { judgeFleet, previewFleet, runFleet } from "../run/fleet_run.ts";
+import { failIfAny, findFolders, loadFleet } from "../run/projects.ts";
+import { imageResults, withResult } from "../run/results.ts";
+import { openRun } from "../run/run.ts";
+import { showSummary } from "../run/table.ts";
+import { tidyUp } from "../run/tidying.ts";
 import { buildOptions, publishOptions, runOptions, testOptions } from "./shared/options.ts";
 import { selectionOf } from "./shared/selection.ts";
 
@@ -31,11 +35,11 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   const stages = { build, test, publish: publishOptions(args) };
   const order = { together: args.has(FLAGS.together), keepGoing: args.has(FLAGS.keepGoing) };
   const isDry = args.has(FLAGS.dryRun);
-  const work = async (onOutcome: FleetOptions["onOutcome"]): Promise<void> => {
+  const work = async (onResults: (images: ImageResult[]) => void): Promise<void> => {
     const selection = selectionOf(args);
     const writesTo = args.has(FLAGS.projects) && !isDry ? findFolders(selection) : undefined;
     using _ = writesTo && await lockFolders(selection.roots, signal);
-    const stale = writesTo && args.has(FLAGS.update) ? await updateClones(writesTo, signal) : [];
+    const clones = await updateClones(writesTo && args.has(FLAGS.update) ? writesTo : [], signal);
     const fleet = await loadFleet(selection);
     if (args.has(FLAGS.prepare)) {
       await (await import("./shared/prepare.ts")).prepareFor(
@@ -44,11 +48,18 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
         fleet.members.map(({ plan }) => plan.project),
       );
     }
-    await runFleet(fleet, { ...selection, ...runOptions(args, { signal }), ...stages, ...order, onOutcome });
-    failIfAny(stale, "could not be updated");
+    using run = await openRun(runOptions(args, { signal }));
+    const options = { ...stages, ...order, arch: selection.arch, noPush: args.has(FLAGS.noPush) };
+    if (isDry) return await previewFleet(fleet, { run, ...options });
+    const result = await runFleet(fleet, { run, ...options });
+    onResults(imageResults(result, clones.warnings));
+    await tidyUp(run, { withStore: result.jobs.length > 0 && !build.reuseLayers });
+    showSummary(result);
+    judgeFleet(result);
+    failIfAny(clones.unread, "could not be updated");
   };
   if (isDry) return await work(() => {});
-  await withResult({ file: args.value(FLAGS.summary), signal }, (onOutcome) =>
+  await withResult({ file: args.value(FLAGS.summary), signal }, (onResults) =>
     // A single project also gets a result file if the run fails before its first stage.
-    args.has(FLAGS.projects) ? work(onOutcome) : new Reporter(test, Deno.cwd()).during(() => work(onOutcome)));
+    args.has(FLAGS.projects) ? work(onResults) : new Reporter(test, Deno.cwd()).during(() => work(onResults)));
 }

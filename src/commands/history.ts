@@ -3,7 +3,7 @@ import { UsageError } from "../core/errors.ts";
 import { log, print, toJson } from "../core/log.ts";
 import { writeStdout } from "../core/terminal.ts";
 import { parseDuration } from "../core/text.ts";
-import { historiesOf } from "../release/timelines.ts";
+import { historiesOf } from "../release/published.ts";
 import { checkHasImages } from "../run/images.ts";
 import { failIfAny, forEachFolder, loadFleet, unreadableJson } from "../run/projects.ts";
 import { withRegistries } from "../run/run.ts";

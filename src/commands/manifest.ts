@@ -1,15 +1,31 @@
-import { log } from "../core/log.ts";
-import { hasImages } from "../run/images.ts";
-import { makeLists } from "../release/publishing.ts";
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
+import { log } from "../core/log.ts";
+import { hasLinuxImage } from "../project/linux.ts";
+import { Snapshot } from "../registry/snapshot.ts";
+import { authorFor } from "../release/author.ts";
+import { openPublisher, type PublishSettings, type RegistryRun, reportingMoves } from "../release/publishing.ts";
+import { listsOf } from "../release/releases.ts";
+import { hasImages } from "../run/images.ts";
 import { publishOptions, runFor } from "./shared/options.ts";
 
 /** `dbuild manifest` */
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
   const options = publishOptions(args);
   using run = await runFor(args, { signal, readOnly: true });
-  if (run.skips.push) return log.info(`skipping the lists: ${run.skips.push}`);
-  if (!hasImages(run.plan, "list")) return;
   await makeLists(run, { ...options, allowPartial: args.has(FLAGS.allowPartial) });
+}
+
+/** Makes the lists from whatever the registry holds. A missing architecture moves nothing, unless that is allowed. */
+export async function makeLists(run: RegistryRun, options: PublishSettings & { allowPartial: boolean }): Promise<void> {
+  const { plan, skips } = run;
+  if (skips.push) return log.info(`skipping the lists: ${skips.push}`);
+  if (!hasImages(plan, "list")) return;
+  if (plan.project.architectures.length < 2 && !hasLinuxImage(plan.project)) {
+    return log.info("no lists are needed: the project declares one architecture");
+  }
+  const publisher = await openPublisher(run, options);
+  const lists = await listsOf(plan, { ...options, snapshot: new Snapshot(publisher.primary) });
+  if (lists.length === 0) log.info("no lists are needed: there is no Linux image of the same version");
+  await reportingMoves(publisher, { ...options, work: () => publisher.publish(lists, { author: authorFor(run) }) });
 }

@@ -1,7 +1,7 @@
 import { log, toJson } from "../core/log.ts";
 import { writeStdout } from "../core/terminal.ts";
 import { findRetired } from "../freshness/retired.ts";
-import { historiesOf, ownSnapshot } from "../release/timelines.ts";
+import { historiesOf, ownSnapshot } from "../release/published.ts";
 import { checkHasImages } from "../run/images.ts";
 import { alsoOfEach, assessFleet, judgeAssessments } from "../run/assessing.ts";
 import { failIfAny, loadFleet, unreadableJson } from "../run/projects.ts";

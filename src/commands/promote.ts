@@ -1,10 +1,17 @@
-import { findImages, hasImages } from "../run/images.ts";
-import { promoteImages } from "../release/publishing.ts";
 import type { Args } from "../cli/args.ts";
+import { print } from "../core/log.ts";
+import { withTags } from "../release/publishing.ts";
+import { findImages, hasImages } from "../run/images.ts";
+import { tagImage } from "../tools/podman/images.ts";
 import { runFor } from "./shared/options.ts";
 
 /** `dbuild promote` */
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
   using run = await runFor(args, { signal });
-  if (hasImages(run.plan, "promote")) await promoteImages(run, await findImages(run));
+  if (!hasImages(run.plan, "promote")) return;
+  for (const { engine, image, tags } of withTags(run.plan, await findImages(run))) {
+    const references = tags.map((tag) => `${run.plan.repository}:${tag}`);
+    await tagImage(engine, image.id, references);
+    references.forEach((reference) => print(reference));
+  }
 }

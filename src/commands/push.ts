@@ -1,13 +1,15 @@
-import { allFinished } from "../core/concurrency.ts";
-import { asFailure, reasonOf } from "../core/errors.ts";
-import { log } from "../core/log.ts";
-import { findImages, hasImages } from "../run/images.ts";
-import { previewPushes } from "../run/preview.ts";
-import { connectEarly, pushImages } from "../release/publishing.ts";
-import { narrowed } from "../plan/plan.ts";
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
+import { allFinished, inBackground } from "../core/concurrency.ts";
+import { asFailure, reasonOf } from "../core/errors.ts";
+import { log } from "../core/log.ts";
+import { narrowed } from "../plan/plan.ts";
+import { RegistryConnection } from "../registry/connection.ts";
+import { hostOf } from "../registry/credentials.ts";
+import { findImages, hasImages } from "../run/images.ts";
+import { previewPushes } from "../run/preview.ts";
 import { publishOptions, runFor } from "./shared/options.ts";
+import { pushImages } from "./shared/pushing.ts";
 
 /** `dbuild push` */
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
@@ -25,6 +27,8 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
     );
     return previewPushes(run, (await allFinished(each)).flat());
   }
-  connectEarly(run);
+  // Connecting overlaps with finding the images.
+  const { known, prefix } = run.plan.registry;
+  if (known) inBackground(RegistryConnection.named(hostOf(prefix)).challenge(signal));
   await pushImages(run, { ...options, images: await findImages(run) });
 }

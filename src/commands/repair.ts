@@ -1,12 +1,12 @@
-import { Semaphore } from "../core/concurrency.ts";
-import { Reported, UsageError } from "../core/errors.ts";
-import { checkHasImages } from "../run/images.ts";
-import { failIfAny, forEachFolder, loadFleet } from "../run/projects.ts";
-import { repairProject } from "../release/repair.ts";
-import { repairSkips, withRegistries } from "../run/run.ts";
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
-import { publishOptions } from "./shared/options.ts";
+import { Semaphore } from "../core/concurrency.ts";
+import { Reported } from "../core/errors.ts";
+import { repairProject, repairSkips } from "../release/repair.ts";
+import { checkHasImages } from "../run/images.ts";
+import { failIfAny, forEachFolder, loadFleet } from "../run/projects.ts";
+import { withRegistries } from "../run/run.ts";
+import { publishOptions, signPublishedOption } from "./shared/options.ts";
 import { selectionOf } from "./shared/selection.ts";
 
 const PROJECTS_AT_ONCE = 8;
@@ -15,10 +15,10 @@ const PROJECTS_AT_ONCE = 8;
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
   const options = {
     ...publishOptions(args),
-    signPublished: args.has(FLAGS.signPublished),
+    signPublished: signPublishedOption(args),
     dryRun: args.has(FLAGS.dryRun),
   };
-  if (options.signPublished && !options.signer) throw new UsageError("--sign-published needs a key to sign with");
+
   const fleet = await loadFleet(selectionOf(args));
   checkHasImages(fleet);
   const slots = new Semaphore(PROJECTS_AT_ONCE);

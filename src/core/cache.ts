@@ -48,12 +48,15 @@ export class CacheEntry<T> {
   }
 }
 
-/** Makes each value once, however many ask for it at the same time. */
+/** Makes each value once, however many ask for it at the same time. A promise that rejects is made again. */
 export class Memo<T> {
   readonly #values = new Map<string, T>();
 
   get(key: string, make: () => T): T {
-    if (!this.#values.has(key)) this.#values.set(key, make());
-    return this.#values.get(key)!;
+    if (this.#values.has(key)) return this.#values.get(key)!;
+    const value = make();
+    this.#values.set(key, value);
+    if (value instanceof Promise) value.catch(() => this.#values.delete(key));
+    return value;
   }
 }

@@ -69,7 +69,13 @@ export function problemsOf(error: unknown): readonly Problem[] {
 
 /** The text of a caught value, without the system call that Deno appends to OS errors. */
 export function messageOf(error: unknown): string {
-  return (error instanceof Error ? error.message : String(error)).replace(/ \(os error \d+\).*/s, "");
+  const text = error instanceof Error ? error.message : String(error);
+  const message = text.replace(/ \(os error \d+\).*/s, "");
+  if (message !== "No space left on device") return message;
+  // Only scratch files are written without a path.
+  const scratch = Deno.env.get("TMPDIR") || "/tmp";
+  const path = /'(.*?)'/.exec(text)?.[1] ?? `${scratch}/`;
+  return path.startsWith(`${scratch}/`) ? `${message}: TMPDIR (${scratch}) is full` : `${message}: ${path}`;
 }
 
 /** For `catch`: gives undefined for an expected failure, and lets interrupts and bugs through. */

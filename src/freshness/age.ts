@@ -14,9 +14,9 @@ export function createdAt({ labels, config }: PublishedImage): string | undefine
 }
 
 /** Whether the image is older than `build.max_age`. */
-export const checkAge: FreshnessCheck = ({ plan: { project: { maxAge } }, published }) => {
+export const checkAge: FreshnessCheck = ({ plan: { project: { maxAge } }, published, record }) => {
   if (!maxAge) return [];
-  const age = Date.now() - Date.parse(createdAt(published) ?? "");
+  const age = Date.now() - Date.parse(record?.built ?? createdAt(published) ?? "");
   if (Number.isNaN(age)) throw new Failure("the published image does not say when it was built");
   return age > maxAge
     ? [{ message: `the image is ${formatAge(age)} old, and build.max_age is ${formatAge(maxAge)}` }]

@@ -1,14 +1,18 @@
 import { parseArch } from "../core/arch.ts";
 import { asFailure, Failure, ignoreFailure, reasonOf } from "../core/errors.ts";
-import { publishedImage, type RegistryTarget, targetContents } from "../inventory/targets.ts";
+import { type RegistryTarget, targetContents } from "../inventory/targets.ts";
 import { vulnerabilitiesIn, type Vulnerability } from "../inventory/vulnerabilities.ts";
+import { isSameRelease } from "../pkg/app_version.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
-import { describeHold, holdOn, type ImageHold } from "../release/withdrawn.ts";
 import { labelOf } from "../plan/labels.ts";
-import { forArch, type Target } from "../plan/plan.ts";
+import { forArch } from "../plan/plan.ts";
 import { readRecipe, type Recipe } from "../project/containerfile.ts";
-import { readHold } from "../release/records.ts";
-import type { PublishedImage, Snapshot } from "../registry/snapshot.ts";
+import type { PublishedImage } from "../registry/snapshot.ts";
+import { holdOnCheckout } from "../release/holds.ts";
+import { ownSnapshot } from "../release/published.ts";
+import type { PublishSettings } from "../release/publishing.ts";
+import { standingImage } from "../release/releases.ts";
+import { describeHold, type Hold } from "../release/withdrawn.ts";
 import { checkAge, createdAt, nameFetches } from "./age.ts";
 import {
   allParts,
@@ -20,11 +24,12 @@ import {
 } from "./assessment.ts";
 import { checkBase } from "./base.ts";
 import { checkPackages } from "./packages.ts";
+import { checkRelease } from "./release.ts";
 import { checkSource, type SourceInput } from "./source.ts";
-import { checkUpstream } from "./upstream.ts";
+import { checkUpstream, installsAppAsPackage, latestUpstream } from "./upstream.ts";
 
-/** How thorough an assessment is. */
-export interface Thoroughness {
+/** How thorough an assessment is, and what a complete release has. */
+export interface AssessOptions extends Pick<PublishSettings, "signer" | "attach"> {
   /** Leave out the packages, for which the image may have to be fetched, once it is sure to be rebuilt. */
   readonly isQuick?: boolean;
   readonly withVulnerabilities?: boolean;
@@ -63,23 +68,32 @@ function inputFor({ plan, target: own, registries }: RegistryTarget, published: 
   };
 }
 
-/** The hold on a target's published image, and the image that was withdrawn if that still exists. */
-export async function findHold(
-  snapshot: Snapshot,
-  { target: { variant, arch }, published }: { target: Target; published?: PublishedImage },
-): Promise<{ hold?: ImageHold; withdrawn?: PublishedImage }> {
-  const hold = holdOn(await readHold(snapshot, variant.tag), { arch, digest: published?.manifest.digest });
-  return { hold, withdrawn: hold?.withdrawn[0] && (await snapshot.content(hold.withdrawn[0].digest))?.images[0] };
+/** A target's good image, its hold, and the image that was withdrawn if that still exists. */
+async function findPublished(
+  { plan, target, registries }: RegistryTarget,
+): Promise<{ published?: PublishedImage; hold?: Hold; withdrawn?: PublishedImage }> {
+  const snapshot = ownSnapshot({ plan, registries });
+  const published = await standingImage({ plan, variant: target.variant, snapshot }, target.arch);
+  const hold = await holdOnCheckout({ plan, target, snapshot }, published);
+  return { published, hold, withdrawn: hold && (await snapshot.content(hold.withdrawn[0].digest))?.images[0] };
 }
 
-/** Whether the checkout has another source than an image; undefined if that cannot be told. */
-export async function hasNewSource(given: RegistryTarget, image: PublishedImage): Promise<boolean | undefined> {
-  const found = await allParts([Promise.try(checkSource, inputFor(given, image))]);
-  return found.some(({ is }) => !is) || (found.some(({ is }) => is === "unchecked") ? undefined : false);
+/** Whether a build is known to give an image's version again, whatever else has changed. */
+async function keepsVersion(input: CheckInput, observations: readonly (Observation & Reason)[]): Promise<boolean> {
+  const { target: { variant }, published: { labels } } = input;
+  if (variant.auto_version === false) return true;
+  const name = variant.pkg_name ?? labelOf(labels, "pkgName");
+  if (installsAppAsPackage(input)) {
+    return !observations.some(({ kind, message, is }) =>
+      kind === "packages" && (is || !name || message.startsWith(`${name} `))
+    );
+  }
+  const latest = await latestUpstream(input);
+  return typeof latest === "string" && isSameRelease(latest, labelOf(labels, "version") ?? "");
 }
 
-/** A held image stays so until its source or its app has moved on. Only a build can tell what any other reason brings. */
-function concludeHeld(hold: ImageHold, observations: readonly (Observation & Reason)[]): ReturnType<typeof conclude> {
+/** A held image stays so until its source or its app has moved on. */
+function concludeHeld(hold: Hold, observations: readonly (Observation & Reason)[]): ReturnType<typeof conclude> {
   const found = conclude(observations);
   if (found.status === "outdated" && found.reasons.some(({ kind }) => kind === "source" || kind === "upstream")) {
     return found;
@@ -88,26 +102,25 @@ function concludeHeld(hold: ImageHold, observations: readonly (Observation & Rea
   return { ...found, status: "held", reasons: [{ kind: "held", message: describeHold(hold) }, ...others] };
 }
 
-/** Finds out whether a target needs a rebuild or a repair. `checkRelease` looks at all that goes with its image. */
+/** Finds out whether a target needs a rebuild or a repair. */
 export async function assess(
   given: RegistryTarget & Pick<CheckInput, "web">,
-  { checkRelease, isQuick, withVulnerabilities }: Thoroughness & { checkRelease: FreshnessCheck },
+  options: AssessOptions,
 ): Promise<Assessment> {
-  const { plan, target, registries } = given;
-  const published = plan.registry.known
-    ? await publishedImage(given).catch(asFailure)
-    : new Failure("no registry is named; pass --registry, or set DBUILD_REGISTRY");
-  if (!published || published instanceof Failure) {
-    const message = published ? reasonOf(published) : `the tag is missing for ${target.arch}`;
-    return { plan, target, ...conclude([{ kind: "unpublished", message, is: published && "unchecked" }]) };
+  const { plan, target } = given;
+  const { isQuick, withVulnerabilities } = options;
+  const found = await findPublished(given).catch(asFailure);
+  if (found instanceof Failure) {
+    return { plan, target, ...conclude([{ kind: "unpublished", message: reasonOf(found), is: "unchecked" }]) };
   }
-  // The check of the release reads the hold too, and reports it if that fails.
-  const { hold, withdrawn } =
-    await findHold(registries.snapshot(plan.repository, plan.registry), { target, published }).catch(ignoreFailure) ??
-      {};
-  const input = { ...given, ...inputFor(given, withdrawn ?? published) };
+  const { published, hold, withdrawn } = found;
+  const compared = withdrawn ?? published;
+  if (!compared) {
+    return { plan, target, ...conclude([{ kind: "unpublished", message: `the tag is missing for ${target.arch}` }]) };
+  }
+  const input = { ...given, ...inputFor(given, compared) };
   const checks: [Reason["kind"], FreshnessCheck][] = [
-    ["incomplete", (own) => checkRelease({ ...own, target })],
+    ["incomplete", () => checkRelease(given, options)],
     ["source", checkSource],
     ["base", checkBase],
     ["upstream", checkUpstream],
@@ -117,7 +130,9 @@ export async function assess(
   ];
   const observations: (Observation & Reason)[] = [];
   for (const [kind, check] of hold && !withdrawn ? checks.slice(0, 1) : checks) {
-    if (kind === "packages" && isQuick && observations.some(({ is, repairable }) => !is && !repairable)) continue;
+    if (kind === "packages" && isQuick && !hold && observations.some(({ is, repairable }) => !is && !repairable)) {
+      continue;
+    }
     observations.push(
       ...(await allParts([Promise.try(check, input)])).map((observation) => ({ kind, ...observation })),
     );
@@ -132,9 +147,10 @@ export async function assess(
     ...hold ? concludeHeld(hold, observations) : conclude(observations),
     published,
     hold,
-    version: labelOf(published.labels, "version"),
-    created: createdAt(published),
-    vulnerabilities: isAudited
+    wouldBeWithdrawn: withdrawn && await keepsVersion(input, observations).catch(ignoreFailure),
+    version: published && labelOf(published.labels, "version"),
+    created: published && createdAt(published),
+    vulnerabilities: isAudited && published
       ? await vulnerabilitiesOf({ ...input, target, published }).catch(ignoreFailure)
       : undefined,
   };

@@ -3,10 +3,10 @@ import { asFailure, reasonOf } from "../core/errors.ts";
 import type { RegistryTarget } from "../inventory/targets.ts";
 import type { Vulnerability } from "../inventory/vulnerabilities.ts";
 import type { BuildRecord } from "../plan/build_record.ts";
-import type { ImageHold } from "../release/withdrawn.ts";
 import type { PlannedTarget } from "../plan/plan.ts";
 import type { Recipe } from "../project/containerfile.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
+import type { Hold } from "../release/withdrawn.ts";
 import type { WebSources } from "./web_sources.ts";
 
 /** Why a published image needs work, or why that cannot be told. */
@@ -31,6 +31,8 @@ export interface Reason {
   readonly isRollback?: true;
   /** Set if it can be fixed from what the registry holds, without a build. */
   readonly repairable?: true;
+  /** Set for something unwatched that a person must put right. */
+  readonly needsAttention?: true;
   /** The tag that such a repair moves in the project's own registry. */
   readonly tag?: string;
 }
@@ -45,8 +47,10 @@ export interface Assessment extends PlannedTarget {
   /** What can change the image, and is not checked by design. */
   readonly unwatched: readonly Reason[];
   readonly published?: PublishedImage;
-  /** Set while it is the image of a rollback. The checks then ask what has changed since the withdrawn one. */
-  readonly hold?: ImageHold;
+  /** Set if the checkout has the source of a withdrawn image. The checks then ask what has changed since that one. */
+  readonly hold?: Hold;
+  /** Whether a build is known to give the withdrawn version too. */
+  readonly wouldBeWithdrawn?: boolean;
   readonly version?: string;
   readonly created?: string;
   /** Set where they were asked for and could be found. */

@@ -3,14 +3,14 @@ import { MASK } from "../core/secrets.ts";
 import { isDigest } from "../core/text.ts";
 import { isBuiltOn } from "../inventory/base_image.ts";
 import { parentArch } from "../plan/graph.ts";
-import { holdOn } from "../release/withdrawn.ts";
 import { labelOf } from "../plan/labels.ts";
 import { releaseTags } from "../plan/tags.ts";
 import type { Parent } from "../project/containerfile.ts";
-import { type RemoteName, remoteName } from "../project/names.ts";
-import { readHold } from "../release/records.ts";
+import { DOCKER_HUB, type RemoteName, remoteName } from "../project/names.ts";
+import { hostOf } from "../registry/credentials.ts";
 import { parentImage } from "../registry/registries.ts";
 import { layersOf, type PublishedImage } from "../registry/snapshot.ts";
+import { rollbackOf } from "../release/ancestry.ts";
 import { allParts, type CheckInput, type FreshnessCheck, type Observation } from "./assessment.ts";
 
 function hasMoved(
@@ -50,11 +50,14 @@ export const checkBase: FreshnessCheck = async (input) => {
       if (isDigest(name.at) || isItself(input, name)) return [];
       const arch = parentArch(parent, target.arch);
       const snapshot = registries.snapshot(name.repository, plan.registry);
+      // Docker Hub counts a manifest as a pull, and tells its digest for free.
+      const used = input.record?.parents.find(({ reference }) => reference === parent.reference)?.digest;
+      const isOnHub = used && hostOf(name.repository) === DOCKER_HUB && hostOf(plan.registry.prefix) !== DOCKER_HUB;
+      if (isOnHub && used === await snapshot.client.use((access) => access.digest(name.at))) return [];
       const current = await parentImage(snapshot, { name, arch, own: plan.registry });
       if (!current) throw new Failure(`the parent ${parent.reference} is not published for ${arch}`);
       if (!hasMoved(input, { parent, current })) return [];
-      const hold = await readHold(snapshot, labelOf(current.labels, "variant") ?? name.at).catch(ignoreFailure);
-      return holdOn(hold, { arch, digest: current.manifest.digest })
+      return (await rollbackOf(snapshot, current).catch(ignoreFailure))?.isRestored
         ? [{ message: `${parent.reference} was rolled back`, parent: parent.reference, isRollback: true }]
         : [{ message: `${parent.reference} has moved`, parent: parent.reference }];
     }),

@@ -23,8 +23,8 @@ export function mayUseStoredParent(
   return used.length === 0 || used.some((parent) => parent.id === `sha256:${id}`);
 }
 
-/** Whether a rebuild is known to have the same source, parents, version and packages, and so would cure nothing. */
-export function isUnchanged(assessment: Assessment, built: Pick<Image, "labels" | "annotations">): boolean {
+/** Whether a rebuild is known to have the same source, parents, version and packages. */
+export function isSameAsPublished(assessment: Assessment, built: Pick<Image, "labels" | "annotations">): boolean {
   const { plan, published, status, reasons, unchecked, unwatched } = assessment;
   // Only a new image cures these, whatever it holds.
   const needsNewImage = unchecked.some(({ kind }) => kind === "age") || (status === "outdated" &&

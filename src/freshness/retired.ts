@@ -1,46 +1,63 @@
-import { ARCH_SPELLINGS } from "../core/arch.ts";
+import { ARCH_SPELLINGS, parseArch } from "../core/arch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { ignoreFailure } from "../core/errors.ts";
 import { unique } from "../core/text.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Plan } from "../plan/plan.ts";
-import { fixedTags, versionTagFit } from "../plan/tags.ts";
-import { isBookkeepingTag } from "../release/records.ts";
+import { archSuffix, fixedTags, versionTag, versionTagFit } from "../plan/tags.ts";
 import type { Snapshot } from "../registry/snapshot.ts";
+import { isBookkeepingTag } from "../release/records.ts";
 import { createdAt } from "./age.ts";
 
 const ARCH_SUFFIX = new RegExp(`(-linux)?-(${ARCH_SPELLINGS.join("|")})$`);
 
-/** A variant that the project no longer has. Its users get no more patches. */
+/** A tag that the project no longer writes. Its users get no more patches. */
 export interface Retired {
   readonly image: string;
+  /** What the project has dropped. */
+  readonly kind: "variant" | "alias" | "architecture";
   readonly version?: string;
   readonly created?: string;
 }
 
-/** The tags that may be those of retired variants. Reading each of the many version tags would take too long. */
+/** The tags that may be those of retired variants or aliases. Reading each of the many version tags would take too long. */
 function retiredCandidates({ project: { variants } }: Plan, tags: readonly string[]): string[] {
   const plain = unique(tags.filter((tag) => !isBookkeepingTag(tag)).map((tag) => tag.replace(ARCH_SUFFIX, "")));
   const endings = new Set(plain.flatMap((tag) => [...tag.matchAll(/-/g)].map(({ index }) => tag.slice(index + 1))));
+  // An alias such as 16 or 1.2 is the start of a version.
+  const starts = new Set(plain.flatMap((tag) => [...tag.matchAll(/\./g)].map(({ index }) => tag.slice(0, index))));
   const taken = variants.flatMap(fixedTags);
   return plain.filter((tag) =>
     tags.includes(tag) && !taken.includes(tag) &&
-    (endings.has(tag) || !variants.some((variant) => versionTagFit(variant, tag) > 0))
+    (endings.has(tag) || starts.has(tag.replace(/^v/, "")) ||
+      !variants.some((variant) => versionTagFit(variant, tag) > 0))
   );
 }
 
-/** The variants whose own tags are still published, although the project no longer has them. */
+/** The tags of the project's variants that end in an architecture for which it no longer writes them. */
+function ofDroppedArchitectures({ project }: Plan, tags: readonly string[]): string[] {
+  const dropped = ARCH_SPELLINGS.filter((spelling) => {
+    const arch = parseArch(spelling)!;
+    return !project.architectures.includes(arch) || !archSuffix(arch, project);
+  });
+  return project.variants.flatMap(fixedTags).flatMap((tag) => dropped.map((arch) => `${tag}-${arch}`)).filter((tag) =>
+    tags.includes(tag)
+  );
+}
+
+/** The tags that are still published, although the project no longer has their variant, alias or architecture. */
 export async function findRetired(plan: Plan, snapshot: Snapshot): Promise<Retired[]> {
   const tags = await snapshot.client.use((access) => access.tags());
+  const dropped = ofDroppedArchitectures(plan, tags);
   const found = await allFinished(
-    retiredCandidates(plan, tags).map(async (tag) => {
+    [...retiredCandidates(plan, tags), ...dropped].map(async (tag): Promise<Retired[]> => {
       const [image] = (await snapshot.content(tag).catch(ignoreFailure))?.images ?? [];
-      if (!image || labelOf(image.labels, "variant") !== tag) return [];
-      return [{
-        image: `${plan.repository}:${tag}`,
-        version: labelOf(image.labels, "version"),
-        created: createdAt(image),
-      }];
+      if (!image) return [];
+      const [owner, version] = [labelOf(image.labels, "variant"), labelOf(image.labels, "version")];
+      const isAlias = plan.project.variants.some((variant) => variant.tag === owner) &&
+        !(version && tag.includes(versionTag(version)));
+      const kind = dropped.includes(tag) ? "architecture" : owner === tag ? "variant" : isAlias && "alias";
+      return kind ? [{ image: `${plan.repository}:${tag}`, kind, version, created: createdAt(image) }] : [];
     }),
   );
   return found.flat();

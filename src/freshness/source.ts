@@ -8,7 +8,7 @@ import { hasGivenValues } from "../inventory/given_args.ts";
 import type { BuildRecord } from "../plan/build_record.ts";
 import { labelOf } from "../plan/labels.ts";
 import { makePlan, type Target } from "../plan/plan.ts";
-import { type BuildHost, readRecipe } from "../project/containerfile.ts";
+import { type BuildHost, readRecipe, withSources } from "../project/containerfile.ts";
 import {
   type FileHashes,
   filesOf,
@@ -118,7 +118,7 @@ export async function changedSinceBuild(
     givenArgs: given,
     buildArgs: { ...target.buildArgs, ...Object.fromEntries(given.map((name) => [name, MASK])) },
   };
-  const inputs = inputsOf(dir, masked, readRecipe(dir, masked, host));
+  const inputs = inputsOf(dir, masked, withSources(readRecipe(dir, masked, host), record.triggered));
   const now = await fingerprint({ ...inputs, given: record.given });
   const knowsFiles = !inputs.recipe.sources.some((source) => source.includes(MASK));
   return [
@@ -185,7 +185,7 @@ async function byRevision(input: SourceInput, inputs: BuildInputs): Promise<Obse
 /** Whether the Containerfile, its arguments or a file that it uses has changed. */
 export function checkSource(input: SourceInput): Promise<Observation[]> {
   const { plan, target, record, recipe } = input;
-  const inputs = inputsOf(plan.project.dir, target, recipe());
+  const inputs = inputsOf(plan.project.dir, target, withSources(recipe(), record?.triggered));
   const unread = inputs.recipe.sources.find((source) => source.includes("${"));
   if (unread) throw new Failure(`dbuild cannot work out which files ${unread} names`);
   return record ? byRecord(input, { record, inputs }) : byRevision(input, inputs);

@@ -10,7 +10,7 @@ import type { CheckInput, FreshnessCheck, Observation } from "./assessment.ts";
 const LONGEST_VERSION = 256;
 
 /** Such a variant can only follow FreeBSD's package, however far that lags behind. */
-function installsAppAsPackage({ target: { variant }, recipe }: CheckInput): boolean {
+export function installsAppAsPackage({ target: { variant }, recipe }: CheckInput): boolean {
   const { labels } = recipe();
   const source = labelOf(labels, "pkgSource");
   if (source) return /^(true|pkg)$/i.test(source);
@@ -22,8 +22,8 @@ function unwatched(url: string, why: string): Observation[] {
   return [{ message: `the version at ${showUrl(url)}, because ${why}`, is: "unwatched" }];
 }
 
-/** Whether the app's makers have released a newer version. */
-export const checkUpstream: FreshnessCheck = async (input) => {
+/** The latest version that the app's makers have released, or else why that is not watched. */
+export async function latestUpstream(input: CheckInput): Promise<string | Observation[]> {
   const { target, published: { labels }, recipe, web } = input;
   // Only the Containerfile tells the image's own labels from those that it inherits.
   const [url, labelled] = (["upstreamUrl", "upstreamJq"] as const).map((name) =>
@@ -34,13 +34,20 @@ export const checkUpstream: FreshnessCheck = async (input) => {
   if (installsAppAsPackage(input)) return unwatched(url, "the app is installed as a package");
   if (!filter) return unwatched(url, "no filter is given for it");
   if (target.variant.auto_version === false) return unwatched(url, "auto_version is off");
-  const version = labelOf(labels, "version");
-  if (!version) throw new Failure("the published image has no version to compare with its upstream's");
+
   const latest = (await web.upstreamVersion(url, filter)).trim().split("\n", 1)[0]!.trim();
   if (!latest || latest.length > LONGEST_VERSION || isFailedLookup(latest)) {
     throw new Failure(
       `the filter ${excerpt(filter, 80)} gives ${excerpt(latest, 80)} for ${showUrl(url)}, which is not a version`,
     );
   }
+  return latest;
+}
+
+/** Whether the app's makers have released a newer version. */
+export const checkUpstream: FreshnessCheck = async (input) => {
+  const [latest, version] = [await latestUpstream(input), labelOf(input.published.labels, "version")];
+  if (typeof latest !== "string") return latest;
+  if (!version) throw new Failure("the published image has no version to compare with its upstream's");
   return isNewerRelease(latest, version) ? [{ message: `upstream has ${latest}, and the image has ${version}` }] : [];
 };

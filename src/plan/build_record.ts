@@ -39,6 +39,10 @@ const buildRecord = z.object({
   uncommitted: z.optional(z.boolean()),
   /** Set if it read files that git ignores: their hashes by folder, and the hash of all other files. */
   ignored: z.optional(z.object({ paths: z.record(z.string(), z.string()), rest: z.string() })),
+  /** When it was built, if `build.max_age` needs that and `SOURCE_DATE_EPOCH` has set another time. */
+  built: z.optional(z.string()),
+  /** The paths that `ONBUILD` steps have taken from the project. */
+  triggered: z.optional(z.array(z.string())),
   /** The architecture of the host that built it, if that was another. */
   builtOn: z.optional(z.string()),
   /** Some of its programs that are for another architecture, each with that architecture. */

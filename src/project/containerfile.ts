@@ -6,7 +6,7 @@ import {
   PropertyInstruction,
 } from "dockerfile-ast";
 import { resolve } from "node:path";
-import { type Arch, ociArch } from "../core/arch.ts";
+import { type Arch, HOST_ARCH, ociArch } from "../core/arch.ts";
 import { splitOnce, unique } from "../core/text.ts";
 import { readUserFile } from "./decode.ts";
 import { expand, fillKnown, type Scope } from "./variables.ts";
@@ -268,4 +268,15 @@ export function readRecipe(
     arch: target.arch,
     host,
   });
+}
+
+/** The paths that the `ONBUILD` steps among some instructions take from the build context. */
+export function triggeredSources(lines: readonly string[]): string[] {
+  const steps = lines.flatMap((line) => /^(?:.*#\(nop\))?\s*ONBUILD\s+(.*)/is.exec(line)?.[1] ?? []);
+  return [...parseRecipe(["FROM scratch", ...steps].join("\n"), { args: {}, arch: HOST_ARCH }).sources];
+}
+
+/** A recipe that also copies some more paths. */
+export function withSources(recipe: Recipe, paths: readonly string[] = []): Recipe {
+  return { ...recipe, sources: unique([...recipe.sources, ...paths]), copied: unique([...recipe.copied, ...paths]) };
 }

@@ -11,6 +11,15 @@ export class Refused extends Failure {}
 /** The content of blobs, by digest. */
 export type Blobs = ReadonlyMap<string, string>;
 
+/** A tag to write. */
+export interface Tagging {
+  readonly tag: string;
+  /** A repository from which the manifest is cheaper to read. */
+  readonly holder: Repository;
+  /** Called before each further try, and stops it by throwing. */
+  beforeRetry?(): Promise<void>;
+}
+
 /** One way to read and write a repository: our own HTTPS client, or skopeo. */
 export interface Access {
   /** The manifest under a tag or digest; undefined when the registry says that there is none. */
@@ -23,8 +32,8 @@ export interface Access {
   blob(blob: Descriptor, owner: Pick<Manifest, "digest" | "config">): Promise<string>;
   /** Writes an image's layers into a folder, each under its hash, and checks them against it. */
   saveLayers(image: Manifest, dir: string): Promise<void>;
-  /** Points a tag at a manifest that the repository holds. `holder` is a repository that is cheaper to read it from. */
-  tag(manifest: Manifest, to: { tag: string; holder: Repository }): Promise<void>;
+  /** Points a tag at a manifest that the repository holds. */
+  tag(manifest: Manifest, to: Tagging): Promise<void>;
   /** Stores a manifest with its blobs. */
   put(manifest: Manifest, to: { at: string; blobs?: Blobs }): Promise<void>;
   /** What refers to a digest; undefined where the referrers API cannot be used. */

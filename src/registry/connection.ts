@@ -57,10 +57,15 @@ export class RegistryConnection {
     };
     return this.#challenge ??= withHttpRetries(() => this.send(this.base, { signal }), retrying)
       .then(({ status, headers }) => {
-        if (status !== 200 && status !== 401) throw new Unreachable(`cannot reach ${this.base}: it answered ${status}`);
+        if (status !== 200 && status !== 401) {
+          throw new Unreachable(`cannot reach ${this.base}: it answered ${status}`, status === 429 || status >= 500);
+        }
         return headers.get("www-authenticate") ?? "";
       })
-      // One caller's deadline says nothing about the registry.
-      .finally(() => signal.aborted && (this.#challenge = undefined));
+      .catch((error: unknown) => {
+        // Neither one caller's deadline nor a bad moment says anything lasting about the registry.
+        if (signal.aborted || (error instanceof Unreachable && error.isTransient)) this.#challenge = undefined;
+        throw error;
+      });
   }
 }

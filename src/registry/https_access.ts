@@ -7,7 +7,7 @@ import { type Answer, isTransientAnswer, Unreachable, withHttpRetries } from "..
 import { hideSecret } from "../core/secrets.ts";
 import { isDigest, splitOnce } from "../core/text.ts";
 import { referenceTo, type Repository } from "../tools/skopeo.ts";
-import { type Access, type Blobs, Refused } from "./access.ts";
+import { type Access, type Blobs, Refused, type Tagging } from "./access.ts";
 import { RegistryConnection } from "./connection.ts";
 import { type Descriptor, hexOf, type Manifest, MEDIA_TYPES, parseManifest } from "./manifests.ts";
 import { parseTags } from "./schemas.ts";
@@ -22,6 +22,7 @@ interface Request {
   readonly redirect?: "follow";
   readonly file?: string;
   readonly limit?: number;
+  beforeRetry?(): Promise<void>;
 }
 
 /** The registry's own words for what went wrong. */
@@ -90,11 +91,13 @@ export class HttpsAccess implements Access {
   }
 
   /** `path` is relative to the repository, or an address that the registry gave us. */
-  async #send(path: string, { action, ...request }: Request & { action: string }): Promise<Answer> {
+  async #send(path: string, { action, beforeRetry, ...request }: Request & { action: string }): Promise<Answer> {
+    let tries = 0;
     const { signal } = this;
     const url = new URL(path, `${this.#host.base}${this.#path}/`);
     const actions = request.method && request.method !== "HEAD" ? "pull,push" : "pull";
     const once = async (): Promise<Answer> => {
+      if (tries++ > 0) await beforeRetry?.();
       if (!this.#logins.has(actions)) this.#logins.set(actions, this.#logIn(actions));
       const authorization = await this.#logins.get(actions)!.catch((error: unknown) => {
         // A client lasts for a whole run, and one bad moment of the token service must not.
@@ -189,8 +192,14 @@ export class HttpsAccess implements Access {
     }));
   }
 
-  async tag(manifest: Manifest, { tag }: { tag: string }): Promise<void> {
-    await this.put(manifest, { at: tag });
+  async tag(manifest: Manifest, { tag, beforeRetry }: Tagging): Promise<void> {
+    await this.#expect(`manifests/${tag}`, {
+      action: `write ${referenceTo(this.repository, tag)}`,
+      method: "PUT",
+      body: manifest.text,
+      headers: { "content-type": manifest.mediaType },
+      beforeRetry,
+    });
   }
 
   async #startUpload(): Promise<URL> {
@@ -207,12 +216,7 @@ export class HttpsAccess implements Access {
 
   async put(manifest: Manifest, { at, blobs }: { at: string; blobs?: Blobs }): Promise<void> {
     await allFinished([...blobs ?? []].map(([id, body]) => this.#uploads.get(id, () => this.#upload(id, body))));
-    await this.#expect(`manifests/${at}`, {
-      action: `write ${referenceTo(this.repository, at)}`,
-      method: "PUT",
-      body: manifest.text,
-      headers: { "content-type": manifest.mediaType },
-    });
+    await this.tag(manifest, { tag: at, holder: this.repository });
   }
 
   async referrers(digest: string): Promise<Descriptor[] | undefined> {

@@ -47,7 +47,9 @@ export class ParentPuller {
     if (this.policy === "never") return;
     const own = arch === engine.arch ? undefined : `${engine.os}/${ociArch(arch)}`;
     await allFinished(parents.map(async ({ reference, platform = own }) => {
-      const key = [engine.name, reference, platform, this.policy, this.own.prefix].join(" ");
+      const key = [engine.session.workspace.id, engine.name, reference, platform, this.policy, this.own.prefix].join(
+        " ",
+      );
       const miss = await ParentPuller.#pulls.get(key, () => this.#pullOne(engine, { reference, platform }));
       if (!miss) return;
       const { finished, stored } = miss;

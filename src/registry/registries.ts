@@ -17,6 +17,11 @@ export class Registries {
   /** `privilege` is what skopeo needs to use the same logins as podman. */
   constructor(readonly session: Session, readonly privilege: Privilege = []) {}
 
+  /** The same registries, of which nothing has been read yet. */
+  anew(): Registries {
+    return new Registries(this.session, this.privilege);
+  }
+
   /** `own` is the registry of the project that asks, which decides where its password may go. */
   client(repository: string, own: Registry): RegistryClient {
     const { session, privilege } = this;

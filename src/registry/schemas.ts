@@ -1,4 +1,5 @@
 import * as z from "zod/mini";
+import { ARCHITECTURES } from "../core/arch.ts";
 import { Failure } from "../core/errors.ts";
 
 const texts = z.record(z.string(), z.string());
@@ -103,7 +104,7 @@ const historyEntry = z.object({
   slot: z.number(),
 });
 
-const heldImage = z.object({
+const namedImage = z.object({
   digest: z.string(),
   version: z.optional(z.string()),
   /** The hash of its source, and the time of its commit in seconds since 1970. */
@@ -111,28 +112,74 @@ const heldImage = z.object({
   committed: z.optional(z.number()),
 });
 
-const hold = z.object({
-  time: z.string(),
-  reason: z.optional(z.string()),
-  /** By architecture. The image that was withdrawn first comes first. `resume` leaves none. */
-  images: z.record(z.string(), z.object({ restored: heldImage, withdrawn: z.array(heldImage) })),
+const when = { time: z.string(), reason: z.optional(z.string()) };
+
+const withdrawnImage = z.extend(namedImage, {
+  ...when,
+  variant: z.string(),
+  arch: z.enum(ARCHITECTURES),
+  /** Set for an image of `Containerfile.linux`. */
+  isLinux: z.optional(z.boolean()),
+  revision: z.optional(z.string()),
+  /** Whether that commit is all of its source. */
+  isClean: z.optional(z.boolean()),
+  /** The image that took its place. */
+  restored: z.optional(namedImage),
+});
+
+const rollback = z.object({
+  ...when,
+  /** dbuild 2.2 did not record how its rollbacks ended. */
+  status: z.enum(["started", "finished", "unknown"]),
+  /** The image that each architecture is to have, also if it stays as it is. */
+  restored: z.record(z.string(), namedImage),
+  /** The architectures that have no earlier image. */
+  dropped: z.array(z.enum(ARCHITECTURES)),
+});
+
+const withdrawals = z.object({
+  images: z.array(withdrawnImage),
+  /** The latest of each variant. */
+  rollbacks: z.record(z.string(), rollback),
+});
+
+const oldHold = z.object({
+  ...when,
+  /** By architecture. `resume` leaves none. */
+  images: z.record(z.string(), z.object({ restored: namedImage, withdrawn: z.array(namedImage) })),
 });
 
 /** One release of a variant for one architecture. */
 export type HistoryEntry = z.output<typeof historyEntry>;
 
-/** What a hold remembers of an image. */
-export type HeldImage = z.output<typeof heldImage>;
+/** One image of a release that a rollback has withdrawn. */
+export type WithdrawnImage = z.output<typeof withdrawnImage>;
 
-/** What a rollback leaves in the registry, so that no run publishes the withdrawn release again. */
-export type Hold = z.output<typeof hold>;
+/** The goal of a rollback. */
+export type Rollback = z.output<typeof rollback>;
+
+/** A repository's list of withdrawn releases. */
+export type Withdrawals = z.output<typeof withdrawals>;
+
+/** What a rollback of dbuild 2.2 left for one variant. */
+export type OldHold = z.output<typeof oldHold>;
 
 /** Validates a history, whose newest entry comes first. `tag` is where it is stored. */
 export function parseHistory(text: string, tag: string): HistoryEntry[] {
   return parse(z.array(historyEntry), { text, what: `a history under the tag ${tag}` });
 }
 
-/** Validates a hold. */
-export function parseHold(text: string, tag: string): Hold {
-  return parse(hold, { text, what: `a hold under the tag ${tag}` });
+/** Validates a list of withdrawn releases. */
+export function parseWithdrawals(text: string, tag: string): Withdrawals {
+  return parse(withdrawals, { text, what: `a list of withdrawn releases under the tag ${tag}` });
+}
+
+/** Validates a hold of dbuild 2.2. */
+export function parseOldHold(text: string, tag: string): OldHold {
+  return parse(oldHold, { text, what: `a hold under the tag ${tag}` });
+}
+
+/** Validates a list of manifests' texts. */
+export function parseTexts(text: string, tag: string): string[] {
+  return parse(z.array(z.string()), { text, what: `a record under the tag ${tag}` });
 }

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { type Finished, ToolFailure } from "../core/process.ts";
 import type { Workspace } from "../core/workspace.ts";
 import { referenceTo, type Repository, type Skopeo } from "../tools/skopeo.ts";
-import { type Access, type Blobs, Refused } from "./access.ts";
+import { type Access, type Blobs, Refused, type Tagging } from "./access.ts";
 import { type Descriptor, type Manifest, parseManifest } from "./manifests.ts";
 
 const NOT_THERE =
@@ -61,11 +61,12 @@ export class SkopeoAccess implements Access {
     outputOf(`read ${referenceTo(this.repository, digest)}`, finished);
   }
 
-  async tag(manifest: Manifest, { tag, holder }: { tag: string; holder: Repository }): Promise<void> {
+  async tag(manifest: Manifest, { tag: at, holder, beforeRetry }: Tagging): Promise<void> {
     // Copies of a whole list rewrite its images' manifests, and fail when several run at once.
-    if (manifest.manifests) return await this.put(manifest, { at: tag });
-    const finished = await this.skopeo.copy({ from: holder, to: this.repository, digest: manifest.digest, at: tag });
-    outputOf(`write ${referenceTo(this.repository, tag)}`, finished);
+    const finished = manifest.manifests
+      ? await this.skopeo.store(this.repository, { at, manifest: manifest.text, beforeRetry })
+      : await this.skopeo.copy({ from: holder, to: this.repository, digest: manifest.digest, at, beforeRetry });
+    outputOf(`write ${referenceTo(this.repository, at)}`, finished);
   }
 
   async put(manifest: Manifest, { at, blobs }: { at: string; blobs?: Blobs }): Promise<void> {

@@ -31,8 +31,8 @@ export interface Artifact extends ImageTags {
   readonly images: readonly PublishedImage[];
   /** The Linux images that the list has besides. */
   readonly linux?: readonly PublishedImage[];
-  /** The digests that a rollback has withdrawn. They give way to it, although they are newer. */
-  readonly withdrawn?: readonly string[];
+  /** Whether a rollback has withdrawn an image. Such an image gives way, although it is newer. */
+  isWithdrawn?(image: PublishedImage): boolean;
 }
 
 /** All that a registry should hold of one variant: its images, and then their list. */
@@ -97,10 +97,15 @@ export interface ReleaseParts {
   readonly linux?: readonly PublishedImage[];
   /** Set where the images' version labels may be their parents', so that they must not become tags. */
   readonly isUnversioned?: boolean;
+  /** The architectures that a rollback has left without an image. Few registries delete a tag, so the list takes theirs. */
+  readonly dropped?: readonly Arch[];
 }
 
 /** The same images always give the same digest. It has version tags only if they agree on the version. */
-function listOf(plan: Plan, { variant, images: byArch, linux = [], isUnversioned }: ReleaseParts): Artifact {
+function listOf(
+  plan: Plan,
+  { variant, images: byArch, linux = [], isUnversioned, dropped = [] }: ReleaseParts,
+): Artifact {
   const images = [...byArch.values()];
   const annotations = descriptionAnnotation(plan.project.metadata.description);
   const manifest = makeManifest({
@@ -113,7 +118,8 @@ function listOf(plan: Plan, { variant, images: byArch, linux = [], isUnversioned
   });
   const [first, ...others] = unique(images.map(({ labels }) => labelOf(labels, "version")));
   const version = others.length === 0 && !isUnversioned ? first : undefined;
-  const tags = releaseTags(variant, version);
+  const vacant = dropped.flatMap((arch) => fixedTags(variant).map((tag) => tag + archSuffix(arch, plan.project)));
+  const tags = [...releaseTags(variant, version), ...vacant];
   return { label: `the list of :${variant.tag}`, variant, version, tags, bareTags: [], manifest, images, linux };
 }
 
@@ -157,7 +163,7 @@ export function tagState(
     return artifact.linux?.some(({ manifest }) => !listed.includes(manifest.digest)) ? "stale" : "equivalent";
   }
   const isTaken = pairs.some(({ ours, theirs }) => {
-    if (theirs && artifact.withdrawn?.includes(theirs.manifest.digest)) return false;
+    if (theirs && artifact.isWithdrawn?.(theirs)) return false;
     const owner = labelOf(theirs?.labels ?? {}, "variant");
     const isAnothers = owner !== artifact.variant.tag && plan.project.variants.some(({ tag }) => tag === owner);
     return isAnothers || Date.parse(theirs?.config.created ?? "") > Date.parse(ours.config.created ?? "");

@@ -1,3 +1,4 @@
+import type { Audit } from "../audit/findings.ts";
 import { gatesPassedBy, testStateOf } from "../cit/verdicts.ts";
 import { toJson } from "../core/log.ts";
 import { sbomFrom, sbomOf } from "../inventory/built.ts";
@@ -5,19 +6,24 @@ import type { Sbom } from "../inventory/inventory.ts";
 import { targetContents } from "../inventory/targets.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { makePlan, type Plan, type Target } from "../plan/plan.ts";
-import type { Artifact } from "./artifacts.ts";
 import { webUrlOfRemote } from "../project/registry.ts";
-import type { Author, Document } from "./documents.ts";
-import { provenanceStatement, type TestAccount } from "./provenance.ts";
 import { digestOf, hexOf } from "../registry/manifests.ts";
 import type { Registries } from "../registry/registries.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
 import { cycloneDx } from "../sbom/cyclonedx.ts";
 import { originUrl } from "../tools/git.ts";
-import type { Review } from "../run/review.ts";
+import type { Artifact } from "./artifacts.ts";
+import type { Author, Document } from "./documents.ts";
+import { provenanceStatement, type TestAccount } from "./provenance.ts";
 
 /** The reason of a build without `--if-outdated`. */
 export const ASKED_FOR = "asked for";
+
+/** A built image, with its audit if it has a package database. */
+export interface Audited {
+  readonly built: BuiltImage;
+  readonly audit?: Audit;
+}
 
 function testAccount(built?: BuiltImage): TestAccount {
   if (!built) return { result: "unknown", gates: {} };
@@ -30,7 +36,7 @@ export function authorFor(
   { plan, registries }: { plan: Plan; registries: Registries },
   { images = [], reviews = [], trustsRegistry, reasonOf }: {
     images?: readonly BuiltImage[];
-    reviews?: readonly Review[];
+    reviews?: readonly Audited[];
     trustsRegistry?: boolean;
     reasonOf?(target: Target): string | undefined;
   } = {},

@@ -57,3 +57,8 @@ export function explainMirror(plan: Plan, skips: Skips): void {
     log.info(`skipping the Docker Hub mirror: ${skips["push:dockerhub"]}`);
   }
 }
+
+/** Whether a release has manifests beside its images: those of sigstore signatures or attachments. */
+export function hasSideManifests({ signer, documents }: Destinations): boolean {
+  return !!signer?.signing.sigstoreKeyFile || documents.length > 0;
+}

@@ -1,15 +1,18 @@
 import { allFinished } from "../core/concurrency.ts";
 import { asFailure, Failure } from "../core/errors.ts";
-import { isDigest } from "../core/text.ts";
+import { isDigest, unique } from "../core/text.ts";
 import type { Plan } from "../plan/plan.ts";
-import { type Artifact, type ImageTags, type Release, tagState, without } from "./artifacts.ts";
 import { fixedTags } from "../plan/tags.ts";
 import { aliveIn, ATTACHMENT_TYPES, isOurs, listAttachments } from "../registry/attachments.ts";
-import { readHistory } from "./records.ts";
+import type { RegistryClient } from "../registry/client.ts";
 import type { Registries } from "../registry/registries.ts";
 import { Malformed } from "../registry/schemas.ts";
 import type { Snapshot } from "../registry/snapshot.ts";
-import type { Destinations } from "./destinations.ts";
+import { type Artifact, type ImageTags, type Release, tagState, without } from "./artifacts.ts";
+import { type Destinations, hasSideManifests } from "./destinations.ts";
+import { immutableTag } from "./immutable.ts";
+import { loadMirrorCopies } from "./mirror_copies.ts";
+import { readHistory } from "./records.ts";
 
 const DOCUMENT_TITLES = { sbom: "SBOM", provenance: "provenance" } as const;
 
@@ -41,6 +44,7 @@ export interface RegistryState {
 interface Compared {
   readonly plan: Plan;
   readonly snapshot: Snapshot;
+  readonly primary: RegistryClient;
   readonly destinations: Destinations;
   readonly isOnMirror: boolean;
   readonly unlistable: Set<string>;
@@ -48,13 +52,24 @@ interface Compared {
 
 type Lack = Omit<Gap, "artifact" | "isOnMirror">;
 
-async function tagGaps(artifact: Artifact, { plan, snapshot, destinations, isOnMirror }: Compared): Promise<Lack[]> {
+async function tagGaps(
+  artifact: Artifact,
+  { plan, snapshot, primary, destinations, isOnMirror }: Compared,
+): Promise<Lack[]> {
   // Signatures and attachments belong to one digest.
   const acceptsEquivalent = !destinations.signer && destinations.documents.length === 0;
   const each = await allFinished(artifact.tags.map(async (tag): Promise<Lack[]> => {
     const current = await contentOf(snapshot, { artifact, tag });
     const state = tagState(artifact, { plan, tag, current });
     if (state === "right" || (state === "equivalent" && acceptsEquivalent)) return [];
+    const isStuck = (client: RegistryClient): boolean => {
+      const { value: digest } = immutableTag(client, tag);
+      return digest !== undefined && digest === current?.manifest.digest;
+    };
+    // The mirror keeps what the project's own registry keeps.
+    if ([snapshot.client, primary].some(isStuck) && !current?.images.some((image) => artifact.isWithdrawn?.(image))) {
+      return [];
+    }
     const isAlias = !isOnMirror && !!artifact.arch && !artifact.bareTags.includes(tag) &&
       fixedTags(artifact.variant).some((alias) => tag === alias || tag === `${alias}-${artifact.arch}`);
     const what = isAlias ? "alias" : artifact.arch ? "tag" : "list";
@@ -66,7 +81,7 @@ async function tagGaps(artifact: Artifact, { plan, snapshot, destinations, isOnM
   return each.flat();
 }
 
-/** What a tag holds. Something that is no image must not keep its replacement out. */
+/** What a tag holds. A malformed manifest must not block the push. */
 export async function contentOf(
   snapshot: Snapshot,
   { artifact, tag }: { artifact?: Artifact; tag: string },
@@ -160,12 +175,14 @@ export async function compareRelease(
     destinations,
     unlistable,
     snapshot: registries.snapshot(name, plan.registry),
+    primary: registries.client(primary, plan.registry),
     isOnMirror: name !== primary,
   });
   const own = comparedAt(primary);
   const release = await allFinished(
     planned.map(async (artifact) => without(artifact, await listedTags(own.snapshot, artifact))),
   );
+  if (mirror && hasSideManifests(destinations)) await loadMirrorCopies(own.snapshot, release);
   const [here, there] = await Promise.all([
     gapsIn(release, own),
     mirror ? gapsIn(release, comparedAt(mirror)).catch(asFailure) : [],
@@ -174,10 +191,12 @@ export async function compareRelease(
     // Anyone who can push can put an image under a tag. Only this key's signature shows that it passed our tests.
     const signed = await allFinished(
       [...gap.artifact.images, ...gap.artifact.linux ?? []].map(async ({ manifest: { digest }, foundAt }) =>
-        await signer?.isSigned(own.snapshot, {
-          digest,
-          tag: isDigest(foundAt) ? gap.artifact.variant.tag : foundAt,
-        }) ?? true
+        // An image that a rollback puts back may have been signed before its tag got an architecture.
+        !signer || (await allFinished(
+          unique([gap.artifact.variant.tag, ...isDigest(foundAt) ? [] : [foundAt]]).map((tag) =>
+            signer.isSigned(own.snapshot, { digest, tag })
+          ),
+        )).includes(true)
       ),
     );
     return { ...gap, needs: gap.needs ?? (signed.includes(false) ? "trust" : undefined) };

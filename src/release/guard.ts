@@ -2,13 +2,14 @@ import { type Arch, parseArch } from "../core/arch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failures } from "../core/errors.ts";
 import { log } from "../core/log.ts";
-import { type Origin, originOf, stepsBack } from "./direction.ts";
 import type { Plan } from "../plan/plan.ts";
-import { type ImageTags, lostPlatforms } from "./artifacts.ts";
 import { hasLinuxImage } from "../project/linux.ts";
 import type { Manifest } from "../registry/manifests.ts";
+import type { Registries } from "../registry/registries.ts";
 import type { Snapshot, TagContent } from "../registry/snapshot.ts";
-import { isAncestor } from "../tools/git.ts";
+import { followsRollback } from "./ancestry.ts";
+import { type ImageTags, lostPlatforms } from "./artifacts.ts";
+import { ancestorAmong, type Origin, originOf, type StepBack, stepsBack } from "./direction.ts";
 import { contentOf } from "./gaps.ts";
 
 /** What to do about a move that would harm a tag's users. With none of these, it only warns. */
@@ -17,8 +18,6 @@ export interface Strictness {
   readonly ifOutdated?: boolean;
   readonly failOnWarning?: boolean;
   readonly allowOlder?: boolean;
-  /** A parent was rolled back, which may rightly lower the version. */
-  readonly followsRollback?: boolean;
 }
 
 /** A claim, with the origin of each of its images. */
@@ -34,40 +33,44 @@ export class Guard {
   readonly #seen = new Map<string, string | undefined>();
   readonly #said = new Set<string>();
 
-  constructor(private readonly plan: Plan, private readonly strictness: Strictness) {}
+  constructor(private readonly plan: Plan, private readonly options: Strictness & { registries: Registries }) {}
 
-  async #ancestor(ours: Origin, current: Origin): Promise<"ours" | "current" | undefined> {
-    const { dir } = this.plan.project;
-    if (!ours.revision || !current.revision || ours.revision === current.revision) return undefined;
-    if (await isAncestor(dir, [current.revision, ours.revision])) return "current";
-    return await isAncestor(dir, [ours.revision, current.revision]) ? "ours" : undefined;
+  async #stepsBack(pair: { ours: Origin; current: Origin }, arch: Arch): Promise<StepBack[]> {
+    const { plan: { project, registry }, options: { registries } } = this;
+    const steps = stepsBack({ ...pair, ancestor: await ancestorAmong(project.dir, pair) });
+    const isExcused = steps.some(({ kind }) => kind === "version") &&
+      await followsRollback(pair, { registries, own: registry, arch });
+    return steps.filter(({ kind }) => kind !== "version" || !isExcused);
   }
 
   /** Each doubt about a move, with the reason to refuse it if there is one. */
   async #doubts(
     move: Move,
-    { current, hasMoved }: { current: TagContent; hasMoved: boolean },
+    { tag, current, hasMoved }: { tag: string; current: TagContent; hasMoved: boolean },
   ): Promise<{ message: string; refusal?: string }[]> {
-    const { ifOutdated, failOnWarning, allowOlder, followsRollback } = this.strictness;
+    const { ifOutdated, failOnWarning, allowOlder } = this.options;
     const refusal = failOnWarning ? "--fail-on-warning refuses that" : undefined;
-    const firm = hasMoved
-      ? "another run has just published that, and only --allow-older replaces it"
-      : ifOutdated
-      ? "--if-outdated refuses that, so update this clone or pass --allow-older"
-      : refusal;
+    const firm = (advice: string): string | undefined =>
+      hasMoved
+        ? `another run has just published that, so ${advice}`
+        : ifOutdated
+        ? `--if-outdated refuses that, so ${advice}`
+        : refusal;
     const theirs = current.images.map((image) => ({
       arch: parseArch(image.config.architecture)!,
       origin: originOf(this.plan.project.name, image),
     }));
     const steps = await allFinished(theirs.map(async ({ arch, origin }) => {
       const ours = move.origins.get(arch);
-      if (!ours || allowOlder) return [];
-      const current = followsRollback ? { ...origin, version: undefined } : origin;
-      return stepsBack({ ours, current, ancestor: await this.#ancestor(ours, origin) });
+      return !ours || allowOlder ? [] : await this.#stepsBack({ ours, current: origin }, arch);
     }));
+    // In a clone that lags behind, --allow-older would undo what the newer commits have fixed.
+    const isBehind = steps.flat().some(({ kind }) => kind === "commit");
     const doubts = steps.flat().map(({ message, isAskedFor }) => ({
       message,
-      refusal: isAskedFor && !hasMoved ? refusal : firm,
+      refusal: isAskedFor && !hasMoved
+        ? refusal
+        : firm(isBehind ? "update this clone" : "pass --allow-older if the lower version is meant"),
     }));
     // An image that is not uploaded yet may still get a list.
     if (!current.manifest.manifests || (!move.manifest && hasLinuxImage(this.plan.project))) return doubts;
@@ -75,6 +78,8 @@ export class Guard {
       const lost = lostPlatforms({ from: current.manifest, to: move.manifest! }).join(" and ");
       return lost ? [...doubts, { message: `is about to lose its image for ${lost}`, refusal }] : doubts;
     }
+    // A rollback points the tags of an architecture without an earlier image at the list.
+    if (tag.endsWith(`-${move.arch}`) && !theirs.some(({ arch }) => arch === move.arch)) return doubts;
     const platforms = current.manifest.manifests.flatMap(({ platform }) => platform?.architecture ?? []).join(", ");
     const before = theirs.find(({ arch }) => arch === move.arch)?.origin.version;
     const message = `is a manifest list (${platforms}) of version ${before ?? "unknown"}, ` +
@@ -89,7 +94,7 @@ export class Guard {
         const current = await contentOf(snapshot, { tag });
         const hasMoved = this.#seen.has(tag) && this.#seen.get(tag) !== current?.manifest.digest;
         if (!this.#seen.has(tag)) this.#seen.set(tag, current?.manifest.digest);
-        const doubts = current ? await this.#doubts(move, { current, hasMoved }) : [];
+        const doubts = current ? await this.#doubts(move, { tag, current, hasMoved }) : [];
         return doubts.map((doubt) => ({ ...doubt, message: `${snapshot.client.name}:${tag} ${doubt.message}` }));
       })
     ));

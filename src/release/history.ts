@@ -1,35 +1,20 @@
-import type { Arch } from "../core/arch.ts";
 import { counted, shortened } from "../core/text.ts";
-import type { HistoryEntry } from "../registry/schemas.ts";
-import type { PublishedImage } from "../registry/snapshot.ts";
 import { type BuildRecord, buildRecordOf } from "../plan/build_record.ts";
 import { labelOf } from "../plan/labels.ts";
+import type { HistoryEntry } from "../registry/schemas.ts";
+import type { PublishedImage } from "../registry/snapshot.ts";
 
 const SHOWN_PACKAGES = 4;
 const LONGEST_TEXT = 400;
 
-/** What tells one release from another. */
-export type ReleaseName = Pick<HistoryEntry, "digest" | "version" | "revision">;
-
-/** One architecture of a variant: what is published now, and its history, newest first. */
-export interface Timeline {
-  readonly arch: Arch;
-  readonly current: ReleaseName;
-  readonly builtAt: number;
-  readonly entries: readonly HistoryEntry[];
-}
-
-/** The name of a published image. */
-export function releaseNameOf({ manifest: { digest }, labels }: PublishedImage): ReleaseName {
-  return { digest, version: labelOf(labels, "version"), revision: labelOf(labels, "revision") };
-}
-
-/** A history with a new first entry, cut to `limit`. `withdraws` is the digest that a rollback has taken back. */
+/** A history with a new first entry, cut to `limit`. `withdrawn` are the digests that rollbacks have taken back. */
 export function withEntry(
   entries: readonly HistoryEntry[],
-  { entry, limit, withdraws }: { entry: Omit<HistoryEntry, "slot">; limit: number; withdraws?: string },
+  { entry, limit, withdrawn = [] }: { entry: Omit<HistoryEntry, "slot">; limit: number; withdrawn?: readonly string[] },
 ): HistoryEntry[] {
-  const kept = entries.slice(0, limit - 1).map((old) => old.digest === withdraws ? { ...old, withdrawn: true } : old);
+  const kept = entries.slice(0, limit - 1).map((old) =>
+    withdrawn.includes(old.digest) ? { ...old, withdrawn: true } : old
+  );
   const free = [...Array(limit).keys()].find((slot) => !kept.some((old) => old.slot === slot))!;
   const slot = kept.find(({ digest }) => digest === entry.digest)?.slot ?? free;
   const [reason = "", changes = ""] = [entry.reason, entry.changes].map((text) => shortened(text, LONGEST_TEXT));
@@ -37,30 +22,11 @@ export function withEntry(
 }
 
 /** The releases before the current one, newest first. None that was withdrawn is among them. */
-export function earlierReleases({ current, entries }: Timeline): HistoryEntry[] {
+export function earlierReleases(entries: readonly HistoryEntry[], current: string): HistoryEntry[] {
   const withdrawn = new Set(entries.filter((entry) => entry.withdrawn).map(({ digest }) => digest));
   // After a rollback, the current image is in the history twice. What came between was newer.
-  const first = entries.findLastIndex(({ digest }) => digest === current.digest);
+  const first = entries.findLastIndex(({ digest }) => digest === current);
   return entries.slice(first + 1).filter(({ digest }) => !withdrawn.has(digest));
-}
-
-/** The architecture that was built last, and so has the release that a rollback is about. */
-export function leaderOf(timelines: readonly Timeline[]): Timeline | undefined {
-  return timelines.toSorted((a, b) => b.builtAt - a.builtAt)[0];
-}
-
-/** The image of another architecture that goes with `wanted`, when `leaving` is withdrawn. It may be the current one. */
-export function companionOf(
-  timeline: Timeline,
-  { wanted, leaving }: { wanted: ReleaseName; leaving: ReleaseName },
-): ReleaseName | undefined {
-  const isAlike = (a: ReleaseName, b: ReleaseName): boolean => a.version === b.version && a.revision === b.revision;
-  const { current, entries } = timeline;
-  const others = [...earlierReleases(timeline), ...entries.filter(({ digest }) => digest !== current.digest)];
-  // An architecture that never got the bad release stays where it is.
-  const candidates = isAlike(current, leaving) ? [...others, current] : [current, ...others];
-  return candidates.find((candidate) => isAlike(candidate, wanted)) ??
-    candidates.find(({ version }) => version === wanted.version);
 }
 
 function packageChanges(before: BuildRecord, after: BuildRecord): string[] {

@@ -1,13 +1,20 @@
 import { parseArch } from "../core/arch.ts";
 import { allFinished, inBackground } from "../core/concurrency.ts";
-import { asFailure, Failure, Failures, messageOf, problemsOf } from "../core/errors.ts";
+import { asFailure, Failure, Failures, ignoreFailure, messageOf, problemsOf } from "../core/errors.ts";
 import { Unreachable } from "../core/http.ts";
 import { log } from "../core/log.ts";
 import { which } from "../core/system.ts";
 import { unique } from "../core/text.ts";
 import type { BuiltImage } from "../plan/built.ts";
-import { originOf } from "./direction.ts";
 import type { Plan } from "../plan/plan.ts";
+import { hasLinuxImage } from "../project/linux.ts";
+import { Refused } from "../registry/access.ts";
+import type { RegistryClient } from "../registry/client.ts";
+import { hostOf } from "../registry/credentials.ts";
+import type { Registries } from "../registry/registries.ts";
+import { Snapshot } from "../registry/snapshot.ts";
+import type { Engine } from "../tools/podman/engine.ts";
+import { hasLogin } from "../tools/podman/hosts.ts";
 import {
   type Artifact,
   checkTags,
@@ -17,24 +24,19 @@ import {
   tagState,
   without,
 } from "./artifacts.ts";
-import { hasLinuxImage } from "../project/linux.ts";
-import { Refused } from "../registry/access.ts";
-import type { RegistryClient } from "../registry/client.ts";
-import { hostOf } from "../registry/credentials.ts";
-import type { Registries } from "../registry/registries.ts";
-import { Snapshot } from "../registry/snapshot.ts";
-import type { Engine } from "../tools/podman/engine.ts";
-import { hasLogin } from "../tools/podman/hosts.ts";
-import type { Destinations } from "./destinations.ts";
+import { type Destinations, hasSideManifests } from "./destinations.ts";
+import { originOf } from "./direction.ts";
 import { type Author, Documents } from "./documents.ts";
 import { contentOf, type Gap, listedTags } from "./gaps.ts";
 import { Guard, type Move, type Strictness } from "./guard.ts";
-import { recordRelease } from "./recording.ts";
-import { WrittenTags } from "./written_tags.ts";
+import { saveMirrorCopies } from "./mirror_copies.ts";
 import { pushedDigest } from "./pushed.ts";
+import { recordRelease } from "./recording.ts";
 import { uploadedRelease } from "./releases.ts";
-import { type Delivery, forEach, MIRROR_STEPS, PRIMARY_STEPS } from "./steps.ts";
+import { type Delivery, forEach, MIRROR_STEPS, ownTagsOf, PRIMARY_STEPS } from "./steps.ts";
 import { pushUnderTag, uploadImage } from "./upload.ts";
+import { withdrawalsOf, withdrawnTest } from "./withdrawals.ts";
+import { WrittenTags } from "./written_tags.ts";
 
 /** The project's own registry is complete, and only its mirror is not. */
 export class MirrorFailure extends Failures {}
@@ -159,11 +161,29 @@ export class Publisher {
       for (const step of PRIMARY_STEPS) await step(delivery);
     });
     const client = this.#mirror;
-    if (!client) return;
-    await this.#accounted(async () => {
-      const delivery = { ...shared, client, artifacts: mirrored, lastLook: () => this.#stillOwn(mirrored) };
-      for (const step of MIRROR_STEPS) await step(delivery);
-    }, MirrorFailure);
+    if (client) {
+      await this.#accounted(async () => {
+        const delivery = { ...shared, client, artifacts: mirrored, lastLook: () => this.#stillOwn(mirrored) };
+        for (const step of MIRROR_STEPS) await step(delivery);
+      }, MirrorFailure);
+    }
+    const hasCopied = client && hasSideManifests(destinations) &&
+      await saveMirrorCopies(mirrored, { primary, mirror: client }).catch(ignoreFailure);
+    const endsOnRecord = own.length > 0 && (publish.history || hasSideManifests(destinations)) &&
+      !own.some((artifact) =>
+        without(artifact, ownTagsOf(artifact)).tags.some((tag) =>
+          written.holds(primary, { tag, digest: artifact.manifest.digest })
+        )
+      );
+    if (hasCopied || endsOnRecord) await this.#writeAgain([...own, ...mirrored].at(-1)!).catch(ignoreFailure);
+  }
+
+  /** Writes a tag that users can pull once more, because GHCR offers the last one as the install command. */
+  async #writeAgain({ tags: [tag], manifest }: Artifact): Promise<void> {
+    const { primary } = this;
+    if (!tag || (await primary.manifest(tag))?.digest !== manifest.digest) return;
+    const beforeRetry = (): Promise<void> => Promise.reject(new Failure("the tag may have moved in the meantime"));
+    await primary.use((access) => access.tag(manifest, { tag, holder: primary.repository, beforeRetry }));
   }
 
   /** Leaves bare tags to the lists that hold them, and checks that no other tag moves backwards. */
@@ -272,9 +292,10 @@ export class Publisher {
           artifact.images.map(({ foundAt, config }) => snapshot.image(foundAt, parseArch(config.architecture)!)),
         );
         const isCurrent = now.every((image, index) =>
-          image &&
-          [artifact.images[index]!.manifest.digest, ...artifact.withdrawn ?? []].includes(image.manifest.digest)
+          image && (image.manifest.digest === artifact.images[index]!.manifest.digest || artifact.isWithdrawn?.(image))
         );
+        const where = { plan, variant: artifact.variant, snapshot };
+        if (artifact.images.some(withdrawnTest(await withdrawalsOf(where), where))) return { ...artifact, tags: [] };
         const lagging = gaps.flatMap((gap) => gap.artifact === artifact && !gap.isOnMirror ? gap.tag ?? [] : []);
         for (const tag of isCurrent ? lagging : []) {
           const from = await snapshot.manifest(tag);

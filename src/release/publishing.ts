@@ -1,6 +1,9 @@
 import { resolve } from "node:path";
+import type { Builders } from "../builders/builders.ts";
+import type { Skips } from "../ci/skips.ts";
+import { summarise } from "../ci/step_summary.ts";
 import { testStateOf } from "../cit/verdicts.ts";
-import { allFinished, inBackground } from "../core/concurrency.ts";
+import { allFinished } from "../core/concurrency.ts";
 import { Failure, Failures } from "../core/errors.ts";
 import { isFile, writeFile } from "../core/files.ts";
 import { log, print, toJson } from "../core/log.ts";
@@ -9,25 +12,18 @@ import { buildRecordOf } from "../plan/build_record.ts";
 import { type BuiltImage, checkArchitecture } from "../plan/built.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Plan, Target } from "../plan/plan.ts";
-import { checkTags, tagsOfImage } from "./artifacts.ts";
 import { fixedTags, isFailedLookup } from "../plan/tags.ts";
 import { inputsOf } from "../project/inputs.ts";
 import { leakingFiles } from "../project/leaks.ts";
-import { hasLinuxImage } from "../project/linux.ts";
+import type { Registries } from "../registry/registries.ts";
+import { Snapshot } from "../registry/snapshot.ts";
+import { checkTags, tagsOfImage } from "./artifacts.ts";
+import { type Audited, authorFor } from "./author.ts";
 import { destinationsOf, explainMirror } from "./destinations.ts";
 import type { Strictness } from "./guard.ts";
-import { Publisher, type TaggedImage } from "./publisher.ts";
-import { listsOf } from "./releases.ts";
-import type { Signer } from "./signer.ts";
-import { RegistryConnection } from "../registry/connection.ts";
-import { hostOf } from "../registry/credentials.ts";
-import { Snapshot } from "../registry/snapshot.ts";
-import { summarise } from "../ci/step_summary.ts";
-import { tagImage } from "../tools/podman/images.ts";
-import { authorFor } from "./author.ts";
 import { holdAgainst, warnOfHold } from "./holds.ts";
-import { enforceAudit, type Review, reviewImages } from "../run/review.ts";
-import type { ProjectRun } from "../run/run.ts";
+import { Publisher, type TaggedImage } from "./publisher.ts";
+import type { Signer } from "./signer.ts";
 
 /** How to publish. */
 export interface PublishSettings extends Strictness {
@@ -38,11 +34,11 @@ export interface PublishSettings extends Strictness {
 }
 
 /** A project's part in a run that may have no podman. */
-export type RegistryRun = Pick<ProjectRun, "plan" | "registries" | "skips"> & Partial<Pick<ProjectRun, "builders">>;
-
-/** Starts to connect to the project's registry, so that this overlaps with finding the images. */
-export function connectEarly({ plan: { registry }, session }: ProjectRun): void {
-  if (registry.known) inBackground(RegistryConnection.named(hostOf(registry.prefix)).challenge(session.signal));
+export interface RegistryRun {
+  readonly plan: Plan;
+  readonly registries: Registries;
+  readonly skips: Skips;
+  readonly builders?: Builders;
 }
 
 /** Makes the publisher, and checks its tools and key. */
@@ -94,7 +90,7 @@ export interface ImageJob extends PublishSettings {
   readonly images: readonly BuiltImage[];
   /** Whether to also make the lists of those variants that then have every architecture. */
   readonly withList?: boolean;
-  readonly reviews?: readonly Review[];
+  readonly reviews?: readonly Audited[];
   /** Why a target was built, for its history. */
   reasonOf?(target: Target): string | undefined;
 }
@@ -156,40 +152,4 @@ export function checkVerdicts(images: readonly BuiltImage[], { force }: { force:
     return [{ message: `${label} failed its test, so nothing is pushed; fix it and test again, or pass --force` }];
   });
   if (refused.length > 0) throw new Failures(refused);
-}
-
-/** Pushes images outside `ci-run`, where only the remembered verdicts stand between them and the registry. */
-export async function pushImages(run: ProjectRun, { force, ...job }: ImageJob & { force: boolean }): Promise<void> {
-  checkVerdicts(job.images, { force });
-  const publisher = await openPublisher(run, job);
-  const held = await allFinished(job.images.map((built) => isHeld(run, { built, publisher })));
-  const images = job.images.filter((_, index) => !held[index]);
-  const { fail } = run.plan.project.audit;
-  const gate = force ? "never" : fail;
-  // The findings can stop the push, or go into an attachment.
-  const isAudited = fail !== "never" || publisher.options.destinations.documents.length > 0;
-  const reviews = isAudited ? await reviewImages(run, { images, fail: gate }) : [];
-  enforceAudit(reviews, gate);
-  await publishImages(run, { ...job, images, publisher, reviews });
-}
-
-/** Gives images their final tags in the store that holds them. */
-export async function promoteImages({ plan }: ProjectRun, images: readonly BuiltImage[]): Promise<void> {
-  for (const { engine, image, tags } of withTags(plan, images)) {
-    const references = tags.map((tag) => `${plan.repository}:${tag}`);
-    await tagImage(engine, image.id, references);
-    references.forEach((reference) => print(reference));
-  }
-}
-
-/** Makes the lists from whatever the registry holds. A missing architecture moves nothing, unless that is allowed. */
-export async function makeLists(run: ProjectRun, settings: PublishSettings & { allowPartial: boolean }): Promise<void> {
-  const { plan } = run;
-  if (plan.project.architectures.length < 2 && !hasLinuxImage(plan.project)) {
-    return log.info("no lists are needed: the project declares one architecture");
-  }
-  const publisher = await openPublisher(run, settings);
-  const lists = await listsOf(plan, { ...settings, snapshot: new Snapshot(publisher.primary) });
-  if (lists.length === 0) log.info("no lists are needed: there is no Linux image of the same version");
-  await reportingMoves(publisher, { ...settings, work: () => publisher.publish(lists, { author: authorFor(run) }) });
 }

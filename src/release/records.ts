@@ -1,13 +1,22 @@
 // dbuild's own records in a repository. Each is an index of the images that it is about, with JSON in an annotation.
 import type { Arch } from "../core/arch.ts";
 import { allFinished } from "../core/concurrency.ts";
-import { unique } from "../core/text.ts";
+import { timestamp, unique } from "../core/text.ts";
 import type { RegistryClient } from "../registry/client.ts";
 import { describeManifest, digestOf, hexOf, makeManifest, MEDIA_TYPES } from "../registry/manifests.ts";
-import { type HistoryEntry, type Hold, parseHistory, parseHold } from "../registry/schemas.ts";
+import {
+  type HistoryEntry,
+  type OldHold,
+  parseHistory,
+  parseOldHold,
+  parseTexts,
+  parseWithdrawals,
+  type Withdrawals,
+} from "../registry/schemas.ts";
 import type { Snapshot } from "../registry/snapshot.ts";
 
 const CONTENT = "io.daemonless.dbuild.record";
+const WITHDRAWN_TAG = "dbuild-withdrawn";
 /** A tag has at most 128 characters. */
 const LONGEST_VARIANT = 96;
 /** No client takes such an entry for an image that it could run. */
@@ -29,7 +38,7 @@ function historyTag({ variant, arch }: HistoryOwner): string {
 
 /** Whether a tag holds a record, a signature or attachments, and so is not for users to pull. */
 export function isBookkeepingTag(tag: string): boolean {
-  return /^(dbuild-(history|hold)\.|sha256-[0-9a-f]{64})/.test(tag);
+  return /^(dbuild-(history|hold|stage)\.|dbuild-withdrawn$|sha256-[0-9a-f]{64})/.test(tag);
 }
 
 async function read(snapshot: Snapshot, tag: string): Promise<string | undefined> {
@@ -70,16 +79,50 @@ export async function writeHistory(
   await write(client, { tag, content: entries, digests: entries.map(({ digest }) => digest) });
 }
 
-/** The hold that the latest rollback of a variant left. It may have been lifted since. */
-export async function readHold(snapshot: Snapshot, variant: string): Promise<Hold | undefined> {
-  const text = await read(snapshot, recordTag("hold", variant));
-  return text === undefined ? undefined : parseHold(text, recordTag("hold", variant));
+/** The stored list of withdrawn releases. `withdrawalsOf` adds what dbuild 2.2 has withdrawn. */
+export async function readWithdrawals(snapshot: Snapshot): Promise<Withdrawals> {
+  const text = await read(snapshot, WITHDRAWN_TAG);
+  return text === undefined ? { images: [], rollbacks: {} } : parseWithdrawals(text, WITHDRAWN_TAG);
 }
 
-/** Stores a hold, for all architectures at once. `digests` are the images that it is to keep. */
-export function writeHold(
+/** Stores that list. */
+export function writeWithdrawals(client: RegistryClient, list: Withdrawals): Promise<void> {
+  const restored = Object.values(list.rollbacks).flatMap(({ restored }) => Object.values(restored));
+  const digests = [...list.images, ...restored].map(({ digest }) => digest);
+  return write(client, { tag: WITHDRAWN_TAG, content: list, digests });
+}
+
+/** The hold that dbuild 2.2 left on a variant. */
+export async function readOldHold(snapshot: Snapshot, variant: string): Promise<OldHold | undefined> {
+  const text = await read(snapshot, recordTag("hold", variant));
+  return text === undefined ? undefined : parseOldHold(text, recordTag("hold", variant));
+}
+
+/** Empties that hold, since few registries let a client delete a tag. */
+export async function clearOldHold(snapshot: Snapshot, variant: string): Promise<void> {
+  const restored = Object.values((await readOldHold(snapshot, variant))?.images ?? {}).map((own) =>
+    own.restored.digest
+  );
+  const content = { time: timestamp(), images: {} };
+  if (restored.length > 0) {
+    await write(snapshot.client, { tag: recordTag("hold", variant), content, digests: restored });
+  }
+}
+
+function mirrorTag(digest: string): string {
+  return `${digest.replace(":", "-")}.mirror`;
+}
+
+/** Copies of the mirror's manifests that list a digest's signatures and attachments. */
+export async function readMirrorCopies(snapshot: Snapshot, digest: string): Promise<string[]> {
+  const text = await read(snapshot, mirrorTag(digest));
+  return text === undefined ? [] : parseTexts(text, mirrorTag(digest));
+}
+
+/** Stores them in the project's own repository. */
+export function writeMirrorCopies(
   client: RegistryClient,
-  { variant, hold, digests }: { variant: string; hold: Hold; digests: readonly string[] },
+  { digest, texts }: { digest: string; texts: readonly string[] },
 ): Promise<void> {
-  return write(client, { tag: recordTag("hold", variant), content: hold, digests });
+  return write(client, { tag: mirrorTag(digest), content: texts, digests: [digest] });
 }

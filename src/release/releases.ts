@@ -4,15 +4,16 @@ import { Failures } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
-import { holdOn } from "./withdrawn.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Plan } from "../plan/plan.ts";
-import { belongTogether, planRelease, type Release } from "./artifacts.ts";
 import { archSuffix, releaseTags } from "../plan/tags.ts";
 import type { Variant } from "../project/variants.ts";
-import { readHold } from "./records.ts";
+import type { Rollback, Withdrawals } from "../registry/schemas.ts";
 import type { PublishedImage, Snapshot } from "../registry/snapshot.ts";
+import { belongTogether, planRelease, type Release } from "./artifacts.ts";
 import { findLinuxImages } from "./linux.ts";
+import { readHistory } from "./records.ts";
+import { withdrawalsOf, withdrawnTest } from "./withdrawals.ts";
 
 /** The images of one variant, in the order of its project's architectures. */
 export type Images = ReadonlyMap<Arch, PublishedImage>;
@@ -24,18 +25,45 @@ export interface VariantIn {
   readonly snapshot: Snapshot;
 }
 
-/** Finds each declared architecture of a variant: among the images just uploaded, else under its tag. */
-export async function variantImages(
+/** The image that an architecture's own tag holds, whether or not it is withdrawn. */
+export function taggedImage(
   { plan, variant: { tag }, snapshot }: VariantIn,
-  uploaded?: Images,
-): Promise<Images> {
-  const { architectures } = plan.project;
-  const found = await allFinished(architectures.map(async (arch) => {
-    const image = uploaded?.get(arch) ??
-      await snapshot.variantImage({ tag, suffix: archSuffix(arch, plan.project), arch });
+  arch: Arch,
+): Promise<PublishedImage | undefined> {
+  return snapshot.variantImage({ tag, suffix: archSuffix(arch, plan.project), arch });
+}
+
+/** The same, but in place of a withdrawn image it gives the last good one, if there is any. */
+export async function standingImage(where: VariantIn, arch: Arch): Promise<PublishedImage | undefined> {
+  const { variant: { tag }, snapshot } = where;
+  const [tagged, list] = await Promise.all([taggedImage(where, arch), withdrawalsOf(where)]);
+  const isWithdrawn = withdrawnTest(list, where);
+  if (!tagged || !isWithdrawn(tagged)) return tagged;
+  const { time = "", restored = {} } = list.rollbacks[tag] ?? {};
+  const history = await readHistory(snapshot, { variant: tag, arch });
+  const goal = history.findIndex(({ digest }) => digest === restored[arch]?.digest);
+  // A fix may have been published since the rollback.
+  const since = history.slice(0, goal < 0 ? undefined : goal).filter((entry) => entry.time >= time);
+  for (const { digest } of [...since, ...restored[arch] ? [restored[arch]] : []]) {
+    const image = await snapshot.image(digest, arch);
+    if (image && !isWithdrawn(image)) return inPlaceOf(tagged, image);
+  }
+  return undefined;
+}
+
+/** Finds each declared architecture of a variant: among the images just uploaded, else in the registry. */
+export async function variantImages(where: VariantIn, uploaded?: Images): Promise<Images> {
+  const found = await allFinished(where.plan.project.architectures.map(async (arch) => {
+    const image = uploaded?.get(arch) ?? await standingImage(where, arch);
     return image ? [[arch, image] as const] : [];
   }));
   return new Map(found.flat());
+}
+
+/** Whether some images are those that a rollback has chosen. */
+export function isGoalOf(rollback: Rollback | undefined, images: Images): boolean {
+  return !!rollback &&
+    images.entries().every(([arch, { manifest }]) => rollback.restored[arch]?.digest === manifest.digest);
 }
 
 function warnOfVersions({ tag }: Variant, images: Images): void {
@@ -58,31 +86,27 @@ async function ownsVersion(
 /** The release of some published images. It has a list if all architectures are there, and belong together. */
 export async function releaseOf(
   where: VariantIn,
-  { images, withdrawn }: { images: Images; withdrawn: readonly string[] },
+  { images, list }: { images: Images; list: Withdrawals },
 ): Promise<Release> {
   const { plan, variant } = where;
   const [first, ...others] = images.values();
+  if (!first) return [];
+  const rollback = list.rollbacks[variant.tag];
+  const dropped = rollback?.dropped.filter((arch) => !images.has(arch) && plan.project.architectures.includes(arch)) ??
+    [];
+  const { joined: linux } = await findLinuxImages(where, { images });
   // A rollback has chosen its images to go together.
-  const { joined: linux } = first ? await findLinuxImages(where, { images }) : { joined: [] };
-  const withList = !plan.project.isLinux && others.length + linux.length > 0 &&
-    images.size === plan.project.architectures.length &&
-    (withdrawn.length > 0 || others.every((image) => belongTogether([first!, image], { plan, bySource: true })));
+  const withList = !plan.project.isLinux && others.length + linux.length + dropped.length > 0 &&
+    (isGoalOf(rollback, images) || (images.size + dropped.length === plan.project.architectures.length &&
+      others.every((image) => belongTogether([first, image], { plan, bySource: true }))));
   const owned = await allFinished([...images].map((entry) => ownsVersion(where, entry)));
-  return planRelease(plan, { variant, images, withList, linux, isUnversioned: owned.includes(false) })
-    .map((artifact) => ({ ...artifact, withdrawn }));
+  return planRelease(plan, { variant, images, withList, linux, dropped, isUnversioned: owned.includes(false) })
+    .map((artifact) => ({ ...artifact, isWithdrawn: withdrawnTest(list, where) }));
 }
 
-/** The release that a variant's own tags stand for now, or the one that an unfinished rollback was to put back. */
+/** The release that a variant's tags should stand for now. */
 export async function publishedRelease(where: VariantIn): Promise<Release> {
-  const { variant, snapshot } = where;
-  const [tagged, hold] = await Promise.all([variantImages(where), readHold(snapshot, variant.tag)]);
-  const holds = [...tagged].map(([arch, { manifest: { digest } }]) => holdOn(hold, { arch, digest }));
-  const images = await allFinished([...tagged].map(async ([arch, image], index) => {
-    const restored = holds[index] && await snapshot.image(holds[index].restored.digest, arch);
-    return [arch, restored ? inPlaceOf(image, restored) : image] as const;
-  }));
-  const withdrawn = holds.includes(undefined) ? [] : holds.flatMap((own) => own!.withdrawn.map(({ digest }) => digest));
-  return await releaseOf(where, { images: new Map(images), withdrawn });
+  return await releaseOf(where, { images: await variantImages(where), list: await withdrawalsOf(where) });
 }
 
 /** An image that is to take the tags of another. */

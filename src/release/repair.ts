@@ -1,9 +1,10 @@
+import { isPullRequest } from "../ci/detect.ts";
+import { findSkips, type Skips } from "../ci/skips.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failures, type Problem } from "../core/errors.ts";
 import { log, print } from "../core/log.ts";
+import type { Project } from "../project/project.ts";
 import type { Variant } from "../project/variants.ts";
-import { Registries } from "../registry/registries.ts";
-import { repairSkips } from "../run/run.ts";
 import { authorFor } from "./author.ts";
 import { destinationsOf } from "./destinations.ts";
 import { compareRelease, type Gap, type RegistryState } from "./gaps.ts";
@@ -19,6 +20,11 @@ export interface RepairOptions extends PublishSettings {
   readonly dryRun?: boolean;
   /** The one that the run has opened already. */
   readonly publisher?: Publisher;
+}
+
+/** What a repair leaves out. `[skip push]` is about its commit's images, and not about those that are published already. */
+export async function repairSkips({ dir }: Project): Promise<Skips> {
+  return { ...await findSkips(dir), push: isPullRequest() ? "this is a pull request" : undefined };
 }
 
 /** Compares the release that a variant's own tags stand for with all that should go with it. */
@@ -48,7 +54,7 @@ export async function repairVariants(
   { variants, signPublished, dryRun, ...options }: RepairOptions,
 ): Promise<{ repaired: number; refused: Problem[] }> {
   // Hours may have passed since the run first looked.
-  const registries = new Registries(run.registries.session, run.registries.privilege);
+  const registries = run.registries.anew();
   const now = { ...run, registries, skips: variants.length > 0 ? await repairSkips(run.plan.project) : {} };
   const states = await allFinished(variants.map((variant) => stateOfVariant(now, { ...options, variant })));
   const all = states.flatMap(({ gaps }) => gaps);
@@ -57,14 +63,13 @@ export async function repairVariants(
     if (dryRun) print(`repair ${run.plan.repository}: ${message}`);
     else log.info(`repairing: ${message}`);
   }
-  if (gaps.length > 0 && !dryRun) {
-    const publisher = options.publisher ?? await openPublisher(now, options);
-    const author = authorFor(now, { trustsRegistry: signPublished });
-    await reportingMoves(publisher, { work: () => publisher.repair(gaps, author) });
-  }
+  const publisher = gaps.length > 0 && !dryRun ? options.publisher ?? await openPublisher(now, options) : undefined;
+  const author = authorFor(now, { trustsRegistry: signPublished });
+  if (publisher) await reportingMoves(publisher, { work: () => publisher.repair(gaps, author) });
+  const filled = gaps.filter((gap) => !publisher?.written.immutable.some(({ tag }) => tag === gap.tag));
   const outage = states.find(({ mirrorFailure }) => mirrorFailure)?.mirrorFailure;
   if (outage) throw new MirrorFailure([outage]);
-  return { repaired: gaps.length, refused: all.filter((gap) => !gaps.includes(gap)).map(refusal) };
+  return { repaired: filled.length, refused: all.filter((gap) => !gaps.includes(gap)).map(refusal) };
 }
 
 /** `repair` for one project. It throws unless the releases are complete afterwards. */

@@ -1,38 +1,49 @@
+import { plainText } from "../core/blocks.ts";
 import { allFinished } from "../core/concurrency.ts";
-import { Failure, UsageError } from "../core/errors.ts";
+import { asFailure, Failure, Failures, problemsOf, UsageError } from "../core/errors.ts";
 import { log, print } from "../core/log.ts";
 import { confirm } from "../core/prompt.ts";
-import { listChoices, shortDigest, timestamp } from "../core/text.ts";
+import { listChoices, shortDigest, timestamp, unique } from "../core/text.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Plan } from "../plan/plan.ts";
 import type { Variant } from "../project/variants.ts";
-import type { Hold } from "../registry/schemas.ts";
-import type { PublishedImage, Snapshot } from "../registry/snapshot.ts";
+import type { Rollback, Withdrawals, WithdrawnImage } from "../registry/schemas.ts";
+import { Snapshot } from "../registry/snapshot.ts";
 import type { Release } from "./artifacts.ts";
 import { authorFor } from "./author.ts";
 import { destinationsOf } from "./destinations.ts";
 import { compareRelease, type RegistryState } from "./gaps.ts";
+import { ownSnapshot } from "./published.ts";
 import { openPublisher, type PublishSettings, type RegistryRun, reportingMoves } from "./publishing.ts";
-import { readHold, writeHold } from "./records.ts";
-import { type Images, inPlaceOf, publishedRelease, releaseOf, variantImages, type VariantIn } from "./releases.ts";
-import { chooseRestored } from "./rollback_choice.ts";
+import { clearOldHold } from "./records.ts";
+import {
+  type Images,
+  isGoalOf,
+  publishedRelease,
+  releaseOf,
+  taggedImage,
+  variantImages,
+  type VariantIn,
+} from "./releases.ts";
+import { planSteps, type RollbackRequest } from "./rollback_plan.ts";
 import { signedTags } from "./signer.ts";
-import { ownSnapshot } from "./timelines.ts";
-import { describeHold, heldImage, holdOn } from "./withdrawn.ts";
+import { changeWithdrawals, rememberedImage, withdrawalsOf, withdrawnTest } from "./withdrawals.ts";
+import { describeHold, holdOf, isOfVariant, isSameVersion, withRollback } from "./withdrawn.ts";
 
 /** How to roll back. */
-export interface RollbackOptions extends PublishSettings {
-  /** A version or a digest. By default, the previous release. */
-  readonly to?: string;
+export interface RollbackOptions extends PublishSettings, RollbackRequest {
   readonly reason?: string;
+  /** The operator vouches for an earlier image that this key has not signed. */
+  readonly signPublished?: boolean;
   readonly dryRun: boolean;
   readonly yes: boolean;
 }
 
-/** What a rollback publishes, and the hold that it leaves first. One that only finishes an earlier rollback has none. */
-interface Rollback {
+/** What a rollback publishes, and what it records first. */
+interface Planned {
   readonly release: Release;
-  readonly hold?: Hold;
+  readonly rollback: Rollback;
+  readonly withdrawn: readonly WithdrawnImage[];
 }
 
 function onlyVariant({ variants }: Plan): Variant {
@@ -40,28 +51,8 @@ function onlyVariant({ variants }: Plan): Variant {
   throw new UsageError(`name one variant with --variant: ${listChoices(variants.map(({ tag }) => tag))}`);
 }
 
-function nameOf({ labels, manifest }: PublishedImage): string {
-  return `${labelOf(labels, "version") ?? "no version"} (${shortDigest(manifest.digest)})`;
-}
-
-/** The hold for a move from `current` to `restored`. What an earlier rollback has withdrawn stays so. */
-function holdFor(
-  name: string,
-  { current, restored, earlier, reason }: { current: Images; restored: Images; earlier?: Hold; reason?: string },
-): Hold {
-  const moving = [...current].filter(([arch, { manifest }]) => restored.get(arch)!.manifest.digest !== manifest.digest);
-  if (moving.length === 0) throw new Failure("that release is the one that is published now");
-  const images = [...current].map(([arch, image]) => {
-    const target = heldImage(name, restored.get(arch)!);
-    // An architecture that never got the bad release must not get it later either. Its source hash would differ.
-    const own = moving.some(([other]) => other === arch)
-      ? heldImage(name, image)
-      : { ...heldImage(name, moving[0]![1]), source: undefined };
-    const before = holdOn(earlier, { arch, digest: image.manifest.digest })?.withdrawn ?? [];
-    const withdrawn = [...before.filter(({ digest }) => ![own.digest, target.digest].includes(digest)), own];
-    return [arch, { restored: target, withdrawn }] as const;
-  });
-  return { time: timestamp(), reason, images: Object.fromEntries(images) };
+function nameOf({ version = "no version", digest }: { version?: string; digest: string }): string {
+  return `${version} (${shortDigest(digest)})`;
 }
 
 /** Without a key, a signed tag may only move to an image that was signed for it before. */
@@ -70,8 +61,8 @@ async function checkSignatures(release: Release, snapshot: Snapshot): Promise<vo
     tags.map(async (tag) => {
       const isSigned = async ({ digest }: { digest: string }): Promise<boolean> =>
         (await signedTags(snapshot, { digest })).includes(tag);
-      const held = await snapshot.manifest(tag);
-      if (!held || !await isSigned(held)) return [];
+      const current = await snapshot.manifest(tag);
+      if (!current || !await isSigned(current)) return [];
       const signed = await allFinished([manifest, ...images.map((image) => image.manifest)].map(isSigned));
       return signed.includes(false) ? [tag] : [];
     })
@@ -84,48 +75,83 @@ async function checkSignatures(release: Release, snapshot: Snapshot): Promise<vo
   );
 }
 
-/** A mirror that cannot be read may lack anything. */
-function mayLackTags({ gaps, mirrorFailure }: RegistryState): boolean {
+/** Whether the latest rollback is still to be finished, so that the same command again goes no further back. */
+async function isUnfinished(
+  where: VariantIn & { list: Withdrawals; current: Images },
+  compare: (release: Release) => Promise<RegistryState>,
+): Promise<boolean> {
+  const { variant, list, current, plan } = where;
+  const tagged = await allFinished(plan.project.architectures.map((arch) => taggedImage(where, arch)));
+  if (tagged.some((image) => image && withdrawnTest(list, where)(image))) return true;
+  const rollback = list.rollbacks[variant.tag];
+  if (!isGoalOf(rollback, current)) return false;
+  if (rollback?.status !== "unknown") return rollback?.status === "started";
+  const { gaps, mirrorFailure } = await compare(await publishedRelease(where));
   return mirrorFailure !== undefined || gaps.some(({ tag }) => tag);
 }
 
 async function planRollback(
   where: VariantIn,
-  { to, reason, compare }: RollbackOptions & { compare(release: Release): Promise<RegistryState> },
-): Promise<Rollback> {
-  const { plan, variant: { tag }, snapshot } = where;
-  const [current, earlier] = await Promise.all([variantImages(where), readHold(snapshot, tag)]);
-  if (current.size === 0) throw new Failure(`${plan.repository}:${tag} is not published`);
-  // The same command after a failure must not go back one release further.
-  const standing = await publishedRelease(where);
-  const isUnfinished = standing.some(({ withdrawn }) => withdrawn?.length) && mayLackTags(await compare(standing));
-  const restored = isUnfinished && !to ? undefined : await chooseRestored(where, { current, to });
-  const isSame = restored?.entries().every(([arch, { manifest }]) =>
-    earlier?.images[arch]?.restored.digest === manifest.digest
+  { to, arch, reason: given, compare }: RollbackOptions & { compare(release: Release): Promise<RegistryState> },
+): Promise<Planned> {
+  const { plan: { project, repository }, variant: { tag } } = where;
+  const [current, list] = await Promise.all([variantImages(where), withdrawalsOf(where)]);
+  if (current.size === 0) throw new Failure(`${repository}:${tag} is not published`);
+  const earlier = await isUnfinished({ ...where, list, current }, compare) ? list.rollbacks[tag] : undefined;
+  const isThere = current.values().every(({ labels }) =>
+    isSameVersion({ version: labelOf(labels, "version") }, { version: to })
   );
-  if (!restored || (isUnfinished && isSame)) {
-    print(`finish the earlier rollback of ${plan.repository}:${tag}`);
-    return { release: standing };
+  const steps = earlier && (!to || isThere) ? [] : await planSteps({ ...where, list, current, to, arch });
+  if (steps.every(({ withdrawn }) => withdrawn.length === 0)) {
+    if (!earlier) throw new Failure("that release is the one that is published now");
+    print(`finish the earlier rollback of ${repository}:${tag}`);
+    return { release: await publishedRelease(where), rollback: earlier, withdrawn: [] };
   }
-  const hold = holdFor(plan.project.name, { current, restored, earlier, reason });
-  for (const [arch, image] of restored) {
-    print(`roll back ${plan.repository}:${tag} (${arch}) from ${nameOf(current.get(arch)!)} to ${nameOf(image)}`);
-  }
-  const images = new Map([...restored].map(([arch, image]) => [arch, inPlaceOf(current.get(arch)!, image)]));
-  const withdrawn = Object.values(hold.images).flatMap((own) => own.withdrawn.map(({ digest }) => digest));
-  return { release: await releaseOf(where, { images, withdrawn }), hold };
+  const images = new Map(steps.flatMap(({ arch, restored }) => restored ? [[arch, restored] as const] : []));
+  const restored = Object.fromEntries([...images].map(([arch, image]) => [arch, rememberedImage(project.name, image)]));
+  const when = { time: timestamp(), reason: given && plainText(given) };
+  const withdrawn = steps.flatMap(({ arch, withdrawn: [from, ...others] }) => {
+    if (!from) return [];
+    const goal = restored[arch];
+    print(
+      `roll back ${repository}:${tag} (${arch}) from ${nameOf(from)} to ${
+        goal ? nameOf(goal) : "no image, as it has no earlier one"
+      }`,
+    );
+    for (const other of others) print(`  also withdraw ${nameOf(other)}`);
+    return [...others, from].map((image) => ({
+      ...image,
+      ...when,
+      variant: tag,
+      isLinux: project.isLinux,
+      restored: goal,
+    }));
+  });
+  const dropped = unique([...list.rollbacks[tag]?.dropped ?? [], ...current.keys()]).filter((arch) =>
+    !images.has(arch)
+  );
+  const rollback = { ...when, status: "started" as const, restored, dropped };
+  const release = await releaseOf(where, { images, list: withRollback(list, { variant: tag, rollback, withdrawn }) });
+  return { release, rollback, withdrawn };
 }
 
-/** Puts an earlier release of a variant back, through the steps of any release, and leaves a hold. */
+/** Puts an earlier release of a variant back, through the steps of any release, and withdraws those that it passes. */
 export async function rollBack(run: RegistryRun, options: RollbackOptions): Promise<void> {
   const { plan, registries, skips } = run;
   const where = { plan, variant: onlyVariant(plan), snapshot: ownSnapshot(run) };
+  const variant = where.variant.tag;
   const destinations = destinationsOf(plan, { ...options, skips });
   const compare = (release: Release): Promise<RegistryState> =>
     compareRelease(release, { plan, destinations, registries });
-  const { release, hold } = await planRollback(where, { ...options, compare });
+  const { release, rollback, withdrawn } = await planRollback(where, { ...options, compare });
   if (!options.signer) await checkSignatures(release, where.snapshot);
   const { gaps, mirrorFailure } = await compare(release);
+  if (!options.signPublished && gaps.some(({ needs }) => needs === "trust")) {
+    throw new Failure(
+      "this key has not signed the earlier release, so nothing shows that it passed dbuild's tests; " +
+        "pass --sign-published if you vouch for it",
+    );
+  }
   for (const { tag, isOnMirror } of gaps) {
     if (tag) print(`  move ${isOnMirror ? destinations.mirror : destinations.primary}:${tag}`);
   }
@@ -135,36 +161,37 @@ export async function rollBack(run: RegistryRun, options: RollbackOptions): Prom
     throw new Failure("nothing was rolled back; answer y, or pass --yes");
   }
   const publisher = await openPublisher(run, { ...options, allowOlder: true });
-  // The hold comes first, so that any later run finishes the rollback, and none undoes it.
-  if (hold) {
-    const images = Object.values(hold.images).flatMap(({ restored, withdrawn }) => [restored, ...withdrawn]);
-    await writeHold(publisher.primary, {
-      variant: where.variant.tag,
-      hold,
-      digests: images.map(({ digest }) => digest),
-    });
-  }
-  await reportingMoves(publisher, { ...options, work: () => publisher.publish(release, { author: authorFor(run) }) });
-  log.ok(`:${where.variant.tag} is rolled back, and held until its source or version changes or dbuild resume is run`);
+  const record = (status: Rollback["status"]): Promise<void> =>
+    changeWithdrawals(where, (list) => withRollback(list, { variant, rollback: { ...rollback, status }, withdrawn }));
+  // The goal comes first, so that any later run finishes the rollback, and none undoes it.
+  await record("started");
+  const author = authorFor(run, { trustsRegistry: options.signPublished });
+  await reportingMoves(publisher, { ...options, work: () => publisher.publish(release, { author }) });
+  await record("finished").catch((error: unknown) => {
+    const advice = "every tag has moved, but the rollback is not recorded as finished";
+    const to = Object.values(rollback.restored)[0]?.digest;
+    throw new Failures([...problemsOf(asFailure(error)), { message: `${advice}; run it again with --to ${to}` }]);
+  });
+  log.ok(`:${variant} is rolled back. No run publishes the withdrawn release again, unless you run dbuild resume`);
 }
 
-/** Lifts the holds on a plan's variants. */
+/** Takes the releases of a plan's variants off the list of withdrawn ones. */
 export async function resume(run: RegistryRun, { dryRun }: { dryRun: boolean }): Promise<void> {
   const { plan } = run;
-  const snapshot = ownSnapshot(run);
-  const lifted = await allFinished(plan.variants.map(async (variant) => {
-    const images = [...await variantImages({ plan, variant, snapshot })];
-    const hold = await readHold(snapshot, variant.tag);
-    const own = images.map(([arch, { manifest: { digest } }]) => holdOn(hold, { arch, digest })).find(Boolean);
-    if (!own) return false;
-    print(`resume ${plan.repository}:${variant.tag}, which was ${describeHold(own)}`);
-    // Few registries let a client delete a tag.
-    const empty = {
-      hold: { time: timestamp(), images: {} },
-      digests: images.map(([, { manifest }]) => manifest.digest),
-    };
-    if (!dryRun) await writeHold(snapshot.client, { variant: variant.tag, ...empty });
-    return true;
-  }));
-  if (!lifted.includes(true)) log.ok("nothing is held");
+  let count = 0;
+  for (const variant of plan.variants) {
+    const where = { plan, variant, snapshot: new Snapshot(ownSnapshot(run).client) };
+    const own = (await withdrawalsOf(where)).images.filter((entry) => isOfVariant(entry, where));
+    count += own.length;
+    for (const text of unique(own.map((entry) => describeHold(holdOf([entry], undefined)!)))) {
+      print(`resume ${plan.repository}:${variant.tag}, which was ${text}`);
+    }
+    if (dryRun || own.length === 0) continue;
+    await clearOldHold(where.snapshot, variant.tag);
+    await changeWithdrawals(where, ({ images, rollbacks: { [variant.tag]: _, ...rollbacks } }) => ({
+      images: images.filter((entry) => !isOfVariant(entry, where)),
+      rollbacks,
+    }));
+  }
+  if (count === 0) log.ok("nothing is held");
 }

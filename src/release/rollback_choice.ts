@@ -1,95 +1,69 @@
-// Which release a rollback puts back.
-import { type Arch, parseArch } from "../core/arch.ts";
-import { allFinished } from "../core/concurrency.ts";
-import { Failure } from "../core/errors.ts";
-import { companionOf, earlierReleases, leaderOf, type ReleaseName, releaseNameOf, type Timeline } from "./history.ts";
-import { labelOf } from "../plan/labels.ts";
-import { archSuffix, releaseTags, versionTag } from "../plan/tags.ts";
-import type { Images, VariantIn } from "./releases.ts";
-import type { PublishedImage } from "../registry/snapshot.ts";
-import { timelineOf } from "./timelines.ts";
+// Which image each architecture goes back to. Nothing here reads or writes.
 
-const DIGEST = /^(sha256:[0-9a-f]{6,64}|[0-9a-f]{64})$/;
+import type { Arch } from "../core/arch.ts";
+import type { Origin } from "./direction.ts";
+import { isSameVersion } from "./withdrawn.ts";
 
-/** The images that the user has named, or else the one that comes before the latest release. */
-type Wanted = ReadonlyMap<Arch, ReleaseName>;
+/** The jobs of one release end within this time, and the next daily run comes later. */
+const ONE_RUN_MS = 12 * 3_600_000;
 
-function underVersionTag(
-  { plan, variant, snapshot }: VariantIn,
-  { version, arch }: { version: string; arch: Arch },
-): Promise<PublishedImage | undefined> {
-  const tag = releaseTags(variant, version).at(-1)!;
-  return snapshot.variantImage({ tag, suffix: archSuffix(arch, plan.project), arch });
+/** A published image of one architecture. */
+export interface Candidate extends Origin {
+  readonly arch: Arch;
+  readonly digest: string;
+  readonly builtAt: number;
 }
 
-async function byDigest(
-  { snapshot }: VariantIn,
-  { hex, timelines }: { hex: string; timelines: readonly Timeline[] },
-): Promise<Wanted> {
-  const known = timelines.flatMap(({ entries }) => entries).find(({ digest }) => digest.startsWith(`sha256:${hex}`));
-  const held = known || hex.length === 64 ? await snapshot.content(known?.digest ?? `sha256:${hex}`) : undefined;
-  return new Map(held?.images.map((image) => [parseArch(image.config.architecture)!, releaseNameOf(image)]));
+/** The images of one architecture: the current one, and then the earlier ones that are not withdrawn. */
+export type Timeline = readonly [Candidate, ...Candidate[]];
+
+function isAlike(a: Candidate, b: Candidate): boolean {
+  // The hash of the arguments differs by architecture.
+  const [ours, theirs] = [a, b].map(({ source }) => source?.replace(/,.*,/, ""));
+  return isSameVersion(a, b) && (a.revision === b.revision || (!!ours && ours === theirs));
 }
 
-async function byVersion(
-  where: VariantIn,
-  { version, leader }: { version: string; leader: Timeline },
-): Promise<Wanted> {
-  const { arch, current, entries } = leader;
-  const recorded = [...earlierReleases(leader), ...entries].find((entry) =>
-    entry.digest !== current.digest && versionTag(entry.version ?? "") === versionTag(version)
-  );
-  const tagged = recorded ? undefined : await underVersionTag(where, { version, arch });
-  const found = recorded ?? (tagged && releaseNameOf(tagged));
-  return new Map(found && [[arch, found]]);
-}
-
-async function wantedOf(
-  where: VariantIn,
-  { to, timelines }: { to?: string; timelines: readonly Timeline[] },
-): Promise<Wanted> {
-  const name = `${where.plan.repository}:${where.variant.tag}`;
-  const leader = leaderOf(timelines)!;
-  if (to === undefined) {
-    const [previous] = earlierReleases(leader);
-    if (previous) return new Map([[leader.arch, previous]]);
-    const lack = leader.entries.length > 0
-      ? "no earlier release in its history"
-      : "no history, which publish.history would keep";
-    throw new Failure(`${name} has ${lack}; name a version or a digest with --to`);
+/** Sorts images into the releases that brought them, and numbers those from the oldest on. */
+export function numberReleases(images: readonly Candidate[]): (image: Candidate) => number {
+  const releases: Candidate[][] = [];
+  for (
+    const image of new Map(images.toSorted((a, b) => a.builtAt - b.builtAt).map((own) => [own.digest, own])).values()
+  ) {
+    const hasOwn = (release: readonly Candidate[]): boolean => release.some(({ arch }) => arch === image.arch);
+    const alike = releases.filter(([first]) => isAlike(first!, image));
+    const last = alike.at(-1);
+    // Rebuilds share a version and a commit, so only their times tell which of them an architecture has missed.
+    const joins = last && !hasOwn(last) && (!alike.some(hasOwn) || image.builtAt - last[0]!.builtAt < ONE_RUN_MS);
+    if (joins) last.push(image);
+    else releases.push([image]);
   }
-  const hex = DIGEST.exec(to)?.[0].replace("sha256:", "");
-  const wanted = await (hex ? byDigest(where, { hex, timelines }) : byVersion(where, { version: to, leader }));
-  if (wanted.size === 0) throw new Failure(`${name} has no release ${to}`);
-  return wanted;
+  return ({ digest }) => releases.findIndex((release) => release.some((image) => image.digest === digest));
 }
 
-/** The image to put back for each architecture that is published now. `to` is a version or a digest. */
-export async function chooseRestored(
-  where: VariantIn,
-  { current, to }: { current: Images; to?: string },
-): Promise<Images> {
-  const { plan, variant: { tag }, snapshot } = where;
-  const timelines = await allFinished(
-    [...current].map(([arch, image]) => timelineOf(snapshot, { variant: tag, arch, image })),
-  );
-  const named = await wantedOf(where, { to, timelines });
-  const [first, wanted] = [...named][0]!;
-  const leaving = (timelines.find(({ arch }) => arch === first) ?? timelines[0]!).current;
-  const restored = await allFinished(timelines.map(async (timeline) => {
-    const { arch } = timeline;
-    const { digest } = named.get(arch) ?? companionOf(timeline, { wanted, leaving }) ?? {};
-    const image = digest
-      ? await snapshot.image(digest, arch)
-      : wanted.version && await underVersionTag(where, { version: wanted.version, arch });
-    if (!image) {
-      throw new Failure(
-        `${plan.repository} has no ${arch} image of ${wanted.version ?? wanted.digest}${digest ? " any more" : ""}`,
-      );
-    }
-    const owner = labelOf(image.labels, "variant") ?? tag;
-    if (owner !== tag) throw new Failure(`${to} is an image of the variant ${owner}, and not of ${tag}`);
-    return [arch, image] as const;
-  }));
-  return new Map(restored);
+/** The image of each timeline after the latest release is taken back; undefined where there is none. */
+export function beforeLatest(timelines: readonly Timeline[]): (Candidate | undefined)[] {
+  const numberOf = numberReleases(timelines.flat());
+  const [newest] = timelines.map(([current]) => current).sort((a, b) => b.builtAt - a.builtAt);
+  return timelines.map(([current, previous]) => numberOf(current) === numberOf(newest!) ? previous : current);
+}
+
+/** The image of each timeline that goes with another architecture's. One that has never had that release stays. */
+export function alongside(wanted: Candidate, timelines: readonly Timeline[]): (Candidate | undefined)[] {
+  const numberOf = numberReleases([wanted, ...timelines.flat()]);
+  return timelines.map((timeline) => {
+    const [current] = timeline;
+    if (current.arch === wanted.arch) return wanted;
+    const notLater = timeline.filter((image) => numberOf(image) <= numberOf(wanted));
+    if (notLater.includes(current)) return current;
+    return [...notLater, ...timeline].find((image) => isSameVersion(image, wanted));
+  });
+}
+
+/** The images that a move to `restored` passes over. */
+export function passedOver([current, ...earlier]: Timeline, restored: Candidate | undefined): Candidate[] {
+  if (restored?.digest === current.digest) return [];
+  const position = earlier.findIndex(({ digest }) => digest === restored?.digest);
+  const isLater = ({ builtAt }: Candidate, index: number): boolean =>
+    position < 0 ? builtAt > (restored?.builtAt ?? -Infinity) : index < position;
+  return [current, ...earlier.filter(isLater)];
 }

@@ -2,18 +2,20 @@ import type { Arch } from "../core/arch.ts";
 import { allFinished, Semaphore } from "../core/concurrency.ts";
 import { asFailure, Failure, Failures, problemsOf } from "../core/errors.ts";
 import { LiveRow } from "../core/live_list.ts";
+import { log } from "../core/log.ts";
 import { type Finished, ToolFailure } from "../core/process.ts";
 import { isInteractive } from "../core/terminal.ts";
-import type { Artifact } from "./artifacts.ts";
 import { attach } from "../registry/attachments.ts";
 import type { RegistryClient } from "../registry/client.ts";
 import { hostOf } from "../registry/credentials.ts";
 import { isRefusal } from "../registry/skopeo_access.ts";
 import { Snapshot } from "../registry/snapshot.ts";
 import { referenceTo } from "../tools/skopeo.ts";
+import type { Artifact } from "./artifacts.ts";
 import type { Destinations } from "./destinations.ts";
 import type { Documents } from "./documents.ts";
-import { unsignedTags } from "./gaps.ts";
+import { contentOf, unsignedTags } from "./gaps.ts";
+import { immutableTag, isImmutable, isVersionTag } from "./immutable.ts";
 import type { WrittenTags } from "./written_tags.ts";
 
 const COPIES_AT_ONCE = 8;
@@ -116,35 +118,59 @@ const attachDocuments: PublishStep = ({ client, artifacts, documents }) =>
 const recordHistory: PublishStep = ({ artifacts, record }) =>
   forEach(artifacts, async (artifact) => artifact.arch && await record?.(artifact, artifact.arch));
 
-/** An image's own tag moves first. It decides which release is the current one, and a later run can finish the rest. */
-const moveTags: PublishStep = async ({ client, primary, artifacts, written, lastLook }) => {
-  const snapshot = new Snapshot(client);
-  const ownTags = new Set(artifacts.flatMap(({ arch, tags }) => arch && client === primary ? tags.slice(0, 1) : []));
-  const moves = (await lastLook(snapshot)).flatMap(({ tags, manifest }) => tags.map((tag) => ({ tag, manifest })));
-  for (const isOwn of [true, false]) {
-    await forEach(moves.filter(({ tag }) => ownTags.has(tag) === isOwn), async ({ tag, manifest }) => {
-      const { digest } = manifest;
-      if (written.holds(client, { tag, digest })) return;
-      await written.move({ client, tag, isOurs: (current) => current.digest === digest }, async () => {
-        await client.use((access) => access.tag(manifest, { tag, holder: primary.repository }));
-        return digest;
-      });
+/** The tag that says which image is the current one. A lone architecture leaves it to the list with its Linux images. */
+export function ownTagsOf({ images, tags }: Artifact): readonly string[] {
+  return images.length === 1 ? tags.slice(0, 1) : [];
+}
+
+async function moveTag(
+  { client, primary, written, lastLook }: Delivery,
+  { artifact, tag }: { artifact: Artifact; tag: string },
+): Promise<void> {
+  const { manifest, manifest: { digest }, variant, arch } = artifact;
+  const reference = referenceTo(client.repository, tag);
+  if (written.holds(client, { tag, digest })) return;
+  // A rollback or another release can come while a write waits for its next try.
+  const beforeRetry = async (): Promise<void> => {
+    if ((await lastLook(new Snapshot(client))).some(({ tags }) => tags.includes(tag))) return;
+    throw new Failure(`${reference} is not written, because another run has published in the meantime`);
+  };
+  try {
+    await written.move({ client, tag, isOurs: (current) => current.digest === digest }, async () => {
+      await client.use((access) => access.tag(manifest, { tag, holder: primary.repository, beforeRetry }));
+      return digest;
     });
+  } catch (error) {
+    const current = isVersionTag(artifact, tag) && isImmutable(error) && await contentOf(new Snapshot(client), { tag });
+    if (!current || current.images.some((image) => artifact.isWithdrawn?.(image))) throw error;
+    const message = `${reference} is immutable, so it keeps an earlier build and gets no patches`;
+    log.warn(message);
+    written.immutable.push({ tag, variant: variant.tag, arch, message });
+    immutableTag(client, tag).write(current.manifest.digest);
   }
+}
+
+/**
+ * An image's own tag moves first. It decides which release is the current one, and a later run can finish the rest.
+ * The history comes before the other tags, because GHCR offers the tag that was written last as the install command.
+ */
+const moveTags: PublishStep = async (delivery) => {
+  const { client, primary, artifacts, lastLook } = delivery;
+  const ownTags = new Set(client === primary ? artifacts.flatMap(ownTagsOf) : []);
+  const moves = (await lastLook(new Snapshot(client))).flatMap((artifact) =>
+    artifact.tags.map((tag) => ({ artifact, tag }))
+  );
+  await forEach(moves.filter(({ tag }) => ownTags.has(tag)), (move) => moveTag(delivery, move));
+  const unrecorded = await recordHistory(delivery).catch(asFailure);
+  await forEach(moves.filter(({ tag }) => !ownTags.has(tag)), (move) => moveTag(delivery, move));
+  if (unrecorded) throw unrecorded;
 };
 
 /**
  * Publishing to the project's registry, which holds the images already. Users see nothing of it before the tags move.
  * The history is also written before that, because it may lack the release that is about to be replaced.
  */
-export const PRIMARY_STEPS: readonly PublishStep[] = [
-  storeLists,
-  sign,
-  attachDocuments,
-  recordHistory,
-  moveTags,
-  recordHistory,
-];
+export const PRIMARY_STEPS: readonly PublishStep[] = [storeLists, sign, attachDocuments, recordHistory, moveTags];
 
 /** The same for the mirror, which gets its copies from the primary. */
 export const MIRROR_STEPS: readonly PublishStep[] = [copy, sign, attachDocuments, moveTags];

@@ -2,11 +2,12 @@ import type { Problem } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { isInteractive } from "../core/terminal.ts";
 import { shortDigest } from "../core/text.ts";
-import type { ImageTags } from "./artifacts.ts";
+import type { Target } from "../plan/plan.ts";
 import { Refused } from "../registry/access.ts";
 import type { RegistryClient } from "../registry/client.ts";
 import type { Manifest } from "../registry/manifests.ts";
 import { referenceTo } from "../tools/skopeo.ts";
+import type { ImageTags } from "./artifacts.ts";
 
 const CHECK_TIMEOUT_MS = 10_000;
 
@@ -23,6 +24,11 @@ export interface PlannedTag {
   readonly arch?: string;
 }
 
+/** A version tag that the registry does not let move. */
+export interface ImmutableTag extends PlannedTag {
+  readonly message: string;
+}
+
 interface Attempt {
   readonly client: RegistryClient;
   readonly tag: string;
@@ -36,6 +42,7 @@ export class WrittenTags {
   readonly #unconfirmed = new Map<string, Attempt>();
 
   readonly #planned = new Map<string, PlannedTag>();
+  readonly immutable: ImmutableTag[] = [];
 
   /** Notes whose the tags are that may move in the project's own repository. */
   expect({ repository }: RegistryClient, claims: readonly ImageTags[]): void {
@@ -45,8 +52,11 @@ export class WrittenTags {
   }
 
   /** Those of them that have moved. */
-  get movedTags(): PlannedTag[] {
-    return [...this.#planned].flatMap(([reference, planned]) => this.#moved.has(reference) ? [planned] : []);
+  get movedTags(): (PlannedTag & { digest: string })[] {
+    return [...this.#planned].flatMap(([reference, planned]) => {
+      const digest = this.#moved.get(reference);
+      return digest ? [{ ...planned, digest }] : [];
+    });
   }
 
   /** In the order of their names. */
@@ -99,4 +109,9 @@ export class WrittenTags {
       ? { message: "no tag has moved" }
       : { message: "publishing is incomplete; run it again to finish. These tags have moved:", details };
   }
+}
+
+/** Whether a tag is a target's own, or that of its list. */
+export function isTagOf(target: Target | undefined, { variant, arch }: PlannedTag): boolean {
+  return variant === target?.variant.tag && (arch ?? target.arch) === target.arch;
 }

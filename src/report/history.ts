@@ -1,15 +1,8 @@
-import type { Arch } from "../core/arch.ts";
+import type { Block } from "../core/blocks.ts";
 import { shortDigest, timestamp } from "../core/text.ts";
 import type { HistoryEntry } from "../registry/schemas.ts";
-import type { Block } from "../core/blocks.ts";
+import type { ImageHistory } from "../release/published.ts";
 import { markup } from "./markup.ts";
-
-/** The recorded releases of one image, newest first. */
-export interface ImageHistory {
-  readonly image: string;
-  readonly arch: Arch;
-  readonly releases: readonly HistoryEntry[];
-}
 
 function nameOf({ image, arch }: Pick<ImageHistory, "image" | "arch">): string {
   return arch === "amd64" ? image : `${image} (${arch})`;

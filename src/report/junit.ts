@@ -2,10 +2,12 @@ import { type GateResult, type TestResult, titleOf } from "../cit/result.ts";
 import { type Markup, markup } from "./markup.ts";
 import { describeEvidence } from "./test_console.ts";
 
-function totals(gates: readonly GateResult[]): Markup {
+function totals(gates: readonly GateResult[], errors = 0): Markup {
   const count = (wanted: string): number => gates.filter(({ verdict }) => verdict === wanted).length;
   const seconds = (gates.reduce((sum, { ms }) => sum + ms, 0) / 1000).toFixed(3);
-  return markup`tests="${gates.length}" failures="${count("fail")}" skipped="${count("skip")}" time="${seconds}"`;
+  return markup`tests="${gates.length + errors}" failures="${count("fail")}"${
+    errors > 0 && markup` errors="${errors}"`
+  } skipped="${count("skip")}" time="${seconds}"`;
 }
 
 function testCase(result: TestResult, { verdict, ms, message, details = [], ...gate }: GateResult): Markup {
@@ -24,10 +26,22 @@ function testSuite(result: TestResult): Markup {
   return markup`  <testsuite name="${slug}" ${totals(gates)} timestamp="${timestamp}">\n${cases}  </testsuite>\n`;
 }
 
-/** JUnit XML: a suite for each test, and a case for each gate. */
-export function junitReport(results: readonly TestResult[]): string {
-  const all = totals(results.flatMap(({ gates }) => gates));
-  const suites = results.map(testSuite);
+/** An image that was not tested, because it was not built. */
+export interface Unbuilt {
+  readonly name: string;
+  readonly message: string;
+}
+
+function unbuiltSuite({ name, message }: Unbuilt): Markup {
+  return markup`  <testsuite name="${name}" tests="1" failures="0" errors="1" skipped="0" time="0.000">
+    <testcase classname="${name}" name="build" time="0.000"><error message="${message}"/></testcase>
+  </testsuite>\n`;
+}
+
+/** JUnit XML: a suite for each test, and a case for each gate. An image that was not built is an error. */
+export function junitReport(results: readonly TestResult[], unbuilt: readonly Unbuilt[] = []): string {
+  const all = totals(results.flatMap(({ gates }) => gates), unbuilt.length);
+  const suites = [...results.map(testSuite), ...unbuilt.map(unbuiltSuite)];
   return markup`<?xml version="1.0" encoding="UTF-8"?>\n<testsuites name="dbuild" ${all}>\n${suites}</testsuites>\n`
     .text;
 }

@@ -81,8 +81,8 @@ export function outdatedJson(assessments: readonly Assessment[]): object {
       version,
       created,
       hold: hold && {
-        time: hold.time,
-        reason: hold.reason ?? null,
+        time: hold.withdrawn[0].time,
+        reason: hold.withdrawn[0].reason ?? null,
         withdrawn: hold.withdrawn.map(({ version, digest }) => ({ version, digest })),
         advisories: vulnerabilities?.map(({ id, package: { name }, url }) => ({ id, package: name, url })) ?? null,
       },
@@ -90,9 +90,9 @@ export function outdatedJson(assessments: readonly Assessment[]): object {
   };
 }
 
-/** Says that a variant is gone from its project, and still published. */
-export function retiredLine({ image, version }: Retired): string {
-  return `${image} is retired: the project no longer has this variant, and its tag${
+/** Says that a tag is gone from its project, and still published. */
+export function retiredLine({ image, kind, version }: Retired): string {
+  return `${image} is retired: the project no longer has this ${kind}, and its tag${
     version ? `, at version ${version},` : ""
   } gets no patches`;
 }

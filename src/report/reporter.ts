@@ -1,11 +1,12 @@
 import { basename, join } from "node:path";
+import { summarise, summariseBlocks } from "../ci/step_summary.ts";
 import { pageFailed, type TestResult, titleOf } from "../cit/result.ts";
-import { describeProblem, messageOf, problemsOf, Reported } from "../core/errors.ts";
+import type { Block } from "../core/blocks.ts";
+import { describeProblem, Failure, messageOf, problemsOf, Reported } from "../core/errors.ts";
 import { readText, remove, removeResult, stat, writeFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { formatDuration, timestamp } from "../core/text.ts";
-import type { Block } from "../core/blocks.ts";
-import { summarise, summariseBlocks } from "../ci/step_summary.ts";
+import type { Unbuilt } from "./junit.ts";
 import { jsonFailure, jsonReport } from "./test_json.ts";
 
 /** The report folder of `ci-run`, and of any screenshot failure. */
@@ -47,7 +48,11 @@ export class Reporter {
   /** Only a page of dbuild's is removed, since the folder may be the user's. */
   #removePage(dir: string): void {
     const page = join(dir, "index.html");
-    if (readText(page)?.includes(PAGE_MARK)) remove(page);
+    try {
+      if (readText(page)?.includes(PAGE_MARK)) remove(page);
+    } catch (error) {
+      throw new Failure(`cannot read the earlier report ${page}: ${messageOf(error)}; remove it, or pass --report`);
+    }
   }
 
   /** Runs `work` so that an earlier run's pass is never read as its own, and any failure is on record. */
@@ -73,9 +78,11 @@ export class Reporter {
     );
   }
 
-  /** For a project of which one variant has failed before its test. The others' passes must not stand for it. */
-  withdrawPass(): void {
-    if (this.files.json && this.results.every(({ passed }) => passed)) removeResult(this.files.json);
+  /** For a project of which some images were not built. The others' passes must not stand for it. */
+  async addUnbuilt(unbuilt: readonly Unbuilt[]): Promise<void> {
+    const { results, files: { json, junit } } = this;
+    if (json && results.every(({ passed }) => passed)) removeResult(json);
+    if (junit) writeFile(junit, (await import("./junit.ts")).junitReport(results, unbuilt));
   }
 
   async addResults(added: readonly TestResult[]): Promise<void> {

@@ -5,7 +5,8 @@ import { counted, formatAge, timestamp } from "../core/text.ts";
 import type { Assessment } from "../freshness/assessment.ts";
 import type { Retired } from "../freshness/retired.ts";
 import { type GraphNode, imageNameOf, keyOf } from "../plan/graph.ts";
-import { type ImageHistory, versionText } from "./history.ts";
+import type { ImageHistory } from "../release/published.ts";
+import { versionText } from "./history.ts";
 import { FILTER, htmlCell, htmlPage, toHtml } from "./html.ts";
 import { type Markup, markup } from "./markup.ts";
 import { reasonLines, retiredLine, STATUS_TONES, summariseReasons } from "./outdated.ts";
@@ -116,8 +117,8 @@ function tableRow(assessment: Assessment, { histories, lastRun }: FleetStatus): 
   }<td>${version}</td>
 <td title="${created}">${!Number.isNaN(age) && formatAge(age)}</td><td>${advisoriesCell(assessment)}</td>
 <td>${last?.error && markup`<div class="fail">${last.error}</div>`}${
-    lines.length > 3 ? folded(summariseReasons(reasons), lines) : lines.map((line) => markup`<div>${line}</div>`)
-  }${
+    last?.warnings?.map((text) => markup`<div class="warn">${text}</div>`)
+  }${lines.length > 3 ? folded(summariseReasons(reasons), lines) : lines.map((line) => markup`<div>${line}</div>`)}${
     unwatched.length > 0 && folded(`${unwatched.length} unwatched`, unwatched.map(({ message }) => htmlCell(message)))
   }${releasesCell(ownOf(assessment, histories))}</td></tr>\n`;
 }
@@ -143,7 +144,7 @@ export function writeStatusPage(dir: string, status: FleetStatus): string {
       "Projects that could not be read",
       broken.map(({ name, error }) => ({ text: `${name}: ${error}`, tone: "fail" })),
     ),
-    ...titled("Retired variants", retired.map(retiredLine)),
+    ...titled("Retired tags", retired.map(retiredLine)),
   ]);
   const sorted = assessments.toSorted((a, b) =>
     Number(failing.has(b)) - Number(failing.has(a)) ||

@@ -13,10 +13,13 @@ const LONGEST_LINE = 200;
 /** In characters. Slack takes more, but splits such a message. */
 const LONGEST = { discord: 2000, slack: 3000 };
 
-function lineOf(
-  { project, image, arch, result, version, previous_version: before, mended = [], error }: ImageResult,
-): string {
-  const name = (image?.replace(/^.*\//, "") ?? project) + (arch && arch !== "amd64" ? ` (${arch})` : "");
+function nameOf({ project, image, arch }: ImageResult): string {
+  return (image?.replace(/^.*\//, "") ?? project) + (arch && arch !== "amd64" ? ` (${arch})` : "");
+}
+
+function lineOf(image: ImageResult): string {
+  const { result, version, previous_version: before, mended = [], error } = image;
+  const name = nameOf(image);
   if (result !== "published") return `${result} ${name}: ${error}`;
   const versions = before && before !== version ? `${before} → ${version}` : version ?? "";
   return `published ${name} ${versions}${
@@ -31,7 +34,10 @@ function linesOf({ images, error }: RunResult): string[] {
   );
   const counts = groups.flatMap((group) => group[0] ? [`${group.length} ${group[0].result}`] : []);
   const failure = error && groups[0]!.length === 0 ? [`the run failed: ${error}`] : [];
-  return [`dbuild: ${[...failure, ...counts].join(", ")}`, ...groups.flat().map(lineOf)];
+  const warnings = images.flatMap((image) => (image.warnings ?? []).map((text) => `warning ${nameOf(image)}: ${text}`));
+  const [failed = [], ...others] = groups.map((group) => group.map(lineOf));
+  const headline = [...failure, ...counts, ...warnings.length > 0 ? [counted(warnings.length, "warning")] : []];
+  return [`dbuild: ${headline.join(", ")}`, ...failed, ...warnings, ...others.flat()];
 }
 
 /** As many whole lines as fit. A zero-width space keeps text from an image from mentioning anyone. */
@@ -46,9 +52,11 @@ function fitted(result: RunResult, { limit, escape }: { limit: number; escape(li
   return upTo(count);
 }
 
-/** What to post to an address; undefined for a run that has neither published nor failed. */
+/** What to post to an address; undefined for a run that has published nothing and left nothing wrong. */
 export function messageFor(result: RunResult, { hostname, pathname }: URL): object | undefined {
-  if (!result.error && !result.images.some(({ result }) => result === "published")) return undefined;
+  if (!result.error && !result.images.some(({ result, warnings }) => result === "published" || warnings?.length)) {
+    return undefined;
+  }
   const isDiscord = /(^|\.)discord(app)?\.com$/.test(hostname);
   if (/(^|\.)slack(-gov)?\.com$/.test(hostname) || (isDiscord && pathname.endsWith("/slack"))) {
     const escape = (line: string): string =>

@@ -1,6 +1,6 @@
 import { normalize, resolve } from "node:path";
 import { unfinishedBuild } from "../build/attempts.ts";
-import { type BuildChoices, labelImage, prepareBuilds, runContainerfile } from "../build/build.ts";
+import { type BuildChoices, buildTarget, prepareBuilds } from "../build/build.ts";
 import { dispatch } from "../builders/dispatch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
@@ -10,15 +10,14 @@ import { unique } from "../core/text.ts";
 import { mayUseStoredParent } from "../freshness/rebuild.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { keyOf } from "../plan/graph.ts";
-import { type Plan, type Target } from "../plan/plan.ts";
+import type { Outcome } from "../plan/outcome.ts";
+import type { Plan, Target } from "../plan/plan.ts";
 import { placeOf } from "../project/registry.ts";
-import type { Fate } from "./table.ts";
 import { runsOnFreeBsd } from "../tools/podman/engine.ts";
-import { markAsOurs } from "../tools/podman/garbage.ts";
 import { ping } from "../tools/podman/hosts.ts";
 import { type Image, untagImage } from "../tools/podman/images.ts";
-import type { Decisions } from "./choose.ts";
 import { BuiltParents } from "./built_parents.ts";
+import type { Decisions } from "./choose.ts";
 import { graphOf } from "./projects.ts";
 import type { ProjectRun } from "./run.ts";
 
@@ -57,9 +56,9 @@ export async function buildAll(
   options: BuildOptions & {
     builtParents?: BuiltParents;
     decisions?: Decisions;
-    test?(built: BuiltImage): Promise<Fate>;
+    test?(built: BuiltImage): Promise<Outcome>;
     /** Gets each target whose own build fails. */
-    failedTargets?: Set<Target>;
+    onFailure?(target: Target): void;
   },
 ): Promise<BuiltImage[]> {
   const { plan, builders } = run;
@@ -87,25 +86,20 @@ export async function buildAll(
       isReady: (target) =>
         Promise.all([false, true].map((isForTest) => builtParents.imagesFor(plan, { target, isForTest }))),
       async work(target, { engine, release }): Promise<BuiltImage> {
-        const started = performance.now();
         const fresh = await builtParents.imagesFor(plan, { target, isForTest: false });
         const { assessment } = options.decisions?.get(keyOf({ plan, target })) ?? {};
         const mayUseStored = (reference: string, { id }: Image): boolean =>
           !assessment || mayUseStoredParent(assessment, { reference, id });
-        options.failedTargets?.add(target);
-        const unlabelled = await runContainerfile(target, { engine, settings, fresh, mayUseStored, onBuilt: release });
-        const built = await labelImage(target, { unlabelled, engine, settings, started }).catch(
-          async (error: unknown) => {
-            await markAsOurs(engine, [unlabelled.image.id]);
+        const built = await buildTarget(target, { engine, settings, fresh, mayUseStored, onBuilt: release })
+          .catch((error: unknown) => {
+            options.onFailure?.(target);
             throw error;
-          },
-        );
-        options.failedTargets?.delete(target);
+          });
         unfinishedBuild(target).write(false);
         // An older image of this name on another host must not be what a later command finds.
         const others = builders.hostsFor(target.arch).filter((other) => other !== engine);
         await Promise.allSettled(others.map((other) => untagImage(other, target.buildRef)));
-        builtParents.settle(plan, { built, fate: await test?.(built) ?? "passed" });
+        builtParents.settle(plan, { built, outcome: await test?.(built) ?? "passed" });
         return built;
       },
     },

@@ -3,10 +3,10 @@ import { Failure } from "../core/errors.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { cyclesIn, type Edge, edgesOf, type Graph, type GraphNode, keyOf } from "../plan/graph.ts";
 import { labelOf } from "../plan/labels.ts";
+import type { Outcome } from "../plan/outcome.ts";
 import { narrowed, type Plan, type Target } from "../plan/plan.ts";
 import { releaseTags } from "../plan/tags.ts";
 import { pushedDigest } from "../release/pushed.ts";
-import type { Fate } from "./table.ts";
 import { Blocked, Milestones } from "./schedule.ts";
 
 /** Hands the images that a run makes to the builds and test stacks that need them. */
@@ -56,9 +56,9 @@ export class BuiltParents {
   }
 
   /** Hands an image on if it has passed, and otherwise holds back all that need it. */
-  settle(plan: Plan, { built, fate }: { built: BuiltImage; fate: Fate }): void {
+  settle(plan: Plan, { built, outcome }: { built: BuiltImage; outcome: Outcome }): void {
     const key = keyOf({ plan, target: built.target });
-    if (fate !== "failed") this.#images.reach(key, fate === "passed" ? built : undefined);
+    if (outcome !== "failed") this.#images.reach(key, outcome === "passed" ? built : undefined);
     else this.#images.miss(key, new Blocked(`${plan.project.name}${built.target.label} failed its test`));
   }
 

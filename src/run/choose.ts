@@ -11,6 +11,8 @@ export interface Decision {
   readonly reasons: readonly Reason[];
   /** Unset for a stack. */
   readonly assessment?: Assessment;
+  /** Looks at the registries anew. */
+  assessAgain?(): Promise<Assessment>;
 }
 
 /** The decisions by the target's key, or by the stack's repository. What needs nothing has none. */
@@ -26,7 +28,11 @@ function decide(assessment: Assessment): Decision | undefined {
   const isSound = [...reasons, ...unchecked].every((reason) =>
     reason.repairable || (reason.kind === "incomplete" && unchecked.includes(reason))
   );
-  return { action: isSound ? "repair" : "rebuild", reasons, assessment };
+  if (status !== "held" || !assessment.wouldBeWithdrawn) {
+    return { action: isSound ? "repair" : "rebuild", reasons, assessment };
+  }
+  const repairable = reasons.filter(({ repairable }) => repairable);
+  return repairable.length > 0 ? { action: "repair", reasons: repairable, assessment } : undefined;
 }
 
 /** Why a decision was made, on one line. */
@@ -54,12 +60,13 @@ export function choose(assessments: readonly Assessment[], graph: Graph): Decisi
       releaseTags(node.target.variant, assessment.version).includes(versionTag);
   };
   const follow = (key: string, edges: readonly Edge[]): void => {
-    const edge = chosen.get(key)?.action === "rebuild" ? undefined : edges.find(isRenewed);
+    const { status, wouldBeWithdrawn } = byKey.get(key) ?? {};
+    const isSettled = chosen.get(key)?.action === "rebuild" || (status === "held" && wouldBeWithdrawn);
+    const edge = isSettled ? undefined : edges.find(isRenewed);
     if (!edge) return;
     const parent = chosen.get(keyOf(edge.node!))!;
     const message = `${edge.image} is ${parent.action === "repair" ? "repaired" : "rebuilt"}`;
-    const rollback = parent.reasons.some(({ isRollback }) => isRollback) && { isRollback: true } as const;
-    const reasons = [{ kind: edge.isForTest ? "stack" : "base", message, ...rollback }] as const;
+    const reasons = [{ kind: edge.isForTest ? "stack" : "base", message }] as const;
     chosen.set(key, { action: "rebuild", reasons, assessment: byKey.get(key) });
   };
   for (const node of inOrder([...graph.nodes.values()], parentNodes).flat()) {
@@ -75,8 +82,12 @@ export function decisionsFor(plan: Plan, decisions: Decisions): Decision[] {
   return keys.flatMap((key) => decisions.get(key) ?? []);
 }
 
-/** A plan with only the targets for which this action is chosen. */
+/** A plan with only the targets that need an action. One that is rebuilt may need a repair too, in case its build fails. */
 export function partFor(plan: Plan, { decisions, action }: { decisions: Decisions; action: Decision["action"] }): Plan {
-  const targets = plan.targets.filter((target) => decisions.get(keyOf({ plan, target }))?.action === action);
+  const targets = plan.targets.filter((target) => {
+    const decision = decisions.get(keyOf({ plan, target }));
+    return decision?.action === action ||
+      (action === "repair" && decision?.assessment?.reasons.some(({ repairable }) => repairable));
+  });
   return { ...narrowed(plan, targets), isPartial: true };
 }

@@ -30,15 +30,25 @@ export async function lockFolders(roots: readonly string[], signal: AbortSignal)
   return cleanup.move();
 }
 
-/** Fast-forwards each clean clone. Returns those whose remote could not be read. */
-export async function updateClones(folders: readonly Folder[], signal: AbortSignal): Promise<readonly Folder[]> {
+/** Why some projects were not updated, by their paths. */
+export type CloneWarnings = ReadonlyMap<string, readonly string[]>;
+
+/** Fast-forwards each clean clone. `unread` are those whose remote could not be read. */
+export async function updateClones(
+  folders: readonly Folder[],
+  signal: AbortSignal,
+): Promise<{ unread: readonly Folder[]; warnings: CloneWarnings }> {
   const tops = await allFinished(folders.map(({ path }) => topLevel(path)));
   const slots = new Semaphore(FETCHES_AT_ONCE);
   // Several projects may share one repository.
-  const clones = folders.filter((_, index) => !tops[index] || tops.indexOf(tops[index]) === index);
-  const { broken } = await forEachFolder(clones, async ({ path }) => {
-    const obstacle = await slots.run(() => fastForward(path, signal));
-    if (obstacle) log.warn(`it is not updated, because ${obstacle}`);
+  const clones = Map.groupBy(folders, ({ path }, index) => tops[index] ?? path).values().toArray();
+  const { done, broken } = await forEachFolder(clones.map(([first]) => first!), async (first) => {
+    const obstacle = await slots.run(() => fastForward(first.path, signal));
+    if (!obstacle) return [];
+    log.warn(`it is not updated, because ${obstacle}`);
+    return clones.find(([own]) => own === first)!.map(({ path }) =>
+      [path, [`its clone is not updated, because ${obstacle}`]] as const
+    );
   });
-  return broken;
+  return { unread: broken, warnings: new Map(done.flat()) };
 }

@@ -1,45 +1,40 @@
 import { isAbsolute, join } from "node:path";
+import { warnOfSideBranch } from "../ci/detect.ts";
 import type { Skips } from "../ci/skips.ts";
+import type { Arch } from "../core/arch.ts";
 import { Memo } from "../core/cache.ts";
 import { allFinished } from "../core/concurrency.ts";
-import { Failure, problemsOf, Reported } from "../core/errors.ts";
+import { Failure, Failures, problemsOf, reasonOf, Reported } from "../core/errors.ts";
 import { log, print } from "../core/log.ts";
 import { unique } from "../core/text.ts";
-import { edgesOf, keyOf } from "../plan/graph.ts";
-import { narrowed, type Target } from "../plan/plan.ts";
-import type { Variant } from "../project/variants.ts";
+import { edgesOf } from "../plan/graph.ts";
+import { MirrorFailure, type Publisher } from "../release/publisher.ts";
+import { openPublisher } from "../release/publishing.ts";
+import { isTagOf } from "../release/written_tags.ts";
 import { Reporter, type ReportFiles } from "../report/reporter.ts";
-import { type Ending, type ProjectOutcome, type RunOutcome, showSummary } from "./table.ts";
-import { ASKED_FOR } from "../release/author.ts";
-import { type Decisions, decisionsFor, partFor, whyOf } from "./choose.ts";
-import { BuiltParents } from "./built_parents.ts";
-import { hasImages } from "./images.ts";
 import { chooseOutdated } from "./assessing.ts";
-import { failIfAny, type Fleet, type Folder, type Member, type Selection, within } from "./projects.ts";
-import { buildableOn, openRun, type ProjectRun, type Run, type RunOptions, skipsFor } from "./run.ts";
+import { BuiltParents } from "./built_parents.ts";
+import { type Decisions, decisionsFor } from "./choose.ts";
+import { hasImages } from "./images.ts";
+import { type Job, jobsOf } from "./jobs.ts";
+import { concluded, type FleetResult, type JobResult } from "./outcome.ts";
+import { failIfAny, type Fleet, type Folder, type Member, within } from "./projects.ts";
+import { buildableOn, type ProjectRun, type Run, skipsFor } from "./run.ts";
 import { Blocked, Schedule } from "./schedule.ts";
-import { phasesOf, type PipelineOptions, prepareRelease, previewStages, type Progress, runStages } from "./stages.ts";
-import { tidyUp } from "./tidying.ts";
+import { type Made, phasesOf, type PipelineOptions, previewStages, runStage, type Stage } from "./stages.ts";
 
 /** A thorough test mostly waits, so this many times as many projects may be at work. */
 const THOROUGH_WIDTH = 3;
 
 /** How to take a fleet through the pipeline. */
-export interface FleetOptions extends Selection, RunOptions, PipelineOptions {
+export interface FleetOptions extends PipelineOptions {
+  readonly run: Run;
+  readonly arch?: Arch;
+  readonly noPush: boolean;
   /** Publish nothing until every project has passed. */
   readonly together: boolean;
   /** Let each variant go through the pipeline by itself, so that a failure holds back only what is built on it. */
   readonly keepGoing: boolean;
-  /** Gets what the run has done, however it ends. */
-  onOutcome(outcome: RunOutcome): void;
-}
-
-/** A project or one of its variants, with the targets that this run builds, and the reasons for that. */
-interface Job extends Member {
-  readonly title: string;
-  readonly reasons: readonly string[];
-  /** The variants that only need repair. */
-  readonly incomplete: readonly Variant[];
 }
 
 /** Each project's reports stay in its own folder. */
@@ -95,79 +90,111 @@ class FleetRun {
     return { ...this.run, plan: job.plan, skips };
   }
 
-  async #take(job: Job, progress: Progress): Promise<void> {
-    const { together, fleet: { broken: [unreadable] } } = this.options;
-    this.#builtParents.checkAcyclic(job.plan);
-    const run = await this.#projectRun(job);
-    const phases = phasesOf(run, job);
-    await this.#schedule.verify(job, async () => {
-      await prepareRelease(run, progress);
-      await runStages(phases.verify, { run, progress });
-    });
-    if (together && unreadable) throw new Blocked(`${unreadable.name} could not be read`);
-    await this.#schedule.release(job, () => runStages(phases.release, { run, progress }));
-    await this.#schedule.finish(() => runStages(phases.finish, { run, progress }));
-    if (progress.mirrorFailure) throw progress.mirrorFailure;
+  /** A missing registry, tool, key or login should not come to light after an hour of building. */
+  async #openPublisher(run: ProjectRun, { incomplete }: Job): Promise<Publisher | undefined> {
+    if (run.plan.targets.length + incomplete.length === 0 || run.skips.push) return undefined;
+    const publisher = await openPublisher(run, this.options.publish);
+    await publisher.checkLogins();
+    warnOfSideBranch();
+    return publisher;
   }
 
-  /** Reports a job's failure, and holds back all that wait for it. */
-  #abandon(job: Job, error: unknown): Ending {
-    const isStopped = this.run.session.signal.aborted;
-    const cause = isStopped ? new Blocked("the run was stopped") : error;
+  /** Takes a job through its stages, up to the first failure. One of the mirror fails the job, but blocks nothing. */
+  async #take(job: Job, reporter: Reporter): Promise<Made> {
+    const { together, fleet: { broken: [unreadable] }, build, test, publish, decisions } = this.options;
+    let made: Made = { targets: job.targets };
+    let publisher: Publisher | undefined;
+    try {
+      this.#builtParents.checkAcyclic(job.plan);
+      const run = await this.#projectRun(job);
+      const phases = phasesOf(run, job);
+      const given = {
+        run,
+        build,
+        test,
+        publish,
+        decisions,
+        reporter,
+        incomplete: job.incomplete,
+        builtParents: this.#builtParents,
+      };
+      const runAll = async (stages: readonly Stage[]): Promise<void> => {
+        for (const stage of stages) {
+          const { targets, failure } = await runStage(stage, { input: { ...given, publisher }, targets: made.targets });
+          made = { targets, failure: failure ?? made.failure };
+          if (failure && !(failure instanceof MirrorFailure)) throw failure;
+        }
+      };
+      await this.#schedule.verify(job, async () => {
+        publisher = await this.#openPublisher(run, job);
+        await runAll(phases.verify);
+      });
+      if (together && unreadable) throw new Blocked(`${unreadable.name} could not be read`);
+      await this.#schedule.release(job, () => runAll(phases.release));
+      await this.#schedule.finish(() => runAll(phases.finish));
+    } catch (failure) {
+      made = { ...made, failure };
+    }
+    const { movedTags = [], immutable = [] } = publisher?.written ?? {};
+    const targets = made.targets.map((own) => ({
+      ...own,
+      tags: own.target && movedTags.filter((tag) => isTagOf(own.target, tag)).map(({ tag }) => tag),
+      warnings: [
+        ...own.warnings ?? [],
+        ...immutable.filter((tag) => isTagOf(own.target, tag)).map(({ message }) => message),
+      ],
+    }));
+    return { ...made, targets };
+  }
+
+  /** Reports a job's failure, and releases all that wait for it. */
+  #abandon(job: Job, failure: unknown): Pick<JobResult, "outcome" | "error"> {
+    const cause = this.run.session.signal.aborted ? new Blocked("the run was stopped") : failure;
     const reason = cause instanceof Blocked ? cause : new Blocked(`${job.title} failed`);
     this.#schedule.abandon(job, reason);
     this.#builtParents.abandon(job.plan, reason);
-    if (cause instanceof Blocked) return { kind: "held back", why: cause.message };
-    problemsOf(error).forEach(log.error);
-    if (error instanceof Error && !(error instanceof Failure)) log.debug(error.stack ?? "");
-    return { kind: "failed", why: problemsOf(error)[0]?.message ?? "" };
+    if (cause instanceof Blocked) return { outcome: "blocked", error: cause.message };
+    problemsOf(failure).forEach(log.error);
+    if (failure instanceof Error && !(failure instanceof Failure)) log.debug(failure.stack ?? "");
+    return {
+      outcome: "failed",
+      error: reasonOf(problemsOf(failure).length > 1 ? new Failures(problemsOf(failure).slice(0, 1)) : failure),
+    };
   }
 
-  async #outcomeOf(job: Job, reporter: Reporter): Promise<ProjectOutcome & { error?: unknown }> {
-    await using held = new AsyncDisposableStack();
-    const { options: { decisions }, options } = this;
-    const made = { images: new Map(), failedTargets: new Set<Target>() };
-    const progress: Progress = {
-      ...options,
-      ...made,
-      incomplete: job.incomplete,
-      reporter,
-      held,
-      builtParents: this.#builtParents,
-    };
-    const end = await this.#take(job, progress).then(
-      () => ({ ending: { kind: "done" } as const }),
-      (error: unknown) => ({ error, ending: this.#abandon(job, error) }),
-    );
-    return {
-      ...job,
-      ...made,
-      ...end,
-      isRepaired: progress.isRepaired,
-      moved: progress.publisher?.written.movedTags ?? [],
-      reasonsOf: (target) => decisions?.get(target ? keyOf({ plan: job.plan, target }) : job.plan.repository)?.reasons,
-    };
+  /** Every job ends here, however it ends. */
+  #finish(job: Job, { targets, failure }: Made): JobResult & Pick<Made, "failure"> {
+    const end = failure ? this.#abandon(job, failure) : { outcome: "passed" as const };
+    return { ...job, ...end, failure, targets: concluded(targets, end) };
   }
 
   /** The jobs of one project share its reports. */
-  async #outcomesOf(jobs: readonly Job[]): Promise<ProjectOutcome[]> {
+  async #resultsOf(jobs: readonly Job[]): Promise<JobResult[]> {
     const [first] = jobs as [Job];
     const reporter = new Reporter(reportFilesOf(first, this.options.test), first.path);
     reporter.name = first.plan.project.name;
     // The lines of variants that work side by side must say whose they are.
     const scopeOf = (job: Job): Folder => jobs.length > 1 ? { ...job, name: job.title, isAlone: false } : job;
-    let outcomes: (ProjectOutcome & { error?: unknown })[] = [];
-    await reporter.during(async () => {
-      outcomes = await allFinished(jobs.map((job) => within(scopeOf(job), () => this.#outcomeOf(job, reporter))));
-      if (outcomes.some(({ images, failedTargets }) => !failedTargets.isSubsetOf(images))) reporter.withdrawPass();
-      for (const { error } of outcomes) if (error) throw error;
-    }).catch((error: unknown) => outcomes.length > 0 ? undefined : Promise.reject(error));
-    return outcomes;
+    let results: (JobResult & Pick<Made, "failure">)[] | undefined;
+    const failure = await reporter.during(async () => {
+      results = await allFinished(
+        jobs.map((job) => within(scopeOf(job), async () => this.#finish(job, await this.#take(job, reporter)))),
+      );
+      const unbuilt = results.flatMap(({ targets }) => targets).flatMap(({ target, isRebuilt, built, error }) =>
+        target && isRebuilt && !built ? [{ name: target.variant.tag + target.suffix, message: error ?? "" }] : []
+      );
+      if (unbuilt.length > 0) await reporter.addUnbuilt(unbuilt);
+      for (const { failure } of results) if (failure) throw failure;
+    }).catch((error: unknown) => error);
+    return results ??
+      jobs.map((job) => within(scopeOf(job), () => this.#finish(job, { targets: job.targets, failure })));
   }
 
-  async carryOut(): Promise<ProjectOutcome[]> {
+  async carryOut(): Promise<JobResult[]> {
     const byProject = Map.groupBy(this.#schedule.order, ({ path }) => path).values().toArray();
-    return (await allFinished(byProject.map((jobs) => this.#outcomesOf(jobs)))).flat();
+    const results = await allFinished(byProject.map((jobs) => this.#resultsOf(jobs)));
+    await Promise.allSettled(this.run.background);
+    return results.flat();
   }
 
   async preview(): Promise<void> {
@@ -179,46 +206,41 @@ class FleetRun {
   }
 }
 
-/** The jobs of a project: none if it is current, and under `--keep-going` one for each variant. */
-function jobsOf(
-  { plan: whole, ...folder }: Member,
-  { decisions, keepGoing }: { decisions?: Decisions; keepGoing: boolean },
-): Job[] {
-  const isSplit = keepGoing && whole.variants.length > 1;
-  const parts = isSplit ? Map.groupBy(whole.targets, ({ variant }) => variant).values().toArray() : [whole.targets];
-  return parts.map((targets): Job => {
-    const plan = narrowed(whole, targets);
-    return {
-      ...folder,
-      title: isSplit ? `${folder.name}:${plan.variants[0]!.tag}` : folder.name,
-      plan: decisions ? partFor(plan, { decisions, action: "rebuild" }) : plan,
-      incomplete: decisions ? partFor(plan, { decisions, action: "repair" }).variants : [],
-      reasons: decisions ? decisionsFor(plan, decisions).map(whyOf) : [ASKED_FOR],
-    };
-  }).filter(({ reasons }) => reasons.length > 0);
+/** Decides what is to be done, before anything is built. */
+async function prepare(
+  fleet: Fleet,
+  options: FleetOptions,
+): Promise<{ fleetRun: FleetRun } & Pick<FleetResult, "members" | "assessments">> {
+  const { run, arch, publish, keepGoing } = options;
+  const members = fleet.members.map((member) => ({ ...member, plan: buildableOn(run, { arch, plan: member.plan }) }));
+  const { decisions, assessments = [] } = publish.ifOutdated
+    ? await chooseOutdated({ ...fleet, members }, { ...publish, registries: run.registries })
+    : {};
+  const jobs = members.flatMap((member) => jobsOf(member, { keepGoing, decisions }));
+  const alone = members.find(({ isAlone }) => isAlone);
+  if (alone && jobs.length === 0 && hasImages(alone.plan, "rebuild")) log.ok("nothing is outdated");
+  return {
+    fleetRun: new FleetRun(run, { ...options, fleet, jobs, decisions }),
+    members,
+    assessments: new Map(assessments.map((assessment) => [assessment.target, assessment])),
+  };
 }
 
-/** `ci-run`: takes the projects through the pipeline, parents first, and ends with a table of them. */
-export async function runFleet(fleet: Fleet, options: FleetOptions): Promise<void> {
-  using run = await openRun(options);
-  const members = fleet.members.map((member) => ({ ...member, plan: buildableOn(run, { ...options, ...member }) }));
-  const { decisions, assessments } = options.ifOutdated
-    ? await chooseOutdated({ ...fleet, members }, { ...options.publish, registries: run.registries })
-    : {};
-  const jobs = members.flatMap((member) => jobsOf(member, { ...options, decisions }));
-  const fleetRun = new FleetRun(run, { ...options, fleet, jobs, decisions });
-  const alone = members.find(({ isAlone }) => isAlone);
-  const isIdle = alone && jobs.length === 0;
-  if (isIdle && hasImages(alone.plan, "rebuild")) log.ok("nothing is outdated");
-  if (options.readOnly) {
-    await fleetRun.preview();
-    return failIfAny(fleet.broken);
-  }
-  const outcome = { members, assessments, outcomes: await fleetRun.carryOut(), broken: fleet.broken };
-  options.onOutcome(outcome);
-  await tidyUp(run, { withStore: jobs.length > 0 && !options.build.reuseLayers });
-  if (!isIdle) showSummary(outcome);
-  const failed = outcome.outcomes.filter(({ ending }) => ending.kind === "failed");
-  if (alone && failed.length > 0) throw new Reported();
-  failIfAny([...new Map(failed.map((own) => [own.path, own])).values(), ...fleet.broken], "failed");
+/** Prints what `runFleet` would do. */
+export async function previewFleet(fleet: Fleet, options: FleetOptions): Promise<void> {
+  await (await prepare(fleet, options)).fleetRun.preview();
+  failIfAny(fleet.broken);
+}
+
+/** Takes the projects through the pipeline, parents first. A project's failure is part of the result. */
+export async function runFleet(fleet: Fleet, options: FleetOptions): Promise<FleetResult> {
+  const { fleetRun, ...chosen } = await prepare(fleet, options);
+  return { ...chosen, jobs: await fleetRun.carryOut(), broken: fleet.broken };
+}
+
+/** Throws unless every project has passed or needed nothing. Each failure has been reported before. */
+export function judgeFleet({ jobs, broken }: FleetResult): void {
+  const failed = jobs.filter(({ outcome }) => outcome === "failed");
+  if (failed[0]?.isAlone) throw new Reported();
+  failIfAny([...new Map(failed.map((job) => [job.path, job])).values(), ...broken], "failed");
 }

@@ -1,21 +1,81 @@
 import { Failure, reasonOf } from "../core/errors.ts";
-import { readText, removeResult, writeFile } from "../core/files.ts";
+import { readText, stat, writeFile } from "../core/files.ts";
 import { toJson } from "../core/log.ts";
-import { timestamp } from "../core/text.ts";
-import { imageResults, type RunResult } from "../report/run_result.ts";
-import type { RunOutcome } from "./table.ts";
+import { timestamp, unique } from "../core/text.ts";
+import { imageNameOf } from "../plan/graph.ts";
+import { labelOf } from "../plan/labels.ts";
+import type { ImageResult, RunResult } from "../report/run_result.ts";
 import { notify } from "../report/webhook.ts";
+import type { CloneWarnings } from "./clones.ts";
+import { type FleetResult, leftAlone, type TargetResult, warningsOf } from "./outcome.ts";
+import type { Member } from "./projects.ts";
+
+function resultOf(
+  { name, plan }: Member,
+  { own, warnings }: { own: TargetResult; warnings: readonly string[] },
+): ImageResult {
+  const { target, outcome, error, reasons, assessment, built, review: { difference } = {}, tags } = own;
+  const fixed = [
+    ...reasons.flatMap(({ fixes = [] }) => fixes),
+    ...difference?.advisories?.fixed.map(({ id }) => id) ?? [],
+  ];
+  const all = unique([...warnings, ...warningsOf(own)]);
+  return {
+    project: name,
+    image: target ? imageNameOf(plan, target) : plan.repository,
+    arch: target?.arch ?? plan.project.architectures[0] ?? null,
+    result: outcome,
+    error,
+    reasons: reasons.map(({ kind, message }) => ({ kind, message })),
+    version: own.isRebuilt ? built && labelOf(built.image.labels, "version") : assessment?.version,
+    previous_version: own.isRebuilt ? assessment?.version ?? difference?.before?.version : undefined,
+    tags,
+    mended: outcome === "published" ? unique(fixed) : undefined,
+    warnings: all.length > 0 ? all : undefined,
+  };
+}
+
+/** A result for each selected image, each stack that was tested, and each project that could not be read. */
+export function imageResults(
+  { members, assessments, jobs, broken }: FleetResult,
+  cloneWarnings: CloneWarnings,
+): ImageResult[] {
+  const byPath = Map.groupBy(jobs, ({ path }) => path);
+  const each = members.flatMap((member) => {
+    const worked = (byPath.get(member.path) ?? []).flatMap(({ targets }) => targets);
+    const all = member.plan.targets.map((target) =>
+      worked.find((own) => own.target === target) ?? leftAlone(target, assessments.get(target))
+    );
+    return (all.length > 0 ? all : worked).map((own) =>
+      resultOf(member, { own, warnings: cloneWarnings.get(member.path) ?? [] })
+    );
+  });
+  return [
+    ...each,
+    ...broken.map(({ name, error }): ImageResult => ({
+      project: name,
+      image: null,
+      arch: null,
+      result: "failed",
+      reasons: [],
+      error,
+    })),
+  ];
+}
 
 /** Does a run, and however that ends, writes its summary file and posts its message. */
 export async function withResult(
   { file, signal }: { file?: string; signal: AbortSignal },
-  work: (onOutcome: (outcome: RunOutcome) => void) => Promise<void>,
+  work: (onResults: (images: RunResult["images"]) => void) => Promise<void>,
 ): Promise<void> {
-  if (file) removeResult(file);
+  // This is what a killed run leaves. A device such as /dev/stdout gets only the end.
+  if (file && stat(file)?.isFile !== false && !file.startsWith("/dev/")) {
+    writeFile(file, toJson({ time: timestamp(), error: "the run did not finish", images: [] }));
+  }
   let images: RunResult["images"] = [];
   let error: string | undefined;
   try {
-    await work((outcome) => images = imageResults(outcome));
+    await work((results) => images = results);
     signal.throwIfAborted();
   } catch (thrown) {
     error = reasonOf(signal.aborted ? signal.reason : thrown) || "an image has failed";

@@ -1,5 +1,6 @@
 import { loadAdvisories } from "../audit/database.ts";
 import { type Audit, findingsIn, findVulnerabilities, forbiddenIn, markNew } from "../audit/findings.ts";
+import type { Block } from "../core/blocks.ts";
 import { allFinished, Semaphore } from "../core/concurrency.ts";
 import { Failure, ignoreFailure, reasonOf } from "../core/errors.ts";
 import { log } from "../core/log.ts";
@@ -14,8 +15,8 @@ import type { Advisories } from "../pkg/advisories.ts";
 import { PKG_DATABASE } from "../pkg/database.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import type { Project } from "../project/project.ts";
+import type { Audited } from "../release/author.ts";
 import { auditBlocks } from "../report/audit.ts";
-import type { Block } from "../core/blocks.ts";
 import { diffBlocks } from "../report/diff.ts";
 import { logBlocks } from "../report/terminal.ts";
 import type { ProjectRun } from "./run.ts";
@@ -27,10 +28,7 @@ const REPORT_ONLY_MS = 10_000;
 type FailPolicy = Project["audit"]["fail"];
 
 /** What is known of a built image before it is published. */
-export interface Review {
-  readonly built: BuiltImage;
-  /** Unset for an image without a package database. */
-  readonly audit?: Audit;
+export interface Review extends Audited {
   readonly difference?: Difference;
 }
 

@@ -24,7 +24,7 @@ export interface RunOptions {
   /** Whether the run only looks, and so must not even sweep. */
   readonly readOnly: boolean;
   readonly noPush?: boolean;
-  readonly ifOutdated?: boolean;
+
   readonly signal: AbortSignal;
 }
 
@@ -33,6 +33,8 @@ export interface Run {
   readonly session: Session;
   readonly builders: Builders;
   readonly registries: Registries;
+  /** Work that a stage has started early, and that must end before the run does. */
+  readonly background: Set<Promise<unknown>>;
 }
 
 /** One project's part in a run. */
@@ -52,7 +54,7 @@ export async function openRun({ hosts, readOnly, signal }: RunOptions): Promise<
   }
   const registries = new Registries(session, builders.engines.find(({ connection }) => !connection)?.privilege);
   const owned = cleanup.move();
-  return { session, builders, registries, [Symbol.dispose]: () => owned.dispose() };
+  return { session, builders, registries, background: new Set(), [Symbol.dispose]: () => owned.dispose() };
 }
 
 /** Does the work of a command that needs no podman. */
@@ -91,11 +93,6 @@ export async function skipsFor(
     log.warn(`${reason}, which holds until the published image has this source or another commit follows`);
   }
   return { ...kept, ...forced };
-}
-
-/** The same for a repair. `[skip push]` is about its commit's images, and not about those that are published already. */
-export async function repairSkips({ dir }: Project): Promise<Skips> {
-  return { ...await findSkips(dir), push: isPullRequest() ? "this is a pull request" : undefined };
 }
 
 /** Opens a run for a command that works on one project. */

@@ -1,28 +1,31 @@
+// The stages of `ci-run`. Each gets the results so far, and returns what it has made of them.
+
 import { forbiddenIn } from "../audit/findings.ts";
-import { isPullRequest, warnOfSideBranch } from "../ci/detect.ts";
+import { isPullRequest } from "../ci/detect.ts";
 import { selectBackends } from "../cit/backends/select.ts";
 import { inBackground } from "../core/concurrency.ts";
-import { asFailure, Failure } from "../core/errors.ts";
+import { Failure } from "../core/errors.ts";
 import { inGroup, log, print } from "../core/log.ts";
 import { unique } from "../core/text.ts";
-import { isUnchanged } from "../freshness/rebuild.ts";
+import { isSameAsPublished } from "../freshness/rebuild.ts";
 import { sbomOf } from "../inventory/built.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { keyOf } from "../plan/graph.ts";
 import type { Target } from "../plan/plan.ts";
 import type { Variant } from "../project/variants.ts";
-import { MirrorFailure, type Publisher } from "../release/publisher.ts";
+import type { Publisher } from "../release/publisher.ts";
+import { checkVerdicts, isHeld, publishImages, type PublishSettings } from "../release/publishing.ts";
+import { repairVariants } from "../release/repair.ts";
+import { isTagOf } from "../release/written_tags.ts";
 import { summariseReasons } from "../report/outdated.ts";
 import type { Reporter } from "../report/reporter.ts";
-import { type Fate, type ImageOutcome } from "./table.ts";
 import { buildAll, type BuildOptions, checkHosts } from "./building.ts";
-import { type Decisions, decisionsFor, whyOf } from "./choose.ts";
 import type { BuiltParents } from "./built_parents.ts";
+import { type Decisions, whyOf } from "./choose.ts";
 import { hasImages } from "./images.ts";
+import type { TargetResult } from "./outcome.ts";
 import { previewBuilds, previewPushes } from "./preview.ts";
-import { checkVerdicts, isHeld, openPublisher, publishImages, type PublishSettings } from "../release/publishing.ts";
-import { repairVariants } from "../release/repair.ts";
-import { enforceAudit, type Review, reviewImages, reviewSections } from "./review.ts";
+import { enforceAudit, reviewImages, reviewSections } from "./review.ts";
 import type { ProjectRun } from "./run.ts";
 import { writeSboms } from "./sboms.ts";
 import { Blocked } from "./schedule.ts";
@@ -35,38 +38,42 @@ export interface PipelineOptions {
   readonly publish: PublishSettings;
 }
 
-/** What the stages of one project work with. Each adds what it has made, so that a failed run can still be shown. */
-export interface Progress extends PipelineOptions {
-  readonly reporter: Reporter;
-  readonly builtParents: BuiltParents;
-  /** Every image that has been built, with its tests. No later stage runs unless all have passed or were not tested. */
-  readonly images: Map<Target, ImageOutcome>;
-  readonly failedTargets: Set<Target>;
-  /** Why each target takes part, with `--if-outdated`. */
-  readonly decisions?: Decisions;
-  /** What must end before the project's run does. */
-  readonly held: AsyncDisposableStack;
+/** What the stages of one job work with. */
+export interface StageInput extends PipelineOptions {
+  readonly run: ProjectRun;
   /** The variants whose releases are to be repaired. */
   readonly incomplete: readonly Variant[];
-  /** It fails the run in the end, but holds nothing back. */
-  mirrorFailure?: MirrorFailure;
-  isRepaired?: boolean;
-  publisher?: Publisher;
-  reviews?: readonly Review[];
+  /** Why each target takes part, with `--if-outdated`. */
+  readonly decisions?: Decisions;
+  readonly builtParents: BuiltParents;
+  readonly reporter: Reporter;
+  /** Unset if nothing is pushed. */
+  readonly publisher?: Publisher;
 }
 
-/** One step of the pipeline. A failure ends the project's run. */
-interface Stage {
+/** What a stage has made. A failure is part of it, so that a failed run can still show the rest. */
+export interface Made {
+  readonly targets: readonly TargetResult[];
+  readonly failure?: unknown;
+}
+
+/** One step of the pipeline. */
+export interface Stage {
   readonly title: string;
   /** The reason not to run it. */
   skip?(run: ProjectRun): string | undefined;
-  run(run: ProjectRun, progress: Progress): Promise<void>;
+  run(input: StageInput, targets: readonly TargetResult[]): Promise<Made>;
   /** Prints what it would do. */
-  preview(run: ProjectRun, options: PipelineOptions & Pick<Progress, "incomplete">): Promise<void> | void;
+  preview(run: ProjectRun, options: PipelineOptions & Pick<StageInput, "incomplete">): Promise<void> | void;
 }
 
-function imagesOf({ plan }: ProjectRun, { images }: Progress): BuiltImage[] {
-  return plan.targets.flatMap((target) => images.get(target)?.built ?? []);
+function imagesOf(targets: readonly TargetResult[]): BuiltImage[] {
+  return targets.flatMap(({ built }) => built ?? []);
+}
+
+/** What some work has thrown, if anything. */
+function failureOf(work: Promise<unknown>): Promise<unknown> {
+  return work.then(() => undefined, (error: unknown) => error);
 }
 
 function previewTests({ plan, builders }: ProjectRun, { test: { backend } }: PipelineOptions): void {
@@ -78,69 +85,66 @@ function previewTests({ plan, builders }: ProjectRun, { test: { backend } }: Pip
 const repair: Stage = {
   title: "Repair",
   skip: ({ skips }) => skips.push,
-  async run(run, progress) {
-    const { publish, publisher, incomplete: variants } = progress;
-    progress.isRepaired = (await repairVariants(run, { ...publish, publisher, variants })).repaired > 0;
+  async run({ run, publish, publisher, incomplete: variants }, targets) {
+    const { repaired, refused } = await repairVariants(run, { ...publish, publisher, variants });
+    const warnings = refused.map(({ message }) => message);
+    const after = (own: TargetResult): TargetResult =>
+      own.outcome === "current" ? { ...own, warnings, outcome: repaired > 0 ? "repaired" : "current" } : own;
+    return { targets: targets.map(after) };
   },
   async preview(run, { publish, incomplete: variants }) {
     await repairVariants(run, { ...publish, variants, dryRun: true });
   },
 };
 
-/** Whether a rebuild has cured nothing. If so, it warns of the reason that remains. */
-function isFutile(
-  { plan }: ProjectRun,
-  { built: { target, image }, decisions }: { built: BuiltImage; decisions?: Decisions },
-): boolean {
-  const assessment = decisions?.get(keyOf({ plan, target }))?.assessment;
-  if (!assessment || !isUnchanged(assessment, image)) return false;
+/** What becomes of a tested image. One that is `unchanged` or `held` is not published. */
+async function judgeImage(
+  { run, decisions, publisher }: StageInput,
+  own: TargetResult & { built: BuiltImage },
+): Promise<TargetResult> {
+  const { built, tests } = own;
+  if (tests.some(({ passed }) => !passed)) return { ...own, outcome: "failed" };
+  if (publisher && await isHeld(run, { built, publisher })) return { ...own, outcome: "held" };
+  const decision = decisions?.get(keyOf({ plan: run.plan, target: built.target }));
+  // What could not be read before the build may be readable now.
+  const assessment = decision?.assessment?.unchecked.length ? await decision.assessAgain?.() : decision?.assessment;
+  if (!assessment || !isSameAsPublished(assessment, built.image)) return { ...own, outcome: "passed" };
   const remaining = assessment.reasons.filter(({ repairable }) => !repairable);
-  const message = `${target.label} is unchanged, so it is not pushed`;
+  const message = `${built.target.label} is unchanged, so it is not pushed`;
   if (remaining.length === 0) log.info(message);
   else log.warn(`${message}; it stays ${assessment.status}: ${summariseReasons(remaining)}`);
-  return true;
-}
-
-async function fateOf(
-  run: ProjectRun,
-  { built, results, decisions, publisher }: ImageOutcome & Pick<Progress, "decisions" | "publisher">,
-): Promise<Fate> {
-  if (results.some(({ passed }) => !passed)) return "failed";
-  if (publisher && await isHeld(run, { built, publisher })) return "held";
-  return isFutile(run, { built, decisions }) ? "unchanged" : "passed";
+  return { ...own, outcome: "unchanged", assessment, reasons: remaining };
 }
 
 /** One stage, so that a variant is tested while the next is built. */
 const buildAndTest: Stage = {
   title: "Build and test",
-  async run(run, { build, test, reporter, builtParents, images, failedTargets, held, decisions, publisher }) {
+  async run(input, before) {
+    const { run, build, test, reporter, builtParents, decisions } = input;
     if (run.skips.test) log.warn(`skipping the tests: ${run.skips.test}`);
     await using stage = run.skips.test ? undefined : new TestStage(run, { ...test, builtParents });
-    const scans: Promise<unknown>[] = [];
-    held.defer(async () => {
-      await Promise.allSettled(scans);
-    });
-    const outcome = await buildAll(run, {
+    const results = new Map(before.map((own) => [own.target, own]));
+    const thrown = await failureOf(buildAll(run, {
       ...build,
       builtParents,
       decisions,
-      failedTargets,
+      onFailure: (target) => results.set(target, { ...results.get(target)!, outcome: "failed" }),
       async test(built) {
-        images.set(built.target, { built, results: [] });
+        const own = { ...results.get(built.target)!, built, outcome: "blocked" as const };
+        results.set(built.target, own);
         // The scan goes on while the image is tested. The stage that needs it reports its failure.
-        if (!sbom.skip?.(run)) scans.push(inBackground(sbomOf(built, run.plan)));
-        const results = await stage?.test(imageSubject(run, built)) ?? [];
-        const fate = await fateOf(run, { built, results, decisions, publisher });
-        if (fate === "failed") failedTargets.add(built.target);
-        images.set(built.target, { built, results, fate });
-        return fate;
+        if (!sbom.skip?.(run)) run.background.add(inBackground(sbomOf(built, run.plan)));
+        const judged = await judgeImage(input, { ...own, tests: await stage?.test(imageSubject(run, built)) ?? [] });
+        results.set(built.target, judged);
+        return judged.outcome;
       },
-    }).catch(asFailure);
-    const results = run.plan.targets.flatMap((target) => images.get(target)?.results ?? []);
-    // A sibling that was held back must not hide the test that failed.
-    const isExplained = outcome instanceof Blocked && results.some(({ passed }) => !passed);
-    if (outcome instanceof Failure && !isExplained) throw outcome;
-    if (stage) await judgeResults(reporter, results);
+    }));
+    const targets = [...results.values()];
+    const tests = targets.flatMap(({ tests }) => tests);
+    const hasResults = stage && (!thrown || (thrown instanceof Failure && tests.length > 0));
+    const failedTests = hasResults ? await failureOf(judgeResults(reporter, tests)) : undefined;
+    // A sibling that was blocked must not hide the test that failed.
+    return { targets, failure: thrown instanceof Blocked ? failedTests ?? thrown : thrown ?? failedTests };
   },
   preview(run, options) {
     checkHosts(run, options.build);
@@ -153,51 +157,62 @@ const buildAndTest: Stage = {
 const testStack: Stage = {
   title: "Test",
   skip: ({ plan, skips }) => plan.project.cit.compose ? skips.test : "cit.compose is not set",
-  run: (run, { test, reporter, builtParents }) => testBuilt(run, { ...test, reporter, builtParents }),
+  async run({ run, test, reporter, builtParents }, targets) {
+    await testBuilt(run, { ...test, reporter, builtParents });
+    return { targets };
+  },
   preview: previewTests,
 };
 
 const audit: Stage = {
   title: "Audit",
-  async run(run, progress) {
+  async run({ run, reporter }, before) {
     const { fail } = run.plan.project.audit;
-    progress.reviews = await reviewImages(run, { images: imagesOf(run, progress), fail, withDiff: true });
-    for (const { built: { target }, audit, difference } of progress.reviews) {
-      progress.images.set(target, { ...progress.images.get(target)!, difference });
-      if (audit && forbiddenIn(audit, fail).length > 0) progress.failedTargets.add(target);
-    }
-    await progress.reporter.addSections(reviewSections(progress.reviews));
-    enforceAudit(progress.reviews, fail);
+    const reviews = await reviewImages(run, { images: imagesOf(before), fail, withDiff: true });
+    const targets = before.map((own): TargetResult => {
+      const review = reviews.find(({ built }) => built === own.built);
+      return {
+        ...own,
+        review,
+        outcome: review?.audit && forbiddenIn(review.audit, fail).length > 0 ? "failed" : own.outcome,
+      };
+    });
+    await reporter.addSections(reviewSections(reviews));
+    return { targets, failure: await failureOf(Promise.try(enforceAudit, reviews, fail)) };
   },
   preview({ plan: { project: { audit: { fail } } } }) {
     if (fail !== "never") print(`audit the images, and stop on ${fail} findings`);
   },
 };
 
+async function pushPassed(
+  { run, publish, publisher, decisions }: StageInput & { publisher: Publisher },
+  targets: readonly TargetResult[],
+): Promise<void> {
+  const images = imagesOf(targets.filter(({ outcome }) => outcome === "passed"));
+  const reviews = targets.flatMap(({ review }) => review ?? []);
+  const reasonOf = (target: Target): string | undefined => {
+    const decision = decisions?.get(keyOf({ plan: run.plan, target }));
+    return decision && whyOf(decision);
+  };
+  if (run.skips.test) checkVerdicts(images, { force: false });
+  if (images.length > 0) await publishImages(run, { ...publish, publisher, images, reviews, reasonOf, withList: true });
+  // The published image stays, and its release may be incomplete.
+  const kept = imagesOf(targets).filter((built) => !images.includes(built));
+  await repairVariants(run, { ...publish, publisher, variants: unique(kept.map(({ target }) => target.variant)) });
+}
+
 const push: Stage = {
   title: "Push",
   skip: ({ skips }) => skips.push,
-  async run(run, progress) {
-    const { publisher, publish, reviews } = progress;
+  async run({ publisher, ...input }, targets) {
     if (!publisher) throw new Error("the push stage runs without a publisher");
-    const { changed: images = [], unchanged = [] } = Object.groupBy(
-      imagesOf(run, progress),
-      ({ target }) => progress.images.get(target)?.fate === "passed" ? "changed" : "unchanged",
-    );
-    const reasonOf = (target: Target): string | undefined => {
-      const decision = progress.decisions?.get(keyOf({ plan: run.plan, target }));
-      return decision && whyOf(decision);
-    };
-    if (run.skips.test) checkVerdicts(images, { force: false });
-    if (images.length > 0) {
-      await publishImages(run, { ...publish, publisher, images, reviews, reasonOf, withList: true });
-    }
-    // The published image stays, and its release may be incomplete.
-    await repairVariants(run, {
-      ...publish,
-      publisher,
-      variants: unique(unchanged.map(({ target }) => target.variant)),
-    });
+    const repaired = publisher.written.movedTags.map(({ digest }) => digest);
+    const failure = await failureOf(pushPassed({ ...input, publisher }, targets));
+    const moved = publisher.written.movedTags.filter(({ digest }) => !repaired.includes(digest));
+    const isOut = ({ outcome, target }: TargetResult): boolean =>
+      outcome === "passed" && moved.some((tag) => isTagOf(target, tag));
+    return { failure, targets: targets.map((own) => isOut(own) ? { ...own, outcome: "published" } : own) };
   },
   preview: (run) => previewPushes(run),
 };
@@ -205,7 +220,10 @@ const push: Stage = {
 const sbom: Stage = {
   title: "SBOM",
   skip: ({ skips }) => isPullRequest() ? skips.push : skips.sbom,
-  run: (run, progress) => writeSboms(run, { images: imagesOf(run, progress), formats: [], embed: false }),
+  async run({ run }, targets) {
+    await writeSboms(run, { images: imagesOf(targets), formats: [], embed: false });
+    return { targets };
+  },
   preview: ({ plan }) => print(`write the SBOM of ${plan.targets.map(({ label }) => label).join(", ")}`),
 };
 
@@ -213,7 +231,7 @@ const sbom: Stage = {
 export type Phases = Readonly<Record<"verify" | "release" | "finish", readonly Stage[]>>;
 
 /** The pipeline of a project. */
-export function phasesOf({ plan }: ProjectRun, { incomplete }: Pick<Progress, "incomplete">): Phases {
+export function phasesOf({ plan }: ProjectRun, { incomplete }: Pick<StageInput, "incomplete">): Phases {
   const repairs = incomplete.length > 0 ? [repair] : [];
   if (repairs.length > 0 && plan.targets.length === 0) return { verify: repairs, release: [], finish: [] };
   return hasImages(plan, "build")
@@ -221,39 +239,22 @@ export function phasesOf({ plan }: ProjectRun, { incomplete }: Pick<Progress, "i
     : { verify: [testStack], release: [], finish: [] };
 }
 
-/** A missing registry, tool, key or login should not come to light after an hour of building. */
-export async function prepareRelease(run: ProjectRun, progress: Progress): Promise<void> {
-  if (run.plan.targets.length + progress.incomplete.length === 0 || run.skips.push) return;
-  const reasons = progress.decisions
-    ? decisionsFor(run.plan, progress.decisions).flatMap(({ reasons }) => reasons)
-    : [];
-  const followsRollback = reasons.some(({ isRollback }) => isRollback);
-  progress.publisher = await openPublisher(run, { ...progress.publish, followsRollback });
-  await progress.publisher.checkLogins();
-  warnOfSideBranch();
-}
-
-/** Takes a project through some stages. */
-export async function runStages(
-  stages: readonly Stage[],
-  { run, progress }: { run: ProjectRun; progress: Progress },
-): Promise<void> {
-  for (const stage of stages) {
-    const reason = stage.skip?.(run);
-    if (reason) log.info(`skipping the ${stage.title} stage: ${reason}`);
-    else {
-      await inGroup(stage.title, () => stage.run(run, progress)).catch((error: unknown) => {
-        if (!(error instanceof MirrorFailure)) throw error;
-        progress.mirrorFailure = error;
-      });
-    }
-  }
+/** Runs a stage, unless it is skipped. It never throws. */
+export async function runStage(
+  stage: Stage,
+  { input, targets }: { input: StageInput; targets: readonly TargetResult[] },
+): Promise<Made> {
+  const reason = stage.skip?.(input.run);
+  if (reason) log.info(`skipping the ${stage.title} stage: ${reason}`);
+  return reason
+    ? { targets }
+    : await inGroup(stage.title, () => stage.run(input, targets)).catch((failure: unknown) => ({ targets, failure }));
 }
 
 /** Prints what the stages would do. */
 export async function previewStages(
   run: ProjectRun,
-  options: PipelineOptions & Pick<Progress, "incomplete">,
+  options: PipelineOptions & Pick<StageInput, "incomplete">,
 ): Promise<void> {
   for (const stage of Object.values(phasesOf(run, options)).flat()) {
     const reason = stage.skip?.(run);

@@ -27,6 +27,11 @@ export interface Signing {
   readonly passphraseFile?: string;
 }
 
+/** A write that may have become wrong while it waited for its next try. */
+interface Retried {
+  beforeRetry?(): Promise<void>;
+}
+
 /** Names a tag or a digest in a repository. */
 export function referenceTo({ name }: Repository, tagOrDigest: string): string {
   return `${name}${isDigest(tagOrDigest) ? "@" : ":"}${tagOrDigest}`;
@@ -59,7 +64,7 @@ export class Skopeo {
 
   #run(
     action: string,
-    { args, policy, ...more }: { args: readonly string[]; policy?: string } & RunOptions,
+    { args, policy, beforeRetry, ...more }: { args: readonly string[]; policy?: string } & Retried & RunOptions,
   ): Promise<Finished> {
     const { signal } = this.session;
     const options = {
@@ -71,10 +76,13 @@ export class Skopeo {
     };
     // The trust policy is for consumers. We copy by digest, and must read our images before they are signed.
     const argv = ["skopeo", policy ? `--policy=${policy}` : "--insecure-policy", ...args];
-    const attempt = (): Promise<Finished> =>
-      more.timeoutMs
-        ? run(argv, options)
-        : watchTransfer((watched) => run(argv, { ...options, ...watched }), { action, signal });
+    let tries = 0;
+    const attempt = async (): Promise<Finished> => {
+      if (tries++ > 0) await beforeRetry?.();
+      return more.timeoutMs
+        ? await run(argv, options)
+        : await watchTransfer((watched) => run(argv, { ...options, ...watched }), { action, signal });
+    };
     return withRetries(attempt, { action, signal });
   }
 
@@ -147,7 +155,9 @@ export class Skopeo {
   }
 
   /** Copies an image or a whole list, unchanged and unsigned. Only layers that the destination lacks are moved. */
-  copy({ from, to, digest, at }: { from: Repository; to: Repository; digest: string; at: string }): Promise<Finished> {
+  copy(
+    { from, to, digest, at, beforeRetry }: { from: Repository; to: Repository; digest: string; at: string } & Retried,
+  ): Promise<Finished> {
     const args = [
       "copy",
       "--quiet",
@@ -157,7 +167,7 @@ export class Skopeo {
       ...source(from, digest),
       ...destination(to, at),
     ];
-    return this.#run(`write ${referenceTo(to, at)}`, { args });
+    return this.#run(`write ${referenceTo(to, at)}`, { args, beforeRetry });
   }
 
   /** Adds a signature to an image, or to a list and its images, that holds for a tag which need not exist yet. */
@@ -192,7 +202,9 @@ export class Skopeo {
   /** Stores an artifact with its blobs, or a list whose images the repository holds. */
   store(
     to: Repository,
-    { at, manifest, blobs }: { at: string; manifest: string; blobs?: ReadonlyMap<string, string> },
+    { at, manifest, blobs, beforeRetry }:
+      & { at: string; manifest: string; blobs?: ReadonlyMap<string, string> }
+      & Retried,
   ): Promise<Finished> {
     const args = [
       "copy",
@@ -202,7 +214,7 @@ export class Skopeo {
       this.#folderWith(manifest, blobs),
       ...destination(to, at),
     ];
-    return this.#run(`write ${referenceTo(to, at)}`, { args, timeoutMs: QUERY_TIMEOUT_MS });
+    return this.#run(`write ${referenceTo(to, at)}`, { args, beforeRetry, timeoutMs: QUERY_TIMEOUT_MS });
   }
 
   /** Starts to upload an image, whose config is missing, so that it never gets as far as a manifest. */

@@ -23,7 +23,7 @@ const results = ({ stderr }) =>
   Object.fromEntries(
     [
       ...stderr.slice(stderr.lastIndexOf("\nProject ")).matchAll(
-        /^(\w+) .*? {2}(current|published|passed|failed:|held back|unreadable)/gm,
+        /^(\w+) .*? {2}(current|published|passed|failed:|blocked|unreadable)/gm,
       ),
     ]
       .map(([, name, result]) => [name, result.replace(":", "")]),
@@ -78,7 +78,7 @@ labTest("one unreadable project is reported by every command, and stops no other
       /good:latest/,
     );
   }
-  assert.deepEqual(results(await fleet.fails(`${RUN} --together`)), { good: "held back", bad: "unreadable" });
+  assert.deepEqual(results(await fleet.fails(`${RUN} --together`)), { good: "blocked", bad: "unreadable" });
   assert.deepEqual(results(await fleet.fails(RUN)), { good: "published", bad: "unreadable" });
   await fleet.fails("lint --projects notes", /no project in notes/);
 });
@@ -96,10 +96,10 @@ labTest("parents go first, a failure stops only descendants, and the next run go
   const { waves } = JSON.parse((await fleet.ok("detect --projects . --if-outdated")).stdout);
   assert.deepEqual(waves.map(({ include }) => include.length), [2, 1, 1]);
   assert.deepEqual(results(await fleet.fails(`${RUN} --together`)), {
-    base: "held back",
+    base: "blocked",
     mid: "failed",
-    leaf: "held back",
-    other: "held back",
+    leaf: "blocked",
+    other: "blocked",
   });
   assert.deepEqual(await digests(fleet), before);
   assert.doesNotMatch(
@@ -110,7 +110,7 @@ labTest("parents go first, a failure stops only descendants, and the next run go
   assert.deepEqual(results(await fleet.fails(RUN, /1 project failed: mid/)), {
     base: "published",
     mid: "failed",
-    leaf: "held back",
+    leaf: "blocked",
     other: "published",
   });
   assert.equal(fleet.json("leaf/cit-result.json").result, "fail");

@@ -10,7 +10,6 @@ const DECIDING = [
   "src/registry/{attachments,registries,snapshot}.ts",
   "src/audit/findings.ts",
   "src/cit/verdicts.ts",
-  "src/pipeline/{choose,builtParents,outdated,projects,repairing,schedule}.ts",
 ];
 
 /** Says how many of its lines are covered, and whether that is enough. A file that no test loads counts in full. */

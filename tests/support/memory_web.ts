@@ -30,6 +30,26 @@ class Repository {
     return sha256(text);
   }
 
+  /** Stores an image without a tag, and returns its digest. */
+  addImage({ config, layers, annotations }) {
+    return this.put(JSON.stringify({
+      schemaVersion: 2,
+      mediaType: "application/vnd.oci.image.manifest.v1+json",
+      config: { mediaType: "application/vnd.oci.image.config.v1+json", ...this.addBlob(config) },
+      layers: layers.map((layer) => ({ mediaType: "application/vnd.oci.image.layer.v1.tar", ...this.addBlob(layer) })),
+      annotations,
+    }));
+  }
+
+  /** The version labels of the images under a tag. */
+  versionsAt(tag) {
+    const top = this.read(tag);
+    const images = top ? top.manifests?.map(({ digest }) => this.read(digest)) ?? [top] : [];
+    return images.map(({ config }) =>
+      JSON.parse(this.blobs.get(config.digest)).config.Labels["org.opencontainers.image.version"]
+    ).join();
+  }
+
   /** The parsed manifest under a tag or digest. */
   read(at) {
     const digest = this.tags.get(at) ?? at;

@@ -13,7 +13,7 @@ const MOSTLY_WAITING = /\/(tutorial|guides|restart)_test\.ts$/;
 // Most of the time goes into starting podman. With one thread, little garbage collection and no disk, it takes a quarter less.
 const THRIFTY = { GOMAXPROCS: "1", GOGC: "400", LAB_IN_MEMORY: "1" };
 // Coverage would make their loops several times slower.
-const WITHOUT_COVERAGE = /\/(visual|convergence)_test\.ts$/;
+const WITHOUT_COVERAGE = /\/(visual|convergence|withdrawal_model)_test\.ts$/;
 
 const isUnit = (file) => file.includes("/unit/");
 

@@ -4,18 +4,18 @@ import { ociArch } from "../../src/core/arch.ts";
 import { configureLog } from "../../src/core/log.ts";
 import { which } from "../../src/core/system.ts";
 import { Workspace } from "../../src/core/workspace.ts";
-import { loadFleet } from "../../src/run/projects.ts";
 import { identityOf } from "../../src/plan/build_record.ts";
 import { releaseTags } from "../../src/plan/tags.ts";
 import { fingerprint } from "../../src/project/fingerprint.ts";
 import { inputsOf } from "../../src/project/inputs.ts";
 import { Registries } from "../../src/registry/registries.ts";
+import { loadFleet } from "../../src/run/projects.ts";
+import { buildTime } from "./memory_podman.ts";
 import { MemoryWeb, sha256 } from "./memory_web.ts";
 import { CONFIG, Project } from "./project.ts";
 
 export const REGISTRY = "ghcr.io/org";
 const PROGRAMS = ["git", "sh", "ps"].map(which);
-let clock = Date.now() - 1e6;
 
 class World {
   #held = new DisposableStack();
@@ -51,6 +51,10 @@ class World {
     return new Registries(this.session);
   }
 
+  use(disposable) {
+    return this.#held.use(disposable);
+  }
+
   useMirror() {
     Deno.env.set("DOCKERHUB_USERNAME", "hub");
     Deno.env.set("DOCKERHUB_TOKEN", "hub-token");
@@ -61,7 +65,7 @@ class World {
     const all = {
       Containerfile: `FROM ${from}\nCOPY root /\n${steps}\n`,
       "root/file": "1",
-      [CONFIG]: config,
+      [CONFIG]: this.podman ? { cit: { mode: "command" }, ...config } : config,
       ...files,
     };
     this.folder.write(Object.fromEntries(Object.entries(all).map(([path, content]) => [`${name}/${path}`, content])));
@@ -81,7 +85,7 @@ class World {
     const { dir, name } = plan.project;
     const inputs = inputsOf(dir, target);
     const { recipe } = inputs;
-    const created = new Date(clock += 1000).toISOString();
+    const created = buildTime();
     const Labels = {
       ...recipe.labels,
       "io.daemonless.variant": target.variant.tag,
@@ -131,17 +135,7 @@ class World {
 
   /** Stores a built image without a tag, and returns its digest. */
   upload(plan, { image, blobs }) {
-    const repository = this.web.repository(plan.repository);
-    return repository.put(JSON.stringify({
-      schemaVersion: 2,
-      mediaType: "application/vnd.oci.image.manifest.v1+json",
-      config: { mediaType: "application/vnd.oci.image.config.v1+json", ...repository.addBlob(blobs.config) },
-      layers: blobs.layers.map((layer) => ({
-        mediaType: "application/vnd.oci.image.layer.v1.tar",
-        ...repository.addBlob(layer),
-      })),
-      annotations: image.annotations,
-    }));
+    return this.web.repository(plan.repository).addImage({ ...blobs, annotations: image.annotations });
   }
 
   /** Puts a new image of each of a project's targets under its tags, without dbuild's publisher. */

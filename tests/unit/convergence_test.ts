@@ -1,8 +1,9 @@
-import assert from "node:assert/strict";
 import * as fc from "fast-check";
+import assert from "node:assert/strict";
 import { Failure } from "../../src/core/errors.ts";
-import { historiesOf } from "../../src/release/timelines.ts";
-import { dailyRun, isSigned, newSigner, useTools } from "../support/daily_run.ts";
+import { historiesOf } from "../../src/release/published.ts";
+import { isSigned, newSigner, useTools } from "../support/memory_tools.ts";
+import { dailyRun } from "../support/runs.ts";
 import { newWorld, REGISTRY } from "../support/world.ts";
 
 /** `scripts/test` asks for more, and `--unit` must stay quick. */

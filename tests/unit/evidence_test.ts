@@ -1,11 +1,12 @@
 import assert from "node:assert/strict";
-import { isUnchanged, mayUseStoredParent } from "../../src/freshness/rebuild.ts";
-import { assessFleet } from "../../src/run/assessing.ts";
-import { skipsFor } from "../../src/run/run.ts";
+import { isSameAsPublished, mayUseStoredParent } from "../../src/freshness/rebuild.ts";
 import { fingerprint, hashApart, hashFiles } from "../../src/project/fingerprint.ts";
 import { inputsOf } from "../../src/project/inputs.ts";
-import { newSigner, standing } from "../support/daily_run.ts";
+import { assessFleet } from "../../src/run/assessing.ts";
+import { skipsFor } from "../../src/run/run.ts";
+import { newSigner } from "../support/memory_tools.ts";
 import { catalogue } from "../support/packages.ts";
+import { standing } from "../support/runs.ts";
 import { sh } from "../support/shell.ts";
 import { REGISTRY, worldTest } from "../support/world.ts";
 
@@ -132,7 +133,7 @@ worldTest("a rebuild is unchanged only if all that it is made of is known to be 
   await add({}).publish("app");
   const unchanged = async ({ build, ...options } = {}) => {
     const assessment = await assessed(world, options);
-    return isUnchanged(assessment, (await world.build(assessment.plan, assessment.target, build)).image);
+    return isSameAsPublished(assessment, (await world.build(assessment.plan, assessment.target, build)).image);
   };
   assert.equal(await unchanged(), true);
   const packages = { installed: [["curl", "9", "Ports"]], repositories: [] };

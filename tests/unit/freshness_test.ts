@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { standing } from "../support/daily_run.ts";
 import { sha256 } from "../support/memory_web.ts";
 import { catalogue, vuxml } from "../support/packages.ts";
+import { standing } from "../support/runs.ts";
 import { sh } from "../support/shell.ts";
 import { REGISTRY, worldTest } from "../support/world.ts";
 

@@ -59,10 +59,13 @@ worldTest("what is outdated or unknown is chosen, with all that needs it", async
       reasons: [{ kind: "source", message: "why" }],
       ...given[node.plan.project.name],
     }));
-    const choice = choose(assessments, fleet.graph);
+    const decisions = choose(assessments, fleet.graph);
     return Object.fromEntries(fleet.members.flatMap(({ name, plan }) => {
-      const reasons = decisionsFor(plan, choice).map(whyOf);
-      assert.equal(partFor(plan, { choice, action: "rebuild" }).targets.length, name === "stack" ? 0 : reasons.length);
+      const reasons = decisionsFor(plan, decisions).map(whyOf);
+      assert.equal(
+        partFor(plan, { decisions, action: "rebuild" }).targets.length,
+        name === "stack" ? 0 : reasons.length,
+      );
       return reasons.map((reason) => [name, short(reason)]);
     }));
   };
@@ -80,16 +83,16 @@ worldTest(
   async (world) => {
     const fleet = await world.add("base").add("child", { from: `${REGISTRY}/base:1.0` }).fleet();
     const [base, child] = fleet.members.map(({ plan }) => plan);
-    const handed = async ({ version, fate }) => {
+    const handed = async ({ version, outcome }) => {
       const builtParents = new BuiltParents(fleet.graph, [base, child]);
       builtParents.checkAcyclic(child);
-      builtParents.settle(base, { built: await world.build(base, base.targets[0], { version }), fate });
+      builtParents.settle(base, { built: await world.build(base, base.targets[0], { version }), outcome });
       builtParents.abandon(base, new Blocked("too late to matter"));
       return (await builtParents.imagesFor(child, { target: child.targets[0], isForTest: false })).length;
     };
-    assert.equal(await handed({ version: "v1.0", fate: "passed" }), 1);
-    assert.equal(await handed({ version: "2.0", fate: "passed" }), 0);
-    await assert.rejects(handed({ version: "1.0", fate: "failed" }), /base:latest failed its test/);
+    assert.equal(await handed({ version: "v1.0", outcome: "passed" }), 1);
+    assert.equal(await handed({ version: "2.0", outcome: "passed" }), 0);
+    await assert.rejects(handed({ version: "1.0", outcome: "failed" }), /base:latest failed its test/);
   },
 );
 

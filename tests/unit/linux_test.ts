@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
-import { makeLists } from "../../src/release/publishing.ts";
+import { makeLists } from "../../src/commands/manifest.ts";
 import { rollBack } from "../../src/release/rollback.ts";
-import { buildAndPush, dailyRun, newSigner, standing, useTools } from "../support/daily_run.ts";
+import { newSigner, useTools } from "../support/memory_tools.ts";
+import { ciRun, dailyRun, standing } from "../support/runs.ts";
 import { REGISTRY, worldTest } from "../support/world.ts";
 
 for (const architectures of [["amd64"], ["amd64", "aarch64"]]) {
@@ -14,12 +15,8 @@ for (const architectures of [["amd64"], ["amd64", "aarch64"]]) {
         world.add("app", { config, files: { "Containerfile.linux": "FROM scratch\n" } });
         const repository = world.web.repository(`${REGISTRY}/app`);
         const run = async () => ({ plan: await world.plan("app"), registries: world.registries(), skips: {} });
-        const push = async (version, { isLinux, ...options } = {}) =>
-          buildAndPush(world, await world.plan("app", { isLinux }), {
-            signer,
-            ...options,
-            build: { version, revision: version },
-          });
+        const push = (version, { isLinux, ...options } = {}) =>
+          ciRun(world, { signer, ...options, selection: { isLinux }, build: { version } });
         /** The versions of the Linux images under a tag. */
         const linuxUnder = (tag) =>
           (repository.read(tag).manifests ?? []).filter(({ platform }) => platform.os === "linux")
@@ -63,8 +60,8 @@ worldTest("a daily run does not sign a Linux image on its own word, and says so"
   useTools(world);
   world.add("app", { files: { "Containerfile.linux": "FROM scratch\n" } });
   const signer = newSigner();
-  await buildAndPush(world, await world.plan("app"), { signer });
-  await buildAndPush(world, await world.plan("app", { isLinux: true }));
+  await ciRun(world, { signer });
+  await ciRun(world, { selection: { isLinux: true } });
   assert.equal(await dailyRun(world, { signer }), "");
   assert.match(await standing(world, { signer, withUnwatched: true }), /^current .*has not signed a Linux image/);
   await makeLists({ plan: await world.plan("app"), registries: world.registries(), skips: {} }, { signer });

@@ -1,15 +1,17 @@
-import assert from "node:assert/strict";
 import { secretbox } from "@noble/ciphers/salsa.js";
+import { packTar } from "modern-tar";
+import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { generateKeyPairSync, randomBytes, scryptSync } from "node:crypto";
-import { packTar } from "modern-tar";
-import { repairProject } from "../../src/release/repair.ts";
+import { Memo } from "../../src/core/cache.ts";
+import { gitHubApiToken } from "../../src/registry/credentials.ts";
 import { stepsBack } from "../../src/release/direction.ts";
 import { listsOf } from "../../src/release/releases.ts";
+import { repairProject } from "../../src/release/repair.ts";
 import { SigstoreKey } from "../../src/release/sigstore_key.ts";
-import { gitHubApiToken } from "../../src/registry/credentials.ts";
-import { buildAndPush, dailyRun, newSigner, standing, useTools } from "../support/daily_run.ts";
+import { newSigner, useTools } from "../support/memory_tools.ts";
 import { pkgDatabase } from "../support/packages.ts";
+import { ciRun, dailyRun, standing } from "../support/runs.ts";
 import { REGISTRY, worldTest } from "../support/world.ts";
 
 const BOTH = { build: { architectures: ["amd64", "aarch64"] } };
@@ -24,8 +26,7 @@ function releaseTest(name, body) {
 
 const repair = async (world, options) =>
   repairProject({ plan: await world.plan("app"), registries: world.registries(), skips: {} }, { ...options });
-const push = async (world, { arch, ...options } = {}) =>
-  buildAndPush(world, await world.plan("app", { arch }), options);
+const push = (world, { arch, ...options } = {}) => ciRun(world, { ...options, selection: { arch } });
 
 /** The texts of the documents that are attached to a tag's image, of a type. */
 function attached(repository, type, tag = "latest") {
@@ -191,19 +192,19 @@ releaseTest("a repair does not sign a document that anyone could have attached",
 });
 
 Deno.test("an older commit and a lower version are steps back", () => {
-  const held = { version: "1.1", revision: "b", committed: 2, source: "new" };
+  const current = { version: "1.1", revision: "b", committed: 2, source: "new" };
   const CASES = [
     [{ revision: "a", committed: 1, source: "old" }, undefined, ["commit"]],
     [{ revision: "a", committed: 1 }, undefined, []],
     [{ revision: "a", committed: 3, source: "old" }, "ours", ["commit"]],
-    [{ revision: "c", committed: 1, source: "newer" }, "held", []],
+    [{ revision: "c", committed: 1, source: "newer" }, "current", []],
     [{ revision: "c", committed: undefined, source: "other" }, undefined, []],
     [{ version: "1.0" }, undefined, ["version"]],
     [{ version: "1.0", revision: "c", committed: 3, source: "pinned" }, undefined, ["version, asked for"]],
     [{ version: "abc" }, undefined, []],
   ];
   for (const [ours, ancestor, expected] of CASES) {
-    const steps = stepsBack({ ours: { ...held, ...ours }, held, ancestor });
+    const steps = stepsBack({ ours: { ...current, ...ours }, current, ancestor });
     assert.deepEqual(
       steps.map(({ message, isAskedFor }) => /commit|version/.exec(message) + (isAskedFor ? ", asked for" : "")),
       expected,
@@ -217,7 +218,8 @@ releaseTest("a step back warns, is refused where nobody watches, and can be allo
     /--fail-on-warning refuses/,
   ], [{ ifOutdated: true, allowOlder: true }]];
   for (const [options, refusal] of CASES) {
-    await world.add("app").publish("app", { version: "1.1" });
+    const labels = { "org.opencontainers.image.created": "2020-01-01T00:00:00Z" };
+    await world.add("app", { config: { build: { max_age: "1h" } } }).publish("app", { version: "1.1", labels });
     world.log = "";
     await (refusal ? assert.rejects(push(world, options), refusal) : push(world, options));
     assert.equal(/move back from version 1.1 to 1.0/.test(world.log), Object.keys(options).length === 0);
@@ -322,4 +324,70 @@ worldTest("a key's file opens only with its passphrase", ({ folder }) => {
   assert.ok(new SigstoreKey(privateKey).hasSigned("text", open("key", "right").sign("text")));
   assert.throws(() => open("key", "wrong"), /the passphrase is wrong/);
   assert.throws(() => open("right", "right"), /not a sigstore private key/);
+});
+
+releaseTest("an image that fails its test is not published, and the run fails", async (world, { tags }) => {
+  await assert.rejects(dailyRun(world.add("app", { files: { "root/exit": "1" } })), /1 of 1 failed/);
+  assert.deepEqual([tags.size, world.results[0].result], [0, "failed"]);
+  assert.equal(await dailyRun(world.add("app", { files: { "root/exit": "0" } })), "rebuild");
+});
+
+releaseTest(
+  "an immutable version tag warns, and the patch reaches the children and the mirror",
+  async (world, { tags }) => {
+    world.useMirror();
+    Deno.env.set("XDG_CACHE_HOME", world.folder.path("../cache"));
+    await dailyRun(world.add("app").add("child", { from: `${REGISTRY}/app:latest` }));
+    const first = tags.get("1.0");
+    const refusal = { errors: [{ code: "PRECONDITION", message: "configured as immutable" }] };
+    world.web.fault = ({ method, url }) =>
+      method === "PUT" && url.endsWith("ghcr.io/v2/org/app/manifests/1.0") && Response.json(refusal, { status: 412 });
+    await dailyRun(world.add("app", { files: { "root/file": "2" } }));
+    assert.deepEqual(world.results.map(({ result }) => result), ["published", "published"]);
+    assert.match(world.results[0].warnings.join(), /app:1.0 is immutable/);
+    assert.deepEqual([tags.get("1.0"), world.web.repository("docker.io/org/app").tags.get("latest")], [
+      first,
+      tags.get("latest"),
+    ]);
+    assert.equal(await dailyRun(world), "");
+  },
+);
+
+releaseTest(
+  "an image that could not be read before its build is read again, and not published for nothing",
+  async (world, { tags }) => {
+    await dailyRun(world.add("app"));
+    const before = tags.get("latest");
+    world.podman.builds.length = 0;
+    world.web.fault = ({ url }) => url.includes("/manifests/") && world.podman.builds.length === 0 && 400;
+    assert.equal(await dailyRun(world), "rebuild");
+    assert.deepEqual([tags.get("latest"), world.results[0].result], [before, "unchanged"]);
+    assert.match(world.log, /rebuilding :latest: could not check whether it is current/);
+  },
+);
+
+releaseTest("an old SOURCE_DATE_EPOCH does not make an image too old", async (world) => {
+  Deno.env.set("SOURCE_DATE_EPOCH", "1000000");
+  world.add("app", { config: { build: { max_age: "30d" } } });
+  assert.deepEqual([await dailyRun(world), await dailyRun(world)], ["rebuild", ""]);
+});
+
+for (const build of [{}, { auto_version: false }, BOTH.build]) {
+  releaseTest(`the last tag that a release writes can be pulled, with ${JSON.stringify(build)}`, async (world) => {
+    world.add("app", { config: { build, publish: { history: true, attach: true } } });
+    for (const _ of [1, 2]) {
+      await push(world);
+      assert.match(
+        world.web.writes.findLast(({ url }) => url.includes("ghcr.io")).url,
+        /manifests\/(latest|1\.0)(-\w+)?$/,
+      );
+      world.useMirror();
+    }
+  });
+}
+
+Deno.test("a failed read is not remembered", async () => {
+  const memo = new Memo();
+  await assert.rejects(memo.get("key", () => Promise.reject(new Error("once"))));
+  for (const value of [1, 2]) assert.equal(await memo.get("key", () => Promise.resolve(value)), 1);
 });

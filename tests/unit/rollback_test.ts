@@ -1,10 +1,13 @@
 import assert from "node:assert/strict";
 import { findRetired } from "../../src/freshness/retired.ts";
-import { historiesOf, ownSnapshot } from "../../src/release/timelines.ts";
+import { earlierReleases, withEntry } from "../../src/release/history.ts";
+import { historiesOf, ownSnapshot } from "../../src/release/published.ts";
 import { resume, rollBack } from "../../src/release/rollback.ts";
-import { companionOf, earlierReleases, withEntry } from "../../src/release/history.ts";
-import { liftsHold } from "../../src/release/withdrawn.ts";
-import { buildAndPush, dailyRun, newSigner, standing, useTools } from "../support/daily_run.ts";
+import { beforeLatest } from "../../src/release/rollback_choice.ts";
+import { messageFor } from "../../src/report/webhook.ts";
+import { newSigner, useTools } from "../support/memory_tools.ts";
+import { ciRun, command, dailyRun, standing } from "../support/runs.ts";
+import { sh } from "../support/shell.ts";
 import { REGISTRY, worldTest } from "../support/world.ts";
 
 const HISTORY = { publish: { history: true } };
@@ -23,12 +26,11 @@ function rollbackTest(name, config, body) {
       repository,
       /** The tags that users pull. */
       tags: (of = repository) => Object.fromEntries([...of.tags].filter(([tag]) => !/^(sha256|dbuild)-/.test(tag))),
-      async release(version, { source = version, arch, ...options } = {}) {
-        world.add("app", { config, files: { "root/source": source } });
-        await buildAndPush(world, await world.plan("app", { arch }), {
-          ...options,
-          build: { version, revision: source },
-        });
+      async release(version, { source = version, arch, settings = config, ...options } = {}) {
+        world.add("app", { config: settings, files: { "root/source": source } });
+        // Jobs for single architectures join their images by the commit.
+        if (arch && world.source !== source) await world.folder.commit(world.source = source);
+        await ciRun(world, { ...options, selection: { arch, only: ["app"] }, build: { version } });
       },
       rollback: async (options) => rollBack(await run(), { yes: true, ...options }),
       resume: async () => resume(await run(), {}),
@@ -219,7 +221,7 @@ rollbackTest(
 );
 
 rollbackTest(
-  "a signed tag moves back to an unsigned image only with the key",
+  "a signed tag moves back to an unsigned image only with the key, and on the operator's word",
   HISTORY,
   async ({ release, rollback, tags }) => {
     const signer = newSigner();
@@ -227,26 +229,260 @@ rollbackTest(
     for (const version of ["2", "3"]) await release(version, { signer });
     await rollback();
     await assert.rejects(rollback(), /no signature for latest/);
-    await rollback({ signer });
+    await assert.rejects(rollback({ signer }), /this key has not signed the earlier release.*--sign-published/);
+    await rollback({ signer, signPublished: true });
     assert.equal(tags().latest, tags()["1"]);
   },
 );
 
 rollbackTest("a child of a withdrawn image is outdated", HISTORY, async ({ world, release, rollback }) => {
   for (const version of ["1", "2"]) await release(version);
-  await world.add("child", { from: `${REGISTRY}/app:latest` }).publish("child");
+  await dailyRun(world.add("child", { from: `${REGISTRY}/app:latest` }));
   await rollback();
   assert.match(await standing(world, { name: "child" }), /^outdated base: .*app:latest was rolled back/);
 });
 
-worldTest("a variant that is gone from the project is reported while its own tag is published", async (world) => {
-  const variants = (...tags) => ({
-    config: { build: { variants: tags.map((tag) => ({ tag, aliases: [`${tag}-alias`] })) } },
-  });
-  await world.add("app", variants("latest", "pkg", "16")).publish("app");
-  const plan = await world.add("app", variants("latest")).plan("app");
+rollbackTest(
+  "a rollback that fails at any write and is run again goes back one release",
+  HISTORY,
+  async ({ world, release, rollback, repository }) => {
+    for (const version of ["1.0", "1.1", "1.2"]) await release(version);
+    const before = new Map(repository.tags);
+    let failures = 0;
+    for (let hasFailed = true; hasFailed; failures += Number(hasFailed)) {
+      repository.tags = new Map(before);
+      world.web.requests.length = 0;
+      world.web.fault = ({ method }) => method === "PUT" && world.web.writes.length > failures && 400;
+      hasFailed = await rollback().then(() => false, () => true);
+      world.web.fault = () => {};
+      if (hasFailed) await rollback();
+      assert.equal(repository.versionsAt("latest"), "1.1", `after write ${failures + 1}`);
+    }
+    assert.ok(failures >= 6);
+  },
+);
+
+rollbackTest(
+  "a bad release stays out when its fix is rolled back and reverted",
+  HISTORY,
+  async ({ release, rollback, tags }) => {
+    await release("1");
+    const good = tags().latest;
+    for (const source of ["bad", "fix"]) {
+      await release("2", { source });
+      await rollback();
+    }
+    await release("2", { source: "bad" });
+    assert.equal(tags().latest, good);
+  },
+);
+
+for (const [name, config] of [["with", HISTORY], ["without", {}]]) {
+  rollbackTest(
+    `${name} a history, a rollback withdraws each release that it passes over`,
+    config,
+    async ({ release, rollback, repository }) => {
+      for (const version of ["1.0", "1.1", "1.2"]) await release(version);
+      await rollback({ to: "1.0" });
+      for (const version of ["1.1", "1.2"]) await release(version);
+      assert.equal(repository.versionsAt("latest"), "1.0");
+      await assert.rejects(rollback({ to: "1.2" }), /is withdrawn; run dbuild resume/);
+    },
+  );
+}
+
+rollbackTest(
+  "an earlier commit of a withdrawn version is no fix, and a later one is",
+  HISTORY,
+  async ({ world, release, rollback, repository }) => {
+    await release("1", { arch: "amd64" });
+    const run = () => ciRun(world, { build: { version: "2" } });
+    const earlier = await world.add("app", { config: HISTORY, files: { "root/source": "earlier" } }).folder.commit();
+    await release("2", { arch: "amd64" });
+    await rollback();
+    await sh(`git checkout -q ${earlier}`, { cwd: world.folder.dir });
+    await run();
+    assert.equal(repository.versionsAt("latest"), "1");
+    await sh("git checkout -q -", { cwd: world.folder.dir });
+    await release("2", { arch: "amd64", source: "later" });
+    assert.equal(repository.versionsAt("latest"), "2");
+  },
+);
+
+for (const status of [429, undefined]) {
+  rollbackTest(
+    `a rebuild that ${status ? "waits out a 429 during" : "overwrites"} a rollback does not stay`,
+    HISTORY,
+    async ({ world, release, rollback, repository }) => {
+      for (const version of ["1", "2"]) await release(version);
+      world.web.fault = async ({ method, url }) => {
+        if (method !== "PUT" || !url.endsWith("/latest")) return;
+        world.web.fault = () => {};
+        await rollback();
+        return status;
+      };
+      await (status ? assert.rejects(release("2"), /was rolled back while this run was at work/) : release("2"));
+      assert.equal(repository.versionsAt("latest"), status ? "1" : "2");
+      assert.equal(await dailyRun(world), status ? "" : "repair");
+      assert.equal(repository.versionsAt("latest"), "1");
+    },
+  );
+}
+
+rollbackTest(
+  "an architecture or a variant name that is new during a hold does not get the withdrawn release",
+  HISTORY,
+  async ({ world, release, rollback, tags }) => {
+    for (const version of ["1", "2"]) await release(version);
+    await rollback();
+    const held = tags();
+    await release("2", { settings: { ...HISTORY, build: { architectures: ["amd64", "aarch64"] } } });
+    await release("2", { settings: { ...HISTORY, build: { variants: [{ tag: "renamed" }] } } });
+    assert.deepEqual(tags(), held);
+    assert.match(await standing(world), /^held/);
+  },
+);
+
+rollbackTest(
+  "a release that added an architecture can be rolled back",
+  BOTH,
+  async ({ world, release, rollback, repository }) => {
+    await release("1", { settings: HISTORY });
+    await release("2");
+    await rollback();
+    assert.deepEqual(["latest", "stable", "latest-amd64", "latest-aarch64"].map((tag) => repository.versionsAt(tag)), [
+      "1",
+      "1",
+      "1",
+      "1",
+    ]);
+    assert.equal(await dailyRun(world), "");
+    await release("3");
+    assert.deepEqual(["latest", "latest-aarch64"].map((tag) => repository.versionsAt(tag)), ["3,3", "3"]);
+    assert.doesNotMatch(world.log, /latest-aarch64 is a manifest list/);
+  },
+);
+
+rollbackTest("--arch takes one architecture back", BOTH, async ({ world, release, repository }) => {
+  for (const version of ["1", "2"]) await release(version);
+  await command(world, "rollback --yes --arch arm64");
+  assert.equal(await dailyRun(world), "");
+  assert.equal(repository.versionsAt("latest"), "2,1");
+});
+
+rollbackTest(
+  "an architecture that missed a bad rebuild keeps its last good one",
+  BOTH,
+  async ({ release, rollback, tags }) => {
+    for (const arch of ["amd64", "aarch64", "amd64", "aarch64"]) await release("1", { arch });
+    const good = tags();
+    await release("1", { arch: "amd64" });
+    await rollback();
+    assert.deepEqual(tags(), good);
+  },
+);
+
+rollbackTest(
+  "grandchildren follow a rollback to a lower version, each in a job of its own",
+  HISTORY,
+  async ({ world, rollback }) => {
+    world.add("child", { from: `${REGISTRY}/app:latest` }).add("grandchild", { from: `${REGISTRY}/child:latest` });
+    for (const version of ["1", "2"]) {
+      await dailyRun(
+        world.add("app", { config: HISTORY, files: { "root/version": version } }),
+      );
+    }
+    await rollback();
+    for (const name of ["child", "grandchild"]) await dailyRun(world, { selection: { only: [name] } });
+    assert.equal(world.web.repository(`${REGISTRY}/grandchild`).versionsAt("latest"), "1");
+  },
+);
+
+rollbackTest(
+  "a fix that does not build leaves no withdrawn image on the mirror",
+  HISTORY,
+  async ({ world, release, rollback }) => {
+    world.useMirror();
+    for (const version of ["1", "2"]) await release(version);
+    world.web.fault = ({ url }) => url.includes("docker.io") && 400;
+    await assert.rejects(rollback());
+    world.web.fault = () => {};
+    await assert.rejects(dailyRun(world.add("app", { config: HISTORY, steps: "RUN false" })));
+    assert.equal(world.web.repository("docker.io/org/app").versionsAt("latest"), "1");
+  },
+);
+
+rollbackTest(
+  "a held variant is not built while its version is known, and the summary tells what it misses",
+  {},
+  async ({ world, rollback }) => {
+    const config = { build: { auto_version: false }, ...HISTORY };
+    const patchBase = (file) => dailyRun(world.add("base", { files: { "root/file": file } }));
+    for (const source of ["good", "bad"]) {
+      world.add("app", { from: `${REGISTRY}/base:latest`, config, files: { "root/source": source } });
+      await patchBase("1");
+    }
+    await rollback({ reason: "It \x1b[2Jeats data" });
+    world.podman.builds.length = 0;
+    await patchBase("2");
+    await dailyRun(world);
+    assert.deepEqual(world.podman.builds, ["base"]);
+    assert.match(world.results[0].warnings.join(), /held after a rollback.*base:latest has moved/);
+    assert.match(
+      messageFor({ images: world.results }, new URL("https://hooks.slack.com/x")).text,
+      /1 warning\nwarning app:latest/,
+    );
+    assert.ok(!world.log.includes("\x1b[2J"));
+  },
+);
+
+rollbackTest(
+  "what dbuild 2.2 has withdrawn stays out, from its hold and from its history",
+  HISTORY,
+  async ({ world, release, rollback, resume, repository, tags }) => {
+    await release("1");
+    for (const source of ["bad", "fix"]) {
+      await release("2", { source });
+      await rollback();
+    }
+    const key = "io.daemonless.dbuild.record";
+    const { digest, version, source, restored, time } = JSON.parse(repository.read("dbuild-withdrawn").annotations[key])
+      .images.at(-1);
+    const hold = { time, images: { amd64: { restored, withdrawn: [{ digest, version, source }] } } };
+    repository.tags.delete("dbuild-withdrawn");
+    repository.put(
+      JSON.stringify({ manifests: [], annotations: { [key]: JSON.stringify(hold) } }),
+      "dbuild-hold.latest",
+    );
+    for (const source of ["bad", "fix"]) await release("2", { source });
+    assert.equal(tags().latest, restored.digest);
+    assert.match(await standing(world), /^held/);
+    await resume();
+    await release("2", { source: "bad" });
+    assert.equal(repository.versionsAt("latest"), "2");
+  },
+);
+
+worldTest("the tags of a dropped variant, alias or architecture are reported", async (world) => {
+  const variants = (...tags) => tags.map((tag) => ({ tag, aliases: [`${tag}-alias`] }));
+  const wide = {
+    variants: [{ tag: "latest", aliases: ["stable", "1", "r{version}"] }],
+    architectures: ["amd64", "aarch64"],
+  };
+  await world.add("app", { config: { build: wide } }).publish("app");
+  await world.add("app", { config: { build: { variants: [...wide.variants, ...variants("pkg", "16")] } } }).publish(
+    "app",
+  );
+  const plan = await world.add("app").plan("app");
   const retired = await findRetired(plan, ownSnapshot({ plan, registries: world.registries() }));
-  assert.deepEqual(retired.map(({ image }) => image.split(":")[1]), ["pkg", "16"]);
+  assert.deepEqual(retired.map(({ image, kind }) => `${kind} ${image.split(":")[1]}`), [
+    "alias stable",
+    "alias 1",
+    "variant pkg",
+    "variant 16",
+    "architecture latest-amd64",
+    "architecture latest-aarch64",
+  ]);
 });
 
 Deno.test("a history is cut to its limit, and the tag of a dropped entry is used again", () => {
@@ -257,48 +493,27 @@ Deno.test("a history is cut to its limit, and the tag of a dropped entry is used
   assert.deepEqual(entries.map(({ digest, slot }) => digest + slot), ["c2", "d0", "c2"]);
 });
 
-Deno.test("the previous release is neither withdrawn nor newer, and another architecture follows by revision", () => {
-  const named = (text) => ({
-    digest: text.replace("!", ""),
-    version: text[0],
-    revision: text[1],
-    withdrawn: text.endsWith("!"),
-  });
-  const timeline = (text) => ({ current: named(text.split(" ")[0]), entries: text.split(" ").map(named) });
-  for (
-    const [history, previous] of [["3c 2b 1a", "2b"], ["2b 3c! 2b 1a", "1a"], ["1a 3c! 2b 1a", undefined], [
-      "4d 2b 3c! 2b",
-      "2b",
-    ]]
-  ) {
-    assert.equal(earlierReleases(timeline(history))[0]?.digest, previous, history);
-  }
-  const cases = [["3c 2x 2b", "2b", "3c", "2b"], ["2b 1a", "2b", "3c", "2b"], ["2b2 2b1", "2b", "2b", "2b1"], [
-    "3c 2x",
-    "2b",
-    "3c",
-    "2x",
-  ], ["3c 1a", "2b", "3c"]];
-  for (const [history, wanted, leaving, expected] of cases) {
-    assert.equal(
-      companionOf(timeline(history), { wanted: named(wanted), leaving: named(leaving) })?.digest,
-      expected,
-      history,
-    );
+Deno.test("the previous release is neither withdrawn nor newer", () => {
+  const CASES = [["3 2 1", "2"], ["2 3! 2 1", "1"], ["1 3! 2 1", undefined], ["4 2 3! 2", "2"]];
+  for (const [history, previous] of CASES) {
+    const entries = history.split(" ").map((text) => ({ digest: text[0], withdrawn: text.endsWith("!") }));
+    assert.equal(earlierReleases(entries, entries[0].digest)[0]?.digest, previous, history);
   }
 });
 
-Deno.test("only a new version or a newer source lifts a hold", () => {
-  const hold = { restored: { version: "1" }, withdrawn: [{ version: "2", source: "bad", committed: 200 }] };
-  const cases = [
-    [{ version: "3", source: "bad" }, true],
-    [{ version: "2", source: "fix", committed: 300, hasNewSource: true }, true],
-    [{ version: "2", source: "fix" }, true],
-    [{ version: "1", source: "bad", committed: 300, hasNewSource: false }, false],
-    [{ version: "2", source: "bad", hasNewSource: true }, false],
-    [{ version: "2", source: "old", committed: 100, hasNewSource: true }, false],
-    [{ version: "2", source: "hashed by a newer dbuild", hasNewSource: false }, false],
-    [{ version: "2" }, false],
+Deno.test("each architecture goes back only if it has the latest release", () => {
+  // Each image is its version and the hour at which it was built.
+  const timeline = (text, arch) =>
+    text.split(" ").map((digest) => ({ arch, digest, version: digest[0], builtAt: digest.slice(2) * 3_600_000 }));
+  const CASES = [
+    [["2@24 1@0", "2@25 1@1"], "1@0 1@1"],
+    [["2@24 1@0", "2@90 1@1"], "1@0 1@1"],
+    [["2@24 1@0", "1@1"], "1@0 1@1"],
+    [["2@24 1@0", "2@25"], "1@0 none"],
+    [["1@48 1@24 1@0", "1@25 1@1"], "1@24 1@25"],
+    [["1@49 1@24 1@0", "1@48 1@1"], "1@24 1@1"],
   ];
-  for (const [built, expected] of cases) assert.equal(liftsHold(hold, built), expected, JSON.stringify(built));
+  for (const [histories, expected] of CASES) {
+    assert.equal(beforeLatest(histories.map(timeline)).map((image) => image?.digest ?? "none").join(" "), expected);
+  }
 });

@@ -8,28 +8,25 @@ import { writeStatusPage } from "../../src/report/status_page.ts";
 import { worldTest } from "../support/world.ts";
 
 const target = { label: ":latest", arch: "amd64", variant: { tag: "latest" } };
-const moved = [{ tag: "latest", variant: "latest" }];
-const outcome = {
-  name: "app",
-  plan: { targets: [target] },
-  reasons: ["asked for"],
-  images: new Map(),
-  moved: [],
-  incomplete: [],
-};
+const job = (outcome, error, tags) => ({
+  title: "app",
+  reasons: [],
+  outcome,
+  error,
+  targets: [{ target, isRebuilt: true, tests: [], tags }],
+});
 
-Deno.test("the table says what was published, however the project ended, in a short cell", () => {
-  const stopped = { kind: "held back", why: "the run was stopped" };
+Deno.test("the table says what was published, however the project ended, and all of why it failed", () => {
   const CASES = [
-    [{ ending: { kind: "done" } }, "passed, not pushed"],
-    [{ ending: { kind: "done" }, moved }, "published latest"],
-    [{ ending: stopped }, "held back: the run was stopped"],
-    [{ ending: stopped, moved }, "published latest; then the run was stopped"],
-    [{ ending: { kind: "failed", why: "cannot copy:" }, moved }, "failed: cannot copy; it has published latest"],
-    [{ ending: { kind: "failed", why: "x".repeat(500) } }, `failed: ${"x".repeat(72)}…`],
+    [job("passed"), "passed, not pushed"],
+    [job("passed", undefined, ["latest"]), "published latest"],
+    [job("blocked", "the run was stopped"), "blocked: the run was stopped"],
+    [job("blocked", "the run was stopped", ["latest"]), "published latest; then the run was stopped"],
+    [job("failed", "cannot copy:", ["latest"]), "failed: cannot copy; it has published latest"],
+    [job("failed", "x".repeat(500)), `failed: ${"x".repeat(500)}`],
   ];
   for (const [given, expected] of CASES) {
-    const [, row] = summaryTable({ members: [], broken: [], outcomes: [{ ...outcome, ...given }] });
+    const [, row] = summaryTable({ members: [], broken: [], jobs: [given] });
     assert.equal(plainText(row[2]), expected);
   }
 });

@@ -25,7 +25,6 @@ export function runOptions(args: Args, { signal, readOnly }: { signal: AbortSign
     hosts: hostSelection(args),
     readOnly: readOnly ?? args.has(FLAGS.dryRun),
     noPush: args.has(FLAGS.noPush),
-    ifOutdated: args.has(FLAGS.ifOutdated),
     signal,
   };
 }
@@ -109,6 +108,14 @@ function signerOf(args: Args): Signer | undefined {
   });
 }
 
+/** Whether `--sign-published` is given. */
+export function signPublishedOption(args: Args): boolean {
+  if (args.has(FLAGS.signPublished) && !signerOf(args)) {
+    throw new UsageError("--sign-published needs a key to sign with");
+  }
+  return args.has(FLAGS.signPublished);
+}
+
 /** The flags of publishing. */
 export function publishOptions(args: Args): PublishSettings {
   const json = args.value(FLAGS.pushedJson);
@@ -132,9 +139,6 @@ export async function withReleases(
   const selection = selectionOf(args);
   const plan = await planProject(projectAt(Deno.cwd(), selection), selection);
   if (isPullRequest()) throw new Failure("nothing is published from a pull request");
-  if (args.has(FLAGS.arch)) {
-    throw new UsageError(`${args.command?.name} works on all architectures, so it takes no --arch`);
-  }
   if (hasImages(plan, args.command!.name)) {
     await withRegistries(signal, (registries) => work({ plan, registries, skips: {} }));
   }

@@ -2,12 +2,13 @@
 import { type Arch, HOST_ARCH } from "../../core/arch.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { Failure } from "../../core/errors.ts";
-import { earlierReleases } from "../../release/history.ts";
 import { labelOf } from "../../plan/labels.ts";
 import { findProjectDir } from "../../project/locate.ts";
 import { remoteName } from "../../project/names.ts";
 import type { Snapshot } from "../../registry/snapshot.ts";
-import { ownSnapshot, timelineOf } from "../../release/timelines.ts";
+import { earlierReleases } from "../../release/history.ts";
+import { ownSnapshot } from "../../release/published.ts";
+import { readHistory } from "../../release/records.ts";
 import { planProject, projectAt, type Selection } from "../../run/projects.ts";
 import { isDocument, type SourceOptions } from "./operands.ts";
 
@@ -52,7 +53,9 @@ export async function withPrevious(
     const { name } = snapshot.client;
     const image = await snapshot.variantImage({ tag, suffix, arch });
     const variant = labelOf(image?.labels ?? {}, "variant") ?? tag;
-    const [previous] = image ? earlierReleases(await timelineOf(snapshot, { variant, arch, image })) : [];
+    const [previous] = image
+      ? earlierReleases(await readHistory(snapshot, { variant, arch }), image.manifest.digest)
+      : [];
     if (!image || !previous) {
       throw new Failure(`${name}:${tag} has no previous release in its history; publish.history records them`);
     }

@@ -2,13 +2,19 @@ import type { Arch } from "../core/arch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import type { RegistryTarget } from "../inventory/targets.ts";
-import { releaseNameOf, type Timeline } from "./history.ts";
 import { imageNameOf } from "../plan/graph.ts";
 import type { Plan } from "../plan/plan.ts";
-import { readHistory } from "./records.ts";
 import type { Registries } from "../registry/registries.ts";
-import type { PublishedImage, Snapshot } from "../registry/snapshot.ts";
-import type { ImageHistory } from "../report/history.ts";
+import type { HistoryEntry } from "../registry/schemas.ts";
+import type { Snapshot } from "../registry/snapshot.ts";
+import { readHistory } from "./records.ts";
+
+/** The recorded releases of one image, newest first. */
+export interface ImageHistory {
+  readonly image: string;
+  readonly arch: Arch;
+  readonly releases: readonly HistoryEntry[];
+}
 
 /** A project's repository as this run first saw it. */
 export function ownSnapshot({ plan, registries }: Omit<RegistryTarget, "target">): Snapshot {
@@ -23,13 +29,4 @@ export function historiesOf(plan: Plan, registries: Registries): Promise<ImageHi
     arch: target.arch,
     releases: await readHistory(ownSnapshot({ plan, registries }), { variant: target.variant.tag, arch: target.arch }),
   })));
-}
-
-/** A published image with the releases before it. */
-export async function timelineOf(
-  snapshot: Snapshot,
-  { variant, arch, image }: { variant: string; arch: Arch; image: PublishedImage },
-): Promise<Timeline> {
-  const builtAt = Date.parse(image.config.created ?? "") || 0;
-  return { arch, builtAt, current: releaseNameOf(image), entries: await readHistory(snapshot, { variant, arch }) };
 }

@@ -1,0 +1,81 @@
+// Puts podman and skopeo into a world, as stand-ins whose writes can fail.
+import { generateKeyPairSync } from "node:crypto";
+import { Memo } from "../../src/core/cache.ts";
+import { Signer } from "../../src/release/signer.ts";
+import { SigstoreKey } from "../../src/release/sigstore_key.ts";
+import { Skopeo } from "../../src/tools/skopeo.ts";
+import { MemoryPodman } from "./memory_podman.ts";
+
+const SIGNATURE = "dev.cosignproject.cosign/signature";
+const keys = new Map();
+// The model checks every signature after every write.
+const verified = new Memo();
+
+/** A signer with a new key. */
+export function newSigner() {
+  const name = `key${keys.size}`;
+  keys.set(name, new SigstoreKey(generateKeyPairSync("ec", { namedCurve: "P-256" }).privateKey));
+  return Object.defineProperty(new Signer({ sigstoreKeyFile: name }), "sigstoreKey", {
+    value: Promise.resolve(keys.get(name)),
+  });
+}
+
+const signaturesOf = (repository, digest) => repository.read(`${digest.replace(":", "-")}.sig`)?.layers ?? [];
+
+/** Whether podman's policy would accept an image under a name. */
+export function isSigned(repository, { digest, reference, signer }) {
+  return signaturesOf(repository, digest).some(({ digest: blob, annotations }) => {
+    const payload = repository.blobs.get(blob);
+    const [name, signature] = [signer.signing.sigstoreKeyFile, annotations[SIGNATURE]];
+    return payload.includes(`"${reference}"`) &&
+      verified.get(name + blob + signature, () => keys.get(name).hasSigned(payload, signature));
+  });
+}
+
+/** Puts the stand-ins for podman and skopeo into a world. */
+export function useTools(world) {
+  const { web } = world;
+  for (const name of ["podman", "skopeo"]) {
+    Deno.writeTextFileSync(`${Deno.env.get("PATH")}/${name}`, "#!/bin/sh\nexit 1\n", { mode: 0o755 });
+  }
+  Deno.env.set("DBUILD_COMMIT_MESSAGE", "Nothing to skip");
+  const finished = (ok) => ({ code: ok ? 0 : 1, stdout: "", tail: [] });
+  const withImages = (
+    repository,
+    digest,
+  ) => [...repository.read(digest).manifests?.map((entry) => entry.digest) ?? [], digest];
+
+  world.podman = world.use(new MemoryPodman(web));
+  Skopeo.prototype.trySigning = () => Promise.resolve();
+  Skopeo.prototype.copy = async ({ from, to, digest }) => {
+    const [source, copy] = [from, to].map(({ name }) => web.repository(name));
+    return finished(
+      await web.viaTool("PUT", `skopeo:${to.name}`, () => {
+        for (const at of withImages(source, digest)) {
+          const { config = [], layers = [] } = source.read(at);
+          for (const blob of [config, layers].flat()) copy.addBlob(source.blobs.get(blob.digest));
+          copy.put(source.manifests.get(at));
+        }
+      }),
+    );
+  };
+  Skopeo.prototype.sign = async ({ name }, { digest, tag, signing }) => {
+    const repository = web.repository(name);
+    for (const at of withImages(repository, digest)) {
+      const payload = JSON.stringify({
+        critical: { identity: { "docker-reference": `${name}:${tag}` }, image: { "docker-manifest-digest": at } },
+      });
+      const annotations = { [SIGNATURE]: keys.get(signing.sigstoreKeyFile).sign(payload) };
+      const store = () => {
+        const layers = [...signaturesOf(repository, at), {
+          mediaType: "a/b",
+          ...repository.addBlob(payload),
+          annotations,
+        }];
+        repository.put(JSON.stringify({ layers }), `${at.replace(":", "-")}.sig`);
+      };
+      if (!await web.viaTool("PUT", `skopeo:${name}`, store)) return finished(false);
+    }
+    return finished(true);
+  };
+}
