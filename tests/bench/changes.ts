@@ -40,7 +40,7 @@ export const APPS = {
 /** Each change is a name, an app, and either files to add, with `steps` for the Containerfile, or a command to run in the build. */
 export const BREAKAGES = [
   ["a library is missing", "nginx", "rm /lib/*/libpcre2*"],
-  ["the run script is not executable", "redis in shell mode", "chmod -x /etc/services.d/redis/run"],
+  ["the run script is not executable", "redis in shell mode", "chmod a-x /etc/services.d/redis/run"],
   ["the run script has Windows line endings", "redis in shell mode", "sed -i 's/$/\\r/' /etc/services.d/redis/run"],
   ["the program has moved", "redis in shell mode", "mv /usr/bin/redis-server /usr/bin/valkey-server"],
   [

@@ -26,7 +26,8 @@ labTest("a check and a command are judged by all that they print", async () => {
 
 labTest("a check fails if its output is cut and cannot be read again", async () => {
   const exec = ["sh", "-c", `echo done; ${FLOOD}`];
-  const project = await scripted("rm /bin/mktemp; exec sleep 987", { wait: 1, checks: [{ exec, output: "^done" }] });
+  const readOnly = { volumes: ["tmp:/tmp:ro", "shm:/dev/shm:ro"] };
+  const project = await scripted("exec sleep 987", { wait: 1, ...readOnly, checks: [{ exec, output: "^done" }] });
   await project.fails("test", /the end of the command's output may be lost/);
 });
 

@@ -198,3 +198,8 @@ Deno.test("logo and screenshot store files by their content, and lose none", asy
     "./logo-dark.png ./logo.svg ./screenshots/shot.png ./screenshots/shot_2.png",
   );
 });
+
+Deno.test("a compose file that starts with --- has the same choices", async () => {
+  const marked = withChoices().write({ "compose.yaml": `---\n${COMPOSE}` });
+  assert.equal((await marked.ok("choices")).stdout, (await withChoices().ok("choices")).stdout);
+});

@@ -28,7 +28,7 @@ labTest(
       ),
       run(
         1,
-        ["nginx", {}, { steps: "RUN chmod -x /etc/services.d/nginx/run" }],
+        ["nginx", {}, { steps: "RUN chmod a-x /etc/services.d/nginx/run" }],
         /service nginx cannot start: .*not executable/,
       ),
       run(

@@ -14,7 +14,7 @@ labTest("a config that has lost its checks builds, and fails the test until it i
   const project = webApp({ test: { checks } }, { env });
   await project.ok("build");
   for (const command of ["test", "ci-run"]) await project.fails(command, /test.checks is not at cit.checks/);
-  await project.fails("lint");
+  assert.match((await project.ok("lint")).stdout, /warning: test.checks is not at cit.checks/);
   assert.deepEqual(await ghcr.tags(project), []);
   await project.write({ [CONFIG]: { cit: { port: 8080, checks } } }).ok("ci-run");
 });

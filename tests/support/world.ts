@@ -81,11 +81,15 @@ class World {
   }
 
   /** An image as a build of today's source would give it, on the parents that the registry holds. */
-  async build(plan, target, { version = "1.0", revision = "", labels, record, layers = [] } = {}) {
+  async build(
+    plan,
+    target,
+    { version = "1.0", revision = "", labels, record, layers = [], created = buildTime() } = {},
+  ) {
     const { dir, name } = plan.project;
     const inputs = inputsOf(dir, target);
     const { recipe } = inputs;
-    const created = buildTime();
+
     const Labels = {
       ...recipe.labels,
       "io.daemonless.variant": target.variant.tag,

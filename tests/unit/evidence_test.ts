@@ -106,7 +106,7 @@ worldTest("the target of a link counts, and git names the file", async (world) =
     assert.equal(await standing(world), "outdated source: etc/app.conf has changed");
     await inApp(world, "git checkout -q .");
   }
-  await world.publish("app", { record: { source, given: undefined } });
+  await world.publish("app", { record: { source, given: undefined }, created: "2020-01-01T00:00:00Z" });
   assert.match(await standing(world), /^unknown source: the record of an older dbuild/);
 });
 

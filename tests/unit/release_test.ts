@@ -222,7 +222,7 @@ releaseTest("a step back warns, is refused where nobody watches, and can be allo
     await world.add("app", { config: { build: { max_age: "1h" } } }).publish("app", { version: "1.1", labels });
     world.log = "";
     await (refusal ? assert.rejects(push(world, options), refusal) : push(world, options));
-    assert.equal(/move back from version 1.1 to 1.0/.test(world.log), Object.keys(options).length === 0);
+    assert.equal(/\[warn\].*move back from version 1.1 to 1.0/.test(world.log), Object.keys(options).length === 0);
   }
 });
 

@@ -1,5 +1,6 @@
 import { basename, dirname, join, resolve } from "node:path";
-import { describeProblem, Interrupted, problemsOf } from "../../core/errors.ts";
+import { isDeepStrictEqual } from "node:util";
+import { describeProblem, Interrupted, type Problem, problemsOf } from "../../core/errors.ts";
 import { isFile, listDir, stat } from "../../core/files.ts";
 import { patternError } from "../../core/pattern.ts";
 import { excerpt, unique } from "../../core/text.ts";
@@ -19,10 +20,14 @@ import { CATALOGUE_RULES } from "./catalogue.ts";
 import { IMAGE_RULES } from "./image.ts";
 import { error, type Remark, type Rule, warning } from "./rule.ts";
 
-const loadProblems: Rule = (project) => [
-  ...[...project.warnings, ...missingTemplates(project)].map(({ message, location }) => warning(message, location)),
-  ...project.lostGates.map(({ message, location }) => error(message, location)),
-];
+const loadProblems: Rule = (project) => {
+  const { warnings, lostGates } = project;
+  // A key that costs a gate is reported once, by what it costs.
+  const isLost = ({ location }: Problem): boolean =>
+    lostGates.some((lost) => isDeepStrictEqual(lost.location, location));
+  return [...warnings.filter((problem) => !isLost(problem)), ...lostGates, ...missingTemplates(project)]
+    .map(({ message, location }) => warning(message, location));
+};
 
 const namesAndTags: Rule = (project, { registry }) => {
   const { targets } = makePlan(project, { registry, variants: [], architectures: project.architectures });
