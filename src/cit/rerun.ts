@@ -1,10 +1,10 @@
 import { ignoreFailure } from "../core/errors.ts";
+import { withoutSecrets } from "../core/secrets.ts";
 import { env } from "../core/system.ts";
 import { shellQuote } from "../core/text.ts";
-import { withoutSecrets } from "../core/secrets.ts";
 import { findTestStack } from "../project/test_files.ts";
 import { formatVolume, isHostPath, type Volume } from "../project/volumes.ts";
-import { inspectContainers } from "../tools/podman/containers.ts";
+import { inspectContainers, limitFlags } from "../tools/podman/containers.ts";
 import { type Engine, pairFlags } from "../tools/podman/engine.ts";
 import { hostPath } from "./backends/mounts.ts";
 import type { Trial } from "./trial.ts";
@@ -37,7 +37,7 @@ function runArguments({ subject: { project, reference }, spec, env: added }: Sta
     return prefix ? `${prefix}-${source}:${volume.target}` : volume.target;
   };
   return [
-    "--rm",
+    ...limitFlags(spec.limits ?? {}),
     ...pairFlags("--annotation", spec.annotations),
     ...Object.entries(all).map(([name, value]) =>
       harmless[name] === value ? `--env=${name}=${value}` : `--env=${name}`
@@ -51,8 +51,20 @@ function runArguments({ subject: { project, reference }, spec, env: added }: Sta
 /** The command that starts an app as its test did. */
 export function rerunLine(start: Start): string {
   const { engine, project } = start.subject;
-  if (!start.spec.compose) return commandLine(engine, ["run", ...runArguments(start)]);
+  if (!start.spec.compose) return commandLine(engine, ["run", "--rm", ...runArguments(start)]);
   return [...engine.privilege, "podman-compose", `--file=${findTestStack(project)}`, "up"].map(shellQuote).join(" ");
+}
+
+/** The same for a restart: the app runs for some seconds, is stopped, and starts again in the same container. */
+export function restartLine(start: Start, seconds: number): string {
+  const { engine, project } = start.subject;
+  const name = `${project.name}-restart-${engine.session.workspace.id.slice(-4)}`;
+  return [
+    commandLine(engine, ["run", "--detach", "--replace", `--name=${name}`, ...runArguments(start)]),
+    `sleep ${seconds}`,
+    commandLine(engine, ["stop", name]),
+    commandLine(engine, ["start", "--attach", name]),
+  ].join(" && ");
 }
 
 /** The same for an upgrade: the published image runs for some seconds, and then the new one starts on its data. */
@@ -60,10 +72,10 @@ export function upgradeLine({ before, after, seconds }: { before: Start; after: 
   const { engine, project } = after.subject;
   const name = `${project.name}-old-${engine.session.workspace.id.slice(-4)}`;
   return [
-    commandLine(engine, ["run", "--detach", `--name=${name}`, ...runArguments(before, name)]),
+    commandLine(engine, ["run", "--detach", `--name=${name}`, "--rm", ...runArguments(before, name)]),
     `sleep ${seconds}`,
     commandLine(engine, ["stop", name]),
-    commandLine(engine, ["run", ...runArguments(after, name)]),
+    commandLine(engine, ["run", "--rm", ...runArguments(after, name)]),
   ].join(" && ");
 }
 

@@ -1,5 +1,5 @@
 import type { Mode } from "../project/schema/cit.ts";
-import type { PageFacts } from "../project/schema/page_record.ts";
+import type { PageFacts, PageLink } from "../project/schema/page_record.ts";
 import type { BackendName } from "./backends/backend.ts";
 import type { Rectangle } from "./visual/grey.ts";
 
@@ -43,6 +43,8 @@ export interface Evidence {
   pictures?: Pictures;
   /** What the page is made of, and what went wrong in the browser. */
   page?: PageFacts;
+  /** The page's links, when it is recorded. */
+  links?: readonly PageLink[];
   /** What is wrong with the page, one by one. */
   findings?: readonly string[];
   state?: string;
@@ -79,7 +81,7 @@ export function pageFailed({ gates }: TestResult): boolean {
 
 /** A gate's name for people, which every output uses: `port`, or `check "GET / contains Welcome"`. */
 export function titleOf({ name, what }: Pick<GateResult, "name" | "what">): string {
-  return what === undefined ? name : `check "${what}"`;
+  return what === undefined ? name : `${name.split(" ")[0]} "${what}"`;
 }
 
 /** The same in a sentence: `the port gate`, or `the check "GET / contains Welcome"`. */

@@ -3,13 +3,16 @@ import { Failure } from "../core/errors.ts";
 import { unique } from "../core/text.ts";
 import { JAIL_PREFIX, labelOf } from "../plan/labels.ts";
 import type { Target } from "../plan/plan.ts";
+import type { Protocol } from "../project/ports.ts";
 import { appService, type Project } from "../project/project.ts";
 import type { Registry } from "../project/registry.ts";
 import type { CitSettings, Mode } from "../project/schema/cit.ts";
+import type { AppPort } from "../project/schema/fields.ts";
 import { findBaseline } from "../project/test_files.ts";
 import type { Variant } from "../project/variants.ts";
 import type { Volume } from "../project/volumes.ts";
 import type { PullPolicy } from "../registry/puller.ts";
+import type { Limits } from "../tools/podman/containers.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import type { Image } from "../tools/podman/images.ts";
 
@@ -44,10 +47,14 @@ export interface Endpoint {
 }
 
 /** The settings of one test, with the image's labels and every default filled in. */
-export interface Spec extends Omit<CitSettings, "port"> {
+export interface Spec extends Omit<CitSettings, "port" | "protocol"> {
   readonly mode: Mode;
-  /** Set when a gate or a check needs it. */
+  /** The app's TCP port. Set when a gate or a check needs it. */
   readonly port?: number;
+  /** Set when the port gate is about a UDP port. */
+  readonly udpPort?: number;
+  /** What limits the container, in the test that runs it as its compose file does. */
+  readonly limits?: Limits;
   readonly health: string;
   /** Where the health request goes, which the image's label may put on another port than the app's. */
   readonly healthAt?: Endpoint;
@@ -65,7 +72,7 @@ function validPort(text: string | undefined): number | undefined {
   return port >= 1 && port <= 65_535 ? port : undefined;
 }
 
-interface Labelled extends Pick<CitSettings, "port" | "health" | "annotations"> {
+interface Labelled extends Pick<CitSettings, "port" | "protocol" | "health" | "annotations"> {
   readonly healthPort?: number;
   readonly isHttps: boolean;
 }
@@ -77,6 +84,7 @@ function fromLabels(labels: Image["labels"]): Labelled {
   );
   return {
     port: validPort(labelOf(labels, "port")) ?? validPort(url?.[2]),
+    protocol: /^\d+\/(tcp|udp)\b/i.exec(labelOf(labels, "port") ?? "")?.[1]?.toLowerCase() as Protocol | undefined,
     health: url?.[3]?.replace(/^\/?/, "/"),
     healthPort: validPort(url?.[2]),
     isHttps: url?.[1] === "https",
@@ -84,9 +92,22 @@ function fromLabels(labels: Image["labels"]): Labelled {
   };
 }
 
+/** The app's port by protocol. Where HTTP is needed beside a UDP port, it is looked for on a TCP port of the image. */
+function appPorts(
+  { port = DEFAULT_PORT, protocol }: Partial<AppPort>,
+  { exposed, needsHttp, healthPort }: { exposed: readonly string[]; needsHttp: boolean; healthPort?: number },
+): { tcp: number; udp?: number } {
+  const hasTcp = exposed.includes(String(port));
+  const isUdp = protocol ? protocol === "udp" : !needsHttp && !hasTcp && exposed.includes(`${port}/udp`);
+  if (!isUdp) return { tcp: port };
+  return { udp: port, tcp: healthPort ?? (hasTcp ? port : exposed.map(Number).find(Boolean) ?? port) };
+}
+
 /** The app's port and that of its health request. The label's scheme counts for the label's own port. */
-function endpoints(cit: CitSettings, labelled: Labelled): { app: Endpoint; health: Endpoint } {
-  const port = cit.port ?? labelled.port ?? DEFAULT_PORT;
+function endpoints(
+  port: number,
+  { cit, labelled }: { cit: CitSettings; labelled: Labelled },
+): { app: Endpoint; health: Endpoint } {
   const at = (wanted: number): Endpoint => ({
     port: wanted,
     https: cit.https ?? (labelled.isHttps && wanted === (labelled.healthPort ?? port)),
@@ -94,16 +115,21 @@ function endpoints(cit: CitSettings, labelled: Labelled): { app: Endpoint; healt
   return { app: at(port), health: at(cit.port || cit.health ? port : labelled.healthPort ?? port) };
 }
 
-/** Every port that a test connects to. */
+/** The TCP ports that the port gate waits for. */
 export function portsOf({ port, healthAt }: Spec): number[] {
   return unique([port, healthAt?.port].filter((port) => port !== undefined));
 }
 
-/** The TCP ports that an image exposes. */
-export function exposedPorts(image?: Image): number[] {
-  return Object.keys(image?.settings.ExposedPorts ?? {}).filter((port) => /^\d+(\/tcp)?$/.test(port)).map((port) =>
-    parseInt(port)
-  );
+/** Every port of one protocol that a test talks to from outside. */
+export function reachedPorts(spec: Spec, protocol: Protocol): number[] {
+  const ofSteps = [...spec.seed ?? [], ...spec.checks ?? []].flatMap((step) => step[protocol] ?? []);
+  return unique([...protocol === "tcp" ? portsOf(spec) : [], ...ofSteps]);
+}
+
+/** The ports that an image exposes, named as in `80` and `69/udp`. */
+export function exposedPorts(image?: Image): string[] {
+  return Object.keys(image?.settings.ExposedPorts ?? {}).filter((port) => /^\d+(\/(tcp|udp))?$/.test(port))
+    .map((port) => port.replace("/tcp", ""));
 }
 
 /** Settles how a subject is tested. The config wins over labels, and the flags in `overrides` over the config. */
@@ -117,8 +143,14 @@ export function resolveSpec(
   const health = cit.health ?? labelled.health;
   const baseline = findBaseline(project, variant?.joins ?? variant?.tag);
   const mode = overrides.mode ?? cit.mode ?? (baseline ? "screenshot" : health ? "health" : port ? "port" : "shell");
-  const needsPort = (mode !== "shell" && mode !== "command") || cit.checks?.some((check) => check.http);
-  const reached = endpoints(cit, labelled);
+  const needsHttp = mode === "health" || mode === "screenshot" ||
+    [...cit.seed ?? [], ...cit.checks ?? []].some((step) => step.http);
+  const { tcp, udp } = appPorts(cit.port ? cit : labelled, {
+    exposed: exposedPorts(image),
+    needsHttp,
+    healthPort: labelled.healthPort,
+  });
+  const reached = endpoints(tcp, { cit, labelled });
   const givenPuid = appService(project)?.environment?.PUID !== undefined;
   if (overrides.puid && (cit.compose || mode === "command")) {
     throw new Failure("--puid needs one long-running container, which a compose or command test does not have");
@@ -126,7 +158,8 @@ export function resolveSpec(
   return {
     ...cit,
     mode,
-    port: needsPort ? reached.app.port : undefined,
+    port: needsHttp || (mode === "port" && !udp) ? tcp : undefined,
+    udpPort: mode === "shell" || mode === "command" ? undefined : udp,
     https: reached.app.https,
     healthAt: mode === "health" || mode === "screenshot" ? reached.health : undefined,
     health: health ?? "/",

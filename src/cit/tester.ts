@@ -1,15 +1,19 @@
 import { inBackground } from "../core/concurrency.ts";
-import { asFailure } from "../core/errors.ts";
+import { asFailure, ignoreFailure } from "../core/errors.ts";
 import { LiveRow } from "../core/live_list.ts";
 import { log } from "../core/log.ts";
-import { timestamp } from "../core/text.ts";
+import { timestamp, unique } from "../core/text.ts";
 import { baselineFile } from "../project/test_files.ts";
 import { findChromium } from "../tools/chromium.ts";
 import type { BackendName } from "./backends/backend.ts";
 import { createBackend } from "./backends/select.ts";
+import { composeVolumes, declaredVolumes, lastingVolumes } from "./data/volumes.ts";
+import { documentedService } from "./documented/service.ts";
+import { testAsDocumented } from "./documented/test.ts";
 import type { Gate } from "./gates/gate.ts";
 import { gatesFor } from "./gates/list.ts";
 import { loadHttpClient } from "./probes/http.ts";
+import { listListeners } from "./probes/sockets.ts";
 import type { Repeated, RepeatGates } from "./repeat.ts";
 import { entryLines, rerunLine } from "./rerun.ts";
 import { testRestart } from "./restart.ts";
@@ -91,16 +95,23 @@ export class Tester implements AsyncDisposable {
   /** Takes a trial through the gates of its spec, but for those that are left out. */
   async #runGates(
     trial: Trial,
-    { screenshot, without, row }: { screenshot?: Gate; without: readonly string[]; row: LiveRow },
+    { screenshot, without, row, isSeeded }: {
+      screenshot?: Gate;
+      without: readonly string[];
+      row: LiveRow;
+      isSeeded?: boolean;
+    },
   ): Promise<GateResult[]> {
     trial.row = row;
     const results = await runGates(trial, {
-      gates: gatesFor(trial.spec, screenshot).filter(({ name }) => !without.includes(name)),
+      gates: gatesFor(isSeeded ? { ...trial.spec, seed: [] } : trial.spec, screenshot).filter(({ name }) =>
+        !without.includes(name)
+      ),
       onGate: (name) => row.show(name),
       keepLog: this.options.keepEvidence ?? false,
       failOnWarning: this.options.failOnWarning,
     });
-    if (results.every(({ verdict }) => verdict !== "fail")) return results;
+    if (!firstFailure(results) || trial.subject.isQuiet) return results;
     const { subject, backend, evidence } = trial;
     evidence.rerun = rerunLine(trial);
     const kept = this.options.keep ? backend.keep?.() ?? [] : undefined;
@@ -122,6 +133,7 @@ export class Tester implements AsyncDisposable {
         screenshot,
         without: trial === first ? ["ownership", "re-chown"] : ["re-chown"],
         row,
+        isSeeded: true,
       });
     };
     row.show(name);
@@ -136,27 +148,63 @@ export class Tester implements AsyncDisposable {
     return { name, ms, ...withWarnings(outcome, { warnings, failOnWarning: this.options.failOnWarning }) };
   }
 
-  /** The gates on the first container, and then those of a restart. */
-  async #firstGates(
-    trial: Trial,
-    { screenshot, row, mayRepeat }: { screenshot?: Gate; row: LiveRow; mayRepeat: boolean },
-  ): Promise<GateResult[]> {
+  /** The gates on the first container. */
+  async #firstGates(trial: Trial, { screenshot, row }: { screenshot?: Gate; row: LiveRow }): Promise<GateResult[]> {
     const { recording, thorough } = this.options;
     const usual = trial.spec;
     if (thorough) trial.spec = { ...usual, settle: Math.max(usual.settle, THOROUGH_SETTLE_S) };
     const gates = await this.#runGates(trial, { screenshot, without: recording ? ["ownership", "re-chown"] : [], row });
     trial.spec = usual;
-    if (!mayRepeat || firstFailure(gates) || !(thorough || usual.restart)) return gates;
-    return [
-      ...gates,
-      await this.#repeat("restart", { first: trial, row, test: (repeatGates) => testRestart(trial, repeatGates) }),
-    ];
+    return gates;
+  }
+
+  /** The tests that start the app again, each only while all before it have passed. `first` still runs, and is ended. */
+  async #laterTests(
+    first: Trial,
+    { gates, row, spec }: { gates: readonly GateResult[]; row: LiveRow; spec: Spec },
+  ): Promise<GateResult[]> {
+    const { upgrade, thorough, skipUpgrade } = this.options;
+    const { subject } = first;
+    const hasOneApp = !spec.compose && spec.mode !== "command";
+    const service = thorough && hasOneApp ? documentedService(subject.project) : undefined;
+    const upgrades = thorough || upgrade || spec.upgrade;
+    const [listeners, firstLog] = await Promise.all([
+      service && listListeners(first.app, first.signal).catch(ignoreFailure),
+      upgrades && hasOneApp ? first.readLog() : [],
+    ]);
+    const results: GateResult[] = [];
+    const run = async (name: string, test: (repeatGates: RepeatGates) => Promise<Repeated>): Promise<void> => {
+      if (!firstFailure(results)) results.push(await this.#repeat(name, { first, row, test }));
+    };
+    let written: readonly string[] = [];
+    if (thorough || spec.restart) {
+      await run("restart", async (repeatGates) => {
+        const { data, ...outcome } = await testRestart(first, repeatGates);
+        written = [...data ?? []].filter(([, { modified }]) => modified >= first.createdAt).map(([path]) => path);
+        return outcome;
+      });
+    }
+    await first[Symbol.asyncDispose]();
+    if (upgrades) {
+      await run(
+        "upgrade",
+        async (repeatGates) =>
+          skipUpgrade
+            ? { verdict: "skip", message: skipUpgrade }
+            : await (await import("./upgrade.ts")).testUpgrade({ subject, spec, repeatGates, firstLog }),
+      );
+    }
+    const upMs = gates.filter(({ name }) => ["shell", "ready", "port", "health"].includes(name)).reduce(
+      (sum, { ms }) => sum + ms,
+      0,
+    );
+    if (service) await run("documented", () => testAsDocumented(service, { subject, spec, listeners, written, upMs }));
+    return results;
   }
 
   /** A failed gate is a result. Only a stopped run, or a fault of dbuild's, throws. */
   async test(given: Subject, backend: BackendName): Promise<TestResult> {
     const started = performance.now();
-    const { recording, upgrade, thorough, skipUpgrade } = this.options;
     const label = backend === "podman" ? given.label : `${given.label} in ${backend}`;
     const subject = { ...given, label };
     using row = new LiveRow(label);
@@ -165,21 +213,19 @@ export class Tester implements AsyncDisposable {
     const { gate: screenshot, lowered } = asked.mode === "screenshot" ? this.#screenshot(given, asked) : {};
     const spec: Spec = lowered ? { ...asked, mode: "health" } : asked;
 
-    const trial = new Trial(subject, spec, createBackend(backend, { subject, spec }));
+    // The ownership test replaces the container, and what the seed has written must outlast that.
+    const volumes = spec.puid && spec.seed?.length
+      ? lastingVolumes(spec, unique([...declaredVolumes([subject.image]), ...composeVolumes(subject)]))
+      : spec.volumes;
+    await using trial = new Trial(subject, spec, createBackend(backend, { subject, spec: { ...spec, volumes } }));
     // Loading it takes as long as a probe, and there is nothing else to do while the container starts.
     if (spec.port) setTimeout(() => inBackground(loadHttpClient(spec.https)));
+    const gates = await this.#firstGates(trial, { screenshot, row });
     // A jail cannot be started twice, and gets no volume that outlasts it.
-    const mayRepeat = backend === "podman" && !recording;
-    const gates = await this.#firstGates(trial, { screenshot, row, mayRepeat }).finally(() =>
-      trial[Symbol.asyncDispose]()
-    );
-    if (mayRepeat && !firstFailure(gates) && (thorough || upgrade || spec.upgrade)) {
-      const test = async (repeatGates: RepeatGates): Promise<Repeated> =>
-        skipUpgrade
-          ? { verdict: "skip", message: skipUpgrade }
-          : await (await import("./upgrade.ts")).testUpgrade({ subject, spec, repeatGates });
-      gates.push(await this.#repeat("upgrade", { first: trial, row, test }));
+    if (backend === "podman" && !this.options.recording && !firstFailure(gates)) {
+      gates.push(...await this.#laterTests(trial, { gates, row, spec }));
     }
+    await trial[Symbol.asyncDispose]();
     return {
       ...trial.evidence,
       label,

@@ -4,6 +4,7 @@ import { log } from "../core/log.ts";
 import { sleep, type Wait } from "../core/poll.ts";
 import { isInteractive } from "../core/terminal.ts";
 import type { App, Backend, Stopped } from "./backends/backend.ts";
+import type { Cookies } from "./probes/cookies.ts";
 import type { Address } from "./probes/tcp.ts";
 import type { Evidence } from "./result.ts";
 import { Supervision } from "./services/supervision.ts";
@@ -16,6 +17,7 @@ const WATCH_AFTER_MS = 500;
 const LEAST_PATIENCE_MS = 3000;
 
 const SHORT_WAIT_MS = 2000;
+const LOG_LINES = 5000;
 
 /** The reason with which an app's end aborts every wait on it. */
 export class AppEnded extends Error {}
@@ -50,8 +52,16 @@ async function watch(app: App, signal: AbortSignal): Promise<never> {
   }
 }
 
+/** What the steps of a test carry from one to the next, as a user's client would. */
+export interface ClientState {
+  readonly cookies: Cookies;
+  readonly captured: Map<string, string>;
+}
+
 /** One test in progress: what the gates work with. */
 export class Trial implements AsyncDisposable {
+  /** When it began, in seconds since 1970. */
+  readonly createdAt = Math.floor(Date.now() / 1000);
   readonly evidence: Evidence = {};
   /** The addresses at which the app's ports were found open. */
   readonly addresses = new Map<number, Address>();
@@ -62,9 +72,15 @@ export class Trial implements AsyncDisposable {
   /** Shows the deadline and the app's last line, on a terminal. */
   row?: LiveRow;
   /** The exposed ports that the running gate found open to the outside. */
-  listening: readonly number[] = [];
+  listening: readonly string[] = [];
+  /** What the seed has left in the client. Each start begins with it, so that each round of checks is like the first. */
+  seeded: ClientState = { cookies: new Map(), captured: new Map() };
+  client: ClientState = structuredClone(this.seeded);
+  /** How often the app has been started. */
+  starts = 0;
   #running?: Running;
   #stopped?: Stopped;
+  #isOver = false;
 
   constructor(readonly subject: Subject, public spec: Spec, readonly backend: Backend) {}
 
@@ -101,6 +117,11 @@ export class Trial implements AsyncDisposable {
   /** Set where the app may have services. */
   get supervision(): Supervision | undefined {
     return this.#current.supervision;
+  }
+
+  /** The end of the app's log; nothing if the app has not started. */
+  async readLog(): Promise<string[]> {
+    return await this.#running?.app.lastLines(LOG_LINES, this.subject.engine.session.signal) ?? [];
   }
 
   /** Says that something is odd, though no failure by itself. */
@@ -143,6 +164,8 @@ export class Trial implements AsyncDisposable {
       this.env = env;
     }
     this.addresses.clear();
+    this.client = structuredClone(this.seeded);
+    this.starts++;
     const app = await (stopped?.resume() ?? this.backend.start(env));
     const { signal } = this.subject.engine.session;
     const [ended, finished] = [new AbortController(), new AbortController()];
@@ -176,6 +199,8 @@ export class Trial implements AsyncDisposable {
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
+    if (this.#isOver) return;
+    this.#isOver = true;
     await this.#stop();
     await this.backend[Symbol.asyncDispose]();
   }

@@ -1,25 +1,28 @@
-import { Failure } from "../core/errors.ts";
-import { unique } from "../core/text.ts";
-import { type Equipment, equipmentOf, lostEquipment } from "../inventory/programs.ts";
+import { allFinished } from "../core/concurrency.ts";
+import { Failure, ignoreFailure } from "../core/errors.ts";
+import { excerpt, firstFew, unique } from "../core/text.ts";
+import { equipmentOf, locate, lostEquipment, type Tree } from "../inventory/programs.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Volume } from "../project/volumes.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
 import { ImageFiles } from "../tools/image_files.ts";
-import { PodmanBackend } from "./backends/podman.ts";
-import { abandonedData, type Listing, mayHaveStartedAnew, parseListing } from "./data/compare.ts";
-import LIST from "./data/list.sh" with { type: "text" };
+import { newErrors } from "./comparison/log_errors.ts";
+import { newlyUnreadable, unreadablePaths } from "./comparison/unreadable.ts";
+import { abandonedData, type Listing, mayHaveStartedAnew } from "./data/compare.ts";
+import { lossWarnings } from "./data/read.ts";
 import { composeVolumes, dataFolders, declaredVolumes, lastingVolumes } from "./data/volumes.ts";
 import { silentPorts } from "./gates/exposed.ts";
-import { gatesFor } from "./gates/list.ts";
+import { Installation } from "./installation.ts";
 import { borrow, predecessorsOf } from "./predecessors.ts";
 import { failedAgain, type Repeated, type RepeatGates } from "./repeat.ts";
 import { upgradeLine } from "./rerun.ts";
-import { type GateResult, theGate } from "./result.ts";
-import { firstFailure, runGates } from "./run_gates.ts";
+import { theGate } from "./result.ts";
+import { firstFailure } from "./run_gates.ts";
 import { exposedPorts, resolveSpec, type Spec, type Subject } from "./spec.ts";
 import { Trial } from "./trial.ts";
 
 const LEAST_PORT_PATIENCE_MS = 10_000;
+const RERUN = { settleS: 5, waitS: 20 };
 const ACCEPT_ADVICE = "If this change is meant, put [skip upgrade] into the commit message.";
 
 /** What the tester lends to an upgrade test. */
@@ -27,42 +30,65 @@ export interface UpgradeJob {
   readonly subject: Subject;
   readonly spec: Spec;
   readonly repeatGates: RepeatGates;
+  /** What the new image has logged on empty volumes. */
+  readonly firstLog: readonly string[];
 }
 
-/** One image, on volumes that outlast its container. */
-class Installation implements AsyncDisposable {
-  readonly trial: Trial;
-  readonly backend: PodmanBackend;
-
-  /** It takes over the volumes of `earlier`. */
-  constructor(subject: Subject, spec: Spec, earlier?: Installation) {
-    this.backend = new PodmanBackend(subject, spec, earlier?.backend);
-    this.trial = new Trial(subject, spec, this.backend);
-  }
-
-  /** Starts it with only the gates that show that it is up. Returns the one that has failed. */
-  async bringUp(): Promise<GateResult | undefined> {
-    const gates = gatesFor({ ...this.trial.spec, ready: undefined, checks: [] }).filter(({ name }) =>
-      name !== "ownership" && name !== "re-chown"
-    );
-    return firstFailure(await runGates(this.trial, { gates, onGate() {}, keepLog: false }));
-  }
-
-  /** Lists its data once it has stopped, or says why that cannot be done. */
-  async listData(): Promise<Listing | string> {
-    const folders = dataFolders(this.trial.spec.volumes);
-    const { code, stdout, tail } = await this.backend.runScript(LIST, folders);
-    return code === 0 ? parseListing(stdout, folders) : tail.at(-1) ?? `exit code ${code}`;
-  }
-
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.trial[Symbol.asyncDispose]();
-  }
+/** What a running app shows of itself, to compare with its successor. */
+interface Condition {
+  readonly log: readonly string[];
+  readonly unreadable?: readonly string[];
 }
 
-async function equipment({ engine, image, reference }: Subject): Promise<Equipment> {
-  await using files = new ImageFiles(engine, image?.id ?? reference);
-  return equipmentOf({ root: await files.folder({ forUs: true }), settings: image?.settings ?? {} });
+async function conditionOf(trial: Trial): Promise<Condition> {
+  const [log, unreadable] = await Promise.all([trial.readLog(), unreadablePaths(trial)]);
+  return { log, unreadable };
+}
+
+/** What the new image's files lack, or hide from the app, that the old one's offered. */
+async function fileWarnings([old, now]: readonly [Subject & Condition, Subject & Condition]): Promise<string[]> {
+  await using cleanup = new AsyncDisposableStack();
+  const [before, after] = await allFinished([old, now].map(async ({ engine, image, reference }): Promise<Tree> => ({
+    root: await cleanup.use(new ImageFiles(engine, image?.id ?? reference)).folder({ forUs: true }),
+    settings: image?.settings ?? {},
+  }))) as [Tree, Tree];
+  const hidden = old.unreadable && now.unreadable
+    ? newlyUnreadable({ before: old.unreadable, after: now.unreadable }, (path) => !!locate(before.root, path))
+    : [];
+  return [
+    ...lostEquipment(equipmentOf(before), equipmentOf(after)),
+    ...hidden.length > 0
+      ? [`the app's user can no longer read ${firstFew(hidden)}; start the RUN step with umask 022`]
+      : [],
+  ];
+}
+
+/**
+ * The errors that only the new image logs. The published one has run only once, and without the checks. So before any
+ * error counts, that image goes through all that the new one did.
+ */
+async function logWarnings(
+  { repeatGates, spec, firstLog }: UpgradeJob,
+  { old, logs }: { old: Trial; logs: { before: readonly string[]; after: readonly string[] } },
+): Promise<string[]> {
+  const suspects = newErrors([...firstLog, ...logs.after], logs.before);
+  if (suspects.length === 0) return [];
+  await using again = new Installation(old.subject, { ...old.spec, settle: 0 });
+  const { trial } = again;
+  if (!await again.bringUp()) {
+    await trial.stopCleanly();
+    trial.spec = {
+      ...spec,
+      ready: undefined,
+      settle: Math.max(spec.settle, RERUN.settleS),
+      wait: Math.min(spec.wait, RERUN.waitS),
+    };
+    await repeatGates(trial);
+  }
+  const errors = newErrors(suspects, await trial.readLog());
+  return errors.length > 0
+    ? [`its log has a new error: ${firstFew(errors.map((line) => excerpt(line.trim())), 2)}`]
+    : [];
 }
 
 /** Throws if a port that is still exposed has listened before, and no longer does. */
@@ -83,7 +109,7 @@ async function checkData(after: Installation, old: Listing | string): Promise<st
   const upgraded = await after.listData();
   if (typeof upgraded === "string") return unknown(upgraded);
   if (!mayHaveStartedAnew({ old, upgraded })) return [];
-  await using empty = new Installation({ ...after.trial.subject, isQuiet: true }, after.trial.spec);
+  await using empty = new Installation({ ...after.trial.subject, isQuiet: true }, { ...after.trial.spec, seed: [] });
   const failed = await empty.bringUp();
   if (failed) throw new Failure(`on empty volumes, ${theGate(failed)} failed: ${failed.message}`);
   await empty.trial.stopCleanly();
@@ -114,11 +140,18 @@ async function upgradeFrom(published: PublishedImage, job: UpgradeJob): Promise<
   const asked = resolveSpec(old, { puid: spec.puid, mode: spec.mode === "screenshot" ? "health" : spec.mode });
   const before = cleanup.use(new Installation(old, { ...asked, volumes, wait: spec.wait, status: undefined }));
   const broken = await before.bringUp();
+  if (broken?.what) {
+    // A seed may need what only the new version has, and then the checks would find no data.
+    const warnings = [`is not tested on the data of ${what}, where ${theGate(broken)} failed: ${broken.message}`];
+    return { verdict: "skip", message: `the seed does not work on ${what}`, warnings };
+  }
   if (broken) {
     return { verdict: "skip", message: `${what} does not start, so there is no data to upgrade: ${broken.message}` };
   }
   const seconds = Math.ceil((performance.now() - before.trial.startedAt) / 1000);
+  const then = await conditionOf(before.trial);
   const stoppedCleanly = !(await before.trial.stopCleanly()).trouble;
+  const oldFiles = await before.readData().catch(ignoreFailure);
   const oldData = hasData ? await before.listData() : undefined;
 
   const after = cleanup.use(new Installation(subject, { ...spec, volumes }, before));
@@ -135,11 +168,14 @@ async function upgradeFrom(published: PublishedImage, job: UpgradeJob): Promise<
   }
   try {
     await checkPorts({ before: before.trial, after: after.trial });
+    const now = await conditionOf(after.trial);
     const { trouble } = stoppedCleanly || hasData ? await after.trial.stopCleanly() : {};
     if (trouble && stoppedCleanly) throw new Failure(`it stopped cleanly before, and now ${trouble}`);
     const warnings = [
       ...oldData ? await checkData(after, oldData) : [],
-      ...lostEquipment(await equipment(old), await equipment(subject)),
+      ...(await lossWarnings(oldFiles, () => after.readData())).map((loss) => `it ${loss}`),
+      ...await fileWarnings([{ ...old, ...then }, { ...subject, ...now }]),
+      ...await logWarnings(job, { old: before.trial, logs: { before: then.log, after: now.log } }),
     ];
     const found = { warnings: warnings.map((warning) => `compared with ${what}, ${warning}`) };
     return hasData ? { ...found, verdict: "pass", message: `from ${what}` } : {

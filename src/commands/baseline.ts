@@ -37,9 +37,15 @@ async function recordBaselines(
   for (const subject of await findSubjects({ ...run, plan: { ...plan, targets } })) {
     const recordOnce = async (): Promise<Recording> => {
       const result = await tester.test(subject, "podman");
-      if (result.passed && result.pictures && result.page) return { png: result.pictures.actual, facts: result.page };
+      if (result.passed && result.pictures && result.page) {
+        return { png: result.pictures.actual, facts: result.page, links: result.links };
+      }
       announce(result);
-      throw new Failure(`no baseline was written for ${subject.label}`);
+      const refused = join("cit-results", `${result.slug}-refused.png`);
+      if (result.pictures) writeFile(join(plan.project.dir, refused), result.pictures.actual);
+      throw new Failure(`no baseline was written for ${subject.label}`, {
+        details: result.pictures && [`The picture is in ${refused}.`],
+      });
     };
     const first = await recordOnce();
     const record = {

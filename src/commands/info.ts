@@ -22,7 +22,11 @@ import { runFor } from "./shared/options.ts";
 import { selectionOf } from "./shared/selection.ts";
 
 function describeTest({ project }: Plan, variant?: Variant): string {
-  const { mode, port, health, baseline, puid, compose, checks = [] } = resolveSpec({ project, variant }, {});
+  const { mode, udpPort, health, baseline, puid, compose, seed = [], checks = [], ...spec } = resolveSpec({
+    project,
+    variant,
+  }, {});
+  const port = udpPort ? `${udpPort}/udp` : spec.port;
   const isOpen = variant && !project.cit.mode && !compose && (mode === "shell" || mode === "port");
   return [
     `${mode} mode${isOpen ? " (or higher, by the image's labels)" : ""}`,
@@ -31,6 +35,7 @@ function describeTest({ project }: Plan, variant?: Variant): string {
     (mode === "health" || mode === "screenshot") && `health ${health}`,
     mode === "screenshot" && (baseline ?? "no baseline"),
     puid && "ownership",
+    seed.length > 0 && counted(seed.length, "seed step"),
     checks.length > 0 && counted(checks.length, "declared check"),
   ].filter(Boolean).join(", ");
 }

@@ -1,4 +1,6 @@
 import { basename } from "node:path";
+import type { Args } from "../cli/args.ts";
+import { FLAGS } from "../cli/flags.ts";
 import { UsageError } from "../core/errors.ts";
 import { unique } from "../core/text.ts";
 import { writeScaffold } from "../generate/scaffold.ts";
@@ -6,9 +8,7 @@ import { titleCase } from "../generate/variables.ts";
 import { isNameComponent, isTag } from "../project/names.ts";
 import { homeAt } from "../project/project.ts";
 import { placeOf } from "../project/registry.ts";
-import { port as portField } from "../project/schema/fields.ts";
-import type { Args } from "../cli/args.ts";
-import { FLAGS } from "../cli/flags.ts";
+import { appPort } from "../project/schema/fields.ts";
 
 /** `dbuild init` */
 export async function run(args: Args): Promise<void> {
@@ -17,8 +17,12 @@ export async function run(args: Args): Promise<void> {
   if (!isNameComponent(name)) {
     throw new UsageError(`"${name}" cannot name an image; use letters and digits with . _ or - between them`);
   }
-  const port = portField.safeParse(args.value(FLAGS.port) ?? "8080").data;
-  if (!port) throw new UsageError(`--port is "${args.value(FLAGS.port)}"; use a port from 1 to 65535`);
+  const { port, protocol } = appPort.safeParse(args.value(FLAGS.port) ?? "8080").data ?? {};
+  if (!port) {
+    throw new UsageError(
+      `--port is "${args.value(FLAGS.port)}"; use a port from 1 to 65535, with /udp after it for UDP`,
+    );
+  }
   const variants = unique([...args.list(FLAGS.newVariants), ...args.list(FLAGS.variant)]);
   const wrong = variants.find((tag) => !isTag(tag));
   if (wrong) throw new UsageError(`"${wrong}" cannot be a tag; use letters, digits, _ . and -`);
@@ -33,6 +37,7 @@ export async function run(args: Args): Promise<void> {
     category: args.value(FLAGS.category) ?? "DevOps",
     mlock: args.value(FLAGS.appType) === "dotnet",
     port,
+    isUdp: protocol === "udp",
     variants: variants.length > 0 ? variants : ["latest"],
     pipelines: (["github", "woodpecker", "gitlab"] as const).filter((system) => args.has(FLAGS[system])),
     place: await placeOf(homeAt(dir), args.value(FLAGS.registry)),

@@ -77,3 +77,14 @@ export async function poll<P extends Probe>(
   });
   return last as Probe & Partial<P>;
 }
+
+/** The same, except that a try which has begun is never cut short. The last one begins after the deadline. */
+export async function pollUncut<P extends Probe>(probe: () => Promise<P>, { deadline, signal }: Wait): Promise<P> {
+  let last: P;
+  await poll(async () => {
+    const isLast = performance.now() > deadline;
+    last = await probe();
+    return { ...last, ok: last.ok || isLast };
+  }, { deadline: Infinity, signal });
+  return last!;
+}

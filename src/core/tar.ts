@@ -10,6 +10,9 @@ export interface TarEntry {
   /** Absolute, with no slash at its end. */
   readonly path: string;
   readonly kind: "file" | "folder" | "other";
+  readonly size: number;
+  /** In seconds since 1970. */
+  readonly modified: number;
   readonly body: AsyncIterable<Uint8Array>;
 }
 
@@ -89,7 +92,13 @@ export async function* entriesOf(tar: AsyncIterable<Uint8Array>, what: string): 
       }
       if (!isExtension) {
         const parts = (extended.path ?? name).split("/").filter((part) => part !== "" && part !== ".");
-        yield { path: `/${parts.join("/")}`, kind: KINDS[type] ?? "other", body: cursor.upTo(start + size) };
+        yield {
+          path: `/${parts.join("/")}`,
+          kind: KINDS[type] ?? "other",
+          size,
+          modified: parseInt(textOf(block.subarray(136, 148)), 8),
+          body: cursor.upTo(start + size),
+        };
         extended = {};
       }
       for await (const _ of cursor.upTo(start + Math.ceil(size / BLOCK) * BLOCK));

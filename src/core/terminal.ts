@@ -16,8 +16,9 @@ export function paint(colour: Colour, text: string): string {
   return isInteractive && !Deno.env.get("NO_COLOR") ? `\x1b[${COLOURS[colour]}m${text}\x1b[0m` : text;
 }
 
-function writeAll(stream: { writeSync(bytes: Uint8Array): number }, text: string): void {
-  const bytes = encoder.encode(text);
+/** Writes all of some text or bytes, which one write need not do. */
+export function writeAll(stream: { writeSync(bytes: Uint8Array): number }, content: string | Uint8Array): void {
+  const bytes = typeof content === "string" ? encoder.encode(content) : content;
   for (let written = 0; written < bytes.length;) written += stream.writeSync(bytes.subarray(written));
 }
 

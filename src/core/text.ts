@@ -115,3 +115,14 @@ export function isDigest(tagOrDigest: string): boolean {
 export function shortDigest(digest: string): string {
   return digest.slice(0, "sha256:".length + 12);
 }
+
+/** The first items of a list, and how many more it has. */
+export function firstFew(items: readonly string[], shown = 3): string {
+  return items.slice(0, shown).join(", ") + (items.length > shown ? `, and ${items.length - shown} more` : "");
+}
+
+/** Text without what changes from one build or run to the next: numbers, versions, hashes and ids. */
+export function withoutVariables(text: string): string {
+  return text.replace(/\b(?=[a-z_-]*\d)[\w-]{8,}\b|\d+/gi, "#").replace(/#([.:/ -]?#)+/g, "#").replace(/\s+/g, " ")
+    .trim().toLowerCase();
+}

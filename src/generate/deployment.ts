@@ -1,9 +1,10 @@
 import { formatPort } from "../project/ports.ts";
 import { parseBoolean } from "../project/schema/fields.ts";
 import { valueAt } from "../project/schema/validate.ts";
+import { withDefaults } from "../project/variables.ts";
 import type { Volume } from "../project/volumes.ts";
 import { isRecord, type Value } from "../project/yaml.ts";
-import { examplePath, parametersOf, withDefaults } from "./parameters.ts";
+import { examplePath, parametersOf } from "./parameters.ts";
 import { defaultTag, type TemplateInput } from "./variables.ts";
 
 /** These are shown in a form of their own, or mean nothing outside the repository. */

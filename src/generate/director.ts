@@ -3,9 +3,9 @@ import { isFile } from "../core/files.ts";
 import { jailSettings } from "../plan/labels.ts";
 import type { Project } from "../project/project.ts";
 import { valueAt } from "../project/schema/validate.ts";
-import { variablesIn } from "../project/variables.ts";
+import { variablesIn, withDefaults } from "../project/variables.ts";
 import { type ComposeService, DirectorBuilder, handWritten, HOST_NETWORK, optionPair } from "./director_services.ts";
-import { parametersOf, withDefaults } from "./parameters.ts";
+import { parametersOf } from "./parameters.ts";
 
 const DEFAULT_OPTIONS = ["virtualnet: :<random> default", "nat"];
 const HOST_OPTIONS = ["alias", "ip4_inherit"];

@@ -4,7 +4,7 @@ import { readText } from "../core/files.ts";
 import { jailSettings } from "../plan/labels.ts";
 import type { Project } from "../project/project.ts";
 import { valueAt } from "../project/schema/validate.ts";
-import { type Scope, translateVariables, variablesIn } from "../project/variables.ts";
+import { type Scope, translateVariables, variablesIn, withDefaults } from "../project/variables.ts";
 import { isRecord, type Value } from "../project/yaml.ts";
 import {
   type EnvParameter,
@@ -13,7 +13,6 @@ import {
   type PortParameter,
   variableName,
   type VolumeParameter,
-  withDefaults,
 } from "./parameters.ts";
 import { EnvReference } from "./quoting.ts";
 

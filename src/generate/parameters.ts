@@ -52,11 +52,6 @@ export function variableName(text: string): string {
   return text.replace(/^\W+|\W+$/g, "").replace(/\W/g, "_").toUpperCase();
 }
 
-/** Fills in the defaults of `${NAME:-default}`. */
-export function withDefaults(text: string): string {
-  return text.replace(/\$\{\w+:?-([^{}]*)\}/g, "$1");
-}
-
 /** The lists that older projects keep at the top of their config, for when compose gives none. */
 function fromConfig({ configFile }: Project): Service {
   const entries = (key: string, required: string): Record<string, Value>[] => {

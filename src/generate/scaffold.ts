@@ -1,16 +1,18 @@
-import COMPOSE from "../../templates/init/compose.yaml.j2" with { type: "text" };
-import CONFIG from "../../templates/init/config.yaml.j2" with { type: "text" };
+import { join } from "node:path";
 import CONTAINERFILE from "../../templates/init/Containerfile.j2" with { type: "text" };
 import LINUX_CONTAINERFILE from "../../templates/init/Containerfile.linux.j2" with { type: "text" };
+import COMPOSE from "../../templates/init/compose.yaml.j2" with { type: "text" };
+import CONFIG from "../../templates/init/config.yaml.j2" with { type: "text" };
+import PAGE from "../../templates/init/index.html.j2" with { type: "text" };
 import LAUNCHER from "../../templates/init/launcher.j2" with { type: "text" };
 import RUN from "../../templates/init/run.j2" with { type: "text" };
 import SET_UP from "../../templates/init/set_up.j2" with { type: "text" };
 import UNIT from "../../templates/init/unit.ucl.j2" with { type: "text" };
-import { join } from "node:path";
 import { firstFile, listDir, stat, writeFile } from "../core/files.ts";
 import { log, print, toJson } from "../core/log.ts";
 import { shellQuote } from "../core/text.ts";
 import { COMPOSE_FILES, CONFIG_FILES } from "../project/locate.ts";
+import { portName } from "../project/ports.ts";
 import { defaultName, loadProject } from "../project/project.ts";
 import type { Place } from "../project/registry.ts";
 import { configJsonSchema } from "../project/schema/json_schema.ts";
@@ -31,20 +33,20 @@ export interface Scaffold {
   /** .NET needs locked memory. */
   readonly mlock: boolean;
   readonly port: number;
+  readonly isUdp: boolean;
   readonly variants: readonly string[];
   readonly pipelines: readonly PipelineName[];
   readonly place: Place;
 }
 
 /** The templates of the files that start the app, by path. */
-function startFiles({ name, base = "s6" }: Scaffold): Record<string, string> {
+function startFiles({ name, isUdp, base = "s6" }: Scaffold): Record<string, string> {
   if (base === "s6") return { [`root/etc/services.d/${name}/run`]: RUN };
   return {
     [`root/daemonless/libexec/${name}`]: LAUNCHER,
     ...(base === "exec" || base === "rcd") && { [`root/daemonless/init.d/20-${name}`]: SET_UP },
     ...base === "rcd" && { [`root/usr/local/etc/rcd.d/${name}.ucl`]: UNIT },
-    "root/app/www/index.html":
-      '<!doctype html>\n<meta charset="utf-8">\n<h1>{{ title | trim | escape }} is running</h1>',
+    ...!isUdp && { "root/app/www/index.html": PAGE },
   };
 }
 
@@ -65,6 +67,8 @@ async function scaffoldFiles(scaffold: Scaffold, imageName: string): Promise<Rec
   const variables = {
     ...scaffold,
     base,
+    port_name: portName({ port: scaffold.port, protocol: scaffold.isUdp ? "udp" : "tcp" }),
+    placeholder: scaffold.isUdp ? "socat" : "darkhttpd",
     has_init: base !== "core" && base !== "linux",
     registry,
     variants,

@@ -2,7 +2,7 @@
 import { basename, join } from "node:path";
 import type { Arch } from "../core/arch.ts";
 import { listDir, resolveInRoot } from "../core/files.ts";
-import { unique } from "../core/text.ts";
+import { firstFew, unique } from "../core/text.ts";
 import type { RunSettings } from "../tools/podman/images.ts";
 import { readElf } from "./elf.ts";
 
@@ -37,7 +37,7 @@ function pathFolders({ Env }: RunSettings): string[] {
 }
 
 /** Where a path in the image leads on this machine; undefined if it leads nowhere. */
-function locate(root: string, path: string): string | undefined {
+export function locate(root: string, path: string): string | undefined {
   try {
     return resolveInRoot(root, path);
   } catch {
@@ -97,8 +97,7 @@ export function equipmentOf(tree: Tree): Equipment {
 
 /** What a new image has lost of its predecessor's equipment. */
 export function lostEquipment(before: Equipment, after: Equipment): string[] {
-  const few = (items: readonly string[]): string =>
-    items.slice(0, 10).join(", ") + (items.length > 10 ? `, and ${items.length - 10} more` : "");
+  const few = (items: readonly string[]): string => firstFew(items, 10);
   // python3.11 may become python3.12.
   const family = (name: string): string => name.replace(/\d[\d.]*/g, "#");
   const families = new Set(after.commands.filter((name) => !before.commands.includes(name)).map(family));

@@ -38,7 +38,7 @@ async function publishedPortCheck(
   const name = "published port";
   const { signal } = engine.session;
   await using container = new Container(engine);
-  await container.start({ image, entrypoint: "/bin/sh", command: ["-c", GREET], publish: [PROBE_PORT] });
+  await container.start({ image, entrypoint: "/bin/sh", command: ["-c", GREET], publish: [String(PROBE_PORT)] });
   const [{ published }, search] = await Promise.all([
     container.state(signal),
     container.exec(["/bin/sh", "-c", "command -v nc"], { signal }),

@@ -49,6 +49,8 @@ export interface Recipe {
   readonly variables: Scope;
   /** The labels that it sets itself, as opposed to those that it inherits. */
   readonly labels: Readonly<Record<string, string>>;
+  /** Its last stage's `HEALTHCHECK`, as an image's config would hold it. */
+  readonly healthcheck?: readonly string[];
   /** The names of the arguments that it declares. */
   readonly declared: readonly string[];
   readonly mountsSecret: boolean;
@@ -212,6 +214,17 @@ function rewritten(text: string, changes: readonly { mention: Mention; id?: stri
   );
 }
 
+function healthcheckOf(instructions: readonly Instruction[]): string[] | undefined {
+  const last = instructions.findLast((step) => ["FROM", "HEALTHCHECK"].includes(step.getKeyword()));
+  const text = last?.getTextContent().replace(/\\[ \t]*\r?\n/g, " ") ?? "";
+  const command = /^\s*HEALTHCHECK\s+(?:--\S+\s+)*CMD\s+(.*)/is.exec(text)?.[1];
+  try {
+    return command ? ["CMD", ...(JSON.parse(command) as unknown[]).map(String)] : undefined;
+  } catch {
+    return ["CMD-SHELL", command!];
+  }
+}
+
 /** The arguments that podman defines itself. */
 function platformArguments(arch: Arch, host: BuildHost): Scope {
   return Object.fromEntries(
@@ -242,6 +255,7 @@ export function parseRecipe(
     pinned: (idOf) => rewritten(text, mentions.map((mention) => ({ mention, id: idOf(mention) }))),
     variables: Object.assign(globals, ...stages.map(({ scope }) => scope)),
     labels: stages.at(-1)?.labels ?? {},
+    healthcheck: healthcheckOf(instructions),
     declared: unique(
       instructions.filter((step) => step.getKeyword() === "ARG").flatMap((step) => pairsOf(step, {})).map(([name]) =>
         name

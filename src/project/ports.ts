@@ -2,6 +2,14 @@ import { splitFields } from "./volumes.ts";
 
 const PORTS = /^(\d{1,5}(-\d{1,5})?|\$\{.+\}|\$\w+)$/;
 
+/** What a port speaks. */
+export type Protocol = "tcp" | "udp";
+
+/** A port's name for people, which leaves TCP unsaid: `80` or `69/udp`. */
+export function portName({ port, protocol = "tcp" }: { port: number; protocol?: string }): string {
+  return protocol === "tcp" ? String(port) : `${port}/${protocol}`;
+}
+
 /** A published port. Its numbers stay text, since each may be a range or a variable. */
 export interface Port {
   readonly address?: string;

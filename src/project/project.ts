@@ -9,10 +9,10 @@ import { readUserFile } from "./decode.ts";
 import { COMPOSE_FILES, CONFIG_FILES } from "./locate.ts";
 import { parseReference } from "./names.ts";
 import type { AuditSettings } from "./schema/audit.ts";
-import type { CitSettings } from "./schema/cit.ts";
+import type { CitSection, CitSettings } from "./schema/cit.ts";
 import { composeSchema, type Service } from "./schema/compose.ts";
 import { type Config, configSchema } from "./schema/config.ts";
-import type { Field } from "./schema/fields.ts";
+import type { AppPort, Field } from "./schema/fields.ts";
 import { lostGates } from "./schema/lost_gates.ts";
 import { isDocumentation, type Metadata } from "./schema/metadata.ts";
 import { checkComposeKeys, checkConfigKeys, isVoidIgnore } from "./schema/typos.ts";
@@ -83,15 +83,19 @@ function globalConfigFile(): string | undefined {
 }
 
 function mergeCit(
-  { own = {}, defaults = {} }: { own?: CitSettings; defaults?: CitSettings },
+  { own = {}, defaults = {} }: { own?: CitSection; defaults?: CitSection },
   { metadata: { healthcheck }, services }: Pick<Project, "metadata" | "services">,
 ): CitSettings {
   // A command has no running app, and defaults must not make its project invalid.
-  const inherited = own.mode === "command" ? { ...defaults, compose: undefined, checks: undefined } : defaults;
+  const inherited = own.mode === "command"
+    ? { ...defaults, compose: undefined, seed: undefined, checks: undefined }
+    : defaults;
+  const named: AppPort | undefined = own.port ?? (healthcheck?.port ? { port: healthcheck.port } : inherited.port);
   return {
     ...inherited,
     ...own,
-    port: own.port ?? healthcheck?.port ?? inherited.port,
+    port: named?.port,
+    ...named?.protocol && { protocol: named.protocol },
     health: own.health ?? (healthcheck ? healthcheck.path ?? "/" : inherited.health),
     ready: own.ready || healthcheck?.ready || inherited.ready || undefined,
     annotations: { ...inherited.annotations, ...services[0]?.annotations, ...own.annotations },
@@ -104,9 +108,9 @@ function mergeAudit({ own, defaults }: { own?: AuditSettings; defaults?: AuditSe
 
 /** Settings that contradict each other would leave a gate out without a word. */
 function checkCit(project: Project): void {
-  const { mode, compose, checks = [] } = project.cit;
+  const { mode, compose, seed = [], checks = [] } = project.cit;
   if (mode !== "command") return;
-  const conflict = compose ? "compose" : checks.length > 0 ? "checks" : undefined;
+  const conflict = compose ? "compose" : checks.length > 0 ? "checks" : seed.length > 0 ? "seed" : undefined;
   if (!conflict) return;
   throw new Failure(`cit.${conflict} needs a running app, which command mode does not have; remove one of the two`, {
     location: locateSetting(project, conflict),

@@ -80,3 +80,8 @@ export function translateVariables(
 export function variablesIn(text: string): string[] {
   return translateVariables(text, { plain: () => "", variable: (name) => `${name} ` }).split(" ").slice(0, -1);
 }
+
+/** Fills in the defaults of `${NAME:-default}`. */
+export function withDefaults(text: string): string {
+  return text.replace(/\$\{\w+:?-([^{}]*)\}/g, "$1");
+}

@@ -29,7 +29,7 @@ export interface RollbackRequest {
 type Published = VariantIn & { readonly list: Withdrawals; readonly current: Images };
 
 /** Where one architecture goes. Without `restored`, it has no earlier image. */
-export interface Step {
+export interface RollbackStep {
   readonly arch: Arch;
   readonly restored?: PublishedImage;
   readonly withdrawn: readonly Candidate[];
@@ -144,13 +144,13 @@ async function versionsBetween(
 }
 
 /** Where each published architecture goes. */
-export async function planSteps(where: Published & RollbackRequest): Promise<Step[]> {
+export async function planSteps(where: Published & RollbackRequest): Promise<RollbackStep[]> {
   const { plan, variant: { tag }, snapshot, list, current, to } = where;
   const selected = [...current].filter(([arch]) => arch === (where.arch ?? arch));
   if (selected.length === 0) throw new Failure(`${plan.repository}:${tag} is not published for ${where.arch}`);
   const timelines = await allFinished(selected.map((entry) => timelineOf(where, entry)));
   const chosen = await chosenAmong(timelines, where);
-  const steps = await allFinished(timelines.map(async (timeline, index): Promise<Step> => {
+  const steps = await allFinished(timelines.map(async (timeline, index): Promise<RollbackStep> => {
     const [[from], wanted] = [timeline, chosen[index]];
     const { arch } = from;
     const withdrawn = passedOver(timeline, wanted);

@@ -4,7 +4,7 @@ import { toJson } from "../core/log.ts";
 function verdicts({ gates, mode, scores }: TestResult): Record<string, Verdict> {
   const of = (name: string): Verdict => gates.find((gate) => gate.name === name)?.verdict ?? "skip";
   if (mode === "command") return { command: of("command") };
-  const checks = gates.filter(({ name }) => name.startsWith("check ")).map(({ verdict }) => verdict);
+  const checks = gates.filter(({ name }) => /^(check|seed) /.test(name)).map(({ verdict }) => verdict);
   return {
     // To readers of this format, `shell` says whether the container starts and stays up.
     shell: of("running") === "fail" || of("services") === "fail" ? "fail" : of("shell"),

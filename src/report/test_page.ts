@@ -20,6 +20,7 @@ const GATE_MEANINGS: Readonly<Record<string, string>> = {
   ownership: "Files belong to PUID and PGID",
   "re-chown": "Files follow a new PUID and PGID",
   restart: "It starts a second time",
+  documented: "It runs as compose.yaml says",
   upgrade: "It starts on the published image's data",
 };
 

@@ -16,7 +16,9 @@ function gatesCell(tests: readonly TestResult[]): Cell {
   const failed = failedGates(tests).map(theGate);
   if (failed.length > 0) return { text: `failed ${unique(failed).join(" and ")}`, tone: "fail" };
   const passed = tests.flatMap(({ gates }) => gates).filter(({ verdict }) => verdict === "pass");
-  const text = unique(passed.map(({ name, what }) => what ? "checks" : name)).join(", ");
+  const text = unique(
+    passed.map(({ name, what }) => what ? name.replace(/ \d+$/, "").replace("check", "checks") : name),
+  ).join(", ");
   return text ? { text, tone: "pass" } : { text: "not tested", tone: "warn" };
 }
 

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { listDir, resolveInRoot } from "../core/files.ts";
 import { readLimited } from "../core/http.ts";
 import { isRoot, which } from "../core/system.ts";
-import { entriesOf, type TarEntry } from "../core/tar.ts";
+import type { TarEntry } from "../core/tar.ts";
 import { type Mount, mountImage } from "./buildah.ts";
 import { Container } from "./podman/containers.ts";
 import type { Engine } from "./podman/engine.ts";
@@ -64,9 +64,8 @@ export class ImageFiles implements AsyncDisposable {
     return files;
   }
 
-  async #entries(path: string): Promise<AsyncIterable<TarEntry> | []> {
-    const archive = await (await this.#created()).archive(path);
-    return archive ? entriesOf(ReadableStream.from([archive]), path) : [];
+  async #entries(path: string): Promise<AsyncIterable<TarEntry>> {
+    return (await this.#created()).entriesAt(path);
   }
 
   /** Whether this process can look at all of its files without copying them. */

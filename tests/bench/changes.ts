@@ -1,4 +1,5 @@
 import { RELEASE_APPS, RELEASE_BREAKAGES, RELEASE_HARMLESS } from "./releases.ts";
+import { WORKING_APPS, WORKING_BREAKAGES, WORKING_HARMLESS } from "./working_apps.ts";
 
 const WEB = "/usr/share/transmission/web";
 const service = (name, script) => ({ [`root/etc/services.d/${name}/run`]: `#!/bin/sh\nexec 2>&1\n${script}\n` });
@@ -35,6 +36,7 @@ export const APPS = {
     published: service("seed", "until redis-cli -n 9 set old data | grep OK; do sleep 0.1; done; exec s6-svc -O ."),
   },
   ...RELEASE_APPS,
+  ...WORKING_APPS,
 };
 
 /** Each change is a name, an app, and either files to add, with `steps` for the Containerfile, or a command to run in the build. */
@@ -85,6 +87,7 @@ export const BREAKAGES = [
   ["the stylesheet has the wrong media type", "notes", nginxConfig("location /app.css { types {} }")],
   ["the server's welcome page replaces the app", "notes", { "root/www/index.html": "<h1>Welcome to nginx!</h1>" }],
   ...RELEASE_BREAKAGES,
+  ...WORKING_BREAKAGES,
 ];
 
 /** Changes that must pass. */
@@ -139,4 +142,5 @@ export const HARMLESS = [
   ["the app logs the word error", "redis in shell mode", initScript("echo 'ERROR: no optional plugins found' >&2")],
   ["the new version reads the old data", "redis with data", redisConfig("databases 32")],
   ...RELEASE_HARMLESS,
+  ...WORKING_HARMLESS,
 ];

@@ -101,7 +101,10 @@ export async function scoreGates(tools, { say, only = "", load }) {
   }
   const count = (outcomes, kind, ending) =>
     changes.filter((change, index) => kind.includes(change) && outcomes[index][0] === ending).length;
-  for (const [title, kind] of [["Breakages", BREAKAGES], ["Harmless changes", HARMLESS]]) {
+  const groups = [["Breakages", BREAKAGES], ["Harmless changes", HARMLESS]].flatMap((
+    [title, all],
+  ) => [...Map.groupBy(all, ([, app]) => [title, APPS[app].group].join(" ").trim())]);
+  for (const [title, kind] of groups) {
     const total = changes.filter((change) => kind.includes(change)).length;
     say(
       "",

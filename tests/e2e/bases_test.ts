@@ -64,7 +64,7 @@ labTest("services that nothing starts fail an image in which no app runs, and wa
 
 labTest("an exposed port that cannot be reached warns, as does a program for another architecture", async () => {
   const serving = (smtp) => ({
-    steps: `EXPOSE 8080 2525 53/udp\nCMD httpd -p ${smtp}; ${SERVE}`,
+    steps: `EXPOSE 8080 2525\nCMD httpd -p ${smtp}; ${SERVE}`,
     cit: { port: 8080 },
   });
   const program = Deno.readFileSync("/usr/bin/env");

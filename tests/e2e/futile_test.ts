@@ -139,7 +139,7 @@ labTest(
   "over a fleet, what many projects share is summed up, and --quiet shows only what needs attention",
   async () => {
     const fleet = new Fleet().add("base");
-    const compose = { "x-daemonless": { title: "App" }, services: { app: {} } };
+    const compose = { "x-daemonless": { title: "App", icon: "note" }, services: { app: {} } };
     for (const name of ["a", "b", "c"]) fleet.add(name, { files: { "compose.yaml": compose } });
     await fleet.ok("-C base --push");
     const outdated = await fleet.ok(
@@ -150,7 +150,7 @@ labTest(
     assert.doesNotMatch(outdated.stdout, /is current/);
     fleet.write({ [`base/${CONFIG}`]: { cit: { prot: 1 } } });
     assert.match(
-      (await fleet.ok("-q lint --projects .", /3 projects \(a, b, c\): compose.yaml: warning: .* lacks/)).stdout,
+      (await fleet.ok("-q lint --projects .", /3 projects \(a, b, c\): compose.yaml.*: warning: .*icon/)).stdout,
       /^base\/.*prot.*\n$/,
     );
     const check = await fleet.fails(

@@ -47,7 +47,9 @@ labTest("after SIGKILL the summary says that the run did not finish", async () =
 });
 
 labTest("a quiet day pulls nothing from Docker Hub, with an empty cache, signing and attachments", async () => {
-  await sh("skopeo generate-sigstore-key --output-prefix=$LAB/quiet --passphrase-file=$LAB/passphrase");
+  await sh(
+    "echo words >$LAB/passphrase; skopeo generate-sigstore-key --output-prefix=$LAB/quiet --passphrase-file=$LAB/passphrase",
+  );
   const run = `ci-run --if-outdated --attach --sign-by-sigstore-private-key ${LAB}/quiet.private ` +
     `--sign-passphrase-file ${LAB}/passphrase`;
   const project = webApp({}, { env: { ...GHCR, ...HUB } });
@@ -72,11 +74,10 @@ labTest("a parent whose report cannot be read does not keep its child waiting", 
 labTest("a file that a parent's ONBUILD COPY brings in is a source", async () => {
   const fleet = new Fleet().add("base").add("app", { from: "base:latest", files: { "settings.txt": "1" } });
   // Only Docker's format keeps ONBUILD.
-  const env = { BUILDAH_FORMAT: "docker" };
   fleet.write({ "base/Containerfile": `${fleet.read("base/Containerfile")}ONBUILD COPY settings.txt /\n` });
   await podman("build", "-q", "-t", `${fleet.registry}/base:latest`, fleet.path("base"), "--format=docker");
   await podman("push", "--creds=lab-user:lab-ghcr-token", `${fleet.registry}/base:latest`);
-  await fleet.ok("-C app --push", { env });
+  await fleet.ok("-C app --push");
   await fleet.ok("-C app outdated --check");
   const { stdout } = await fleet.write({ "app/settings.txt": "2" }).ok("-C app outdated");
   assert.match(stdout, /source/);
@@ -85,7 +86,7 @@ labTest("a file that a parent's ONBUILD COPY brings in is a source", async () =>
 labTest("JUnit shows a variant that did not build as an error", async () => {
   const project = webApp();
   await project.write({ Containerfile: "FROM localhost/lab-base\nRUN false\n" }).fails("ci-run --junit junit.xml");
-  assert.match(project.read("junit.xml"), /errors="1"[^]*<error message="cannot build/);
+  assert.match(project.read("junit.xml"), /errors="1"[^]*<error message=":latest cannot build/);
 });
 
 labTest("a full TMPDIR is named", async () => {

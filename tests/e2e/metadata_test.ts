@@ -200,6 +200,7 @@ Deno.test("logo and screenshot store files by their content, and lose none", asy
 });
 
 Deno.test("a compose file that starts with --- has the same choices", async () => {
-  const marked = withChoices().write({ "compose.yaml": `---\n${COMPOSE}` });
-  assert.equal((await marked.ok("choices")).stdout, (await withChoices().ok("choices")).stdout);
+  const project = withChoices();
+  const { stdout } = await project.ok("choices");
+  assert.equal((await project.write({ "compose.yaml": `---\n${COMPOSE}` }).ok("choices")).stdout, stdout);
 });

@@ -188,3 +188,38 @@ labTest(
     await project.ok("test", /\[warn\].* the link "Version 1.2.3" is gone/);
   },
 );
+
+labTest("a recorded link that now gives a server error warns, and no link that acts is followed", async () => {
+  const answering = (status) =>
+    `#!/bin/sh\necho "$0" >>/www/asked; printf 'Status: ${status} X\\r\\n\\r\\nNo database'\n`;
+  const project = await site({
+    ...edited("</main>", '<a href="/cgi-bin/help">Help</a> <a href="/cgi-bin/logout">Leave</a></main>'),
+    "site/cgi-bin/help": answering(200),
+    "site/cgi-bin/logout": answering(200),
+  }, { wait: 30 });
+  await project.ok("baseline");
+  assert.deepEqual(project.json(RECORD).links, [{ path: "/about", status: 404 }, {
+    path: "/cgi-bin/help",
+    status: 200,
+  }]);
+  await project.ok("test --fail-on-warning");
+  await project.write({ "site/cgi-bin/help": answering(502) }).ok(
+    "test",
+    /\[warn\].* link to .cgi-bin.help, which now answers HTTP 502/,
+  );
+  assert.doesNotMatch(project.read("site/asked"), /logout/);
+  for (const cit of [{ health: "/cgi-bin/help" }, { screenshot: "/cgi-bin/help", mode: "screenshot" }]) {
+    await (await site({ "site/cgi-bin/help": answering(500) }, { wait: 2, ...cit })).fails(
+      "test",
+      /starts with "No database"/,
+    );
+  }
+});
+
+labTest("baseline saves a sparse page that it refuses, and names a threshold that will do", async () => {
+  const sparse = { "site/index.html": "<h3>Sign in</h3><input>" };
+  const project = await site(sparse, { wait: 2 });
+  const { stderr } = await project.fails("baseline", /nearly empty/);
+  assert.ok(project.has(/The picture is in (\S+png)/.exec(stderr)[1]));
+  await (await site(sparse, { edge_threshold: /set cit.edge_threshold to ([\d.]+\d)/.exec(stderr)[1] })).ok("baseline");
+});

@@ -1,6 +1,5 @@
 import assert from "node:assert/strict";
-import { portTrouble } from "../../src/cit/gates/exposed.ts";
-import { parseListeners } from "../../src/cit/probes/sockets.ts";
+import { parseListeners, portTrouble } from "../../src/cit/probes/sockets.ts";
 import { parseCensus } from "../../src/cit/services/census.ts";
 import { ServiceHistory } from "../../src/cit/services/history.ts";
 import { Rcd } from "../../src/cit/services/rcd.ts";
@@ -133,7 +132,7 @@ Deno.test("an exposed port must listen beyond loopback", () => {
     address,
     port,
   }));
-  assert.deepEqual([25, 53, 80, 443].map((port) => portTrouble(port, listeners)), [
+  assert.deepEqual([25, 53, 80, 443].map((port) => portTrouble(String(port), listeners)), [
     "listens only on loopback (127.0.0.1)",
     undefined,
     undefined,

@@ -12,7 +12,7 @@ import { Jail, type JailMount, type JailRequest, jailTemplate } from "../../tool
 import { ImageFiles } from "../../tools/image_files.ts";
 import { removing } from "../../tools/podman/engine.ts";
 import { jailParameters } from "../../tools/sysctl.ts";
-import { portsOf, type Spec, type Subject } from "../spec.ts";
+import { reachedPorts, type Spec, type Subject } from "../spec.ts";
 import { type App, type AppCore, type Backend, capture, joined, programOf } from "./backend.ts";
 import { resolveMounts } from "./mounts.ts";
 import { Reach } from "./reach.ts";
@@ -110,7 +110,7 @@ export class AppJailBackend implements Backend {
     const { workspace, signal } = engine.session;
     await using cleanup = new AsyncDisposableStack();
     const reach = cleanup.use(new Reach(engine));
-    const addresses = await reach.claimHostPorts(portsOf(spec));
+    const addresses = await reach.claimHostPorts(reachedPorts(spec, "tcp"));
     const mounts = await this.#mounts(cleanup);
     const jail = new Jail(workspace.name("jail"), engine.privilege);
     workspace.record("jails", jail.name);
@@ -127,6 +127,7 @@ export class AppJailBackend implements Backend {
       ...app,
       containers: [{ ...app, program: programOf(image) }],
       addresses: (port) => Promise.resolve(addresses.get(port)!),
+      udpSocket: (port) => ({ container: app, port, address: () => Promise.resolve({ host: "127.0.0.1", port }) }),
       [Symbol.asyncDispose]: () => owned.disposeAsync(),
     };
   }

@@ -40,7 +40,16 @@ export function programOf(image?: Image): string | undefined {
 }
 
 /** What podman, compose and AppJail each provide in their own way, apart from addresses and clean-up. */
-export type AppCore = Omit<App, "addresses" | "containers" | typeof Symbol.asyncDispose>;
+export type AppCore = Omit<App, "addresses" | "udpSocket" | "containers" | typeof Symbol.asyncDispose>;
+
+/** One of an app's UDP ports. */
+export interface UdpSocket {
+  /** The container that should have bound it, and its number in there. */
+  readonly container: Pick<App, "exec">;
+  readonly port: number;
+  /** Where it can be reached from this machine. */
+  address(): Promise<Address>;
+}
 
 /** An app that has been asked to end. */
 export interface Stopped {
@@ -54,8 +63,9 @@ export interface Stopped {
 
 /** A started app. This is all that the gates know of it. */
 export interface App extends AsyncDisposable {
-  /** Where one of the spec's ports can be reached. */
+  /** Where one of the spec's TCP ports can be reached. */
   addresses(port: number): Promise<Address[]>;
+  udpSocket(port: number): UdpSocket;
   /** Its long-running containers, in which a supervisor may run. */
   readonly containers: readonly AppContainer[];
   /** Asks it to end as a host would, and waits for that. Only podman can. */

@@ -4,17 +4,17 @@ import { until } from "../../core/poll.ts";
 import { cleanUp } from "../../core/session.ts";
 import { ParentPuller } from "../../registry/puller.ts";
 import { composeCreate } from "../../tools/podman/compose.ts";
-import { graceFor, removeContainers } from "../../tools/podman/containers.ts";
+import { graceFor, type PublishedPort, removeContainers } from "../../tools/podman/containers.ts";
 import type { Engine } from "../../tools/podman/engine.ts";
 import { findResources, removeResources } from "../../tools/podman/leftovers.ts";
 import { listensOn } from "../probes/sockets.ts";
 import { type Address, probeAny } from "../probes/tcp.ts";
-import { portsOf, type Spec, type Subject } from "../spec.ts";
-import { retold } from "../stall.ts";
-import type { App, AppCore, Backend } from "./backend.ts";
+import { reachedPorts, type Spec, type Subject } from "../spec.ts";
+import { CertainFailure, retold } from "../stall.ts";
+import type { App, AppCore, Backend, UdpSocket } from "./backend.ts";
 import { sections } from "./compose_model.ts";
 import { containerApp } from "./podman.ts";
-import { Reach, withWitness } from "./reach.ts";
+import { Reach, udpAddress, withWitness } from "./reach.ts";
 import { Stack, type StackMember } from "./stack.ts";
 import { type PrivateStack, privateStack } from "./stack_file.ts";
 
@@ -48,20 +48,40 @@ function stackApp(stack: Stack, members: readonly StackMember[]): AppCore & Pick
   };
 }
 
+/** The service that publishes a host port, and the port's number in it. With none, it is on the host's own network. */
+function behind(
+  members: readonly StackMember[],
+  { hostPort, protocol }: Omit<PublishedPort, "port">,
+): { owner?: StackMember; asked?: StackMember; port: number } {
+  const isIt = (binding: PublishedPort): boolean => binding.hostPort === hostPort && binding.protocol === protocol;
+  const owner = members.find(({ state }) => state.published.some(isIt));
+  // Any container on the host's network can list its sockets.
+  const asked = owner ?? members.find(({ state, mayExit }) => !state.ip && !mayExit);
+  return { owner, asked, port: owner?.state.published.find(isIt)?.port ?? hostPort };
+}
+
+function udpSocketOf(
+  members: readonly StackMember[],
+  { hostPort, engine }: { hostPort: number; engine: Engine },
+): UdpSocket {
+  const { asked, port } = behind(members, { hostPort, protocol: "udp" });
+  if (!asked) throw new CertainFailure(`no service of the stack publishes port ${hostPort}/udp`);
+  const address = (): Promise<Address> => Promise.try(udpAddress, engine, { host: "127.0.0.1", port: hostPort });
+  return { container: containerApp(asked.handle), port, address };
+}
+
 /** Adds to the addresses of a host port a way to ask the container that is behind it. */
 function witnessed(
   addresses: readonly Address[],
   { members, hostPort, engine }: { members: readonly StackMember[]; hostPort: number; engine: Engine },
 ): Address[] {
-  const owner = members.find(({ state }) => state.published.some((binding) => binding.hostPort === hostPort));
-  const port = owner?.state.published.find((binding) => binding.hostPort === hostPort)?.port ?? hostPort;
+  const { owner, asked, port } = behind(members, { hostPort, protocol: "tcp" });
   return withWitness(addresses, {
     published: owner !== undefined,
     async isListening(signal) {
       const ip = engine.connection || engine.rootless ? undefined : (await owner?.handle.state(signal))?.ip;
       if (ip) return (await probeAny([{ host: ip, port }], signal)).ok;
-      // With no owner, the port is on the host's own network, which any such container can list.
-      const asked = owner ?? members.find(({ state, mayExit }) => !state.ip && !mayExit);
+
       return asked && await listensOn(containerApp(asked.handle), { port, loopbackCounts: !owner, signal });
     },
   });
@@ -105,7 +125,7 @@ export class ComposeBackend implements Backend {
     // Other tools find a test's containers by `cit` and the image's name. compose allows no dot in a project's.
     const project = workspace.name(`${this.subject.project.name.replaceAll(".", "_")}-cit-stack`);
     const file = privateStack(this.subject, project);
-    const addresses = await this.#cleanup.use(new Reach(engine)).claimHostPorts(portsOf(spec));
+    const addresses = await this.#cleanup.use(new Reach(engine)).claimHostPorts(reachedPorts(spec, "tcp"));
     // `down` leaves networks, and knows nothing of a half-finished `up`.
     const everything = async (): ReturnType<typeof findResources> =>
       (await findResources(engine, project)).filter(({ name }) => new RegExp(`${project}(_|$)`).test(name));
@@ -135,6 +155,7 @@ export class ComposeBackend implements Backend {
     return {
       ...stackApp(stack, members),
       addresses: (hostPort) => Promise.resolve(witnessed(addresses.get(hostPort)!, { members, hostPort, engine })),
+      udpSocket: (hostPort) => udpSocketOf(members, { hostPort, engine }),
       [Symbol.asyncDispose]: () => this.#cleanup.disposeAsync(),
     };
   }

@@ -3,14 +3,17 @@ import { Tail } from "../../core/lines.ts";
 import type { Finished } from "../../core/process.ts";
 import { cleanUp } from "../../core/session.ts";
 import { env } from "../../core/system.ts";
+import { portName } from "../../project/ports.ts";
 import { formatVolume, isHostPath } from "../../project/volumes.ts";
 import { Container, type ContainerRequest, type ContainerState, runScript } from "../../tools/podman/containers.ts";
 import { podmanOutput } from "../../tools/podman/engine.ts";
 import { createVolume, removeNamed } from "../../tools/podman/volumes.ts";
 import { processExists } from "../../tools/ps.ts";
+import type { DataFiles } from "../data/loss.ts";
+import { readData } from "../data/read.ts";
 import { listensOn } from "../probes/sockets.ts";
 import type { Address } from "../probes/tcp.ts";
-import { portsOf, type Spec, type Subject } from "../spec.ts";
+import { reachedPorts, type Spec, type Subject } from "../spec.ts";
 import {
   type App,
   type AppCore,
@@ -24,7 +27,7 @@ import {
   type Stopped,
 } from "./backend.ts";
 import { resolveMounts } from "./mounts.ts";
-import { Reach, withWitness } from "./reach.ts";
+import { Reach, udpAddress, withWitness } from "./reach.ts";
 import { execWhole } from "./whole_exec.ts";
 
 const UNCLEAN_ENDS: Readonly<Record<number, string>> = {
@@ -63,7 +66,7 @@ async function addressesOf(
   { ip, ipv6, published }: ContainerState,
   { reach, port, app, onHost }: { reach: Reach; port: number; app: AppCore; onHost?: Address[] },
 ): Promise<Address[]> {
-  const hostPort = published.find((binding) => binding.port === port)?.hostPort;
+  const hostPort = published.find((binding) => portName(binding) === String(port))?.hostPort;
   const hosts = hostPort ? ["127.0.0.1"] : [ip, ipv6].filter((host) => host !== undefined);
   return withWitness(onHost ?? await reach.addresses({ hosts, port: hostPort ?? port }), {
     published: hostPort !== undefined,
@@ -102,8 +105,9 @@ export class PodmanBackend implements Backend {
       }
       volumes.push(formatVolume({ ...volume, source: source && (this.#volumes.get(source) ?? source) }));
     }
-    const { annotations } = spec;
+    const { annotations, limits } = spec;
     return {
+      ...limits,
       image: image?.id ?? reference,
       annotations,
       env: { ...spec.env, ...more },
@@ -114,14 +118,15 @@ export class PodmanBackend implements Backend {
 
   async start(more: Readonly<Record<string, string>>): Promise<App> {
     const { engine, engine: { session: { signal } }, image } = this.subject;
-    const ports = portsOf(this.spec);
+    const ports = reachedPorts(this.spec, "tcp");
+    const all = [...ports.map(String), ...reachedPorts(this.spec, "udp").map((port) => `${port}/udp`)];
     await using cleanup = new AsyncDisposableStack();
     const reach = cleanup.use(new Reach(engine));
     const onHost = this.#network === "host" ? await reach.claimHostPorts(ports) : undefined;
     const container = this.#latest = this.#newContainer();
     cleanup.defer(() => this.#isKept ? undefined : container[Symbol.asyncDispose]());
     // A rootless container's own address is not reachable from its host.
-    await container.start({ ...await this.#request(more), publish: engine.rootless && !onHost ? ports : [] });
+    await container.start({ ...await this.#request(more), publish: engine.rootless && !onHost ? all : [] });
     const owned = cleanup.move();
     const connect = (): App => {
       const app = containerApp(container);
@@ -144,6 +149,15 @@ export class PodmanBackend implements Backend {
         containers: [{ ...app, program: programOf(image) }],
         stop,
         addresses: (port) => addresses.get(port)!,
+        udpSocket: (port) => ({
+          container: app,
+          port,
+          async address(): Promise<Address> {
+            const { ip, ipv6, published } = await started;
+            const hostPort = published.find((binding) => portName(binding) === `${port}/udp`)?.hostPort;
+            return udpAddress(engine, { host: hostPort || onHost ? "127.0.0.1" : ip ?? ipv6, port: hostPort ?? port });
+          },
+        }),
         [Symbol.asyncDispose]: () => owned.disposeAsync(),
       };
     };
@@ -166,6 +180,11 @@ export class PodmanBackend implements Backend {
   async runScript(script: string, args: readonly string[]): Promise<Finished> {
     const { engine } = this.subject;
     return await runScript(engine, { ...await this.#request({}), user: "0", command: ["-c", script, "sh", ...args] });
+  }
+
+  /** The data in some folders of the latest container, whether or not it runs. */
+  async readData(folders: readonly string[]): Promise<DataFiles> {
+    return await readData(this.#latest!, { folders, engine: this.subject.engine });
   }
 
   keep(): string[] {

@@ -6,6 +6,7 @@ import { cacheDir } from "../../core/system.ts";
 import type { Engine } from "../../tools/podman/engine.ts";
 import { openTunnel, usesSsh } from "../../tools/ssh.ts";
 import { type Address, type Forwarder, isTaken } from "../probes/tcp.ts";
+import { CertainFailure } from "../stall.ts";
 
 const LOCAL_HANG_UP_MS = 250;
 const TUNNEL_HANG_UP_MS = 1000;
@@ -20,6 +21,17 @@ export function withWitness(
     const hangUpMs = address.forwarder?.hangUpMs ?? (published ? LOCAL_HANG_UP_MS : undefined);
     return hangUpMs ? { ...address, forwarder: { hangUpMs, isListening } } : address;
   });
+}
+
+/** Where a UDP port of an engine's host, or of one of its containers, can be reached. */
+export function udpAddress({ hostname, name }: Engine, { host, port }: Partial<Address> & { port: number }): Address {
+  if (hostname !== Deno.hostname()) {
+    throw new CertainFailure(
+      `a UDP port on ${name} cannot be reached, because ssh carries only TCP; test on that host`,
+    );
+  }
+  if (!host) throw new CertainFailure("the container has no IP address");
+  return { host, port };
 }
 
 /** Makes addresses, as an engine's host sees them, reachable from here for as long as it lives. */

@@ -2,7 +2,6 @@
 import { basename } from "node:path";
 import { Failure } from "../../core/errors.ts";
 import { readLimited } from "../../core/http.ts";
-import { entriesOf } from "../../core/tar.ts";
 import type { Container } from "../../tools/podman/containers.ts";
 import { capture, LARGEST_OUTPUT, type Printed } from "./backend.ts";
 
@@ -39,15 +38,13 @@ function cutOff(cause: string): Failure {
 /** `podman cp` does not go through conmon. */
 async function throughFiles(container: Container, argv: readonly string[], caller: Caller): Promise<Printed> {
   const { code, stdout: dir } = await attach(container, ["/bin/sh", "-c", INTO_FILES, "sh", ...argv], caller);
-  const archive = code === 0 && await container.archive(dir);
-  if (!archive) throw cutOff("it cannot be written to a temporary folder in the container");
-  await attach(container, ["rm", "-rf", dir], caller);
-
+  if (code !== 0) throw cutOff("it cannot be written to a temporary folder in the container");
   const files = new Map<string, string>();
-  for await (const { path, body } of entriesOf(ReadableStream.from([archive]), dir)) {
+  for await (const { path, body } of container.entriesAt(dir)) {
     const bytes = await readLimited(body, { limit: LARGEST_OUTPUT, what: "the command's output" });
     files.set(basename(path), new TextDecoder().decode(bytes));
   }
+  await attach(container, ["rm", "-rf", dir], caller);
   const status = parseInt(files.get("code") ?? "");
   if (Number.isNaN(status)) throw cutOff("the container's temporary folder is full");
   return { code: status, stdout: files.get("stdout") ?? "", stderr: files.get("stderr") ?? "" };

@@ -40,7 +40,8 @@ export function parseListing(output: string, volumes: readonly string[]): Listin
   return { files: new Map(files), knowsReads: /^times$/m.test(output) };
 }
 
-function withFolders(path: string): string[] {
+/** A path, after each of the folders that hold it. */
+export function withFolders(path: string): string[] {
   return path.split("/").map((_, index, parts) => parts.slice(0, index + 1).join("/")).slice(1);
 }
 

@@ -1,5 +1,6 @@
 import { Failure } from "../../core/errors.ts";
 import { poll, type Probe } from "../../core/poll.ts";
+import { errorBody, type HttpAnswer } from "../probes/http.ts";
 import { followRedirects } from "../probes/redirects.ts";
 import type { Trial } from "../trial.ts";
 import { type Gate, openAddress } from "./gate.ts";
@@ -10,11 +11,11 @@ const DOUBTFUL = [403, 404];
 const ROUTES_LOAD_MS = 2000;
 
 /** Asks the health path once. A login page's 401 shows life as well as 200 does. */
-export async function probeHealth(trial: Trial, signal: AbortSignal): Promise<Probe & { status?: number }> {
+export async function probeHealth(trial: Trial, signal: AbortSignal): Promise<Probe & Partial<HttpAnswer>> {
   const { health, healthAt, status: accepted } = trial.spec;
   const { port, https } = healthAt!;
   try {
-    const { status, path } = await followRedirects(openAddress(trial, port), {
+    const { status, path, body } = await followRedirects(openAddress(trial, port), {
       path: health,
       https,
       ownPort: port,
@@ -24,9 +25,9 @@ export async function probeHealth(trial: Trial, signal: AbortSignal): Promise<Pr
     });
     const detail = `HTTP ${status}${path === health ? "" : ` from ${path}`}`;
     if (accepted && !accepted.includes(status)) {
-      return { ok: false, detail: `${detail}, which cit.status does not list` };
+      return { ok: false, detail: `${detail}, which cit.status does not list`, status, body };
     }
-    return { ok: accepted !== undefined || status < 500, detail, status };
+    return { ok: accepted !== undefined || status < 500, detail, status, body };
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
     return { ok: false, detail: error.message };
@@ -48,8 +49,12 @@ export function healthGate(path: string): Gate {
     activity: `waiting for ${path} to answer`,
     async run(trial) {
       const { wait, status: accepted } = trial.spec;
-      const { ok, detail, status = 0 } = await poll((signal) => probeHealth(trial, signal), trial.wait);
-      if (!ok) throw new Failure(`${path} was not healthy within ${wait} s; last probe: ${detail}`);
+      const { ok, detail, status = 0, body } = await poll((signal) => probeHealth(trial, signal), trial.wait);
+      if (!ok) {
+        throw new Failure(`${path} was not healthy within ${wait} s; last probe: ${detail}`, {
+          details: errorBody({ status, body }),
+        });
+      }
       if (!accepted && DOUBTFUL.includes(status)) {
         const later = await awaitRoutes(trial);
         if (later.ok) return { message: later.detail };

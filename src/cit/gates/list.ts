@@ -1,5 +1,4 @@
-import { portsOf, type Spec } from "../spec.ts";
-import { checkGate } from "./checks.ts";
+import type { Spec } from "../spec.ts";
 import { commandGate } from "./command.ts";
 import type { Gate } from "./gate.ts";
 import { healthGate } from "./health.ts";
@@ -9,16 +8,19 @@ import { builtInReadyGate, explicitReadyGate } from "./ready.ts";
 import { runningGate } from "./running.ts";
 import { servicesGate } from "./services.ts";
 import { shellGate } from "./shell.ts";
+import { checkGate, seedGate } from "./steps.ts";
 
 /** The gates of a spec, in order. Each mode holds those of the modes below it. */
 export function gatesFor(spec: Spec, screenshot?: Gate): Gate[] {
-  const { mode, port, ready, health, checks = [], puid } = spec;
+  const { mode, port, udpPort, ready, health, seed = [], checks = [], puid } = spec;
   if (mode === "command") return [commandGate];
   return [
     shellGate(puid ? FIRST_OWNER : {}),
     ready ? explicitReadyGate(ready) : port && builtInReadyGate(port),
-    port && portGate(portsOf(spec)),
+    (port || udpPort) && portGate(spec),
     (mode === "health" || mode === "screenshot") && healthGate(health),
+    // Before the screenshot, so that the page shows the same data in every round.
+    ...seed.map(seedGate),
     screenshot,
     ...checks.map(checkGate),
     puid && ownershipGate,

@@ -1,19 +1,21 @@
 import { Failure } from "../../core/errors.ts";
-import { poll, type Probe } from "../../core/poll.ts";
-import { listListeners } from "../probes/sockets.ts";
+import { poll, pollUncut, type Probe } from "../../core/poll.ts";
+import { portName } from "../../project/ports.ts";
+import { listListeners, portTrouble } from "../probes/sockets.ts";
 import { probeAny } from "../probes/tcp.ts";
+import { portsOf, type Spec } from "../spec.ts";
 import type { Trial } from "../trial.ts";
 import type { Gate } from "./gate.ts";
 
 /** An app that listens on the right port at the wrong address looks, from outside, like one that does not listen. */
-async function explainSockets(trial: Trial, port: number): Promise<string[]> {
+async function explainSockets(trial: Trial, port: string): Promise<string[]> {
   const listeners = await listListeners(trial.app, trial.signal) ?? [];
   if (listeners.length === 0) return [];
   return [
-    listeners.some((listener) => listener.port === port)
+    listeners.some((listener) => portName(listener) === port)
       ? `It has port ${port} open only on IPv6 or on its own loopback; make it listen on 0.0.0.0:`
       : "It listens on other ports; set cit.port to the right one:",
-    ...listeners.slice(0, 20).map(({ address, port }) => `  ${address}:${port}`),
+    ...listeners.slice(0, 20).map((listener) => `  ${listener.address}:${portName(listener)}`),
   ];
 }
 
@@ -24,17 +26,42 @@ export async function probePort(trial: Trial, { port, signal }: { port: number; 
   return probe;
 }
 
-/** The app accepts a TCP connection on each port that the test uses. */
-export function portGate(ports: readonly number[]): Gate {
+/** Asks the container whether a UDP port is bound, since from outside a silent server looks like none. */
+export async function probeUdpPort(trial: Trial, outer: number): Promise<Probe & { isUnknown?: boolean }> {
+  const { container, port } = trial.app.udpSocket(outer);
+  const listeners = await listListeners(container, trial.signal);
+  if (!listeners) return { ok: false, isUnknown: true, detail: "the container has no sockstat or netstat to ask" };
+  const trouble = portTrouble(`${port}/udp`, listeners);
+  return { ok: !trouble, detail: `it ${trouble}` };
+}
+
+async function awaitUdpPort(trial: Trial, port: number): Promise<void> {
+  const { wait, checks = [] } = trial.spec;
+  const isChecked = checks.some((check) => check.udp === port && (check.expect || check.expect_hex));
+  const { ok, detail, isUnknown } = await pollUncut(async () => {
+    const probe = await probeUdpPort(trial, port);
+    return { ...probe, ok: probe.ok || (!!probe.isUnknown && isChecked) };
+  }, trial.wait);
+  if (ok) return;
+  throw new Failure(`port ${port}/udp did not open within ${wait} s; last probe: ${detail}`, {
+    details: isUnknown ? ["Add a udp check that expects an answer."] : await explainSockets(trial, `${port}/udp`),
+  });
+}
+
+/** The app accepts a TCP connection on each of its ports, and has bound its UDP port. */
+export function portGate(spec: Spec): Gate {
+  const { udpPort } = spec;
+  const ports = portsOf(spec);
   return {
     name: "port",
-    activity: `waiting for port ${ports.join(" and ")}`,
+    activity: `waiting for port ${[...ports, ...udpPort ? [`${udpPort}/udp`] : []].join(" and ")}`,
     async run(trial) {
+      if (udpPort) await awaitUdpPort(trial, udpPort);
       for (const port of ports.filter((port) => !trial.addresses.has(port))) {
         const probe = await poll((signal) => probePort(trial, { port, signal }), trial.wait);
         if (probe.ok) continue;
         throw new Failure(`port ${port} did not open within ${trial.spec.wait} s; last probe: ${probe.detail}`, {
-          details: /refused|nothing listens/.test(probe.detail) ? await explainSockets(trial, port) : [],
+          details: /refused|nothing listens/.test(probe.detail) ? await explainSockets(trial, String(port)) : [],
         });
       }
     },

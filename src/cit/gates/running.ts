@@ -1,11 +1,12 @@
 import { Failure } from "../../core/errors.ts";
 import { poll, type Probe } from "../../core/poll.ts";
+import { warnOfHealthchecks } from "../documented/healthcheck.ts";
 import { exposedPorts } from "../spec.ts";
 import { AppEnded, type Trial } from "../trial.ts";
 import { silentPorts } from "./exposed.ts";
 import type { Gate } from "./gate.ts";
 import { probeHealth } from "./health.ts";
-import { probePort } from "./port.ts";
+import { probePort, probeUdpPort } from "./port.ts";
 import { warnIfIdle } from "./services.ts";
 
 // Some apps restart themselves once after their first start.
@@ -20,7 +21,11 @@ export async function confirmRunning(trial: Trial): Promise<void> {
 }
 
 async function probeAgain(trial: Trial, signal: AbortSignal): Promise<Probe> {
-  const { port, healthAt } = trial.spec;
+  const { port, udpPort, healthAt } = trial.spec;
+  if (udpPort) {
+    const { ok, detail, isUnknown } = await probeUdpPort(trial, udpPort);
+    if (!ok && !isUnknown) return { ok, detail: `port ${udpPort}/udp is no longer open: ${detail}` };
+  }
   if (port && port !== healthAt?.port) {
     const probe = await probePort(trial, { port, signal });
     if (!probe.ok) return { ok: false, detail: `port ${port} is no longer open: ${probe.detail}` };
@@ -34,9 +39,10 @@ async function probeAgain(trial: Trial, signal: AbortSignal): Promise<Probe> {
 /** Warns of the exposed ports that no gate has tried, and that cannot be reached. */
 async function checkExposed(trial: Trial): Promise<void> {
   const exposed = trial.spec.compose ? [] : exposedPorts(trial.subject.image);
-  const untried = exposed.filter((port) => !trial.addresses.has(port));
+  const isOpen = (port: string): boolean => trial.addresses.has(Number(port));
+  const untried = exposed.filter((port) => !isOpen(port));
   const silent = await silentPorts(trial, { ports: untried, deadline: performance.now() + OTHER_PORTS_MS });
-  trial.listening = exposed.filter((port) => trial.addresses.has(port) || silent?.has(port) === false);
+  trial.listening = exposed.filter((port) => isOpen(port) || silent?.has(port) === false);
   for (const [port, trouble] of silent ?? []) trial.warn(`exposes port ${port}, which ${trouble}`);
 }
 
@@ -48,6 +54,7 @@ export const runningGate: Gate = {
     await trial.settle();
     if (!trial.supervision) await warnIfIdle(trial);
     await checkExposed(trial);
+    await warnOfHealthchecks(trial);
     let lapse: string | undefined;
     const deadline = Math.min(trial.wait.deadline, performance.now() + RESTART_MS);
     const last = await poll(async (signal) => {

@@ -9,6 +9,7 @@ import type { Trial } from "../trial.ts";
 import type { Browser } from "../visual/browser.ts";
 import { overlaps } from "../visual/grey.ts";
 import { type Criteria, judge, type Judgement, measure, type Measures, readCriteria } from "../visual/judge.ts";
+import { askLinks, warnOfLinks } from "../visual/links.ts";
 import { type Frame, OpenPage, openTab, type Sight, type Tab } from "../visual/page.ts";
 import { differencePng, readBaseline } from "../visual/png.ts";
 import { readRecord } from "../visual/record.ts";
@@ -53,6 +54,7 @@ async function look(
     return last!;
   };
   const first = await lookOnce();
+  if (recording) trial.evidence.links = await askLinks(trial, await page.links());
   if (recording || spec.settle === 0 || first.judgement.problems.length > 0) return first;
   await trial.settle(Math.min(LEAST_SETTLE_MS, spec.settle * 1000));
   return await lookOnce();
@@ -106,10 +108,18 @@ export function screenshotGate({ subject, spec }: { subject: Subject; spec: Spec
           ? `The page answers HTTP ${status}.`
           : `If the new page is right, accept it with: ${accept}`;
         const isBlank = (scores.blank_std ?? 0) < criteria.blank;
+        const edges = scores.edge_ratio ?? 0;
+        const ifSparse = isBlank || edges > criteria.edge
+          ? []
+          : [`If the page is rightly this sparse, set cit.edge_threshold to ${Number((edges / 2).toPrecision(1))}.`];
         throw new (judged.judgement.isFinal ? CertainFailure : Failure)(problems.join("; ") + versions, {
-          details: file ? [`The baseline is ${file}.${isBlank && status < 400 ? "" : ` ${advice}`}`] : [],
+          details: [
+            ...file ? [`The baseline is ${file}.${isBlank && status < 400 ? "" : ` ${advice}`}`] : [],
+            ...ifSparse,
+          ],
         });
       }
+      await warnOfLinks(trial, record?.links);
       return {
         message: file ? `SSIM ${scores.ssim}, content ${scores.content_score}` : "not blank; nothing to compare",
       };

@@ -1,9 +1,12 @@
 import type { IncomingMessage } from "node:http";
 import { Failure, messageOf } from "../../core/errors.ts";
 import { abortable, until } from "../../core/poll.ts";
+import { maskSecrets } from "../../core/secrets.ts";
+import { excerpt } from "../../core/text.ts";
 import type { Address } from "./tcp.ts";
 
 const LARGEST_BODY = 8 * 1024 * 1024;
+const ERROR_BODY_MS = 500;
 
 /** One HTTP request. */
 export interface HttpRequest {
@@ -22,6 +25,7 @@ export interface HttpRequest {
 export interface HttpAnswer {
   readonly status: number;
   readonly headers: IncomingMessage["headers"];
+  /** Without `readBody`, only the start of a server error's. */
   readonly body: string;
 }
 
@@ -38,6 +42,18 @@ async function readBody(response: IncomingMessage): Promise<string> {
     if (body.length > LARGEST_BODY) throw new Error("the body is larger than the limit of 8 MiB");
   }
   return body;
+}
+
+async function startOfError(response: IncomingMessage, signal: AbortSignal): Promise<string> {
+  if ((response.statusCode ?? 0) < 500) return "";
+  const first = response[Symbol.asyncIterator]().next().then(({ value }) => String(value ?? ""), () => "");
+  return await until({ deadline: performance.now() + ERROR_BODY_MS, signal }, (limit) => abortable(first, limit)) ?? "";
+}
+
+/** The start of a server error's body, as a line for a failure's details. */
+export function errorBody({ status = 0, body = "" }: Partial<HttpAnswer>): string[] {
+  const text = maskSecrets(body).replace(/<(style|script)\b[^]*?(<\/\1>|$)|<[^>]*>/gi, " ").replace(/\s+/g, " ").trim();
+  return status >= 500 && text ? [`Its answer starts with ${excerpt(text, 300)}`] : [];
 }
 
 /** Sends a request straight to the address, and follows no redirect. Throws a Failure when no answer comes. */
@@ -58,7 +74,7 @@ export async function request({ host, port }: Address, wanted: HttpRequest): Pro
       return {
         status: response.statusCode ?? 0,
         headers: response.headers,
-        body: wanted.readBody ? await abortable(readBody(response), signal) : "",
+        body: wanted.readBody ? await abortable(readBody(response), signal) : await startOfError(response, signal),
       };
     } finally {
       outgoing.destroy();

@@ -1,6 +1,6 @@
 import { Failure } from "../../core/errors.ts";
-import { splitOnce } from "../../core/text.ts";
-import { type HttpRequest, request } from "./http.ts";
+import { storeCookies, withCookies } from "./cookies.ts";
+import { type HttpAnswer, type HttpRequest, request } from "./http.ts";
 import { type Address, authority } from "./tcp.ts";
 
 const MOST_REDIRECTS = 20;
@@ -22,20 +22,18 @@ function isWithinApp(url: URL, { address, ownPort }: { address: Address; ownPort
 }
 
 /** Follows redirects that stay on the app's host and port, and returns the last answer. No other host is contacted. */
-export async function followRedirects(address: Address, visit: Journey): Promise<{ status: number; path: string }> {
+export async function followRedirects(address: Address, visit: Journey): Promise<HttpAnswer & { path: string }> {
   let { path, https } = visit;
   // Some apps redirect until the cookie that they set comes back.
   const cookies = new Map<string, string>();
   for (let hops = 0; hops <= MOST_REDIRECTS; hops++) {
-    const sent = cookies.size > 0 ? { cookie: [...cookies.values()].join("; ") } : undefined;
-    const { status, headers } = await request(address, { ...visit, path, https, headers: sent });
+    const answer = await request(address, { ...visit, path, https, headers: withCookies(cookies) });
+    const { status, headers } = answer;
     const here = `${https ? "https" : "http"}://${authority(address)}${path}`;
     const next = REDIRECTS.includes(status) && !visit.final?.includes(status) && headers.location &&
       URL.parse(headers.location, here);
-    if (!next || !isWithinApp(next, { address, ownPort: visit.ownPort })) return { status, path };
-    for (const [pair = ""] of (headers["set-cookie"] ?? []).map((cookie) => cookie.split(";"))) {
-      cookies.set(splitOnce(pair, "=")[0], pair);
-    }
+    if (!next || !isWithinApp(next, { address, ownPort: visit.ownPort })) return { ...answer, path };
+    storeCookies(cookies, headers["set-cookie"]);
     [path, https] = [next.pathname + next.search, next.protocol === "https:"];
   }
   throw new Failure(`more than ${MOST_REDIRECTS} redirects, the last to ${path}`);

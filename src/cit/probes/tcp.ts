@@ -27,7 +27,8 @@ export function authority({ host, port }: Address): string {
   return `${host.includes(":") ? `[${host}]` : host}:${port}`;
 }
 
-async function connect({ host, port }: Address, signal: AbortSignal): Promise<Deno.Conn> {
+/** Opens a connection, or throws why it cannot. */
+export async function connect({ host, port }: Address, signal: AbortSignal): Promise<Deno.Conn> {
   const wait = { deadline: performance.now() + CONNECT_TIMEOUT_MS, signal };
   const connection = await until(wait, (limit) => Deno.connect({ hostname: host, port, signal: limit }));
   if (!connection) throw new Error("no answer");

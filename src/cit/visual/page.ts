@@ -1,17 +1,19 @@
 import type { CDPSession, Page } from "puppeteer-core/internal/puppeteer-core-browser.js";
 import { inBackground } from "../../core/concurrency.ts";
-import { Failure, messageOf } from "../../core/errors.ts";
+import { Failure, ignoreFailure, messageOf } from "../../core/errors.ts";
 import { abortable, poll, type Probe, sleep, until } from "../../core/poll.ts";
 import { env } from "../../core/system.ts";
 import { LONGEST_SIDE } from "../../project/baseline_png.ts";
 import type { PageFacts } from "../../project/schema/page_record.ts";
+import { errorBody, request } from "../probes/http.ts";
 import { type Address, authority } from "../probes/tcp.ts";
 import type { Spec } from "../spec.ts";
 import type { Browser } from "./browser.ts";
 import type { Rectangle } from "./grey.ts";
+import IN_PAGE from "./in_page.js" with { type: "text" };
+import { type Anchor, ANCHORS, safeLinks } from "./links.ts";
 import { viaLoopback } from "./loopback.ts";
 import { Observer, readParts } from "./observer.ts";
-import IN_PAGE from "./in_page.js" with { type: "text" };
 
 const FRAME_PAUSE_MS = 100;
 const BROWSER_TIMEOUT_MS = 120_000;
@@ -82,7 +84,14 @@ async function load(page: Page, { visit, observer }: { visit: Visit; observer: O
   if (!ok && status >= 400 && status < 500) {
     throw new Failure(`the page ${path} answers ${detail}; set cit.screenshot to a page that works`);
   }
-  if (!ok) throw new Failure(`the page ${path} did not load within ${spec.wait} s: ${detail}`);
+  if (!ok) {
+    const answer = await request(address, { path, https: spec.https, timeoutMs: ANSWERS_MS, signal }).catch(
+      ignoreFailure,
+    );
+    throw new Failure(`the page ${path} did not load within ${spec.wait} s: ${detail}`, {
+      details: errorBody(answer ?? {}),
+    });
+  }
   const loaded = 'document.readyState === "complete" || new Promise((done) => addEventListener("load", () => done()))';
   const deadline = performance.now() + LOAD_MS[recording ? "recording" : "testing"];
   await until({ deadline, signal }, (limit) => abortable(page.evaluate(loaded).catch(() => {}), limit));
@@ -197,6 +206,13 @@ export class OpenPage implements Disposable {
       await abortable(page.waitForNetworkIdle({ timeout: 10_000, concurrency: 2 }).catch(() => {}), signal);
     }
     return status;
+  }
+
+  /** The page's links that are safe to follow. */
+  async links(): Promise<string[]> {
+    const { page, visit: { signal } } = this.given;
+    // A page that navigates meanwhile has none.
+    return safeLinks(await abortable(page.evaluate(ANCHORS).catch(() => []), signal) as Anchor[], page.url());
   }
 
   /** A capture that has begun is waited for, because an older frame is no evidence of the page as it is now. */

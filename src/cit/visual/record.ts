@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { isFile } from "../../core/files.ts";
 import { maskSecrets } from "../../core/secrets.ts";
-import { excerpt } from "../../core/text.ts";
+import { excerpt, withoutVariables } from "../../core/text.ts";
 import { readUserFile } from "../../project/decode.ts";
 import { type PageFacts, type PagePart, type PageRecord, pageRecordSchema } from "../../project/schema/page_record.ts";
 import { validate } from "../../project/schema/validate.ts";
@@ -38,15 +38,6 @@ export function readRecord(dir: string, picture: string): PageRecord | undefined
 /** Icon fonts put characters of their own into names, which no other font can show. */
 function withoutIcons(text: string): string {
   return text.replace(/\p{Co}/gu, "").trim();
-}
-
-/** Text without what changes from one build or visit to the next: numbers, versions, hashes and ids. */
-function withoutVariables(text: string): string {
-  return withoutIcons(text).replace(/\b(?=[a-z_-]*\d)[\w-]{8,}\b|\d+/gi, "#").replace(/#([.:/ -]?#)+/g, "#").replace(
-    /\s+/g,
-    " ",
-  )
-    .trim().toLowerCase();
 }
 
 function isNear(then: PagePart, { now, shifts }: { now: PagePart; shifts: readonly Shift[] }): boolean {
@@ -96,7 +87,7 @@ export function compareParts(
   const unpaired = (pairs: ReadonlyMap<PagePart, PagePart | undefined>): PagePart[] =>
     [...pairs.keys()].filter((then) => !pairs.get(then));
   const hasName = (then: PagePart, now: PagePart): boolean =>
-    withoutVariables(then.name) === withoutVariables(now.name);
+    withoutVariables(withoutIcons(then.name)) === withoutVariables(withoutIcons(now.name));
   const displaced = unpaired(pair(recorded, (then, now) => hasName(then, now) && isNear(then, { now, shifts })));
   const byPlace = pair(unpaired(pair(displaced, hasName)), (then, now) => isNear(then, { now, shifts }));
   return {

@@ -1,22 +1,25 @@
 import * as z from "zod/mini";
-import { patternError } from "../../core/pattern.ts";
 import { parseVolume } from "../volumes.ts";
 import {
+  type AppPort,
+  appPort,
   choice,
+  exitCode,
   flag,
   key,
   lenient,
   list,
-  map,
   note,
   number,
   pairs,
-  port,
+  regex,
   scalar,
   section,
+  status,
   text,
   urlPath,
 } from "./fields.ts";
+import { step } from "./step.ts";
 
 /** The test modes. */
 const MODES = ["shell", "port", "health", "screenshot", "command"] as const;
@@ -26,18 +29,10 @@ export type Mode = typeof MODES[number];
 
 const seconds = number("seconds", { min: 0, max: 86_400 });
 const share = number("a number", { min: 0, max: 1 });
-const status = number("a status", { min: 100, max: 599, whole: true });
 const statuses = note(
   lenient(list(status).check(z.minLength(1, "name a status")), (value) => typeof value === "string" ? [value] : value),
   { type: ["array", "integer"] },
 );
-const exitCode = number("an exit code", { min: 0, max: 255, whole: true });
-
-const regex = scalar("use a regular expression that compiles, with a backslash before a literal ( [ or *", {
-  parse: (typed) => patternError(typed) ? undefined : typed,
-  json: { type: "string" },
-});
-
 const volume = scalar("use /path, name:/path or ./folder:/path, with options after another colon", {
   parse: (typed) => {
     const parsed = parseVolume(typed);
@@ -46,44 +41,10 @@ const volume = scalar("use /path, name:/path or ./folder:/path, with options aft
   json: { type: "string" },
 });
 
-const method = scalar("use an HTTP method such as GET or POST", {
-  parse: (typed) => /^[a-z]+$/i.test(typed) ? typed.toUpperCase() : undefined,
-  json: { type: "string" },
-});
-
-const expectedJson = note(lenient(text, (value) => value ?? "null"), { type: ["string", "number", "boolean", "null"] });
-
-const KEYS_OF_KIND = {
-  http: ["method", "headers", "body", "status", "json", "contains"],
-  exec: ["exit", "output"],
-  file: ["contains"],
-};
-
-/** A key that belongs to another kind of check would be ignored, and the check would pass without it. */
-function hasOneKind(check: object): boolean {
-  return Object.entries(KEYS_OF_KIND).some(([kind, keys]) =>
-    kind in check && Object.keys(check).every((name) => name === kind || keys.includes(name))
-  );
-}
-
-const check = section(() => ({
-  http: key(urlPath, "Request this path."),
-  method: key(method, "With `http`: the method. Default `GET`."),
-  headers: key(map(text), "With `http`: request headers."),
-  body: key(text, "With `http`: the request body."),
-  status: key(status, "With `http`: the status. Default: below 400."),
-  json: key(map(expectedJson), "With `http`: the values at paths such as `.app.version` or `.items[0]`."),
-  contains: key(text, "With `http` or `file`: text that must occur."),
-  exec: key(list(text).check(z.minLength(1, "name a command")), "Run this command in the container."),
-  exit: key(exitCode, "With `exec`: the exit code. Default 0."),
-  output: key(regex, "With `exec`: a regex that the output must match."),
-  file: key(text, "This file must exist in the container."),
-})).check(z.refine(hasOneKind, "give a check one of http, exec or file, and only the keys that go with it"));
-
 /** The `cit` section. */
 export const citSchema = section(() => ({
   mode: key(choice(MODES), "The gates to pass. Default: the highest that the other settings allow."),
-  port: key(port, "The app's TCP port. Default: the image's label, else 8080."),
+  port: key(appPort, "The app's port, such as `8080` or `69/udp`. Default: the image's label, else 8080."),
   health: key(urlPath, "The path of the health request. Default: the image's label, else `/`."),
   https: key(flag, "Speak HTTPS, accepting any certificate. Default: as the image's health label says."),
   status: key(statuses, "The statuses that the health request may end with. Default: any below 500."),
@@ -112,11 +73,12 @@ export const citSchema = section(() => ({
   content_threshold: key(share, "The least similarity where either picture has detail. Default 0.6."),
   puid: key(flag, "Run the ownership test. Default: on when `compose.yaml` gives the app a `PUID`."),
   puid_ignore: key(list(text), "`find -path` patterns that the ownership test leaves out."),
-  checks: key(list(check), "Checks to run after the mode's gates."),
+  seed: key(list(step), "Steps that write data once, on empty volumes. They have the keys of `checks`."),
+  checks: key(list(step), "Checks to run after the mode's gates."),
 }));
 
-/** The validated `cit` section. */
-export type CitSettings = z.output<typeof citSchema>;
+/** The `cit` section of one file. */
+export type CitSection = z.output<typeof citSchema>;
 
-/** One entry of `cit.checks`. */
-export type Check = z.output<typeof check>;
+/** The test settings of a project. `protocol` is set only if `cit.port` names one. */
+export type CitSettings = Omit<CitSection, "port"> & Partial<AppPort>;

@@ -2,7 +2,7 @@ import * as z from "zod/mini";
 import { parsePort } from "../ports.ts";
 import { formatVolume, parseVolume } from "../volumes.ts";
 import { isRecord } from "../yaml.ts";
-import { lenient, list, map, pairs, parseBoolean, scalar, section, text } from "./fields.ts";
+import { type Field, flag, lenient, list, map, pairs, parseBoolean, scalar, section, text } from "./fields.ts";
 import { metadataSchema } from "./metadata.ts";
 
 function shortPort(value: unknown): unknown {
@@ -21,6 +21,19 @@ function shortVolume(value: unknown): unknown {
 const port = scalar("use [address:][published:]target[/protocol]", { parse: parsePort, json: {} });
 const volume = scalar("use [source:]target[:options]", { parse: parseVolume, json: {} });
 
+/** A setting that only the tests' warnings read. A value that dbuild cannot make out is left for compose to judge. */
+function ifReadable<T>(field: Field<T>): z.ZodMiniOptional<Field<T | undefined>> {
+  return z.optional(z.catch(z.optional(field), undefined));
+}
+
+const words = lenient(list(text), (value) => typeof value === "string" ? [value] : value);
+
+const healthcheck = section(() => ({
+  test: z.optional(lenient(list(text), (value) => typeof value === "string" ? ["CMD-SHELL", value] : value)),
+  start_period: z.optional(text),
+  disable: z.optional(flag),
+}));
+
 const service = section(() => ({
   image: z.optional(text),
   network_mode: z.optional(text),
@@ -28,6 +41,12 @@ const service = section(() => ({
   annotations: z.optional(pairs),
   ports: z.optional(list(lenient(port, shortPort))),
   volumes: z.optional(list(lenient(volume, shortVolume))),
+  user: ifReadable(text),
+  read_only: ifReadable(flag),
+  cap_add: ifReadable(words),
+  cap_drop: ifReadable(words),
+  tmpfs: ifReadable(words),
+  healthcheck: ifReadable(healthcheck),
 }));
 
 /** The parts of `compose.yaml` that dbuild reads. */

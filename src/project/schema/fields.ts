@@ -1,6 +1,8 @@
 import * as z from "zod/mini";
 import { ARCH_SPELLINGS, ARCHITECTURES, parseArch } from "../../core/arch.ts";
+import { patternError } from "../../core/pattern.ts";
 import { listChoices, parseDuration, splitOnce } from "../../core/text.ts";
+import type { Protocol } from "../ports.ts";
 import { isRecord } from "../yaml.ts";
 
 /** A field whose typed text becomes a `T`. */
@@ -63,6 +65,34 @@ export function number(
 
 /** A TCP port. */
 export const port: Field<number> = number("a port", { min: 1, max: 65_535, whole: true });
+
+/** A port, and its protocol if that was written. */
+export interface AppPort {
+  readonly port: number;
+  readonly protocol?: Protocol;
+}
+
+/** A port with an optional `/tcp` or `/udp`. */
+export const appPort: Field<AppPort> = scalar("use a port from 1 to 65535, with /udp after it for UDP", {
+  parse(typed): AppPort | undefined {
+    const [, digits, protocol] = /^(.*?)(?:\/(tcp|udp)\s*)?$/s.exec(typed.toLowerCase())!;
+    const parsed = port.safeParse(digits).data;
+    return parsed ? { port: parsed, protocol: protocol as Protocol | undefined } : undefined;
+  },
+  json: { type: ["integer", "string"], minimum: 1, maximum: 65_535, pattern: "^\\d+(/(tcp|udp))?$" },
+});
+
+/** An HTTP status. */
+export const status: Field<number> = number("a status", { min: 100, max: 599, whole: true });
+
+/** A program's exit code. */
+export const exitCode: Field<number> = number("an exit code", { min: 0, max: 255, whole: true });
+
+/** A regular expression. */
+export const regex: Field<string> = scalar(
+  "use a regular expression that compiles, with a backslash before a literal ( [ or *",
+  { parse: (typed) => patternError(typed) ? undefined : typed, json: { type: "string" } },
+);
 
 /** A length of time, in milliseconds. */
 export const duration: Field<number> = scalar("use hours, days or weeks, such as 12h, 30d or 2w", {

@@ -1,9 +1,13 @@
+import { join } from "node:path";
 import { Failure } from "../../core/errors.ts";
+import { remove } from "../../core/files.ts";
 import type { Tail } from "../../core/lines.ts";
 import { until } from "../../core/poll.ts";
 import type { Finished, RunOptions } from "../../core/process.ts";
 import { maskSecrets } from "../../core/secrets.ts";
 import { cleanUp } from "../../core/session.ts";
+import { entriesOf, type TarEntry } from "../../core/tar.ts";
+import { writeAll } from "../../core/terminal.ts";
 import { formatDuration } from "../../core/text.ts";
 import {
   CREATING,
@@ -20,18 +24,44 @@ import {
 
 const SHARED_MEMORY_GRACE_S = 3;
 
+/** What a container may do, in the words of a compose file. */
+export interface Limits {
+  readonly user?: string;
+  readonly read_only?: boolean;
+  readonly cap_add?: readonly string[];
+  readonly cap_drop?: readonly string[];
+  readonly tmpfs?: readonly string[];
+}
+
+/** The flags of `podman run` for some limits. */
+export function limitFlags({ user, read_only, cap_add = [], cap_drop = [], tmpfs = [] }: Limits): string[] {
+  return [
+    ...user ? [`--user=${user}`] : [],
+    ...read_only ? ["--read-only"] : [],
+    ...repeatFlag("--cap-drop", cap_drop),
+    ...repeatFlag("--cap-add", cap_add),
+    ...repeatFlag("--tmpfs", tmpfs),
+  ];
+}
+
+/** A port of a container, and the port of the host that leads to it. */
+export interface PublishedPort {
+  readonly hostPort: number;
+  readonly port: number;
+  readonly protocol: string;
+}
+
 /** What to put in a container. */
-export interface ContainerRequest {
+export interface ContainerRequest extends Limits {
   readonly image: string;
   readonly entrypoint?: string;
-  readonly user?: string;
   readonly command?: readonly string[];
   readonly annotations?: Readonly<Record<string, string>>;
   readonly env?: Readonly<Record<string, string>>;
   readonly volumes?: readonly string[];
   readonly network?: string;
-  /** Ports to publish on free ports of the engine's loopback. */
-  readonly publish?: readonly number[];
+  /** Ports such as `80` and `69/udp`, to publish on free ports of the engine's loopback. */
+  readonly publish?: readonly string[];
 }
 
 /** What podman knows of a container. */
@@ -44,7 +74,9 @@ export interface ContainerState {
   readonly pid: number;
   readonly ip?: string;
   readonly ipv6?: string;
-  readonly published: readonly { readonly hostPort: number; readonly port: number }[];
+  readonly published: readonly PublishedPort[];
+  /** Its volumes: where each is in it, and on the engine's host. */
+  readonly mounts: readonly { readonly Destination: string; readonly Source: string }[];
   /** The program that it starts. */
   readonly program: string;
   readonly labels: Readonly<Record<string, string>>;
@@ -55,6 +87,7 @@ interface Inspected {
   State: { Status: string; Running: boolean; ExitCode: number; Pid: number };
   Path: string;
   RestartCount: number;
+  Mounts: { Destination: string; Source: string }[] | null;
   Config: { Labels: Record<string, string> | null; Annotations?: Record<string, string> | null };
   NetworkSettings: {
     Networks?: Record<string, { IPAddress: string; GlobalIPv6Address: string }>;
@@ -71,7 +104,7 @@ export async function inspectContainers(
     "inspect the container",
     await podman(engine, ["container", "inspect", ...names], { signal, interruptible: true }),
   );
-  return (JSON.parse(text) as Inspected[]).map(({ Path, State, RestartCount, Config, NetworkSettings }) => {
+  return (JSON.parse(text) as Inspected[]).map(({ Path, State, RestartCount, Mounts, Config, NetworkSettings }) => {
     const [network] = Object.values(NetworkSettings.Networks ?? {});
     return {
       status: State.Status,
@@ -81,9 +114,11 @@ export async function inspectContainers(
       pid: State.Pid,
       ip: network?.IPAddress || undefined,
       ipv6: network?.GlobalIPv6Address || undefined,
-      published: Object.entries(NetworkSettings.Ports ?? {}).filter(([port]) => port.endsWith("/tcp")).flatMap((
-        [port, bindings],
-      ) => (bindings ?? []).map(({ HostPort }) => ({ hostPort: Number(HostPort), port: parseInt(port, 10) }))),
+      published: Object.entries(NetworkSettings.Ports ?? {}).flatMap(([name, bindings]) => {
+        const [port, protocol = "tcp"] = name.split("/");
+        return (bindings ?? []).map(({ HostPort }) => ({ hostPort: Number(HostPort), port: Number(port), protocol }));
+      }),
+      mounts: Mounts ?? [],
       program: Path,
       labels: Config.Labels ?? {},
       annotations: Config.Annotations ?? {},
@@ -115,7 +150,7 @@ export class Container implements AsyncDisposable {
       ownerFlag(this.engine),
       "--pull=never",
       ...(request.entrypoint ? [`--entrypoint=${request.entrypoint}`] : []),
-      ...(request.user ? [`--user=${request.user}`] : []),
+      ...limitFlags(request),
       ...(request.network ? [`--network=${request.network}`] : []),
       ...(request.publish ?? []).map((port) => `--publish=127.0.0.1::${port}`),
       ...pairFlags("--annotation", request.annotations ?? {}),
@@ -214,14 +249,20 @@ export class Container implements AsyncDisposable {
     return code === 0 ? stdout.trimEnd().split("\n").map((line) => line.trimEnd()) : [];
   }
 
-  /** A tar archive of one path, with links resolved inside the container; undefined when there is no such path. */
-  async archive(path: string): Promise<Uint8Array | undefined> {
-    const chunks: Uint8Array<ArrayBuffer>[] = [];
-    const onBytes = (bytes: Uint8Array): void => void chunks.push(bytes.slice());
-    const finished = await podman(this.engine, ["cp", `${this.name}:${path}`, "-"], { onBytes });
-    if (finished.code !== 0 && /could not be found|not a directory/.test(finished.tail.join("\n"))) return undefined;
-    podmanOutput(`read ${path} from the image`, finished);
-    return await new Blob(chunks).bytes();
+  /** The entries under one path, with links resolved inside the container. There are none if it has no such path. */
+  async *entriesAt(path: string): AsyncGenerator<TarEntry> {
+    const folder = this.engine.session.workspace.folder("copy");
+    try {
+      // Through a file, so that a reader which is slower than podman does not fill the memory.
+      using file = Deno.openSync(join(folder, "path.tar"), { create: true, read: true, write: true });
+      const onBytes = (bytes: Uint8Array): void => writeAll(file, bytes);
+      const finished = await podman(this.engine, ["cp", `${this.name}:${path}`, "-"], { onBytes });
+      if (finished.code !== 0 && /could not be found|not a directory/.test(finished.tail.join("\n"))) return;
+      podmanOutput(`read ${path} from the image`, finished);
+      yield* entriesOf(Deno.openSync(join(folder, "path.tar")).readable, path);
+    } finally {
+      remove(folder);
+    }
   }
 
   /** Writes its whole file system as a tar archive on this machine. */

@@ -28,6 +28,8 @@ export interface Image {
   readonly names: readonly string[];
   readonly size: number;
   readonly settings: RunSettings;
+  /** Its health check, which only an image in Docker's format has. */
+  readonly healthcheck?: readonly string[];
   /** The digests of its layers, uncompressed. */
   readonly layers: readonly string[];
   readonly labels: Readonly<Record<string, string>>;
@@ -44,6 +46,7 @@ interface Inspected {
   Created: string;
   Size: number;
   Config: RunSettings | null;
+  Healthcheck?: { Test?: string[] | null } | null;
   RootFS: { Layers: string[] | null };
   History: { created_by?: string }[] | null;
   Annotations: Record<string, string> | null;
@@ -69,6 +72,7 @@ function toImage(found: Inspected): Image {
     names: found.RepoTags ?? [],
     size: found.Size,
     settings: found.Config ?? {},
+    healthcheck: found.Healthcheck?.Test ?? undefined,
     layers: found.RootFS.Layers ?? [],
     labels: found.Labels ?? {},
     annotations: found.Annotations ?? {},

@@ -1,0 +1,98 @@
+// The gates that a project declares: the steps of `cit.seed` and of `cit.checks`.
+
+import { asFailure, Failure } from "../../core/errors.ts";
+import { pollUncut } from "../../core/poll.ts";
+import { shortened, withoutControls } from "../../core/text.ts";
+import { labelOf } from "../../plan/labels.ts";
+import type { TestStep } from "../../project/schema/step.ts";
+import { lastLines } from "../backends/backend.ts";
+import { CertainFailure, retold } from "../stall.ts";
+import { missingText, runHttp } from "../steps/http.ts";
+import { filled } from "../steps/placeholders.ts";
+import { runSocket } from "../steps/socket.ts";
+import { Trial } from "../trial.ts";
+import { expectOutcome } from "./command.ts";
+import { execIn, type Gate } from "./gate.ts";
+
+const LONGEST_NAME = 120;
+const READING_METHODS = ["GET", "HEAD", "OPTIONS"];
+
+async function runFile(trial: Trial, { file, contains }: TestStep & { file: string }): Promise<void> {
+  // The path is an argument, never part of the script.
+  const script = contains === undefined ? 'ls -dL -- "$1"' : 'cat -- "$1"';
+  const { code, output } = await execIn(trial, ["/bin/sh", "-c", script, "sh", file], { asRoot: true });
+  const [found] = code === 0
+    ? missingText(output, contains)
+    : [`expected the file to exist, got ${lastLines(output, 1)[0]}`];
+  if (found) throw new CertainFailure(found);
+}
+
+async function runOnce(trial: Trial, step: TestStep): Promise<void> {
+  const { http, file, exec } = step;
+  if (http !== undefined) return await runHttp(trial, { ...step, http });
+  if (file !== undefined) return await runFile(trial, { ...step, file });
+  if (!exec) return await runSocket(trial, step);
+  await expectOutcome(await execIn(trial, exec), { code: step.exit, output: step.output });
+}
+
+/** Whether a step can be repeated without harm. Nothing shows what a command does, and a seed sends in order to write. */
+export function onlyReads(step: TestStep, list: "seed" | "check"): boolean {
+  if (step.http !== undefined) return READING_METHODS.includes(step.method ?? "GET");
+  return step.file !== undefined || (!step.exec && list === "check");
+}
+
+async function runStep(trial: Trial, { step, isRepeated }: { step: TestStep; isRepeated: boolean }): Promise<void> {
+  const { subject: { image, project: { cit: { seed = [], checks = [] } } }, client } = trial;
+  const version = labelOf(image?.labels ?? {}, "version");
+  const ready = filled(step, {
+    values: new Map([...client.captured, ...version ? [["version", version] as const] : []]),
+    names: [...seed, ...checks].flatMap(({ capture = {} }) => Object.keys(capture)),
+  });
+  const { failure } = await pollUncut(async () => {
+    const failure = await runOnce(trial, ready).catch(asFailure);
+    return { ok: !failure || !isRepeated, detail: "", failure };
+  }, trial.wait);
+  if (failure) throw failure;
+}
+
+function actionOf({ http, method = "GET", file, exec, tcp, udp }: TestStep): string {
+  return http ? `${method} ${http}` : file ?? exec?.join(" ") ?? (tcp ? `tcp ${tcp}` : `udp ${udp}`);
+}
+
+/** What a step expects, in the words of its config. */
+function expectationsOf({ status, json = {}, contains, exit, output, expect, expect_hex }: TestStep): string[] {
+  return [
+    ...[status, expect, expect_hex].flatMap((answer) => answer ? [`answers ${answer}`] : []),
+    ...Object.entries(json).map(([path, value]) => `has ${path} ${value}`),
+    ...[contains ?? []].flat().map((text) => `contains ${text}`),
+    ...exit === undefined ? [] : [`exits ${exit}`],
+    ...output === undefined ? [] : [`prints ${output}`],
+  ];
+}
+
+function stepGate(step: TestStep, { list, index }: { list: "seed" | "check"; index: number }): Gate {
+  const action = actionOf(step);
+  return {
+    name: `${list} ${index + 1}`,
+    what: shortened(withoutControls([action, expectationsOf(step).join(", ")].join(" ").trim()), LONGEST_NAME),
+    activity: `being ${list}ed with ${action}`,
+    independent: list === "check",
+    async run(trial) {
+      await runStep(trial, { step, isRepeated: onlyReads(step, list) }).catch((error: unknown) => {
+        throw error instanceof Failure ? retold(error, { message: `${action}: ${error.message}` }) : error;
+      });
+      if (list === "seed") trial.seeded = structuredClone(trial.client);
+      return { message: action };
+    },
+  };
+}
+
+/** One entry of `cit.seed`. The steps after one that fails do not run. */
+export function seedGate(step: TestStep, index: number): Gate {
+  return stepGate(step, { list: "seed", index });
+}
+
+/** One entry of `cit.checks`. All of them run, whichever fail. */
+export function checkGate(step: TestStep, index: number): Gate {
+  return stepGate(step, { list: "check", index });
+}

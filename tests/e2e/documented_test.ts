@@ -1,0 +1,74 @@
+// The app is held to its compose file and to its published image. These rules only warn.
+
+import { allFinished } from "../../src/core/concurrency.ts";
+import { GHCR, labTest, SERVE_POLITELY, webApp } from "../support/lab.ts";
+
+const env = { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" };
+const starting = (first) => ({ "start/serve/start.sh": `${first}\n${SERVE_POLITELY}` });
+
+function documented(service, { first = "", steps = "" } = {}) {
+  const project = webApp({}, { env }).write({ ...starting(first), "compose.yaml": { services: { app: service } } });
+  return project.write({ Containerfile: `${project.read("Containerfile")}${steps}\n` });
+}
+
+// These tests mostly wait, so their cases run side by side.
+labTest("a thorough test runs the app as its compose file says", async () => {
+  const app = {
+    first: "set -e; echo data >/config/app.db; touch /var/started",
+    steps: "RUN umask 022; mkdir -p /var /config\nVOLUME /config",
+  };
+  const good = {
+    user: "1234",
+    read_only: true,
+    cap_drop: ["ALL"],
+    tmpfs: "/var:mode=1777",
+    ports: ["80:8080"],
+    volumes: ["./c:/config"],
+  };
+  const bad = { read_only: true, ports: ["8080:5232"], volumes: ["./c:/data"] };
+  await allFinished([
+    documented(good, app).ok("ci-run --no-push --thorough --fail-on-warning", /restart, documented/),
+    documented(bad, app).ok(
+      "ci-run --no-push --thorough",
+      /\[warn\].* does not come up with the read_only of compose.yaml: exited .*Read-only file system/,
+      /\[warn\].* publishes 8080:5232, but the image neither exposes/,
+      /\[warn\].* writes its data to \/config, such as \/config\/app.db, and compose.yaml does not mount/,
+    ),
+    documented(bad, app).ok("ci-run --no-push --fail-on-warning"),
+  ]);
+});
+
+labTest("a health check that cannot pass warns in every test", async () => {
+  const checked = (test) => documented({ healthcheck: { test } });
+  const run = "ci-run --no-push --wait 4";
+  await checked("curl -f localhost:8080 || exit 1").ok(
+    run,
+    /cannot pass the healthcheck of compose.yaml: .*curl: not found/,
+  );
+  await checked(["CMD", "wget", "-qO-", "localhost:8080/gone"]).ok(run, /cannot pass the healthcheck .*404/);
+  await checked(["CMD", "wget", "-qO-", "localhost:8080"]).ok(`${run} --fail-on-warning`);
+  await documented({}, { steps: 'HEALTHCHECK --interval=9s CMD ["curl", "localhost"]' }).ok(
+    run,
+    /cannot pass the image's HEALTHCHECK/,
+  );
+  await documented({ healthcheck: "yes", read_only: "${RO}" }).ok(`${run} --fail-on-warning`);
+});
+
+labTest("an upgrade warns of a new error in the log, and of a file that the app can no longer read", async () => {
+  const usual =
+    'echo "$(date) ERROR no plugins"; [ ! -e /data/seen ] || echo ERROR not the first start; touch /data/seen';
+  const recipe = (mask) =>
+    `FROM localhost/lab-base\nCOPY root start/serve /\nRUN umask 022; mkdir -m 777 /data; umask ${mask}; echo a >/app/theme.css
+RUN echo new >/app/key-${mask}\nVOLUME /data\nUSER 1234\nCMD . /start.sh\n`;
+  const project = webApp({ cit: { port: 8080, upgrade: true } }, { env }).write({
+    ...starting(usual),
+    Containerfile: recipe("022"),
+  });
+  await project.ok("--push");
+  await project.ok("test --fail-on-warning");
+  await project.write({ ...starting(`${usual}; cat /app/theme.css`), Containerfile: recipe("077") }).ok(
+    "ci-run",
+    /\[warn\].* the app's user can no longer read \/app\/theme.css; start/,
+    /\[warn\].* its log has a new error: "cat: can't open '.app.theme.css': Permission denied"\n/,
+  );
+});

@@ -1,0 +1,175 @@
+// The decisions behind the gates that ask whether an app works.
+
+import assert from "node:assert/strict";
+import { newErrors } from "../../src/cit/comparison/log_errors.ts";
+import { appUser, newlyUnreadable } from "../../src/cit/comparison/unreadable.ts";
+import { lostData } from "../../src/cit/data/loss.ts";
+import { limitsOf, portWarnings, volumeWarnings } from "../../src/cit/documented/service.ts";
+import { onlyReads } from "../../src/cit/gates/steps.ts";
+import { storeCookies, withCookies } from "../../src/cit/probes/cookies.ts";
+import { parseListeners, portTrouble } from "../../src/cit/probes/sockets.ts";
+import { resolveSpec } from "../../src/cit/spec.ts";
+import { filled } from "../../src/cit/steps/placeholders.ts";
+import { safeLinks } from "../../src/cit/visual/links.ts";
+import { parsePort, portName } from "../../src/project/ports.ts";
+
+Deno.test("placeholders are encoded for their place, and other braces stay", () => {
+  const known = { values: new Map([["token", 'a+b/"c'], ["version", "1.2"]]), names: ["token", "later"] };
+  const form = { "Content-Type": "application/x-www-form-urlencoded" };
+  for (
+    const [step, key, expected] of [
+      [{ http: "/a?t={token}&v={version}" }, "http", "/a?t=a%2Bb/%22c&v=1.2"],
+      [{ body: '{"t":"{token}"}' }, "body", '{"t":"a+b/\\"c"}'],
+      [{ body: "t={token}", headers: form }, "body", "t=a%2Bb%2F%22c"],
+      [{ body: "{token}" }, "body", 'a+b/"c'],
+      [{ headers: { a: "Bearer {token}" } }, "headers", { a: 'Bearer a+b/"c' }],
+      [{ json: { ".v": "{version}" } }, "json", { ".v": "1.2" }],
+      [{ output: "^{version}a{2}$" }, "output", "^\\x31\\.2a{2}$"],
+      [{ body: '{"query":"{version}"}' }, "body", '{"query":"{version}"}'],
+      [{ contains: "{name} {{version}}" }, "contains", "{name} {{version}}"],
+      [{ exec: ["sh", "-c", "echo ${version} {}"] }, "exec", ["sh", "-c", "echo ${version} {}"]],
+    ]
+  ) assert.deepEqual(filled(step, known)[key], expected);
+  assert.throws(() => filled({ http: "/{later}" }, known), /needs \{later\}, and no earlier step has captured it/);
+  assert.throws(() => filled({ exec: ["echo", "{token}"] }, known), /is a secret/);
+  assert.throws(() => filled({ contains: "{version}" }, { values: new Map(), names: [] }), /has no version/);
+});
+
+Deno.test("only a step that reads is repeated", () => {
+  const steps = [{ http: "/" }, { http: "/", method: "POST" }, { file: "/a" }, { exec: ["a"] }, { udp: 53 }];
+  assert.deepEqual(steps.map((step) => onlyReads(step, "check")), [true, false, true, false, true]);
+  assert.deepEqual(steps.map((step) => onlyReads(step, "seed")), [true, false, true, false, false]);
+});
+
+Deno.test("cookies are replaced and deleted, and a step's own header wins", () => {
+  const cookies = new Map();
+  storeCookies(cookies, ["a=1; Path=/", "b=2", "c=3", "d=x=y; Max-Age=9; Expires=Thu, 01 Jan 1970 00:00:00 GMT"]);
+  storeCookies(cookies, ["a=4", "b=; Max-Age=0", "c=; Expires=Thu, 01 Jan 1970 00:00:00 GMT"]);
+  assert.deepEqual(withCookies(cookies), { cookie: "a=4; d=x=y" });
+  assert.deepEqual(withCookies(cookies, { Cookie: "own" }), { Cookie: "own" });
+});
+
+Deno.test("a port is UDP if the config, the label or the image's exposed ports say so", () => {
+  for (
+    const [cit, label, exposed, expected] of [
+      [{ port: 69, protocol: "udp" }, undefined, [], [undefined, 69]],
+      [{}, "69/udp", [], [undefined, 69]],
+      [{ port: 69 }, undefined, ["69/udp"], [undefined, 69]],
+      [{ port: 69, protocol: "tcp" }, undefined, ["69/udp"], [69, undefined]],
+      [{ port: 53 }, undefined, ["53/udp", "53/tcp"], [53, undefined]],
+      [{ port: 443, health: "/" }, undefined, ["443/udp"], [443, undefined]],
+      [{ health: "/" }, "53/udp", ["53/udp", "3000/tcp"], [3000, 53]],
+      [{ port: 80 }, "53/udp", [], [80, undefined]],
+      [{ mode: "shell" }, "53/udp", [], [undefined, undefined]],
+    ]
+  ) {
+    const ExposedPorts = Object.fromEntries(exposed.map((port) => [port, {}]));
+    const image = { labels: label ? { "io.daemonless.port": label } : {}, settings: { ExposedPorts } };
+    const { port, udpPort } = resolveSpec({ project: { dir: "/nowhere", cit, services: [] }, image }, {});
+    assert.deepEqual([port, udpPort], expected, JSON.stringify([cit, label, exposed]));
+  }
+});
+
+Deno.test("bound UDP sockets are read, and connected ones are not", () => {
+  const text = `bsd dnsmasq 71 4 udp4 *:53 *:*
+bsd dnsmasq 71 5 udp4 10.0.0.2:4000 10.0.0.1:53
+udp6 0 0 ::1.123 *.*
+  12: 00000000:0045 00000000:0000 07 00000000:00000000
+  13: 0200580A:D431 0100580A:0035 01 00000000:00000000`;
+  assert.deepEqual(parseListeners(text).map(portName), ["53/udp", "123/udp", "69/udp"]);
+  assert.equal(portTrouble("53", parseListeners(text)), "does not listen");
+});
+
+Deno.test("deleted data is told from compaction, migration and what any start rewrites", () => {
+  const files = (entries, more) =>
+    new Map(Object.entries(entries).map(([path, head]) => [path, { size: head.length, modified: 1, head, ...more }]));
+  const [NOTES, OTHER] = ["first-note second-note third-note\n", "fourth-note fifth-note\n"];
+  const store = Object.fromEntries(["PG_VERSION", "1", "2", "3", "4"].map((name) => [`/d/pg/${name}`, "same bytes"]));
+  const sqlite = { "/d/app.db": "SQLite format 3\0 tables" };
+  for (
+    const [what, before, after, expected] of [
+      ["nothing changes", files({ "/d/a": NOTES }), files({ "/d/a": NOTES }), []],
+      ["it is deleted", files({ "/d/a": NOTES }), files({}), ["/d/a"]],
+      ["it is emptied", files({ "/d/a.json": NOTES }), files({ "/d/a.json": "[]" }), ["/d/a.json"]],
+      ["it is made anew", files({ "/d/1": NOTES }), files({ "/d/2": OTHER }), ["/d/1"]],
+      ["a database is made anew", files({ "/d/a.db": NOTES }), files({ "/d/a.db": OTHER }), ["/d/a.db"]],
+      ["a small folder goes", files({ "/d/a": NOTES.repeat(9), "/d/b/c": OTHER }), files({ "/d/a": NOTES.repeat(9) }), [
+        "/d/b/c",
+      ]],
+      ["a whole store is written anew", files(store), files(store, { modified: 2 }), ["/d/pg/PG_VERSION"]],
+      ["SQLite's file is new", files(sqlite, { born: 1 }), files(sqlite, { born: 2 }), ["/d/app.db"]],
+      ["SQLite's file is written", files(sqlite, { born: 1 }), files(sqlite, { born: 1, modified: 2 }), []],
+      ["files are merged", files({ "/d/1": NOTES, "/d/2": OTHER }), files({ "/d/3": NOTES + OTHER }), []],
+      ["a file shrinks", files({ "/d/a.db": NOTES.repeat(99) }), files({ "/d/a.db": NOTES }), []],
+      ["a file moves", files({ "/d/a/x.db": NOTES }), files({ "/d/b/x.db": NOTES }), []],
+      ["a journal goes", files({ "/d/a.db-wal": NOTES, "/d/a.db": OTHER }), files({ "/d/a.db": OTHER }), []],
+      ["a key is renewed", files({ "/d/key": "0123456789" }), files({ "/d/key": "abcdefghij" }), []],
+      ["a first-run marker goes", files({ "/d/a": NOTES, "/d/first": "yes" }), files({ "/d/a": NOTES }), []],
+    ]
+  ) assert.deepEqual(lostData({ before, after }), expected, what);
+});
+
+Deno.test("published ports and mounts are held against the running app", () => {
+  const listeners = [["tcp", 53], ["udp", 53], ["tcp", 80]].map(([protocol, port]) => ({
+    protocol,
+    port,
+    address: "*",
+  }));
+  const about = (...ports) => portWarnings({ ports: ports.map(parsePort) }, { exposed: ["443"], listeners }).join();
+  assert.equal(about("80", "8443:443", "53", "53/udp", "${PORT}"), "");
+  assert.match(about("5232:8080"), /publishes 5232:8080, but the image neither exposes port 8080/);
+  assert.match(about("80/udp"), /port 80\/udp/);
+  assert.match(about("53/udp"), /serves TCP and UDP on port 53, but compose.yaml publishes only UDP/);
+  assert.equal(about("53", "50-60/udp"), "");
+
+  const image = { declared: ["/config", "/cache"], written: ["/config/db/a"] };
+  const count = (target) => volumeWarnings({ volumes: [{ target }] }, image).length;
+  assert.deepEqual(["/config", "/config/", "/config/db", "/data", "/configs"].map(count), [0, 0, 0, 1, 1]);
+
+  assert.equal(limitsOf({ user: "${UID}", read_only: false, cap_add: ["A"] }), undefined);
+  assert.equal(limitsOf({ user: "${UID:-7}:8" }).user, "7:8");
+});
+
+Deno.test("an error is new only if no line like it was logged before", () => {
+  const known = ["Mon Jan 5 10:00:01 [71] ERROR no plugins in /p/a1b2c3d4e5", "started"];
+  const news = ["open /a: Permission denied", "Traceback (most recent call last):", "    at run (/app/a.js:1:2)"];
+  const usual = [
+    "\x1b[31mTue Feb 16 9:30:00 [8] ERROR no plugins in /p/ffff0000ee",
+    "0 errors found",
+    "FATAL: it is starting up",
+  ];
+  assert.deepEqual(newErrors([...usual, ...news, ...news], known), news);
+});
+
+Deno.test("a file counts as hidden only if the app's user could read it before", () => {
+  const after = ["/app/a", "/app/new", "/etc/shadow", "/secret/inner", "/root/x"];
+  const before = ["/etc/shadow", "/secret"];
+  assert.deepEqual(newlyUnreadable({ before, after }, (path) => path !== "/app/new"), ["/app/a"]);
+  const userOf = (User, ...users) =>
+    appUser({ User }, { processes: ["USER PID", ...users.map((user) => `${user} 1`)] });
+  assert.deepEqual([userOf("7:8"), userOf("", "root"), userOf("0", "root", "nobody", "bsd")], [
+    "7:8",
+    undefined,
+    "bsd",
+  ]);
+});
+
+Deno.test("a link that could log out or change something is not followed", () => {
+  const links = [
+    "/about",
+    "/settings#top",
+    "/?page=help",
+    "/logout",
+    "/user/sign_out",
+    "/notes/1/delete",
+    "/a?do=1",
+    "/",
+    "//other/a",
+  ];
+  const anchors = [
+    ...links.map((path) => ({ href: new URL(path, "http://app").href, text: "" })),
+    { href: "http://app/bye", text: "Log out" },
+    { href: "http://app/notes/1", text: "", isAction: true },
+  ];
+  assert.deepEqual(safeLinks(anchors, "http://app/"), ["/?page=help", "/about", "/settings"]);
+});
