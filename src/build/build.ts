@@ -1,7 +1,6 @@
 import { resolve } from "node:path";
-import { parseArch } from "../core/arch.ts";
 import { allFinished, inBackground } from "../core/concurrency.ts";
-import { asFailure, Failure, Failures, ignoreFailure } from "../core/errors.ts";
+import { asFailure, Failure, Failures, ignoreFailure, reasonOf } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { env } from "../core/system.ts";
@@ -10,25 +9,25 @@ import { rememberSystem, systemOf } from "../inventory/built.ts";
 import { noteGivenValues } from "../inventory/given_args.ts";
 import { foreignPrograms } from "../inventory/programs.ts";
 import { baseOf, type BuildRecord, identityOf } from "../plan/build_record.ts";
-import { type BuiltImage, checkArchitecture } from "../plan/built.ts";
-import { baseAnnotations, descriptionAnnotation, LABELS } from "../plan/labels.ts";
+import type { BuiltImage } from "../plan/built.ts";
+import { baseAnnotations, descriptionAnnotation, labelOf, LABELS } from "../plan/labels.ts";
 import type { Plan, Target } from "../plan/plan.ts";
-import { readRecipe, type Recipe } from "../project/containerfile.ts";
-import { type BuildInputs, ignoreFileOf, inputsOf } from "../project/inputs.ts";
+import { type Parent, readRecipe } from "../project/containerfile.ts";
+import { type BuildInputs, inputsOf } from "../project/inputs.ts";
 import type { Project } from "../project/project.ts";
 import { ParentPuller, type Pull, type PullPolicy } from "../registry/puller.ts";
 import type { Registries } from "../registry/registries.ts";
 import { headRevision } from "../tools/git.ts";
 import { ImageFiles } from "../tools/image_files.ts";
-import { amendImage, buildImage } from "../tools/podman/build.ts";
+import { amendImage } from "../tools/podman/build.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { markAsOurs } from "../tools/podman/garbage.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
 import { warnOfCheckout } from "./checkout.ts";
-import { CacheUse } from "./layer_cache.ts";
 import { bringParents, type FreshParent, pinAheadOfLists, pinFor } from "./pinned_parents.ts";
-import { BuildProgress } from "./progress.ts";
+import { blame, inspectBuilt, runRecipe } from "./podman_build.ts";
 import { describeInputs, ownPackages, warnOfKeptValues } from "./record.ts";
+import { type EarlierRelease, readyStages } from "./stages.ts";
 import { readVersion, versionFile } from "./version.ts";
 
 /** How the user wants images built. */
@@ -81,27 +80,6 @@ export async function prepareBuilds(
   };
 }
 
-async function inspectBuilt(engine: Engine, id: string): Promise<Image> {
-  const image = await inspectImage(engine, id);
-  if (!image) throw new Failure(`the image ${id.slice(0, 12)} was removed as soon as it was built`);
-  return image;
-}
-
-/**
- * podman reuses a cached `ENV X=$ARG` step even when the argument has changed, and only a later cache miss puts
- * that right. Where no RUN follows, this label causes the miss. `labelImage` overwrites it.
- */
-function cacheBreaker({ endsWithVariableSetting }: Recipe, { session }: Engine): Record<string, string> {
-  return endsWithVariableSetting ? { [LABELS.variant]: session.workspace.name("build") } : {};
-}
-
-/** Makes a handler that puts the target's name before a failure's message. */
-function blame({ label }: Target): (error: unknown) => never {
-  return (error) => {
-    throw error instanceof Failure ? new Failure(`${label} ${error.message}`, error) : error;
-  };
-}
-
 /** An image that has neither labels nor a name yet, and what it was built from. */
 export interface UnlabelledImage {
   readonly image: Image;
@@ -113,16 +91,16 @@ export interface UnlabelledImage {
 export interface BuildJob extends Pick<Pull, "engine" | "mayUseStored"> {
   readonly settings: BuildSettings;
   readonly fresh: readonly FreshParent[];
+  /** What the published release has for a build that splits its layers or reuses stages. */
+  readonly earlier: EarlierRelease;
   /** Called once podman has run the Containerfile. */
   onBuilt(): void;
 }
 
 /** Runs the user's Containerfile. */
-async function runContainerfile(
-  target: Target,
-  { engine, settings, fresh, mayUseStored, onBuilt }: BuildJob,
-): Promise<UnlabelledImage> {
-  const { project: { dir }, puller, revision } = settings;
+async function runContainerfile(target: Target, job: BuildJob & { onReuse(): void }): Promise<UnlabelledImage> {
+  const { engine, settings, fresh, mayUseStored, earlier, onBuilt } = job;
+  const { project, project: { dir }, puller, revision } = settings;
   const recipe = readRecipe(dir, target, engine);
   const inputs = inputsOf(dir, target, recipe);
   await warnOfCheckout(target, inputs);
@@ -135,58 +113,52 @@ async function runContainerfile(
       blame(target),
     );
   // Naming a parent by its ID moves no tag in the store, and works where the name is made of arguments.
-  const substitute = pinned.length === 0 ? undefined : {
-    text: recipe.pinned((parent) => pinFor(parent, pinned)?.image.id),
-    ignoreFile: ignoreFileOf(dir, target.variant.containerfile),
-  };
-  // A secret that no step mounts is not sent to another host.
-  const token = !engine.connection || recipe.mountsSecret ? env("GITHUB_TOKEN") : undefined;
-  const prefix = settings.prefixed ? `[${target.variant.tag}${target.suffix}] ` : "";
-  const cache = new CacheUse();
+  const idOf = (parent: Omit<Parent, "isBase">): string | undefined => pinFor(parent, pinned)?.image.id;
+  const build = { target, engine, settings };
   await using cleanup = new AsyncDisposableStack();
-  cleanup.defer(() => markAsOurs(engine, cache.stageEnds));
-  const isStale = (): boolean => !settings.reuseLayers && cache.hasLayerOfOtherRun;
-  const attempt = async (noCache: boolean): Promise<Image> => {
-    using progress = new BuildProgress(target.label, prefix);
-    const id = await buildImage(engine, {
-      dir,
-      substitute,
-      containerfile: target.variant.containerfile,
-      arch: target.arch,
-      args: target.buildArgs,
-      labels: cacheBreaker(recipe, engine),
-      secrets: token ? { github_token: token } : {},
-      volumes: settings.noCache ? [] : target.cacheVolumes,
-      noCache,
-      cacheSince: settings.reuseLayers ? undefined : settings.since,
-      mayPull: settings.pull !== "never",
-      onLine(line) {
-        cache.add(line);
-        progress.add(line);
-      },
-    }).catch((error: unknown) => {
-      if (error instanceof Failure) progress.reveal(error);
-      return blame(target)(error);
-    });
-    onBuilt();
-    return await inspectBuilt(engine, id);
-  };
-
   // At the build's start, so that a file which is edited during it does not count as built.
   const recording = inBackground(describeInputs(target, { engine, inputs, pinned, revision }));
-  const first = await attempt(settings.noCache).catch(asFailure).finally(() => Promise.allSettled([recording]));
-  if (first instanceof Failure && !isStale()) throw first;
-  // podman 4 takes a cached step for a match whatever architecture it was built for.
-  const isFit = !(first instanceof Failure) && !isStale() &&
-    !(cache.isUsed && parseArch(first.architecture) !== target.arch);
-  if (!isFit) log.info(`${target.label} got layers of another run or architecture; building again without the cache`);
-  const image = isFit ? first : await attempt(true);
-  checkArchitecture({ target, image });
-  cache.claim(image.id);
+  cleanup.defer(() => recording.then(() => {}, () => {}));
+  const stages = await readyStages({
+    ...build,
+    project,
+    inputs,
+    earlier,
+    cleanup,
+    imageOf: async (parent) => pinFor(parent, pinned)?.image ?? await inspectImage(engine, parent.reference),
+    build: (stage) => runRecipe(build, { recipe: stage, text: stage.pinned(idOf) }),
+  });
+  if (stages.some(({ recorded }) => recorded?.reused)) job.onReuse();
+  const text = pinned.length + stages.length > 0
+    ? recipe.pinned(idOf, new Map(stages.map(({ name, id }) => [name, id])))
+    : undefined;
+  const image = await runRecipe(build, { recipe, text, onBuilt });
+  const kept = stages.flatMap(({ recorded }) => recorded ?? []);
   warnOfKeptValues(target, { image, inputs });
   const base = pinned.find(({ isBase }) => isBase);
   const baseName = base && { [LABELS.baseName]: base.reference, [LABELS.baseDigest]: base.digest ?? "" };
-  return { image: { ...image, annotations: { ...image.annotations, ...baseName } }, inputs, recorded: await recording };
+  return {
+    image: { ...image, annotations: { ...image.annotations, ...baseName } },
+    inputs,
+    recorded: { ...await recording, stages: kept.length > 0 ? kept : undefined },
+  };
+}
+
+/** Applies `build.split_layers`. An image that cannot be split stays as it is. */
+async function withSplitLayers(
+  plain: UnlabelledImage,
+  { label }: Target,
+  { engine, settings, earlier }: BuildJob,
+): Promise<UnlabelledImage> {
+  const most = settings.project.splitLayers;
+  if (!most) return plain;
+  const { splitImage } = await import("./split/split.ts");
+  const job = { engine, most, parentLayers: baseOf(plain.recorded)?.layers ?? 0, previous: earlier.split };
+  const { image, grouping } = await splitImage(plain.image, job).catch((error: unknown) => {
+    log.warn(`${label} keeps the layers of its build, because it cannot be split: ${reasonOf(asFailure(error))}`);
+    return { image: plain.image, grouping: { most } };
+  });
+  return { ...plain, image, recorded: { ...plain.recorded, split: grouping } };
 }
 
 async function findVersion(
@@ -252,12 +224,31 @@ async function labelImage(
   return { target, engine, image, reference: target.buildRef, ms };
 }
 
-/** Builds a target, and labels its image. */
-export async function buildTarget(target: Target, job: BuildJob): Promise<BuiltImage> {
-  const started = performance.now();
-  const unlabelled = await runContainerfile(target, job);
-  return await labelImage(target, { ...job, unlabelled, started }).catch(async (error: unknown) => {
+async function buildOnce(target: Target, job: BuildJob & { started: number; onReuse(): void }): Promise<BuiltImage> {
+  const unlabelled = await withSplitLayers(await runContainerfile(target, job), target, job);
+  return await labelImage(target, { ...job, unlabelled }).catch(async (error: unknown) => {
     await markAsOurs(job.engine, [unlabelled.image.id]);
     throw error;
   });
+}
+
+/** The same job, in which every stage runs. */
+export function fromScratch(job: BuildJob, why: string): BuildJob {
+  return { ...job, earlier: { ...job.earlier, upstream: { status: "other", why } } };
+}
+
+/** Builds a target, and labels its image. A build that fails with a reused stage is done again without. */
+export async function buildTarget(target: Target, job: BuildJob): Promise<BuiltImage> {
+  const started = performance.now();
+  let hasReused = false;
+  const built = await buildOnce(target, { ...job, started, onReuse: () => hasReused = true })
+    .catch((error: unknown) => hasReused ? asFailure(error) : Promise.reject(error));
+  const { version } = job.earlier;
+  // Upstream may have moved on since it was asked, and the new number must not go onto the old program.
+  if (!(built instanceof Failure) && (!hasReused || !version || version === labelOf(built.image.labels, "version"))) {
+    return built;
+  }
+  const why = built instanceof Failure ? "the build has failed with the reused one" : "the app has another version";
+  if (built instanceof Failure) log.warn(`${reasonOf(built)}; building it again without the reused stages`);
+  return await buildOnce(target, { ...fromScratch(job, why), started, onReuse() {} });
 }

@@ -37,12 +37,13 @@ export class BuildProgress implements Disposable {
     this.#row?.note(instruction!);
   }
 
-  /** Shows what was held back, unless it is so short that the failure quotes all of it. */
-  reveal(failure: Failure): void {
+  /** Shows what was held back, unless the failure quotes all of it. Returns the failure, without the lines that are shown. */
+  reveal(failure: Failure): Failure {
     const lines = this.#withheld?.lines ?? [];
-    if (lines.every((line) => failure.details.includes(line))) return;
+    if (lines.every((line) => failure.details.includes(line))) return failure;
     this.#row?.[Symbol.dispose]();
     for (const line of lines) log.relay(this.prefix + line);
+    return failure;
   }
 
   [Symbol.dispose](): void {

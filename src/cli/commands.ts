@@ -132,12 +132,21 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "diff",
     summary:
-      "Compare the built images with the published ones, or any two images or SBOM files. A side may be previous.",
+      "Compare the built images with the published ones, or any two images or SBOM files. Use previous for the release before the current one.",
     example: "diff ghcr.io/example/app:1.4 ghcr.io/example/app:1.5 --format markdown",
     operand: { name: "OLD NEW", mayBeFile: true, alone: "previous" },
-    addedFlags: [[FLAGS.diffFormat]],
+    addedFlags: [[FLAGS.diffFormat], [], [FLAGS.files]],
     uses: IMAGES,
     load: () => import("../commands/diff.ts"),
+  },
+  {
+    name: "analyze",
+    summary: "Say why an image is large, and what it could do without.",
+    example: "analyze ghcr.io/example/app:latest",
+    operand: { name: "IMAGE" },
+    flags: [FLAGS.infoJson, FLAGS.thresholdMb, FLAGS.skipContainer, FLAGS.pullFirst],
+    uses: IMAGES,
+    load: () => import("../commands/analyze.ts"),
   },
   {
     name: "outdated",

@@ -3,10 +3,6 @@ import { listChoices, nearMiss } from "../core/text.ts";
 import { COMMANDS } from "./commands.ts";
 import type { Flag } from "./definition.ts";
 
-const PYTHON_COMMANDS: Readonly<Record<string, string>> = {
-  analyze: "; for known vulnerabilities, use audit",
-};
-
 const PYTHON_FLAGS: Readonly<Record<string, string>> = {
   "promote-local": "run dbuild promote",
   "cache-dirs": "set cache_dirs in the config",
@@ -18,9 +14,6 @@ const PYTHON_FLAGS: Readonly<Record<string, string>> = {
 
 /** Says that a command does not exist, and what was probably meant. */
 export function unknownCommand(name: string): UsageError {
-  if (Object.hasOwn(PYTHON_COMMANDS, name)) {
-    return new UsageError(`only the Python dbuild has the command "${name}"${PYTHON_COMMANDS[name]}`);
-  }
   const known = COMMANDS.flatMap(({ name, aliases = [] }) => [name, ...aliases]);
   const guess = nearMiss(name, known) ??
     known.find((other) => other === `ci-${name}` || (name.length > 2 && other.startsWith(name)));

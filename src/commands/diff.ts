@@ -2,21 +2,28 @@ import { loadAdvisories } from "../audit/database.ts";
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { parseArch } from "../core/arch.ts";
-import { allFinished } from "../core/concurrency.ts";
-import { asFailure, reasonOf } from "../core/errors.ts";
+import { allFinished, Semaphore } from "../core/concurrency.ts";
+import { asFailure, ignoreFailure, reasonOf, UsageError } from "../core/errors.ts";
 import { log, print, toJson } from "../core/log.ts";
 import { toMarkdown } from "../core/markdown.ts";
 import { writeStdout } from "../core/terminal.ts";
 import { unique } from "../core/text.ts";
-import { compareImages, type Difference } from "../diff/compare.ts";
+import { compareImages, type Difference, SOME_FILES } from "../diff/compare.ts";
+import { changedFiles } from "../diff/files.ts";
 import { describePublished, type Description } from "../inventory/description.ts";
+import type { LayerFile } from "../inventory/layers.ts";
 import { describeBuilt, predecessorOf, targetContents } from "../inventory/targets.ts";
 import type { Advisories } from "../pkg/advisories.ts";
+import { inputsOf, readsFile } from "../project/inputs.ts";
+import { findProjectDir } from "../project/locate.ts";
 import { parseReference } from "../project/names.ts";
+import { downloadSize } from "../registry/manifests.ts";
 import { diffBlocks, diffJson } from "../report/diff.ts";
 import { printBlocks } from "../report/terminal.ts";
 import { findImages, hasImages } from "../run/images.ts";
+import { planProject, projectAt } from "../run/projects.ts";
 import { type ProjectRun, withRegistries } from "../run/run.ts";
+import { changesSince } from "../tools/git.ts";
 import { describeOperand } from "./shared/operands.ts";
 import { runFor, sourceOptions } from "./shared/options.ts";
 import { PREVIOUS, withPrevious } from "./shared/previous.ts";
@@ -76,9 +83,12 @@ export function diffDescribed(
 }
 
 async function differences(args: Args, signal: AbortSignal): Promise<Difference[]> {
+  const slots = new Semaphore(1);
+  const allInDetail = (found: readonly Difference[]): Promise<Difference[]> =>
+    allFinished(found.map((difference) => slots.run(() => inDetail(difference, args))));
   if (args.operands.length === 0) {
     using run = await runFor(args, { signal });
-    return hasImages(run.plan, "compare") ? await diffBuilt(run) : [];
+    return hasImages(run.plan, "compare") ? await allInDetail(await diffBuilt(run)) : [];
   }
   return await withRegistries(signal, async (registries) => {
     const options = { ...await sourceOptions(args, registries), applications: true };
@@ -93,8 +103,50 @@ async function differences(args: Args, signal: AbortSignal): Promise<Difference[
         )
       ),
     );
-    return each.flat();
+    return await allInDetail(each.flat());
   });
+}
+
+/** The copied files that differ between two images, if they are this project's and git can tell. */
+async function changedCopies({ before, after }: Difference, args: Args): Promise<string[]> {
+  const selection = { ...selectionOf(args), variants: [], arch: after?.arch };
+  const { project: { dir, name }, targets } = await planProject(
+    projectAt(findProjectDir(Deno.cwd()), selection),
+    selection,
+  );
+  const target = targets.find(({ variant }) => after?.record?.of.startsWith(`${name} ${variant.tag} `));
+  if (!target || !before?.revision || !after?.revision) return [];
+  const changed = await changesSince(dir, before.revision, after.record?.uncommitted ? undefined : after.revision);
+  return (changed ?? []).filter(readsFile(inputsOf(dir, target)));
+}
+
+async function filesIn(side: Description | undefined): Promise<Iterable<LayerFile>> {
+  if (side && !side.open) throw new UsageError("--files needs two images, and an SBOM file lists no files");
+  using layout = await side?.open?.();
+  return await layout?.files() ?? [];
+}
+
+/** The layers of an image as a registry would send them. One that is only built is packed to find that out. */
+async function packed(side: Description): Promise<Description["manifest"]> {
+  using layout = side.manifest ? undefined : await side.open?.({ isPacked: true });
+  return side.manifest ?? layout?.manifest;
+}
+
+/** Adds what takes more than the two descriptions to find out. */
+async function inDetail(difference: Difference, args: Args): Promise<Difference> {
+  const { before, after, sources } = difference;
+  const named = sources.includes(SOME_FILES) ? await changedCopies(difference, args).catch(ignoreFailure) : undefined;
+  const [then, now] = before?.open && after?.open
+    ? await allFinished([before, after].map((side) => packed(side).catch(ignoreFailure)))
+    : [];
+  // Another tool may have packed the same layer differently.
+  const isNew = (_: unknown, index: number): boolean => !before?.layers?.includes(after?.layers?.[index] ?? "");
+  return {
+    ...difference,
+    sources: sources.flatMap((source) => source === SOME_FILES && named?.length ? named : [source]),
+    download: difference.download ?? (then && now && downloadSize(then, { layers: now.layers?.filter(isNew) })),
+    files: args.has(FLAGS.files) ? changedFiles(await filesIn(before), await filesIn(after)) : undefined,
+  };
 }
 
 /** `dbuild diff` */

@@ -94,3 +94,8 @@ export function resolveInRoot(root: string, path: string): string | undefined {
   }
   return join(root, ...resolved);
 }
+
+/** An absolute path, after each of the folders that hold it. */
+export function withFolders(path: string): string[] {
+  return path.split("/").map((_, index, parts) => parts.slice(0, index + 1).join("/")).slice(1);
+}

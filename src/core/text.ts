@@ -25,6 +25,7 @@ export function counted(count: number, noun: string): string {
 
 /** Formats bytes for people: `4.2 MB`. */
 export function formatSize(bytes: number): string {
+  if (bytes < 1e6) return `${(bytes / 1e3).toFixed(1)} kB`;
   return bytes >= 1e9 ? `${(bytes / 1e9).toFixed(2)} GB` : `${(bytes / 1e6).toFixed(1)} MB`;
 }
 
@@ -125,4 +126,9 @@ export function firstFew(items: readonly string[], shown = 3): string {
 export function withoutVariables(text: string): string {
   return text.replace(/\b(?=[a-z_-]*\d)[\w-]{8,}\b|\d+/gi, "#").replace(/#([.:/ -]?#)+/g, "#").replace(/\s+/g, " ")
     .trim().toLowerCase();
+}
+
+/** The sum of some numbers. */
+export function sumOf(numbers: Iterable<number>): number {
+  return Iterator.from(numbers).reduce((sum, number) => sum + number, 0);
 }

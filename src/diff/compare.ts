@@ -4,7 +4,10 @@ import type { Description } from "../inventory/description.ts";
 import type { Contents } from "../inventory/inventory.ts";
 import { vulnerabilitiesIn, type Vulnerability } from "../inventory/vulnerabilities.ts";
 import type { Advisories } from "../pkg/advisories.ts";
+import type { Fingerprint } from "../project/fingerprint.ts";
+import { downloadSize } from "../registry/manifests.ts";
 import type { RunSettings } from "../tools/podman/images.ts";
+import type { FileChange } from "./files.ts";
 import { comparePackages, type PackageChange } from "./packages.ts";
 
 /** A value on both sides, with null for a side that lacks it. */
@@ -29,6 +32,12 @@ export interface Difference {
   /** Unset without the database, or without the packages of a side. */
   readonly advisories?: { readonly fixed: readonly Vulnerability[]; readonly new: readonly Vulnerability[] };
   readonly settings: readonly SettingChange[];
+  /** The build's inputs that differ: files where git can name them, and otherwise kinds. */
+  readonly sources: readonly string[];
+  /** The bytes that a user of the earlier image downloads. Unset unless both are packed as in a registry. */
+  readonly download?: number;
+  /** Set where they were asked for. */
+  readonly files?: readonly FileChange[];
   /** What could not be compared. */
   readonly notes: readonly string[];
 }
@@ -78,6 +87,15 @@ function compareAdvisories(sides: readonly Contents[], advisories: Advisories): 
   return { fixed: onlyIn(before, after), new: onlyIn(after, before) };
 }
 
+/** The entry of `sources` that stands for files which cannot be named. */
+export const SOME_FILES = "files that the build copies";
+
+function compareSources([then, now]: readonly (Fingerprint | undefined)[]): string[] {
+  const names = { containerfile: "the Containerfile", arguments: "build arguments", files: SOME_FILES };
+  return (["containerfile", "arguments", "files"] as const).filter((part) => then && now && then[part] !== now[part])
+    .map((part) => names[part]);
+}
+
 /** Compares two images. A side that does not exist counts as empty. */
 export function compareImages(
   { before, after }: Pick<Difference, "before" | "after">,
@@ -100,6 +118,8 @@ export function compareImages(
       ? compareAdvisories([old, current], advisories)
       : undefined,
     settings: hasConfigs ? compareSettings(sides.map((side) => side?.config?.settings ?? {})) : [],
+    sources: compareSources(sides.map((side) => side?.record?.source)),
+    download: before?.manifest && after?.manifest && downloadSize(before.manifest, after.manifest),
     notes: [
       !old && "Packages are not compared, because the published image has no attached SBOM. dbuild diff fetches it.",
       old && current && !(old.application && current.application) &&

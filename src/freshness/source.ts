@@ -183,10 +183,13 @@ async function byRevision(input: SourceInput, inputs: BuildInputs): Promise<Obse
 }
 
 /** Whether the Containerfile, its arguments or a file that it uses has changed. */
-export function checkSource(input: SourceInput): Promise<Observation[]> {
+export async function checkSource(input: SourceInput): Promise<Observation[]> {
   const { plan, target, record, recipe } = input;
   const inputs = inputsOf(plan.project.dir, target, withSources(recipe(), record?.triggered));
   const unread = inputs.recipe.sources.find((source) => source.includes("${"));
   if (unread) throw new Failure(`dbuild cannot work out which files ${unread} names`);
-  return record ? byRecord(input, { record, inputs }) : byRevision(input, inputs);
+  const found = record ? byRecord(input, { record, inputs }) : byRevision(input, inputs);
+  return record?.split?.most === plan.project.splitLayers
+    ? await found
+    : [...await allParts([found]), hasChanged("build.split_layers")];
 }

@@ -1,10 +1,13 @@
 import { type Arch, parseArch } from "../core/arch.ts";
-import { baseOf, buildRecordOf } from "../plan/build_record.ts";
+import { baseOf, type BuildRecord, buildRecordOf } from "../plan/build_record.ts";
 import { labelOf, LABELS } from "../plan/labels.ts";
 import { parseReference } from "../project/names.ts";
-import type { PublishedImage } from "../registry/snapshot.ts";
+import type { Manifest } from "../registry/manifests.ts";
+import { layersOf, type PublishedImage } from "../registry/snapshot.ts";
 import type { Image, RunSettings } from "../tools/podman/images.ts";
+import type { StoredImage } from "./built.ts";
 import type { Contents } from "./inventory.ts";
+import { Layout } from "./layout.ts";
 
 /** An image as `audit` and `diff` see it, be it built, published or described by a file. */
 export interface Description {
@@ -14,6 +17,14 @@ export interface Description {
   readonly version?: string;
   /** Unset if only the image's config was read. */
   readonly contents?: Contents;
+  /** Its layers as a registry sends them, where that is known. */
+  readonly manifest?: Pick<Manifest, "layers">;
+  /** The digests of its layers, uncompressed. */
+  readonly layers?: readonly string[];
+  readonly revision?: string;
+  readonly record?: BuildRecord;
+  /** Puts the image on this machine. A file cannot. */
+  open?(options?: { isPacked: boolean }): Promise<Layout>;
   /** What only the image itself can tell, and a file cannot. */
   readonly config?: {
     readonly settings: RunSettings;
@@ -41,19 +52,33 @@ export function describeConfig(
     image: reference,
     arch: parseArch(architecture),
     version: labelOf(labels, "version"),
+    revision: labelOf(labels, "revision"),
+    record,
     config: { settings, parent },
   };
 }
 
 /** The same for an image in a registry. */
-export function describePublished(
-  reference: string,
-  { config, labels, annotations }: PublishedImage,
-): Description {
-  return describeConfig(reference, {
-    architecture: config.architecture,
-    labels,
-    annotations,
-    settings: config.config ?? {},
-  });
+export function describePublished(reference: string, published: PublishedImage): Description {
+  const { config, labels, annotations, manifest } = published;
+  return {
+    ...describeConfig(reference, {
+      architecture: config.architecture,
+      labels,
+      annotations,
+      settings: config.config ?? {},
+    }),
+    manifest,
+    layers: layersOf(published),
+    open: () => Layout.ofPublished(published, "to list its files"),
+  };
+}
+
+/** The same for an image in a store. */
+export function describeStored(reference: string, stored: Pick<StoredImage, "engine" | "image">): Description {
+  return {
+    ...describeConfig(reference, stored.image),
+    layers: stored.image.layers,
+    open: (options) => Layout.ofStored(stored, options),
+  };
 }

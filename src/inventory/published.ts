@@ -1,23 +1,18 @@
-import { join } from "node:path";
 import { parseArch } from "../core/arch.ts";
 import { CacheEntry } from "../core/cache.ts";
 import { Semaphore } from "../core/concurrency.ts";
 import { asFailure, Failure, reasonOf } from "../core/errors.ts";
-import { remove, writeFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { which } from "../core/system.ts";
-import { formatSize, shortDigest } from "../core/text.ts";
+import { sumOf } from "../core/text.ts";
 import { ATTACHMENT_TYPES, listAttachments, readAttachment } from "../registry/attachments.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
-import { describeManifest, hexOf } from "../registry/manifests.ts";
-import { referenceTo } from "../tools/skopeo.ts";
 import { scanFiles } from "../tools/trivy.ts";
 import { parseDocument } from "./documents.ts";
 import { type Contents, distinct, withParent } from "./inventory.ts";
 import { LayeredFiles } from "./layers.ts";
+import { Layout } from "./layout.ts";
 import { readSystem } from "./system.ts";
-
-const LARGEST_IMAGE = 32 * 2 ** 30;
 
 /** What is cached of an image, by its digest. */
 interface CachedContents {
@@ -33,56 +28,25 @@ function cacheOf(image: PublishedImage): CacheEntry<CachedContents> {
   return new CacheEntry("contents-2", image.manifest.digest);
 }
 
-/** Makes the folder with an image's layers an OCI layout, which trivy can read. */
-async function completeLayout({ client, manifest }: PublishedImage, layout: string): Promise<string> {
-  const blob = (digest: string): string => join(layout, "blobs/sha256", hexOf(digest));
-  writeFile(blob(manifest.digest), manifest.text);
-  writeFile(blob(manifest.config!.digest), await client.blob(manifest.config!, manifest));
-  writeFile(join(layout, "oci-layout"), '{"imageLayoutVersion": "1.0.0"}');
-  writeFile(join(layout, "index.json"), JSON.stringify({ schemaVersion: 2, manifests: [describeManifest(manifest)] }));
-  return layout;
-}
-
 async function fetchImage(
   published: PublishedImage,
   { withApplications }: { withApplications: boolean },
 ): Promise<CachedContents> {
-  const { client, manifest, config } = published;
-  const { workspace, signal } = client.session;
-  const { layers = [] } = manifest;
-  const what = referenceTo(client.repository, manifest.digest);
-  const size = layers.reduce((sum, layer) => sum + layer.size, 0);
-  if (!(size <= LARGEST_IMAGE)) throw new Failure(`${what} is larger than the limit of 32 GiB`);
-  log.info(
-    `fetching ${referenceTo(client.repository, shortDigest(manifest.digest))} (${
-      formatSize(size)
-    }) to list its packages`,
-  );
-  const layout = workspace.folder("image");
-  try {
-    const blobs = join(layout, "blobs/sha256");
-    Deno.mkdirSync(blobs, { recursive: true });
-    await client.use((access) => access.saveLayers(manifest, blobs));
-    const files = new LayeredFiles();
-    const history: { layers: number; contents: Contents }[] = [];
-    for (const [index, { digest }] of layers.entries()) {
-      if (!await files.apply(join(blobs, hexOf(digest)), { what, signal })) continue;
-      history.push({
-        layers: index + 1,
-        contents: await readSystem(files, { arch: parseArch(config.architecture)!, workspace }),
-      });
-    }
-    const scan = withApplications
-      ? await scanFiles({ layout: await completeLayout(published, layout) }, {
-        session: client.session,
-        privilege: [],
-      })
-      : undefined;
-    const last = history.at(-1)?.contents ?? { freebsd: [] };
-    return { contents: { ...last, application: scan && distinct(scan.packages), size: files.size }, history };
-  } finally {
-    remove(layout);
+  const { client: { session }, config } = published;
+  const { workspace, signal } = session;
+  using layout = await Layout.ofPublished(published, "to list its packages");
+  const files = new LayeredFiles();
+  const history: { layers: number; contents: Contents }[] = [];
+  for (const [index, layer] of layout.layers.entries()) {
+    if (!await files.apply(layer, { what: layout.what, signal })) continue;
+    history.push({
+      layers: index + 1,
+      contents: await readSystem(files, { arch: parseArch(config.architecture)!, workspace }),
+    });
   }
+  const scan = withApplications ? await scanFiles({ layout: layout.dir }, { session, privilege: [] }) : undefined;
+  const last = history.at(-1)?.contents ?? { freebsd: [] };
+  return { contents: { ...last, application: scan && distinct(scan.packages), size: sumOf(files.sizes) }, history };
 }
 
 async function readAttached({ client, manifest: { digest } }: PublishedImage): Promise<CachedContents | undefined> {

@@ -23,9 +23,13 @@ export function isSystemFile(path: string): boolean {
     (REPOSITORY_DIRS.includes(dirname(path)) && isRepositoryFile(basename(path)));
 }
 
-async function readDatabase(files: Files, workspace: Workspace): Promise<Installed[]> {
+/** Reads something from an image's package database; undefined if it has none. */
+export async function readDatabase<T>(
+  files: Files,
+  { workspace, read }: { workspace: Workspace; read(path: string): T },
+): Promise<T | undefined> {
   const content = await files.read(PKG_DATABASE);
-  if (!content) return [];
+  if (!content) return undefined;
   // A copy, because SQLite writes beside a database in WAL mode even to read it.
   const scratch = workspace.folder("pkg");
   const copy = join(scratch, "local.sqlite");
@@ -33,7 +37,7 @@ async function readDatabase(files: Files, workspace: Workspace): Promise<Install
   const journal = await files.read(JOURNAL);
   if (journal) Deno.writeFileSync(`${copy}-wal`, journal);
   try {
-    return readInstalled(copy);
+    return read(copy);
   } catch (error) {
     throw new Failure(`cannot read ${PKG_DATABASE} in the image: ${messageOf(error)}`);
   } finally {
@@ -56,7 +60,7 @@ export async function readSystem(
   files: Files,
   { arch, workspace }: { arch: Arch; workspace: Workspace },
 ): Promise<Contents> {
-  const installed = await readDatabase(files, workspace);
+  const installed = await readDatabase(files, { workspace, read: readInstalled }) ?? [];
   if (installed.length === 0) return { freebsd: [] };
   const decode = (bytes?: Uint8Array): string => new TextDecoder().decode(bytes?.subarray(0, 2 ** 16));
   const userland = userlandVersion(decode(await files.read(VERSION_SCRIPT)));

@@ -7,11 +7,11 @@ import { imageNameOf } from "../plan/graph.ts";
 import type { Plan, PlannedTarget } from "../plan/plan.ts";
 import { remoteName } from "../project/names.ts";
 import { Refused } from "../registry/access.ts";
-import { layersOf, type PublishedImage } from "../registry/snapshot.ts";
 import type { Registries } from "../registry/registries.ts";
+import { layersOf, type PublishedImage } from "../registry/snapshot.ts";
 import { isBuiltOn, namedBase } from "./base_image.ts";
 import { sbomOf, storedImage, systemOf } from "./built.ts";
-import { describeConfig, type Description } from "./description.ts";
+import { describeStored, type Description } from "./description.ts";
 import type { Contents } from "./inventory.ts";
 import { publishedContents } from "./published.ts";
 
@@ -66,5 +66,5 @@ export async function describeBuilt(
   const contents = applications && which("trivy")
     ? await sbomOf(built, plan)
     : await systemOf(storedImage(built, plan));
-  return { ...describeConfig(imageNameOf(plan, built.target), built.image), contents };
+  return { ...describeStored(imageNameOf(plan, built.target), built), contents };
 }

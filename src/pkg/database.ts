@@ -63,3 +63,27 @@ export function readInstalled(path: string): Installed[] {
     database.close();
   }
 }
+
+/** The package that owns a file. */
+export type FileOwner = Pick<Installed, "name" | "origin">;
+
+/** The owner of each installed file in a copy of pkg's database, by path. */
+export function readOwners(path: string): Map<string, FileOwner> {
+  const database = new DatabaseSync(path);
+  try {
+    const tables = "SELECT 1 FROM sqlite_master WHERE type = 'table' AND name IN ('packages', 'files')";
+    if (database.prepare(tables).all().length < 2) return new Map();
+    const packages = new Map(
+      database.prepare("SELECT id, name, origin FROM packages").all()
+        .map(({ id, name, origin }) => [id, { name: String(name), origin: String(origin) }]),
+    );
+    const owners = new Map<string, FileOwner>();
+    for (const row of database.prepare("SELECT path, package_id FROM files").iterate()) {
+      const owner = packages.get(row.package_id);
+      if (owner) owners.set(String(row.path), owner);
+    }
+    return owners;
+  } finally {
+    database.close();
+  }
+}

@@ -25,6 +25,28 @@ const ownPackages = z.object({
   repositories: repositoriesSchema,
 });
 
+const recordedStage = z.object({
+  name: z.string(),
+  /** A hash of all that it was built from, apart from its base's patches. */
+  key: z.string(),
+  /** The digest of the config of the image that holds its results. */
+  id: z.string(),
+  /** The number in that image's tag. */
+  slot: z.number(),
+  /** When it last ran. */
+  built: z.string(),
+  reused: z.boolean(),
+});
+
+const layerPlan = z.object({
+  /** What `build.split_layers` was. */
+  most: z.number(),
+  /** The large packages and folders of each layer. Unset if the image could not be split. */
+  large: z.optional(z.array(z.array(z.string()))),
+  /** The number of layers among which all others are spread. */
+  shared: z.optional(z.number()),
+});
+
 const buildRecord = z.object({
   version: z.literal(1),
   /** The image's `created` label, its name and its variant. A child that inherits the annotation has others. */
@@ -50,6 +72,8 @@ const buildRecord = z.object({
   /** The copied files that held a secret of the run. An image that has any is never published. */
   leaks: z.optional(z.array(z.string())),
   parents: z.array(usedParent),
+  stages: z.optional(z.array(recordedStage)),
+  split: z.optional(layerPlan),
   /** Unset if they could not be read, or are too many for an annotation. */
   packages: z.optional(ownPackages),
 });
@@ -59,6 +83,12 @@ export type UsedParent = z.output<typeof usedParent>;
 
 /** The packages that an image installed itself, and the repositories that its pkg knows. */
 export type OwnPackages = z.output<typeof ownPackages>;
+
+/** A builder stage whose results are kept for later builds. */
+export type RecordedStage = z.output<typeof recordedStage>;
+
+/** How an image's own files are grouped into layers. */
+export type LayerPlan = z.output<typeof layerPlan>;
 
 /** What an image was built from. It travels with the image, as an annotation. */
 export type BuildRecord = z.output<typeof buildRecord>;
@@ -84,4 +114,9 @@ export function buildRecordOf(
   } catch {
     return undefined;
   }
+}
+
+/** The names of the stages that an image's build took from an earlier release. */
+export function reusedStages(name: string, image: Parameters<typeof buildRecordOf>[1]): string[] {
+  return (buildRecordOf(name, image)?.stages ?? []).filter(({ reused }) => reused).map(({ name }) => name);
 }

@@ -36,6 +36,18 @@ export interface Command {
   readonly builder?: string;
 }
 
+/** A stage from which the finished image copies or mounts files, and on which it is not built. */
+export interface Builder {
+  /** Its name or number. */
+  readonly name: string;
+  /** The Containerfile up to its end. */
+  readonly text: string;
+  /** The paths and patterns that other stages take from it. */
+  readonly paths: readonly string[];
+  /** Whether it starts empty, and so holds no toolchain. */
+  readonly isFromScratch: boolean;
+}
+
 /** What a Containerfile does with one set of arguments. Stages that the last one does not need are left out. */
 export interface Recipe {
   readonly text: string;
@@ -45,6 +57,9 @@ export interface Recipe {
   /** Those of them that it copies, and does not only mount. */
   readonly copied: readonly string[];
   readonly commands: readonly Command[];
+  readonly builders: readonly Builder[];
+  /** Each stage's base, instructions and variables, without comments. */
+  readonly stages: readonly { readonly from?: string; readonly steps: readonly string[]; readonly scope: Scope }[];
   /** The last value of each argument and variable. */
   readonly variables: Scope;
   /** The labels that it sets itself, as opposed to those that it inherits. */
@@ -56,13 +71,18 @@ export interface Recipe {
   readonly mountsSecret: boolean;
   /** Whether a setting such as `ENV X=$ARG` comes after the last RUN step. */
   readonly endsWithVariableSetting: boolean;
-  /** Its text, with an image ID in place of each parent for which `idOf` gives one. */
-  pinned(idOf: (parent: Omit<Parent, "isBase">) => string | undefined): string;
+  /** Its text, with an image ID in place of each parent for which `idOf` gives one, and of each builder in `builderIds`. */
+  pinned(
+    idOf: (parent: Omit<Parent, "isBase">) => string | undefined,
+    builderIds?: ReadonlyMap<string, string>,
+  ): string;
 }
 
 /** A place at which the text names a stage or an image. */
 interface Mention extends Omit<Parent, "isBase"> {
   readonly range: ReturnType<Instruction["getRange"]>;
+  /** What it copies or mounts. Unset for `FROM`. */
+  readonly paths?: readonly string[];
   rewrite(id: string): string;
 }
 
@@ -74,6 +94,9 @@ interface Stage {
   readonly from?: Mention;
   readonly sources: { readonly path: string; readonly isMount: boolean }[];
   readonly commands: string[];
+  readonly steps: string[];
+  /** The number of the line on which it starts. */
+  readonly line: number;
   readonly labels: Record<string, string>;
 }
 
@@ -115,6 +138,7 @@ function copiedPaths(instruction: Instruction): string[] {
 function apply(stage: Stage, instruction: Instruction, given: { args: Scope; globals: Scope }): void {
   const { scope } = stage;
   const keyword = instruction.getKeyword();
+  stage.steps.push(instruction.getTextContent());
   for (const [name, value] of pairsOf(instruction, scope)) {
     if (keyword === "ARG") scope[name] = given.args[name] ?? value ?? given.globals[name] ?? scope[name];
     else (keyword === "LABEL" ? stage.labels : scope)[name] = value ?? "";
@@ -130,6 +154,7 @@ function apply(stage: Stage, instruction: Instruction, given: { args: Scope; glo
     }
     stage.reads.push({
       reference: expand(from, { ...given.globals, ...scope }),
+      paths: paths.map((path) => expand(path, scope)),
       range: flag.getRange(),
       rewrite: (id) => `--${flag.getName()}=${flag.getValue()}`.replace(`from=${from}`, `from=${id}`),
     });
@@ -157,7 +182,17 @@ function readStages(instructions: readonly Instruction[], args: Scope): { stages
       const inherited = { scope: { ...earlier?.scope }, labels: { ...earlier?.labels } };
       const range = instruction.getArguments()[0]?.getRange();
       const from = range && { reference: image, platform, range, rewrite: (id: string) => id };
-      stages.push({ name: name?.toLowerCase(), from, reads: [], sources: [], commands: [], ...inherited });
+      const { line } = instruction.getRange().start;
+      stages.push({
+        name: name?.toLowerCase(),
+        from,
+        line,
+        reads: [],
+        sources: [],
+        commands: [],
+        steps: [],
+        ...inherited,
+      });
     } else if (stages.length > 0) apply(stages.at(-1)!, instruction, { args, globals });
     else for (const [name, value] of pairsOf(instruction, globals)) globals[name] = args[name] ?? value;
   }
@@ -165,10 +200,15 @@ function readStages(instructions: readonly Instruction[], args: Scope): { stages
 }
 
 /** Follows the last stage back through all that it needs. */
-function trace(
-  stages: readonly Stage[],
-): Pick<Recipe, "parents" | "sources" | "copied" | "commands"> & { mentions: Mention[] } {
+function trace(stages: readonly Stage[]): Pick<Recipe, "parents" | "sources" | "copied" | "commands" | "stages"> & {
+  /** Where it names images, and where it names stages. */
+  mentions: Mention[];
+  uses: { index: number; mention: Mention; isByFinal: boolean }[];
+  bases: Set<Stage>;
+} {
   const mentions: Mention[] = [];
+  const uses: ReturnType<typeof trace>["uses"] = [];
+  const bases = new Set<Stage>();
   const parents = new Map<string, Parent>();
   const visited = new Set<Stage>();
   const commands: Command[] = [];
@@ -176,6 +216,7 @@ function trace(
     const stage = stages[index];
     if (!stage || visited.has(stage)) return;
     visited.add(stage);
+    if (isBase) bases.add(stage);
     commands.push(
       ...stage.commands.map((text) => ({ text, builder: isBase ? undefined : stage.name ?? String(index) })),
     );
@@ -184,7 +225,10 @@ function trace(
       const earlier = stages.slice(0, index).findLastIndex(({ name }, at) =>
         [name, String(at)].includes(reference.toLowerCase())
       );
-      if (earlier >= 0) return visit(earlier, isBase);
+      if (earlier >= 0) {
+        uses.push({ index: earlier, mention, isByFinal: bases.has(stage) });
+        return visit(earlier, isBase);
+      }
       mentions.push(mention);
       const key = `${reference} ${platform}`;
       if (reference && reference !== "scratch" && !parents.has(key)) parents.set(key, { reference, platform, isBase });
@@ -197,11 +241,33 @@ function trace(
   const sources = [...visited].flatMap(({ sources }) => sources);
   return {
     mentions,
+    uses,
+    bases,
     commands,
+    stages: [...visited].map(({ from, steps, scope }) => ({ from: from?.reference, steps, scope })),
     parents: [...parents.values()],
     sources: unique(sources.map(({ path }) => path)),
     copied: unique(sources.filter(({ isMount }) => !isMount).map(({ path }) => path)),
   };
+}
+
+/** The builders among some stages, each with the places at which files are taken from it. */
+function buildersOf(
+  text: string,
+  { stages, uses, bases }: { stages: readonly Stage[] } & Pick<ReturnType<typeof trace>, "uses" | "bases">,
+): (Builder & { reads: Mention[] })[] {
+  return stages.flatMap((stage, index) => {
+    const own = uses.filter((use) => use.index === index && use.mention.paths);
+    if (bases.has(stage) || !own.some(({ isByFinal }) => isByFinal)) return [];
+    const reads = own.map(({ mention }) => mention);
+    return [{
+      name: stage.name ?? String(index),
+      text: text.split(/(?<=\n|\r(?!\n))/).slice(0, stages[index + 1]!.line).join(""),
+      paths: unique(reads.flatMap(({ paths = [] }) => paths)).sort(),
+      isFromScratch: stage.from?.reference === "scratch",
+      reads,
+    }];
+  });
 }
 
 function rewritten(text: string, changes: readonly { mention: Mention; id?: string }[]): string {
@@ -248,11 +314,17 @@ export function parseRecipe(
   const instructions = DockerfileParser.parse(text).getInstructions();
   const { stages, globals } = readStages(instructions, { ...platformArguments(arch, host), ...args });
   const afterLastRun = instructions.slice(instructions.findLastIndex((step) => step.getKeyword() === "RUN") + 1);
-  const { mentions, ...inputs } = trace(stages);
+  const { mentions, uses, bases, ...inputs } = trace(stages);
+  const builders = buildersOf(text, { stages, uses, bases });
   return {
     text,
     ...inputs,
-    pinned: (idOf) => rewritten(text, mentions.map((mention) => ({ mention, id: idOf(mention) }))),
+    builders,
+    pinned: (idOf, builderIds) =>
+      rewritten(text, [
+        ...mentions.map((mention) => ({ mention, id: idOf(mention) })),
+        ...builders.flatMap(({ name, reads }) => reads.map((mention) => ({ mention, id: builderIds?.get(name) }))),
+      ]),
     variables: Object.assign(globals, ...stages.map(({ scope }) => scope)),
     labels: stages.at(-1)?.labels ?? {},
     healthcheck: healthcheckOf(instructions),

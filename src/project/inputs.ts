@@ -1,5 +1,5 @@
-import { Minimatch, minimatch } from "minimatch";
 import { join, normalize, relative } from "node:path";
+import { Minimatch, minimatch } from "minimatch";
 import { firstFile, listDir, readText, resolveInRoot } from "../core/files.ts";
 import { readRecipe, type Recipe } from "./containerfile.ts";
 
@@ -7,7 +7,7 @@ import { readRecipe, type Recipe } from "./containerfile.ts";
 const BYPRODUCTS =
   /^(\.git|README\.md|sbom(-[\w-]+)?\.json|cit-result\.json|cit-results|sbom-results|dbuild-status)(\/|$)/;
 /** This says where packages are cached, and not what the image holds. */
-const HOST_ARGUMENTS = ["PKG_CACHE_URL"];
+export const HOST_ARGUMENTS = ["PKG_CACHE_URL"];
 
 /** One way to build a Containerfile. */
 export interface BuildInputs {
@@ -44,7 +44,7 @@ export function matcher(lines: readonly string[]): (path: string) => boolean {
 }
 
 /** The paths in a context that a source names. Links on the way are followed. */
-function namedBy(source: string, dir: string): string[] {
+export function pathsMatching(source: string, dir: string): string[] {
   const step = (paths: readonly string[], part: string): string[] =>
     paths.flatMap((path) => {
       if (!/[*?[]/.test(part)) return [join(path, part)];
@@ -58,10 +58,12 @@ function namedBy(source: string, dir: string): string[] {
 
 /** Where the links among a build's sources lead. podman follows those, but not the links inside a folder that it copies. */
 export function linkTargets({ dir, recipe }: BuildInputs): string[] {
-  return recipe.sources.map(inContext).filter(Boolean).flatMap((source) => namedBy(source, dir)).flatMap((path) => {
-    const target = relative(dir, resolveInRoot(dir, path) ?? join(dir, path));
-    return target === path ? [] : [target];
-  });
+  return recipe.sources.map(inContext).filter(Boolean).flatMap((source) => pathsMatching(source, dir)).flatMap(
+    (path) => {
+      const target = relative(dir, resolveInRoot(dir, path) ?? join(dir, path));
+      return target === path ? [] : [target];
+    },
+  );
 }
 
 /** The paths and patterns that a build takes from its project. */

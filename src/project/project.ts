@@ -35,6 +35,10 @@ export interface Project {
   readonly pkgCacheUrl?: string;
   /** The age at which a published image is outdated, in milliseconds. */
   readonly maxAge?: number;
+  /** The most layers to make of the image's own files. */
+  readonly splitLayers?: number;
+  /** The builder stages to reuse, or `*` for all. */
+  readonly reuseStages?: readonly string[];
   /** The `cit` section, with the compose file's health check and annotations, and then the global file's, filled in. */
   readonly cit: CitSettings;
   readonly publish: NonNullable<Config["publish"]>;
@@ -178,6 +182,10 @@ export function loadProject(
     variants,
     pkgCacheUrl: local.config.pkg_cache_url ?? global.config.pkg_cache_url,
     maxAge: local.config.build?.max_age ?? global.config.build?.max_age,
+    splitLayers: (local.config.build?.split_layers ?? global.config.build?.split_layers) || undefined,
+    reuseStages: (local.config.build?.reuse_stages ?? global.config.build?.reuse_stages)?.map((name) =>
+      name.toLowerCase()
+    ),
     registry: local.config.registry ?? global.config.registry,
     cit,
     publish: { ...global.config.publish, ...local.config.publish },

@@ -1,6 +1,6 @@
 import { CacheEntry, Memo } from "../core/cache.ts";
 import type { Privilege } from "../core/child.ts";
-import { asFailure, Failure, messageOf } from "../core/errors.ts";
+import { asFailure, Failure, ignoreFailure, messageOf } from "../core/errors.ts";
 import { Unreachable } from "../core/http.ts";
 import { log } from "../core/log.ts";
 import type { Session } from "../core/session.ts";
@@ -28,6 +28,8 @@ interface ClientOptions {
 export class RegistryClient {
   readonly repository: Repository;
   readonly skopeo: Skopeo;
+  /** A repository that may hold the same manifests, and is cheaper to fetch them from. */
+  copiesAt?: RegistryClient;
   readonly #https: HttpsAccess;
   readonly #fallback: SkopeoAccess;
   readonly #configs = new Memo<Promise<ImageConfig>>();
@@ -91,7 +93,9 @@ export class RegistryClient {
     const mustFetch = isDigest(at) && !cachedManifest(at);
     const digest = mustFetch ? at : await access.digest(at);
     if (digest === null) return undefined;
-    const manifest = (digest && cachedManifest(digest)) || await access.manifest(digest ?? at);
+    const copy = digest && !mustFetch &&
+      (cachedManifest(digest) ?? await this.copiesAt?.manifest(digest).catch(ignoreFailure));
+    const manifest = copy || await access.manifest(digest ?? at);
     const wanted = isDigest(at) ? at : digest;
     if (manifest && wanted && manifest.digest !== wanted) {
       throw new Failure(`the registry answered with other content than ${referenceTo(this.repository, wanted)}`);

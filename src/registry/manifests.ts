@@ -64,3 +64,10 @@ export function hexOf(digest: string): string {
   if (!hex) throw new Failure("the registry holds a manifest with a malformed digest");
   return hex;
 }
+
+/** The bytes of an image's layers that a user who has an earlier image must download. */
+export function downloadSize(before: Pick<Manifest, "layers">, after: Pick<Manifest, "layers">): number {
+  const sizes = new Map(after.layers?.map(({ digest, size }) => [digest, size]));
+  for (const { digest } of before.layers ?? []) sizes.delete(digest);
+  return sizes.values().reduce((sum, size) => sum + size, 0);
+}

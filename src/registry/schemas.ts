@@ -98,6 +98,8 @@ const historyEntry = z.object({
   reason: z.string(),
   /** How it differs from the release before it. */
   changes: z.string(),
+  /** The bytes that a user of the release before it downloads. */
+  download: z.optional(z.number()),
   /** Set once a rollback has taken it back. */
   withdrawn: z.optional(z.boolean()),
   /** The number of the tag that keeps its image from the garbage collector. */
@@ -177,9 +179,4 @@ export function parseWithdrawals(text: string, tag: string): Withdrawals {
 /** Validates a hold of dbuild 2.2. */
 export function parseOldHold(text: string, tag: string): OldHold {
   return parse(oldHold, { text, what: `a hold under the tag ${tag}` });
-}
-
-/** Validates a list of manifests' texts. */
-export function parseTexts(text: string, tag: string): string[] {
-  return parse(z.array(z.string()), { text, what: `a record under the tag ${tag}` });
 }

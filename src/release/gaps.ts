@@ -9,9 +9,8 @@ import type { Registries } from "../registry/registries.ts";
 import { Malformed } from "../registry/schemas.ts";
 import type { Snapshot } from "../registry/snapshot.ts";
 import { type Artifact, type ImageTags, type Release, tagState, without } from "./artifacts.ts";
-import { type Destinations, hasSideManifests } from "./destinations.ts";
+import type { Destinations } from "./destinations.ts";
 import { immutableTag } from "./immutable.ts";
-import { loadMirrorCopies } from "./mirror_copies.ts";
 import { readHistory } from "./records.ts";
 
 const DOCUMENT_TITLES = { sbom: "SBOM", provenance: "provenance" } as const;
@@ -182,7 +181,7 @@ export async function compareRelease(
   const release = await allFinished(
     planned.map(async (artifact) => without(artifact, await listedTags(own.snapshot, artifact))),
   );
-  if (mirror && hasSideManifests(destinations)) await loadMirrorCopies(own.snapshot, release);
+  if (mirror) registries.client(mirror, plan.registry).copiesAt = own.primary;
   const [here, there] = await Promise.all([
     gapsIn(release, own),
     mirror ? gapsIn(release, comparedAt(mirror)).catch(asFailure) : [],

@@ -67,6 +67,10 @@ export function provenanceStatement(provenance: Provenance): object {
   const checkout = revision
     ? [{ uri: source && `git+${source}@${revision}`, name: "source", digest: { gitCommit: revision } }]
     : [];
+  const stages = (record?.stages ?? []).filter(({ reused }) => reused).map(({ name, id }) => ({
+    name: `reused stage ${name}`,
+    digest: sha256(id),
+  }));
   return {
     _type: "https://in-toto.io/Statement/v1",
     subject: [{ name: plan.repository, digest: sha256(digest) }],
@@ -83,8 +87,11 @@ export function provenanceStatement(provenance: Provenance): object {
           arch: target.arch,
           args,
         },
-        internalParameters: { tests },
-        resolvedDependencies: [...checkout, ...parentsOf(provenance)],
+        internalParameters: {
+          tests,
+          stages: record?.stages?.map(({ name, built, reused }) => ({ name, built, reused })),
+        },
+        resolvedDependencies: [...checkout, ...parentsOf(provenance), ...stages],
       },
       runDetails: {
         builder: {

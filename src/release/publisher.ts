@@ -34,6 +34,7 @@ import { pushedDigest } from "./pushed.ts";
 import { recordRelease } from "./recording.ts";
 import { uploadedRelease } from "./releases.ts";
 import { type Delivery, forEach, MIRROR_STEPS, ownTagsOf, PRIMARY_STEPS } from "./steps.ts";
+import { storeStages } from "./stored_stages.ts";
 import { pushUnderTag, uploadImage } from "./upload.ts";
 import { withdrawalsOf, withdrawnTest } from "./withdrawals.ts";
 import { WrittenTags } from "./written_tags.ts";
@@ -64,6 +65,8 @@ interface Publication {
   readonly mirrored: readonly Artifact[];
   readonly author: Author;
   readonly lastLook: Delivery["lastLook"];
+  /** The images that this run has built for it. */
+  readonly built?: readonly BuiltImage[];
 }
 
 /** Takes releases through their steps, on the project's registry and then on its mirror. */
@@ -149,7 +152,7 @@ export class Publisher {
     }));
   }
 
-  async #deliver({ own, mirrored, author, lastLook }: Publication): Promise<void> {
+  async #deliver({ own, mirrored, author, lastLook, built = [] }: Publication): Promise<void> {
     const { primary, written, plan: { project: { name, publish } }, options: { destinations } } = this;
     const documents = new Documents({ name, author, destinations, artifacts: [...own, ...mirrored] });
     const shared = { primary, written, destinations, documents };
@@ -160,6 +163,7 @@ export class Publisher {
       const delivery = { ...shared, client: primary, artifacts: own, lastLook, ...publish.history && { record } };
       for (const step of PRIMARY_STEPS) await step(delivery);
     });
+    const hasStored = await storeStages(built, { name, client: primary });
     const client = this.#mirror;
     if (client) {
       await this.#accounted(async () => {
@@ -167,15 +171,14 @@ export class Publisher {
         for (const step of MIRROR_STEPS) await step(delivery);
       }, MirrorFailure);
     }
-    const hasCopied = client && hasSideManifests(destinations) &&
-      await saveMirrorCopies(mirrored, { primary, mirror: client }).catch(ignoreFailure);
+    if (client && hasSideManifests(destinations)) await saveMirrorCopies(mirrored, { primary, mirror: client });
     const endsOnRecord = own.length > 0 && (publish.history || hasSideManifests(destinations)) &&
       !own.some((artifact) =>
         without(artifact, ownTagsOf(artifact)).tags.some((tag) =>
           written.holds(primary, { tag, digest: artifact.manifest.digest })
         )
       );
-    if (hasCopied || endsOnRecord) await this.#writeAgain([...own, ...mirrored].at(-1)!).catch(ignoreFailure);
+    if (hasStored || endsOnRecord) await this.#writeAgain([...own, ...mirrored].at(-1)!).catch(ignoreFailure);
   }
 
   /** Writes a tag that users can pull once more, because GHCR offers the last one as the install command. */
@@ -194,7 +197,10 @@ export class Publisher {
   }
 
   /** Publishes a release whose images the project's registry holds, but whose tags have not moved yet. */
-  async publish(release: Release, { author, beforeMoving }: Publishing): Promise<void> {
+  async publish(
+    release: Release,
+    { author, beforeMoving, built }: Publishing & Pick<Publication, "built">,
+  ): Promise<void> {
     checkTags(this.plan, release);
     const moves = release.map((artifact) => ({
       ...artifact,
@@ -208,6 +214,7 @@ export class Publisher {
       own: release,
       mirrored: release,
       author,
+      built,
       lastLook: async (snapshot) => {
         await beforeMoving?.(snapshot);
         return await this.#guarded(moves, snapshot);
@@ -276,7 +283,7 @@ export class Publisher {
   ): Promise<void> {
     if (this.#onlyPodmanReaches) return await this.#accounted(() => this.#pushWithPodman(images));
     const release = await this.#accounted(() => this.#uploadRelease(images, withList));
-    await this.publish(release, publishing);
+    await this.publish(release, { ...publishing, built: images });
   }
 
   /** Fills gaps from what the project's registry holds. Only a tag that lags behind moves. */

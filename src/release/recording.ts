@@ -2,6 +2,7 @@ import type { Arch } from "../core/arch.ts";
 import { timestamp } from "../core/text.ts";
 import type { Plan } from "../plan/plan.ts";
 import type { RegistryClient } from "../registry/client.ts";
+import { downloadSize } from "../registry/manifests.ts";
 import { Malformed } from "../registry/schemas.ts";
 import { Snapshot } from "../registry/snapshot.ts";
 import type { Artifact } from "./artifacts.ts";
@@ -43,6 +44,7 @@ export async function recordRelease(
     revision,
     reason: rollback ? `rollback${rollback.reason ? `: ${rollback.reason}` : ""}` : known ?? UNKNOWN_REASON,
     changes: summariseChanges(project.name, { before, after: image }),
+    download: before ? downloadSize(before.manifest, image.manifest) : undefined,
   };
   const withdrawn = images.map(({ digest }) => digest);
   await writeHistory(client, {

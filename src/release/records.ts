@@ -9,7 +9,6 @@ import {
   type OldHold,
   parseHistory,
   parseOldHold,
-  parseTexts,
   parseWithdrawals,
   type Withdrawals,
 } from "../registry/schemas.ts";
@@ -28,7 +27,7 @@ export interface HistoryOwner {
   readonly arch: Arch;
 }
 
-function recordTag(kind: "history" | "hold", variant: string): string {
+function recordTag(kind: "history" | "hold" | "stage", variant: string): string {
   return `dbuild-${kind}.${variant.length > LONGEST_VARIANT ? hexOf(digestOf(variant)) : variant}`;
 }
 
@@ -109,20 +108,7 @@ export async function clearOldHold(snapshot: Snapshot, variant: string): Promise
   }
 }
 
-function mirrorTag(digest: string): string {
-  return `${digest.replace(":", "-")}.mirror`;
-}
-
-/** Copies of the mirror's manifests that list a digest's signatures and attachments. */
-export async function readMirrorCopies(snapshot: Snapshot, digest: string): Promise<string[]> {
-  const text = await read(snapshot, mirrorTag(digest));
-  return text === undefined ? [] : parseTexts(text, mirrorTag(digest));
-}
-
-/** Stores them in the project's own repository. */
-export function writeMirrorCopies(
-  client: RegistryClient,
-  { digest, texts }: { digest: string; texts: readonly string[] },
-): Promise<void> {
-  return write(client, { tag: mirrorTag(digest), content: texts, digests: [digest] });
+/** The tag that keeps one of an image's stored stages from the garbage collector. Each release uses the same few. */
+export function stageTag({ variant, arch }: HistoryOwner, slot: number): string {
+  return `${recordTag("stage", variant)}.${arch}.${slot}`;
 }

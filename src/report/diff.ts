@@ -49,7 +49,7 @@ function headingOf({ before, after }: Difference): string {
 
 /** A difference for people to read, in the order of release notes. */
 export function diffBlocks(difference: Difference): Block[] {
-  const { before, after, packages, advisories, settings, notes } = difference;
+  const { before, after, packages, advisories, settings, sources, download, files, notes } = difference;
   const sizes = pairOf(
     difference,
     ({ contents }) => contents?.size === undefined ? undefined : formatSize(contents.size),
@@ -63,12 +63,15 @@ export function diffBlocks(difference: Difference): Block[] {
       items: [
         ...fact("Version", pairOf(difference, ({ version }) => version), difference),
         ...fact("Size", sizes, difference),
+        ...download === undefined ? [] : [`Update downloads: ${formatSize(download)}`],
+        ...fact("Commit", pairOf(difference, ({ revision }) => revision?.slice(0, 12)), difference),
         ...fact("Parent", difference.parent, difference),
         ...fact("FreeBSD", pairOf(difference, ({ contents }) => contents?.baseSystem?.version), difference),
       ],
     },
     ...titled("Advisories fixed", advisories?.fixed.map(advisoryLine) ?? []),
     ...titled("New advisories", advisories?.new.map(advisoryLine) ?? []),
+    ...titled("Sources changed", sources),
     ...titled("Settings", settings.map(settingLine)),
     ...CHANGES.flatMap((kind) =>
       titled(
@@ -78,6 +81,13 @@ export function diffBlocks(difference: Difference): Block[] {
       )
     ),
     isCompared && packages.length === 0 && { text: "No package has changed." },
+    files?.length === 0 && { text: "No file has changed." },
+    ...titled(
+      "Files",
+      (files ?? []).map(({ path, change, size, what }) =>
+        `${change} ${path} (${formatSize(size)}${what ? `; ${what}` : ""})`
+      ),
+    ),
     ...notes.map((text) => ({ text })),
   ]);
 }
@@ -87,7 +97,7 @@ export function diffJson(differences: readonly Difference[]): object {
   const ids = (found: readonly Vulnerability[]): string[] => unique(found.map(({ id }) => id));
   return {
     images: differences.map((difference) => {
-      const { before, after, parent, packages, advisories, settings, notes } = difference;
+      const { before, after, parent, packages, advisories, settings, sources, download, files, notes } = difference;
       return {
         image: (after ?? before)!.image,
         arch: (after ?? before)!.arch,
@@ -99,6 +109,10 @@ export function diffJson(differences: readonly Difference[]): object {
         packages,
         advisories: advisories ? { fixed: ids(advisories.fixed), new: ids(advisories.new) } : null,
         settings,
+        revision: pairOf(difference, ({ revision }) => revision),
+        sources,
+        download_bytes: download ?? null,
+        files,
         notes,
       };
     }),

@@ -1,5 +1,5 @@
 import type { Block } from "../core/blocks.ts";
-import { shortDigest, timestamp } from "../core/text.ts";
+import { formatSize, shortDigest, timestamp } from "../core/text.ts";
 import type { HistoryEntry } from "../registry/schemas.ts";
 import type { ImageHistory } from "../release/published.ts";
 import { markup } from "./markup.ts";
@@ -28,8 +28,9 @@ export function historyBlocks(histories: readonly ImageHistory[]): Block[] {
     release.revision?.slice(0, 12) ?? "",
     release.reason,
     release.changes,
+    release.download === undefined ? "" : formatSize(release.download),
   ]);
-  return [{ table: [["Time", "Image", "Version", "Digest", "Revision", "Reason", "Changes"], ...rows] }];
+  return [{ table: [["Time", "Image", "Version", "Digest", "Revision", "Reason", "Changes", "Download"], ...rows] }];
 }
 
 /** The same for programs. */
@@ -38,9 +39,9 @@ export function historyJson(histories: readonly ImageHistory[]): object {
     images: histories.map(({ releases, ...owner }) => ({
       ...owner,
       releases: releases.map((
-        { version = null, digest, time, revision = null, reason, changes, withdrawn = false },
+        { version = null, digest, time, revision = null, reason, changes, withdrawn = false, download },
       ) => (
-        { version, digest, time, revision, reason, changes, withdrawn }
+        { version, digest, time, revision, reason, changes, withdrawn, download_bytes: download }
       )),
     })),
   };

@@ -14,6 +14,9 @@ export interface ImageResult {
   readonly previous_version?: string;
   /** The tags that have moved, also if it failed afterwards. */
   readonly tags?: readonly string[];
+  /** What a user of the previous release downloads. */
+  readonly download_bytes?: number;
+  readonly reused_stages?: readonly string[];
   /** The ids of the advisories that the published image no longer has. */
   readonly mended?: readonly string[];
   /** Why it has failed or is blocked. */

@@ -20,8 +20,9 @@ const TARGETS_AT_ONCE = 24;
 /** How to assess a fleet. */
 export type FleetAssessOptions = AssessOptions & { readonly registries: Registries };
 
-function webFor({ members }: Fleet, { session }: Registries): WebSources {
-  const token = gitHubApiToken(members.map(({ plan }) => plan.registry));
+/** What some projects ask the web. */
+export function webFor(plans: readonly Plan[], { session }: Registries): WebSources {
+  const token = gitHubApiToken(plans.map(({ registry }) => registry));
   return new WebSources(session, () => loadAdvisories({ signal: session.signal, hurry: true }), token);
 }
 
@@ -29,7 +30,7 @@ function webFor({ members }: Fleet, { session }: Registries): WebSources {
 export async function assessFleet(
   fleet: Fleet,
   options: FleetAssessOptions,
-  web = webFor(fleet, options.registries),
+  web = webFor(fleet.members.map(({ plan }) => plan), options.registries),
 ): Promise<Assessment[]> {
   const { registries } = options;
   // A key that cannot be opened must not make every image unknown.
@@ -48,7 +49,7 @@ export async function chooseOutdated(
   fleet: Fleet,
   options: FleetAssessOptions,
 ): Promise<{ decisions: Decisions; assessments: Assessment[] }> {
-  const web = webFor(fleet, options.registries);
+  const web = webFor(fleet.members.map(({ plan }) => plan), options.registries);
   const assessments = await assessFleet(fleet, { ...options, isQuick: true }, web);
   const decisions = new Map([...choose(assessments, fleet.graph)].map(([key, decision]): [string, Decision] => {
     const { assessment } = decision;

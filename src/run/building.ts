@@ -1,6 +1,6 @@
 import { normalize, resolve } from "node:path";
 import { unfinishedBuild } from "../build/attempts.ts";
-import { type BuildChoices, buildTarget, prepareBuilds } from "../build/build.ts";
+import { type BuildChoices, type BuildJob, buildTarget, fromScratch, prepareBuilds } from "../build/build.ts";
 import { dispatch } from "../builders/dispatch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
@@ -8,6 +8,7 @@ import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
 import { mayUseStoredParent } from "../freshness/rebuild.ts";
+import { reusedStages } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { keyOf } from "../plan/graph.ts";
 import type { Outcome } from "../plan/outcome.ts";
@@ -18,8 +19,11 @@ import { ping } from "../tools/podman/hosts.ts";
 import { type Image, untagImage } from "../tools/podman/images.ts";
 import { BuiltParents } from "./built_parents.ts";
 import type { Decisions } from "./choose.ts";
+import { earlierRelease } from "./earlier_release.ts";
 import { graphOf } from "./projects.ts";
 import type { ProjectRun } from "./run.ts";
+
+const FAILED_WITH_REUSE = "the image has failed its test with the reused one";
 
 /** How to build. */
 export interface BuildOptions extends BuildChoices {
@@ -50,6 +54,18 @@ async function warnOfStaleContainerfiles({ project, registry, variants }: Plan):
   (await staleContainerfiles(templateInput(project, place), files)).forEach(log.warn);
 }
 
+/** Whether an image that has failed its test has a reused stage, and so gets another build. If so, it warns. */
+export function hasFailedWithReuse(
+  { project }: Plan,
+  { target, image }: Pick<BuiltImage, "target" | "image">,
+): boolean {
+  if (reusedStages(project.name, image).length === 0) return false;
+  log.warn(
+    `${target.label} has failed with a reused stage, whose libraries may have changed; building it again without`,
+  );
+  return true;
+}
+
 /** Builds every target, parents first. `test` gets each image while its host already builds the next. */
 export async function buildAll(
   run: ProjectRun,
@@ -59,6 +75,8 @@ export async function buildAll(
     test?(built: BuiltImage): Promise<Outcome>;
     /** Gets each target whose own build fails. */
     onFailure?(target: Target): void;
+    /** Set if the targets have failed their tests with reused stages. */
+    afterFailedTest?: boolean;
   },
 ): Promise<BuiltImage[]> {
   const { plan, builders } = run;
@@ -90,17 +108,25 @@ export async function buildAll(
         const { assessment } = options.decisions?.get(keyOf({ plan, target })) ?? {};
         const mayUseStored = (reference: string, { id }: Image): boolean =>
           !assessment || mayUseStoredParent(assessment, { reference, id });
-        const built = await buildTarget(target, { engine, settings, fresh, mayUseStored, onBuilt: release })
-          .catch((error: unknown) => {
+        const earlier = await earlierRelease(run, { target, noCache: options.noCache });
+        const job = { engine, settings, fresh, earlier, mayUseStored, onBuilt: release };
+        const buildAndTest = async (job: BuildJob): Promise<{ built: BuiltImage; outcome: Outcome }> => {
+          const built = await buildTarget(target, job).catch((error: unknown) => {
             options.onFailure?.(target);
             throw error;
           });
-        unfinishedBuild(target).write(false);
-        // An older image of this name on another host must not be what a later command finds.
-        const others = builders.hostsFor(target.arch).filter((other) => other !== engine);
-        await Promise.allSettled(others.map((other) => untagImage(other, target.buildRef)));
-        builtParents.settle(plan, { built, outcome: await test?.(built) ?? "passed" });
-        return built;
+          unfinishedBuild(target).write(false);
+          // An older image of this name on another host must not be what a later command finds.
+          const others = builders.hostsFor(target.arch).filter((other) => other !== engine);
+          await Promise.allSettled(others.map((other) => untagImage(other, target.buildRef)));
+          return { built, outcome: await test?.(built) ?? "passed" };
+        };
+        let result = await buildAndTest(options.afterFailedTest ? fromScratch(job, FAILED_WITH_REUSE) : job);
+        if (result.outcome === "failed" && hasFailedWithReuse(plan, result.built)) {
+          result = await buildAndTest(fromScratch(job, FAILED_WITH_REUSE));
+        }
+        builtParents.settle(plan, result);
+        return result.built;
       },
     },
   });

@@ -23,6 +23,10 @@ export interface TargetResult {
   readonly review?: Review;
   /** The tags that have moved in the project's own registry, those of its list included. */
   readonly tags?: readonly string[];
+  /** The bytes that a user of the previous release downloads, once it is published. */
+  readonly download?: number;
+  /** The stages that its build took from that release. */
+  readonly reused?: readonly string[];
   readonly warnings?: readonly string[];
   /** Why it has failed or is blocked. */
   readonly error?: string;

@@ -30,6 +30,8 @@ function resultOf(
     version: own.isRebuilt ? built && labelOf(built.image.labels, "version") : assessment?.version,
     previous_version: own.isRebuilt ? assessment?.version ?? difference?.before?.version : undefined,
     tags,
+    download_bytes: own.download,
+    reused_stages: own.reused?.length ? own.reused : undefined,
     mended: outcome === "published" ? unique(fixed) : undefined,
     warnings: all.length > 0 ? all : undefined,
   };

@@ -9,10 +9,12 @@ import { inGroup, log, print } from "../core/log.ts";
 import { unique } from "../core/text.ts";
 import { isSameAsPublished } from "../freshness/rebuild.ts";
 import { sbomOf } from "../inventory/built.ts";
+import { reusedStages } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { keyOf } from "../plan/graph.ts";
 import type { Target } from "../plan/plan.ts";
 import type { Variant } from "../project/variants.ts";
+import { cachedManifest, downloadSize } from "../registry/manifests.ts";
 import type { Publisher } from "../release/publisher.ts";
 import { checkVerdicts, isHeld, publishImages, type PublishSettings } from "../release/publishing.ts";
 import { repairVariants } from "../release/repair.ts";
@@ -130,7 +132,8 @@ const buildAndTest: Stage = {
       decisions,
       onFailure: (target) => results.set(target, { ...results.get(target)!, outcome: "failed" }),
       async test(built) {
-        const own = { ...results.get(built.target)!, built, outcome: "blocked" as const };
+        const reused = reusedStages(run.plan.project.name, built.image);
+        const own = { ...results.get(built.target)!, built, reused, tests: [], outcome: "blocked" as const };
         results.set(built.target, own);
         // The scan goes on while the image is tested. The stage that needs it reports its failure.
         if (!sbom.skip?.(run)) run.background.add(inBackground(sbomOf(built, run.plan)));
@@ -202,6 +205,15 @@ async function pushPassed(
   await repairVariants(run, { ...publish, publisher, variants: unique(kept.map(({ target }) => target.variant)) });
 }
 
+/** Publishing has just read the new manifest, and the review has read the old one. */
+function downloadOf({ built, review }: TargetResult, moved: readonly { digest: string }[]): number | undefined {
+  const before = review?.difference?.before?.manifest;
+  const after = moved.map(({ digest }) => cachedManifest(digest)).find((manifest) =>
+    manifest?.config?.digest === `sha256:${built?.image.id}`
+  );
+  return before && after && downloadSize(before, after);
+}
+
 const push: Stage = {
   title: "Push",
   skip: ({ skips }) => skips.push,
@@ -212,7 +224,12 @@ const push: Stage = {
     const moved = publisher.written.movedTags.filter(({ digest }) => !repaired.includes(digest));
     const isOut = ({ outcome, target }: TargetResult): boolean =>
       outcome === "passed" && moved.some((tag) => isTagOf(target, tag));
-    return { failure, targets: targets.map((own) => isOut(own) ? { ...own, outcome: "published" } : own) };
+    return {
+      failure,
+      targets: targets.map((own) =>
+        isOut(own) ? { ...own, outcome: "published", download: downloadOf(own, moved) } : own
+      ),
+    };
   },
   preview: (run) => previewPushes(run),
 };

@@ -99,11 +99,27 @@ export function summaryTable({ members, assessments, jobs, broken }: FleetResult
   ];
 }
 
+/** What each rebuilt image costs its users, and what its build has saved. */
+export function costTable({ jobs }: FleetResult): Cell[][] {
+  const rows = jobs.flatMap(({ name, targets }) =>
+    targets.flatMap(({ target, download, reused = [] }) =>
+      download === undefined && reused.length === 0
+        ? []
+        : [[`${name}${target?.label}`, download === undefined ? "" : formatSize(download), reused.join(", ")]]
+    )
+  );
+  const width = rows.some(([, , reused]) => reused) ? 3 : 2;
+  return [["Image", "Update downloads", "Reused stages"], ...rows].map((row) => row.slice(0, width));
+}
+
 /** Ends a run with its table, in the log and on the CI system's summary page. */
 export function showSummary(result: FleetResult): void {
   const table = summaryTable(result);
   if (table.length === 1) return;
-  if (verbosity() !== "quiet") log.relay("");
-  logBlocks([{ table }]);
-  summarise("Summary", table);
+  for (const [title, rows] of [["Cost", costTable(result)], ["Summary", table]] as const) {
+    if (rows.length === 1) continue;
+    if (verbosity() !== "quiet") log.relay("");
+    logBlocks([{ table: rows }]);
+    summarise(title, rows);
+  }
 }

@@ -13,11 +13,12 @@ import { log } from "../core/log.ts";
 import { changedSinceBuild } from "../freshness/source.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
-import { defaultArch } from "../plan/plan.ts";
+import { defaultArch, narrowed } from "../plan/plan.ts";
 import type { PullPolicy } from "../registry/puller.ts";
 import type { Reporter, ReportFiles } from "../report/reporter.ts";
 import { announce } from "../report/test_console.ts";
 import type { Engine } from "../tools/podman/engine.ts";
+import { buildAll, hasFailedWithReuse } from "./building.ts";
 import type { BuiltParents } from "./built_parents.ts";
 import { findImages, hasImages } from "./images.ts";
 import type { ProjectRun } from "./run.ts";
@@ -118,13 +119,30 @@ export async function judgeResults(reporter: Reporter, results: readonly TestRes
   if (failed.length > 0) throw new Failure(`${failed.length} of ${results.length} failed: ${failed.join(", ")}`);
 }
 
-async function warnOfChangedSource({ project: { dir, name }, target, image, label, engine }: Subject): Promise<void> {
+/** The parts of a built image's source that have changed since. */
+export async function changedSources({ project: { dir, name }, target, image, engine }: Subject): Promise<string[]> {
   const record = image && buildRecordOf(name, image);
-  if (!record || !target || !isFile(resolve(dir, target.variant.containerfile))) return;
-  const changed = await changedSinceBuild(record, { dir, target, host: engine });
+  if (!record || !target || !isFile(resolve(dir, target.variant.containerfile))) return [];
+  return await changedSinceBuild(record, { dir, target, host: engine });
+}
+
+/** Tests one subject. One that fails with a reused stage is built and tested again, if its source is still the same. */
+async function testSubject(
+  run: ProjectRun,
+  { stage, subject }: { stage: TestStage; subject: Subject },
+): Promise<TestResult[]> {
+  const { target, image, label } = subject;
+  const changed = await changedSources(subject);
   if (changed.length > 0) {
     log.warn(`${label} was built before ${changed.join(" and ")} changed; run dbuild build to test the current source`);
   }
+  const results = await stage.test(subject);
+  if (results.every(({ passed }) => passed) || !target || !image) return results;
+  const isRepeatable = changed.length === 0 && !buildRecordOf(run.plan.project.name, image)?.given?.length;
+  if (!isRepeatable || !hasFailedWithReuse(run.plan, { target, image })) return results;
+  const options = { noCache: false, reuseLayers: true, pull: "missing", afterFailedTest: true } as const;
+  const [built] = await buildAll({ ...run, plan: narrowed(run.plan, [target]) }, options);
+  return await stage.test(imageSubject(run, built!));
 }
 
 /** Tests what was built before. */
@@ -134,9 +152,6 @@ export async function testBuilt(
 ): Promise<void> {
   if (run.skips.test) return log.info(`skipping the tests: ${run.skips.test}`);
   await using stage = new TestStage(run, options);
-  const results = await allFinished((await findSubjects(run)).map(async (subject) => {
-    await warnOfChangedSource(subject);
-    return await stage.test(subject);
-  }));
+  const results = await allFinished((await findSubjects(run)).map((subject) => testSubject(run, { stage, subject })));
   await judgeResults(reporter, results.flat());
 }

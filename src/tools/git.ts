@@ -38,8 +38,9 @@ export function headMessage(dir: string): Promise<string | undefined> {
 }
 
 /** The paths under `dir` that differ from a commit, new ones too; undefined if the clone lacks that commit. */
-export async function changesSince(dir: string, commit: string): Promise<string[] | undefined> {
-  if (!isCommit(commit)) return undefined;
+export async function changesSince(dir: string, commit: string, until?: string): Promise<string[] | undefined> {
+  const commits = until ? [commit, until] : [commit];
+  if (!commits.every(isCommit)) return undefined;
   const lists = await Promise.all([
     output(dir, [
       "--no-optional-locks",
@@ -48,10 +49,10 @@ export async function changesSince(dir: string, commit: string): Promise<string[
       "--no-renames",
       "--relative",
       "-z",
-      `${commit}^{commit}`,
+      ...commits.map((name) => `${name}^{commit}`),
       "--",
     ]),
-    output(dir, ["ls-files", "--others", "--exclude-standard", "-z"]),
+    until ? "" : output(dir, ["ls-files", "--others", "--exclude-standard", "-z"]),
   ]);
   return lists.includes(undefined) ? undefined : lists.join("").split("\0").filter(Boolean);
 }

@@ -1,6 +1,7 @@
 import { parseArgs } from "node:util";
-import { race } from "./measure.ts";
 import { FLEET_ROWS } from "./fleet_rows.ts";
+import { race } from "./measure.ts";
+import { measurePatches } from "./patches.ts";
 import { ROWS as PROJECT_ROWS } from "./rows.ts";
 import { scoreGates } from "./scorecard.ts";
 
@@ -15,6 +16,11 @@ const PEER = { prefix: ["sh", "-c", `exec ${values.peer} "$@"`], executable: "pe
 if (positionals.join() === "gates") {
   const falseAlarms = await scoreGates({ dbuild: OURS, ...values.peer && { Peer: PEER } }, { ...values, say });
   Deno.exit(falseAlarms > 0 ? 1 : 0);
+}
+
+if (positionals.join() === "patches") {
+  await measurePatches({ ...values, say });
+  Deno.exit(0);
 }
 
 const unknown = positionals.find((name) => !(name in ROWS));

@@ -14,14 +14,14 @@ function documented(service, { first = "", steps = "" } = {}) {
 // These tests mostly wait, so their cases run side by side.
 labTest("a thorough test runs the app as its compose file says", async () => {
   const app = {
-    first: "set -e; echo data >/config/app.db; touch /var/started",
-    steps: "RUN umask 022; mkdir -p /var /config\nVOLUME /config",
+    first: "set -e; echo data >/config/app.db; touch /state/started",
+    steps: "RUN umask 022; mkdir -p /config; mkdir -m 777 /state\nVOLUME /config",
   };
   const good = {
     user: "1234",
     read_only: true,
     cap_drop: ["ALL"],
-    tmpfs: "/var:mode=1777",
+    tmpfs: "/state",
     ports: ["80:8080"],
     volumes: ["./c:/config"],
   };

@@ -118,7 +118,7 @@ labTest(
       const [args, pattern] of Object.entries({
         "run": /did you mean ci-run\?/,
         "frobnicate": /dbuild help lists them/,
-        "analyze": /only the Python dbuild/,
+
         "test --pull": /goes after the command ci-run or build/,
         "test --colour": /no option --colour here\n/,
         "test --stirct": /did you mean --strict/,

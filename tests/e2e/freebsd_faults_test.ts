@@ -46,7 +46,7 @@ labTest("base-core's idle command is no app, although Casper runs beside it", as
   await provideBases("base-core");
   const project = new Project({ Containerfile: "FROM ghcr.io/daemonless/base-core:15.1-pkg\n" });
   await project.ok("build");
-  await project.ok("test", /\[warn\].* only runs tail/);
+  await project.ok("test", /\[warn\].* only runs tail -f/);
 });
 
 labTest("a podman that is always slow does not get a failing gate repeated", async () => {

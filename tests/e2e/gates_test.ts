@@ -91,7 +91,7 @@ for (const backend of ["podman", "appjail"]) {
     ];
     const result = await run(
       1,
-      [SERVE, { ...cit, checks: bad }, files],
+      [SERVE, { ...cit, wait: 5, checks: bad }, files],
       /expected status below 400, got 404/,
       /expected .n\[0\] to be "2", got 1.5/,
       /expected exit code 0, got 1/,

@@ -5,13 +5,13 @@ import { packTar } from "modern-tar";
 export const DATABASE = "root/var/db/pkg/local.sqlite";
 
 /** pkg's database for `{name: version}`. A version may be followed by a space and its repository, or by `-` for none. */
-export function pkgDatabase(packages) {
+export function pkgDatabase(packages, files = {}) {
   const path = Deno.makeTempFileSync();
   const database = new DatabaseSync(path);
   database.exec(`BEGIN; CREATE TABLE packages (id, origin, name, version, arch); CREATE TABLE licenses (id, name);
     CREATE TABLE pkg_licenses (package_id, license_id); CREATE TABLE deps (name, package_id);
     CREATE TABLE annotation (annotation_id, annotation); CREATE TABLE pkg_annotation (package_id, tag_id, value_id);
-    INSERT INTO annotation VALUES (-1, 'repository')`);
+    CREATE TABLE files (path, package_id); INSERT INTO annotation VALUES (-1, 'repository')`);
   for (const [id, [name, text]] of Object.entries(packages).entries()) {
     const [version, repository = "Ports"] = text.split(" ");
     database.prepare("INSERT INTO packages VALUES (?, ?, ?, ?, 'FreeBSD:15:amd64')").run(
@@ -20,6 +20,7 @@ export function pkgDatabase(packages) {
       name,
       version,
     );
+    for (const file of files[name] ?? []) database.prepare("INSERT INTO files VALUES (?, ?)").run(file, id);
     if (repository === "-") continue;
     database.prepare("INSERT INTO annotation VALUES (?, ?)").run(id, repository);
     database.prepare("INSERT INTO pkg_annotation VALUES (?, -1, ?)").run(id, id);

@@ -23,7 +23,7 @@ trap 'kill $!; exit' TERM; httpd -f $user -h "$root" -p "$port" & wait\n`,
   // FreeBSD's tail keeps a Casper helper, which ps shows under a title of its own.
   tail: `#!/bin/sh
 [ "$*" = "-f /dev/null" ] || exec busybox tail "$@"
-(exec -a sleep busybox 2147483647) | (exec -a "tail: system.fileargs (tail)" /usr/bin/cat) &
+mkfifo /tmp/casper; (exec -a "tail: system.fileargs (tail)" /usr/bin/cat <>/tmp/casper) &
 exec -a tail busybox "$@"\n`,
   init:
     '#!/bin/sh\necho "bsd:x:$PUID:$PGID::/:/bin/sh" >>/etc/passwd; chown -R "$PUID:$PGID" /config\nexec /etc/services.d/*/run\n',

@@ -3,7 +3,7 @@ import { dirname, join, relative } from "node:path";
 import { referencePages } from "../../src/cli/reference/markdown.ts";
 import { exists, ROOT } from "../support/shell.ts";
 
-const STAGES = ["build", "cit", "sbom", "generate", "prepare", "builders", "audit", "diff"];
+const STAGES = ["build", "cit", "sbom", "generate", "prepare", "builders", "audit", "diff", "analyze"];
 const LAYERS = [
   ["core"],
   ["tools", "pkg"],

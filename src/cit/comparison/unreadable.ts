@@ -1,7 +1,7 @@
 import { ignoreFailure } from "../../core/errors.ts";
+import { withFolders } from "../../core/files.ts";
 import { unique } from "../../core/text.ts";
 import type { RunSettings } from "../../tools/podman/images.ts";
-import { withFolders } from "../data/compare.ts";
 import { declaredVolumes } from "../data/volumes.ts";
 import { execIn } from "../gates/gate.ts";
 import { Trial } from "../trial.ts";

@@ -1,5 +1,6 @@
 // Tells a migration from a new image that starts empty beside the old data.
 import { basename } from "node:path";
+import { withFolders } from "../../core/files.ts";
 import { isDatabase, isVolatile } from "./files.ts";
 
 /** A migrated copy differs in size from new, empty data by more than this share. */
@@ -38,11 +39,6 @@ export function parseListing(output: string, volumes: readonly string[]): Listin
       [path, { checksum, size: sizes.get(path) ?? 0, wasRead: read.has(path) }] as const
     );
   return { files: new Map(files), knowsReads: /^times$/m.test(output) };
-}
-
-/** A path, after each of the folders that hold it. */
-export function withFolders(path: string): string[] {
-  return path.split("/").map((_, index, parts) => parts.slice(0, index + 1).join("/")).slice(1);
 }
 
 /** The files that only one listing has, under the topmost folder that only it has. */

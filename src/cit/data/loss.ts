@@ -4,9 +4,9 @@ import { dirname } from "node:path";
 import { unique } from "../../core/text.ts";
 import { isDatabase } from "./files.ts";
 
-/** What an app deletes or merges in the usual course of its work. */
+/** What an app deletes or merges in the usual course of its work. The last names are those of s6's logs. */
 const SCRATCH =
-  /(?<![a-z])(wal|shm|journals?|stats?|segments?|checkpoints?|sessions?|queue|spool|manifest|chunks?)(?![a-z])|\.(sst|ldb|vlog|mem|bak|old|swp)$/i;
+  /(?<![a-z])(wal|shm|journals?|stats?|segments?|checkpoints?|sessions?|queue|spool|manifest|chunks?)(?![a-z])|\.(sst|ldb|vlog|mem|bak|old|swp)$|\/(current|@[\da-f]+\.[su])$/i;
 const SQLITE = "SQLite format 3\0";
 const MOST_EXAMINED = 30;
 const MOST_SAMPLES = 12;

@@ -36,9 +36,9 @@ export async function readData(
   const files = new Map<string, StoredFile>();
   let read = 0;
   for (const folder of folders) {
-    for await (const entry of container.entriesAt(folder)) {
-      // The volume itself may be called /tmp or /var/cache/app.
-      const inner = entry.path.replace(/^\/[^/]*/, "");
+    for await (const entry of container.entriesAt(`${folder}/.`)) {
+      // Only the path within it says what a file is, since the volume itself may be called /var/cache/app.
+      const inner = entry.path;
       if (entry.kind !== "file" || isVolatile(inner)) continue;
       const head = read < MOST_READ ? await headOf(entry) : undefined;
       read += head?.length ?? 0;

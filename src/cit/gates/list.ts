@@ -19,11 +19,13 @@ export function gatesFor(spec: Spec, screenshot?: Gate): Gate[] {
     ready ? explicitReadyGate(ready) : port && builtInReadyGate(port),
     (port || udpPort) && portGate(spec),
     (mode === "health" || mode === "screenshot") && healthGate(health),
+    // A seed's commands may write as root, which is not the app's fault.
+    puid && seed.length > 0 && ownershipGate,
     // Before the screenshot, so that the page shows the same data in every round.
     ...seed.map(seedGate),
     screenshot,
     ...checks.map(checkGate),
-    puid && ownershipGate,
+    puid && seed.length === 0 && ownershipGate,
     servicesGate,
     runningGate,
     puid && rechownGate,

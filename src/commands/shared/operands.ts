@@ -6,7 +6,7 @@ import { Failure } from "../../core/errors.ts";
 import { stat } from "../../core/files.ts";
 import { which } from "../../core/system.ts";
 import { scanStored, systemOf } from "../../inventory/built.ts";
-import { describeConfig, describePublished, type Description } from "../../inventory/description.ts";
+import { describePublished, describeStored, type Description } from "../../inventory/description.ts";
 import { readDocument } from "../../inventory/documents.ts";
 import { publishedContents } from "../../inventory/published.ts";
 import { parseReference, remoteName } from "../../project/names.ts";
@@ -21,11 +21,16 @@ export interface SourceOptions {
   readonly arch?: Arch;
   readonly hosts: HostSelection;
   readonly applications?: boolean;
+  /** Leave out its packages, for which the image may have to be fetched. */
+  readonly isBare?: boolean;
+  /** Where to look first. By default, a name with a host asks the registry first. */
+  readonly prefers?: "store" | "registry";
 }
 
-async function fromStore(
+/** The image of this name in the first store that has it. */
+export async function fromStore(
   reference: string,
-  { registries, hosts, applications }: SourceOptions,
+  { registries, hosts, applications, isBare }: SourceOptions,
 ): Promise<Description | undefined> {
   if (!which("podman")) return undefined;
   const { session } = registries;
@@ -33,7 +38,8 @@ async function fromStore(
     session.workspace.record("hosts", journalName(engine));
     const image = await inspectImage(engine, reference);
     if (!image) continue;
-    const described = describeConfig(reference, image);
+    const described = describeStored(reference, { engine, image });
+    if (isBare) return described;
     const stored = { engine, image, arch: described.arch ?? HOST_ARCH, parent: described.config?.parent?.id };
     const scan = applications ? await scanStored(stored) : undefined;
     return { ...described, contents: { ...await systemOf(stored), application: scan?.packages } };
@@ -43,7 +49,7 @@ async function fromStore(
 
 async function fromRegistry(
   reference: string,
-  { registries, own, arch, applications }: SourceOptions,
+  { registries, own, arch, applications, isBare }: SourceOptions,
 ): Promise<Description | undefined> {
   const name = remoteName(reference);
   if (!name) return undefined;
@@ -53,6 +59,7 @@ async function fromRegistry(
   const image = await snapshot.image(name.at, arch ?? only ?? HOST_ARCH);
   if (!image) return undefined;
   const described = describePublished(reference, image);
+  if (isBare) return described;
   const parentLayers = (): Promise<number | undefined> => Promise.resolve(described.config?.parent?.layers);
   return { ...described, contents: await publishedContents(image, { applications, parentLayers }) };
 }
@@ -70,7 +77,7 @@ export async function describeOperand(operand: string, options: SourceOptions): 
   const hasHost = /^[^/]*[.:][^/]*\//.test(reference) && !parseReference(reference).tag?.startsWith("build-");
   const places = reference !== operand
     ? [fromRegistry]
-    : hasHost
+    : (options.prefers ? options.prefers === "registry" : hasHost)
     ? [fromRegistry, fromStore]
     : [fromStore, fromRegistry];
   for (const place of places) {

@@ -9,6 +9,7 @@ import {
   duration,
   flag,
   key,
+  lenient,
   list,
   map,
   note,
@@ -22,6 +23,8 @@ import { metadataSchema } from "./metadata.ts";
 
 /** The most variants that a project may list. */
 const MOST_VARIANTS = 256;
+const DEFAULT_LAYERS = 10;
+const MOST_LAYERS = 100;
 const DEFAULT_HISTORY = 30;
 const LONGEST_HISTORY = 500;
 
@@ -71,6 +74,24 @@ const variant = section(() => ({
   cache_prefix: key(text, "Where relative `cache_dirs` live. Default `/var/cache/dbuild`."),
 }));
 
+const splitLayers = scalar(`use true, false or a number up to ${MOST_LAYERS}`, {
+  parse(typed): number | undefined {
+    if (/^\d+$/.test(typed)) return Number(typed) <= MOST_LAYERS ? Number(typed) : undefined;
+    const isOn = parseBoolean(typed);
+    return isOn === undefined ? undefined : isOn ? DEFAULT_LAYERS : 0;
+  },
+  json: { type: ["boolean", "integer"] },
+});
+
+/** `*` stands for every stage. */
+const stages = note(
+  lenient(list(text), (value) => {
+    if (typeof value !== "string") return value;
+    return parseBoolean(value) === false ? [] : [parseBoolean(value) ? "*" : value];
+  }),
+  { type: ["array", "boolean", "string"] },
+);
+
 /** The `build` section. */
 const buildSchema = section(() => ({
   name: key(imageName, "The image's name. Default: the folder's, or in a CI checkout the repository's."),
@@ -78,6 +99,14 @@ const buildSchema = section(() => ({
   auto_version: key(flag, "`false` leaves the image without a version label and version tags."),
   pkg_name: key(text, "The build argument `PKG_NAME`."),
   max_age: key(duration, "Rebuild an image that is older than this, such as `30d`."),
+  split_layers: key(
+    splitLayers,
+    `Group the image's own files into layers by content. \`true\` makes up to ${DEFAULT_LAYERS}, or give a number.`,
+  ),
+  reuse_stages: key(
+    stages,
+    "Reuse what builder stages have compiled for the last release. `true`, or a list of stages.",
+  ),
   ignore: key(list(text), "Containerfiles that give no variant."),
   variants: key(
     list(variant).check(z.maxLength(MOST_VARIANTS, `the limit is ${MOST_VARIANTS} variants`)),

@@ -6,10 +6,15 @@ import { listAll, type ListedImage } from "./images.ts";
 const MARK = "localhost/dbuild-stage";
 const IDS_PER_CALL = 200;
 
+/** The name by which a later run knows an image as dbuild's, once it has lost it again. */
+export function markOf(id: string): string {
+  return `${MARK}:${id.replace("sha256:", "")}`;
+}
+
 /** Lets a later run know that these nameless images are dbuild's. It is only tidiness, so it cannot fail. */
 export async function markAsOurs(engine: Engine, ids: readonly string[]): Promise<void> {
   await Promise.allSettled(ids.map(async (id) => {
-    for (const verb of ["tag", "untag"]) await podman(engine, [verb, id, `${MARK}:${id}`], removing());
+    for (const verb of ["tag", "untag"]) await podman(engine, [verb, id, markOf(id)], removing());
   }));
 }
 

@@ -215,3 +215,20 @@ export async function copyImage(id: string, { from, to }: { from: Engine; to: En
     remove(folder);
   }
 }
+
+/** Writes an image into a folder of this machine, as an OCI layout. */
+export async function saveImage(
+  engine: Engine,
+  { id, dir, isPacked }: { id: string; dir: string; isPacked: boolean },
+): Promise<void> {
+  const args = ["save", "--quiet", "--format=oci-dir", ...isPacked ? [] : ["--uncompressed"], `--output=${dir}`, id];
+  podmanOutput("read the image's layers", await podman(engine, args, UNLIMITED));
+}
+
+/** Brings the one image of an OCI layout into the local store. */
+export async function loadLayout(engine: Engine, dir: string): Promise<void> {
+  const action = "store the image's new layers";
+  // A relative path, because podman would take a colon in it for the start of a name.
+  const load = (): Promise<Finished> => podman(engine, ["pull", "--quiet", "oci:."], { ...UNLIMITED, cwd: dir });
+  podmanOutput(action, await withRetries(load, { action, signal: engine.session.signal, causes: [lostStoreRace] }));
+}

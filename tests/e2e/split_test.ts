@@ -1,0 +1,215 @@
+import assert from "node:assert/strict";
+import { randomBytes } from "node:crypto";
+import * as fc from "fast-check";
+import { sumOf } from "../../src/core/text.ts";
+import { Fleet } from "../support/fleet.ts";
+import { GHCR, inspect, labTest, podman, webApp } from "../support/lab.ts";
+import { DATABASE, pkgDatabase } from "../support/packages.ts";
+import { CONFIG, Project } from "../support/project.ts";
+import { ghcr } from "../support/registry.ts";
+import { sh } from "../support/shell.ts";
+
+const env = { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" };
+const SPLIT = { build: { split_layers: true }, publish: { history: true } };
+const noise = (kB) => new Uint8Array(randomBytes(kB * 1000));
+const layersOf = async (member) => (await ghcr.manifest(member, "latest")).layers;
+
+/** All that can be seen of an image's files but their times, as the kernel shows them. */
+const LIST = `
+import hashlib, os, stat, sys
+os.chdir(sys.argv[1]); first = {}
+for path in sorted(os.path.join(top, name) for top, dirs, files in os.walk(".") for name in dirs + files):
+    s = os.lstat(path)
+    body = hashlib.md5(open(path, "rb").read()).hexdigest() if stat.S_ISREG(s.st_mode) else os.readlink(path) if stat.S_ISLNK(s.st_mode) else s.st_rdev
+    names = sorted(n for n in os.listxattr(path, follow_symlinks=False) if "overlay" not in n)
+    same = first.setdefault((s.st_dev, s.st_ino), path) if stat.S_ISREG(s.st_mode) else ""
+    print(ascii([path, oct(s.st_mode), s.st_uid, s.st_gid, body, same, [(n, os.getxattr(path, n, follow_symlinks=False)) for n in names]]))`;
+
+async function filesOf(id) {
+  const root = await podman("image", "mount", id);
+  return await sh(["python3", "-c", LIST, root]).finally(() => podman("image", "unmount", id));
+}
+
+labTest("a split image has exactly the files and settings of the plain one", async () => {
+  const name = fc.constantFrom("a", "b", "é x", "l".repeat(120));
+  const path = fc.tuple(fc.constantFrom("/opt", "/srv"), fc.array(name, { minLength: 1, maxLength: 3 })).map((
+    [top, rest],
+  ) => `'${top}/${rest.join("/")}'`);
+  const made = (verb) => path.map((to) => `{ mkdir -p "$(dirname ${to})"; ${verb.replaceAll("@", to)}; }`);
+  const change = fc.oneof(
+    { weight: 4, arbitrary: fc.nat(9000).chain((size) => made(`[ -p @ ] || yes ${size} | head -c ${size} >@`)) },
+    { weight: 2, arbitrary: made("rm -rf @") },
+    { weight: 2, arbitrary: made('ln "$(find /opt /srv -type f | head -n 1)" @') },
+    ...["rm -rf @; mkdir @", "rm -rf @; ln -s ../a @", "rm -rf @; mkfifo @", "chmod 4751 @", "chown -Rh 7:8 @"].map(
+      made,
+    ),
+  );
+  const steps = (count) =>
+    fc.array(fc.array(change, { minLength: 4, maxLength: 9 }), { minLength: count, maxLength: count })
+      .map((all) => all.map((changes) => `RUN ${changes.join(" 2>/dev/null; ")}; true\n`).join(""));
+  const attributes = `import os; os.setxattr("marked", "user.note", bytes([0, 10, 255]))
+os.setxattr("marked", "security.capability", bytes([1, 0, 0, 2, 0, 132] + [0] * 14))`;
+  const seed = Number(Deno.env.get("SEED") ?? 1);
+  for (
+    const [lower, own, most] of await fc.sample(fc.tuple(steps(2), steps(3), fc.constantFrom(1, 3, 10)), {
+      seed,
+      numRuns: Number(Deno.env.get("RUNS") ?? 5),
+    })
+  ) {
+    const parent = await podman("build", "-q", new Project({ Containerfile: `FROM localhost/lab-base\n${lower}` }).dir);
+    const project = new Project({
+      Containerfile: `FROM ${
+        parent.split("\n").at(-1)
+      }\nCOPY marked /srv/\n${own}ENV A=b\nVOLUME /v\nUSER 5\nSTOPSIGNAL INT\nCMD ["a"]\n`,
+      marked: "x",
+    });
+    await sh(["python3", "-c", attributes], { cwd: project.dir });
+    const build = async (split_layers) => {
+      const { stderr } = await project.write({ [CONFIG]: { build: { split_layers, auto_version: false } } }).ok(
+        "build",
+        { env: { SOURCE_DATE_EPOCH: "" } },
+      );
+      assert.doesNotMatch(stderr, /cannot be split/);
+      return await inspect(`localhost/${project.name}:build-latest`);
+    };
+    const [plain, split] = [await build(false), await build(most)];
+    const listed = await filesOf(plain.Id);
+    assert.match(listed, /security.capability/);
+    assert.equal(await filesOf(split.Id), listed, lower + own);
+    assert.deepEqual({ ...split.Config, Labels: 0 }, { ...plain.Config, Labels: 0 });
+    const below = (await inspect(parent.split("\n").at(-1))).RootFS.Layers;
+    assert.deepEqual(split.RootFS.Layers.slice(0, below.length), below);
+    assert.ok(split.RootFS.Layers.length <= below.length + most);
+    assert.notDeepEqual(split.RootFS.Layers, plain.RootFS.Layers);
+  }
+});
+
+const packaged = (versions) => ({
+  [DATABASE]: pkgDatabase(versions, {
+    big: ["/usr/local/lib/big.so"],
+    small: ["/usr/local/lib/small.so"],
+  }),
+});
+
+labTest("a patch costs what it changes, and the table, the summary, the history and diff say how much", async () => {
+  const files = {
+    ...packaged({ big: "1 -", small: "1 -" }),
+    "root/usr/local/lib/big.so": noise(900),
+    "root/usr/local/lib/small.so": noise(200),
+  };
+  const own = { ...files, "root/opt/app/data": noise(400) };
+  const fleet = new Fleet().add("base").add("app", {
+    from: "base:latest",
+    files: own,
+    steps: "RUN chown -R 7 /opt/app",
+    config: { cit: { port: 8080 }, publish: SPLIT.publish },
+  });
+  const app = fleet.member("app");
+  const day = async () => {
+    const { stderr } = await fleet.ok("ci-run --projects . --if-outdated --summary run.json", {
+      env: { XDG_CACHE_HOME: Deno.makeTempDirSync() },
+    });
+    return { stderr, ...fleet.json("run.json").images.find(({ project }) => project === "app") };
+  };
+  await day();
+  const analysis = JSON.parse((await fleet.ok("-C app analyze --json")).stdout);
+  assert.deepEqual([analysis.packages[0].name, analysis.zombie_layers[0].paths], ["big", ["/opt/app/data"]]);
+  fleet.write({ [`app/${CONFIG}`]: { ...SPLIT, cit: { port: 8080 } } });
+  assert.match((await day()).reasons[0].message, /build.split_layers has changed/);
+  assert.equal((await day()).result, "current");
+  assert.deepEqual(JSON.parse((await fleet.ok("-C app analyze --json --pull")).stdout).zombie_layers, []);
+
+  // A fresh machine, on which every file has another time.
+  await sh(
+    `podman images -q --filter label=io.daemonless.variant | sort -u | xargs podman rmi -f; find app -exec touch {} +`,
+    { cwd: fleet.dir },
+  );
+  fleet.write({ "base/root/www/base": "patched" });
+  assert.ok((await day()).download_bytes < 2000);
+
+  const before = await layersOf(app);
+  fleet.write({
+    "app/root/usr/local/lib/small.so": noise(200),
+    [`app/${Object.keys(files)[0]}`]: Object.values(packaged({ big: "1 -", small: "2 -" }))[0],
+  });
+  await fleet.ok("-C app build");
+  const [{ download_bytes: foreseen }] = JSON.parse((await fleet.ok("-C app diff --format json")).stdout).images;
+  const { download_bytes, stderr } = await day();
+  const added = (await layersOf(app)).filter(({ digest }) => !before.some((layer) => layer.digest === digest));
+  assert.deepEqual([download_bytes, foreseen], [sumOf(added.map(({ size }) => size)), download_bytes]);
+  assert.ok(download_bytes > 200_000 && download_bytes < 210_000);
+  assert.match(stderr, /Update downloads\napp:latest +20\d.* kB/);
+  assert.equal(
+    JSON.parse((await fleet.ok("-C app history --format json")).stdout).images[0].releases[0].download_bytes,
+    download_bytes,
+  );
+  const { stdout } = await fleet.ok("-C app diff previous --files");
+  assert.match(
+    stdout,
+    /Update downloads: 20[^]*small 1 → 2[^]*Files:\n.*changed .usr.local.lib.small.so \(200.*content\)\n.*local.sqlite.*\n(?!.*\/)/,
+  );
+});
+
+labTest("changed content gets another time, and Python's bytecode stays valid", async () => {
+  const project = new Project({
+    Containerfile: "FROM localhost/lab-base\nCOPY app /app\n",
+    [CONFIG]: { build: { ...SPLIT.build, auto_version: false } },
+    "app/lib.py": "A = 1\n",
+  });
+  await sh("touch -d 2020-02-02 app/lib.py; python3 -m compileall -q app", { cwd: project.dir });
+  const timesWith = async (page) => {
+    await sh(`echo ${page} >app/page; touch -d 2020-02-02 app/page`, { cwd: project.dir });
+    await project.ok("build");
+    return (await podman(
+      "run",
+      "--rm",
+      `localhost/${project.name}:build-latest`,
+      "stat",
+      "-c%Y",
+      "/app/page",
+      "/app/lib.py",
+    )).split("\n");
+  };
+  const [first, second] = [await timesWith("one"), await timesWith("two")];
+  assert.notEqual(first[0], second[0]);
+  assert.deepEqual(
+    [first[1], second[1]],
+    Array(2).fill(String(Deno.statSync(project.path("app/lib.py")).mtime / 1000)),
+  );
+});
+
+labTest("an image that cannot be split is published as it was built, and is then current", async () => {
+  const project = webApp(SPLIT, { env });
+  await project.write({ Containerfile: `${project.read("Containerfile")}RUN touch "$(printf '/\\377')"\n` })
+    .ok("ci-run", /\[warn\].* keeps the layers of its build, because it cannot be split: the name .* is not UTF-8/);
+  await project.ok("outdated --check");
+});
+
+labTest("diff names the commits and the changed sources, and analyze names leftovers", async () => {
+  const project = webApp({ publish: SPLIT.publish }, { env })
+    .write({ "root/var/cache/pkg/a.pkg": noise(100), "root/usr/local/lib/liba.a": noise(300) });
+  const commits = [await project.commit()];
+  await project.fails("analyze", /run dbuild build first/);
+  await project.ok("--push");
+  commits.push(await project.write({ "root/www/index.html": "", "notes.txt": "" }).commit());
+  await project.ok("--push");
+  const { stdout } = await project.ok("diff previous");
+  assert.match(
+    stdout,
+    new RegExp(
+      `Commit: ${
+        commits.map((id) => id.slice(0, 12)).join(" → ")
+      }[^]*Sources changed:\n.*root/www/index.html\n(?!.*notes)`,
+    ),
+  );
+  const found = async (flags) =>
+    JSON.parse((await project.ok(`analyze --json ${flags}`)).stdout).bloat_items.map(({ category }) => category);
+  assert.deepEqual([await found(""), await found("--threshold-mb 0.1"), await found("--skip-container")], [["cache"], [
+    "cache",
+    "static_libs",
+  ], []]);
+  assert.match(
+    (await new Project().ok(`analyze ghcr.io/org/${project.name}:latest`, { env })).stdout,
+    /Caches .*a.pkg.*pkg clean/s,
+  );
+});
