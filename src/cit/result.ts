@@ -68,6 +68,8 @@ export interface TestResult extends Readonly<Evidence> {
   readonly mode: Mode;
   /** Why the mode is lower than the one asked for. */
   readonly lowered?: string;
+  /** Whether the slow tests were left out. */
+  readonly quick?: boolean;
   readonly timestamp: string;
   readonly ms: number;
   readonly gates: readonly GateResult[];
@@ -88,3 +90,6 @@ export function titleOf({ name, what }: Pick<GateResult, "name" | "what">): stri
 export function theGate(gate: Pick<GateResult, "name" | "what">): string {
   return `the ${titleOf(gate)}${gate.what === undefined ? " gate" : ""}`;
 }
+
+/** What a quick test says of itself. */
+export const QUICK_NOTE = "--quick left out the settling, restart, upgrade and ownership tests";

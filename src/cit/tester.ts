@@ -37,6 +37,8 @@ export interface TesterOptions {
   readonly skipUpgrade?: string;
   /** Test a restart and an upgrade too, and let the app run for longer. */
   readonly thorough?: boolean;
+  /** Leave out the settling, and the restart, upgrade and ownership tests. */
+  readonly quick?: boolean;
   /** Leave the containers of a failed test in place. */
   readonly keep?: boolean;
   /** In place of `cit.wait`. */
@@ -62,10 +64,11 @@ export class Tester implements AsyncDisposable {
   constructor(private readonly options: TesterOptions) {}
 
   #spec(subject: Subject, backend: BackendName): Spec {
-    const { recording, puid } = this.options;
+    const { recording, puid, quick } = this.options;
     if (recording) return { ...resolveSpec(subject, { mode: "screenshot" }), checks: [] };
     // A jail gets no volume that outlasts it, so only podman can take the ownership test.
-    return resolveSpec(subject, { puid: backend === "podman" ? puid : false });
+    const spec = resolveSpec(subject, { puid: backend === "podman" ? puid : false });
+    return quick ? { ...spec, settle: 0, restart: false, upgrade: false } : spec;
   }
 
   /** The screenshot gate, or the reason why the test must do without. */
@@ -150,10 +153,11 @@ export class Tester implements AsyncDisposable {
 
   /** The gates on the first container. */
   async #firstGates(trial: Trial, { screenshot, row }: { screenshot?: Gate; row: LiveRow }): Promise<GateResult[]> {
-    const { recording, thorough } = this.options;
+    const { recording, thorough, quick } = this.options;
     const usual = trial.spec;
     if (thorough) trial.spec = { ...usual, settle: Math.max(usual.settle, THOROUGH_SETTLE_S) };
-    const gates = await this.#runGates(trial, { screenshot, without: recording ? ["ownership", "re-chown"] : [], row });
+    const without = recording || quick ? ["ownership", "re-chown"] : [];
+    const gates = await this.#runGates(trial, { screenshot, without, row });
     trial.spec = usual;
     return gates;
   }
@@ -236,6 +240,7 @@ export class Tester implements AsyncDisposable {
       imageId: subject.image?.id,
       mode: spec.mode,
       lowered,
+      quick: this.options.quick,
       timestamp: timestamp(),
       ms: performance.now() - started,
       gates,

@@ -111,6 +111,15 @@ function valuesOf(flag: Flag, { inline, remaining }: { inline?: string; remainin
   );
 }
 
+/** Turns `--json` into `--format json`, or the other way round, whichever the command itself reads. */
+function respell(flag: Flag, { given, flags }: { given: Map<Flag, string[]>; flags: readonly Flag[] }): void {
+  const named = (name: string): Flag => flags.find((other) => other.name === name)!;
+  if (flag === FLAGS.asJson) given.set(named("format"), ["json"]);
+  if (flag !== FLAGS.plainFormat) return;
+  if (given.get(flag)?.at(-1) === "json") given.set(named("json"), []);
+  else given.delete(named("json"));
+}
+
 function warningsFor(
   words: readonly string[],
   { command, given }: { command?: Command; given: ReadonlyMap<Flag, unknown> },
@@ -140,6 +149,7 @@ export function parseCommandLine(words: readonly string[]): Args {
       const current = command ?? (given.has(FLAGS.push) ? findCommand("build") : undefined);
       for (const { flag, inline } of flagsIn(word, current)) {
         given.set(flag, [...given.get(flag) ?? [], ...valuesOf(flag, { inline, remaining })]);
+        respell(flag, { given, flags: current?.flags ?? [] });
       }
     }
   }

@@ -1,5 +1,6 @@
 import type { Command, Flag } from "./definition.ts";
-import { FLAGS } from "./flags.ts";
+import { FLAGS, GLOBAL_FLAGS_BY_RELEASE } from "./flags.ts";
+import { COMMAND_GROUPS } from "./groups.ts";
 
 const TESTING = [FLAGS.backend, FLAGS.strict, FLAGS.puid, FLAGS.resultJson, FLAGS.junit, FLAGS.report];
 const SIGNING = [FLAGS.signBy, FLAGS.signBySigstore, FLAGS.signPassphrase];
@@ -18,7 +19,7 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "ci-run",
     summary: "Build, test, audit, push and write SBOMs. Nothing is pushed unless everything passes.",
-    example: "ci-run --projects ~/images --if-outdated",
+    examples: ["ci-run", "ci-run --no-push", "ci-run --projects ~/images --if-outdated"],
     flags: [FLAGS.dryRun, FLAGS.noCache, FLAGS.parallel, ...TESTING, ...SIGNING, FLAGS.prepare, FLAGS.yes],
     addedFlags: [[
       ...[FLAGS.pull, FLAGS.reuseLayers, FLAGS.buildArg, FLAGS.failOnWarning, FLAGS.upgrade, FLAGS.wait],
@@ -30,7 +31,7 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "build",
     summary: "Build each variant as build-<tag>.",
-    example: "build --variant pkg --build-arg BASE_VERSION=15.1",
+    examples: ["build --variant pkg --build-arg BASE_VERSION=15.1"],
     flags: [FLAGS.dryRun, FLAGS.noCache, FLAGS.parallel],
     addedFlags: [[FLAGS.pull, FLAGS.buildArg, FLAGS.attach], [FLAGS.allowOlder]],
     uses: [FLAGS.push, ...IMAGES],
@@ -38,17 +39,30 @@ const ENTRIES: readonly Entry[] = [
   },
   {
     name: "test",
-    summary: "Take the built images through their quality gates.",
-    example: "test --wait 20 --keep",
+    summary: "Test the built images.",
+    examples: ["test --build --quick", "test --wait 20 --keep"],
     flags: [FLAGS.parallel, ...TESTING],
-    addedFlags: [[FLAGS.failOnWarning, FLAGS.upgrade, FLAGS.wait, FLAGS.keep], [FLAGS.thorough]],
+    addedFlags: [[FLAGS.failOnWarning, FLAGS.upgrade, FLAGS.wait, FLAGS.keep], [FLAGS.thorough], [
+      FLAGS.quick,
+      FLAGS.buildFirst,
+    ]],
     uses: IMAGES,
     load: () => import("../commands/test.ts"),
   },
   {
+    name: "run",
+    summary:
+      "Start the app and follow its log, or run a command in its image. It builds first if the sources have changed.",
+    examples: ["run", "run --watch", "run -- ls -l /config"],
+    operand: { name: "COMMAND", isList: true, needsProject: true },
+    flags: [FLAGS.shell, FLAGS.watch, FLAGS.fresh, FLAGS.listen],
+    uses: TARGETS,
+    load: () => import("../commands/run.ts"),
+  },
+  {
     name: "baseline",
     summary: "Record the page that the screenshot gate expects.",
-    example: "baseline --variant latest",
+    examples: ["baseline --variant latest"],
     flags: [FLAGS.output],
     addedFlags: [[FLAGS.wait]],
     uses: FREEBSD_IMAGES,
@@ -57,7 +71,7 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "push",
     summary: "Push the built images under all their tags, and mirror them.",
-    example: "push --registry ghcr.io/example --dry-run",
+    examples: ["push --registry ghcr.io/example --dry-run"],
     flags: [FLAGS.dryRun, FLAGS.forcePush, FLAGS.pushedJson, ...SIGNING],
     addedFlags: [[FLAGS.attach, FLAGS.failOnWarning], [FLAGS.allowOlder]],
     uses: IMAGES,
@@ -66,16 +80,16 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "manifest",
     summary: "Join the pushed architectures into manifest lists.",
-    example: "manifest --allow-partial",
+    examples: ["manifest --allow-partial"],
     flags: [FLAGS.allowPartial, FLAGS.pushedJson, ...SIGNING],
-    addedFlags: [[FLAGS.failOnWarning], [FLAGS.allowOlder]],
+    addedFlags: [[FLAGS.failOnWarning], [FLAGS.allowOlder], [FLAGS.dryRun]],
     uses: [FLAGS.variant, FLAGS.registry],
     load: () => import("../commands/manifest.ts"),
   },
   {
     name: "repair",
-    summary: "Finish the published releases from what the registry holds: tags, lists, attachments and the mirror.",
-    example: "repair --projects ~/images --dry-run",
+    summary: "Restore missing tags, manifest lists, attachments and mirror copies, without building.",
+    examples: ["repair --projects ~/images --dry-run"],
     flags: [FLAGS.dryRun, FLAGS.projects, ...PICKING, FLAGS.attach, ...SIGNING, FLAGS.signPublished],
     uses: [FLAGS.variant, FLAGS.os, FLAGS.registry],
     load: () => import("../commands/repair.ts"),
@@ -83,7 +97,7 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "history",
     summary: "List the recorded releases, newest first.",
-    example: "history --projects ~/images --since 30d --format atom",
+    examples: ["history --projects ~/images --since 30d --format atom"],
     flags: [FLAGS.since, FLAGS.historyFormat, FLAGS.projects, ...PICKING],
     uses: TARGETS,
     load: () => import("../commands/history.ts"),
@@ -91,7 +105,7 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "rollback",
     summary: "Put an earlier release of a variant back, and withdraw the later ones.",
-    example: "rollback --variant latest --to 1.4.0",
+    examples: ["rollback --variant latest --to 1.4.0"],
     flags: [FLAGS.to, FLAGS.reason, FLAGS.yesRollBack, FLAGS.dryRun, FLAGS.attach, ...SIGNING],
     addedFlags: [[], [], [FLAGS.signPublished]],
     uses: TARGETS,
@@ -100,7 +114,7 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "resume",
     summary: "Allow the withdrawn releases to be published again.",
-    example: "resume --variant latest",
+    examples: ["resume --variant latest"],
     flags: [FLAGS.dryRun],
     uses: [FLAGS.variant, FLAGS.os, FLAGS.registry],
     load: () => import("../commands/resume.ts"),
@@ -108,14 +122,14 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "promote",
     summary: "Give the built images their final tags, without pushing.",
-    example: "promote --variant latest",
+    examples: ["promote --variant latest"],
     uses: IMAGES,
     load: () => import("../commands/promote.ts"),
   },
   {
     name: "sbom",
     summary: "List the packages in the built images.",
-    example: "sbom --format cyclonedx,spdx",
+    examples: ["sbom --format cyclonedx,spdx"],
     flags: [FLAGS.sbomFormat, FLAGS.embed],
     uses: IMAGES,
     load: () => import("../commands/sbom.ts"),
@@ -123,7 +137,7 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "audit",
     summary: "Find known vulnerabilities in the built images, the published ones, or an SBOM file.",
-    example: "audit --published --format sarif",
+    examples: ["audit --published --format sarif"],
     operand: { name: "FILE", mayBeFile: true },
     addedFlags: [[FLAGS.published, FLAGS.auditFormat, FLAGS.projects], PICKING],
     uses: IMAGES,
@@ -133,7 +147,7 @@ const ENTRIES: readonly Entry[] = [
     name: "diff",
     summary:
       "Compare the built images with the published ones, or any two images or SBOM files. Use previous for the release before the current one.",
-    example: "diff ghcr.io/example/app:1.4 ghcr.io/example/app:1.5 --format markdown",
+    examples: ["diff ghcr.io/example/app:1.4 ghcr.io/example/app:1.5 --format markdown"],
     operand: { name: "OLD NEW", mayBeFile: true, alone: "previous" },
     addedFlags: [[FLAGS.diffFormat], [], [FLAGS.files]],
     uses: IMAGES,
@@ -142,7 +156,7 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "analyze",
     summary: "Say why an image is large, and what it could do without.",
-    example: "analyze ghcr.io/example/app:latest",
+    examples: ["analyze ghcr.io/example/app:latest"],
     operand: { name: "IMAGE" },
     flags: [FLAGS.infoJson, FLAGS.thresholdMb, FLAGS.skipContainer, FLAGS.pullFirst],
     uses: IMAGES,
@@ -151,7 +165,7 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "outdated",
     summary: "Say which published images a rebuild would change, and why.",
-    example: "outdated --projects ~/images --report status",
+    examples: ["outdated --projects ~/images --report status"],
     addedFlags: [[FLAGS.checkOutdated, FLAGS.outdatedFormat, FLAGS.statusReport, FLAGS.projects, FLAGS.buildArg], [
       FLAGS.attach,
       ...SIGNING,
@@ -164,7 +178,7 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "graph",
     summary: "Show which image is built from which.",
-    example: "graph --projects ~/images --format mermaid",
+    examples: ["graph --projects ~/images --format mermaid"],
     addedFlags: [[FLAGS.graphFormat, FLAGS.projects], PICKING],
     uses: [FLAGS.arch, FLAGS.registry],
     load: () => import("../commands/graph.ts"),
@@ -172,7 +186,7 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "info",
     summary: "Show the project's variants, tags, tests and stored images.",
-    example: "info --json",
+    examples: ["info --json"],
     addedFlags: [[FLAGS.infoJson]],
     uses: IMAGES,
     load: () => import("../commands/info.ts"),
@@ -180,7 +194,7 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "detect",
     summary: "Print the build matrix for a CI system.",
-    example: "detect --format github --if-outdated",
+    examples: ["detect --format github --if-outdated"],
     flags: [FLAGS.matrixFormat],
     addedFlags: [[FLAGS.withoutArch, FLAGS.ifOutdated, FLAGS.projects], [...SIGNING, ...PICKING]],
     uses: TARGETS,
@@ -189,9 +203,8 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "prune",
     standalone: true,
-    summary:
-      "Remove kept containers, what killed runs and earlier builds left, and the build images of variants that are gone or named.",
-    example: "prune --dry-run",
+    summary: "Remove old build images, kept containers, the volumes of dbuild run, and the leftovers of killed runs.",
+    examples: ["prune --dry-run"],
     flags: [FLAGS.dryRun, FLAGS.yesOrForce],
     addedFlags: [[], [FLAGS.projects, ...PICKING]],
     uses: [FLAGS.variant, FLAGS.registry, ...HOSTS],
@@ -201,12 +214,12 @@ const ENTRIES: readonly Entry[] = [
     name: "init",
     standalone: true,
     summary: "Start a project in this folder.",
-    example: "init --base exec --port 8080 --github",
+    examples: ["init --base exec --port 8080 --github", "init --freebsd-port navidrome --port 4533"],
     flags: [
       ...[FLAGS.name, FLAGS.title, FLAGS.category, FLAGS.appType, FLAGS.port, FLAGS.newVariants],
       ...[FLAGS.github, FLAGS.woodpecker, FLAGS.gitlab, FLAGS.dryRun],
     ],
-    addedFlags: [[], [FLAGS.base]],
+    addedFlags: [[], [FLAGS.base], [FLAGS.freebsdPort]],
     uses: [FLAGS.os, FLAGS.registry],
     load: () => import("../commands/init.ts"),
   },
@@ -214,7 +227,7 @@ const ENTRIES: readonly Entry[] = [
     name: "generate",
     aliases: ["docs"],
     summary: "Render the Containerfile templates, the README and the AppJail files.",
-    example: "generate --check",
+    examples: ["generate --check"],
     flags: [FLAGS.check, FLAGS.forceWrite],
     addedFlags: [[FLAGS.projects], PICKING],
     uses: [FLAGS.registry],
@@ -223,7 +236,7 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "appjail-bundle",
     summary: "Write the files that deploy the image with AppJail Director.",
-    example: "appjail-bundle --out deploy",
+    examples: ["appjail-bundle --out deploy"],
     flags: [FLAGS.out, FLAGS.imageRef, FLAGS.forceWrite],
     uses: [FLAGS.registry],
     load: () => import("../commands/appjail_bundle.ts"),
@@ -231,14 +244,14 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "choices",
     summary: "Print the install-time choices of x-daemonless as JSON.",
-    example: "choices --out choices.json",
+    examples: ["choices --out choices.json"],
     flags: [FLAGS.choicesOut],
     load: () => import("../commands/choices.ts"),
   },
   {
     name: "logo",
     summary: "Store an SVG or PNG file, or the one at an address, as the project's logo.",
-    example: "logo https://example.org/logo.svg --dark",
+    examples: ["logo https://example.org/logo.svg --dark"],
     operand: { name: "SOURCE", mayBeFile: true },
     flags: [FLAGS.dark],
     load: () => import("../commands/logo.ts"),
@@ -246,7 +259,7 @@ const ENTRIES: readonly Entry[] = [
   {
     name: "screenshot",
     summary: "Download pictures or videos for the project's gallery. Without an address, it does what baseline does.",
-    example: "screenshot https://example.org/overview.png",
+    examples: ["screenshot https://example.org/overview.png"],
     operand: { name: "URL", isList: true },
     flags: [FLAGS.output],
     addedFlags: [[FLAGS.wait]],
@@ -255,8 +268,8 @@ const ENTRIES: readonly Entry[] = [
   },
   {
     name: "lint",
-    summary: "Find, without podman, what would fail late or pass wrongly.",
-    example: "lint --format github",
+    summary: "Check the project for mistakes. It needs no podman.",
+    examples: ["lint --format github"],
     flags: [FLAGS.lintFormat],
     addedFlags: [[FLAGS.projects], PICKING],
     uses: [FLAGS.registry],
@@ -266,7 +279,7 @@ const ENTRIES: readonly Entry[] = [
     name: "ci-prepare",
     standalone: true,
     summary: "Set up a FreeBSD host to build and test. Needs root.",
-    example: "ci-prepare --dry-run",
+    examples: ["ci-prepare --dry-run"],
     flags: [FLAGS.compose, FLAGS.backend, FLAGS.resetStorage, FLAGS.yes, FLAGS.dryRun],
     load: () => import("../commands/ci_prepare.ts"),
   },
@@ -275,7 +288,7 @@ const ENTRIES: readonly Entry[] = [
     standalone: true,
     aliases: ["doctor"],
     summary: "Check that this host can build and test, and say how to fix what is wrong.",
-    example: "doctor",
+    examples: ["doctor"],
     flags: [FLAGS.checksJson],
     uses: HOSTS,
     load: () => import("../commands/ci_test_env.ts"),
@@ -284,21 +297,21 @@ const ENTRIES: readonly Entry[] = [
     name: "schema",
     standalone: true,
     summary: "Print the config file's JSON Schema.",
-    example: "schema > dbuild.schema.json",
+    examples: ["schema > dbuild.schema.json"],
     load: () => import("../commands/schema.ts"),
   },
   {
     name: "man",
     standalone: true,
     summary: "Print the manual page.",
-    example: "man > dbuild.1",
+    examples: ["man > dbuild.1"],
     load: () => import("../commands/man.ts"),
   },
   {
     name: "completions",
     standalone: true,
     summary: "Print the completion script for bash, zsh or fish.",
-    example: "completions fish > ~/.config/fish/completions/dbuild.fish",
+    examples: ["completions fish > ~/.config/fish/completions/dbuild.fish"],
     operand: { name: "SHELL", choices: ["bash", "zsh", "fish"] },
     load: () => import("../commands/completions.ts"),
   },
@@ -306,16 +319,28 @@ const ENTRIES: readonly Entry[] = [
     name: "help",
     standalone: true,
     summary: "Show help for dbuild or for one command.",
-    example: "help test",
+    examples: ["help test"],
     operand: { name: "COMMAND" },
     load: () => import("../commands/help.ts"),
   },
 ];
 
+/** The other spelling of a command's `--format json`, or of its switch `--json`. */
+function otherJsonSpelling(flags: readonly Flag[]): Flag[] {
+  if (flags.some(({ name, choices }) => name === "format" && choices?.includes("json"))) return [FLAGS.asJson];
+  return flags.some(({ name, value }) => name === "json" && !value) ? [FLAGS.plainFormat] : [];
+}
+
+function complete({ flags = [], addedFlags = [], uses = [], ...entry }: Entry): Command {
+  const own = [flags, ...addedFlags];
+  // The other spelling is newer than any global flag, so it takes none of their abbreviations.
+  const gap = GLOBAL_FLAGS_BY_RELEASE.slice(own.length).map(() => []);
+  const flagsByRelease = [...own, ...gap, otherJsonSpelling(own.flat())];
+  return { ...entry, uses, flags: flagsByRelease.flat(), flagsByRelease };
+}
+
+const ORDER = Object.values(COMMAND_GROUPS).flat();
+
 /** Every command, in the order of the help. */
-export const COMMANDS: readonly Command[] = ENTRIES.map(({ flags = [], addedFlags = [], uses = [], ...entry }) => ({
-  ...entry,
-  uses,
-  flags: [...flags, ...addedFlags.flat()],
-  flagsByRelease: [flags, ...addedFlags],
-}));
+export const COMMANDS: readonly Command[] = ENTRIES.map(complete)
+  .sort((a, b) => ORDER.indexOf(a.name) - ORDER.indexOf(b.name));

@@ -28,8 +28,8 @@ export interface Command {
   readonly name: string;
   readonly aliases?: readonly string[];
   readonly summary: string;
-  /** A command line that uses it, without `dbuild`. */
-  readonly example: string;
+  /** Command lines that use it, without `dbuild`, and with the plainest first. */
+  readonly examples: readonly string[];
   /** Its positional arguments, one for each word of `name`. They are required if there are choices, and otherwise all or none. */
   readonly operand?: {
     readonly name: string;
@@ -39,13 +39,15 @@ export interface Command {
     readonly alone?: string;
     /** Whether it may be given any number of times. */
     readonly isList?: boolean;
+    /** Whether the command needs its project all the same. */
+    readonly needsProject?: boolean;
   };
   /** The global options that have an effect on it, apart from those that have one on every command. */
   readonly uses: readonly Flag[];
   readonly flags: readonly Flag[];
   /** Its flags by the release that brought them, oldest first. An abbreviation keeps its oldest meaning. */
   readonly flagsByRelease: readonly (readonly Flag[])[];
-  /** Whether it works without a project. With an operand or `--projects`, every command does. */
+  /** Whether it works without a project. With `--projects`, and with most operands, every command does. */
   readonly standalone?: boolean;
   /** Loads its code, so that no command pays for another's libraries. */
   load(): Promise<Implementation>;

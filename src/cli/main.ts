@@ -1,5 +1,5 @@
 import { currentCi, SECRET_VARIABLES } from "../ci/detect.ts";
-import { Failure, Interrupted, messageOf, problemsOf, ReaderGone, UsageError } from "../core/errors.ts";
+import { CommandExited, Failure, Interrupted, messageOf, problemsOf, ReaderGone, UsageError } from "../core/errors.ts";
 import { restoreEnvironment } from "../core/launcher.ts";
 import { configureLog, log, print } from "../core/log.ts";
 import { hideSecret } from "../core/secrets.ts";
@@ -40,14 +40,15 @@ async function runCommand(words: readonly string[], signal: AbortSignal): Promis
       throw new Failure(`cannot work in ${dir}: ${messageOf(error)}`);
     }
   }
-  const needsNoProject = args.command.standalone || args.operands.length > 0 || args.has(FLAGS.projects);
+  const { standalone, operand } = args.command;
+  const needsNoProject = standalone || (args.operands.length > 0 && !operand?.needsProject) || args.has(FLAGS.projects);
   const here = needsNoProject ? args : enterProject(args);
   await (await args.command.load()).run(here, signal);
 }
 
 function report(error: unknown): number {
   if (!(error instanceof ReaderGone)) problemsOf(error).forEach(log.error);
-  if (error instanceof Interrupted) return error.exitCode;
+  if (error instanceof Interrupted || error instanceof CommandExited) return error.exitCode;
   if (error instanceof Error && !(error instanceof Failure)) log.debug(error.stack ?? "");
   return error instanceof UsageError ? 2 : 1;
 }

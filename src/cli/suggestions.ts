@@ -8,7 +8,7 @@ const PYTHON_FLAGS: Readonly<Record<string, string>> = {
   "cache-dirs": "set cache_dirs in the config",
   "generate-manpage": "run dbuild man",
   community: "set x-daemonless.community",
-  "freebsd-port": "edit the files that init writes",
+
   flavors: "use --variants",
 };
 

@@ -52,7 +52,7 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
     const options = { ...stages, ...order, arch: selection.arch, noPush: args.has(FLAGS.noPush) };
     if (isDry) return await previewFleet(fleet, { run, ...options });
     const result = await runFleet(fleet, { run, ...options });
-    onResults(imageResults(result, clones.warnings));
+    onResults(imageResults(result, { cloneWarnings: clones.warnings, report }));
     await tidyUp(run, { withStore: result.jobs.length > 0 && !build.reuseLayers });
     showSummary(result);
     judgeFleet(result);

@@ -7,17 +7,21 @@ import { authorFor } from "../release/author.ts";
 import { openPublisher, type PublishSettings, type RegistryRun, reportingMoves } from "../release/publishing.ts";
 import { listsOf } from "../release/releases.ts";
 import { hasImages } from "../run/images.ts";
+import { previewLists } from "../run/preview.ts";
 import { publishOptions, runFor } from "./shared/options.ts";
 
 /** `dbuild manifest` */
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
   const options = publishOptions(args);
   using run = await runFor(args, { signal, readOnly: true });
-  await makeLists(run, { ...options, allowPartial: args.has(FLAGS.allowPartial) });
+  await makeLists(run, { ...options, allowPartial: args.has(FLAGS.allowPartial), dryRun: args.has(FLAGS.dryRun) });
 }
 
 /** Makes the lists from whatever the registry holds. A missing architecture moves nothing, unless that is allowed. */
-export async function makeLists(run: RegistryRun, options: PublishSettings & { allowPartial: boolean }): Promise<void> {
+export async function makeLists(
+  run: RegistryRun,
+  options: PublishSettings & { allowPartial: boolean; dryRun?: boolean },
+): Promise<void> {
   const { plan, skips } = run;
   if (skips.push) return log.info(`skipping the lists: ${skips.push}`);
   if (!hasImages(plan, "list")) return;
@@ -27,5 +31,6 @@ export async function makeLists(run: RegistryRun, options: PublishSettings & { a
   const publisher = await openPublisher(run, options);
   const lists = await listsOf(plan, { ...options, snapshot: new Snapshot(publisher.primary) });
   if (lists.length === 0) log.info("no lists are needed: there is no Linux image of the same version");
+  if (options.dryRun) return previewLists(publisher.options.destinations, lists);
   await reportingMoves(publisher, { ...options, work: () => publisher.publish(lists, { author: authorFor(run) }) });
 }

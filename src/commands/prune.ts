@@ -1,4 +1,5 @@
 import { sweepRun } from "../builders/sweep.ts";
+import { usesVolume, volumePrefix } from "../cit/local/names.ts";
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { stat } from "../core/files.ts";
@@ -39,11 +40,17 @@ async function leftoversOn(
 ): Promise<Leftover[]> {
   const where = engine.connection ? ` on ${engine.name}` : "";
   const leftovers: Leftover[] = [];
-  for (const resource of await findResources(engine, "dbuild-")) {
+  const resources = await findResources(engine, "dbuild-");
+  const isOfDeadRun = ({ name }: Resource): boolean => dead.some(({ id }) => name.includes(id));
+  const live = resources.filter((resource) => resource.kind === "container" && !isOfDeadRun(resource));
+  const isIdleVolume = ({ kind, name }: Resource): boolean =>
+    kind === "volume" && plans.some(({ project }) => name.startsWith(volumePrefix({ project }))) &&
+    !live.some((container) => usesVolume(container.name, name));
+  for (const resource of resources) {
     const description = `${resource.kind} ${resource.name}${where}`;
     const remove = (): Promise<void> => removeResources(engine, [resource]);
-    if (dead.some(({ id }) => resource.name.includes(id))) leftovers.push({ description });
-    else if (hasLostItsOwner(resource)) leftovers.push({ description, remove });
+    if (isOfDeadRun(resource)) leftovers.push({ description });
+    else if (hasLostItsOwner(resource) || isIdleVolume(resource)) leftovers.push({ description, remove });
   }
   const names = await imageNames(engine);
   for (const { project, repository } of plans) {

@@ -20,6 +20,8 @@ export interface SpawnOptions {
   readonly interruptible?: boolean;
   /** Whether the caller writes to the program's stdin. Otherwise it is empty. */
   readonly stdin?: boolean;
+  /** Whether the program gets dbuild's own stdin, stdout, stderr and terminal. */
+  readonly attached?: boolean;
 }
 
 /** A running program. */
@@ -60,11 +62,11 @@ async function behindDoas(pid: number): Promise<number> {
 
 /** The one place that starts programs: from an argv array, never through a shell's parsing. */
 export function spawn(argv: readonly string[], options: SpawnOptions = {}): Child {
-  const { privilege = [], stopSignal = "SIGTERM" } = options;
+  const { privilege = [], stopSignal = "SIGTERM", attached } = options;
   const [program = "", ...args] = withPrivilege(argv, options);
   log.debug(`$ ${[program, ...args].map(shellQuote).join(" ")}`);
   // In a session of its own, a child hears of Ctrl-C only from us. doas and sudo need the terminal to ask on.
-  const detached = privilege.length === 0 && !options.interruptible;
+  const detached = privilege.length === 0 && !options.interruptible && !attached;
   let process: Deno.ChildProcess;
   try {
     process = new Deno.Command(program, {
@@ -73,9 +75,9 @@ export function spawn(argv: readonly string[], options: SpawnOptions = {}): Chil
       clearEnv: true,
       env: environment(options.env),
       detached,
-      stdin: options.stdin ? "piped" : "null",
-      stdout: "piped",
-      stderr: "piped",
+      stdin: attached ? "inherit" : options.stdin ? "piped" : "null",
+      stdout: attached ? "inherit" : "piped",
+      stderr: attached ? "inherit" : "piped",
     }).spawn();
   } catch (error) {
     throw new Failure(

@@ -10,17 +10,21 @@ export interface Problem {
   readonly message: string;
   readonly location?: Location;
   readonly details?: readonly string[];
+  /** Those of the details that the log has already, and that only reports repeat. */
+  readonly logged?: readonly string[];
 }
 
 /** An expected way for a command to fail. It is printed once, without a stack trace. */
 export class Failure extends Error implements Problem {
   readonly location?: Location;
   readonly details: readonly string[];
+  readonly logged?: readonly string[];
 
   constructor(message: string, evidence: Omit<Problem, "message"> = {}) {
     super(message);
     this.location = evidence.location;
     this.details = evidence.details ?? [];
+    this.logged = evidence.logged;
   }
 }
 
@@ -35,6 +39,13 @@ export class Failures extends Failure {
 export class Reported extends Failures {
   constructor() {
     super([]);
+  }
+}
+
+/** The user's own command has failed, and dbuild passes its exit code on. */
+export class CommandExited extends Reported {
+  constructor(readonly exitCode: number) {
+    super();
   }
 }
 

@@ -65,7 +65,8 @@ function emit(label: string, colour: Colour, text: string): void {
 
 function emitProblem(kind: "error" | "warning", given: Problem | string): void {
   const problem = typeof given === "string" ? { message: given } : given;
-  const text = [describeProblem(problem), ...problem.details ?? []].join("\n          ");
+  const news = problem.details?.filter((line) => !problem.logged?.includes(line)) ?? [];
+  const text = [describeProblem(problem), ...news].join("\n          ");
   if (kind === "error") emit("error", "red", text);
   else emit("warn", "yellow", text);
   const annotation = markup?.annotate?.(kind, {

@@ -14,7 +14,7 @@ const DRAIN_MS = 1000;
 export type Stream = "stdout" | "stderr";
 
 /** How to run a program to its end. */
-export interface RunOptions extends Omit<SpawnOptions, "stdin"> {
+export interface RunOptions extends Omit<SpawnOptions, "stdin" | "attached"> {
   /** Stops the program. Left out only by clean-up, which must run after an abort. */
   readonly signal?: AbortSignal;
   /** How long the program may go on after the abort, so that it does not leave something half made. */
@@ -116,6 +116,17 @@ export async function run(argv: readonly string[], options: RunOptions = {}): Pr
   signal?.throwIfAborted();
   if (failure) throw failure;
   return { code, stdout: result.stdout, tail: result.tail.lines };
+}
+
+/** Hands dbuild's own streams to a program, for as long as it takes, and returns its exit code. */
+export async function runAttached(argv: readonly string[], { signal, ...options }: RunOptions): Promise<number> {
+  signal?.throwIfAborted();
+  const child = spawn(argv, { ...options, attached: true });
+  signal?.addEventListener("abort", child.stop);
+  const { code } = await child.process.status;
+  signal?.removeEventListener("abort", child.stop);
+  signal?.throwIfAborted();
+  return code;
 }
 
 /** The stdout of a program that succeeded. Otherwise it throws "cannot `action`" with the program's last words. */

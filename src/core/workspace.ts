@@ -72,7 +72,7 @@ export class Workspace implements Disposable {
 
   /** The value of the owner label: enough for any later run on this host to tell whether this one lives. */
   get owner(): string {
-    return [Deno.hostname(), Deno.uid(), Deno.pid, this.dir].join(":");
+    return ownerOf(this.dir);
   }
 
   /** A fresh name for a container, volume or jail. */
@@ -116,4 +116,9 @@ export class Workspace implements Disposable {
     doomed.forEach((path) => remove(path));
     this.lock.close();
   }
+}
+
+/** The value of the owner label for what is wanted while this process lives or a folder exists. */
+export function ownerOf(dir: string): string {
+  return [Deno.hostname(), Deno.uid(), Deno.pid, dir].join(":");
 }

@@ -1,14 +1,12 @@
 import { Memo } from "../core/cache.ts";
-import { fetchCached, NotServed } from "../core/cached_fetch.ts";
-import { Semaphore } from "../core/concurrency.ts";
+import { fetchCached } from "../core/cached_fetch.ts";
 import { ignoreFailure, reasonOf } from "../core/errors.ts";
-import { showUrl } from "../core/http.ts";
 import { log } from "../core/log.ts";
 import type { Session } from "../core/session.ts";
 import type { Advisories } from "../pkg/advisories.ts";
+import type { CatalogueEntry } from "../pkg/catalogue.ts";
 import { applyFilter } from "../tools/jq.ts";
 
-const LARGEST_CATALOGUE = 256 * 2 ** 20;
 const LARGEST_ANSWER = 16 * 2 ** 20;
 const GITHUB_API = "https://api.github.com";
 
@@ -17,8 +15,7 @@ export class WebSources {
   readonly #catalogues = new Memo<Promise<ReadonlyMap<string, string>>>();
   readonly #versions = new Memo<Promise<string>>();
   readonly #documents = new Memo<Promise<string>>();
-  /** Each unpacks to some 100 MB. */
-  readonly #parsing = new Semaphore(1);
+
   #advisories?: Promise<Advisories | undefined>;
 
   constructor(
@@ -39,17 +36,9 @@ export class WebSources {
   /** The version of each package in a pkg repository. */
   catalogue(repositoryUrl: string): Promise<ReadonlyMap<string, string>> {
     return this.#catalogues.get(repositoryUrl, async () => {
-      const { parseCatalogue } = await import("../pkg/catalogue.ts");
-      const read = (file: string): Promise<[string, string][]> => {
-        const url = `${repositoryUrl.replace(/\/+$/, "")}/${file}`;
-        const parse = (archive: Blob): Promise<[string, string][]> =>
-          this.#parsing.run(() => parseCatalogue(archive, showUrl(url)));
-        return fetchCached({ url, kind: "catalogues-1", limit: LARGEST_CATALOGUE, signal: this.session.signal, parse });
-      };
-      // In pkg's own order. A repository may keep an old packagesite.pkg that pkg no longer reads.
-      const older = (error: unknown): Promise<[string, string][]> =>
-        error instanceof NotServed ? read("packagesite.pkg") : Promise.reject(error);
-      return new Map(await read("data.pkg").catch(older));
+      const { fetchCatalogue } = await import("../pkg/catalogue.ts");
+      const keep = ({ name, version }: CatalogueEntry): [string, string] => [name, version];
+      return new Map(await fetchCatalogue(repositoryUrl, { kind: "catalogues-1", keep, signal: this.session.signal }));
     });
   }
 

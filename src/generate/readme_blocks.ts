@@ -11,12 +11,13 @@ import { whyNoBundle } from "./director.ts";
 import { ansibleExample, bastilleExample, composeExample, jailExample, podmanExample } from "./examples.ts";
 import { type Parameters, parametersOf, type PortParameter } from "./parameters.ts";
 import { code, fenced, oneLine, table } from "./quoting.ts";
-import { describeBase, tagDescriptions } from "./tag_descriptions.ts";
+import { describeBase, imageSystem, tagDescriptions } from "./tag_descriptions.ts";
 import { defaultTag, sourceUrl, stackText, type TemplateInput, titleCase } from "./variables.ts";
 
 function badges(input: TemplateInput): string {
   const { dir, architectures } = input.project;
-  const platform = `![FreeBSD](https://img.shields.io/badge/FreeBSD-${architectures.join("_%7C_")}-ab2b28)`;
+  const system = imageSystem(project);
+  const platform = `![${system}](https://img.shields.io/badge/${system}-${architectures.join("_%7C_")}-ab2b28)`;
   const [url, path] = /^https:\/\/github\.com\/([\w.-]+\/[\w.-]+)$/.exec(sourceUrl(input)) ?? [];
   if (!url) return platform;
   const workflow = listDir(join(dir, ".github/workflows")).find((name) => /^build[\w-]*\.ya?ml$/.test(name));
@@ -98,7 +99,9 @@ function exampleBlocks(input: TemplateInput, { ports }: Parameters): Record<stri
     compose_only: isSingle ? deployment.untranslated.map(code).join(", ") : "",
     director_lacks: isSingle ? beyond(["user", "working_dir"]) : "",
     jail_lacks: beyond(["user", "working_dir", "command", "entrypoint"]),
-    bastille: isSingle && metadata.bastille?.enabled !== false ? fenced(bastilleExample(deployment), "sh") : "",
+    bastille: isSingle && metadata.bastille?.enabled !== false && imageSystem(project) === "FreeBSD"
+      ? fenced(bastilleExample(deployment), "sh")
+      : "",
     bastille_lacks: beyond([]),
     ansible: isSingle && !isTool ? fenced(ansibleExample(deployment), "yaml") : "",
     appjail: (hasJail ? bundleFiles(input) : [])
@@ -125,6 +128,7 @@ export function readmeBlocks(input: TemplateInput): Record<string, string> {
     heading: oneLine(metadata.title ?? titleCase(project.name)),
     badges: badges(input),
     deprecation: deprecation(input),
+    system: imageSystem(project),
     base: main ? describeBase(project, main) : "",
     user: code(oneLine(metadata.user ?? "bsd")),
     address: address(project, ports),

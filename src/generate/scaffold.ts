@@ -23,6 +23,16 @@ import { containerfileText, oneLine, yamlText } from "./quoting.ts";
 
 const CONFIG_PATH = ".daemonless/config.yaml";
 
+/** An app that FreeBSD has a package of. */
+export interface PackagedApp {
+  readonly name: string;
+  readonly description?: string;
+  readonly homePage?: string;
+  readonly portPage?: string;
+  /** An SPDX expression. */
+  readonly licenses?: string;
+}
+
 /** What the new project is to be. */
 export interface Scaffold {
   readonly name: string;
@@ -30,6 +40,8 @@ export interface Scaffold {
   readonly category: string;
   /** The kind of base image. Without one it is s6, as in earlier releases. */
   readonly base?: "exec" | "rcd" | "s6" | "core" | "linux";
+  /** What to install in place of the placeholder. */
+  readonly app?: PackagedApp;
   /** .NET needs locked memory. */
   readonly mlock: boolean;
   readonly port: number;
@@ -40,18 +52,23 @@ export interface Scaffold {
 }
 
 /** The templates of the files that start the app, by path. */
-function startFiles({ name, isUdp, base = "s6" }: Scaffold): Record<string, string> {
+function startFiles({ name, isUdp, app, base = "s6" }: Scaffold): Record<string, string> {
   if (base === "s6") return { [`root/etc/services.d/${name}/run`]: RUN };
   return {
     [`root/daemonless/libexec/${name}`]: LAUNCHER,
     ...(base === "exec" || base === "rcd") && { [`root/daemonless/init.d/20-${name}`]: SET_UP },
     ...base === "rcd" && { [`root/usr/local/etc/rcd.d/${name}.ucl`]: UNIT },
-    ...!isUdp && { "root/app/www/index.html": PAGE },
+    ...!isUdp && !app && { "root/app/www/index.html": PAGE },
   };
 }
 
+/** Each of some texts in a file's own quoting. One that is absent is empty. */
+function quoted(texts: Record<string, string | undefined>, quote: (text: string) => string): Record<string, string> {
+  return Object.fromEntries(Object.entries(texts).map(([key, text]) => [key, text ? quote(text) : ""]));
+}
+
 async function scaffoldFiles(scaffold: Scaffold, imageName: string): Promise<Record<string, string>> {
-  const { name, title, category, base = "s6", place: { registry } } = scaffold;
+  const { name, title, category, app, base = "s6", place: { registry } } = scaffold;
   const variants = scaffold.variants.map((tag) => ({
     yaml_tag: yamlText(tag),
     containerfile: tag.startsWith("pkg") ? "Containerfile.pkg" : "Containerfile",
@@ -61,7 +78,10 @@ async function scaffoldFiles(scaffold: Scaffold, imageName: string): Promise<Rec
     name,
     title,
     category,
-    description: `${title} on ${base === "linux" ? "Linux" : "FreeBSD"}.`,
+    description: app?.description ?? `${title} on ${base === "linux" ? "Linux" : "FreeBSD"}.`,
+    web_url: app?.homePage,
+    freshports_url: app?.portPage,
+    pkg_name: app?.name,
     image: `${registry.prefix}/${imageName}:latest`,
   };
   const variables = {
@@ -73,8 +93,9 @@ async function scaffoldFiles(scaffold: Scaffold, imageName: string): Promise<Rec
     registry,
     variants,
     has_latest: scaffold.variants.includes("latest"),
-    yaml: Object.fromEntries(Object.entries(texts).map(([key, text]) => [key, yamlText(text)])),
-    label: { title: containerfileText(title), category: containerfileText(category) },
+    app: app?.name ?? "",
+    yaml: quoted(texts, yamlText),
+    label: quoted({ ...texts, licenses: app?.licenses }, containerfileText),
     shell_title: shellQuote(oneLine(title)),
   };
   const containerfiles = await Promise.all(variants.map(async ({ containerfile }) => [
@@ -135,6 +156,12 @@ export async function writeScaffold(
   for (const [path, content] of Object.entries(files)) await create(path, () => content);
   if (isOnlyPipeline) return;
   if (!scaffold.base && !isThere) log.info("this is the older s6 layout; for a new image, use dbuild init --base exec");
+  if (scaffold.app) {
+    const [script] = Object.keys(startFiles(scaffold));
+    log.info(
+      `a package does not say how its app starts, so check the command in ${script}, and that it uses port ${scaffold.port}`,
+    );
+  }
   // From the files as they now are, which may be partly the user's.
   await create("README.md", async () => {
     const files = await generatedFiles(templateInput(loadProject(dir, { asGenerated: true }), scaffold.place));

@@ -3,6 +3,7 @@ import { firstFile } from "../core/files.ts";
 import { withoutSecrets } from "../core/secrets.ts";
 import { parseRecipe } from "../project/containerfile.ts";
 import { readUserFile } from "../project/decode.ts";
+import { isLinuxBase } from "../project/linux.ts";
 import type { Project } from "../project/project.ts";
 import type { Variant } from "../project/variants.ts";
 import { code } from "./quoting.ts";
@@ -18,11 +19,24 @@ function argument(project: Project, { variant, name }: { variant: Variant; name:
     new RegExp(`^ARG ${name}=["']?([^\\s"'{]+)`, "m").exec(recipeText(project, variant))?.[1];
 }
 
+function baseOf(project: Project, variant: Variant): string | undefined {
+  const { parents } = parseRecipe(recipeText(project, variant), { args: variant.args, arch: "amd64" });
+  return parents.find(({ isBase }) => isBase)?.reference;
+}
+
+/** The operating system of a project's images. */
+export function imageSystem(project: Project): "FreeBSD" | "Linux" {
+  const { variants } = project;
+  return variants.length > 0 && variants.every((variant) => isLinuxBase(baseOf(project, variant)))
+    ? "Linux"
+    : "FreeBSD";
+}
+
 /** What a variant is built on: a release of FreeBSD, and the parent image where the Containerfile tells it. */
 export function describeBase(project: Project, variant: Variant): string {
-  const text = recipeText(project, variant);
-  const from = parseRecipe(text, { args: variant.args, arch: "amd64" }).parents.find(({ isBase }) => isBase)?.reference;
+  const from = baseOf(project, variant);
   const parent = from && /^[\w./:@-]+$/.test(from) ? from : undefined;
+  if (isLinuxBase(parent)) return `Linux, from ${code(parent!)}`;
   const versions = [variant, ...project.variants].map((variant) =>
     argument(project, { variant, name: "BASE_VERSION" })
   );

@@ -9,6 +9,7 @@ import { baseOf, buildRecordOf } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Plan, PlannedTarget } from "../plan/plan.ts";
+import { isLinuxBase } from "../project/linux.ts";
 import { ImageFiles } from "../tools/image_files.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
@@ -84,8 +85,10 @@ export function sbomFrom(
   contents: Contents,
   { plan, target, image, java }: PlannedTarget & { image: Pick<Image, "id" | "labels">; java?: Scan["java"] },
 ): Sbom {
+  const isLinux = plan.project.isLinux ||
+    isLinuxBase(buildRecordOf(plan.project.name, image)?.parents.find(({ layers }) => layers)?.reference);
   const gaps = [
-    contents.freebsd.length === 0 && !plan.project.isLinux &&
+    contents.freebsd.length === 0 && !isLinux &&
     `FreeBSD packages are missing, because the image has no ${PKG_DATABASE}`,
     !contents.application && `${NO_APPLICATIONS}, because trivy is not installed`,
     java === "none" && "Java packages are missing, because trivy could not get its Java database",

@@ -41,3 +41,8 @@ export function asLinux(project: Project): Project {
     metadata: { ...project.metadata, appjail: undefined },
   };
 }
+
+/** Whether a base is one of Docker's official images, which are all for Linux. */
+export function isLinuxBase(reference = ""): boolean {
+  return reference.startsWith("docker.io/library/");
+}

@@ -2,7 +2,7 @@ import { CacheEntry, Memo } from "../core/cache.ts";
 import type { Privilege } from "../core/child.ts";
 import { asFailure, Failure, ignoreFailure, messageOf } from "../core/errors.ts";
 import { Unreachable } from "../core/http.ts";
-import { log } from "../core/log.ts";
+import { log, verbosity } from "../core/log.ts";
 import type { Session } from "../core/session.ts";
 import { which } from "../core/system.ts";
 import { isDigest } from "../core/text.ts";
@@ -83,9 +83,16 @@ export class RegistryClient {
     });
   }
 
-  /** Adds to a refusal what the user can do about it. */
+  /** Adds to a refusal what the user can do about it. A tool's own words only repeat the refusal, so they need `-v`. */
   explain({ message, details }: Failure): Refused {
-    return new Refused(message, { details: [...details, loginAdvice(this.repository, this.options.own)] });
+    const advice = loginAdvice(this.repository, this.options.own);
+    if (details.length === 0 || verbosity() === "verbose") {
+      return new Refused(message, { details: [...details, advice] });
+    }
+    if (details.includes(advice)) return new Refused(message, { details });
+    return new Refused(`${message.replace(/( \(exit code \d+\))?:$/, "")}: authentication required`, {
+      details: [advice],
+    });
   }
 
   /** Asks for the digest first, and fetches only a manifest that the cache lacks. */

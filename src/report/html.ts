@@ -1,7 +1,10 @@
+import STYLE from "./report.css" with { type: "text" };
 import { createHash } from "node:crypto";
 import { type Block, type Cell, linkOf, plainText, withContent } from "../core/blocks.ts";
+import { shortened } from "../core/text.ts";
 import { Markup, markup } from "./markup.ts";
-import STYLE from "./report.css" with { type: "text" };
+
+const LONGEST_HEADLINE = 100;
 
 /** One of the two scripts that a page may have. It moves the edge between two pictures. */
 export const SLIDE = "parentNode.style.setProperty('--edge',value+'%')";
@@ -17,6 +20,14 @@ export function htmlCell(cell: Cell): Markup {
   return typeof cell !== "string" && cell.tone ? markup`<span class="${cell.tone}">${text}</span>` : markup`${text}`;
 }
 
+/** A failure as a short headline, with all of its text one click away. */
+export function htmlFailure(text: string): Markup {
+  // A program's own words follow its exit code.
+  const headline = shortened(text.split(/\n| \(exit code \d+\)/)[0]!.replace(/:$/, ""), LONGEST_HEADLINE);
+  if (headline === text) return markup`<div class="fail">${text}</div>`;
+  return markup`<details><summary class="fail">${headline}</summary><pre>${text}</pre></details>`;
+}
+
 /** A report as HTML. */
 export function toHtml(blocks: readonly Block[]): Markup[] {
   return withContent(blocks).map((block) => {
@@ -25,7 +36,13 @@ export function toHtml(blocks: readonly Block[]): Markup[] {
     if ("items" in block) return markup`<ul>${block.items.map((item) => markup`<li>${htmlCell(item)}</li>\n`)}</ul>\n`;
     const [head = [], ...rows] = block.table;
     return markup`<table><tr>${head.map((cell) => markup`<th>${htmlCell(cell)}</th>`)}</tr>
-${rows.map((row) => markup`<tr>${row.map((cell) => markup`<td>${htmlCell(cell)}</td>`)}</tr>\n`)}</table>\n`;
+${
+      rows.map((row) =>
+        markup`<tr>${
+          row.map((cell, column) => markup`<td data-title="${plainText(head[column] ?? "")}">${htmlCell(cell)}</td>`)
+        }</tr>\n`
+      )
+    }</table>\n`;
   });
 }
 

@@ -21,6 +21,8 @@ export interface ImageResult {
   readonly mended?: readonly string[];
   /** Why it has failed or is blocked. */
   readonly error?: string;
+  /** The path of the page that reports its failure. */
+  readonly report?: string;
   /** What the run has left wrong, although it has not failed over it. */
   readonly warnings?: readonly string[];
 }

@@ -1,13 +1,12 @@
 import { join } from "node:path";
-import type { Block, Cell } from "../core/blocks.ts";
-import { writeFile } from "../core/files.ts";
+import { readText, remove, writeFile } from "../core/files.ts";
 import { counted, formatAge, timestamp } from "../core/text.ts";
 import type { Assessment } from "../freshness/assessment.ts";
 import type { Retired } from "../freshness/retired.ts";
 import { type GraphNode, imageNameOf, keyOf } from "../plan/graph.ts";
 import type { ImageHistory } from "../release/published.ts";
 import { versionText } from "./history.ts";
-import { FILTER, htmlCell, htmlPage, toHtml } from "./html.ts";
+import { FILTER, htmlCell, htmlFailure, htmlPage, toHtml } from "./html.ts";
 import { type Markup, markup } from "./markup.ts";
 import { reasonLines, retiredLine, STATUS_TONES, summariseReasons } from "./outdated.ts";
 import type { ImageResult, RunResult } from "./run_result.ts";
@@ -17,6 +16,7 @@ const MARKS = { current: "●", outdated: "▲", unknown: "?", held: "■" } as 
 const NAME_ORDER = new Intl.Collator("en", { numeric: true });
 const URGENCY = ["unknown", "held", "outdated", "current"];
 const SHOWN_RELEASES = 5;
+const REPORTS = "dbuild-reports";
 
 /** What the status page shows. */
 export interface FleetStatus {
@@ -68,23 +68,40 @@ function drawGraph({ graph, assessments }: FleetStatus): Markup {
       [status, ...reasonLines(assessment)].join("\n")
     }">${MARKS[status]} ${variant.tag}${suffix}</a>`;
   };
-  const items = (parent: string): Markup[] =>
-    (children.get(parent) ?? []).toSorted((a, b) =>
-      Number(children.has(a)) - Number(children.has(b)) || NAME_ORDER.compare(a, b)
-    ).map((name) => {
-      const own = byRepository.get(name);
-      const node = own
-        ? markup`<span class="node" title="${name}">${own[0]!.plan.project.name}${own.map(chip)}</span>`
-        : markup`<span class="node outside">${name}</span>`;
-      return children.has(name)
-        ? markup`<li class="parent">${node}<ul>${items(name)}</ul></li>\n`
-        : markup`<li>${node}</li>\n`;
-    });
+  const node = (name: string): Markup => {
+    const own = byRepository.get(name);
+    return own
+      ? markup`<span class="node" title="${name}">${own[0]!.plan.project.name}${own.map(chip)}</span>`
+      : markup`<span class="node outside">${name}</span>`;
+  };
+  // The images without children share one branch, so that a large fleet stays compact.
+  const items = (parent: string): Markup => {
+    const names = (children.get(parent) ?? []).toSorted(NAME_ORDER.compare);
+    const leaves = names.filter((name) => !children.has(name));
+    return markup`${leaves.length > 0 && markup`<li class="leaves">${leaves.map(node)}</li>\n`}${
+      names.filter((name) => children.has(name)).map((name) =>
+        markup`<li class="parent">${node(name)}<ul>${items(name)}</ul></li>\n`
+      )
+    }`;
+  };
   return markup`<ul class="tree">${items("")}</ul>`;
 }
 
-function titled(heading: string, items: readonly Cell[]): Block[] {
-  return items.length > 0 ? [{ heading }, { items }] : [];
+/** Copies the reports of the last run's failures beside the page, where a web server has them too. Returns their links. */
+function copyReports(dir: string, lastRun?: RunResult): Map<string, string> {
+  remove(join(dir, REPORTS));
+  const links = new Map<string, string>();
+  for (const { report } of lastRun?.images ?? []) {
+    const page = typeof report === "string" && !links.has(report) && readText(report);
+    if (!page) continue;
+    links.set(report, `${REPORTS}/${links.size + 1}.html`);
+    writeFile(join(dir, links.get(report)!), page);
+  }
+  return links;
+}
+
+function failures(heading: string, texts: readonly string[]): Markup[] {
+  return texts.length > 0 ? [markup`<h2>${heading}</h2>\n`, ...texts.map(htmlFailure)] : [];
 }
 
 function folded(title: string, lines: readonly Markup[]): Markup {
@@ -106,17 +123,26 @@ function releasesCell({ releases = [] }: Partial<ImageHistory> = {}): Markup | f
   return lines.length > 0 && folded("last releases", lines);
 }
 
-function tableRow(assessment: Assessment, { histories, lastRun }: FleetStatus): Markup {
+function tableRow(
+  assessment: Assessment,
+  { histories, lastRun, reports }: FleetStatus & { reports: ReadonlyMap<string, string> },
+): Markup {
   const last = ownOf(assessment, lastRun?.images);
   const { plan, target, status, version, created = "", reasons, unwatched } = assessment;
   const age = Date.now() - Date.parse(created);
   const lines = reasonLines(assessment).map(htmlCell);
+  const report = reports.get(last?.report ?? "");
   return markup`<tr id="${anchorOf(assessment)}"><td>${imageNameOf(plan, target)}</td><td>${target.arch}</td>
 <td>${htmlCell({ text: `${MARKS[status]} ${status}`, tone: STATUS_TONES[status] })}</td>${
-    lastRun && markup`<td>${last && htmlCell({ text: last.result, tone: hasFailed(last) ? "fail" : undefined })}</td>`
-  }<td>${version}</td>
-<td title="${created}">${!Number.isNaN(age) && formatAge(age)}</td><td>${advisoriesCell(assessment)}</td>
-<td>${last?.error && markup`<div class="fail">${last.error}</div>`}${
+    lastRun &&
+    markup`<td data-title="Last run">${
+      last && htmlCell({ text: last.result, tone: hasFailed(last) ? "fail" : undefined })
+    }</td>`
+  }<td data-title="Version">${version}</td>
+<td data-title="Age" title="${created}">${!Number.isNaN(age) && formatAge(age)}</td><td data-title="Advisories">${
+    advisoriesCell(assessment)
+  }</td>
+<td>${last?.error && htmlFailure(last.error)}${report && markup`<div><a href="${report}">Open its report</a></div>`}${
     last?.warnings?.map((text) => markup`<div class="warn">${text}</div>`)
   }${lines.length > 3 ? folded(summariseReasons(reasons), lines) : lines.map((line) => markup`<div>${line}</div>`)}${
     unwatched.length > 0 && folded(`${unwatched.length} unwatched`, unwatched.map(({ message }) => htmlCell(message)))
@@ -126,26 +152,22 @@ function tableRow(assessment: Assessment, { histories, lastRun }: FleetStatus): 
 /** Writes one self-contained page with the state of every image, and returns its path. */
 export function writeStatusPage(dir: string, status: FleetStatus): string {
   const { assessments, broken, retired, lastRun } = status;
-  const counts = (["current", "outdated", "unknown", "held"] as const).map((wanted) =>
-    htmlCell({
-      text: `${MARKS[wanted]} ${assessments.filter(({ status }) => status === wanted).length} ${wanted}`,
-      tone: STATUS_TONES[wanted],
-    })
-  );
+  const counts = (["current", "outdated", "unknown", "held"] as const).map((wanted) => {
+    const { length } = assessments.filter(({ status }) => status === wanted);
+    return htmlCell({
+      text: `${MARKS[wanted]} ${length} ${wanted}`,
+      tone: length > 0 ? STATUS_TONES[wanted] : undefined,
+    });
+  });
+  const reports = copyReports(dir, lastRun);
   const audited = assessments.filter(({ vulnerabilities }) => vulnerabilities).length;
   const exposed = assessments.filter(({ vulnerabilities }) => vulnerabilities?.length).length;
   const failing = new Set(assessments.filter((assessment) => hasFailed(ownOf(assessment, lastRun?.images))));
-  const notes = toHtml([
-    ...titled(
-      "The last run has failed",
-      lastRun?.error ? [{ text: `${lastRun.time}: ${lastRun.error}`, tone: "fail" }] : [],
-    ),
-    ...titled(
-      "Projects that could not be read",
-      broken.map(({ name, error }) => ({ text: `${name}: ${error}`, tone: "fail" })),
-    ),
-    ...titled("Retired tags", retired.map(retiredLine)),
-  ]);
+  const notes = [
+    ...failures("The last run has failed", lastRun?.error ? [`${lastRun.time}: ${lastRun.error}`] : []),
+    ...failures("Projects that could not be read", broken.map(({ name, error }) => `${name}: ${error}`)),
+    ...toHtml(retired.length > 0 ? [{ heading: "Retired tags" }, { items: retired.map(retiredLine) }] : []),
+  ];
   const sorted = assessments.toSorted((a, b) =>
     Number(failing.has(b)) - Number(failing.has(a)) ||
     URGENCY.indexOf(a.status) - URGENCY.indexOf(b.status) ||
@@ -164,7 +186,7 @@ ${notes.length > 0 && markup`<section>${notes}</section>`}
       title,
     ) => markup`<th>${title}</th>`)
   }</tr>
-${sorted.map((assessment) => tableRow(assessment, status))}</table></section>
+${sorted.map((assessment) => tableRow(assessment, { ...status, reports }))}</table></section>
 <section id="graph"><h2>What is built on what</h2>${drawGraph(status)}</section>\n`;
   const path = join(dir, "index.html");
   writeFile(path, htmlPage("The state of the images", body));

@@ -1,11 +1,11 @@
+import { type Block, type Cell, linkOf, plainText, withContent } from "../core/blocks.ts";
 import { log, print, verbosity } from "../core/log.ts";
 import { paint, terminalSize } from "../core/terminal.ts";
-import { wrapped } from "../core/text.ts";
-import { type Block, type Cell, linkOf, plainText, withContent } from "../core/blocks.ts";
+import { sumOf, wrapped } from "../core/text.ts";
 
 const COLOURS = { pass: "green", fail: "red", warn: "yellow" } as const;
 const GAP = "  ";
-const NARROWEST_COLUMN = 20;
+const NARROWEST_COLUMN = 16;
 
 interface Style {
   /** Only stderr is ever coloured. */
@@ -13,13 +13,39 @@ interface Style {
   readonly width: number;
 }
 
-function tableLines(rows: readonly (readonly Cell[])[], { inColour, width }: Style): string[] {
+/** Narrows the widest columns until a table fits, and splits no word. Undefined if it cannot fit. */
+function columnWidths(texts: readonly (readonly string[])[], width: number): number[] | undefined {
+  const longest = (parts: readonly string[]): number => parts.reduce((most, { length }) => Math.max(most, length), 0);
+  const columns = texts[0]!.map((_, column) => texts.map((row) => row[column] ?? ""));
+  const widths = columns.map(longest);
+  const least = columns.map((cells) => Math.max(NARROWEST_COLUMN, longest(cells.flatMap((text) => text.split(" ")))));
+  for (let excess = sumOf(widths) + GAP.length * (widths.length - 1) - width; excess > 0; excess--) {
+    const spare = widths.map((own, column) => own > least[column]! ? own : 0);
+    if (!spare.some(Boolean)) return undefined;
+    widths[spare.indexOf(Math.max(...spare))]!--;
+  }
+  return widths;
+}
+
+/** A table that is too wide, as a paragraph for each row. */
+function recordLines([titles = [], ...rows]: readonly (readonly string[])[], width: number): string[] {
+  return rows.flatMap(([first = "", ...rest]) => [
+    first,
+    ...rest.flatMap((text, column) =>
+      text
+        ? wrapped(`${titles[column + 1]}: ${text}`, Math.max(width - 4, 1)).map((line, at) =>
+          (at > 0 ? "    " : "  ") + line
+        )
+        : []
+    ),
+  ]);
+}
+
+/** Lays a table out for a terminal. Nothing is cut off. */
+export function tableLines(rows: readonly (readonly Cell[])[], { inColour, width }: Style): string[] {
   const texts = rows.map((row) => row.map(plainText));
-  const widths = texts[0]!.map((_, column) => texts.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0));
-  // The widest column gives way on a narrow terminal.
-  const widest = widths.indexOf(Math.max(...widths));
-  const excess = widths.reduce((sum, own) => sum + own + GAP.length, -GAP.length) - width;
-  if (excess > 0) widths[widest] = Math.min(widths[widest]!, Math.max(NARROWEST_COLUMN, widths[widest]! - excess));
+  const widths = columnWidths(texts, width);
+  if (!widths) return recordLines(texts, width);
   return rows.flatMap((row, index) => {
     const parts = texts[index]!.map((text, column) => wrapped(text, widths[column]!));
     return Array.from(

@@ -1,7 +1,6 @@
-import { type TestResult, theGate } from "../cit/result.ts";
-import type { Problem } from "../core/errors.ts";
+import { type Evidence, type GateResult, QUICK_NOTE, type TestResult, theGate } from "../cit/result.ts";
 import { log } from "../core/log.ts";
-import { formatDuration } from "../core/text.ts";
+import { counted, formatDuration, splitOnce } from "../core/text.ts";
 
 const SHOWN_LINES = 20;
 const LONGEST_REPEAT = 8;
@@ -54,14 +53,25 @@ export function describeEvidence({ state, processes, log = [], rerun, kept }: Te
   ];
 }
 
+/** A gate's message, with each finding of the screenshot gate on a line of its own. */
+export function messageLines({ message = "" }: GateResult, { findings = [] }: Evidence): string[] {
+  const [before = "", after] = findings.length > 1 ? splitOnce(message, findings.join("; ")) : [];
+  if (after === undefined) return [message];
+  return [before.trim() || `${counted(findings.length, "finding")}:`, ...findings, after.replace(/^[;,\s]+/, "")]
+    .filter(Boolean);
+}
+
 /** Says how a test ended: one line for a pass, and everything that helps for a failure. */
 export function announce(result: TestResult): void {
   const { label, mode, ms, gates } = result;
-  if (result.passed) return log.ok(`${label} passed in ${mode} mode, in ${formatDuration(ms)}`);
+  const note = result.quick ? `; ${QUICK_NOTE}` : "";
+  if (result.passed) return log.ok(`${label} passed in ${mode} mode, in ${formatDuration(ms)}${note}`);
   const failed = gates.filter(({ verdict }) => verdict === "fail");
-  const findings = failed.map((gate, index): Problem => ({
-    message: `${label} failed ${theGate(gate)}: ${gate.message}`,
-    details: [...gate.details ?? [], ...index === failed.length - 1 ? describeEvidence(result) : []],
-  }));
-  findings.forEach(log.error);
+  for (const gate of failed) {
+    const [headline = "", ...findings] = messageLines(gate, result);
+    log.error({
+      message: `${label} failed ${theGate(gate)}: ${headline}`,
+      details: [...findings, ...gate.details ?? [], ...gate === failed.at(-1) ? describeEvidence(result) : []],
+    });
+  }
 }

@@ -34,6 +34,7 @@ function entry(result: TestResult): object {
     backend,
     image_id: imageId,
     ...(lowered && { lowered_from: "screenshot", lowered_because: lowered }),
+    ...(result.quick && { quick: true }),
     gates: gates.map(({ name, what, verdict, ms, message, warnings }) => ({
       name,
       title: titleOf({ name, what }),

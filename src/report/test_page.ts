@@ -1,10 +1,20 @@
 import { join } from "node:path";
-import { type GateResult, pageFailed, type Pictures, type TestResult, titleOf, type Verdict } from "../cit/result.ts";
+import {
+  type GateResult,
+  pageFailed,
+  type Pictures,
+  QUICK_NOTE,
+  type TestResult,
+  theGate,
+  titleOf,
+  type Verdict,
+} from "../cit/result.ts";
+import type { Block } from "../core/blocks.ts";
 import { listDir, remove, writeFile } from "../core/files.ts";
 import { formatDuration } from "../core/text.ts";
-import type { Block, Cell } from "../core/blocks.ts";
-import { htmlCell, htmlPage, SLIDE, toHtml } from "./html.ts";
+import { htmlCell, htmlFailure, htmlPage, SLIDE, toHtml } from "./html.ts";
 import { Markup, markup } from "./markup.ts";
+import { messageLines } from "./test_console.ts";
 
 const PICTURES = ["baseline", "actual", "difference"] as const;
 
@@ -24,12 +34,10 @@ const GATE_MEANINGS: Readonly<Record<string, string>> = {
   upgrade: "It starts on the published image's data",
 };
 
-const VERDICTS: Readonly<Record<Verdict, Cell>> = {
-  pass: { text: "passed", tone: "pass" },
-  fail: { text: "failed", tone: "fail" },
-  skip: "skipped",
-  timeout: { text: "not seen in time", tone: "warn" },
-  port: { text: "the port opened first", tone: "pass" },
+const TONES = { pass: "pass", fail: "fail", skip: undefined, timeout: "warn", port: "pass" } as const;
+const VERDICT_MEANINGS: Partial<Record<Verdict, string>> = {
+  timeout: "not seen in time",
+  port: "the port opened first",
 };
 
 /** What a run has to report. */
@@ -42,16 +50,19 @@ export interface RunReport {
   readonly error?: string;
 }
 
-function gateRow(
-  { name, what, verdict, ms, message, details = [], warnings = [] }: GateResult,
-  { findings = [] }: TestResult,
-): Markup {
+function verdictCell(verdict: Verdict): Markup {
+  const meaning = VERDICT_MEANINGS[verdict];
+  return markup`${htmlCell({ text: verdict, tone: TONES[verdict] })}${
+    meaning && markup` <span class="quiet">${meaning}</span>`
+  }`;
+}
+
+function gateRow(gate: GateResult, result: TestResult): Markup {
+  const { name, what, verdict, ms, details = [], warnings = [] } = gate;
   const meaning = GATE_MEANINGS[name];
-  const note = [message?.replace(findings.join("; "), () => findings.join("\n")), ...details].filter(Boolean).join(
-    "\n",
-  );
+  const note = [...messageLines(gate, result), ...details].filter(Boolean).join("\n");
   return markup`<tr><td>${titleOf({ name, what })} ${meaning && markup`<span class="quiet">${meaning}</span>`}</td>
-<td>${htmlCell(VERDICTS[verdict])}</td><td>${verdict !== "skip" && formatDuration(ms)}</td>
+<td>${verdictCell(verdict)}</td><td>${verdict !== "skip" && formatDuration(ms)}</td>
 <td class="lines">${note}${warnings.map((warning) => markup`<div class="warn">${warning}</div>`)}</td></tr>\n`;
 }
 
@@ -91,10 +102,16 @@ function listing(title: string, { lines, open }: { lines?: readonly string[]; op
 function testSection(result: TestResult): Markup {
   const { label, passed, image, mode, lowered, ms, state, page } = result;
   const open = !passed;
+  const failed = result.gates.find(({ verdict }) => verdict === "fail");
   return markup`<section>
-<h2>${label} ${htmlCell(VERDICTS[passed ? "pass" : "fail"])}</h2>
+<h2>${label} ${verdictCell(passed ? "pass" : "fail")}</h2>
 <p class="quiet">${image} · ${mode} mode · ${formatDuration(ms)} · ${result.timestamp}${state && ` · it ${state}`}</p>
 ${lowered && markup`<p class="warn">Lowered from screenshot mode: ${lowered}</p>`}
+${result.quick && markup`<p class="warn">${QUICK_NOTE}</p>`}
+${
+    failed &&
+    markup`<p class="fail">It failed ${theGate(failed)}: ${messageLines(failed, result)[0]?.replace(/:$/, "")}</p>`
+  }
 <table><tr><th>Gate</th><th>Result</th><th>Time</th><th>Notes</th></tr>
 ${result.gates.map((gate) => gateRow(gate, result))}</table>
 ${[
@@ -131,7 +148,7 @@ export function writeReportFolder(dir: string, report: RunReport): string {
   }
   const verdict = verdictOf(report);
   const body = markup`<h1>${name}: ${htmlCell(verdict)}</h1>
-${error && results.every(({ passed }) => passed) && markup`<pre class="fail">${error}</pre>\n`}
+${error && results.every(({ passed }) => passed) && htmlFailure(error)}
 ${results.toSorted((a, b) => Number(a.passed) - Number(b.passed)).map(testSection)}
 ${sections.map((blocks) => markup`<section>${toHtml(blocks)}</section>\n`)}`;
   const path = join(dir, "index.html");

@@ -26,11 +26,11 @@ export function checkHasImages({ members }: Fleet): void {
   for (const { plan, isAlone } of members) if (isAlone) hasImages(plan, "look at");
 }
 
-/** Finds the image of each target on the host that built it. With `orFinal`, one under its final tag will do too. */
-export async function findImages(
+/** The image of each target, if a host has one. With `orFinal`, one under its final tag will do too. */
+export async function storedImages(
   { plan, builders }: ProjectRun,
   { orFinal }: { orFinal?: boolean } = {},
-): Promise<BuiltImage[]> {
+): Promise<(BuiltImage | undefined)[]> {
   const namesOf = ({ buildRef, variant, suffix }: Target): string[] => {
     const final = `${plan.repository}:${variant.tag}`;
     return orFinal ? [buildRef, final + suffix, final] : [buildRef];
@@ -46,8 +46,16 @@ export async function findImages(
       stores.filter(({ engine, images }) => hosts.includes(engine) && images.has(reference))
         .map(({ engine, images }) => ({ target, engine, reference, image: images.get(reference)! }))
         .sort((a, b) => b.image.created - a.image.created)[0];
-    const built = namesOf(target).map(newestUnder).find(Boolean);
+    return namesOf(target).map(newestUnder).find(Boolean);
+  });
+}
+
+/** The same, where each target must have been built. */
+export async function findImages(run: ProjectRun, options: { orFinal?: boolean } = {}): Promise<BuiltImage[]> {
+  return (await storedImages(run, options)).map((built, index) => {
+    const target = run.plan.targets[index]!;
     if (!built) {
+      const hosts = run.builders.hostsFor(target.arch);
       const where = hosts.some(({ connection }) => connection)
         ? ` on ${hosts.map(({ name }) => name).join(" or ")}`
         : "";

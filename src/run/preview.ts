@@ -1,9 +1,9 @@
 import { print } from "../core/log.ts";
 import { shellQuote } from "../core/text.ts";
 import type { BuiltImage } from "../plan/built.ts";
-import { imageTags } from "../release/artifacts.ts";
 import { previewTags } from "../plan/tags.ts";
-import { destinationsOf, explainMirror } from "../release/destinations.ts";
+import { imageTags, type Release } from "../release/artifacts.ts";
+import { type Destinations, destinationsOf, explainMirror } from "../release/destinations.ts";
 import { withTags } from "../release/publishing.ts";
 import type { ProjectRun } from "./run.ts";
 
@@ -29,6 +29,16 @@ export function previewPushes({ plan, skips }: ProjectRun, images: readonly Buil
       for (const tag of tags) {
         print(`push ${repository}:${tag}${bareTags.includes(tag) ? ", unless it is a manifest list" : ""}`);
       }
+    }
+  }
+}
+
+/** Prints the manifest lists that would be written. */
+export function previewLists({ primary, mirror }: Destinations, lists: Release): void {
+  for (const { tags, images, linux = [] } of lists) {
+    const platforms = [...images, ...linux].map(({ config }) => `${config.os}/${config.architecture}`).join(", ");
+    for (const repository of mirror ? [primary, mirror] : [primary]) {
+      for (const tag of tags) print(`list ${repository}:${tag} of ${platforms}`);
     }
   }
 }

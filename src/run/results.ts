@@ -1,3 +1,4 @@
+import { resolve } from "node:path";
 import { Failure, reasonOf } from "../core/errors.ts";
 import { readText, stat, writeFile } from "../core/files.ts";
 import { toJson } from "../core/log.ts";
@@ -12,7 +13,7 @@ import type { Member } from "./projects.ts";
 
 function resultOf(
   { name, plan }: Member,
-  { own, warnings }: { own: TargetResult; warnings: readonly string[] },
+  { own, warnings, report }: { own: TargetResult; warnings: readonly string[]; report?: string },
 ): ImageResult {
   const { target, outcome, error, reasons, assessment, built, review: { difference } = {}, tags } = own;
   const fixed = [
@@ -26,6 +27,7 @@ function resultOf(
     arch: target?.arch ?? plan.project.architectures[0] ?? null,
     result: outcome,
     error,
+    report: outcome === "failed" && report ? resolve(plan.project.dir, report, "index.html") : undefined,
     reasons: reasons.map(({ kind, message }) => ({ kind, message })),
     version: own.isRebuilt ? built && labelOf(built.image.labels, "version") : assessment?.version,
     previous_version: own.isRebuilt ? assessment?.version ?? difference?.before?.version : undefined,
@@ -40,7 +42,7 @@ function resultOf(
 /** A result for each selected image, each stack that was tested, and each project that could not be read. */
 export function imageResults(
   { members, assessments, jobs, broken }: FleetResult,
-  cloneWarnings: CloneWarnings,
+  { cloneWarnings, report }: { cloneWarnings: CloneWarnings; report: string },
 ): ImageResult[] {
   const byPath = Map.groupBy(jobs, ({ path }) => path);
   const each = members.flatMap((member) => {
@@ -49,7 +51,11 @@ export function imageResults(
       worked.find((own) => own.target === target) ?? leftAlone(target, assessments.get(target))
     );
     return (all.length > 0 ? all : worked).map((own) =>
-      resultOf(member, { own, warnings: cloneWarnings.get(member.path) ?? [] })
+      resultOf(member, {
+        own,
+        warnings: cloneWarnings.get(member.path) ?? [],
+        report: worked.includes(own) ? report : undefined,
+      })
     );
   });
   return [

@@ -95,7 +95,7 @@ export function summaryTable({ members, assessments, jobs, broken }: FleetResult
     ["Project", "Why it was built", "Result"],
     ...members.filter(({ path }) => !busy.has(path)).map(({ name, plan }) => [name, "", idleCell(plan)]),
     ...jobs.map((job) => [job.title, reasonCell(job.reasons), resultCell(job)]),
-    ...broken.map(({ name, error }): Cell[] => [name, "", { text: `unreadable: ${error}`, tone: "fail" }]),
+    ...broken.map(({ name, error }): Cell[] => [name, "", { text: `failed: ${error}`, tone: "fail" }]),
   ];
 }
 

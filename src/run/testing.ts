@@ -1,4 +1,3 @@
-import { resolve } from "node:path";
 import { bringParents } from "../build/pinned_parents.ts";
 import type { BackendName } from "../cit/backends/backend.ts";
 import { selectBackends } from "../cit/backends/select.ts";
@@ -8,9 +7,7 @@ import { Tester, type TesterOptions } from "../cit/tester.ts";
 import { rememberVerdict } from "../cit/verdicts.ts";
 import { allFinished, Semaphore } from "../core/concurrency.ts";
 import { Failure, Failures } from "../core/errors.ts";
-import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
-import { changedSinceBuild } from "../freshness/source.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { defaultArch, narrowed } from "../plan/plan.ts";
@@ -18,8 +15,9 @@ import type { PullPolicy } from "../registry/puller.ts";
 import type { Reporter, ReportFiles } from "../report/reporter.ts";
 import { announce } from "../report/test_console.ts";
 import type { Engine } from "../tools/podman/engine.ts";
-import { buildAll, hasFailedWithReuse } from "./building.ts";
+import { buildAll, type BuildOptions, hasFailedWithReuse } from "./building.ts";
 import type { BuiltParents } from "./built_parents.ts";
+import { changedSources, currentImages } from "./changes.ts";
 import { findImages, hasImages } from "./images.ts";
 import type { ProjectRun } from "./run.ts";
 
@@ -48,10 +46,13 @@ export function imageSubject({ plan }: ProjectRun, { target, engine, image, refe
   };
 }
 
-/** What a separate command tests: the images that were built before, or else the project's stack. */
-export async function findSubjects(run: ProjectRun): Promise<Subject[]> {
+/** What a separate command tests: the built images, or else the project's stack. With `build`, changed ones are built. */
+export async function findSubjects(run: ProjectRun, build?: BuildOptions): Promise<Subject[]> {
   const { plan: { project, targets, repository }, builders } = run;
-  if (targets.length > 0) return (await findImages(run, { orFinal: true })).map((built) => imageSubject(run, built));
+  if (targets.length > 0) {
+    const images = await (build ? currentImages(run, build) : findImages(run, { orFinal: true }));
+    return images.map((built) => imageSubject(run, built));
+  }
   if (project.isLinux) hasImages(run.plan, "test");
   if (!project.cit.compose) {
     throw new Failure(`there is nothing to test in ${project.dir}: it has no variants, and cit.compose is not set`);
@@ -100,7 +101,8 @@ export class TestStage implements AsyncDisposable {
         const result = await this.#tester.test({ ...subject, slots }, backend);
         if (!result.passed && !await this.run.builders.confirm(engine)) engine.session.signal.throwIfAborted();
         announce(result);
-        if (image) rememberVerdict({ ...subject, image }, result);
+        // A pass that leaves tests out says nothing of them.
+        if (image && !(result.quick && result.passed)) rememberVerdict({ ...subject, image }, result);
         results.push(result);
       }
       return results;
@@ -119,20 +121,13 @@ export async function judgeResults(reporter: Reporter, results: readonly TestRes
   if (failed.length > 0) throw new Failure(`${failed.length} of ${results.length} failed: ${failed.join(", ")}`);
 }
 
-/** The parts of a built image's source that have changed since. */
-export async function changedSources({ project: { dir, name }, target, image, engine }: Subject): Promise<string[]> {
-  const record = image && buildRecordOf(name, image);
-  if (!record || !target || !isFile(resolve(dir, target.variant.containerfile))) return [];
-  return await changedSinceBuild(record, { dir, target, host: engine });
-}
-
 /** Tests one subject. One that fails with a reused stage is built and tested again, if its source is still the same. */
 async function testSubject(
   run: ProjectRun,
   { stage, subject }: { stage: TestStage; subject: Subject },
 ): Promise<TestResult[]> {
   const { target, image, label } = subject;
-  const changed = await changedSources(subject);
+  const changed = await changedSources(subject.project, subject);
   if (changed.length > 0) {
     log.warn(`${label} was built before ${changed.join(" and ")} changed; run dbuild build to test the current source`);
   }
@@ -145,13 +140,14 @@ async function testSubject(
   return await stage.test(imageSubject(run, built!));
 }
 
-/** Tests what was built before. */
+/** Tests what was built before. With `build`, it first builds what has changed. */
 export async function testBuilt(
   run: ProjectRun,
-  { reporter, ...options }: TestOptions & { reporter: Reporter },
+  { reporter, build, ...options }: TestOptions & { reporter: Reporter; build?: BuildOptions },
 ): Promise<void> {
   if (run.skips.test) return log.info(`skipping the tests: ${run.skips.test}`);
   await using stage = new TestStage(run, options);
-  const results = await allFinished((await findSubjects(run)).map((subject) => testSubject(run, { stage, subject })));
+  const subjects = await findSubjects(run, build);
+  const results = await allFinished(subjects.map((subject) => testSubject(run, { stage, subject })));
   await judgeResults(reporter, results.flat());
 }

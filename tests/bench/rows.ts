@@ -2,6 +2,7 @@ import { GHCR, HUB, LAB, realApp, scripted, SERVE, variants, webApp } from "../s
 import { DATABASE, pkgDatabase, serveFiles, vuxml } from "../support/packages.ts";
 import { CONFIG, Project } from "../support/project.ts";
 import { startHost } from "../support/remote.ts";
+import { provideBases } from "../support/scaffolds.ts";
 import { sh } from "../support/shell.ts";
 import { commands } from "./measure.ts";
 
@@ -71,6 +72,22 @@ export const ROWS = {
       testRow({ port: 8080, health: "/", volumes: ["./site:/www"] }, {
         "site/index.html": "<p>A line of text on a still page.</p>".repeat(60),
       }),
+  },
+  quick: {
+    limits: { time: 1.5 },
+    runs: 11,
+    async setUp() {
+      await provideBases("base-exec");
+      const project = new Project();
+      await project.ok("init --base exec");
+      const bare = `podman build -q --network=host --build-arg FREEBSD_ARCH=amd64 -t bare .; ${bareTest("bare")}`;
+      return {
+        warmUp: true,
+        before: () => project.write({ "root/app/www/index.html": crypto.randomUUID() }),
+        baseline: () => sh(bare, { cwd: project.dir }),
+        tool: commands(project, "test --build --quick"),
+      };
+    },
   },
   push: {
     limits: { time: 0.75 },

@@ -116,7 +116,7 @@ labTest(
     const project = new Project();
     for (
       const [args, pattern] of Object.entries({
-        "run": /did you mean ci-run\?/,
+        "prepare": /did you mean ci-prepare\?/,
         "frobnicate": /dbuild help lists them/,
 
         "test --pull": /goes after the command ci-run or build/,
@@ -125,10 +125,9 @@ labTest(
       })
     ) await project.exits(2, args, pattern);
     for (const command of COMMANDS) {
-      assert.equal(
-        parseCommandLine(command.example.split(" > ")[0].match(/"[^"]*"|\S+/g)).command,
-        command,
-      );
+      for (const example of command.examples) {
+        assert.equal(parseCommandLine(example.split(" > ")[0].match(/"[^"]*"|\S+/g)).command, command);
+      }
     }
     const help = async (name) => (await project.ok(`help ${name}`)).stdout;
     assert.match(await help("test"), /Example:\n {2}dbuild test [^]*--farm/);

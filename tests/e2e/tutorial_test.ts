@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { allFinished } from "../../src/core/concurrency.ts";
-import { labTest, podman } from "../support/lab.ts";
+import { LAB, labTest, podman } from "../support/lab.ts";
 import { Project } from "../support/project.ts";
 import { followGuide, provideBases } from "../support/scaffolds.ts";
 import { sh } from "../support/shell.ts";
@@ -18,6 +18,7 @@ labTest("the tutorial leads from an empty folder to a published image, also on L
     )
   ) {
     assert.match(stderr, /failed the check "GET \/ contains Welcome"/);
+    assert.doesNotMatch(stderr, /\/linux\/[^]*FreeBSD packages are missing/);
     assert.match(stdout, /\/notes:1\.[\d.]+@sha256[^]*notes:latest is current/);
   }
 });
@@ -46,4 +47,16 @@ labTest("the scaffold on each base lints and passes its gates, and its set-up sc
       `localhost/${project.name}:build-latest`,
     );
   }));
+});
+
+labTest("the Linux scaffold's README names its registry and system, and its page can be a baseline", async () => {
+  const project = new Project();
+  project.env = { DBUILD_REGISTRY: "ghcr.io/linux", REGISTRY_AUTH_FILE: `${LAB}/reader.json` };
+  await project.ok("init --os linux");
+  assert.match(project.read("README.md"), /ghcr.io\/linux\/app\d+`, for Linux[^]*Base: Linux, from/);
+  assert.doesNotMatch(project.read("README.md"), /FreeBSD|localhost\/|Bastille/);
+  await project.ok("test --build --quick");
+  await project.ok("baseline");
+  await project.ok("test --quick --fail-on-warning", /passed in screenshot mode/);
+  assert.doesNotMatch((await project.ok("sbom")).stderr, /FreeBSD packages/);
 });

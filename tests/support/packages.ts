@@ -43,16 +43,19 @@ export function vuxml(entries) {
   return `<?xml version="1.0"?><vuxml xmlns="http://www.vuxml.org/apps/vuxml-1">${vulns.join("\n")}</vuxml>`;
 }
 
-/** A repository's packagesite.pkg, or data.pkg, for `{name: version}`. `fillers` adds as many other packages of a real entry's size. */
+/** A repository's packagesite.pkg, or data.pkg, for `{name: version}` or `{name: entry}`. `fillers` adds as many other packages of a real entry's size. */
 export async function catalogue(packages, fillers = 0, file = "packagesite.yaml") {
   const others = Array.from({ length: fillers }, (_, n) => ({
     name: `filler${n}`,
     version: `1.${n}`,
     desc: Array.from({ length: 12 }, () => crypto.randomUUID()).join(" ") + " and a description".repeat(70),
   }));
-  const lines = [...others, ...Object.entries(packages).map(([name, version]) => ({ name, version }))].map((line) =>
-    JSON.stringify(line)
-  );
+  const lines = [
+    ...others,
+    ...Object.entries(packages).map(([name, own]) =>
+      typeof own === "string" ? { name, version: own } : { name, ...own }
+    ),
+  ].map((line) => JSON.stringify(line));
   const text = file === "data"
     ? `{"groups":[{"name":"{\\""}],"packages":[${lines}],"expired_packages":[{"name":"expired","reason":"old"}]}`
     : `${lines.join("\n")}\n`;

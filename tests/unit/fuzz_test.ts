@@ -100,7 +100,7 @@ const PARSERS = {
       "\xfd7zXZ\0\0\x04",
       "\x1f\x8b\x08\0",
     ],
-    (text) => parseCatalogue(new Blob([asBytes(text)]), "it"),
+    (text) => parseCatalogue(new Blob([asBytes(text)]), { what: "it", keep: (entry) => entry }),
   ],
   SBOMs: [
     [

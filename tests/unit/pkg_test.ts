@@ -18,6 +18,8 @@ import { catalogue } from "../support/packages.ts";
 import { Project } from "../support/project.ts";
 import { DATA, ROOT, sh } from "../support/shell.ts";
 
+const VERSIONS = { what: "it", keep: ({ name, version }) => [name, version] };
+
 const rowsOf = (file) =>
   Deno.readTextFileSync(`${DATA}/freebsd/${file}`).split("\n").slice(1).filter(Boolean).map((line) => line.split("\t"));
 
@@ -144,9 +146,9 @@ Deno.test("a catalogue of many megabytes is read whole, in each compression", as
   const packed = await catalogue({ last: "2" }, 3000);
   const tar = zstdDecompressSync(packed);
   for (const archive of [packed, tar, gzipSync(tar), await catalogue({ last: "2" }, 3000, "data")]) {
-    const entries = await parseCatalogue(new Blob([archive]), "it");
+    const entries = await parseCatalogue(new Blob([archive]), VERSIONS);
     assert.deepEqual([entries.length, entries.at(-1)], [3001, ["last", "2"]]);
-    await assert.rejects(parseCatalogue(new Blob([archive.subarray(0, archive.length >> 1)]), "it"), /cut off/);
+    await assert.rejects(parseCatalogue(new Blob([archive.subarray(0, archive.length >> 1)]), VERSIONS), /cut off/);
   }
 });
 
@@ -175,6 +177,6 @@ Deno.test("the SBOMs of version 2.0 open whole", async () => {
 });
 
 Deno.test("both of a real repository's catalogues give the same packages", { ignore: !DATA }, async () => {
-  const read = (file) => parseCatalogue(new Blob([Deno.readFileSync(`${DATA}/freebsd/new/base/${file}`)]), "it");
+  const read = (file) => parseCatalogue(new Blob([Deno.readFileSync(`${DATA}/freebsd/new/base/${file}`)]), VERSIONS);
   assert.deepEqual((await read("data.pkg")).sort(), (await read("packagesite.pkg")).sort());
 });

@@ -6,7 +6,7 @@ import { env } from "../../core/system.ts";
 import { portName } from "../../project/ports.ts";
 import { formatVolume, isHostPath } from "../../project/volumes.ts";
 import { Container, type ContainerRequest, type ContainerState, runScript } from "../../tools/podman/containers.ts";
-import { podmanOutput } from "../../tools/podman/engine.ts";
+import { type Engine, podmanOutput } from "../../tools/podman/engine.ts";
 import { createVolume, removeNamed } from "../../tools/podman/volumes.ts";
 import { processExists } from "../../tools/ps.ts";
 import type { DataFiles } from "../data/loss.ts";
@@ -74,6 +74,11 @@ async function addressesOf(
   });
 }
 
+/** The network that a test's container joins; undefined for podman's own choice. */
+export function testNetwork({ rootless }: Engine): string | undefined {
+  return env("DBUILD_TEST_NETWORK") ?? (rootless ? undefined : "podman");
+}
+
 /** Runs the image as one podman container. */
 export class PodmanBackend implements Backend {
   readonly #volumes: Map<string, string>;
@@ -84,7 +89,7 @@ export class PodmanBackend implements Backend {
   /** With `lender`, it uses the named volumes of that backend, which removes them. */
   constructor(private readonly subject: Subject, private readonly spec: Spec, private readonly lender?: PodmanBackend) {
     this.#volumes = lender ? lender.#volumes : new Map();
-    this.#network = env("DBUILD_TEST_NETWORK") ?? (subject.engine.rootless ? undefined : "podman");
+    this.#network = testNetwork(subject.engine);
   }
 
   /** Other tools find a test's container by `cit` and the image's name. */

@@ -1,7 +1,8 @@
 import { code, table } from "../../generate/quoting.ts";
 import { COMMANDS } from "../commands.ts";
-import { commandUsage, flagHelp, flagUsage } from "../definition.ts";
+import { type Command, commandUsage, flagHelp, flagUsage } from "../definition.ts";
 import { GLOBAL_FLAGS } from "../flags.ts";
+import { COMMAND_GROUPS } from "../groups.ts";
 import { commandFlags, configKeys, EXIT_CODES, VARIABLES } from "./material.ts";
 
 const NOTICE = "<!-- Written by scripts/docs from the program's own definitions. -->";
@@ -10,13 +11,18 @@ const codes = (names: string): string => names.split(", ").map(code).join(", ");
 const plain = (text: string): string => text.replace(/<(\w+)>/g, "&lt;$1&gt;");
 
 function commandsPage(): string[] {
-  const commands = COMMANDS.map((
-    command,
-  ) => [[commandUsage(command), ...command.aliases ?? []].map(code).join(", "), plain(command.summary)]);
+  const row = (command: Command): string[] => [
+    [commandUsage(command), ...command.aliases ?? []].map(code).join(", "),
+    plain(command.summary),
+  ];
+  const groups = Object.entries(COMMAND_GROUPS).flatMap(([title, names]) => [
+    `## ${title}`,
+    table([["Command", "What it does"], ...COMMANDS.filter(({ name }) => names.includes(name)).map(row)]),
+  ]);
   return [
     "# Commands",
-    "Results go to stdout, and progress to stderr. A long option may be shortened while it stays unambiguous.",
-    table([["Command", "What it does"], ...commands]),
+    "`dbuild help COMMAND` shows a command's options and examples. Results go to stdout, and progress to stderr. A long option may be shortened while it stays unambiguous.",
+    ...groups,
     "## Global options",
     "These may stand before or after the command. Every command accepts them, and its help lists those that it uses.",
     table([["Option", "Meaning"], ...GLOBAL_FLAGS.map((flag) => [code(flagUsage(flag)), flagHelp(flag)])]),

@@ -24,8 +24,10 @@ export const VARIABLES: Readonly<Record<string, string>> = {
   "SCREENSHOT_SIZE": "The browser's viewport. Default 1920,1080.",
   "VERIFY_BLANK_THRESHOLD": "The least standard deviation of a page's grey values. Default 3.",
   "VERIFY_EDGE_THRESHOLD, VERIFY_SSIM_THRESHOLD": "The defaults of cit.edge_threshold and cit.ssim_threshold.",
-  "DBUILD_WEBHOOK_URL": "Where ci-run posts a message when it has published or failed.",
-  "DBUILD_URL": "The download address that init writes into pipelines.",
+  "DBUILD_WEBHOOK_URL": "The address to which ci-run posts a message after a release or a failure.",
+  "DBUILD_URL":
+    "Where a pipeline downloads dbuild from. You host the executable there, and init writes the address into pipelines.",
+  "DBUILD_CATALOGUE_URL": "The pkg repository in which init --freebsd-port looks. Default: FreeBSD's quarterly one.",
   "PREFIX": "Holds the global config, etc/daemonless.yaml. Default /usr/local.",
   "XDG_CACHE_HOME": "Holds the unpacked program, the test verdicts and all downloads. Default ~/.cache.",
   "NO_COLOR": "Turns colour off.",
@@ -36,6 +38,7 @@ export const EXIT_CODES: Readonly<Record<string, string>> = {
   "0": "Success, or a skip that was asked for.",
   "1": "Something failed.",
   "2": "Wrong usage.",
+  "Any": "With dbuild run, the exit code of the command or the shell that it ran.",
   "129, 130, 143": "Stopped by SIGHUP, SIGINT or SIGTERM, after cleaning up.",
 };
 

@@ -77,6 +77,7 @@ export function testOptions(args: Args): TestOptions {
     failOnWarning: args.has(FLAGS.failOnWarning),
     upgrade: args.has(FLAGS.upgrade),
     thorough: args.has(FLAGS.thorough),
+    quick: args.has(FLAGS.quick),
     keep: args.has(FLAGS.keep),
     wait: waitOption(args),
     strict: args.has(FLAGS.strict),

@@ -3,7 +3,7 @@ import { Failure } from "../../core/errors.ts";
 import { remove } from "../../core/files.ts";
 import type { Tail } from "../../core/lines.ts";
 import { until } from "../../core/poll.ts";
-import type { Finished, RunOptions } from "../../core/process.ts";
+import { type Finished, runAttached, type RunOptions } from "../../core/process.ts";
 import { maskSecrets } from "../../core/secrets.ts";
 import { cleanUp } from "../../core/session.ts";
 import { entriesOf, type TarEntry } from "../../core/tar.ts";
@@ -62,6 +62,10 @@ export interface ContainerRequest extends Limits {
   readonly network?: string;
   /** Ports such as `80` and `69/udp`, to publish on free ports of the engine's loopback. */
   readonly publish?: readonly string[];
+  /** Ports to publish at a given address and port. */
+  readonly bindings?: readonly string[];
+  /** The seconds that it gets to end by itself when it is removed. */
+  readonly graceS?: number;
 }
 
 /** What podman knows of a container. */
@@ -153,6 +157,7 @@ export class Container implements AsyncDisposable {
       ...limitFlags(request),
       ...(request.network ? [`--network=${request.network}`] : []),
       ...(request.publish ?? []).map((port) => `--publish=127.0.0.1::${port}`),
+      ...repeatFlag("--publish", request.bindings ?? []),
       ...pairFlags("--annotation", request.annotations ?? {}),
       ...pairFlags("--env", request.env ?? {}),
       ...repeatFlag("--volume", request.volumes ?? []),
@@ -169,10 +174,26 @@ export class Container implements AsyncDisposable {
 
   /** Starts it in the background. */
   async start(request: ContainerRequest): Promise<void> {
-    this.#graceS = graceFor(request.annotations);
+    this.#graceS = request.graceS ?? graceFor(request.annotations);
     // The file driver can be followed everywhere; journald, the default on some hosts, cannot.
     const args = ["run", "--detach", "--log-driver=k8s-file", ...this.#arguments(request)];
     podmanOutput("start the container", await podman(this.engine, args, CREATING));
+  }
+
+  #attach([verb = "", ...args]: readonly string[]): Promise<number> {
+    const terminal = Deno.stdin.isTerminal() && Deno.stdout.isTerminal() ? ["--tty"] : [];
+    return runAttached(["podman", verb, "--interactive", ...terminal, ...args], engineOptions(this.engine));
+  }
+
+  /** Runs it on the user's own streams, and returns its exit code. */
+  runAttached(request: ContainerRequest): Promise<number> {
+    // Process 1 may ignore a signal, so podman ends in its place and the container is then removed.
+    return this.#attach(["run", "--sig-proxy=false", ...this.#arguments(request)]);
+  }
+
+  /** Runs a command in it on the user's own streams, and returns the exit code. */
+  execAttached(argv: readonly string[]): Promise<number> {
+    return this.#attach(["exec", this.name, ...argv]);
   }
 
   /** Starts it after another program has created it, or again after a stop. Any exit code is a result. */

@@ -1,8 +1,18 @@
-import { CREATING, type Engine, ownerFlag, podman, podmanOutput, removing } from "./engine.ts";
+import { ownerOf } from "../../core/workspace.ts";
+import { CREATING, type Engine, OWNER_LABEL, ownerFlag, podman, podmanOutput, removing } from "./engine.ts";
 
 /** Creates a named volume that this run owns. */
 export async function createVolume(engine: Engine, name: string): Promise<void> {
   podmanOutput("create a volume", await podman(engine, ["volume", "create", ownerFlag(engine), name], CREATING));
+}
+
+/** Creates a volume unless it exists. It outlasts this run, and belongs to a project's folder. */
+export async function provideLastingVolume(
+  engine: Engine,
+  { name, dir }: { name: string; dir: string },
+): Promise<void> {
+  const owner = `--label=${OWNER_LABEL}=${ownerOf(dir)}`;
+  podmanOutput("create a volume", await podman(engine, ["volume", "create", "--ignore", owner, name], CREATING));
 }
 
 /** Removes volumes or networks, also when something still uses them. */

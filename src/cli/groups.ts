@@ -1,0 +1,24 @@
+// How the help groups commands and options by task.
+
+/** The names of the commands under each heading. */
+export const COMMAND_GROUPS: Readonly<Record<string, readonly string[]>> = {
+  "Everyday work": ["init", "build", "test", "ci-run", "run"],
+  "Writing a project": ["lint", "info", "baseline", "generate", "appjail-bundle", "choices", "logo", "screenshot"],
+  "Publishing step by step": ["detect", "push", "manifest", "promote"],
+  "Looking after releases": ["outdated", "history", "repair", "rollback", "resume", "graph"],
+  "Looking into images": ["sbom", "audit", "diff", "analyze"],
+  "Looking after this machine": ["ci-prepare", "ci-test-env", "prune"],
+  "Help": ["help", "man", "schema", "completions"],
+};
+
+/** The names of the options under each heading, for a command that has many. */
+export const OPTION_GROUPS: Readonly<Record<string, readonly string[]>> = {
+  "What to work on": ["variant", "arch", "os", "registry", "if-outdated"],
+  "Several projects": ["projects", "only", "except", "together", "update"],
+  "Building": ["build", "build-arg", "no-cache", "pull", "reuse-layers"],
+  "Testing": ["quick", "thorough", "upgrade", "puid", "wait", "strict", "fail-on-warning", "backend", "keep"],
+  "Publishing": ["dry-run", "no-push", "keep-going", "attach", "allow-older"],
+  "Signing": ["sign-by", "sign-by-sigstore-private-key", "sign-passphrase-file"],
+  "Result files": ["json", "junit", "report", "summary"],
+  "Hosts": ["parallel", "connection", "farm", "local", "prepare", "yes"],
+};

@@ -1,0 +1,89 @@
+import assert from "node:assert/strict";
+import { findCommand, parseCommandLine } from "../../src/cli/args.ts";
+import { COMMANDS } from "../../src/cli/commands.ts";
+import { COMMAND_GROUPS } from "../../src/cli/groups.ts";
+import { helpText } from "../../src/cli/help.ts";
+import { choosePackage } from "../../src/pkg/ports.ts";
+import { tableLines } from "../../src/report/terminal.ts";
+import { messageLines } from "../../src/report/test_console.ts";
+
+Deno.test("every command is in one group of the help, and every option of ci-run and test has a heading", () => {
+  assert.deepEqual(COMMANDS.map(({ name }) => name), Object.values(COMMAND_GROUPS).flat());
+  assert.match(helpText(), /Everyday work:\n {2}init [^]*?\n {2}build [^]*?\n {2}test [^]*?\n {2}ci-run /);
+  assert.match(helpText(findCommand("ci-run")), /Example:\n {2}dbuild ci-run\n[^]*\nSigning:\n/);
+  for (const command of COMMANDS) {
+    const text = helpText(command);
+    assert.doesNotMatch(text, /Other options/);
+    for (const { name } of command.flags) assert.ok(text.includes(`--${name}`), `${command.name} --${name}`);
+  }
+});
+
+Deno.test("--json and --format json mean the same, and the last one counts", () => {
+  for (const name of ["detect", "audit", "diff", "outdated", "graph", "history", "lint"]) {
+    const format = findCommand(name).flags.find((flag) => flag.name === "format");
+    assert.equal(parseCommandLine([name, "--json"]).value(format), "json");
+    assert.equal(
+      parseCommandLine([name, "--json", "-f", format.choices[2] ?? "human"]).value(format) === "json",
+      format.choices[2] === "json",
+    );
+  }
+  for (const name of ["info", "analyze", "doctor"]) {
+    const json = findCommand(name).flags.find((flag) => flag.name === "json");
+    assert.ok(parseCommandLine([name, "--format", "json"]).has(json));
+    assert.ok(!parseCommandLine([name, "--json", "--format=human"]).has(json));
+  }
+});
+
+Deno.test("a table fits any terminal, and loses no word", () => {
+  const cause = "failed: cannot build Containerfile.pkg, because the package mirror did not answer in time";
+  const tables = [
+    [["Project", "Why it was built", "Result"], ["navidrome", "base: ghcr.io/daemonless/base:15.1 has changed", cause]],
+    [["Variant", "Version", "Size", "Gates passed", "Tags", "Time"], [
+      ":pkg-latest",
+      "4.0.15.2941_1",
+      "412.3 MB",
+      "shell, ready, port, health, screenshot, ownership, running",
+      "pkg-latest, 4.0.15.2941_1-pkg-latest",
+      "1 min 12 s",
+    ]],
+  ];
+  for (const table of tables) {
+    for (const width of [50, 80, 120, Infinity]) {
+      const lines = tableLines(table, { inColour: false, width });
+      assert.ok(lines.every(({ length }) => length <= width), lines.join("\n"));
+      for (const word of table[1].join(" ").split(" ")) assert.ok(lines.join(" ").split(" ").includes(word), word);
+    }
+  }
+  assert.match(tableLines(tables[0], { inColour: false, width: 80 })[0], /^Project +Why it was built +Result$/);
+});
+
+Deno.test("each finding of a page has its own line", () => {
+  const findings = ["a is gone; it was at 1,2", "b has changed"];
+  assert.deepEqual(messageLines({ message: findings.join("; ") }, { findings }), ["2 findings:", ...findings]);
+  assert.deepEqual(messageLines({ message: findings[0] }, { findings: [findings[0]] }), [findings[0]]);
+  assert.deepEqual(messageLines({ message: "it exited" }, { findings }), ["it exited"]);
+});
+
+Deno.test("a port is found by each of its names, and an unknown one gets suggestions", () => {
+  const entries = Object.entries({
+    nginx: "www/nginx",
+    "nginx-lite": "www/nginx-lite",
+    "py311-flask": "www/py-flask",
+    "py312-flask": "www/py-flask",
+    "py311-beets": "audio/beets",
+  }).map(([name, origin]) => ({ name, origin }));
+  for (
+    const typed of ["nginx", "www/nginx", "/usr/ports/www/nginx/", "https://www.freshports.org/www/nginx/?branch=1"]
+  ) {
+    assert.equal(choosePackage(typed, entries).name, "nginx");
+  }
+  assert.equal(choosePackage("beets", entries).name, "py311-beets");
+  for (
+    const [typed, message] of Object.entries({
+      "www/py-flask": /several packages; use py311-flask or py312-flask/,
+      ngin: /did you mean nginx or nginx-lite\?/,
+      "mail/nginx": /no package mail\/nginx; did you mean nginx/,
+      zzz: /no package zzz$/,
+    })
+  ) assert.throws(() => choosePackage(typed, entries), message);
+});
