@@ -16,7 +16,7 @@ import { defaultTag, sourceUrl, stackText, type TemplateInput, titleCase } from 
 
 function badges(input: TemplateInput): string {
   const { dir, architectures } = input.project;
-  const system = imageSystem(project);
+  const system = imageSystem(input.project);
   const platform = `![${system}](https://img.shields.io/badge/${system}-${architectures.join("_%7C_")}-ab2b28)`;
   const [url, path] = /^https:\/\/github\.com\/([\w.-]+\/[\w.-]+)$/.exec(sourceUrl(input)) ?? [];
   if (!url) return platform;

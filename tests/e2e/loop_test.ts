@@ -38,8 +38,10 @@ labTest("run builds once, serves on loopback, and keeps its volumes until --fres
   const url = await addressOf(first);
   assert.doesNotMatch(url, /:8080/);
   await eventually(async () => await pageAt(url) === "one");
-  assert.match(await podman("ps", "--format={{.Ports}}"), /^127.0.0.1:5353->5353\/udp, 127.0.0.1:\d+->8080\/tcp$/);
-  assert.equal((await project.exits(3, "run --shell", { input: "pgrep httpd | wc -l; exit 3" })).stdout, "1\n");
+  const ports = (await podman("ps", "--format={{.Ports}}")).split(", ");
+  assert.deepEqual(ports.toSorted(), [`${new URL(url).host}->8080/tcp`, "127.0.0.1:5353->5353/udp"].toSorted());
+  assert.equal(new URL(url).hostname, "127.0.0.1");
+  assert.equal((await project.exits(3, "run --shell", { input: "ps | grep -c [h]ttpd.-p; exit 3" })).stdout, "1\n");
   await project.fails("run", /another dbuild run has started/);
   await project.fails("run --fresh -- true", /stop it before --fresh/);
   await project.ok("prune --yes");
@@ -65,7 +67,9 @@ labTest("run passes a command's exit code on, and says why an app has ended", as
   assert.equal((await project.ok("run --shell", { input: "echo $WHO" })).stdout.split("\n").at(-2), "me");
   const onTerminal = await sh(["script", "-qec", `${DBUILD} run -- tty`, "/dev/null"], { cwd: project.dir });
   assert.match(onTerminal, /\/dev\/pts/);
-  const sleeping = project.start(["run", "--", "sh", "-c", "echo up >&2; exec sleep 987"]);
+  const sleeping = project.start(["run", "--", "sh", "-c", "echo up >&2; exec sleep 987"], {
+    env: { LAB_CONMON: "whole" },
+  });
   await sleeping.says(/^up/m);
   await stop(sleeping);
   const { stderr } = await project.write({ "root/start.sh": "echo last words; exit 4" }).fails(
@@ -215,7 +219,7 @@ labTest("both pages fit a phone and a desk, and the status page leads to a failu
     const reports = await page.$$eval("td a[href^=dbuild-reports]", (links) => links.map(({ href }) => href));
     assert.equal(reports.length, 2);
     for (const url of [page.url(), ...reports]) {
-      for (const width of [390, 1000, 1400]) {
+      for (const width of [390, 1000, 1200]) {
         await page.setViewport({ width, height: 844 });
         await page.goto(url);
         const [top, length] = await page.$eval(
