@@ -1,7 +1,7 @@
 #!/bin/sh
 # Inside the lab, as `lab-image NAME...`: builds localhost/lab-NAME from tests/images/NAME, unless it is there.
 # The file `programs` in that folder names what to copy from Debian's packages; libraries come along.
-# For a release that `scripts/setup bench` has installed, the image has only that release's files, to copy from.
+# For a release that `scripts/setup` has installed, the image has only that release's files, to copy from.
 set -eu
 APPS=$LAB/tools/apps
 
@@ -22,6 +22,7 @@ for name; do
 	! podman image exists "localhost/lab-$name" || continue
 	context=$(mktemp -d)
 	release=$LAB/tools/releases/$name
+	[ -d "$release" ] || release=$LAB/tools/guide/$name
 	if [ -d "$release" ]; then
 		mkdir "$context/opt"
 		cp -a "$release" "$context/opt/app"

@@ -55,7 +55,14 @@ labTest("the guide to a daily run publishes, posts once, and writes the status p
 
 labTest("the guide to a bad image rolls back, and then releases the fix", async () => {
   const { project, reader } = await published([["1.0", "Welcome"], ["2.0", ""]]);
+  await sh("git init -q --bare ../origin; git remote add origin ../origin; git push -qu origin HEAD", {
+    cwd: project.dir,
+  });
   const { stdout } = await followGuide("bad-image", reader);
+  assert.equal(
+    await sh("git rev-parse @{upstream}", { cwd: project.dir }),
+    await sh("git rev-parse HEAD", { cwd: project.dir }),
+  );
   assert.match(stdout, /Version: 1.0 → 2.0[^]* is held\n.*The start page is empty/);
   assert.match((await project.ok("outdated")).stdout, /is current/);
   assert.match((await project.ok("history")).stdout, /\n.* 2.0 .*asked for.*\n.* 1.0 .*rollback/);

@@ -238,6 +238,4 @@ labTest("both pages fit a phone and a desk, and the status page leads to a failu
   } finally {
     await browser.close();
   }
-  // SHOTS
-  await sh(`rm -rf /var/tmp/shots; cp -r ${fleet.path("status")} /var/tmp/shots`);
 });

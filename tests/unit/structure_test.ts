@@ -94,3 +94,11 @@ Deno.test("every link in the docs leads somewhere", () => {
     }
   }
 });
+
+Deno.test("the manual has every key of x-daemonless", () => {
+  const page = Deno.readTextFileSync(join(ROOT, "docs/reference/metadata.md"));
+  const schema = sources.find(({ file }) => file === "project/schema/metadata.ts").text;
+  const keys = /metadataSchema = [^]*?\n}/.exec(schema)[0].match(/(?<=^ {2})\w+(?=:)/gm);
+  assert.ok(keys.length > 20);
+  for (const key of keys) assert.match(page, new RegExp(`^\\| [^|]*\`${key}\``, "m"));
+});

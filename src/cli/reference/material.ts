@@ -26,7 +26,7 @@ export const VARIABLES: Readonly<Record<string, string>> = {
   "VERIFY_EDGE_THRESHOLD, VERIFY_SSIM_THRESHOLD": "The defaults of cit.edge_threshold and cit.ssim_threshold.",
   "DBUILD_WEBHOOK_URL": "The address to which ci-run posts a message after a release or a failure.",
   "DBUILD_URL":
-    "Where a pipeline downloads dbuild from. You host the executable there, and init writes the address into pipelines.",
+    "The web folder with the files of a dbuild release. init writes it into pipelines, which download dbuild from there.",
   "DBUILD_CATALOGUE_URL": "The pkg repository in which init --freebsd-port looks. Default: FreeBSD's quarterly one.",
   "PREFIX": "Holds the global config, etc/daemonless.yaml. Default /usr/local.",
   "XDG_CACHE_HOME": "Holds the unpacked program, the test verdicts and all downloads. Default ~/.cache.",
