@@ -39,7 +39,7 @@ export interface Description {
 }
 
 /** What an image's config and annotations say of it. */
-export function describeConfig(
+function describeConfig(
   reference: string,
   { architecture, labels, annotations = {}, settings }:
     & Pick<Image, "architecture" | "labels" | "settings">

@@ -24,7 +24,7 @@ function isAlike(a: Candidate, b: Candidate): boolean {
 }
 
 /** Sorts images into the releases that brought them, and numbers those from the oldest on. */
-export function numberReleases(images: readonly Candidate[]): (image: Candidate) => number {
+function numberReleases(images: readonly Candidate[]): (image: Candidate) => number {
   const releases: Candidate[][] = [];
   for (
     const image of new Map(images.toSorted((a, b) => a.builtAt - b.builtAt).map((own) => [own.digest, own])).values()

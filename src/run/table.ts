@@ -100,7 +100,7 @@ export function summaryTable({ members, assessments, jobs, broken }: FleetResult
 }
 
 /** What each rebuilt image costs its users, and what its build has saved. */
-export function costTable({ jobs }: FleetResult): Cell[][] {
+function costTable({ jobs }: FleetResult): Cell[][] {
   const rows = jobs.flatMap(({ name, targets }) =>
     targets.flatMap(({ target, download, reused = [] }) =>
       download === undefined && reused.length === 0

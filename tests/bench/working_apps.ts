@@ -20,8 +20,8 @@ const DNS_SERVICE = { ports: ["53:53", "53:53/udp"] };
 const APPS = {
   gitea: {
     image: "git",
-    needs: ["gitea-1.24", "gitea-1.25"],
-    steps: `${install("1.24")}\nEXPOSE 3000\nVOLUME /config\nCMD ["/app/run"]`,
+    needs: ["gitea-1.25.4", "gitea-1.25.5"],
+    steps: `${install("1.25.4")}\nEXPOSE 3000\nVOLUME /config\nCMD ["/app/run"]`,
     files: {
       "root/app/gitea": '#!/bin/sh\nHOME=/config USER=bsd exec /opt/app/bin/gitea -c /config/app.ini "$@"\n',
       ...settings(),
@@ -92,7 +92,7 @@ export const WORKING_BREAKAGES = eachWay([
 ]);
 
 export const WORKING_HARMLESS = eachWay([
-  ["the next release", "gitea", { steps: `RUN rm -r /opt/app\n${install("1.25")}` }],
+  ["the next release", "gitea", { steps: `RUN rm -r /opt/app\n${install("1.25.5")}` }],
   [
     "each start clears the logs and the queues",
     "gitea",

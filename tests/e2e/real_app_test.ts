@@ -12,9 +12,9 @@ const TOOLS = {
 };
 
 labTest("the guide to a real app publishes Gitea, and then follows its upstream", async () => {
-  await sh("lab-image git gitea-1.25");
+  await sh("lab-image git gitea-1.25.5");
   const base = "ghcr.io/daemonless/base-exec:15.1";
-  const Containerfile = "FROM localhost/lab-git\nCOPY --from=localhost/lab-gitea-1.25 / /\nCOPY pkg fetch /bin/\n";
+  const Containerfile = "FROM localhost/lab-git\nCOPY --from=localhost/lab-gitea-1.25.5 / /\nCOPY pkg fetch /bin/\n";
   await podman("build", "-q", "-t", base, new Project({ ...TOOLS, Containerfile }).dir);
   await podman("push", "--creds=lab-user:lab-ghcr-token", base);
   const [version] = /\d[\d.]+/.exec(await podman("run", "--rm", "--entrypoint=/opt/app/bin/gitea", base, "--version"));
