@@ -49,6 +49,10 @@ labTest("run builds once, serves on loopback, and keeps its volumes until --fres
   await stop(first);
   assert.equal(await podman("ps", "-aq"), "");
 
+  const killed = project.start("run --fresh");
+  await killed.says(/start 1 of one/);
+  killed.kill("SIGKILL");
+  await killed.done;
   await app().ok("prune --yes");
   const second = project.start("run --listen 0.0.0.0");
   await second.says(/start 2 of one/);
