@@ -2,13 +2,22 @@
 
 /** The names of the commands under each heading. */
 export const COMMAND_GROUPS: Readonly<Record<string, readonly string[]>> = {
-  "Everyday work": ["init", "build", "test", "ci-run", "run"],
-  "Writing a project": ["lint", "info", "baseline", "generate", "appjail-bundle", "choices", "logo", "screenshot"],
-  "Publishing step by step": ["detect", "push", "manifest", "promote"],
-  "Looking after releases": ["outdated", "history", "repair", "rollback", "resume", "graph"],
-  "Looking into images": ["sbom", "audit", "diff", "analyze"],
-  "Looking after this machine": ["ci-prepare", "ci-test-env", "prune"],
-  "Help": ["help", "man", "schema", "completions"],
+  "Everyday Commands": ["init", "build", "test", "ci-run", "run"],
+  "Commands for Writing a Project": [
+    "lint",
+    "info",
+    "baseline",
+    "generate",
+    "appjail-bundle",
+    "choices",
+    "logo",
+    "screenshot",
+  ],
+  "Commands for Publishing Step by Step": ["detect", "push", "manifest", "promote"],
+  "Commands for Published Releases": ["outdated", "history", "repair", "rollback", "resume", "graph"],
+  "Commands for Inspecting Images": ["sbom", "audit", "diff", "analyze"],
+  "Commands for This Machine": ["ci-prepare", "ci-test-env", "prune"],
+  "Help Commands": ["help", "man", "schema", "completions"],
 };
 
 /** The names of the options under each heading, for a command that has many. */

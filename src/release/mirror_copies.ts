@@ -8,11 +8,13 @@ import { RegistryClient } from "../registry/client.ts";
 import type { Artifact } from "./artifacts.ts";
 
 async function copy(
-  tag: string,
+  at: string,
   { primary, mirror }: { primary: RegistryClient; mirror: RegistryClient },
 ): Promise<void> {
-  const manifest = await mirror.manifest(tag);
+  const manifest = await mirror.manifest(at);
   if (!manifest || await primary.holds(manifest.digest)) return;
+  // A registry refuses an index whose entries it lacks, and a signature for the mirror's name is only there.
+  await allFinished((manifest.manifests ?? []).map(({ digest }) => copy(digest, { primary, mirror })));
   const parts = [...manifest.config ? [manifest.config] : [], ...manifest.layers ?? []];
   const blobs = new Map(
     await allFinished(parts.map(async (part) => [part.digest, await mirror.blob(part, manifest)] as const)),

@@ -119,7 +119,7 @@ labTest(
         "prepare": /did you mean ci-prepare\?/,
         "frobnicate": /dbuild help lists them/,
 
-        "test --pull": /goes after the command ci-run or build/,
+        "test --pull": /goes after the command build, ci-run or analyze/,
         "test --colour": /no option --colour here\n/,
         "test --stirct": /did you mean --strict/,
       })

@@ -78,8 +78,8 @@ labTest("one unreadable project is reported by every command, and stops no other
       /good:latest/,
     );
   }
-  assert.deepEqual(results(await fleet.fails(`${RUN} --together`)), { good: "blocked", bad: "failed:" });
-  assert.deepEqual(results(await fleet.fails(RUN)), { good: "published", bad: "failed:" });
+  assert.deepEqual(results(await fleet.fails(`${RUN} --together`)), { good: "blocked", bad: "failed" });
+  assert.deepEqual(results(await fleet.fails(RUN)), { good: "published", bad: "failed" });
   await fleet.fails("lint --projects notes", /no project in notes/);
 });
 

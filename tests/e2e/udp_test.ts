@@ -70,6 +70,6 @@ labTest("init --port with /udp writes a project that passes, with its example se
   await project.ok("init --base exec --port 6900/udp");
   assert.match(project.read("compose.yaml"), /"6900:6900\/udp"/);
   const config = project.read(CONFIG).replace("settle: 15", "settle: 0").replace(/^ {2}# (?=seed:|checks:| )/gm, "  ");
-  await project.write({ [CONFIG]: config }).ok("ci-run --no-push --pull never", /port, seed, checks/);
+  await project.write({ [CONFIG]: config }).ok("ci-run --no-push --pull never", /port, ownership, seed, checks/);
   await project.exits(2, "init --port 69/sctp", /with \/udp/);
 });

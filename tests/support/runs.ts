@@ -21,7 +21,7 @@ export async function ciRun(world, { selection = {}, build = {}, keepGoing, ...p
     test: {},
     publish,
   });
-  world.results = imageResults(result, new Map());
+  world.results = imageResults(result, { cloneWarnings: new Map(), report: "cit-results" });
   try {
     judgeFleet(result);
   } catch (error) {

@@ -9,7 +9,7 @@ import { messageLines } from "../../src/report/test_console.ts";
 
 Deno.test("every command is in one group of the help, and every option of ci-run and test has a heading", () => {
   assert.deepEqual(COMMANDS.map(({ name }) => name), Object.values(COMMAND_GROUPS).flat());
-  assert.match(helpText(), /Everyday work:\n {2}init [^]*?\n {2}build [^]*?\n {2}test [^]*?\n {2}ci-run /);
+  assert.match(helpText(), /Everyday Commands:\n {2}init [^]*?\n {2}build [^]*?\n {2}test [^]*?\n {2}ci-run /);
   assert.match(helpText(findCommand("ci-run")), /Example:\n {2}dbuild ci-run\n[^]*\nSigning:\n/);
   for (const command of COMMANDS) {
     const text = helpText(command);
