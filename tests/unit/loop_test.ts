@@ -3,9 +3,19 @@ import { findCommand, parseCommandLine } from "../../src/cli/args.ts";
 import { COMMANDS } from "../../src/cli/commands.ts";
 import { COMMAND_GROUPS } from "../../src/cli/groups.ts";
 import { helpText } from "../../src/cli/help.ts";
+import { plainText } from "../../src/core/blocks.ts";
 import { choosePackage } from "../../src/pkg/ports.ts";
 import { tableLines } from "../../src/report/terminal.ts";
 import { messageLines } from "../../src/report/test_console.ts";
+import { sourceStamp } from "../../src/run/changes.ts";
+import { openRun } from "../../src/run/run.ts";
+import { summaryTable } from "../../src/run/table.ts";
+import { watchAndRun } from "../../src/run/watching.ts";
+import { useTools } from "../support/memory_tools.ts";
+import { CONFIG } from "../support/project.ts";
+import { ciRun } from "../support/runs.ts";
+import { eventually } from "../support/shell.ts";
+import { worldTest } from "../support/world.ts";
 
 Deno.test("every command is in one group of the help, and every option of ci-run and test has a heading", () => {
   assert.deepEqual(COMMANDS.map(({ name }) => name), Object.values(COMMAND_GROUPS).flat());
@@ -86,4 +96,55 @@ Deno.test("a port is found by each of its names, and an unknown one gets suggest
       zzz: /no package zzz$/,
     })
   ) assert.throws(() => choosePackage(typed, entries), message);
+});
+
+worldTest("a watched app is replaced only by one that has been built, and only after a change", async (world) => {
+  useTools(world);
+  world.add("app");
+  const stop = new AbortController();
+  using run = await openRun({ hosts: { connections: ["amd64"] }, signal: stop.signal });
+  const [events, images] = [[], []];
+  const launcher = {
+    launch({ image }) {
+      events.push("start");
+      images.push(image.id);
+      return {
+        addresses: [],
+        follow: () => new Promise(() => {}),
+        [Symbol.asyncDispose]: () => void events.push("stop"),
+      };
+    },
+  };
+  const replan = () => world.plan("app");
+  const build = { pull: "missing", reuseLayers: true };
+  const watching = watchAndRun({ ...run, plan: await replan(), skips: {} }, { launcher, build, replan });
+  await eventually(() => events.length === 1);
+  const stamp = sourceStamp(await replan());
+  world.folder.write({ "app/README.md": "No build reads this." });
+  assert.equal(sourceStamp(await replan()), stamp);
+
+  world.add("app", { from: "ghcr.io/org/missing:latest" });
+  await eventually(() => /the earlier container stays/.test(world.log));
+  assert.deepEqual(events, ["start"]);
+  world.add("app", { files: { "root/file": "2" } });
+  await eventually(() => events.length === 3);
+  world.folder.write({ [`app/${CONFIG}`]: { cit: { mode: "command", wait: 5 } } });
+  await eventually(() => events.length === 5);
+  assert.notEqual(images[1], images[0]);
+  stop.abort(new Error("stopped"));
+  await assert.rejects(watching, /stopped/);
+  assert.deepEqual(events, ["start", "stop", "start", "stop", "start", "stop"]);
+});
+
+worldTest("a fleet's table calls each result what the summary file calls it", async (world) => {
+  useTools(world);
+  world.add("app").add("other");
+  await ciRun(world);
+  world.add("app", { files: { "root/file": "2" } });
+  const [, ...rows] = summaryTable(await ciRun(world, { ifOutdated: true }));
+  assert.deepEqual(
+    Object.fromEntries(rows.map(([name, , result]) => [name, plainText(result).split(" ")[0]])),
+    Object.fromEntries(world.results.map(({ project, result }) => [project, result])),
+  );
+  assert.deepEqual(world.results.map(({ result }) => result), ["published", "current"]);
 });
