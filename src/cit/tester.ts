@@ -12,6 +12,7 @@ import { documentedService } from "./documented/service.ts";
 import { testAsDocumented } from "./documented/test.ts";
 import type { Gate } from "./gates/gate.ts";
 import { gatesFor } from "./gates/list.ts";
+import { FIRST_OWNER } from "./gates/ownership.ts";
 import { loadHttpClient } from "./probes/http.ts";
 import { listListeners } from "./probes/sockets.ts";
 import type { Repeated, RepeatGates } from "./repeat.ts";
@@ -68,7 +69,10 @@ export class Tester implements AsyncDisposable {
     if (recording) return { ...resolveSpec(subject, { mode: "screenshot" }), checks: [] };
     // A jail gets no volume that outlasts it, so only podman can take the ownership test.
     const spec = resolveSpec(subject, { puid: backend === "podman" ? puid : false });
-    return quick ? { ...spec, settle: 0, restart: false, upgrade: false } : spec;
+    if (!quick) return spec;
+    // The app still starts as the user that the ownership test would give it.
+    const env = { ...spec.env, ...spec.puid && FIRST_OWNER };
+    return { ...spec, env, settle: 0, restart: false, upgrade: false, puid: false };
   }
 
   /** The screenshot gate, or the reason why the test must do without. */
@@ -153,11 +157,10 @@ export class Tester implements AsyncDisposable {
 
   /** The gates on the first container. */
   async #firstGates(trial: Trial, { screenshot, row }: { screenshot?: Gate; row: LiveRow }): Promise<GateResult[]> {
-    const { recording, thorough, quick } = this.options;
+    const { recording, thorough } = this.options;
     const usual = trial.spec;
     if (thorough) trial.spec = { ...usual, settle: Math.max(usual.settle, THOROUGH_SETTLE_S) };
-    const without = recording || quick ? ["ownership", "re-chown"] : [];
-    const gates = await this.#runGates(trial, { screenshot, without, row });
+    const gates = await this.#runGates(trial, { screenshot, without: recording ? ["ownership", "re-chown"] : [], row });
     trial.spec = usual;
     return gates;
   }

@@ -112,3 +112,8 @@ labTest("the guide's checks of a database pass for Redis, and fail if it saves n
   await project.write({ "root/etc/redis.conf": 'dir /config\nprotected-mode no\nsave ""\n' })
     .fails("ci-run --no-push", /after a restart, .* expected an answer with "hello", got "\$-1/);
 });
+
+labTest("a check whose program is missing shows the shell's words, and nothing of dbuild's own", async () => {
+  const project = await scripted(SERVE, { port: 8080, checks: [{ exec: ["nothing"] }] });
+  assert.doesNotMatch((await project.fails("test", /sh: .*nothing: not found/)).stderr, /dbuild-end/);
+});

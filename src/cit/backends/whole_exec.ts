@@ -7,10 +7,10 @@ import { capture, LARGEST_OUTPUT, type Printed } from "./backend.ts";
 
 /** conmon drops nothing before its buffer of 32 KiB is full. */
 const SAFE_LENGTH = 16 * 1024;
-const PRINT_END = 'printf %s "$0"; printf %s "$0" >&2';
+const PRINT_END = 'printf %s "$dbuild_end"; printf %s "$dbuild_end" >&2';
 
-/** Runs its arguments, and then prints its own name to both streams. */
-const MARKED = `(exec "$@"); code=$?; ${PRINT_END}; exit $code`;
+/** Runs its other arguments, and then prints its first one to both streams. */
+const MARKED = `dbuild_end=$1; shift; (exec "$@"); code=$?; ${PRINT_END}; exit $code`;
 
 /** Runs its arguments with their output in a new folder, and prints that folder's path. */
 const INTO_FILES = `dir=$(mktemp -d 2>/dev/null || mktemp -d /dev/shm/dbuild.XXXXXX) || exit
@@ -53,7 +53,7 @@ async function throughFiles(container: Container, argv: readonly string[], calle
 /** Runs a command in a container, and returns all that it printed. If the end was lost, it runs a second time. */
 export async function execWhole(container: Container, argv: readonly string[], caller: Caller): Promise<Printed> {
   const end = `dbuild-end-${crypto.randomUUID()}`;
-  const marked = await attach(container, ["/bin/sh", "-c", MARKED, end, ...argv], caller);
+  const marked = await attach(container, ["/bin/sh", "-c", MARKED, "sh", end, ...argv], caller);
   const { code, stdout, stderr } = marked;
   if (stdout.includes(end) && stderr.includes(end)) {
     return { code, stdout: stdout.replace(end, ""), stderr: stderr.replace(end, "") };
