@@ -2,7 +2,7 @@
 
 import { sumOf } from "../core/text.ts";
 import { folderOf } from "../inventory/folders.ts";
-import { LayeredFiles, type LayerFile } from "../inventory/layers.ts";
+import type { LayeredFiles, LayerFile } from "../inventory/layers.ts";
 import type { FullConfig, HistoryStep } from "../inventory/layout.ts";
 import { type FileOwner, PKG_DATABASE } from "../pkg/database.ts";
 
@@ -45,6 +45,19 @@ const LEFTOVERS = [
     remedy: "Delete them in the RUN step that installs them.",
   },
 ] as const;
+
+/** Why a layer can hold a file that the image no longer shows. */
+const HIDDEN = {
+  deleted: { title: "Deleted by a later step, but still stored", remedy: "Delete them in the step that adds them." },
+  copied: {
+    title: "Stored twice, with another owner, mode or time",
+    remedy: "Use COPY --chown or --chmod in place of a later step.",
+  },
+  replaced: {
+    title: "Replaced by a later step, but still stored",
+    remedy: "Write them once, or set build.split_layers.",
+  },
+};
 
 /** Something with a name, and the bytes that it takes. */
 export interface Sized {
@@ -122,15 +135,7 @@ function hiddenIn(files: LayeredFiles, layers: readonly Layer[]): Analysis["hidd
       ({ file, successor }) => !successor ? "deleted" : successor.hash === file.hash ? "copied" : "replaced",
     )].map(([how, group]) => {
       const lost = group.map(({ file }) => file);
-      const [title, remedy] = {
-        deleted: ["Deleted by a later step, but still stored", "Delete them in the step that adds them."],
-        copied: [
-          "Stored twice, with another owner, mode or time",
-          "Use COPY --chown or --chmod in place of a later step.",
-        ],
-        replaced: ["Replaced by a later step, but still stored", "Write them once, or set build.split_layers."],
-      }[how] as [string, string];
-      return { step: steps[layer]!, title, size: bytes(lost), paths: pathsOf(lost), remedy };
+      return { step: steps[layer]!, size: bytes(lost), paths: pathsOf(lost), ...HIDDEN[how] };
     })
   ).filter(({ size }) => size >= LEAST_WASTE);
 }
@@ -167,8 +172,8 @@ export function analyse(
     .filter(({ category, size }) =>
       size > 0 && size >= (category === "cache" ? Math.min(LEAST_WASTE, threshold) : threshold)
     );
-  const needed = regular.filter(({ path }) =>
-    !leftovers.some(({ category }) => LEFTOVERS.find(({ paths }) => paths.test(path))?.category === category)
+  const needed = [...kinds].flatMap(([kind, own]) =>
+    leftovers.some(({ category }) => category === kind?.category) ? [] : own
   );
   return {
     image,

@@ -8,6 +8,7 @@ import type { GateResult } from "./result.ts";
 import { firstFailure, runGates } from "./run_gates.ts";
 import type { Spec, Subject } from "./spec.ts";
 import { Trial } from "./trial.ts";
+
 /** One image, on volumes that outlast its container. */
 export class Installation implements AsyncDisposable {
   readonly trial: Trial;

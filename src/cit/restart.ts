@@ -10,7 +10,7 @@ import { composeVolumes, declaredVolumes } from "./data/volumes.ts";
 import { failedAgain, type Repeated, type RepeatGates } from "./repeat.ts";
 import { restartLine } from "./rerun.ts";
 import { firstFailure } from "./run_gates.ts";
-import { Trial } from "./trial.ts";
+import type { Trial } from "./trial.ts";
 
 const SHOWN_PATHS = 3;
 

@@ -2,7 +2,7 @@ import { inBackground } from "../core/concurrency.ts";
 import { asFailure, ignoreFailure } from "../core/errors.ts";
 import { LiveRow } from "../core/live_list.ts";
 import { log } from "../core/log.ts";
-import { timestamp, unique } from "../core/text.ts";
+import { sumOf, timestamp, unique } from "../core/text.ts";
 import { baselineFile } from "../project/test_files.ts";
 import { findChromium } from "../tools/chromium.ts";
 import type { BackendName } from "./backends/backend.ts";
@@ -201,10 +201,7 @@ export class Tester implements AsyncDisposable {
             : await (await import("./upgrade.ts")).testUpgrade({ subject, spec, repeatGates, firstLog }),
       );
     }
-    const upMs = gates.filter(({ name }) => ["shell", "ready", "port", "health"].includes(name)).reduce(
-      (sum, { ms }) => sum + ms,
-      0,
-    );
+    const upMs = sumOf(gates.map(({ name, ms }) => ["shell", "ready", "port", "health"].includes(name) ? ms : 0));
     if (service) await run("documented", () => testAsDocumented(service, { subject, spec, listeners, written, upMs }));
     return results;
   }

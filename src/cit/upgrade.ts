@@ -20,7 +20,7 @@ import { upgradeLine } from "./rerun.ts";
 import { theGate } from "./result.ts";
 import { firstFailure } from "./run_gates.ts";
 import { exposedPorts, resolveSpec, type Spec, type Subject } from "./spec.ts";
-import { Trial } from "./trial.ts";
+import type { Trial } from "./trial.ts";
 
 const LEAST_PORT_PATIENCE_MS = 10_000;
 const RERUN = { settleS: 5, waitS: 20 };

@@ -8,7 +8,6 @@ const PYTHON_FLAGS: Readonly<Record<string, string>> = {
   "cache-dirs": "set cache_dirs in the config",
   "generate-manpage": "run dbuild man",
   community: "set x-daemonless.community",
-
   flavors: "use --variants",
 };
 

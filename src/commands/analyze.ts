@@ -1,5 +1,5 @@
 import { analyse } from "../analyze/analysis.ts";
-import { Args } from "../cli/args.ts";
+import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { asFailure, Failure, reasonOf, UsageError } from "../core/errors.ts";
 import { log, toJson } from "../core/log.ts";

@@ -18,7 +18,6 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
     signPublished: signPublishedOption(args),
     dryRun: args.has(FLAGS.dryRun),
   };
-
   const fleet = await loadFleet(selectionOf(args));
   checkHasImages(fleet);
   const slots = new Semaphore(PROJECTS_AT_ONCE);

@@ -1,7 +1,7 @@
 import { isIP } from "node:net";
 import { Launcher, runInImage } from "../cit/local/launcher.ts";
 import { containerKind, usesVolume, volumePrefix } from "../cit/local/names.ts";
-import { Args } from "../cli/args.ts";
+import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { CommandExited, Failure, UsageError } from "../core/errors.ts";
 import { log, print } from "../core/log.ts";

@@ -34,7 +34,6 @@ export async function latestUpstream(input: CheckInput): Promise<string | Observ
   if (installsAppAsPackage(input)) return unwatched(url, "the app is installed as a package");
   if (!filter) return unwatched(url, "no filter is given for it");
   if (target.variant.auto_version === false) return unwatched(url, "auto_version is off");
-
   const latest = (await web.upstreamVersion(url, filter)).trim().split("\n", 1)[0]!.trim();
   if (!latest || latest.length > LONGEST_VERSION || isFailedLookup(latest)) {
     throw new Failure(

@@ -15,7 +15,6 @@ export class WebSources {
   readonly #catalogues = new Memo<Promise<ReadonlyMap<string, string>>>();
   readonly #versions = new Memo<Promise<string>>();
   readonly #documents = new Memo<Promise<string>>();
-
   #advisories?: Promise<Advisories | undefined>;
 
   constructor(

@@ -1,7 +1,8 @@
 import { createHash } from "node:crypto";
 import { CacheEntry } from "../core/cache.ts";
 import { Failure } from "../core/errors.ts";
-import { Descriptor, type ManifestFields, parseManifestFields } from "./schemas.ts";
+import { sumOf } from "../core/text.ts";
+import { type Descriptor, type ManifestFields, parseManifestFields } from "./schemas.ts";
 
 export type { Descriptor };
 
@@ -69,5 +70,5 @@ export function hexOf(digest: string): string {
 export function downloadSize(before: Pick<Manifest, "layers">, after: Pick<Manifest, "layers">): number {
   const sizes = new Map(after.layers?.map(({ digest, size }) => [digest, size]));
   for (const { digest } of before.layers ?? []) sizes.delete(digest);
-  return sizes.values().reduce((sum, size) => sum + size, 0);
+  return sumOf(sizes.values());
 }

@@ -9,7 +9,7 @@ import type { Parent } from "../project/containerfile.ts";
 import { remoteName } from "../project/names.ts";
 import type { Registry } from "../project/registry.ts";
 import { adviceFor } from "../tools/podman/advice.ts";
-import { type Engine } from "../tools/podman/engine.ts";
+import type { Engine } from "../tools/podman/engine.ts";
 import { type Image, inspectImage, pullImage } from "../tools/podman/images.ts";
 import { withRetries } from "../tools/retries.ts";
 import { withCredentials } from "./credentials.ts";

@@ -4,7 +4,7 @@
 import { allFinished } from "../core/concurrency.ts";
 import { ignoreFailure } from "../core/errors.ts";
 import { unique } from "../core/text.ts";
-import { RegistryClient } from "../registry/client.ts";
+import type { RegistryClient } from "../registry/client.ts";
 import type { Artifact } from "./artifacts.ts";
 
 async function copy(

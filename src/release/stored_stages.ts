@@ -7,7 +7,7 @@ import { asFailure } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { buildRecordOf, type RecordedStage } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
-import { RegistryClient } from "../registry/client.ts";
+import type { RegistryClient } from "../registry/client.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
 import { podmanOutput } from "../tools/podman/engine.ts";
 import { pushImage } from "../tools/podman/images.ts";

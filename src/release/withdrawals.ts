@@ -10,6 +10,7 @@ import { type Origin, originOf } from "./direction.ts";
 import { readHistory, readOldHold, readWithdrawals, writeWithdrawals } from "./records.ts";
 import type { VariantIn } from "./releases.ts";
 import { isSameVersion, isWithdrawnImage, withRollback } from "./withdrawn.ts";
+
 const MOST_WRITES = 3;
 
 /** What is remembered of an image that a rollback moves away from, or back to. */

@@ -35,7 +35,6 @@ export async function assessFleet(
   const { registries } = options;
   // A key that cannot be opened must not make every image unknown.
   await options.signer?.sigstoreKey;
-
   const slots = new Semaphore(TARGETS_AT_ONCE);
   return await allFinished(
     fleet.members.flatMap(({ plan }) =>
@@ -70,15 +69,9 @@ export async function chooseOutdated(
     // One that is rebuilt gets this warning once its new image is known.
     if (status === "held" && decision?.action !== "rebuild") within(member, () => warnOfHold(label, assessment.hold!));
     else if (status === "unknown") {
-      within(
-        member,
-        () =>
-          log.warn(
-            `${
-              decision?.action === "repair" ? "repairing" : "rebuilding"
-            } ${label}: could not check whether it is current: ${summariseReasons(reasons)}`,
-          ),
-      );
+      const doing = decision?.action === "repair" ? "repairing" : "rebuilding";
+      const warning = `${doing} ${label}: could not check whether it is current: ${summariseReasons(reasons)}`;
+      within(member, () => log.warn(warning));
     } else if (member.isAlone) log.info(`${label} is ${why ? `outdated: ${why}` : status}`);
   }
   return { decisions, assessments };

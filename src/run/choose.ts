@@ -1,4 +1,4 @@
-import { type Assessment, type Reason } from "../freshness/assessment.ts";
+import type { Assessment, Reason } from "../freshness/assessment.ts";
 import { type Edge, type Graph, inOrder, keyOf, parentNodes } from "../plan/graph.ts";
 import { narrowed, type Plan } from "../plan/plan.ts";
 import { releaseTags } from "../plan/tags.ts";

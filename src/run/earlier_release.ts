@@ -5,7 +5,7 @@ import type { EarlierRelease } from "../build/stages.ts";
 import { asFailure, Failure, reasonOf } from "../core/errors.ts";
 import type { Session } from "../core/session.ts";
 import { latestUpstream } from "../freshness/upstream.ts";
-import { WebSources } from "../freshness/web_sources.ts";
+import type { WebSources } from "../freshness/web_sources.ts";
 import { isSameRelease } from "../pkg/app_version.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
 import { labelOf } from "../plan/labels.ts";

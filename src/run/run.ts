@@ -24,7 +24,6 @@ export interface RunOptions {
   /** Whether the run only looks, and so must not even sweep. */
   readonly readOnly: boolean;
   readonly noPush?: boolean;
-
   readonly signal: AbortSignal;
 }
 

@@ -1,4 +1,4 @@
-import { type Launched, Launcher } from "../cit/local/launcher.ts";
+import type { Launched, Launcher } from "../cit/local/launcher.ts";
 import { inBackground } from "../core/concurrency.ts";
 import { asFailure, problemsOf } from "../core/errors.ts";
 import { log, print } from "../core/log.ts";

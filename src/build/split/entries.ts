@@ -6,7 +6,7 @@ import { withFolders } from "../../core/files.ts";
 import { TAR_TYPES, type TarHeader } from "../../core/tar.ts";
 import { sumOf, unique } from "../../core/text.ts";
 import { folderOf } from "../../inventory/folders.ts";
-import { LayeredFiles, type LayerFile } from "../../inventory/layers.ts";
+import type { LayeredFiles, LayerFile } from "../../inventory/layers.ts";
 import type { FileOwner } from "../../pkg/database.ts";
 
 /** A file's time is taken from its content, and falls into the two years from here: the start of 2023. */

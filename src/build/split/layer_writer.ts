@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { join } from "node:path";
 import { Failure } from "../../core/errors.ts";
 import { encodeHeader, paddingAfter } from "../../core/tar.ts";
-import { Layout } from "../../inventory/layout.ts";
+import type { Layout } from "../../inventory/layout.ts";
 import type { Descriptor } from "../../registry/schemas.ts";
 import type { NewEntry } from "./entries.ts";
 

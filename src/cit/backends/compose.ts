@@ -81,7 +81,6 @@ function witnessed(
     async isListening(signal) {
       const ip = engine.connection || engine.rootless ? undefined : (await owner?.handle.state(signal))?.ip;
       if (ip) return (await probeAny([{ host: ip, port }], signal)).ok;
-
       return asked && await listensOn(containerApp(asked.handle), { port, loopbackCounts: !owner, signal });
     },
   });

@@ -1,5 +1,4 @@
 import { stripVTControlCharacters } from "node:util";
-
 import { withoutVariables } from "../../core/text.ts";
 
 const ERROR = new RegExp(
@@ -7,8 +6,8 @@ const ERROR = new RegExp(
     "[Pp]ermission denied|[Oo]peration not permitted|[Rr]ead-only file system|[Ss]egmentation fault|: not found$",
     // The stack traces of Python, Go, Rust, Java, .NET and JavaScript.
     String.raw`^Traceback \(most|^panic: |panicked at|\w(Error|Exception)(:|$)|^\s+at \S.*(:\d+\)?|:line \d+)$`,
-    String
-      .raw`\b(ERROR|ERR|FATAL|FTL|CRITICAL|PANIC)\b|\[(error|crit|emerg|alert|E|F)\]|level"?[=:]"?(error|fatal)|^(Error|Fatal):`,
+    String.raw`\b(ERROR|ERR|FATAL|FTL|CRITICAL|PANIC)\b|\[(error|crit|emerg|alert|E|F)\]`,
+    `level"?[=:]"?(error|fatal)|^(Error|Fatal):`,
   ].join("|"),
 );
 /** What a server says to a probe that comes too early, which differs from one start to the next. */

@@ -4,7 +4,7 @@ import { unique } from "../../core/text.ts";
 import type { RunSettings } from "../../tools/podman/images.ts";
 import { declaredVolumes } from "../data/volumes.ts";
 import { execIn } from "../gates/gate.ts";
-import { Trial } from "../trial.ts";
+import type { Trial } from "../trial.ts";
 import UNREADABLE from "./unreadable.sh" with { type: "text" };
 
 /** What only root needs, and what a run writes. */

@@ -1,7 +1,7 @@
 // Tells whether a start has deleted what the run before it wrote.
 
 import { dirname } from "node:path";
-import { unique } from "../../core/text.ts";
+import { sumOf, unique } from "../../core/text.ts";
 import { isDatabase } from "./files.ts";
 
 /** What an app deletes or merges in the usual course of its work. The last names are those of s6's logs. */
@@ -51,7 +51,7 @@ function isNewDatabase(then: StoredFile, now: StoredFile | undefined): boolean {
 }
 
 function sizeOf(files: readonly (readonly [string, StoredFile])[]): number {
-  return files.reduce((sum, [, { size }]) => sum + size, 0);
+  return sumOf(files.map(([, { size }]) => size));
 }
 
 /** The files of an earlier run that a later start has deleted or emptied, if they are a real part of the app's data. */

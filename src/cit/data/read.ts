@@ -1,7 +1,7 @@
 import { ignoreFailure } from "../../core/errors.ts";
 import type { TarEntry } from "../../core/tar.ts";
 import { firstFew } from "../../core/text.ts";
-import { Container, type ContainerState } from "../../tools/podman/containers.ts";
+import type { Container, ContainerState } from "../../tools/podman/containers.ts";
 import type { Engine } from "../../tools/podman/engine.ts";
 import { isVolatile } from "./files.ts";
 import { type DataFiles, lostData, type StoredFile } from "./loss.ts";

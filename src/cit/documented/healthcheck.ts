@@ -7,7 +7,7 @@ import { withDefaults } from "../../project/variables.ts";
 import { lastLines } from "../backends/backend.ts";
 import { execIn } from "../gates/gate.ts";
 import type { Subject } from "../spec.ts";
-import { Trial } from "../trial.ts";
+import type { Trial } from "../trial.ts";
 import { documentedService } from "./service.ts";
 
 const LEAST_PATIENCE_S = 10;

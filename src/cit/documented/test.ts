@@ -7,7 +7,7 @@ import { Installation } from "../installation.ts";
 import type { Listener } from "../probes/sockets.ts";
 import type { Repeated } from "../repeat.ts";
 import { exposedPorts } from "../spec.ts";
-import { Trial } from "../trial.ts";
+import type { Trial } from "../trial.ts";
 import { limitsOf, portWarnings, volumeWarnings } from "./service.ts";
 
 /** An app that came up at once need not get all of `cit.wait` to fail. */

@@ -10,7 +10,7 @@ import { CertainFailure, retold } from "../stall.ts";
 import { missingText, runHttp } from "../steps/http.ts";
 import { filled } from "../steps/placeholders.ts";
 import { runSocket } from "../steps/socket.ts";
-import { Trial } from "../trial.ts";
+import type { Trial } from "../trial.ts";
 import { expectOutcome } from "./command.ts";
 import { execIn, type Gate } from "./gate.ts";
 

@@ -1,4 +1,4 @@
-import { type Death, type ServiceStatus } from "./supervisor.ts";
+import type { Death, ServiceStatus } from "./supervisor.ts";
 
 /** How long a service must have been up before that counts as evidence, in seconds. */
 const HOLD_S = 3;

@@ -5,7 +5,7 @@ import { openAddress } from "../gates/gate.ts";
 import { storeCookies, withCookies } from "../probes/cookies.ts";
 import { errorBody, request } from "../probes/http.ts";
 import { CertainFailure } from "../stall.ts";
-import { Trial } from "../trial.ts";
+import type { Trial } from "../trial.ts";
 import { spellingsOf } from "./placeholders.ts";
 
 const REQUEST_TIMEOUT_S = 30;

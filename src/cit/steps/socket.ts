@@ -8,7 +8,7 @@ import { probePort, probeUdpPort } from "../gates/port.ts";
 import { exchangeTcp, exchangeUdp } from "../probes/exchange.ts";
 import type { Address } from "../probes/tcp.ts";
 import { CertainFailure } from "../stall.ts";
-import { Trial } from "../trial.ts";
+import type { Trial } from "../trial.ts";
 
 const ANSWER_S = { tcp: 10, udp: 2 };
 const SHOWN_BYTES = 100;

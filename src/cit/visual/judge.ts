@@ -1,7 +1,7 @@
 import { Failure } from "../../core/errors.ts";
 import { env } from "../../core/system.ts";
 import { unique } from "../../core/text.ts";
-import { type PageFacts, type PageRecord } from "../../project/schema/page_record.ts";
+import type { PageFacts, PageRecord } from "../../project/schema/page_record.ts";
 import type { Scores } from "../result.ts";
 import type { Spec } from "../spec.ts";
 import { type ChangedArea, changedAreas } from "./areas.ts";

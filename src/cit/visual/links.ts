@@ -5,7 +5,7 @@ import { unique } from "../../core/text.ts";
 import type { PageLink } from "../../project/schema/page_record.ts";
 import { openAddress } from "../gates/gate.ts";
 import { request } from "../probes/http.ts";
-import { Trial } from "../trial.ts";
+import type { Trial } from "../trial.ts";
 
 const MOST_LINKS = 20;
 const TIMEOUT_MS = 5000;

@@ -4,7 +4,7 @@ import { Failure, UsageError } from "../../core/errors.ts";
 import { isFile, removeResult } from "../../core/files.ts";
 import type { BuildOptions } from "../../run/building.ts";
 import { hasImages } from "../../run/images.ts";
-import { type PublishSettings, type RegistryRun } from "../../release/publishing.ts";
+import type { PublishSettings, RegistryRun } from "../../release/publishing.ts";
 import { planProject, projectAt } from "../../run/projects.ts";
 import { openProjectRun, type ProjectRun, type RunOptions, withRegistries } from "../../run/run.ts";
 import type { SourceOptions } from "./operands.ts";

@@ -3,7 +3,7 @@ import { listChoices } from "../../core/text.ts";
 import type { Project } from "../../project/project.ts";
 import { choicesSchema, DATABASE_SETTINGS, type DeclaredChoice } from "../../project/schema/choices.ts";
 import { validate, valueAt } from "../../project/schema/validate.ts";
-import { type Path, type YamlFile } from "../../project/yaml.ts";
+import type { Path, YamlFile } from "../../project/yaml.ts";
 import { profilesOf, servicesInProfile } from "./compose_text.ts";
 import { clientOf, databaseOption } from "./databases.ts";
 import { type Choice, NO_CHANGE, type Option } from "./model.ts";
