@@ -1,6 +1,15 @@
 import assert from "node:assert/strict";
 import puppeteer from "puppeteer-core";
-import { GHCR, importArchBases, inspect, labTest, multiArchApp, podman, SERVE_POLITELY } from "../support/lab.ts";
+import {
+  GHCR,
+  importArchBases,
+  inspect,
+  labTest,
+  multiArchApp,
+  podman,
+  realApp,
+  SERVE_POLITELY,
+} from "../support/lab.ts";
 import { catalogue, serveFiles } from "../support/packages.ts";
 import { CONFIG, Project } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
@@ -126,18 +135,19 @@ labTest("run starts a stack", async () => {
 });
 
 labTest("test --build builds only after a change, and a quick pass does not erase a failure", async () => {
-  const project = app({ restart: true, settle: 1, checks: [{ exec: ["sh", "-c", "echo $PUID"], output: "1000" }] });
-  project.write({ "compose.yaml": { services: { app: { environment: ["PUID=1000"] } } } });
-  project.env = { ...GHCR };
-  project.write({ "root/start.sh": `mkdir /lock || exit 1; ${SERVE_POLITELY}` });
-  await project.fails("test --build", /STEP/, /failed the (ownership|re-chown) gate/);
+  const checks = [{ exec: ["sh", "-c", "echo $PUID"], output: "1000|1234" }];
+  const project = await realApp("exec", { "root/start.sh": `mkdir /tmp/lock || exit 1; ${SERVE_POLITELY}` }, {
+    steps: 'CMD ["sh", "/start.sh"]',
+    cit: { port: 8080, wait: 20, settle: 1, restart: true, puid: true, checks },
+  });
+  await project.fails("test --build", /STEP/, /after a restart[^]*File exists/);
   const { stderr } = await project.ok("test --build --quick --json r.json", /--quick left out the settling, restart/);
   assert.doesNotMatch(stderr, /STEP/);
   assert.deepEqual([project.json("r.json").quick, project.json("r.json").restart], [true, "skip"]);
   await project.fails("push", /failed its/);
   await project.exits(2, "test --quick --thorough", /not both/);
   await project.write({ "root/start.sh": "exit 1" }).fails("test --build --quick", /STEP/);
-  await project.write({ "root/start.sh": `chown -R $PUID:$PGID /config; ${SERVE_POLITELY}` }).ok("test --build");
+  await project.write({ "root/start.sh": SERVE_POLITELY }).ok("test --build");
   await project.ok("push");
 });
 
