@@ -108,6 +108,10 @@ Deno.test("a misspelt key in a check is an error", () => {
     load("cit: {checks: [{http: /, contain: a}]}"),
     /:1:26: cit.checks\[0\].contain is unknown, .* contains/,
   );
+  assert.match(
+    load("cit: {seed: [{http: /, metod: POST}]}"),
+    /cit.seed\[0\].metod is unknown, and the check would pass/,
+  );
 });
 
 Deno.test("misspelt and misplaced keys warn at every level, and other tools' keys do not", () => {

@@ -3,7 +3,7 @@
 import type { Problem } from "../../core/errors.ts";
 import { nearMiss } from "../../core/text.ts";
 import { isRecord, type Path, type Value, type YamlFile } from "../yaml.ts";
-import { STEP_KINDS } from "./step.ts";
+import { STEP_KINDS, STEP_LISTS } from "./step.ts";
 import { describePath, type UnknownKey, valueAt } from "./validate.ts";
 
 /** The keys that switch a gate on or make it stricter, by their section. */
@@ -14,7 +14,6 @@ const GATE_KEYS: Readonly<Record<string, readonly string[]>> = {
   ],
   audit: ["fail"],
 };
-const STEP_LISTS = ["checks", "seed"];
 
 function isStep(value: Value): boolean {
   return isRecord(value) && STEP_KINDS.some((kind) => kind in value);

@@ -41,6 +41,9 @@ const KEYS_OF_KIND = {
   udp: EXCHANGE,
 };
 
+/** The keys under `cit` that list steps. */
+export const STEP_LISTS: readonly string[] = ["checks", "seed"];
+
 /** The keys of which each step has one. */
 export const STEP_KINDS: readonly string[] = Object.keys(KEYS_OF_KIND);
 

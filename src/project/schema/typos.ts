@@ -3,6 +3,7 @@ import { isRecord, type Path, type YamlFile } from "../yaml.ts";
 import { ignoreSchema } from "./audit.ts";
 import { composeSchema } from "./compose.ts";
 import { configSchema } from "./config.ts";
+import { STEP_LISTS } from "./step.ts";
 import { sectionsWith, type UnknownKey, unknownKeys, valueAt } from "./validate.ts";
 
 /** Keys that real repos have for older versions and other tools. They are neither read nor mistakes. */
@@ -48,7 +49,7 @@ function isForeign({ path }: UnknownKey, { value }: YamlFile): boolean {
 /** Warnings about a config file's keys. Throws for an unknown key in a check, which would pass without it. */
 export function checkConfigKeys(source: YamlFile): UnknownKey[] {
   const unknown = unknownKeys(configSchema, { source, path: [], homeOf }).filter((key) => !isForeign(key, source));
-  const inChecks = unknown.filter(({ path }) => path[0] === "cit" && path[1] === "checks");
+  const inChecks = unknown.filter(({ path }) => path[0] === "cit" && STEP_LISTS.includes(String(path[1])));
   if (inChecks.length > 0) {
     throw new Failures(
       inChecks.map(({ message, location }) => ({
