@@ -106,8 +106,8 @@ export function print(text: string): void {
 }
 
 /** Renders a value as indented JSON with a final newline, its secrets masked. */
-export function toJson(value: unknown): string {
-  const text = JSON.stringify(value, (_, item: unknown) => typeof item === "string" ? maskSecrets(item) : item, 2);
+export function toJson(value: unknown, mask = maskSecrets): string {
+  const text = JSON.stringify(value, (_, item: unknown) => typeof item === "string" ? mask(item) : item, 2);
   // GitHub's runner obeys "##[" anywhere in a line. The escape means the same to a JSON reader.
   return `${text.replaceAll("##[", "##\\u005b")}\n`;
 }

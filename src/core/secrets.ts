@@ -10,26 +10,36 @@ const SHORTEST_SECRET = 4;
 const SHORTEST_TELLING_SECRET = 10;
 
 const secrets = new Set<string>();
+/** Those of them that the run was given, as opposed to those that an app under test has handed out. */
+const credentials = new Set<string>();
 
-/** Keeps `secret` out of everything that dbuild prints or reports from now on. */
-export function hideSecret(secret: string | undefined): void {
-  for (const line of secret?.split(/[\r\n]/) ?? []) {
-    if (line.trim().length >= SHORTEST_SECRET) secrets.add(line.trim());
-  }
+function linesOf(secret: string | undefined): string[] {
+  return secret?.split(/[\r\n]/).map((line) => line.trim()).filter(({ length }) => length >= SHORTEST_SECRET) ?? [];
 }
 
-/** The texts that give a secret away in a file: itself, and its base64 at each alignment, as git stores a token. */
+/** Keeps a value from an app under test out of the output. It may be an ordinary word, which any image is free to hold. */
+export function hideAppValue(value: string | undefined): void {
+  for (const line of linesOf(value)) secrets.add(line);
+}
+
+/** Keeps a credential out of everything that dbuild prints, reports or publishes from now on. */
+export function hideSecret(secret: string | undefined): void {
+  hideAppValue(secret);
+  for (const line of linesOf(secret)) credentials.add(line);
+}
+
+/** The texts that give a credential away in a file: itself, and its base64 at each alignment, as git stores a token. */
 export function secretSpellings(): string[] {
-  return [...secrets].filter(({ length }) => length >= SHORTEST_TELLING_SECRET).flatMap((secret) => {
+  return [...credentials].filter(({ length }) => length >= SHORTEST_TELLING_SECRET).flatMap((secret) => {
     const bytes = new TextEncoder().encode(secret);
     const groups = (from: number): Uint8Array => bytes.subarray(from, bytes.length - (bytes.length - from) % 3);
     return [secret, ...[0, 1, 2].map((from) => groups(from).toBase64())];
   });
 }
 
-function secretSpans(text: string): [start: number, end: number][] {
+function secretSpans(text: string, among: ReadonlySet<string>): [start: number, end: number][] {
   const spans: [number, number][] = [];
-  for (const secret of secrets) {
+  for (const secret of among) {
     for (let at = text.indexOf(secret); at >= 0; at = text.indexOf(secret, at + 1)) {
       spans.push([at, at + secret.length]);
     }
@@ -37,22 +47,31 @@ function secretSpans(text: string): [start: number, end: number][] {
   return spans.sort(([a], [b]) => a - b);
 }
 
-/** Replaces every known secret in `text`, overlapping ones as a whole. */
-export function maskSecrets(text: string): string {
+function mask(text: string, among: ReadonlySet<string>): string {
   let masked = "";
   let copied = 0;
-  for (const [start, end] of secretSpans(text)) {
+  for (const [start, end] of secretSpans(text, among)) {
     if (start >= copied) masked += text.slice(copied, start) + MASK;
     copied = Math.max(copied, end);
   }
   return masked + text.slice(copied);
 }
 
+/** Replaces every known secret in `text`, overlapping ones as a whole. */
+export function maskSecrets(text: string): string {
+  return mask(text, secrets);
+}
+
+/** The same for a text about an image, which holds nothing from a running app and must stay true. */
+export function maskCredentials(text: string): string {
+  return mask(text, credentials);
+}
+
 /** The last position up to `wanted` at which `text` can be cut without dividing a secret, whatever follows it. */
 export function safeCut(text: string, wanted: number): number {
   const longest = Math.max(0, ...[...secrets].map((secret) => secret.length));
   let cut = Math.min(wanted, text.length - longest);
-  for (const [start, end] of secretSpans(text.slice(0, wanted + longest)).reverse()) {
+  for (const [start, end] of secretSpans(text.slice(0, wanted + longest), secrets).reverse()) {
     if (start < cut && cut < end) cut = start;
   }
   return Math.max(cut, 0);
@@ -68,7 +87,7 @@ export function withoutSecrets(variables: Readonly<Record<string, string>>): Rec
   return Object.fromEntries(
     Object.entries(variables).map(([name, value]) => [
       name,
-      SECRET_NAME.test(name) ? MASK : maskSecrets(value).replace(LOGIN_IN_URL, `${MASK}@`),
+      SECRET_NAME.test(name) ? MASK : maskCredentials(value).replace(LOGIN_IN_URL, `${MASK}@`),
     ]),
   );
 }

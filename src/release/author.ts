@@ -1,6 +1,7 @@
 import type { Audit } from "../audit/findings.ts";
 import { gatesPassedBy, testStateOf } from "../cit/verdicts.ts";
 import { toJson } from "../core/log.ts";
+import { maskCredentials } from "../core/secrets.ts";
 import { sbomFrom, sbomOf } from "../inventory/built.ts";
 import type { Sbom } from "../inventory/inventory.ts";
 import { targetContents } from "../inventory/targets.ts";
@@ -77,7 +78,7 @@ export function authorFor(
         const [source, tests] = [webUrlOfRemote(await originUrl(plan.project.dir) ?? ""), testAccount(built)];
         const image = built?.image ?? published;
         return {
-          text: toJson(provenanceStatement({ plan, target, image, digest, source, tests })),
+          text: toJson(provenanceStatement({ plan, target, image, digest, source, tests }), maskCredentials),
           edition: tests.result,
         };
       }
@@ -85,7 +86,7 @@ export function authorFor(
       const found = reviews.find((review) => review.built.image === built?.image)?.audit?.vulnerabilities;
       const findings = found?.map(({ id, package: { name }, ignoredBecause }) => [id, name, ignoredBecause]);
       return {
-        text: toJson(cycloneDx(sbom, found)),
+        text: toJson(cycloneDx(sbom, found), maskCredentials),
         edition: digestOf(JSON.stringify([sbom.gaps, findings])).slice(-16),
       };
     },

@@ -1,4 +1,5 @@
 import { toJson } from "../core/log.ts";
+import { maskCredentials } from "../core/secrets.ts";
 import { cycloneDx } from "./cyclonedx.ts";
 import type { Sbom } from "../inventory/inventory.ts";
 import { spdx } from "./spdx.ts";
@@ -21,6 +22,6 @@ export function sbomDocuments(sbom: Sbom, formats: readonly SbomFormat[]): Recor
   return Object.fromEntries(
     wanted.map((
       { ending, render },
-    ) => [`${sbom.name}-${sbom.tag}-${ending}.json`, toJson(render(sbom))]),
+    ) => [`${sbom.name}-${sbom.tag}-${ending}.json`, toJson(render(sbom), maskCredentials)]),
   );
 }

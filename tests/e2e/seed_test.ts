@@ -59,6 +59,18 @@ labTest("a seed runs once, and the checks find its data after a restart and afte
   assert.doesNotMatch(all.join(), /s3cret/);
 });
 
+labTest("a captured value is no credential, so it stops no release and changes no SBOM", async () => {
+  const variants = [{ tag: "latest" }, { tag: "full", containerfile: "Containerfile.full" }];
+  const checks = [{ http: "/about.json", capture: { user: ".user", release: ".release" } }];
+  const project = webApp({ build: { variants }, cit: { port: 8080, checks } });
+  // This one is built only after the other has been tested.
+  await project.write({
+    "Containerfile.full": `FROM ghcr.io/org/${project.name}:latest\nCOPY root/www /www\n`,
+    "root/www/about.json": '{"user": "administrator", "release": "v1.2.3"}',
+  }).ok("ci-run");
+  assert.equal(project.json(`sbom-results/${project.name}-full-sbom.json`).metadata.component.version, "v1.2.3");
+});
+
 labTest("a seed that fails ends the test, and one that the published image cannot take only warns", async () => {
   const project = notes({ ...CIT, restart: false });
   await project.write({ "root/www/cgi-bin/login": cgi("say 500 '<h1>No  database</h1>'") }).ok("--push");

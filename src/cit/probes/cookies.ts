@@ -1,4 +1,4 @@
-import { hideSecret } from "../../core/secrets.ts";
+import { hideAppValue } from "../../core/secrets.ts";
 import { splitOnce } from "../../core/text.ts";
 
 /** The cookies that one app has set, by name. A test talks to one host, so their domains and paths play no part. */
@@ -14,7 +14,7 @@ export function storeCookies(cookies: Cookies, headers: readonly string[] = []):
     const [age, expires] = [/;\s*max-age=([^;]*)/i, /;\s*expires=([^;]*)/i].map((pattern) => pattern.exec(header)?.[1]);
     if (age ? Number(age) <= 0 : Date.parse(expires ?? "") <= Date.now()) cookies.delete(name);
     else cookies.set(name, value);
-    if (value.length >= SHORTEST_SESSION_ID) hideSecret(value);
+    if (value.length >= SHORTEST_SESSION_ID) hideAppValue(value);
   }
 }
 

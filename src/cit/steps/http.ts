@@ -1,4 +1,4 @@
-import { hideSecret } from "../../core/secrets.ts";
+import { hideAppValue } from "../../core/secrets.ts";
 import { excerpt, shortened } from "../../core/text.ts";
 import type { TestStep } from "../../project/schema/step.ts";
 import { openAddress } from "../gates/gate.ts";
@@ -48,7 +48,7 @@ function capture(
     }
     const value = String(found);
     into.set(name, value);
-    [value, ...spellingsOf(value)].forEach(hideSecret);
+    [value, ...spellingsOf(value)].forEach(hideAppValue);
     return [];
   });
 }
