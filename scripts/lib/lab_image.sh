@@ -29,6 +29,8 @@ for name; do
 		# PostgreSQL knows the folder into which it was installed.
 		home=$context$(realpath "$ROOT/.tools/releases")
 		mkdir -p "$home" && ln -s /opt/app "$home/$name"
+		# The checkout may be under /tmp, and that folder must stay writable in the image.
+		find "$context" -maxdepth 2 -type d -name tmp -exec chmod 1777 {} +
 		ldd "$release"/bin/* 2>/dev/null | grep -o '[[:space:]]/lib[^ ]*' | sort -u | while read -r library; do
 			install -D "$library" "$context$library"
 		done
