@@ -104,6 +104,12 @@ Deno.test("deleted data is told from compaction, migration and what any start re
       ["a file moves", files({ "/d/a/x.db": NOTES }), files({ "/d/b/x.db": NOTES }), []],
       ["a journal goes", files({ "/d/a.db-wal": NOTES, "/d/a.db": OTHER }), files({ "/d/a.db": OTHER }), []],
       ["a key is renewed", files({ "/d/key": "0123456789" }), files({ "/d/key": "abcdefghij" }), []],
+      [
+        "an empty list goes with its folder",
+        files({ "/d/a": NOTES, "/d/todo/list.bin": "\x01\0\x01\0" }),
+        files({ "/d/a": NOTES }),
+        [],
+      ],
       ["a first-run marker goes", files({ "/d/a": NOTES, "/d/first": "yes" }), files({ "/d/a": NOTES }), []],
     ]
   ) assert.deepEqual(lostData({ before, after }), expected, what);

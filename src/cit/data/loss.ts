@@ -12,6 +12,8 @@ const MOST_EXAMINED = 30;
 const MOST_SAMPLES = 12;
 /** A key or a counter that each start writes anew is smaller. */
 const LEAST_REWRITTEN = 256;
+/** A smaller file has room only for a header or a mark. */
+const LEAST_RECORD = 16;
 /** An ordinary start leaves at least one of this many files alone. */
 const LEAST_STORE = 5;
 
@@ -73,7 +75,7 @@ export function lostData({ before, after }: { before: DataFiles; after: DataFile
     .slice(0, MOST_EXAMINED).filter(([, then]) => !livesOn(then));
   const folders = new Set(after.keys().map(dirname));
   const isReal = sizeOf(lost) >= sizeOf(old) / 2 ||
-    lost.some(([path]) => isDatabase(path) || !folders.has(dirname(path)));
+    lost.some(([path, { size }]) => isDatabase(path) || (size >= LEAST_RECORD && !folders.has(dirname(path))));
   return unique(
     [...old.filter(([path, then]) => isNewDatabase(then, after.get(path))), ...isReal ? lost : []].map(([path]) =>
       path
