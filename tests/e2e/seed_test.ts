@@ -68,7 +68,7 @@ labTest("a captured value is no credential, so it stops no release and changes n
     "Containerfile.full": `FROM ghcr.io/org/${project.name}:latest\nCOPY root/www /www\n`,
     "root/www/about.json": '{"user": "administrator", "release": "v1.2.3"}',
   }).ok("ci-run");
-  assert.equal(project.json(`sbom-results/${project.name}-full-sbom.json`).metadata.component.version, "v1.2.3");
+  assert.equal(project.sbom("full-sbom").metadata.component.version, "v1.2.3");
 });
 
 labTest("a seed that fails ends the test, and one that the published image cannot take only warns", async () => {

@@ -11,6 +11,7 @@ import { parseListeners, portTrouble } from "../../src/cit/probes/sockets.ts";
 import { resolveSpec } from "../../src/cit/spec.ts";
 import { filled } from "../../src/cit/steps/placeholders.ts";
 import { safeLinks } from "../../src/cit/visual/links.ts";
+import { hideSecret, maskCredentials, maskSecrets, secretSpellings } from "../../src/core/secrets.ts";
 import { parsePort, portName } from "../../src/project/ports.ts";
 
 Deno.test("placeholders are encoded for their place, and other braces stay", () => {
@@ -178,4 +179,13 @@ Deno.test("a link that could log out or change something is not followed", () =>
     { href: "http://app/notes/1", text: "", isAction: true },
   ];
   assert.deepEqual(safeLinks(anchors, "http://app/"), ["/?page=help", "/about", "/settings"]);
+});
+
+Deno.test("an app's value is masked in the output, and only a credential counts against an image", () => {
+  const [session, token] = ["session-of-the-app", "token-of-the-run"];
+  storeCookies(new Map(), [`id=${session}`]);
+  hideSecret(token);
+  assert.equal(maskSecrets(`${session} ${token}`), "*** ***");
+  assert.equal(maskCredentials(`${session} ${token}`), `${session} ***`);
+  assert.deepEqual([session, token].map((value) => secretSpellings().includes(value)), [false, true]);
 });
