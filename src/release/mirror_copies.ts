@@ -10,9 +10,9 @@ import type { Artifact } from "./artifacts.ts";
 async function copy(
   at: string,
   { primary, mirror }: { primary: RegistryClient; mirror: RegistryClient },
-): Promise<boolean> {
+): Promise<void> {
   const manifest = await mirror.manifest(at);
-  if (!manifest || await primary.holds(manifest.digest)) return false;
+  if (!manifest || await primary.holds(manifest.digest)) return;
   // A registry refuses an index whose entries it lacks, and a signature for the mirror's name is only there.
   await allFinished((manifest.manifests ?? []).map(({ digest }) => copy(digest, { primary, mirror })));
   const parts = [...manifest.config ? [manifest.config] : [], ...manifest.layers ?? []];
@@ -20,25 +20,18 @@ async function copy(
     await allFinished(parts.map(async (part) => [part.digest, await mirror.blob(part, manifest)] as const)),
   );
   await primary.use((access) => access.put(manifest, { at: manifest.digest, blobs }));
-  return true;
 }
 
-/**
- * Copies the mirror's lists of signatures and attachments. Where that fails, the mirror itself is asked later.
- * Returns whether it may have written anything.
- */
+/** Copies the mirror's lists of signatures and attachments. Where that fails, the mirror itself is asked later. */
 export async function saveMirrorCopies(
   artifacts: readonly Artifact[],
   clients: { primary: RegistryClient; mirror: RegistryClient },
-): Promise<boolean> {
+): Promise<void> {
   // Signing a list also signs its images.
   const tags = unique(
     artifacts.flatMap((artifact) => [artifact, ...artifact.images]).map(({ manifest }) =>
       manifest.digest.replace(":", "-")
     ),
   );
-  const written = await allFinished(
-    tags.flatMap((tag) => [`${tag}.sig`, tag]).map((tag) => copy(tag, clients).catch(ignoreFailure)),
-  );
-  return written.some((hasWritten) => hasWritten !== false);
+  await allFinished(tags.flatMap((tag) => [`${tag}.sig`, tag]).map((tag) => copy(tag, clients).catch(ignoreFailure)));
 }

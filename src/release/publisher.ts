@@ -171,17 +171,14 @@ export class Publisher {
         for (const step of MIRROR_STEPS) await step(delivery);
       }, MirrorFailure);
     }
-    const hasCopied = client && hasSideManifests(destinations) &&
-      await saveMirrorCopies(mirrored, { primary, mirror: client });
+    if (client && hasSideManifests(destinations)) await saveMirrorCopies(mirrored, { primary, mirror: client });
     const endsOnRecord = own.length > 0 && (publish.history || hasSideManifests(destinations)) &&
       !own.some((artifact) =>
         without(artifact, ownTagsOf(artifact)).tags.some((tag) =>
           written.holds(primary, { tag, digest: artifact.manifest.digest })
         )
       );
-    if (hasStored || hasCopied || endsOnRecord) {
-      await this.#writeAgain([...own, ...mirrored].at(-1)!).catch(ignoreFailure);
-    }
+    if (hasStored || endsOnRecord) await this.#writeAgain([...own, ...mirrored].at(-1)!).catch(ignoreFailure);
   }
 
   /** Writes a tag that users can pull once more, because GHCR offers the last one as the install command. */
