@@ -6,7 +6,7 @@ REGISTRY_NAMES='ghcr.io docker.io registry-1.docker.io index.docker.io quay.io'
 
 isolate() {
 	ip link set lo up
-	[ -z "${LAB_IN_MEMORY:-}" ] || mount -t tmpfs -o mode=755 tmpfs "$LAB"
+	[ -z "${LAB_THRIFTY:-}" ] || mount -t tmpfs -o mode=755 tmpfs "$LAB"
 	mount -t tmpfs tmpfs /run
 	mount -t tmpfs tmpfs /dev/shm
 	mkdir -p /var/lib/containers "$LAB/storage" "$LAB/etc" "$LAB/etc.work" "$LAB/home" "$LAB/networks"
@@ -19,6 +19,7 @@ isolate() {
 
 	export DENO_DIR="${DENO_DIR:-$HOME/.cache/deno}"
 	export HOME="$LAB/home" TMPDIR="$LAB/tmp"
+	[ -z "${LAB_CACHE:-}" ] || cp -R "$LAB_CACHE" "$HOME/.cache"
 	# ssh goes by the password file, not by HOME.
 	sed -i "s|^\(root:.*:\)/root:|\1$HOME:|" /etc/passwd
 	# The caller's credentials, proxies and CI system must not steer what runs in here.
@@ -75,6 +76,15 @@ configure_podman() {
 		default_rootless_network_cmd = "slirp4netns"
 		network_config_dir = "$LAB/networks"
 	END
+}
+
+# Most of the tests' time goes into starting podman and its helpers. The benchmark measures them untuned.
+tune_podman() {
+	export GOMAXPROCS=1 GOGC=400
+	# A container's network then takes 8 runs of nft, where it would take dozens of iptables.
+	sed -i '/^firewall_driver/s/iptables/nftables/' /etc/containers/containers.conf
+	# `podman info` would spend half a second asking which packages its helpers come from.
+	mount --bind /bin/false /usr/bin/dpkg-query
 }
 
 # Arguments: name, address, and the auth section of its config. The address is on the lab's loopback device.
@@ -143,6 +153,7 @@ import_base_image() {
 isolate
 choose_tools
 configure_podman
+[ -z "${LAB_THRIFTY:-}" ] || tune_podman
 make_certificates
 start_registries
 import_base_image

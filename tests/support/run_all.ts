@@ -2,7 +2,7 @@
 import { globSync } from "node:fs";
 import { Semaphore } from "../../src/core/concurrency.ts";
 import { judgeCoverage } from "./coverage.ts";
-import { exists, ROOT } from "./shell.ts";
+import { DBUILD, exists, ROOT, sh } from "./shell.ts";
 
 // These files also run on Debian's own tools. The GPG tests run only there, since conda-forge's skopeo lacks GPG.
 const ALSO_ON_DEBIAN = /\/(main_path|compose)_test\.ts$/;
@@ -10,8 +10,6 @@ const ONLY_ON_DEBIAN = /\/gpg_test\.ts$/;
 
 // These mostly sit out settle times, so they run in turn beside the others.
 const MOSTLY_WAITING = /\/(tutorial|guides|restart)_test\.ts$/;
-// Most of the time goes into starting podman. With one thread, little garbage collection and no disk, it takes a quarter less.
-const THRIFTY = { GOMAXPROCS: "1", GOGC: "400", LAB_IN_MEMORY: "1" };
 // Coverage would make their loops several times slower.
 const WITHOUT_COVERAGE = /\/(visual|convergence|withdrawal_model)_test\.ts$/;
 
@@ -26,6 +24,7 @@ function toolsFor(file) {
 
 const totals = { passed: 0, failed: 0, skipped: 0 };
 const scratch = Deno.makeTempDirSync();
+const cache = `${scratch}/cache`;
 const [working, waiting] = [new Semaphore(navigator.hardwareConcurrency + 1), new Semaphore(1)];
 const say = (text) => Deno.stdout.writeSync(new TextEncoder().encode(`${text}\n`));
 
@@ -47,7 +46,7 @@ async function runFile({ file, tools }, index) {
   ];
   const [program, ...args] = isUnit(file) ? test : ["scripts/lab", ...test];
   const started = performance.now();
-  const env = { ...THRIFTY, LAB_TOOLS: tools };
+  const env = { LAB_THRIFTY: "1", LAB_CACHE: cache, LAB_TOOLS: tools, TMPDIR: scratch };
   const { success, stdout, stderr } = await new Deno.Command(program, { args, env }).output();
   const xml = await Deno.readTextFile(report).catch(() => "");
   const count = (pattern) => xml.match(pattern)?.length ?? 0;
@@ -72,6 +71,8 @@ async function runFile({ file, tools }, index) {
 // The longest files start first, so that none runs alone at the end.
 const files = Deno.args.toSorted((a, b) => Deno.statSync(b).size - Deno.statSync(a).size);
 const jobs = files.flatMap((file) => toolsFor(file).map((tools) => ({ file, tools })));
+// The executable unpacks itself here once, and not in each lab.
+if (!files.every(isUnit)) await sh([DBUILD, "--version"], { env: { XDG_CACHE_HOME: cache } });
 await Promise.all(
   jobs.map((job, index) => (MOSTLY_WAITING.test(job.file) ? waiting : working).run(() => runFile(job, index))),
 );
