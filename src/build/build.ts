@@ -12,7 +12,7 @@ import { baseOf, type BuildRecord, identityOf } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { baseAnnotations, descriptionAnnotation, labelOf, LABELS } from "../plan/labels.ts";
 import type { Plan, Target } from "../plan/plan.ts";
-import { type Parent, readRecipe } from "../project/containerfile.ts";
+import { type Parent, readContainerfile } from "../project/containerfile.ts";
 import { type BuildInputs, inputsOf } from "../project/inputs.ts";
 import type { Project } from "../project/project.ts";
 import { ParentPuller, type Pull, type PullPolicy } from "../registry/puller.ts";
@@ -25,7 +25,7 @@ import { markAsOurs } from "../tools/podman/garbage.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
 import { warnOfCheckout } from "./checkout.ts";
 import { bringParents, type FreshParent, pinAheadOfLists, pinFor } from "./pinned_parents.ts";
-import { blame, inspectBuilt, runRecipe } from "./podman_build.ts";
+import { blame, buildContainerfile, inspectBuilt } from "./podman_build.ts";
 import { describeInputs, ownPackages, warnOfKeptValues } from "./record.ts";
 import { type EarlierRelease, readyStages } from "./stages.ts";
 import { readVersion, versionFile } from "./version.ts";
@@ -101,11 +101,11 @@ export interface BuildJob extends Pick<Pull, "engine" | "mayUseStored"> {
 async function runContainerfile(target: Target, job: BuildJob & { onReuse(): void }): Promise<UnlabelledImage> {
   const { engine, settings, fresh, mayUseStored, earlier, onBuilt } = job;
   const { project, project: { dir }, puller, revision } = settings;
-  const recipe = readRecipe(dir, target, engine);
-  const inputs = inputsOf(dir, target, recipe);
+  const parsed = readContainerfile(dir, target, engine);
+  const inputs = inputsOf(dir, target, parsed);
   await warnOfCheckout(target, inputs);
   log.info(`${target.label} building ${target.variant.containerfile}${engine.connection ? ` on ${engine.name}` : ""}`);
-  const others = recipe.parents.filter((parent) => !pinFor(parent, fresh));
+  const others = parsed.parents.filter((parent) => !pinFor(parent, fresh));
   const pinned = [...fresh, ...await pinAheadOfLists(others, { ...settings, target, engine }).catch(blame(target))];
   const named = others.filter((parent) => !pinFor(parent, pinned));
   await allFinished([puller.pull(named, { engine, arch: target.arch, mayUseStored }), bringParents(engine, fresh)])
@@ -126,13 +126,13 @@ async function runContainerfile(target: Target, job: BuildJob & { onReuse(): voi
     earlier,
     cleanup,
     imageOf: async (parent) => pinFor(parent, pinned)?.image ?? await inspectImage(engine, parent.reference),
-    build: (stage) => runRecipe(build, { recipe: stage, text: stage.pinned(idOf) }),
+    build: (stage) => buildContainerfile(build, { parsed: stage, text: stage.pinned(idOf) }),
   });
   if (stages.some(({ recorded }) => recorded?.reused)) job.onReuse();
   const text = pinned.length + stages.length > 0
-    ? recipe.pinned(idOf, new Map(stages.map(({ name, id }) => [name, id])))
+    ? parsed.pinned(idOf, new Map(stages.map(({ name, id }) => [name, id])))
     : undefined;
-  const image = await runRecipe(build, { recipe, text, onBuilt });
+  const image = await buildContainerfile(build, { parsed, text, onBuilt });
   const kept = stages.flatMap(({ recorded }) => recorded ?? []);
   warnOfKeptValues(target, { image, inputs });
   const base = pinned.find(({ isBase }) => isBase);
@@ -200,7 +200,7 @@ async function labelImage(
     ...recorded,
     built: project.maxAge && env("SOURCE_DATE_EPOCH") ? timestamp() : undefined,
     foreign: foreign.length > 0 ? foreign : undefined,
-    packages: contents && ownPackages(contents, inputs.recipe),
+    packages: contents && ownPackages(contents, inputs.parsed),
   };
   noteGivenValues(record, inputs);
   const amending = amendImage(engine, {

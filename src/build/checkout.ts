@@ -27,7 +27,7 @@ function warnOfCopies(label: string, inputs: BuildInputs): void {
     log.warn(`${label} copies ${name}, which may hold credentials; list it in .containerignore`);
   }
   // podman keeps the modes of the files, and gives them to root.
-  if (!/^\s*(COPY|ADD)\s(?!.*--(chmod|chown|from)=)/im.test(inputs.recipe.text)) return;
+  if (!/^\s*(COPY|ADD)\s(?!.*--(chmod|chown|from)=)/im.test(inputs.parsed.text)) return;
   const closed = copied.filter((path) => !/^\.(git|env)\b/.test(path)).filter((path) => {
     const { isFile, mode } = Deno.lstatSync(join(inputs.dir, path));
     return isFile && ((mode ?? 0) & 0o004) === 0;

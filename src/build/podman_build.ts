@@ -7,7 +7,7 @@ import { env } from "../core/system.ts";
 import { checkArchitecture } from "../plan/built.ts";
 import { LABELS } from "../plan/labels.ts";
 import type { Target } from "../plan/plan.ts";
-import type { Recipe } from "../project/containerfile.ts";
+import type { Containerfile } from "../project/containerfile.ts";
 import { ignoreFileOf } from "../project/inputs.ts";
 import { buildImage } from "../tools/podman/build.ts";
 import type { Engine } from "../tools/podman/engine.ts";
@@ -35,7 +35,7 @@ export async function inspectBuilt(engine: Engine, id: string): Promise<Image> {
  * podman reuses a cached `ENV X=$ARG` step even when the argument has changed, and only a later cache miss puts
  * that right. Where no RUN follows, this label causes the miss. `labelImage` overwrites it.
  */
-function cacheBreaker({ endsWithVariableSetting }: Recipe, { session }: Engine): Record<string, string> {
+function cacheBreaker({ endsWithVariableSetting }: Containerfile, { session }: Engine): Record<string, string> {
   return endsWithVariableSetting ? { [LABELS.variant]: session.workspace.name("build") } : {};
 }
 
@@ -47,17 +47,17 @@ export function blame({ label }: Target): (error: unknown) => never {
 }
 
 /**
- * Builds a recipe, from `text` if that is not to be the Containerfile itself. `onBuilt` is set for the whole
+ * Builds a Containerfile, from `text` if that is not to be the Containerfile itself. `onBuilt` is set for the whole
  * Containerfile, and is called as soon as podman has run it.
  */
-export async function runRecipe(
+export async function buildContainerfile(
   { target, engine, settings }: PodmanBuild,
-  { recipe, text, onBuilt }: { recipe: Recipe; text?: string; onBuilt?(): void },
+  { parsed, text, onBuilt }: { parsed: Containerfile; text?: string; onBuilt?(): void },
 ): Promise<Image> {
   const { dir } = settings.project;
   const { containerfile } = target.variant;
   // A secret that no step mounts is not sent to another host.
-  const token = !engine.connection || recipe.mountsSecret ? env("GITHUB_TOKEN") : undefined;
+  const token = !engine.connection || parsed.mountsSecret ? env("GITHUB_TOKEN") : undefined;
   const prefix = settings.prefixed ? `[${target.variant.tag}${target.suffix}] ` : "";
   const cache = new CacheUse();
   await using cleanup = new AsyncDisposableStack();
@@ -71,7 +71,7 @@ export async function runRecipe(
       containerfile,
       arch: target.arch,
       args: target.buildArgs,
-      labels: cacheBreaker(recipe, engine),
+      labels: cacheBreaker(parsed, engine),
       secrets: token ? { github_token: token } : {},
       volumes: settings.noCache ? [] : target.cacheVolumes,
       noCache,

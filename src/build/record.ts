@@ -6,7 +6,7 @@ import type { Contents } from "../inventory/inventory.ts";
 import type { BuildRecord, OwnPackages, UsedParent } from "../plan/build_record.ts";
 import type { Target } from "../plan/plan.ts";
 import { pkgCalls } from "../project/commands.ts";
-import { parseRecipe, type Recipe, triggeredSources, withSources } from "../project/containerfile.ts";
+import { type Containerfile, parseContainerfile, triggeredSources, withSources } from "../project/containerfile.ts";
 import { fingerprint, hashApart, hashFiles } from "../project/fingerprint.ts";
 import { affecting, type BuildInputs, effectiveArguments } from "../project/inputs.ts";
 import { leakingFiles } from "../project/leaks.ts";
@@ -33,15 +33,15 @@ export async function describeInputs(
     revision?: string;
   },
 ): Promise<Omit<BuildRecord, "version" | "of">> {
-  const { dir, recipe, args } = own;
+  const { dir, parsed, args } = own;
   // Those of the last stage run only in another project's build.
-  const triggers = recipe.text.replace(/^\s*FROM\s(?![^]*^\s*FROM\s)[^]*/im, "").split("\n");
+  const triggers = parsed.text.replace(/^\s*FROM\s(?![^]*^\s*FROM\s)[^]*/im, "").split("\n");
   const given = givenArguments(own).map(([name]) => name);
   const masked = Object.fromEntries(given.map((name) => [name, MASK]));
-  const open = parseRecipe(recipe.text, { args: { ...args, ...masked }, arch, host: engine }).parents.map((
+  const open = parseContainerfile(parsed.text, { args: { ...args, ...masked }, arch, host: engine }).parents.map((
     { reference },
   ) => reference);
-  const parents = await allFinished(recipe.parents.map(async (parent): Promise<UsedParent[]> => {
+  const parents = await allFinished(parsed.parents.map(async (parent): Promise<UsedParent[]> => {
     const pin = pinFor(parent, pinned);
     // A name that podman cannot look up is for the build to complain of.
     const image = pin?.image ?? await inspectImage(engine, parent.reference).catch(() => undefined);
@@ -55,7 +55,7 @@ export async function describeInputs(
     return [{ reference, id: `sha256:${id}`, digest, architecture, layers: parent.isBase ? layers.length : undefined }];
   }));
   const triggered = triggeredSources(triggers).sort();
-  const inputs = { ...own, recipe: withSources(recipe, triggered) };
+  const inputs = { ...own, parsed: withSources(parsed, triggered) };
   const changed = revision ? await changesSince(dir, revision) : undefined;
   const files = await hashFiles(inputs);
   const ignored = revision ? await ignoredPaths(dir) : [];
@@ -92,13 +92,13 @@ export function warnOfKeptValues({ label }: Target, { image, inputs }: { image: 
 }
 
 /** An image's own packages for its record, so that `outdated` need not fetch the image. */
-export function ownPackages({ freebsd, repositories = [] }: Contents, recipe: Recipe): OwnPackages | undefined {
+export function ownPackages({ freebsd, repositories = [] }: Contents, parsed: Containerfile): OwnPackages | undefined {
   if (freebsd.some(({ isFromParent }) => isFromParent === undefined)) return undefined;
   const list = (fromParent: boolean): OwnPackages["installed"] =>
     freebsd.filter(({ isFromParent }) => isFromParent === fromParent).map((
       { name, version = "", repository = "" },
     ) => [name, version, repository]);
-  const upgrades = pkgCalls(recipe).some(({ verb }) => verb === "upgrade");
+  const upgrades = pkgCalls(parsed).some(({ verb }) => verb === "upgrade");
   const packages = {
     installed: list(false),
     inherited: upgrades ? list(true) : undefined,

@@ -3,7 +3,7 @@
 import { MASK } from "../core/secrets.ts";
 import { formatAge } from "../core/text.ts";
 import type { RecordedStage } from "../plan/build_record.ts";
-import type { Builder, Recipe } from "../project/containerfile.ts";
+import type { BuilderStage, Containerfile } from "../project/containerfile.ts";
 
 const DEFAULT_MAX_AGE_MS = 30 * 24 * 3600 * 1000;
 
@@ -12,11 +12,11 @@ export type Upstream =
   | { readonly status: "same" | "unwatched" }
   | { readonly status: "other"; readonly why: string };
 
-/** Why a stage's results cannot be kept at all; undefined if they can. `recipe` has the command line's values masked. */
-export function whyNotKept({ paths, isFromScratch }: Builder, recipe: Recipe): string | undefined {
+/** Why a stage's results cannot be kept at all; undefined if they can. `Containerfile` has the command line's values masked. */
+export function whyNotKept({ paths, isFromScratch }: BuilderStage, parsed: Containerfile): string | undefined {
   if (!isFromScratch && paths.some((path) => /^[./*]*$/.test(path))) return "later stages take all of its files";
   if (paths.some((path) => /[$\\]/.test(path))) return "dbuild cannot work out which paths later stages take from it";
-  const values = recipe.stages.flatMap(({ from, scope }) => [from, ...Object.values(scope)]);
+  const values = parsed.stages.flatMap(({ from, scope }) => [from, ...Object.values(scope)]);
   return values.some((value) => value?.includes(MASK))
     ? "it uses a --build-arg, and nothing of such a value is published"
     : undefined;

@@ -12,10 +12,10 @@ import type { LayerPlan, RecordedStage } from "../plan/build_record.ts";
 import type { Target } from "../plan/plan.ts";
 import { lookupOf } from "../project/commands.ts";
 import {
-  type Builder,
+  type BuilderStage,
+  type Containerfile,
   type Parent,
-  parseRecipe,
-  type Recipe,
+  parseContainerfile,
   triggeredSources,
   withSources,
 } from "../project/containerfile.ts";
@@ -51,7 +51,7 @@ export interface StageJob {
   readonly cleanup: AsyncDisposableStack;
   /** The stored image of a parent. */
   imageOf(parent: Parent): Promise<Image | undefined>;
-  build(recipe: Recipe): Promise<Image>;
+  build(parsed: Containerfile): Promise<Image>;
 }
 
 /** A builder stage that is ready: the image to copy from, and what is recorded if its results are kept. */
@@ -71,30 +71,33 @@ function freeBsdMajor(engine: Engine, { id }: Image): Promise<number | undefined
 }
 
 /** A base counts only by its FreeBSD release. An image that the stage copies from is one of its sources. */
-async function keyOf({ paths }: Builder, { recipe, job }: { recipe: Recipe; job: StageJob }): Promise<string> {
+async function keyOf(
+  { paths }: BuilderStage,
+  { parsed, job }: { parsed: Containerfile; job: StageJob },
+): Promise<string> {
   const { engine, target, inputs, imageOf } = job;
   const parents = await allFinished(
-    [...recipe.parents, ...inputs.recipe.parents.filter(({ isBase }) => isBase)].map(async (parent) => {
+    [...parsed.parents, ...inputs.parsed.parents.filter(({ isBase }) => isBase)].map(async (parent) => {
       const image = await imageOf(parent);
-      const isBase = parent.isBase || recipe.stages.some(({ from }) => from === parent.reference);
+      const isBase = parent.isBase || parsed.stages.some(({ from }) => from === parent.reference);
       return image && (isBase ? await freeBsdMajor(engine, image) : image.id);
     }),
   );
-  const stages = recipe.stages.map(({ scope, ...stage }) => ({
+  const stages = parsed.stages.map(({ scope, ...stage }) => ({
     ...stage,
     scope: Object.entries(scope).filter(([name]) => !HOST_ARGUMENTS.includes(name)),
   }));
   const triggered = triggeredSources(
-    (await allFinished(recipe.parents.map(imageOf))).flatMap((image) => image?.history ?? []),
+    (await allFinished(parsed.parents.map(imageOf))).flatMap((image) => image?.history ?? []),
   );
-  const files = await hashFiles({ ...inputs, recipe: withSources(recipe, triggered) });
+  const files = await hashFiles({ ...inputs, parsed: withSources(parsed, triggered) });
   // Slowly, because the key is published and the config's arguments may hold a secret.
   return slowHash(JSON.stringify([stages, paths, files, parents, target.arch]), "stage");
 }
 
 /** The image with only what later stages take from a stage. */
 async function keepResults(
-  { paths }: Builder,
+  { paths }: BuilderStage,
   { image: { id }, job: { engine, target } }: { image: Image; job: StageJob },
 ): Promise<string> {
   await using files = new ImageFiles(engine, id);
@@ -105,20 +108,24 @@ async function keepResults(
   return `sha256:${cut}`;
 }
 
-async function readyStage(builder: Builder, { slot, job }: { slot: number; job: StageJob }): Promise<ReadyStage[]> {
+async function readyStage(
+  builder: BuilderStage,
+  { slot, job }: { slot: number; job: StageJob },
+): Promise<ReadyStage[]> {
   const { target, engine, project, inputs: { args, given = [] }, earlier, cleanup } = job;
   const { name, text } = builder;
-  const read = (args: BuildInputs["args"]): Recipe => parseRecipe(text, { args, arch: target.arch, host: engine });
-  const recipe = read(args);
-  if (recipe.commands.length === 0) return [];
+  const read = (args: BuildInputs["args"]): Containerfile =>
+    parseContainerfile(text, { args, arch: target.arch, host: engine });
+  const parsed = read(args);
+  if (parsed.commands.length === 0) return [];
   const obstacle = whyNotKept(builder, read({ ...args, ...Object.fromEntries(given.map((name) => [name, MASK])) }));
   if (obstacle) {
     log.info(`${target.label} runs the stage ${name} in every build, because ${obstacle}`);
     return [];
   }
-  const key = await keyOf(builder, { recipe, job });
+  const key = await keyOf(builder, { parsed, job });
   const stored = earlier.stages.find((stage) => stage.name === name);
-  const why = whyRun(stored, { key, lookup: lookupOf(recipe), upstream: earlier.upstream, maxAge: project.maxAge });
+  const why = whyRun(stored, { key, lookup: lookupOf(parsed), upstream: earlier.upstream, maxAge: project.maxAge });
   const pulled = why ? undefined : await borrow(stored!.image, { engine, cleanup }).catch(asFailure);
   if (stored && pulled && !(pulled instanceof Failure)) {
     log.info(
@@ -131,7 +138,7 @@ async function readyStage(builder: Builder, { slot, job }: { slot: number; job: 
     }];
   }
   log.info(`${target.label} runs the stage ${name}, because ${why ?? reasonOf(pulled)}`);
-  const image = await job.build(recipe);
+  const image = await job.build(parsed);
   await markAsOurs(engine, [image.id]);
   const id = await keepResults(builder, { image, job })
     .catch((error: unknown) =>
@@ -146,8 +153,8 @@ async function readyStage(builder: Builder, { slot, job }: { slot: number; job: 
 
 /** Gets the stages that `build.reuse_stages` names ready. Any other runs as part of the build. */
 export async function readyStages(job: StageJob): Promise<ReadyStage[]> {
-  const { project: { reuseStages = [] }, inputs: { recipe } } = job;
-  const wanted = recipe.builders.filter(({ name }) => reuseStages.includes("*") || reuseStages.includes(name));
+  const { project: { reuseStages = [] }, inputs: { parsed } } = job;
+  const wanted = parsed.builders.filter(({ name }) => reuseStages.includes("*") || reuseStages.includes(name));
   const ready: ReadyStage[] = [];
   for (const [slot, builder] of wanted.entries()) ready.push(...await readyStage(builder, { slot, job }));
   return ready;

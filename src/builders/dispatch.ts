@@ -3,7 +3,7 @@ import { log } from "../core/log.ts";
 import { abortable, sleep } from "../core/poll.ts";
 import type { Target } from "../plan/plan.ts";
 import type { Engine } from "../tools/podman/engine.ts";
-import type { Builders } from "./builders.ts";
+import type { Hosts } from "./hosts.ts";
 
 const HEARTBEAT_MS = 20_000;
 
@@ -34,7 +34,7 @@ class Queue {
   readonly #busy = new Map<Engine, number>();
   #waiting: Waiter[] = [];
 
-  constructor(private readonly builders: Builders, private readonly turnsPerHost?: number) {}
+  constructor(private readonly builders: Hosts, private readonly turnsPerHost?: number) {}
 
   turnFor(target: Target, closed: AbortSignal): Promise<Turn> {
     const waiter = { ...Promise.withResolvers<Turn>(), target, closed };
@@ -75,10 +75,10 @@ class Queue {
   }
 }
 
-const queues = new WeakMap<Builders, Queue>();
+const queues = new WeakMap<Hosts, Queue>();
 
 /** A host that vanishes without closing its connections would otherwise keep a build waiting for ever. */
-async function heartbeat(builders: Builders, signal: AbortSignal): Promise<void> {
+async function heartbeat(builders: Hosts, signal: AbortSignal): Promise<void> {
   for (;;) {
     await sleep(HEARTBEAT_MS, signal);
     await Promise.all(builders.engines.map((engine) => builders.confirm(engine)));
@@ -90,7 +90,7 @@ async function heartbeat(builders: Builders, signal: AbortSignal): Promise<void>
  * again on another, finished ones too, since their images went with it. Any other failure starts no more.
  */
 export async function dispatch<T>(
-  builders: Builders,
+  builders: Hosts,
   { targets, job }: { targets: readonly Target[]; job: Work<T> },
 ): Promise<T[]> {
   const queue = queues.get(builders) ?? new Queue(builders, job.turnsPerHost);

@@ -1,4 +1,4 @@
-import { Builders } from "../builders/builders.ts";
+import { Hosts } from "../builders/hosts.ts";
 import { journalName } from "../builders/sweep.ts";
 import { Failure } from "../core/errors.ts";
 import { print, toJson } from "../core/log.ts";
@@ -21,7 +21,7 @@ function printChecks(checks: readonly Checked[]): void {
 /** `dbuild ci-test-env` */
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
   using workspace = Workspace.create();
-  const builders = await Builders.open({ workspace, signal }, hostSelection(args));
+  const builders = await Hosts.open({ workspace, signal }, hostSelection(args));
   for (const engine of builders.engines) workspace.record("hosts", journalName(engine));
   const checks = await preflight(builders.engines, builders.lost);
   const failed = checks.filter(({ status }) => status === "fail").map(({ name }) => name);

@@ -1,7 +1,7 @@
 import { print, toJson } from "../core/log.ts";
 import { writeStdout } from "../core/terminal.ts";
 import { checkHasImages } from "../run/images.ts";
-import { failIfAny, loadFleet, recipeOf, unreadableJson } from "../run/projects.ts";
+import { containerfileOf, failIfAny, loadFleet, unreadableJson } from "../run/projects.ts";
 import { checkAcyclic } from "../plan/graph.ts";
 import { graphMermaid, graphTree, lineagesOf } from "../report/graph.ts";
 import type { Args } from "../cli/args.ts";
@@ -14,7 +14,7 @@ export async function run(args: Args): Promise<void> {
   checkHasImages(fleet);
   const nodes = [...fleet.graph.nodes.values()];
   // A Containerfile that cannot be read must not pass for one without parents.
-  nodes.forEach(recipeOf);
+  nodes.forEach(containerfileOf);
   checkAcyclic(nodes);
   const images = lineagesOf(nodes);
   const format = args.value(FLAGS.graphFormat);

@@ -4,7 +4,7 @@ import { MASK } from "../core/secrets.ts";
 import { formatAge } from "../core/text.ts";
 import { labelOf } from "../plan/labels.ts";
 import { fetchesOf } from "../project/commands.ts";
-import { parseRecipe } from "../project/containerfile.ts";
+import { parseContainerfile } from "../project/containerfile.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
 import type { FreshnessCheck } from "./assessment.ts";
 
@@ -24,9 +24,9 @@ export const checkAge: FreshnessCheck = ({ plan: { project: { maxAge } }, publis
 };
 
 /** Names what the build fetches. */
-export const nameFetches: FreshnessCheck = ({ target: { arch, buildArgs, givenArgs }, recipe }) => {
+export const nameFetches: FreshnessCheck = ({ target: { arch, buildArgs, givenArgs }, parsed }) => {
   // The status page is public, and a value from the command line may be a secret.
   const args = { ...buildArgs, ...Object.fromEntries(givenArgs.map((name) => [name, MASK])) };
-  const shown = givenArgs.length > 0 ? parseRecipe(recipe().text, { args, arch }) : recipe();
+  const shown = givenArgs.length > 0 ? parseContainerfile(parsed().text, { args, arch }) : parsed();
   return fetchesOf(shown).map((message) => ({ message, is: "unwatched" }));
 };

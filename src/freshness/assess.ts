@@ -6,7 +6,7 @@ import { isSameRelease } from "../pkg/app_version.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
 import { labelOf } from "../plan/labels.ts";
 import { forArch } from "../plan/plan.ts";
-import { readRecipe, type Recipe } from "../project/containerfile.ts";
+import { type Containerfile, readContainerfile } from "../project/containerfile.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
 import { holdOnCheckout } from "../release/holds.ts";
 import { ownSnapshot } from "../release/published.ts";
@@ -57,14 +57,14 @@ function inputFor({ plan, target: own, registries }: RegistryTarget, published: 
   const target = forArch({ plan, target: own }, parseArch(published.config.architecture)!);
   const record = buildRecordOf(plan.project.name, published);
   const host = { os: published.config.os, arch: parseArch(record?.builtOn ?? "") ?? target.arch };
-  let recipe: Recipe | undefined;
+  let parsed: Containerfile | undefined;
   return {
     plan,
     target,
     registries,
     published,
     record,
-    recipe: () => recipe ??= readRecipe(plan.project.dir, target, host),
+    parsed: () => parsed ??= readContainerfile(plan.project.dir, target, host),
   };
 }
 

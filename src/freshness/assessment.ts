@@ -4,7 +4,7 @@ import type { RegistryTarget } from "../inventory/targets.ts";
 import type { Vulnerability } from "../inventory/vulnerabilities.ts";
 import type { BuildRecord } from "../plan/build_record.ts";
 import type { PlannedTarget } from "../plan/plan.ts";
-import type { Recipe } from "../project/containerfile.ts";
+import type { Containerfile } from "../project/containerfile.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
 import type { Hold } from "../release/withdrawn.ts";
 import type { WebSources } from "./web_sources.ts";
@@ -63,7 +63,7 @@ export interface CheckInput extends RegistryTarget {
   readonly record?: BuildRecord;
   readonly web: WebSources;
   /** The Containerfile, as the host that built the published image would read it. */
-  recipe(): Recipe;
+  parsed(): Containerfile;
 }
 
 /** What a check has seen. It is a reason of the check's own kind, unless it says otherwise. */

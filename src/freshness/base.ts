@@ -39,9 +39,9 @@ function isItself(
 
 /** Whether a parent's tag has moved. */
 export const checkBase: FreshnessCheck = async (input) => {
-  const { plan, target, registries, recipe } = input;
+  const { plan, target, registries, parsed } = input;
   return await allParts(
-    recipe().parents.map(async (parent): Promise<Observation[]> => {
+    parsed().parents.map(async (parent): Promise<Observation[]> => {
       const name = remoteName(parent.reference);
       if (parent.reference.includes("$")) {
         throw new Failure(`dbuild cannot work out which image ${parent.reference} is`);

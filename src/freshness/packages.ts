@@ -123,8 +123,8 @@ function recorded({ installed, inherited = [], repositories }: OwnPackages): Con
 
 /** Whether the image's pkg repositories have a newer version of a package that a rebuild would renew. */
 export const checkPackages: FreshnessCheck = async (input) => {
-  const { published, record, recipe, web } = input;
-  const calls = pkgCalls(recipe());
+  const { published, record, parsed, web } = input;
+  const calls = pkgCalls(parsed());
   const packages = record?.packages;
   const isEnough = packages && (packages.inherited || calls.every(({ verb }) => verb !== "upgrade"));
   const { freebsd, repositories = [] } = isEnough ? recorded(packages) : await targetContents(published, input);

@@ -8,7 +8,7 @@ import { hasGivenValues } from "../inventory/given_args.ts";
 import type { BuildRecord } from "../plan/build_record.ts";
 import { labelOf } from "../plan/labels.ts";
 import { makePlan, type Target } from "../plan/plan.ts";
-import { type BuildHost, readRecipe, withSources } from "../project/containerfile.ts";
+import { type BuildHost, readContainerfile, withSources } from "../project/containerfile.ts";
 import {
   type FileHashes,
   filesOf,
@@ -88,7 +88,7 @@ async function explainFiles(
   if (changed?.length) return listed(changed).map(hasChanged);
   // A record of 2.1 does not tell ignored files from others, nor cover the targets of links.
   const absent = given ? [] : await absentSources(inputs);
-  const isMisread = !given && (ONCE_MISREAD.test(inputs.recipe.text) || linkTargets(inputs).length > 0);
+  const isMisread = !given && (ONCE_MISREAD.test(inputs.parsed.text) || linkTargets(inputs).length > 0);
   if (!isMisread && absent.length === 0) return [hasChanged(FILES)];
   if (changed || (absent.length === 0 && isUntouched(input, inputs))) return absent.map(isAbsent);
   throw new Failure(
@@ -118,9 +118,9 @@ export async function changedSinceBuild(
     givenArgs: given,
     buildArgs: { ...target.buildArgs, ...Object.fromEntries(given.map((name) => [name, MASK])) },
   };
-  const inputs = inputsOf(dir, masked, withSources(readRecipe(dir, masked, host), record.triggered));
+  const inputs = inputsOf(dir, masked, withSources(readContainerfile(dir, masked, host), record.triggered));
   const now = await fingerprint({ ...inputs, given: record.given });
-  const knowsFiles = !inputs.recipe.sources.some((source) => source.includes(MASK));
+  const knowsFiles = !inputs.parsed.sources.some((source) => source.includes(MASK));
   return [
     ...changedParts(record, { ...inputs, now }),
     ...knowsFiles && now.files !== record.source.files ? [FILES] : [],
@@ -184,9 +184,9 @@ async function byRevision(input: SourceInput, inputs: BuildInputs): Promise<Obse
 
 /** Whether the Containerfile, its arguments or a file that it uses has changed. */
 export async function checkSource(input: SourceInput): Promise<Observation[]> {
-  const { plan, target, record, recipe } = input;
-  const inputs = inputsOf(plan.project.dir, target, withSources(recipe(), record?.triggered));
-  const unread = inputs.recipe.sources.find((source) => source.includes("${"));
+  const { plan, target, record, parsed } = input;
+  const inputs = inputsOf(plan.project.dir, target, withSources(parsed(), record?.triggered));
+  const unread = inputs.parsed.sources.find((source) => source.includes("${"));
   if (unread) throw new Failure(`dbuild cannot work out which files ${unread} names`);
   const found = record ? byRecord(input, { record, inputs }) : byRevision(input, inputs);
   return record?.split?.most === plan.project.splitLayers

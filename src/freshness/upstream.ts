@@ -10,12 +10,12 @@ import type { CheckInput, FreshnessCheck, Observation } from "./assessment.ts";
 const LONGEST_VERSION = 256;
 
 /** Such a variant can only follow FreeBSD's package, however far that lags behind. */
-export function installsAppAsPackage({ target: { variant }, recipe }: CheckInput): boolean {
-  const { labels } = recipe();
+export function installsAppAsPackage({ target: { variant }, parsed }: CheckInput): boolean {
+  const { labels } = parsed();
   const source = labelOf(labels, "pkgSource");
   if (source) return /^(true|pkg)$/i.test(source);
   return labelOf(labels, "pkgName") !== undefined || variant.containerfile.endsWith(".pkg") ||
-    takesVersionFromPkg(recipe());
+    takesVersionFromPkg(parsed());
 }
 
 function unwatched(url: string, why: string): Observation[] {
@@ -24,12 +24,12 @@ function unwatched(url: string, why: string): Observation[] {
 
 /** The latest version that the app's makers have released, or else why that is not watched. */
 export async function latestUpstream(input: CheckInput): Promise<string | Observation[]> {
-  const { target, published: { labels }, recipe, web } = input;
+  const { target, published: { labels }, parsed, web } = input;
   // Only the Containerfile tells the image's own labels from those that it inherits.
   const [url, labelled] = (["upstreamUrl", "upstreamJq"] as const).map((name) =>
-    labelOf(recipe().labels, name) && labelOf(labels, name)
+    labelOf(parsed().labels, name) && labelOf(labels, name)
   );
-  const filter = labelled ?? recipe().variables.UPSTREAM_JQ;
+  const filter = labelled ?? parsed().variables.UPSTREAM_JQ;
   if (!url) return [];
   if (installsAppAsPackage(input)) return unwatched(url, "the app is installed as a package");
   if (!filter) return unwatched(url, "no filter is given for it");

@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { firstFile } from "../core/files.ts";
 import { withoutSecrets } from "../core/secrets.ts";
-import { parseRecipe } from "../project/containerfile.ts";
+import { parseContainerfile } from "../project/containerfile.ts";
 import { readUserFile } from "../project/decode.ts";
 import { isLinuxBase } from "../project/linux.ts";
 import type { Project } from "../project/project.ts";
@@ -9,18 +9,18 @@ import type { Variant } from "../project/variants.ts";
 import { code } from "./quoting.ts";
 
 /** A variant's Containerfile, or its template where there is one, so that generating does not change the answer. */
-function recipeText({ dir }: Project, { containerfile }: Variant): string {
+function containerfileText({ dir }: Project, { containerfile }: Variant): string {
   const file = firstFile("/", [`${containerfile}.j2`, containerfile].map((name) => resolve(dir, name)));
   return file ? readUserFile(file, containerfile, { anyEncoding: true }) : "";
 }
 
 function argument(project: Project, { variant, name }: { variant: Variant; name: string }): string | undefined {
   return variant.args[name] ??
-    new RegExp(`^ARG ${name}=["']?([^\\s"'{]+)`, "m").exec(recipeText(project, variant))?.[1];
+    new RegExp(`^ARG ${name}=["']?([^\\s"'{]+)`, "m").exec(containerfileText(project, variant))?.[1];
 }
 
 function baseOf(project: Project, variant: Variant): string | undefined {
-  const { parents } = parseRecipe(recipeText(project, variant), { args: variant.args, arch: "amd64" });
+  const { parents } = parseContainerfile(containerfileText(project, variant), { args: variant.args, arch: "amd64" });
   return parents.find(({ isBase }) => isBase)?.reference;
 }
 

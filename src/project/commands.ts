@@ -1,6 +1,6 @@
 // What a Containerfile's commands do, as far as their text shows. A script that they call is not read.
 import { unique } from "../core/text.ts";
-import type { Recipe } from "./containerfile.ts";
+import type { Containerfile } from "./containerfile.ts";
 
 const PKG = /\bpkg(?:-static)?\s+(?:-\S+\s+(?:\S+=\S+\s+)?)*(install|upgrade|add)\b([^;&|\n)]*)/g;
 const ADDRESS = /\b(?:https?|ftp|git):\/\/[^\s"'`;|)\\]+|\bgit@[\w.-]+:[\w./-]+/g;
@@ -27,17 +27,17 @@ function pkgCallsIn(text: string): PkgCall[] {
 }
 
 /** The calls of pkg that make the finished image. */
-export function pkgCalls({ commands }: Pick<Recipe, "commands">): PkgCall[] {
+export function pkgCalls({ commands }: Pick<Containerfile, "commands">): PkgCall[] {
   return commands.flatMap(({ text, builder }) => builder ? [] : pkgCallsIn(text));
 }
 
 /** Whether the build asks pkg for the app's version. */
-export function takesVersionFromPkg({ commands }: Pick<Recipe, "commands">): boolean {
+export function takesVersionFromPkg({ commands }: Pick<Containerfile, "commands">): boolean {
   return commands.some(({ text }) => /\bpkg(-static)? (r?query|info)\b[^;&\n]*>\s*\/app\/version/.test(text));
 }
 
 /** What a build fetches, apart from the finished image's FreeBSD packages. */
-export function fetchesOf({ commands }: Pick<Recipe, "commands">): string[] {
+export function fetchesOf({ commands }: Pick<Containerfile, "commands">): string[] {
   return unique(commands.flatMap(({ text, builder }) => {
     const where = builder ? ` in the stage ${builder}` : "";
     const addresses = [...text.matchAll(ADDRESS)]
@@ -75,6 +75,6 @@ function lookupIn(text: string): string | undefined {
 }
 
 /** The first thing that some commands fetch without naming its version, so that it may be another tomorrow. */
-export function lookupOf({ commands }: Pick<Recipe, "commands">): string | undefined {
+export function lookupOf({ commands }: Pick<Containerfile, "commands">): string | undefined {
   return commands.values().map(({ text }) => lookupIn(text)).find(Boolean);
 }

@@ -37,7 +37,7 @@ export interface Command {
 }
 
 /** A stage from which the finished image copies or mounts files, and on which it is not built. */
-export interface Builder {
+export interface BuilderStage {
   /** Its name or number. */
   readonly name: string;
   /** The Containerfile up to its end. */
@@ -49,7 +49,7 @@ export interface Builder {
 }
 
 /** What a Containerfile does with one set of arguments. Stages that the last one does not need are left out. */
-export interface Recipe {
+export interface Containerfile {
   readonly text: string;
   readonly parents: readonly Parent[];
   /** The paths and patterns that it takes from the build context. */
@@ -57,7 +57,7 @@ export interface Recipe {
   /** Those of them that it copies, and does not only mount. */
   readonly copied: readonly string[];
   readonly commands: readonly Command[];
-  readonly builders: readonly Builder[];
+  readonly builders: readonly BuilderStage[];
   /** Each stage's base, instructions and variables, without comments. */
   readonly stages: readonly { readonly from?: string; readonly steps: readonly string[]; readonly scope: Scope }[];
   /** The last value of each argument and variable. */
@@ -200,7 +200,9 @@ function readStages(instructions: readonly Instruction[], args: Scope): { stages
 }
 
 /** Follows the last stage back through all that it needs. */
-function trace(stages: readonly Stage[]): Pick<Recipe, "parents" | "sources" | "copied" | "commands" | "stages"> & {
+function trace(
+  stages: readonly Stage[],
+): Pick<Containerfile, "parents" | "sources" | "copied" | "commands" | "stages"> & {
   /** Where it names images, and where it names stages. */
   mentions: Mention[];
   uses: { index: number; mention: Mention; isByFinal: boolean }[];
@@ -255,7 +257,7 @@ function trace(stages: readonly Stage[]): Pick<Recipe, "parents" | "sources" | "
 function buildersOf(
   text: string,
   { stages, uses, bases }: { stages: readonly Stage[] } & Pick<ReturnType<typeof trace>, "uses" | "bases">,
-): (Builder & { reads: Mention[] })[] {
+): (BuilderStage & { reads: Mention[] })[] {
   return stages.flatMap((stage, index) => {
     const own = uses.filter((use) => use.index === index && use.mention.paths);
     if (bases.has(stage) || !own.some(({ isByFinal }) => isByFinal)) return [];
@@ -303,14 +305,14 @@ function platformArguments(arch: Arch, host: BuildHost): Scope {
 }
 
 /** Works out what a Containerfile reads. One that podman would refuse gives what can be made out. */
-export function parseRecipe(
+export function parseContainerfile(
   text: string,
   { args, arch, host = { os: Deno.build.os, arch } }: {
     args: Readonly<Record<string, string>>;
     arch: Arch;
     host?: BuildHost;
   },
-): Recipe {
+): Containerfile {
   const instructions = DockerfileParser.parse(text).getInstructions();
   const { stages, globals } = readStages(instructions, { ...platformArguments(arch, host), ...args });
   const afterLastRun = instructions.slice(instructions.findLastIndex((step) => step.getKeyword() === "RUN") + 1);
@@ -343,13 +345,13 @@ export function parseRecipe(
 }
 
 /** Reads a target's Containerfile from a project's folder. */
-export function readRecipe(
+export function readContainerfile(
   dir: string,
   target: { variant: { containerfile: string }; buildArgs: Readonly<Record<string, string>>; arch: Arch },
   host?: BuildHost,
-): Recipe {
+): Containerfile {
   const file = target.variant.containerfile;
-  return parseRecipe(readUserFile(resolve(dir, file), file, { anyEncoding: true }), {
+  return parseContainerfile(readUserFile(resolve(dir, file), file, { anyEncoding: true }), {
     args: target.buildArgs,
     arch: target.arch,
     host,
@@ -359,10 +361,10 @@ export function readRecipe(
 /** The paths that the `ONBUILD` steps among some instructions take from the build context. */
 export function triggeredSources(lines: readonly string[]): string[] {
   const steps = lines.flatMap((line) => /^(?:.*#\(nop\))?\s*ONBUILD\s+(.*)/is.exec(line)?.[1] ?? []);
-  return [...parseRecipe(["FROM scratch", ...steps].join("\n"), { args: {}, arch: HOST_ARCH }).sources];
+  return [...parseContainerfile(["FROM scratch", ...steps].join("\n"), { args: {}, arch: HOST_ARCH }).sources];
 }
 
-/** A recipe that also copies some more paths. */
-export function withSources(recipe: Recipe, paths: readonly string[] = []): Recipe {
-  return { ...recipe, sources: unique([...recipe.sources, ...paths]), copied: unique([...recipe.copied, ...paths]) };
+/** A Containerfile that also copies some more paths. */
+export function withSources(parsed: Containerfile, paths: readonly string[] = []): Containerfile {
+  return { ...parsed, sources: unique([...parsed.sources, ...paths]), copied: unique([...parsed.copied, ...paths]) };
 }

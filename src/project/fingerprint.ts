@@ -29,11 +29,11 @@ async function contentOf(path: string): Promise<string> {
 
 /** The arguments for a hash that is published: without the command line's values, and with the config's secrets hashed slowly. */
 function hashableArguments(inputs: BuildInputs): Record<string, string> {
-  const { given, recipe } = inputs;
+  const { given, parsed } = inputs;
   return Object.fromEntries(
     Object.entries(effectiveArguments(inputs)).map(([name, value]) => {
       if (given?.includes(name)) return [name, MASK];
-      return [name, given && looksSecret(name, value) ? slowHash(value, name + recipe.text) : value];
+      return [name, given && looksSecret(name, value) ? slowHash(value, name + parsed.text) : value];
     }),
   );
 }
@@ -59,8 +59,8 @@ export function filesOf(inputs: BuildInputs): string[] {
 }
 
 /** The paths of all the files that a build copies, apart from git's packed objects. */
-export function copiedFiles({ recipe, ...rest }: BuildInputs): string[] {
-  const inputs = { ...rest, recipe: { ...recipe, sources: recipe.copied } };
+export function copiedFiles({ parsed, ...rest }: BuildInputs): string[] {
+  const inputs = { ...rest, parsed: { ...parsed, sources: parsed.copied } };
   return filesUnderSources(inputs, ".git/objects").filter(readsFile(inputs, { withByproducts: true }));
 }
 
@@ -83,7 +83,7 @@ function shortHash(value: unknown): string {
 /** Hashes the Containerfile, its arguments and the files that it reads. */
 export async function fingerprint(inputs: BuildInputs, files?: FileHashes): Promise<Fingerprint> {
   return {
-    containerfile: shortHash(inputs.recipe.text),
+    containerfile: shortHash(inputs.parsed.text),
     arguments: shortHash(hashableArguments(inputs)),
     files: shortHash(files ?? await hashFiles(inputs)),
   };

@@ -1,7 +1,7 @@
 import { join, normalize, relative } from "node:path";
 import { Minimatch, minimatch } from "minimatch";
 import { firstFile, listDir, readText, resolveInRoot } from "../core/files.ts";
-import { readRecipe, type Recipe } from "./containerfile.ts";
+import { type Containerfile, readContainerfile } from "./containerfile.ts";
 
 /** What bots and dbuild itself write into a repository. It counts only where the Containerfile names it. */
 const BYPRODUCTS =
@@ -13,7 +13,7 @@ export const HOST_ARGUMENTS = ["PKG_CACHE_URL"];
 export interface BuildInputs {
   readonly dir: string;
   readonly containerfile: string;
-  readonly recipe: Recipe;
+  readonly parsed: Containerfile;
   readonly args: Readonly<Record<string, string>>;
   /** The names of the arguments that the command line gave. Unset for the hash of 2.1, which covers every value. */
   readonly given?: readonly string[];
@@ -22,10 +22,10 @@ export interface BuildInputs {
 /** Reads the inputs of a target. */
 export function inputsOf(
   dir: string,
-  target: Parameters<typeof readRecipe>[1] & { givenArgs: readonly string[] },
-  recipe: Recipe = readRecipe(dir, target),
+  target: Parameters<typeof readContainerfile>[1] & { givenArgs: readonly string[] },
+  parsed: Containerfile = readContainerfile(dir, target),
 ): BuildInputs {
-  return { dir, containerfile: target.variant.containerfile, recipe, args: target.buildArgs, given: target.givenArgs };
+  return { dir, containerfile: target.variant.containerfile, parsed, args: target.buildArgs, given: target.givenArgs };
 }
 
 const GLOB = { dot: true, nobrace: true, noext: true, nonegate: true, nocomment: true };
@@ -57,8 +57,8 @@ export function pathsMatching(source: string, dir: string): string[] {
 }
 
 /** Where the links among a build's sources lead. podman follows those, but not the links inside a folder that it copies. */
-export function linkTargets({ dir, recipe }: BuildInputs): string[] {
-  return recipe.sources.map(inContext).filter(Boolean).flatMap((source) => pathsMatching(source, dir)).flatMap(
+export function linkTargets({ dir, parsed }: BuildInputs): string[] {
+  return parsed.sources.map(inContext).filter(Boolean).flatMap((source) => pathsMatching(source, dir)).flatMap(
     (path) => {
       const target = relative(dir, resolveInRoot(dir, path) ?? join(dir, path));
       return target === path ? [] : [target];
@@ -68,7 +68,7 @@ export function linkTargets({ dir, recipe }: BuildInputs): string[] {
 
 /** The paths and patterns that a build takes from its project. */
 export function sourcesOf(inputs: BuildInputs): string[] {
-  return [...inputs.recipe.sources.map(inContext), ...linkTargets(inputs)];
+  return [...inputs.parsed.sources.map(inContext), ...linkTargets(inputs)];
 }
 
 /** The file that keeps paths out of a Containerfile's build context. */
@@ -104,9 +104,9 @@ export function affecting(inputs: BuildInputs, paths: readonly string[]): string
 }
 
 /** The arguments that the Containerfile declares, and that decide what the image holds. */
-export function effectiveArguments({ recipe, args }: BuildInputs): Record<string, string> {
+export function effectiveArguments({ parsed, args }: BuildInputs): Record<string, string> {
   return Object.fromEntries(
-    Object.entries(args).filter(([name]) => recipe.declared.includes(name) && !HOST_ARGUMENTS.includes(name)).sort((
+    Object.entries(args).filter(([name]) => parsed.declared.includes(name) && !HOST_ARGUMENTS.includes(name)).sort((
       [a],
       [b],
     ) => a < b ? -1 : 1),

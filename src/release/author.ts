@@ -14,7 +14,7 @@ import type { PublishedImage } from "../registry/snapshot.ts";
 import { cycloneDx } from "../sbom/cyclonedx.ts";
 import { originUrl } from "../tools/git.ts";
 import type { Artifact } from "./artifacts.ts";
-import type { Author, Document } from "./documents.ts";
+import type { Document, DocumentWriter } from "./documents.ts";
 import { provenanceStatement, type TestAccount } from "./provenance.ts";
 
 /** The reason of a build without `--if-outdated`. */
@@ -41,7 +41,7 @@ export function authorFor(
     trustsRegistry?: boolean;
     reasonOf?(target: Target): string | undefined;
   } = {},
-): Author {
+): DocumentWriter {
   const builtAs = ({ manifest }: PublishedImage): BuiltImage | undefined =>
     images.find(({ image }) => `sha256:${image.id}` === manifest.config?.digest);
   const targetOf = ({ variant, arch }: Artifact): Target =>

@@ -20,7 +20,7 @@ import type { SigstoreKey } from "./sigstore_key.ts";
 export type Document = Pick<Attachment, "text" | "edition">;
 
 /** Where the documents of a publication come from. */
-export interface Author {
+export interface DocumentWriter {
   /** Whether this run has an image in its store, so that it knows better than the registry. */
   wasBuiltInThisRun(image: PublishedImage): boolean;
   /** Writes a document: of a known image, or else afterwards, from what the registry holds of the image itself. */
@@ -44,7 +44,7 @@ export class Documents {
   constructor(
     private readonly given: {
       name: string;
-      author: Author;
+      author: DocumentWriter;
       destinations: Destinations;
       artifacts: readonly Artifact[];
     },

@@ -26,14 +26,14 @@ import {
 } from "./artifacts.ts";
 import { type Destinations, hasSideManifests } from "./destinations.ts";
 import { originOf } from "./direction.ts";
-import { type Author, Documents } from "./documents.ts";
+import { Documents, type DocumentWriter } from "./documents.ts";
 import { contentOf, type Gap, listedTags } from "./gaps.ts";
 import { Guard, type Move, type Strictness } from "./guard.ts";
 import { saveMirrorCopies } from "./mirror_copies.ts";
 import { pushedDigest } from "./pushed.ts";
 import { recordRelease } from "./recording.ts";
 import { uploadedRelease } from "./releases.ts";
-import { type Delivery, forEach, MIRROR_STEPS, ownTagsOf, PRIMARY_STEPS } from "./steps.ts";
+import { forEach, MIRROR_STEPS, ownTagsOf, PRIMARY_STEPS, type RepositoryUpdate } from "./steps.ts";
 import { storeStages } from "./stored_stages.ts";
 import { pushUnderTag, uploadImage } from "./upload.ts";
 import { withdrawalsOf, withdrawnTest } from "./withdrawals.ts";
@@ -55,7 +55,7 @@ export type TaggedImage = BuiltImage & ImageTags;
 
 /** Who describes a release, and who may still stop it by throwing. */
 interface Publishing {
-  readonly author: Author;
+  readonly author: DocumentWriter;
   beforeMoving?(snapshot: Snapshot): Promise<void>;
 }
 
@@ -63,8 +63,8 @@ interface Publishing {
 interface Publication {
   readonly own: readonly Artifact[];
   readonly mirrored: readonly Artifact[];
-  readonly author: Author;
-  readonly lastLook: Delivery["lastLook"];
+  readonly author: DocumentWriter;
+  readonly lastLook: RepositoryUpdate["lastLook"];
   /** The images that this run has built for it. */
   readonly built?: readonly BuiltImage[];
 }
@@ -156,19 +156,19 @@ export class Publisher {
     const { primary, written, plan: { project: { name, publish } }, options: { destinations } } = this;
     const documents = new Documents({ name, author, destinations, artifacts: [...own, ...mirrored] });
     const shared = { primary, written, destinations, documents };
-    const record: Delivery["record"] = (artifact, arch) =>
+    const record: RepositoryUpdate["record"] = (artifact, arch) =>
       recordRelease(primary, { plan: this.plan, artifact, arch, reason: author.reasonFor(artifact.images[0]!) });
     written.expect(primary, own);
     await this.#accounted(async () => {
-      const delivery = { ...shared, client: primary, artifacts: own, lastLook, ...publish.history && { record } };
-      for (const step of PRIMARY_STEPS) await step(delivery);
+      const update = { ...shared, client: primary, artifacts: own, lastLook, ...publish.history && { record } };
+      for (const step of PRIMARY_STEPS) await step(update);
     });
     const hasStored = await storeStages(built, { name, client: primary });
     const client = this.#mirror;
     if (client) {
       await this.#accounted(async () => {
-        const delivery = { ...shared, client, artifacts: mirrored, lastLook: () => this.#stillOwn(mirrored) };
-        for (const step of MIRROR_STEPS) await step(delivery);
+        const update = { ...shared, client, artifacts: mirrored, lastLook: () => this.#stillOwn(mirrored) };
+        for (const step of MIRROR_STEPS) await step(update);
       }, MirrorFailure);
     }
     if (client && hasSideManifests(destinations)) await saveMirrorCopies(mirrored, { primary, mirror: client });
@@ -287,7 +287,7 @@ export class Publisher {
   }
 
   /** Fills gaps from what the project's registry holds. Only a tag that lags behind moves. */
-  async repair(gaps: readonly Gap[], author: Author): Promise<void> {
+  async repair(gaps: readonly Gap[], author: DocumentWriter): Promise<void> {
     const { plan } = this;
     const lacking = (isOnMirror: boolean): Artifact[] =>
       unique(gaps.filter((gap) => gap.isOnMirror === isOnMirror).map(({ artifact }) => artifact));

@@ -1,5 +1,5 @@
 import { resolve } from "node:path";
-import type { Builders } from "../builders/builders.ts";
+import type { Hosts } from "../builders/hosts.ts";
 import type { Skips } from "../ci/skips.ts";
 import { summarise } from "../ci/step_summary.ts";
 import { testStateOf } from "../cit/verdicts.ts";
@@ -38,7 +38,7 @@ export interface RegistryRun {
   readonly plan: Plan;
   readonly registries: Registries;
   readonly skips: Skips;
-  readonly builders?: Builders;
+  readonly builders?: Hosts;
 }
 
 /** Makes the publisher, and checks its tools and key. */

@@ -21,7 +21,7 @@ import type { WrittenTags } from "./written_tags.ts";
 const COPIES_AT_ONCE = 8;
 
 /** What one repository is to get. */
-export interface Delivery {
+export interface RepositoryUpdate {
   readonly client: RegistryClient;
   /** The project's own repository, which is `client` itself unless this is the mirror. */
   readonly primary: RegistryClient;
@@ -36,7 +36,7 @@ export interface Delivery {
 }
 
 /** One step of publishing. Each can be repeated safely. If it fails for any artifact, no later step runs. */
-type PublishStep = (delivery: Delivery) => Promise<void>;
+type PublishStep = (update: RepositoryUpdate) => Promise<void>;
 
 /**
  * Does something for each item, a few at a time. All of them finish, and every failure is reported.
@@ -124,7 +124,7 @@ export function ownTagsOf({ images, tags }: Artifact): readonly string[] {
 }
 
 async function moveTag(
-  { client, primary, written, lastLook }: Delivery,
+  { client, primary, written, lastLook }: RepositoryUpdate,
   { artifact, tag }: { artifact: Artifact; tag: string },
 ): Promise<void> {
   const { manifest, manifest: { digest }, variant, arch } = artifact;
@@ -154,15 +154,15 @@ async function moveTag(
  * An image's own tag moves first. It decides which release is the current one, and a later run can finish the rest.
  * The history comes before the other tags, because GHCR offers the tag that was written last as the install command.
  */
-const moveTags: PublishStep = async (delivery) => {
-  const { client, primary, artifacts, lastLook } = delivery;
+const moveTags: PublishStep = async (update) => {
+  const { client, primary, artifacts, lastLook } = update;
   const ownTags = new Set(client === primary ? artifacts.flatMap(ownTagsOf) : []);
   const moves = (await lastLook(new Snapshot(client))).flatMap((artifact) =>
     artifact.tags.map((tag) => ({ artifact, tag }))
   );
-  await forEach(moves.filter(({ tag }) => ownTags.has(tag)), (move) => moveTag(delivery, move));
-  const unrecorded = await recordHistory(delivery).catch(asFailure);
-  await forEach(moves.filter(({ tag }) => !ownTags.has(tag)), (move) => moveTag(delivery, move));
+  await forEach(moves.filter(({ tag }) => ownTags.has(tag)), (move) => moveTag(update, move));
+  const unrecorded = await recordHistory(update).catch(asFailure);
+  await forEach(moves.filter(({ tag }) => !ownTags.has(tag)), (move) => moveTag(update, move));
   if (unrecorded) throw unrecorded;
 };
 

@@ -10,7 +10,7 @@ import { isSameRelease } from "../pkg/app_version.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Target } from "../plan/plan.ts";
-import { readRecipe, type Recipe } from "../project/containerfile.ts";
+import { type Containerfile, readContainerfile } from "../project/containerfile.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
 import { ownSnapshot } from "../release/published.ts";
 import { standingImage } from "../release/releases.ts";
@@ -32,8 +32,8 @@ async function upstreamOf(
   const { plan, registries, session } = run;
   const web = webs.get(session) ?? webFor([plan], registries);
   webs.set(session, web);
-  const recipe = (): Recipe => readRecipe(plan.project.dir, target);
-  const latest = await latestUpstream({ plan, target, registries, published, web, recipe }).catch(asFailure);
+  const parsed = (): Containerfile => readContainerfile(plan.project.dir, target);
+  const latest = await latestUpstream({ plan, target, registries, published, web, parsed }).catch(asFailure);
   if (latest instanceof Failure) return mustRun(`the upstream version cannot be read: ${reasonOf(latest)}`);
   if (typeof latest !== "string") return { status: "unwatched" };
   return isSameRelease(latest, labelOf(published.labels, "version") ?? "")

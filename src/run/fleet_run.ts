@@ -100,9 +100,9 @@ class FleetRun {
   }
 
   /** Takes a job through its stages, up to the first failure. One of the mirror fails the job, but blocks nothing. */
-  async #take(job: Job, reporter: Reporter): Promise<Made> {
+  async #take(job: Job, reporter: Reporter): Promise<StageResult> {
     const { together, fleet: { broken: [unreadable] }, build, test, publish, decisions } = this.options;
-    let made: Made = { targets: job.targets };
+    let made: StageResult = { targets: job.targets };
     let publisher: Publisher | undefined;
     try {
       this.#builtParents.checkAcyclic(job.plan);

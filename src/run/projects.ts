@@ -10,7 +10,7 @@ import { log, type LogScope, scopeLogBy } from "../core/log.ts";
 import { counted, nearest, unique } from "../core/text.ts";
 import { type Graph, linkTargets } from "../plan/graph.ts";
 import { makePlan, narrowed, type Plan, type PlannedTarget, selectVariants, type Target } from "../plan/plan.ts";
-import { readRecipe, type Recipe } from "../project/containerfile.ts";
+import { type Containerfile, readContainerfile } from "../project/containerfile.ts";
 import { asLinux, LINUX_CONTAINERFILE } from "../project/linux.ts";
 import { isWorktree, projectsIn } from "../project/locate.ts";
 import { loadProject, type Project } from "../project/project.ts";
@@ -129,12 +129,12 @@ export async function planProject(project: Project, { registry, variants, arch, 
   return makePlan(project, { registry: await resolveRegistry(project, registry), variants, architectures, buildArgs });
 }
 
-const recipes = new WeakMap<Target, Recipe>();
+const containerfiles = new WeakMap<Target, Containerfile>();
 
 /** A target's Containerfile, which is read once for all decisions. A build reads it again, since hours may have passed. */
-export function recipeOf({ plan, target }: PlannedTarget): Recipe {
-  if (!recipes.has(target)) recipes.set(target, readRecipe(plan.project.dir, target));
-  return recipes.get(target)!;
+export function containerfileOf({ plan, target }: PlannedTarget): Containerfile {
+  if (!containerfiles.has(target)) containerfiles.set(target, readContainerfile(plan.project.dir, target));
+  return containerfiles.get(target)!;
 }
 
 /** A file that cannot be read names nothing. The stage that needs it says what is wrong. */
@@ -151,7 +151,7 @@ function namesIn<T>(read: () => readonly T[]): readonly T[] {
 export function graphOf(plans: readonly Plan[]): Graph {
   return linkTargets(plans.map((plan) => ({
     plan,
-    parentsOf: (target) => namesIn(() => recipeOf({ plan, target }).parents),
+    parentsOf: (target) => namesIn(() => containerfileOf({ plan, target }).parents),
     stack: plan.project.cit.compose ? namesIn(() => stackImages(plan.project)) : [],
   })));
 }
@@ -172,7 +172,7 @@ async function loadMany(selection: Selection): Promise<Omit<Fleet, "graph">> {
       throw new Failure("it has no Containerfile and lists no variants");
     }
     if (selection.arch && !project.architectures.includes(selection.arch)) return [];
-    for (const target of plan.targets) recipeOf({ plan, target });
+    for (const target of plan.targets) containerfileOf({ plan, target });
     return [{ ...folder, plan }];
   });
   const owners = Map.groupBy(planned.flat(), ({ plan }) => plan.repository);

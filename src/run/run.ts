@@ -1,4 +1,4 @@
-import { Builders } from "../builders/builders.ts";
+import { Hosts } from "../builders/hosts.ts";
 import type { HostSelection } from "../builders/connections.ts";
 import { journalName, sweep } from "../builders/sweep.ts";
 import { isPullRequest } from "../ci/detect.ts";
@@ -30,7 +30,7 @@ export interface RunOptions {
 /** What all projects of one command share. */
 export interface Run {
   readonly session: Session;
-  readonly builders: Builders;
+  readonly builders: Hosts;
   readonly registries: Registries;
   /** Work that a stage has started early, and that must end before the run does. */
   readonly background: Set<Promise<unknown>>;
@@ -46,7 +46,7 @@ export interface ProjectRun extends Run {
 export async function openRun({ hosts, readOnly, signal }: RunOptions): Promise<Run & Disposable> {
   using cleanup = new DisposableStack();
   const session = { workspace: cleanup.use(Workspace.create()), signal };
-  const builders = await Builders.open(session, hosts);
+  const builders = await Hosts.open(session, hosts);
   if (!readOnly) {
     for (const engine of builders.engines) session.workspace.record("hosts", journalName(engine));
     await sweep(builders.engines);

@@ -54,7 +54,7 @@ export interface StageInput extends PipelineOptions {
 }
 
 /** What a stage has made. A failure is part of it, so that a failed run can still show the rest. */
-export interface Made {
+export interface StageResult {
   readonly targets: readonly TargetResult[];
   readonly failure?: unknown;
 }
@@ -64,7 +64,7 @@ export interface Stage {
   readonly title: string;
   /** The reason not to run it. */
   skip?(run: ProjectRun): string | undefined;
-  run(input: StageInput, targets: readonly TargetResult[]): Promise<Made>;
+  run(input: StageInput, targets: readonly TargetResult[]): Promise<StageResult>;
   /** Prints what it would do. */
   preview(run: ProjectRun, options: PipelineOptions & Pick<StageInput, "incomplete">): Promise<void> | void;
 }
@@ -260,7 +260,7 @@ export function phasesOf({ plan }: ProjectRun, { incomplete }: Pick<StageInput, 
 export async function runStage(
   stage: Stage,
   { input, targets }: { input: StageInput; targets: readonly TargetResult[] },
-): Promise<Made> {
+): Promise<StageResult> {
   const reason = stage.skip?.(input.run);
   if (reason) log.info(`skipping the ${stage.title} stage: ${reason}`);
   return reason

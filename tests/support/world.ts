@@ -88,10 +88,10 @@ class World {
   ) {
     const { dir, name } = plan.project;
     const inputs = inputsOf(dir, target);
-    const { recipe } = inputs;
+    const { parsed } = inputs;
 
     const Labels = {
-      ...recipe.labels,
+      ...parsed.labels,
       "io.daemonless.variant": target.variant.tag,
       "org.opencontainers.image.version": version,
       "org.opencontainers.image.revision": revision,
@@ -99,7 +99,7 @@ class World {
       ...labels,
     };
     const architecture = ociArch(target.arch);
-    const parents = recipe.parents.flatMap(({ reference }) => {
+    const parents = parsed.parents.flatMap(({ reference }) => {
       const [repository, tag] = reference.split(":");
       const [own, named] = [`${tag}-${target.arch}`, tag].map((at) => this.web.repository(repository).read(at));
       const id = (own ?? named)?.config?.digest;

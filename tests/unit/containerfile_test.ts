@@ -2,10 +2,10 @@ import assert from "node:assert/strict";
 import { isFailedLookup } from "../../src/plan/tags.ts";
 import { fetchesOf, pkgCalls } from "../../src/project/commands.ts";
 import { expand } from "../../src/project/variables.ts";
-import { parseRecipe } from "../../src/project/containerfile.ts";
+import { parseContainerfile } from "../../src/project/containerfile.ts";
 import { remoteName } from "../../src/project/names.ts";
 
-const read = (text, args = {}) => parseRecipe(text, { args, arch: "aarch64" });
+const read = (text, args = {}) => parseContainerfile(text, { args, arch: "aarch64" });
 const parents = (...args) =>
   read(...args).parents.map(({ reference, isBase }) => `${isBase ? "base " : ""}${reference}`);
 
@@ -102,7 +102,11 @@ Deno.test("the leavings of a failed lookup are told from versions", () => {
 
 Deno.test("the platform's arguments follow the target and the host that builds", () => {
   const text = "FROM --platform=$BUILDPLATFORM a:$TARGETOS\nARG TARGETPLATFORM\nCOPY $TARGETPLATFORM $TARGETOS/x /";
-  const { parents, sources } = parseRecipe(text, { args: {}, arch: "aarch64", host: { os: "freebsd", arch: "amd64" } });
+  const { parents, sources } = parseContainerfile(text, {
+    args: {},
+    arch: "aarch64",
+    host: { os: "freebsd", arch: "amd64" },
+  });
   assert.deepEqual([parents[0].reference, parents[0].platform, sources], ["a:freebsd", "freebsd/amd64", [
     "freebsd/arm64",
     "/x",
@@ -110,7 +114,7 @@ Deno.test("the platform's arguments follow the target and the host that builds",
 });
 
 Deno.test("the calls of pkg, and what else a build fetches, are found in its commands", () => {
-  const recipe = read(`FROM a AS tools
+  const parsed = read(`FROM a AS tools
 RUN pkg install -y go && pkg upgrade -y && go build .
 FROM a AS unused
 RUN fetch https://unused.example/
@@ -123,11 +127,11 @@ RUN pkg update && \\
   # pkg upgrade
   pkg upgrade -yr "$REPO" >/dev/null; pkg-static upgrade -y curl && fetch -o - "\${URL}" | tar x
 RUN curl "$(cat /url)" && pip install x`);
-  assert.deepEqual(pkgCalls(recipe), [
+  assert.deepEqual(pkgCalls(parsed), [
     { verb: "upgrade", repository: "FreeBSD-base", names: [] },
     { verb: "upgrade", repository: undefined, names: ["curl"] },
   ]);
-  assert.deepEqual(fetchesOf(recipe), [
+  assert.deepEqual(fetchesOf(parsed), [
     "https://y.example/a",
     "https://x.example/app.tgz",
     "what pip install fetches",

@@ -25,7 +25,7 @@ import { parseRepositories } from "../../src/pkg/repositories.ts";
 import { comparePkgVersions } from "../../src/pkg/version.ts";
 import { parseVuxml } from "../../src/pkg/vuxml.ts";
 import { checkedPng } from "../../src/project/baseline_png.ts";
-import { parseRecipe } from "../../src/project/containerfile.ts";
+import { parseContainerfile } from "../../src/project/containerfile.ts";
 import { remoteName } from "../../src/project/names.ts";
 import { parsePort } from "../../src/project/ports.ts";
 import { webUrlOfRemote } from "../../src/project/registry.ts";
@@ -63,9 +63,9 @@ const PARSERS = {
   Containerfiles: [
     ['ARG A=1 B\nFROM --platform=$P a:${A:-x} AS b\nRUN --mount=from=c,src=d x \\\n y\nFROM b\nCOPY --from=0 ["a", "b"]\nLABEL a="b c" d=$A\nADD <<E /x\nE\n'],
     (text) => {
-      const recipe = parseRecipe(text, { args: {}, arch: "amd64" });
-      assert.equal(recipe.pinned(() => undefined), text);
-      recipe.pinned(() => "id");
+      const parsed = parseContainerfile(text, { args: {}, arch: "amd64" });
+      assert.equal(parsed.pinned(() => undefined), text);
+      parsed.pinned(() => "id");
     },
   ],
   configs: [

@@ -7,7 +7,7 @@ import { encodeHeader, entriesOf } from "../../src/core/tar.ts";
 import { sumOf } from "../../src/core/text.ts";
 import { folderOf } from "../../src/inventory/folders.ts";
 import { lookupOf } from "../../src/project/commands.ts";
-import { parseRecipe } from "../../src/project/containerfile.ts";
+import { parseContainerfile } from "../../src/project/containerfile.ts";
 
 Deno.test("a header reads back as it was written, with any bytes in its records", async () => {
   const name = fc.string({ unit: "grapheme", minLength: 1, maxLength: 90 }).map((text) =>
@@ -118,10 +118,10 @@ Deno.test("a stage runs unless all is known to be the same", () => {
 Deno.test("builders are the stages that the finished image copies from", () => {
   const text = `FROM a AS tools\nFROM tools AS build\nRUN make\nFROM b\nRUN x\nFROM c AS base
 FROM base\nARG DIR=/out\nCOPY --from=build $DIR /lib/*.so /app/\nRUN --mount=from=2,source=/w,target=/w x\nCOPY --from=base /a /b\n`;
-  const recipe = parseRecipe(text, { args: {}, arch: "amd64" });
-  assert.deepEqual(recipe.builders.map(({ name, paths }) => [name, paths]), [["build", ["/lib/*.so", "/out"]], ["2", [
+  const parsed = parseContainerfile(text, { args: {}, arch: "amd64" });
+  assert.deepEqual(parsed.builders.map(({ name, paths }) => [name, paths]), [["build", ["/lib/*.so", "/out"]], ["2", [
     "/w",
   ]]]);
-  assert.equal(recipe.builders[0].text, "FROM a AS tools\nFROM tools AS build\nRUN make\n");
-  assert.match(recipe.pinned(() => undefined, new Map([["2", "id"]])), /--from=build .*\n.*--mount=from=id,/);
+  assert.equal(parsed.builders[0].text, "FROM a AS tools\nFROM tools AS build\nRUN make\n");
+  assert.match(parsed.pinned(() => undefined, new Map([["2", "id"]])), /--from=build .*\n.*--mount=from=id,/);
 });

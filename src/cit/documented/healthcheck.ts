@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import { asFailure } from "../../core/errors.ts";
 import { isFile } from "../../core/files.ts";
 import { pollUncut } from "../../core/poll.ts";
-import { readRecipe } from "../../project/containerfile.ts";
+import { readContainerfile } from "../../project/containerfile.ts";
 import { withDefaults } from "../../project/variables.ts";
 import { lastLines } from "../backends/backend.ts";
 import { execIn } from "../gates/gate.ts";
@@ -32,7 +32,7 @@ function ownTest({ image, project, target }: Subject): readonly string[] | undef
     return image?.healthcheck;
   }
   // An OCI image has no place for it, and only the Containerfile still tells.
-  return readRecipe(project.dir, target).healthcheck;
+  return readContainerfile(project.dir, target).healthcheck;
 }
 
 /** The health checks of a subject's image and of its compose service. */

@@ -1,4 +1,4 @@
-import { Builders } from "../../builders/builders.ts";
+import { Hosts } from "../../builders/hosts.ts";
 import type { HostSelection } from "../../builders/connections.ts";
 import { journalName } from "../../builders/sweep.ts";
 import { type Arch, HOST_ARCH, parseArch } from "../../core/arch.ts";
@@ -34,7 +34,7 @@ export async function fromStore(
 ): Promise<Description | undefined> {
   if (!which("podman")) return undefined;
   const { session } = registries;
-  for (const engine of (await Builders.open(session, hosts)).engines) {
+  for (const engine of (await Hosts.open(session, hosts)).engines) {
     session.workspace.record("hosts", journalName(engine));
     const image = await inspectImage(engine, reference);
     if (!image) continue;

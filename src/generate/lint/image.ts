@@ -4,7 +4,7 @@ import { dirname, join, resolve } from "node:path";
 import { isFile, listDir, readText, stat } from "../../core/files.ts";
 import { excerpt } from "../../core/text.ts";
 import { pkgCalls } from "../../project/commands.ts";
-import { readRecipe, type Recipe } from "../../project/containerfile.ts";
+import { type Containerfile, readContainerfile } from "../../project/containerfile.ts";
 import { matcher } from "../../project/inputs.ts";
 import type { Project } from "../../project/project.ts";
 import type { Metadata } from "../../project/schema/metadata.ts";
@@ -17,9 +17,9 @@ const SERVICES = "etc/services.d";
 const SCRIPT_FOLDERS = ["etc/cont-init.d", "daemonless/init.d", "daemonless/custom.d", "daemonless/libexec"];
 
 /** The Containerfile of each variant that has one, as it is built. */
-function recipesOf({ dir, variants, architectures }: Project): { variant: Variant; recipe: Recipe }[] {
+function containerfilesOf({ dir, variants, architectures }: Project): { variant: Variant; parsed: Containerfile }[] {
   return variants.filter(({ containerfile }) => isFile(resolve(dir, containerfile))).map((variant) => (
-    { variant, recipe: readRecipe(dir, { variant, buildArgs: variant.args, arch: architectures[0]! }) }
+    { variant, parsed: readContainerfile(dir, { variant, buildArgs: variant.args, arch: architectures[0]! }) }
   ));
 }
 
@@ -28,7 +28,7 @@ function onlyCleansUp(step: string): boolean {
     step.replace(/^RUN\s+/i, "").split(/&&|;/).every((part) => /^\s*(rm |pkg clean|$)/.test(part));
 }
 
-function faultsOf({ variables, labels, commands }: Recipe, { category, cli }: Metadata): string[] {
+function faultsOf({ variables, labels, commands }: Containerfile, { category, cli }: Metadata): string[] {
   const steps = commands.filter(({ builder }) => !builder).map(({ text }) => text);
   const installs = (text: string): boolean => pkgCalls({ commands: [{ text }] }).some(({ verb }) => verb === "install");
   const labelled = labels["io.daemonless.category"];
@@ -47,8 +47,8 @@ function faultsOf({ variables, labels, commands }: Recipe, { category, cli }: Me
 }
 
 const containerfiles: Rule = (project) =>
-  recipesOf(project).flatMap(({ variant: { containerfile: file }, recipe }) =>
-    faultsOf(recipe, project.metadata).map((fault) => warning(fault, { file }))
+  containerfilesOf(project).flatMap(({ variant: { containerfile: file }, parsed }) =>
+    faultsOf(parsed, project.metadata).map((fault) => warning(fault, { file }))
   );
 
 const packageNames: Rule = ({ variants }) =>
@@ -69,9 +69,9 @@ function startScripts({ dir }: Project): { file: string; path: string }[] {
 }
 
 /** Makes a test for whether a build sets the mode of a path in the image. */
-function modesSetBy(recipes: readonly Recipe[]): (path: string) => boolean {
-  if (recipes.some(({ text }) => /^\s*COPY\s.*--chmod=/im.test(text))) return () => true;
-  const commands = recipes.flatMap(({ commands }) => commands).flatMap(({ text }) => text.split("&&"));
+function modesSetBy(containerfiles: readonly Containerfile[]): (path: string) => boolean {
+  if (containerfiles.some(({ text }) => /^\s*COPY\s.*--chmod=/im.test(text))) return () => true;
+  const commands = containerfiles.flatMap(({ commands }) => commands).flatMap(({ text }) => text.split("&&"));
   return matcher(
     commands.filter((text) => /\bchmod\b/.test(text)).flatMap((text) => text.match(/(?<=[\s"'])\/[^\s"';]+/g) ?? []),
   );
@@ -79,7 +79,7 @@ function modesSetBy(recipes: readonly Recipe[]): (path: string) => boolean {
 
 const scripts: Rule = (project) => {
   const all = startScripts(project);
-  const isModeSet = modesSetBy(all.length > 0 ? recipesOf(project).map(({ recipe }) => recipe) : []);
+  const isModeSet = modesSetBy(all.length > 0 ? containerfilesOf(project).map(({ parsed }) => parsed) : []);
   return all.flatMap(({ file, path }) => {
     const text = Deno.readTextFileSync(join(project.dir, file));
     if (!text.startsWith("#!")) return [];

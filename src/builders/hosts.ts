@@ -8,7 +8,7 @@ import { ping, remoteEngine } from "../tools/podman/hosts.ts";
 import { type HostSelection, resolveConnections } from "./connections.ts";
 
 /** The hosts that a run may use: this one, remote ones, or both. */
-export class Builders {
+export class Hosts {
   readonly #hosts = new Map<Engine, AbortController>();
   readonly #lost: string[] = [];
   #size = 0;
@@ -16,8 +16,8 @@ export class Builders {
   private constructor(private readonly session: Session) {}
 
   /** Asks each host what it is. One that does not answer is named and left out, unless it is the only one. */
-  static async open(session: Session, selection: HostSelection): Promise<Builders> {
-    const builders = new Builders(session);
+  static async open(session: Session, selection: HostSelection): Promise<Hosts> {
+    const builders = new Hosts(session);
     const connections = await resolveConnections(selection, clientEngine(session));
     const withLocal = selection.local || connections.length === 0;
     builders.#size = connections.length + Number(withLocal) + Number(selection.farm !== undefined);
