@@ -1,12 +1,12 @@
-import { PodmanBackend } from "./backends/podman.ts";
+import { PodmanBackend } from "../runtime/podman.ts";
 import { type Listing, parseListing } from "./data/compare.ts";
 import LIST from "./data/list.sh" with { type: "text" };
 import type { DataFiles } from "./data/loss.ts";
-import { dataFolders } from "./data/volumes.ts";
+import { dataFolders } from "../runtime/volumes.ts";
 import { gatesFor } from "./gates/list.ts";
 import type { GateResult } from "./result.ts";
 import { firstFailure, runGates } from "./run_gates.ts";
-import type { Spec, Subject } from "./spec.ts";
+import type { Spec, Subject } from "../runtime/spec.ts";
 import { Trial } from "./trial.ts";
 
 /** One image, on volumes that outlast its container. */

@@ -5,7 +5,7 @@ import { releaseTags } from "../plan/tags.ts";
 import { Refused } from "../registry/access.ts";
 import { RegistryClient } from "../registry/client.ts";
 import { type PublishedImage, Snapshot } from "../registry/snapshot.ts";
-import type { Subject } from "./spec.ts";
+import type { Subject } from "../runtime/spec.ts";
 
 /** Each image that one of a subject's tags holds now; or the reason why there is none. */
 export async function predecessorsOf(

@@ -6,7 +6,7 @@ import { findTestStack } from "../project/test_files.ts";
 import { formatVolume, isHostPath, type Volume } from "../project/volumes.ts";
 import { inspectContainers, limitFlags } from "../tools/podman/containers.ts";
 import { type Engine, pairFlags } from "../tools/podman/engine.ts";
-import { hostPath } from "./backends/mounts.ts";
+import { hostPath } from "../runtime/mounts.ts";
 import type { Trial } from "./trial.ts";
 
 /** The words that reach an engine's podman from a shell. */

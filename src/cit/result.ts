@@ -1,6 +1,6 @@
 import type { Mode } from "../project/schema/cit.ts";
 import type { PageFacts, PageLink } from "../project/schema/page_record.ts";
-import type { BackendName } from "./backends/backend.ts";
+import type { BackendName } from "../runtime/backend.ts";
 import type { Rectangle } from "./visual/grey.ts";
 
 /** How a gate ended. `timeout` and `port` belong to the ready gate, and neither is a failure. */
@@ -70,6 +70,8 @@ export interface TestResult extends Readonly<Evidence> {
   readonly lowered?: string;
   /** Whether the slow tests were left out. */
   readonly quick?: boolean;
+  /** What it has left out that the config does not switch off. A pass without this is a whole one. */
+  readonly leftOut?: string;
   readonly timestamp: string;
   readonly ms: number;
   readonly gates: readonly GateResult[];

@@ -6,7 +6,7 @@ import type { Gate } from "./gates/gate.ts";
 import { servicesGate } from "./gates/services.ts";
 import { type GateResult, theGate, titleOf } from "./result.ts";
 import { ServiceFailure } from "./services/supervision.ts";
-import { CertainFailure, StallWatch } from "./stall.ts";
+import { CertainFailure, StallWatch } from "../runtime/stall.ts";
 import { AppEnded, type Trial } from "./trial.ts";
 
 const LOG_LINES = 1000;

@@ -5,23 +5,23 @@ import { log } from "../core/log.ts";
 import { sumOf, timestamp, unique } from "../core/text.ts";
 import { baselineFile } from "../project/test_files.ts";
 import { findChromium } from "../tools/chromium.ts";
-import type { BackendName } from "./backends/backend.ts";
-import { createBackend } from "./backends/select.ts";
-import { composeVolumes, declaredVolumes, lastingVolumes } from "./data/volumes.ts";
+import type { BackendName } from "../runtime/backend.ts";
+import { createBackend } from "../runtime/select.ts";
+import { composeVolumes, declaredVolumes, lastingVolumes } from "../runtime/volumes.ts";
 import { documentedService } from "./documented/service.ts";
 import { testAsDocumented } from "./documented/test.ts";
 import type { Gate } from "./gates/gate.ts";
 import { gatesFor } from "./gates/list.ts";
 import { FIRST_OWNER } from "./gates/ownership.ts";
-import { loadHttpClient } from "./probes/http.ts";
-import { listListeners } from "./probes/sockets.ts";
+import { loadHttpClient } from "../runtime/probes/http.ts";
+import { listListeners } from "../runtime/probes/sockets.ts";
 import type { Repeated, RepeatGates } from "./repeat.ts";
 import { entryLines, rerunLine } from "./rerun.ts";
 import { testRestart } from "./restart.ts";
-import type { GateResult, TestResult } from "./result.ts";
+import { type GateResult, QUICK_NOTE, type TestResult } from "./result.ts";
 import { firstFailure, runGates, withWarnings } from "./run_gates.ts";
-import { resolveSpec, type Spec, type Subject } from "./spec.ts";
-import { CertainFailure } from "./stall.ts";
+import { resolveSpec, type Spec, type Subject } from "../runtime/spec.ts";
+import { CertainFailure } from "../runtime/stall.ts";
 import { Trial, warnOnce } from "./trial.ts";
 import { Browser } from "./visual/browser.ts";
 
@@ -40,6 +40,8 @@ export interface TesterOptions {
   readonly thorough?: boolean;
   /** Leave out the settling, and the restart, upgrade and ownership tests. */
   readonly quick?: boolean;
+  /** Fail, where the test would otherwise leave out the upgrade because the registry cannot be read. */
+  readonly mustBeWhole?: boolean;
   /** Leave the containers of a failed test in place. */
   readonly keep?: boolean;
   /** In place of `cit.wait`. */
@@ -241,6 +243,7 @@ export class Tester implements AsyncDisposable {
       mode: spec.mode,
       lowered,
       quick: this.options.quick,
+      leftOut: this.options.quick ? QUICK_NOTE : undefined,
       timestamp: timestamp(),
       ms: performance.now() - started,
       gates,

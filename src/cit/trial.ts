@@ -3,12 +3,12 @@ import type { LiveRow } from "../core/live_list.ts";
 import { log } from "../core/log.ts";
 import { sleep, type Wait } from "../core/poll.ts";
 import { isInteractive } from "../core/terminal.ts";
-import type { App, Backend, Stopped } from "./backends/backend.ts";
-import type { Cookies } from "./probes/cookies.ts";
-import type { Address } from "./probes/tcp.ts";
+import type { App, Backend, Stopped } from "../runtime/backend.ts";
+import type { Cookies } from "../runtime/probes/cookies.ts";
+import type { Address } from "../runtime/probes/tcp.ts";
 import type { Evidence } from "./result.ts";
 import { Supervision } from "./services/supervision.ts";
-import type { Spec, Subject } from "./spec.ts";
+import type { Spec, Subject } from "../runtime/spec.ts";
 
 const STATE_POLL_MS = 250;
 // A quick app is through its gates by then, and the last gate asks for its state anyway.

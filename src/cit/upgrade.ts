@@ -11,7 +11,7 @@ import { newErrors } from "./comparison/log_errors.ts";
 import { newlyUnreadable, unreadablePaths } from "./comparison/unreadable.ts";
 import { abandonedData, type Listing, mayHaveStartedAnew } from "./data/compare.ts";
 import { lossWarnings } from "./data/read.ts";
-import { composeVolumes, dataFolders, declaredVolumes, lastingVolumes } from "./data/volumes.ts";
+import { composeVolumes, dataFolders, declaredVolumes, lastingVolumes } from "../runtime/volumes.ts";
 import { silentPorts } from "./gates/exposed.ts";
 import { Installation } from "./installation.ts";
 import { predecessorsOf } from "./predecessors.ts";
@@ -19,7 +19,7 @@ import { failedAgain, type Repeated, type RepeatGates } from "./repeat.ts";
 import { upgradeLine } from "./rerun.ts";
 import { theGate } from "./result.ts";
 import { firstFailure } from "./run_gates.ts";
-import { exposedPorts, resolveSpec, type Spec, type Subject } from "./spec.ts";
+import { exposedPorts, resolveSpec, type Spec, type Subject } from "../runtime/spec.ts";
 import type { Trial } from "./trial.ts";
 
 const LEAST_PORT_PATIENCE_MS = 10_000;

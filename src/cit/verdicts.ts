@@ -6,7 +6,7 @@ import { cacheDir } from "../core/system.ts";
 import { labelOf } from "../plan/labels.ts";
 import { parseReference } from "../project/names.ts";
 import type { Image } from "../tools/podman/images.ts";
-import type { BackendName } from "./backends/backend.ts";
+import type { BackendName } from "../runtime/backend.ts";
 import type { TestResult } from "./result.ts";
 
 const BACKENDS: readonly BackendName[] = ["podman", "appjail"];

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { selectBackends } from "../cit/backends/select.ts";
+import { selectBackends } from "../runtime/select.ts";
 import { Tester } from "../cit/tester.ts";
 import { formatRecord, recordFile } from "../cit/visual/record.ts";
 import { type Recording, steadyRecord } from "../cit/visual/steady.ts";
@@ -12,8 +12,8 @@ import { counted } from "../core/text.ts";
 import { labelOf } from "../plan/labels.ts";
 import { baselineFile, findBaseline } from "../project/test_files.ts";
 import { announce } from "../report/test_console.ts";
-import type { ProjectRun } from "../run/run.ts";
-import { findSubjects } from "../run/testing.ts";
+import type { ProjectRun } from "../pipeline/run.ts";
+import { findSubjects } from "../pipeline/testing.ts";
 import { findChromium } from "../tools/chromium.ts";
 import { runFor, waitOption } from "./shared/options.ts";
 

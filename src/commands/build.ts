@@ -1,9 +1,9 @@
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { log } from "../core/log.ts";
-import { buildAll, checkHosts } from "../run/building.ts";
-import { hasImages } from "../run/images.ts";
-import { previewBuilds, previewPushes } from "../run/preview.ts";
+import { buildAll, checkHosts } from "../pipeline/building.ts";
+import { hasImages } from "../pipeline/images.ts";
+import { previewBuilds, previewPushes } from "../pipeline/preview.ts";
 import { buildOptions, publishOptions, runFor } from "./shared/options.ts";
 import { pushImages } from "./shared/pushing.ts";
 

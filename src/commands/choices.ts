@@ -2,7 +2,7 @@ import { writeFile } from "../core/files.ts";
 import { toJson } from "../core/log.ts";
 import { writeStdout } from "../core/terminal.ts";
 import { choicesOf } from "../generate/choices/read.ts";
-import { projectAt } from "../run/projects.ts";
+import { projectAt } from "../fleet/projects.ts";
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 

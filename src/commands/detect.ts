@@ -3,7 +3,7 @@ import { Failure } from "../core/errors.ts";
 import { log, toJson } from "../core/log.ts";
 import { writeStdout } from "../core/terminal.ts";
 import { unique } from "../core/text.ts";
-import { failIfAny, type Fleet, loadFleet, projectAt } from "../run/projects.ts";
+import { failIfAny, type Fleet, loadFleet, projectAt } from "../fleet/projects.ts";
 import { checkAcyclic, type GraphNode, inWaves, keyOf } from "../plan/graph.ts";
 import { buildMatrix, githubEntry, githubOutputs, matrixEntry } from "../plan/matrix.ts";
 import { narrowed } from "../plan/plan.ts";
@@ -23,8 +23,8 @@ async function jobsOf(fleet: Fleet, { args, signal }: { args: Args; signal: Abor
     plan.targets.map((target) => fleet.graph.nodes.get(keyOf({ plan, target }))!)
   );
   if (!args.has(FLAGS.ifOutdated)) return nodes;
-  const { chooseOutdated } = await import("../run/assessing.ts");
-  const { withRegistries } = await import("../run/run.ts");
+  const { chooseOutdated } = await import("../fleet/assessing.ts");
+  const { withRegistries } = await import("../pipeline/run.ts");
   const { signer } = (await import("./shared/options.ts")).publishOptions(args);
   const { decisions } = await withRegistries(
     signal,

@@ -4,7 +4,7 @@ import { missingTemplates } from "../generate/appjail.ts";
 import { whyNoBundle } from "../generate/director.ts";
 import { generatedFiles, templateInput } from "../generate/files.ts";
 import { checkGenerated, compareFiles, writeGenerated } from "../generate/write.ts";
-import { failIfAny, findFolders, forEachFolder } from "../run/projects.ts";
+import { failIfAny, findFolders, forEachFolder } from "../fleet/projects.ts";
 import { loadProject } from "../project/project.ts";
 import { placeOf } from "../project/registry.ts";
 import { isOn } from "../project/schema/metadata.ts";

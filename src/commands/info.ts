@@ -1,4 +1,4 @@
-import { resolveSpec } from "../cit/spec.ts";
+import { resolveSpec } from "../runtime/spec.ts";
 import { testStateOf } from "../cit/verdicts.ts";
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
@@ -15,7 +15,7 @@ import { placeOf } from "../project/registry.ts";
 import { isOn } from "../project/schema/metadata.ts";
 import type { Variant } from "../project/variants.ts";
 import { type HostImages, type Overview, overviewText } from "../report/overview.ts";
-import type { ProjectRun } from "../run/run.ts";
+import type { ProjectRun } from "../pipeline/run.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { inspectImages, listImages } from "../tools/podman/images.ts";
 import { runFor } from "./shared/options.ts";

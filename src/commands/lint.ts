@@ -6,7 +6,7 @@ import { maskSecrets } from "../core/secrets.ts";
 import { writeStdout } from "../core/terminal.ts";
 import { lint } from "../generate/lint/lint.ts";
 import type { Remark } from "../generate/lint/rule.ts";
-import { findFolders } from "../run/projects.ts";
+import { findFolders } from "../fleet/projects.ts";
 import { type Said, sharedBlocks, sharedBy } from "../report/shared.ts";
 import { logBlocks } from "../report/terminal.ts";
 import type { Args } from "../cli/args.ts";

@@ -6,8 +6,8 @@ import { Snapshot } from "../registry/snapshot.ts";
 import { authorFor } from "../release/author.ts";
 import { openPublisher, type PublishSettings, type RegistryRun, reportingMoves } from "../release/publishing.ts";
 import { listsOf } from "../release/releases.ts";
-import { hasImages } from "../run/images.ts";
-import { previewLists } from "../run/preview.ts";
+import { hasImages } from "../pipeline/images.ts";
+import { previewLists } from "../pipeline/preview.ts";
 import { publishOptions, runFor } from "./shared/options.ts";
 
 /** `dbuild manifest` */

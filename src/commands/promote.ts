@@ -1,7 +1,7 @@
 import type { Args } from "../cli/args.ts";
 import { print } from "../core/log.ts";
 import { withTags } from "../release/publishing.ts";
-import { findImages, hasImages } from "../run/images.ts";
+import { findImages, hasImages } from "../pipeline/images.ts";
 import { tagImage } from "../tools/podman/images.ts";
 import { runFor } from "./shared/options.ts";
 

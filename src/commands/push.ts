@@ -6,8 +6,8 @@ import { log } from "../core/log.ts";
 import { narrowed } from "../plan/plan.ts";
 import { RegistryConnection } from "../registry/connection.ts";
 import { hostOf } from "../registry/credentials.ts";
-import { findImages, hasImages } from "../run/images.ts";
-import { previewPushes } from "../run/preview.ts";
+import { findImages, hasImages } from "../pipeline/images.ts";
+import { previewPushes } from "../pipeline/preview.ts";
 import { publishOptions, runFor } from "./shared/options.ts";
 import { pushImages } from "./shared/pushing.ts";
 

@@ -3,9 +3,9 @@ import { FLAGS } from "../cli/flags.ts";
 import { Semaphore } from "../core/concurrency.ts";
 import { Reported } from "../core/errors.ts";
 import { repairProject, repairSkips } from "../release/repair.ts";
-import { checkHasImages } from "../run/images.ts";
-import { failIfAny, forEachFolder, loadFleet } from "../run/projects.ts";
-import { withRegistries } from "../run/run.ts";
+import { checkHasImages } from "../pipeline/images.ts";
+import { failIfAny, forEachFolder, loadFleet } from "../fleet/projects.ts";
+import { withRegistries } from "../pipeline/run.ts";
 import { publishOptions, signPublishedOption } from "./shared/options.ts";
 import { selectionOf } from "./shared/selection.ts";
 

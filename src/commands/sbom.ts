@@ -1,6 +1,6 @@
 import { log } from "../core/log.ts";
-import { findImages, hasImages } from "../run/images.ts";
-import { writeSboms } from "../run/sboms.ts";
+import { findImages, hasImages } from "../pipeline/images.ts";
+import { writeSboms } from "../pipeline/sboms.ts";
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { runFor } from "./shared/options.ts";

@@ -2,7 +2,7 @@ import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { UsageError } from "../core/errors.ts";
 import { Reporter } from "../report/reporter.ts";
-import { testBuilt } from "../run/testing.ts";
+import { testBuilt } from "../pipeline/testing.ts";
 import { buildOptions, runFor, testOptions } from "./shared/options.ts";
 
 /** `dbuild test` */

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { probeAny } from "../../src/cit/probes/tcp.ts";
+import { probeAny } from "../../src/runtime/probes/tcp.ts";
 import { labTest, scripted, SERVE, webApp } from "../support/lab.ts";
 import { CONFIG } from "../support/project.ts";
 import { sh } from "../support/shell.ts";

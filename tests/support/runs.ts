@@ -2,10 +2,10 @@
 
 import { parseCommandLine } from "../../src/cli/args.ts";
 import { Failure } from "../../src/core/errors.ts";
-import { assessFleet } from "../../src/run/assessing.ts";
-import { judgeFleet, runFleet } from "../../src/run/fleet_run.ts";
-import { imageResults } from "../../src/run/results.ts";
-import { openRun } from "../../src/run/run.ts";
+import { assessFleet } from "../../src/fleet/assessing.ts";
+import { judgeFleet, runFleet } from "../../src/fleet/fleet_run.ts";
+import { imageResults } from "../../src/fleet/results.ts";
+import { openRun } from "../../src/pipeline/run.ts";
 import { REGISTRY } from "./world.ts";
 
 /** Runs `ci-run` on a farm with a host for each architecture. `build` says what its builds fetch from upstream. */

@@ -9,7 +9,7 @@ import { releaseTags } from "../../src/plan/tags.ts";
 import { fingerprint } from "../../src/project/fingerprint.ts";
 import { inputsOf } from "../../src/project/inputs.ts";
 import { Registries } from "../../src/registry/registries.ts";
-import { loadFleet } from "../../src/run/projects.ts";
+import { loadFleet } from "../../src/fleet/projects.ts";
 import { buildTime } from "./memory_podman.ts";
 import { MemoryWeb, sha256 } from "./memory_web.ts";
 import { CONFIG, Project } from "./project.ts";

@@ -5,7 +5,7 @@ import * as fc from "fast-check";
 import { encode } from "fast-png";
 import { packTar } from "modern-tar";
 import { parseDirectives } from "../../src/ci/skips.ts";
-import { parseListeners } from "../../src/cit/probes/sockets.ts";
+import { parseListeners } from "../../src/runtime/probes/sockets.ts";
 import { parseCensus } from "../../src/cit/services/census.ts";
 import { ServiceHistory } from "../../src/cit/services/history.ts";
 import { Rcd } from "../../src/cit/services/rcd.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { choose, decisionsFor, partFor, whyOf } from "../../src/run/choose.ts";
-import { BuiltParents } from "../../src/run/built_parents.ts";
-import { Blocked } from "../../src/run/schedule.ts";
+import { choose, decisionsFor, partFor, whyOf } from "../../src/fleet/choose.ts";
+import { BuiltParents } from "../../src/pipeline/built_parents.ts";
+import { Blocked } from "../../src/pipeline/schedule.ts";
 import { checkAcyclic, inWaves } from "../../src/plan/graph.ts";
 import { REGISTRY, worldTest } from "../support/world.ts";
 

@@ -3,7 +3,7 @@ import * as fc from "fast-check";
 import { parse } from "yaml";
 import { github } from "../../src/ci/github.ts";
 import { parseDirectives } from "../../src/ci/skips.ts";
-import { streamSearch } from "../../src/cit/probes/log.ts";
+import { streamSearch } from "../../src/runtime/probes/log.ts";
 import { LineSplitter, LONGEST_LINE } from "../../src/core/lines.ts";
 import { compilePattern } from "../../src/core/pattern.ts";
 import { hideSecret } from "../../src/core/secrets.ts";

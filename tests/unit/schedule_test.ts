@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { Blocked, Schedule } from "../../src/run/schedule.ts";
+import { Blocked, Schedule } from "../../src/pipeline/schedule.ts";
 
 const tick = () => new Promise((resolve) => setTimeout(resolve));
 

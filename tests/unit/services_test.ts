@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { parseListeners, portTrouble } from "../../src/cit/probes/sockets.ts";
+import { parseListeners, portTrouble } from "../../src/runtime/probes/sockets.ts";
 import { parseCensus } from "../../src/cit/services/census.ts";
 import { ServiceHistory } from "../../src/cit/services/history.ts";
 import { Rcd } from "../../src/cit/services/rcd.ts";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { CacheUse } from "../../src/build/layer_cache.ts";
-import { assessFleet } from "../../src/run/assessing.ts";
+import { assessFleet } from "../../src/fleet/assessing.ts";
 import { plainText } from "../../src/core/blocks.ts";
-import { summaryTable } from "../../src/run/table.ts";
+import { summaryTable } from "../../src/fleet/table.ts";
 import { sharedBy } from "../../src/report/shared.ts";
 import { writeStatusPage } from "../../src/report/status_page.ts";
 import { worldTest } from "../support/world.ts";

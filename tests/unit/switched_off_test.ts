@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { parseDirectives } from "../../src/ci/skips.ts";
-import { timeLost } from "../../src/cit/stall.ts";
+import { timeLost } from "../../src/runtime/stall.ts";
 import { loadProject } from "../../src/project/project.ts";
 import { CONFIG, Project, realRepos } from "../support/project.ts";
 import { DATA } from "../support/shell.ts";

@@ -6,9 +6,9 @@ import { appUser, newlyUnreadable } from "../../src/cit/comparison/unreadable.ts
 import { lostData } from "../../src/cit/data/loss.ts";
 import { limitsOf, portWarnings, volumeWarnings } from "../../src/cit/documented/service.ts";
 import { onlyReads } from "../../src/cit/gates/steps.ts";
-import { storeCookies, withCookies } from "../../src/cit/probes/cookies.ts";
-import { parseListeners, portTrouble } from "../../src/cit/probes/sockets.ts";
-import { resolveSpec } from "../../src/cit/spec.ts";
+import { storeCookies, withCookies } from "../../src/runtime/probes/cookies.ts";
+import { parseListeners, portTrouble } from "../../src/runtime/probes/sockets.ts";
+import { resolveSpec } from "../../src/runtime/spec.ts";
 import { filled } from "../../src/cit/steps/placeholders.ts";
 import { safeLinks } from "../../src/cit/visual/links.ts";
 import { hideSecret, maskCredentials, maskSecrets, secretSpellings } from "../../src/core/secrets.ts";

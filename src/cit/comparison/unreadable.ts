@@ -2,7 +2,7 @@ import { ignoreFailure } from "../../core/errors.ts";
 import { withFolders } from "../../core/files.ts";
 import { unique } from "../../core/text.ts";
 import type { RunSettings } from "../../tools/podman/images.ts";
-import { declaredVolumes } from "../data/volumes.ts";
+import { declaredVolumes } from "../../runtime/volumes.ts";
 import { execIn } from "../gates/gate.ts";
 import type { Trial } from "../trial.ts";
 import UNREADABLE from "./unreadable.sh" with { type: "text" };

@@ -4,9 +4,9 @@ import { isFile } from "../../core/files.ts";
 import { pollUncut } from "../../core/poll.ts";
 import { readContainerfile } from "../../project/containerfile.ts";
 import { withDefaults } from "../../project/variables.ts";
-import { lastLines } from "../backends/backend.ts";
+import { lastLines } from "../../runtime/backend.ts";
 import { execIn } from "../gates/gate.ts";
-import type { Subject } from "../spec.ts";
+import type { Subject } from "../../runtime/spec.ts";
 import type { Trial } from "../trial.ts";
 import { documentedService } from "./service.ts";
 

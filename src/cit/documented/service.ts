@@ -7,7 +7,7 @@ import { appService, type Project } from "../../project/project.ts";
 import type { Service } from "../../project/schema/compose.ts";
 import { withDefaults } from "../../project/variables.ts";
 import { limitFlags, type Limits } from "../../tools/podman/containers.ts";
-import { isLoopback, type Listener } from "../probes/sockets.ts";
+import { isLoopback, type Listener } from "../../runtime/probes/sockets.ts";
 
 /** The service that runs this project's image. Among several, only one that names the image is known to. */
 export function documentedService(project: Project): Service | undefined {

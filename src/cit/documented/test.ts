@@ -2,11 +2,11 @@ import { resolve } from "node:path";
 import { excerpt } from "../../core/text.ts";
 import type { Service } from "../../project/schema/compose.ts";
 import { isHostPath, type Volume } from "../../project/volumes.ts";
-import { composeVolumes, declaredVolumes, lastingVolumes } from "../data/volumes.ts";
+import { composeVolumes, declaredVolumes, lastingVolumes } from "../../runtime/volumes.ts";
 import { Installation } from "../installation.ts";
-import type { Listener } from "../probes/sockets.ts";
+import type { Listener } from "../../runtime/probes/sockets.ts";
 import type { Repeated } from "../repeat.ts";
-import { exposedPorts } from "../spec.ts";
+import { exposedPorts } from "../../runtime/spec.ts";
 import type { Trial } from "../trial.ts";
 import { limitsOf, portWarnings, volumeWarnings } from "./service.ts";
 

@@ -2,8 +2,8 @@ import { Failure } from "../../core/errors.ts";
 import { boundedMatcher } from "../../core/pattern.ts";
 import { until } from "../../core/poll.ts";
 import { excerpt } from "../../core/text.ts";
-import { type CommandResult, lastLines } from "../backends/backend.ts";
-import { CertainFailure } from "../stall.ts";
+import { type CommandResult, lastLines } from "../../runtime/backend.ts";
+import { CertainFailure } from "../../runtime/stall.ts";
 import type { Gate } from "./gate.ts";
 
 /** Throws unless a command ended with the expected code and printed what the regex asks for. */

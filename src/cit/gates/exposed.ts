@@ -1,5 +1,5 @@
 import { pollUncut } from "../../core/poll.ts";
-import { listListeners, portTrouble } from "../probes/sockets.ts";
+import { listListeners, portTrouble } from "../../runtime/probes/sockets.ts";
 import type { Trial } from "../trial.ts";
 
 /** Waits for some ports to listen, and gives the trouble of each that does not; undefined if the container cannot tell. */

@@ -1,7 +1,7 @@
 import { Failure } from "../../core/errors.ts";
 import { until } from "../../core/poll.ts";
-import type { CommandResult } from "../backends/backend.ts";
-import type { Address } from "../probes/tcp.ts";
+import type { CommandResult } from "../../runtime/backend.ts";
+import type { Address } from "../../runtime/probes/tcp.ts";
 import type { GateResult } from "../result.ts";
 import type { Trial } from "../trial.ts";
 

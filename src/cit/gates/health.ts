@@ -1,7 +1,7 @@
 import { Failure } from "../../core/errors.ts";
 import { poll, type Probe } from "../../core/poll.ts";
-import { errorBody, type HttpAnswer } from "../probes/http.ts";
-import { followRedirects } from "../probes/redirects.ts";
+import { errorBody, type HttpAnswer } from "../../runtime/probes/http.ts";
+import { followRedirects } from "../../runtime/probes/redirects.ts";
 import type { Trial } from "../trial.ts";
 import { type Gate, openAddress } from "./gate.ts";
 

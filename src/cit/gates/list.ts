@@ -1,4 +1,4 @@
-import type { Spec } from "../spec.ts";
+import type { Spec } from "../../runtime/spec.ts";
 import { commandGate } from "./command.ts";
 import type { Gate } from "./gate.ts";
 import { healthGate } from "./health.ts";

@@ -1,9 +1,9 @@
 import { inBackground } from "../../core/concurrency.ts";
 import { Failure } from "../../core/errors.ts";
 import { poll, type Probe } from "../../core/poll.ts";
-import { lastLines } from "../backends/backend.ts";
-import { CONFIG_DIR } from "../backends/mounts.ts";
-import { watchLog } from "../probes/log.ts";
+import { lastLines } from "../../runtime/backend.ts";
+import { CONFIG_DIR } from "../../runtime/mounts.ts";
+import { watchLog } from "../../runtime/probes/log.ts";
 import type { Trial } from "../trial.ts";
 import { execIn, type Gate } from "./gate.ts";
 import { confirmRunning } from "./running.ts";

@@ -1,9 +1,9 @@
 import { Failure } from "../../core/errors.ts";
 import { poll, pollUncut, type Probe } from "../../core/poll.ts";
 import { portName } from "../../project/ports.ts";
-import { listListeners, portTrouble } from "../probes/sockets.ts";
-import { probeAny } from "../probes/tcp.ts";
-import { portsOf, type Spec } from "../spec.ts";
+import { listListeners, portTrouble } from "../../runtime/probes/sockets.ts";
+import { probeAny } from "../../runtime/probes/tcp.ts";
+import { portsOf, type Spec } from "../../runtime/spec.ts";
 import type { Trial } from "../trial.ts";
 import type { Gate } from "./gate.ts";
 

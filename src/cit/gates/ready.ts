@@ -1,7 +1,7 @@
 import { inBackground } from "../../core/concurrency.ts";
 import { poll, until } from "../../core/poll.ts";
 import { excerpt } from "../../core/text.ts";
-import { readyMatcher, watchLog } from "../probes/log.ts";
+import { readyMatcher, watchLog } from "../../runtime/probes/log.ts";
 import type { Gate } from "./gate.ts";
 import { probePort } from "./port.ts";
 

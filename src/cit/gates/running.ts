@@ -1,7 +1,7 @@
 import { Failure } from "../../core/errors.ts";
 import { poll, type Probe } from "../../core/poll.ts";
 import { warnOfHealthchecks } from "../documented/healthcheck.ts";
-import { exposedPorts } from "../spec.ts";
+import { exposedPorts } from "../../runtime/spec.ts";
 import { AppEnded, type Trial } from "../trial.ts";
 import { silentPorts } from "./exposed.ts";
 import type { Gate } from "./gate.ts";

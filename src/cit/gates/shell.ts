@@ -1,7 +1,7 @@
 import { buildRecordOf } from "../../plan/build_record.ts";
-import { lastLines } from "../backends/backend.ts";
+import { lastLines } from "../../runtime/backend.ts";
 import { DETECT_SERVICES } from "../services/census.ts";
-import { CertainFailure } from "../stall.ts";
+import { CertainFailure } from "../../runtime/stall.ts";
 import { execIn, type Gate } from "./gate.ts";
 
 /** The app starts, and a shell runs in it. A stack is only started. */

@@ -1,4 +1,4 @@
-import type { AppContainer } from "../backends/backend.ts";
+import type { AppContainer } from "../../runtime/backend.ts";
 import PROCESSES from "./processes.sh" with { type: "text" };
 import { parseProcesses } from "./processes.ts";
 import RCD from "./rcd.sh" with { type: "text" };

@@ -1,9 +1,9 @@
 import { allFinished, Semaphore } from "../../core/concurrency.ts";
 import { sleep } from "../../core/poll.ts";
 import { unique } from "../../core/text.ts";
-import { type App, type AppContainer, lastLines } from "../backends/backend.ts";
-import type { Spec } from "../spec.ts";
-import { CertainFailure } from "../stall.ts";
+import { type App, type AppContainer, lastLines } from "../../runtime/backend.ts";
+import type { Spec } from "../../runtime/spec.ts";
+import { CertainFailure } from "../../runtime/stall.ts";
 import { takeCensus } from "./census.ts";
 import { ServiceHistory } from "./history.ts";
 import { activityOf } from "./processes.ts";

@@ -2,9 +2,9 @@ import { hideAppValue } from "../../core/secrets.ts";
 import { excerpt, shortened } from "../../core/text.ts";
 import type { TestStep } from "../../project/schema/step.ts";
 import { openAddress } from "../gates/gate.ts";
-import { storeCookies, withCookies } from "../probes/cookies.ts";
-import { errorBody, request } from "../probes/http.ts";
-import { CertainFailure } from "../stall.ts";
+import { storeCookies, withCookies } from "../../runtime/probes/cookies.ts";
+import { errorBody, request } from "../../runtime/probes/http.ts";
+import { CertainFailure } from "../../runtime/stall.ts";
 import type { Trial } from "../trial.ts";
 import { spellingsOf } from "./placeholders.ts";
 

@@ -1,7 +1,7 @@
 // Fills `{name}` into a step. Braces around anything else stay as they are, as JSON, regexes and shells need.
 
 import type { TestStep } from "../../project/schema/step.ts";
-import { CertainFailure } from "../stall.ts";
+import { CertainFailure } from "../../runtime/stall.ts";
 
 /** The values that are known, and the names of all that some step captures. */
 export interface Placeholders {

@@ -5,9 +5,9 @@ import { excerpt } from "../../core/text.ts";
 import type { TestStep } from "../../project/schema/step.ts";
 import { openAddress } from "../gates/gate.ts";
 import { probePort, probeUdpPort } from "../gates/port.ts";
-import { exchangeTcp, exchangeUdp } from "../probes/exchange.ts";
-import type { Address } from "../probes/tcp.ts";
-import { CertainFailure } from "../stall.ts";
+import { exchangeTcp, exchangeUdp } from "../../runtime/probes/exchange.ts";
+import type { Address } from "../../runtime/probes/tcp.ts";
+import { CertainFailure } from "../../runtime/stall.ts";
 import type { Trial } from "../trial.ts";
 
 const ANSWER_S = { tcp: 10, udp: 2 };

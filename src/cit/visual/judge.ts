@@ -3,7 +3,7 @@ import { env } from "../../core/system.ts";
 import { unique } from "../../core/text.ts";
 import type { PageFacts, PageRecord } from "../../project/schema/page_record.ts";
 import type { Scores } from "../result.ts";
-import type { Spec } from "../spec.ts";
+import type { Spec } from "../../runtime/spec.ts";
 import { type ChangedArea, changedAreas } from "./areas.ts";
 import { background, covered, deviation, edgeRatio, type Grey, overlaps, type Rectangle, resize } from "./grey.ts";
 import type { Frame } from "./page.ts";

@@ -4,7 +4,7 @@ import { ignoreFailure } from "../../core/errors.ts";
 import { unique } from "../../core/text.ts";
 import type { PageLink } from "../../project/schema/page_record.ts";
 import { openAddress } from "../gates/gate.ts";
-import { request } from "../probes/http.ts";
+import { request } from "../../runtime/probes/http.ts";
 import type { Trial } from "../trial.ts";
 
 const MOST_LINKS = 20;

@@ -1,4 +1,4 @@
-import type { Address } from "../probes/tcp.ts";
+import type { Address } from "../../runtime/probes/tcp.ts";
 
 async function relay(client: Deno.Conn, { host, port }: Address): Promise<void> {
   using near = client;

@@ -9,7 +9,7 @@ import type { Snapshot } from "../../registry/snapshot.ts";
 import { earlierReleases } from "../../release/history.ts";
 import { ownSnapshot } from "../../release/published.ts";
 import { readHistory } from "../../release/records.ts";
-import { planProject, projectAt, type Selection } from "../../run/projects.ts";
+import { planProject, projectAt, type Selection } from "../../fleet/projects.ts";
 import { isDocument, type SourceOptions } from "./operands.ts";
 
 /** The operand. */

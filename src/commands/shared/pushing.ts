@@ -1,7 +1,7 @@
 import { allFinished } from "../../core/concurrency.ts";
 import { checkVerdicts, type ImageJob, isHeld, openPublisher, publishImages } from "../../release/publishing.ts";
-import { enforceAudit, reviewImages } from "../../run/review.ts";
-import type { ProjectRun } from "../../run/run.ts";
+import { enforceAudit, reviewImages } from "../../pipeline/review.ts";
+import type { ProjectRun } from "../../pipeline/run.ts";
 
 /** Pushes images outside `ci-run`, where only the remembered verdicts stand between them and the registry. */
 export async function pushImages(run: ProjectRun, { force, ...job }: ImageJob & { force: boolean }): Promise<void> {

@@ -2,7 +2,7 @@ import type { HostSelection } from "../../builders/connections.ts";
 import { type Arch, ARCHITECTURES, parseArch } from "../../core/arch.ts";
 import { UsageError } from "../../core/errors.ts";
 import { listChoices, splitOnce } from "../../core/text.ts";
-import type { Selection } from "../../run/projects.ts";
+import type { Selection } from "../../fleet/projects.ts";
 import { linuxTag } from "../../project/linux.ts";
 import type { Args } from "../../cli/args.ts";
 import type { Flag } from "../../cli/definition.ts";

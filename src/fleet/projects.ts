@@ -1,0 +1,219 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import { basename, relative, resolve } from "node:path";
+import { stackImages } from "../runtime/stack_file.ts";
+import type { Arch } from "../core/arch.ts";
+import { Memo } from "../core/cache.ts";
+import { allFinished } from "../core/concurrency.ts";
+import { Failure, ignoreFailure, Interrupted, problemsOf, reasonOf } from "../core/errors.ts";
+import { stat } from "../core/files.ts";
+import { log, type LogScope, scopeLogBy } from "../core/log.ts";
+import { counted, nearest, unique } from "../core/text.ts";
+import { type Graph, linkTargets } from "../plan/graph.ts";
+import { makePlan, narrowed, type Plan, type PlannedTarget, selectVariants, type Target } from "../plan/plan.ts";
+import { type Containerfile, readContainerfile } from "../project/containerfile.ts";
+import { asLinux, LINUX_CONTAINERFILE } from "../project/linux.ts";
+import { isWorktree, projectsIn } from "../project/locate.ts";
+import { loadProject, type Project } from "../project/project.ts";
+import { resolveRegistry } from "../project/registry.ts";
+
+const SHOWN_NAMES = 20;
+
+/** What the command line chose to work on. */
+export interface Selection {
+  /** The folders that hold the projects. With none, the project is the one in the working folder. */
+  readonly roots: readonly string[];
+  /** The names of the projects to take, and of those to leave out. */
+  readonly only?: readonly string[];
+  readonly except?: readonly string[];
+  readonly variants: readonly string[];
+  readonly arch?: Arch;
+  /** Whether to take the Linux images in place of the FreeBSD ones. */
+  readonly isLinux?: boolean;
+  readonly registry?: string;
+  readonly buildArgs: Readonly<Record<string, string>>;
+}
+
+/** A folder that holds one project. */
+export interface Folder extends LogScope {
+  readonly path: string;
+  /** Whether it is the working folder's project, whose messages need no name. */
+  readonly isAlone?: boolean;
+}
+
+/** A project of a fleet, with its selected targets. */
+export interface Member extends Folder {
+  readonly plan: Plan;
+}
+
+/** The projects that a command works on. A single project is a fleet of one. */
+export interface Fleet {
+  readonly members: readonly Member[];
+  /** Those that could not be read, and have been reported. */
+  readonly broken: readonly (Folder & { readonly error: string })[];
+  /** It also has the variants that are not selected. */
+  readonly graph: Graph;
+}
+
+const scopes = new AsyncLocalStorage<LogScope>();
+
+/** Does some work so that all that it logs names its project. */
+export function within<T>(folder: Folder, work: () => T): T {
+  scopeLogBy(() => scopes.getStore());
+  return folder.isAlone ? work() : scopes.run(folder, work);
+}
+
+const skipped = new Memo<void>();
+
+/** The projects in the folders that `--projects` names. */
+export function findFolders({ roots, only = [], except = [] }: Selection): Folder[] {
+  const paths = unique(roots.flatMap((root) => {
+    if (!stat(root)?.isDirectory) throw new Failure(`--projects is ${root}, which is not a folder`);
+    const found = projectsIn(resolve(root));
+    if (found.length === 0) throw new Failure(`there is no project in ${root}; --projects names the folder above them`);
+    return found;
+  }));
+  const namesakes = Map.groupBy(paths, (path) => basename(path));
+  const all = paths.map((path) => ({
+    path,
+    dir: relative(Deno.cwd(), path) || ".",
+    name: namesakes.get(basename(path))!.length > 1 ? path.split("/").slice(-2).join("/") : basename(path),
+  }));
+  const names = all.map(({ name }) => name);
+  // A mistyped --except would publish what was to be left out.
+  const unknown = [...only, ...except].find((name) => !names.includes(name));
+  if (unknown) throw new Failure(`there is no project "${unknown}"; did you mean ${nearest(unknown, names)}?`);
+  const chosen = all.filter(({ name }) => (only.length === 0 || only.includes(name)) && !except.includes(name));
+  if (chosen.length === 0) throw new Failure("--except leaves no project to work on");
+  const { worktrees = [], clones = [] } = Object.groupBy(
+    chosen,
+    ({ path }) => isWorktree(path) ? "worktrees" : "clones",
+  );
+  for (const { path, dir } of worktrees) {
+    skipped.get(
+      path,
+      () => log.warn(`skipping ${dir}: it is a git worktree, and would be published under its folder's name`),
+    );
+  }
+  if (clones.length === 0) throw new Failure("there is no project to work on, only git worktrees");
+  return clones;
+}
+
+/** Does something for each folder. A failure is reported under its project's name, and stops no other. */
+export async function forEachFolder<F extends Folder, T>(
+  folders: readonly F[],
+  work: (folder: F) => Promise<T>,
+): Promise<{ done: T[]; broken: Fleet["broken"] }> {
+  const outcomes = await allFinished(
+    folders.map((folder) =>
+      within(folder, () =>
+        work(folder).then((value) => ({ done: [value], broken: [] }), (error: unknown) => {
+          if (error instanceof Interrupted) throw error;
+          problemsOf(error).forEach(log.error);
+          return { done: [], broken: [{ ...folder, error: reasonOf(error) }] };
+        }))
+    ),
+  );
+  return { done: outcomes.flatMap(({ done }) => done), broken: outcomes.flatMap(({ broken }) => broken) };
+}
+
+/** Loads a project, and shows its warnings. */
+export function projectAt(dir: string, { isLinux }: Pick<Selection, "isLinux"> = {}): Project {
+  const project = loadProject(dir);
+  project.warnings.forEach(log.warn);
+  return isLinux ? asLinux(project) : project;
+}
+
+/** Plans a project's selected variants, for the selected architecture or for all that it declares. */
+export async function planProject(project: Project, { registry, variants, arch, buildArgs }: Selection): Promise<Plan> {
+  const architectures = arch ? [arch] : project.architectures;
+  return makePlan(project, { registry: await resolveRegistry(project, registry), variants, architectures, buildArgs });
+}
+
+const containerfiles = new WeakMap<Target, Containerfile>();
+
+/** A target's Containerfile, which is read once for all decisions. A build reads it again, since hours may have passed. */
+export function containerfileOf({ plan, target }: PlannedTarget): Containerfile {
+  if (!containerfiles.has(target)) containerfiles.set(target, readContainerfile(plan.project.dir, target));
+  return containerfiles.get(target)!;
+}
+
+/** A file that cannot be read names nothing. The stage that needs it says what is wrong. */
+function namesIn<T>(read: () => readonly T[]): readonly T[] {
+  try {
+    return read();
+  } catch (error) {
+    ignoreFailure(error);
+    return [];
+  }
+}
+
+/** Which target needs which. */
+export function graphOf(plans: readonly Plan[]): Graph {
+  return linkTargets(plans.map((plan) => ({
+    plan,
+    parentsOf: (target) => namesIn(() => containerfileOf({ plan, target }).parents),
+    stack: plan.project.cit.compose ? namesIn(() => stackImages(plan.project)) : [],
+  })));
+}
+
+async function loadAlone(selection: Selection): Promise<Omit<Fleet, "graph">> {
+  const project = projectAt(Deno.cwd(), selection);
+  selectVariants(project, selection.variants);
+  const plan = await planProject(project, { ...selection, variants: [] });
+  return { members: [{ name: project.name, dir: ".", path: project.dir, isAlone: true, plan }], broken: [] };
+}
+
+async function loadMany(selection: Selection): Promise<Omit<Fleet, "graph">> {
+  const { done: planned, broken } = await forEachFolder(findFolders(selection), async (folder) => {
+    const project = projectAt(folder.path, selection);
+    if (project.isLinux && project.variants.length === 0) return [];
+    const plan = await planProject(project, { ...selection, variants: [] });
+    if (plan.variants.length === 0 && project.type !== "stack" && !project.cit.compose) {
+      throw new Failure("it has no Containerfile and lists no variants");
+    }
+    if (selection.arch && !project.architectures.includes(selection.arch)) return [];
+    for (const target of plan.targets) containerfileOf({ plan, target });
+    return [{ ...folder, plan }];
+  });
+  const owners = Map.groupBy(planned.flat(), ({ plan }) => plan.repository);
+  const distinct = await forEachFolder(planned.flat(), (member) => {
+    const other = owners.get(member.plan.repository)!.find((owner) => owner !== member);
+    const clash = `${other?.name} also publishes ${member.plan.repository}; set build.name in one of them`;
+    return other ? Promise.reject(new Failure(clash)) : Promise.resolve(member);
+  });
+  return { members: distinct.done, broken: [...broken, ...distinct.broken] };
+}
+
+/** Loads the selected projects. A selection that matches nothing is an error, unless it `mayBeEmpty`. */
+export async function loadFleet(selection: Selection, { mayBeEmpty = false } = {}): Promise<Fleet> {
+  const { roots, variants: tags, arch } = selection;
+  const { members: all, broken } = await (roots.length > 0 ? loadMany : loadAlone)(selection);
+  const unknown = tags.find((tag) => !all.some(({ plan }) => plan.variants.some((variant) => variant.tag === tag)));
+  if (unknown !== undefined && !(mayBeEmpty && arch)) {
+    throw new Failure(`no project has a variant "${unknown}"${arch ? ` for ${arch}` : ""}`);
+  }
+  const members = all.flatMap((member) => {
+    const targets = member.plan.targets.filter(({ variant }) => tags.length === 0 || tags.includes(variant.tag));
+    return targets.length > 0 || tags.length === 0 ? [{ ...member, plan: narrowed(member.plan, targets) }] : [];
+  });
+  if (members.length + broken.length === 0 && !mayBeEmpty) {
+    const lack = selection.isLinux ? `has a ${LINUX_CONTAINERFILE}` : `declares the architecture ${arch}`;
+    throw new Failure(`no project ${lack}, so there is nothing to work on`);
+  }
+  return { members, broken, graph: graphOf(all.map(({ plan }) => plan)) };
+}
+
+/** What JSON output says of the projects that could not be read. */
+export function unreadableJson({ broken }: Fleet): object {
+  return broken.length > 0 ? { unreadable: broken.map(({ name, error }) => ({ project: name, error })) } : {};
+}
+
+/** Throws if any project has failed. Each has been reported before. */
+export function failIfAny(broken: readonly Folder[], what = "could not be read"): void {
+  if (broken.length > 0) {
+    const names = broken.slice(0, SHOWN_NAMES).map(({ name }) => name).join(", ");
+    throw new Failure(
+      `${counted(broken.length, "project")} ${what}: ${names}${broken.length > SHOWN_NAMES ? ", …" : ""}`,
+    );
+  }
+}

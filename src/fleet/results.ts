@@ -1,0 +1,109 @@
+import { resolve } from "node:path";
+import { Failure, reasonOf } from "../core/errors.ts";
+import { readText, stat, writeFile } from "../core/files.ts";
+import { toJson } from "../core/log.ts";
+import { timestamp, unique } from "../core/text.ts";
+import { imageNameOf } from "../plan/graph.ts";
+import { labelOf } from "../plan/labels.ts";
+import type { ImageResult, RunResult } from "../report/run_result.ts";
+import { notify } from "../report/webhook.ts";
+import type { CloneWarnings } from "./clones.ts";
+import { type FleetResult, leftAlone, type TargetResult, warningsOf } from "../pipeline/outcome.ts";
+import type { Member } from "./projects.ts";
+
+function resultOf(
+  { name, plan }: Member,
+  { own, warnings, report }: { own: TargetResult; warnings: readonly string[]; report?: string },
+): ImageResult {
+  const { target, outcome, error, reasons, assessment, built, review: { difference } = {}, tags } = own;
+  const fixed = [
+    ...reasons.flatMap(({ fixes = [] }) => fixes),
+    ...difference?.advisories?.fixed.map(({ id }) => id) ?? [],
+  ];
+  const all = unique([...warnings, ...warningsOf(own)]);
+  return {
+    project: name,
+    image: target ? imageNameOf(plan, target) : plan.repository,
+    arch: target?.arch ?? plan.project.architectures[0] ?? null,
+    result: outcome,
+    error,
+    report: outcome === "failed" && report ? resolve(plan.project.dir, report, "index.html") : undefined,
+    reasons: reasons.map(({ kind, message }) => ({ kind, message })),
+    version: own.isRebuilt ? built && labelOf(built.image.labels, "version") : assessment?.version,
+    previous_version: own.isRebuilt ? assessment?.version ?? difference?.before?.version : undefined,
+    tags,
+    download_bytes: own.download,
+    reused_stages: own.reused?.length ? own.reused : undefined,
+    mended: outcome === "published" ? unique(fixed) : undefined,
+    warnings: all.length > 0 ? all : undefined,
+  };
+}
+
+/** A result for each selected image, each stack that was tested, and each project that could not be read. */
+export function imageResults(
+  { members, assessments, jobs, broken }: FleetResult,
+  { cloneWarnings, report }: { cloneWarnings: CloneWarnings; report: string },
+): ImageResult[] {
+  const byPath = Map.groupBy(jobs, ({ path }) => path);
+  const each = members.flatMap((member) => {
+    const worked = (byPath.get(member.path) ?? []).flatMap(({ targets }) => targets);
+    const all = member.plan.targets.map((target) =>
+      worked.find((own) => own.target === target) ?? leftAlone(target, assessments.get(target))
+    );
+    return (all.length > 0 ? all : worked).map((own) =>
+      resultOf(member, {
+        own,
+        warnings: cloneWarnings.get(member.path) ?? [],
+        report: worked.includes(own) ? report : undefined,
+      })
+    );
+  });
+  return [
+    ...each,
+    ...broken.map(({ name, error }): ImageResult => ({
+      project: name,
+      image: null,
+      arch: null,
+      result: "failed",
+      reasons: [],
+      error,
+    })),
+  ];
+}
+
+/** Does a run, and however that ends, writes its summary file and posts its message. */
+export async function withResult(
+  { file, signal }: { file?: string; signal: AbortSignal },
+  work: (onResults: (images: RunResult["images"]) => void) => Promise<void>,
+): Promise<void> {
+  // This is what a killed run leaves. A device such as /dev/stdout gets only the end.
+  if (file && stat(file)?.isFile !== false && !file.startsWith("/dev/")) {
+    writeFile(file, toJson({ time: timestamp(), error: "the run did not finish", images: [] }));
+  }
+  let images: RunResult["images"] = [];
+  let error: string | undefined;
+  try {
+    await work((results) => images = results);
+    signal.throwIfAborted();
+  } catch (thrown) {
+    error = reasonOf(signal.aborted ? signal.reason : thrown) || "an image has failed";
+    throw thrown;
+  } finally {
+    const result = { time: timestamp(), error, images };
+    await notify(result);
+    if (file) writeFile(file, toJson(result));
+  }
+}
+
+/** Reads a summary file. */
+export function readResult(file: string): RunResult {
+  const text = readText(file);
+  if (text === undefined) throw new Failure(`--last-run is ${file}, which does not exist`);
+  try {
+    const result = JSON.parse(text) as RunResult;
+    if (result.images.every((image) => typeof image.result === "string")) return result;
+  } catch {
+    // The message below covers it.
+  }
+  throw new Failure(`--last-run is ${file}, which is not a --summary file of ci-run`);
+}

@@ -1,0 +1,40 @@
+// Whether a project's files have changed since an image was built.
+
+import { resolve } from "node:path";
+import { unfinishedBuild } from "../build/attempts.ts";
+import type { Subject } from "../runtime/spec.ts";
+import { allFinished } from "../core/concurrency.ts";
+import { isFile } from "../core/files.ts";
+import { changedSinceBuild } from "../freshness/source.ts";
+import { buildRecordOf } from "../plan/build_record.ts";
+import type { BuiltImage } from "../plan/built.ts";
+import type { Plan } from "../plan/plan.ts";
+import type { Project } from "../project/project.ts";
+import { buildAll, type BuildOptions } from "./building.ts";
+import { storedImages } from "./images.ts";
+import type { ProjectRun } from "./run.ts";
+
+/** The parts of a built image's source that have changed since. */
+export async function changedSources(
+  { dir, name }: Project,
+  { target, image, engine }: Pick<Subject, "target" | "image" | "engine">,
+): Promise<string[]> {
+  const record = image && buildRecordOf(name, image);
+  if (!record || !target || !isFile(resolve(dir, target.variant.containerfile))) return [];
+  return await changedSinceBuild(record, { dir, target, host: engine });
+}
+
+async function isCurrent({ project }: Plan, built: BuiltImage | undefined): Promise<boolean> {
+  const record = built && buildRecordOf(project.name, built.image);
+  // The values of --build-arg are not recorded, so such an image is never known to be the config's.
+  if (!record || record.given?.length || unfinishedBuild(built.target).value) return false;
+  return (await changedSources(project, built)).length === 0;
+}
+
+/** The images of a run's targets. They are built first, unless each is known to have today's source. */
+export async function currentImages(run: ProjectRun, options: BuildOptions): Promise<BuiltImage[]> {
+  const stored = await storedImages(run);
+  const current = await allFinished(stored.map((built) => isCurrent(run.plan, built)));
+  // One variant may be built from another, so a change builds them all. The cache makes the unchanged ones cheap.
+  return current.every(Boolean) ? stored.filter((built) => built !== undefined) : await buildAll(run, options);
+}

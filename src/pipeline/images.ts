@@ -1,0 +1,71 @@
+import { unfinishedBuild } from "../build/attempts.ts";
+import { allFinished } from "../core/concurrency.ts";
+import { Failure } from "../core/errors.ts";
+import { log } from "../core/log.ts";
+import { timestamp, unique } from "../core/text.ts";
+import { type BuiltImage, checkArchitecture } from "../plan/built.ts";
+import type { Plan, Target } from "../plan/plan.ts";
+import { LINUX_CONTAINERFILE } from "../project/linux.ts";
+import { inspectImages } from "../tools/podman/images.ts";
+import type { Fleet } from "../fleet/projects.ts";
+import type { ProjectRun } from "./run.ts";
+
+/** Whether there are images to work on. A stack has none, which is said; any other project must have some. */
+export function hasImages({ project, targets }: Plan, verb: string): boolean {
+  if (targets.length > 0) return true;
+  if (project.isLinux) throw new Failure(`--os linux needs a ${LINUX_CONTAINERFILE}, which ${project.dir} lacks`);
+  if (project.type !== "stack" && !project.cit.compose) {
+    throw new Failure(`there is nothing to ${verb} in ${project.dir}: it has no Containerfile and lists no variants`);
+  }
+  log.info(`nothing to ${verb}: ${project.name} is a stack`);
+  return false;
+}
+
+/** The same for a command that only looks. In a fleet, loading has seen to it. */
+export function checkHasImages({ members }: Fleet): void {
+  for (const { plan, isAlone } of members) if (isAlone) hasImages(plan, "look at");
+}
+
+/** The image of each target, if a host has one. With `orFinal`, one under its final tag will do too. */
+export async function storedImages(
+  { plan, builders }: ProjectRun,
+  { orFinal }: { orFinal?: boolean } = {},
+): Promise<(BuiltImage | undefined)[]> {
+  const namesOf = ({ buildRef, variant, suffix }: Target): string[] => {
+    const final = `${plan.repository}:${variant.tag}`;
+    return orFinal ? [buildRef, final + suffix, final] : [buildRef];
+  };
+  const names = unique(plan.targets.flatMap(namesOf));
+  const engines = unique(plan.targets.flatMap(({ arch }) => builders.hostsFor(arch)));
+  const stores = await allFinished(
+    engines.map(async (engine) => ({ engine, images: await inspectImages(engine, names) })),
+  );
+  return plan.targets.map((target) => {
+    const hosts = builders.hostsFor(target.arch);
+    const newestUnder = (reference: string): BuiltImage | undefined =>
+      stores.filter(({ engine, images }) => hosts.includes(engine) && images.has(reference))
+        .map(({ engine, images }) => ({ target, engine, reference, image: images.get(reference)! }))
+        .sort((a, b) => b.image.created - a.image.created)[0];
+    return namesOf(target).map(newestUnder).find(Boolean);
+  });
+}
+
+/** The same, where each target must have been built. */
+export async function findImages(run: ProjectRun, options: { orFinal?: boolean } = {}): Promise<BuiltImage[]> {
+  return (await storedImages(run, options)).map((built, index) => {
+    const target = run.plan.targets[index]!;
+    if (!built) {
+      const hosts = run.builders.hostsFor(target.arch);
+      const where = hosts.some(({ connection }) => connection)
+        ? ` on ${hosts.map(({ name }) => name).join(" or ")}`
+        : "";
+      throw new Failure(`${target.buildRef} has not been built${where}; run dbuild build first`);
+    }
+    checkArchitecture(built);
+    if (unfinishedBuild(target).value) {
+      const created = timestamp(new Date(built.image.created));
+      log.warn(`${target.label} is an older image, from ${created}: its latest build failed or did not finish`);
+    }
+    return built;
+  });
+}

@@ -1,0 +1,96 @@
+// How a run ends for each target. Nothing here reads or writes.
+
+import { type GateResult, type TestResult, theGate } from "../cit/result.ts";
+import type { Assessment, Reason } from "../freshness/assessment.ts";
+import type { BuiltImage } from "../plan/built.ts";
+import type { Outcome } from "../plan/outcome.ts";
+import type { Target } from "../plan/plan.ts";
+import { summariseReasons } from "../report/outdated.ts";
+import type { Fleet, Folder } from "../fleet/projects.ts";
+import type { Review } from "./review.ts";
+
+/** What a run has done with a target, or with a stack, which has none. */
+export interface TargetResult {
+  readonly target?: Target;
+  /** It is `blocked` until a stage gets to it. */
+  readonly outcome: Outcome;
+  /** Whether it was chosen to be built or tested, and not only repaired. */
+  readonly isRebuilt: boolean;
+  readonly reasons: readonly Reason[];
+  readonly assessment?: Assessment;
+  readonly built?: BuiltImage;
+  readonly tests: readonly TestResult[];
+  readonly review?: Review;
+  /** The tags that have moved in the project's own registry, those of its list included. */
+  readonly tags?: readonly string[];
+  /** The bytes that a user of the previous release downloads, once it is published. */
+  readonly download?: number;
+  /** The stages that its build took from that release. */
+  readonly reused?: readonly string[];
+  readonly warnings?: readonly string[];
+  /** Why it has failed or is blocked. */
+  readonly error?: string;
+}
+
+/** What a run has done with one project, or under `--keep-going` with one variant. */
+export interface JobResult extends Folder {
+  readonly title: string;
+  /** Why it took part. */
+  readonly reasons: readonly string[];
+  readonly outcome: Extract<Outcome, "passed" | "failed" | "blocked">;
+  readonly error?: string;
+  readonly targets: readonly TargetResult[];
+}
+
+/** What a run has done with all of its projects. Those without a job needed nothing. */
+export interface FleetResult extends Pick<Fleet, "members" | "broken"> {
+  readonly assessments: ReadonlyMap<Target, Assessment>;
+  readonly jobs: readonly JobResult[];
+}
+
+/** The result of a target that is not built. */
+export function leftAlone(target: Target, assessment?: Assessment): TargetResult {
+  const outcome = assessment?.status === "held" ? "held" : "current";
+  return { target, outcome, isRebuilt: false, reasons: assessment?.reasons ?? [], assessment, tests: [] };
+}
+
+/** The gate at which a test has failed, if any. */
+export function failedGates(tests: readonly TestResult[]): (GateResult & { label: string })[] {
+  return tests.flatMap(({ gates, label }) =>
+    gates.filter(({ verdict }) => verdict === "fail").slice(0, 1).map((gate) => ({ ...gate, label }))
+  );
+}
+
+/** The final results of a job's targets. A failure belongs to those that have failed themselves, or else to all. */
+export function concluded(targets: readonly TargetResult[], job: Pick<JobResult, "outcome" | "error">): TargetResult[] {
+  if (job.outcome === "passed") return [...targets];
+  const failedTargets = targets.filter(({ outcome }) => outcome === "failed").map(({ target }) => target?.label);
+  return targets.map((own): TargetResult => {
+    const { outcome, isRebuilt, tests } = own;
+    if (outcome === "repaired" || (outcome === "held" && isRebuilt)) return own;
+    if (outcome === "published" && job.outcome === "blocked") return own;
+    if (outcome !== "failed" && isRebuilt && failedTargets.length > 0) {
+      return { ...own, outcome: "blocked", error: `${failedTargets.join(" and ")} failed` };
+    }
+    const [gate] = failedGates(tests);
+    return { ...own, outcome: job.outcome, error: gate ? `${theGate(gate)}: ${gate.message}` : job.error };
+  });
+}
+
+/** What a run has left wrong with a target, although it has not failed over it. */
+export function warningsOf({ outcome, assessment, reasons, tests, built, warnings = [] }: TargetResult): string[] {
+  const remaining = reasons.filter(({ kind, repairable }) => kind !== "held" && !repairable);
+  const ofGates = tests.flatMap(({ gates }) => gates.flatMap((gate) => gate.warnings ?? []));
+  const keptOut = remaining.length > 0 ? summariseReasons(remaining) : built && "its new build";
+  return [
+    ...warnings,
+    ...outcome === "published" ? ofGates : [],
+    ...outcome === "held" && keptOut ? [`it is held after a rollback, which keeps this out: ${keptOut}`] : [],
+    ...outcome === "unchanged" && remaining.length > 0
+      ? [`a rebuild has not fixed this: ${summariseReasons(remaining)}`]
+      : [],
+    ...(assessment?.unwatched ?? []).filter(({ needsAttention }) => needsAttention).map(({ message }) =>
+      `nothing repairs ${message}`
+    ),
+  ];
+}

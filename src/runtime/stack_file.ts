@@ -1,0 +1,167 @@
+import { dirname, join } from "node:path";
+import { Failure } from "../core/errors.ts";
+import { parseReference } from "../project/names.ts";
+import { locateSetting, type Project } from "../project/project.ts";
+import { findTestStack } from "../project/test_files.ts";
+import { interpolate, type Scope } from "../project/variables.ts";
+import { whyNotMounted } from "../project/volumes.ts";
+import { isRecord } from "../project/yaml.ts";
+import { OWNER_LABEL } from "../tools/podman/engine.ts";
+import type { Subject } from "./spec.ts";
+import { ComposeReader, dependenciesOf, mapSections, type Section, sections } from "./compose_model.ts";
+
+/** A test stack, rewritten so that it shares no name with any other. */
+export interface PrivateStack {
+  readonly document: Section;
+  /** The folder of the user's file. */
+  readonly dir: string;
+  readonly services: readonly StackService[];
+}
+
+/** What a service waits for before it starts. */
+export interface Condition {
+  readonly service: string;
+  readonly state: "started" | "healthy" | "completed";
+}
+
+/** One service of a stack. */
+export interface StackService {
+  readonly name: string;
+  readonly container: string;
+  /** The image to pull for it, unless it is built or under test. */
+  readonly image?: string;
+  /** Whether it runs the image under test. */
+  readonly underTest: boolean;
+  readonly waitsFor: readonly Condition[];
+  /** Whether others wait for it to finish. */
+  readonly isAwaitedJob: boolean;
+  /** Whether it may be a job, so that a clean exit is no failure. */
+  readonly mayExit: boolean;
+}
+
+const STATES: Readonly<Record<string, Condition["state"]>> = {
+  service_healthy: "healthy",
+  service_completed_successfully: "completed",
+};
+
+/** The services that run the image under test: those with a `build` tag, preferably under the project's name. */
+function servicesUnderTest(project: Project, services: [string, Section][]): string[] {
+  const images = services.map(([service, { image }]) => ({ service, ...parseReference(String(image)) }));
+  const built = images.filter(({ tag = "" }) => /^build(-|$)/.test(tag));
+  const own = built.filter(({ name }) => name === project.name);
+  const fallback = images.filter(({ name }) => name === project.name);
+  return ([own, built, fallback].find((found) => found.length > 0) ?? []).map(({ service }) => service);
+}
+
+function labelled(section: Section, owner: string): Section {
+  const { labels } = section;
+  const value = owner.replaceAll("$", "$$$$");
+  const added = Array.isArray(labels)
+    ? [...labels, `${OWNER_LABEL}=${value}`]
+    : { ...(isRecord(labels) && labels), [OWNER_LABEL]: value };
+  return { ...section, labels: added };
+}
+
+function conditionsOf(service: Section, active: readonly string[]): Condition[] {
+  return sections(dependenciesOf(service)).filter(([name]) => active.includes(name))
+    .map(([name, { condition }]) => ({ service: name, state: STATES[String(condition)] ?? "started" }));
+}
+
+/** Whether a service that nobody waits for looks like a job. The app itself must not pass for one. */
+function looksLikeJob(service: Section, { isNeeded, underTest }: { isNeeded: boolean; underTest: boolean }): boolean {
+  const restart = String(service.restart === false ? "no" : service.restart ?? "");
+  if (service.ports || /^(always|unless-stopped)$/.test(restart)) return false;
+  if (/^(no|on-failure)/.test(restart)) return true;
+  return !isNeeded && (!underTest || Boolean(service.command ?? service.entrypoint));
+}
+
+function describeServices(
+  active: [string, Section][],
+  { project, underTest, scope }: { project: string; underTest: readonly string[]; scope: Scope },
+): StackService[] {
+  const waits = new Map(active.map(([name, service]) => [name, conditionsOf(service, active.map(([name]) => name))]));
+  return active.map(([name, service]) => {
+    const awaited = [...waits.values()].flat().filter((condition) => condition.service === name);
+    const isAwaitedJob = awaited.some(({ state }) => state === "completed");
+    const isOurs = underTest.includes(name);
+    return {
+      name,
+      container: `${project}_${name}`,
+      image: isOurs || service.build || !service.image ? undefined : interpolate(String(service.image), scope),
+      underTest: isOurs,
+      waitsFor: waits.get(name)!,
+      isAwaitedJob,
+      mayExit: isAwaitedJob || looksLikeJob(service, { isNeeded: awaited.length > 0, underTest: isOurs }),
+    };
+  });
+}
+
+/** The services that compose starts. They lose their profiles, since podman-compose 1.0 ignores COMPOSE_PROFILES. */
+function activeServices({ services }: Section, scope: Scope): [string, Section][] {
+  const enabled = scope.COMPOSE_PROFILES?.split(",").map((name) => name.trim()) ?? [];
+  return sections(services).flatMap(([name, { profiles, ...service }]): [string, Section][] => {
+    const own = [profiles ?? []].flat().map((profile) => interpolate(String(profile), scope));
+    return own.length === 0 || own.some((profile) => enabled.includes(profile)) ? [[name, service]] : [];
+  });
+}
+
+function readStack(
+  project: Project,
+  onHostPath: (source: string, file: string) => void,
+): { file: string; original: Section; active: [string, Section][]; scope: Scope } {
+  const file = findTestStack(project);
+  if (!file) {
+    const location = locateSetting(project, "compose");
+    throw new Failure("cit.compose is set, but .daemonless/compose.yaml does not exist", { location });
+  }
+  const path = join(project.dir, file);
+  const envFile = join(dirname(path), ".env");
+  const reader = new ComposeReader(project.dir, { envFile, onHostPath: (source) => onHostPath(source, file) });
+  const original = reader.read(path);
+  const active = activeServices(original, reader.scope);
+  if (active.length === 0) throw new Failure("the test stack has no services", { location: { file } });
+  return { file, original, active, scope: reader.scope };
+}
+
+/** The images that a project's test stack runs beside the one under test. */
+export function stackImages(project: Project): string[] {
+  const { active, scope } = readStack(project, () => {});
+  const underTest = project.variants.length > 0 ? servicesUnderTest(project, active) : [];
+  return describeServices(active, { project: project.name, underTest, scope }).flatMap(({ image }) => image ?? []);
+}
+
+/** Reads the project's test stack, and renames all that it creates after `project`. */
+export function privateStack(subject: Subject, project: string): PrivateStack {
+  const { engine, stackImages: rebuilt } = subject;
+  const { file, original, active, scope } = readStack(subject.project, (source, file) => {
+    if (engine.connection) throw new Failure(whyNotMounted(source, engine.name), { location: { file } });
+  });
+  const underTest = subject.image ? servicesUnderTest(subject.project, active) : [];
+  if (subject.image && underTest.length === 0) {
+    const wanted = subject.reference.replace(/:[^:/]*$/, ":build");
+    throw new Failure(`no service runs the image under test; give one the image ${wanted}`, { location: { file } });
+  }
+
+  const services = describeServices(active, { project, underTest, scope })
+    .map((service) => ({ ...service, image: rebuilt?.get(service.image ?? "") ?? service.image }));
+  const { owner } = engine.session.workspace;
+  const privately = (section: Section, name: string): Section =>
+    section.external ? section : { ...labelled(section, owner), name: `${project}_${name}` };
+  const document: Section = {
+    ...original,
+    name: project,
+    services: Object.fromEntries(services.map(({ name, container, waitsFor, image }, index) => [name, {
+      ...labelled(active[index]![1], owner),
+      container_name: container,
+      // This only orders their creation. podman would run a job that is named here again with each service that it starts.
+      depends_on: waitsFor.map(({ service }) => service).filter((other) =>
+        !services.some((s) => s.name === other && s.mayExit)
+      ),
+      ...(image && { image: image.replaceAll("$", "$$$$") }),
+      ...(underTest.includes(name) && { image: subject.image?.id }),
+    }])),
+    volumes: mapSections(original.volumes, privately),
+    networks: mapSections(sections(original.networks).length > 0 ? original.networks : { default: {} }, privately),
+  };
+  return { document, dir: dirname(join(subject.project.dir, file)), services };
+}
