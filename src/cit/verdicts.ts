@@ -1,8 +1,6 @@
-import { join } from "node:path";
 import { CacheEntry } from "../core/cache.ts";
-import { readText } from "../core/files.ts";
 import { log } from "../core/log.ts";
-import { cacheDir } from "../core/system.ts";
+import { verdictById } from "../migrations/verdicts.ts";
 import { labelOf } from "../plan/labels.ts";
 import { parseReference } from "../project/names.ts";
 import type { Image } from "../tools/podman/images.ts";
@@ -41,21 +39,9 @@ function entryOf({ image, reference }: NamedImage, backend: BackendName): CacheE
   );
 }
 
-/** Earlier releases kept a folder for each image ID. The first of them named no gates. */
-function verdictById({ id }: Image, backend: BackendName): RememberedTest | undefined {
-  const file = cacheDir(join("verdicts", id, backend));
-  try {
-    const word = file && readText(file)?.trim();
-    if (word !== "pass" && word !== "fail") return undefined;
-    return { passed: word === "pass", gates: readText(`${file}.gates`)?.split("\n").filter(Boolean) ?? [] };
-  } catch {
-    return undefined;
-  }
-}
-
 function verdictsOf(named: NamedImage): [BackendName, RememberedTest][] {
   return BACKENDS.flatMap((backend) => {
-    const verdict = entryOf(named, backend).value ?? verdictById(named.image, backend);
+    const verdict = entryOf(named, backend).value ?? verdictById(named.image.id, backend);
     return verdict ? [[backend, verdict]] : [];
   });
 }

@@ -11,7 +11,7 @@ const LAYERS = [
   ["project"],
   ["registry"],
   ["plan"],
-  ["inventory", "runtime"],
+  ["inventory", "runtime", "migrations"],
   STAGES,
   ["release"],
   ["freshness"],
@@ -84,7 +84,9 @@ Deno.test("the reference pages are fresh", () => {
 
 Deno.test("every link in the docs leads somewhere", () => {
   for (
-    const page of [join(ROOT, "README.md"), ...filesUnder(join(ROOT, "docs"))].filter((path) => path.endsWith(".md"))
+    const page of [join(ROOT, "README.md"), join(ROOT, "CHANGELOG.md"), ...filesUnder(join(ROOT, "docs"))].filter((
+      path,
+    ) => path.endsWith(".md"))
   ) {
     for (const [, file, anchor] of Deno.readTextFileSync(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)/g)) {
       const target = file ? join(dirname(page), file) : page;
