@@ -13,6 +13,9 @@ isolate() {
 	mkdir -m 1777 "$LAB/tmp"
 	mount --bind "$LAB/storage" /var/lib/containers
 	mount -t overlay overlay -o "lowerdir=/etc,upperdir=$LAB/etc,workdir=$LAB/etc.work" /etc
+	# dbuild's global file is the lab's own, and at first there is none.
+	mkdir -p /usr/local/etc "$LAB/local-etc"
+	mount --bind "$LAB/local-etc" /usr/local/etc
 	rm -f /etc/hosts /etc/resolv.conf
 	printf '127.0.0.1 localhost %s\n::1 localhost\n' "$(uname -n)" >/etc/hosts
 	echo 'nameserver 127.0.0.1' >/etc/resolv.conf

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { allFinished } from "../../src/core/concurrency.ts";
-import { LAB, labTest, podman } from "../support/lab.ts";
+import { LAB, labTest, podman, useDefaults } from "../support/lab.ts";
 import { Project } from "../support/project.ts";
 import { followGuide, provideBases } from "../support/scaffolds.ts";
 import { sh } from "../support/shell.ts";
@@ -10,6 +10,7 @@ await podman("push", "--creds=lab-hub:lab-hub-token", "localhost/lab-base", "doc
 
 // These mostly wait for the scaffold's settle time, so they run side by side.
 labTest("the tutorial leads from an empty folder to a published image, also on Linux", async () => {
+  useDefaults();
   await sh("echo lab-hub-token | podman login --authfile $LAB/reader.json -u lab-hub --password-stdin docker.io");
   const ways = [{}, { "dbuild init --base exec": "dbuild init --os linux", "ghcr.io/example": "ghcr.io/linux" }];
   for (
@@ -24,6 +25,7 @@ labTest("the tutorial leads from an empty folder to a published image, also on L
 });
 
 labTest("the scaffold on each base lints and passes its gates, and its set-up script works without root", async () => {
+  useDefaults();
   await allFinished(["exec", "rcd", "core"].map(async (base) => {
     const project = new Project();
     await project.ok(["init", "--base", base, "--title", "A <b> & 'c'"]);

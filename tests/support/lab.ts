@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { CONFIG, Project } from "./project.ts";
+import { CONFIG, Project, SHORT_TEST } from "./project.ts";
 import { sh } from "./shell.ts";
 
 export const LAB = Deno.env.get("LAB");
@@ -37,9 +37,18 @@ export async function leftovers(env) {
   return listed.split("\n").filter((name) => name && name !== "podman");
 }
 
-/** A test after which nothing may be left. */
+// The lab shows this folder as /usr/local/etc, to each of its users.
+const GLOBAL_FILE = `${LAB}/local-etc/daemonless.yaml`;
+
+/** Gives the rest of this `labTest` dbuild's real defaults: the whole settling, a restart and an upgrade. */
+export function useDefaults() {
+  Deno.removeSync(GLOBAL_FILE);
+}
+
+/** A test after which nothing may be left. It starts with `SHORT_TEST` as the global file. */
 export function labTest(name, body, options = {}) {
   Deno.test({ name, sanitizeOps: false, sanitizeResources: false, ...options }, async () => {
+    Deno.writeTextFileSync(GLOBAL_FILE, JSON.stringify(SHORT_TEST));
     try {
       await body();
       assert.deepEqual(await leftovers(), [], "something was left behind");

@@ -3,6 +3,9 @@ import { DBUILD, exists, expectExit, sh, start } from "./shell.ts";
 
 export const CONFIG = ".daemonless/config.yaml";
 
+/** The global file with which tests of other topics shorten dbuild's test, as a user would. */
+export const SHORT_TEST = { cit: { settle: 0, restart: false, upgrade: false } };
+
 let count = 0;
 
 /** A project in a temporary folder, and dbuild to run in it. Objects are written as JSON, which is YAML too. */

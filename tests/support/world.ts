@@ -12,7 +12,7 @@ import { Registries } from "../../src/registry/registries.ts";
 import { loadFleet } from "../../src/fleet/projects.ts";
 import { buildTime } from "./memory_podman.ts";
 import { MemoryWeb, sha256 } from "./memory_web.ts";
-import { CONFIG, Project } from "./project.ts";
+import { CONFIG, Project, SHORT_TEST } from "./project.ts";
 
 export const REGISTRY = "ghcr.io/org";
 const PROGRAMS = ["git", "sh", "ps"].map(which);
@@ -34,6 +34,8 @@ class World {
       for (const [name, value] of Object.entries(values)) Deno.env.set(name, value);
     };
     replace({ HOME: home, PREFIX: home, PATH: home, TMPDIR: home, GITHUB_ACTOR: "user", GITHUB_TOKEN: "ghcr-token" });
+    Deno.mkdirSync(`${home}/etc`);
+    this.setGlobalFile(SHORT_TEST);
     configureLog({ level: "normal" });
     Deno.stderr.writeSync = (bytes) => (this.log += new TextDecoder().decode(bytes), bytes.length);
     Deno.stdout.writeSync = (bytes) => bytes.length;
@@ -53,6 +55,11 @@ class World {
 
   use(disposable) {
     return this.#held.use(disposable);
+  }
+
+  /** Replaces the global file. With `{}`, dbuild has its real defaults. */
+  setGlobalFile(config) {
+    Deno.writeTextFileSync(`${Deno.env.get("PREFIX")}/etc/daemonless.yaml`, JSON.stringify(config));
   }
 
   useMirror() {

@@ -108,16 +108,12 @@ worldTest("a selection that matches nothing is an error, and two projects cannot
 worldTest(
   "the global file gives defaults, and the registry key ranks below the flag and the variable",
   async (world) => {
-    Deno.mkdirSync(`${Deno.env.get("PREFIX")}/etc`);
-    Deno.writeTextFileSync(
-      `${Deno.env.get("PREFIX")}/etc/daemonless.yaml`,
-      JSON.stringify({
-        registry: "quay.io/all",
-        cit: { wait: 7, port: 1, settle: 3, checks: [{ file: "/a" }] },
-        audit: { fail: "new", ignore: [{ id: "CVE-1" }] },
-        publish: { attach: true },
-      }),
-    );
+    world.setGlobalFile({
+      registry: "quay.io/all",
+      cit: { wait: 7, port: 1, settle: 3, checks: [{ file: "/a" }] },
+      audit: { fail: "new", ignore: [{ id: "CVE-1" }] },
+      publish: { attach: true },
+    });
     const own = {
       registry: "https://Quay.io/own/",
       cit: { wait: 9, mode: "command" },
