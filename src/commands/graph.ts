@@ -1,7 +1,7 @@
 import { print, toJson } from "../core/log.ts";
 import { writeStdout } from "../core/terminal.ts";
-import { checkHasImages } from "../pipeline/images.ts";
-import { containerfileOf, failIfAny, loadFleet, unreadableJson } from "../fleet/projects.ts";
+import { checkHasImages, failIfAny, loadFleet, unreadableJson } from "../fleet/projects.ts";
+import { containerfileOf } from "../pipeline/planning.ts";
 import { checkAcyclic } from "../plan/graph.ts";
 import { graphMermaid, graphTree, lineagesOf } from "../report/graph.ts";
 import type { Args } from "../cli/args.ts";

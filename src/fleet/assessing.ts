@@ -1,30 +1,23 @@
-import { loadAdvisories } from "../audit/database.ts";
 import { allFinished, Semaphore } from "../core/concurrency.ts";
 import { asFailure, Failure, reasonOf } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { counted } from "../core/text.ts";
 import { assess, type AssessOptions } from "../freshness/assess.ts";
 import type { Assessment } from "../freshness/assessment.ts";
-import { WebSources } from "../freshness/web_sources.ts";
+import { webFor } from "../freshness/web_sources.ts";
+import { type Decision, type Decisions, whyOf } from "../pipeline/decision.ts";
 import { keyOf } from "../plan/graph.ts";
 import type { Plan } from "../plan/plan.ts";
-import { gitHubApiToken } from "../registry/credentials.ts";
 import type { Registries } from "../registry/registries.ts";
 import { warnOfHold } from "../release/holds.ts";
 import { summariseReasons } from "../report/outdated.ts";
-import { choose, type Decision, type Decisions, whyOf } from "./choose.ts";
+import { choose } from "./choose.ts";
 import { type Fleet, within } from "./projects.ts";
 
 const TARGETS_AT_ONCE = 24;
 
 /** How to assess a fleet. */
 export type FleetAssessOptions = AssessOptions & { readonly registries: Registries };
-
-/** What some projects ask the web. */
-export function webFor(plans: readonly Plan[], { session }: Registries): WebSources {
-  const token = gitHubApiToken(plans.map(({ registry }) => registry));
-  return new WebSources(session, () => loadAdvisories({ signal: session.signal, hurry: true }), token);
-}
 
 /** Assesses every selected target, side by side. Each catalogue, parent and address is fetched once. */
 export async function assessFleet(

@@ -1,22 +1,9 @@
-import type { Assessment, Reason } from "../freshness/assessment.ts";
+import type { Assessment } from "../freshness/assessment.ts";
+import type { Decision, Decisions } from "../pipeline/decision.ts";
 import { type Edge, type Graph, inOrder, keyOf, parentNodes } from "../plan/graph.ts";
 import { narrowed, type Plan } from "../plan/plan.ts";
 import { releaseTags } from "../plan/tags.ts";
 import { remoteName } from "../project/names.ts";
-import { summariseReasons } from "../report/outdated.ts";
-
-/** What to do for a target, or for a stack without images. For a stack, a rebuild is a test. */
-export interface Decision {
-  readonly action: "rebuild" | "repair";
-  readonly reasons: readonly Reason[];
-  /** Unset for a stack. */
-  readonly assessment?: Assessment;
-  /** Looks at the registries anew. */
-  assessAgain?(): Promise<Assessment>;
-}
-
-/** The decisions by the target's key, or by the stack's repository. What needs nothing has none. */
-export type Decisions = ReadonlyMap<string, Decision>;
 
 /** What cannot be checked is rebuilt, except that a release which cannot be read is no reason to replace its image. */
 function decide(assessment: Assessment): Decision | undefined {
@@ -33,14 +20,6 @@ function decide(assessment: Assessment): Decision | undefined {
   }
   const repairable = reasons.filter(({ repairable }) => repairable);
   return repairable.length > 0 ? { action: "repair", reasons: repairable, assessment } : undefined;
-}
-
-/** Why a decision was made, on one line. */
-export function whyOf({ reasons, assessment }: Decision): string {
-  const isUnknown = assessment?.status === "unknown" && reasons === assessment.reasons;
-  // A table cuts the line short, so what a repair could not have fixed comes first.
-  const sorted = reasons.toSorted((a, b) => Number(a.repairable ?? false) - Number(b.repairable ?? false));
-  return (isUnknown ? "unknown: " : "") + summariseReasons(sorted);
 }
 
 /** Chooses the targets that are not current, and all that are built from them or tested with them. */

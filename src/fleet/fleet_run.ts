@@ -7,6 +7,8 @@ import { allFinished } from "../core/concurrency.ts";
 import { Failure, Failures, problemsOf, reasonOf, Reported } from "../core/errors.ts";
 import { log, print } from "../core/log.ts";
 import { unique } from "../core/text.ts";
+import type { Decisions } from "../pipeline/decision.ts";
+import { Blocked } from "../pipeline/milestones.ts";
 import { edgesOf } from "../plan/graph.ts";
 import { MirrorFailure, type Publisher } from "../release/publisher.ts";
 import { openPublisher } from "../release/publishing.ts";
@@ -14,13 +16,14 @@ import { isTagOf } from "../release/written_tags.ts";
 import { Reporter, type ReportFiles } from "../report/reporter.ts";
 import { chooseOutdated } from "./assessing.ts";
 import { BuiltParents } from "../pipeline/built_parents.ts";
-import { type Decisions, decisionsFor } from "./choose.ts";
+import { decisionsFor } from "./choose.ts";
 import { hasImages } from "../pipeline/images.ts";
 import { type Job, jobsOf } from "./jobs.ts";
-import { concluded, type FleetResult, type JobResult } from "../pipeline/outcome.ts";
+import { concluded, type Ending } from "../pipeline/outcome.ts";
 import { failIfAny, type Fleet, type Folder, type Member, within } from "./projects.ts";
 import { buildableOn, type ProjectRun, type Run, skipsFor } from "../pipeline/run.ts";
-import { Blocked, Schedule } from "../pipeline/schedule.ts";
+import type { FleetResult, JobResult } from "./results.ts";
+import { Schedule } from "./schedule.ts";
 import {
   phasesOf,
   type PipelineOptions,
@@ -155,7 +158,7 @@ class FleetRun {
   }
 
   /** Reports a job's failure, and releases all that wait for it. */
-  #abandon(job: Job, failure: unknown): Pick<JobResult, "outcome" | "error"> {
+  #abandon(job: Job, failure: unknown): Ending {
     const cause = this.run.session.signal.aborted ? new Blocked("the run was stopped") : failure;
     const reason = cause instanceof Blocked ? cause : new Blocked(`${job.title} failed`);
     this.#schedule.abandon(job, reason);

@@ -1,36 +1,30 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { basename, relative, resolve } from "node:path";
-import { stackImages } from "../runtime/stack_file.ts";
-import type { Arch } from "../core/arch.ts";
+import { hasImages } from "../pipeline/images.ts";
+import { containerfileOf, graphOf, planProject, type TargetSelection } from "../pipeline/planning.ts";
 import { Memo } from "../core/cache.ts";
 import { allFinished } from "../core/concurrency.ts";
-import { Failure, ignoreFailure, Interrupted, problemsOf, reasonOf } from "../core/errors.ts";
+import { Failure, Interrupted, problemsOf, reasonOf } from "../core/errors.ts";
 import { stat } from "../core/files.ts";
 import { log, type LogScope, scopeLogBy } from "../core/log.ts";
 import { counted, nearest, unique } from "../core/text.ts";
-import { type Graph, linkTargets } from "../plan/graph.ts";
-import { makePlan, narrowed, type Plan, type PlannedTarget, selectVariants, type Target } from "../plan/plan.ts";
-import { type Containerfile, readContainerfile } from "../project/containerfile.ts";
+import type { Graph } from "../plan/graph.ts";
+import { narrowed, type Plan, selectVariants } from "../plan/plan.ts";
 import { asLinux, LINUX_CONTAINERFILE } from "../project/linux.ts";
 import { isWorktree, projectsIn } from "../project/locate.ts";
 import { loadProject, type Project } from "../project/project.ts";
-import { resolveRegistry } from "../project/registry.ts";
 
 const SHOWN_NAMES = 20;
 
 /** What the command line chose to work on. */
-export interface Selection {
+export interface Selection extends TargetSelection {
   /** The folders that hold the projects. With none, the project is the one in the working folder. */
   readonly roots: readonly string[];
   /** The names of the projects to take, and of those to leave out. */
   readonly only?: readonly string[];
   readonly except?: readonly string[];
-  readonly variants: readonly string[];
-  readonly arch?: Arch;
   /** Whether to take the Linux images in place of the FreeBSD ones. */
   readonly isLinux?: boolean;
-  readonly registry?: string;
-  readonly buildArgs: Readonly<Record<string, string>>;
 }
 
 /** A folder that holds one project. */
@@ -123,39 +117,6 @@ export function projectAt(dir: string, { isLinux }: Pick<Selection, "isLinux"> =
   return isLinux ? asLinux(project) : project;
 }
 
-/** Plans a project's selected variants, for the selected architecture or for all that it declares. */
-export async function planProject(project: Project, { registry, variants, arch, buildArgs }: Selection): Promise<Plan> {
-  const architectures = arch ? [arch] : project.architectures;
-  return makePlan(project, { registry: await resolveRegistry(project, registry), variants, architectures, buildArgs });
-}
-
-const containerfiles = new WeakMap<Target, Containerfile>();
-
-/** A target's Containerfile, which is read once for all decisions. A build reads it again, since hours may have passed. */
-export function containerfileOf({ plan, target }: PlannedTarget): Containerfile {
-  if (!containerfiles.has(target)) containerfiles.set(target, readContainerfile(plan.project.dir, target));
-  return containerfiles.get(target)!;
-}
-
-/** A file that cannot be read names nothing. The stage that needs it says what is wrong. */
-function namesIn<T>(read: () => readonly T[]): readonly T[] {
-  try {
-    return read();
-  } catch (error) {
-    ignoreFailure(error);
-    return [];
-  }
-}
-
-/** Which target needs which. */
-export function graphOf(plans: readonly Plan[]): Graph {
-  return linkTargets(plans.map((plan) => ({
-    plan,
-    parentsOf: (target) => namesIn(() => containerfileOf({ plan, target }).parents),
-    stack: plan.project.cit.compose ? namesIn(() => stackImages(plan.project)) : [],
-  })));
-}
-
 async function loadAlone(selection: Selection): Promise<Omit<Fleet, "graph">> {
   const project = projectAt(Deno.cwd(), selection);
   selectVariants(project, selection.variants);
@@ -216,4 +177,9 @@ export function failIfAny(broken: readonly Folder[], what = "could not be read")
       `${counted(broken.length, "project")} ${what}: ${names}${broken.length > SHOWN_NAMES ? ", …" : ""}`,
     );
   }
+}
+
+/** Throws if a single project has nothing to look at. In a fleet, loading has seen to it. */
+export function checkHasImages({ members }: Fleet): void {
+  for (const { plan, isAlone } of members) if (isAlone) hasImages(plan, "look at");
 }

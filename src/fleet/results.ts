@@ -3,13 +3,29 @@ import { Failure, reasonOf } from "../core/errors.ts";
 import { readText, stat, writeFile } from "../core/files.ts";
 import { toJson } from "../core/log.ts";
 import { timestamp, unique } from "../core/text.ts";
+import type { Assessment } from "../freshness/assessment.ts";
 import { imageNameOf } from "../plan/graph.ts";
 import { labelOf } from "../plan/labels.ts";
+import type { Target } from "../plan/plan.ts";
 import type { ImageResult, RunResult } from "../report/run_result.ts";
 import { notify } from "../report/webhook.ts";
 import type { CloneWarnings } from "./clones.ts";
-import { type FleetResult, leftAlone, type TargetResult, warningsOf } from "../pipeline/outcome.ts";
-import type { Member } from "./projects.ts";
+import { type Ending, leftAlone, type TargetResult, warningsOf } from "../pipeline/outcome.ts";
+import type { Fleet, Folder, Member } from "./projects.ts";
+
+/** What a run has done with one project, or under `--keep-going` with one variant. */
+export interface JobResult extends Folder, Ending {
+  readonly title: string;
+  /** Why it took part. */
+  readonly reasons: readonly string[];
+  readonly targets: readonly TargetResult[];
+}
+
+/** What a run has done with all of its projects. Those without a job needed nothing. */
+export interface FleetResult extends Pick<Fleet, "members" | "broken"> {
+  readonly assessments: ReadonlyMap<Target, Assessment>;
+  readonly jobs: readonly JobResult[];
+}
 
 function resultOf(
   { name, plan }: Member,

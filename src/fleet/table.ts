@@ -8,7 +8,8 @@ import { counted, formatDuration, formatSize, shortened, unique } from "../core/
 import { labelOf } from "../plan/labels.ts";
 import type { Plan, Target } from "../plan/plan.ts";
 import { logBlocks } from "../report/terminal.ts";
-import { failedGates, type FleetResult, type JobResult, type TargetResult } from "../pipeline/outcome.ts";
+import { failedGates, type TargetResult } from "../pipeline/outcome.ts";
+import type { FleetResult, JobResult } from "./results.ts";
 
 const LONGEST_CELL = 72;
 

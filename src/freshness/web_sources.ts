@@ -1,3 +1,4 @@
+import { loadAdvisories } from "../audit/database.ts";
 import { Memo } from "../core/cache.ts";
 import { fetchCached } from "../core/cached_fetch.ts";
 import { ignoreFailure, reasonOf } from "../core/errors.ts";
@@ -5,6 +6,9 @@ import { log } from "../core/log.ts";
 import type { Session } from "../core/session.ts";
 import type { Advisories } from "../pkg/advisories.ts";
 import type { CatalogueEntry } from "../pkg/catalogue.ts";
+import type { Plan } from "../plan/plan.ts";
+import { gitHubApiToken } from "../registry/credentials.ts";
+import type { Registries } from "../registry/registries.ts";
 import { applyFilter } from "../tools/jq.ts";
 
 const LARGEST_ANSWER = 16 * 2 ** 20;
@@ -56,4 +60,10 @@ export class WebSources {
       return await applyFilter(json, { filter, session: this.session });
     });
   }
+}
+
+/** What some projects ask the web. */
+export function webFor(plans: readonly Plan[], { session }: Registries): WebSources {
+  const token = gitHubApiToken(plans.map(({ registry }) => registry));
+  return new WebSources(session, () => loadAdvisories({ signal: session.signal, hurry: true }), token);
 }

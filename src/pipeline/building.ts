@@ -18,9 +18,9 @@ import { runsOnFreeBsd } from "../tools/podman/engine.ts";
 import { ping } from "../tools/podman/hosts.ts";
 import { type Image, untagImage } from "../tools/podman/images.ts";
 import { BuiltParents } from "./built_parents.ts";
-import type { Decisions } from "../fleet/choose.ts";
+import type { Decisions } from "./decision.ts";
 import { earlierRelease } from "./earlier_release.ts";
-import { graphOf } from "../fleet/projects.ts";
+import { graphOf } from "./planning.ts";
 import type { ProjectRun } from "./run.ts";
 
 const FAILED_WITH_REUSE = "the image has failed its test with the reused one";

@@ -7,7 +7,7 @@ import type { Outcome } from "../plan/outcome.ts";
 import { narrowed, type Plan, type Target } from "../plan/plan.ts";
 import { releaseTags } from "../plan/tags.ts";
 import { pushedDigest } from "../release/pushed.ts";
-import { Blocked, Milestones } from "./schedule.ts";
+import { Blocked, Milestones } from "./milestones.ts";
 
 /** Hands the images that a run makes to the builds and test stacks that need them. */
 export class BuiltParents {

@@ -5,7 +5,7 @@ import type { EarlierRelease } from "../build/stages.ts";
 import { asFailure, Failure, reasonOf } from "../core/errors.ts";
 import type { Session } from "../core/session.ts";
 import { latestUpstream } from "../freshness/upstream.ts";
-import type { WebSources } from "../freshness/web_sources.ts";
+import { webFor, type WebSources } from "../freshness/web_sources.ts";
 import { isSameRelease } from "../pkg/app_version.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
 import { labelOf } from "../plan/labels.ts";
@@ -15,7 +15,6 @@ import type { PublishedImage } from "../registry/snapshot.ts";
 import { ownSnapshot } from "../release/published.ts";
 import { standingImage } from "../release/releases.ts";
 import { publishedStages } from "../release/stored_stages.ts";
-import { webFor } from "../fleet/assessing.ts";
 import type { ProjectRun } from "./run.ts";
 
 const NOTHING: EarlierRelease = { stages: [], upstream: { status: "unwatched" } };

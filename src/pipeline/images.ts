@@ -7,7 +7,6 @@ import { type BuiltImage, checkArchitecture } from "../plan/built.ts";
 import type { Plan, Target } from "../plan/plan.ts";
 import { LINUX_CONTAINERFILE } from "../project/linux.ts";
 import { inspectImages } from "../tools/podman/images.ts";
-import type { Fleet } from "../fleet/projects.ts";
 import type { ProjectRun } from "./run.ts";
 
 /** Whether there are images to work on. A stack has none, which is said; any other project must have some. */
@@ -19,11 +18,6 @@ export function hasImages({ project, targets }: Plan, verb: string): boolean {
   }
   log.info(`nothing to ${verb}: ${project.name} is a stack`);
   return false;
-}
-
-/** The same for a command that only looks. In a fleet, loading has seen to it. */
-export function checkHasImages({ members }: Fleet): void {
-  for (const { plan, isAlone } of members) if (isAlone) hasImages(plan, "look at");
 }
 
 /** The image of each target, if a host has one. With `orFinal`, one under its final tag will do too. */

@@ -6,7 +6,6 @@ import type { BuiltImage } from "../plan/built.ts";
 import type { Outcome } from "../plan/outcome.ts";
 import type { Target } from "../plan/plan.ts";
 import { summariseReasons } from "../report/outdated.ts";
-import type { Fleet, Folder } from "../fleet/projects.ts";
 import type { Review } from "./review.ts";
 
 /** What a run has done with a target, or with a stack, which has none. */
@@ -32,20 +31,10 @@ export interface TargetResult {
   readonly error?: string;
 }
 
-/** What a run has done with one project, or under `--keep-going` with one variant. */
-export interface JobResult extends Folder {
-  readonly title: string;
-  /** Why it took part. */
-  readonly reasons: readonly string[];
+/** How the pipeline of a project has ended. */
+export interface Ending {
   readonly outcome: Extract<Outcome, "passed" | "failed" | "blocked">;
   readonly error?: string;
-  readonly targets: readonly TargetResult[];
-}
-
-/** What a run has done with all of its projects. Those without a job needed nothing. */
-export interface FleetResult extends Pick<Fleet, "members" | "broken"> {
-  readonly assessments: ReadonlyMap<Target, Assessment>;
-  readonly jobs: readonly JobResult[];
 }
 
 /** The result of a target that is not built. */
@@ -62,7 +51,7 @@ export function failedGates(tests: readonly TestResult[]): (GateResult & { label
 }
 
 /** The final results of a job's targets. A failure belongs to those that have failed themselves, or else to all. */
-export function concluded(targets: readonly TargetResult[], job: Pick<JobResult, "outcome" | "error">): TargetResult[] {
+export function concluded(targets: readonly TargetResult[], job: Ending): TargetResult[] {
   if (job.outcome === "passed") return [...targets];
   const failedTargets = targets.filter(({ outcome }) => outcome === "failed").map(({ target }) => target?.label);
   return targets.map((own): TargetResult => {

@@ -16,7 +16,7 @@ import { defaultArch, narrowed, type Plan } from "../plan/plan.ts";
 import type { Project } from "../project/project.ts";
 import { Registries } from "../registry/registries.ts";
 import { headRevision } from "../tools/git.ts";
-import { planProject, type Selection } from "../fleet/projects.ts";
+import { planProject, type TargetSelection } from "./planning.ts";
 
 /** Where a command works, and what it may do there. */
 export interface RunOptions {
@@ -97,7 +97,7 @@ export async function skipsFor(
 /** Opens a run for a command that works on one project. */
 export async function openProjectRun(
   project: Project,
-  options: Selection & RunOptions,
+  options: TargetSelection & RunOptions,
 ): Promise<ProjectRun & Disposable> {
   const asked = inBackground(Promise.all([planProject(project, options), skipsFor(project, options)]));
   const run = await openRun(options);

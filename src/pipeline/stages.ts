@@ -23,14 +23,14 @@ import { summariseReasons } from "../report/outdated.ts";
 import type { Reporter } from "../report/reporter.ts";
 import { buildAll, type BuildOptions, checkHosts } from "./building.ts";
 import type { BuiltParents } from "./built_parents.ts";
-import { type Decisions, whyOf } from "../fleet/choose.ts";
+import { type Decisions, whyOf } from "./decision.ts";
 import { hasImages } from "./images.ts";
+import { Blocked } from "./milestones.ts";
 import type { TargetResult } from "./outcome.ts";
 import { previewBuilds, previewPushes } from "./preview.ts";
 import { enforceAudit, reviewImages, reviewSections } from "./review.ts";
 import type { ProjectRun } from "./run.ts";
 import { writeSboms } from "./sboms.ts";
-import { Blocked } from "./schedule.ts";
 import { imageSubject, judgeResults, testBuilt, type TestOptions, TestStage } from "./testing.ts";
 
 /** The options of every stage. */

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { Blocked, Schedule } from "../../src/pipeline/schedule.ts";
+import { Schedule } from "../../src/fleet/schedule.ts";
+import { Blocked } from "../../src/pipeline/milestones.ts";
 
 const tick = () => new Promise((resolve) => setTimeout(resolve));
 

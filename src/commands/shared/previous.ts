@@ -2,6 +2,7 @@
 import { type Arch, HOST_ARCH } from "../../core/arch.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { Failure } from "../../core/errors.ts";
+import { planProject } from "../../pipeline/planning.ts";
 import { labelOf } from "../../plan/labels.ts";
 import { findProjectDir } from "../../project/locate.ts";
 import { remoteName } from "../../project/names.ts";
@@ -9,7 +10,7 @@ import type { Snapshot } from "../../registry/snapshot.ts";
 import { earlierReleases } from "../../release/history.ts";
 import { ownSnapshot } from "../../release/published.ts";
 import { readHistory } from "../../release/records.ts";
-import { planProject, projectAt, type Selection } from "../../fleet/projects.ts";
+import { projectAt, type Selection } from "../../fleet/projects.ts";
 import { isDocument, type SourceOptions } from "./operands.ts";
 
 /** The operand. */
