@@ -1,3 +1,4 @@
 import { main } from "./src/cli/main.ts";
+import { IMPLEMENTATIONS } from "./src/commands/index.ts";
 
-Deno.exit(await main(Deno.args));
+Deno.exit(await main(Deno.args, IMPLEMENTATIONS));

@@ -3,7 +3,7 @@ import { UsageError } from "../core/errors.ts";
 import { listChoices, splitOnce } from "../core/text.ts";
 import { COMMANDS } from "./commands.ts";
 import { type Command, type Flag, isPathFlag } from "./definition.ts";
-import { FLAGS, GLOBAL_FLAGS, GLOBAL_FLAGS_BY_RELEASE } from "./flags.ts";
+import { FLAGS, GLOBAL_FLAGS } from "./flags.ts";
 import { unknownCommand, unknownFlag } from "./suggestions.ts";
 
 /** A parsed command line. */
@@ -51,27 +51,25 @@ export function findCommand(name: string): Command {
   throw unknownCommand(name);
 }
 
-/** The flags whose names start so, from the oldest release that had any: a new flag never takes an abbreviation. */
-function flagsStartingWith(start: string, command: Command | undefined): Flag[] {
-  const own = command?.flagsByRelease ?? [];
-  const releases = Array.from(
-    { length: Math.max(own.length, GLOBAL_FLAGS_BY_RELEASE.length) },
-    (_, release) =>
-      [...own[release] ?? [], ...GLOBAL_FLAGS_BY_RELEASE[release] ?? []].filter(({ name }) => name.startsWith(start)),
-  );
-  const oldest = releases.find((flags) => flags.length > 0) ?? [];
-  return oldest.length === 1 ? oldest : releases.flat();
+/** Whether some command has an option of this very name. */
+function isFullName(name: string): boolean {
+  return Object.values<Flag>(FLAGS).some((flag) => flag.name === name || flag.aliases?.includes(name));
 }
 
-/** The flag of this name. As with the Python tool, any start of a name will do if only one flag has it. */
+/**
+ * The flag of this name. As with the Python tool, any start of a name will do if only one flag has it. Another option's
+ * full name will not, because whoever types `--keep` does not mean `--keep-going`.
+ */
 function findFlag(typed: string, command: Command | undefined): Flag {
   const flags = [...command?.flags ?? [], ...GLOBAL_FLAGS];
   const name = typed.replace(/^--?/, "");
   const isLong = typed.startsWith("--");
   const exact = flags.find((flag) => isLong ? flag.name === name || flag.aliases?.includes(name) : flag.short === name);
-  const [only, ...others] = exact ? [exact] : isLong ? flagsStartingWith(name, command) : [];
+  if (exact) return exact;
+  const candidates = isLong && !isFullName(name) ? flags.filter((flag) => flag.name.startsWith(name)) : [];
+  const [only, ...others] = candidates;
   if (only && others.length === 0) return only;
-  throw unknownFlag(typed, { known: flags, candidates: only ? [only, ...others] : [] });
+  throw unknownFlag(typed, { known: flags, candidates });
 }
 
 /** Takes one word apart: `--name=value`, or `-vC.`, in which a short flag that takes a value takes the rest. */
@@ -120,19 +118,11 @@ function respell(flag: Flag, { given, flags }: { given: Map<Flag, string[]>; fla
   else given.delete(named("json"));
 }
 
-function warningsFor(
-  words: readonly string[],
-  { command, given }: { command?: Command; given: ReadonlyMap<Flag, unknown> },
-): string[] {
+function warningsFor(command: Command | undefined, given: ReadonlyMap<Flag, unknown>): string[] {
   const publishes = ["ci-run", "build", "push", "manifest", "repair", "rollback"].includes(command?.name ?? "");
-  return [
-    ...given.has(FLAGS.keepGoing) && words.includes("--keep")
-      ? ["here --keep means --keep-going, which publishes the variants that pass; dbuild test --keep keeps a container"]
-      : [],
-    ...given.has(FLAGS.push) && !publishes
-      ? [`${command?.name} pushes nothing, even with --push; dbuild ci-run tests and then pushes`]
-      : [],
-  ];
+  return given.has(FLAGS.push) && !publishes
+    ? [`${command?.name} pushes nothing, even with --push; dbuild ci-run tests and then pushes`]
+    : [];
 }
 
 /** Parses a command line. Global flags may stand on either side of the command. */
@@ -168,5 +158,5 @@ export function parseCommandLine(words: readonly string[]): Args {
   if (choices?.includes(operands[0] ?? "") === false) {
     throw new UsageError(`${command?.name} needs ${listChoices(choices)}`);
   }
-  return new Args(command, operands, given, warningsFor(words, { command, given }));
+  return new Args(command, operands, given, warningsFor(command, given));
 }

@@ -1,5 +1,5 @@
 import type { Command, Flag } from "./definition.ts";
-import { FLAGS, GLOBAL_FLAGS_BY_RELEASE } from "./flags.ts";
+import { FLAGS } from "./flags.ts";
 import { COMMAND_GROUPS } from "./groups.ts";
 
 const TESTING = [FLAGS.backend, FLAGS.strict, FLAGS.puid, FLAGS.resultJson, FLAGS.junit, FLAGS.report];
@@ -10,44 +10,64 @@ const PICKING = [FLAGS.only, FLAGS.except];
 const IMAGES = [...TARGETS, ...HOSTS];
 const FREEBSD_IMAGES = IMAGES.filter((flag) => flag !== FLAGS.os);
 
-/** `flags` are those of a command's first release. Each later release that adds some gets a list of its own. */
-type Entry = Omit<Command, "flagsByRelease" | "uses" | "flags"> & Partial<Pick<Command, "uses" | "flags">> & {
-  readonly addedFlags?: readonly (readonly Flag[])[];
-};
+type Entry = Omit<Command, "uses" | "flags"> & Partial<Pick<Command, "uses" | "flags">>;
 
 const ENTRIES: readonly Entry[] = [
   {
     name: "ci-run",
     summary: "Build, test, audit, push and write SBOMs. Nothing is pushed unless everything passes.",
     examples: ["ci-run", "ci-run --no-push", "ci-run --projects ~/images --if-outdated"],
-    flags: [FLAGS.dryRun, FLAGS.noCache, FLAGS.parallel, ...TESTING, ...SIGNING, FLAGS.prepare, FLAGS.yes],
-    addedFlags: [[
-      ...[FLAGS.pull, FLAGS.reuseLayers, FLAGS.buildArg, FLAGS.failOnWarning, FLAGS.upgrade, FLAGS.wait],
-      ...[FLAGS.noPush, FLAGS.attach, FLAGS.ifOutdated, FLAGS.projects, FLAGS.together],
-    ], [FLAGS.allowOlder, FLAGS.thorough, FLAGS.keepGoing, ...PICKING, FLAGS.update, FLAGS.summary]],
+    flags: [
+      FLAGS.dryRun,
+      FLAGS.noCache,
+      FLAGS.parallel,
+      ...TESTING,
+      ...SIGNING,
+      FLAGS.prepare,
+      FLAGS.yes,
+      FLAGS.pull,
+      FLAGS.reuseLayers,
+      FLAGS.buildArg,
+      FLAGS.failOnWarning,
+      FLAGS.upgrade,
+      FLAGS.wait,
+      FLAGS.noPush,
+      FLAGS.attach,
+      FLAGS.ifOutdated,
+      FLAGS.projects,
+      FLAGS.together,
+      FLAGS.allowOlder,
+      FLAGS.thorough,
+      FLAGS.keepGoing,
+      ...PICKING,
+      FLAGS.update,
+      FLAGS.summary,
+    ],
     uses: IMAGES,
-    load: () => import("../commands/ci_run.ts"),
   },
   {
     name: "build",
     summary: "Build each variant as build-<tag>.",
     examples: ["build --variant pkg --build-arg BASE_VERSION=15.1"],
-    flags: [FLAGS.dryRun, FLAGS.noCache, FLAGS.parallel],
-    addedFlags: [[FLAGS.pull, FLAGS.buildArg, FLAGS.attach], [FLAGS.allowOlder]],
+    flags: [FLAGS.dryRun, FLAGS.noCache, FLAGS.parallel, FLAGS.pull, FLAGS.buildArg, FLAGS.attach, FLAGS.allowOlder],
     uses: [FLAGS.push, ...IMAGES],
-    load: () => import("../commands/build.ts"),
   },
   {
     name: "test",
     summary: "Test the built images.",
     examples: ["test --build --quick", "test --wait 20 --keep"],
-    flags: [FLAGS.parallel, ...TESTING],
-    addedFlags: [[FLAGS.failOnWarning, FLAGS.upgrade, FLAGS.wait, FLAGS.keep], [FLAGS.thorough], [
+    flags: [
+      FLAGS.parallel,
+      ...TESTING,
+      FLAGS.failOnWarning,
+      FLAGS.upgrade,
+      FLAGS.wait,
+      FLAGS.keep,
+      FLAGS.thorough,
       FLAGS.quick,
       FLAGS.buildFirst,
-    ]],
+    ],
     uses: IMAGES,
-    load: () => import("../commands/test.ts"),
   },
   {
     name: "run",
@@ -57,34 +77,35 @@ const ENTRIES: readonly Entry[] = [
     operand: { name: "COMMAND", isList: true, needsProject: true },
     flags: [FLAGS.shell, FLAGS.watch, FLAGS.fresh, FLAGS.listen],
     uses: TARGETS,
-    load: () => import("../commands/run.ts"),
   },
   {
     name: "baseline",
     summary: "Record the page that the screenshot gate expects.",
     examples: ["baseline --variant latest"],
-    flags: [FLAGS.output],
-    addedFlags: [[FLAGS.wait]],
+    flags: [FLAGS.output, FLAGS.wait],
     uses: FREEBSD_IMAGES,
-    load: () => import("../commands/baseline.ts"),
   },
   {
     name: "push",
     summary: "Push the built images under all their tags, and mirror them.",
     examples: ["push --registry ghcr.io/example --dry-run"],
-    flags: [FLAGS.dryRun, FLAGS.forcePush, FLAGS.pushedJson, ...SIGNING],
-    addedFlags: [[FLAGS.attach, FLAGS.failOnWarning], [FLAGS.allowOlder]],
+    flags: [
+      FLAGS.dryRun,
+      FLAGS.forcePush,
+      FLAGS.pushedJson,
+      ...SIGNING,
+      FLAGS.attach,
+      FLAGS.failOnWarning,
+      FLAGS.allowOlder,
+    ],
     uses: IMAGES,
-    load: () => import("../commands/push.ts"),
   },
   {
     name: "manifest",
     summary: "Join the pushed architectures into manifest lists.",
     examples: ["manifest --allow-partial"],
-    flags: [FLAGS.allowPartial, FLAGS.pushedJson, ...SIGNING],
-    addedFlags: [[FLAGS.failOnWarning], [FLAGS.allowOlder], [FLAGS.dryRun]],
+    flags: [FLAGS.allowPartial, FLAGS.pushedJson, ...SIGNING, FLAGS.failOnWarning, FLAGS.allowOlder, FLAGS.dryRun],
     uses: [FLAGS.variant, FLAGS.registry],
-    load: () => import("../commands/manifest.ts"),
   },
   {
     name: "repair",
@@ -92,7 +113,6 @@ const ENTRIES: readonly Entry[] = [
     examples: ["repair --projects ~/images --dry-run"],
     flags: [FLAGS.dryRun, FLAGS.projects, ...PICKING, FLAGS.attach, ...SIGNING, FLAGS.signPublished],
     uses: [FLAGS.variant, FLAGS.os, FLAGS.registry],
-    load: () => import("../commands/repair.ts"),
   },
   {
     name: "history",
@@ -100,16 +120,13 @@ const ENTRIES: readonly Entry[] = [
     examples: ["history --projects ~/images --since 30d --format atom"],
     flags: [FLAGS.since, FLAGS.historyFormat, FLAGS.projects, ...PICKING],
     uses: TARGETS,
-    load: () => import("../commands/history.ts"),
   },
   {
     name: "rollback",
     summary: "Put an earlier release of a variant back, and withdraw the later ones.",
     examples: ["rollback --variant latest --to 1.4.0"],
-    flags: [FLAGS.to, FLAGS.reason, FLAGS.yesRollBack, FLAGS.dryRun, FLAGS.attach, ...SIGNING],
-    addedFlags: [[], [], [FLAGS.signPublished]],
+    flags: [FLAGS.to, FLAGS.reason, FLAGS.yesRollBack, FLAGS.dryRun, FLAGS.attach, ...SIGNING, FLAGS.signPublished],
     uses: TARGETS,
-    load: () => import("../commands/rollback.ts"),
   },
   {
     name: "resume",
@@ -117,14 +134,12 @@ const ENTRIES: readonly Entry[] = [
     examples: ["resume --variant latest"],
     flags: [FLAGS.dryRun],
     uses: [FLAGS.variant, FLAGS.os, FLAGS.registry],
-    load: () => import("../commands/resume.ts"),
   },
   {
     name: "promote",
     summary: "Give the built images their final tags, without pushing.",
     examples: ["promote --variant latest"],
     uses: IMAGES,
-    load: () => import("../commands/promote.ts"),
   },
   {
     name: "sbom",
@@ -132,16 +147,14 @@ const ENTRIES: readonly Entry[] = [
     examples: ["sbom --format cyclonedx,spdx"],
     flags: [FLAGS.sbomFormat, FLAGS.embed],
     uses: IMAGES,
-    load: () => import("../commands/sbom.ts"),
   },
   {
     name: "audit",
     summary: "Find known vulnerabilities in the built images, the published ones, or an SBOM file.",
     examples: ["audit --published --format sarif"],
     operand: { name: "FILE", mayBeFile: true },
-    addedFlags: [[FLAGS.published, FLAGS.auditFormat, FLAGS.projects], PICKING],
+    flags: [FLAGS.published, FLAGS.auditFormat, FLAGS.projects, ...PICKING],
     uses: IMAGES,
-    load: () => import("../commands/audit.ts"),
   },
   {
     name: "diff",
@@ -149,9 +162,8 @@ const ENTRIES: readonly Entry[] = [
       "Compare the built images with the published ones, or any two images or SBOM files. Use previous for the release before the current one.",
     examples: ["diff ghcr.io/example/app:1.4 ghcr.io/example/app:1.5 --format markdown"],
     operand: { name: "OLD NEW", mayBeFile: true, alone: "previous" },
-    addedFlags: [[FLAGS.diffFormat], [], [FLAGS.files]],
+    flags: [FLAGS.diffFormat, FLAGS.files],
     uses: IMAGES,
-    load: () => import("../commands/diff.ts"),
   },
   {
     name: "analyze",
@@ -160,78 +172,81 @@ const ENTRIES: readonly Entry[] = [
     operand: { name: "IMAGE" },
     flags: [FLAGS.infoJson, FLAGS.thresholdMb, FLAGS.skipContainer, FLAGS.pullFirst],
     uses: IMAGES,
-    load: () => import("../commands/analyze.ts"),
   },
   {
     name: "outdated",
     summary: "Say which published images a rebuild would change, and why.",
     examples: ["outdated --projects ~/images --report status"],
-    addedFlags: [[FLAGS.checkOutdated, FLAGS.outdatedFormat, FLAGS.statusReport, FLAGS.projects, FLAGS.buildArg], [
+    flags: [
+      FLAGS.checkOutdated,
+      FLAGS.outdatedFormat,
+      FLAGS.statusReport,
+      FLAGS.projects,
+      FLAGS.buildArg,
       FLAGS.attach,
       ...SIGNING,
       ...PICKING,
       FLAGS.lastRun,
-    ]],
+    ],
     uses: TARGETS,
-    load: () => import("../commands/outdated.ts"),
   },
   {
     name: "graph",
     summary: "Show which image is built from which.",
     examples: ["graph --projects ~/images --format mermaid"],
-    addedFlags: [[FLAGS.graphFormat, FLAGS.projects], PICKING],
+    flags: [FLAGS.graphFormat, FLAGS.projects, ...PICKING],
     uses: [FLAGS.arch, FLAGS.registry],
-    load: () => import("../commands/graph.ts"),
   },
   {
     name: "info",
     summary: "Show the project's variants, tags, tests and stored images.",
     examples: ["info --json"],
-    addedFlags: [[FLAGS.infoJson]],
+    flags: [FLAGS.infoJson],
     uses: IMAGES,
-    load: () => import("../commands/info.ts"),
   },
   {
     name: "detect",
     summary: "Print the build matrix for a CI system.",
     examples: ["detect --format github --if-outdated"],
-    flags: [FLAGS.matrixFormat],
-    addedFlags: [[FLAGS.withoutArch, FLAGS.ifOutdated, FLAGS.projects], [...SIGNING, ...PICKING]],
+    flags: [FLAGS.matrixFormat, FLAGS.withoutArch, FLAGS.ifOutdated, FLAGS.projects, ...SIGNING, ...PICKING],
     uses: TARGETS,
-    load: () => import("../commands/detect.ts"),
   },
   {
     name: "prune",
     standalone: true,
     summary: "Remove old build images, kept containers, the volumes of dbuild run, and the leftovers of killed runs.",
     examples: ["prune --dry-run"],
-    flags: [FLAGS.dryRun, FLAGS.yesOrForce],
-    addedFlags: [[], [FLAGS.projects, ...PICKING]],
+    flags: [FLAGS.dryRun, FLAGS.yesOrForce, FLAGS.projects, ...PICKING],
     uses: [FLAGS.variant, FLAGS.registry, ...HOSTS],
-    load: () => import("../commands/prune.ts"),
   },
   {
     name: "init",
     standalone: true,
     summary: "Start a project in this folder.",
-    examples: ["init --base exec --port 8080 --github", "init --freebsd-port navidrome --port 4533"],
+    examples: ["init --port 8080 --github", "init --freebsd-port navidrome --port 4533"],
     flags: [
-      ...[FLAGS.name, FLAGS.title, FLAGS.category, FLAGS.appType, FLAGS.port, FLAGS.newVariants],
-      ...[FLAGS.github, FLAGS.woodpecker, FLAGS.gitlab, FLAGS.dryRun],
+      FLAGS.name,
+      FLAGS.title,
+      FLAGS.category,
+      FLAGS.appType,
+      FLAGS.port,
+      FLAGS.newVariants,
+      FLAGS.github,
+      FLAGS.woodpecker,
+      FLAGS.gitlab,
+      FLAGS.dryRun,
+      FLAGS.base,
+      FLAGS.freebsdPort,
     ],
-    addedFlags: [[], [FLAGS.base], [FLAGS.freebsdPort]],
     uses: [FLAGS.os, FLAGS.registry],
-    load: () => import("../commands/init.ts"),
   },
   {
     name: "generate",
     aliases: ["docs"],
     summary: "Render the Containerfile templates, the README and the AppJail files.",
     examples: ["generate --check"],
-    flags: [FLAGS.check, FLAGS.forceWrite],
-    addedFlags: [[FLAGS.projects], PICKING],
+    flags: [FLAGS.check, FLAGS.forceWrite, FLAGS.projects, ...PICKING],
     uses: [FLAGS.registry],
-    load: () => import("../commands/generate.ts"),
   },
   {
     name: "appjail-bundle",
@@ -239,14 +254,12 @@ const ENTRIES: readonly Entry[] = [
     examples: ["appjail-bundle --out deploy"],
     flags: [FLAGS.out, FLAGS.imageRef, FLAGS.forceWrite],
     uses: [FLAGS.registry],
-    load: () => import("../commands/appjail_bundle.ts"),
   },
   {
     name: "choices",
     summary: "Print the install-time choices of x-daemonless as JSON.",
     examples: ["choices --out choices.json"],
     flags: [FLAGS.choicesOut],
-    load: () => import("../commands/choices.ts"),
   },
   {
     name: "logo",
@@ -254,26 +267,21 @@ const ENTRIES: readonly Entry[] = [
     examples: ["logo https://example.org/logo.svg --dark"],
     operand: { name: "SOURCE", mayBeFile: true },
     flags: [FLAGS.dark],
-    load: () => import("../commands/logo.ts"),
   },
   {
     name: "screenshot",
     summary: "Download pictures or videos for the project's gallery. Without an address, it does what baseline does.",
     examples: ["screenshot https://example.org/overview.png"],
     operand: { name: "URL", isList: true },
-    flags: [FLAGS.output],
-    addedFlags: [[FLAGS.wait]],
+    flags: [FLAGS.output, FLAGS.wait],
     uses: FREEBSD_IMAGES,
-    load: () => import("../commands/screenshot.ts"),
   },
   {
     name: "lint",
     summary: "Check the project for mistakes. It needs no podman.",
     examples: ["lint --format github"],
-    flags: [FLAGS.lintFormat],
-    addedFlags: [[FLAGS.projects], PICKING],
+    flags: [FLAGS.lintFormat, FLAGS.projects, ...PICKING],
     uses: [FLAGS.registry],
-    load: () => import("../commands/lint.ts"),
   },
   {
     name: "ci-prepare",
@@ -281,7 +289,6 @@ const ENTRIES: readonly Entry[] = [
     summary: "Set up a FreeBSD host to build and test. Needs root.",
     examples: ["ci-prepare --dry-run"],
     flags: [FLAGS.compose, FLAGS.backend, FLAGS.resetStorage, FLAGS.yes, FLAGS.dryRun],
-    load: () => import("../commands/ci_prepare.ts"),
   },
   {
     name: "ci-test-env",
@@ -291,21 +298,18 @@ const ENTRIES: readonly Entry[] = [
     examples: ["doctor"],
     flags: [FLAGS.checksJson],
     uses: HOSTS,
-    load: () => import("../commands/ci_test_env.ts"),
   },
   {
     name: "schema",
     standalone: true,
     summary: "Print the config file's JSON Schema.",
     examples: ["schema > dbuild.schema.json"],
-    load: () => import("../commands/schema.ts"),
   },
   {
     name: "man",
     standalone: true,
     summary: "Print the manual page.",
     examples: ["man > dbuild.1"],
-    load: () => import("../commands/man.ts"),
   },
   {
     name: "completions",
@@ -313,7 +317,6 @@ const ENTRIES: readonly Entry[] = [
     summary: "Print the completion script for bash, zsh or fish.",
     examples: ["completions fish > ~/.config/fish/completions/dbuild.fish"],
     operand: { name: "SHELL", choices: ["bash", "zsh", "fish"] },
-    load: () => import("../commands/completions.ts"),
   },
   {
     name: "help",
@@ -321,7 +324,6 @@ const ENTRIES: readonly Entry[] = [
     summary: "Show help for dbuild or for one command.",
     examples: ["help test"],
     operand: { name: "COMMAND" },
-    load: () => import("../commands/help.ts"),
   },
 ];
 
@@ -331,12 +333,8 @@ function otherJsonSpelling(flags: readonly Flag[]): Flag[] {
   return flags.some(({ name, value }) => name === "json" && !value) ? [FLAGS.plainFormat] : [];
 }
 
-function complete({ flags = [], addedFlags = [], uses = [], ...entry }: Entry): Command {
-  const own = [flags, ...addedFlags];
-  // The other spelling is newer than any global flag, so it takes none of their abbreviations.
-  const gap = GLOBAL_FLAGS_BY_RELEASE.slice(own.length).map(() => []);
-  const flagsByRelease = [...own, ...gap, otherJsonSpelling(own.flat())];
-  return { ...entry, uses, flags: flagsByRelease.flat(), flagsByRelease };
+function complete({ flags = [], uses = [], ...entry }: Entry): Command {
+  return { ...entry, uses, flags: [...flags, ...otherJsonSpelling(flags)] };
 }
 
 const ORDER = Object.values(COMMAND_GROUPS).flat();

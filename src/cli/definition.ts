@@ -1,4 +1,5 @@
 import type { Args } from "./args.ts";
+import type { CommandName } from "./groups.ts";
 
 /** An option. Parsing, help, the man page, the docs and the completions all come from this one description. */
 export interface Flag {
@@ -23,9 +24,12 @@ export interface Implementation {
   run(args: Args, signal: AbortSignal): Promise<void> | void;
 }
 
+/** How to load each command's code. */
+export type Implementations = Readonly<Record<CommandName, () => Promise<Implementation>>>;
+
 /** A command. */
 export interface Command {
-  readonly name: string;
+  readonly name: CommandName;
   readonly aliases?: readonly string[];
   readonly summary: string;
   /** Command lines that use it, without `dbuild`, and with the plainest first. */
@@ -45,12 +49,8 @@ export interface Command {
   /** The global options that have an effect on it, apart from those that have one on every command. */
   readonly uses: readonly Flag[];
   readonly flags: readonly Flag[];
-  /** Its flags by the release that brought them, oldest first. An abbreviation keeps its oldest meaning. */
-  readonly flagsByRelease: readonly (readonly Flag[])[];
   /** Whether it works without a project. With `--projects`, and with most operands, every command does. */
   readonly standalone?: boolean;
-  /** Loads its code, so that no command pays for another's libraries. */
-  load(): Promise<Implementation>;
 }
 
 /** A flag as a usage line shows it: `-p, --parallel [N]`. */

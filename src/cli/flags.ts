@@ -254,24 +254,19 @@ export const FLAGS = {
   checksJson: { name: "json", help: "Print the checks as JSON." },
 } as const satisfies Record<string, Flag>;
 
-/** The options that every command takes, by the release that brought them. */
-export const GLOBAL_FLAGS_BY_RELEASE: readonly (readonly Flag[])[] = [
-  [
-    FLAGS.directory,
-    FLAGS.variant,
-    FLAGS.arch,
-    FLAGS.registry,
-    FLAGS.push,
-    FLAGS.connection,
-    FLAGS.farm,
-    FLAGS.local,
-    FLAGS.verbose,
-    FLAGS.version,
-    FLAGS.help,
-  ],
-  [FLAGS.quiet],
-  [FLAGS.os],
-];
-
 /** The options that every command takes, before or after its name. */
-export const GLOBAL_FLAGS: readonly Flag[] = GLOBAL_FLAGS_BY_RELEASE.flat();
+export const GLOBAL_FLAGS: readonly Flag[] = [
+  FLAGS.directory,
+  FLAGS.variant,
+  FLAGS.arch,
+  FLAGS.registry,
+  FLAGS.push,
+  FLAGS.connection,
+  FLAGS.farm,
+  FLAGS.local,
+  FLAGS.verbose,
+  FLAGS.version,
+  FLAGS.help,
+  FLAGS.quiet,
+  FLAGS.os,
+];

@@ -1,7 +1,7 @@
 // How the help groups commands and options by task.
 
 /** The names of the commands under each heading. */
-export const COMMAND_GROUPS: Readonly<Record<string, readonly string[]>> = {
+export const COMMAND_GROUPS = {
   "Everyday Commands": ["init", "build", "test", "ci-run", "run"],
   "Commands for Writing a Project": [
     "lint",
@@ -18,7 +18,10 @@ export const COMMAND_GROUPS: Readonly<Record<string, readonly string[]>> = {
   "Commands for Inspecting Images": ["sbom", "audit", "diff", "analyze"],
   "Commands for This Machine": ["ci-prepare", "ci-test-env", "prune"],
   "Help Commands": ["help", "man", "schema", "completions"],
-};
+} as const;
+
+/** The name of a command. */
+export type CommandName = (typeof COMMAND_GROUPS)[keyof typeof COMMAND_GROUPS][number];
 
 /** The names of the options under each heading, for a command that has many. */
 export const OPTION_GROUPS: Readonly<Record<string, readonly string[]>> = {

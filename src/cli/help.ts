@@ -35,7 +35,7 @@ function ownOptions({ flags, uses }: Command): string[] {
 }
 
 function commandGroups(): string[] {
-  return Object.entries(COMMAND_GROUPS).flatMap(([title, names]) => [
+  return Object.entries<readonly string[]>(COMMAND_GROUPS).flatMap(([title, names]) => [
     "",
     `${title}:`,
     ...COMMANDS.filter(({ name }) => names.includes(name)).map((command) =>

@@ -8,6 +8,7 @@ import { env } from "../core/system.ts";
 import { VERSION } from "../core/version.ts";
 import { findProjectDir } from "../project/locate.ts";
 import { type Args, parseCommandLine } from "./args.ts";
+import type { Implementations } from "./definition.ts";
 import { FLAGS } from "./flags.ts";
 import { helpText } from "./help.ts";
 
@@ -21,7 +22,10 @@ function enterProject(args: Args): Args {
   return absolute;
 }
 
-async function runCommand(words: readonly string[], signal: AbortSignal): Promise<void> {
+async function runCommand(
+  words: readonly string[],
+  { implementations, signal }: { implementations: Implementations; signal: AbortSignal },
+): Promise<void> {
   const markup = currentCi()?.markup;
   configureLog({ level: "normal", markup });
   const args = parseCommandLine(words);
@@ -40,10 +44,10 @@ async function runCommand(words: readonly string[], signal: AbortSignal): Promis
       throw new Failure(`cannot work in ${dir}: ${messageOf(error)}`);
     }
   }
-  const { standalone, operand } = args.command;
+  const { name, standalone, operand } = args.command;
   const needsNoProject = standalone || (args.operands.length > 0 && !operand?.needsProject) || args.has(FLAGS.projects);
   const here = needsNoProject ? args : enterProject(args);
-  await (await args.command.load()).run(here, signal);
+  await (await implementations[name]()).run(here, signal);
 }
 
 function report(error: unknown): number {
@@ -54,12 +58,12 @@ function report(error: unknown): number {
 }
 
 /** Runs dbuild, and returns its exit code. This is the one place that decides it. */
-export async function main(words: readonly string[]): Promise<number> {
+export async function main(words: readonly string[], implementations: Implementations): Promise<number> {
   restoreEnvironment();
   SECRET_VARIABLES.map(env).forEach(hideSecret);
   const signal = abortOnSignals();
   try {
-    await runCommand(words, signal);
+    await runCommand(words, { implementations, signal });
     signal.throwIfAborted();
     return 0;
   } catch (error) {

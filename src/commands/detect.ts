@@ -31,11 +31,8 @@ async function jobsOf(fleet: Fleet, { args, signal }: { args: Args; signal: Abor
     (registries) => chooseOutdated({ ...fleet, members }, { registries, signer }),
   );
   return nodes.filter((node) => {
-    const { action, assessment } = decisions.get(keyOf(node)) ?? {};
-    // A missing alias keeps its job, for the workflows that have no repair step.
-    if (action !== "repair" || assessment?.reasons.some(({ kind }) => kind === "unpublished")) {
-      return action !== undefined;
-    }
+    const action = decisions.get(keyOf(node))?.action;
+    if (action !== "repair") return action !== undefined;
     log.warn(`${node.image} gets no job, because its release only needs dbuild repair`);
     return false;
   });

@@ -42,8 +42,7 @@ labTest("a stack starts the services of COMPOSE_PROFILES, and no others", async 
 labTest("flags that do not do what they seem to get a warning", async () => {
   const project = await scripted("exec sleep 987", { settle: 0 });
   await project.ok("test --push", /\[warn\] test pushes nothing/);
-  await project.ok("ci-run --keep --dry-run --no-push", /\[warn\] here --keep means --keep-going/);
-  assert.doesNotMatch((await project.ok("ci-run --keep-going --dry-run --no-push")).stderr, /--keep means/);
+  await project.exits(2, "ci-run --keep", /no option --keep here/);
 });
 
 labTest("sources that hold the run's token are not published, until they are ignored", async () => {

@@ -1,6 +1,7 @@
 // Drives the product's own commands in a world.
 
 import { parseCommandLine } from "../../src/cli/args.ts";
+import { IMPLEMENTATIONS } from "../../src/commands/index.ts";
 import { Failure } from "../../src/core/errors.ts";
 import { assessFleet } from "../../src/fleet/assessing.ts";
 import { judgeFleet, runFleet } from "../../src/fleet/fleet_run.ts";
@@ -41,7 +42,7 @@ export async function command(world, line, { name = "app" } = {}) {
   const [args, before] = [parseCommandLine([...line.split(" "), `--registry=${REGISTRY}`]), Deno.cwd()];
   Deno.chdir(world.folder.path(name));
   try {
-    await (await args.command.load()).run(args, world.session.signal);
+    await (await IMPLEMENTATIONS[args.command.name]()).run(args, world.session.signal);
   } finally {
     Deno.chdir(before);
   }

@@ -61,8 +61,6 @@ Deno.test("imports point down the layers, and no stage imports another", () => {
   assert.ok(imports.length > 500);
   for (const { file, what } of imports.filter(({ what }) => what.startsWith("."))) {
     const [from, to] = [file, join(dirname(file), what)].map((path) => path.split("/")[0]);
-    // The table of commands loads each one when it is asked for.
-    if (file === "cli/commands.ts" && to === "commands") continue;
     assert.ok(from === to || to === ".." || layerOf(to) >= 0 && layerOf(to) < layerOf(from), `${file} imports ${what}`);
   }
 });
