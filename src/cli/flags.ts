@@ -229,7 +229,7 @@ export const FLAGS = {
     value: "BASE",
     choices: ["exec", "rcd", "s6", "core"],
     help:
-      "The base image: exec for one process, rcd for several, core for no init. Default: s6, or exec with --freebsd-port.",
+      "The base image: exec for one process, rcd for several, core for no init. Default: exec.",
   },
   freebsdPort: {
     name: "freebsd-port",

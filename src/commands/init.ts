@@ -52,7 +52,7 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   const app = typed ? await packagedApp(typed, signal) : undefined;
   await writeScaffold(dir, {
     name,
-    base: isLinux ? "linux" : args.value(FLAGS.base) ?? (app && "exec"),
+    base: isLinux ? "linux" : args.value(FLAGS.base) ?? "exec",
     app,
     title: args.value(FLAGS.title) ?? titleCase((app?.name ?? name).replaceAll("_", " ")),
     category: args.value(FLAGS.category) ?? "DevOps",

@@ -38,8 +38,8 @@ export interface Scaffold {
   readonly name: string;
   readonly title: string;
   readonly category: string;
-  /** The kind of base image. Without one it is s6, as in earlier releases. */
-  readonly base?: "exec" | "rcd" | "s6" | "core" | "linux";
+  /** The kind of base image. */
+  readonly base: "exec" | "rcd" | "s6" | "core" | "linux";
   /** What to install in place of the placeholder. */
   readonly app?: PackagedApp;
   /** .NET needs locked memory. */
@@ -52,7 +52,7 @@ export interface Scaffold {
 }
 
 /** The templates of the files that start the app, by path. */
-function startFiles({ name, isUdp, app, base = "s6" }: Scaffold): Record<string, string> {
+function startFiles({ name, isUdp, app, base }: Scaffold): Record<string, string> {
   if (base === "s6") return { [`root/etc/services.d/${name}/run`]: RUN };
   return {
     [`root/daemonless/libexec/${name}`]: LAUNCHER,
@@ -68,7 +68,7 @@ function quoted(texts: Record<string, string | undefined>, quote: (text: string)
 }
 
 async function scaffoldFiles(scaffold: Scaffold, imageName: string): Promise<Record<string, string>> {
-  const { name, title, category, app, base = "s6", place: { registry } } = scaffold;
+  const { name, title, category, app, base, place: { registry } } = scaffold;
   const variants = scaffold.variants.map((tag) => ({
     yaml_tag: yamlText(tag),
     containerfile: tag.startsWith("pkg") ? "Containerfile.pkg" : "Containerfile",
@@ -86,7 +86,6 @@ async function scaffoldFiles(scaffold: Scaffold, imageName: string): Promise<Rec
   };
   const variables = {
     ...scaffold,
-    base,
     port_name: portName({ port: scaffold.port, protocol: scaffold.isUdp ? "udp" : "tcp" }),
     placeholder: scaffold.isUdp ? "socat" : "darkhttpd",
     has_init: base !== "core" && base !== "linux",
@@ -155,7 +154,6 @@ export async function writeScaffold(
   };
   for (const [path, content] of Object.entries(files)) await create(path, () => content);
   if (isOnlyPipeline) return;
-  if (!scaffold.base && !isThere) log.info("this is the older s6 layout; for a new image, use dbuild init --base exec");
   if (scaffold.app) {
     const [script] = Object.keys(startFiles(scaffold));
     log.info(

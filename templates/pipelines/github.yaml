@@ -114,7 +114,7 @@ jobs:
         run: |
           @FETCH@
           if [ "$PUBLISH" = true ]; then set --; else set -- --no-push; fi
-          if [ "${GITHUB_EVENT_NAME:-}" = schedule ]; then set -- --if-outdated --thorough; fi
+          if [ "${GITHUB_EVENT_NAME:-}" = schedule ]; then set -- --if-outdated; fi
           "$dbuild" ci-run --arch "$TARGET_ARCH" ${VARIANT:+"--variant=$VARIANT"} "$@" --junit cit-results/junit.xml
         # @END@
         # @IF FREEBSD@
@@ -128,7 +128,7 @@ jobs:
             @FETCH@
             status=0
             if [ "$PUBLISH" = true ]; then set --; else set -- --no-push; fi
-            if [ "${GITHUB_EVENT_NAME:-}" = schedule ]; then set -- --if-outdated --thorough; fi
+            if [ "${GITHUB_EVENT_NAME:-}" = schedule ]; then set -- --if-outdated; fi
             "$dbuild" ci-run --prepare --arch "$TARGET_ARCH" ${VARIANT:+"--variant=$VARIANT"} "$@" \
               --junit cit-results/junit.xml </dev/null || status=$?
             echo "$status" >dbuild-status

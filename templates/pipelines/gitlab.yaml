@@ -19,7 +19,7 @@ dbuild:
     - |
       @FETCH@
       if [ "$(id -u)" = 0 ]; then "$dbuild" ci-prepare --yes; else doas "$dbuild" ci-prepare --yes; fi # @FREEBSD@
-      if [ "${CI_PIPELINE_SOURCE:-}" = schedule ]; then set -- --if-outdated --thorough; else set --; fi
+      if [ "${CI_PIPELINE_SOURCE:-}" = schedule ]; then set -- --if-outdated; else set --; fi
       # No image is built from these, and GitLab's rules cannot leave paths out.
       if [ "${CI_PIPELINE_SOURCE:-}" = push ] && git diff --quiet "$CI_COMMIT_BEFORE_SHA" HEAD -- . \
         @UNBUILT_PATHSPECS@ 2>/dev/null; then

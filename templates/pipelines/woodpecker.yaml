@@ -30,5 +30,5 @@ steps:
         # A manual run with the variable ROLLBACK set to a variant's tag puts that variant's previous release back.
         if [ -n "$(printenv ROLLBACK)" ]; then "$dbuild" rollback --yes --variant "$(printenv ROLLBACK)"; exit; fi
         if [ "$(id -u)" = 0 ]; then "$dbuild" ci-prepare --yes; else doas "$dbuild" ci-prepare --yes; fi # @FREEBSD@
-        if [ "$(printenv CI_PIPELINE_EVENT)" = cron ]; then set -- --if-outdated --thorough; else set --; fi
+        if [ "$(printenv CI_PIPELINE_EVENT)" = cron ]; then set -- --if-outdated; else set --; fi
         "$dbuild" ci-run "$@"

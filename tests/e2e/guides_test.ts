@@ -96,7 +96,7 @@ labTest("the guide from s6 to base-exec publishes an image that starts on the ol
   await provideBases("base", "base-exec");
   const project = new Project({}, "notes");
   project.env = { ...GHCR };
-  await project.ok("init");
+  await project.ok("init --base s6");
   await project.commit();
   await project.ok("--push");
   await followGuide("leave-s6", { cwd: project.dir, env: GHCR });

@@ -22,6 +22,7 @@ labTest("the scaffold lints, is fresh, builds and passes its tests, whatever its
   const project = new Project();
   await project.ok([
     "init",
+    "--base=s6",
     "--title",
     `${title}\n`,
     "--type",
@@ -63,7 +64,7 @@ Deno.test("init skips what exists, lists only what it scaffolds, and can just te
   assert.deepEqual([
     project.has("Containerfile"),
     project.has("Containerfile.pkg"),
-    project.has("root/etc/services.d/other/run"),
+    project.has("root/daemonless/libexec/other"),
   ], [false, true, true]);
   assert.deepEqual(JSON.parse((await project.ok("detect")).stdout).include.map(({ tag, aliases }) => [tag, aliases]), [[
     "pkg",
@@ -75,8 +76,10 @@ Deno.test("init skips what exists, lists only what it scaffolds, and can just te
   }
 });
 
-Deno.test("plain init recommends exec, and a pipeline for an existing project comes alone", async () => {
-  await new Project().ok("init", /use dbuild init --base exec/);
+Deno.test("plain init builds on base-exec, and a pipeline for an existing project comes alone", async () => {
+  const plain = new Project();
+  await plain.ok("init");
+  assert.match(plain.read("Containerfile"), /^FROM .*base-exec:/m);
   const project = new Project({ Containerfile: "" });
   const { stdout, stderr } = await project.ok("init --github", { env: { DBUILD_URL: "https://example.invalid/a" } });
   assert.deepEqual([stdout, stderr], ["created .github/workflows/build.yaml\n", ""]);

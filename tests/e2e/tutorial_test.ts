@@ -12,7 +12,7 @@ await podman("push", "--creds=lab-hub:lab-hub-token", "localhost/lab-base", "doc
 labTest("the tutorial leads from an empty folder to a published image, also on Linux", async () => {
   useDefaults();
   await sh("echo lab-hub-token | podman login --authfile $LAB/reader.json -u lab-hub --password-stdin docker.io");
-  const ways = [{}, { "dbuild init --base exec": "dbuild init --os linux", "ghcr.io/example": "ghcr.io/linux" }];
+  const ways = [{}, { "dbuild init": "dbuild init --os linux", "ghcr.io/example": "ghcr.io/linux" }];
   for (
     const { stdout, stderr } of await allFinished(
       ways.map((replace) => followGuide("tutorial", { cwd: new Project().dir, replace })),
