@@ -30,7 +30,7 @@ const ENCODINGS = {
   "CRLF": (text) => text.replaceAll("\n", "\r\n"),
   "CR": (text) => text.replaceAll("\n", "\r"),
   "UTF-16LE": (text) => utf16(`\ufeff${text}`, (pair) => pair),
-  "UTF-16BE without a mark": (text) => utf16(text, (pair) => pair.reverse()),
+  "UTF-16BE": (text) => utf16(`\ufeff${text}`, (pair) => pair.reverse()),
 };
 const SPELLINGS = {
   "yes": (text) => text.replace("true", "yes"),
@@ -57,6 +57,10 @@ Deno.test("a compose file reads alike in every encoding", () => {
   }
 });
 
+Deno.test("a replacement character in valid UTF-8 is text like any other", () => {
+  assert.equal(load("cit:\n  health: /a # \ufffd").cit.health, "/a");
+});
+
 Deno.test("empty files and sections are fine", () => {
   for (const text of ["", "# nothing\n", "build:\ncit:\n", "build: {variants: []}\ncit: {port: ~}"]) {
     assert.deepEqual(load(text).variants, [{ tag: "latest", args: {} }]);
@@ -70,6 +74,7 @@ Deno.test("a key in the wrong case is named, since its gate would be lost", () =
 
 const laughs = Array.from({ length: 9 }, (_, n) => `x-${n + 1}: &a${n + 1} [${Array(9).fill(`*a${n}`)}]`).join("\n");
 const REFUSALS = {
+  "UTF-16 without a mark": [utf16("cit: {}", (pair) => pair), /UTF-16 without a byte-order mark; save it as UTF-8/],
   "Windows-1252": [
     Uint8Array.from([..."cit:\n  ready: café"].map((char) => char.charCodeAt(0))),
     /:2: this line is not UTF-8 \(Windows-1252/,

@@ -22,6 +22,7 @@ const LAYERS = [
   ["commands"],
 ];
 const HOMES = {
+  "@exodus": "project/decode.ts",
   "@noble": "release/sigstore_key.ts",
   yaml: ["project/yaml.ts", "project/yaml_edit.ts"],
   "dockerfile-ast": "project/containerfile.ts",
