@@ -112,7 +112,7 @@ async function readyStage(
   builder: BuilderStage,
   { slot, job }: { slot: number; job: StageJob },
 ): Promise<ReadyStage[]> {
-  const { target, engine, project, inputs: { args, given = [] }, earlier, cleanup } = job;
+  const { target, engine, project, inputs: { args, given }, earlier, cleanup } = job;
   const { name, text } = builder;
   const read = (args: BuildInputs["args"]): Containerfile =>
     parseContainerfile(text, { args, arch: target.arch, host: engine });

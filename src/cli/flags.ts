@@ -228,8 +228,7 @@ export const FLAGS = {
     name: "base",
     value: "BASE",
     choices: ["exec", "rcd", "s6", "core"],
-    help:
-      "The base image: exec for one process, rcd for several, core for no init. Default: exec.",
+    help: "The base image: exec for one process, rcd for several, core for no init. Default: exec.",
   },
   freebsdPort: {
     name: "freebsd-port",

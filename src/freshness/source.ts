@@ -5,6 +5,7 @@ import { stat, writeFile } from "../core/files.ts";
 import { MASK } from "../core/secrets.ts";
 import { unique } from "../core/text.ts";
 import { hasGivenValues } from "../inventory/given_args.ts";
+import { flawsOfFileHash, recordedSource } from "../migrations/records.ts";
 import type { BuildRecord } from "../plan/build_record.ts";
 import { labelOf } from "../plan/labels.ts";
 import { makePlan, type Target } from "../plan/plan.ts";
@@ -17,14 +18,7 @@ import {
   hashApart,
   hashFiles,
 } from "../project/fingerprint.ts";
-import {
-  affecting,
-  type BuildInputs,
-  effectiveArguments,
-  inputsOf,
-  linkTargets,
-  sourcesOf,
-} from "../project/inputs.ts";
+import { affecting, type BuildInputs, effectiveArguments, inputsOf, sourcesOf } from "../project/inputs.ts";
 import { CONFIG_FILES } from "../project/locate.ts";
 import { loadProject } from "../project/project.ts";
 import { changesSince, isIgnored, textAtCommit } from "../tools/git.ts";
@@ -32,8 +26,6 @@ import { allParts, type CheckInput, type Observation } from "./assessment.ts";
 
 const SHOWN_FILES = 3;
 const FILES = "a file that the build uses";
-/** What dbuild 2.1 did not fill in, so that its hash of such a source is of other files. */
-const ONCE_MISREAD = /\b(TARGET|BUILD)(OS|PLATFORM)\b|\bBUILDARCH\b|\$\{\w+[#%]|^\s*(COPY|ADD)\b.*<</im;
 
 /** The check of the source needs nothing from the web. */
 export type SourceInput = Omit<CheckInput, "web">;
@@ -78,7 +70,7 @@ async function explainFiles(
   input: SourceInput,
   { record, inputs, files }: { record: BuildRecord; inputs: BuildInputs; files: FileHashes },
 ): Promise<Observation[]> {
-  const { ignored, given } = record;
+  const { ignored } = record;
   const now = ignored && hashApart(files, Object.keys(ignored.paths));
   if (ignored && now?.rest === ignored.rest) {
     return Object.entries(ignored.paths).filter(([path, hash]) => now.paths[path] !== hash)
@@ -86,25 +78,21 @@ async function explainFiles(
   }
   const changed = await changedFiles(input, inputs);
   if (changed?.length) return listed(changed).map(hasChanged);
-  // A record of 2.1 does not tell ignored files from others, nor cover the targets of links.
-  const absent = given ? [] : await absentSources(inputs);
-  const isMisread = !given && (ONCE_MISREAD.test(inputs.parsed.text) || linkTargets(inputs).length > 0);
-  if (!isMisread && absent.length === 0) return [hasChanged(FILES)];
+  const { includesIgnoredFiles, isOfOtherFiles } = flawsOfFileHash(record, inputs);
+  const absent = includesIgnoredFiles ? await absentSources(inputs) : [];
+  if (!isOfOtherFiles && absent.length === 0) return [hasChanged(FILES)];
   if (changed || (absent.length === 0 && isUntouched(input, inputs))) return absent.map(isAbsent);
   throw new Failure(
     "the record of an older dbuild does not cover all of this source, and git cannot tell what has changed",
   );
 }
 
-function changedParts(
-  { source }: BuildRecord,
-  { now, containerfile }: { now: Fingerprint; containerfile: string },
-): string[] {
+function changedParts(record: BuildRecord, { now, inputs }: { now: Fingerprint; inputs: BuildInputs }): string[] {
+  const source = recordedSource(record, inputs);
   return [
-    now.containerfile !== source.containerfile && containerfile,
+    now.containerfile !== source.containerfile && inputs.containerfile,
     now.arguments !== source.arguments && "a build argument",
-  ]
-    .filter((part) => typeof part === "string");
+  ].filter((part) => typeof part === "string");
 }
 
 /** The parts of a built image's source that have changed, for a command that is not told its `--build-arg` values. */
@@ -119,10 +107,10 @@ export async function changedSinceBuild(
     buildArgs: { ...target.buildArgs, ...Object.fromEntries(given.map((name) => [name, MASK])) },
   };
   const inputs = inputsOf(dir, masked, withSources(readContainerfile(dir, masked, host), record.triggered));
-  const now = await fingerprint({ ...inputs, given: record.given });
+  const now = await fingerprint(inputs);
   const knowsFiles = !inputs.parsed.sources.some((source) => source.includes(MASK));
   return [
-    ...changedParts(record, { ...inputs, now }),
+    ...changedParts(record, { now, inputs }),
     ...knowsFiles && now.files !== record.source.files ? [FILES] : [],
   ];
 }
@@ -132,8 +120,8 @@ async function byRecord(
   { record, inputs }: { record: BuildRecord; inputs: BuildInputs },
 ): Promise<Observation[]> {
   const files = await hashFiles(inputs);
-  const now = await fingerprint({ ...inputs, given: record.given && inputs.given }, files);
-  const changed = changedParts(record, { ...inputs, now }).map(hasChanged);
+  const now = await fingerprint(inputs, files);
+  const changed = changedParts(record, { now, inputs }).map(hasChanged);
   if (now.files !== record.source.files) {
     changed.push(...await allParts([explainFiles(input, { record, inputs, files })]));
   }

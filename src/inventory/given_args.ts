@@ -5,7 +5,7 @@ import type { BuildRecord } from "../plan/build_record.ts";
 
 /** The arguments from the command line that a Containerfile declares. */
 export function givenArguments(inputs: BuildInputs): [name: string, value: string][] {
-  return Object.entries(effectiveArguments(inputs)).filter(([name]) => inputs.given?.includes(name));
+  return Object.entries(effectiveArguments(inputs)).filter(([name]) => inputs.given.includes(name));
 }
 
 /** Only the machine that built an image keeps a hash of those values, and it keeps it to itself. */

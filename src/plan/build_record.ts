@@ -53,7 +53,7 @@ const buildRecord = z.object({
   of: z.string(),
   source: z.object({ containerfile: z.string(), arguments: z.string(), files: z.string() }),
   args: z.record(z.string(), z.string()),
-  /** The names of the arguments that the command line gave. Unset in a record of 2.1, whose hash covers their values. */
+  /** The names of the arguments that the command line gave. Unset in a record of 2.1: see `migrations/records.ts`. */
   given: z.optional(z.array(z.string())),
   /** The time of the commit, in seconds since 1970. */
   committed: z.optional(z.number()),

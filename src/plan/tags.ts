@@ -76,3 +76,8 @@ export function tagCollisions(claims: readonly { variant: Variant; tags: readonl
   }
   return [...collisions.values()];
 }
+
+/** Whether two images have one version, or both have none. */
+export function isSameVersion(a: { version?: string }, b: { version?: string }): boolean {
+  return versionTag(a.version ?? "") === versionTag(b.version ?? "");
+}

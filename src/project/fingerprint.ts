@@ -27,15 +27,15 @@ async function contentOf(path: string): Promise<string> {
   return `${(mode ?? 0) & 0o100 ? "program" : "file"} ${hash.digest("hex")}`;
 }
 
-/** The arguments for a hash that is published: without the command line's values, and with the config's secrets hashed slowly. */
-function hashableArguments(inputs: BuildInputs): Record<string, string> {
+/** Hashes the arguments for publishing: without the command line's values, and with the config's secrets hashed slowly. */
+export function argumentsHash(inputs: BuildInputs): string {
   const { given, parsed } = inputs;
-  return Object.fromEntries(
+  return shortHash(Object.fromEntries(
     Object.entries(effectiveArguments(inputs)).map(([name, value]) => {
-      if (given?.includes(name)) return [name, MASK];
-      return [name, given && looksSecret(name, value) ? slowHash(value, name + parsed.text) : value];
+      if (given.includes(name)) return [name, MASK];
+      return [name, looksSecret(name, value) ? slowHash(value, name + parsed.text) : value];
     }),
-  );
+  ));
 }
 
 /** Short hashes of all that a build takes from its project. They are the same in every checkout of the same files. */
@@ -76,7 +76,8 @@ export async function hashFiles(inputs: BuildInputs): Promise<FileHashes> {
   return files;
 }
 
-function shortHash(value: unknown): string {
+/** A short hash of a JSON value. */
+export function shortHash(value: unknown): string {
   return createHash("sha256").update(JSON.stringify(value)).digest("hex").slice(0, 24);
 }
 
@@ -84,7 +85,7 @@ function shortHash(value: unknown): string {
 export async function fingerprint(inputs: BuildInputs, files?: FileHashes): Promise<Fingerprint> {
   return {
     containerfile: shortHash(inputs.parsed.text),
-    arguments: shortHash(hashableArguments(inputs)),
+    arguments: argumentsHash(inputs),
     files: shortHash(files ?? await hashFiles(inputs)),
   };
 }

@@ -15,8 +15,8 @@ export interface BuildInputs {
   readonly containerfile: string;
   readonly parsed: Containerfile;
   readonly args: Readonly<Record<string, string>>;
-  /** The names of the arguments that the command line gave. Unset for the hash of 2.1, which covers every value. */
-  readonly given?: readonly string[];
+  /** The names of the arguments that the command line gave. */
+  readonly given: readonly string[];
 }
 
 /** Reads the inputs of a target. */

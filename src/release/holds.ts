@@ -6,6 +6,7 @@ import { log } from "../core/log.ts";
 import { compareAppVersions } from "../pkg/app_version.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { forArch, type PlannedTarget } from "../plan/plan.ts";
+import { isSameVersion } from "../plan/tags.ts";
 import { fingerprint } from "../project/fingerprint.ts";
 import { affecting, inputsOf } from "../project/inputs.ts";
 import type { WithdrawnImage } from "../registry/schemas.ts";
@@ -14,15 +15,7 @@ import { changesSince } from "../tools/git.ts";
 import { ancestorAmong, type Origin, originOf, sourceHash } from "./direction.ts";
 import type { VariantIn } from "./releases.ts";
 import { withdrawalsOf } from "./withdrawals.ts";
-import {
-  coversVersion,
-  describeHold,
-  hasSourceOf,
-  type Hold,
-  holdOf,
-  isOfVariant,
-  isSameVersion,
-} from "./withdrawn.ts";
+import { coversVersion, describeHold, hasSourceOf, type Hold, holdOf, isOfVariant } from "./withdrawn.ts";
 
 /** A target, and the repository that it is published to. */
 type TargetIn = PlannedTarget & Pick<VariantIn, "snapshot">;

@@ -1,6 +1,7 @@
 import { currentCi } from "../ci/detect.ts";
 import { MASK, withoutSecrets } from "../core/secrets.ts";
 import { VERSION } from "../core/version.ts";
+import { recordedArguments } from "../migrations/records.ts";
 import { buildRecordOf, type UsedParent } from "../plan/build_record.ts";
 import { labelOf, LABELS } from "../plan/labels.ts";
 import type { PlannedTarget } from "../plan/plan.ts";
@@ -55,15 +56,8 @@ export function provenanceStatement(provenance: Provenance): object {
   const builder = isAfterwards ? "unknown" : ci?.name.toLowerCase().replaceAll(" ", "-") ?? "local";
   const record = buildRecordOf(plan.project.name, image);
   const given = Object.fromEntries(target.givenArgs.map((name) => [name, MASK]));
-  // A record of 2.1 does not tell which values came from the command line.
-  const masked = record && !record.given
-    ? Object.fromEntries(
-      Object.entries(record.args).map((
-        [name, value],
-      ) => [name, value === target.buildArgs[name] && !(name in given) ? value : MASK]),
-    )
-    : record?.args;
-  const args = masked ?? (isAfterwards ? undefined : { ...withoutSecrets(target.buildArgs), ...given });
+  const recorded = record && recordedArguments(record, target);
+  const args = recorded ?? (isAfterwards ? undefined : { ...withoutSecrets(target.buildArgs), ...given });
   const checkout = revision
     ? [{ uri: source && `git+${source}@${revision}`, name: "source", digest: { gitCommit: revision } }]
     : [];

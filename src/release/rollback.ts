@@ -6,6 +6,7 @@ import { confirm } from "../core/prompt.ts";
 import { listChoices, shortDigest, timestamp, unique } from "../core/text.ts";
 import { labelOf } from "../plan/labels.ts";
 import type { Plan } from "../plan/plan.ts";
+import { isSameVersion } from "../plan/tags.ts";
 import type { Variant } from "../project/variants.ts";
 import type { Rollback, Withdrawals, WithdrawnImage } from "../registry/schemas.ts";
 import { Snapshot } from "../registry/snapshot.ts";
@@ -28,7 +29,7 @@ import {
 import { planSteps, type RollbackRequest } from "./rollback_plan.ts";
 import { signedTags } from "./signer.ts";
 import { changeWithdrawals, rememberedImage, withdrawalsOf, withdrawnTest } from "./withdrawals.ts";
-import { describeHold, holdOf, isOfVariant, isSameVersion, withRollback } from "./withdrawn.ts";
+import { describeHold, holdOf, isOfVariant, withRollback } from "./withdrawn.ts";
 
 /** How to roll back. */
 export interface RollbackOptions extends PublishSettings, RollbackRequest {

@@ -1,8 +1,8 @@
 // Which image each architecture goes back to. Nothing here reads or writes.
 
 import type { Arch } from "../core/arch.ts";
+import { isSameVersion } from "../plan/tags.ts";
 import type { Origin } from "./direction.ts";
-import { isSameVersion } from "./withdrawn.ts";
 
 /** The jobs of one release end within this time, and the next daily run comes later. */
 const ONE_RUN_MS = 12 * 3_600_000;

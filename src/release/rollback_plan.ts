@@ -5,7 +5,7 @@ import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { compareAppVersions } from "../pkg/app_version.ts";
 import { labelOf } from "../plan/labels.ts";
-import { archSuffix, releaseTags } from "../plan/tags.ts";
+import { archSuffix, isSameVersion, releaseTags } from "../plan/tags.ts";
 import type { Withdrawals } from "../registry/schemas.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
 import { earlierReleases } from "./history.ts";
@@ -13,7 +13,6 @@ import { isBookkeepingTag, readHistory } from "./records.ts";
 import { type Images, inPlaceOf, type VariantIn } from "./releases.ts";
 import { alongside, beforeLatest, type Candidate, passedOver, type Timeline } from "./rollback_choice.ts";
 import { rememberedImage } from "./withdrawals.ts";
-import { isSameVersion } from "./withdrawn.ts";
 
 const DIGEST = /^(sha256:[0-9a-f]{6,64}|[0-9a-f]{64})$/;
 

@@ -1,15 +1,15 @@
 // Reads and changes a repository's list of withdrawn releases.
 
 import { isDeepStrictEqual } from "node:util";
-import { ARCHITECTURES, parseArch } from "../core/arch.ts";
-import { allFinished, inBackground } from "../core/concurrency.ts";
+import { parseArch } from "../core/arch.ts";
 import { asFailure, Failure } from "../core/errors.ts";
-import { parseWithdrawals, type Withdrawals, type WithdrawnImage } from "../registry/schemas.ts";
+import { migrateHold } from "../migrations/holds.ts";
+import { parseWithdrawals, type Withdrawals } from "../registry/schemas.ts";
 import { type PublishedImage, Snapshot } from "../registry/snapshot.ts";
 import { type Origin, originOf } from "./direction.ts";
 import { readHistory, readOldHold, readWithdrawals, writeWithdrawals } from "./records.ts";
 import type { VariantIn } from "./releases.ts";
-import { isSameVersion, isWithdrawnImage, withRollback } from "./withdrawn.ts";
+import { isWithdrawnImage, withRollback } from "./withdrawn.ts";
 
 const MOST_WRITES = 3;
 
@@ -18,42 +18,24 @@ export function rememberedImage(name: string, image: PublishedImage): Origin & {
   return { digest: image.manifest.digest, ...originOf(name, image) };
 }
 
-/** dbuild 2.2 kept only a variant's latest hold. The releases that it withdrew before that are marked in the history. */
-async function migrated(list: Withdrawals, { plan: { project }, variant, snapshot }: VariantIn): Promise<Withdrawals> {
-  const hold = await readOldHold(snapshot, variant.tag);
-  const own = ARCHITECTURES.flatMap((arch) => hold?.images[arch] ? [{ arch, ...hold.images[arch] }] : []);
-  if (!hold || own.length === 0) return list;
-  const { time, reason } = hold;
-  const withdrawn = await allFinished(own.map(async ({ arch, restored, withdrawn }) => {
-    const entries = await readHistory(snapshot, { variant: variant.tag, arch });
-    // One that was resumed has been published again since.
-    const marked = entries.filter((entry, index) =>
-      entry.withdrawn && !withdrawn.some(({ digest }) => digest === entry.digest) &&
-      !entries.slice(0, index).some((later) =>
-        !later.withdrawn && later.revision === entry.revision && isSameVersion(later, entry)
-      )
-    ).map(({ digest, version, revision }) => ({ digest, version, revision }));
-    return await allFinished([...marked.toReversed(), ...withdrawn].map(async (named): Promise<WithdrawnImage> => {
-      // An architecture that never got the release names another's image.
-      const [image] = (await snapshot.content(named.digest))?.images ?? [];
-      const known = image && { ...rememberedImage(project.name, image), arch: parseArch(image.config.architecture)! };
-      return { time, reason, variant: variant.tag, arch, isLinux: project.isLinux, restored, ...named, ...known };
-    }));
-  }));
-  const restored = Object.fromEntries(own.map(({ arch, restored }) => [arch, restored]));
-  const newer = list.rollbacks[variant.tag];
-  const rollback = newer && newer.time >= time
-    ? newer
-    : { time, reason, status: "unknown" as const, restored, dropped: [] };
-  const distinct = [...new Map(withdrawn.flat().map((entry) => [entry.digest, entry])).values()];
-  return withRollback(list, { variant: variant.tag, rollback, withdrawn: distinct });
-}
-
 /** The list of a variant's repository, with what dbuild 2.2 has withdrawn of that variant. */
-export async function withdrawalsOf(where: VariantIn): Promise<Withdrawals> {
-  // Both are asked for at once.
-  inBackground(readOldHold(where.snapshot, where.variant.tag));
-  return await migrated(await readWithdrawals(where.snapshot), where);
+export async function withdrawalsOf(
+  { plan: { project }, variant: { tag }, snapshot }: VariantIn,
+): Promise<Withdrawals> {
+  const [list, hold] = await Promise.all([readWithdrawals(snapshot), readOldHold(snapshot, tag)]);
+  const old = hold && await migrateHold(hold, {
+    variant: tag,
+    isLinux: project.isLinux,
+    history: (arch) => readHistory(snapshot, { variant: tag, arch }),
+    image: async (digest) => {
+      const [image] = (await snapshot.content(digest))?.images ?? [];
+      return image && { ...rememberedImage(project.name, image), arch: parseArch(image.config.architecture)! };
+    },
+  });
+  if (!old) return list;
+  const listed = list.rollbacks[tag];
+  const rollback = listed && listed.time >= old.rollback.time ? listed : old.rollback;
+  return withRollback(list, { variant: tag, rollback, withdrawn: old.withdrawn });
 }
 
 /**

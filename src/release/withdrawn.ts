@@ -4,7 +4,7 @@ import type { Arch } from "../core/arch.ts";
 import { plainText } from "../core/blocks.ts";
 import { formatAge, shortDigest } from "../core/text.ts";
 import { compareAppVersions } from "../pkg/app_version.ts";
-import { versionTag } from "../plan/tags.ts";
+import { isSameVersion } from "../plan/tags.ts";
 import type { Rollback, Withdrawals, WithdrawnImage } from "../registry/schemas.ts";
 import type { Origin } from "./direction.ts";
 import type { VariantIn } from "./releases.ts";
@@ -15,11 +15,6 @@ export interface Hold {
   readonly withdrawn: readonly [WithdrawnImage, ...WithdrawnImage[]];
   /** What the latest rollback has put back. */
   readonly restored?: WithdrawnImage["restored"];
-}
-
-/** Whether two images have one version, or both have none. */
-export function isSameVersion(a: { version?: string }, b: { version?: string }): boolean {
-  return versionTag(a.version ?? "") === versionTag(b.version ?? "");
 }
 
 /** Whether an entry is of a variant, or of one that is gone and so may have been renamed to it. */
