@@ -1,19 +1,19 @@
+import { styleText } from "node:util";
 import { Failure, messageOf, ReaderGone } from "./errors.ts";
 
 const encoder = new TextEncoder();
-const COLOURS = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, blue: 34 } as const;
 
 let footer: readonly string[] = [];
 
 /** A name that `paint` knows. */
-export type Colour = keyof typeof COLOURS;
+export type Colour = "bold" | "dim" | "red" | "green" | "yellow" | "blue";
 
 /** Whether progress goes to a terminal that can redraw lines. */
 export const isInteractive: boolean = Deno.stderr.isTerminal() && Deno.env.get("TERM") !== "dumb";
 
 /** Colours text that is bound for stderr, where that is wanted. */
 export function paint(colour: Colour, text: string): string {
-  return isInteractive && !Deno.env.get("NO_COLOR") ? `\x1b[${COLOURS[colour]}m${text}\x1b[0m` : text;
+  return isInteractive && !Deno.env.get("NO_COLOR") ? styleText(colour, text, { validateStream: false }) : text;
 }
 
 /** Writes all of some text or bytes, which one write need not do. */

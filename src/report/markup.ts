@@ -1,3 +1,4 @@
+import { stripVTControlCharacters } from "node:util";
 import { maskSecrets } from "../core/secrets.ts";
 
 const ENTITIES: Readonly<Record<string, string>> = {
@@ -7,8 +8,6 @@ const ENTITIES: Readonly<Record<string, string>> = {
   '"': "&quot;",
   "'": "&#39;",
 };
-// deno-lint-ignore no-control-regex
-const COLOUR_CODE = /\x1b\[[0-9;]*[A-Za-z]/g;
 // deno-lint-ignore no-control-regex
 const NOT_IN_XML = /[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]/g;
 
@@ -23,7 +22,7 @@ function render(part: Part): string {
   if (part instanceof Markup) return part.text;
   if (typeof part === "object") return part.map(render).join("");
   if (part === false || part === undefined) return "";
-  const text = maskSecrets(String(part).replace(COLOUR_CODE, "")).toWellFormed().replace(NOT_IN_XML, "\ufffd");
+  const text = maskSecrets(stripVTControlCharacters(String(part))).toWellFormed().replace(NOT_IN_XML, "\ufffd");
   return text.replace(/[&<>"']/g, (char) => ENTITIES[char]!);
 }
 

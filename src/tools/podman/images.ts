@@ -180,7 +180,7 @@ export async function pushImage(
   push: { id: string; repository: string; tag?: string; authFile?: string; onLine?(line: string): void },
 ): Promise<Finished & { digest?: string; needsTag: boolean }> {
   const digestFile = join(engine.session.workspace.folder("push"), "digest");
-  // StageResult by us, so that we can still read it after root has written it.
+  // Made by us, so that we can still read it after root has written it.
   Deno.writeTextFileSync(digestFile, "");
   const destination = push.repository + (push.tag ? `:${push.tag}` : "@@unknown-digest@@");
   const args = [
