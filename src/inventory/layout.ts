@@ -37,7 +37,7 @@ export class Layout implements Disposable {
 
   private constructor(readonly what: string, private readonly session: Session) {
     this.dir = session.workspace.folder("image");
-    // StageResult by us, so that we can still remove what root writes into it.
+    // Made by us, so that we can still remove what root writes into it.
     Deno.mkdirSync(join(this.dir, "blobs/sha256"), { recursive: true });
   }
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { sha256 } from "../support/memory_web.ts";
 import { catalogue, vuxml } from "../support/packages.ts";
-import { standing } from "../support/runs.ts";
+import { command, standing } from "../support/runs.ts";
 import { sh } from "../support/shell.ts";
 import { REGISTRY, worldTest } from "../support/world.ts";
 
@@ -23,6 +23,8 @@ worldTest("the variant's tag and each alias must hold the image", async (world) 
   assert.equal(await standing(world), "outdated unpublished: the alias stable holds another image");
   tags.delete("stable");
   assert.equal(await standing(world), "outdated unpublished: the alias stable is missing");
+  await command(world, "detect --if-outdated");
+  assert.match(world.log, /app:latest gets no job, because its release only needs dbuild repair/);
 });
 
 for (const record of [undefined, null]) {
