@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { GHCR, inspect, labTest, ON_DEBIAN, podman, webApp } from "../support/lab.ts";
+import { emptyCache, GHCR, inspect, labTest, ON_DEBIAN, podman, webApp } from "../support/lab.ts";
 import { DATABASE, pkgDatabase, serveFiles, systemFiles, vuxml } from "../support/packages.ts";
 import { CONFIG, Project } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
@@ -14,7 +14,6 @@ const XML = vuxml([
   ["base-1", "FreeBSD", "15.0_2"],
 ]);
 const web = serveFiles({ "/vuln.xml": XML });
-const fresh = () => ({ XDG_CACHE_HOME: Deno.makeTempDirSync() });
 const env = { ...GHCR, DBUILD_VULNDB: `${web.url}/vuln.xml`, DBUILD_COMMIT_MESSAGE: "[skip test]" };
 const json = ({ stdout }) => JSON.parse(stdout).images;
 const brief = ({ findings }) => findings.map((found) => `${found.id} ${found.fixed_in} ${found.from_parent}`);
@@ -44,7 +43,7 @@ labTest("a built image, a published one and each kind of file give the same find
   assert.equal(pulls(project), before);
 
   await project.ok("push --attach");
-  const attached = await project.fails("audit --published -f json", { env: fresh() });
+  const attached = await project.fails("audit --published -f json", { env: { XDG_CACHE_HOME: await emptyCache() } });
   assert.deepEqual([brief(json(attached)[0]), /fetching/.test(attached.stderr)], [ALL, false]);
 
   await project.ok("sbom --format all");
@@ -115,7 +114,7 @@ labTest(
   async () => {
     const server = serveFiles({ "/db": XML });
     const project = new Project({ "s.json": { packages: { freebsd: [{ name: "zlib", version: "1" }] } } });
-    project.env = { ...fresh(), DBUILD_VULNDB: `${server.url}/db` };
+    project.env = { XDG_CACHE_HOME: await emptyCache(), DBUILD_VULNDB: `${server.url}/db` };
     const age = (days) =>
       sh(`find ${project.env.XDG_CACHE_HOME}/dbuild -type f -exec touch -d '${days} days ago' {} +`);
     for (const days of [0, 2, 0, 3]) await project.ok("audit s.json").then(() => age(days));
@@ -249,3 +248,34 @@ labTest("real package databases give pkg's own answers", async () => {
     new: [],
   });
 }, { ignore: !DATA });
+
+labTest("the audit gate fails without a package database, and on a cached database older than a week", async () => {
+  const server = serveFiles({ "/db": vuxml([["a", "zlib", "1"]]) });
+  const cache = await emptyCache();
+  const project = webApp({ audit: { fail: "new" } }, {
+    env: {
+      ...env,
+      DBUILD_COMMIT_MESSAGE: "[skip sbom] [skip test]",
+      DBUILD_VULNDB: `${server.url}/db`,
+      XDG_CACHE_HOME: cache,
+    },
+  });
+  await project.fails("ci-run", /has no \/var\/db\/pkg\/local.sqlite, and audit.fail is new/);
+  await project.write({ [DATABASE]: pkgDatabase({ zlib: "1.3" }) }).ok("ci-run");
+  server.files["/db"] = new Response(null, { status: 503, headers: { "retry-after": "999" } });
+  const age = (days) => sh(`touch -d '${days} days ago' ${cache}/dbuild/advisories-1/*`);
+  await age(6).then(() => project.ok("push", /6 days old/));
+  await age(8).then(() => project.fails("push", /8 days old, and the limit is 7 days/));
+});
+
+Deno.test("diff takes neither a file nor the operating system of a syft SBOM for a package", async () => {
+  const sbom = (version) => ({
+    bomFormat: "CycloneDX",
+    specVersion: "1.6",
+    metadata: { component: { name: "app" } },
+    components: ["library", "file", "operating-system"].map((type) => ({ type, name: type, version })),
+  });
+  const project = new Project({ "old.json": sbom("1"), "new.json": sbom("2") });
+  const { images } = JSON.parse((await project.ok("diff old.json new.json --format json")).stdout);
+  assert.deepEqual(images[0].packages.map(({ name }) => name), ["library"]);
+});

@@ -96,3 +96,13 @@ labTest("extra tags are written directly, with a token where the registry wants 
     assert.deepEqual(digests, { "1.2.3": digests.latest, latest: digests.latest });
   }
 });
+
+labTest("a full TMPDIR is named", async () => {
+  const TMPDIR = Deno.makeTempDirSync();
+  await sh(`mount -t tmpfs -o size=4k none ${TMPDIR}; head -c 4096 /dev/zero >${TMPDIR}/full`);
+  try {
+    await webApp().fails("ci-run", /TMPDIR/, { env: { TMPDIR } });
+  } finally {
+    await sh(["umount", TMPDIR]);
+  }
+});

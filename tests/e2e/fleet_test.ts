@@ -220,3 +220,29 @@ labTest("a signal stops every project, and leaves nothing", async () => {
   assert.equal((await run.done).code, 143);
   assert.deepEqual(await ghcr.tags(fleet.member("base")), []);
 });
+
+labTest(
+  "over a fleet, what many projects share is summed up, and --quiet shows only what needs attention",
+  async () => {
+    const fleet = new Fleet().add("base");
+    const compose = { "x-daemonless": { title: "App", icon: "note" }, services: { app: {} } };
+    for (const name of ["a", "b", "c"]) fleet.add(name, { files: { "compose.yaml": compose } });
+    await fleet.ok("-C base --push");
+    const outdated = await fleet.ok(
+      "-q outdated --projects .",
+      /3 projects \(a, b, c\): unpublished: the tag/,
+      /4 images: 1 current, 3 outdated/,
+    );
+    assert.doesNotMatch(outdated.stdout, /is current/);
+    fleet.write({ [`base/${CONFIG}`]: { cit: { prot: 1 } } });
+    assert.match(
+      (await fleet.ok("-q lint --projects .", /3 projects \(a, b, c\): compose.yaml.*: warning: .*icon/)).stdout,
+      /^base\/.*prot.*\n$/,
+    );
+    const check = await fleet.fails(
+      "-q generate --check --projects .",
+      /4 projects \(a, b, base, …\): README.md is out of date/,
+    );
+    assert.equal(check.stdout, "");
+  },
+);

@@ -1,5 +1,16 @@
 import assert from "node:assert/strict";
-import { GHCR, inspect, labTest, ON_DEBIAN, podman, QUAY, variants, webApp } from "../support/lab.ts";
+import {
+  GHCR,
+  importArchBases,
+  inspect,
+  labTest,
+  multiArchApp,
+  ON_DEBIAN,
+  podman,
+  QUAY,
+  variants,
+  webApp,
+} from "../support/lab.ts";
 import { Project } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
 import { sh } from "../support/shell.ts";
@@ -109,4 +120,40 @@ labTest("what a failed lookup leaves never becomes a tag or a label", async () =
   );
   await project.fails("push", /:pkg is labelled with "null"/);
   assert.deepEqual(await ghcr.tags(project), []);
+});
+
+labTest("a private parent for the builder's platform is pulled with the login", async () => {
+  await importArchBases();
+  const parent = multiArchApp({}, { env });
+  for (const line of ["--push", "--push --arch aarch64", "manifest"]) await parent.ok(line);
+  await podman("rmi", `ghcr.io/org/${parent.name}:build-latest`);
+  const project = multiArchApp({}, { env }).write({
+    Containerfile:
+      `ARG FREEBSD_ARCH\nFROM --platform=$BUILDPLATFORM ghcr.io/org/${parent.name}\nFROM localhost/base-$FREEBSD_ARCH\nCOPY --from=0 /app /app\n`,
+  });
+  await project.ok("--push --arch aarch64");
+  await project.ok("outdated --check --arch aarch64");
+  for (const line of ["--push", "manifest"]) await parent.write({ "root/new": "" }).ok(line);
+  assert.match((await project.ok("outdated --arch aarch64")).stdout, /has moved/);
+});
+
+labTest("an LFS pointer and an empty submodule warn, and a new workflow checks both out", async () => {
+  const project = webApp({}, { env }).write({
+    "root/model": `version https://git-lfs.github.com/spec/v1\noid sha256:${"0".repeat(64)}\nsize 9\n`,
+    ".gitattributes": "root/model filter=lfs",
+    ".gitmodules": '[submodule "a"]\npath = root/vendor\n[submodule "b"]\npath = unused\n',
+  });
+  Deno.mkdirSync(project.path("root/vendor"));
+  const { stderr } = await project.ok(
+    "ci-run",
+    /root\/model, which is only a Git LFS pointer/,
+    /submodule root\/vendor, which is empty/,
+  );
+  assert.doesNotMatch(stderr, /unused/);
+  await project.write({ "root/model": "real", "root/vendor/a": "" }).ok("init --github --gitlab");
+  assert.doesNotMatch((await project.ok("ci-run")).stderr, /LFS|submodule/);
+  assert.equal(project.read(".github/workflows/build.yaml").match(/lfs: true\n +submodules: recursive\n/g).length, 2);
+  const plain = new Project();
+  await plain.ok("init --github --gitlab");
+  assert.doesNotMatch(plain.read(".github/workflows/build.yaml") + plain.read(".gitlab-ci.yml"), /lfs|submodule/i);
 });

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { parse } from "yaml";
-import { CONFIG, Project, realRepo, realRepos } from "../support/project.ts";
+import { describedApp, Project, realRepo, realRepos } from "../support/project.ts";
 import { DATA, sh } from "../support/shell.ts";
 
 const RULE = `# ${"-".repeat(74)}\n`;
@@ -187,37 +187,19 @@ Deno.test("every real repo generates, and then lints with no error", { ignore: !
   }
 });
 
-Deno.test("lint finds each kind of mistake with its place, and only errors fail it", async () => {
-  const config =
-    "build:\n  variants:\n    - {tag: a, containerfile: Nope}\n    - {tag: b, aliases: [a]}\ncit:\n  mode: screenshot\n  compose: true\n  ready: 'up (1'\n  wiat: 1\n";
-  const project = new Project({
-    [CONFIG]: config,
-    "Containerfile.j2": "FROM a",
-    ".daemonless/baseline-b.png": "",
-    ".daemonless/baseline-old.png": "",
-  });
-  const { findings } = JSON.parse((await project.fails("lint --format json", /errors: 5, warnings: 4/)).stdout);
-  const expected = [
-    /warning .*config.yaml:9 cit.wiat is unknown/,
-    /error .*:4 the variants a and b both claim/,
-    /error .*:3 the variant a needs Nope/,
-    /error .*:8 ready .* no regex/,
-    /warning .*:6 screenshot mode has no .*baseline-a.png/,
-    /warning .*baseline-old.png.* no variant/,
-    /error .*baseline-b.png.* not a PNG/,
-    /error .*:7 cit.compose is set/,
-    /warning Containerfile.* missing/,
-  ];
-  findings.forEach(({ level, file, line, message }, index) =>
-    assert.match(`${level} ${file}:${line} ${message}`, expected[index])
-  );
-  project.write({ [CONFIG]: "cit:\n  ready: '[plex] Plex is ready'\n", Containerfile: "" });
-  assert.match(
-    (await project.ok("lint -f github")).stdout,
-    /^::warning file=.daemonless\/config.yaml,line=2,col=10::ready .* meant literally/m,
-  );
-  assert.match(
-    (await project.write({ [CONFIG]: "cit:\n\tport: 1" }).fails("lint")).stdout,
-    /^.daemonless\/config.yaml:2:1: error: a tab/,
-  );
+Deno.test("generate leaves a file newer than its template, also one that is up to date", async () => {
+  const project = describedApp({}, {}, { "Containerfile.pkg.j2": "FROM scratch\n" });
+  await project.ok("generate");
+  await sh("touch Containerfile.pkg.j2", { cwd: project.dir });
+  await project.ok("generate");
+  const [file, template] = ["", ".j2"].map((end) => Deno.statSync(project.path(`Containerfile.pkg${end}`)).mtime);
+  assert.ok(file > template);
+});
+
+Deno.test("a fork generates its upstream's addresses when DBUILD_REGISTRY names the upstream", async () => {
+  const project = describedApp({}, {}, { "Containerfile.pkg.j2": "LABEL source={{ repo_url }}\n" });
+  await sh("git init -q; git remote add origin https://github.com/fork/app", { cwd: project.dir });
+  await project.ok("generate", { env: { DBUILD_REGISTRY: "ghcr.io/upstream" } });
+  assert.match(project.read("Containerfile.pkg"), /source=https:\/\/github.com\/upstream\/app/);
+  assert.doesNotMatch(project.read("README.md"), /fork/);
 });

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { encode } from "fast-png";
 import { parse } from "yaml";
-import { labTest, podman } from "../support/lab.ts";
-import { Project } from "../support/project.ts";
-import { eventually, sh } from "../support/shell.ts";
+import { labTest, podman, webApp } from "../support/lab.ts";
+import { describedApp, Project } from "../support/project.ts";
+import { DBUILD, eventually, sh } from "../support/shell.ts";
 
 const COMPOSE = `x-daemonless:
   title: Notes
@@ -203,4 +203,27 @@ Deno.test("a compose file that starts with --- has the same choices", async () =
   const project = withChoices();
   const { stdout } = await project.ok("choices");
   assert.equal((await project.write({ "compose.yaml": `---\n${COMPOSE}` }).ok("choices")).stdout, stdout);
+});
+
+labTest("info has a JSON form, tells of a deprecation, and is quiet when its reader leaves", async () => {
+  const project = webApp({ "x-daemonless": { deprecated: { reason: "Upstream ended.", replacement: "seerr" } } });
+  assert.match((await project.ok("info")).stdout, /^Deprecated: Upstream ended; use seerr instead$/m);
+  const { deprecated, variants: [{ tags }], hosts } = JSON.parse((await project.ok("info --json")).stdout);
+  assert.deepEqual([deprecated.replacement, tags, hosts[0].images], ["seerr", ["latest", "<version>"], []]);
+  assert.equal(
+    await sh(`{ ${DBUILD} info | head -1 >/dev/null; ${DBUILD} info | true; } 2>&1`, { cwd: project.dir }),
+    "",
+  );
+});
+
+Deno.test("a mistake in the documentation's metadata stops only the commands that write documentation", async () => {
+  const project = describedApp({
+    title: ["a"],
+    docs: { ports: 5 },
+    appjail: { depends_on: [{ template: "db.conf" }] },
+  });
+  await project.ok("detect", /\[warn\].*x-daemonless.title is a list/);
+  await project.ok("build --dry-run");
+  await project.fails("generate", /x-daemonless.title is a list/);
+  await describedApp({ healthcheck: { port: "http" } }).fails("detect", /healthcheck.port/);
 });

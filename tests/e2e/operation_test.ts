@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Fleet } from "../support/fleet.ts";
-import { GHCR, labTest, podman, variants, webApp } from "../support/lab.ts";
+import { emptyCache, GHCR, labTest, podman, variants, webApp } from "../support/lab.ts";
 import { CONFIG } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
 import { exists, sh } from "../support/shell.ts";
@@ -63,7 +63,7 @@ labTest("ci-run removes what earlier runs built, and nobody else's images", asyn
   project.write({ plain: project.read("Containerfile") }).write({ Containerfile: recipe("true") });
   const count = async () => new Set((await podman("images", "-aq")).split("\n")).size;
   const day = async (code = 0, flags = "") => {
-    await project.exits(code, `ci-run --no-push ${flags}`, { env: { XDG_CACHE_HOME: Deno.makeTempDirSync() } });
+    await project.exits(code, `ci-run --no-push ${flags}`, { env: { XDG_CACHE_HOME: await emptyCache() } });
     // podman tells an image's age in whole seconds.
     await sh("sleep 1");
     return await count();

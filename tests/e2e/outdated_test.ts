@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Fleet } from "../support/fleet.ts";
 import { GHCR, importArchBases, LAB, labTest, multiArchApp, podman, variants, webApp } from "../support/lab.ts";
 import { catalogue, DATABASE, pkgDatabase, serveFiles, systemFiles, vuxml } from "../support/packages.ts";
 import { CONFIG, Project } from "../support/project.ts";
@@ -191,4 +192,48 @@ labTest("--if-outdated leaves out what is current, keeps what is unknown, and st
   assert.match(await standing(both), /^current\noutdated unpublished/);
   await both.ok("ci-run --if-outdated --arch aarch64");
   assert.equal((await ghcr.manifest(both, "latest")).manifests.length, 2);
+});
+
+labTest("an image that runs pkg upgrade owns its inherited packages", async () => {
+  const path = "/FreeBSD:15:amd64/quarterly/data.pkg";
+  const web = serveFiles({ [path]: await catalogue({ zlib: "1.3" }, 0, "data"), "/db": vuxml([["a", "zlib", "1"]]) });
+  const own = { ...env, DBUILD_VULNDB: `${web.url}/db` };
+  const parent = webApp({}, { env: own }).write({
+    ...systemFiles(web.url),
+    [DATABASE]: pkgDatabase({ zlib: "1.3" }),
+    "root/bin/pkg": "#!/bin/sh\n",
+  });
+  await parent.ok("--push");
+  const project = webApp({}, { env: own, from: `ghcr.io/org/${parent.name}:latest` });
+  await project.write({ Containerfile: `${project.read("Containerfile")}RUN pkg upgrade -y\n` }).ok("--push");
+  await project.ok("outdated --check");
+  web.files[path] = await catalogue({ zlib: "1.4" }, 0, "data");
+  const { stdout, stderr } = await project.ok("outdated");
+  assert.deepEqual([/zlib 1.3 → 1.4/.test(stdout), /fetching/.test(stderr)], [true, false]);
+});
+
+labTest("what is unwatched is named in the JSON, with -v and on the status page", async () => {
+  const project = webApp({}, { env }).write({ ".gitignore": "/root/dist/", "root/dist/app.js": "" });
+  await project.commit();
+  await project.ok("--push");
+  await sh("rm -r root/dist", { cwd: project.dir });
+  const [{ status, unwatched }] = JSON.parse((await project.ok("outdated -f json --report page")).stdout).images;
+  assert.deepEqual([status, unwatched[0]], ["current", {
+    kind: "source",
+    message: "root/dist, which git ignores and this checkout lacks",
+  }]);
+  assert.match((await project.ok("-v outdated")).stdout, /unwatched: root\/dist/);
+  assert.match(project.read("page/index.html"), /2 unwatched.*root\/dist/);
+});
+
+labTest("a file that a parent's ONBUILD COPY brings in is a source", async () => {
+  const fleet = new Fleet().add("base").add("app", { from: "base:latest", files: { "settings.txt": "1" } });
+  // Only Docker's format keeps ONBUILD.
+  fleet.write({ "base/Containerfile": `${fleet.read("base/Containerfile")}ONBUILD COPY settings.txt /\n` });
+  await podman("build", "-q", "-t", `${fleet.registry}/base:latest`, fleet.path("base"), "--format=docker");
+  await podman("push", "--creds=lab-user:lab-ghcr-token", `${fleet.registry}/base:latest`);
+  await fleet.ok("-C app --push");
+  await fleet.ok("-C app outdated --check");
+  const { stdout } = await fleet.write({ "app/settings.txt": "2" }).ok("-C app outdated");
+  assert.match(stdout, /source/);
 });

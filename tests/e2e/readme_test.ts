@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { parse } from "yaml";
 import { labTest, podman } from "../support/lab.ts";
-import { Project, realRepo, realRepos } from "../support/project.ts";
+import { describedApp, Project, realRepo, realRepos } from "../support/project.ts";
 import { DATA, eventually, sh } from "../support/shell.ts";
 
 const blockUnder = (heading, readme) =>
@@ -124,3 +124,27 @@ labTest("in real repos no two tags read the same, and a bundle that is not kept 
     assert.equal(new Set(descriptions).size, descriptions.length, table);
   }
 }, { ignore: !DATA });
+
+Deno.test("a sidecar needs no image, and its template may be at the root or missing", async () => {
+  const project = describedApp({
+    docs: { env: { KEY: { desc: "A key", type: "secret" } } },
+    appjail: { depends_on: [{ name: "db", template: "db.conf" }] },
+  });
+  assert.equal((await project.ok("detect")).stderr, "");
+  await project.ok("generate", /the sidecar db names no image/, /needs the template db.conf/);
+
+  const whole = describedApp({ appjail: { depends_on: [{ name: "db", image: "db:1", template: "db.conf" }] } }, {}, {
+    "db.conf": "persist\n",
+  });
+  assert.doesNotMatch((await whole.ok("generate")).stderr, /warn/);
+  assert.equal(whole.read("appjail/db.conf"), "persist\n");
+});
+
+Deno.test("the README restarts the app after a reboot, and has Bastille and every jail setting", async () => {
+  const annotations = { "org.freebsd.jail.sysvshm": "new" };
+  const project = describedApp({ appjail: true }, { restart: "unless-stopped", annotations });
+  await project.ok("generate");
+  assert.doesNotMatch(project.read("README.md"), /unless-stopped/);
+  assert.match(project.read("README.md"), /restart: always[^]*### With Bastille[^]*bastille create/);
+  assert.match(project.read("appjail/template.conf"), /^sysvshm: new$/m);
+});

@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import * as fc from "fast-check";
 import { sumOf } from "../../src/core/text.ts";
 import { Fleet } from "../support/fleet.ts";
-import { GHCR, inspect, labTest, podman, webApp } from "../support/lab.ts";
+import { emptyCache, GHCR, inspect, labTest, podman, webApp } from "../support/lab.ts";
 import { DATABASE, pkgDatabase } from "../support/packages.ts";
 import { CONFIG, Project } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
@@ -107,7 +107,7 @@ labTest("a patch costs what it changes, and the table, the summary, the history 
   const app = fleet.member("app");
   const day = async () => {
     const { stderr } = await fleet.ok("ci-run --projects . --if-outdated --summary run.json", {
-      env: { XDG_CACHE_HOME: Deno.makeTempDirSync() },
+      env: { XDG_CACHE_HOME: await emptyCache() },
     });
     return { stderr, ...fleet.json("run.json").images.find(({ project }) => project === "app") };
   };

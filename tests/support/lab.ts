@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { CONFIG, Project, SHORT_TEST } from "./project.ts";
-import { sh } from "./shell.ts";
+import { DBUILD, sh } from "./shell.ts";
 
 export const LAB = Deno.env.get("LAB");
 assert.ok(LAB, "this test runs in the lab: scripts/test FILE");
@@ -167,4 +167,11 @@ command = "/daemonless/libexec/${name}";
 process { env_file = "/run/rcd.env"; }
 restart { policy = "${policy}"; max_retries = 0; delay = 5000; backoff = "none"; }\n`,
   };
+}
+
+/** A folder for XDG_CACHE_HOME in which dbuild has stored nothing. It has the runtime, which takes a second to unpack. */
+export async function emptyCache() {
+  const dir = Deno.makeTempDirSync();
+  await sh(`${DBUILD} --version; cp -a "$HOME/.cache/dbuild-runtime" ${dir}`);
+  return dir;
 }

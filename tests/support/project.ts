@@ -100,3 +100,16 @@ export function realRepos(data) {
     `${data}/repos/${name}`
   ).sort();
 }
+
+/** A project whose compose file has this metadata, beside what a catalogue needs, and this service. */
+export function describedApp(metadata, service, files) {
+  const usual = { title: "App", description: "An app.", category: "DevOps", icon: ":material-note:" };
+  return new Project({
+    Containerfile: "FROM scratch\n",
+    "compose.yaml": {
+      "x-daemonless": { ...usual, ...metadata },
+      services: { app: { image: "ghcr.io/org/app:latest", ...service } },
+    },
+    ...files,
+  });
+}

@@ -1,6 +1,4 @@
 import assert from "node:assert/strict";
-import { COMMANDS } from "../../src/cli/commands.ts";
-import { parseCommandLine } from "../../src/cli/args.ts";
 import { labTest, leftovers, podman, scripted, SERVE, variants, webApp } from "../support/lab.ts";
 import { CONFIG, Project } from "../support/project.ts";
 import { DBUILD, eventually, sh, start } from "../support/shell.ts";
@@ -99,38 +97,8 @@ labTest("ci-run ends with its table, --quiet says nothing, and no report of a pa
   assert.ok(!project.has("cit-results/index.html"));
 });
 
-labTest("info has a JSON form, tells of a deprecation, and is quiet when its reader leaves", async () => {
-  const project = webApp({ "x-daemonless": { deprecated: { reason: "Upstream ended.", replacement: "seerr" } } });
-  assert.match((await project.ok("info")).stdout, /^Deprecated: Upstream ended; use seerr instead$/m);
-  const { deprecated, variants: [{ tags }], hosts } = JSON.parse((await project.ok("info --json")).stdout);
-  assert.deepEqual([deprecated.replacement, tags, hosts[0].images], ["seerr", ["latest", "<version>"], []]);
-  assert.equal(
-    await sh(`{ ${DBUILD} info | head -1 >/dev/null; ${DBUILD} info | true; } 2>&1`, { cwd: project.dir }),
-    "",
-  );
+labTest("JUnit shows a variant that did not build as an error", async () => {
+  const project = webApp();
+  await project.write({ Containerfile: "FROM localhost/lab-base\nRUN false\n" }).fails("ci-run --junit junit.xml");
+  assert.match(project.read("junit.xml"), /errors="1"[^]*<error message=":latest cannot build/);
 });
-
-labTest(
-  "suggestions are near or absent, and each command's help has a valid example and only its own options",
-  async () => {
-    const project = new Project();
-    for (
-      const [args, pattern] of Object.entries({
-        "prepare": /did you mean ci-prepare\?/,
-        "frobnicate": /dbuild help lists them/,
-
-        "test --pull": /goes after the command build, ci-run or analyze/,
-        "test --colour": /no option --colour here\n/,
-        "test --stirct": /did you mean --strict/,
-      })
-    ) await project.exits(2, args, pattern);
-    for (const command of COMMANDS) {
-      for (const example of command.examples) {
-        assert.equal(parseCommandLine(example.split(" > ")[0].match(/"[^"]*"|\S+/g)).command, command);
-      }
-    }
-    const help = async (name) => (await project.ok(`help ${name}`)).stdout;
-    assert.match(await help("test"), /Example:\n {2}dbuild test [^]*--farm/);
-    assert.doesNotMatch(await help("lint"), /--farm|--push|--arch/);
-  },
-);

@@ -1,14 +1,59 @@
-// What a run leaves wrong is told, and a side matter does not stop the patches.
-
 import assert from "node:assert/strict";
 import { Fleet } from "../support/fleet.ts";
-import { GHCR, HUB, LAB, labTest, NEEDS_CURRENT, podman, webApp } from "../support/lab.ts";
+import { emptyCache, GHCR, HUB, LAB, labTest, NEEDS_CURRENT, webApp } from "../support/lab.ts";
+import { serveFiles } from "../support/packages.ts";
 import { Project } from "../support/project.ts";
 import { ghcr, hub } from "../support/registry.ts";
 import { eventually, pathWith, sh } from "../support/shell.ts";
 
-const daily = "ci-run --projects . --if-outdated --summary run.json";
+const env = { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom] [skip test]" };
+const DAILY = "ci-run --if-outdated";
+const SUMMED_UP = `${DAILY} --projects . --summary run.json`;
 const warningsIn = (fleet) => fleet.json("run.json").images.flatMap(({ warnings = [] }) => warnings).join("\n");
+
+labTest("a bad moment of upstream publishes nothing, for the image or its child", async () => {
+  const web = serveFiles({ "/latest": '{"tag_name": "v1"}' });
+  const steps =
+    `LABEL io.daemonless.upstream-url=${web.url}/latest io.daemonless.upstream-jq=.tag_name\nRUN date +%N >/built`;
+  const fleet = new Fleet().add("base", { steps }).add("app", { from: "base:latest" });
+  const digests = () => Promise.all(["base", "app"].map((name) => ghcr.digests(fleet.member(name))));
+  await fleet.ok(`${DAILY} --projects .`);
+  const before = await digests();
+  web.files["/latest"] = 404;
+  await fleet.ok(
+    `${DAILY} --projects .`,
+    /base: :latest is unchanged.* stays unknown: upstream: .*404/,
+    /^base .* unchanged\napp .* unchanged$/m,
+  );
+  web.files["/latest"] = '{"tag_name": "v2"}';
+  await fleet.ok(`-C base ${DAILY}`, /stays outdated: upstream: upstream has v2/, /^:latest .* unchanged /m);
+  assert.deepEqual(await digests(), before);
+  await fleet.write({ "base/root/app/version": "2" }).ok(
+    `${DAILY} --projects .`,
+    /^base .* published .*\napp .* published /m,
+  );
+  await fleet.ok("outdated --projects . --check", /^2 images: 2 current$/m);
+});
+
+labTest("an old [skip push] stops no patch, and a moved parent that cannot be pulled fails the rebuild", async () => {
+  const parent = webApp({}, { env, version: "1" });
+  await parent.ok("--push");
+  const project = webApp({}, { env, version: "", from: `ghcr.io/org/${parent.name}:latest` }).write({
+    ".gitignore": "*-result*",
+  });
+  await project.commit();
+  await project.ok(DAILY);
+  await project.write({ "README.md": "" }).commit("Fix a typo [skip push] [skip sbom]");
+  project.env.DBUILD_COMMIT_MESSAGE = "";
+  await parent.write({ "root/app/version": "2" }).ok("--push");
+  const PATH = pathWith({
+    podman: '[ "$1" != pull ] || { echo "Error: no route" >&2; exit 125; }; exec /usr/local/bin/podman "$@"',
+  });
+  await project.fails(DAILY, /:latest cannot pull ghcr.io/, { env: { PATH } });
+  await project.ok(DAILY, /pushed \S+:2 /);
+  await project.write({ "root/new": "" }).commit("Not yet [skip push]");
+  await project.ok(DAILY, /\[warn\] the commit message says \[skip push\], which holds/, /not pushed/);
+});
 
 labTest("a gate's warning and a clone that has diverged reach the summary and the status page", async () => {
   const fleet = new Fleet().add("app", { config: { cit: { port: 8080, health: "/missing" } } });
@@ -21,28 +66,28 @@ labTest("a gate's warning and a clone that has diverged reach the summary and th
       cwd: fleet.path("app"),
     },
   );
-  await fleet.ok(`${daily} --update`);
+  await fleet.ok(`${SUMMED_UP} --update`);
   assert.match(warningsIn(fleet), /its clone is not updated[^]*\/missing answers HTTP 404/);
   await fleet.ok("outdated --projects . --report status --last-run run.json");
   assert.match(fleet.read("status/index.html"), /its clone is not updated/);
   await sh("git reset -q --hard origin/main", { cwd: fleet.path("app") });
-  await fleet.ok(`${daily} --update`);
+  await fleet.ok(`${SUMMED_UP} --update`);
   assert.equal(warningsIn(fleet), "");
 });
 
 labTest("after SIGKILL the summary says that the run did not finish", async () => {
   const fleet = new Fleet().add("app");
-  await fleet.ok(daily);
+  await fleet.ok(SUMMED_UP);
   // Its podman ends with the test, and the next run removes the killed one's folder.
   const PATH = pathWith({ podman: `touch ${fleet.path("asked")}; exec sleep 2` });
-  const run = fleet.write({ "app/root/app/version": "2" }).start(daily, { env: { PATH } });
+  const run = fleet.write({ "app/root/app/version": "2" }).start(SUMMED_UP, { env: { PATH } });
   await eventually(() => fleet.has("asked"));
   run.kill("SIGKILL");
   await run.done;
   assert.equal(fleet.json("run.json").error, "the run did not finish");
   await fleet.ok("outdated --projects . --report status --last-run run.json");
   assert.match(fleet.read("status/index.html"), /the run did not finish/);
-  await fleet.ok(daily);
+  await fleet.ok(SUMMED_UP);
   assert.equal(fleet.json("run.json").error, undefined);
 });
 
@@ -56,7 +101,7 @@ labTest("a quiet day pulls nothing from Docker Hub, with an empty cache, signing
   await project.commit();
   await project.ok(run);
   const before = hub.requests(project).length;
-  await project.ok(run, { env: { XDG_CACHE_HOME: Deno.makeTempDirSync() } });
+  await project.ok(run, { env: { XDG_CACHE_HOME: await emptyCache() } });
   const asked = hub.requests(project).slice(before);
   assert.ok(asked.length > 0);
   assert.deepEqual(asked.filter((line) => /(GET|PUT) \S*\/manifests\//.test(line)), []);
@@ -64,37 +109,9 @@ labTest("a quiet day pulls nothing from Docker Hub, with an empty cache, signing
 
 labTest("a parent whose report cannot be read does not keep its child waiting", async () => {
   const fleet = new Fleet().add("base").add("app", { from: "base:latest" });
-  await fleet.write({ "base/cit-results/index.html/folder": "" }).start(daily).done;
+  await fleet.write({ "base/cit-results/index.html/folder": "" }).start(SUMMED_UP).done;
   assert.deepEqual(fleet.json("run.json").images.map(({ project }) => project).sort(), ["app", "base"]);
   await sh("rm -r base/cit-results", { cwd: fleet.dir });
-  await fleet.ok(daily);
+  await fleet.ok(SUMMED_UP);
   assert.deepEqual(await ghcr.tags(fleet.member("app")), ["1", "latest"]);
-});
-
-labTest("a file that a parent's ONBUILD COPY brings in is a source", async () => {
-  const fleet = new Fleet().add("base").add("app", { from: "base:latest", files: { "settings.txt": "1" } });
-  // Only Docker's format keeps ONBUILD.
-  fleet.write({ "base/Containerfile": `${fleet.read("base/Containerfile")}ONBUILD COPY settings.txt /\n` });
-  await podman("build", "-q", "-t", `${fleet.registry}/base:latest`, fleet.path("base"), "--format=docker");
-  await podman("push", "--creds=lab-user:lab-ghcr-token", `${fleet.registry}/base:latest`);
-  await fleet.ok("-C app --push");
-  await fleet.ok("-C app outdated --check");
-  const { stdout } = await fleet.write({ "app/settings.txt": "2" }).ok("-C app outdated");
-  assert.match(stdout, /source/);
-});
-
-labTest("JUnit shows a variant that did not build as an error", async () => {
-  const project = webApp();
-  await project.write({ Containerfile: "FROM localhost/lab-base\nRUN false\n" }).fails("ci-run --junit junit.xml");
-  assert.match(project.read("junit.xml"), /errors="1"[^]*<error message=":latest cannot build/);
-});
-
-labTest("a full TMPDIR is named", async () => {
-  const TMPDIR = Deno.makeTempDirSync();
-  await sh(`mount -t tmpfs -o size=4k none ${TMPDIR}; head -c 4096 /dev/zero >${TMPDIR}/full`);
-  try {
-    await webApp().fails("ci-run", /TMPDIR/, { env: { TMPDIR } });
-  } finally {
-    await sh(["umount", TMPDIR]);
-  }
 });
