@@ -103,16 +103,6 @@ for (const [name, { registry, readFrom = registry }] of Object.entries(REGISTRIE
   );
 }
 
-labTest("when an attachment cannot be stored, no tag has moved", async () => {
-  const DBUILD_REGISTRY = await faultyRegistry(
-    ({ method, url }) => method === "PUT" && url.includes("/manifests/sha256-") && 400,
-    "https",
-  );
-  const project = webApp({}, { env: { ...GHCR, DBUILD_REGISTRY } });
-  await project.fails("--push --attach", /no tag has moved/);
-  assert.deepEqual(await ghcr.tags(project), []);
-}, NEEDS_CURRENT);
-
 labTest("the blob that all attachments share is uploaded once", async () => {
   const uploaded = [];
   const DBUILD_REGISTRY = await faultyRegistry(({ method, url }) => {

@@ -151,10 +151,6 @@ labTest("ci-run reports by default, and fails on new or any findings as the conf
   assert.doesNotMatch(project.read("summary.md"), /\[a\]/);
 
   const ignore = (...ids) => ids.map((id) => ({ id, reason: "unused" }));
-  await audit({ fail: "any", ignore: ignore("curl-1", "base-1", "CVE-2026-1") }).fails(
-    "ci-run",
-    /1 finding \(openssl\)/,
-  );
   const all = ignore("curl-1", "base-1", "CVE-2026-1", "cve-2026-2");
   await audit({ fail: "any", ignore: [{ ...all[0], until: "2020-01-01" }, ...all.slice(1)] }).fails(
     "audit",

@@ -177,14 +177,26 @@ Deno.test("the AppJail bundle takes overrides, sidecars and a hand-written direc
 });
 
 Deno.test("every real repo generates, and then lints with no error", { ignore: !DATA }, async () => {
+  const folder = new Project();
+  const projects = [];
   for (const source of realRepos(DATA)) {
     const project = await realRepo(source);
-    assert.doesNotMatch((await project.ok("generate")).stderr, /warn/, project.name);
-    assert.doesNotMatch((await project.ok("lint")).stdout, /out of date|missing/, project.name);
+    Deno.renameSync(project.dir, folder.path(project.name));
+    projects.push(Object.assign(project, { dir: folder.path(project.name) }));
+  }
+  // A bundle that a repo does not keep is not stale.
+  assert.doesNotMatch(JSON.stringify(await folder.ok("lint --projects . -f json")), /appjail\//);
+  assert.doesNotMatch((await folder.ok("generate --projects .")).stderr, /warn/);
+  assert.doesNotMatch((await folder.ok("lint --projects . -f json")).stdout, /out of date|missing/);
+  for (const project of projects) {
     if (project.has("appjail")) {
       assert.ok(readDirector(project.read("appjail/appjail-director.yml")).services[project.name].name);
     }
+    const table = project.has("README.md") ? /## Tags\n\n(\|[^]*?)\n\n/.exec(project.read("README.md"))?.[1] ?? "" : "";
+    const descriptions = table.split("\n").slice(2).map((row) => row.split(" | ").at(-1));
+    assert.equal(new Set(descriptions).size, descriptions.length, `two tags read the same in\n${table}`);
   }
+  assert.ok(projects.filter((project) => project.has("README.md")).length > projects.length / 2);
 });
 
 Deno.test("generate leaves a file newer than its template, also one that is up to date", async () => {

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Fleet } from "../support/fleet.ts";
-import { GHCR, LAB, labTest, NEEDS_CURRENT, SERVE_POLITELY, useDefaults } from "../support/lab.ts";
+import { GHCR, LAB, labTest, NEEDS_CURRENT, SERVE_POLITELY } from "../support/lab.ts";
 import { CONFIG, Project } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
 import { followGuide, provideBases } from "../support/scaffolds.ts";
@@ -28,7 +28,6 @@ async function published(releases, flags = "") {
 }
 
 labTest("the guide to a daily run publishes, posts once, and writes the status page", async () => {
-  useDefaults();
   const posts = [];
   await using server = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, async (request) => {
     posts.push(await request.json());
@@ -55,7 +54,6 @@ labTest("the guide to a daily run publishes, posts once, and writes the status p
 }, NEEDS_CURRENT);
 
 labTest("the guide to a bad image rolls back, and then releases the fix", async () => {
-  useDefaults();
   const { project, reader } = await published([["1.0", "Welcome"], ["2.0", ""]]);
   await sh("git init -q --bare ../origin; git remote add origin ../origin; git push -qu origin HEAD", {
     cwd: project.dir,
@@ -71,7 +69,6 @@ labTest("the guide to a bad image rolls back, and then releases the fix", async 
 });
 
 labTest("the guide to a new key leaves the digests, and nothing to rebuild", async () => {
-  useDefaults();
   const { project, reader } = await published([["1.0", "Welcome"]], "--attach");
   await project.ok("push --sign-by-sigstore-private-key old.private --sign-passphrase-file passphrase.txt");
   const before = await ghcr.manifest(project, "latest");
@@ -82,7 +79,6 @@ labTest("the guide to a new key leaves the digests, and nothing to rebuild", asy
 }, NEEDS_CURRENT);
 
 labTest("the guide to a clean-up leaves the history and the attachments whole", async () => {
-  useDefaults();
   const { project, reader } = await published([["1.0", "a"], ["2.0", "b"], ["3.0", "c"]]);
   // The registry would take podman's variable for one of its own settings.
   const programs = { registry: 'exec env -u REGISTRY_AUTH_FILE docker-registry "$1" "$LAB/ghcr.io/config.yml"' };
@@ -92,7 +88,6 @@ labTest("the guide to a clean-up leaves the history and the attachments whole", 
 });
 
 labTest("the guide from s6 to base-exec publishes an image that starts on the old data", async () => {
-  useDefaults();
   await provideBases("base", "base-exec");
   const project = new Project({}, "notes");
   project.env = { ...GHCR };

@@ -57,15 +57,3 @@ labTest("manifest finds images under the older names, trusts no name, and can go
     assert.deepEqual(await platforms(project, "latest"), BOTH);
   }
 });
-
-labTest("ci-run makes the lists once every architecture of this revision is there", async () => {
-  const project = multiArchApp();
-  project.write({ ".gitignore": "cit-*\n" });
-  await project.commit("One [skip sbom]");
-  await project.ok("ci-run --arch aarch64", /lists of :latest wait for amd64/);
-  await project.commit("Two [skip sbom]");
-  await project.ok("ci-run", /wait for aarch64 of this revision/);
-  assert.equal(await platforms(project, "latest"), undefined);
-  await project.ok("ci-run --arch aarch64");
-  for (const tag of ["latest", "1.2.3"]) assert.deepEqual(await platforms(project, tag), BOTH);
-});

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { GHCR, HUB, labTest, QUAY, realApp, variants } from "../support/lab.ts";
+import { GHCR, HUB, labTest, QUAY, realApp, SERVE, variants } from "../support/lab.ts";
+import { CONFIG, Project } from "../support/project.ts";
 import { ghcr, hub, quay } from "../support/registry.ts";
 
 labTest("ci-run takes nginx under s6 to the registry and its mirror, and holds back a broken one", async () => {
@@ -25,4 +26,21 @@ labTest("build, test and push take redis under s6 to a registry that wants token
   });
   for (const command of ["build", "test --json r.json", "push"]) await project.ok(command);
   assert.equal((await quay.manifest(project, "1.0")).config.digest, `sha256:${project.json("r.json").image_id}`);
+});
+
+labTest("a stack passes with the services of its profiles, and fails when one of them exits", async () => {
+  const service = (script, more) => ({ image: "localhost/lab-base", command: ["sh", "-c", script], ...more });
+  const web = service(SERVE, { ports: ["8080:8080"], volumes: ["../www:/www"], depends_on: ["db"] });
+  const db = service("exec sleep 987", { volumes: ["data:/data"] });
+  const project = new Project({
+    [CONFIG]: { type: "stack", cit: { compose: true, port: 8080, health: "/", wait: 600 } },
+    ".daemonless/compose.yaml": {
+      services: { db, web, worker: service("exit 3", { profiles: ["jobs"] }) },
+      volumes: { data: {} },
+    },
+    "www/index.html": "up",
+  });
+  await project.ok("test", /passed in health mode/);
+  project.write({ [CONFIG]: { type: "stack", cit: { compose: true, settle: 600 } } });
+  await project.fails("test", /worker/, { env: { COMPOSE_PROFILES: "jobs" } });
 });

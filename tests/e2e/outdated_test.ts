@@ -74,13 +74,13 @@ for (const way of ["dbuild", "another tool"]) {
       ]
     ) {
       assert.match(await standing(project.write(change)), /^outdated source: /);
-      await project.fails("outdated --check", /outdated: 1 of 1 image/);
       await sh("git checkout -q . && git clean -qfd", { cwd: project.dir });
     }
     await sh("rm -rf .git", { cwd: project.dir });
     assert.match(await standing(project), way === "dbuild" ? /^current/ : /^unknown source: .* this clone lacks/);
     await parent.write({ "root/app/version": "2" }).ok("--push");
     assert.match(await standing(project), /^outdated base: .*:latest has moved$/);
+    await project.fails("outdated --check", /outdated: 1 of 1 image/);
     assert.match(await standing(project, { GITHUB_TOKEN: "wrong-token" }), /^unknown unpublished: .*401/);
   });
 }

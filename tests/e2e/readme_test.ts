@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { parse } from "yaml";
 import { labTest, podman } from "../support/lab.ts";
-import { describedApp, Project, realRepo, realRepos } from "../support/project.ts";
-import { DATA, eventually, sh } from "../support/shell.ts";
+import { describedApp, Project } from "../support/project.ts";
+import { eventually, sh } from "../support/shell.ts";
 
 const blockUnder = (heading, readme) =>
   new RegExp(`### ${heading}\n[^]*?^\`\`\`\\w+\n([^]*?)\n\`\`\`$`, "m").exec(readme)[1];
@@ -113,17 +113,6 @@ labTest("one run is enough, repo_url follows the remote or the key, and front ma
   await project.write({ "compose.yaml": { "x-daemonless": { repo_url: "https://own.example/a" } } }).ok("generate");
   assert.match(project.read("Containerfile"), /source=https:\/\/own.example\/a /);
 });
-
-labTest("in real repos no two tags read the same, and a bundle that is not kept is not stale", async () => {
-  for (const source of realRepos(DATA)) {
-    const project = await realRepo(source);
-    assert.doesNotMatch((await project.ok("lint")).stdout, /appjail\//, project.name);
-    await project.ok("generate");
-    const table = project.has("README.md") ? /## Tags\n\n(\|[^]*?)\n\n/.exec(project.read("README.md"))?.[1] ?? "" : "";
-    const descriptions = table.split("\n").slice(2).map((row) => row.split(" | ").at(-1));
-    assert.equal(new Set(descriptions).size, descriptions.length, table);
-  }
-}, { ignore: !DATA });
 
 Deno.test("a sidecar needs no image, and its template may be at the root or missing", async () => {
   const project = describedApp({

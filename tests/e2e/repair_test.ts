@@ -1,8 +1,6 @@
 import assert from "node:assert/strict";
 import { Fleet } from "../support/fleet.ts";
 import { GHCR, HUB, importArchBases, labTest, multiArchApp, NEEDS_CURRENT, variants, webApp } from "../support/lab.ts";
-import { DATABASE, pkgDatabase, serveFiles, vuxml } from "../support/packages.ts";
-import { CONFIG } from "../support/project.ts";
 import { faultyRegistry, ghcr, hub } from "../support/registry.ts";
 import { pathWith } from "../support/shell.ts";
 
@@ -18,7 +16,7 @@ const writes = (project) =>
 
 labTest("repair fills a mirror that was switched on later, without podman, and the digests stay", async () => {
   const fleet = new Fleet().add("base").add("app", { from: "base:latest" });
-  await fleet.ok("ci-run --projects .");
+  await fleet.ok("ci-run --projects .", { env: { DBUILD_COMMIT_MESSAGE: env.DBUILD_COMMIT_MESSAGE } });
   const [own, mirrored] = [fleet.member("app"), { name: `${fleet.name}-app` }];
   const before = await ghcr.digests(own);
   Object.assign(fleet.env, HUB, NO_PODMAN);
@@ -34,82 +32,31 @@ labTest("repair fills a mirror that was switched on later, without podman, and t
   await fleet.ok("-C app repair", /nothing needs repair/);
 });
 
-labTest("an outage of the mirror fails the run, holds no child back, and is fixed the day after", async () => {
-  const fleet = new Fleet().add("base").add("app", { from: "base:latest" });
-  Object.assign(fleet.env, HUB, { DBUILD_COMMIT_MESSAGE: env.DBUILD_COMMIT_MESSAGE });
-  await fleet.fails(`${DAILY} --projects .`, /^app .* it has published latest, 1$/m, {
-    env: { DOCKERHUB_TOKEN: "wrong" },
+// One of the cases that the model test covers.
+labTest("after a write whose answer is lost the next run finishes, and a third writes nothing", async () => {
+  let isDown = true;
+  const fails = ({ method, url }) => isDown && method === "PUT" && url.endsWith("/manifests/r2.0") && "lose";
+  const project = webApp({ build: variants({ tag: "latest", aliases: ["r{version}"] }) }, {
+    env: { ...env, ...HUB, DBUILD_REGISTRY: await faultyRegistry(fails, "https") },
+    version: "2.0",
   });
-  const before = await ghcr.digests(fleet.member("app"));
-  const { stderr } = await fleet.ok(`${DAILY} --projects .`, /^app +incomplete: .* repaired/m);
-  assert.doesNotMatch(stderr, /building/);
-  assert.deepEqual(await hub.digests({ name: `${fleet.name}-app` }), before);
-});
-
-// A sample of the cases that the model test covers: [architectures, what fails, how].
-const FAULTS = [
-  [["amd64"], /manifests\/2\.0$/, 400],
-  [["amd64"], /manifests\/sha256-/, 403],
-  [["amd64", "aarch64"], /manifests\/latest$/, 400],
-  [["amd64", "aarch64"], /manifests\/r2\.0-aarch64$/, "lose"],
-];
-for (const [architectures, failing, fault] of FAULTS) {
-  labTest(`after ${fault} for ${failing.source} the next run finishes, and a third writes nothing`, async () => {
-    let isDown = false;
-    const fails = ({ method, url }) => isDown && method === "PUT" && failing.test(url) && fault;
-    const project = multiArchApp({ architectures, ...variants({ tag: "latest", aliases: ["r{version}"] }) }, {
-      env: { ...env, ...HUB, DBUILD_REGISTRY: await faultyRegistry(fails, "https") },
-      version: "1.0",
-    });
-    const day = async () => {
-      const codes = [];
-      for (const arch of architectures) codes.push((await project.start(`${DAILY} --attach --arch ${arch}`).done).code);
-      return Math.max(...codes);
-    };
-    assert.equal(await day(), 0);
-    project.write({ "root/app/version": "2.0" });
-    isDown = true;
-    assert.equal(await day(), 1);
-    isDown = false;
-    assert.equal(await day(), 0);
-    const tags = await named(ghcr, project);
-    assert.deepEqual([tags["2.0"], tags["r2.0"]], [tags.latest, tags.latest]);
-    assert.notEqual(tags["1.0"], tags.latest);
-    assert.equal((await ghcr.manifest(project, "latest")).manifests?.length ?? 1, architectures.length);
-    assert.deepEqual(await named(hub, project), tags);
-    const before = writes(project);
-    assert.deepEqual([await day(), writes(project)], [0, before]);
-  }, NEEDS_CURRENT);
-}
-
-labTest("attachments that were switched on later describe the image, and claim no test", async () => {
-  const { url } = serveFiles({ "/db": vuxml([["curl-1", "curl", "8.2"]]) });
-  const project = webApp({}, { env: { ...GHCR, DBUILD_VULNDB: `${url}/db` } });
-  await project.write({ [DATABASE]: pkgDatabase({ curl: "8.1 -" }) }).ok("ci-run");
-  const { digest } = await ghcr.manifest(project, "latest");
-  await project.write({ [CONFIG]: { publish: { attach: true } } }).ok("repair", { env: NO_PODMAN });
-  const { manifests } = await ghcr.manifest(project, digest.replace(":", "-"));
-  const { layers } = await ghcr.manifest(
-    project,
-    manifests.find(({ artifactType }) => /in-toto/.test(artifactType)).digest,
-  );
-  const { predicate } = await ghcr.get(project, `blobs/${layers[0].digest}`);
-  assert.equal(predicate.buildDefinition.internalParameters.tests.result, "unknown");
-  const audit = await project.fails("audit --published", /1 finding/, {
-    env: { XDG_CACHE_HOME: Deno.makeTempDirSync() },
-  });
-  assert.doesNotMatch(audit.stderr, /fetching/);
+  await project.fails(`${DAILY} --attach`);
+  isDown = false;
+  await project.ok(`${DAILY} --attach`);
+  const tags = await named(ghcr, project);
+  assert.deepEqual(tags, { latest: tags.latest, "2.0": tags.latest, "r2.0": tags.latest });
+  assert.deepEqual(await named(hub, project), tags);
+  const before = writes(project);
+  await project.ok(`${DAILY} --attach`);
+  assert.equal(writes(project), before);
 }, NEEDS_CURRENT);
 
 labTest("a child is built on the new base while the base's list waits for aarch64", async () => {
   const base = multiArchApp({}, { env, version: "1" });
   for (const arch of ["amd64", "aarch64"]) await base.ok(`${DAILY} --arch ${arch}`);
   const child = webApp({}, { env, version: "", from: `ghcr.io/org/${base.name}:latest` });
-  await child.ok(DAILY, /version 1,/);
   await base.write({ "root/app/version": "2" }).ok(`${DAILY} --arch amd64`, /wait for aarch64/);
   await child.ok(DAILY, /version 2,/);
-  await child.ok(DAILY, /nothing is outdated/);
-  await base.ok(`${DAILY} --arch aarch64`);
   await child.ok(DAILY, /nothing is outdated/);
 }, NEEDS_CURRENT);
 

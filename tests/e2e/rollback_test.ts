@@ -1,16 +1,26 @@
 import assert from "node:assert/strict";
 import { allFinished } from "../../src/core/concurrency.ts";
-import { Fleet } from "../support/fleet.ts";
-import { GHCR, HUB, importArchBases, LAB, labTest, multiArchApp, podman, variants, webApp } from "../support/lab.ts";
+import {
+  emptyCache,
+  GHCR,
+  HUB,
+  importArchBases,
+  LAB,
+  labTest,
+  multiArchApp,
+  podman,
+  variants,
+  webApp,
+} from "../support/lab.ts";
 import { CONFIG } from "../support/project.ts";
 import { ghcr, hub } from "../support/registry.ts";
 import { expectExit, pathWith, sh } from "../support/shell.ts";
 import { pull } from "../support/signing.ts";
 
 const env = { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" };
-const withoutPodman = () => ({
+const withoutPodman = async () => ({
   PATH: pathWith({}, { without: ["podman", "buildah"] }),
-  XDG_CACHE_HOME: Deno.makeTempDirSync(),
+  XDG_CACHE_HOME: await emptyCache(),
 });
 const usersTags = async (registry, project) =>
   Object.fromEntries(Object.entries(await registry.digests(project)).filter(([tag]) => !/^(sha256|dbuild)-/.test(tag)));
@@ -34,7 +44,7 @@ labTest(
     const { stdout } = await project.fails("rollback", /nothing was rolled back/, { input: "n\n" });
     assert.match(stdout, /\(aarch64\) from 2.0 .* to 1.0 [^]*move docker.io\/org\/app\d+:latest\n/);
     assert.deepEqual(await usersTags(ghcr, project), bad);
-    await project.ok("rollback", { input: "y\n", env: withoutPodman() });
+    await project.ok("rollback", { input: "y\n", env: await withoutPodman() });
     for (const registry of [ghcr, hub]) assert.deepEqual(await usersTags(registry, project), { ...bad, ...good });
     await sh(
       "mkdir -p /etc/containers/registries.d; echo 'default-docker: {use-sigstore-attachments: true}' >/etc/containers/registries.d/consumer.yaml",
@@ -50,68 +60,49 @@ labTest(
   },
 );
 
-labTest("a hold outlasts a commit to the README, and children go back to the restored image", async () => {
-  const fleet = new Fleet().add("base", { config: { publish: { history: true } } });
-  fleet.add("child", { from: "base:latest", steps: "RUN cp /base-version /app/version", files: {} });
-  const day = (...more) => fleet.ok("ci-run --projects . --if-outdated --summary run.json", ...more);
-  const results = () => fleet.json("run.json").images.map(({ result, version }) => `${result} ${version}`);
-  for (const version of ["1", "2"]) {
-    await fleet.write({ "base/root/app/version": version, "base/root/base-version": version }).commit();
-    await day();
-  }
-  await fleet.ok(["-C", "base", "rollback", "--yes", "--reason", "It <b>eats</b> data"]);
-  const held = await ghcr.digests(fleet.member("base"));
-  const { stdout } = await fleet.ok("outdated --projects . --format json --report status");
-  assert.deepEqual(JSON.parse(stdout).images.map(({ status, hold }) => [status, hold?.reason]), [[
-    "held",
-    "It <b>eats</b> data",
-  ], ["outdated", undefined]]);
-  assert.match(fleet.read("status/index.html"), /■ held[^]*It &lt;b&gt;eats[^]*2 \(withdrawn\)/);
-  await day(/\[warn\] base: :latest is held/);
-  assert.deepEqual(results(), ["held 1", "published 1"]);
-  await fleet.write({ "base/README.md": "Sorry" }).commit();
-  await fleet.ok("-C base ci-run", /is held/, /:latest .* held/);
-  await fleet.ok("-C base push", /is held/);
-  assert.deepEqual(await ghcr.digests(fleet.member("base")), held);
-  await fleet.ok("-C base resume");
-  await day();
-  assert.deepEqual(results(), ["published 2", "published 2"]);
-});
+labTest(
+  "a history outlasts jobs side by side and the registry's collector, and a rollback holds until resume",
+  async () => {
+    const project = webApp({ build: variants("latest", "pkg"), publish: { history: 2 } }, { env });
+    const digests = [];
+    for (const page of ["a", "b", "c"]) {
+      await project.write({ "root/www/index.html": page }).ok("build");
+      await allFinished(["latest", "pkg"].map((variant) => project.ok(`push --variant ${variant}`)));
+      digests.unshift((await ghcr.manifest(project, "latest")).digest);
+    }
+    const images = await historyOf(project);
+    assert.deepEqual(images.map(({ releases }) => releases.length), [2, 2]);
+    assert.deepEqual(images[0].releases.map(({ digest }) => digest), digests.slice(0, 2));
+    await sh("docker-registry garbage-collect --delete-untagged $LAB/ghcr.io/config.yml");
+    assert.equal(await ghcr.manifest(project, digests[2]), undefined);
+    assert.match((await project.ok("diff previous --variant latest")).stdout, new RegExp(`@${digests[1]} → `));
+    await project.exits(2, "rollback --yes", /name one variant with --variant: latest or pkg/);
+    await project.fails(`rollback --yes --variant pkg --to ${digests[1]}`, /an image of the variant latest/);
+    await project.ok(["rollback", "--yes", "--variant=latest", "--reason", "It <b>eats</b> data"]);
+    await project.ok("push --variant latest", /is held/);
+    const [{ status, hold }] = JSON.parse((await project.ok("outdated --format json --report status")).stdout).images;
+    assert.deepEqual([status, hold.reason], ["held", "It <b>eats</b> data"]);
+    assert.match(project.read("status/index.html"), /■ held[^]*It &lt;b&gt;eats[^]*\(withdrawn\)/);
+    await podman("rmi", "-f", `ghcr.io/org/${project.name}:build-latest`);
+    const page = await podman(
+      "run",
+      "--rm",
+      "--pull=always",
+      `--authfile=${LAB}/consumer.json`,
+      `ghcr.io/org/${project.name}:1.2.3`,
+      "cat",
+      "/www/index.html",
+    );
+    assert.equal(page, "b");
 
-labTest("the registry's collector keeps the images of a history, and jobs side by side lose no entry", async () => {
-  const project = webApp({ build: variants("latest", "pkg"), publish: { history: 2 } }, { env });
-  const digests = [];
-  for (const page of ["a", "b", "c"]) {
-    await project.write({ "root/www/index.html": page }).ok("build");
-    await allFinished(["latest", "pkg"].map((variant) => project.ok(`push --variant ${variant}`)));
-    digests.unshift((await ghcr.manifest(project, "latest")).digest);
-  }
-  const images = await historyOf(project);
-  assert.deepEqual(images.map(({ releases }) => releases.length), [2, 2]);
-  assert.deepEqual(images[0].releases.map(({ digest }) => digest), digests.slice(0, 2));
-  await sh("docker-registry garbage-collect --delete-untagged $LAB/ghcr.io/config.yml");
-  assert.equal(await ghcr.manifest(project, digests[2]), undefined);
-  assert.match((await project.ok("diff previous --variant latest")).stdout, new RegExp(`@${digests[1]} → `));
-  await project.exits(2, "rollback --yes", /name one variant with --variant: latest or pkg/);
-  await project.fails(`rollback --yes --variant pkg --to ${digests[1]}`, /an image of the variant latest/);
-  await project.ok("rollback --yes --variant latest");
-  await podman("rmi", "-f", `ghcr.io/org/${project.name}:build-latest`);
-  const page = await podman(
-    "run",
-    "--rm",
-    "--pull=always",
-    `--authfile=${LAB}/consumer.json`,
-    `ghcr.io/org/${project.name}:1.2.3`,
-    "cat",
-    "/www/index.html",
-  );
-  assert.equal(page, "b");
-
-  const print = async (format) => (await project.ok(`history --since 1d --format ${format}`)).stdout;
-  assert.match(await print("markdown"), /^\| Time .*\n.*\n\| .*:latest \| v1.2.3 \| .* rollback/);
-  assert.equal(
-    await sh(["xmllint", "--xpath", "count(//*[local-name()='entry'])", "-"], { input: await print("atom") }),
-    "4",
-  );
-  await project.exits(2, "history --since soon", /use hours, days or weeks/);
-});
+    const print = async (format) => (await project.ok(`history --since 1d --format ${format}`)).stdout;
+    assert.match(await print("markdown"), /^\| Time .*\n.*\n\| .*:latest \| v1.2.3 \| .* rollback/);
+    assert.equal(
+      await sh(["xmllint", "--xpath", "count(//*[local-name()='entry'])", "-"], { input: await print("atom") }),
+      "4",
+    );
+    await project.exits(2, "history --since soon", /use hours, days or weeks/);
+    await project.ok("resume --variant latest");
+    assert.doesNotMatch((await project.ok("outdated")).stdout, /is held/);
+  },
+);

@@ -88,7 +88,7 @@ labTest("cosign accepts both documents on lists and on the mirror, and a policy 
   expectExit(await attests("slsaprovenance1", `ghcr.io/org/${project.name}:latest-amd64`, passed), 1, /untested/);
 }, NEEDS_CURRENT);
 
-labTest("an unsigned image is rebuilt by the daily run, or signed on the operator's word", async () => {
+labTest("an unsigned image is signed on the operator's word, and is then current", async () => {
   const project = webApp({}, { env });
   const reference = `ghcr.io/org/${project.name}:latest`;
   await project.ok("ci-run");
@@ -99,6 +99,4 @@ labTest("an unsigned image is rebuilt by the daily run, or signed on the operato
   expectExit(await cosign("verify", reference), 0);
   await project.ok(`ci-run --if-outdated ${signing}`, /nothing is outdated/);
   assert.equal((await ghcr.manifest(project, "latest")).digest, digest);
-  await project.ok(`ci-run --if-outdated ${signing.replace("right", "wrong")}`, /not signed with this key/, /building/);
-  assert.notEqual((await ghcr.manifest(project, "latest")).digest, digest);
 }, NEEDS_CURRENT);

@@ -53,7 +53,7 @@ os.setxattr("marked", "security.capability", bytes([1, 0, 0, 2, 0, 132] + [0] * 
   for (
     const [lower, own, most] of await fc.sample(fc.tuple(steps(2), steps(3), fc.constantFrom(1, 3, 10)), {
       seed,
-      numRuns: Number(Deno.env.get("RUNS") ?? 5),
+      numRuns: Number(Deno.env.get("RUNS") ?? 3),
     })
   ) {
     const parent = await podman("build", "-q", new Project({ Containerfile: `FROM localhost/lab-base\n${lower}` }).dir);

@@ -10,7 +10,6 @@ await podman("push", "--creds=lab-hub:lab-hub-token", "localhost/lab-base", "doc
 
 // These mostly wait for the scaffold's settle time, so they run side by side.
 labTest("the tutorial leads from an empty folder to a published image, also on Linux", async () => {
-  useDefaults();
   await sh("echo lab-hub-token | podman login --authfile $LAB/reader.json -u lab-hub --password-stdin docker.io");
   const ways = [{}, { "dbuild init": "dbuild init --os linux", "ghcr.io/example": "ghcr.io/linux" }];
   for (

@@ -16,6 +16,8 @@ for (const way of WAYS) {
     DBUILD_COMMIT_MESSAGE: "[skip sbom] [skip test]",
   };
   const test = (name, body, options) => labTest(`${way}: ${name}`, () => (fault = () => {}, body()), options);
+  // What these decide does not depend on the way.
+  const testOnce = way === WAYS[0] ? test : () => {};
 
   test("a 429, a 500, a reset upload and a passing unknown blob are tried again", async () => {
     const project = webApp({}, { env });
@@ -31,7 +33,7 @@ for (const way of WAYS) {
     assert.deepEqual([resets, Object.values(refusals).flat(), await ghcr.tags(project)], [[], [], ["1.2.3", "latest"]]);
   });
 
-  test("when one variant's upload fails, no tag has moved", async () => {
+  testOnce("when one variant's upload fails, no tag has moved", async () => {
     const project = webApp({ build: variants("latest", "pkg") }, { env });
     let uploads = 0;
     fault = (request) => isManifestWrite(request, "sha256:") && ++uploads > 1 && errors(400, "MANIFEST_INVALID", "no");
@@ -91,7 +93,7 @@ for (const way of WAYS) {
     await multiArchApp({}, { env }).fails("manifest --allow-partial", /cannot read .*[^]*has no rights to/);
   });
 
-  test("a move to an older version, or from a list to one image, warns or is refused", async () => {
+  testOnce("a move to an older version, or from a list to one image, warns or is refused", async () => {
     const project = multiArchApp({}, { env, version: "v1.10.0" });
     for (const arch of ["amd64", "aarch64"]) await project.ok(`--push --arch ${arch}`);
     await project.ok("manifest --fail-on-warning");

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { rmSync } from "node:fs";
 import { CONFIG, Project, SHORT_TEST } from "./project.ts";
 import { DBUILD, sh } from "./shell.ts";
 
@@ -42,7 +43,7 @@ const GLOBAL_FILE = `${LAB}/local-etc/daemonless.yaml`;
 
 /** Gives the rest of this `labTest` dbuild's real defaults: the whole settling, a restart and an upgrade. */
 export function useDefaults() {
-  Deno.removeSync(GLOBAL_FILE);
+  rmSync(GLOBAL_FILE, { force: true });
 }
 
 /** A test after which nothing may be left. It starts with `SHORT_TEST` as the global file. */

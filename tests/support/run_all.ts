@@ -4,12 +4,12 @@ import { Semaphore } from "../../src/core/concurrency.ts";
 import { judgeCoverage } from "./coverage.ts";
 import { DBUILD, exists, ROOT, sh } from "./shell.ts";
 
-// These files also run on Debian's own tools. The GPG tests run only there, since conda-forge's skopeo lacks GPG.
-const ALSO_ON_DEBIAN = /\/(main_path|compose)_test\.ts$/;
+// The main path also runs on Debian's own tools. The GPG tests run only there, since conda-forge's skopeo lacks GPG.
+const ALSO_ON_DEBIAN = /\/main_path_test\.ts$/;
 const ONLY_ON_DEBIAN = /\/gpg_test\.ts$/;
 
 // These mostly sit out settle times, so they run in turn beside the others.
-const MOSTLY_WAITING = /\/(tutorial|guides|restart)_test\.ts$/;
+const MOSTLY_WAITING = /\/(tutorial|guides|real_app|restart)_test\.ts$/;
 // Coverage would make their loops several times slower.
 const WITHOUT_COVERAGE = /\/(visual|convergence|withdrawal_model)_test\.ts$/;
 

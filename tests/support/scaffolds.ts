@@ -1,6 +1,6 @@
 // The base images that `dbuild init` names, and a reader who follows a guide.
 import assert from "node:assert/strict";
-import { GHCR, LAB, podman } from "./lab.ts";
+import { GHCR, LAB, podman, useDefaults } from "./lab.ts";
 import { Project } from "./project.ts";
 import { DBUILD, expectExit, pathWith, ROOT, sh, start } from "./shell.ts";
 
@@ -64,8 +64,9 @@ function stepFor({ before, language, text }) {
   return language === "sh" ? text.replace(/^(.*) # this fails$/gm, "if $1; then exit 9; fi") : "";
 }
 
-/** Does all that a guide says, in its order. `replace` has the reader's own words for the guide's. */
+/** Does all that a guide says, in its order, on the defaults. `replace` has the reader's own words for the guide's. */
 export async function followGuide(name, { cwd, env, replace = {}, programs }) {
+  useDefaults();
   const page = Object.entries(replace).reduce(
     (text, [from, to]) => text.replaceAll(from, to),
     Deno.readTextFileSync(`${ROOT}/docs/guides/${name}.md`).replace(/^<!--.*\n/gm, ""),

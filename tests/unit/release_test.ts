@@ -94,6 +94,29 @@ releaseTest("a manifest list joins only images of the same source", async (world
   assert.equal((await lists(true))[0].images.length, 1);
 });
 
+releaseTest("ci-run makes a list once every architecture of this revision is there", async (world, repository) => {
+  await world.add("app", { config: BOTH }).folder.commit("One");
+  await push(world, { arch: "aarch64" });
+  assert.match(world.log, /lists of :latest wait for amd64/);
+  await world.folder.commit("Two");
+  await push(world, { arch: "amd64" });
+  assert.match(world.log, /wait for aarch64 of this revision/);
+  assert.equal(repository.read("latest").manifests, undefined);
+  await push(world, { arch: "aarch64" });
+  for (const tag of ["latest", "1.0"]) assert.equal(repository.read(tag).manifests.length, 2);
+});
+
+releaseTest("an outage of the mirror fails the run, holds no child back, and is repaired after", async (world) => {
+  world.add("a-base").add("app", { from: `${REGISTRY}/a-base:latest` }).useMirror();
+  world.web.fault = ({ url }) => url.includes("docker.io/v2/org/") && 403;
+  await assert.rejects(dailyRun(world), /docker.io/);
+  const published = new Map(world.web.repository(`${REGISTRY}/app`).tags);
+  assert.deepEqual([...published.keys()].sort(), ["1.0", "latest"]);
+  world.web.fault = () => {};
+  assert.equal(await dailyRun(world), "repair,repair");
+  assert.deepEqual(world.web.repository("docker.io/org/app").tags, published);
+});
+
 releaseTest("a child stays on the new base while the base's list waits", async (world) => {
   world.add("a-base", { config: BOTH }).add("app", { from: `${REGISTRY}/a-base:latest` });
   await dailyRun(world);

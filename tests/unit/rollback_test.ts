@@ -235,6 +235,14 @@ rollbackTest(
   },
 );
 
+rollbackTest("a hold outlasts a commit to the README", HISTORY, async ({ world, release, rollback, tags }) => {
+  for (const version of ["1", "2"]) await release(version, { arch: "amd64" });
+  await rollback();
+  await world.folder.write({ "app/README.md": "Sorry" }).commit();
+  await release("2", { arch: "amd64" });
+  assert.deepEqual([tags().latest, world.results[0].result], [tags()["1"], "held"]);
+});
+
 rollbackTest("a child of a withdrawn image is outdated", HISTORY, async ({ world, release, rollback }) => {
   for (const version of ["1", "2"]) await release(version);
   await dailyRun(world.add("child", { from: `${REGISTRY}/app:latest` }));
