@@ -1,11 +1,20 @@
+import { createHash } from "node:crypto";
+import { resolve } from "node:path";
+import type { Skips } from "../ci/skips.ts";
 import { CacheEntry } from "../core/cache.ts";
+import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { verdictById } from "../migrations/verdicts.ts";
 import { labelOf } from "../plan/labels.ts";
+import type { Plan } from "../plan/plan.ts";
+import { COMPOSE_FILES } from "../project/locate.ts";
 import { parseReference } from "../project/names.ts";
+import { findBaseline, findTestStack } from "../project/test_files.ts";
+import type { Variant } from "../project/variants.ts";
 import type { Image } from "../tools/podman/images.ts";
 import type { BackendName } from "../runtime/backend.ts";
 import type { TestResult } from "./result.ts";
+import { recordFile } from "./visual/record.ts";
 
 const BACKENDS: readonly BackendName[] = ["podman", "appjail"];
 
@@ -22,6 +31,8 @@ interface NamedImage {
 interface RememberedTest {
   readonly passed: boolean;
   readonly gates: readonly string[];
+  /** Set for a whole pass: what `termsOf` gave for it. */
+  readonly terms?: string;
 }
 
 /**
@@ -39,21 +50,52 @@ function entryOf({ image, reference }: NamedImage, backend: BackendName): CacheE
   );
 }
 
+function verdictOf(named: NamedImage, backend: BackendName): RememberedTest | undefined {
+  return entryOf(named, backend).value ?? verdictById(named.image.id, backend);
+}
+
 function verdictsOf(named: NamedImage): [BackendName, RememberedTest][] {
   return BACKENDS.flatMap((backend) => {
-    const verdict = entryOf(named, backend).value ?? verdictById(named.image.id, backend);
+    const verdict = verdictOf(named, backend);
     return verdict ? [[backend, verdict]] : [];
   });
 }
 
+/** A hash of all that decides a test, apart from the image. A pass under other terms is no evidence. */
+export function termsOf(
+  { project, registry }: Pick<Plan, "project" | "registry">,
+  { variant, skips }: { variant?: Variant; skips: Skips },
+): string {
+  const baseline = findBaseline(project, variant?.joins ?? variant?.tag);
+  const files = [baseline, baseline && recordFile(baseline), findTestStack(project), ...COMPOSE_FILES]
+    .map((file) => file && resolve(project.dir, file)).filter((path) => path !== undefined).filter(isFile);
+  const settings = [project.cit, variant?.puid, registry.prefix, Boolean(skips.upgrade)];
+  const text = JSON.stringify(settings, (_, value: unknown) => value instanceof RegExp ? String(value) : value);
+  return files.reduce((hash, path) => hash.update(Deno.readFileSync(path)), createHash("sha256").update(text))
+    .digest("hex");
+}
+
+/** Whether a test's verdict takes the place of the one on record. */
+function replaces(before: RememberedTest | undefined, { passed, leftOut, quick, gates }: TestResult): boolean {
+  if (!leftOut) return true;
+  // A pass says nothing of the tests that it has left out.
+  if (passed) return !before && !quick;
+  // An upgrade test that could not begin says nothing of the image.
+  return gates.some(({ name, verdict }) => verdict === "fail" && name !== "upgrade");
+}
+
 /** Remembers how an image did on one backend. This is a cache, so failing to write it fails nothing. */
-export function rememberVerdict(
-  named: NamedImage,
-  { backend, passed, gates }: Pick<TestResult, "backend" | "passed" | "gates">,
-): void {
-  const names = gates.filter(({ verdict }) => verdict === "pass").map(({ name }) => name);
-  const problem = entryOf(named, backend).write({ passed, gates: names });
+export function rememberVerdict(named: NamedImage, result: TestResult, terms: string): void {
+  const { backend, passed, leftOut } = result;
+  if (!replaces(verdictOf(named, backend), result)) return;
+  const gates = result.gates.filter(({ verdict }) => verdict === "pass").map(({ name }) => name);
+  const problem = entryOf(named, backend).write({ passed, gates, terms: passed && !leftOut ? terms : undefined });
   if (problem && !passed) log.warn(`dbuild push will not know this verdict: ${problem}`);
+}
+
+/** Whether an image has passed the whole test under these terms. Only podman can give it all of that test. */
+export function hasWholePass(named: NamedImage, terms: string): boolean {
+  return testStateOf(named) === "passed" && verdictOf(named, "podman")?.terms === terms;
 }
 
 /** How an image did in its latest test on each backend. */

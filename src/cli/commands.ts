@@ -49,7 +49,16 @@ const ENTRIES: readonly Entry[] = [
     name: "build",
     summary: "Build each variant as build-<tag>.",
     examples: ["build --variant pkg --build-arg BASE_VERSION=15.1"],
-    flags: [FLAGS.dryRun, FLAGS.noCache, FLAGS.parallel, FLAGS.pull, FLAGS.buildArg, FLAGS.attach, FLAGS.allowOlder],
+    flags: [
+      FLAGS.dryRun,
+      FLAGS.noCache,
+      FLAGS.parallel,
+      FLAGS.pull,
+      FLAGS.buildArg,
+      FLAGS.attach,
+      FLAGS.allowOlder,
+      FLAGS.forcePush,
+    ],
     uses: [FLAGS.push, ...IMAGES],
   },
   {

@@ -166,7 +166,7 @@ export const FLAGS = {
   },
   output: { name: "output", short: "o", value: "FILE", help: "Write the baseline here." },
 
-  forcePush: { name: "force", help: "Push an image that failed its test." },
+  forcePush: { name: "force", help: "Push an image that has failed its test, or has had none." },
   pushedJson: { name: "json", value: "FILE", help: "List the pushed references and their digests as JSON." },
   allowPartial: { name: "allow-partial", help: "Make lists although an architecture is missing." },
   allowOlder: { name: "allow-older", help: "Let a tag move back to an older commit or a lower version." },

@@ -4,8 +4,8 @@ import { log } from "../core/log.ts";
 import { buildAll, checkHosts } from "../pipeline/building.ts";
 import { hasImages } from "../pipeline/images.ts";
 import { previewBuilds, previewPushes } from "../pipeline/preview.ts";
+import { pushImages } from "../pipeline/pushing.ts";
 import { buildOptions, publishOptions, runFor } from "./shared/options.ts";
-import { pushImages } from "./shared/pushing.ts";
 
 /** `dbuild build` */
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
@@ -21,5 +21,5 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
     return;
   }
   const images = await buildAll(run, options);
-  if (pushes) await pushImages(run, { ...publishOptions(args), images, force: false });
+  if (pushes) await pushImages(run, { ...publishOptions(args), images, force: args.has(FLAGS.forcePush) });
 }

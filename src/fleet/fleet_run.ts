@@ -85,7 +85,7 @@ class FleetRun {
   #ownSkips(job: Job): Promise<Skips> {
     const { noPush, decisions } = this.options;
     const assessments = decisions && decisionsFor(job.plan, decisions).flatMap(({ assessment }) => assessment ?? []);
-    return this.#skips.get(job.title, () => within(job, () => skipsFor(job.plan.project, { noPush, assessments })));
+    return this.#skips.get(job.title, () => within(job, () => skipsFor(job.plan, { noPush, assessments })));
   }
 
   /** A child is not pushed if its parent will not be pushed. */

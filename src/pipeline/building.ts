@@ -1,10 +1,8 @@
-import { normalize, resolve } from "node:path";
 import { unfinishedBuild } from "../build/attempts.ts";
 import { type BuildChoices, type BuildJob, buildTarget, fromScratch, prepareBuilds } from "../build/build.ts";
 import { dispatch } from "../builders/dispatch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
-import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
 import { mayUseStoredParent } from "../freshness/rebuild.ts";
@@ -13,7 +11,6 @@ import type { BuiltImage } from "../plan/built.ts";
 import { keyOf } from "../plan/graph.ts";
 import type { Outcome } from "../plan/outcome.ts";
 import type { Plan, Target } from "../plan/plan.ts";
-import { placeOf } from "../project/registry.ts";
 import { runsOnFreeBsd } from "../tools/podman/engine.ts";
 import { ping } from "../tools/podman/hosts.ts";
 import { type Image, untagImage } from "../tools/podman/images.ts";
@@ -22,6 +19,7 @@ import type { Decisions } from "./decision.ts";
 import { earlierRelease } from "./earlier_release.ts";
 import { graphOf } from "./planning.ts";
 import type { ProjectRun } from "./run.ts";
+import { staleWarnings } from "./uncommitted.ts";
 
 const FAILED_WITH_REUSE = "the image has failed its test with the reused one";
 
@@ -42,16 +40,6 @@ export function checkHosts({ plan, builders }: ProjectRun, { noCache }: Pick<Bui
       `${label} has cache_dirs, which are host paths and cannot be mounted on ${remote.name}; pass --no-cache`;
     throw new Failure(message, { location: variant.location });
   }
-}
-
-/** The template engine is loaded only for projects that have templates. */
-async function warnOfStaleContainerfiles({ project, registry, variants }: Plan): Promise<void> {
-  const files = unique(variants.map(({ containerfile }) => normalize(containerfile)))
-    .filter((file) => isFile(resolve(project.dir, `${file}.j2`)));
-  if (files.length === 0) return;
-  const { templateInput, staleContainerfiles } = await import("../generate/files.ts");
-  const place = { ...await placeOf(project, registry.prefix), registry };
-  (await staleContainerfiles(templateInput(project, place), files)).forEach(log.warn);
 }
 
 /** Whether an image that has failed its test has a reused stage, and so gets another build. If so, it warns. */
@@ -85,7 +73,7 @@ export async function buildAll(
   // The note outlasts a failure, an interrupt and a kill.
   for (const target of plan.targets) unfinishedBuild(target).write(true);
   checkHosts(run, options);
-  await warnOfStaleContainerfiles(plan);
+  (await staleWarnings(plan)).forEach(log.warn);
   const prefixed = plan.targets.length > 1 && (options.parallel !== 1 || builders.engines.length > 1);
   const settings = await prepareBuilds(plan, { ...options, prefixed, registries: run.registries });
   // A build has no time limit, so a podman that hangs must be found out first.

@@ -2,7 +2,6 @@
 
 import { resolve } from "node:path";
 import { unfinishedBuild } from "../build/attempts.ts";
-import type { Subject } from "../runtime/spec.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { isFile } from "../core/files.ts";
 import { changedSinceBuild } from "../freshness/source.ts";
@@ -15,13 +14,20 @@ import { storedImages } from "./images.ts";
 import type { ProjectRun } from "./run.ts";
 
 /** The parts of a built image's source that have changed since. */
-export async function changedSources(
+async function changedSources(
   { dir, name }: Project,
-  { target, image, engine }: Pick<Subject, "target" | "image" | "engine">,
+  { target, image, engine }: BuiltImage,
 ): Promise<string[]> {
-  const record = image && buildRecordOf(name, image);
-  if (!record || !target || !isFile(resolve(dir, target.variant.containerfile))) return [];
+  const record = buildRecordOf(name, image);
+  if (!record || !isFile(resolve(dir, target.variant.containerfile))) return [];
   return await changedSinceBuild(record, { dir, target, host: engine });
+}
+
+/** Says what has changed since a stored image was built, if anything has. */
+export async function whyStale({ project }: Plan, built: BuiltImage): Promise<string | undefined> {
+  const isOfThisRun = built.ms !== undefined;
+  const changed = isOfThisRun ? [] : await changedSources(project, built);
+  return changed.length > 0 ? `${built.target.label} was built before ${changed.join(" and ")} changed` : undefined;
 }
 
 async function isCurrent({ project }: Plan, built: BuiltImage | undefined): Promise<boolean> {

@@ -44,8 +44,11 @@ export async function storedImages(
   });
 }
 
-/** The same, where each target must have been built. */
-export async function findImages(run: ProjectRun, options: { orFinal?: boolean } = {}): Promise<BuiltImage[]> {
+/** The same, where each target must have been built. With `mustBeLatest`, its latest build must have given the image. */
+export async function findImages(
+  run: ProjectRun,
+  options: { orFinal?: boolean; mustBeLatest?: boolean } = {},
+): Promise<BuiltImage[]> {
   return (await storedImages(run, options)).map((built, index) => {
     const target = run.plan.targets[index]!;
     if (!built) {
@@ -58,7 +61,9 @@ export async function findImages(run: ProjectRun, options: { orFinal?: boolean }
     checkArchitecture(built);
     if (unfinishedBuild(target).value) {
       const created = timestamp(new Date(built.image.created));
-      log.warn(`${target.label} is an older image, from ${created}: its latest build failed or did not finish`);
+      const message = `${target.label} is an older image, from ${created}: its latest build failed or did not finish`;
+      if (options.mustBeLatest) throw new Failure(`${message}; run dbuild build again`);
+      log.warn(message);
     }
     return built;
   });

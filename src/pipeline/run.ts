@@ -17,6 +17,7 @@ import type { Project } from "../project/project.ts";
 import { Registries } from "../registry/registries.ts";
 import { headRevision } from "../tools/git.ts";
 import { planProject, type TargetSelection } from "./planning.ts";
+import { uncommittedEdits } from "./uncommitted.ts";
 
 /** Where a command works, and what it may do there. */
 export interface RunOptions {
@@ -69,12 +70,22 @@ export function buildableOn({ builders }: Run, { plan, arch }: { plan: Plan; arc
   return narrowed(plan, plan.targets.filter((target) => target.arch === own));
 }
 
+/** What the commit message leaves out. Its `[skip test]` speaks only for the commit's own files. */
+async function directedSkips(plan: Plan): Promise<Skips> {
+  const skips = await findSkips(plan.project.dir);
+  const [edited] = skips.test ? await uncommittedEdits(plan) : [];
+  if (!edited) return skips;
+  log.warn(`ignoring [skip test]: ${edited} has uncommitted changes`);
+  return { ...skips, test: undefined };
+}
+
 /** What a project's commit message and the command line leave out. `assessments` are those of `--if-outdated`. */
 export async function skipsFor(
-  { dir }: Project,
+  plan: Plan,
   { noPush, assessments }: Pick<RunOptions, "noPush"> & { assessments?: readonly Assessment[] },
 ): Promise<Skips> {
-  const directed = await findSkips(dir);
+  const { dir } = plan.project;
+  const directed = await directedSkips(plan);
   const forced = {
     ...isPullRequest() && { push: "this is a pull request" },
     ...noPush && { push: "--no-push was given" },
@@ -99,10 +110,12 @@ export async function openProjectRun(
   project: Project,
   options: TargetSelection & RunOptions,
 ): Promise<ProjectRun & Disposable> {
-  const asked = inBackground(Promise.all([planProject(project, options), skipsFor(project, options)]));
+  const asked = inBackground(
+    planProject(project, options).then(async (plan) => ({ plan, skips: await skipsFor(plan, options) })),
+  );
   const run = await openRun(options);
   try {
-    const [plan, skips] = await asked;
+    const { plan, skips } = await asked;
     return { ...run, plan: buildableOn(run, { plan, arch: options.arch }), skips };
   } catch (error) {
     run[Symbol.dispose]();

@@ -124,7 +124,9 @@ const buildAndTest: Stage = {
   async run(input, before) {
     const { run, build, test, reporter, builtParents, decisions } = input;
     if (run.skips.test) log.warn(`skipping the tests: ${run.skips.test}`);
-    await using stage = run.skips.test ? undefined : new TestStage(run, { ...test, builtParents });
+    await using stage = run.skips.test
+      ? undefined
+      : new TestStage(run, { ...test, builtParents, mustBeWhole: !run.skips.push });
     const results = new Map(before.map((own) => [own.target, own]));
     const thrown = await failureOf(buildAll(run, {
       ...build,

@@ -2,9 +2,9 @@ import { bringParents } from "../build/pinned_parents.ts";
 import type { BackendName } from "../runtime/backend.ts";
 import { selectBackends } from "../runtime/select.ts";
 import type { TestResult } from "../cit/result.ts";
-import type { Subject } from "../runtime/spec.ts";
+import { resolveSpec, type Subject } from "../runtime/spec.ts";
 import { Tester, type TesterOptions } from "../cit/tester.ts";
-import { rememberVerdict } from "../cit/verdicts.ts";
+import { rememberVerdict, termsOf } from "../cit/verdicts.ts";
 import { allFinished, Semaphore } from "../core/concurrency.ts";
 import { Failure, Failures } from "../core/errors.ts";
 import { log } from "../core/log.ts";
@@ -17,7 +17,7 @@ import { announce } from "../report/test_console.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { buildAll, type BuildOptions, hasFailedWithReuse } from "./building.ts";
 import type { BuiltParents } from "./built_parents.ts";
-import { changedSources, currentImages } from "./changes.ts";
+import { currentImages, whyStale } from "./changes.ts";
 import { findImages, hasImages } from "./images.ts";
 import type { ProjectRun } from "./run.ts";
 
@@ -46,19 +46,28 @@ export function imageSubject({ plan }: ProjectRun, { target, engine, image, refe
   };
 }
 
-/** What a separate command tests: the built images, or else the project's stack. With `build`, changed ones are built. */
-export async function findSubjects(run: ProjectRun, build?: BuildOptions): Promise<Subject[]> {
-  const { plan: { project, targets, repository }, builders } = run;
-  if (targets.length > 0) {
-    const images = await (build ? currentImages(run, build) : findImages(run, { orFinal: true }));
-    return images.map((built) => imageSubject(run, built));
-  }
+/** The stack of a project without images, as something to test. */
+function stackSubject(run: ProjectRun): Subject {
+  const { plan: { project, repository }, builders } = run;
   if (project.isLinux) hasImages(run.plan, "test");
   if (!project.cit.compose) {
     throw new Failure(`there is nothing to test in ${project.dir}: it has no variants, and cit.compose is not set`);
   }
   const [engine] = builders.hostsFor(defaultArch(project, builders.engines[0]?.arch ?? "amd64"));
-  return [{ project, registry: run.plan.registry, engine: engine!, reference: repository, label: project.name }];
+  return { project, registry: run.plan.registry, engine: engine!, reference: repository, label: project.name };
+}
+
+/** What a separate command starts: the built images, or else the project's stack. With `build`, changed ones are built. */
+export async function findSubjects(run: ProjectRun, build?: BuildOptions): Promise<Subject[]> {
+  if (run.plan.targets.length === 0) return [stackSubject(run)];
+  const images = await (build ? currentImages(run, build) : findImages(run, { orFinal: true }));
+  return images.map((built) => imageSubject(run, built));
+}
+
+/** Overrules the flags that would leave a part of the test out. */
+function forWholeTest({ backend, puid }: TestOptions): Pick<TestOptions, "backend" | "puid"> {
+  if (puid === false) log.warn("ignoring --puid=false, because a push needs the whole test; set cit.puid instead");
+  return { backend: backend === "appjail" ? "all" : backend, puid: puid || undefined };
 }
 
 /** The projects of a run share each host. */
@@ -68,12 +77,16 @@ const turns = new WeakMap<Engine, Semaphore>();
 export class TestStage implements AsyncDisposable {
   readonly #tester: Tester;
   readonly #backends: readonly BackendName[];
+  readonly #skipsOwnership: boolean;
 
   constructor(private readonly run: ProjectRun, private readonly options: TestOptions) {
     if (run.plan.project.lostGates.length > 0) throw new Failures(run.plan.project.lostGates);
-    this.#backends = selectBackends(run.plan.project, { backend: options.backend, engines: run.builders.engines });
+    const { backend, puid } = options.mustBeWhole ? forWholeTest(options) : options;
+    this.#backends = selectBackends(run.plan.project, { backend, engines: run.builders.engines });
+    this.#skipsOwnership = puid === false;
     this.#tester = new Tester({
       ...options,
+      puid,
       keepEvidence: options.report !== undefined,
       skipUpgrade: run.skips.upgrade,
     });
@@ -88,10 +101,23 @@ export class TestStage implements AsyncDisposable {
     return { ...subject, pull, stackImages: new Map(fresh.map(({ reference, built }) => [reference, built.image.id])) };
   }
 
+  /** Remembers a verdict, and lets no pass that has left something out lead to a push. */
+  #conclude(subject: Subject, { result, terms }: { result: TestResult; terms: string }): void {
+    const { image, label } = subject;
+    const lacksOwnership = this.#skipsOwnership && resolveSpec(subject, {}).puid;
+    const leftOut = result.leftOut ?? (lacksOwnership ? "--puid=false left out the ownership test" : undefined);
+    if (image) rememberVerdict({ ...subject, image }, { ...result, leftOut }, terms);
+    if (this.options.mustBeWhole && result.passed && leftOut) {
+      throw new Failure(`${label} has not had the whole test, so it is not pushed: ${leftOut}`);
+    }
+  }
+
   /** Tests a subject on each backend. Throws, in place of a verdict, if its host has dropped out. */
   async test(given: Subject): Promise<TestResult[]> {
     const subject = await this.#withStackImages(given);
-    const { engine, image } = subject;
+    const { engine, variant } = subject;
+    // Taken first, because a file may be edited while the test runs.
+    const terms = termsOf(this.run.plan, { variant, skips: this.run.skips });
     const slots = turns.get(engine) ?? new Semaphore(this.options.parallel ?? engine.cpus);
     turns.set(engine, slots);
     return await slots.run(async () => {
@@ -101,8 +127,7 @@ export class TestStage implements AsyncDisposable {
         const result = await this.#tester.test({ ...subject, slots }, backend);
         if (!result.passed && !await this.run.builders.confirm(engine)) engine.session.signal.throwIfAborted();
         announce(result);
-        // A pass that leaves tests out says nothing of them.
-        if (image && !(result.quick && result.passed)) rememberVerdict({ ...subject, image }, result);
+        this.#conclude(subject, { result, terms });
         results.push(result);
       }
       return results;
@@ -121,33 +146,48 @@ export async function judgeResults(reporter: Reporter, results: readonly TestRes
   if (failed.length > 0) throw new Failure(`${failed.length} of ${results.length} failed: ${failed.join(", ")}`);
 }
 
-/** Tests one subject. One that fails with a reused stage is built and tested again, if its source is still the same. */
-async function testSubject(
+/** Tests one image. One that fails with a reused stage is built and tested again. */
+async function testImage(
   run: ProjectRun,
-  { stage, subject }: { stage: TestStage; subject: Subject },
-): Promise<TestResult[]> {
-  const { target, image, label } = subject;
-  const changed = await changedSources(subject.project, subject);
-  if (changed.length > 0) {
-    log.warn(`${label} was built before ${changed.join(" and ")} changed; run dbuild build to test the current source`);
-  }
-  const results = await stage.test(subject);
-  if (results.every(({ passed }) => passed) || !target || !image) return results;
-  const isRepeatable = changed.length === 0 && !buildRecordOf(run.plan.project.name, image)?.given?.length;
-  if (!isRepeatable || !hasFailedWithReuse(run.plan, { target, image })) return results;
+  { stage, built }: { stage: TestStage; built: BuiltImage },
+): Promise<{ built: BuiltImage; tests: TestResult[] }> {
+  const { plan } = run;
+  const tests = await stage.test(imageSubject(run, built));
+  const isRepeatable = !buildRecordOf(plan.project.name, built.image)?.given?.length;
+  if (tests.every(({ passed }) => passed) || !isRepeatable || !hasFailedWithReuse(plan, built)) return { built, tests };
   const options = { noCache: false, reuseLayers: true, pull: "missing", afterFailedTest: true } as const;
-  const [built] = await buildAll({ ...run, plan: narrowed(run.plan, [target]) }, options);
-  return await stage.test(imageSubject(run, built!));
+  const [rebuilt] = await buildAll({ ...run, plan: narrowed(plan, [built.target]) }, options);
+  return { built: rebuilt!, tests: await stage.test(imageSubject(run, rebuilt!)) };
 }
 
-/** Tests what was built before. With `build`, it first builds what has changed. */
+/** Tests images, and throws unless each has today's source and passes. It returns those that passed, some maybe rebuilt. */
+export async function testImages(
+  run: ProjectRun,
+  { images, reporter, ...options }: TestOptions & { images: readonly BuiltImage[]; reporter: Reporter },
+): Promise<BuiltImage[]> {
+  const stale = (await allFinished(images.map((built) => whyStale(run.plan, built)))).filter(Boolean);
+  if (stale.length > 0) {
+    throw new Failures(stale.map((why) => ({ message: `${why}; run dbuild test --build to test the current source` })));
+  }
+  await using stage = new TestStage(run, options);
+  const tested = await allFinished(images.map((built) => testImage(run, { stage, built })));
+  await judgeResults(reporter, tested.flatMap(({ tests }) => tests));
+  return tested.map(({ built }) => built);
+}
+
+/** Tests what was built before, or else the project's stack. With `build`, it first builds what has changed. */
 export async function testBuilt(
   run: ProjectRun,
-  { reporter, build, ...options }: TestOptions & { reporter: Reporter; build?: BuildOptions },
+  { build, ...options }: TestOptions & { reporter: Reporter; build?: BuildOptions },
 ): Promise<void> {
-  if (run.skips.test) return log.info(`skipping the tests: ${run.skips.test}`);
-  await using stage = new TestStage(run, options);
-  const subjects = await findSubjects(run, build);
-  const results = await allFinished(subjects.map((subject) => testSubject(run, { stage, subject })));
-  await judgeResults(reporter, results.flat());
+  const { plan: { project, targets }, skips } = run;
+  if (skips.test) return log.info(`skipping the tests: ${skips.test}`);
+  if (project.lostGates.length > 0) throw new Failures(project.lostGates);
+  if (targets.length > 0) {
+    const images = await (build ? currentImages(run, build) : findImages(run, { orFinal: true, mustBeLatest: true }));
+    await testImages(run, { ...options, images });
+  } else {
+    await using stage = new TestStage(run, options);
+    await judgeResults(options.reporter, await stage.test(stackSubject(run)));
+  }
 }

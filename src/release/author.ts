@@ -1,5 +1,6 @@
 import type { Audit } from "../audit/findings.ts";
-import { gatesPassedBy, testStateOf } from "../cit/verdicts.ts";
+import type { Skips } from "../ci/skips.ts";
+import { gatesPassedBy, hasWholePass, termsOf, testStateOf } from "../cit/verdicts.ts";
 import { toJson } from "../core/log.ts";
 import { maskCredentials } from "../core/secrets.ts";
 import { sbomFrom, sbomOf } from "../inventory/built.ts";
@@ -26,15 +27,16 @@ export interface Audited {
   readonly audit?: Audit;
 }
 
-function testAccount(built?: BuiltImage): TestAccount {
+function testAccount(built: BuiltImage | undefined, { plan, skips }: { plan: Plan; skips: Skips }): TestAccount {
   if (!built) return { result: "unknown", gates: {} };
-  const state = testStateOf(built);
-  return { result: state === "failed" ? "forced" : state, gates: gatesPassedBy(built) };
+  const gates = gatesPassedBy(built);
+  if (hasWholePass(built, termsOf(plan, { ...built.target, skips }))) return { result: "passed", gates };
+  return { result: testStateOf(built) === "failed" ? "forced" : "untested", gates };
 }
 
 /** Writes the SBOM and the provenance of a project's images: of those that are built, or afterwards of any other. */
 export function authorFor(
-  { plan, registries }: { plan: Plan; registries: Registries },
+  { plan, registries, skips = {} }: { plan: Plan; registries: Registries; skips?: Skips },
   { images = [], reviews = [], trustsRegistry, reasonOf }: {
     images?: readonly BuiltImage[];
     reviews?: readonly Audited[];
@@ -75,7 +77,10 @@ export function authorFor(
       const built = builtAs(published);
       const target = built?.target ?? targetOf(artifact);
       if (name === "provenance") {
-        const [source, tests] = [webUrlOfRemote(await originUrl(plan.project.dir) ?? ""), testAccount(built)];
+        const [source, tests] = [
+          webUrlOfRemote(await originUrl(plan.project.dir) ?? ""),
+          testAccount(built, { plan, skips }),
+        ];
         const image = built?.image ?? published;
         return {
           text: toJson(provenanceStatement({ plan, target, image, digest, source, tests }), maskCredentials),

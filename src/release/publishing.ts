@@ -141,12 +141,11 @@ export async function publishImages(
   });
 }
 
-/** Refuses images whose latest test failed, and points out those that have had none. */
+/** Refuses images whose latest test failed. */
 export function checkVerdicts(images: readonly BuiltImage[], { force }: { force: boolean }): void {
   const refused = images.flatMap((built) => {
     const { label } = built.target;
     const state = testStateOf(built);
-    if (state === "untested") log.warn(`${label} has not been tested`);
     if (state === "failed" && force) log.warn(`${label} failed its test, and is pushed because of --force`);
     if (state !== "failed" || force) return [];
     return [{ message: `${label} failed its test, so nothing is pushed; fix it and test again, or pass --force` }];

@@ -57,7 +57,7 @@ class Releases {
   }
 
   patchBase() {
-    return this.fleet.write({ "base/root/www/base": crypto.randomUUID() }).ok("-C base --push");
+    return this.fleet.write({ "base/root/www/base": crypto.randomUUID() }).ok("-C base --push --force");
   }
 
   /** Every file of a package gets other content. */
@@ -87,7 +87,7 @@ class Releases {
       { cwd: this.fleet.dir },
     );
     for (const way of ["plain", "split"]) {
-      await this.configure(way).ok("-C app --push", PATIENT);
+      await this.configure(way).ok("-C app --push --force", PATIENT);
       const member = this.fleet.member(way);
       const before = ghcr.requests(member).length;
       // A store for each way, so that neither finds the other's layers.
@@ -203,7 +203,7 @@ ${from}\nCOPY root /\nCOPY --from=build /program /app/\nCMD /app/program && . /s
       "base/root/www/base": crypto.randomUUID(),
       [`app/${CONFIG}`]: { build: { reuse_stages, variants: [variant] }, cit: { port: 8080 } },
     });
-    await fleet.ok("-C base --push");
+    await fleet.ok("-C base --push --force");
     return (await race({ run: commands(fleet, "-C app ci-run")({}) }, { runs: 1, before: emptyStore })).run.seconds;
   };
   const plain = await patched(false);

@@ -104,7 +104,7 @@ export const ROWS = {
       return {
         before: () => renew(project).ok("build"),
         baseline: () => sh(script.join("\n"), { env: AUTH }),
-        tool: commands(project, "push"),
+        tool: commands(project, "push --force"),
       };
     },
   },

@@ -35,7 +35,7 @@ async function baselineOf(app, tool) {
 /** Builds a changed image, over the good one if that is to be published. */
 async function changed(app, change, { tool, baseline }) {
   const project = await projectOf(app, tool, { files: { ...baseline, ...app.published } });
-  if (app.published) await project.ok("build --push", PATIENT);
+  if (app.published) await project.ok("build --push --force", PATIENT);
   for (const file of Object.keys(app.published ?? {})) {
     Deno.removeSync(dirname(project.path(file)), { recursive: true });
   }

@@ -88,9 +88,9 @@ for (const [name, { registry, readFrom = registry }] of Object.entries(REGISTRIE
         const found = await discover(reference);
         return [found.types, found[PROVENANCE].predicate.buildDefinition.internalParameters.tests.result];
       };
-      await project.ok("--push --attach");
+      await project.ok("--push --attach --force");
       await oras(["attach", "--artifact-type=application/x.notes", reference, "notes.json"], { cwd: project.dir });
-      await project.ok("push --attach");
+      await project.ok("push --attach --force");
       const types = [SBOM, PROVENANCE, "application/x.notes"];
       assert.deepEqual(await state(), [types, "untested"]);
       await project.write({ [CONFIG]: { cit: { port: 81, wait: 1 } } }).fails("test");

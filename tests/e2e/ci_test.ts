@@ -178,7 +178,7 @@ labTest("an architecture without an executable gets no job, and the lists go wit
   assert.equal(outputsOf(project).architectures, '["aarch64","amd64"]');
   expectExit(await detect("amd64-only"), 0, /no job for aarch64 or riscv64/);
   assert.equal(outputsOf(project).architectures, '["amd64"]');
-  await project.ok("--push");
+  await project.ok("--push --force");
   expectExit(
     await shell(jobs.manifest.steps[1].run, { PARTIAL: outputsOf(project).partial }),
     0,
@@ -229,7 +229,7 @@ labTest("on a quiet day the schedule starts no VM, and the other pipelines build
     return [outputsOf(project).has_targets, outputsOf(project).compose_only].includes("true");
   };
   assert.ok(await startsVm("schedule"));
-  await project.ok("--push");
+  await project.ok("--push --force");
   assert.deepEqual([await startsVm("schedule"), await startsVm("push")], [false, true]);
   expectExit(await shell(github.jobs.repair.steps[1].run, HUB), 0, /repairing: on docker.io/);
   expectExit(await shell(woodpecker.steps[0].commands[0], { CI_PIPELINE_EVENT: "cron" }), 0, /nothing is outdated/);
@@ -239,7 +239,7 @@ labTest("on a quiet day the schedule starts no VM, and the other pipelines build
 labTest("each pipeline can roll back by hand, and GitHub's keeps itself enabled", async () => {
   const project = webApp({ publish: { history: true } }, { env: { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" } });
   const { github: { jobs }, woodpecker, gitlab, shell } = await withPipelines(project);
-  for (const version of ["1", "2", "3", "4"]) await project.write({ "root/app/version": version }).ok("--push");
+  for (const version of ["1", "2", "3", "4"]) await project.write({ "root/app/version": version }).ok("--push --force");
   const ways = [
     [jobs.rollback.steps[1].run, { ACTION: "rollback", REASON: "It's $(bad)" }, "3"],
     [woodpecker.steps[0].commands[0], { ROLLBACK: "latest" }, "2"],

@@ -64,7 +64,7 @@ RUN echo new >/app/key-${mask}\nVOLUME /data\nUSER 1234\nCMD . /start.sh\n`;
     ...starting(usual),
     Containerfile: recipe("022"),
   });
-  await project.ok("--push");
+  await project.ok("--push --force");
   await project.ok("test --fail-on-warning");
   await project.write({ ...starting(`${usual}; cat /app/theme.css`), Containerfile: recipe("077") }).ok(
     "ci-run",

@@ -37,7 +37,7 @@ labTest("an abandoned database is found behind a listing of more than 64 KiB", a
     "start/serve/start.sh": `${many}; [ -e ${file} ] || head -c 900 /dev/urandom >${file}; ${SERVE_POLITELY}`,
   });
   const project = webApp({ cit: { port: 8080, upgrade: true, volumes: ["data:/data"] } }, { env });
-  await project.write(start("/data/old.db")).ok("--push");
+  await project.write(start("/data/old.db")).ok("--push --force");
   await project.ok("test --fail-on-warning");
   await project.write(start("/data/new.db")).fails("ci-run", /left the old data in .data.old.db untouched/);
 });

@@ -106,7 +106,7 @@ labTest("a stale Containerfile is named, and so is an image that is older than t
   await project.ok("build", /\[warn\] Containerfile is out of date against Containerfile.j2/);
   await project.ok("generate");
   await project.fails("build");
-  for (const command of ["test", "push"]) await project.ok(command, /:latest is an older image, from 20.*build failed/);
+  await project.ok("sbom", /:latest is an older image, from 20.*build failed/);
   await project.write({ Containerfile: good }).ok("build");
   assert.doesNotMatch((await project.ok("test")).stderr, /older/);
 });

@@ -22,7 +22,7 @@ async function published(releases, flags = "") {
   }
   for (const [version, page] of releases) {
     await project.write({ "root/app/version": version, "root/app/www/index.html": page }).commit();
-    await project.ok(`--push ${flags}`);
+    await project.ok(`--push --force ${flags}`);
   }
   return { project, reader: { cwd: project.dir, env: GHCR, replace: { "example/notes": `org/${project.name}` } } };
 }
@@ -70,7 +70,7 @@ labTest("the guide to a bad image rolls back, and then releases the fix", async 
 
 labTest("the guide to a new key leaves the digests, and nothing to rebuild", async () => {
   const { project, reader } = await published([["1.0", "Welcome"]], "--attach");
-  await project.ok("push --sign-by-sigstore-private-key old.private --sign-passphrase-file passphrase.txt");
+  await project.ok("push --force --sign-by-sigstore-private-key old.private --sign-passphrase-file passphrase.txt");
   const before = await ghcr.manifest(project, "latest");
   await sh("mkdir -p $LAB/docker; ln -sf ../reader.json $LAB/docker/config.json");
   const env = { ...GHCR, DOCKER_CONFIG: `${LAB}/docker`, SSL_CERT_FILE: `${LAB}/ca.crt` };
@@ -93,7 +93,7 @@ labTest("the guide from s6 to base-exec publishes an image that starts on the ol
   project.env = { ...GHCR };
   await project.ok("init --base s6");
   await project.commit();
-  await project.ok("--push");
+  await project.ok("--push --force");
   await followGuide("leave-s6", { cwd: project.dir, env: GHCR });
   const { upgrade, services } = project.json("cit-result.json");
   assert.deepEqual([upgrade, services], ["pass", "skip"]);

@@ -93,7 +93,7 @@ labTest("a signal in a push says that no tag has moved, and one in the SBOM unmo
   await project.ok("build");
   for (const signal of ["SIGINT", "SIGTERM"]) {
     const before = uploads;
-    const run = project.start("push");
+    const run = project.start("push --force");
     await eventually(() => uploads > before);
     run.kill(signal);
     expectExit(await run.done, CODES[signal], /no tag has moved/);

@@ -165,7 +165,7 @@ labTest("a failed build prints each line once, and the report still has its end"
 labTest("manifest --dry-run names the lists and writes none", async () => {
   await importArchBases();
   const project = multiArchApp();
-  for (const arch of ["amd64", "aarch64"]) await project.ok(`--push --arch ${arch}`);
+  for (const arch of ["amd64", "aarch64"]) await project.ok(`--push --arch ${arch} --force`);
   const before = await ghcr.digests(project);
   assert.match(
     (await project.ok("manifest --dry-run")).stdout,

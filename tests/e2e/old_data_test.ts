@@ -18,7 +18,7 @@ async function upgrade(before, after, { cit, files } = {}) {
     ...files,
   });
   project.env = { ...GHCR };
-  await project.ok("build --push");
+  await project.ok("build --push --force");
   await project.write(image(after)).ok("build");
   return project;
 }

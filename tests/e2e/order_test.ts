@@ -21,7 +21,7 @@ labTest("a sibling is built on this run's image, and not at all if that has fail
   await project.ok("outdated --check");
   await project.write({ "root/app/version": "3" }).ok("build", /:full built as \S+ version 3,/);
   assert.doesNotMatch((await project.ok("test")).stderr, /was built before/);
-  await project.write({ "start/serve/start.sh": "exit 1" }).ok("test", /:latest was built before .* changed/);
+  await project.write({ "start/serve/start.sh": "exit 1" }).fails("test", /:latest was built before .* changed/);
 
   const { stderr } = await project.fails(
     "ci-run",

@@ -104,13 +104,13 @@ labTest("nothing is published from a pull request, or against a skip directive",
   assert.ok(!project.has("cit-result.json"));
 });
 
-labTest("push refuses an image that failed, names an untested one, and loses nothing with its cache", async () => {
+labTest("push refuses an image that failed, also after the loss of its cache", async () => {
   const project = webApp({ build: variants("latest", BROKEN) });
   await project.ok("build");
   await project.fails("test");
   await project.fails("push", /:bad failed its test, so nothing is pushed/);
   assert.deepEqual(await ghcr.tags(project), []);
-  assert.doesNotMatch((await project.ok("push --variant latest --json pushed.json")).stderr, /not been tested/);
+  assert.doesNotMatch((await project.ok("push --variant latest --json pushed.json")).stderr, /testing :latest first/);
   const expected = Object.entries(await ghcr.digests(project)).map(([tag, digest]) => ({
     reference: `ghcr.io/org/${project.name}:${tag}`,
     digest,
@@ -118,7 +118,7 @@ labTest("push refuses an image that failed, names an untested one, and loses not
   assert.deepEqual(project.json("pushed.json").pushed, expected);
   await project.ok("push --force", /pushed because of --force/);
   await sh('rm -r "$HOME/.cache/dbuild"');
-  await project.ok("push", /:bad has not been tested/);
+  await project.fails("push", /1 of 2 failed: :bad/);
 });
 
 labTest("everything that can be checked is, before the first tag moves", async () => {

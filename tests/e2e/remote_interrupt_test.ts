@@ -112,7 +112,7 @@ remoteTest("after Ctrl-C in a push the service drops its uploads, so no tag move
   await using service = await startTcpService();
   const project = webApp({}, { env: { ...GHCR, ...service.env, DBUILD_REGISTRY } });
   await project.ok("build");
-  const run = project.start("push");
+  const run = project.start("push --force");
   await eventually(() => uploads.size > 0);
   run.kill("SIGINT");
   expectExit(await run.done, 130, /no tag has moved/);

@@ -117,7 +117,7 @@ labTest(
   async () => {
     const project = await builtImage();
     project.env = GHCR;
-    await project.ok("--push");
+    await project.ok("--push --force");
     await project.ok("sbom --format cyclonedx,spdx");
     assert.equal(
       `sha256:${project.sbom("latest-cyclonedx").metadata.component.hashes[0].content}`,

@@ -73,7 +73,7 @@ labTest("a captured value is no credential, so it stops no release and changes n
 
 labTest("a seed that fails ends the test, and one that the published image cannot take only warns", async () => {
   const project = notes({ ...CIT, restart: false });
-  await project.write({ "root/www/cgi-bin/login": cgi("say 500 '<h1>No  database</h1>'") }).ok("--push");
+  await project.write({ "root/www/cgi-bin/login": cgi("say 500 '<h1>No  database</h1>'") }).ok("--push --force");
   await project.fails("test", /failed the seed "POST .cgi-bin.login"[^]*starts with "No database"/);
   await project.write(NOTES).ok("ci-run", /\[warn\].* is not tested on the data of the published/);
 });

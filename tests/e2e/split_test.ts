@@ -190,9 +190,9 @@ labTest("diff names the commits and the changed sources, and analyze names lefto
     .write({ "root/var/cache/pkg/a.pkg": noise(100), "root/usr/local/lib/liba.a": noise(300) });
   const commits = [await project.commit()];
   await project.fails("analyze", /run dbuild build first/);
-  await project.ok("--push");
+  await project.ok("--push --force");
   commits.push(await project.write({ "root/www/index.html": "", "notes.txt": "" }).commit());
-  await project.ok("--push");
+  await project.ok("--push --force");
   const { stdout } = await project.ok("diff previous");
   assert.match(
     stdout,

@@ -41,7 +41,7 @@ labTest("named volumes are shared too, and a pulled image leaves no trace in the
 
 labTest("a published image that cannot start lets the fix out, and an unreachable registry does not", async () => {
   const project = webApp({}, { env }).write({ "start/serve/start.sh": "exit 1" });
-  await project.ok("--push");
+  await project.ok("--push --force");
   project.write({ "start/serve/start.sh": SERVE, [CONFIG]: { cit: { port: 8080, upgrade: true } } });
   await project.ok("ci-run", /skips the upgrade test: the published v1.2.3 does not start/);
   await project.fails("test", /failed the upgrade gate: cannot read .*401/, { env: { GITHUB_TOKEN: "wrong-token" } });

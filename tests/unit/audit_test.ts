@@ -45,7 +45,7 @@ const reference = "localhost/app:build-latest";
 const image = { id: "first", architecture: "amd64", layers: ["a"], settings: { Cmd: ["run"] }, labels: {} };
 
 function stateAfter(backend, passed) {
-  rememberVerdict({ image, reference }, { backend, passed, gates: [] });
+  rememberVerdict({ image, reference }, { backend, passed, gates: [] }, "terms");
   return testStateOf({ image, reference });
 }
 

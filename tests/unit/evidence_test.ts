@@ -169,7 +169,7 @@ worldTest(
     const skips = async () => {
       const assessment = await assessed(world);
       world.log = "";
-      const { push, test } = await skipsFor(assessment.plan.project, { assessments: [assessment] });
+      const { push, test } = await skipsFor(assessment.plan, { assessments: [assessment] });
       return [push, test, /\[warn\] the commit message says/.test(world.log)];
     };
     assert.deepEqual(await skips(), ["the commit message says [skip push]", undefined, true]);

@@ -1,0 +1,111 @@
+import assert from "node:assert/strict";
+import { hasWholePass, inheritVerdicts, rememberVerdict, termsOf, testStateOf } from "../../src/cit/verdicts.ts";
+import { skipsFor } from "../../src/pipeline/run.ts";
+import { CONFIG } from "../support/project.ts";
+import { sh } from "../support/shell.ts";
+import { worldTest } from "../support/world.ts";
+
+const imageOf = (id) => ({
+  reference: "localhost/app:build-latest",
+  image: { id, architecture: "amd64", layers: [id], settings: {}, labels: {} },
+});
+const failing = (name) => ({ passed: false, gates: [{ name, verdict: "fail" }] });
+const RESULTS = {
+  whole: {},
+  quick: { quick: true, leftOut: "much" },
+  offline: { leftOut: "the upgrade" },
+  failure: failing("port"),
+  quickFailure: { ...failing("port"), quick: true, leftOut: "much" },
+  failedUpgrade: failing("upgrade"),
+  outage: { ...failing("upgrade"), leftOut: "the upgrade" },
+  jail: { backend: "appjail" },
+  jailFailure: { ...failing("port"), backend: "appjail" },
+};
+const remember = (named, name) =>
+  rememberVerdict(named, { backend: "podman", passed: true, gates: [], ...RESULTS[name] }, "terms");
+const stateOf = (named) => hasWholePass(named, "terms") ? "whole" : testStateOf(named);
+
+worldTest("what a series of tests leaves on record", () => {
+  for (
+    const [series, state] of Object.entries({
+      "whole": "whole",
+      "quick": "untested",
+      "offline": "passed",
+      "jail": "passed",
+      "whole quick offline jail": "whole",
+      "whole quickFailure": "failed",
+      "whole failedUpgrade": "failed",
+      "whole jailFailure": "failed",
+      "failure quick": "failed",
+      "failure offline": "failed",
+      "failure whole": "whole",
+      "outage": "untested",
+      "whole outage": "whole",
+    })
+  ) {
+    for (const name of series.split(" ")) remember(imageOf(series), name);
+    assert.equal(stateOf(imageOf(series)), state, series);
+  }
+});
+
+worldTest("a whole pass keeps its terms and outlasts an SBOM, and an older release's pass is not one", () => {
+  remember(imageOf("new"), "whole");
+  inheritVerdicts({ from: imageOf("new"), to: imageOf("embedded").image });
+  assert.equal(stateOf(imageOf("embedded")), "whole");
+  assert.equal(hasWholePass(imageOf("embedded"), "other terms"), false);
+
+  const folder = `${Deno.env.get("HOME")}/.cache/dbuild/verdicts-2`;
+  for (const { name } of Deno.readDirSync(folder)) {
+    Deno.writeTextFileSync(`${folder}/${name}`, '{"passed":true,"gates":["port"]}');
+  }
+  assert.equal(stateOf(imageOf("new")), "passed");
+});
+
+worldTest("the terms of a pass are all that decides a test", async (world) => {
+  const cit = { port: 80, expect_output: "a" };
+  let count = 0;
+  const terms = async ({ selection, skips = {}, ...project }) => {
+    const name = `app${++count}`;
+    const files = { ".daemonless/baseline.png": "1", ...project.files };
+    const plan = await world.add(name, { config: { cit }, ...project, files }).plan(name, selection);
+    return termsOf(plan, { variant: plan.variants[0], skips });
+  };
+  const usual = await terms({});
+  for (
+    const [change, isSame] of [
+      [{ files: { "README.md": "new", "cit-result.json": "{}", ".daemonless/logo.png": "" } }, true],
+      [{ config: { cit, audit: { fail: "new" } }, skips: { sbom: "asked" } }, true],
+      [{ config: { cit: { ...cit, port: 81 } } }, false],
+      [{ config: { cit: { ...cit, expect_output: "b" } } }, false],
+      [{ config: { cit, build: { variants: [{ tag: "latest", puid: false }] } } }, false],
+      [{ files: { ".daemonless/baseline.png": "2" } }, false],
+      [{ files: { ".daemonless/baseline.json": "{}" } }, false],
+      [{ files: { "compose.yaml": "services: {}" } }, false],
+      [{ selection: { registry: "quay.io/org" } }, false],
+      [{ skips: { upgrade: "asked" } }, false],
+    ]
+  ) assert.equal(await terms(change) === usual, isSame, JSON.stringify(change));
+});
+
+worldTest("[skip test] covers what a pipeline writes, and no edit of a source or the config", async (world) => {
+  const template = "FROM scratch\nCOPY root /\nENV NEW=1\n";
+  world.add("app", { files: { "Containerfile.j2": template } });
+  const git = (line) => sh(`git -c user.name=t -c user.email=t@t ${line}`, { cwd: world.folder.path("app") });
+  for (const line of ["init -q", "add -A", "commit -qm '[skip test]'"]) await git(line);
+  for (
+    const [files, holds] of [
+      [{}, true],
+      [{ "cit-result.json": "{}", "sbom-results/a.json": "{}", "README.md": "", "notes": "" }, true],
+      [{ Containerfile: template }, true],
+      [{ Containerfile: `${template}ENV B=1\n` }, false],
+      [{ "Containerfile": `${template}ENV B=1\n`, "Containerfile.j2": `${template}ENV B=1\n` }, false],
+      [{ "root/file": "2" }, false],
+      [{ "root/new": "" }, false],
+      [{ [CONFIG]: { cit: { port: 81 } } }, false],
+    ]
+  ) {
+    for (const [path, text] of Object.entries(files)) world.folder.write({ [`app/${path}`]: text });
+    assert.equal(Boolean((await skipsFor(await world.plan("app"), {})).test), holds, JSON.stringify(files));
+    for (const line of ["checkout -q .", "clean -qfd"]) await git(line);
+  }
+});
