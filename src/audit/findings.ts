@@ -5,7 +5,8 @@ import type { Contents } from "../inventory/inventory.ts";
 import { vulnerabilitiesIn, type Vulnerability } from "../inventory/vulnerabilities.ts";
 import type { Advisories } from "../pkg/advisories.ts";
 import { PKG_DATABASE } from "../pkg/database.ts";
-import { type AuditSettings, hasExpired, type Ignore } from "../project/schema/audit.ts";
+import type { AuditSettings } from "../project/schema/audit.ts";
+import { type Ignore, inForce } from "../project/schema/ignore.ts";
 
 /** The outcome of auditing one image. */
 export interface Audit {
@@ -32,7 +33,7 @@ export function findVulnerabilities(
   contents: Contents,
   { advisories, settings }: { advisories: Advisories; settings?: AuditSettings },
 ): Vulnerability[] {
-  const ignores = settings?.ignore?.filter((ignore: Ignore) => !ignore.isVoid && !hasExpired(ignore)) ?? [];
+  const ignores = inForce(settings?.ignore);
   return vulnerabilitiesIn(contents, advisories).map((found) => ({
     ...found,
     ignoredBecause: reasonToIgnore(found, ignores),

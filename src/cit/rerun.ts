@@ -7,7 +7,7 @@ import { formatVolume, isHostPath, type Volume } from "../project/volumes.ts";
 import { inspectContainers, limitFlags } from "../tools/podman/containers.ts";
 import { type Engine, pairFlags } from "../tools/podman/engine.ts";
 import { hostPath } from "../runtime/mounts.ts";
-import type { Trial } from "./trial.ts";
+import type { Launch } from "../runtime/spec.ts";
 
 /** The words that reach an engine's podman from a shell. */
 function podmanWords({ privilege, connection }: Engine): string[] {
@@ -24,13 +24,9 @@ function commandLine(engine: Engine, args: readonly string[]): string {
   return [...podmanWords(engine), ...args].map(shellQuote).join(" ");
 }
 
-/** How a test started its app. */
-type Start = Pick<Trial, "subject" | "spec" | "env">;
-
 /** A secret is left for the shell's own environment to supply. With a `prefix`, named volumes keep a name. */
-function runArguments({ subject: { project, reference }, spec, env: added }: Start, prefix?: string): string[] {
-  const all = { ...spec.env, ...added };
-  const harmless = withoutSecrets(all);
+function runArguments({ subject: { project, reference }, spec }: Launch, prefix?: string): string[] {
+  const harmless = withoutSecrets(spec.env);
   const mount = ({ source, ...volume }: Volume): string => {
     if (source && isHostPath(source)) return formatVolume({ ...volume, source: hostPath(project, source) });
     // The test's named volumes were new and empty, as anonymous ones are.
@@ -39,7 +35,7 @@ function runArguments({ subject: { project, reference }, spec, env: added }: Sta
   return [
     ...limitFlags(spec.limits ?? {}),
     ...pairFlags("--annotation", spec.annotations),
-    ...Object.entries(all).map(([name, value]) =>
+    ...Object.entries(spec.env).map(([name, value]) =>
       harmless[name] === value ? `--env=${name}=${value}` : `--env=${name}`
     ),
     ...spec.volumes.map((volume) => `--volume=${mount(volume)}`),
@@ -49,14 +45,14 @@ function runArguments({ subject: { project, reference }, spec, env: added }: Sta
 }
 
 /** The command that starts an app as its test did. */
-export function rerunLine(start: Start): string {
+export function rerunLine(start: Launch): string {
   const { engine, project } = start.subject;
   if (!start.spec.compose) return commandLine(engine, ["run", "--rm", ...runArguments(start)]);
   return [...engine.privilege, "podman-compose", `--file=${findTestStack(project)}`, "up"].map(shellQuote).join(" ");
 }
 
 /** The same for a restart: the app runs for some seconds, is stopped, and starts again in the same container. */
-export function restartLine(start: Start, seconds: number): string {
+export function restartLine(start: Launch, seconds: number): string {
   const { engine, project } = start.subject;
   const name = `${project.name}-restart-${engine.session.workspace.id.slice(-4)}`;
   return [
@@ -68,7 +64,7 @@ export function restartLine(start: Start, seconds: number): string {
 }
 
 /** The same for an upgrade: the published image runs for some seconds, and then the new one starts on its data. */
-export function upgradeLine({ before, after, seconds }: { before: Start; after: Start; seconds: number }): string {
+export function upgradeLine({ before, after, seconds }: { before: Launch; after: Launch; seconds: number }): string {
   const { engine, project } = after.subject;
   const name = `${project.name}-old-${engine.session.workspace.id.slice(-4)}`;
   return [

@@ -1,3 +1,4 @@
+import type { JudgedFinding } from "./findings.ts";
 import type { Mode } from "../project/schema/cit.ts";
 import type { PageFacts, PageLink } from "../project/schema/page_record.ts";
 import type { BackendName } from "../runtime/backend.ts";
@@ -46,7 +47,7 @@ export interface Evidence {
   /** The page's links, when it is recorded. */
   links?: readonly PageLink[];
   /** What is wrong with the page, one by one. */
-  findings?: readonly string[];
+  pageProblems?: readonly string[];
   state?: string;
   processes?: readonly string[];
   log?: readonly string[];
@@ -75,6 +76,7 @@ export interface TestResult extends Readonly<Evidence> {
   readonly timestamp: string;
   readonly ms: number;
   readonly gates: readonly GateResult[];
+  readonly findings: readonly JudgedFinding[];
   readonly passed: boolean;
 }
 
@@ -95,3 +97,8 @@ export function theGate(gate: Pick<GateResult, "name" | "what">): string {
 
 /** What a quick test says of itself. */
 export const QUICK_NOTE = "--quick left out the settling, restart, upgrade and ownership tests";
+
+/** The first gate that has failed. */
+export function firstFailure(gates: readonly GateResult[]): GateResult | undefined {
+  return gates.find(({ verdict }) => verdict === "fail");
+}

@@ -7,7 +7,7 @@ import { servicesGate } from "./gates/services.ts";
 import { type GateResult, theGate, titleOf } from "./result.ts";
 import { ServiceFailure } from "./services/supervision.ts";
 import { CertainFailure, StallWatch } from "../runtime/stall.ts";
-import { AppEnded, type Trial } from "./trial.ts";
+import { AppEnded, type Round } from "./round.ts";
 
 const LOG_LINES = 1000;
 const EVIDENCE_TIMEOUT_MS = 10_000;
@@ -15,9 +15,9 @@ const MOST_TRIES = 4;
 const LONGEST_STALL_MS = 600_000;
 
 /** Asks the app something for the record. No answer must not hide the failure that is being recorded. */
-async function ask<T>(trial: Trial, question: (signal: AbortSignal) => Promise<T>): Promise<T | undefined> {
-  if (!trial.isStarted) return undefined;
-  const { signal } = trial.subject.engine.session;
+async function ask<T>(round: Round, question: (signal: AbortSignal) => Promise<T>): Promise<T | undefined> {
+  if (!round.isStarted) return undefined;
+  const { signal } = round.setting;
   const answer = await until({ deadline: performance.now() + EVIDENCE_TIMEOUT_MS, signal }, question).catch(() =>
     undefined
   );
@@ -26,67 +26,57 @@ async function ask<T>(trial: Trial, question: (signal: AbortSignal) => Promise<T
 }
 
 async function explain(
-  trial: Trial,
+  round: Round,
   { gate, error }: { gate: Gate; error: unknown },
 ): Promise<Partial<GateResult> & { ended: boolean }> {
-  trial.subject.engine.session.signal.throwIfAborted();
+  round.setting.signal.throwIfAborted();
   if (!(error instanceof Failure || error instanceof AppEnded)) throw error;
   // A probe may notice the app's death before the watch does. The death is the cause.
   const state = error instanceof AppEnded
     ? { running: false, description: error.message }
-    : await ask(trial, (signal) => trial.app.state(signal));
-  trial.evidence.state = state?.description;
-  if (state?.running === false) return { ended: true, message: `${state.description} while ${gate.activity}` };
+    : await ask(round, (signal) => round.app.state(signal));
+  round.evidence.state = state?.description;
+  if (state?.running === false) {
+    round.seen.end = state.description;
+    return { ended: true, message: `${state.description} while ${gate.activity}` };
+  }
   const { location, message, details } = error as Failure;
   return { ended: false, message: location ? `${location.file}: ${message}` : message, details };
 }
 
-/** How to take a trial through its gates. */
+/** How to take a round through its gates. */
 export interface GateRun {
   readonly gates: readonly Gate[];
   onGate(name: string): void;
   readonly keepLog: boolean;
-  readonly failOnWarning?: boolean;
 }
 
 /** A gate that has failed while podman did not answer is run again, and the app gets that time back. */
-async function runFairly(trial: Trial, gate: Gate): ReturnType<Gate["run"]> {
+async function runFairly(round: Round, gate: Gate): ReturnType<Gate["run"]> {
   for (let excusedMs = 0, tries = 1;; tries++) {
-    using stall = new StallWatch(trial.subject.engine);
+    using stall = new StallWatch(round.subject.engine);
     try {
-      return await gate.run(trial);
+      return await gate.run(round);
     } catch (error) {
       const mayBeStall = error instanceof Failure && !(error instanceof CertainFailure) && tries < MOST_TRIES;
       const lostMs = mayBeStall ? await stall.lostMs() : 0;
       excusedMs += lostMs;
       if (lostMs === 0 || excusedMs > LONGEST_STALL_MS) throw error;
-      if ((await ask(trial, (signal) => trial.app.state(signal)))?.running === false) throw error;
+      if ((await ask(round, (signal) => round.app.state(signal)))?.running === false) throw error;
       log.info(
-        `${trial.subject.label} gets ${theGate(gate)} again, because podman did not answer for ${
+        `${round.subject.label} gets ${theGate(gate)} again, because podman did not answer for ${
           formatDuration(lostMs)
         }`,
       );
-      trial.excuse(lostMs);
-      trial.warnings.length = 0;
+      round.excuse(lostMs);
     }
   }
 }
 
-/** An outcome with its warnings, or the failure that they amount to. */
-export function withWarnings<T extends Partial<GateResult>>(
-  outcome: T,
-  { warnings, failOnWarning }: { warnings: readonly string[]; failOnWarning?: boolean },
-): T {
-  if (warnings.length === 0) return outcome;
-  return failOnWarning
-    ? { ...outcome, verdict: "fail", message: `${warnings.join("; ")} (--fail-on-warning)` }
-    : { ...outcome, warnings };
-}
-
-/** Takes a trial through its gates. Those after a failure are skipped, but for the independent ones beside it. */
+/** Takes a round through its gates. Those after a failure are skipped, but for the independent ones beside it. */
 export async function runGates(
-  trial: Trial,
-  { gates, onGate, keepLog, failOnWarning }: GateRun,
+  round: Round,
+  { gates, onGate, keepLog }: GateRun,
 ): Promise<GateResult[]> {
   const results = gates.map(({ name, what }): GateResult => ({ name, what, verdict: "skip", ms: 0 }));
   let runs = (_gate: Gate): boolean => true;
@@ -98,30 +88,21 @@ export async function runGates(
       results[at] = { ...results[at]!, verdict: "pass", ms: performance.now() - started, ...result };
     };
     try {
-      const outcome = await runFairly(trial, gate) ?? {};
-      record(index, withWarnings(outcome, { warnings: trial.warnings.splice(0), failOnWarning }));
+      if (gate.settles) await round.settle();
+      record(index, await runFairly(round, gate) ?? {});
     } catch (error) {
       const ms = performance.now() - started;
-      const { ended, ...cause } = await explain(trial, { gate, error });
+      const { ended, ...cause } = await explain(round, { gate, error });
       // A service that fails while another gate waits is the cause, and the other gate never got its answer.
       const isService = error instanceof ServiceFailure && !ended;
-      record(isService ? gates.indexOf(servicesGate) : index, {
-        verdict: "fail",
-        ms,
-        warnings: trial.warnings.splice(0),
-        ...cause,
-      });
+      record(isService ? gates.indexOf(servicesGate) : index, { verdict: "fail", ms, ...cause });
       runs = (next) => !ended && !isService && gate.independent === true && next.independent === true;
     }
   }
 
   const failed = results.some(({ verdict }) => verdict === "fail");
-  if (failed) trial.evidence.processes = await ask(trial, (signal) => trial.app.processes(signal));
-  if (failed || keepLog) trial.evidence.log ??= await ask(trial, (signal) => trial.app.lastLines(LOG_LINES, signal));
+  if (failed) round.evidence.processes = await ask(round, (signal) => round.app.processes(signal));
+  if (keepLog) round.evidence.log ??= round.seen.log?.slice(-LOG_LINES);
+  if (failed || keepLog) round.evidence.log ??= await ask(round, (signal) => round.app.lastLines(LOG_LINES, signal));
   return results;
-}
-
-/** The first gate that has failed. */
-export function firstFailure(gates: readonly GateResult[]): GateResult | undefined {
-  return gates.find(({ verdict }) => verdict === "fail");
 }

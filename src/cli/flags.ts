@@ -131,10 +131,10 @@ export const FLAGS = {
   wait: { name: "wait", value: "SECONDS", help: "The deadline of the gates, in place of cit.wait." },
   strict: { name: "strict", help: "Fail a screenshot test that lacks a browser or a baseline." },
   failOnWarning: { name: "fail-on-warning", help: "Fail where a gate or a check before publishing would warn." },
-  upgrade: { name: "upgrade", help: "Also start each image on data that the published image has written." },
+  upgrade: { name: "upgrade", help: "Test the upgrade from the published image, whatever the config says." },
   thorough: {
     name: "thorough",
-    help: "Also test a restart and an upgrade, and let each app run for at least 15 seconds.",
+    help: "Test a restart, an upgrade and 15 seconds of settling, whatever the config says.",
   },
   quick: { name: "quick", help: "Leave out the settling, restart, upgrade and ownership tests." },
   buildFirst: { name: "build", help: "Build first if the sources have changed." },

@@ -1,36 +1,57 @@
+/** A turn at something of which there are only so many. */
+export interface Slot extends Disposable {
+  /** Lets other work have the slot during a wait, and takes it back unless the wait fails. */
+  lend(waiting: Promise<void>): Promise<void>;
+}
+
 /** Lets at most `size` pieces of work run at once, in the order in which they asked. */
 export class Semaphore {
   #free: number;
-  readonly #waiting: (() => void)[] = [];
+  readonly #waiting = new Set<() => void>();
 
   constructor(size: number) {
     this.#free = size;
   }
 
-  async #take(): Promise<void> {
-    if (this.#free > 0) this.#free--;
-    else await new Promise<void>((resolve) => this.#waiting.push(resolve));
+  async #acquire(signal?: AbortSignal): Promise<void> {
+    signal?.throwIfAborted();
+    if (this.#free > 0) return void this.#free--;
+    const { promise, resolve, reject } = Promise.withResolvers<void>();
+    const leave = (): void => void (this.#waiting.delete(resolve) && reject(signal?.reason));
+    this.#waiting.add(resolve);
+    signal?.addEventListener("abort", leave);
+    await promise.finally(() => signal?.removeEventListener("abort", leave));
   }
 
-  #give(): void {
-    const next = this.#waiting.shift();
-    if (next) next();
-    else this.#free++;
+  #release(): void {
+    const [next] = this.#waiting;
+    if (!next) return void this.#free++;
+    this.#waiting.delete(next);
+    next();
   }
 
-  async run<T>(work: () => Promise<T>): Promise<T> {
-    await this.#take();
-    try {
-      return await work();
-    } finally {
-      this.#give();
-    }
+  /** Waits for a slot, or until the signal aborts. */
+  async take(signal?: AbortSignal): Promise<Slot> {
+    await this.#acquire(signal);
+    let isHeld = true;
+    const release = (): void => {
+      if (isHeld) this.#release();
+      isHeld = false;
+    };
+    return {
+      lend: async (waiting) => {
+        release();
+        await waiting;
+        await this.#acquire(signal);
+        isHeld = true;
+      },
+      [Symbol.dispose]: release,
+    };
   }
 
-  /** Inside `run`: lets other work have the slot during a long wait. */
-  async lend(waiting: Promise<void>): Promise<void> {
-    this.#give();
-    await waiting.finally(() => this.#take());
+  async run<T>(work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    using _ = await this.take(signal);
+    return await work();
   }
 }
 

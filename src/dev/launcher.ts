@@ -2,7 +2,6 @@ import { allFinished, inBackground } from "../core/concurrency.ts";
 import { LineSplitter } from "../core/lines.ts";
 import { log } from "../core/log.ts";
 import { sleep } from "../core/poll.ts";
-import { unique } from "../core/text.ts";
 import { portName } from "../project/ports.ts";
 import { formatVolume, isHostPath } from "../project/volumes.ts";
 import { Container, type ContainerRequest } from "../tools/podman/containers.ts";
@@ -11,8 +10,7 @@ import { provideLastingVolume } from "../tools/podman/volumes.ts";
 import { ComposeBackend } from "../runtime/compose.ts";
 import { resolveMounts } from "../runtime/mounts.ts";
 import { testNetwork } from "../runtime/podman.ts";
-import { composeVolumes, declaredVolumes, lastingVolumes } from "../runtime/volumes.ts";
-import { FIRST_OWNER } from "../cit/gates/ownership.ts";
+import { lastingVolumes } from "../runtime/volumes.ts";
 import { authority } from "../runtime/probes/tcp.ts";
 import { resolveSpec, type Spec, type Subject } from "../runtime/spec.ts";
 import { containerKind, volumeName } from "./names.ts";
@@ -35,8 +33,7 @@ export interface Launched extends AsyncDisposable {
 /** The request of a test, with volumes that last. */
 async function requestFor(subject: Subject, spec: Spec): Promise<ContainerRequest> {
   const { engine, project: { dir }, image, reference } = subject;
-  const folders = unique([...declaredVolumes([image]), ...composeVolumes(subject)]);
-  const mounts = lastingVolumes({ ...spec, volumes: resolveMounts(subject, spec) }, folders);
+  const mounts = resolveMounts({ subject, spec: { ...spec, volumes: lastingVolumes({ subject, spec }) } });
   const volumes = await allFinished(mounts.map(async (volume) => {
     if (isHostPath(volume.source!)) return formatVolume(volume);
     // One volume may be mounted at several paths.
@@ -44,8 +41,8 @@ async function requestFor(subject: Subject, spec: Spec): Promise<ContainerReques
     await provideLastingVolume(engine, { name, dir });
     return formatVolume({ ...volume, source: name });
   }));
-  const env = { ...spec.env, ...spec.puid && FIRST_OWNER };
-  return { image: image?.id ?? reference, annotations: spec.annotations, env, volumes, network: testNetwork(engine) };
+  const { annotations, env } = spec;
+  return { image: image?.id ?? reference, annotations, env, volumes, network: testNetwork(engine) };
 }
 
 function newContainer(subject: Subject, role: "app" | "command"): Container {
@@ -89,7 +86,7 @@ async function followContainer(
 /** A stack's file says which ports are published, and its volumes go with it. */
 async function launchStack(subject: Subject, spec: Spec): Promise<Launched> {
   await using cleanup = new AsyncDisposableStack();
-  const app = await cleanup.use(new ComposeBackend(subject, spec)).start();
+  const app = await cleanup.use(new ComposeBackend()).start({ subject, spec });
   const owned = cleanup.move();
   return {
     addresses: spec.port ? [`${spec.https ? "https" : "http"}://127.0.0.1:${spec.port}/`] : [],

@@ -5,7 +5,7 @@ import type { TestResult } from "../cit/result.ts";
 import { resolveSpec, type Subject } from "../runtime/spec.ts";
 import { Tester, type TesterOptions } from "../cit/tester.ts";
 import { rememberVerdict, termsOf } from "../cit/verdicts.ts";
-import { allFinished, Semaphore } from "../core/concurrency.ts";
+import { allFinished } from "../core/concurrency.ts";
 import { Failure, Failures } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
@@ -14,7 +14,6 @@ import { defaultArch, narrowed } from "../plan/plan.ts";
 import type { PullPolicy } from "../registry/puller.ts";
 import type { Reporter, ReportFiles } from "../report/reporter.ts";
 import { announce } from "../report/test_console.ts";
-import type { Engine } from "../tools/podman/engine.ts";
 import { buildAll, type BuildOptions, hasFailedWithReuse } from "./building.ts";
 import type { BuiltParents } from "./built_parents.ts";
 import { currentImages, whyStale } from "./changes.ts";
@@ -24,8 +23,6 @@ import type { ProjectRun } from "./run.ts";
 /** How to test, and where the results go. */
 export interface TestOptions extends ReportFiles, TesterOptions {
   readonly backend?: BackendName | "all";
-  /** How many tests one host runs at once. By default, as many as it has CPUs. */
-  readonly parallel?: number;
   /** When to pull the other images of a stack. */
   readonly pull?: PullPolicy;
   /** Where a stack gets the images that the same run builds. */
@@ -69,9 +66,6 @@ function forWholeTest({ backend, puid }: TestOptions): Pick<TestOptions, "backen
   if (puid === false) log.warn("ignoring --puid=false, because a push needs the whole test; set cit.puid instead");
   return { backend: backend === "appjail" ? "all" : backend, puid: puid || undefined };
 }
-
-/** The projects of a run share each host. */
-const turns = new WeakMap<Engine, Semaphore>();
 
 /** The tests of one run: takes subjects as they come, as many at once as each host allows. */
 export class TestStage implements AsyncDisposable {
@@ -118,20 +112,16 @@ export class TestStage implements AsyncDisposable {
     const { engine, variant } = subject;
     // Taken first, because a file may be edited while the test runs.
     const terms = termsOf(this.run.plan, { variant, skips: this.run.skips });
-    const slots = turns.get(engine) ?? new Semaphore(this.options.parallel ?? engine.cpus);
-    turns.set(engine, slots);
-    return await slots.run(async () => {
-      const results: TestResult[] = [];
-      for (const backend of this.#backends) {
-        engine.session.signal.throwIfAborted();
-        const result = await this.#tester.test({ ...subject, slots }, backend);
-        if (!result.passed && !await this.run.builders.confirm(engine)) engine.session.signal.throwIfAborted();
-        announce(result);
-        this.#conclude(subject, { result, terms });
-        results.push(result);
-      }
-      return results;
-    });
+    const results: TestResult[] = [];
+    for (const backend of this.#backends) {
+      engine.session.signal.throwIfAborted();
+      const result = await this.#tester.test(subject, backend);
+      if (!result.passed && !await this.run.builders.confirm(engine)) engine.session.signal.throwIfAborted();
+      announce(result);
+      this.#conclude(subject, { result, terms });
+      results.push(result);
+    }
+    return results;
   }
 
   [Symbol.asyncDispose](): Promise<void> {

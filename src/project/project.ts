@@ -15,7 +15,7 @@ import { type Config, configSchema } from "./schema/config.ts";
 import type { AppPort, Field } from "./schema/fields.ts";
 import { lostGates } from "./schema/lost_gates.ts";
 import { isDocumentation, type Metadata } from "./schema/metadata.ts";
-import { checkComposeKeys, checkConfigKeys, isVoidIgnore } from "./schema/typos.ts";
+import { checkComposeKeys, checkConfigKeys } from "./schema/typos.ts";
 import { type UnknownKey, validateLeniently, valueAt } from "./schema/validate.ts";
 import { type ConfigFile, resolveVariants, type Variant } from "./variants.ts";
 import { parseYaml, type Path, type YamlFile } from "./yaml.ts";
@@ -41,6 +41,8 @@ export interface Project {
   readonly reuseStages?: readonly string[];
   /** The `cit` section, with the compose file's health check and annotations, and then the global file's, filled in. */
   readonly cit: CitSettings;
+  /** Whether the project itself says anything about its test. */
+  readonly hasCit: boolean;
   readonly publish: NonNullable<Config["publish"]>;
   readonly audit: AuditSettings & Required<Pick<AuditSettings, "fail">>;
   readonly metadata: Metadata;
@@ -64,22 +66,26 @@ class Loader {
   read<T>(
     file: string,
     { schema, checkKeys }: { schema: Field<T>; checkKeys(source: YamlFile): UnknownKey[] },
-  ): { value: T; source: YamlFile } {
+  ): { value: T; source: YamlFile; unknown: UnknownKey[] } {
     const source = parseYaml(readUserFile(resolve(this.dir, file), file), { file });
     const isOptional = (path: Path): boolean => !this.isStrict && isDocumentation(path);
     const { value, mistakes } = validateLeniently(schema, { source, isOptional });
     const unknown = checkKeys(source);
     this.warnings.push(...source.warnings, ...mistakes, ...unknown);
     this.files.push({ source, unknown });
-    return { value, source };
+    return { value, source, unknown };
   }
 }
 
 function readConfig(loader: Loader, file: string | undefined): ConfigFile {
   if (!file) return { config: {} };
-  const { value: config, source } = loader.read(file, { schema: configSchema, checkKeys: checkConfigKeys });
-  const ignore = config.audit?.ignore?.map((entry, index) => ({ ...entry, isVoid: isVoidIgnore(source, index) }));
-  return { config: ignore ? { ...config, audit: { ...config.audit, ignore } } : config, source };
+  const { value: config, source, unknown } = loader.read(file, { schema: configSchema, checkKeys: checkConfigKeys });
+  // The unknown key may be the entry's end, without which it would last for ever.
+  for (const { path: [section, list, index] } of unknown) {
+    const ignores = list === "ignore" && (section === "audit" || section === "cit") && config[section]?.ignore;
+    if (ignores && typeof index === "number") ignores[index] = { ...ignores[index]!, isVoid: true };
+  }
+  return { config, source };
 }
 
 function globalConfigFile(): string | undefined {
@@ -98,6 +104,7 @@ function mergeCit(
   return {
     ...inherited,
     ...own,
+    ...inherited.ignore && { ignore: [...own.ignore ?? [], ...inherited.ignore] },
     port: named?.port,
     ...named?.protocol && { protocol: named.protocol },
     health: own.health ?? (healthcheck ? healthcheck.path ?? "/" : inherited.health),
@@ -188,6 +195,7 @@ export function loadProject(
     ),
     registry: local.config.registry ?? global.config.registry,
     cit,
+    hasCit: local.config.cit !== undefined || metadata.healthcheck !== undefined,
     publish: { ...global.config.publish, ...local.config.publish },
     audit: mergeAudit({ own: local.config.audit, defaults: global.config.audit }),
     metadata,
@@ -199,4 +207,12 @@ export function loadProject(
   };
   checkCit(project);
   return project;
+}
+
+/** The service that runs this project's image. Among several, only one that names the image is known to. */
+export function documentedService(project: Project): Service | undefined {
+  const service = appService(project);
+  return project.services.length === 1 || parseReference(service?.image ?? "").name === project.name
+    ? service
+    : undefined;
 }

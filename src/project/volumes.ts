@@ -41,3 +41,13 @@ export function isHostPath(source: string): boolean {
 export function whyNotMounted(path: string, remote: string): string {
   return `the host path ${path} cannot be mounted on ${remote}; use a named volume, or test locally`;
 }
+
+/** Whether an app can write to a volume. */
+export function isWritable({ options = "" }: Volume): boolean {
+  return !options.split(",").includes("ro");
+}
+
+/** Whether an app can change the user's own files through a volume. */
+export function isWritableHostPath(volume: Volume): boolean {
+  return isHostPath(volume.source ?? "") && isWritable(volume);
+}

@@ -1,4 +1,4 @@
-import { type Evidence, type GateResult, QUICK_NOTE, type TestResult, theGate } from "../cit/result.ts";
+import { type Evidence, type GateResult, type TestResult, theGate } from "../cit/result.ts";
 import { log } from "../core/log.ts";
 import { counted, formatDuration, splitOnce } from "../core/text.ts";
 
@@ -54,7 +54,7 @@ export function describeEvidence({ state, processes, log = [], rerun, kept }: Te
 }
 
 /** A gate's message, with each finding of the screenshot gate on a line of its own. */
-export function messageLines({ message = "" }: GateResult, { findings = [] }: Evidence): string[] {
+export function messageLines({ message = "" }: GateResult, { pageProblems: findings = [] }: Evidence): string[] {
   const [before = "", after] = findings.length > 1 ? splitOnce(message, findings.join("; ")) : [];
   if (after === undefined) return [message];
   return [before.trim() || `${counted(findings.length, "finding")}:`, ...findings, after.replace(/^[;,\s]+/, "")]
@@ -64,7 +64,10 @@ export function messageLines({ message = "" }: GateResult, { findings = [] }: Ev
 /** Says how a test ended: one line for a pass, and everything that helps for a failure. */
 export function announce(result: TestResult): void {
   const { label, mode, ms, gates } = result;
-  const note = result.quick ? `; ${QUICK_NOTE}` : "";
+  for (const { id, message, rule } of result.findings.filter(({ result }) => result === "warning")) {
+    log.warn({ message: `${label} ${message} [${id}]`, details: [rule.remedy] });
+  }
+  const note = result.leftOut ? `; ${result.leftOut}` : "";
   if (result.passed) return log.ok(`${label} passed in ${mode} mode, in ${formatDuration(ms)}${note}`);
   const failed = gates.filter(({ verdict }) => verdict === "fail");
   for (const gate of failed) {

@@ -35,6 +35,7 @@ function entry(result: TestResult): object {
     image_id: imageId,
     ...(lowered && { lowered_from: "screenshot", lowered_because: lowered }),
     ...(result.quick && { quick: true }),
+    ...(result.leftOut && { left_out: result.leftOut }),
     gates: gates.map(({ name, what, verdict, ms, message, warnings }) => ({
       name,
       title: titleOf({ name, what }),
@@ -43,6 +44,7 @@ function entry(result: TestResult): object {
       message,
       ...(warnings?.length && { warnings }),
     })),
+    findings: result.findings.map(({ id, result, message }) => ({ id, result, message })),
     result: result.passed ? "pass" : "fail",
   };
 }

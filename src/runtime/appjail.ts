@@ -12,7 +12,7 @@ import { Jail, type JailMount, type JailRequest, jailTemplate } from "../tools/a
 import { ImageFiles } from "../tools/image_files.ts";
 import { removing } from "../tools/podman/engine.ts";
 import { jailParameters } from "../tools/sysctl.ts";
-import { reachedPorts, type Spec, type Subject } from "./spec.ts";
+import { type Launch, reachedPorts, type Spec, type Subject } from "./spec.ts";
 import { type App, type AppCore, type Backend, capture, joined, programOf } from "./backend.ts";
 import { resolveMounts } from "./mounts.ts";
 import { Reach } from "./reach.ts";
@@ -72,29 +72,31 @@ function jailApp(jail: Jail): AppCore {
 
 /** Runs the image in a jail that shares the host's network. */
 export class AppJailBackend implements Backend {
-  constructor(private readonly subject: Subject, private readonly spec: Spec) {}
+  readonly volumes = [];
+  #app = new AsyncDisposableStack();
 
   /** A folder for a named volume. podman gives a new volume the owner and mode of its mount point, and AppJail does not. */
-  async #volumeAt(target: string, cleanup: AsyncDisposableStack): Promise<string> {
-    const { engine, image, reference } = this.subject;
+  async #volumeAt(target: string, { engine, image, reference }: Subject): Promise<string> {
     const folder = engine.session.workspace.folder("volume");
     await using files = new ImageFiles(engine, image?.id ?? reference);
     const asRoot = async (script: string, ...args: string[]): Promise<void> => {
       const options = { ...removing(), privilege: engine.privilege };
       stdoutOf("prepare a volume", await run(["sh", "-ec", script, "sh", folder, ...args], options));
     };
-    cleanup.defer(() => cleanUp(engine.session, () => asRoot('rm -rf "$1"')));
+    this.#app.defer(() => cleanUp(engine.session, () => asRoot('rm -rf "$1"')));
     await asRoot(COPY_OWNER, join(await files.folder(), resolve("/", target)));
     return folder;
   }
 
-  async #mounts(cleanup: AsyncDisposableStack): Promise<JailRequest["mounts"]> {
+  async #mounts(launch: Launch): Promise<JailRequest["mounts"]> {
     const folders = new Map<string, string>();
     const mounts: JailMount[] = [];
-    for (const { source, target, options = "" } of resolveMounts(this.subject, this.spec)) {
+    for (const { source, target, options = "" } of resolveMounts(launch)) {
       // The jail's own file system already lives for one test, as an anonymous volume would.
       if (!source) continue;
-      if (!isHostPath(source) && !folders.has(source)) folders.set(source, await this.#volumeAt(target, cleanup));
+      if (!isHostPath(source) && !folders.has(source)) {
+        folders.set(source, await this.#volumeAt(target, launch.subject));
+      }
       mounts.push({
         source: folders.get(source) ?? source,
         target,
@@ -105,32 +107,38 @@ export class AppJailBackend implements Backend {
     return mounts;
   }
 
-  async start(more: Readonly<Record<string, string>>): Promise<App> {
-    const { subject: { engine, image, reference }, spec } = this;
+  async start(launch: Launch): Promise<App> {
+    await this.removeApp();
+    const { subject: { engine, image, reference }, spec } = launch;
     const { workspace, signal } = engine.session;
-    await using cleanup = new AsyncDisposableStack();
-    const reach = cleanup.use(new Reach(engine));
-    const addresses = await reach.claimHostPorts(reachedPorts(spec, "tcp"));
-    const mounts = await this.#mounts(cleanup);
+    const reach = this.#app.use(new Reach(engine));
+    await reach.checkFree(reachedPorts(spec, "tcp"));
+    const mounts = await this.#mounts(launch);
     const jail = new Jail(workspace.name("jail"), engine.privilege);
     workspace.record("jails", jail.name);
-    cleanup.defer(() => cleanUp(engine.session, () => jail.destroy()));
+    this.#app.defer(() => cleanUp(engine.session, () => jail.destroy()));
     await jail.start({
       image: image?.id ?? reference,
       templateFile: workspace.write("template", await hostNetworkTemplate(spec)),
-      env: { ...spec.env, ...more },
+      env: spec.env,
       mounts,
     }, signal);
-    const owned = cleanup.move();
     const app = jailApp(jail);
     return {
       ...app,
       containers: [{ ...app, program: programOf(image) }],
-      addresses: (port) => Promise.resolve(addresses.get(port)!),
+      addresses: (port) => reach.onHost(port),
       udpSocket: (port) => ({ container: app, port, address: () => Promise.resolve({ host: "127.0.0.1", port }) }),
-      [Symbol.asyncDispose]: () => owned.disposeAsync(),
     };
   }
 
-  async [Symbol.asyncDispose](): Promise<void> {}
+  async removeApp(): Promise<void> {
+    const app = this.#app;
+    this.#app = new AsyncDisposableStack();
+    await app.disposeAsync();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.removeApp();
+  }
 }

@@ -2,6 +2,7 @@ import type { Stream } from "../core/process.ts";
 import { maskSecrets } from "../core/secrets.ts";
 import type { Image } from "../tools/podman/images.ts";
 import type { Address } from "./probes/tcp.ts";
+import type { Launch } from "./spec.ts";
 import { CertainFailure } from "./stall.ts";
 
 /** The most that a command may print. */
@@ -39,8 +40,8 @@ export function programOf(image?: Image): string | undefined {
   return image?.settings.Entrypoint?.[0] ?? image?.settings.Cmd?.[0];
 }
 
-/** What podman, compose and AppJail each provide in their own way, apart from addresses and clean-up. */
-export type AppCore = Omit<App, "addresses" | "udpSocket" | "containers" | typeof Symbol.asyncDispose>;
+/** What podman, compose and AppJail each provide in their own way, apart from addresses. */
+export type AppCore = Omit<App, "addresses" | "udpSocket" | "containers">;
 
 /** One of an app's UDP ports. */
 export interface UdpSocket {
@@ -51,19 +52,26 @@ export interface UdpSocket {
   address(): Promise<Address>;
 }
 
+/** A volume that a test has created. */
+export interface TestVolume {
+  /** Its name in podman. */
+  readonly name: string;
+  readonly target: string;
+}
+
 /** An app that has been asked to end. */
 export interface Stopped {
   /** Set if it did not end cleanly, in words that follow its name. */
   readonly trouble?: string;
   /** The paths that it has added outside its volumes. */
   addedPaths(): Promise<string[]>;
-  /** Starts the same container again. The new app is disposed in place of the old one. */
+  /** Starts the same container again. */
   resume(): Promise<App>;
 }
 
 /** A started app. This is all that the gates know of it. */
-export interface App extends AsyncDisposable {
-  /** Where one of the spec's TCP ports can be reached. */
+export interface App {
+  /** Where one of its TCP ports can be reached. One that the spec does not name may have no address. */
   addresses(port: number): Promise<Address[]>;
   udpSocket(port: number): UdpSocket;
   /** Its long-running containers, in which a supervisor may run. */
@@ -80,14 +88,18 @@ export interface App extends AsyncDisposable {
   processes(signal: AbortSignal): Promise<string[]>;
 }
 
-/** Runs one subject. What it holds for longer than one app, such as volumes, goes when it is disposed. */
+/** Runs one app at a time, on volumes that last until it is disposed. */
 export interface Backend extends AsyncDisposable {
-  /** Starts the app, with more environment variables than the spec's. */
-  start(env: Readonly<Record<string, string>>): Promise<App>;
+  /** Starts an app in place of the one before. */
+  start(launch: Launch): Promise<App>;
+  /** The volumes that it has created, and that the app can write to. */
+  readonly volumes: readonly TestVolume[];
+  /** Removes the app, so that its ports are free. The volumes stay. */
+  removeApp(): Promise<void>;
   /** Leaves the containers of the latest start, and their volumes, in place. Returns their names. A jail cannot be kept. */
   keep?(): readonly string[];
   /** Runs the spec's command to its end. Only podman can. */
-  runCommand?(signal: AbortSignal): Promise<CommandResult>;
+  runCommand?(launch: Launch, signal: AbortSignal): Promise<CommandResult>;
 }
 
 /** How a command ended, with each of its streams. */

@@ -9,7 +9,7 @@ import type { Engine } from "../tools/podman/engine.ts";
 import { findResources, removeResources } from "../tools/podman/leftovers.ts";
 import { listensOn } from "./probes/sockets.ts";
 import { type Address, probeAny } from "./probes/tcp.ts";
-import { reachedPorts, type Spec, type Subject } from "./spec.ts";
+import { type Launch, reachedPorts } from "./spec.ts";
 import { CertainFailure, retold } from "./stall.ts";
 import type { App, AppCore, Backend, UdpSocket } from "./backend.ts";
 import { sections } from "./compose_model.ts";
@@ -88,14 +88,16 @@ function witnessed(
 
 /** Runs the project's test stack with podman-compose, under a name of its own. */
 export class ComposeBackend implements Backend {
+  readonly volumes = [];
   #cleanup = new AsyncDisposableStack();
   #names: readonly string[] = [];
   #isKept = false;
 
-  constructor(private readonly subject: Subject, private readonly spec: Spec) {}
-
-  async #create(project: string, { document, dir, services }: PrivateStack): Promise<void> {
-    const { subject: { engine, registry, pull = "missing" }, spec } = this;
+  async #create(
+    launch: Launch,
+    { project, document, dir, services }: PrivateStack & { project: string },
+  ): Promise<void> {
+    const { subject: { engine, registry, pull = "missing" }, spec } = launch;
     // Pulling may rightly take any time, so it comes before the deadline.
     const images = services.flatMap(({ image }) => image ? [{ reference: image }] : []);
     await new ParentPuller(pull, registry).pull(images, { engine, arch: engine.arch });
@@ -115,16 +117,15 @@ export class ComposeBackend implements Backend {
     }
   }
 
-  async start(): Promise<App> {
-    const { subject: { engine }, spec } = this;
+  async start(launch: Launch): Promise<App> {
+    await this.removeApp();
+    const { subject, subject: { engine }, spec } = launch;
     const { signal, workspace } = engine.session;
-    // A start that failed while podman was busy is tried again.
-    await this.#cleanup.disposeAsync();
-    this.#cleanup = new AsyncDisposableStack();
     // Other tools find a test's containers by `cit` and the image's name. compose allows no dot in a project's.
-    const project = workspace.name(`${this.subject.project.name.replaceAll(".", "_")}-cit-stack`);
-    const file = privateStack(this.subject, project);
-    const addresses = await this.#cleanup.use(new Reach(engine)).claimHostPorts(reachedPorts(spec, "tcp"));
+    const project = workspace.name(`${subject.project.name.replaceAll(".", "_")}-cit-stack`);
+    const file = privateStack(subject, project);
+    const reach = this.#cleanup.use(new Reach(engine));
+    await reach.checkFree(reachedPorts(spec, "tcp"));
     // `down` leaves networks, and knows nothing of a half-finished `up`.
     const everything = async (): ReturnType<typeof findResources> =>
       (await findResources(engine, project)).filter(({ name }) => new RegExp(`${project}(_|$)`).test(name));
@@ -132,7 +133,7 @@ export class ComposeBackend implements Backend {
       this.#isKept ? undefined : cleanUp(engine.session, async () => removeResources(engine, await everything()))
     );
 
-    await this.#create(project, file);
+    await this.#create(launch, { ...file, project });
     this.#names = file.services.map(({ container }) => container);
     const stack = new Stack(engine, file.services);
     await stack.start({ seconds: spec.wait, signal }).catch(async (error: unknown) => {
@@ -153,10 +154,15 @@ export class ComposeBackend implements Backend {
     });
     return {
       ...stackApp(stack, members),
-      addresses: (hostPort) => Promise.resolve(witnessed(addresses.get(hostPort)!, { members, hostPort, engine })),
+      addresses: async (hostPort) => witnessed(await reach.onHost(hostPort), { members, hostPort, engine }),
       udpSocket: (hostPort) => udpSocketOf(members, { hostPort, engine }),
-      [Symbol.asyncDispose]: () => this.#cleanup.disposeAsync(),
     };
+  }
+
+  async removeApp(): Promise<void> {
+    const cleanup = this.#cleanup;
+    [this.#cleanup, this.#names] = [new AsyncDisposableStack(), []];
+    await cleanup.disposeAsync();
   }
 
   keep(): readonly string[] {
@@ -165,6 +171,6 @@ export class ComposeBackend implements Backend {
   }
 
   [Symbol.asyncDispose](): Promise<void> {
-    return this.#cleanup.disposeAsync();
+    return this.removeApp();
   }
 }

@@ -5,11 +5,11 @@ import { asksForJail, whyNoJail } from "../project/jails.ts";
 import { locateSetting, type Project } from "../project/project.ts";
 import { isHostPath, whyNotMounted } from "../project/volumes.ts";
 import type { Engine } from "../tools/podman/engine.ts";
-import type { Spec, Subject } from "./spec.ts";
+import { exposedPorts, type Launch, reachedPorts } from "./spec.ts";
 import { AppJailBackend } from "./appjail.ts";
 import type { Backend, BackendName } from "./backend.ts";
 import { ComposeBackend } from "./compose.ts";
-import { PodmanBackend } from "./podman.ts";
+import { PodmanBackend, testNetwork } from "./podman.ts";
 
 /** What the user asked for, and where the tests may run. */
 interface Request {
@@ -43,8 +43,18 @@ export function selectBackends(project: Project, request: Request): BackendName[
   return ["podman"];
 }
 
-/** Makes the backend of this name for one subject. */
-export function createBackend(name: BackendName, { subject, spec }: { subject: Subject; spec: Spec }): Backend {
-  if (name === "appjail") return new AppJailBackend(subject, spec);
-  return spec.compose ? new ComposeBackend(subject, spec) : new PodmanBackend(subject, spec);
+/** Makes the backend of this name. */
+export function createBackend(name: BackendName, { subject: { engine }, spec }: Launch): Backend {
+  if (name === "appjail") return new AppJailBackend();
+  return spec.compose ? new ComposeBackend() : new PodmanBackend(engine);
+}
+
+/** The ports of the host that an app takes; undefined if it has a network of its own. */
+export function hostPortsOf(name: BackendName, { subject, spec }: Launch): string[] | undefined {
+  if (spec.mode === "command") return undefined;
+  if (name === "podman" && !spec.compose && testNetwork(subject.engine) !== "host") return undefined;
+  const udp = [...reachedPorts(spec, "udp"), ...spec.udpPort ? [spec.udpPort] : []].map((port) => `${port}/udp`);
+  const known = [...reachedPorts(spec, "tcp").map(String), ...udp, ...spec.compose ? [] : exposedPorts(subject.image)];
+  // Which ports it takes is unknown, but its variants take the same.
+  return known.length > 0 ? known : [`of ${subject.project.name}`];
 }

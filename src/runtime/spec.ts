@@ -1,4 +1,3 @@
-import type { Semaphore } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { unique } from "../core/text.ts";
 import { JAIL_PREFIX, labelOf } from "../plan/labels.ts";
@@ -10,7 +9,7 @@ import type { CitSettings, Mode } from "../project/schema/cit.ts";
 import type { AppPort } from "../project/schema/fields.ts";
 import { findBaseline } from "../project/test_files.ts";
 import type { Variant } from "../project/variants.ts";
-import type { Volume } from "../project/volumes.ts";
+import { isWritableHostPath, type Volume } from "../project/volumes.ts";
 import type { PullPolicy } from "../registry/puller.ts";
 import type { Limits } from "../tools/podman/containers.ts";
 import type { Engine } from "../tools/podman/engine.ts";
@@ -18,7 +17,10 @@ import type { Image } from "../tools/podman/images.ts";
 
 const DEFAULT_PORT = 8080;
 const DEFAULT_WAIT_S = 120;
-const SHELL_SETTLE_S = 2;
+const FIRST_OWNER = { PUID: "1000", PGID: "1000" };
+
+/** The seconds for which an app must stay up, unless `cit.settle` says otherwise. */
+export const DEFAULT_SETTLE_S = 15;
 
 /** What is tested: a variant's image, or a stack, which has neither variant nor image of its own. */
 export interface Subject {
@@ -34,10 +36,6 @@ export interface Subject {
   readonly stackImages?: ReadonlyMap<string, string>;
   /** When to pull its stack's other images. By default, when they are missing. */
   readonly pull?: PullPolicy;
-  /** Set for a run that only serves a comparison, whose warnings are no news. */
-  readonly isQuiet?: boolean;
-  /** The turns of its host, one of which its test holds. */
-  readonly slots?: Semaphore;
 }
 
 /** A port of the app, and what it speaks. */
@@ -47,7 +45,7 @@ export interface Endpoint {
 }
 
 /** The settings of one test, with the image's labels and every default filled in. */
-export interface Spec extends Omit<CitSettings, "port" | "protocol"> {
+export interface Spec extends Omit<CitSettings, "port" | "protocol" | "puid"> {
   readonly mode: Mode;
   /** The app's TCP port. Set when a gate or a check needs it. */
   readonly port?: number;
@@ -60,11 +58,22 @@ export interface Spec extends Omit<CitSettings, "port" | "protocol"> {
   readonly healthAt?: Endpoint;
   readonly wait: number;
   readonly settle: number;
+  readonly restart: boolean;
+  readonly upgrade: boolean;
   readonly annotations: Record<string, string>;
+  /** With `puid`, it has the ids of the app's owner. */
+  readonly env: Readonly<Record<string, string>>;
   readonly volumes: Volume[];
-  readonly puid: boolean;
+  /** Whether the ownership test runs: because a key or flag has `asked` for it, or because a `PUID` is `offered`. */
+  readonly puid: "asked" | "offered" | false;
   /** The baseline's path, relative to the project. */
   readonly baseline?: string;
+}
+
+/** An image or a stack, and how to start it. */
+export interface Launch {
+  readonly subject: Subject;
+  readonly spec: Spec;
 }
 
 function validPort(text: string | undefined): number | undefined {
@@ -132,6 +141,13 @@ export function exposedPorts(image?: Image): string[] {
     .map((port) => port.replace("/tcp", ""));
 }
 
+/** Whether users are told that they can choose the app's owner. */
+function offersPuid({ project, image }: Pick<Subject, "project" | "image">): boolean {
+  if (appService(project)?.environment?.PUID !== undefined) return true;
+  // Another owner would be given the user's own files.
+  return !project.cit.volumes?.some(isWritableHostPath) && !!image?.settings.Env?.some((pair) => /^PUID=/.test(pair));
+}
+
 /** Settles how a subject is tested. The config wins over labels, and the flags in `overrides` over the config. */
 export function resolveSpec(
   { project, variant, image }: Pick<Subject, "project" | "variant" | "image">,
@@ -151,10 +167,12 @@ export function resolveSpec(
     healthPort: labelled.healthPort,
   });
   const reached = endpoints(tcp, { cit, labelled });
-  const givenPuid = appService(project)?.environment?.PUID !== undefined;
-  if (overrides.puid && (cit.compose || mode === "command")) {
+  const hasOneApp = !cit.compose && mode !== "command";
+  if (overrides.puid && !hasOneApp) {
     throw new Failure("--puid needs one long-running container, which a compose or command test does not have");
   }
+  const asked = overrides.puid ?? variant?.puid ?? cit.puid;
+  const puid = hasOneApp && (asked === undefined ? offersPuid({ project, image }) && "offered" : asked && "asked");
   return {
     ...cit,
     mode,
@@ -164,10 +182,13 @@ export function resolveSpec(
     healthAt: mode === "health" || mode === "screenshot" ? reached.health : undefined,
     health: health ?? "/",
     wait: cit.wait ?? DEFAULT_WAIT_S,
-    settle: cit.settle ?? (mode === "shell" ? SHELL_SETTLE_S : 0),
+    settle: cit.settle ?? DEFAULT_SETTLE_S,
+    restart: cit.restart ?? true,
+    upgrade: cit.upgrade ?? true,
+    env: { ...puid && FIRST_OWNER, ...cit.env },
     annotations: { ...labelled.annotations, ...cit.annotations },
     volumes: cit.volumes ?? [],
-    puid: !cit.compose && mode !== "command" && (overrides.puid ?? variant?.puid ?? cit.puid ?? givenPuid),
+    puid,
     baseline,
   };
 }

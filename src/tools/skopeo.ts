@@ -250,7 +250,7 @@ export class Skopeo {
       "--quiet",
       "--all",
       ...signingFlags(signing),
-      "--sign-identity=localhost/trial:trial",
+      "--sign-identity=localhost/round:round",
       ...folders,
     ];
     stdoutOf("sign with the given key", await this.#run("sign", { args, timeoutMs: QUERY_TIMEOUT_MS }));

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { abandonedData, mayHaveStartedAnew, parseListing } from "../../src/cit/data/compare.ts";
-import { strayData } from "../../src/cit/data/files.ts";
+import { abandonedData, parseListing } from "../../src/cit/rules/abandoned_data.ts";
+import { strayData } from "../../src/cit/observe/file_names.ts";
 import { readElf } from "../../src/inventory/elf.ts";
 import { lostEquipment } from "../../src/inventory/programs.ts";
 
@@ -67,7 +67,7 @@ for (const knowsReads of [true, false]) {
   Deno.test(`a fresh start beside old data is told from a migration, ${knowsReads ? "with" : "without"} access times`, () => {
     for (const [name, [before, after, empty, expected]] of Object.entries(UPGRADES)) {
       const [old, upgraded, fresh] = [before, after, empty].map((files) => listing(files, { knowsReads }));
-      const lost = mayHaveStartedAnew({ old, upgraded }) ? abandonedData({ old, upgraded, fresh }) : undefined;
+      const lost = abandonedData({ old, upgraded, fresh });
       assert.equal(lost && `${lost.old} ${lost.anew}`, expected, name);
     }
   });

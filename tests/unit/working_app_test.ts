@@ -1,10 +1,12 @@
 // The decisions behind the gates that ask whether an app works.
 
 import assert from "node:assert/strict";
-import { newErrors } from "../../src/cit/comparison/log_errors.ts";
-import { appUser, newlyUnreadable } from "../../src/cit/comparison/unreadable.ts";
-import { lostData } from "../../src/cit/data/loss.ts";
-import { limitsOf, portWarnings, volumeWarnings } from "../../src/cit/documented/service.ts";
+import { newErrors } from "../../src/cit/rules/log_error.ts";
+import { appUser } from "../../src/cit/observe/unreadable.ts";
+import { newlyUnreadable } from "../../src/cit/rules/unreadable.ts";
+import { limitsOf } from "../../src/cit/compose_limits.ts";
+import { lostData } from "../../src/cit/rules/lost_data.ts";
+import { unmountedVolumes, wrongPorts } from "../../src/cit/rules/documented.ts";
 import { onlyReads } from "../../src/cit/gates/steps.ts";
 import { storeCookies, withCookies } from "../../src/runtime/probes/cookies.ts";
 import { parseListeners, portTrouble } from "../../src/runtime/probes/sockets.ts";
@@ -122,15 +124,16 @@ Deno.test("published ports and mounts are held against the running app", () => {
     port,
     address: "*",
   }));
-  const about = (...ports) => portWarnings({ ports: ports.map(parsePort) }, { exposed: ["443"], listeners }).join();
+  const about = (...ports) =>
+    wrongPorts({ ports: ports.map(parsePort) }, { exposed: ["443"], listeners }).map(({ message }) => message).join();
   assert.equal(about("80", "8443:443", "53", "53/udp", "${PORT}"), "");
-  assert.match(about("5232:8080"), /publishes 5232:8080, but the image neither exposes port 8080/);
+  assert.match(about("5232:8080"), /neither exposes port 8080 .* publishes 5232:8080/);
   assert.match(about("80/udp"), /port 80\/udp/);
   assert.match(about("53/udp"), /serves TCP and UDP on port 53, but compose.yaml publishes only UDP/);
   assert.equal(about("53", "50-60/udp"), "");
 
   const image = { declared: ["/config", "/cache"], written: ["/config/db/a"] };
-  const count = (target) => volumeWarnings({ volumes: [{ target }] }, image).length;
+  const count = (target) => unmountedVolumes({ volumes: [{ target }] }, image).length;
   assert.deepEqual(["/config", "/config/", "/config/db", "/data", "/configs"].map(count), [0, 0, 0, 1, 1]);
 
   assert.equal(limitsOf({ user: "${UID}", read_only: false, cap_add: ["A"] }), undefined);

@@ -23,8 +23,8 @@ export async function expectOutcome(
 export const commandGate: Gate = {
   name: "command",
   activity: "running the command",
-  async run({ backend, spec, signal, evidence }) {
-    const runCommand = backend.runCommand?.bind(backend);
+  async run({ subject, spec, setting: { backend }, signal, evidence }) {
+    const runCommand = backend.runCommand?.bind(backend, { subject, spec });
     if (!runCommand) throw new Failure("this backend has no command mode");
     const outcome = await until({ deadline: performance.now() + spec.wait * 1000, signal }, runCommand);
     if (!outcome) throw new Failure(`the command did not finish in ${spec.wait} s`);

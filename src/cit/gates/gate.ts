@@ -1,9 +1,10 @@
+import { CertainFailure } from "../../runtime/stall.ts";
 import { Failure } from "../../core/errors.ts";
 import { until } from "../../core/poll.ts";
 import type { CommandResult } from "../../runtime/backend.ts";
 import type { Address } from "../../runtime/probes/tcp.ts";
 import type { GateResult } from "../result.ts";
-import type { Trial } from "../trial.ts";
+import type { Round } from "../round.ts";
 
 const LEAST_EXEC_S = 15;
 
@@ -17,25 +18,27 @@ export interface Gate {
   readonly activity: string;
   /** Whether the next gate still runs after this one fails. */
   readonly independent?: boolean;
-  run(trial: Trial): Promise<Partial<Pick<GateResult, "verdict" | "message">> | void>;
+  /** Whether it runs only once the app has settled. */
+  readonly settles?: boolean;
+  run(round: Round): Promise<Partial<Pick<GateResult, "verdict" | "message">> | void>;
 }
 
 /** Runs a command in the app, for no longer than `cit.wait` or the time that a busy host needs to enter it. */
 export async function execIn(
-  trial: Trial,
+  round: Round,
   argv: readonly string[],
   options: { asRoot?: boolean } = {},
 ): Promise<CommandResult> {
-  const seconds = Math.max(trial.spec.wait, LEAST_EXEC_S);
-  const wait = { deadline: performance.now() + seconds * 1000, signal: trial.signal };
-  const outcome = await until(wait, (signal) => trial.app.exec(argv, { ...options, signal }));
+  const seconds = Math.max(round.spec.wait, LEAST_EXEC_S);
+  const wait = { deadline: performance.now() + seconds * 1000, signal: round.signal };
+  const outcome = await until(wait, (signal) => round.app.exec(argv, { ...options, signal }));
   if (!outcome) throw new Failure(`${argv[0]} did not finish in ${seconds} s`);
   return outcome;
 }
 
 /** The address at which the port gate found a port open; by default, the app's own. */
-export function openAddress({ addresses, spec }: Trial, port: number | undefined = spec.port): Address {
+export function openAddress({ addresses, spec }: Round, port: number | undefined = spec.port): Address {
   const address = port && addresses.get(port);
-  if (!address) throw new Error("a gate that needs the port ran before the port gate");
+  if (!address) throw new CertainFailure("its port cannot be reached");
   return address;
 }

@@ -1,33 +1,49 @@
-import type { Spec } from "../../runtime/spec.ts";
+import type { RoundPlan } from "../rounds.ts";
 import { commandGate } from "./command.ts";
 import type { Gate } from "./gate.ts";
 import { healthGate } from "./health.ts";
-import { FIRST_OWNER, ownershipGate, rechownGate } from "./ownership.ts";
+import { ownershipGate } from "./ownership.ts";
 import { portGate } from "./port.ts";
+import { forgivingCheck, forgivingSeed } from "./published.ts";
 import { builtInReadyGate, explicitReadyGate } from "./ready.ts";
 import { runningGate } from "./running.ts";
 import { servicesGate } from "./services.ts";
 import { shellGate } from "./shell.ts";
 import { checkGate, seedGate } from "./steps.ts";
 
-/** The gates of a spec, in order. Each mode holds those of the modes below it. */
-export function gatesFor(spec: Spec, screenshot?: Gate): Gate[] {
+/** The gates of a round, in order. Each mode holds those of the modes below it. */
+export function gatesFor({ name, spec }: RoundPlan, screenshot?: Gate): Gate[] {
   const { mode, port, udpPort, ready, health, seed = [], checks = [], puid } = spec;
   if (mode === "command") return [commandGate];
+  const ownership = puid && (name === "first" || name === "second owner") && ownershipGate;
   return [
-    shellGate(puid ? FIRST_OWNER : {}),
+    shellGate,
     ready ? explicitReadyGate(ready) : port && builtInReadyGate(port),
     (port || udpPort) && portGate(spec),
     (mode === "health" || mode === "screenshot") && healthGate(health),
     // A seed's commands may write as root, which is not the app's fault.
-    puid && seed.length > 0 && ownershipGate,
+    seed.length > 0 && ownership,
     // Before the screenshot, so that the page shows the same data in every round.
     ...seed.map(seedGate),
     screenshot,
     ...checks.map(checkGate),
-    puid && seed.length === 0 && ownershipGate,
+    seed.length === 0 && ownership,
     servicesGate,
     runningGate,
-    puid && rechownGate,
+  ].filter((gate) => typeof gate === "object");
+}
+
+/** The same for the published image, whose port, pages and data may differ from what the config now describes. */
+export function publishedGatesFor({ name, spec, isBrief }: RoundPlan, up: Gate): Gate[] {
+  const { ready, seed = [], checks = [], puid } = spec;
+  return [
+    shellGate,
+    ready && !isBrief && explicitReadyGate(ready),
+    up,
+    puid && !isBrief && name !== "restart" && ownershipGate,
+    ...seed.map(seedGate).map(forgivingSeed),
+    ...checks.map(checkGate).map(forgivingCheck),
+    servicesGate,
+    runningGate,
   ].filter((gate) => typeof gate === "object");
 }

@@ -1,32 +1,37 @@
 import { inBackground } from "../../core/concurrency.ts";
 import { Failure } from "../../core/errors.ts";
 import { poll, type Probe } from "../../core/poll.ts";
-import { lastLines } from "../../runtime/backend.ts";
-import { CONFIG_DIR } from "../../runtime/mounts.ts";
+import { isHostPath } from "../../project/volumes.ts";
+import { lastLines, type TestVolume } from "../../runtime/backend.ts";
 import { watchLog } from "../../runtime/probes/log.ts";
-import type { Trial } from "../trial.ts";
+import type { Launch } from "../../runtime/spec.ts";
+import { CONFIG_DIR } from "../../runtime/volumes.ts";
+import { runScript } from "../../tools/podman/containers.ts";
+import type { Round } from "../round.ts";
 import { execIn, type Gate } from "./gate.ts";
-import { confirmRunning } from "./running.ts";
 
-const USER = "bsd";
+/** The user whose ids `PUID` and `PGID` set. */
+export const USER = "bsd";
 const INIT_DONE = "[init] Initialization complete";
 // s6 starts its loggers after that line, and they create their folders as root before they hand them over.
 const LOGGER_START_MS = 1500;
-const SECOND_OWNER = { PUID: "1234", PGID: "5678" };
 
-/** The owner that the app is first started with. */
-export const FIRST_OWNER = { PUID: "1000", PGID: "1000" };
+/** Leaves a file of the owner $1:$2 in /config, and gives what that owner has in the other folders to $3:$4. */
+const HAND_OVER = `set -e
+[ ! -d ${CONFIG_DIR} ] || { : >${CONFIG_DIR}/.cit-puid-marker; chown "$1:$2" ${CONFIG_DIR}/.cit-puid-marker; }
+from=$1 to=$3:$4; shift 4
+for folder; do find "$folder" -user "$from" -exec chown -h "$to" {} +; done`;
 
-type Owner = typeof FIRST_OWNER;
-
-async function probeOwnership(trial: Trial, { PUID, PGID }: Owner): Promise<Probe> {
-  const ids = await execIn(trial, ["/bin/sh", "-c", `echo "$(id -u ${USER}):$(id -g ${USER})"`], { asRoot: true });
+async function probeOwnership(round: Round): Promise<Probe> {
+  const { env: { PUID = "", PGID = "" }, puid_ignore = [], volumes } = round.spec;
+  const ids = await execIn(round, ["/bin/sh", "-c", `echo "$(id -u ${USER}):$(id -g ${USER})"`], { asRoot: true });
   if (!ids.output.split("\n").includes(`${PUID}:${PGID}`)) {
     return { ok: false, detail: `expected the user ${USER} to be ${PUID}:${PGID}, got ${lastLines(ids.output, 1)[0]}` };
   }
-  const ignored = (trial.spec.puid_ignore ?? []).flatMap((glob) => ["-path", glob, "-prune", "-o"]);
+  const mounted = volumes.filter(({ source = "" }) => isHostPath(source)).map(({ target }) => target);
+  const ignored = [...puid_ignore, ...mounted].flatMap((glob) => ["-path", glob, "-prune", "-o"]);
   const foreign = ["(", "!", "-user", PUID, "-o", "!", "-group", PGID, ")", "-print"];
-  const { code, output } = await execIn(trial, ["find", CONFIG_DIR, ...ignored, ...foreign], { asRoot: true });
+  const { code, output } = await execIn(round, ["find", CONFIG_DIR, ...ignored, ...foreign], { asRoot: true });
   const found = lastLines(output, 5).join(", ");
   return {
     ok: code === 0 && !found,
@@ -35,42 +40,52 @@ async function probeOwnership(trial: Trial, { PUID, PGID }: Owner): Promise<Prob
 }
 
 /** Tries until it is right. Once the image says that its initialisation is over, only a moment is left. */
-async function expectOwner(trial: Trial, owner: Owner): Promise<void> {
+async function awaitOwner(round: Round): Promise<Probe> {
   const finished = new AbortController();
   const matches = (text: string): boolean => text.includes(INIT_DONE);
   let initialisedAt = Infinity;
   let last: Probe = { ok: false, detail: "no answer" };
   const watching = inBackground(
-    watchLog(trial.app, { matches, signal: AbortSignal.any([trial.signal, finished.signal]) })
+    watchLog(round.app, { matches, signal: AbortSignal.any([round.signal, finished.signal]) })
       .then((seen) => initialisedAt = seen ? performance.now() : Infinity),
   );
   await poll(async () => {
     const decisive = performance.now() > initialisedAt + LOGGER_START_MS;
-    last = await probeOwnership(trial, owner);
+    last = await probeOwnership(round);
     return { ...last, ok: last.ok || decisive };
-  }, trial.wait).finally(() => finished.abort());
+  }, round.wait).finally(() => finished.abort());
   await Promise.allSettled([watching]);
-  if (!last.ok) throw new Failure(last.detail);
+  return last;
 }
 
-/** The image gives its user and /config to PUID and PGID. */
+/** The image gives its user and /config to PUID and PGID. Unless that test was asked for, the rules judge a fault. */
 export const ownershipGate: Gate = {
   name: "ownership",
   activity: "its files' owners were checked",
-  run: (trial) => expectOwner(trial, FIRST_OWNER),
-};
-
-/** Started again with other ids, the image hands over the files that are already there. */
-export const rechownGate: Gate = {
-  name: "re-chown",
-  activity: "restarting with another PUID",
-  async run(trial) {
-    const marker = `${CONFIG_DIR}/.cit-puid-marker`;
-    const script = `: >${marker} && chown ${FIRST_OWNER.PUID}:${FIRST_OWNER.PGID} ${marker}`;
-    const { code, output } = await execIn(trial, ["/bin/sh", "-c", script], { asRoot: true });
-    if (code !== 0) throw new Failure(`cannot write ${marker}`, { details: lastLines(output) });
-    await trial.start(SECOND_OWNER);
-    await expectOwner(trial, SECOND_OWNER);
-    await confirmRunning(trial);
+  async run(round) {
+    const isAsked = round.spec.puid === "asked";
+    if (!isAsked && !round.seen.hasUser) return { verdict: "skip", message: `the image has no user ${USER}` };
+    const { ok, detail } = await awaitOwner(round);
+    if (!ok && isAsked && !round.plan.isPublished) throw new Failure(detail);
+    if (!ok) round.seen.wrongOwner = detail;
   },
 };
+
+/** Does what users do who change `PUID`: they leave /config to the image, and hand their other folders over themselves. */
+export async function handOver(
+  volumes: readonly TestVolume[],
+  { from, to }: { from: Launch; to: Launch },
+): Promise<void> {
+  if (volumes.length === 0) return;
+  const { engine, image, reference } = to.subject;
+  const ids = [from, to].flatMap(({ spec: { env: { PUID = "", PGID = "" } } }) => [PUID, PGID]);
+  const folders = volumes.map(({ target }) => target).filter((target) => !`${target}/`.startsWith(`${CONFIG_DIR}/`));
+  const { code, tail } = await runScript(engine, {
+    image: image?.id ?? reference,
+    volumes: volumes.map(({ name, target }) => `${name}:${target}`),
+    user: "0",
+    network: "none",
+    command: ["-c", HAND_OVER, "sh", ...ids, ...folders],
+  });
+  if (code !== 0) throw new Failure("cannot prepare the volumes for another owner:", { details: tail });
+}

@@ -7,21 +7,21 @@ import { probePort } from "./port.ts";
 
 const BUILT_IN = /Warmup complete|services\.d.{0,200}done|Application started|Startup complete|listening on|is ready/;
 
-/** The log shows the line that the user named. Its absence only warns: the probes that follow decide. */
+/** The log shows the line that the user named. Its absence is left to the rules. */
 export function explicitReadyGate(wanted: string): Gate {
   return {
     name: "ready",
     activity: `waiting for ${excerpt(wanted)} in its log`,
-    async run(trial) {
+    async run(round) {
       const matches = await readyMatcher(wanted);
-      const wait = trial.wait;
+      const wait = round.wait;
       const seen = await poll(
-        async (signal) => ({ ok: await watchLog(trial.app, { matches, signal }), detail: "" }),
+        async (signal) => ({ ok: await watchLog(round.app, { matches, signal }), detail: "" }),
         wait,
       );
       if (seen.ok) return;
-      const message = `${excerpt(wanted)} did not appear in the log within ${trial.spec.wait} s`;
-      trial.warn(`${message}; going on`);
+      const message = `${excerpt(wanted)} did not appear in the log within ${round.spec.wait} s`;
+      round.seen.missedReady = message;
       return { verdict: "timeout", message };
     },
   };
@@ -32,18 +32,18 @@ export function builtInReadyGate(port: number): Gate {
   return {
     name: "ready",
     activity: `waiting for port ${port}`,
-    async run(trial) {
+    async run(round) {
       const finished = new AbortController();
       let seen = false;
       let watching: Promise<unknown> | undefined;
-      const wait = trial.wait;
+      const wait = round.wait;
       const probe = await poll(async (signal) => {
-        const tried = await probePort(trial, { port, signal });
+        const tried = await probePort(round, { port, signal });
         if (tried.ok || seen) return { ...tried, ok: true };
         // The log is followed only once the port has been found closed, which spares a quick app a process.
         watching ??= inBackground(
           until({ ...wait, signal: AbortSignal.any([wait.signal, finished.signal]) }, async (signal) => {
-            seen = await watchLog(trial.app, { matches: (text) => BUILT_IN.test(text), signal });
+            seen = await watchLog(round.app, { matches: (text) => BUILT_IN.test(text), signal });
           }),
         );
         return tried;

@@ -5,11 +5,11 @@ import { labelOf } from "../../plan/labels.ts";
 import type { PageFacts, PagePart } from "../../project/schema/page_record.ts";
 import type { Spec, Subject } from "../../runtime/spec.ts";
 import { CertainFailure } from "../../runtime/stall.ts";
-import type { Trial } from "../trial.ts";
+import type { Round } from "../round.ts";
 import type { Browser } from "../visual/browser.ts";
 import { overlaps } from "../visual/grey.ts";
 import { type Criteria, judge, type Judgement, measure, type Measures, readCriteria } from "../visual/judge.ts";
-import { askLinks, warnOfLinks } from "../visual/links.ts";
+import { askLinks, brokenLinks } from "../visual/links.ts";
 import { type Frame, OpenPage, openTab, type Sight, type Tab } from "../visual/page.ts";
 import { differencePng, readBaseline } from "../visual/png.ts";
 import { readRecord } from "../visual/record.ts";
@@ -34,15 +34,15 @@ interface Judged extends Sight {
 
 /** Looks at the page until it is right, cannot become right, or the time is up; and again once the app has settled. */
 async function look(
-  trial: Trial,
+  round: Round,
   { tab, recording, criteria }: { tab: Tab; recording: boolean; criteria: Criteria },
 ): Promise<Judged> {
-  const { spec, signal } = trial;
+  const { spec, signal } = round;
   let studied: { frame: Frame; measures: Measures } | undefined;
   const study = (frame: Frame): Measures =>
     (studied = studied?.frame === frame ? studied : { frame, measures: measure(frame, criteria) }).measures;
   const isInspected = recording || criteria.record !== undefined;
-  using page = await OpenPage.open(tab, { address: openAddress(trial), spec, recording, isInspected, study, signal });
+  using page = await OpenPage.open(tab, { address: openAddress(round), spec, recording, isInspected, study, signal });
   const lookOnce = async (): Promise<Judged> => {
     let last: Judged | undefined;
     for await (const sight of page.sights()) {
@@ -54,9 +54,9 @@ async function look(
     return last!;
   };
   const first = await lookOnce();
-  if (recording) trial.evidence.links = await askLinks(trial, await page.links());
+  if (recording) round.evidence.links = await askLinks(round, await page.links());
   if (recording || spec.settle === 0 || first.judgement.problems.length > 0) return first;
-  await trial.settle(Math.min(LEAST_SETTLE_MS, spec.settle * 1000));
+  await round.settle(Math.min(LEAST_SETTLE_MS, spec.settle * 1000));
   return await lookOnce();
 }
 
@@ -86,14 +86,14 @@ export function screenshotGate({ subject, spec }: { subject: Subject; spec: Spec
   return {
     name: "screenshot",
     activity: "its page was captured",
-    async run(trial) {
-      const judged = await look(trial, { tab: tabs.pop() ?? openTab(browser), recording, criteria });
+    async run(round) {
+      const judged = await look(round, { tab: tabs.pop() ?? openTab(browser), recording, criteria });
       const { frame, measures: { scores, compared, size, areas }, judgement: { problems, warnings, gone }, status } =
         judged;
-      Object.assign(trial.evidence, { scores, page: inPicture(judged), findings: problems });
+      Object.assign(round.evidence, { scores, page: inPicture(judged), pageProblems: problems });
       if (problems.length > 0 || warnings.length > 0 || purpose.keepPictures) {
         const difference = compared && differencePng(...compared);
-        trial.evidence.pictures = {
+        round.evidence.pictures = {
           actual: frame.png,
           baseline: baseline?.png,
           difference,
@@ -101,7 +101,7 @@ export function screenshotGate({ subject, spec }: { subject: Subject; spec: Spec
           areas: [...areas, ...gone ?? []],
         };
       }
-      warnings.forEach((warning) => trial.warn(warning));
+      round.seen.pageChanges = warnings;
       if (problems.length > 0) {
         const accept = `dbuild baseline${subject.variant ? ` --variant ${subject.variant.tag}` : ""}`;
         const advice = status >= 400
@@ -119,7 +119,7 @@ export function screenshotGate({ subject, spec }: { subject: Subject; spec: Spec
           ],
         });
       }
-      await warnOfLinks(trial, record?.links);
+      round.seen.brokenLinks = await brokenLinks(round, record?.links);
       return {
         message: file ? `SSIM ${scores.ssim}, content ${scores.content_score}` : "not blank; nothing to compare",
       };

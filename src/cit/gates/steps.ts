@@ -10,29 +10,29 @@ import { CertainFailure, retold } from "../../runtime/stall.ts";
 import { missingText, runHttp } from "../steps/http.ts";
 import { filled } from "../steps/placeholders.ts";
 import { runSocket } from "../steps/socket.ts";
-import type { Trial } from "../trial.ts";
+import type { Round } from "../round.ts";
 import { expectOutcome } from "./command.ts";
 import { execIn, type Gate } from "./gate.ts";
 
 const LONGEST_NAME = 120;
 const READING_METHODS = ["GET", "HEAD", "OPTIONS"];
 
-async function runFile(trial: Trial, { file, contains }: TestStep & { file: string }): Promise<void> {
+async function runFile(round: Round, { file, contains }: TestStep & { file: string }): Promise<void> {
   // The path is an argument, never part of the script.
   const script = contains === undefined ? 'ls -dL -- "$1"' : 'cat -- "$1"';
-  const { code, output } = await execIn(trial, ["/bin/sh", "-c", script, "sh", file], { asRoot: true });
+  const { code, output } = await execIn(round, ["/bin/sh", "-c", script, "sh", file], { asRoot: true });
   const [found] = code === 0
     ? missingText(output, contains)
     : [`expected the file to exist, got ${lastLines(output, 1)[0]}`];
   if (found) throw new CertainFailure(found);
 }
 
-async function runOnce(trial: Trial, step: TestStep): Promise<void> {
+async function runOnce(round: Round, step: TestStep): Promise<void> {
   const { http, file, exec } = step;
-  if (http !== undefined) return await runHttp(trial, { ...step, http });
-  if (file !== undefined) return await runFile(trial, { ...step, file });
-  if (!exec) return await runSocket(trial, step);
-  await expectOutcome(await execIn(trial, exec), { code: step.exit, output: step.output });
+  if (http !== undefined) return await runHttp(round, { ...step, http });
+  if (file !== undefined) return await runFile(round, { ...step, file });
+  if (!exec) return await runSocket(round, step);
+  await expectOutcome(await execIn(round, exec), { code: step.exit, output: step.output });
 }
 
 /** Whether a step can be repeated without harm. Nothing shows what a command does, and a seed sends in order to write. */
@@ -41,17 +41,17 @@ export function onlyReads(step: TestStep, list: "seed" | "check"): boolean {
   return step.file !== undefined || (!step.exec && list === "check");
 }
 
-async function runStep(trial: Trial, { step, isRepeated }: { step: TestStep; isRepeated: boolean }): Promise<void> {
-  const { subject: { image, project: { cit: { seed = [], checks = [] } } }, client } = trial;
+async function runStep(round: Round, { step, isRepeated }: { step: TestStep; isRepeated: boolean }): Promise<void> {
+  const { subject: { image, project: { cit: { seed = [], checks = [] } } }, client } = round;
   const version = labelOf(image?.labels ?? {}, "version");
   const ready = filled(step, {
     values: new Map([...client.captured, ...version ? [["version", version] as const] : []]),
     names: [...seed, ...checks].flatMap(({ capture = {} }) => Object.keys(capture)),
   });
   const { failure } = await pollUncut(async () => {
-    const failure = await runOnce(trial, ready).catch(asFailure);
+    const failure = await runOnce(round, ready).catch(asFailure);
     return { ok: !failure || !isRepeated, detail: "", failure };
-  }, trial.wait);
+  }, round.wait);
   if (failure) throw failure;
 }
 
@@ -77,11 +77,11 @@ function stepGate(step: TestStep, { list, index }: { list: "seed" | "check"; ind
     what: shortened(withoutControls([action, expectationsOf(step).join(", ")].join(" ").trim()), LONGEST_NAME),
     activity: `being ${list}ed with ${action}`,
     independent: list === "check",
-    async run(trial) {
-      await runStep(trial, { step, isRepeated: onlyReads(step, list) }).catch((error: unknown) => {
+    async run(round) {
+      await runStep(round, { step, isRepeated: onlyReads(step, list) }).catch((error: unknown) => {
         throw error instanceof Failure ? retold(error, { message: `${action}: ${error.message}` }) : error;
       });
-      if (list === "seed") trial.seeded = structuredClone(trial.client);
+      if (list === "seed") round.seeded = structuredClone(round.client);
       return { message: action };
     },
   };

@@ -12,7 +12,8 @@ import { S6 } from "./s6.ts";
 import type { ServiceStatus, Supervisor } from "./supervisor.ts";
 import { judgeUnstarted } from "./unstarted.ts";
 
-const WATCH_PAUSE_MS = 1000;
+// Each look costs a command in the container, and most crash loops show at once.
+const WATCH_PAUSE_MS = { first: 1000, longest: 3000 };
 const SEARCHED_LINES = 1000;
 const SHOWN_LINES = 8;
 
@@ -28,9 +29,15 @@ export interface Survey {
   readonly names: string[];
   /** What is not proven yet. */
   readonly open: string[];
-  readonly warnings: string[];
+  /** What is odd about a service that is fine now. */
+  readonly unsteady: { readonly name: string; readonly message: string }[];
+  /** Why some services could not be asked. */
+  readonly unchecked: string[];
   awaitsSupervisor: boolean;
 }
+
+/** With `mayLoseSome`, only the last service to fail counts. */
+type Settings = Pick<Spec, "compose" | "services_ignore"> & { readonly mayLoseSome?: boolean };
 
 /** One look at an app. */
 interface Look {
@@ -60,11 +67,12 @@ async function lastWords(
 class ContainerWatch {
   readonly #supervisors: readonly Supervisor[] = [new S6(), new Rcd((name) => this.#isIgnored(name))];
   readonly #histories = new Map<string, ServiceHistory>();
+  readonly #lost = new Set<string>();
   readonly #since = performance.now();
   #idleSince?: number;
   #hasNoShell = false;
 
-  constructor(private readonly container: AppContainer, private readonly spec: Spec) {}
+  constructor(private readonly container: AppContainer, private readonly spec: Settings) {}
 
   #fullName(name: string): string {
     return this.container.name ? `${this.container.name}/${name}` : name;
@@ -91,12 +99,15 @@ class ContainerWatch {
       });
       const message = `the service ${this.#fullName(status.shownAs ?? status.name)} ${note}`;
       if (state === "failed") {
+        this.#lost.add(status.name);
+        if (this.spec.mayLoseSome && active.some(({ name }) => !this.#lost.has(name))) continue;
         throw new ServiceFailure(message, {
           details: [...await lastWords(this.container, { name: status.name, signal }), IGNORE_ADVICE],
         });
       }
       survey.names.push(this.#fullName(status.name));
-      if (note) (state === "fine" ? survey.warnings : survey.open).push(message);
+      if (note && state === "fine") survey.unsteady.push({ name: this.#fullName(status.name), message });
+      else if (note) survey.open.push(message);
     }
   }
 
@@ -123,7 +134,7 @@ class ContainerWatch {
     const services = `the services${name ? ` in ${name}` : ""}`;
     for (const reading of readings) {
       if (reading.state === "running") await this.#judge(reading.services, { ...look, survey, now });
-      if (reading.state === "unaskable") survey.warnings.push(`${services} are not checked, because ${reading.why}`);
+      if (reading.state === "unaskable") survey.unchecked.push(`${services} are not checked, because ${reading.why}`);
       if (reading.state === "starting") survey.open.push(`${reading.by} is still starting`);
       if (
         reading.state !== "not started" ||
@@ -137,7 +148,7 @@ class ContainerWatch {
         });
       }
       if (verdict === "leftovers") {
-        survey.warnings.push(`${services} are not started: the image runs ${program}, and no ${reading.by}`);
+        survey.unchecked.push(`${services} are not started: the image runs ${program}, and no ${reading.by}`);
       } else survey.open.push(`${reading.by} has not started ${services}`);
       survey.awaitsSupervisor ||= verdict === "awaited" && this.#idleSince === undefined;
     }
@@ -149,14 +160,14 @@ export class Supervision {
   readonly #turns = new Semaphore(1);
   readonly #watches: readonly ContainerWatch[];
 
-  constructor(app: App, spec: Spec) {
+  constructor(app: App, spec: Settings) {
     this.#watches = app.containers.map((container) => new ContainerWatch(container, spec));
   }
 
   /** Asks every supervisor once. Throws a `ServiceFailure` if a service has failed. */
   survey(look: Look): Promise<Survey> {
     return this.#turns.run(async () => {
-      const survey: Survey = { names: [], open: [], warnings: [], awaitsSupervisor: false };
+      const survey: Survey = { names: [], open: [], unsteady: [], unchecked: [], awaitsSupervisor: false };
       await allFinished(this.#watches.map((watch) => watch.look(survey, look)));
       return survey;
     });
@@ -164,8 +175,8 @@ export class Supervision {
 
   /** Keeps asking, so that a crash loop ends the wait for a port. It only ends by throwing. */
   async watch(signal: AbortSignal): Promise<never> {
-    for (;;) {
-      await sleep(WATCH_PAUSE_MS, signal);
+    for (let pause = WATCH_PAUSE_MS.first;; pause = Math.min(pause * 1.3, WATCH_PAUSE_MS.longest)) {
+      await sleep(pause, signal);
       // Any other error means that the container has ended, which the watch on it reports.
       await this.survey({ isPortOpen: false, signal }).catch((error: unknown) =>
         error instanceof ServiceFailure ? Promise.reject(error) : undefined

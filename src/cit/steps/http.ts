@@ -5,7 +5,7 @@ import { openAddress } from "../gates/gate.ts";
 import { storeCookies, withCookies } from "../../runtime/probes/cookies.ts";
 import { errorBody, request } from "../../runtime/probes/http.ts";
 import { CertainFailure } from "../../runtime/stall.ts";
-import type { Trial } from "../trial.ts";
+import type { Round } from "../round.ts";
 import { spellingsOf } from "./placeholders.ts";
 
 const REQUEST_TIMEOUT_S = 30;
@@ -75,16 +75,16 @@ function bodyMismatches(body: string, { step, into }: { step: TestStep; into: Ma
 }
 
 /** Sends a step's request with the test's cookies, and throws unless the answer is as expected. */
-export async function runHttp(trial: Trial, step: TestStep & { http: string }): Promise<void> {
-  const { cookies, captured } = trial.client;
-  const answer = await request(openAddress(trial), {
+export async function runHttp(round: Round, step: TestStep & { http: string }): Promise<void> {
+  const { cookies, captured } = round.client;
+  const answer = await request(openAddress(round), {
     ...step,
     path: step.http,
     headers: withCookies(cookies, step.headers),
-    https: trial.spec.https,
+    https: round.spec.https,
     readBody: [step.contains, step.json, step.capture].some((wanted) => wanted !== undefined),
-    timeoutMs: Math.min(REQUEST_TIMEOUT_S, trial.spec.wait) * 1000,
-    signal: trial.signal,
+    timeoutMs: Math.min(REQUEST_TIMEOUT_S, round.spec.wait) * 1000,
+    signal: round.signal,
   });
   const { status, headers, body } = answer;
   storeCookies(cookies, headers["set-cookie"]);

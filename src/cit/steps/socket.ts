@@ -8,37 +8,37 @@ import { probePort, probeUdpPort } from "../gates/port.ts";
 import { exchangeTcp, exchangeUdp } from "../../runtime/probes/exchange.ts";
 import type { Address } from "../../runtime/probes/tcp.ts";
 import { CertainFailure } from "../../runtime/stall.ts";
-import type { Trial } from "../trial.ts";
+import type { Round } from "../round.ts";
 
 const ANSWER_S = { tcp: 10, udp: 2 };
 const SHOWN_BYTES = 100;
 
-async function addressOf(trial: Trial, { tcp, udp = 0, expect, expect_hex }: TestStep): Promise<Address> {
+async function addressOf(round: Round, { tcp, udp = 0, expect, expect_hex }: TestStep): Promise<Address> {
   const probe = async (): Promise<Probe> => {
-    if (tcp) return await probePort(trial, { port: tcp, signal: trial.signal });
-    const { ok, detail, isUnknown } = await probeUdpPort(trial, udp);
+    if (tcp) return await probePort(round, { port: tcp, signal: round.signal });
+    const { ok, detail, isUnknown } = await probeUdpPort(round, udp);
     // Where the container cannot tell, an answer is evidence enough.
     return { ok: ok || (!!isUnknown && !!(expect || expect_hex)), detail };
   };
   // Nothing has been sent yet, so even a step that writes may wait for its port.
-  const { ok, detail } = await pollUncut(probe, trial.wait);
+  const { ok, detail } = await pollUncut(probe, round.wait);
   if (!ok) throw new Failure(`the port is not open: ${detail}`);
-  return tcp ? openAddress(trial, tcp) : await trial.app.udpSocket(udp).address();
+  return tcp ? openAddress(round, tcp) : await round.app.udpSocket(udp).address();
 }
 
 /** Talks to a TCP or UDP port from outside the container, and throws unless the answer is as expected. */
-export async function runSocket(trial: Trial, step: TestStep): Promise<void> {
+export async function runSocket(round: Round, step: TestStep): Promise<void> {
   const { send = "", send_hex, expect = "", expect_hex = "" } = step;
   const protocol = step.tcp ? "tcp" : "udp";
   const [text, bytes] = [Buffer.from(expect), Buffer.from(expect_hex, "hex")];
   const isEnough = (answer: Buffer): boolean => answer.includes(text) && answer.includes(bytes);
-  const address = await addressOf(trial, step);
+  const address = await addressOf(round, step);
   const answer = await (protocol === "tcp" ? exchangeTcp : exchangeUdp)(address, {
     send: send_hex ? Buffer.from(send_hex, "hex") : Buffer.from(send),
     isEnough,
-    wait: { deadline: performance.now() + Math.min(ANSWER_S[protocol], trial.spec.wait) * 1000, signal: trial.signal },
+    wait: { deadline: performance.now() + Math.min(ANSWER_S[protocol], round.spec.wait) * 1000, signal: round.signal },
   }).catch((error: unknown) => {
-    trial.signal.throwIfAborted();
+    round.signal.throwIfAborted();
     throw new Failure(messageOf(error));
   });
   if (isEnough(answer)) return;

@@ -5,7 +5,7 @@ import { unique } from "../../core/text.ts";
 import type { PageLink } from "../../project/schema/page_record.ts";
 import { openAddress } from "../gates/gate.ts";
 import { request } from "../../runtime/probes/http.ts";
-import type { Trial } from "../trial.ts";
+import type { Round } from "../round.ts";
 
 const MOST_LINKS = 20;
 const TIMEOUT_MS = 5000;
@@ -42,21 +42,19 @@ export function safeLinks(anchors: readonly Anchor[], page: string): string[] {
 }
 
 /** How some links answer. No cookie is sent and no redirect is followed. One that gives no answer is left out. */
-export async function askLinks(trial: Trial, paths: readonly string[]): Promise<PageLink[]> {
+export async function askLinks(round: Round, paths: readonly string[]): Promise<PageLink[]> {
   const links: PageLink[] = [];
   for (const path of paths) {
-    const wanted = { path, https: trial.spec.https, timeoutMs: TIMEOUT_MS, signal: trial.signal };
-    const answer = await request(openAddress(trial), wanted).catch(ignoreFailure);
+    const wanted = { path, https: round.spec.https, timeoutMs: TIMEOUT_MS, signal: round.signal };
+    const answer = await request(openAddress(round), wanted).catch(ignoreFailure);
     if (answer) links.push({ path, status: answer.status });
   }
   return links;
 }
 
-/** Warns of each recorded link that worked, and now gives a server error twice in a row. */
-export async function warnOfLinks(trial: Trial, recorded: readonly PageLink[] = []): Promise<void> {
+/** The recorded links that worked, and now give a server error twice in a row. */
+export async function brokenLinks(round: Round, recorded: readonly PageLink[] = []): Promise<PageLink[]> {
   const failing = async (links: readonly PageLink[]): Promise<PageLink[]> =>
-    (await askLinks(trial, links.map(({ path }) => path))).filter(({ status }) => status >= 500);
-  for (const { path, status } of await failing(await failing(recorded.filter(({ status }) => status < 500)))) {
-    trial.warn(`has a link to ${path}, which now answers HTTP ${status}`);
-  }
+    (await askLinks(round, links.map(({ path }) => path))).filter(({ status }) => status >= 500);
+  return await failing(await failing(recorded.filter(({ status }) => status < 500)));
 }

@@ -4,6 +4,7 @@ import { type Command, commandUsage, flagHelp, flagUsage } from "../definition.t
 import { GLOBAL_FLAGS } from "../flags.ts";
 import { COMMAND_GROUPS } from "../groups.ts";
 import { commandFlags, configKeys, EXIT_CODES, VARIABLES } from "./material.ts";
+import { rulesPage } from "./rules.ts";
 
 const NOTICE = "<!-- Written by scripts/docs from the program's own definitions. -->";
 
@@ -49,5 +50,9 @@ function configPage(): string[] {
 /** The pages under docs/ that come from the definitions, by path. */
 export function referencePages(): Record<string, string> {
   const page = (blocks: readonly string[]): string => `${[NOTICE, ...blocks].join("\n\n")}\n`;
-  return { "docs/reference/commands.md": page(commandsPage()), "docs/reference/config-keys.md": page(configPage()) };
+  return {
+    "docs/reference/commands.md": page(commandsPage()),
+    "docs/reference/config-keys.md": page(configPage()),
+    "docs/reference/rules.md": page(rulesPage()),
+  };
 }

@@ -8,7 +8,7 @@ import { makePlan } from "../../plan/plan.ts";
 import { readBaselinePng } from "../../project/baseline_png.ts";
 import { homeAt, loadProject, locateSetting, type Project } from "../../project/project.ts";
 import { placeOf } from "../../project/registry.ts";
-import { hasExpired } from "../../project/schema/audit.ts";
+import { hasExpired } from "../../project/schema/ignore.ts";
 import { valueAt } from "../../project/schema/validate.ts";
 import { baselineFile, findBaseline, findTestStack } from "../../project/test_files.ts";
 import { isHostPath } from "../../project/volumes.ts";
@@ -114,14 +114,16 @@ const baselineLimits: Rule = async (project) => {
     .flat();
 };
 
-const ignores: Rule = ({ audit, configFile }) =>
-  (audit.ignore ?? []).flatMap((ignore, index) => {
-    const location = configFile?.locate(["audit", "ignore", index]);
-    if (hasExpired(ignore)) {
-      return [warning(`the ignore of ${ignore.id} expired on ${ignore.until}, and no longer counts`, location)];
-    }
-    return ignore.reason ? [] : [warning(`the ignore of ${ignore.id} gives no reason`, location)];
-  });
+const ignores: Rule = (project) =>
+  (["audit", "cit"] as const).flatMap((section) =>
+    (project[section].ignore ?? []).flatMap((ignore, index) => {
+      const location = project.configFile?.locate([section, "ignore", index]);
+      if (hasExpired(ignore)) {
+        return [warning(`the ignore of ${ignore.id} expired on ${ignore.until}, and no longer counts`, location)];
+      }
+      return ignore.reason ? [] : [warning(`the ignore of ${ignore.id} gives no reason`, location)];
+    })
+  );
 
 const choices: Rule = (project) => {
   choicesOf(project);

@@ -19,6 +19,7 @@ import {
   text,
   urlPath,
 } from "./fields.ts";
+import { ignoreOf } from "./ignore.ts";
 import { step } from "./step.ts";
 
 /** The test modes. */
@@ -41,6 +42,8 @@ const volume = scalar("use /path, name:/path or ./folder:/path, with options aft
   json: { type: "string" },
 });
 
+const ignoreSchema = ignoreOf(text, "The id of a finding, as a failed test prints it. Required.");
+
 /** The `cit` section. */
 export const citSchema = section(() => ({
   mode: key(choice(MODES), "The gates to pass. Default: the highest that the other settings allow."),
@@ -49,14 +52,14 @@ export const citSchema = section(() => ({
   https: key(flag, "Speak HTTPS, accepting any certificate. Default: as the image's health label says."),
   status: key(statuses, "The statuses that the health request may end with. Default: any below 500."),
   services_ignore: key(list(text), "The services that may be down. In a stack, `container/service` works too."),
-  restart: key(flag, "Also stop the container, start it again, and repeat the gates."),
-  upgrade: key(flag, "Also test the image on the data that the published one leaves."),
+  restart: key(flag, "Stop the app, start it again, and repeat the gates. Default: on."),
+  upgrade: key(flag, "Compare the image with the published one, and test it on that one's data. Default: on."),
   wait: key(
     number("seconds", { min: 1, max: 86_400 }),
     "Seconds from the start until the app must be up. Default 120.",
   ),
   ready: key(text, "A regex or literal text to wait for in the log."),
-  settle: key(seconds, "Seconds for which the app must stay up. Default 2 in shell mode, else 0."),
+  settle: key(seconds, "Seconds for which the app must stay up. Default 15."),
   annotations: key(pairs, "Annotations of the test container, such as jail permissions."),
   env: key(pairs, "Environment variables of the test container."),
   volumes: key(list(volume), "Mounts in podman's `-v` syntax. Named volumes live for one test."),
@@ -71,8 +74,9 @@ export const citSchema = section(() => ({
   ssim_threshold: key(share, "The least similarity to the baseline. Default 0.95."),
   edge_threshold: key(share, "The share of edge pixels that the page must exceed. Default 0.005."),
   content_threshold: key(share, "The least similarity where either picture has detail. Default 0.6."),
-  puid: key(flag, "Run the ownership test. Default: on when `compose.yaml` gives the app a `PUID`."),
+  puid: key(flag, "Run the ownership test. Default: on when the image or `compose.yaml` sets `PUID`."),
   puid_ignore: key(list(text), "`find -path` patterns that the ownership test leaves out."),
+  ignore: key(list(ignoreSchema), "Findings that do not count."),
   seed: key(list(step), "Steps that write data once, on empty volumes. They have the keys of `checks`."),
   checks: key(list(step), "Checks to run after the mode's gates."),
 }));

@@ -1,6 +1,5 @@
 import { Failures } from "../../core/errors.ts";
 import { isRecord, type Path, type YamlFile } from "../yaml.ts";
-import { ignoreSchema } from "./audit.ts";
 import { composeSchema } from "./compose.ts";
 import { configSchema } from "./config.ts";
 import { STEP_LISTS } from "./step.ts";
@@ -61,15 +60,10 @@ export function checkConfigKeys(source: YamlFile): UnknownKey[] {
   // The sections are wholly ours. Elsewhere, a key that resembles none of ours belongs to another tool.
   return unknown.filter(({ path, isMistake }) => isMistake || (path.length > 1 && path[0] !== "x-daemonless"))
     .map((key) =>
-      key.path[0] === "audit" && key.path.length > 2
+      key.path[1] === "ignore" && key.path.length > 2
         ? { ...key, message: key.message.replace(" and ignored", ", so this ignore does not count") }
         : key
     );
-}
-
-/** Whether an entry of `audit.ignore` has an unknown key. That may be its end, without which it would last for ever. */
-export function isVoidIgnore(source: YamlFile, index: number): boolean {
-  return unknownKeys(ignoreSchema, { source, path: ["audit", "ignore", index], homeOf }).length > 0;
 }
 
 /** Warnings about misspelt or misplaced metadata in a compose file. */

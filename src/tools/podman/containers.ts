@@ -167,8 +167,8 @@ export class Container implements AsyncDisposable {
   }
 
   /** Creates it without starting it, to read its files. */
-  async create(image: string): Promise<void> {
-    const args = ["create", ...this.#arguments({ image, network: "none", command: ["unused"] })];
+  async create(image: string, volumes: readonly string[] = []): Promise<void> {
+    const args = ["create", ...this.#arguments({ image, volumes, network: "none", command: ["unused"] })];
     podmanOutput("create a container", await podman(this.engine, args, CREATING));
   }
 

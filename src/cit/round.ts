@@ -1,23 +1,22 @@
+import type { Slot } from "../core/concurrency.ts";
 import { LineSplitter } from "../core/lines.ts";
 import type { LiveRow } from "../core/live_list.ts";
-import { log } from "../core/log.ts";
 import { sleep, type Wait } from "../core/poll.ts";
 import { isInteractive } from "../core/terminal.ts";
 import type { App, Backend, Stopped } from "../runtime/backend.ts";
 import type { Cookies } from "../runtime/probes/cookies.ts";
 import type { Address } from "../runtime/probes/tcp.ts";
+import type { Launch, Spec, Subject } from "../runtime/spec.ts";
+import type { Observation } from "./observe/observation.ts";
 import type { Evidence } from "./result.ts";
+import type { RoundPlan } from "./rounds.ts";
 import { Supervision } from "./services/supervision.ts";
-import type { Spec, Subject } from "../runtime/spec.ts";
 
 const STATE_POLL_MS = 250;
 // A quick app is through its gates by then, and the last gate asks for its state anyway.
 const WATCH_AFTER_MS = 500;
 // However late a gate's turn comes, it gets the time for an honest try.
 const LEAST_PATIENCE_MS = 3000;
-
-const SHORT_WAIT_MS = 2000;
-const LOG_LINES = 5000;
 
 /** The reason with which an app's end aborts every wait on it. */
 export class AppEnded extends Error {}
@@ -30,15 +29,6 @@ interface Running {
   /** Runs `work` until the app is stopped. If it throws, every wait on the app ends. */
   keep(work: (signal: AbortSignal) => Promise<void>): void;
   stopWatching(): Promise<void>;
-}
-
-const said = new WeakMap<Subject, Set<string>>();
-
-/** Warns of something about a subject, unless an earlier round of its gates has done so. */
-export function warnOnce(subject: Subject, message: string): void {
-  const known = said.get(subject) ?? new Set();
-  if (!known.has(message)) log.warn(`${subject.label} ${message}`);
-  said.set(subject, known.add(message));
 }
 
 /** Throws as soon as the app is no longer running. */
@@ -58,31 +48,38 @@ export interface ClientState {
   readonly captured: Map<string, string>;
 }
 
-/** One test in progress: what the gates work with. */
-export class Trial implements AsyncDisposable {
-  /** When it began, in seconds since 1970. */
-  readonly createdAt = Math.floor(Date.now() / 1000);
+/** What a lane gives to one of its rounds. */
+export interface RoundSetting {
+  readonly backend: Backend;
+  /** Set if the app of the round before is to start again. */
+  readonly stopped?: Stopped;
+  /** What the seed has left in the client, if it has run on these volumes. */
+  readonly seeded?: ClientState;
+  readonly slot: Slot;
+  readonly row: LiveRow;
+  readonly signal: AbortSignal;
+}
+
+/** One start of an app: what the gates work with. */
+export class Round implements Launch, AsyncDisposable {
+  readonly subject: Subject;
+  /** The published image's changes once its port is known. */
+  spec: Spec;
+  readonly seen: Observation = { startedAt: Date.now() };
   readonly evidence: Evidence = {};
   /** The addresses at which the app's ports were found open. */
   readonly addresses = new Map<number, Address>();
-  /** What the current gate has warned of. */
-  readonly warnings: string[] = [];
-  /** The variables that the latest start added to the spec's. */
-  env: Readonly<Record<string, string>> = {};
-  /** Shows the deadline and the app's last line, on a terminal. */
-  row?: LiveRow;
-  /** The exposed ports that the running gate found open to the outside. */
-  listening: readonly string[] = [];
-  /** What the seed has left in the client. Each start begins with it, so that each round of checks is like the first. */
-  seeded: ClientState = { cookies: new Map(), captured: new Map() };
-  client: ClientState = structuredClone(this.seeded);
-  /** How often the app has been started. */
-  starts = 0;
+  /** Each round begins with what the seed has left, so that each round of checks is like the first. */
+  seeded: ClientState;
+  readonly client: ClientState;
   #running?: Running;
-  #stopped?: Stopped;
-  #isOver = false;
+  #upAt?: number;
 
-  constructor(readonly subject: Subject, public spec: Spec, readonly backend: Backend) {}
+  constructor(readonly plan: RoundPlan, readonly setting: RoundSetting) {
+    [this.subject, this.spec] = [plan.subject, plan.spec];
+    this.seeded = setting.seeded ?? { cookies: new Map(), captured: new Map() };
+    this.client = structuredClone(this.seeded);
+  }
 
   get isStarted(): boolean {
     return this.#running !== undefined;
@@ -102,9 +99,14 @@ export class Trial implements AsyncDisposable {
     return this.#current.since;
   }
 
-  /** Aborts when the app ends, or the run is stopped. */
+  /** When it began to settle, on the same clock. */
+  get upAt(): number {
+    return this.#upAt ?? performance.now();
+  }
+
+  /** Aborts when the app ends, or the round is called off. */
   get signal(): AbortSignal {
-    return this.#running?.signal ?? this.subject.engine.session.signal;
+    return this.#running?.signal ?? this.setting.signal;
   }
 
   /** The wait that ends `cit.wait` seconds after the app's start. */
@@ -119,22 +121,12 @@ export class Trial implements AsyncDisposable {
     return this.#current.supervision;
   }
 
-  /** The end of the app's log; nothing if the app has not started. */
-  async readLog(): Promise<string[]> {
-    return await this.#running?.app.lastLines(LOG_LINES, this.subject.engine.session.signal) ?? [];
-  }
-
-  /** Says that something is odd, though no failure by itself. */
-  warn(message: string): void {
-    this.warnings.push(message);
-    if (!this.subject.isQuiet) warnOnce(this.subject, message);
-  }
-
-  /** Waits until the app has run for `cit.settle` seconds, and for at least `leastMs` more. Other tests go on meanwhile. */
+  /** Waits until the app has run for `settle` seconds, and for at least `leastMs` more. Other rounds go on meanwhile. */
   settle(leastMs = 0): Promise<void> {
+    this.#upAt ??= performance.now();
     const ms = Math.max(leastMs, this.startedAt + this.spec.settle * 1000 - performance.now());
     const waiting = sleep(ms, this.signal);
-    return ms > SHORT_WAIT_MS && this.subject.slots ? this.subject.slots.lend(waiting) : waiting;
+    return ms > 0 ? this.setting.slot.lend(waiting) : waiting;
   }
 
   /** Takes time that was not the app's fault off its clock. */
@@ -144,30 +136,16 @@ export class Trial implements AsyncDisposable {
 
   /** Starts to follow the app's services. One that fails ends every wait. */
   supervise(): void {
-    const supervision = this.#current.supervision = new Supervision(this.app, this.spec);
+    const supervision = new Supervision(this.app, { ...this.spec, mayLoseSome: this.plan.isPublished });
+    this.#current.supervision = supervision;
     this.#current.keep((signal) => supervision.watch(signal));
   }
 
-  /** Stops the app as a host would, so that it can put its data in order. */
-  async stopCleanly(): Promise<Stopped> {
-    await this.#current.stopWatching();
-    if (!this.app.stop) throw new Error("this backend cannot stop an app");
-    return this.#stopped = await this.app.stop();
-  }
-
-  /** Starts the app: the same container if that was stopped, and otherwise a new one in place of any that runs. */
-  async start(env: Readonly<Record<string, string>> = {}): Promise<void> {
-    const stopped = this.#stopped;
-    this.#stopped = undefined;
-    if (!stopped) {
-      await this.#stop();
-      this.env = env;
-    }
-    this.addresses.clear();
-    this.client = structuredClone(this.seeded);
-    this.starts++;
-    const app = await (stopped?.resume() ?? this.backend.start(env));
-    const { signal } = this.subject.engine.session;
+  /** Starts the app, in place of the one before. */
+  async start(): Promise<void> {
+    const { backend, stopped, signal, row } = this.setting;
+    await this.#running?.stopWatching();
+    const app = await (stopped?.resume() ?? backend.start(this));
     const [ended, finished] = [new AbortController(), new AbortController()];
     const watchSignal = AbortSignal.any([signal, finished.signal]);
     const watches: Promise<void>[] = [];
@@ -183,25 +161,20 @@ export class Trial implements AsyncDisposable {
       },
     };
     this.#running.keep((signal) => watch(app, signal));
-    if (isInteractive && this.row) this.#showOn(this.row);
-  }
-
-  #showOn(row: LiveRow): void {
+    if (!isInteractive) return;
     row.countTo(this.spec.wait);
     const lines = new LineSplitter((line) => row.note(line));
-    this.#current.keep((signal) => this.app.followLog({ signal, onText: (text) => lines.write(text) }).catch(() => {}));
+    this.#running.keep((signal) => app.followLog({ signal, onText: (text) => lines.write(text) }).catch(() => {}));
   }
 
-  async #stop(): Promise<void> {
-    const running = this.#running;
-    this.#running = undefined;
-    await Promise.all([running?.stopWatching(), running?.app[Symbol.asyncDispose]()]);
+  /** Stops the app as a host would, so that it can put its data in order. A jail cannot be stopped. */
+  async stop(): Promise<Stopped | undefined> {
+    await this.#current.stopWatching();
+    return await this.app.stop?.();
   }
 
+  /** Ends the watch on the app, which is the backend's to remove. */
   async [Symbol.asyncDispose](): Promise<void> {
-    if (this.#isOver) return;
-    this.#isOver = true;
-    await this.#stop();
-    await this.backend[Symbol.asyncDispose]();
+    await this.#running?.stopWatching();
   }
 }

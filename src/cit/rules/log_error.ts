@@ -1,5 +1,7 @@
 import { stripVTControlCharacters } from "node:util";
-import { withoutVariables } from "../../core/text.ts";
+import { excerpt, firstFew, withoutVariables } from "../../core/text.ts";
+import { type Observations, roundsOf } from "../observe/observation.ts";
+import type { Rule } from "./rule.ts";
 
 const ERROR = new RegExp(
   [
@@ -22,3 +24,20 @@ export function newErrors(lines: readonly string[], known: readonly string[]): s
   const errors = plain(lines).filter((line) => ERROR.test(line) && !TOO_EARLY.test(line) && !usual.has(keyOf(line)));
   return [...Map.groupBy(errors, keyOf).values()].map(([first]) => first!);
 }
+
+function logOf(image: Observations): string[] {
+  return roundsOf(image).flatMap(({ log = [] }) => log);
+}
+
+export const logError: Rule = {
+  name: "log-error",
+  gate: "upgrade",
+  severity: "warn",
+  summary: "The log has an error, such as a stack trace, that the published image does not log.",
+  remedy: "Read the line, and check that the feature which it names still works.",
+  needsEqualRun: true,
+  compare(image, published) {
+    const errors = newErrors(logOf(image), logOf(published)).map((line) => excerpt(line.trim()));
+    return errors.length > 0 ? [{ message: `its log has a new error: ${firstFew(errors, 2)}` }] : [];
+  },
+};

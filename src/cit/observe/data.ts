@@ -1,10 +1,12 @@
-import { ignoreFailure } from "../../core/errors.ts";
 import type { TarEntry } from "../../core/tar.ts";
-import { firstFew } from "../../core/text.ts";
-import type { Container, ContainerState } from "../../tools/podman/containers.ts";
+import { Container, type ContainerState, runScript } from "../../tools/podman/containers.ts";
 import type { Engine } from "../../tools/podman/engine.ts";
-import { isVolatile } from "./files.ts";
-import { type DataFiles, lostData, type StoredFile } from "./loss.ts";
+import type { Round } from "../round.ts";
+import { parseListing } from "../rules/abandoned_data.ts";
+import type { DataFiles, StoredFile } from "../rules/lost_data.ts";
+import { isVolatile } from "./file_names.ts";
+import LIST from "./list.sh" with { type: "text" };
+import type { Observation } from "./observation.ts";
 
 const LONGEST_HEAD = 256 * 1024;
 const MOST_READ = 48 * 1024 * 1024;
@@ -28,7 +30,7 @@ async function headOf({ body }: TarEntry): Promise<string> {
 }
 
 /** Reads the data in some folders of a container, without running anything in it. */
-export async function readData(
+async function readFiles(
   container: Container,
   { folders, engine }: { folders: readonly string[]; engine: Engine },
 ): Promise<DataFiles> {
@@ -49,9 +51,25 @@ export async function readData(
   return files;
 }
 
-/** Warns of data that a start has lost. `read` may fail on a running app, whose files come and go. */
-export async function lossWarnings(before: DataFiles | undefined, read: () => Promise<DataFiles>): Promise<string[]> {
-  const after = before?.size ? await read().catch(() => read()).catch(ignoreFailure) : undefined;
-  const lost = before && after ? lostData({ before, after }) : [];
-  return lost.length > 0 ? [`deletes data that the earlier run wrote: ${firstFew(lost)}`] : [];
+/** The files in the test's own volumes, once the app has stopped. */
+export async function readData(
+  { subject, plan, setting: { backend } }: Round,
+): Promise<Pick<Observation, "data" | "listing">> {
+  const { engine } = subject;
+  const image = subject.image?.id ?? subject.reference;
+  const folders = backend.volumes.map(({ target }) => target);
+  const volumes = backend.volumes.map(({ name, target }) => `${name}:${target}`);
+  if (folders.length === 0) return {};
+  const list = async (): Promise<Observation["listing"]> => {
+    if (!plan.spec.upgrade || plan.name === "restart") return undefined;
+    const command = ["-c", LIST, "sh", ...folders];
+    const { code, stdout, tail } = await runScript(engine, { image, volumes, user: "0", network: "none", command });
+    return code === 0 ? parseListing(stdout, folders) : tail.at(-1) ?? `exit code ${code}`;
+  };
+  // Our own reading must not pass for the new image's.
+  const early = plan.name === "upgrade" ? await list() : undefined;
+  await using container = new Container(engine);
+  await container.create(image, volumes);
+  const data = await readFiles(container, { folders, engine });
+  return { data, listing: early ?? await list() };
 }

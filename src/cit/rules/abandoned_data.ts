@@ -1,7 +1,8 @@
 // Tells a migration from a new image that starts empty beside the old data.
 import { basename } from "node:path";
 import { withFolders } from "../../core/files.ts";
-import { isDatabase, isVolatile } from "./files.ts";
+import { isDatabase, isVolatile } from "../observe/file_names.ts";
+import type { Rule } from "./rule.ts";
 
 /** A migrated copy differs in size from new, empty data by more than this share. */
 const SIZE_SLACK = 0.01;
@@ -67,12 +68,6 @@ function differsFromFresh({ paths }: Group, { old, upgraded, fresh }: Runs): boo
   return paths.some(isCopy) || Math.abs(sizeOf(paths, upgraded) / sizeOf(paths, fresh) - 1) > SIZE_SLACK;
 }
 
-/** Whether a run on empty volumes could show anything: the new image has added files, and left old ones alone. */
-export function mayHaveStartedAnew(runs: Pick<Runs, "old" | "upgraded">): boolean {
-  return onlyIn(runs.upgraded, runs.old).length > 0 &&
-    runs.old.files.keys().some((path) => isUntouched({ top: path, paths: [path] }, runs));
-}
-
 /** The old data that the new image has left untouched, and the place at which it has made that data anew. */
 export function abandonedData(runs: Runs): { old: string; anew: string } | undefined {
   const { old, upgraded, fresh } = runs;
@@ -93,3 +88,18 @@ export function abandonedData(runs: Runs): { old: string; anew: string } | undef
   }
   return undefined;
 }
+
+export const startsEmpty: Rule = {
+  name: "starts-empty",
+  gate: "upgrade",
+  severity: "always",
+  summary: "The new image leaves the old data untouched, and makes the same data anew beside it.",
+  remedy: "Keep the old path, or migrate the data in the start script.",
+  compare({ first: { listing: fresh }, upgrade: { listing: upgraded } = {} }, { first: { listing: old } }) {
+    if (typeof old !== "object" || typeof upgraded !== "object" || typeof fresh !== "object") return [];
+    const lost = abandonedData({ old, upgraded, fresh });
+    return lost
+      ? [{ message: `it has left the old data in ${lost.old} untouched, and started empty in ${lost.anew}` }]
+      : [];
+  },
+};

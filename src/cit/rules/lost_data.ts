@@ -1,8 +1,9 @@
 // Tells whether a start has deleted what the run before it wrote.
 
 import { dirname } from "node:path";
-import { sumOf, unique } from "../../core/text.ts";
-import { isDatabase } from "./files.ts";
+import { firstFew, sumOf, unique } from "../../core/text.ts";
+import { isDatabase } from "../observe/file_names.ts";
+import type { Found, Rule } from "./rule.ts";
 
 /** What an app deletes or merges in the usual course of its work. The last names are those of s6's logs. */
 const SCRATCH =
@@ -82,3 +83,22 @@ export function lostData({ before, after }: { before: DataFiles; after: DataFile
     ),
   );
 }
+
+function lossBetween(before: DataFiles | undefined, after: DataFiles | undefined, found: Found): Found[] {
+  const lost = before && after ? lostData({ before, after }) : [];
+  return lost.length > 0
+    ? [{ ...found, message: `${found.message} data that the earlier run wrote: ${firstFew(lost)}` }]
+    : [];
+}
+
+export const deletedData: Rule = {
+  name: "deleted-data",
+  gate: "upgrade",
+  severity: "warn",
+  summary: "A restart or an upgrade deletes the app's data.",
+  remedy: "Let the start script create the data only where it is missing.",
+  find: ({ first, restart }) =>
+    lossBetween(first.data, restart?.data, { key: "restart", gate: "restart", message: "at a restart deletes" }),
+  compare: ({ upgrade }, { first }) =>
+    lossBetween(first.data, upgrade?.data, { key: "upgrade", message: "it deletes" }),
+};

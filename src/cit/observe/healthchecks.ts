@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import { allFinished } from "../../core/concurrency.ts";
 import { asFailure } from "../../core/errors.ts";
 import { isFile } from "../../core/files.ts";
 import { pollUncut } from "../../core/poll.ts";
@@ -7,8 +8,9 @@ import { withDefaults } from "../../project/variables.ts";
 import { lastLines } from "../../runtime/backend.ts";
 import { execIn } from "../gates/gate.ts";
 import type { Subject } from "../../runtime/spec.ts";
-import type { Trial } from "../trial.ts";
-import { documentedService } from "./service.ts";
+import type { Round } from "../round.ts";
+import { documentedService } from "../../project/project.ts";
+import type { FailedHealthcheck, Observation } from "./observation.ts";
 
 const LEAST_PATIENCE_S = 10;
 const UNIT_S: Readonly<Record<string, number>> = { h: 3600, m: 60, s: 1 };
@@ -17,7 +19,7 @@ const CANNOT_RUN = [126, 127];
 
 /** A health check, and whose it is. */
 interface Healthcheck {
-  readonly owner: string;
+  readonly source: FailedHealthcheck["source"];
   readonly argv: readonly string[];
   readonly patienceS: number;
 }
@@ -42,15 +44,15 @@ function healthchecksOf(subject: Subject): Healthcheck[] {
     .reduce((sum, [, count, unit]) => sum + Number(count) * UNIT_S[unit!]!, 0);
   const ofService = argvOf(disable ? [] : test).map((word) => withDefaults(word).replaceAll("$$", "$"));
   return [
-    { owner: "the healthcheck of compose.yaml", argv: ofService, patienceS: Math.max(startS, LEAST_PATIENCE_S) },
-    { owner: "the image's HEALTHCHECK", argv: argvOf(ownTest(subject)), patienceS: LEAST_PATIENCE_S },
+    { source: "compose" as const, argv: ofService, patienceS: Math.max(startS, LEAST_PATIENCE_S) },
+    { source: "image" as const, argv: argvOf(ownTest(subject)), patienceS: LEAST_PATIENCE_S },
   ].filter(({ argv }) => argv.length > 0);
 }
 
-async function troubleWith(trial: Trial, { argv, patienceS }: Healthcheck): Promise<string | undefined> {
-  const deadline = Math.min(trial.wait.deadline, performance.now() + patienceS * 1000);
+async function tryOut(round: Round, { source, argv, patienceS }: Healthcheck): Promise<FailedHealthcheck[]> {
+  const deadline = Math.min(round.wait.deadline, round.upAt + patienceS * 1000);
   const { isPassed, detail, cannotRun } = await pollUncut(async () => {
-    const { code, output } = await execIn(trial, argv)
+    const { code, output } = await execIn(round, argv)
       .catch((error: unknown) => ({ code: 1, output: asFailure(error).message }));
     // The usual `|| exit 1` hides the shell's own code.
     const cannotRun = CANNOT_RUN.includes(code) || (code !== 0 && /^\S*sh: .*not found$/m.test(output));
@@ -60,16 +62,15 @@ async function troubleWith(trial: Trial, { argv, patienceS }: Healthcheck): Prom
       cannotRun,
       detail: lastLines(output, 1)[0] ?? `exit code ${code}`,
     };
-  }, { deadline, signal: trial.signal });
+  }, { deadline, signal: round.signal });
   // The test's container lacks the variables that users set.
-  return isPassed || (!cannotRun && argv.some((word) => word.includes("$"))) ? undefined : detail;
+  return isPassed || (!cannotRun && argv.some((word) => word.includes("$")))
+    ? []
+    : [{ source, trouble: detail, cannotRun }];
 }
 
-/** Warns of a health check that cannot pass, with which users' tools would restart a good app or never start it. */
-export async function warnOfHealthchecks(trial: Trial): Promise<void> {
-  if (trial.subject.isQuiet || trial.spec.compose || trial.starts > 1) return;
-  for (const healthcheck of healthchecksOf(trial.subject)) {
-    const trouble = await troubleWith(trial, healthcheck);
-    if (trouble) trial.warn(`cannot pass ${healthcheck.owner}: ${trouble}`);
-  }
+/** The health checks that do not pass. */
+export async function readHealthchecks(round: Round): Promise<Pick<Observation, "healthchecks">> {
+  const each = await allFinished(healthchecksOf(round.subject).map((healthcheck) => tryOut(round, healthcheck)));
+  return { healthchecks: each.flat() };
 }

@@ -1,0 +1,115 @@
+// From observations to findings, and from findings to a verdict. Nothing here starts or prints anything.
+
+import { type Ignore, inForce } from "../project/schema/ignore.ts";
+import type { Observations } from "./observe/observation.ts";
+import type { GateResult } from "./result.ts";
+import { RULES } from "./rules/list.ts";
+import type { Found, Rule } from "./rules/rule.ts";
+
+const SHOWN_FINDINGS = 10;
+
+/** Something that a rule has found in an image. */
+export interface Finding {
+  readonly id: string;
+  readonly rule: Rule;
+  readonly gate: string;
+  readonly message: string;
+  readonly details?: readonly string[];
+  /** Set if it is a difference from the published image. */
+  readonly isChange?: boolean;
+}
+
+/** A finding, and what it does to the test. */
+export interface JudgedFinding extends Finding {
+  readonly result: "ignored" | "warning" | "failure";
+  /** Whether the published image has it too. */
+  readonly isOld: boolean;
+}
+
+/** A published image, and the new one with its upgrade from that. */
+export interface Comparison {
+  /** As in `the published 1.2`. */
+  readonly name: string;
+  readonly image: Observations;
+  readonly published: Observations;
+}
+
+function findingOf(rule: Rule, { key, gate = rule.gate, ...found }: Found): Finding {
+  return { ...found, id: key === undefined ? rule.name : `${rule.name}:${key}`, rule, gate };
+}
+
+/** What the rules find in an image, each thing once. */
+export function findingsOf(image: Observations, comparisons: readonly Comparison[] = []): Finding[] {
+  const all = Object.values(RULES).flat().flatMap((rule) => [
+    ...rule.find?.(image).map((found) => findingOf(rule, found)) ?? [],
+    ...comparisons.flatMap(({ name, image, published }) =>
+      rule.compare?.(image, published).map((found) => ({
+        ...findingOf(rule, { ...found, message: `compared with ${name}, ${found.message}` }),
+        isChange: true,
+      })) ?? []
+    ),
+  ]);
+  return [...Map.groupBy(all, ({ id }) => id).values()].map(([first]) => first!);
+}
+
+/** The one place that decides what a finding does. `old` are the findings of the published image. */
+export function judgeFindings(
+  findings: readonly Finding[],
+  { old, ignore, failOnWarning }: { old: readonly Finding[]; ignore?: readonly Ignore[]; failOnWarning?: boolean },
+): JudgedFinding[] {
+  const [ignored, known] = [inForce(ignore), old].map((list) => new Set(list.map(({ id }) => id))) as [
+    Set<string>,
+    Set<string>,
+  ];
+  return findings.map((finding) => {
+    const { id, rule: { severity } } = finding;
+    const isOld = known.has(id);
+    const fails = severity === "always" || (severity === "fail" && !isOld);
+    const message = finding.message + (isOld ? "; the published image has this too" : "") +
+      (failOnWarning && !fails ? " (--fail-on-warning)" : "");
+    return {
+      ...finding,
+      message,
+      isOld,
+      result: ignored.has(id) ? "ignored" : fails || failOnWarning ? "failure" : "warning",
+    };
+  });
+}
+
+/** Whether a finding could turn out to be old, or no change, if the published image took the same test. */
+export function isInDoubt({ rule, result, isOld, isChange }: JudgedFinding): boolean {
+  return result !== "ignored" && !isOld && (isChange ? !!rule.needsEqualRun : rule.severity === "fail");
+}
+
+function adviceFor(failures: readonly JudgedFinding[]): string[] {
+  return [
+    ...new Set(failures.map(({ rule }) => rule.remedy)),
+    ...failures.every(({ isChange }) => isChange)
+      ? ["If this change is meant, put [skip upgrade] into the commit message."]
+      : [],
+    "To accept it for good, add this to the config file:",
+    "  cit:",
+    "    ignore:",
+    ...failures.flatMap(({ id }) => [`      - id: ${JSON.stringify(id)}`, "        reason: why it does not matter"]),
+  ];
+}
+
+/** Gates with their findings: each failure fails its gate, and each warning goes with it. */
+export function withFindings(gates: readonly GateResult[], findings: readonly JudgedFinding[]): GateResult[] {
+  const byGate = Map.groupBy(findings.filter(({ result }) => result !== "ignored"), ({ gate }) => gate);
+  const added = [...byGate.keys()].filter((name) => !gates.some((gate) => gate.name === name));
+  return [...gates, ...added.map((name): GateResult => ({ name, verdict: "pass", ms: 0 }))].map((gate) => {
+    const { failure = [], warning = [] } = Object.groupBy(byGate.get(gate.name) ?? [], ({ result }) => result);
+    const warned = warning.length > 0 ? { ...gate, warnings: warning.map(({ message }) => message) } : gate;
+    const [first, ...others] = failure.slice(0, SHOWN_FINDINGS);
+    if (!first || gate.verdict === "fail") return warned;
+    const more = failure.length - SHOWN_FINDINGS;
+    const details = [
+      ...first.details ?? [],
+      ...others.map(({ message }) => `Also: ${message}`),
+      ...more > 0 ? [`And ${more} more.`] : [],
+      ...adviceFor([first, ...others]),
+    ];
+    return { ...warned, verdict: "fail", message: first.message, details };
+  });
+}

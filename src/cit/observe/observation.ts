@@ -1,0 +1,82 @@
+// What the rules work on. All of it is plain data, and what was not read is unset.
+
+import type { Equipment } from "../../inventory/programs.ts";
+import type { PageLink } from "../../project/schema/page_record.ts";
+import type { Listener } from "../../runtime/probes/sockets.ts";
+import type { Spec, Subject } from "../../runtime/spec.ts";
+import type { GateResult } from "../result.ts";
+import type { Listing } from "../rules/abandoned_data.ts";
+import type { DataFiles } from "../rules/lost_data.ts";
+import type { Survey } from "../services/supervision.ts";
+
+/** A health check that does not pass. */
+export interface FailedHealthcheck {
+  readonly source: "compose" | "image";
+  readonly trouble: string;
+  /** Whether its program is missing, or cannot be run. */
+  readonly cannotRun: boolean;
+}
+
+/** What was seen in one round. The gates note what they come across, and `readers.ts` reads the rest. */
+export interface Observation {
+  /** When the round began, in milliseconds since 1970. */
+  readonly startedAt: number;
+  /** The first gate that has failed. */
+  failure?: GateResult;
+  /** How the app has ended by itself: `exited with code 3`. */
+  end?: string;
+  /** Whether the image has the user that `PUID` is about. */
+  hasUser?: boolean;
+  missedReady?: string;
+  /** The last answer of the health path. */
+  health?: { readonly status: number; readonly detail: string };
+  wrongOwner?: string;
+  /** Why the published image could not take the seed. */
+  seedFailure?: string;
+  pageChanges?: readonly string[];
+  brokenLinks?: readonly PageLink[];
+  services?: Pick<Survey, "names" | "unsteady" | "unchecked">;
+  /** A probe that failed once the app had settled, and then passed again. */
+  lapse?: string;
+
+  listeners?: readonly Listener[];
+  /** Each exposed port, with the reason why it cannot be reached, if there is one. */
+  exposed?: ReadonlyMap<string, string | undefined>;
+  /** The command of a container that only waits. */
+  idleCommand?: string;
+  healthchecks?: readonly FailedHealthcheck[];
+  /** What the app's user cannot read. */
+  unreadable?: readonly string[];
+  log?: readonly string[];
+
+  /** Set once it has been stopped. `trouble` follows its name. */
+  stop?: { readonly trouble?: string };
+  /** The paths that it has added outside its volumes. */
+  addedPaths?: readonly string[];
+  data?: DataFiles;
+  listing?: Listing | string;
+}
+
+/** What an image's files show. */
+export interface ImageObservation {
+  readonly equipment: Equipment;
+  /** Those of the paths that the new image hides from its app which this one has. */
+  readonly existing: readonly string[];
+}
+
+/** All that a test has seen of one image, by round. */
+export interface Observations extends Pick<Subject, "project" | "image" | "variant"> {
+  readonly spec: Spec;
+  readonly first: Observation;
+  readonly restart?: Observation;
+  /** On the data of the published image that it is compared with. */
+  readonly upgrade?: Observation;
+  readonly secondOwner?: Observation;
+  readonly limits?: Observation;
+  readonly files?: ImageObservation;
+}
+
+/** The rounds in which an app ran as its users start it. */
+export function roundsOf({ first, restart, upgrade, secondOwner }: Observations): Observation[] {
+  return [first, restart, upgrade, secondOwner].filter((round) => round !== undefined);
+}

@@ -1,0 +1,58 @@
+// Says which round reads what. Each reader costs time, so a round reads only what some rule needs of it.
+
+import { allFinished } from "../../core/concurrency.ts";
+import type { Stopped } from "../../runtime/backend.ts";
+import type { Round } from "../round.ts";
+import type { RoundPlan } from "../rounds.ts";
+import { readData } from "./data.ts";
+import { readHealthchecks } from "./healthchecks.ts";
+import type { Observation } from "./observation.ts";
+import { readPorts } from "./ports.ts";
+import { readIdleness } from "./processes.ts";
+import { readUnreadable } from "./unreadable.ts";
+
+const LOG_LINES = 5000;
+
+interface Reader<Source> {
+  isNeeded(plan: RoundPlan): boolean;
+  read(round: Round, source: Source): Promise<Partial<Observation>>;
+}
+
+const isFirst = ({ name }: RoundPlan): boolean => name === "first";
+const isFirstOrUpgrade = ({ name }: RoundPlan): boolean => name === "first" || name === "upgrade";
+const hasOneApp = ({ spec }: RoundPlan): boolean => !spec.compose;
+
+const WHILE_RUNNING: readonly Reader<void>[] = [
+  { isNeeded: (plan) => isFirstOrUpgrade(plan) && hasOneApp(plan), read: readPorts },
+  { isNeeded: (plan) => isFirst(plan) && hasOneApp(plan), read: readIdleness },
+  { isNeeded: (plan) => isFirst(plan) && hasOneApp(plan) && !plan.isBrief, read: readHealthchecks },
+  { isNeeded: (plan) => isFirst(plan) && hasOneApp(plan) && plan.spec.upgrade, read: readUnreadable },
+  {
+    isNeeded: ({ spec }) => spec.upgrade,
+    read: async ({ app, signal }) => ({ log: await app.lastLines(LOG_LINES, signal) }),
+  },
+];
+
+const WHEN_STOPPED: readonly Reader<Stopped>[] = [
+  { isNeeded: () => true, read: (_, { trouble }) => Promise.resolve({ stop: { trouble } }) },
+  { isNeeded: isFirst, read: async (_, stopped) => ({ addedPaths: await stopped.addedPaths() }) },
+  { isNeeded: ({ spec }) => spec.restart || spec.upgrade, read: readData },
+];
+
+async function observe<Source>(
+  readers: readonly Reader<Source>[],
+  { round, source }: { round: Round; source: Source },
+): Promise<Partial<Observation>> {
+  const needed = readers.filter(({ isNeeded }) => isNeeded(round.plan));
+  return Object.assign({}, ...await allFinished(needed.map(({ read }) => read(round, source))));
+}
+
+/** What an app shows of itself once it has settled. */
+export function observeRunning(round: Round): Promise<Partial<Observation>> {
+  return observe(WHILE_RUNNING, { round, source: undefined });
+}
+
+/** What an app has left. */
+export function observeStopped(round: Round, stopped: Stopped): Promise<Partial<Observation>> {
+  return observe(WHEN_STOPPED, { round, source: stopped });
+}

@@ -1,0 +1,24 @@
+import { roundsOf } from "../observe/observation.ts";
+import type { Rule } from "./rule.ts";
+
+export const unsteadyService: Rule = {
+  name: "unsteady-service",
+  gate: "services",
+  severity: "warn",
+  summary: "A service died, and then stayed up.",
+  remedy: "Let it wait for what it needs, or list it under cit.services_ignore.",
+  find: (image) =>
+    roundsOf(image).flatMap(({ services }) => services?.unsteady ?? []).map(({ name, message }) => ({
+      key: name,
+      message,
+    })),
+};
+
+export const uncheckedServices: Rule = {
+  name: "unchecked-services",
+  gate: "services",
+  severity: "warn",
+  summary: "The app runs, but its declared services are not started, or their supervisor cannot be asked.",
+  remedy: "Remove the services that the image does not use, or start their supervisor.",
+  find: ({ first: { services } }) => services?.unchecked.length ? [{ message: services.unchecked.join("; ") }] : [],
+};

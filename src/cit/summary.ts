@@ -1,0 +1,118 @@
+// Turns a test's rounds into the one list of gates that every report shows.
+
+import { Failure, reasonOf } from "../core/errors.ts";
+import { sumOf, unique } from "../core/text.ts";
+import { withFindings } from "./findings.ts";
+import type { RoundResult } from "./lane.ts";
+import { rerunLine, restartLine, upgradeLine } from "./rerun.ts";
+import { firstFailure, type GateResult, theGate } from "./result.ts";
+import { isLeftToRules, type Taken, type UpgradeRounds } from "./test.ts";
+
+/** What a test was asked to do about the upgrade. */
+export interface UpgradeRequest {
+  /** The reason to leave it out. */
+  readonly skipUpgrade?: string;
+  /** Fail, where the test would otherwise leave out the upgrade because the registry cannot be read. */
+  readonly mustBeWhole?: boolean;
+}
+
+/** A test's gates, and the round to look at. */
+export interface Summary {
+  readonly gates: readonly GateResult[];
+  /** The round in which it has failed, with the command that repeats it. */
+  readonly failed?: RoundResult & { readonly rerun: string };
+  readonly leftOut?: string;
+}
+
+/** A later round as one gate. `when` says how it differs from the first. */
+function asGate(result: RoundResult, { name, when }: { name: string; when: string }): GateResult {
+  const { seen: { failure }, ms } = result;
+  if (!failure || isLeftToRules(result)) return { name, ms, verdict: "pass" };
+  return {
+    name,
+    ms,
+    verdict: "fail",
+    message: `${when}, ${theGate(failure)} failed: ${failure.message}`,
+    details: failure.details,
+  };
+}
+
+function upgradeFrom({ from, published, upgrade }: UpgradeRounds): GateResult {
+  const skip = (message: string): GateResult => ({ name: "upgrade", ms: published.ms, verdict: "skip", message });
+  if (!upgrade) {
+    return skip(`${from.name} does not start, so there is no data to upgrade: ${published.seen.failure?.message}`);
+  }
+  const gate = {
+    ...asGate(upgrade, { name: "upgrade", when: `on the data of ${from.name}` }),
+    ms: published.ms + upgrade.ms,
+  };
+  if (gate.verdict === "fail") {
+    return {
+      ...gate,
+      details: [...gate.details ?? [], "If this change is meant, put [skip upgrade] into the commit message."],
+    };
+  }
+  return upgrade.lane.backend.volumes.length > 0
+    ? { ...gate, message: `from ${from.name}` }
+    : skip("neither the image nor compose.yaml has a volume, so no data is carried over");
+}
+
+function upgradeGate({ upgrades, published }: Taken, { mustBeWhole }: UpgradeRequest): GateResult {
+  const gate = { name: "upgrade", ms: 0 };
+  if (published instanceof Failure) {
+    const { message, details } = published;
+    return mustBeWhole
+      ? { ...gate, verdict: "fail", message, details }
+      : { ...gate, verdict: "skip", message: reasonOf(published) };
+  }
+  const each = upgrades.map(upgradeFrom);
+  return firstFailure(each) ?? {
+    ...gate,
+    ms: sumOf(each.map(({ ms }) => ms)),
+    verdict: each.some(({ verdict }) => verdict === "pass") ? "pass" : "skip",
+    message: unique(each.map(({ message }) => message)).join("; ") || published?.reason,
+  };
+}
+
+function laterGates(taken: Taken, request: UpgradeRequest): GateResult[] {
+  const { first, restart, secondOwner, limits } = taken;
+  if (first.seen.failure) return [];
+  const skipped: GateResult = { name: "upgrade", ms: 0, verdict: "skip", message: request.skipUpgrade };
+  return [
+    secondOwner && asGate(secondOwner, { name: "re-chown", when: "with another PUID" }),
+    restart && asGate(restart, { name: "restart", when: "after a restart" }),
+    request.skipUpgrade ? skipped : first.plan.spec.upgrade && !restart?.seen.failure && upgradeGate(taken, request),
+    limits && asGate(limits, { name: "documented", when: "with the limits of compose.yaml" }),
+  ].filter((gate) => typeof gate === "object");
+}
+
+function failedRound({ first, restart, secondOwner, upgrades }: Taken, { name }: GateResult): Summary["failed"] {
+  const seconds = ({ ms }: RoundResult): number => Math.ceil(ms / 1000);
+  const { published, upgrade } = upgrades.at(-1) ?? {};
+  if (name === "restart" && restart) return { ...restart, rerun: restartLine(first.plan, seconds(first)) };
+  if (name === "upgrade") {
+    return published && upgrade &&
+      { ...upgrade, rerun: upgradeLine({ before: published.plan, after: upgrade.plan, seconds: seconds(published) }) };
+  }
+  const result = name === "re-chown" ? secondOwner ?? first : first;
+  return { ...result, rerun: rerunLine(result.plan) };
+}
+
+/** The gates of the first round, and one for each later round, with the findings. */
+export function summarise(taken: Taken, request: UpgradeRequest): Summary {
+  const { first, published, findings } = taken;
+  const firstGates = isLeftToRules(first)
+    ? first.gates.map((gate): GateResult =>
+      gate.verdict === "fail" ? { ...gate, verdict: "skip", details: undefined } : gate
+    )
+    : first.gates;
+  const gates = withFindings([...firstGates, ...laterGates(taken, request)], findings);
+  const failure = firstFailure(gates);
+  const isUnknown = published instanceof Failure || (published?.isUnknown && !request.mustBeWhole);
+  const why = isUnknown && gates.find(({ name, verdict }) => name === "upgrade" && verdict === "skip")?.message;
+  return {
+    gates,
+    failed: failure && failedRound(taken, failure),
+    leftOut: why && first.plan.spec.upgrade ? `the upgrade was left out, so this is no whole pass: ${why}` : undefined,
+  };
+}

@@ -1,0 +1,244 @@
+// A test is rounds in two lanes, which run side by side where they can:
+//
+//   first     → restart
+//   published → upgrade → second owner
+//
+// Without an upgrade, the second owner follows the restart.
+
+import { allFinished } from "../core/concurrency.ts";
+import { asFailure, Failure, ignoreFailure } from "../core/errors.ts";
+import { sumOf } from "../core/text.ts";
+import type { Backend } from "../runtime/backend.ts";
+import type { Launch } from "../runtime/spec.ts";
+import { type Comparison, findingsOf, isInDoubt, type JudgedFinding, judgeFindings } from "./findings.ts";
+import type { Gate } from "./gates/gate.ts";
+import { gatesFor, publishedGatesFor } from "./gates/list.ts";
+import { publishedUpGate } from "./gates/published.ts";
+import { Lane, type LaneSetting, type RoundResult } from "./lane.ts";
+import type { ImageObservation, Observations } from "./observe/observation.ts";
+import type { Predecessor, Published, PublishedImages } from "./published.ts";
+import {
+  firstRound,
+  limitsRound,
+  publishedRound,
+  restartRound,
+  type RoundPlan,
+  secondOwnerRound,
+  upgradeRounds,
+} from "./rounds.ts";
+
+const COMING_UP = ["shell", "ready", "port", "health"];
+
+/** All that a test needs from the world. */
+export interface TestSetting extends Launch, Omit<LaneSetting, "gatesOf"> {
+  newBackend(): Backend;
+  readonly published: Pick<PublishedImages, "own" | "sibling">;
+  screenshotGate(plan: RoundPlan): Gate | undefined;
+  readImage(subject: Launch["subject"], paths: readonly string[]): Promise<ImageObservation>;
+  /** Whether two of its apps would take the same port or folder, so that only one may run at a time. */
+  readonly takesTurns: boolean;
+  /** Whether it is also tested as its compose file says. */
+  readonly withLimits: boolean;
+  readonly failOnWarning?: boolean;
+}
+
+/** The rounds of one image by itself. */
+export interface OwnRounds {
+  readonly first: RoundResult;
+  restart?: RoundResult;
+  secondOwner?: RoundResult;
+  limits?: RoundResult;
+}
+
+/** The rounds on the data of one published image. There is no upgrade if that does not start. */
+export interface UpgradeRounds {
+  readonly from: Predecessor;
+  readonly published: RoundResult;
+  readonly upgrade?: RoundResult;
+}
+
+/** What has come of a test's rounds. */
+export interface Taken extends OwnRounds {
+  readonly upgrades: readonly UpgradeRounds[];
+  /** What is published, or why that cannot be read. Unset if nothing needed to know. */
+  readonly published?: Published | Failure;
+  readonly findings: readonly JudgedFinding[];
+}
+
+function hasFailed(...results: (RoundResult | undefined)[]): boolean {
+  return results.some((result) => result?.seen.failure);
+}
+
+/** Whether a round's failure is for the rules to judge, and does not fail the test by itself. */
+export function isLeftToRules({ plan: { name, subject, spec }, seen: { end, failure } }: RoundResult): boolean {
+  if (name === "first") return end !== undefined && !subject.project.hasCit;
+  return name === "limits" || (name === "second owner" && spec.puid !== "asked" && failure?.what === undefined);
+}
+
+function observationsOf({ first, restart, secondOwner, limits }: OwnRounds): Observations {
+  const { subject: { project, image, variant }, spec } = first.plan;
+  return {
+    project,
+    image,
+    variant,
+    spec,
+    first: first.seen,
+    restart: restart?.seen,
+    secondOwner: secondOwner?.seen,
+    limits: limits?.seen,
+  };
+}
+
+/** The rounds of one subject. Its containers and volumes last until it is disposed. */
+export class Test implements AsyncDisposable {
+  readonly #lanes: Lane[] = [];
+  /** Aborts the second lane, whose result is no news once the first has failed. */
+  readonly #failed = new AbortController();
+  readonly #upgrades: UpgradeRounds[] = [];
+  #published?: Published | Failure;
+  #upMs?: number;
+
+  constructor(private readonly setting: TestSetting) {}
+
+  #newLane(calledOff?: AbortSignal): Lane {
+    const { setting } = this;
+    const signal = AbortSignal.any([setting.subject.engine.session.signal, ...calledOff ? [calledOff] : []]);
+    const gatesOf = (plan: RoundPlan): Gate[] =>
+      plan.isPublished
+        ? publishedGatesFor(plan, publishedUpGate(() => this.#upMs))
+        : gatesFor(plan, setting.screenshotGate(plan));
+    this.#lanes.push(new Lane(setting.newBackend(), { ...setting, gatesOf, signal }));
+    return this.#lanes.at(-1)!;
+  }
+
+  async #take(lane: Lane, plan: RoundPlan): Promise<RoundResult> {
+    if (this.setting.takesTurns) {
+      await allFinished(this.#lanes.filter((other) => other !== lane).map(({ backend }) => backend.removeApp()));
+    }
+    return await lane.take(plan);
+  }
+
+  /** The first lane, of the new image or the published one. */
+  async #firstAndRestart(plan: RoundPlan): Promise<OwnRounds> {
+    const first = await this.#take(this.#newLane(), plan);
+    this.#upMs ??= sumOf(first.gates.filter(({ name }) => COMING_UP.includes(name)).map(({ ms }) => ms));
+    return {
+      first,
+      restart: plan.spec.restart && !hasFailed(first) ? await this.#take(first.lane, restartRound(plan)) : undefined,
+    };
+  }
+
+  async #secondOwnerAfter({ lane, plan, seen }: RoundResult): Promise<RoundResult | undefined> {
+    const { puid } = plan.spec;
+    return !seen.failure && puid && (seen.hasUser || puid === "asked")
+      ? await this.#take(lane, secondOwnerRound(plan))
+      : undefined;
+  }
+
+  /** The second lane, once for each published image. Returns the round of the second owner, if it got that far. */
+  async #upgrade(): Promise<RoundResult | undefined> {
+    this.#published = await this.setting.published.own().catch(asFailure);
+    for (const from of this.#published instanceof Failure ? [] : this.#published.images) {
+      const plans = upgradeRounds(this.setting, from.subject);
+      const lane = this.#newLane(this.#failed.signal);
+      const published = await this.#take(lane, plans.published);
+      // Without the seed, neither the checks nor the page would find their data.
+      const unseeded = published.seen.seedFailure && { checks: [], baseline: undefined };
+      const plan = { ...plans.upgrade, spec: { ...plans.upgrade.spec, ...unseeded } };
+      const upgrade = hasFailed(published) ? undefined : await this.#take(lane, plan);
+      this.#upgrades.push({ from, published, upgrade });
+      if (hasFailed(upgrade)) return undefined;
+    }
+    const upgrade = this.#upgrades.findLast(({ upgrade, published }) => upgrade && !published.seen.seedFailure)
+      ?.upgrade;
+    return upgrade && await this.#secondOwnerAfter(upgrade);
+  }
+
+  /** Takes the new image through its rounds, until one fails. */
+  async #takeRounds(): Promise<OwnRounds> {
+    const { setting, setting: { spec, takesTurns, withLimits } } = this;
+    const firstLane = this.#firstAndRestart(firstRound(setting));
+    const ended = firstLane.then(({ first, restart }) => hasFailed(first, restart), () => true)
+      .then((isLost) => isLost && this.#failed.abort());
+    const secondLane = (async () => {
+      if (takesTurns) await ended;
+      this.#failed.signal.throwIfAborted();
+      return spec.upgrade ? await this.#upgrade() : undefined;
+    })().catch((error: unknown) => error === this.#failed.signal.reason ? undefined : Promise.reject(error));
+    await allFinished<unknown>([firstLane, secondLane]);
+    const own = await firstLane;
+    if (hasFailed(own.first, own.restart)) this.#upgrades.length = 0;
+    if (hasFailed(own.first, own.restart, this.#upgrades.at(-1)?.upgrade)) return own;
+    own.secondOwner = await secondLane ?? await this.#secondOwnerAfter(own.restart ?? own.first);
+    const limits = withLimits && !hasFailed(own.secondOwner) && limitsRound(setting, this.#upMs ?? 0);
+    return limits ? { ...own, limits: await this.#take(this.#newLane(), limits) } : own;
+  }
+
+  /** Gives the published image the test that the new one has had, to see which flaws are old. */
+  async #retakeWithPublished({ first, secondOwner }: OwnRounds): Promise<Observations | undefined> {
+    const { published, spec } = this.setting;
+    const found = this.#published = await published.own().catch(asFailure);
+    if (found instanceof Failure) return undefined;
+    // A language's new release exits as its others do.
+    const from = found.images[0] ??
+      (first.seen.end ? (await published.sibling().catch(ignoreFailure))?.images[0] : undefined);
+    if (!from) return undefined;
+    const rounds = await this.#firstAndRestart(publishedRound({ subject: from.subject, spec }));
+    if (secondOwner) rounds.secondOwner = await this.#secondOwnerAfter(rounds.restart ?? rounds.first);
+    return observationsOf(rounds);
+  }
+
+  async #comparisons(own: Observations): Promise<Comparison[]> {
+    const { subject, readImage } = this.setting;
+    const compared = this.#upgrades.filter(({ upgrade }) => upgrade && !hasFailed(upgrade));
+    if (compared.length === 0) return [];
+    const subjects = [subject, ...compared.map(({ from }) => from.subject)];
+    const [files, ...earlier] = await allFinished(subjects.map((each) => readImage(each, own.first.unreadable ?? [])));
+    return compared.map(({ from, published, upgrade }, index) => ({
+      name: from.name,
+      image: { ...own, files, upgrade: upgrade?.seen },
+      published: { ...observationsOf({ first: published }), files: earlier[index] },
+    }));
+  }
+
+  /** Takes the rounds, and judges what the rules find in them. */
+  async run(): Promise<Taken> {
+    const { spec: { ignore }, failOnWarning } = this.setting;
+    const rounds = await this.#takeRounds();
+    const own = { ...observationsOf(rounds), upgrade: this.#upgrades.at(-1)?.upgrade?.seen };
+    const comparisons = await this.#comparisons(own);
+    const judge = (retaken?: Observations): JudgedFinding[] => {
+      const fuller = comparisons.map((comparison) => ({
+        ...comparison,
+        published: withLaterRounds(comparison.published, retaken),
+      }));
+      const published = [...comparisons.map(({ published }) => published), ...retaken ? [retaken] : []];
+      return judgeFindings(findingsOf(own, fuller), {
+        old: published.flatMap((each) => findingsOf(each)),
+        ignore,
+        failOnWarning,
+      });
+    };
+    const findings = judge();
+    const isLost = [rounds.first, rounds.restart, this.#upgrades.at(-1)?.upgrade, rounds.secondOwner]
+      .some((result) => result?.seen.failure && !isLeftToRules(result));
+    const retaken = !isLost && findings.some(isInDoubt) ? await this.#retakeWithPublished(rounds) : undefined;
+    return {
+      ...rounds,
+      upgrades: this.#upgrades,
+      published: this.#published,
+      findings: retaken ? judge(retaken) : findings,
+    };
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await allFinished(this.#lanes.splice(0).map(async (lane) => await lane[Symbol.asyncDispose]()));
+  }
+}
+
+/** What the published image has shown in its brief round, with the log and the later rounds of its whole test. */
+function withLaterRounds(brief: Observations, whole?: Observations): Observations {
+  if (!whole || whole.image?.id !== brief.image?.id) return brief;
+  const first = { ...brief.first, log: [...brief.first.log ?? [], ...whole.first.log ?? []] };
+  return { ...brief, first, restart: whole.restart, secondOwner: whole.secondOwner };
+}
