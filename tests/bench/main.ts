@@ -1,4 +1,5 @@
 import { parseArgs } from "node:util";
+import { useDefaults, useShortTest } from "../support/lab.ts";
 import { FLEET_ROWS } from "./fleet_rows.ts";
 import { race } from "./measure.ts";
 import { measurePatches } from "./patches.ts";
@@ -19,6 +20,7 @@ if (positionals.join() === "gates") {
 }
 
 if (positionals.join() === "patches") {
+  useShortTest();
   await measurePatches({ ...values, say });
   Deno.exit(0);
 }
@@ -41,7 +43,8 @@ function peerContender(work, failures) {
 say("Row", "Baseline", "dbuild", "Ratio", "At most", "Met", ...values.peer ? ["Peer"] : []);
 say(...Array(values.peer ? 7 : 6).fill("---"));
 for (const name of positionals.length > 0 ? positionals : Object.keys(ROWS)) {
-  const { limits, runs = 5, setUp } = ROWS[name];
+  const { limits, runs = 5, setUp, isWhole } = ROWS[name];
+  (isWhole ? useDefaults : useShortTest)();
   const { baseline, tool, ...options } = await setUp();
   const failures = [];
   const contenders = { ...baseline && { baseline }, dbuild: tool(OURS) };

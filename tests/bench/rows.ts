@@ -1,4 +1,4 @@
-import { GHCR, HUB, LAB, realApp, scripted, SERVE, variants, webApp } from "../support/lab.ts";
+import { GHCR, HUB, LAB, podman, realApp, scripted, SERVE, variants, webApp } from "../support/lab.ts";
 import { DATABASE, pkgDatabase, serveFiles, vuxml } from "../support/packages.ts";
 import { CONFIG, Project } from "../support/project.ts";
 import { startHost } from "../support/remote.ts";
@@ -34,6 +34,20 @@ async function testRow(cit, files) {
   };
 }
 
+/** nginx under s6 with a volume and a PUID, built over a published release. */
+async function wholeTest(tags) {
+  const project = await realApp("nginx", {}, {
+    steps: "ENV PUID=1000 PGID=1000\nVOLUME /config",
+    build: variants(...tags),
+  });
+  project.write({ "root/etc/cont-init.d/05-data": "#!/bin/sh\n[ -e /config/app.db ] || seq 1000 >/config/app.db\n" });
+  await project.ok("build --push --force");
+  await project.write({ "root/app/version": "1.1\n" }).ok("build");
+  // As on a CI machine, the published image has to be pulled.
+  await podman("image", "prune", "--force");
+  return commands(project, "test --fail-on-warning");
+}
+
 async function floodRow(flood) {
   const run = async (script) =>
     commands(await scripted(`${script}; echo READY; ${SERVE}`, { port: 8080, ready: "READY", wait: 900 }), "test");
@@ -64,6 +78,21 @@ export const ROWS = {
       const baseline = () => sh(bareTest(`ghcr.io/org/${project.name}:build-latest`));
       return { warmUp: true, baseline, tool: commands(project, "test") };
     },
+  },
+  whole: {
+    limits: { time: 1.3 },
+    runs: 3,
+    isWhole: true,
+    setUp: async () => ({ baseline: () => sh("sleep 15"), tool: await wholeTest(["latest"]) }),
+  },
+  "whole-3": {
+    limits: { time: 1.5 },
+    runs: 3,
+    isWhole: true,
+    setUp: async () => ({
+      baseline: (await wholeTest(["latest"]))({}),
+      tool: await wholeTest(["latest", "pkg", "edge"]),
+    }),
   },
   screenshot: {
     limits: { time: 3.3, megabytes: 400 },

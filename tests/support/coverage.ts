@@ -4,12 +4,12 @@ import { ROOT, sh } from "./shell.ts";
 
 const LEAST_PERCENT = 85;
 
-/** The code that decides what is built, what is current, what may be published, and under which tags. */
+/** The code that decides what is built, what passes, what is current, what may be published, and under which tags. */
 const DECIDING = [
   "src/{plan,freshness,release,pipeline,fleet}/*.ts",
   "src/registry/{attachments,registries,snapshot}.ts",
   "src/audit/findings.ts",
-  "src/cit/verdicts.ts",
+  "src/{cit,build}/**/*.ts",
 ];
 
 /** Says how many of its lines are covered, and whether that is enough. A file that no test loads counts in full. */

@@ -46,10 +46,15 @@ export function useDefaults() {
   rmSync(GLOBAL_FILE, { force: true });
 }
 
+/** Shortens the test of every project, as a user would. */
+export function useShortTest() {
+  Deno.writeTextFileSync(GLOBAL_FILE, JSON.stringify(SHORT_TEST));
+}
+
 /** A test after which nothing may be left. It starts with `SHORT_TEST` as the global file. */
 export function labTest(name, body, options = {}) {
   Deno.test({ name, sanitizeOps: false, sanitizeResources: false, ...options }, async () => {
-    Deno.writeTextFileSync(GLOBAL_FILE, JSON.stringify(SHORT_TEST));
+    useShortTest();
     try {
       await body();
       assert.deepEqual(await leftovers(), [], "something was left behind");
