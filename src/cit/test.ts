@@ -183,7 +183,9 @@ export class Test implements AsyncDisposable {
     const from = found.images[0] ??
       (first.seen.end ? (await published.sibling().catch(ignoreFailure))?.images[0] : undefined);
     if (!from) return undefined;
-    const rounds = await this.#firstAndRestart(publishedRound({ subject: from.subject, spec }));
+    // The upgrade was a second start too.
+    const plan = publishedRound({ subject: from.subject, spec: { ...spec, restart: spec.restart || spec.upgrade } });
+    const rounds = await this.#firstAndRestart(plan);
     if (secondOwner) rounds.secondOwner = await this.#secondOwnerAfter(rounds.restart ?? rounds.first);
     return observationsOf(rounds);
   }

@@ -6,14 +6,18 @@ import { GHCR, labTest, SERVE_POLITELY, webApp } from "../support/lab.ts";
 const env = { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" };
 const starting = (first) => ({ "start/serve/start.sh": `${first}\n${SERVE_POLITELY}` });
 
-function documented(service, { first = "", steps = "" } = {}) {
-  const project = webApp({}, { env }).write({ ...starting(first), "compose.yaml": { services: { app: service } } });
+function documented(service, { first = "", steps = "", restart } = {}) {
+  const project = webApp({ cit: { port: 8080, restart } }, { env }).write({
+    ...starting(first),
+    "compose.yaml": { services: { app: service } },
+  });
   return project.write({ Containerfile: `${project.read("Containerfile")}${steps}\n` });
 }
 
 // These tests mostly wait, so their cases run side by side.
-labTest("a thorough test runs the app as its compose file says", async () => {
+labTest("a test runs the app as its compose file says", async () => {
   const app = {
+    restart: true,
     first: "set -e; echo data >/config/app.db; touch /state/started",
     steps: "RUN umask 022; mkdir -p /config; mkdir -m 777 /state\nVOLUME /config",
   };
@@ -27,14 +31,13 @@ labTest("a thorough test runs the app as its compose file says", async () => {
   };
   const bad = { read_only: true, ports: ["8080:5232"], volumes: ["./c:/data"] };
   await allFinished([
-    documented(good, app).ok("ci-run --no-push --thorough --fail-on-warning", /restart, documented/),
+    documented(good, app).ok("ci-run --no-push --fail-on-warning", /restart, documented/),
     documented(bad, app).ok(
-      "ci-run --no-push --thorough",
+      "ci-run --no-push",
       /\[warn\].* does not come up with the read_only of compose.yaml: exited .*Read-only file system/,
-      /\[warn\].* publishes 8080:5232, but the image neither exposes/,
+      /\[warn\].* neither exposes port 5232 .* publishes 8080:5232/,
       /\[warn\].* writes its data to \/config, such as \/config\/app.db, and compose.yaml does not mount/,
     ),
-    documented(bad, app).ok("ci-run --no-push --fail-on-warning"),
   ]);
 });
 
@@ -68,7 +71,7 @@ RUN echo new >/app/key-${mask}\nVOLUME /data\nUSER 1234\nCMD . /start.sh\n`;
   await project.ok("test --fail-on-warning");
   await project.write({ ...starting(`${usual}; cat /app/theme.css`), Containerfile: recipe("077") }).ok(
     "ci-run",
-    /\[warn\].* the app's user can no longer read \/app\/theme.css; start/,
-    /\[warn\].* its log has a new error: "cat: can't open '.app.theme.css': Permission denied"\n/,
+    /\[warn\].* the app's user can no longer read \/app\/theme.css/,
+    /\[warn\].* its log has a new error: "cat: can't open '.app.theme.css': Permission denied"/,
   );
 });

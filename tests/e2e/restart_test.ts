@@ -18,20 +18,8 @@ labTest("an image must start a second time, stop when it is asked to, and keep i
       "test",
       /\[warn\].* outside its volumes.*: \/www\/app.db/,
     ),
-    (await restarting(`mkdir /app || exit 1; ${SERVE}`, { restart: false })).ok("test"),
   ]);
   assert.equal(good.json("r.json").restart, "pass");
-});
-
-labTest("--thorough lets the app run for longer, and tests a restart and an upgrade", async () => {
-  const good = await scripted(SERVE_POLITELY, { port: 8080 });
-  const late = await scripted("httpd -p 8080 -h /www; sleep 12; exit 3", { port: 8080 });
-  await allFinished([
-    good.ok("test --thorough --json r.json", /skips the upgrade test: no registry/),
-    late.fails("test --thorough", /exited with code 3/),
-    late.ok("test"),
-  ]);
-  assert.deepEqual([good.json("r.json").restart, good.json("r.json").upgrade], ["pass", "skip"]);
 });
 
 labTest("only a container with allow.sysvipc gets a SIGTERM before it is removed", async () => {
@@ -61,15 +49,14 @@ labTest("time in which podman's store is locked is not the app's, and a dead app
   const blank = await scripted(`echo >/www/index.html; ${SERVE}`, { port: 8080, mode: "screenshot", wait: 20 });
   const looking = blank.start("test");
   await looking.says(/:latest screenshot$/m);
-  const tests = allFinished([
-    good.ok("test", /gate again, because podman did not answer/),
-    deaf.fails("test", /failed the port gate/),
-  ]);
+  const tests = [good, deaf].map((project) => project.start("test"));
+  await allFinished(tests.map(({ says }) => says(/:latest ready$/m)));
   await eventually(() => [good, deaf].every((project) => project.has("out/up")));
   const holder = start(["python3", "-c", HOLD, lock]);
   await eventually(async () => (await sh("cat /proc/locks")).includes(` ${holder.pid} `));
   for (const project of [good, deaf]) project.write({ "out/go": "" });
-  await tests;
+  expectExit(await tests[0].done, 0, /gate again, because podman did not answer/);
+  expectExit(await tests[1].done, 1, /failed the port gate/);
   expectExit(await looking.done, 1, /screenshot gate again[^]*failed the screenshot gate: the page is blank/);
   assert.equal((await holder.done).code, 0);
 });

@@ -1,9 +1,19 @@
 import assert from "node:assert/strict";
-import { GHCR, labTest, podman, realApp, SERVE, webApp } from "../support/lab.ts";
+import { GHCR, labTest, podman, realApp, SERVE_POLITELY, useDefaults, webApp } from "../support/lab.ts";
 import { CONFIG } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
 
 const env = { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" };
+const starting = (first, port = 8080) => ({
+  "start/serve/start.sh": `${first}\n${SERVE_POLITELY.replace(8080, port)}`,
+});
+
+/** Publishes one start script untested, and builds the next. */
+async function over(before, after, cit) {
+  const project = webApp({ cit: { port: 8080, volumes: ["data:/data"], ...cit } }, { env });
+  await project.write(before).ok("build --push --force");
+  return project.write(after);
+}
 
 labTest("redis must start on what the published one saved when it was stopped", async () => {
   const seed = "#!/bin/sh\nuntil redis-cli -n 9 set old data | grep OK; do sleep 0.1; done; exec s6-svc -O .\n";
@@ -26,28 +36,41 @@ labTest("redis must start on what the published one saved when it was stopped", 
   assert.equal(project.json("cit-result.json").upgrade, "pass");
 });
 
-labTest("named volumes are shared too, and a pulled image leaves no trace in the store", async () => {
-  const project = webApp({ cit: { port: 8080, volumes: ["data:/data"] } }, { env });
-  await project.write({ "start/serve/start.sh": `trap exit TERM; touch /data/v1; httpd -p 8080; sleep 987 & wait` }).ok(
-    "ci-run",
-  );
+labTest("by default, an image that dies after 8 seconds is not published", async () => {
+  useDefaults();
+  const late = webApp({}, { env }).write({ "start/serve/start.sh": "httpd -p 8080 -h /www; sleep 8; exit 3" });
+  await late.fails("build --push", /failed the running gate: exited with code 3/);
+  assert.deepEqual(await ghcr.tags(late), []);
+});
+
+labTest("the old data is found on the old port and on the host's network, and the pull leaves no trace", async () => {
+  const project = await over(starting("touch /data/v1", 8081), starting("[ ! -e /data/v1 ] || exit 7"));
   await podman("rmi", `ghcr.io/org/${project.name}:build-latest`);
-  await project.write({ "start/serve/start.sh": `[ ! -e /data/v1 ] || exit 7; ${SERVE}` }).ok("build");
+  await project.ok("build");
   const images = await podman("images", "-q");
-  await project.ok("test");
-  await project.fails("test --upgrade", /on the data of the published v1.2.3, .* exited with code 7/);
+  const refused = /on the data of the published v1.2.3, .* exited with code 7/;
+  await project.fails("test --upgrade", refused, { env: { DBUILD_TEST_NETWORK: "host" } });
   assert.equal(await podman("images", "-q"), images);
 });
 
-labTest("a published image that cannot start lets the fix out, and an unreachable registry does not", async () => {
-  const project = webApp({}, { env }).write({ "start/serve/start.sh": "exit 1" });
-  await project.ok("--push --force");
-  project.write({ "start/serve/start.sh": SERVE, [CONFIG]: { cit: { port: 8080, upgrade: true } } });
+labTest("a published image that cannot start lets the fix out, and a test works without the registry", async () => {
+  const project = await over({ "start/serve/start.sh": "exit 1" }, starting(""), { upgrade: true });
   await project.ok("ci-run", /skips the upgrade test: the published v1.2.3 does not start/);
-  await project.fails("test", /failed the upgrade gate: cannot read .*401/, { env: { GITHUB_TOKEN: "wrong-token" } });
-  await project.fails(
-    "ci-run --no-push --registry gone.invalid/org",
-    /failed the upgrade gate: cannot read gone.invalid/,
+  const rejected = { env: { GITHUB_TOKEN: "wrong-token" } };
+  await project.ok(
+    "test --json r.json",
+    /the upgrade was left out, so this is no whole pass: cannot read .*401/,
+    rejected,
   );
-  await project.ok("ci-run --no-push", /skips the upgrade test: no registry/, { env: { DBUILD_REGISTRY: "" } });
+  assert.match(project.json("r.json").left_out, /401/);
+  await project.fails("test --upgrade", /failed the upgrade gate: cannot read .*401/, rejected);
+});
+
+labTest("an image without a cit section may exit as the published one does", async () => {
+  const project = await over({ "start/serve/start.sh": "exit 0", [CONFIG]: {} }, { "root/app/version": "2" });
+  useDefaults();
+  await project.ok("build");
+  await project.ok("push", /exited with code 0 .* the published image has this too/);
+  await project.write({ "start/serve/start.sh": "exit 127" }).fails("build --push", /exited with code 127/);
+  assert.deepEqual(await ghcr.tags(project), ["1.2.3", "2", "latest"]);
 });

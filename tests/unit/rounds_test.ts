@@ -165,5 +165,7 @@ test("an error in the log is new only if the published image does not log it in 
     log: (disk) => disk.starts > 1 ? ["ERROR stale lock"] : [],
   };
   assert.deepEqual((await testFake(grumbles, { cit: WEB, published: grumbles })).findings, {});
-  assert.deepEqual((await testFake(grumbles, { cit: WEB, published: {} })).findings, { "log-error": "warning" });
+  assert.deepEqual((await testFake(grumbles, { cit: WEB, published: {} })).findings, {
+    "log-error:error stale lock": "warning",
+  });
 });

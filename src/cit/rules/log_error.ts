@@ -1,5 +1,5 @@
 import { stripVTControlCharacters } from "node:util";
-import { excerpt, firstFew, withoutVariables } from "../../core/text.ts";
+import { excerpt, withoutVariables } from "../../core/text.ts";
 import { type Observations, roundsOf } from "../observe/observation.ts";
 import type { Rule } from "./rule.ts";
 
@@ -16,9 +16,15 @@ const ERROR = new RegExp(
 const TOO_EARLY = /starting up|not yet accepting|shutting down|invalid length of startup|connection reset|broken pipe/i;
 const DATE_NAMES = /\b(Mon|Tue|Wed|Thu|Fri|Sat|Sun|Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec|[AP]M)\b/g;
 
+const MOST_SHOWN = 2;
+const LONGEST_KEY = 80;
+
+function keyOf(line: string): string {
+  return withoutVariables(line.replace(DATE_NAMES, ""));
+}
+
 /** The lines of a log that tell of an error, and that another log lacks apart from times, numbers and ids. */
 export function newErrors(lines: readonly string[], known: readonly string[]): string[] {
-  const keyOf = (line: string): string => withoutVariables(line.replace(DATE_NAMES, ""));
   const plain = (log: readonly string[]): string[] => log.map((line) => stripVTControlCharacters(line).trimEnd());
   const usual = new Set(plain(known).map(keyOf));
   const errors = plain(lines).filter((line) => ERROR.test(line) && !TOO_EARLY.test(line) && !usual.has(keyOf(line)));
@@ -37,7 +43,9 @@ export const logError: Rule = {
   remedy: "Read the line, and check that the feature which it names still works.",
   needsEqualRun: true,
   compare(image, published) {
-    const errors = newErrors(logOf(image), logOf(published)).map((line) => excerpt(line.trim()));
-    return errors.length > 0 ? [{ message: `its log has a new error: ${firstFew(errors, 2)}` }] : [];
+    return newErrors(logOf(image), logOf(published)).slice(0, MOST_SHOWN).map((line) => ({
+      key: keyOf(line).slice(0, LONGEST_KEY),
+      message: `its log has a new error: ${excerpt(line.trim())}`,
+    }));
   },
 };
