@@ -1,6 +1,6 @@
 import { unfinishedBuild } from "../build/attempts.ts";
-import { type BuildChoices, type BuildJob, buildTarget, fromScratch, prepareBuilds } from "../build/build.ts";
-import { dispatch } from "../builders/dispatch.ts";
+import { type BuildChoices, type BuildSettings, buildTarget, fromScratch, prepareBuilds } from "../build/build.ts";
+import { dispatch, type Turn } from "../builders/dispatch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { log } from "../core/log.ts";
@@ -9,7 +9,6 @@ import { mayUseStoredParent } from "../freshness/rebuild.ts";
 import { reusedStages } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { keyOf } from "../plan/graph.ts";
-import type { Outcome } from "../plan/outcome.ts";
 import type { Plan, Target } from "../plan/plan.ts";
 import { runsOnFreeBsd } from "../tools/podman/engine.ts";
 import { ping } from "../tools/podman/hosts.ts";
@@ -27,6 +26,11 @@ const FAILED_WITH_REUSE = "the image has failed its test with the reused one";
 export interface BuildOptions extends BuildChoices {
   /** How many builds one host runs at once. By default, as many as it has CPUs, and one on FreeBSD. */
   readonly parallel?: number;
+}
+
+/** A turn on a host. `withoutReuse` is for a target that has failed its test with a reused stage. */
+export interface BuildTurn extends Turn {
+  readonly withoutReuse?: boolean;
 }
 
 /** Throws, before any work, if a target has no host or cannot be built on the ones it has. */
@@ -54,68 +58,78 @@ export function hasFailedWithReuse(
   return true;
 }
 
-/** Builds every target, parents first. `test` gets each image while its host already builds the next. */
+/** The builds of one project, and the order in which its targets get their hosts. */
+export class Builds {
+  private constructor(
+    private readonly run: ProjectRun,
+    private readonly options: {
+      settings: BuildSettings;
+      parents: BuiltParents;
+      decisions?: Decisions;
+      turnsPerHost?: number;
+    },
+  ) {}
+
+  /** Checks all that can be checked before the first build. */
+  static async prepare(
+    run: ProjectRun,
+    options: BuildOptions & { builtParents: BuiltParents; decisions?: Decisions },
+  ): Promise<Builds> {
+    const { plan, builders } = run;
+    const { builtParents: parents, decisions, parallel } = options;
+    parents.checkAcyclic(plan);
+    // The note outlasts a failure, an interrupt and a kill.
+    for (const target of plan.targets) unfinishedBuild(target).write(true);
+    checkHosts(run, options);
+    (await staleWarnings(plan)).forEach(log.warn);
+    const prefixed = plan.targets.length > 1 && (parallel !== 1 || builders.engines.length > 1);
+    const settings = await prepareBuilds(plan, { ...options, prefixed, registries: run.registries });
+    // A build has no time limit, so a podman that hangs must be found out first.
+    const hosts = unique(plan.targets.flatMap(({ arch }) => builders.hostsFor(arch)));
+    await allFinished(hosts.filter(({ connection }) => !connection).map(ping));
+    // On ZFS, a build holds podman's store for minutes.
+    const isFreeBsd = (await allFinished(builders.engines.map(runsOnFreeBsd))).includes(true);
+    return new Builds(run, { settings, parents, decisions, turnsPerHost: parallel ?? (isFreeBsd ? 1 : undefined) });
+  }
+
+  /** Gives each target a turn on a host, once its parents are settled. If that host drops out, its work starts again. */
+  inTurns<T>(work: (target: Target, turn: Turn) => Promise<T>): Promise<T[]> {
+    const { plan, builders } = this.run;
+    const { parents, turnsPerHost } = this.options;
+    // Also for its stack, because a target that waits in its turn could not be told of a sibling's failure.
+    const isReady = (target: Target): Promise<unknown> =>
+      Promise.all([false, true].map((isForTest) => parents.imagesFor(plan, { target, isForTest })));
+    return dispatch(builders, { targets: plan.targets, job: { turnsPerHost, isReady, work } });
+  }
+
+  /** Builds a target and ends its turn, so that the host builds the next while this image is tested. */
+  async build(target: Target, { engine, release, withoutReuse }: BuildTurn): Promise<BuiltImage> {
+    const { run, options: { settings, parents, decisions } } = this;
+    const fresh = await parents.imagesFor(run.plan, { target, isForTest: false });
+    const { assessment } = decisions?.get(keyOf({ plan: run.plan, target })) ?? {};
+    const mayUseStored = (reference: string, { id }: Image): boolean =>
+      !assessment || mayUseStoredParent(assessment, { reference, id });
+    const earlier = await earlierRelease(run, { target, noCache: settings.noCache });
+    const job = { engine, settings, fresh, earlier, mayUseStored, onBuilt: release };
+    const built = await buildTarget(target, withoutReuse ? fromScratch(job, FAILED_WITH_REUSE) : job);
+    unfinishedBuild(target).write(false);
+    // An older image of this name on another host must not be what a later command finds.
+    const others = run.builders.hostsFor(target.arch).filter((other) => other !== engine);
+    await Promise.allSettled(others.map((other) => untagImage(other, target.buildRef)));
+    return built;
+  }
+}
+
+/** Builds every target, parents first, and tests none. */
 export async function buildAll(
   run: ProjectRun,
-  options: BuildOptions & {
-    builtParents?: BuiltParents;
-    decisions?: Decisions;
-    test?(built: BuiltImage): Promise<Outcome>;
-    /** Gets each target whose own build fails. */
-    onFailure?(target: Target): void;
-    /** Set if the targets have failed their tests with reused stages. */
-    afterFailedTest?: boolean;
-  },
+  { withoutReuse, ...options }: BuildOptions & { withoutReuse?: boolean },
 ): Promise<BuiltImage[]> {
-  const { plan, builders } = run;
-  const { builtParents = new BuiltParents(graphOf([plan]), [plan]), test } = options;
-  builtParents.checkAcyclic(plan);
-  // The note outlasts a failure, an interrupt and a kill.
-  for (const target of plan.targets) unfinishedBuild(target).write(true);
-  checkHosts(run, options);
-  (await staleWarnings(plan)).forEach(log.warn);
-  const prefixed = plan.targets.length > 1 && (options.parallel !== 1 || builders.engines.length > 1);
-  const settings = await prepareBuilds(plan, { ...options, prefixed, registries: run.registries });
-  // A build has no time limit, so a podman that hangs must be found out first.
-  const local = unique(plan.targets.flatMap(({ arch }) => builders.hostsFor(arch))).filter(({ connection }) =>
-    !connection
-  );
-  await allFinished(local.map(ping));
-
-  // On ZFS, a build holds podman's store for minutes.
-  const isFreeBsd = (await allFinished(builders.engines.map(runsOnFreeBsd))).includes(true);
-  return await dispatch(builders, {
-    targets: plan.targets,
-    job: {
-      turnsPerHost: options.parallel ?? (isFreeBsd ? 1 : undefined),
-      // Also for its stack, because a target that waits in its turn could not be told of a sibling's failure.
-      isReady: (target) =>
-        Promise.all([false, true].map((isForTest) => builtParents.imagesFor(plan, { target, isForTest }))),
-      async work(target, { engine, release }): Promise<BuiltImage> {
-        const fresh = await builtParents.imagesFor(plan, { target, isForTest: false });
-        const { assessment } = options.decisions?.get(keyOf({ plan, target })) ?? {};
-        const mayUseStored = (reference: string, { id }: Image): boolean =>
-          !assessment || mayUseStoredParent(assessment, { reference, id });
-        const earlier = await earlierRelease(run, { target, noCache: options.noCache });
-        const job = { engine, settings, fresh, earlier, mayUseStored, onBuilt: release };
-        const buildAndTest = async (job: BuildJob): Promise<{ built: BuiltImage; outcome: Outcome }> => {
-          const built = await buildTarget(target, job).catch((error: unknown) => {
-            options.onFailure?.(target);
-            throw error;
-          });
-          unfinishedBuild(target).write(false);
-          // An older image of this name on another host must not be what a later command finds.
-          const others = builders.hostsFor(target.arch).filter((other) => other !== engine);
-          await Promise.allSettled(others.map((other) => untagImage(other, target.buildRef)));
-          return { built, outcome: await test?.(built) ?? "passed" };
-        };
-        let result = await buildAndTest(options.afterFailedTest ? fromScratch(job, FAILED_WITH_REUSE) : job);
-        if (result.outcome === "failed" && hasFailedWithReuse(plan, result.built)) {
-          result = await buildAndTest(fromScratch(job, FAILED_WITH_REUSE));
-        }
-        builtParents.settle(plan, result);
-        return result.built;
-      },
-    },
+  const builtParents = new BuiltParents(graphOf([run.plan]), [run.plan]);
+  const builds = await Builds.prepare(run, { ...options, builtParents });
+  return await builds.inTurns(async (target, turn) => {
+    const built = await builds.build(target, { ...turn, withoutReuse });
+    builtParents.settle(run.plan, { built, outcome: "passed" });
+    return built;
   });
 }

@@ -2,6 +2,7 @@
 
 import { forbiddenIn } from "../audit/findings.ts";
 import { isPullRequest } from "../ci/detect.ts";
+import { reusedStages } from "../plan/build_record.ts";
 import { selectBackends } from "../runtime/select.ts";
 import { inBackground } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
@@ -9,7 +10,6 @@ import { inGroup, log, print } from "../core/log.ts";
 import { unique } from "../core/text.ts";
 import { isSameAsPublished } from "../freshness/rebuild.ts";
 import { sbomOf } from "../inventory/built.ts";
-import { reusedStages } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { keyOf } from "../plan/graph.ts";
 import type { Target } from "../plan/plan.ts";
@@ -21,7 +21,7 @@ import { repairVariants } from "../release/repair.ts";
 import { isTagOf } from "../release/written_tags.ts";
 import { summariseReasons } from "../report/outdated.ts";
 import type { Reporter } from "../report/reporter.ts";
-import { buildAll, type BuildOptions, checkHosts } from "./building.ts";
+import { type BuildOptions, Builds, type BuildTurn, checkHosts, hasFailedWithReuse } from "./building.ts";
 import type { BuiltParents } from "./built_parents.ts";
 import { type Decisions, whyOf } from "./decision.ts";
 import { hasImages } from "./images.ts";
@@ -99,11 +99,13 @@ const repair: Stage = {
   },
 };
 
+type BuiltResult = TargetResult & { readonly built: BuiltImage };
+
 /** What becomes of a tested image. One that is `unchanged` or `held` is not published. */
 async function judgeImage(
   { run, decisions, publisher }: StageInput,
-  own: TargetResult & { built: BuiltImage },
-): Promise<TargetResult> {
+  own: BuiltResult,
+): Promise<BuiltResult> {
   const { built, tests } = own;
   if (tests.some(({ passed }) => !passed)) return { ...own, outcome: "failed" };
   if (publisher && await isHeld(run, { built, publisher })) return { ...own, outcome: "held" };
@@ -128,21 +130,27 @@ const buildAndTest: Stage = {
       ? undefined
       : new TestStage(run, { ...test, builtParents, mustBeWhole: !run.skips.push });
     const results = new Map(before.map((own) => [own.target, own]));
-    const thrown = await failureOf(buildAll(run, {
-      ...build,
-      builtParents,
-      decisions,
-      onFailure: (target) => results.set(target, { ...results.get(target)!, outcome: "failed" }),
-      async test(built) {
-        const reused = reusedStages(run.plan.project.name, built.image);
-        const own = { ...results.get(built.target)!, built, reused, tests: [], outcome: "blocked" as const };
-        results.set(built.target, own);
-        // The scan goes on while the image is tested. The stage that needs it reports its failure.
-        if (!sbom.skip?.(run)) run.background.add(inBackground(sbomOf(built, run.plan)));
-        const judged = await judgeImage(input, { ...own, tests: await stage?.test(imageSubject(run, built)) ?? [] });
-        results.set(built.target, judged);
-        return judged.outcome;
-      },
+    const builds = await Builds.prepare(run, { ...build, builtParents, decisions });
+    // Each step is noted at once, so that a run which fails or is stopped shows how far each target got.
+    const attempt = async (target: Target, turn: BuildTurn): Promise<BuiltResult> => {
+      const built = await builds.build(target, turn).catch((error: unknown) => {
+        results.set(target, { ...results.get(target)!, outcome: "failed" });
+        throw error;
+      });
+      const reused = reusedStages(run.plan.project.name, built.image);
+      const own = { ...results.get(target)!, built, reused, tests: [], outcome: "blocked" as const };
+      results.set(target, own);
+      // The scan goes on while the image is tested. The stage that needs it reports its failure.
+      if (!sbom.skip?.(run)) run.background.add(inBackground(sbomOf(built, run.plan)));
+      const tests = await stage?.test(imageSubject(run, built)) ?? [];
+      const judged = await judgeImage(input, { ...own, tests });
+      results.set(target, judged);
+      return judged;
+    };
+    const thrown = await failureOf(builds.inTurns(async (target, turn) => {
+      const first = await attempt(target, turn);
+      const triesAgain = first.outcome === "failed" && hasFailedWithReuse(run.plan, first.built);
+      builtParents.settle(run.plan, triesAgain ? await attempt(target, { ...turn, withoutReuse: true }) : first);
     }));
     const targets = [...results.values()];
     const tests = targets.flatMap(({ tests }) => tests);

@@ -145,7 +145,7 @@ async function testImage(
   const tests = await stage.test(imageSubject(run, built));
   const isRepeatable = !buildRecordOf(plan.project.name, built.image)?.given?.length;
   if (tests.every(({ passed }) => passed) || !isRepeatable || !hasFailedWithReuse(plan, built)) return { built, tests };
-  const options = { noCache: false, reuseLayers: true, pull: "missing", afterFailedTest: true } as const;
+  const options = { noCache: false, reuseLayers: true, pull: "missing", withoutReuse: true } as const;
   const [rebuilt] = await buildAll({ ...run, plan: narrowed(plan, [built.target]) }, options);
   return { built: rebuilt!, tests: await stage.test(imageSubject(run, rebuilt!)) };
 }

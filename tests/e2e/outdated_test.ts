@@ -232,7 +232,7 @@ labTest("a file that a parent's ONBUILD COPY brings in is a source", async () =>
   fleet.write({ "base/Containerfile": `${fleet.read("base/Containerfile")}ONBUILD COPY settings.txt /\n` });
   await podman("build", "-q", "-t", `${fleet.registry}/base:latest`, fleet.path("base"), "--format=docker");
   await podman("push", "--creds=lab-user:lab-ghcr-token", `${fleet.registry}/base:latest`);
-  await fleet.ok("-C app --push");
+  await fleet.ok("-C app --push --force");
   await fleet.ok("-C app outdated --check");
   const { stdout } = await fleet.write({ "app/settings.txt": "2" }).ok("-C app outdated");
   assert.match(stdout, /source/);
