@@ -23,7 +23,9 @@ labTest("an answer without end or a redirect loop cannot hang the health gate, a
     "cgi/loop": "#!/bin/sh\nprintf 'Status: 302 X\\r\\nLocation: loop\\r\\n\\r\\n'\n",
   };
   const checks = [{ http: "/cgi-bin/endless", contains: "n" }, { http: "/cgi-bin/loop", status: 200 }];
-  const project = await scripted(SERVE, { health: "/cgi-bin/endless", checks, volumes: ["./cgi:/www/cgi-bin"] }, files);
+  // A check is tried again until `wait` has passed.
+  const cit = { health: "/cgi-bin/endless", wait: 5, checks, volumes: ["./cgi:/www/cgi-bin"] };
+  const project = await scripted(SERVE, cit, files);
   await project.fails("test --json r.json", /larger than the limit of 8 MiB/, /expected status 200, got 302/);
   assert.equal(project.json("r.json").health, "pass");
 });

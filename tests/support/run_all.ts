@@ -25,7 +25,8 @@ function toolsFor(file) {
 const totals = { passed: 0, failed: 0, skipped: 0 };
 const scratch = Deno.makeTempDirSync();
 const cache = `${scratch}/cache`;
-const [working, waiting] = [new Semaphore(navigator.hardwareConcurrency + 1), new Semaphore(1)];
+// More files than cores, since a test also waits for its apps.
+const [working, waiting] = [new Semaphore(navigator.hardwareConcurrency + 2), new Semaphore(1)];
 const say = (text) => Deno.stdout.writeSync(new TextEncoder().encode(`${text}\n`));
 
 async function runFile({ file, tools }, index) {
