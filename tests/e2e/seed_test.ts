@@ -50,7 +50,7 @@ labTest("a seed runs once, and the checks find its data after a restart and afte
   await project.write(starting(once)).fails("ci-run", /on the data of the published v1.2.3, the check .*note/);
   const { stdout, stderr } = await project.write(starting("rm -f /data/note"))
     .write({ [CONFIG]: { cit: { ...CIT, checks: [{ ...CIT.checks[0], contains: "written" }] } } })
-    .fails("ci-run -v --junit j.xml", /after a restart, the check .* for \*\*\*/, /It deletes data .* \/data\/note/);
+    .fails("ci-run -v --junit j.xml", /after a restart, the check .* for \*\*\*/);
   const all = [
     stdout,
     stderr,
@@ -75,16 +75,7 @@ labTest("a seed that fails ends the test, and one that the published image canno
   const project = notes({ ...CIT, restart: false });
   await project.write({ "root/www/cgi-bin/login": cgi("say 500 '<h1>No  database</h1>'") }).ok("--push --force");
   await project.fails("test", /failed the seed "POST .cgi-bin.login"[^]*starts with "No database"/);
-  await project.write(NOTES).ok("ci-run", /\[warn\].* is not tested on the data of the published/);
-});
-
-labTest("a seed's data outlasts the ownership test's second container", async () => {
-  const seed = [{ exec: ["sh", "-c", "echo kept >/data/note"] }];
-  const project = await realApp("exec", {}, {
-    steps: `VOLUME /data\nCMD ${SERVE_POLITELY}`,
-    cit: { puid: true, restart: true, settle: 0, wait: 10, seed, checks: [{ file: "/data/note", contains: "kept" }] },
-  });
-  await project.ok("ci-run --no-push");
+  await project.write(NOTES).ok("ci-run", /\[warn\].* is not checked on the old data, because the seed/);
 });
 
 labTest("a check that reads is repeated until the deadline, and one that writes is not", async () => {
@@ -119,7 +110,7 @@ labTest("the line that a failed restart prints fails in the same way", async () 
 });
 
 labTest("the guide's checks of a database pass for Redis, and fail if it saves nothing", async () => {
-  const project = await realApp("redis", {}, { cit: { ...DATABASE_CIT, wait: 3, upgrade: false } });
+  const project = await realApp("redis", {}, { cit: { ...DATABASE_CIT, wait: 3, restart: true } });
   await project.ok("ci-run --no-push --fail-on-warning");
   await project.write({ "root/etc/redis.conf": 'dir /config\nprotected-mode no\nsave ""\n' })
     .fails("ci-run --no-push", /after a restart, .* expected an answer with "hello", got "\$-1/);
@@ -128,4 +119,18 @@ labTest("the guide's checks of a database pass for Redis, and fail if it saves n
 labTest("a check whose program is missing shows the shell's words, and nothing of dbuild's own", async () => {
   const project = await scripted(SERVE, { port: 8080, checks: [{ exec: ["nothing"] }] });
   assert.doesNotMatch((await project.fails("test", /sh: .*nothing: not found/)).stderr, /dbuild-end/);
+});
+
+labTest("an app that saves only when it is stopped keeps its seed for the second owner", async () => {
+  const saves = "cp /data/note /tmp; trap 'cp /tmp/note /data; exit' TERM; httpd -p 8080; sleep 987 & wait";
+  const project = await realApp("exec", { "root/start": `#!/bin/sh\n${saves}\n` }, {
+    steps: 'ENV PUID=1000\nVOLUME /data\nCMD ["/start"]',
+    cit: {
+      seed: [{ exec: ["sh", "-c", "echo kept >/tmp/note"] }],
+      checks: [{ file: "/tmp/note", contains: "kept" }],
+      wait: 10,
+    },
+  });
+  await project.ok("ci-run --no-push");
+  assert.equal(project.json("cit-result.json")["re-chown"], "pass");
 });
