@@ -109,7 +109,9 @@ export function summarise(taken: Taken, request: UpgradeRequest): Summary {
   const gates = withFindings([...firstGates, ...laterGates(taken, request)], findings);
   const failure = firstFailure(gates);
   const isUnknown = published instanceof Failure || (published?.isUnknown && !request.mustBeWhole);
-  const why = isUnknown && gates.find(({ name, verdict }) => name === "upgrade" && verdict === "skip")?.message;
+  const upgrade = gates.find(({ name }) => name === "upgrade");
+  // Also where that fails the gate, so that an outage is not remembered as the image's failure.
+  const why = isUnknown && (upgrade?.verdict === "skip" || published instanceof Failure) && upgrade?.message;
   return {
     gates,
     failed: failure && failedRound(taken, failure),

@@ -35,8 +35,8 @@ labTest("a clone that is behind does not publish over the newer commit, unless i
 
 labTest("a rebuild from the cache keeps a failed verdict, and a refused push leaves no earlier result", async () => {
   const project = webApp({ cit: { port: 81, wait: 1 } });
-  await project.ok("--push");
-  await project.ok("push --json pushed.json");
+  await project.ok("--push --force");
+  await project.ok("push --force --json pushed.json");
   await project.fails("test");
   await project.ok("build", { env: { SOURCE_DATE_EPOCH: "1" } });
   await project.fails("push --json pushed.json", /failed its test/);

@@ -118,7 +118,8 @@ labTest("what a failed lookup leaves never becomes a tag or a label", async () =
   await sh(
     `podman build -q --label org.opencontainers.image.version=null -t ghcr.io/org/${project.name}:build-pkg ${project.dir}`,
   );
-  await project.fails("push", /:pkg is labelled with "null"/);
+  await sh('rm -r "$HOME"/.cache/dbuild/unfinished-builds*');
+  await project.fails("push --force", /:pkg is labelled with "null"/);
   assert.deepEqual(await ghcr.tags(project), []);
 });
 

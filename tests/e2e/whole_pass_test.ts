@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { labTest, webApp } from "../support/lab.ts";
+import { labTest, SERVE_POLITELY, webApp } from "../support/lab.ts";
 import { CONFIG } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
 
@@ -13,6 +13,14 @@ labTest("a push tests what has no whole pass, and only that", async () => {
   await project.ok("sbom --embed");
   assert.doesNotMatch((await project.ok("push")).stderr, TESTS_FIRST);
   await project.write({ [CONFIG]: { cit: { port: 81, wait: 1 } } }).fails("push", TESTS_FIRST, /1 of 1 failed/);
+});
+
+labTest("a registry that cannot be read gives no whole pass, and leaves no failure behind", async () => {
+  const project = webApp({ cit: { port: 8080, upgrade: true } }).write({ "start/serve/start.sh": SERVE_POLITELY });
+  const refused = { env: { GITHUB_TOKEN: "wrong-token" } };
+  await project.ok("test --build", /no whole pass/, refused);
+  await project.fails("test --upgrade", /failed the upgrade gate/, refused);
+  await project.ok("push", TESTS_FIRST);
 });
 
 labTest("a broken image goes out only with --force, or with [skip test] in its own commit", async () => {
