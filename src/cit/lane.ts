@@ -1,4 +1,5 @@
 import type { Semaphore } from "../core/concurrency.ts";
+import { asFailure } from "../core/errors.ts";
 import { LiveRow } from "../core/live_list.ts";
 import type { Backend, Stopped } from "../runtime/backend.ts";
 import type { Gate } from "./gates/gate.ts";
@@ -9,6 +10,10 @@ import { type Evidence, firstFailure, type GateResult } from "./result.ts";
 import { type ClientState, Round } from "./round.ts";
 import type { RoundPlan } from "./rounds.ts";
 import { runGates } from "./run_gates.ts";
+
+/** What the runtimes say of an image whose command or user is wrong. */
+const CANNOT_START =
+  /executable|exec format|no command|not found in \$PATH|no such file|permission denied|unable to find (user|group)/i;
 
 /** How a round went. */
 export interface RoundResult {
@@ -45,19 +50,29 @@ export class Lane implements AsyncDisposable {
     using slot = await slots.take(signal);
     const started = performance.now();
     if (!isMain) row.show(isPublished ? "published" : name);
-    if (name === "second owner" && this.#last) await handOver(backend.volumes, { from: this.#last.plan, to: plan });
-    const stopped = name === "restart" ? this.#last?.stopped : undefined;
-    await using round = new Round(plan, { backend, stopped, seeded: this.#last?.seeded, slot, row, signal });
-    const gates = await runGates(round, {
-      gates: gatesOf(plan),
-      onGate: (title) => isMain && row.show(title),
-      keepLog: keepLog && isMain,
-    });
+    const before = this.#last;
+    const stopped = name === "restart" ? before?.stopped : undefined;
+    await using round = new Round(plan, { backend, stopped, seeded: before?.seeded, slot, row, signal });
     const { seen, evidence } = round;
-    seen.failure = firstFailure(gates);
-    seen.log ??= evidence.log;
-    this.#last = { plan, seeded: round.seeded, stopped: plan.stops && !seen.failure ? await round.stop() : undefined };
-    if (this.#last.stopped) Object.assign(seen, await observeStopped(round, this.#last.stopped));
+    const gates: GateResult[] = [];
+    try {
+      if (name === "second owner" && before) await handOver(backend.volumes, { from: before.plan, to: plan });
+      const onGate = (title: string): void => isMain ? row.show(title) : undefined;
+      gates.push(...await runGates(round, { gates: gatesOf(plan), onGate, keepLog: keepLog && isMain }));
+      seen.failure = firstFailure(gates);
+      seen.log ??= evidence.log;
+      seen.isHostFault = !round.isStarted && !CANNOT_START.test([seen.failure?.message, seen.failure?.details].join());
+      this.#last = {
+        plan,
+        seeded: round.seeded,
+        stopped: plan.stops && !seen.failure ? await round.stop() : undefined,
+      };
+      if (this.#last.stopped) Object.assign(seen, await observeStopped(round, this.#last.stopped));
+    } catch (error) {
+      const { message, details } = asFailure(error);
+      gates.push(seen.failure = { name: "data", verdict: "fail", ms: 0, message, details });
+      seen.isHostFault = true;
+    }
     return { plan, lane: this, gates, seen, evidence, ms: performance.now() - started };
   }
 

@@ -6,6 +6,7 @@ import { borrow } from "../registry/borrow.ts";
 import { RegistryClient } from "../registry/client.ts";
 import { type PublishedImage, Snapshot } from "../registry/snapshot.ts";
 import type { Subject } from "../runtime/spec.ts";
+import type { Engine } from "../tools/podman/engine.ts";
 
 /** A published image in the store. */
 export interface Predecessor {
@@ -26,13 +27,19 @@ export interface Published {
 /** Finds published images, and keeps them in the store until it is disposed. It throws if the registry cannot be read. */
 export class PublishedImages implements AsyncDisposable {
   readonly #cleanup = new AsyncDisposableStack();
+  readonly #over = new AbortController();
+  /** The subject's, but a pull on it ends with the test. */
+  readonly #engine: Engine;
   #own?: Promise<Published>;
 
-  constructor(private readonly subject: Subject) {}
+  constructor(private readonly subject: Subject) {
+    const { engine, engine: { session } } = subject;
+    this.#engine = { ...engine, session: { ...session, signal: AbortSignal.any([session.signal, this.#over.signal]) } };
+  }
 
   async #borrow(published: PublishedImage): Promise<Predecessor> {
     const { subject } = this;
-    const borrowed = await borrow(published, { engine: subject.engine, cleanup: this.#cleanup });
+    const borrowed = await borrow(published, { engine: this.#engine, cleanup: this.#cleanup });
     const under = published.foundAt.replace(subject.target?.suffix ?? "", "");
     const version = labelOf(borrowed.image.labels, "version") ?? "image";
     return {
@@ -42,7 +49,8 @@ export class PublishedImages implements AsyncDisposable {
   }
 
   async #find(tags: readonly string[], most: number): Promise<Published> {
-    const { engine: { session, privilege }, registry, project, target } = this.subject;
+    const { session, privilege } = this.#engine;
+    const { registry, project, target } = this.subject;
     if (!target) return { images: [], reason: "the stack has no image of its own" };
     if (!registry.known) {
       return { images: [], reason: "no registry is named, so nothing is published", isUnknown: true };
@@ -78,7 +86,9 @@ export class PublishedImages implements AsyncDisposable {
     return this.#find(this.subject.project.variants.flatMap((variant) => releaseTags(variant, undefined)), 1);
   }
 
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.#cleanup.disposeAsync();
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.#over.abort();
+    await Promise.allSettled([this.#own]);
+    await this.#cleanup.disposeAsync();
   }
 }

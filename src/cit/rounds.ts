@@ -1,5 +1,6 @@
 // The rounds of a test, as plain data. `test.ts` takes them.
 
+import { isWritable } from "../project/volumes.ts";
 import type { Launch, Spec, Subject } from "../runtime/spec.ts";
 import { lastingVolumes } from "../runtime/volumes.ts";
 import { documentedLaunch } from "./compose_limits.ts";
@@ -7,7 +8,7 @@ import { documentedLaunch } from "./compose_limits.ts";
 /** Without a port, only time shows that an app has come up. */
 const SHELL_SETTLE_S = 2;
 /** The shares of `settle` for the other lane's rounds, which so take no longer than the first one. */
-const PUBLISHED_SHARE = 0.3;
+const PUBLISHED_SHARE = 0.2;
 const UPGRADE_SHARE = 0.6;
 
 const SECOND_OWNER = { PUID: "1234", PGID: "5678" };
@@ -57,17 +58,19 @@ export function upgradeRounds(
   published: Subject,
 ): { published: RoundPlan; upgrade: RoundPlan } {
   const volumes = lastingVolumes({ subject, spec }, published.image);
-  const settle = spec.port || spec.udpPort ? 0 : Math.max(again(spec).settle, spec.settle * PUBLISHED_SHARE);
+  const settleFor = (share: number): number => Math.max(again(spec).settle, spec.settle * share);
+  // Without a volume, the seed's data goes with the published container.
+  const seed = spec.compose || volumes.some(isWritable) ? [] : spec.seed;
   return {
     published: {
       ...publishedRound({ subject: published, spec }),
-      spec: { ...spec, volumes, settle, checks: [] },
+      spec: { ...spec, volumes, settle: settleFor(PUBLISHED_SHARE), checks: [] },
       isBrief: true,
     },
     upgrade: {
       name: "upgrade",
       subject,
-      spec: { ...again(spec), volumes, settle: Math.max(again(spec).settle, spec.settle * UPGRADE_SHARE) },
+      spec: { ...again(spec), volumes, seed, settle: settleFor(UPGRADE_SHARE) },
       stops: true,
     },
   };

@@ -88,7 +88,7 @@ export async function runGates(
       results[at] = { ...results[at]!, verdict: "pass", ms: performance.now() - started, ...result };
     };
     try {
-      if (gate.settles) await round.settle();
+      if (gate.settles?.(round)) await round.settle();
       record(index, await runFairly(round, gate) ?? {});
     } catch (error) {
       const ms = performance.now() - started;

@@ -2,7 +2,7 @@
 
 import { Failure, reasonOf } from "../core/errors.ts";
 import { sumOf, unique } from "../core/text.ts";
-import { withFindings } from "./findings.ts";
+import { isInDoubt, withFindings } from "./findings.ts";
 import type { RoundResult } from "./lane.ts";
 import { rerunLine, restartLine, upgradeLine } from "./rerun.ts";
 import { firstFailure, type GateResult, theGate } from "./result.ts";
@@ -12,8 +12,10 @@ import { isLeftToRules, type Taken, type UpgradeRounds } from "./test.ts";
 export interface UpgradeRequest {
   /** The reason to leave it out. */
   readonly skipUpgrade?: string;
-  /** Fail, where the test would otherwise leave out the upgrade because the registry cannot be read. */
+  /** Set before a push. A registry that cannot be read then fails the upgrade gate. */
   readonly mustBeWhole?: boolean;
+  /** Test the upgrade whatever the config says, and fail in the same way. */
+  readonly upgrade?: boolean;
 }
 
 /** A test's gates, and the round to look at. */
@@ -22,6 +24,8 @@ export interface Summary {
   /** The round in which it has failed, with the command that repeats it. */
   readonly failed?: RoundResult & { readonly rerun: string };
   readonly leftOut?: string;
+  /** Set if it has failed only for want of the published image. */
+  readonly isInconclusive: boolean;
 }
 
 /** A later round as one gate. `when` says how it differs from the first. */
@@ -57,11 +61,11 @@ function upgradeFrom({ from, published, upgrade }: UpgradeRounds): GateResult {
     : skip("neither the image nor compose.yaml has a volume, so no data is carried over");
 }
 
-function upgradeGate({ upgrades, published }: Taken, { mustBeWhole }: UpgradeRequest): GateResult {
+function upgradeGate({ upgrades, published }: Taken, { mustBeWhole, upgrade }: UpgradeRequest): GateResult {
   const gate = { name: "upgrade", ms: 0 };
   if (published instanceof Failure) {
     const { message, details } = published;
-    return mustBeWhole
+    return mustBeWhole || upgrade
       ? { ...gate, verdict: "fail", message, details }
       : { ...gate, verdict: "skip", message: reasonOf(published) };
   }
@@ -106,15 +110,26 @@ export function summarise(taken: Taken, request: UpgradeRequest): Summary {
       gate.verdict === "fail" ? { ...gate, verdict: "skip", details: undefined } : gate
     )
     : first.gates;
-  const gates = withFindings([...firstGates, ...laterGates(taken, request)], findings);
+  const plain = [...firstGates, ...laterGates(taken, request)];
+  // A registry that refuses a stranger refuses the push too.
+  const isUnknown = published instanceof Failure || (!!published?.isUnknown && !request.mustBeWhole);
+  const why = published instanceof Failure ? reasonOf(published) : published?.reason;
+  const doubts = isUnknown && first.plan.subject.registry.known ? findings.filter(isInDoubt) : [];
+  const noted = findings.map((finding) =>
+    doubts.includes(finding)
+      ? { ...finding, details: [...finding.details ?? [], `The published image may have this too, but: ${why}`] }
+      : finding
+  );
+  const gates = withFindings(plain, noted);
   const failure = firstFailure(gates);
-  const isUnknown = published instanceof Failure || (published?.isUnknown && !request.mustBeWhole);
-  const upgrade = gates.find(({ name }) => name === "upgrade");
-  // Also where that fails the gate, so that an outage is not remembered as the image's failure.
-  const why = isUnknown && (upgrade?.verdict === "skip" || published instanceof Failure) && upgrade?.message;
+  const isCertain = findings.some((finding) => finding.result === "failure" && !doubts.includes(finding)) ||
+    plain.some(({ name, verdict }) => verdict === "fail" && !(name === "upgrade" && isUnknown));
   return {
     gates,
     failed: failure && failedRound(taken, failure),
-    leftOut: why && first.plan.spec.upgrade ? `the upgrade was left out, so this is no whole pass: ${why}` : undefined,
+    leftOut: isUnknown && first.plan.spec.upgrade
+      ? `the upgrade was left out, so this is no whole pass: ${why}`
+      : undefined,
+    isInconclusive: !!failure && !isCertain,
   };
 }

@@ -7,6 +7,7 @@
 
 import { allFinished } from "../core/concurrency.ts";
 import { asFailure, Failure, ignoreFailure } from "../core/errors.ts";
+import { abortable } from "../core/poll.ts";
 import { sumOf } from "../core/text.ts";
 import type { Backend } from "../runtime/backend.ts";
 import type { Launch } from "../runtime/spec.ts";
@@ -70,7 +71,9 @@ function hasFailed(...results: (RoundResult | undefined)[]): boolean {
 }
 
 /** Whether a round's failure is for the rules to judge, and does not fail the test by itself. */
-export function isLeftToRules({ plan: { name, subject, spec }, seen: { end, failure } }: RoundResult): boolean {
+export function isLeftToRules({ plan: { name, subject, spec }, seen }: RoundResult): boolean {
+  const { end, failure, isHostFault } = seen;
+  if (isHostFault && name !== "limits") return false;
   if (name === "first") return end !== undefined && !subject.project.hasCit;
   return name === "limits" || (name === "second owner" && spec.puid !== "asked" && failure?.what === undefined);
 }
@@ -137,11 +140,16 @@ export class Test implements AsyncDisposable {
 
   /** The second lane, once for each published image. Returns the round of the second owner, if it got that far. */
   async #upgrade(): Promise<RoundResult | undefined> {
-    this.#published = await this.setting.published.own().catch(asFailure);
+    this.#published = await abortable(this.setting.published.own(), this.#failed.signal).catch(asFailure);
     for (const from of this.#published instanceof Failure ? [] : this.#published.images) {
       const plans = upgradeRounds(this.setting, from.subject);
       const lane = this.#newLane(this.#failed.signal);
       const published = await this.#take(lane, plans.published);
+      const { isHostFault, failure } = published.seen;
+      if (failure && isHostFault) {
+        this.#published = new Failure(`cannot run ${from.name}: ${failure.message}`, { details: failure.details });
+        return undefined;
+      }
       // Without the seed, neither the checks nor the page would find their data.
       const unseeded = published.seen.seedFailure && { checks: [], baseline: undefined };
       const plan = { ...plans.upgrade, spec: { ...plans.upgrade.spec, ...unseeded } };
@@ -177,7 +185,7 @@ export class Test implements AsyncDisposable {
   /** Gives the published image the test that the new one has had, to see which flaws are old. */
   async #retakeWithPublished({ first, secondOwner }: OwnRounds): Promise<Observations | undefined> {
     const { published, spec } = this.setting;
-    const found = this.#published = await published.own().catch(asFailure);
+    const found = this.#published ??= await published.own().catch(asFailure);
     if (found instanceof Failure) return undefined;
     // A language's new release exits as its others do.
     const from = found.images[0] ??

@@ -1,13 +1,14 @@
 import { inBackground, Semaphore } from "../core/concurrency.ts";
 import { log } from "../core/log.ts";
 import { timestamp } from "../core/text.ts";
+import { DEFAULT_SETTLE_S } from "../project/schema/cit.ts";
 import { baselineFile } from "../project/test_files.ts";
 import { isWritableHostPath } from "../project/volumes.ts";
 import type { BackendName } from "../runtime/backend.ts";
 import { claimPorts } from "../runtime/host_ports.ts";
 import { loadHttpClient } from "../runtime/probes/http.ts";
 import { createBackend, hostPortsOf } from "../runtime/select.ts";
-import { DEFAULT_SETTLE_S, type Launch, resolveSpec, type Spec, type Subject } from "../runtime/spec.ts";
+import { type Launch, resolveSpec, type Spec, type Subject } from "../runtime/spec.ts";
 import { CertainFailure } from "../runtime/stall.ts";
 import { findChromium } from "../tools/chromium.ts";
 import type { Engine } from "../tools/podman/engine.ts";
@@ -31,9 +32,7 @@ export interface TesterOptions extends UpgradeRequest {
   readonly strict?: boolean;
   readonly failOnWarning?: boolean;
   readonly puid?: boolean;
-  /** Test the upgrade, whatever the config says. */
-  readonly upgrade?: boolean;
-  /** The same for the restart, the upgrade and the settling. */
+  /** Test the restart, the upgrade and the settling, whatever the config says. */
   readonly thorough?: boolean;
   /** Leave out the settling, and the restart, upgrade and ownership tests. */
   readonly quick?: boolean;
@@ -150,9 +149,10 @@ export class Tester implements AsyncDisposable {
     // Loading it takes as long as a probe, and there is nothing else to do while the container starts.
     if (spec.port) setTimeout(() => inBackground(loadHttpClient(spec.https)));
     const taken = await test.run();
-    const { gates, failed, leftOut } = summarise(taken, {
+    const { gates, failed, leftOut, isInconclusive } = summarise(taken, {
       skipUpgrade: backend === "podman" && !quick && !recording ? options.skipUpgrade : undefined,
-      mustBeWhole: options.mustBeWhole || thorough || upgrade,
+      mustBeWhole: options.mustBeWhole,
+      upgrade: thorough || upgrade,
     });
     const skipped = gates.find(({ name, verdict }) => name === "upgrade" && verdict === "skip");
     if (skipped && !leftOut) log.info(`${label} skips the upgrade test: ${skipped.message}`);
@@ -169,6 +169,7 @@ export class Tester implements AsyncDisposable {
       lowered,
       quick,
       leftOut: quick ? QUICK_NOTE : leftOut,
+      isInconclusive,
       timestamp: timestamp(),
       ms: performance.now() - started,
       gates,

@@ -76,12 +76,9 @@ export function termsOf(
 }
 
 /** Whether a test's verdict takes the place of the one on record. */
-function replaces(before: RememberedTest | undefined, { passed, leftOut, quick, gates }: TestResult): boolean {
-  if (!leftOut) return true;
+function replaces(before: RememberedTest | undefined, { passed, leftOut, quick, isInconclusive }: TestResult): boolean {
   // A pass says nothing of the tests that it has left out.
-  if (passed) return !before && !quick;
-  // An upgrade test that could not begin says nothing of the image.
-  return gates.some(({ name, verdict }) => verdict === "fail" && name !== "upgrade");
+  return passed ? !leftOut || (!before && !quick) : !isInconclusive;
 }
 
 /** Remembers how an image did on one backend. This is a cache, so failing to write it fails nothing. */

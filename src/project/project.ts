@@ -9,16 +9,16 @@ import { readUserFile } from "./decode.ts";
 import { COMPOSE_FILES, CONFIG_FILES } from "./locate.ts";
 import { parseReference } from "./names.ts";
 import type { AuditSettings } from "./schema/audit.ts";
-import type { CitSection, CitSettings } from "./schema/cit.ts";
+import { type CitSection, type CitSettings, DEFAULT_SETTLE_S } from "./schema/cit.ts";
 import { composeSchema, type Service } from "./schema/compose.ts";
 import { type Config, configSchema } from "./schema/config.ts";
-import type { AppPort, Field } from "./schema/fields.ts";
+import { type AppPort, type Field, parseBoolean } from "./schema/fields.ts";
 import { lostGates } from "./schema/lost_gates.ts";
 import { isDocumentation, type Metadata } from "./schema/metadata.ts";
 import { checkComposeKeys, checkConfigKeys } from "./schema/typos.ts";
 import { type UnknownKey, validateLeniently, valueAt } from "./schema/validate.ts";
 import { type ConfigFile, resolveVariants, type Variant } from "./variants.ts";
-import { parseYaml, type Path, type YamlFile } from "./yaml.ts";
+import { parseYaml, type Path, type Value, type YamlFile } from "./yaml.ts";
 
 /** Everything that a project's files say, validated. */
 export interface Project {
@@ -180,7 +180,12 @@ export function loadProject(
 
   const cit = mergeCit({ own: local.config.cit, defaults: global.config.cit }, { metadata, services });
   const given = { cit, audit: { ...global.config.audit, ...local.config.audit } };
-  const isSet = (setting: string): boolean => valueAt(given, setting.split(".")) !== undefined;
+  const isSet = (setting: string, meant: Value): boolean => {
+    const value = valueAt(given, setting.split("."));
+    if (setting === "cit.settle") return (cit.settle ?? DEFAULT_SETTLE_S) >= Number(meant);
+    const isOnByDefault = setting === "cit.restart" || setting === "cit.upgrade";
+    return isOnByDefault ? value !== false || parseBoolean(String(meant)) === false : value !== undefined;
+  };
   const project: Project = {
     dir,
     name: local.config.build?.name ?? defaultName(dir),

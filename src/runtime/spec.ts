@@ -5,7 +5,7 @@ import type { Target } from "../plan/plan.ts";
 import type { Protocol } from "../project/ports.ts";
 import { appService, type Project } from "../project/project.ts";
 import type { Registry } from "../project/registry.ts";
-import type { CitSettings, Mode } from "../project/schema/cit.ts";
+import { type CitSettings, DEFAULT_SETTLE_S, type Mode } from "../project/schema/cit.ts";
 import type { AppPort } from "../project/schema/fields.ts";
 import { findBaseline } from "../project/test_files.ts";
 import type { Variant } from "../project/variants.ts";
@@ -18,9 +18,6 @@ import type { Image } from "../tools/podman/images.ts";
 const DEFAULT_PORT = 8080;
 const DEFAULT_WAIT_S = 120;
 const FIRST_OWNER = { PUID: "1000", PGID: "1000" };
-
-/** The seconds for which an app must stay up, unless `cit.settle` says otherwise. */
-export const DEFAULT_SETTLE_S = 15;
 
 /** What is tested: a variant's image, or a stack, which has neither variant nor image of its own. */
 export interface Subject {

@@ -24,10 +24,10 @@ class FakeBackend {
     this.events = events;
   }
 
-  async start({ subject: { fake: image }, spec: { env } }) {
+  async start({ subject: { fake: image }, spec: { env, volumes } }) {
     await this.removeApp();
     const { name, port: ownPort = 8080, livesMs = Infinity } = image;
-    const disk = this.#disk;
+    const disk = volumes.length > 0 ? this.#disk : {};
     const run = () => {
       this.events.push(`start ${name}${env.PUID ? ` as ${env.PUID}` : ""}`);
       const code = image.start?.(disk, env);
@@ -83,12 +83,16 @@ class FakeBackend {
 
 /** Tests a fake image, over a `published` one or a registry's error. Returns the verdicts, and what was started. */
 export async function testFake(image, { cit, published, sibling, options = {}, events = [], ...setting } = {}) {
-  const { dir } = new Project({ Containerfile: "", [CONFIG]: cit ? { cit: { settle: 0, wait: 1, ...cit } } : {} });
+  const { dir } = new Project({
+    Containerfile: "",
+    [CONFIG]: cit ? { cit: { settle: 0, wait: 1, volumes: ["/data"], ...cit } } : {},
+  });
   const project = loadProject(dir);
   const engine = { privilege: [], session: { signal: new AbortController().signal, workspace: { id: "test" } } };
   const subjectOf = (name, fake) => ({
     project,
     engine,
+    registry: { known: true },
     label: ":latest",
     reference: name,
     image: { id: name, labels: {}, annotations: {}, settings: fake.settings ?? {} },
@@ -113,7 +117,7 @@ export async function testFake(image, { cit, published, sibling, options = {}, e
     ...setting,
   });
   const taken = await test.run();
-  const { gates, leftOut } = summarise(taken, options);
+  const { gates, leftOut, isInconclusive } = summarise(taken, options);
   const failure = gates.find(({ verdict }) => verdict === "fail");
   return {
     gates: Object.fromEntries(gates.map((gate) => [gate.name, gate])),
@@ -121,5 +125,6 @@ export async function testFake(image, { cit, published, sibling, options = {}, e
     findings: Object.fromEntries(taken.findings.map(({ id, result }) => [id, result])),
     starts: events.filter((event) => event !== "end").map((event) => event.replace("start ", "")),
     leftOut,
+    isInconclusive,
   };
 }

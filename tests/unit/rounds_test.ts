@@ -169,3 +169,38 @@ test("an error in the log is new only if the published image does not log it in 
     "log-error:error stale lock": "warning",
   });
 });
+
+test("the published image gets time to write its data after its port has opened", async () => {
+  const published = { start: (disk) => void setTimeout(() => disk.format = 1, 100) };
+  const refuses = { start: (disk) => disk.format ? 4 : undefined };
+  assert.match(
+    (await testFake(refuses, { cit: { ...WEB, settle: 1, restart: false }, published })).failure,
+    /^upgrade: /,
+  );
+});
+
+test("a host that cannot start the published image is no evidence that the image does not start", async () => {
+  const failing = (text) => ({
+    start: () => {
+      throw new Failure("cannot start the container:", { details: [text] });
+    },
+  });
+  const options = { mustBeWhole: true };
+  const full = await testFake({}, { cit: WEB, published: failing("no space left on device"), options });
+  assert.match(full.failure, /^upgrade: cannot run the published 1.0/);
+  assert.ok(full.isInconclusive);
+  const broken = await testFake({}, { cit: WEB, published: failing('"app": executable file not found'), options });
+  assert.deepEqual([broken.failure, broken.leftOut], [undefined, undefined]);
+});
+
+test("a failure that only the published image could have excused is not held against the image", async () => {
+  const published = new Failure("cannot read the registry");
+  const language = await testFake({ start: () => 0 }, { published });
+  assert.ok(language.failure && language.isInconclusive);
+  assert.equal((await testFake({ start: () => 0 }, { cit: WEB, published })).isInconclusive, false);
+  assert.ok((await testFake({}, { cit: WEB, published, options: { upgrade: true } })).isInconclusive);
+});
+
+test("without a volume, the upgrade round gets the seed again", async () => {
+  assert.equal((await testFake(NOTES, { cit: { ...SEEDED, volumes: [] }, published: NOTES })).failure, undefined);
+});

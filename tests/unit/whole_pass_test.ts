@@ -17,7 +17,7 @@ const RESULTS = {
   failure: failing("port"),
   quickFailure: { ...failing("port"), quick: true, leftOut: "much" },
   failedUpgrade: failing("upgrade"),
-  outage: { ...failing("upgrade"), leftOut: "the upgrade" },
+  outage: { ...failing("upgrade"), isInconclusive: true },
   jail: { backend: "appjail" },
   jailFailure: { ...failing("port"), backend: "appjail" },
 };

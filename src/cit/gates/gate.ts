@@ -19,7 +19,7 @@ export interface Gate {
   /** Whether the next gate still runs after this one fails. */
   readonly independent?: boolean;
   /** Whether it runs only once the app has settled. */
-  readonly settles?: boolean;
+  settles?(round: Round): boolean;
   run(round: Round): Promise<Partial<Pick<GateResult, "verdict" | "message">> | void>;
 }
 

@@ -50,6 +50,25 @@ async function followPort(round: Round, signal: AbortSignal): Promise<boolean> {
   return listeners.length > 0;
 }
 
+/** Waits for the app on the spec's ports, or on any once it `isLate`. */
+async function awaitPort(round: Round, isLate: () => boolean): Promise<void> {
+  const { ok } = await poll(async (signal): Promise<Probe> => ({
+    ok: await answers(round, signal) || (isLate() && await followPort(round, signal)),
+    detail: "",
+  }), round.wait);
+  if (ok || await followPort(round, round.signal)) return;
+  throw new Failure(`it listened on no port within ${round.spec.wait} s`);
+}
+
+/** Waits for a line in the log, until the app `isLate`. */
+async function awaitLine(round: Round, { line, isLate }: { line: string; isLate(): boolean }): Promise<void> {
+  const matches = await readyMatcher(line);
+  await poll(async (signal): Promise<Probe> => {
+    const limit = { deadline: performance.now() + SPARE_MS, signal };
+    return { ok: await until(limit, (signal) => watchLog(round.app, { matches, signal })) || isLate(), detail: "" };
+  }, round.wait);
+}
+
 /**
  * The published image comes up. Once it has had twice the time that the new one needed, which `newUpMs` tells when it is
  * known, any other port will do, and so will a `ready` line that is missing.
@@ -59,24 +78,10 @@ export function publishedUpGate(newUpMs: () => number | undefined): Gate {
     name: "port",
     activity: "starting",
     async run(round) {
-      const { port, udpPort, ready, wait } = round.spec;
+      const { port, udpPort, ready } = round.spec;
       const isLate = (): boolean => performance.now() - round.startedAt > 2 * (newUpMs() ?? Infinity) + SPARE_MS;
-      if (!port && !udpPort) {
-        if (!ready || !round.plan.isBrief) return;
-        const matches = await readyMatcher(ready);
-        return void await poll(async (signal): Promise<Probe> => {
-          const limit = { deadline: performance.now() + SPARE_MS, signal };
-          return {
-            ok: await until(limit, (signal) => watchLog(round.app, { matches, signal })) || isLate(),
-            detail: "",
-          };
-        }, round.wait);
-      }
-      const { ok } = await poll(async (signal): Promise<Probe> => ({
-        ok: await answers(round, signal) || (isLate() && await followPort(round, signal)),
-        detail: "",
-      }), round.wait);
-      if (!ok && !await followPort(round, round.signal)) throw new Failure(`it listened on no port within ${wait} s`);
+      if (port || udpPort) await awaitPort(round, isLate);
+      if (ready && round.plan.isBrief) await awaitLine(round, { line: ready, isLate });
     },
   };
 }

@@ -29,7 +29,7 @@ async function probeAgain(round: Round, signal: AbortSignal): Promise<Probe> {
 export const runningGate: Gate = {
   name: "running",
   activity: "it should have kept running",
-  settles: true,
+  settles: () => true,
   async run(round) {
     Object.assign(round.seen, await observeRunning(round));
     let lapse: string | undefined;

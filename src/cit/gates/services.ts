@@ -12,7 +12,7 @@ const LEAST_SUPERVISOR_PATIENCE_MS = 6000;
 export const servicesGate: Gate = {
   name: "services",
   activity: "its services were checked",
-  settles: true,
+  settles: ({ supervision }) => supervision !== undefined,
   async run(round) {
     const { supervision, spec } = round;
     if (!supervision) return { verdict: "skip", message: "the image has no services" };

@@ -23,6 +23,8 @@ export interface Observation {
   readonly startedAt: number;
   /** The first gate that has failed. */
   failure?: GateResult;
+  /** Set if that failure says nothing of the image, as with a full disk. */
+  isHostFault?: boolean;
   /** How the app has ended by itself: `exited with code 3`. */
   end?: string;
   /** Whether the image has the user that `PUID` is about. */

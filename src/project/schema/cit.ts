@@ -28,6 +28,9 @@ const MODES = ["shell", "port", "health", "screenshot", "command"] as const;
 /** One of `MODES`. */
 export type Mode = typeof MODES[number];
 
+/** The seconds for which an app must stay up, unless `cit.settle` says otherwise. */
+export const DEFAULT_SETTLE_S = 15;
+
 const seconds = number("seconds", { min: 0, max: 86_400 });
 const share = number("a number", { min: 0, max: 1 });
 const statuses = note(

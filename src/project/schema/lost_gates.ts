@@ -33,8 +33,8 @@ function stepsUnder(value: Value, path: Path): Path[] {
   return entries.flatMap(([step, inner]) => stepsUnder(inner, [...path, step]));
 }
 
-/** The gate settings that a key was meant to give, as `section.key`.  */
-function settingsMeantBy(source: YamlFile, { path, value }: { path: Path; value: Value }): string[] {
+/** The gate settings that a key was meant to give, as `section.key` with their values. */
+function settingsMeantBy(source: YamlFile, { path, value }: { path: Path; value: Value }): [string, Value][] {
   const name = String(path.at(-1));
   return Object.entries(GATE_KEYS).flatMap(([section, keys]) => {
     const isSection = nearMiss(name, [section]) || (section === "cit" && /^tests?$/i.test(name));
@@ -47,14 +47,16 @@ function settingsMeantBy(source: YamlFile, { path, value }: { path: Path; value:
       : isMetadata
       ? []
       : [name];
-    return keys.filter((key) => named.includes(key)).map((key) => `${section}.${key}`);
+    return keys.filter((key) => named.includes(key)).map((
+      key,
+    ): [string, Value] => [`${section}.${key}`, isSection && isRecord(value) ? value[key]! : value]);
   });
 }
 
-/** What a file's unknown and repeated keys leave untested. `isSet` tells whether a setting is given elsewhere. */
+/** What a file's unknown and repeated keys leave untested. `isSet` tells whether a setting holds all the same. */
 export function lostGates(
   source: YamlFile,
-  { unknown, isSet }: { unknown: readonly UnknownKey[]; isSet(setting: string): boolean },
+  { unknown, isSet }: { unknown: readonly UnknownKey[]; isSet(setting: string, meant: Value): boolean },
 ): Problem[] {
   const isCompose = source.file.startsWith("compose.");
   const isRead = ([section, key, deeper]: Path): boolean =>
@@ -64,7 +66,9 @@ export function lostGates(
     location: source.locate(path, "key"),
   });
   const unset = (key: { path: Path; value: Value }): string =>
-    settingsMeantBy(source, key).filter((setting) => !isSet(setting)).join(", ");
+    settingsMeantBy(source, key).filter(([setting, meant]) => !isSet(setting, meant)).map(([setting]) => setting).join(
+      ", ",
+    );
 
   const stray = stepsUnder(source.value, []).filter((path) => !isRead(path) && path[0] !== "services")
     .map((path) => lost(path, { how: "is not at cit.checks in the config file", what: "these checks" }));
