@@ -249,6 +249,10 @@ export class Test implements AsyncDisposable {
 /** What the published image has shown in its brief round, with the log and the later rounds of its whole test. */
 function withLaterRounds(brief: Observations, whole?: Observations): Observations {
   if (!whole || whole.image?.id !== brief.image?.id) return brief;
-  const first = { ...brief.first, log: [...brief.first.log ?? [], ...whole.first.log ?? []] };
+  const first = {
+    ...brief.first,
+    activity: whole.first.activity,
+    log: [...brief.first.log ?? [], ...whole.first.log ?? []],
+  };
   return { ...brief, first, restart: whole.restart, secondOwner: whole.secondOwner };
 }

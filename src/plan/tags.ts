@@ -81,3 +81,13 @@ export function tagCollisions(claims: readonly { variant: Variant; tags: readonl
 export function isSameVersion(a: { version?: string }, b: { version?: string }): boolean {
   return versionTag(a.version ?? "") === versionTag(b.version ?? "");
 }
+
+/** The series of versions that a tag names: `8.6` for `8.6-pkg-latest` and for `v8.6`. */
+export function seriesOf(tag: string): string | undefined {
+  return /^v?(\d+(?:\.\d+)*)(?:\.x)?(?:$|[-_])/.exec(tag)?.[1];
+}
+
+/** Whether a version belongs to a series, as `8.6.5_1` does to `8.6`, and `8.60` does not. */
+export function isInSeries(version: string, series: string): boolean {
+  return `${/\d+(\.\d+)*/.exec(version)?.[0]}.`.startsWith(`${series}.`);
+}

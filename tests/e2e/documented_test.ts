@@ -1,4 +1,4 @@
-// The app is held to its compose file and to its published image. These rules only warn.
+// The app is held to its compose file and to its published image.
 
 import { allFinished } from "../../src/core/concurrency.ts";
 import { GHCR, labTest, SERVE_POLITELY, webApp } from "../support/lab.ts";
@@ -41,16 +41,16 @@ labTest("a test runs the app as its compose file says", async () => {
   ]);
 });
 
-labTest("a health check that cannot pass warns in every test", async () => {
+labTest("a health check that cannot pass warns, and one without its program fails", async () => {
   const checked = (test) => documented({ healthcheck: { test } });
   const run = "ci-run --no-push --wait 4";
-  await checked("curl -f localhost:8080 || exit 1").ok(
+  await checked("curl -f localhost:8080 || exit 1").fails(
     run,
     /cannot pass the healthcheck of compose.yaml: .*curl: not found/,
   );
   await checked(["CMD", "wget", "-qO-", "localhost:8080/gone"]).ok(run, /cannot pass the healthcheck .*404/);
   await checked(["CMD", "wget", "-qO-", "localhost:8080"]).ok(`${run} --fail-on-warning`);
-  await documented({}, { steps: 'HEALTHCHECK --interval=9s CMD ["curl", "localhost"]' }).ok(
+  await documented({}, { steps: 'HEALTHCHECK --interval=9s CMD ["curl", "localhost"]' }).fails(
     run,
     /cannot pass the image's HEALTHCHECK/,
   );

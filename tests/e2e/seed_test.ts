@@ -124,7 +124,7 @@ labTest("a check whose program is missing shows the shell's words, and nothing o
 labTest("an app that saves only when it is stopped keeps its seed for the second owner", async () => {
   const saves = "cp /data/note /tmp; trap 'cp /tmp/note /data; exit' TERM; httpd -p 8080; sleep 987 & wait";
   const project = await realApp("exec", { "root/start": `#!/bin/sh\n${saves}\n` }, {
-    steps: 'ENV PUID=1000\nVOLUME /data\nCMD ["/start"]',
+    steps: 'RUN mkdir -m 777 /data\nVOLUME /data\nCMD ["/start"]',
     cit: {
       seed: [{ exec: ["sh", "-c", "echo kept >/tmp/note"] }],
       checks: [{ file: "/tmp/note", contains: "kept" }],

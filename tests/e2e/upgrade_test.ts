@@ -74,3 +74,28 @@ labTest("an image without a cit section may exit as the published one does", asy
   await project.write({ "start/serve/start.sh": "exit 127" }).fails("build --push", /exited with code 127/);
   assert.deepEqual(await ghcr.tags(project), ["1.2.3", "2", "latest"]);
 });
+
+labTest("a new flaw fails, an old one warns although the upgrade is off, and the printed lines accept it", async () => {
+  const flawed = starting("log_info starting; seq 6000");
+  const project = await over(starting(""), flawed);
+  const { stderr } = await project.fails("ci-run", /has a start script that cannot find log_info/);
+  const pasted = stderr.slice(stderr.indexOf("cit:")).split("\n").slice(0, 4).map((line) => line.replace(/^ {12}/, ""));
+  const config = project.read(CONFIG);
+  await project.write({ [CONFIG]: [...pasted, "  port: 8080"].join("\n") }).ok("ci-run --fail-on-warning");
+  await project.write({ [CONFIG]: config, "root/app/version": "2" }).ok(
+    "ci-run",
+    /\[warn\].* the published image has this too/,
+  );
+  assert.ok((await ghcr.tags(project)).includes("2"));
+});
+
+labTest("an app that has become a bare sleep, and has lost its version, is not published", async () => {
+  const runs = (command) => ({ "root/etc/services.d/app/run": `#!/bin/sh\nexec ${command}\n` });
+  const project = await realApp("s6", runs("httpd -f"), { cit: { upgrade: true }, env });
+  await project.ok("build --push --force");
+  await project.write({ ...runs("sleep 986"), "root/app/version": "" }).fails(
+    "ci-run",
+    /only runs sleep 986/,
+    /lost its version/,
+  );
+});

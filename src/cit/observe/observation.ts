@@ -7,6 +7,7 @@ import type { Spec, Subject } from "../../runtime/spec.ts";
 import type { GateResult } from "../result.ts";
 import type { Listing } from "../rules/abandoned_data.ts";
 import type { DataFiles } from "../rules/lost_data.ts";
+import type { Activity } from "../services/processes.ts";
 import type { Survey } from "../services/supervision.ts";
 
 /** A health check that does not pass. */
@@ -44,8 +45,8 @@ export interface Observation {
   listeners?: readonly Listener[];
   /** Each exposed port, with the reason why it cannot be reached, if there is one. */
   exposed?: ReadonlyMap<string, string | undefined>;
-  /** The command of a container that only waits. */
-  idleCommand?: string;
+  /** What the container is doing, and its latest command. */
+  activity?: { readonly kind: Activity; readonly command?: string };
   healthchecks?: readonly FailedHealthcheck[];
   /** What the app's user cannot read. */
   unreadable?: readonly string[];

@@ -6,12 +6,11 @@ import type { Round } from "../round.ts";
 import type { RoundPlan } from "../rounds.ts";
 import { readData } from "./data.ts";
 import { readHealthchecks } from "./healthchecks.ts";
+import { readLog } from "./log.ts";
 import type { Observation } from "./observation.ts";
 import { readPorts } from "./ports.ts";
-import { readIdleness } from "./processes.ts";
+import { readActivity } from "./processes.ts";
 import { readUnreadable } from "./unreadable.ts";
-
-const LOG_LINES = 5000;
 
 interface Reader<Source> {
   isNeeded(plan: RoundPlan): boolean;
@@ -24,13 +23,10 @@ const hasOneApp = ({ spec }: RoundPlan): boolean => !spec.compose;
 
 const WHILE_RUNNING: readonly Reader<void>[] = [
   { isNeeded: (plan) => isFirstOrUpgrade(plan) && hasOneApp(plan), read: readPorts },
-  { isNeeded: (plan) => isFirst(plan) && hasOneApp(plan), read: readIdleness },
+  { isNeeded: (plan) => isFirst(plan) && hasOneApp(plan), read: readActivity },
   { isNeeded: (plan) => isFirst(plan) && hasOneApp(plan) && !plan.isBrief, read: readHealthchecks },
   { isNeeded: (plan) => isFirst(plan) && hasOneApp(plan) && plan.spec.upgrade, read: readUnreadable },
-  {
-    isNeeded: ({ spec }) => spec.upgrade,
-    read: async ({ app, signal }) => ({ log: await app.lastLines(LOG_LINES, signal) }),
-  },
+  { isNeeded: () => true, read: readLog },
 ];
 
 const WHEN_STOPPED: readonly Reader<Stopped>[] = [

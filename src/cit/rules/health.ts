@@ -26,5 +26,28 @@ export const failingHealthcheck: Rule = {
   summary:
     "The `healthcheck` of `compose.yaml`, or the image's `HEALTHCHECK`, does not pass within 10 seconds or its `start_period`.",
   remedy: "Correct it, or users' tools restart a good app or never start it.",
-  find: ({ first: { healthchecks = [] } }) => healthchecks.map(describe),
+  find: ({ first: { healthchecks = [] } }) => healthchecks.filter(({ cannotRun }) => !cannotRun).map(describe),
+};
+
+export const missingHealthcheck: Rule = {
+  name: "missing-healthcheck",
+  gate: "running",
+  severity: "fail",
+  summary: "The program of such a health check is not in the image.",
+  remedy: "Install that program, or use one that the image has, such as fetch.",
+  find: ({ first: { healthchecks = [] } }) => healthchecks.filter(({ cannotRun }) => cannotRun).map(describe),
+};
+
+export const lostHealthPath: Rule = {
+  name: "lost-health-path",
+  gate: "upgrade",
+  severity: "fail",
+  summary: "The health path answered 2xx, and now gives 404.",
+  remedy: "Check that the app's files are installed. If the path has moved, change cit.health.",
+  compare({ spec, first, upgrade }, { first: { health: before } }) {
+    const isLost = [first, upgrade].some((round) => round?.health?.status === 404);
+    return isLost && !spec.status && before && before.status >= 200 && before.status < 300
+      ? [{ message: `${spec.health} answered ${before.detail}, and now gives 404` }]
+      : [];
+  },
 };

@@ -1,24 +1,39 @@
 import { startsEmpty } from "./abandoned_data.ts";
 import { composeLimits, composePort, composeVolume } from "./documented.ts";
 import { lostParts } from "./equipment.ts";
-import { doubtfulHealth, failingHealthcheck } from "./health.ts";
+import { doubtfulHealth, failingHealthcheck, lostHealthPath, missingHealthcheck } from "./health.ts";
 import { logError } from "./log_error.ts";
 import { deletedData } from "./lost_data.ts";
+import { notFound } from "./not_found.ts";
 import { secondOwner, wrongOwner } from "./owners.ts";
 import { brokenLink, changedPage } from "./pages.ts";
-import { lostPort, silentPort } from "./ports.ts";
+import { lostPort, onlyLoopback, silentPort } from "./ports.ts";
 import type { Rule } from "./rule.ts";
 import { uncheckedServices, unsteadyService } from "./services.ts";
-import { exits, foreignPrograms, idle, lapse, lateReady, lostCleanStop, uncleanStop } from "./start.ts";
+import {
+  exits,
+  foreignPrograms,
+  idle,
+  lapse,
+  lateReady,
+  lostApp,
+  lostCleanStop,
+  neverReady,
+  uncleanStop,
+} from "./start.ts";
 import { dataOutsideVolumes, unseededUpgrade } from "./stray_data.ts";
 import { unreadable } from "./unreadable.ts";
+import { leftSeries, lostVersion } from "./version.ts";
 
 /** Every rule, under its heading in the manual. */
 export const RULES: Readonly<Record<string, readonly Rule[]>> = {
   "Starting and stopping": [
     exits,
+    neverReady,
     lateReady,
+    notFound,
     idle,
+    lostApp,
     lapse,
     unsteadyService,
     uncheckedServices,
@@ -28,7 +43,16 @@ export const RULES: Readonly<Record<string, readonly Rule[]>> = {
   ],
   "Who may read and write": [wrongOwner, secondOwner, unreadable],
   "Missing parts": [foreignPrograms, lostParts],
-  "Ports and health": [silentPort, lostPort, doubtfulHealth, failingHealthcheck],
+  "Ports and health": [
+    onlyLoopback,
+    silentPort,
+    lostPort,
+    doubtfulHealth,
+    lostHealthPath,
+    failingHealthcheck,
+    missingHealthcheck,
+  ],
+  "Versions": [leftSeries, lostVersion],
   "Pages": [changedPage, brokenLink],
   "Data": [startsEmpty, deletedData, dataOutsideVolumes, unseededUpgrade],
   "The compose file": [composeLimits, composePort, composeVolume],

@@ -1,4 +1,20 @@
+import { documentedService } from "../../project/project.ts";
 import type { Rule } from "./rule.ts";
+
+export const onlyLoopback: Rule = {
+  name: "only-loopback",
+  gate: "running",
+  severity: "fail",
+  summary: "No exposed port can be reached, because the app listens only on loopback.",
+  remedy: "Make the app listen on 0.0.0.0.",
+  find({ project, first: { exposed = [] } }) {
+    const troubles = [...exposed];
+    const [port, trouble] = troubles.find(([, trouble]) => trouble?.includes("loopback")) ?? [];
+    return port && troubles.every(([, trouble]) => trouble) && documentedService(project)?.network_mode !== "host"
+      ? [{ message: `cannot be reached on any exposed port: ${port} ${trouble}` }]
+      : [];
+  },
+};
 
 export const silentPort: Rule = {
   name: "silent-port",

@@ -1,6 +1,7 @@
 // How the app starts, stays up and stops.
 
 import { buildRecordOf } from "../../plan/build_record.ts";
+import type { Spec } from "../../runtime/spec.ts";
 import { roundsOf } from "../observe/observation.ts";
 import type { Rule } from "./rule.ts";
 
@@ -31,13 +32,33 @@ export const foreignPrograms: Rule = {
   },
 };
 
+/** Whether anything but its log shows that an app is up. */
+function isProbed({ port, udpPort, checks = [] }: Spec): boolean {
+  return port !== undefined || udpPort !== undefined || checks.length > 0;
+}
+
+export const neverReady: Rule = {
+  name: "never-ready",
+  gate: "ready",
+  severity: "fail",
+  summary: "The `ready` line does not come, and no port or check shows that the app is up.",
+  remedy:
+    "Look in the log for what the app waits for. If it is up, set cit.ready to a line that it logs at every start.",
+  find({ spec, first, upgrade, secondOwner }) {
+    const rounds = Object.entries({ first, upgrade, "second-owner": secondOwner });
+    const [key, { missedReady } = {}] = rounds.find(([, round]) => round?.missedReady) ?? [];
+    return missedReady && !isProbed(spec) ? [{ key, message: `in the ${key} round, ${missedReady}` }] : [];
+  },
+};
+
 export const lateReady: Rule = {
   name: "late-ready",
   gate: "ready",
   severity: "warn",
-  summary: "The `ready` line did not come, and other gates show that the app is up.",
+  summary: "The `ready` line does not come, but a port or a check shows that the app is up.",
   remedy: "Set cit.ready to a line that the app logs, or remove it.",
-  find: (image) => roundsOf(image).flatMap(({ missedReady }) => missedReady ? [{ message: missedReady }] : []),
+  find: (image) =>
+    roundsOf(image).flatMap(({ missedReady }) => missedReady && isProbed(image.spec) ? [{ message: missedReady }] : []),
 };
 
 export const idle: Rule = {
@@ -46,9 +67,24 @@ export const idle: Rule = {
   severity: "warn",
   summary: "An app's image has no services, and only waits.",
   remedy: "Give it a CMD, or set type to base.",
-  find: ({ project: { type, metadata }, first: { idleCommand } }) =>
-    idleCommand && type === "app" && metadata.class !== "base" && metadata.class !== "cli"
-      ? [{ message: `has no services, and only runs ${idleCommand}` }]
+  find({ project: { type, metadata }, first: { activity, services } }) {
+    const isApp = type === "app" && metadata.class !== "base" && metadata.class !== "cli";
+    return isApp && activity?.kind === "idle" && !services?.names.length && !services?.unchecked.length
+      ? [{ message: `has no services, and only runs ${activity.command}` }]
+      : [];
+  },
+};
+
+export const lostApp: Rule = {
+  name: "lost-app",
+  gate: "upgrade",
+  severity: "fail",
+  summary: "The published image runs an app, and the new one only waits, as with a bare `sleep`.",
+  remedy: "Restore the image's CMD or its service.",
+  needsEqualRun: true,
+  compare: ({ first: { activity } }, published) =>
+    activity?.kind === "idle" && published.first.activity?.kind === "app"
+      ? [{ message: `its app has gone, and it only runs ${activity.command ?? "its supervisor"}` }]
       : [],
 };
 

@@ -27,9 +27,11 @@ export function parseCensus(output: string, now: number): Census {
 /** Looks into a container, with one command; undefined when no shell runs in it. `since` is the app's start. */
 export async function takeCensus(
   container: Pick<AppContainer, "exec">,
-  { since, signal }: { since: number; signal: AbortSignal },
+  { since, signal, withProcesses }: { since: number; signal: AbortSignal; withProcesses?: boolean },
 ): Promise<Census | undefined> {
-  const script = ["trap 'echo asked' EXIT", TOOL_FOLDERS, S6, RCD, PROCESSES].join("\n");
+  const script = ["trap 'echo asked' EXIT", TOOL_FOLDERS, S6, RCD, withProcesses ? "supervised=" : "", PROCESSES].join(
+    "\n",
+  );
   const { output } = await container.exec(["/bin/sh", "-c", script], { signal, asRoot: true });
   return /^asked$/m.test(output) ? parseCensus(output, (performance.now() - since) / 1000) : undefined;
 }

@@ -32,7 +32,10 @@ export function parseProcesses(lines: readonly string[], self: number): Process[
 }
 
 /** What a container is doing: running its set-up scripts, running an app, or only waiting. */
-export function activityOf(processes: readonly Process[]): "unknown" | "set-up" | "app" | "idle" {
+export type Activity = "unknown" | "set-up" | "app" | "idle";
+
+/** Tells that from its processes. */
+export function activityOf(processes: readonly Process[]): Activity {
   if (processes.length === 0) return "unknown";
   if (processes.some(({ line }) => SET_UP.test(line))) return "set-up";
   const others = processes.filter(({ line }) => !INIT.test(line));

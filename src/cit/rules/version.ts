@@ -1,0 +1,46 @@
+import { labelOf } from "../../plan/labels.ts";
+import { fixedTags, isInSeries, seriesOf } from "../../plan/tags.ts";
+import type { Observations } from "../observe/observation.ts";
+import type { Rule } from "./rule.ts";
+
+function versionOf({ image }: Observations): string | undefined {
+  return labelOf(image?.labels ?? {}, "version");
+}
+
+/** Whether a number in a tag is FreeBSD's release, which an app's own version may share by chance. */
+function namesFreeBsd({ project, variant }: Observations, series: string): boolean {
+  return project.type !== "base" &&
+    Object.entries(variant?.args ?? {}).some(([name, value]) =>
+      /FREEBSD|^BASE_VERSION$/.test(name) && seriesOf(value) === series
+    );
+}
+
+export const leftSeries: Rule = {
+  name: "left-series",
+  gate: "upgrade",
+  severity: "fail",
+  summary: "The version leaves the series that its tag names, as 8.8.1 would leave `8.6-pkg`.",
+  remedy: "Install the package or release of that series, and give the new series a variant of its own.",
+  compare(image, published) {
+    const [before, now] = [versionOf(published), versionOf(image)];
+    if (!before || !now || !image.variant) return [];
+    return fixedTags(image.variant).flatMap((tag) => {
+      const series = seriesOf(tag);
+      return series && isInSeries(before, series) && !isInSeries(now, series) && !namesFreeBsd(image, series)
+        ? [{ key: series, message: `the version ${now} leaves the series ${series}, which the tag ${tag} names` }]
+        : [];
+    });
+  },
+};
+
+export const lostVersion: Rule = {
+  name: "lost-version",
+  gate: "upgrade",
+  severity: "fail",
+  summary: "The published image has a version, and the new one has none.",
+  remedy: "Check the step that writes /app/version. If the image needs no version, set auto_version to false.",
+  compare: (image, published) =>
+    /\d/.test(versionOf(published) ?? "") && !versionOf(image) && image.variant?.auto_version !== false
+      ? [{ message: "it has lost its version" }]
+      : [],
+};
