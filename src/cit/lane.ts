@@ -49,7 +49,7 @@ export class Lane implements AsyncDisposable {
     using row = new LiveRow(subject.label);
     using slot = await slots.take(signal);
     const started = performance.now();
-    if (!isMain) row.show(isPublished ? "published" : name);
+    if (!isMain) row.show(isPublished ? "comparison" : name);
     const before = this.#last;
     const stopped = name === "restart" ? before?.stopped : undefined;
     await using round = new Round(plan, { backend, stopped, seeded: before?.seeded, slot, row, signal });

@@ -1,4 +1,6 @@
 import { allFinished } from "../core/concurrency.ts";
+import { Failure } from "../core/errors.ts";
+import { abortable, until } from "../core/poll.ts";
 import { labelOf } from "../plan/labels.ts";
 import { releaseTags } from "../plan/tags.ts";
 import { Refused } from "../registry/access.ts";
@@ -6,7 +8,10 @@ import { borrow } from "../registry/borrow.ts";
 import { RegistryClient } from "../registry/client.ts";
 import { type PublishedImage, Snapshot } from "../registry/snapshot.ts";
 import type { Subject } from "../runtime/spec.ts";
+import { Container } from "../tools/podman/containers.ts";
 import type { Engine } from "../tools/podman/engine.ts";
+
+const OFFLINE_AFTER_S = 15;
 
 /** A published image in the store. */
 export interface Predecessor {
@@ -32,7 +37,8 @@ export class PublishedImages implements AsyncDisposable {
   readonly #engine: Engine;
   #own?: Promise<Published>;
 
-  constructor(private readonly subject: Subject) {
+  /** With `mayBeOffline`, a registry that does not answer gets less than the usual retries. */
+  constructor(private readonly subject: Subject, private readonly mayBeOffline = false) {
     const { engine, engine: { session } } = subject;
     this.#engine = { ...engine, session: { ...session, signal: AbortSignal.any([session.signal, this.#over.signal]) } };
   }
@@ -40,6 +46,8 @@ export class PublishedImages implements AsyncDisposable {
   async #borrow(published: PublishedImage): Promise<Predecessor> {
     const { subject } = this;
     const borrowed = await borrow(published, { engine: this.#engine, cleanup: this.#cleanup });
+    // Another run's clean-up takes an image without a name, unless a container has it.
+    await this.#cleanup.use(new Container(subject.engine)).create(borrowed.image.id);
     const under = published.foundAt.replace(subject.target?.suffix ?? "", "");
     const version = labelOf(borrowed.image.labels, "version") ?? "image";
     return {
@@ -58,12 +66,19 @@ export class PublishedImages implements AsyncDisposable {
     const client = new RegistryClient(`${registry.prefix}/${project.name}`, { session, own: registry, privilege });
     const snapshot = new Snapshot(client);
     const name = `${client.name}:${tags[0]}${target.suffix}`;
-    const found = await allFinished(tags.map((tag) => snapshot.variantImage({ ...target, tag }))).catch(
-      (error: unknown) => {
-        // Registries do not tell a stranger whether a repository is private or does not exist.
-        if (!(error instanceof Refused) || client.repository.basicAuth) throw error;
-      },
+    const deadline = this.mayBeOffline ? performance.now() + OFFLINE_AFTER_S * 1000 : Infinity;
+    const found = await until(
+      { deadline, signal: session.signal },
+      (signal) =>
+        abortable(allFinished(tags.map((tag) => snapshot.variantImage({ ...target, tag }))), signal).catch(
+          (error: unknown) => {
+            // Registries do not tell a stranger whether a repository is private or does not exist.
+            if (error instanceof Refused && !client.repository.basicAuth) return null;
+            throw error;
+          },
+        ),
     );
+    if (found === undefined) throw new Failure(`cannot read ${name}: no answer in ${OFFLINE_AFTER_S} s`);
     if (!found) {
       return { images: [], reason: `${name} is not published, or cannot be read without a login`, isUnknown: true };
     }

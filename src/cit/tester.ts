@@ -132,7 +132,7 @@ export class Tester implements AsyncDisposable {
     const ports = hostPortsOf(backend, launch);
     using _ = ports && await claimPorts(engine, { ports });
     const started = performance.now();
-    await using published = new PublishedImages(subject);
+    await using published = new PublishedImages(subject, !options.mustBeWhole && !thorough && !upgrade);
     await using test = new Test({
       ...launch,
       published,

@@ -126,7 +126,7 @@ labTest("an app that saves only when it is stopped keeps its seed for the second
   const project = await realApp("exec", { "root/start": `#!/bin/sh\n${saves}\n` }, {
     steps: 'RUN mkdir -m 777 /data\nVOLUME /data\nCMD ["/start"]',
     cit: {
-      seed: [{ exec: ["sh", "-c", "echo kept >/tmp/note"] }],
+      seed: [{ exec: ["sh", "-c", "umask 0; echo kept >/tmp/note"] }],
       checks: [{ file: "/tmp/note", contains: "kept" }],
       wait: 10,
     },

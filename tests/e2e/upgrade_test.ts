@@ -99,3 +99,11 @@ labTest("an app that has become a bare sleep, and has lost its version, is not p
     /lost its version/,
   );
 });
+
+labTest("a registry that never answers does not keep a test from ending", async () => {
+  using silent = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  const project = webApp({ cit: { port: 8080, upgrade: true } }, {
+    env: { DBUILD_REGISTRY: `127.0.0.1:${silent.addr.port}/org` },
+  });
+  await project.write(starting("")).ok("test --build", /no whole pass: cannot read .*: no answer/);
+});

@@ -10,7 +10,7 @@ export const exits: Rule = {
   gate: "shell",
   severity: "fail",
   summary: "The project has no `cit` section, and its container exits.",
-  remedy: "If the image is a tool that ends by itself, test it with cit.mode: command.",
+  remedy: "Look in its output for the cause. Only a tool that is meant to end needs cit.mode: command.",
   find: ({ project, first: { end, failure } }) =>
     end && !project.hasCit
       ? [{ key: /\d+$/.exec(end)?.[0], message: failure?.message ?? end, gate: failure?.name }]

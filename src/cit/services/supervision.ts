@@ -18,7 +18,8 @@ const SEARCHED_LINES = 1000;
 const SHOWN_LINES = 8;
 
 /** Ends the message of a failed service. */
-export const IGNORE_ADVICE = "If a service cannot work in a test, list it under cit.services_ignore.";
+export const IGNORE_ADVICE =
+  "If this is not the app, but a service that cannot work in a test, list it under cit.services_ignore.";
 
 /** A service has failed. It ends whichever wait is going on. */
 export class ServiceFailure extends CertainFailure {}
