@@ -7,7 +7,7 @@ import { env } from "../core/system.ts";
 import { formatDuration, timestamp } from "../core/text.ts";
 import { rememberSystem, systemOf } from "../inventory/built.ts";
 import { noteGivenValues } from "../inventory/given_args.ts";
-import { foreignPrograms } from "../inventory/programs.ts";
+import { fileFactsOf } from "../inventory/file_facts.ts";
 import { baseOf, type BuildRecord, identityOf } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { baseAnnotations, descriptionAnnotation, labelOf, LABELS } from "../plan/labels.ts";
@@ -190,16 +190,16 @@ async function labelImage(
   const parent = baseOf(recorded)?.id ?? null;
   // A damaged package database is for the audit and the SBOM to complain of.
   const contents = await systemOf({ engine, image: unlabelled, arch: target.arch, parent }, files).catch(ignoreFailure);
-  // Elsewhere this would mean copying the whole image.
-  const foreign = files.isOpen
-    ? foreignPrograms({ root: await files.folder(), settings: unlabelled.settings }, target.arch)
-    : [];
+  // Elsewhere this would mean copying the whole image. The test finds the facts in the cache, or reports the failure.
+  const facts = files.isOpen
+    ? await fileFactsOf({ engine, image: unlabelled }, { opened: files }).catch(ignoreFailure)
+    : undefined;
   const record: BuildRecord = {
     version: 1,
     of: identityOf(project.name, labels),
     ...recorded,
     built: project.maxAge && env("SOURCE_DATE_EPOCH") ? timestamp() : undefined,
-    foreign: foreign.length > 0 ? foreign : undefined,
+    foreign: facts?.foreign.length ? facts.foreign.slice(0, 3) : undefined,
     packages: contents && ownPackages(contents, inputs.parsed),
   };
   noteGivenValues(record, inputs);

@@ -7,7 +7,7 @@ import { handOver } from "./gates/ownership.ts";
 import type { Observation } from "./observe/observation.ts";
 import { observeStopped } from "./observe/readers.ts";
 import { type Evidence, firstFailure, type GateResult } from "./result.ts";
-import { type ClientState, Round } from "./round.ts";
+import { type ClientState, Round, type RoundSetting } from "./round.ts";
 import type { RoundPlan } from "./rounds.ts";
 import { runGates } from "./run_gates.ts";
 
@@ -27,7 +27,7 @@ export interface RoundResult {
 }
 
 /** What the lanes of one test share. */
-export interface LaneSetting {
+export interface LaneSetting extends Pick<RoundSetting, "filesOf"> {
   /** The CPUs of the host. A round holds one, but for the time in which it only waits. */
   readonly slots: Semaphore;
   gatesOf(plan: RoundPlan): Gate[];
@@ -43,7 +43,7 @@ export class Lane implements AsyncDisposable {
 
   /** Starts an image, takes it through its gates, and notes what it sees. An app that has failed is left as it is. */
   async take(plan: RoundPlan): Promise<RoundResult> {
-    const { backend, setting: { slots, gatesOf, keepLog, signal } } = this;
+    const { backend, setting: { slots, gatesOf, filesOf, keepLog, signal } } = this;
     const { name, subject, isPublished } = plan;
     const isMain = name === "first" && !isPublished;
     using row = new LiveRow(subject.label);
@@ -52,7 +52,7 @@ export class Lane implements AsyncDisposable {
     if (!isMain) row.show(isPublished ? "comparison" : name);
     const before = this.#last;
     const stopped = name === "restart" ? before?.stopped : undefined;
-    await using round = new Round(plan, { backend, stopped, seeded: before?.seeded, slot, row, signal });
+    await using round = new Round(plan, { backend, stopped, seeded: before?.seeded, filesOf, slot, row, signal });
     const { seen, evidence } = round;
     const gates: GateResult[] = [];
     try {

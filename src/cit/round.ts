@@ -3,6 +3,7 @@ import { LineSplitter } from "../core/lines.ts";
 import type { LiveRow } from "../core/live_list.ts";
 import { sleep, type Wait } from "../core/poll.ts";
 import { isInteractive } from "../core/terminal.ts";
+import type { FileFacts } from "../inventory/file_facts.ts";
 import type { App, Backend, Stopped } from "../runtime/backend.ts";
 import type { Cookies } from "../runtime/probes/cookies.ts";
 import type { Address } from "../runtime/probes/tcp.ts";
@@ -55,6 +56,8 @@ export interface RoundSetting {
   readonly stopped?: Stopped;
   /** What the seed has left in the client, if it has run on these volumes. */
   readonly seeded?: ClientState;
+  /** What the files of a round's image show, if they can be read. */
+  filesOf(plan: RoundPlan): Promise<FileFacts | undefined>;
   readonly slot: Slot;
   readonly row: LiveRow;
   readonly signal: AbortSignal;

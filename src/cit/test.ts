@@ -5,10 +5,11 @@
 //
 // Without an upgrade, the second owner follows the restart.
 
-import { allFinished } from "../core/concurrency.ts";
+import { allFinished, inBackground } from "../core/concurrency.ts";
 import { asFailure, Failure, ignoreFailure } from "../core/errors.ts";
 import { abortable } from "../core/poll.ts";
 import { sumOf } from "../core/text.ts";
+import type { FileFacts } from "../inventory/file_facts.ts";
 import type { Backend } from "../runtime/backend.ts";
 import type { Launch } from "../runtime/spec.ts";
 import { type Comparison, findingsOf, isInDoubt, type JudgedFinding, judgeFindings } from "./findings.ts";
@@ -16,7 +17,8 @@ import type { Gate } from "./gates/gate.ts";
 import { gatesFor, publishedGatesFor } from "./gates/list.ts";
 import { publishedUpGate } from "./gates/published.ts";
 import { Lane, type LaneSetting, type RoundResult } from "./lane.ts";
-import type { ImageObservation, Observations } from "./observe/observation.ts";
+import type { readImage } from "./observe/image.ts";
+import type { Observations } from "./observe/observation.ts";
 import type { Predecessor, Published, PublishedImages } from "./published.ts";
 import {
   firstRound,
@@ -27,15 +29,16 @@ import {
   secondOwnerRound,
   upgradeRounds,
 } from "./rounds.ts";
+import { unreadableIn } from "./rules/unreadable.ts";
 
 const COMING_UP = ["shell", "ready", "port", "health"];
 
 /** All that a test needs from the world. */
-export interface TestSetting extends Launch, Omit<LaneSetting, "gatesOf"> {
+export interface TestSetting extends Launch, Omit<LaneSetting, "gatesOf" | "filesOf"> {
   newBackend(): Backend;
   readonly published: Pick<PublishedImages, "own" | "sibling">;
   screenshotGate(plan: RoundPlan): Gate | undefined;
-  readImage(subject: Launch["subject"], paths: readonly string[]): Promise<ImageObservation>;
+  readonly readImage: typeof readImage;
   /** Whether two of its apps would take the same port or folder, so that only one may run at a time. */
   readonly takesTurns: boolean;
   /** Whether it is also tested as its compose file says. */
@@ -100,8 +103,23 @@ export class Test implements AsyncDisposable {
   readonly #upgrades: UpgradeRounds[] = [];
   #published?: Published | Failure;
   #upMs?: number;
+  readonly #files = new Map<Launch["subject"], Promise<FileFacts | undefined>>();
+  #unreadImage?: string;
 
   constructor(private readonly setting: TestSetting) {}
+
+  #readImage(subject: Launch["subject"], paths: string[] = []): Promise<FileFacts | undefined> {
+    const published = subject === this.setting.subject ? undefined : { paths };
+    return inBackground(
+      this.setting.readImage(subject, published).catch((error) =>
+        void (this.#unreadImage ??= asFailure(error).message)
+      ),
+    );
+  }
+
+  #filesOf({ subject }: Pick<Launch, "subject">): Promise<FileFacts | undefined> {
+    return this.#files.getOrInsertComputed(subject, () => this.#readImage(subject));
+  }
 
   #newLane(calledOff?: AbortSignal): Lane {
     const { setting } = this;
@@ -110,7 +128,9 @@ export class Test implements AsyncDisposable {
       plan.isPublished
         ? publishedGatesFor(plan, publishedUpGate(() => this.#upMs))
         : gatesFor(plan, setting.screenshotGate(plan));
-    this.#lanes.push(new Lane(setting.newBackend(), { ...setting, gatesOf, signal }));
+    this.#lanes.push(
+      new Lane(setting.newBackend(), { ...setting, gatesOf, filesOf: (plan) => this.#filesOf(plan), signal }),
+    );
     return this.#lanes.at(-1)!;
   }
 
@@ -118,6 +138,8 @@ export class Test implements AsyncDisposable {
     if (this.setting.takesTurns) {
       await allFinished(this.#lanes.filter((other) => other !== lane).map(({ backend }) => backend.removeApp()));
     }
+    // The files are read while the container starts.
+    this.#filesOf(plan);
     return await lane.take(plan);
   }
 
@@ -195,18 +217,21 @@ export class Test implements AsyncDisposable {
     const plan = publishedRound({ subject: from.subject, spec: { ...spec, restart: spec.restart || spec.upgrade } });
     const rounds = await this.#firstAndRestart(plan);
     if (secondOwner) rounds.secondOwner = await this.#secondOwnerAfter(rounds.restart ?? rounds.first);
-    return observationsOf(rounds);
+    return { ...observationsOf(rounds), files: await this.#filesOf(from) };
   }
 
   async #comparisons(own: Observations): Promise<Comparison[]> {
-    const { subject, readImage } = this.setting;
     const compared = this.#upgrades.filter(({ upgrade }) => upgrade && !hasFailed(upgrade));
-    if (compared.length === 0) return [];
-    const subjects = [subject, ...compared.map(({ from }) => from.subject)];
-    const [files, ...earlier] = await allFinished(subjects.map((each) => readImage(each, own.first.unreadable ?? [])));
+    const earlier = await allFinished(compared.map(async ({ from }) => {
+      const files = await this.#filesOf(from);
+      const restricted = new Set(files?.restricted);
+      // What was not restricted there was either open or missing.
+      const paths = unreadableIn(own).filter((path) => !restricted.has(path));
+      return files && paths.length > 0 ? await this.#readImage(from.subject, paths) : files;
+    }));
     return compared.map(({ from, published, upgrade }, index) => ({
       name: from.name,
-      image: { ...own, files, upgrade: upgrade?.seen },
+      image: { ...own, upgrade: upgrade?.seen },
       published: { ...observationsOf({ first: published }), files: earlier[index] },
     }));
   }
@@ -215,7 +240,8 @@ export class Test implements AsyncDisposable {
   async run(): Promise<Taken> {
     const { spec: { ignore }, failOnWarning } = this.setting;
     const rounds = await this.#takeRounds();
-    const own = { ...observationsOf(rounds), upgrade: this.#upgrades.at(-1)?.upgrade?.seen };
+    const files = await this.#filesOf(this.setting);
+    const own = { ...observationsOf(rounds), files, upgrade: this.#upgrades.at(-1)?.upgrade?.seen };
     const comparisons = await this.#comparisons(own);
     const judge = (retaken?: Observations): JudgedFinding[] => {
       const fuller = comparisons.map((comparison) => ({
@@ -223,7 +249,7 @@ export class Test implements AsyncDisposable {
         published: withLaterRounds(comparison.published, retaken),
       }));
       const published = [...comparisons.map(({ published }) => published), ...retaken ? [retaken] : []];
-      return judgeFindings(findingsOf(own, fuller), {
+      return judgeFindings(findingsOf({ ...own, unreadImage: this.#unreadImage }, fuller), {
         old: published.flatMap((each) => findingsOf(each)),
         ignore,
         failOnWarning,
@@ -242,6 +268,7 @@ export class Test implements AsyncDisposable {
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
+    await Promise.allSettled(this.#files.values());
     await allFinished(this.#lanes.splice(0).map(async (lane) => await lane[Symbol.asyncDispose]()));
   }
 }

@@ -99,3 +99,8 @@ export function resolveInRoot(root: string, path: string): string | undefined {
 export function withFolders(path: string): string[] {
   return path.split("/").map((_, index, parts) => parts.slice(0, index + 1).join("/")).slice(1);
 }
+
+/** Whether an absolute path is one of some folders, or lies in one. */
+export function isWithin(path: string, folders: readonly string[]): boolean {
+  return folders.some((folder) => `${path}/`.startsWith(folder.replace(/\/?$/, "/")));
+}

@@ -1,4 +1,5 @@
-import { Buffer } from "node:buffer";
+import type { Buffer } from "node:buffer";
+import type { ReadAt } from "../tools/image_tree.ts";
 
 /** By the number in an ELF header. A 32-bit program counts as one of the 64-bit architecture that runs it. */
 const MACHINES: Readonly<Record<number, string>> = {
@@ -8,56 +9,52 @@ const MACHINES: Readonly<Record<number, string>> = {
   183: "aarch64",
   243: "riscv64",
 };
-const SEGMENT = { load: 1, dynamic: 2 };
+const HEADER = 64;
+const SEGMENT = { load: 1, dynamic: 2, interpreter: 3, size: 56 };
 const TAG = { needed: 1n, strings: 5n };
 const LARGEST_TABLE = 2 ** 16;
 
-function bytesAt(file: Deno.FsFile, { offset, length }: { offset: number | bigint; length: number | bigint }): Buffer {
-  const bytes = Buffer.alloc(Math.min(Number(length), LARGEST_TABLE));
-  file.seekSync(offset, Deno.SeekMode.Start);
-  return bytes.subarray(0, file.readSync(bytes) ?? 0);
+/** A program or a shared object. What a 32-bit one needs is not read. */
+export interface Elf {
+  readonly arch: string;
+  readonly interpreter?: string;
+  readonly libraries: readonly string[];
 }
 
 function slices(bytes: Buffer, size: number): Buffer[] {
   return Array.from({ length: Math.floor(bytes.length / size) }, (_, index) => bytes.subarray(index * size));
 }
 
-/** The shared libraries that a 64-bit program names in its dynamic segment. */
-function librariesOf(file: Deno.FsFile, header: Buffer): string[] {
-  const size = header.readUInt16LE(54);
-  const table = bytesAt(file, { offset: header.readBigUInt64LE(32), length: size * header.readUInt16LE(56) });
-  const segments = slices(table, size).map((entry) => ({
+function needsOf(read: ReadAt, header: Buffer): Omit<Elf, "arch"> {
+  const numberAt = (bytes: Buffer, at: number): number => Number(bytes.readBigUInt64LE(at));
+  const textAt = (offset: number): string => read(offset, 256).toString().split("\0")[0]!;
+  const table = read(numberAt(header, 32), SEGMENT.size * header.readUInt16LE(56));
+  const segments = slices(table, SEGMENT.size).map((entry) => ({
     type: entry.readUInt32LE(0),
-    offset: entry.readBigUInt64LE(8),
-    address: entry.readBigUInt64LE(16),
-    length: entry.readBigUInt64LE(32),
+    offset: numberAt(entry, 8),
+    address: numberAt(entry, 16),
+    length: numberAt(entry, 32),
   }));
-  const dynamic = segments.find(({ type }) => type === SEGMENT.dynamic);
-  const values = (tag: bigint): bigint[] =>
-    (dynamic ? slices(bytesAt(file, dynamic), 16) : []).filter((entry) => entry.readBigUInt64LE(0) === tag).map((
-      entry,
-    ) => entry.readBigUInt64LE(8));
-  const [strings = -1n] = values(TAG.strings);
+  const [dynamic, interpreter] = [SEGMENT.dynamic, SEGMENT.interpreter]
+    .map((wanted) => segments.find(({ type }) => type === wanted));
+  const tags = dynamic ? slices(read(dynamic.offset, Math.min(dynamic.length, LARGEST_TABLE)), 16) : [];
+  const values = (tag: bigint): number[] =>
+    tags.filter((entry) => entry.readBigUInt64LE(0) === tag).map((entry) => numberAt(entry, 8));
+  const [strings = -1] = values(TAG.strings);
   const home = segments.find(({ type, address, length }) =>
     type === SEGMENT.load && address <= strings && strings < address + length
   );
-  if (!home) return [];
-  return values(TAG.needed).map((at) =>
-    bytesAt(file, { offset: home.offset + strings - home.address + at, length: 256 }).toString().split("\0")[0]!
-  );
+  return {
+    interpreter: interpreter?.length ? textAt(interpreter.offset) : undefined,
+    libraries: home ? values(TAG.needed).map((at) => textAt(home.offset + strings - home.address + at)) : [],
+  };
 }
 
-/** A program's architecture and shared libraries; undefined if the file is a script, or cannot be made out. */
-export function readElf(
-  path: string,
-  { withLibraries = false } = {},
-): { arch: string; libraries: string[] } | undefined {
-  try {
-    using file = Deno.openSync(path);
-    const header = bytesAt(file, { offset: 0, length: 64 });
-    const arch = header.toString("latin1", 0, 4) === "\x7fELF" && MACHINES[header.readUInt16LE(18)];
-    return arch ? { arch, libraries: withLibraries && header[4] === 2 ? librariesOf(file, header) : [] } : undefined;
-  } catch {
-    return undefined;
-  }
+/** Undefined if the file is a script, or cannot be made out. */
+export function readElf(read: ReadAt): Elf | undefined {
+  const header = read(0, HEADER);
+  const isElf = header.length >= 20 && header.toString("latin1", 0, 4) === "\x7fELF";
+  const arch = isElf && MACHINES[header.readUInt16LE(18)];
+  if (!arch) return undefined;
+  return { arch, ...header[4] === 2 && header.length === HEADER ? needsOf(read, header) : { libraries: [] } };
 }

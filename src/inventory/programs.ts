@@ -1,111 +1,106 @@
-// The programs of an image whose files are in a folder of this machine.
-import { basename, join } from "node:path";
-import type { Arch } from "../core/arch.ts";
-import { listDir, resolveInRoot } from "../core/files.ts";
-import { firstFew, unique } from "../core/text.ts";
+// The programs and shared objects of an image, and what they lack.
+
+import { basename, dirname } from "node:path";
+import { isWithin } from "../core/files.ts";
+import { unique } from "../core/text.ts";
+import type { ImageTree } from "../tools/image_tree.ts";
 import type { RunSettings } from "../tools/podman/images.ts";
 import { readElf } from "./elf.ts";
 
 const DEFAULT_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 /** Where images keep an app that is not on `PATH`. */
 const APP_FOLDERS = ["/app", "/app/bin"];
-const SHOWN_PROGRAMS = 3;
-const CA_STORES = [
-  "/etc/ssl/cert.pem",
-  "/etc/ssl/certs",
-  "/usr/local/etc/ssl/cert.pem",
-  "/usr/local/share/certs/ca-root-nss.crt",
-];
+const CA_STORE = /^\/((usr\/local\/)?etc\/ssl\/(cert\.pem$|certs\/)|usr\/local\/share\/certs\/ca-root-nss\.crt$)/;
+const SHARED_OBJECT = /\.(so(\.\d[^/]*)?|node)$/;
+/** Many images make every file executable, and a program has no such ending. */
+const OTHER_ENDING = /\.(?!bin$)[a-z]+$/i;
+const FREEBSD_LOADER = "/libexec/ld-elf.so.1";
+/** The folders of the system's own programs. */
+export const SYSTEM_PROGRAM = /^(\/usr)?\/s?bin\//;
 
 /** An image's files, and how it asks to be run. */
-export interface Tree {
-  readonly root: string;
+export interface Contents {
+  readonly tree: ImageTree;
   readonly settings: RunSettings;
+  readonly arch: string;
+  isPackaged(path: string): boolean;
+}
+
+/** A program or a shared object that cannot be loaded. */
+export interface Unloadable {
+  readonly path: string;
+  /** Its missing libraries or interpreter. */
+  readonly lacks: readonly string[];
+  /** Whether it is on `PATH`, and is meant to run in this image. */
+  readonly isCommand: boolean;
 }
 
 /** What an image offers to the programs and people that use it. */
-export interface Equipment {
+export interface Programs {
   /** The names of the programs on its `PATH`. */
   readonly commands: readonly string[];
   readonly hasCaStore: boolean;
-  /** Each program with a shared library that the image does not have, as `program needs library`. */
-  readonly missingLibraries: readonly string[];
+  /** The programs for another architecture, as `path (architecture)`. */
+  readonly foreign: readonly string[];
+  /** Each program and shared object that finds all its libraries, with those. */
+  readonly linked: readonly (readonly [path: string, libraries: readonly string[]])[];
+  readonly unloadable: readonly Unloadable[];
 }
 
-function pathFolders({ Env }: RunSettings): string[] {
-  return (Env?.findLast((entry) => entry.startsWith("PATH="))?.slice("PATH=".length) ?? DEFAULT_PATH).split(":");
-}
-
-/** Where a path in the image leads on this machine; undefined if it leads nowhere. */
-export function locate(root: string, path: string): string | undefined {
-  try {
-    return resolveInRoot(root, path);
-  } catch {
-    return undefined;
-  }
-}
-
-/** The executable files in some folders: their paths in the image, and on this machine. */
-function programsIn({ root }: Tree, folders: readonly string[]): { path: string; file: string }[] {
-  return unique(folders).flatMap((folder) => {
-    const dir = locate(root, folder);
-    return (dir ? listDir(dir) : []).flatMap((name) => {
-      const path = join(folder, name);
-      const file = locate(root, path);
-      const info = file && Deno.lstatSync(file);
-      return info && info.isFile && (info.mode ?? 0) & 0o111 ? [{ path, file }] : [];
-    });
-  });
-}
-
-function allPrograms(tree: Tree): ReturnType<typeof programsIn> {
-  return programsIn(tree, [...APP_FOLDERS, ...pathFolders(tree.settings)]);
-}
-
-/** Some of an image's programs that are not for its architecture. */
-export function foreignPrograms(tree: Tree, arch: Arch): string[] {
-  return allPrograms(tree).values().flatMap(({ path, file }) => {
-    const found = readElf(file)?.arch ?? arch;
-    return found === arch ? [] : [`${path} (${found})`];
-  }).take(SHOWN_PROGRAMS).toArray();
-}
-
-function* librariesUnder(root: string, dir = "/"): Generator<string> {
-  for (const { name, isDirectory } of Deno.readDirSync(join(root, dir))) {
-    if (isDirectory) yield* librariesUnder(root, join(dir, name));
-    else if (name.includes(".so") && locate(root, join(dir, name))) yield name;
-  }
+/** The program that a script's first line names: a path, or a name that `env` looks up. */
+export function interpreterOf(tree: ImageTree, path: string): string | undefined {
+  // The kernel takes a carriage return for a part of the name.
+  const [program, ...words] = /^#![ \t]*(\/[^\n]*)/.exec(tree.read(path, 256).toString())?.[1]?.split(/[ \t]+/) ?? [];
+  const isLookedUp = program?.endsWith("/env") && tree.file(program);
+  return isLookedUp ? words.find((word) => /^[^-][^=]*$/.test(word)) : program;
 }
 
 /** Looks an image over. A library counts as present wherever it is, since a program may name its own folders. */
-export function equipmentOf(tree: Tree): Equipment {
-  const { root, settings } = tree;
-  const present = new Set(librariesUnder(root));
-  const stores = CA_STORES.flatMap((path) => locate(root, path) ?? []);
-  return {
-    commands: unique(programsIn(tree, pathFolders(settings)).map(({ path }) => basename(path))),
-    hasCaStore: stores.some((store) => Deno.lstatSync(store).isFile || listDir(store).length > 0),
-    missingLibraries: unique(
-      allPrograms(tree).flatMap(({ path, file }) =>
-        readElf(file, { withLibraries: true })?.libraries.filter((name) => !present.has(basename(name))).map((name) =>
-          `${basename(path)} needs ${name}`
-        ) ?? []
-      ),
-    ),
-  };
-}
+export function programsOf({ tree, settings: { Env, Volumes }, arch, isPackaged }: Contents): Programs {
+  const pathFolders = (Env?.findLast((entry) => entry.startsWith("PATH="))?.slice("PATH=".length) ?? DEFAULT_PATH)
+    .split(":").map((folder) => tree.resolve(folder));
+  const volumes = ["/config", ...Object.keys(Volumes ?? {})];
+  // A start may put anything into a volume.
+  const mayExist = (path: string): boolean => !!tree.file(path) || isWithin(tree.resolve(path), volumes);
+  const isProgram = (path: string): boolean => !!((tree.file(path)?.mode ?? 0) & 0o111);
+  const paths = [...tree.entries.keys()];
+  const programsIn = (folders: string[]): string[] =>
+    paths.filter((path) => folders.includes(dirname(path)) && isProgram(path));
+  const onPath = new Set(programsIn(pathFolders));
+  const commands = unique([...onPath].map((path) => basename(path)));
+  const libraries = new Set(paths.filter((path) => path.includes(".so") && mayExist(path)).map((p) => basename(p)));
+  const isFreeBsd = !!tree.file(FREEBSD_LOADER);
+  const isPresent = (name: string): boolean => name.startsWith("/") ? mayExist(name) : commands.includes(name);
 
-/** What a new image has lost of its predecessor's equipment. */
-export function lostEquipment(before: Equipment, after: Equipment): string[] {
-  const few = (items: readonly string[]): string => firstFew(items, 10);
-  // python3.11 may become python3.12.
-  const family = (name: string): string => name.replace(/\d[\d.]*/g, "#");
-  const families = new Set(after.commands.filter((name) => !before.commands.includes(name)).map(family));
-  const gone = before.commands.filter((name) => !after.commands.includes(name) && !families.has(family(name)));
-  const broken = after.missingLibraries.filter((entry) => !before.missingLibraries.includes(entry));
-  return [
-    gone.length > 0 && `these programs are no longer on PATH: ${few(gone)}`,
-    before.hasCaStore && !after.hasCaStore && "the CA store has gone, so the app cannot verify HTTPS servers",
-    broken.length > 0 && `a shared library can no longer be found: ${few(broken)}`,
-  ].filter((loss) => typeof loss === "string");
+  const [foreign, linked, unloadable]: [string[], [string, readonly string[]][], Unloadable[]] = [[], [], []];
+  for (const [path, { kind, mode }] of tree.entries) {
+    const mayBeElf = kind === "file" && (SHARED_OBJECT.test(path) || (mode & 0o111 && !OTHER_ENDING.test(path)));
+    if (!mayBeElf && !onPath.has(path)) continue;
+    const elf = tree.open(path, readElf);
+    if (elf && elf.arch !== arch) {
+      const isOffered = onPath.has(path) || (APP_FOLDERS.includes(dirname(path)) && isProgram(path));
+      if (isOffered) foreign.push(`${path} (${elf.arch})`);
+      continue;
+    }
+    const interpreter = elf ? elf.interpreter : onPath.has(path) ? interpreterOf(tree, path) : undefined;
+    const lacks = [
+      ...interpreter && !isPresent(interpreter) ? [interpreter] : [],
+      ...elf?.libraries.filter((name) => !libraries.has(basename(name))) ?? [],
+    ];
+    if (lacks.length === 0) {
+      if (elf?.libraries.length) linked.push([path, elf.libraries]);
+      continue;
+    }
+    // FreeBSD's base system comes in parts, and packages bring helper scripts without their languages.
+    const isOptional = (isFreeBsd && SYSTEM_PROGRAM.test(path)) ||
+      (elf ? (interpreter === FREEBSD_LOADER) !== isFreeBsd : isPackaged(tree.resolve(path)));
+    unloadable.push({ path, lacks, isCommand: onPath.has(path) && !isOptional });
+  }
+  return {
+    commands,
+    hasCaStore: paths.some((path) => CA_STORE.test(path) && tree.file(path)),
+    foreign,
+    linked,
+    unloadable,
+  };
 }

@@ -1,9 +1,10 @@
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { listDir, resolveInRoot } from "../core/files.ts";
 import { readLimited } from "../core/http.ts";
 import { isRoot, which } from "../core/system.ts";
 import type { TarEntry } from "../core/tar.ts";
 import { type Mount, mountImage } from "./buildah.ts";
+import { ImageTree } from "./image_tree.ts";
 import { Container } from "./podman/containers.ts";
 import type { Engine } from "./podman/engine.ts";
 import { unpackRootfs } from "./tar.ts";
@@ -76,14 +77,24 @@ export class ImageFiles implements AsyncDisposable {
   /** The whole tree as a folder on this machine, readable with the engine's privilege or, `forUs`, by this process. */
   async folder({ forUs = false } = {}): Promise<string> {
     if (forUs ? this.isOpen : this.#mountable) return (await this.#mounted()).path;
-    const { workspace, signal } = this.engine.session;
-    const scratch = workspace.folder("export");
-    this.#cleanup.defer(() => Deno.remove(scratch, { recursive: true }));
-    const [archive, into] = [join(scratch, "rootfs.tar"), join(scratch, "rootfs")];
+    const archive = await this.#exported();
+    const into = join(dirname(archive), "rootfs");
     Deno.mkdirSync(into);
-    await (await this.#created()).export(archive);
-    await unpackRootfs(archive, { into, signal });
+    await unpackRootfs(archive, { into, signal: this.engine.session.signal });
     return into;
+  }
+
+  /** Every path with its mode and owner, which an unpacked copy would lose. */
+  async tree(): Promise<ImageTree> {
+    return this.isOpen ? ImageTree.ofFolder((await this.#mounted()).path) : ImageTree.ofArchive(await this.#exported());
+  }
+
+  async #exported(): Promise<string> {
+    const scratch = this.engine.session.workspace.folder("export");
+    this.#cleanup.defer(() => Deno.remove(scratch, { recursive: true }));
+    const archive = join(scratch, "rootfs.tar");
+    await (await this.#created()).export(archive);
+    return archive;
   }
 
   [Symbol.asyncDispose](): Promise<void> {

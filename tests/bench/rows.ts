@@ -200,6 +200,21 @@ export const ROWS = {
       return { before, baseline: commands(few, "ci-run")({}), tool: commands(many, "ci-run") };
     },
   },
+  files: {
+    limits: { time: 12 },
+    runs: 3,
+    async setUp() {
+      const withFiles = async (thousands) => {
+        const steps = `for d in $(seq ${thousands}); do mkdir -p /app/$d; cd /app/$d; seq 1000 | split -l 1 -a 3; done`;
+        const project = webApp();
+        await project.write({ Containerfile: `${project.read("Containerfile")}RUN umask 022; ${steps}\n` }).ok("build");
+        // Without a cache, each test reads the files.
+        project.env.XDG_CACHE_HOME = "/dev/null";
+        return commands(project, "test");
+      };
+      return { baseline: (await withFiles(5))({}), tool: await withFiles(50) };
+    },
+  },
   log: { limits: { memory: 1.5 }, setUp: () => floodRow("yes $(printf %0999d 0) | head -c 1000000000") },
   line: { limits: { memory: 1.5 }, setUp: () => floodRow("yes $(printf %0999d 0) | tr -d '\\n' | head -c 1000000000") },
   hosts: {

@@ -57,21 +57,24 @@ labTest("a health check that cannot pass warns, and one without its program fail
   await documented({ healthcheck: "yes", read_only: "${RO}" }).ok(`${run} --fail-on-warning`);
 });
 
-labTest("an upgrade warns of a new error in the log, and of a file that the app can no longer read", async () => {
-  const usual =
-    'echo "$(date) ERROR no plugins"; [ ! -e /data/seen ] || echo ERROR not the first start; touch /data/seen';
-  const recipe = (mask) =>
-    `FROM localhost/lab-base\nCOPY root start/serve /\nRUN umask 022; mkdir -m 777 /data; umask ${mask}; echo a >/app/theme.css
+labTest(
+  "an upgrade warns of a new error in the log, and fails for a file that the app can no longer read",
+  async () => {
+    const usual =
+      'echo "$(date) ERROR no plugins"; [ ! -e /data/seen ] || echo ERROR not the first start; touch /data/seen';
+    const recipe = (mask) =>
+      `FROM localhost/lab-base\nCOPY root start/serve /\nRUN umask 022; mkdir -m 777 /data; umask ${mask}; echo a >/app/theme.css
 RUN echo new >/app/key-${mask}\nVOLUME /data\nUSER 1234\nCMD . /start.sh\n`;
-  const project = webApp({ cit: { port: 8080, upgrade: true } }, { env }).write({
-    ...starting(usual),
-    Containerfile: recipe("022"),
-  });
-  await project.ok("--push --force");
-  await project.ok("test --fail-on-warning");
-  await project.write({ ...starting(`${usual}; cat /app/theme.css`), Containerfile: recipe("077") }).ok(
-    "ci-run",
-    /\[warn\].* the app's user can no longer read \/app\/theme.css/,
-    /\[warn\].* its log has a new error: "cat: can't open '.app.theme.css': Permission denied"/,
-  );
-});
+    const project = webApp({ cit: { port: 8080, upgrade: true } }, { env }).write({
+      ...starting(usual),
+      Containerfile: recipe("022"),
+    });
+    await project.ok("--push --force");
+    await project.ok("test --fail-on-warning");
+    await project.write({ ...starting(`${usual}; cat /app/theme.css`), Containerfile: recipe("077") }).fails(
+      "ci-run",
+      /upgrade gate: .* the app's user can no longer read \/app\/theme.css/,
+      /\[warn\].* its log has a new error: "cat: can't open '.app.theme.css': Permission denied"/,
+    );
+  },
+);

@@ -85,12 +85,10 @@ labTest("--wait reaches the published image too", async () => {
   assert.equal(await judged(0, [{ runs: "sleep 5" }, {}, options]), "pass");
 });
 
-labTest("a port or a clean stop that is lost fails, and a lost program, CA store or library warns", async () => {
+labTest("a port or a clean stop that is lost fails, and a lost program or CA store warns", async () => {
   const exposing = (runs) => ({ runs, steps: "VOLUME /data\nEXPOSE 8080 2525" });
-  const tools = "COPY tools /\nRUN chmod +x /bin/tool";
+  const tools = "COPY tools /";
   const files = {
-    "tools/bin/tool": Deno.readFileSync("/usr/bin/env"),
-    "tools/lib/libc.so.6": "",
     "tools/etc/ssl/cert.pem": "",
   };
   await allFinished([
@@ -99,10 +97,9 @@ labTest("a port or a clean stop that is lost fails, and a lost program, CA store
     judged(1, [{}, { serves: SERVE }], /it stopped cleanly before, and now had to be killed/),
     judged(
       0,
-      [{ steps: tools }, { steps: `${tools} && rm /lib/libc.so.6 /etc/ssl/cert.pem /bin/wget` }, { files }],
+      [{ steps: tools }, { steps: `${tools}\nRUN rm /etc/ssl/cert.pem /bin/wget` }, { files }],
       /\[warn\].* no longer on PATH: wget/,
       /\[warn\].* the CA store has gone/,
-      /\[warn\].* tool needs libc.so.6/,
     ),
   ]);
 });

@@ -1,8 +1,6 @@
 import assert from "node:assert/strict";
 import { abandonedData, parseListing } from "../../src/cit/rules/abandoned_data.ts";
 import { strayData } from "../../src/cit/observe/file_names.ts";
-import { readElf } from "../../src/inventory/elf.ts";
-import { lostEquipment } from "../../src/inventory/programs.ts";
 
 /** Each file is `PATH SIZE CHECKSUM`, and then `read` if it was. */
 function listing(files, { knowsReads }) {
@@ -89,28 +87,4 @@ Deno.test("data outside the volumes is named, and what any start writes is not",
   ];
   assert.deepEqual(strayData(added, ["/config"]), ["/app/main.sqlite", "/var/db/app/keys"]);
   assert.deepEqual(strayData(added, ["/config", "/app", "/var/db"]), []);
-});
-
-Deno.test("a lost program, CA store or library is named, and a program with a new number is not", () => {
-  const before = { commands: ["curl", "python3.11", "sh"], hasCaStore: true, missingLibraries: ["old needs libx.so"] };
-  assert.deepEqual(lostEquipment(before, { ...before, commands: ["curl", "python3.12", "sh", "new"] }), []);
-  const after = {
-    commands: ["python3.11", "sh"],
-    hasCaStore: false,
-    missingLibraries: ["old needs libx.so", "sh needs libc.so.7"],
-  };
-  assert.deepEqual(lostEquipment(before, after), [
-    "these programs are no longer on PATH: curl",
-    "the CA store has gone, so the app cannot verify HTTPS servers",
-    "a shared library can no longer be found: sh needs libc.so.7",
-  ]);
-});
-
-Deno.test("a real program gives its architecture and libraries, and a script or a stump gives nothing", () => {
-  const { arch, libraries } = readElf("/usr/bin/env", { withLibraries: true });
-  assert.deepEqual([arch, libraries], [Deno.build.arch.replace("x86_64", "amd64"), ["libc.so.6"]]);
-  const stump = Deno.makeTempFileSync();
-  Deno.writeFileSync(stump, Deno.readFileSync("/usr/bin/env").subarray(0, 10));
-  assert.deepEqual([readElf(import.meta.filename), readElf(stump)], [undefined, undefined]);
-  Deno.removeSync(stump);
 });

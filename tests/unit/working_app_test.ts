@@ -2,8 +2,6 @@
 
 import assert from "node:assert/strict";
 import { newErrors } from "../../src/cit/rules/log_error.ts";
-import { appUser } from "../../src/cit/observe/unreadable.ts";
-import { newlyUnreadable } from "../../src/cit/rules/unreadable.ts";
 import { limitsOf } from "../../src/cit/compose_limits.ts";
 import { lostData } from "../../src/cit/rules/lost_data.ts";
 import { unmountedVolumes, wrongPorts } from "../../src/cit/rules/documented.ts";
@@ -149,19 +147,6 @@ Deno.test("an error is new only if no line like it was logged before", () => {
     "FATAL: it is starting up",
   ];
   assert.deepEqual(newErrors([...usual, ...news, ...news], known), news);
-});
-
-Deno.test("a file counts as hidden only if the app's user could read it before", () => {
-  const after = ["/app/a", "/app/new", "/etc/shadow", "/secret/inner", "/root/x"];
-  const before = ["/etc/shadow", "/secret"];
-  assert.deepEqual(newlyUnreadable({ before, after }, (path) => path !== "/app/new"), ["/app/a"]);
-  const userOf = (User, ...users) =>
-    appUser({ User }, { processes: ["USER PID", ...users.map((user) => `${user} 1`)] });
-  assert.deepEqual([userOf("7:8"), userOf("", "root"), userOf("0", "root", "nobody", "bsd")], [
-    "7:8",
-    undefined,
-    "bsd",
-  ]);
 });
 
 Deno.test("a link that could log out or change something is not followed", () => {

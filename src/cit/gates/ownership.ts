@@ -1,6 +1,7 @@
 import { inBackground } from "../../core/concurrency.ts";
 import { Failure } from "../../core/errors.ts";
 import { poll, type Probe } from "../../core/poll.ts";
+import { USER } from "../../inventory/permissions.ts";
 import { isHostPath } from "../../project/volumes.ts";
 import { lastLines, type TestVolume } from "../../runtime/backend.ts";
 import { watchLog } from "../../runtime/probes/log.ts";
@@ -10,8 +11,6 @@ import { runScript } from "../../tools/podman/containers.ts";
 import type { Round } from "../round.ts";
 import { execIn, type Gate } from "./gate.ts";
 
-/** The user whose ids `PUID` and `PGID` set. */
-export const USER = "bsd";
 const INIT_DONE = "[init] Initialization complete";
 // s6 starts its loggers after that line, and they create their folders as root before they hand them over.
 const LOGGER_START_MS = 1500;

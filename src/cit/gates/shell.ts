@@ -1,8 +1,8 @@
+import { USER } from "../../inventory/permissions.ts";
 import { lastLines } from "../../runtime/backend.ts";
 import { CertainFailure } from "../../runtime/stall.ts";
 import { DETECT_SERVICES } from "../services/census.ts";
 import { execIn, type Gate } from "./gate.ts";
-import { USER } from "./ownership.ts";
 
 /** The app starts, and a shell runs in it. A stack is only started. */
 export const shellGate: Gate = {

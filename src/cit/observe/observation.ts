@@ -1,6 +1,6 @@
 // What the rules work on. All of it is plain data, and what was not read is unset.
 
-import type { Equipment } from "../../inventory/programs.ts";
+import type { FileFacts } from "../../inventory/file_facts.ts";
 import type { PageLink } from "../../project/schema/page_record.ts";
 import type { Listener } from "../../runtime/probes/sockets.ts";
 import type { Spec, Subject } from "../../runtime/spec.ts";
@@ -50,6 +50,10 @@ export interface Observation {
   healthchecks?: readonly FailedHealthcheck[];
   /** What the app's user cannot read. */
   unreadable?: readonly string[];
+  /** The folders that have the id which `bsd` has in the image, and in which the app's user cannot write. */
+  firstOwnersFolders?: readonly string[];
+  /** Why those two could not be read. */
+  uncheckedAccess?: string;
   log?: readonly string[];
 
   /** Set once it has been stopped. `trouble` follows its name. */
@@ -58,13 +62,6 @@ export interface Observation {
   addedPaths?: readonly string[];
   data?: DataFiles;
   listing?: Listing | string;
-}
-
-/** What an image's files show. */
-export interface ImageObservation {
-  readonly equipment: Equipment;
-  /** Those of the paths that the new image hides from its app which this one has. */
-  readonly existing: readonly string[];
 }
 
 /** All that a test has seen of one image, by round. */
@@ -76,7 +73,9 @@ export interface Observations extends Pick<Subject, "project" | "image" | "varia
   readonly upgrade?: Observation;
   readonly secondOwner?: Observation;
   readonly limits?: Observation;
-  readonly files?: ImageObservation;
+  readonly files?: FileFacts;
+  /** Why its files, or those of the published image, could not be read. */
+  readonly unreadImage?: string;
 }
 
 /** The rounds in which an app ran as its users start it. */

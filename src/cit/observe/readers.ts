@@ -4,13 +4,13 @@ import { allFinished } from "../../core/concurrency.ts";
 import type { Stopped } from "../../runtime/backend.ts";
 import type { Round } from "../round.ts";
 import type { RoundPlan } from "../rounds.ts";
+import { readAccess } from "./access.ts";
 import { readData } from "./data.ts";
 import { readHealthchecks } from "./healthchecks.ts";
 import { readLog } from "./log.ts";
 import type { Observation } from "./observation.ts";
 import { readPorts } from "./ports.ts";
 import { readActivity } from "./processes.ts";
-import { readUnreadable } from "./unreadable.ts";
 
 interface Reader<Source> {
   isNeeded(plan: RoundPlan): boolean;
@@ -25,7 +25,7 @@ const WHILE_RUNNING: readonly Reader<void>[] = [
   { isNeeded: (plan) => isFirstOrUpgrade(plan) && hasOneApp(plan), read: readPorts },
   { isNeeded: (plan) => isFirst(plan) && hasOneApp(plan), read: readActivity },
   { isNeeded: (plan) => isFirst(plan) && hasOneApp(plan) && !plan.isBrief, read: readHealthchecks },
-  { isNeeded: (plan) => isFirst(plan) && hasOneApp(plan) && plan.spec.upgrade, read: readUnreadable },
+  { isNeeded: (plan) => (isFirst(plan) || plan.name === "second owner") && hasOneApp(plan), read: readAccess },
   { isNeeded: () => true, read: readLog },
 ];
 

@@ -1,13 +1,13 @@
 import { startsEmpty } from "./abandoned_data.ts";
 import { composeLimits, composePort, composeVolume } from "./documented.ts";
-import { lostParts } from "./equipment.ts";
 import { doubtfulHealth, failingHealthcheck, lostHealthPath, missingHealthcheck } from "./health.ts";
 import { logError } from "./log_error.ts";
 import { deletedData } from "./lost_data.ts";
 import { notFound } from "./not_found.ts";
-import { secondOwner, wrongOwner } from "./owners.ts";
+import { earlyChown, secondOwner, wrongOwner } from "./owners.ts";
 import { brokenLink, changedPage } from "./pages.ts";
 import { lostPort, onlyLoopback, silentPort } from "./ports.ts";
+import { lostCaStore, lostLibrary, lostProgram, unloadableProgram } from "./programs.ts";
 import type { Rule } from "./rule.ts";
 import { uncheckedServices, unsteadyService } from "./services.ts";
 import {
@@ -22,7 +22,7 @@ import {
   uncleanStop,
 } from "./start.ts";
 import { dataOutsideVolumes, unseededUpgrade } from "./stray_data.ts";
-import { unreadable } from "./unreadable.ts";
+import { closedFolder, uncheckedAccess, unreadable, unreadImage } from "./unreadable.ts";
 import { leftSeries, lostVersion } from "./version.ts";
 
 /** Every rule, under its heading in the manual. */
@@ -41,8 +41,8 @@ export const RULES: Readonly<Record<string, readonly Rule[]>> = {
     lostCleanStop,
     logError,
   ],
-  "Who may read and write": [wrongOwner, secondOwner, unreadable],
-  "Missing parts": [foreignPrograms, lostParts],
+  "Who may read and write": [wrongOwner, secondOwner, earlyChown, closedFolder, unreadable, uncheckedAccess],
+  "Missing parts": [foreignPrograms, unloadableProgram, lostLibrary, lostProgram, lostCaStore, unreadImage],
   "Ports and health": [
     onlyLoopback,
     silentPort,

@@ -1,7 +1,10 @@
 // Whether the app works for the `PUID` that a user chooses.
 
+import { isWithin, withFolders } from "../../core/files.ts";
+import { isHostPath, isWritable } from "../../project/volumes.ts";
+import { CONFIG_DIR } from "../../runtime/volumes.ts";
 import { theGate } from "../result.ts";
-import type { Rule } from "./rule.ts";
+import { pathKey, type Rule } from "./rule.ts";
 
 export const wrongOwner: Rule = {
   name: "wrong-owner",
@@ -26,4 +29,31 @@ export const secondOwner: Rule = {
     failure
       ? [{ message: `with another PUID, ${theGate(failure)} failed: ${failure.message}`, details: failure.details }]
       : [],
+};
+
+export const earlyChown: Rule = {
+  name: "early-chown",
+  gate: "re-chown",
+  severity: "fail",
+  summary: "The start gives a folder to the ids that `bsd` has in the image, while `PUID` is another.",
+  remedy: "Hand the folder to bsd only after 10-usermod has run, in a script with a higher number.",
+  find({ secondOwner, files, spec: { env, volumes } }) {
+    if (!files?.owner) return [];
+    const { uid, folders } = files.owner;
+    const { mounted = [], named = [] } = Object.groupBy(
+      volumes,
+      (volume) => isHostPath(volume.source ?? "") || !isWritable(volume) ? "mounted" : "named",
+    );
+    // What the first owner had in a volume has been handed over, and the ownership gate judges /config.
+    const handedOver = env.PUID === String(uid) ? named.map(({ target }) => target) : [];
+    const exempt = [CONFIG_DIR, ...mounted.map(({ target }) => target)];
+    const built = new Set(folders.filter((path) => !isWithin(path, handedOver)));
+    const given = new Set(
+      secondOwner?.firstOwnersFolders?.filter((path) => !built.has(path) && !isWithin(path, exempt)),
+    );
+    return [...given].filter((path) => withFolders(path).find((part) => given.has(part)) === path).map((path) => ({
+      key: pathKey(path),
+      message: `with another PUID, its start gives ${path} to uid ${uid}, so the app cannot write there`,
+    }));
+  },
 };

@@ -1,0 +1,66 @@
+// Whether the image's programs have what they need.
+
+import { basename } from "node:path";
+import { firstFew } from "../../core/text.ts";
+import { pathKey, type Rule } from "./rule.ts";
+
+export const unloadableProgram: Rule = {
+  name: "unloadable-program",
+  gate: "files",
+  severity: "fail",
+  summary: "A program on `PATH` lacks a shared library or its interpreter.",
+  remedy: "Install the package that has the missing part, or remove the program.",
+  find: ({ files }) =>
+    files?.unloadable.filter(({ isCommand }) => isCommand).map(({ path, lacks }) => ({
+      key: pathKey(basename(path)),
+      message: `${path} cannot be loaded, because the image lacks ${
+        firstFew(lacks.map((name) => JSON.stringify(name)))
+      }`,
+    })) ?? [],
+};
+
+export const lostLibrary: Rule = {
+  name: "lost-library",
+  gate: "upgrade",
+  severity: "fail",
+  summary: "A program or a plugin no longer finds a shared library.",
+  remedy: "Install the library's package again, or rebuild what needs it.",
+  compare({ files: after }, { files: before }) {
+    const need = (path: string, library: string): string => pathKey(`${path}\n${library}`);
+    const found = new Set(before?.linked.flatMap(([path, libraries]) => libraries.map((name) => need(path, name))));
+    // Modules for several systems may differ only in the numbers of their paths.
+    for (const { path, lacks } of before?.unloadable ?? []) lacks.forEach((name) => found.delete(need(path, name)));
+    return after?.unloadable.flatMap(({ path, lacks }) =>
+      lacks.filter((name) => found.has(need(path, name)))
+        .map((name) => ({ key: pathKey(name), message: `${path} no longer finds ${name}` }))
+    ) ?? [];
+  },
+};
+
+export const lostProgram: Rule = {
+  name: "lost-program",
+  gate: "upgrade",
+  severity: "warn",
+  summary: "A program is no longer on `PATH`.",
+  remedy: "Install its package again. If a template names it, run dbuild generate.",
+  compare({ files: after }, { files: before }) {
+    if (!before || !after) return [];
+    const [had, has] = [new Set(before.commands), new Set(after.commands)];
+    // python3.11 may become python3.12.
+    const successors = new Set([...has.difference(had)].map(pathKey));
+    return [...had.difference(has)].filter((name) => !successors.has(pathKey(name)))
+      .map((name) => ({ key: pathKey(name), message: `this program is no longer on PATH: ${name}` }));
+  },
+};
+
+export const lostCaStore: Rule = {
+  name: "lost-ca-store",
+  gate: "upgrade",
+  severity: "warn",
+  summary: "The CA store has gone.",
+  remedy: "Install ca_root_nss or FreeBSD-caroot again.",
+  compare: ({ files: after }, { files: before }) =>
+    before?.hasCaStore && after?.hasCaStore === false
+      ? [{ message: "the CA store has gone, so the app cannot verify HTTPS servers" }]
+      : [],
+};
