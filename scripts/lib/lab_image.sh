@@ -2,19 +2,25 @@
 # Inside the lab, as `lab-image NAME...`: builds localhost/lab-NAME from tests/images/NAME, unless it is there.
 # The file `programs` in that folder names what to copy from Debian's packages; libraries come along.
 # For a release that `scripts/setup` has installed, the image has only that release's files, to copy from.
+# NAME-oldest is NAME with the oldest versions that Debian offers of some packages.
 set -eu
-APPS=$LAB/tools/apps
 
-# Copies a file or folder from the unpacked packages, else from this machine. Arguments: path, destination root.
+# Copies a file or folder from the first of $sources that has it, else from this machine. Arguments: path, destination root.
 take() {
-	from=$APPS$1
-	[ -e "$from" ] || from=$1
+	from=$1
+	libraries=
+	for source in $sources; do
+		[ "$from" != "$1" ] || [ ! -e "$LAB/tools/$source$1" ] || from=$LAB/tools/$source$1
+		for folder in "$LAB/tools/$source"/usr/lib/*-linux-gnu "$LAB/tools/$source"/lib/*-linux-gnu; do
+			libraries=$libraries$folder:
+		done
+	done
 	mkdir -p "$2${1%/*}"
 	cp -RL "$from" "$2$1"
 	if [ ! -f "$from" ] || [ ! -x "$from" ]; then return 0; fi
-	LD_LIBRARY_PATH=$(find "$APPS/usr/lib" "$APPS/lib" -maxdepth 1 -name '*-linux-gnu' -printf '%p:' 2>/dev/null) ldd "$from" |
-		grep -o '/[^ ]*' | while read -r library; do
-		[ -e "$2${library#"$APPS"}" ] || install -D "$library" "$2${library#"$APPS"}"
+	LD_LIBRARY_PATH=$libraries ldd "$from" | grep -o '/[^ ]*' | while read -r library; do
+		copy=$2${library#"$LAB"/tools/*apps}
+		[ -e "$copy" ] || install -D "$library" "$copy"
 	done
 }
 
@@ -36,7 +42,8 @@ for name; do
 		done
 		printf 'FROM scratch\nCOPY . /\n' >"$context/Containerfile"
 	else
-		cp -R "$ROOT/tests/images/$name/." "$context"
+		case $name in *-oldest) sources='oldest-apps apps bench-apps' ;; *) sources='apps bench-apps' ;; esac
+		cp -R "$ROOT/tests/images/${name%-oldest}/." "$context"
 		parent=$(sed -n 's,^FROM localhost/lab-,,p' "$context/Containerfile")
 		[ "$parent" = base ] || "$0" "$parent"
 		while read -r path; do take "$path" "$context/debian"; done <"$context/programs"

@@ -15,8 +15,8 @@ const say = (...cells) => Deno.stdout.writeSync(new TextEncoder().encode(`| ${ce
 const OURS = { prefix: [], executable: undefined };
 const PEER = { prefix: ["sh", "-c", `exec ${values.peer} "$@"`], executable: "peer" };
 if (positionals.join() === "gates") {
-  const falseAlarms = await scoreGates({ dbuild: OURS, ...values.peer && { Peer: PEER } }, { ...values, say });
-  Deno.exit(falseAlarms > 0 ? 1 : 0);
+  const isSound = await scoreGates({ dbuild: OURS, ...values.peer && { Peer: PEER } }, { ...values, say });
+  Deno.exit(isSound ? 0 : 1);
 }
 
 if (positionals.join() === "patches") {

@@ -1,0 +1,2 @@
+<?php
+$plugins['popularity'] = 0;
