@@ -34,7 +34,10 @@ volumes:
 
 export const APPS = {
   small: small(),
-  "small stack": small({ compose: true, files: { ".daemonless/compose.yaml": STACK } }),
+  "small stack": small({
+    cit: { port: 8080, health: "/", compose: true },
+    files: { ".daemonless/compose.yaml": STACK },
+  }),
   "small 8.6": small({ tag: "8.6-pkg-latest", files: version("8.6.5") }),
   "small 15.1": small({ tag: "15.1", files: version("15.1.3") }),
 };
@@ -100,7 +103,7 @@ export const HARMLESS = [
     steps: "RUN chmod -R go= /app",
   }],
   ["one link dangles until the first start, and one for good", "small", {
-    steps: "RUN ln -s /config/state /app/state && ln -s ../share/doc/gone /usr/lib/README",
+    steps: "RUN ln -s /config/state /app/state && ln -s ../share/doc/gone /usr/local/README",
   }],
   ["npm's prebuilt modules for other systems", "small", {
     steps: "RUN umask 022 && mkdir -p /app/node_modules/pty/prebuilds/linux-x64-musl && " +

@@ -1,3 +1,4 @@
+import process from "node:process";
 import { Semaphore } from "../../src/core/concurrency.ts";
 import { GHCR, LAB, podman, realApp } from "../support/lab.ts";
 import { Project } from "../support/project.ts";
@@ -75,11 +76,11 @@ async function projectOf(app, change, { tool, load }) {
   const version = release && { "root/app/version": `${versionOf(release)}\n` };
   const project = await realApp(await baseOf(image, release), { ...version, ...app.files, ...files }, {
     steps: `${app.steps ?? ""}\n${steps}`,
-    cit: { ...!load && { wait: WAIT_S }, ...app.cit, ...app.compose && { compose: true } },
+    cit: { ...!load && { wait: WAIT_S }, ...app.cit },
     build: { variants: [{ tag: tagOf(app) }] },
   });
   if (template) project.write({ "Containerfile.j2": `${project.read("Containerfile")}${template}\n` });
-  if (app.compose) {
+  if (app.cit.compose) {
     const stack = ".daemonless/compose.yaml";
     project.write({ [stack]: project.read(stack).replace("{project}", project.name) });
   }
@@ -121,7 +122,8 @@ async function prepared(row, options) {
 function endingOf({ hasMoved, code, stderr }, refusal) {
   const errors = captures(stderr, /\[error\] (.*)/g);
   if (hasMoved) {
-    const warnings = captures(stderr, /\[warn\] (.*)/g);
+    // No image of the lab has FreeBSD's package database.
+    const warnings = captures(stderr, /\[warn\] (.*)/g).filter((text) => !text.includes("/var/db/pkg/"));
     return { ending: warnings.length > 0 ? "published with a warning" : "published", why: warnings.join("; ") };
   }
   const failure = errors.find((error) => / failed the /.test(error) || refusal?.test(error));
@@ -138,7 +140,7 @@ async function outcomeOf(row, options) {
     const run = await project.start("ci-run", PATIENT).done;
     return endingOf({ ...run, hasMoved: await digest() !== before }, row.change.refusal);
   } catch (error) {
-    console.error(error);
+    process.stderr.write(`${error.message}\n`);
     return { ending: "broke down", why: `the row could not be set up: ${error.message.split("\n")[0]}` };
   }
 }
