@@ -205,7 +205,7 @@ export const ROWS = {
     runs: 3,
     async setUp() {
       const withFiles = async (thousands) => {
-        const steps = `for d in $(seq ${thousands}); do mkdir -p /app/$d; cd /app/$d; seq 1000 | split -l 1 -a 3; done`;
+        const steps = `for d in $(seq ${thousands}); do mkdir -p /app/$d; cd /app/$d; touch $(seq 1000); done`;
         const project = webApp();
         await project.write({ Containerfile: `${project.read("Containerfile")}RUN umask 022; ${steps}\n` }).ok("build");
         // Without a cache, each test reads the files.
