@@ -38,6 +38,10 @@ function findingOf(rule: Rule, { key, gate = rule.gate, ...found }: Found): Find
   return { ...found, id: key === undefined ? rule.name : `${rule.name}:${key}`, rule, gate };
 }
 
+function isFailingChange({ rule, isChange }: Finding): boolean {
+  return rule.severity === "change" && !!isChange;
+}
+
 /** What the rules find in an image, each thing once. */
 export function findingsOf(image: Observations, comparisons: readonly Comparison[] = []): Finding[] {
   const all = Object.values(RULES).flat().flatMap((rule) => [
@@ -49,7 +53,7 @@ export function findingsOf(image: Observations, comparisons: readonly Comparison
       })) ?? []
     ),
   ]);
-  return [...Map.groupBy(all, ({ id }) => id).values()].map(([first]) => first!);
+  return [...Map.groupBy(all, ({ id }) => id).values()].map((same) => same.find(isFailingChange) ?? same[0]!);
 }
 
 /** The one place that decides what a finding does. `old` are the findings of the published image. */
@@ -64,7 +68,7 @@ export function judgeFindings(
   return findings.map((finding) => {
     const { id, rule: { severity } } = finding;
     const isOld = known.has(id);
-    const fails = severity === "always" || (severity === "fail" && !isOld);
+    const fails = severity === "always" || ((severity === "fail" || isFailingChange(finding)) && !isOld);
     const message = finding.message + (isOld ? "; the published image has this too" : "") +
       (failOnWarning && !fails ? " (--fail-on-warning)" : "");
     return {

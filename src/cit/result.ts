@@ -1,6 +1,6 @@
 import type { JudgedFinding } from "./findings.ts";
 import type { Mode } from "../project/schema/cit.ts";
-import type { PageFacts, PageLink } from "../project/schema/page_record.ts";
+import type { PageFacts } from "../project/schema/page_record.ts";
 import type { BackendName } from "../runtime/backend.ts";
 import type { Rectangle } from "./visual/grey.ts";
 
@@ -44,8 +44,6 @@ export interface Evidence {
   pictures?: Pictures;
   /** What the page is made of, and what went wrong in the browser. */
   page?: PageFacts;
-  /** The page's links, when it is recorded. */
-  links?: readonly PageLink[];
   /** What is wrong with the page, one by one. */
   pageProblems?: readonly string[];
   state?: string;

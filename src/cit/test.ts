@@ -126,7 +126,7 @@ export class Test implements AsyncDisposable {
     const signal = AbortSignal.any([setting.subject.engine.session.signal, ...calledOff ? [calledOff] : []]);
     const gatesOf = (plan: RoundPlan): Gate[] =>
       plan.isPublished
-        ? publishedGatesFor(plan, publishedUpGate(() => this.#upMs))
+        ? publishedGatesFor(plan, publishedUpGate(() => this.#upMs), setting.screenshotGate(plan))
         : gatesFor(plan, setting.screenshotGate(plan));
     this.#lanes.push(
       new Lane(setting.newBackend(), { ...setting, gatesOf, filesOf: (plan) => this.#filesOf(plan), signal }),

@@ -13,10 +13,12 @@ import { CertainFailure } from "../runtime/stall.ts";
 import { findChromium } from "../tools/chromium.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import type { Gate } from "./gates/gate.ts";
+import { plainPageGate } from "./gates/plain_page.ts";
 import { readImage } from "./observe/image.ts";
 import { PublishedImages } from "./published.ts";
 import { entryLines } from "./rerun.ts";
 import { type Evidence, QUICK_NOTE, type TestResult } from "./result.ts";
+import type { RoundPlan } from "./rounds.ts";
 import { summarise, type Summary, type UpgradeRequest } from "./summary.ts";
 import { Test } from "./test.ts";
 import { Browser } from "./visual/browser.ts";
@@ -79,26 +81,33 @@ export class Tester implements AsyncDisposable {
   constructor(private readonly options: TesterOptions) {}
 
   /** Makes the screenshot gate of a round; or says why the test must do without. */
-  #screenshots({ subject, spec }: Launch): { gateFor?(launch: Launch): Gate; lowered?: string } {
+  #screenshots({ subject, spec }: Launch): { gateFor?(plan: RoundPlan): Gate | undefined; lowered?: string } {
     const { recording = false, keepEvidence = false } = this.options;
     const strict = this.options.strict || this.options.failOnWarning;
     const { path, missing } = findChromium();
     if (missing !== undefined) {
       if (strict || recording) return { gateFor: () => failingGate(missing) };
       log.warn(`${subject.label} is tested in health mode, not screenshot mode: ${missing}`);
-      return { lowered: missing };
+      return {
+        lowered: missing,
+        gateFor: ({ name, isBrief }) => name === "first" && !isBrief ? plainPageGate : undefined,
+      };
     }
     if (!spec.baseline && !recording) {
       const lack = `has no baseline; dbuild baseline writes ${baselineFile(subject.variant?.tag)}`;
       if (strict) return { gateFor: () => failingGate(`it ${lack}`) };
-      log.warn(`${subject.label} ${lack}. Its page is only checked for being blank`);
+      log.warn(`${subject.label} ${lack}. Its page is only checked for errors and for being blank`);
     }
     const browser = this.#browser ??= new Browser(path, subject.engine.session.workspace);
-    const purpose = { browser, recording, keepPictures: keepEvidence || recording };
+    const purpose = { browser, recording, keepPictures: keepEvidence || recording, firstPage: {} };
     return {
-      gateFor(launch) {
+      gateFor(plan) {
         // The image libraries load, and the baseline is decoded, while the container starts.
-        const loading = inBackground(import("./gates/screenshot.ts").then((m) => m.screenshotGate(launch, purpose)));
+        const loading = inBackground(
+          import("./gates/screenshot.ts").then((m) =>
+            (plan.isPublished ? m.publishedPageGate : m.screenshotGate)(plan, purpose)
+          ),
+        );
         return { ...failingGate(""), run: async (round) => (await loading).run(round) };
       },
     };
@@ -139,7 +148,9 @@ export class Tester implements AsyncDisposable {
       readImage,
       newBackend: () => createBackend(backend, launch),
       screenshotGate: (plan) =>
-        plan.name === "first" || (plan.name !== "limits" && plan.spec.baseline) ? gateFor?.(plan) : undefined,
+        plan.name === "first" || (plan.name !== "limits" && !plan.isPublished && plan.spec.baseline)
+          ? gateFor?.(plan)
+          : undefined,
       slots: slotsOf.getOrInsertComputed(engine, () => new Semaphore(parallel ?? engine.cpus)),
       takesTurns: ports !== undefined || spec.volumes.some(isWritableHostPath),
       withLimits: spec.restart,

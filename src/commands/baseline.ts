@@ -38,7 +38,7 @@ async function recordBaselines(
     const recordOnce = async (): Promise<Recording> => {
       const result = await tester.test(subject, "podman");
       if (result.passed && result.pictures && result.page) {
-        return { png: result.pictures.actual, facts: result.page, links: result.links };
+        return { png: result.pictures.actual, facts: result.page };
       }
       announce(result);
       const refused = join("cit-results", `${result.slug}-refused.png`);

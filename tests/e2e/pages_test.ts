@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import puppeteer from "puppeteer-core";
-import { labTest, scripted, SERVE } from "../support/lab.ts";
+import { labTest, realApp, scripted, SERVE, SERVE_POLITELY } from "../support/lab.ts";
 import { eventually, sh } from "../support/shell.ts";
 
 const [PICTURE, RECORD] = ["png", "json"].map((ending) => `.daemonless/baseline-latest.${ending}`);
@@ -126,7 +126,7 @@ labTest(
   },
 );
 
-labTest("with only a picture the same faults only warn", async () => {
+labTest("with only a picture and nothing published, the same faults only warn", async () => {
   const project = await site({
     ...picture,
     ...RED,
@@ -189,25 +189,8 @@ labTest(
   },
 );
 
-labTest("a recorded link that now gives a server error warns, and no link that acts is followed", async () => {
-  const answering = (status) =>
-    `#!/bin/sh\necho "$0" >>/www/asked; printf 'Status: ${status} X\\r\\n\\r\\nNo database'\n`;
-  const project = await site({
-    ...edited("</main>", '<a href="/cgi-bin/help">Help</a> <a href="/cgi-bin/logout">Leave</a></main>'),
-    "site/cgi-bin/help": answering(200),
-    "site/cgi-bin/logout": answering(200),
-  }, { wait: 30 });
-  await project.ok("baseline");
-  assert.deepEqual(project.json(RECORD).links, [{ path: "/about", status: 404 }, {
-    path: "/cgi-bin/help",
-    status: 200,
-  }]);
-  await project.ok("test --fail-on-warning");
-  await project.write({ "site/cgi-bin/help": answering(502) }).ok(
-    "test",
-    /\[warn\].* link to .cgi-bin.help, which now answers HTTP 502/,
-  );
-  assert.doesNotMatch(project.read("site/asked"), /logout/);
+labTest("a page that gives a server error is quoted", async () => {
+  const answering = (status) => `#!/bin/sh\nprintf 'Status: ${status} X\\r\\n\\r\\nNo database'\n`;
   for (const cit of [{ health: "/cgi-bin/help" }, { screenshot: "/cgi-bin/help", mode: "screenshot" }]) {
     await (await site({ "site/cgi-bin/help": answering(500) }, { wait: 2, ...cit })).fails(
       "test",
@@ -223,3 +206,28 @@ labTest("baseline saves a sparse page that it refuses, and names a threshold tha
   assert.ok(project.has(/The picture is in (\S+png)/.exec(stderr)[1]));
   await (await site(sparse, { edge_threshold: /set cit.edge_threshold to ([\d.]+\d)/.exec(stderr)[1] })).ok("baseline");
 });
+
+labTest(
+  "the published page stands in for a baseline: a redesign passes, and a new error or a trace fails",
+  async () => {
+    const project = await realApp("exec", { ...SITE, "site/about": "Notes" }, {
+      steps: `COPY site /www\nCMD ${SERVE_POLITELY}`,
+      cit: { port: 8080, mode: "screenshot", upgrade: true },
+    });
+    project.env = { ...project.env, SCREENSHOT_SIZE: "800,600" };
+    await project.ok("build --push --force");
+    await project.write({ ...RED, ...edited(/<label>[^]*<\/button>/, "<h2>All is new</h2>") })
+      .ok("test --build", /telemetry is off.*the published image has this too/);
+    const trace =
+      '<pre>Traceback (most recent call last):\n  File "app.py", line 1</pre><script src="gone.js"></script>';
+    await project.write({ ...THROWS, ...edited("<main>", `<main>${trace}`) }).fails("test --build --json r.json");
+    const failures = project.json("r.json").findings.filter(({ result }) => result === "failure").map(({ id }) => id);
+    assert.deepEqual(failures, [
+      "page-error:script /gone.js",
+      "page-error:typeerror: clock.start not function",
+      "stack-trace",
+      "broken-link:/",
+      "broken-link:/gone.js",
+    ]);
+  },
+);

@@ -57,7 +57,8 @@ labTest("time in which podman's store is locked is not the app's, and a dead app
   for (const project of [good, deaf]) project.write({ "out/go": "" });
   expectExit(await tests[0].done, 0, /gate again, because podman did not answer/);
   expectExit(await tests[1].done, 1, /failed the port gate/);
-  expectExit(await looking.done, 1, /screenshot gate again[^]*failed the screenshot gate: the page is blank/);
+  expectExit(await looking.done, 1, /failed the screenshot gate: the page is blank/);
+  assert.doesNotMatch((await looking.done).stderr, /screenshot gate again/);
   assert.equal((await holder.done).code, 0);
 });
 

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { labTest, podman, scripted, SERVE, variants } from "../support/lab.ts";
+import { labTest, podman, scripted, SERVE, SERVE_POLITELY, variants } from "../support/lab.ts";
 import { CONFIG } from "../support/project.ts";
 import { eventually, pathWith, sh } from "../support/shell.ts";
 
@@ -12,7 +12,12 @@ const OTHER = `<div style="margin:330px 30px 0;width:200px"><h2>Fatal error</h2>
 const page = (body) => ({ "site/index.html": `<!doctype html><body style="font:16px sans-serif">${body}` });
 
 async function site(body, cit = {}, files = {}) {
-  const project = await scripted(SERVE, { port: 8080, wait: 60, volumes: ["./site:/www"], ...cit }, {
+  const project = await scripted(cit.restart ? SERVE_POLITELY : SERVE, {
+    port: 8080,
+    wait: 60,
+    volumes: ["./site:/www"],
+    ...cit,
+  }, {
     ...page(body),
     ...files,
   });
@@ -40,24 +45,26 @@ labTest("a baseline selects screenshot mode, and a loading screen does not fail 
   assert.ok(!project.has("cit-results"));
 });
 
-labTest("a wrong page that SSIM lets through fails on its content, and leaves a report", async () => {
-  const project = await siteExpectingLogin(OTHER, { wait: 5, ssim_threshold: 0.8, content_threshold: 0.6 });
+labTest("a wrong page that SSIM lets through fails on its content, skips nothing, and leaves a report", async () => {
+  const project = await siteExpectingLogin(OTHER, {
+    wait: 3,
+    ssim_threshold: 0.8,
+    restart: true,
+    checks: [{ http: "/" }],
+  });
   await project.fails(
     "test --json r.json",
     /content is not the baseline's \(content score -?0\.[0-3]/,
     /the report is cit-results/,
   );
-  assert.ok(project.json("r.json").ssim > 0.8);
+  const { ssim, screenshot, checks, restart } = project.json("r.json");
+  assert.deepEqual([ssim > 0.8, screenshot, checks, restart], [true, "fail", "pass", "pass"]);
   assert.equal(
     project.read("cit-results/index.html").match(/<img alt="\w+" src="data:image\/png;base64,iVBOR/g).length,
     3,
   );
   assert.match(project.read("cit-results/index.html"), /<details open><summary>Every pixel that differs/);
   for (const kind of ["baseline", "actual", "difference"]) assert.ok(project.has(`cit-results/latest-${kind}.png`));
-  const loosened = await siteExpectingLogin(OTHER);
-  await loosened.ok("test", /only warns because the SSIM threshold is loosened/, {
-    env: { VERIFY_SSIM_THRESHOLD: "0.8" },
-  });
 });
 
 labTest("baseline says what it replaced, and which variants have none", async () => {
@@ -107,6 +114,7 @@ labTest("without a browser the mode is lowered on record, and --strict fails tha
   await project.ok("test --json r.json", /health mode, not screenshot mode: CHROME_BIN is \/no\/chrome/, { env });
   const { mode, screenshot, lowered_from } = project.json("r.json");
   assert.deepEqual([mode, screenshot, lowered_from], ["health", "skip", "screenshot"]);
+  await (await siteExpectingLogin("", { wait: 2 })).fails("test", /has no text, picture or script/, { env });
   await project.fails("test --strict", /failed the screenshot gate: CHROME_BIN/, { env });
   await (await site(LOGIN, { mode: "screenshot" })).fails("test --strict", /it has no baseline/);
   await project.write({ [BASELINE]: "version https://git-lfs.example/spec/v1\n" }).fails(

@@ -35,6 +35,7 @@ const HOMES = {
   "ssim.js": "cit/visual/similarity.ts",
   "minijinja-js": "generate/jinja_engine.ts",
   "packageurl-js": ["sbom/", "inventory/"],
+  htmlparser2: "cit/site/html.ts",
   saxes: "pkg/vuxml.ts",
   "xz-decompress": "core/compression.ts",
   diff: "generate/write.ts",

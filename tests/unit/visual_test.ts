@@ -58,12 +58,12 @@ Deno.test("the content score tells real apps apart, and from empty pages, but no
 });
 
 Deno.test(
-  "one app's screen fails as another's, unless the user loosened SSIM or the size differs",
+  "one app's screen fails as another's whatever the SSIM threshold, unless the size differs",
   { ignore: !DATA },
   () => {
     const frame = { png: bytesOf("uptime-kuma/.daemonless/baseline.png"), masked: [] };
-    const outcome = (criteria) => {
-      const { problems, warnings } = judge(frame, {
+    const outcome = (criteria, page = frame) => {
+      const { problems, warnings } = judge(page, {
         ...DEFAULTS,
         edge: 0,
         baseline: baseline("vaultwarden"),
@@ -72,8 +72,10 @@ Deno.test(
       return [problems, warnings].map((found) => found.filter((text) => /content score/.test(text)).length);
     };
     assert.deepEqual(outcome({}), [1, 0]);
-    assert.deepEqual(outcome({ ssim: 0.9 }), [0, 1]);
-    assert.deepEqual(outcome({ ssim: 0.9, content: 0.6 }), [1, 0]);
+    assert.deepEqual(outcome({ ssim: 0.85, baseline: baseline("gitea") }), [1, 0]);
+    const fork = { png: bytesOf("forgejo/.daemonless/baseline-15.png"), masked: [] };
+    const loosened = { ssim: 0.85, baseline: baseline("gitea") };
+    assert.deepEqual([outcome(loosened, fork), outcome({ ...loosened, content: 0.6 }, fork)], [[0, 1], [1, 0]]);
     assert.deepEqual(outcome({ baseline: resize(baseline("vaultwarden"), { width: 1920, height: 941 }) }), [0, 1]);
     assert.deepEqual(judge(frame, { ...DEFAULTS, baseline: baseline("uptime-kuma") }).problems, []);
   },

@@ -10,7 +10,7 @@ import { storeCookies, withCookies } from "../../src/runtime/probes/cookies.ts";
 import { parseListeners, portTrouble } from "../../src/runtime/probes/sockets.ts";
 import { resolveSpec } from "../../src/runtime/spec.ts";
 import { filled } from "../../src/cit/steps/placeholders.ts";
-import { safeLinks } from "../../src/cit/visual/links.ts";
+
 import { hideSecret, maskCredentials, maskSecrets, secretSpellings } from "../../src/core/secrets.ts";
 import { parsePort, portName } from "../../src/project/ports.ts";
 
@@ -147,26 +147,6 @@ Deno.test("an error is new only if no line like it was logged before", () => {
     "FATAL: it is starting up",
   ];
   assert.deepEqual(newErrors([...usual, ...news, ...news], known), news);
-});
-
-Deno.test("a link that could log out or change something is not followed", () => {
-  const links = [
-    "/about",
-    "/settings#top",
-    "/?page=help",
-    "/logout",
-    "/user/sign_out",
-    "/notes/1/delete",
-    "/a?do=1",
-    "/",
-    "//other/a",
-  ];
-  const anchors = [
-    ...links.map((path) => ({ href: new URL(path, "http://app").href, text: "" })),
-    { href: "http://app/bye", text: "Log out" },
-    { href: "http://app/notes/1", text: "", isAction: true },
-  ];
-  assert.deepEqual(safeLinks(anchors, "http://app/"), ["/?page=help", "/about", "/settings"]);
 });
 
 Deno.test("an app's value is masked in the output, and only a credential counts against an image", () => {

@@ -34,7 +34,7 @@ export function gatesFor({ name, spec }: RoundPlan, screenshot?: Gate): Gate[] {
 }
 
 /** The same for the published image, whose port, pages and data may differ from what the config now describes. */
-export function publishedGatesFor({ name, spec, isBrief }: RoundPlan, up: Gate): Gate[] {
+export function publishedGatesFor({ name, spec, isBrief }: RoundPlan, up: Gate, screenshot?: Gate): Gate[] {
   const { ready, seed = [], checks = [], puid } = spec;
   return [
     shellGate,
@@ -42,6 +42,7 @@ export function publishedGatesFor({ name, spec, isBrief }: RoundPlan, up: Gate):
     up,
     puid && !isBrief && name !== "restart" && ownershipGate,
     ...seed.map(seedGate).map(forgivingSeed),
+    screenshot && forgivingCheck(screenshot),
     ...checks.map(checkGate).map(forgivingCheck),
     servicesGate,
     runningGate,

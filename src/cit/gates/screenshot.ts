@@ -1,15 +1,14 @@
 import { join } from "node:path";
-import { Failure } from "../../core/errors.ts";
 import { isSameRelease } from "../../pkg/app_version.ts";
 import { labelOf } from "../../plan/labels.ts";
 import type { PageFacts, PagePart } from "../../project/schema/page_record.ts";
-import type { Spec, Subject } from "../../runtime/spec.ts";
 import { CertainFailure } from "../../runtime/stall.ts";
 import type { Round } from "../round.ts";
+import type { RoundPlan } from "../rounds.ts";
+import { stackTraceIn } from "../site/stack_trace.ts";
 import type { Browser } from "../visual/browser.ts";
 import { overlaps } from "../visual/grey.ts";
 import { type Criteria, judge, type Judgement, measure, type Measures, readCriteria } from "../visual/judge.ts";
-import { askLinks, brokenLinks } from "../visual/links.ts";
 import { type Frame, OpenPage, openTab, type Sight, type Tab } from "../visual/page.ts";
 import { differencePng, readBaseline } from "../visual/png.ts";
 import { readRecord } from "../visual/record.ts";
@@ -25,6 +24,8 @@ export interface Purpose {
   readonly recording: boolean;
   /** Whether a report will show the pictures of a pass too. */
   readonly keepPictures: boolean;
+  /** What the new image's first round has seen so far, which spares the other rounds a look that would add nothing. */
+  readonly firstPage: { isClean?: boolean; isWrong?: boolean };
 }
 
 interface Judged extends Sight {
@@ -35,13 +36,13 @@ interface Judged extends Sight {
 /** Looks at the page until it is right, cannot become right, or the time is up; and again once the app has settled. */
 async function look(
   round: Round,
-  { tab, recording, criteria }: { tab: Tab; recording: boolean; criteria: Criteria },
+  { tab, purpose: { recording, firstPage }, criteria }: { tab: Tab; purpose: Purpose; criteria: Criteria },
 ): Promise<Judged> {
-  const { spec, signal } = round;
+  const { spec, signal, seen, plan: { name, isPublished, isBrief } } = round;
   let studied: { frame: Frame; measures: Measures } | undefined;
   const study = (frame: Frame): Measures =>
     (studied = studied?.frame === frame ? studied : { frame, measures: measure(frame, criteria) }).measures;
-  const isInspected = recording || criteria.record !== undefined;
+  const isInspected = recording || criteria.record !== undefined || !!isPublished;
   using page = await OpenPage.open(tab, { address: openAddress(round), spec, recording, isInspected, study, signal });
   const lookOnce = async (): Promise<Judged> => {
     let last: Judged | undefined;
@@ -50,12 +51,18 @@ async function look(
       const judgement = judge(measures, { facts: sight.facts, criteria });
       last = { ...sight, measures, judgement };
       if (judgement.problems.length === 0 || (judgement.isFinal && sight.status < 400)) break;
+      if (firstPage.isWrong && !isPublished) break;
+    }
+    if (name === "first" && !recording && !criteria.record) {
+      const { failed_requests, errors } = last!.facts;
+      seen.pageTroubles = { failed_requests, errors };
+      seen.stackTrace = stackTraceIn(await page.text());
+      if (!isPublished) firstPage.isClean = failed_requests.length + errors.length === 0 && !seen.stackTrace;
     }
     return last!;
   };
   const first = await lookOnce();
-  if (recording) round.evidence.links = await askLinks(round, await page.links());
-  if (recording || spec.settle === 0 || first.judgement.problems.length > 0) return first;
+  if (recording || isBrief || spec.settle === 0 || first.judgement.problems.length > 0) return first;
   await round.settle(Math.min(LEAST_SETTLE_MS, spec.settle * 1000));
   return await lookOnce();
 }
@@ -67,9 +74,23 @@ function inPicture({ facts, frame, measures }: Judged): PageFacts {
   return { ...facts, controls: facts.controls.filter(isShown), headings: facts.headings.filter(isShown) };
 }
 
+/** Notes what goes wrong in the published image's page, which stands in for a missing record. */
+export function publishedPageGate({ subject, spec, isBrief }: RoundPlan, purpose: Purpose): Pick<Gate, "run"> {
+  const hasRecord = !!spec.baseline && !!readRecord(subject.project.dir, spec.baseline);
+  return {
+    async run(round) {
+      if (hasRecord) return;
+      if (isBrief) await round.settle();
+      // Should the new page go wrong later, the published image gets a whole round, and is looked at in that.
+      if (isBrief && purpose.firstPage.isClean) round.seen.pageTroubles = { failed_requests: [], errors: [] };
+      else await look(round, { tab: openTab(purpose.browser), purpose, criteria: readCriteria(spec, {}) });
+    },
+  };
+}
+
 /** The page is not blank, and matches its baseline and its record if it has them. */
-export function screenshotGate({ subject, spec }: { subject: Subject; spec: Spec }, purpose: Purpose): Gate {
-  const { browser, recording } = purpose;
+export function screenshotGate({ name, subject, spec }: RoundPlan, purpose: Purpose): Pick<Gate, "run"> {
+  const { browser, recording, firstPage } = purpose;
   // The first is opened ahead of time. A gate that is run again needs another.
   const tabs = [openTab(browser)];
   const { dir } = subject.project;
@@ -84,10 +105,9 @@ export function screenshotGate({ subject, spec }: { subject: Subject; spec: Spec
     isNewVersion: !!then && !!now && !isSameRelease(then, now),
   });
   return {
-    name: "screenshot",
-    activity: "its page was captured",
     async run(round) {
-      const judged = await look(round, { tab: tabs.pop() ?? openTab(browser), recording, criteria });
+      const judged = await look(round, { tab: tabs.pop() ?? openTab(browser), purpose, criteria });
+      if (firstPage.isWrong) return { verdict: "skip" };
       const { frame, measures: { scores, compared, size, areas }, judgement: { problems, warnings, gone }, status } =
         judged;
       Object.assign(round.evidence, { scores, page: inPicture(judged), pageProblems: problems });
@@ -112,14 +132,16 @@ export function screenshotGate({ subject, spec }: { subject: Subject; spec: Spec
         const ifSparse = isBlank || edges > criteria.edge
           ? []
           : [`If the page is rightly this sparse, set cit.edge_threshold to ${Number((edges / 2).toPrecision(1))}.`];
-        throw new (judged.judgement.isFinal ? CertainFailure : Failure)(problems.join("; ") + versions, {
-          details: [
-            ...file ? [`The baseline is ${file}.${isBlank && status < 400 ? "" : ` ${advice}`}`] : [],
-            ...ifSparse,
-          ],
-        });
+        const message = problems.join("; ") + versions;
+        const details = [
+          ...file ? [`The baseline is ${file}.${isBlank && status < 400 ? "" : ` ${advice}`}`] : [],
+          ...ifSparse,
+        ];
+        if (name !== "first" || !file || isBlank || status >= 400) throw new CertainFailure(message, { details });
+        // The test goes on, since its author needs the rest to decide on a new baseline.
+        round.seen.wrongPage = { message, details };
+        firstPage.isWrong = true;
       }
-      round.seen.brokenLinks = await brokenLinks(round, record?.links);
       return {
         message: file ? `SSIM ${scores.ssim}, content ${scores.content_score}` : "not blank; nothing to compare",
       };

@@ -1,7 +1,7 @@
 // What the rules work on. All of it is plain data, and what was not read is unset.
 
 import type { FileFacts } from "../../inventory/file_facts.ts";
-import type { PageLink } from "../../project/schema/page_record.ts";
+import type { PageTroubles } from "../../project/schema/page_record.ts";
 import type { Listener } from "../../runtime/probes/sockets.ts";
 import type { Spec, Subject } from "../../runtime/spec.ts";
 import type { GateResult } from "../result.ts";
@@ -9,6 +9,7 @@ import type { Listing } from "../rules/abandoned_data.ts";
 import type { DataFiles } from "../rules/lost_data.ts";
 import type { Activity } from "../services/processes.ts";
 import type { Survey } from "../services/supervision.ts";
+import type { Site } from "../site/crawl.ts";
 
 /** A health check that does not pass. */
 export interface FailedHealthcheck {
@@ -37,7 +38,14 @@ export interface Observation {
   /** Why the published image could not take the seed. */
   seedFailure?: string;
   pageChanges?: readonly string[];
-  brokenLinks?: readonly PageLink[];
+  /** How the page fails to match its baseline. */
+  wrongPage?: { readonly message: string; readonly details: readonly string[] };
+  /** What went wrong in the browser, if the page has no record. */
+  pageTroubles?: PageTroubles;
+  stackTrace?: string;
+  /** What the page lacks, seen without a browser. */
+  emptyPage?: string;
+  site?: Site;
   services?: Pick<Survey, "names" | "unsteady" | "unchecked">;
   /** A probe that failed once the app had settled, and then passed again. */
   lapse?: string;

@@ -11,6 +11,7 @@ import { readLog } from "./log.ts";
 import type { Observation } from "./observation.ts";
 import { readPorts } from "./ports.ts";
 import { readActivity } from "./processes.ts";
+import { readSite } from "./site.ts";
 
 interface Reader<Source> {
   isNeeded(plan: RoundPlan): boolean;
@@ -20,6 +21,9 @@ interface Reader<Source> {
 const isFirst = ({ name }: RoundPlan): boolean => name === "first";
 const isFirstOrUpgrade = ({ name }: RoundPlan): boolean => name === "first" || name === "upgrade";
 const hasOneApp = ({ spec }: RoundPlan): boolean => !spec.compose;
+
+/** These make the app work, so they come before its log is read. */
+const VISITING: readonly Reader<void>[] = [{ isNeeded: (plan) => isFirst(plan) && plan.spec.upgrade, read: readSite }];
 
 const WHILE_RUNNING: readonly Reader<void>[] = [
   { isNeeded: (plan) => isFirstOrUpgrade(plan) && hasOneApp(plan), read: readPorts },
@@ -44,8 +48,9 @@ async function observe<Source>(
 }
 
 /** What an app shows of itself once it has settled. */
-export function observeRunning(round: Round): Promise<Partial<Observation>> {
-  return observe(WHILE_RUNNING, { round, source: undefined });
+export async function observeRunning(round: Round): Promise<Partial<Observation>> {
+  const running = { round, source: undefined };
+  return { ...await observe(VISITING, running), ...await observe(WHILE_RUNNING, running) };
 }
 
 /** What an app has left. */

@@ -1,11 +1,12 @@
 import { startsEmpty } from "./abandoned_data.ts";
+import { brokenLink } from "./broken_link.ts";
 import { composeLimits, composePort, composeVolume } from "./documented.ts";
 import { doubtfulHealth, failingHealthcheck, lostHealthPath, missingHealthcheck } from "./health.ts";
 import { logError } from "./log_error.ts";
 import { deletedData } from "./lost_data.ts";
 import { notFound } from "./not_found.ts";
 import { earlyChown, secondOwner, wrongOwner } from "./owners.ts";
-import { brokenLink, changedPage } from "./pages.ts";
+import { changedPage, emptyPage, pageError, stackTrace, wrongPage } from "./pages.ts";
 import { lostPort, onlyLoopback, silentPort } from "./ports.ts";
 import { lostCaStore, lostLibrary, lostProgram, unloadableProgram } from "./programs.ts";
 import type { Rule } from "./rule.ts";
@@ -53,7 +54,7 @@ export const RULES: Readonly<Record<string, readonly Rule[]>> = {
     missingHealthcheck,
   ],
   "Versions": [leftSeries, lostVersion],
-  "Pages": [changedPage, brokenLink],
+  "Pages": [wrongPage, changedPage, pageError, stackTrace, emptyPage, brokenLink],
   "Data": [startsEmpty, deletedData, dataOutsideVolumes, unseededUpgrade],
   "The compose file": [composeLimits, composePort, composeVolume],
 };

@@ -1,7 +1,10 @@
 import type { Observations } from "../observe/observation.ts";
 
-/** What a finding means. `fail` only warns if the published image has the finding too, and `always` fails even then. */
-export type Severity = "warn" | "fail" | "always";
+/**
+ * What a finding means. `fail` only warns if the published image has the finding too, and `always` fails even then.
+ * `change` is like `fail` for what `compare` finds, and warns of what only `find` does.
+ */
+export type Severity = "warn" | "change" | "fail" | "always";
 
 /** What a rule has found. */
 export interface Found {

@@ -13,6 +13,8 @@ import { aligned, findShifts, type Shift } from "./shift.ts";
 import { contentScore, ssim } from "./similarity.ts";
 
 const DEFAULTS = { blank: 3, edge: 0.005, ssim: 0.95, content: 0.6 };
+/** Stack traces score up to 0.21 against real baselines, and a fork's page scores 0.55 against its origin's. */
+const OTHER_PAGE = 0.3;
 /** A page with this SSIM has not moved. */
 const UNMOVED = 0.9995;
 /** Rewording changes the amount of detail by less than this factor. */
@@ -82,10 +84,14 @@ function rounded(value: number, decimals: number): number {
 }
 
 /** Why a low content score only warns: the user has already said that the page varies, or the baseline is stretched. */
-function contentExcuse(criteria: Criteria, stretched: boolean): string | undefined {
+function contentExcuse(
+  criteria: Criteria,
+  { score, isStretched }: { score: number; isStretched: boolean },
+): string | undefined {
   if (criteria.content !== undefined) return undefined;
-  if (stretched) return "the baseline has another size";
-  return criteria.ssim < DEFAULTS.ssim ? "the SSIM threshold is loosened" : undefined;
+  // Stretched, even the right page may score as low as a stack trace.
+  if (isStretched) return "the baseline has another size";
+  return criteria.ssim < DEFAULTS.ssim && score >= OTHER_PAGE ? "the SSIM threshold is loosened" : undefined;
 }
 
 /** Measures a frame. Against a record the baseline is first moved to where the page now is. */
@@ -133,7 +139,7 @@ function judgePicture(
   const least = criteria.content ?? DEFAULTS.content;
   if (content < least && !(isReworded && criteria.content === undefined)) {
     const finding = `the page's content is not the baseline's (content score ${content}, below ${least})`;
-    const excuse = contentExcuse(criteria, isStretched);
+    const excuse = contentExcuse(criteria, { score: content, isStretched });
     if (excuse) warnings.push(`${finding}; this only warns because ${excuse}`);
     else problems.push(finding);
   }
@@ -162,18 +168,13 @@ function wereAt(parts: readonly Rectangle[], area: Rectangle): boolean {
   return filled >= area.width * area.height / 2;
 }
 
-/** Judges a page. What only a record can tell from the usual state of the page just warns where there is none. */
+/** Judges a page. Without a record, a changed area only warns, and its errors are left to the rules. */
 export function judge(measures: Measures, { facts, criteria }: { facts: PageFacts; criteria: Criteria }): Judgement {
   const { record } = criteria;
   const { shifts, detail = 1 } = measures;
   if (!record) {
     const { problems, warnings } = judgePicture(measures, { criteria, isReworded: false });
-    // A healthy page is refused these until its user logs in.
-    const failed_requests = facts.failed_requests.filter((request) => !/: HTTP 40[13]$/.test(request));
-    return {
-      problems,
-      warnings: [...warnings, ...few(newTroubles({ ...facts, failed_requests })), ...describeAreas(measures.areas)],
-    };
+    return { problems, warnings: [...warnings, ...describeAreas(measures.areas)] };
   }
 
   const controls = compareParts(record.controls, { seen: facts.controls, shifts });

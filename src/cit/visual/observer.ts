@@ -1,5 +1,5 @@
 import type { CDPSession, HTTPRequest, Page } from "puppeteer-core/internal/puppeteer-core-browser.js";
-import type { PageFacts, PagePart } from "../../project/schema/page_record.ts";
+import type { PageFacts, PagePart, PageTroubles } from "../../project/schema/page_record.ts";
 
 const CONTROLS = [
   "button",
@@ -88,7 +88,7 @@ export class Observer {
     this.wasDisturbed = false;
   }
 
-  get troubles(): Pick<PageFacts, "failed_requests" | "errors"> {
+  get troubles(): PageTroubles {
     return {
       failed_requests: [...this.#failed].map(([what, cause]) => `${what}: ${cause}`).sort(),
       errors: [...this.#errors].sort(),

@@ -11,7 +11,6 @@ import type { Spec } from "../../runtime/spec.ts";
 import type { Browser } from "./browser.ts";
 import type { Rectangle } from "./grey.ts";
 import IN_PAGE from "./in_page.js" with { type: "text" };
-import { type Anchor, ANCHORS, safeLinks } from "./links.ts";
 import { viaLoopback } from "./loopback.ts";
 import { Observer, readParts } from "./observer.ts";
 
@@ -23,6 +22,7 @@ const RESTLESS_MS = 3000;
 const RECORDING_STILL_MS = 1000;
 // One image that never arrives must not fail a page, so only the document itself has to load.
 const LOAD_MS = { testing: 3000, recording: 10_000 };
+const LONGEST_TEXT = 100_000;
 const MOST_LOADS = 20;
 const ANSWERS_MS = 2000;
 // A wrong page that has come to rest should not cost the whole of a long `wait`.
@@ -208,11 +208,12 @@ export class OpenPage implements Disposable {
     return status;
   }
 
-  /** The page's links that are safe to follow. */
-  async links(): Promise<string[]> {
+  /** The start of the text that the page shows. A page that navigates meanwhile has none. */
+  async text(): Promise<string> {
     const { page, visit: { signal } } = this.given;
-    // A page that navigates meanwhile has none.
-    return safeLinks(await abortable(page.evaluate(ANCHORS).catch(() => []), signal) as Anchor[], page.url());
+    const read = page.evaluate(`document.body.innerText.slice(0, ${LONGEST_TEXT})`).then(String, () => "");
+    const deadline = performance.now() + BROWSER_TIMEOUT_MS;
+    return await until({ deadline, signal }, (limit) => abortable(read, limit)) ?? "";
   }
 
   /** A capture that has begun is waited for, because an older frame is no evidence of the page as it is now. */

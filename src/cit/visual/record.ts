@@ -100,19 +100,19 @@ export function compareParts(
 }
 
 /** The failed requests and uncaught errors of a page that its record does not have. */
-export function newTroubles(facts: PageFacts, record?: PageFacts): string[] {
+export function newTroubles(facts: PageFacts, record: PageFacts): string[] {
   // The status stays as it is: a 401 that has become a 500 is news.
   const requestKey = (request: string): string => request.replace(/^.*(?=: )/, withoutVariables);
   const unknown = (
     items: readonly string[],
-    { known = [], key }: { known?: readonly string[]; key(text: string): string },
+    { known, key }: { known: readonly string[]; key(text: string): string },
   ): string[] => items.filter((item) => !known.map(key).includes(key(item)));
   return [
-    ...unknown(facts.failed_requests, { known: record?.failed_requests, key: requestKey }).map((request) =>
+    ...unknown(facts.failed_requests, { known: record.failed_requests, key: requestKey }).map((request) =>
       `a request failed: ${request}`
     ),
     ...unknown(facts.errors, {
-      known: record?.errors,
+      known: record.errors,
       key: (error) => withoutVariables(error.replace(/ \(in \S+\)$/, "")),
     }).map((error) => `a script threw ${error}`),
   ];

@@ -1,8 +1,7 @@
 // Finds what a page shows at every start, from two starts of it.
-import { isDeepStrictEqual } from "node:util";
 import { Failure } from "../../core/errors.ts";
 import { unique } from "../../core/text.ts";
-import type { PageFacts, PageLink, PagePart, PageRecord } from "../../project/schema/page_record.ts";
+import type { PageFacts, PagePart, PageRecord } from "../../project/schema/page_record.ts";
 import type { Rectangle } from "./grey.ts";
 import { decodePicture, type Picture } from "./png.ts";
 
@@ -14,7 +13,6 @@ const MOST_VARYING = 0.25;
 export interface Recording {
   readonly png: Uint8Array;
   readonly facts: PageFacts;
-  readonly links?: readonly PageLink[];
 }
 
 function tileDiffers([first, second]: readonly [Picture, Picture], { x, y, width, height }: Rectangle): boolean {
@@ -51,7 +49,6 @@ export function steadyRecord(first: Recording, second: Recording): PageRecord {
     );
   const either = (kind: "failed_requests" | "errors"): string[] =>
     unique([...first.facts[kind], ...second.facts[kind]]).sort();
-  const links = (first.links ?? []).filter((link) => second.links?.some((other) => isDeepStrictEqual(link, other)));
   const pictures = [decodePicture(first.png), decodePicture(second.png)] as const;
   const varying = differingAreas(pictures);
   const share = varying.reduce((sum, { width, height }) => sum + width * height, 0) / pictures[0].grey.data.length;
@@ -68,6 +65,5 @@ export function steadyRecord(first: Recording, second: Recording): PageRecord {
     failed_requests: either("failed_requests"),
     errors: either("errors"),
     ...varying.length > 0 && { varying },
-    ...links.length > 0 && { links },
   };
 }

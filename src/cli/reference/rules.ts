@@ -2,7 +2,12 @@ import { RULES } from "../../cit/rules/list.ts";
 import type { Rule, Severity } from "../../cit/rules/rule.ts";
 import { code, table } from "../../generate/quoting.ts";
 
-const RESULTS: Readonly<Record<Severity, string>> = { warn: "warns", fail: "fails if new", always: "always fails" };
+const RESULTS: Readonly<Record<Severity, string>> = {
+  warn: "warns",
+  change: "fails if the published image was seen without it",
+  fail: "fails if new",
+  always: "always fails",
+};
 
 const INTRODUCTION =
   `After its [gates](quality-gates.md), dbuild judges what it has seen by these rules. Each thing that a rule finds has an id, which starts with the rule's name.

@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { list, number, scalar, section, status, text, urlPath } from "./fields.ts";
+import { list, number, scalar, section, text } from "./fields.ts";
 
 const pixels = number("a number of pixels", { min: -100_000, max: 100_000, whole: true });
 const area = section(() => ({ x: pixels, y: pixels, width: pixels, height: pixels }));
@@ -17,17 +17,18 @@ export const pageRecordSchema = section(() => ({
   failed_requests: list(text),
   errors: list(text),
   varying: z.optional(list(area)),
-  links: z.optional(list(section(() => ({ path: urlPath, status })))),
+  // Records of 2.3 have this, and nothing reads it.
+  links: z.optional(z.unknown()),
 }));
 
 /** A control or a heading, and where it is. */
 export type PagePart = z.output<typeof part>;
 
 /** A page's facts, the version of the app that showed them, and the areas that differ from one start to the next. */
-export type PageRecord = Omit<z.output<typeof pageRecordSchema>, "version">;
-
-/** A link within the app, and how it answers. */
-export type PageLink = NonNullable<PageRecord["links"]>[number];
+export type PageRecord = Omit<z.output<typeof pageRecordSchema>, "version" | "links">;
 
 /** What a page is made of, and what goes wrong in it. */
-export type PageFacts = Omit<PageRecord, "app_version" | "varying" | "links">;
+export type PageFacts = Omit<PageRecord, "app_version" | "varying">;
+
+/** What goes wrong in a page. */
+export type PageTroubles = Pick<PageFacts, "failed_requests" | "errors">;

@@ -15,8 +15,8 @@ export interface HttpRequest {
   readonly method?: string;
   readonly headers?: Readonly<Record<string, string>>;
   readonly body?: string;
-  /** Whether to read the answer's body. Without it, an answer that never ends does no harm. */
-  readonly readBody?: boolean;
+  /** Whether to read the answer's body, or only a page's. Without it, an answer that never ends does no harm. */
+  readonly readBody?: boolean | "html";
   readonly timeoutMs: number;
   readonly signal: AbortSignal;
 }
@@ -71,10 +71,13 @@ export async function request({ host, port }: Address, wanted: HttpRequest): Pro
         outgoing.on("response", resolve).on("error", reject).end(wanted.body);
       });
       const response = (await abortable(arrived, signal)).on("error", () => {});
+      const isRead = wanted.readBody === "html"
+        ? /html/i.test(response.headers["content-type"] ?? "")
+        : wanted.readBody;
       return {
         status: response.statusCode ?? 0,
         headers: response.headers,
-        body: wanted.readBody ? await abortable(readBody(response), signal) : await startOfError(response, signal),
+        body: isRead ? await abortable(readBody(response), signal) : await startOfError(response, signal),
       };
     } finally {
       outgoing.destroy();

@@ -1,0 +1,60 @@
+import { Parser } from "htmlparser2";
+
+/** Only the start of a longer page is read. */
+const LONGEST_HTML = 512 * 1024;
+const UNSHOWN = ["script", "style", "title", "template"];
+const SHOWS_SOMETHING = /^(img|svg|canvas|video|object|embed|i?frame|script|input|button)$/;
+const ACTION_ATTRIBUTE = /^(download|onclick|data-(turbo-)?(method|confirm)|(data-)?hx-.*)$/;
+
+/** A link as the page has it. */
+export interface Anchor {
+  readonly href: string;
+  text: string;
+  /** Whether a script or a download stands behind it. */
+  readonly isAction: boolean;
+}
+
+/** What a page shows and names. Its addresses are as written. */
+export interface Html {
+  base?: string;
+  text: string;
+  /** Whether it has a picture, a script or the like, or leads on by itself. */
+  hasMedia: boolean;
+  /** The pictures, scripts and styles that a browser would load. */
+  readonly assets: string[];
+  readonly anchors: Anchor[];
+}
+
+/** Reads a page without running it. */
+export function readHtml(source: string): Html {
+  const html: Html = { text: "", hasMedia: false, assets: [], anchors: [] };
+  let anchor: Anchor | undefined;
+  let unshown = 0;
+  new Parser({
+    onopentag(tag, attributes): void {
+      const { href, src, rel = "", title = "", alt = "", role } = attributes;
+      const isInert = unshown > 0;
+      if (UNSHOWN.includes(tag)) unshown++;
+      if (isInert) return;
+      html.hasMedia ||= SHOWS_SOMETHING.test(tag) || attributes["http-equiv"]?.toLowerCase() === "refresh";
+      if (tag === "base") html.base ??= href;
+      if (src && (tag === "img" || (tag === "script" && !("nomodule" in attributes)))) html.assets.push(src);
+      if (href && tag === "link" && /\b(stylesheet|modulepreload)\b/i.test(rel)) html.assets.push(href);
+      if (href && tag === "a") {
+        const isAction = role === "button" || Object.keys(attributes).some((name) => ACTION_ATTRIBUTE.test(name));
+        html.anchors.push(anchor = { href, text: "", isAction });
+      }
+      if (anchor) anchor.text += ` ${title} ${alt} ${attributes["aria-label"] ?? ""} `;
+    },
+    ontext(text): void {
+      if (unshown > 0) return;
+      html.text += text;
+      if (anchor) anchor.text += text;
+    },
+    onclosetag(tag): void {
+      if (UNSHOWN.includes(tag)) unshown--;
+      if (tag === "a") anchor = undefined;
+    },
+  }).end(source.slice(0, LONGEST_HTML));
+  return html;
+}
