@@ -3,6 +3,7 @@ import { Failure } from "../core/errors.ts";
 import { abortable, until } from "../core/poll.ts";
 import { labelOf } from "../plan/labels.ts";
 import { releaseTags } from "../plan/tags.ts";
+import { remoteName } from "../project/names.ts";
 import { Refused } from "../registry/access.ts";
 import { borrow } from "../registry/borrow.ts";
 import { RegistryClient } from "../registry/client.ts";
@@ -43,42 +44,79 @@ export class PublishedImages implements AsyncDisposable {
     this.#engine = { ...engine, session: { ...session, signal: AbortSignal.any([session.signal, this.#over.signal]) } };
   }
 
-  async #borrow(published: PublishedImage): Promise<Predecessor> {
-    const { subject } = this;
+  #snapshot(repository: string): Snapshot {
+    const { session, privilege } = this.#engine;
+    return new Snapshot(new RegistryClient(repository, { session, own: this.subject.registry, privilege }));
+  }
+
+  /** What a registry answers about `name`; null if it may be private. */
+  async #ask<T>({ client }: Snapshot, name: string, answer: Promise<T[]>): Promise<T[] | null> {
+    const deadline = this.mayBeOffline ? performance.now() + OFFLINE_AFTER_S * 1000 : Infinity;
+    const found = await until(
+      { deadline, signal: this.#engine.session.signal },
+      (signal) =>
+        abortable(answer, signal).catch((error: unknown) => {
+          // Registries do not tell a stranger whether a repository is private or does not exist.
+          if (error instanceof Refused && !client.repository.basicAuth) return null;
+          throw error;
+        }),
+    );
+    if (found === undefined) throw new Failure(`cannot read ${name}: no answer in ${OFFLINE_AFTER_S} s`);
+    return found;
+  }
+
+  async #hold(published: PublishedImage): ReturnType<typeof borrow> {
     const borrowed = await borrow(published, { engine: this.#engine, cleanup: this.#cleanup });
     // Another run's clean-up takes an image without a name, unless a container has it.
-    await this.#cleanup.use(new Container(subject.engine)).create(borrowed.image.id);
+    await this.#cleanup.use(new Container(this.subject.engine)).create(borrowed.image.id);
+    return borrowed;
+  }
+
+  /** The stack's rebuilt images, each replaced by the one that the registry has under its name. */
+  async #stackImages(): Promise<Map<string, string>> {
+    const { engine, target, stackImages = [] } = this.subject;
+    return new Map(
+      await allFinished([...stackImages].map(async ([reference, id]): Promise<[string, string]> => {
+        const name = remoteName(reference);
+        if (!name) return [reference, id];
+        const snapshot = this.#snapshot(name.repository);
+        const answer = allFinished([snapshot.image(name.at, (target ?? engine).arch)]);
+        const [found] = await this.#ask(snapshot, reference, answer) ?? [];
+        return [reference, found ? (await this.#hold(found)).image.id : id];
+      })),
+    );
+  }
+
+  /** A stack with no image of its own changes only through the images that this run has rebuilt. */
+  async #earlierStack(): Promise<Published> {
+    const { subject } = this;
+    const stackImages = await this.#stackImages();
+    return [...stackImages].some(([reference, id]) => subject.stackImages?.get(reference) !== id)
+      ? { images: [{ name: "the published images", subject: { ...subject, stackImages } }] }
+      : { images: [], reason: "the stack has no image of its own, and this run replaces none of its published images" };
+  }
+
+  async #borrow(published: PublishedImage): Promise<Predecessor> {
+    const { subject } = this;
+    const borrowed = await this.#hold(published);
     const under = published.foundAt.replace(subject.target?.suffix ?? "", "");
     const version = labelOf(borrowed.image.labels, "version") ?? "image";
     return {
       name: `the published ${version}${under === subject.variant?.tag ? "" : ` (:${under})`}`,
-      subject: { ...subject, ...borrowed },
+      subject: { ...subject, ...borrowed, stackImages: await this.#stackImages() },
     };
   }
 
   async #find(tags: readonly string[], most: number): Promise<Published> {
-    const { session, privilege } = this.#engine;
     const { registry, project, target } = this.subject;
-    if (!target) return { images: [], reason: "the stack has no image of its own" };
+    if (!target) return await this.#earlierStack();
     if (!registry.known) {
       return { images: [], reason: "no registry is named, so nothing is published", isUnknown: true };
     }
-    const client = new RegistryClient(`${registry.prefix}/${project.name}`, { session, own: registry, privilege });
-    const snapshot = new Snapshot(client);
-    const name = `${client.name}:${tags[0]}${target.suffix}`;
-    const deadline = this.mayBeOffline ? performance.now() + OFFLINE_AFTER_S * 1000 : Infinity;
-    const found = await until(
-      { deadline, signal: session.signal },
-      (signal) =>
-        abortable(allFinished(tags.map((tag) => snapshot.variantImage({ ...target, tag }))), signal).catch(
-          (error: unknown) => {
-            // Registries do not tell a stranger whether a repository is private or does not exist.
-            if (error instanceof Refused && !client.repository.basicAuth) return null;
-            throw error;
-          },
-        ),
-    );
-    if (found === undefined) throw new Failure(`cannot read ${name}: no answer in ${OFFLINE_AFTER_S} s`);
+    const snapshot = this.#snapshot(`${registry.prefix}/${project.name}`);
+    const name = `${snapshot.client.name}:${tags[0]}${target.suffix}`;
+    const answer = allFinished(tags.map((tag) => snapshot.variantImage({ ...target, tag })));
+    const found = await this.#ask(snapshot, name, answer);
     if (!found) {
       return { images: [], reason: `${name} is not published, or cannot be read without a login`, isUnknown: true };
     }

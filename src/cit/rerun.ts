@@ -51,8 +51,14 @@ export function rerunLine(start: Launch): string {
   return [...engine.privilege, "podman-compose", `--file=${findTestStack(project)}`, "up"].map(shellQuote).join(" ");
 }
 
-/** The same for a restart: the app runs for some seconds, is stopped, and starts again in the same container. */
+/** No short command repeats a stack's later rounds, so this one tests it again and keeps what fails. */
+export function retestLine({ subject: { variant } }: Launch): string {
+  return ["dbuild", "test", "--keep", ...variant ? [`--variant=${variant.tag}`] : []].map(shellQuote).join(" ");
+}
+
+/** The command for a restart: the app runs for some seconds, is stopped, and starts again in the same container. */
 export function restartLine(start: Launch, seconds: number): string {
+  if (start.spec.compose) return retestLine(start);
   const { engine, project } = start.subject;
   const name = `${project.name}-restart-${engine.session.workspace.id.slice(-4)}`;
   return [
@@ -65,6 +71,7 @@ export function restartLine(start: Launch, seconds: number): string {
 
 /** The same for an upgrade: the published image runs for some seconds, and then the new one starts on its data. */
 export function upgradeLine({ before, after, seconds }: { before: Launch; after: Launch; seconds: number }): string {
+  if (after.spec.compose) return retestLine(after);
   const { engine, project } = after.subject;
   const name = `${project.name}-old-${engine.session.workspace.id.slice(-4)}`;
   return [

@@ -4,7 +4,7 @@ import { Failure, reasonOf } from "../core/errors.ts";
 import { sumOf, unique } from "../core/text.ts";
 import { isInDoubt, withFindings } from "./findings.ts";
 import type { RoundResult } from "./lane.ts";
-import { rerunLine, restartLine, upgradeLine } from "./rerun.ts";
+import { rerunLine, restartLine, retestLine, upgradeLine } from "./rerun.ts";
 import { firstFailure, type GateResult, theGate } from "./result.ts";
 import { isLeftToRules, type Taken, type UpgradeRounds } from "./test.ts";
 
@@ -56,7 +56,7 @@ function upgradeFrom({ from, published, upgrade }: UpgradeRounds): GateResult {
       details: [...gate.details ?? [], "If this change is meant, put [skip upgrade] into the commit message."],
     };
   }
-  return upgrade.lane.backend.volumes.length > 0
+  return upgrade.lane.backend.volumes.length > 0 || upgrade.plan.spec.compose
     ? { ...gate, message: `from ${from.name}` }
     : skip("neither the image nor compose.yaml has a volume, so no data is carried over");
 }
@@ -99,7 +99,7 @@ function failedRound({ first, restart, secondOwner, upgrades }: Taken, { name }:
       { ...upgrade, rerun: upgradeLine({ before: published.plan, after: upgrade.plan, seconds: seconds(published) }) };
   }
   const result = name === "re-chown" ? secondOwner ?? first : first;
-  return { ...result, rerun: rerunLine(result.plan) };
+  return { ...result, rerun: (result !== first && result.plan.spec.compose ? retestLine : rerunLine)(result.plan) };
 }
 
 /** The gates of the first round, and one for each later round, with the findings. */

@@ -105,6 +105,8 @@ export class Test implements AsyncDisposable {
   #upMs?: number;
   readonly #files = new Map<Launch["subject"], Promise<FileFacts | undefined>>();
   #unreadImage?: string;
+  /** A job that fails after a restart says nothing by failing after an upgrade. */
+  #unrepeatableJobs?: readonly string[];
 
   constructor(private readonly setting: TestSetting) {}
 
@@ -140,7 +142,11 @@ export class Test implements AsyncDisposable {
     }
     // The files are read while the container starts.
     this.#filesOf(plan);
-    return await lane.take(plan);
+    const isReplaced = plan.name === "upgrade" || plan.name === "second owner";
+    const unrepeatableJobs = isReplaced ? this.#unrepeatableJobs : undefined;
+    const result = await lane.take({ ...plan, spec: { ...plan.spec, unrepeatableJobs } });
+    if (plan.name === "restart") this.#unrepeatableJobs ??= result.seen.stop?.failedJobs?.map(({ name }) => name);
+    return result;
   }
 
   /** The first lane, of the new image or the published one. */

@@ -53,7 +53,7 @@ export function specFor(subject: Subject, options: TesterOptions & { backend: Ba
   const { backend, recording, quick, thorough, upgrade, skipUpgrade, puid } = options;
   // A jail cannot be started twice, and gets no volume that outlasts it.
   const spec = resolveSpec(subject, recording ? { mode: "screenshot" } : { puid: backend === "podman" ? puid : false });
-  const hasRounds = backend === "podman" && !quick && !recording && spec.mode !== "command" && !spec.compose;
+  const hasRounds = backend === "podman" && !quick && !recording && spec.mode !== "command";
   const settle = thorough ? Math.max(spec.settle, DEFAULT_SETTLE_S) : spec.settle;
   return {
     ...spec,

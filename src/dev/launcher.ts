@@ -86,7 +86,10 @@ async function followContainer(
 /** A stack's file says which ports are published, and its volumes go with it. */
 async function launchStack(subject: Subject, spec: Spec): Promise<Launched> {
   await using cleanup = new AsyncDisposableStack();
-  const app = await cleanup.use(new ComposeBackend()).start({ subject, spec });
+  const app = await cleanup.use(new ComposeBackend(subject.engine, subject.project.name)).start({
+    subject,
+    spec: { ...spec, puid: false },
+  });
   const owned = cleanup.move();
   return {
     addresses: spec.port ? [`${spec.https ? "https" : "http"}://127.0.0.1:${spec.port}/`] : [],

@@ -59,10 +59,18 @@ export interface TestVolume {
   readonly target: string;
 }
 
+/** A job of a stack that has failed when it ran a second time. */
+export interface FailedJob {
+  readonly name: string;
+  readonly underTest: boolean;
+  readonly exitCode: number;
+}
+
 /** An app that has been asked to end. */
 export interface Stopped {
   /** Set if it did not end cleanly, in words that follow its name. */
   readonly trouble?: string;
+  readonly failedJobs?: readonly FailedJob[];
   /** The paths that it has added outside its volumes. */
   addedPaths(): Promise<string[]>;
   /** Starts the same container again. */
@@ -76,7 +84,7 @@ export interface App {
   udpSocket(port: number): UdpSocket;
   /** Its long-running containers, in which a supervisor may run. */
   readonly containers: readonly AppContainer[];
-  /** Asks it to end as a host would, and waits for that. Only podman can. */
+  /** Asks it to end as a host would, and waits for that. A jail cannot. */
   stop?(): Promise<Stopped>;
   exec(argv: readonly string[], options: { signal: AbortSignal; asRoot?: boolean }): Promise<CommandResult>;
   state(signal: AbortSignal): Promise<AppState>;

@@ -1,22 +1,23 @@
 import { allFinished } from "../core/concurrency.ts";
-import { Failure } from "../core/errors.ts";
+import { asFailure, Failure } from "../core/errors.ts";
 import { until } from "../core/poll.ts";
 import { cleanUp } from "../core/session.ts";
 import { ParentPuller } from "../registry/puller.ts";
 import { composeCreate } from "../tools/podman/compose.ts";
 import { graceFor, type PublishedPort, removeContainers } from "../tools/podman/containers.ts";
 import type { Engine } from "../tools/podman/engine.ts";
-import { findResources, removeResources } from "../tools/podman/leftovers.ts";
+import { inspectImage } from "../tools/podman/images.ts";
+import { findResources, removeResources, type Resource } from "../tools/podman/leftovers.ts";
 import { listensOn } from "./probes/sockets.ts";
 import { type Address, probeAny } from "./probes/tcp.ts";
 import { type Launch, reachedPorts } from "./spec.ts";
 import { CertainFailure, retold } from "./stall.ts";
-import type { App, AppCore, Backend, UdpSocket } from "./backend.ts";
+import type { App, AppCore, Backend, TestVolume, UdpSocket } from "./backend.ts";
 import { sections } from "./compose_model.ts";
 import { containerApp } from "./podman.ts";
 import { Reach, udpAddress, withWitness } from "./reach.ts";
 import { Stack, type StackMember } from "./stack.ts";
-import { type PrivateStack, privateStack } from "./stack_file.ts";
+import { type PrivateStack, privateStack, type StackService } from "./stack_file.ts";
 
 const LEAST_CREATE_S = 60;
 const SHOWN_LINES = 10;
@@ -29,13 +30,17 @@ async function gather(members: readonly StackMember[], read: (app: AppCore) => P
   return (await Promise.all(each)).flat();
 }
 
-function stackApp(stack: Stack, members: readonly StackMember[]): AppCore & Pick<App, "containers"> {
-  const lasting = members.filter(({ isAwaitedJob }) => !isAwaitedJob);
+/** The service that stands for the app. */
+function mainOf(members: readonly StackMember[]): StackMember {
   const rank = ({ underTest, mayExit, state }: StackMember): number =>
     Number(underTest && state.running) * 2 + Number(!mayExit);
-  const main = lasting.toSorted((a, b) => rank(b) - rank(a))[0] ?? members[0]!;
+  return members.filter(({ isAwaitedJob }) => !isAwaitedJob).toSorted((a, b) => rank(b) - rank(a))[0] ?? members[0]!;
+}
+
+function stackApp(stack: Stack, members: readonly StackMember[]): AppCore & Pick<App, "containers"> {
+  const lasting = members.filter(({ isAwaitedJob }) => !isAwaitedJob);
   return {
-    exec: containerApp(main.handle).exec,
+    exec: containerApp(mainOf(members).handle).exec,
     containers: lasting.map(({ name, handle, state }) => ({ ...containerApp(handle), name, program: state.program })),
     state: (signal) => stack.state(signal),
     // No one command waits for any of several containers, so the caller polls the state.
@@ -86,91 +91,169 @@ function witnessed(
   });
 }
 
+/** Where a port of the host is. One that the spec does not name may be another program's, so it is the app's own. */
+async function addressesOf(
+  port: number,
+  { launch: { subject: { engine }, spec }, members, reach }: {
+    launch: Launch;
+    members: readonly StackMember[];
+    reach: Reach;
+  },
+): Promise<Address[]> {
+  if (reachedPorts(spec, "tcp").includes(port)) {
+    return witnessed(await reach.onHost(port), { members, hostPort: port, engine });
+  }
+  const { ip } = mainOf(members).state;
+  return ip && !engine.rootless && !engine.connection ? [{ host: ip, port }] : [];
+}
+
 /** Runs the project's test stack with podman-compose, under a name of its own. */
 export class ComposeBackend implements Backend {
-  readonly volumes = [];
-  #cleanup = new AsyncDisposableStack();
-  #names: readonly string[] = [];
+  volumes: readonly TestVolume[] = [];
+  readonly #project: string;
+  /** What each service's container was created from. */
+  readonly #created = new Map<string, string>();
+  #creations = 0;
+  #doneJobs: readonly string[] = [];
+  #file?: PrivateStack;
+  #members: readonly StackMember[] = [];
+  /** Set while the stack holds its ports. */
+  #reach?: Reach;
   #isKept = false;
 
-  async #create(
-    launch: Launch,
-    { project, document, dir, services }: PrivateStack & { project: string },
-  ): Promise<void> {
-    const { subject: { engine, registry, pull = "missing" }, spec } = launch;
+  constructor(private readonly engine: Engine, projectName: string) {
+    // Other tools find a test's containers by `cit` and the image's name. compose allows no dot in a project's.
+    this.#project = engine.session.workspace.name(`${projectName.replaceAll(".", "_")}-cit-stack`);
+  }
+
+  /** `down` leaves networks, and knows nothing of a half-finished `up`. */
+  async #resources(): Promise<Resource[]> {
+    const own = new RegExp(`${this.#project}(_|$)`);
+    return (await findResources(this.engine, this.#project)).filter(({ name }) => own.test(name));
+  }
+
+  async #missing({ services }: PrivateStack): Promise<StackService[]> {
+    const names = (await this.#resources()).filter(({ kind }) => kind === "container").map(({ name }) => name);
+    return services.filter(({ container }) => !names.includes(container));
+  }
+
+  async #create({ subject, spec }: Launch, file: PrivateStack, services: readonly StackService[]): Promise<void> {
+    const { engine } = this;
     // Pulling may rightly take any time, so it comes before the deadline.
     const images = services.flatMap(({ image }) => image ? [{ reference: image }] : []);
-    await new ParentPuller(pull, registry).pull(images, { engine, arch: engine.arch });
+    await new ParentPuller(subject.pull ?? "missing", subject.registry).pull(images, { engine, arch: engine.arch });
     const seconds = Math.max(spec.wait, LEAST_CREATE_S);
     const wait = { deadline: performance.now() + seconds * 1000, signal: engine.session.signal };
-    const isBuilt = sections(document.services).some(([, { build }]) => build);
+    const isBuilt = sections(file.document.services).some(([, { build }]) => build);
+    // Under the same name, podman-compose would replace every container once the file has changed.
+    const project = this.#creations++ === 0 ? this.#project : `${this.#project}_${this.#creations}`;
     const finished = await until(
       isBuilt ? { ...wait, deadline: Infinity } : wait,
-      (signal) => composeCreate(engine, { project, document, dir, signal }),
+      (signal) => composeCreate(engine, { ...file, project, services: services.map(({ name }) => name), signal }),
     );
     if (!finished) throw new Failure(`podman-compose did not create the stack within ${seconds} s`);
     // Its exit code says nothing: some versions exit 0 when a service fails.
-    const created = (await findResources(engine, project)).map(({ name }) => name);
-    const missing = services.find(({ container }) => !created.includes(container));
+    const [missing] = await this.#missing(file);
     if (missing) {
       throw new Failure(`podman-compose did not create the service ${missing.name}:`, { details: finished.tail });
     }
   }
 
-  async start(launch: Launch): Promise<App> {
-    await this.removeApp();
-    const { subject, subject: { engine }, spec } = launch;
-    const { signal, workspace } = engine.session;
-    // Other tools find a test's containers by `cit` and the image's name. compose allows no dot in a project's.
-    const project = workspace.name(`${subject.project.name.replaceAll(".", "_")}-cit-stack`);
-    const file = privateStack(subject, project);
-    const reach = this.#cleanup.use(new Reach(engine));
-    await reach.checkFree(reachedPorts(spec, "tcp"));
-    // `down` leaves networks, and knows nothing of a half-finished `up`.
-    const everything = async (): ReturnType<typeof findResources> =>
-      (await findResources(engine, project)).filter(({ name }) => new RegExp(`${project}(_|$)`).test(name));
-    this.#cleanup.defer(() =>
-      this.#isKept ? undefined : cleanUp(engine.session, async () => removeResources(engine, await everything()))
-    );
+  /** Replaces only the containers whose definition has changed, as `compose up` does. */
+  async #update(launch: Launch, file: PrivateStack): Promise<void> {
+    const definitions = new Map(sections(file.document.services).map(([name, each]) => [name, JSON.stringify(each)]));
+    const changed = file.services.filter(({ name }) => this.#created.get(name) !== definitions.get(name));
+    const isFirst = this.#creations === 0;
+    // A container that has joined another's network goes with it.
+    for (const { container } of isFirst ? [] : changed) await removeContainers(this.engine, ["--depend", container]);
+    const missing = isFirst ? changed : await this.#missing(file);
+    if (missing.length > 0) await this.#create(launch, file, missing);
+    definitions.forEach((definition, name) => this.#created.set(name, definition));
+    this.#doneJobs = this.#doneJobs.filter((job) => !changed.some(({ name }) => name === job));
+  }
 
-    await this.#create(launch, { ...file, project });
-    this.#names = file.services.map(({ container }) => container);
-    const stack = new Stack(engine, file.services);
-    await stack.start({ seconds: spec.wait, signal }).catch(async (error: unknown) => {
-      if (!(error instanceof Failure)) throw error;
-      const lines = await gather(await stack.members(signal), (app) => app.lastLines(SHOWN_LINES, signal));
-      throw retold(error, { details: [...error.details, ...lines] });
-    });
-    const members = await stack.members(signal);
-    const sharing = members.filter(({ state }) => graceFor(state.annotations) > 0);
-    this.#cleanup.defer(async () => {
-      if (!this.#isKept) {
-        await Promise.allSettled(
-          sharing.map(({ container, state }) =>
-            removeContainers(engine, ["--depend", container], graceFor(state.annotations))
-          ),
-        );
-      }
-    });
+  async #takePorts({ spec }: Launch): Promise<Reach> {
+    if (this.#reach) return this.#reach;
+    const reach = this.#reach = new Reach(this.engine);
+    await reach.checkFree(reachedPorts(spec, "tcp"));
+    return reach;
+  }
+
+  /** Starts the containers that are there. */
+  async #run(launch: Launch, file: PrivateStack): Promise<App> {
+    const { engine, engine: { session: { signal } } } = this;
+    const reach = await this.#takePorts(launch);
+    const stack = new Stack(engine, file.services, [...this.#doneJobs, ...launch.spec.unrepeatableJobs ?? []]);
+    const failure = await stack.start({ seconds: launch.spec.wait, signal }).catch(asFailure);
+    const members = this.#members = await stack.members(signal);
+    if (failure) {
+      const lines = await gather(members, (app) => app.lastLines(SHOWN_LINES, signal));
+      throw retold(failure, { details: [...failure.details, ...lines] });
+    }
+    const main = mainOf(members);
     return {
       ...stackApp(stack, members),
-      addresses: async (hostPort) => witnessed(await reach.onHost(hostPort), { members, hostPort, engine }),
+      addresses: (port) => addressesOf(port, { launch, members, reach }),
       udpSocket: (hostPort) => udpSocketOf(members, { hostPort, engine }),
+      stop: async () => {
+        const { doneJobs, ...stopped } = await stack.stop(signal);
+        this.#doneJobs = doneJobs;
+        return {
+          ...stopped,
+          addedPaths: async () => main.underTest ? await main.handle.addedPaths() : [],
+          resume: () => this.#run(launch, file),
+        };
+      },
     };
   }
 
+  async start(launch: Launch): Promise<App> {
+    const ids = [...launch.subject.stackImages?.values() ?? []];
+    const images = await allFinished(ids.map((id) => inspectImage(this.engine, id)));
+    const file = privateStack(launch, { project: this.#project, images });
+    await this.#takePorts(launch);
+    this.#file = undefined;
+    await this.#update(launch, file);
+    [this.#file, this.volumes] = [file, file.volumes];
+    return await this.#run(launch, file);
+  }
+
+  async #freePorts(): Promise<void> {
+    const reach = this.#reach;
+    this.#reach = undefined;
+    await reach?.[Symbol.asyncDispose]();
+  }
+
+  async #remove(isMeant: (resource: Resource) => boolean): Promise<void> {
+    const sharing = this.#members.filter(({ state }) => graceFor(state.annotations) > 0);
+    await Promise.allSettled(
+      sharing.map(({ container, state }) =>
+        removeContainers(this.engine, ["--depend", container], graceFor(state.annotations))
+      ),
+    );
+    [this.#file, this.#members] = [undefined, []];
+    await removeResources(this.engine, (await this.#resources()).filter(isMeant));
+  }
+
+  /** Only stops the containers, since a helper may keep its data in its own. */
   async removeApp(): Promise<void> {
-    const cleanup = this.#cleanup;
-    [this.#cleanup, this.#names] = [new AsyncDisposableStack(), []];
-    await cleanup.disposeAsync();
+    if (!this.#reach) return;
+    await this.#freePorts();
+    // No other stack can have a network with the same addresses.
+    if (!this.#file || sections(this.#file.document.networks).some(([, { ipam }]) => ipam)) {
+      return await this.#remove(({ kind }) => kind !== "volume");
+    }
+    await allFinished(this.#members.map(({ handle, state }) => handle.stop(graceFor(state.annotations))));
   }
 
   keep(): readonly string[] {
-    this.#isKept = this.#names.length > 0;
-    return this.#names;
+    const names = this.#file?.services.map(({ container }) => container) ?? [];
+    this.#isKept = names.length > 0;
+    return names;
   }
 
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.removeApp();
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.#freePorts();
+    if (!this.#isKept && this.#creations > 0) await cleanUp(this.engine.session, () => this.#remove(() => true));
   }
 }

@@ -32,7 +32,8 @@ export function dependenciesOf({ depends_on }: Section): Section {
   return Object.fromEntries(depends_on.map((name) => [String(name), { condition: "service_started" }]));
 }
 
-function asMap(value: Value | undefined): Value | undefined {
+/** A list of `NAME=value` as a map. */
+export function asMap(value: Value | undefined): Value | undefined {
   if (!Array.isArray(value)) return value;
   return Object.fromEntries(
     value.map((item) => splitOnce(String(item), "=")).map(([name, text]) => [name, text ?? null]),

@@ -30,7 +30,8 @@ import { resolveMounts } from "./mounts.ts";
 import { Reach, udpAddress, withWitness } from "./reach.ts";
 import { execWhole } from "./whole_exec.ts";
 
-const UNCLEAN_ENDS: Readonly<Record<number, string>> = {
+/** What the exit code of a stopped container says, in words that follow its name. */
+export const UNCLEAN_ENDS: Readonly<Record<number, string>> = {
   137: "had to be killed, because it did not end on its stop signal",
   134: "crashed when it was stopped",
   139: "crashed when it was stopped",

@@ -44,9 +44,9 @@ export function selectBackends(project: Project, request: Request): BackendName[
 }
 
 /** Makes the backend of this name. */
-export function createBackend(name: BackendName, { subject: { engine }, spec }: Launch): Backend {
+export function createBackend(name: BackendName, { subject: { engine, project }, spec }: Launch): Backend {
   if (name === "appjail") return new AppJailBackend();
-  return spec.compose ? new ComposeBackend() : new PodmanBackend(engine);
+  return spec.compose ? new ComposeBackend(engine, project.name) : new PodmanBackend(engine);
 }
 
 /** The ports of the host that an app takes; undefined if it has a network of its own. */

@@ -1,4 +1,4 @@
-import { Failure } from "../core/errors.ts";
+import { Failure, ignoreFailure } from "../core/errors.ts";
 import { unique } from "../core/text.ts";
 import { JAIL_PREFIX, labelOf } from "../plan/labels.ts";
 import type { Target } from "../plan/plan.ts";
@@ -14,6 +14,7 @@ import type { PullPolicy } from "../registry/puller.ts";
 import type { Limits } from "../tools/podman/containers.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import type { Image } from "../tools/podman/images.ts";
+import { type StackApp, stackAppOf } from "./stack_file.ts";
 
 const DEFAULT_PORT = 8080;
 const DEFAULT_WAIT_S = 120;
@@ -63,6 +64,8 @@ export interface Spec extends Omit<CitSettings, "port" | "protocol" | "puid"> {
   readonly volumes: Volume[];
   /** Whether the ownership test runs: because a key or flag has `asked` for it, or because a `PUID` is `offered`. */
   readonly puid: "asked" | "offered" | false;
+  /** The jobs of a stack that are known to fail when they run a second time. */
+  readonly unrepeatableJobs?: readonly string[];
   /** The baseline's path, relative to the project. */
   readonly baseline?: string;
 }
@@ -145,6 +148,15 @@ function offersPuid({ project, image }: Pick<Subject, "project" | "image">): boo
   return !project.cit.volumes?.some(isWritableHostPath) && !!image?.settings.Env?.some((pair) => /^PUID=/.test(pair));
 }
 
+/** A file that cannot be read is reported when the stack starts. */
+function readStackApp(project: Project): StackApp {
+  try {
+    return stackAppOf(project);
+  } catch (error) {
+    return ignoreFailure(error) ?? { owner: {}, userMounts: [] };
+  }
+}
+
 /** Settles how a subject is tested. The config wins over labels, and the flags in `overrides` over the config. */
 export function resolveSpec(
   { project, variant, image }: Pick<Subject, "project" | "variant" | "image">,
@@ -164,12 +176,12 @@ export function resolveSpec(
     healthPort: labelled.healthPort,
   });
   const reached = endpoints(tcp, { cit, labelled });
-  const hasOneApp = !cit.compose && mode !== "command";
-  if (overrides.puid && !hasOneApp) {
-    throw new Failure("--puid needs one long-running container, which a compose or command test does not have");
-  }
+  const stack = cit.compose ? readStackApp(project) : undefined;
+  const obstacle = mode === "command" ? "a command test has no long-running container" : stack?.obstacle;
+  if (overrides.puid && obstacle) throw new Failure(`--puid cannot be tested, because ${obstacle}`);
   const asked = overrides.puid ?? variant?.puid ?? cit.puid;
-  const puid = hasOneApp && (asked === undefined ? offersPuid({ project, image }) && "offered" : asked && "asked");
+  const isOffered = !!stack?.owner.PUID || offersPuid({ project, image });
+  const puid = !obstacle && (asked === undefined ? isOffered && "offered" : asked && "asked");
   return {
     ...cit,
     mode,
@@ -182,9 +194,9 @@ export function resolveSpec(
     settle: cit.settle ?? DEFAULT_SETTLE_S,
     restart: cit.restart ?? true,
     upgrade: cit.upgrade ?? true,
-    env: { ...puid && FIRST_OWNER, ...cit.env },
+    env: { ...puid && FIRST_OWNER, ...stack?.owner ?? cit.env },
     annotations: { ...labelled.annotations, ...cit.annotations },
-    volumes: cit.volumes ?? [],
+    volumes: stack?.userMounts ?? cit.volumes ?? [],
     puid,
     baseline,
   };

@@ -1,26 +1,36 @@
+import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { sleep, until, type Wait } from "../core/poll.ts";
 import { adviceFor } from "../tools/podman/advice.ts";
-import { Container, type ContainerState, inspectContainers } from "../tools/podman/containers.ts";
+import { Container, type ContainerState, graceFor, inspectContainers } from "../tools/podman/containers.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { CertainFailure } from "./stall.ts";
-import type { AppState } from "./backend.ts";
-import { describeState } from "./podman.ts";
+import type { AppState, Stopped } from "./backend.ts";
+import { describeState, UNCLEAN_ENDS } from "./podman.ts";
 import type { Condition, StackService } from "./stack_file.ts";
 
 // However short `cit.wait` is, a busy host gets the time to run one health check.
 const LEAST_CHECK_MS = 15_000;
 const PAUSE_MS = 250;
+/** Many helpers ignore their stop signal, which is not the app's fault. */
+const HELPER_GRACE_S = 2;
 const NO_HEALTH_CHECK = 125;
 
 /** A service with its container, and what podman last said of it. */
 export interface StackMember extends StackService {
   readonly handle: Container;
   readonly state: ContainerState;
+  /** Set for a job whose failure does not count, since it has done its work before. */
+  readonly mayFail: boolean;
 }
 
-function hasCompleted({ state }: StackMember): boolean {
-  return !state.running && state.status !== "created" && state.exitCode === 0;
+function hasCompleted({ state, mayFail }: StackMember): boolean {
+  return !state.running && state.status !== "created" && (state.exitCode === 0 || mayFail);
+}
+
+/** A stop would empty such a helper, as it would a database that a test stack keeps in memory. */
+function staysUp({ underTest, waitsFor, mounts }: StackMember): boolean {
+  return !underTest && waitsFor.length === 0 && mounts.some(({ kind }) => kind === "tmpfs");
 }
 
 /** What is wrong with services that have been started, in words that follow the stack's name. */
@@ -44,7 +54,12 @@ export class Stack {
   readonly #started = new Set<string>();
   readonly #healthy = new Set<string>();
 
-  constructor(private readonly engine: Engine, readonly services: readonly StackService[]) {}
+  /** `doneJobs` have done their work in an earlier start. */
+  constructor(
+    private readonly engine: Engine,
+    readonly services: readonly StackService[],
+    private readonly doneJobs: readonly string[],
+  ) {}
 
   async members(signal: AbortSignal): Promise<StackMember[]> {
     const states = await inspectContainers(this.engine, {
@@ -55,6 +70,7 @@ export class Stack {
       ...service,
       handle: new Container(this.engine, service.container),
       state: states[index]!,
+      mayFail: this.doneJobs.includes(service.name),
     }));
   }
 
@@ -121,5 +137,30 @@ export class Stack {
       }
       await sleep(PAUSE_MS, signal);
     }
+  }
+
+  /** Stops each service after those that wait for it. Only the image under test has to end cleanly. */
+  async stop(signal: AbortSignal): Promise<Pick<Stopped, "trouble" | "failedJobs"> & { doneJobs: string[] }> {
+    const members = await this.members(signal);
+    const stops = new Map<string, Promise<void>>();
+    const stop = (member: StackMember): Promise<void> =>
+      stops.getOrInsertComputed(member.name, async () => {
+        const { name, state, underTest, handle } = member;
+        await allFinished(members.filter(({ waitsFor }) => waitsFor.some(({ service }) => service === name)).map(stop));
+        if (!state.running || staysUp(member)) return;
+        await handle.stop(underTest ? undefined : Math.max(HELPER_GRACE_S, graceFor(state.annotations)));
+      });
+    await allFinished(members.map(stop));
+    const jobs = members.filter(({ mayExit, state }) => mayExit && !state.running);
+    const unclean = (await this.members(signal))
+      .find(({ underTest, state }, index) =>
+        underTest && members[index]!.state.running && UNCLEAN_ENDS[state.exitCode]
+      );
+    return {
+      trouble: unclean && UNCLEAN_ENDS[unclean.state.exitCode],
+      doneJobs: jobs.filter(hasCompleted).map(({ name }) => name),
+      failedJobs: jobs.filter(({ mayFail, state }) => mayFail && state.exitCode !== 0)
+        .map(({ name, underTest, state: { exitCode } }) => ({ name, underTest, exitCode })),
+    };
   }
 }

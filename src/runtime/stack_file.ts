@@ -1,14 +1,19 @@
-import { dirname, join } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { Failure } from "../core/errors.ts";
+import { unique } from "../core/text.ts";
 import { parseReference } from "../project/names.ts";
 import { locateSetting, type Project } from "../project/project.ts";
 import { findTestStack } from "../project/test_files.ts";
 import { interpolate, type Scope } from "../project/variables.ts";
-import { whyNotMounted } from "../project/volumes.ts";
+import { isWritable, type Volume, whyNotMounted } from "../project/volumes.ts";
 import { isRecord } from "../project/yaml.ts";
 import { OWNER_LABEL } from "../tools/podman/engine.ts";
-import type { Subject } from "./spec.ts";
-import { ComposeReader, dependenciesOf, mapSections, type Section, sections } from "./compose_model.ts";
+import type { Image } from "../tools/podman/images.ts";
+import type { TestVolume } from "./backend.ts";
+import type { Launch } from "./spec.ts";
+import { asMap, ComposeReader, dependenciesOf, mapSections, type Section, sections } from "./compose_model.ts";
+import { type Mount, type MountScope, mountsOf, withNamedVolumes, writtenVolumes } from "./stack_volumes.ts";
+import { declaredVolumes } from "./volumes.ts";
 
 /** A test stack, rewritten so that it shares no name with any other. */
 export interface PrivateStack {
@@ -16,6 +21,18 @@ export interface PrivateStack {
   /** The folder of the user's file. */
   readonly dir: string;
   readonly services: readonly StackService[];
+  /** The volumes that the image under test writes to. */
+  readonly volumes: readonly TestVolume[];
+}
+
+/** What a stack's file says of the services that run the image under test. */
+export interface StackApp {
+  /** The `PUID` and `PGID` that it gives them. */
+  readonly owner: Readonly<Record<string, string>>;
+  /** What they mount of the user's own data. */
+  readonly userMounts: Volume[];
+  /** Why they cannot be given another owner. */
+  readonly obstacle?: string;
 }
 
 /** What a service waits for before it starts. */
@@ -37,6 +54,7 @@ export interface StackService {
   readonly isAwaitedJob: boolean;
   /** Whether it may be a job, so that a clean exit is no failure. */
   readonly mayExit: boolean;
+  readonly mounts: readonly Mount[];
 }
 
 const STATES: Readonly<Record<string, Condition["state"]>> = {
@@ -77,7 +95,7 @@ function looksLikeJob(service: Section, { isNeeded, underTest }: { isNeeded: boo
 
 function describeServices(
   active: [string, Section][],
-  { project, underTest, scope }: { project: string; underTest: readonly string[]; scope: Scope },
+  { project, underTest, scope, volumes }: MountScope & { project: string; underTest: readonly string[] },
 ): StackService[] {
   const waits = new Map(active.map(([name, service]) => [name, conditionsOf(service, active.map(([name]) => name))]));
   return active.map(([name, service]) => {
@@ -92,6 +110,7 @@ function describeServices(
       waitsFor: waits.get(name)!,
       isAwaitedJob,
       mayExit: isAwaitedJob || looksLikeJob(service, { isNeeded: awaited.length > 0, underTest: isOurs }),
+      mounts: mountsOf(service, { volumes, scope }),
     };
   });
 }
@@ -130,8 +149,56 @@ export function stackImages(project: Project): string[] {
   return describeServices(active, { project: project.name, underTest, scope }).flatMap(({ image }) => image ?? []);
 }
 
-/** Reads the project's test stack, and renames all that it creates after `project`. */
-export function privateStack(subject: Subject, project: string): PrivateStack {
+function environmentOf({ environment }: Section): Section {
+  const map = asMap(environment);
+  return isRecord(map) ? map : {};
+}
+
+function ownerObstacle(services: readonly (StackService & { written: Section })[]): string | undefined {
+  const ours = services.filter(({ underTest }) => underTest);
+  const writes = (list: readonly StackService[]): Mount[] => list.flatMap(({ mounts }) => mounts).filter(isWritable);
+  const folder = writes(ours).find(({ kind }) => kind === "user");
+  if (folder) return `it would change the owner of ${folder.source}`;
+  const helpers = writes(services.filter(({ underTest }) => !underTest));
+  const shared = writes(ours).find(({ source }) => source && helpers.some((other) => other.source === source));
+  if (shared) return `another image writes to the volume ${shared.source} too`;
+  const fixed = ours.find(({ written }) => written.user);
+  if (fixed) return `the service ${fixed.name} sets its user`;
+  const isApp = ours.some(({ isAwaitedJob, written }) => !isAwaitedJob && !written.entrypoint);
+  return isApp ? undefined : "no lasting service runs the image under test with its own entrypoint";
+}
+
+/** Reads how a project's test stack runs the project's image. */
+export function stackAppOf(project: Project): StackApp {
+  const { original: { volumes }, active, scope } = readStack(project, () => {});
+  const underTest = project.variants.length > 0 ? servicesUnderTest(project, active) : [];
+  const services = describeServices(active, { project: project.name, underTest, scope, volumes })
+    .map((service, index) => ({ ...service, written: active[index]![1] }));
+  const ours = services.filter(({ underTest }) => underTest);
+  const ids = ["PUID", "PGID"].flatMap((key) => {
+    const values = ours.map(({ written }) => environmentOf(written)[key])
+      .map((value) => value === null ? scope[key] : interpolate(String(value ?? ""), scope));
+    return unique(values).flatMap((id) => id ? [[key, id] as const] : []);
+  });
+  const owner = Object.fromEntries(ids);
+  return {
+    owner,
+    userMounts: ours.flatMap(({ mounts }) => mounts).filter(({ kind }) => kind === "user"),
+    obstacle: ids.length > Object.keys(owner).length ? "its services have different owners" : ownerObstacle(services),
+  };
+}
+
+/** The services whose namespaces or volumes a service joins, which must be created before it. */
+function joinedBy({ network_mode, pid, ipc, volumes_from }: Section): string[] {
+  const joined = [network_mode, pid, ipc, volumes_from].flat();
+  return joined.flatMap((entry) => entry ? String(entry).replace(/^service:/, "").split(":", 1) : []);
+}
+
+/** Reads the project's test stack, and renames all that it creates after `project`. `images` are the rebuilt ones. */
+export function privateStack(
+  { subject, spec }: Launch,
+  { project, images }: { project: string; images: readonly (Image | undefined)[] },
+): PrivateStack {
   const { engine, stackImages: rebuilt } = subject;
   const { file, original, active, scope } = readStack(subject.project, (source, file) => {
     if (engine.connection) throw new Failure(whyNotMounted(source, engine.name), { location: { file } });
@@ -142,26 +209,39 @@ export function privateStack(subject: Subject, project: string): PrivateStack {
     throw new Failure(`no service runs the image under test; give one the image ${wanted}`, { location: { file } });
   }
 
-  const services = describeServices(active, { project, underTest, scope })
+  const mountScope = { volumes: original.volumes, scope };
+  const services = describeServices(active, { project, underTest, ...mountScope })
     .map((service) => ({ ...service, image: rebuilt?.get(service.image ?? "") ?? service.image }));
   const { owner } = engine.session.workspace;
+  const { PUID = "", PGID = "" } = spec.env;
+  const rewritten = services.map(({ name, container, waitsFor, image, underTest, isAwaitedJob }, index) => {
+    const written = active[index]![1];
+    const service: Section = {
+      ...labelled(written, owner),
+      container_name: container,
+      // podman would run a job that is named here again, and would not let one container be replaced by itself.
+      depends_on: waitsFor.map(({ service }) => service).filter((other) => joinedBy(written).includes(other)),
+      ...(image && { image: image.replaceAll("$", "$$$$") }),
+      ...(underTest && { image: subject.image?.id }),
+      ...(underTest && spec.puid && { environment: { ...environmentOf(written), PUID, PGID } }),
+    };
+    const own = underTest ? subject.image : images.find((each) => each?.id === image);
+    const wanted = underTest && !isAwaitedJob ? spec.volumes.map(({ target }) => resolve(target)) : [];
+    const named = own && withNamedVolumes(service, { name, declared: declaredVolumes([own]), wanted, ...mountScope });
+    return { name, underTest, isAwaitedJob, ...named ?? { service, added: [] } };
+  });
   const privately = (section: Section, name: string): Section =>
     section.external ? section : { ...labelled(section, owner), name: `${project}_${name}` };
+  const added = Object.fromEntries(rewritten.flatMap(({ added }) => added).map((name) => [name, {}]));
   const document: Section = {
     ...original,
-    name: project,
-    services: Object.fromEntries(services.map(({ name, container, waitsFor, image }, index) => [name, {
-      ...labelled(active[index]![1], owner),
-      container_name: container,
-      // This only orders their creation. podman would run a job that is named here again with each service that it starts.
-      depends_on: waitsFor.map(({ service }) => service).filter((other) =>
-        !services.some((s) => s.name === other && s.mayExit)
-      ),
-      ...(image && { image: image.replaceAll("$", "$$$$") }),
-      ...(underTest.includes(name) && { image: subject.image?.id }),
-    }])),
-    volumes: mapSections(original.volumes, privately),
+    services: Object.fromEntries(rewritten.map(({ name, service }) => [name, service])),
+    volumes: { ...mapSections(original.volumes, privately), ...mapSections(added, privately) },
     networks: mapSections(sections(original.networks).length > 0 ? original.networks : { default: {} }, privately),
   };
-  return { document, dir: dirname(join(subject.project.dir, file)), services };
+  const ours = rewritten.filter(({ underTest }) => underTest)
+    .toSorted((a, b) => Number(a.isAwaitedJob) - Number(b.isAwaitedJob))
+    .map(({ name, service }) => ({ name, mounts: mountsOf(service, mountScope) }));
+  const volumes = writtenVolumes(ours).map(({ name, target }) => ({ name: `${project}_${name}`, target }));
+  return { document, dir: dirname(join(subject.project.dir, file)), services, volumes };
 }

@@ -34,7 +34,6 @@ export function withFolderVolumes(volumes: readonly Volume[], folders: readonly 
 
 /** A spec's volumes, and one wherever users keep the data of this image or of an `earlier` one. */
 export function lastingVolumes({ subject, spec }: Launch, earlier?: Image): Volume[] {
-  if (spec.compose) return spec.volumes;
   const folders = [...declaredVolumes([subject.image, earlier]), ...composeVolumes(subject)];
   return withFolderVolumes(spec.volumes, [...folders, ...spec.puid ? [CONFIG_DIR] : []]);
 }

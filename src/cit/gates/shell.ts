@@ -12,6 +12,7 @@ export const shellGate: Gate = {
     await round.start();
     if (round.spec.compose) {
       round.supervise();
+      if (round.spec.puid) round.seen.hasUser = (await execIn(round, ["/bin/sh", "-c", `id ${USER}`])).code === 0;
       return { verdict: "skip", message: "a stack has no one container to enter" };
     }
     // Asking here spares most images two more commands.

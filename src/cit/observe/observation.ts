@@ -2,6 +2,7 @@
 
 import type { FileFacts } from "../../inventory/file_facts.ts";
 import type { PageTroubles } from "../../project/schema/page_record.ts";
+import type { Stopped } from "../../runtime/backend.ts";
 import type { Listener } from "../../runtime/probes/sockets.ts";
 import type { Spec, Subject } from "../../runtime/spec.ts";
 import type { GateResult } from "../result.ts";
@@ -65,7 +66,7 @@ export interface Observation {
   log?: readonly string[];
 
   /** Set once it has been stopped. `trouble` follows its name. */
-  stop?: { readonly trouble?: string };
+  stop?: Pick<Stopped, "trouble" | "failedJobs">;
   /** The paths that it has added outside its volumes. */
   addedPaths?: readonly string[];
   data?: DataFiles;

@@ -34,7 +34,7 @@ const WHILE_RUNNING: readonly Reader<void>[] = [
 ];
 
 const WHEN_STOPPED: readonly Reader<Stopped>[] = [
-  { isNeeded: () => true, read: (_, { trouble }) => Promise.resolve({ stop: { trouble } }) },
+  { isNeeded: () => true, read: (_, { trouble, failedJobs }) => Promise.resolve({ stop: { trouble, failedJobs } }) },
   { isNeeded: isFirst, read: async (_, stopped) => ({ addedPaths: await stopped.addedPaths() }) },
   { isNeeded: ({ spec }) => spec.restart || spec.upgrade, read: readData },
 ];

@@ -2,6 +2,7 @@ import { startsEmpty } from "./abandoned_data.ts";
 import { brokenLink } from "./broken_link.ts";
 import { composeLimits, composePort, composeVolume } from "./documented.ts";
 import { doubtfulHealth, failingHealthcheck, lostHealthPath, missingHealthcheck } from "./health.ts";
+import { unrepeatableJob } from "./jobs.ts";
 import { logError } from "./log_error.ts";
 import { deletedData } from "./lost_data.ts";
 import { notFound } from "./not_found.ts";
@@ -40,6 +41,7 @@ export const RULES: Readonly<Record<string, readonly Rule[]>> = {
     uncheckedServices,
     uncleanStop,
     lostCleanStop,
+    unrepeatableJob,
     logError,
   ],
   "Who may read and write": [wrongOwner, secondOwner, earlyChown, closedFolder, unreadable, uncheckedAccess],

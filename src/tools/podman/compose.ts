@@ -4,15 +4,15 @@ import { log } from "../../core/log.ts";
 import { type Finished, run } from "../../core/process.ts";
 import { CREATING, type Engine, engineOptions, UNLIMITED } from "./engine.ts";
 
-/** Creates a stack's containers without starting them. `dir` is where its `.env` is looked for. */
+/** Creates the containers of some `services` without starting them. `dir` is where its `.env` is looked for. */
 export function composeCreate(
   engine: Engine,
-  stack: { project: string; document: object; dir: string; signal: AbortSignal },
+  stack: { project: string; document: object; services: readonly string[]; dir: string; signal: AbortSignal },
 ): Promise<Finished> {
   const folder = engine.session.workspace.folder("compose");
   const file = join(folder, "compose.yaml");
   // JSON is YAML, and its quotes keep `22:22` and `15.0` from being read as numbers.
-  Deno.writeTextFileSync(file, JSON.stringify(stack.document, null, 2));
+  Deno.writeTextFileSync(file, JSON.stringify({ ...stack.document, name: stack.project }, null, 2));
   // Every version reads the `.env` beside the file, and Debian's has no --env-file.
   if (isFile(join(stack.dir, ".env"))) Deno.symlinkSync(join(stack.dir, ".env"), join(folder, ".env"));
   return run([
@@ -21,5 +21,7 @@ export function composeCreate(
     `--file=${file}`,
     "up",
     "--no-start",
+    "--no-deps",
+    ...stack.services,
   ], { ...engineOptions(engine), ...UNLIMITED, ...CREATING, signal: stack.signal, cwd: stack.dir, onLine: log.debug });
 }

@@ -201,9 +201,10 @@ export class Container implements AsyncDisposable {
     return podman(this.engine, ["start", this.name], CREATING);
   }
 
-  /** Sends it its stop signal, and kills it if it has not ended after podman's usual time. */
-  async stop(): Promise<void> {
-    podmanOutput("stop the container", await podman(this.engine, ["stop", this.name]));
+  /** Sends it its stop signal, and kills it if it has not ended after `graceS`, or else its usual time. */
+  async stop(graceS?: number): Promise<void> {
+    const time = graceS === undefined ? [] : [`--time=${graceS}`];
+    podmanOutput("stop the container", await podman(this.engine, ["stop", ...time, this.name]));
   }
 
   /** Runs its health check once, which podman does by itself only under systemd. Any exit code is a result. */
