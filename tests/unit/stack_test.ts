@@ -1,0 +1,69 @@
+import assert from "node:assert/strict";
+import { unrepeatableJob } from "../../src/cit/rules/jobs.ts";
+import { loadProject } from "../../src/project/project.ts";
+import { resolveSpec } from "../../src/runtime/spec.ts";
+import { privateStack } from "../../src/runtime/stack_file.ts";
+import { CONFIG, Project } from "../support/project.ts";
+
+const image = { id: "new", labels: {}, settings: { Volumes: { "/declared": {} } } };
+const engine = { session: { workspace: { owner: "me" } } };
+const app = (more) => ({ image: "app:build", environment: ["PUID=7"], ...more });
+
+function subjectOf(services) {
+  const { dir } = new Project({
+    Containerfile: "",
+    [CONFIG]: { cit: { compose: true } },
+    ".daemonless/compose.yaml": { services, volumes: { a: null, b: null, theirs: { external: true } } },
+  });
+  return { project: loadProject(dir), image, engine };
+}
+
+Deno.test("a stack gets a second owner only where that changes nobody else's files", () => {
+  const db = { image: "db", volumes: ["a:/data"] };
+  for (
+    const [services, obstacle] of [
+      [{ app: app({ volumes: ["b:/config", "./site:/www:ro"] }), db }],
+      [{ app: app({ volumes: ["./site:/www"] }) }, /change the owner of .*site/],
+      [{ app: app({ volumes: [{ type: "volume", source: "theirs", target: "/x" }] }) }, /change the owner of theirs/],
+      [{ app: app({ volumes: ["a:/data"] }), db }, /another image writes to the volume a/],
+      [{ app: app({ user: "7" }) }, /sets its user/],
+      [{ app: app({ entrypoint: ["sh"] }) }, /its own entrypoint/],
+      [{ app: app(), worker: app({ environment: { PUID: 8 } }) }, /different owners/],
+    ]
+  ) {
+    const subject = subjectOf(services);
+    assert.equal(resolveSpec(subject, {}).puid, obstacle ? false : "offered");
+    if (obstacle) assert.throws(() => resolveSpec(subject, { puid: true }), obstacle);
+  }
+  assert.equal(resolveSpec(subjectOf({ app: app({ environment: [] }) }), {}).puid, false);
+});
+
+Deno.test("another image or owner changes only the services under test, and not their volumes", () => {
+  const subject = subjectOf({
+    app: app({ volumes: ["a:/config", "/anonymous"], depends_on: ["db"] }),
+    worker: app({ volumes: ["b:/config"] }),
+    db: { image: "db", environment: ["PUID=7"], volumes: ["/data"] },
+  });
+  const spec = resolveSpec(subject, {});
+  const [before, after] = [
+    { subject: { ...subject, image: { ...image, id: "old" } }, spec },
+    { subject, spec: { ...spec, env: { PUID: "1", PGID: "2" } } },
+  ].map((launch) => privateStack(launch, { project: "p", images: [] }));
+  assert.deepEqual(before.document.services.app.environment, { PUID: "7", PGID: "1000" });
+  assert.deepEqual(after.document.services.app.environment, { PUID: "1", PGID: "2" });
+  assert.deepEqual(after.document.services.db, before.document.services.db);
+  assert.deepEqual(after.volumes, before.volumes);
+  assert.deepEqual(after.volumes.map(({ target }) => target), [
+    "/config",
+    "/anonymous",
+    "/declared",
+    "/services/worker/config",
+    "/services/worker/declared",
+  ]);
+});
+
+Deno.test("only a job of the image under test has to be repeatable", () => {
+  const failedJobs = [{ name: "migrate", underTest: true, exitCode: 1 }, { name: "bucket", exitCode: 1 }];
+  assert.deepEqual(unrepeatableJob.find({ restart: { stop: { failedJobs } } }).map(({ key }) => key), ["migrate"]);
+  assert.deepEqual(unrepeatableJob.find({}), []);
+});
