@@ -14,6 +14,8 @@ import { runGates } from "./run_gates.ts";
 /** What the runtimes say of an image whose command or user is wrong. */
 const CANNOT_START =
   /executable|exec format|no command|not found in \$PATH|no such file|permission denied|unable to find (user|group)/i;
+/** A stack counts as started only once its last service is, so the others can fail before that. */
+const STACK_STAYS_DOWN = /lost its (job|service) |the stack did not come up/;
 
 /** How a round went. */
 export interface RoundResult {
@@ -61,7 +63,8 @@ export class Lane implements AsyncDisposable {
       gates.push(...await runGates(round, { gates: gatesOf(plan), onGate, keepLog: keepLog && isMain }));
       seen.failure = firstFailure(gates);
       seen.log ??= evidence.log;
-      seen.isHostFault = !round.isStarted && !CANNOT_START.test([seen.failure?.message, seen.failure?.details].join());
+      const said = [seen.failure?.message, seen.failure?.details].join();
+      seen.isHostFault = !round.isStarted && !CANNOT_START.test(said) && !STACK_STAYS_DOWN.test(said);
       this.#last = {
         plan,
         seeded: round.seeded,

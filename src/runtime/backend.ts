@@ -41,7 +41,7 @@ export function programOf(image?: Image): string | undefined {
 }
 
 /** What podman, compose and AppJail each provide in their own way, apart from addresses. */
-export type AppCore = Omit<App, "addresses" | "udpSocket" | "containers">;
+export type AppCore = Omit<App, "addresses" | "udpSocket" | "containers" | "main">;
 
 /** One of an app's UDP ports. */
 export interface UdpSocket {
@@ -84,6 +84,8 @@ export interface App {
   udpSocket(port: number): UdpSocket;
   /** Its long-running containers, in which a supervisor may run. */
   readonly containers: readonly AppContainer[];
+  /** In a stack, the container that `exec` enters. */
+  readonly main?: Pick<App, "processes">;
   /** Asks it to end as a host would, and waits for that. A jail cannot. */
   stop?(): Promise<Stopped>;
   exec(argv: readonly string[], options: { signal: AbortSignal; asRoot?: boolean }): Promise<CommandResult>;

@@ -193,6 +193,7 @@ export class ComposeBackend implements Backend {
     const main = mainOf(members);
     return {
       ...stackApp(stack, members),
+      main: containerApp(main.handle),
       addresses: (port) => addressesOf(port, { launch, members, reach }),
       udpSocket: (hostPort) => udpSocketOf(members, { hostPort, engine }),
       stop: async () => {

@@ -45,7 +45,7 @@ async function lookAround(round: Round): Promise<Access> {
   const owner = plan.name === "second owner" && facts?.owner?.uid;
   if (candidates.size === 0 && !owner) return {};
 
-  const processes = await app.processes(signal);
+  const processes = await (app.main ?? app).processes(signal);
   const users = appUsers(image?.settings ?? {}, { processes, named: project.metadata.user }).join(" ");
   if (!users) return processes.length > 0 ? {} : { uncheckedAccess: "its processes cannot be listed" };
   const tops = unique(candidates.values().map((path) => withFolders(path)[0]!));

@@ -21,6 +21,8 @@ interface Reader<Source> {
 const isFirst = ({ name }: RoundPlan): boolean => name === "first";
 const isFirstOrUpgrade = ({ name }: RoundPlan): boolean => name === "first" || name === "upgrade";
 const hasOneApp = ({ spec }: RoundPlan): boolean => !spec.compose;
+/** A stack has an ownership test only if a lasting service runs the image under test as it is. */
+const entersImage = (plan: RoundPlan): boolean => hasOneApp(plan) || !!plan.spec.puid;
 
 /** These make the app work, so they come before its log is read. */
 const VISITING: readonly Reader<void>[] = [{ isNeeded: (plan) => isFirst(plan) && plan.spec.upgrade, read: readSite }];
@@ -29,7 +31,7 @@ const WHILE_RUNNING: readonly Reader<void>[] = [
   { isNeeded: (plan) => isFirstOrUpgrade(plan) && hasOneApp(plan), read: readPorts },
   { isNeeded: (plan) => isFirst(plan) && hasOneApp(plan), read: readActivity },
   { isNeeded: (plan) => isFirst(plan) && hasOneApp(plan) && !plan.isBrief, read: readHealthchecks },
-  { isNeeded: (plan) => (isFirst(plan) || plan.name === "second owner") && hasOneApp(plan), read: readAccess },
+  { isNeeded: (plan) => (isFirst(plan) || plan.name === "second owner") && entersImage(plan), read: readAccess },
   { isNeeded: () => true, read: readLog },
 ];
 
