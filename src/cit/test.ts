@@ -287,5 +287,5 @@ function withLaterRounds(brief: Observations, whole?: Observations): Observation
     activity: whole.first.activity,
     log: [...brief.first.log ?? [], ...whole.first.log ?? []],
   };
-  return { ...brief, first, restart: whole.restart, secondOwner: whole.secondOwner };
+  return { ...brief, first, settled: whole.first, restart: whole.restart, secondOwner: whole.secondOwner };
 }

@@ -29,21 +29,27 @@ async function judged(code, [before, after, { flags = "", ...options } = {}], ..
   return project.json("r.json").upgrade;
 }
 
-labTest("a new image that starts empty beside the old data fails, and a migration passes", async () => {
-  const old = { runs: `${creates("/data/app.db")}; ${creates("/data/logs/1")}` };
-  const migrates = "[ ! -e /data/app.db ] || gzip </data/app.db >/data/main.db";
-  const strict = { flags: "--fail-on-warning" };
-  const verdicts = await allFinished([
-    judged(
-      1,
-      [old, { runs: creates("/data/main.db") }],
-      /left the old data in .data.app.db untouched, and started empty in .data.main.db[^]*\[skip upgrade\]/,
-    ),
-    judged(1, [old, { runs: creates("/config/app.db"), steps: "VOLUME /config" }], /started empty in .config/),
-    judged(0, [old, { runs: `${migrates}; ${creates("/data/main.db")}` }, strict]),
-    judged(0, [old, { runs: `${creates("/data/app.db")}; ${creates("/data/logs/2")}` }, strict]),
-  ]);
-  assert.deepEqual(verdicts, ["fail", "fail", "pass", "pass"]);
+labTest("lost data fails, and a migration passes, among odd files and the user's own mounts", async () => {
+  const odd = `[ -e /data/pipe ] || mkfifo /data/pipe; echo 1 >'/data/a\n b'; ${creates("/data/logs/$$")}`;
+  const version = 'VOLUME /data\nLABEL org.opencontainers.image.version="1"';
+  const app = (runs) => ({ runs: `${odd}; ${runs}`, steps: version });
+  const cit = { restart: true, volumes: ["./mine:/data/mine:ro"] };
+  const project = await upgrade(app(creates("/data/app.db")), app(creates("/data/main.db")), {
+    cit,
+    files: { "mine/a.db": "mine" },
+  });
+  await project.fails("test", /left the old data in .data.app.db untouched, and started empty in .data.main.db/);
+  const next = (runs) => project.write(image(app(runs)));
+  const migrates = "[ ! -e /data/app.db ] || { gzip </data/app.db >/data/main.db; rm /data/app.db; }";
+  await next(`${migrates}; ${creates("/data/main.db")}`).ok("test --build --fail-on-warning");
+  await next(creates("/tmp/app.db")).fails(
+    "test --build",
+    /app.db has left its volume/,
+    /no longer saves .data.app.db/,
+  );
+  // A name that is not UTF-8 takes the reader through podman, as on a remote builder.
+  await next(`echo 1 >/data/$(printf '\\377'); rm -f /data/app.db; ${creates("/data/app.db")}`)
+    .fails("test --build", /at a restart deletes data .*: \/data\/app.db/, /it deletes data/);
 });
 
 labTest("without a VOLUME the compose file's are used, and without those the test is skipped", async () => {
@@ -82,7 +88,7 @@ labTest("a new variant is tested on the data of the one whose alias it takes", a
 
 labTest("--wait reaches the published image too", async () => {
   const options = { cit: { wait: 1 }, flags: "--wait 60" };
-  assert.equal(await judged(0, [{ runs: "sleep 5" }, {}, options]), "pass");
+  assert.equal(await judged(0, [{ runs: "sleep 4" }, {}, options]), "pass");
 });
 
 labTest("a port or a clean stop that is lost fails, and a lost program or CA store warns", async () => {

@@ -87,20 +87,6 @@ labTest("a check that reads is repeated until the deadline, and one that writes 
   ]);
 });
 
-labTest("without any config, a restart that deletes data warns, and one that clears a cache does not", async () => {
-  const writing = (first) =>
-    notes(
-      { port: 8080, restart: true, upgrade: true, volumes: ["data:/data"] },
-      `${first}
-mkdir -p /data/cache; date +%N >/data/cache/a; [ -e /data/app.db ] || head -c 900 /dev/urandom >/data/app.db`,
-    );
-  await writing("rm -rf /data/*").ok("ci-run --no-push", /\[warn\].* at a restart deletes data .*: \/data\/app.db/);
-  const project = writing("rm -rf /data/cache");
-  await project.ok("ci-run --fail-on-warning");
-  await project.write(starting("[ -e /started ] || rm /data/app.db; touch /started"))
-    .ok("ci-run", /\[warn\].* compared with the published v1.2.3, it deletes data/);
-});
-
 labTest("the line that a failed restart prints fails in the same way", async () => {
   const project = notes({ port: 8080, restart: true }, "[ ! -e /lock ] || { echo stale lock; exit 3; }; touch /lock");
   const { stderr } = await project.fails("ci-run --no-push", /after a restart/);

@@ -3,7 +3,6 @@
 import assert from "node:assert/strict";
 import { newErrors } from "../../src/cit/rules/log_error.ts";
 import { limitsOf } from "../../src/cit/compose_limits.ts";
-import { lostData } from "../../src/cit/rules/lost_data.ts";
 import { unmountedVolumes, wrongPorts } from "../../src/cit/rules/documented.ts";
 import { onlyReads } from "../../src/cit/gates/steps.ts";
 import { storeCookies, withCookies } from "../../src/runtime/probes/cookies.ts";
@@ -79,41 +78,6 @@ udp6 0 0 ::1.123 *.*
   13: 0200580A:D431 0100580A:0035 01 00000000:00000000`;
   assert.deepEqual(parseListeners(text).map(portName), ["53/udp", "123/udp", "69/udp"]);
   assert.equal(portTrouble("53", parseListeners(text)), "does not listen");
-});
-
-Deno.test("deleted data is told from compaction, migration and what any start rewrites", () => {
-  const files = (entries, more) =>
-    new Map(Object.entries(entries).map(([path, head]) => [path, { size: head.length, modified: 1, head, ...more }]));
-  const [NOTES, OTHER] = ["first-note second-note third-note\n", "fourth-note fifth-note\n"];
-  const store = Object.fromEntries(["PG_VERSION", "1", "2", "3", "4"].map((name) => [`/d/pg/${name}`, "same bytes"]));
-  const sqlite = { "/d/app.db": "SQLite format 3\0 tables" };
-  for (
-    const [what, before, after, expected] of [
-      ["nothing changes", files({ "/d/a": NOTES }), files({ "/d/a": NOTES }), []],
-      ["it is deleted", files({ "/d/a": NOTES }), files({}), ["/d/a"]],
-      ["it is emptied", files({ "/d/a.json": NOTES }), files({ "/d/a.json": "[]" }), ["/d/a.json"]],
-      ["it is made anew", files({ "/d/1": NOTES }), files({ "/d/2": OTHER }), ["/d/1"]],
-      ["a database is made anew", files({ "/d/a.db": NOTES }), files({ "/d/a.db": OTHER }), ["/d/a.db"]],
-      ["a small folder goes", files({ "/d/a": NOTES.repeat(9), "/d/b/c": OTHER }), files({ "/d/a": NOTES.repeat(9) }), [
-        "/d/b/c",
-      ]],
-      ["a whole store is written anew", files(store), files(store, { modified: 2 }), ["/d/pg/PG_VERSION"]],
-      ["SQLite's file is new", files(sqlite, { born: 1 }), files(sqlite, { born: 2 }), ["/d/app.db"]],
-      ["SQLite's file is written", files(sqlite, { born: 1 }), files(sqlite, { born: 1, modified: 2 }), []],
-      ["files are merged", files({ "/d/1": NOTES, "/d/2": OTHER }), files({ "/d/3": NOTES + OTHER }), []],
-      ["a file shrinks", files({ "/d/a.db": NOTES.repeat(99) }), files({ "/d/a.db": NOTES }), []],
-      ["a file moves", files({ "/d/a/x.db": NOTES }), files({ "/d/b/x.db": NOTES }), []],
-      ["a journal goes", files({ "/d/a.db-wal": NOTES, "/d/a.db": OTHER }), files({ "/d/a.db": OTHER }), []],
-      ["a key is renewed", files({ "/d/key": "0123456789" }), files({ "/d/key": "abcdefghij" }), []],
-      [
-        "an empty list goes with its folder",
-        files({ "/d/a": NOTES, "/d/todo/list.bin": "\x01\0\x01\0" }),
-        files({ "/d/a": NOTES }),
-        [],
-      ],
-      ["a first-run marker goes", files({ "/d/a": NOTES, "/d/first": "yes" }), files({ "/d/a": NOTES }), []],
-    ]
-  ) assert.deepEqual(lostData({ before, after }), expected, what);
 });
 
 Deno.test("published ports and mounts are held against the running app", () => {

@@ -1,24 +1,53 @@
+// Reads the files in the test's own volumes, without running anything.
+
+import { setImmediate } from "node:timers/promises";
+import { Failure } from "../../core/errors.ts";
+import { isRoot } from "../../core/system.ts";
 import type { TarEntry } from "../../core/tar.ts";
-import { Container, type ContainerState, runScript } from "../../tools/podman/containers.ts";
-import type { Engine } from "../../tools/podman/engine.ts";
+import type { TestVolume } from "../../runtime/backend.ts";
+import { Container } from "../../tools/podman/containers.ts";
+import { volumeFolders } from "../../tools/podman/volumes.ts";
 import type { Round } from "../round.ts";
-import { parseListing } from "../rules/abandoned_data.ts";
-import type { DataFiles, StoredFile } from "../rules/lost_data.ts";
-import { isVolatile } from "./file_names.ts";
-import LIST from "./list.sh" with { type: "text" };
+import { isDatabase, isVolatile } from "./file_names.ts";
 import type { Observation } from "./observation.ts";
 
-const LONGEST_HEAD = 256 * 1024;
-const MOST_READ = 48 * 1024 * 1024;
+const LONGEST_HEAD = 64 * 1024;
+const MOST_DATABASE_HEADS = 100;
+const MOST_HEADS_OF_A_SIZE = 30;
+/** The other lane gets its turn after so many files. */
+const FILES_AT_ONCE = 1000;
+const MOUNT = "/dbuild-volume";
 
-/** Only root on the engine's own host can look at a volume's files. */
-function birthOf(path: string, mounts: ContainerState["mounts"]): number | undefined {
-  const mount = mounts.findLast(({ Destination }) => path.startsWith(`${Destination}/`));
-  try {
-    return mount && Deno.lstatSync(mount.Source + path.slice(mount.Destination.length)).birthtime?.getTime();
-  } catch {
-    return undefined;
-  }
+/** A file in an app's volumes. */
+export interface StoredFile {
+  readonly size: number;
+  /** When it was last written, in seconds since 1970. */
+  readonly modified: number;
+  /** When it was created, where that can be told. */
+  readonly born?: number;
+  /** Whether it was read since the round before, where that can be told. */
+  readonly wasRead?: boolean;
+  /** Its first bytes, one character each, if it is in the sample. */
+  readonly head?: string;
+}
+
+/** The files in an app's volumes by path, without its caches, logs and locks. */
+export type DataFiles = ReadonlyMap<string, StoredFile>;
+
+/** Picks the files whose content is read: some of each size, so that no crowd of files hides those of another kind. */
+function sampler(): (path: string, size: number) => boolean {
+  const counts = new Map<number | "database", number>();
+  return (path, size) => {
+    const kind = isDatabase(path) ? "database" : Math.floor(Math.log10(size));
+    counts.set(kind, (counts.get(kind) ?? 0) + 1);
+    return counts.get(kind)! <= (kind === "database" ? MOST_DATABASE_HEADS : MOST_HEADS_OF_A_SIZE);
+  };
+}
+
+function headAt(path: string): string {
+  using file = Deno.openSync(path);
+  const bytes = Buffer.allocUnsafe(LONGEST_HEAD);
+  return bytes.toString("latin1", 0, file.readSync(bytes) ?? 0);
 }
 
 async function headOf({ body }: TarEntry): Promise<string> {
@@ -29,47 +58,71 @@ async function headOf({ body }: TarEntry): Promise<string> {
   return head.slice(0, LONGEST_HEAD);
 }
 
-/** Reads the data in some folders of a container, without running anything in it. */
-async function readFiles(
-  container: Container,
-  { folders, engine }: { folders: readonly string[]; engine: Engine },
+/** Whether a file system notes reads at all, which ZFS on FreeBSD does not by default. */
+function notesReads(folder: string): boolean {
+  Deno.utimeSync(folder, 0, Deno.statSync(folder).mtime!);
+  Array.from(Deno.readDirSync(folder));
+  return Deno.statSync(folder).atime!.getTime() > 0;
+}
+
+/** Reads a volume that is a folder on this machine. With `resetsReads`, the next reading shows what was read meanwhile. */
+export async function readFolder(
+  root: string,
+  { target, resetsReads }: { target: string; resetsReads?: boolean },
 ): Promise<DataFiles> {
-  const mounts = engine.connection || folders.length === 0 ? [] : (await container.state(engine.session.signal)).mounts;
-  const files = new Map<string, StoredFile>();
-  let read = 0;
+  const [files, isSampled, knowsReads] = [new Map<string, StoredFile>(), sampler(), notesReads(root)];
+  const folders = [""];
   for (const folder of folders) {
-    for await (const entry of container.entriesAt(`${folder}/.`)) {
+    for (const { name, isDirectory, isFile } of Deno.readDirSync(root + folder)) {
       // Only the path within it says what a file is, since the volume itself may be called /var/cache/app.
-      const inner = entry.path;
-      if (entry.kind !== "file" || isVolatile(inner)) continue;
-      const head = read < MOST_READ ? await headOf(entry) : undefined;
-      read += head?.length ?? 0;
-      const { size, modified } = entry;
-      files.set(folder + inner, { size, modified, head, born: birthOf(folder + inner, mounts) });
+      const inner = `${folder}/${name}`;
+      if (isVolatile(inner)) continue;
+      if (isDirectory) folders.push(inner);
+      if (!isFile) continue;
+      const { size, mtime, atime, birthtime } = Deno.lstatSync(root + inner);
+      const head = isSampled(inner, size) ? headAt(root + inner) : undefined;
+      const wasRead = knowsReads ? atime! > mtime! : undefined;
+      if (resetsReads && knowsReads && (wasRead || head)) Deno.utimeSync(root + inner, mtime!, mtime!);
+      files.set(target + inner, { size, modified: mtime!.getTime() / 1000, born: birthtime?.getTime(), wasRead, head });
+      if (files.size % FILES_AT_ONCE === 0) await setImmediate();
     }
   }
   return files;
 }
 
+/** Reads a volume of any engine, through a container that is never started. */
+async function readArchive({ subject }: Round, { name, target }: TestVolume): Promise<DataFiles> {
+  const [files, isSampled] = [new Map<string, StoredFile>(), sampler()];
+  await using container = new Container(subject.engine);
+  await container.create(subject.image?.id ?? subject.reference, [`${name}:${MOUNT}`]);
+  let isFound = false;
+  for await (const entry of container.entriesAt(MOUNT)) {
+    isFound = true;
+    const { size, modified, kind, link } = entry;
+    const inner = entry.path.slice(MOUNT.length);
+    if (isVolatile(inner)) continue;
+    const linked = link?.startsWith(MOUNT) && files.get(target + link.slice(MOUNT.length));
+    if (linked) files.set(target + inner, linked);
+    if (kind !== "file") continue;
+    files.set(target + inner, { size, modified, head: isSampled(inner, size) ? await headOf(entry) : undefined });
+  }
+  if (!isFound) throw new Failure(`cannot read the volume at ${target}, because podman does not find it`);
+  return files;
+}
+
 /** The files in the test's own volumes, once the app has stopped. */
-export async function readData(
-  { subject, plan, setting: { backend } }: Round,
-): Promise<Pick<Observation, "data" | "listing">> {
-  const { engine } = subject;
-  const image = subject.image?.id ?? subject.reference;
-  const folders = backend.volumes.map(({ target }) => target);
-  const volumes = backend.volumes.map(({ name, target }) => `${name}:${target}`);
-  if (folders.length === 0) return {};
-  const list = async (): Promise<Observation["listing"]> => {
-    if (!plan.spec.upgrade || plan.name === "restart") return undefined;
-    const command = ["-c", LIST, "sh", ...folders];
-    const { code, stdout, tail } = await runScript(engine, { image, volumes, user: "0", network: "none", command });
-    return code === 0 ? parseListing(stdout, folders) : tail.at(-1) ?? `exit code ${code}`;
-  };
-  // Our own reading must not pass for the new image's.
-  const early = plan.name === "upgrade" ? await list() : undefined;
-  await using container = new Container(engine);
-  await container.create(image, volumes);
-  const data = await readFiles(container, { folders, engine });
-  return { data, listing: early ?? await list() };
+export async function readData(round: Round): Promise<Pick<Observation, "data">> {
+  const { subject: { engine }, plan, setting: { backend: { volumes } } } = round;
+  const isLocal = volumes.length > 0 && !engine.connection && isRoot();
+  const folders = isLocal ? await volumeFolders(engine, volumes.map(({ name }) => name)) : [];
+  const data = new Map<string, StoredFile>();
+  for (const [index, volume] of volumes.entries()) {
+    const folder = folders[index];
+    // podman can read what Deno cannot, such as a name that is not UTF-8.
+    const files = folder
+      ? await readFolder(folder, { ...volume, resetsReads: plan.isBrief }).catch(() => readArchive(round, volume))
+      : await readArchive(round, volume);
+    files.forEach((file, path) => data.set(path, file));
+  }
+  return { data };
 }

@@ -6,11 +6,10 @@ import type { Stopped } from "../../runtime/backend.ts";
 import type { Listener } from "../../runtime/probes/sockets.ts";
 import type { Spec, Subject } from "../../runtime/spec.ts";
 import type { GateResult } from "../result.ts";
-import type { Listing } from "../rules/abandoned_data.ts";
-import type { DataFiles } from "../rules/lost_data.ts";
 import type { Activity } from "../services/processes.ts";
 import type { Survey } from "../services/supervision.ts";
 import type { Site } from "../site/crawl.ts";
+import type { DataFiles } from "./data.ts";
 
 /** A health check that does not pass. */
 export interface FailedHealthcheck {
@@ -70,13 +69,14 @@ export interface Observation {
   /** The paths that it has added outside its volumes. */
   addedPaths?: readonly string[];
   data?: DataFiles;
-  listing?: Listing | string;
 }
 
 /** All that a test has seen of one image, by round. */
 export interface Observations extends Pick<Subject, "project" | "image" | "variant"> {
   readonly spec: Spec;
   readonly first: Observation;
+  /** The published image's first round once more, for as long as the new one's. */
+  readonly settled?: Observation;
   readonly restart?: Observation;
   /** On the data of the published image that it is compared with. */
   readonly upgrade?: Observation;

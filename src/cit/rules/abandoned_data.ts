@@ -1,27 +1,13 @@
 // Tells a migration from a new image that starts empty beside the old data.
 import { basename } from "node:path";
 import { withFolders } from "../../core/files.ts";
-import { isDatabase, isVolatile } from "../observe/file_names.ts";
+import type { DataFiles } from "../observe/data.ts";
+import { isDatabase } from "../observe/file_names.ts";
 import type { Rule } from "./rule.ts";
-
-/** A migrated copy differs in size from new, empty data by more than this share. */
-const SIZE_SLACK = 0.01;
-
-interface DataFile {
-  readonly checksum: string;
-  readonly size: number;
-  readonly wasRead: boolean;
-}
-
-/** The files in an app's volumes after a run, without its caches and logs. */
-export interface Listing {
-  readonly files: ReadonlyMap<string, DataFile>;
-  /** Whether `wasRead` means anything on this file system. */
-  readonly knowsReads: boolean;
-}
+import { isSame, SIZE_SLACK, sizeOf } from "./stored_files.ts";
 
 /** The volumes after the published image, after the new one on that data, and after the new one on empty volumes. */
-export type Runs = Readonly<Record<"old" | "upgraded" | "fresh", Listing>>;
+export type Runs = Readonly<Record<"old" | "upgraded" | "fresh", DataFiles>>;
 
 /** A file, or a folder with the files in it. */
 interface Group {
@@ -29,64 +15,66 @@ interface Group {
   readonly paths: readonly string[];
 }
 
-/** Reads what `list.sh` has printed. */
-export function parseListing(output: string, volumes: readonly string[]): Listing {
-  const read = new Set(output.match(/(?<=^read ).*/gm));
-  // A volume may itself be called /tmp or /var/cache/app.
-  const inner = (path: string): string => path.slice(volumes.find((volume) => path.startsWith(`${volume}/`))?.length);
-  const sizes = new Map([...output.matchAll(/^ *(\d{1,20}) (\/.*)$/gm)].map(([, size, path]) => [path, Number(size)]));
-  const files = [...output.matchAll(/^([\da-f]{32}) +(\/.*)$/gm)].filter(([, , path]) => !isVolatile(inner(path!)))
-    .map(([, checksum = "", path = ""]) =>
-      [path, { checksum, size: sizes.get(path) ?? 0, wasRead: read.has(path) }] as const
-    );
-  return { files: new Map(files), knowsReads: /^times$/m.test(output) };
+function pathsOf(files: DataFiles): string[] {
+  return [...files.keys()].filter((path) => files.get(path)!.size > 0);
 }
 
-/** The files that only one listing has, under the topmost folder that only it has. */
-function onlyIn(own: Listing, other: Listing): Group[] {
-  const known = new Set([...other.files.keys()].flatMap(withFolders));
-  const groups = Map.groupBy(own.files.keys(), (path) => withFolders(path).find((part) => !known.has(part)));
+/** The files that only one run has, under the topmost folder that only it has. */
+function onlyIn(own: DataFiles, other: DataFiles): Group[] {
+  const paths = pathsOf(own).filter((path) => !other.get(path)?.size);
+  const folders = new Set(pathsOf(other).map((path) => path.slice(0, path.lastIndexOf("/"))));
+  const known = new Set([...folders].flatMap(withFolders));
+  const groups = Map.groupBy(paths, (path) => withFolders(path).find((part) => !known.has(part)));
   return [...groups].flatMap(([top, paths]) => top ? [{ top, paths }] : []);
 }
 
-function sizeOf(paths: readonly string[], { files }: Listing): number {
-  return paths.reduce((sum, path) => sum + (files.get(path)?.size ?? 0), 0);
-}
-
 /** Whether the new image has neither changed a group of old files nor read most of it. */
-function isUntouched({ paths }: Group, { old, upgraded }: Pick<Runs, "old" | "upgraded">): boolean {
-  const read = paths.filter((path) => upgraded.knowsReads && upgraded.files.get(path)?.wasRead);
-  return paths.every((path) => upgraded.files.get(path)?.checksum === old.files.get(path)?.checksum) &&
-    sizeOf(read, old) <= sizeOf(paths, old) / 2;
-}
-
-/** Where reads leave no trace, only the new files themselves can show that old data went into them. */
-function differsFromFresh({ paths }: Group, { old, upgraded, fresh }: Runs): boolean {
-  const oldSums = new Set(old.files.values().map(({ checksum }) => checksum));
-  const isOldIn = ({ files }: Listing, path: string): boolean => oldSums.has(files.get(path)?.checksum ?? "");
-  const isCopy = (path: string): boolean => isOldIn(upgraded, path) && !isOldIn(fresh, path);
-  return paths.some(isCopy) || Math.abs(sizeOf(paths, upgraded) / sizeOf(paths, fresh) - 1) > SIZE_SLACK;
+function isUntouched({ paths }: Group, { old, upgraded }: Runs): boolean {
+  return paths.every((path) => isSame(old.get(path)!, upgraded.get(path))) &&
+    sizeOf(paths.filter((path) => upgraded.get(path)!.wasRead), old) <= sizeOf(paths, old) / 2;
 }
 
 /** The old data that the new image has left untouched, and the place at which it has made that data anew. */
-export function abandonedData(runs: Runs): { old: string; anew: string } | undefined {
+export function abandonedData(
+  runs: Runs,
+  { isSeeded }: { isSeeded?: boolean } = {},
+): { old: string; anew: string; isSure: boolean } | undefined {
   const { old, upgraded, fresh } = runs;
-  const left = onlyIn(old, fresh).filter((group) => isUntouched(group, runs));
-  const made = onlyIn(fresh, old).filter((group) =>
-    sizeOf(group.paths, upgraded) > 0 && (upgraded.knowsReads || !differsFromFresh(group, runs))
-  )
-    .sort((a, b) => sizeOf(b.paths, fresh) - sizeOf(a.paths, fresh));
+  const knowsReads = upgraded.values().some(({ wasRead }) => wasRead !== undefined);
+  const oldHeads = new Set(old.values().flatMap(({ head }) => head ? [head] : []));
+  const isOldIn = (files: DataFiles, path: string): boolean => oldHeads.has(files.get(path)?.head ?? "");
+  const growth = ({ paths }: Group): number => sizeOf(paths, upgraded) / sizeOf(paths, fresh) - 1;
+  // Where reads leave no trace, only the new files can show that old data went into them. A fresh start has the seed.
+  const isMigrated = (group: Group): boolean =>
+    group.paths.some((path) => isOldIn(upgraded, path) && !isOldIn(fresh, path)) ||
+    (isSeeded ? growth(group) : Math.abs(growth(group))) > SIZE_SLACK;
+  const made = onlyIn(fresh, old)
+    .filter((group) => sizeOf(group.paths, upgraded) > 0 && (knowsReads || !isMigrated(group)))
+    .sort((a, b) => sizeOf(a.paths, fresh) - sizeOf(b.paths, fresh));
+  if (made.length === 0) return undefined;
+
   const hasDatabase = ({ paths }: Group): boolean => paths.some(isDatabase);
-  const keepsDatabase = old.files.keys().some((path) => isDatabase(path) && fresh.files.has(path));
   const stem = ({ top }: Group): string => basename(top).replace(/[\d._-]+/g, "");
-  for (const group of left) {
+  const [database, byStem] = [made.findLast(hasDatabase), new Map(made.map((group) => [stem(group), group]))];
+  const keepsDatabase = pathsOf(old).some((path) => isDatabase(path) && fresh.get(path)?.size);
+  const total = sizeOf(pathsOf(old), old);
+  for (const group of onlyIn(old, fresh).filter((group) => isUntouched(group, runs))) {
     // A file that the app no longer needs, beside a new one, is an ordinary change.
-    const isBulk = sizeOf(group.paths, old) >= sizeOf([...old.files.keys()], old) / 2;
-    const twin = made.find((other) => hasDatabase(group) && hasDatabase(other)) ??
-      made.find((other) => !keepsDatabase && (isBulk || stem(other) === stem(group)));
-    if (twin) return { old: group.top, anew: twin.top };
+    const alike = sizeOf(group.paths, old) >= total / 2 ? made.at(-1) : byStem.get(stem(group));
+    const twin = (hasDatabase(group) && database) || (!keepsDatabase && alike);
+    if (twin) return { old: group.top, anew: twin.top, isSure: knowsReads || !isSeeded || growth(twin) < -SIZE_SLACK };
   }
   return undefined;
+}
+
+function comparing(isSure: boolean): Rule["compare"] {
+  return ({ spec, first: { data: fresh }, upgrade: { data: upgraded } = {} }, { first: { data: old } }) => {
+    const lost = old && upgraded && fresh &&
+      abandonedData({ old, upgraded, fresh }, { isSeeded: !!spec.seed?.length });
+    if (lost?.isSure !== isSure) return [];
+    const started = isSure ? "started" : "may have started";
+    return [{ message: `it has left the old data in ${lost.old} untouched, and ${started} empty in ${lost.anew}` }];
+  };
 }
 
 export const startsEmpty: Rule = {
@@ -95,11 +83,14 @@ export const startsEmpty: Rule = {
   severity: "always",
   summary: "The new image leaves the old data untouched, and makes the same data anew beside it.",
   remedy: "Keep the old path, or migrate the data in the start script.",
-  compare({ first: { listing: fresh }, upgrade: { listing: upgraded } = {} }, { first: { listing: old } }) {
-    if (typeof old !== "object" || typeof upgraded !== "object" || typeof fresh !== "object") return [];
-    const lost = abandonedData({ old, upgraded, fresh });
-    return lost
-      ? [{ message: `it has left the old data in ${lost.old} untouched, and started empty in ${lost.anew}` }]
-      : [];
-  },
+  compare: comparing(true),
+};
+
+export const mayStartEmpty: Rule = {
+  name: "may-start-empty",
+  gate: "upgrade",
+  severity: "warn",
+  summary: "The new image makes data beside the old, and the files do not show whether the seed went into it.",
+  remedy: "Add a check that finds the seed's data.",
+  compare: comparing(false),
 };

@@ -1,10 +1,10 @@
-import { startsEmpty } from "./abandoned_data.ts";
+import { mayStartEmpty, startsEmpty } from "./abandoned_data.ts";
 import { brokenLink } from "./broken_link.ts";
 import { composeLimits, composePort, composeVolume } from "./documented.ts";
 import { doubtfulHealth, failingHealthcheck, lostHealthPath, missingHealthcheck } from "./health.ts";
 import { unrepeatableJob } from "./jobs.ts";
 import { logError } from "./log_error.ts";
-import { deletedData } from "./lost_data.ts";
+import { deletedData, replacedData } from "./lost_data.ts";
 import { notFound } from "./not_found.ts";
 import { earlyChown, secondOwner, wrongOwner } from "./owners.ts";
 import { changedPage, emptyPage, pageError, stackTrace, wrongPage } from "./pages.ts";
@@ -25,6 +25,7 @@ import {
 } from "./start.ts";
 import { dataOutsideVolumes, unseededUpgrade } from "./stray_data.ts";
 import { closedFolder, uncheckedAccess, unreadable, unreadImage } from "./unreadable.ts";
+import { leftVolume, unsavedData } from "./unsaved_data.ts";
 import { leftSeries, lostVersion } from "./version.ts";
 
 /** Every rule, under its heading in the manual. */
@@ -57,6 +58,15 @@ export const RULES: Readonly<Record<string, readonly Rule[]>> = {
   ],
   "Versions": [leftSeries, lostVersion],
   "Pages": [wrongPage, changedPage, pageError, stackTrace, emptyPage, brokenLink],
-  "Data": [startsEmpty, deletedData, dataOutsideVolumes, unseededUpgrade],
+  "Data": [
+    startsEmpty,
+    deletedData,
+    leftVolume,
+    unsavedData,
+    mayStartEmpty,
+    replacedData,
+    dataOutsideVolumes,
+    unseededUpgrade,
+  ],
   "The compose file": [composeLimits, composePort, composeVolume],
 };

@@ -1,104 +1,138 @@
 // Tells whether a start has deleted what the run before it wrote.
 
-import { dirname } from "node:path";
-import { firstFew, sumOf, unique } from "../../core/text.ts";
-import { isDatabase } from "../observe/file_names.ts";
+import { basename, dirname } from "node:path";
+import { firstFew } from "../../core/text.ts";
+import type { DataFiles, StoredFile } from "../observe/data.ts";
+import { isDatabase, isReplaceable, isScratch } from "../observe/file_names.ts";
 import type { Found, Rule } from "./rule.ts";
+import { isSame, isSameVersion, LEAST_RECORD, shareFound, SIZE_SLACK, sizeOf } from "./stored_files.ts";
 
-/** What an app deletes or merges in the usual course of its work. The last names are those of s6's logs. */
-const SCRATCH =
-  /(?<![a-z])(wal|shm|journals?|stats?|segments?|checkpoints?|sessions?|queue|spool|manifest|chunks?)(?![a-z])|\.(sst|ldb|vlog|mem|bak|old|swp)$|\/(current|@[\da-f]+\.[su])$/i;
 const SQLITE = "SQLite format 3\0";
+/** Where SQLite counts the changes of its schema, and each compaction. */
+const SCHEMA_COOKIE = [40, 44] as const;
+/** Only `initdb` writes this file. */
+const CLUSTER_MARK = /(?<!\/\d+)\/PG_VERSION$/;
 const MOST_EXAMINED = 30;
-const MOST_SAMPLES = 12;
+/** A copy holds at least this share of a file's words, and of its size. */
+const [LEAST_WORDS, LEAST_SIZE] = [1 / 3, 1 / 20];
 /** A key or a counter that each start writes anew is smaller. */
 const LEAST_REWRITTEN = 256;
-/** A smaller file has room only for a header or a mark. */
-const LEAST_RECORD = 16;
-/** An ordinary start leaves at least one of this many files alone. */
-const LEAST_STORE = 5;
 
-/** A file in an app's volumes. */
-export interface StoredFile {
-  readonly size: number;
-  /** When it was last written, in seconds since 1970. */
-  readonly modified: number;
-  /** When it was created, where that can be told. */
-  readonly born?: number;
-  /** Its first bytes, one character each. Unset once too much has been read. */
-  readonly head?: string;
+/** The volumes before and after a start. */
+export interface Start {
+  readonly before: DataFiles;
+  readonly after: DataFiles;
+  /** For an upgrade, what the new image makes on empty volumes. */
+  readonly fresh?: DataFiles;
+  /** Set if the app has changed, and so may have had to convert its data. */
+  readonly isNewVersion?: boolean;
 }
 
-/** The files in an app's volumes by path, without its caches, logs and locks. */
-export type DataFiles = ReadonlyMap<string, StoredFile>;
+/** The files that a start has deleted for sure, and those that it may as well have converted. */
+export type Loss = Readonly<Record<"sure" | "doubtful", readonly string[]>>;
 
-/** Pieces of a file that would be found again in a compacted or migrated copy. */
-function samplesOf(head: string): string[] {
-  const pieces = unique(head.match(/[\w@.-]{6,32}/g) ?? head.match(/[^\0\n]{8,16}/gs) ?? [head.trim()]);
-  return pieces.filter((_, index) => index % Math.ceil(pieces.length / MOST_SAMPLES) === 0);
+function isEmptied(then: StoredFile, now: StoredFile | undefined): boolean {
+  return !now || (now.size < LEAST_RECORD && now.size < then.size / 2);
 }
 
-function isSame(then: StoredFile, now: StoredFile | undefined): boolean {
-  return then.size === now?.size && then.head === now.head;
-}
-
-/** Whether a file is gone, or has been replaced by one that cannot be the same data, wherever its content is now. */
-function isReplaced([path, then]: readonly [string, StoredFile], now: StoredFile | undefined): boolean {
-  if (!now) return true;
-  return !isSame(then, now) && (isDatabase(path) || then.size >= LEAST_REWRITTEN || now.size < then.size / 2);
-}
-
-/** SQLite changes a database in place, even when it compacts it. */
-function isNewDatabase(then: StoredFile, now: StoredFile | undefined): boolean {
-  return !!then.head?.startsWith(SQLITE) && (now?.born ?? 0) > (then.born ?? Infinity);
-}
-
-function sizeOf(files: readonly (readonly [string, StoredFile])[]): number {
-  return sumOf(files.map(([, { size }]) => size));
+/** Whether a database that is changed in place all its life is a new one, however like the old one it looks. */
+function isMadeAnew(path: string, { before, after }: Start): boolean {
+  const [then, now] = [before.get(path)!, after.get(path)];
+  if (!now || !then.head) return false;
+  if (CLUSTER_MARK.test(path)) return now.modified > then.modified + 1 && now.head === then.head;
+  return then.head.startsWith(SQLITE) && (now.born ?? 0) > (then.born ?? Infinity) &&
+    then.head.slice(...SCHEMA_COOKIE) === now.head?.slice(...SCHEMA_COOKIE);
 }
 
 /** The files of an earlier run that a later start has deleted or emptied, if they are a real part of the app's data. */
-export function lostData({ before, after }: { before: DataFiles; after: DataFiles }): string[] {
-  const old = [...before].filter(([path, { size }]) => size > 0 && !SCRATCH.test(path));
-  const databases = old.filter(([path]) => isDatabase(path));
-  const isAllNew = old.length >= LEAST_STORE &&
-    old.every(([path, then]) => (after.get(path)?.modified ?? 0) > then.modified);
-  if (isAllNew && databases.length > 0) return databases.map(([path]) => path);
+export function lostData(start: Start): Loss {
+  const { before, after, fresh, isNewVersion } = start;
+  const old = [...before.keys()].filter((path) => before.get(path)!.size > 0 && !isScratch(path));
+  const written = [...after.keys()].filter((path) => !isSame(after.get(path)!, before.get(path)));
+  const texts = written.flatMap((path) => after.get(path)!.head ?? []);
+  const mark = (path: string, files: DataFiles): string => `${files.get(path)!.size} ${basename(path)}`;
+  const added = new Set(written.filter((path) => !before.has(path)).map((path) => mark(path, after)));
 
-  const written = [...after].filter(([path, now]) => !isSame(now, before.get(path))).map(([, { head }]) => head);
-  const livesOn = ({ head }: StoredFile): boolean => {
-    const samples = samplesOf(head ?? "");
-    return samples.filter((sample) => written.some((text) => text?.includes(sample) ?? true)).length >=
-      samples.length / 3;
-  };
-  const lost = old.filter((file) => file[1].head !== undefined && isReplaced(file, after.get(file[0])))
-    .sort(([a, x], [b, y]) => Number(isDatabase(b)) - Number(isDatabase(a)) || y.size - x.size)
-    .slice(0, MOST_EXAMINED).filter(([, then]) => !livesOn(then));
-  const folders = new Set(after.keys().map(dirname));
-  const isReal = sizeOf(lost) >= sizeOf(old) / 2 ||
-    lost.some(([path, { size }]) => isDatabase(path) || (size >= LEAST_RECORD && !folders.has(dirname(path))));
-  return unique(
-    [...old.filter(([path, then]) => isNewDatabase(then, after.get(path))), ...isReal ? lost : []].map(([path]) =>
-      path
-    ),
+  const replaced = old.filter((path) => {
+    const [then, now] = [before.get(path)!, after.get(path)];
+    if (isEmptied(then, now)) return !added.has(mark(path, before));
+    return !!then.head && !!now?.head && then.head !== now.head &&
+      (isDatabase(path) || then.size >= LEAST_REWRITTEN || now.size < then.size / 2);
+  });
+  const examined = replaced.filter((path) => before.get(path)!.head)
+    .sort((a, b) => Number(isDatabase(b)) - Number(isDatabase(a)) || before.get(b)!.size - before.get(a)!.size);
+  const shares = new Map(examined.slice(0, MOST_EXAMINED).map((p) => [p, shareFound(before.get(p)!.head!, texts)]));
+  // The files that were not examined are taken to have fared as most of the others have.
+  const isMostKept = [...shares.values()].filter((share) => share >= LEAST_WORDS).length > shares.size / 2;
+  const lost = replaced.filter((path) => shares.has(path) ? shares.get(path)! < LEAST_WORDS : !isMostKept);
+
+  // The files into which the data may have gone, in a form in which it cannot be recognised.
+  const successors = written.filter((path) =>
+    !isReplaceable(path) && (isDatabase(path) || after.get(path)!.size > (before.get(path)?.size ?? 0))
   );
+  const emptied = lost.filter((path) => isEmptied(before.get(path)!, after.get(path)) && !isReplaceable(path));
+  const hasSuccessor = sizeOf(successors, after) > sizeOf(emptied, before) * LEAST_SIZE ||
+    (emptied.some(isDatabase) && successors.some((path) => isDatabase(path) && after.get(path)!.size >= LEAST_RECORD));
+  const folders = new Set(after.keys().map(dirname));
+  const total = sizeOf(old, before);
+  const isReal = (paths: readonly string[]): boolean =>
+    sizeOf(paths, before) >= total / 2 ||
+    paths.some((path) => isDatabase(path) || (before.get(path)!.size >= LEAST_RECORD && !folders.has(dirname(path))));
+  const isLikeFresh = (path: string): boolean =>
+    !fresh || sizeOf([path], after) <= sizeOf([path], fresh) * (1 + SIZE_SLACK);
+
+  const anew = old.filter((path) => isMadeAnew(path, start));
+  const records = emptied.filter((path) => before.get(path)!.size >= LEAST_RECORD || isDatabase(path));
+  const overwritten = lost.filter((path) =>
+    isDatabase(path) && after.has(path) && before.get(path)!.size >= LEAST_RECORD && shares.get(path) === 0
+  );
+  // A new version may drop files that it no longer needs.
+  const isDeleted = !hasSuccessor && isReal(records) &&
+    (!isNewVersion || records.some(isDatabase) || sizeOf(records, before) === total);
+  const sure = [
+    ...[...anew, ...overwritten].filter((path) => !isReplaceable(path) && isLikeFresh(path)),
+    ...isDeleted ? records : [],
+  ];
+  if (sure.length > 0) return { sure: [...new Set(sure)], doubtful: [] };
+  const isConverted = !!fresh && successors.some((path) => isDatabase(path) && !isLikeFresh(path));
+  const missed = lost.filter((path) => !isReplaceable(path));
+  return { sure, doubtful: isReal(missed) && !isConverted ? missed : [] };
 }
 
-function lossBetween(before: DataFiles | undefined, after: DataFiles | undefined, found: Found): Found[] {
-  const lost = before && after ? lostData({ before, after }) : [];
-  return lost.length > 0
-    ? [{ ...found, message: `${found.message} data that the earlier run wrote: ${firstFew(lost)}` }]
-    : [];
+function lossRule(kind: keyof Loss, verb: string): Pick<Rule, "find" | "compare"> {
+  const found = (start: Start, { message, ...rest }: Found): Found[] => {
+    const paths = lostData(start)[kind];
+    return paths.length > 0
+      ? [{ ...rest, message: `${message} ${verb} data that the earlier run wrote: ${firstFew(paths)}` }]
+      : [];
+  };
+  return {
+    find: ({ first: { data: before }, restart }) =>
+      before && restart?.data
+        ? found({ before, after: restart.data }, { key: "restart", gate: "restart", message: "at a restart" })
+        : [],
+    compare(image, published) {
+      const [before, after, fresh] = [published.first.data, image.upgrade?.data, image.first.data];
+      const isNewVersion = !isSameVersion(image, published);
+      return before && after ? found({ before, after, fresh, isNewVersion }, { key: "upgrade", message: "it" }) : [];
+    },
+  };
 }
 
 export const deletedData: Rule = {
   name: "deleted-data",
   gate: "upgrade",
-  severity: "warn",
+  severity: "always",
   summary: "A restart or an upgrade deletes the app's data.",
   remedy: "Let the start script create the data only where it is missing.",
-  find: ({ first, restart }) =>
-    lossBetween(first.data, restart?.data, { key: "restart", gate: "restart", message: "at a restart deletes" }),
-  compare: ({ upgrade }, { first }) =>
-    lossBetween(first.data, upgrade?.data, { key: "upgrade", message: "it deletes" }),
+  ...lossRule("sure", "deletes"),
+};
+
+export const replacedData: Rule = {
+  name: "replaced-data",
+  gate: "upgrade",
+  severity: "warn",
+  summary: "A restart or an upgrade replaces data with files in which it cannot be recognised.",
+  remedy: "Add a seed and a check, which show whether the data is still there.",
+  ...lossRule("doubtful", "may have lost"),
 };

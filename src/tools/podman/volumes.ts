@@ -26,3 +26,9 @@ export async function removeNamed(
     await podman(engine, [kind, "rm", "--force", ...names], removing()),
   );
 }
+
+/** The folders of some volumes on the engine's host, in the same order. */
+export async function volumeFolders(engine: Engine, names: readonly string[]): Promise<string[]> {
+  const text = podmanOutput("inspect the volumes", await podman(engine, ["volume", "inspect", ...names]));
+  return (JSON.parse(text) as { Mountpoint: string }[]).map(({ Mountpoint }) => Mountpoint);
+}

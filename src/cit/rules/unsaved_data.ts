@@ -1,0 +1,58 @@
+// Compares what the two images save on empty volumes.
+
+import { basename, dirname, extname } from "node:path";
+import { firstFew } from "../../core/text.ts";
+import type { DataFiles } from "../observe/data.ts";
+import { isDatabase, isReplaceable, isScratch, strayData } from "../observe/file_names.ts";
+import type { Rule } from "./rule.ts";
+import { isSameVersion, LEAST_RECORD } from "./stored_files.ts";
+
+/** What a file has in common with one that takes its place. */
+function likenesses(path: string): string[] {
+  return [basename(path), `${dirname(path)}/*${extname(path)}`, ...isDatabase(path) ? ["/database"] : []];
+}
+
+/** The data files of one fresh start that another has left out or empty, and has not saved under another name. */
+export function unsavedFiles(old: DataFiles, fresh: DataFiles): string[] {
+  const isData = (path: string): boolean => !isScratch(path) && !isReplaceable(path);
+  const added = [...fresh.keys()].filter((path) => !old.has(path) && fresh.get(path)!.size > 0 && isData(path));
+  const taken = new Set(added.flatMap(likenesses));
+  return [...old.keys()].filter((path) =>
+    !fresh.get(path)?.size && (old.get(path)!.size >= LEAST_RECORD || (isDatabase(path) && old.get(path)!.size > 0)) &&
+    isData(path) && !likenesses(path).some((likeness) => taken.has(likeness))
+  );
+}
+
+export const unsavedData: Rule = {
+  name: "unsaved-data",
+  gate: "upgrade",
+  severity: "always",
+  needsEqualRun: true,
+  summary: "The same version, after a fresh start and a clean stop, no longer saves a data file.",
+  remedy: "Check the app's settings for saving, and that the stop signal reaches it.",
+  compare(image, published) {
+    const [old, fresh] = [published.first.data, image.first.data];
+    if (!old || !fresh || !isSameVersion(image, published)) return [];
+    // A file that only one of the published image's runs has left is a passing one, or has a random name.
+    const unsaved = unsavedFiles(old, fresh).filter((path) => (published.settled?.data ?? old).get(path)?.size);
+    return unsaved.length > 0 ? [{ message: `the same version no longer saves ${firstFew(unsaved)}` }] : [];
+  },
+};
+
+export const leftVolume: Rule = {
+  name: "left-volume",
+  gate: "upgrade",
+  severity: "always",
+  summary: "A database that the published image kept in a volume is now written outside the volumes.",
+  remedy: "Point the app at the old path, and keep that folder a VOLUME.",
+  compare({ first: { data: fresh, addedPaths = [] } }, { first: { data: old, addedPaths: addedBefore } }) {
+    if (!old || !fresh) return [];
+    const known = new Set(addedBefore);
+    const outside = strayData(addedPaths, []).filter((path) => isDatabase(path) && !known.has(path));
+    if (outside.length === 0) return [];
+    const gone = unsavedFiles(old, fresh).find(isDatabase);
+    const now = outside.find((path) => basename(path) === basename(gone ?? "")) ??
+      outside.find((path) => !isReplaceable(path));
+    return gone && now ? [{ message: `the database ${gone} has left its volume, and is now ${now}` }] : [];
+  },
+};
