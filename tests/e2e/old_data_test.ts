@@ -31,12 +31,12 @@ async function judged(code, [before, after, { flags = "", ...options } = {}], ..
 
 labTest("lost data fails, and a migration passes, among odd files and the user's own mounts", async () => {
   const odd = `[ -e /data/pipe ] || mkfifo /data/pipe; echo 1 >'/data/a\n b'; ${creates("/data/logs/$$")}`;
-  const version = 'VOLUME /data\nLABEL org.opencontainers.image.version="1"';
+  const version = "VOLUME /data\nCOPY version /app/";
   const app = (runs) => ({ runs: `${odd}; ${runs}`, steps: version });
   const cit = { restart: true, volumes: ["./mine:/data/mine:ro"] };
   const project = await upgrade(app(creates("/data/app.db")), app(creates("/data/main.db")), {
     cit,
-    files: { "mine/a.db": "mine" },
+    files: { "mine/a.db": "mine", version: "1" },
   });
   await project.fails("test", /left the old data in .data.app.db untouched, and started empty in .data.main.db/);
   const next = (runs) => project.write(image(app(runs)));
