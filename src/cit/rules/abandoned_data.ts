@@ -40,6 +40,7 @@ export function abandonedData(
   { isSeeded }: { isSeeded?: boolean } = {},
 ): { old: string; anew: string; isSure: boolean } | undefined {
   const { old, upgraded, fresh } = runs;
+  if (!fresh.keys().some((path) => !old.get(path)?.size && upgraded.get(path)?.size)) return undefined;
   const knowsReads = upgraded.values().some(({ wasRead }) => wasRead !== undefined);
   const oldHeads = new Set(old.values().flatMap(({ head }) => head ? [head] : []));
   const isOldIn = (files: DataFiles, path: string): boolean => oldHeads.has(files.get(path)?.head ?? "");
@@ -51,7 +52,6 @@ export function abandonedData(
   const made = onlyIn(fresh, old)
     .filter((group) => sizeOf(group.paths, upgraded) > 0 && (knowsReads || !isMigrated(group)))
     .sort((a, b) => sizeOf(a.paths, fresh) - sizeOf(b.paths, fresh));
-  if (made.length === 0) return undefined;
 
   const hasDatabase = ({ paths }: Group): boolean => paths.some(isDatabase);
   const stem = ({ top }: Group): string => basename(top).replace(/[\d._-]+/g, "");

@@ -39,7 +39,9 @@ function isEmptied(then: StoredFile, now: StoredFile | undefined): boolean {
 function isMadeAnew(path: string, { before, after }: Start): boolean {
   const [then, now] = [before.get(path)!, after.get(path)];
   if (!now || !then.head) return false;
-  if (CLUSTER_MARK.test(path)) return now.modified > then.modified + 1 && now.head === then.head;
+  // An archive, which has no times of birth, rounds its times to seconds.
+  const slack = then.born && now.born ? 0 : 1;
+  if (CLUSTER_MARK.test(path)) return now.modified > then.modified + slack && now.head === then.head;
   return then.head.startsWith(SQLITE) && (now.born ?? 0) > (then.born ?? Infinity) &&
     then.head.slice(...SCHEMA_COOKIE) === now.head?.slice(...SCHEMA_COOKIE);
 }
@@ -59,6 +61,8 @@ export function lostData(start: Start): Loss {
     return !!then.head && !!now?.head && then.head !== now.head &&
       (isDatabase(path) || then.size >= LEAST_REWRITTEN || now.size < then.size / 2);
   });
+  const anew = old.filter((path) => isMadeAnew(path, start));
+  if (replaced.length + anew.length === 0) return { sure: [], doubtful: [] };
   const examined = replaced.filter((path) => before.get(path)!.head)
     .sort((a, b) => Number(isDatabase(b)) - Number(isDatabase(a)) || before.get(b)!.size - before.get(a)!.size);
   const shares = new Map(examined.slice(0, MOST_EXAMINED).map((p) => [p, shareFound(before.get(p)!.head!, texts)]));
@@ -81,7 +85,6 @@ export function lostData(start: Start): Loss {
   const isLikeFresh = (path: string): boolean =>
     !fresh || sizeOf([path], after) <= sizeOf([path], fresh) * (1 + SIZE_SLACK);
 
-  const anew = old.filter((path) => isMadeAnew(path, start));
   const records = emptied.filter((path) => before.get(path)!.size >= LEAST_RECORD || isDatabase(path));
   const overwritten = lost.filter((path) =>
     isDatabase(path) && after.has(path) && before.get(path)!.size >= LEAST_RECORD && shares.get(path) === 0

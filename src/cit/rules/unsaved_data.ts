@@ -1,26 +1,27 @@
 // Compares what the two images save on empty volumes.
 
-import { basename, dirname, extname } from "node:path";
+import { basename, extname } from "node:path";
 import { firstFew } from "../../core/text.ts";
 import type { DataFiles } from "../observe/data.ts";
 import { isDatabase, isReplaceable, isScratch, strayData } from "../observe/file_names.ts";
 import type { Rule } from "./rule.ts";
 import { isSameVersion, LEAST_RECORD } from "./stored_files.ts";
 
-/** What a file has in common with one that takes its place. */
-function likenesses(path: string): string[] {
-  return [basename(path), `${dirname(path)}/*${extname(path)}`, ...isDatabase(path) ? ["/database"] : []];
+/** A file's folder and extension, which one that takes its place is likely to have too. */
+function kindOf(path: string): string {
+  return path.slice(0, path.lastIndexOf("/") + 1) + extname(path);
 }
 
 /** The data files of one fresh start that another has left out or empty, and has not saved under another name. */
 export function unsavedFiles(old: DataFiles, fresh: DataFiles): string[] {
-  const isData = (path: string): boolean => !isScratch(path) && !isReplaceable(path);
-  const added = [...fresh.keys()].filter((path) => !old.has(path) && fresh.get(path)!.size > 0 && isData(path));
-  const taken = new Set(added.flatMap(likenesses));
-  return [...old.keys()].filter((path) =>
-    !fresh.get(path)?.size && (old.get(path)!.size >= LEAST_RECORD || (isDatabase(path) && old.get(path)!.size > 0)) &&
-    isData(path) && !likenesses(path).some((likeness) => taken.has(likeness))
+  const added = [...fresh.keys()].filter((path) => !old.has(path) && fresh.get(path)!.size > 0);
+  const [kinds, hasNewDatabase] = [new Set(added.values().map(kindOf)), added.some(isDatabase)];
+  const missing = [...old.keys()].filter((path) =>
+    !fresh.get(path)?.size && !kinds.has(kindOf(path)) && !isScratch(path) && !isReplaceable(path) &&
+    (isDatabase(path) ? old.get(path)!.size > 0 && !hasNewDatabase : old.get(path)!.size >= LEAST_RECORD)
   );
+  const names = new Set(missing.length > 0 ? added.map((path) => basename(path)) : []);
+  return missing.filter((path) => !names.has(basename(path)));
 }
 
 export const unsavedData: Rule = {
