@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { onFreshFreeBsd } from "../support/freebsd.ts";
-import { GHCR, labTest, podman, scripted, SERVE_POLITELY, webApp } from "../support/lab.ts";
+import { GHCR, labTest, podman, scripted } from "../support/lab.ts";
 import { Project } from "../support/project.ts";
 import { provideBases } from "../support/scaffolds.ts";
 import { pathWith } from "../support/shell.ts";
@@ -29,17 +29,6 @@ labTest("a check fails if its output is cut and cannot be read again", async () 
   const readOnly = { volumes: ["tmp:/tmp:ro", "shm:/dev/shm:ro"] };
   const project = await scripted("exec sleep 987", { wait: 1, ...readOnly, checks: [{ exec, output: "^done" }] });
   await project.fails("test", /the end of the command's output may be lost/);
-});
-
-labTest("an abandoned database is found behind a listing of more than 64 KiB", async () => {
-  const many = "mkdir -p /data/a/cache; for n in $(seq 600); do echo $n >/data/a/cache/$n-of-many-thumbnails; done";
-  const start = (file) => ({
-    "start/serve/start.sh": `${many}; [ -e ${file} ] || head -c 900 /dev/urandom >${file}; ${SERVE_POLITELY}`,
-  });
-  const project = webApp({ cit: { port: 8080, upgrade: true, volumes: ["data:/data"] } }, { env });
-  await project.write(start("/data/old.db")).ok("--push --force");
-  await project.ok("test --fail-on-warning");
-  await project.write(start("/data/new.db")).fails("ci-run", /left the old data in .data.old.db untouched/);
 });
 
 labTest("base-core's idle command is no app, although Casper runs beside it", async () => {

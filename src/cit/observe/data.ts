@@ -1,9 +1,7 @@
 // Reads the files in the test's own volumes, without running anything.
 
-import { setImmediate } from "node:timers/promises";
-import { Failure } from "../../core/errors.ts";
 import { isRoot } from "../../core/system.ts";
-import type { TarEntry } from "../../core/tar.ts";
+import { TAR_TYPES, type TarEntry } from "../../core/tar.ts";
 import type { TestVolume } from "../../runtime/backend.ts";
 import { Container } from "../../tools/podman/containers.ts";
 import { volumeFolders } from "../../tools/podman/volumes.ts";
@@ -14,8 +12,6 @@ import type { Observation } from "./observation.ts";
 const LONGEST_HEAD = 64 * 1024;
 const MOST_DATABASE_HEADS = 100;
 const MOST_HEADS_OF_A_SIZE = 30;
-/** The other lane gets its turn after so many files. */
-const FILES_AT_ONCE = 1000;
 const MOUNT = "/dbuild-volume";
 
 /** A file in an app's volumes. */
@@ -59,9 +55,9 @@ async function headOf({ body }: TarEntry): Promise<string> {
 }
 
 /** Whether a file system notes reads at all, which ZFS on FreeBSD does not by default. */
-function notesReads(folder: string): boolean {
+async function notesReads(folder: string): Promise<boolean> {
   Deno.utimeSync(folder, 0, Deno.statSync(folder).mtime!);
-  Array.from(Deno.readDirSync(folder));
+  for await (const _ of Deno.readDir(folder)) break;
   return Deno.statSync(folder).atime!.getTime() > 0;
 }
 
@@ -70,10 +66,11 @@ export async function readFolder(
   root: string,
   { target, resetsReads }: { target: string; resetsReads?: boolean },
 ): Promise<DataFiles> {
-  const [files, isSampled, knowsReads] = [new Map<string, StoredFile>(), sampler(), notesReads(root)];
+  const [files, isSampled, knowsReads] = [new Map<string, StoredFile>(), sampler(), await notesReads(root)];
   const folders = [""];
   for (const folder of folders) {
-    for (const { name, isDirectory, isFile } of Deno.readDirSync(root + folder)) {
+    // The synchronous listing takes ten times the memory.
+    for await (const { name, isDirectory, isFile } of Deno.readDir(root + folder)) {
       // Only the path within it says what a file is, since the volume itself may be called /var/cache/app.
       const inner = `${folder}/${name}`;
       if (isVolatile(inner)) continue;
@@ -91,7 +88,6 @@ export async function readFolder(
         wasRead,
         head,
       });
-      if (files.size % FILES_AT_ONCE === 0) await setImmediate();
     }
   }
   return files;
@@ -101,19 +97,17 @@ export async function readFolder(
 async function readArchive({ subject }: Round, { name, target }: TestVolume): Promise<DataFiles> {
   const [files, isSampled] = [new Map<string, StoredFile>(), sampler()];
   await using container = new Container(subject.engine);
-  await container.create(subject.image?.id ?? subject.reference, [`${name}:${MOUNT}`]);
-  let isFound = false;
-  for await (const entry of container.entriesAt(MOUNT)) {
-    isFound = true;
-    const { size, modified, kind, link } = entry;
-    const inner = entry.path.slice(MOUNT.length);
+  // Any image will do, and a stack may have none of its own.
+  const image = subject.image?.id ?? subject.stackImages?.values().next().value ?? subject.reference;
+  await container.create(image, [`${name}:${MOUNT}`]);
+  for await (const entry of container.entriesAt(`${MOUNT}/.`)) {
+    const { path: inner, type, size, modified, kind, link } = entry;
     if (isVolatile(inner)) continue;
-    const linked = link?.startsWith(MOUNT) && files.get(target + link.slice(MOUNT.length));
+    const linked = type === TAR_TYPES.hardLink && files.get(target + link);
     if (linked) files.set(target + inner, linked);
     if (kind !== "file") continue;
     files.set(target + inner, { size, modified, head: isSampled(inner, size) ? await headOf(entry) : undefined });
   }
-  if (!isFound) throw new Failure(`cannot read the volume at ${target}, because podman does not find it`);
   return files;
 }
 
