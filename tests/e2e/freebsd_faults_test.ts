@@ -2,12 +2,11 @@
 
 import assert from "node:assert/strict";
 import { onFreshFreeBsd } from "../support/freebsd.ts";
-import { GHCR, labTest, podman, scripted } from "../support/lab.ts";
+import { labTest, podman, scripted } from "../support/lab.ts";
 import { Project } from "../support/project.ts";
 import { provideBases } from "../support/scaffolds.ts";
 import { pathWith } from "../support/shell.ts";
 
-const env = { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" };
 const FLOOD = "yes 'a line of the report' | head -c 200000";
 
 labTest("the lab has ocijail's umask and conmon's cut", async () => {

@@ -79,8 +79,6 @@ export interface ContainerState {
   readonly ip?: string;
   readonly ipv6?: string;
   readonly published: readonly PublishedPort[];
-  /** Its volumes: where each is in it, and on the engine's host. */
-  readonly mounts: readonly { readonly Destination: string; readonly Source: string }[];
   /** The program that it starts. */
   readonly program: string;
   readonly labels: Readonly<Record<string, string>>;
@@ -91,7 +89,6 @@ interface Inspected {
   State: { Status: string; Running: boolean; ExitCode: number; Pid: number };
   Path: string;
   RestartCount: number;
-  Mounts: { Destination: string; Source: string }[] | null;
   Config: { Labels: Record<string, string> | null; Annotations?: Record<string, string> | null };
   NetworkSettings: {
     Networks?: Record<string, { IPAddress: string; GlobalIPv6Address: string }>;
@@ -108,7 +105,7 @@ export async function inspectContainers(
     "inspect the container",
     await podman(engine, ["container", "inspect", ...names], { signal, interruptible: true }),
   );
-  return (JSON.parse(text) as Inspected[]).map(({ Path, State, RestartCount, Mounts, Config, NetworkSettings }) => {
+  return (JSON.parse(text) as Inspected[]).map(({ Path, State, RestartCount, Config, NetworkSettings }) => {
     const [network] = Object.values(NetworkSettings.Networks ?? {});
     return {
       status: State.Status,
@@ -122,7 +119,6 @@ export async function inspectContainers(
         const [port, protocol = "tcp"] = name.split("/");
         return (bindings ?? []).map(({ HostPort }) => ({ hostPort: Number(HostPort), port: Number(port), protocol }));
       }),
-      mounts: Mounts ?? [],
       program: Path,
       labels: Config.Labels ?? {},
       annotations: Config.Annotations ?? {},
