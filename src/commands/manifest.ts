@@ -3,9 +3,14 @@ import { FLAGS } from "../cli/flags.ts";
 import { log } from "../core/log.ts";
 import { hasLinuxImage } from "../project/linux.ts";
 import { Snapshot } from "../registry/snapshot.ts";
-import { authorFor } from "../release/author.ts";
-import { openPublisher, type PublishSettings, type RegistryRun, reportingMoves } from "../release/publishing.ts";
-import { listsOf } from "../release/releases.ts";
+import { authorFor } from "../release/attest/document_writer.ts";
+import {
+  openPublisher,
+  type PublishSettings,
+  type RegistryRun,
+  reportingMoves,
+} from "../release/publish/publishing.ts";
+import { listsOf } from "../release/publish/releases.ts";
 import { hasImages } from "../pipeline/images.ts";
 import { previewLists } from "../pipeline/preview.ts";
 import { publishOptions, runFor } from "./shared/options.ts";

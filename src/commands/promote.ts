@@ -1,6 +1,6 @@
 import type { Args } from "../cli/args.ts";
 import { print } from "../core/log.ts";
-import { withTags } from "../release/publishing.ts";
+import { withTags } from "../release/publish/publishing.ts";
 import { findImages, hasImages } from "../pipeline/images.ts";
 import { tagImage } from "../tools/podman/images.ts";
 import { runFor } from "./shared/options.ts";

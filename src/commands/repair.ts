@@ -2,7 +2,7 @@ import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { Semaphore } from "../core/concurrency.ts";
 import { Reported } from "../core/errors.ts";
-import { repairProject, repairSkips } from "../release/repair.ts";
+import { repairProject, repairSkips } from "../release/publish/repair.ts";
 import { checkHasImages, failIfAny, forEachFolder, loadFleet } from "../fleet/projects.ts";
 import { withRegistries } from "../pipeline/run.ts";
 import { publishOptions, signPublishedOption } from "./shared/options.ts";

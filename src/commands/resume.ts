@@ -1,7 +1,7 @@
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { UsageError } from "../core/errors.ts";
-import { resume } from "../release/rollback.ts";
+import { resume } from "../release/history/rollback.ts";
 import { withReleases } from "./shared/options.ts";
 
 /** `dbuild resume` */

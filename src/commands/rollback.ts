@@ -1,6 +1,6 @@
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
-import { rollBack } from "../release/rollback.ts";
+import { rollBack } from "../release/history/rollback.ts";
 import { publishOptions, signPublishedOption, withReleases } from "./shared/options.ts";
 import { selectionOf } from "./shared/selection.ts";
 

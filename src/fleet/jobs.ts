@@ -2,7 +2,7 @@ import { type Decisions, whyOf } from "../pipeline/decision.ts";
 import { keyOf } from "../plan/graph.ts";
 import { narrowed, type Plan } from "../plan/plan.ts";
 import type { Variant } from "../project/variants.ts";
-import { ASKED_FOR } from "../release/author.ts";
+import { ASKED_FOR } from "../release/attest/document_writer.ts";
 import { decisionsFor, partFor } from "./choose.ts";
 import { leftAlone, type TargetResult } from "../pipeline/outcome.ts";
 import type { Member } from "./projects.ts";

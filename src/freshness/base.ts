@@ -10,7 +10,7 @@ import { DOCKER_HUB, type RemoteName, remoteName } from "../project/names.ts";
 import { hostOf } from "../registry/credentials.ts";
 import { parentImage } from "../registry/registries.ts";
 import { layersOf, type PublishedImage } from "../registry/snapshot.ts";
-import { rollbackOf } from "../release/ancestry.ts";
+import { rollbackOf } from "../release/publish/ancestry.ts";
 import { allParts, type CheckInput, type FreshnessCheck, type Observation } from "./assessment.ts";
 
 function hasMoved(

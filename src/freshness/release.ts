@@ -7,10 +7,10 @@ import type { RegistryTarget } from "../inventory/targets.ts";
 import type { PlannedTarget } from "../plan/plan.ts";
 import type { Project } from "../project/project.ts";
 import type { Registries } from "../registry/registries.ts";
-import { mirrorName } from "../release/destinations.ts";
-import type { RegistryState } from "../release/gaps.ts";
-import type { PublishSettings } from "../release/publishing.ts";
-import { repairSkips, stateOfVariant } from "../release/repair.ts";
+import { mirrorName } from "../release/publish/destinations.ts";
+import type { RegistryState } from "../release/publish/gaps.ts";
+import type { PublishSettings } from "../release/publish/publishing.ts";
+import { repairSkips, stateOfVariant } from "../release/publish/repair.ts";
 import type { Observation } from "./assessment.ts";
 
 /** A target answers for its own image. What only needs repair, it also reports of its list and of unselected architectures. */

@@ -6,7 +6,7 @@ import { labelOf } from "../plan/labels.ts";
 import type { Plan } from "../plan/plan.ts";
 import { archSuffix, fixedTags, versionTag, versionTagFit } from "../plan/tags.ts";
 import type { Snapshot } from "../registry/snapshot.ts";
-import { isBookkeepingTag } from "../release/records.ts";
+import { isBookkeepingTag } from "../release/history/records.ts";
 import { createdAt } from "./age.ts";
 
 const ARCH_SUFFIX = new RegExp(`(-linux)?-(${ARCH_SPELLINGS.join("|")})$`);

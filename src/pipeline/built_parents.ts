@@ -6,7 +6,7 @@ import { labelOf } from "../plan/labels.ts";
 import type { Outcome } from "../plan/outcome.ts";
 import { narrowed, type Plan, type Target } from "../plan/plan.ts";
 import { releaseTags } from "../plan/tags.ts";
-import { pushedDigest } from "../release/pushed.ts";
+import { pushedDigest } from "../release/publish/pushed.ts";
 import { Blocked, Milestones } from "./milestones.ts";
 
 /** Hands the images that a run makes to the builds and test stacks that need them. */

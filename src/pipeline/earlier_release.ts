@@ -13,8 +13,8 @@ import type { Target } from "../plan/plan.ts";
 import { type Containerfile, readContainerfile } from "../project/containerfile.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
 import { ownSnapshot } from "../release/published.ts";
-import { standingImage } from "../release/releases.ts";
-import { publishedStages } from "../release/stored_stages.ts";
+import { standingImage } from "../release/publish/releases.ts";
+import { publishedStages } from "../release/publish/stored_stages.ts";
 import type { ProjectRun } from "./run.ts";
 
 const NOTHING: EarlierRelease = { stages: [], upstream: { status: "unwatched" } };

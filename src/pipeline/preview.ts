@@ -2,9 +2,9 @@ import { print } from "../core/log.ts";
 import { shellQuote } from "../core/text.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { previewTags } from "../plan/tags.ts";
-import { imageTags, type Release } from "../release/artifacts.ts";
-import { type Destinations, destinationsOf, explainMirror } from "../release/destinations.ts";
-import { withTags } from "../release/publishing.ts";
+import { imageTags, type Release } from "../release/publish/artifacts.ts";
+import { type Destinations, destinationsOf, explainMirror } from "../release/publish/destinations.ts";
+import { withTags } from "../release/publish/publishing.ts";
 import type { ProjectRun } from "./run.ts";
 
 /** Prints what would be built, and where. */

@@ -2,7 +2,7 @@ import { hasWholePass, termsOf, testStateOf } from "../cit/verdicts.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { log } from "../core/log.ts";
 import type { BuiltImage } from "../plan/built.ts";
-import { checkVerdicts, type ImageJob, isHeld, openPublisher, publishImages } from "../release/publishing.ts";
+import { checkVerdicts, type ImageJob, isHeld, openPublisher, publishImages } from "../release/publish/publishing.ts";
 import { Reporter } from "../report/reporter.ts";
 import { whyStale } from "./changes.ts";
 import { enforceAudit, reviewImages } from "./review.ts";

@@ -15,7 +15,7 @@ import type { Advisories } from "../pkg/advisories.ts";
 import { PKG_DATABASE } from "../pkg/database.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import type { Project } from "../project/project.ts";
-import type { Audited } from "../release/author.ts";
+import type { Audited } from "../release/attest/document_writer.ts";
 import { auditBlocks } from "../report/audit.ts";
 import { diffBlocks } from "../report/diff.ts";
 import { logBlocks } from "../report/terminal.ts";

@@ -5,7 +5,7 @@ import { log, print } from "../core/log.ts";
 import { sbomOf } from "../inventory/built.ts";
 import type { Sbom } from "../inventory/inventory.ts";
 import type { BuiltImage } from "../plan/built.ts";
-import { pushedDigest } from "../release/pushed.ts";
+import { pushedDigest } from "../release/publish/pushed.ts";
 import { sbomDocuments, type SbomFormat } from "../sbom/documents.ts";
 import { amendImage } from "../tools/podman/build.ts";
 import { inspectImage } from "../tools/podman/images.ts";

@@ -7,7 +7,7 @@ import type { Plan } from "../plan/plan.ts";
 import type { Registries } from "../registry/registries.ts";
 import type { HistoryEntry } from "../registry/schemas.ts";
 import type { Snapshot } from "../registry/snapshot.ts";
-import { readHistory } from "./records.ts";
+import { readHistory } from "./history/records.ts";
 
 /** The recorded releases of one image, newest first. */
 export interface ImageHistory {

@@ -6,7 +6,7 @@ const LEAST_PERCENT = 85;
 
 /** The code that decides what is built, what passes, what is current, what may be published, and under which tags. */
 const DECIDING = [
-  "src/{plan,freshness,release,pipeline,fleet}/*.ts",
+  "src/{plan,freshness,release,pipeline,fleet}/**/*.ts",
   "src/registry/{attachments,registries,snapshot}.ts",
   "src/audit/findings.ts",
   "src/{cit,build}/**/*.ts",

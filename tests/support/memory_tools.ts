@@ -1,8 +1,8 @@
 // Puts podman and skopeo into a world, as stand-ins whose writes can fail.
 import { generateKeyPairSync } from "node:crypto";
 import { Memo } from "../../src/core/cache.ts";
-import { Signer } from "../../src/release/signer.ts";
-import { SigstoreKey } from "../../src/release/sigstore_key.ts";
+import { Signer } from "../../src/release/attest/signer.ts";
+import { SigstoreKey } from "../../src/release/attest/sigstore_key.ts";
 import { Skopeo } from "../../src/tools/skopeo.ts";
 import { MemoryPodman } from "./memory_podman.ts";
 

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { makeLists } from "../../src/commands/manifest.ts";
-import { rollBack } from "../../src/release/rollback.ts";
+import { rollBack } from "../../src/release/history/rollback.ts";
 import { newSigner, useTools } from "../support/memory_tools.ts";
 import { ciRun, dailyRun, standing } from "../support/runs.ts";
 import { REGISTRY, worldTest } from "../support/world.ts";

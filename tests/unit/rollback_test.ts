@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { findRetired } from "../../src/freshness/retired.ts";
-import { earlierReleases, withEntry } from "../../src/release/history.ts";
+import { earlierReleases, withEntry } from "../../src/release/history/history.ts";
 import { historiesOf, ownSnapshot } from "../../src/release/published.ts";
-import { resume, rollBack } from "../../src/release/rollback.ts";
-import { beforeLatest } from "../../src/release/rollback_choice.ts";
+import { resume, rollBack } from "../../src/release/history/rollback.ts";
+import { beforeLatest } from "../../src/release/history/rollback_choice.ts";
 import { messageFor } from "../../src/report/webhook.ts";
 import { newSigner, useTools } from "../support/memory_tools.ts";
 import { ciRun, command, dailyRun, standing } from "../support/runs.ts";

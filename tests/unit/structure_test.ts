@@ -23,7 +23,7 @@ const LAYERS = [
 ];
 const HOMES = {
   "@exodus": "project/decode.ts",
-  "@noble": "release/sigstore_key.ts",
+  "@noble": "release/attest/sigstore_key.ts",
   yaml: ["project/yaml.ts", "project/yaml_edit.ts"],
   "dockerfile-ast": "project/containerfile.ts",
   minimatch: "project/inputs.ts",

@@ -7,9 +7,9 @@ import { labelOf } from "../../plan/labels.ts";
 import { findProjectDir } from "../../project/locate.ts";
 import { remoteName } from "../../project/names.ts";
 import type { Snapshot } from "../../registry/snapshot.ts";
-import { earlierReleases } from "../../release/history.ts";
+import { earlierReleases } from "../../release/history/history.ts";
 import { ownSnapshot } from "../../release/published.ts";
-import { readHistory } from "../../release/records.ts";
+import { readHistory } from "../../release/history/records.ts";
 import { projectAt, type Selection } from "../../fleet/projects.ts";
 import { isDocument, type SourceOptions } from "./operands.ts";
 

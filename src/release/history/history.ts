@@ -1,0 +1,62 @@
+import { counted, shortened } from "../../core/text.ts";
+import { type BuildRecord, buildRecordOf } from "../../plan/build_record.ts";
+import { labelOf } from "../../plan/labels.ts";
+import type { HistoryEntry } from "../../registry/schemas.ts";
+import type { PublishedImage } from "../../registry/snapshot.ts";
+
+const SHOWN_PACKAGES = 4;
+const LONGEST_TEXT = 400;
+
+/** A history with a new first entry, cut to `limit`. `withdrawn` are the digests that rollbacks have taken back. */
+export function withEntry(
+  entries: readonly HistoryEntry[],
+  { entry, limit, withdrawn = [] }: { entry: Omit<HistoryEntry, "slot">; limit: number; withdrawn?: readonly string[] },
+): HistoryEntry[] {
+  const kept = entries.slice(0, limit - 1).map((old) =>
+    withdrawn.includes(old.digest) ? { ...old, withdrawn: true } : old
+  );
+  const free = [...Array(limit).keys()].find((slot) => !kept.some((old) => old.slot === slot))!;
+  const slot = kept.find(({ digest }) => digest === entry.digest)?.slot ?? free;
+  const [reason = "", changes = ""] = [entry.reason, entry.changes].map((text) => shortened(text, LONGEST_TEXT));
+  return [{ ...entry, reason, changes, slot }, ...kept];
+}
+
+/** The releases before the current one, newest first. None that was withdrawn is among them. */
+export function earlierReleases(entries: readonly HistoryEntry[], current: string): HistoryEntry[] {
+  const withdrawn = new Set(entries.filter((entry) => entry.withdrawn).map(({ digest }) => digest));
+  // After a rollback, the current image is in the history twice. What came between was newer.
+  const first = entries.findLastIndex(({ digest }) => digest === current);
+  return entries.slice(first + 1).filter(({ digest }) => !withdrawn.has(digest));
+}
+
+function packageChanges(before: BuildRecord, after: BuildRecord): string[] {
+  if (!before.packages || !after.packages) return [];
+  const [old, now] = [before.packages, after.packages].map(({ installed }) =>
+    new Map(installed.map(([name, version]) => [name, version]))
+  );
+  const changed = [...new Set([...old!.keys(), ...now!.keys()])].filter((name) => old!.get(name) !== now!.get(name));
+  const shown = changed.slice(0, SHOWN_PACKAGES).map((name) =>
+    `${name} ${old!.get(name) ?? "none"} → ${now!.get(name) ?? "none"}`
+  );
+  const more = changed.length - shown.length;
+  return more > 0 ? [...shown, counted(more, "more package")] : shown;
+}
+
+/** How an image differs from the one before it, as far as their build records tell. */
+export function summariseChanges(
+  name: string,
+  { before, after }: { before?: PublishedImage; after: PublishedImage },
+): string {
+  if (!before) return "";
+  const [from, to] = [before, after].map(({ labels }) => labelOf(labels, "version") ?? "none");
+  const [old, now] = [before, after].map((image) => buildRecordOf(name, image));
+  const version = from === to ? [] : [`version ${from} → ${to}`];
+  if (!old || !now) return version.join();
+  const parents = now.parents.filter(({ id }) => !old.parents.some((parent) => parent.id === id));
+  return [
+    ...version,
+    ...JSON.stringify(old.source) === JSON.stringify(now.source) ? [] : ["other source"],
+    ...parents.map(({ reference }) => `another ${reference}`),
+    ...packageChanges(old, now),
+  ].join(", ");
+}

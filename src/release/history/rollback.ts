@@ -1,0 +1,198 @@
+import { plainText } from "../../core/blocks.ts";
+import { allFinished } from "../../core/concurrency.ts";
+import { asFailure, Failure, Failures, problemsOf, UsageError } from "../../core/errors.ts";
+import { log, print } from "../../core/log.ts";
+import { confirm } from "../../core/prompt.ts";
+import { listChoices, shortDigest, timestamp, unique } from "../../core/text.ts";
+import { labelOf } from "../../plan/labels.ts";
+import type { Plan } from "../../plan/plan.ts";
+import { isSameVersion } from "../../plan/tags.ts";
+import type { Variant } from "../../project/variants.ts";
+import type { Rollback, Withdrawals, WithdrawnImage } from "../../registry/schemas.ts";
+import { Snapshot } from "../../registry/snapshot.ts";
+import type { Release } from "../publish/artifacts.ts";
+import { authorFor } from "../attest/document_writer.ts";
+import { destinationsOf } from "../publish/destinations.ts";
+import { compareRelease, type RegistryState } from "../publish/gaps.ts";
+import { ownSnapshot } from "../published.ts";
+import { openPublisher, type PublishSettings, type RegistryRun, reportingMoves } from "../publish/publishing.ts";
+import { clearOldHold } from "./records.ts";
+import {
+  type Images,
+  isGoalOf,
+  publishedRelease,
+  releaseOf,
+  taggedImage,
+  variantImages,
+  type VariantIn,
+} from "../publish/releases.ts";
+import { planSteps, type RollbackRequest } from "./rollback_plan.ts";
+import { signedTags } from "../attest/signer.ts";
+import { changeWithdrawals, rememberedImage, withdrawalsOf, withdrawnTest } from "./withdrawals.ts";
+import { describeHold, holdOf, isOfVariant, withRollback } from "./withdrawn.ts";
+
+/** How to roll back. */
+export interface RollbackOptions extends PublishSettings, RollbackRequest {
+  readonly reason?: string;
+  /** The operator vouches for an earlier image that this key has not signed. */
+  readonly signPublished?: boolean;
+  readonly dryRun: boolean;
+  readonly yes: boolean;
+}
+
+/** What a rollback publishes, and what it records first. */
+interface Planned {
+  readonly release: Release;
+  readonly rollback: Rollback;
+  readonly withdrawn: readonly WithdrawnImage[];
+}
+
+function onlyVariant({ variants }: Plan): Variant {
+  if (variants.length === 1) return variants[0]!;
+  throw new UsageError(`name one variant with --variant: ${listChoices(variants.map(({ tag }) => tag))}`);
+}
+
+function nameOf({ version = "no version", digest }: { version?: string; digest: string }): string {
+  return `${version} (${shortDigest(digest)})`;
+}
+
+/** Without a key, a signed tag may only move to an image that was signed for it before. */
+async function checkSignatures(release: Release, snapshot: Snapshot): Promise<void> {
+  const lacking = await allFinished(release.flatMap(({ tags, manifest, images }) =>
+    tags.map(async (tag) => {
+      const isSigned = async ({ digest }: { digest: string }): Promise<boolean> =>
+        (await signedTags(snapshot, { digest })).includes(tag);
+      const current = await snapshot.manifest(tag);
+      if (!current || !await isSigned(current)) return [];
+      const signed = await allFinished([manifest, ...images.map((image) => image.manifest)].map(isSigned));
+      return signed.includes(false) ? [tag] : [];
+    })
+  ));
+  if (lacking.flat().length === 0) return;
+  throw new Failure(
+    `the earlier release has no signature for ${
+      lacking.flat().join(", ")
+    }, so a signature policy would refuse it; pass --sign-by-sigstore-private-key`,
+  );
+}
+
+/** Whether the latest rollback is still to be finished, so that the same command again goes no further back. */
+async function isUnfinished(
+  where: VariantIn & { list: Withdrawals; current: Images },
+  compare: (release: Release) => Promise<RegistryState>,
+): Promise<boolean> {
+  const { variant, list, current, plan } = where;
+  const tagged = await allFinished(plan.project.architectures.map((arch) => taggedImage(where, arch)));
+  if (tagged.some((image) => image && withdrawnTest(list, where)(image))) return true;
+  const rollback = list.rollbacks[variant.tag];
+  if (!isGoalOf(rollback, current)) return false;
+  if (rollback?.status !== "unknown") return rollback?.status === "started";
+  const { gaps, mirrorFailure } = await compare(await publishedRelease(where));
+  return mirrorFailure !== undefined || gaps.some(({ tag }) => tag);
+}
+
+async function planRollback(
+  where: VariantIn,
+  { to, arch, reason: given, compare }: RollbackOptions & { compare(release: Release): Promise<RegistryState> },
+): Promise<Planned> {
+  const { plan: { project, repository }, variant: { tag } } = where;
+  const [current, list] = await Promise.all([variantImages(where), withdrawalsOf(where)]);
+  if (current.size === 0) throw new Failure(`${repository}:${tag} is not published`);
+  const earlier = await isUnfinished({ ...where, list, current }, compare) ? list.rollbacks[tag] : undefined;
+  const isThere = current.values().every(({ labels }) =>
+    isSameVersion({ version: labelOf(labels, "version") }, { version: to })
+  );
+  const steps = earlier && (!to || isThere) ? [] : await planSteps({ ...where, list, current, to, arch });
+  if (steps.every(({ withdrawn }) => withdrawn.length === 0)) {
+    if (!earlier) throw new Failure("that release is the one that is published now");
+    print(`finish the earlier rollback of ${repository}:${tag}`);
+    return { release: await publishedRelease(where), rollback: earlier, withdrawn: [] };
+  }
+  const images = new Map(steps.flatMap(({ arch, restored }) => restored ? [[arch, restored] as const] : []));
+  const restored = Object.fromEntries([...images].map(([arch, image]) => [arch, rememberedImage(project.name, image)]));
+  const when = { time: timestamp(), reason: given && plainText(given) };
+  const withdrawn = steps.flatMap(({ arch, withdrawn: [from, ...others] }) => {
+    if (!from) return [];
+    const goal = restored[arch];
+    print(
+      `roll back ${repository}:${tag} (${arch}) from ${nameOf(from)} to ${
+        goal ? nameOf(goal) : "no image, as it has no earlier one"
+      }`,
+    );
+    for (const other of others) print(`  also withdraw ${nameOf(other)}`);
+    return [...others, from].map((image) => ({
+      ...image,
+      ...when,
+      variant: tag,
+      isLinux: project.isLinux,
+      restored: goal,
+    }));
+  });
+  const dropped = unique([...list.rollbacks[tag]?.dropped ?? [], ...current.keys()]).filter((arch) =>
+    !images.has(arch)
+  );
+  const rollback = { ...when, status: "started" as const, restored, dropped };
+  const release = await releaseOf(where, { images, list: withRollback(list, { variant: tag, rollback, withdrawn }) });
+  return { release, rollback, withdrawn };
+}
+
+/** Puts an earlier release of a variant back, through the steps of any release, and withdraws those that it passes. */
+export async function rollBack(run: RegistryRun, options: RollbackOptions): Promise<void> {
+  const { plan, registries, skips } = run;
+  const where = { plan, variant: onlyVariant(plan), snapshot: ownSnapshot(run) };
+  const variant = where.variant.tag;
+  const destinations = destinationsOf(plan, { ...options, skips });
+  const compare = (release: Release): Promise<RegistryState> =>
+    compareRelease(release, { plan, destinations, registries });
+  const { release, rollback, withdrawn } = await planRollback(where, { ...options, compare });
+  if (!options.signer) await checkSignatures(release, where.snapshot);
+  const { gaps, mirrorFailure } = await compare(release);
+  if (!options.signPublished && gaps.some(({ needs }) => needs === "trust")) {
+    throw new Failure(
+      "this key has not signed the earlier release, so nothing shows that it passed dbuild's tests; " +
+        "pass --sign-published if you vouch for it",
+    );
+  }
+  for (const { tag, isOnMirror } of gaps) {
+    if (tag) print(`  move ${isOnMirror ? destinations.mirror : destinations.primary}:${tag}`);
+  }
+  if (mirrorFailure) print(`  move the same tags on ${destinations.mirror}, which cannot be read now`);
+  if (options.dryRun) return;
+  if (!options.yes && !await confirm("Roll back?", registries.session.signal)) {
+    throw new Failure("nothing was rolled back; answer y, or pass --yes");
+  }
+  const publisher = await openPublisher(run, { ...options, allowOlder: true });
+  const record = (status: Rollback["status"]): Promise<void> =>
+    changeWithdrawals(where, (list) => withRollback(list, { variant, rollback: { ...rollback, status }, withdrawn }));
+  // The goal comes first, so that any later run finishes the rollback, and none undoes it.
+  await record("started");
+  const author = authorFor(run, { trustsRegistry: options.signPublished });
+  await reportingMoves(publisher, { ...options, work: () => publisher.publish(release, { author }) });
+  await record("finished").catch((error: unknown) => {
+    const advice = "every tag has moved, but the rollback is not recorded as finished";
+    const to = Object.values(rollback.restored)[0]?.digest;
+    throw new Failures([...problemsOf(asFailure(error)), { message: `${advice}; run it again with --to ${to}` }]);
+  });
+  log.ok(`:${variant} is rolled back. No run publishes the withdrawn release again, unless you run dbuild resume`);
+}
+
+/** Takes the releases of a plan's variants off the list of withdrawn ones. */
+export async function resume(run: RegistryRun, { dryRun }: { dryRun: boolean }): Promise<void> {
+  const { plan } = run;
+  let count = 0;
+  for (const variant of plan.variants) {
+    const where = { plan, variant, snapshot: new Snapshot(ownSnapshot(run).client) };
+    const own = (await withdrawalsOf(where)).images.filter((entry) => isOfVariant(entry, where));
+    count += own.length;
+    for (const text of unique(own.map((entry) => describeHold(holdOf([entry], undefined)!)))) {
+      print(`resume ${plan.repository}:${variant.tag}, which was ${text}`);
+    }
+    if (dryRun || own.length === 0) continue;
+    await clearOldHold(where.snapshot, variant.tag);
+    await changeWithdrawals(where, ({ images, rollbacks: { [variant.tag]: _, ...rollbacks } }) => ({
+      images: images.filter((entry) => !isOfVariant(entry, where)),
+      rollbacks,
+    }));
+  }
+  if (count === 0) log.ok("nothing is held");
+}

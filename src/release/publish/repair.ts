@@ -1,0 +1,81 @@
+import { isPullRequest } from "../../ci/detect.ts";
+import { findSkips, type Skips } from "../../ci/skips.ts";
+import { allFinished } from "../../core/concurrency.ts";
+import { Failures, type Problem } from "../../core/errors.ts";
+import { log, print } from "../../core/log.ts";
+import type { Project } from "../../project/project.ts";
+import type { Variant } from "../../project/variants.ts";
+import { authorFor } from "../attest/document_writer.ts";
+import { destinationsOf } from "./destinations.ts";
+import { compareRelease, type Gap, type RegistryState } from "./gaps.ts";
+import { MirrorFailure, type Publisher } from "./publisher.ts";
+import { openPublisher, type PublishSettings, type RegistryRun, reportingMoves } from "./publishing.ts";
+import { publishedRelease } from "./releases.ts";
+
+/** How to repair. */
+export interface RepairOptions extends PublishSettings {
+  readonly variants: readonly Variant[];
+  /** The operator vouches for images that this key has not signed. */
+  readonly signPublished?: boolean;
+  readonly dryRun?: boolean;
+  /** The one that the run has opened already. */
+  readonly publisher?: Publisher;
+}
+
+/** What a repair leaves out. `[skip push]` is about its commit's images, and not about those that are published already. */
+export async function repairSkips({ dir }: Project): Promise<Skips> {
+  return { ...await findSkips(dir), push: isPullRequest() ? "this is a pull request" : undefined };
+}
+
+/** Compares the release that a variant's own tags stand for with all that should go with it. */
+export async function stateOfVariant(
+  { plan, registries, skips }: RegistryRun,
+  { variant, ...settings }: PublishSettings & { variant: Variant },
+): Promise<RegistryState> {
+  const destinations = destinationsOf(plan, { ...settings, skips });
+  const release = await publishedRelease({
+    plan,
+    variant,
+    snapshot: registries.snapshot(plan.repository, plan.registry),
+  });
+  return await compareRelease(release, { plan, destinations, registries });
+}
+
+function refusal({ message, needs }: Gap): Problem {
+  const remedy = needs === "trust"
+    ? "this key has not signed the image, so let ci-run --if-outdated rebuild and test it, or vouch for it with --sign-published"
+    : "it holds a newer image or another variant's, so only a rebuild may move it; run ci-run --if-outdated";
+  return { message: `cannot repair that ${message}: ${remedy}` };
+}
+
+/** Fills the gaps of some variants' releases. Returns how many it filled, and what only a rebuild can fix. */
+export async function repairVariants(
+  run: RegistryRun,
+  { variants, signPublished, dryRun, ...options }: RepairOptions,
+): Promise<{ repaired: number; refused: Problem[] }> {
+  // Hours may have passed since the run first looked.
+  const registries = run.registries.anew();
+  const now = { ...run, registries, skips: variants.length > 0 ? await repairSkips(run.plan.project) : {} };
+  const states = await allFinished(variants.map((variant) => stateOfVariant(now, { ...options, variant })));
+  const all = states.flatMap(({ gaps }) => gaps);
+  const gaps = all.filter(({ needs }) => !needs || (needs === "trust" && signPublished));
+  for (const { message } of gaps) {
+    if (dryRun) print(`repair ${run.plan.repository}: ${message}`);
+    else log.info(`repairing: ${message}`);
+  }
+  const publisher = gaps.length > 0 && !dryRun ? options.publisher ?? await openPublisher(now, options) : undefined;
+  const author = authorFor(now, { trustsRegistry: signPublished });
+  if (publisher) await reportingMoves(publisher, { work: () => publisher.repair(gaps, author) });
+  const filled = gaps.filter((gap) => !publisher?.written.immutable.some(({ tag }) => tag === gap.tag));
+  const outage = states.find(({ mirrorFailure }) => mirrorFailure)?.mirrorFailure;
+  if (outage) throw new MirrorFailure([outage]);
+  return { repaired: filled.length, refused: all.filter((gap) => !gaps.includes(gap)).map(refusal) };
+}
+
+/** `repair` for one project. It throws unless the releases are complete afterwards. */
+export async function repairProject(run: RegistryRun, options: Omit<RepairOptions, "variants">): Promise<void> {
+  if (run.skips.push) return log.info(`skipping the repair: ${run.skips.push}`);
+  const { repaired, refused } = await repairVariants(run, { ...options, variants: run.plan.variants });
+  if (refused.length > 0) throw new Failures(refused);
+  if (repaired === 0) log.ok("nothing needs repair");
+}

@@ -1,0 +1,71 @@
+// What later stages copy from a builder stage, kept in the project's registry. The release's build record vouches for it.
+
+import { testStateOf } from "../../cit/verdicts.ts";
+import type { Arch } from "../../core/arch.ts";
+import { allFinished } from "../../core/concurrency.ts";
+import { asFailure } from "../../core/errors.ts";
+import { log } from "../../core/log.ts";
+import { buildRecordOf, type RecordedStage } from "../../plan/build_record.ts";
+import type { BuiltImage } from "../../plan/built.ts";
+import type { RegistryClient } from "../../registry/client.ts";
+import type { PublishedImage } from "../../registry/snapshot.ts";
+import { podmanOutput } from "../../tools/podman/engine.ts";
+import { pushImage } from "../../tools/podman/images.ts";
+import { withRetries } from "../../tools/retries.ts";
+import { stageTag } from "../history/records.ts";
+import type { VariantIn } from "./releases.ts";
+import { withdrawalsOf } from "../history/withdrawals.ts";
+
+/** A stage of a published release, and the image that holds it. */
+export interface PublishedStage extends RecordedStage {
+  readonly image: PublishedImage;
+}
+
+async function storeStage(
+  { engine, target }: BuiltImage,
+  { stage, client }: { stage: RecordedStage; client: RegistryClient },
+): Promise<boolean> {
+  const tag = stageTag({ variant: target.variant.tag, arch: target.arch }, stage.slot);
+  if ((await client.manifest(tag))?.config?.digest === stage.id) return false;
+  const action = `store the stage ${stage.name} of ${target.label}`;
+  const request = { id: stage.id, repository: client.name, tag, authFile: client.repository.authFile };
+  podmanOutput(action, await withRetries(() => pushImage(engine, request), { action, signal: engine.session.signal }));
+  log.info(`${target.label} has stored its stage ${stage.name} for later builds`);
+  return true;
+}
+
+/** Stores the stages of published images that have passed their tests. A failure only warns. Returns whether it wrote a tag. */
+export async function storeStages(
+  images: readonly BuiltImage[],
+  { name, client }: { name: string; client: RegistryClient },
+): Promise<boolean> {
+  const written = await allFinished(images.flatMap((built) => {
+    const stages = buildRecordOf(name, built.image)?.stages ?? [];
+    return (stages.length > 0 && testStateOf(built) === "passed" ? stages : []).map((stage) =>
+      storeStage(built, { stage, client }).catch((error: unknown) => log.warn(asFailure(error)))
+    );
+  }));
+  return written.includes(true);
+}
+
+/** The stages that a published image's record names, if the registry still has them and no withdrawn release had them. */
+export async function publishedStages(
+  published: PublishedImage,
+  where: VariantIn & { arch: Arch },
+): Promise<PublishedStage[]> {
+  const { plan: { project: { name } }, variant, snapshot, arch } = where;
+  const stagesOf = (image?: PublishedImage): RecordedStage[] => (image && buildRecordOf(name, image)?.stages) ?? [];
+  if (stagesOf(published).length === 0) return [];
+  const { images } = await withdrawalsOf(where);
+  const withdrawn = await allFinished(
+    images.filter((entry) => entry.arch === arch).map(({ digest }) => snapshot.image(digest, arch)),
+  );
+  const barred = withdrawn.flatMap(stagesOf).map(({ id }) => id);
+  const found = await allFinished(
+    stagesOf(published).filter(({ id }) => !barred.includes(id)).map(async (stage) => {
+      const image = await snapshot.image(stageTag({ variant: variant.tag, arch }, stage.slot), arch);
+      return image?.manifest.config?.digest === stage.id ? [{ ...stage, image }] : [];
+    }),
+  );
+  return found.flat();
+}
