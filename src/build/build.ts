@@ -10,7 +10,7 @@ import { noteGivenValues } from "../inventory/given_args.ts";
 import { fileFactsOf } from "../inventory/file_facts.ts";
 import { baseOf, type BuildRecord, identityOf } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
-import { baseAnnotations, descriptionAnnotation, labelOf, LABELS } from "../plan/labels.ts";
+import { baseAnnotations, descriptionAnnotation, LABELS } from "../core/labels.ts";
 import type { Plan, Target } from "../plan/plan.ts";
 import { type Parent, readContainerfile } from "../project/containerfile.ts";
 import { type BuildInputs, inputsOf } from "../project/inputs.ts";
@@ -245,7 +245,7 @@ export async function buildTarget(target: Target, job: BuildJob): Promise<BuiltI
     .catch((error: unknown) => hasReused ? asFailure(error) : Promise.reject(error));
   const { version } = job.earlier;
   // Upstream may have moved on since it was asked, and the new number must not go onto the old program.
-  if (!(built instanceof Failure) && (!hasReused || !version || version === labelOf(built.image.labels, "version"))) {
+  if (!(built instanceof Failure) && (!hasReused || !version || version === built.image.version)) {
     return built;
   }
   const why = built instanceof Failure ? "the build has failed with the reused one" : "the app has another version";

@@ -5,7 +5,7 @@ import { asFailure, Failure } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { env } from "../core/system.ts";
 import { checkArchitecture } from "../plan/built.ts";
-import { LABELS } from "../plan/labels.ts";
+import { LABELS } from "../core/labels.ts";
 import type { Target } from "../plan/plan.ts";
 import type { Containerfile } from "../project/containerfile.ts";
 import { ignoreFileOf } from "../project/inputs.ts";

@@ -1,10 +1,9 @@
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { abortable, until } from "../core/poll.ts";
-import { labelOf } from "../plan/labels.ts";
+import { mayBePrivate, taggedImage } from "../inventory/lookup.ts";
 import { releaseTags } from "../plan/tags.ts";
 import { remoteName } from "../project/names.ts";
-import { Refused } from "../registry/access.ts";
 import { borrow } from "../registry/borrow.ts";
 import { RegistryClient } from "../registry/client.ts";
 import { type PublishedImage, Snapshot } from "../registry/snapshot.ts";
@@ -56,8 +55,7 @@ export class PublishedImages implements AsyncDisposable {
       { deadline, signal: this.#engine.session.signal },
       (signal) =>
         abortable(answer, signal).catch((error: unknown) => {
-          // Registries do not tell a stranger whether a repository is private or does not exist.
-          if (error instanceof Refused && !client.repository.basicAuth) return null;
+          if (mayBePrivate(error, client)) return null;
           throw error;
         }),
     );
@@ -100,7 +98,7 @@ export class PublishedImages implements AsyncDisposable {
     const { subject } = this;
     const borrowed = await this.#hold(published);
     const under = published.foundAt.replace(subject.target?.suffix ?? "", "");
-    const version = labelOf(borrowed.image.labels, "version") ?? "image";
+    const version = borrowed.image.version ?? "image";
     return {
       name: `the published ${version}${under === subject.variant?.tag ? "" : ` (:${under})`}`,
       subject: { ...subject, ...borrowed, stackImages: await this.#stackImages() },
@@ -115,7 +113,9 @@ export class PublishedImages implements AsyncDisposable {
     }
     const snapshot = this.#snapshot(`${registry.prefix}/${project.name}`);
     const name = `${snapshot.client.name}:${tags[0]}${target.suffix}`;
-    const answer = allFinished(tags.map((tag) => snapshot.variantImage({ ...target, tag })));
+    const answer = allFinished(
+      tags.map((tag) => taggedImage({ plan: { project }, variant: { tag }, snapshot }, target.arch)),
+    );
     const found = await this.#ask(snapshot, name, answer);
     if (!found) {
       return { images: [], reason: `${name} is not published, or cannot be read without a login`, isUnknown: true };
@@ -129,7 +129,7 @@ export class PublishedImages implements AsyncDisposable {
   own(): Promise<Published> {
     const { variant, image } = this.subject;
     return this.#own ??= this.#find(
-      variant ? releaseTags(variant, labelOf(image?.labels ?? {}, "version")) : [],
+      variant ? releaseTags(variant, image?.version) : [],
       Infinity,
     );
   }

@@ -5,7 +5,7 @@ import { CacheEntry } from "../core/cache.ts";
 import { isFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { verdictById } from "../migrations/verdicts.ts";
-import { labelOf } from "../plan/labels.ts";
+import { labelOf } from "../core/labels.ts";
 import type { Plan } from "../plan/plan.ts";
 import { COMPOSE_FILES } from "../project/locate.ts";
 import { parseReference } from "../project/names.ts";

@@ -9,7 +9,6 @@ import { Failure, UsageError } from "../core/errors.ts";
 import { isFile, writeFile } from "../core/files.ts";
 import { log, print } from "../core/log.ts";
 import { counted } from "../core/text.ts";
-import { labelOf } from "../plan/labels.ts";
 import { baselineFile, findBaseline } from "../project/test_files.ts";
 import { announce } from "../report/test_console.ts";
 import type { ProjectRun } from "../pipeline/run.ts";
@@ -50,7 +49,7 @@ async function recordBaselines(
     const first = await recordOnce();
     const record = {
       ...steadyRecord(first, await recordOnce()),
-      app_version: labelOf(subject.image?.labels ?? {}, "version"),
+      app_version: subject.image?.version,
     };
     const file = output ?? baselineFile(subject.variant?.tag);
     const path = output ?? join(plan.project.dir, file);

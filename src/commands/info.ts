@@ -8,7 +8,7 @@ import { asFailure, Failure, reasonOf } from "../core/errors.ts";
 import { log, print, toJson } from "../core/log.ts";
 import { writeStdout } from "../core/terminal.ts";
 import { counted, timestamp } from "../core/text.ts";
-import { labelOf } from "../plan/labels.ts";
+import { labelOf } from "../core/labels.ts";
 import { makePlan, type Plan } from "../plan/plan.ts";
 import { previewTags } from "../plan/tags.ts";
 import { placeOf } from "../project/registry.ts";

@@ -5,7 +5,6 @@ import { toJson } from "../core/log.ts";
 import { timestamp, unique } from "../core/text.ts";
 import type { Assessment } from "../freshness/assessment.ts";
 import { imageNameOf } from "../plan/graph.ts";
-import { labelOf } from "../plan/labels.ts";
 import type { Target } from "../plan/plan.ts";
 import type { ImageResult, RunResult } from "../report/run_result.ts";
 import { notify } from "../report/webhook.ts";
@@ -45,7 +44,7 @@ function resultOf(
     error,
     report: outcome === "failed" && report ? resolve(plan.project.dir, report, "index.html") : undefined,
     reasons: reasons.map(({ kind, message }) => ({ kind, message })),
-    version: own.isRebuilt ? built && labelOf(built.image.labels, "version") : assessment?.version,
+    version: own.isRebuilt ? built?.image.version : assessment?.version,
     previous_version: own.isRebuilt ? assessment?.version ?? difference?.before?.version : undefined,
     tags,
     download_bytes: own.download,

@@ -5,7 +5,6 @@ import { type TestResult, theGate } from "../cit/result.ts";
 import type { Cell } from "../core/blocks.ts";
 import { log, verbosity } from "../core/log.ts";
 import { counted, formatDuration, formatSize, shortened, unique } from "../core/text.ts";
-import { labelOf } from "../plan/labels.ts";
 import type { Plan, Target } from "../plan/plan.ts";
 import { logBlocks } from "../report/terminal.ts";
 import { failedGates, type TargetResult } from "../pipeline/outcome.ts";
@@ -43,7 +42,7 @@ function imageRow(own: TargetResult & { target: Target }): Cell[] {
   if (!built) return [label, "", "", { text: "not built", tone: "fail" }, "not pushed", ""];
   return [
     label,
-    labelOf(built.image.labels, "version") ?? "none",
+    built.image.version ?? "none",
     formatSize(built.image.size),
     gatesCell(tests),
     tags.join(", ") || (isKeptBack(own) ? outcome : "not pushed"),

@@ -5,7 +5,7 @@ import { log } from "../core/log.ts";
 import { counted } from "../core/text.ts";
 import { findSurplus } from "../core/trim.ts";
 import { Workspace } from "../core/workspace.ts";
-import { LABELS } from "../plan/labels.ts";
+import { LABELS } from "../core/labels.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { findGarbage, removeGarbage } from "../tools/podman/garbage.ts";
 import type { Run } from "../pipeline/run.ts";

@@ -2,7 +2,7 @@
 import { Failure } from "../core/errors.ts";
 import { MASK } from "../core/secrets.ts";
 import { formatAge } from "../core/text.ts";
-import { labelOf } from "../plan/labels.ts";
+import { labelOf } from "../core/labels.ts";
 import { fetchesOf } from "../project/commands.ts";
 import { parseContainerfile } from "../project/containerfile.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";

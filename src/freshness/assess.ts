@@ -4,7 +4,7 @@ import { type RegistryTarget, targetContents } from "../inventory/targets.ts";
 import { vulnerabilitiesIn, type Vulnerability } from "../inventory/vulnerabilities.ts";
 import { isSameRelease } from "../pkg/app_version.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
-import { labelOf } from "../plan/labels.ts";
+import { labelOf } from "../core/labels.ts";
 import { forArch } from "../plan/plan.ts";
 import { type Containerfile, readContainerfile } from "../project/containerfile.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
@@ -54,7 +54,7 @@ function conclude(
 
 function inputFor({ plan, target: own, registries }: RegistryTarget, published: PublishedImage): SourceInput {
   // A withdrawn image may be another architecture's, if this one never got the bad release.
-  const target = forArch({ plan, target: own }, parseArch(published.config.architecture)!);
+  const target = forArch({ plan, target: own }, published.arch);
   const record = buildRecordOf(plan.project.name, published);
   const host = { os: published.config.os, arch: parseArch(record?.builtOn ?? "") ?? target.arch };
   let parsed: Containerfile | undefined;
@@ -80,7 +80,7 @@ async function findPublished(
 
 /** Whether a build is known to give an image's version again, whatever else has changed. */
 async function keepsVersion(input: CheckInput, observations: readonly (Observation & Reason)[]): Promise<boolean> {
-  const { target: { variant }, published: { labels } } = input;
+  const { target: { variant }, published: { labels, version = "" } } = input;
   if (variant.auto_version === false) return true;
   const name = variant.pkg_name ?? labelOf(labels, "pkgName");
   if (installsAppAsPackage(input)) {
@@ -89,7 +89,7 @@ async function keepsVersion(input: CheckInput, observations: readonly (Observati
     );
   }
   const latest = await latestUpstream(input);
-  return typeof latest === "string" && isSameRelease(latest, labelOf(labels, "version") ?? "");
+  return typeof latest === "string" && isSameRelease(latest, version);
 }
 
 /** A held image stays so until its source or its app has moved on. */
@@ -148,7 +148,7 @@ export async function assess(
     published,
     hold,
     wouldBeWithdrawn: withdrawn && await keepsVersion(input, observations).catch(ignoreFailure),
-    version: published && labelOf(published.labels, "version"),
+    version: published?.version,
     created: published && createdAt(published),
     vulnerabilities: isAudited && published
       ? await vulnerabilitiesOf({ ...input, target, published }).catch(ignoreFailure)

@@ -3,7 +3,6 @@ import { MASK } from "../core/secrets.ts";
 import { isDigest } from "../core/text.ts";
 import { isBuiltOn } from "../inventory/base_image.ts";
 import { parentArch } from "../plan/graph.ts";
-import { labelOf } from "../plan/labels.ts";
 import { releaseTags } from "../plan/tags.ts";
 import type { Parent } from "../project/containerfile.ts";
 import { DOCKER_HUB, type RemoteName, remoteName } from "../project/names.ts";
@@ -33,7 +32,7 @@ function isItself(
   { plan, target: { variant, suffix }, published }: CheckInput,
   { repository, at }: RemoteName,
 ): boolean {
-  const tags = releaseTags(variant, labelOf(published.labels, "version"));
+  const tags = releaseTags(variant, published.version);
   return repository === remoteName(plan.repository)?.repository && tags.some((tag) => [tag, tag + suffix].includes(at));
 }
 

@@ -1,6 +1,6 @@
 // What the assessment of a published image means for its rebuild.
 import { type BuildRecord, buildRecordOf } from "../plan/build_record.ts";
-import { labelOf } from "../plan/labels.ts";
+import { isSameSource, originOf } from "../plan/origin.ts";
 import type { Image } from "../tools/podman/images.ts";
 import type { Assessment } from "./assessment.ts";
 
@@ -24,7 +24,10 @@ export function mayUseStoredParent(
 }
 
 /** Whether a rebuild is known to have the same source, parents, version and packages. */
-export function isSameAsPublished(assessment: Assessment, built: Pick<Image, "labels" | "annotations">): boolean {
+export function isSameAsPublished(
+  assessment: Assessment,
+  built: Pick<Image, "version" | "labels" | "annotations">,
+): boolean {
   const { plan, published, status, reasons, unchecked, unwatched } = assessment;
   // Only a new image cures these, whatever it holds.
   const needsNewImage = unchecked.some(({ kind }) => kind === "age") || (status === "outdated" &&
@@ -40,12 +43,12 @@ export function isSameAsPublished(assessment: Assessment, built: Pick<Image, "la
   const [before, after] = [published, built].map((image) => {
     const record = buildRecordOf(plan.project.name, image);
     return record?.packages && JSON.stringify([
-      record.source.containerfile,
-      record.source.files,
       record.parents.map(({ id }) => id),
-      labelOf(image.labels, "version"),
+      image.version,
       record.packages.installed,
     ]);
   });
-  return before !== undefined && before === after;
+  const { name } = plan.project;
+  return before !== undefined && before === after &&
+    isSameSource(originOf(name, published), originOf(name, built), { withoutArguments: true });
 }

@@ -2,7 +2,7 @@ import { ARCH_SPELLINGS, parseArch } from "../core/arch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { ignoreFailure } from "../core/errors.ts";
 import { unique } from "../core/text.ts";
-import { labelOf } from "../plan/labels.ts";
+import { labelOf } from "../core/labels.ts";
 import type { Plan } from "../plan/plan.ts";
 import { archSuffix, fixedTags, versionTag, versionTagFit } from "../plan/tags.ts";
 import type { Snapshot } from "../registry/snapshot.ts";
@@ -53,7 +53,7 @@ export async function findRetired(plan: Plan, snapshot: Snapshot): Promise<Retir
     [...retiredCandidates(plan, tags), ...dropped].map(async (tag): Promise<Retired[]> => {
       const [image] = (await snapshot.content(tag).catch(ignoreFailure))?.images ?? [];
       if (!image) return [];
-      const [owner, version] = [labelOf(image.labels, "variant"), labelOf(image.labels, "version")];
+      const [owner, version] = [labelOf(image.labels, "variant"), image.version];
       const isAlias = plan.project.variants.some((variant) => variant.tag === owner) &&
         !(version && tag.includes(versionTag(version)));
       const kind = dropped.includes(tag) ? "architecture" : owner === tag ? "variant" : isAlias && "alias";

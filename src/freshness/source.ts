@@ -7,7 +7,7 @@ import { unique } from "../core/text.ts";
 import { hasGivenValues } from "../inventory/given_args.ts";
 import { flawsOfFileHash, recordedSource } from "../migrations/records.ts";
 import type { BuildRecord } from "../plan/build_record.ts";
-import { labelOf } from "../plan/labels.ts";
+import { labelOf } from "../core/labels.ts";
 import { makePlan, type Target } from "../plan/plan.ts";
 import { type BuildHost, readContainerfile, withSources } from "../project/containerfile.ts";
 import {

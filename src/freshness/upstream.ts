@@ -2,7 +2,7 @@ import { Failure } from "../core/errors.ts";
 import { showUrl } from "../core/http.ts";
 import { excerpt } from "../core/text.ts";
 import { isNewerRelease } from "../pkg/app_version.ts";
-import { labelOf } from "../plan/labels.ts";
+import { labelOf } from "../core/labels.ts";
 import { isFailedLookup } from "../plan/tags.ts";
 import { takesVersionFromPkg } from "../project/commands.ts";
 import type { CheckInput, FreshnessCheck, Observation } from "./assessment.ts";
@@ -45,7 +45,7 @@ export async function latestUpstream(input: CheckInput): Promise<string | Observ
 
 /** Whether the app's makers have released a newer version. */
 export const checkUpstream: FreshnessCheck = async (input) => {
-  const [latest, version] = [await latestUpstream(input), labelOf(input.published.labels, "version")];
+  const [latest, version] = [await latestUpstream(input), input.published.version];
   if (typeof latest !== "string") return latest;
   if (!version) throw new Failure("the published image has no version to compare with its upstream's");
   return isNewerRelease(latest, version) ? [{ message: `upstream has ${latest}, and the image has ${version}` }] : [];

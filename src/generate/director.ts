@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { isFile } from "../core/files.ts";
-import { jailSettings } from "../plan/labels.ts";
+import { jailSettings } from "../core/labels.ts";
 import type { Project } from "../project/project.ts";
 import { valueAt } from "../project/schema/validate.ts";
 import { variablesIn, withDefaults } from "../project/variables.ts";

@@ -1,7 +1,7 @@
 import { basename, join } from "node:path";
 import { parseEnv } from "node:util";
 import { readText } from "../core/files.ts";
-import { jailSettings } from "../plan/labels.ts";
+import { jailSettings } from "../core/labels.ts";
 import type { Project } from "../project/project.ts";
 import { valueAt } from "../project/schema/validate.ts";
 import { type Scope, translateVariables, variablesIn, withDefaults } from "../project/variables.ts";

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { listDir } from "../core/files.ts";
 import { unique } from "../core/text.ts";
-import { jailPermissions } from "../plan/labels.ts";
+import { jailPermissions } from "../core/labels.ts";
 import { fixedTags, previewTags } from "../plan/tags.ts";
 import type { Project } from "../project/project.ts";
 import { variablesIn, withDefaults } from "../project/variables.ts";

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { firstFile, listDir, readText } from "../core/files.ts";
 import { splitOnce } from "../core/text.ts";
-import { jailPermissions } from "../plan/labels.ts";
+import { jailPermissions } from "../core/labels.ts";
 import { readUserFile } from "../project/decode.ts";
 import { defaultVariant } from "../project/linux.ts";
 import type { Project } from "../project/project.ts";

@@ -7,7 +7,6 @@ import { splitOnce, timestamp } from "../core/text.ts";
 import { PKG_DATABASE } from "../pkg/database.ts";
 import { baseOf, buildRecordOf } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
-import { labelOf } from "../plan/labels.ts";
 import type { Plan, PlannedTarget } from "../plan/plan.ts";
 import { isLinuxBase } from "../project/linux.ts";
 import { ImageFiles } from "../tools/image_files.ts";
@@ -83,7 +82,10 @@ export async function scanStored({ engine, image }: StoredImage): Promise<Scan |
 /** Makes the SBOM of a target's image from its contents, and warns of what it lacks. */
 export function sbomFrom(
   contents: Contents,
-  { plan, target, image, java }: PlannedTarget & { image: Pick<Image, "id" | "labels">; java?: Scan["java"] },
+  { plan, target, image, java }: PlannedTarget & {
+    image: Pick<Image, "id" | "version" | "labels">;
+    java?: Scan["java"];
+  },
 ): Sbom {
   const isLinux = plan.project.isLinux ||
     isLinuxBase(buildRecordOf(plan.project.name, image)?.parents.find(({ layers }) => layers)?.reference);
@@ -103,7 +105,7 @@ export function sbomFrom(
     tag: target.variant.tag + target.suffix,
     arch: target.arch,
     imageId: image.id,
-    version: labelOf(image.labels, "version"),
+    version: image.version,
     source: splitOnce(basename(target.variant.containerfile), ".")[1] ?? "upstream",
     generated: timestamp(),
     application: distinct(contents.application ?? []),

@@ -1,6 +1,6 @@
 import { type Arch, parseArch } from "../core/arch.ts";
 import { baseOf, type BuildRecord, buildRecordOf } from "../plan/build_record.ts";
-import { labelOf, LABELS } from "../plan/labels.ts";
+import { labelOf, LABELS } from "../core/labels.ts";
 import { parseReference } from "../project/names.ts";
 import type { Manifest } from "../registry/manifests.ts";
 import { layersOf, type PublishedImage } from "../registry/snapshot.ts";

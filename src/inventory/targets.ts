@@ -1,12 +1,10 @@
 import { ignoreFailure } from "../core/errors.ts";
-import { log } from "../core/log.ts";
 import { which } from "../core/system.ts";
 import { baseOf, buildRecordOf } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { imageNameOf } from "../plan/graph.ts";
 import type { Plan, PlannedTarget } from "../plan/plan.ts";
 import { remoteName } from "../project/names.ts";
-import { Refused } from "../registry/access.ts";
 import type { Registries } from "../registry/registries.ts";
 import { layersOf, type PublishedImage } from "../registry/snapshot.ts";
 import { isBuiltOn, namedBase } from "./base_image.ts";
@@ -18,24 +16,6 @@ import { publishedContents } from "./published.ts";
 /** A target, and the way to its registry. It needs no podman. */
 export interface RegistryTarget extends PlannedTarget {
   readonly registries: Registries;
-}
-
-/** The image of a target that its registry holds. */
-export async function publishedImage(
-  { registries, plan, target }: RegistryTarget,
-): Promise<PublishedImage | undefined> {
-  if (!plan.registry.known) return undefined;
-  return await registries.snapshot(plan.repository, plan.registry).variantImage({ ...target, tag: target.variant.tag });
-}
-
-/** The same for a comparison. Registries do not tell a stranger whether a repository is private or does not exist. */
-export function predecessorOf(where: RegistryTarget): Promise<PublishedImage | undefined> {
-  const { registries, plan: { repository, registry }, target } = where;
-  return publishedImage(where).catch((error: unknown) => {
-    if (!(error instanceof Refused) || registries.client(repository, registry).repository.basicAuth) throw error;
-    log.warn(`${target.label} counts as not published, because ${repository} cannot be read without a login`);
-    return undefined;
-  });
 }
 
 async function countParentLayers(image: PublishedImage, where: RegistryTarget): Promise<number | undefined> {

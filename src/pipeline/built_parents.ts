@@ -2,7 +2,6 @@ import type { FreshParent } from "../build/pinned_parents.ts";
 import { Failure } from "../core/errors.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { cyclesIn, type Edge, edgesOf, type Graph, type GraphNode, keyOf } from "../plan/graph.ts";
-import { labelOf } from "../plan/labels.ts";
 import type { Outcome } from "../plan/outcome.ts";
 import { narrowed, type Plan, type Target } from "../plan/plan.ts";
 import { releaseTags } from "../plan/tags.ts";
@@ -42,7 +41,7 @@ export class BuiltParents {
     return edges.flatMap(({ reference, platform, isBase, versionTag, node }, index) => {
       const built = images[index];
       if (!built) return [];
-      const tags = releaseTags(node.target.variant, labelOf(built.image.labels, "version"));
+      const tags = releaseTags(node.target.variant, built.image.version);
       if (versionTag && !tags.includes(versionTag)) return [];
       return [{
         reference,

@@ -8,7 +8,6 @@ import { latestUpstream } from "../freshness/upstream.ts";
 import { webFor, type WebSources } from "../freshness/web_sources.ts";
 import { isSameRelease } from "../pkg/app_version.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
-import { labelOf } from "../plan/labels.ts";
 import type { Target } from "../plan/plan.ts";
 import { type Containerfile, readContainerfile } from "../project/containerfile.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
@@ -35,9 +34,7 @@ async function upstreamOf(
   const latest = await latestUpstream({ plan, target, registries, published, web, parsed }).catch(asFailure);
   if (latest instanceof Failure) return mustRun(`the upstream version cannot be read: ${reasonOf(latest)}`);
   if (typeof latest !== "string") return { status: "unwatched" };
-  return isSameRelease(latest, labelOf(published.labels, "version") ?? "")
-    ? { status: "same" }
-    : mustRun(`upstream has ${latest}`);
+  return isSameRelease(latest, published.version ?? "") ? { status: "same" } : mustRun(`upstream has ${latest}`);
 }
 
 async function read(run: ProjectRun, target: Target): Promise<EarlierRelease> {
@@ -55,7 +52,7 @@ async function read(run: ProjectRun, target: Target): Promise<EarlierRelease> {
     split,
     stages,
     upstream,
-    version: upstream.status === "same" ? labelOf(published.labels, "version") : undefined,
+    version: upstream.status === "same" ? published.version : undefined,
   };
 }
 

@@ -11,7 +11,7 @@ import { env } from "../core/system.ts";
 import { Workspace } from "../core/workspace.ts";
 import type { Assessment } from "../freshness/assessment.ts";
 import { mayHaveNewSource } from "../freshness/rebuild.ts";
-import { labelOf } from "../plan/labels.ts";
+import { labelOf } from "../core/labels.ts";
 import { defaultArch, narrowed, type Plan } from "../plan/plan.ts";
 import type { Project } from "../project/project.ts";
 import { Registries } from "../registry/registries.ts";

@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import { repositoriesSchema } from "../project/schema/sbom_files.ts";
-import { labelOf, LABELS } from "./labels.ts";
+import { labelOf, LABELS } from "../core/labels.ts";
 
 const usedParent = z.object({
   /** As the Containerfile names it, or `***` if the command line chose an image that is only copied from. */

@@ -1,6 +1,7 @@
-import { type Arch, ociArch, parseArch } from "../core/arch.ts";
+import { type Arch, parseArch } from "../core/arch.ts";
 import { Memo } from "../core/cache.ts";
 import { allFinished } from "../core/concurrency.ts";
+import { labelOf } from "../core/labels.ts";
 import { unique } from "../core/text.ts";
 import type { RegistryClient } from "./client.ts";
 import type { Manifest } from "./manifests.ts";
@@ -11,6 +12,9 @@ export interface PublishedImage {
   readonly client: RegistryClient;
   readonly manifest: Manifest;
   readonly config: ImageConfig;
+  readonly arch: Arch;
+  /** That of its app, from its label. */
+  readonly version?: string;
   readonly labels: Readonly<Record<string, string>>;
   readonly annotations: Readonly<Record<string, string>>;
   /** The tag or digest under which it was found. */
@@ -60,6 +64,8 @@ export class Snapshot {
       client,
       manifest,
       config,
+      arch,
+      version: labelOf(labels, "version"),
       labels,
       annotations: manifest.annotations ?? {},
       foundAt: at,
@@ -77,17 +83,5 @@ export class Snapshot {
       unique(names.flatMap((name) => parseArch(name) ?? [])).map((arch) => this.image(tag, arch)),
     );
     return { manifest, images: images.filter((image) => image !== undefined) };
-  }
-
-  /** The image of a variant for one architecture, under today's tag or one that older tools used. */
-  async variantImage(
-    { tag, suffix, arch }: { tag: string; suffix: string; arch: Arch },
-  ): Promise<PublishedImage | undefined> {
-    // Older tools wrote -arm64, and amd64 under the bare tag, which may since have become a list.
-    for (const name of suffix ? unique([tag + suffix, `${tag}-${ociArch(arch)}`, tag]) : [tag]) {
-      const image = await this.image(name, arch);
-      if (image) return image;
-    }
-    return undefined;
   }
 }

@@ -6,7 +6,7 @@ import { sleep } from "../core/poll.ts";
 import { run, stdoutOf } from "../core/process.ts";
 import { cleanUp } from "../core/session.ts";
 import { splitOnce, unique } from "../core/text.ts";
-import { jailSettings } from "../plan/labels.ts";
+import { jailSettings } from "../core/labels.ts";
 import { isHostPath } from "../project/volumes.ts";
 import { Jail, type JailMount, type JailRequest, jailTemplate } from "../tools/appjail.ts";
 import { ImageFiles } from "../tools/image_files.ts";

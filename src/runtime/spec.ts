@@ -1,6 +1,6 @@
 import { Failure, ignoreFailure } from "../core/errors.ts";
 import { unique } from "../core/text.ts";
-import { JAIL_PREFIX, labelOf } from "../plan/labels.ts";
+import { JAIL_PREFIX, labelOf } from "../core/labels.ts";
 import type { Target } from "../plan/plan.ts";
 import type { Protocol } from "../project/ports.ts";
 import { appService, type Project } from "../project/project.ts";

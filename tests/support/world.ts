@@ -136,6 +136,7 @@ class World {
     const image = {
       id: sha256(config).slice(7),
       architecture,
+      version: Labels["org.opencontainers.image.version"] || undefined,
       labels: Labels,
       annotations,
       layers: rootfs.diff_ids,

@@ -133,7 +133,7 @@ Deno.test("deleted data is told from compaction, migration and what any start re
 
 Deno.test("a file that is no longer saved, or no longer in the volume, is told from one that has moved", () => {
   const seen = (data, { version = "1", added, settled } = {}) => ({
-    image: { labels: { "org.opencontainers.image.version": version } },
+    image: { version, labels: {} },
     first: { data: files(data), addedPaths: added },
     settled: settled && { data: files(settled) },
   });

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { withoutSecrets } from "../../src/core/secrets.ts";
 import { checkArchitecture } from "../../src/plan/built.ts";
-import { baseAnnotations, jailPermissions } from "../../src/plan/labels.ts";
+import { baseAnnotations, jailPermissions } from "../../src/core/labels.ts";
 import { buildMatrix, githubOutputs } from "../../src/plan/matrix.ts";
 import { defaultArch } from "../../src/plan/plan.ts";
 import { worldTest } from "../support/world.ts";

@@ -7,7 +7,7 @@ import { missingCommands } from "../../src/cit/rules/not_found.ts";
 function observed({ version, tag = "latest", aliases = [], variant, project, spec, ...first } = {}) {
   return {
     project: { name: "app", type: "app", metadata: {}, services: [], hasCit: true, ...project },
-    image: { labels: version ? { "org.opencontainers.image.version": version } : {}, annotations: {}, settings: {} },
+    image: { version, labels: {}, annotations: {}, settings: {} },
     variant: { tag, aliases, args: {}, ...variant },
     spec: { volumes: [], health: "/ping", env: {}, ...spec },
     first: { startedAt: 0, ...first },

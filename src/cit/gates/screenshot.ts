@@ -1,6 +1,5 @@
 import { join } from "node:path";
 import { isSameRelease } from "../../pkg/app_version.ts";
-import { labelOf } from "../../plan/labels.ts";
 import type { PageFacts, PagePart } from "../../project/schema/page_record.ts";
 import { CertainFailure } from "../../runtime/stall.ts";
 import type { Round } from "../round.ts";
@@ -97,7 +96,7 @@ export function screenshotGate({ name, subject, spec }: RoundPlan, purpose: Purp
   const file = recording ? undefined : spec.baseline;
   const baseline = file ? readBaseline(join(dir, file), file) : undefined;
   const record = file ? readRecord(dir, file) : undefined;
-  const [then, now] = [record?.app_version, labelOf(subject.image?.labels ?? {}, "version")];
+  const [then, now] = [record?.app_version, subject.image?.version];
   const versions = then ? ` (the baseline shows version ${then}, and this is ${now ?? "an unknown version"})` : "";
   const criteria = readCriteria(spec, {
     baseline: baseline?.picture,

@@ -3,7 +3,6 @@
 import { asFailure, Failure } from "../../core/errors.ts";
 import { pollUncut } from "../../core/poll.ts";
 import { shortened, withoutControls } from "../../core/text.ts";
-import { labelOf } from "../../plan/labels.ts";
 import type { TestStep } from "../../project/schema/step.ts";
 import { lastLines } from "../../runtime/backend.ts";
 import { CertainFailure, retold } from "../../runtime/stall.ts";
@@ -43,7 +42,7 @@ export function onlyReads(step: TestStep, list: "seed" | "check"): boolean {
 
 async function runStep(round: Round, { step, isRepeated }: { step: TestStep; isRepeated: boolean }): Promise<void> {
   const { subject: { image, project: { cit: { seed = [], checks = [] } } }, client } = round;
-  const version = labelOf(image?.labels ?? {}, "version");
+  const version = image?.version;
   const ready = filled(step, {
     values: new Map([...client.captured, ...version ? [["version", version] as const] : []]),
     names: [...seed, ...checks].flatMap(({ capture = {} }) => Object.keys(capture)),

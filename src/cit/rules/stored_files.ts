@@ -1,7 +1,6 @@
 // What the data rules ask of the files in a volume.
 
 import { sumOf, unique } from "../../core/text.ts";
-import { labelOf } from "../../plan/labels.ts";
 import type { DataFiles, StoredFile } from "../observe/data.ts";
 import type { Observations } from "../observe/observation.ts";
 
@@ -33,6 +32,6 @@ export function shareFound(head: string, texts: readonly string[]): number {
 
 /** Whether two images are known to hold the same version of their app. */
 export function isSameVersion(...images: [Observations, Observations]): boolean {
-  const [one, other] = images.map(({ image }) => labelOf(image?.labels ?? {}, "version"));
+  const [one, other] = images.map(({ image }) => image?.version);
   return !!one && one === other;
 }

@@ -1,10 +1,9 @@
-import { labelOf } from "../../plan/labels.ts";
 import { fixedTags, isInSeries, seriesOf } from "../../plan/tags.ts";
 import type { Observations } from "../observe/observation.ts";
 import type { Rule } from "./rule.ts";
 
 function versionOf({ image }: Observations): string | undefined {
-  return labelOf(image?.labels ?? {}, "version");
+  return image?.version;
 }
 
 /** Whether a number in a tag is FreeBSD's release, which an app's own version may share by chance. */

@@ -2,8 +2,10 @@
 import { type Arch, HOST_ARCH } from "../../core/arch.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { Failure } from "../../core/errors.ts";
+import { taggedImage } from "../../inventory/lookup.ts";
 import { planProject } from "../../pipeline/planning.ts";
-import { labelOf } from "../../plan/labels.ts";
+import { labelOf } from "../../core/labels.ts";
+import type { Plan } from "../../plan/plan.ts";
 import { findProjectDir } from "../../project/locate.ts";
 import { remoteName } from "../../project/names.ts";
 import type { Snapshot } from "../../registry/snapshot.ts";
@@ -20,7 +22,8 @@ export const PREVIOUS = "previous";
 interface Named {
   readonly snapshot: Snapshot;
   readonly tag: string;
-  readonly suffix: string;
+  /** Unset for an image that is named in full. */
+  readonly plan?: Plan;
   readonly arch: Arch;
 }
 
@@ -32,13 +35,14 @@ async function subjectsOf(
   const { registries, own, arch = HOST_ARCH, selection } = options;
   const name = other?.includes("/") && !isDocument(other) ? remoteName(other.replace(/^docker:\/\//, "")) : undefined;
   if (name && !name.at.startsWith("build-")) {
-    return [{ snapshot: registries.snapshot(name.repository, own), tag: name.at, suffix: "", arch }];
+    return [{ snapshot: registries.snapshot(name.repository, own), tag: name.at, arch }];
   }
   const project = projectAt(findProjectDir(Deno.cwd()), selection);
   const variants = project.variants.some(({ tag }) => tag === other) ? [other!] : selection.variants;
   const plan = await planProject(project, { ...selection, variants });
   return plan.targets.map((target) => ({
-    ...target,
+    plan,
+    arch: target.arch,
     snapshot: ownSnapshot({ plan, registries }),
     tag: target.variant.tag,
   }));
@@ -50,9 +54,9 @@ export async function withPrevious(
   options: SourceOptions & { selection: Selection },
 ): Promise<{ operands: string[]; arch: Arch }[]> {
   const other = given.find((operand) => operand !== PREVIOUS);
-  return await allFinished((await subjectsOf(other, options)).map(async ({ snapshot, tag, suffix, arch }) => {
+  return await allFinished((await subjectsOf(other, options)).map(async ({ snapshot, tag, plan, arch }) => {
     const { name } = snapshot.client;
-    const image = await snapshot.variantImage({ tag, suffix, arch });
+    const image = await (plan ? taggedImage({ plan, variant: { tag }, snapshot }, arch) : snapshot.image(tag, arch));
     const variant = labelOf(image?.labels ?? {}, "variant") ?? tag;
     const [previous] = image
       ? earlierReleases(await readHistory(snapshot, { variant, arch }), image.manifest.digest)

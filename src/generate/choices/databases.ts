@@ -1,5 +1,5 @@
 // The options of a choice of the kind `database`.
-import { jailSettings } from "../../plan/labels.ts";
+import { jailSettings } from "../../core/labels.ts";
 import type { Project } from "../../project/project.ts";
 import { DATABASE_SETTINGS, type DeclaredChoice, type ENGINES } from "../../project/schema/choices.ts";
 import { jailTemplate } from "../../tools/appjail.ts";

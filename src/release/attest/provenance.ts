@@ -3,7 +3,7 @@ import { MASK, withoutSecrets } from "../../core/secrets.ts";
 import { VERSION } from "../../core/version.ts";
 import { recordedArguments } from "../../migrations/records.ts";
 import { buildRecordOf, type UsedParent } from "../../plan/build_record.ts";
-import { labelOf, LABELS } from "../../plan/labels.ts";
+import { labelOf, LABELS } from "../../core/labels.ts";
 import type { PlannedTarget } from "../../plan/plan.ts";
 import { remoteName } from "../../project/names.ts";
 import type { Image } from "../../tools/podman/images.ts";

@@ -1,6 +1,6 @@
 import { counted, shortened } from "../../core/text.ts";
 import { type BuildRecord, buildRecordOf } from "../../plan/build_record.ts";
-import { labelOf } from "../../plan/labels.ts";
+import { isSameSource, originOf } from "../../plan/origin.ts";
 import type { HistoryEntry } from "../../registry/schemas.ts";
 import type { PublishedImage } from "../../registry/snapshot.ts";
 
@@ -48,14 +48,14 @@ export function summariseChanges(
   { before, after }: { before?: PublishedImage; after: PublishedImage },
 ): string {
   if (!before) return "";
-  const [from, to] = [before, after].map(({ labels }) => labelOf(labels, "version") ?? "none");
+  const [from, to] = [before, after].map(({ version }) => version ?? "none");
   const [old, now] = [before, after].map((image) => buildRecordOf(name, image));
   const version = from === to ? [] : [`version ${from} → ${to}`];
   if (!old || !now) return version.join();
   const parents = now.parents.filter(({ id }) => !old.parents.some((parent) => parent.id === id));
   return [
     ...version,
-    ...JSON.stringify(old.source) === JSON.stringify(now.source) ? [] : ["other source"],
+    ...isSameSource(originOf(name, before), originOf(name, after)) ? [] : ["other source"],
     ...parents.map(({ reference }) => `another ${reference}`),
     ...packageChanges(old, now),
   ].join(", ");

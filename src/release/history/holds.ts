@@ -5,6 +5,7 @@ import { ignoreFailure } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
 import { compareAppVersions } from "../../pkg/app_version.ts";
 import type { BuiltImage } from "../../plan/built.ts";
+import { isSameSource, type Origin, originOf, sourceHash } from "../../plan/origin.ts";
 import { forArch, type PlannedTarget } from "../../plan/plan.ts";
 import { isSameVersion } from "../../plan/tags.ts";
 import { fingerprint } from "../../project/fingerprint.ts";
@@ -12,10 +13,10 @@ import { affecting, inputsOf } from "../../project/inputs.ts";
 import type { WithdrawnImage } from "../../registry/schemas.ts";
 import type { PublishedImage } from "../../registry/snapshot.ts";
 import { changesSince } from "../../tools/git.ts";
-import { ancestorAmong, type Origin, originOf, sourceHash } from "../publish/direction.ts";
+import { ancestorAmong } from "../publish/direction.ts";
 import type { VariantIn } from "../publish/releases.ts";
 import { withdrawalsOf } from "./withdrawals.ts";
-import { coversVersion, describeHold, hasSourceOf, type Hold, holdOf, isOfVariant } from "./withdrawn.ts";
+import { coversVersion, describeHold, type Hold, holdOf, isOfVariant } from "./withdrawn.ts";
 
 /** A target, and the repository that it is published to. */
 type TargetIn = PlannedTarget & Pick<VariantIn, "snapshot">;
@@ -67,9 +68,9 @@ export function holdAgainst(
   return holdWhere({ plan, target, snapshot }, async (entry) => {
     const isOwn = isOfVariant(entry, { plan, variant: target.variant });
     if (!coversVersion(entry, build)) return false;
-    if (hasSourceOf(entry, { ...build, isOfVariant: isOwn }) || (isOwn && await isEarlier(build, { entry, dir }))) {
-      return true;
-    }
+    // One commit holds the sources of all variants.
+    if (isSameSource(entry, isOwn ? build : { source: build.source })) return true;
+    if (isOwn && await isEarlier(build, { entry, dir })) return true;
     if (entry.source && build.source && entry.arch === target.arch) return false;
     return await checkoutHas(entry, { plan, target }) ?? isOwn;
   });

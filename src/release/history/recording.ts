@@ -1,5 +1,6 @@
 import type { Arch } from "../../core/arch.ts";
 import { timestamp } from "../../core/text.ts";
+import { taggedImage } from "../../inventory/lookup.ts";
 import type { Plan } from "../../plan/plan.ts";
 import type { RegistryClient } from "../../registry/client.ts";
 import { downloadSize } from "../../registry/manifests.ts";
@@ -8,7 +9,6 @@ import { Snapshot } from "../../registry/snapshot.ts";
 import type { Artifact } from "../publish/artifacts.ts";
 import { summariseChanges, withEntry } from "./history.ts";
 import { readHistory, writeHistory } from "./records.ts";
-import { taggedImage } from "../publish/releases.ts";
 import { rememberedImage, withdrawalsOf } from "./withdrawals.ts";
 
 /** The reason of a release that is recorded afterwards. */

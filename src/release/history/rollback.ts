@@ -4,7 +4,7 @@ import { asFailure, Failure, Failures, problemsOf, UsageError } from "../../core
 import { log, print } from "../../core/log.ts";
 import { confirm } from "../../core/prompt.ts";
 import { listChoices, shortDigest, timestamp, unique } from "../../core/text.ts";
-import { labelOf } from "../../plan/labels.ts";
+import { taggedImage } from "../../inventory/lookup.ts";
 import type { Plan } from "../../plan/plan.ts";
 import { isSameVersion } from "../../plan/tags.ts";
 import type { Variant } from "../../project/variants.ts";
@@ -22,7 +22,6 @@ import {
   isGoalOf,
   publishedRelease,
   releaseOf,
-  taggedImage,
   variantImages,
   type VariantIn,
 } from "../publish/releases.ts";
@@ -99,9 +98,7 @@ async function planRollback(
   const [current, list] = await Promise.all([variantImages(where), withdrawalsOf(where)]);
   if (current.size === 0) throw new Failure(`${repository}:${tag} is not published`);
   const earlier = await isUnfinished({ ...where, list, current }, compare) ? list.rollbacks[tag] : undefined;
-  const isThere = current.values().every(({ labels }) =>
-    isSameVersion({ version: labelOf(labels, "version") }, { version: to })
-  );
+  const isThere = current.values().every(({ version }) => isSameVersion({ version }, { version: to }));
   const steps = earlier && (!to || isThere) ? [] : await planSteps({ ...where, list, current, to, arch });
   if (steps.every(({ withdrawn }) => withdrawn.length === 0)) {
     if (!earlier) throw new Failure("that release is the one that is published now");

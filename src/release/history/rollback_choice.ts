@@ -1,8 +1,8 @@
 // Which image each architecture goes back to. Nothing here reads or writes.
 
 import type { Arch } from "../../core/arch.ts";
+import { isSameSource, type Origin } from "../../plan/origin.ts";
 import { isSameVersion } from "../../plan/tags.ts";
-import type { Origin } from "../publish/direction.ts";
 
 /** The jobs of one release end within this time, and the next daily run comes later. */
 const ONE_RUN_MS = 12 * 3_600_000;
@@ -18,9 +18,7 @@ export interface Candidate extends Origin {
 export type Timeline = readonly [Candidate, ...Candidate[]];
 
 function isAlike(a: Candidate, b: Candidate): boolean {
-  // The hash of the arguments differs by architecture.
-  const [ours, theirs] = [a, b].map(({ source }) => source?.replace(/,.*,/, ""));
-  return isSameVersion(a, b) && (a.revision === b.revision || (!!ours && ours === theirs));
+  return isSameVersion(a, b) && (a.revision === b.revision || isSameSource(a, b, { withoutArguments: true }));
 }
 
 /** Sorts images into the releases that brought them, and numbers those from the oldest on. */

@@ -1,10 +1,11 @@
 // Finds what a rollback puts back, and what it withdraws.
 
-import { type Arch, parseArch } from "../../core/arch.ts";
+import type { Arch } from "../../core/arch.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { Failure } from "../../core/errors.ts";
+import { taggedImage } from "../../inventory/lookup.ts";
 import { compareAppVersions } from "../../pkg/app_version.ts";
-import { labelOf } from "../../plan/labels.ts";
+import { labelOf } from "../../core/labels.ts";
 import { archSuffix, isSameVersion, releaseTags } from "../../plan/tags.ts";
 import type { Withdrawals } from "../../registry/schemas.ts";
 import type { PublishedImage } from "../../registry/snapshot.ts";
@@ -36,7 +37,7 @@ export interface RollbackStep {
 
 function candidateOf({ plan }: VariantIn, image: PublishedImage): Candidate {
   const builtAt = Date.parse(image.config.created ?? "") || 0;
-  return { ...rememberedImage(plan.project.name, image), arch: parseArch(image.config.architecture)!, builtAt };
+  return { ...rememberedImage(plan.project.name, image), arch: image.arch, builtAt };
 }
 
 async function timelineOf(where: Published, [arch, image]: [Arch, PublishedImage]): Promise<Timeline> {
@@ -56,13 +57,7 @@ async function underVersionTag(
   where: VariantIn,
   { version, arch }: Pick<Candidate, "version" | "arch">,
 ): Promise<Candidate | undefined> {
-  const { plan, variant, snapshot } = where;
-  const image = version &&
-    await snapshot.variantImage({
-      tag: releaseTags(variant, version).at(-1)!,
-      suffix: archSuffix(arch, plan.project),
-      arch,
-    });
+  const image = version && await taggedImage(where, arch, releaseTags(where.variant, version).at(-1));
   return image ? candidateOf(where, image) : undefined;
 }
 

@@ -1,12 +1,11 @@
 // Reads and changes a repository's list of withdrawn releases.
 
 import { isDeepStrictEqual } from "node:util";
-import { parseArch } from "../../core/arch.ts";
 import { asFailure, Failure } from "../../core/errors.ts";
 import { migrateHold } from "../../migrations/holds.ts";
+import { type Origin, originOf } from "../../plan/origin.ts";
 import { parseWithdrawals, type Withdrawals } from "../../registry/schemas.ts";
 import { type PublishedImage, Snapshot } from "../../registry/snapshot.ts";
-import { type Origin, originOf } from "../publish/direction.ts";
 import { readHistory, readOldHold, readWithdrawals, writeWithdrawals } from "./records.ts";
 import type { VariantIn } from "../publish/releases.ts";
 import { isWithdrawnImage, withRollback } from "./withdrawn.ts";
@@ -29,7 +28,7 @@ export async function withdrawalsOf(
     history: (arch) => readHistory(snapshot, { variant: tag, arch }),
     image: async (digest) => {
       const [image] = (await snapshot.content(digest))?.images ?? [];
-      return image && { ...rememberedImage(project.name, image), arch: parseArch(image.config.architecture)! };
+      return image && { ...rememberedImage(project.name, image), arch: image.arch };
     },
   });
   if (!old) return list;
@@ -63,6 +62,6 @@ export function withdrawnTest(list: Withdrawals, { plan, variant }: VariantIn): 
     isWithdrawnImage(list, {
       ...rememberedImage(plan.project.name, image),
       variant: variant.tag,
-      arch: parseArch(image.config.architecture)!,
+      arch: image.arch,
     });
 }

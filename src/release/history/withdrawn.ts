@@ -4,9 +4,9 @@ import type { Arch } from "../../core/arch.ts";
 import { plainText } from "../../core/blocks.ts";
 import { formatAge, shortDigest } from "../../core/text.ts";
 import { compareAppVersions } from "../../pkg/app_version.ts";
+import { isSameSource, type Origin } from "../../plan/origin.ts";
 import { isSameVersion } from "../../plan/tags.ts";
 import type { Rollback, Withdrawals, WithdrawnImage } from "../../registry/schemas.ts";
-import type { Origin } from "../publish/direction.ts";
 import type { VariantIn } from "../publish/releases.ts";
 
 /** The withdrawn images that keep a build from being published. */
@@ -33,12 +33,6 @@ export function coversVersion(entry: WithdrawnImage, build: Origin): boolean {
     (!!restored && isSameVersion(restored, build) && restored.source !== entry.source);
 }
 
-/** Whether a build is known to have an entry's source. The hash differs by architecture, and a commit does not. */
-export function hasSourceOf(entry: WithdrawnImage, build: Origin & { isOfVariant: boolean }): boolean {
-  return (!!entry.source && entry.source === build.source) ||
-    (build.isOfVariant && !!entry.isClean && !!build.isClean && entry.revision === build.revision);
-}
-
 /**
  * Whether a published image must give way. Besides the listed digests, that is a rebuild of one of them, which a run
  * can publish while a rollback is at work.
@@ -55,7 +49,7 @@ export function isWithdrawnImage(
   }
   return images.some((entry) =>
     entry.variant === image.variant && isSameVersion(entry, image) &&
-    hasSourceOf(entry, { ...image, isOfVariant: true })
+    isSameSource(entry, image)
   );
 }
 

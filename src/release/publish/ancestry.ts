@@ -1,16 +1,16 @@
 // A rollback of a parent, or of any image further up, may rightly lower a version.
 
-import { type Arch, parseArch } from "../../core/arch.ts";
+import type { Arch } from "../../core/arch.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { ignoreFailure } from "../../core/errors.ts";
 import { isDigest } from "../../core/text.ts";
 import { buildRecordOf, type UsedParent } from "../../plan/build_record.ts";
-import { labelOf } from "../../plan/labels.ts";
+import { labelOf } from "../../core/labels.ts";
+import type { Origin } from "../../plan/origin.ts";
 import { parseReference, remoteName } from "../../project/names.ts";
 import type { Registry } from "../../project/registry.ts";
 import { parentImage, type Registries } from "../../registry/registries.ts";
 import { type PublishedImage, Snapshot } from "../../registry/snapshot.ts";
-import type { Origin } from "./direction.ts";
 import { readOldHold, readWithdrawals } from "../history/records.ts";
 
 const MOST_GENERATIONS = 16;
@@ -28,7 +28,7 @@ export async function rollbackOf(
   image: PublishedImage,
 ): Promise<{ time: string; isRestored: boolean } | undefined> {
   const variant = labelOf(image.labels, "variant") ?? image.foundAt;
-  const arch = parseArch(image.config.architecture)!;
+  const arch = image.arch;
   const rollback = (await readWithdrawals(snapshot)).rollbacks[variant];
   const old = rollback ? undefined : await readOldHold(snapshot, variant);
   const [time, restored] = rollback

@@ -1,12 +1,12 @@
 import type { Arch } from "../../core/arch.ts";
 import { Failure, Failures } from "../../core/errors.ts";
 import { isDigest, unique } from "../../core/text.ts";
+import { isSameSource, originOf } from "../../plan/origin.ts";
 import { isTag } from "../../project/names.ts";
 import type { Variant } from "../../project/variants.ts";
 import { describeManifest, makeManifest, type Manifest, MEDIA_TYPES } from "../../registry/manifests.ts";
 import type { PublishedImage, TagContent } from "../../registry/snapshot.ts";
-import { buildRecordOf } from "../../plan/build_record.ts";
-import { descriptionAnnotation, labelOf } from "../../plan/labels.ts";
+import { descriptionAnnotation, labelOf } from "../../core/labels.ts";
 import type { Plan } from "../../plan/plan.ts";
 import { archSuffix, fixedTags, releaseTags, tagCollisions } from "../../plan/tags.ts";
 
@@ -81,12 +81,9 @@ export function belongTogether(
   images: readonly [PublishedImage, PublishedImage],
   { plan, bySource }: { plan: Plan; bySource: boolean },
 ): boolean {
-  const agree = ([first, second]: readonly (string | undefined)[]): boolean => first !== undefined && first === second;
-  const sources = images.map((image) => {
-    const source = buildRecordOf(plan.project.name, image)?.source;
-    return source && [source.containerfile, source.files, labelOf(image.labels, "version")].join();
-  });
-  return agree(images.map(({ labels }) => labelOf(labels, "revision"))) || (bySource && agree(sources));
+  const [a, b] = [originOf(plan.project.name, images[0]), originOf(plan.project.name, images[1])];
+  return (!!a.revision && a.revision === b.revision) ||
+    (bySource && a.version === b.version && isSameSource(a, b, { withoutArguments: true }));
 }
 
 /** What a release is made of. */
@@ -116,7 +113,7 @@ function listOf(
     })),
     ...(Object.keys(annotations).length > 0 && { annotations }),
   });
-  const [first, ...others] = unique(images.map(({ labels }) => labelOf(labels, "version")));
+  const [first, ...others] = unique(images.map(({ version }) => version));
   const version = others.length === 0 && !isUnversioned ? first : undefined;
   const vacant = dropped.flatMap((arch) => fixedTags(variant).map((tag) => tag + archSuffix(arch, plan.project)));
   const tags = [...releaseTags(variant, version), ...vacant];
@@ -131,7 +128,7 @@ export function planRelease(plan: Plan, parts: ReleaseParts): Release {
     // An image that only a list names has no tags of its own. With one architecture, that is as it should be.
     if (image.isListed && image.foundAt === variant.tag && (!list || archSuffix(arch, plan.project))) return [];
     const suffix = isDigest(image.foundAt) ? undefined : image.foundAt.slice(variant.tag.length);
-    const version = isUnversioned ? undefined : labelOf(image.labels, "version");
+    const version = isUnversioned ? undefined : image.version;
     const claim = tagsOfImage(plan, { variant, arch, suffix, version });
     return [{ ...without(claim, list?.tags ?? []), manifest: image.manifest, images: [image] }];
   });

@@ -1,7 +1,8 @@
-import { type Arch, parseArch } from "../../core/arch.ts";
+import type { Arch } from "../../core/arch.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { Failures } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
+import { type Origin, originOf } from "../../plan/origin.ts";
 import type { Plan } from "../../plan/plan.ts";
 import { hasLinuxImage } from "../../project/linux.ts";
 import type { Manifest } from "../../registry/manifests.ts";
@@ -9,7 +10,7 @@ import type { Registries } from "../../registry/registries.ts";
 import type { Snapshot, TagContent } from "../../registry/snapshot.ts";
 import { followsRollback } from "./ancestry.ts";
 import { type ImageTags, lostPlatforms } from "./artifacts.ts";
-import { ancestorAmong, type Origin, originOf, type StepBack, stepsBack } from "./direction.ts";
+import { ancestorAmong, type StepBack, stepsBack } from "./direction.ts";
 import { contentOf } from "./gaps.ts";
 
 /** What to do about a move that would harm a tag's users. With none of these, it only warns. */
@@ -57,7 +58,7 @@ export class Guard {
         ? `--if-outdated refuses that, so ${advice}`
         : refusal;
     const theirs = current.images.map((image) => ({
-      arch: parseArch(image.config.architecture)!,
+      arch: image.arch,
       origin: originOf(this.plan.project.name, image),
     }));
     const steps = await allFinished(theirs.map(async ({ arch, origin }) => {

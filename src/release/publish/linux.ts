@@ -1,6 +1,6 @@
 import { ociArch } from "../../core/arch.ts";
 import { allFinished } from "../../core/concurrency.ts";
-import { labelOf } from "../../plan/labels.ts";
+import { labelOf } from "../../core/labels.ts";
 import { releaseTags, versionTag } from "../../plan/tags.ts";
 import { hasLinuxImage, LINUX_ARCHITECTURES, linuxTag } from "../../project/linux.ts";
 import type { PublishedImage } from "../../registry/snapshot.ts";
@@ -30,7 +30,7 @@ export async function findLinuxImages(
   const isAsked = !project.isLinux &&
     (always || hasLinuxImage(project) || (await linuxEntries(variant.tag)).length > 0);
   if (!isAsked) return { joined: [], leftOut: [] };
-  const versionOf = ({ labels }: PublishedImage): string => labelOf(labels, "version") ?? "";
+  const versionOf = ({ version = "" }: PublishedImage): string => version;
   const agrees = (image?: PublishedImage): image is PublishedImage =>
     !!image && !!versionOf(image) && own.some((other) => versionTag(versionOf(other)) === versionTag(versionOf(image)));
   const lists = [variant.tag, ...own.map((image) => releaseTags(variant, versionOf(image)).at(-1)!)];

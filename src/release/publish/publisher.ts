@@ -1,4 +1,3 @@
-import { parseArch } from "../../core/arch.ts";
 import { allFinished, inBackground } from "../../core/concurrency.ts";
 import { asFailure, Failure, Failures, ignoreFailure, messageOf, problemsOf } from "../../core/errors.ts";
 import { Unreachable } from "../../core/http.ts";
@@ -6,6 +5,7 @@ import { log } from "../../core/log.ts";
 import { which } from "../../core/system.ts";
 import { unique } from "../../core/text.ts";
 import type { BuiltImage } from "../../plan/built.ts";
+import { originOf } from "../../plan/origin.ts";
 import type { Plan } from "../../plan/plan.ts";
 import { hasLinuxImage } from "../../project/linux.ts";
 import { Refused } from "../../registry/access.ts";
@@ -25,7 +25,6 @@ import {
   without,
 } from "./artifacts.ts";
 import { type Destinations, hasSideManifests } from "./destinations.ts";
-import { originOf } from "./direction.ts";
 import { Documents, type DocumentWriter } from "../attest/documents.ts";
 import { contentOf, type Gap, listedTags } from "./gaps.ts";
 import { Guard, type Move, type Strictness } from "./guard.ts";
@@ -207,7 +206,7 @@ export class Publisher {
       origins: new Map(
         artifact.images.map((
           image,
-        ) => [parseArch(image.config.architecture)!, originOf(this.plan.project.name, image)]),
+        ) => [image.arch, originOf(this.plan.project.name, image)]),
       ),
     }));
     await this.#deliver({
@@ -296,7 +295,7 @@ export class Publisher {
       allFinished(own.map(async (artifact) => {
         // If another run has published since, its release is the one to finish.
         const now = await allFinished(
-          artifact.images.map(({ foundAt, config }) => snapshot.image(foundAt, parseArch(config.architecture)!)),
+          artifact.images.map(({ foundAt, arch }) => snapshot.image(foundAt, arch)),
         );
         const isCurrent = now.every((image, index) =>
           image && (image.manifest.digest === artifact.images[index]!.manifest.digest || artifact.isWithdrawn?.(image))

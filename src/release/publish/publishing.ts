@@ -10,7 +10,6 @@ import { log, print, toJson } from "../../core/log.ts";
 import { excerpt } from "../../core/text.ts";
 import { buildRecordOf } from "../../plan/build_record.ts";
 import { type BuiltImage, checkArchitecture } from "../../plan/built.ts";
-import { labelOf } from "../../plan/labels.ts";
 import type { Plan, Target } from "../../plan/plan.ts";
 import { fixedTags, isFailedLookup } from "../../plan/tags.ts";
 import { inputsOf } from "../../project/inputs.ts";
@@ -73,7 +72,7 @@ export function withTags(plan: Plan, images: readonly BuiltImage[]): TaggedImage
   const claimed = images.map((built) => {
     checkArchitecture(built);
     const { variant, label } = built.target;
-    const version = labelOf(built.image.labels, "version");
+    const version = built.image.version;
     if (version && isFailedLookup(version)) {
       throw new Failure(`${label} is labelled with ${excerpt(version, 80)}, which is not a version; build it again`);
     }

@@ -3,10 +3,10 @@ import { allFinished } from "../../core/concurrency.ts";
 import { Failures } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
 import { unique } from "../../core/text.ts";
+import { taggedImage } from "../../inventory/lookup.ts";
 import { buildRecordOf } from "../../plan/build_record.ts";
-import { labelOf } from "../../plan/labels.ts";
 import type { Plan } from "../../plan/plan.ts";
-import { archSuffix, releaseTags } from "../../plan/tags.ts";
+import { releaseTags } from "../../plan/tags.ts";
 import type { Variant } from "../../project/variants.ts";
 import type { Rollback, Withdrawals } from "../../registry/schemas.ts";
 import type { PublishedImage, Snapshot } from "../../registry/snapshot.ts";
@@ -25,15 +25,7 @@ export interface VariantIn {
   readonly snapshot: Snapshot;
 }
 
-/** The image that an architecture's own tag holds, whether or not it is withdrawn. */
-export function taggedImage(
-  { plan, variant: { tag }, snapshot }: VariantIn,
-  arch: Arch,
-): Promise<PublishedImage | undefined> {
-  return snapshot.variantImage({ tag, suffix: archSuffix(arch, plan.project), arch });
-}
-
-/** The same, but in place of a withdrawn image it gives the last good one, if there is any. */
+/** The tagged image or, in place of a withdrawn one, the last good one, if there is any. */
 export async function standingImage(where: VariantIn, arch: Arch): Promise<PublishedImage | undefined> {
   const { variant: { tag }, snapshot } = where;
   const [tagged, list] = await Promise.all([taggedImage(where, arch), withdrawalsOf(where)]);
@@ -67,7 +59,7 @@ export function isGoalOf(rollback: Rollback | undefined, images: Images): boolea
 }
 
 function warnOfVersions({ tag }: Variant, images: Images): void {
-  const versions = [...images].map(([arch, { labels }]) => ({ arch, version: labelOf(labels, "version") }));
+  const versions = [...images].map(([arch, { version }]) => ({ arch, version }));
   if (unique(versions.map(({ version }) => version)).length === 1) return;
   const each = versions.map(({ arch, version }) => `${arch} ${version ?? "none"}`).join(", ");
   log.warn(`:${tag} has different versions (${each}), so its version tags get no list`);
@@ -75,12 +67,12 @@ function warnOfVersions({ tag }: Variant, images: Images): void {
 
 /** Another tool's image may have inherited its version label. Only a version tag shows that the label is its own. */
 async function ownsVersion(
-  { plan: { project }, variant, snapshot }: VariantIn,
+  where: VariantIn,
   [arch, image]: [Arch, PublishedImage],
 ): Promise<boolean> {
-  if (buildRecordOf(project.name, image)) return true;
-  const tag = releaseTags(variant, labelOf(image.labels, "version")).at(-1)!;
-  return await snapshot.variantImage({ tag, suffix: archSuffix(arch, project), arch }) !== undefined;
+  if (buildRecordOf(where.plan.project.name, image)) return true;
+  const tag = releaseTags(where.variant, image.version).at(-1)!;
+  return await taggedImage(where, arch, tag) !== undefined;
 }
 
 /** The release of some published images. It has a list if all architectures are there, and belong together. */

@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import { remove } from "../../core/files.ts";
+import { labelOf } from "../../core/labels.ts";
 import type { Finished, RunOptions } from "../../core/process.ts";
 import { lostStoreRace, withRetries } from "../retries.ts";
 import { watchTransfer } from "../transfer.ts";
@@ -24,6 +25,8 @@ export interface Image {
   readonly digest: string;
   /** The OCI name. */
   readonly architecture: string;
+  /** That of its app, from its label. */
+  readonly version?: string;
   readonly created: number;
   readonly names: readonly string[];
   readonly size: number;
@@ -68,6 +71,7 @@ function toImage(found: Inspected): Image {
     id: found.Id,
     digest: found.Digest,
     architecture: found.Architecture,
+    version: labelOf(found.Labels ?? {}, "version"),
     created: Date.parse(found.Created),
     names: found.RepoTags ?? [],
     size: found.Size,
