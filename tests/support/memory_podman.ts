@@ -169,6 +169,8 @@ export class MemoryPodman {
           ? refuse(`"${path}" could not be found on container ${name}`)
           : { stdout: archiveOf(basename(path), text) };
       }
+      case "export":
+        return Deno.writeFileSync(valuesOf(args, "output")[0], archiveOf("file", ""));
       case "wait":
         return { stdout: this.#containers.get(last).files["/exit"] ?? "0" };
       case "rm":
