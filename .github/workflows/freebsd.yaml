@@ -19,10 +19,10 @@ jobs:
     timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4
-      - uses: vmactions/freebsd-vm@77ed28d336d03fe19a3f4f7266c1d2c4714dd79d # v1
+      - uses: vmactions/freebsd-vm@4469451fe39bee80be4066836c5170362e9349f3 # v1.5.7
         with:
-          # Built on the oldest branch that it must run on. Packages stop working on a point release that is outdated.
-          release: "14.4"
+          # The oldest branch that it must run on. The action takes the newest minor release that it knows.
+          release: "14"
           arch: ${{ inputs.vm_arch }}
           envs: DBUILD_URL TARGET_ARCH
           run: |
@@ -46,9 +46,9 @@ jobs:
       - uses: actions/download-artifact@v4
         with:
           name: dbuild-freebsd-${{ inputs.arch }}
-      - uses: vmactions/freebsd-vm@77ed28d336d03fe19a3f4f7266c1d2c4714dd79d # v1
+      - uses: vmactions/freebsd-vm@4469451fe39bee80be4066836c5170362e9349f3 # v1.5.7
         with:
-          release: "15.1"
+          release: "15"
           arch: ${{ inputs.vm_arch }}
           envs: TARGET_ARCH
           copyback: false

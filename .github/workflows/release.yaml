@@ -36,13 +36,16 @@ jobs:
     uses: ./.github/workflows/freebsd.yaml
     with: { arch: amd64, vm_arch: x86_64 }
 
-  # FreeBSD may have no Deno package for aarch64, so the release does not wait for this job.
+  # FreeBSD may have no Deno package for aarch64, so the release goes ahead if this job fails.
   aarch64:
     uses: ./.github/workflows/freebsd.yaml
     with: { arch: aarch64, vm_arch: aarch64 }
 
   release:
-    needs: [test, linux, amd64]
+    needs: [test, linux, amd64, aarch64]
+    if: >-
+      !cancelled() && needs.test.result == 'success' && needs.linux.result == 'success' &&
+      needs.amd64.result == 'success'
     runs-on: ubuntu-latest
     permissions:
       contents: write
@@ -53,27 +56,16 @@ jobs:
           pattern: "dbuild-{linux-*,freebsd-amd64}"
           path: dist
           merge-multiple: true
+      # The artifact is also there if it has failed its proof.
+      - if: needs.aarch64.result == 'success'
+        uses: actions/download-artifact@v4
+        with:
+          name: dbuild-freebsd-aarch64
+          path: dist
       - env:
           GH_TOKEN: ${{ github.token }}
         run: |
           cd dist
           for file in dbuild-*; do sha256sum "$file" >"$file.sha256"; done
+          # gh keeps the release a draft until it has every file. An immutable release takes none afterwards.
           gh release create "$GITHUB_REF_NAME" --generate-notes ./* ../scripts/install
-
-  add-aarch64:
-    needs: [release, aarch64]
-    runs-on: ubuntu-latest
-    permissions:
-      contents: write
-    steps:
-      - uses: actions/download-artifact@v4
-        with:
-          name: dbuild-freebsd-aarch64
-      - env:
-          GH_TOKEN: ${{ github.token }}
-          GH_REPO: ${{ github.repository }}
-        run: |
-          sha256sum dbuild-freebsd-aarch64 >dbuild-freebsd-aarch64.sha256
-          # Pipelines take the checksum for a sign that the executable is there, so it goes last.
-          gh release upload "$GITHUB_REF_NAME" dbuild-freebsd-aarch64
-          gh release upload "$GITHUB_REF_NAME" dbuild-freebsd-aarch64.sha256

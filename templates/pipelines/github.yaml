@@ -119,7 +119,7 @@ jobs:
         # @END@
         # @IF FREEBSD@
         with:
-          release: "15.1"
+          release: "15"
           arch: ${{ matrix.vm_arch }}
           sync: ${{ matrix.vm_sync }}
           envs: DBUILD_URL PUBLISH VARIANT TARGET_ARCH DOCKERHUB_USERNAME DOCKERHUB_TOKEN DBUILD_WEBHOOK_URL

@@ -340,4 +340,7 @@ Deno.test("our own release waits for the tests, and pins the actions of third pa
   );
   assert.ok(actions.length > 0);
   for (const action of actions) assert.match(action, /@[0-9a-f]{40}$/);
+  assert.doesNotMatch(read("release"), /release upload/);
+  const generated = Deno.readTextFileSync(`${ROOT}/templates/pipelines/github.yaml`);
+  assert.doesNotMatch(read("freebsd") + generated, /release: "\d+\./);
 });
