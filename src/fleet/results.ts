@@ -91,23 +91,31 @@ export async function withResult(
   { file, signal }: { file?: string; signal: AbortSignal },
   work: (onResults: (images: RunResult["images"]) => void) => Promise<void>,
 ): Promise<void> {
-  // This is what a killed run leaves. A device such as /dev/stdout gets only the end.
-  if (file && stat(file)?.isFile !== false && !file.startsWith("/dev/")) {
-    writeFile(file, toJson({ time: timestamp(), error: "the run did not finish", images: [] }));
-  }
   let images: RunResult["images"] = [];
-  let error: string | undefined;
+  const errors: unknown[] = [];
+  const result = (): RunResult => {
+    const reasons = unique(errors.map((error) => reasonOf(error) || "an image has failed"));
+    return { time: timestamp(), error: reasons.join("; ") || undefined, images };
+  };
   try {
+    // This is what a killed run leaves. A device such as /dev/stdout gets only the end.
+    if (file && stat(file)?.isFile !== false && !file.startsWith("/dev/")) {
+      writeFile(file, toJson({ ...result(), error: "the run did not finish" }));
+    }
     await work((results) => images = results);
     signal.throwIfAborted();
-  } catch (thrown) {
-    error = reasonOf(signal.aborted ? signal.reason : thrown) || "an image has failed";
-    throw thrown;
+  } catch (error) {
+    errors.push(signal.aborted ? signal.reason : error);
+    throw error;
   } finally {
-    const result = { time: timestamp(), error, images };
-    await notify(result);
-    if (file) writeFile(file, toJson(result));
+    try {
+      if (file) writeFile(file, toJson(result()));
+    } catch (error) {
+      errors.push(error);
+    }
+    await notify(result());
   }
+  if (errors.length > 0) throw errors[0];
 }
 
 /** Reads a summary file. */
