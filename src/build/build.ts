@@ -1,4 +1,4 @@
-import { resolve } from "node:path";
+import { normalize, resolve } from "node:path";
 import { allFinished, inBackground } from "../core/concurrency.ts";
 import { asFailure, Failure, Failures, ignoreFailure, reasonOf } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
@@ -23,10 +23,10 @@ import { amendImage } from "../tools/podman/build.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { markAsOurs } from "../tools/podman/garbage.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
-import { warnOfCheckout } from "./checkout.ts";
+import { warnOfCopies } from "./checkout.ts";
 import { bringParents, type FreshParent, pinAheadOfLists, pinFor } from "./pinned_parents.ts";
 import { blame, buildContainerfile, inspectBuilt } from "./podman_build.ts";
-import { describeInputs, ownPackages, warnOfKeptValues } from "./record.ts";
+import { describeInputs, ownPackages, type Recorded, warnOfKeptValues, withEditsSince } from "./record.ts";
 import { type EarlierRelease, readyStages } from "./stages.ts";
 import { readVersion, versionFile } from "./version.ts";
 
@@ -49,6 +49,8 @@ export interface BuildSettings extends BuildChoices {
   readonly since: number;
   readonly created: string;
   readonly revision?: string;
+  /** Why a Containerfile is not what its template gives, by its path. */
+  readonly templateFaults: ReadonlyMap<string, string>;
 }
 
 function creationTime(): string {
@@ -61,7 +63,7 @@ function creationTime(): string {
 /** Checks what can be checked before the first build starts, and settles what all of them share. */
 export async function prepareBuilds(
   { project, variants, registry }: Plan,
-  options: BuildChoices & Pick<BuildSettings, "prefixed" | "registries">,
+  options: BuildChoices & Pick<BuildSettings, "prefixed" | "registries" | "templateFaults">,
 ): Promise<BuildSettings> {
   const missing = variants.filter(({ containerfile }) => !isFile(resolve(project.dir, containerfile)));
   if (missing.length > 0) {
@@ -84,7 +86,7 @@ export async function prepareBuilds(
 export interface UnlabelledImage {
   readonly image: Image;
   readonly inputs: BuildInputs;
-  readonly recorded: Omit<BuildRecord, "version" | "of">;
+  readonly recorded: Recorded;
 }
 
 /** Where a target is built, and on what. */
@@ -101,9 +103,10 @@ export interface BuildJob extends Pick<Pull, "engine" | "mayUseStored"> {
 async function runContainerfile(target: Target, job: BuildJob & { onReuse(): void }): Promise<UnlabelledImage> {
   const { engine, settings, fresh, mayUseStored, earlier, onBuilt } = job;
   const { project, project: { dir }, puller, revision } = settings;
+  const since = Date.now();
   const parsed = readContainerfile(dir, target, engine);
   const inputs = inputsOf(dir, target, parsed);
-  await warnOfCheckout(target, inputs);
+  warnOfCopies(target, inputs);
   log.info(`${target.label} building ${target.variant.containerfile}${engine.connection ? ` on ${engine.name}` : ""}`);
   const others = parsed.parents.filter((parent) => !pinFor(parent, fresh));
   const pinned = [...fresh, ...await pinAheadOfLists(others, { ...settings, target, engine }).catch(blame(target))];
@@ -116,8 +119,8 @@ async function runContainerfile(target: Target, job: BuildJob & { onReuse(): voi
   const idOf = (parent: Omit<Parent, "isBase">): string | undefined => pinFor(parent, pinned)?.image.id;
   const build = { target, engine, settings };
   await using cleanup = new AsyncDisposableStack();
-  // At the build's start, so that a file which is edited during it does not count as built.
-  const recording = inBackground(describeInputs(target, { engine, inputs, pinned, revision }));
+  const templateFault = settings.templateFaults.get(normalize(target.variant.containerfile));
+  const recording = inBackground(describeInputs(target, { engine, inputs, pinned, revision, templateFault }));
   cleanup.defer(() => recording.then(() => {}, () => {}));
   const stages = await readyStages({
     ...build,
@@ -137,10 +140,11 @@ async function runContainerfile(target: Target, job: BuildJob & { onReuse(): voi
   warnOfKeptValues(target, { image, inputs });
   const base = pinned.find(({ isBase }) => isBase);
   const baseName = base && { [LABELS.baseName]: base.reference, [LABELS.baseDigest]: base.digest ?? "" };
+  const recorded = { ...await recording, stages: kept.length > 0 ? kept : undefined };
   return {
     image: { ...image, annotations: { ...image.annotations, ...baseName } },
     inputs,
-    recorded: { ...await recording, stages: kept.length > 0 ? kept : undefined },
+    recorded: withEditsSince(recorded, { target, inputs, since }),
   };
 }
 

@@ -1,16 +1,17 @@
 import { join } from "node:path";
-import { listDir, readText, stat } from "../core/files.ts";
+import { readText } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import type { Target } from "../plan/plan.ts";
 import { copiedFiles, filesOf } from "../project/fingerprint.ts";
 import { affecting, type BuildInputs } from "../project/inputs.ts";
-import { submodulePaths } from "../tools/git.ts";
+import { emptySubmodules } from "../tools/git.ts";
 
 const LARGEST_POINTER = 1024;
 
 function isLfsPointer(path: string): boolean {
   try {
-    return stat(path)!.size < LARGEST_POINTER && /^version \S*git-lfs\S*\noid sha256:/.test(readText(path) ?? "");
+    const { isFile, size } = Deno.lstatSync(path);
+    return isFile && size < LARGEST_POINTER && /^version \S*git-lfs\S*\s+(ext-.*\s+)*oid sha256:/.test(readText(path)!);
   } catch {
     return false;
   }
@@ -21,7 +22,7 @@ function andMore({ length }: readonly string[]): string {
 }
 
 /** Warns of what a build takes from the builder's own checkout, and not from the project. */
-function warnOfCopies(label: string, inputs: BuildInputs): void {
+export function warnOfCopies({ label }: Target, inputs: BuildInputs): void {
   const copied = copiedFiles(inputs);
   for (const name of [".git", ".env"].filter((name) => copied.some((path) => `${path}/`.startsWith(`${name}/`)))) {
     log.warn(`${label} copies ${name}, which may hold credentials; list it in .containerignore`);
@@ -39,17 +40,14 @@ function warnOfCopies(label: string, inputs: BuildInputs): void {
   );
 }
 
-/** Warns of what is wrong with the checkout, and that podman would copy without a word. */
-export async function warnOfCheckout({ label }: Target, inputs: BuildInputs): Promise<void> {
-  const { dir } = inputs;
-  warnOfCopies(label, inputs);
-  const [pointer, ...more] = filesOf(inputs).filter((path) => isLfsPointer(join(dir, path)));
-  if (pointer) {
-    const others = more.length > 0 ? `, as are ${more.length} more` : "";
-    log.warn(`${label} uses ${pointer}, which is only a Git LFS pointer${others}; run git lfs pull`);
-  }
-  for (const path of affecting(inputs, await submodulePaths(dir))) {
-    if (listDir(join(dir, path)).length > 0) continue;
-    log.warn(`${label} uses the submodule ${path}, which is empty; run git submodule update --init --recursive`);
-  }
+/** What a build takes from a checkout in place of the project's source, each with its remedy. podman says nothing of it. */
+export async function checkoutFaults(inputs: BuildInputs): Promise<string[]> {
+  const pointers = filesOf(inputs).filter((path) => isLfsPointer(join(inputs.dir, path)));
+  const empty = affecting(inputs, await emptySubmodules(inputs.dir));
+  return [
+    pointers.length > 0 &&
+    `it uses ${pointers[0]}${andMore(pointers)}, which is only a Git LFS pointer; run git lfs install and git lfs pull`,
+    empty.length > 0 &&
+    `it uses the submodule ${empty[0]}${andMore(empty)}, which is empty; run git submodule update --init --recursive`,
+  ].filter((fault) => typeof fault === "string");
 }

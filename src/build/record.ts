@@ -1,4 +1,6 @@
+import { resolve } from "node:path";
 import { allFinished } from "../core/concurrency.ts";
+import { stat } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { MASK, withoutSecrets } from "../core/secrets.ts";
 import { givenArguments } from "../inventory/given_args.ts";
@@ -7,12 +9,13 @@ import type { BuildRecord, OwnPackages, UsedParent } from "../plan/build_record.
 import type { Target } from "../plan/plan.ts";
 import { pkgCalls } from "../project/commands.ts";
 import { type Containerfile, parseContainerfile, triggeredSources, withSources } from "../project/containerfile.ts";
-import { fingerprint, hashApart, hashFiles } from "../project/fingerprint.ts";
+import { changeTime, changeTimes, fingerprint, hashApart, hashFiles, shortHash } from "../project/fingerprint.ts";
 import { affecting, type BuildInputs, effectiveArguments } from "../project/inputs.ts";
 import { leakingFiles } from "../project/leaks.ts";
 import { changesSince, headTime, ignoredPaths } from "../tools/git.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
+import { checkoutFaults } from "./checkout.ts";
 import { pinFor, type PinnedParent } from "./pinned_parents.ts";
 
 /** A shorter value would be found by chance. */
@@ -23,16 +26,20 @@ const LARGEST_PACKAGE_LIST = 64_000;
 
 const MOST_IGNORED_PATHS = 50;
 
+/** A build record before the image has its labels. */
+export type Recorded = Omit<BuildRecord, "version" | "of">;
+
 /** Notes what a target is built from. Call it once the parents are in the store. */
 export async function describeInputs(
   { arch, label }: Target,
-  { engine, inputs: own, pinned, revision }: {
+  { engine, inputs: own, pinned, revision, templateFault }: {
     engine: Engine;
     inputs: BuildInputs;
     pinned: readonly PinnedParent[];
     revision?: string;
+    templateFault?: string;
   },
-): Promise<Omit<BuildRecord, "version" | "of">> {
+): Promise<Recorded> {
   const { dir, parsed, args } = own;
   // Those of the last stage run only in another project's build.
   const triggers = parsed.text.replace(/^\s*FROM\s(?![^]*^\s*FROM\s)[^]*/im, "").split("\n");
@@ -64,7 +71,10 @@ export async function describeInputs(
   if (leaks.length > 0) {
     log.warn(`${label} copies a secret of this run in ${leaks.join(", ")}, so it cannot be published`);
   }
+  const faults = [...await checkoutFaults(inputs), ...templateFault ? [templateFault] : []];
+  for (const fault of faults) log.warn(`${label} cannot be published, because ${fault}`);
   return {
+    faults: faults.length > 0 ? faults : undefined,
     leaks: leaks.length > 0 ? leaks : undefined,
     source: await fingerprint(inputs, files),
     ignored: Object.keys(apart.paths).length > 0 ? apart : undefined,
@@ -75,6 +85,29 @@ export async function describeInputs(
     committed: revision ? await headTime(dir) : undefined,
     uncommitted: changed && affecting(inputs, changed).length > 0,
     parents: parents.flat(),
+  };
+}
+
+/** Nobody knows what podman read of a file that was written during the build, so no checkout may match that record. */
+export function withEditsSince(
+  recorded: Recorded,
+  { target, inputs, since }: { target: Target; inputs: BuildInputs; since: number },
+): Recorded {
+  const { dir, containerfile, parsed } = inputs;
+  const times = changeTimes({ ...inputs, parsed: withSources(parsed, recorded.triggered) });
+  const own = stat(resolve(dir, containerfile));
+  if (own) times.push([containerfile, changeTime(own)]);
+  // A time in the future comes from a wrong clock, and not from an edit.
+  const [edited] = times.find(([, ms]) => ms > since && ms <= Date.now()) ?? [];
+  if (!edited) return recorded;
+  log.warn(`${edited} was changed while ${target.label} was built, so that image is outdated`);
+  const spoil = (hash: string): string => shortHash([hash, since]);
+  return {
+    ...recorded,
+    source: { ...recorded.source, files: spoil(recorded.source.files) },
+    stages: recorded.stages?.map((stage) => ({ ...stage, key: spoil(stage.key) })),
+    ignored: undefined,
+    uncommitted: recorded.uncommitted === undefined ? undefined : true,
   };
 }
 

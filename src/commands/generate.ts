@@ -2,7 +2,7 @@ import { log } from "../core/log.ts";
 import { counted } from "../core/text.ts";
 import { missingTemplates } from "../generate/appjail.ts";
 import { whyNoBundle } from "../generate/director.ts";
-import { generatedFiles, templateInput } from "../generate/files.ts";
+import { generatedFiles, staleContainerfiles, templateInput } from "../generate/files.ts";
 import { checkGenerated, compareFiles, writeGenerated } from "../generate/write.ts";
 import { failIfAny, findFolders, forEachFolder } from "../fleet/projects.ts";
 import { loadProject } from "../project/project.ts";
@@ -21,16 +21,17 @@ async function generate(
   const project = loadProject(dir, { asGenerated: true });
   const place = await placeOf(project, args.value(FLAGS.registry));
   project.warnings.forEach(log.warn);
-  const files = compareFiles(await generatedFiles(templateInput(project, place)), {
-    dir,
-    force: args.has(FLAGS.forceWrite),
-  });
+  const input = templateInput(project, place);
+  const files = compareFiles(await generatedFiles(input), { dir, force: args.has(FLAGS.forceWrite) });
   const obstacle = isOn(project.metadata.appjail) && whyNoBundle(project);
   if (obstacle) log.warn(obstacle);
   missingTemplates(project).forEach(log.warn);
   for (const { path, state } of files) if (state === "stale") onStale?.(path);
-  if (args.has(FLAGS.check)) checkGenerated(files, prefix);
-  else writeGenerated(files, { dir, prefix });
+  if (!args.has(FLAGS.check)) return writeGenerated(files, { dir, prefix });
+  const skipped = files.filter(({ path, state }) => state === "hand-written" && path.startsWith("Containerfile"));
+  const differing = await staleContainerfiles(input, skipped.map(({ path }) => path));
+  for (const { file } of differing) onStale?.(file);
+  checkGenerated(files, { prefix, differing });
 }
 
 /** `dbuild generate` */

@@ -1,4 +1,4 @@
-import { dirname, join, normalize } from "node:path";
+import { join, normalize } from "node:path";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { stat, writeFile } from "../core/files.ts";
@@ -11,8 +11,8 @@ import { labelOf } from "../core/labels.ts";
 import { makePlan, type Target } from "../plan/plan.ts";
 import { type BuildHost, readContainerfile, withSources } from "../project/containerfile.ts";
 import {
+  changeTimes,
   type FileHashes,
-  filesOf,
   type Fingerprint,
   fingerprint,
   hashApart,
@@ -59,10 +59,7 @@ async function changedFiles({ published }: SourceInput, inputs: BuildInputs): Pr
 /** Whether no file or folder of the source was written after the image was built. */
 function isUntouched({ published }: SourceInput, inputs: BuildInputs): boolean {
   const built = Date.parse(published.config.created ?? "");
-  const files = filesOf(inputs);
-  // The project's own folder changes with each result file.
-  return [...files, ...unique(files.map(dirname)).filter((dir) => dir !== ".")]
-    .every((path) => Number(Deno.lstatSync(join(inputs.dir, path)).ctime) <= built);
+  return changeTimes(inputs).every(([, ms]) => Math.floor(ms / 1000) * 1000 <= built);
 }
 
 /** Says which files have changed, once their hash differs from the record's. */

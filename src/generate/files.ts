@@ -1,9 +1,10 @@
 import BUNDLED_README from "../../templates/README.j2" with { type: "text" };
 import { join, resolve } from "node:path";
 import { allFinished } from "../core/concurrency.ts";
-import { describeProblem, Failure, type Problem } from "../core/errors.ts";
-import { isFile, listDir, readText } from "../core/files.ts";
+import { asFailure, describeProblem } from "../core/errors.ts";
+import { isFile, listDir } from "../core/files.ts";
 import { shellQuote } from "../core/text.ts";
+import { instructionsOf } from "../project/containerfile.ts";
 import { readUserFile } from "../project/decode.ts";
 import { parseReference } from "../project/names.ts";
 import { appService, type Project } from "../project/project.ts";
@@ -42,21 +43,44 @@ async function containerfile(
   };
 }
 
-/** Tells which of these Containerfiles are not what their templates give. Comments and blank lines do not count. */
-export async function staleContainerfiles(input: TemplateInput, files: readonly string[]): Promise<Problem[]> {
-  const steps = (text = ""): string => text.split(/\r?\n/).filter((line) => !/^\s*(#|$)/.test(line)).join("\n");
-  const each = files.map(async (file) => {
-    const name = `${file}.j2`;
-    const existing = readText(resolve(input.project.dir, file));
-    try {
-      const { content } = await containerfile(input, { name, variables: templateVariables(input) });
-      if (existing === undefined || steps(existing) === steps(content)) return [];
-      return [{ message: `${file} is out of date against ${name}, and is built as it is; run dbuild generate` }];
-    } catch (error) {
-      if (!(error instanceof Failure)) throw error;
-      return [{ message: `cannot tell whether ${file} is up to date against ${name}: ${describeProblem(error)}` }];
-    }
-  });
+/** Stands for the registry and the git remote, which differ between a project and its forks and mirrors. */
+const ANYWHERE = "anywhere.invalid";
+
+/** A Containerfile that is not what its template gives. */
+export interface StaleFile {
+  readonly file: string;
+  readonly message: string;
+  readonly isOnlyLabels?: boolean;
+}
+
+async function compareWithTemplate(input: TemplateInput, file: string): Promise<StaleFile[]> {
+  const name = `${file}.j2`;
+  const existing = readUserFile(resolve(input.project.dir, file), file);
+  const rendered = await allFinished(
+    [input, { ...input, registry: ANYWHERE, repoUrl: ANYWHERE }].map((own) =>
+      containerfile(own, { name, variables: templateVariables(own) })
+    ),
+  );
+  const agreesIn = (counts: (instruction: string) => boolean): boolean => {
+    const steps = (text: string): string => instructionsOf(text).filter(counts).join("\n");
+    return rendered.some(({ content }) =>
+      new RegExp(`^${steps(content).split(ANYWHERE).map(RegExp.escape).join("\\S+")}$`).test(steps(existing))
+    );
+  };
+  if (agreesIn(() => true)) return [];
+  const message = `${file} is out of date against ${name}; move any edits of your own into the template, ` +
+    (hasNotice(existing) ? "and run dbuild generate" : `delete ${file}, and run dbuild generate`);
+  return [{ file, message, isOnlyLabels: agreesIn((instruction) => !instruction.startsWith("LABEL ")) }];
+}
+
+/** Tells which of these Containerfiles have other instructions than their templates give. */
+export async function staleContainerfiles(input: TemplateInput, files: readonly string[]): Promise<StaleFile[]> {
+  const each = files.filter((file) => isFile(resolve(input.project.dir, file))).map((file) =>
+    compareWithTemplate(input, file).catch((error: unknown) => {
+      const why = describeProblem(asFailure(error));
+      return [{ file, message: `dbuild cannot tell whether ${file} is up to date: ${why}; correct ${file}.j2` }];
+    })
+  );
   return (await Promise.all(each)).flat();
 }
 

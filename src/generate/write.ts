@@ -1,6 +1,6 @@
 import { createTwoFilesPatch } from "diff";
 import { resolve } from "node:path";
-import { Failure, messageOf } from "../core/errors.ts";
+import { Failures, messageOf, type Problem } from "../core/errors.ts";
 import { readText, stat, writeFile } from "../core/files.ts";
 import { log, print, verbosity } from "../core/log.ts";
 import { type GeneratedFile, hasNotice, lacksOnlyNotice } from "./notice.ts";
@@ -56,8 +56,11 @@ export function writeGenerated(
   }
 }
 
-/** Prints how each stale file would change, unless the run is quiet, and throws if there is one. */
-export function checkGenerated(files: readonly Comparison[], prefix = ""): void {
+/** Prints how each stale file would change, unless the run is quiet. Throws for those, and for skipped ones that differ. */
+export function checkGenerated(
+  files: readonly Comparison[],
+  { prefix, differing }: { prefix: string; differing: readonly Problem[] },
+): void {
   const stale = withoutHandWritten(files).filter(({ state }) => state === "stale");
   for (const { path, existing, content } of verbosity() === "quiet" ? [] : stale) {
     const patch = createTwoFilesPatch(
@@ -68,8 +71,8 @@ export function checkGenerated(files: readonly Comparison[], prefix = ""): void 
     );
     print(patch.replace(/^=+\n/, "").trimEnd());
   }
-  if (stale.length > 0) {
-    throw new Failure(`out of date: ${stale.map(({ path }) => path).join(", ")}; run dbuild generate`);
-  }
+  const message = `out of date: ${stale.map(({ path }) => path).join(", ")}; run dbuild generate`;
+  const problems = [...differing, ...stale.length > 0 ? [{ message }] : []];
+  if (problems.length > 0) throw new Failures(problems);
   log.ok("the generated files are up to date");
 }

@@ -18,7 +18,7 @@ import type { Decisions } from "./decision.ts";
 import { earlierRelease } from "./earlier_release.ts";
 import { graphOf } from "./planning.ts";
 import type { ProjectRun } from "./run.ts";
-import { staleWarnings } from "./uncommitted.ts";
+import { staleFiles } from "./uncommitted.ts";
 
 const FAILED_WITH_REUSE = "the image has failed its test with the reused one";
 
@@ -81,9 +81,11 @@ export class Builds {
     // The note outlasts a failure, an interrupt and a kill.
     for (const target of plan.targets) unfinishedBuild(target).write(true);
     checkHosts(run, options);
-    (await staleWarnings(plan)).forEach(log.warn);
+    const stale = await staleFiles(plan);
+    for (const { message, isOnlyLabels } of stale) if (isOnlyLabels) log.warn(message);
+    const templateFaults = new Map(stale.flatMap((own) => own.isOnlyLabels ? [] : [[own.file, own.message]]));
     const prefixed = plan.targets.length > 1 && (parallel !== 1 || builders.engines.length > 1);
-    const settings = await prepareBuilds(plan, { ...options, prefixed, registries: run.registries });
+    const settings = await prepareBuilds(plan, { ...options, prefixed, templateFaults, registries: run.registries });
     // A build has no time limit, so a podman that hangs must be found out first.
     const hosts = unique(plan.targets.flatMap(({ arch }) => builders.hostsFor(arch)));
     await allFinished(hosts.filter(({ connection }) => !connection).map(ping));

@@ -1,17 +1,20 @@
 // Whether a project's files have changed since an image was built.
 
-import { resolve } from "node:path";
+import { normalize, resolve } from "node:path";
 import { unfinishedBuild } from "../build/attempts.ts";
+import { checkoutFaults } from "../build/checkout.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { isFile } from "../core/files.ts";
 import { changedSinceBuild } from "../freshness/source.ts";
 import { buildRecordOf } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import type { Plan } from "../plan/plan.ts";
+import { inputsOf } from "../project/inputs.ts";
 import type { Project } from "../project/project.ts";
 import { buildAll, type BuildOptions } from "./building.ts";
 import { storedImages } from "./images.ts";
 import type { ProjectRun } from "./run.ts";
+import { staleFiles } from "./uncommitted.ts";
 
 /** The parts of a built image's source that have changed since. */
 async function changedSources(
@@ -28,6 +31,16 @@ export async function whyStale({ project }: Plan, built: BuiltImage): Promise<st
   const isOfThisRun = built.ms !== undefined;
   const changed = isOfThisRun ? [] : await changedSources(project, built);
   return changed.length > 0 ? `${built.target.label} was built before ${changed.join(" and ")} changed` : undefined;
+}
+
+/** The faults of today's checkout, if a stored image was built from the same. Not every image has them on record. */
+export async function faultsOfCheckout(plan: Plan, built: BuiltImage): Promise<string[]> {
+  const { project: { dir } } = plan;
+  const file = normalize(built.target.variant.containerfile);
+  if (built.ms !== undefined || !isFile(resolve(dir, file))) return [];
+  const stale = (await staleFiles(plan)).filter((own) => own.file === file && !own.isOnlyLabels);
+  const faults = [...await checkoutFaults(inputsOf(dir, built.target)), ...stale.map(({ message }) => message)];
+  return faults.length > 0 && await whyStale(plan, built) ? [] : faults;
 }
 
 async function isCurrent({ project }: Plan, built: BuiltImage | undefined): Promise<boolean> {

@@ -2,9 +2,16 @@ import { hasWholePass, termsOf, testStateOf } from "../cit/verdicts.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { log } from "../core/log.ts";
 import type { BuiltImage } from "../plan/built.ts";
-import { checkVerdicts, type ImageJob, isHeld, openPublisher, publishImages } from "../release/publish/publishing.ts";
+import {
+  checkVerdicts,
+  type ImageJob,
+  isHeld,
+  openPublisher,
+  publishImages,
+  refuseFaults,
+} from "../release/publish/publishing.ts";
 import { Reporter } from "../report/reporter.ts";
-import { whyStale } from "./changes.ts";
+import { faultsOfCheckout, whyStale } from "./changes.ts";
 import { enforceAudit, reviewImages } from "./review.ts";
 import type { ProjectRun } from "./run.ts";
 import { testImages } from "./testing.ts";
@@ -44,6 +51,7 @@ async function withWholePass(
 
 /** Pushes images outside `ci-run`. */
 export async function pushImages(run: ProjectRun, { force, ...job }: ImageJob & { force: boolean }): Promise<void> {
+  for (const built of job.images) refuseFaults(run.plan, built, await faultsOfCheckout(run.plan, built));
   checkVerdicts(job.images, { force });
   const publisher = await openPublisher(run, job);
   const held = await allFinished(job.images.map((built) => isHeld(run, { built, publisher })));

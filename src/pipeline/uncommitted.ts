@@ -1,9 +1,9 @@
 // Which of a project's files differ from its commit, so that the commit's message cannot speak for them.
 
 import { normalize, resolve } from "node:path";
-import type { Problem } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
 import { unique } from "../core/text.ts";
+import type { StaleFile } from "../generate/files.ts";
 import type { Plan } from "../plan/plan.ts";
 import { affecting, inputsOf } from "../project/inputs.ts";
 import { COMPOSE_FILES, CONFIG_FILES } from "../project/locate.ts";
@@ -16,8 +16,8 @@ function generatedFiles({ project, variants }: Plan): string[] {
     .filter((file) => isFile(resolve(project.dir, `${file}.j2`)));
 }
 
-/** A warning for each Containerfile that differs from what its template gives. Only those load the template engine. */
-export async function staleWarnings(plan: Plan, files = generatedFiles(plan)): Promise<Problem[]> {
+/** The Containerfiles that differ from what their templates give. Only a project with a template loads the template engine. */
+export async function staleFiles(plan: Plan, files = generatedFiles(plan)): Promise<StaleFile[]> {
   if (files.length === 0) return [];
   const { project, registry } = plan;
   const { templateInput, staleContainerfiles } = await import("../generate/files.ts");
@@ -35,5 +35,5 @@ export async function uncommittedEdits(plan: Plan): Promise<string[]> {
   // A pipeline runs `generate` before it builds, and what that makes of committed templates is nobody's edit.
   const mayBeGenerated = edits.every((path) => generatedFiles(plan).includes(path)) &&
     !changed.some((path) => path.endsWith(".j2"));
-  return mayBeGenerated && (await staleWarnings(plan, edits)).length === 0 ? [] : edits;
+  return mayBeGenerated && (await staleFiles(plan, edits)).length === 0 ? [] : edits;
 }

@@ -71,6 +71,8 @@ const buildRecord = z.object({
   foreign: z.optional(z.array(z.string())),
   /** The copied files that held a secret of the run. An image that has any is never published. */
   leaks: z.optional(z.array(z.string())),
+  /** How its checkout was not the project's source, and what to do. An image that has any is never published. */
+  faults: z.optional(z.array(z.string())),
   parents: z.array(usedParent),
   stages: z.optional(z.array(recordedStage)),
   split: z.optional(layerPlan),

@@ -368,3 +368,14 @@ export function triggeredSources(lines: readonly string[]): string[] {
 export function withSources(parsed: Containerfile, paths: readonly string[] = []): Containerfile {
   return { ...parsed, sources: unique([...parsed.sources, ...paths]), copied: unique([...parsed.copied, ...paths]) };
 }
+
+/** The instructions of a Containerfile, without the comments, line breaks and indents that mean nothing to a build. */
+export function instructionsOf(text: string): string[] {
+  return DockerfileParser.parse(text.replaceAll("\r\n", "\n")).getInstructions().map((instruction) => {
+    const whole = instruction.getKeyword() + instruction.getTextContent().slice(instruction.getInstruction().length);
+    const [head = "", ...hereDocument] = whole.split(/(?<=<<-?["']?[A-Za-z_].*)\n/);
+    const line = head.replace(/^\s*#.*\n?/gm, "").replace(/\\[ \t]*(\n|$)/g, "");
+    const spaced = line.replace(/("[^"]*"|'[^']*')|\s+/g, (_, quoted?: string) => quoted ?? " ");
+    return [spaced.trim(), ...hereDocument].join("\n");
+  });
+}

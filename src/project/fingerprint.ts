@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { join, resolve } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { listDir, stat } from "../core/files.ts";
 import { looksSecret, MASK, slowHash } from "../core/secrets.ts";
 import { unique } from "../core/text.ts";
@@ -64,7 +64,20 @@ export function copiedFiles({ parsed, ...rest }: BuildInputs): string[] {
   return filesUnderSources(inputs, ".git/objects").filter(readsFile(inputs, { withByproducts: true }));
 }
 
-/** Hashes each of them. */
+/** When a file was last changed. No program can set `ctime` back, but Deno gives only its whole seconds. */
+export function changeTime({ ctime, mtime }: Deno.FileInfo): number {
+  return Number(mtime) < Number(ctime) + 1000 ? Math.max(Number(ctime), Number(mtime)) : Number(ctime);
+}
+
+/** That time for each file that decides a build, and for each folder of those. */
+export function changeTimes(inputs: BuildInputs): [path: string, ms: number][] {
+  const files = filesOf(inputs);
+  // The project's own folder changes with each result file.
+  return [...files, ...unique(files.map(dirname)).filter((dir) => dir !== ".")]
+    .map((path) => [path, changeTime(Deno.lstatSync(join(inputs.dir, path)))]);
+}
+
+/** Hashes each file that decides what a build gives. */
 export async function hashFiles(inputs: BuildInputs): Promise<FileHashes> {
   const files: [string, string][] = [];
   for (const path of filesOf(inputs)) {

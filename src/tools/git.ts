@@ -1,8 +1,9 @@
-import { join } from "node:path";
+import { join, normalize } from "node:path";
 import { Semaphore } from "../core/concurrency.ts";
-import { isFile } from "../core/files.ts";
+import { isFile, listDir, stat } from "../core/files.ts";
 import { type Finished, run, stdoutOf } from "../core/process.ts";
 import { which } from "../core/system.ts";
+import { unique } from "../core/text.ts";
 
 const FETCH_TIMEOUT_MS = 300_000;
 
@@ -90,11 +91,28 @@ export async function isIgnored(dir: string, path: string): Promise<boolean> {
   return await output(dir, ["check-ignore", "--", path, `${path}/`]) !== undefined;
 }
 
-/** The paths of the submodules that a project declares. */
-export async function submodulePaths(dir: string): Promise<string[]> {
-  if (!isFile(join(dir, ".gitmodules"))) return [];
-  const listed = await output(dir, ["config", "--file=.gitmodules", "-z", "--get-regexp", "^submodule\\..*\\.path$"]);
-  return (listed ?? "").split("\0").flatMap((entry) => entry.split("\n").slice(1));
+/** The submodules right under `dir`. The index also has those of a monorepo, and an export has only .gitmodules. */
+async function submodulePaths(dir: string): Promise<string[]> {
+  const [index = "", declared = ""] = await Promise.all([
+    output(dir, ["ls-files", "--stage", "-z"]),
+    isFile(join(dir, ".gitmodules"))
+      ? output(dir, ["config", "--file=.gitmodules", "-z", "--get-regexp", "^submodule\\..*\\.path$"])
+      : "",
+  ]);
+  return unique([
+    ...index.split("\0").flatMap((entry) => /^160000 .*?\t(.*)/s.exec(entry)?.[1] ?? []),
+    ...declared.split("\0").flatMap((entry) => entry.split("\n").slice(1)),
+  ]).filter((path) => !/^\.{0,2}(\/|$)/.test(normalize(path)) && stat(join(dir, path))?.isDirectory);
+}
+
+/** The submodules under `dir` that are not checked out, at any depth. */
+export async function emptySubmodules(dir: string): Promise<string[]> {
+  const each = (await submodulePaths(dir)).map(async (path) =>
+    listDir(join(dir, path)).every((name) => name === ".git")
+      ? [path]
+      : (await emptySubmodules(join(dir, path))).map((inner) => join(path, inner))
+  );
+  return (await Promise.all(each)).flat();
 }
 
 /** The top folder of the repository that holds `dir`. */

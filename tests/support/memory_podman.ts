@@ -130,6 +130,7 @@ export class MemoryPodman {
     const described = {
       Id,
       Digest: sha256(Id),
+      RepoTags: this.#names.has(`${host} ${reference}`) ? [reference] : [],
       Architecture,
       Created,
       Size: 1,

@@ -116,12 +116,22 @@ async function refuseLeaks({ project }: Plan, { target, image, ms }: BuiltImage)
   );
 }
 
+/** Throws if an image was built from a checkout that was not its project's source. */
+export function refuseFaults({ project }: Plan, { target, image }: BuiltImage, found: readonly string[] = []): void {
+  const faults = buildRecordOf(project.name, image)?.faults ?? found;
+  if (faults.length === 0) return;
+  throw new Failures(
+    faults.map((fault) => ({ message: `${target.label} is not published, because ${fault}, and then build again` })),
+  );
+}
+
 /** Publishes built images. */
 export async function publishImages(
   run: RegistryRun,
   { publisher, withList = false, ...job }: ImageJob & { publisher: Publisher },
 ): Promise<void> {
   const { plan, skips } = run;
+  for (const built of job.images) refuseFaults(plan, built);
   const claimed = withTags(plan, job.images);
   await allFinished(job.images.map((built) => refuseLeaks(plan, built)));
   for (const { label, image } of claimed) {
