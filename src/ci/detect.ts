@@ -1,7 +1,7 @@
 import { basename } from "node:path";
 import { stat } from "../core/files.ts";
 import { log } from "../core/log.ts";
-import { env } from "../core/system.ts";
+import { env, SIGNING_VARIABLES } from "../core/system.ts";
 import { github } from "./github.ts";
 import { gitlab } from "./gitlab.ts";
 import type { CiSystem } from "./system.ts";
@@ -16,6 +16,7 @@ export const SECRET_VARIABLES: readonly string[] = [
   "CI_REGISTRY_PASSWORD",
   "CI_JOB_TOKEN",
   "DBUILD_WEBHOOK_URL",
+  ...Object.values(SIGNING_VARIABLES),
 ];
 
 /** The CI system that runs this process, if it is one that dbuild knows. */

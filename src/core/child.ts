@@ -1,6 +1,6 @@
 import { Failure, messageOf } from "./errors.ts";
 import { log } from "./log.ts";
-import { which } from "./system.ts";
+import { sharedEnvironment, which } from "./system.ts";
 import { shellQuote } from "./text.ts";
 
 const KILL_AFTER_MS = 5000;
@@ -38,7 +38,7 @@ function withPrivilege(argv: readonly string[], { privilege = [], env = {} }: Sp
 }
 
 function environment(changes: SpawnOptions["env"]): Record<string, string> {
-  const merged = Object.entries({ ...Deno.env.toObject(), ...changes });
+  const merged = Object.entries({ ...sharedEnvironment(), ...changes });
   return Object.fromEntries(merged.filter((entry): entry is [string, string] => entry[1] !== undefined));
 }
 

@@ -4,6 +4,8 @@ import { scryptSync } from "node:crypto";
 export const MASK = "***";
 const SECRET_NAME = /PASS|SECRET|TOKEN|CREDENTIAL|AUTH($|_)|(^|_)(API_?)?KEY($|_)/i;
 const LOGIN_IN_URL = /(?<=:\/\/)[^/\s]*@/g;
+// All keys of a kind begin and end alike, and an image may well hold such lines.
+const COMMON_TO_KEYS = /-----BEGIN [A-Z ]+-----\s+\S{1,64}|-----END [A-Z ]+-----/g;
 // Masking anything shorter would garble ordinary output and give the secret away by the pattern of stars.
 const SHORTEST_SECRET = 4;
 // A shorter one would be found in some file by chance.
@@ -25,7 +27,7 @@ export function hideAppValue(value: string | undefined): void {
 /** Keeps a credential out of everything that dbuild prints, reports or publishes from now on. */
 export function hideSecret(secret: string | undefined): void {
   hideAppValue(secret);
-  for (const line of linesOf(secret)) credentials.add(line);
+  for (const line of linesOf(secret?.replace(COMMON_TO_KEYS, ""))) credentials.add(line);
 }
 
 /** The texts that give a credential away in a file: itself, and its base64 at each alignment, as git stores a token. */

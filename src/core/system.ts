@@ -6,6 +6,15 @@ export function env(name: string): string | undefined {
   return Deno.env.get(name) || undefined;
 }
 
+/** The variables that hold the signing key. */
+export const SIGNING_VARIABLES = { key: "DBUILD_SIGNING_KEY", passphrase: "DBUILD_SIGNING_PASSPHRASE" } as const;
+
+/** The environment as other programs and compose files see it: without the signing key. */
+export function sharedEnvironment(): Record<string, string> {
+  const { [SIGNING_VARIABLES.key]: _key, [SIGNING_VARIABLES.passphrase]: _passphrase, ...rest } = Deno.env.toObject();
+  return rest;
+}
+
 /** The seconds that an environment variable gives. */
 export function secondsIn(name: string, fallback: number): number {
   const seconds = Number(env(name) ?? fallback);

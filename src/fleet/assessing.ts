@@ -27,7 +27,7 @@ export async function assessFleet(
 ): Promise<Assessment[]> {
   const { registries } = options;
   // A key that cannot be opened must not make every image unknown.
-  await options.signer?.sigstoreKey;
+  if (fleet.members.some(({ plan }) => !plan.project.publish.public_key)) await options.signer?.sigstoreKey;
   const slots = new Semaphore(TARGETS_AT_ONCE);
   return await allFinished(
     fleet.members.flatMap(({ plan }) =>

@@ -47,12 +47,14 @@ const UNBUILT_PATHS = [
  */
 export function pipelineFiles(
   names: readonly PipelineName[],
-  { dir, isLinux }: { dir: string; isLinux: boolean },
+  { dir, isLinux, isSigned }: { dir: string; isLinux: boolean; isSigned: boolean },
 ): Record<string, string> {
   const url = names.length > 0 ? downloadUrl() : "";
   const holds: Record<string, boolean> = {
     LFS: /\bfilter=lfs\b/.test(readText(join(dir, ".gitattributes")) ?? ""),
     SUBMODULES: isFile(join(dir, ".gitmodules")),
+    SIGNED: isSigned,
+    UNSIGNED: !isSigned,
     LINUX: isLinux,
     FREEBSD: !isLinux,
   };

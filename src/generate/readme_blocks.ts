@@ -3,6 +3,7 @@ import { listDir } from "../core/files.ts";
 import { unique } from "../core/text.ts";
 import { jailPermissions } from "../core/labels.ts";
 import { fixedTags, previewTags } from "../plan/tags.ts";
+import { publicKeyIn } from "../project/decode.ts";
 import type { Project } from "../project/project.ts";
 import { variablesIn, withDefaults } from "../project/variables.ts";
 import { bundleFiles } from "./appjail.ts";
@@ -13,6 +14,11 @@ import { type Parameters, parametersOf, type PortParameter } from "./parameters.
 import { code, fenced, oneLine, table } from "./quoting.ts";
 import { describeBase, imageSystem, tagDescriptions } from "./tag_descriptions.ts";
 import { defaultTag, sourceUrl, stackText, type TemplateInput, titleCase } from "./variables.ts";
+
+/** The key itself, since the global file's is in no repository, and a README is also read on Docker Hub. */
+function publicKey({ variants, publish: { public_key: file } }: Project): string {
+  return file && variants.length > 0 ? fenced(publicKeyIn(file), "text") : "";
+}
 
 function badges(input: TemplateInput): string {
   const { dir, architectures } = input.project;
@@ -140,6 +146,7 @@ export function readmeBlocks(input: TemplateInput): Record<string, string> {
       ? "yes"
       : "",
     tags: tagTable(project),
+    public_key: publicKey(project),
     parts: isStack
       ? table([
         ["Service", "Image", "About"],

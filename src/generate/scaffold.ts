@@ -13,7 +13,7 @@ import { log, print, toJson } from "../core/log.ts";
 import { shellQuote } from "../core/text.ts";
 import { COMPOSE_FILES, CONFIG_FILES } from "../project/locate.ts";
 import { portName } from "../project/ports.ts";
-import { defaultName, loadProject } from "../project/project.ts";
+import { defaultName, homeAt, loadProject } from "../project/project.ts";
 import type { Place } from "../project/registry.ts";
 import { configJsonSchema } from "../project/schema/json_schema.ts";
 import { generatedFiles, templateInput } from "./files.ts";
@@ -148,9 +148,10 @@ export async function writeScaffold(
       `the image will be called ${imageName}, after its folder, and not ${scaffold.name}; build.name changes that`,
     );
   }
+  const isSigned = !!homeAt(dir).publish?.public_key;
   const files = {
     ...!isOnlyPipeline && await scaffoldFiles(scaffold, imageName),
-    ...pipelineFiles(scaffold.pipelines, { dir, isLinux: scaffold.base === "linux" }),
+    ...pipelineFiles(scaffold.pipelines, { dir, isLinux: scaffold.base === "linux", isSigned }),
   };
   for (const [path, content] of Object.entries(files)) await create(path, () => content);
   if (isOnlyPipeline) return;

@@ -34,3 +34,10 @@ export function readUserFile(path: string, file: string, { anyEncoding = false }
   if (!bytes) throw new Failure("the file is larger than the limit of 1 MiB", { location: { file } });
   return anyEncoding ? new TextDecoder().decode(bytes) : decodeText(bytes, file);
 }
+
+/** The public key in a file, without anything else that the file may hold. */
+export function publicKeyIn(file: string): string {
+  const [pem] = /-----BEGIN PUBLIC KEY-----[^-]+-----END PUBLIC KEY-----/.exec(readUserFile(file, file)) ?? [];
+  if (pem) return pem;
+  throw new Failure("this is not a public key; publish.public_key must name a .pub file", { location: { file } });
+}

@@ -1,4 +1,4 @@
-import { basename, join, resolve } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import { checkoutName } from "../ci/detect.ts";
 import type { Arch } from "../core/arch.ts";
 import { Failure, ignoreFailure, type Location, type Problem } from "../core/errors.ts";
@@ -117,6 +117,14 @@ function mergeAudit({ own, defaults }: { own?: AuditSettings; defaults?: AuditSe
   return { fail: own?.fail ?? defaults?.fail ?? "never", ignore: [...own?.ignore ?? [], ...defaults?.ignore ?? []] };
 }
 
+/** A file's `publish` section. Its key is relative to that file, or else, in a project, to the project's folder. */
+function publishOf({ config: { publish = {} }, source }: ConfigFile, dir: string): Project["publish"] {
+  if (!publish.public_key) return publish;
+  const beside = resolve(dir, dirname(source!.file), publish.public_key);
+  const isBeside = isFile(beside) || source!.file === globalConfigFile();
+  return { ...publish, public_key: isBeside ? beside : resolve(dir, publish.public_key) };
+}
+
 /** Settings that contradict each other would leave a gate out without a word. */
 function checkCit(project: Project): void {
   const { mode, compose, seed = [], checks = [] } = project.cit;
@@ -143,8 +151,8 @@ export function defaultName(dir: string): string {
   return (checkoutName(dir) ?? basename(dir)).toLowerCase();
 }
 
-/** A folder with the registry that its config names, for a command that must also work where that is broken. */
-export function homeAt(dir: string): Pick<Project, "dir" | "registry"> {
+/** A folder with what its config says, for a command that must also work where that is broken. */
+export function homeAt(dir: string): Pick<Project, "dir"> & Partial<Project> {
   try {
     return loadProject(dir);
   } catch (error) {
@@ -201,7 +209,7 @@ export function loadProject(
     registry: local.config.registry ?? global.config.registry,
     cit,
     hasCit: local.config.cit !== undefined || metadata.healthcheck !== undefined,
-    publish: { ...global.config.publish, ...local.config.publish },
+    publish: { ...publishOf(global, dir), ...publishOf(local, dir) },
     audit: mergeAudit({ own: local.config.audit, defaults: global.config.audit }),
     metadata,
     services,

@@ -2,6 +2,7 @@ import { dirname, relative, resolve } from "node:path";
 import { parseEnv } from "node:util";
 import { Failure } from "../core/errors.ts";
 import { readText } from "../core/files.ts";
+import { sharedEnvironment } from "../core/system.ts";
 import { splitOnce } from "../core/text.ts";
 import { readUserFile } from "../project/decode.ts";
 import { interpolate, type Scope } from "../project/variables.ts";
@@ -68,7 +69,7 @@ export class ComposeReader {
     private readonly root: string,
     private readonly options: { envFile: string; onHostPath(path: string): void },
   ) {
-    this.scope = { ...parseEnv(readText(options.envFile) ?? "") as Scope, ...Deno.env.toObject() };
+    this.scope = { ...parseEnv(readText(options.envFile) ?? "") as Scope, ...sharedEnvironment() };
   }
 
   #load(path: string, depth: number): Section {

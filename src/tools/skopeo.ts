@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import type { Privilege } from "../core/child.ts";
 import { Failure } from "../core/errors.ts";
+import { remove } from "../core/files.ts";
 import { type Finished, run, type RunOptions, stdoutOf, ToolFailure } from "../core/process.ts";
 import type { Session } from "../core/session.ts";
 import { env } from "../core/system.ts";
@@ -23,8 +24,9 @@ export interface Repository {
 /** How to sign. */
 export interface Signing {
   readonly gpgKey?: string;
-  readonly sigstoreKeyFile?: string;
-  readonly passphraseFile?: string;
+  /** The text of the private key. */
+  readonly sigstoreKey?: string;
+  readonly passphrase?: string;
 }
 
 /** A write that may have become wrong while it waited for its next try. */
@@ -39,14 +41,6 @@ export function referenceTo({ name }: Repository, tagOrDigest: string): string {
 
 function flag(name: string, value: string | undefined): string[] {
   return value ? [`--${name}=${value}`] : [];
-}
-
-function signingFlags({ gpgKey, sigstoreKeyFile, passphraseFile }: Signing): string[] {
-  return [
-    ...flag("sign-by", gpgKey),
-    ...flag("sign-by-sigstore-private-key", sigstoreKeyFile),
-    ...flag("sign-passphrase-file", passphraseFile),
-  ];
 }
 
 const source = (
@@ -170,6 +164,23 @@ export class Skopeo {
     return this.#run(`write ${referenceTo(to, at)}`, { args, beforeRetry });
   }
 
+  /** skopeo reads keys and passphrases from files, which exist only while it runs. */
+  async #signWith(
+    { gpgKey, sigstoreKey, passphrase }: Signing,
+    { action, args, ...options }: { action: string; args: readonly string[] } & RunOptions,
+  ): Promise<Finished> {
+    using files = new DisposableStack();
+    const file = (text: string | undefined): string | undefined =>
+      text && files.adopt(this.session.workspace.write("signing", text), (path) => remove(path));
+    const copy = [
+      ...sigstoreKey ? [`--registries.d=${this.#sigstoreConfig()}`] : [],
+      ...["copy", "--quiet", "--all", ...flag("sign-by", gpgKey)],
+      ...flag("sign-by-sigstore-private-key", file(sigstoreKey)),
+      ...flag("sign-passphrase-file", passphrase === undefined ? undefined : file(`${passphrase}\n`)),
+    ];
+    return await this.#run(action, { ...options, args: [...copy, ...args] });
+  }
+
   /** Adds a signature to an image, or to a list and its images, that holds for a tag which need not exist yet. */
   sign(
     repository: Repository,
@@ -177,11 +188,10 @@ export class Skopeo {
   ): Promise<Finished> {
     const identity = referenceTo(repository, tag);
     const args = [
-      ...signing.sigstoreKeyFile ? [`--registries.d=${this.#sigstoreConfig()}`] : [],
-      ...["copy", "--quiet", "--all", "--preserve-digests", ...signingFlags(signing), `--sign-identity=${identity}`],
+      ...["--preserve-digests", `--sign-identity=${identity}`],
       ...[...source(repository, digest), ...destination(repository, digest)],
     ];
-    return this.#run(`sign ${identity}`, { args });
+    return this.#signWith(signing, { action: `sign ${identity}`, args });
   }
 
   /** skopeo stores sigstore signatures only where its configuration says that it may. */
@@ -245,14 +255,8 @@ export class Skopeo {
   async trySigning(signing: Signing): Promise<void> {
     const empty = JSON.stringify({ schemaVersion: 2, mediaType: INDEX, manifests: [] });
     const folders = [empty, empty].map((manifest) => this.#folderWith(manifest));
-    const args = [
-      "copy",
-      "--quiet",
-      "--all",
-      ...signingFlags(signing),
-      "--sign-identity=localhost/round:round",
-      ...folders,
-    ];
-    stdoutOf("sign with the given key", await this.#run("sign", { args, timeoutMs: QUERY_TIMEOUT_MS }));
+    const args = ["--sign-identity=localhost/round:round", ...folders];
+    const finished = await this.#signWith(signing, { action: "sign", args, timeoutMs: QUERY_TIMEOUT_MS });
+    stdoutOf("sign with the given key", finished);
   }
 }

@@ -110,6 +110,8 @@ jobs:
           DOCKERHUB_USERNAME: ${{ github.event_name != 'pull_request' && secrets.DOCKERHUB_USERNAME || '' }}
           DOCKERHUB_TOKEN: ${{ github.event_name != 'pull_request' && secrets.DOCKERHUB_TOKEN || '' }}
           DBUILD_WEBHOOK_URL: ${{ github.event_name != 'pull_request' && secrets.DBUILD_WEBHOOK_URL || '' }}
+          DBUILD_SIGNING_KEY: ${{ github.event_name != 'pull_request' && env.PUBLISH == 'true' && secrets.DBUILD_SIGNING_KEY || '' }}
+          DBUILD_SIGNING_PASSPHRASE: ${{ github.event_name != 'pull_request' && env.PUBLISH == 'true' && secrets.DBUILD_SIGNING_PASSPHRASE || '' }}
         # @IF LINUX@
         run: |
           @FETCH@
@@ -122,7 +124,7 @@ jobs:
           release: "15"
           arch: ${{ matrix.vm_arch }}
           sync: ${{ matrix.vm_sync }}
-          envs: DBUILD_URL PUBLISH VARIANT TARGET_ARCH DOCKERHUB_USERNAME DOCKERHUB_TOKEN DBUILD_WEBHOOK_URL
+          envs: DBUILD_URL PUBLISH VARIANT TARGET_ARCH DOCKERHUB_USERNAME DOCKERHUB_TOKEN DBUILD_WEBHOOK_URL DBUILD_SIGNING_KEY DBUILD_SIGNING_PASSPHRASE
           # A failing script would keep its reports in the VM, so the status goes into a file.
           run: |
             @FETCH@
@@ -161,6 +163,8 @@ jobs:
           GITHUB_TOKEN: ${{ secrets.GITHUB_TOKEN }}
           DOCKERHUB_USERNAME: ${{ secrets.DOCKERHUB_USERNAME }}
           DOCKERHUB_TOKEN: ${{ secrets.DOCKERHUB_TOKEN }}
+          DBUILD_SIGNING_KEY: ${{ secrets.DBUILD_SIGNING_KEY }}
+          DBUILD_SIGNING_PASSPHRASE: ${{ secrets.DBUILD_SIGNING_PASSPHRASE }}
         run: |
           @FETCH@
           if [ "$PARTIAL" = true ]; then "$dbuild" manifest --allow-partial; else "$dbuild" manifest; fi
@@ -181,6 +185,8 @@ jobs:
           GITHUB_TOKEN: ${{ secrets.GITHUB_TOKEN }}
           DOCKERHUB_USERNAME: ${{ secrets.DOCKERHUB_USERNAME }}
           DOCKERHUB_TOKEN: ${{ secrets.DOCKERHUB_TOKEN }}
+          DBUILD_SIGNING_KEY: ${{ secrets.DBUILD_SIGNING_KEY }}
+          DBUILD_SIGNING_PASSPHRASE: ${{ secrets.DBUILD_SIGNING_PASSPHRASE }}
         run: |
           @FETCH@
           "$dbuild" repair
@@ -205,6 +211,8 @@ jobs:
           GITHUB_TOKEN: ${{ secrets.GITHUB_TOKEN }}
           DOCKERHUB_USERNAME: ${{ secrets.DOCKERHUB_USERNAME }}
           DOCKERHUB_TOKEN: ${{ secrets.DOCKERHUB_TOKEN }}
+          DBUILD_SIGNING_KEY: ${{ secrets.DBUILD_SIGNING_KEY }}
+          DBUILD_SIGNING_PASSPHRASE: ${{ secrets.DBUILD_SIGNING_PASSPHRASE }}
         run: |
           @FETCH@
           set -- ${VARIANT:+"--variant=$VARIANT"}

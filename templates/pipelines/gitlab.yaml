@@ -1,6 +1,8 @@
 # For a FreeBSD runner with the shell executor. # @FREEBSD@
 # For a Linux runner with podman, buildah, skopeo and the shell executor. # @LINUX@
 # For the daily rebuild of what is outdated, add a daily pipeline schedule in the project's settings.
+# To sign, add DBUILD_SIGNING_KEY and DBUILD_SIGNING_PASSPHRASE there as protected variables, which GitLab passes to
+# the jobs of protected branches only. The key's type is Variable, not File.
 variables:
   # Where the dbuild executables and their checksums are. A project variable of this name wins.
   DBUILD_URL: '@URL@'

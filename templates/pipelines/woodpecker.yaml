@@ -19,11 +19,24 @@ steps:
     environment:
       # Where the dbuild executables and their checksums are.
       DBUILD_URL: '@URL@'
-      # Allow both secrets for the events push, cron and manual. Otherwise such a run fails before it starts.
+      # Allow each secret for the events push, cron and manual. Otherwise such a run fails before it starts.
       GITHUB_TOKEN:
         from_secret: GITHUB_TOKEN
       GITHUB_ACTOR:
         from_secret: GITHUB_ACTOR
+      # @IF SIGNED@
+      DBUILD_SIGNING_KEY:
+        from_secret: DBUILD_SIGNING_KEY
+      DBUILD_SIGNING_PASSPHRASE:
+        from_secret: DBUILD_SIGNING_PASSPHRASE
+      # @END@
+      # @IF UNSIGNED@
+      # To sign, first add these secrets, since a missing one stops the pipeline. Then uncomment them.
+      # DBUILD_SIGNING_KEY:
+      #   from_secret: DBUILD_SIGNING_KEY
+      # DBUILD_SIGNING_PASSPHRASE:
+      #   from_secret: DBUILD_SIGNING_PASSPHRASE
+      # @END@
     commands:
       - |
         @FETCH@

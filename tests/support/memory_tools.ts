@@ -1,5 +1,7 @@
 // Puts podman and skopeo into a world, as stand-ins whose writes can fail.
-import { generateKeyPairSync } from "node:crypto";
+import { secretbox } from "@noble/ciphers/salsa.js";
+import { Buffer } from "node:buffer";
+import { generateKeyPairSync, randomBytes, scryptSync } from "node:crypto";
 import { Memo } from "../../src/core/cache.ts";
 import { Signer } from "../../src/release/attest/signer.ts";
 import { SigstoreKey } from "../../src/release/attest/sigstore_key.ts";
@@ -11,14 +13,25 @@ const keys = new Map();
 // The model checks every signature after every write.
 const verified = new Memo();
 
-/** A signer with a new key. */
-export function newSigner() {
-  const name = `key${keys.size}`;
-  keys.set(name, new SigstoreKey(generateKeyPairSync("ec", { namedCurve: "P-256" }).privateKey));
-  return Object.defineProperty(new Signer({ sigstoreKeyFile: name }), "sigstoreKey", {
-    value: Promise.resolve(keys.get(name)),
-  });
+/** A new key pair as cosign writes it, but quick to open. */
+export function newKeyPair(passphrase = "") {
+  const { privateKey, publicKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
+  const [salt, nonce, params] = [randomBytes(32), randomBytes(24), { N: 2, r: 8, p: 1 }];
+  const sealed = secretbox(scryptSync(passphrase, salt, 32, params), nonce)
+    .seal(privateKey.export({ format: "der", type: "pkcs8" }));
+  const body = btoa(JSON.stringify({
+    kdf: { name: "scrypt", params, salt: salt.toString("base64") },
+    cipher: { nonce: nonce.toString("base64") },
+    ciphertext: Buffer.from(sealed).toString("base64"),
+  })).replace(/.{1,64}/g, "$&\n");
+  const text = `-----BEGIN ENCRYPTED SIGSTORE PRIVATE KEY-----\n${body}-----END ENCRYPTED SIGSTORE PRIVATE KEY-----\n`;
+  keys.set(text, new SigstoreKey(privateKey));
+  const signer = new Signer({ sigstoreKey: text, passphrase });
+  return { text, signer, pub: publicKey.export({ format: "pem", type: "spki" }) };
 }
+
+/** A signer with a new key. */
+export const newSigner = () => newKeyPair().signer;
 
 const signaturesOf = (repository, digest) => repository.read(`${digest.replace(":", "-")}.sig`)?.layers ?? [];
 
@@ -26,7 +39,7 @@ const signaturesOf = (repository, digest) => repository.read(`${digest.replace("
 export function isSigned(repository, { digest, reference, signer }) {
   return signaturesOf(repository, digest).some(({ digest: blob, annotations }) => {
     const payload = repository.blobs.get(blob);
-    const [name, signature] = [signer.signing.sigstoreKeyFile, annotations[SIGNATURE]];
+    const [name, signature] = [signer.signing.sigstoreKey, annotations[SIGNATURE]];
     return payload.includes(`"${reference}"`) &&
       verified.get(name + blob + signature, () => keys.get(name).hasSigned(payload, signature));
   });
@@ -65,7 +78,7 @@ export function useTools(world) {
       const payload = JSON.stringify({
         critical: { identity: { "docker-reference": `${name}:${tag}` }, image: { "docker-manifest-digest": at } },
       });
-      const annotations = { [SIGNATURE]: keys.get(signing.sigstoreKeyFile).sign(payload) };
+      const annotations = { [SIGNATURE]: keys.get(signing.sigstoreKey).sign(payload) };
       const store = () => {
         const layers = [...signaturesOf(repository, at), {
           mediaType: "a/b",

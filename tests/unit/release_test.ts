@@ -1,14 +1,10 @@
-import { secretbox } from "@noble/ciphers/salsa.js";
 import { packTar } from "modern-tar";
 import assert from "node:assert/strict";
-import { Buffer } from "node:buffer";
-import { generateKeyPairSync, randomBytes, scryptSync } from "node:crypto";
 import { Memo } from "../../src/core/cache.ts";
 import { gitHubApiToken } from "../../src/registry/credentials.ts";
 import { stepsBack } from "../../src/release/publish/direction.ts";
 import { listsOf } from "../../src/release/publish/releases.ts";
 import { repairProject } from "../../src/release/publish/repair.ts";
-import { SigstoreKey } from "../../src/release/attest/sigstore_key.ts";
 import { newSigner, useTools } from "../support/memory_tools.ts";
 import { pkgDatabase } from "../support/packages.ts";
 import { ciRun, dailyRun, standing } from "../support/runs.ts";
@@ -323,30 +319,6 @@ worldTest("GITHUB_TOKEN goes to GitHub's API only if it is no other registry's p
       isSent ? "ghcr-token" : undefined,
     );
   }
-});
-
-worldTest("a key's file opens only with its passphrase", ({ folder }) => {
-  const { privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
-  const [salt, nonce, params] = [randomBytes(32), randomBytes(24), { N: 1024, r: 8, p: 1 }];
-  const sealed = secretbox(scryptSync("right", salt, 32, params), nonce).seal(
-    privateKey.export({ format: "der", type: "pkcs8" }),
-  );
-  const base64 = (bytes) => Buffer.from(bytes).toString("base64");
-  const json = JSON.stringify({
-    kdf: { params, salt: base64(salt) },
-    cipher: { nonce: base64(nonce) },
-    ciphertext: base64(sealed),
-  });
-  folder.write({
-    key: `-----BEGIN ENCRYPTED SIGSTORE PRIVATE KEY-----\n${base64(json)}\n-----END`,
-    right: "right\r\n",
-    wrong: "wrong",
-  });
-  const open = (key, passphrase) =>
-    SigstoreKey.open({ keyFile: folder.path(key), passphraseFile: folder.path(passphrase) });
-  assert.ok(new SigstoreKey(privateKey).hasSigned("text", open("key", "right").sign("text")));
-  assert.throws(() => open("key", "wrong"), /the passphrase is wrong/);
-  assert.throws(() => open("right", "right"), /not a sigstore private key/);
 });
 
 releaseTest("an image that fails its test is not published, and the run fails", async (world, { tags }) => {

@@ -8,6 +8,7 @@ export const VARIABLES: Readonly<Record<string, string>> = {
   "GITHUB_TOKEN": "The registry's password, and the build secret github_token.",
   "GITHUB_ACTOR": "The registry's user.",
   "DOCKERHUB_USERNAME, DOCKERHUB_TOKEN": "With both, everything is mirrored to Docker Hub.",
+  "DBUILD_SIGNING_KEY, DBUILD_SIGNING_PASSPHRASE": "The text of the sigstore key to sign with, and its passphrase.",
   "REGISTRY_AUTH_FILE": "The login to use where there is no token.",
   "DBUILD_COMMIT_MESSAGE": "The message to read skip directives from, in place of the commit's.",
   "SOURCE_DATE_EPOCH": "The time in the created label, in seconds since 1970.",

@@ -1,7 +1,7 @@
-import { resolve } from "node:path";
 import { isPullRequest } from "../../ci/detect.ts";
 import { Failure, UsageError } from "../../core/errors.ts";
 import { isFile, removeResult } from "../../core/files.ts";
+import { env, SIGNING_VARIABLES } from "../../core/system.ts";
 import type { BuildOptions } from "../../pipeline/building.ts";
 import { hasImages } from "../../pipeline/images.ts";
 import { planProject } from "../../pipeline/planning.ts";
@@ -10,6 +10,7 @@ import { projectAt } from "../../fleet/projects.ts";
 import { openProjectRun, type ProjectRun, type RunOptions, withRegistries } from "../../pipeline/run.ts";
 import type { SourceOptions } from "./operands.ts";
 import type { TestOptions } from "../../pipeline/testing.ts";
+import { readUserFile } from "../../project/decode.ts";
 import { homeAt } from "../../project/project.ts";
 import { resolveRegistry } from "../../project/registry.ts";
 import { parseBoolean } from "../../project/schema/fields.ts";
@@ -89,25 +90,27 @@ export function testOptions(args: Args): TestOptions {
   };
 }
 
-function existingFile(args: Args, flag: Flag): string | undefined {
+function secretIn(args: Args, flag: Flag): string | undefined {
   const path = args.value(flag);
-  if (path !== undefined && !isFile(path)) throw new Failure(`--${flag.name} is ${path}, which does not exist`);
-  return path && resolve(path);
+  if (path === undefined) return undefined;
+  if (!isFile(path)) throw new Failure(`--${flag.name} is ${path}, which does not exist`);
+  return readUserFile(path, path);
 }
 
-/** The flags of signing; undefined when nothing is to be signed. */
+/** The key that the flags give, or else the environment; undefined when there is none. */
 function signerOf(args: Args): Signer | undefined {
-  const keys = [FLAGS.signBy, FLAGS.signBySigstore].filter((flag) => args.has(flag));
-  if (keys.length > 1) throw new UsageError("give --sign-by or --sign-by-sigstore-private-key, not both");
-  if (keys.length === 0 && args.has(FLAGS.signPassphrase)) {
-    throw new UsageError("--sign-passphrase-file needs a key to sign with");
+  const [gpgKey, keyFile] = [args.value(FLAGS.signBy), args.value(FLAGS.signBySigstore)];
+  if (gpgKey && keyFile) throw new UsageError("give --sign-by or --sign-by-sigstore-private-key, not both");
+  const sigstoreKey = secretIn(args, FLAGS.signBySigstore) ?? env(SIGNING_VARIABLES.key);
+  if (gpgKey === undefined && sigstoreKey === undefined) {
+    if (args.has(FLAGS.signPassphrase)) throw new UsageError("--sign-passphrase-file needs a key to sign with");
+    return undefined;
   }
-  if (keys.length === 0) return undefined;
-  return new Signer({
-    gpgKey: args.value(FLAGS.signBy),
-    sigstoreKeyFile: existingFile(args, FLAGS.signBySigstore),
-    passphraseFile: existingFile(args, FLAGS.signPassphrase),
-  });
+  // As for skopeo, only the first line counts.
+  const [given, fallback = ""] = [secretIn(args, FLAGS.signPassphrase), env(SIGNING_VARIABLES.passphrase)]
+    .map((text) => text?.split(/\r?\n/)[0]);
+  if (gpgKey !== undefined) return new Signer({ gpgKey, passphrase: given });
+  return new Signer({ sigstoreKey, passphrase: given ?? fallback }, keyFile ?? SIGNING_VARIABLES.key);
 }
 
 /** Whether `--sign-published` is given. */

@@ -124,12 +124,19 @@ const history = scalar(`use true, false or a number from 2 to ${LONGEST_HISTORY}
   json: { type: ["boolean", "integer"] },
 });
 
+const publicKey = scalar("use the path of a public key, or false", {
+  parse: (typed): string | false | undefined =>
+    parseBoolean(typed) === undefined ? typed || undefined : parseBoolean(typed) ? undefined : false,
+  json: { type: ["string", "boolean"] },
+});
+
 const publishSchema = section(() => ({
   attach: key(flag, "Attach the SBOM and a provenance statement to each pushed image."),
   history: key(
     history,
     `Record each release in the registry. \`true\` keeps the last ${DEFAULT_HISTORY}, or give a number.`,
   ),
+  public_key: key(publicKey, "The sigstore key that must sign every release. `false` lets a signed tag go unsigned."),
 }));
 
 /** A project's config file, and the global one. */

@@ -3,6 +3,7 @@ import { type Attachment, ATTACHMENT_TYPES, type AttachmentKind } from "../../re
 import { hexOf } from "../../registry/manifests.ts";
 import type { SigstoreKey } from "./sigstore_key.ts";
 
+const PREDICATE_TYPE = "dev.sigstore.bundle.predicateType";
 const PAYLOAD_TYPE = "application/vnd.in-toto+json";
 
 /** The predicate types that cosign knows. */
@@ -30,6 +31,11 @@ export function bundleKind({ name, arch }: Pick<Attestation, "name" | "arch">, k
   return { type: ATTACHMENT_TYPES.bundle, slot: [name, arch ?? [], key.hint].flat().join(" ") };
 }
 
+/** Whether a referrer's annotations are those of a signature, and not of a document. */
+export function isSignatureBundle(annotations: Readonly<Record<string, string>> = {}): boolean {
+  return annotations[PREDICATE_TYPE] === PREDICATE_TYPES.signature;
+}
+
 /** Signs an attestation about a digest, as a Sigstore bundle. */
 export function makeBundle(
   attestation: Attestation,
@@ -50,7 +56,7 @@ export function makeBundle(
   });
   const annotations = {
     "dev.sigstore.bundle.content": "dsse-envelope",
-    "dev.sigstore.bundle.predicateType": predicateType,
+    [PREDICATE_TYPE]: predicateType,
   };
   return { ...bundleKind(attestation, key), fileName: `${name}.sigstore.json`, text, edition, annotations };
 }

@@ -2,16 +2,27 @@ import { CacheEntry } from "../../core/cache.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { Failure } from "../../core/errors.ts";
 import { which } from "../../core/system.ts";
+import type { Project } from "../../project/project.ts";
+import type { Manifest } from "../../registry/manifests.ts";
 import type { Snapshot } from "../../registry/snapshot.ts";
 import { referenceTo, type Signing, type Skopeo } from "../../tools/skopeo.ts";
 import type { SigstoreKey } from "./sigstore_key.ts";
 
 const SIGNATURE = "dev.cosignproject.cosign/signature";
 
+/** How to give a run its key. */
+export const KEY_ADVICE =
+  "put the private key's text into DBUILD_SIGNING_KEY and its passphrase into DBUILD_SIGNING_PASSPHRASE";
+
 /** An image, and a tag for which it is signed. */
 export interface Identity {
   readonly digest: string;
   readonly tag: string;
+}
+
+/** The manifest whose layers are a digest's signatures, in the format that podman reads. */
+export function signaturesOf(snapshot: Snapshot, digest: string): Promise<Manifest | undefined> {
+  return snapshot.manifest(`${digest.replace(":", "-")}.sig`);
 }
 
 /** The tags for which a digest has a sigstore signature: by this key, or without one by any. */
@@ -20,7 +31,7 @@ export async function signedTags(
   { digest, key }: { digest: string; key?: SigstoreKey },
 ): Promise<string[]> {
   const { client } = snapshot;
-  const signatures = await snapshot.manifest(`${digest.replace(":", "-")}.sig`);
+  const signatures = await signaturesOf(snapshot, digest);
   const found = await allFinished((signatures?.layers ?? []).map(async (layer) => {
     const payload = await new CacheEntry<string>("signed-payloads", layer.digest).readOr(() =>
       client.blob(layer, signatures!)
@@ -35,20 +46,56 @@ export async function signedTags(
   return found.flat();
 }
 
-/** One key, for all projects of a run. */
-export class Signer {
+/** Tells what one key has signed. */
+export interface Verifier {
+  readonly isSigstore: boolean;
+  /** Whether podman's policy would accept an image under a tag, with this key. */
+  isSigned(snapshot: Snapshot, identity: Identity): Promise<boolean>;
+}
+
+async function readPublicKey(file: string): Promise<SigstoreKey> {
+  return (await import("./sigstore_key.ts")).SigstoreKey.readPublic(file);
+}
+
+/** The key that must have signed a project's releases: its public key, or else the run's own. */
+export function verifierOf({ publish: { public_key: file } }: Project, signer?: Signer): Verifier | undefined {
+  if (!file) return signer;
+  let key: Promise<SigstoreKey> | undefined;
+  return {
+    isSigstore: true,
+    isSigned: async (snapshot, { digest, tag }) =>
+      (await signedTags(snapshot, { digest, key: await (key ??= readPublicKey(file)) })).includes(tag),
+  };
+}
+
+/** Throws if a project names a public key, and the run lacks its private key. */
+export async function checkKeyPair({ publish: { public_key: file } }: Project, signer?: Signer): Promise<void> {
+  if (!file) return;
+  const [{ hint }, key] = await Promise.all([readPublicKey(file), signer?.sigstoreKey]);
+  if (key?.hint === hint) return;
+  const cause = signer ? "this run has another key" : "this run has no private key";
+  throw new Failure(`nothing is published: every release must be signed for ${file}, but ${cause}; ${KEY_ADVICE}`);
+}
+
+/** One private key, for all projects of a run. */
+export class Signer implements Verifier {
   #sigstore?: Promise<SigstoreKey>;
   #gpgFile?: Promise<string>;
   #check?: Promise<void>;
 
-  constructor(readonly signing: Signing) {}
+  /** `origin` is the file or variable that holds a sigstore key. */
+  constructor(readonly signing: Signing, private readonly origin?: string) {}
+
+  get isSigstore(): boolean {
+    return this.signing.sigstoreKey !== undefined;
+  }
 
   /** Unset for a GPG key. */
   get sigstoreKey(): Promise<SigstoreKey> | undefined {
-    const { sigstoreKeyFile: keyFile, passphraseFile } = this.signing;
-    if (!keyFile) return undefined;
+    const { signing: { sigstoreKey, passphrase }, origin } = this;
+    if (sigstoreKey === undefined) return undefined;
     return this.#sigstore ??= import("./sigstore_key.ts").then(({ SigstoreKey }) =>
-      SigstoreKey.open({ keyFile, passphraseFile })
+      SigstoreKey.open(sigstoreKey, { passphrase, origin })
     );
   }
 
@@ -56,12 +103,11 @@ export class Signer {
   check(skopeo: Skopeo): Promise<void> {
     return this.#check ??= (async () => {
       if (!which("skopeo")) throw new Failure("skopeo is not installed, and signing needs it");
-      await skopeo.trySigning(this.signing);
       await this.sigstoreKey;
+      await skopeo.trySigning(this.signing);
     })();
   }
 
-  /** Whether podman's policy would accept an image under a tag, with this key. */
   async isSigned(snapshot: Snapshot, { digest, tag }: Identity): Promise<boolean> {
     const { client } = snapshot;
     const key = await this.sigstoreKey;

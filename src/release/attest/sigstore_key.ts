@@ -2,6 +2,7 @@ import { secretbox } from "@noble/ciphers/salsa.js";
 import { Buffer } from "node:buffer";
 import { createHash, createPrivateKey, createPublicKey, type KeyObject, scryptSync, sign, verify } from "node:crypto";
 import { Failure, messageOf } from "../../core/errors.ts";
+import { publicKeyIn } from "../../project/decode.ts";
 
 /** What cosign and skopeo put into a private key's file. */
 interface SealedKey {
@@ -15,7 +16,7 @@ interface SealedKey {
 
 function unseal(pem: string, passphrase: string): KeyObject {
   const body = /-----BEGIN ENCRYPTED (?:SIGSTORE|COSIGN) PRIVATE KEY-----([^-]+)/.exec(pem)?.[1];
-  if (!body) throw new Error("it is not a sigstore private key");
+  if (!body) throw new Error("it is not the text of a sigstore private key");
   const decode = (text: string): Buffer => Buffer.from(text, "base64");
   const { kdf, cipher, ciphertext } = JSON.parse(decode(body).toString()) as SealedKey;
   const secret = scryptSync(passphrase, decode(kdf.salt), 32, { ...kdf.params, maxmem: 2 ** 30 });
@@ -28,7 +29,7 @@ function unseal(pem: string, passphrase: string): KeyObject {
   return createPrivateKey({ key, format: "der", type: "pkcs8" });
 }
 
-/** A sigstore private key. Signatures are in base64. */
+/** A sigstore key. A public one can only verify. Signatures are in base64. */
 export class SigstoreKey {
   /** The hash of its public key, by which a bundle names it. */
   readonly hint: string;
@@ -36,18 +37,26 @@ export class SigstoreKey {
   readonly #hash: string | null;
 
   constructor(private readonly key: KeyObject) {
-    this.#public = createPublicKey(key);
+    this.#public = key.type === "public" ? key : createPublicKey(key);
     this.#hash = key.asymmetricKeyType === "ed25519" ? null : "sha256";
     this.hint = createHash("sha256").update(this.#public.export({ format: "der", type: "spki" })).digest("base64");
   }
 
-  /** As for skopeo, the passphrase is the first line of its file. */
-  static open({ keyFile, passphraseFile }: { keyFile: string; passphraseFile?: string }): SigstoreKey {
+  /** Opens a private key. `origin` is the file or variable that holds it. */
+  static open(pem: string, { passphrase = "", origin }: { passphrase?: string; origin?: string }): SigstoreKey {
     try {
-      const [passphrase = ""] = passphraseFile ? Deno.readTextFileSync(passphraseFile).split(/\r?\n/) : [];
-      return new SigstoreKey(unseal(Deno.readTextFileSync(keyFile), passphrase));
+      return new SigstoreKey(unseal(pem, passphrase));
     } catch (error) {
-      throw new Failure(`cannot sign with the given key, ${keyFile}: ${messageOf(error)}`);
+      throw new Failure(`cannot sign with the given key, ${origin}: ${messageOf(error)}`);
+    }
+  }
+
+  static readPublic(file: string): SigstoreKey {
+    const pem = publicKeyIn(file);
+    try {
+      return new SigstoreKey(createPublicKey(pem));
+    } catch (error) {
+      throw new Failure(`this public key is damaged: ${messageOf(error)}`, { location: { file } });
     }
   }
 

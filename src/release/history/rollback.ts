@@ -26,7 +26,8 @@ import {
   type VariantIn,
 } from "../publish/releases.ts";
 import { planSteps, type RollbackRequest } from "./rollback_plan.ts";
-import { signedTags } from "../attest/signer.ts";
+import { checkSignedTags } from "../attest/signed_tags.ts";
+import { checkKeyPair } from "../attest/signer.ts";
 import { changeWithdrawals, rememberedImage, withdrawalsOf, withdrawnTest } from "./withdrawals.ts";
 import { describeHold, holdOf, isOfVariant, withRollback } from "./withdrawn.ts";
 
@@ -53,26 +54,6 @@ function onlyVariant({ variants }: Plan): Variant {
 
 function nameOf({ version = "no version", digest }: { version?: string; digest: string }): string {
   return `${version} (${shortDigest(digest)})`;
-}
-
-/** Without a key, a signed tag may only move to an image that was signed for it before. */
-async function checkSignatures(release: Release, snapshot: Snapshot): Promise<void> {
-  const lacking = await allFinished(release.flatMap(({ tags, manifest, images }) =>
-    tags.map(async (tag) => {
-      const isSigned = async ({ digest }: { digest: string }): Promise<boolean> =>
-        (await signedTags(snapshot, { digest })).includes(tag);
-      const current = await snapshot.manifest(tag);
-      if (!current || !await isSigned(current)) return [];
-      const signed = await allFinished([manifest, ...images.map((image) => image.manifest)].map(isSigned));
-      return signed.includes(false) ? [tag] : [];
-    })
-  ));
-  if (lacking.flat().length === 0) return;
-  throw new Failure(
-    `the earlier release has no signature for ${
-      lacking.flat().join(", ")
-    }, so a signature policy would refuse it; pass --sign-by-sigstore-private-key`,
-  );
 }
 
 /** Whether the latest rollback is still to be finished, so that the same command again goes no further back. */
@@ -142,7 +123,8 @@ export async function rollBack(run: RegistryRun, options: RollbackOptions): Prom
   const compare = (release: Release): Promise<RegistryState> =>
     compareRelease(release, { plan, destinations, registries });
   const { release, rollback, withdrawn } = await planRollback(where, { ...options, compare });
-  if (!options.signer) await checkSignatures(release, where.snapshot);
+  if (!options.dryRun) await checkKeyPair(plan.project, options.signer);
+  await checkSignedTags(release, { snapshot: where.snapshot, project: plan.project, destinations });
   const { gaps, mirrorFailure } = await compare(release);
   if (!options.signPublished && gaps.some(({ needs }) => needs === "trust")) {
     throw new Failure(

@@ -5,7 +5,7 @@ import { env } from "../../core/system.ts";
 import type { Plan } from "../../plan/plan.ts";
 import { DOCKER_HUB } from "../../project/names.ts";
 import { dockerHubLogin } from "../../registry/credentials.ts";
-import type { Signer } from "../attest/signer.ts";
+import { type Signer, type Verifier, verifierOf } from "../attest/signer.ts";
 
 /** The documents that describe an image. */
 export type DocumentName = "sbom" | "provenance";
@@ -15,6 +15,8 @@ export interface Destinations {
   readonly primary: string;
   readonly mirror?: string;
   readonly signer?: Signer;
+  /** The key that must have signed each release. */
+  readonly verifier?: Verifier;
   readonly documents: readonly DocumentName[];
 }
 
@@ -44,6 +46,7 @@ export function destinationsOf(
     primary: primaryName(plan),
     mirror: skips["push:dockerhub"] ? undefined : mirrorName(plan),
     signer,
+    verifier: verifierOf(plan.project, signer),
     documents: !attaches ? [] : skips.sbom ? ["provenance"] : ["sbom", "provenance"],
   };
 }
@@ -59,6 +62,6 @@ export function explainMirror(plan: Plan, skips: Skips): void {
 }
 
 /** Whether a release has manifests beside its images: those of sigstore signatures or attachments. */
-export function hasSideManifests({ signer, documents }: Destinations): boolean {
-  return !!signer?.signing.sigstoreKeyFile || documents.length > 0;
+export function hasSideManifests({ verifier, documents }: Destinations): boolean {
+  return !!verifier?.isSigstore || documents.length > 0;
 }

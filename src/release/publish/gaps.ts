@@ -56,7 +56,7 @@ async function tagGaps(
   { plan, snapshot, primary, destinations, isOnMirror }: Compared,
 ): Promise<Lack[]> {
   // Signatures and attachments belong to one digest.
-  const acceptsEquivalent = !destinations.signer && destinations.documents.length === 0;
+  const acceptsEquivalent = !destinations.verifier && destinations.documents.length === 0;
   const each = await allFinished(artifact.tags.map(async (tag): Promise<Lack[]> => {
     const current = await contentOf(snapshot, { artifact, tag });
     const state = tagState(artifact, { plan, tag, current });
@@ -94,9 +94,9 @@ export async function contentOf(
 }
 
 async function documentGaps({ arch, manifest, label }: Artifact, place: Compared): Promise<Lack[]> {
-  const { snapshot: { client }, destinations: { documents, signer }, unlistable } = place;
+  const { snapshot: { client }, destinations: { documents, verifier }, unlistable } = place;
   const wanted = arch ? documents : [];
-  if (wanted.length === 0 && !signer?.signing.sigstoreKeyFile) return [];
+  if (wanted.length === 0 && !verifier?.isSigstore) return [];
   const listing = await listAttachments(client, manifest.digest);
   if (listing.source === "nowhere") {
     unlistable.add(client.name);
@@ -105,7 +105,7 @@ async function documentGaps({ arch, manifest, label }: Artifact, place: Compared
   const ours = listing.entries.filter((entry) => isOurs(entry));
   const alive = await aliveIn(client, { ...listing, entries: ours });
   const missing = wanted.filter((name) => !alive.some((entry) => isOurs(entry, { type: ATTACHMENT_TYPES[name] })));
-  const hasDeadBundle = signer &&
+  const hasDeadBundle = verifier &&
     ours.some((entry) => entry.artifactType === ATTACHMENT_TYPES.bundle && !alive.includes(entry));
   return [...missing.map((name) => DOCUMENT_TITLES[name]), ...hasDeadBundle ? ["signed bundle"] : []]
     .map((title) => ({ message: `the ${title} of ${label} is not attached` }));
@@ -114,12 +114,12 @@ async function documentGaps({ arch, manifest, label }: Artifact, place: Compared
 /** The tags of an artifact for which one of its images lacks this key's signature. */
 export async function unsignedTags(
   { tags, images }: Artifact,
-  { snapshot, destinations: { signer } }: Pick<Compared, "snapshot" | "destinations">,
+  { snapshot, destinations: { verifier } }: Pick<Compared, "snapshot" | "destinations">,
 ): Promise<string[]> {
-  if (!signer) return [];
+  if (!verifier) return [];
   const signed = await allFinished(
     tags.map((tag) =>
-      allFinished(images.map(({ manifest: { digest } }) => signer.isSigned(snapshot, { digest, tag })))
+      allFinished(images.map(({ manifest: { digest } }) => verifier.isSigned(snapshot, { digest, tag })))
     ),
   );
   return tags.filter((_, index) => signed[index]!.includes(false));
@@ -167,7 +167,7 @@ export async function compareRelease(
   planned: Release,
   { plan, destinations, registries }: { plan: Plan; destinations: Destinations; registries: Registries },
 ): Promise<RegistryState> {
-  const { primary, mirror, signer } = destinations;
+  const { primary, mirror, verifier } = destinations;
   const unlistable = new Set<string>();
   const comparedAt = (name: string): Compared => ({
     plan,
@@ -191,9 +191,9 @@ export async function compareRelease(
     const signed = await allFinished(
       [...gap.artifact.images, ...gap.artifact.linux ?? []].map(async ({ manifest: { digest }, foundAt }) =>
         // An image that a rollback puts back may have been signed before its tag got an architecture.
-        !signer || (await allFinished(
+        !verifier || (await allFinished(
           unique([gap.artifact.variant.tag, ...isDigest(foundAt) ? [] : [foundAt]]).map((tag) =>
-            signer.isSigned(own.snapshot, { digest, tag })
+            verifier.isSigned(own.snapshot, { digest, tag })
           ),
         )).includes(true)
       ),

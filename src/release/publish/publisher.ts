@@ -26,6 +26,8 @@ import {
 } from "./artifacts.ts";
 import { type Destinations, hasSideManifests } from "./destinations.ts";
 import { Documents, type DocumentWriter } from "../attest/documents.ts";
+import { checkHasNoSignatures, checkSignedTags } from "../attest/signed_tags.ts";
+import { checkKeyPair } from "../attest/signer.ts";
 import { contentOf, type Gap, listedTags } from "./gaps.ts";
 import { Guard, type Move, type Strictness } from "./guard.ts";
 import { saveMirrorCopies } from "./mirror_copies.ts";
@@ -89,6 +91,7 @@ export class Publisher {
     const publisher = new Publisher(plan, options);
     // Connecting takes a few round trips, for which the mirror need not wait until its turn.
     if (publisher.#mirror) inBackground(publisher.#mirror.use(() => Promise.resolve()));
+    await checkKeyPair(plan.project, options.destinations.signer);
     await options.destinations.signer?.check(publisher.primary.skopeo);
     if (!which("skopeo")) await publisher.#doWithoutSkopeo();
     return publisher;
@@ -112,6 +115,7 @@ export class Publisher {
         details: [messageOf(error)],
       });
     }
+    await checkHasNoSignatures(local!, { project: plan.project, destinations });
     this.#onlyPodmanReaches = true;
   }
 
@@ -151,22 +155,30 @@ export class Publisher {
     }));
   }
 
+  /** Passes on moves that cost no tag its signature, and throws for any other. */
+  async #keepingSignatures<M extends ImageTags>(moves: readonly M[], snapshot: Snapshot): Promise<readonly M[]> {
+    await checkSignedTags(moves, { snapshot, project: this.plan.project, destinations: this.options.destinations });
+    return moves;
+  }
+
   async #deliver({ own, mirrored, author, lastLook, built = [] }: Publication): Promise<void> {
     const { primary, written, plan: { project: { name, publish } }, options: { destinations } } = this;
     const documents = new Documents({ name, author, destinations, artifacts: [...own, ...mirrored] });
     const shared = { primary, written, destinations, documents };
     const record: RepositoryUpdate["record"] = (artifact, arch) =>
       recordRelease(primary, { plan: this.plan, artifact, arch, reason: author.reasonFor(artifact.images[0]!) });
+    const checked = (look: Publication["lastLook"]): Publication["lastLook"] => async (snapshot) =>
+      await this.#keepingSignatures(await look(snapshot), snapshot);
     written.expect(primary, own);
     await this.#accounted(async () => {
-      const update = { ...shared, client: primary, artifacts: own, lastLook, ...publish.history && { record } };
-      for (const step of PRIMARY_STEPS) await step(update);
+      const update = { ...shared, client: primary, artifacts: own, ...publish.history && { record } };
+      for (const step of PRIMARY_STEPS) await step({ ...update, lastLook: checked(lastLook) });
     });
     const hasStored = await storeStages(built, { name, client: primary });
     const client = this.#mirror;
     if (client) {
       await this.#accounted(async () => {
-        const update = { ...shared, client, artifacts: mirrored, lastLook: () => this.#stillOwn(mirrored) };
+        const update = { ...shared, client, artifacts: mirrored, lastLook: checked(() => this.#stillOwn(mirrored)) };
         for (const step of MIRROR_STEPS) await step(update);
       }, MirrorFailure);
     }
@@ -201,6 +213,8 @@ export class Publisher {
     { author, beforeMoving, built }: Publishing & Pick<Publication, "built">,
   ): Promise<void> {
     checkTags(this.plan, release);
+    // Built images were checked before their upload.
+    if (!built) await this.#keepingSignatures(release, new Snapshot(this.primary));
     const moves = release.map((artifact) => ({
       ...artifact,
       origins: new Map(
@@ -249,7 +263,8 @@ export class Publisher {
       ...built,
       origins: new Map([[built.target.arch, originOf(plan.project.name, built.image)]]),
     }));
-    const images = await this.#guarded(moves, new Snapshot(primary));
+    const before = new Snapshot(primary);
+    const images = await this.#keepingSignatures(await this.#guarded(moves, before), before);
     const digests = await this.#uploadAll(images);
     const snapshot = new Snapshot(primary);
     const releases = await allFinished(

@@ -97,7 +97,7 @@ const sign: PublishStep = async ({ client, artifacts, destinations }) => {
   if (!signing) return;
   for (const artifact of artifacts) {
     // GPG signatures may be read from another place than they are written to, so they are always made.
-    const isKnown = signing.sigstoreKeyFile && artifact.arch;
+    const isKnown = signing.sigstoreKey && artifact.arch;
     for (
       const tag of isKnown
         ? await unsignedTags(artifact, { snapshot: new Snapshot(client), destinations })

@@ -90,3 +90,10 @@ export async function listFarms(local: Engine): Promise<Map<string, string[]>> {
 export async function hasLogin(engine: Engine, host: string): Promise<boolean> {
   return (await podman(engine, ["login", "--get-login", host])).code === 0;
 }
+
+/** The tags of a repository, as podman sees them. One that does not exist yet has none. */
+export async function listTags(engine: Engine, repository: string): Promise<string[]> {
+  const finished = await podman(engine, ["search", "--list-tags", "--limit=1000000", "--format={{.Tag}}", repository]);
+  if (finished.code !== 0 && /name unknown|not found|\b404\b/i.test(finished.tail.toString())) return [];
+  return podmanOutput(`list the tags of ${repository}`, finished).split("\n");
+}
