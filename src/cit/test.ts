@@ -222,8 +222,13 @@ export class Test implements AsyncDisposable {
     // The upgrade was a second start too.
     const plan = publishedRound({ subject: from.subject, spec: { ...spec, restart: spec.restart || spec.upgrade } });
     const rounds = await this.#firstAndRestart(plan);
-    if (secondOwner) rounds.secondOwner = await this.#secondOwnerAfter(rounds.restart ?? rounds.first);
-    return { ...observationsOf(rounds), files: await this.#filesOf(from) };
+    const last = rounds.restart ?? rounds.first;
+    // A restarted container still has its first log, so only a new one shows whether the line comes on old data.
+    const upgrade = this.#upgrades.at(-1)?.upgrade?.seen.missedReady && !hasFailed(last)
+      ? await this.#take(last.lane, { ...restartRound(plan), name: "upgrade" })
+      : undefined;
+    if (secondOwner) rounds.secondOwner = await this.#secondOwnerAfter(upgrade ?? last);
+    return { ...observationsOf(rounds), upgrade: upgrade?.seen, files: await this.#filesOf(from) };
   }
 
   async #comparisons(own: Observations): Promise<Comparison[]> {
@@ -284,7 +289,7 @@ function withLaterRounds(brief: Observations, whole?: Observations): Observation
   if (!whole || whole.image?.id !== brief.image?.id) return brief;
   const first = {
     ...brief.first,
-    activity: whole.first.activity,
+    activity: whole.first.activity ?? brief.first.activity,
     log: [...brief.first.log ?? [], ...whole.first.log ?? []],
   };
   return { ...brief, first, settled: whole.first, restart: whole.restart, secondOwner: whole.secondOwner };

@@ -41,7 +41,7 @@ export function programOf(image?: Image): string | undefined {
 }
 
 /** What podman, compose and AppJail each provide in their own way, apart from addresses. */
-export type AppCore = Omit<App, "addresses" | "udpSocket" | "containers" | "main">;
+export type AppCore = Omit<App, "addresses" | "udpSocket" | "containers" | "main" | "ownServices">;
 
 /** One of an app's UDP ports. */
 export interface UdpSocket {
@@ -86,6 +86,8 @@ export interface App {
   readonly containers: readonly AppContainer[];
   /** In a stack, the container that `exec` enters. */
   readonly main?: Pick<App, "processes">;
+  /** In a stack, the services that run the image under test. */
+  readonly ownServices?: readonly string[];
   /** Asks it to end as a host would, and waits for that. A jail cannot. */
   stop?(): Promise<Stopped>;
   exec(argv: readonly string[], options: { signal: AbortSignal; asRoot?: boolean }): Promise<CommandResult>;

@@ -194,6 +194,7 @@ export class ComposeBackend implements Backend {
     return {
       ...stackApp(stack, members),
       main: containerApp(main.handle),
+      ownServices: members.filter(({ underTest }) => underTest).map(({ name }) => name),
       addresses: (port) => addressesOf(port, { launch, members, reach }),
       udpSocket: (hostPort) => udpSocketOf(members, { hostPort, engine }),
       stop: async () => {

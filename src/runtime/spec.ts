@@ -64,6 +64,8 @@ export interface Spec extends Omit<CitSettings, "port" | "protocol" | "puid"> {
   readonly volumes: Volume[];
   /** Whether the ownership test runs: because a key or flag has `asked` for it, or because a `PUID` is `offered`. */
   readonly puid: "asked" | "offered" | false;
+  /** Why a stack gets no ownership test, although a key has asked for it. */
+  readonly puidObstacle?: string;
   /** The jobs of a stack that are known to fail when they run a second time. */
   readonly unrepeatableJobs?: readonly string[];
   /** The baseline's path, relative to the project. */
@@ -198,6 +200,7 @@ export function resolveSpec(
     annotations: { ...labelled.annotations, ...cit.annotations },
     volumes: stack?.userMounts ?? cit.volumes ?? [],
     puid,
+    puidObstacle: asked ? stack?.obstacle : undefined,
     baseline,
   };
 }

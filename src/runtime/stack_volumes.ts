@@ -1,6 +1,7 @@
 // The volumes of a stack's services: which are the user's, and which must outlast a container.
 
 import { resolve } from "node:path";
+import { isWithin } from "../core/files.ts";
 import { interpolate, type Scope } from "../project/variables.ts";
 import { isHostPath, isWritable, parseVolume, type Volume } from "../project/volumes.ts";
 import { isRecord, type Value } from "../project/yaml.ts";
@@ -48,7 +49,7 @@ export function withNamedVolumes(
   const targets = new Set([
     ...mounts.filter(({ kind }) => kind === "anonymous").map(({ target }) => target),
     ...declared.filter((folder) => !mounts.some(({ target }) => target === folder)),
-    ...wanted.filter((folder) => !mounts.some(({ target }) => `${folder}/`.startsWith(`${target}/`))),
+    ...wanted.filter((folder) => !isWithin(folder, mounts.map(({ target }) => target))),
   ]);
   const added = [...targets].map((target) => ({
     type: "volume",

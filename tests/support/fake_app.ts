@@ -56,7 +56,10 @@ class FakeBackend {
             description: isRunning() ? "is running" : `exited with code ${code ?? 1}`,
           }),
         waitForEnd: (signal) => sleep(endsAt - performance.now(), signal),
-        followLog: ({ signal }) => sleep(Infinity, signal),
+        followLog({ signal, onText }) {
+          for (const line of image.log?.(disk) ?? []) onText(`${line}\n`);
+          return sleep(Infinity, signal);
+        },
         lastLines: () => Promise.resolve(image.log?.(disk) ?? []),
         processes: () => Promise.resolve([]),
         stop: async () => {

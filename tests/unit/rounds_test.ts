@@ -159,6 +159,41 @@ test("an app that dies with another PUID fails, unless that flaw is old and the 
   ]);
 });
 
+test("an app that only half works with another PUID does not keep a patch out, if it always did", async () => {
+  const proxied = {
+    ...WITH_PUID,
+    start: (disk, env) => void (disk.isDown = env.PUID !== "1000"),
+    serve: (_, disk) => new Response("", { status: disk.isDown ? 502 : 200 }),
+  };
+  const broken = { ...WITH_PUID, serve: () => new Response("", { status: 502 }) };
+  const results = await Promise.all(
+    [proxied, WITH_PUID, broken].map((published) => testFake(proxied, { cit: { ...WEB, upgrade: false }, published })),
+  );
+  assert.deepEqual(results.map(({ findings }) => findings["second-owner"]), ["warning", "failure", "failure"]);
+});
+
+test("a host that fails under the published image makes no flaw old", async () => {
+  const flawed = { ...WITH_PUID, start: (_, env) => env.PUID === "1000" ? undefined : 13 };
+  const published = {
+    start(_, env) {
+      if (env.PUID !== "1000") throw new Failure("no space left on device");
+    },
+  };
+  assert.deepEqual((await testFake(flawed, { cit: WEB, published })).findings, { "second-owner": "failure" });
+});
+
+test("a ready line that comes only on empty volumes fails only if it came on old data before", async () => {
+  const once = {
+    start: (disk) => void (disk.starts = (disk.starts ?? 0) + 1),
+    log: (disk) => disk.starts === 1 ? ["up"] : [],
+  };
+  const cit = { ready: "up", restart: false };
+  const results = await Promise.all(
+    [once, { ...once, log: () => ["up"] }].map((published) => testFake(once, { cit, published })),
+  );
+  assert.deepEqual(results.map(({ findings }) => findings["never-ready:upgrade"]), ["warning", "failure"]);
+});
+
 test("an error in the log is new only if the published image does not log it in the same test", async () => {
   const grumbles = {
     start: (disk) => void (disk.starts = (disk.starts ?? 0) + 1),

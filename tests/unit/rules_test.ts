@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { findingsOf } from "../../src/cit/findings.ts";
 import { missingCommands } from "../../src/cit/rules/not_found.ts";
+import { isSameVersion } from "../../src/cit/rules/stored_files.ts";
 
 function observed({ version, tag = "latest", aliases = [], variant, project, spec, ...first } = {}) {
   return {
@@ -59,6 +60,11 @@ Deno.test("missing parts fail a first release too", () => {
   const healthcheck = (cannotRun) => ({ healthchecks: [{ source: "compose", trouble: "it failed", cannotRun }] });
   check([
     [{ log: ["./run: python3.11: not found"] }, undefined, "not-found:python*"],
+    [
+      { log: ["app | ./run: jq: not found", "db | ./run: tr: not found"], ownServices: ["app"] },
+      undefined,
+      "not-found:jq",
+    ],
     [healthcheck(true), undefined, "missing-healthcheck:compose"],
     [healthcheck(false), undefined, ""],
     [ports(loopback, "does not listen"), undefined, "only-loopback"],
@@ -111,4 +117,9 @@ Deno.test("a version stays in the series that its tag names", () => {
     [{}, { version: "latest" }, ""],
     [{}, {}, ""],
   ]);
+});
+
+Deno.test("only a number shows that two images have the same version", () => {
+  const isSame = (version) => isSameVersion(observed({ version }), observed({ version }));
+  assert.deepEqual(["1.2", "latest", undefined].map(isSame), [true, false, false]);
 });

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { gatesFor } from "../../src/cit/gates/list.ts";
 import { unrepeatableJob } from "../../src/cit/rules/jobs.ts";
 import { loadProject } from "../../src/project/project.ts";
 import { resolveSpec } from "../../src/runtime/spec.ts";
@@ -9,10 +10,10 @@ const image = { id: "new", labels: {}, settings: { Volumes: { "/declared": {} } 
 const engine = { session: { workspace: { owner: "me" } } };
 const app = (more) => ({ image: "app:build", environment: ["PUID=7"], ...more });
 
-function subjectOf(services) {
+function subjectOf(services, cit) {
   const { dir } = new Project({
     Containerfile: "",
-    [CONFIG]: { cit: { compose: true } },
+    [CONFIG]: { cit: { compose: true, ...cit } },
     ".daemonless/compose.yaml": { services, volumes: { a: null, b: null, theirs: { external: true } } },
   });
   return { project: loadProject(dir), image, engine };
@@ -36,6 +37,15 @@ Deno.test("a stack gets a second owner only where that changes nobody else's fil
     if (obstacle) assert.throws(() => resolveSpec(subject, { puid: true }), obstacle);
   }
   assert.equal(resolveSpec(subjectOf({ app: app({ environment: [] }) }), {}).puid, false);
+});
+
+Deno.test("a stack says why it has left out the ownership test that its config asks for", async () => {
+  const spec = resolveSpec(subjectOf({ app: app({ user: "7" }) }, { puid: true }), {});
+  const { verdict, message } = await gatesFor({ name: "first", spec }).find(({ name }) => name === "ownership").run({
+    spec,
+  });
+  assert.equal(verdict, "skip");
+  assert.match(message, /sets its user/);
 });
 
 Deno.test("another image or owner changes only the services under test, and not their volumes", () => {

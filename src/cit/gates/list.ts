@@ -13,9 +13,9 @@ import { checkGate, seedGate } from "./steps.ts";
 
 /** The gates of a round, in order. Each mode holds those of the modes below it. */
 export function gatesFor({ name, spec }: RoundPlan, screenshot?: Gate): Gate[] {
-  const { mode, port, udpPort, ready, health, seed = [], checks = [], puid } = spec;
+  const { mode, port, udpPort, ready, health, seed = [], checks = [], puid, puidObstacle } = spec;
   if (mode === "command") return [commandGate];
-  const ownership = puid && (name === "first" || name === "second owner") && ownershipGate;
+  const ownership = (!!puid || !!puidObstacle) && (name === "first" || name === "second owner") && ownershipGate;
   return [
     shellGate,
     ready ? explicitReadyGate(ready) : port && builtInReadyGate(port),

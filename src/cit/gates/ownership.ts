@@ -1,5 +1,6 @@
 import { inBackground } from "../../core/concurrency.ts";
 import { Failure } from "../../core/errors.ts";
+import { isWithin } from "../../core/files.ts";
 import { poll, type Probe } from "../../core/poll.ts";
 import { USER } from "../../inventory/permissions.ts";
 import { isHostPath } from "../../project/volumes.ts";
@@ -62,7 +63,9 @@ export const ownershipGate: Gate = {
   name: "ownership",
   activity: "its files' owners were checked",
   async run(round) {
-    const isAsked = round.spec.puid === "asked";
+    const { puid, puidObstacle } = round.spec;
+    if (puidObstacle) return { verdict: "skip", message: `cit.puid cannot be tested, because ${puidObstacle}` };
+    const isAsked = puid === "asked";
     if (!isAsked && !round.seen.hasUser) return { verdict: "skip", message: `the image has no user ${USER}` };
     const { ok, detail } = await awaitOwner(round);
     if (!ok && isAsked && !round.plan.isPublished) throw new Failure(detail);
@@ -78,7 +81,7 @@ export async function handOver(
   if (volumes.length === 0) return;
   const { engine, image, reference } = to.subject;
   const ids = [from, to].flatMap(({ spec: { env: { PUID = "", PGID = "" } } }) => [PUID, PGID]);
-  const folders = volumes.map(({ target }) => target).filter((target) => !`${target}/`.startsWith(`${CONFIG_DIR}/`));
+  const folders = volumes.map(({ target }) => target).filter((target) => !isWithin(target, [CONFIG_DIR]));
   const { code, tail } = await runScript(engine, {
     image: image?.id ?? reference,
     volumes: volumes.map(({ name, target }) => `${name}:${target}`),

@@ -52,12 +52,15 @@ async function followPort(round: Round, signal: AbortSignal): Promise<boolean> {
 
 /** Waits for the app on the spec's ports, or on any once it `isLate`. */
 async function awaitPort(round: Round, isLate: () => boolean): Promise<void> {
-  const { ok } = await poll(async (signal): Promise<Probe> => ({
-    ok: await answers(round, signal) || (isLate() && await followPort(round, signal)),
-    detail: "",
-  }), round.wait);
-  if (ok || await followPort(round, round.signal)) return;
-  throw new Failure(`it listened on no port within ${round.spec.wait} s`);
+  let isAnswered = false;
+  const { ok } = await poll(async (signal): Promise<Probe> => {
+    isAnswered = await answers(round, signal);
+    return { ok: isAnswered || (isLate() && await followPort(round, signal)), detail: "" };
+  }, round.wait);
+  if (!ok && !await followPort(round, round.signal)) {
+    throw new Failure(`it listened on no port within ${round.spec.wait} s`);
+  }
+  if (!isAnswered) round.seen.forgiven = ["it does not answer as the config says"];
 }
 
 /** Waits for a line in the log, until the app `isLate`. */

@@ -30,6 +30,7 @@ export const servicesGate: Gate = {
       });
     }
     round.seen.services = survey;
+    round.seen.forgiven = [...round.seen.forgiven ?? [], ...survey.lost.map((name) => `${name} has died`)];
     if (survey.names.length > 0) return { message: survey.names.toSorted().join(", ") };
     return { verdict: "skip", message: "no service was checked" };
   },

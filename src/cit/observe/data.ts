@@ -97,9 +97,7 @@ export async function readFolder(
 async function readArchive({ subject }: Round, { name, target }: TestVolume): Promise<DataFiles> {
   const [files, isSampled] = [new Map<string, StoredFile>(), sampler()];
   await using container = new Container(subject.engine);
-  // Any image will do, and a stack may have none of its own.
-  const image = subject.image?.id ?? subject.stackImages?.values().next().value ?? subject.reference;
-  await container.create(image, [`${name}:${MOUNT}`]);
+  await container.create(subject.image?.id ?? subject.reference, [`${name}:${MOUNT}`]);
   for await (const entry of container.entriesAt(`${MOUNT}/.`)) {
     const { path: inner, type, size, modified, kind, link } = entry;
     if (isVolatile(inner)) continue;

@@ -20,8 +20,9 @@ async function firstLines({ app, signal }: Round): Promise<string[]> {
   return lines;
 }
 
-/** The log of the image under test. Of a long one, its start and its end. */
-export async function readLog(round: Round): Promise<Pick<Observation, "log">> {
+/** The app's log. Of a long one, its start and its end. */
+export async function readLog(round: Round): Promise<Pick<Observation, "log" | "ownServices">> {
   const end = await round.app.lastLines(LINES, round.signal);
-  return { log: end.length < LINES || round.spec.compose ? end : [...await firstLines(round), ...end] };
+  const log = end.length < LINES || round.spec.compose ? end : [...await firstLines(round), ...end];
+  return { log, ownServices: round.app.ownServices };
 }

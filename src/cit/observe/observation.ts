@@ -37,6 +37,8 @@ export interface Observation {
   wrongOwner?: string;
   /** Why the published image could not take the seed. */
   seedFailure?: string;
+  /** What the published image was forgiven, and a new one would fail for. */
+  forgiven?: readonly string[];
   pageChanges?: readonly string[];
   /** How the page fails to match its baseline. */
   wrongPage?: { readonly message: string; readonly details: readonly string[] };
@@ -63,6 +65,8 @@ export interface Observation {
   /** Why those two could not be read. */
   uncheckedAccess?: string;
   log?: readonly string[];
+  /** In a stack, the services that run the image under test. Each line of the log starts with `NAME | `. */
+  ownServices?: readonly string[];
 
   /** Set once it has been stopped. `trouble` follows its name. */
   stop?: Pick<Stopped, "trouble" | "failedJobs">;

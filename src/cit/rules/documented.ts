@@ -1,6 +1,7 @@
 // Compares an app with the compose service from which its README is generated.
 
 import { resolve } from "node:path";
+import { isWithin } from "../../core/files.ts";
 import { excerpt } from "../../core/text.ts";
 import { formatPort, portName } from "../../project/ports.ts";
 import { documentedService } from "../../project/project.ts";
@@ -53,12 +54,9 @@ export function unmountedVolumes(
   const mounted = volumes.map(({ target }) => resolve("/", withDefaults(target)));
   return declared.flatMap((volume) => {
     // A mount above a declared volume does not hold it, since podman puts an anonymous volume on top.
-    const isKept = (path: string): boolean =>
-      mounted.some((target) => isWithin(target, volume) && isWithin(path, target));
-    const [lost] = written.filter((path) =>
-      isWithin(path, volume) && !isKept(path) &&
-      !declared.some((inner) => inner.length > volume.length && isWithin(path, inner))
-    );
+    const elsewhere = [...mounted, ...declared.filter((other) => other !== volume)]
+      .filter((folder) => isWithin(folder, [volume]));
+    const lost = written.find((path) => isWithin(path, [volume]) && !isWithin(path, elsewhere));
     return lost
       ? [{
         key: volume,
@@ -66,10 +64,6 @@ export function unmountedVolumes(
       }]
       : [];
   });
-}
-
-function isWithin(path: string, folder: string): boolean {
-  return `${path}/`.startsWith(`${folder}/`);
 }
 
 export const composePort: Rule = {

@@ -1,6 +1,6 @@
 import { stripVTControlCharacters } from "node:util";
 import { excerpt } from "../../core/text.ts";
-import { roundsOf } from "../observe/observation.ts";
+import { type Observation, roundsOf } from "../observe/observation.ts";
 import { pathKey, type Rule } from "./rule.ts";
 
 const LONGEST_LINE = 500;
@@ -24,6 +24,13 @@ export function missingCommands(log: readonly string[], command: readonly string
   });
 }
 
+/** What the image under test has logged. The scripts of a stack's helpers are not its own. */
+function ownLog({ log = [], ownServices }: Observation): readonly string[] {
+  const linesOf = (prefix: string): string[] =>
+    log.filter((line) => line.startsWith(prefix)).map((line) => line.slice(prefix.length));
+  return ownServices?.flatMap((name) => linesOf(`${name} | `)) ?? log;
+}
+
 export const notFound: Rule = {
   name: "not-found",
   gate: "running",
@@ -32,7 +39,7 @@ export const notFound: Rule = {
   remedy: "Install the program, or define the function. If it is optional, test for it with command -v.",
   find(image) {
     const { Entrypoint, Cmd } = image.image?.settings ?? {};
-    return missingCommands(roundsOf(image).flatMap(({ log = [] }) => log), [...Entrypoint ?? [], ...Cmd ?? []])
+    return missingCommands(roundsOf(image).flatMap(ownLog), [...Entrypoint ?? [], ...Cmd ?? []])
       .map(({ name, line }) => ({
         key: pathKey(name),
         message: `has a start script that cannot find ${name}: ${excerpt(line, 200)}`,

@@ -25,10 +25,13 @@ export const secondOwner: Rule = {
   severity: "fail",
   summary: "The app does not come up or stay up with another `PUID`.",
   remedy: "Make the app's files readable by all, and hand its folders to bsd only after 10-usermod has run.",
-  find: ({ secondOwner: { failure } = {} }) =>
-    failure
-      ? [{ message: `with another PUID, ${theGate(failure)} failed: ${failure.message}`, details: failure.details }]
-      : [],
+  find({ first, secondOwner: { failure, isHostFault, forgiven = [] } = {} }) {
+    if (isHostFault) return [];
+    const trouble = failure
+      ? `${theGate(failure)} failed: ${failure.message}`
+      : forgiven.find((each) => !first.forgiven?.includes(each));
+    return trouble ? [{ message: `with another PUID, ${trouble}`, details: failure?.details }] : [];
+  },
 };
 
 export const earlyChown: Rule = {

@@ -33,5 +33,6 @@ export function shareFound(head: string, texts: readonly string[]): number {
 /** Whether two images are known to hold the same version of their app. */
 export function isSameVersion(...images: [Observations, Observations]): boolean {
   const [one, other] = images.map(({ image }) => image?.version);
-  return !!one && one === other;
+  // A word such as "latest" stands for any version.
+  return /\d/.test(one ?? "") && one === other;
 }

@@ -34,6 +34,8 @@ export interface Survey {
   readonly unsteady: { readonly name: string; readonly message: string }[];
   /** Why some services could not be asked. */
   readonly unchecked: string[];
+  /** Those that have failed, where some may. */
+  readonly lost: string[];
   awaitsSupervisor: boolean;
 }
 
@@ -101,6 +103,7 @@ class ContainerWatch {
       const message = `the service ${this.#fullName(status.shownAs ?? status.name)} ${note}`;
       if (state === "failed") {
         this.#lost.add(status.name);
+        survey.lost.push(this.#fullName(status.name));
         if (this.spec.mayLoseSome && active.some(({ name }) => !this.#lost.has(name))) continue;
         throw new ServiceFailure(message, {
           details: [...await lastWords(this.container, { name: status.name, signal }), IGNORE_ADVICE],
@@ -168,7 +171,7 @@ export class Supervision {
   /** Asks every supervisor once. Throws a `ServiceFailure` if a service has failed. */
   survey(look: Look): Promise<Survey> {
     return this.#turns.run(async () => {
-      const survey: Survey = { names: [], open: [], unsteady: [], unchecked: [], awaitsSupervisor: false };
+      const survey: Survey = { names: [], open: [], unsteady: [], unchecked: [], lost: [], awaitsSupervisor: false };
       await allFinished(this.#watches.map((watch) => watch.look(survey, look)));
       return survey;
     });
