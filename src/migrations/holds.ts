@@ -18,7 +18,8 @@ export interface HeldVariant {
 function stillWithdrawn(history: readonly HistoryEntry[]): Pick<WithdrawnImage, "digest" | "version" | "revision">[] {
   const isResumed = (entry: HistoryEntry, index: number): boolean =>
     history.slice(0, index).some((later) =>
-      !later.withdrawn && later.revision === entry.revision && isSameVersion(later, entry)
+      !later.withdrawn && (later.digest === entry.digest ||
+        (!/^rollback/.test(later.reason) && later.revision === entry.revision && isSameVersion(later, entry)))
     );
   return history.filter((entry, index) => entry.withdrawn && !isResumed(entry, index))
     .map(({ digest, version, revision }) => ({ digest, version, revision })).reverse();

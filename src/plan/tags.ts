@@ -30,15 +30,25 @@ export function fixedTags({ tag, aliases }: Variant): string[] {
   return unique([tag, ...aliases.filter((alias) => !alias.includes(PLACEHOLDER))]);
 }
 
-function tagsAt({ tag, aliases, joins }: Variant, version: string): string[] {
+function tagOfVersion({ tag }: Variant, version: string): string {
+  return tag === "latest" ? version : `${version}-${tag}`;
+}
+
+function tagsAt(variant: Variant, version: string): string[] {
+  const { tag, aliases, joins } = variant;
   if (joins) return [tag];
   const filled = aliases.map((alias) => alias.replaceAll(PLACEHOLDER, () => version));
-  return unique([tag, ...filled, tag === "latest" ? version : `${version}-${tag}`]);
+  return unique([tag, ...filled, tagOfVersion(variant, version)]);
 }
 
 /** All tags of a variant, before any architecture suffix: its own, its aliases, and the version's if there is one. */
 export function releaseTags(variant: Variant, version?: string): string[] {
   return version ? tagsAt(variant, versionTag(version)) : fixedTags(variant);
+}
+
+/** The one of those that always names this version, whatever the aliases are. Without one, it is the variant's own. */
+export function releaseTag(variant: Variant, version?: string): string {
+  return version && !variant.joins ? tagOfVersion(variant, versionTag(version)) : variant.tag;
 }
 
 /** How well a tag fits one of a variant's version tags: 0 if not at all, and more for each letter beside the version. */

@@ -20,6 +20,19 @@ export interface Tagging {
   beforeRetry?(): Promise<void>;
 }
 
+/** A manifest to store, under a tag or its digest. */
+export interface Storing extends Pick<Tagging, "beforeRetry"> {
+  readonly at: string;
+  readonly blobs?: Blobs;
+}
+
+/** Says what to do if an answer is Harbor's refusal to show an image. */
+export function policyAdvice(answer: string): string[] {
+  const advice = "This Harbor project blocks unsigned or vulnerable images, but dbuild must read an upload back " +
+    'before it can sign and tag it. Publish to a project without "Deployment security", and replicate from there.';
+  return /PROJECTPOLICYVIOLATION/i.test(answer) ? [advice] : [];
+}
+
 /** One way to read and write a repository: our own HTTPS client, or skopeo. */
 export interface Access {
   /** The manifest under a tag or digest; undefined when the registry says that there is none. */
@@ -35,7 +48,7 @@ export interface Access {
   /** Points a tag at a manifest that the repository holds. */
   tag(manifest: Manifest, to: Tagging): Promise<void>;
   /** Stores a manifest with its blobs. */
-  put(manifest: Manifest, to: { at: string; blobs?: Blobs }): Promise<void>;
+  put(manifest: Manifest, to: Storing): Promise<void>;
   /** What refers to a digest; undefined where the referrers API cannot be used. */
   referrers(digest: string): Promise<readonly Descriptor[] | undefined>;
   /** Deletes a manifest, where the registry allows that. */

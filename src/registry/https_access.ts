@@ -7,7 +7,7 @@ import { type Answer, isTransientAnswer, Unreachable, withHttpRetries } from "..
 import { hideSecret } from "../core/secrets.ts";
 import { isDigest, splitOnce } from "../core/text.ts";
 import { referenceTo, type Repository } from "../tools/skopeo.ts";
-import { type Access, type Blobs, Refused, type Tagging } from "./access.ts";
+import { type Access, policyAdvice, Refused, type Storing, type Tagging } from "./access.ts";
 import { RegistryConnection } from "./connection.ts";
 import { type Descriptor, hexOf, type Manifest, MEDIA_TYPES, parseManifest } from "./manifests.ts";
 import { parseTags } from "./schemas.ts";
@@ -39,7 +39,7 @@ function describeAnswer(answer: Answer): string {
 
 function failureOf(action: string, answer: Answer): Failure {
   const kind = answer.status === 401 || answer.status === 403 ? Refused : Failure;
-  return new kind(`cannot ${action}: ${describeAnswer(answer)}`);
+  return new kind(`cannot ${action}: ${describeAnswer(answer)}`, { details: policyAdvice(answer.text()) });
 }
 
 function nextPage({ headers }: Answer): string | undefined {
@@ -214,9 +214,9 @@ export class HttpsAccess implements Access {
     await this.#expect(url.href, { action: `push to ${this.repository.name}`, method: "PUT", body, headers });
   }
 
-  async put(manifest: Manifest, { at, blobs }: { at: string; blobs?: Blobs }): Promise<void> {
+  async put(manifest: Manifest, { at, blobs, beforeRetry }: Storing): Promise<void> {
     await allFinished([...blobs ?? []].map(([id, body]) => this.#uploads.get(id, () => this.#upload(id, body))));
-    await this.tag(manifest, { tag: at, holder: this.repository });
+    await this.tag(manifest, { tag: at, holder: this.repository, beforeRetry });
   }
 
   async referrers(digest: string): Promise<Descriptor[] | undefined> {

@@ -59,6 +59,11 @@ export type ImageConfig = z.output<typeof config>;
 /** A registry holds something that is not what it should be. Asking again will not help. */
 export class Malformed extends Failure {}
 
+/** For `catch`: takes what is malformed for missing. */
+export function ignoreMalformed(error: unknown): undefined {
+  if (!(error instanceof Malformed)) throw error;
+}
+
 function parse<T>(schema: z.ZodMiniType<T>, { text, what }: { text: string; what: string }): T {
   let value: unknown;
   try {

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { type Finished, ToolFailure } from "../core/process.ts";
 import type { Workspace } from "../core/workspace.ts";
 import { referenceTo, type Repository, type Skopeo } from "../tools/skopeo.ts";
-import { type Access, type Blobs, Refused, type Tagging } from "./access.ts";
+import { type Access, policyAdvice, Refused, type Storing, type Tagging } from "./access.ts";
 import { type Descriptor, type Manifest, parseManifest } from "./manifests.ts";
 
 const NOT_THERE =
@@ -17,7 +17,7 @@ export function isRefusal({ tail }: Finished): boolean {
 
 function outputOf(action: string, finished: Finished): string {
   if (finished.code === 0) return finished.stdout;
-  const failure = new ToolFailure(action, finished);
+  const failure = new ToolFailure(action, finished, policyAdvice(finished.tail.join()));
   throw isRefusal(finished) ? new Refused(failure.message, failure) : failure;
 }
 
@@ -69,9 +69,9 @@ export class SkopeoAccess implements Access {
     outputOf(`write ${referenceTo(this.repository, at)}`, finished);
   }
 
-  async put(manifest: Manifest, { at, blobs }: { at: string; blobs?: Blobs }): Promise<void> {
-    const finished = await this.skopeo.store(this.repository, { at, manifest: manifest.text, blobs });
-    outputOf(`write ${referenceTo(this.repository, at)}`, finished);
+  async put(manifest: Manifest, to: Storing): Promise<void> {
+    const finished = await this.skopeo.store(this.repository, { ...to, manifest: manifest.text });
+    outputOf(`write ${referenceTo(this.repository, to.at)}`, finished);
   }
 
   /** Nothing that skopeo has stored is listed anywhere but in an index, from which the caller removes it. */

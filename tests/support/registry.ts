@@ -30,8 +30,10 @@ class Registry {
     return response.ok ? { ...body, digest: response.headers.get("docker-content-digest") } : undefined;
   }
 
-  async tags(project) {
-    return ((await this.get(project, "tags/list"))?.tags ?? []).sort();
+  /** Any second release keeps the first under a tag, which is listed only `withPrevious`. */
+  async tags(project, { withPrevious = false } = {}) {
+    const tags = (await this.get(project, "tags/list"))?.tags ?? [];
+    return tags.filter((tag) => withPrevious || !tag.startsWith("dbuild-previous.")).sort();
   }
 
   manifest(project, tag) {

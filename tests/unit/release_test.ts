@@ -367,22 +367,6 @@ releaseTest("an old SOURCE_DATE_EPOCH does not make an image too old", async (wo
   assert.deepEqual([await dailyRun(world), await dailyRun(world)], ["rebuild", ""]);
 });
 
-for (const build of [{}, { auto_version: false }, BOTH.build]) {
-  releaseTest(`the last tag that a release writes can be pulled, with ${JSON.stringify(build)}`, async (world) => {
-    world.add("app", { config: { build, publish: { history: true, attach: true } } });
-    const endsOnTag = async (options) => {
-      await push(world, options);
-      const { url } = world.web.writes.findLast(({ url }) => /ghcr\.io.*\/manifests\/(?!sha256:)/.test(url));
-      assert.match(url, /manifests\/(latest|1\.0)(-\w+)?$/);
-    };
-    await endsOnTag();
-    world.useMirror();
-    await endsOnTag();
-    // The mirror's signatures name the mirror, so the project's own registry gets copies of them, without a tag.
-    await endsOnTag({ signer: newSigner() });
-  });
-}
-
 Deno.test("a failed read is not remembered", async () => {
   const memo = new Memo();
   await assert.rejects(memo.get("key", () => Promise.reject(new Error("once"))));

@@ -59,7 +59,7 @@ rollbackTest(
   },
 );
 
-rollbackTest("without publish.history, a push writes no other tag", {}, async ({ release, repository }) => {
+rollbackTest("without publish.history, a first push writes no other tag", {}, async ({ release, repository }) => {
   await release("1.0");
   assert.deepEqual([...repository.tags.keys()].sort(), ["1.0", "latest"]);
 });
@@ -105,7 +105,6 @@ for (const [what, version, source] of [["source", "2.0", "fixed"], ["version", "
   rollbackTest(`a new ${what} lifts a hold`, {}, async ({ world, release, rollback, tags }) => {
     await release("1.0");
     await release("2.0");
-    await assert.rejects(rollback(), /has no history.*--to/);
     await rollback({ to: "v1.0" });
     assert.equal(tags().latest, tags()["1.0"]);
     await release(version, { source });
@@ -329,7 +328,7 @@ for (const status of [429, undefined]) {
         await rollback();
         return status;
       };
-      await (status ? assert.rejects(release("2"), /was rolled back while this run was at work/) : release("2"));
+      await assert.rejects(release("2"), /was rolled back while this run was at work/);
       assert.equal(repository.versionsAt("latest"), status ? "1" : "2");
       assert.equal(await dailyRun(world), status ? "" : "repair");
       assert.equal(repository.versionsAt("latest"), "1");
@@ -470,6 +469,118 @@ rollbackTest(
     assert.equal(repository.versionsAt("latest"), "2");
   },
 );
+
+const damage = (repository, tag) => repository.put(JSON.stringify({ manifests: [] }), tag);
+
+for (const [name, config] of [["one architecture", {}], ["a list", { build: BOTH.build }]]) {
+  rollbackTest(
+    `without a history, a rebuild of ${name} can be taken back, also after a push that failed half-way`,
+    config,
+    async ({ world, release, rollback, repository, tags }) => {
+      await release("1");
+      const good = tags();
+      world.web.fault = ({ method, url }) => method === "PUT" && url.endsWith("/manifests/1") && 400;
+      await assert.rejects(release("1"));
+      world.web.fault = () => {};
+      await dailyRun(world, { build: { version: "1" } });
+      assert.notEqual(tags()["1"], good["1"]);
+      const kept = [...repository.tags].filter(([tag]) => tag.startsWith("dbuild-"));
+      assert.equal(kept.length, config.build ? 2 : 1);
+      for (const [, digest] of kept) assert.ok(Object.values(good).includes(digest));
+      const plan = await world.plan("app");
+      assert.deepEqual(await findRetired(plan, ownSnapshot({ plan, registries: world.registries() })), []);
+      await rollback();
+      assert.deepEqual(tags(), good);
+      await assert.rejects(rollback(), /has no history.*--to/);
+    },
+  );
+}
+
+for (const finisher of ["repair", "the daily run"]) {
+  rollbackTest(
+    `after ${finisher} has finished a rollback, the next one goes further back`,
+    HISTORY,
+    async ({ world, release, rollback, repository }) => {
+      world.useMirror();
+      for (const version of ["1", "2", "3"]) await release(version);
+      world.web.fault = ({ url }) => url.includes("docker.io") && 400;
+      await assert.rejects(rollback());
+      world.web.fault = () => {};
+      await (finisher === "repair" ? command(world, "repair") : dailyRun(world));
+      await rollback();
+      assert.equal(repository.versionsAt("latest"), "1");
+    },
+  );
+}
+
+for (const bad of ["1", "2"]) {
+  rollbackTest(
+    `without its list, version ${bad} stays withdrawn until resume, which writes no empty index`,
+    HISTORY,
+    async ({ world, release, rollback, resume, repository, tags }) => {
+      for (const version of ["1", bad]) await release(version, { arch: "amd64" });
+      await rollback({ reason: "Logins fail" });
+      const good = tags().latest;
+      repository.tags.delete("dbuild-withdrawn");
+      await release(bad);
+      assert.equal(tags().latest, good);
+      assert.match(await standing(world), /^held.*Logins fail/);
+      await resume();
+      assert.equal(repository.read("dbuild-withdrawn").manifests.length, 1);
+      await release(bad);
+      assert.notEqual(tags().latest, good);
+    },
+  );
+}
+
+rollbackTest(
+  "a damaged history does not block --to, and a damaged list names a way out",
+  HISTORY,
+  async ({ release, rollback, repository }) => {
+    for (const version of ["1", "2"]) await release(version);
+    damage(repository, "dbuild-history.latest.amd64");
+    await assert.rejects(rollback(), /--to/);
+    await rollback({ to: "1" });
+    damage(repository, "dbuild-withdrawn");
+    await assert.rejects(release("2"), /delete the tag dbuild-withdrawn/);
+    repository.tags.delete("dbuild-withdrawn");
+    await release("2");
+    assert.equal(repository.versionsAt("latest"), "1");
+  },
+);
+
+rollbackTest(
+  "--to finds a version whose tag is also an alias",
+  { build: { variants: [{ tag: "latest", aliases: ["{version}", "stable"] }] } },
+  async ({ release, rollback, repository }) => {
+    for (const version of ["1.0", "1.1", "1.2", "1.3"]) await release(version);
+    await rollback({ to: "1.0" });
+    await release("1.1");
+    assert.equal(repository.versionsAt("stable"), "1.0");
+  },
+);
+
+rollbackTest(
+  "an immutable tag that holds the restored image is no obstacle",
+  {},
+  async ({ world, release, rollback, repository }) => {
+    world.web.fault = ({ method, url }) => {
+      const tag = url.split("/").at(-1);
+      return method === "PUT" && /^\d|previous/.test(tag) && repository.tags.has(tag) && 412;
+    };
+    for (const version of ["1", "2", "3"]) await release(version);
+    await rollback({ to: "2" });
+    assert.equal(repository.versionsAt("latest"), "2");
+    assert.doesNotMatch(world.log, /app:2 is immutable/);
+  },
+);
+
+rollbackTest("Harbor's refusal to show an upload is explained", {}, async ({ world, release }) => {
+  const errors = [{ code: "PROJECTPOLICYVIOLATION", message: "The image is not signed by cosign." }];
+  world.web.fault = ({ url }) => url.includes("/manifests/sha256:") && Response.json({ errors }, { status: 412 });
+  await assert.rejects(release("1"), /projectpolicyviolation/);
+  assert.match(world.log, /Deployment security/);
+});
 
 worldTest("the tags of a dropped variant, alias or architecture are reported", async (world) => {
   const variants = (...tags) => tags.map((tag) => ({ tag, aliases: [`${tag}-alias`] }));

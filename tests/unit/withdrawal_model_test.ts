@@ -6,7 +6,7 @@ import { Failure } from "../../src/core/errors.ts";
 import { useTools } from "../support/memory_tools.ts";
 import { command, dailyRun } from "../support/runs.ts";
 import { sh } from "../support/shell.ts";
-import { newWorld, REGISTRY } from "../support/world.ts";
+import { newWorld, REGISTRY, worldTest } from "../support/world.ts";
 
 const RUNS = Math.ceil(Number(Deno.env.get("MODEL_RUNS") ?? 14) / 2);
 const CONFIG = {
@@ -145,4 +145,72 @@ Deno.test("no tag ends on a withdrawn or broken release, and a rollback goes bac
     { seed: 2026, numRuns: RUNS, endOnFailure: true },
   );
   assert.ok(rollbacks >= RUNS / 2, `only ${rollbacks} rollbacks were made`);
+});
+
+/** Where a rollback can be kept waiting: at its question, or by a 429 for its nth write. */
+const PAUSES = ["question", ...Array(40).keys()];
+
+/** Runs a rollback, and `meanwhile` while it waits. Returns whether it got as far as that pause. */
+async function rollBackWithPause(world, { flags, pause, meanwhile }) {
+  const { web } = world;
+  let pending;
+  using _ = { [Symbol.dispose]: () => delete Deno.stdin.read };
+  Deno.stdin.read = async (buffer) => {
+    if (pause === "question") await (pending = meanwhile());
+    return new TextEncoder().encodeInto("y\n", buffer).written;
+  };
+  web.requests.length = 0;
+  web.fault = async ({ method, url }) => {
+    if (method !== "PUT" || !url.startsWith("https:") || web.writes.length <= pause || pause === "question") return;
+    web.fault = () => {};
+    await (pending = meanwhile());
+    return new Response(null, { status: 429, headers: { "retry-after": "0.001" } });
+  };
+  await command(world, `rollback ${flags}`).catch((error) => assert.match(error.message, /in the meantime/));
+  web.fault = () => {};
+  await pending;
+  return !!pending;
+}
+
+/** Publishes three releases, and then runs a race from that state once for each pause. */
+function raceTest(name, { variants, flags, other, expected }) {
+  for (const history of [true, false]) {
+    worldTest(`${name}, ${history ? "with" : "without"} a history`, async (world) => {
+      useTools(world);
+      const config = { build: { variants }, publish: { history } };
+      for (const version of ["1", "2", "3"]) {
+        await dailyRun(world.add("app", { config, files: { "root/version": version } }));
+      }
+      const repository = world.web.repository(`${REGISTRY}/app`);
+      const before = new Map(repository.tags);
+      let races = 0;
+      for (const pause of PAUSES) {
+        repository.tags = new Map(before);
+        const meanwhile = () => command(world, `rollback --yes ${other}`);
+        if (!await rollBackWithPause(world, { flags, pause, meanwhile })) break;
+        const list = JSON.parse(repository.read("dbuild-withdrawn").annotations["io.daemonless.dbuild.record"]);
+        const withdrawn = list.images.map(({ variant, version }) => `${variant} ${version}`).sort();
+        const versions = variants.flatMap(({ tag, aliases }) => [tag, ...aliases]).map((tag) =>
+          repository.versionsAt(tag)
+        );
+        assert.deepEqual({ pause, versions, withdrawn }, { pause, ...expected });
+        races++;
+      }
+      assert.ok(races >= 5, `only ${races} races were run`);
+    });
+  }
+}
+
+raceTest("a rollback that waits while another goes deeper restores nothing withdrawn", {
+  variants: [{ tag: "latest", aliases: ["stable"] }],
+  flags: "--to 2",
+  other: "--to 1",
+  expected: { versions: ["1", "1"], withdrawn: ["latest 2", "latest 3"] },
+});
+
+raceTest("two variants that are rolled back at once both keep their entries", {
+  variants: [{ tag: "latest", aliases: ["stable"] }, { tag: "pkg", aliases: [] }],
+  flags: "--variant latest --to 2",
+  other: "--variant pkg --to 2",
+  expected: { versions: ["2", "2", "2"], withdrawn: ["latest 3", "pkg 3"] },
 });

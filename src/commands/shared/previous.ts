@@ -11,7 +11,7 @@ import { remoteName } from "../../project/names.ts";
 import type { Snapshot } from "../../registry/snapshot.ts";
 import { earlierReleases } from "../../release/history/history.ts";
 import { ownSnapshot } from "../../release/published.ts";
-import { readHistory } from "../../release/history/records.ts";
+import { previousTag, readHistory } from "../../release/history/records.ts";
 import { projectAt, type Selection } from "../../fleet/projects.ts";
 import { isDocument, type SourceOptions } from "./operands.ts";
 
@@ -61,13 +61,14 @@ export async function withPrevious(
     const [previous] = image
       ? earlierReleases(await readHistory(snapshot, { variant, arch }), image.manifest.digest)
       : [];
-    if (!image || !previous) {
+    const digest = (previous ?? await snapshot.manifest(previousTag({ variant, arch })))?.digest;
+    if (!image || !digest || digest === image.manifest.digest) {
       throw new Failure(`${name}:${tag} has no previous release in its history; publish.history records them`);
     }
     const [first = "", second = tag] = given;
     const resolved = (operand: string): string =>
       operand === PREVIOUS
-        ? `docker://${name}@${previous.digest}`
+        ? `docker://${name}@${digest}`
         : operand === tag
         ? `docker://${name}:${image.foundAt}`
         : operand;

@@ -1,7 +1,8 @@
+import type { Arch } from "../../core/arch.ts";
 import { counted, shortened } from "../../core/text.ts";
 import { type BuildRecord, buildRecordOf } from "../../plan/build_record.ts";
 import { isSameSource, originOf } from "../../plan/origin.ts";
-import type { HistoryEntry } from "../../registry/schemas.ts";
+import type { HistoryEntry, OldHold } from "../../registry/schemas.ts";
 import type { PublishedImage } from "../../registry/snapshot.ts";
 
 const SHOWN_PACKAGES = 4;
@@ -27,6 +28,20 @@ export function earlierReleases(entries: readonly HistoryEntry[], current: strin
   // After a rollback, the current image is in the history twice. What came between was newer.
   const first = entries.findLastIndex(({ digest }) => digest === current);
   return entries.slice(first + 1).filter(({ digest }) => !withdrawn.has(digest));
+}
+
+/** The latest rollback that a variant's histories tell of, as a hold. Their own marks say what is withdrawn. */
+export function holdInHistories(histories: readonly (readonly [Arch, HistoryEntry[]])[]): OldHold | undefined {
+  const isRollback = ({ reason }: HistoryEntry): boolean => reason.startsWith("rollback");
+  const [latest] = histories.flatMap(([, entries]) => entries.filter(isRollback))
+    .sort((a, b) => b.time.localeCompare(a.time));
+  const images = histories.flatMap(([arch, entries]) => {
+    const restored = entries.find(isRollback) ?? entries[0];
+    return restored
+      ? [[arch, { restored: { digest: restored.digest, version: restored.version }, withdrawn: [] }]]
+      : [];
+  });
+  return latest && { time: latest.time, reason: /: (.*)/.exec(latest.reason)?.[1], images: Object.fromEntries(images) };
 }
 
 function packageChanges(before: BuildRecord, after: BuildRecord): string[] {

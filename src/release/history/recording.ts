@@ -1,15 +1,19 @@
 import type { Arch } from "../../core/arch.ts";
+import { log } from "../../core/log.ts";
 import { timestamp } from "../../core/text.ts";
 import { taggedImage } from "../../inventory/lookup.ts";
 import type { Plan } from "../../plan/plan.ts";
+import type { Tagging } from "../../registry/access.ts";
 import type { RegistryClient } from "../../registry/client.ts";
 import { downloadSize } from "../../registry/manifests.ts";
-import { Malformed } from "../../registry/schemas.ts";
+import { ignoreMalformed } from "../../registry/schemas.ts";
 import { Snapshot } from "../../registry/snapshot.ts";
 import type { Artifact } from "../publish/artifacts.ts";
+import { isImmutable, writeTag } from "../publish/immutable.ts";
+import type { VariantIn } from "../publish/releases.ts";
 import { summariseChanges, withEntry } from "./history.ts";
-import { readHistory, writeHistory } from "./records.ts";
-import { rememberedImage, withdrawalsOf } from "./withdrawals.ts";
+import { previousTag, readHistory, StaleRecord, writeHistory } from "./records.ts";
+import { rememberedImage, withdrawalsOf, withdrawnTest } from "./withdrawals.ts";
 
 /** The reason of a release that is recorded afterwards. */
 const UNKNOWN_REASON = "unknown";
@@ -26,10 +30,10 @@ export async function recordRelease(
   const snapshot = new Snapshot(client);
   const where = { plan, variant: artifact.variant, snapshot };
   const owner = { variant: artifact.variant.tag, arch };
-  const entries = await readHistory(snapshot, owner);
+  const stored = await readHistory(snapshot, owner).catch(ignoreMalformed);
   // A malformed manifest must not block the push.
-  const image = await taggedImage(where, arch)
-    .catch((error: unknown) => error instanceof Malformed ? undefined : Promise.reject(error));
+  const image = await taggedImage(where, arch).catch(ignoreMalformed);
+  const entries = stored ?? [];
   const [last] = entries;
   if (!image || image.manifest.digest === last?.digest) return;
   const { digest, version, revision, created } = rememberedImage(project.name, image);
@@ -47,8 +51,31 @@ export async function recordRelease(
     download: before ? downloadSize(before.manifest, image.manifest) : undefined,
   };
   const withdrawn = images.map(({ digest }) => digest);
-  await writeHistory(client, {
-    ...owner,
-    entries: withEntry(entries, { entry, limit: project.publish.history!, withdrawn }),
+  if (!stored) log.warn(`the history of ${artifact.label} is damaged, so it starts anew`);
+  const limit = project.publish.history!;
+  await writeHistory(snapshot, { ...owner, entries: withEntry(entries, { entry, limit, withdrawn }) }).catch((
+    error: unknown,
+  ) => error instanceof StaleRecord ? recordRelease(client, { plan, artifact, arch, reason }) : Promise.reject(error));
+}
+
+/** An image that is about to take an architecture's own tag. */
+interface Incoming extends Pick<Tagging, "beforeRetry"> {
+  readonly arch: Arch;
+  /** The digest of its config. */
+  readonly id?: string;
+  /** For an image of a list, that list's tags. It replaces only an image that has none of its own. */
+  readonly listTags?: readonly string[];
+}
+
+/** Where there is no history, tags the image that is about to be replaced, so that a rollback can find it. */
+export async function keepOutgoing(where: VariantIn, { arch, id, listTags, beforeRetry }: Incoming): Promise<void> {
+  const { plan, variant, snapshot: { client } } = where;
+  const outgoing = plan.project.publish.history ? undefined : await taggedImage(where, arch).catch(ignoreMalformed);
+  if (!outgoing || outgoing.manifest.config?.digest === id || listTags?.includes(outgoing.foundAt) === false) return;
+  if (withdrawnTest(await withdrawalsOf(where), where)(outgoing)) return;
+  const tag = previousTag({ variant: variant.tag, arch });
+  await writeTag(client, outgoing.manifest, { tag, holder: client.repository, beforeRetry }).catch((error: unknown) => {
+    if (!isImmutable(error)) throw error;
+    log.warn(`${client.name}:${tag} is immutable, so a rollback needs --to; let the tags that start with dbuild- move`);
   });
 }

@@ -1,18 +1,28 @@
 // dbuild's own records in a repository. Each is an index of the images that it is about, with JSON in an annotation.
 import type { Arch } from "../../core/arch.ts";
 import { allFinished } from "../../core/concurrency.ts";
+import { Failure } from "../../core/errors.ts";
 import { timestamp, unique } from "../../core/text.ts";
-import type { RegistryClient } from "../../registry/client.ts";
-import { describeManifest, digestOf, hexOf, makeManifest, MEDIA_TYPES } from "../../registry/manifests.ts";
+import {
+  describeManifest,
+  digestOf,
+  hexOf,
+  makeManifest,
+  type Manifest,
+  MEDIA_TYPES,
+} from "../../registry/manifests.ts";
 import {
   type HistoryEntry,
+  ignoreMalformed,
+  Malformed,
   type OldHold,
   parseHistory,
   parseOldHold,
   parseWithdrawals,
   type Withdrawals,
 } from "../../registry/schemas.ts";
-import type { Snapshot } from "../../registry/snapshot.ts";
+import { Snapshot } from "../../registry/snapshot.ts";
+import { writeTag } from "../publish/immutable.ts";
 
 const CONTENT = "io.daemonless.dbuild.record";
 const WITHDRAWN_TAG = "dbuild-withdrawn";
@@ -27,7 +37,7 @@ export interface HistoryOwner {
   readonly arch: Arch;
 }
 
-function recordTag(kind: "history" | "hold" | "stage", variant: string): string {
+function recordTag(kind: "history" | "hold" | "previous" | "stage", variant: string): string {
   return `dbuild-${kind}.${variant.length > LONGEST_VARIANT ? hexOf(digestOf(variant)) : variant}`;
 }
 
@@ -35,9 +45,14 @@ function historyTag({ variant, arch }: HistoryOwner): string {
   return `${recordTag("history", variant)}.${arch}`;
 }
 
+/** The tag that keeps the release before the current one, where there is no history. */
+export function previousTag({ variant, arch }: HistoryOwner): string {
+  return `${recordTag("previous", variant)}.${arch}`;
+}
+
 /** Whether a tag holds a record, a signature or attachments, and so is not for users to pull. */
 export function isBookkeepingTag(tag: string): boolean {
-  return /^(dbuild-(history|hold|stage)\.|dbuild-withdrawn$|sha256-[0-9a-f]{64})/.test(tag);
+  return /^(dbuild-(history|hold|previous|stage)\.|dbuild-withdrawn$|sha256-[0-9a-f]{64})/.test(tag);
 }
 
 async function read(snapshot: Snapshot, tag: string): Promise<string | undefined> {
@@ -45,18 +60,37 @@ async function read(snapshot: Snapshot, tag: string): Promise<string | undefined
   return index && (index.annotations?.[CONTENT] ?? "");
 }
 
+/** Another run has changed a record since it was read. */
+export class StaleRecord extends Failure {}
+
+async function checkUnchanged(snapshot: Snapshot, tag: string): Promise<void> {
+  const [before, now] = await allFinished(
+    [snapshot, new Snapshot(snapshot.client)].map((moment) => moment.manifest(tag).catch(ignoreMalformed)),
+  );
+  if (before?.digest !== now?.digest) throw new StaleRecord(`another run is changing ${snapshot.client.name}:${tag}`);
+}
+
+/** Replaces the record that `snapshot` has shown. Not every registry takes an empty index, so that gets one of `spares`. */
 async function write(
-  client: RegistryClient,
-  { tag, content, digests }: { tag: string; content: unknown; digests: readonly string[] },
+  snapshot: Snapshot,
+  { tag, content, digests, spares = [] }: { tag: string; content: unknown; digests: string[]; spares?: string[] },
 ): Promise<void> {
+  const { client } = snapshot;
   // A registry refuses an index that names a deleted image.
-  const images = await allFinished(unique(digests).map((digest) => client.manifest(digest)));
+  const existing = async (wanted: string[]): Promise<Manifest[]> =>
+    (await allFinished(unique(wanted).map((digest) => client.manifest(digest)))).filter((image) => !!image);
+  const own = await existing(digests);
+  const images = own.length > 0 ? own : (await existing(spares)).slice(0, 1);
+  if (images.length === 0) {
+    throw new Failure(`cannot write ${client.name}:${tag}, because all its images are gone; delete that tag`);
+  }
   const index = makeManifest({
     mediaType: MEDIA_TYPES.index,
-    manifests: images.flatMap((image) => image ? [{ ...describeManifest(image), platform: NO_PLATFORM }] : []),
+    manifests: images.map((image) => ({ ...describeManifest(image), platform: NO_PLATFORM })),
     annotations: { [CONTENT]: JSON.stringify(content) },
   });
-  await client.use((access) => access.put(index, { at: tag }));
+  await checkUnchanged(snapshot, tag);
+  await client.use((access) => access.put(index, { at: tag, beforeRetry: () => checkUnchanged(snapshot, tag) }));
 }
 
 /** The recorded releases of an image, newest first. */
@@ -65,30 +99,47 @@ export async function readHistory(snapshot: Snapshot, owner: HistoryOwner): Prom
   return text === undefined ? [] : parseHistory(text, historyTag(owner));
 }
 
-/** Stores a history. Its newest image also gets a tag, because some collectors delete images that only an index names. */
-export async function writeHistory(
-  client: RegistryClient,
-  { entries, ...owner }: HistoryOwner & { entries: readonly HistoryEntry[] },
-): Promise<void> {
-  const [tag, [newest]] = [historyTag(owner), entries];
-  const image = newest && await client.manifest(newest.digest);
-  if (image) {
-    await client.use((access) => access.tag(image, { tag: `${tag}.${newest.slot}`, holder: client.repository }));
-  }
-  await write(client, { tag, content: entries, digests: entries.map(({ digest }) => digest) });
+/** The same, for work that a damaged history must not block. */
+export async function usableHistory(snapshot: Snapshot, owner: HistoryOwner): Promise<HistoryEntry[]> {
+  return await readHistory(snapshot, owner).catch(ignoreMalformed) ?? [];
 }
 
-/** The stored list of withdrawn releases. `withdrawalsOf` adds what dbuild 2.2 has withdrawn. */
-export async function readWithdrawals(snapshot: Snapshot): Promise<Withdrawals> {
-  const text = await read(snapshot, WITHDRAWN_TAG);
-  return text === undefined ? { images: [], rollbacks: {} } : parseWithdrawals(text, WITHDRAWN_TAG);
+/** Stores a history. Its newest image also gets a tag, because some collectors delete images that only an index names. */
+export async function writeHistory(
+  snapshot: Snapshot,
+  { entries, ...owner }: HistoryOwner & { entries: readonly HistoryEntry[] },
+): Promise<void> {
+  const [{ client }, tag, [newest]] = [snapshot, historyTag(owner), entries];
+  const image = newest && await client.manifest(newest.digest);
+  const beforeRetry = (): Promise<void> => checkUnchanged(snapshot, tag);
+  if (image) await writeTag(client, image, { tag: `${tag}.${newest.slot}`, holder: client.repository, beforeRetry });
+  await write(snapshot, { tag, content: entries, digests: entries.map(({ digest }) => digest) });
+}
+
+/** The stored list of withdrawn releases, if there is one. `withdrawalsOf` adds what other records know. */
+export async function readWithdrawals(snapshot: Snapshot): Promise<Withdrawals | undefined> {
+  try {
+    const text = await read(snapshot, WITHDRAWN_TAG);
+    return text === undefined ? undefined : parseWithdrawals(text, WITHDRAWN_TAG);
+  } catch (error) {
+    if (!(error instanceof Malformed)) throw error;
+    throw new Malformed(
+      `${error.message}; delete the tag ${WITHDRAWN_TAG} of ${snapshot.client.name}. What a history calls withdrawn ` +
+        "stays so. Without a history, first fix what was rolled back, or the next run publishes it again",
+    );
+  }
+}
+
+/** The digests of the images that a list names. */
+export function digestsIn({ images, rollbacks }: Withdrawals): string[] {
+  return [...Object.values(rollbacks).flatMap(({ restored }) => Object.values(restored)), ...images].map(({ digest }) =>
+    digest
+  );
 }
 
 /** Stores that list. */
-export function writeWithdrawals(client: RegistryClient, list: Withdrawals): Promise<void> {
-  const restored = Object.values(list.rollbacks).flatMap(({ restored }) => Object.values(restored));
-  const digests = [...list.images, ...restored].map(({ digest }) => digest);
-  return write(client, { tag: WITHDRAWN_TAG, content: list, digests });
+export function writeWithdrawals(snapshot: Snapshot, list: Withdrawals, spares: string[]): Promise<void> {
+  return write(snapshot, { tag: WITHDRAWN_TAG, content: list, digests: digestsIn(list), spares });
 }
 
 /** The hold that dbuild 2.2 left on a variant. */
@@ -98,14 +149,10 @@ export async function readOldHold(snapshot: Snapshot, variant: string): Promise<
 }
 
 /** Empties that hold, since few registries let a client delete a tag. */
-export async function clearOldHold(snapshot: Snapshot, variant: string): Promise<void> {
-  const restored = Object.values((await readOldHold(snapshot, variant))?.images ?? {}).map((own) =>
-    own.restored.digest
-  );
+export async function clearOldHold(snapshot: Snapshot, variant: string, spares: string[]): Promise<void> {
+  const digests = Object.values((await readOldHold(snapshot, variant))?.images ?? {}).map((own) => own.restored.digest);
   const content = { time: timestamp(), images: {} };
-  if (restored.length > 0) {
-    await write(snapshot.client, { tag: recordTag("hold", variant), content, digests: restored });
-  }
+  if (digests.length > 0) await write(snapshot, { tag: recordTag("hold", variant), content, digests, spares });
 }
 
 /** The tag that keeps one of an image's stored stages from the garbage collector. Each release uses the same few. */

@@ -28,7 +28,14 @@ import {
 import { planSteps, type RollbackRequest } from "./rollback_plan.ts";
 import { checkSignedTags } from "../attest/signed_tags.ts";
 import { checkKeyPair } from "../attest/signer.ts";
-import { changeWithdrawals, rememberedImage, withdrawalsOf, withdrawnTest } from "./withdrawals.ts";
+import {
+  changeWithdrawals,
+  hasSameGoal,
+  rememberedImage,
+  sparesFor,
+  withdrawalsOf,
+  withdrawnTest,
+} from "./withdrawals.ts";
 import { describeHold, holdOf, isOfVariant, withRollback } from "./withdrawn.ts";
 
 /** How to roll back. */
@@ -114,6 +121,43 @@ async function planRollback(
   return { release, rollback, withdrawn };
 }
 
+/** Another run has changed what a rollback was planned on. Running it again could go further back than was meant. */
+class Overtaken extends Failure {
+  constructor({ plan, variant }: VariantIn) {
+    super(
+      `the rollback has stopped, because another run has changed ${plan.repository}:${variant.tag} in the meantime; ` +
+        "run dbuild repair, and see with dbuild outdated what is published now",
+    );
+  }
+}
+
+/** Throws if the list has got another rollback of the variant, or if its tags have got an image that is not withdrawn. */
+async function checkNotOvertaken(
+  where: VariantIn,
+  { rollback, snapshot }: { rollback: Rollback; snapshot: Snapshot },
+): Promise<void> {
+  const now = { ...where, snapshot };
+  const list = await withdrawalsOf(now);
+  checkGoal(where, { list, seen: await withdrawalsOf(where), rollback });
+  await allFinished(where.plan.project.architectures.map(async (arch) => {
+    const [before, image] = await Promise.all([taggedImage(where, arch), taggedImage(now, arch)]);
+    const expected = [before?.manifest.digest, rollback.restored[arch]?.digest];
+    if (image && !expected.includes(image.manifest.digest) && !withdrawnTest(list, now)(image)) {
+      throw new Overtaken(where);
+    }
+  }));
+}
+
+function checkGoal(
+  where: VariantIn,
+  { list, seen, rollback }: { list: Withdrawals; seen: Withdrawals; rollback: Rollback },
+): void {
+  const { tag } = where.variant;
+  if (![rollback, seen.rollbacks[tag]].some((known) => hasSameGoal(known, list.rollbacks[tag]))) {
+    throw new Overtaken(where);
+  }
+}
+
 /** Puts an earlier release of a variant back, through the steps of any release, and withdraws those that it passes. */
 export async function rollBack(run: RegistryRun, options: RollbackOptions): Promise<void> {
   const { plan, registries, skips } = run;
@@ -141,13 +185,26 @@ export async function rollBack(run: RegistryRun, options: RollbackOptions): Prom
     throw new Failure("nothing was rolled back; answer y, or pass --yes");
   }
   const publisher = await openPublisher(run, { ...options, allowOlder: true });
+  const seen = await withdrawalsOf(where);
   const record = (status: Rollback["status"]): Promise<void> =>
-    changeWithdrawals(where, (list) => withRollback(list, { variant, rollback: { ...rollback, status }, withdrawn }));
+    changeWithdrawals(where, (list) => {
+      checkGoal(where, { list, seen, rollback });
+      return withRollback(list, { variant, rollback: { ...rollback, status }, withdrawn });
+    });
+  const beforeMoving = (snapshot = new Snapshot(publisher.primary)): Promise<void> =>
+    checkNotOvertaken(where, { rollback, snapshot });
+  await beforeMoving();
   // The goal comes first, so that any later run finishes the rollback, and none undoes it.
   await record("started");
   const author = authorFor(run, { trustsRegistry: options.signPublished });
-  await reportingMoves(publisher, { ...options, work: () => publisher.publish(release, { author }) });
+  const work = (): Promise<void> => publisher.publish(release, { author, beforeMoving });
+  await reportingMoves(publisher, { ...options, work }).catch(async (error: unknown) => {
+    // The publisher's advice is to run it again, which is wrong for a rollback that has been overtaken.
+    const cause = error instanceof Failure && await beforeMoving().catch(asFailure);
+    throw cause instanceof Overtaken ? cause : error;
+  });
   await record("finished").catch((error: unknown) => {
+    if (error instanceof Overtaken) throw error;
     const advice = "every tag has moved, but the rollback is not recorded as finished";
     const to = Object.values(rollback.restored)[0]?.digest;
     throw new Failures([...problemsOf(asFailure(error)), { message: `${advice}; run it again with --to ${to}` }]);
@@ -167,7 +224,7 @@ export async function resume(run: RegistryRun, { dryRun }: { dryRun: boolean }):
       print(`resume ${plan.repository}:${variant.tag}, which was ${text}`);
     }
     if (dryRun || own.length === 0) continue;
-    await clearOldHold(where.snapshot, variant.tag);
+    await clearOldHold(where.snapshot, variant.tag, await sparesFor(where));
     await changeWithdrawals(where, ({ images, rollbacks: { [variant.tag]: _, ...rollbacks } }) => ({
       images: images.filter((entry) => !isOfVariant(entry, where)),
       rollbacks,

@@ -6,11 +6,11 @@ import { Failure } from "../../core/errors.ts";
 import { taggedImage } from "../../inventory/lookup.ts";
 import { compareAppVersions } from "../../pkg/app_version.ts";
 import { labelOf } from "../../core/labels.ts";
-import { archSuffix, isSameVersion, releaseTags } from "../../plan/tags.ts";
+import { archSuffix, isSameVersion, releaseTag } from "../../plan/tags.ts";
 import type { Withdrawals } from "../../registry/schemas.ts";
 import type { PublishedImage } from "../../registry/snapshot.ts";
 import { earlierReleases } from "./history.ts";
-import { isBookkeepingTag, readHistory } from "./records.ts";
+import { isBookkeepingTag, previousTag, usableHistory } from "./records.ts";
 import { type Images, inPlaceOf, type VariantIn } from "../publish/releases.ts";
 import { alongside, beforeLatest, type Candidate, passedOver, type Timeline } from "./rollback_choice.ts";
 import { rememberedImage } from "./withdrawals.ts";
@@ -41,15 +41,21 @@ function candidateOf({ plan }: VariantIn, image: PublishedImage): Candidate {
 }
 
 async function timelineOf(where: Published, [arch, image]: [Arch, PublishedImage]): Promise<Timeline> {
-  const { snapshot, variant, list } = where;
-  const entries = earlierReleases(await readHistory(snapshot, { variant: variant.tag, arch }), image.manifest.digest);
+  const { plan, snapshot, variant, list } = where;
+  const entries = earlierReleases(await usableHistory(snapshot, { variant: variant.tag, arch }), image.manifest.digest);
   const earlier = await allFinished(entries.map(async ({ digest, version, revision, time }): Promise<Candidate> => {
     const found = await snapshot.image(digest, arch);
     return found ? candidateOf(where, found) : { arch, digest, version, revision, builtAt: Date.parse(time) };
   }));
+  const current = candidateOf(where, image);
+  const kept = !plan.project.publish.history && await snapshot.image(previousTag({ variant: variant.tag, arch }), arch);
+  // After a rollback, that tag may hold the current image or a later one.
+  const previous = (kept ? [candidateOf(where, kept)] : []).filter(({ digest, builtAt }) =>
+    builtAt <= current.builtAt && ![current, ...earlier].some((known) => known.digest === digest)
+  );
   return [
-    candidateOf(where, image),
-    ...earlier.filter(({ digest }) => !list.images.some((entry) => entry.digest === digest)),
+    current,
+    ...[...previous, ...earlier].filter(({ digest }) => !list.images.some((entry) => entry.digest === digest)),
   ];
 }
 
@@ -57,7 +63,7 @@ async function underVersionTag(
   where: VariantIn,
   { version, arch }: Pick<Candidate, "version" | "arch">,
 ): Promise<Candidate | undefined> {
-  const image = version && await taggedImage(where, arch, releaseTags(where.variant, version).at(-1));
+  const image = version && await taggedImage(where, arch, releaseTag(where.variant, version));
   return image ? candidateOf(where, image) : undefined;
 }
 
@@ -107,11 +113,13 @@ async function chosenAmong(
   }));
   if (named[0]) return chosen;
   const histories = await allFinished(
-    timelines.map(([{ arch }]) => readHistory(snapshot, { variant: variant.tag, arch })),
+    timelines.map(([{ arch }]) => usableHistory(snapshot, { variant: variant.tag, arch })),
   );
   const isUnrecorded = histories.some(({ length }, index) => length === 0 && !chosen[index]);
   if (!isUnrecorded && chosen.filter((image) => !image).length < current.size) return chosen;
-  const lack = isUnrecorded ? "no history, which publish.history would keep" : "no earlier release in its history";
+  const lack = isUnrecorded
+    ? "no history that dbuild can read, and no other record of an earlier release"
+    : "no earlier release in its history";
   throw new Failure(`${name} has ${lack}; name a version or a digest with --to`);
 }
 
@@ -121,7 +129,7 @@ async function versionsBetween(
   { from, to }: { from: Candidate; to: Candidate },
 ): Promise<Candidate[]> {
   const { plan, variant, snapshot } = where;
-  const [before = "", after = ""] = `${releaseTags(variant, "0").at(-1)}${archSuffix(from.arch, plan.project)}`.split(
+  const [before = "", after = ""] = `${releaseTag(variant, "0")}${archSuffix(from.arch, plan.project)}`.split(
     /0(.*)/,
   );
   const versions = (await snapshot.client.use((access) => access.tags()))

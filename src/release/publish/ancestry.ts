@@ -29,7 +29,7 @@ export async function rollbackOf(
 ): Promise<{ time: string; isRestored: boolean } | undefined> {
   const variant = labelOf(image.labels, "variant") ?? image.foundAt;
   const arch = image.arch;
-  const rollback = (await readWithdrawals(snapshot)).rollbacks[variant];
+  const rollback = (await readWithdrawals(snapshot))?.rollbacks[variant];
   const old = rollback ? undefined : await readOldHold(snapshot, variant);
   const [time, restored] = rollback
     ? [rollback.time, rollback.restored[arch]]

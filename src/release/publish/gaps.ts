@@ -11,7 +11,7 @@ import type { Snapshot } from "../../registry/snapshot.ts";
 import { type Artifact, type ImageTags, type Release, tagState, without } from "./artifacts.ts";
 import type { Destinations } from "./destinations.ts";
 import { immutableTag } from "./immutable.ts";
-import { readHistory } from "../history/records.ts";
+import { usableHistory } from "../history/records.ts";
 
 const DOCUMENT_TITLES = { sbom: "SBOM", provenance: "provenance" } as const;
 
@@ -130,7 +130,7 @@ async function historyGaps(
   { plan, snapshot, isOnMirror }: Compared,
 ): Promise<Lack[]> {
   if (!arch || isOnMirror || !plan.project.publish.history) return [];
-  const [newest] = await readHistory(snapshot, { variant: variant.tag, arch });
+  const [newest] = await usableHistory(snapshot, { variant: variant.tag, arch });
   return newest?.digest === manifest.digest ? [] : [{ message: `the history of ${label} lacks its current image` }];
 }
 

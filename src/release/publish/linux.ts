@@ -1,7 +1,7 @@
 import { ociArch } from "../../core/arch.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { labelOf } from "../../core/labels.ts";
-import { releaseTags, versionTag } from "../../plan/tags.ts";
+import { releaseTag, versionTag } from "../../plan/tags.ts";
 import { hasLinuxImage, LINUX_ARCHITECTURES, linuxTag } from "../../project/linux.ts";
 import type { PublishedImage } from "../../registry/snapshot.ts";
 import type { Images, VariantIn } from "./releases.ts";
@@ -33,7 +33,7 @@ export async function findLinuxImages(
   const versionOf = ({ version = "" }: PublishedImage): string => version;
   const agrees = (image?: PublishedImage): image is PublishedImage =>
     !!image && !!versionOf(image) && own.some((other) => versionTag(versionOf(other)) === versionTag(versionOf(image)));
-  const lists = [variant.tag, ...own.map((image) => releaseTags(variant, versionOf(image)).at(-1)!)];
+  const lists = [variant.tag, ...own.map((image) => releaseTag(variant, image.version))];
   const listed = (await allFinished(lists.map(linuxEntries))).flat();
   const found = await allFinished(LINUX_ARCHITECTURES.map(async (arch) => {
     const tagged = await snapshot.image(`${linuxTag(variant.tag)}-${ociArch(arch)}`, arch);

@@ -12,7 +12,7 @@ async function copy(
   { primary, mirror }: { primary: RegistryClient; mirror: RegistryClient },
 ): Promise<void> {
   const manifest = await mirror.manifest(at);
-  if (!manifest || await primary.holds(manifest.digest)) return;
+  if (!manifest || manifest.manifests?.length === 0 || await primary.holds(manifest.digest)) return;
   // A registry refuses an index whose entries it lacks, and a signature for the mirror's name is only there.
   await allFinished((manifest.manifests ?? []).map(({ digest }) => copy(digest, { primary, mirror })));
   const parts = [...manifest.config ? [manifest.config] : [], ...manifest.layers ?? []];

@@ -1,5 +1,5 @@
 import { allFinished, inBackground } from "../../core/concurrency.ts";
-import { asFailure, Failure, Failures, ignoreFailure, messageOf, problemsOf } from "../../core/errors.ts";
+import { asFailure, Failure, Failures, messageOf, problemsOf } from "../../core/errors.ts";
 import { Unreachable } from "../../core/http.ts";
 import { log } from "../../core/log.ts";
 import { which } from "../../core/system.ts";
@@ -32,9 +32,9 @@ import { contentOf, type Gap, listedTags } from "./gaps.ts";
 import { Guard, type Move, type Strictness } from "./guard.ts";
 import { saveMirrorCopies } from "./mirror_copies.ts";
 import { pushedDigest } from "./pushed.ts";
-import { recordRelease } from "../history/recording.ts";
+import { keepOutgoing, recordRelease } from "../history/recording.ts";
 import { uploadedRelease } from "./releases.ts";
-import { forEach, MIRROR_STEPS, ownTagsOf, PRIMARY_STEPS, type RepositoryUpdate } from "./steps.ts";
+import { forEach, MIRROR_STEPS, PRIMARY_STEPS, type RepositoryUpdate } from "./steps.ts";
 import { storeStages } from "./stored_stages.ts";
 import { pushUnderTag, uploadImage } from "./upload.ts";
 import { withdrawalsOf, withdrawnTest } from "../history/withdrawals.ts";
@@ -164,7 +164,7 @@ export class Publisher {
   async #deliver({ own, mirrored, author, lastLook, built = [] }: Publication): Promise<void> {
     const { primary, written, plan: { project: { name, publish } }, options: { destinations } } = this;
     const documents = new Documents({ name, author, destinations, artifacts: [...own, ...mirrored] });
-    const shared = { primary, written, destinations, documents };
+    const shared = { plan: this.plan, primary, written, destinations, documents };
     const record: RepositoryUpdate["record"] = (artifact, arch) =>
       recordRelease(primary, { plan: this.plan, artifact, arch, reason: author.reasonFor(artifact.images[0]!) });
     const checked = (look: Publication["lastLook"]): Publication["lastLook"] => async (snapshot) =>
@@ -174,7 +174,7 @@ export class Publisher {
       const update = { ...shared, client: primary, artifacts: own, ...publish.history && { record } };
       for (const step of PRIMARY_STEPS) await step({ ...update, lastLook: checked(lastLook) });
     });
-    const hasStored = await storeStages(built, { name, client: primary });
+    await storeStages(built, { name, client: primary });
     const client = this.#mirror;
     if (client) {
       await this.#accounted(async () => {
@@ -183,21 +183,6 @@ export class Publisher {
       }, MirrorFailure);
     }
     if (client && hasSideManifests(destinations)) await saveMirrorCopies(mirrored, { primary, mirror: client });
-    const endsOnRecord = own.length > 0 && (publish.history || hasSideManifests(destinations)) &&
-      !own.some((artifact) =>
-        without(artifact, ownTagsOf(artifact)).tags.some((tag) =>
-          written.holds(primary, { tag, digest: artifact.manifest.digest })
-        )
-      );
-    if (hasStored || endsOnRecord) await this.#writeAgain([...own, ...mirrored].at(-1)!).catch(ignoreFailure);
-  }
-
-  /** Writes a tag that users can pull once more, because GHCR offers the last one as the install command. */
-  async #writeAgain({ tags: [tag], manifest }: Artifact): Promise<void> {
-    const { primary } = this;
-    if (!tag || (await primary.manifest(tag))?.digest !== manifest.digest) return;
-    const beforeRetry = (): Promise<void> => Promise.reject(new Failure("the tag may have moved in the meantime"));
-    await primary.use((access) => access.tag(manifest, { tag, holder: primary.repository, beforeRetry }));
   }
 
   /** Leaves bare tags to the lists that hold them, and checks that no other tag moves backwards. */
@@ -237,7 +222,11 @@ export class Publisher {
 
   /** Uploads an image without moving a tag, and returns its digest. */
   upload(built: TaggedImage): Promise<string> {
-    return uploadImage({ client: this.primary, written: this.written, built });
+    const { plan, primary: client, written } = this;
+    const where = { plan, variant: built.variant, snapshot: new Snapshot(client) };
+    return uploadImage({ client, written, built }, async () => {
+      if (this.canRead) await keepOutgoing(where, { arch: built.target.arch, id: `sha256:${built.image.id}` });
+    });
   }
 
   async #uploadAll(images: readonly TaggedImage[]): Promise<Map<TaggedImage, string>> {

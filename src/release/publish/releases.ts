@@ -6,13 +6,13 @@ import { unique } from "../../core/text.ts";
 import { taggedImage } from "../../inventory/lookup.ts";
 import { buildRecordOf } from "../../plan/build_record.ts";
 import type { Plan } from "../../plan/plan.ts";
-import { releaseTags } from "../../plan/tags.ts";
+import { releaseTag } from "../../plan/tags.ts";
 import type { Variant } from "../../project/variants.ts";
 import type { Rollback, Withdrawals } from "../../registry/schemas.ts";
 import type { PublishedImage, Snapshot } from "../../registry/snapshot.ts";
 import { belongTogether, planRelease, type Release } from "./artifacts.ts";
 import { findLinuxImages } from "./linux.ts";
-import { readHistory } from "../history/records.ts";
+import { usableHistory } from "../history/records.ts";
 import { withdrawalsOf, withdrawnTest } from "../history/withdrawals.ts";
 
 /** The images of one variant, in the order of its project's architectures. */
@@ -32,7 +32,7 @@ export async function standingImage(where: VariantIn, arch: Arch): Promise<Publi
   const isWithdrawn = withdrawnTest(list, where);
   if (!tagged || !isWithdrawn(tagged)) return tagged;
   const { time = "", restored = {} } = list.rollbacks[tag] ?? {};
-  const history = await readHistory(snapshot, { variant: tag, arch });
+  const history = await usableHistory(snapshot, { variant: tag, arch });
   const goal = history.findIndex(({ digest }) => digest === restored[arch]?.digest);
   // A fix may have been published since the rollback.
   const since = history.slice(0, goal < 0 ? undefined : goal).filter((entry) => entry.time >= time);
@@ -71,7 +71,7 @@ async function ownsVersion(
   [arch, image]: [Arch, PublishedImage],
 ): Promise<boolean> {
   if (buildRecordOf(where.plan.project.name, image)) return true;
-  const tag = releaseTags(where.variant, image.version).at(-1)!;
+  const tag = releaseTag(where.variant, image.version);
   return await taggedImage(where, arch, tag) !== undefined;
 }
 

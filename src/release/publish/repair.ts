@@ -6,6 +6,8 @@ import { log, print } from "../../core/log.ts";
 import type { Project } from "../../project/project.ts";
 import type { Variant } from "../../project/variants.ts";
 import { authorFor } from "../attest/document_writer.ts";
+import { finishRollback } from "../history/withdrawals.ts";
+import { ownSnapshot } from "../published.ts";
 import { destinationsOf } from "./destinations.ts";
 import { compareRelease, type Gap, type RegistryState } from "./gaps.ts";
 import { MirrorFailure, type Publisher } from "./publisher.ts";
@@ -69,6 +71,10 @@ export async function repairVariants(
   const filled = gaps.filter((gap) => !publisher?.written.immutable.some(({ tag }) => tag === gap.tag));
   const outage = states.find(({ mirrorFailure }) => mirrorFailure)?.mirrorFailure;
   if (outage) throw new MirrorFailure([outage]);
+  const complete = variants.filter((_, index) => states[index]!.gaps.every((gap) => gaps.includes(gap)));
+  for (const variant of dryRun || now.skips.push ? [] : complete) {
+    await finishRollback({ plan: run.plan, variant, snapshot: ownSnapshot(now) });
+  }
   return { repaired: filled.length, refused: all.filter((gap) => !gaps.includes(gap)).map(refusal) };
 }
 

@@ -5,6 +5,7 @@ import { LiveRow } from "../../core/live_list.ts";
 import { log } from "../../core/log.ts";
 import { type Finished, ToolFailure } from "../../core/process.ts";
 import { isInteractive } from "../../core/terminal.ts";
+import type { Plan } from "../../plan/plan.ts";
 import { attach } from "../../registry/attachments.ts";
 import type { RegistryClient } from "../../registry/client.ts";
 import { hostOf } from "../../registry/credentials.ts";
@@ -14,14 +15,16 @@ import { referenceTo } from "../../tools/skopeo.ts";
 import type { Artifact } from "./artifacts.ts";
 import type { Destinations } from "./destinations.ts";
 import type { Documents } from "../attest/documents.ts";
+import { keepOutgoing } from "../history/recording.ts";
 import { contentOf, unsignedTags } from "./gaps.ts";
-import { immutableTag, isImmutable, isVersionTag } from "./immutable.ts";
+import { immutableTag, isImmutable, isVersionTag, writeTag } from "./immutable.ts";
 import type { WrittenTags } from "./written_tags.ts";
 
 const COPIES_AT_ONCE = 8;
 
 /** What one repository is to get. */
 export interface RepositoryUpdate {
+  readonly plan: Plan;
   readonly client: RegistryClient;
   /** The project's own repository, which is `client` itself unless this is the mirror. */
   readonly primary: RegistryClient;
@@ -119,25 +122,27 @@ const recordHistory: PublishStep = ({ artifacts, record }) =>
   forEach(artifacts, async (artifact) => artifact.arch && await record?.(artifact, artifact.arch));
 
 /** The tag that says which image is the current one. A lone architecture leaves it to the list with its Linux images. */
-export function ownTagsOf({ images, tags }: Artifact): readonly string[] {
+function ownTagsOf({ images, tags }: Artifact): readonly string[] {
   return images.length === 1 ? tags.slice(0, 1) : [];
 }
 
+/** A tag to write. `beforeRetry` throws if it must not move any more. */
+interface TagMove {
+  readonly artifact: Artifact;
+  readonly tag: string;
+  beforeRetry(): Promise<void>;
+}
+
 async function moveTag(
-  { client, primary, written, lastLook }: RepositoryUpdate,
-  { artifact, tag }: { artifact: Artifact; tag: string },
+  { client, primary, written }: RepositoryUpdate,
+  { artifact, tag, beforeRetry }: TagMove,
 ): Promise<void> {
   const { manifest, manifest: { digest }, variant, arch } = artifact;
   const reference = referenceTo(client.repository, tag);
   if (written.holds(client, { tag, digest })) return;
-  // A rollback or another release can come while a write waits for its next try.
-  const beforeRetry = async (): Promise<void> => {
-    if ((await lastLook(new Snapshot(client))).some(({ tags }) => tags.includes(tag))) return;
-    throw new Failure(`${reference} is not written, because another run has published in the meantime`);
-  };
   try {
     await written.move({ client, tag, isOurs: (current) => current.digest === digest }, async () => {
-      await client.use((access) => access.tag(manifest, { tag, holder: primary.repository, beforeRetry }));
+      await writeTag(client, manifest, { tag, holder: primary.repository, beforeRetry });
       return digest;
     });
   } catch (error) {
@@ -150,19 +155,43 @@ async function moveTag(
   }
 }
 
-/**
- * An image's own tag moves first. It decides which release is the current one, and a later run can finish the rest.
- * The history comes before the other tags, because GHCR offers the tag that was written last as the install command.
- */
+/** An image's own tag moves first. It decides which release is the current one, and a later run can finish the rest. */
 const moveTags: PublishStep = async (update) => {
-  const { client, primary, artifacts, lastLook } = update;
-  const ownTags = new Set(client === primary ? artifacts.flatMap(ownTagsOf) : []);
-  const moves = (await lastLook(new Snapshot(client))).flatMap((artifact) =>
-    artifact.tags.map((tag) => ({ artifact, tag }))
+  const { plan, client, primary, artifacts, lastLook } = update;
+  // A rollback or another release can come while a write waits for its next try. Each write after that looks first.
+  let hasWaited = false;
+  const lookAgain = async (tag: string): Promise<void> => {
+    hasWaited = true;
+    if ((await lastLook(new Snapshot(client))).some(({ tags }) => tags.includes(tag))) return;
+    throw new Failure(`${client.name}:${tag} is not written, because another run has published in the meantime`);
+  };
+  const move = (movable: readonly Artifact[], isDue: (tag: string) => boolean): Promise<void> =>
+    forEach(
+      movable.flatMap((artifact) => artifact.tags.filter(isDue).map((tag) => ({ artifact, tag }))),
+      async ({ artifact, tag }) => {
+        if (hasWaited) await lookAgain(tag);
+        await moveTag(update, { artifact, tag, beforeRetry: () => lookAgain(tag) });
+      },
+    );
+  const snapshot = new Snapshot(client);
+  const movable = await lastLook(snapshot);
+  if (client !== primary) return await move(movable, () => true);
+  await forEach(
+    movable.filter(({ tags }) => tags.length > 0),
+    ({ variant, arch, tags, images }) =>
+      allFinished(images.map((image) =>
+        keepOutgoing({ plan, variant, snapshot }, {
+          arch: image.arch,
+          id: image.manifest.config?.digest,
+          listTags: arch ? undefined : tags,
+          beforeRetry: () => lookAgain(tags[0]!),
+        })
+      )),
   );
-  await forEach(moves.filter(({ tag }) => ownTags.has(tag)), (move) => moveTag(update, move));
+  const ownTags = new Set(artifacts.flatMap(ownTagsOf));
+  await move(movable, (tag) => ownTags.has(tag));
   const unrecorded = await recordHistory(update).catch(asFailure);
-  await forEach(moves.filter(({ tag }) => !ownTags.has(tag)), (move) => moveTag(update, move));
+  await move(ownTags.size > 0 ? await lastLook(new Snapshot(client)) : movable, (tag) => !ownTags.has(tag));
   if (unrecorded) throw unrecorded;
 };
 

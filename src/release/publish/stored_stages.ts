@@ -24,28 +24,26 @@ export interface PublishedStage extends RecordedStage {
 async function storeStage(
   { engine, target }: BuiltImage,
   { stage, client }: { stage: RecordedStage; client: RegistryClient },
-): Promise<boolean> {
+): Promise<void> {
   const tag = stageTag({ variant: target.variant.tag, arch: target.arch }, stage.slot);
-  if ((await client.manifest(tag))?.config?.digest === stage.id) return false;
+  if ((await client.manifest(tag))?.config?.digest === stage.id) return;
   const action = `store the stage ${stage.name} of ${target.label}`;
   const request = { id: stage.id, repository: client.name, tag, authFile: client.repository.authFile };
   podmanOutput(action, await withRetries(() => pushImage(engine, request), { action, signal: engine.session.signal }));
   log.info(`${target.label} has stored its stage ${stage.name} for later builds`);
-  return true;
 }
 
-/** Stores the stages of published images that have passed their tests. A failure only warns. Returns whether it wrote a tag. */
+/** Stores the stages of published images that have passed their tests. A failure only warns. */
 export async function storeStages(
   images: readonly BuiltImage[],
   { name, client }: { name: string; client: RegistryClient },
-): Promise<boolean> {
-  const written = await allFinished(images.flatMap((built) => {
+): Promise<void> {
+  await allFinished(images.flatMap((built) => {
     const stages = buildRecordOf(name, built.image)?.stages ?? [];
     return (stages.length > 0 && testStateOf(built) === "passed" ? stages : []).map((stage) =>
       storeStage(built, { stage, client }).catch((error: unknown) => log.warn(asFailure(error)))
     );
   }));
-  return written.includes(true);
 }
 
 /** The stages that a published image's record names, if the registry still has them and no withdrawn release had them. */

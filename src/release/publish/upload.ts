@@ -64,7 +64,8 @@ export function pushUnderTag(upload: Upload, tag: string): Promise<string> {
 }
 
 /** Uploads an image and returns its digest. No tag moves, unless podman is too old to push without one. */
-export async function uploadImage(upload: Upload): Promise<string> {
+export async function uploadImage(upload: Upload, beforeTagging: () => Promise<void>): Promise<string> {
   const { digest, needsTag } = await push(upload);
+  if (needsTag) await beforeTagging();
   return needsTag ? await pushUnderTag(upload, upload.built.tags[0]!) : digest!;
 }
