@@ -9,7 +9,7 @@ import { type Decision, type Decisions, whyOf } from "../pipeline/decision.ts";
 import { keyOf } from "../plan/graph.ts";
 import type { Plan } from "../plan/plan.ts";
 import type { Registries } from "../registry/registries.ts";
-import { warnOfHold } from "../release/history/holds.ts";
+import { warnOfHold } from "../release/history/withdrawals.ts";
 import { summariseReasons } from "../report/outdated.ts";
 import { choose } from "./choose.ts";
 import { type Fleet, within } from "./projects.ts";

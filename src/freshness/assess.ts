@@ -8,11 +8,10 @@ import { labelOf } from "../core/labels.ts";
 import { forArch } from "../plan/plan.ts";
 import { type Containerfile, readContainerfile } from "../project/containerfile.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
-import { holdOnCheckout } from "../release/history/holds.ts";
+import { describeHold, type Hold, holdOnCheckout } from "../release/history/withdrawals.ts";
 import { ownSnapshot } from "../release/published.ts";
 import type { PublishSettings } from "../release/publish/publishing.ts";
 import { standingImage } from "../release/publish/releases.ts";
-import { describeHold, type Hold } from "../release/history/withdrawn.ts";
 import { checkAge, createdAt, nameFetches } from "./age.ts";
 import {
   allParts,

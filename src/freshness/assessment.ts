@@ -6,7 +6,7 @@ import type { BuildRecord } from "../plan/build_record.ts";
 import type { PlannedTarget } from "../plan/plan.ts";
 import type { Containerfile } from "../project/containerfile.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
-import type { Hold } from "../release/history/withdrawn.ts";
+import type { Hold } from "../release/history/withdrawals.ts";
 import type { WebSources } from "./web_sources.ts";
 
 /** Why a published image needs work, or why that cannot be told. */

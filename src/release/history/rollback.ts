@@ -30,13 +30,16 @@ import { checkSignedTags } from "../attest/signed_tags.ts";
 import { checkKeyPair } from "../attest/signer.ts";
 import {
   changeWithdrawals,
+  describeHold,
   hasSameGoal,
+  holdOf,
+  isOfVariant,
   rememberedImage,
   sparesFor,
   withdrawalsOf,
   withdrawnTest,
+  withRollback,
 } from "./withdrawals.ts";
-import { describeHold, holdOf, isOfVariant, withRollback } from "./withdrawn.ts";
 
 /** How to roll back. */
 export interface RollbackOptions extends PublishSettings, RollbackRequest {

@@ -1,20 +1,108 @@
-// Reads and changes a repository's list of withdrawn releases.
+// A repository's list of withdrawn releases: its rules, how it is read and changed, and which builds it holds back.
 
 import { isDeepStrictEqual } from "node:util";
-import { ARCHITECTURES } from "../../core/arch.ts";
-import { taggedImage } from "../../inventory/lookup.ts";
+import { type Arch, ARCHITECTURES } from "../../core/arch.ts";
+import { plainText } from "../../core/blocks.ts";
 import { allFinished } from "../../core/concurrency.ts";
-import { asFailure, Failure } from "../../core/errors.ts";
+import { asFailure, Failure, ignoreFailure } from "../../core/errors.ts";
+import { log } from "../../core/log.ts";
+import { formatAge, shortDigest } from "../../core/text.ts";
+import { taggedImage } from "../../inventory/lookup.ts";
 import { migrateHold } from "../../migrations/holds.ts";
-import { type Origin, originOf } from "../../plan/origin.ts";
-import { type OldHold, parseWithdrawals, type Rollback, type Withdrawals } from "../../registry/schemas.ts";
+import { compareAppVersions } from "../../pkg/app_version.ts";
+import type { BuiltImage } from "../../plan/built.ts";
+import { isSameSource, type Origin, originOf, sourceHash } from "../../plan/origin.ts";
+import { forArch, type PlannedTarget } from "../../plan/plan.ts";
+import { isSameVersion } from "../../plan/tags.ts";
+import { fingerprint } from "../../project/fingerprint.ts";
+import { affecting, inputsOf } from "../../project/inputs.ts";
+import {
+  type OldHold,
+  parseWithdrawals,
+  type Rollback,
+  type Withdrawals,
+  type WithdrawnImage,
+} from "../../registry/schemas.ts";
 import { type PublishedImage, Snapshot } from "../../registry/snapshot.ts";
+import { changesSince } from "../../tools/git.ts";
+import { ancestorAmong } from "../publish/direction.ts";
+import type { VariantIn } from "../publish/releases.ts";
 import { holdInHistories } from "./history.ts";
 import { digestsIn, readOldHold, readWithdrawals, StaleRecord, usableHistory, writeWithdrawals } from "./records.ts";
-import type { VariantIn } from "../publish/releases.ts";
-import { isWithdrawnImage, withRollback } from "./withdrawn.ts";
 
 const MOST_WRITES = 8;
+
+/** The withdrawn images that keep a build from being published. */
+export interface Hold {
+  /** The highest version comes first. */
+  readonly withdrawn: readonly [WithdrawnImage, ...WithdrawnImage[]];
+  /** What the latest rollback has put back. */
+  readonly restored?: WithdrawnImage["restored"];
+}
+
+/** Whether an entry is of a variant, or of one that is gone and so may have been renamed to it. */
+export function isOfVariant(
+  entry: WithdrawnImage,
+  { plan: { project }, variant }: Omit<VariantIn, "snapshot">,
+): boolean {
+  return entry.variant === variant.tag ||
+    (!entry.isLinux === !project.isLinux && !project.variants.some(({ tag }) => tag === entry.variant));
+}
+
+/** Whether an entry can be about a build of this version. The restored version does not make a bad source good. */
+function coversVersion(entry: WithdrawnImage, build: Origin): boolean {
+  const { restored } = entry;
+  return isSameVersion(entry, build) ||
+    (!!restored && isSameVersion(restored, build) && restored.source !== entry.source);
+}
+
+/**
+ * Whether a published image must give way. Besides the listed digests, that is a rebuild of one of them, which a run
+ * can publish while a rollback is at work.
+ */
+function isWithdrawnImage(
+  { images, rollbacks }: Withdrawals,
+  image: Origin & { digest: string; variant: string; arch: Arch },
+): boolean {
+  if (images.some(({ digest }) => digest === image.digest)) return true;
+  const rollback = rollbacks[image.variant];
+  // dbuild 2.2 may rightly have published such a rebuild since.
+  if (!rollback || rollback.status === "unknown" || rollback.restored[image.arch]?.digest === image.digest) {
+    return false;
+  }
+  return images.some((entry) =>
+    entry.variant === image.variant && isSameVersion(entry, image) &&
+    isSameSource(entry, image)
+  );
+}
+
+/** A list with a new rollback, and with the images that it passes over. */
+export function withRollback(
+  list: Withdrawals,
+  { variant, rollback, withdrawn }: { variant: string; rollback: Rollback; withdrawn: readonly WithdrawnImage[] },
+): Withdrawals {
+  const added = withdrawn.filter(({ digest }) => !list.images.some((entry) => entry.digest === digest));
+  return { images: [...list.images, ...added], rollbacks: { ...list.rollbacks, [variant]: rollback } };
+}
+
+/** The hold of some entries; undefined if there are none. */
+export function holdOf(entries: readonly WithdrawnImage[], restored: Hold["restored"]): Hold | undefined {
+  const [first, ...others] = entries.toReversed().sort((a, b) =>
+    compareAppVersions(b.version ?? "", a.version ?? "") ?? 0
+  );
+  return first && { withdrawn: [first, ...others], restored: restored ?? first.restored };
+}
+
+/** Says what a hold is about. */
+export function describeHold({ withdrawn: [entry], restored }: Hold): string {
+  const [from, to] = [entry, restored].map((image) =>
+    image && (image.version && entry.version !== restored?.version ? image.version : shortDigest(image.digest))
+  );
+  const age = formatAge(Date.now() - Date.parse(entry.time));
+  return `rolled back ${age} ago, from ${from}${to ? ` to ${to}` : ""}${
+    entry.reason ? `: ${plainText(entry.reason)}` : ""
+  }`;
+}
 
 /** What is remembered of an image that a rollback moves away from, or back to. */
 export function rememberedImage(name: string, image: PublishedImage): Origin & { digest: string } {
@@ -112,4 +200,72 @@ export function withdrawnTest(list: Withdrawals, { plan, variant }: VariantIn): 
       variant: variant.tag,
       arch: image.arch,
     });
+}
+
+/** A target, and the repository that it is published to. */
+type TargetIn = PlannedTarget & Pick<VariantIn, "snapshot">;
+
+/** Every run says that an image is held, because it gets no patches meanwhile. */
+export function warnOfHold(label: string, hold: Hold): void {
+  log.warn(`${label} is held: it was ${describeHold(hold)}. Publish a new source or version, or run dbuild resume`);
+}
+
+/** Whether the checkout has an entry's source; undefined if that cannot be told. Without a hash, git must tell. */
+async function checkoutHas(entry: WithdrawnImage, { plan, target }: PlannedTarget): Promise<boolean | undefined> {
+  const { dir } = plan.project;
+  const inputs = await Promise.try(() => inputsOf(dir, forArch({ plan, target }, entry.arch))).catch(ignoreFailure);
+  if (!inputs) return undefined;
+  if (entry.source && sourceHash(await fingerprint(inputs)) === entry.source) return true;
+  if (entry.source && !entry.isClean) return false;
+  if (!isOfVariant(entry, { plan, variant: target.variant })) return false;
+  const changed = await changesSince(dir, entry.revision ?? "");
+  // The hash covers the arguments too, and git sees only the file that holds them.
+  if (entry.source) return changed?.length === 0;
+  return changed && affecting(inputs, changed).length === 0;
+}
+
+/** A clone that lags behind has another source too, and that is no fix. */
+async function isEarlier(build: Origin, { entry, dir }: { entry: WithdrawnImage; dir: string }): Promise<boolean> {
+  const ancestor = await ancestorAmong(dir, { ours: build, current: entry });
+  return isSameVersion(entry, build) &&
+    (ancestor ? ancestor === "ours" : (build.committed ?? NaN) < (entry.committed ?? NaN));
+}
+
+async function holdWhere(
+  { plan, target: { variant, arch }, snapshot }: TargetIn,
+  applies: (entry: WithdrawnImage) => Promise<boolean>,
+): Promise<Hold | undefined> {
+  const { images, rollbacks } = await withdrawalsOf({ plan, variant, snapshot });
+  const found = await allFinished(images.map(applies));
+  const entries = images.filter((_, index) => found[index]);
+  const own = entries.filter((entry) => entry.arch === arch);
+  return holdOf(own.length > 0 ? own : entries, rollbacks[variant.tag]?.restored[arch]);
+}
+
+/** The hold that keeps a built image from being published, if there is one. */
+export function holdAgainst(
+  { target, image }: BuiltImage,
+  { plan, snapshot }: Omit<TargetIn, "target">,
+): Promise<Hold | undefined> {
+  const { dir, name } = plan.project;
+  const build = originOf(name, image);
+  return holdWhere({ plan, target, snapshot }, async (entry) => {
+    const isOwn = isOfVariant(entry, { plan, variant: target.variant });
+    if (!coversVersion(entry, build)) return false;
+    // One commit holds the sources of all variants.
+    if (isSameSource(entry, isOwn ? build : { source: build.source })) return true;
+    if (isOwn && await isEarlier(build, { entry, dir })) return true;
+    if (entry.source && build.source && entry.arch === target.arch) return false;
+    return await checkoutHas(entry, { plan, target }) ?? isOwn;
+  });
+}
+
+/** The hold that a build of the checkout would meet, unless it has a new version. `standing` is the published image. */
+export function holdOnCheckout(where: TargetIn, standing: PublishedImage | undefined): Promise<Hold | undefined> {
+  const { plan, target: { variant } } = where;
+  const published = standing && originOf(plan.project.name, standing);
+  return holdWhere(where, async (entry) => {
+    const isOvertaken = published && compareAppVersions(published.version ?? "", entry.version ?? "") === 1;
+    return !isOvertaken && (await checkoutHas(entry, where) ?? isOfVariant(entry, { plan, variant }));
+  });
 }

@@ -20,7 +20,7 @@ import { checkTags, tagsOfImage } from "./artifacts.ts";
 import { type Audited, authorFor } from "../attest/document_writer.ts";
 import { destinationsOf, explainMirror } from "./destinations.ts";
 import type { Strictness } from "./guard.ts";
-import { holdAgainst, warnOfHold } from "../history/holds.ts";
+import { holdAgainst, warnOfHold } from "../history/withdrawals.ts";
 import { Publisher, type TaggedImage } from "./publisher.ts";
 import type { Signer } from "../attest/signer.ts";
 
