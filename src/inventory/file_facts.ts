@@ -3,7 +3,7 @@ import { parseArch } from "../core/arch.ts";
 import { CacheEntry } from "../core/cache.ts";
 import { Failure, messageOf } from "../core/errors.ts";
 import type { Workspace } from "../core/workspace.ts";
-import { PKG_DATABASE, readOwners } from "../pkg/database.ts";
+import { PKG_DATABASE, readFolders, readOwners } from "../pkg/database.ts";
 import { ImageFiles } from "../tools/image_files.ts";
 import type { ImageTree } from "../tools/image_tree.ts";
 import type { Engine } from "../tools/podman/engine.ts";
@@ -26,7 +26,7 @@ function packagedFiles(tree: ImageTree, workspace: Pick<Workspace, "folder">): P
   }
   const copy = join(workspace.folder("pkg"), "local.sqlite");
   Deno.writeFileSync(copy, tree.read(PKG_DATABASE));
-  return readOwners(copy);
+  return new Set([...readOwners(copy).keys(), ...readFolders(copy)]);
 }
 
 /** Looks an image's files over, and for some `paths` among them. */

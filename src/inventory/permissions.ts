@@ -54,7 +54,8 @@ export function permissionsOf({ tree, isPackaged }: Contents): Permissions {
       return found && isRestricted(found) && !restricted.has(part);
     });
     if (barriers.length === 0 || basename(path) === "version" || NOT_THE_APPS.some((kind) => kind.test(path))) continue;
-    if (!isPackaged(path) && !isRootsScript(path, entry)) barriers.forEach((part) => restricted.add(part));
+    if (isPackaged(path) || isRootsScript(path, entry) || barriers.some(isPackaged)) continue;
+    barriers.forEach((part) => restricted.add(part));
   }
   const folders = [...tree.entries.keys()].filter((path) => tree.entries.get(path)!.kind === "folder");
   const ownerOf = (path: string): number => tree.entries.get(path)!.uid;

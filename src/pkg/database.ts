@@ -87,3 +87,14 @@ export function readOwners(path: string): Map<string, FileOwner> {
     database.close();
   }
 }
+
+/** The folders that packages have made with a mode or an owner of their own. */
+export function readFolders(path: string): string[] {
+  const database = new DatabaseSync(path);
+  try {
+    if (!database.prepare("SELECT 1 FROM sqlite_master WHERE name = 'directories'").get()) return [];
+    return database.prepare("SELECT path FROM directories").all().map((row) => String(row.path).replace(/\/$/, ""));
+  } finally {
+    database.close();
+  }
+}

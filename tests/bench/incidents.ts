@@ -1,5 +1,6 @@
 // Small forms of the faults that real image repos have published, and the good images that look like them.
 
+import { pkgDatabase } from "../support/packages.ts";
 import { compose, initScript, script, service, usual, usualService } from "./edits.ts";
 
 const SERVE = "exec httpd -f -p 8080 -h /www";
@@ -57,7 +58,9 @@ const FROM_THE_START = [
   [
     "/usr/lib/postgresql is made under umask 077",
     "small",
-    `${underUmask("/usr/lib/postgresql")} && install -D /usr/bin/s6-log /usr/lib/postgresql/17/bin/pg_dump`,
+    `${
+      underUmask("/usr/lib/postgresql")
+    } && umask 022 && mkdir -p /usr/lib/postgresql/17/bin && ln -s /usr/bin/s6-log /usr/lib/postgresql/17/bin/pg_dump`,
   ],
   ["the socket's folder is handed over before 10-usermod", "small", EARLY_SOCKET],
   ["the socket's folder is handed over before 10-usermod", "small stack", EARLY_SOCKET],
@@ -93,6 +96,7 @@ export const HARMLESS = [
   ["a key, root's cache, a package's closed folder and a script for root", "small", {
     ...initScript("30-set-up", "/usr/local/sbin/set-up"),
     ...script("/usr/local/sbin/set-up", "echo ready"),
+    "root/var/db/pkg/local.sqlite": pkgDatabase({ sudo: "1.9" }, { sudo: ["/var/db/sudo/"] }),
     steps: "RUN umask 022 && mkdir -p /etc/ssl /var/db && umask 077 && " +
       "mkdir -p /etc/ssl/private /root/.cache/pip /var/db/sudo && echo key >/etc/ssl/private/host.key && " +
       "echo wheel >/root/.cache/pip/index && echo 1 >/var/db/sudo/lectured && chmod 700 /usr/local/sbin/set-up",

@@ -11,7 +11,8 @@ export function pkgDatabase(packages, files = {}) {
   database.exec(`BEGIN; CREATE TABLE packages (id, origin, name, version, arch); CREATE TABLE licenses (id, name);
     CREATE TABLE pkg_licenses (package_id, license_id); CREATE TABLE deps (name, package_id);
     CREATE TABLE annotation (annotation_id, annotation); CREATE TABLE pkg_annotation (package_id, tag_id, value_id);
-    CREATE TABLE files (path, package_id); INSERT INTO annotation VALUES (-1, 'repository')`);
+    CREATE TABLE files (path, package_id); CREATE TABLE directories (path);
+    INSERT INTO annotation VALUES (-1, 'repository')`);
   for (const [id, [name, text]] of Object.entries(packages).entries()) {
     const [version, repository = "Ports"] = text.split(" ");
     database.prepare("INSERT INTO packages VALUES (?, ?, ?, ?, 'FreeBSD:15:amd64')").run(
@@ -20,7 +21,10 @@ export function pkgDatabase(packages, files = {}) {
       name,
       version,
     );
-    for (const file of files[name] ?? []) database.prepare("INSERT INTO files VALUES (?, ?)").run(file, id);
+    for (const file of files[name] ?? []) {
+      if (file.endsWith("/")) database.prepare("INSERT INTO directories VALUES (?)").run(file.slice(0, -1));
+      else database.prepare("INSERT INTO files VALUES (?, ?)").run(file, id);
+    }
     if (repository === "-") continue;
     database.prepare("INSERT INTO annotation VALUES (?, ?)").run(id, repository);
     database.prepare("INSERT INTO pkg_annotation VALUES (?, -1, ?)").run(id, id);

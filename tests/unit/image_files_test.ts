@@ -93,6 +93,7 @@ for (const [name, expected, files, options] of [
   ["keys under /etc", [], { ...closed("/etc/app", "a.pem"), "/etc/ssl/tls.key": SECRET }, { published: { "/etc/ssl/tls.key": {} } }],
   ["a cache under /root", [], closed("/root/.npm", "index"), { published: { "/root/.npm/index": {} } }],
   ["a folder that a package closes", [], { ...closed("/usr/local/x", "a"), ...packaged("/usr/local/x/a") }],
+  ["the same with a file that no package owns", [], { ...closed("/var/db/sudo", "a"), ...packaged("/var/db/sudo/") }],
   ["a service's own folder", [], closed("/var/db/postgres", "data", 770)],
   ["a script that only root runs", [], { "/opt/s": folder(0o700), "/opt/s/run": script("/bin/sh", 0o700) }, { published: { "/opt/s/run": script("/bin/sh") } }],
   ["a file that has become root's", ["unreadable:/app/a.css"], { "/app/a.css": SECRET, "/app/new": SECRET }, { published: { "/app/a.css": {} } }],
