@@ -111,16 +111,16 @@ async function runContainerfile(target: Target, job: BuildJob & { onReuse(): voi
   const others = parsed.parents.filter((parent) => !pinFor(parent, fresh));
   const pinned = [...fresh, ...await pinAheadOfLists(others, { ...settings, target, engine }).catch(blame(target))];
   const named = others.filter((parent) => !pinFor(parent, pinned));
-  await allFinished([puller.pull(named, { engine, arch: target.arch, mayUseStored }), bringParents(engine, fresh)])
-    .catch(
-      blame(target),
-    );
+  const pulling = puller.pull(named, { engine, arch: target.arch, mayUseStored });
+  await allFinished<unknown>([pulling, bringParents(engine, fresh)]).catch(blame(target));
   // Naming a parent by its ID moves no tag in the store, and works where the name is made of arguments.
   const idOf = (parent: Omit<Parent, "isBase">): string | undefined => pinFor(parent, pinned)?.image.id;
   const build = { target, engine, settings };
   await using cleanup = new AsyncDisposableStack();
   const templateFault = settings.templateFaults.get(normalize(target.variant.containerfile));
-  const recording = inBackground(describeInputs(target, { engine, inputs, pinned, revision, templateFault }));
+  const recording = inBackground(
+    describeInputs(target, { engine, inputs, pinned, unpulled: await pulling, revision, templateFault }),
+  );
   cleanup.defer(() => recording.then(() => {}, () => {}));
   const stages = await readyStages({
     ...build,

@@ -32,10 +32,11 @@ export type Recorded = Omit<BuildRecord, "version" | "of">;
 /** Notes what a target is built from. Call it once the parents are in the store. */
 export async function describeInputs(
   { arch, label }: Target,
-  { engine, inputs: own, pinned, revision, templateFault }: {
+  { engine, inputs: own, pinned, unpulled, revision, templateFault }: {
     engine: Engine;
     inputs: BuildInputs;
     pinned: readonly PinnedParent[];
+    unpulled: readonly string[];
     revision?: string;
     templateFault?: string;
   },
@@ -59,7 +60,15 @@ export async function describeInputs(
     const reference = parent.isBase || open.includes(parent.reference) ? parent.reference : MASK;
     // The store's digest of an image that was built here is in no registry.
     const digest = pin ? pin.digest : image.digest;
-    return [{ reference, id: `sha256:${id}`, digest, architecture, layers: parent.isBase ? layers.length : undefined }];
+    const storedCopyOf = unpulled.includes(parent.reference) ? new Date(image.created || 0).toISOString() : undefined;
+    return [{
+      reference,
+      id: `sha256:${id}`,
+      digest,
+      architecture,
+      layers: parent.isBase ? layers.length : undefined,
+      storedCopyOf,
+    }];
   }));
   const triggered = triggeredSources(triggers).sort();
   const inputs = { ...own, parsed: withSources(parsed, triggered) };

@@ -169,7 +169,7 @@ export const FLAGS = {
   forcePush: { name: "force", help: "Push an image that has failed its test, or has had none." },
   pushedJson: { name: "json", value: "FILE", help: "List the pushed references and their digests as JSON." },
   allowPartial: { name: "allow-partial", help: "Make lists although an architecture is missing." },
-  allowOlder: { name: "allow-older", help: "Let a tag move back to an older commit or a lower version." },
+  allowOlder: { name: "allow-older", help: "Let a tag move back, lose an architecture or leave its mirror behind." },
   signPublished: {
     name: "sign-published",
     help: "Sign the published images and their documents, without proof of who published them.",

@@ -13,6 +13,8 @@ const usedParent = z.object({
   architecture: z.string(),
   /** Set for the image's base: how many of its layers came from it. */
   layers: z.optional(z.number()),
+  /** Set if its pull failed, so that the build took the stored copy: when that was made. */
+  storedCopyOf: z.optional(z.string()),
 });
 
 /** The name, version and repository of each. The last is empty for one from `pkg add`. */

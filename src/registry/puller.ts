@@ -39,19 +39,19 @@ export class ParentPuller {
 
   constructor(readonly policy: PullPolicy, readonly own: Registry) {}
 
-  /** Brings images for an architecture up to date in an engine's store. */
+  /** Brings images for an architecture up to date in an engine's store. Returns the names that stay at a stored copy. */
   async pull(
     parents: readonly Pick<Parent, "reference" | "platform">[],
     { engine, arch, mayUseStored }: Pull,
-  ): Promise<void> {
-    if (this.policy === "never") return;
+  ): Promise<string[]> {
+    if (this.policy === "never") return [];
     const own = arch === engine.arch ? undefined : `${engine.os}/${ociArch(arch)}`;
-    await allFinished(parents.map(async ({ reference, platform = own }) => {
+    const missed = await allFinished(parents.map(async ({ reference, platform = own }) => {
       const key = [engine.session.workspace.id, engine.name, reference, platform, this.policy, this.own.prefix].join(
         " ",
       );
       const miss = await ParentPuller.#pulls.get(key, () => this.#pullOne(engine, { reference, platform }));
-      if (!miss) return;
+      if (!miss) return [];
       const { finished, stored } = miss;
       if (!stored || this.policy === "always" || mayUseStored?.(reference, stored) === false) {
         throw new ToolFailure(`pull ${reference}`, finished, adviceFor(finished.tail));
@@ -60,7 +60,9 @@ export class ParentPuller {
         message: `cannot pull ${reference}, so the build uses the stored copy, which may be out of date`,
         details: finished.tail.slice(-1),
       });
+      return [reference];
     }));
+    return missed.flat();
   }
 
   async #pullOne(

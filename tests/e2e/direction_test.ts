@@ -26,10 +26,10 @@ labTest("a clone that is behind does not publish over the newer commit, unless i
   await project.ok("ci-run");
   const fixed = await ghcr.digests(project);
   await sh(`rm -rf ${project.name}; mv behind ${project.name}`, { cwd: project.path("..") });
-  await project.fails("ci-run --if-outdated", /to the older commit \w+; --if-outdated refuses/);
-  await project.write({ "pushed.json": "{}" }).fails("push --fail-on-warning --json pushed.json", /older commit/);
+  await project.fails("ci-run", /to the older commit \w+; update this clone/);
+  await project.write({ "pushed.json": "{}" }).fails("push --json pushed.json", /older commit/);
   assert.deepEqual([await ghcr.digests(project), project.json("pushed.json")], [fixed, { pushed: [] }]);
-  await project.ok("ci-run --if-outdated --allow-older");
+  await project.ok("push --allow-older");
   assert.notDeepEqual(await ghcr.digests(project), fixed);
 });
 

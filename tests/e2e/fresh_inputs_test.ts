@@ -86,6 +86,9 @@ labTest("with no network a stored parent is used with a warning, unless the pull
   await podman("tag", "localhost/lab-base", "gone.invalid/org/parent");
   await project.ok("ci-run", /\[warn\] cannot pull gone.invalid\/org\/parent, so the build uses the stored copy/);
   await project.fails("build --pull always", /cannot pull/);
+  await podman("tag", "localhost/base-amd64", "gone.invalid/org/parent");
+  await project.ok("build", /uses the stored copy/);
+  await project.fails("push --force", /on a stored copy of gone.invalid\/org\/parent, which is not the latest/);
 });
 
 labTest("the token goes to the project's own registry alone, and a bad one hides no public parent", async () => {

@@ -100,7 +100,7 @@ for (const way of WAYS) {
     const before = await ghcr.digests(project);
     const [older, single] = [
       /:latest is about to move back from version v1.10.0 to 1.9.0/,
-      /:latest is a manifest list \(amd64, arm64\) of version v1.10.0, .* one amd64 image of version 1.9.0/,
+      /:latest is about to lose its image for linux\/arm64/,
     ];
     await project.write({ [CONFIG]: "", "root/app/version": "1.9.0" }).fails(
       "ci-run --fail-on-warning",

@@ -49,6 +49,7 @@ export class MemoryPodman {
   upstream = {};
   /** The folders of the builds so far. */
   builds = [];
+  canPull = true;
 
   constructor(web) {
     this.web = web;
@@ -109,7 +110,7 @@ export class MemoryPodman {
     const top = repository.read(at);
     const entry = top?.manifests?.find(({ platform }) => platform.architecture === host);
     const id = (entry ? repository.read(entry.digest) : top)?.config?.digest.slice(7);
-    if (!id) return refuse("manifest unknown");
+    if (!id || !this.canPull) return refuse("manifest unknown");
     const { architecture, created, config } = JSON.parse(repository.blobs.get(`sha256:${id}`));
     if (!this.#images.has(id)) this.#images.set(id, { id, architecture, created, ...config, files: {}, layers: [] });
     this.#names.set(`${host} ${reference}`, id);

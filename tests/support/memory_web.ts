@@ -83,6 +83,8 @@ export class MemoryWeb {
   /** Plain documents, by address. A number is a status. */
   files = {};
   requests = [];
+  /** A registry that anyone may read. */
+  publicHost;
   /** May answer in the web's place, with a status or a response. With "lose" the request goes through, and fails. */
   fault = () => {};
   /** What differs between real registries. */
@@ -137,7 +139,8 @@ export class MemoryWeb {
 
   #serveRegistry(url, { method, authorization, body }) {
     const host = url.searchParams.get("for") ?? url.host;
-    if (!url.searchParams.has("for") && LOGINS[host] && authorization !== `Basic ${btoa(LOGINS[host])}`) {
+    const isOpen = url.searchParams.has("for") || (host === this.publicHost && /GET|HEAD/.test(method));
+    if (!isOpen && LOGINS[host] && authorization !== `Basic ${btoa(LOGINS[host])}`) {
       return json({}, { status: 401, headers: { "www-authenticate": 'Basic realm="memory"' } });
     }
     if (url.pathname === "/v2/") return json({});

@@ -8,7 +8,7 @@ import { REGISTRY, worldTest } from "../support/world.ts";
 for (const architectures of [["amd64"], ["amd64", "aarch64"]]) {
   for (const signer of [undefined, newSigner()]) {
     worldTest(
-      `Linux images join the lists of ${architectures}${signer ? ", signed" : ""}, and none is lost in silence`,
+      `Linux images join the lists of ${architectures}${signer ? ", signed" : ""}, and none is lost`,
       async (world) => {
         useTools(world);
         const config = { build: { architectures }, publish: { history: true, attach: true } };
@@ -41,13 +41,15 @@ for (const architectures of [["amd64"], ["amd64", "aarch64"]]) {
         await isSettled();
         assert.doesNotMatch(world.log, /about to|go without/);
 
-        await assert.rejects(push("3", { failOnWarning: true }), /--fail-on-warning refuses/);
         await push("3");
-        assert.match(
-          world.log,
-          /latest-linux-arm64 has version 2[^]*:latest is (about to lose its image for linux\/amd64 and linux\/arm64|a manifest list)/,
-        );
-        assert.equal(linuxUnder("latest"), "");
+        assert.match(world.log, /latest-linux-arm64 has version 2/);
+        assert.deepEqual([linuxUnder("latest"), linuxUnder("3")], ["2,2", ""]);
+        assert.equal(repository.read("3").manifests?.length ?? 1, architectures.length);
+        await isSettled();
+        await push("3", { isLinux: true });
+        await makeLists(await run(), { signer });
+        assert.deepEqual([linuxUnder("latest"), linuxUnder("3")], ["3,3", "3,3"]);
+        await push("4");
         await rollBack(await run(), { to: "1", yes: true });
         assert.equal(linuxUnder("latest"), "1,1");
         assert.equal(await dailyRun(world, { signer }), "");

@@ -2,7 +2,6 @@ import { packTar } from "modern-tar";
 import assert from "node:assert/strict";
 import { Memo } from "../../src/core/cache.ts";
 import { gitHubApiToken } from "../../src/registry/credentials.ts";
-import { stepsBack } from "../../src/release/publish/direction.ts";
 import { listsOf } from "../../src/release/publish/releases.ts";
 import { repairProject } from "../../src/release/publish/repair.ts";
 import { newSigner, useTools } from "../support/memory_tools.ts";
@@ -208,41 +207,6 @@ releaseTest("a repair does not sign a document that anyone could have attached",
   bundles.forEach(({ digest }) => repository.delete(digest));
   assert.deepEqual([await dailyRun(world, { signer }), await dailyRun(world, { signer })], ["repair", ""]);
   assert.equal(attached(repository, "sigstore").length, 1);
-});
-
-Deno.test("an older commit and a lower version are steps back", () => {
-  const current = { version: "1.1", revision: "b", committed: 2, source: "new" };
-  const CASES = [
-    [{ revision: "a", committed: 1, source: "old" }, undefined, ["commit"]],
-    [{ revision: "a", committed: 1 }, undefined, []],
-    [{ revision: "a", committed: 3, source: "old" }, "ours", ["commit"]],
-    [{ revision: "c", committed: 1, source: "newer" }, "current", []],
-    [{ revision: "c", committed: undefined, source: "other" }, undefined, []],
-    [{ version: "1.0" }, undefined, ["version"]],
-    [{ version: "1.0", revision: "c", committed: 3, source: "pinned" }, undefined, ["version, asked for"]],
-    [{ version: "abc" }, undefined, []],
-  ];
-  for (const [ours, ancestor, expected] of CASES) {
-    const steps = stepsBack({ ours: { ...current, ...ours }, current, ancestor });
-    assert.deepEqual(
-      steps.map(({ message, isAskedFor }) => /commit|version/.exec(message) + (isAskedFor ? ", asked for" : "")),
-      expected,
-    );
-  }
-});
-
-releaseTest("a step back warns, is refused where nobody watches, and can be allowed", async (world) => {
-  const CASES = [[{}], [{ ifOutdated: true }, /--if-outdated refuses/], [
-    { failOnWarning: true },
-    /--fail-on-warning refuses/,
-  ], [{ ifOutdated: true, allowOlder: true }]];
-  for (const [options, refusal] of CASES) {
-    const labels = { "org.opencontainers.image.created": "2020-01-01T00:00:00Z" };
-    await world.add("app", { config: { build: { max_age: "1h" } } }).publish("app", { version: "1.1", labels });
-    world.log = "";
-    await (refusal ? assert.rejects(push(world, options), refusal) : push(world, options));
-    assert.equal(/\[warn\].*move back from version 1.1 to 1.0/.test(world.log), Object.keys(options).length === 0);
-  }
 });
 
 releaseTest("a slow run does not put back a tag that has moved since its first look", async (world, { tags }) => {

@@ -25,7 +25,7 @@ import {
 } from "../../registry/schemas.ts";
 import { type PublishedImage, Snapshot } from "../../registry/snapshot.ts";
 import { changesSince } from "../../tools/git.ts";
-import { ancestorAmong } from "../publish/direction.ts";
+import { isOlderCommit } from "../publish/direction.ts";
 import type { VariantIn } from "../publish/releases.ts";
 import { holdInHistories } from "./history.ts";
 import { digestsIn, readOldHold, readWithdrawals, StaleRecord, usableHistory, writeWithdrawals } from "./records.ts";
@@ -226,9 +226,7 @@ async function checkoutHas(entry: WithdrawnImage, { plan, target }: PlannedTarge
 
 /** A clone that lags behind has another source too, and that is no fix. */
 async function isEarlier(build: Origin, { entry, dir }: { entry: WithdrawnImage; dir: string }): Promise<boolean> {
-  const ancestor = await ancestorAmong(dir, { ours: build, current: entry });
-  return isSameVersion(entry, build) &&
-    (ancestor ? ancestor === "ours" : (build.committed ?? NaN) < (entry.committed ?? NaN));
+  return isSameVersion(entry, build) && await isOlderCommit(dir, { ours: build, current: entry });
 }
 
 async function holdWhere(

@@ -1,6 +1,7 @@
-// A rollback of a parent, or of any image further up, may rightly lower a version.
+// What an image's parents say about its direction: a rollback above it may rightly lower its version,
+// and a stored copy may be old.
 
-import type { Arch } from "../../core/arch.ts";
+import { type Arch, parseArch } from "../../core/arch.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { ignoreFailure } from "../../core/errors.ts";
 import { isDigest } from "../../core/text.ts";
@@ -16,7 +17,7 @@ import { readOldHold, readWithdrawals } from "../history/records.ts";
 const MOST_GENERATIONS = 16;
 
 /** Where to look, and for which architecture. */
-interface Search {
+export interface Search {
   readonly registries: Registries;
   readonly own: Registry;
   readonly arch: Arch;
@@ -71,4 +72,25 @@ export async function followsRollback(
     (await rollbacksAbove(parents, search)).some(({ time, isRestored }) =>
       isRestored || time >= (current.created ?? "")
     );
+}
+
+/** The parents that could not be pulled for a new image, and whose stored copies are, or may be, a step back. */
+export async function outdatedCopies(
+  { ours, current }: { ours: Origin; current: Origin },
+  { registries, own, arch }: Search,
+): Promise<string[]> {
+  const each = await allFinished((ours.parents ?? []).map(async ({ reference, id, architecture, storedCopyOf }) => {
+    if (!storedCopyOf) return [];
+    const name = remoteName(reference);
+    const where = name && { name, own, arch: parseArch(architecture) ?? arch };
+    const latest = where &&
+      await parentImage(registries.snapshot(where.name.repository, own), where).catch(ignoreFailure);
+    if (latest) return latest.manifest.config?.digest === id ? [] : [reference];
+    // Without its registry, a copy will do if the published image has the same, or was built before the copy existed.
+    const used = current.parents?.filter((parent) => parent.reference === reference) ?? [];
+    const willDo = used.length === 0 || used.some((parent) => parent.id === id) ||
+      Date.parse(storedCopyOf) > Date.parse(current.created ?? "");
+    return willDo ? [] : [reference];
+  }));
+  return each.flat();
 }

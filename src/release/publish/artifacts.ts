@@ -1,4 +1,4 @@
-import type { Arch } from "../../core/arch.ts";
+import { type Arch, parseArch } from "../../core/arch.ts";
 import { Failure, Failures } from "../../core/errors.ts";
 import { isDigest, unique } from "../../core/text.ts";
 import { isSameSource, originOf } from "../../plan/origin.ts";
@@ -92,6 +92,8 @@ export interface ReleaseParts {
   readonly images: ReadonlyMap<Arch, PublishedImage>;
   readonly withList: boolean;
   readonly linux?: readonly PublishedImage[];
+  /** Linux images of an earlier version. They stay under the tags that name no version. */
+  readonly lagging?: readonly PublishedImage[];
   /** Set where the images' version labels may be their parents', so that they must not become tags. */
   readonly isUnversioned?: boolean;
   /** The architectures that a rollback has left without an image. Few registries delete a tag, so the list takes theirs. */
@@ -120,19 +122,29 @@ function listOf(
   return { label: `the list of :${variant.tag}`, variant, version, tags, bareTags: [], manifest, images, linux };
 }
 
+/** One list or, while a Linux image lags, one with it and one without it for the version's tags. */
+function listsFor(plan: Plan, parts: ReleaseParts): Artifact[] {
+  const { variant, images, linux = [], lagging = [] } = parts;
+  const list = listOf(plan, parts);
+  if (lagging.length === 0) return [list];
+  const whole = listOf(plan, { ...parts, linux: [...linux, ...lagging], isUnversioned: true });
+  const versioned = { ...without(list, whole.tags), label: `the list of ${list.version} of :${variant.tag}` };
+  return versioned.tags.length > 0 && images.size + linux.length > 1 ? [whole, versioned] : [whole];
+}
+
 /** The release that a variant's images make. One that was found under an older tool's tag keeps that tool's suffix. */
 export function planRelease(plan: Plan, parts: ReleaseParts): Release {
   const { variant, images, withList, isUnversioned } = parts;
-  const list = withList ? listOf(plan, parts) : undefined;
+  const lists = withList ? listsFor(plan, parts) : [];
   const own = [...images].flatMap(([arch, image]): Artifact[] => {
     // An image that only a list names has no tags of its own. With one architecture, that is as it should be.
-    if (image.isListed && image.foundAt === variant.tag && (!list || archSuffix(arch, plan.project))) return [];
+    if (image.isListed && image.foundAt === variant.tag && (!withList || archSuffix(arch, plan.project))) return [];
     const suffix = isDigest(image.foundAt) ? undefined : image.foundAt.slice(variant.tag.length);
     const version = isUnversioned ? undefined : image.version;
     const claim = tagsOfImage(plan, { variant, arch, suffix, version });
-    return [{ ...without(claim, list?.tags ?? []), manifest: image.manifest, images: [image] }];
+    return [{ ...without(claim, lists.flatMap(({ tags }) => tags)), manifest: image.manifest, images: [image] }];
   });
-  return list ? [...own, list] : own;
+  return [...own, ...lists];
 }
 
 /**
@@ -169,13 +181,17 @@ export function tagState(
   return isTaken || (artifact.arch && current.manifest.manifests) ? "taken" : "stale";
 }
 
-/** The platforms that a list has, and that the list in its place would lack. */
-export function lostPlatforms({ from, to }: { from: Manifest; to: Manifest }): string[] {
-  const [before = [], after = []] = [from, to].map(({ manifests = [] }) =>
-    manifests.flatMap(({ platform }) =>
-      platform && platform.os !== "unknown" ? `${platform.os}/${platform.architecture}` : []
-    )
+/** The platforms that a list has, and that the list or the single image in its place would lack. */
+export function lostPlatforms(
+  from: Manifest,
+  to: { manifest?: Manifest; arch?: Arch },
+): { os: string; architecture: string }[] {
+  const [before = [], after = []] = [from, to.manifest].map((list) =>
+    list?.manifests?.flatMap(({ platform }) => platform && platform.os !== "unknown" ? [platform] : [])
   );
-  const count = (names: readonly string[], wanted: string): number => names.filter((name) => name === wanted).length;
-  return unique(before).filter((name) => count(after, name) < count(before, name));
+  const kept = to.arch ? before.filter(({ architecture }) => parseArch(architecture) === to.arch).slice(0, 1) : after;
+  return kept.reduce((left, { os, architecture }) => {
+    const index = left.findIndex((other) => other.os === os && other.architecture === architecture);
+    return left.filter((_, at) => at !== index);
+  }, before);
 }

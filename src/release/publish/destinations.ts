@@ -1,10 +1,13 @@
 import type { Skips } from "../../ci/skips.ts";
-import { Failure } from "../../core/errors.ts";
+import { asFailure, Failure, reasonOf } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
 import { env } from "../../core/system.ts";
+import { unique } from "../../core/text.ts";
+import { mayBePrivate } from "../../inventory/lookup.ts";
 import type { Plan } from "../../plan/plan.ts";
 import { DOCKER_HUB } from "../../project/names.ts";
 import { dockerHubLogin } from "../../registry/credentials.ts";
+import type { Registries } from "../../registry/registries.ts";
 import { type Signer, type Verifier, verifierOf } from "../attest/signer.ts";
 
 /** The documents that describe an image. */
@@ -26,14 +29,38 @@ function primaryName({ registry, repository }: Plan): string {
   throw new Failure("there is no registry to push to; pass --registry, set DBUILD_REGISTRY, or add a git remote");
 }
 
-/** The repository on Docker Hub to mirror to, if there are credentials for it. */
-export function mirrorName({ repository }: Plan): string | undefined {
-  const login = dockerHubLogin();
+function nameOnHub({ repository }: Plan, user: string | undefined): string | undefined {
   const [host, ...path] = repository.split("/");
-  if (!login || host === DOCKER_HUB) return undefined;
   // Docker Hub has exactly one level of folders.
-  const [namespace, ...rest] = path.length > 1 ? path : [login.user.toLowerCase(), ...path];
-  return `${DOCKER_HUB}/${namespace}/${rest.join("-")}`;
+  const [namespace, ...rest] = path.length > 1 ? path : [user?.toLowerCase(), ...path];
+  return namespace && host !== DOCKER_HUB ? `${DOCKER_HUB}/${namespace}/${rest.join("-")}` : undefined;
+}
+
+/** The repository on Docker Hub to mirror to, if there are credentials for it. */
+export function mirrorName(plan: Plan): string | undefined {
+  const login = dockerHubLogin();
+  return login && nameOnHub(plan, login.user);
+}
+
+function missingHalfOfLogin(): string | undefined {
+  const missing = ["DOCKERHUB_USERNAME", "DOCKERHUB_TOKEN"].filter((name) => !env(name));
+  return missing.length === 1 ? missing[0] : undefined;
+}
+
+/** Throws if half a login would leave the mirror's users with an old image. */
+export async function checkMirrorLogin(plan: Plan, registries: Registries): Promise<void> {
+  const missing = missingHalfOfLogin();
+  const name = missing && nameOnHub(plan, env("DOCKERHUB_USERNAME"));
+  if (!name) return;
+  const client = registries.client(name, plan.registry);
+  const remedy = `${missing} is not set; set it, or unset both Docker Hub variables to stop mirroring`;
+  for (const tag of unique(plan.targets.flatMap(({ variant: { tag }, suffix }) => [tag, tag + suffix]))) {
+    const found = await client.manifest(tag).catch((error: unknown) => {
+      if (mayBePrivate(error, client)) return undefined;
+      throw new Failure(`${name} may be a mirror, and ${remedy}`, { details: [reasonOf(asFailure(error))] });
+    });
+    if (found) throw new Failure(`the mirror ${name}:${tag} would fall behind, because ${remedy}`);
+  }
 }
 
 /** Works out a project's destinations. Each skip is the reason to leave something out. */
@@ -53,7 +80,7 @@ export function destinationsOf(
 
 /** Says why there is no mirror, where the user may expect one. */
 export function explainMirror(plan: Plan, skips: Skips): void {
-  if (!dockerHubLogin() && (env("DOCKERHUB_USERNAME") || env("DOCKERHUB_TOKEN"))) {
+  if (missingHalfOfLogin()) {
     log.warn("not mirroring to Docker Hub: it needs both DOCKERHUB_USERNAME and DOCKERHUB_TOKEN");
   }
   if (skips["push:dockerhub"] && mirrorName(plan)) {

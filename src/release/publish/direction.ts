@@ -1,5 +1,6 @@
 import { compareAppVersions } from "../../pkg/app_version.ts";
 import { isSameSource, type Origin } from "../../plan/origin.ts";
+import { isInSeries, seriesOf } from "../../plan/tags.ts";
 import { isAncestor } from "../../tools/git.ts";
 
 /** A way in which a tag would move backwards. */
@@ -7,29 +8,29 @@ export interface StepBack {
   /** It follows the tag's name. */
   readonly message: string;
   readonly kind: "commit" | "version";
-  /** Whether a change of source may have asked for it. */
+  /** Whether a change of source, or the series that a tag names, asks for it. */
   readonly isAskedFor: boolean;
 }
 
-/** Whose commit the other descends from, as far as a clone can tell. */
-export async function ancestorAmong(
+/** Whether our commit is the older: by ancestry if the clone in `dir` has both, and otherwise by time. */
+export async function isOlderCommit(
   dir: string,
-  { ours, current }: Record<"ours" | "current", Pick<Origin, "revision">>,
-): Promise<"ours" | "current" | undefined> {
-  if (!ours.revision || !current.revision || ours.revision === current.revision) return undefined;
-  if (await isAncestor(dir, [current.revision, ours.revision])) return "current";
-  return await isAncestor(dir, [ours.revision, current.revision]) ? "ours" : undefined;
+  { ours, current }: Record<"ours" | "current", Origin>,
+): Promise<boolean> {
+  if (!ours.revision || !current.revision || ours.revision === current.revision) return false;
+  if (await isAncestor(dir, [current.revision, ours.revision])) return false;
+  return await isAncestor(dir, [ours.revision, current.revision]) ||
+    (ours.committed ?? NaN) < (current.committed ?? NaN);
 }
 
-/** How a tag would move backwards from `current` to `ours`. `ancestor` says whose commit the other descends from. */
+/** How a variant's tags would move backwards from `current` to `ours`. `tags` are those that hold no version. */
 export function stepsBack(
-  { ours, current, ancestor }: { ours: Origin; current: Origin; ancestor?: "ours" | "current" },
+  { ours, current, isOlder, tags }: { ours: Origin; current: Origin; isOlder: boolean; tags: readonly string[] },
 ): StepBack[] {
   const isSame = isSameSource(ours, current);
-  const isOlder = ancestor ? ancestor === "ours" : (ours.committed ?? NaN) < (current.committed ?? NaN);
   const steps: StepBack[] = [];
   // A commit that changed only the README has nothing that could be lost.
-  if (isOlder && !isSame && ours.revision !== current.revision) {
+  if (isOlder && !isSame) {
     const [from, to] = [current, ours].map(({ revision }) => revision?.slice(0, 12));
     steps.push({
       message: `is about to move back from the commit ${from} to the older commit ${to}`,
@@ -37,11 +38,15 @@ export function stepsBack(
       isAskedFor: false,
     });
   }
-  if (ours.version && current.version && compareAppVersions(ours.version, current.version) === -1) {
+  const [from, to] = [current.version, ours.version];
+  if (from && to && compareAppVersions(to, from) === -1) {
+    const returnsToSeries = tags.map(seriesOf).some((series) =>
+      series && isInSeries(to, series) && !isInSeries(from, series)
+    );
     steps.push({
-      message: `is about to move back from version ${current.version} to ${ours.version}`,
+      message: `is about to move back from version ${from} to ${to}`,
       kind: "version",
-      isAskedFor: !isSame,
+      isAskedFor: !isSame || returnsToSeries,
     });
   }
   return steps;

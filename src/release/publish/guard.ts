@@ -1,22 +1,23 @@
-import type { Arch } from "../../core/arch.ts";
+import { type Arch, parseArch } from "../../core/arch.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { Failures } from "../../core/errors.ts";
+import { labelOf } from "../../core/labels.ts";
 import { log } from "../../core/log.ts";
 import { type Origin, originOf } from "../../plan/origin.ts";
 import type { Plan } from "../../plan/plan.ts";
+import { fixedTags } from "../../plan/tags.ts";
 import { hasLinuxImage } from "../../project/linux.ts";
 import type { Manifest } from "../../registry/manifests.ts";
 import type { Registries } from "../../registry/registries.ts";
-import type { Snapshot, TagContent } from "../../registry/snapshot.ts";
-import { followsRollback } from "./ancestry.ts";
+import type { PublishedImage, Snapshot, TagContent } from "../../registry/snapshot.ts";
+import { headRevision, headTime } from "../../tools/git.ts";
+import { followsRollback, outdatedCopies, type Search } from "./ancestry.ts";
 import { type ImageTags, lostPlatforms } from "./artifacts.ts";
-import { ancestorAmong, type StepBack, stepsBack } from "./direction.ts";
+import { isOlderCommit, stepsBack } from "./direction.ts";
 import { contentOf } from "./gaps.ts";
 
-/** What to do about a move that would harm a tag's users. With none of these, it only warns. */
+/** What to do about a move that would harm a tag's users. */
 export interface Strictness {
-  /** Nobody watches the run. */
-  readonly ifOutdated?: boolean;
   readonly failOnWarning?: boolean;
   readonly allowOlder?: boolean;
 }
@@ -26,7 +27,25 @@ export interface Move extends ImageTags {
   readonly origins: ReadonlyMap<Arch, Origin>;
   /** Unset before its image is uploaded. */
   readonly manifest?: Manifest;
+  isWithdrawn?(image: PublishedImage): boolean;
 }
+
+/** Something that speaks against a move. With a remedy it is refused, and without one it is a warning. */
+interface Doubt {
+  /** It follows the tag's name. */
+  readonly message: string;
+  readonly remedy?: string;
+}
+
+/** What one tag holds, and whether that has changed since the first look. */
+interface Look {
+  readonly tag: string;
+  readonly current?: TagContent;
+  readonly hasMoved: boolean;
+}
+
+// In a clone that lags behind, --allow-older would undo what the newer commits have fixed.
+const UPDATE_CLONE = "update this clone";
 
 /** Looks at what the tags of one publication hold: before anything is uploaded, and again just before they move. */
 export class Guard {
@@ -36,70 +55,98 @@ export class Guard {
 
   constructor(private readonly plan: Plan, private readonly options: Strictness & { registries: Registries }) {}
 
-  async #stepsBack(pair: { ours: Origin; current: Origin }, arch: Arch): Promise<StepBack[]> {
-    const { plan: { project, registry }, options: { registries } } = this;
-    const steps = stepsBack({ ...pair, ancestor: await ancestorAmong(project.dir, pair) });
-    const isExcused = steps.some(({ kind }) => kind === "version") &&
-      await followsRollback(pair, { registries, own: registry, arch });
-    return steps.filter(({ kind }) => kind !== "version" || !isExcused);
+  #search(arch: Arch): Search {
+    return { registries: this.options.registries, own: this.plan.registry, arch };
   }
 
-  /** Each doubt about a move, with the reason to refuse it if there is one. */
-  async #doubts(
-    move: Move,
-    { tag, current, hasMoved }: { tag: string; current: TagContent; hasMoved: boolean },
-  ): Promise<{ message: string; refusal?: string }[]> {
-    const { ifOutdated, failOnWarning, allowOlder } = this.options;
-    const refusal = failOnWarning ? "--fail-on-warning refuses that" : undefined;
-    const firm = (advice: string): string | undefined =>
-      hasMoved
-        ? `another run has just published that, so ${advice}`
-        : ifOutdated
-        ? `--if-outdated refuses that, so ${advice}`
-        : refusal;
-    const theirs = current.images.map((image) => ({
-      arch: image.arch,
-      origin: originOf(this.plan.project.name, image),
-    }));
-    const steps = await allFinished(theirs.map(async ({ arch, origin }) => {
-      const ours = move.origins.get(arch);
-      return !ours || allowOlder ? [] : await this.#stepsBack({ ours, current: origin }, arch);
-    }));
-    // In a clone that lags behind, --allow-older would undo what the newer commits have fixed.
-    const isBehind = steps.flat().some(({ kind }) => kind === "commit");
-    const doubts = steps.flat().map(({ message, isAskedFor }) => ({
+  async #stepsBack({ origins, variant }: Move, { current, hasMoved }: Look): Promise<Doubt[]> {
+    const { name, dir } = this.plan.project;
+    const steps = (await allFinished((current?.images ?? []).map(async (image) => {
+      const ours = origins.get(image.arch);
+      if (!ours) return [];
+      const pair = { ours, current: originOf(name, image) };
+      const found = stepsBack({ ...pair, isOlder: await isOlderCommit(dir, pair), tags: fixedTags(variant) });
+      const isExcused = found.some(({ kind }) => kind === "version") &&
+        await followsRollback(pair, this.#search(image.arch));
+      return found.filter(({ kind }) => kind !== "version" || !isExcused);
+    }))).flat();
+    const advice = steps.some(({ kind }) => kind === "commit")
+      ? UPDATE_CLONE
+      : "pass --allow-older if the lower version is meant";
+    return steps.map(({ message, isAskedFor }) => ({
       message,
-      refusal: isAskedFor && !hasMoved
-        ? refusal
-        : firm(isBehind ? "update this clone" : "pass --allow-older if the lower version is meant"),
+      remedy: hasMoved ? `another run has just published that, so ${advice}` : isAskedFor ? undefined : advice,
     }));
-    // An image that is not uploaded yet may still get a list.
-    if (!current.manifest.manifests || (!move.manifest && hasLinuxImage(this.plan.project))) return doubts;
-    if (!move.arch) {
-      const lost = lostPlatforms({ from: current.manifest, to: move.manifest! }).join(" and ");
-      return lost ? [...doubts, { message: `is about to lose its image for ${lost}`, refusal }] : doubts;
-    }
-    // A rollback points the tags of an architecture without an earlier image at the list.
-    if (tag.endsWith(`-${move.arch}`) && !theirs.some(({ arch }) => arch === move.arch)) return doubts;
-    const platforms = current.manifest.manifests.flatMap(({ platform }) => platform?.architecture ?? []).join(", ");
-    const before = theirs.find(({ arch }) => arch === move.arch)?.origin.version;
-    const message = `is a manifest list (${platforms}) of version ${before ?? "unknown"}, ` +
-      `and is about to become one ${move.arch} image of version ${move.version ?? "unknown"}`;
-    return [...doubts, { message, refusal }];
   }
 
-  /** Warns of each move that would harm a tag's users, or throws. */
+  async #olderParents({ origins, variant }: Move, { current }: Look): Promise<Doubt[]> {
+    const each = await allFinished([...origins].map(([arch, ours]) => {
+      const image = current?.images.find((image) => image.arch === arch);
+      // The parents of another variant say nothing about this one's.
+      const isOwn = image && labelOf(image.labels, "variant") === variant.tag;
+      return outdatedCopies(
+        { ours, current: isOwn ? originOf(this.plan.project.name, image) : {} },
+        this.#search(arch),
+      );
+    }));
+    return each.flat().map((reference) => ({
+      message: `would get an image on a stored copy of ${reference}, which is not the latest`,
+      remedy: "build again once that can be pulled",
+    }));
+  }
+
+  /** Whether the checkout is older than an image, and so its config may not know of that image's architecture yet. */
+  async #isBehind(images: readonly PublishedImage[]): Promise<boolean> {
+    const { name, dir } = this.plan.project;
+    const ours = { revision: await headRevision(dir), committed: await headTime(dir) };
+    return (await allFinished(images.map((image) => isOlderCommit(dir, { ours, current: originOf(name, image) }))))
+      .includes(true);
+  }
+
+  async #losses(move: Move, { tag, current }: Look): Promise<Doubt[]> {
+    const { project } = this.plan;
+    // An image that is not uploaded yet may still get a list.
+    if (!current?.manifest.manifests || (!move.manifest && hasLinuxImage(project))) return [];
+    // A rollback points the tags of an architecture without an earlier image at the list.
+    if (tag.endsWith(`-${move.arch}`) && !current.images.some(({ arch }) => arch === move.arch)) return [];
+    const lost = lostPlatforms(current.manifest, move);
+    if (lost.length === 0) return [];
+    const message = `is about to lose its image for ${
+      lost.map(({ os, architecture }) => `${os}/${architecture}`).join(" and ")
+    }`;
+    if (this.options.allowOlder || current.images.some((image) => move.isWithdrawn?.(image))) return [{ message }];
+    const ownOs = move.manifest?.manifests?.[0]?.platform?.os;
+    // An entry whose image has been deleted serves nobody.
+    const isDeclared = lost.some(({ os, architecture }) =>
+      current.images.some(({ arch }) =>
+        arch === parseArch(architecture) &&
+        (os === ownOs && project.architectures.includes(arch) || os === "linux" && hasLinuxImage(project))
+      )
+    );
+    if (isDeclared) return [{ message, remedy: "push that image first, or pass --allow-older if it is meant to go" }];
+    return [{ message, remedy: await this.#isBehind(current.images) ? UPDATE_CLONE : undefined }];
+  }
+
+  async #doubts(move: Move, look: Look): Promise<Doubt[]> {
+    const backwards = this.options.allowOlder ? [] : [this.#stepsBack(move, look), this.#olderParents(move, look)];
+    return (await allFinished([...backwards, this.#losses(move, look)])).flat();
+  }
+
+  /** Throws if a move would harm a tag's users, and warns of one that is meant to. */
   async check(moves: readonly Move[], snapshot: Snapshot): Promise<void> {
     const each = await allFinished(moves.flatMap((move) =>
       move.tags.map(async (tag) => {
         const current = await contentOf(snapshot, { tag });
         const hasMoved = this.#seen.has(tag) && this.#seen.get(tag) !== current?.manifest.digest;
         if (!this.#seen.has(tag)) this.#seen.set(tag, current?.manifest.digest);
-        const doubts = current ? await this.#doubts(move, { tag, current, hasMoved }) : [];
+        const doubts = await this.#doubts(move, { tag, current, hasMoved });
         return doubts.map((doubt) => ({ ...doubt, message: `${snapshot.client.name}:${tag} ${doubt.message}` }));
       })
     ));
-    const refused = new Set(each.flat().flatMap(({ message, refusal }) => refusal ? `${message}; ${refusal}` : []));
+    const strict = this.options.failOnWarning ? "--fail-on-warning refuses that" : undefined;
+    const refused = new Set(
+      each.flat().flatMap(({ message, remedy = strict }) => remedy ? `${message}; ${remedy}` : []),
+    );
     if (refused.size > 0) throw new Failures([...refused].map((message) => ({ message })));
     for (const { message } of each.flat()) {
       if (!this.#said.has(message)) log.warn(message);

@@ -15,15 +15,7 @@ import type { Registries } from "../../registry/registries.ts";
 import { Snapshot } from "../../registry/snapshot.ts";
 import type { Engine } from "../../tools/podman/engine.ts";
 import { hasLogin } from "../../tools/podman/hosts.ts";
-import {
-  type Artifact,
-  checkTags,
-  type ImageTags,
-  lostPlatforms,
-  type Release,
-  tagState,
-  without,
-} from "./artifacts.ts";
+import { type Artifact, checkTags, type ImageTags, type Release, tagState, without } from "./artifacts.ts";
 import { type Destinations, hasSideManifests } from "./destinations.ts";
 import { Documents, type DocumentWriter } from "../attest/documents.ts";
 import { checkHasNoSignatures, checkSignedTags } from "../attest/signed_tags.ts";
@@ -208,6 +200,8 @@ export class Publisher {
         ) => [image.arch, originOf(this.plan.project.name, image)]),
       ),
     }));
+    // Built images have had their first look before their upload.
+    if (!built) await this.#guarded(moves, new Snapshot(this.primary));
     await this.#deliver({
       own: release,
       mirrored: release,
@@ -307,13 +301,10 @@ export class Publisher {
         const where = { plan, variant: artifact.variant, snapshot };
         if (artifact.images.some(withdrawnTest(await withdrawalsOf(where), where))) return { ...artifact, tags: [] };
         const lagging = gaps.flatMap((gap) => gap.artifact === artifact && !gap.isOnMirror ? gap.tag ?? [] : []);
-        for (const tag of isCurrent ? lagging : []) {
-          const from = await snapshot.manifest(tag);
-          const lost = from ? lostPlatforms({ from, to: artifact.manifest }).join(" and ") : "";
-          if (lost) log.warn(`${this.primary.name}:${tag} is about to lose its image for ${lost}`);
-        }
-        const listed = await listedTags(snapshot, artifact);
-        return without({ ...artifact, tags: isCurrent ? lagging : [] }, listed);
+        const move = without({ ...artifact, tags: isCurrent ? lagging : [] }, await listedTags(snapshot, artifact));
+        // Its images are published already, so they need no origins.
+        await new Guard(plan, this.options).check([{ ...move, origins: new Map() }], snapshot);
+        return move;
       }));
     checkTags(plan, own);
     await this.#deliver({ own, mirrored: lacking(true), author, lastLook });

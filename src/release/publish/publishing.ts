@@ -18,7 +18,7 @@ import type { Registries } from "../../registry/registries.ts";
 import { Snapshot } from "../../registry/snapshot.ts";
 import { checkTags, tagsOfImage } from "./artifacts.ts";
 import { type Audited, authorFor } from "../attest/document_writer.ts";
-import { destinationsOf, explainMirror } from "./destinations.ts";
+import { checkMirrorLogin, destinationsOf, explainMirror } from "./destinations.ts";
 import type { Strictness } from "./guard.ts";
 import { holdAgainst, warnOfHold } from "../history/withdrawals.ts";
 import { Publisher, type TaggedImage } from "./publisher.ts";
@@ -26,6 +26,7 @@ import type { Signer } from "../attest/signer.ts";
 
 /** How to publish. */
 export interface PublishSettings extends Strictness {
+  readonly ifOutdated?: boolean;
   readonly signer?: Signer;
   /** The file that lists what was pushed. */
   readonly json?: string;
@@ -41,14 +42,15 @@ export interface RegistryRun {
 }
 
 /** Makes the publisher, and checks its tools and key. */
-export function openPublisher(
+export async function openPublisher(
   { plan, registries, builders, skips }: RegistryRun,
   settings: PublishSettings,
 ): Promise<Publisher> {
   const destinations = destinationsOf(plan, { ...settings, skips });
+  if (!skips["push:dockerhub"] && !settings.allowOlder) await checkMirrorLogin(plan, registries);
   explainMirror(plan, skips);
   const local = builders?.engines.find(({ connection }) => !connection);
-  return Publisher.open(plan, { ...settings, registries, destinations, local });
+  return await Publisher.open(plan, { ...settings, registries, destinations, local });
 }
 
 /** Does some publishing, and then tells what it has moved: also when it failed or was stopped. */

@@ -86,13 +86,13 @@ export async function releaseOf(
   const rollback = list.rollbacks[variant.tag];
   const dropped = rollback?.dropped.filter((arch) => !images.has(arch) && plan.project.architectures.includes(arch)) ??
     [];
-  const { joined: linux } = await findLinuxImages(where, { images });
+  const { joined: linux, lagging } = await findLinuxImages(where, { images });
   // A rollback has chosen its images to go together.
-  const withList = !plan.project.isLinux && others.length + linux.length + dropped.length > 0 &&
+  const withList = !plan.project.isLinux && others.length + linux.length + lagging.length + dropped.length > 0 &&
     (isGoalOf(rollback, images) || (images.size + dropped.length === plan.project.architectures.length &&
       others.every((image) => belongTogether([first, image], { plan, bySource: true }))));
   const owned = await allFinished([...images].map((entry) => ownsVersion(where, entry)));
-  return planRelease(plan, { variant, images, withList, linux, dropped, isUnversioned: owned.includes(false) })
+  return planRelease(plan, { variant, images, withList, linux, lagging, dropped, isUnversioned: owned.includes(false) })
     .map((artifact) => ({ ...artifact, isWithdrawn: withdrawnTest(list, where) }));
 }
 
@@ -112,11 +112,11 @@ async function listedRelease(
   found: { images: Images; always?: boolean },
 ): Promise<Release | undefined> {
   const { plan, variant } = where;
-  const { joined: linux, leftOut } = await findLinuxImages(where, found);
+  const { joined: linux, lagging, leftOut } = await findLinuxImages(where, found);
   leftOut.forEach(log.warn);
-  if (plan.project.architectures.length + linux.length < 2) return undefined;
+  if (plan.project.architectures.length + linux.length + lagging.length < 2) return undefined;
   warnOfVersions(variant, found.images);
-  return planRelease(plan, { variant, images: found.images, withList: true, linux });
+  return planRelease(plan, { variant, images: found.images, withList: true, linux, lagging });
 }
 
 /** The release of images that have just been uploaded. `withList`, it gets its list if the other architectures are there. */
