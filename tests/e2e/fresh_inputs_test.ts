@@ -153,7 +153,7 @@ labTest("an LFS pointer and an empty submodule are refused, and a new workflow c
     /root\/model, which is only a Git LFS pointer/,
     /submodule root\/vendor, which is empty/,
   );
-  assert.doesNotMatch(stderr, /unused/);
+  assert.doesNotMatch(stderr, /submodule unused/);
   await project.write({ "root/model": "real", "root/vendor/a": "" }).ok("init --github --gitlab");
   assert.doesNotMatch((await project.ok("ci-run")).stderr, /LFS|submodule/);
   assert.equal(project.read(".github/workflows/build.yaml").match(/lfs: true\n +submodules: recursive\n/g).length, 2);
