@@ -10,6 +10,7 @@ import {
   variants,
   webApp,
 } from "../support/lab.ts";
+import { CONFIG } from "../support/project.ts";
 import { ghcr } from "../support/registry.ts";
 import { expectExit, pathWith, ROOT, sh, start } from "../support/shell.ts";
 import { pull } from "../support/signing.ts";
@@ -99,4 +100,21 @@ labTest("an unsigned image is signed on the operator's word, and is then current
   expectExit(await cosign("verify", reference), 0);
   await project.ok(`ci-run --if-outdated ${signing}`, /nothing is outdated/);
   assert.equal((await ghcr.manifest(project, "latest")).digest, digest);
+}, NEEDS_CURRENT);
+
+labTest("cosign's key signs from the environment, and no run without it replaces the image", async () => {
+  const config = { publish: { public_key: "cosign.pub" } };
+  const project = webApp(config, { env: { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom] [skip test]" } });
+  await sh(`cd $LAB; COSIGN_PASSWORD= cosign generate-key-pair --output-key-prefix=setting`);
+  const [pub, key] = ["pub", "key"].map((ending) => Deno.readTextFileSync(`${LAB}/setting.${ending}`));
+  await project.write({ "cosign.pub": pub }).fails("ci-run", /no private key/);
+  await project.ok("ci-run", { env: { DBUILD_SIGNING_KEY: key.trim().replaceAll("\n", "\r\n") } });
+  await project.ok("outdated --check");
+  await sh(`mkdir -p $LAB/setting; cp $LAB/consumer.json $LAB/setting/config.json
+    DOCKER_CONFIG=$LAB/setting SSL_CERT_FILE=$LAB/ca.crt \
+      cosign verify --key=$LAB/setting.pub --insecure-ignore-tlog ghcr.io/org/${project.name}:latest`);
+
+  const digests = await ghcr.digests(project);
+  await project.write({ [CONFIG]: {}, "root/new": "" }).fails("--push", /no signature for latest/);
+  assert.deepEqual(await ghcr.digests(project), digests);
 }, NEEDS_CURRENT);
