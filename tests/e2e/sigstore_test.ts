@@ -11,7 +11,7 @@ import {
   webApp,
 } from "../support/lab.ts";
 import { CONFIG } from "../support/project.ts";
-import { ghcr } from "../support/registry.ts";
+import { faultyRegistry, ghcr } from "../support/registry.ts";
 import { expectExit, pathWith, ROOT, sh, start } from "../support/shell.ts";
 import { pull } from "../support/signing.ts";
 
@@ -116,5 +116,11 @@ labTest("cosign's key signs from the environment, and no run without it replaces
 
   const digests = await ghcr.digests(project);
   await project.write({ [CONFIG]: {}, "root/new": "" }).fails("--push", /no signature for latest/);
+  // Only podman reaches an insecure registry where skopeo is missing.
+  const registry = await faultyRegistry(() => undefined);
+  await sh(`echo lab-ghcr-token | podman login -u lab-user --password-stdin ${registry.split("/")[0]}`);
+  const alone = { DBUILD_REGISTRY: registry, GITHUB_TOKEN: "", PATH: pathWith({}, { without: ["skopeo"] }) };
+  await project.fails("--push", /holds signatures/, { env: alone });
+  await project.write({ [CONFIG]: { build: { name: "never-signed" } } }).ok("--push", { env: alone });
   assert.deepEqual(await ghcr.digests(project), digests);
 }, NEEDS_CURRENT);

@@ -94,6 +94,8 @@ export async function hasLogin(engine: Engine, host: string): Promise<boolean> {
 /** The tags of a repository, as podman sees them. One that does not exist yet has none. */
 export async function listTags(engine: Engine, repository: string): Promise<string[]> {
   const finished = await podman(engine, ["search", "--list-tags", "--limit=1000000", "--format={{.Tag}}", repository]);
-  if (finished.code !== 0 && /name unknown|not found|\b404\b/i.test(finished.tail.toString())) return [];
+  if (
+    finished.code !== 0 && /name (unknown|not known)|repository .*not found|: 404\b/i.test(finished.tail.join("\n"))
+  ) return [];
   return podmanOutput(`list the tags of ${repository}`, finished).split("\n");
 }
