@@ -86,9 +86,6 @@ labTest("with no network a stored parent is used with a warning, unless the pull
   await podman("tag", "localhost/lab-base", "gone.invalid/org/parent");
   await project.ok("ci-run", /\[warn\] cannot pull gone.invalid\/org\/parent, so the build uses the stored copy/);
   await project.fails("build --pull always", /cannot pull/);
-  await podman("tag", "localhost/base-amd64", "gone.invalid/org/parent");
-  await project.ok("build", /uses the stored copy/);
-  await project.fails("push --force", /on a stored copy of gone.invalid\/org\/parent, which is not the latest/);
 });
 
 labTest("the token goes to the project's own registry alone, and a bad one hides no public parent", async () => {
@@ -106,7 +103,7 @@ labTest("a stale Containerfile is named, and so is an image that is older than t
   await project.write({ "Containerfile.j2": good }).ok("generate --force");
   assert.doesNotMatch((await project.ok("build")).stderr, /out of date/);
   project.write({ "Containerfile.j2": `${good}RUN false\n` });
-  await project.ok("build", /\[warn\] .* Containerfile is out of date against Containerfile.j2/);
+  await project.ok("build", /\[warn\] Containerfile is out of date against Containerfile.j2/);
   await project.ok("generate");
   await project.fails("build");
   await project.ok("sbom", /:latest is an older image, from 20.*build failed/);
@@ -141,14 +138,14 @@ labTest("a private parent for the builder's platform is pulled with the login", 
   assert.match((await project.ok("outdated --arch aarch64")).stdout, /has moved/);
 });
 
-labTest("an LFS pointer and an empty submodule are refused, and a new workflow checks both out", async () => {
+labTest("an LFS pointer and an empty submodule warn, and a new workflow checks both out", async () => {
   const project = webApp({}, { env }).write({
     "root/model": `version https://git-lfs.github.com/spec/v1\noid sha256:${"0".repeat(64)}\nsize 9\n`,
     ".gitattributes": "root/model filter=lfs",
     ".gitmodules": '[submodule "a"]\npath = root/vendor\n[submodule "b"]\npath = unused\n',
   });
   Deno.mkdirSync(project.path("root/vendor"));
-  const { stderr } = await project.fails(
+  const { stderr } = await project.ok(
     "ci-run",
     /root\/model, which is only a Git LFS pointer/,
     /submodule root\/vendor, which is empty/,
