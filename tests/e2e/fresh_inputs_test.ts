@@ -103,7 +103,7 @@ labTest("a stale Containerfile is named, and so is an image that is older than t
   await project.write({ "Containerfile.j2": good }).ok("generate --force");
   assert.doesNotMatch((await project.ok("build")).stderr, /out of date/);
   project.write({ "Containerfile.j2": `${good}RUN false\n` });
-  await project.ok("build", /\[warn\] Containerfile is out of date against Containerfile.j2/);
+  await project.ok("build", /\[warn\] .* Containerfile is out of date against Containerfile.j2/);
   await project.ok("generate");
   await project.fails("build");
   await project.ok("sbom", /:latest is an older image, from 20.*build failed/);
@@ -138,14 +138,14 @@ labTest("a private parent for the builder's platform is pulled with the login", 
   assert.match((await project.ok("outdated --arch aarch64")).stdout, /has moved/);
 });
 
-labTest("an LFS pointer and an empty submodule warn, and a new workflow checks both out", async () => {
+labTest("an LFS pointer and an empty submodule are refused, and a new workflow checks both out", async () => {
   const project = webApp({}, { env }).write({
     "root/model": `version https://git-lfs.github.com/spec/v1\noid sha256:${"0".repeat(64)}\nsize 9\n`,
     ".gitattributes": "root/model filter=lfs",
     ".gitmodules": '[submodule "a"]\npath = root/vendor\n[submodule "b"]\npath = unused\n',
   });
   Deno.mkdirSync(project.path("root/vendor"));
-  const { stderr } = await project.ok(
+  const { stderr } = await project.fails(
     "ci-run",
     /root\/model, which is only a Git LFS pointer/,
     /submodule root\/vendor, which is empty/,
