@@ -8,13 +8,15 @@ import { formatDuration, timestamp } from "../core/text.ts";
 import { rememberSystem, systemOf } from "../inventory/built.ts";
 import { noteGivenValues } from "../inventory/given_args.ts";
 import { fileFactsOf } from "../inventory/file_facts.ts";
+import { findLeaks, noteSearch } from "../inventory/leaks.ts";
 import { baseOf, type BuildRecord, identityOf } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { baseAnnotations, descriptionAnnotation, LABELS } from "../core/labels.ts";
 import type { Plan, Target } from "../plan/plan.ts";
-import { type Parent, readContainerfile } from "../project/containerfile.ts";
+import { type Parent, readContainerfile, withSources } from "../project/containerfile.ts";
 import { type BuildInputs, inputsOf } from "../project/inputs.ts";
 import type { Project } from "../project/project.ts";
+import { type Sought, soughtIn } from "../project/secrets.ts";
 import { ParentPuller, type Pull, type PullPolicy } from "../registry/puller.ts";
 import type { Registries } from "../registry/registries.ts";
 import { headRevision } from "../tools/git.ts";
@@ -87,6 +89,9 @@ export interface UnlabelledImage {
   readonly image: Image;
   readonly inputs: BuildInputs;
   readonly recorded: Recorded;
+  readonly sought: Sought;
+  /** The leaks in its files, if splitting has read them. */
+  readonly inFiles?: readonly string[];
 }
 
 /** Where a target is built, and on what. */
@@ -121,7 +126,11 @@ async function runContainerfile(target: Target, job: BuildJob & { onReuse(): voi
   const recording = inBackground(
     describeInputs(target, { engine, inputs, pinned, unpulled: await pulling, revision, templateFault }),
   );
-  cleanup.defer(() => recording.then(() => {}, () => {}));
+  const isOpen = parsed.mountsSecret || target.cacheVolumes.length > 0;
+  const seeking = inBackground(
+    recording.then(({ triggered = [] }) => soughtIn({ ...inputs, parsed: withSources(parsed, triggered) }, { isOpen })),
+  );
+  cleanup.defer(() => seeking.then(() => {}, () => {}));
   const stages = await readyStages({
     ...build,
     project,
@@ -138,12 +147,15 @@ async function runContainerfile(target: Target, job: BuildJob & { onReuse(): voi
   const image = await buildContainerfile(build, { parsed, text, onBuilt });
   const kept = stages.flatMap(({ recorded }) => recorded ?? []);
   warnOfKeptValues(target, { image, inputs });
+  const { search, isInReach } = await seeking;
+  const inheritsMount = image.history.some((line) => /ONBUILD\s.*type=secret/i.test(line));
   const base = pinned.find(({ isBase }) => isBase);
   const baseName = base && { [LABELS.baseName]: base.reference, [LABELS.baseDigest]: base.digest ?? "" };
   const recorded = { ...await recording, stages: kept.length > 0 ? kept : undefined };
   return {
     image: { ...image, annotations: { ...image.annotations, ...baseName } },
     inputs,
+    sought: { search, isInReach: isInReach || inheritsMount },
     recorded: withEditsSince(recorded, { target, inputs, since }),
   };
 }
@@ -158,11 +170,12 @@ async function withSplitLayers(
   if (!most) return plain;
   const { splitImage } = await import("./split/split.ts");
   const job = { engine, most, parentLayers: baseOf(plain.recorded)?.layers ?? 0, previous: earlier.split };
-  const { image, grouping } = await splitImage(plain.image, job).catch((error: unknown) => {
+  const search = plain.sought.isInReach ? plain.sought.search : undefined;
+  const { image, grouping, leaks } = await splitImage(plain.image, { ...job, search }).catch((error: unknown) => {
     log.warn(`${label} keeps the layers of its build, because it cannot be split: ${reasonOf(asFailure(error))}`);
-    return { image: plain.image, grouping: { most } };
+    return { image: plain.image, grouping: { most }, leaks: undefined };
   });
-  return { ...plain, image, recorded: { ...plain.recorded, split: grouping } };
+  return { ...plain, image, inFiles: leaks, recorded: { ...plain.recorded, split: grouping } };
 }
 
 async function findVersion(
@@ -181,7 +194,7 @@ async function labelImage(
   job: { unlabelled: UnlabelledImage; engine: Engine; settings: BuildSettings; started: number },
 ): Promise<BuiltImage> {
   const { engine, settings: { project, created, revision } } = job;
-  const { image: unlabelled, inputs, recorded } = job.unlabelled;
+  const { image: unlabelled, inputs, recorded, sought, inFiles } = job.unlabelled;
   await using files = new ImageFiles(engine, unlabelled.id);
   const version = await findVersion(files, { target, project });
   // Unknown values are written empty, or the parent's would show through.
@@ -198,10 +211,14 @@ async function labelImage(
   const facts = files.isOpen
     ? await fileFactsOf({ engine, image: unlabelled }, { opened: files }).catch(ignoreFailure)
     : undefined;
+  const leaks = await findLeaks({ engine, image: unlabelled }, { ...sought, record: recorded, inFiles })
+    .catch(blame(target));
+  if (leaks.length > 0) log.warn(`${target.label} cannot be published, because it holds a secret: ${leaks.join(", ")}`);
   const record: BuildRecord = {
     version: 1,
     of: identityOf(project.name, labels),
     ...recorded,
+    leaks: leaks.length > 0 ? leaks : undefined,
     built: project.maxAge && env("SOURCE_DATE_EPOCH") ? timestamp() : undefined,
     foreign: facts?.foreign.length ? facts.foreign.slice(0, 3) : undefined,
     packages: contents && ownPackages(contents, inputs.parsed),
@@ -220,6 +237,7 @@ async function labelImage(
   // The files are put away while the labels go on.
   await allFinished<unknown>([amending, files[Symbol.asyncDispose]()]);
   const image = await inspectBuilt(engine, await amending);
+  noteSearch(image);
   if (contents) rememberSystem(image, contents);
   const ms = performance.now() - job.started;
   log.ok(

@@ -24,9 +24,6 @@ function andMore({ length }: readonly string[]): string {
 /** Warns of what a build takes from the builder's own checkout, and not from the project. */
 export function warnOfCopies({ label }: Target, inputs: BuildInputs): void {
   const copied = copiedFiles(inputs);
-  for (const name of [".git", ".env"].filter((name) => copied.some((path) => `${path}/`.startsWith(`${name}/`)))) {
-    log.warn(`${label} copies ${name}, which may hold credentials; list it in .containerignore`);
-  }
   // podman keeps the modes of the files, and gives them to root.
   if (!/^\s*(COPY|ADD)\s(?!.*--(chmod|chown|from)=)/im.test(inputs.parsed.text)) return;
   const closed = copied.filter((path) => !/^\.(git|env)\b/.test(path)).filter((path) => {

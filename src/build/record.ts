@@ -11,7 +11,6 @@ import { pkgCalls } from "../project/commands.ts";
 import { type Containerfile, parseContainerfile, triggeredSources, withSources } from "../project/containerfile.ts";
 import { changeTime, changeTimes, fingerprint, hashApart, hashFiles, shortHash } from "../project/fingerprint.ts";
 import { affecting, type BuildInputs, effectiveArguments } from "../project/inputs.ts";
-import { leakingFiles } from "../project/leaks.ts";
 import { changesSince, headTime, ignoredPaths } from "../tools/git.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
@@ -76,15 +75,10 @@ export async function describeInputs(
   const files = await hashFiles(inputs);
   const ignored = revision ? await ignoredPaths(dir) : [];
   const apart = hashApart(files, Object.keys(hashApart(files, ignored).paths).slice(0, MOST_IGNORED_PATHS));
-  const leaks = (await leakingFiles(inputs)).slice(0, MOST_IGNORED_PATHS);
-  if (leaks.length > 0) {
-    log.warn(`${label} copies a secret of this run in ${leaks.join(", ")}, so it cannot be published`);
-  }
   const faults = [...await checkoutFaults(inputs), ...templateFault ? [templateFault] : []];
   for (const fault of faults) log.warn(`${label} cannot be published, because ${fault}`);
   return {
     faults: faults.length > 0 ? faults : undefined,
-    leaks: leaks.length > 0 ? leaks : undefined,
     source: await fingerprint(inputs, files),
     ignored: Object.keys(apart.paths).length > 0 ? apart : undefined,
     triggered: triggered.length > 0 ? triggered : undefined,

@@ -8,8 +8,6 @@ const LOGIN_IN_URL = /(?<=:\/\/)[^/\s]*@/g;
 const COMMON_TO_KEYS = /-----BEGIN [A-Z ]+-----\s+\S{1,64}|-----END [A-Z ]+-----/g;
 // Masking anything shorter would garble ordinary output and give the secret away by the pattern of stars.
 const SHORTEST_SECRET = 4;
-// A shorter one would be found in some file by chance.
-const SHORTEST_TELLING_SECRET = 10;
 
 const secrets = new Set<string>();
 /** Those of them that the run was given, as opposed to those that an app under test has handed out. */
@@ -30,13 +28,9 @@ export function hideSecret(secret: string | undefined): void {
   for (const line of linesOf(secret?.replace(COMMON_TO_KEYS, ""))) credentials.add(line);
 }
 
-/** The texts that give a credential away in a file: itself, and its base64 at each alignment, as git stores a token. */
-export function secretSpellings(): string[] {
-  return [...credentials].filter(({ length }) => length >= SHORTEST_TELLING_SECRET).flatMap((secret) => {
-    const bytes = new TextEncoder().encode(secret);
-    const groups = (from: number): Uint8Array => bytes.subarray(from, bytes.length - (bytes.length - from) % 3);
-    return [secret, ...[0, 1, 2].map((from) => groups(from).toBase64())];
-  });
+/** The lines of the credentials that have been hidden so far. */
+export function knownCredentials(): string[] {
+  return [...credentials];
 }
 
 function secretSpans(text: string, among: ReadonlySet<string>): [start: number, end: number][] {

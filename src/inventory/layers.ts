@@ -5,6 +5,7 @@ import { dirname } from "node:path";
 import { unpacked } from "../core/compression.ts";
 import { Failure } from "../core/errors.ts";
 import { readLimited } from "../core/http.ts";
+import type { Secret, SecretSearch } from "../core/secret_search.ts";
 import { entriesOf, TAR_TYPES, type TarEntry, type TarHeader } from "../core/tar.ts";
 import { type Files, isSystemFile } from "./system.ts";
 
@@ -22,6 +23,8 @@ export interface LayerFile extends TarHeader {
   readonly hash?: string;
   /** All of a system file, and the header of Python's bytecode. */
   readonly content?: Uint8Array;
+  /** The first secret in its name or content, if that was asked for. */
+  readonly secret?: Secret;
   /** For a hard link: the file that it named when it was made, even if that name has gone since. */
   readonly original?: LayerFile;
 }
@@ -52,6 +55,14 @@ async function digest(body: TarEntry["body"], keep: number): Promise<Pick<LayerF
     if ((content?.length ?? 0) < keep) content = new Uint8Array([...content ?? [], ...chunk.subarray(0, keep)]);
   }
   return { hash: hash.digest("base64"), content };
+}
+
+/** What to note of each file of a layer. */
+interface Reading {
+  readonly what: string;
+  readonly signal: AbortSignal;
+  readonly hashes?: boolean;
+  readonly search?: SecretSearch;
 }
 
 /** The files of an image, as they stand after each of its layers. */
@@ -129,7 +140,7 @@ export class LayeredFiles implements Files {
 
   async #contentOf(
     { path, size, kind, body }: TarEntry,
-    { what, hashes }: { what: string; hashes?: boolean },
+    { what, hashes }: Reading,
   ): Promise<Pick<LayerFile, "hash" | "content">> {
     if (kind !== "file") return {};
     const isBytecode = path.endsWith(".pyc");
@@ -141,6 +152,22 @@ export class LayeredFiles implements Files {
     return { content, hash: createHash("sha256").update(content).digest("base64") };
   }
 
+  /** Reads an entry once, for both its content and the search. */
+  async #read(entry: TarEntry, reading: Reading): Promise<Pick<LayerFile, "hash" | "content" | "secret">> {
+    const next = reading.search?.start();
+    if (!next) return await this.#contentOf(entry, reading);
+    let secret = next(Buffer.from(`${entry.path}\0${entry.link ?? ""}\0`));
+    const body = async function* (): AsyncGenerator<Uint8Array> {
+      for await (const chunk of entry.body) {
+        secret = next(chunk);
+        yield chunk;
+      }
+    }();
+    const content = await this.#contentOf({ ...entry, body }, reading);
+    for await (const _ of body);
+    return { ...content, secret };
+  }
+
   async *#counted(chunks: AsyncIterable<Uint8Array>, signal: AbortSignal): AsyncGenerator<Uint8Array> {
     for await (const chunk of chunks) {
       signal.throwIfAborted();
@@ -150,7 +177,7 @@ export class LayeredFiles implements Files {
   }
 
   /** Puts a layer on top, and tells whether it has changed any of the system's files. */
-  async apply(archive: string, options: { what: string; signal: AbortSignal; hashes?: boolean }): Promise<boolean> {
+  async apply(archive: string, options: Reading): Promise<boolean> {
     const { what, signal } = options;
     const layer = this.sizes.push(0) - 1;
     this.#isSystemChanged = false;
@@ -165,7 +192,7 @@ export class LayeredFiles implements Files {
           this.#hide(folder, name);
         }
       } else if (this.isComplete || isSystemFile(path) || this.has(path)) {
-        const { hash, content } = await this.#contentOf(entry, options);
+        const { hash, content, secret } = await this.#read(entry, options);
         const named = type === TAR_TYPES.hardLink ? this.get(link!) : undefined;
         const original = named?.original ?? named;
         this.#put({
@@ -183,6 +210,7 @@ export class LayeredFiles implements Files {
           offset,
           hash,
           content,
+          secret,
           original,
         });
       }

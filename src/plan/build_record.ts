@@ -71,7 +71,7 @@ const buildRecord = z.object({
   builtOn: z.optional(z.string()),
   /** Some of its programs that are for another architecture, each with that architecture. */
   foreign: z.optional(z.array(z.string())),
-  /** The copied files that held a secret of the run. An image that has any is never published. */
+  /** Where its build has found secrets. An image that has any is never published. */
   leaks: z.optional(z.array(z.string())),
   /** How its checkout was not the project's source, and what to do. An image that has any is never published. */
   faults: z.optional(z.array(z.string())),

@@ -45,24 +45,6 @@ labTest("flags that do not do what they seem to get a warning", async () => {
   await project.exits(2, "ci-run --keep", /no option --keep here/);
 });
 
-labTest("sources that hold the run's token are not published, until they are ignored", async () => {
-  const project = webApp({}, { env });
-  await project.write({ Containerfile: `${project.read("Containerfile")}COPY . /src\n` }).commit();
-  const header = btoa(`x-access-token:${GHCR.GITHUB_TOKEN}`);
-  project.write({
-    ".env": `TOKEN=${GHCR.GITHUB_TOKEN}\n`,
-    ".git/config": `${project.read(".git/config")}[http]\n\textraheader = AUTHORIZATION: basic ${header}\n`,
-  });
-  const refusal = /not published, because it copies a secret of this run in \.env, \.git\/config/;
-  const { stderr } = await project.fails("ci-run", /copies \.git, which/, /copies \.env, which/, refusal);
-  assert.ok(!stderr.includes(GHCR.GITHUB_TOKEN));
-  await project.ok("build", { env: { GITHUB_TOKEN: "" } });
-  await project.fails("push --force", refusal);
-  assert.deepEqual(await ghcr.tags(project), []);
-  await project.write({ ".containerignore": ".git\n.env\n" });
-  assert.doesNotMatch((await project.ok("ci-run")).stderr, /copies/);
-});
-
 labTest("a clone that was made under umask 027 gets a warning", async () => {
   const project = webApp({}, { env });
   await sh("chmod -R o-rwx root", { cwd: project.dir });

@@ -23,7 +23,7 @@ function archiveOf(name, text) {
   header.write(content.length.toString(8), 124);
   header.write("        0", 148);
   header.write(`${header.reduce((sum, byte) => sum + byte).toString(8)}\0`, 148);
-  return Buffer.concat([header, content, Buffer.alloc(1536 - content.length % 512)]);
+  return Buffer.concat([header, content, Buffer.alloc(1024 + (-content.length & 511))]);
 }
 
 function streamOf(promise) {
@@ -124,6 +124,19 @@ export class MemoryPodman {
     if (!await this.web.viaTool("PUT", `podman:${name}`, store)) return refuse("writing manifest: manifest invalid");
   }
 
+  /** Writes an OCI layout, in whose last layer are all the files. */
+  #save(args) {
+    const [[dir], { files, layers }] = [valuesOf(args, "output"), this.#images.get(args.at(-1))];
+    const blob = (content) => {
+      Deno.writeFileSync(join(dir, "blobs/sha256", sha256(content).slice(7)), Buffer.from(content));
+      return { mediaType: "application/vnd.oci.image.manifest.v1+json", digest: sha256(content), size: content.length };
+    };
+    const tar = Buffer.concat(Object.entries(files).map(([path, text]) => archiveOf(path, text).subarray(0, -1024)));
+    const blobs = layers.map((_, index) => blob(index === layers.length - 1 ? tar : ""));
+    const manifest = blob(JSON.stringify({ schemaVersion: 2, config: blob("{}"), layers: blobs }));
+    Deno.writeTextFileSync(join(dir, "index.json"), JSON.stringify({ schemaVersion: 2, manifests: [manifest] }));
+  }
+
   #inspect(host, reference) {
     const image = this.#find(host, reference);
     if (!image) return { ...refuse(`${reference}: image not known`), stdout: "[]" };
@@ -158,6 +171,8 @@ export class MemoryPodman {
         return this.#pull(host, last);
       case "push":
         return await this.#push(args);
+      case "save":
+        return this.#save(args);
       case "create":
       case "run":
         return void this.#containers.set(

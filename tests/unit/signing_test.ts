@@ -1,6 +1,8 @@
 import assert from "node:assert/strict";
 import { run } from "../../src/core/process.ts";
-import { hideSecret, maskSecrets, secretSpellings } from "../../src/core/secrets.ts";
+import { hideSecret, maskSecrets } from "../../src/core/secrets.ts";
+import { SecretSearch } from "../../src/core/secret_search.ts";
+import { runSecrets } from "../../src/project/secrets.ts";
 import { pipelineFiles } from "../../src/generate/pipelines.ts";
 import { isSigned, newKeyPair, useTools } from "../support/memory_tools.ts";
 import { ciRun, command, dailyRun, standing } from "../support/runs.ts";
@@ -112,7 +114,7 @@ signingTest("the key is masked and reaches no other program", async ({ useKey })
   assert.equal(stdout.trim(), "user");
   hideSecret(KEY.text);
   assert.match(maskSecrets(KEY.text), /^[*\n]+$/);
-  const isTakenForIt = (text) => secretSpellings().some((spelling) => text.includes(spelling));
+  const isTakenForIt = (text) => !!new SecretSearch(runSecrets()).inText(text);
   assert.deepEqual([KEY.text, OTHER.text].map(isTakenForIt), [true, false]);
 });
 

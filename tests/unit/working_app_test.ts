@@ -10,7 +10,7 @@ import { parseListeners, portTrouble } from "../../src/runtime/probes/sockets.ts
 import { resolveSpec } from "../../src/runtime/spec.ts";
 import { filled } from "../../src/cit/steps/placeholders.ts";
 
-import { hideSecret, maskCredentials, maskSecrets, secretSpellings } from "../../src/core/secrets.ts";
+import { hideSecret, knownCredentials, maskCredentials, maskSecrets } from "../../src/core/secrets.ts";
 import { parsePort, portName } from "../../src/project/ports.ts";
 
 Deno.test("placeholders are encoded for their place, and other braces stay", () => {
@@ -119,5 +119,5 @@ Deno.test("an app's value is masked in the output, and only a credential counts 
   hideSecret(token);
   assert.equal(maskSecrets(`${session} ${token}`), "*** ***");
   assert.equal(maskCredentials(`${session} ${token}`), `${session} ***`);
-  assert.deepEqual([session, token].map((value) => secretSpellings().includes(value)), [false, true]);
+  assert.deepEqual([session, token].map((value) => knownCredentials().includes(value)), [false, true]);
 });

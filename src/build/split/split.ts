@@ -2,11 +2,13 @@
 
 import { dirname } from "node:path";
 import { Failure, messageOf } from "../../core/errors.ts";
+import type { SecretSearch } from "../../core/secret_search.ts";
 import { env } from "../../core/system.ts";
 import { TAR_TYPES } from "../../core/tar.ts";
 import { firstFew } from "../../core/text.ts";
 import { LayeredFiles } from "../../inventory/layers.ts";
 import { type FullConfig, Layout } from "../../inventory/layout.ts";
+import { leaksInFiles } from "../../inventory/leaks.ts";
 import { readDatabase } from "../../inventory/system.ts";
 import { readOwners } from "../../pkg/database.ts";
 import type { LayerPlan } from "../../plan/build_record.ts";
@@ -26,6 +28,13 @@ export interface SplitJob {
   readonly most: number;
   /** The plan of the published image. */
   readonly previous?: LayerPlan;
+  readonly search?: SecretSearch;
+}
+
+/** How the files were grouped, and what the search has found in those that remain. */
+interface Split {
+  readonly grouping: Grouping;
+  readonly leaks: string[];
 }
 
 /** A new layer, and what its step in the history says. */
@@ -34,11 +43,11 @@ interface NewLayer {
   readonly title: string;
 }
 
-async function writeLayers(layout: Layout, job: SplitJob): Promise<{ layers: NewLayer[]; grouping: Grouping }> {
-  const { engine: { session: { workspace, signal } }, parentLayers } = job;
+async function writeLayers(layout: Layout, job: SplitJob): Promise<Split & { layers: NewLayer[] }> {
+  const { engine: { session: { workspace, signal } }, parentLayers, search } = job;
   const files = new LayeredFiles(true);
   for (const [index, layer] of layout.layers.entries()) {
-    await files.apply(layer, { what: layout.what, signal, hashes: index >= parentLayers });
+    await files.apply(layer, { what: layout.what, signal, ...index >= parentLayers && { hashes: true, search } });
   }
   const own = ownFiles({ files, parentLayers });
   const byName = namesOf(own, await readDatabase(files, { workspace, read: readOwners }) ?? new Map());
@@ -61,7 +70,7 @@ async function writeLayers(layout: Layout, job: SplitJob): Promise<{ layers: New
     if (members.length === 0) continue;
     layers.push({ title, descriptor: await writeLayer(entriesFor(members, { files, keepTimes }), { layout, signal }) });
   }
-  return { layers, grouping };
+  return { layers, grouping, leaks: leaksInFiles(files) };
 }
 
 /** The config with new layers. The build's own steps stay in its history, as steps without a layer. */
@@ -85,12 +94,12 @@ function configWith(
 }
 
 /** Makes an image with the same files and settings in other layers. Throws where that cannot be done. */
-export async function splitImage(image: Image, job: SplitJob): Promise<{ image: Image; grouping: Grouping }> {
+export async function splitImage(image: Image, job: SplitJob): Promise<Split & { image: Image }> {
   const { engine, parentLayers } = job;
   if (engine.connection) throw new Failure(`${engine.name} is a remote host`);
   if (env("BUILDAH_FORMAT") === "docker") throw new Failure("it is in Docker's format");
   using layout = await Layout.ofStored({ engine, image });
-  const { layers, grouping } = await writeLayers(layout, job).catch((error: unknown) => {
+  const { layers, ...found } = await writeLayers(layout, job).catch((error: unknown) => {
     engine.session.signal.throwIfAborted();
     // A full disk is no reason to publish nothing.
     throw error instanceof Error && "code" in error ? new Failure(messageOf(error)) : error;
@@ -107,5 +116,5 @@ export async function splitImage(image: Image, job: SplitJob): Promise<{ image: 
   await loadLayout(engine, layout.dir).finally(() => markAsOurs(engine, [image.id, id]));
   const split = await inspectImage(engine, id);
   if (!split) throw new Failure("podman has not kept the new layers");
-  return { image: { ...split, annotations: image.annotations }, grouping };
+  return { image: { ...split, annotations: image.annotations }, ...found };
 }

@@ -1,19 +1,16 @@
-import { resolve } from "node:path";
 import type { Hosts } from "../../builders/hosts.ts";
 import type { Skips } from "../../ci/skips.ts";
 import { summarise } from "../../ci/step_summary.ts";
 import { testStateOf } from "../../cit/verdicts.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { Failure, Failures } from "../../core/errors.ts";
-import { isFile, writeFile } from "../../core/files.ts";
+import { writeFile } from "../../core/files.ts";
 import { log, print, toJson } from "../../core/log.ts";
 import { excerpt } from "../../core/text.ts";
 import { buildRecordOf } from "../../plan/build_record.ts";
 import { type BuiltImage, checkArchitecture } from "../../plan/built.ts";
 import type { Plan, Target } from "../../plan/plan.ts";
 import { fixedTags, isFailedLookup } from "../../plan/tags.ts";
-import { inputsOf } from "../../project/inputs.ts";
-import { leakingFiles } from "../../project/leaks.ts";
 import type { Registries } from "../../registry/registries.ts";
 import { Snapshot } from "../../registry/snapshot.ts";
 import { checkTags, tagsOfImage } from "./artifacts.ts";
@@ -21,6 +18,7 @@ import { type Audited, authorFor } from "../attest/document_writer.ts";
 import { checkMirrorLogin, destinationsOf, explainMirror } from "./destinations.ts";
 import type { Strictness } from "./guard.ts";
 import { holdAgainst, warnOfHold } from "../history/withdrawals.ts";
+import { refuseLeaks } from "./leaks.ts";
 import { Publisher, type TaggedImage } from "./publisher.ts";
 import type { Signer } from "../attest/signer.ts";
 
@@ -104,18 +102,6 @@ export async function isHeld(
   const hold = publisher.canRead && await holdAgainst(built, { ...run, snapshot: new Snapshot(publisher.primary) });
   if (hold) warnOfHold(built.target.label, hold);
   return !!hold;
-}
-
-/** Throws if an image's sources hold a secret. A separate push may know a token that the build did not. */
-async function refuseLeaks({ project }: Plan, { target, image, ms }: BuiltImage): Promise<void> {
-  const mayDiffer = ms === undefined && isFile(resolve(project.dir, target.variant.containerfile));
-  const leaks = buildRecordOf(project.name, image)?.leaks ??
-    (mayDiffer ? await leakingFiles(inputsOf(project.dir, target)) : []);
-  if (leaks.length === 0) return;
-  throw new Failure(
-    `${target.label} is not published, because it copies a secret of this run in ${leaks.join(", ")}; ` +
-      "list that in .containerignore, and build again",
-  );
 }
 
 /** Throws if an image was built from a checkout that was not its project's source. */
