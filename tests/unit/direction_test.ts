@@ -115,6 +115,8 @@ for (const isReadable of [true, false]) {
     await publishBase();
     await world.publish("app");
     await refusedUnwritten(world, run, /stored copy of ghcr.io\/org\/base:latest, which is not the latest/);
+    await command(world, "build --pull newer --connection amd64");
+    await refusedUnwritten(world, () => command(world, "push --connection amd64"), /which is not the latest/);
     await run({ allowOlder: true });
   });
 }
