@@ -13,7 +13,7 @@ import {
   webApp,
 } from "../support/lab.ts";
 import { CONFIG } from "../support/project.ts";
-import { ghcr, hub } from "../support/registry.ts";
+import { faultyRegistry, ghcr, hub } from "../support/registry.ts";
 import { expectExit, pathWith, sh } from "../support/shell.ts";
 import { pull } from "../support/signing.ts";
 
@@ -106,3 +106,22 @@ labTest(
     assert.doesNotMatch((await project.ok("outdated")).stdout, /is held/);
   },
 );
+
+labTest("without a history, a rebuild is taken back, also in a registry that only skopeo reaches", async () => {
+  const DBUILD_REGISTRY = await faultyRegistry(() => {});
+  const project = webApp({}, { env: { ...env, DBUILD_REGISTRY } });
+  const release = async (page) => {
+    await project.write({ "root/www/index.html": page }).ok("build --push --force");
+    return await ghcr.digests(project);
+  };
+  const good = await release("good");
+  assert.notEqual((await release("bad")).latest, good.latest);
+  assert.deepEqual(await ghcr.tags(project, { withPrevious: true }), [
+    "1.2.3",
+    "dbuild-previous.latest.amd64",
+    "latest",
+  ]);
+  assert.match((await project.ok("diff previous")).stdout, new RegExp(`@${good.latest} → `));
+  await project.ok("rollback --yes");
+  assert.deepEqual(await usersTags(ghcr, project), good);
+});
