@@ -22,7 +22,6 @@ import type { Registries } from "../registry/registries.ts";
 import { headRevision } from "../tools/git.ts";
 import { ImageFiles } from "../tools/image_files.ts";
 import { amendImage } from "../tools/podman/build.ts";
-import type { Engine } from "../tools/podman/engine.ts";
 import { markAsOurs } from "../tools/podman/garbage.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
 import { warnOfCopies } from "./checkout.ts";
@@ -102,10 +101,12 @@ export interface BuildJob extends Pick<Pull, "engine" | "mayUseStored"> {
   readonly earlier: EarlierRelease;
   /** Called once podman has run the Containerfile. */
   onBuilt(): void;
+  /** Called if the build takes a stage from the published release. */
+  onReuse?(): void;
 }
 
 /** Runs the user's Containerfile. */
-async function runContainerfile(target: Target, job: BuildJob & { onReuse(): void }): Promise<UnlabelledImage> {
+async function runContainerfile(target: Target, job: BuildJob): Promise<UnlabelledImage> {
   const { engine, settings, fresh, mayUseStored, earlier, onBuilt } = job;
   const { project, project: { dir }, puller, revision } = settings;
   const since = Date.now();
@@ -140,7 +141,7 @@ async function runContainerfile(target: Target, job: BuildJob & { onReuse(): voi
     imageOf: async (parent) => pinFor(parent, pinned)?.image ?? await inspectImage(engine, parent.reference),
     build: (stage) => buildContainerfile(build, { parsed: stage, text: stage.pinned(idOf) }),
   });
-  if (stages.some(({ recorded }) => recorded?.reused)) job.onReuse();
+  if (stages.some(({ recorded }) => recorded?.reused)) job.onReuse?.();
   const text = pinned.length + stages.length > 0
     ? parsed.pinned(idOf, new Map(stages.map(({ name, id }) => [name, id])))
     : undefined;
@@ -191,12 +192,16 @@ async function findVersion(
 /** Labels an unlabelled image. Only then does it get the name that `test` and `push` look for. */
 async function labelImage(
   target: Target,
-  job: { unlabelled: UnlabelledImage; engine: Engine; settings: BuildSettings; started: number },
+  job: BuildJob & { unlabelled: UnlabelledImage; started: number },
 ): Promise<BuiltImage> {
   const { engine, settings: { project, created, revision } } = job;
   const { image: unlabelled, inputs, recorded, sought, inFiles } = job.unlabelled;
   await using files = new ImageFiles(engine, unlabelled.id);
   const version = await findVersion(files, { target, project });
+  // A later stage may look the version up, and the new number must not go onto the old program.
+  if (recorded.stages?.some(({ reused }) => reused) && version !== job.earlier.version) {
+    throw new Failure(`${target.label} has the version ${version}, but its reused stage is of ${job.earlier.version}`);
+  }
   // Unknown values are written empty, or the parent's would show through.
   const labels = {
     [LABELS.created]: created,
@@ -246,31 +251,12 @@ async function labelImage(
   return { target, engine, image, reference: target.buildRef, ms };
 }
 
-async function buildOnce(target: Target, job: BuildJob & { started: number; onReuse(): void }): Promise<BuiltImage> {
+/** Builds a target, and labels its image. */
+export async function buildTarget(target: Target, job: BuildJob): Promise<BuiltImage> {
+  const started = performance.now();
   const unlabelled = await withSplitLayers(await runContainerfile(target, job), target, job);
-  return await labelImage(target, { ...job, unlabelled }).catch(async (error: unknown) => {
+  return await labelImage(target, { ...job, started, unlabelled }).catch(async (error: unknown) => {
     await markAsOurs(job.engine, [unlabelled.image.id]);
     throw error;
   });
-}
-
-/** The same job, in which every stage runs. */
-export function fromScratch(job: BuildJob, why: string): BuildJob {
-  return { ...job, earlier: { ...job.earlier, upstream: { status: "other", why } } };
-}
-
-/** Builds a target, and labels its image. A build that fails with a reused stage is done again without. */
-export async function buildTarget(target: Target, job: BuildJob): Promise<BuiltImage> {
-  const started = performance.now();
-  let hasReused = false;
-  const built = await buildOnce(target, { ...job, started, onReuse: () => hasReused = true })
-    .catch((error: unknown) => hasReused ? asFailure(error) : Promise.reject(error));
-  const { version } = job.earlier;
-  // Upstream may have moved on since it was asked, and the new number must not go onto the old program.
-  if (!(built instanceof Failure) && (!hasReused || !version || version === built.image.version)) {
-    return built;
-  }
-  const why = built instanceof Failure ? "the build has failed with the reused one" : "the app has another version";
-  if (built instanceof Failure) log.warn(`${reasonOf(built)}; building it again without the reused stages`);
-  return await buildOnce(target, { ...fromScratch(job, why), started, onReuse() {} });
 }

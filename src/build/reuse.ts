@@ -7,11 +7,6 @@ import type { BuilderStage, Containerfile } from "../project/containerfile.ts";
 
 const DEFAULT_MAX_AGE_MS = 30 * 24 * 3600 * 1000;
 
-/** What the published release says of the app's upstream version. */
-export type Upstream =
-  | { readonly status: "same" | "unwatched" }
-  | { readonly status: "other"; readonly why: string };
-
 /** Why a stage's results cannot be kept at all; undefined if they can. `Containerfile` has the command line's values masked. */
 export function whyNotKept({ paths, isFromScratch }: BuilderStage, parsed: Containerfile): string | undefined {
   if (!isFromScratch && paths.some((path) => /^[./*]*$/.test(path))) return "later stages take all of its files";
@@ -25,17 +20,8 @@ export function whyNotKept({ paths, isFromScratch }: BuilderStage, parsed: Conta
 /** Why a stage must run; undefined if what the published release has stored will do. */
 export function whyRun(
   stored: RecordedStage | undefined,
-  { key, lookup, upstream, maxAge = DEFAULT_MAX_AGE_MS }: {
-    key: string;
-    lookup?: string;
-    upstream: Upstream;
-    maxAge?: number;
-  },
+  { key, maxAge = DEFAULT_MAX_AGE_MS }: { key: string; maxAge?: number },
 ): string | undefined {
-  if (lookup && upstream.status === "unwatched") {
-    return `it looks up a version that dbuild cannot know beforehand (${lookup}); pin that, or add the upstream labels`;
-  }
-  if (upstream.status === "other") return upstream.why;
   if (!stored) return "no published release has stored it";
   if (stored.key !== key) return "its instructions, arguments, sources or FreeBSD release have changed";
   const age = Date.now() - Date.parse(stored.built);

@@ -10,7 +10,6 @@ import { formatAge, timestamp, unique } from "../core/text.ts";
 import { userlandVersion, VERSION_SCRIPT } from "../pkg/version.ts";
 import type { LayerPlan, RecordedStage } from "../plan/build_record.ts";
 import type { Target } from "../plan/plan.ts";
-import { lookupOf } from "../project/commands.ts";
 import {
   type BuilderStage,
   type Containerfile,
@@ -29,13 +28,14 @@ import { cutImage } from "../tools/podman/build.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { markAsOurs } from "../tools/podman/garbage.ts";
 import type { Image } from "../tools/podman/images.ts";
-import { type Upstream, whyNotKept, whyRun } from "./reuse.ts";
+import { whyNotKept, whyRun } from "./reuse.ts";
 
 /** What a build may take from the published release. */
 export interface EarlierRelease {
   readonly split?: LayerPlan;
   readonly stages: readonly (RecordedStage & { readonly image: PublishedImage })[];
-  readonly upstream: Upstream;
+  /** Why none of its stages may be reused. */
+  readonly whyNone?: string;
   /** The version that a build which reuses a stage must give. */
   readonly version?: string;
 }
@@ -125,7 +125,7 @@ async function readyStage(
   }
   const key = await keyOf(builder, { parsed, job });
   const stored = earlier.stages.find((stage) => stage.name === name);
-  const why = whyRun(stored, { key, lookup: lookupOf(parsed), upstream: earlier.upstream, maxAge: project.maxAge });
+  const why = earlier.whyNone ?? whyRun(stored, { key, maxAge: project.maxAge });
   const pulled = why ? undefined : await borrow(stored!.image, { engine, cleanup }).catch(asFailure);
   if (stored && pulled && !(pulled instanceof Failure)) {
     log.info(

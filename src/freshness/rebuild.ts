@@ -2,7 +2,7 @@
 import { type BuildRecord, buildRecordOf } from "../plan/build_record.ts";
 import { isSameSource, originOf } from "../plan/origin.ts";
 import type { Image } from "../tools/podman/images.ts";
-import type { Assessment } from "./assessment.ts";
+import type { Assessment, Reason } from "./assessment.ts";
 
 function recordOf({ plan, published }: Assessment): BuildRecord | undefined {
   return published && buildRecordOf(plan.project.name, published);
@@ -11,6 +11,12 @@ function recordOf({ plan, published }: Assessment): BuildRecord | undefined {
 /** Whether the project's source is, or may be, another than that of the published image. */
 export function mayHaveNewSource({ published, reasons, unchecked }: Assessment): boolean {
   return !published || [...reasons, ...unchecked].some(({ kind }) => kind === "source");
+}
+
+/** Whether a rebuild is only for a parent or for packages, and so keeps the published app. */
+export function needsOnlyPatch(reasons: readonly Reason[]): boolean {
+  const kinds = reasons.filter(({ repairable }) => !repairable).map(({ kind }) => kind);
+  return kinds.length > 0 && kinds.every((kind) => kind === "base" || kind === "packages");
 }
 
 /** A stored copy of a parent that cannot be pulled will do only if the published image has the same, and that has not moved. */

@@ -1,26 +1,24 @@
 import { unfinishedBuild } from "../build/attempts.ts";
-import { type BuildChoices, type BuildSettings, buildTarget, fromScratch, prepareBuilds } from "../build/build.ts";
+import { type BuildChoices, type BuildSettings, buildTarget, prepareBuilds } from "../build/build.ts";
 import { dispatch, type Turn } from "../builders/dispatch.ts";
 import { allFinished } from "../core/concurrency.ts";
-import { Failure } from "../core/errors.ts";
+import { asFailure, Failure } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
 import { mayUseStoredParent } from "../freshness/rebuild.ts";
-import { reusedStages } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { keyOf } from "../plan/graph.ts";
-import type { Plan, Target } from "../plan/plan.ts";
+import type { Target } from "../plan/plan.ts";
 import { runsOnFreeBsd } from "../tools/podman/engine.ts";
 import { ping } from "../tools/podman/hosts.ts";
 import { type Image, untagImage } from "../tools/podman/images.ts";
 import { BuiltParents } from "./built_parents.ts";
 import type { Decisions } from "./decision.ts";
 import { earlierRelease } from "./earlier_release.ts";
+import type { TargetResult } from "./outcome.ts";
 import { graphOf } from "./planning.ts";
 import type { ProjectRun } from "./run.ts";
 import { staleFiles } from "./uncommitted.ts";
-
-const FAILED_WITH_REUSE = "the image has failed its test with the reused one";
 
 /** How to build. */
 export interface BuildOptions extends BuildChoices {
@@ -28,9 +26,11 @@ export interface BuildOptions extends BuildChoices {
   readonly parallel?: number;
 }
 
-/** A turn on a host. `withoutReuse` is for a target that has failed its test with a reused stage. */
+/** A turn on a host. */
 export interface BuildTurn extends Turn {
-  readonly withoutReuse?: boolean;
+  /** Whether to keep the published app, by reusing the stages that its release has stored. Nothing else reuses one. */
+  readonly isPatch?: boolean;
+  onReuse?(): void;
 }
 
 /** Throws, before any work, if a target has no host or cannot be built on the ones it has. */
@@ -46,16 +46,18 @@ export function checkHosts({ plan, builders }: ProjectRun, { noCache }: Pick<Bui
   }
 }
 
-/** Whether an image that has failed its test has a reused stage, and so gets another build. If so, it warns. */
-export function hasFailedWithReuse(
-  { project }: Plan,
-  { target, image }: Pick<BuiltImage, "target" | "image">,
-): boolean {
-  if (reusedStages(project.name, image).length === 0) return false;
-  log.warn(
-    `${target.label} has failed with a reused stage, whose libraries may have changed; building it again without`,
-  );
-  return true;
+/** Builds and tests a target. If either fails with a reused stage, whose libraries may have changed, all stages run. */
+export async function withFallback<T extends Pick<TargetResult, "outcome">>(
+  target: Target,
+  { turn, attempt }: { turn: BuildTurn; attempt(target: Target, turn: BuildTurn): Promise<T> },
+): Promise<T> {
+  let hasReused = false;
+  const first = await attempt(target, { ...turn, onReuse: () => hasReused = true })
+    .catch((error: unknown) => hasReused ? asFailure(error) : Promise.reject(error));
+  if (first instanceof Failure) log.warn(first);
+  else if (!hasReused || first.outcome !== "failed") return first;
+  log.warn(`${target.label} has failed with a reused stage; building it again without`);
+  return await attempt(target, { ...turn, isPatch: false });
 }
 
 /** The builds of one project, and the order in which its targets get their hosts. */
@@ -105,15 +107,15 @@ export class Builds {
   }
 
   /** Builds a target and ends its turn, so that the host builds the next while this image is tested. */
-  async build(target: Target, { engine, release, withoutReuse }: BuildTurn): Promise<BuiltImage> {
+  async build(target: Target, { engine, release, isPatch, onReuse }: BuildTurn): Promise<BuiltImage> {
     const { run, options: { settings, parents, decisions } } = this;
     const fresh = await parents.imagesFor(run.plan, { target, isForTest: false });
     const { assessment } = decisions?.get(keyOf({ plan: run.plan, target })) ?? {};
     const mayUseStored = (reference: string, { id }: Image): boolean =>
       !assessment || mayUseStoredParent(assessment, { reference, id });
-    const earlier = await earlierRelease(run, { target, noCache: settings.noCache });
-    const job = { engine, settings, fresh, earlier, mayUseStored, onBuilt: release };
-    const built = await buildTarget(target, withoutReuse ? fromScratch(job, FAILED_WITH_REUSE) : job);
+    const earlier = await earlierRelease(run, { target, isPatch: !!isPatch && !settings.noCache });
+    const job = { engine, settings, fresh, earlier, mayUseStored, onBuilt: release, onReuse };
+    const built = await buildTarget(target, job);
     unfinishedBuild(target).write(false);
     // An older image of this name on another host must not be what a later command finds.
     const others = run.builders.hostsFor(target.arch).filter((other) => other !== engine);
@@ -125,12 +127,12 @@ export class Builds {
 /** Builds every target, parents first, and tests none. */
 export async function buildAll(
   run: ProjectRun,
-  { withoutReuse, ...options }: BuildOptions & { withoutReuse?: boolean },
+  options: BuildOptions,
 ): Promise<BuiltImage[]> {
   const builtParents = new BuiltParents(graphOf([run.plan]), [run.plan]);
   const builds = await Builds.prepare(run, { ...options, builtParents });
   return await builds.inTurns(async (target, turn) => {
-    const built = await builds.build(target, { ...turn, withoutReuse });
+    const built = await builds.build(target, turn);
     builtParents.settle(run.plan, { built, outcome: "passed" });
     return built;
   });

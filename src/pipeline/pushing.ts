@@ -16,11 +16,11 @@ import { enforceAudit, reviewImages } from "./review.ts";
 import type { ProjectRun } from "./run.ts";
 import { testImages } from "./testing.ts";
 
-/** Gives the whole test to the images that still need it, and returns the images to push. */
-async function withWholePass(
+/** Gives the whole test to the images that still need it. */
+async function requireWholePass(
   run: ProjectRun,
   { images, force, failOnWarning }: ImageJob & { force: boolean },
-): Promise<BuiltImage[]> {
+): Promise<void> {
   const { plan, skips, builders } = run;
   const due: BuiltImage[] = [];
   for (const built of images) {
@@ -36,17 +36,13 @@ async function withWholePass(
     if (stale) log.warn(`${stale}, and is pushed without that change`);
     if (!hasPass && testStateOf(built) !== "failed") log.warn(`${label} is pushed without a whole test: ${excuse}`);
   }
-  if (due.length === 0) return [...images];
+  if (due.length === 0) return;
   log.info(`testing ${due.map(({ target }) => target.label).join(", ")} first, since no whole pass is on record`);
   const reporter = new Reporter({}, plan.project.dir);
   reporter.name = plan.project.name;
   // AppJail cannot be driven on another host, and a push has no --backend with which to say so.
   const backend = builders.engines.some(({ connection }) => connection) ? "podman" : undefined;
-  let passed: BuiltImage[] = [];
-  await reporter.during(async () => {
-    passed = await testImages(run, { images: due, reporter, backend, failOnWarning, mustBeWhole: true });
-  });
-  return images.map((built) => passed.find(({ target }) => target === built.target) ?? built);
+  await reporter.during(() => testImages(run, { images: due, reporter, backend, failOnWarning, mustBeWhole: true }));
 }
 
 /** Pushes images outside `ci-run`. */
@@ -55,7 +51,8 @@ export async function pushImages(run: ProjectRun, { force, ...job }: ImageJob & 
   checkVerdicts(job.images, { force });
   const publisher = await openPublisher(run, job);
   const held = await allFinished(job.images.map((built) => isHeld(run, { built, publisher })));
-  const images = await withWholePass(run, { ...job, force, images: job.images.filter((_, index) => !held[index]) });
+  const images = job.images.filter((_, index) => !held[index]);
+  await requireWholePass(run, { ...job, force, images });
   const { fail } = run.plan.project.audit;
   const gate = force ? "never" : fail;
   // The findings can stop the push, or go into an attachment.

@@ -8,13 +8,12 @@ import { rememberVerdict, termsOf } from "../cit/verdicts.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure, Failures } from "../core/errors.ts";
 import { log } from "../core/log.ts";
-import { buildRecordOf } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
-import { defaultArch, narrowed } from "../plan/plan.ts";
+import { defaultArch } from "../plan/plan.ts";
 import type { PullPolicy } from "../registry/puller.ts";
 import type { Reporter, ReportFiles } from "../report/reporter.ts";
 import { announce } from "../report/test_console.ts";
-import { buildAll, type BuildOptions, hasFailedWithReuse } from "./building.ts";
+import type { BuildOptions } from "./building.ts";
 import type { BuiltParents } from "./built_parents.ts";
 import { currentImages, whyStale } from "./changes.ts";
 import { findImages, hasImages } from "./images.ts";
@@ -136,33 +135,18 @@ export async function judgeResults(reporter: Reporter, results: readonly TestRes
   if (failed.length > 0) throw new Failure(`${failed.length} of ${results.length} failed: ${failed.join(", ")}`);
 }
 
-/** Tests one image. One that fails with a reused stage is built and tested again. */
-async function testImage(
-  run: ProjectRun,
-  { stage, built }: { stage: TestStage; built: BuiltImage },
-): Promise<{ built: BuiltImage; tests: TestResult[] }> {
-  const { plan } = run;
-  const tests = await stage.test(imageSubject(run, built));
-  const isRepeatable = !buildRecordOf(plan.project.name, built.image)?.given?.length;
-  if (tests.every(({ passed }) => passed) || !isRepeatable || !hasFailedWithReuse(plan, built)) return { built, tests };
-  const options = { noCache: false, reuseLayers: true, pull: "missing", withoutReuse: true } as const;
-  const [rebuilt] = await buildAll({ ...run, plan: narrowed(plan, [built.target]) }, options);
-  return { built: rebuilt!, tests: await stage.test(imageSubject(run, rebuilt!)) };
-}
-
-/** Tests images, and throws unless each has today's source and passes. It returns those that passed, some maybe rebuilt. */
+/** Tests images, and throws unless each has today's source and passes. */
 export async function testImages(
   run: ProjectRun,
   { images, reporter, ...options }: TestOptions & { images: readonly BuiltImage[]; reporter: Reporter },
-): Promise<BuiltImage[]> {
+): Promise<void> {
   const stale = (await allFinished(images.map((built) => whyStale(run.plan, built)))).filter(Boolean);
   if (stale.length > 0) {
     throw new Failures(stale.map((why) => ({ message: `${why}; run dbuild test --build to test the current source` })));
   }
   await using stage = new TestStage(run, options);
-  const tested = await allFinished(images.map((built) => testImage(run, { stage, built })));
-  await judgeResults(reporter, tested.flatMap(({ tests }) => tests));
-  return tested.map(({ built }) => built);
+  const tests = await allFinished(images.map((built) => stage.test(imageSubject(run, built))));
+  await judgeResults(reporter, tests.flat());
 }
 
 /** Tests what was built before, or else the project's stack. With `build`, it first builds what has changed. */

@@ -51,30 +51,3 @@ export function fetchesOf({ commands }: Pick<Containerfile, "commands">): string
     ];
   }));
 }
-
-const PINNED = /\d+\.\d+|(?<![a-z])[\da-f]{7,}/;
-const INSTALLS = /\b(?:pip[\d.]*|uv pip|gem|cargo|go|npm|pnpm|yarn|bun) (?:install|add|i|get)\s([^;&|\n)]*)/g;
-const BUILD_TOOLS = /^(pip|setuptools|wheel|build|uv|npm|pnpm|yarn|corepack|bundler)$/;
-
-function lookupIn(text: string): string | undefined {
-  const isChecked = /\bsha(256|512)(sum)?\s+-c/.test(text) ||
-    PINNED.test(/(?:--branch[= ]|\s-b |\bcheckout )\s*(\S+)/.exec(text)?.[1] ?? "");
-  const addresses = text.match(ADDRESS) ?? [];
-  const isOpen = (path: string): boolean => /\$|latest/.test(path) || !PINNED.test(path);
-  const address = isChecked ? undefined : addresses.find((address) => isOpen(address.replace(/^\w+:\/\/[^/]*/, "")));
-  if (address) return address.replace(/(?<=\/\/)[^/]*@|\?.*/g, "");
-  const [, tool] = (addresses.length === 0 && text.matchAll(DOWNLOADER).next().value) || [];
-  if (tool) return `what ${tool} fetches`;
-  if (/\bpkg(-static)? (r?query|info)\b[^;&\n]*%v/.test(text)) return "a package's version";
-  // A list of requirements or a folder is one of the copied sources.
-  return text.matchAll(INSTALLS).map(([, rest = ""]) => rest).filter((rest) => !/--(version|path)\b/.test(rest))
-    .flatMap((rest) => rest.replace(/["']/g, "").split(/\s+/))
-    .find((word) =>
-      /^@?[a-z][\w./[\]-]*(@latest)?$/i.test(word) && !/\.(txt|whl|t?gz|lock)$/.test(word) && !BUILD_TOOLS.test(word)
-    );
-}
-
-/** The first thing that some commands fetch without naming its version, so that it may be another tomorrow. */
-export function lookupOf({ commands }: Pick<Containerfile, "commands">): string | undefined {
-  return commands.values().map(({ text }) => lookupIn(text)).find(Boolean);
-}
