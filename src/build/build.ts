@@ -248,7 +248,7 @@ async function labelImage(
   log.ok(
     `${target.label} built as ${target.buildRef}${version ? `, version ${version},` : ""} in ${formatDuration(ms)}`,
   );
-  return { target, engine, image, reference: target.buildRef, ms };
+  return { target, engine, image, reference: target.buildRef, ms, faults: record.faults };
 }
 
 /** Builds a target, and labels its image. */

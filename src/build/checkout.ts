@@ -3,7 +3,7 @@ import { readText } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import type { Target } from "../plan/plan.ts";
 import { copiedFiles, filesOf } from "../project/fingerprint.ts";
-import { affecting, type BuildInputs } from "../project/inputs.ts";
+import { affecting, type BuildInputs, sourcesOf } from "../project/inputs.ts";
 import { emptySubmodules } from "../tools/git.ts";
 
 const LARGEST_POINTER = 1024;
@@ -40,7 +40,11 @@ export function warnOfCopies({ label }: Target, inputs: BuildInputs): void {
 /** What a build takes from a checkout in place of the project's source, each with its remedy. podman says nothing of it. */
 export async function checkoutFaults(inputs: BuildInputs): Promise<string[]> {
   const pointers = filesOf(inputs).filter((path) => isLfsPointer(join(inputs.dir, path)));
-  const empty = affecting(inputs, await emptySubmodules(inputs.dir));
+  // A wildcard on the way to a source may stand for a submodule, in which it then finds nothing.
+  const sourcesIn = (path: string): string[] =>
+    sourcesOf(inputs).map((source) => join(path, ...source.split("/").slice(path.split("/").length)));
+  const empty = (await emptySubmodules(inputs.dir))
+    .filter((path) => affecting(inputs, [path, ...sourcesIn(path)]).length > 0);
   return [
     pointers.length > 0 &&
     `it uses ${pointers[0]}${andMore(pointers)}, which is only a Git LFS pointer; run git lfs install and git lfs pull`,

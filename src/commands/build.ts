@@ -5,6 +5,7 @@ import { buildAll, checkHosts } from "../pipeline/building.ts";
 import { hasImages } from "../pipeline/images.ts";
 import { previewBuilds, previewPushes } from "../pipeline/preview.ts";
 import { pushImages } from "../pipeline/pushing.ts";
+import { checkKeyPair } from "../release/attest/signer.ts";
 import { buildOptions, publishOptions, runFor } from "./shared/options.ts";
 
 /** `dbuild build` */
@@ -20,6 +21,8 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
     if (pushes) previewPushes(run);
     return;
   }
+  const publish = pushes && publishOptions(args);
+  if (publish) await checkKeyPair(run.plan.project, publish.signer);
   const images = await buildAll(run, options);
-  if (pushes) await pushImages(run, { ...publishOptions(args), images, force: args.has(FLAGS.forcePush) });
+  if (publish) await pushImages(run, { ...publish, images, force: args.has(FLAGS.forcePush) });
 }

@@ -130,7 +130,8 @@ const buildAndTest: Stage = {
       ? undefined
       : new TestStage(run, { ...test, builtParents, mustBeWhole: !run.skips.push });
     const results = new Map(before.map((own) => [own.target, own]));
-    const builds = await Builds.prepare(run, { ...build, builtParents, decisions });
+    // A build needs the decisions only to refuse an old stored parent.
+    const builds = await Builds.prepare(run, { ...build, builtParents, ...!input.publish.allowOlder && { decisions } });
     // Each step is noted at once, so that a run which fails or is stopped shows how far each target got.
     const attempt = async (target: Target, turn: BuildTurn): Promise<BuiltResult> => {
       const built = await builds.build(target, turn).catch((error: unknown) => {

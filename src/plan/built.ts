@@ -13,6 +13,8 @@ export interface BuiltImage {
   readonly reference: string;
   /** How long its build took, if this run built it. */
   readonly ms?: number;
+  /** The faults of its checkout, if this run built it. In Docker's format, it has no record of them. */
+  readonly faults?: readonly string[];
 }
 
 /** Throws unless the image really is of its target's architecture. */

@@ -93,7 +93,7 @@ for (const way of WAYS) {
     await multiArchApp({}, { env }).fails("manifest --allow-partial", /cannot read .*[^]*has no rights to/);
   });
 
-  testOnce("a move to an older version, or from a list to one image, warns or is refused", async () => {
+  testOnce("a move to an older version, or from a list to one image, is refused unless it is allowed", async () => {
     const project = multiArchApp({}, { env, version: "v1.10.0" });
     for (const arch of ["amd64", "aarch64"]) await project.ok(`--push --arch ${arch}`);
     await project.ok("manifest --fail-on-warning");
@@ -109,7 +109,8 @@ for (const way of WAYS) {
       /no tag has moved/,
     );
     assert.deepEqual(await ghcr.digests(project), before);
-    await project.ok("push", older, single);
+    await project.fails("push", single);
+    await project.ok("push --allow-older", single);
     await project.write({ "root/app/version": "1.11.0" }).ok("ci-run --fail-on-warning");
   });
 

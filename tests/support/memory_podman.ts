@@ -98,7 +98,7 @@ export class MemoryPodman {
       files,
       layers: name ? parent.layers : this.upstream.layers ?? [JSON.stringify(files)],
       Labels: { ...parent.Labels, ...Object.fromEntries(own), ...pairsOf(args, "label") },
-      annotations: pairsOf(args, "annotation"),
+      annotations: Deno.env.get("BUILDAH_FORMAT") === "docker" ? {} : pairsOf(args, "annotation"),
     });
     if (name) this.#names.set(`${host} ${name}`, id);
     Deno.writeTextFileSync(valuesOf(args, "iidfile")[0], id);

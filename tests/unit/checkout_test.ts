@@ -73,6 +73,21 @@ worldTest("a submodule counts in a monorepo and inside another, if the build use
   assert.equal(await faultsOf(world), "");
 });
 
+worldTest("a submodule counts if a wildcard leads through it", async (world) => {
+  world.add("app", { steps: "COPY mods/*/conf /etc/", files: { "mods/a/conf": "", ".containerignore": "mods/off" } });
+  for (const path of ["app/docs", "app/mods/off"]) await addSubmodule(world, ".", path);
+  assert.equal(await faultsOf(world), "");
+  await addSubmodule(world, ".", "app/mods/b");
+  assert.match(await faultsOf(world), /^it uses the submodule mods\/b,/);
+});
+
+worldTest("in Docker's format, which keeps no record, a pointer is refused too", async (world) => {
+  useTools(world);
+  Deno.env.set("BUILDAH_FORMAT", "docker");
+  await assert.rejects(ciRun(world.add("app", { files: { "root/model": POINTER } })), /LFS pointer/);
+  await assert.rejects(command(world, `push --force ${HOST}`), /LFS pointer/);
+});
+
 worldTest("only instructions make a Containerfile differ from its template", async (world) => {
   const template = 'FROM {{ registry }}/base:15\nARG SOURCE={{ repo_url }}\nLABEL a="1" \\\n  b="2"\n' +
     'RUN echo "a b" && \\\n  true\nCOPY <<EOF /run\n#!/bin/sh\nEOF\n';

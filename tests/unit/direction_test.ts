@@ -1,6 +1,5 @@
 // No run moves a tag backwards.
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
 import { stepsBack } from "../../src/release/publish/direction.ts";
 import { useTools } from "../support/memory_tools.ts";
 import { ciRun, command } from "../support/runs.ts";
@@ -75,28 +74,17 @@ tagTest("manifest moves no list back, and drops no declared architecture", async
   );
 });
 
-tagTest(
-  "a commit may drop an architecture, and a clone from before it was added may not",
-  async (world, repository) => {
-    const git = (...args) =>
-      execFileSync("git", ["-c", "user.name=a", "-c", "user.email=a@b", ...args], {
-        cwd: world.folder.path("app"),
-        stdio: "pipe",
-      });
-    const commit = (config) => (world.add("app", { config }), git("add", "."), git("commit", "-m", "change"));
-    world.add("app");
-    git("init");
-    commit({});
-    commit(BOTH);
+for (const architectures of [["amd64"], ["amd64", "aarch64"]]) {
+  tagTest(`a list shrinks to ${architectures} only with --allow-older`, async (world, repository) => {
+    await world.add("app", { config: { build: { architectures: [...architectures, "riscv64"] } } }).publish("app");
+    await command(world, "manifest");
+    world.add("app", { config: { build: { architectures } } });
+    await refusedUnwritten(world, () => ciRun(world), /lose its image for freebsd\/riscv64; .*--allow-older/);
+    await ciRun(world, { allowOlder: true });
     await ciRun(world);
-    git("checkout", "HEAD~");
-    await refusedUnwritten(world, () => ciRun(world), /lose its image for freebsd\/arm64; update this clone/);
-    git("checkout", "-");
-    commit({});
-    await ciRun(world);
-    assert.equal(repository.read("latest").manifests, undefined);
-  },
-);
+    assert.equal(repository.read("latest").manifests?.length ?? 1, architectures.length);
+  });
+}
 
 for (const isReadable of [true, false]) {
   tagTest(`a failed pull publishes no older parent, whose registry is ${isReadable ? "up" : "down"}`, async (world) => {
@@ -117,6 +105,7 @@ for (const isReadable of [true, false]) {
     await refusedUnwritten(world, run, /stored copy of ghcr.io\/org\/base:latest, which is not the latest/);
     await command(world, "build --pull newer --connection amd64");
     await refusedUnwritten(world, () => command(world, "push --connection amd64"), /which is not the latest/);
+    await run({ allowOlder: true, ifOutdated: true });
     await run({ allowOlder: true });
   });
 }

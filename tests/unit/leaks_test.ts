@@ -2,8 +2,9 @@ import assert from "node:assert/strict";
 import { SecretSearch } from "../../src/core/secret_search.ts";
 import { leaksInConfig } from "../../src/inventory/leaks.ts";
 import { loginsInGitConfig, secretsInVariable } from "../../src/project/secrets.ts";
+import { refuseLeaks } from "../../src/release/publish/leaks.ts";
 import { MemoryPodman } from "../support/memory_podman.ts";
-import { ciRun } from "../support/runs.ts";
+import { ciRun, command } from "../support/runs.ts";
 import { worldTest } from "../support/world.ts";
 
 const VALUE = "q8Zr/2kLx+Vb7é_41mT";
@@ -76,3 +77,22 @@ worldTest("a remote builder's image with an untracked key is not uploaded, until
   await ciRun(world.add("app", { files: { "root/app.env": "API_KEY=\n" } }));
   assert.ok(world.web.repository("ghcr.io/org/app").tags.has("latest"));
 });
+
+worldTest("an image in Docker's format, which keeps no record, is searched all the same", async (world) => {
+  world.podman = world.use(new MemoryPodman(world.web));
+  Deno.env.set("BUILDAH_FORMAT", "docker");
+  await assert.rejects(ciRun(world.add("app", { files: { "root/a.env": `API_KEY=${HASH}` } })), /holds a secret/);
+  await assert.rejects(command(world, "push --force --connection=amd64"), /holds a secret/);
+  await ciRun(world.add("app", { files: { "root/a.env": "" } }));
+});
+
+worldTest(
+  "without a record, an argument in the history is a secret unless the project has its value",
+  async (world) => {
+    const plan = await world.add("app", { steps: `ARG NPM_TOKEN\nARG API_KEY=${HASH}` }).plan("app");
+    const built = await world.build(plan, plan.targets[0], { record: null });
+    const push = (words) => refuseLeaks(plan, { ...built, image: { ...built.image, history: [`|1 ${words} true`] } });
+    await push(`API_KEY=${HASH} PARENTS_TOKEN=${VALUE}`);
+    await assert.rejects(push(`NPM_TOKEN=${VALUE}`), /--build-arg NPM_TOKEN in line 1 of the history/);
+  },
+);

@@ -69,9 +69,12 @@ Deno.test("a table fits any terminal, and loses no word", () => {
 
 Deno.test("each finding of a page has its own line", () => {
   const findings = ["a is gone; it was at 1,2", "b has changed"];
-  assert.deepEqual(messageLines({ message: findings.join("; ") }, { findings }), ["2 findings:", ...findings]);
-  assert.deepEqual(messageLines({ message: findings[0] }, { findings: [findings[0]] }), [findings[0]]);
-  assert.deepEqual(messageLines({ message: "it exited" }, { findings }), ["it exited"]);
+  assert.deepEqual(messageLines({ message: findings.join("; ") }, { pageProblems: findings }), [
+    "2 findings:",
+    ...findings,
+  ]);
+  assert.deepEqual(messageLines({ message: findings[0] }, { pageProblems: [findings[0]] }), [findings[0]]);
+  assert.deepEqual(messageLines({ message: "it exited" }, { pageProblems: findings }), ["it exited"]);
 });
 
 Deno.test("a port is found by each of its names, and an unknown one gets suggestions", () => {

@@ -153,6 +153,29 @@ rollbackTest(
   },
 );
 
+rollbackTest("a push that moves no tag keeps the step before", {}, async ({ world, release, rollback, repository }) => {
+  for (const version of ["1", "2"]) await release(version);
+  world.web.fault = ({ method, url }) => method === "PUT" && url.endsWith("/manifests/latest") && 400;
+  await assert.rejects(release("3"));
+  world.web.fault = () => {};
+  await rollback();
+  assert.equal(repository.versionsAt("latest"), "1");
+});
+
+rollbackTest("with half a login, a rollback fails until the mirror has it", HISTORY, async (t) => {
+  const { world, release, rollback, repository } = t;
+  world.useMirror();
+  for (const version of ["1", "2", "3"]) await release(version);
+  world.web.publicHost = "registry-1.docker.io";
+  Deno.env.delete("DOCKERHUB_TOKEN");
+  await assert.rejects(rollback(), /would fall behind/);
+  assert.equal(repository.versionsAt("latest"), "2");
+  await assert.rejects(command(world, "repair"));
+  world.useMirror();
+  await rollback();
+  assert.equal(world.web.repository("docker.io/org/app").versionsAt("latest"), "2");
+});
+
 for (const finisher of ["the same command", "the next daily run"]) {
   for (const failing of [/manifests\/latest-amd64$/, /manifests\/stable$/, /history/, /docker.io.*latest$/]) {
     rollbackTest(

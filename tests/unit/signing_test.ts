@@ -36,6 +36,7 @@ signingTest("only the named key publishes, and its public half verifies", async 
   set("cosign.pub", `\ufeff${KEY.pub.replaceAll("\n", "\r\n")}`);
   await assert.rejects(release("1"), /no private key.*DBUILD_SIGNING_KEY/);
   await assert.rejects(release("1", OTHER), /another key/);
+  await assert.rejects(command(world, "build --push --connection=amd64"), /no private key/);
   assert.doesNotMatch(world.log, /built/i);
   assert.equal(repository.manifests.size, 0);
   await release("1", KEY);

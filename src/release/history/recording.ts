@@ -1,4 +1,5 @@
 import type { Arch } from "../../core/arch.ts";
+import { ignoreFailure } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
 import { timestamp } from "../../core/text.ts";
 import { taggedImage } from "../../inventory/lookup.ts";
@@ -74,8 +75,26 @@ export async function keepOutgoing(where: VariantIn, { arch, id, listTags, befor
   if (!outgoing || outgoing.manifest.config?.digest === id || listTags?.includes(outgoing.foundAt) === false) return;
   if (withdrawnTest(await withdrawalsOf(where), where)(outgoing)) return;
   const tag = previousTag({ variant: variant.tag, arch });
+  // Reading it also lets the snapshot remember it for `restorePrevious`.
+  if ((await where.snapshot.manifest(tag).catch(ignoreMalformed))?.digest === outgoing.manifest.digest) return;
   await writeTag(client, outgoing.manifest, { tag, holder: client.repository, beforeRetry }).catch((error: unknown) => {
     if (!isImmutable(error)) throw error;
     log.warn(`${client.name}:${tag} is immutable, so a rollback needs --to; let the tags that start with dbuild- move`);
   });
+}
+
+/** After a failure, gives that tag back to the image that it had in `where`'s snapshot, if nothing was replaced. */
+export async function restorePrevious(where: VariantIn, arch: Arch): Promise<void> {
+  const { variant, snapshot, snapshot: { client } } = where;
+  const [tag, now] = [previousTag({ variant: variant.tag, arch }), { ...where, snapshot: new Snapshot(client) }];
+  const restore = async (): Promise<void> => {
+    const [before, kept, current] = await Promise.all([
+      snapshot.manifest(tag),
+      now.snapshot.manifest(tag),
+      taggedImage(now, arch),
+    ]);
+    if (!before || before.digest === kept?.digest || kept?.digest !== current?.manifest.digest) return;
+    await writeTag(client, before, { tag, holder: client.repository });
+  };
+  if (!where.plan.project.publish.history) await restore().catch(ignoreFailure);
 }

@@ -12,7 +12,7 @@ import type { Rollback, Withdrawals, WithdrawnImage } from "../../registry/schem
 import { Snapshot } from "../../registry/snapshot.ts";
 import type { Release } from "../publish/artifacts.ts";
 import { authorFor } from "../attest/document_writer.ts";
-import { destinationsOf } from "../publish/destinations.ts";
+import { checkMirrorLogin, destinationsOf } from "../publish/destinations.ts";
 import { compareRelease, type RegistryState } from "../publish/gaps.ts";
 import { ownSnapshot } from "../published.ts";
 import { openPublisher, type PublishSettings, type RegistryRun, reportingMoves } from "../publish/publishing.ts";
@@ -206,6 +206,8 @@ export async function rollBack(run: RegistryRun, options: RollbackOptions): Prom
     const cause = error instanceof Failure && await beforeMoving().catch(asFailure);
     throw cause instanceof Overtaken ? cause : error;
   });
+  // Only now, since half a login must not keep the bad image on the project's own registry too.
+  await checkMirrorLogin(run);
   await record("finished").catch((error: unknown) => {
     if (error instanceof Overtaken) throw error;
     const advice = "every tag has moved, but the rollback is not recorded as finished";

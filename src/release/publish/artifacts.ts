@@ -181,14 +181,19 @@ export function tagState(
   return isTaken || (artifact.arch && current.manifest.manifests) ? "taken" : "stale";
 }
 
-/** The platforms that a list has, and that the list or the single image in its place would lack. */
+/** The platforms of a list that the image or list in its place would lack. One that is yet to be made gets the `declared`. */
 export function lostPlatforms(
   from: Manifest,
-  to: { manifest?: Manifest; arch?: Arch },
+  to: { manifest?: Manifest; arch?: Arch; declared: readonly Arch[] },
 ): { os: string; architecture: string }[] {
   const [before = [], after = []] = [from, to.manifest].map((list) =>
     list?.manifests?.flatMap(({ platform }) => platform && platform.os !== "unknown" ? [platform] : [])
   );
+  if (!to.arch && !to.manifest) {
+    return before.filter(({ os, architecture }) =>
+      os === before[0]!.os && !to.declared.some((arch) => arch === parseArch(architecture))
+    );
+  }
   const kept = to.arch ? before.filter(({ architecture }) => parseArch(architecture) === to.arch).slice(0, 1) : after;
   return kept.reduce((left, { os, architecture }) => {
     const index = left.findIndex((other) => other.os === os && other.architecture === architecture);

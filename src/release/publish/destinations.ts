@@ -48,8 +48,10 @@ function missingHalfOfLogin(): string | undefined {
 }
 
 /** Throws if half a login would leave the mirror's users with an old image. */
-export async function checkMirrorLogin(plan: Plan, registries: Registries): Promise<void> {
-  const missing = missingHalfOfLogin();
+export async function checkMirrorLogin(
+  { plan, registries, skips }: { plan: Plan; registries: Registries; skips: Skips },
+): Promise<void> {
+  const missing = !skips["push:dockerhub"] && missingHalfOfLogin();
   const name = missing && nameOnHub(plan, env("DOCKERHUB_USERNAME"));
   if (!name) return;
   const client = registries.client(name, plan.registry);

@@ -10,7 +10,6 @@ import { hasLinuxImage } from "../../project/linux.ts";
 import type { Manifest } from "../../registry/manifests.ts";
 import type { Registries } from "../../registry/registries.ts";
 import type { PublishedImage, Snapshot, TagContent } from "../../registry/snapshot.ts";
-import { headRevision, headTime } from "../../tools/git.ts";
 import { followsRollback, outdatedCopies, type Search } from "./ancestry.ts";
 import { type ImageTags, lostPlatforms } from "./artifacts.ts";
 import { isOlderCommit, stepsBack } from "./direction.ts";
@@ -25,7 +24,7 @@ export interface Strictness {
 /** A claim, with the origin of each of its images. */
 export interface Move extends ImageTags {
   readonly origins: ReadonlyMap<Arch, Origin>;
-  /** Unset before its image is uploaded. */
+  /** Unset before its images are uploaded. */
   readonly manifest?: Manifest;
   isWithdrawn?(image: PublishedImage): boolean;
 }
@@ -95,41 +94,30 @@ export class Guard {
     }));
   }
 
-  /** Whether the checkout is older than an image, and so its config may not know of that image's architecture yet. */
-  async #isBehind(images: readonly PublishedImage[]): Promise<boolean> {
-    const { name, dir } = this.plan.project;
-    const ours = { revision: await headRevision(dir), committed: await headTime(dir) };
-    return (await allFinished(images.map((image) => isOlderCommit(dir, { ours, current: originOf(name, image) }))))
-      .includes(true);
-  }
-
-  async #losses(move: Move, { tag, current }: Look): Promise<Doubt[]> {
+  #losses(move: Move, { tag, current }: Look): Doubt[] {
     const { project } = this.plan;
     // An image that is not uploaded yet may still get a list.
     if (!current?.manifest.manifests || (!move.manifest && hasLinuxImage(project))) return [];
     // A rollback points the tags of an architecture without an earlier image at the list.
     if (tag.endsWith(`-${move.arch}`) && !current.images.some(({ arch }) => arch === move.arch)) return [];
-    const lost = lostPlatforms(current.manifest, move);
+    const lost = lostPlatforms(current.manifest, { ...move, declared: project.architectures });
     if (lost.length === 0) return [];
     const message = `is about to lose its image for ${
       lost.map(({ os, architecture }) => `${os}/${architecture}`).join(" and ")
     }`;
     if (this.options.allowOlder || current.images.some((image) => move.isWithdrawn?.(image))) return [{ message }];
-    const ownOs = move.manifest?.manifests?.[0]?.platform?.os;
-    // An entry whose image has been deleted serves nobody.
-    const isDeclared = lost.some(({ os, architecture }) =>
-      current.images.some(({ arch }) =>
-        arch === parseArch(architecture) &&
-        (os === ownOs && project.architectures.includes(arch) || os === "linux" && hasLinuxImage(project))
-      )
+    // A deleted image serves nobody, and nothing would replace a Linux image that the project does not build.
+    const isInUse = lost.some(({ os, architecture }) =>
+      current.images.some(({ arch }) => arch === parseArch(architecture)) &&
+      (os === current.manifest.manifests![0]!.platform?.os || hasLinuxImage(project))
     );
-    if (isDeclared) return [{ message, remedy: "push that image first, or pass --allow-older if it is meant to go" }];
-    return [{ message, remedy: await this.#isBehind(current.images) ? UPDATE_CLONE : undefined }];
+    const remedy = `push that image first, or ${UPDATE_CLONE}, or pass --allow-older once if it is meant to go`;
+    return [{ message, remedy: isInUse ? remedy : undefined }];
   }
 
   async #doubts(move: Move, look: Look): Promise<Doubt[]> {
     const backwards = this.options.allowOlder ? [] : [this.#stepsBack(move, look), this.#olderParents(move, look)];
-    return (await allFinished([...backwards, this.#losses(move, look)])).flat();
+    return [...(await allFinished(backwards)).flat(), ...this.#losses(move, look)];
   }
 
   /** Throws if a move would harm a tag's users, and warns of one that is meant to. */

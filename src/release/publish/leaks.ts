@@ -15,23 +15,23 @@ const REMEDIES = [
   "Delete a file with a secret in the step that writes it, since a later step leaves it in the earlier layer.",
 ];
 
-/** The arguments of the command line that podman has written before the commands in a history. */
-function argumentsIn(history: readonly string[], given: readonly string[]): [string, string][] {
-  const words = history.filter((line) => /^(RUN )?\|\d+ /.test(line)).flatMap((line) => line.split(" "));
-  return given.flatMap((name) =>
-    words.filter((word) => word.startsWith(`${name}=`)).map((word): [string, string] => [
-      name,
-      word.slice(name.length + 1),
-    ])
-  );
+/** The arguments that podman has written before the commands in a history. */
+function argumentsIn(history: readonly string[]): [string, string][] {
+  return history.filter((line) => /^(RUN )?\|\d+ /.test(line))
+    .flatMap((line) => [...line.matchAll(/ (\w+)=(\S+)/g)].map(([, name, value]): [string, string] => [name!, value!]));
 }
 
 /** For an image of another tool, release or machine, and for a push that has other secrets than the build had. */
 async function searchAgain(dir: string, built: BuiltImage, record?: BuildRecord): Promise<string[]> {
   const { target, image } = built;
+  const inputs = isFile(resolve(dir, target.variant.containerfile)) ? inputsOf(dir, target) : undefined;
+  // Without a record, a value came from the command line if the project's own files do not have it.
+  const wasGiven = ([name, value]: [string, string]): boolean =>
+    record ? !!record.given?.includes(name) : !!inputs?.parsed.declared.includes(name) &&
+      ![inputs.parsed.text, inputs.args[name]].join().includes(value);
   const secrets = [
-    ...argumentSecrets(argumentsIn(image.history, record?.given ?? [])),
-    ...isFile(resolve(dir, target.variant.containerfile)) ? await buildSecrets(inputsOf(dir, target)) : [],
+    ...argumentSecrets(argumentsIn(image.history).filter(wasGiven)),
+    ...inputs ? await buildSecrets(inputs) : [],
     ...runSecrets(),
   ];
   return await findLeaks(built, { search: new SecretSearch(secrets), isInReach: secrets.length > 0, record });
@@ -40,7 +40,8 @@ async function searchAgain(dir: string, built: BuiltImage, record?: BuildRecord)
 /** Throws if an image, or a stage that would be stored with it, holds a secret. */
 export async function refuseLeaks({ project }: Plan, built: BuiltImage): Promise<void> {
   const record = buildRecordOf(project.name, built.image);
-  const isCovered = built.ms !== undefined || wasSearched(built.image);
+  // Only the record tells what the build has found, and an image in Docker's format has none.
+  const isCovered = record && (built.ms !== undefined || wasSearched(built.image));
   const leaks = record?.leaks ?? (isCovered ? [] : await searchAgain(project.dir, built, record));
   if (leaks.length === 0) return;
   throw new Failure(

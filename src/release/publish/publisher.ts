@@ -7,6 +7,7 @@ import { unique } from "../../core/text.ts";
 import type { BuiltImage } from "../../plan/built.ts";
 import { originOf } from "../../plan/origin.ts";
 import type { Plan } from "../../plan/plan.ts";
+import { fixedTags } from "../../plan/tags.ts";
 import { hasLinuxImage } from "../../project/linux.ts";
 import { Refused } from "../../registry/access.ts";
 import type { RegistryClient } from "../../registry/client.ts";
@@ -184,24 +185,22 @@ export class Publisher {
     return left;
   }
 
+  async #firstLook<M extends Move>(moves: readonly M[], snapshot: Snapshot): Promise<readonly M[]> {
+    return await this.#keepingSignatures(await this.#guarded(moves, snapshot), snapshot);
+  }
+
   /** Publishes a release whose images the project's registry holds, but whose tags have not moved yet. */
   async publish(
     release: Release,
     { author, beforeMoving, built }: Publishing & Pick<Publication, "built">,
   ): Promise<void> {
     checkTags(this.plan, release);
-    // Built images were checked before their upload.
-    if (!built) await this.#keepingSignatures(release, new Snapshot(this.primary));
     const moves = release.map((artifact) => ({
       ...artifact,
-      origins: new Map(
-        artifact.images.map((
-          image,
-        ) => [image.arch, originOf(this.plan.project.name, image)]),
-      ),
+      origins: new Map(artifact.images.map((image) => [image.arch, originOf(this.plan.project.name, image)])),
     }));
     // Built images have had their first look before their upload.
-    if (!built) await this.#guarded(moves, new Snapshot(this.primary));
+    if (!built) await this.#firstLook(moves, new Snapshot(this.primary));
     await this.#deliver({
       own: release,
       mirrored: release,
@@ -247,7 +246,12 @@ export class Publisher {
       origins: new Map([[built.target.arch, originOf(plan.project.name, built.image)]]),
     }));
     const before = new Snapshot(primary);
-    const images = await this.#keepingSignatures(await this.#guarded(moves, before), before);
+    const hasLists = withList && plan.project.architectures.length > 1 && !plan.project.isLinux;
+    const lists = (hasLists ? claimed : []).map(({ label, variant }) => (
+      { label, variant, tags: fixedTags(variant), bareTags: [], origins: new Map() }
+    ));
+    await this.#guard.check(lists, before);
+    const images = await this.#firstLook(moves, before);
     const digests = await this.#uploadAll(images);
     const snapshot = new Snapshot(primary);
     const releases = await allFinished(

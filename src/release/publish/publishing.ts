@@ -45,7 +45,7 @@ export async function openPublisher(
   settings: PublishSettings,
 ): Promise<Publisher> {
   const destinations = destinationsOf(plan, { ...settings, skips });
-  if (!skips["push:dockerhub"] && !settings.allowOlder) await checkMirrorLogin(plan, registries);
+  if (!settings.allowOlder) await checkMirrorLogin({ plan, registries, skips });
   explainMirror(plan, skips);
   const local = builders?.engines.find(({ connection }) => !connection);
   return await Publisher.open(plan, { ...settings, registries, destinations, local });
@@ -105,8 +105,9 @@ export async function isHeld(
 }
 
 /** Throws if an image was built from a checkout that was not its project's source. */
-export function refuseFaults({ project }: Plan, { target, image }: BuiltImage, found: readonly string[] = []): void {
-  const faults = buildRecordOf(project.name, image)?.faults ?? found;
+export function refuseFaults({ project }: Plan, built: BuiltImage, found: readonly string[] = []): void {
+  const { target, image } = built;
+  const faults = built.faults ?? buildRecordOf(project.name, image)?.faults ?? found;
   if (faults.length === 0) return;
   throw new Failures(
     faults.map((fault) => ({ message: `${target.label} is not published, because ${fault}, and then build again` })),

@@ -8,7 +8,7 @@ import type { Variant } from "../../project/variants.ts";
 import { authorFor } from "../attest/document_writer.ts";
 import { finishRollback } from "../history/withdrawals.ts";
 import { ownSnapshot } from "../published.ts";
-import { destinationsOf } from "./destinations.ts";
+import { checkMirrorLogin, destinationsOf } from "./destinations.ts";
 import { compareRelease, type Gap, type RegistryState } from "./gaps.ts";
 import { MirrorFailure, type Publisher } from "./publisher.ts";
 import { openPublisher, type PublishSettings, type RegistryRun, reportingMoves } from "./publishing.ts";
@@ -71,6 +71,8 @@ export async function repairVariants(
   const filled = gaps.filter((gap) => !publisher?.written.immutable.some(({ tag }) => tag === gap.tag));
   const outage = states.find(({ mirrorFailure }) => mirrorFailure)?.mirrorFailure;
   if (outage) throw new MirrorFailure([outage]);
+  // A mirror that was not compared may still lack a rollback.
+  if (!publisher && variants.length > 0 && !options.allowOlder) await checkMirrorLogin(now);
   const complete = variants.filter((_, index) => states[index]!.gaps.every((gap) => gaps.includes(gap)));
   for (const variant of dryRun || now.skips.push ? [] : complete) {
     await finishRollback({ plan: run.plan, variant, snapshot: ownSnapshot(now) });

@@ -15,7 +15,7 @@ import { referenceTo } from "../../tools/skopeo.ts";
 import type { Artifact } from "./artifacts.ts";
 import type { Destinations } from "./destinations.ts";
 import type { Documents } from "../attest/documents.ts";
-import { keepOutgoing } from "../history/recording.ts";
+import { keepOutgoing, restorePrevious } from "../history/recording.ts";
 import { contentOf, unsignedTags } from "./gaps.ts";
 import { immutableTag, isImmutable, isVersionTag, writeTag } from "./immutable.ts";
 import type { WrittenTags } from "./written_tags.ts";
@@ -189,7 +189,13 @@ const moveTags: PublishStep = async (update) => {
       )),
   );
   const ownTags = new Set(artifacts.flatMap(ownTagsOf));
-  await move(movable, (tag) => ownTags.has(tag));
+  await move(movable, (tag) => ownTags.has(tag)).catch(async (error: unknown) => {
+    await forEach(
+      movable,
+      async ({ variant, arch }) => arch && await restorePrevious({ plan, variant, snapshot }, arch),
+    );
+    throw error;
+  });
   const unrecorded = await recordHistory(update).catch(asFailure);
   await move(ownTags.size > 0 ? await lastLook(new Snapshot(client)) : movable, (tag) => !ownTags.has(tag));
   if (unrecorded) throw unrecorded;
