@@ -105,8 +105,9 @@ for (const isReadable of [true, false]) {
     await refusedUnwritten(world, run, /stored copy of ghcr.io\/org\/base:latest, which is not the latest/);
     await command(world, "build --pull newer --connection amd64");
     await refusedUnwritten(world, () => command(world, "push --connection amd64"), /which is not the latest/);
+    world.folder.write({ "app/root/file": "2" });
+    await assert.rejects(run({ ifOutdated: true }));
     await run({ allowOlder: true, ifOutdated: true });
-    await run({ allowOlder: true });
   });
 }
 
