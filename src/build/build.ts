@@ -13,6 +13,7 @@ import { baseOf, type BuildRecord, identityOf } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { baseAnnotations, descriptionAnnotation, LABELS } from "../core/labels.ts";
 import type { Plan, Target } from "../plan/plan.ts";
+import { fetchesOf } from "../project/commands.ts";
 import { type Parent, readContainerfile, withSources } from "../project/containerfile.ts";
 import { type BuildInputs, inputsOf } from "../project/inputs.ts";
 import type { Project } from "../project/project.ts";
@@ -219,12 +220,13 @@ async function labelImage(
   const leaks = await findLeaks({ engine, image: unlabelled }, { ...sought, record: recorded, inFiles })
     .catch(blame(target));
   if (leaks.length > 0) log.warn(`${target.label} cannot be published, because it holds a secret: ${leaks.join(", ")}`);
+  const mayAge = project.maxAge ? project.maxAge < Infinity : fetchesOf(inputs.parsed).length > 0;
   const record: BuildRecord = {
     version: 1,
     of: identityOf(project.name, labels),
     ...recorded,
     leaks: leaks.length > 0 ? leaks : undefined,
-    built: project.maxAge && env("SOURCE_DATE_EPOCH") ? timestamp() : undefined,
+    built: mayAge && env("SOURCE_DATE_EPOCH") ? timestamp() : undefined,
     foreign: facts?.foreign.length ? facts.foreign.slice(0, 3) : undefined,
     packages: contents && ownPackages(contents, inputs.parsed),
   };

@@ -7,7 +7,7 @@ import { env } from "../core/system.ts";
 import { checkArchitecture } from "../plan/built.ts";
 import { LABELS } from "../core/labels.ts";
 import type { Target } from "../plan/plan.ts";
-import type { Containerfile } from "../project/containerfile.ts";
+import { argumentsOf, type Containerfile } from "../project/containerfile.ts";
 import { ignoreFileOf } from "../project/inputs.ts";
 import { buildImage } from "../tools/podman/build.ts";
 import type { Engine } from "../tools/podman/engine.ts";
@@ -70,7 +70,7 @@ export async function buildContainerfile(
       substitute: text === undefined ? undefined : { text, ignoreFile: ignoreFileOf(dir, containerfile) },
       containerfile,
       arch: target.arch,
-      args: target.buildArgs,
+      args: argumentsOf(target),
       labels: cacheBreaker(parsed, engine),
       secrets: token ? { github_token: token } : {},
       volumes: settings.noCache ? [] : target.cacheVolumes,

@@ -8,7 +8,13 @@ import type { Contents } from "../inventory/inventory.ts";
 import type { BuildRecord, OwnPackages, UsedParent } from "../plan/build_record.ts";
 import type { Target } from "../plan/plan.ts";
 import { pkgCalls } from "../project/commands.ts";
-import { type Containerfile, parseContainerfile, triggeredSources, withSources } from "../project/containerfile.ts";
+import {
+  argumentsOf,
+  type Containerfile,
+  parseContainerfile,
+  triggeredSources,
+  withSources,
+} from "../project/containerfile.ts";
 import { changeTime, changeTimes, fingerprint, hashApart, hashFiles, shortHash } from "../project/fingerprint.ts";
 import { affecting, type BuildInputs, effectiveArguments } from "../project/inputs.ts";
 import { changesSince, headTime, ignoredPaths } from "../tools/git.ts";
@@ -30,7 +36,7 @@ export type Recorded = Omit<BuildRecord, "version" | "of">;
 
 /** Notes what a target is built from. Call it once the parents are in the store. */
 export async function describeInputs(
-  { arch, label }: Target,
+  target: Target,
   { engine, inputs: own, pinned, unpulled, revision, templateFault }: {
     engine: Engine;
     inputs: BuildInputs;
@@ -40,14 +46,16 @@ export async function describeInputs(
     templateFault?: string;
   },
 ): Promise<Recorded> {
-  const { dir, parsed, args } = own;
+  const { arch, label, upstreamVersion } = target;
+  const { dir, parsed } = own;
   // Those of the last stage run only in another project's build.
   const triggers = parsed.text.replace(/^\s*FROM\s(?![^]*^\s*FROM\s)[^]*/im, "").split("\n");
   const given = givenArguments(own).map(([name]) => name);
   const masked = Object.fromEntries(given.map((name) => [name, MASK]));
-  const open = parseContainerfile(parsed.text, { args: { ...args, ...masked }, arch, host: engine }).parents.map((
-    { reference },
-  ) => reference);
+  const open = parseContainerfile(parsed.text, { args: { ...argumentsOf(target), ...masked }, arch, host: engine })
+    .parents.map((
+      { reference },
+    ) => reference);
   const parents = await allFinished(parsed.parents.map(async (parent): Promise<UsedParent[]> => {
     const pin = pinFor(parent, pinned);
     // A name that podman cannot look up is for the build to complain of.
@@ -85,6 +93,7 @@ export async function describeInputs(
     builtOn: engine.arch === arch ? undefined : engine.arch,
     args: { ...withoutSecrets(effectiveArguments(inputs)), ...masked },
     given,
+    upstream: upstreamVersion,
     committed: revision ? await headTime(dir) : undefined,
     uncommitted: changed && affecting(inputs, changed).length > 0,
     parents: parents.flat(),

@@ -40,13 +40,16 @@ export function choose(assessments: readonly Assessment[], graph: Graph): Decisi
   };
   const follow = (key: string, edges: readonly Edge[]): void => {
     const { status, wouldBeWithdrawn } = byKey.get(key) ?? {};
-    const isSettled = chosen.get(key)?.action === "rebuild" || (status === "held" && wouldBeWithdrawn);
+    const own = chosen.get(key);
+    // A new version may fail, and the parent's patch must then go out all the same.
+    const kept = own?.reasons.some(({ version }) => version) ? own.reasons : [];
+    const isSettled = (own?.action === "rebuild" && kept.length === 0) || (status === "held" && wouldBeWithdrawn);
     const edge = isSettled ? undefined : edges.find(isRenewed);
     if (!edge) return;
     const parent = chosen.get(keyOf(edge.node!))!;
     const message = `${edge.image} is ${parent.action === "repair" ? "repaired" : "rebuilt"}`;
-    const reasons = [{ kind: edge.isForTest ? "stack" : "base", message }] as const;
-    chosen.set(key, { action: "rebuild", reasons, assessment: byKey.get(key) });
+    const reason = { kind: edge.isForTest ? "stack" : "base", message } as const;
+    chosen.set(key, { action: "rebuild", reasons: [...kept, reason], assessment: byKey.get(key) });
   };
   for (const node of inOrder([...graph.nodes.values()], parentNodes).flat()) {
     if (byKey.has(keyOf(node))) follow(keyOf(node), node.parents);

@@ -19,7 +19,7 @@ import { BuiltParents } from "../pipeline/built_parents.ts";
 import { decisionsFor } from "./choose.ts";
 import { hasImages } from "../pipeline/images.ts";
 import { type Job, jobsOf } from "./jobs.ts";
-import { concluded, type Ending } from "../pipeline/outcome.ts";
+import { concluded, type Ending, waitingNote } from "../pipeline/outcome.ts";
 import { failIfAny, type Fleet, type Folder, type Member, within } from "./projects.ts";
 import { buildableOn, type ProjectRun, type Run, skipsFor } from "../pipeline/run.ts";
 import type { FleetResult, JobResult } from "./results.ts";
@@ -175,7 +175,14 @@ class FleetRun {
   /** Every job ends here, however it ends. */
   #finish(job: Job, { targets, failure }: StageResult): JobResult & Pick<StageResult, "failure"> {
     const end = failure ? this.#abandon(job, failure) : { outcome: "passed" as const };
-    return { ...job, ...end, failure, targets: concluded(targets, end) };
+    const result = { ...job, ...end, failure, targets: concluded(targets, end) };
+    const notes = targets.flatMap((own) =>
+      own.waiting ? [{ message: `${own.target?.label} ${waitingNote(own)}` }] : []
+    );
+    notes.forEach(log.error);
+    // A version that waits fails its job only now, so that it has blocked nothing.
+    if (notes.length === 0 || failure) return result;
+    return { ...result, outcome: "failed", error: notes[0]!.message, failure: new Failures(notes) };
   }
 
   /** The jobs of one project share its reports. */
@@ -190,8 +197,12 @@ class FleetRun {
       results = await allFinished(
         jobs.map((job) => within(scopeOf(job), async () => this.#finish(job, await this.#take(job, reporter)))),
       );
-      const unbuilt = results.flatMap(({ targets }) => targets).flatMap(({ target, isRebuilt, built, error }) =>
-        target && isRebuilt && !built ? [{ name: target.variant.tag + target.suffix, message: error ?? "" }] : []
+      const unbuilt = results.flatMap(({ targets }) => targets).flatMap((
+        { target, isRebuilt, built, waiting, error },
+      ) =>
+        target && isRebuilt && (waiting ? waiting.tests.length === 0 : !built)
+          ? [{ name: target.variant.tag + target.suffix, message: error ?? "" }]
+          : []
       );
       if (unbuilt.length > 0) await reporter.addUnbuilt(unbuilt);
       for (const { failure } of results) if (failure) throw failure;

@@ -42,10 +42,13 @@ function resultOf(
     arch: target?.arch ?? plan.project.architectures[0] ?? null,
     result: outcome,
     error,
-    report: outcome === "failed" && report ? resolve(plan.project.dir, report, "index.html") : undefined,
+    report: (outcome === "failed" || own.waiting) && report
+      ? resolve(plan.project.dir, report, "index.html")
+      : undefined,
     reasons: reasons.map(({ kind, message }) => ({ kind, message })),
     version: own.isRebuilt ? built?.image.version : assessment?.version,
     previous_version: own.isRebuilt ? assessment?.version ?? difference?.before?.version : undefined,
+    waiting_version: own.waiting?.version,
     tags,
     download_bytes: own.download,
     reused_stages: own.reused?.length ? own.reused : undefined,

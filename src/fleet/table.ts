@@ -11,6 +11,7 @@ import { failedGates, type TargetResult } from "../pipeline/outcome.ts";
 import type { FleetResult, JobResult } from "./results.ts";
 
 const LONGEST_CELL = 72;
+const NOT_BUILT: Cell = { text: "not built", tone: "fail" };
 
 function gatesCell(tests: readonly TestResult[]): Cell {
   const failed = failedGates(tests).map(theGate);
@@ -39,15 +40,25 @@ function imageRow(own: TargetResult & { target: Target }): Cell[] {
       "",
     ];
   }
-  if (!built) return [label, "", "", { text: "not built", tone: "fail" }, "not pushed", ""];
+  if (!built) return [label, "", "", NOT_BUILT, "not pushed", ""];
   return [
     label,
-    built.image.version ?? "none",
+    (built.image.version ?? "none") + (own.waiting ? ", patched" : ""),
     formatSize(built.image.size),
     gatesCell(tests),
     tags.join(", ") || (isKeptBack(own) ? outcome : "not pushed"),
     formatDuration(tests.reduce((sum, { ms }) => sum + ms, built.ms ?? 0)),
   ];
+}
+
+/** A version that waits has a row of its own, above that of its patch. */
+function imageRows({ target, ...own }: TargetResult): Cell[][] {
+  if (!target) return [];
+  const { waiting } = own;
+  const row = imageRow({ ...own, target });
+  if (!waiting) return [row];
+  const failure = waiting.tests.length > 0 ? gatesCell(waiting.tests) : NOT_BUILT;
+  return [[target.label, waiting.version, "", failure, "waiting", ""], ...waiting.needsPatch ? [row] : []];
 }
 
 function resultCell({ outcome, error = "", targets }: JobResult): Cell {
@@ -79,9 +90,7 @@ function reasonCell(reasons: readonly string[]): string {
 /** A row for each image of a single project, or else for each project. */
 export function summaryTable({ members, assessments, jobs, broken }: FleetResult): Cell[][] {
   if (members.some(({ isAlone }) => isAlone)) {
-    const rows = jobs.flatMap(({ targets }) => targets).flatMap(({ target, ...own }) =>
-      target ? [imageRow({ ...own, target })] : []
-    );
+    const rows = jobs.flatMap(({ targets }) => targets).flatMap(imageRows);
     return [["Variant", "Version", "Size", "Gates passed", "Tags", "Time"], ...rows];
   }
   const idleCell = ({ targets, project }: Plan): Cell =>

@@ -6,22 +6,43 @@ import { labelOf } from "../core/labels.ts";
 import { fetchesOf } from "../project/commands.ts";
 import { parseContainerfile } from "../project/containerfile.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
-import type { FreshnessCheck } from "./assessment.ts";
+import type { CheckInput, FreshnessCheck, Observation, Reason } from "./assessment.ts";
+
+const DEFAULT_MAX_AGE_MS = 30 * 86_400_000;
 
 /** When an image was built. */
 export function createdAt({ labels, config }: PublishedImage): string | undefined {
   return labelOf(labels, "created") ?? config.created ?? undefined;
 }
 
-/** Whether the image is older than `build.max_age`. */
-export const checkAge: FreshnessCheck = ({ plan: { project: { maxAge } }, published, record }) => {
-  if (!maxAge) return [];
-  const age = Date.now() - Date.parse(record?.built ?? createdAt(published) ?? "");
-  if (Number.isNaN(age)) throw new Failure("the published image does not say when it was built");
-  return age > maxAge
-    ? [{ message: `the image is ${formatAge(age)} old, and build.max_age is ${formatAge(maxAge)}` }]
-    : [];
-};
+/** podman's own time for an image, unless `SOURCE_DATE_EPOCH` has set it, which leaves no fraction of a second. */
+function clockTime({ config: { created } }: PublishedImage): string | undefined {
+  return created?.includes(".") ? created : undefined;
+}
+
+/** Whether the image, or a stage that it has reused, is older than `build.max_age`. Unwatched inputs give that a default. */
+export function checkAge(
+  { plan: { project }, published, record }: CheckInput,
+  unwatched: readonly Reason[],
+): Observation[] {
+  const isBlind = unwatched.some(({ kind }) => kind !== "incomplete" && kind !== "upstream");
+  const maxAge = project.maxAge ?? (isBlind ? DEFAULT_MAX_AGE_MS : Infinity);
+  if (maxAge === Infinity) return [];
+  const built = record?.built ?? (project.maxAge ? createdAt(published) : clockTime(published));
+  if (project.maxAge && Number.isNaN(Date.parse(built ?? ""))) {
+    throw new Failure("the published image does not say when it was built");
+  }
+  const parts = [
+    { what: "the image", built },
+    ...(record?.stages ?? []).map(({ name, built }) => ({ what: `the stage ${name}`, built })),
+  ];
+  const old = parts.map(({ what, built = "" }) => ({ what, age: Date.now() - Date.parse(built) })).find(({ age }) =>
+    age > maxAge
+  );
+  if (!old) return [];
+  const limit = formatAge(maxAge) + (project.maxAge ? "" : " for an image with unwatched inputs");
+  return [{ message: `${old.what} is ${formatAge(old.age)} old, and build.max_age is ${limit}` }];
+}
 
 /** Names what the build fetches. */
 export const nameFetches: FreshnessCheck = ({ target: { arch, buildArgs, givenArgs }, parsed }) => {

@@ -63,7 +63,8 @@ function inputFor({ plan, target: own, registries }: RegistryTarget, published: 
     registries,
     published,
     record,
-    parsed: () => parsed ??= readContainerfile(plan.project.dir, target, host),
+    parsed: () =>
+      parsed ??= readContainerfile(plan.project.dir, { ...target, upstreamVersion: record?.upstream }, host),
   };
 }
 
@@ -118,20 +119,21 @@ export async function assess(
     return { plan, target, ...conclude([{ kind: "unpublished", message: `the tag is missing for ${target.arch}` }]) };
   }
   const input = { ...given, ...inputFor(given, compared) };
+  const observations: (Observation & Reason)[] = [];
   const checks: [Reason["kind"], FreshnessCheck][] = [
     ["incomplete", () => checkRelease(given, options)],
     ["source", checkSource],
     ["base", checkBase],
     ["upstream", checkUpstream],
-    ["age", checkAge],
     ["fetched", nameFetches],
     ["packages", checkPackages],
+    // A withdrawn image only grows older, and its rebuild would be held again each day.
+    ["age", () => checkAge(input, hold ? [] : conclude(observations).unwatched)],
   ];
-  const observations: (Observation & Reason)[] = [];
   for (const [kind, check] of hold && !withdrawn ? checks.slice(0, 1) : checks) {
-    if (kind === "packages" && isQuick && !hold && observations.some(({ is, repairable }) => !is && !repairable)) {
-      continue;
-    }
+    // If a new version fails, only another reason leads to a patch.
+    const isSettled = observations.some(({ is, repairable, version }) => !is && !repairable && !version);
+    if (kind === "packages" && isQuick && !hold && isSettled) continue;
     observations.push(
       ...(await allParts([Promise.try(check, input)])).map((observation) => ({ kind, ...observation })),
     );

@@ -25,6 +25,8 @@ export interface Reason {
   readonly message: string;
   /** For `packages`: the ids of the advisories that the newer version fixes. */
   readonly fixes?: readonly string[];
+  /** For `upstream`: the newer version. */
+  readonly version?: string;
   /** For `base`: the parent that has moved. */
   readonly parent?: string;
   /** For `base`: set if a rollback has withdrawn the parent that the image was built on. */

@@ -3,6 +3,7 @@ import { type BuildRecord, buildRecordOf } from "../plan/build_record.ts";
 import { isSameSource, originOf } from "../plan/origin.ts";
 import type { Image } from "../tools/podman/images.ts";
 import type { Assessment, Reason } from "./assessment.ts";
+import { versionSource } from "./upstream.ts";
 
 function recordOf({ plan, published }: Assessment): BuildRecord | undefined {
   return published && buildRecordOf(plan.project.name, published);
@@ -17,6 +18,29 @@ export function mayHaveNewSource({ published, reasons, unchecked }: Assessment):
 export function needsOnlyPatch(reasons: readonly Reason[]): boolean {
   const kinds = reasons.filter(({ repairable }) => !repairable).map(({ kind }) => kind);
   return kinds.length > 0 && kinds.every((kind) => kind === "base" || kind === "packages");
+}
+
+/** Whether a rebuild gets the published version without asking upstream, which may be down or name an older one. */
+export function keepsPublishedVersion(assessment: Assessment): boolean {
+  const { hold, reasons, unwatched } = assessment;
+  return !hold && !mayHaveNewSource(assessment) && !reasons.some(({ version }) => version) &&
+    !unwatched.some(({ kind }) => kind === "upstream");
+}
+
+/** What is left to build once a new version has failed; undefined if that cannot be built without the new version. */
+export function patchInstead(
+  assessment: Assessment,
+  all: readonly Reason[],
+): { reasons: Reason[]; takesVersion: boolean; reusesStages: boolean } | undefined {
+  const { plan, target } = assessment;
+  const takesVersion = versionSource({ plan, target }) !== undefined;
+  // Only building the app again cures its age, and its age must keep no patch out.
+  const reasons = all.filter(({ kind, repairable }) =>
+    !repairable && kind !== "upstream" && (takesVersion || kind !== "age")
+  );
+  const hasStages = !!plan.project.reuseStages?.length && !!recordOf(assessment)?.stages?.length;
+  const reusesStages = hasStages && needsOnlyPatch(reasons);
+  return reasons.length === 0 || takesVersion || reusesStages ? { reasons, takesVersion, reusesStages } : undefined;
 }
 
 /** A stored copy of a parent that cannot be pulled will do only if the published image has the same, and that has not moved. */

@@ -101,6 +101,7 @@ export async function changedSinceBuild(
   const masked = {
     ...target,
     givenArgs: given,
+    upstreamVersion: record.upstream,
     buildArgs: { ...target.buildArgs, ...Object.fromEntries(given.map((name) => [name, MASK])) },
   };
   const inputs = inputsOf(dir, masked, withSources(readContainerfile(dir, masked, host), record.triggered));

@@ -6,9 +6,12 @@ import { asFailure, Failure } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
 import { mayUseStoredParent } from "../freshness/rebuild.ts";
+import { versionToBuild } from "../freshness/upstream.ts";
+import { webFor, type WebSources } from "../freshness/web_sources.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { keyOf } from "../plan/graph.ts";
 import type { Target } from "../plan/plan.ts";
+import type { PublishedImage } from "../registry/snapshot.ts";
 import { runsOnFreeBsd } from "../tools/podman/engine.ts";
 import { ping } from "../tools/podman/hosts.ts";
 import { type Image, untagImage } from "../tools/podman/images.ts";
@@ -30,6 +33,8 @@ export interface BuildOptions extends BuildChoices {
 export interface BuildTurn extends Turn {
   /** Whether to keep the published app, by reusing the stages that its release has stored. Nothing else reuses one. */
   readonly isPatch?: boolean;
+  /** The published image whose version to pass as `UPSTREAM_VERSION`, in place of the latest. */
+  readonly keep?: PublishedImage;
   onReuse?(): void;
 }
 
@@ -68,6 +73,7 @@ export class Builds {
       settings: BuildSettings;
       parents: BuiltParents;
       decisions?: Decisions;
+      web: WebSources;
       turnsPerHost?: number;
     },
   ) {}
@@ -93,7 +99,14 @@ export class Builds {
     await allFinished(hosts.filter(({ connection }) => !connection).map(ping));
     // On ZFS, a build holds podman's store for minutes.
     const isFreeBsd = (await allFinished(builders.engines.map(runsOnFreeBsd))).includes(true);
-    return new Builds(run, { settings, parents, decisions, turnsPerHost: parallel ?? (isFreeBsd ? 1 : undefined) });
+    const web = webFor([plan], run.registries);
+    return new Builds(run, {
+      settings,
+      parents,
+      decisions,
+      web,
+      turnsPerHost: parallel ?? (isFreeBsd ? 1 : undefined),
+    });
   }
 
   /** Gives each target a turn on a host, once its parents are settled. If that host drops out, its work starts again. */
@@ -107,15 +120,17 @@ export class Builds {
   }
 
   /** Builds a target and ends its turn, so that the host builds the next while this image is tested. */
-  async build(target: Target, { engine, release, isPatch, onReuse }: BuildTurn): Promise<BuiltImage> {
-    const { run, options: { settings, parents, decisions } } = this;
+  async build(target: Target, { engine, release, isPatch, keep, onReuse }: BuildTurn): Promise<BuiltImage> {
+    const { run, options: { settings, parents, decisions, web } } = this;
     const fresh = await parents.imagesFor(run.plan, { target, isForTest: false });
     const { assessment } = decisions?.get(keyOf({ plan: run.plan, target })) ?? {};
     const mayUseStored = (reference: string, { id }: Image): boolean =>
       !assessment || mayUseStoredParent(assessment, { reference, id });
     const earlier = await earlierRelease(run, { target, isPatch: !!isPatch && !settings.noCache });
     const job = { engine, settings, fresh, earlier, mayUseStored, onBuilt: release, onReuse };
-    const built = await buildTarget(target, job);
+    const upstreamVersion = await versionToBuild({ plan: run.plan, target }, { web, keep });
+    if (upstreamVersion) log.info(`${target.label} gets UPSTREAM_VERSION=${upstreamVersion}`);
+    const built = { ...await buildTarget({ ...target, upstreamVersion }, job), target };
     unfinishedBuild(target).write(false);
     // An older image of this name on another host must not be what a later command finds.
     const others = run.builders.hostsFor(target.arch).filter((other) => other !== engine);
@@ -133,7 +148,7 @@ export async function buildAll(
   const builds = await Builds.prepare(run, { ...options, builtParents });
   return await builds.inTurns(async (target, turn) => {
     const built = await builds.build(target, turn);
-    builtParents.settle(run.plan, { built, outcome: "passed" });
+    builtParents.settle(run.plan, { target, built, outcome: "passed" });
     return built;
   });
 }

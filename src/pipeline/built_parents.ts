@@ -54,11 +54,11 @@ export class BuiltParents {
     });
   }
 
-  /** Hands an image on if it has passed, and otherwise holds back all that need it. */
-  settle(plan: Plan, { built, outcome }: { built: BuiltImage; outcome: Outcome }): void {
-    const key = keyOf({ plan, target: built.target });
-    if (outcome !== "failed") this.#images.reach(key, outcome === "passed" ? built : undefined);
-    else this.#images.miss(key, new Blocked(`${plan.project.name}${built.target.label} failed its test`));
+  /** Hands an image on if it has passed, and holds back all that need one which has failed. Otherwise they get the published one. */
+  settle(plan: Plan, { target, built, outcome }: { target: Target; built?: BuiltImage; outcome: Outcome }): void {
+    const key = keyOf({ plan, target });
+    if (outcome !== "failed" || !built) this.#images.reach(key, outcome === "passed" ? built : undefined);
+    else this.#images.miss(key, new Blocked(`${plan.project.name}${target.label} failed its test`));
   }
 
   /** Holds back all that still wait for one of a plan's images. */

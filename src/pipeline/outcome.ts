@@ -8,6 +8,16 @@ import type { Target } from "../plan/plan.ts";
 import { summariseReasons } from "../report/outdated.ts";
 import type { Review } from "./review.ts";
 
+/** A new upstream version that has failed, and so is not published. */
+export interface Waiting {
+  readonly version: string;
+  readonly error: string;
+  /** Those of its tests, if it was built. */
+  readonly tests: readonly TestResult[];
+  /** Whether the published version is built again in its place. */
+  readonly needsPatch: boolean;
+}
+
 /** What a run has done with a target, or with a stack, which has none. */
 export interface TargetResult {
   readonly target?: Target;
@@ -27,6 +37,8 @@ export interface TargetResult {
   /** The stages that its build took from that release. */
   readonly reused?: readonly string[];
   readonly warnings?: readonly string[];
+  /** If set, `built` and `tests` are those of the patch for the published version, if one was needed. */
+  readonly waiting?: Waiting;
   /** Why it has failed or is blocked. */
   readonly error?: string;
 }
@@ -50,19 +62,33 @@ export function failedGates(tests: readonly TestResult[]): (GateResult & { label
   );
 }
 
+/** Says at which gate some tests have failed, and how, if they have. */
+export function gateFailure(tests: readonly TestResult[]): string | undefined {
+  const [gate] = failedGates(tests);
+  return gate && `${theGate(gate)}: ${gate.message}`;
+}
+
+/** Says which version is waiting and why, and whether a patch is out in its place. */
+export function waitingNote({ waiting, outcome, built }: TargetResult): string | undefined {
+  const patch = outcome === "published" ? `the patch for ${built?.image.version} is out, and ` : "";
+  return waiting && `${patch}version ${waiting.version} is waiting: ${waiting.error}`;
+}
+
 /** The final results of a job's targets. A failure belongs to those that have failed themselves, or else to all. */
 export function concluded(targets: readonly TargetResult[], job: Ending): TargetResult[] {
-  if (job.outcome === "passed") return [...targets];
-  const failedTargets = targets.filter(({ outcome }) => outcome === "failed").map(({ target }) => target?.label);
+  const onlyWaits = ({ waiting }: TargetResult): boolean => !!waiting && !waiting.needsPatch;
+  const failedTargets = targets.filter((own) => own.outcome === "failed" && !onlyWaits(own)).map(({ target }) =>
+    target?.label
+  );
   return targets.map((own): TargetResult => {
     const { outcome, isRebuilt, tests } = own;
+    if (job.outcome === "passed" || onlyWaits(own)) return { ...own, error: waitingNote(own) };
     if (outcome === "repaired" || (outcome === "held" && isRebuilt)) return own;
     if (outcome === "published" && job.outcome === "blocked") return own;
     if (outcome !== "failed" && isRebuilt && failedTargets.length > 0) {
       return { ...own, outcome: "blocked", error: `${failedTargets.join(" and ")} failed` };
     }
-    const [gate] = failedGates(tests);
-    return { ...own, outcome: job.outcome, error: gate ? `${theGate(gate)}: ${gate.message}` : job.error };
+    return { ...own, outcome: job.outcome, error: gateFailure(tests) ?? job.error };
   });
 }
 

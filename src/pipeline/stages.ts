@@ -8,7 +8,8 @@ import { inBackground } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { inGroup, log, print } from "../core/log.ts";
 import { unique } from "../core/text.ts";
-import { isSameAsPublished, needsOnlyPatch } from "../freshness/rebuild.ts";
+import type { Reason } from "../freshness/assessment.ts";
+import { isSameAsPublished } from "../freshness/rebuild.ts";
 import { sbomOf } from "../inventory/built.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { keyOf } from "../plan/graph.ts";
@@ -21,11 +22,12 @@ import { repairVariants } from "../release/publish/repair.ts";
 import { isTagOf } from "../release/publish/written_tags.ts";
 import { summariseReasons } from "../report/outdated.ts";
 import type { Reporter } from "../report/reporter.ts";
-import { type BuildOptions, Builds, type BuildTurn, checkHosts, withFallback } from "./building.ts";
+import { type BuildOptions, Builds, type BuildTurn, checkHosts } from "./building.ts";
 import type { BuiltParents } from "./built_parents.ts";
 import { type Decisions, whyOf } from "./decision.ts";
 import { hasImages } from "./images.ts";
 import { Blocked } from "./milestones.ts";
+import { buildOrPatch, type BuiltResult, type Unbuilt } from "./new_version.ts";
 import type { TargetResult } from "./outcome.ts";
 import { previewBuilds, previewPushes } from "./preview.ts";
 import { enforceAudit, reviewImages, reviewSections } from "./review.ts";
@@ -99,8 +101,6 @@ const repair: Stage = {
   },
 };
 
-type BuiltResult = TargetResult & { readonly built: BuiltImage };
-
 /** What becomes of a tested image. One that is `unchanged` or `held` is not published. */
 async function judgeImage(
   { run, decisions, publisher }: StageInput,
@@ -111,7 +111,10 @@ async function judgeImage(
   if (publisher && await isHeld(run, { built, publisher })) return { ...own, outcome: "held" };
   const decision = decisions?.get(keyOf({ plan: run.plan, target: built.target }));
   // What could not be read before the build may be readable now.
-  const assessment = decision?.assessment?.unchecked.length ? await decision.assessAgain?.() : decision?.assessment;
+  const found = decision?.assessment?.unchecked.length ? await decision.assessAgain?.() : decision?.assessment;
+  // A patch in place of a new version answers only for its own reasons.
+  const isOwn = ({ kind }: Reason): boolean => !own.waiting || own.reasons.some((reason) => reason.kind === kind);
+  const assessment = found && { ...found, reasons: found.reasons.filter(isOwn) };
   if (!assessment || !isSameAsPublished(assessment, built.image)) return { ...own, outcome: "passed" };
   const remaining = assessment.reasons.filter(({ repairable }) => !repairable);
   const message = `${built.target.label} is unchanged, so it is not pushed`;
@@ -133,13 +136,20 @@ const buildAndTest: Stage = {
     // A build needs the decisions only to refuse an old stored parent.
     const builds = await Builds.prepare(run, { ...build, builtParents, ...!input.publish.allowOlder && { decisions } });
     // Each step is noted at once, so that a run which fails or is stopped shows how far each target got.
-    const attempt = async (target: Target, turn: BuildTurn): Promise<BuiltResult> => {
-      const built = await builds.build(target, turn).catch((error: unknown) => {
-        results.set(target, { ...results.get(target)!, outcome: "failed" });
+    const attempt = async (from: Unbuilt, turn: BuildTurn): Promise<BuiltResult> => {
+      const { target, waiting, assessment } = from;
+      const built = await builds.build(target, turn).then((built) => {
+        const { version = "no version" } = built.image;
+        if (!waiting || version === assessment?.version) return built;
+        throw new Failure(
+          `${target.label} was built again for ${assessment?.version} but has ${version}, so it is not pushed; make its build use UPSTREAM_VERSION`,
+        );
+      }).catch((error: unknown) => {
+        results.set(target, { ...from, outcome: "failed" });
         throw error;
       });
       const reused = reusedStages(run.plan.project.name, built.image);
-      const own = { ...results.get(target)!, built, reused, tests: [], outcome: "blocked" as const };
+      const own = { ...from, built, reused, tests: [], outcome: "blocked" as const };
       results.set(target, own);
       // The scan goes on while the image is tested. The stage that needs it reports its failure.
       if (!sbom.skip?.(run)) run.background.add(inBackground(sbomOf(built, run.plan)));
@@ -149,12 +159,21 @@ const buildAndTest: Stage = {
       return judged;
     };
     const thrown = await failureOf(builds.inTurns(async (target, turn) => {
-      const isPatch = needsOnlyPatch(decisions?.get(keyOf({ plan: run.plan, target }))?.reasons ?? []);
-      builtParents.settle(run.plan, await withFallback(target, { turn: { ...turn, isPatch }, attempt }));
+      const own = await buildOrPatch({ ...before.find((own) => own.target === target)!, target }, {
+        run,
+        turn,
+        attempt,
+      });
+      results.set(target, own);
+      builtParents.settle(run.plan, { ...own, target });
     }));
     const targets = [...results.values()];
     const tests = targets.flatMap(({ tests }) => tests);
-    const hasResults = stage && (!thrown || (thrown instanceof Failure && tests.length > 0));
+    const ofWaiting = targets.flatMap(({ waiting }) =>
+      waiting?.tests.map((own) => ({ ...own, label: `${own.label} at ${waiting.version}` })) ?? []
+    );
+    if (ofWaiting.length > 0) await reporter.addResults(ofWaiting);
+    const hasResults = tests.length > 0 && (!thrown || thrown instanceof Failure);
     const failedTests = hasResults ? await failureOf(judgeResults(reporter, tests)) : undefined;
     // A sibling that was blocked must not hide the test that failed.
     return { targets, failure: thrown instanceof Blocked ? failedTests ?? thrown : thrown ?? failedTests };
@@ -206,7 +225,8 @@ async function pushPassed(
   const reviews = targets.flatMap(({ review }) => review ?? []);
   const reasonOf = (target: Target): string | undefined => {
     const decision = decisions?.get(keyOf({ plan: run.plan, target }));
-    return decision && whyOf(decision);
+    const patch = targets.find((own) => own.target === target && own.waiting);
+    return decision && whyOf({ ...decision, reasons: (patch ?? decision).reasons });
   };
   if (run.skips.test) checkVerdicts(images, { force: false });
   if (images.length > 0) await publishImages(run, { ...publish, publisher, images, reviews, reasonOf, withList: true });

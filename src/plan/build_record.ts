@@ -57,6 +57,8 @@ const buildRecord = z.object({
   args: z.record(z.string(), z.string()),
   /** The names of the arguments that the command line gave. Unset in a record of 2.1: see `migrations/records.ts`. */
   given: z.optional(z.array(z.string())),
+  /** The `UPSTREAM_VERSION` that dbuild passed, as upstream spells it. */
+  upstream: z.optional(z.string()),
   /** The time of the commit, in seconds since 1970. */
   committed: z.optional(z.number()),
   /** Whether files that the build used differed from that commit. */

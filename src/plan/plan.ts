@@ -21,6 +21,8 @@ export interface Target {
   readonly buildArgs: Readonly<Record<string, string>>;
   /** The names of those that the command line gave. Nothing that is published may derive from their values. */
   readonly givenArgs: readonly string[];
+  /** Set during a build that passes `UPSTREAM_VERSION` by itself. It is no part of the source. */
+  readonly upstreamVersion?: string;
   /** `host:container` folders to mount during the build. */
   readonly cacheVolumes: readonly string[];
 }

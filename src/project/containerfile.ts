@@ -344,15 +344,28 @@ export function parseContainerfile(
   };
 }
 
+/** The part of a target that fills a Containerfile's arguments. */
+interface Arguments {
+  readonly buildArgs: Readonly<Record<string, string>>;
+  readonly upstreamVersion?: string;
+}
+
+/** All arguments of a build. The user's own `UPSTREAM_VERSION` wins over one that was looked up. */
+export function argumentsOf({ buildArgs, upstreamVersion }: Arguments): Arguments["buildArgs"] {
+  return upstreamVersion && !buildArgs.UPSTREAM_VERSION
+    ? { ...buildArgs, UPSTREAM_VERSION: upstreamVersion }
+    : buildArgs;
+}
+
 /** Reads a target's Containerfile from a project's folder. */
 export function readContainerfile(
   dir: string,
-  target: { variant: { containerfile: string }; buildArgs: Readonly<Record<string, string>>; arch: Arch },
+  target: Arguments & { variant: { containerfile: string }; arch: Arch },
   host?: BuildHost,
 ): Containerfile {
   const file = target.variant.containerfile;
   return parseContainerfile(readUserFile(resolve(dir, file), file, { anyEncoding: true }), {
-    args: target.buildArgs,
+    args: argumentsOf(target),
     arch: target.arch,
     host,
   });

@@ -12,6 +12,8 @@ export interface ImageResult {
   readonly reasons: readonly Pick<Reason, "kind" | "message">[];
   readonly version?: string;
   readonly previous_version?: string;
+  /** A new upstream version that has failed. `error` says why, also if a patch was published in its place. */
+  readonly waiting_version?: string;
   /** The tags that have moved, also if it failed afterwards. */
   readonly tags?: readonly string[];
   /** What a user of the previous release downloads. */

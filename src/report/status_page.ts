@@ -37,7 +37,7 @@ function ownOf<T extends { image: string | null; arch: string | null }>(
 }
 
 function hasFailed(last?: ImageResult): boolean {
-  return last?.result === "failed" || last?.result === "blocked";
+  return last?.result === "failed" || last?.result === "blocked" || !!last?.waiting_version;
 }
 
 function anchorOf(assessment: Assessment): string {

@@ -29,8 +29,12 @@ function lineOf(image: ImageResult): string {
 
 /** A headline, and then a line for each image that matters. Failures come first, so that no size limit cuts them. */
 function linesOf({ images, error }: RunResult): string[] {
+  // A patch that stands in for a new version is told twice: as a failure, and with what it has fixed.
+  const entries = images.flatMap((image): ImageResult[] =>
+    image.waiting_version && image.result !== "failed" ? [{ ...image, result: "failed" }, image] : [image]
+  );
   const groups = (["failed", "published", "blocked"] as const).map((wanted) =>
-    images.filter(({ result }) => result === wanted)
+    entries.filter(({ result }) => result === wanted)
   );
   const counts = groups.flatMap((group) => group[0] ? [`${group.length} ${group[0].result}`] : []);
   const failure = error && groups[0]!.length === 0 ? [`the run failed: ${error}`] : [];

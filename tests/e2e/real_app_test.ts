@@ -5,9 +5,9 @@ import { Project } from "../support/project.ts";
 import { followGuide } from "../support/scaffolds.ts";
 import { sh } from "../support/shell.ts";
 
-/** What the guide's Containerfile needs of FreeBSD. The lab's image has bash, git and jq already. */
+/** What the guide's Containerfile needs of FreeBSD. The lab's image has bash and git already. */
 const TOOLS = {
-  pkg: '#!/bin/sh\ncase "$*" in "install -y bash git jq" | "clean -ay") ;; *) exit 64;; esac\n',
+  pkg: '#!/bin/sh\ncase "$*" in "install -y bash git" | "clean -ay") ;; *) exit 64;; esac\n',
   fetch: '#!/bin/sh\n[ "$1" = -qo ] || exit 64\nexec wget -qO "$2" "$3"\n',
 };
 

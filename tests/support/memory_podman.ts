@@ -49,6 +49,10 @@ export class MemoryPodman {
   upstream = {};
   /** The folders of the builds so far. */
   builds = [];
+  /** The `UPSTREAM_VERSION` of each. */
+  versions = [];
+  /** The versions that fail, each at its `build` or its `test`. */
+  broken = {};
   canPull = true;
 
   constructor(web) {
@@ -90,7 +94,12 @@ export class MemoryPodman {
     if (!name) {
       this.builds.push(basename(cwd));
       for (const path of globSync("root/*", { cwd })) files[path.slice(4)] = Deno.readTextFileSync(join(cwd, path));
-      files["/app/version"] = files["/version"] ?? this.upstream.version ?? "1.0";
+      const given = pairsOf(args, "build-arg").UPSTREAM_VERSION;
+      const version = files["/version"] ?? this.upstream.version ?? given?.replace(/^v/, "") ?? "1.0";
+      this.versions.push(given);
+      if (this.broken[version] === "build") return refuse('building at STEP "RUN make": exit status 1', 1);
+      if (this.broken[version] === "test") files["/exit"] = "1";
+      files["/app/version"] = version;
     }
     const own = [...text.matchAll(/^LABEL (\S+?)="(.*)"$/gm)].map((match) => match.slice(1));
     const { id } = this.#store({

@@ -6,11 +6,12 @@ import { Failure } from "../../src/core/errors.ts";
 import { assessFleet } from "../../src/fleet/assessing.ts";
 import { judgeFleet, runFleet } from "../../src/fleet/fleet_run.ts";
 import { imageResults } from "../../src/fleet/results.ts";
+import { summaryTable } from "../../src/fleet/table.ts";
 import { openRun } from "../../src/pipeline/run.ts";
 import { REGISTRY } from "./world.ts";
 
 /** Runs `ci-run` on a farm with a host for each architecture. `build` says what its builds fetch from upstream. */
-export async function ciRun(world, { selection = {}, build = {}, keepGoing, ...publish } = {}) {
+export async function ciRun(world, { selection = {}, build = {}, test = {}, keepGoing, ...publish } = {}) {
   Object.assign(world.podman, { upstream: build, os: selection.isLinux ? "linux" : "freebsd" });
   const fleet = await world.fleet(selection);
   using run = await openRun({ hosts: { connections: ["amd64", "arm64"] }, signal: world.session.signal });
@@ -19,10 +20,11 @@ export async function ciRun(world, { selection = {}, build = {}, keepGoing, ...p
     arch: selection.arch,
     keepGoing,
     build: { pull: "newer" },
-    test: {},
+    test,
     publish,
   });
   world.results = imageResults(result, { cloneWarnings: new Map(), report: "cit-results" });
+  world.table = summaryTable(result).map((row) => row.map((cell) => cell.text ?? cell).join(" | ")).join("\n");
   try {
     judgeFleet(result);
   } catch (error) {

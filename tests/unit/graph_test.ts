@@ -87,7 +87,11 @@ worldTest(
     const handed = async ({ version, outcome }) => {
       const builtParents = new BuiltParents(fleet.graph, [base, child]);
       builtParents.checkAcyclic(child);
-      builtParents.settle(base, { built: await world.build(base, base.targets[0], { version }), outcome });
+      builtParents.settle(base, {
+        target: base.targets[0],
+        built: await world.build(base, base.targets[0], { version }),
+        outcome,
+      });
       builtParents.abandon(base, new Blocked("too late to matter"));
       return (await builtParents.imagesFor(child, { target: child.targets[0], isForTest: false })).length;
     };

@@ -2,6 +2,7 @@
 
 import { dirname, join, resolve } from "node:path";
 import { isFile, listDir, readText, stat } from "../../core/files.ts";
+import { LABELS } from "../../core/labels.ts";
 import { excerpt } from "../../core/text.ts";
 import { pkgCalls } from "../../project/commands.ts";
 import { type Containerfile, readContainerfile } from "../../project/containerfile.ts";
@@ -28,11 +29,28 @@ function onlyCleansUp(step: string): boolean {
     step.replace(/^RUN\s+/i, "").split(/&&|;/).every((part) => /^\s*(rm |pkg clean|$)/.test(part));
 }
 
-function faultsOf({ variables, labels, commands }: Containerfile, { category, cli }: Metadata): string[] {
+/** An `ARG` of another stage, or from before the first `FROM`, is empty in a label. */
+function emptyUpstreamLabels({ labels, stages }: Containerfile): string[] {
+  return [LABELS.upstreamUrl, LABELS.upstreamJq].filter((label) => labels[label]?.trim() === "").flatMap((label) => {
+    const use = new RegExp(`${RegExp.escape(label)}"?[= ]"?\\$\\{?(\\w+)`);
+    return stages.flatMap(({ steps, scope }) => {
+      const name = use.exec(steps.join("\n"))?.[1];
+      return name && scope[name] !== ""
+        ? [
+          `the label ${label} is empty, so no new version is noticed; declare ARG ${name} in its stage, before the label`,
+        ]
+        : [];
+    });
+  });
+}
+
+function faultsOf(parsed: Containerfile, { category, cli }: Metadata): string[] {
+  const { variables, labels, commands } = parsed;
   const steps = commands.filter(({ builder }) => !builder).map(({ text }) => text);
   const installs = (text: string): boolean => pkgCalls({ commands: [{ text }] }).some(({ verb }) => verb === "install");
   const labelled = labels["io.daemonless.category"];
   return [
+    ...emptyUpstreamLabels(parsed),
     /^15\.0\b/.test(variables.BASE_VERSION ?? "") && "BASE_VERSION is 15.0, which gets no more patches; use 15.1",
     steps.some((text) => installs(text) && !CLEAN_UP.test(text)) &&
     "a step runs pkg install and leaves its cache in the layer; add pkg clean -ay to that step",

@@ -98,7 +98,10 @@ const buildSchema = section(() => ({
   architectures: key(list(architecture), "The architectures to publish. Default `[amd64]`."),
   auto_version: key(flag, "`false` leaves the image without a version label and version tags."),
   pkg_name: key(text, "The build argument `PKG_NAME`."),
-  max_age: key(duration, "Rebuild an image that is older than this, such as `30d`."),
+  max_age: key(
+    duration,
+    "Rebuild an image that is older than this, or `never`. It is `30d` for an image with unwatched inputs.",
+  ),
   split_layers: key(
     splitLayers,
     `Group the image's own files into layers by content. \`true\` makes up to ${DEFAULT_LAYERS}, or give a number.`,

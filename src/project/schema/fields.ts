@@ -94,9 +94,9 @@ export const regex: Field<string> = scalar(
   { parse: (typed) => patternError(typed) ? undefined : typed, json: { type: "string" } },
 );
 
-/** A length of time, in milliseconds. */
-export const duration: Field<number> = scalar("use hours, days or weeks, such as 12h, 30d or 2w", {
-  parse: parseDuration,
+/** A length of time, in milliseconds. `never` is infinite. */
+export const duration: Field<number> = scalar("use hours, days or weeks, such as 12h, 30d or 2w, or never", {
+  parse: (typed) => /^never$/i.test(typed.trim()) ? Infinity : parseDuration(typed),
   json: { type: "string" },
 });
 
