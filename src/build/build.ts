@@ -29,7 +29,7 @@ import { warnOfCopies } from "./checkout.ts";
 import { bringParents, type FreshParent, pinAheadOfLists, pinFor } from "./pinned_parents.ts";
 import { blame, buildContainerfile, inspectBuilt } from "./podman_build.ts";
 import { describeInputs, ownPackages, type Recorded, warnOfKeptValues, withEditsSince } from "./record.ts";
-import { type EarlierRelease, readyStages } from "./stages.ts";
+import { type EarlierRelease, readyStages } from "./reuse/stages.ts";
 import { readVersion, versionFile } from "./version.ts";
 
 /** How the user wants images built. */

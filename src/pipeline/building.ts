@@ -12,6 +12,7 @@ import type { BuiltImage } from "../plan/built.ts";
 import { keyOf } from "../plan/graph.ts";
 import type { Target } from "../plan/plan.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
+import type { Signer } from "../release/attest/signer.ts";
 import { runsOnFreeBsd } from "../tools/podman/engine.ts";
 import { ping } from "../tools/podman/hosts.ts";
 import { type Image, untagImage } from "../tools/podman/images.ts";
@@ -74,6 +75,7 @@ export class Builds {
       parents: BuiltParents;
       decisions?: Decisions;
       web: WebSources;
+      signer?: Signer;
       turnsPerHost?: number;
     },
   ) {}
@@ -81,10 +83,10 @@ export class Builds {
   /** Checks all that can be checked before the first build. */
   static async prepare(
     run: ProjectRun,
-    options: BuildOptions & { builtParents: BuiltParents; decisions?: Decisions },
+    options: BuildOptions & { builtParents: BuiltParents; decisions?: Decisions; signer?: Signer },
   ): Promise<Builds> {
     const { plan, builders } = run;
-    const { builtParents: parents, decisions, parallel } = options;
+    const { builtParents: parents, decisions, signer, parallel } = options;
     parents.checkAcyclic(plan);
     // The note outlasts a failure, an interrupt and a kill.
     for (const target of plan.targets) unfinishedBuild(target).write(true);
@@ -105,6 +107,7 @@ export class Builds {
       parents,
       decisions,
       web,
+      signer,
       turnsPerHost: parallel ?? (isFreeBsd ? 1 : undefined),
     });
   }
@@ -121,12 +124,12 @@ export class Builds {
 
   /** Builds a target and ends its turn, so that the host builds the next while this image is tested. */
   async build(target: Target, { engine, release, isPatch, keep, onReuse }: BuildTurn): Promise<BuiltImage> {
-    const { run, options: { settings, parents, decisions, web } } = this;
+    const { run, options: { settings, parents, decisions, web, signer } } = this;
     const fresh = await parents.imagesFor(run.plan, { target, isForTest: false });
     const { assessment } = decisions?.get(keyOf({ plan: run.plan, target })) ?? {};
     const mayUseStored = (reference: string, { id }: Image): boolean =>
       !assessment || mayUseStoredParent(assessment, { reference, id });
-    const earlier = await earlierRelease(run, { target, isPatch: !!isPatch && !settings.noCache });
+    const earlier = await earlierRelease(run, { target, signer, isPatch: !!isPatch && !settings.noCache });
     const job = { engine, settings, fresh, earlier, mayUseStored, onBuilt: release, onReuse };
     const upstreamVersion = await versionToBuild({ plan: run.plan, target }, { web, keep });
     if (upstreamVersion) log.info(`${target.label} gets UPSTREAM_VERSION=${upstreamVersion}`);

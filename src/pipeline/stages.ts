@@ -133,8 +133,9 @@ const buildAndTest: Stage = {
       ? undefined
       : new TestStage(run, { ...test, builtParents, mustBeWhole: !run.skips.push });
     const results = new Map(before.map((own) => [own.target, own]));
+    const { signer, allowOlder } = input.publish;
     // A build needs the decisions only to refuse an old stored parent.
-    const builds = await Builds.prepare(run, { ...build, builtParents, ...!input.publish.allowOlder && { decisions } });
+    const builds = await Builds.prepare(run, { ...build, builtParents, signer, ...!allowOlder && { decisions } });
     // Each step is noted at once, so that a run which fails or is stopped shows how far each target got.
     const attempt = async (from: Unbuilt, turn: BuildTurn): Promise<BuiltResult> => {
       const { target, waiting, assessment } = from;

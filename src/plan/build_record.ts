@@ -35,6 +35,8 @@ const recordedStage = z.object({
   id: z.string(),
   /** The number in that image's tag. */
   slot: z.number(),
+  /** The layers of the final image's base that it last ran on. Unset in a record of 2.3, whose stages are not reused. */
+  ranOn: z.optional(z.array(z.string())),
   /** When it last ran. */
   built: z.string(),
   reused: z.boolean(),

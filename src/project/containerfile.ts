@@ -36,14 +36,23 @@ export interface Command {
   readonly builder?: string;
 }
 
+/** A path or pattern that a step takes from another stage. */
+export interface StageSource {
+  readonly path: string;
+  /** The patterns of the step's `--exclude`. */
+  readonly excludes: readonly string[];
+  readonly isMount: boolean;
+}
+
 /** A stage from which the finished image copies or mounts files, and on which it is not built. */
 export interface BuilderStage {
   /** Its name or number. */
   readonly name: string;
   /** The Containerfile up to its end. */
   readonly text: string;
-  /** The paths and patterns that other stages take from it. */
-  readonly paths: readonly string[];
+  readonly sources: readonly StageSource[];
+  /** Whether the finished image copies from it, and does not only mount it. */
+  readonly isCopied: boolean;
   /** Whether it starts empty, and so holds no toolchain. */
   readonly isFromScratch: boolean;
 }
@@ -82,7 +91,7 @@ export interface Containerfile {
 interface Mention extends Omit<Parent, "isBase"> {
   readonly range: ReturnType<Instruction["getRange"]>;
   /** What it copies or mounts. Unset for `FROM`. */
-  readonly paths?: readonly string[];
+  readonly sources?: readonly StageSource[];
   rewrite(id: string): string;
 }
 
@@ -152,9 +161,12 @@ function apply(stage: Stage, instruction: Instruction, given: { args: Scope; glo
       }
       return;
     }
+    // A variable that is not known here may come from the base, so it stays.
+    const fill = (word: string): string => fillKnown(word, scope).includes("$") ? word : expand(word, scope);
+    const excludes = flagsOf(instruction, "exclude").map((flag) => fill(flag.getValue() ?? ""));
     stage.reads.push({
       reference: expand(from, { ...given.globals, ...scope }),
-      paths: paths.map((path) => expand(path, scope)),
+      sources: paths.map((path) => ({ path: fill(path), excludes, isMount: keyword === "RUN" })),
       range: flag.getRange(),
       rewrite: (id) => `--${flag.getName()}=${flag.getValue()}`.replace(`from=${from}`, `from=${id}`),
     });
@@ -259,13 +271,14 @@ function buildersOf(
   { stages, uses, bases }: { stages: readonly Stage[] } & Pick<ReturnType<typeof trace>, "uses" | "bases">,
 ): (BuilderStage & { reads: Mention[] })[] {
   return stages.flatMap((stage, index) => {
-    const own = uses.filter((use) => use.index === index && use.mention.paths);
+    const own = uses.filter((use) => use.index === index && use.mention.sources);
     if (bases.has(stage) || !own.some(({ isByFinal }) => isByFinal)) return [];
     const reads = own.map(({ mention }) => mention);
     return [{
       name: stage.name ?? String(index),
       text: text.split(/(?<=\n|\r(?!\n))/).slice(0, stages[index + 1]!.line).join(""),
-      paths: unique(reads.flatMap(({ paths = [] }) => paths)).sort(),
+      sources: reads.flatMap(({ sources = [] }) => sources),
+      isCopied: own.some(({ isByFinal, mention }) => isByFinal && mention.sources?.some(({ isMount }) => !isMount)),
       isFromScratch: stage.from?.reference === "scratch",
       reads,
     }];

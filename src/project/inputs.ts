@@ -1,5 +1,5 @@
 import { join, normalize, relative } from "node:path";
-import { Minimatch, minimatch } from "minimatch";
+import { Minimatch } from "minimatch";
 import { firstFile, listDir, readText, resolveInRoot } from "../core/files.ts";
 import { type Containerfile, readContainerfile } from "./containerfile.ts";
 
@@ -43,15 +43,19 @@ export function matcher(lines: readonly string[]): (path: string) => boolean {
   return (path) => rules.findLast(({ globs }) => globs.some((glob) => glob.match(path)))?.isMatch ?? false;
 }
 
+/** Makes the test for whether a file's name fits one part of a pattern. */
+export function nameMatcher(part: string): (name: string) => boolean {
+  const glob = new Minimatch(part, GLOB);
+  return (name) => glob.match(name);
+}
+
 /** The paths in a context that a source names. Links on the way are followed. */
-export function pathsMatching(source: string, dir: string): string[] {
+function pathsMatching(source: string, dir: string): string[] {
   const step = (paths: readonly string[], part: string): string[] =>
     paths.flatMap((path) => {
       if (!/[*?[]/.test(part)) return [join(path, part)];
       const folder = resolveInRoot(dir, path);
-      return (folder ? listDir(folder) : []).filter((name) => minimatch(name, part, GLOB)).map((name) =>
-        join(path, name)
-      );
+      return (folder ? listDir(folder) : []).filter(nameMatcher(part)).map((name) => join(path, name));
     });
   return source.split("/").reduce(step, [""]);
 }

@@ -22,6 +22,23 @@ export interface TreeEntry {
 /** Reads a part of one file. */
 export type ReadAt = (offset: number, length: number) => Buffer;
 
+/** Where a path leads in an image. `linkAt` is asked at each step for the text of the link that is there. */
+export function resolveLinks(path: string, linkAt: (path: string) => string | undefined): string {
+  const pending = path.split("/");
+  let resolved = "";
+  for (let links = 0, part; (part = pending.shift()) !== undefined;) {
+    if (part === "..") resolved = resolved.replace(/\/[^/]*$/, "");
+    if (part === "" || part === "." || part === "..") continue;
+    const link = linkAt(`${resolved}/${part}`);
+    if (link === undefined || ++links > MOST_LINKS) resolved += `/${part}`;
+    else {
+      if (link.startsWith("/")) resolved = "";
+      pending.unshift(...link.split("/"));
+    }
+  }
+  return resolved;
+}
+
 /** All the files of an image. A folder comes before what it holds. */
 export class ImageTree {
   constructor(
@@ -63,19 +80,7 @@ export class ImageTree {
 
   /** Where a path leads through its links, whether or not anything is there. */
   resolve(path: string): string {
-    const pending = path.split("/");
-    let resolved = "";
-    for (let links = 0, part; (part = pending.shift()) !== undefined;) {
-      if (part === "..") resolved = resolved.replace(/\/[^/]*$/, "");
-      if (part === "" || part === "." || part === "..") continue;
-      const link = this.entries.get(`${resolved}/${part}`)?.link;
-      if (link === undefined || ++links > MOST_LINKS) resolved += `/${part}`;
-      else {
-        if (link.startsWith("/")) resolved = "";
-        pending.unshift(...link.split("/"));
-      }
-    }
-    return resolved;
+    return resolveLinks(path, (step) => this.entries.get(step)?.link);
   }
 
   /** The regular file that a path leads to. */

@@ -151,7 +151,7 @@ async function splitting(row) {
     releases.configure(way);
     await emptyStore();
   };
-  const run = commands(releases.fleet, "-C app ci-run")({});
+  const run = commands(releases.fleet, "-C app ci-run --if-outdated")({});
   const { plain, split } = await race({ plain: run, split: run }, { runs: 3, before });
   row(
     "`ci-run` of that image",

@@ -108,7 +108,7 @@ const buildSchema = section(() => ({
   ),
   reuse_stages: key(
     stages,
-    "Reuse what builder stages have compiled for the last release. `true`, or a list of stages.",
+    "In a patch, reuse what builder stages have compiled for the last release. `true`, or a list of stages.",
   ),
   ignore: key(list(text), "Containerfiles that give no variant."),
   variants: key(

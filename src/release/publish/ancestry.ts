@@ -11,7 +11,7 @@ import type { Origin } from "../../plan/origin.ts";
 import { parseReference, remoteName } from "../../project/names.ts";
 import type { Registry } from "../../project/registry.ts";
 import { parentImage, type Registries } from "../../registry/registries.ts";
-import { type PublishedImage, Snapshot } from "../../registry/snapshot.ts";
+import { layersOf, type PublishedImage, Snapshot } from "../../registry/snapshot.ts";
 import { readOldHold, readWithdrawals } from "../history/records.ts";
 
 const MOST_GENERATIONS = 16;
@@ -38,25 +38,36 @@ export async function rollbackOf(
   return time && restored ? { time, isRestored: restored.digest === image.manifest.digest } : undefined;
 }
 
-async function rollbacksAbove(
+/** The repositories of some parents and of all their ancestors, each with the image that its tag gives today. */
+async function ancestorsOf(
   parents: readonly UsedParent[],
   search: Search,
   generation = 1,
-): Promise<{ time: string; isRestored: boolean }[]> {
+): Promise<{ snapshot: Snapshot; image?: PublishedImage }[]> {
   const { registries, own, arch } = search;
   const each = await allFinished(parents.map(async ({ reference }) => {
     const name = remoteName(reference);
     if (!name || isDigest(name.at) || generation > MOST_GENERATIONS) return [];
     const snapshot = new Snapshot(registries.client(name.repository, own));
     const image = await parentImage(snapshot, { name, arch, own }).catch(ignoreFailure);
-    if (!image) return [];
-    const above = buildRecordOf(parseReference(reference).name, image)?.parents.filter((next) =>
-      next.reference !== reference
-    );
-    return [
-      await rollbackOf(snapshot, image).catch(ignoreFailure) ?? [],
-      await rollbacksAbove(above ?? [], search, generation + 1),
-    ].flat();
+    const above = (image && buildRecordOf(parseReference(reference).name, image)?.parents) ?? [];
+    const others = above.filter((next) => next.reference !== reference);
+    return [{ snapshot, image }, ...await ancestorsOf(others, search, generation + 1)];
+  }));
+  return each.flat();
+}
+
+/** The images that rollbacks have withdrawn from a base and its ancestors. One that is gone has no layers. */
+export async function withdrawnAbove(
+  base: UsedParent,
+  search: Search,
+): Promise<{ time: string; layers?: readonly string[] }[]> {
+  const each = await allFinished((await ancestorsOf([base], search)).map(async ({ snapshot }) => {
+    const entries = (await readWithdrawals(snapshot))?.images.filter(({ arch }) => arch === search.arch) ?? [];
+    return await allFinished(entries.map(async ({ digest, time }) => {
+      const image = await snapshot.image(digest, search.arch);
+      return { time, layers: image && layersOf(image) };
+    }));
   }));
   return each.flat();
 }
@@ -68,10 +79,12 @@ export async function followsRollback(
 ): Promise<boolean> {
   const parents = ours.parents ?? [];
   const hasMoved = parents.some(({ id }) => !current.parents?.some((parent) => parent.id === id));
-  return hasMoved &&
-    (await rollbacksAbove(parents, search)).some(({ time, isRestored }) =>
-      isRestored || time >= (current.created ?? "")
-    );
+  const rollbacks = await allFinished(
+    (hasMoved ? await ancestorsOf(parents, search) : []).flatMap(({ snapshot, image }) =>
+      image ? [rollbackOf(snapshot, image).catch(ignoreFailure)] : []
+    ),
+  );
+  return rollbacks.some((rollback) => rollback && (rollback.isRestored || rollback.time >= (current.created ?? "")));
 }
 
 /** The parents that could not be pulled for a new image, and whose stored copies are, or may be, a step back. */

@@ -1,25 +1,24 @@
 // What later stages copy from a builder stage, kept in the project's registry. The release's build record vouches for it.
 
+import type { PublishedStage } from "../../build/reuse/stages.ts";
 import { testStateOf } from "../../cit/verdicts.ts";
 import type { Arch } from "../../core/arch.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { asFailure } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
-import { buildRecordOf, type RecordedStage } from "../../plan/build_record.ts";
+import { isBuiltOn } from "../../inventory/base_image.ts";
+import { baseOf, buildRecordOf, type RecordedStage } from "../../plan/build_record.ts";
 import type { BuiltImage } from "../../plan/built.ts";
 import type { RegistryClient } from "../../registry/client.ts";
+import type { Registries } from "../../registry/registries.ts";
 import type { PublishedImage } from "../../registry/snapshot.ts";
 import { podmanOutput } from "../../tools/podman/engine.ts";
 import { pushImage } from "../../tools/podman/images.ts";
 import { withRetries } from "../../tools/retries.ts";
 import { stageTag } from "../history/records.ts";
+import { withdrawnAbove } from "./ancestry.ts";
 import type { VariantIn } from "./releases.ts";
 import { withdrawalsOf } from "../history/withdrawals.ts";
-
-/** A stage of a published release, and the image that holds it. */
-export interface PublishedStage extends RecordedStage {
-  readonly image: PublishedImage;
-}
 
 async function storeStage(
   { engine, target }: BuiltImage,
@@ -46,24 +45,30 @@ export async function storeStages(
   }));
 }
 
-/** The stages that a published image's record names, if the registry still has them and no withdrawn release had them. */
+/** The stages that a published image's record names. */
 export async function publishedStages(
   published: PublishedImage,
-  where: VariantIn & { arch: Arch },
+  where: VariantIn & { arch: Arch; registries: Registries },
 ): Promise<PublishedStage[]> {
-  const { plan: { project: { name } }, variant, snapshot, arch } = where;
-  const stagesOf = (image?: PublishedImage): RecordedStage[] => (image && buildRecordOf(name, image)?.stages) ?? [];
-  if (stagesOf(published).length === 0) return [];
+  const { plan: { project: { name }, registry: own }, variant, snapshot, arch, registries } = where;
+  const record = buildRecordOf(name, published);
+  if (!record?.stages) return [];
   const { images } = await withdrawalsOf(where);
   const withdrawn = await allFinished(
     images.filter((entry) => entry.arch === arch).map(({ digest }) => snapshot.image(digest, arch)),
   );
-  const barred = withdrawn.flatMap(stagesOf).map(({ id }) => id);
-  const found = await allFinished(
-    stagesOf(published).filter(({ id }) => !barred.includes(id)).map(async (stage) => {
-      const image = await snapshot.image(stageTag({ variant: variant.tag, arch }, stage.slot), arch);
-      return image?.manifest.config?.digest === stage.id ? [{ ...stage, image }] : [];
-    }),
-  );
-  return found.flat();
+  const barred = withdrawn.flatMap((image) => (image && buildRecordOf(name, image)?.stages) ?? []);
+  const base = baseOf(record);
+  const badParents = base ? await withdrawnAbove(base, { registries, own, arch }) : [];
+  return await allFinished(record.stages.map(async (stage) => {
+    const { id, slot, built, ranOn = [] } = stage;
+    if (barred.some((other) => other.id === id)) return { ...stage, whyNot: "a withdrawn release had the same one" };
+    if (badParents.some(({ layers, time }) => layers ? isBuiltOn(ranOn, layers) : time >= built)) {
+      return { ...stage, whyNot: "it ran on a parent that has been withdrawn" };
+    }
+    const image = await snapshot.image(stageTag({ variant: variant.tag, arch }, slot), arch);
+    return image?.manifest.config?.digest === id
+      ? { ...stage, image }
+      : { ...stage, whyNot: "the registry no longer has the stored one" };
+  }));
 }

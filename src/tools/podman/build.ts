@@ -118,18 +118,3 @@ export function amendImage(
     ],
   });
 }
-
-/** Makes an image that has only some paths of another, and returns its ID. */
-export function cutImage(
-  engine: Engine,
-  { id, paths, arch }: { id: string; paths: readonly string[]; arch: Arch },
-): Promise<string> {
-  const context = engine.session.workspace.folder("cut");
-  const copies = paths.map((path) => `COPY --from=${id} ${JSON.stringify([path, path])}\n`);
-  Deno.writeTextFileSync(join(context, "Containerfile"), `FROM scratch\n${copies.join("")}`);
-  return build(engine, {
-    action: "keep its results",
-    cwd: context,
-    flags: ["--quiet", "--pull=never", "--layers=false", `--platform=${engine.os}/${ociArch(arch)}`],
-  });
-}

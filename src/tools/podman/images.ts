@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { type Arch, ociArch } from "../../core/arch.ts";
 import { remove } from "../../core/files.ts";
 import { labelOf } from "../../core/labels.ts";
 import type { Finished, RunOptions } from "../../core/process.ts";
@@ -227,6 +228,12 @@ export async function saveImage(
 ): Promise<void> {
   const args = ["save", "--quiet", "--format=oci-dir", ...isPacked ? [] : ["--uncompressed"], `--output=${dir}`, id];
   podmanOutput("read the image's layers", await podman(engine, args, UNLIMITED));
+}
+
+/** Makes a nameless image whose only layer is a tar archive, and returns its ID. */
+export async function importImage(engine: Engine, { archive, arch }: { archive: string; arch: Arch }): Promise<string> {
+  const args = ["import", "--quiet", `--os=${engine.os}`, `--arch=${ociArch(arch)}`, archive];
+  return podmanOutput("import its files", await podman(engine, args, UNLIMITED)).trim().replace("sha256:", "");
 }
 
 /** Brings the one image of an OCI layout into the local store. */
