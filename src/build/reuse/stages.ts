@@ -6,7 +6,13 @@ import { MASK } from "../../core/secrets.ts";
 import { formatAge, timestamp } from "../../core/text.ts";
 import type { LayerPlan, RecordedStage } from "../../plan/build_record.ts";
 import type { Target } from "../../plan/plan.ts";
-import { type BuilderStage, type Containerfile, type Parent, parseContainerfile } from "../../project/containerfile.ts";
+import {
+  argumentsOf,
+  type BuilderStage,
+  type Containerfile,
+  type Parent,
+  parseContainerfile,
+} from "../../project/containerfile.ts";
 import type { BuildInputs } from "../../project/inputs.ts";
 import type { Project } from "../../project/project.ts";
 import { borrow } from "../../registry/borrow.ts";
@@ -70,7 +76,8 @@ async function readyStage(
   builder: BuilderStage,
   { slot, job }: { slot: number; job: StageJob },
 ): Promise<ReadyStage[]> {
-  const { target: { label, arch }, engine, inputs, inputs: { args, given }, imageOf } = job;
+  const { target: { label, arch }, engine, inputs, inputs: { given }, imageOf } = job;
+  const args = argumentsOf(job.target);
   const { name, text, sources } = builder;
   const read = (args: BuildInputs["args"]): Containerfile => parseContainerfile(text, { args, arch, host: engine });
   const parsed = read(args);
