@@ -79,7 +79,7 @@ class Cursor {
   }
 }
 
-const decoder = new TextDecoder();
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
 function textOf(bytes: Uint8Array): string {
   const end = bytes.indexOf(0);
@@ -192,8 +192,10 @@ export function encodeHeader(header: TarHeader): Uint8Array {
   const block = Buffer.alloc(BLOCK);
   const records = Object.entries(header.records ?? {});
   const text = (value: string, { at, key }: { at: number; key: string }): void => {
-    if (!/^[ -~]{0,100}$/.test(value)) records.push([key, Buffer.from(value).toString("latin1")]);
-    block.write(value.replace(/[^ -~]/g, "_").slice(0, 100).replace(/(?<=.{99})\/$/, "_"), at);
+    const fits = /^[ -~]{0,100}$/.test(value);
+    if (!fits) records.push([key, Buffer.from(value).toString("latin1")]);
+    // The stand-in has no slash, since a reader may take a name that ends in one for a folder's.
+    block.write(fits ? value : value.slice(0, 100).replace(/[^ -~]|\//g, "_"), at);
   };
   const number = (value: number, [at, length]: readonly [number, number], key = ""): void => {
     const fits = value < 8 ** (length - 1);

@@ -65,7 +65,10 @@ export function readInstalled(path: string): Installed[] {
 }
 
 /** The package that owns a file. */
-export type FileOwner = Pick<Installed, "name" | "origin">;
+export interface FileOwner extends Pick<Installed, "name" | "origin"> {
+  /** In seconds since 1970, or infinite if that is unknown. */
+  readonly installed: number;
+}
 
 /** The owner of each installed file in a copy of pkg's database, by path. */
 export function readOwners(path: string): Map<string, FileOwner> {
@@ -74,8 +77,10 @@ export function readOwners(path: string): Map<string, FileOwner> {
     const tables = "SELECT 1 FROM sqlite_master WHERE type = 'table' AND name IN ('packages', 'files')";
     if (database.prepare(tables).all().length < 2) return new Map();
     const packages = new Map(
-      database.prepare("SELECT id, name, origin FROM packages").all()
-        .map(({ id, name, origin }) => [id, { name: String(name), origin: String(origin) }]),
+      database.prepare("SELECT * FROM packages").all().map(({ id, name, origin, time }) => [
+        id,
+        { name: String(name), origin: String(origin), installed: Number(time) || Infinity },
+      ]),
     );
     const owners = new Map<string, FileOwner>();
     for (const row of database.prepare("SELECT path, package_id FROM files").iterate()) {

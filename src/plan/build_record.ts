@@ -49,6 +49,8 @@ const layerPlan = z.object({
   large: z.optional(z.array(z.array(z.string()))),
   /** The number of layers among which all others are spread. */
   shared: z.optional(z.number()),
+  /** When each layer last changed, in seconds since 1970, by a hash of its content. Unset in a record of 2.3. */
+  times: z.optional(z.record(z.string(), z.number())),
 });
 
 const buildRecord = z.object({

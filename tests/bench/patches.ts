@@ -1,5 +1,6 @@
 // What a patch costs, with and without build.split_layers and build.reuse_stages. The image's packages are real ones of
 // this machine, and a user's podman pulls each release from the lab's registry.
+import { randomBytes } from "node:crypto";
 import { globSync } from "node:fs";
 import { basename } from "node:path";
 import { sumOf } from "../../src/core/text.ts";
@@ -81,9 +82,9 @@ class Releases {
   /** Publishes the app both ways, and returns the bytes that the registry sends to the user for each. */
   async release() {
     const bytes = [];
-    // Each release is built afresh, so all its files have new times.
+    // Each release is built afresh, so all that no package brings has a new time.
     await sh(
-      "find app -exec touch {} +; podman images -q --filter since=localhost/lab-base | sort -u | xargs -r podman rmi -f",
+      "find app ! \\( -type f -path 'app/root/usr/local/*' \\) -exec touch {} +; podman images -q --filter since=localhost/lab-base | sort -u | xargs -r podman rmi -f",
       { cwd: this.fleet.dir },
     );
     for (const way of ["plain", "split"]) {
@@ -138,6 +139,17 @@ async function downloads(row) {
     (await releases.release()).forEach((bytes, index) => totals[index] += bytes);
   }
   compare("Twelve releases in a row", totals, totals[0] / 4);
+
+  const steady = new Uint8Array(randomBytes(20e6));
+  fleet.write({ "app/root/app/steady/bin": steady, "app/root/app/built": new Date().toISOString() });
+  await releases.release();
+  fleet.write({ "app/root/app/built": new Date().toISOString() });
+  await releases.patchBase();
+  compare(
+    "A patch of the base, with the build's date beside a program of 20 MB",
+    await releases.release(),
+    (whole + steady.length) * 0.02,
+  );
 }
 
 const seconds = (value) => `${value.toFixed(1)} s`;

@@ -5,21 +5,22 @@ import { packTar } from "modern-tar";
 export const DATABASE = "root/var/db/pkg/local.sqlite";
 
 /** pkg's database for `{name: version}`. A version may be followed by a space and its repository, or by `-` for none. */
-export function pkgDatabase(packages, files = {}) {
+export function pkgDatabase(packages, files = {}, { installed = null } = {}) {
   const path = Deno.makeTempFileSync();
   const database = new DatabaseSync(path);
-  database.exec(`BEGIN; CREATE TABLE packages (id, origin, name, version, arch); CREATE TABLE licenses (id, name);
+  database.exec(`BEGIN; CREATE TABLE packages (id, origin, name, version, arch, time); CREATE TABLE licenses (id, name);
     CREATE TABLE pkg_licenses (package_id, license_id); CREATE TABLE deps (name, package_id);
     CREATE TABLE annotation (annotation_id, annotation); CREATE TABLE pkg_annotation (package_id, tag_id, value_id);
     CREATE TABLE files (path, package_id); CREATE TABLE directories (path);
     INSERT INTO annotation VALUES (-1, 'repository')`);
   for (const [id, [name, text]] of Object.entries(packages).entries()) {
     const [version, repository = "Ports"] = text.split(" ");
-    database.prepare("INSERT INTO packages VALUES (?, ?, ?, ?, 'FreeBSD:15:amd64')").run(
+    database.prepare("INSERT INTO packages VALUES (?, ?, ?, ?, 'FreeBSD:15:amd64', ?)").run(
       id,
       `misc/${name}`,
       name,
       version,
+      installed,
     );
     for (const file of files[name] ?? []) {
       if (file.endsWith("/")) database.prepare("INSERT INTO directories VALUES (?)").run(file.slice(0, -1));

@@ -9,9 +9,10 @@ import { folderOf } from "../../inventory/folders.ts";
 import type { LayeredFiles, LayerFile } from "../../inventory/layers.ts";
 import type { FileOwner } from "../../pkg/database.ts";
 
-/** A file's time is taken from its content, and falls into the two years from here: the start of 2023. */
-const EPOCH = 1_672_531_200;
-const TIME_SPAN = 2 ** 26;
+/** How much of a folder goes into the last layer, in its smallest parts. */
+const SMALL_SHARE = 0.005;
+/** About what a header adds to a download. */
+const HEADER_BYTES = 100;
 /** What each build writes anew. */
 const VOLATILE = /^\/(tmp|var\/(db\/pkg|log|run|tmp))\//;
 
@@ -56,36 +57,51 @@ export function whiteoutsOf({ files, parentLayers }: SplitInput): NewEntry[] {
       return top && (!folder || isFolder(folder)) ? [top] : [];
     },
   );
-  const empty = { type: TAR_TYPES.file, size: 0, modified: EPOCH, mode: 0o600, uid: 0, gid: 0 };
+  const empty = { type: TAR_TYPES.file, size: 0, modified: 0, mode: 0o600, uid: 0, gid: 0 };
   return unique(gone).map((path) => ({ ...empty, path: join(dirname(path), `.wh.${basename(path)}`) }));
 }
 
-/** The sources whose time is written into their cached bytecode. Python would compile them again if it changed. */
-export function pythonSources(files: LayeredFiles): Set<LayerFile> {
-  return new Set(
-    Iterator.from(files).flatMap((file) => {
-      const { content } = file.original ?? file;
-      if (!file.path.endsWith(".pyc") || !content || content.length < 12) return [];
-      const named = files.get(file.path.replace(/\/__pycache__(\/[^/]*?)(\.[^/.]+)(\.opt-\d)?\.pyc$|\.pyc$/, "$1.py"));
-      const source = named?.original ?? named;
-      // The time moved from byte 4 to byte 8 in Python 3.7.
-      const header = new DataView(content.buffer, content.byteOffset);
-      return source && [4, 8].some((at) => header.getUint32(at, true) === source.modified % 2 ** 32) ? [source] : [];
-    }),
-  );
+/** The smallest files and subfolders of a folder. A build's date or number lies there, and should not change the rest. */
+function smallParts(files: readonly LayerFile[]): LayerFile[] {
+  let room = bytesOf(files) * SMALL_SHARE;
+  const sizes = new Map<string, number>();
+  for (const { path, size } of files) {
+    for (const part of withFolders(path)) sizes.set(part, (sizes.get(part) ?? 0) + size);
+  }
+  // Parts of about one size move together, so that a few bytes more in one do not push another out.
+  const byMagnitude = Map.groupBy(files, ({ path }) => {
+    const size = withFolders(path).map((part) => sizes.get(part)!).find((size) => size < room) ?? Infinity;
+    return Math.ceil(Math.log2(size + 1));
+  });
+  return [...byMagnitude].sort(([a], [b]) => a - b)
+    .flatMap(([, alike]) => (room -= bytesOf(alike) + alike.length * HEADER_BYTES) < 0 ? [] : alike);
 }
 
-/** The name of the package or folder of each file. Hard links go with the first name of their file. Unset for the rest. */
+/** The origin of each file that is as its package brought it. One that is newer than the installation has been edited. */
+export function originsOf(own: readonly LayerFile[], owners: ReadonlyMap<string, FileOwner>): Map<LayerFile, string> {
+  return new Map(own.flatMap((file) => {
+    const [owner, source] = [owners.get(file.path), file.original ?? file];
+    return owner && !isFolder(file) && source.modified < owner.installed ? [[source, owner.origin]] : [];
+  }));
+}
+
+/** The files by the name of their package or folder, which is unset for the rest. Hard links stay with their file. */
 export function namesOf(
   own: readonly LayerFile[],
-  owners: ReadonlyMap<string, FileOwner>,
+  origins: ReadonlyMap<LayerFile, string>,
 ): Map<string | undefined, LayerFile[]> {
   const linked = new Map<LayerFile, string>();
   for (const { original, path } of own) if (original && !(linked.get(original)! < path)) linked.set(original, path);
-  return Map.groupBy(own.filter((file) => !isFolder(file)), (file) => {
-    const path = linked.get(file.original ?? file) ?? file.path;
-    return VOLATILE.test(path) ? undefined : owners.get(path)?.origin ?? folderOf(path);
-  });
+  const nameOf = (file: LayerFile): string | undefined => {
+    const source = file.original ?? file;
+    const path = linked.get(source) ?? file.path;
+    return VOLATILE.test(path) ? undefined : origins.get(source) ?? folderOf(path);
+  };
+  const files = own.filter((file) => !isFolder(file));
+  const small = new Set(
+    [...Map.groupBy(files, nameOf)].flatMap(([name, members]) => name?.startsWith("/") ? smallParts(members) : []),
+  );
+  return Map.groupBy(files, (file) => small.has(file) && !linked.has(file.original ?? file) ? undefined : nameOf(file));
 }
 
 /** The bytes that some files take. */
@@ -96,7 +112,7 @@ export function bytesOf(files: readonly LayerFile[]): number {
 /** One layer's entries in order: its members, and the folders that lead to them. The same files always give the same. */
 export function* entriesFor(
   members: readonly (LayerFile | NewEntry)[],
-  { files, keepTimes }: { files: LayeredFiles; keepTimes: ReadonlySet<LayerFile> },
+  { files, timeOf }: { files: LayeredFiles; timeOf(file: LayerFile): number },
 ): Generator<NewEntry> {
   const byPath = new Map(members.map((member) => [member.path, member]));
   for (const { path } of members) {
@@ -114,8 +130,7 @@ export function* entriesFor(
       continue;
     }
     const source = member.original ?? member;
-    const derived = source.hash ? EPOCH + Buffer.from(source.hash, "base64").readUInt32BE() % TIME_SPAN : EPOCH;
-    const entry = { ...source, path, modified: keepTimes.has(source) ? source.modified : derived };
+    const entry = { ...source, path, modified: timeOf(source) };
     const link = firstNames.get(source);
     if (!link && linked.has(source)) firstNames.set(source, path);
     yield link ? { ...entry, type: TAR_TYPES.hardLink, size: 0, link } : { ...entry, source };

@@ -17,8 +17,7 @@ const LARGE_SHARE = 0.08;
 /** The bytes of each package by its origin, and of each folder by its absolute path. */
 export type Sizes = ReadonlyMap<string, number>;
 
-/** A plan that has been carried out. */
-export type Grouping = Required<LayerPlan>;
+type Grouping = Required<Omit<LayerPlan, "times">>;
 
 /** The names that do not stay with the package database, largest first. */
 function movable(sizes: Sizes): string[] {

@@ -9,6 +9,9 @@ import type { NewEntry } from "./entries.ts";
 const BUFFER_SIZE = 2 ** 20;
 const END_OF_ARCHIVE = 1024;
 
+/** The archives of an image's layers in a folder, and the file of a new one. */
+export type Archives = Pick<Layout, "what" | "dir" | "layers" | "pathOf">;
+
 /** Writes a tar archive through one buffer, and hashes it on the way. */
 class Writer {
   readonly #buffer = new Uint8Array(BUFFER_SIZE);
@@ -42,7 +45,7 @@ class Writer {
 /** Adds a layer to a layout whose own layers are not packed, with the content that those hold. */
 export async function writeLayer(
   entries: Iterable<NewEntry>,
-  { layout, signal }: { layout: Layout; signal: AbortSignal },
+  { layout, signal }: { layout: Archives; signal: AbortSignal },
 ): Promise<Descriptor> {
   using cleanup = new DisposableStack();
   const sources = layout.layers.map((path) => cleanup.use(Deno.openSync(path)));

@@ -3,6 +3,7 @@
 import { dirname } from "node:path";
 import { Failure, messageOf } from "../../core/errors.ts";
 import type { SecretSearch } from "../../core/secret_search.ts";
+import type { Session } from "../../core/session.ts";
 import { env } from "../../core/system.ts";
 import { TAR_TYPES } from "../../core/tar.ts";
 import { firstFew } from "../../core/text.ts";
@@ -17,13 +18,13 @@ import type { Descriptor } from "../../registry/schemas.ts";
 import type { Engine } from "../../tools/podman/engine.ts";
 import { markAsOurs, markOf } from "../../tools/podman/garbage.ts";
 import { type Image, inspectImage, loadLayout } from "../../tools/podman/images.ts";
-import { bytesOf, entriesFor, namesOf, ownFiles, pythonSources, whiteoutsOf } from "./entries.ts";
-import { groupByContent, type Grouping } from "./groups.ts";
-import { writeLayer } from "./layer_writer.ts";
+import { bytesOf, namesOf, originsOf, ownFiles, whiteoutsOf } from "./entries.ts";
+import { groupByContent } from "./groups.ts";
+import { type Archives, writeLayer } from "./layer_writer.ts";
+import { LayerTimes } from "./times.ts";
 
 /** How to split an image. */
 export interface SplitJob {
-  readonly engine: Engine;
   readonly parentLayers: number;
   readonly most: number;
   /** The plan of the published image. */
@@ -33,7 +34,7 @@ export interface SplitJob {
 
 /** How the files were grouped, and what the search has found in those that remain. */
 interface Split {
-  readonly grouping: Grouping;
+  readonly grouping: LayerPlan;
   readonly leaks: string[];
 }
 
@@ -43,14 +44,19 @@ interface NewLayer {
   readonly title: string;
 }
 
-async function writeLayers(layout: Layout, job: SplitJob): Promise<Split & { layers: NewLayer[] }> {
-  const { engine: { session: { workspace, signal } }, parentLayers, search } = job;
+/** Writes the new layers beside the old ones. `now` is in seconds since 1970. */
+export async function writeLayers(
+  layout: Archives,
+  job: SplitJob & { session: Pick<Session, "workspace" | "signal">; now: number },
+): Promise<Split & { layers: NewLayer[] }> {
+  const { session: { workspace, signal }, parentLayers, search } = job;
   const files = new LayeredFiles(true);
   for (const [index, layer] of layout.layers.entries()) {
     await files.apply(layer, { what: layout.what, signal, ...index >= parentLayers && { hashes: true, search } });
   }
   const own = ownFiles({ files, parentLayers });
-  const byName = namesOf(own, await readDatabase(files, { workspace, read: readOwners }) ?? new Map());
+  const origins = originsOf(own, await readDatabase(files, { workspace, read: readOwners }) ?? new Map());
+  const byName = namesOf(own, origins);
   const sizes = new Map([...byName].flatMap(([name, members]) => name ? [[name, bytesOf(members)]] : []));
   const { grouping, layers: groups } = groupByContent(sizes, job);
   const grouped = new Set<string | undefined>(groups.flat());
@@ -64,13 +70,13 @@ async function writeLayers(layout: Layout, job: SplitJob): Promise<Split & { lay
     title: firstFew(names, 5),
     members: names.flatMap((name) => byName.get(name)!),
   }));
-  const keepTimes = pythonSources(files);
+  const dating = new LayerTimes(files, { ...job, packaged: origins.keys() });
   const layers: NewLayer[] = [];
   for (const { title, members } of [...contents, { title: "all other files", members: rest }]) {
     if (members.length === 0) continue;
-    layers.push({ title, descriptor: await writeLayer(entriesFor(members, { files, keepTimes }), { layout, signal }) });
+    layers.push({ title, descriptor: await writeLayer(dating.entriesOf(members), { layout, signal }) });
   }
-  return { layers, grouping, leaks: leaksInFiles(files) };
+  return { layers, grouping: { ...grouping, times: dating.times }, leaks: leaksInFiles(files) };
 }
 
 /** The config with new layers. The build's own steps stay in its history, as steps without a layer. */
@@ -94,16 +100,20 @@ function configWith(
 }
 
 /** Makes an image with the same files and settings in other layers. Throws where that cannot be done. */
-export async function splitImage(image: Image, job: SplitJob): Promise<Split & { image: Image }> {
+export async function splitImage(image: Image, job: SplitJob & { engine: Engine }): Promise<Split & { image: Image }> {
   const { engine, parentLayers } = job;
   if (engine.connection) throw new Failure(`${engine.name} is a remote host`);
   if (env("BUILDAH_FORMAT") === "docker") throw new Failure("it is in Docker's format");
   using layout = await Layout.ofStored({ engine, image });
-  const { layers, ...found } = await writeLayers(layout, job).catch((error: unknown) => {
-    engine.session.signal.throwIfAborted();
-    // A full disk is no reason to publish nothing.
-    throw error instanceof Error && "code" in error ? new Failure(messageOf(error)) : error;
-  });
+  // Never SOURCE_DATE_EPOCH, which would give changed content an old time, or the same one.
+  const now = Math.floor(Date.now() / 1000);
+  const { layers, ...found } = await writeLayers(layout, { ...job, session: engine.session, now }).catch(
+    (error: unknown) => {
+      engine.session.signal.throwIfAborted();
+      // A full disk is no reason to publish nothing.
+      throw error instanceof Error && "code" in error ? new Failure(messageOf(error)) : error;
+    },
+  );
   const old = layout.manifest;
   const config = JSON.stringify(configWith(layout.config, { layers, parentLayers }));
   const id = digestOf(config);
