@@ -40,7 +40,9 @@ def stack(archives):
                 if name == ".wh..wh..opq":
                     for path in [path for path in tree if os.path.dirname(path) == folder]: remove(path + "/")
                 elif name.startswith(".wh."): remove(os.path.join(folder, name[4:]) + "/")
-                elif m.islnk(): tree[m.name] = tree[m.linkname]
+                elif m.islnk():
+                    remove(m.name + "/")
+                    tree[m.name] = tree[m.linkname]
                 else:
                     if not m.isdir(): remove(m.name + "/")
                     body = hashlib.md5(tar.extractfile(m).read()).hexdigest() if m.isreg() else m.linkname

@@ -21,18 +21,12 @@ export interface NewEntry extends TarHeader {
   readonly source?: LayerFile;
 }
 
-/** An image's files, and how many of its layers are its parent's. */
-export interface SplitInput {
-  readonly files: LayeredFiles;
-  readonly parentLayers: number;
-}
-
 function isFolder(file: LayerFile | undefined): boolean {
   return file?.type === TAR_TYPES.folder;
 }
 
 /** The files that the image's own layers have written, and that remain. Throws if one could not be written again. */
-export function ownFiles({ files, parentLayers }: SplitInput): LayerFile[] {
+export function ownFiles(files: LayeredFiles, parentLayers: number): LayerFile[] {
   const own = [...files].filter(({ layer }) => layer >= parentLayers);
   for (const { path, link = "", type, original, records = {} } of own) {
     const folder = files.get(dirname(path));
@@ -49,14 +43,12 @@ export function ownFiles({ files, parentLayers }: SplitInput): LayerFile[] {
 }
 
 /** The entries that delete what the parent has and the image lacks. None hides a path that remains, so their order is free. */
-export function whiteoutsOf({ files, parentLayers }: SplitInput): NewEntry[] {
-  const gone = files.hidden.filter(({ file, layer }) => file.layer < parentLayers && layer >= parentLayers).flatMap(
-    ({ file }) => {
-      const top = withFolders(file.path).find((path) => !files.has(path));
-      const folder = top && files.get(dirname(top));
-      return top && (!folder || isFolder(folder)) ? [top] : [];
-    },
-  );
+export function whiteoutsOf(files: LayeredFiles, inherited: readonly LayerFile[]): NewEntry[] {
+  const gone = inherited.filter(({ path }) => !files.has(path)).flatMap((file) => {
+    const top = withFolders(file.path).find((path) => !files.has(path))!;
+    const folder = files.get(dirname(top));
+    return !folder || isFolder(folder) ? [top] : [];
+  });
   const empty = { type: TAR_TYPES.file, size: 0, modified: 0, mode: 0o600, uid: 0, gid: 0 };
   return unique(gone).map((path) => ({ ...empty, path: join(dirname(path), `.wh.${basename(path)}`) }));
 }

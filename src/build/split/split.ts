@@ -51,10 +51,13 @@ export async function writeLayers(
 ): Promise<Split & { layers: NewLayer[] }> {
   const { session: { workspace, signal }, parentLayers, search } = job;
   const files = new LayeredFiles(true);
-  for (const [index, layer] of layout.layers.entries()) {
-    await files.apply(layer, { what: layout.what, signal, ...index >= parentLayers && { hashes: true, search } });
+  const { what, layers: archives } = layout;
+  for (const archive of archives.slice(0, parentLayers)) await files.apply(archive, { what, signal });
+  const inherited = [...files];
+  for (const archive of archives.slice(parentLayers)) {
+    await files.apply(archive, { what, signal, hashes: true, search });
   }
-  const own = ownFiles({ files, parentLayers });
+  const own = ownFiles(files, parentLayers);
   const origins = originsOf(own, await readDatabase(files, { workspace, read: readOwners }) ?? new Map());
   const byName = namesOf(own, origins);
   const sizes = new Map([...byName].flatMap(([name, members]) => name ? [[name, bytesOf(members)]] : []));
@@ -64,13 +67,13 @@ export async function writeLayers(
   const rest = [
     ...[...byName].flatMap(([name, members]) => grouped.has(name) ? [] : members),
     ...own.filter(({ type, path }) => type === TAR_TYPES.folder && (path === "/" || !inGroups.has(path))),
-    ...whiteoutsOf({ files, parentLayers }),
+    ...whiteoutsOf(files, inherited),
   ];
   const contents = groups.map((names) => ({
     title: firstFew(names, 5),
     members: names.flatMap((name) => byName.get(name)!),
   }));
-  const dating = new LayerTimes(files, { ...job, packaged: origins.keys() });
+  const dating = new LayerTimes(files, { ...job, inherited, packaged: origins.keys() });
   const layers: NewLayer[] = [];
   for (const { title, members } of [...contents, { title: "all other files", members: rest }]) {
     if (members.length === 0) continue;

@@ -34,16 +34,14 @@ export class LayerTimes {
 
   constructor(
     private readonly files: LayeredFiles,
-    job: { packaged: Iterable<LayerFile>; parentLayers: number; previous?: LayerPlan; now: number },
+    job: { packaged: Iterable<LayerFile>; inherited: readonly LayerFile[]; previous?: LayerPlan; now: number },
   ) {
     const published = Object.entries(job.previous?.times ?? {});
     this.#published = new Map(published.filter(([, time]) => time < job.now + CLOCK_SKEW));
     this.#now = Math.max(job.now, Math.max(...this.#published.values()) + 1);
     this.#keepTheirTimes = new Set([...job.packaged, ...pythonSources(files)]);
-    this.#parentLinks = new Map(
-      files.hidden.filter(({ file }) => file.layer < job.parentLayers && file.type === TAR_TYPES.symlink)
-        .map(({ file }) => [file.path, file]),
-    );
+    const links = job.inherited.filter(({ type }) => type === TAR_TYPES.symlink);
+    this.#parentLinks = new Map(links.map((link) => [link.path, link]));
   }
 
   #entriesAt(members: readonly (LayerFile | NewEntry)[], layerTime: number): Iterable<NewEntry> {
