@@ -15,6 +15,7 @@ import { baseAnnotations, descriptionAnnotation, LABELS } from "../core/labels.t
 import type { Plan, Target } from "../plan/plan.ts";
 import { fetchesOf } from "../project/commands.ts";
 import { type Parent, readContainerfile, withSources } from "../project/containerfile.ts";
+import { healthchecksOf } from "../project/healthchecks.ts";
 import { type BuildInputs, inputsOf } from "../project/inputs.ts";
 import type { Project } from "../project/project.ts";
 import { type Sought, soughtIn } from "../project/secrets.ts";
@@ -227,6 +228,7 @@ async function labelImage(
     ...recorded,
     leaks: leaks.length > 0 ? leaks : undefined,
     built: mayAge && env("SOURCE_DATE_EPOCH") ? timestamp() : undefined,
+    healthchecks: healthchecksOf(project, inputs.parsed.healthcheck).map(({ name }) => name),
     foreign: facts?.foreign.length ? facts.foreign.slice(0, 3) : undefined,
     packages: contents && ownPackages(contents, inputs.parsed),
   };

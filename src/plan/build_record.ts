@@ -77,6 +77,8 @@ const buildRecord = z.object({
   builtOn: z.optional(z.string()),
   /** Some of its programs that are for another architecture, each with that architecture. */
   foreign: z.optional(z.array(z.string())),
+  /** The names of the health checks that its project had. Unset in a record from before 3.0. */
+  healthchecks: z.optional(z.array(z.string())),
   /** Where its build has found secrets. An image that has any is never published. */
   leaks: z.optional(z.array(z.string())),
   /** How its checkout was not the project's source, and what to do. An image that has any is never published. */

@@ -104,7 +104,9 @@ export const UPDATES = [
   ["16 to 17, which migrates the data", "postgres", {
     release: "postgresql-17",
     ...postgres({ data: "/config/data17", first: MIGRATION }),
-    steps: "COPY --from=localhost/lab-postgresql-16 /opt/app /opt/old",
+    // PostgreSQL knows the folder into which it was installed.
+    steps: "COPY --from=localhost/lab-postgresql-16 /opt/app /opt/old\n" +
+      "RUN ln -s /opt/old $(dirname $(find / -xdev -type l -name postgresql-17))/postgresql-16",
   }],
   ["7.4.7 to 8.6.2", "redis 8", from("redis-server-7.4.7")],
   ["8.6.2 to 8.8.0", "redis 8", { release: "redis-server-8.8.0" }],

@@ -78,3 +78,12 @@ RUN echo new >/app/key-${mask}\nVOLUME /data\nUSER 1234\nCMD . /start.sh\n`;
     );
   },
 );
+
+labTest("a health check without its program is an old flaw only if the published release had that check", async () => {
+  const project = documented({});
+  await project.ok("build --push --force");
+  project.write({ "compose.yaml": { services: { app: { healthcheck: { test: "curl -f localhost" } } } } });
+  await project.fails("ci-run", /cannot pass the healthcheck of compose.yaml/);
+  await project.ok("push --force");
+  await project.write({ "root/app/version": "2" }).ok("ci-run", /curl: not found; the published image has this too/);
+});
