@@ -109,13 +109,14 @@ function layOut({ entries, choice }, number) {
   // The others would need escapes, and podman garbles them in a mount.
   const plain = (types) => ofType(types).filter((path) => !/[$ [é]/.test(path));
   const copy = (flags, source) => `COPY --from=build ${flags} ${source} /taken${root}/`;
-  const excluded = pick([`${root.slice(1)}/in/sub`, "**/*.js", "*.js", "sub", "**/a*", "*/in/*.js"], choice);
+  // The last three look as if they fit, and podman copies those files all the same.
+  const excludes = [`${root.slice(1)}/in/sub`, "**/*.class", "*.js", "0.js", `${root}/in/0.js`];
   const steps = {
     named: copy("", pick(plain("12").concat(plain("0")[0]), choice)),
     folder: copy("", pick(plain("5"), choice)),
     pattern: copy("", `${root}/${pick(["in/*", "*/*.js", "in/[0M]*", "in/[^a]*", "i?/sub/*"], choice)}`),
     deep: copy("", `${root}/**/*.js`),
-    exclude: copy(ON_DEBIAN ? "" : `--exclude=${excluded}`, `${root}/in`),
+    exclude: copy(ON_DEBIAN ? "" : excludes.map((pattern) => `--exclude=${pattern}`).join(" "), `${root}/in`),
     mount: `RUN --mount=type=bind,from=build,source=${pick(plain("25"), choice)},target=/m cp -a /m /taken${root}`,
   };
   return { files, step: pick(Object.values(steps), number) };

@@ -149,6 +149,7 @@ Deno.test("what later stages take is stored as it is, and nothing else", async (
       "COPY --from=build /out/second /a /": "/a/ /a/first /out/ /out/second=>/a/first",
       "COPY --from=build --exclude=out/deep --exclude=**/[ksM]* /out /": "/out/ /out/a.js",
       "COPY --from=build --exclude=out/* /out /\nCOPY --from=build /out/key /": "/out/ /out/key",
+      "COPY --from=build --exclude=/a/first --exclude=first /a /": "/a/ /a/first",
       "RUN --mount=from=build,source=/a,target=/w x": "/a/ /a/first",
     })
   ) assert.equal(await storedFor(steps), expected, steps);

@@ -36,8 +36,8 @@ export function selectPaths(files: StageFiles, sources: readonly StageSource[]):
   const selected = new Set<string>();
   const select = (path: string): void => withFolders(path).forEach((path) => files.has(path) && selected.add(path));
   for (const { path: source, excludes, isMount } of sources) {
-    // podman matches these against the whole path in the stage.
-    const isExcluded = matcher(excludes);
+    // podman matches these against the whole path in the stage, which it writes without the first slash.
+    const isExcluded = matcher(excludes.filter((pattern) => !/^!?\//.test(pattern)));
     const start = join("/", source);
     for (const named of isMount ? [start] : start.split("/").reduce(step, ["/"])) {
       const real = resolve(named);
