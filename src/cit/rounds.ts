@@ -1,4 +1,4 @@
-// The rounds of a test, as plain data. `test.ts` takes them.
+// The rounds of a test, as plain data. `run_rounds.ts` takes them.
 
 import { isWritable } from "../project/volumes.ts";
 import type { Launch, Spec, Subject } from "../runtime/spec.ts";

@@ -6,7 +6,7 @@ import { isInDoubt, withFindings } from "./findings.ts";
 import type { RoundResult } from "./lane.ts";
 import { rerunLine, restartLine, retestLine, upgradeLine } from "./rerun.ts";
 import { firstFailure, type GateResult, theGate } from "./result.ts";
-import { isLeftToRules, type Taken, type UpgradeRounds } from "./test.ts";
+import { isLeftToRules, type Taken, type UpgradeRounds } from "./run_rounds.ts";
 
 /** What a test was asked to do about the upgrade. */
 export interface UpgradeRequest {

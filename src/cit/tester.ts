@@ -20,7 +20,7 @@ import { entryLines } from "./rerun.ts";
 import { type Evidence, QUICK_NOTE, type TestResult } from "./result.ts";
 import type { RoundPlan } from "./rounds.ts";
 import { summarise, type Summary, type UpgradeRequest } from "./summary.ts";
-import { Test } from "./test.ts";
+import { Test } from "./run_rounds.ts";
 import { Browser } from "./visual/browser.ts";
 
 /** The projects of a run share each host. */

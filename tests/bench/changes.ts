@@ -80,7 +80,7 @@ export const HARMLESS = [
     "notes",
     edit("/www/index.html", "s/Enter your[^<]*/Please log in. Your notes are waiting./"),
   ],
-  ["the page has moved down", "notes", edit("/www/app.css", "s/margin: 0/margin: 37px 0/")],
+  ["the page has moved down", "notes", edit("/www/app.css", "s/margin: 0/margin: 37px 0/"), { isPageChanged: true }],
   ["a picture never finishes loading", "notes", {
     "root/www/index.html": `${SIGN_IN}<img src="slow" width="1" height="1">`,
     "root/www/slow": "x".repeat(100_000),

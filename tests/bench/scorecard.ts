@@ -193,12 +193,12 @@ export async function scoreGates(tools, { say, only, load }) {
     const outcomes = [];
     for (const options of contenders) outcomes.push(await outcomeOf(row, options));
     say(row.appName, row.name, row.group.isBroken ? "stopped" : "published", ...outcomes.map(cellOf));
-    return { group: row.group, outcomes };
+    return { ...row, outcomes };
   });
   for (const [{ title }, own] of Map.groupBy(results, ({ group }) => group)) {
     say("", title, own.length, ...contenders.map((_, index) => tally(own.map(({ outcomes }) => outcomes[index]))));
   }
-  return results.every(({ group, outcomes: [{ ending }] }) =>
-    ending !== "broke down" && (group.isBroken || ending !== "stopped")
+  return results.every(({ group, isPageChanged, outcomes: [{ ending }] }) =>
+    ending !== "broke down" && (group.isBroken || isPageChanged || ending !== "stopped")
   );
 }

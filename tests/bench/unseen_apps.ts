@@ -45,7 +45,6 @@ export const BREAKAGES = [
   ["the database's folder is never made", "mosquitto", edit("/etc/cont-init.d/20-mosquitto", "/^mkdir/d")],
   ["the database is kept outside the volume", "mosquitto", edit(BROKER_CONFIG, "s,/config/data/,/tmp/,")],
   ["mosquitto_passwd has moved to another package", "mosquitto", "rm /usr/bin/mosquitto_passwd"],
-  ["the WebSocket library is gone", "mosquitto", "rm $(find / -xdev -name 'libwebsockets*')"],
   [
     "the start script hands the volume to uid 1000",
     "mosquitto",

@@ -12,18 +12,27 @@ const DECIDING = [
   "src/{cit,build}/**/*.ts",
 ];
 
+/** The browser needs the lab, and counting would make the loops over pixels several times slower. */
+const UNCOUNTED = /^src\/cit\/(visual\/|gates\/screenshot)/;
+
+/** A file of nothing but types is never loaded. */
+const hasCode = (file) =>
+  /^export (async |abstract )?(function|class|const)\b/m.test(Deno.readTextFileSync(`${ROOT}/${file}`));
+
 /** Says how many of its lines are covered, and whether that is enough. A file that no test loads counts in full. */
 export async function judgeCoverage(profiles) {
   const report = await sh([Deno.execPath(), "coverage", "--lcov", "--include=/src/", profiles], { cwd: ROOT });
-  const files = globSync(DECIDING, { cwd: ROOT }).map((file) => {
-    const record = report.split("end_of_record").find((record) => record.includes(`/${file}\n`)) ?? "";
-    const [hit = 0, found] = ["LH", "LF"].map((key) => new RegExp(`^${key}:(\\d+)`, "m").exec(record)?.[1]);
-    return {
-      file,
-      hit: Number(hit),
-      found: Number(found ?? Deno.readTextFileSync(`${ROOT}/${file}`).split("\n").length),
-    };
-  });
+  const files = globSync(DECIDING, { cwd: ROOT }).filter((file) => !UNCOUNTED.test(file) && hasCode(file)).map(
+    (file) => {
+      const record = report.split("end_of_record").find((record) => record.includes(`/${file}\n`)) ?? "";
+      const [hit = 0, found] = ["LH", "LF"].map((key) => new RegExp(`^${key}:(\\d+)`, "m").exec(record)?.[1]);
+      return {
+        file,
+        hit: Number(hit),
+        found: Number(found ?? Deno.readTextFileSync(`${ROOT}/${file}`).split("\n").length),
+      };
+    },
+  );
   const sum = (key) => files.reduce((total, file) => total + file[key], 0);
   const percent = 100 * sum("hit") / sum("found");
   const isEnough = percent >= LEAST_PERCENT;

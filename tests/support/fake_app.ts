@@ -1,7 +1,7 @@
 // Apps that need no container: an image is a few functions, and its port is a server on loopback.
 
 import { summarise } from "../../src/cit/summary.ts";
-import { Test } from "../../src/cit/test.ts";
+import { Test } from "../../src/cit/run_rounds.ts";
 import { specFor } from "../../src/cit/tester.ts";
 import { Semaphore } from "../../src/core/concurrency.ts";
 import { configureLog } from "../../src/core/log.ts";
