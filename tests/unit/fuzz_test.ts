@@ -6,7 +6,7 @@ import { encode } from "fast-png";
 import { packTar } from "modern-tar";
 import { parseDirectives } from "../../src/ci/skips.ts";
 import { parseListeners } from "../../src/runtime/probes/sockets.ts";
-import { parseCensus } from "../../src/cit/services/census.ts";
+import { parseListing } from "../../src/cit/services/listing.ts";
 import { ServiceHistory } from "../../src/cit/services/history.ts";
 import { Rcd } from "../../src/cit/services/rcd.ts";
 import { S6 } from "../../src/cit/services/s6.ts";
@@ -121,7 +121,7 @@ const PARSERS = {
       'rcd-file\t/a.ucl\tname = "a"; enable = true;\nrcd-status\ta waiting - simple\nrcd-show\ta\tretry_count = 3;',
     ],
     (text) => {
-      const readings = [new S6(), new Rcd(() => false)].map((supervisor) => supervisor.read(parseCensus(text, 9)));
+      const readings = [new S6(), new Rcd(() => false)].map((supervisor) => supervisor.read(parseListing(text, 9)));
       for (const service of readings.flatMap(({ services = [] }) => services)) {
         const { state, note = "" } = new ServiceHistory().judge(service, { now: 9, isVouchedFor: true });
         // A service that is wanted passes only while it is up.

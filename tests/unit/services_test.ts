@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { parseListeners, portTrouble } from "../../src/runtime/probes/sockets.ts";
-import { parseCensus } from "../../src/cit/services/census.ts";
+import { parseListing } from "../../src/cit/services/listing.ts";
 import { ServiceHistory } from "../../src/cit/services/history.ts";
 import { Rcd } from "../../src/cit/services/rcd.ts";
 import { S6 } from "../../src/cit/services/s6.ts";
@@ -43,20 +43,20 @@ Deno.test("a crash loop fails within seconds, later if something else is still s
   assert.equal(play([1, Infinity])[0], "fine");
 });
 
-const census = (lines, now = 1) => parseCensus(lines.flat().join("\n"), now);
+const listing = (lines, now = 1) => parseListing(lines.flat().join("\n"), now);
 const processes = (...lines) => lines.map((line, index) => `process\t${index + 1} ${index && 1} ${line}`);
 
 Deno.test("s6 is read as running, as not started, or as unused", () => {
   const row = "s6-service\tapp\ttrue true -1 9 7\ttrue\tx\t@400000006949a0d51f4e2a10 signal SIGSEGV";
-  const [{ name, deaths, isUp }] = new S6().read(census(["s6-installed", row])).services;
+  const [{ name, deaths, isUp }] = new S6().read(listing(["s6-installed", row])).services;
   assert.deepEqual([name, deaths[0].cause, isUp], ["app", "signal SIGSEGV", true]);
-  assert.deepEqual(new S6().read(census(["s6-declared\tapp"])), {
+  assert.deepEqual(new S6().read(listing(["s6-declared\tapp"])), {
     state: "not started",
     isInstalled: false,
     declared: ["app"],
   });
-  assert.equal(new S6().read(census(["s6-installed"])).state, "unused");
-  assert.equal(new S6().read(census(["s6-installed", "s6-unaskable", row])).state, "unaskable");
+  assert.equal(new S6().read(listing(["s6-installed"])).state, "unused");
+  assert.equal(new S6().read(listing(["s6-installed", "s6-unaskable", row])).state, "unaskable");
 });
 
 const unit = (name, more = "") =>
@@ -70,7 +70,7 @@ const status = (name, state, pid = "-", retries = 0) => [
 function playRcd(at) {
   const [rcd, history] = [new Rcd(() => false), new ServiceHistory()];
   for (let now = 1; now < 60; now++) {
-    const reading = rcd.read(census([unit("app"), "rcd-installed", ...at(now)], now));
+    const reading = rcd.read(listing([unit("app"), "rcd-installed", ...at(now)], now));
     if (reading.state === "starting") continue;
     if (reading.state !== "running") return reading.state;
     const { state, note = "" } = history.judge(reading.services[0], { now });
@@ -111,7 +111,7 @@ Deno.test("services that nothing starts are awaited, leftovers, or a dead image"
     [[], { isInstalled: true, hasInit: true }, "awaited"],
   ];
   for (const [lines, more, expected] of cases) {
-    const seen = { processes: census(processes(...lines)).processes, now: 9, idleS: 9, ...more };
+    const seen = { processes: listing(processes(...lines)).processes, now: 9, idleS: 9, ...more };
     assert.equal(judgeUnstarted(seen), expected, JSON.stringify([lines, more]));
   }
 });
@@ -124,7 +124,7 @@ Deno.test("the shell that lists the processes is not one of them", () => {
     "process\t10 9 ps",
     "process\t3 1 x <defunct>",
   ];
-  assert.deepEqual(census(lines).processes, [{ pid: 1, parent: 0, line: "sleep 5" }]);
+  assert.deepEqual(listing(lines).processes, [{ pid: 1, parent: 0, line: "sleep 5" }]);
 });
 
 Deno.test("an exposed port must listen beyond loopback", () => {

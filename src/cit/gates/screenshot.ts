@@ -8,7 +8,7 @@ import { stackTraceIn } from "../site/stack_trace.ts";
 import type { Browser } from "../visual/browser.ts";
 import { overlaps } from "../visual/grey.ts";
 import { type Criteria, judge, type Judgement, measure, type Measures, readCriteria } from "../visual/judge.ts";
-import { type Frame, OpenPage, openTab, type Sight, type Tab } from "../visual/page.ts";
+import { type Capture, type Frame, OpenPage, openTab, type Tab } from "../visual/page.ts";
 import { differencePng, readBaseline } from "../visual/png.ts";
 import { readRecord } from "../visual/record.ts";
 import { type Gate, openAddress } from "./gate.ts";
@@ -27,7 +27,7 @@ export interface Purpose {
   readonly firstPage: { isClean?: boolean; isWrong?: boolean };
 }
 
-interface Judged extends Sight {
+interface Judged extends Capture {
   readonly measures: Measures;
   readonly judgement: Judgement;
 }
@@ -45,11 +45,11 @@ async function look(
   using page = await OpenPage.open(tab, { address: openAddress(round), spec, recording, isInspected, study, signal });
   const lookOnce = async (): Promise<Judged> => {
     let last: Judged | undefined;
-    for await (const sight of page.sights()) {
-      const measures = study(sight.frame);
-      const judgement = judge(measures, { facts: sight.facts, criteria });
-      last = { ...sight, measures, judgement };
-      if (judgement.problems.length === 0 || (judgement.isFinal && sight.status < 400)) break;
+    for await (const captured of page.captures()) {
+      const measures = study(captured.frame);
+      const judgement = judge(measures, { facts: captured.facts, criteria });
+      last = { ...captured, measures, judgement };
+      if (judgement.problems.length === 0 || (judgement.isFinal && captured.status < 400)) break;
       if (firstPage.isWrong && !isPublished) break;
     }
     if (name === "first" && !recording && !criteria.record) {

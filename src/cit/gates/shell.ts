@@ -1,7 +1,7 @@
 import { USER } from "../../inventory/permissions.ts";
 import { lastLines } from "../../runtime/backend.ts";
 import { CertainFailure } from "../../runtime/stall.ts";
-import { DETECT_SERVICES } from "../services/census.ts";
+import { DETECT_SERVICES } from "../services/listing.ts";
 import { execIn, type Gate } from "./gate.ts";
 
 /** The app starts, and a shell runs in it. A stack is only started. */

@@ -7,7 +7,7 @@ import type { Listener } from "../../runtime/probes/sockets.ts";
 import type { Spec, Subject } from "../../runtime/spec.ts";
 import type { GateResult } from "../result.ts";
 import type { Activity } from "../services/processes.ts";
-import type { Survey } from "../services/supervision.ts";
+import type { ServiceReport } from "../services/supervision.ts";
 import type { Site } from "../site/crawl.ts";
 import type { DataFiles } from "./data.ts";
 
@@ -48,7 +48,7 @@ export interface Observation {
   /** What the page lacks, seen without a browser. */
   emptyPage?: string;
   site?: Site;
-  services?: Pick<Survey, "names" | "unsteady" | "unchecked">;
+  services?: Pick<ServiceReport, "names" | "unsteady" | "unchecked">;
   /** A probe that failed once the app had settled, and then passed again. */
   lapse?: string;
 

@@ -1,6 +1,6 @@
 import { until } from "../../core/poll.ts";
 import type { Round } from "../round.ts";
-import { takeCensus } from "../services/census.ts";
+import { listProcesses } from "../services/listing.ts";
 import { activityOf } from "../services/processes.ts";
 import type { Observation } from "./observation.ts";
 
@@ -11,7 +11,7 @@ export async function readActivity(round: Round): Promise<Pick<Observation, "act
   // A service that only waits is no flaw by itself, so that matters only in a comparison.
   if (services?.names.length && !spec.upgrade) return {};
   const { processes = [] } =
-    await until(round.wait, (signal) => takeCensus(app, { since, signal, withProcesses: true })) ?? {};
+    await until(round.wait, (signal) => listProcesses(app, { since, signal, withProcesses: true })) ?? {};
   const command = processes.findLast(({ line }) => !/\bs6-/.test(line))?.line;
   return { activity: { kind: activityOf(processes), command } };
 }

@@ -1,6 +1,6 @@
 import { basename } from "node:path";
 import type { Process } from "./processes.ts";
-import type { Census, Death, Reading, ServiceStatus, Supervisor } from "./supervisor.ts";
+import type { Death, ProcessListing, Reading, ServiceStatus, Supervisor } from "./supervisor.ts";
 
 const STATES = /^(inactive|starting|running|stopping|waiting|done|failed|disabled|nojail|nostart)$/;
 const DEFAULT_DELAY_MS = 5000;
@@ -24,7 +24,7 @@ interface Sample {
   readonly retries: number;
 }
 
-function unitsIn({ rows }: Census): Unit[] {
+function unitsIn({ rows }: ProcessListing): Unit[] {
   return [...Map.groupBy(rows("rcd-file"), ([file = ""]) => file)].map(([file, lines]) => {
     const text = lines.map((fields) => fields.slice(1).join(" ").replace(/#.*/, "")).join("\n");
     const value = (key: string): string | undefined =>
@@ -40,7 +40,7 @@ function unitsIn({ rows }: Census): Unit[] {
 }
 
 /** The rows of `rcctl status`. Its columns shift, and its exit code says nothing. */
-function samplesIn({ rows, processes }: Census): Map<string, Sample> {
+function samplesIn({ rows, processes }: ProcessListing): Map<string, Sample> {
   return new Map(
     rows("rcd-status").flatMap(([line = ""]): [string, Sample][] => {
       const [name = "", ...words] = line.split(/\s+/);
@@ -116,11 +116,11 @@ export class Rcd implements Supervisor {
     });
   }
 
-  read(census: Census): Reading {
-    const { rows, processes, now } = census;
-    const units = unitsIn(census);
+  read(listing: ProcessListing): Reading {
+    const { rows, processes, now } = listing;
+    const units = unitsIn(listing);
     if (units.length === 0) return { state: "unused" };
-    const samples = samplesIn(census);
+    const samples = samplesIn(listing);
     const daemon = processes.find(({ line }) => /^(\S*sh )?(\S*\/)?rcd( |:|$)/.test(line));
     if (daemon) this.#runsSince ??= now;
     const isInstalled = rows("rcd-installed").length > 0;

@@ -1,4 +1,4 @@
-import type { Census, Death, Reading, ServiceStatus, Supervisor } from "./supervisor.ts";
+import type { Death, ProcessListing, Reading, ServiceStatus, Supervisor } from "./supervisor.ts";
 
 const NEVER_STARTED_S = 5;
 
@@ -32,7 +32,7 @@ export class S6 implements Supervisor {
     };
   }
 
-  read({ rows, now }: Census): Reading {
+  read({ rows, now }: ProcessListing): Reading {
     const declared = rows("s6-declared").map(([name = ""]) => name);
     const services = rows("s6-service");
     if (rows("s6-unaskable").length > 0) return { state: "unaskable", why: "the image has no s6-svstat" };

@@ -4,7 +4,7 @@ import { unique } from "../../core/text.ts";
 import { type App, type AppContainer, lastLines } from "../../runtime/backend.ts";
 import type { Spec } from "../../runtime/spec.ts";
 import { CertainFailure } from "../../runtime/stall.ts";
-import { takeCensus } from "./census.ts";
+import { listProcesses } from "./listing.ts";
 import { ServiceHistory } from "./history.ts";
 import { activityOf } from "./processes.ts";
 import { Rcd } from "./rcd.ts";
@@ -25,7 +25,7 @@ export const IGNORE_ADVICE =
 export class ServiceFailure extends CertainFailure {}
 
 /** The services of an app at one moment, none of which has failed. */
-export interface Survey {
+export interface ServiceReport {
   /** The names of those that were asked. */
   readonly names: string[];
   /** What is not proven yet. */
@@ -87,7 +87,7 @@ class ContainerWatch {
 
   async #judge(
     services: readonly ServiceStatus[],
-    { survey, now, isPortOpen, signal }: Look & { survey: Survey; now: number },
+    { report, now, isPortOpen, signal }: Look & { report: ServiceReport; now: number },
   ): Promise<void> {
     const { compose } = this.spec;
     const active = services.filter(({ isUp, isWanted }) => isUp || isWanted);
@@ -103,31 +103,31 @@ class ContainerWatch {
       const message = `the service ${this.#fullName(status.shownAs ?? status.name)} ${note}`;
       if (state === "failed") {
         this.#lost.add(status.name);
-        survey.lost.push(this.#fullName(status.name));
+        report.lost.push(this.#fullName(status.name));
         if (this.spec.mayLoseSome && active.some(({ name }) => !this.#lost.has(name))) continue;
         throw new ServiceFailure(message, {
           details: [...await lastWords(this.container, { name: status.name, signal }), IGNORE_ADVICE],
         });
       }
-      survey.names.push(this.#fullName(status.name));
-      if (note && state === "fine") survey.unsteady.push({ name: this.#fullName(status.name), message });
-      else if (note) survey.open.push(message);
+      report.names.push(this.#fullName(status.name));
+      if (note && state === "fine") report.unsteady.push({ name: this.#fullName(status.name), message });
+      else if (note) report.open.push(message);
     }
   }
 
-  /** Adds what it finds to a survey. */
-  async look(survey: Survey, look: Look): Promise<void> {
+  /** Adds what it finds to a report. */
+  async look(report: ServiceReport, look: Look): Promise<void> {
     const { name, program = "" } = this.container;
-    const census = this.#hasNoShell ? undefined : await takeCensus(this.container, { ...look, since: this.#since });
-    if (!census) {
+    const listing = this.#hasNoShell ? undefined : await listProcesses(this.container, { ...look, since: this.#since });
+    if (!listing) {
       // A stack's helper may have no shell, and its job may have ended. One container has shown that it has a shell.
       if (name) this.#hasNoShell = true;
-      else survey.open.push("the container did not answer when asked about its services");
+      else report.open.push("the container did not answer when asked about its services");
       return;
     }
-    const { now, processes } = census;
+    const { now, processes } = listing;
     this.#idleSince = activityOf(processes) === "idle" ? this.#idleSince ?? now : undefined;
-    const readings = this.#supervisors.map((supervisor) => ({ ...supervisor.read(census), by: supervisor.name }));
+    const readings = this.#supervisors.map((supervisor) => ({ ...supervisor.read(listing), by: supervisor.name }));
     const circumstances = {
       now,
       processes,
@@ -137,9 +137,9 @@ class ContainerWatch {
     };
     const services = `the services${name ? ` in ${name}` : ""}`;
     for (const reading of readings) {
-      if (reading.state === "running") await this.#judge(reading.services, { ...look, survey, now });
-      if (reading.state === "unaskable") survey.unchecked.push(`${services} are not checked, because ${reading.why}`);
-      if (reading.state === "starting") survey.open.push(`${reading.by} is still starting`);
+      if (reading.state === "running") await this.#judge(reading.services, { ...look, report, now });
+      if (reading.state === "unaskable") report.unchecked.push(`${services} are not checked, because ${reading.why}`);
+      if (reading.state === "starting") report.open.push(`${reading.by} is still starting`);
       if (
         reading.state !== "not started" ||
         (reading.declared.length > 0 && reading.declared.every((name) => this.#isIgnored(name)))
@@ -152,9 +152,9 @@ class ContainerWatch {
         });
       }
       if (verdict === "leftovers") {
-        survey.unchecked.push(`${services} are not started: the image runs ${program}, and no ${reading.by}`);
-      } else survey.open.push(`${reading.by} has not started ${services}`);
-      survey.awaitsSupervisor ||= verdict === "awaited" && this.#idleSince === undefined;
+        report.unchecked.push(`${services} are not started: the image runs ${program}, and no ${reading.by}`);
+      } else report.open.push(`${reading.by} has not started ${services}`);
+      report.awaitsSupervisor ||= verdict === "awaited" && this.#idleSince === undefined;
     }
   }
 }
@@ -169,11 +169,18 @@ export class Supervision {
   }
 
   /** Asks every supervisor once. Throws a `ServiceFailure` if a service has failed. */
-  survey(look: Look): Promise<Survey> {
+  report(look: Look): Promise<ServiceReport> {
     return this.#turns.run(async () => {
-      const survey: Survey = { names: [], open: [], unsteady: [], unchecked: [], lost: [], awaitsSupervisor: false };
-      await allFinished(this.#watches.map((watch) => watch.look(survey, look)));
-      return survey;
+      const report: ServiceReport = {
+        names: [],
+        open: [],
+        unsteady: [],
+        unchecked: [],
+        lost: [],
+        awaitsSupervisor: false,
+      };
+      await allFinished(this.#watches.map((watch) => watch.look(report, look)));
+      return report;
     });
   }
 
@@ -182,7 +189,7 @@ export class Supervision {
     for (let pause = WATCH_PAUSE_MS.first;; pause = Math.min(pause * 1.3, WATCH_PAUSE_MS.longest)) {
       await sleep(pause, signal);
       // Any other error means that the container has ended, which the watch on it reports.
-      await this.survey({ isPortOpen: false, signal }).catch((error: unknown) =>
+      await this.report({ isPortOpen: false, signal }).catch((error: unknown) =>
         error instanceof ServiceFailure ? Promise.reject(error) : undefined
       );
     }

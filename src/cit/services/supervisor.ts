@@ -26,7 +26,7 @@ export interface ServiceStatus {
 }
 
 /** What is seen in a container at one moment. */
-export interface Census {
+export interface ProcessListing {
   /** In seconds since the app was started. */
   readonly now: number;
   /** Empty if they cannot be listed, or were not needed. */
@@ -46,5 +46,5 @@ export type Reading =
 /** Reads one kind of supervisor in one container. It may remember what it has seen. */
 export interface Supervisor {
   readonly name: string;
-  read(census: Census): Reading;
+  read(listing: ProcessListing): Reading;
 }

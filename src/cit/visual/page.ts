@@ -38,7 +38,7 @@ export interface Frame {
 }
 
 /** A state in which a page came to rest. Its facts were read between two captures that both gave its frame. */
-export interface Sight {
+export interface Capture {
   readonly frame: Frame;
   /** Its controls and headings are read only where they are recorded or compared. */
   readonly facts: PageFacts;
@@ -229,10 +229,10 @@ export class OpenPage implements Disposable {
   }
 
   /**
-   * Yields the page whenever it has come to rest, for as long as the caller asks. The last sight is begun after the
+   * Yields the page whenever it has come to rest, for as long as the caller asks. The last captured is begun after the
    * time is up: after `wait`, or earlier once the page has stopped changing.
    */
-  async *sights(): AsyncGenerator<Sight> {
+  async *captures(): AsyncGenerator<Capture> {
     const { devtools, observer, visit } = this.given;
     this.#status ??= await this.#load();
     const waitMs = visit.spec.wait * 1000;

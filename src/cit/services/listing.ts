@@ -3,7 +3,7 @@ import PROCESSES from "./processes.sh" with { type: "text" };
 import { parseProcesses } from "./processes.ts";
 import RCD from "./rcd.sh" with { type: "text" };
 import S6 from "./s6.sh" with { type: "text" };
-import type { Census } from "./supervisor.ts";
+import type { ProcessListing } from "./supervisor.ts";
 
 const TOOL_FOLDERS = "PATH=$PATH:/usr/local/bin:/command:/sbin";
 
@@ -14,7 +14,7 @@ for path in /etc/services.d/*/ /run/s6/services/*/ /etc/s6-overlay/ /etc/rcd.d/*
 if command -v s6-svscan >/dev/null && grep -qs services /etc/cont-init.d/*; then echo services; fi`;
 
 /** Reads what the scripts have printed. */
-export function parseCensus(output: string, now: number): Census {
+export function parseListing(output: string, now: number): ProcessListing {
   const byKind = Map.groupBy(output.split("\n").map((line) => line.split("\t")), ([kind]) => kind);
   const rows = (kind: string): string[][] => byKind.get(kind)?.map((fields) => fields.slice(1)) ?? [];
   return {
@@ -25,13 +25,13 @@ export function parseCensus(output: string, now: number): Census {
 }
 
 /** Looks into a container, with one command; undefined when no shell runs in it. `since` is the app's start. */
-export async function takeCensus(
+export async function listProcesses(
   container: Pick<AppContainer, "exec">,
   { since, signal, withProcesses }: { since: number; signal: AbortSignal; withProcesses?: boolean },
-): Promise<Census | undefined> {
+): Promise<ProcessListing | undefined> {
   const script = ["trap 'echo asked' EXIT", TOOL_FOLDERS, S6, RCD, withProcesses ? "supervised=" : "", PROCESSES].join(
     "\n",
   );
   const { output } = await container.exec(["/bin/sh", "-c", script], { signal, asRoot: true });
-  return /^asked$/m.test(output) ? parseCensus(output, (performance.now() - since) / 1000) : undefined;
+  return /^asked$/m.test(output) ? parseListing(output, (performance.now() - since) / 1000) : undefined;
 }
