@@ -7,7 +7,7 @@ import { log, verbosity } from "../core/log.ts";
 import { counted, formatDuration, formatSize, shortened, unique } from "../core/text.ts";
 import type { Plan, Target } from "../plan/plan.ts";
 import { logBlocks } from "../report/terminal.ts";
-import { failedGates, type TargetResult } from "../pipeline/outcome.ts";
+import { failedGates, type TargetResult, waitingHeadline } from "../pipeline/outcome.ts";
 import type { FleetResult, JobResult } from "./results.ts";
 
 const LONGEST_CELL = 72;
@@ -75,6 +75,10 @@ function resultCell({ outcome, error = "", targets }: JobResult): Cell {
   }
   if (outcome === "passed") {
     return { text: tags ? `published ${tags}` : rebuilt[0]?.target ? "passed, not pushed" : "passed", tone: "pass" };
+  }
+  const waits = unique(targets.flatMap((own) => waitingHeadline(own) ?? []));
+  if (waits.length > 0 && targets.every(({ outcome }) => outcome === "published" || outcome === "current")) {
+    return { text: `failed: ${waits.join("; ")}`, tone: "fail" };
   }
   const gates = failedGates(targets.flatMap(({ tests }) => tests)).map((gate) => `${theGate(gate)} of ${gate.label}`);
   const why = gates.join(", ") || error.replace(/:$/, "");

@@ -68,10 +68,15 @@ export function gateFailure(tests: readonly TestResult[]): string | undefined {
   return gate && `${theGate(gate)}: ${gate.message}`;
 }
 
-/** Says which version is waiting and why, and whether a patch is out in its place. */
-export function waitingNote({ waiting, outcome, built }: TargetResult): string | undefined {
+/** Says which version is waiting, and whether a patch is out in its place. */
+export function waitingHeadline({ waiting, outcome, built }: TargetResult): string | undefined {
   const patch = outcome === "published" ? `the patch for ${built?.image.version} is out, and ` : "";
-  return waiting && `${patch}version ${waiting.version} is waiting: ${waiting.error}`;
+  return waiting && `${patch}version ${waiting.version} is waiting`;
+}
+
+/** The same, with the reason. */
+export function waitingNote(own: TargetResult): string | undefined {
+  return own.waiting && `${waitingHeadline(own)}: ${own.waiting.error}`;
 }
 
 /** The final results of a job's targets. A failure belongs to those that have failed themselves, or else to all. */

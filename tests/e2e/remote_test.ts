@@ -46,7 +46,7 @@ remoteTest(
     );
     assert.match((await project.start("ci-test-env --connection host1").done).stdout, /^ok +container on host1/m);
     await project.write({ [CONFIG]: { cit: { mode: "port", port: 81, wait: 2 } } }).fails(
-      "test --connection host1",
+      "test --build --connection host1",
       /nothing listens behind it/,
     );
   },

@@ -35,7 +35,8 @@ labTest("time in which podman's store is locked is not the app's, and a dead app
   const lock = `${await sh(
     "podman info --format '{{.Store.GraphRoot}}/{{.Store.GraphDriverName}}'",
   )}-layers/layers.lock`;
-  const HOLD = "import fcntl, sys, time; f = open(sys.argv[1], 'r+'); fcntl.lockf(f, fcntl.LOCK_EX); time.sleep(18)";
+  const HOLD =
+    "import fcntl, os, sys, time; f = open(sys.argv[1], 'r+'); fcntl.lockf(f, fcntl.LOCK_EX); os.write(2, b'held'); time.sleep(18)";
   const held = async (script) => {
     const checks = [{ exec: ["true"] }];
     return await scripted(`touch /out/up; until [ -e /out/go ]; do sleep 0.1; done; ${script}`, {
@@ -53,7 +54,7 @@ labTest("time in which podman's store is locked is not the app's, and a dead app
   await allFinished(tests.map(({ says }) => says(/:latest ready$/m)));
   await eventually(() => [good, deaf].every((project) => project.has("out/up")));
   const holder = start(["python3", "-c", HOLD, lock]);
-  await eventually(async () => (await sh("cat /proc/locks")).includes(` ${holder.pid} `));
+  await holder.says(/held/);
   for (const project of [good, deaf]) project.write({ "out/go": "" });
   expectExit(await tests[0].done, 0, /gate again, because podman did not answer/);
   expectExit(await tests[1].done, 1, /failed the port gate/);

@@ -20,7 +20,7 @@ COPY --from=build /app/version /app/version\nCMD true\n`;
 async function patchWhileBroken({ fleet, files }) {
   files["/latest"] = '{"tag": "v2.0"}';
   fleet.write({ "base/root/patch": "mended" });
-  await fleet.fails(DAILY, /failed: :latest the patch for 1.2 is out, and version v2.0 is waiting/);
+  await fleet.fails(DAILY, /failed: the patch for 1.2 is out, and version v2.0 is waiting/);
   const seen = await podman("run", "--rm", `${fleet.registry}/app:build-latest`, "cat", "/app/version", "/patch");
   assert.equal(seen, "1.2\nmended");
   return fleet.json("run.json").images.find(({ project }) => project === "app");
