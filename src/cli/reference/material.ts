@@ -67,7 +67,10 @@ export function configKeys(
   return Object.entries(schema.properties ?? {}).flatMap(([name, value]) => {
     const property = value as JsonSchema;
     const path = prefix + name;
-    const inner = property.type === "array"
+    // The seed has the keys of the checks.
+    const inner = path === "cit.seed"
+      ? []
+      : property.type === "array"
       ? configKeys(property.items as JsonSchema, `${path}[].`)
       : configKeys(property, `${path}.`);
     return [{ path, type: describeType(property), help: property.description ?? "" }, ...inner];
