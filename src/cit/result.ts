@@ -1,6 +1,8 @@
+import { stripVTControlCharacters } from "node:util";
+import { maskSecrets } from "../core/secrets.ts";
 import type { JudgedFinding } from "./findings.ts";
 import type { Mode } from "../project/schema/cit.ts";
-import type { PageFacts } from "../project/schema/page_record.ts";
+import type { PageFacts, PagePart } from "../project/schema/page_record.ts";
 import type { BackendName } from "../runtime/backend.ts";
 import type { Rectangle } from "./visual/grey.ts";
 
@@ -78,6 +80,38 @@ export interface TestResult extends Readonly<Evidence> {
   readonly gates: readonly GateResult[];
   readonly findings: readonly JudgedFinding[];
   readonly passed: boolean;
+}
+
+/** A result with the secrets masked in all text that may have come from the app or a step. */
+export function masked(result: TestResult): TestResult {
+  const mask = (text: string): string => maskSecrets(stripVTControlCharacters(text));
+  const maskPart = (part: PagePart): PagePart => ({ ...part, name: mask(part.name) });
+  const { gates, findings, page, pageProblems, processes, log } = result;
+  return {
+    ...result,
+    gates: gates.map(({ what, message, details, warnings, ...gate }) => ({
+      ...gate,
+      what: what && mask(what),
+      message: message && mask(message),
+      details: details?.map(mask),
+      warnings: warnings?.map(mask),
+    })),
+    findings: findings.map(({ id, message, details, ...finding }) => ({
+      ...finding,
+      id: mask(id),
+      message: mask(message),
+      details: details?.map(mask),
+    })),
+    page: page && {
+      controls: page.controls.map(maskPart),
+      headings: page.headings.map(maskPart),
+      failed_requests: page.failed_requests.map(mask),
+      errors: page.errors.map(mask),
+    },
+    pageProblems: pageProblems?.map(mask),
+    processes: processes?.map(mask),
+    log: log?.map(mask),
+  };
 }
 
 /** Whether a test failed at its screenshot gate. */

@@ -1,5 +1,6 @@
 import { inBackground, Semaphore } from "../core/concurrency.ts";
 import { log } from "../core/log.ts";
+import { withAppSecrets } from "../core/secrets.ts";
 import { timestamp } from "../core/text.ts";
 import { DEFAULT_SETTLE_S } from "../project/schema/cit.ts";
 import { baselineFile } from "../project/test_files.ts";
@@ -17,7 +18,7 @@ import { plainPageGate } from "./gates/plain_page.ts";
 import { readImage } from "./observe/image.ts";
 import { PublishedImages } from "./published.ts";
 import { entryLines } from "./rerun.ts";
-import { type Evidence, QUICK_NOTE, type TestResult } from "./result.ts";
+import { type Evidence, masked, QUICK_NOTE, type TestResult } from "./result.ts";
 import type { RoundPlan } from "./rounds.ts";
 import { summarise, type Summary, type UpgradeRequest } from "./summary.ts";
 import { Test } from "./run_rounds.ts";
@@ -77,6 +78,8 @@ function failingGate(message: string): Gate {
 /** Tests subjects, any number at once, with one browser between them. */
 export class Tester implements AsyncDisposable {
   #browser?: Browser;
+  /** The variants of a project may well hand out the same values. */
+  readonly #appValues = new Set<string>();
 
   constructor(private readonly options: TesterOptions) {}
 
@@ -128,7 +131,12 @@ export class Tester implements AsyncDisposable {
   }
 
   /** A failed gate is a result. Only a stopped run, or a fault of dbuild's, throws. */
-  async test(given: Subject, backend: BackendName): Promise<TestResult> {
+  test(subject: Subject, backend: BackendName): Promise<TestResult> {
+    const names = [subject.label, subject.reference, `${subject.registry.prefix}/${subject.project.name}`];
+    return withAppSecrets({ values: this.#appValues, names }, async () => masked(await this.#test(subject, backend)));
+  }
+
+  async #test(given: Subject, backend: BackendName): Promise<TestResult> {
     const { options, options: { quick, recording, thorough, upgrade, parallel } } = this;
     const label = backend === "podman" ? given.label : `${given.label} in ${backend}`;
     const subject = { ...given, label };

@@ -64,10 +64,11 @@ labTest("a captured value is no credential, so it stops no release and changes n
   const checks = [{ http: "/about.json", capture: { user: ".user", release: ".release" } }];
   const project = webApp({ build: { variants }, cit: { port: 8080, checks } });
   // This one is built only after the other has been tested.
-  await project.write({
+  const { stderr } = await project.write({
     "Containerfile.full": `FROM ghcr.io/org/${project.name}:latest\nCOPY root/www /www\n`,
-    "root/www/about.json": '{"user": "administrator", "release": "v1.2.3"}',
+    "root/www/about.json": JSON.stringify({ user: project.name, release: "v1.2.3" }),
   }).ok("ci-run");
+  assert.doesNotMatch(stderr + project.read("cit-result.json"), /\*\*\*/);
   assert.equal(project.sbom("full-sbom").metadata.component.version, "v1.2.3");
 });
 
