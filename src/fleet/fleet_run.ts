@@ -33,8 +33,8 @@ import {
   type StageResult,
 } from "../pipeline/stages.ts";
 
-/** A thorough test mostly waits, so this many times as many projects may be at work. */
-const THOROUGH_WIDTH = 3;
+/** A test mostly waits for its app to settle, so this many projects may be at work for each build. */
+const PROJECTS_PER_BUILD = 3;
 
 /** How to take a fleet through the pipeline. */
 export interface FleetOptions extends PipelineOptions {
@@ -78,7 +78,7 @@ class FleetRun {
     this.#schedule = new Schedule(jobs, {
       parentsOf: (job) => this.#parents.get(job)!,
       together,
-      width: width * (options.test.thorough ? THOROUGH_WIDTH : 1),
+      width: width * PROJECTS_PER_BUILD,
     });
   }
 
