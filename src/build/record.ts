@@ -131,7 +131,7 @@ export function warnOfKeptValues({ label }: Target, { image, inputs }: { image: 
     const [place] = Object.entries(places).find(([, texts]) => texts.some((text) => text.includes(sought))) ?? [];
     if (!place) continue;
     log.warn(
-      `${label} has the value of --build-arg ${name} in its ${place}, where anyone who pulls it can read it; use a secret only in a builder stage`,
+      `${label} has the value of --build-arg ${name} in its ${place}, where anyone who pulls it can read it; if it is a secret, use it only in a builder stage`,
     );
   }
 }

@@ -9,7 +9,7 @@ import { runFor } from "./shared/options.ts";
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
   using run = await runFor(args, { signal });
   if (!hasImages(run.plan, "promote")) return;
-  for (const { engine, image, tags } of withTags(run.plan, await findImages(run))) {
+  for (const { engine, image, tags } of withTags(run.plan, await findImages(run, { mustBeLatest: true }))) {
     const references = tags.map((tag) => `${run.plan.repository}:${tag}`);
     await tagImage(engine, image.id, references);
     references.forEach((reference) => print(reference));

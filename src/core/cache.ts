@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { join } from "node:path";
 import { messageOf } from "./errors.ts";
-import { writeFile } from "./files.ts";
+import { remove, writeFile } from "./files.ts";
 import { log } from "./log.ts";
 import { cacheDir } from "./system.ts";
 
@@ -33,6 +33,8 @@ export class CacheEntry<T> {
       if (!this.#file) throw new Error("neither HOME nor XDG_CACHE_HOME is set");
       writeFile(this.#file, JSON.stringify(value), { mode: 0o600 });
     } catch (error) {
+      // An earlier value, such as a pass, must not stand in for this one.
+      if (this.#file) remove(this.#file);
       log.debug(`not cached: ${messageOf(error)}`);
       return messageOf(error);
     }

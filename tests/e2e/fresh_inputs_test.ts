@@ -107,6 +107,7 @@ labTest("a stale Containerfile is named, and so is an image that is older than t
   await project.ok("generate");
   await project.fails("build");
   await project.ok("sbom", /:latest is an older image, from 20.*build failed/);
+  await project.fails("promote", /:latest is an older image/);
   await project.write({ Containerfile: good }).ok("build");
   assert.doesNotMatch((await project.ok("test")).stderr, /older/);
 });

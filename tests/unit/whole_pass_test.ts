@@ -48,6 +48,19 @@ worldTest("what a series of tests leaves on record", () => {
   }
 });
 
+worldTest("a failure that cannot be written down still ends the earlier pass", () => {
+  const named = imageOf("full disk");
+  remember(named, "whole");
+  const { writeFileSync } = Deno;
+  Deno.writeFileSync = () => assert.fail("No space left on device");
+  try {
+    remember(named, "failure");
+  } finally {
+    Deno.writeFileSync = writeFileSync;
+  }
+  assert.equal(stateOf(named), "untested");
+});
+
 worldTest("a whole pass keeps its terms and outlasts an SBOM, and an older release's pass is not one", () => {
   remember(imageOf("new"), "whole");
   inheritVerdicts({ from: imageOf("new"), to: imageOf("embedded").image });
