@@ -17,7 +17,7 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   const pushes = args.has(FLAGS.push) && !run.skips.push;
   if (args.has(FLAGS.dryRun)) {
     checkHosts(run, options);
-    previewBuilds(run);
+    await previewBuilds(run);
     if (pushes) previewPushes(run);
     return;
   }

@@ -30,10 +30,14 @@ export function choose(assessments: readonly Assessment[], graph: Graph): Decisi
     const decision = decide(assessment);
     if (decision) chosen.set(key, decision);
   }
-  const isRenewed = ({ node, versionTag, reference }: Edge): boolean => {
+  const isRepaired = ({ node, reference }: Edge): boolean =>
+    !!node &&
+    !!chosen.get(keyOf(node))?.assessment?.reasons.some(({ tag }) => tag && tag === remoteName(reference)?.at);
+  const isRenewed = (edge: Edge): boolean => {
+    const { node, versionTag } = edge;
     const { action, assessment } = (node && chosen.get(keyOf(node))) ?? {};
     if (!node || !assessment) return false;
-    if (action === "repair") return assessment.reasons.some(({ tag }) => tag && tag === remoteName(reference)?.at);
+    if (action === "repair") return isRepaired(edge);
     // A rebuild leaves the tags of older versions where they are.
     return !versionTag || !assessment.version ||
       releaseTags(node.target.variant, assessment.version).includes(versionTag);
@@ -48,7 +52,8 @@ export function choose(assessments: readonly Assessment[], graph: Graph): Decisi
     if (!edge) return;
     const parent = chosen.get(keyOf(edge.node!))!;
     const message = `${edge.image} is ${parent.action === "repair" ? "repaired" : "rebuilt"}`;
-    const reason = { kind: edge.isForTest ? "stack" : "base", message } as const;
+    const isExpected = (status === "current" || kept.length > 0) && !edges.some(isRepaired);
+    const reason = { kind: edge.isForTest ? "stack" : "base", message, isExpected } as const;
     chosen.set(key, { action: "rebuild", reasons: [...kept, reason], assessment: byKey.get(key) });
   };
   for (const node of inOrder([...graph.nodes.values()], parentNodes).flat()) {

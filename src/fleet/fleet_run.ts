@@ -198,9 +198,9 @@ class FleetRun {
         jobs.map((job) => within(scopeOf(job), async () => this.#finish(job, await this.#take(job, reporter)))),
       );
       const unbuilt = results.flatMap(({ targets }) => targets).flatMap((
-        { target, isRebuilt, built, waiting, error },
+        { target, isRebuilt, outcome, built, waiting, error },
       ) =>
-        target && isRebuilt && (waiting ? waiting.tests.length === 0 : !built)
+        target && isRebuilt && outcome !== "unchanged" && (waiting ? waiting.tests.length === 0 : !built)
           ? [{ name: target.variant.tag + target.suffix, message: error ?? "" }]
           : []
       );

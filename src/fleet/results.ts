@@ -46,7 +46,7 @@ function resultOf(
       ? resolve(plan.project.dir, report, "index.html")
       : undefined,
     reasons: reasons.map(({ kind, message }) => ({ kind, message })),
-    version: own.isRebuilt ? built?.image.version : assessment?.version,
+    version: own.isRebuilt && outcome !== "unchanged" ? built?.image.version : assessment?.version,
     previous_version: own.isRebuilt ? assessment?.version ?? difference?.before?.version : undefined,
     waiting_version: own.waiting?.version,
     tags,

@@ -40,7 +40,7 @@ function imageRow(own: TargetResult & { target: Target }): Cell[] {
       "",
     ];
   }
-  if (!built) return [label, "", "", NOT_BUILT, "not pushed", ""];
+  if (!built) return isKeptBack(own) ? [label, "", "", "", outcome, ""] : [label, "", "", NOT_BUILT, "not pushed", ""];
   return [
     label,
     (built.image.version ?? "none") + (own.waiting ? ", patched" : ""),

@@ -31,6 +31,8 @@ export interface Reason {
   readonly parent?: string;
   /** For `base`: set if a rollback has withdrawn the parent that the image was built on. */
   readonly isRollback?: true;
+  /** For `base` and `stack`: set if it holds only once this run has made a new image of a parent. */
+  readonly isExpected?: boolean;
   /** Set if it can be fixed from what the registry holds, without a build. */
   readonly repairable?: true;
   /** Set for something unwatched that a person must put right. */

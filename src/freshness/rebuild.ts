@@ -1,6 +1,7 @@
 // What the assessment of a published image means for its rebuild.
 import { type BuildRecord, buildRecordOf } from "../plan/build_record.ts";
 import { isSameSource, originOf } from "../plan/origin.ts";
+import type { PublishedImage } from "../registry/snapshot.ts";
 import type { Image } from "../tools/podman/images.ts";
 import type { Assessment, Reason } from "./assessment.ts";
 import { versionSource } from "./upstream.ts";
@@ -20,11 +21,19 @@ export function needsOnlyPatch(reasons: readonly Reason[]): boolean {
   return kinds.length > 0 && kinds.every((kind) => kind === "base" || kind === "packages");
 }
 
-/** Whether a rebuild gets the published version without asking upstream, which may be down or name an older one. */
-export function keepsPublishedVersion(assessment: Assessment): boolean {
-  const { hold, reasons, unwatched } = assessment;
-  return !hold && !mayHaveNewSource(assessment) && !reasons.some(({ version }) => version) &&
-    !unwatched.some(({ kind }) => kind === "upstream");
+/** Whether a rebuild is only for parents that the same run may renew. */
+export function isOnlyExpected(reasons: readonly Reason[]): boolean {
+  return reasons.length > 0 && reasons.every(({ isExpected }) => isExpected);
+}
+
+/** The image whose version a rebuild gets without asking upstream, which may be down or name an older one. */
+export function versionToKeep(
+  { reasons, assessment }: { reasons: readonly Reason[]; assessment?: Assessment },
+): PublishedImage | undefined {
+  if (!assessment || needsOnlyPatch(reasons)) return assessment?.published;
+  const asksUpstream = assessment.hold || mayHaveNewSource(assessment) || reasons.some(({ version }) => version) ||
+    assessment.unwatched.some(({ kind }) => kind === "upstream");
+  return asksUpstream ? undefined : assessment.published;
 }
 
 /** What is left to build once a new version has failed; undefined if that cannot be built without the new version. */

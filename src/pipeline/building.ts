@@ -2,10 +2,10 @@ import { unfinishedBuild } from "../build/attempts.ts";
 import { type BuildChoices, type BuildSettings, buildTarget, prepareBuilds } from "../build/build.ts";
 import { dispatch, type Turn } from "../builders/dispatch.ts";
 import { allFinished } from "../core/concurrency.ts";
-import { asFailure, Failure } from "../core/errors.ts";
+import { Failure } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
-import { mayUseStoredParent } from "../freshness/rebuild.ts";
+import { isOnlyExpected, mayUseStoredParent } from "../freshness/rebuild.ts";
 import { versionToBuild } from "../freshness/upstream.ts";
 import { webFor, type WebSources } from "../freshness/web_sources.ts";
 import type { BuiltImage } from "../plan/built.ts";
@@ -19,7 +19,6 @@ import { type Image, untagImage } from "../tools/podman/images.ts";
 import { BuiltParents } from "./built_parents.ts";
 import type { Decisions } from "./decision.ts";
 import { earlierRelease } from "./earlier_release.ts";
-import type { TargetResult } from "./outcome.ts";
 import { graphOf } from "./planning.ts";
 import type { ProjectRun } from "./run.ts";
 import { staleFiles } from "./uncommitted.ts";
@@ -34,6 +33,8 @@ export interface BuildOptions extends BuildChoices {
 export interface BuildTurn extends Turn {
   /** Whether to keep the published app, by reusing the stages that its release has stored. Nothing else reuses one. */
   readonly isPatch?: boolean;
+  /** Whether such a stage may be older than `build.max_age`. */
+  readonly isAnyAge?: boolean;
   /** The published image whose version to pass as `UPSTREAM_VERSION`, in place of the latest. */
   readonly keep?: PublishedImage;
   onReuse?(): void;
@@ -50,20 +51,6 @@ export function checkHosts({ plan, builders }: ProjectRun, { noCache }: Pick<Bui
       `${label} has cache_dirs, which are host paths and cannot be mounted on ${remote.name}; pass --no-cache`;
     throw new Failure(message, { location: variant.location });
   }
-}
-
-/** Builds and tests a target. If either fails with a reused stage, whose libraries may have changed, all stages run. */
-export async function withFallback<T extends Pick<TargetResult, "outcome">>(
-  target: Target,
-  { turn, attempt }: { turn: BuildTurn; attempt(target: Target, turn: BuildTurn): Promise<T> },
-): Promise<T> {
-  let hasReused = false;
-  const first = await attempt(target, { ...turn, onReuse: () => hasReused = true })
-    .catch((error: unknown) => hasReused ? asFailure(error) : Promise.reject(error));
-  if (first instanceof Failure) log.warn(first);
-  else if (!hasReused || first.outcome !== "failed") return first;
-  log.warn(`${target.label} has failed with a reused stage; building it again without`);
-  return await attempt(target, { ...turn, isPatch: false });
 }
 
 /** The builds of one project, and the order in which its targets get their hosts. */
@@ -89,7 +76,9 @@ export class Builds {
     const { builtParents: parents, decisions, signer, parallel } = options;
     parents.checkAcyclic(plan);
     // The note outlasts a failure, an interrupt and a kill.
-    for (const target of plan.targets) unfinishedBuild(target).write(true);
+    for (const target of plan.targets) {
+      if (!isOnlyExpected(decisions?.get(keyOf({ plan, target }))?.reasons ?? [])) unfinishedBuild(target).write(true);
+    }
     checkHosts(run, options);
     const stale = await staleFiles(plan);
     for (const { message, isOnlyLabels } of stale) if (isOnlyLabels) log.warn(message);
@@ -117,20 +106,20 @@ export class Builds {
     const { plan, builders } = this.run;
     const { parents, turnsPerHost } = this.options;
     // Also for its stack, because a target that waits in its turn could not be told of a sibling's failure.
-    const isReady = (target: Target): Promise<unknown> =>
-      Promise.all([false, true].map((isForTest) => parents.imagesFor(plan, { target, isForTest })));
+    const isReady = (target: Target): Promise<unknown> => parents.allFor(plan, target);
     return dispatch(builders, { targets: plan.targets, job: { turnsPerHost, isReady, work } });
   }
 
   /** Builds a target and ends its turn, so that the host builds the next while this image is tested. */
-  async build(target: Target, { engine, release, isPatch, keep, onReuse }: BuildTurn): Promise<BuiltImage> {
+  async build(target: Target, { engine, release, isPatch, isAnyAge, keep, onReuse }: BuildTurn): Promise<BuiltImage> {
     const { run, options: { settings, parents, decisions, web, signer } } = this;
     const fresh = await parents.imagesFor(run.plan, { target, isForTest: false });
     const { assessment } = decisions?.get(keyOf({ plan: run.plan, target })) ?? {};
     const mayUseStored = (reference: string, { id }: Image): boolean =>
       !assessment || mayUseStoredParent(assessment, { reference, id });
     const earlier = await earlierRelease(run, { target, signer, isPatch: !!isPatch && !settings.noCache });
-    const job = { engine, settings, fresh, earlier, mayUseStored, onBuilt: release, onReuse };
+    const maxAge = isAnyAge ? Infinity : run.plan.project.maxAge;
+    const job = { engine, settings, fresh, earlier: { ...earlier, maxAge }, mayUseStored, onBuilt: release, onReuse };
     const upstreamVersion = await versionToBuild({ plan: run.plan, target }, { web, keep });
     if (upstreamVersion) log.info(`${target.label} gets UPSTREAM_VERSION=${upstreamVersion}`);
     const built = { ...await buildTarget({ ...target, upstreamVersion }, job), target };

@@ -54,6 +54,11 @@ export class BuiltParents {
     });
   }
 
+  /** The same for its build and its test together. */
+  async allFor(plan: Plan, target: Target): Promise<FreshParent[]> {
+    return (await Promise.all([false, true].map((isForTest) => this.imagesFor(plan, { target, isForTest })))).flat();
+  }
+
   /** Hands an image on if it has passed, and holds back all that need one which has failed. Otherwise they get the published one. */
   settle(plan: Plan, { target, built, outcome }: { target: Target; built?: BuiltImage; outcome: Outcome }): void {
     const key = keyOf({ plan, target });

@@ -1,18 +1,29 @@
 import { print } from "../core/log.ts";
 import { shellQuote } from "../core/text.ts";
+import { versionToKeep } from "../freshness/rebuild.ts";
+import { versionToBuild } from "../freshness/upstream.ts";
+import { webFor } from "../freshness/web_sources.ts";
 import type { BuiltImage } from "../plan/built.ts";
+import { keyOf } from "../plan/graph.ts";
 import { previewTags } from "../plan/tags.ts";
+import { argumentsOf } from "../project/containerfile.ts";
 import { imageTags, type Release } from "../release/publish/artifacts.ts";
 import { type Destinations, destinationsOf, explainMirror } from "../release/publish/destinations.ts";
 import { withTags } from "../release/publish/publishing.ts";
+import type { Decisions } from "./decision.ts";
 import type { ProjectRun } from "./run.ts";
 
 /** Prints what would be built, and where. */
-export function previewBuilds({ plan, builders }: ProjectRun): void {
-  for (const { buildRef, variant, arch, buildArgs, cacheVolumes } of plan.targets) {
+export async function previewBuilds({ plan, builders, registries }: ProjectRun, decisions?: Decisions): Promise<void> {
+  const web = webFor([plan], registries);
+  for (const target of plan.targets) {
+    const { buildRef, variant, arch, cacheVolumes } = target;
     const hosts = builders.hostsFor(arch).map(({ name }) => name).join(" or ");
     print(`build ${buildRef} from ${variant.containerfile} for ${arch} on ${hosts}`);
-    for (const [name, value] of Object.entries(buildArgs)) print(`  ${name}=${shellQuote(value)}`);
+    const decision = decisions?.get(keyOf({ plan, target }));
+    const upstreamVersion = await versionToBuild({ plan, target }, { web, keep: decision && versionToKeep(decision) });
+    const args = argumentsOf({ ...target, upstreamVersion });
+    for (const [name, value] of Object.entries(args)) print(`  ${name}=${shellQuote(value)}`);
     for (const volume of cacheVolumes) print(`  cache ${volume}`);
   }
 }

@@ -132,19 +132,21 @@ export async function reviewImages(
   ));
 }
 
+/** Names the forbidden findings, if there are any. */
+export function auditFailure(reviews: readonly Review[], fail: FailPolicy): string | undefined {
+  const forbidden = reviews.flatMap(({ audit }) => audit ? forbiddenIn(audit, fail) : []);
+  if (forbidden.length === 0) return undefined;
+  const count = counted(forbidden.length, fail === "new" ? "new finding" : "finding");
+  const names = unique(forbidden.map((found) => found.package.name)).join(", ");
+  return `the audit has ${count} (${names}), and audit.fail is ${fail}; ` +
+    "upgrade the packages, or list the advisories under audit.ignore";
+}
+
 /** Shows the findings, and throws if any of them is forbidden. */
 export function enforceAudit(reviews: readonly Review[], fail: FailPolicy): void {
-  const audits = reviews.flatMap(({ audit }) => audit ?? []);
-  logBlocks(auditBlocks(audits));
-  const forbidden = audits.flatMap((audit) => forbiddenIn(audit, fail));
-  if (forbidden.length === 0) return;
-  const names = unique(forbidden.map((found) => found.package.name)).join(", ");
-  throw new Failure(
-    `the audit has ${
-      counted(forbidden.length, fail === "new" ? "new finding" : "finding")
-    } (${names}), and audit.fail is ${fail}; ` +
-      "upgrade the packages, or list the advisories under audit.ignore",
-  );
+  logBlocks(auditBlocks(reviews.flatMap(({ audit }) => audit ?? [])));
+  const message = auditFailure(reviews, fail);
+  if (message) throw new Failure(message);
 }
 
 /** The sections that the reviews add to a report. */

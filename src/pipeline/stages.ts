@@ -9,7 +9,7 @@ import { Failure } from "../core/errors.ts";
 import { inGroup, log, print } from "../core/log.ts";
 import { unique } from "../core/text.ts";
 import type { Reason } from "../freshness/assessment.ts";
-import { isSameAsPublished } from "../freshness/rebuild.ts";
+import { isOnlyExpected, isSameAsPublished } from "../freshness/rebuild.ts";
 import { sbomOf } from "../inventory/built.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { keyOf } from "../plan/graph.ts";
@@ -55,6 +55,8 @@ export interface StageInput extends PipelineOptions {
   readonly publisher?: Publisher;
 }
 
+type PreviewOptions = PipelineOptions & Pick<StageInput, "incomplete" | "decisions">;
+
 /** What a stage has made. A failure is part of it, so that a failed run can still show the rest. */
 export interface StageResult {
   readonly targets: readonly TargetResult[];
@@ -68,7 +70,7 @@ export interface Stage {
   skip?(run: ProjectRun): string | undefined;
   run(input: StageInput, targets: readonly TargetResult[]): Promise<StageResult>;
   /** Prints what it would do. */
-  preview(run: ProjectRun, options: PipelineOptions & Pick<StageInput, "incomplete">): Promise<void> | void;
+  preview(run: ProjectRun, options: PreviewOptions): Promise<void> | void;
 }
 
 function imagesOf(targets: readonly TargetResult[]): BuiltImage[] {
@@ -160,11 +162,13 @@ const buildAndTest: Stage = {
       return judged;
     };
     const thrown = await failureOf(builds.inTurns(async (target, turn) => {
-      const own = await buildOrPatch({ ...before.find((own) => own.target === target)!, target }, {
-        run,
-        turn,
-        attempt,
-      });
+      const start = { ...before.find((own) => own.target === target)!, target };
+      // A parent that waits or is unchanged is no reason to build.
+      const hasNewParent = (await builtParents.allFor(run.plan, target)).length > 0;
+      const reasons = start.reasons.filter(({ isExpected }) => hasNewParent || !isExpected);
+      const own: TargetResult = hasNewParent || !isOnlyExpected(start.reasons)
+        ? await buildOrPatch({ ...start, reasons }, { run, turn, attempt })
+        : { ...start, reasons, outcome: "unchanged" };
       results.set(target, own);
       builtParents.settle(run.plan, { ...own, target });
     }));
@@ -179,9 +183,9 @@ const buildAndTest: Stage = {
     // A sibling that was blocked must not hide the test that failed.
     return { targets, failure: thrown instanceof Blocked ? failedTests ?? thrown : thrown ?? failedTests };
   },
-  preview(run, options) {
+  async preview(run, options) {
     checkHosts(run, options.build);
-    previewBuilds(run);
+    await previewBuilds(run, options.decisions);
     if (run.skips.test) print(`skip the tests: ${run.skips.test}`);
     else previewTests(run, options);
   },
@@ -300,10 +304,7 @@ export async function runStage(
 }
 
 /** Prints what the stages would do. */
-export async function previewStages(
-  run: ProjectRun,
-  options: PipelineOptions & Pick<StageInput, "incomplete">,
-): Promise<void> {
+export async function previewStages(run: ProjectRun, options: PreviewOptions): Promise<void> {
   for (const stage of Object.values(phasesOf(run, options)).flat()) {
     const reason = stage.skip?.(run);
     if (reason) print(`skip the ${stage.title} stage: ${reason}`);

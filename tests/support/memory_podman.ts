@@ -53,6 +53,8 @@ export class MemoryPodman {
   versions = [];
   /** The versions that fail, each at its `build` or its `test`. */
   broken = {};
+  /** More files that a version brings. */
+  filesOf = {};
   canPull = true;
 
   constructor(web) {
@@ -100,6 +102,7 @@ export class MemoryPodman {
       if (this.broken[version] === "build") return refuse('building at STEP "RUN make": exit status 1', 1);
       if (this.broken[version] === "test") files["/exit"] = "1";
       files["/app/version"] = version;
+      Object.assign(files, this.filesOf[version]);
     }
     const own = [...text.matchAll(/^LABEL (\S+?)="(.*)"$/gm)].map((match) => match.slice(1));
     const { id } = this.#store({

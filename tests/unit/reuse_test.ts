@@ -6,7 +6,7 @@ import { selectedArchive } from "../../src/build/reuse/stored_form.ts";
 import { Failure } from "../../src/core/errors.ts";
 import { encodeHeader, entriesOf, paddingAfter } from "../../src/core/tar.ts";
 import { needsOnlyPatch } from "../../src/freshness/rebuild.ts";
-import { withFallback } from "../../src/pipeline/building.ts";
+import { withFallback } from "../../src/pipeline/new_version.ts";
 import { earlierRelease } from "../../src/pipeline/earlier_release.ts";
 import { parseContainerfile } from "../../src/project/containerfile.ts";
 import { changeWithdrawals } from "../../src/release/history/withdrawals.ts";
@@ -52,6 +52,7 @@ Deno.test("a stored stage will do while it has the same key and is young enough"
       [{ built: daysAgo(29) }, {}, /^undefined/],
       [{ built: daysAgo(31) }, {}, /last ran/],
       [{ built: daysAgo(2) }, { maxAge: 864e5 }, /last ran/],
+      [{ built: daysAgo(400) }, { maxAge: Infinity }, /^undefined/],
       [{ built: "never" }, {}, /last ran/],
       [{ key: "other" }, {}, /have changed/],
       [{ ranOn: undefined }, {}, /an earlier release of dbuild/],
@@ -236,7 +237,9 @@ worldTest("a failure with a reused stage gets one more build, in which every sta
       if (isPatch && reuses) onReuse();
       return outcome === "broken" ? Promise.reject(new Failure(outcome)) : Promise.resolve({ outcome });
     };
-    const result = await withFallback({ label: "app" }, { turn: { isPatch: true }, attempt }).catch((error) => error);
+    const result = await withFallback({ target: { label: "app" } }, { turn: { isPatch: true }, attempt }).catch((
+      error,
+    ) => error);
     assert.deepEqual([result.outcome ?? result.message, turns], [expected, [true, false].slice(0, outcomes.length)]);
   }
 });

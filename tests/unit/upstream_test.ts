@@ -1,11 +1,13 @@
 import assert from "node:assert/strict";
+import { unfinishedBuild } from "../../src/build/attempts.ts";
+import { buildOrPatch } from "../../src/pipeline/new_version.ts";
 import { IMAGE_RULES } from "../../src/generate/lint/image.ts";
 import { writeStatusPage } from "../../src/report/status_page.ts";
 import { messageFor } from "../../src/report/webhook.ts";
 import { assessFleet } from "../../src/fleet/assessing.ts";
 import { MemoryPodman } from "../support/memory_podman.ts";
-import { catalogue } from "../support/packages.ts";
-import { ciRun, dailyRun, standing } from "../support/runs.ts";
+import { catalogue, pkgDatabase, vuxml } from "../support/packages.ts";
+import { ciRun, command, dailyRun, standing } from "../support/runs.ts";
 import { REGISTRY, worldTest } from "../support/world.ts";
 
 const ADDRESS = "http://app.example/latest";
@@ -63,7 +65,12 @@ for (const [step, error] of [["build", /RUN make/], ["test", /command gate/]]) {
     assert.match(text, /^dbuild: 1 failed, 3 published\nfailed app/);
 
     const writes = world.web.writes.length;
+    world.podman.builds = [];
     await assert.rejects(dailyRun(world, reports), /latest version v2.0 is waiting/);
+    assert.deepEqual(world.podman.builds, ["app"]);
+    assert.equal(resultOf(world, "child").version, "7");
+    assert.throws(() => read("child/cit-result.json"), Deno.errors.NotFound);
+    assert.equal(unfinishedBuild((await world.plan("child")).targets[0]).value, false);
     assert.equal(outcomes(world), "app failed, base current, child unchanged");
     assert.equal(world.web.writes.length, writes);
     assert.equal(JSON.parse(read("app/cit-result.json")).result, "fail");
@@ -79,6 +86,49 @@ for (const [step, error] of [["build", /RUN make/], ["test", /command gate/]]) {
     assert.equal(await dailyRun(world), "");
   });
 }
+
+upstreamTest("a version that fails only its audit waits too, and a sound one goes out", async (world) => {
+  world.folder.write({ "vuln.xml": vuxml([["curl-1", "curl", "8.2"]]) });
+  Deno.env.set("DBUILD_VULNDB", world.folder.path("vuln.xml"));
+  for (const [version, curl] of [["1.2", "8.2"], ["2.0", "8.1"], ["2.1", "8.2"]]) {
+    world.podman.filesOf[version] = { "/var/db/pkg/local.sqlite": pkgDatabase({ curl }) };
+  }
+  await dailyRun(addApp(world, { config: { audit: { fail: "any" } } }));
+  release(world, "v2.0");
+  patchBase(world);
+  await assert.rejects(
+    dailyRun(world),
+    /the patch for 1.2 is out, and version v2.0 is waiting: the audit has 1 finding/,
+  );
+  assert.equal(published(world), "1.2");
+  release(world, "v2.1");
+  await dailyRun(world);
+  assert.equal(published(world), "2.1");
+});
+
+upstreamTest("a waiting child of a waiting parent gets no second build", async (world) => {
+  await dailyRun(world.add("child", { from: `${REGISTRY}/app:latest`, steps: TAKES_VERSION }));
+  release(world, "v2.0");
+  Object.assign(world.podman, { broken: { "2.0": "build" }, builds: [] });
+  await assert.rejects(dailyRun(world), /is waiting/);
+  assert.deepEqual(world.podman.builds, ["app", "child"]);
+});
+
+upstreamTest("the dry run and the provenance name the version that a build gets", async (world) => {
+  await dailyRun(world, { attach: true });
+  const blobs = [...world.web.repository(`${REGISTRY}/app`).blobs.values()].map((blob) => Buffer.from(blob).toString());
+  const { predicate } = JSON.parse(blobs.find((text) => text.includes("slsa.dev/provenance")));
+  assert.equal(predicate.buildDefinition.externalParameters.args.UPSTREAM_VERSION, "v1.2");
+
+  release(world, "v1.1");
+  await command(patchBase(world) && world, "ci-run --connection=amd64", { name: "base" });
+  for (const [line, version] of [["build", "v1.1"], ["ci-run --if-outdated", "v1.2"]]) {
+    let printed = "";
+    Deno.stdout.writeSync = (bytes) => (printed += Buffer.from(bytes), bytes.length);
+    await command(world, `${line} --dry-run --connection=amd64`);
+    assert.match(printed, new RegExp(`^  UPSTREAM_VERSION=${version}$`, "m"));
+  }
+});
 
 upstreamTest("a newer package is a patch too, also for an image whose build was given no version", async (world) => {
   world.add("app", { steps: TAKES_VERSION });
@@ -204,6 +254,22 @@ worldTest("an image with unwatched inputs is outdated after 30 days, if it reall
     await world.add("app", { steps, config: { build: { max_age } } }).publish("app", image);
     assert.match(await standing(world), expected, JSON.stringify(image));
   }
+});
+
+upstreamTest("an old stored stage keeps no patch out while a version waits", async (world) => {
+  const stages = [{ name: "build", key: "k", id: "i", slot: 0, built: daysAgo(40), reused: true }];
+  await world.publish("base");
+  addApp(world, { steps: `${LABELS}\n${FETCHES}`, config: { build: { reuse_stages: true } } });
+  await world.publish("app", { version: "1.2", record: { stages } });
+  release(world, "v2.0");
+  const all = await assessFleet(await world.fleet(), { registries: world.registries() });
+  const assessment = all.find(({ plan }) => plan.project.name === "app");
+  assert.deepEqual(assessment.reasons.map(({ kind }) => kind), ["upstream", "age"]);
+  const start = { target: assessment.target, assessment, reasons: [...assessment.reasons, { kind: "base" }] };
+  const attempt = (from, { isPatch, isAnyAge }) =>
+    Promise.resolve({ ...from, tests: [], outcome: isPatch && isAnyAge ? "passed" : "failed" });
+  const { outcome, waiting } = await buildOrPatch(start, { run: { session: world.session }, turn: {}, attempt });
+  assert.deepEqual([outcome, waiting.version], ["passed", "v2.0"]);
 });
 
 upstreamTest("the default age leads to one rebuild, whatever SOURCE_DATE_EPOCH says", async (world) => {

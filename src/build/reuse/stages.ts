@@ -34,6 +34,8 @@ export interface EarlierRelease {
   readonly whyNone?: string;
   /** The version that a build which reuses a stage must give. */
   readonly version?: string;
+  /** How old a stage may be. */
+  readonly maxAge?: number;
 }
 
 /** What the stages of one build work with. */
@@ -60,13 +62,13 @@ export interface ReadyStage {
 /** Pulls the published release's copy of a stage, or says why the stage must run. */
 async function takeStored(
   { name, key }: Pick<RecordedStage, "name" | "key">,
-  { earlier, project: { maxAge }, engine, cleanup }: StageJob,
+  { earlier, engine, cleanup }: StageJob,
 ): Promise<RecordedStage | string> {
   const stored = earlier.stages.find((stage) => stage.name === name);
   if (!stored) return earlier.whyNone ?? "the published release has not stored it";
   if ("whyNot" in stored) return stored.whyNot;
   const { image, ...recorded } = stored;
-  const why = whyRun(stored, { key, maxAge });
+  const why = whyRun(stored, { key, maxAge: earlier.maxAge });
   if (why) return why;
   const pulled = await borrow(image, { engine, cleanup }).catch(asFailure);
   return pulled instanceof Failure ? reasonOf(pulled) : recorded;

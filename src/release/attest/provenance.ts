@@ -79,7 +79,7 @@ export function provenanceStatement(provenance: Provenance): object {
           containerfile: target.variant.containerfile,
           variant: target.variant.tag,
           arch: target.arch,
-          args,
+          args: record?.upstream ? { ...args, UPSTREAM_VERSION: record.upstream } : args,
         },
         internalParameters: {
           tests,
