@@ -1,7 +1,7 @@
 // From observations to findings, and from findings to a verdict. Nothing here starts or prints anything.
 
 import { type Ignore, inForce } from "../project/schema/ignore.ts";
-import type { Observations } from "./observe/observation.ts";
+import type { ImageFacts, Observations } from "./observe/observation.ts";
 import type { GateResult } from "./result.ts";
 import { RULES } from "./rules/list.ts";
 import type { Found, Rule } from "./rules/rule.ts";
@@ -26,12 +26,13 @@ export interface JudgedFinding extends Finding {
   readonly isOld: boolean;
 }
 
-/** A published image, and the new one with its upgrade from that. */
+/** A published image to compare the new one with. */
 export interface Comparison {
   /** As in `the published 1.2`. */
   readonly name: string;
-  readonly image: Observations;
-  readonly published: Observations;
+  readonly facts: ImageFacts;
+  /** Its own round, and the new image with its upgrade from that. Unset unless both have passed. */
+  readonly rounds?: { readonly image: Observations; readonly published: Observations };
 }
 
 function findingOf(rule: Rule, { key, gate = rule.gate, ...found }: Found): Finding {
@@ -42,16 +43,19 @@ function isFailingChange({ rule, isChange }: Finding): boolean {
   return rule.severity === "change" && !!isChange;
 }
 
+function changesOf(rule: Rule, image: Observations, { name, facts, rounds }: Comparison): Finding[] {
+  const changes = rule.compareImages?.(image, facts) ?? (rounds && rule.compare?.(rounds.image, rounds.published));
+  return (changes ?? []).map((found) => ({
+    ...findingOf(rule, { ...found, message: `compared with ${name}, ${found.message}` }),
+    isChange: true,
+  }));
+}
+
 /** What the rules find in an image, each thing once. */
 export function findingsOf(image: Observations, comparisons: readonly Comparison[] = []): Finding[] {
   const all = Object.values(RULES).flat().flatMap((rule) => [
     ...rule.find?.(image).map((found) => findingOf(rule, found)) ?? [],
-    ...comparisons.flatMap(({ name, image, published }) =>
-      rule.compare?.(image, published).map((found) => ({
-        ...findingOf(rule, { ...found, message: `compared with ${name}, ${found.message}` }),
-        isChange: true,
-      })) ?? []
-    ),
+    ...comparisons.flatMap((comparison) => changesOf(rule, image, comparison)),
   ]);
   return [...Map.groupBy(all, ({ id }) => id).values()].map((same) => same.find(isFailingChange) ?? same[0]!);
 }

@@ -43,6 +43,8 @@ export interface TestSetting extends Launch, Omit<LaneSetting, "gatesOf" | "file
   readonly takesTurns: boolean;
   /** Whether it is also tested as its compose file says. */
   readonly withLimits: boolean;
+  /** Whether it is compared with the published images, which needs no upgrade. */
+  readonly compares: boolean;
   readonly failOnWarning?: boolean;
 }
 
@@ -166,10 +168,14 @@ export class Test implements AsyncDisposable {
       : undefined;
   }
 
+  /** The published images that the new one replaces, as far as they have been looked up. */
+  get #predecessors(): readonly Predecessor[] {
+    return this.#published instanceof Failure ? [] : this.#published?.images ?? [];
+  }
+
   /** The second lane, once for each published image. Returns the round of the second owner, if it got that far. */
   async #upgrade(): Promise<RoundResult | undefined> {
-    this.#published = await abortable(this.setting.published.own(), this.#failed.signal).catch(asFailure);
-    for (const from of this.#published instanceof Failure ? [] : this.#published.images) {
+    for (const from of this.#predecessors) {
       const plans = upgradeRounds(this.setting, from.subject);
       const lane = this.#newLane(this.#failed.signal);
       const published = await this.#take(lane, plans.published);
@@ -192,13 +198,14 @@ export class Test implements AsyncDisposable {
 
   /** Takes the new image through its rounds, until one fails. */
   async #takeRounds(): Promise<OwnRounds> {
-    const { setting, setting: { spec, takesTurns, withLimits } } = this;
+    const { setting, setting: { spec, takesTurns, withLimits, compares } } = this;
     const firstLane = this.#firstAndRestart(firstRound(setting));
     const ended = firstLane.then(({ first, restart }) => hasFailed(first, restart), () => true)
       .then((isLost) => isLost && this.#failed.abort());
     const secondLane = (async () => {
       if (takesTurns) await ended;
       this.#failed.signal.throwIfAborted();
+      if (compares) this.#published = await abortable(setting.published.own(), this.#failed.signal).catch(asFailure);
       return spec.upgrade ? await this.#upgrade() : undefined;
     })().catch((error: unknown) => error === this.#failed.signal.reason ? undefined : Promise.reject(error));
     await allFinished<unknown>([firstLane, secondLane]);
@@ -231,44 +238,49 @@ export class Test implements AsyncDisposable {
     return { ...observationsOf(rounds), upgrade: upgrade?.seen, files: await this.#filesOf(from) };
   }
 
-  async #comparisons(own: Observations): Promise<Comparison[]> {
-    const compared = this.#upgrades.filter(({ upgrade }) => upgrade && !hasFailed(upgrade));
-    const earlier = await allFinished(compared.map(async ({ from }) => {
-      const files = await this.#filesOf(from);
-      const restricted = new Set(files?.restricted);
-      // What was not restricted there was either open or missing.
-      const paths = unreadableIn(own).filter((path) => !restricted.has(path));
-      return files && paths.length > 0 ? await this.#readImage(from.subject, paths) : files;
-    }));
-    return compared.map(({ from, published, upgrade }, index) => ({
-      name: from.name,
-      image: { ...own, upgrade: upgrade?.seen },
-      published: { ...observationsOf({ first: published }), files: earlier[index] },
-    }));
+  async #comparisonWith(from: Predecessor, own: Observations): Promise<Comparison> {
+    const { name, subject, subject: { project, image, variant } } = from;
+    const facts = { project, image, variant, files: await this.#filesOf(from) };
+    const { published, upgrade } = this.#upgrades.find((rounds) => rounds.from === from) ?? {};
+    if (!published || !upgrade || hasFailed(upgrade)) return { name, facts };
+    const restricted = new Set(facts.files?.restricted);
+    // What was not restricted there was either open or missing.
+    const paths = unreadableIn(own).filter((path) => !restricted.has(path));
+    const files = facts.files && paths.length > 0 ? await this.#readImage(subject, paths) : facts.files;
+    return {
+      name,
+      facts,
+      rounds: {
+        image: { ...own, upgrade: upgrade.seen },
+        published: { ...observationsOf({ first: published }), files },
+      },
+    };
   }
 
   /** Takes the rounds, and judges what the rules find in them. */
   async run(): Promise<Taken> {
-    const { spec: { ignore }, failOnWarning } = this.setting;
+    const { spec: { ignore }, published, compares, failOnWarning } = this.setting;
     const rounds = await this.#takeRounds();
+    const isLost = [rounds.first, rounds.restart, this.#upgrades.at(-1)?.upgrade, rounds.secondOwner]
+      .some((result) => result?.seen.failure && !isLeftToRules(result));
+    // An image that may exit, as a language's does, has called the second lane off.
+    if (compares && !isLost) this.#published ??= await published.own().catch(asFailure);
     const files = await this.#filesOf(this.setting);
     const own = { ...observationsOf(rounds), files, upgrade: this.#upgrades.at(-1)?.upgrade?.seen };
-    const comparisons = await this.#comparisons(own);
+    const comparisons = await allFinished(this.#predecessors.map((from) => this.#comparisonWith(from, own)));
     const judge = (retaken?: Observations): JudgedFinding[] => {
-      const fuller = comparisons.map((comparison) => ({
+      const fuller = comparisons.map(({ rounds, ...comparison }) => ({
         ...comparison,
-        published: withLaterRounds(comparison.published, retaken),
+        rounds: rounds && { ...rounds, published: withLaterRounds(rounds.published, retaken) },
       }));
-      const published = [...comparisons.map(({ published }) => published), ...retaken ? [retaken] : []];
+      const earlier = [...comparisons.flatMap(({ rounds }) => rounds?.published ?? []), ...retaken ? [retaken] : []];
       return judgeFindings(findingsOf({ ...own, unreadImage: this.#unreadImage }, fuller), {
-        old: published.flatMap((each) => findingsOf(each)),
+        old: earlier.flatMap((each) => findingsOf(each)),
         ignore,
         failOnWarning,
       });
     };
     const findings = judge();
-    const isLost = [rounds.first, rounds.restart, this.#upgrades.at(-1)?.upgrade, rounds.secondOwner]
-      .some((result) => result?.seen.failure && !isLeftToRules(result));
     const retaken = !isLost && findings.some(isInDoubt) ? await this.#retakeWithPublished(rounds) : undefined;
     return {
       ...rounds,

@@ -78,14 +78,19 @@ function upgradeGate({ upgrades, published }: Taken, { mustBeWhole, upgrade }: U
   };
 }
 
+/** A test without an upgrade says so only where it could not compare the images either. */
+function leftOutUpgrade({ published }: Taken, { skipUpgrade }: UpgradeRequest): GateResult | undefined {
+  const message = skipUpgrade ?? (published instanceof Failure ? reasonOf(published) : undefined);
+  return message ? { name: "upgrade", ms: 0, verdict: "skip", message } : undefined;
+}
+
 function laterGates(taken: Taken, request: UpgradeRequest): GateResult[] {
   const { first, restart, secondOwner, limits } = taken;
   if (first.seen.failure) return [];
-  const skipped: GateResult = { name: "upgrade", ms: 0, verdict: "skip", message: request.skipUpgrade };
   return [
     secondOwner && asGate(secondOwner, { name: "re-chown", when: "with another PUID" }),
     restart && asGate(restart, { name: "restart", when: "after a restart" }),
-    request.skipUpgrade ? skipped : first.plan.spec.upgrade && !restart?.seen.failure && upgradeGate(taken, request),
+    first.plan.spec.upgrade ? !restart?.seen.failure && upgradeGate(taken, request) : leftOutUpgrade(taken, request),
     limits && asGate(limits, { name: "documented", when: "with the limits of compose.yaml" }),
   ].filter((gate) => typeof gate === "object");
 }

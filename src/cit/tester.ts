@@ -67,6 +67,13 @@ export function specFor(subject: Subject, options: TesterOptions & { backend: Ba
   };
 }
 
+/** Whether an image is compared with the published one. A jail's test leaves that to podman's. */
+export function isCompared(
+  { backend, quick, recording, skipUpgrade }: TesterOptions & { backend: BackendName },
+): boolean {
+  return backend === "podman" && !quick && !recording && !skipUpgrade;
+}
+
 function failingGate(message: string): Gate {
   return {
     name: "screenshot",
@@ -162,6 +169,7 @@ export class Tester implements AsyncDisposable {
       slots: slotsOf.getOrInsertComputed(engine, () => new Semaphore(parallel ?? engine.cpus)),
       takesTurns: ports !== undefined || spec.volumes.some(isWritableHostPath),
       withLimits: spec.restart,
+      compares: isCompared({ ...options, backend }),
       keepLog: options.keepEvidence ?? false,
       failOnWarning: options.failOnWarning,
     });

@@ -2,7 +2,7 @@
 
 import { summarise } from "../../src/cit/summary.ts";
 import { Test } from "../../src/cit/run_rounds.ts";
-import { specFor } from "../../src/cit/tester.ts";
+import { isCompared, specFor } from "../../src/cit/tester.ts";
 import { Semaphore } from "../../src/core/concurrency.ts";
 import { configureLog } from "../../src/core/log.ts";
 import { sleep } from "../../src/core/poll.ts";
@@ -13,7 +13,7 @@ configureLog({ level: "quiet" });
 
 /**
  * Runs fake images. An image may have: `start(disk, env)`, which returns an exit code to die with; `stop(disk)`;
- * `serve(request, disk)`; its `port`; `livesMs`; and `settings`. `disk` stands for the volumes.
+ * `serve(request, disk)`; its `port`; `livesMs`; `version`; and `settings`. `disk` stands for the volumes.
  */
 class FakeBackend {
   volumes = [];
@@ -98,7 +98,7 @@ export async function testFake(image, { cit, published, sibling, options = {}, e
     registry: { known: true },
     label: ":latest",
     reference: name,
-    image: { id: name, labels: {}, annotations: {}, settings: fake.settings ?? {} },
+    image: { id: name, version: fake.version, labels: {}, annotations: {}, settings: fake.settings ?? {} },
     fake: { name, ...fake },
   });
   const find = (fake) => () =>
@@ -116,6 +116,7 @@ export async function testFake(image, { cit, published, sibling, options = {}, e
     readImage: () => Promise.resolve(undefined),
     slots: new Semaphore(2),
     takesTurns: true,
+    compares: isCompared({ backend: "podman", ...options }),
     ...options,
     ...setting,
   });

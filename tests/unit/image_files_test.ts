@@ -73,7 +73,7 @@ async function idsOf(files, { published, base = {}, given = [] } = {}) {
   const image = observe(files, withoutLeftovers(await factsOf(files), await factsOf(base)));
   const before = published && observe(published, await factsOf(published, image.files.restricted));
   return RULES.flatMap((rule) =>
-    [...rule.find?.(image) ?? [], ...before && rule.compare?.(image, before) || []]
+    [...rule.find?.(image) ?? [], ...before && (rule.compare ?? rule.compareImages)?.(image, before) || []]
       .map(({ key }) => key ? `${rule.name}:${key}` : rule.name)
   );
 }

@@ -94,6 +94,23 @@ test("the upgrade is skipped only if the published image does not start", async 
   assert.equal(results[2].leftOut, undefined);
 });
 
+test("versions and files are compared where the published image does not run", async () => {
+  const [runs, exits] = [{ version: "1.0" }, { version: "1.0", start: () => 1 }];
+  const lost = { "lost-version": "failure" };
+  for (
+    const [image, others, findings] of [
+      [{}, { cit: WEB, published: exits }, lost],
+      [{}, { cit: { ...WEB, upgrade: false }, published: runs }, lost],
+      [{ start: () => 1 }, { published: exits }, { ...lost, "exits:1": "warning" }],
+      [{ version: "1.1" }, { cit: WEB, published: exits }, {}],
+      [{}, { cit: WEB, published: runs, options: { skipUpgrade: "the commit says so" } }, {}],
+      [{}, { cit: WEB, published: runs, options: { quick: true } }, {}],
+    ]
+  ) assert.deepEqual((await testFake(image, others)).findings, findings, JSON.stringify(others));
+  const offline = await testFake({}, { cit: { ...WEB, upgrade: false }, published: new Failure("no answer") });
+  assert.deepEqual([offline.failure, offline.gates.upgrade.message], [undefined, "no answer"]);
+});
+
 test("a seed that only the new version takes leaves out the checks, and not the upgrade", async () => {
   const published = {
     start: (disk) => void (disk.format = 1),

@@ -18,7 +18,10 @@ function observed({ version, tag = "latest", aliases = [], variant, project, spe
 /** The ids of what would fail an image. */
 function failures(now, before) {
   const image = observed(now);
-  const comparisons = before ? [{ name: "the published image", image, published: observed(before) }] : [];
+  const published = before && observed(before);
+  const comparisons = published
+    ? [{ name: "the published image", facts: published, rounds: { image, published } }]
+    : [];
   return findingsOf(image, comparisons).filter(({ rule }) => rule.severity !== "warn").map(({ id }) => id).join();
 }
 

@@ -75,8 +75,13 @@ export interface Observation {
   data?: DataFiles;
 }
 
+/** What an image shows without being started. */
+export interface ImageFacts extends Pick<Subject, "project" | "image" | "variant"> {
+  readonly files?: FileFacts;
+}
+
 /** All that a test has seen of one image, by round. */
-export interface Observations extends Pick<Subject, "project" | "image" | "variant"> {
+export interface Observations extends ImageFacts {
   readonly spec: Spec;
   readonly first: Observation;
   /** The published image's first round once more, for as long as the new one's. */
@@ -86,7 +91,6 @@ export interface Observations extends Pick<Subject, "project" | "image" | "varia
   readonly upgrade?: Observation;
   readonly secondOwner?: Observation;
   readonly limits?: Observation;
-  readonly files?: FileFacts;
   /** Why its files, or those of the published image, could not be read. */
   readonly unreadImage?: string;
 }

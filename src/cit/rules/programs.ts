@@ -21,11 +21,11 @@ export const unloadableProgram: Rule = {
 
 export const lostLibrary: Rule = {
   name: "lost-library",
-  gate: "upgrade",
+  gate: "files",
   severity: "fail",
   summary: "A program or a plugin no longer finds a shared library.",
   remedy: "Install the library's package again, or rebuild what needs it.",
-  compare({ files: after }, { files: before }) {
+  compareImages({ files: after }, { files: before }) {
     const need = (path: string, library: string): string => pathKey(`${path}\n${library}`);
     const found = new Set(before?.linked.flatMap(([path, libraries]) => libraries.map((name) => need(path, name))));
     // Modules for several systems may differ only in the numbers of their paths.
@@ -39,11 +39,11 @@ export const lostLibrary: Rule = {
 
 export const lostProgram: Rule = {
   name: "lost-program",
-  gate: "upgrade",
+  gate: "files",
   severity: "warn",
   summary: "A program is no longer on `PATH`.",
   remedy: "Install its package again. If a template names it, run dbuild generate.",
-  compare({ files: after }, { files: before }) {
+  compareImages({ files: after }, { files: before }) {
     if (!before || !after) return [];
     const [had, has] = [new Set(before.commands), new Set(after.commands)];
     // python3.11 may become python3.12.
@@ -55,11 +55,11 @@ export const lostProgram: Rule = {
 
 export const lostCaStore: Rule = {
   name: "lost-ca-store",
-  gate: "upgrade",
+  gate: "files",
   severity: "warn",
   summary: "The CA store has gone.",
   remedy: "Install ca_root_nss or FreeBSD-caroot again.",
-  compare: ({ files: after }, { files: before }) =>
+  compareImages: ({ files: after }, { files: before }) =>
     before?.hasCaStore && after?.hasCaStore === false
       ? [{ message: "the CA store has gone, so the app cannot verify HTTPS servers" }]
       : [],

@@ -1,4 +1,4 @@
-import type { Observations } from "../observe/observation.ts";
+import type { ImageFacts, Observations } from "../observe/observation.ts";
 
 /**
  * What a finding means. `fail` only warns if the published image has the finding too, and `always` fails even then.
@@ -32,6 +32,8 @@ export interface Rule {
   find?(image: Observations): Found[];
   /** Looks for what was right in the published image. */
   compare?(image: Observations, published: Observations): Found[];
+  /** The same, where the published image need not have run. */
+  compareImages?(image: ImageFacts, published: ImageFacts): Found[];
 }
 
 /** A path as a key: without its version numbers. */

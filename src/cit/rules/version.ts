@@ -1,13 +1,13 @@
 import { fixedTags, isInSeries, seriesOf } from "../../plan/tags.ts";
-import type { Observations } from "../observe/observation.ts";
+import type { ImageFacts } from "../observe/observation.ts";
 import type { Rule } from "./rule.ts";
 
-function versionOf({ image }: Observations): string | undefined {
+function versionOf({ image }: ImageFacts): string | undefined {
   return image?.version;
 }
 
 /** Whether a number in a tag is FreeBSD's release, which an app's own version may share by chance. */
-function namesFreeBsd({ project, variant }: Observations, series: string): boolean {
+function namesFreeBsd({ project, variant }: ImageFacts, series: string): boolean {
   return project.type !== "base" &&
     Object.entries(variant?.args ?? {}).some(([name, value]) =>
       /FREEBSD|^BASE_VERSION$/.test(name) && seriesOf(value) === series
@@ -16,11 +16,11 @@ function namesFreeBsd({ project, variant }: Observations, series: string): boole
 
 export const leftSeries: Rule = {
   name: "left-series",
-  gate: "upgrade",
+  gate: "version",
   severity: "fail",
   summary: "The version leaves the series that its tag names, as 8.8.1 would leave `8.6-pkg`.",
   remedy: "Install the package or release of that series, and give the new series a variant of its own.",
-  compare(image, published) {
+  compareImages(image, published) {
     const [before, now] = [versionOf(published), versionOf(image)];
     if (!before || !now || !image.variant) return [];
     return fixedTags(image.variant).flatMap((tag) => {
@@ -34,11 +34,11 @@ export const leftSeries: Rule = {
 
 export const lostVersion: Rule = {
   name: "lost-version",
-  gate: "upgrade",
+  gate: "version",
   severity: "fail",
   summary: "The published image has a version, and the new one has none.",
   remedy: "Check the step that writes /app/version. If the image needs no version, set auto_version to false.",
-  compare: (image, published) =>
+  compareImages: (image, published) =>
     /\d/.test(versionOf(published) ?? "") && !versionOf(image) && image.variant?.auto_version !== false
       ? [{ message: "it has lost its version" }]
       : [],

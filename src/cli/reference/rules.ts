@@ -27,10 +27,10 @@ cit:
     - { id: "silent-port:2525", reason: opens after the set-up wizard, until: 2027-06-30 }
 \`\`\`
 
-A rule marked † compares the image with the published one, and so is part of the [upgrade test](old-data.md).`;
+A rule marked † compares the image with the published one, and so is part of the [upgrade test](old-data.md). One marked ‡ needs only the two images' files and versions. It also applies with \`upgrade: false\`, in command mode, and if the published image does not start. \`[skip upgrade]\` leaves out both kinds.`;
 
-function row({ name, severity, summary, remedy, find }: Rule): string[] {
-  return [code(name) + (find ? "" : " †"), RESULTS[severity], summary, remedy];
+function row({ name, severity, summary, remedy, find, compareImages }: Rule): string[] {
+  return [code(name) + (find ? "" : compareImages ? " ‡" : " †"), RESULTS[severity], summary, remedy];
 }
 
 /** The blocks of the page that lists the rules. */
