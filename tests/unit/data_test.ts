@@ -60,6 +60,17 @@ const UPGRADES = {
     "/config/a.ini 9 2",
     "/config/b.toml 9 3",
   ], ["/config/app.db 800 4", "/config/b.toml 9 3"]],
+  "samples that are no longer made, and new settings": [
+    ["/d/samples/a 9000 1"],
+    ["/d/samples/a 9000 1", "/d/app.conf 30 2"],
+    ["/d/app.conf 30 2"],
+  ],
+  "a moved home, in which an empty start makes only settings": [
+    ["/d/old/notes 9000 1", "/d/old/app.conf 30 2"],
+    ["/d/old/notes 9000 1", "/d/old/app.conf 30 2", "/d/new/app.conf 30 3"],
+    ["/d/new/app.conf 30 3"],
+    "/d/old /d/new",
+  ],
   "nothing new": [OLD, OLD, OLD],
 };
 

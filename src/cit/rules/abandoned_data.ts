@@ -2,7 +2,7 @@
 import { basename } from "node:path";
 import { withFolders } from "../../core/files.ts";
 import type { DataFiles } from "../observe/data.ts";
-import { isDatabase } from "../observe/file_names.ts";
+import { isDatabase, isReplaceable } from "../observe/file_names.ts";
 import type { Rule } from "./rule.ts";
 import { isSame, SIZE_SLACK, sizeOf } from "./stored_files.ts";
 
@@ -49,7 +49,11 @@ export function abandonedData(
   const isMigrated = (group: Group): boolean =>
     group.paths.some((path) => isOldIn(upgraded, path) && !isOldIn(fresh, path)) ||
     (isSeeded ? growth(group) : Math.abs(growth(group))) > SIZE_SLACK;
+  const untouched = onlyIn(old, fresh).filter((group) => isUntouched(group, runs));
+  // New settings or keys can succeed only old ones.
+  const leavesSettings = untouched.some(({ paths }) => paths.some(isReplaceable));
   const made = onlyIn(fresh, old)
+    .filter(({ paths }) => leavesSettings || !paths.every(isReplaceable))
     .filter((group) => sizeOf(group.paths, upgraded) > 0 && (knowsReads || !isMigrated(group)))
     .sort((a, b) => sizeOf(a.paths, fresh) - sizeOf(b.paths, fresh));
 
@@ -58,7 +62,7 @@ export function abandonedData(
   const [database, byStem] = [made.findLast(hasDatabase), new Map(made.map((group) => [stem(group), group]))];
   const keepsDatabase = pathsOf(old).some((path) => isDatabase(path) && fresh.get(path)?.size);
   const total = sizeOf(pathsOf(old), old);
-  for (const group of onlyIn(old, fresh).filter((group) => isUntouched(group, runs))) {
+  for (const group of untouched) {
     // A file that the app no longer needs, beside a new one, is an ordinary change.
     const alike = sizeOf(group.paths, old) >= total / 2 ? made.at(-1) : byStem.get(stem(group));
     const twin = (hasDatabase(group) && database) || (!keepsDatabase && alike);
