@@ -162,10 +162,14 @@ export class Test implements AsyncDisposable {
   }
 
   async #secondOwnerAfter({ lane, plan, seen }: RoundResult): Promise<RoundResult | undefined> {
-    const { puid } = plan.spec;
-    return !seen.failure && puid && (seen.hasUser || puid === "asked")
-      ? await this.#take(lane, secondOwnerRound(plan))
-      : undefined;
+    const { subject, spec: { puid } } = plan;
+    if (seen.failure || !puid) return undefined;
+    const next = secondOwnerRound(plan);
+    // Where others' images keep their data is not known, so a stack of those starts empty.
+    if (!subject.image) {
+      return await this.#take(this.#newLane(), { ...next, spec: { ...next.spec, seed: this.setting.spec.seed } });
+    }
+    return seen.hasUser || puid === "asked" ? await this.#take(lane, next) : undefined;
   }
 
   /** The published images that the new one replaces, as far as they have been looked up. */

@@ -154,8 +154,14 @@ function environmentOf({ environment }: Section): Section {
   return isRecord(map) ? map : {};
 }
 
+/** The services whose owner a test changes in a stack with no image of its own. */
+function servicesWithOwner(services: [string, Section][]): string[] {
+  return services.filter(([, service]) => "PUID" in environmentOf(service)).map(([name]) => name);
+}
+
 function ownerObstacle(services: readonly (StackService & { written: Section })[]): string | undefined {
   const ours = services.filter(({ underTest }) => underTest);
+  if (ours.length === 0) return "no service runs the image under test, or sets PUID";
   const writes = (list: readonly StackService[]): Mount[] => list.flatMap(({ mounts }) => mounts).filter(isWritable);
   const folder = writes(ours).find(({ kind }) => kind === "user");
   if (folder) return `it would change the owner of ${folder.source}`;
@@ -171,7 +177,7 @@ function ownerObstacle(services: readonly (StackService & { written: Section })[
 /** Reads how a project's test stack runs the project's image. */
 export function stackAppOf(project: Project): StackApp {
   const { original: { volumes }, active, scope } = readStack(project, () => {});
-  const underTest = project.variants.length > 0 ? servicesUnderTest(project, active) : [];
+  const underTest = project.variants.length > 0 ? servicesUnderTest(project, active) : servicesWithOwner(active);
   const services = describeServices(active, { project: project.name, underTest, scope, volumes })
     .map((service, index) => ({ ...service, written: active[index]![1] }));
   const ours = services.filter(({ underTest }) => underTest);
@@ -214,6 +220,7 @@ export function privateStack(
     .map((service) => ({ ...service, image: rebuilt?.get(service.image ?? "") ?? service.image }));
   const { owner } = engine.session.workspace;
   const { PUID = "", PGID = "" } = spec.env;
+  const owned = subject.image ? underTest : servicesWithOwner(active);
   const rewritten = services.map(({ name, container, waitsFor, image, underTest, isAwaitedJob }, index) => {
     const written = active[index]![1];
     const service: Section = {
@@ -223,7 +230,7 @@ export function privateStack(
       depends_on: waitsFor.map(({ service }) => service).filter((other) => joinedBy(written).includes(other)),
       ...(image && { image: image.replaceAll("$", "$$$$") }),
       ...(underTest && { image: subject.image?.id }),
-      ...(underTest && spec.puid && { environment: { ...environmentOf(written), PUID, PGID } }),
+      ...(owned.includes(name) && spec.puid && { environment: { ...environmentOf(written), PUID, PGID } }),
     };
     const own = underTest ? subject.image : images.find((each) => each?.id === image);
     const wanted = underTest && !isAwaitedJob ? spec.volumes.map(({ target }) => resolve(target)) : [];

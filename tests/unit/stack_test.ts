@@ -10,13 +10,13 @@ const image = { id: "new", labels: {}, settings: { Volumes: { "/declared": {} } 
 const engine = { session: { workspace: { owner: "me" } } };
 const app = (more) => ({ image: "app:build", environment: ["PUID=7"], ...more });
 
-function subjectOf(services, cit) {
+function subjectOf(services, cit, type) {
   const { dir } = new Project({
     Containerfile: "",
-    [CONFIG]: { cit: { compose: true, ...cit } },
+    [CONFIG]: { type, cit: { compose: true, ...cit } },
     ".daemonless/compose.yaml": { services, volumes: { a: null, b: null, theirs: { external: true } } },
   });
-  return { project: loadProject(dir), image, engine };
+  return { project: loadProject(dir), image: type === "stack" ? undefined : image, engine };
 }
 
 Deno.test("a stack gets a second owner only where that changes nobody else's files", () => {
@@ -70,6 +70,22 @@ Deno.test("another image or owner changes only the services under test, and not 
     "/services/worker/config",
     "/services/worker/declared",
   ]);
+});
+
+Deno.test("in a stack with no image of its own, the services that set PUID get the other owner", () => {
+  const [web, db] = [{ image: "web", environment: ["PUID=7"] }, { image: "db" }];
+  const subject = subjectOf({ web, db }, {}, "stack");
+  const spec = resolveSpec(subject, {});
+  assert.equal(spec.puid, "offered");
+  const { services } = privateStack({ subject, spec: { ...spec, env: { PUID: "1", PGID: "2" } } }, {
+    project: "p",
+    images: [],
+  }).document;
+  assert.deepEqual([services.web.image, services.web.environment], ["web", { PUID: "1", PGID: "2" }]);
+  assert.equal(services.db.environment, undefined);
+  for (const others of [{ db }, { web: { ...web, volumes: ["./site:/www"] } }]) {
+    assert.equal(resolveSpec(subjectOf(others, {}, "stack"), {}).puid, false);
+  }
 });
 
 Deno.test("only a job of the image under test has to be repeatable", () => {

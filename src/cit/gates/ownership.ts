@@ -65,6 +65,7 @@ export const ownershipGate: Gate = {
   async run(round) {
     const { puid, puidObstacle } = round.spec;
     if (puidObstacle) return { verdict: "skip", message: `cit.puid cannot be tested, because ${puidObstacle}` };
+    if (!round.subject.image) return { verdict: "skip", message: "the stack has no image of its own" };
     const isAsked = puid === "asked";
     if (!isAsked && !round.seen.hasUser) return { verdict: "skip", message: `the image has no user ${USER}` };
     const { ok, detail } = await awaitOwner(round);

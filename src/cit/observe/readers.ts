@@ -22,7 +22,7 @@ const isFirst = ({ name }: RoundPlan): boolean => name === "first";
 const isFirstOrUpgrade = ({ name }: RoundPlan): boolean => name === "first" || name === "upgrade";
 const hasOneApp = ({ spec }: RoundPlan): boolean => !spec.compose;
 /** A stack has an ownership test only if a lasting service runs the image under test as it is. */
-const entersImage = (plan: RoundPlan): boolean => hasOneApp(plan) || !!plan.spec.puid;
+const entersImage = (plan: RoundPlan): boolean => hasOneApp(plan) || (!!plan.spec.puid && !!plan.subject.image);
 
 /** These make the app work, so they come before its log is read. */
 const VISITING: readonly Reader<void>[] = [{ isNeeded: (plan) => isFirst(plan) && plan.spec.upgrade, read: readSite }];
