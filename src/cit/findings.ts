@@ -95,7 +95,7 @@ function adviceFor(failures: readonly JudgedFinding[]): string[] {
     ...failures.every(({ isChange }) => isChange)
       ? ["If this change is meant, put [skip upgrade] into the commit message."]
       : [],
-    "To accept it for good, add this to the config file:",
+    "To accept it for good, merge this into the config file:",
     "  cit:",
     "    ignore:",
     ...failures.flatMap(({ id }) => [`      - id: ${JSON.stringify(id)}`, "        reason: why it does not matter"]),

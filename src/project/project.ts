@@ -208,7 +208,9 @@ export function loadProject(
     ),
     registry: local.config.registry ?? global.config.registry,
     cit,
-    hasCit: local.config.cit !== undefined || metadata.healthcheck !== undefined,
+    // Accepting a finding must not change what is tested.
+    hasCit: (!!local.config.cit && Object.keys(local.config.cit).join() !== "ignore") ||
+      metadata.healthcheck !== undefined,
     publish: { ...publishOf(global, dir), ...publishOf(local, dir) },
     audit: mergeAudit({ own: local.config.audit, defaults: global.config.audit }),
     metadata,

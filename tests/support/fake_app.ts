@@ -85,10 +85,13 @@ class FakeBackend {
 }
 
 /** Tests a fake image, over a `published` one or a registry's error. Returns the verdicts, and what was started. */
-export async function testFake(image, { cit, published, sibling, options = {}, events = [], ...setting } = {}) {
+export async function testFake(
+  image,
+  { cit, config = {}, published, sibling, options = {}, events = [], ...setting } = {},
+) {
   const { dir } = new Project({
     Containerfile: "",
-    [CONFIG]: cit ? { cit: { settle: 0, wait: 1, volumes: ["/data"], ...cit } } : {},
+    [CONFIG]: cit ? { cit: { settle: 0, wait: 1, volumes: ["/data"], ...cit } } : config,
   });
   const project = loadProject(dir);
   const engine = { privilege: [], session: { signal: new AbortController().signal, workspace: { id: "test" } } };

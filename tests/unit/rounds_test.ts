@@ -148,6 +148,8 @@ test("without a cit section, a container may exit as the published one does", as
       [exits(0), { published: {} }, false],
       [exits(0), { published: {}, sibling: exits(0) }, false],
       [exits(0), {}, false],
+      [exits(0), { config: { cit: { ignore: [{ id: "exits:0", reason: "a language" }] } } }, true],
+      [exits(0), { published: exits(0), config: { cit: { ignore: [{ id: "idle", reason: "meant" }] } } }, true],
       [exits(0), { published: new Failure("offline") }, false],
       [exits(0), { published: exits(0), cit: { mode: "shell" } }, false],
     ]
