@@ -7,9 +7,10 @@ import { handOver } from "./gates/ownership.ts";
 import type { Observation } from "./observe/observation.ts";
 import { observeStopped } from "./observe/readers.ts";
 import { type Evidence, firstFailure, type GateResult } from "./result.ts";
-import { type ClientState, Round, type RoundSetting } from "./round.ts";
+import { Round, type RoundSetting } from "./round.ts";
 import type { RoundPlan } from "./rounds.ts";
 import { runGates } from "./run_gates.ts";
+import type { Client } from "./steps/client.ts";
 
 /** What the runtimes say of an image whose command or user is wrong. */
 const CANNOT_START =
@@ -39,7 +40,7 @@ export interface LaneSetting extends Pick<RoundSetting, "filesOf"> {
 
 /** Rounds that follow each other on the same volumes. */
 export class Lane implements AsyncDisposable {
-  #last?: { plan: RoundPlan; stopped?: Stopped; seeded: ClientState };
+  #last?: { plan: RoundPlan; stopped?: Stopped; seeded: Client };
 
   constructor(readonly backend: Backend, private readonly setting: LaneSetting & { signal: AbortSignal }) {}
 

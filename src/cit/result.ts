@@ -48,6 +48,8 @@ export interface Evidence {
   page?: PageFacts;
   /** What is wrong with the page, one by one. */
   pageProblems?: readonly string[];
+  /** Where the browser ended, if not at the page that it was sent to. */
+  redirectedTo?: string;
   state?: string;
   processes?: readonly string[];
   log?: readonly string[];

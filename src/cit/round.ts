@@ -5,13 +5,13 @@ import { sleep, type Wait } from "../core/poll.ts";
 import { isInteractive } from "../core/terminal.ts";
 import type { FileFacts } from "../inventory/file_facts.ts";
 import type { App, Backend, Stopped } from "../runtime/backend.ts";
-import type { Cookies } from "../runtime/probes/cookies.ts";
 import type { Address } from "../runtime/probes/tcp.ts";
 import type { Launch, Spec, Subject } from "../runtime/spec.ts";
 import type { Observation } from "./observe/observation.ts";
 import type { Evidence } from "./result.ts";
 import type { RoundPlan } from "./rounds.ts";
 import { Supervision } from "./services/supervision.ts";
+import { Client } from "./steps/client.ts";
 
 const STATE_POLL_MS = 250;
 // A quick app is through its gates by then, and the last gate asks for its state anyway.
@@ -43,19 +43,13 @@ async function watch(app: App, signal: AbortSignal): Promise<never> {
   }
 }
 
-/** What the steps of a test carry from one to the next, as a user's client would. */
-export interface ClientState {
-  readonly cookies: Cookies;
-  readonly captured: Map<string, string>;
-}
-
 /** What a lane gives to one of its rounds. */
 export interface RoundSetting {
   readonly backend: Backend;
   /** Set if the app of the round before is to start again. */
   readonly stopped?: Stopped;
   /** What the seed has left in the client, if it has run on these volumes. */
-  readonly seeded?: ClientState;
+  readonly seeded?: Client;
   /** What the files of a round's image show, if they can be read. */
   filesOf(plan: RoundPlan): Promise<FileFacts | undefined>;
   readonly slot: Slot;
@@ -73,15 +67,15 @@ export class Round implements Launch, AsyncDisposable {
   /** The addresses at which the app's ports were found open. */
   readonly addresses = new Map<number, Address>();
   /** Each round begins with what the seed has left, so that each round of checks is like the first. */
-  seeded: ClientState;
-  readonly client: ClientState;
+  seeded: Client;
+  readonly client: Client;
   #running?: Running;
   #upAt?: number;
 
   constructor(readonly plan: RoundPlan, readonly setting: RoundSetting) {
     [this.subject, this.spec] = [plan.subject, plan.spec];
-    this.seeded = setting.seeded ?? { cookies: new Map(), captured: new Map() };
-    this.client = structuredClone(this.seeded);
+    this.seeded = setting.seeded ?? new Client();
+    this.client = this.seeded.clone();
   }
 
   get isStarted(): boolean {

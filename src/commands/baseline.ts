@@ -34,10 +34,10 @@ async function recordBaselines(
 
   await using tester = new Tester({ recording: true, wait });
   for (const subject of await findSubjects({ ...run, plan: { ...plan, targets } })) {
-    const recordOnce = async (): Promise<Recording> => {
+    const recordOnce = async (): Promise<Recording & { redirectedTo?: string }> => {
       const result = await tester.test(subject, "podman");
       if (result.passed && result.pictures && result.page) {
-        return { png: result.pictures.actual, facts: result.page };
+        return { png: result.pictures.actual, facts: result.page, redirectedTo: result.redirectedTo };
       }
       announce(result);
       const refused = join("cit-results", `${result.slug}-refused.png`);
@@ -60,6 +60,9 @@ async function recordBaselines(
       writeFile(recordFile(path), formatRecord(record));
       const controls = counted(record.controls.length, "control");
       log.info(`${recordFile(file)} records the page's ${controls}; commit it with the picture`);
+    }
+    if (first.redirectedTo) {
+      log.warn(`${plan.project.cit.screenshot ?? "/"} redirected to ${first.redirectedTo}, so ${file} shows that page`);
     }
     if (earlier) {
       log.info(earlier === file ? `replaced the earlier ${file}` : `${subject.label} no longer uses ${earlier}`);

@@ -31,13 +31,13 @@ export function patternError(source: string): string | undefined {
   }
 }
 
-/** Makes a test for a user's regex that fails, instead of hanging, when the regex backtracks without end. */
-export async function boundedMatcher(source: string): Promise<(text: string) => boolean> {
+/** Makes a search for a user's regex that fails, instead of hanging, when the regex backtracks without end. */
+export async function boundedSearch(source: string): Promise<(text: string) => RegExpExecArray | null> {
   const { withinTime } = await import("./time_limit.ts");
   const pattern = compilePattern(source);
   return (text) => {
     try {
-      return withinTime(TIME_LIMIT_MS, () => pattern.test(text));
+      return withinTime(TIME_LIMIT_MS, () => pattern.exec(text));
     } catch {
       throw new Failure(`the pattern ${excerpt(source)} took over ${TIME_LIMIT_MS / 1000} s to match; simplify it`);
     }

@@ -124,7 +124,7 @@ export function firstFew(items: readonly string[], shown = 3): string {
 
 /** Text without what changes from one build or run to the next: numbers, versions, hashes and ids. */
 export function withoutVariables(text: string): string {
-  return text.replace(/\b(?=[a-z_-]*\d)[\w-]{8,}\b|\d+/gi, "#").replace(/#([.:/ -]?#)+/g, "#").replace(/\s+/g, " ")
+  return text.replace(/\b(?=[a-z_-]{0,64}\d)[\w-]{8,}\b|\d+/gi, "#").replace(/#([.:/ -]?#)+/g, "#").replace(/\s+/g, " ")
     .trim().toLowerCase();
 }
 

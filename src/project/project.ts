@@ -1,7 +1,7 @@
 import { basename, dirname, join, resolve } from "node:path";
 import { checkoutName } from "../ci/detect.ts";
 import type { Arch } from "../core/arch.ts";
-import { Failure, ignoreFailure, type Location, type Problem } from "../core/errors.ts";
+import { Failure, Failures, ignoreFailure, type Location, type Problem } from "../core/errors.ts";
 import { firstFile, isFile } from "../core/files.ts";
 import { env } from "../core/system.ts";
 import { unique } from "../core/text.ts";
@@ -55,6 +55,21 @@ export interface Project {
   readonly lostGates: readonly Problem[];
 }
 
+/** Runs two checks of a file. If any fails, it throws the problems of both, in the order of their lines. */
+function bothOrFailures<A, B>(first: () => A, second: () => B): [A, B] {
+  const problems: Problem[] = [];
+  const results = [first, second].map((check) => {
+    try {
+      return check();
+    } catch (error) {
+      if (!(error instanceof Failures)) throw error;
+      problems.push(...error.problems);
+    }
+  });
+  if (problems.length === 0) return results as [A, B];
+  throw new Failures(problems.toSorted((a, b) => (a.location?.line ?? 0) - (b.location?.line ?? 0)));
+}
+
 /** Reads a project's files, and gathers what is wrong with them. */
 class Loader {
   readonly warnings: Problem[] = [];
@@ -69,8 +84,10 @@ class Loader {
   ): { value: T; source: YamlFile; unknown: UnknownKey[] } {
     const source = parseYaml(readUserFile(resolve(this.dir, file), file), { file });
     const isOptional = (path: Path): boolean => !this.isStrict && isDocumentation(path);
-    const { value, mistakes } = validateLeniently(schema, { source, isOptional });
-    const unknown = checkKeys(source);
+    const [{ value, mistakes }, unknown] = bothOrFailures(
+      () => validateLeniently(schema, { source, isOptional }),
+      () => checkKeys(source),
+    );
     this.warnings.push(...source.warnings, ...mistakes, ...unknown);
     this.files.push({ source, unknown });
     return { value, source, unknown };

@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
+import { FORM_CIT } from "../support/guide_examples.ts";
 import { GHCR, labTest, NEEDS_CURRENT, podman } from "../support/lab.ts";
 import { serveFiles } from "../support/packages.ts";
-import { Project } from "../support/project.ts";
+import { CONFIG, Project } from "../support/project.ts";
 import { followGuide } from "../support/scaffolds.ts";
 import { sh } from "../support/shell.ts";
 
@@ -11,7 +12,7 @@ const TOOLS = {
   fetch: '#!/bin/sh\n[ "$1" = -qo ] || exit 64\nexec wget -qO "$2" "$3"\n',
 };
 
-labTest("the guide to a real app publishes Gitea, and then follows its upstream", async () => {
+labTest("the guide to a real app publishes Gitea, follows its upstream, and takes the guide's form login", async () => {
   await sh("lab-image git gitea-1.25.5");
   const base = "ghcr.io/daemonless/base-exec:15.1";
   const Containerfile = "FROM localhost/lab-git\nCOPY --from=localhost/lab-gitea-1.25.5 / /\nCOPY pkg fetch /bin/\n";
@@ -29,5 +30,11 @@ labTest("the guide to a real app publishes Gitea, and then follows its upstream"
   files["/gitea/version.json"] = '{"latest": {"version": "9.0.0"}}';
   home.env = { ...GHCR, DBUILD_REGISTRY: "ghcr.io/example" };
   assert.match((await home.ok("-C gitea outdated")).stdout, /is outdated\n +upstream: .*9\.0\.0/);
+
+  const testWith = (cit) =>
+    home.write({ [`gitea/${CONFIG}`]: { cit: { ...cit, settle: 0, upgrade: false, puid: false } } });
+  await testWith(FORM_CIT).ok("-C gitea test", /check "Ada sees her notes"[^]*restart/);
+  const wrongPassword = JSON.parse(JSON.stringify(FORM_CIT).replace("--password=a-long", "--password=another"));
+  await testWith({ ...wrongPassword, wait: 10 }).fails("-C gitea test", /GET .repo.create: .* login page .user.login/);
   await home.ok("-C gitea prune --yes");
 }, NEEDS_CURRENT);

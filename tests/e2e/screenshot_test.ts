@@ -67,15 +67,26 @@ labTest("a wrong page that SSIM lets through fails on its content, skips nothing
   for (const kind of ["baseline", "actual", "difference"]) assert.ok(project.has(`cit-results/latest-${kind}.png`));
 });
 
-labTest("baseline says what it replaced, and which variants have none", async () => {
-  const project = await site(LOGIN, {}, { "Containerfile.pkg": "FROM localhost/lab-base\n" });
-  const { stderr } = await project.ok(
-    "baseline",
-    /these variants have no baseline: pkg; dbuild baseline --variant pkg/,
-  );
-  assert.doesNotMatch(stderr, /replaced/);
-  await project.ok("baseline", /replaced the earlier .daemonless\/baseline-latest.png/);
-});
+labTest(
+  "baseline has the seed's cookies, and says where it was led, what it replaced, and which variants have none",
+  async () => {
+    const cit = { screenshot: "/cgi-bin/private", seed: [{ http: "/cgi-bin/login", form: {} }] };
+    const project = await site(LOGIN, cit, {
+      "Containerfile.pkg": "FROM localhost/lab-base\n",
+      "site/cgi-bin/login": "#!/bin/sh\necho 'Set-Cookie: id=7; Path=/cgi-bin; Secure; HttpOnly'; echo\n",
+      "site/cgi-bin/private": `#!/bin/sh\nprintf 'Status: 302 X\\r\\nLocation: /?%s\\r\\n\\r\\n' "$HTTP_COOKIE"\n`,
+    });
+    const { stderr } = await project.ok(
+      "baseline",
+      /these variants have no baseline: pkg; dbuild baseline --variant pkg/,
+      /\/cgi-bin\/private redirected to \/\?id=7, so .daemonless\/baseline-latest.png shows that page/,
+    );
+    assert.doesNotMatch(stderr, /replaced/);
+    project.write({ "site/cgi-bin/private": "#!/bin/sh\necho Content-Type: text/html; echo; cat /www/index.html\n" });
+    const again = await project.ok("baseline", /replaced the earlier .daemonless\/baseline-latest.png/);
+    assert.doesNotMatch(again.stderr, /redirected/);
+  },
+);
 
 labTest("a blank page fails, and never becomes a baseline", async () => {
   const project = await site("", { mode: "screenshot", wait: 5 });

@@ -4,7 +4,7 @@ import { ROOT } from "./shell.ts";
 const guide = Deno.readTextFileSync(`${ROOT}/docs/guides/checks.md`);
 
 /** The `cit` sections that the guide to checks suggests. */
-export const [LOGIN_CIT, DATABASE_CIT, UDP_CIT] = [...guide.matchAll(/^```yaml\n([^]*?)^```/gm)]
+export const [FORM_CIT, LOGIN_CIT, DATABASE_CIT, UDP_CIT] = [...guide.matchAll(/^```yaml\n([^]*?)^```/gm)]
   .map(([, text]) => parse(text, { schema: "failsafe" }).cit);
 
 /** The files and steps of an image that runs dnsmasq with some more settings. */

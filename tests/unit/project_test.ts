@@ -119,6 +119,31 @@ Deno.test("a misspelt key in a check is an error", () => {
   );
 });
 
+Deno.test("all mistakes in steps are told at once, and only a step's keys are suggested", () => {
+  const steps = [
+    "{http: /, port: 80}",
+    "{http: /, status: high, exit: 1}",
+    "{http: /, body: a, form: {a: b}}",
+    "{http: /, capture: {a: {regex: '('}, b: {heder: x}}}",
+    "{http: /, contains: [], not_contains: {version}}",
+    "GET /",
+  ];
+  const told = load(`cit:\n  checks:\n${steps.map((step) => `    - ${step}\n`).join("")}`);
+  for (
+    const pattern of [
+      /\[0\].port is unknown.* the nearest known key is/,
+      /\[1\].status is "high"/,
+      /\[1\] is a map; .* only the keys that go with it/,
+      /\[2\] .* body or form/,
+      /\[3\].capture.a.regex .* compiles/,
+      /\[3\].capture.b.heder is unknown.* header/,
+      /\[4\].contains .* name some text/,
+      /\[4\].not_contains is a map; .* quotes/,
+      /\[5\] is "GET \/"; use a map/,
+    ]
+  ) assert.match(told, pattern);
+});
+
 Deno.test("misspelt and misplaced keys warn at every level, and other tools' keys do not", () => {
   const cases = [
     ["cti: {port: 1}", /cti is unknown .* nearest known key is cit/],

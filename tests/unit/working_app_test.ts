@@ -5,7 +5,7 @@ import { newErrors } from "../../src/cit/rules/log_error.ts";
 import { limitsOf } from "../../src/cit/compose_limits.ts";
 import { unmountedVolumes, wrongPorts } from "../../src/cit/rules/documented.ts";
 import { onlyReads } from "../../src/cit/gates/steps.ts";
-import { storeCookies, withCookies } from "../../src/runtime/probes/cookies.ts";
+import { Cookies } from "../../src/runtime/probes/cookies.ts";
 import { parseListeners, portTrouble } from "../../src/runtime/probes/sockets.ts";
 import { resolveSpec } from "../../src/runtime/spec.ts";
 import { filled } from "../../src/cit/steps/placeholders.ts";
@@ -26,13 +26,13 @@ Deno.test("placeholders are encoded for their place, and other braces stay", () 
       [{ json: { ".v": "{version}" } }, "json", { ".v": "1.2" }],
       [{ output: "^{version}a{2}$" }, "output", "^\\x31\\.2a{2}$"],
       [{ body: '{"query":"{version}"}' }, "body", '{"query":"{version}"}'],
-      [{ contains: "{name} {{version}}" }, "contains", "{name} {{version}}"],
+      [{ contains: ["{name} {{version}}"] }, "contains", ["{name} {{version}}"]],
       [{ exec: ["sh", "-c", "echo ${version} {}"] }, "exec", ["sh", "-c", "echo ${version} {}"]],
     ]
   ) assert.deepEqual(filled(step, known)[key], expected);
   assert.throws(() => filled({ http: "/{later}" }, known), /needs \{later\}, and no earlier step has captured it/);
   assert.throws(() => filled({ exec: ["echo", "{token}"] }, known), /is a secret/);
-  assert.throws(() => filled({ contains: "{version}" }, { values: new Map(), names: [] }), /has no version/);
+  assert.throws(() => filled({ contains: ["{version}"] }, { values: new Map(), names: [] }), /has no version/);
 });
 
 Deno.test("only a step that reads is repeated", () => {
@@ -41,12 +41,19 @@ Deno.test("only a step that reads is repeated", () => {
   assert.deepEqual(steps.map((step) => onlyReads(step, "seed")), [true, false, true, false, false]);
 });
 
-Deno.test("cookies are replaced and deleted, and a step's own header wins", () => {
-  const cookies = new Map();
-  storeCookies(cookies, ["a=1; Path=/", "b=2", "c=3", "d=x=y; Max-Age=9; Expires=Thu, 01 Jan 1970 00:00:00 GMT"]);
-  storeCookies(cookies, ["a=4", "b=; Max-Age=0", "c=; Expires=Thu, 01 Jan 1970 00:00:00 GMT"]);
-  assert.deepEqual(withCookies(cookies), { cookie: "a=4; d=x=y" });
-  assert.deepEqual(withCookies(cookies, { Cookie: "own" }), { Cookie: "own" });
+Deno.test("cookies are replaced and deleted, keep to their paths, and are not shared with a clone", async () => {
+  const cookies = new Cookies();
+  const past = "Expires=Thu, 01 Jan 1970 00:00:00 GMT";
+  await cookies.store("/", ["a=1; Path=/", "b=2", "c=3", `d=x=y; Max-Age=9; ${past}`]);
+  const clone = cookies.clone();
+  await cookies.store("/", ["a=4; Domain=example.org; Secure", "b=; Max-Age=0", `c=; ${past}`]);
+  await cookies.store("/app/login", ["a=inner"]);
+  assert.deepEqual(["/apple", "/app/x?y"].map((path) => cookies.headersFor(path).cookie), [
+    "a=4; d=x=y",
+    "a=inner; a=4; d=x=y",
+  ]);
+  assert.equal(cookies.all().length, 3);
+  assert.deepEqual(clone.headersFor("/"), { cookie: "a=1; b=2; c=3; d=x=y" });
 });
 
 Deno.test("a port is UDP if the config, the label or the image's exposed ports say so", () => {
@@ -113,9 +120,9 @@ Deno.test("an error is new only if no line like it was logged before", () => {
   assert.deepEqual(newErrors([...usual, ...news, ...news], known), news);
 });
 
-Deno.test("an app's value is masked in the output, and only a credential counts against an image", () => {
+Deno.test("an app's value is masked in the output, and only a credential counts against an image", async () => {
   const [session, token] = ["session-of-the-app", "token-of-the-run"];
-  storeCookies(new Map(), [`id=${session}`]);
+  await new Cookies().store("/", [`id=${session}`]);
   hideSecret(token);
   assert.equal(maskSecrets(`${session} ${token}`), "*** ***");
   assert.equal(maskCredentials(`${session} ${token}`), `${session} ***`);

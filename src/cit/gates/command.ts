@@ -1,5 +1,5 @@
 import { Failure } from "../../core/errors.ts";
-import { boundedMatcher } from "../../core/pattern.ts";
+import { boundedSearch } from "../../core/pattern.ts";
 import { until } from "../../core/poll.ts";
 import { excerpt } from "../../core/text.ts";
 import { type CommandResult, lastLines } from "../../runtime/backend.ts";
@@ -15,7 +15,7 @@ export async function expectOutcome(
   if (code !== (expected.code ?? 0)) {
     throw new CertainFailure(`expected exit code ${expected.code ?? 0}, got ${code}`, { details });
   }
-  if (expected.output === undefined || (await boundedMatcher(expected.output))(output)) return;
+  if (expected.output === undefined || (await boundedSearch(expected.output))(output)) return;
   throw new CertainFailure(`expected output matching /${expected.output}/, got ${excerpt(output.trim())}`);
 }
 

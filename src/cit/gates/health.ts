@@ -1,8 +1,9 @@
 import { Failure } from "../../core/errors.ts";
 import { poll, type Probe } from "../../core/poll.ts";
-import { errorBody, type HttpAnswer } from "../../runtime/probes/http.ts";
+import type { HttpAnswer } from "../../runtime/probes/http.ts";
 import { followRedirects } from "../../runtime/probes/redirects.ts";
 import type { Round } from "../round.ts";
+import { errorBody } from "../site/error_body.ts";
 import { type Gate, openAddress } from "./gate.ts";
 
 const ATTEMPT_TIMEOUT_MS = 15_000;
@@ -53,7 +54,7 @@ export function healthGate(path: string): Gate {
       const { ok, detail, status = 0, body } = await poll((signal) => probeHealth(round, signal), round.wait);
       if (!ok) {
         throw new Failure(`${path} was not healthy within ${wait} s; last probe: ${detail}`, {
-          details: errorBody({ status, body }),
+          details: await errorBody({ status, body }),
         });
       }
       if (accepted || !DOUBTFUL.includes(status)) return { message: detail };

@@ -11,7 +11,8 @@ async function probePage(round: Round, signal: AbortSignal): Promise<Probe & { t
   const { screenshot: path = "/", https, port = 0 } = round.spec;
   const { readHtml } = await import("../site/html.ts");
   try {
-    const visit = { path, https, ownPort: port, readBody: true, timeoutMs: LONGEST_LOOK_MS, signal };
+    const cookies = round.seeded.cookies.clone();
+    const visit = { path, https, cookies, ownPort: port, readBody: true, timeoutMs: LONGEST_LOOK_MS, signal };
     const { status, headers, body } = await followRedirects(openAddress(round), visit);
     if (status >= 500) return { ok: false, detail: `answers HTTP ${status}` };
     const { text, hasMedia } = readHtml(body);

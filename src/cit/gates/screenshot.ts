@@ -42,7 +42,8 @@ async function look(
   const study = (frame: Frame): Measures =>
     (studied = studied?.frame === frame ? studied : { frame, measures: measure(frame, criteria) }).measures;
   const isInspected = recording || criteria.record !== undefined || !!isPublished;
-  using page = await OpenPage.open(tab, { address: openAddress(round), spec, recording, isInspected, study, signal });
+  const [address, { cookies }] = [openAddress(round), round.seeded];
+  using page = await OpenPage.open(tab, { address, cookies, spec, recording, isInspected, study, signal });
   const lookOnce = async (): Promise<Judged> => {
     let last: Judged | undefined;
     for await (const captured of page.captures()) {
@@ -109,7 +110,12 @@ export function screenshotGate({ name, subject, spec }: RoundPlan, purpose: Purp
       if (firstPage.isWrong) return { verdict: "skip" };
       const { frame, measures: { scores, compared, size, areas }, judgement: { problems, warnings, gone }, status } =
         judged;
-      Object.assign(round.evidence, { scores, page: inPicture(judged), pageProblems: problems });
+      Object.assign(round.evidence, {
+        scores,
+        page: inPicture(judged),
+        pageProblems: problems,
+        redirectedTo: judged.redirectedTo,
+      });
       if (problems.length > 0 || warnings.length > 0 || purpose.keepPictures) {
         const difference = compared && differencePng(...compared);
         round.evidence.pictures = {

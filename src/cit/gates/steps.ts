@@ -3,27 +3,26 @@
 import { asFailure, Failure } from "../../core/errors.ts";
 import { pollUncut } from "../../core/poll.ts";
 import { shortened, withoutControls } from "../../core/text.ts";
-import type { TestStep } from "../../project/schema/step.ts";
+import { isReadingRequest, methodOf, type TestStep } from "../../project/schema/step.ts";
 import { lastLines } from "../../runtime/backend.ts";
 import { CertainFailure, retold } from "../../runtime/stall.ts";
-import { missingText, runHttp } from "../steps/http.ts";
+import { runHttp } from "../steps/http.ts";
 import { filled } from "../steps/placeholders.ts";
 import { runSocket } from "../steps/socket.ts";
+import { textMismatches } from "../steps/text.ts";
 import type { Round } from "../round.ts";
 import { expectOutcome } from "./command.ts";
 import { execIn, type Gate } from "./gate.ts";
 
 const LONGEST_NAME = 120;
-const READING_METHODS = ["GET", "HEAD", "OPTIONS"];
 
-async function runFile(round: Round, { file, contains }: TestStep & { file: string }): Promise<void> {
+async function runFile(round: Round, step: TestStep & { file: string }): Promise<void> {
   // The path is an argument, never part of the script.
-  const script = contains === undefined ? 'ls -dL -- "$1"' : 'cat -- "$1"';
-  const { code, output } = await execIn(round, ["/bin/sh", "-c", script, "sh", file], { asRoot: true });
-  const [found] = code === 0
-    ? missingText(output, contains)
-    : [`expected the file to exist, got ${lastLines(output, 1)[0]}`];
-  if (found) throw new CertainFailure(found);
+  const script = step.contains || step.not_contains ? 'cat -- "$1"' : 'ls -dL -- "$1"';
+  const { code, output } = await execIn(round, ["/bin/sh", "-c", script, "sh", step.file], { asRoot: true });
+  if (code !== 0) throw new CertainFailure(`expected the file to exist, got ${lastLines(output, 1)[0]}`);
+  const found = textMismatches(output, step);
+  if (found.length > 0) throw new CertainFailure(found.join("; "));
 }
 
 async function runOnce(round: Round, step: TestStep): Promise<void> {
@@ -36,7 +35,7 @@ async function runOnce(round: Round, step: TestStep): Promise<void> {
 
 /** Whether a step can be repeated without harm. Nothing shows what a command does, and a seed sends in order to write. */
 export function onlyReads(step: TestStep, list: "seed" | "check"): boolean {
-  if (step.http !== undefined) return READING_METHODS.includes(step.method ?? "GET");
+  if (step.http !== undefined) return isReadingRequest(step);
   return step.file !== undefined || (!step.exec && list === "check");
 }
 
@@ -54,16 +53,19 @@ async function runStep(round: Round, { step, isRepeated }: { step: TestStep; isR
   if (failure) throw failure;
 }
 
-function actionOf({ http, method = "GET", file, exec, tcp, udp }: TestStep): string {
-  return http ? `${method} ${http}` : file ?? exec?.join(" ") ?? (tcp ? `tcp ${tcp}` : `udp ${udp}`);
+function actionOf(step: TestStep): string {
+  const { http, file, exec, tcp, udp } = step;
+  return http ? `${methodOf(step)} ${http}` : file ?? exec?.join(" ") ?? (tcp ? `tcp ${tcp}` : `udp ${udp}`);
 }
 
 /** What a step expects, in the words of its config. */
-function expectationsOf({ status, json = {}, contains, exit, output, expect, expect_hex }: TestStep): string[] {
+function expectationsOf(step: TestStep): string[] {
+  const { status, json = {}, contains = [], not_contains = [], exit, output, expect, expect_hex } = step;
   return [
     ...[status, expect, expect_hex].flatMap((answer) => answer ? [`answers ${answer}`] : []),
     ...Object.entries(json).map(([path, value]) => `has ${path} ${value}`),
-    ...[contains ?? []].flat().map((text) => `contains ${text}`),
+    ...contains.map((text) => `contains ${text}`),
+    ...not_contains.map((text) => `lacks ${text}`),
     ...exit === undefined ? [] : [`exits ${exit}`],
     ...output === undefined ? [] : [`prints ${output}`],
   ];
@@ -71,16 +73,17 @@ function expectationsOf({ status, json = {}, contains, exit, output, expect, exp
 
 function stepGate(step: TestStep, { list, index }: { list: "seed" | "check"; index: number }): Gate {
   const action = actionOf(step);
+  const title = step.name || [action, expectationsOf(step).join(", ")].join(" ");
   return {
     name: `${list} ${index + 1}`,
-    what: shortened(withoutControls([action, expectationsOf(step).join(", ")].join(" ").trim()), LONGEST_NAME),
+    what: shortened(withoutControls(title.trim()), LONGEST_NAME),
     activity: `being ${list}ed with ${action}`,
     independent: list === "check",
     async run(round) {
       await runStep(round, { step, isRepeated: onlyReads(step, list) }).catch((error: unknown) => {
         throw error instanceof Failure ? retold(error, { message: `${action}: ${error.message}` }) : error;
       });
-      if (list === "seed") round.seeded = structuredClone(round.client);
+      if (list === "seed") round.seeded = round.client.clone();
       return { message: action };
     },
   };

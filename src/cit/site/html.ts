@@ -2,6 +2,8 @@ import { Parser } from "htmlparser2";
 
 /** Only the start of a longer page is read. */
 const LONGEST_HTML = 512 * 1024;
+/** Reading ends at this depth, since each tag costs the parser as much as there are open ones. */
+const DEEPEST = 1000;
 const UNSHOWN = ["script", "style", "title", "template"];
 const SHOWS_SOMETHING = /^(img|svg|canvas|video|object|embed|i?frame|script|input|button)$/;
 const ACTION_ATTRIBUTE = /^(download|onclick|data-(turbo-)?(method|confirm)|(data-)?hx-.*)$/;
@@ -20,6 +22,7 @@ export interface Html {
   text: string;
   /** Whether it has a picture, a script or the like, or leads on by itself. */
   hasMedia: boolean;
+  passwordFields: number;
   /** The pictures, scripts and styles that a browser would load. */
   readonly assets: string[];
   readonly anchors: Anchor[];
@@ -27,16 +30,19 @@ export interface Html {
 
 /** Reads a page without running it. */
 export function readHtml(source: string): Html {
-  const html: Html = { text: "", hasMedia: false, assets: [], anchors: [] };
+  const html: Html = { text: "", hasMedia: false, passwordFields: 0, assets: [], anchors: [] };
   let anchor: Anchor | undefined;
   let unshown = 0;
-  new Parser({
+  let depth = 0;
+  const parser = new Parser({
     onopentag(tag, attributes): void {
       const { href, src, rel = "", title = "", alt = "", role } = attributes;
+      if (++depth > DEEPEST) parser.pause();
       const isInert = unshown > 0;
       if (UNSHOWN.includes(tag)) unshown++;
       if (isInert) return;
       html.hasMedia ||= SHOWS_SOMETHING.test(tag) || attributes["http-equiv"]?.toLowerCase() === "refresh";
+      if (tag === "input" && attributes.type?.toLowerCase() === "password") html.passwordFields++;
       if (tag === "base") html.base ??= href;
       if (src && (tag === "img" || (tag === "script" && !("nomodule" in attributes)))) html.assets.push(src);
       if (href && tag === "link" && /\b(stylesheet|modulepreload)\b/i.test(rel)) html.assets.push(href);
@@ -52,9 +58,16 @@ export function readHtml(source: string): Html {
       if (anchor) anchor.text += text;
     },
     onclosetag(tag): void {
+      depth--;
       if (UNSHOWN.includes(tag)) unshown--;
       if (tag === "a") anchor = undefined;
     },
-  }).end(source.slice(0, LONGEST_HTML));
+  });
+  parser.end(source.slice(0, LONGEST_HTML));
   return html;
+}
+
+/** A piece of a page's source, with its `&amp;` and the like as the characters that they stand for. */
+export function decodeEntities(source: string): string {
+  return source.replace(/&#?\w+;/g, (entity) => readHtml(entity).text);
 }

@@ -1,97 +1,70 @@
-import { hideAppValue } from "../../core/secrets.ts";
 import { excerpt, shortened } from "../../core/text.ts";
-import type { TestStep } from "../../project/schema/step.ts";
-import { openAddress } from "../gates/gate.ts";
-import { storeCookies, withCookies } from "../../runtime/probes/cookies.ts";
-import { errorBody, request } from "../../runtime/probes/http.ts";
+import { isReadingRequest, methodOf, type TestStep } from "../../project/schema/step.ts";
+import { followRedirects, type Journey, type LastAnswer, REDIRECTS } from "../../runtime/probes/redirects.ts";
 import { CertainFailure } from "../../runtime/stall.ts";
+import { openAddress } from "../gates/gate.ts";
 import type { Round } from "../round.ts";
-import { spellingsOf } from "./placeholders.ts";
+import { errorBody } from "../site/error_body.ts";
+import { captureValues } from "./capture.ts";
+import { jsonMismatches, parseExactly } from "./json.ts";
+import { unwantedLogin } from "./login_page.ts";
+import { textMismatches } from "./text.ts";
 
 const REQUEST_TIMEOUT_S = 30;
+const FORM_HEADERS = { "content-type": "application/x-www-form-urlencoded" };
 
-/** The value at a path such as `.items[0].name` or `.["a.b"]`. */
-function jsonAt(root: unknown, path: string): unknown {
-  const steps = [...path.matchAll(/"([^"]*)"|[^.[\]]+/g)].map(([step, quoted]) => quoted ?? step);
-  return steps.reduce<unknown>(
-    (value, step) =>
-      typeof value === "object" && value !== null && Object.hasOwn(value, step)
-        ? (value as Record<string, unknown>)[step]
-        : undefined,
-    root,
-  );
+type HttpStep = TestStep & { http: string };
+
+function journeyOf({ spec, client, signal }: Round, step: HttpStep): Journey {
+  const { http, form, headers, body, status = 0, contains, not_contains, json, capture = {} } = step;
+  const capturesBody = Object.values(capture).some(({ header }) => header === undefined);
+  return {
+    path: http,
+    method: methodOf(step),
+    headers: { ...form && FORM_HEADERS, ...headers },
+    body: form ? new URLSearchParams(form).toString() : body,
+    cookies: step.anonymous ? undefined : client.cookies,
+    https: spec.https,
+    ownPort: spec.port ?? 0,
+    final: REDIRECTS.includes(status) ? REDIRECTS : [],
+    isStep: true,
+    readBody: capturesBody || !!(contains || not_contains || json),
+    timeoutMs: Math.min(REQUEST_TIMEOUT_S, spec.wait) * 1000,
+    signal,
+  };
 }
 
-function jsonMismatches(root: unknown, expected: Readonly<Record<string, string>>): string[] {
-  return Object.entries(expected).flatMap(([path, wanted]) => {
-    const actual = jsonAt(root, path);
-    // The config keeps what was typed, so `1.0` must equal the number 1, and `1.10` must not equal the text "1.1".
-    const same = typeof actual === "number"
-      ? wanted.trim() !== "" && Number(wanted) === actual
-      : (typeof actual === "string" ? actual : JSON.stringify(actual)) === wanted;
-    return same
-      ? []
-      : [`expected ${path} to be ${excerpt(wanted)}, got ${shortened(JSON.stringify(actual) ?? "nothing", 200)}`];
-  });
-}
-
-/** Keeps values as secrets, and says which of them are missing. */
-function capture(
-  root: unknown,
-  { paths, into }: { paths: Readonly<Record<string, string>>; into: Map<string, string> },
-): string[] {
-  return Object.entries(paths).flatMap(([name, path]) => {
-    const found = jsonAt(root, path);
-    into.delete(name);
-    if (typeof found === "object" || found === undefined || found === "") {
-      return [`expected a value at ${path} to capture`];
-    }
-    const value = String(found);
-    into.set(name, value);
-    [value, ...spellingsOf(value)].forEach(hideAppValue);
-    return [];
-  });
-}
-
-/** Says that text lacks what it should contain. */
-export function missingText(text: string, wanted: string | undefined): string[] {
-  return wanted === undefined || text.includes(wanted)
-    ? []
-    : [`expected it to contain ${excerpt(wanted)}, got ${excerpt(text)}`];
-}
-
-function bodyMismatches(body: string, { step, into }: { step: TestStep; into: Map<string, string> }): string[] {
-  const { contains, json, capture: paths } = step;
-  if (!json && !paths) return missingText(body, contains);
-  let root: unknown;
-  try {
-    root = JSON.parse(body);
-  } catch {
-    return [...missingText(body, contains), `expected JSON, got ${excerpt(body)}`];
-  }
-  // First, so that no message quotes a value before it is known as a secret.
-  const uncaptured = capture(root, { paths: paths ?? {}, into });
-  return [...missingText(body, contains), ...jsonMismatches(root, json ?? {}), ...uncaptured];
+function statusMismatches({ status, path, redirects }: LastAnswer, expected: number | undefined): string[] {
+  if (expected === undefined ? status < 400 : status === expected) return [];
+  const origin = redirects.length > 0 ? ` after a redirect to ${shortened(path, 200)}` : "";
+  return [`expected status ${expected ?? "below 400"}, got ${status}${origin}`];
 }
 
 /** Sends a step's request with the test's cookies, and throws unless the answer is as expected. */
-export async function runHttp(round: Round, step: TestStep & { http: string }): Promise<void> {
-  const { cookies, captured } = round.client;
-  const answer = await request(openAddress(round), {
-    ...step,
-    path: step.http,
-    headers: withCookies(cookies, step.headers),
-    https: round.spec.https,
-    readBody: [step.contains, step.json, step.capture].some((wanted) => wanted !== undefined),
-    timeoutMs: Math.min(REQUEST_TIMEOUT_S, round.spec.wait) * 1000,
-    signal: round.signal,
-  });
-  const { status, headers, body } = answer;
-  storeCookies(cookies, headers["set-cookie"]);
-  const statusOk = step.status === undefined ? status < 400 : status === step.status;
+export async function runHttp(round: Round, step: HttpStep): Promise<void> {
+  const { client } = round;
+  const { json, capture: captures = {}, anonymous } = step;
+  const answer = await followRedirects(openAddress(round), journeyOf(round, step));
+  client.mayBeLoggedIn ||= !anonymous && !isReadingRequest(step);
+  const wantsJson = !!json || Object.values(captures).some((capture) => capture.json !== undefined);
+  const root = wantsJson ? parseExactly(answer.body) : null;
+  // First, so that no message quotes a value before it is known as a secret.
+  const uncaptured = await captureValues({ ...answer, root }, { captures, into: client.captured });
+  // A status such as 401 says that the step expects to be turned away.
+  const login = (step.status ?? 200) < 300 &&
+    await unwantedLogin(answer, { step, mayBeLoggedIn: !anonymous && client.mayBeLoggedIn });
+  if (login) {
+    const { status } = answer.redirects[0] ?? answer;
+    throw new CertainFailure(`it was redirected to the login page ${shortened(login, 200)}`, {
+      details: [`Log in with an earlier step. If the redirect is right, expect it with status: ${status}.`],
+    });
+  }
   const found = [
-    ...statusOk ? [] : [`expected status ${step.status ?? "below 400"}, got ${status}`],
-    ...bodyMismatches(body, { step, into: captured }),
+    ...statusMismatches(answer, step.status),
+    ...textMismatches(answer.body, step),
+    ...root === undefined
+      ? [`expected JSON, got ${excerpt(answer.body)}`]
+      : [...jsonMismatches(root, json ?? {}), ...uncaptured],
   ];
-  if (found.length > 0) throw new CertainFailure(found.join("; "), { details: errorBody(answer) });
+  if (found.length > 0) throw new CertainFailure(found.join("; "), { details: await errorBody(answer) });
 }

@@ -14,11 +14,12 @@ const PLACEHOLDER = /(?<![${])\{(\w+)\}/g;
 type Encode = (value: string) => string;
 
 const inPath: Encode = (value) => encodeURIComponent(value).replaceAll("%2F", "/");
+const inForm: Encode = (value) => new URLSearchParams({ "": value }).toString().slice(1);
 const inJson: Encode = (value) => JSON.stringify(value).slice(1, -1);
 
 /** The forms that a value takes once it is filled in. */
 export function spellingsOf(value: string): string[] {
-  return [inPath, inJson, encodeURIComponent].map((encode) => encode(value));
+  return [inPath, inJson, inForm, encodeURIComponent].map((encode) => encode(value));
 }
 
 function bodyEncoding({ body = "", headers = {} }: TestStep): Encode {
@@ -39,7 +40,7 @@ export function filled(step: TestStep, { values, names }: Placeholders): TestSte
     text.replace(PLACEHOLDER, (whole, name: string) => known.includes(name) ? encode(valueOf(name)) : whole);
   const each = (texts: Record<string, string>): Record<string, string> =>
     Object.fromEntries(Object.entries(texts).map(([key, text]) => [key, fill(text)]));
-  const { http, headers, body, json, contains, exec, output, file, send, expect } = step;
+  const { http, headers, body, form, json, capture, contains, not_contains, exec, output, file, send, expect } = step;
   const argv = [...exec ?? [], file].join(" ");
   const secret = argv.matchAll(PLACEHOLDER).find(([, name]) => names.includes(name!))?.[1];
   if (secret) {
@@ -52,7 +53,14 @@ export function filled(step: TestStep, { values, names }: Placeholders): TestSte
     // `{version}` is also a query in GraphQL.
     body: body && fill(body, bodyEncoding(step), /"query"\s*:/.test(body) ? [...names] : undefined),
     json: json && each(json),
-    contains: contains && fill(contains),
+    form: form && each(form),
+    capture: capture && Object.fromEntries(
+      Object.entries(capture).map((
+        [name, from],
+      ) => [name, { ...from, regex: from.regex && fill(from.regex, RegExp.escape) }]),
+    ),
+    contains: contains?.map((text) => fill(text)),
+    not_contains: not_contains?.map((text) => fill(text)),
     exec: exec?.map((word) => fill(word)),
     output: output && fill(output, RegExp.escape),
     file: file && fill(file),

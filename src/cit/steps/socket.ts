@@ -6,6 +6,7 @@ import type { TestStep } from "../../project/schema/step.ts";
 import { openAddress } from "../gates/gate.ts";
 import { probePort, probeUdpPort } from "../gates/port.ts";
 import { exchangeTcp, exchangeUdp } from "../../runtime/probes/exchange.ts";
+import { LARGEST_ANSWER } from "../../runtime/probes/http.ts";
 import type { Address } from "../../runtime/probes/tcp.ts";
 import { CertainFailure } from "../../runtime/stall.ts";
 import type { Round } from "../round.ts";
@@ -31,22 +32,23 @@ export async function runSocket(round: Round, step: TestStep): Promise<void> {
   const { send = "", send_hex, expect = "", expect_hex = "" } = step;
   const protocol = step.tcp ? "tcp" : "udp";
   const [text, bytes] = [Buffer.from(expect), Buffer.from(expect_hex, "hex")];
-  const isEnough = (answer: Buffer): boolean => answer.includes(text) && answer.includes(bytes);
   const address = await addressOf(round, step);
   const answer = await (protocol === "tcp" ? exchangeTcp : exchangeUdp)(address, {
     send: send_hex ? Buffer.from(send_hex, "hex") : Buffer.from(send),
-    isEnough,
-    wait: { deadline: performance.now() + Math.min(ANSWER_S[protocol], round.spec.wait) * 1000, signal: round.signal },
+    wanted: [text, bytes],
+    answerMs: Math.min(ANSWER_S[protocol], round.spec.wait) * 1000,
+    wait: round.wait,
   }).catch((error: unknown) => {
     round.signal.throwIfAborted();
     throw new Failure(messageOf(error));
   });
-  if (isEnough(answer)) return;
+  if (answer.includes(text) && answer.includes(bytes)) return;
   const [wanted, got] = answer.includes(text)
     ? [
       `the bytes ${expect_hex}`,
       Buffer.from(maskSecrets(answer.toString("latin1")), "latin1").toString("hex", 0, SHOWN_BYTES),
     ]
     : [excerpt(expect), excerpt(answer.toString())];
-  throw new CertainFailure(`expected an answer with ${wanted}, got ${answer.length > 0 ? got : "none"}`);
+  const within = answer.length < LARGEST_ANSWER ? "" : ` in its first ${LARGEST_ANSWER / 2 ** 20} MiB`;
+  throw new CertainFailure(`expected an answer with ${wanted}${within}, got ${answer.length > 0 ? got : "none"}`);
 }

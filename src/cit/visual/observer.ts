@@ -71,7 +71,7 @@ export class Observer {
   #threw(error: unknown): void {
     const text = error instanceof Error ? `${error.name}: ${error.message.replace(/^\w*Error: /, "")}` : String(error);
     const file = error instanceof Error
-      ? /https?:\/\/[^/]+(\/[^\s?)]*?)(?:\?\S*?)?:\d+:\d+/.exec(error.stack ?? "")?.[1]
+      ? /https?:\/\/[^/]+(\/[^\s?)]{0,500}?)(?:\?\S{0,500}?)?:\d+:\d+/.exec(error.stack ?? "")?.[1]
       : undefined;
     const line = text.split("\n", 1)[0]!.replace(/https?:\/\/[^/\s]+/g, "").slice(0, LONGEST_TEXT);
     if (this.#errors.size < MOST_ENTRIES) this.#errors.add(file ? `${line} (in ${file})` : line);

@@ -5,9 +5,11 @@ import { abortable, poll, type Probe, sleep, until } from "../../core/poll.ts";
 import { env } from "../../core/system.ts";
 import { LONGEST_SIDE } from "../../project/baseline_png.ts";
 import type { PageFacts } from "../../project/schema/page_record.ts";
-import { errorBody, request } from "../../runtime/probes/http.ts";
+import type { Cookies } from "../../runtime/probes/cookies.ts";
+import { request } from "../../runtime/probes/http.ts";
 import { type Address, authority } from "../../runtime/probes/tcp.ts";
 import type { Spec } from "../../runtime/spec.ts";
+import { errorBody } from "../site/error_body.ts";
 import type { Browser } from "./browser.ts";
 import type { Rectangle } from "./grey.ts";
 import IN_PAGE from "./in_page.js" with { type: "text" };
@@ -44,12 +46,15 @@ export interface Capture {
   readonly facts: PageFacts;
   /** The HTTP status of its document. */
   readonly status: number;
+  /** Set if the app or its scripts have led the browser to another address. */
+  readonly redirectedTo?: string;
 }
 
 /** Which page to look at, and for how long. */
 export interface Visit {
   readonly address: Address;
   readonly spec: Spec;
+  readonly cookies: Cookies;
   readonly recording: boolean;
   /** Whether the page has a record, or is about to get one. */
   readonly isInspected: boolean;
@@ -66,10 +71,29 @@ export function viewport(): { width: number; height: number } {
   throw new Failure(`SCREENSHOT_SIZE is "${text}"; use WIDTH,HEIGHT, each from 64 to ${LONGEST_SIDE}`);
 }
 
+function urlOf({ address, spec }: Visit): string {
+  return `${spec.https ? "https" : "http"}://${authority(address)}${spec.screenshot ?? "/"}`;
+}
+
+function redirectOf(page: Page, visit: Visit): string | undefined {
+  const { href, origin } = new URL(urlOf(visit));
+  return page.url() === href ? undefined : page.url().replace(`${origin}/`, "/");
+}
+
+async function giveCookies(devtools: CDPSession, { address, cookies }: Visit): Promise<void> {
+  for (const { key: name, value, path, httpOnly } of cookies.all()) {
+    // Any other is sent over plain HTTP too, as it is by a step.
+    const secure = /^__(Secure|Host)-/i.test(name);
+    const url = `${secure ? "https" : "http"}://${authority(address)}`;
+    // What the browser refuses here, it would refuse from the app.
+    await devtools.send("Network.setCookie", { name, value, url, path: path ?? "/", httpOnly, secure }).catch(() => {});
+  }
+}
+
 async function load(page: Page, { visit, observer }: { visit: Visit; observer: Observer }): Promise<number> {
   const { address, spec, recording, signal } = visit;
   const path = spec.screenshot ?? "/";
-  const url = `${spec.https ? "https" : "http"}://${authority(address)}${path}`;
+  const url = urlOf(visit);
   const { ok, detail, status = 0 } = await poll(async (limit): Promise<Probe & { status?: number }> => {
     try {
       observer.reset();
@@ -89,7 +113,7 @@ async function load(page: Page, { visit, observer }: { visit: Visit; observer: O
       ignoreFailure,
     );
     throw new Failure(`the page ${path} did not load within ${spec.wait} s: ${detail}`, {
-      details: errorBody(answer ?? {}),
+      details: await errorBody(answer ?? {}),
     });
   }
   const loaded = 'document.readyState === "complete" || new Promise((done) => addEventListener("load", () => done()))';
@@ -233,7 +257,8 @@ export class OpenPage implements Disposable {
    * time is up: after `wait`, or earlier once the page has stopped changing.
    */
   async *captures(): AsyncGenerator<Capture> {
-    const { devtools, observer, visit } = this.given;
+    const { page, devtools, observer, visit } = this.given;
+    if (this.#status === undefined) await abortable(giveCookies(devtools, visit), visit.signal);
     this.#status ??= await this.#load();
     const waitMs = visit.spec.wait * 1000;
     const stillMs = visit.recording ? Math.min(RECORDING_STILL_MS, waitMs / 2) : 0;
@@ -255,7 +280,7 @@ export class OpenPage implements Disposable {
       if (!previous && now - started > waitMs + BROWSER_TIMEOUT_MS) throw new Failure("the page keeps navigating");
       const isOffered = facts && previous && (isStill || isRestless) && !observer.wasDisturbed;
       if (isOffered) {
-        yield { frame: offered = previous!, facts, status: this.#status };
+        yield { frame: offered = previous!, facts, status: this.#status, redirectedTo: redirectOf(page, visit) };
         if (isOver) return;
         offeredAt = performance.now();
       }

@@ -1,11 +1,14 @@
 import * as z from "zod/mini";
+import { isRecord } from "../yaml.ts";
 import {
   exitCode,
+  flag,
   key,
   lenient,
   list,
   map,
   note,
+  pairs,
   port,
   regex,
   scalar,
@@ -27,16 +30,39 @@ const hex = scalar("use pairs of hexadecimal digits, such as 00 01 ff", {
 
 const expectedJson = note(lenient(text, (value) => value ?? "null"), { type: ["string", "number", "boolean", "null"] });
 
-const captures = map(text).check(z.refine(
+const texts = note(
+  lenient(
+    z.array(text, "use text or a list, with quotes around text that starts with [ or {")
+      .check(z.minLength(1, "name some text")),
+    (value) => typeof value === "string" ? [value] : value,
+  ),
+  { type: ["string", "number", "boolean", "array"] },
+);
+
+const captureKeys = section(() => ({ json: z.optional(text), regex: z.optional(regex), header: z.optional(text) }))
+  .check(z.refine(
+    ({ json, regex, header }) => json === undefined ? !!(regex || header) : !regex && !header,
+    "use a JSON path such as .token, or a map with regex or header",
+  ));
+
+/** Where a value is captured from: a JSON path, or a regex on the body, or a header, or a regex on that. */
+export type Capture = z.output<typeof captureKeys>;
+
+const capture = note(
+  lenient(captureKeys, (value) => typeof value === "string" ? { json: value } : value),
+  { type: ["string", "object"] },
+);
+
+const captures = map(capture).check(z.refine(
   (paths) => Object.keys(paths).every((name) => /^\w+$/.test(name) && name !== "version"),
   "name each value with letters, digits and _, and not version",
 ));
 
 const EXCHANGE = ["send", "send_hex", "expect", "expect_hex"];
 const KEYS_OF_KIND = {
-  http: ["method", "headers", "body", "status", "json", "contains", "capture"],
+  http: ["method", "headers", "body", "form", "anonymous", "status", "json", "contains", "not_contains", "capture"],
   exec: ["exit", "output"],
-  file: ["contains"],
+  file: ["contains", "not_contains"],
   tcp: EXCHANGE,
   udp: EXCHANGE,
 };
@@ -50,20 +76,29 @@ export const STEP_KINDS: readonly string[] = Object.keys(KEYS_OF_KIND);
 /** A key that belongs to another kind of step would be ignored, and the step would pass without it. */
 function hasOneKind(step: object): boolean {
   return Object.entries(KEYS_OF_KIND).some(([kind, keys]) =>
-    kind in step && Object.keys(step).every((name) => name === kind || keys.includes(name))
+    kind in step && Object.keys(step).every((name) => ["name", kind, ...keys].includes(name))
   );
+}
+
+/** These checks run even on a step with a wrong value, so that all of its mistakes are told at once. */
+function rule(holds: (step: object) => boolean, error: string): z.core.$ZodCheck<object> {
+  return z.refine(holds, { error, when: ({ value }) => isRecord(value) });
 }
 
 /** One entry of `cit.seed` or `cit.checks`. */
 export const step = section(() => ({
+  name: key(text, "What the results call the step. Default: what it does."),
   http: key(urlPath, "Request this path."),
-  method: key(method, "With `http`: the method. Default `GET`."),
+  method: key(method, "With `http`: the method. Default `GET`, or `POST` with `form`."),
   headers: key(map(text), "With `http`: request headers."),
   body: key(text, "With `http`: the request body."),
-  status: key(status, "With `http`: the status. Default: below 400."),
+  form: key(pairs, "With `http`: the fields of a form to post."),
+  anonymous: key(flag, "With `http`: neither send nor keep the session's cookies."),
+  status: key(status, "With `http`: the status. Default: below 400. Redirects are followed unless it names one."),
   json: key(map(expectedJson), "With `http`: the values at paths such as `.app.version` or `.items[0]`."),
-  capture: key(captures, "With `http`: JSON paths whose values later steps use as `{name}`."),
-  contains: key(text, "With `http` or `file`: text that must occur."),
+  capture: key(captures, "With `http`: values for later steps, each from a JSON path, `{regex: …}` or `{header: …}`."),
+  contains: key(texts, "With `http` or `file`: one or more texts that must occur."),
+  not_contains: key(texts, "With `http` or `file`: one or more texts that must not occur."),
   exec: key(list(text).check(z.minLength(1, "name a command")), "Run this command in the container."),
   exit: key(exitCode, "With `exec`: the exit code. Default 0."),
   output: key(regex, "With `exec`: a regex that the output must match."),
@@ -75,10 +110,21 @@ export const step = section(() => ({
   expect: key(text, "With `tcp` or `udp`: text that the answer must contain."),
   expect_hex: key(hex, "With `tcp` or `udp`: bytes that the answer must contain."),
 })).check(
-  z.refine(hasOneKind, "give a check one of http, exec or file, or tcp or udp, and only the keys that go with it"),
-  z.refine((step) => !("send" in step && "send_hex" in step), "give it send or send_hex, and not both"),
-  z.refine((step) => !step.udp || "send" in step || "send_hex" in step, "give a udp step send or send_hex"),
+  rule(hasOneKind, "give a check one of http, exec or file, or tcp or udp, and only the keys that go with it"),
+  rule((step) => !("body" in step && "form" in step), "give it body or form, and not both"),
+  rule((step) => !("send" in step && "send_hex" in step), "give it send or send_hex, and not both"),
+  rule((step) => !("udp" in step) || "send" in step || "send_hex" in step, "give a udp step send or send_hex"),
 );
 
 /** One validated step. */
 export type TestStep = z.output<typeof step>;
+
+/** The method of a step's request. */
+export function methodOf({ method, form }: TestStep): string {
+  return method ?? (form ? "POST" : "GET");
+}
+
+/** Whether a step's request changes nothing. */
+export function isReadingRequest(step: TestStep): boolean {
+  return ["GET", "HEAD", "OPTIONS"].includes(methodOf(step));
+}

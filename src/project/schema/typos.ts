@@ -30,7 +30,13 @@ const FOREIGN_IN_METADATA = [
   "version",
 ];
 
+function isInStep([section, list]: Path): boolean {
+  return section === "cit" && STEP_LISTS.includes(String(list));
+}
+
 function homeOf(name: string, path: Path): string | undefined {
+  // A step's `port` or `wait` is meant for that step, and moving it would not help.
+  if (isInStep(path)) return undefined;
   const [home] = sectionsWith(name, configSchema).toSorted((a, b) => a.length - b.length);
   // In metadata, only a key that steers the build or the tests is worth a warning.
   if (home === undefined || (path[0] === "x-daemonless" && home.startsWith("x-daemonless"))) return undefined;
@@ -48,7 +54,7 @@ function isForeign({ path }: UnknownKey, { value }: YamlFile): boolean {
 /** Warnings about a config file's keys. Throws for an unknown key in a check, which would pass without it. */
 export function checkConfigKeys(source: YamlFile): UnknownKey[] {
   const unknown = unknownKeys(configSchema, { source, path: [], homeOf }).filter((key) => !isForeign(key, source));
-  const inChecks = unknown.filter(({ path }) => path[0] === "cit" && STEP_LISTS.includes(String(path[1])));
+  const inChecks = unknown.filter(({ path }) => isInStep(path));
   if (inChecks.length > 0) {
     throw new Failures(
       inChecks.map(({ message, location }) => ({

@@ -1,39 +1,61 @@
 // Sends bytes to a port, and reads the answer.
 
-import { abortable, until, type Wait } from "../../core/poll.ts";
+import { messageOf } from "../../core/errors.ts";
+import { abortable, pollUncut, type Probe, until, type Wait } from "../../core/poll.ts";
+import { LARGEST_ANSWER } from "./http.ts";
 import { type Address, connect } from "./tcp.ts";
-
-const LARGEST_ANSWER = 2 ** 20;
 
 /** What to send, and when to stop reading. */
 export interface Exchange {
   readonly send: Uint8Array;
-  /** Whether what has come so far is all that is waited for. */
-  isEnough(answer: Buffer): boolean;
+  /** Reading ends once the answer contains all of these. */
+  readonly wanted: readonly Buffer[];
+  readonly answerMs: number;
+  /** For how long a connection is tried. */
   readonly wait: Wait;
 }
 
-/** Sends once, and gathers what `receive` gives until that is enough, it ends, or the time is up. */
-async function gather(receive: () => Promise<Uint8Array | undefined>, { isEnough, wait }: Exchange): Promise<Buffer> {
-  let answer = Buffer.alloc(0);
-  await until(wait, async (signal) => {
-    while (!isEnough(answer) && answer.length < LARGEST_ANSWER) {
+/** Gathers the pieces of an answer until it has all that is wanted, it ends, it is too large, or the time is up. */
+async function gather(
+  { send, receive }: { send(): Promise<unknown>; receive(): Promise<Uint8Array | undefined> },
+  { wanted, answerMs, wait }: Exchange,
+): Promise<Buffer> {
+  const answer = Buffer.alloc(LARGEST_ANSWER);
+  let size = 0;
+  let isSent = false;
+  await until({ deadline: performance.now() + answerMs, signal: wait.signal }, async (signal) => {
+    await abortable(send(), signal);
+    isSent = true;
+    let missing = wanted.filter(({ length }) => length > 0);
+    while (missing.length > 0 && size < LARGEST_ANSWER) {
       const piece = await abortable(receive(), signal);
       if (!piece) return;
-      answer = Buffer.concat([answer, piece]);
+      const searched = size;
+      size += Buffer.from(piece).copy(answer, size);
+      missing = missing.filter((bytes) => !answer.subarray(Math.max(searched - bytes.length, 0), size).includes(bytes));
     }
   });
-  return answer;
+  if (!isSent) throw new Error(`the app did not take what was sent within ${answerMs / 1000} s`);
+  return answer.subarray(0, size);
 }
 
-/** One TCP connection. */
+/** One TCP connection. Nothing has been sent while it is being opened, so even a step that writes may try again. */
 export async function exchangeTcp(address: Address, exchange: Exchange): Promise<Buffer> {
-  using connection = await connect(address, exchange.wait.signal);
-  for (let sent = 0; sent < exchange.send.length;) sent += await connection.write(exchange.send.subarray(sent));
-  const buffer = new Uint8Array(16 * 1024);
-  const receive = (): Promise<Uint8Array | undefined> =>
-    connection.read(buffer).then((length) => length === null ? undefined : buffer.subarray(0, length), () => undefined);
-  return await gather(receive, exchange);
+  const { send: bytes, wait } = exchange;
+  const opened = await pollUncut<Probe & { connection?: Deno.Conn }>(() =>
+    connect(address, wait.signal).then(
+      (connection) => ({ ok: true, detail: "", connection }),
+      (error: unknown) => ({ ok: false, detail: messageOf(error) }),
+    ), wait);
+  if (!opened.connection) throw new Error(`cannot connect: ${opened.detail}`);
+  using connection = opened.connection;
+  const buffer = new Uint8Array(64 * 1024);
+  return await gather({
+    async send() {
+      for (let sent = 0; sent < bytes.length;) sent += await connection.write(bytes.subarray(sent));
+    },
+    receive: () => connection.read(buffer).then((size) => size ? buffer.subarray(0, size) : undefined, () => undefined),
+  }, exchange);
 }
 
 /** One datagram. The answer may come from another port, as a TFTP server's does. */
@@ -42,10 +64,13 @@ export async function exchangeUdp({ host, port }: Address, exchange: Exchange): 
   const socket = createSocket(host.includes(":") ? "udp6" : "udp4");
   try {
     const messages = EventEmitter.on(socket, "message");
-    await new Promise((resolve, reject) =>
-      socket.send(exchange.send, port, host, (error) => error ? reject(error) : resolve(undefined))
-    );
-    return await gather(async () => (await messages.next()).value?.[0], exchange);
+    return await gather({
+      send: () =>
+        new Promise((resolve, reject) =>
+          socket.send(exchange.send, port, host, (error) => error ? reject(error) : resolve(undefined))
+        ),
+      receive: async () => (await messages.next()).value?.[0],
+    }, exchange);
   } finally {
     socket.close();
   }

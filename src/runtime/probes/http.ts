@@ -1,11 +1,12 @@
+import { isUtf8 } from "node:buffer";
 import type { IncomingMessage } from "node:http";
 import { Failure, messageOf } from "../../core/errors.ts";
+import { readLimited } from "../../core/http.ts";
 import { abortable, until } from "../../core/poll.ts";
-import { maskSecrets } from "../../core/secrets.ts";
-import { excerpt } from "../../core/text.ts";
 import type { Address } from "./tcp.ts";
 
-const LARGEST_BODY = 8 * 1024 * 1024;
+/** The most bytes that are read of an app's answer. */
+export const LARGEST_ANSWER = 8 * 1024 * 1024;
 const ERROR_BODY_MS = 500;
 
 /** One HTTP request. */
@@ -13,6 +14,7 @@ export interface HttpRequest {
   readonly path: string;
   readonly https?: boolean;
   readonly method?: string;
+  /** Their names are in lower case. */
   readonly headers?: Readonly<Record<string, string>>;
   readonly body?: string;
   /** Whether to read the answer's body, or only a page's. Without it, an answer that never ends does no harm. */
@@ -34,26 +36,47 @@ export function loadHttpClient(https?: boolean): Promise<Pick<typeof import("nod
   return https ? import("node:https") : import("node:http");
 }
 
-async function readBody(response: IncomingMessage): Promise<string> {
-  const decoder = new TextDecoder();
-  let body = "";
-  for await (const chunk of response) {
-    body += decoder.decode(chunk, { stream: true });
-    if (body.length > LARGEST_BODY) throw new Error("the body is larger than the limit of 8 MiB");
+/** Whether an answer is a page. */
+export function isHtml({ headers }: Pick<HttpAnswer, "headers">): boolean {
+  return /html/i.test(headers["content-type"] ?? "");
+}
+
+/** Some servers compress a body without having been asked to. */
+async function decompressed(response: IncomingMessage): Promise<AsyncIterable<Uint8Array>> {
+  const encoding = response.headers["content-encoding"]?.toLowerCase() ?? "";
+  if (!["gzip", "x-gzip", "deflate", "br"].includes(encoding)) return response;
+  const [zlib, { pipeline }] = await Promise.all([import("node:zlib"), import("node:stream")]);
+  // Flushing, unlike finishing, accepts the empty body of a HEAD or a 204.
+  const unpacker = encoding === "br"
+    ? zlib.createBrotliDecompress({ finishFlush: zlib.constants.BROTLI_OPERATION_FLUSH })
+    : zlib.createUnzip({ finishFlush: zlib.constants.Z_SYNC_FLUSH });
+  // An error of either stream comes out of the one that is returned.
+  return pipeline(response, unpacker, () => {});
+}
+
+function decoded(bytes: Uint8Array, { headers }: IncomingMessage): string {
+  const usual = isUtf8(bytes) ? "utf-8" : "latin1";
+  const [, charset = usual] = /charset="?([\w-]+)/i.exec(headers["content-type"] ?? "") ?? [];
+  try {
+    return new TextDecoder(charset).decode(bytes);
+  } catch {
+    // The standard does not know this charset.
+    return new TextDecoder(usual).decode(bytes);
   }
-  return body;
+}
+
+async function readBody(response: IncomingMessage): Promise<string> {
+  return decoded(
+    await readLimited(await decompressed(response), { limit: LARGEST_ANSWER, what: "the body" }),
+    response,
+  );
 }
 
 async function startOfError(response: IncomingMessage, signal: AbortSignal): Promise<string> {
   if ((response.statusCode ?? 0) < 500) return "";
-  const first = response[Symbol.asyncIterator]().next().then(({ value }) => String(value ?? ""), () => "");
+  const first = (await decompressed(response))[Symbol.asyncIterator]().next()
+    .then(({ value }) => value ? decoded(value, response) : "", () => "");
   return await until({ deadline: performance.now() + ERROR_BODY_MS, signal }, (limit) => abortable(first, limit)) ?? "";
-}
-
-/** The start of a server error's body, as a line for a failure's details. */
-export function errorBody({ status = 0, body = "" }: Partial<HttpAnswer>): string[] {
-  const text = maskSecrets(body).replace(/<(style|script)\b[^]*?(<\/\1>|$)|<[^>]*>/gi, " ").replace(/\s+/g, " ").trim();
-  return status >= 500 && text ? [`Its answer starts with ${excerpt(text, 300)}`] : [];
 }
 
 /** Sends a request straight to the address, and follows no redirect. Throws a Failure when no answer comes. */
@@ -62,18 +85,19 @@ export async function request({ host, port }: Address, wanted: HttpRequest): Pro
   const wait = { deadline: performance.now() + wanted.timeoutMs, signal: wanted.signal };
   const answer = await until(wait, async (signal) => {
     const path = wanted.path.replace(/[^!-~]+/g, encodeURIComponent);
-    const { method, headers } = wanted;
+    const { method, body, headers: own = {} } = wanted;
+    // Without a length, the body of a GET or a DELETE would not be read.
+    const hasLength = body !== undefined && !("transfer-encoding" in own);
+    const headers = { ...hasLength && { "content-length": Buffer.byteLength(body) }, ...own };
     // Small embedded servers end header lines with a bare LF, which browsers accept.
     const lenient = { rejectUnauthorized: false, insecureHTTPParser: true };
     const outgoing = client.request({ host, port, path, method, headers, agent: false, ...lenient });
     try {
       const arrived = new Promise<IncomingMessage>((resolve, reject) => {
-        outgoing.on("response", resolve).on("error", reject).end(wanted.body);
+        outgoing.on("response", resolve).on("error", reject).end(body);
       });
       const response = (await abortable(arrived, signal)).on("error", () => {});
-      const isRead = wanted.readBody === "html"
-        ? /html/i.test(response.headers["content-type"] ?? "")
-        : wanted.readBody;
+      const isRead = wanted.readBody === "html" ? isHtml(response) : wanted.readBody;
       return {
         status: response.statusCode ?? 0,
         headers: response.headers,

@@ -1,4 +1,4 @@
-import { boundedMatcher, patternError } from "../../core/pattern.ts";
+import { boundedSearch, patternError } from "../../core/pattern.ts";
 import type { Stream } from "../../core/process.ts";
 import type { App } from "../backend.ts";
 
@@ -11,8 +11,8 @@ export type Matcher = (text: string) => boolean;
 /** Matches `wanted` as literal text, or as a regex if it is one: `[app] ready` is usually meant literally. */
 export async function readyMatcher(wanted: string): Promise<Matcher> {
   const isRegex = /[\\^$.*+?()[\]{}|]/.test(wanted) && !patternError(wanted);
-  const matches = isRegex ? await boundedMatcher(wanted) : undefined;
-  return (text) => text.includes(wanted) || (matches?.(text) ?? false);
+  const search = isRegex ? await boundedSearch(wanted) : undefined;
+  return (text) => text.includes(wanted) || !!search?.(text);
 }
 
 /** Makes a search over a stream of writes, in bounded memory. */

@@ -1,0 +1,157 @@
+// The steps of a seed and of checks, against servers on loopback.
+
+import assert from "node:assert/strict";
+import { brotliCompressSync, gzipSync } from "node:zlib";
+import { errorBody } from "../../src/cit/site/error_body.ts";
+import { readHtml } from "../../src/cit/site/html.ts";
+import { exchangeTcp } from "../../src/runtime/probes/exchange.ts";
+import { testFake } from "../support/fake_app.ts";
+
+const test = (name, body) => Deno.test({ name, sanitizeOps: false, sanitizeResources: false }, body);
+const page = (body, headers = {}, status = 200) =>
+  new Response(body, { status, headers: { "content-type": "text/html", ...headers } });
+const redirect = (location, status = 302, headers = {}) => page("", { location, ...headers }, status);
+const PASSWORD = '<input type="password">';
+const LATIN_1 = Buffer.from("Grüße", "latin1");
+
+/** An app with a login form, whose sessions outlast a restart. */
+async function serve(request) {
+  const { pathname, searchParams: query } = new URL(request.url);
+  const [body, cookie] = [await request.text(), request.headers.get("cookie") ?? ""];
+  const privately = (html) => cookie.includes("session=1") ? page(html) : redirect(`/login?next=${pathname}`);
+  const routes = {
+    "/": () => privately("Home"),
+    "/login": () =>
+      request.method === "GET"
+        ? page(`Sign in for ${query.get("next")} <input name="csrf" value="to&#43;ken&amp;copy=">${PASSWORD}`)
+        : body === "csrf=to%2Bken%26copy%3D&word=s%C3%A9+same" && /urlencoded/.test(request.headers.get("content-type"))
+        ? redirect("/", 303, { "set-cookie": "session=1", "x-user": "id 4711" })
+        : redirect("/login"),
+    "/logout": () => redirect("/login"),
+    "/admin": () => privately("Users"),
+    "/settings": () => page(`${PASSWORD}<a href="/logout">Abmelden</a>`),
+    "/gate": () => page(PASSWORD),
+    "/docs": () => redirect("/docs/", 301),
+    "/docs/": () => page(`Manual ${PASSWORD}`),
+    "/to": () => redirect(query.get("url"), Number(query.get("status") ?? 302)),
+    "/loop": () => redirect("/loop"),
+    "/broken": () => page(gzipSync("<h1>No</h1><p>database"), { "content-encoding": "gzip" }, 500),
+    "/echo": () => Response.json({ method: request.method, body, cookie, query: query.get("q") }),
+    "/big": () => new Response('{"id": 9007199254740993, "near": 9007199254740992, "all": [9007199254740993]}'),
+    "/gzip": () => page(gzipSync("Grüße"), { "content-encoding": "gzip" }),
+    "/br": () => page(brotliCompressSync("Grüße"), { "content-encoding": "br" }),
+    "/bomb": () => page(gzipSync(Buffer.alloc(9 * 2 ** 20)), { "content-encoding": "gzip" }),
+    "/latin": () => page(LATIN_1, { "content-type": `text/plain; ${query.get("q")}` }),
+    "/letters": () => page(`${"a".repeat(60)}!`),
+  };
+  return routes[pathname]?.() ?? page("", {}, 404);
+}
+
+const LOG_IN = [
+  { http: "/login", capture: { csrf: { regex: 'name="csrf" value="(.+?)"' } } },
+  { http: "/login", form: { csrf: "{csrf}", word: "sé same" }, capture: { user: { header: "X-User", regex: "\\d+" } } },
+];
+
+/** Runs each check after the seed. One with a pattern must fail in those words, and any other must pass. */
+async function expectChecks(seed, rows) {
+  const cit = { port: 8080, seed, checks: rows.map(([step]) => step), restart: false, upgrade: false };
+  const { gates, failure } = await testFake({ serve }, { cit });
+  return rows.map(([step, pattern], index) => {
+    const gate = gates[`check ${index + 1}`];
+    assert.equal(gate?.verdict, pattern ? "fail" : "pass", `${JSON.stringify(step)}: ${gate?.message ?? failure}`);
+    if (pattern) assert.match([gate.message, gate.details].join(), pattern);
+    return gate;
+  });
+}
+
+test("a step follows redirects within the app, unless its status names one", () =>
+  expectChecks([], [
+    [{ http: "/to?url=/broken" }, /got 500 after a redirect to \/broken.*starts with "No database"/],
+    [{ http: "/to?url=/broken", status: 302 }],
+    [{ http: "/to?url=/broken", status: 301 }, /expected status 301, got 302/],
+    [{ http: "/to?url=/gone", status: 404 }],
+    [{ http: "/loop" }, /more than 20 redirects/],
+    [{ http: "/docs", status: 200 }],
+    [{ http: "/to?url=http://localhost:8080/echo", contains: "GET" }],
+    [{ http: "/to?url=http://localhost/echo", contains: "GET" }],
+    [{ http: "/to?url=http://app.invalid/echo", headers: { Host: "app.invalid" }, contains: "GET" }],
+    [{ http: "/to?url=http://app.invalid/broken" }],
+    [{ http: "/to?url=http://localhost:1/echo", status: 200 }, /got 302/],
+    [{ http: "/to?url=/echo", form: { a: 1 }, json: { ".method": "GET", ".body": "" } }],
+    [{ http: "/to?url=/echo&status=307", form: { a: 1 }, json: { ".method": "POST", ".body": "a=1" } }],
+  ]));
+
+test("a stranger's step fails on the login page, unless it may have been meant", () =>
+  expectChecks([], [
+    [{ http: "/admin" }, /redirected to the login page \/login\?next=\/admin.*status: 302/],
+    [{ http: "/admin", status: 200 }, /login page/],
+    [{ http: "/to?url=/gate" }, /login page \/gate/],
+    [{ http: "/to?url=https://sso.invalid/signin" }, /login page https:..sso.invalid.signin/],
+    [{ http: "/admin", status: 302 }],
+    [{ http: "/admin", contains: "Sign in" }],
+    [{ http: "/" }],
+    [{ http: "/logout" }],
+    [{ http: "/to?url=/settings" }],
+    [{ http: "/login", form: { word: "wrong" } }, /login page/],
+    [{ http: "/" }, /login page/],
+    [{ http: "/admin", contains: "admin" }, /login page/],
+  ]));
+
+test("a form logs in with a captured token, and an anonymous step has no session", async () => {
+  const [named] = await expectChecks(LOG_IN, [
+    [{ name: "The users show", http: "/admin", contains: ["Use", "rs"], not_contains: "Sign in" }],
+    [{ http: "/admin", contains: ["Users", "Groups"] }, /to contain "Groups", got/],
+    [{ http: "/admin", not_contains: ["Groups", "Users"] }, /not to contain "Users"/],
+    [{ http: "/admin", anonymous: true }, /login page/],
+    [{ http: "/admin", anonymous: true, not_contains: "Users" }],
+    [{ http: "/echo?q={user}", json: { ".query": "4711", ".cookie": "session=1" } }],
+    [{ http: "/echo", headers: { Cookie: "own=1" }, json: { ".cookie": "own=1" } }],
+    [{ http: "/echo", capture: { lost: { header: "X-None" } } }, /a value in the header X-None to capture/],
+    [{ http: "/letters", method: "POST", capture: { slow: { regex: "^(a+)+$" } } }, /took over 2 s to match/],
+  ]);
+  assert.equal(named.what, "The users show");
+});
+
+test("the checks after a restart have the seed's cookies", async () => {
+  const cit = { port: 8080, seed: LOG_IN, checks: [{ http: "/admin", contains: "Users" }] };
+  const { failure, gates } = await testFake({ serve }, { cit });
+  assert.deepEqual([failure, gates.restart.verdict], [undefined, "pass"]);
+});
+
+test("bodies are sent with any method, and read whatever their compression, charset or numbers", () =>
+  expectChecks([{ http: "/big", capture: { id: ".id" } }], [
+    [{ http: "/echo", method: "DELETE", body: "é", json: { ".body": "é" } }],
+    [{ http: "/echo?q={id}", json: { ".query": "9007199254740993" } }],
+    [{ http: "/big", json: { ".id": "9007199254740993", ".all": "[9007199254740993]" } }],
+    [{ http: "/big", json: { ".near": "9007199254740993" } }, /got 9007199254740992/],
+    [{ http: "/docs/", json: { ".a": 1 } }, /expected JSON/],
+    ...["/gzip", "/br", "/latin?q=charset=ISO-8859-1", "/latin?q=charset=odd", "/latin"]
+      .map((http) => [{ http, contains: "Grüße" }]),
+    [{ http: "/gzip", method: "HEAD", not_contains: "Grüße" }],
+    [{ http: "/bomb", contains: "a" }, /limit of 8 MiB/],
+  ]));
+
+test("a page is read only to a depth, and text that looks like tags stays text", async () => {
+  assert.equal(readHtml(`${"<p>a<br><img>".repeat(5000)}end`).text.slice(-4), "aend");
+  assert.equal(readHtml(`start${"<b>".repeat(5000)}end`).text, "start");
+  assert.match((await errorBody({ status: 500, body: "<".repeat(300_000) }))[0], /starts with "< < </);
+});
+
+test("a TCP step tries its connection again, sends once, and reads up to 8 MiB", async () => {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  const answer = Buffer.concat([Buffer.alloc(8 * 2 ** 20 - 3), Buffer.from("endless")]);
+  const served = listener.accept().then(async (connection) => {
+    const size = await connection.read(new Uint8Array(9));
+    await new Blob([answer]).stream().pipeTo(connection.writable).catch(() => {});
+    return size;
+  });
+  const { connect } = Deno;
+  Deno.connect = () => (Deno.connect = connect, Promise.reject(new Error("no answer")));
+  const got = await exchangeTcp({ host: "127.0.0.1", port: listener.addr.port }, {
+    send: Buffer.from("GET"),
+    wanted: [Buffer.from("endless")],
+    answerMs: 60_000,
+    wait: { deadline: performance.now() + 60_000, signal: new AbortController().signal },
+  });
+  assert.deepEqual([got.length, got.subarray(-3).toString(), await served], [8 * 2 ** 20, "end", 3]);
+});
