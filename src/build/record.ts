@@ -8,13 +8,7 @@ import type { Contents } from "../inventory/inventory.ts";
 import type { BuildRecord, OwnPackages, UsedParent } from "../plan/build_record.ts";
 import type { Target } from "../plan/plan.ts";
 import { pkgCalls } from "../project/commands.ts";
-import {
-  argumentsOf,
-  type Containerfile,
-  parseContainerfile,
-  triggeredSources,
-  withSources,
-} from "../project/containerfile.ts";
+import { type Containerfile, triggeredSources, withMaskedArguments, withSources } from "../project/containerfile.ts";
 import { changeTime, changeTimes, fingerprint, hashApart, hashFiles, shortHash } from "../project/fingerprint.ts";
 import { affecting, type BuildInputs, effectiveArguments } from "../project/inputs.ts";
 import { changesSince, headTime, ignoredPaths } from "../tools/git.ts";
@@ -52,10 +46,7 @@ export async function describeInputs(
   const triggers = parsed.text.replace(/^\s*FROM\s(?![^]*^\s*FROM\s)[^]*/im, "").split("\n");
   const given = givenArguments(own).map(([name]) => name);
   const masked = Object.fromEntries(given.map((name) => [name, MASK]));
-  const open = parseContainerfile(parsed.text, { args: { ...argumentsOf(target), ...masked }, arch, host: engine })
-    .parents.map((
-      { reference },
-    ) => reference);
+  const open = withMaskedArguments(parsed, target, engine).parents.map(({ reference }) => reference);
   const parents = await allFinished(parsed.parents.map(async (parent): Promise<UsedParent[]> => {
     const pin = pinFor(parent, pinned);
     // A name that podman cannot look up is for the build to complain of.

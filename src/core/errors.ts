@@ -101,6 +101,14 @@ export function asFailure(error: unknown): Failure {
   throw error;
 }
 
+/** For `catch`: makes an error of the system, such as a full disk, an expected failure, unless the run was stopped. */
+export function systemFailure(signal: AbortSignal): (error: unknown) => never {
+  return (error) => {
+    signal.throwIfAborted();
+    throw error instanceof Error && "code" in error ? new Failure(messageOf(error)) : error;
+  };
+}
+
 /** A failure on one line, with its last detail, which is where a program's own words are. */
 export function reasonOf(error: unknown): string {
   return problemsOf(error).map((problem) => {

@@ -10,6 +10,9 @@ const EXTENSION = /[xgLK]/;
 /** The records that say what a header's own fields say, or only tell a time. */
 const BASIC_RECORD = /^(path|linkpath|size|[ug]id|[ug]name|[amc]time|LIBARCHIVE\.creationtime)$/;
 
+/** The zeros that end an archive. */
+export const END_OF_ARCHIVE = 2 * BLOCK;
+
 /** The types of entry that are told apart. */
 export const TAR_TYPES = { file: "0", hardLink: "1", symlink: "2", folder: "5" } as const;
 

@@ -1,14 +1,12 @@
 // What a build fetches by itself cannot be watched. Only a limit on the image's age renews it.
 import { Failure } from "../core/errors.ts";
-import { MASK } from "../core/secrets.ts";
 import { formatAge } from "../core/text.ts";
 import { labelOf } from "../core/labels.ts";
 import { fetchesOf } from "../project/commands.ts";
-import { parseContainerfile } from "../project/containerfile.ts";
+import { withMaskedArguments } from "../project/containerfile.ts";
+import { DEFAULT_MAX_AGE_MS } from "../project/project.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
 import type { CheckInput, FreshnessCheck, Observation, Reason } from "./assessment.ts";
-
-const DEFAULT_MAX_AGE_MS = 30 * 86_400_000;
 
 /** When an image was built. */
 export function createdAt({ labels, config }: PublishedImage): string | undefined {
@@ -45,9 +43,8 @@ export function checkAge(
 }
 
 /** Names what the build fetches. */
-export const nameFetches: FreshnessCheck = ({ target: { arch, buildArgs, givenArgs }, parsed }) => {
-  // The status page is public, and a value from the command line may be a secret.
-  const args = { ...buildArgs, ...Object.fromEntries(givenArgs.map((name) => [name, MASK])) };
-  const shown = givenArgs.length > 0 ? parseContainerfile(parsed().text, { args, arch }) : parsed();
+export const nameFetches: FreshnessCheck = ({ target, parsed }) => {
+  // The status page is public.
+  const shown = withMaskedArguments(parsed(), target);
   return fetchesOf(shown).map((message) => ({ message, is: "unwatched" }));
 };

@@ -1,5 +1,5 @@
 import { unfinishedBuild } from "../build/attempts.ts";
-import { type BuildChoices, type BuildSettings, buildTarget, prepareBuilds } from "../build/build.ts";
+import { type BuildChoices, buildTarget, prepareBuilds } from "../build/build.ts";
 import { dispatch, type Turn } from "../builders/dispatch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
@@ -7,7 +7,7 @@ import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
 import { isOnlyExpected, mayUseStoredParent } from "../freshness/rebuild.ts";
 import { versionToBuild } from "../freshness/upstream.ts";
-import { webFor, type WebSources } from "../freshness/web_sources.ts";
+import { webFor } from "../freshness/web_sources.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { keyOf } from "../plan/graph.ts";
 import type { Target } from "../plan/plan.ts";
@@ -54,90 +54,66 @@ export function checkHosts({ plan, builders }: ProjectRun, { noCache }: Pick<Bui
 }
 
 /** The builds of one project, and the order in which its targets get their hosts. */
-export class Builds {
-  private constructor(
-    private readonly run: ProjectRun,
-    private readonly options: {
-      settings: BuildSettings;
-      parents: BuiltParents;
-      decisions?: Decisions;
-      web: WebSources;
-      signer?: Signer;
-      turnsPerHost?: number;
-    },
-  ) {}
-
-  /** Checks all that can be checked before the first build. */
-  static async prepare(
-    run: ProjectRun,
-    options: BuildOptions & { builtParents: BuiltParents; decisions?: Decisions; signer?: Signer },
-  ): Promise<Builds> {
-    const { plan, builders } = run;
-    const { builtParents: parents, decisions, signer, parallel } = options;
-    parents.checkAcyclic(plan);
-    // The note outlasts a failure, an interrupt and a kill.
-    for (const target of plan.targets) {
-      if (!isOnlyExpected(decisions?.get(keyOf({ plan, target }))?.reasons ?? [])) unfinishedBuild(target).write(true);
-    }
-    checkHosts(run, options);
-    const stale = await staleFiles(plan);
-    for (const { message, isOnlyLabels } of stale) if (isOnlyLabels) log.warn(message);
-    const templateFaults = new Map(stale.flatMap((own) => own.isOnlyLabels ? [] : [[own.file, own.message]]));
-    const prefixed = plan.targets.length > 1 && (parallel !== 1 || builders.engines.length > 1);
-    const settings = await prepareBuilds(plan, { ...options, prefixed, templateFaults, registries: run.registries });
-    // A build has no time limit, so a podman that hangs must be found out first.
-    const hosts = unique(plan.targets.flatMap(({ arch }) => builders.hostsFor(arch)));
-    await allFinished(hosts.filter(({ connection }) => !connection).map(ping));
-    // On ZFS, a build holds podman's store for minutes.
-    const isFreeBsd = (await allFinished(builders.engines.map(runsOnFreeBsd))).includes(true);
-    const web = webFor([plan], run.registries);
-    return new Builds(run, {
-      settings,
-      parents,
-      decisions,
-      web,
-      signer,
-      turnsPerHost: parallel ?? (isFreeBsd ? 1 : undefined),
-    });
-  }
-
+interface Builds {
   /** Gives each target a turn on a host, once its parents are settled. If that host drops out, its work starts again. */
-  inTurns<T>(work: (target: Target, turn: Turn) => Promise<T>): Promise<T[]> {
-    const { plan, builders } = this.run;
-    const { parents, turnsPerHost } = this.options;
-    // Also for its stack, because a target that waits in its turn could not be told of a sibling's failure.
-    const isReady = (target: Target): Promise<unknown> => parents.allFor(plan, target);
-    return dispatch(builders, { targets: plan.targets, job: { turnsPerHost, isReady, work } });
-  }
-
+  inTurns<T>(work: (target: Target, turn: Turn) => Promise<T>): Promise<T[]>;
   /** Builds a target and ends its turn, so that the host builds the next while this image is tested. */
-  async build(target: Target, { engine, release, isPatch, isAnyAge, keep, onReuse }: BuildTurn): Promise<BuiltImage> {
-    const { run, options: { settings, parents, decisions, web, signer } } = this;
-    const fresh = await parents.imagesFor(run.plan, { target, isForTest: false });
-    const { assessment } = decisions?.get(keyOf({ plan: run.plan, target })) ?? {};
-    const mayUseStored = (reference: string, { id }: Image): boolean =>
-      !assessment || mayUseStoredParent(assessment, { reference, id });
-    const earlier = await earlierRelease(run, { target, signer, isPatch: !!isPatch && !settings.noCache });
-    const maxAge = isAnyAge ? Infinity : run.plan.project.maxAge;
-    const job = { engine, settings, fresh, earlier: { ...earlier, maxAge }, mayUseStored, onBuilt: release, onReuse };
-    const upstreamVersion = await versionToBuild({ plan: run.plan, target }, { web, keep });
-    if (upstreamVersion) log.info(`${target.label} gets UPSTREAM_VERSION=${upstreamVersion}`);
-    const built = { ...await buildTarget({ ...target, upstreamVersion }, job), target };
-    unfinishedBuild(target).write(false);
-    // An older image of this name on another host must not be what a later command finds.
-    const others = run.builders.hostsFor(target.arch).filter((other) => other !== engine);
-    await Promise.allSettled(others.map((other) => untagImage(other, target.buildRef)));
-    return built;
+  build(target: Target, turn: BuildTurn): Promise<BuiltImage>;
+}
+
+/** Checks all that can be checked before the first build. */
+export async function openBuilds(
+  run: ProjectRun,
+  options: BuildOptions & { builtParents: BuiltParents; decisions?: Decisions; signer?: Signer },
+): Promise<Builds> {
+  const { plan, builders } = run;
+  const { builtParents: parents, decisions, signer, parallel } = options;
+  parents.checkAcyclic(plan);
+  // The note outlasts a failure, an interrupt and a kill.
+  for (const target of plan.targets) {
+    if (!isOnlyExpected(decisions?.get(keyOf({ plan, target }))?.reasons ?? [])) unfinishedBuild(target).write(true);
   }
+  checkHosts(run, options);
+  const stale = await staleFiles(plan);
+  for (const { message, isOnlyLabels } of stale) if (isOnlyLabels) log.warn(message);
+  const templateFaults = new Map(stale.flatMap((own) => own.isOnlyLabels ? [] : [[own.file, own.message]]));
+  const prefixed = plan.targets.length > 1 && (parallel !== 1 || builders.engines.length > 1);
+  const settings = await prepareBuilds(plan, { ...options, prefixed, templateFaults, registries: run.registries });
+  // A build has no time limit, so a podman that hangs must be found out first.
+  const hosts = unique(plan.targets.flatMap(({ arch }) => builders.hostsFor(arch)));
+  await allFinished(hosts.filter(({ connection }) => !connection).map(ping));
+  // On ZFS, a build holds podman's store for minutes.
+  const isFreeBsd = (await allFinished(builders.engines.map(runsOnFreeBsd))).includes(true);
+  const web = webFor([plan], run.registries);
+  const turnsPerHost = parallel ?? (isFreeBsd ? 1 : undefined);
+  // Also for its stack, because a target that waits in its turn could not be told of a sibling's failure.
+  const isReady = (target: Target): Promise<unknown> => parents.allFor(plan, target);
+  return {
+    inTurns: (work) => dispatch(builders, { targets: plan.targets, job: { turnsPerHost, isReady, work } }),
+    async build(target, { engine, release, isPatch, isAnyAge, keep, onReuse }) {
+      const fresh = await parents.imagesFor(plan, { target, isForTest: false });
+      const { assessment } = decisions?.get(keyOf({ plan, target })) ?? {};
+      const mayUseStored = (reference: string, { id }: Image): boolean =>
+        !assessment || mayUseStoredParent(assessment, { reference, id });
+      const earlier = await earlierRelease(run, { target, signer, isPatch: !!isPatch && !settings.noCache });
+      const maxAge = isAnyAge ? Infinity : plan.project.maxAge;
+      const job = { engine, settings, fresh, earlier: { ...earlier, maxAge }, mayUseStored, onBuilt: release, onReuse };
+      const upstreamVersion = await versionToBuild({ plan, target }, { web, keep });
+      if (upstreamVersion) log.info(`${target.label} gets UPSTREAM_VERSION=${upstreamVersion}`);
+      const built = { ...await buildTarget({ ...target, upstreamVersion }, job), target };
+      unfinishedBuild(target).write(false);
+      // An older image of this name on another host must not be what a later command finds.
+      const others = builders.hostsFor(target.arch).filter((other) => other !== engine);
+      await Promise.allSettled(others.map((other) => untagImage(other, target.buildRef)));
+      return built;
+    },
+  };
 }
 
 /** Builds every target, parents first, and tests none. */
-export async function buildAll(
-  run: ProjectRun,
-  options: BuildOptions,
-): Promise<BuiltImage[]> {
+export async function buildAll(run: ProjectRun, options: BuildOptions): Promise<BuiltImage[]> {
   const builtParents = new BuiltParents(graphOf([run.plan]), [run.plan]);
-  const builds = await Builds.prepare(run, { ...options, builtParents });
+  const builds = await openBuilds(run, { ...options, builtParents });
   return await builds.inTurns(async (target, turn) => {
     const built = await builds.build(target, turn);
     builtParents.settle(run.plan, { target, built, outcome: "passed" });

@@ -22,7 +22,7 @@ import { repairVariants } from "../release/publish/repair.ts";
 import { isTagOf } from "../release/publish/written_tags.ts";
 import { summariseReasons } from "../report/outdated.ts";
 import type { Reporter } from "../report/reporter.ts";
-import { type BuildOptions, Builds, type BuildTurn, checkHosts } from "./building.ts";
+import { type BuildOptions, type BuildTurn, checkHosts, openBuilds } from "./building.ts";
 import type { BuiltParents } from "./built_parents.ts";
 import { type Decisions, whyOf } from "./decision.ts";
 import { hasImages } from "./images.ts";
@@ -104,10 +104,7 @@ const repair: Stage = {
 };
 
 /** What becomes of a tested image. One that is `unchanged` or `held` is not published. */
-async function judgeImage(
-  { run, decisions, publisher }: StageInput,
-  own: BuiltResult,
-): Promise<BuiltResult> {
+async function judgeImage({ run, decisions, publisher }: StageInput, own: BuiltResult): Promise<BuiltResult> {
   const { built, tests } = own;
   if (tests.some(({ passed }) => !passed)) return { ...own, outcome: "failed" };
   if (publisher && await isHeld(run, { built, publisher })) return { ...own, outcome: "held" };
@@ -137,7 +134,7 @@ const buildAndTest: Stage = {
     const results = new Map(before.map((own) => [own.target, own]));
     const { signer, allowOlder } = input.publish;
     // A build needs the decisions only to refuse an old stored parent.
-    const builds = await Builds.prepare(run, { ...build, builtParents, signer, ...!allowOlder && { decisions } });
+    const builds = await openBuilds(run, { ...build, builtParents, signer, ...!allowOlder && { decisions } });
     // Each step is noted at once, so that a run which fails or is stopped shows how far each target got.
     const attempt = async (from: Unbuilt, turn: BuildTurn): Promise<BuiltResult> => {
       const { target, waiting, assessment } = from;

@@ -7,6 +7,7 @@ import {
 } from "dockerfile-ast";
 import { resolve } from "node:path";
 import { type Arch, HOST_ARCH, ociArch } from "../core/arch.ts";
+import { MASK } from "../core/secrets.ts";
 import { splitOnce, unique } from "../core/text.ts";
 import { readUserFile } from "./decode.ts";
 import { expand, fillKnown, type Scope } from "./variables.ts";
@@ -382,6 +383,17 @@ export function readContainerfile(
     arch: target.arch,
     host,
   });
+}
+
+/** A Containerfile as it may be published: without the command line's values, which may be secrets. */
+export function withMaskedArguments(
+  parsed: Containerfile,
+  target: Arguments & { givenArgs: readonly string[]; arch: Arch },
+  host?: BuildHost,
+): Containerfile {
+  if (target.givenArgs.length === 0) return parsed;
+  const args = { ...argumentsOf(target), ...Object.fromEntries(target.givenArgs.map((name) => [name, MASK])) };
+  return parseContainerfile(parsed.text, { args, arch: target.arch, host });
 }
 
 /** The paths that the `ONBUILD` steps among some instructions take from the build context. */

@@ -20,6 +20,9 @@ import { type UnknownKey, validateLeniently, valueAt } from "./schema/validate.t
 import { type ConfigFile, resolveVariants, type Variant } from "./variants.ts";
 import { parseYaml, type Path, type Value, type YamlFile } from "./yaml.ts";
 
+/** What `build.max_age` is for a stored stage, and for an image with unwatched inputs. */
+export const DEFAULT_MAX_AGE_MS = 30 * 86_400_000;
+
 /** Everything that a project's files say, validated. */
 export interface Project {
   readonly dir: string;

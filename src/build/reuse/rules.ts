@@ -5,9 +5,8 @@ import { formatAge } from "../../core/text.ts";
 import { isBuiltOn } from "../../inventory/base_image.ts";
 import type { RecordedStage } from "../../plan/build_record.ts";
 import type { BuilderStage, Containerfile } from "../../project/containerfile.ts";
+import { DEFAULT_MAX_AGE_MS } from "../../project/project.ts";
 import type { Image } from "../../tools/podman/images.ts";
-
-const DEFAULT_MAX_AGE_MS = 30 * 24 * 3600 * 1000;
 
 /** Whether `build.reuse_stages` asks for a stage. What is only mounted never reaches the image, and may be private. */
 export function isWanted({ name, isCopied }: BuilderStage, names: readonly string[]): boolean {

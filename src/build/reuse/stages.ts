@@ -2,7 +2,6 @@
 
 import { asFailure, Failure, reasonOf } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
-import { MASK } from "../../core/secrets.ts";
 import { formatAge, timestamp } from "../../core/text.ts";
 import type { LayerPlan, RecordedStage } from "../../plan/build_record.ts";
 import type { Target } from "../../plan/plan.ts";
@@ -12,6 +11,7 @@ import {
   type Containerfile,
   type Parent,
   parseContainerfile,
+  withMaskedArguments,
 } from "../../project/containerfile.ts";
 import type { BuildInputs } from "../../project/inputs.ts";
 import type { Project } from "../../project/project.ts";
@@ -78,13 +78,11 @@ async function readyStage(
   builder: BuilderStage,
   { slot, job }: { slot: number; job: StageJob },
 ): Promise<ReadyStage[]> {
-  const { target: { label, arch }, engine, inputs, inputs: { given }, imageOf } = job;
-  const args = argumentsOf(job.target);
+  const { target, target: { label, arch }, engine, inputs, imageOf } = job;
   const { name, text, sources } = builder;
-  const read = (args: BuildInputs["args"]): Containerfile => parseContainerfile(text, { args, arch, host: engine });
-  const parsed = read(args);
+  const parsed = parseContainerfile(text, { args: argumentsOf(target), arch, host: engine });
   if (parsed.commands.length === 0) return [];
-  const obstacle = whyNotKept(builder, read({ ...args, ...Object.fromEntries(given.map((name) => [name, MASK])) }));
+  const obstacle = whyNotKept(builder, withMaskedArguments(parsed, target, engine));
   const base = inputs.parsed.parents.find(({ isBase }) => isBase);
   const origin = obstacle ? undefined : await stageKey(builder, {
     inputs: { ...inputs, parsed },

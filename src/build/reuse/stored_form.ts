@@ -5,17 +5,23 @@ import { createWriteStream } from "node:fs";
 import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import type { Arch } from "../../core/arch.ts";
-import { Failure, messageOf } from "../../core/errors.ts";
+import { Failure, systemFailure } from "../../core/errors.ts";
 import { remove } from "../../core/files.ts";
-import { encodeHeader, entriesOf, paddingAfter, TAR_TYPES, type TarEntry, type TarHeader } from "../../core/tar.ts";
+import {
+  encodeHeader,
+  END_OF_ARCHIVE,
+  entriesOf,
+  paddingAfter,
+  TAR_TYPES,
+  type TarEntry,
+  type TarHeader,
+} from "../../core/tar.ts";
 import type { StageSource } from "../../project/containerfile.ts";
 import { Container } from "../../tools/podman/containers.ts";
 import type { Engine } from "../../tools/podman/engine.ts";
 import { markAsOurs } from "../../tools/podman/garbage.ts";
 import { importImage } from "../../tools/podman/images.ts";
 import { selectPaths } from "./selection.ts";
-
-const END_OF_ARCHIVE = 1024;
 
 /** The part of a tar archive that some sources take. `read` is called twice. */
 export async function* selectedArchive(
@@ -59,11 +65,7 @@ export async function storedForm(
   await container.create(id);
   await container.export(whole);
   const read = (): AsyncIterable<TarEntry> => entriesOf(Deno.openSync(whole).readable, "the exported stage");
-  await pipeline(selectedArchive(read, sources), createWriteStream(archive), { signal }).catch((error: unknown) => {
-    signal.throwIfAborted();
-    // A full disk is no reason to publish nothing.
-    throw error instanceof Error && "code" in error ? new Failure(messageOf(error)) : error;
-  });
+  await pipeline(selectedArchive(read, sources), createWriteStream(archive), { signal }).catch(systemFailure(signal));
   const stored = await importImage(engine, { archive, arch });
   await markAsOurs(engine, [stored]);
   return stored;

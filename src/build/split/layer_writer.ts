@@ -1,13 +1,12 @@
 import { createHash } from "node:crypto";
 import { join } from "node:path";
 import { Failure } from "../../core/errors.ts";
-import { encodeHeader, paddingAfter } from "../../core/tar.ts";
+import { encodeHeader, END_OF_ARCHIVE, paddingAfter } from "../../core/tar.ts";
 import type { Layout } from "../../inventory/layout.ts";
 import type { Descriptor } from "../../registry/schemas.ts";
 import type { NewEntry } from "./entries.ts";
 
 const BUFFER_SIZE = 2 ** 20;
-const END_OF_ARCHIVE = 1024;
 
 /** The archives of an image's layers in a folder, and the file of a new one. */
 export type Archives = Pick<Layout, "what" | "dir" | "layers" | "pathOf">;

@@ -1,7 +1,7 @@
 // Writes an image's own layers anew, grouped by content, so that a patch changes few of them.
 
 import { dirname } from "node:path";
-import { Failure, messageOf } from "../../core/errors.ts";
+import { Failure, systemFailure } from "../../core/errors.ts";
 import type { SecretSearch } from "../../core/secret_search.ts";
 import type { Session } from "../../core/session.ts";
 import { env } from "../../core/system.ts";
@@ -104,19 +104,13 @@ function configWith(
 
 /** Makes an image with the same files and settings in other layers. Throws where that cannot be done. */
 export async function splitImage(image: Image, job: SplitJob & { engine: Engine }): Promise<Split & { image: Image }> {
-  const { engine, parentLayers } = job;
+  const { engine, engine: { session }, parentLayers } = job;
   if (engine.connection) throw new Failure(`${engine.name} is a remote host`);
   if (env("BUILDAH_FORMAT") === "docker") throw new Failure("it is in Docker's format");
   using layout = await Layout.ofStored({ engine, image });
   // Never SOURCE_DATE_EPOCH, which would give changed content an old time, or the same one.
   const now = Math.floor(Date.now() / 1000);
-  const { layers, ...found } = await writeLayers(layout, { ...job, session: engine.session, now }).catch(
-    (error: unknown) => {
-      engine.session.signal.throwIfAborted();
-      // A full disk is no reason to publish nothing.
-      throw error instanceof Error && "code" in error ? new Failure(messageOf(error)) : error;
-    },
-  );
+  const { layers, ...found } = await writeLayers(layout, { ...job, session, now }).catch(systemFailure(session.signal));
   const old = layout.manifest;
   const config = JSON.stringify(configWith(layout.config, { layers, parentLayers }));
   const id = digestOf(config);
