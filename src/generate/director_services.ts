@@ -1,13 +1,12 @@
-import { basename, join } from "node:path";
-import { parseEnv } from "node:util";
-import { readText } from "../core/files.ts";
+import { basename } from "node:path";
 import { jailSettings } from "../core/labels.ts";
 import type { Project } from "../project/project.ts";
 import { valueAt } from "../project/schema/validate.ts";
-import { type Scope, translateVariables, variablesIn, withDefaults } from "../project/variables.ts";
+import { parseEnvFile, translateVariables, variablesIn, withDefaults } from "../project/variables.ts";
 import { isRecord, type Value } from "../project/yaml.ts";
 import {
   type EnvParameter,
+  exampleEnv,
   examplePath,
   parametersOf,
   type PortParameter,
@@ -98,9 +97,8 @@ export class DirectorBuilder {
   /** Gives a variable that compose would take from the shell a line in `.env`, for the user to fill in. */
   define(name: string): void {
     if (this.variables.get(name)) return;
-    const { dir, metadata } = this.project;
-    const example = (parseEnv(readText(join(dir, "example.env")) ?? "") as Scope)[name];
-    const known = [example, metadata.docs?.env?.[name]?.default, USUAL_VALUES.get(name)].find((value) =>
+    const example = parseEnvFile(exampleEnv(this.project))[name];
+    const known = [example, this.project.metadata.docs?.env?.[name]?.default, USUAL_VALUES.get(name)].find((value) =>
       value && !value.includes("${")
     );
     this.variables.set(name, known ?? `<${name}>`);

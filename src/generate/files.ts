@@ -1,7 +1,7 @@
 import BUNDLED_README from "../../templates/README.j2" with { type: "text" };
 import { join, resolve } from "node:path";
 import { allFinished } from "../core/concurrency.ts";
-import { asFailure, describeProblem } from "../core/errors.ts";
+import { asFailure, describeProblem, Failure } from "../core/errors.ts";
 import { isFile, listDir } from "../core/files.ts";
 import { shellQuote } from "../core/text.ts";
 import { instructionsOf } from "../project/containerfile.ts";
@@ -16,10 +16,19 @@ import { type ChoiceVariables, choiceVariables } from "./choices/combinations.ts
 import { whyNoBundle } from "./director.ts";
 import { render, type Template } from "./jinja.ts";
 import { type GeneratedFile, hashNotice, hasNotice, withMarkdownNotice } from "./notice.ts";
+import { exampleEnv } from "./parameters.ts";
 import { readmeBlocks } from "./readme_blocks.ts";
-import { type TemplateInput, templateVariables } from "./variables.ts";
+import { stackText, type TemplateInput, templateVariables } from "./variables.ts";
 
 const README = "README.j2";
+
+/** The Python tool's templates that a README may include, each with the file of the bundle that it stands for. */
+const BUNDLE_TEMPLATES = new Map([
+  ["appjail.env.j2", ".env"],
+  ["appjail-director.yml.j2", "appjail-director.yml"],
+  ["appjail-template.conf.j2", "template.conf"],
+  ["Makejail.j2", "Makejail"],
+]);
 
 /** Looks for templates in folders of the project, and nowhere outside them. */
 function finder({ dir }: Project, folders: readonly string[]): (name: string) => Template | undefined {
@@ -90,6 +99,7 @@ function directorVariables(input: TemplateInput): object {
   const body = (wanted: string): string => own.find(({ name }) => name === wanted)?.body ?? "";
   const templates = input.project.metadata.appjail?.depends_on?.map(({ template }) => template) ?? [];
   return {
+    bundle_files: Object.fromEntries(bundle.map(({ name, body }) => [name, body.trimEnd()])),
     director_override_text: body("appjail-director.yml"),
     director_override_env: body(".env"),
     sidecar_templates: bundle.filter(({ name }) => templates.includes(name)).map(({ name, body }) => ({
@@ -101,7 +111,26 @@ function directorVariables(input: TemplateInput): object {
 
 /** All that a README's template gets, apart from the ready-made blocks. */
 export function readmeVariables(input: TemplateInput): ChoiceVariables & Record<string, unknown> {
-  return { ...templateVariables(input), ...directorVariables(input), ...choiceVariables(input) };
+  // A Containerfile does not get this, so that a fault in the file keeps no image from being published.
+  const example_env = stackText(input.project) && exampleEnv(input.project);
+  return {
+    ...templateVariables(input),
+    example_env,
+    example_env_site: example_env,
+    ...directorVariables(input),
+    ...choiceVariables(input),
+  };
+}
+
+/** A template that dbuild supplies to a README. */
+function bundledTemplate({ project }: TemplateInput, name: string): Template | undefined {
+  const file = `the bundled ${name}`;
+  if (name === README) return { file, text: BUNDLED_README };
+  if (!BUNDLE_TEMPLATES.has(name)) return undefined;
+  const problem = whyNoBundle(project);
+  if (problem) throw new Failure(`${README} includes ${name}, but ${problem}`);
+  // Through a variable, so that the file's own text is not read as a template.
+  return { file, text: `{{ bundle_files["${BUNDLE_TEMPLATES.get(name)}"] }}` };
 }
 
 async function readme(input: TemplateInput): Promise<GeneratedFile[]> {
@@ -111,8 +140,7 @@ async function readme(input: TemplateInput): Promise<GeneratedFile[]> {
   const isManual = project.metadata.docs?.manual ||
     (project.configFile?.value as { docs?: unknown } | null)?.docs === "manual";
   if (isManual && own?.file !== README) return [];
-  const find = (name: string): Template | undefined =>
-    findOwn(name) ?? (name === README ? { file: "the bundled README.j2", text: BUNDLED_README } : undefined);
+  const find = (name: string): Template | undefined => findOwn(name) ?? bundledTemplate(input, name);
   const shared = readmeVariables(input);
   const variables = { ...shared, render_mode: "github", blocks: { ...readmeBlocks(input), ...choiceBlocks(shared) } };
   const text = `${(await render(README, { find, variables })).trimEnd()}\n`;

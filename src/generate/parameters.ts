@@ -1,6 +1,9 @@
-import { basename } from "node:path";
+import { basename, join } from "node:path";
+import { isFile } from "../core/files.ts";
+import { readUserFile } from "../project/decode.ts";
 import type { Project } from "../project/project.ts";
 import type { Service } from "../project/schema/compose.ts";
+import { interpolate, type Scope, variablesIn, withDefaults } from "../project/variables.ts";
 import type { Volume } from "../project/volumes.ts";
 import { isRecord, type Value } from "../project/yaml.ts";
 
@@ -144,4 +147,17 @@ export function examplePath({ source, root_var, written = "" }: VolumeParameter)
   // A socket, a device or a file of the host's system is of use only where it is.
   if (/^\/(dev|etc|run|var\/run|usr\/share)\//.test(written)) return written;
   return source.startsWith("/") ? source : root_var ? `/containers/${source}` : `/${source}`;
+}
+
+/** The text of the project's `example.env`, from which users make their `.env`. It is empty if there is none. */
+export function exampleEnv({ dir }: Project): string {
+  const file = "example.env";
+  return isFile(join(dir, file)) ? readUserFile(join(dir, file), file) : "";
+}
+
+/** The value that a variable has for a user whose `.env` holds `example`. What only that user can fill in stays. */
+export function effectiveDefault({ name, default: written }: EnvParameter, example: Scope): string {
+  if (!written) return example[name] ?? "";
+  const isKnown = variablesIn(withDefaults(written)).every((used) => used in example);
+  return isKnown ? interpolate(written, example) : withDefaults(written);
 }

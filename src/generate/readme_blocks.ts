@@ -5,12 +5,12 @@ import { jailPermissions } from "../core/labels.ts";
 import { fixedTags, previewTags } from "../plan/tags.ts";
 import { publicKeyIn } from "../project/decode.ts";
 import type { Project } from "../project/project.ts";
-import { variablesIn, withDefaults } from "../project/variables.ts";
+import { parseEnvFile, variablesIn, withDefaults } from "../project/variables.ts";
 import { bundleFiles } from "./appjail.ts";
 import { deploymentOf } from "./deployment.ts";
 import { whyNoBundle } from "./director.ts";
 import { ansibleExample, bastilleExample, composeExample, jailExample, podmanExample } from "./examples.ts";
-import { type Parameters, parametersOf, type PortParameter } from "./parameters.ts";
+import { effectiveDefault, exampleEnv, type Parameters, parametersOf, type PortParameter } from "./parameters.ts";
 import { code, fenced, oneLine, table } from "./quoting.ts";
 import { describeBase, imageSystem, tagDescriptions } from "./tag_descriptions.ts";
 import { defaultTag, sourceUrl, stackText, type TemplateInput, titleCase } from "./variables.ts";
@@ -129,6 +129,7 @@ export function readmeBlocks(input: TemplateInput): Record<string, string> {
   const isStack = services.length > 1;
   const main = variants.find((variant) => fixedTags(variant).includes(defaultTag(project)));
   const annotations = Object.assign({}, ...services.map((service) => service.annotations), cit.annotations);
+  const example = parseEnvFile(exampleEnv(project));
   return {
     ...exampleBlocks(input, parameters),
     heading: oneLine(metadata.title ?? titleCase(project.name)),
@@ -145,6 +146,7 @@ export function readmeBlocks(input: TemplateInput): Record<string, string> {
         )
       ? "yes"
       : "",
+    has_history: project.publish.history ? "yes" : "",
     tags: tagTable(project),
     public_key: publicKey(project),
     parts: isStack
@@ -157,7 +159,7 @@ export function readmeBlocks(input: TemplateInput): Record<string, string> {
       : "",
     env: table([
       ["Variable", "Default", "About"],
-      ...env.map((item) => [code(item.name), code(item.default), item.desc]),
+      ...env.map((item) => [code(item.name), code(effectiveDefault(item, example)), item.desc]),
     ]),
     volumes: table([
       ["Path", "About"],

@@ -137,19 +137,11 @@ function imageVariables(project: Project): Record<string, unknown> {
 }
 
 function deploymentVariables(project: Project): Record<string, unknown> {
-  const { dir, name, metadata, services } = project;
+  const { name, metadata, services } = project;
   const compose_text = stackText(project);
-  const example_env = compose_text && (readText(join(dir, "example.env")) ?? "");
-  const isStack = project.type === "stack" || metadata.type === "stack";
-  const sites = {
-    notes_site: metadata.notes ?? "",
-    readme_site: metadata.readme ?? {},
-    compose_text_site: compose_text,
-    example_env_site: example_env,
-  };
   return {
     app_service: services.length === 1 ? services[0]?.name : name,
-    is_stack: isStack,
+    is_stack: project.type === "stack" || metadata.type === "stack",
     fjord_supported: withBooleans(valueAt(project.configFile?.value, ["fjord", "exclude"])) !== true,
     appjail: switchDetails(project, "appjail"),
     appjail_enabled: metadata.appjail?.enabled !== false,
@@ -157,11 +149,12 @@ function deploymentVariables(project: Project): Record<string, unknown> {
     bastille: switchDetails(project, "bastille"),
     bastille_enabled: metadata.bastille?.enabled !== false,
     compose_text,
-    example_env,
     stack_parts: (services.length > 1 ? services : []).map(({ name, image = "" }) => (
       { name, image, desc: metadata.docs?.services?.[name]?.desc ?? "", page: "", when: "" }
     )),
-    ...sites,
+    notes_site: metadata.notes ?? "",
+    readme_site: metadata.readme ?? {},
+    compose_text_site: compose_text,
   };
 }
 

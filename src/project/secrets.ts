@@ -2,7 +2,6 @@
 
 import { basename, dirname, join } from "node:path";
 import { setImmediate } from "node:timers/promises";
-import { parseEnv } from "node:util";
 import { SECRET_VARIABLES } from "../ci/detect.ts";
 import { isFile } from "../core/files.ts";
 import { type Secret, SecretSearch } from "../core/secret_search.ts";
@@ -11,6 +10,7 @@ import { env } from "../core/system.ts";
 import { textAtCommit } from "../tools/git.ts";
 import { copiedFiles } from "./fingerprint.ts";
 import { type BuildInputs, effectiveArguments } from "./inputs.ts";
+import { parseEnvFile } from "./variables.ts";
 
 // A match stops a release, so these are narrower than the names whose values are masked.
 const SECRET_NAME = /(TOKEN|SECRET|PASSW(OR)?D|PASSPHRASE|CREDENTIALS?)(_|$)|(^|_)(PASS|PWD|PAT|AUTH|(API)?KEY)$/i;
@@ -91,7 +91,7 @@ async function checkoutSecrets(dir: string, paths: readonly string[]): Promise<S
     known += PUBLIC_ENV_FILE.test(path)
       ? text
       : await textAtCommit(dirname(file), { commit: "", path: basename(file) }) ?? "";
-    for (const [name, given = ""] of Object.entries(parseEnv(text))) {
+    for (const [name, given = ""] of Object.entries(parseEnvFile(text))) {
       secrets.push(
         ...secretsInVariable(name, given).map((value) => ({ name: `the untracked ${name} of ${path}`, value })),
       );

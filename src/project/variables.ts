@@ -1,3 +1,5 @@
+import { parseEnv } from "node:util";
+
 /** The values of variables. */
 export type Scope = Record<string, string | undefined>;
 
@@ -84,4 +86,10 @@ export function variablesIn(text: string): string[] {
 /** Fills in the defaults of `${NAME:-default}`. */
 export function withDefaults(text: string): string {
   return text.replace(/\$\{\w+:?-([^{}]*)\}/g, "$1");
+}
+
+/** The variables of a `.env` file. As for compose, and unlike for `parseEnv`, a `#` inside a word starts no comment. */
+export function parseEnvFile(text: string): Scope {
+  const pairs = Object.entries(parseEnv(text.replace(/(?<=\S)#/g, "\uffff")));
+  return Object.fromEntries(pairs.map(([name, value = ""]) => [name, value.replaceAll("\uffff", "#")]));
 }

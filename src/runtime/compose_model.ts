@@ -1,11 +1,10 @@
 import { dirname, relative, resolve } from "node:path";
-import { parseEnv } from "node:util";
 import { Failure } from "../core/errors.ts";
 import { readText } from "../core/files.ts";
 import { sharedEnvironment } from "../core/system.ts";
 import { splitOnce } from "../core/text.ts";
 import { readUserFile } from "../project/decode.ts";
-import { interpolate, type Scope } from "../project/variables.ts";
+import { interpolate, parseEnvFile, type Scope } from "../project/variables.ts";
 import { formatVolume, isHostPath, parseVolume } from "../project/volumes.ts";
 import { isRecord, parseYaml, type Value } from "../project/yaml.ts";
 
@@ -69,7 +68,7 @@ export class ComposeReader {
     private readonly root: string,
     private readonly options: { envFile: string; onHostPath(path: string): void },
   ) {
-    this.scope = { ...parseEnv(readText(options.envFile) ?? "") as Scope, ...sharedEnvironment() };
+    this.scope = { ...parseEnvFile(readText(options.envFile) ?? ""), ...sharedEnvironment() };
   }
 
   #load(path: string, depth: number): Section {

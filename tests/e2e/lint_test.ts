@@ -21,7 +21,9 @@ Deno.test("lint warns by the catalogue's rules, and asks for missing fields only
   for (const [parts, expected] of CASES) {
     assert.match(await findings(describedApp(...parts)), new RegExp(`^warning: .*${expected.source}`));
   }
-  const project = describedApp({ icon: undefined }, {}, { [script]: "#!/bin/sh\nexec app\n" });
+  const project = describedApp({ icon: undefined, category: "Media Servers" }, {}, {
+    [script]: "#!/bin/sh\nexec app\n",
+  });
   assert.equal(await findings(project), "");
   assert.match(await findings(project, "--registry ghcr.io/daemonless"), /lacks icon, upstream_url, user/);
   Deno.chmodSync(project.path(script), 0o644);

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { parse } from "yaml";
 import { labTest, podman } from "../support/lab.ts";
 import { describedApp, Project } from "../support/project.ts";
@@ -136,4 +137,40 @@ Deno.test("the README restarts the app after a reboot, and has Bastille and ever
   assert.doesNotMatch(project.read("README.md"), /unless-stopped/);
   assert.match(project.read("README.md"), /restart: always[^]*### With Bastille[^]*bastille create/);
   assert.match(project.read("appjail/template.conf"), /^sysvshm: new$/m);
+});
+
+Deno.test("the Default column has compose's defaults and example.env's values, however that was saved", async () => {
+  const CASES = [
+    ["PUID=${PUID:-1000}", "1000"],
+    ["PW=${PW}", "p#ss word"],
+    ["URL=db://${USER:-root}@${HOST:-localhost}", "db://app@localhost"],
+    ["OWN=${OWN}", "${OWN}"],
+    ["USER=fixed", "fixed"],
+  ];
+  const text = "PW=p#ss word # change it\nUSER=app\nFOLDER='/a #1'\n";
+  const project = describedApp({ appjail: true, docs: { env: { FOLDER: "A folder" } } }, {
+    environment: CASES.map(([entry]) => entry),
+  });
+  const savings = [`\ufeff${text}`, text.replaceAll("\n", "\r")].map((saved) => Buffer.from(saved));
+  for (const bytes of [...savings, Buffer.from(`\ufeff${text}`, "utf16le")]) {
+    Deno.writeFileSync(project.path("example.env"), bytes);
+    await project.ok("generate");
+    const shown = project.read("README.md").match(/(?<=^\| `[A-Z]+` \| `)[^`]*/gm);
+    assert.deepEqual(shown, [...CASES.map(([, value]) => value), "/a #1"]);
+    assert.match(project.read("appjail/.env"), /^PW='p#ss word'$/m);
+  }
+});
+
+Deno.test("a README's template may include the AppJail files under the Python tool's names", async () => {
+  const names = ["appjail.env", "appjail-director.yml", "Makejail", "appjail-template.conf"];
+  const project = describedApp({}, { environment: ["A={{ 1 }}"] }, {
+    "README.j2": names.map((name) => `> {% filter indent(2) %}{% include '${name}.j2' %}{% endfilter %}\n`).join(""),
+  });
+  await project.ok("generate");
+  assert.match(
+    project.read("README.md"),
+    /> DIRECTOR_PROJECT=.*\n {2}A='\{\{ 1 \}\}'\n> options:[^]*\n> ARG tag=latest[^]*\n> exec.start/,
+  );
+  project.write({ "compose.yaml": { services: { app: { image: "a" }, db: { image: "b" } } } });
+  await project.fails("generate", /includes appjail.env.j2, but .* find each other by name/);
 });

@@ -288,6 +288,12 @@ worldTest("lint names an upstream label whose argument its stage does not declar
     [`FROM scratch\nENV URL=${ADDRESS}\n${label}`, 0],
     ['FROM scratch\nLABEL io.daemonless.upstream-url=""', 0],
     [`ARG URL=${ADDRESS}\nFROM scratch\nARG URL=""\n${label}`, 0],
+    [`FROM scratch\n${label}\nARG URL=${ADDRESS}`, 1],
+    [`FROM scratch AS build\nARG URL=${ADDRESS}\nFROM scratch\nARG URL\nCOPY --from=build /a /a\n${label}`, 1],
+    // Another variant, or the command line, may give the value.
+    [`FROM scratch\nARG URL\n${label}`, 0],
+    [`FROM scratch AS full\nARG URL=${ADDRESS}\n${label}\nFROM full\nLABEL io.daemonless.upstream-url=""`, 0],
+    [`FROM scratch\nARG URL=${ADDRESS}\n${label}\nLABEL io.daemonless.upstream-url=""`, 0],
   ];
   for (const [Containerfile, count] of CASES) {
     const { project } = await world.add("app", { files: { Containerfile } }).plan("app");

@@ -1,10 +1,10 @@
 // The compose file and the .env that some options give.
 import { join } from "node:path";
-import { readText } from "../../core/files.ts";
 import { readUserFile } from "../../project/decode.ts";
 import type { Project } from "../../project/project.ts";
 import { valueAt } from "../../project/schema/validate.ts";
 import { YamlEdit } from "../../project/yaml_edit.ts";
+import { exampleEnv } from "../parameters.ts";
 import { dotenvText, oneLine } from "../quoting.ts";
 import { restartingAlways } from "../variables.ts";
 import type { Choice, Option } from "./model.ts";
@@ -84,9 +84,9 @@ export function variablesFor(
 /** A `.env` with the variables of some answers. Each replaces its line, even a commented one, or goes under a heading. */
 export function envTextFor(
   project: Project,
-  { answers, text = readText(join(project.dir, "example.env")) ?? "" }: { answers: readonly Answer[]; text?: string },
+  { answers, text = exampleEnv(project) }: { answers: readonly Answer[]; text?: string },
 ): string {
-  const lines = text.trimEnd().split(/\r?\n/);
+  const lines = text.trimEnd().split("\n");
   for (const { choice, option } of answers) {
     const added = variablesFor(project, option).flatMap(({ name, value, remark }) => {
       // podman-compose would take a remark after an empty value for the value.

@@ -13,6 +13,11 @@ const CATEGORIES = [
   ...["Automation & Comms", "Base", "Databases", "DevOps", "Media & Photos", "Media Automation", "Monitoring"],
   ...["Networking", "Productivity & Docs", "Security", "Storage & Backup"],
 ];
+/** The catalogue's earlier names, which most repositories still have. */
+const OLDER_CATEGORIES = [
+  ...["Development", "Downloaders", "Infrastructure", "Media Management", "Media Servers", "Network"],
+  ...["Photos & Media", "Productivity", "Utilities"],
+];
 const TYPES = ["app", "base", "stack", "appliance"];
 const LOGOS = ["logo.svg", "logo.png", "logo-dark.svg", "logo-dark.png"].map((name) => `.daemonless/${name}`);
 const LOGO_LIMITS = { bytes: 150 * 1024, narrowest: 0.6, widest: 1.667 };
@@ -51,7 +56,8 @@ const fieldValues: Rule = (project) => {
   const faults: [key: string, fault: unknown][] = [
     [
       "category",
-      category && !CATEGORIES.includes(category) && `is ${excerpt(category)}; use ${listChoices(CATEGORIES)}`,
+      category && ![...CATEGORIES, ...OLDER_CATEGORIES].includes(category) &&
+      `is ${excerpt(category)}; use ${listChoices(CATEGORIES)}`,
     ],
     ["category", category === "Base" && !isBase && "is Base, which is for images of the class base"],
     ["type", type && !TYPES.includes(type) && `is ${excerpt(type)}; use ${listChoices(TYPES)}`],
@@ -113,9 +119,10 @@ const pictures: Rule = ({ dir }) => {
 };
 
 function findLine({ dir }: Project, { file, pattern }: { file: string; pattern: RegExp }): Problem["location"] {
-  const text = isFile(join(dir, file)) ? readUserFile(join(dir, file), file, { anyEncoding: true }) : "";
-  const at = text.replaceAll("\r", "").search(pattern);
-  return at < 0 ? undefined : { file, line: text.replaceAll("\r", "").slice(0, at).split("\n").length };
+  if (!isFile(join(dir, file))) return undefined;
+  const text = readUserFile(join(dir, file), file, { anyEncoding: true }).replaceAll("\r", "");
+  const at = text.search(pattern);
+  return at < 0 ? undefined : { file, line: text.slice(0, at).split("\n").length };
 }
 
 const texts: Rule = (project, { registry }) => {

@@ -29,18 +29,21 @@ function onlyCleansUp(step: string): boolean {
     step.replace(/^RUN\s+/i, "").split(/&&|;/).every((part) => /^\s*(rm |pkg clean|$)/.test(part));
 }
 
-/** An `ARG` of another stage, or from before the first `FROM`, is empty in a label. */
-function emptyUpstreamLabels({ labels, stages }: Containerfile): string[] {
-  return [LABELS.upstreamUrl, LABELS.upstreamJq].filter((label) => labels[label]?.trim() === "").flatMap((label) => {
-    const use = new RegExp(`${RegExp.escape(label)}"?[= ]"?\\$\\{?(\\w+)`);
-    return stages.flatMap(({ steps, scope }) => {
-      const name = use.exec(steps.join("\n"))?.[1];
-      return name && scope[name] !== ""
-        ? [
-          `the label ${label} is empty, so no new version is noticed; declare ARG ${name} in its stage, before the label`,
-        ]
-        : [];
-    });
+/** The argument that leaves a label empty by mistake, as one of another stage or from before the first `FROM` does. */
+function missingArgument({ stages }: Containerfile, label: string): string | undefined {
+  const setting = new RegExp(`^LABEL\\s[^]*${RegExp.escape(label)}"?[= ]"?(?:\\$\\{?(\\w+))?`, "i");
+  // The last stage comes first, and then those that it is built on.
+  const stage = stages.find(({ steps }) => steps.some((step) => setting.test(step)));
+  const name = stage?.steps.findLast((step) => setting.test(step))?.match(setting)?.[1];
+  if (!stage || !name || stage.scope[name] === "") return undefined;
+  return !(name in stage.scope) || stages.some(({ scope }) => scope[name]) ? name : undefined;
+}
+
+function emptyUpstreamLabels(parsed: Containerfile): string[] {
+  return [LABELS.upstreamUrl, LABELS.upstreamJq].flatMap((label) => {
+    const name = parsed.labels[label]?.trim() === "" && missingArgument(parsed, label);
+    const advice = `declare ARG ${name} with its value in the same stage, before the label`;
+    return name ? [`the label ${label} is empty, so a new version may go unnoticed; ${advice}`] : [];
   });
 }
 
