@@ -125,8 +125,9 @@ const ENTRIES: readonly Entry[] = [
   },
   {
     name: "history",
-    summary: "List the recorded releases, newest first.",
-    examples: ["history --projects ~/images --since 30d --format atom"],
+    summary: "List the recorded releases of the project or of an image, newest first.",
+    examples: ["history ghcr.io/example/app", "history --projects ~/images --since 30d --format atom"],
+    operand: { name: "IMAGE" },
     flags: [FLAGS.since, FLAGS.historyFormat, FLAGS.projects, ...PICKING],
     uses: TARGETS,
   },

@@ -29,6 +29,8 @@ export interface Difference {
   readonly after?: Description;
   readonly parent: Pair<string>;
   readonly packages: readonly PackageChange[];
+  /** Whether both sides list all of their FreeBSD packages, and all of their application packages. */
+  readonly isComplete: { readonly freebsd: boolean; readonly application: boolean };
   /** Unset without the database, or without the packages of a side. */
   readonly advisories?: { readonly fixed: readonly Vulnerability[]; readonly new: readonly Vulnerability[] };
   readonly settings: readonly SettingChange[];
@@ -90,7 +92,8 @@ function compareAdvisories(sides: readonly Contents[], advisories: Advisories): 
 /** The entry of `sources` that stands for files which cannot be named. */
 export const SOME_FILES = "files that the build copies";
 
-function compareSources([then, now]: readonly (Fingerprint | undefined)[]): string[] {
+/** Names the parts of a source that differ. */
+export function changedSources([then, now]: readonly (Fingerprint | undefined)[]): string[] {
   const names = { containerfile: "the Containerfile", arguments: "build arguments", files: SOME_FILES };
   return (["containerfile", "arguments", "files"] as const).filter((part) => then && now && then[part] !== now[part])
     .map((part) => names[part]);
@@ -110,15 +113,15 @@ export function compareImages(
     after,
     parent: compareParents(hasConfigs ? sides : []),
     packages: old && current ? comparePackages(old, current) : [],
-    advisories: !old || !current
-      ? undefined
-      : old.freebsd.length + current.freebsd.length === 0
-      ? { fixed: [], new: [] }
-      : advisories && (!after || current.freebsd.length > 0)
+    isComplete: {
+      freebsd: [old, current].every((side) => side?.freebsd.length && !side.mangled?.length),
+      application: [old, current].every((side) => side?.application && !side.lacksJava),
+    },
+    advisories: old && current && advisories && (!after || current.freebsd.length > 0)
       ? compareAdvisories([old, current], advisories)
       : undefined,
     settings: hasConfigs ? compareSettings(sides.map((side) => side?.config?.settings ?? {})) : [],
-    sources: compareSources(sides.map((side) => side?.record?.source)),
+    sources: changedSources(sides.map((side) => side?.record?.source)),
     download: before?.manifest && after?.manifest && downloadSize(before.manifest, after.manifest),
     notes: [
       !old && "Packages are not compared, because the published image has no attached SBOM. dbuild diff fetches it.",
@@ -127,7 +130,8 @@ export function compareImages(
       ...[old, current].flatMap((side) => side?.mangled ?? []).map((entry) =>
         `${entry} cannot be a FreeBSD package, and is left out.`
       ),
-      lacksDatabase === 1 && "One side has no FreeBSD package database.",
+      (old?.lacksJava || current?.lacksJava) && "Java packages may be missing, because trivy had no Java database.",
+      lacksDatabase > 0 && `${lacksDatabase > 1 ? "Neither side has a" : "One side has no"} FreeBSD package database.`,
       old && current?.freebsd.length && !advisories &&
       "Advisories are not compared, because there is no vulnerability database.",
     ].filter((note) => typeof note === "string"),

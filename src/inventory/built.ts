@@ -109,6 +109,7 @@ export function sbomFrom(
     source: splitOnce(basename(target.variant.containerfile), ".")[1] ?? "upstream",
     generated: timestamp(),
     application: distinct(contents.application ?? []),
+    lacksJava: java && java !== "all",
     gaps,
   };
 }

@@ -38,6 +38,12 @@ function sortOutMangled(items: readonly Package[]): Pick<Contents, "freebsd" | "
   return { freebsd: good, mangled: bad.map(({ name, version }) => excerpt(`${name} ${version}`, 80)) };
 }
 
+/** The application packages of an SBOM, with what its gaps say of them. */
+function applicationsOf(application: Package[], gaps: readonly string[]): Pick<Contents, "application" | "lacksJava"> {
+  if (gaps.some((gap) => gap.startsWith(NO_APPLICATIONS))) return {};
+  return { application, lacksJava: gaps.some((gap) => gap.startsWith("Java ")) };
+}
+
 function withNested(components: readonly Component[] = []): Component[] {
   return components.flatMap((component) => [component, ...withNested(component.components)]);
 }
@@ -78,9 +84,7 @@ function fromCycloneDx({ metadata = {}, components = [] }: SbomFile<"cycloneDx">
   }));
   const isFreebsd = ({ origin, purl = "" }: Package): boolean =>
     Boolean(origin) || /^pkg:generic\/.*[?&]os=freebsd/.test(purl);
-  const isUnscanned = metadata.properties?.some(({ name, value }) =>
-    name === PROPERTIES.gap && value?.startsWith(NO_APPLICATIONS)
-  );
+  const gaps = (metadata.properties ?? []).flatMap(({ name, value }) => name === PROPERTIES.gap && value || []);
   const [version, repositories] = [metadata.component?.version ?? undefined, get(metadata, "repositories")];
   return {
     image: get(metadata, "image") ?? metadata.component?.name ?? what,
@@ -88,7 +92,7 @@ function fromCycloneDx({ metadata = {}, components = [] }: SbomFile<"cycloneDx">
     version,
     contents: {
       ...sortOutMangled(packages.filter(isFreebsd)),
-      application: isUnscanned ? undefined : packages.filter((item) => !isFreebsd(item)),
+      ...applicationsOf(packages.filter((item) => !isFreebsd(item)), gaps),
       baseSystem: baseSystemOf(
         get(metadata, "release") ?? releaseIn(version),
         flag(get(metadata, "releaseFromParent")),
@@ -119,7 +123,7 @@ function fromSummary(summary: SbomFile<"summary">, what: string): Description {
     version: app_version && app_version !== "unknown" ? app_version : undefined,
     contents: {
       ...sortOutMangled(toPackages(freebsd)),
-      application: incomplete.some((gap) => gap.startsWith(NO_APPLICATIONS)) ? undefined : application,
+      ...applicationsOf(application, incomplete),
       baseSystem: baseSystemOf(freebsd_version ?? releaseIn(app_version)),
     },
   };

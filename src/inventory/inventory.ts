@@ -28,6 +28,8 @@ export interface Contents {
   readonly mangled?: readonly string[];
   /** Unset when the image has not been searched for them. */
   readonly application?: readonly Package[];
+  /** Set if the search could not name all Java archives. */
+  readonly lacksJava?: boolean;
   /** The base system, under the name that advisories use for it, and with the version that `freebsd-version` prints. */
   readonly baseSystem?: Package;
   /** Where the image's pkg looks for packages. */

@@ -46,7 +46,8 @@ async function fetchImage(
   }
   const scan = withApplications ? await scanFiles({ layout: layout.dir }, { session, privilege: [] }) : undefined;
   const last = history.at(-1)?.contents ?? { freebsd: [] };
-  return { contents: { ...last, application: scan && distinct(scan.packages), size: sumOf(files.sizes) }, history };
+  const scanned = scan && { application: distinct(scan.packages), lacksJava: scan.java !== "all" };
+  return { contents: { ...last, ...scanned, size: sumOf(files.sizes) }, history };
 }
 
 async function readAttached({ client, manifest: { digest } }: PublishedImage): Promise<CachedContents | undefined> {

@@ -47,6 +47,13 @@ function headingOf({ before, after }: Difference): string {
   return arch === "amd64" ? image : `${image} (${arch})`;
 }
 
+/** Says that nothing has changed only of the packages that both sides list. */
+function unchangedPackages({ before, after, packages, isComplete: { freebsd, application } }: Difference): Block[] {
+  if (!before || !after || packages.length > 0) return [];
+  if (freebsd) return [{ text: `No ${application ? "" : "FreeBSD "}package has changed.` }];
+  return application && after.contents?.application?.length ? [{ text: "No application package has changed." }] : [];
+}
+
 /** A difference for people to read, in the order of release notes. */
 export function diffBlocks(difference: Difference): Block[] {
   const { before, after, packages, advisories, settings, sources, download, files, notes } = difference;
@@ -54,7 +61,6 @@ export function diffBlocks(difference: Difference): Block[] {
     difference,
     ({ contents }) => contents?.size === undefined ? undefined : formatSize(contents.size),
   );
-  const isCompared = before?.contents && after?.contents;
   return withContent([
     { heading: headingOf(difference) },
     !before && { text: "There is no earlier image: nothing is published yet." },
@@ -80,7 +86,7 @@ export function diffBlocks(difference: Difference): Block[] {
           .map((item) => `${item.name}${item.ecosystem === "freebsd" ? "" : ` (${item.ecosystem})`} ${arrow(item)}`),
       )
     ),
-    isCompared && packages.length === 0 && { text: "No package has changed." },
+    ...unchangedPackages(difference),
     files?.length === 0 && { text: "No file has changed." },
     ...titled(
       "Files",

@@ -58,6 +58,27 @@ export async function changesSince(dir: string, commit: string, until?: string):
   return lists.includes(undefined) ? undefined : lists.join("").split("\0").filter(Boolean);
 }
 
+/** The commits after one and up to another that change something under `dir`; undefined if the clone lacks either. */
+export async function commitsBetween(
+  dir: string,
+  commits: readonly [older: string, newer: string],
+): Promise<{ subject: string; paths: string[] }[] | undefined> {
+  if (!commits.every(isCommit)) return undefined;
+  const options = ["--no-show-signature", "--no-merges", "--name-only", "--relative", "-z", "--format=%x00%s"];
+  const log = await output(dir, ["log", ...options, commits.join(".."), "--", "."]);
+  return log?.split(/^\0|\0\0/).slice(1).map((commit) => {
+    const [subject = "", ...paths] = commit.split(/\0\n?/);
+    return { subject, paths: paths.filter(Boolean) };
+  });
+}
+
+/** The first line of a commit's message, if the clone has that commit. */
+export async function subjectOf(dir: string, commit: string): Promise<string | undefined> {
+  return isCommit(commit)
+    ? await git(dir, ["log", "-1", "--no-show-signature", "--format=%s", commit, "--"])
+    : undefined;
+}
+
 /** The text that a file under `dir` had at a commit. */
 export function textAtCommit(
   dir: string,

@@ -73,6 +73,9 @@ labTest(
     const images = await historyOf(project);
     assert.deepEqual(images.map(({ releases }) => releases.length), [2, 2]);
     assert.deepEqual(images[0].releases.map(({ digest }) => digest), digests.slice(0, 2));
+    assert.deepEqual(await historyOf(project, `-C / ghcr.io/org/${project.name}`), images);
+    assert.deepEqual(await historyOf(project, `-C / ghcr.io/org/${project.name}:1.2.3-pkg`), [images[1]]);
+    await project.exits(2, "history latest", /names no image in a registry/);
     await sh("docker-registry garbage-collect --delete-untagged $LAB/ghcr.io/config.yml");
     assert.equal(await ghcr.manifest(project, digests[2]), undefined);
     assert.match((await project.ok("diff previous --variant latest")).stdout, new RegExp(`@${digests[1]} → `));

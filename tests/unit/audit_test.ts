@@ -2,11 +2,13 @@ import assert from "node:assert/strict";
 import { auditImage, findingsIn, forbiddenIn, markNew } from "../../src/audit/findings.ts";
 import { rememberVerdict, testStateOf } from "../../src/cit/verdicts.ts";
 import { diffDescribed } from "../../src/commands/diff.ts";
+import { compareImages } from "../../src/diff/compare.ts";
 import { comparePackages } from "../../src/diff/packages.ts";
 import { parseDocument } from "../../src/inventory/documents.ts";
 import { Advisories } from "../../src/pkg/advisories.ts";
 import { parseVuxml } from "../../src/pkg/vuxml.ts";
 import { auditSarif } from "../../src/report/audit.ts";
+import { diffBlocks } from "../../src/report/diff.ts";
 import { vuxml } from "../support/packages.ts";
 import { worldTest } from "../support/world.ts";
 
@@ -137,4 +139,27 @@ Deno.test("an empty purl, an npm scope and an architecture's suffix make no diff
     "app:latest-aarch64 undefined",
     "undefined app:pkg",
   ]);
+});
+
+Deno.test("diff says that nothing has changed only of the packages that it could read", () => {
+  const [freebsd, node] = [[{ name: "curl", version: "8" }], [{ name: "a", version: "1" }]];
+  const CASES = [
+    [{ freebsd, node }, [], "No package has changed."],
+    [
+      { freebsd },
+      ["application packages are missing, because trivy is not installed"],
+      "No FreeBSD package has changed.",
+    ],
+    [{ freebsd, node }, ["Java packages are missing, because trivy could not"], "No FreeBSD package has changed."],
+    [{ node }, [], "No application package has changed."],
+    [{ freebsd: [...freebsd, { name: "a b", version: "1" }] }, [], undefined],
+    [{}, [], undefined],
+  ];
+  for (const [packages, incomplete, expected] of CASES) {
+    const side = describe({ image: "app", packages, incomplete });
+    const difference = compareImages({ before: side, after: side }, advisories);
+    assert.equal(diffBlocks(difference).find(({ text }) => text?.endsWith("has changed."))?.text, expected);
+    assert.equal(difference.notes.length === 0, expected === "No package has changed.");
+    assert.equal(difference.advisories !== undefined, "freebsd" in packages);
+  }
 });

@@ -42,7 +42,8 @@ export async function fromStore(
     if (isBare) return described;
     const stored = { engine, image, arch: described.arch ?? HOST_ARCH, parent: described.config?.parent?.id };
     const scan = applications ? await scanStored(stored) : undefined;
-    return { ...described, contents: { ...await systemOf(stored), application: scan?.packages } };
+    const scanned = scan && { application: scan.packages, lacksJava: scan.java !== "all" };
+    return { ...described, contents: { ...await systemOf(stored), ...scanned } };
   }
   return undefined;
 }

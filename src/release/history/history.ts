@@ -1,11 +1,7 @@
 import type { Arch } from "../../core/arch.ts";
-import { counted, shortened } from "../../core/text.ts";
-import { type BuildRecord, buildRecordOf } from "../../plan/build_record.ts";
-import { isSameSource, originOf } from "../../plan/origin.ts";
+import { shortened } from "../../core/text.ts";
 import type { HistoryEntry, OldHold } from "../../registry/schemas.ts";
-import type { PublishedImage } from "../../registry/snapshot.ts";
 
-const SHOWN_PACKAGES = 4;
 const LONGEST_TEXT = 400;
 
 /** A history with a new first entry, cut to `limit`. `withdrawn` are the digests that rollbacks have taken back. */
@@ -42,36 +38,4 @@ export function holdInHistories(histories: readonly (readonly [Arch, HistoryEntr
       : [];
   });
   return latest && { time: latest.time, reason: /: (.*)/.exec(latest.reason)?.[1], images: Object.fromEntries(images) };
-}
-
-function packageChanges(before: BuildRecord, after: BuildRecord): string[] {
-  if (!before.packages || !after.packages) return [];
-  const [old, now] = [before.packages, after.packages].map(({ installed }) =>
-    new Map(installed.map(([name, version]) => [name, version]))
-  );
-  const changed = [...new Set([...old!.keys(), ...now!.keys()])].filter((name) => old!.get(name) !== now!.get(name));
-  const shown = changed.slice(0, SHOWN_PACKAGES).map((name) =>
-    `${name} ${old!.get(name) ?? "none"} → ${now!.get(name) ?? "none"}`
-  );
-  const more = changed.length - shown.length;
-  return more > 0 ? [...shown, counted(more, "more package")] : shown;
-}
-
-/** How an image differs from the one before it, as far as their build records tell. */
-export function summariseChanges(
-  name: string,
-  { before, after }: { before?: PublishedImage; after: PublishedImage },
-): string {
-  if (!before) return "";
-  const [from, to] = [before, after].map(({ version }) => version ?? "none");
-  const [old, now] = [before, after].map((image) => buildRecordOf(name, image));
-  const version = from === to ? [] : [`version ${from} → ${to}`];
-  if (!old || !now) return version.join();
-  const parents = now.parents.filter(({ id }) => !old.parents.some((parent) => parent.id === id));
-  return [
-    ...version,
-    ...isSameSource(originOf(name, before), originOf(name, after)) ? [] : ["other source"],
-    ...parents.map(({ reference }) => `another ${reference}`),
-    ...packageChanges(old, now),
-  ].join(", ");
 }

@@ -7,27 +7,29 @@ import type { Plan } from "../../plan/plan.ts";
 import type { Tagging } from "../../registry/access.ts";
 import type { RegistryClient } from "../../registry/client.ts";
 import { downloadSize } from "../../registry/manifests.ts";
+import type { Registries } from "../../registry/registries.ts";
 import { ignoreMalformed } from "../../registry/schemas.ts";
 import { Snapshot } from "../../registry/snapshot.ts";
 import type { Artifact } from "../publish/artifacts.ts";
 import { isImmutable, writeTag } from "../publish/immutable.ts";
 import type { VariantIn } from "../publish/releases.ts";
-import { summariseChanges, withEntry } from "./history.ts";
+import { summariseChanges } from "./changes.ts";
+import { withEntry } from "./history.ts";
 import { previousTag, readHistory, StaleRecord, writeHistory } from "./records.ts";
 import { rememberedImage, withdrawalsOf, withdrawnTest } from "./withdrawals.ts";
 
-/** The reason of a release that is recorded afterwards. */
-const UNKNOWN_REASON = "unknown";
+interface Recording {
+  readonly plan: Plan;
+  readonly registries: Registries;
+  readonly artifact: Artifact;
+  readonly arch: Arch;
+  /** Known only to the run that has just published `artifact`. */
+  readonly reason?: string;
+}
 
-/**
- * Puts the image that a variant's own tag holds at the head of its history, unless it is there. `reason` is known only
- * to the run that has just published `artifact`.
- */
-export async function recordRelease(
-  client: RegistryClient,
-  { plan, artifact, arch, reason }: { plan: Plan; artifact: Artifact; arch: Arch; reason?: string },
-): Promise<void> {
-  const { project } = plan;
+/** Puts the image that a variant's own tag holds at the head of its history, unless it is there. */
+export async function recordRelease(client: RegistryClient, recording: Recording): Promise<void> {
+  const { plan, plan: { project }, registries, artifact, arch, reason } = recording;
   const snapshot = new Snapshot(client);
   const where = { plan, variant: artifact.variant, snapshot };
   const owner = { variant: artifact.variant.tag, arch };
@@ -42,13 +44,14 @@ export async function recordRelease(
   const rollback = latest?.restored[arch]?.digest === digest ? latest : undefined;
   const known = digest === artifact.manifest.digest ? reason : undefined;
   const before = last && await snapshot.image(last.digest, arch);
+  const target = plan.targets.find((target) => target.variant.tag === owner.variant && target.arch === arch);
   const entry = {
     time: rollback?.time ?? (known ? timestamp() : created ?? timestamp()),
     digest,
     version,
     revision,
-    reason: rollback ? `rollback${rollback.reason ? `: ${rollback.reason}` : ""}` : known ?? UNKNOWN_REASON,
-    changes: summariseChanges(project.name, { before, after: image }),
+    reason: rollback ? `rollback${rollback.reason ? `: ${rollback.reason}` : ""}` : known ?? "unknown",
+    changes: before ? await summariseChanges({ before, after: image }, { plan, target, registries }) : "",
     download: before ? downloadSize(before.manifest, image.manifest) : undefined,
   };
   const withdrawn = images.map(({ digest }) => digest);
@@ -56,7 +59,7 @@ export async function recordRelease(
   const limit = project.publish.history!;
   await writeHistory(snapshot, { ...owner, entries: withEntry(entries, { entry, limit, withdrawn }) }).catch((
     error: unknown,
-  ) => error instanceof StaleRecord ? recordRelease(client, { plan, artifact, arch, reason }) : Promise.reject(error));
+  ) => error instanceof StaleRecord ? recordRelease(client, recording) : Promise.reject(error));
 }
 
 /** An image that is about to take an architecture's own tag. */

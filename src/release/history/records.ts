@@ -1,5 +1,5 @@
 // dbuild's own records in a repository. Each is an index of the images that it is about, with JSON in an annotation.
-import type { Arch } from "../../core/arch.ts";
+import { type Arch, parseArch } from "../../core/arch.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { Failure } from "../../core/errors.ts";
 import { timestamp, unique } from "../../core/text.ts";
@@ -43,6 +43,13 @@ function recordTag(kind: "history" | "hold" | "previous" | "stage", variant: str
 
 function historyTag({ variant, arch }: HistoryOwner): string {
   return `${recordTag("history", variant)}.${arch}`;
+}
+
+/** Whose history a tag holds, if it holds one. */
+export function ownerOfHistory(tag: string): HistoryOwner | undefined {
+  const [, variant, suffix = ""] = /^dbuild-history\.(.+)\.(\w+)$/.exec(tag) ?? [];
+  const arch = parseArch(suffix);
+  return variant && arch ? { variant, arch } : undefined;
 }
 
 /** The tag that keeps the release before the current one, where there is no history. */

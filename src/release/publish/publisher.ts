@@ -155,11 +155,17 @@ export class Publisher {
   }
 
   async #deliver({ own, mirrored, author, lastLook, built = [] }: Publication): Promise<void> {
-    const { primary, written, plan: { project: { name, publish } }, options: { destinations } } = this;
+    const { primary, written, plan: { project: { name, publish } }, options: { destinations, registries } } = this;
     const documents = new Documents({ name, author, destinations, artifacts: [...own, ...mirrored] });
     const shared = { plan: this.plan, primary, written, destinations, documents };
     const record: RepositoryUpdate["record"] = (artifact, arch) =>
-      recordRelease(primary, { plan: this.plan, artifact, arch, reason: author.reasonFor(artifact.images[0]!) });
+      recordRelease(primary, {
+        plan: this.plan,
+        registries,
+        artifact,
+        arch,
+        reason: author.reasonFor(artifact.images[0]!),
+      });
     const checked = (look: Publication["lastLook"]): Publication["lastLook"] => async (snapshot) =>
       await this.#keepingSignatures(await look(snapshot), snapshot);
     written.expect(primary, own);
