@@ -12,7 +12,7 @@ import { defaultTag, type TemplateInput } from "./variables.ts";
 const OVERRIDES = ".daemonless/appjail";
 
 /** One file of the bundle, without the notice. */
-export interface BundleFile {
+interface BundleFile {
   readonly name: string;
   readonly body: string;
   readonly isCopy?: boolean;

@@ -34,7 +34,7 @@ export interface PackagedApp {
 }
 
 /** What the new project is to be. */
-export interface Scaffold {
+interface Scaffold {
   readonly name: string;
   readonly title: string;
   readonly category: string;
