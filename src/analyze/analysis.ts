@@ -140,6 +140,19 @@ function hiddenIn(files: LayeredFiles, layers: readonly Layer[]): Analysis["hidd
   ).filter(({ size }) => size >= LEAST_WASTE);
 }
 
+function kindOf({ path }: LayerFile): typeof LEFTOVERS[number] | undefined {
+  return LEFTOVERS.find(({ paths }) => paths.test(path));
+}
+
+/** Each content once. It stays while any of its hard links does, so it goes by the name that is needed most. */
+function contentsOf(files: LayeredFiles): LayerFile[] {
+  return [...Map.groupBy(files, (file) => file.original ?? file)].filter(([{ size }]) => size > 0)
+    .map(([content, names]) => {
+      const needed = names.find((name) => !kindOf(name)) ?? names.find((name) => kindOf(name)?.category !== "cache");
+      return { ...content, path: (needed ?? names[0]!).path };
+    });
+}
+
 function duplicatesIn(files: readonly LayerFile[]): Waste[] {
   return [...Map.groupBy(files, ({ hash }) => hash).values()]
     .map((same) => ({
@@ -162,8 +175,8 @@ export function analyse(
   },
 ): Analysis {
   const layers = layersOf(config, files);
-  const regular = [...files].filter(({ size }) => size > 0);
-  const kinds = Map.groupBy(regular, ({ path }) => LEFTOVERS.find(({ paths }) => paths.test(path)));
+  const regular = contentsOf(files);
+  const kinds = Map.groupBy(regular, kindOf);
   const leftovers = LEFTOVERS.map((kind) => ({
     ...kind,
     size: bytes(kinds.get(kind) ?? []),
