@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { readText } from "../core/files.ts";
+import { lstat, readText } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import type { Target } from "../plan/plan.ts";
 import { copiedFiles, filesOf } from "../project/fingerprint.ts";
@@ -27,7 +27,7 @@ export function warnOfCopies({ label }: Target, inputs: BuildInputs): void {
   // podman keeps the modes of the files, and gives them to root.
   if (!/^\s*(COPY|ADD)\s(?!.*--(chmod|chown|from)=)/im.test(inputs.parsed.text)) return;
   const closed = copied.filter((path) => !/^\.(git|env)\b/.test(path)).filter((path) => {
-    const { isFile, mode } = Deno.lstatSync(join(inputs.dir, path));
+    const { isFile, mode } = lstat(join(inputs.dir, path)) ?? {};
     return isFile && ((mode ?? 0) & 0o004) === 0;
   });
   if (closed.length === 0) return;

@@ -9,7 +9,15 @@ import type { BuildRecord, OwnPackages, UsedParent } from "../plan/build_record.
 import type { Target } from "../plan/plan.ts";
 import { pkgCalls } from "../project/commands.ts";
 import { type Containerfile, triggeredSources, withMaskedArguments, withSources } from "../project/containerfile.ts";
-import { changeTime, changeTimes, fingerprint, hashApart, hashFiles, shortHash } from "../project/fingerprint.ts";
+import {
+  changeTime,
+  changeTimes,
+  fingerprint,
+  hashApart,
+  hashFiles,
+  modesHash,
+  shortHash,
+} from "../project/fingerprint.ts";
 import { affecting, type BuildInputs, effectiveArguments } from "../project/inputs.ts";
 import { changesSince, headTime, ignoredPaths } from "../tools/git.ts";
 import type { Engine } from "../tools/podman/engine.ts";
@@ -79,6 +87,7 @@ export async function describeInputs(
   return {
     faults: faults.length > 0 ? faults : undefined,
     source: await fingerprint(inputs, files),
+    modes: modesHash(inputs),
     ignored: Object.keys(apart.paths).length > 0 ? apart : undefined,
     triggered: triggered.length > 0 ? triggered : undefined,
     builtOn: engine.arch === arch ? undefined : engine.arch,

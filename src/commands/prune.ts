@@ -1,5 +1,6 @@
 import { sweepRun } from "../builders/sweep.ts";
-import { usesVolume, volumePrefix } from "../dev/names.ts";
+import { claimUnused } from "../dev/claims.ts";
+import { prefixOfVolume, volumePrefix } from "../dev/names.ts";
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { stat } from "../core/files.ts";
@@ -21,7 +22,7 @@ import { selectionOf } from "./shared/selection.ts";
 /** What to prune. */
 interface PruneOptions {
   readonly plans: readonly Plan[];
-  /** The variants whose build images are to go too. */
+  /** The variants whose build images are to go too. No other variant then loses its volumes. */
   readonly variants: readonly string[];
   readonly dryRun: boolean;
   readonly yes: boolean;
@@ -36,21 +37,24 @@ function hasLostItsOwner({ owner }: Resource): boolean {
 
 async function leftoversOn(
   engine: Engine,
-  { plans, dead, variants }: Pick<PruneOptions, "plans" | "variants"> & { dead: readonly Workspace[] },
+  { plans, variants, dead, claims }: PruneOptions & { dead: readonly Workspace[]; claims: DisposableStack },
 ): Promise<Leftover[]> {
   const where = engine.connection ? ` on ${engine.name}` : "";
   const leftovers: Leftover[] = [];
   const resources = await findResources(engine, "dbuild-");
   const isOfDeadRun = ({ name }: Resource): boolean => dead.some(({ id }) => name.includes(id));
-  const live = resources.filter((resource) => resource.kind === "container" && !isOfDeadRun(resource));
-  const isIdleVolume = ({ kind, name }: Resource): boolean =>
-    kind === "volume" && plans.some(({ project }) => name.startsWith(volumePrefix({ project }))) &&
-    !live.some((container) => usesVolume(container.name, name));
+  const live = resources.filter((resource) => !isOfDeadRun(resource));
+  const chosen = plans.flatMap(({ project, variants: named }) =>
+    variants.length > 0 ? named.map((variant) => volumePrefix({ project, variant })) : volumePrefix({ project })
+  );
+  const volumes = live.filter(({ kind, name }) => kind === "volume" && chosen.some((start) => name.startsWith(start)));
+  const idle = [...Map.groupBy(volumes, ({ name }) => prefixOfVolume(name))]
+    .flatMap(([prefix, own]) => claims.use(claimUnused({ engine, prefix }, live)) ? own : []);
   for (const resource of resources) {
     const description = `${resource.kind} ${resource.name}${where}`;
     const remove = (): Promise<void> => removeResources(engine, [resource]);
     if (isOfDeadRun(resource)) leftovers.push({ description });
-    else if (hasLostItsOwner(resource) || isIdleVolume(resource)) leftovers.push({ description, remove });
+    else if (hasLostItsOwner(resource) || idle.includes(resource)) leftovers.push({ description, remove });
   }
   const names = await imageNames(engine);
   for (const { project, repository } of plans) {
@@ -77,7 +81,7 @@ async function prune(run: Run, options: PruneOptions): Promise<void> {
   }));
   try {
     for (const engine of engines) {
-      leftovers.push(...await leftoversOn(engine, { ...options, dead }));
+      leftovers.push(...await leftoversOn(engine, { ...options, dead, claims: cleanup }));
     }
     leftovers.push(...oldFiles());
     if (leftovers.length === 0) return log.info("there is nothing to prune");

@@ -1,6 +1,7 @@
 import { isIP } from "node:net";
+import { claimVolumes, removeVolumes, runningApp } from "../dev/claims.ts";
 import { Launcher, runInImage } from "../dev/launcher.ts";
-import { containerKind, usesVolume, volumePrefix } from "../dev/names.ts";
+import { volumePrefix } from "../dev/names.ts";
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { CommandExited, Failure, UsageError } from "../core/errors.ts";
@@ -11,8 +12,6 @@ import { projectAt } from "../fleet/projects.ts";
 import { buildableOn, type ProjectRun } from "../pipeline/run.ts";
 import { findSubjects } from "../pipeline/testing.ts";
 import { watchAndRun } from "../dev/watching.ts";
-import { Container } from "../tools/podman/containers.ts";
-import { findResources, removeResources } from "../tools/podman/leftovers.ts";
 import { buildOptions, runFor } from "./shared/options.ts";
 import { selectionOf } from "./shared/selection.ts";
 
@@ -41,26 +40,6 @@ function checkProject({ plan: { project }, builders }: ProjectRun, args: Args): 
   if (unfit) throw new Failure(`--${unfit.name} needs one long-running container, which this project does not have`);
 }
 
-/** Empties the variant's volumes if that is asked for. Returns its app's container, if another `run` has one. */
-async function earlierRun(
-  { plan, builders }: ProjectRun,
-  { fresh }: { fresh: boolean },
-): Promise<Container | undefined> {
-  const engine = builders.engines[0]!;
-  const own = { project: plan.project, variant: plan.targets[0]?.variant };
-  const resources = await findResources(engine, "dbuild-");
-  const containers = resources.filter(({ kind }) => kind === "container").map(({ name }) => name);
-  if (fresh) {
-    const volumes = resources.filter(({ kind, name }) => kind === "volume" && name.startsWith(volumePrefix(own)));
-    if (volumes.some(({ name }) => containers.some((container) => usesVolume(container, name)))) {
-      throw new Failure("another dbuild run uses the volumes; stop it before --fresh");
-    }
-    await removeResources(engine, volumes);
-  }
-  const app = containers.find((name) => name.includes(containerKind(own, "app")));
-  return app ? new Container(engine, app) : undefined;
-}
-
 function passOn(code: number): void {
   if (code !== 0) throw new CommandExited(code);
 }
@@ -71,15 +50,23 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   using opened = await runFor(args, { signal });
   const run = { ...opened, plan: withOneVariant(opened.plan) };
   checkProject(run, args);
-  const other = await earlierRun(run, { fresh: args.has(FLAGS.fresh) });
+  const { project, targets } = run.plan;
+  const variant = targets[0]?.variant;
+  const volumes = { engine: run.builders.engines[0]!, prefix: volumePrefix({ project, variant }) };
+  if (args.has(FLAGS.fresh)) await removeVolumes(volumes);
+  const other = await runningApp(volumes);
   if (other && args.has(FLAGS.shell)) return passOn(await other.execAttached(SHELL));
   if (other && args.operands.length === 0) {
     throw new Failure("another dbuild run has started this variant; stop it, or enter it with dbuild run --shell");
   }
+  const isCommand = args.operands.length > 0 || project.cit.mode === "command";
+  // Each stack has volumes of its own.
+  using _claim = claimVolumes(volumes, { isForApp: !isCommand && !project.cit.compose });
   const build = buildOptions(args, { fresh: false });
   const launcher = new Launcher(args.value(FLAGS.listen) ?? "127.0.0.1");
   if (args.has(FLAGS.watch)) {
-    const selection = selectionOf(args);
+    // Another default variant would have volumes that this run has not claimed.
+    const selection = { ...selectionOf(args), variants: variant ? [variant.tag] : [] };
     const replan = async (): Promise<Plan> => {
       const plan = await planProject(projectAt(Deno.cwd(), selection), selection);
       return withOneVariant(buildableOn(run, { plan, arch: selection.arch }));
@@ -87,7 +74,7 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
     return await watchAndRun(run, { launcher, build, replan });
   }
   const subject = (await findSubjects(run, build))[0]!;
-  if (args.operands.length > 0 || subject.project.cit.mode === "command") {
+  if (isCommand) {
     if (!subject.image) throw new Failure(`${subject.label} is a stack, and has no image to run a command in`);
     return passOn(await runInImage(subject, args.has(FLAGS.shell) ? SHELL : args.operands));
   }

@@ -3,14 +3,24 @@ import { Failure, messageOf } from "./errors.ts";
 
 const MOST_LINKS = 40;
 
-/** What is at `path`, following links, or undefined when nothing is. */
-export function stat(path: string): Deno.FileInfo | undefined {
+/** Undefined when nothing is at `path`. Asking first would not do, since it may go at any moment. */
+function ifThere<T>(path: string, read: (path: string) => T): T | undefined {
   try {
-    return Deno.statSync(path);
+    return read(path);
   } catch (error) {
     if (error instanceof Deno.errors.NotFound || error instanceof Deno.errors.NotADirectory) return undefined;
     throw new Failure(`cannot read ${path}: ${messageOf(error)}`);
   }
+}
+
+/** What is at `path`, following links, or undefined when nothing is. */
+export function stat(path: string): Deno.FileInfo | undefined {
+  return ifThere(path, Deno.statSync);
+}
+
+/** The same, without following a link. */
+export function lstat(path: string): Deno.FileInfo | undefined {
+  return ifThere(path, Deno.lstatSync);
 }
 
 /** Whether `path` is a regular file or a link to one. */
@@ -25,12 +35,12 @@ export function firstFile(dir: string, names: readonly string[]): string | undef
 
 /** The sorted names in a folder; none when it does not exist. */
 export function listDir(dir: string): string[] {
-  return stat(dir)?.isDirectory ? [...Deno.readDirSync(dir)].map((entry) => entry.name).sort() : [];
+  return ifThere(dir, () => [...Deno.readDirSync(dir)].map((entry) => entry.name).sort()) ?? [];
 }
 
 /** A file's text, or undefined when there is no such file. */
 export function readText(path: string): string | undefined {
-  return isFile(path) ? Deno.readTextFileSync(path) : undefined;
+  return isFile(path) ? ifThere(path, Deno.readTextFileSync) : undefined;
 }
 
 /** Writes a file whole or not at all, creating its folder. An existing file keeps its mode unless one is given. */
@@ -65,7 +75,7 @@ export function remove(path: string): boolean {
 
 /** Removes the result file of an earlier run. A link or a device, such as /dev/stdout, stays. */
 export function removeResult(path: string): void {
-  if (stat(path) && Deno.lstatSync(path).isFile) remove(path);
+  if (lstat(path)?.isFile) remove(path);
 }
 
 /** Follows `path` as if `root` were `/`, so that no link or `..` leads out of it. */
@@ -76,19 +86,15 @@ export function resolveInRoot(root: string, path: string): string | undefined {
     if (part === "..") resolved.pop();
     if (part === "" || part === "." || part === "..") continue;
     const here = join(root, ...resolved, part);
-    let info: Deno.FileInfo;
-    try {
-      info = Deno.lstatSync(here);
-    } catch (error) {
-      if (error instanceof Deno.errors.NotFound || error instanceof Deno.errors.NotADirectory) return undefined;
-      throw error;
-    }
+    const info = lstat(here);
+    if (!info) return undefined;
     if (!info.isSymlink) {
       resolved.push(part);
       continue;
     }
     if (++links > MOST_LINKS) throw new Failure(`${path} is a loop of links`);
-    const target = Deno.readLinkSync(here);
+    const target = ifThere(here, Deno.readLinkSync);
+    if (target === undefined) return undefined;
     if (target.startsWith("/")) resolved.length = 0;
     pending.unshift(...target.split("/"));
   }

@@ -1,30 +1,40 @@
-import { resolve } from "node:path";
+import { basename, resolve } from "node:path";
 import { ignoreFailure } from "../core/errors.ts";
-import { stat } from "../core/files.ts";
+import { lstat, stat } from "../core/files.ts";
 import { sleep } from "../core/poll.ts";
 import type { Plan, Target } from "../plan/plan.ts";
-import { filesOf } from "../project/fingerprint.ts";
+import { entriesOf } from "../project/fingerprint.ts";
 import { ignoreFileOf, inputsOf } from "../project/inputs.ts";
 import { COMPOSE_FILES, CONFIG_FILES } from "../project/locate.ts";
 
 const WATCH_MS = 200;
+/** What Vim, nano, Emacs, Kate, gedit, JetBrains' editors and the Finder write beside a file. */
+const EDITOR_FILE =
+  /^(\..*\.(sw[a-px]|kate-swp)|4913|.*~|#.*#|\.#.*|\.goutputstream-.*|.*___jb_(tmp|old)___|\.DS_Store)$/;
+
+function stampOf(path: string, info: Deno.FileInfo | undefined): string {
+  // A folder's times change with each swap file in it.
+  const content = info && !info.isDirectory ? [info.size, Number(info.ctime), Number(info.mtime)] : [];
+  return [path, info?.mode, ...content].join();
+}
+
+function copiedBy(dir: string, target: Target): string[] {
+  try {
+    return entriesOf(inputsOf(dir, target)).filter((path) => !EDITOR_FILE.test(basename(path)))
+      .map((path) => stampOf(path, lstat(resolve(dir, path))));
+  } catch (error) {
+    // An editor may be half-way through saving. The build says what is wrong, if it stays so.
+    return ignoreFailure(error) ?? [];
+  }
+}
 
 /** Changes whenever a file is written that decides how a plan's images are built or started. */
 export function sourceStamp({ project: { dir }, targets }: Plan): string {
-  const filesFor = (target: Target): string[] => {
-    const { containerfile } = target.variant;
-    try {
-      return [containerfile, ignoreFileOf(dir, containerfile) ?? containerfile, ...filesOf(inputsOf(dir, target))];
-    } catch (error) {
-      // An editor may be half-way through saving. The build says what is wrong, if it stays so.
-      ignoreFailure(error);
-      return [containerfile];
-    }
-  };
-  return [...CONFIG_FILES, ...COMPOSE_FILES, ...targets.flatMap(filesFor)].map((path) => {
-    const { size, ctime, mtime } = stat(resolve(dir, path)) ?? {};
-    return [path, size, ctime?.getTime(), mtime?.getTime()].join();
-  }).join("\n");
+  const own = targets.flatMap(({ variant: { containerfile: file } }) => [file, ignoreFileOf(dir, file) ?? file]);
+  return [
+    ...[...CONFIG_FILES, ...COMPOSE_FILES, ...own].map((path) => stampOf(path, stat(resolve(dir, path)))),
+    ...targets.flatMap((target) => copiedBy(dir, target)),
+  ].join("\n");
 }
 
 /** Returns once a plan's files differ from a stamp, and have come to rest. */

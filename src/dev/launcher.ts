@@ -2,19 +2,18 @@ import { allFinished, inBackground } from "../core/concurrency.ts";
 import { LineSplitter } from "../core/lines.ts";
 import { log } from "../core/log.ts";
 import { sleep } from "../core/poll.ts";
-import { portName } from "../project/ports.ts";
 import { formatVolume, isHostPath } from "../project/volumes.ts";
-import { Container, type ContainerRequest } from "../tools/podman/containers.ts";
-import { runsOnFreeBsd } from "../tools/podman/engine.ts";
+import { Container, type ContainerRequest, inspectContainers, type PublishedPort } from "../tools/podman/containers.ts";
+import { type Engine, runsOnFreeBsd } from "../tools/podman/engine.ts";
+import { findResources } from "../tools/podman/leftovers.ts";
 import { provideLastingVolume } from "../tools/podman/volumes.ts";
 import { ComposeBackend } from "../runtime/compose.ts";
 import { resolveMounts } from "../runtime/mounts.ts";
 import { testNetwork } from "../runtime/podman.ts";
 import { lastingVolumes } from "../runtime/volumes.ts";
-import { authority } from "../runtime/probes/tcp.ts";
 import { resolveSpec, type Spec, type Subject } from "../runtime/spec.ts";
-import { containerKind, volumeName } from "./names.ts";
-import { addressOf, type Binding, bindPorts, portsToPublish } from "./ports.ts";
+import { containerKind, volumeName, volumePrefix } from "./names.ts";
+import { addressesOf, bindPorts, jailAddressesOf, portsToPublish, publishFlags, unmapped, urlOf } from "./ports.ts";
 
 /** Its data lasts, so the app gets time to write it. */
 const GRACE_S = 5;
@@ -46,7 +45,10 @@ async function requestFor(subject: Subject, spec: Spec): Promise<ContainerReques
 }
 
 function newContainer(subject: Subject, role: "app" | "command"): Container {
-  return new Container(subject.engine, subject.engine.session.workspace.name(containerKind(subject, role)));
+  return new Container(
+    subject.engine,
+    subject.engine.session.workspace.name(containerKind(volumePrefix(subject), role)),
+  );
 }
 
 /** Runs a command on the user's own streams, with the app's volumes. Without one, it runs that of the test. */
@@ -83,6 +85,21 @@ async function followContainer(
   return code === 0 ? undefined : `exited with code ${code}`;
 }
 
+/** Where this machine reaches a port that the run's stack publishes. On FreeBSD, only a container's address is sure. */
+async function stackAddress(engine: Engine, hostPort: number): Promise<{ host: string; port: number }> {
+  const { workspace, signal } = engine.session;
+  const onHost = { host: "127.0.0.1", port: hostPort };
+  if (!await runsOnFreeBsd(engine)) return onHost;
+  const names = (await findResources(engine, workspace.id)).flatMap(({ kind, name }) =>
+    kind === "container" ? name : []
+  );
+  for (const { ip, published } of await inspectContainers(engine, { names, signal })) {
+    const binding = published.find((own) => own.hostPort === hostPort && own.protocol === "tcp");
+    if (ip && binding) return { host: ip, port: binding.port };
+  }
+  return onHost;
+}
+
 /** A stack's file says which ports are published, and its volumes go with it. */
 async function launchStack(subject: Subject, spec: Spec): Promise<Launched> {
   await using cleanup = new AsyncDisposableStack();
@@ -90,9 +107,10 @@ async function launchStack(subject: Subject, spec: Spec): Promise<Launched> {
     subject,
     spec: { ...spec, puid: false },
   });
+  const addresses = spec.port ? [urlOf(await stackAddress(subject.engine, spec.port), spec)] : [];
   const owned = cleanup.move();
   return {
-    addresses: spec.port ? [`${spec.https ? "https" : "http"}://127.0.0.1:${spec.port}/`] : [],
+    addresses,
     async follow(onLine, signal): Promise<string> {
       const lines = new LineSplitter(onLine);
       inBackground(app.followLog({ signal, onText: (text) => lines.write(text) }));
@@ -108,7 +126,7 @@ async function launchStack(subject: Subject, spec: Spec): Promise<Launched> {
 
 /** Starts an app as its test would. Each start has the same ports as the one before. */
 export class Launcher {
-  #bindings: readonly Binding[] = [];
+  #bindings: readonly PublishedPort[] = [];
 
   constructor(private readonly address: string) {}
 
@@ -119,23 +137,19 @@ export class Launcher {
     const request = await requestFor(subject, spec);
     const isOnHost = request.network === "host";
     if (isOnHost) log.warn("DBUILD_TEST_NETWORK is host, so the app itself decides who can reach it");
-    const chosen = await bindPorts(portsToPublish(subject, spec), { address, earlier: this.#bindings, spec });
-    const unchanged = chosen.map((binding) => ({ ...binding, hostPort: binding.port }));
+    const { signal } = subject.engine.session;
+    const ports = portsToPublish(subject, spec);
+    const bindings = isOnHost ? [] : await bindPorts(ports, { address, earlier: this.#bindings, signal });
     await using cleanup = new AsyncDisposableStack();
     const container = cleanup.use(newContainer(subject, "app"));
-    const bindings = (isOnHost ? [] : chosen).map((binding) =>
-      `${authority({ host: address, port: binding.hostPort })}:${portName(binding)}`
-    );
-    await container.start({ ...request, bindings, graceS: GRACE_S });
-    this.#bindings = chosen;
-    // pf redirects the host's own connections only with net.pf.filter_local.
-    const { ip } = await runsOnFreeBsd(subject.engine) ? await container.state(subject.engine.session.signal) : {};
+    await container.start({ ...request, bindings: publishFlags(bindings, address), graceS: GRACE_S });
+    this.#bindings = bindings;
+    const { ip } = await runsOnFreeBsd(subject.engine) ? await container.state(signal) : {};
     const owned = cleanup.move();
     return {
-      addresses: [
-        ...(isOnHost ? unchanged : chosen).map((binding) => addressOf(binding, address)),
-        ...ip ? unchanged.slice(0, 1).map((binding) => addressOf(binding, ip)) : [],
-      ],
+      addresses: ip
+        ? jailAddressesOf(bindings, { address, ip, spec })
+        : addressesOf(isOnHost ? unmapped(ports) : bindings, { address, spec }),
       container,
       follow: (onLine, signal) => followContainer(container, { onLine, signal }),
       [Symbol.asyncDispose]: () => owned.disposeAsync(),

@@ -14,18 +14,17 @@ export function volumePrefix({ project: { dir }, variant }: Pick<Subject, "proje
   return `dbuild-run-${keyOf(dir)}-${variant ? `${keyOf(variant.tag)}-` : ""}`;
 }
 
+/** That start for the variant to which a volume belongs. */
+export function prefixOfVolume(name: string): string {
+  return `${name.split("-", 4).join("-")}-`;
+}
+
 /** The name of the volume that lasts at a path. */
 export function volumeName(subject: Subject, path: string): string {
   return `${volumePrefix(subject)}${keyOf(path)}${path.replace(/[^\w.]+/g, "-")}`;
 }
 
 /** What a container's name has after its run's own, which tells the volumes that it uses. */
-export function containerKind(subject: Pick<Subject, "project" | "variant">, role: "app" | "command"): string {
-  return `${volumePrefix(subject).replace("dbuild-", "")}${role}`;
-}
-
-/** Whether a container has one of these volumes mounted. */
-export function usesVolume(container: string, volume: string): boolean {
-  const [keys] = new RegExp(`-run(-[0-9a-f]{${KEY_LENGTH}}){2}-`).exec(volume) ?? [];
-  return keys !== undefined && container.includes(keys);
+export function containerKind(prefix: string, role?: "app" | "command"): string {
+  return prefix.replace("dbuild-", "") + (role ?? "");
 }

@@ -6,11 +6,15 @@ import { checkoutFaults } from "../build/checkout.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { isFile } from "../core/files.ts";
 import { changedSinceBuild } from "../freshness/source.ts";
-import { buildRecordOf } from "../plan/build_record.ts";
+import { buildRecordOf, type UsedParent } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import type { Plan } from "../plan/plan.ts";
+import { readContainerfile, withSources } from "../project/containerfile.ts";
+import { modesHash } from "../project/fingerprint.ts";
 import { inputsOf } from "../project/inputs.ts";
 import type { Project } from "../project/project.ts";
+import type { Engine } from "../tools/podman/engine.ts";
+import { inspectImage } from "../tools/podman/images.ts";
 import { buildAll, type BuildOptions } from "./building.ts";
 import { storedImages } from "./images.ts";
 import type { ProjectRun } from "./run.ts";
@@ -43,14 +47,29 @@ export async function faultsOfCheckout(plan: Plan, built: BuiltImage): Promise<s
   return faults.length > 0 && await whyStale(plan, built) ? [] : faults;
 }
 
+/** Whether the store now has another image under a parent's name. */
+async function hasMoved(engine: Engine, { reference, id, architecture }: UsedParent): Promise<boolean> {
+  const named = await inspectImage(engine, reference);
+  // The architectures of a parent share one name in a store.
+  if (!named || `sha256:${named.id}` === id || named.architecture !== architecture) return false;
+  // A run that builds a parent hands it on without giving it that name.
+  const used = await inspectImage(engine, id);
+  return !(used?.names.some((name) => name.includes(":build-")) && used.created > named.created);
+}
+
 async function isCurrent({ project }: Plan, built: BuiltImage | undefined): Promise<boolean> {
   const record = built && buildRecordOf(project.name, built.image);
   // The values of --build-arg are not recorded, so such an image is never known to be the config's.
   if (!record || record.given?.length || unfinishedBuild(built.target).value) return false;
-  return (await changedSources(project, built)).length === 0;
+  const { target, engine } = built;
+  if ((await changedSources(project, built)).length > 0) return false;
+  const asBuilt = { ...target, upstreamVersion: record.upstream };
+  const parsed = withSources(readContainerfile(project.dir, asBuilt, engine), record.triggered);
+  if (record.modes !== modesHash(inputsOf(project.dir, target, parsed))) return false;
+  return !(await allFinished(record.parents.map((parent) => hasMoved(engine, parent)))).includes(true);
 }
 
-/** The images of a run's targets. They are built first, unless each is known to have today's source. */
+/** The images of a run's targets. They are built first, unless each is known to have today's source and parents. */
 export async function currentImages(run: ProjectRun, options: BuildOptions): Promise<BuiltImage[]> {
   const stored = await storedImages(run);
   const current = await allFinished(stored.map((built) => isCurrent(run.plan, built)));

@@ -58,6 +58,8 @@ const buildRecord = z.object({
   /** The image's `created` label, its name and its variant. A child that inherits the annotation has others. */
   of: z.string(),
   source: z.object({ containerfile: z.string(), arguments: z.string(), files: z.string() }),
+  /** A hash of the permissions in the checkout that built it. It never makes a published image outdated. */
+  modes: z.optional(z.string()),
   args: z.record(z.string(), z.string()),
   /** The names of the arguments that the command line gave. Unset in a record of 2.1: see `migrations/records.ts`. */
   given: z.optional(z.array(z.string())),

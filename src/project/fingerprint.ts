@@ -1,20 +1,28 @@
 import { createHash } from "node:crypto";
 import { dirname, join, resolve } from "node:path";
-import { listDir, stat } from "../core/files.ts";
+import { listDir, lstat } from "../core/files.ts";
 import { looksSecret, MASK, slowHash } from "../core/secrets.ts";
 import { unique } from "../core/text.ts";
 import { type BuildInputs, effectiveArguments, readsFile, sourcesOf } from "./inputs.ts";
 
-function* walk(dir: string, { path, without }: { path: string; without: string }): Generator<string> {
-  const isLink = (): boolean => Deno.lstatSync(join(dir, path)).isSymlink;
+/** What a walk leaves out, and whether it also gives the folders. */
+interface Walk {
+  readonly without: string;
+  readonly withFolders?: boolean;
+}
+
+function* walk(path: string, options: Walk & { dir: string }): Generator<string> {
+  const { dir, without, withFolders } = options;
+  let info: Deno.FileInfo;
   try {
-    if (isLink() || !stat(join(dir, path))?.isDirectory) return yield path;
+    info = Deno.lstatSync(join(dir, path));
   } catch {
     // The build will say what is missing.
     return;
   }
-  for (const inner of listDir(join(dir, path)).map((name) => join(path, name))) {
-    if (inner !== without) yield* walk(dir, { path: inner, without });
+  if (!info.isDirectory || withFolders) yield path;
+  for (const inner of info.isDirectory ? listDir(join(dir, path)).map((name) => join(path, name)) : []) {
+    if (inner !== without) yield* walk(inner, options);
   }
 }
 
@@ -48,20 +56,30 @@ export interface Fingerprint {
 /** The files that a build reads, each with a hash of its content. */
 export type FileHashes = readonly (readonly [path: string, hash: string])[];
 
-function filesUnderSources(inputs: BuildInputs, without: string): string[] {
+function filesUnderSources(inputs: BuildInputs, options: Walk): string[] {
   const roots = sourcesOf(inputs).map((source) => source.replace(/\/?[^/]*[*?[\\].*/s, ""));
-  return unique(unique(roots).flatMap((path) => [...walk(inputs.dir, { path, without })])).sort();
+  return unique(unique(roots).flatMap((path) => [...walk(path, { ...options, dir: inputs.dir })])).sort();
 }
 
 /** The paths of the files that decide what a build gives, in order. */
 export function filesOf(inputs: BuildInputs): string[] {
-  return filesUnderSources(inputs, ".git").filter(readsFile(inputs));
+  return filesUnderSources(inputs, { without: ".git" }).filter(readsFile(inputs));
+}
+
+/** The same with the folders, also the empty ones. */
+export function entriesOf(inputs: BuildInputs): string[] {
+  return filesUnderSources(inputs, { without: ".git", withFolders: true }).filter(Boolean).filter(readsFile(inputs));
+}
+
+/** Hashes what podman copies and git does not keep: the permissions and the folders. It differs between checkouts. */
+export function modesHash(inputs: BuildInputs): string {
+  return shortHash(entriesOf(inputs).map((path) => [path, lstat(join(inputs.dir, path))?.mode]));
 }
 
 /** The paths of all the files that a build copies, apart from git's packed objects. */
 export function copiedFiles({ parsed, ...rest }: BuildInputs): string[] {
   const inputs = { ...rest, parsed: { ...parsed, sources: parsed.copied } };
-  return filesUnderSources(inputs, ".git/objects").filter(readsFile(inputs, { withByproducts: true }));
+  return filesUnderSources(inputs, { without: ".git/objects" }).filter(readsFile(inputs, { withByproducts: true }));
 }
 
 /** When a file was last changed. No program can set `ctime` back, but Deno gives only its whole seconds. */
@@ -74,7 +92,11 @@ export function changeTimes(inputs: BuildInputs): [path: string, ms: number][] {
   const files = filesOf(inputs);
   // The project's own folder changes with each result file.
   return [...files, ...unique(files.map(dirname)).filter((dir) => dir !== ".")]
-    .map((path) => [path, changeTime(Deno.lstatSync(join(inputs.dir, path)))]);
+    .map((path) => {
+      const info = lstat(join(inputs.dir, path));
+      // One that has gone since it was listed has just changed.
+      return [path, info ? changeTime(info) : Date.now()];
+    });
 }
 
 /** Hashes each file that decides what a build gives. */

@@ -90,7 +90,7 @@ export function readsFile(inputs: BuildInputs, { withByproducts = false } = {}):
   const { dir, containerfile } = inputs;
   const sources = sourcesOf(inputs);
   const ignoreFile = ignoreFileOf(dir, containerfile);
-  const isIgnored = matcher(ignoreFile ? readText(join(dir, ignoreFile))!.split(/\r?\n/) : []);
+  const isIgnored = matcher(((ignoreFile && readText(join(dir, ignoreFile))) ?? "").split(/\r?\n/));
   const isCopied = matcher(sources.map((source) => source || "*"));
   return (path) =>
     !isIgnored(path) && (sources.includes(path) || (isCopied(path) && (withByproducts || !BYPRODUCTS.test(path))));

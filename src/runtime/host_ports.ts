@@ -1,12 +1,11 @@
 // Tests whose apps listen on the host itself take turns. A test takes all of its ports before any CPU slot, and in one
 // order, so no two can wait for each other.
 
-import { join } from "node:path";
 import { Semaphore } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
+import { openLock } from "../core/locks.ts";
 import { log } from "../core/log.ts";
 import { pollUncut } from "../core/poll.ts";
-import { cacheDir } from "../core/system.ts";
 import { formatDuration, unique } from "../core/text.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { usesSsh } from "../tools/ssh.ts";
@@ -16,31 +15,18 @@ const LONGEST_WAIT_MS = 30 * 60_000;
 
 const turns = new Map<string, Semaphore>();
 
-function openLock({ session: { workspace } }: Engine, name: string): Deno.FsFile {
-  const open = (dir: string): Deno.FsFile => {
-    Deno.mkdirSync(dir, { recursive: true });
-    return Deno.openSync(join(dir, name), { create: true, write: true });
-  };
-  try {
-    return open(cacheDir("locks") ?? workspace.dir);
-  } catch {
-    // Without a cache, at least this run's own tests take turns.
-    return open(workspace.dir);
-  }
-}
-
 /** Waits until no other test uses some ports, named as in `80` and `69/udp`, and keeps them until it is disposed. */
 export async function claimPorts(
   engine: Engine,
   { ports, limitMs = LONGEST_WAIT_MS }: { ports: readonly string[]; limitMs?: number },
 ): Promise<Disposable> {
-  const { connection, session: { signal } } = engine;
+  const { connection, session: { signal, workspace } } = engine;
   const host = usesSsh(connection) ? new URL(connection.uri).host : "local";
   using claims = new DisposableStack();
   for (const port of unique(ports).sort()) {
     const name = `${host}-${port.replace("/", "-")}`;
     claims.use(await turns.getOrInsertComputed(name, () => new Semaphore(1)).take(signal));
-    const lock = claims.use(openLock(engine, name));
+    const lock = claims.use(openLock(workspace, name));
     if (lock.tryLockSync(true)) continue;
     log.info(`waiting for another test to leave port ${port}`);
     const { ok } = await pollUncut(

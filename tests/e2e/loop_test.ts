@@ -9,6 +9,7 @@ import {
   podman,
   realApp,
   SERVE_POLITELY,
+  variants,
 } from "../support/lab.ts";
 import { catalogue, serveFiles } from "../support/packages.ts";
 import { CONFIG, Project } from "../support/project.ts";
@@ -18,12 +19,13 @@ import { DBUILD, eventually, expectExit, sh } from "../support/shell.ts";
 
 const COUNT = 'echo x >>/data/starts; echo "start $(wc -l </data/starts) of $(cat /www/index.html) for $WHO"';
 
-function app(cit = {}) {
+function app(cit = {}, build = {}) {
   return new Project({
-    Containerfile: 'FROM localhost/lab-base\nCOPY root /\nVOLUME /data\nEXPOSE 5353/udp\nCMD ["sh", "/start.sh"]\n',
+    Containerfile:
+      'FROM localhost/lab-base\nCOPY root /\nVOLUME /data\nEXPOSE 5353/udp 9000-9002\nCMD ["sh", "/start.sh"]\n',
     "root/start.sh": `${COUNT}; ${SERVE_POLITELY}`,
     "root/www/index.html": "one",
-    [CONFIG]: { cit: { port: 8080, health: "/", env: { WHO: "me" }, ...cit } },
+    [CONFIG]: { build, cit: { port: 8080, health: "/", env: { WHO: "me" }, ...cit } },
   });
 }
 
@@ -40,19 +42,30 @@ async function stop(running) {
 }
 
 labTest("run builds once, serves on loopback, and keeps its volumes until --fresh or prune", async () => {
-  const project = app();
+  const project = app({}, variants("latest", "other"));
   using _taken = Deno.listen({ hostname: "127.0.0.1", port: 8080 });
   const first = project.start("run");
-  await first.says(/STEP[^]*start 1 of one for me/);
+  await first.says(/STEP/);
+  // Held in its build, it has no container yet.
+  first.kill("SIGSTOP");
+  try {
+    await project.fails("run --shell", /another dbuild run is about to start/);
+    await project.fails("run --fresh -- true", /stop it before --fresh/);
+  } finally {
+    first.kill("SIGCONT");
+  }
+  await first.says(/start 1 of one for me/);
   const url = await addressOf(first);
   assert.doesNotMatch(url, /:8080/);
   await eventually(async () => await pageAt(url) === "one");
   const ports = (await podman("ps", "--format={{.Ports}}")).split(", ");
-  assert.deepEqual(ports.toSorted(), [`${new URL(url).host}->8080/tcp`, "127.0.0.1:5353->5353/udp"].toSorted());
+  assert.deepEqual(
+    ports.toSorted(),
+    [`${new URL(url).host}->8080/tcp`, "127.0.0.1:5353->5353/udp", "127.0.0.1:9000-9002->9000-9002/tcp"].toSorted(),
+  );
   assert.equal(new URL(url).hostname, "127.0.0.1");
   assert.equal((await project.exits(3, "run --shell", { input: "ps | grep -c [h]ttpd.-p; exit 3" })).stdout, "1\n");
   await project.fails("run", /another dbuild run has started/);
-  await project.fails("run --fresh -- true", /stop it before --fresh/);
   await project.ok("prune --yes");
   assert.equal(await pageAt(url), "one");
   await stop(first);
@@ -63,6 +76,7 @@ labTest("run builds once, serves on loopback, and keeps its volumes until --fres
   killed.kill("SIGKILL");
   await killed.done;
   await app().ok("prune --yes");
+  await project.ok("prune --yes --variant other");
   const second = project.start("run --listen 0.0.0.0");
   await second.says(/start 2 of one/);
   assert.match(await podman("ps", "--format={{.Ports}}"), /0.0.0.0:\d+->8080/);
@@ -70,12 +84,18 @@ labTest("run builds once, serves on loopback, and keeps its volumes until --fres
   const starts = ["--", "sh", "-c", "cat /data/starts - | wc -l"];
   assert.equal((await project.ok(["run", ...starts], { cwd: project.path("root"), input: "x\n" })).stdout, "3\n");
   assert.equal((await project.ok(["run", "--fresh", ...starts])).stdout, "0\n");
-  assert.match((await project.ok("prune --yes")).stdout, /^volume dbuild-run-/m);
+  assert.match((await project.ok("prune --yes --variant latest")).stdout, /^volume dbuild-run-/m);
 });
 
 labTest("run passes a command's exit code on, and says why an app has ended", async () => {
   const project = app();
+  await podman("tag", "localhost/lab-base", "localhost/loop-parent");
+  project.write({ Containerfile: project.read("Containerfile").replace("lab-base", "loop-parent") });
   await project.exits(7, ["run", "--", "sh", "-c", "exit 7"]);
+  Deno.chmodSync(project.path("root/start.sh"), 0o604);
+  assert.equal((await project.ok("run -- stat -c %a /start.sh")).stdout, "604\n");
+  await podman("build", "-t", "loop-parent", new Project({ Containerfile: "FROM localhost/lab-base\nENV P=2\n" }).dir);
+  assert.equal((await project.ok(["run", "--", "sh", "-c", "echo $P"])).stdout, "2\n");
   await project.exits(127, "run -- nothing");
   assert.equal((await project.ok("run --shell", { input: "echo $WHO" })).stdout.split("\n").at(-2), "me");
   const onTerminal = await sh(["script", "-qec", `${DBUILD} run -- tty`, "/dev/null"], { cwd: project.dir });

@@ -1,4 +1,9 @@
 import assert from "node:assert/strict";
+import { packTar } from "modern-tar";
+import { analyse } from "../../src/analyze/analysis.ts";
+import { addressesOf, bindPorts, jailAddressesOf, portsToPublish, publishFlags } from "../../src/dev/ports.ts";
+import { LayeredFiles } from "../../src/inventory/layers.ts";
+import { analysisJson } from "../../src/report/analysis.ts";
 import { findCommand, parseCommandLine } from "../../src/cli/args.ts";
 import { COMMANDS } from "../../src/cli/commands.ts";
 import { COMMAND_GROUPS } from "../../src/cli/groups.ts";
@@ -150,4 +155,88 @@ worldTest("a fleet's table calls each result what the summary file calls it", as
     Object.fromEntries(world.results.map(({ project, result }) => [project, result])),
   );
   assert.deepEqual(world.results.map(({ result }) => result), ["published", "current"]);
+});
+
+worldTest("a watch sees permissions and folders, and no editor's own files", async (world) => {
+  world.add("app", { files: { "root/file": "1" } });
+  const plan = await world.plan("app");
+  const changes = (edit) => {
+    const before = sourceStamp(plan);
+    edit(`${plan.project.dir}/root`);
+    return sourceStamp(plan) !== before;
+  };
+  for (const name of [".file.swp", ".file.swx", "4913", "file~", "#file#", ".#file", "file___jb_tmp___"]) {
+    assert.ok(!changes((root) => Deno.writeTextFileSync(`${root}/${name}`, "")), name);
+  }
+  for (const name of [".profile", "movie.swf", "index.swp.html"]) {
+    assert.ok(changes((root) => Deno.writeTextFileSync(`${root}/${name}`, "")), name);
+  }
+  assert.ok(changes((root) => Deno.chmodSync(`${root}/file`, 0o604)));
+  assert.ok(changes((root) => Deno.mkdirSync(`${root}/empty`)));
+  assert.ok(changes((root) => Deno.chmodSync(`${root}/empty`, 0o701)));
+  assert.ok(changes((root) => Deno.symlinkSync("loop", `${root}/loop`)));
+});
+
+Deno.test("ranges of ports are published and printed as ranges, and FreeBSD gets no loopback address", () => {
+  const spec = { port: 80 };
+  const ExposedPorts = { "79-83/tcp": {}, "69/UDP": {}, "70-71/udp": {}, "82/tcp": {}, "9/sctp": {} };
+  const bindings = portsToPublish({ image: { settings: { ExposedPorts } } }, spec)
+    .map((own) => ({ ...own, hostPort: own.port === 83 ? 4000 : own.port }));
+  assert.deepEqual(
+    publishFlags(bindings, "::1"),
+    ["80:80", "79:79", "81-82:81-82", "4000:83", "69-71:69-71/udp"].map((ports) => `[::1]:${ports}`),
+  );
+  const some = bindings.filter(({ port }) => port >= 80);
+  assert.deepEqual(addressesOf(some, { address: "0.0.0.0", spec }), [
+    "http://127.0.0.1:80/",
+    "127.0.0.1:81-82 leads to port 81-82",
+    "127.0.0.1:4000 leads to port 83",
+  ]);
+  const onFreeBsd = (address) => jailAddressesOf(some, { address, ip: "10.88.0.2", spec });
+  assert.deepEqual(onFreeBsd("127.0.0.1"), ["http://10.88.0.2:80/", "10.88.0.2:81-83 leads to port 81-83"]);
+  assert.equal(onFreeBsd("0.0.0.0")[2], `from other machines: http://${Deno.hostname()}:80/`);
+});
+
+Deno.test("a busy port is passed over also where it can be bound, as on FreeBSD", async () => {
+  const { listen } = Deno;
+  using busy = listen({ hostname: "127.0.0.1", port: 0 });
+  const { port } = busy.addr;
+  const options = { address: "127.0.0.1", earlier: [], signal: new AbortController().signal };
+  const chosen = async () => (await bindPorts([{ port, protocol: "tcp" }], options))[0].hostPort;
+  Deno.listen = (wanted) => wanted.port === port ? { addr: { port }, [Symbol.dispose]() {} } : listen(wanted);
+  try {
+    assert.notEqual(await chosen(), port);
+    busy.close();
+    assert.equal(await chosen(), port);
+  } finally {
+    Deno.listen = listen;
+  }
+});
+
+Deno.test("analyze counts a hard-linked file as a cache only if all of its names are", async () => {
+  const size = 100_000;
+  const file = (name) => ({ header: { name, size, type: "file" }, body: "x".repeat(size) });
+  const link = (name, linkname) => ({ header: { name, linkname, size: 0, type: "link" } });
+  const whiteout = { header: { name: "app/.wh.a", size: 0, type: "file" } };
+  for (
+    const [saved, ...layers] of [
+      [0, [file("root/.cache/a"), link("app/a", "root/.cache/a")]],
+      [0, [file("app/a"), link("root/.cache/a", "app/a")]],
+      [0, [file("root/.cache/a"), link("app/liba.a", "root/.cache/a")]],
+      [size, [file("root/.cache/a"), link("tmp/a", "root/.cache/a")]],
+      [size, [file("app/a"), link("root/.cache/a", "app/a")], [whiteout]],
+    ]
+  ) {
+    const files = new LayeredFiles(true);
+    for (const entries of layers) {
+      const archive = Deno.makeTempFileSync();
+      Deno.writeFileSync(archive, await packTar(entries));
+      await files.apply(archive, { what: "it", hashes: true, signal: new AbortController().signal })
+        .finally(() => Deno.removeSync(archive));
+    }
+    const config = { rootfs: { diff_ids: layers.map(() => "sha256:0") } };
+    const analysis = analyse("app", { config, files, owners: new Map(), threshold: 5e6 });
+    assert.equal(analysisJson(analysis).potential_savings_bytes, saved, layers[0][1].header.name);
+    assert.deepEqual(analysis.contents.files.map((own) => own.size), [size]);
+  }
 });

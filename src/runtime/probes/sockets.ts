@@ -15,7 +15,7 @@ export interface Listener {
 }
 
 /** Whether only the container itself can reach a socket. */
-export function isLoopback({ address }: Listener): boolean {
+export function isLoopback({ address }: Pick<Listener, "address">): boolean {
   return /^(127\.|\[?::1\]?$|::ffff:127\.)/.test(address);
 }
 
