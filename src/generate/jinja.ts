@@ -20,13 +20,16 @@ export interface Template {
   readonly text: string;
 }
 
-/** Makes `{{ … }}` print True, False and None as Python does. The lines stay where they are. */
+/**
+ * Makes `{{ … }}` print as Python does: True, False and None, and without the escaping that the engine turns on for a
+ * name such as `a.yml.j2`. The lines stay where they are.
+ */
 function withPythonConstants(text: string): string {
   return text.replace(
     TAG,
     (tag, before: string, expression: string | undefined, after: string) =>
       expression === undefined ? tag : `{%${before} with _v = (${expression}) %}` +
-        "{% if _v is true %}True{% elif _v is false %}False{% elif _v is none %}None{% else %}{{ _v }}{% endif %}" +
+        "{% if _v is true %}True{% elif _v is false %}False{% elif _v is none %}None{% else %}{{ _v|safe }}{% endif %}" +
         `{% endwith ${after}%}`,
   );
 }

@@ -136,6 +136,7 @@ Deno.test("the README restarts the app after a reboot, and has Bastille and ever
   await project.ok("generate");
   assert.doesNotMatch(project.read("README.md"), /unless-stopped/);
   assert.match(project.read("README.md"), /restart: always[^]*### With Bastille[^]*bastille create/);
+  assert.match(project.read("README.md"), /^podman tag (\S+) (\S+)\npodman pull \1$[^]*^podman tag \2 \1$/m);
   assert.match(project.read("appjail/template.conf"), /^sysvshm: new$/m);
 });
 
