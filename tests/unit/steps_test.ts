@@ -106,6 +106,7 @@ test("a form logs in with a captured token, and an anonymous step has no session
     [{ http: "/admin", anonymous: true, not_contains: "Users" }],
     [{ http: "/echo?q={user}", json: { ".query": "4711", ".cookie": "session=1" } }],
     [{ http: "/echo", headers: { Cookie: "own=1" }, json: { ".cookie": "own=1" } }],
+    [{ http: "/login", contains: "Welcome" }, /value=\\"\*\*\*\\"/],
     [{ http: "/echo", capture: { lost: { header: "X-None" } } }, /a value in the header X-None to capture/],
     [{ http: "/letters", method: "POST", capture: { slow: { regex: "^(a+)+$" } } }, /took over 2 s to match/],
   ]);

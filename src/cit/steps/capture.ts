@@ -22,6 +22,7 @@ async function valueOf(source: Source, { json, header, regex }: Capture): Promis
   const match = (await boundedSearch(regex))(text);
   const value = match?.slice(1).find((group) => group !== undefined) ?? match?.[0];
   if (!value?.includes("&") || header !== undefined || !isHtml(source)) return value;
+  hideAppValue(value);
   // A browser sends the `+` that a form's token has as `&#43;`.
   return (await import("../site/html.ts")).decodeEntities(value);
 }

@@ -3,6 +3,7 @@ import { inBackground } from "../../core/concurrency.ts";
 import { Failure, ignoreFailure, messageOf } from "../../core/errors.ts";
 import { abortable, poll, type Probe, sleep, until } from "../../core/poll.ts";
 import { env } from "../../core/system.ts";
+import { shortened } from "../../core/text.ts";
 import { LONGEST_SIDE } from "../../project/baseline_png.ts";
 import type { PageFacts } from "../../project/schema/page_record.ts";
 import type { Cookies } from "../../runtime/probes/cookies.ts";
@@ -77,7 +78,7 @@ function urlOf({ address, spec }: Visit): string {
 
 function redirectOf(page: Page, visit: Visit): string | undefined {
   const { href, origin } = new URL(urlOf(visit));
-  return page.url() === href ? undefined : page.url().replace(`${origin}/`, "/");
+  return page.url() === href ? undefined : shortened(page.url().replace(`${origin}/`, "/"), 200);
 }
 
 async function giveCookies(devtools: CDPSession, { address, cookies }: Visit): Promise<void> {
