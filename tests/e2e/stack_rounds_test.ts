@@ -59,7 +59,7 @@ labTest("a stack that cannot start on old data is not published", async () => {
 labTest("a stack that fails with another PUID is not published", async () => {
   await stackApp({}, { app: { environment } })("1.0", '[ "$PUID" = 1001 ] || exit 5')
     .fails("ci-run", /with another PUID.*service app, which exited with code 5/, /^(?![^]*pushed ghcr)/);
-  const command = ["sh", "-c", `[ "$$PUID" = 1001 ] || exit 6; ${SERVE_POLITELY}`];
+  const command = ["sh", "-c", `[ "$$PUID" = 1001 ] || exit 6; mkdir -p /www; ${SERVE_POLITELY}`];
   await new Project({
     [CONFIG]: { type: "stack", cit: { compose: true, port: 8080 } },
     ".daemonless/compose.yaml": {
