@@ -4,9 +4,16 @@ import { type Ignore, inForce } from "../project/schema/ignore.ts";
 import type { ImageFacts, Observations } from "./observe/observation.ts";
 import type { GateResult } from "./result.ts";
 import { RULES } from "./rules/list.ts";
+import { wrongPage } from "./rules/pages.ts";
 import type { Found, Rule } from "./rules/rule.ts";
 
 const SHOWN_FINDINGS = 10;
+
+/** Ends the message of an old finding. */
+export const OLD_NOTE = "; the published image has this too";
+
+/** Among a failure's details, this comes before the lines to paste. */
+export const HOW_TO_IGNORE = "To accept it for good, merge this into the config file:";
 
 /** Something that a rule has found in an image. */
 export interface Finding {
@@ -73,7 +80,7 @@ export function judgeFindings(
     const { id, rule: { severity } } = finding;
     const isOld = known.has(id);
     const fails = severity === "always" || ((severity === "fail" || isFailingChange(finding)) && !isOld);
-    const message = finding.message + (isOld ? "; the published image has this too" : "") +
+    const message = finding.message + (isOld ? OLD_NOTE : "") +
       (failOnWarning && !fails ? " (--fail-on-warning)" : "");
     return {
       ...finding,
@@ -89,13 +96,16 @@ export function isInDoubt({ rule, result, isOld, isChange }: JudgedFinding): boo
   return result !== "ignored" && !isOld && (isChange ? !!rule.needsEqualRun : rule.severity === "fail");
 }
 
-function adviceFor(failures: readonly JudgedFinding[]): string[] {
+function adviceFor(all: readonly JudgedFinding[]): string[] {
+  // Its own details say how to accept the new page. Ignoring it would switch the comparison off.
+  const failures = all.filter(({ rule }) => rule !== wrongPage);
+  if (failures.length === 0) return [];
   return [
     ...new Set(failures.map(({ rule }) => rule.remedy)),
     ...failures.every(({ isChange }) => isChange)
       ? ["If this change is meant, put [skip upgrade] into the commit message."]
       : [],
-    "To accept it for good, merge this into the config file:",
+    HOW_TO_IGNORE,
     "  cit:",
     "    ignore:",
     ...failures.flatMap(({ id }) => [`      - id: ${JSON.stringify(id)}`, "        reason: why it does not matter"]),

@@ -88,7 +88,7 @@ export interface TestResult extends Readonly<Evidence> {
 export function masked(result: TestResult): TestResult {
   const mask = (text: string): string => maskSecrets(stripVTControlCharacters(text));
   const maskPart = (part: PagePart): PagePart => ({ ...part, name: mask(part.name) });
-  const { gates, findings, page, pageProblems, processes, log } = result;
+  const { gates, findings, page, pageProblems, redirectedTo, processes, log } = result;
   return {
     ...result,
     gates: gates.map(({ what, message, details, warnings, ...gate }) => ({
@@ -111,6 +111,7 @@ export function masked(result: TestResult): TestResult {
       errors: page.errors.map(mask),
     },
     pageProblems: pageProblems?.map(mask),
+    redirectedTo: redirectedTo && mask(redirectedTo),
     processes: processes?.map(mask),
     log: log?.map(mask),
   };

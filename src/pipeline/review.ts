@@ -20,6 +20,7 @@ import type { Audited } from "../release/attest/document_writer.ts";
 import { auditBlocks } from "../report/audit.ts";
 import { diffBlocks } from "../report/diff.ts";
 import { logBlocks } from "../report/terminal.ts";
+import { baselineChanges } from "./baseline_changes.ts";
 import type { ProjectRun } from "./run.ts";
 
 /** How long a registry may take over what only goes into a report. */
@@ -31,6 +32,7 @@ type FailPolicy = Project["audit"]["fail"];
 /** What is known of a built image before it is published. */
 export interface Review extends Audited {
   readonly difference?: Difference;
+  readonly baselineChanges?: readonly string[];
 }
 
 /** One image under review. */
@@ -123,10 +125,14 @@ export async function reviewImages(
       const description = descriptions[index];
       if (!description) return { built };
       const reviewed = { built, description, advisories };
+      const audited = await audit(run, { ...reviewed, fail });
+      const difference = withDiff ? await compare(run, reviewed) : undefined;
+      const [{ joins, tag }, commit] = [built.target.variant, difference?.before?.revision];
       return {
         built,
-        audit: await audit(run, { ...reviewed, fail }),
-        difference: withDiff ? await compare(run, reviewed) : undefined,
+        audit: audited,
+        difference,
+        baselineChanges: commit ? await baselineChanges(plan.project, { tag: joins ?? tag, commit }) : [],
       };
     })
   ));
@@ -149,14 +155,18 @@ export function enforceAudit(reviews: readonly Review[], fail: FailPolicy): void
   if (message) throw new Failure(message);
 }
 
-/** The sections that the reviews add to a report. */
+/** The sections that the reviews add to a report. What has changed comes first. */
 export function reviewSections(reviews: readonly Review[]): Block[][] {
-  return reviews.flatMap(({ audit, difference }) => [
-    ...audit ? [retitled("Audit of", auditBlocks([audit]))] : [],
-    ...difference ? [retitled("Changes in", diffBlocks(difference))] : [],
-  ]);
+  return [
+    ...reviews.flatMap(({ difference, baselineChanges }) =>
+      difference ? [retitled("Changes in", diffBlocks(difference), baselineChanges)] : []
+    ),
+    ...reviews.flatMap(({ audit }) => audit ? [retitled("Audit of", auditBlocks([audit]))] : []),
+  ];
 }
 
-function retitled(prefix: string, blocks: readonly Block[]): Block[] {
-  return blocks.map((block) => "heading" in block ? { heading: `${prefix} ${block.heading}` } : block);
+function retitled(prefix: string, blocks: readonly Block[], lead: readonly string[] = []): Block[] {
+  return blocks.flatMap((block): Block[] =>
+    "heading" in block ? [{ heading: `${prefix} ${block.heading}` }, ...lead.map((text) => ({ text }))] : [block]
+  );
 }

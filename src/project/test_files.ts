@@ -7,10 +7,14 @@ export function baselineFile(tag?: string): string {
   return tag ? `.daemonless/baseline-${tag}.png` : ".daemonless/baseline.png";
 }
 
+/** Where a variant's baseline may be, in the order of the search. */
+export function baselinePlaces(tag?: string): string[] {
+  return [baselineFile(tag), baselineFile()].flatMap((file) => [file, file.replace("/", "/baselines/")]);
+}
+
 /** The baseline that applies to a variant, relative to the project. */
 export function findBaseline({ dir }: Project, tag?: string): string | undefined {
-  const candidates = [baselineFile(tag), baselineFile()];
-  return firstFile(dir, candidates.flatMap((file) => [file, file.replace("/", "/baselines/")]));
+  return firstFile(dir, baselinePlaces(tag));
 }
 
 /** The compose file of the test stack, relative to the project. */

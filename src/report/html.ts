@@ -2,7 +2,7 @@ import STYLE from "./report.css" with { type: "text" };
 import { createHash } from "node:crypto";
 import { type Block, type Cell, linkOf, plainText, withContent } from "../core/blocks.ts";
 import { shortened } from "../core/text.ts";
-import { Markup, markup } from "./markup.ts";
+import { Markup, markup, type Part } from "./markup.ts";
 
 const LONGEST_HEADLINE = 100;
 
@@ -18,6 +18,11 @@ export function htmlCell(cell: Cell): Markup {
   const [text, href] = [plainText(cell), linkOf(cell)];
   if (href) return markup`<a href="${href}">${text}</a>`;
   return typeof cell !== "string" && cell.tone ? markup`<span class="${cell.tone}">${text}</span>` : markup`${text}`;
+}
+
+/** Something that opens with a click on its title. */
+export function folded(title: string, content: Part, { open = false } = {}): Markup {
+  return markup`<details${open && " open"}><summary>${title}</summary>${content}</details>\n`;
 }
 
 /** A failure as a short headline, with all of its text one click away. */

@@ -1,10 +1,11 @@
 import { type GateResult, type TestResult, titleOf } from "../cit/result.ts";
+import { sumOf } from "../core/text.ts";
 import { type Markup, markup } from "./markup.ts";
 import { describeEvidence } from "./test_console.ts";
 
 function totals(gates: readonly GateResult[], errors = 0): Markup {
   const count = (wanted: string): number => gates.filter(({ verdict }) => verdict === wanted).length;
-  const seconds = (gates.reduce((sum, { ms }) => sum + ms, 0) / 1000).toFixed(3);
+  const seconds = (sumOf(gates.map(({ ms }) => ms)) / 1000).toFixed(3);
   return markup`tests="${gates.length + errors}" failures="${count("fail")}"${
     errors > 0 && markup` errors="${errors}"`
   } skipped="${count("skip")}" time="${seconds}"`;

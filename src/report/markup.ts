@@ -16,7 +16,8 @@ export class Markup {
   constructor(readonly text: string) {}
 }
 
-type Part = Markup | string | number | false | undefined | readonly Part[];
+/** What a template takes. */
+export type Part = Markup | string | number | false | undefined | readonly Part[];
 
 function render(part: Part): string {
   if (part instanceof Markup) return part.text;

@@ -1,4 +1,4 @@
-import { unique } from "../core/text.ts";
+import { formatSize, unique } from "../core/text.ts";
 import { plainText } from "../core/blocks.ts";
 
 /** The project's images in one host's store. */
@@ -51,7 +51,7 @@ function hostLines({ host, platform, images }: HostImages): string[] {
   return [
     `Images on ${host} (${platform}):${images.length === 0 ? " none" : ""}`,
     ...images.map(({ tag, size, created, version, test }) =>
-      `  ${tag.padEnd(width)}  ${(size / 1e6).toFixed(1)} MB  ${created}  ${version ?? "no version"}  ${test}`
+      `  ${tag.padEnd(width)}  ${formatSize(size)}  ${created}  ${version ?? "no version"}  ${test}`
     ),
   ];
 }

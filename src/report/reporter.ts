@@ -1,13 +1,15 @@
 import { basename, join } from "node:path";
-import { summarise, summariseBlocks } from "../ci/step_summary.ts";
-import { pageFailed, type TestResult, titleOf } from "../cit/result.ts";
+import { summariseBlocks } from "../ci/step_summary.ts";
+import { pageFailed, type TestResult } from "../cit/result.ts";
 import type { Block } from "../core/blocks.ts";
 import { describeProblem, Failure, messageOf, problemsOf, Reported } from "../core/errors.ts";
 import { readText, remove, removeResult, stat, writeFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
-import { formatDuration, timestamp } from "../core/text.ts";
+import { timestamp } from "../core/text.ts";
 import type { Unbuilt } from "./junit.ts";
 import { jsonFailure, jsonReport } from "./test_json.ts";
+import { testBlocks } from "./test_summary.ts";
+import { failedFirst } from "./test_text.ts";
 
 /** The report folder of `ci-run`, and of any screenshot failure. */
 export const DEFAULT_REPORT_DIR = "cit-results";
@@ -24,8 +26,10 @@ export interface ReportFiles {
 
 /** Writes one project's results in every form that was asked for, as they come in. */
 export class Reporter {
-  results: readonly TestResult[] = [];
+  #results: readonly TestResult[] = [];
   #sections: readonly (readonly Block[])[] = [];
+  /** The CI system's summary only grows at its end, so the tests wait here for what goes before them. */
+  #unsummarised: TestResult[] = [];
   #dir?: string;
   name: string;
 
@@ -36,10 +40,9 @@ export class Reporter {
 
   async #writePage(error?: string): Promise<string | undefined> {
     if (!this.#dir) return undefined;
-    const { name, results } = this;
     return (await import("./test_page.ts")).writeReportFolder(this.#dir, {
-      name,
-      results,
+      name: this.name,
+      results: this.#results,
       sections: this.#sections,
       error,
     });
@@ -66,6 +69,8 @@ export class Reporter {
       // With no file there is no pass to misread, and the first error is the one to tell.
       if (!(error instanceof Reported)) await this.#recordFailure(error).catch(() => {});
       throw error;
+    } finally {
+      this.#summarise();
     }
   }
 
@@ -80,30 +85,29 @@ export class Reporter {
 
   /** For a project of which some images were not built. The others' passes must not stand for it. */
   async addUnbuilt(unbuilt: readonly Unbuilt[]): Promise<void> {
-    const { results, files: { json, junit } } = this;
+    const [results, { json, junit }] = [this.#results, this.files];
     if (json && results.every(({ passed }) => passed)) removeResult(json);
     if (junit) writeFile(junit, (await import("./junit.ts")).junitReport(results, unbuilt));
   }
 
   async addResults(added: readonly TestResult[]): Promise<void> {
-    const results = this.results = [...this.results, ...added];
+    const results = this.#results = [...this.#results, ...added];
     const { json, junit } = this.files;
     if (json) writeFile(json, jsonReport(results));
     if (junit) writeFile(junit, (await import("./junit.ts")).junitReport(results));
     if (results.some(pageFailed)) this.#dir ??= DEFAULT_REPORT_DIR;
     if (this.#dir) log.info(`the report is ${await this.#writePage()}`);
-    const gates = added.flatMap(({ label, gates }) => gates.map((gate) => ({ label, ...gate })));
-    summarise(`Gates of ${this.name}`, [
-      ["Image", "Gate", "Verdict", "Time", "Notes"],
-      ...gates.map((
-        { label, verdict, ms, message = "", ...gate },
-      ) => [label, titleOf(gate), verdict, formatDuration(ms), message]),
-    ]);
+    this.#unsummarised.push(...added);
   }
 
   async addSections(sections: readonly (readonly Block[])[]): Promise<void> {
     this.#sections = [...this.#sections, ...sections];
     await this.#writePage();
-    summariseBlocks(sections.flat());
+    this.#summarise(sections.flat());
+  }
+
+  #summarise(first: readonly Block[] = []): void {
+    const tests = failedFirst(this.#unsummarised.splice(0)).flatMap((result) => testBlocks(this.name, result));
+    summariseBlocks([...first, ...tests]);
   }
 }

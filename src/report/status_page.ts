@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import type { Cell } from "../core/blocks.ts";
 import { readText, remove, writeFile } from "../core/files.ts";
 import { counted, formatAge, timestamp } from "../core/text.ts";
 import type { Assessment } from "../freshness/assessment.ts";
@@ -6,7 +7,7 @@ import type { Retired } from "../freshness/retired.ts";
 import { type GraphNode, imageNameOf, keyOf } from "../plan/graph.ts";
 import type { ImageHistory } from "../release/published.ts";
 import { versionText } from "./history.ts";
-import { FILTER, htmlCell, htmlFailure, htmlPage, toHtml } from "./html.ts";
+import { FILTER, folded, htmlCell, htmlFailure, htmlPage, toHtml } from "./html.ts";
 import { type Markup, markup } from "./markup.ts";
 import { reasonLines, retiredLine, STATUS_TONES, summariseReasons } from "./outdated.ts";
 import type { ImageResult, RunResult } from "./run_result.ts";
@@ -104,21 +105,21 @@ function failures(heading: string, texts: readonly string[]): Markup[] {
   return texts.length > 0 ? [markup`<h2>${heading}</h2>\n`, ...texts.map(htmlFailure)] : [];
 }
 
-function folded(title: string, lines: readonly Markup[]): Markup {
-  return markup`<details><summary>${title}</summary>${lines.map((line) => markup`<div>${line}</div>`)}</details>`;
+function line(cell: Cell): Markup {
+  return markup`<div>${htmlCell(cell)}</div>`;
 }
 
 function advisoriesCell({ vulnerabilities }: Assessment): Markup | string {
   if (!vulnerabilities) return markup`<span class="quiet">not audited</span>`;
   const lines = vulnerabilities.map(({ package: { name, version }, url }) =>
-    htmlCell({ text: `${name} ${version}`, href: url })
+    line({ text: `${name} ${version}`, href: url })
   );
   return lines.length === 0 ? "none" : folded(counted(lines.length, "advisory"), lines);
 }
 
 function releasesCell({ releases = [] }: Partial<ImageHistory> = {}): Markup | false {
   const lines = releases.slice(0, SHOWN_RELEASES).map((release) =>
-    htmlCell(`${release.time.slice(0, 10)} ${versionText(release)}: ${release.changes || release.reason}`)
+    line(`${release.time.slice(0, 10)} ${versionText(release)}: ${release.changes || release.reason}`)
   );
   return lines.length > 0 && folded("last releases", lines);
 }
@@ -130,7 +131,7 @@ function tableRow(
   const last = ownOf(assessment, lastRun?.images);
   const { plan, target, status, version, created = "", reasons, unwatched } = assessment;
   const age = Date.now() - Date.parse(created);
-  const lines = reasonLines(assessment).map(htmlCell);
+  const lines = reasonLines(assessment).map(line);
   const report = reports.get(last?.report ?? "");
   return markup`<tr id="${anchorOf(assessment)}"><td>${imageNameOf(plan, target)}</td><td>${target.arch}</td>
 <td>${htmlCell({ text: `${MARKS[status]} ${status}`, tone: STATUS_TONES[status] })}</td>${
@@ -144,8 +145,8 @@ function tableRow(
   }</td>
 <td>${last?.error && htmlFailure(last.error)}${report && markup`<div><a href="${report}">Open its report</a></div>`}${
     last?.warnings?.map((text) => markup`<div class="warn">${text}</div>`)
-  }${lines.length > 3 ? folded(summariseReasons(reasons), lines) : lines.map((line) => markup`<div>${line}</div>`)}${
-    unwatched.length > 0 && folded(`${unwatched.length} unwatched`, unwatched.map(({ message }) => htmlCell(message)))
+  }${lines.length > 3 ? folded(summariseReasons(reasons), lines) : lines}${
+    unwatched.length > 0 && folded(`${unwatched.length} unwatched`, unwatched.map(({ message }) => line(message)))
   }${releasesCell(ownOf(assessment, histories))}</td></tr>\n`;
 }
 

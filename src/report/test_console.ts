@@ -1,14 +1,14 @@
-import { type Evidence, type GateResult, type TestResult, theGate } from "../cit/result.ts";
+import { type TestResult, theGate } from "../cit/result.ts";
 import { log } from "../core/log.ts";
-import { counted, formatDuration, splitOnce } from "../core/text.ts";
+import { formatDuration, shortened } from "../core/text.ts";
+import { failedGates, messageLines } from "./test_text.ts";
 
 const SHOWN_LINES = 20;
 const LONGEST_REPEAT = 8;
 const SHOWN_WIDTH = 400;
 
 function block(heading: string, lines: readonly string[] = []): string[] {
-  const shortened = (line: string): string => line.length > SHOWN_WIDTH ? `${line.slice(0, SHOWN_WIDTH)}…` : line;
-  return lines.length === 0 ? [] : [heading, ...lines.map((line) => `  ${shortened(line)}`)];
+  return lines.length === 0 ? [] : [heading, ...lines.map((line) => `  ${shortened(line, SHOWN_WIDTH)}`)];
 }
 
 /** Shows a line, or a run of a few lines, once however often it is repeated. A leading time does not count. */
@@ -53,23 +53,15 @@ export function describeEvidence({ state, processes, log = [], rerun, kept }: Te
   ];
 }
 
-/** A gate's message, with each finding of the screenshot gate on a line of its own. */
-export function messageLines({ message = "" }: GateResult, { pageProblems: findings = [] }: Evidence): string[] {
-  const [before = "", after] = findings.length > 1 ? splitOnce(message, findings.join("; ")) : [];
-  if (after === undefined) return [message];
-  return [before.trim() || `${counted(findings.length, "finding")}:`, ...findings, after.replace(/^[;,\s]+/, "")]
-    .filter(Boolean);
-}
-
 /** Says how a test ended: one line for a pass, and everything that helps for a failure. */
 export function announce(result: TestResult): void {
-  const { label, mode, ms, gates } = result;
+  const { label, mode, ms } = result;
   for (const { id, message, rule } of result.findings.filter(({ result }) => result === "warning")) {
     log.warn({ message: `${label} ${message} [${id}]`, details: [rule.remedy] });
   }
   const note = result.leftOut ? `; ${result.leftOut}` : "";
   if (result.passed) return log.ok(`${label} passed in ${mode} mode, in ${formatDuration(ms)}${note}`);
-  const failed = gates.filter(({ verdict }) => verdict === "fail");
+  const failed = failedGates(result);
   for (const gate of failed) {
     const [headline = "", ...findings] = messageLines(gate, result);
     log.error({

@@ -1,20 +1,12 @@
 import { join } from "node:path";
-import {
-  type GateResult,
-  pageFailed,
-  type Pictures,
-  QUICK_NOTE,
-  type TestResult,
-  theGate,
-  titleOf,
-  type Verdict,
-} from "../cit/result.ts";
+import { HOW_TO_IGNORE, type JudgedFinding, OLD_NOTE } from "../cit/findings.ts";
+import { type GateResult, type Pictures, type TestResult, theGate, titleOf, type Verdict } from "../cit/result.ts";
 import type { Block } from "../core/blocks.ts";
 import { listDir, remove, writeFile } from "../core/files.ts";
-import { formatDuration } from "../core/text.ts";
-import { htmlCell, htmlFailure, htmlPage, SLIDE, toHtml } from "./html.ts";
+import { counted, formatDuration } from "../core/text.ts";
+import { folded, htmlCell, htmlFailure, htmlPage, SLIDE, toHtml } from "./html.ts";
 import { Markup, markup } from "./markup.ts";
-import { messageLines } from "./test_console.ts";
+import { caveatsOf, failedFirst, failedGates, messageLines, warningsOf, withoutEcho } from "./test_text.ts";
 
 const PICTURES = ["baseline", "actual", "difference"] as const;
 
@@ -26,6 +18,7 @@ const GATE_MEANINGS: Readonly<Record<string, string>> = {
   health: "The health path answers",
   screenshot: "The page looks right",
   running: "It keeps running",
+  links: "Its pages' links and pictures load",
   command: "The command succeeds",
   ownership: "Files belong to PUID and PGID",
   "re-chown": "Files follow a new PUID and PGID",
@@ -35,10 +28,6 @@ const GATE_MEANINGS: Readonly<Record<string, string>> = {
 };
 
 const TONES = { pass: "pass", fail: "fail", skip: undefined, timeout: "warn", port: "pass" } as const;
-const VERDICT_MEANINGS: Partial<Record<Verdict, string>> = {
-  timeout: "not seen in time",
-  port: "the port opened first",
-};
 
 /** What a run has to report. */
 export interface RunReport {
@@ -50,20 +39,16 @@ export interface RunReport {
   readonly error?: string;
 }
 
-function verdictCell(verdict: Verdict): Markup {
-  const meaning = VERDICT_MEANINGS[verdict];
-  return markup`${htmlCell({ text: verdict, tone: TONES[verdict] })}${
-    meaning && markup` <span class="quiet">${meaning}</span>`
-  }`;
+function badge(verdict: Verdict): Markup {
+  return markup`<span class="badge ${TONES[verdict]}">${verdict}</span>`;
 }
 
-function gateRow(gate: GateResult, result: TestResult): Markup {
-  const { name, what, verdict, ms, details = [], warnings = [] } = gate;
-  const meaning = GATE_MEANINGS[name];
-  const note = [...messageLines(gate, result), ...details].filter(Boolean).join("\n");
-  return markup`<tr><td>${titleOf({ name, what })} ${meaning && markup`<span class="quiet">${meaning}</span>`}</td>
-<td>${verdictCell(verdict)}</td><td>${verdict !== "skip" && formatDuration(ms)}</td>
-<td class="lines">${note}${warnings.map((warning) => markup`<div class="warn">${warning}</div>`)}</td></tr>\n`;
+/** A failed gate has had its say above. */
+function gateRow(gate: GateResult): Markup {
+  const { name, verdict, ms, message } = gate;
+  const title = markup`${titleOf(gate)} <span class="quiet">${GATE_MEANINGS[name]}</span>`;
+  return markup`<tr><td>${badge(verdict)}</td><td>${title}</td><td>${verdict !== "fail" && message}</td>
+<td class="quiet">${verdict !== "skip" && ms > 0 && formatDuration(ms)}</td></tr>\n`;
 }
 
 function picture(kind: string, png: Uint8Array): Markup {
@@ -71,57 +56,66 @@ function picture(kind: string, png: Uint8Array): Markup {
 }
 
 /** The page over its baseline, with a slider between them and a frame around each change. It shrinks to fit the window. */
-function comparison({ actual, baseline, difference, size, areas }: Pictures, { open }: { open: boolean }): Markup {
+function comparison({ actual, baseline, difference, size, areas }: Pictures): Markup {
   const share = (pixels: number, of: "width" | "height"): string => `${(100 * pixels / size[of]).toFixed(3)}%`;
   const frames = areas.map(({ x, y, width, height }) =>
     markup`<div class="area" style="left:${share(x, "width")};top:${share(y, "height")};width:${
       share(width, "width")
     };height:${share(height, "height")}"></div>`
   );
-  const slider = baseline && markup`<span>Baseline on the left</span>
-<input type="range" value="50" aria-label="How much of the baseline to show" oninput="${SLIDE}">
-<span>This run on the right${areas.length > 0 && ", with changed areas and missing controls framed"}</span>`;
-  return markup`<div class="comparison">${slider}
-<div class="viewport"><div class="pictures" style="max-width:${size.width}px;aspect-ratio:${size.width}/${size.height}">
-${picture("actual", actual)}${
-    baseline && markup`<div class="baseline">${picture("baseline", baseline)}</div>`
-  }${frames}</div></div></div>
-${
-    difference &&
-    markup`<details${open && " open"}><summary>Every pixel that differs, in red</summary><div class="viewport">${
-      picture("difference", difference)
-    }</div></details>`
-  }\n`;
+  const slider = markup`<div class="sides"><span>Baseline</span><span>This run</span></div>
+<input type="range" value="50" aria-label="How much of the baseline to show" oninput="${SLIDE}">`;
+  const under = baseline && markup`<div class="baseline">${picture("baseline", baseline)}</div>`;
+  return markup`<div class="comparison" style="max-width:${size.width}px">${baseline && slider}
+<div class="pictures">${picture("actual", actual)}${under}${frames}</div>
+${difference && folded("Every pixel that differs, in red", picture("difference", difference), { open: true })}</div>\n`;
 }
 
-function listing(title: string, { lines, open }: { lines?: readonly string[]; open: boolean }): Markup | false {
-  return !!lines?.length &&
-    markup`<details${open && " open"}><summary>${title}</summary><pre>${lines.join("\n")}</pre></details>\n`;
+function listing(title: string, lines: readonly string[] = [], { open = false } = {}): Markup | false {
+  return lines.length > 0 && folded(title, markup`<pre class="listing">${lines.join("\n")}</pre>`, { open });
+}
+
+/** A failure's details, with the lines to paste in a box of their own. */
+function detailsOf({ details = [] }: GateResult): Markup {
+  const at = details.indexOf(HOW_TO_IGNORE);
+  if (at < 0) return markup`${details.length > 0 && markup`<pre>${details.join("\n")}</pre>`}`;
+  return markup`<p class="lines">${details.slice(0, at + 1).join("\n")}</p>
+<pre class="paste">${details.slice(at + 1).map((line) => line.slice(2)).join("\n")}</pre>`;
+}
+
+function failure(gate: GateResult, result: TestResult, pictures?: Pictures): Markup {
+  const [headline, ...problems] = messageLines(withoutEcho(gate), result);
+  return markup`<div class="failure"><h3>It failed ${theGate(gate)}</h3><p class="lines">${headline}</p>
+${problems.length > 0 && markup`<ul>${problems.map((line) => markup`<li>${line}</li>`)}</ul>`}</div>
+${detailsOf(gate)}${pictures && comparison(pictures)}\n`;
+}
+
+function warning({ id, message, rule }: JudgedFinding): Markup {
+  return markup`<div class="warning">${message.replace(OLD_NOTE, "")}
+<div class="quiet">${rule.remedy} <code>${id}</code></div></div>\n`;
 }
 
 function testSection(result: TestResult): Markup {
-  const { label, passed, image, mode, lowered, ms, state, page } = result;
-  const open = !passed;
-  const failed = result.gates.find(({ verdict }) => verdict === "fail");
-  return markup`<section>
-<h2>${label} ${verdictCell(passed ? "pass" : "fail")}</h2>
-<p class="quiet">${image} · ${mode} mode · ${formatDuration(ms)} · ${result.timestamp}${state && ` · it ${state}`}</p>
-${lowered && markup`<p class="warn">Lowered from screenshot mode: ${lowered}</p>`}
-${result.quick && markup`<p class="warn">${QUICK_NOTE}</p>`}
-${
-    failed &&
-    markup`<p class="fail">It failed ${theGate(failed)}: ${messageLines(failed, result)[0]?.replace(/:$/, "")}</p>`
-  }
-<table><tr><th>Gate</th><th>Result</th><th>Time</th><th>Notes</th></tr>
-${result.gates.map((gate) => gateRow(gate, result))}</table>
+  const { label, passed, image, mode, ms, state, page, pictures, rerun } = result;
+  const failed = failedGates(result);
+  const { fresh, old } = warningsOf(result);
+  // A page can also go wrong in a later round, whose gate has another name.
+  const ofPage = failed.find(({ name }) => name === "screenshot") ?? (result.pageProblems?.length && failed[0]);
+  const hasChanged = fresh.some(({ gate }) => gate === "screenshot");
+  const facts = [image, `${mode} mode`, formatDuration(ms), result.timestamp, ...state ? [`it ${state}`] : []];
+  return markup`<section><h2>${label} ${badge(passed ? "pass" : "fail")}</h2><p class="quiet">${facts.join(" · ")}</p>
 ${[
-    listing("Uncaught errors in the browser", { lines: page?.errors, open }),
-    listing("Failed requests in the browser", { lines: page?.failed_requests, open }),
-    // Changed text gets no frame, so only the picture of the difference shows where it is.
-    result.pictures && comparison(result.pictures, { open: pageFailed(result) }),
-    listing("To start it yourself", { lines: result.rerun ? [result.rerun] : [], open }),
-    listing("Processes", { lines: result.processes, open: false }),
-    listing("Log", { lines: result.log, open }),
+    failed.map((gate) => failure(gate, result, gate === ofPage ? pictures : undefined)),
+    caveatsOf(result).map((text) => markup`<div class="warning">${text}</div>`),
+    fresh.map(warning),
+    !ofPage && pictures && folded("The page", comparison(pictures), { open: hasChanged }),
+    listing("Log", result.log, { open: !passed && !ofPage }),
+    listing("To start it yourself", rerun ? [rerun] : []),
+    listing("Processes", result.processes),
+    listing("Uncaught errors in the browser", page?.errors),
+    listing("Failed requests in the browser", page?.failed_requests),
+    folded("Gates", markup`<table class="gates">${result.gates.map(withoutEcho).map(gateRow)}</table>`, { open: true }),
+    old.length > 0 && folded(`${counted(old.length, "finding")} that the published image has too`, old.map(warning)),
   ]}</section>\n`;
 }
 
@@ -149,7 +143,7 @@ export function writeReportFolder(dir: string, report: RunReport): string {
   const verdict = verdictOf(report);
   const body = markup`<h1>${name}: ${htmlCell(verdict)}</h1>
 ${error && results.every(({ passed }) => passed) && htmlFailure(error)}
-${results.toSorted((a, b) => Number(a.passed) - Number(b.passed)).map(testSection)}
+${failedFirst(results).map(testSection)}
 ${sections.map((blocks) => markup`<section>${toHtml(blocks)}</section>\n`)}`;
   const path = join(dir, "index.html");
   writeFile(path, htmlPage(`${name}: ${verdict.text}`, body));

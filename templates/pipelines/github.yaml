@@ -101,6 +101,8 @@ jobs:
           persist-credentials: false
           lfs: true # @LFS@
           submodules: recursive # @SUBMODULES@
+          # The history tells the summary whether a baseline was replaced.
+          fetch-depth: ${{ github.event_name == 'pull_request' && '0' || '1' }}
       - uses: vmactions/freebsd-vm@v1 # @FREEBSD@
       - name: Build, test and publish # @LINUX@
         env:

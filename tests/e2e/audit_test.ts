@@ -145,7 +145,7 @@ labTest("ci-run reports by default, and fails on new or any findings as the conf
   const { stderr } = await project.fails("ci-run", /1 new finding \(curl\)/, { env: summary });
   assert.doesNotMatch(stderr, /^\s*::error::\W/m);
   for (const text of [project.read("summary.md"), project.read("cit-results/index.html")]) {
-    assert.match(text, /Audit of[^]*curl 8.1 \(fixed in 8.2[^]*Changes in[^]*Packages removed[^]*zlib 1.3/);
+    assert.match(text, /Changes in[^]*Packages removed[^]*zlib 1.3[^]*Audit of[^]*curl 8.1 \(fixed in 8.2/);
     assert.doesNotMatch(text, /<img src=x/);
   }
   assert.doesNotMatch(project.read("summary.md"), /\[a\]/);

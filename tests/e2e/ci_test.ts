@@ -103,8 +103,10 @@ labTest("on GitHub there are groups and a summary, and no foreign text acts as a
   await project.ok("push --variant good", { env });
   assert.match(
     project.read("summary"),
-    /\| :good \| port \| pass \|[^]*\| :bad \| \w+ \| fail \|[^]*:1.2.3-good \| sha256:\w{64} \|/,
+    /^### \w+:bad failed[^]*\| fail \| \w+ \|[^]*:good passed[^]*\| pass \| port \|[^]*:1.2.3-good \| sha256:\w{64} \|/,
   );
+  await project.ok("ci-run --variant good --no-push", { env: { ...env, GITHUB_STEP_SUMMARY: project.path("next") } });
+  assert.match(project.read("next"), /^### Changes in[^]*:good passed/);
   const gitlab = await project.fails("ci-run --variant bad --no-cache", { env: { GITLAB_CI: "true" } });
   assert.deepEqual(gitlab.stderr.match(/section_\w+:\d+:\w+/g).map((marker) => marker.replace(/\d+/, "")), [
     "section_start::build_and_test",

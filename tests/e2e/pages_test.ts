@@ -82,7 +82,7 @@ labTest(
       await page.keyboard.press("End");
       const seen = await page.evaluate(`[
       document.querySelector("img").width, getComputedStyle(document.querySelector(".baseline")).clipPath,
-      document.querySelector(".area").offsetLeft, document.querySelector("details[open] pre").textContent]`);
+      document.querySelector(".area").offsetLeft, document.querySelector(".failure").textContent]`);
       assert.match(seen.join("|"), /^800\|inset\(0px 0% 0px 0px\)\|200\|.*clock.start is not a function/s);
       await page.setViewport({ width: 500, height: 900 });
       assert.ok(await page.evaluate('document.querySelector("img").width') < 500);

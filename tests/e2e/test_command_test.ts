@@ -79,7 +79,7 @@ labTest("the report says what a declared check was, even if it never ran", async
   const project = await scripted("exit 9", { port: 8080, checks: [{ http: "/api?a&b" }, { file: "/config/db" }] });
   await project.fails("test --report out");
   const rows = project.read("out/index.html").replaceAll(/(<[^>]*>|\s)+/g, " ");
-  assert.match(rows, /check &quot;GET \/api\?a&amp;b&quot; skip check &quot;\/config\/db&quot; skip /);
+  assert.match(rows, /skip check &quot;GET \/api\?a&amp;b&quot; skip check &quot;\/config\/db&quot; /);
 });
 
 labTest("command mode holds the exit code, the output and the deadline", async () => {

@@ -41,6 +41,7 @@ Deno.test("a result keeps a value only in dbuild's own names", async () => {
     findings: [{ id: said, message: said, details: lines }],
     page: { controls: parts, headings: parts, failed_requests: lines, errors: lines },
     pageProblems: lines,
+    redirectedTo: said,
     processes: lines,
     log: lines,
   };

@@ -11,7 +11,7 @@ import { helpText } from "../../src/cli/help.ts";
 import { plainText } from "../../src/core/blocks.ts";
 import { choosePackage } from "../../src/pkg/ports.ts";
 import { tableLines } from "../../src/report/terminal.ts";
-import { messageLines } from "../../src/report/test_console.ts";
+import { messageLines } from "../../src/report/test_text.ts";
 import { sourceStamp } from "../../src/dev/changes.ts";
 import { openRun } from "../../src/pipeline/run.ts";
 import { summaryTable } from "../../src/fleet/table.ts";
@@ -78,6 +78,8 @@ Deno.test("each finding of a page has its own line", () => {
     "2 findings:",
     ...findings,
   ]);
+  const [headline] = messageLines({ message: `${findings.join("; ")} (it is new)` }, { pageProblems: findings });
+  assert.equal(headline, "2 findings (it is new):");
   assert.deepEqual(messageLines({ message: findings[0] }, { pageProblems: [findings[0]] }), [findings[0]]);
   assert.deepEqual(messageLines({ message: "it exited" }, { pageProblems: findings }), ["it exited"]);
 });
