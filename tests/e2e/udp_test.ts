@@ -9,9 +9,10 @@ const env = { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" };
 const RECORD = "host-record=nas.lan,192.0.2.7";
 const ECHO = (port, more = "") => `socat UDP4-RECVFROM:${port},fork${more} EXEC:cat`;
 
+/** Its image starts without the init, and so ignores PUID. */
 function dns(settings, cit = UDP_CIT) {
   const { files, steps } = dnsmasq(settings);
-  return realApp("dnsmasq", files, { steps, env, cit: { ...cit, wait: 3 } });
+  return realApp("dnsmasq", files, { steps, env, cit: { ...cit, wait: 3, puid: false } });
 }
 
 const echoing = (steps, cit, command = ECHO(6900)) =>
