@@ -42,6 +42,8 @@ async function serve(request) {
     "/br": () => page(brotliCompressSync("Grüße"), { "content-encoding": "br" }),
     "/bomb": () => page(gzipSync(Buffer.alloc(9 * 2 ** 20)), { "content-encoding": "gzip" }),
     "/latin": () => page(LATIN_1, { "content-type": `text/plain; ${query.get("q")}` }),
+    "/meta": () => page(Buffer.concat([Buffer.from("<meta charset=latin1>"), LATIN_1])),
+    "/odd": () => page("Grüße", { "content-type": "text/html; charset=utf8mb4" }),
     "/letters": () => page(`${"a".repeat(60)}!`),
   };
   return routes[pathname]?.() ?? page("", {}, 404);
@@ -89,6 +91,7 @@ test("a stranger's step fails on the login page, unless it may have been meant",
     [{ http: "/to?url=https://sso.invalid/signin" }, /login page https:..sso.invalid.signin/],
     [{ http: "/admin", status: 302 }],
     [{ http: "/admin", contains: "Sign in" }],
+    [{ http: "/admin", not_contains: "Error" }, /login page/],
     [{ http: "/" }],
     [{ http: "/logout" }],
     [{ http: "/to?url=/settings" }],
@@ -126,7 +129,7 @@ test("bodies are sent with any method, and read whatever their compression, char
     [{ http: "/big", json: { ".id": "9007199254740993", ".all": "[9007199254740993]" } }],
     [{ http: "/big", json: { ".near": "9007199254740993" } }, /got 9007199254740992/],
     [{ http: "/docs/", json: { ".a": 1 } }, /expected JSON/],
-    ...["/gzip", "/br", "/latin?q=charset=ISO-8859-1", "/latin?q=charset=odd", "/latin"]
+    ...["/gzip", "/br", "/latin?q=charset=ISO-8859-1", "/meta", "/odd"]
       .map((http) => [{ http, contains: "Grüße" }]),
     [{ http: "/gzip", method: "HEAD", not_contains: "Grüße" }],
     [{ http: "/bomb", contains: "a" }, /limit of 8 MiB/],

@@ -36,6 +36,7 @@ const HOMES = {
   "minijinja-js": "generate/jinja_engine.ts",
   "packageurl-js": ["sbom/", "inventory/"],
   htmlparser2: "cit/site/html.ts",
+  "html-encoding-sniffer": "runtime/probes/http.ts",
   "tough-cookie": "runtime/probes/cookies.ts",
   saxes: "pkg/vuxml.ts",
   "xz-decompress": "core/compression.ts",

@@ -9,10 +9,12 @@ const LOGOUT = /(?<![a-z])(log|sign)[-_ ]?(out|off)(?![a-z])/i;
 
 /** Whether a step may well be meant to end on the login page. */
 function mayWantLogin(step: TestStep & { http: string }, mayBeLoggedIn: boolean): boolean {
-  const { http, contains, not_contains, capture } = step;
+  const { http, contains, not_contains, capture, anonymous } = step;
   if (LOGOUT.test(http)) return true;
   if (!isReadingRequest(step)) return false;
-  return LOGIN_PATH.test(http) || (!mayBeLoggedIn && (http === "/" || !!(contains || not_contains || capture)));
+  // A login page lacks nearly every text, so `not_contains` alone proves something only about a stranger.
+  const looksAtPage = !!(contains || capture || (anonymous && not_contains));
+  return LOGIN_PATH.test(http) || (!mayBeLoggedIn && (http === "/" || looksAtPage));
 }
 
 /** A page that asks for a password and offers no way to log out. Settings may have the one, but have the other too. */

@@ -1,4 +1,3 @@
-import { isUtf8 } from "node:buffer";
 import type { IncomingMessage } from "node:http";
 import { Failure, messageOf } from "../../core/errors.ts";
 import { readLimited } from "../../core/http.ts";
@@ -54,19 +53,15 @@ async function decompressed(response: IncomingMessage): Promise<AsyncIterable<Ui
   return pipeline(response, unpacker, () => {});
 }
 
-function decoded(bytes: Uint8Array, { headers }: IncomingMessage): string {
-  const usual = isUtf8(bytes) ? "utf-8" : "latin1";
-  const [, charset = usual] = /charset="?([\w-]+)/i.exec(headers["content-type"] ?? "") ?? [];
-  try {
-    return new TextDecoder(charset).decode(bytes);
-  } catch {
-    // The standard does not know this charset.
-    return new TextDecoder(usual).decode(bytes);
-  }
+async function decoded(bytes: Uint8Array, { headers }: IncomingMessage): Promise<string> {
+  const { default: encodingOf } = await import("html-encoding-sniffer");
+  const [, charset] = /charset="?([\w-]+)/i.exec(headers["content-type"] ?? "") ?? [];
+  const encoding = encodingOf(bytes, { transportLayerEncodingLabel: charset, defaultEncoding: "UTF-8" });
+  return new TextDecoder(encoding).decode(bytes);
 }
 
 async function readBody(response: IncomingMessage): Promise<string> {
-  return decoded(
+  return await decoded(
     await readLimited(await decompressed(response), { limit: LARGEST_ANSWER, what: "the body" }),
     response,
   );
