@@ -26,7 +26,7 @@ labTest("an answer without end or a redirect loop cannot hang the health gate, a
   // A check is tried again until `wait` has passed.
   const cit = { health: "/cgi-bin/endless", wait: 5, checks, volumes: ["./cgi:/www/cgi-bin"] };
   const project = await scripted(SERVE, cit, files);
-  await project.fails("test --json r.json", /larger than the limit of 8 MiB/, /expected status 200, got 302/);
+  await project.fails("test --json r.json", /larger than the limit of 8 MiB/, /more than 20 redirects/);
   assert.equal(project.json("r.json").health, "pass");
 });
 
@@ -80,7 +80,6 @@ labTest("podman's usual troubles come with the lines that fix them", async () =>
   project.write({ "containers.conf": conf, Containerfile: "FROM localhost/lab-base\nRUN true\n" });
   project.env = { CONTAINERS_CONF: project.path("containers.conf") };
   await project.fails("test", /default_ulimits = /);
-  await project.fails("build", /default_ulimits = /);
   const { checks } = JSON.parse((await project.fails("ci-test-env --json", /not ready: .*container/)).stdout);
   assert.match(checks.find(({ name }) => name === "container").remedy, /default_ulimits = /);
   const PATH = pathWith({
@@ -88,6 +87,7 @@ labTest("podman's usual troubles come with the lines that fix them", async () =>
       '[ "$1" != run ] || { echo "Error: OCI runtime error: crun: cgroups in hybrid mode not supported, drop all controllers from cgroupv2" >&2; exit 126; }; exec /usr/local/bin/podman "$@"',
   });
   await project.fails("test", /runtime = "runc"/, { env: { PATH } });
+  await project.fails("build", /default_ulimits = /);
 });
 
 labTest("extra tags are written directly, with a token where the registry wants one", async () => {

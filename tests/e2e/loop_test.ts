@@ -258,7 +258,7 @@ labTest("both pages fit a phone and a desk, and the status page leads to a failu
         await page.setViewport({ width, height: 844 });
         await page.goto(url);
         const [top, length] = await page.$eval(
-          ":is(div, p, summary).fail",
+          ":is(div, summary).fail, .failure h3",
           (node) => [node.getBoundingClientRect().top, node.textContent.length],
         );
         assert.ok(top < 844 && length < 200, `${url}: ${top}, ${length}`);

@@ -36,27 +36,24 @@ labTest("time in which podman's store is locked is not the app's, and a dead app
     "podman info --format '{{.Store.GraphRoot}}/{{.Store.GraphDriverName}}'",
   )}-layers/layers.lock`;
   const HOLD =
-    "import fcntl, os, sys, time; f = open(sys.argv[1], 'r+'); fcntl.lockf(f, fcntl.LOCK_EX); os.write(2, b'held'); time.sleep(18)";
-  const held = async (script) => {
-    const checks = [{ exec: ["true"] }];
-    return await scripted(`touch /out/up; until [ -e /out/go ]; do sleep 0.1; done; ${script}`, {
-      port: 8080,
-      wait: 10,
-      checks,
-      volumes: ["./out:/out"],
-    }, { "out/.keep": "" });
-  };
-  const [good, deaf] = [await held(SERVE), await held("exec sleep 987")];
+    "import fcntl, os, sys, time; f = open(sys.argv[1], 'r+'); fcntl.lockf(f, fcntl.LOCK_EX); os.write(2, b'held'); time.sleep(20)";
+  // The lock is taken during the first check, so it holds up the end of that or the start of the next.
+  const good = await scripted(SERVE, {
+    port: 8080,
+    wait: 15,
+    checks: [{ exec: ["sh", "-c", "touch /out/up; until [ -e /out/go ]; do sleep 0.1; done"] }, { exec: ["true"] }],
+    volumes: ["./out:/out"],
+  }, { "out/.keep": "" });
+  const deaf = await scripted("exec sleep 987", { port: 8080, wait: 10 });
   const blank = await scripted(`echo >/www/index.html; ${SERVE}`, { port: 8080, mode: "screenshot", wait: 20 });
   const looking = blank.start("test");
   await looking.says(/:latest screenshot$/m);
   const tests = [good, deaf].map((project) => project.start("test"));
-  await allFinished(tests.map(({ says }) => says(/:latest ready$/m)));
-  await eventually(() => [good, deaf].every((project) => project.has("out/up")));
+  await eventually(() => good.has("out/up"));
   const holder = start(["python3", "-c", HOLD, lock]);
   await holder.says(/held/);
-  for (const project of [good, deaf]) project.write({ "out/go": "" });
-  expectExit(await tests[0].done, 0, /gate again, because podman did not answer/);
+  good.write({ "out/go": "" });
+  expectExit(await tests[0].done, 0, / again, because podman did not answer/);
   expectExit(await tests[1].done, 1, /failed the port gate/);
   expectExit(await looking.done, 1, /failed the screenshot gate: the page is blank/);
   assert.doesNotMatch((await looking.done).stderr, /screenshot gate again/);

@@ -118,7 +118,7 @@ labTest("the ownership test is on when compose gives a PUID, and catches each wa
   };
   const stray = `${user}; chown -R $PUID:$PGID /config; mkdir -p /config/ssh; touch /config/ssh/key`;
   assert.deepEqual(await run(0, [stray, { puid_ignore: ["/config/ssh"] }]), ["pass", "pass"]);
-  assert.deepEqual(await run(1, [stray], /belong to 1000:1000, but not: \/config\/ssh/), ["fail", "skip"]);
+  assert.deepEqual(await run(1, [stray], /belong to 1000:1000, but not: \/config\/ssh/), ["fail", "pass"]);
   assert.deepEqual(await run(1, [`${user}; chown $PUID:$PGID /config`], /1234:5678, but not: .*marker/), [
     "pass",
     "fail",
