@@ -163,7 +163,7 @@ export class Test implements AsyncDisposable {
 
   async #secondOwnerAfter({ lane, plan, seen }: RoundResult): Promise<RoundResult | undefined> {
     const { subject, spec: { puid } } = plan;
-    if (seen.failure || !puid) return undefined;
+    if (seen.failure || seen.ignoresPuid || !puid) return undefined;
     const next = secondOwnerRound(plan);
     // Where others' images keep their data is not known, so a stack of those starts empty.
     if (!subject.image) {

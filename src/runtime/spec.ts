@@ -62,8 +62,8 @@ export interface Spec extends Omit<CitSettings, "port" | "protocol" | "puid"> {
   /** With `puid`, it has the ids of the app's owner. */
   readonly env: Readonly<Record<string, string>>;
   readonly volumes: Volume[];
-  /** Whether the ownership test runs: because a key or flag has `asked` for it, or because a `PUID` is `offered`. */
-  readonly puid: "asked" | "offered" | false;
+  /** Why the ownership test runs: a key or flag has `asked`, a compose file has `offered` a `PUID`, or the image has one. */
+  readonly puid: "asked" | "offered" | "image" | false;
   /** Why a stack gets no ownership test, although a key has asked for it. */
   readonly puidObstacle?: string;
   /** The jobs of a stack that are known to fail when they run a second time. */
@@ -143,11 +143,14 @@ export function exposedPorts(image?: Image): string[] {
     .map((port) => port.replace("/tcp", ""));
 }
 
-/** Whether users are told that they can choose the app's owner. */
-function offersPuid({ project, image }: Pick<Subject, "project" | "image">): boolean {
-  if (appService(project)?.environment?.PUID !== undefined) return true;
+/** Where users are told that they can choose the app's owner. */
+function offeredPuid({ project, image }: Pick<Subject, "project" | "image">): Spec["puid"] {
+  if (appService(project)?.environment?.PUID !== undefined) return "offered";
   // Another owner would be given the user's own files.
-  return !project.cit.volumes?.some(isWritableHostPath) && !!image?.settings.Env?.some((pair) => /^PUID=/.test(pair));
+  if (project.cit.volumes?.some(isWritableHostPath)) return false;
+  const { User, Env } = image?.settings ?? {};
+  // Only root can apply a `PUID`, so an image with a user of its own has merely inherited it.
+  return /^(root|0)?(:|$)/.test(User ?? "") && !!Env?.some((pair) => pair.startsWith("PUID=")) && "image";
 }
 
 /** A file that cannot be read is reported when the stack starts. */
@@ -182,8 +185,8 @@ export function resolveSpec(
   const obstacle = mode === "command" ? "a command test has no long-running container" : stack?.obstacle;
   if (overrides.puid && obstacle) throw new Failure(`--puid cannot be tested, because ${obstacle}`);
   const asked = overrides.puid ?? variant?.puid ?? cit.puid;
-  const isOffered = !!stack?.owner.PUID || offersPuid({ project, image });
-  const puid = !obstacle && (asked === undefined ? isOffered && "offered" : asked && "asked");
+  const offered = stack?.owner.PUID ? "offered" : offeredPuid({ project, image });
+  const puid = !obstacle && (asked === undefined ? offered : asked && "asked");
   return {
     ...cit,
     mode,

@@ -34,7 +34,8 @@ labTest("base-core's idle command is no app, although Casper runs beside it", as
   await provideBases("base-core");
   const project = new Project({ Containerfile: "FROM ghcr.io/daemonless/base-core:15.1-pkg\n" });
   await project.ok("build");
-  await project.ok("test", /\[warn\].* only runs tail -f/);
+  await project.ok("test --json r.json", /\[warn\].* only runs tail -f/);
+  assert.equal(project.json("r.json").ownership, "skip", "it sets PUID, and has no init to apply it");
 });
 
 labTest("a podman that is always slow does not get a failing gate repeated", async () => {

@@ -33,7 +33,8 @@ const BASES = {
   base: 'FROM localhost/lab-base\nRUN rm /bin/init\nCOPY init /bin/\nENV PUID=1000 PGID=1000\nENTRYPOINT ["/bin/init"]',
   "base-exec": "FROM localhost/lab-exec",
   "base-rcd": "FROM localhost/lab-rcd",
-  "base-core": 'FROM localhost/lab-exec\nCOPY tail /usr/local/bin/\nENTRYPOINT []\nCMD ["tail", "-f", "/dev/null"]',
+  "base-core":
+    'FROM localhost/lab-exec\nRUN rm -r /init /daemonless\nCOPY tail /usr/local/bin/\nENTRYPOINT []\nCMD ["tail", "-f", "/dev/null"]',
 };
 
 /** The tags that the real bases publish for their two package branches. */

@@ -48,6 +48,14 @@ test("the whole test is the default, the keys shorten it, and the flags override
   }
 });
 
+test("an inherited PUID counts only in an image that starts as root", () => {
+  const project = { dir: "/nowhere", cit: {}, services: [] };
+  for (const [User, expected] of Object.entries({ "": "image", root: "image", "0:0": "image", bsd: false })) {
+    const image = { labels: {}, settings: { ...WITH_PUID.settings, User } };
+    assert.equal(specFor({ project, image }, { backend: "podman" }).puid, expected, User);
+  }
+});
+
 test("the seed runs once on each set of volumes, and its data and cookies last through every round", async () => {
   const image = { ...NOTES, ...WITH_PUID };
   const whole = await testFake(image, { cit: SEEDED, published: image });

@@ -66,6 +66,7 @@ export const ownershipGate: Gate = {
     const { puid, puidObstacle } = round.spec;
     if (puidObstacle) return { verdict: "skip", message: `cit.puid cannot be tested, because ${puidObstacle}` };
     if (!round.subject.image) return { verdict: "skip", message: "the stack has no image of its own" };
+    if (round.seen.ignoresPuid) return { verdict: "skip", message: "nothing in the image's start reads PUID" };
     const isAsked = puid === "asked";
     if (!isAsked && !round.seen.hasUser) return { verdict: "skip", message: `the image has no user ${USER}` };
     const { ok, detail } = await awaitOwner(round);

@@ -31,6 +31,8 @@ export interface Observation {
   end?: string;
   /** Whether the image has the user that `PUID` is about. */
   hasUser?: boolean;
+  /** Set if it has only inherited `PUID`, as from base-core, and nothing in its start reads that. */
+  ignoresPuid?: boolean;
   missedReady?: string;
   /** The last answer of the health path. */
   health?: { readonly status: number; readonly detail: string };

@@ -105,7 +105,9 @@ export const uncleanStop: Rule = {
   severity: "warn",
   summary: "The app crashes on its stop signal, or has to be killed.",
   remedy: STOP_REMEDY,
-  find: ({ first: { stop } }) => stop?.trouble ? [{ message: stop.trouble }] : [],
+  // A stop that only makes way for the second owner is no test of the restart.
+  find: ({ first: { stop }, spec }) =>
+    stop?.trouble && (spec.restart || spec.upgrade) ? [{ message: stop.trouble }] : [],
 };
 
 export const lostCleanStop: Rule = {
