@@ -216,7 +216,8 @@ ${from}\nCOPY root /\nCOPY --from=build /program /app/\nCMD /app/program && . /s
       [`app/${CONFIG}`]: { build: { reuse_stages, variants: [variant] }, cit: { port: 8080 } },
     });
     await fleet.ok("-C base --push --force");
-    return (await race({ run: commands(fleet, "-C app ci-run")({}) }, { runs: 1, before: emptyStore })).run.seconds;
+    return (await race({ run: commands(fleet, "-C app ci-run --if-outdated")({}) }, { runs: 1, before: emptyStore }))
+      .run.seconds;
   };
   const plain = await patched(false);
   await patched(true);
