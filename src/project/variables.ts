@@ -1,5 +1,3 @@
-import { parseEnv } from "node:util";
-
 /** The values of variables. */
 export type Scope = Record<string, string | undefined>;
 
@@ -88,8 +86,17 @@ export function withDefaults(text: string): string {
   return text.replace(/\$\{\w+:?-([^{}]*)\}/g, "$1");
 }
 
-/** The variables of a `.env` file. As for compose, and unlike for `parseEnv`, a `#` inside a word starts no comment. */
+const ASSIGNMENT =
+  /^[ \t\ufeff]*(?:export[ \t]+)?([\w.-]+)[ \t]*=(?:[ \t]*(?:"((?:\\[^]|[^"\\])*)"|(['`])([^]*?)\3)|(.*))/gm;
+const ESCAPES: Scope = { n: "\n", r: "\r", t: "\t", '"': '"', "\\": "\\" };
+
+/** The variables of a `.env` file, as compose reads them. Node's `parseEnv` would cut `p#ss` and `"a\"b"` short. */
 export function parseEnvFile(text: string): Scope {
-  const pairs = Object.entries(parseEnv(text.replace(/(?<=\S)#/g, "\uffff")));
-  return Object.fromEntries(pairs.map(([name, value = ""]) => [name, value.replaceAll("\uffff", "#")]));
+  return Object.fromEntries(
+    text.matchAll(ASSIGNMENT).map(([, name, escaped, , literal, bare]) => [
+      name,
+      escaped?.replace(/\\(.)/g, (whole, char: string) => ESCAPES[char] ?? whole) ?? literal ??
+        bare?.replace(/\s#.*/, "").trim(),
+    ]),
+  );
 }

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { isFailedLookup } from "../../src/plan/tags.ts";
 import { fetchesOf, pkgCalls } from "../../src/project/commands.ts";
-import { expand } from "../../src/project/variables.ts";
+import { expand, parseEnvFile } from "../../src/project/variables.ts";
 import { parseContainerfile } from "../../src/project/containerfile.ts";
 import { remoteName } from "../../src/project/names.ts";
 
@@ -139,4 +139,16 @@ RUN curl "$(cat /url)" && pip install x`);
     "the packages of the stage tools",
     "what go build fetches in the stage tools",
   ]);
+});
+
+Deno.test("a .env file is read as compose reads it", () => {
+  for (
+    const [text, expected] of [
+      [String.raw`A="a\"b" # remark`, { A: 'a"b' }],
+      [String.raw`A="a\\n\n\d"`, { A: "a\\n\n\\d" }],
+      [String.raw`A='a\"b #c'`, { A: String.raw`a\"b #c` }],
+      ["\ufeffexport A = p#ss word # remark\r\nB=#1\rC= # none", { A: "p#ss word", B: "#1", C: "" }],
+      ['# A=1\nB="x\nC=y"\nD=\nE=`z`\nF="open', { B: "x\nC=y", D: "", E: "z", F: '"open' }],
+    ]
+  ) assert.deepEqual(parseEnvFile(text), expected, text);
 });
