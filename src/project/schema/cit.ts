@@ -65,7 +65,10 @@ export const citSchema = section(() => ({
   settle: key(seconds, "Seconds for which the app must stay up. Default 15."),
   annotations: key(pairs, "Annotations of the test container, such as jail permissions."),
   env: key(pairs, "Environment variables of the test container."),
-  volumes: key(list(volume), "Mounts in podman's `-v` syntax. Named volumes live for one test."),
+  volumes: key(
+    list(volume),
+    "Mounts in podman's `-v` syntax, relative to the project. Named volumes live for one test.",
+  ),
   compose: key(flag, "Test the stack in `.daemonless/compose.yaml`."),
   command: key(list(text), "In command mode: the arguments after the entrypoint."),
   expect_exit: key(exitCode, "In command mode: the exit code. Default 0."),
