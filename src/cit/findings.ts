@@ -1,8 +1,9 @@
 // From observations to findings, and from findings to a verdict. Nothing here starts or prints anything.
 
+import { maskSecrets } from "../core/secrets.ts";
 import { type Ignore, inForce } from "../project/schema/ignore.ts";
 import type { ImageFacts, Observations } from "./observe/observation.ts";
-import type { GateResult } from "./result.ts";
+import { type GateResult, HOW_TO_IGNORE } from "./result.ts";
 import { RULES } from "./rules/list.ts";
 import { wrongPage } from "./rules/pages.ts";
 import type { Found, Rule } from "./rules/rule.ts";
@@ -11,9 +12,6 @@ const SHOWN_FINDINGS = 10;
 
 /** Ends the message of an old finding. */
 export const OLD_NOTE = "; the published image has this too";
-
-/** Among a failure's details, this comes before the lines to paste. */
-export const HOW_TO_IGNORE = "To accept it for good, merge this into the config file:";
 
 /** Something that a rule has found in an image. */
 export interface Finding {
@@ -77,16 +75,19 @@ export function judgeFindings(
     Set<string>,
   ];
   return findings.map((finding) => {
-    const { id, rule: { severity } } = finding;
+    const { id, rule: { name, severity } } = finding;
+    // Only the key may come from the app. Users paste the id as it is shown, so `ignore` takes that form too.
+    const shown = name + maskSecrets(id.slice(name.length));
     const isOld = known.has(id);
     const fails = severity === "always" || ((severity === "fail" || isFailingChange(finding)) && !isOld);
     const message = finding.message + (isOld ? OLD_NOTE : "") +
       (failOnWarning && !fails ? " (--fail-on-warning)" : "");
     return {
       ...finding,
+      id: shown,
       message,
       isOld,
-      result: ignored.has(id) ? "ignored" : fails || failOnWarning ? "failure" : "warning",
+      result: ignored.has(id) || ignored.has(shown) ? "ignored" : fails || failOnWarning ? "failure" : "warning",
     };
   });
 }

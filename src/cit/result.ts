@@ -84,10 +84,18 @@ export interface TestResult extends Readonly<Evidence> {
   readonly passed: boolean;
 }
 
+/** Among a failure's details, this comes before the lines to paste. */
+export const HOW_TO_IGNORE = "To accept it for good, merge this into the config file:";
+
 /** A result with the secrets masked in all text that may have come from the app or a step. */
 export function masked(result: TestResult): TestResult {
   const mask = (text: string): string => maskSecrets(stripVTControlCharacters(text));
   const maskPart = (part: PagePart): PagePart => ({ ...part, name: mask(part.name) });
+  // The lines to paste are dbuild's own, and their ids were masked when they were judged.
+  const maskDetails = (lines: readonly string[]): string[] => {
+    const own = lines.indexOf(HOW_TO_IGNORE);
+    return lines.map((line, index) => own >= 0 && index >= own ? line : mask(line));
+  };
   const { gates, findings, page, pageProblems, redirectedTo, processes, log } = result;
   return {
     ...result,
@@ -95,12 +103,11 @@ export function masked(result: TestResult): TestResult {
       ...gate,
       what: what && mask(what),
       message: message && mask(message),
-      details: details?.map(mask),
+      details: details && maskDetails(details),
       warnings: warnings?.map(mask),
     })),
-    findings: findings.map(({ id, message, details, ...finding }) => ({
+    findings: findings.map(({ message, details, ...finding }) => ({
       ...finding,
-      id: mask(id),
       message: mask(message),
       details: details?.map(mask),
     })),

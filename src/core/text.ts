@@ -1,4 +1,4 @@
-import { maskSecrets } from "./secrets.ts";
+import { MASK, maskSecrets } from "./secrets.ts";
 
 /** Formats milliseconds for people: `0.4 s`, `2 min 5 s`. */
 export function formatDuration(ms: number): string {
@@ -124,7 +124,11 @@ export function firstFew(items: readonly string[], shown = 3): string {
 
 /** Text without what changes from one build or run to the next: numbers, versions, hashes and ids. */
 export function withoutVariables(text: string): string {
-  return text.replace(/\b(?=[a-z_-]{0,64}\d)[\w-]{8,}\b|\d+/gi, "#").replace(/#([.:/ -]?#)+/g, "#").replace(/\s+/g, " ")
+  // A secret goes first, because it would not be recognised afterwards.
+  return maskSecrets(text).replaceAll(MASK, "#").replace(/\b(?=[a-z_-]{0,64}\d)[\w-]{8,}\b|\d+/gi, "#").replace(
+    /#([.:/ -]?#)+/g,
+    "#",
+  ).replace(/\s+/g, " ")
     .trim().toLowerCase();
 }
 

@@ -1,6 +1,14 @@
 import { join } from "node:path";
-import { HOW_TO_IGNORE, type JudgedFinding, OLD_NOTE } from "../cit/findings.ts";
-import { type GateResult, type Pictures, type TestResult, theGate, titleOf, type Verdict } from "../cit/result.ts";
+import { type JudgedFinding, OLD_NOTE } from "../cit/findings.ts";
+import {
+  type GateResult,
+  HOW_TO_IGNORE,
+  type Pictures,
+  type TestResult,
+  theGate,
+  titleOf,
+  type Verdict,
+} from "../cit/result.ts";
 import type { Block } from "../core/blocks.ts";
 import { listDir, remove, writeFile } from "../core/files.ts";
 import { counted, formatDuration } from "../core/text.ts";

@@ -1,5 +1,9 @@
 import assert from "node:assert/strict";
+import { EventEmitter } from "node:events";
+import { judgeFindings, withFindings } from "../../src/cit/findings.ts";
 import { masked } from "../../src/cit/result.ts";
+import { logError } from "../../src/cit/rules/log_error.ts";
+import { Observer } from "../../src/cit/visual/observer.ts";
 import { compareParts, newTroubles } from "../../src/cit/visual/record.ts";
 import { hideAppValue, hideSecret, maskSecrets, withAppSecrets } from "../../src/core/secrets.ts";
 
@@ -38,7 +42,7 @@ Deno.test("a result keeps a value only in dbuild's own names", async () => {
   const result = {
     image: "localhost/check",
     gates: [{ name: "check 1", what: said, message: said, details: lines, warnings: lines }],
-    findings: [{ id: said, message: said, details: lines }],
+    findings: [{ message: said, details: lines }],
     page: { controls: parts, headings: parts, failed_requests: lines, errors: lines },
     pageProblems: lines,
     redirectedTo: said,
@@ -56,4 +60,38 @@ Deno.test("a page matches a record in which its value is masked", async () => {
     assert.ok(compareParts(link("Hi ***"), { seen: link("Hi alice"), shifts: [{ x: 0, y: 0 }] }).areInPlace);
     assert.deepEqual(newTroubles(facts("alice"), facts("***")), []);
   });
+});
+
+Deno.test("the printed cit.ignore lines work whatever was captured", () =>
+  inTest(["link", "reason", "alice"], () => {
+    const finding = {
+      id: "broken-link:/alice",
+      rule: { name: "broken-link", severity: "fail", remedy: "" },
+      message: "",
+    };
+    const judged = (...ids) => judgeFindings([finding], { old: [], ignore: ids.map((id) => ({ id })) });
+    const { gates: [{ details }], findings: [{ id }] } = masked({
+      gates: withFindings([], judged()),
+      findings: judged(),
+    });
+    assert.equal(id, "broken-link:/***");
+    assert.deepEqual(details.slice(-2), [`      - id: "${id}"`, "        reason: why it does not matter"]);
+    assert.deepEqual(
+      [id, finding.id, "broken-link:/bob"].map((id) => judged(id)[0].result),
+      ["ignored", "ignored", "failure"],
+    );
+  }));
+
+Deno.test("a finding's key holds no value in another spelling", () =>
+  inTest(["TopSecret.v2"], () => {
+    const logging = (...log) => ({ first: { log } });
+    const [{ key }] = logError.compare(logging("ERROR bad token TopSecret.v2"), logging());
+    assert.equal(key, "error bad token #");
+  }));
+
+Deno.test("a page's error is masked before it is cut, although it arrives outside the test", async () => {
+  const [page, token] = [new EventEmitter(), "jwt".repeat(200)];
+  const observer = await inTest([token], () => new Observer(page, "localhost"));
+  page.emit("pageerror", `bad token ${token}`);
+  assert.deepEqual(observer.troubles.errors, ["bad token ***"]);
 });

@@ -10,7 +10,7 @@ const finding = (severity, id = "rule:key") => ({
   id,
   gate: "running",
   message: "is odd",
-  rule: { severity, remedy: "Fix it." },
+  rule: { name: "rule", severity, remedy: "Fix it." },
 });
 
 Deno.test("one function says what a finding does", () => {

@@ -7,7 +7,12 @@ import { writeReportFolder } from "../../src/report/test_page.ts";
 import { testBlocks } from "../../src/report/test_summary.ts";
 import { Project } from "../support/project.ts";
 
-const found = (id, gate, severity) => ({ id, gate, message: `${id} is odd`, rule: { severity, remedy: "Mend it." } });
+const found = (id, gate, severity) => ({
+  id,
+  gate,
+  message: `${id} is odd`,
+  rule: { name: id, severity, remedy: "Mend it." },
+});
 const [OLD, NEW] = [found("aged", "port", "fail"), found("fresh", "port", "warn")];
 const PAGE = { id: "wrong-page", gate: "screenshot", message: "it differs", rule: wrongPage };
 const findings = judgeFindings([OLD, NEW, PAGE, found("lost", "upgrade", "fail")], { old: [OLD] });

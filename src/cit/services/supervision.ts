@@ -1,6 +1,6 @@
 import { allFinished, Semaphore } from "../../core/concurrency.ts";
 import { sleep } from "../../core/poll.ts";
-import { unique } from "../../core/text.ts";
+import { shortened, unique } from "../../core/text.ts";
 import { type App, type AppContainer, lastLines } from "../../runtime/backend.ts";
 import type { Spec } from "../../runtime/spec.ts";
 import { CertainFailure } from "../../runtime/stall.ts";
@@ -63,7 +63,7 @@ async function lastWords(
     ...lastLines(own.output, SHOWN_LINES),
     ...shared.slice(0, mention + 1 || undefined).slice(-SHOWN_LINES),
   ];
-  return unique(lines.map((line) => line.replace(/^\d{4}-\d\d-\d\d [\d:.]+ +/, "").slice(0, 500)));
+  return unique(lines.map((line) => shortened(line.replace(/^\d{4}-\d\d-\d\d [\d:.]+ +/, ""), 500)));
 }
 
 /** Follows the services of one container. */

@@ -1,3 +1,5 @@
+import { maskSecrets } from "../../core/secrets.ts";
+
 /** How Python, PHP, Go and Ruby report a crash; and two frames in a row of JavaScript, Java or .NET. */
 const TRACES = [
   /Traceback \(most recent call last\):?\s+File "/,
@@ -10,5 +12,6 @@ const TRACES = [
 
 /** The start of the stack trace in a page's text, if it has one. */
 export function stackTraceIn(text: string): string | undefined {
-  return TRACES.values().map((trace) => trace.exec(text)?.[0]).find(Boolean)?.replace(/\s+/g, " ").slice(0, 200);
+  const masked = maskSecrets(text);
+  return TRACES.values().map((trace) => trace.exec(masked)?.[0]).find(Boolean)?.replace(/\s+/g, " ").slice(0, 200);
 }

@@ -1,4 +1,6 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import type { CDPSession, HTTPRequest, Page } from "puppeteer-core/internal/puppeteer-core-browser.js";
+import { maskSecrets } from "../../core/secrets.ts";
 import type { PageFacts, PagePart, PageTroubles } from "../../project/schema/page_record.ts";
 
 const CONTROLS = [
@@ -22,11 +24,18 @@ const ENDLESS = ["eventsource", "websocket", "media"];
 const MOST_ENTRIES = 200;
 const LONGEST_TEXT = 200;
 
+/** It is masked first, because half a secret would not be recognised. */
+function cut(text: string): string {
+  return maskSecrets(text).slice(0, LONGEST_TEXT);
+}
+
 /** Notes what goes wrong while a page loads and runs. */
 export class Observer {
   readonly #failed = new Map<string, string>();
   readonly #errors = new Set<string>();
   readonly #pending = new Set<HTTPRequest>();
+  /** The browser's events arrive outside the test, where its app's values are not known. */
+  readonly #cut = AsyncLocalStorage.bind(cut);
   /** Chromium drops its waiting requests when the host's network changes, as it does when any container starts. */
   wasDisturbed = false;
 
@@ -54,7 +63,7 @@ export class Observer {
     const [response, type] = [request.response(), request.resourceType()];
     const error = request.failure()?.errorText;
     this.wasDisturbed ||= error === "net::ERR_NETWORK_CHANGED";
-    const what = `${type} ${new URL(request.url()).pathname.slice(0, LONGEST_TEXT)}`;
+    const what = `${type} ${this.#cut(new URL(request.url()).pathname)}`;
     // Single-page apps answer every unknown path with their front page.
     const isFallback = ["script", "stylesheet", "image"].includes(type) && response?.status() === 200 &&
       /^text\/html/.test(response.headers()["content-type"] ?? "") && (type !== "script" || /\.m?js$/.test(what));
@@ -73,7 +82,7 @@ export class Observer {
     const file = error instanceof Error
       ? /https?:\/\/[^/]+(\/[^\s?)]{0,500}?)(?:\?\S{0,500}?)?:\d+:\d+/.exec(error.stack ?? "")?.[1]
       : undefined;
-    const line = text.split("\n", 1)[0]!.replace(/https?:\/\/[^/\s]+/g, "").slice(0, LONGEST_TEXT);
+    const line = this.#cut(text.split("\n", 1)[0]!.replace(/https?:\/\/[^/\s]+/g, ""));
     if (this.#errors.size < MOST_ENTRIES) this.#errors.add(file ? `${line} (in ${file})` : line);
   }
 
@@ -111,7 +120,7 @@ export async function readParts(devtools: CDPSession): Promise<Pick<PageFacts, "
     return isShown
       ? [{
         role: String(role?.value),
-        name: String(name?.value ?? "").trim().slice(0, LONGEST_TEXT),
+        name: cut(String(name?.value ?? "").trim()),
         x,
         y,
         width,

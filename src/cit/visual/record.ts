@@ -40,11 +40,6 @@ function withoutIcons(text: string): string {
   return text.replace(/\p{Co}/gu, "").trim();
 }
 
-/** A record has its secrets masked, so what is compared with it must have too. */
-function comparable(text: string): string {
-  return withoutVariables(maskSecrets(text));
-}
-
 function isNear(then: PagePart, { now, shifts }: { now: PagePart; shifts: readonly Shift[] }): boolean {
   return shifts.some(({ x, y }) =>
     overlaps(now, {
@@ -92,7 +87,7 @@ export function compareParts(
   const unpaired = (pairs: ReadonlyMap<PagePart, PagePart | undefined>): PagePart[] =>
     [...pairs.keys()].filter((then) => !pairs.get(then));
   const hasName = (then: PagePart, now: PagePart): boolean =>
-    comparable(withoutIcons(then.name)) === comparable(withoutIcons(now.name));
+    withoutVariables(withoutIcons(then.name)) === withoutVariables(withoutIcons(now.name));
   const displaced = unpaired(pair(recorded, (then, now) => hasName(then, now) && isNear(then, { now, shifts })));
   const byPlace = pair(unpaired(pair(displaced, hasName)), (then, now) => isNear(then, { now, shifts }));
   return {
@@ -107,7 +102,7 @@ export function compareParts(
 /** The failed requests and uncaught errors of a page that its record does not have. */
 export function newTroubles(facts: PageFacts, record: PageFacts): string[] {
   // The status stays as it is: a 401 that has become a 500 is news.
-  const requestKey = (request: string): string => request.replace(/^.*(?=: )/, comparable);
+  const requestKey = (request: string): string => request.replace(/^.*(?=: )/, withoutVariables);
   const unknown = (
     items: readonly string[],
     { known, key }: { known: readonly string[]; key(text: string): string },
@@ -118,7 +113,7 @@ export function newTroubles(facts: PageFacts, record: PageFacts): string[] {
     ),
     ...unknown(facts.errors, {
       known: record.errors,
-      key: (error) => comparable(error.replace(/ \(in \S+\)$/, "")),
+      key: (error) => withoutVariables(error.replace(/ \(in \S+\)$/, "")),
     }).map((error) => `a script threw ${error}`),
   ];
 }
