@@ -63,7 +63,7 @@ export async function withPrevious(
       : [];
     const digest = (previous ?? await snapshot.manifest(previousTag({ variant, arch })))?.digest;
     if (!image || !digest || digest === image.manifest.digest) {
-      throw new Failure(`${name}:${tag} has no previous release in its history; publish.history records them`);
+      throw new Failure(`${name}:${tag} has no previous release in its history; name the older image by tag or digest`);
     }
     const [first = "", second = tag] = given;
     const resolved = (operand: string): string =>
