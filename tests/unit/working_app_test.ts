@@ -31,6 +31,8 @@ Deno.test("placeholders are encoded for their place, and other braces stay", () 
     ]
   ) assert.deepEqual(filled(step, known)[key], expected);
   assert.throws(() => filled({ http: "/{later}" }, known), /needs \{later\}, and no earlier step has captured it/);
+  assert.throws(() => filled({ http: "/{tokne}", status: 404 }, known), /did you mean \{token\}/);
+  assert.equal(filled({ http: "/?query={me}" }, known).http, "/?query={me}");
   assert.throws(() => filled({ exec: ["echo", "{token}"] }, known), /is a secret/);
   assert.throws(() => filled({ contains: ["{version}"] }, { values: new Map(), names: [] }), /has no version/);
 });

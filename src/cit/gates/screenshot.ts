@@ -131,7 +131,9 @@ export function screenshotGate({ name, subject, spec }: RoundPlan, purpose: Purp
         const accept = `dbuild baseline${subject.variant ? ` --variant ${subject.variant.tag}` : ""}`;
         const advice = status >= 400
           ? `The page answers HTTP ${status}.`
-          : `If the new page is right, accept it with: ${accept}`;
+          : round.plan.name === "first"
+          ? `If the new page is right, accept it with: ${accept}`
+          : "The page must look the same on the data of an earlier start.";
         const isBlank = (scores.blank_std ?? 0) < criteria.blank;
         const edges = scores.edge_ratio ?? 0;
         const ifSparse = isBlank || edges > criteria.edge

@@ -1,5 +1,6 @@
 // Fills `{name}` into a step. Braces around anything else stay as they are, as JSON, regexes and shells need.
 
+import { nearMiss } from "../../core/text.ts";
 import type { TestStep } from "../../project/schema/step.ts";
 import { CertainFailure } from "../../runtime/stall.ts";
 
@@ -45,6 +46,11 @@ export function filled(step: TestStep, { values, names }: Placeholders): TestSte
   const secret = argv.matchAll(PLACEHOLDER).find(([, name]) => names.includes(name!))?.[1];
   if (secret) {
     throw new CertainFailure(`{${secret}} is a secret, so it cannot go into a command line; use an http step`);
+  }
+  // A request for a misspelt name would get the 404 that its check may well expect.
+  for (const [typed, name] of [http, ...Object.values({ ...headers, ...form })].join(" ").matchAll(PLACEHOLDER)) {
+    const meant = names.includes(name!) || name === "version" ? undefined : nearMiss(name!, names);
+    if (meant) throw new CertainFailure(`no step captures ${typed}; did you mean {${meant}}?`);
   }
   return {
     ...step,
