@@ -6,7 +6,7 @@ REGISTRY_NAMES='ghcr.io docker.io registry-1.docker.io index.docker.io quay.io'
 
 isolate() {
 	ip link set lo up
-	[ -z "${LAB_THRIFTY:-}" ] || mount -t tmpfs -o mode=755 tmpfs "$LAB"
+	[ -z "${LAB_THRIFTY:-}" ] || mount -t tmpfs -o mode=755,huge=within_size tmpfs "$LAB"
 	mount -t tmpfs tmpfs /run
 	mount -t tmpfs tmpfs /dev/shm
 	mkdir -p /var/lib/containers "$LAB/storage" "$LAB/etc" "$LAB/etc.work" "$LAB/home" "$LAB/networks"
@@ -88,6 +88,12 @@ tune_podman() {
 	sed -i '/^firewall_driver/s/iptables/nftables/' /etc/containers/containers.conf
 	# `podman info` would spend half a second asking which packages its helpers come from.
 	mount --bind /bin/false /usr/bin/dpkg-query
+	# From the huge pages of the lab's folder, podman starts with a seventh less CPU.
+	program=$(realpath "$LAB/podman")
+	cp "$program" "$LAB/podman-copy"
+	mount --bind "$LAB/podman-copy" "$program"
+	# runc would compile a filter of some 400 system calls for every RUN step, container and exec. FreeBSD has no seccomp.
+	echo '{"defaultAction": "SCMP_ACT_ALLOW"}' >/etc/containers/seccomp.json
 }
 
 # Arguments: name, address, and the auth section of its config. The address is on the lab's loopback device.
