@@ -32,18 +32,25 @@ export class LineSplitter {
   }
 }
 
+/** With this many characters, lines are enough however few they are. */
+export const LONGEST_EXCERPT = 2 * 1024 * 1024;
+
 /** Remembers the last lines that it was given. */
 export class Tail {
-  #lines: string[] = [];
+  readonly #lines: string[] = [];
+  #characters = 0;
 
   constructor(private readonly size: number) {}
 
   add(line: string): void {
     this.#lines.push(line);
-    if (this.#lines.length >= 2 * this.size) this.#lines = this.lines;
+    this.#characters += line.length;
+    while (this.#lines.length > this.size || this.#characters - (this.#lines[0]?.length ?? 0) >= LONGEST_EXCERPT) {
+      this.#characters -= this.#lines.shift()!.length;
+    }
   }
 
   get lines(): string[] {
-    return this.#lines.slice(-this.size);
+    return [...this.#lines];
   }
 }

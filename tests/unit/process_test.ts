@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { LONGEST_EXCERPT, LONGEST_LINE, Tail } from "../../src/core/lines.ts";
 import { run } from "../../src/core/process.ts";
 
 const UNCHECKED = { sanitizeOps: false, sanitizeResources: false };
@@ -19,4 +20,16 @@ Deno.test("a daemon that keeps a program's pipes open neither holds up nor spoil
   // This throws if the run has waited for the daemon's end.
   Deno.kill(Number(stdout));
   assert.deepEqual({ code, tail }, { code: 3, tail: ["unfinished"] });
+});
+
+Deno.test("a tail is bounded by its lines and by its characters", () => {
+  const kept = (size, lines) => {
+    const tail = new Tail(size);
+    lines.forEach((line) => tail.add(line));
+    return tail.lines;
+  };
+  assert.deepEqual(kept(2, ["a", "", "c"]), ["", "c"]);
+  assert.deepEqual(kept(0, ["a"]), []);
+  const long = kept(5000, [...Array(1000).fill("x".repeat(LONGEST_LINE)), "end"]);
+  assert.deepEqual([long.length, long.at(-1)], [LONGEST_EXCERPT / LONGEST_LINE + 1, "end"]);
 });

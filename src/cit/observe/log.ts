@@ -1,5 +1,6 @@
-import { LineSplitter } from "../../core/lines.ts";
+import { LineSplitter, LONGEST_EXCERPT } from "../../core/lines.ts";
 import { until } from "../../core/poll.ts";
+import { sumOf } from "../../core/text.ts";
 import type { Round } from "../round.ts";
 import type { Observation } from "./observation.ts";
 
@@ -10,7 +11,12 @@ const START_MS = 10_000;
 async function firstLines({ app, signal }: Round): Promise<string[]> {
   const lines: string[] = [];
   const enough = new AbortController();
-  const splitter = new LineSplitter((line) => lines.length < LINES ? lines.push(line) : enough.abort());
+  let characters = 0;
+  const splitter = new LineSplitter((line) => {
+    characters += line.length;
+    if (lines.length < LINES && characters < LONGEST_EXCERPT) lines.push(line);
+    else enough.abort();
+  });
   await until(
     { deadline: performance.now() + START_MS, signal },
     (limit) =>
@@ -23,6 +29,7 @@ async function firstLines({ app, signal }: Round): Promise<string[]> {
 /** The app's log. Of a long one, its start and its end. */
 export async function readLog(round: Round): Promise<Pick<Observation, "log" | "ownServices">> {
   const end = await round.app.lastLines(LINES, round.signal);
-  const log = end.length < LINES || round.spec.compose ? end : [...await firstLines(round), ...end];
+  const isWhole = end.length < LINES && sumOf(end.map(({ length }) => length)) < LONGEST_EXCERPT;
+  const log = isWhole || round.spec.compose ? end : [...await firstLines(round), ...end];
   return { log, ownServices: round.app.ownServices };
 }
