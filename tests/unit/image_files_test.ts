@@ -1,5 +1,6 @@
 // The rules about an image's files, from its archive to the findings.
 
+import { processRows } from "../../src/tools/podman/containers.ts";
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { appUsers } from "../../src/cit/observe/access.ts";
@@ -135,4 +136,9 @@ Deno.test("an image whose files cannot be read fails", async () => {
     readImage: () => Promise.reject(new Failure("no space")),
   });
   assert.equal(failure, "files: its files were not checked: no space");
+});
+
+Deno.test("a line of a script in the process table names no user", () => {
+  const table = "USER PID PPID COMMAND\nroot  9  0  sh -c trap\nPATH=$PATH:/sbin\nexit 1 \nbsd  22  1  httpd\n";
+  assert.deepEqual(appUsers({}, { processes: processRows(table) }), ["bsd"]);
 });

@@ -138,6 +138,11 @@ export async function removeContainers(engine: Engine, names: readonly string[],
   podmanOutput(`remove ${names.join(", ")}`, await podman(engine, args, removing()));
 }
 
+/** The header and the rows of `podman top`. A script in a command line may have line breaks, which start no row. */
+export function processRows(table: string): string[] {
+  return table.split(/\n(?=\S+ +\d+ +[\d.]+ )/).map((row) => row.replaceAll("\n", " ").trimEnd());
+}
+
 /** A container, from before it is created until it is removed. */
 export class Container implements AsyncDisposable {
   #graceS = 0;
@@ -264,7 +269,7 @@ export class Container implements AsyncDisposable {
   /** Its process table; empty when it has stopped. */
   async processes(signal: AbortSignal): Promise<string[]> {
     const { code, stdout } = await podman(this.engine, ["top", this.name], { signal });
-    return code === 0 ? stdout.trimEnd().split("\n").map((line) => line.trimEnd()) : [];
+    return code === 0 ? processRows(stdout) : [];
   }
 
   /** The entries under one path, with links resolved inside the container. There are none if it has no such path. */
