@@ -143,6 +143,11 @@ export function exposedPorts(image?: Image): string[] {
     .map((port) => port.replace("/tcp", ""));
 }
 
+/** Whether a `USER` is root, as it is when there is none. */
+export function isRootUser(user: string): boolean {
+  return /^(root|0)?(:|$)/.test(user);
+}
+
 /** Where users are told that they can choose the app's owner. */
 function offeredPuid({ project, image }: Pick<Subject, "project" | "image">): Spec["puid"] {
   if (appService(project)?.environment?.PUID !== undefined) return "offered";
@@ -150,7 +155,7 @@ function offeredPuid({ project, image }: Pick<Subject, "project" | "image">): Sp
   if (project.cit.volumes?.some(isWritableHostPath)) return false;
   const { User, Env } = image?.settings ?? {};
   // Only root can apply a `PUID`, so an image with a user of its own has merely inherited it.
-  return /^(root|0)?(:|$)/.test(User ?? "") && !!Env?.some((pair) => pair.startsWith("PUID=")) && "image";
+  return isRootUser(User ?? "") && !!Env?.some((pair) => pair.startsWith("PUID=")) && "image";
 }
 
 /** A file that cannot be read is reported when the stack starts. */

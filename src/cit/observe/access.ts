@@ -6,6 +6,7 @@ import { isWithin, withFolders } from "../../core/files.ts";
 import { unique } from "../../core/text.ts";
 import { USER } from "../../inventory/permissions.ts";
 import { isHostPath } from "../../project/volumes.ts";
+import { isRootUser } from "../../runtime/spec.ts";
 import { lastingVolumes } from "../../runtime/volumes.ts";
 import type { RunSettings } from "../../tools/podman/images.ts";
 import { execIn } from "../gates/gate.ts";
@@ -20,11 +21,10 @@ export function appUsers(
   { User = "" }: RunSettings,
   { processes: [, ...rows], named = USER }: { processes: readonly string[]; named?: string },
 ): string[] {
-  const isRoot = (user: string): boolean => /^(root|0|)(:|$)/.test(user);
-  if (!isRoot(User)) return [User];
+  if (!isRootUser(User)) return [User];
   // The logger runs as bsd even for an app that runs as root.
   const users = rows.filter((row) => !/\bs6-log\b/.test(row)).map((row) => row.trim().split(/\s/, 1)[0]!)
-    .filter((user) => !isRoot(user));
+    .filter((user) => !isRootUser(user));
   // FreeBSD's ps names a user as the host knows it.
   return unique(users.length === 0 || Deno.build.os === "linux" ? users : [...users, named]);
 }
