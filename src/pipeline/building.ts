@@ -10,7 +10,7 @@ import { versionToBuild } from "../freshness/upstream.ts";
 import { webFor } from "../freshness/web_sources.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { keyOf } from "../plan/graph.ts";
-import type { Target } from "../plan/plan.ts";
+import { narrowed, type Target } from "../plan/plan.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
 import type { Signer } from "../release/attest/signer.ts";
 import { runsOnFreeBsd } from "../tools/podman/engine.ts";
@@ -110,9 +110,15 @@ export async function openBuilds(
   };
 }
 
-/** Builds every target, parents first, and tests none. */
-export async function buildAll(run: ProjectRun, options: BuildOptions): Promise<BuiltImage[]> {
-  const builtParents = new BuiltParents(graphOf([run.plan]), [run.plan]);
+/** Builds every target, parents first, and tests none. `parents` are other variants that are built already. */
+export async function buildAll(
+  run: ProjectRun,
+  options: BuildOptions,
+  parents: readonly BuiltImage[] = [],
+): Promise<BuiltImage[]> {
+  const plan = narrowed(run.plan, [...run.plan.targets, ...parents.map(({ target }) => target)]);
+  const builtParents = new BuiltParents(graphOf([plan]), [plan]);
+  for (const built of parents) builtParents.settle(plan, { target: built.target, built, outcome: "passed" });
   const builds = await openBuilds(run, { ...options, builtParents });
   return await builds.inTurns(async (target, turn) => {
     const built = await builds.build(target, turn);

@@ -18,6 +18,7 @@ import { inspectImage } from "../tools/podman/images.ts";
 import { buildAll, type BuildOptions } from "./building.ts";
 import { storedImages } from "./images.ts";
 import type { ProjectRun } from "./run.ts";
+import { storedSiblings } from "./siblings.ts";
 import { staleFiles } from "./uncommitted.ts";
 
 /** The parts of a built image's source that have changed since. */
@@ -69,10 +70,28 @@ async function isCurrent({ project }: Plan, built: BuiltImage | undefined): Prom
   return !(await allFinished(record.parents.map((parent) => hasMoved(engine, parent)))).includes(true);
 }
 
+/** The other variants to build an image on again: those that it has and may keep, and those that are newer than it. */
+async function siblingsFor(run: ProjectRun, built: BuiltImage): Promise<{ kept: BuiltImage[]; newer: BuiltImage[] }> {
+  const parents = buildRecordOf(run.plan.project.name, built.image)?.parents ?? [];
+  const kept: BuiltImage[] = [];
+  const newer: BuiltImage[] = [];
+  for (const sibling of await storedSiblings(run, built.target)) {
+    const used = parents.find(({ id }) => id === `sha256:${sibling.image.id}`);
+    if (used && !await hasMoved(built.engine, used)) kept.push(sibling);
+    if (!used && sibling.image.created > built.image.created) newer.push(sibling);
+  }
+  return { kept, newer };
+}
+
 /** The images of a run's targets. They are built first, unless each is known to have today's source and parents. */
 export async function currentImages(run: ProjectRun, options: BuildOptions): Promise<BuiltImage[]> {
   const stored = await storedImages(run);
   const current = await allFinished(stored.map((built) => isCurrent(run.plan, built)));
+  const images = stored.filter((built) => built !== undefined);
+  const siblings = await allFinished(images.map((built) => siblingsFor(run, built)));
+  if (current.every(Boolean) && siblings.every(({ newer }) => newer.length === 0)) return images;
   // One variant may be built from another, so a change builds them all. The cache makes the unchanged ones cheap.
-  return current.every(Boolean) ? stored.filter((built) => built !== undefined) : await buildAll(run, options);
+  const parents = siblings.flatMap(({ kept, newer }) => [...kept, ...newer])
+    .filter(({ target }) => !run.plan.variants.includes(target.variant));
+  return await buildAll(run, options, parents);
 }

@@ -9,10 +9,13 @@ import { COMMANDS } from "../../src/cli/commands.ts";
 import { COMMAND_GROUPS } from "../../src/cli/groups.ts";
 import { helpText } from "../../src/cli/help.ts";
 import { plainText } from "../../src/core/blocks.ts";
+import { buildRecordOf } from "../../src/plan/build_record.ts";
 import { choosePackage } from "../../src/pkg/ports.ts";
 import { tableLines } from "../../src/report/terminal.ts";
 import { messageLines } from "../../src/report/test_text.ts";
 import { sourceStamp } from "../../src/dev/changes.ts";
+import { buildAll } from "../../src/pipeline/building.ts";
+import { findSubjects } from "../../src/pipeline/testing.ts";
 import { openRun } from "../../src/pipeline/run.ts";
 import { summaryTable } from "../../src/fleet/table.ts";
 import { watchAndRun } from "../../src/dev/watching.ts";
@@ -144,6 +147,32 @@ worldTest("a watched app is replaced only by one that has been built, and only a
   stop.abort(new Error("stopped"));
   await assert.rejects(watching, /stopped/);
   assert.deepEqual(events, ["start", "stop", "start", "stop", "start", "stop"]);
+});
+
+worldTest("a variant is built again on another that is its parent, once that has been rebuilt", async (world) => {
+  useTools(world);
+  const variants = [{ tag: "base" }, { tag: "child", containerfile: "Containerfile.child" }];
+  const child = "FROM ghcr.io/org/app:base\n";
+  world.add("app", { config: { build: { variants } }, files: { "Containerfile.child": child } });
+  using run = await openRun({ hosts: { connections: ["amd64"] }, signal: world.session.signal });
+  const runOf = async (...variants) => ({ ...run, plan: await world.plan("app", { variants }), skips: {} });
+  const options = { pull: "missing", reuseLayers: true };
+  const rebuildBase = async () => (await buildAll(await runOf("base"), options))[0].image.id;
+  const started = async (...variants) => (await findSubjects(await runOf(...variants), options)).at(-1).image;
+  const parentOf = (image) => buildRecordOf("app", image).parents[0].id.replace("sha256:", "");
+
+  const [, first] = await buildAll(await runOf(), options);
+  assert.equal((await started("child")).id, first.image.id);
+  const base = await rebuildBase();
+  const second = await started("child");
+  assert.equal(parentOf(second), base);
+  assert.equal((await started("child")).id, second.id);
+
+  world.folder.write({ "app/Containerfile.child": `${child}LABEL edited="yes"\n` });
+  const edited = await started("child");
+  assert.deepEqual([edited.labels.edited, parentOf(edited)], ["yes", base]);
+  await rebuildBase();
+  assert.notEqual(parentOf(await started()), base);
 });
 
 worldTest("a fleet's table calls each result what the summary file calls it", async (world) => {
