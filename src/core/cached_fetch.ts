@@ -56,12 +56,8 @@ function isRateLimited({ status, headers }: Answer): boolean {
 async function ask<T>(document: WebDocument<T>, headers: Readonly<Record<string, string>>): Promise<Answer> {
   const { url, limit, hurryMs, signal } = document;
   const host = hosts.get(new URL(url).origin, () => ({ slots: new Semaphore(REQUESTS_PER_HOST) }));
-  const options = {
-    headers,
-    limit,
-    silenceMs: SILENCE_MS,
-    client: url.startsWith("https:") ? trustingClient() : undefined,
-  };
+  const client = url.startsWith("https:") ? trustingClient() : undefined;
+  const options = { headers, limit, silenceMs: SILENCE_MS, client };
   if (hurryMs) {
     return await download(url, { ...options, signal: AbortSignal.any([signal, AbortSignal.timeout(hurryMs)]) })
       .catch((error: unknown) => {
@@ -104,9 +100,8 @@ export async function fetchCached<T>(document: WebDocument<T>): Promise<T> {
   const answer = token && first.status === 401 ? await send() : first;
   const isUnchanged = answer.status === 304 && cached;
   if (!answer.ok && !isUnchanged) {
-    const message = `cannot read ${showUrl(url)}: HTTP ${answer.status}${
-      isRateLimited(answer) ? ", its rate limit is used up" : ""
-    }`;
+    const hint = isRateLimited(answer) ? ", its rate limit is used up" : "";
+    const message = `cannot read ${showUrl(url)}: HTTP ${answer.status}${hint}`;
     throw isTransientAnswer(answer) ? offline(message) : new NotServed(message);
   }
   const stored = isUnchanged

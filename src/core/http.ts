@@ -4,6 +4,7 @@ import { isFile } from "./files.ts";
 import { log } from "./log.ts";
 import { retry, type Setback } from "./retry.ts";
 import { env } from "./system.ts";
+import { writeAll } from "./terminal.ts";
 
 /** A whole HTTP answer. */
 export interface Answer {
@@ -51,8 +52,8 @@ export async function readLimited(
   for await (const chunk of chunks) {
     size += chunk.length;
     if (size > limit) throw new Failure(`${what} is larger than the limit of ${limit / 2 ** 20} MiB`);
-    if (!output) parts.push(chunk);
-    for (let at = 0; output && at < chunk.length;) at += output.writeSync(chunk.subarray(at));
+    if (output) writeAll(output, chunk);
+    else parts.push(chunk);
     onChunk?.();
   }
   return Buffer.concat(parts);

@@ -15,15 +15,12 @@ function draw(): void {
   const width = Math.max(0, ...[...rows].map((row) => row.label.length));
   // Lines that scroll off the screen could not be erased.
   const shown = [...rows].slice(0, Math.max(1, height - 2));
-  writeStderr(
-    "",
-    shown.map((row) => {
-      const head = `${row.label.padEnd(width)}  ${row.status}`.slice(0, columns - 3);
-      return `${paint("blue", frame)} ${head}${
-        paint("dim", `  ${row.lastNote}`.slice(0, Math.max(0, columns - 3 - head.length)))
-      }`;
-    }),
-  );
+  const lines = shown.map((row) => {
+    const head = `${row.label.padEnd(width)}  ${row.status}`.slice(0, columns - 3);
+    const note = `  ${row.lastNote}`.slice(0, Math.max(0, columns - 3 - head.length));
+    return `${paint("blue", frame)} ${head}${paint("dim", note)}`;
+  });
+  writeStderr("", lines);
 }
 
 /** One piece of running work: a line that updates itself on a terminal, and plain lines elsewhere. */

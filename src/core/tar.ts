@@ -10,6 +10,8 @@ const EXTENSION = /[xgLK]/;
 /** The records that say what a header's own fields say, or only tell a time. */
 const BASIC_RECORD = /^(path|linkpath|size|[ug]id|[ug]name|[amc]time|LIBARCHIVE\.creationtime)$/;
 
+const PAX_HEADER = { path: "/PaxHeader", type: "x", modified: 0, mode: 0, uid: 0, gid: 0 };
+
 /** The zeros that end an archive. */
 export const END_OF_ARCHIVE = 2 * BLOCK;
 
@@ -61,19 +63,19 @@ class Cursor {
   async *upTo(end: number): AsyncGenerator<Uint8Array> {
     while (this.position < end) {
       if (!await this.hasMore()) throw new Failure(`${this.what} is cut off`);
-      const part = this.#rest.subarray(0, end - this.position);
-      this.#rest = this.#rest.subarray(part.length);
-      this.position += part.length;
-      yield part;
+      yield this.#advance(end - this.position);
     }
   }
 
   /** The next bytes, if they have already arrived. Most headers have, and waiting for nothing is slow. */
   ready(size: number): Uint8Array | undefined {
-    if (this.#rest.length < size) return undefined;
-    const part = this.#rest.subarray(0, size);
-    this.#rest = this.#rest.subarray(size);
-    this.position += size;
+    return this.#rest.length < size ? undefined : this.#advance(size);
+  }
+
+  #advance(most: number): Uint8Array {
+    const part = this.#rest.subarray(0, most);
+    this.#rest = this.#rest.subarray(part.length);
+    this.position += part.length;
     return part;
   }
 
@@ -219,14 +221,6 @@ export function encodeHeader(header: TarHeader): Uint8Array {
   number(checksumOf(block), [148, 8]);
   if (records.length === 0) return block;
   const body = Buffer.from(records.map(encodeRecord).join(""), "latin1");
-  const extension = encodeHeader({
-    path: "/PaxHeader",
-    type: "x",
-    size: body.length,
-    modified: 0,
-    mode: 0,
-    uid: 0,
-    gid: 0,
-  });
+  const extension = encodeHeader({ ...PAX_HEADER, size: body.length });
   return Buffer.concat([extension, body, Buffer.alloc(paddingAfter(body.length)), block]);
 }

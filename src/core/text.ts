@@ -14,7 +14,7 @@ export function formatAge(ms: number): string {
 
 /** Reads `12h`, `30d` or `2w` as milliseconds. */
 export function parseDuration(text: string): number | undefined {
-  const [, count, unit] = /^(\d{1,5}) ?([hdw])$/i.exec(text.trim().toLowerCase()) ?? [];
+  const [, count, unit] = /^(\d{1,5}) ?([hdw])$/.exec(text.trim().toLowerCase()) ?? [];
   return Number(count) * 3_600_000 * (unit === "w" ? 168 : unit === "d" ? 24 : 1) || undefined;
 }
 
@@ -125,11 +125,9 @@ export function firstFew(items: readonly string[], shown = 3): string {
 /** Text without what changes from one build or run to the next: numbers, versions, hashes and ids. */
 export function withoutVariables(text: string): string {
   // A secret goes first, because it would not be recognised afterwards.
-  return maskSecrets(text).replaceAll(MASK, "#").replace(/\b(?=[a-z_-]{0,64}\d)[\w-]{8,}\b|\d+/gi, "#").replace(
-    /#([.:/ -]?#)+/g,
-    "#",
-  ).replace(/\s+/g, " ")
-    .trim().toLowerCase();
+  const masked = maskSecrets(text).replaceAll(MASK, "#");
+  const blanked = masked.replace(/\b(?=[a-z_-]{0,64}\d)[\w-]{8,}\b|\d+/gi, "#").replace(/#([.:/ -]?#)+/g, "#");
+  return blanked.replace(/\s+/g, " ").trim().toLowerCase();
 }
 
 /** The sum of some numbers. */

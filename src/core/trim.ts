@@ -7,7 +7,7 @@ const DAY_MS = 86_400_000;
 const KEPT_DAYS = { fetched: 30, known: 400, runtime: 7 };
 const MOST_FETCHED_BYTES = 500e6;
 /** What only this machine knows, and no server can tell again. */
-const KNOWN = /^(verdicts|given-args|pushed|unfinished-builds|locks)/;
+const KNOWN = /^(verdicts|given-args|pushed|unfinished-builds)/;
 
 /** A file or a folder, and when it was last written. */
 export interface Aged {
@@ -35,13 +35,12 @@ export function surplusOf(
 
 function cacheSurplus(): string[] {
   const root = cacheDir("");
-  const { known = [], fetched = [] } = Object.groupBy(
-    root ? listDir(root) : [],
-    (kind) => KNOWN.test(kind) ? "known" : "fetched",
-  );
-  const entriesOf = (kinds: string[]): Aged[] => kinds.flatMap((kind) => entriesIn(join(root!, kind)));
+  if (!root) return [];
+  const kinds = listDir(root).filter((kind) => kind !== "locks");
+  const { known = [], fetched = [] } = Object.groupBy(kinds, (kind) => KNOWN.test(kind) ? "known" : "fetched");
+  const entriesOf = (kinds: string[]): Aged[] => kinds.flatMap((kind) => entriesIn(join(root, kind)));
   return [
-    ...surplusOf(entriesOf(known.filter((kind) => kind !== "locks")), { days: KEPT_DAYS.known }),
+    ...surplusOf(entriesOf(known), { days: KEPT_DAYS.known }),
     ...surplusOf(entriesOf(fetched), { days: KEPT_DAYS.fetched, bytes: MOST_FETCHED_BYTES }),
   ];
 }

@@ -10,6 +10,11 @@ function temporaryRoot(): string {
   return env("TMPDIR") ?? "/tmp";
 }
 
+/** The folders of all runs, live or dead. */
+function runFolders(): string[] {
+  return listDir(temporaryRoot()).filter((name) => NAME.test(name)).map((name) => join(temporaryRoot(), name));
+}
+
 /**
  * A run's private folder, and its identity as the owner of containers, volumes and jails.
  * The run holds a lock in the folder, which the kernel releases however the run ends.
@@ -42,8 +47,7 @@ export class Workspace implements Disposable {
 
   /** Takes over the folders of this user's dead runs. */
   static abandoned(): Workspace[] {
-    return listDir(temporaryRoot()).filter((name) => NAME.test(name)).flatMap((name) => {
-      const dir = join(temporaryRoot(), name);
+    return runFolders().flatMap((dir) => {
       try {
         const info = Deno.lstatSync(dir);
         if (!info.isDirectory || info.uid !== Deno.uid()) return [];
@@ -59,9 +63,9 @@ export class Workspace implements Disposable {
 
   /** When the oldest of this user's runs began. What has been built since may still be needed. */
   static earliestStart(): number {
-    const starts = listDir(temporaryRoot()).filter((name) => NAME.test(name)).flatMap((name) => {
+    const starts = runFolders().flatMap((dir) => {
       try {
-        using lock = Deno.openSync(join(temporaryRoot(), name, "lock"));
+        using lock = Deno.openSync(join(dir, "lock"));
         return lock.tryLockSync(false) ? [] : [Number(lock.statSync().mtime)];
       } catch {
         return [];
