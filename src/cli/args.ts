@@ -2,9 +2,9 @@ import { resolve } from "node:path";
 import { UsageError } from "../core/errors.ts";
 import { listChoices, splitOnce } from "../core/text.ts";
 import { COMMANDS } from "./commands.ts";
-import { type Command, type Flag, isPathFlag } from "./definition.ts";
+import { type Command, type Flag, isPathFlag, namesOf } from "./definition.ts";
 import { FLAGS, GLOBAL_FLAGS } from "./flags.ts";
-import { unknownCommand, unknownFlag } from "./suggestions.ts";
+import { commandAdvice, flagAdvice } from "./suggestions.ts";
 
 /** A parsed command line. */
 export class Args {
@@ -12,8 +12,6 @@ export class Args {
     readonly command: Command | undefined,
     readonly operands: readonly string[],
     private readonly given: ReadonlyMap<Flag, readonly string[]>,
-    /** What the command line accepts, but probably does not mean. */
-    readonly warnings: readonly string[] = [],
   ) {}
 
   has(flag: Flag): boolean {
@@ -27,13 +25,11 @@ export class Args {
 
   /** The same command line with its relative paths made absolute, so that they survive a change of folder. */
   withAbsolutePaths(): Args {
-    const absolute = [...this.given].map((
-      [flag, values],
-    ): [Flag, readonly string[]] => [
-      flag,
-      isPathFlag(flag) ? values.map((path) => path === "-" ? path : resolve(path)) : values,
-    ]);
-    return new Args(this.command, this.operands, new Map(absolute));
+    const given = new Map(this.given);
+    for (const [flag, values] of this.given) {
+      if (isPathFlag(flag)) given.set(flag, values.map((path) => path === "-" ? path : resolve(path)));
+    }
+    return new Args(this.command, this.operands, given);
   }
 
   /** All of the flag's values. */
@@ -46,14 +42,9 @@ type ValueOf<F extends Flag> = F extends { choices: readonly (infer Choice exten
 
 /** The command of this name or alias. */
 export function findCommand(name: string): Command {
-  const command = COMMANDS.find((command) => command.name === name || command.aliases?.includes(name));
+  const command = COMMANDS.find((command) => namesOf(command).includes(name));
   if (command) return command;
-  throw unknownCommand(name);
-}
-
-/** Whether some command has an option of this very name. */
-function isFullName(name: string): boolean {
-  return Object.values<Flag>(FLAGS).some((flag) => flag.name === name || flag.aliases?.includes(name));
+  throw new UsageError(`there is no command "${name}"; ${commandAdvice(name)}`);
 }
 
 /**
@@ -64,12 +55,13 @@ function findFlag(typed: string, command: Command | undefined): Flag {
   const flags = [...command?.flags ?? [], ...GLOBAL_FLAGS];
   const name = typed.replace(/^--?/, "");
   const isLong = typed.startsWith("--");
-  const exact = flags.find((flag) => isLong ? flag.name === name || flag.aliases?.includes(name) : flag.short === name);
+  const exact = flags.find((flag) => isLong ? namesOf(flag).includes(name) : flag.short === name);
   if (exact) return exact;
-  const candidates = isLong && !isFullName(name) ? flags.filter((flag) => flag.name.startsWith(name)) : [];
+  const isFullName = Object.values<Flag>(FLAGS).flatMap(namesOf).includes(name);
+  const candidates = isLong && !isFullName ? flags.filter((flag) => flag.name.startsWith(name)) : [];
   const [only, ...others] = candidates;
   if (only && others.length === 0) return only;
-  throw unknownFlag(typed, { known: flags, candidates });
+  throw new UsageError(`there is no option ${typed} here${flagAdvice(name, { known: flags, candidates })}`);
 }
 
 /** Takes one word apart: `--name=value`, or `-vC.`, in which a short flag that takes a value takes the rest. */
@@ -91,22 +83,16 @@ function valuesOf(flag: Flag, { inline, remaining }: { inline?: string; remainin
     if (inline !== undefined) throw new UsageError(`${name} takes no value`);
     return [];
   }
-  const next = remaining[0];
-  const text = inline ??
-    (next !== undefined && (flag.optional ?? /^(?!-.)/).test(next) ? remaining.shift() : undefined);
-  if (text === undefined && flag.optional) return [];
-  const values = flag.list ? text?.split(",").map((item) => item.trim()).filter(Boolean) : text ? [text] : [];
+  const isNextItsValue = remaining[0] !== undefined && (flag.optional ?? /^(?!-.)/).test(remaining[0]);
+  if (flag.optional && inline === undefined && !isNextItsValue) return [];
+  const text = inline ?? (isNextItsValue ? remaining.shift()! : "");
+  const values = (flag.list ? text.split(",").map((item) => item.trim()) : [text]).filter(Boolean);
+  const choices = flag.choices && listChoices(flag.choices);
   // An empty value is mostly an unset variable, and taking it for "everything" could publish too much.
-  if (!values?.length) {
-    throw new UsageError(`${name} needs a value: ${flag.choices ? listChoices(flag.choices) : flag.value}`);
-  }
+  if (values.length === 0) throw new UsageError(`${name} needs a value: ${choices ?? flag.value}`);
   const wrong = values.find((value) => flag.choices?.includes(value) === false || flag.optional?.test(value) === false);
   if (wrong === undefined) return values;
-  throw new UsageError(
-    `${name} is "${wrong}"; use ${
-      flag.choices ? listChoices(flag.choices) : flag.value === "N" ? "a number" : "true or false"
-    }`,
-  );
+  throw new UsageError(`${name} is "${wrong}"; use ${choices ?? (flag.value === "N" ? "a number" : "true or false")}`);
 }
 
 /** Turns `--json` into `--format json`, or the other way round, whichever the command itself reads. */
@@ -118,11 +104,14 @@ function respell(flag: Flag, { given, flags }: { given: Map<Flag, string[]>; fla
   else given.delete(named("json"));
 }
 
-function warningsFor(command: Command | undefined, given: ReadonlyMap<Flag, unknown>): string[] {
-  const publishes = ["ci-run", "build", "push", "manifest", "repair", "rollback"].includes(command?.name ?? "");
-  return given.has(FLAGS.push) && !publishes
-    ? [`${command?.name} pushes nothing, even with --push; dbuild ci-run tests and then pushes`]
-    : [];
+function checkOperands(command: Command | undefined, operands: readonly string[]): void {
+  const { name = "dbuild", operand } = command ?? {};
+  const wanted = operand?.name.split(" ") ?? [];
+  if (operands.length > 0 && operands.length < wanted.length && operands[0] !== operand?.alone) {
+    throw new UsageError(`${name} takes ${wanted.join(" and ")}, or neither`);
+  }
+  const extra = operand?.isList ? undefined : operands[wanted.length];
+  if (extra !== undefined) throw new UsageError(`${name} takes no argument "${extra}"`);
 }
 
 /** Parses a command line. Global flags may stand on either side of the command. */
@@ -148,15 +137,10 @@ export function parseCommandLine(words: readonly string[]): Args {
   if (stray) throw new UsageError(`${command?.name} has no option --${stray.name}`);
   const lone = [...given.keys()].find(({ needs }) => needs && !given.keys().some(({ name }) => name === needs));
   if (lone) throw new UsageError(`--${lone.name} needs --${lone.needs}`);
-  const wanted = command?.operand?.name.split(" ").length ?? 0;
-  if (operands.length > 0 && operands.length < wanted && operands[0] !== command?.operand?.alone) {
-    throw new UsageError(`${command?.name} takes ${command?.operand?.name.replace(" ", " and ")}, or neither`);
-  }
-  const extra = command?.operand?.isList ? undefined : operands[wanted];
-  if (extra !== undefined) throw new UsageError(`${command?.name ?? "dbuild"} takes no argument "${extra}"`);
+  checkOperands(command, operands);
   const choices = given.has(FLAGS.help) ? undefined : command?.operand?.choices;
   if (choices?.includes(operands[0] ?? "") === false) {
     throw new UsageError(`${command?.name} needs ${listChoices(choices)}`);
   }
-  return new Args(command, operands, given, warningsFor(command, given));
+  return new Args(command, operands, given);
 }

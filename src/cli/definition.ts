@@ -1,5 +1,5 @@
 import type { Args } from "./args.ts";
-import type { CommandName } from "./groups.ts";
+import type { CommandName } from "./commands.ts";
 
 /** An option. Parsing, help, the man page, the docs and the completions all come from this one description. */
 export interface Flag {
@@ -19,17 +19,16 @@ export interface Flag {
   readonly help: string;
 }
 
-/** What a command's own file provides. It fails by throwing. */
-export interface Implementation {
-  run(args: Args, signal: AbortSignal): Promise<void> | void;
-}
-
-/** How to load each command's code. */
-export type Implementations = Readonly<Record<CommandName, () => Promise<Implementation>>>;
+/** How to load each command's code, which fails by throwing. */
+export type Implementations = Readonly<
+  Record<CommandName, () => Promise<{ run(args: Args, signal: AbortSignal): Promise<void> | void }>>
+>;
 
 /** A command. */
 export interface Command {
   readonly name: CommandName;
+  /** Its heading in the help. */
+  readonly group: string;
   readonly aliases?: readonly string[];
   readonly summary: string;
   /** Command lines that use it, without `dbuild`, and with the plainest first. */
@@ -55,7 +54,9 @@ export interface Command {
 
 /** A flag as a usage line shows it: `-p, --parallel [N]`. */
 export function flagUsage({ name, short, value, optional }: Flag): string {
-  return `${short ? `-${short}, ` : ""}--${name}${value ? optional ? ` [${value}]` : ` ${value}` : ""}`;
+  const spelling = short ? `-${short}, --${name}` : `--${name}`;
+  if (!value) return spelling;
+  return optional ? `${spelling} [${value}]` : `${spelling} ${value}`;
 }
 
 /** A flag's help, with its choices. */
@@ -65,9 +66,13 @@ export function flagHelp({ help, choices }: Flag): string {
 
 /** A command as a usage line shows it: `help [COMMAND]`. */
 export function commandUsage({ name, operand }: Command): string {
-  return operand
-    ? `${name} ${operand.choices ? operand.name : `[${operand.name}${operand.isList ? "..." : ""}]`}`
-    : name;
+  if (!operand) return name;
+  return operand.choices ? `${name} ${operand.name}` : `${name} [${operand.name}${operand.isList ? "..." : ""}]`;
+}
+
+/** The name of a command or a flag, and its aliases. */
+export function namesOf({ name, aliases = [] }: Command | Flag): string[] {
+  return [name, ...aliases];
 }
 
 /** Whether a flag's value is a path. */

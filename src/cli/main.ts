@@ -12,6 +12,8 @@ import type { Implementations } from "./definition.ts";
 import { FLAGS } from "./flags.ts";
 import { helpText } from "./help.ts";
 
+const PUBLISHERS = ["ci-run", "build", "push", "manifest", "repair", "rollback"];
+
 /** Moves up to the project's own folder. Paths on the command line keep their meaning. */
 function enterProject(args: Args): Args {
   const dir = findProjectDir(Deno.cwd());
@@ -36,7 +38,10 @@ async function runCommand(
     log.relay(`${helpText()}\n`);
     throw new UsageError("name a command");
   }
-  args.warnings.forEach(log.warn);
+  const { name, standalone, operand } = args.command;
+  if (args.has(FLAGS.push) && !PUBLISHERS.includes(name)) {
+    log.warn(`${name} pushes nothing, even with --push; dbuild ci-run tests and then pushes`);
+  }
   for (const dir of args.list(FLAGS.directory)) {
     try {
       Deno.chdir(dir);
@@ -44,7 +49,6 @@ async function runCommand(
       throw new Failure(`cannot work in ${dir}: ${messageOf(error)}`);
     }
   }
-  const { name, standalone, operand } = args.command;
   const needsNoProject = standalone || (args.operands.length > 0 && !operand?.needsProject) || args.has(FLAGS.projects);
   const here = needsNoProject ? args : enterProject(args);
   await (await implementations[name]()).run(here, signal);

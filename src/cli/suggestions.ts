@@ -1,7 +1,6 @@
-import { UsageError } from "../core/errors.ts";
 import { listChoices, nearMiss } from "../core/text.ts";
 import { COMMANDS } from "./commands.ts";
-import type { Flag } from "./definition.ts";
+import { type Flag, namesOf } from "./definition.ts";
 
 const PYTHON_FLAGS: Readonly<Record<string, string>> = {
   "promote-local": "run dbuild promote",
@@ -11,35 +10,23 @@ const PYTHON_FLAGS: Readonly<Record<string, string>> = {
   flavors: "use --variants",
 };
 
-/** Says that a command does not exist, and what was probably meant. */
-export function unknownCommand(name: string): UsageError {
-  const known = COMMANDS.flatMap(({ name, aliases = [] }) => [name, ...aliases]);
+/** What was probably meant by a command that does not exist. */
+export function commandAdvice(name: string): string {
+  const known = COMMANDS.flatMap(namesOf);
   const guess = nearMiss(name, known) ??
     known.find((other) => other === `ci-${name}` || (name.length > 2 && other.startsWith(name)));
-  return new UsageError(
-    `there is no command "${name}"; ${guess ? `did you mean ${guess}?` : "dbuild help lists them"}`,
-  );
+  return guess ? `did you mean ${guess}?` : "dbuild help lists them";
 }
 
-/** Says that an option does not exist here, and where it does or what was probably meant. */
-export function unknownFlag(
-  typed: string,
+/** Where an option that does not exist here does, or what was probably meant. `candidates` start with its name. */
+export function flagAdvice(
+  name: string,
   { known, candidates }: { known: readonly Flag[]; candidates: readonly Flag[] },
-): UsageError {
-  const name = typed.replace(/^--?/, "");
+): string {
+  if (candidates.length > 0) return `; did you mean ${listChoices(candidates.map(({ name }) => `--${name}`))}?`;
   const owners = COMMANDS.filter(({ flags }) => flags.some((flag) => flag.name === name)).map(({ name }) => name);
-  const near = name.length > 2 ? nearMiss(name, known.map(({ name }) => name)) : undefined;
-  const guesses = candidates.length > 0
-    ? candidates.map(({ name }) => name)
-    : near && owners.length === 0
-    ? [near]
-    : [];
-  const advice = guesses.length > 0
-    ? `; did you mean ${listChoices(guesses.map((guess) => `--${guess}`))}?`
-    : owners.length > 0
-    ? `; it goes after the command ${listChoices(owners)}`
-    : Object.hasOwn(PYTHON_FLAGS, name)
-    ? `; only the Python dbuild has it, so ${PYTHON_FLAGS[name]}`
-    : "";
-  return new UsageError(`there is no option ${typed} here${advice}`);
+  if (owners.length > 0) return `; it goes after the command ${listChoices(owners)}`;
+  const near = name.length > 2 && nearMiss(name, known.map(({ name }) => name));
+  if (near) return `; did you mean --${near}?`;
+  return Object.hasOwn(PYTHON_FLAGS, name) ? `; only the Python dbuild has it, so ${PYTHON_FLAGS[name]}` : "";
 }

@@ -6,7 +6,6 @@ import { LayeredFiles } from "../../src/inventory/layers.ts";
 import { analysisJson } from "../../src/report/analysis.ts";
 import { findCommand, parseCommandLine } from "../../src/cli/args.ts";
 import { COMMANDS } from "../../src/cli/commands.ts";
-import { COMMAND_GROUPS } from "../../src/cli/groups.ts";
 import { helpText } from "../../src/cli/help.ts";
 import { plainText } from "../../src/core/blocks.ts";
 import { buildRecordOf } from "../../src/plan/build_record.ts";
@@ -25,14 +24,14 @@ import { ciRun } from "../support/runs.ts";
 import { eventually } from "../support/shell.ts";
 import { worldTest } from "../support/world.ts";
 
-Deno.test("every command is in one group of the help, and every option of ci-run and test has a heading", () => {
-  assert.deepEqual(COMMANDS.map(({ name }) => name), Object.values(COMMAND_GROUPS).flat());
+Deno.test("the help starts with the everyday commands, and shows every option of each command", () => {
   assert.match(helpText(), /Everyday Commands:\n {2}init [^]*?\n {2}build [^]*?\n {2}test [^]*?\n {2}ci-run /);
   assert.match(helpText(findCommand("ci-run")), /Example:\n {2}dbuild ci-run\n[^]*\nSigning:\n/);
   for (const command of COMMANDS) {
     const text = helpText(command);
-    assert.doesNotMatch(text, /Other options/);
-    for (const { name } of command.flags) assert.ok(text.includes(`--${name}`), `${command.name} --${name}`);
+    for (const { name } of [...command.flags, ...command.uses]) {
+      assert.match(text, new RegExp(`^ {2}(-\\w, )?--${name}\\s`, "m"), `${command.name} --${name}`);
+    }
   }
 });
 

@@ -1,12 +1,11 @@
 import { ARCHITECTURES } from "../../core/arch.ts";
 import { shellQuote } from "../../core/text.ts";
 import { COMMANDS } from "../commands.ts";
-import { type Command, type Flag, isPathFlag } from "../definition.ts";
+import { type Command, type Flag, isPathFlag, namesOf } from "../definition.ts";
 import { FLAGS, GLOBAL_FLAGS } from "../flags.ts";
 
 const LIST_VARIANTS = `dbuild detect 2>/dev/null | sed -n 's/^      "tag": "\\(.*\\)",$/\\1/p' | uniq`;
 
-const namesOf = ({ name, aliases = [] }: Command): string[] => [name, ...aliases];
 const spellings = ({ name, short }: Flag): string[] => [`--${name}`, ...short ? [`-${short}`] : []];
 const takesValue = ({ value, optional }: Flag): boolean => value !== undefined && !optional;
 
@@ -18,16 +17,15 @@ function operandsOf({ name, operand }: Command): readonly string[] {
   return name === "help" ? COMMANDS.map(({ name }) => name) : operand?.choices ?? [];
 }
 
+function listValues(flag: Flag): string {
+  if (flag === FLAGS.variant) return LIST_VARIANTS;
+  return isPathFlag(flag) ? "return 1" : `echo ${choicesOf(flag).join(" ")}`;
+}
+
 /** A function for bash and zsh: given the word at the cursor and those before it, it prints the candidates, or fails for a path. */
 function candidatesFunction(): string {
-  const valueCase = (pattern: string) => (flag: Flag): string => {
-    const action = flag === FLAGS.variant
-      ? LIST_VARIANTS
-      : isPathFlag(flag)
-      ? "return 1"
-      : `echo ${choicesOf(flag).join(" ")}`;
-    return `    ${spellings(flag).map((spelling) => `${pattern}:${spelling}`).join("|")}) ${action} ;;`;
-  };
+  const valueCase = (pattern: string) => (flag: Flag): string =>
+    `    ${spellings(flag).map((spelling) => `${pattern}:${spelling}`).join("|")}) ${listValues(flag)} ;;`;
   const globals = GLOBAL_FLAGS.map(({ name }) => `--${name}`).join(" ");
   const commandCase = (command: Command): string => {
     const words = [...operandsOf(command), ...command.flags.map(({ name }) => `--${name}`), globals];
@@ -93,12 +91,11 @@ function fish(): string {
   const quote = (text: string): string => `'${text.replace(/['\\]/g, "\\$&")}'`;
   const option = (condition: string) => (flag: Flag): string => {
     const values = flag === FLAGS.variant ? "(__dbuild_variants)" : choicesOf(flag).join(" ");
-    const value = !takesValue(flag) ? "" : isPathFlag(flag) ? " -rF" : ` -x -a ${quote(values)}`;
-    return `complete -c dbuild${condition} -l ${flag.name}${flag.short ? ` -s ${flag.short}` : ""}${value} -d ${
-      quote(flag.help)
-    }`;
+    const names = flag.short ? `-l ${flag.name} -s ${flag.short}` : `-l ${flag.name}`;
+    const value = isPathFlag(flag) ? " -rF" : ` -x -a ${quote(values)}`;
+    return `complete -c dbuild${condition} ${names}${takesValue(flag) ? value : ""} -d ${quote(flag.help)}`;
   };
-  const all = COMMANDS.flatMap(namesOf).join(" ");
+  const first = `-n 'not __fish_seen_subcommand_from ${COMMANDS.flatMap(namesOf).join(" ")}'`;
   return [
     `function __dbuild_variants\n    sh -c ${quote(LIST_VARIANTS)}\nend`,
     "complete -c dbuild -f",
@@ -107,9 +104,7 @@ function fish(): string {
       const within = ` -n ${shellQuote(`__fish_seen_subcommand_from ${namesOf(command).join(" ")}`)}`;
       const operands = command.operand?.mayBeFile ? "-F" : `-a ${quote(operandsOf(command).join(" "))}`;
       return [
-        `complete -c dbuild -n 'not __fish_seen_subcommand_from ${all}' -a ${command.name} -d ${
-          quote(command.summary)
-        }`,
+        `complete -c dbuild ${first} -a ${command.name} -d ${quote(command.summary)}`,
         ...command.operand ? [`complete -c dbuild${within} ${operands}`] : [],
         ...command.flags.map(option(within)),
       ];

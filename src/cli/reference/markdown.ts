@@ -1,37 +1,70 @@
+import { RULES } from "../../cit/rules/list.ts";
+import type { Rule, Severity } from "../../cit/rules/rule.ts";
 import { code, table } from "../../generate/quoting.ts";
-import { COMMANDS } from "../commands.ts";
-import { type Command, commandUsage, flagHelp, flagUsage } from "../definition.ts";
-import { GLOBAL_FLAGS } from "../flags.ts";
-import { COMMAND_GROUPS } from "../groups.ts";
+import { COMMAND_GROUPS } from "../commands.ts";
+import { type Command, commandUsage, type Flag, flagHelp, flagUsage } from "../definition.ts";
+import { FLAGS, GLOBAL_FLAGS } from "../flags.ts";
 import { commandFlags, configKeys, EXIT_CODES, VARIABLES } from "./material.ts";
-import { rulesPage } from "./rules.ts";
 
 const NOTICE = "<!-- Written by scripts/docs from the program's own definitions. -->";
 
+const RESULTS: Readonly<Record<Severity, string>> = {
+  warn: "warns",
+  fail: "fails",
+  change: "fails on change",
+  always: "always fails",
+};
+
+const RULES_INTRODUCTION =
+  `After its [gates](quality-gates.md), dbuild judges what it has seen by these rules. It prints each finding with a remedy and an id, which starts with the rule's name.
+
+- A rule that **warns** finds what may well be meant.
+- One that **fails** only warns if the published image has the finding too, so that an old flaw never keeps a patch out. To find out, that image takes the same test, also with \`upgrade: false\` or \`[skip upgrade]\`.
+- One that **fails on change** only warns unless the published image was seen without the finding.
+
+A finding under \`cit.ignore\` does not count, and a failure prints the lines to add. A \`*\` in an id stands for a version number, and the entries of the global file add to the project's.
+
+\`\`\`yaml
+cit:
+  ignore:
+    - { id: "silent-port:2525", reason: opens after the set-up wizard, until: 2027-06-30 }
+\`\`\`
+
+A rule marked † compares the image with the published one, in the [upgrade test](old-data.md). One marked ‡ compares only their files and versions, so it also applies with \`upgrade: false\`, in command mode, and if the published image does not start. \`[skip upgrade]\` leaves out both kinds.`;
+
 const codes = (names: string): string => names.split(", ").map(code).join(", ");
-const plain = (text: string): string => text.replace(/<(\w+)>/g, "&lt;$1&gt;");
+const isFormat = ({ name, short }: Flag): boolean => name === "format" && short === "f";
+const isJsonSwitch = ({ name, value }: Flag): boolean => name === "json" && !value;
+
+/** The options of the same commands stand together, and only the first of them names those. */
+function optionRows(): string[][] {
+  const others = commandFlags().filter(([flag]) => !isFormat(flag) && !isJsonSwitch(flag));
+  return [...Map.groupBy(others, ([, users]) => users.join(", "))].flatMap(([users, group]) =>
+    group.map(([flag], index) => [index === 0 ? users : "", code(flagUsage(flag)), flagHelp(flag)])
+  );
+}
 
 function commandsPage(): string[] {
   const row = (command: Command): string[] => [
     [commandUsage(command), ...command.aliases ?? []].map(code).join(", "),
-    plain(command.summary),
+    command.summary.replace(/<(\w+)>/g, "&lt;$1&gt;"),
   ];
-  const groups = Object.entries(COMMAND_GROUPS).flatMap(([title, names]) => [
-    `## ${title}`,
-    table([["Command", "What it does"], ...COMMANDS.filter(({ name }) => names.includes(name)).map(row)]),
-  ]);
+  const formats = commandFlags().filter(([flag]) => isFormat(flag));
   return [
     "# Commands",
     "`dbuild help COMMAND` shows a command's options and examples. Results go to stdout, and progress to stderr. A long option may be shortened while it stays unambiguous.",
-    ...groups,
+    ...[...COMMAND_GROUPS].flatMap(([title, commands]) => [
+      `## ${title}`,
+      table([["Command", "Purpose"], ...commands.map(row)]),
+    ]),
     "## Global options",
-    "These may stand before or after the command. Every command accepts them, and its help lists those that it uses.",
+    "Every command accepts these, before or after its name.",
     table([["Option", "Meaning"], ...GLOBAL_FLAGS.map((flag) => [code(flagUsage(flag)), flagHelp(flag)])]),
     "## Other options",
-    table([
-      ["Option", "Commands", "Meaning"],
-      ...commandFlags().map(([flag, users]) => [code(flagUsage(flag)), users.join(", "), flagHelp(flag)]),
-    ]),
+    "An empty cell stands for the commands above it.",
+    table([["Commands", "Option", "Meaning"], ...optionRows()]),
+    `These commands take ${code(flagUsage(FLAGS.plainFormat))}, and \`--json\` for \`--format json\`:`,
+    table([["Commands", "Formats"], ...formats.map(([flag, users]) => [users.join(", "), flag.choices!.join(", ")])]),
     "## Environment",
     table([["Variable", "Meaning"], ...Object.entries(VARIABLES).map(([names, help]) => [codes(names), help])]),
     "## Exit codes",
@@ -45,6 +78,19 @@ function configPage(): string[] {
     "[Projects](projects.md) tells where the file lives and how it is read. `dbuild schema` prints the same as JSON Schema.",
     table([["Key", "Type", "Meaning"], ...configKeys().map(({ path, type, help }) => [code(path), type, help])]),
   ];
+}
+
+function ruleRow({ name, severity, summary, find, compareImages }: Rule): string[] {
+  const mark = compareImages ? "‡" : "†";
+  return [find ? code(name) : `${code(name)} ${mark}`, RESULTS[severity], summary];
+}
+
+function rulesPage(): string[] {
+  const sections = Object.entries(RULES).flatMap(([heading, rules]) => [
+    `## ${heading}`,
+    table([["Rule", "Result", "Finding"], ...rules.map(ruleRow)]),
+  ]);
+  return ["# Rules", RULES_INTRODUCTION, ...sections];
 }
 
 /** The pages under docs/ that come from the definitions, by path. */

@@ -52,9 +52,7 @@ export function commandFlags(): [Flag, string[]][] {
 function describeType({ type, enum: words, items }: JsonSchema): string {
   const [first, second] = [type].flat();
   if (words) return words.join(", ");
-  if (first === "array") {
-    return items && (items as JsonSchema).enum ? `list of ${describeType(items as JsonSchema)}` : "list";
-  }
+  if (first === "array") return (items as JsonSchema)?.enum ? `list of ${describeType(items as JsonSchema)}` : "list";
   if (first === "object") return second === "array" ? "map, or list of name=value" : "map";
   return first === "string" ? "text" : String(first);
 }
@@ -67,12 +65,13 @@ export function configKeys(
   return Object.entries(schema.properties ?? {}).flatMap(([name, value]) => {
     const property = value as JsonSchema;
     const path = prefix + name;
-    // The seed has the keys of the checks.
-    const inner = path === "cit.seed"
-      ? []
-      : property.type === "array"
+    const inner = property.type === "array"
       ? configKeys(property.items as JsonSchema, `${path}[].`)
       : configKeys(property, `${path}.`);
-    return [{ path, type: describeType(property), help: property.description ?? "" }, ...inner];
+    // The seed has the keys of the checks.
+    return [
+      { path, type: describeType(property), help: property.description ?? "" },
+      ...path === "cit.seed" ? [] : inner,
+    ];
   });
 }
