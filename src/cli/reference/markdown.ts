@@ -22,7 +22,7 @@ const RULES_INTRODUCTION =
 - One that **fails** only warns if the published image has the finding too, so that an old flaw never keeps a patch out. To find out, that image takes the same test, also with \`upgrade: false\` or \`[skip upgrade]\`.
 - One that **fails on change** only warns unless the published image was seen without the finding.
 
-A finding under \`cit.ignore\` does not count, and a failure prints the lines to add. A \`*\` in an id stands for a version number, and the entries of the global file add to the project's.
+A finding under \`cit.ignore\` does not count, and a failure prints the lines to add. A \`*\` in an id stands for a version number.
 
 \`\`\`yaml
 cit:
@@ -33,15 +33,17 @@ cit:
 A rule marked † compares the image with the published one, in the [upgrade test](old-data.md). One marked ‡ compares only their files and versions, so it also applies with \`upgrade: false\`, in command mode, and if the published image does not start. \`[skip upgrade]\` leaves out both kinds.`;
 
 const codes = (names: string): string => names.split(", ").map(code).join(", ");
+const optionItem = (flag: Flag): string => `- ${code(flagUsage(flag))}: ${flagHelp(flag)}`;
 const isFormat = ({ name, short }: Flag): boolean => name === "format" && short === "f";
 const isJsonSwitch = ({ name, value }: Flag): boolean => name === "json" && !value;
 
-/** The options of the same commands stand together, and only the first of them names those. */
-function optionRows(): string[][] {
+/** The options under the commands that take them, so that a set of commands is named once. */
+function optionList(): string {
   const others = commandFlags().filter(([flag]) => !isFormat(flag) && !isJsonSwitch(flag));
-  return [...Map.groupBy(others, ([, users]) => users.join(", "))].flatMap(([users, group]) =>
-    group.map(([flag], index) => [index === 0 ? users : "", code(flagUsage(flag)), flagHelp(flag)])
-  );
+  return [...Map.groupBy(others, ([, users]) => users.join(", "))].flatMap(([users, group]) => [
+    `- **${users}**`,
+    ...group.map(([flag]) => `  ${optionItem(flag)}`),
+  ]).join("\n");
 }
 
 function commandsPage(): string[] {
@@ -52,17 +54,17 @@ function commandsPage(): string[] {
   const formats = commandFlags().filter(([flag]) => isFormat(flag));
   return [
     "# Commands",
-    "`dbuild help COMMAND` shows a command's options and examples. Results go to stdout, and progress to stderr. A long option may be shortened while it stays unambiguous.",
+    "`dbuild help COMMAND` has examples. Results go to stdout, and progress to stderr. A long option may be shortened while it stays unambiguous.",
     ...[...COMMAND_GROUPS].flatMap(([title, commands]) => [
       `## ${title}`,
       table([["Command", "Purpose"], ...commands.map(row)]),
     ]),
     "## Global options",
     "Every command accepts these, before or after its name.",
-    table([["Option", "Meaning"], ...GLOBAL_FLAGS.map((flag) => [code(flagUsage(flag)), flagHelp(flag)])]),
-    "## Other options",
-    "An empty cell stands for the commands above it.",
-    table([["Commands", "Option", "Meaning"], ...optionRows()]),
+    GLOBAL_FLAGS.map(optionItem).join("\n"),
+    "## Options by command",
+    optionList(),
+    "## Output formats",
     `These commands take ${code(flagUsage(FLAGS.plainFormat))}, and \`--json\` for \`--format json\`:`,
     table([["Commands", "Formats"], ...formats.map(([flag, users]) => [users.join(", "), flag.choices!.join(", ")])]),
     "## Environment",
@@ -75,7 +77,7 @@ function commandsPage(): string[] {
 function configPage(): string[] {
   return [
     "# Config keys",
-    "[Projects](projects.md) tells where the file lives and how it is read. `dbuild schema` prints the same as JSON Schema.",
+    "[Projects](projects.md) tells where the file lives and how it is read.",
     table([["Key", "Type", "Meaning"], ...configKeys().map(({ path, type, help }) => [code(path), type, help])]),
   ];
 }

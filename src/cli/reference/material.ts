@@ -4,7 +4,7 @@ import type { Flag } from "../definition.ts";
 
 /** The environment variables that dbuild reads, besides those of the CI systems. */
 export const VARIABLES: Readonly<Record<string, string>> = {
-  "DBUILD_REGISTRY": "Where images go, unless --registry says so. It wins over the config.",
+  "DBUILD_REGISTRY": "Where images go, unless --registry says so.",
   "GITHUB_TOKEN": "The registry's password, and the build secret github_token.",
   "GITHUB_ACTOR": "The registry's user.",
   "DOCKERHUB_USERNAME, DOCKERHUB_TOKEN": "With both, everything is mirrored to Docker Hub.",
@@ -26,8 +26,7 @@ export const VARIABLES: Readonly<Record<string, string>> = {
   "VERIFY_BLANK_THRESHOLD": "The least standard deviation of a page's grey values. Default 3.",
   "VERIFY_EDGE_THRESHOLD, VERIFY_SSIM_THRESHOLD": "The defaults of cit.edge_threshold and cit.ssim_threshold.",
   "DBUILD_WEBHOOK_URL": "The address to which ci-run posts a message after a release or a failure.",
-  "DBUILD_URL":
-    "The web folder with the files of a dbuild release. init writes it into pipelines, which download dbuild from there.",
+  "DBUILD_URL": "The web folder from which pipelines download dbuild.",
   "DBUILD_CATALOGUE_URL": "The pkg repository in which init --freebsd-port looks. Default: FreeBSD's quarterly one.",
   "PREFIX": "Holds the global config, etc/daemonless.yaml. Default /usr/local.",
   "XDG_CACHE_HOME": "Holds the unpacked program, the test verdicts and all downloads. Default ~/.cache.",
