@@ -18,9 +18,9 @@ const RESULTS: Readonly<Record<Severity, string>> = {
 const RULES_INTRODUCTION =
   `After its [gates](quality-gates.md), dbuild judges what it has seen by these rules. It prints each finding with a remedy and an id, which starts with the rule's name.
 
-- A rule that **warns** finds what may well be meant.
-- One that **fails** only warns if the published image has the finding too, so that an old flaw never keeps a patch out. To find out, that image takes the same test, also with \`upgrade: false\` or \`[skip upgrade]\`.
-- One that **fails on change** only warns unless the published image was seen without the finding.
+- **Warns** means that the finding may well be meant.
+- **Fails** applies to a new finding, so that an old flaw never keeps a patch out. If the published image has it too, it warns. That image takes the same test for this, also with \`upgrade: false\` or \`[skip upgrade]\`.
+- **Fails on change** applies only if the published image was seen without it. Otherwise it warns.
 
 A finding under \`cit.ignore\` does not count, and a failure prints the lines to add. A \`*\` in an id stands for a version number.
 
