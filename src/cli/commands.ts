@@ -52,8 +52,8 @@ const GROUPS = {
       summary: "Build, test, audit, push and write SBOMs. Nothing is pushed unless everything passes.",
       examples: ["ci-run", "ci-run --no-push", "ci-run --projects ~/images --if-outdated"],
       flags: [
-        ...BUILDING,
         ...TESTING,
+        ...BUILDING,
         ...SIGNING,
         ...PUBLISHING,
         ...FLEET,
