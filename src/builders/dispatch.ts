@@ -15,11 +15,12 @@ export interface Turn {
 }
 
 /** What to do for each target, and how many may have their turn on one host at once. */
-export interface Work<T> {
+interface Job<T> {
+  readonly targets: readonly Target[];
   /** By default, as many as the host has CPUs. */
   readonly turnsPerHost?: number;
   /** Settles when a target may ask for its turn. */
-  isReady?(target: Target): Promise<unknown> | undefined;
+  isReady(target: Target): Promise<unknown>;
   work(target: Target, turn: Turn): Promise<T>;
 }
 
@@ -89,10 +90,7 @@ async function heartbeat(builders: Hosts, signal: AbortSignal): Promise<void> {
  * Does a job for every target, each on a host of its architecture. The targets of a host that drops out start
  * again on another, finished ones too, since their images went with it. Any other failure starts no more.
  */
-export async function dispatch<T>(
-  builders: Hosts,
-  { targets, job }: { targets: readonly Target[]; job: Work<T> },
-): Promise<T[]> {
+export async function dispatch<T>(builders: Hosts, { targets, ...job }: Job<T>): Promise<T[]> {
   const queue = queues.get(builders) ?? new Queue(builders, job.turnsPerHost);
   queues.set(builders, queue);
   const failed = new AbortController();
@@ -101,7 +99,7 @@ export async function dispatch<T>(
   const attempt = async (target: Target): Promise<void> => {
     let turn: Turn | undefined;
     try {
-      await abortable(Promise.resolve(job.isReady?.(target)), failed.signal);
+      await abortable(job.isReady(target), failed.signal);
       turn = await queue.turnFor(target, failed.signal);
       done.set(target, { engine: turn.engine, result: await job.work(target, turn) });
     } catch (error) {

@@ -1,7 +1,7 @@
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { log } from "../core/log.ts";
-import { buildAll, checkHosts } from "../pipeline/building.ts";
+import { buildAll } from "../pipeline/building.ts";
 import { hasImages } from "../pipeline/images.ts";
 import { previewBuilds, previewPushes } from "../pipeline/preview.ts";
 import { pushImages } from "../pipeline/pushing.ts";
@@ -16,8 +16,7 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   if (args.has(FLAGS.push) && run.skips.push) log.info(`skipping the push: ${run.skips.push}`);
   const pushes = args.has(FLAGS.push) && !run.skips.push;
   if (args.has(FLAGS.dryRun)) {
-    checkHosts(run, options);
-    await previewBuilds(run);
+    await previewBuilds(run, { build: options });
     if (pushes) previewPushes(run);
     return;
   }

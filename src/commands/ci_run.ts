@@ -3,11 +3,11 @@ import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { UsageError } from "../core/errors.ts";
 import { DEFAULT_REPORT_DIR, Reporter } from "../report/reporter.ts";
-import type { ImageResult } from "../report/run_result.ts";
+import { type SummaryEntry, withSummary } from "../report/summary.ts";
 import { lockFolders, updateClones } from "../fleet/clones.ts";
 import { judgeFleet, previewFleet, runFleet } from "../fleet/fleet_run.ts";
 import { failIfAny, findFolders, loadFleet } from "../fleet/projects.ts";
-import { imageResults, withResult } from "../fleet/results.ts";
+import { imageResults } from "../fleet/results.ts";
 import { openRun } from "../pipeline/run.ts";
 import { showSummary } from "../fleet/table.ts";
 import { tidyUp } from "../fleet/tidying.ts";
@@ -35,7 +35,7 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   const stages = { build, test, publish: publishOptions(args) };
   const order = { together: args.has(FLAGS.together), keepGoing: args.has(FLAGS.keepGoing) };
   const isDry = args.has(FLAGS.dryRun);
-  const work = async (onResults: (images: ImageResult[]) => void): Promise<void> => {
+  const work = async (onResults: (images: SummaryEntry[]) => void): Promise<void> => {
     const selection = selectionOf(args);
     const writesTo = args.has(FLAGS.projects) && !isDry ? findFolders(selection) : undefined;
     using _ = writesTo && await lockFolders(selection.roots, signal);
@@ -59,7 +59,7 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
     failIfAny(clones.unread, "could not be updated");
   };
   if (isDry) return await work(() => {});
-  await withResult({ file: args.value(FLAGS.summary), signal }, (onResults) =>
+  await withSummary({ file: args.value(FLAGS.summary), signal }, (onResults) =>
     // A single project also gets a result file if the run fails before its first stage.
     args.has(FLAGS.projects) ? work(onResults) : new Reporter(test, Deno.cwd()).during(() => work(onResults)));
 }

@@ -4,11 +4,11 @@ import { findRetired } from "../freshness/retired.ts";
 import { historiesOf, ownSnapshot } from "../release/published.ts";
 import { alsoOfEach, assessFleet, judgeAssessments } from "../fleet/assessing.ts";
 import { checkHasImages, failIfAny, loadFleet, unreadableJson } from "../fleet/projects.ts";
-import { readResult } from "../fleet/results.ts";
 import { withRegistries } from "../pipeline/run.ts";
 import { keyOf } from "../plan/graph.ts";
 import { outdatedBlocks, outdatedJson, outdatedSummary, retiredLine } from "../report/outdated.ts";
 import { writeStatusPage } from "../report/status_page.ts";
+import { readSummary } from "../report/summary.ts";
 import { logBlocks, printBlocks } from "../report/terminal.ts";
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
@@ -21,7 +21,7 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   checkHasImages(fleet);
   const report = args.value(FLAGS.statusReport);
   const options = { ...publishOptions(args), withVulnerabilities: report !== undefined };
-  const lastRun = args.list(FLAGS.lastRun).map(readResult).at(-1);
+  const lastRun = args.list(FLAGS.lastRun).map(readSummary).at(-1);
   const { assessments, retired, histories } = await withRegistries(signal, async (registries) => {
     const assessments = await assessFleet(fleet, { registries, ...options });
     // A repository that has already failed to answer is not asked again.

@@ -5,19 +5,26 @@ import { counted } from "../core/text.ts";
 import { assess, type AssessOptions } from "../freshness/assess.ts";
 import type { Assessment } from "../freshness/assessment.ts";
 import { webFor } from "../freshness/web_sources.ts";
-import { type Decision, type Decisions, whyOf } from "../pipeline/decision.ts";
 import { keyOf } from "../plan/graph.ts";
-import type { Plan } from "../plan/plan.ts";
+import type { Plan, Target } from "../plan/plan.ts";
 import type { Registries } from "../registry/registries.ts";
 import { warnOfHold } from "../release/history/withdrawals.ts";
+import { whyOf } from "../report/outcome.ts";
 import { summariseReasons } from "../report/outdated.ts";
-import { choose } from "./choose.ts";
+import { choose, type Decisions } from "./choose.ts";
 import { type Fleet, within } from "./projects.ts";
 
 const TARGETS_AT_ONCE = 24;
 
 /** How to assess a fleet. */
 export type FleetAssessOptions = AssessOptions & { readonly registries: Registries };
+
+/** What `--if-outdated` has found, and what it does about that. */
+export interface Choice {
+  readonly assessments: ReadonlyMap<Target, Assessment>;
+  readonly decisions: Decisions;
+  assessAgain(assessment: Assessment): Promise<Assessment>;
+}
 
 /** Assesses every selected target, side by side. Each catalogue, parent and address is fetched once. */
 export async function assessFleet(
@@ -37,22 +44,10 @@ export async function assessFleet(
 }
 
 /** Chooses what `--if-outdated` does, and says why. In a fleet, the final table says most of that. */
-export async function chooseOutdated(
-  fleet: Fleet,
-  options: FleetAssessOptions,
-): Promise<{ decisions: Decisions; assessments: Assessment[] }> {
+export async function chooseOutdated(fleet: Fleet, options: FleetAssessOptions): Promise<Choice> {
   const web = webFor(fleet.members.map(({ plan }) => plan), options.registries);
   const assessments = await assessFleet(fleet, { ...options, isQuick: true }, web);
-  const decisions = new Map([...choose(assessments, fleet.graph)].map(([key, decision]): [string, Decision] => {
-    const { assessment } = decision;
-    const assessAgain = assessment &&
-      (() =>
-        assess(
-          { plan: assessment.plan, target: assessment.target, web, registries: options.registries.anew() },
-          options,
-        ));
-    return [key, { ...decision, assessAgain }];
-  }));
+  const decisions = choose(assessments, fleet.graph);
   const members = new Map(fleet.members.map((member) => [member.plan, member]));
   for (const assessment of assessments) {
     const { plan, target: { label }, status, reasons } = assessment;
@@ -67,7 +62,11 @@ export async function chooseOutdated(
       within(member, () => log.warn(warning));
     } else if (member.isAlone) log.info(`${label} is ${why ? `outdated: ${why}` : status}`);
   }
-  return { decisions, assessments };
+  return {
+    assessments: new Map(assessments.map((assessment) => [assessment.target, assessment])),
+    decisions,
+    assessAgain: ({ plan, target }) => assess({ plan, target, web, registries: options.registries.anew() }, options),
+  };
 }
 
 /** Reads something more of each project's repository. What fails here only warns, and has no part in any image's state. */

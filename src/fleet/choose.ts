@@ -1,9 +1,19 @@
-import type { Assessment } from "../freshness/assessment.ts";
-import type { Decision, Decisions } from "../pipeline/decision.ts";
+import type { Assessment, Reason } from "../freshness/assessment.ts";
 import { type Edge, type Graph, inOrder, keyOf, parentNodes } from "../plan/graph.ts";
 import { narrowed, type Plan } from "../plan/plan.ts";
 import { releaseTags } from "../plan/tags.ts";
 import { remoteName } from "../project/names.ts";
+
+/** What to do for a target, or for a stack without images. For a stack, a rebuild is a test. */
+export interface Decision {
+  readonly action: "rebuild" | "repair";
+  readonly reasons: readonly Reason[];
+  /** Unset for a stack. */
+  readonly assessment?: Assessment;
+}
+
+/** The decisions by the target's key, or by the stack's repository. What needs nothing has none. */
+export type Decisions = ReadonlyMap<string, Decision>;
 
 /** What cannot be checked is rebuilt, except that a release which cannot be read is no reason to replace its image. */
 function decide(assessment: Assessment): Decision | undefined {

@@ -1,6 +1,15 @@
 import { Semaphore } from "../core/concurrency.ts";
+import { sumOf } from "../core/text.ts";
 import { type Blocked, Milestones } from "../pipeline/milestones.ts";
 import { inOrder } from "../plan/graph.ts";
+
+/** A test mostly waits for its app to settle, so this many projects may be at work for each build. */
+const PROJECTS_PER_BUILD = 3;
+
+/** How many jobs may be at work on some hosts. Each that is tested may hold a browser; the dispatcher limits the builds. */
+export function widthOn(hosts: readonly { cpus: number }[], parallel?: number): number {
+  return Math.max(1, sumOf(hosts.map(({ cpus }) => (parallel ?? cpus) + 1))) * PROJECTS_PER_BUILD;
+}
 
 /** The rules of one run. */
 export interface ScheduleOptions<Job> {

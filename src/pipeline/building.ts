@@ -5,11 +5,11 @@ import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
-import { isOnlyExpected, mayUseStoredParent } from "../freshness/rebuild.ts";
+import type { Assessment } from "../freshness/assessment.ts";
+import { mayUseStoredParent } from "../freshness/rebuild.ts";
 import { versionToBuild } from "../freshness/upstream.ts";
 import { webFor } from "../freshness/web_sources.ts";
 import type { BuiltImage } from "../plan/built.ts";
-import { keyOf } from "../plan/graph.ts";
 import { narrowed, type Target } from "../plan/plan.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
 import type { Signer } from "../release/attest/signer.ts";
@@ -17,7 +17,6 @@ import { runsOnFreeBsd } from "../tools/podman/engine.ts";
 import { ping } from "../tools/podman/hosts.ts";
 import { type Image, untagImage } from "../tools/podman/images.ts";
 import { BuiltParents } from "./built_parents.ts";
-import type { Decisions } from "./decision.ts";
 import { earlierRelease } from "./earlier_release.ts";
 import { graphOf } from "./planning.ts";
 import type { ProjectRun } from "./run.ts";
@@ -37,6 +36,8 @@ export interface BuildTurn extends Turn {
   readonly isAnyAge?: boolean;
   /** The published image whose version to pass as `UPSTREAM_VERSION`, in place of the latest. */
   readonly keep?: PublishedImage;
+  /** If set, it decides whether a stored copy of a parent that cannot be pulled will do. */
+  readonly assessment?: Assessment;
   onReuse?(): void;
 }
 
@@ -54,25 +55,23 @@ export function checkHosts({ plan, builders }: ProjectRun, { noCache }: Pick<Bui
 }
 
 /** The builds of one project, and the order in which its targets get their hosts. */
-interface Builds {
+export interface Builds {
   /** Gives each target a turn on a host, once its parents are settled. If that host drops out, its work starts again. */
   inTurns<T>(work: (target: Target, turn: Turn) => Promise<T>): Promise<T[]>;
   /** Builds a target and ends its turn, so that the host builds the next while this image is tested. */
   build(target: Target, turn: BuildTurn): Promise<BuiltImage>;
 }
 
-/** Checks all that can be checked before the first build. */
+/** Checks all that can be checked before the first build. The `uncertain` targets may turn out to need none. */
 export async function openBuilds(
   run: ProjectRun,
-  options: BuildOptions & { builtParents: BuiltParents; decisions?: Decisions; signer?: Signer },
+  options: BuildOptions & { builtParents: BuiltParents; uncertain?: readonly Target[]; signer?: Signer },
 ): Promise<Builds> {
   const { plan, builders } = run;
-  const { builtParents: parents, decisions, signer, parallel } = options;
+  const { builtParents: parents, uncertain, signer, parallel } = options;
   parents.checkAcyclic(plan);
   // The note outlasts a failure, an interrupt and a kill.
-  for (const target of plan.targets) {
-    if (!isOnlyExpected(decisions?.get(keyOf({ plan, target }))?.reasons ?? [])) unfinishedBuild(target).write(true);
-  }
+  for (const target of plan.targets) if (!uncertain?.includes(target)) unfinishedBuild(target).write(true);
   checkHosts(run, options);
   const stale = await staleFiles(plan);
   for (const { message, isOnlyLabels } of stale) if (isOnlyLabels) log.warn(message);
@@ -89,10 +88,9 @@ export async function openBuilds(
   // Also for its stack, because a target that waits in its turn could not be told of a sibling's failure.
   const isReady = (target: Target): Promise<unknown> => parents.allFor(plan, target);
   return {
-    inTurns: (work) => dispatch(builders, { targets: plan.targets, job: { turnsPerHost, isReady, work } }),
-    async build(target, { engine, release, isPatch, isAnyAge, keep, onReuse }) {
+    inTurns: (work) => dispatch(builders, { targets: plan.targets, turnsPerHost, isReady, work }),
+    async build(target, { engine, release, isPatch, isAnyAge, keep, assessment, onReuse }) {
       const fresh = await parents.imagesFor(plan, { target, isForTest: false });
-      const { assessment } = decisions?.get(keyOf({ plan, target })) ?? {};
       const mayUseStored = (reference: string, { id }: Image): boolean =>
         !assessment || mayUseStoredParent(assessment, { reference, id });
       const earlier = await earlierRelease(run, { target, signer, isPatch: !!isPatch && !settings.noCache });

@@ -2,10 +2,10 @@ import type { FreshParent } from "../build/pinned_parents.ts";
 import { Failure } from "../core/errors.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import { cyclesIn, type Edge, edgesOf, type Graph, type GraphNode, keyOf } from "../plan/graph.ts";
-import type { Outcome } from "../plan/outcome.ts";
 import { narrowed, type Plan, type Target } from "../plan/plan.ts";
 import { releaseTags } from "../plan/tags.ts";
 import { pushedDigest } from "../release/publish/pushed.ts";
+import type { TargetResult } from "../report/outcome.ts";
 import { Blocked, Milestones } from "./milestones.ts";
 
 /** Hands the images that a run makes to the builds and test stacks that need them. */
@@ -60,7 +60,7 @@ export class BuiltParents {
   }
 
   /** Hands an image on if it has passed, and holds back all that need one which has failed. Otherwise they get the published one. */
-  settle(plan: Plan, { target, built, outcome }: { target: Target; built?: BuiltImage; outcome: Outcome }): void {
+  settle(plan: Plan, { target, built, outcome }: Pick<TargetResult, "built" | "outcome"> & { target: Target }): void {
     const key = keyOf({ plan, target });
     if (outcome !== "failed" || !built) this.#images.reach(key, outcome === "passed" ? built : undefined);
     else this.#images.miss(key, new Blocked(`${plan.project.name}${target.label} failed its test`));

@@ -22,7 +22,7 @@ import { storedSiblings } from "./siblings.ts";
 import { staleFiles } from "./uncommitted.ts";
 
 /** The parts of a built image's source that have changed since. */
-async function changedSources(
+async function editedParts(
   { dir, name }: Project,
   { target, image, engine }: BuiltImage,
 ): Promise<string[]> {
@@ -34,7 +34,7 @@ async function changedSources(
 /** Says what has changed since a stored image was built, if anything has. */
 export async function whyStale({ project }: Plan, built: BuiltImage): Promise<string | undefined> {
   const isOfThisRun = built.ms !== undefined;
-  const changed = isOfThisRun ? [] : await changedSources(project, built);
+  const changed = isOfThisRun ? [] : await editedParts(project, built);
   return changed.length > 0 ? `${built.target.label} was built before ${changed.join(" and ")} changed` : undefined;
 }
 
@@ -63,7 +63,7 @@ async function isCurrent({ project }: Plan, built: BuiltImage | undefined): Prom
   // The values of --build-arg are not recorded, so such an image is never known to be the config's.
   if (!record || record.given?.length || unfinishedBuild(built.target).value) return false;
   const { target, engine } = built;
-  if ((await changedSources(project, built)).length > 0) return false;
+  if ((await editedParts(project, built)).length > 0) return false;
   const asBuilt = { ...target, upstreamVersion: record.upstream };
   const parsed = withSources(readContainerfile(project.dir, asBuilt, engine), record.triggered);
   if (record.modes !== modesHash(inputsOf(project.dir, target, parsed))) return false;

@@ -5,8 +5,8 @@ import { log } from "../core/log.ts";
 import { needsOnlyPatch, patchInstead, versionToKeep } from "../freshness/rebuild.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import type { Target } from "../plan/plan.ts";
+import { gateFailure, type TargetResult } from "../report/outcome.ts";
 import type { BuildTurn } from "./building.ts";
-import { gateFailure, type TargetResult } from "./outcome.ts";
 import { auditFailure, reviewImages } from "./review.ts";
 import type { ProjectRun } from "./run.ts";
 
@@ -34,14 +34,15 @@ export async function withFallback(from: Unbuilt, { turn, attempt }: Attempts): 
   return await attempt(from, { ...turn, isPatch: false });
 }
 
-/** Why a new version cannot be published, if it cannot. An audit that cannot be made is for its own stage to report. */
+/** Why a new version cannot be published, if it cannot. Its audit is kept for that stage, which reports a failed one. */
 async function whyRefused(run: ProjectRun, tried: BuiltResult | Failure): Promise<string | undefined> {
   if (tried instanceof Failure) return reasonOf(tried);
   if (tried.outcome === "failed") return gateFailure(tried.tests) ?? "its test has failed";
   const { fail } = run.plan.project.audit;
   if (fail === "never") return undefined;
-  const reviews = await reviewImages(run, { images: [tried.built], fail }).catch(ignoreFailure);
-  return auditFailure(reviews ?? [], fail);
+  const reviews = await reviewImages(run, { images: [tried.built], fail }).catch(ignoreFailure) ?? [];
+  tried.review = reviews[0];
+  return auditFailure(reviews, fail);
 }
 
 /** Builds and tests a target. If a new upstream version fails, that waits, and the published one is patched. */

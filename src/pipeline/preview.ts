@@ -4,28 +4,42 @@ import { versionToKeep } from "../freshness/rebuild.ts";
 import { versionToBuild } from "../freshness/upstream.ts";
 import { webFor } from "../freshness/web_sources.ts";
 import type { BuiltImage } from "../plan/built.ts";
-import { keyOf } from "../plan/graph.ts";
 import { previewTags } from "../plan/tags.ts";
 import { argumentsOf } from "../project/containerfile.ts";
 import { imageTags, type Release } from "../release/publish/artifacts.ts";
 import { type Destinations, destinationsOf, explainMirror } from "../release/publish/destinations.ts";
 import { withTags } from "../release/publish/publishing.ts";
-import type { Decisions } from "./decision.ts";
+import type { TargetResult } from "../report/outcome.ts";
+import { selectBackends } from "../runtime/select.ts";
+import { type BuildOptions, checkHosts } from "./building.ts";
 import type { ProjectRun } from "./run.ts";
+import type { TestOptions } from "./testing.ts";
 
 /** Prints what would be built, and where. */
-export async function previewBuilds({ plan, builders, registries }: ProjectRun, decisions?: Decisions): Promise<void> {
+export async function previewBuilds(
+  run: ProjectRun,
+  { build, targets }: { build: BuildOptions; targets?: readonly TargetResult[] },
+): Promise<void> {
+  const { plan, builders, registries } = run;
+  checkHosts(run, build);
   const web = webFor([plan], registries);
   for (const target of plan.targets) {
     const { buildRef, variant, arch, cacheVolumes } = target;
     const hosts = builders.hostsFor(arch).map(({ name }) => name).join(" or ");
     print(`build ${buildRef} from ${variant.containerfile} for ${arch} on ${hosts}`);
-    const decision = decisions?.get(keyOf({ plan, target }));
-    const upstreamVersion = await versionToBuild({ plan, target }, { web, keep: decision && versionToKeep(decision) });
+    const own = targets?.find((own) => own.target === target);
+    const upstreamVersion = await versionToBuild({ plan, target }, { web, keep: own && versionToKeep(own) });
     const args = argumentsOf({ ...target, upstreamVersion });
     for (const [name, value] of Object.entries(args)) print(`  ${name}=${shellQuote(value)}`);
     for (const volume of cacheVolumes) print(`  cache ${volume}`);
   }
+}
+
+/** Prints what would be tested. */
+export function previewTests({ plan, builders, skips }: ProjectRun, { backend }: TestOptions): void {
+  if (skips.test) return print(`skip the tests: ${skips.test}`);
+  const backends = selectBackends(plan.project, { backend, engines: builders.engines }).join(" and ");
+  print(`test ${plan.targets.map(({ label }) => label).join(", ") || "the stack"} with ${backends}`);
 }
 
 /** Prints what would be pushed. Only the versions of `images` are known. */

@@ -1,7 +1,10 @@
 import { hasWholePass, termsOf, testStateOf } from "../cit/verdicts.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { log } from "../core/log.ts";
+import { unique } from "../core/text.ts";
 import type { BuiltImage } from "../plan/built.ts";
+import type { Target } from "../plan/plan.ts";
+import { cachedManifest, downloadSize } from "../registry/manifests.ts";
 import {
   checkVerdicts,
   type ImageJob,
@@ -10,10 +13,14 @@ import {
   publishImages,
   refuseFaults,
 } from "../release/publish/publishing.ts";
+import { repairVariants } from "../release/publish/repair.ts";
+import { isTagOf } from "../release/publish/written_tags.ts";
+import { builtIn, type TargetResult, whyOf } from "../report/outcome.ts";
 import { Reporter } from "../report/reporter.ts";
 import { faultsOfCheckout, whyStale } from "./changes.ts";
 import { enforceAudit, reviewImages } from "./review.ts";
 import type { ProjectRun } from "./run.ts";
+import type { StageInput } from "./stages.ts";
 import { testImages } from "./testing.ts";
 
 /** Gives the whole test to the images that still need it. */
@@ -60,4 +67,37 @@ export async function pushImages(run: ProjectRun, { force, ...job }: ImageJob & 
   const reviews = isAudited ? await reviewImages(run, { images, fail: gate }) : [];
   enforceAudit(reviews, gate);
   await publishImages(run, { ...job, images, publisher, reviews });
+}
+
+/** Publishing has just read the new manifest, and the review has read the old one. */
+function downloadOf({ built, review }: TargetResult, moved: readonly { digest: string }[]): number | undefined {
+  const before = review?.difference?.before?.manifest;
+  const after = moved.map(({ digest }) => cachedManifest(digest)).find((manifest) =>
+    manifest?.config?.digest === `sha256:${built?.image.id}`
+  );
+  return before && after && downloadSize(before, after);
+}
+
+/** The push of `ci-run`. An image is `published` once one of its tags has moved, whatever fails afterwards. */
+export async function pushPassed({ run, publish, publisher, targets }: StageInput): Promise<void> {
+  if (!publisher) throw new Error("the push stage runs without a publisher");
+  const { passed = [], kept = [] } = Object.groupBy(targets, ({ outcome }) => outcome === "passed" ? "passed" : "kept");
+  const images = builtIn(passed);
+  const reviews = targets.flatMap(({ review }) => review ?? []);
+  const reasonOf = (target: Target): string | undefined =>
+    passed.filter((own) => own.target === target && own.reasons.length > 0).map(whyOf)[0];
+  const repaired = publisher.written.movedTags.map(({ digest }) => digest);
+  try {
+    if (run.skips.test) checkVerdicts(images, { force: false });
+    const job = { ...publish, publisher };
+    if (images.length > 0) await publishImages(run, { ...job, images, reviews, reasonOf, withList: true });
+    // The published image stays, and its release may be incomplete.
+    await repairVariants(run, { ...job, variants: unique(builtIn(kept).map(({ target }) => target.variant)) });
+  } finally {
+    const moved = publisher.written.movedTags.filter(({ digest }) => !repaired.includes(digest));
+    for (const own of passed.filter(({ target }) => moved.some((tag) => isTagOf(target, tag)))) {
+      own.outcome = "published";
+      own.download = downloadOf(own, moved);
+    }
+  }
 }

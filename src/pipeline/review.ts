@@ -4,43 +4,25 @@ import type { Block } from "../core/blocks.ts";
 import { allFinished, Semaphore } from "../core/concurrency.ts";
 import { Failure, ignoreFailure, reasonOf } from "../core/errors.ts";
 import { log } from "../core/log.ts";
-import { abortable, until } from "../core/poll.ts";
 import { counted, unique } from "../core/text.ts";
-import { compareImages, type Difference } from "../diff/compare.ts";
-import { describePublished, type Description } from "../inventory/description.ts";
-import { predecessorOf, publishedImage } from "../inventory/lookup.ts";
-import { knownContents } from "../inventory/published.ts";
+import { predecessorOf } from "../inventory/lookup.ts";
 import { describeBuilt, targetContents } from "../inventory/targets.ts";
 import { vulnerabilitiesIn } from "../inventory/vulnerabilities.ts";
-import type { Advisories } from "../pkg/advisories.ts";
 import { PKG_DATABASE } from "../pkg/database.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import type { Project } from "../project/project.ts";
-import type { Audited } from "../release/attest/document_writer.ts";
 import { auditBlocks } from "../report/audit.ts";
 import { diffBlocks } from "../report/diff.ts";
+import { builtIn, type Review } from "../report/outcome.ts";
 import { logBlocks } from "../report/terminal.ts";
-import { baselineChanges } from "./baseline_changes.ts";
+import { withChanges } from "./comparing.ts";
 import type { ProjectRun } from "./run.ts";
+import type { StageInput } from "./stages.ts";
 
-/** How long a registry may take over what only goes into a report. */
-const REPORT_ONLY_MS = 10_000;
+const IMAGES_AT_ONCE = 4;
 
 /** Which findings stop a push. */
 type FailPolicy = Project["audit"]["fail"];
-
-/** What is known of a built image before it is published. */
-export interface Review extends Audited {
-  readonly difference?: Difference;
-  readonly baselineChanges?: readonly string[];
-}
-
-/** One image under review. */
-interface Reviewed {
-  readonly built: BuiltImage;
-  readonly description: Description;
-  readonly advisories?: Advisories;
-}
 
 /** A problem stops the push if the audit may do so. Otherwise it only warns. */
 function tolerate(fail: FailPolicy, what: string): (error: unknown) => undefined {
@@ -53,8 +35,9 @@ function tolerate(fail: FailPolicy, what: string): (error: unknown) => undefined
 
 async function audit(
   run: ProjectRun,
-  { built: { target }, description, advisories, fail }: Reviewed & { fail: FailPolicy },
+  { built: { target }, description, advisories, fail }: Review & { fail: FailPolicy },
 ): Promise<Audit | undefined> {
+  if (!description) return undefined;
   const { contents } = description;
   if (!contents?.freebsd.length) {
     const message = `${target.label} is not audited, because it has no ${PKG_DATABASE}`;
@@ -78,38 +61,13 @@ async function audit(
   };
 }
 
-/** Compares with the published image as far as that goes without fetching it. It never fails the run. */
-async function compare(run: ProjectRun, { built, description, advisories }: Reviewed): Promise<Difference | undefined> {
-  const { plan, session: { signal }, skips } = run;
-  const read = async (): Promise<{ before?: Description }> => {
-    const published = await publishedImage({ ...run, target: built.target });
-    return {
-      before: published &&
-        { ...describePublished(description.image, published), contents: await knownContents(published) },
-    };
-  };
-  try {
-    const found = await until(
-      { deadline: performance.now() + REPORT_ONLY_MS, signal },
-      (limit) => abortable(read(), limit),
-    );
-    if (!found) throw new Failure(`the registry took more than ${REPORT_ONLY_MS / 1000} s`);
-    const applications = found.before?.contents?.application && !skips.sbom;
-    const after = applications ? await describeBuilt(built, { plan, applications }) : description;
-    return compareImages({ ...found, after }, advisories);
-  } catch (error) {
-    ignoreFailure(error);
-    log.info(`${built.target.label} is not compared with the published image: ${reasonOf(error)}`);
-  }
-}
-
-/** Audits built images, and with `withDiff` compares them with the published ones. */
+/** Audits built images. */
 export async function reviewImages(
   run: ProjectRun,
-  { images, fail, withDiff }: { images: readonly BuiltImage[]; fail: FailPolicy; withDiff?: boolean },
+  { images, fail }: { images: readonly BuiltImage[]; fail: FailPolicy },
 ): Promise<Review[]> {
   const { plan, session: { signal } } = run;
-  const slots = new Semaphore(4);
+  const slots = new Semaphore(IMAGES_AT_ONCE);
   const descriptions = await allFinished(
     images.map((built) =>
       slots.run(() => describeBuilt(built, { plan })).catch(tolerate(fail, `${built.target.label} is not audited`))
@@ -120,22 +78,10 @@ export async function reviewImages(
       tolerate(fail, "the images are not audited"),
     )
     : undefined;
-  return await allFinished(images.map((built, index) =>
-    slots.run(async () => {
-      const description = descriptions[index];
-      if (!description) return { built };
-      const reviewed = { built, description, advisories };
-      const audited = await audit(run, { ...reviewed, fail });
-      const difference = withDiff ? await compare(run, reviewed) : undefined;
-      const [{ joins, tag }, commit] = [built.target.variant, difference?.before?.revision];
-      return {
-        built,
-        audit: audited,
-        difference,
-        baselineChanges: commit ? await baselineChanges(plan.project, { tag: joins ?? tag, commit }) : [],
-      };
-    })
-  ));
+  return await allFinished(images.map(async (built, index) => {
+    const review = { built, description: descriptions[index], advisories };
+    return { ...review, audit: await slots.run(() => audit(run, { ...review, fail })) };
+  }));
 }
 
 /** Names the forbidden findings, if there are any. */
@@ -156,7 +102,7 @@ export function enforceAudit(reviews: readonly Review[], fail: FailPolicy): void
 }
 
 /** The sections that the reviews add to a report. What has changed comes first. */
-export function reviewSections(reviews: readonly Review[]): Block[][] {
+function reviewSections(reviews: readonly Review[]): Block[][] {
   return [
     ...reviews.flatMap(({ difference, baselineChanges }) =>
       difference ? [retitled("Changes in", diffBlocks(difference), baselineChanges)] : []
@@ -169,4 +115,21 @@ function retitled(prefix: string, blocks: readonly Block[], lead: readonly strin
   return blocks.flatMap((block): Block[] =>
     "heading" in block ? [{ heading: `${prefix} ${block.heading}` }, ...lead.map((text) => ({ text }))] : [block]
   );
+}
+
+/** The audit of `ci-run`, which also compares each image with the published one. */
+export async function reviewTargets({ run, targets, reporter }: StageInput): Promise<void> {
+  const { fail } = run.plan.project.audit;
+  // A new upstream version has had its audit.
+  const fresh = await reviewImages(run, { images: builtIn(targets.filter(({ review }) => !review)), fail });
+  const slots = new Semaphore(IMAGES_AT_ONCE);
+  await allFinished(targets.map(async (own) => {
+    const review = own.review ?? fresh.find(({ built }) => built === own.built);
+    if (!review) return;
+    own.review = await slots.run(() => withChanges(run, review));
+    if (auditFailure([review], fail)) own.outcome = "failed";
+  }));
+  const reviews = targets.flatMap(({ review }) => review ?? []);
+  await reporter.addSections(reviewSections(reviews));
+  enforceAudit(reviews, fail);
 }

@@ -1,4 +1,5 @@
 import { join, relative } from "node:path";
+import { isPullRequest } from "../ci/detect.ts";
 import { inheritVerdicts } from "../cit/verdicts.ts";
 import { writeFile } from "../core/files.ts";
 import { log, print } from "../core/log.ts";
@@ -19,6 +20,11 @@ export interface SbomOptions {
   readonly formats: readonly SbomFormat[];
   /** Also put the standard formats into the image. */
   readonly embed: boolean;
+}
+
+/** Why `ci-run` writes no SBOM, if it writes none. */
+export function whyNoSbom({ skips }: ProjectRun): string | undefined {
+  return isPullRequest() ? skips.push : skips.sbom;
 }
 
 /** Adds the documents to the image, and returns the sbom of the image that results. */

@@ -1,6 +1,7 @@
 import { type GateResult, type TestResult, titleOf } from "../cit/result.ts";
 import { sumOf } from "../core/text.ts";
 import { type Markup, markup } from "./markup.ts";
+import type { TargetResult } from "./outcome.ts";
 import { describeEvidence } from "./test_console.ts";
 
 function totals(gates: readonly GateResult[], errors = 0): Markup {
@@ -27,20 +28,15 @@ function testSuite(result: TestResult): Markup {
   return markup`  <testsuite name="${slug}" ${totals(gates)} timestamp="${timestamp}">\n${cases}  </testsuite>\n`;
 }
 
-/** An image that was not tested, because it was not built. */
-export interface Unbuilt {
-  readonly name: string;
-  readonly message: string;
-}
-
-function unbuiltSuite({ name, message }: Unbuilt): Markup {
+function unbuiltSuite({ target, error }: TargetResult): Markup {
+  const name = target && target.variant.tag + target.suffix;
   return markup`  <testsuite name="${name}" tests="1" failures="0" errors="1" skipped="0" time="0.000">
-    <testcase classname="${name}" name="build" time="0.000"><error message="${message}"/></testcase>
+    <testcase classname="${name}" name="build" time="0.000"><error message="${error}"/></testcase>
   </testsuite>\n`;
 }
 
 /** JUnit XML: a suite for each test, and a case for each gate. An image that was not built is an error. */
-export function junitReport(results: readonly TestResult[], unbuilt: readonly Unbuilt[] = []): string {
+export function junitReport(results: readonly TestResult[], unbuilt: readonly TargetResult[] = []): string {
   const all = totals(results.flatMap(({ gates }) => gates), unbuilt.length);
   const suites = [...results.map(testSuite), ...unbuilt.map(unbuiltSuite)];
   return markup`<?xml version="1.0" encoding="UTF-8"?>\n<testsuites name="dbuild" ${all}>\n${suites}</testsuites>\n`

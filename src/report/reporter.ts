@@ -6,7 +6,7 @@ import { describeProblem, Failure, messageOf, problemsOf, Reported } from "../co
 import { readText, remove, removeResult, stat, writeFile } from "../core/files.ts";
 import { log } from "../core/log.ts";
 import { timestamp } from "../core/text.ts";
-import type { Unbuilt } from "./junit.ts";
+import { isUnbuilt, type TargetResult } from "./outcome.ts";
 import { jsonFailure, jsonReport } from "./test_json.ts";
 import { testBlocks } from "./test_summary.ts";
 import { failedFirst } from "./test_text.ts";
@@ -83,8 +83,10 @@ export class Reporter {
     );
   }
 
-  /** For a project of which some images were not built. The others' passes must not stand for it. */
-  async addUnbuilt(unbuilt: readonly Unbuilt[]): Promise<void> {
+  /** Adds those of a project's targets that were not built. The others' passes must not stand for it. */
+  async addUnbuilt(targets: readonly TargetResult[]): Promise<void> {
+    const unbuilt = targets.filter(isUnbuilt);
+    if (unbuilt.length === 0) return;
     const [results, { json, junit }] = [this.#results, this.files];
     if (json && results.every(({ passed }) => passed)) removeResult(json);
     if (junit) writeFile(junit, (await import("./junit.ts")).junitReport(results, unbuilt));

@@ -10,7 +10,7 @@ import { versionText } from "./history.ts";
 import { FILTER, folded, htmlCell, htmlFailure, htmlPage, toHtml } from "./html.ts";
 import { type Markup, markup } from "./markup.ts";
 import { reasonLines, retiredLine, STATUS_TONES, summariseReasons } from "./outdated.ts";
-import type { ImageResult, RunResult } from "./run_result.ts";
+import type { Summary, SummaryEntry } from "./summary.ts";
 
 /** The state is also a shape, for those who cannot tell the colours apart. */
 const MARKS = { current: "●", outdated: "▲", unknown: "?", held: "■" } as const;
@@ -26,7 +26,7 @@ export interface FleetStatus {
   readonly broken: readonly { readonly name: string; readonly error: string }[];
   readonly retired: readonly Retired[];
   readonly histories: readonly ImageHistory[];
-  readonly lastRun?: RunResult;
+  readonly lastRun?: Summary;
 }
 
 /** What belongs to an assessment's image, among some that name theirs. */
@@ -37,7 +37,7 @@ function ownOf<T extends { image: string | null; arch: string | null }>(
   return all.find(({ image, arch }) => image === imageNameOf(plan, target) && arch === target.arch);
 }
 
-function hasFailed(last?: ImageResult): boolean {
+function hasFailed(last?: SummaryEntry): boolean {
   return last?.result === "failed" || last?.result === "blocked" || !!last?.waiting_version;
 }
 
@@ -89,7 +89,7 @@ function drawGraph({ graph, assessments }: FleetStatus): Markup {
 }
 
 /** Copies the reports of the last run's failures beside the page, where a web server has them too. Returns their links. */
-function copyReports(dir: string, lastRun?: RunResult): Map<string, string> {
+function copyReports(dir: string, lastRun?: Summary): Map<string, string> {
   remove(join(dir, REPORTS));
   const links = new Map<string, string>();
   for (const { report } of lastRun?.images ?? []) {

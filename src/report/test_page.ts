@@ -14,7 +14,7 @@ import { listDir, remove, writeFile } from "../core/files.ts";
 import { counted, formatDuration } from "../core/text.ts";
 import { folded, htmlCell, htmlFailure, htmlPage, SLIDE, toHtml } from "./html.ts";
 import { Markup, markup } from "./markup.ts";
-import { caveatsOf, failedFirst, failedGates, messageLines, warningsOf, withoutEcho } from "./test_text.ts";
+import { caveatsOf, failedFirst, failedGates, messageLines, warningsIn, withoutEcho } from "./test_text.ts";
 
 const PICTURES = ["baseline", "actual", "difference"] as const;
 
@@ -106,7 +106,7 @@ function warning({ id, message, rule }: JudgedFinding): Markup {
 function testSection(result: TestResult): Markup {
   const { label, passed, image, mode, ms, state, page, pictures, rerun } = result;
   const failed = failedGates(result);
-  const { fresh, old } = warningsOf(result);
+  const { fresh, old } = warningsIn(result);
   // A page can also go wrong in a later round, whose gate has another name.
   const ofPage = failed.find(({ name }) => name === "screenshot") ?? (result.pageProblems?.length && failed[0]);
   const hasChanged = fresh.some(({ gate }) => gate === "screenshot");

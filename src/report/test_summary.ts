@@ -1,7 +1,7 @@
 import { type GateResult, type TestResult, theGate, titleOf } from "../cit/result.ts";
 import type { Block } from "../core/blocks.ts";
 import { formatDuration } from "../core/text.ts";
-import { caveatsOf, failedGates, messageLines, warningsOf, withoutEcho } from "./test_text.ts";
+import { caveatsOf, failedGates, messageLines, warningsIn, withoutEcho } from "./test_text.ts";
 
 /** A third column would not fit a phone. */
 function gateRow(gate: GateResult): string[] {
@@ -12,7 +12,7 @@ function gateRow(gate: GateResult): string[] {
 /** A test for the CI system's summary: what has failed, what is new, and then the rest. */
 export function testBlocks(project: string, result: TestResult): Block[] {
   const { label, passed, ms, gates } = result;
-  const { fresh, old } = warningsOf(result);
+  const { fresh, old } = warningsIn(result);
   const name = label.startsWith(":") ? project + label : label;
   return [
     { heading: `${name} ${passed ? "passed" : "failed"} in ${formatDuration(ms)}` },

@@ -25,7 +25,7 @@ export function failedGates({ gates }: TestResult): GateResult[] {
 }
 
 /** The findings that only warn. The published image has the old ones too. */
-export function warningsOf({ findings }: TestResult): Record<"fresh" | "old", JudgedFinding[]> {
+export function warningsIn({ findings }: TestResult): Record<"fresh" | "old", JudgedFinding[]> {
   const warnings = findings.filter(({ result }) => result === "warning");
   return { fresh: warnings.filter(({ isOld }) => !isOld), old: warnings.filter(({ isOld }) => isOld) };
 }

@@ -5,7 +5,7 @@ import { hideSecret } from "../core/secrets.ts";
 import { env } from "../core/system.ts";
 import { counted, shortened } from "../core/text.ts";
 import { plainText } from "../core/blocks.ts";
-import type { ImageResult, RunResult } from "./run_result.ts";
+import type { Summary, SummaryEntry } from "./summary.ts";
 
 const VARIABLE = "DBUILD_WEBHOOK_URL";
 const SILENCE_MS = 10_000;
@@ -13,11 +13,11 @@ const LONGEST_LINE = 200;
 /** In characters. Slack takes more, but splits such a message. */
 const LONGEST = { discord: 2000, slack: 3000 };
 
-function nameOf({ project, image, arch }: ImageResult): string {
+function nameOf({ project, image, arch }: SummaryEntry): string {
   return (image?.replace(/^.*\//, "") ?? project) + (arch && arch !== "amd64" ? ` (${arch})` : "");
 }
 
-function lineOf(image: ImageResult): string {
+function lineOf(image: SummaryEntry): string {
   const { result, version, previous_version: before, mended = [], error } = image;
   const name = nameOf(image);
   if (result !== "published") return `${result} ${name}: ${error}`;
@@ -28,9 +28,9 @@ function lineOf(image: ImageResult): string {
 }
 
 /** A headline, and then a line for each image that matters. Failures come first, so that no size limit cuts them. */
-function linesOf({ images, error }: RunResult): string[] {
+function linesOf({ images, error }: Summary): string[] {
   // A patch that stands in for a new version is told twice: as a failure, and with what it has fixed.
-  const entries = images.flatMap((image): ImageResult[] =>
+  const entries = images.flatMap((image): SummaryEntry[] =>
     image.waiting_version && image.result !== "failed" ? [{ ...image, result: "failed" }, image] : [image]
   );
   const groups = (["failed", "published", "blocked"] as const).map((wanted) =>
@@ -45,7 +45,7 @@ function linesOf({ images, error }: RunResult): string[] {
 }
 
 /** As many whole lines as fit. A zero-width space keeps text from an image from mentioning anyone. */
-function fitted(result: RunResult, { limit, escape }: { limit: number; escape(line: string): string }): string {
+function fitted(result: Summary, { limit, escape }: { limit: number; escape(line: string): string }): string {
   const lines = linesOf(result).map((line) =>
     escape(shortened(plainText(line), LONGEST_LINE).toWellFormed()).replaceAll("@", "@\u200b")
   );
@@ -57,7 +57,7 @@ function fitted(result: RunResult, { limit, escape }: { limit: number; escape(li
 }
 
 /** What to post to an address; undefined for a run that has published nothing and left nothing wrong. */
-export function messageFor(result: RunResult, { hostname, pathname }: URL): object | undefined {
+export function messageFor(result: Summary, { hostname, pathname }: URL): object | undefined {
   if (!result.error && !result.images.some(({ result, warnings }) => result === "published" || warnings?.length)) {
     return undefined;
   }
@@ -73,7 +73,7 @@ export function messageFor(result: RunResult, { hostname, pathname }: URL): obje
 }
 
 /** Posts one message to the webhook, if there is one. It only warns, and also works after the run was stopped. */
-export async function notify(result: RunResult): Promise<void> {
+export async function notify(result: Summary): Promise<void> {
   const address = env(VARIABLE);
   if (!address) return;
   const url = URL.parse(address);

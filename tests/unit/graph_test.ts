@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { choose, decisionsFor, partFor } from "../../src/fleet/choose.ts";
 import { BuiltParents } from "../../src/pipeline/built_parents.ts";
-import { whyOf } from "../../src/pipeline/decision.ts";
+import { whyOf } from "../../src/report/outcome.ts";
 import { Blocked } from "../../src/pipeline/milestones.ts";
 import { checkAcyclic, inWaves } from "../../src/plan/graph.ts";
 import { REGISTRY, worldTest } from "../support/world.ts";

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { judgeFindings, withFindings } from "../../src/cit/findings.ts";
 import { wrongPage } from "../../src/cit/rules/pages.ts";
 import { toMarkdown } from "../../src/core/markdown.ts";
-import { baselineChanges } from "../../src/pipeline/baseline_changes.ts";
+import { baselineChanges } from "../../src/pipeline/comparing.ts";
 import { writeReportFolder } from "../../src/report/test_page.ts";
 import { testBlocks } from "../../src/report/test_summary.ts";
 import { Project } from "../support/project.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Failure } from "../../src/core/errors.ts";
-import { withResult } from "../../src/fleet/results.ts";
+import { withSummary } from "../../src/report/summary.ts";
 import { worldTest } from "../support/world.ts";
 
 worldTest("a summary that cannot be written is a failure, and the webhook hears of it once", async (world) => {
@@ -15,7 +15,7 @@ worldTest("a summary that cannot be written is a failure, and the webhook hears 
       ["/dev/full", () => Promise.reject(new Failure("no build")), /^no build; cannot write/],
     ]
   ) {
-    await assert.rejects(withResult({ file, signal: world.session.signal }, work), Failure);
+    await assert.rejects(withSummary({ file, signal: world.session.signal }, work), Failure);
     assert.equal(posts.length, 1);
     assert.match(posts.pop(), expected);
   }

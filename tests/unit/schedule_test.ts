@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { Schedule } from "../../src/fleet/schedule.ts";
+import { Schedule, widthOn } from "../../src/fleet/schedule.ts";
 import { Blocked } from "../../src/pipeline/milestones.ts";
 
 const tick = () => new Promise((resolve) => setTimeout(resolve));
@@ -61,4 +61,26 @@ Deno.test("a lineage reaches through a circle", () => {
   const parents = { ...MUTUAL, c: ["a"], d: [] };
   const schedule = new Schedule(Object.keys(parents), { parentsOf: (job) => parents[job], together: false, width: 1 });
   assert.deepEqual(schedule.lineage("c"), ["c", "a", "b"]);
+});
+
+Deno.test("three projects are at work for each build and each host, and no more", async () => {
+  const CASES = [[[2], undefined, 9], [[2, 4], undefined, 24], [[8, 8], 1, 12], [[], undefined, 3], [
+    [2],
+    Infinity,
+    30,
+  ]];
+  for (const [cpus, parallel, expected] of CASES) {
+    const jobs = Array.from({ length: 30 }, (_, index) => index);
+    const width = widthOn(cpus.map((cpus) => ({ cpus })), parallel);
+    const schedule = new Schedule(jobs, { parentsOf: () => [], together: false, width });
+    let [atWork, most] = [0, 0];
+    await Promise.all(jobs.map((job) =>
+      schedule.verify(job, async () => {
+        most = Math.max(most, ++atWork);
+        await tick();
+        atWork--;
+      })
+    ));
+    assert.equal(most, expected);
+  }
 });

@@ -1,34 +1,60 @@
 import assert from "node:assert/strict";
 import { CacheUse } from "../../src/build/layer_cache.ts";
+import { Failure } from "../../src/core/errors.ts";
 import { assessFleet } from "../../src/fleet/assessing.ts";
 import { plainText } from "../../src/core/blocks.ts";
 import { summaryTable } from "../../src/fleet/table.ts";
+import { Blocked } from "../../src/pipeline/milestones.ts";
 import { sharedBy } from "../../src/report/shared.ts";
 import { writeStatusPage } from "../../src/report/status_page.ts";
+import { MemoryPodman } from "../support/memory_podman.ts";
+import { command } from "../support/runs.ts";
 import { worldTest } from "../support/world.ts";
 
 const target = { label: ":latest", arch: "amd64", variant: { tag: "latest" } };
-const job = (outcome, error, tags) => ({
+const job = (failure, tags) => ({
   title: "app",
   reasons: [],
-  outcome,
-  error,
+  failure,
   targets: [{ target, isRebuilt: true, tests: [], tags }],
 });
 
 Deno.test("the table says what was published, however the project ended, and all of why it failed", () => {
   const CASES = [
-    [job("passed"), "passed, not pushed"],
-    [job("passed", undefined, ["latest"]), "published latest"],
-    [job("blocked", "the run was stopped"), "blocked: the run was stopped"],
-    [job("blocked", "the run was stopped", ["latest"]), "published latest; then the run was stopped"],
-    [job("failed", "cannot copy:", ["latest"]), "failed: cannot copy; it has published latest"],
-    [job("failed", "x".repeat(500)), `failed: ${"x".repeat(500)}`],
+    [job(), "passed, not pushed"],
+    [job(undefined, ["latest"]), "published latest"],
+    [job(new Blocked("the run was stopped")), "blocked: the run was stopped"],
+    [job(new Blocked("the run was stopped"), ["latest"]), "published latest; then the run was stopped"],
+    [job(new Failure("cannot copy:"), ["latest"]), "failed: cannot copy; it has published latest"],
+    [job(new Failure("x".repeat(500))), `failed: ${"x".repeat(500)}`],
   ];
   for (const [given, expected] of CASES) {
     const [, row] = summaryTable({ members: [], broken: [], jobs: [given] });
     assert.equal(plainText(row[2]), expected);
   }
+});
+
+worldTest("the CI system's summary has three columns, which fit a phone", async (world) => {
+  world.podman = world.use(new MemoryPodman(world.web));
+  const file = world.add("app").folder.path("summary.md");
+  Deno.env.set("GITHUB_ACTIONS", "true");
+  Deno.env.set("GITHUB_STEP_SUMMARY", file);
+  await command(world, "ci-run --connection=amd64");
+  assert.match(
+    Deno.readTextFileSync(file),
+    /^\| Variant, Version \| Gates passed \| Tags \|\n.*\n\| :latest, 1.0 \| command \| latest, 1.0 \|$/m,
+  );
+});
+
+worldTest("promote refuses the older image after a failed build", async (world) => {
+  world.podman = world.use(new MemoryPodman(world.web));
+  const dbuild = (name) => command(world, `${name} --connection=amd64`);
+  world.add("app");
+  await dbuild("build");
+  await dbuild("promote");
+  world.add("app", { steps: "RUN false" });
+  await assert.rejects(dbuild("build"));
+  await assert.rejects(dbuild("promote"), /is an older image.*its latest build failed/);
 });
 
 Deno.test("a cached layer is this run's only if one of its builds made it", () => {

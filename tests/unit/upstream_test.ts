@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { unfinishedBuild } from "../../src/build/attempts.ts";
 import { buildOrPatch } from "../../src/pipeline/new_version.ts";
 import { IMAGE_RULES } from "../../src/generate/lint/image.ts";
+import { historiesOf } from "../../src/release/published.ts";
 import { writeStatusPage } from "../../src/report/status_page.ts";
 import { messageFor } from "../../src/report/webhook.ts";
 import { assessFleet } from "../../src/fleet/assessing.ts";
@@ -113,6 +114,24 @@ upstreamTest("a waiting child of a waiting parent gets no second build", async (
   await assert.rejects(dailyRun(world), /is waiting/);
   assert.deepEqual(world.podman.builds, ["app", "child"]);
 });
+
+upstreamTest(
+  "a parent that waits is no child's reason in the history, and leaves no build unfinished",
+  async (world) => {
+    const child = { from: `${REGISTRY}/app:latest`, config: { publish: { history: true } } };
+    world.add("idle", child).add("child", { ...child, steps: TAKES_VERSION, files: { "root/version": "1.2" } });
+    await dailyRun(world);
+    release(world, "v2.0");
+    world.podman.broken["2.0"] = "build";
+    world.folder.write({ "child/root/version": "2.1" });
+    await assert.rejects(dailyRun(world, { allowOlder: true }), /is waiting/);
+    assert.equal(outcomes(world), "app failed, base current, child published, idle unchanged");
+    const [{ releases }] = await historiesOf(await world.plan("child"), world.registries());
+    assert.match(releases[0].reason, /upstream has v2.0/);
+    assert.doesNotMatch(releases[0].reason, /is rebuilt/);
+    assert.equal(unfinishedBuild((await world.plan("idle")).targets[0]).value, false);
+  },
+);
 
 upstreamTest("the dry run and the provenance name the version that a build gets", async (world) => {
   await dailyRun(world, { attach: true });
