@@ -141,16 +141,27 @@ test("a page is read only to a depth, and text that looks like tags stays text",
   assert.match((await errorBody({ status: 500, body: "<".repeat(300_000) }))[0], /starts with "< < </);
 });
 
-test("a TCP step tries its connection again, sends once, and reads up to 8 MiB", async () => {
-  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+test("a TCP step tries a slow connection again, sends once, and reads up to 8 MiB", async () => {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0, tcpBacklog: 1 });
+  const { connect } = Deno;
+  // These fill the server's queue, so the kernel leaves the step's first try unanswered.
+  using _first = await connect(listener.addr);
+  using _second = await connect(listener.addr);
+  const { promise: gaveUp, resolve } = Promise.withResolvers();
+  Deno.connect = (options) => {
+    Deno.connect = connect;
+    const firstTry = connect(options);
+    resolve(assert.rejects(firstTry));
+    return firstTry;
+  };
   const answer = Buffer.concat([Buffer.alloc(8 * 2 ** 20 - 3), Buffer.from("endless")]);
-  const served = listener.accept().then(async (connection) => {
+  const served = gaveUp.then(async () => {
+    for (let queued = 2; queued > 0; queued--) (await listener.accept()).close();
+    const connection = await listener.accept();
     const size = await connection.read(new Uint8Array(9));
     await new Blob([answer]).stream().pipeTo(connection.writable).catch(() => {});
     return size;
   });
-  const { connect } = Deno;
-  Deno.connect = () => (Deno.connect = connect, Promise.reject(new Error("no answer")));
   const got = await exchangeTcp({ host: "127.0.0.1", port: listener.addr.port }, {
     send: Buffer.from("GET"),
     wanted: [Buffer.from("endless")],
