@@ -50,11 +50,10 @@ export const github: CiSystem = {
     current: /^refs\/heads\/(.+)/.exec(env("GITHUB_REF") ?? "")?.[1],
     main: event().repository?.default_branch,
   }),
-  runUrl: () =>
-    env("GITHUB_RUN_ID") &&
-    `${env("GITHUB_SERVER_URL") ?? "https://github.com"}/${env("GITHUB_REPOSITORY")}/actions/runs/${
-      env("GITHUB_RUN_ID")
-    }`,
+  runUrl() {
+    const [server = "https://github.com", id] = [env("GITHUB_SERVER_URL"), env("GITHUB_RUN_ID")];
+    return id && `${server}/${env("GITHUB_REPOSITORY")}/actions/runs/${id}`;
+  },
   markup: {
     // The runner obeys "::" after any leading white space, and its older "##[" form anywhere in a line.
     defuse: (text) => text.replace(/^([^\S\r\n]|\x85)*:(?=:)/gm, "$& ").replaceAll("##[", "## ["),

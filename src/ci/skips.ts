@@ -38,11 +38,8 @@ export async function findSkips(dir: string): Promise<Skips> {
   const message = env("DBUILD_COMMIT_MESSAGE") ?? currentCi()?.commitMessage() ?? await headMessage(dir) ?? "";
   const steps = parseDirectives(message);
   for (const step of stepsIn(message).filter((step) => !steps.includes(step))) {
-    warnings.get(
-      `${dir} ${step}`,
-      () =>
-        log.warn(`ignoring [skip ${step}]: it counts only unquoted in the commit's subject, or on a line of its own`),
-    );
+    const why = "it counts only unquoted in the commit's subject, or on a line of its own";
+    warnings.get(`${dir} ${step}`, () => log.warn(`ignoring [skip ${step}]: ${why}`));
   }
   const asked = steps.map((step) => [step, `the commit message says [skip ${step}]`]);
   return { ...Object.fromEntries(asked), ...(isPullRequest() && { push: "this is a pull request" }) };

@@ -6,11 +6,7 @@ export interface Checked {
   readonly remedy?: string;
 }
 
-/** A check that passed, or one with its remedy. */
-export function verdict(
-  name: string,
-  found: { ok: boolean; otherwise: "warn" | "fail"; detail: string; remedy: string },
-): Checked {
-  const { ok, otherwise, detail, remedy } = found;
-  return ok ? { name, status: "ok", detail } : { name, status: otherwise, detail, remedy };
+/** A check that could not be made. */
+export function skipped(name: string, detail: string): Checked {
+  return { name, status: "skip", detail };
 }

@@ -1,13 +1,13 @@
 import { ociArch } from "../core/arch.ts";
-import { Failure, messageOf } from "../core/errors.ts";
+import { asFailure, messageOf } from "../core/errors.ts";
 import { abortable, poll, type Probe } from "../core/poll.ts";
 import { formatSize } from "../core/text.ts";
 import { adviceFor } from "../tools/podman/advice.ts";
 import { Container, runScript } from "../tools/podman/containers.ts";
-import type { Engine } from "../tools/podman/engine.ts";
+import { type Engine, runsOnFreeBsd } from "../tools/podman/engine.ts";
 import { describeHost } from "../tools/podman/hosts.ts";
 import { imageNames, inspectImage } from "../tools/podman/images.ts";
-import { type Checked, verdict } from "./checked.ts";
+import { type Checked, skipped } from "./checked.ts";
 
 const FREE_BYTES = { wanted: 10e9, least: 1e9 };
 const IMAGES_TO_TRY = 5;
@@ -38,24 +38,18 @@ async function publishedPortCheck(
   const name = "published port";
   const { signal } = engine.session;
   await using container = new Container(engine);
-  await container.start({ image, entrypoint: "/bin/sh", command: ["-c", GREET], publish: [String(PROBE_PORT)] });
+  const publish = [`127.0.0.1::${PROBE_PORT}`];
+  await container.start({ image, entrypoint: "/bin/sh", command: ["-c", GREET], publish });
   const [{ published }, search] = await Promise.all([
     container.state(signal),
     container.exec(["/bin/sh", "-c", "command -v nc"], { signal }),
   ]);
-  if (search.code !== 0) return { name, status: "skip", detail: `${image} has no nc to listen with` };
-  const { ok, detail } = await poll((limit) => readGreeting(published[0]?.hostPort ?? 0, limit), {
-    deadline: performance.now() + PROBE_TIMEOUT_MS,
-    signal,
-  });
-  return verdict(name, {
-    ok,
-    otherwise: "warn",
-    detail: ok ? "answers on 127.0.0.1" : detail,
-    remedy: `for compose tests: ${
-      isJail ? "sysctl net.pf.filter_local=1, and then service pf restart" : "check this host's firewall"
-    }`,
-  });
+  if (search.code !== 0) return skipped(name, `${image} has no nc to listen with`);
+  const wait = { deadline: performance.now() + PROBE_TIMEOUT_MS, signal };
+  const { ok, detail } = await poll((limit) => readGreeting(published[0]?.hostPort ?? 0, limit), wait);
+  if (ok) return { name, status: "ok", detail: "answers on 127.0.0.1" };
+  const remedy = isJail ? "sysctl net.pf.filter_local=1, and then service pf restart" : "check this host's firewall";
+  return { name, status: "warn", detail, remedy: `for compose tests: ${remedy}` };
 }
 
 /** Starts a shell in an image, and returns podman's complaint if that does not work. */
@@ -75,65 +69,51 @@ async function containerChecks(engine: Engine, isJail: boolean): Promise<Checked
     if ((await inspectImage(engine, image))?.architecture !== ociArch(engine.arch)) continue;
     const complaint = await tryShell(engine, { image });
     if (complaint?.some((line) => /\/bin\/sh.*(no such file|not found)/i.test(line))) continue;
-    const remedy = adviceFor(complaint ?? []).join("\n") ||
-      `find the cause with: podman --log-level=debug run --rm ${image}`;
-    const checks = [
-      verdict("container", {
-        ok: !complaint,
-        otherwise: "fail",
-        detail: complaint?.at(-1) ?? `${image} starts`,
-        remedy,
-      }),
-    ];
-    for (const name of isJail && !complaint ? ["allow.mlock", "allow.sysvipc"] : []) {
-      const refusal = await tryShell(engine, { image, annotations: { [`org.freebsd.jail.${name}`]: "true" } });
-      checks.push(
-        verdict(name, {
-          ok: !refusal,
-          otherwise: "warn",
-          detail: refusal?.at(-1) ?? "accepted",
-          remedy: "install ocijail 0.5.0 or later",
-        }),
-      );
+    if (complaint) {
+      const remedy = adviceFor(complaint).join("\n") ||
+        `find the cause with: podman --log-level=debug run --rm ${image}`;
+      return [{ name: "container", status: "fail", detail: complaint.at(-1) ?? `${image} does not start`, remedy }];
     }
-    if (!complaint && !engine.connection) checks.push(await publishedPortCheck(engine, { image, isJail }));
+    const checks: Checked[] = [{ name: "container", status: "ok", detail: `${image} starts` }];
+    for (const name of isJail ? ["allow.mlock", "allow.sysvipc"] : []) {
+      const refusal = await tryShell(engine, { image, annotations: { [`org.freebsd.jail.${name}`]: "true" } });
+      const detail = refusal ? refusal.at(-1) ?? "refused" : "accepted";
+      checks.push({ name, status: refusal ? "warn" : "ok", detail, remedy: "install ocijail 0.5.0 or later" });
+    }
+    if (!engine.connection) checks.push(await publishedPortCheck(engine, { image, isJail }));
     return checks;
   }
-  return [{
-    name: "container",
-    status: "skip",
-    detail: "there is no stored image with a shell to try; build or pull one",
-  }];
+  return [skipped("container", "there is no stored image with a shell to try; build or pull one")];
 }
 
 /** Whether a store has room for a day's builds. */
 export function spaceCheck({ store, free }: { store: string; free?: number }): Checked {
-  if (free === undefined) return { name: "free space", status: "skip", detail: "podman does not tell" };
-  return verdict("free space", {
-    ok: free >= FREE_BYTES.wanted,
-    otherwise: free >= FREE_BYTES.least ? "warn" : "fail",
-    detail: `${formatSize(free)} in ${store}`,
-    remedy: "run dbuild prune, or give podman's store more room",
-  });
+  const name = "free space";
+  if (free === undefined) return skipped(name, "podman does not tell");
+  const detail = `${formatSize(free)} in ${store}`;
+  if (free >= FREE_BYTES.wanted) return { name, status: "ok", detail };
+  const remedy = "run dbuild prune, or give podman's store more room";
+  return { name, status: free >= FREE_BYTES.least ? "warn" : "fail", detail, remedy };
 }
 
 /** Checks an engine's runtime by starting containers on it. */
-export async function engineChecks(engine: Engine, isJail: boolean): Promise<Checked[]> {
+export async function engineChecks(engine: Engine): Promise<Checked[]> {
+  const isJail = await runsOnFreeBsd(engine);
   try {
     const { runtime, ...space } = await describeHost(engine);
     const remedy = 'set runtime = "ocijail" under [engine] in containers.conf';
     return [
-      verdict("runtime", { ok: !isJail || runtime === "ocijail", otherwise: "warn", detail: runtime, remedy }),
+      { name: "runtime", status: !isJail || runtime === "ocijail" ? "ok" : "warn", detail: runtime, remedy },
       spaceCheck(space),
       ...await containerChecks(engine, isJail),
     ];
   } catch (error) {
-    if (!(error instanceof Failure)) throw error;
-    const remedy = adviceFor(error.details).join("\n") || "make podman info work; on FreeBSD, dbuild ci-prepare does";
+    const { message, details } = asFailure(error);
+    const remedy = adviceFor(details).join("\n") || "make podman info work; on FreeBSD, dbuild ci-prepare does";
     return [{
       name: "runtime",
       status: "fail",
-      detail: error.details.find((line) => /error/i.test(line)) ?? error.message,
+      detail: details.find((line) => /error/i.test(line)) ?? message,
       remedy,
     }];
   }

@@ -37,7 +37,6 @@ export function missingRules(
   rules: readonly PfRule[],
   { ruleSet, backend }: { ruleSet: string; backend: NetworkBackend },
 ): string[] {
-  return rules.filter((rule) => rule.backend === backend && rule.pattern?.test(ruleSet) === false).map(({ line }) =>
-    line
-  );
+  const needed = rules.filter((rule) => rule.backend === backend);
+  return needed.filter(({ pattern }) => pattern && !pattern.test(ruleSet)).map(({ line }) => line);
 }

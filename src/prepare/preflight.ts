@@ -1,14 +1,15 @@
 import { currentCi, isPullRequest } from "../ci/detect.ts";
+import type { Privilege } from "../core/child.ts";
 import { asFailure, Failure } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
 import { which } from "../core/system.ts";
 import { findChromium } from "../tools/chromium.ts";
 import { isPfEnabled, isPfLoaded, loadedPfRules } from "../tools/freebsd.ts";
-import { type Engine, runsOnFreeBsd } from "../tools/podman/engine.ts";
+import type { Engine } from "../tools/podman/engine.ts";
 import { type NetworkBackend, networkBackend } from "../tools/podman/hosts.ts";
 import { readSysctl } from "../tools/sysctl.ts";
 import { isFreeBsd } from "../tools/uname.ts";
-import { type Checked, verdict } from "./checked.ts";
+import { type Checked, skipped } from "./checked.ts";
 import { engineChecks } from "./engine_checks.ts";
 import { missingRules, podmanRules } from "./pf_rules.ts";
 import { SYSCTLS } from "./steps/network.ts";
@@ -22,92 +23,64 @@ const OPTIONAL_TOOLS = {
 };
 
 function toolChecks({ onFreeBsd, isLocal }: { onFreeBsd: boolean; isLocal: boolean }): Checked[] {
-  const check = (name: string, { otherwise, purpose }: { otherwise: "warn" | "fail"; purpose?: string }): Checked => {
+  const check = (name: string, purpose?: string): Checked => {
+    if (name === "appjail" && !onFreeBsd) return skipped(name, "FreeBSD only");
     const path = which(name);
-    const install = onFreeBsd
-      ? `pkg install ${name === "podman-compose" ? "sysutils/" : ""}${name}`
-      : `install ${name}`;
-    return verdict(name, {
-      ok: path !== undefined,
-      otherwise,
-      detail: path ?? "not installed",
-      remedy: purpose ? `for ${purpose}: ${install}` : install,
-    });
+    if (path) return { name, status: "ok", detail: path };
+    const origin = name === "podman-compose" ? `sysutils/${name}` : name;
+    const install = onFreeBsd ? `pkg install ${origin}` : `install ${name}`;
+    const remedy = purpose ? `for ${purpose}: ${install}` : install;
+    return { name, status: purpose ? "warn" : "fail", detail: "not installed", remedy };
   };
   const { path, missing = "" } = findChromium();
+  const remedy = "for screenshot tests: install chromium, or set CHROME_BIN";
   return [
-    ...REQUIRED_TOOLS.filter((name) => isLocal || name !== "buildah").map((name) => check(name, { otherwise: "fail" })),
-    ...Object.entries(OPTIONAL_TOOLS).map(([name, purpose]): Checked =>
-      name === "appjail" && !onFreeBsd
-        ? { name, status: "skip", detail: "FreeBSD only" }
-        : check(name, { otherwise: "warn", purpose })
-    ),
-    verdict("browser", {
-      ok: !missing,
-      otherwise: "warn",
-      detail: path ?? missing,
-      remedy: "for screenshot tests: install chromium, or set CHROME_BIN",
-    }),
+    ...REQUIRED_TOOLS.filter((name) => isLocal || name !== "buildah").map((name) => check(name)),
+    ...Object.entries(OPTIONAL_TOOLS).map(([name, purpose]) => check(name, purpose)),
+    { name: "browser", status: path ? "ok" : "warn", detail: path ?? missing, remedy },
   ];
 }
 
-async function pfRulesCheck({ privilege }: Engine, backend: NetworkBackend): Promise<Checked> {
+async function pfChecks({ privilege }: Engine, backend: NetworkBackend): Promise<Checked[]> {
+  const remedy = "dbuild ci-prepare, or kldload pf and service pf start";
+  if (!await isPfLoaded()) return [{ name: "pf", status: "fail", detail: "not loaded", remedy }];
+  if (!await isPfEnabled(privilege)) return [{ name: "pf", status: "warn", detail: "loaded, but off", remedy }];
+  return [{ name: "pf", status: "ok", detail: "enabled" }, await pfRulesCheck(privilege, backend)];
+}
+
+async function pfRulesCheck(privilege: Privilege, backend: NetworkBackend): Promise<Checked> {
+  const name = "pf rules";
   const rules = await podmanRules().catch(asFailure);
-  if (rules instanceof Failure) return { name: "pf rules", status: "skip", detail: rules.message };
+  if (rules instanceof Failure) return skipped(name, rules.message);
   const missing = missingRules(rules, { ruleSet: await loadedPfRules(privilege), backend });
-  return verdict("pf rules", {
-    ok: missing.length === 0,
-    otherwise: "warn",
-    detail: missing.length === 0 ? `those of ${backend} are loaded` : `some of ${backend}'s are not loaded`,
-    remedy: ["add these to /etc/pf.conf, and run service pf reload:", ...missing].join("\n"),
-  });
+  if (missing.length === 0) return { name, status: "ok", detail: `those of ${backend} are loaded` };
+  const remedy = ["add these to /etc/pf.conf, and run service pf reload:", ...missing].join("\n");
+  return { name, status: "warn", detail: `some of ${backend}'s are not loaded`, remedy };
+}
+
+async function sysctlCheck([name, purpose]: [string, string]): Promise<Checked> {
+  const detail = await readSysctl(name) ?? "absent";
+  if (detail === "1") return { name, status: "ok", detail };
+  const restart = name.startsWith("net.pf.") ? ", and then service pf restart" : "";
+  const remedy = `so that ${purpose}: sysctl ${name}=1${restart}`;
+  return { name, status: name === "net.inet.ip.forwarding" ? "fail" : "warn", detail, remedy };
+}
+
+function dnsnameCheck(backend: NetworkBackend): Checked {
+  const name = "dnsname";
+  if (backend !== "cni") return skipped(name, "only CNI needs it");
+  if (isFile(DNSNAME.plugin)) return { name, status: "ok", detail: DNSNAME.plugin };
+  const remedy = `for service names in compose tests: pkg install ${DNSNAME.package}`;
+  return { name, status: "warn", detail: "not installed", remedy };
 }
 
 async function networkChecks(local: Engine | undefined): Promise<Checked[]> {
-  if (!local) {
-    return ["pf", "net.inet.ip.forwarding"].map((name) => ({
-      name,
-      status: "skip",
-      detail: "only on a local FreeBSD host",
-    }));
-  }
-  const loaded = await isPfLoaded();
-  const enabled = loaded && await isPfEnabled(local.privilege);
-  const detail = enabled ? "enabled" : loaded ? "loaded, but off" : "not loaded";
-  const checks = [
-    verdict("pf", {
-      ok: enabled,
-      otherwise: loaded ? "warn" : "fail",
-      detail,
-      remedy: "dbuild ci-prepare, or kldload pf and service pf start",
-    }),
-  ];
+  if (!local) return ["pf", "net.inet.ip.forwarding"].map((name) => skipped(name, "only on a local FreeBSD host"));
   const backend = await networkBackend(local);
-  if (enabled) checks.push(await pfRulesCheck(local, backend));
-  for (const [name, purpose] of Object.entries(SYSCTLS)) {
-    const value = await readSysctl(name) ?? "absent";
-    const otherwise = name === "net.inet.ip.forwarding" ? "fail" : "warn";
-    checks.push(
-      verdict(name, {
-        ok: value === "1",
-        otherwise,
-        detail: value,
-        remedy: `so that ${purpose}: sysctl ${name}=1${
-          name.startsWith("net.pf.") ? ", and then service pf restart" : ""
-        }`,
-      }),
-    );
-  }
-  if (backend !== "cni") return [...checks, { name: "dnsname", status: "skip", detail: "only CNI needs it" }];
-  const hasDnsname = isFile(DNSNAME.plugin);
   return [
-    ...checks,
-    verdict("dnsname", {
-      ok: hasDnsname,
-      otherwise: "warn",
-      detail: hasDnsname ? DNSNAME.plugin : "not installed",
-      remedy: `for service names in compose tests: pkg install ${DNSNAME.package}`,
-    }),
+    ...await pfChecks(local, backend),
+    ...await Array.fromAsync(Object.entries(SYSCTLS), sysctlCheck),
+    dnsnameCheck(backend),
   ];
 }
 
@@ -120,22 +93,15 @@ export async function preflight(engines: readonly Engine[], unreachable: readonl
     ...await networkChecks(onFreeBsd ? local : undefined),
   ];
   for (const engine of engines) {
-    const found = await engineChecks(engine, await runsOnFreeBsd(engine));
-    checks.push(
-      ...found.map((check) => engine.connection ? { ...check, name: `${check.name} on ${engine.name}` } : check),
-    );
+    const where = engine.connection ? ` on ${engine.name}` : "";
+    for (const check of await engineChecks(engine)) checks.push({ ...check, name: check.name + where });
   }
   for (const name of unreachable) {
-    checks.push({
-      name: `runtime on ${name}`,
-      status: "fail",
-      detail: "does not answer",
-      remedy: `make podman --connection ${name} info work`,
-    });
+    const remedy = `make podman --connection ${name} info work`;
+    checks.push({ name: `runtime on ${name}`, status: "fail", detail: "does not answer", remedy });
   }
-  return [...checks, {
-    name: "ci",
-    status: "ok",
-    detail: `${currentCi()?.name ?? "none"}${isPullRequest() ? ", in a pull request" : ""}`,
-  }];
+  const system = `${currentCi()?.name ?? "none"}${isPullRequest() ? ", in a pull request" : ""}`;
+  checks.push({ name: "ci", status: "ok", detail: system });
+  // What has passed needs no remedy.
+  return checks.map((check) => check.status === "ok" ? { ...check, remedy: undefined } : check);
 }

@@ -58,7 +58,7 @@ export async function prepareHost(
   await inGroup("Prepare", async () => {
     for (const step of STEPS) {
       signal.throwIfAborted();
-      const changes = await step.apply(needs, { workspace, signal });
+      const changes = await Array.fromAsync(step.apply(needs, { workspace, signal }));
       changes.forEach((change) => log.ok(change));
       if (changes.length === 0) log.info(`nothing to do: ${step.describe(needs)}`);
     }

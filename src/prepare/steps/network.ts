@@ -32,17 +32,16 @@ async function switchOn(name: keyof typeof SYSCTLS): Promise<string[]> {
 export const setUpPf: Step = {
   describe: () =>
     `load pf and set ${FILTER_LOCAL}; without a ${PF_CONF}, write one with NAT on the default route's interface, and start pf`,
-  async apply(_, session) {
-    const changes: string[] = [];
+  async *apply(_, session) {
     if (!await isPfLoaded()) {
       await loadPf();
-      changes.push("loaded pf");
+      yield "loaded pf";
     }
     const rules = await podmanRules();
     const existing = readText(PF_CONF);
     if (existing === undefined) {
       writeFile(PF_CONF, [OUR_HEADER, ...rules.map(({ line }) => line), ""].join("\n"));
-      changes.push(`wrote ${PF_CONF}`);
+      yield `wrote ${PF_CONF}`;
     } else {
       const backend = await networkBackend(await localEngine(session));
       const details = missingRules(rules, { ruleSet: withoutComments(existing), backend });
@@ -50,16 +49,16 @@ export const setUpPf: Step = {
     }
     // pf reads this setting only when it starts.
     const filtering = await switchOn(FILTER_LOCAL);
-    changes.push(...filtering);
+    yield* filtering;
     const isOurs = existing?.startsWith(OUR_HEADER);
     if (!await isPfEnabled()) {
       if (existing === undefined || isOurs) {
         await startPf();
-        changes.push("started pf");
+        yield "started pf";
       } else log.warn(`pf is off; check your ${PF_CONF}, and run: service pf enable && service pf start`);
     } else if (filtering.length > 0 && isOurs) {
       await restartPf();
-      changes.push("restarted pf");
+      yield "restarted pf";
     } else {
       if (existing === undefined) log.warn(`pf already runs with other rules; pfctl -f ${PF_CONF} loads the new ones`);
       if (filtering.length > 0) {
@@ -68,7 +67,6 @@ export const setUpPf: Step = {
         );
       }
     }
-    return changes;
   },
 };
 
@@ -77,9 +75,7 @@ const OTHER_SYSCTLS = ["net.inet.ip.forwarding", "kern.ipc.shm_allow_removed"] a
 /** Sets the kernel settings that take effect at once. */
 export const setSysctls: Step = {
   describe: () => `set ${OTHER_SYSCTLS.join(" and ")} to 1`,
-  async apply() {
-    const changes: string[] = [];
-    for (const name of OTHER_SYSCTLS) changes.push(...await switchOn(name));
-    return changes;
+  async *apply() {
+    for (const name of OTHER_SYSCTLS) yield* await switchOn(name);
   },
 };

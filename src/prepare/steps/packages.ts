@@ -29,11 +29,11 @@ async function portsRepoName(): Promise<string> {
 /** Switches pkg from the quarterly branch to the latest. */
 export const useLatestPackages: Step = {
   describe: () => `switch pkg to the latest packages, by an override in ${REPOS}`,
-  async apply(_, { signal }) {
+  async *apply(_, { signal }) {
     const name = await portsRepoName();
     const isLatest = new RegExp(`^\\s*${name}:\\s*\\{([^}]|\\$\\{\\w+\\})*/latest`, "m");
     const overrides = listDir(REPOS).filter((file) => file.endsWith(".conf"));
-    if (overrides.some((file) => isLatest.test(withoutComments(readText(join(REPOS, file)))))) return [];
+    if (overrides.some((file) => isLatest.test(withoutComments(readText(join(REPOS, file)))))) return;
     // An existing FreeBSD.conf may turn on the base packages. pkg reads the files in order, and the last wins.
     const file = join(REPOS, overrides.includes("FreeBSD.conf") ? "dbuild-latest.conf" : "FreeBSD.conf");
     writeFile(file, `${name}: { url: "pkg+https://pkg.FreeBSD.org/\${ABI}/latest" }\n`);
@@ -42,7 +42,7 @@ export const useLatestPackages: Step = {
       remove(file);
       throw error;
     });
-    return [`wrote ${file}`];
+    yield `wrote ${file}`;
   },
 };
 
@@ -60,7 +60,7 @@ function wantedPackages({ compose, browser, appjail }: Needs): string[] {
 export const installPackages: Step = {
   describe: (needs) =>
     `install ${wantedPackages(needs).join(", ")}${needs.compose ? `, and ${DNSNAME.package} if pkg has it` : ""}`,
-  async apply(needs, { signal }) {
+  async *apply(needs, { signal }) {
     const pkg = new Pkg(signal);
     const missing: string[] = [];
     for (const name of wantedPackages(needs)) if (!await pkg.has(name)) missing.push(name);
@@ -73,7 +73,7 @@ export const installPackages: Step = {
     for (const dir of needs.appjail ? ["/var/log/appjail/jails", "/usr/local/appjail/jails"] : []) {
       Deno.mkdirSync(dir, { recursive: true });
     }
-    return missing.length > 0 ? [`installed ${missing.join(", ")}`] : [];
+    if (missing.length > 0) yield `installed ${missing.join(", ")}`;
   },
 };
 
@@ -85,17 +85,17 @@ function knowsJailPermissions(version: string | undefined): boolean {
 /** Makes sure that ocijail obeys `org.freebsd.jail.allow.*`, which it does by itself from 0.5.0. */
 export const patchOcijail: Step = {
   describe: () => "install the patched ocijail, if the packaged one is older than 0.5.0",
-  async apply(_, { signal, workspace }) {
+  async *apply(_, { signal, workspace }) {
     const pkg = new Pkg(signal);
     const installed = await pkg.version("ocijail", "installed");
-    if (knowsJailPermissions(installed)) return [];
+    if (knowsJailPermissions(installed)) return;
     if (knowsJailPermissions(await pkg.version("ocijail", "offered"))) {
       await pkg.install(["ocijail"]);
-      return ["upgraded ocijail"];
+      yield "upgraded ocijail";
+    } else if (!installed || readText(PATCHED_MARK) !== installed) {
+      await pkg.installFrom(PATCHED_OCIJAIL, join(workspace.folder("download"), "ocijail.pkg"));
+      writeFile(PATCHED_MARK, await pkg.version("ocijail", "installed") ?? "");
+      yield "installed the patched ocijail";
     }
-    if (installed && readText(PATCHED_MARK) === installed) return [];
-    await pkg.installFrom(PATCHED_OCIJAIL, join(workspace.folder("download"), "ocijail.pkg"));
-    writeFile(PATCHED_MARK, await pkg.version("ocijail", "installed") ?? "");
-    return ["installed the patched ocijail"];
   },
 };

@@ -13,6 +13,6 @@ export interface Needs {
 /** One part of preparing a host. It looks before it acts, so that a second run changes nothing. */
 export interface Step {
   describe(needs: Needs): string;
-  /** Returns what it changed. */
-  apply(needs: Needs, session: Session): Promise<string[]>;
+  /** Yields each change that it has made. */
+  apply(needs: Needs, session: Session): AsyncIterable<string>;
 }

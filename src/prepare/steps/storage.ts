@@ -19,26 +19,24 @@ function setting(name: string): string | undefined {
 /** It must come before the packages, which would install a storage.conf that says zfs on any host. */
 export const chooseStorageDriver: Step = {
   describe: () => `choose the storage driver in ${CONFIG}: zfs on ZFS, else vfs`,
-  async apply() {
+  async *apply() {
     const driver = await fileSystemOf(setting("graphroot") ?? GRAPH_ROOT) === "zfs" ? "zfs" : "vfs";
     if (readText(CONFIG) === undefined) {
       writeFile(CONFIG, `[storage]\ndriver = "${driver}"\ngraphroot = "${GRAPH_ROOT}"\nrunroot = "${RUN_ROOT}"\n`);
-      return [`wrote ${CONFIG} for ${driver}`];
-    }
-    if (driver === "vfs" && setting("driver") !== "vfs") {
+      yield `wrote ${CONFIG} for ${driver}`;
+    } else if (driver === "vfs" && setting("driver") !== "vfs") {
       log.warn(`${CONFIG} is left as it is, but lacks driver = "vfs", which storage outside ZFS needs`);
     }
-    return [];
   },
 };
 
 /** conmon reads its descriptors from /dev/fd. */
 export const mountDescriptors: Step = {
   describe: () => "mount fdescfs on /dev/fd",
-  async apply() {
-    if (await hasFdescfs()) return [];
+  async *apply() {
+    if (await hasFdescfs()) return;
     await mountFdescfs();
-    return ["mounted fdescfs"];
+    yield "mounted fdescfs";
   },
 };
 
@@ -57,13 +55,13 @@ export const cleanState: Step = {
     resetStorage
       ? "delete all images, containers and volumes"
       : "delete container state that is stale and holds nothing",
-  async apply(needs, session) {
+  async *apply(needs, session) {
     const root = setting("graphroot") ?? GRAPH_ROOT;
     const engine = await localEngine(session);
     const trouble = await ping(engine).then(() => undefined, (error: Failure) => error);
     session.signal.throwIfAborted();
     const isInUse = holdsAnything(root);
-    if (!trouble && !(isInUse && needs.resetStorage)) return [];
+    if (!trouble && !(isInUse && needs.resetStorage)) return;
     if (isInUse && !needs.resetStorage) {
       throw new Failure(
         `podman cannot use ${root}, which holds images, containers or volumes; --reset-storage deletes them`,
@@ -77,6 +75,6 @@ export const cleanState: Step = {
       if (stuck) throw new Failure(`cannot delete ${join(dir, stuck)}; is something mounted there?`);
     }
     await ping(engine);
-    return [`emptied ${root}`];
+    yield `emptied ${root}`;
   },
 };
