@@ -2,18 +2,18 @@ import { allFinished, inBackground } from "../core/concurrency.ts";
 import { LineSplitter } from "../core/lines.ts";
 import { log } from "../core/log.ts";
 import { sleep } from "../core/poll.ts";
-import { formatVolume, isHostPath } from "../project/volumes.ts";
-import { Container, type ContainerRequest, inspectContainers, type PublishedPort } from "../tools/podman/containers.ts";
-import { type Engine, runsOnFreeBsd } from "../tools/podman/engine.ts";
-import { findResources } from "../tools/podman/leftovers.ts";
-import { provideLastingVolume } from "../tools/podman/volumes.ts";
+import { isHostPath } from "../project/volumes.ts";
+import { Container, type ContainerRequest, type PublishedPort } from "../tools/podman/containers.ts";
+import { runsOnFreeBsd } from "../tools/podman/engine.ts";
+import { createVolume } from "../tools/podman/volumes.ts";
 import { ComposeBackend } from "../runtime/compose.ts";
 import { resolveMounts } from "../runtime/mounts.ts";
-import { testNetwork } from "../runtime/podman.ts";
+import { containerRequest } from "../runtime/podman.ts";
+import { originOf } from "../runtime/probes/tcp.ts";
 import { lastingVolumes } from "../runtime/volumes.ts";
 import { resolveSpec, type Spec, type Subject } from "../runtime/spec.ts";
 import { containerKind, volumeName, volumePrefix } from "./names.ts";
-import { addressesOf, bindPorts, jailAddressesOf, portsToPublish, publishFlags, unmapped, urlOf } from "./ports.ts";
+import { addressesOf, bindPorts, jailAddressesOf, portsToPublish, publishFlags, unmapped } from "./ports.ts";
 
 /** Its data lasts, so the app gets time to write it. */
 const GRACE_S = 5;
@@ -31,24 +31,21 @@ export interface Launched extends AsyncDisposable {
 
 /** The request of a test, with volumes that last. */
 async function requestFor(subject: Subject, spec: Spec): Promise<ContainerRequest> {
-  const { engine, project: { dir }, image, reference } = subject;
+  const { engine, project: { dir } } = subject;
   const mounts = resolveMounts({ subject, spec: { ...spec, volumes: lastingVolumes({ subject, spec }) } });
   const volumes = await allFinished(mounts.map(async (volume) => {
-    if (isHostPath(volume.source!)) return formatVolume(volume);
+    if (isHostPath(volume.source!)) return volume;
     // One volume may be mounted at several paths.
     const name = volumeName(subject, mounts.find(({ source }) => source === volume.source)!.target);
-    await provideLastingVolume(engine, { name, dir });
-    return formatVolume({ ...volume, source: name });
+    await createVolume(engine, name, { dir });
+    return { ...volume, source: name };
   }));
-  const { annotations, env } = spec;
-  return { image: image?.id ?? reference, annotations, env, volumes, network: testNetwork(engine) };
+  return containerRequest({ subject, spec }, volumes);
 }
 
 function newContainer(subject: Subject, role: "app" | "command"): Container {
-  return new Container(
-    subject.engine,
-    subject.engine.session.workspace.name(containerKind(volumePrefix(subject), role)),
-  );
+  const { engine } = subject;
+  return new Container(engine, engine.session.workspace.name(containerKind(volumePrefix(subject), role)));
 }
 
 /** Runs a command on the user's own streams, with the app's volumes. Without one, it runs that of the test. */
@@ -85,32 +82,17 @@ async function followContainer(
   return code === 0 ? undefined : `exited with code ${code}`;
 }
 
-/** Where this machine reaches a port that the run's stack publishes. On FreeBSD, only a container's address is sure. */
-async function stackAddress(engine: Engine, hostPort: number): Promise<{ host: string; port: number }> {
-  const { workspace, signal } = engine.session;
-  const onHost = { host: "127.0.0.1", port: hostPort };
-  if (!await runsOnFreeBsd(engine)) return onHost;
-  const names = (await findResources(engine, workspace.id)).flatMap(({ kind, name }) =>
-    kind === "container" ? name : []
-  );
-  for (const { ip, published } of await inspectContainers(engine, { names, signal })) {
-    const binding = published.find((own) => own.hostPort === hostPort && own.protocol === "tcp");
-    if (ip && binding) return { host: ip, port: binding.port };
-  }
-  return onHost;
-}
-
 /** A stack's file says which ports are published, and its volumes go with it. */
 async function launchStack(subject: Subject, spec: Spec): Promise<Launched> {
   await using cleanup = new AsyncDisposableStack();
-  const app = await cleanup.use(new ComposeBackend(subject.engine, subject.project.name)).start({
-    subject,
-    spec: { ...spec, puid: false },
-  });
-  const addresses = spec.port ? [urlOf(await stackAddress(subject.engine, spec.port), spec)] : [];
+  const backend = cleanup.use(new ComposeBackend(subject.engine, subject.project.name));
+  const app = await backend.start({ subject, spec: { ...spec, puid: false } });
+  const { port } = spec;
+  // On FreeBSD, only a container's address is sure.
+  const direct = port && await runsOnFreeBsd(subject.engine) ? backend.addressBehind(port) : undefined;
   const owned = cleanup.move();
   return {
-    addresses,
+    addresses: port ? [`${originOf(direct ?? { host: "127.0.0.1", port }, spec)}/`] : [],
     async follow(onLine, signal): Promise<string> {
       const lines = new LineSplitter(onLine);
       inBackground(app.followLog({ signal, onText: (text) => lines.write(text) }));
@@ -142,7 +124,7 @@ export class Launcher {
     const bindings = isOnHost ? [] : await bindPorts(ports, { address, earlier: this.#bindings, signal });
     await using cleanup = new AsyncDisposableStack();
     const container = cleanup.use(newContainer(subject, "app"));
-    await container.start({ ...request, bindings: publishFlags(bindings, address), graceS: GRACE_S });
+    await container.start({ ...request, publish: publishFlags(bindings, address), graceS: GRACE_S });
     this.#bindings = bindings;
     const { ip } = await runsOnFreeBsd(subject.engine) ? await container.state(signal) : {};
     const owned = cleanup.move();

@@ -5,7 +5,7 @@ import { unique } from "../core/text.ts";
 import { parsePort, portName } from "../project/ports.ts";
 import type { PublishedPort } from "../tools/podman/containers.ts";
 import { isLoopback } from "../runtime/probes/sockets.ts";
-import { authority, isTaken } from "../runtime/probes/tcp.ts";
+import { authority, isTaken, originOf } from "../runtime/probes/tcp.ts";
 import { portsOf, type Spec, type Subject } from "../runtime/spec.ts";
 
 /** The addresses that stand for all of a machine's, each with its loopback. */
@@ -45,10 +45,7 @@ async function tryPort({ port, protocol }: AppPort, address: string): Promise<nu
   }
 }
 
-async function isFree(
-  wanted: AppPort,
-  { address, signal }: { address: string; signal: AbortSignal },
-): Promise<boolean> {
+async function isFree(wanted: AppPort, address: string, signal: AbortSignal): Promise<boolean> {
   if (!await tryPort(wanted, address).catch(() => false)) return false;
   if (wanted.protocol === "udp") return true;
   // FreeBSD lets a TCP listener on one address stand beside a listener on all, so only a connection tells.
@@ -68,7 +65,7 @@ export async function bindPorts(
   for (const { port, protocol } of ports) {
     const name = portName({ port, protocol });
     let hostPort = kept.get(name);
-    if (!hostPort && !chosen.has(name) && await isFree({ port, protocol }, { address, signal })) hostPort = port;
+    if (!hostPort && !chosen.has(name) && await isFree({ port, protocol }, address, signal)) hostPort = port;
     while (!hostPort) {
       const any = await tryPort({ port: 0, protocol }, address).catch((error) => {
         throw new Failure(`cannot listen on ${address}: ${messageOf(error)}`);
@@ -114,15 +111,10 @@ export function addressesOf(
   const host = WILDCARDS[address] ?? address;
   const isWeb = ({ port, protocol }: PublishedPort): boolean => protocol === "tcp" && port === spec.port;
   return [
-    ...bindings.filter(isWeb).map(({ hostPort }) => urlOf({ host, port: hostPort }, spec)),
+    ...bindings.filter(isWeb).map(({ hostPort }) => `${originOf({ host, port: hostPort }, spec)}/`),
     ...rangesOf(bindings.filter((binding) => !isWeb(binding)))
       .map((range) => endsOf(range, host).join(" leads to port ")),
   ];
-}
-
-/** The app's first page at an address. */
-export function urlOf(address: { host: string; port: number }, { https }: Spec): string {
-  return `${https ? "https" : "http"}://${authority(address)}/`;
 }
 
 /** What to open on FreeBSD, where the host's own connection to a published port hangs unless pf is set up for it. */

@@ -7,8 +7,8 @@ import { run, stdoutOf } from "../core/process.ts";
 import { cleanUp } from "../core/session.ts";
 import { splitOnce, unique } from "../core/text.ts";
 import { jailSettings } from "../core/labels.ts";
-import { isHostPath } from "../project/volumes.ts";
-import { Jail, type JailMount, type JailRequest, jailTemplate } from "../tools/appjail.ts";
+import { isHostPath, isWritable } from "../project/volumes.ts";
+import { Jail, type JailMount, jailTemplate } from "../tools/appjail.ts";
 import { ImageFiles } from "../tools/image_files.ts";
 import { removing } from "../tools/podman/engine.ts";
 import { jailParameters } from "../tools/sysctl.ts";
@@ -27,13 +27,12 @@ const LOG_RETRY_MS = 250;
 async function hostNetworkTemplate({ annotations }: Spec): Promise<string> {
   const known = await jailParameters();
   // AppJail refuses a parameter that the kernel lacks, where ocijail only warns.
-  const parameters = unique(["allow.reserved_ports", "allow.socket_af", ...jailSettings(annotations)]).filter(
-    (parameter) => {
-      const [name] = splitOnce(parameter, ":");
-      if (known?.includes(name) === false) log.warn(`this kernel has no jail parameter ${name}; it is left out`);
-      return known?.includes(name) ?? true;
-    },
-  );
+  const isKnown = (parameter: string): boolean => {
+    const [name] = splitOnce(parameter, ":");
+    if (known?.includes(name) === false) log.warn(`this kernel has no jail parameter ${name}; it is left out`);
+    return known?.includes(name) ?? true;
+  };
+  const parameters = unique(["allow.reserved_ports", "allow.socket_af", ...jailSettings(annotations)]).filter(isKnown);
   return jailTemplate(["ip4: inherit", "ip6: inherit", ...parameters.sort()]);
 }
 
@@ -88,21 +87,18 @@ export class AppJailBackend implements Backend {
     return folder;
   }
 
-  async #mounts(launch: Launch): Promise<JailRequest["mounts"]> {
+  async #mounts(launch: Launch): Promise<JailMount[]> {
     const folders = new Map<string, string>();
     const mounts: JailMount[] = [];
-    for (const { source, target, options = "" } of resolveMounts(launch)) {
+    for (const volume of resolveMounts(launch)) {
+      const { source, target } = volume;
       // The jail's own file system already lives for one test, as an anonymous volume would.
       if (!source) continue;
       if (!isHostPath(source) && !folders.has(source)) {
         folders.set(source, await this.#volumeAt(target, launch.subject));
       }
-      mounts.push({
-        source: folders.get(source) ?? source,
-        target,
-        readOnly: options.split(",").includes("ro"),
-        isVolume: folders.has(source),
-      });
+      const folder = folders.get(source);
+      mounts.push({ source: folder ?? source, target, readOnly: !isWritable(volume), isVolume: folder !== undefined });
     }
     return mounts;
   }
@@ -117,12 +113,8 @@ export class AppJailBackend implements Backend {
     const jail = new Jail(workspace.name("jail"), engine.privilege);
     workspace.record("jails", jail.name);
     this.#app.defer(() => cleanUp(engine.session, () => jail.destroy()));
-    await jail.start({
-      image: image?.id ?? reference,
-      templateFile: workspace.write("template", await hostNetworkTemplate(spec)),
-      env: spec.env,
-      mounts,
-    }, signal);
+    const templateFile = workspace.write("template", await hostNetworkTemplate(spec));
+    await jail.start({ image: image?.id ?? reference, templateFile, env: spec.env, mounts }, signal);
     const app = jailApp(jail);
     return {
       ...app,

@@ -141,7 +141,6 @@ export function joined({ code, stdout, stderr }: Printed): CommandResult {
 
 /** The end of a command's output, for a failure's details. */
 export function lastLines(output: string, count = 10): string[] {
-  return maskSecrets(output).trimEnd().split(/\r\n|\r|\n/).filter(Boolean).slice(-count).map((line) =>
-    line.slice(0, 500)
-  );
+  const lines = maskSecrets(output).trimEnd().split(/\r\n|\r|\n/).filter(Boolean);
+  return lines.slice(-count).map((line) => line.slice(0, 500));
 }

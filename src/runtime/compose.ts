@@ -4,7 +4,7 @@ import { until } from "../core/poll.ts";
 import { cleanUp } from "../core/session.ts";
 import { ParentPuller } from "../registry/puller.ts";
 import { composeCreate } from "../tools/podman/compose.ts";
-import { graceFor, type PublishedPort, removeContainers } from "../tools/podman/containers.ts";
+import { type Container, type PublishedPort, removeContainers } from "../tools/podman/containers.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { inspectImage } from "../tools/podman/images.ts";
 import { findResources, removeResources, type Resource } from "../tools/podman/leftovers.ts";
@@ -12,21 +12,25 @@ import { listensOn } from "./probes/sockets.ts";
 import { type Address, probeAny } from "./probes/tcp.ts";
 import { type Launch, reachedPorts } from "./spec.ts";
 import { CertainFailure, retold } from "./stall.ts";
-import type { App, AppCore, Backend, TestVolume, UdpSocket } from "./backend.ts";
+import type { App, Backend, TestVolume } from "./backend.ts";
 import { sections } from "./compose_model.ts";
 import { containerApp } from "./podman.ts";
-import { Reach, udpAddress, withWitness } from "./reach.ts";
+import { Reach, withWitness } from "./reach.ts";
 import { Stack, type StackMember } from "./stack.ts";
 import { type PrivateStack, privateStack, type StackService } from "./stack_file.ts";
 
 const LEAST_CREATE_S = 60;
 const SHOWN_LINES = 10;
 
+interface Started {
+  readonly launch: Launch;
+  readonly members: readonly StackMember[];
+  readonly reach: Reach;
+}
+
 /** Reads something from each service, with the service's name before each line. */
-async function gather(members: readonly StackMember[], read: (app: AppCore) => Promise<string[]>): Promise<string[]> {
-  const each = members.map(async ({ name, handle }) =>
-    (await read(containerApp(handle))).map((line) => `${name} | ${line}`)
-  );
+async function gather(members: readonly StackMember[], read: (own: Container) => Promise<string[]>): Promise<string[]> {
+  const each = members.map(async ({ name, handle }) => (await read(handle)).map((line) => `${name} | ${line}`));
   return (await Promise.all(each)).flat();
 }
 
@@ -35,22 +39,6 @@ function mainOf(members: readonly StackMember[]): StackMember {
   const rank = ({ underTest, mayExit, state }: StackMember): number =>
     Number(underTest && state.running) * 2 + Number(!mayExit);
   return members.filter(({ isAwaitedJob }) => !isAwaitedJob).toSorted((a, b) => rank(b) - rank(a))[0] ?? members[0]!;
-}
-
-function stackApp(stack: Stack, members: readonly StackMember[]): AppCore & Pick<App, "containers"> {
-  const lasting = members.filter(({ isAwaitedJob }) => !isAwaitedJob);
-  return {
-    exec: containerApp(mainOf(members).handle).exec,
-    containers: lasting.map(({ name, handle, state }) => ({ ...containerApp(handle), name, program: state.program })),
-    state: (signal) => stack.state(signal),
-    // No one command waits for any of several containers, so the caller polls the state.
-    waitForEnd: () => Promise.resolve(),
-    async followLog(options) {
-      await allFinished(members.map(({ handle }) => handle.followLog(options)));
-    },
-    lastLines: (count, signal) => gather(members, (app) => app.lastLines(count, signal)),
-    processes: (signal) => gather(members, (app) => app.processes(signal)),
-  };
 }
 
 /** The service that publishes a host port, and the port's number in it. With none, it is on the host's own network. */
@@ -65,46 +53,49 @@ function behind(
   return { owner, asked, port: owner?.state.published.find(isIt)?.port ?? hostPort };
 }
 
-function udpSocketOf(
-  members: readonly StackMember[],
-  { hostPort, engine }: { hostPort: number; engine: Engine },
-): UdpSocket {
-  const { asked, port } = behind(members, { hostPort, protocol: "udp" });
-  if (!asked) throw new CertainFailure(`no service of the stack publishes port ${hostPort}/udp`);
-  const address = (): Promise<Address> => Promise.try(udpAddress, engine, { host: "127.0.0.1", port: hostPort });
-  return { container: containerApp(asked.handle), port, address };
-}
-
-/** Adds to the addresses of a host port a way to ask the container that is behind it. */
-function witnessed(
-  addresses: readonly Address[],
-  { members, hostPort, engine }: { members: readonly StackMember[]; hostPort: number; engine: Engine },
-): Address[] {
+/** Where a port of the host is. One that the spec does not name may be another program's, so it is the app's own. */
+async function addressesOf(hostPort: number, { launch, members, reach }: Started): Promise<Address[]> {
+  const { connection, rootless } = launch.subject.engine;
+  const reachesContainers = !connection && !rootless;
+  if (!reachedPorts(launch.spec, "tcp").includes(hostPort)) {
+    const { ip } = mainOf(members).state;
+    return ip && reachesContainers ? [{ host: ip, port: hostPort }] : [];
+  }
   const { owner, asked, port } = behind(members, { hostPort, protocol: "tcp" });
-  return withWitness(addresses, {
+  return withWitness(await reach.onHost(hostPort), {
     published: owner !== undefined,
     async isListening(signal) {
-      const ip = engine.connection || engine.rootless ? undefined : (await owner?.handle.state(signal))?.ip;
+      const ip = reachesContainers ? (await owner?.handle.state(signal))?.ip : undefined;
       if (ip) return (await probeAny([{ host: ip, port }], signal)).ok;
       return asked && await listensOn(containerApp(asked.handle), { port, loopbackCounts: !owner, signal });
     },
   });
 }
 
-/** Where a port of the host is. One that the spec does not name may be another program's, so it is the app's own. */
-async function addressesOf(
-  port: number,
-  { launch: { subject: { engine }, spec }, members, reach }: {
-    launch: Launch;
-    members: readonly StackMember[];
-    reach: Reach;
-  },
-): Promise<Address[]> {
-  if (reachedPorts(spec, "tcp").includes(port)) {
-    return witnessed(await reach.onHost(port), { members, hostPort: port, engine });
-  }
-  const { ip } = mainOf(members).state;
-  return ip && !engine.rootless && !engine.connection ? [{ host: ip, port }] : [];
+function stackApp(stack: Stack, { launch, members, reach }: Started): App {
+  const main = containerApp(mainOf(members).handle);
+  const lasting = members.filter(({ isAwaitedJob }) => !isAwaitedJob);
+  return {
+    main,
+    exec: main.exec,
+    containers: lasting.map(({ name, handle, state }) => ({ ...containerApp(handle), name, program: state.program })),
+    ownServices: members.filter(({ underTest }) => underTest).map(({ name }) => name),
+    state: (signal) => stack.state(signal),
+    // No one command waits for any of several containers, so the caller polls the state.
+    waitForEnd: () => Promise.resolve(),
+    async followLog(options) {
+      await allFinished(members.map(({ handle }) => handle.followLog(options)));
+    },
+    lastLines: (count, signal) => gather(members, (container) => container.lastLines(count, signal)),
+    processes: (signal) => gather(members, (container) => container.processes(signal)),
+    addresses: (port) => addressesOf(port, { launch, members, reach }),
+    udpSocket(hostPort) {
+      const { asked, port } = behind(members, { hostPort, protocol: "udp" });
+      if (!asked) throw new CertainFailure(`no service of the stack publishes port ${hostPort}/udp`);
+      const address = (): Promise<Address> => Promise.try(() => reach.udp({ host: "127.0.0.1", port: hostPort }));
+      return { container: containerApp(asked.handle), port, address };
+    },
+  };
 }
 
 /** Runs the project's test stack with podman-compose, under a name of its own. */
@@ -187,16 +178,12 @@ export class ComposeBackend implements Backend {
     const failure = await stack.start({ seconds: launch.spec.wait, signal }).catch(asFailure);
     const members = this.#members = await stack.members(signal);
     if (failure) {
-      const lines = await gather(members, (app) => app.lastLines(SHOWN_LINES, signal));
+      const lines = await gather(members, (container) => container.lastLines(SHOWN_LINES, signal));
       throw retold(failure, { details: [...failure.details, ...lines] });
     }
     const main = mainOf(members);
     return {
-      ...stackApp(stack, members),
-      main: containerApp(main.handle),
-      ownServices: members.filter(({ underTest }) => underTest).map(({ name }) => name),
-      addresses: (port) => addressesOf(port, { launch, members, reach }),
-      udpSocket: (hostPort) => udpSocketOf(members, { hostPort, engine }),
+      ...stackApp(stack, { launch, members, reach }),
       stop: async () => {
         const { doneJobs, ...stopped } = await stack.stop(signal);
         this.#doneJobs = doneJobs;
@@ -220,6 +207,12 @@ export class ComposeBackend implements Backend {
     return await this.#run(launch, file);
   }
 
+  /** The container's own address behind a TCP port that the stack publishes. */
+  addressBehind(hostPort: number): Address | undefined {
+    const { owner, port } = behind(this.#members, { hostPort, protocol: "tcp" });
+    return owner?.state.ip ? { host: owner.state.ip, port } : undefined;
+  }
+
   async #freePorts(): Promise<void> {
     const reach = this.#reach;
     this.#reach = undefined;
@@ -227,11 +220,9 @@ export class ComposeBackend implements Backend {
   }
 
   async #remove(isMeant: (resource: Resource) => boolean): Promise<void> {
-    const sharing = this.#members.filter(({ state }) => graceFor(state.annotations) > 0);
+    const sharing = this.#members.filter(({ state }) => state.graceS > 0);
     await Promise.allSettled(
-      sharing.map(({ container, state }) =>
-        removeContainers(this.engine, ["--depend", container], graceFor(state.annotations))
-      ),
+      sharing.map(({ container, state }) => removeContainers(this.engine, ["--depend", container], state.graceS)),
     );
     [this.#file, this.#members] = [undefined, []];
     await removeResources(this.engine, (await this.#resources()).filter(isMeant));
@@ -245,7 +236,7 @@ export class ComposeBackend implements Backend {
     if (!this.#file || sections(this.#file.document.networks).some(([, { ipam }]) => ipam)) {
       return await this.#remove(({ kind }) => kind !== "volume");
     }
-    await allFinished(this.#members.map(({ handle, state }) => handle.stop(graceFor(state.annotations))));
+    await allFinished(this.#members.map(({ handle, state }) => handle.stop(state.graceS)));
   }
 
   keep(): readonly string[] {

@@ -62,13 +62,11 @@ function mergeSections(base: Section, own: Section): Section {
 export class ComposeReader {
   /** The variables that compose will fill in. */
   readonly scope: Scope;
+  /** The host paths that the services read so far mount, as they were written. */
+  readonly hostPaths: string[] = [];
 
-  /** `onHostPath` hears of each host path that a service mounts, as it was written. */
-  constructor(
-    private readonly root: string,
-    private readonly options: { envFile: string; onHostPath(path: string): void },
-  ) {
-    this.scope = { ...parseEnvFile(readText(options.envFile) ?? ""), ...sharedEnvironment() };
+  constructor(private readonly root: string, envFile: string) {
+    this.scope = { ...parseEnvFile(readText(envFile) ?? ""), ...sharedEnvironment() };
   }
 
   #load(path: string, depth: number): Section {
@@ -99,7 +97,7 @@ export class ComposeReader {
   #volume(entry: Value, dir: string): Value {
     const source = (written: string, isBind: boolean): string => {
       if (!isBind && !isHostPath(interpolate(written, this.scope))) return written;
-      this.options.onHostPath(written);
+      this.hostPaths.push(written);
       return String(this.#path(written, dir));
     };
     if (isRecord(entry)) {
@@ -113,10 +111,8 @@ export class ComposeReader {
     const whole = this.#path({ context: ".", ...isRecord(build) ? build : { context: build } }, dir) as Section;
     const more = asMap(whole.additional_contexts);
     if (!isRecord(more)) return whole;
-    return {
-      ...whole,
-      additional_contexts: Object.entries(more).map(([name, path]) => `${name}=${this.#path(path, dir)}`),
-    };
+    const contexts = Object.entries(more).map(([name, path]) => `${name}=${this.#path(path, dir)}`);
+    return { ...whole, additional_contexts: contexts };
   }
 
   #service(name: string, { path, depth }: { path: string; depth: number }): Section {
@@ -137,10 +133,8 @@ export class ComposeReader {
     }
     if (!parent) return own;
     const { service, file } = isRecord(parent) ? parent : { service: parent, file: null };
-    return mergeSections(
-      this.#service(String(service), { path: file ? this.#locate(file, dir) : path, depth: depth + 1 }),
-      own,
-    );
+    const base = this.#service(String(service), { path: file ? this.#locate(file, dir) : path, depth: depth + 1 });
+    return mergeSections(base, own);
   }
 
   #volumeDefinition(volume: Section, dir: string): Section {
@@ -163,15 +157,9 @@ export class ComposeReader {
     }
     const included = [include ?? []].flat().flatMap((entry) => isRecord(entry) ? [entry.path].flat() : [entry])
       .map((file) => this.read(this.#locate(file, dir), depth + 1));
-    const kinds = KINDS.map((
-      kind,
-    ) => [
-      kind,
-      [own, ...included].reduce<Section>(
-        (all, part) => mergeSections(all, mapSections(part[kind], (section) => section)),
-        {},
-      ),
-    ]);
-    return { ...own, ...Object.fromEntries(kinds) };
+    for (const kind of KINDS) {
+      own[kind] = [own, ...included].map((part) => mapSections(part[kind], (each) => each)).reduce(mergeSections);
+    }
+    return own;
   }
 }

@@ -1,11 +1,10 @@
 import { resolve } from "node:path";
 import { allFinished, inBackground } from "../core/concurrency.ts";
-import { Tail } from "../core/lines.ts";
 import { cleanUp } from "../core/session.ts";
 import { env } from "../core/system.ts";
 import { unique } from "../core/text.ts";
 import { portName } from "../project/ports.ts";
-import { formatVolume, isHostPath, isWritable } from "../project/volumes.ts";
+import { formatVolume, isHostPath, isWritable, type Volume } from "../project/volumes.ts";
 import { Container, type ContainerRequest, type ContainerState } from "../tools/podman/containers.ts";
 import { type Engine, podmanOutput } from "../tools/podman/engine.ts";
 import type { Image } from "../tools/podman/images.ts";
@@ -27,7 +26,7 @@ import {
   type TestVolume,
 } from "./backend.ts";
 import { resolveMounts } from "./mounts.ts";
-import { Reach, udpAddress, withWitness } from "./reach.ts";
+import { Reach, withWitness } from "./reach.ts";
 import { execWhole } from "./whole_exec.ts";
 
 /** What the exit code of a stopped container says, in words that follow its name. */
@@ -54,12 +53,7 @@ export function containerApp(container: Container): AppCore {
     },
     followLog: (options) => container.followLog(options),
     processes: (signal) => container.processes(signal),
-    async lastLines(count, signal): Promise<string[]> {
-      const tail = new Tail(count);
-      // What was read before the time ran out is still worth showing.
-      await container.readLog(tail, { count, signal }).catch(() => {});
-      return tail.lines;
-    },
+    lastLines: (count, signal) => container.lastLines(count, signal),
   };
 }
 
@@ -80,18 +74,26 @@ export function testNetwork({ rootless }: Engine): string | undefined {
   return env("DBUILD_TEST_NETWORK") ?? (rootless ? undefined : "podman");
 }
 
+/** The container that runs an image as its spec says. */
+export function containerRequest({ subject, spec }: Launch, mounts: readonly Volume[]): ContainerRequest {
+  const { engine, image, reference } = subject;
+  const { annotations, limits, env } = spec;
+  const volumes = mounts.map(formatVolume);
+  return { ...limits, image: image?.id ?? reference, annotations, env, volumes, network: testNetwork(engine) };
+}
+
 /** Runs an image as one podman container. */
 export class PodmanBackend implements Backend {
   volumes: readonly TestVolume[] = [];
   /** podman's name of each volume that a spec has named. */
   readonly #names = new Map<string, string>();
-  readonly #network: string | undefined;
+  readonly #isOnHost: boolean;
   #app = new AsyncDisposableStack();
   #container?: Container;
   #isKept = false;
 
   constructor(private readonly engine: Engine) {
-    this.#network = testNetwork(engine);
+    this.#isOnHost = testNetwork(engine) === "host";
   }
 
   /** Other tools find a test's container by `cit` and the image's name. */
@@ -100,7 +102,7 @@ export class PodmanBackend implements Backend {
   }
 
   async #request(launch: Launch): Promise<ContainerRequest> {
-    const { subject: { engine, image, reference }, spec: { annotations, limits, env } } = launch;
+    const { engine } = this;
     const mounts = resolveMounts(launch);
     const missing = unique(mounts.flatMap(({ source }) => source ?? []))
       .filter((source) => !isHostPath(source) && !this.#names.has(source));
@@ -113,10 +115,8 @@ export class PodmanBackend implements Backend {
       const name = this.#names.get(source);
       return name ? [{ name, target: resolve(target) }] : [];
     });
-    const volumes = mounts.map(({ source, ...volume }) =>
-      formatVolume({ ...volume, source: this.#names.get(source ?? "") ?? source })
-    );
-    return { ...limits, image: image?.id ?? reference, annotations, env, volumes, network: this.#network };
+    const named = mounts.map(({ source, ...rest }) => ({ ...rest, source: this.#names.get(source ?? "") ?? source }));
+    return containerRequest(launch, named);
   }
 
   async start(launch: Launch): Promise<App> {
@@ -125,13 +125,12 @@ export class PodmanBackend implements Backend {
     const { subject, spec } = launch;
     const reach = this.#app.use(new Reach(engine));
     const ports = reachedPorts(spec, "tcp");
-    if (this.#network === "host") await reach.checkFree(ports);
+    if (this.#isOnHost) await reach.checkFree(ports);
     const container = this.#container = this.#newContainer(subject);
     this.#app.defer(() => this.#isKept ? undefined : container[Symbol.asyncDispose]());
-    // A rootless container's own address is not reachable from its host.
-    const publish = engine.rootless && this.#network !== "host"
-      ? [...ports.map(String), ...reachedPorts(spec, "udp").map((port) => `${port}/udp`)]
-      : [];
+    // A rootless container's own address is not reachable from its host, so each port gets a free one on loopback.
+    const all = [...ports, ...reachedPorts(spec, "udp").map((port) => `${port}/udp`)];
+    const publish = engine.rootless && !this.#isOnHost ? all.map((port) => `127.0.0.1::${port}`) : [];
     await container.start({ ...await this.#request(launch), publish });
     const app = this.#connect(container, { reach, image: subject.image });
     // Asked now, so that the answer is there when the shell gate is through.
@@ -141,7 +140,7 @@ export class PodmanBackend implements Backend {
 
   #connect(container: Container, { reach, image }: { reach: Reach; image?: Image }): App {
     const { engine, engine: { session: { signal } } } = this;
-    const isOnHost = this.#network === "host";
+    const isOnHost = this.#isOnHost;
     const app = containerApp(container);
     const started = inBackground(container.state(signal));
     const addresses = new Map<number, Promise<Address[]>>();
@@ -165,7 +164,7 @@ export class PodmanBackend implements Backend {
         async address(): Promise<Address> {
           const { ip, ipv6, published } = await started;
           const hostPort = published.find((binding) => portName(binding) === `${port}/udp`)?.hostPort;
-          return udpAddress(engine, { host: hostPort || isOnHost ? "127.0.0.1" : ip ?? ipv6, port: hostPort ?? port });
+          return reach.udp({ host: hostPort || isOnHost ? "127.0.0.1" : ip ?? ipv6, port: hostPort ?? port });
         },
       }),
       stop: async () => {

@@ -18,17 +18,6 @@ export function withWitness(
   });
 }
 
-/** Where a UDP port of an engine's host, or of one of its containers, can be reached. */
-export function udpAddress({ hostname, name }: Engine, { host, port }: Partial<Address> & { port: number }): Address {
-  if (hostname !== Deno.hostname()) {
-    throw new CertainFailure(
-      `a UDP port on ${name} cannot be reached, because ssh carries only TCP; test on that host`,
-    );
-  }
-  if (!host) throw new CertainFailure("the container has no IP address");
-  return { host, port };
-}
-
 /** Makes addresses, as an engine's host sees them, reachable from here for as long as it lives. */
 export class Reach implements AsyncDisposable {
   readonly #cleanup = new AsyncDisposableStack();
@@ -53,6 +42,18 @@ export class Reach implements AsyncDisposable {
   /** The addresses of a port of the engine's host itself. */
   onHost(port: number): Promise<Address[]> {
     return this.#onHost.getOrInsertComputed(port, () => this.addresses({ hosts: ["127.0.0.1", "::1"], port }));
+  }
+
+  /** Where a UDP port of that host, or of one of its containers, can be reached. */
+  udp({ host, port }: { host?: string; port: number }): Address {
+    const { hostname, name } = this.engine;
+    if (hostname !== Deno.hostname()) {
+      throw new CertainFailure(
+        `a UDP port on ${name} cannot be reached, because ssh carries only TCP; test on that host`,
+      );
+    }
+    if (!host) throw new CertainFailure("the container has no IP address");
+    return { host, port };
   }
 
   /** Throws if a program listens on one of some ports of that host. */

@@ -2,7 +2,7 @@ import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { sleep, until, type Wait } from "../core/poll.ts";
 import { adviceFor } from "../tools/podman/advice.ts";
-import { Container, type ContainerState, graceFor, inspectContainers } from "../tools/podman/containers.ts";
+import { Container, type ContainerState, inspectContainers } from "../tools/podman/containers.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { CertainFailure } from "./stall.ts";
 import type { AppState, Stopped } from "./backend.ts";
@@ -36,11 +36,8 @@ function staysUp({ underTest, waitsFor, mounts }: StackMember): boolean {
 /** What is wrong with services that have been started, in words that follow the stack's name. */
 function trouble(members: readonly StackMember[]): string | undefined {
   const lost = members.find((member) => !member.state.running && !(member.mayExit && hasCompleted(member)));
-  if (lost) {
-    return `lost its ${lost.isAwaitedJob ? "job" : "service"} ${lost.name}, which ${
-      describeState(lost.state).description
-    }`;
-  }
+  const kind = lost?.isAwaitedJob ? "job" : "service";
+  if (lost) return `lost its ${kind} ${lost.name}, which ${describeState(lost.state).description}`;
   // A helper may crash until its database is up. The image under test may not.
   const restarted = members.find(({ underTest, state }) => underTest && state.restarts > 0);
   return restarted && `lost its service ${restarted.name}, which crashed and was restarted`;
@@ -57,15 +54,13 @@ export class Stack {
   /** `doneJobs` have done their work in an earlier start. */
   constructor(
     private readonly engine: Engine,
-    readonly services: readonly StackService[],
+    private readonly services: readonly StackService[],
     private readonly doneJobs: readonly string[],
   ) {}
 
   async members(signal: AbortSignal): Promise<StackMember[]> {
-    const states = await inspectContainers(this.engine, {
-      names: this.services.map(({ container }) => container),
-      signal,
-    });
+    const names = this.services.map(({ container }) => container);
+    const states = await inspectContainers(this.engine, { names, signal });
     return this.services.map((service, index) => ({
       ...service,
       handle: new Container(this.engine, service.container),
@@ -128,13 +123,8 @@ export class Stack {
       if (problem) throw new CertainFailure(problem);
       const lacks = await this.#advance(members, wait);
       if (!lacks) continue;
-      if (performance.now() > wait.deadline) {
-        throw new Failure(
-          `the stack did not come up within ${seconds} s: ${
-            lacks.join(", and ") || "its services wait for each other"
-          }`,
-        );
-      }
+      const why = lacks.join(", and ") || "its services wait for each other";
+      if (performance.now() > wait.deadline) throw new Failure(`the stack did not come up within ${seconds} s: ${why}`);
       await sleep(PAUSE_MS, signal);
     }
   }
@@ -148,16 +138,15 @@ export class Stack {
         const { name, state, underTest, handle } = member;
         await allFinished(members.filter(({ waitsFor }) => waitsFor.some(({ service }) => service === name)).map(stop));
         if (!state.running || staysUp(member)) return;
-        await handle.stop(underTest ? undefined : Math.max(HELPER_GRACE_S, graceFor(state.annotations)));
+        await handle.stop(underTest ? undefined : Math.max(HELPER_GRACE_S, state.graceS));
       });
     await allFinished(members.map(stop));
     const jobs = members.filter(({ mayExit, state }) => mayExit && !state.running);
-    const unclean = (await this.members(signal))
-      .find(({ underTest, state }, index) =>
-        underTest && members[index]!.state.running && UNCLEAN_ENDS[state.exitCode]
-      );
+    const troubles = (await this.members(signal))
+      .filter(({ underTest }, index) => underTest && members[index]!.state.running)
+      .map(({ state }) => UNCLEAN_ENDS[state.exitCode]);
     return {
-      trouble: unclean && UNCLEAN_ENDS[unclean.state.exitCode],
+      trouble: troubles.find(Boolean),
       doneJobs: jobs.filter(hasCompleted).map(({ name }) => name),
       failedJobs: jobs.filter(({ mayFail, state }) => mayFail && state.exitCode !== 0)
         .map(({ name, underTest, state: { exitCode } }) => ({ name, underTest, exitCode })),

@@ -41,20 +41,27 @@ export interface Condition {
   readonly state: "started" | "healthy" | "completed";
 }
 
-/** One service of a stack. */
-export interface StackService {
+/** One service of a stack's file. */
+interface Service {
   readonly name: string;
-  readonly container: string;
+  readonly written: Section;
   /** The image to pull for it, unless it is built or under test. */
   readonly image?: string;
   /** Whether it runs the image under test. */
   readonly underTest: boolean;
+  /** Whether the ownership test changes its owner: it is under test or, in a stack with no image, it sets `PUID`. */
+  readonly getsOwner: boolean;
   readonly waitsFor: readonly Condition[];
   /** Whether others wait for it to finish. */
   readonly isAwaitedJob: boolean;
   /** Whether it may be a job, so that a clean exit is no failure. */
   readonly mayExit: boolean;
   readonly mounts: readonly Mount[];
+}
+
+/** The same, with the name of its container. */
+export interface StackService extends Service {
+  readonly container: string;
 }
 
 const STATES: Readonly<Record<string, Condition["state"]>> = {
@@ -80,6 +87,11 @@ function labelled(section: Section, owner: string): Section {
   return { ...section, labels: added };
 }
 
+function environmentOf({ environment }: Section): Section {
+  const map = asMap(environment);
+  return isRecord(map) ? map : {};
+}
+
 function conditionsOf(service: Section, active: readonly string[]): Condition[] {
   return sections(dependenciesOf(service)).filter(([name]) => active.includes(name))
     .map(([name, { condition }]) => ({ service: name, state: STATES[String(condition)] ?? "started" }));
@@ -93,24 +105,26 @@ function looksLikeJob(service: Section, { isNeeded, underTest }: { isNeeded: boo
   return !isNeeded && (!underTest || Boolean(service.command ?? service.entrypoint));
 }
 
+/** `underTest` is undefined in a stack with no image of its own. */
 function describeServices(
   active: [string, Section][],
-  { project, underTest, scope, volumes }: MountScope & { project: string; underTest: readonly string[] },
-): StackService[] {
+  { underTest, scope, volumes }: MountScope & { underTest?: readonly string[] },
+): Service[] {
   const waits = new Map(active.map(([name, service]) => [name, conditionsOf(service, active.map(([name]) => name))]));
-  return active.map(([name, service]) => {
+  return active.map(([name, written]) => {
     const awaited = [...waits.values()].flat().filter((condition) => condition.service === name);
     const isAwaitedJob = awaited.some(({ state }) => state === "completed");
-    const isOurs = underTest.includes(name);
+    const isOurs = underTest?.includes(name) ?? false;
     return {
       name,
-      container: `${project}_${name}`,
-      image: isOurs || service.build || !service.image ? undefined : interpolate(String(service.image), scope),
+      written,
+      image: isOurs || written.build || !written.image ? undefined : interpolate(String(written.image), scope),
       underTest: isOurs,
+      getsOwner: underTest ? isOurs : "PUID" in environmentOf(written),
       waitsFor: waits.get(name)!,
       isAwaitedJob,
-      mayExit: isAwaitedJob || looksLikeJob(service, { isNeeded: awaited.length > 0, underTest: isOurs }),
-      mounts: mountsOf(service, { volumes, scope }),
+      mayExit: isAwaitedJob || looksLikeJob(written, { isNeeded: awaited.length > 0, underTest: isOurs }),
+      mounts: mountsOf(written, { volumes, scope }),
     };
   });
 }
@@ -126,46 +140,36 @@ function activeServices({ services }: Section, scope: Scope): [string, Section][
 
 function readStack(
   project: Project,
-  onHostPath: (source: string, file: string) => void,
-): { file: string; original: Section; active: [string, Section][]; scope: Scope } {
+  hasImage = project.variants.length > 0,
+): { file: string; original: Section; services: Service[]; scope: Scope; hostPaths: readonly string[] } {
   const file = findTestStack(project);
   if (!file) {
     const location = locateSetting(project, "compose");
     throw new Failure("cit.compose is set, but .daemonless/compose.yaml does not exist", { location });
   }
   const path = join(project.dir, file);
-  const envFile = join(dirname(path), ".env");
-  const reader = new ComposeReader(project.dir, { envFile, onHostPath: (source) => onHostPath(source, file) });
+  const reader = new ComposeReader(project.dir, join(dirname(path), ".env"));
   const original = reader.read(path);
-  const active = activeServices(original, reader.scope);
+  const { scope, hostPaths } = reader;
+  const active = activeServices(original, scope);
   if (active.length === 0) throw new Failure("the test stack has no services", { location: { file } });
-  return { file, original, active, scope: reader.scope };
+  const underTest = hasImage ? servicesUnderTest(project, active) : undefined;
+  const services = describeServices(active, { underTest, scope, volumes: original.volumes });
+  return { file, original, services, scope, hostPaths };
 }
 
 /** The images that a project's test stack runs beside the one under test. */
 export function stackImages(project: Project): string[] {
-  const { active, scope } = readStack(project, () => {});
-  const underTest = project.variants.length > 0 ? servicesUnderTest(project, active) : [];
-  return describeServices(active, { project: project.name, underTest, scope }).flatMap(({ image }) => image ?? []);
+  return readStack(project).services.flatMap(({ image }) => image ?? []);
 }
 
-function environmentOf({ environment }: Section): Section {
-  const map = asMap(environment);
-  return isRecord(map) ? map : {};
-}
-
-/** The services whose owner a test changes in a stack with no image of its own. */
-function servicesWithOwner(services: [string, Section][]): string[] {
-  return services.filter(([, service]) => "PUID" in environmentOf(service)).map(([name]) => name);
-}
-
-function ownerObstacle(services: readonly (StackService & { written: Section })[]): string | undefined {
-  const ours = services.filter(({ underTest }) => underTest);
+function ownerObstacle(services: readonly Service[]): string | undefined {
+  const ours = services.filter(({ getsOwner }) => getsOwner);
   if (ours.length === 0) return "no service runs the image under test, or sets PUID";
-  const writes = (list: readonly StackService[]): Mount[] => list.flatMap(({ mounts }) => mounts).filter(isWritable);
+  const writes = (list: readonly Service[]): Mount[] => list.flatMap(({ mounts }) => mounts).filter(isWritable);
   const folder = writes(ours).find(({ kind }) => kind === "user");
   if (folder) return `it would change the owner of ${folder.source}`;
-  const helpers = writes(services.filter(({ underTest }) => !underTest));
+  const helpers = writes(services.filter(({ getsOwner }) => !getsOwner));
   const shared = writes(ours).find(({ source }) => source && helpers.some((other) => other.source === source));
   if (shared) return `another image writes to the volume ${shared.source} too`;
   const fixed = ours.find(({ written }) => written.user);
@@ -176,11 +180,8 @@ function ownerObstacle(services: readonly (StackService & { written: Section })[
 
 /** Reads how a project's test stack runs the project's image. */
 export function stackAppOf(project: Project): StackApp {
-  const { original: { volumes }, active, scope } = readStack(project, () => {});
-  const underTest = project.variants.length > 0 ? servicesUnderTest(project, active) : servicesWithOwner(active);
-  const services = describeServices(active, { project: project.name, underTest, scope, volumes })
-    .map((service, index) => ({ ...service, written: active[index]![1] }));
-  const ours = services.filter(({ underTest }) => underTest);
+  const { services, scope } = readStack(project);
+  const ours = services.filter(({ getsOwner }) => getsOwner);
   const ids = ["PUID", "PGID"].flatMap((key) => {
     const values = ours.map(({ written }) => environmentOf(written)[key])
       .map((value) => value === null ? scope[key] : interpolate(String(value ?? ""), scope));
@@ -206,23 +207,23 @@ export function privateStack(
   { project, images }: { project: string; images: readonly (Image | undefined)[] },
 ): PrivateStack {
   const { engine, stackImages: rebuilt } = subject;
-  const { file, original, active, scope } = readStack(subject.project, (source, file) => {
-    if (engine.connection) throw new Failure(whyNotMounted(source, engine.name), { location: { file } });
-  });
-  const underTest = subject.image ? servicesUnderTest(subject.project, active) : [];
-  if (subject.image && underTest.length === 0) {
+  const { file, original, scope, hostPaths: [hostPath], ...stack } = readStack(subject.project, !!subject.image);
+  if (hostPath && engine.connection) throw new Failure(whyNotMounted(hostPath, engine.name), { location: { file } });
+  if (subject.image && !stack.services.some(({ underTest }) => underTest)) {
     const wanted = subject.reference.replace(/:[^:/]*$/, ":build");
     throw new Failure(`no service runs the image under test; give one the image ${wanted}`, { location: { file } });
   }
 
   const mountScope = { volumes: original.volumes, scope };
-  const services = describeServices(active, { project, underTest, ...mountScope })
-    .map((service) => ({ ...service, image: rebuilt?.get(service.image ?? "") ?? service.image }));
+  const services = stack.services.map((service) => ({
+    ...service,
+    container: `${project}_${service.name}`,
+    image: rebuilt?.get(service.image ?? "") ?? service.image,
+  }));
   const { owner } = engine.session.workspace;
   const { PUID = "", PGID = "" } = spec.env;
-  const owned = subject.image ? underTest : servicesWithOwner(active);
-  const rewritten = services.map(({ name, container, waitsFor, image, underTest, isAwaitedJob }, index) => {
-    const written = active[index]![1];
+  const rewritten = services.map(({ name, written, container, waitsFor, image, ...role }) => {
+    const { underTest, getsOwner, isAwaitedJob } = role;
     const service: Section = {
       ...labelled(written, owner),
       container_name: container,
@@ -230,7 +231,7 @@ export function privateStack(
       depends_on: waitsFor.map(({ service }) => service).filter((other) => joinedBy(written).includes(other)),
       ...(image && { image: image.replaceAll("$", "$$$$") }),
       ...(underTest && { image: subject.image?.id }),
-      ...(owned.includes(name) && spec.puid && { environment: { ...environmentOf(written), PUID, PGID } }),
+      ...(getsOwner && spec.puid && { environment: { ...environmentOf(written), PUID, PGID } }),
     };
     const own = underTest ? subject.image : images.find((each) => each?.id === image);
     const wanted = underTest && !isAwaitedJob ? spec.volumes.map(({ target }) => resolve(target)) : [];

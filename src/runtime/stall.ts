@@ -39,10 +39,8 @@ export class StallWatch implements Disposable {
     const started = performance.now();
     const signal = AbortSignal.any([this.engine.session.signal, this.#over.signal]);
     // This needs the lock on the layers, which a build on ZFS holds for minutes.
-    await podman(this.engine, ["images", "--quiet", "--filter=reference=dbuild.invalid"], {
-      signal,
-      interruptible: true,
-    });
+    const args = ["images", "--quiet", "--filter=reference=dbuild.invalid"];
+    await podman(this.engine, args, { signal, interruptible: true });
     const ms = performance.now() - started;
     this.#answersMs.push(ms);
     usualMs.set(this.engine, Math.min(ms, usualMs.get(this.engine) ?? Infinity));

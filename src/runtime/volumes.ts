@@ -14,9 +14,8 @@ const NOT_DATA =
 
 /** The folders that some images declare as volumes. */
 export function declaredVolumes(images: readonly (Image | undefined)[]): string[] {
-  return unique(
-    images.flatMap((image) => Object.keys(image?.settings.Volumes ?? {})).map((path) => resolve("/", path)),
-  );
+  const declared = images.flatMap((image) => Object.keys(image?.settings.Volumes ?? {}));
+  return unique(declared.map((path) => resolve("/", path)));
 }
 
 /** The folders in which the project's compose file keeps the app's data. */

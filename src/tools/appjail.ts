@@ -8,6 +8,7 @@ const NO_SUCH_JAIL = 66;
 const TIMEOUT_MS = 600_000;
 const LARGEST_STDERR = 9 * 1024 * 1024;
 const COLOUR = String.raw`(?:\x1b\[[0-9;]*m)*`;
+/** One of the lines that AppJail itself writes to stderr. */
 const LOG_LINE = new RegExp(
   String.raw`${COLOUR}\[\d+:\d\d:\d\d\]${COLOUR} \[ ${COLOUR}(?:debug|info|warn|error)${COLOUR} +\].*\n?`,
   "g",
@@ -32,11 +33,6 @@ export interface JailMount {
   readonly readOnly: boolean;
   /** Whether it stands for a new volume, which starts with the image's files. A user's own folder must not get them. */
   readonly isVolume: boolean;
-}
-
-/** Takes AppJail's own log lines out of what it wrote to stderr. */
-function withoutLogLines(text: string): string {
-  return text.replace(LOG_LINE, "");
 }
 
 interface JailOutput {
@@ -77,9 +73,8 @@ export class Jail {
 
   /** Whether the image's process lives. `appjail status` would only say that the jail does. */
   async isAlive(signal: AbortSignal): Promise<boolean> {
-    return /^\d+$/.test(
-      stdoutOf("ask for the jail's process", await this.#appjail(["oci", "get-pid", this.name], { signal })).trim(),
-    );
+    const finished = await this.#appjail(["oci", "get-pid", this.name], { signal });
+    return /^\d+$/.test(stdoutOf("ask for the jail's process", finished).trim());
   }
 
   /**
@@ -89,17 +84,8 @@ export class Jail {
   async exec(argv: readonly string[], options: JailOutput & { asRoot?: boolean }): Promise<Finished> {
     let stderr = "";
     const user = options.asRoot ? ["-u", "root"] : [];
-    const finished = await this.#appjail([
-      "oci",
-      "exec",
-      ...user,
-      this.name,
-      "/bin/sh",
-      "-c",
-      ANNOUNCE_AND_RUN,
-      "sh",
-      ...argv,
-    ], {
+    const args = ["oci", "exec", ...user, this.name, "/bin/sh", "-c", ANNOUNCE_AND_RUN, "sh", ...argv];
+    const finished = await this.#appjail(args, {
       signal: options.signal,
       onText(text, stream) {
         if (stream === "stdout") return options.onText(text, stream);
@@ -113,7 +99,7 @@ export class Jail {
       const details = maskSecrets(before).split("\n").filter((line) => line && !line.includes("Executing:")).slice(-5);
       throw new Failure(`cannot run /bin/sh in the jail (exit code ${finished.code})`, { details });
     }
-    options.onText(withoutLogLines(own), "stderr");
+    options.onText(own.replace(LOG_LINE, ""), "stderr");
     return finished;
   }
 
@@ -132,27 +118,17 @@ export class Jail {
 
   /** Stops and destroys it, and removes its logs, which would outlive it. */
   async destroy(): Promise<void> {
-    for (
-      const args of [["stop", this.name], ["jail", "destroy", "-f", this.name], [
-        "logs",
-        "remove",
-        `jails/${this.name}`,
-      ]]
-    ) {
+    const { name } = this;
+    for (const args of [["stop", name], ["jail", "destroy", "-f", name], ["logs", "remove", `jails/${name}`]]) {
       const finished = await this.#appjail(args, {});
-      if (finished.code !== NO_SUCH_JAIL) stdoutOf(`remove the jail ${this.name}`, finished);
+      if (finished.code !== NO_SUCH_JAIL) stdoutOf(`remove the jail ${name}`, finished);
     }
   }
 }
 
 /** A jail template. It replaces AppJail's default one, so it must restate what that holds. */
 export function jailTemplate(parameters: readonly string[]): string {
-  const defaults = [
-    'exec.start: "/bin/sh /etc/rc"',
-    'exec.stop: "/bin/sh /etc/rc.shutdown jail"',
-    "mount.devfs",
-    "persist",
-  ];
+  const scripts = ['exec.start: "/bin/sh /etc/rc"', 'exec.stop: "/bin/sh /etc/rc.shutdown jail"'];
   // AppJail drops a last line that has no newline.
-  return [...defaults, ...parameters, ""].join("\n");
+  return [...scripts, "mount.devfs", "persist", ...parameters, ""].join("\n");
 }

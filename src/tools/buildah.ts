@@ -2,13 +2,8 @@ import { run, stdoutOf } from "../core/process.ts";
 import { cleanUp } from "../core/session.ts";
 import { CREATING, type Engine, engineOptions, removing } from "./podman/engine.ts";
 
-/** An image's file system, as a folder on this machine that root can read. */
-export interface Mount extends AsyncDisposable {
-  readonly path: string;
-}
-
-/** Mounts an image of the local store without running it. */
-export async function mountImage(engine: Engine, id: string): Promise<Mount> {
+/** Mounts an image of the local store without running it, at a folder on this machine that root can read. */
+export async function mountImage(engine: Engine, id: string): Promise<AsyncDisposable & { path: string }> {
   const name = engine.session.workspace.name("mount");
   const options = { ...engineOptions(engine), ...CREATING };
   const release = (): Promise<void> =>

@@ -64,11 +64,8 @@ export function findChromium(): { path: string; missing?: undefined } | { path?:
   const named = env("CHROME_BIN");
   const path = (named ? [named] : NAMES).map(which).find(Boolean);
   if (path) return { path };
-  return {
-    missing: named
-      ? `CHROME_BIN is ${named}, which is not a program`
-      : "Chromium is not installed, and CHROME_BIN is not set",
-  };
+  if (named) return { missing: `CHROME_BIN is ${named}, which is not a program` };
+  return { missing: "Chromium is not installed, and CHROME_BIN is not set" };
 }
 
 /** Starts a headless browser. Over a pipe, no other user can reach it, and it ends with us however we end. */

@@ -6,6 +6,7 @@ import { which } from "../core/system.ts";
 import { unique } from "../core/text.ts";
 
 const FETCH_TIMEOUT_MS = 300_000;
+const ONE_COMMIT = ["log", "-1", "--no-show-signature"];
 
 /** A fleet asks about hundreds of repositories at once. */
 const runs = new Semaphore(8);
@@ -35,24 +36,16 @@ export function headRevision(dir: string): Promise<string | undefined> {
 
 /** The whole message of the commit that is checked out. */
 export function headMessage(dir: string): Promise<string | undefined> {
-  return git(dir, ["log", "-1", "--no-show-signature", "--format=%B"]);
+  return git(dir, [...ONE_COMMIT, "--format=%B"]);
 }
 
 /** The paths under `dir` that differ from a commit, new ones too; undefined if the clone lacks that commit. */
 export async function changesSince(dir: string, commit: string, until?: string): Promise<string[] | undefined> {
   const commits = until ? [commit, until] : [commit];
   if (!commits.every(isCommit)) return undefined;
+  const diff = ["--no-optional-locks", "diff", "--name-only", "--no-renames", "--relative", "-z"];
   const lists = await Promise.all([
-    output(dir, [
-      "--no-optional-locks",
-      "diff",
-      "--name-only",
-      "--no-renames",
-      "--relative",
-      "-z",
-      ...commits.map((name) => `${name}^{commit}`),
-      "--",
-    ]),
+    output(dir, [...diff, ...commits.map((name) => `${name}^{commit}`), "--"]),
     until ? "" : output(dir, ["ls-files", "--others", "--exclude-standard", "-z"]),
   ]);
   return lists.includes(undefined) ? undefined : lists.join("").split("\0").filter(Boolean);
@@ -74,9 +67,7 @@ export async function commitsBetween(
 
 /** The first line of a commit's message, if the clone has that commit. */
 export async function subjectOf(dir: string, commit: string): Promise<string | undefined> {
-  return isCommit(commit)
-    ? await git(dir, ["log", "-1", "--no-show-signature", "--format=%s", commit, "--"])
-    : undefined;
+  return isCommit(commit) ? await git(dir, [...ONE_COMMIT, "--format=%s", commit, "--"]) : undefined;
 }
 
 /** The text that a file under `dir` had at a commit. */
@@ -89,7 +80,7 @@ export function textAtCommit(
 
 /** When the commit that is checked out was made, in seconds since 1970. */
 export async function headTime(dir: string): Promise<number | undefined> {
-  return Number(await git(dir, ["log", "-1", "--no-show-signature", "--format=%ct"])) || undefined;
+  return Number(await git(dir, [...ONE_COMMIT, "--format=%ct"])) || undefined;
 }
 
 /** Whether a commit is an ancestor of another, as far as this clone can tell. */

@@ -2,8 +2,7 @@ import { dirname, join } from "node:path";
 import { listDir, resolveInRoot } from "../core/files.ts";
 import { readLimited } from "../core/http.ts";
 import { isRoot, which } from "../core/system.ts";
-import type { TarEntry } from "../core/tar.ts";
-import { type Mount, mountImage } from "./buildah.ts";
+import { mountImage } from "./buildah.ts";
 import { ImageTree } from "./image_tree.ts";
 import { Container } from "./podman/containers.ts";
 import type { Engine } from "./podman/engine.ts";
@@ -13,15 +12,16 @@ import { unpackRootfs } from "./tar.ts";
 export class ImageFiles implements AsyncDisposable {
   readonly #cleanup = new AsyncDisposableStack();
   readonly #mountable: boolean;
-  #mount?: Promise<Mount>;
+  #mount?: Promise<string>;
   #container?: Promise<Container>;
 
   constructor(private readonly engine: Engine, private readonly id: string) {
     this.#mountable = !engine.connection && !engine.rootless && which("buildah") !== undefined;
   }
 
-  #mounted(): Promise<Mount> {
-    return this.#mount ??= mountImage(this.engine, this.id).then((mount) => this.#cleanup.use(mount));
+  /** The folder at which it is mounted. */
+  #mounted(): Promise<string> {
+    return this.#mount ??= mountImage(this.engine, this.id).then((mount) => this.#cleanup.use(mount).path);
   }
 
   #created(): Promise<Container> {
@@ -36,10 +36,10 @@ export class ImageFiles implements AsyncDisposable {
   async read(path: string): Promise<Uint8Array | undefined> {
     // A mount is several times faster than `podman cp`, but only root can look into it.
     if (this.isOpen) {
-      const file = resolveInRoot((await this.#mounted()).path, path);
+      const file = resolveInRoot(await this.#mounted(), path);
       return file && Deno.lstatSync(file).isFile ? Deno.readFileSync(file) : undefined;
     }
-    for await (const { kind, body } of await this.#entries(path)) {
+    for await (const { kind, body } of (await this.#created()).entriesAt(path)) {
       return kind === "file" ? await readLimited(body, { limit: Infinity, what: path }) : undefined;
     }
     return undefined;
@@ -49,14 +49,14 @@ export class ImageFiles implements AsyncDisposable {
   async readFolder(path: string): Promise<Map<string, Uint8Array>> {
     const files = new Map<string, Uint8Array>();
     if (this.isOpen) {
-      const dir = resolveInRoot((await this.#mounted()).path, path);
+      const dir = resolveInRoot(await this.#mounted(), path);
       for (const name of dir ? listDir(dir) : []) {
         const content = await this.read(join(path, name));
         if (content) files.set(name, content);
       }
       return files;
     }
-    for await (const { path: member, kind, body } of await this.#entries(path)) {
+    for await (const { path: member, kind, body } of (await this.#created()).entriesAt(path)) {
       const [, , name, deeper] = member.split("/");
       if (kind === "file" && name && !deeper) {
         files.set(name, await readLimited(body, { limit: Infinity, what: member }));
@@ -65,18 +65,14 @@ export class ImageFiles implements AsyncDisposable {
     return files;
   }
 
-  async #entries(path: string): Promise<AsyncIterable<TarEntry>> {
-    return (await this.#created()).entriesAt(path);
-  }
-
   /** Whether this process can look at all of its files without copying them. */
   get isOpen(): boolean {
     return this.#mountable && isRoot();
   }
 
-  /** The whole tree as a folder on this machine, readable with the engine's privilege or, `forUs`, by this process. */
-  async folder({ forUs = false } = {}): Promise<string> {
-    if (forUs ? this.isOpen : this.#mountable) return (await this.#mounted()).path;
+  /** The whole tree as a folder on this machine, readable with the engine's privilege. */
+  async folder(): Promise<string> {
+    if (this.#mountable) return await this.#mounted();
     const archive = await this.#exported();
     const into = join(dirname(archive), "rootfs");
     Deno.mkdirSync(into);
@@ -86,7 +82,7 @@ export class ImageFiles implements AsyncDisposable {
 
   /** Every path with its mode and owner, which an unpacked copy would lose. */
   async tree(): Promise<ImageTree> {
-    return this.isOpen ? ImageTree.ofFolder((await this.#mounted()).path) : ImageTree.ofArchive(await this.#exported());
+    return this.isOpen ? ImageTree.ofFolder(await this.#mounted()) : ImageTree.ofArchive(await this.#exported());
   }
 
   async #exported(): Promise<string> {

@@ -1,4 +1,5 @@
 import { run, stdoutOf } from "../core/process.ts";
+import { sumOf } from "../core/text.ts";
 
 /** The ids of all processes whose command line holds `text`. */
 export async function processesMentioning(text: string): Promise<number[]> {
@@ -22,7 +23,7 @@ const BYTES_PER_UNIT = 64 * 1024;
 function linuxTraffic(pid: number): number {
   try {
     const counts = Deno.readTextFileSync(`/proc/${pid}/io`).matchAll(/^[rw]char: (\d+)/gm);
-    return Math.floor(counts.reduce((sum, [, bytes]) => sum + Number(bytes), 0) / BYTES_PER_UNIT);
+    return Math.floor(sumOf(counts.map(([, bytes]) => Number(bytes))) / BYTES_PER_UNIT);
   } catch {
     return NaN;
   }
@@ -36,9 +37,6 @@ export async function trafficOf(pid: number): Promise<number | undefined> {
   const rows = stdout.trim().split("\n").map((line) => line.trim().split(/\s+/).map(Number));
   const family = rows.filter(([own]) => own === pid);
   for (const [parent] of family) family.push(...rows.filter(([, ppid]) => ppid === parent));
-  const total = family.flatMap(([own = 0, , ...counts]) => isLinux ? linuxTraffic(own) : counts).reduce(
-    (a, b) => a + b,
-    0,
-  );
+  const total = sumOf(family.flatMap(([own = 0, , ...counts]) => isLinux ? linuxTraffic(own) : counts));
   return family.length > 0 && !Number.isNaN(total) ? total : undefined;
 }

@@ -6,11 +6,6 @@ import type { Connection } from "./podman/engine.ts";
 
 const CONNECT_TIMEOUT_MS = 30_000;
 
-/** A port on this machine's loopback that leads to an address as a remote host sees it. */
-export interface Tunnel extends AsyncDisposable {
-  readonly port: number;
-}
-
 function freePort(): number {
   using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
   return listener.addr.port;
@@ -37,11 +32,11 @@ export function sshArguments({ uri, identity }: Connection): string[] {
   ];
 }
 
-/** Opens a tunnel through the host of an `ssh://` connection. */
+/** Opens a port on this machine's loopback that leads to an address as the host of an `ssh://` connection sees it. */
 export async function openTunnel(
   connection: Connection,
   to: { host: string; port: number; signal: AbortSignal },
-): Promise<Tunnel> {
+): Promise<AsyncDisposable & { port: number }> {
   const port = freePort();
   const child = spawn([
     "ssh",
@@ -65,7 +60,6 @@ export async function openTunnel(
   if (opened) return { port, [Symbol.asyncDispose]: close };
   await close();
   to.signal.throwIfAborted();
-  throw new Failure(`cannot open an SSH tunnel to ${connection.name}:`, {
-    details: (await complaints).trim().split(/\r?\n/),
-  });
+  const details = (await complaints).trim().split(/\r?\n/);
+  throw new Failure(`cannot open an SSH tunnel to ${connection.name}:`, { details });
 }

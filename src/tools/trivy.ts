@@ -101,10 +101,8 @@ export async function scanFiles(
   const first = await scan([]);
   // One Java archive makes trivy fetch its Java index, and without that it lists nothing at all.
   if (first.code === 0 || !/java.?db/i.test(first.tail.join("\n"))) return { packages: packagesIn(first), java: "all" };
-  const second = await scan([
-    `--cache-dir=${await cacheWithEmptyJavaIndex(session.workspace)}`,
-    "--skip-java-db-update",
-  ]);
+  const cache = await cacheWithEmptyJavaIndex(session.workspace);
+  const second = await scan([`--cache-dir=${cache}`, "--skip-java-db-update"]);
   if (second.code === 0) return { packages: packagesIn(second), java: "self-described" };
   return { packages: packagesIn(await scan(JAVA_ARCHIVES)), java: "none" };
 }

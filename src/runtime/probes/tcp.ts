@@ -21,10 +21,16 @@ export interface Address {
 }
 
 type Reaction = "data" | "hang-up" | "silence";
+type Patience = { ms: number; signal: AbortSignal };
 
 /** An address as a URL writes it. */
 export function authority({ host, port }: Address): string {
   return `${host.includes(":") ? `[${host}]` : host}:${port}`;
+}
+
+/** The start of a URL that leads to an address. */
+export function originOf(address: Address, { https }: { https?: boolean }): string {
+  return `${https ? "https" : "http"}://${authority(address)}`;
 }
 
 /** Opens a connection, or throws why it cannot. */
@@ -39,24 +45,18 @@ function nextEvent(connection: Deno.Conn): Promise<Reaction> {
   return connection.read(new Uint8Array(1)).then((read) => read === null ? "hang-up" : "data", () => "hang-up");
 }
 
-async function within(
-  event: Promise<Reaction>,
-  { ms, signal }: { ms: number; signal: AbortSignal },
-): Promise<Reaction> {
+async function within(event: Promise<Reaction>, { ms, signal }: Patience): Promise<Reaction> {
   return await until({ deadline: performance.now() + ms, signal }, (limit) => abortable(event, limit)) ?? "silence";
 }
 
-async function nudge(address: Address, patience: { ms: number; signal: AbortSignal }): Promise<Reaction> {
+async function nudge(address: Address, patience: Patience): Promise<Reaction> {
   using connection = await connect(address, patience.signal);
   await connection.write(NUDGE).catch(() => {});
   return await within(nextEvent(connection), patience);
 }
 
 /** Why nothing is known to listen behind a forwarder; undefined when there is evidence that something does. */
-async function doubt(
-  address: Address,
-  { forwarder, signal }: { forwarder: Forwarder; signal: AbortSignal },
-): Promise<string | undefined> {
+async function doubt(address: Address, forwarder: Forwarder, signal: AbortSignal): Promise<string | undefined> {
   const patience = { ms: forwarder.hangUpMs, signal };
   if (await nudge(address, patience) === "data") return undefined;
   using idle = await connect(address, signal);
@@ -73,7 +73,7 @@ async function doubt(
 async function probeTcp(address: Address, signal: AbortSignal): Promise<Probe> {
   const { forwarder } = address;
   try {
-    const lack = forwarder ? await doubt(address, { forwarder, signal }) : (await connect(address, signal)).close();
+    const lack = forwarder ? await doubt(address, forwarder, signal) : (await connect(address, signal)).close();
     return { ok: !lack, detail: `${authority(address)} is ${lack ? `forwarded, but ${lack}` : "open"}` };
   } catch (error) {
     signal.throwIfAborted();

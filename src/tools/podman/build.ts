@@ -4,8 +4,8 @@ import { Failure } from "../../core/errors.ts";
 import { isFile } from "../../core/files.ts";
 import { type Finished, run, type RunOptions, stdoutOf } from "../../core/process.ts";
 import { lostStoreRace, withRetries } from "../retries.ts";
+import { runBuild } from "./build_traces.ts";
 import { type Engine, pairFlags, podmanOutput, removing, repeatFlag } from "./engine.ts";
-import { runBuild } from "./run_build.ts";
 import { privateContext } from "./secret_context.ts";
 
 /** A build from the user's Containerfile. */
@@ -39,6 +39,12 @@ async function build(engine: Engine, job: { action: string; flags: string[] } & 
   return id;
 }
 
+function fileFlags({ session }: Engine, { dir, containerfile, substitute }: BuildRequest, cwd: string): string[] {
+  if (!substitute) return [`--file=${isFile(join(cwd, containerfile)) ? containerfile : resolve(dir, containerfile)}`];
+  const file = `--file=${session.workspace.write("Containerfile", substitute.text)}`;
+  return substitute.ignoreFile ? [file, `--ignorefile=${substitute.ignoreFile}`] : [file];
+}
+
 function cacheFlags({ noCache, cacheSince }: BuildRequest): string[] {
   if (noCache) return ["--no-cache"];
   // An age, unlike a time, means the same on a host whose clock differs from ours.
@@ -47,7 +53,6 @@ function cacheFlags({ noCache, cacheSince }: BuildRequest): string[] {
 
 /** Builds an image without naming it, and returns its ID. */
 export async function buildImage(engine: Engine, request: BuildRequest): Promise<string> {
-  const containerfile = resolve(request.dir, request.containerfile);
   // Files, unlike the environment, get through doas and sudo.
   const secrets = Object.entries(request.secrets)
     .map(([id, value]) => `id=${id},src=${engine.session.workspace.write("secret", value)}`);
@@ -58,18 +63,12 @@ export async function buildImage(engine: Engine, request: BuildRequest): Promise
   }
   using copy = engine.connection && secrets.length > 0 ? await privateContext(request.dir, engine.session) : undefined;
   const cwd = copy?.dir ?? request.dir;
-  const { substitute } = request;
   return await build(engine, {
     action: `build ${request.containerfile}`,
     cwd,
     onLine: request.onLine,
     flags: [
-      ...substitute
-        ? [
-          `--file=${engine.session.workspace.write("Containerfile", substitute.text)}`,
-          ...repeatFlag("--ignorefile", [substitute.ignoreFile ?? []].flat()),
-        ]
-        : [`--file=${isFile(join(cwd, request.containerfile)) ? request.containerfile : containerfile}`],
+      ...fileFlags(engine, request, cwd),
       "--network=host",
       ...(request.arch === engine.arch ? [] : [`--platform=${engine.os}/${ociArch(request.arch)}`]),
       ...cacheFlags(request),

@@ -1,11 +1,13 @@
+import { Interrupted } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
-import { poll, sleep } from "../../core/poll.ts";
-import { run, stdoutOf } from "../../core/process.ts";
+import { abortable, poll, sleep } from "../../core/poll.ts";
+import { type Finished, run, type RunOptions, stdoutOf } from "../../core/process.ts";
+import { cleanUp } from "../../core/session.ts";
 import { shellQuote } from "../../core/text.ts";
 import type { Workspace } from "../../core/workspace.ts";
 import { sshArguments, usesSsh } from "../ssh.ts";
 import { removeContainers } from "./containers.ts";
-import { type Engine, podman, podmanOutput, removing, runsOnFreeBsd } from "./engine.ts";
+import { type Engine, podman, podmanOutput, removing, runsOnFreeBsd, UNLIMITED } from "./engine.ts";
 import { externalContainers } from "./leftovers.ts";
 import END_STEPS from "./end_steps.sh" with { type: "text" };
 
@@ -27,24 +29,11 @@ export class BuildTraces {
   #isBlind = false;
   #hasGivenUp = false;
 
-  private constructor(private readonly engine: Engine, private readonly mark: string) {}
-
-  /** Those of one new build, which must be given `flags`. */
-  static ofNewBuild(engine: Engine): BuildTraces {
-    return new BuildTraces(engine, `${engine.session.workspace.name("step")}.invalid`);
-  }
+  constructor(private readonly engine: Engine, private readonly mark: string) {}
 
   /** Those of every build of a run. */
   static ofRun(engine: Engine, { id }: Workspace): BuildTraces {
     return new BuildTraces(engine, `${id}-step-`);
-  }
-
-  /** The flags that put the mark on a build. */
-  async flags(): Promise<string[]> {
-    // On FreeBSD a mounted /etc/hosts breaks `pkg upgrade` of FreeBSD-runtime. Resolvers ignore an unknown option.
-    if (await runsOnFreeBsd(this.engine)) return ["--no-hosts", `--dns-option=${this.mark}`];
-    // The name and the address are both reserved, so that no real one is shadowed.
-    return [`--add-host=${this.mark}:192.0.2.1`];
   }
 
   /** Ends the steps that run now. podman has no call for that, so it takes a shell: over SSH, or on this machine. */
@@ -91,5 +80,49 @@ export class BuildTraces {
     // A service that still runs a build removes the containers itself, and the build's secrets with them.
     if (connection) await this.#endStepsUntil(() => this.#containers.length === 0 && !this.#isBlind, PATIENCE_MS);
     await removeContainers(this.engine, this.#containers);
+  }
+}
+
+/** The flags that put a mark on a build. */
+async function markFlags(engine: Engine, mark: string): Promise<string[]> {
+  // On FreeBSD a mounted /etc/hosts breaks `pkg upgrade` of FreeBSD-runtime. Resolvers ignore an unknown option.
+  if (await runsOnFreeBsd(engine)) return ["--no-hosts", `--dns-option=${mark}`];
+  // The name and the address are both reserved, so that no real one is shadowed.
+  return [`--add-host=${mark}:192.0.2.1`];
+}
+
+/** A podman that was stopped, killed or cut off names no failed step, and may leave the current one running. */
+function hasTidiedUp(finished?: Finished): boolean {
+  return finished !== undefined && (finished.code === 0 || finished.tail.some((line) => /building at STEP/.test(line)));
+}
+
+/** Runs `podman build` so that no step and no working container is left, however it ends. */
+export async function runBuild(engine: Engine, args: readonly string[], options: RunOptions): Promise<Finished> {
+  const { session, session: { signal } } = engine;
+  const mark = `${session.workspace.name("step")}.invalid`;
+  const traces = new BuildTraces(engine, mark);
+  const marks = await markFlags(engine, mark);
+  signal.throwIfAborted();
+  const hangUp = new AbortController();
+  // SIGHUP is the one signal that podman passes to a RUN step and then cleans up after. It dies of the others.
+  const stopping: RunOptions = { signal: hangUp.signal, stopSignal: "SIGHUP" };
+  const client = podman(engine, ["build", ...marks, ...args], { ...UNLIMITED, ...options, ...stopping });
+  let isOver = false;
+  const outcome = client.catch(() => undefined).finally(() => isOver = true);
+  try {
+    return await abortable(client, signal);
+  } finally {
+    const isInterrupted = signal.reason instanceof Interrupted;
+    if (isInterrupted && engine.connection) {
+      log.info(`stopping the build on ${engine.name}`);
+      // The step must fail first: a service whose client hangs up before the last stage loses it, and can crash.
+      await cleanUp(session, () => traces.windUp(() => isOver));
+    }
+    hangUp.abort();
+    if (!hasTidiedUp(await outcome)) {
+      // Any other abort means that the host has dropped out, and asking it again would only take time.
+      if (signal.aborted && !isInterrupted) session.workspace.keepForSweep();
+      else await cleanUp(session, () => traces.remove());
+    }
   }
 }

@@ -15,13 +15,7 @@ export function composeCreate(
   Deno.writeTextFileSync(file, JSON.stringify({ ...stack.document, name: stack.project }, null, 2));
   // Every version reads the `.env` beside the file, and Debian's has no --env-file.
   if (isFile(join(stack.dir, ".env"))) Deno.symlinkSync(join(stack.dir, ".env"), join(folder, ".env"));
-  return run([
-    "podman-compose",
-    `--project-name=${stack.project}`,
-    `--file=${file}`,
-    "up",
-    "--no-start",
-    "--no-deps",
-    ...stack.services,
-  ], { ...engineOptions(engine), ...UNLIMITED, ...CREATING, signal: stack.signal, cwd: stack.dir, onLine: log.debug });
+  const argv = ["podman-compose", `--project-name=${stack.project}`, `--file=${file}`, "up", "--no-start", "--no-deps"];
+  const options = { ...engineOptions(engine), ...UNLIMITED, ...CREATING, signal: stack.signal, cwd: stack.dir };
+  return run([...argv, ...stack.services], { ...options, onLine: log.debug });
 }

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { Failure } from "../../core/errors.ts";
 import { remove } from "../../core/files.ts";
-import type { Tail } from "../../core/lines.ts";
+import { Tail } from "../../core/lines.ts";
 import { until } from "../../core/poll.ts";
 import { type Finished, runAttached, type RunOptions } from "../../core/process.ts";
 import { maskSecrets } from "../../core/secrets.ts";
@@ -16,6 +16,7 @@ import {
   ownerFlag,
   pairFlags,
   podman,
+  podmanList,
   podmanOutput,
   removing,
   repeatFlag,
@@ -60,10 +61,8 @@ export interface ContainerRequest extends Limits {
   readonly env?: Readonly<Record<string, string>>;
   readonly volumes?: readonly string[];
   readonly network?: string;
-  /** Ports such as `80` and `69/udp`, to publish on free ports of the engine's loopback. */
+  /** The values of `--publish`. */
   readonly publish?: readonly string[];
-  /** Ports to publish at a given address and port. */
-  readonly bindings?: readonly string[];
   /** The seconds that it gets to end by itself when it is removed. */
   readonly graceS?: number;
 }
@@ -81,15 +80,15 @@ export interface ContainerState {
   readonly published: readonly PublishedPort[];
   /** The program that it starts. */
   readonly program: string;
-  readonly labels: Readonly<Record<string, string>>;
-  readonly annotations: Readonly<Record<string, string>>;
+  /** The seconds that it needs to end by itself. */
+  readonly graceS: number;
 }
 
 interface Inspected {
   State: { Status: string; Running: boolean; ExitCode: number; Pid: number };
   Path: string;
   RestartCount: number;
-  Config: { Labels: Record<string, string> | null; Annotations?: Record<string, string> | null };
+  Config: { Annotations?: Record<string, string> | null };
   NetworkSettings: {
     Networks?: Record<string, { IPAddress: string; GlobalIPv6Address: string }>;
     Ports: Record<string, { HostPort: string }[] | null> | null;
@@ -101,11 +100,9 @@ export async function inspectContainers(
   engine: Engine,
   { names, signal }: { names: readonly string[]; signal: AbortSignal },
 ): Promise<ContainerState[]> {
-  const text = podmanOutput(
-    "inspect the container",
-    await podman(engine, ["container", "inspect", ...names], { signal, interruptible: true }),
-  );
-  return (JSON.parse(text) as Inspected[]).map(({ Path, State, RestartCount, Config, NetworkSettings }) => {
+  const finished = await podman(engine, ["container", "inspect", ...names], { signal, interruptible: true });
+  const inspected = podmanList<Inspected>("inspect the container", finished);
+  return inspected.map(({ Path, State, RestartCount, Config, NetworkSettings }) => {
     const [network] = Object.values(NetworkSettings.Networks ?? {});
     return {
       status: State.Status,
@@ -120,14 +117,13 @@ export async function inspectContainers(
         return (bindings ?? []).map(({ HostPort }) => ({ hostPort: Number(HostPort), port: Number(port), protocol }));
       }),
       program: Path,
-      labels: Config.Labels ?? {},
-      annotations: Config.Annotations ?? {},
+      graceS: graceFor(Config.Annotations ?? {}),
     };
   });
 }
 
 /** The seconds that a container gets to end by itself. On FreeBSD, the shared memory of a killed one stays on the host. */
-export function graceFor(annotations: Readonly<Record<string, string>> = {}): number {
+function graceFor(annotations: Readonly<Record<string, string>> = {}): number {
   return Object.keys(annotations).some((name) => name.endsWith(".allow.sysvipc")) ? SHARED_MEMORY_GRACE_S : 0;
 }
 
@@ -157,8 +153,7 @@ export class Container implements AsyncDisposable {
       ...(request.entrypoint ? [`--entrypoint=${request.entrypoint}`] : []),
       ...limitFlags(request),
       ...(request.network ? [`--network=${request.network}`] : []),
-      ...(request.publish ?? []).map((port) => `--publish=127.0.0.1::${port}`),
-      ...repeatFlag("--publish", request.bindings ?? []),
+      ...repeatFlag("--publish", request.publish ?? []),
       ...pairFlags("--annotation", request.annotations ?? {}),
       ...pairFlags("--env", request.env ?? {}),
       ...repeatFlag("--volume", request.volumes ?? []),
@@ -235,11 +230,8 @@ export class Container implements AsyncDisposable {
 
   exec(argv: readonly string[], options: RunOptions & { user?: string }): Promise<Finished> {
     const user = options.user ? [`--user=${options.user}`] : [];
-    return podman(this.engine, ["exec", ...user, this.name, ...argv], {
-      ...UNLIMITED,
-      interruptible: true,
-      ...options,
-    });
+    const args = ["exec", ...user, this.name, ...argv];
+    return podman(this.engine, args, { ...UNLIMITED, interruptible: true, ...options });
   }
 
   /** Returns when it has stopped. podman then prints its exit code. */
@@ -252,18 +244,18 @@ export class Container implements AsyncDisposable {
     await podman(this.engine, ["logs", "--follow", this.name], { ...UNLIMITED, ...options });
   }
 
-  /** Adds the last `count` lines of its log to `tail`. */
-  async readLog(tail: Tail, { count, signal }: { count: number; signal: AbortSignal }): Promise<void> {
-    await podman(this.engine, ["logs", `--tail=${count}`, this.name], { signal, onLine: (line) => tail.add(line) });
+  /** The end of its log. What was read before the time ran out is still worth showing. */
+  async lastLines(count: number, signal: AbortSignal): Promise<string[]> {
+    const tail = new Tail(count);
+    const onLine = (line: string): void => tail.add(line);
+    await podman(this.engine, ["logs", `--tail=${count}`, this.name], { signal, onLine }).catch(() => {});
+    return tail.lines;
   }
 
   /** The paths that it has added outside its volumes. */
   async addedPaths(): Promise<string[]> {
-    const text = podmanOutput(
-      "list the container's changes",
-      await podman(this.engine, ["diff", "--format=json", this.name]),
-    );
-    return (JSON.parse(text) as { added?: string[] | null }).added ?? [];
+    const finished = await podman(this.engine, ["diff", "--format=json", this.name]);
+    return JSON.parse(podmanOutput("list the container's changes", finished)).added ?? [];
   }
 
   /** Its process table; empty when it has stopped. */

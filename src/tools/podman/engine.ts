@@ -104,6 +104,11 @@ export function podmanOutput(action: string, finished: Finished): string {
   return finished.stdout;
 }
 
+/** The same, read as a JSON list. For an empty one, podman may also print `null` or nothing. */
+export function podmanList<T>(action: string, finished: Finished): T[] {
+  return JSON.parse(podmanOutput(action, finished).trim() || "[]") ?? [];
+}
+
 /** Repeats a flag for each value. The `=` form keeps a value that starts with a dash from reading as a flag. */
 export function repeatFlag(flag: string, values: Iterable<string>): string[] {
   return [...values].map((value) => `${flag}=${value}`);

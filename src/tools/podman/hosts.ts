@@ -1,7 +1,7 @@
 import { parseArch } from "../../core/arch.ts";
 import { Failure, ignoreFailure } from "../../core/errors.ts";
 import type { Session } from "../../core/session.ts";
-import { type Connection, type Engine, engineOptions, podman, podmanOutput } from "./engine.ts";
+import { type Connection, type Engine, engineOptions, podman, podmanList, podmanOutput } from "./engine.ts";
 
 const PING_TIMEOUT_MS = 15_000;
 
@@ -18,13 +18,14 @@ interface Info {
   store?: { graphRoot: string; graphRootAllocated?: number; graphRootUsed?: number };
 }
 
-function pingTimeout(engine: Engine): { timeoutMs: number } {
-  return { timeoutMs: Math.min(PING_TIMEOUT_MS, engineOptions(engine).timeoutMs ?? Infinity) };
+/** Asks what a podman that works answers at once. */
+async function ask(engine: Engine, args: readonly string[]): Promise<string> {
+  const timeoutMs = Math.min(PING_TIMEOUT_MS, engineOptions(engine).timeoutMs ?? Infinity);
+  return podmanOutput(`reach podman on ${engine.name}`, await podman(engine, args, engine.connection && { timeoutMs }));
 }
 
 async function info(engine: Engine): Promise<Info> {
-  const finished = await podman(engine, ["info", "--format=json"], engine.connection && pingTimeout(engine));
-  return JSON.parse(podmanOutput(`reach podman on ${engine.name}`, finished)) as Info;
+  return JSON.parse(await ask(engine, ["info", "--format=json"]));
 }
 
 /** The name of an engine's OCI runtime, and its store's folder with the bytes that are free there. */
@@ -54,8 +55,7 @@ export async function remoteEngine(session: Session, connection: Connection): Pr
 
 /** Throws unless podman answers a question that needs its store. */
 export async function ping(engine: Engine): Promise<void> {
-  const finished = await podman(engine, ["volume", "ls", "--quiet"], engine.connection && pingTimeout(engine));
-  podmanOutput(`reach podman on ${engine.name}`, finished);
+  await ask(engine, ["volume", "ls", "--quiet"]);
 }
 
 /** Deletes every image, container and volume. */
@@ -66,10 +66,8 @@ export async function resetStorage(engine: Engine): Promise<void> {
 /** The connections that `podman system connection add` stored for this user. */
 export async function listConnections(local: Engine): Promise<Connection[]> {
   const finished = await podman(local, ["system", "connection", "list", "--format=json"]);
-  const listed = JSON.parse(podmanOutput("list podman's connections", finished).trim() || "[]") as
-    | { Name: string; URI: string; Identity?: string }[]
-    | null;
-  return (listed ?? []).map(({ Name, URI, Identity }) => ({ name: Name, uri: URI, identity: Identity || undefined }));
+  return podmanList<{ Name: string; URI: string; Identity?: string }>("list podman's connections", finished)
+    .map(({ Name, URI, Identity }) => ({ name: Name, uri: URI, identity: Identity || undefined }));
 }
 
 /** The connection names of each farm of this user. */
@@ -80,10 +78,8 @@ export async function listFarms(local: Engine): Promise<Map<string, string[]>> {
     throw new Failure(`--farm needs podman 4.9 or later, and this is ${found}; name the hosts with --connection`);
   }
   const finished = await podman(local, ["farm", "list", "--format=json"]);
-  const listed = JSON.parse(podmanOutput("list podman's farms", finished).trim() || "[]") as
-    | { Name: string; Connections: string[] | null }[]
-    | null;
-  return new Map(listed?.map((farm) => [farm.Name, farm.Connections ?? []]));
+  const farms = podmanList<{ Name: string; Connections: string[] | null }>("list podman's farms", finished);
+  return new Map(farms.map(({ Name, Connections }) => [Name, Connections ?? []]));
 }
 
 /** Whether podman has a stored login for a registry. */
@@ -94,8 +90,6 @@ export async function hasLogin(engine: Engine, host: string): Promise<boolean> {
 /** The tags of a repository, as podman sees them. One that does not exist yet has none. */
 export async function listTags(engine: Engine, repository: string): Promise<string[]> {
   const finished = await podman(engine, ["search", "--list-tags", "--limit=1000000", "--format={{.Tag}}", repository]);
-  if (
-    finished.code !== 0 && /name (unknown|not known)|repository .*not found|: 404\b/i.test(finished.tail.join("\n"))
-  ) return [];
-  return podmanOutput(`list the tags of ${repository}`, finished).split("\n");
+  const isNew = /name (unknown|not known)|repository .*not found|: 404\b/i.test(finished.tail.join("\n"));
+  return finished.code !== 0 && isNew ? [] : podmanOutput(`list the tags of ${repository}`, finished).split("\n");
 }

@@ -5,7 +5,7 @@ import { labelOf } from "../../core/labels.ts";
 import type { Finished, RunOptions } from "../../core/process.ts";
 import { lostStoreRace, withRetries } from "../retries.ts";
 import { watchTransfer } from "../transfer.ts";
-import { type Engine, podman, podmanOutput, removing, UNLIMITED } from "./engine.ts";
+import { type Engine, podman, podmanList, podmanOutput, removing, UNLIMITED } from "./engine.ts";
 
 /** How an image asks to be run, in the words of its config. */
 export interface RunSettings {
@@ -57,14 +57,20 @@ interface Inspected {
   Labels: Record<string, string> | null;
 }
 
-async function inspect(engine: Engine, references: readonly string[]): Promise<Inspected[]> {
+type Command = RunOptions & { action: string; args: string[] };
+
+/** Runs podman, and again if it loses a race with another for the store. */
+function onStore(engine: Engine, { action, args, ...options }: Command): Promise<Finished> {
+  const retrying = { action, signal: engine.session.signal, causes: [lostStoreRace] };
+  return withRetries(() => podman(engine, args, options), retrying);
+}
+
+async function inspect(engine: Engine, references: readonly string[]): Promise<Image[]> {
   const action = `inspect ${references.join(", ")}`;
-  const ask = (): Promise<Finished> => podman(engine, ["image", "inspect", ...references], { interruptible: true });
-  const finished = await withRetries(ask, { action, signal: engine.session.signal, causes: [lostStoreRace] });
+  const finished = await onStore(engine, { action, args: ["image", "inspect", ...references], interruptible: true });
   // podman prints those that it found, and then fails for the others.
   const someAreMissing = /image not known|no such image/i.test(finished.tail.at(-1) ?? "");
-  const text = someAreMissing ? finished.stdout : podmanOutput(action, finished);
-  return JSON.parse(text.trim() || "[]") as Inspected[];
+  return podmanList<Inspected>(action, someAreMissing ? { ...finished, code: 0 } : finished).map(toImage);
 }
 
 function toImage(found: Inspected): Image {
@@ -87,7 +93,7 @@ function toImage(found: Inspected): Image {
 
 /** The image of this name or ID, or undefined when the store lacks it. Nothing is pulled. */
 export async function inspectImage(engine: Engine, reference: string): Promise<Image | undefined> {
-  return (await inspect(engine, [reference])).map(toImage)[0];
+  return (await inspect(engine, [reference]))[0];
 }
 
 /** Those of these full names that the store has, with their images. One call, since each costs a podman. */
@@ -95,8 +101,8 @@ export async function inspectImages(engine: Engine, references: readonly string[
   const found = await inspect(engine, references);
   return new Map(references.flatMap((reference) => {
     const stored = reference.replace(/^docker\.io\/(?=[^/]+$)/, "$&library/");
-    const match = found.find(({ RepoTags }) => RepoTags?.includes(stored));
-    return match ? [[reference, toImage(match)]] : [];
+    const match = found.find(({ names }) => names.includes(stored));
+    return match ? [[reference, match]] : [];
   }));
 }
 
@@ -124,9 +130,8 @@ export interface ListedImage {
 
 /** The images of a store. `withSteps` adds those between the steps of builds. */
 export async function listAll(engine: Engine, { withSteps = false } = {}): Promise<ListedImage[]> {
-  const ask = (): Promise<Finished> => podman(engine, ["images", "--format=json", ...withSteps ? ["--all"] : []]);
-  const retrying = { action: "list images", signal: engine.session.signal, causes: [lostStoreRace] };
-  return JSON.parse(podmanOutput(retrying.action, await withRetries(ask, retrying))) as ListedImage[];
+  const args = ["images", "--format=json", ...withSteps ? ["--all"] : []];
+  return podmanList("list images", await onStore(engine, { action: "list images", args }));
 }
 
 /** Every name in the store. */
@@ -162,10 +167,7 @@ export async function untagImage(engine: Engine, reference: string): Promise<voi
   await podman(engine, ["untag", reference, reference]);
 }
 
-function transfer(
-  engine: Engine,
-  { action, args, ...more }: { action: string; args: string[] } & RunOptions,
-): Promise<Finished> {
+function transfer(engine: Engine, { action, args, ...more }: Command): Promise<Finished> {
   const watched = { action, signal: engine.session.signal, isRemote: engine.connection !== undefined };
   return watchTransfer((options) => podman(engine, args, { ...more, ...options }), watched);
 }
@@ -188,14 +190,8 @@ export async function pushImage(
   // Made by us, so that we can still read it after root has written it.
   Deno.writeTextFileSync(digestFile, "");
   const destination = push.repository + (push.tag ? `:${push.tag}` : "@@unknown-digest@@");
-  const args = [
-    "push",
-    ...(push.onLine ? [] : ["--quiet"]),
-    ...(push.authFile ? [`--authfile=${push.authFile}`] : []),
-    `--digestfile=${digestFile}`,
-    push.id,
-    destination,
-  ];
+  const flags = [...push.onLine ? [] : ["--quiet"], ...push.authFile ? [`--authfile=${push.authFile}`] : []];
+  const args = ["push", ...flags, `--digestfile=${digestFile}`, push.id, destination];
   const action = `push to ${push.repository}`;
   const finished = await transfer(engine, { action, args, interruptible: true, onLine: push.onLine });
   const digest = Deno.readTextFileSync(digestFile).trim() || undefined;
@@ -214,8 +210,7 @@ export async function copyImage(id: string, { from, to }: { from: Engine; to: En
     const save = ["save", "--quiet", "--format=oci-archive", `--output=${archive}`, id];
     podmanOutput(`read the image from ${from.name}`, await podman(from, save, UNLIMITED));
     const action = `copy the image to ${to.name}`;
-    const load = (): Promise<Finished> => podman(to, ["load", "--quiet", `--input=${archive}`], UNLIMITED);
-    podmanOutput(action, await withRetries(load, { action, signal: to.session.signal, causes: [lostStoreRace] }));
+    podmanOutput(action, await onStore(to, { action, args: ["load", "--quiet", `--input=${archive}`], ...UNLIMITED }));
   } finally {
     remove(folder);
   }
@@ -240,6 +235,5 @@ export async function importImage(engine: Engine, { archive, arch }: { archive: 
 export async function loadLayout(engine: Engine, dir: string): Promise<void> {
   const action = "store the image's new layers";
   // A relative path, because podman would take a colon in it for the start of a name.
-  const load = (): Promise<Finished> => podman(engine, ["pull", "--quiet", "oci:."], { ...UNLIMITED, cwd: dir });
-  podmanOutput(action, await withRetries(load, { action, signal: engine.session.signal, causes: [lostStoreRace] }));
+  podmanOutput(action, await onStore(engine, { action, args: ["pull", "--quiet", "oci:."], ...UNLIMITED, cwd: dir }));
 }

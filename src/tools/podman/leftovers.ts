@@ -1,6 +1,5 @@
-import type { Finished } from "../../core/process.ts";
 import { removeContainers } from "./containers.ts";
-import { type Engine, OWNER_LABEL, podman, podmanOutput, removing } from "./engine.ts";
+import { type Engine, OWNER_LABEL, podman, podmanList, podmanOutput, removing } from "./engine.ts";
 import { removeNamed } from "./volumes.ts";
 
 /** A container, pod, volume or network. */
@@ -30,11 +29,11 @@ const LISTINGS = {
 } as const;
 
 async function list(engine: Engine, kind: Resource["kind"]): Promise<Listed[]> {
-  const ask = (): Promise<Finished> => podman(engine, [...LISTINGS[kind], "--format=json"], removing());
-  let finished = await ask();
-  // A listing fails when one of its entries is removed meanwhile.
-  for (let tries = 1; finished.code !== 0 && tries < LISTING_TRIES; tries++) finished = await ask();
-  return JSON.parse(podmanOutput(`list ${kind}s`, finished).trim() || "[]") as Listed[] | null ?? [];
+  for (let tries = 1;; tries++) {
+    const finished = await podman(engine, [...LISTINGS[kind], "--format=json"], removing());
+    // A listing fails when one of its entries is removed meanwhile.
+    if (finished.code === 0 || tries === LISTING_TRIES) return podmanList(`list ${kind}s`, finished);
+  }
 }
 
 /** Everything on an engine whose name starts with `prefix`, in an order in which it can be removed. */

@@ -5,11 +5,6 @@ import type { Session } from "../../core/session.ts";
 
 const GENERAL_IGNORE_FILES = [".containerignore", ".dockerignore"];
 
-/** A build context that lasts for one build. */
-export interface PrivateContext extends Disposable {
-  readonly dir: string;
-}
-
 function addIgnoreRules(dir: string, added: readonly string[]): void {
   const existing = listDir(dir).filter((name) => /\.(container|docker)ignore$/.test(name));
   const missing = GENERAL_IGNORE_FILES.some((name) => existing.includes(name)) ? [] : [".containerignore"];
@@ -27,7 +22,10 @@ function addIgnoreRules(dir: string, added: readonly string[]): void {
  * Copies a build context for a remote build with secrets. The remote client writes each secret into the context,
  * where another build would pick it up, and sends it again under its full path, where `COPY .` would.
  */
-export async function privateContext(source: string, { workspace, signal }: Session): Promise<PrivateContext> {
+export async function privateContext(
+  source: string,
+  { workspace, signal }: Session,
+): Promise<Disposable & { dir: string }> {
   const dir = workspace.folder("context");
   stdoutOf("copy the build context", await run(["cp", "-RPp", `${source}/.`, dir], { signal }));
   // The first copy must get past the user's rules; the service takes it out of the context before it builds.
