@@ -1,4 +1,4 @@
-import { normalize, resolve } from "node:path";
+import { resolve } from "node:path";
 import { allFinished, inBackground } from "../core/concurrency.ts";
 import { asFailure, Failure, Failures, ignoreFailure, reasonOf } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
@@ -14,7 +14,7 @@ import type { BuiltImage } from "../plan/built.ts";
 import { baseAnnotations, descriptionAnnotation, LABELS } from "../core/labels.ts";
 import type { Plan, Target } from "../plan/plan.ts";
 import { fetchesOf } from "../project/commands.ts";
-import { type Parent, readContainerfile, withSources } from "../project/containerfile.ts";
+import { readContainerfile } from "../project/containerfile.ts";
 import { healthchecksOf } from "../project/healthchecks.ts";
 import { type BuildInputs, inputsOf } from "../project/inputs.ts";
 import type { Project } from "../project/project.ts";
@@ -25,13 +25,20 @@ import { headRevision } from "../tools/git.ts";
 import { ImageFiles } from "../tools/image_files.ts";
 import { amendImage } from "../tools/podman/build.ts";
 import { markAsOurs } from "../tools/podman/garbage.ts";
-import { type Image, inspectImage } from "../tools/podman/images.ts";
+import type { Image } from "../tools/podman/images.ts";
 import { warnOfCopies } from "./checkout.ts";
-import { bringParents, type FreshParent, pinAheadOfLists, pinFor } from "./pinned_parents.ts";
+import { type FreshParent, pinnedId, type ReadyParents, readyParents } from "./pinned_parents.ts";
 import { blame, buildContainerfile, inspectBuilt } from "./podman_build.ts";
-import { describeInputs, ownPackages, type Recorded, warnOfKeptValues, withEditsSince } from "./record.ts";
+import {
+  describeInputs,
+  ownPackages,
+  type Recorded,
+  warnOfKeptValues,
+  withEditsSince,
+  withTriggered,
+} from "./record.ts";
 import { type EarlierRelease, readyStages } from "./reuse/stages.ts";
-import { readVersion, versionFile } from "./version.ts";
+import { findVersion } from "./version.ts";
 
 /** How the user wants images built. */
 export interface BuildChoices {
@@ -85,16 +92,6 @@ export async function prepareBuilds(
   };
 }
 
-/** An image that has neither labels nor a name yet, and what it was built from. */
-export interface UnlabelledImage {
-  readonly image: Image;
-  readonly inputs: BuildInputs;
-  readonly recorded: Recorded;
-  readonly sought: Sought;
-  /** The leaks in its files, if splitting has read them. */
-  readonly inFiles?: readonly string[];
-}
-
 /** Where a target is built, and on what. */
 export interface BuildJob extends Pick<Pull, "engine" | "mayUseStored"> {
   readonly settings: BuildSettings;
@@ -107,49 +104,51 @@ export interface BuildJob extends Pick<Pull, "engine" | "mayUseStored"> {
   onReuse?(): void;
 }
 
-/** Runs the user's Containerfile. */
-async function runContainerfile(target: Target, job: BuildJob): Promise<UnlabelledImage> {
-  const { engine, settings, fresh, mayUseStored, earlier, onBuilt } = job;
-  const { project, project: { dir }, puller, revision } = settings;
-  const since = Date.now();
-  const parsed = readContainerfile(dir, target, engine);
-  const inputs = inputsOf(dir, target, parsed);
+/** What each step of one target's build works with. */
+export interface Build extends BuildJob, ReadyParents {
+  readonly target: Target;
+  readonly inputs: BuildInputs;
+  /** A file that is written after this time may or may not be in the image. */
+  readonly editsSince: number;
+}
+
+/** An image that has neither labels nor a name yet, and what it was built from. */
+interface UnlabelledImage {
+  readonly image: Image;
+  readonly recorded: Recorded;
+  readonly sought: Sought;
+  /** The leaks in its files, if splitting has read them. */
+  readonly inFiles?: readonly string[];
+}
+
+/** Reads a target's Containerfile, and gets its parents into the store. */
+async function startBuild(target: Target, job: BuildJob): Promise<Build> {
+  const { engine, settings: { project: { dir } } } = job;
+  const editsSince = Date.now();
+  const inputs = inputsOf(dir, target, readContainerfile(dir, target, engine));
   warnOfCopies(target, inputs);
   log.info(`${target.label} building ${target.variant.containerfile}${engine.connection ? ` on ${engine.name}` : ""}`);
-  const others = parsed.parents.filter((parent) => !pinFor(parent, fresh));
-  const pinned = [...fresh, ...await pinAheadOfLists(others, { ...settings, target, engine }).catch(blame(target))];
-  const named = others.filter((parent) => !pinFor(parent, pinned));
-  const pulling = puller.pull(named, { engine, arch: target.arch, mayUseStored });
-  await allFinished<unknown>([pulling, bringParents(engine, fresh)]).catch(blame(target));
-  // Naming a parent by its ID moves no tag in the store, and works where the name is made of arguments.
-  const idOf = (parent: Omit<Parent, "isBase">): string | undefined => pinFor(parent, pinned)?.image.id;
-  const build = { target, engine, settings };
+  const parents = await readyParents(inputs.parsed.parents, { ...job, target }).catch(blame(target));
+  return { ...job, ...parents, target, inputs, editsSince };
+}
+
+/** Runs the user's Containerfile. */
+async function runContainerfile(build: Build): Promise<UnlabelledImage> {
+  const { target, inputs, inputs: { parsed }, pinned, onBuilt } = build;
   await using cleanup = new AsyncDisposableStack();
-  const templateFault = settings.templateFaults.get(normalize(target.variant.containerfile));
-  const recording = inBackground(
-    describeInputs(target, { engine, inputs, pinned, unpulled: await pulling, revision, templateFault }),
-  );
+  const recording = describeInputs(build);
   const isOpen = parsed.mountsSecret || target.cacheVolumes.length > 0;
   const seeking = inBackground(
-    recording.then(({ triggered = [] }) => soughtIn({ ...inputs, parsed: withSources(parsed, triggered) }, { isOpen })),
+    recording.then(({ triggered }) => soughtIn(withTriggered(inputs, triggered), { isOpen })),
   );
   cleanup.defer(() => seeking.then(() => {}, () => {}));
-  const stages = await readyStages({
-    ...build,
-    project,
-    inputs,
-    earlier,
-    cleanup,
-    imageOf: async (parent) => pinFor(parent, pinned)?.image ?? await inspectImage(engine, parent.reference),
-    build: (stage) => buildContainerfile(build, { parsed: stage, text: stage.pinned(idOf) }),
-  });
-  if (stages.some(({ recorded }) => recorded?.reused)) job.onReuse?.();
-  const text = pinned.length + stages.length > 0
-    ? parsed.pinned(idOf, new Map(stages.map(({ name, id }) => [name, id])))
-    : undefined;
-  const image = await buildContainerfile(build, { parsed, text, onBuilt });
+  const stages = await readyStages({ ...build, cleanup });
   const kept = stages.flatMap(({ recorded }) => recorded ?? []);
-  warnOfKeptValues(target, { image, inputs });
+  if (kept.some(({ reused }) => reused)) build.onReuse?.();
+  const stageIds = new Map(stages.map(({ name, id }) => [name, id]));
+  const text = pinned.length + stages.length > 0 ? parsed.pinned(pinnedId(build), stageIds) : undefined;
+  const image = await buildContainerfile(build, { parsed, text, onBuilt });
+  warnOfKeptValues(image, build);
   const { search, isInReach } = await seeking;
   const inheritsMount = image.history.some((line) => /ONBUILD\s.*type=secret/i.test(line));
   const base = pinned.find(({ isBase }) => isBase);
@@ -157,18 +156,14 @@ async function runContainerfile(target: Target, job: BuildJob): Promise<Unlabell
   const recorded = { ...await recording, stages: kept.length > 0 ? kept : undefined };
   return {
     image: { ...image, annotations: { ...image.annotations, ...baseName } },
-    inputs,
     sought: { search, isInReach: isInReach || inheritsMount },
-    recorded: withEditsSince(recorded, { target, inputs, since }),
+    recorded: withEditsSince(recorded, build),
   };
 }
 
 /** Applies `build.split_layers`. An image that cannot be split stays as it is. */
-async function withSplitLayers(
-  plain: UnlabelledImage,
-  { label }: Target,
-  { engine, settings, earlier }: BuildJob,
-): Promise<UnlabelledImage> {
+async function withSplitLayers(plain: UnlabelledImage, build: Build): Promise<UnlabelledImage> {
+  const { target: { label }, engine, settings, earlier } = build;
   const most = settings.project.splitLayers;
   if (!most) return plain;
   const { splitImage } = await import("./split/split.ts");
@@ -181,28 +176,15 @@ async function withSplitLayers(
   return { ...plain, image, inFiles: leaks, recorded: { ...plain.recorded, split: grouping } };
 }
 
-async function findVersion(
-  files: ImageFiles,
-  { target, project }: { target: Target; project: Project },
-): Promise<string | undefined> {
-  if (target.variant.auto_version === false) return undefined;
-  const version = await readVersion(files, project.type).catch(blame(target));
-  if (!version) log.warn(`${target.label} has no version in ${versionFile(project.type)}, so it gets no version tag`);
-  return version;
-}
-
 /** Labels an unlabelled image. Only then does it get the name that `test` and `push` look for. */
-async function labelImage(
-  target: Target,
-  job: BuildJob & { unlabelled: UnlabelledImage; started: number },
-): Promise<BuiltImage> {
-  const { engine, settings: { project, created, revision } } = job;
-  const { image: unlabelled, inputs, recorded, sought, inFiles } = job.unlabelled;
+async function labelImage(plain: UnlabelledImage, build: Build): Promise<Image> {
+  const { image: unlabelled, recorded, sought, inFiles } = plain;
+  const { target, engine, inputs, earlier, settings: { project, created, revision } } = build;
   await using files = new ImageFiles(engine, unlabelled.id);
   const version = await findVersion(files, { target, project });
   // A later stage may look the version up, and the new number must not go onto the old program.
-  if (recorded.stages?.some(({ reused }) => reused) && version !== job.earlier.version) {
-    throw new Failure(`${target.label} has the version ${version}, but its reused stage is of ${job.earlier.version}`);
+  if (recorded.stages?.some(({ reused }) => reused) && version !== earlier.version) {
+    throw new Failure(`${target.label} has the version ${version}, but its reused stage is of ${earlier.version}`);
   }
   // Unknown values are written empty, or the parent's would show through.
   const labels = {
@@ -248,19 +230,21 @@ async function labelImage(
   const image = await inspectBuilt(engine, await amending);
   noteSearch(image);
   if (contents) rememberSystem(image, contents);
-  const ms = performance.now() - job.started;
-  log.ok(
-    `${target.label} built as ${target.buildRef}${version ? `, version ${version},` : ""} in ${formatDuration(ms)}`,
-  );
-  return { target, engine, image, reference: target.buildRef, ms, faults: record.faults };
+  return image;
 }
 
 /** Builds a target, and labels its image. */
 export async function buildTarget(target: Target, job: BuildJob): Promise<BuiltImage> {
+  const { engine } = job;
   const started = performance.now();
-  const unlabelled = await withSplitLayers(await runContainerfile(target, job), target, job);
-  return await labelImage(target, { ...job, started, unlabelled }).catch(async (error: unknown) => {
-    await markAsOurs(job.engine, [unlabelled.image.id]);
+  const build = await startBuild(target, job);
+  const unlabelled = await withSplitLayers(await runContainerfile(build), build);
+  const image = await labelImage(unlabelled, build).catch(async (error: unknown) => {
+    await markAsOurs(engine, [unlabelled.image.id]);
     throw error;
   });
+  const ms = performance.now() - started;
+  const version = image.version ? `, version ${image.version},` : "";
+  log.ok(`${target.label} built as ${target.buildRef}${version} in ${formatDuration(ms)}`);
+  return { target, engine, image, reference: target.buildRef, ms, faults: unlabelled.recorded.faults };
 }

@@ -13,16 +13,9 @@ import { buildImage } from "../tools/podman/build.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { markAsOurs } from "../tools/podman/garbage.ts";
 import { type Image, inspectImage } from "../tools/podman/images.ts";
-import type { BuildSettings } from "./build.ts";
+import type { Build } from "./build.ts";
 import { CacheUse } from "./layer_cache.ts";
 import { BuildProgress } from "./progress.ts";
-
-/** What all such builds of one target share. */
-export interface PodmanBuild {
-  readonly target: Target;
-  readonly engine: Engine;
-  readonly settings: BuildSettings;
-}
 
 /** The image of an ID that a build has just returned. */
 export async function inspectBuilt(engine: Engine, id: string): Promise<Image> {
@@ -51,7 +44,7 @@ export function blame({ label }: Target): (error: unknown) => never {
  * Containerfile, and is called as soon as podman has run it.
  */
 export async function buildContainerfile(
-  { target, engine, settings }: PodmanBuild,
+  { target, engine, settings }: Build,
   { parsed, text, onBuilt }: { parsed: Containerfile; text?: string; onBuilt?(): void },
 ): Promise<Image> {
   const { dir } = settings.project;

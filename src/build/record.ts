@@ -1,4 +1,4 @@
-import { resolve } from "node:path";
+import { normalize, resolve } from "node:path";
 import { allFinished } from "../core/concurrency.ts";
 import { stat } from "../core/files.ts";
 import { log } from "../core/log.ts";
@@ -6,9 +6,14 @@ import { MASK, withoutSecrets } from "../core/secrets.ts";
 import { givenArguments } from "../inventory/given_args.ts";
 import type { Contents } from "../inventory/inventory.ts";
 import type { BuildRecord, OwnPackages, UsedParent } from "../plan/build_record.ts";
-import type { Target } from "../plan/plan.ts";
 import { pkgCalls } from "../project/commands.ts";
-import { type Containerfile, triggeredSources, withMaskedArguments, withSources } from "../project/containerfile.ts";
+import {
+  type Containerfile,
+  type Parent,
+  triggeredSources,
+  withMaskedArguments,
+  withSources,
+} from "../project/containerfile.ts";
 import {
   changeTime,
   changeTimes,
@@ -20,10 +25,10 @@ import {
 } from "../project/fingerprint.ts";
 import { affecting, type BuildInputs, effectiveArguments } from "../project/inputs.ts";
 import { changesSince, headTime, ignoredPaths } from "../tools/git.ts";
-import type { Engine } from "../tools/podman/engine.ts";
-import { type Image, inspectImage } from "../tools/podman/images.ts";
+import type { Image } from "../tools/podman/images.ts";
+import type { Build } from "./build.ts";
 import { checkoutFaults } from "./checkout.ts";
-import { pinFor, type PinnedParent } from "./pinned_parents.ts";
+import { imageOf, pinFor } from "./pinned_parents.ts";
 
 /** A shorter value would be found by chance. */
 const SHORTEST_TELLING_VALUE = 6;
@@ -36,53 +41,46 @@ const MOST_IGNORED_PATHS = 50;
 /** A build record before the image has its labels. */
 export type Recorded = Omit<BuildRecord, "version" | "of">;
 
-/** Notes what a target is built from. Call it once the parents are in the store. */
-export async function describeInputs(
-  target: Target,
-  { engine, inputs: own, pinned, unpulled, revision, templateFault }: {
-    engine: Engine;
-    inputs: BuildInputs;
-    pinned: readonly PinnedParent[];
-    unpulled: readonly string[];
-    revision?: string;
-    templateFault?: string;
-  },
-): Promise<Recorded> {
-  const { arch, label, upstreamVersion } = target;
-  const { dir, parsed } = own;
+/** The inputs with the paths that `ONBUILD` steps take from the project. */
+export function withTriggered(inputs: BuildInputs, triggered?: readonly string[]): BuildInputs {
+  return { ...inputs, parsed: withSources(inputs.parsed, triggered) };
+}
+
+function usedParent({ parent, image }: { parent: Parent; image: Image }, build: Build): UsedParent {
+  const { reference, isBase } = parent;
+  const pin = pinFor(parent, build.pinned);
+  const open = withMaskedArguments(build.inputs.parsed, build.target, build.engine).parents;
+  return {
+    // podman itself names the base in the manifest, and no other parent.
+    reference: isBase || open.some((other) => other.reference === reference) ? reference : MASK,
+    id: `sha256:${image.id}`,
+    // The store's digest of an image that was built here is in no registry.
+    digest: pin ? pin.digest : image.digest,
+    architecture: image.architecture,
+    layers: isBase ? image.layers.length : undefined,
+    storedCopyOf: build.unpulled.includes(reference) ? new Date(image.created || 0).toISOString() : undefined,
+  };
+}
+
+/** Notes what a target is built from. */
+export async function describeInputs(build: Build): Promise<Recorded> {
+  const { target: { arch, label, upstreamVersion }, engine, settings: { revision, templateFaults } } = build;
+  const { dir, containerfile, parsed } = build.inputs;
+  // A name that podman cannot look up is for the build to complain of.
+  const parents = (await allFinished(
+    parsed.parents.map((parent) => imageOf(parent, build).then((image) => image ? [{ parent, image }] : [], () => [])),
+  )).flat();
   // Those of the last stage run only in another project's build.
   const triggers = parsed.text.replace(/^\s*FROM\s(?![^]*^\s*FROM\s)[^]*/im, "").split("\n");
-  const given = givenArguments(own).map(([name]) => name);
+  const triggered = triggeredSources([...triggers, ...parents.flatMap(({ image }) => image.history)]).sort();
+  const inputs = withTriggered(build.inputs, triggered);
+  const given = givenArguments(inputs).map(([name]) => name);
   const masked = Object.fromEntries(given.map((name) => [name, MASK]));
-  const open = withMaskedArguments(parsed, target, engine).parents.map(({ reference }) => reference);
-  const parents = await allFinished(parsed.parents.map(async (parent): Promise<UsedParent[]> => {
-    const pin = pinFor(parent, pinned);
-    // A name that podman cannot look up is for the build to complain of.
-    const image = pin?.image ?? await inspectImage(engine, parent.reference).catch(() => undefined);
-    if (!image) return [];
-    const { id, architecture, layers } = image;
-    triggers.push(...image.history);
-    // podman itself names the base in the manifest, and no other parent.
-    const reference = parent.isBase || open.includes(parent.reference) ? parent.reference : MASK;
-    // The store's digest of an image that was built here is in no registry.
-    const digest = pin ? pin.digest : image.digest;
-    const storedCopyOf = unpulled.includes(parent.reference) ? new Date(image.created || 0).toISOString() : undefined;
-    return [{
-      reference,
-      id: `sha256:${id}`,
-      digest,
-      architecture,
-      layers: parent.isBase ? layers.length : undefined,
-      storedCopyOf,
-    }];
-  }));
-  const triggered = triggeredSources(triggers).sort();
-  const inputs = { ...own, parsed: withSources(parsed, triggered) };
   const changed = revision ? await changesSince(dir, revision) : undefined;
   const files = await hashFiles(inputs);
   const ignored = revision ? await ignoredPaths(dir) : [];
   const apart = hashApart(files, Object.keys(hashApart(files, ignored).paths).slice(0, MOST_IGNORED_PATHS));
-  const faults = [...await checkoutFaults(inputs), ...templateFault ? [templateFault] : []];
+  const faults = [...await checkoutFaults(inputs), templateFaults.get(normalize(containerfile)) ?? []].flat();
   for (const fault of faults) log.warn(`${label} cannot be published, because ${fault}`);
   return {
     faults: faults.length > 0 ? faults : undefined,
@@ -96,17 +94,14 @@ export async function describeInputs(
     upstream: upstreamVersion,
     committed: revision ? await headTime(dir) : undefined,
     uncommitted: changed && affecting(inputs, changed).length > 0,
-    parents: parents.flat(),
+    parents: parents.map((found) => usedParent(found, build)),
   };
 }
 
 /** Nobody knows what podman read of a file that was written during the build, so no checkout may match that record. */
-export function withEditsSince(
-  recorded: Recorded,
-  { target, inputs, since }: { target: Target; inputs: BuildInputs; since: number },
-): Recorded {
-  const { dir, containerfile, parsed } = inputs;
-  const times = changeTimes({ ...inputs, parsed: withSources(parsed, recorded.triggered) });
+export function withEditsSince(recorded: Recorded, { target, inputs, editsSince: since }: Build): Recorded {
+  const { dir, containerfile } = inputs;
+  const times = changeTimes(withTriggered(inputs, recorded.triggered));
   const own = stat(resolve(dir, containerfile));
   if (own) times.push([containerfile, changeTime(own)]);
   // A time in the future comes from a wrong clock, and not from an edit.
@@ -124,7 +119,7 @@ export function withEditsSince(
 }
 
 /** Warns of each value from the command line that podman itself has kept in an image. */
-export function warnOfKeptValues({ label }: Target, { image, inputs }: { image: Image; inputs: BuildInputs }): void {
+export function warnOfKeptValues(image: Image, { target: { label }, inputs }: Build): void {
   const places = { environment: image.settings.Env ?? [], labels: Object.values(image.labels), history: image.history };
   for (const [name, value] of givenArguments(inputs).filter(([, value]) => value)) {
     const sought = value.length < SHORTEST_TELLING_VALUE ? `${name}=${value}` : value;
@@ -140,9 +135,8 @@ export function warnOfKeptValues({ label }: Target, { image, inputs }: { image: 
 export function ownPackages({ freebsd, repositories = [] }: Contents, parsed: Containerfile): OwnPackages | undefined {
   if (freebsd.some(({ isFromParent }) => isFromParent === undefined)) return undefined;
   const list = (fromParent: boolean): OwnPackages["installed"] =>
-    freebsd.filter(({ isFromParent }) => isFromParent === fromParent).map((
-      { name, version = "", repository = "" },
-    ) => [name, version, repository]);
+    freebsd.filter(({ isFromParent }) => isFromParent === fromParent)
+      .map(({ name, version = "", repository = "" }) => [name, version, repository]);
   const upgrades = pkgCalls(parsed).some(({ verb }) => verb === "upgrade");
   const packages = {
     installed: list(false),

@@ -3,14 +3,15 @@
 import { Memo } from "../../core/cache.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { slowHash } from "../../core/secrets.ts";
+import { isBuiltOn } from "../../inventory/base_image.ts";
 import { userlandVersion, VERSION_SCRIPT } from "../../pkg/version.ts";
-import { type BuilderStage, type Parent, triggeredSources, withSources } from "../../project/containerfile.ts";
+import { type BuilderStage, type Parent, triggeredSources } from "../../project/containerfile.ts";
 import { hashFiles } from "../../project/fingerprint.ts";
 import { type BuildInputs, HOST_ARGUMENTS } from "../../project/inputs.ts";
 import { ImageFiles } from "../../tools/image_files.ts";
 import type { Engine } from "../../tools/podman/engine.ts";
 import type { Image } from "../../tools/podman/images.ts";
-import { isUnder } from "./rules.ts";
+import { withTriggered } from "../record.ts";
 
 const majors = new Memo<Promise<number | undefined>>();
 
@@ -22,8 +23,13 @@ export function freeBsdMajor(engine: Engine, { id }: Image): Promise<number | un
   });
 }
 
+/** Whether an image is the final image's base, or an ancestor of it. One that only adds a setting has no layer for it. */
+function isUnder(image: Image, base: Image | undefined): boolean {
+  return !!base && isBuiltOn(base.layers, image.layers) && isBuiltOn(base.history, image.history);
+}
+
 /** What a stage is built from. */
-export interface StageInputs {
+interface StageInputs {
   /** With the Containerfile up to the stage's end. */
   readonly inputs: BuildInputs;
   /** The final image's base. */
@@ -50,7 +56,7 @@ export async function stageKey(
     scope: Object.entries(scope).filter(([name]) => !HOST_ARGUMENTS.includes(name)),
   }));
   const triggered = triggeredSources(images.flatMap(({ history }) => history));
-  const files = await hashFiles({ ...inputs, parsed: withSources(parsed, triggered) });
+  const files = await hashFiles(withTriggered(inputs, triggered));
   return {
     // Slowly, because the key is published and the config's arguments may hold a secret.
     key: await slowHash(JSON.stringify([stages, sources, files, parents, base && await majorOf(base)]), "stage"),

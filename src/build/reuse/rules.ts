@@ -2,11 +2,9 @@
 
 import { MASK } from "../../core/secrets.ts";
 import { formatAge } from "../../core/text.ts";
-import { isBuiltOn } from "../../inventory/base_image.ts";
 import type { RecordedStage } from "../../plan/build_record.ts";
 import type { BuilderStage, Containerfile } from "../../project/containerfile.ts";
 import { DEFAULT_MAX_AGE_MS } from "../../project/project.ts";
-import type { Image } from "../../tools/podman/images.ts";
 
 /** Whether `build.reuse_stages` asks for a stage. What is only mounted never reaches the image, and may be private. */
 export function isWanted({ name, isCopied }: BuilderStage, names: readonly string[]): boolean {
@@ -24,11 +22,6 @@ export function whyNotKept({ sources, isFromScratch }: BuilderStage, parsed: Con
   return values.some((value) => value?.includes(MASK))
     ? "it uses a --build-arg, and nothing of such a value is published"
     : undefined;
-}
-
-/** Whether an image is the final image's base, or an ancestor of it. One that only adds a setting has no layer for it. */
-export function isUnder(image: Image, base: Image | undefined): boolean {
-  return !!base && isBuiltOn(base.layers, image.layers) && isBuiltOn(base.history, image.history);
 }
 
 /** Why a stage must run; undefined if what the published release has stored will do. */

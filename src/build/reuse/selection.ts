@@ -8,11 +8,8 @@ import type { StageSource } from "../../project/containerfile.ts";
 import { matcher, nameMatcher } from "../../project/inputs.ts";
 import { resolveLinks } from "../../tools/image_tree.ts";
 
-/** A stage's files by their paths. */
-export type StageFiles = ReadonlyMap<string, TarHeader>;
-
 /** The paths that some sources take, with the folders and links that lead to them. */
-export function selectPaths(files: StageFiles, sources: readonly StageSource[]): Set<string> {
+export function selectPaths(files: ReadonlyMap<string, TarHeader>, sources: readonly StageSource[]): Set<string> {
   const children = Map.groupBy(files.keys().filter((path) => path !== "/"), dirname);
   const linkAt = (path: string): string | undefined =>
     files.get(path)?.type === TAR_TYPES.symlink ? files.get(path)!.link : undefined;

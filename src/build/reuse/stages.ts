@@ -4,22 +4,18 @@ import { asFailure, Failure, reasonOf } from "../../core/errors.ts";
 import { log } from "../../core/log.ts";
 import { formatAge, timestamp } from "../../core/text.ts";
 import type { LayerPlan, RecordedStage } from "../../plan/build_record.ts";
-import type { Target } from "../../plan/plan.ts";
 import {
   argumentsOf,
   type BuilderStage,
-  type Containerfile,
-  type Parent,
   parseContainerfile,
   withMaskedArguments,
 } from "../../project/containerfile.ts";
-import type { BuildInputs } from "../../project/inputs.ts";
-import type { Project } from "../../project/project.ts";
 import { borrow } from "../../registry/borrow.ts";
 import type { PublishedImage } from "../../registry/snapshot.ts";
-import type { Engine } from "../../tools/podman/engine.ts";
 import { markAsOurs } from "../../tools/podman/garbage.ts";
-import type { Image } from "../../tools/podman/images.ts";
+import type { Build } from "../build.ts";
+import { imageOf, pinnedId } from "../pinned_parents.ts";
+import { buildContainerfile } from "../podman_build.ts";
 import { freeBsdMajor, stageKey } from "./key.ts";
 import { isWanted, whyNotKept, whyRun } from "./rules.ts";
 
@@ -38,22 +34,13 @@ export interface EarlierRelease {
   readonly maxAge?: number;
 }
 
-/** What the stages of one build work with. */
-export interface StageJob {
-  readonly target: Target;
-  readonly engine: Engine;
-  readonly project: Project;
-  readonly inputs: BuildInputs;
-  readonly earlier: EarlierRelease;
+interface StageJob extends Build {
   /** Holds the pulled images until the build has ended. */
   readonly cleanup: AsyncDisposableStack;
-  /** The stored image of a parent. */
-  imageOf(parent: Parent): Promise<Image | undefined>;
-  build(parsed: Containerfile): Promise<Image>;
 }
 
 /** A builder stage that is ready: the image to copy from, and what is recorded if its results are kept. */
-export interface ReadyStage {
+interface ReadyStage {
   readonly name: string;
   readonly id: string;
   readonly recorded?: RecordedStage;
@@ -74,11 +61,8 @@ async function takeStored(
   return pulled instanceof Failure ? reasonOf(pulled) : recorded;
 }
 
-async function readyStage(
-  builder: BuilderStage,
-  { slot, job }: { slot: number; job: StageJob },
-): Promise<ReadyStage[]> {
-  const { target, target: { label, arch }, engine, inputs, imageOf } = job;
+async function readyStage(builder: BuilderStage, job: StageJob & { slot: number }): Promise<ReadyStage[]> {
+  const { target, target: { label, arch }, engine, inputs, slot } = job;
   const { name, text, sources } = builder;
   const parsed = parseContainerfile(text, { args: argumentsOf(target), arch, host: engine });
   if (parsed.commands.length === 0) return [];
@@ -86,8 +70,8 @@ async function readyStage(
   const base = inputs.parsed.parents.find(({ isBase }) => isBase);
   const origin = obstacle ? undefined : await stageKey(builder, {
     inputs: { ...inputs, parsed },
-    base: base && await imageOf(base),
-    imageOf,
+    base: base && await imageOf(base, job),
+    imageOf: (parent) => imageOf(parent, job),
     majorOf: (image) => freeBsdMajor(engine, image),
   });
   if (!origin) {
@@ -100,7 +84,7 @@ async function readyStage(
     return [{ name, id: stored.id.replace("sha256:", ""), recorded: { ...stored, slot, reused: true } }];
   }
   log.info(`${label} runs the stage ${name}, because ${stored}`);
-  const image = await job.build(parsed);
+  const image = await buildContainerfile(job, { parsed, text: parsed.pinned(pinnedId(job)) });
   await markAsOurs(engine, [image.id]);
   const { storedForm } = await import("./stored_form.ts");
   const id = await storedForm(engine, { id: image.id, sources, arch }).catch(asFailure);
@@ -114,9 +98,10 @@ async function readyStage(
 
 /** Gets the stages that `build.reuse_stages` names ready. Any other runs as part of the build. */
 export async function readyStages(job: StageJob): Promise<ReadyStage[]> {
-  const { project: { reuseStages = [] }, inputs: { parsed } } = job;
-  const wanted = parsed.builders.filter((builder) => isWanted(builder, reuseStages));
+  const wanted = job.inputs.parsed.builders.filter((builder) =>
+    isWanted(builder, job.settings.project.reuseStages ?? [])
+  );
   const ready: ReadyStage[] = [];
-  for (const [slot, builder] of wanted.entries()) ready.push(...await readyStage(builder, { slot, job }));
+  for (const [slot, builder] of wanted.entries()) ready.push(...await readyStage(builder, { ...job, slot }));
   return ready;
 }

@@ -15,7 +15,7 @@ const SHARED_LAYER = 0.12;
 const LARGE_SHARE = 0.08;
 
 /** The bytes of each package by its origin, and of each folder by its absolute path. */
-export type Sizes = ReadonlyMap<string, number>;
+type Sizes = ReadonlyMap<string, number>;
 
 type Grouping = Required<Omit<LayerPlan, "times">>;
 

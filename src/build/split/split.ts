@@ -24,7 +24,7 @@ import { type Archives, writeLayer } from "./layer_writer.ts";
 import { LayerTimes } from "./times.ts";
 
 /** How to split an image. */
-export interface SplitJob {
+interface SplitJob {
   readonly parentLayers: number;
   readonly most: number;
   /** The plan of the published image. */
