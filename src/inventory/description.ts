@@ -1,5 +1,5 @@
 import { type Arch, parseArch } from "../core/arch.ts";
-import { baseOf, type BuildRecord, buildRecordOf } from "../plan/build_record.ts";
+import { baseOf, type BuildRecord, buildRecordOf, type UsedParent } from "../plan/build_record.ts";
 import { labelOf, LABELS } from "../core/labels.ts";
 import { parseReference } from "../project/names.ts";
 import type { Manifest } from "../registry/manifests.ts";
@@ -29,21 +29,14 @@ export interface Description {
   readonly config?: {
     readonly settings: RunSettings;
     /** Its name, and its ID or digest where that is known. */
-    readonly parent?: {
-      readonly reference: string;
-      readonly id?: string;
-      readonly digest?: string;
-      readonly layers?: number;
-    };
+    readonly parent?: Pick<UsedParent, "reference"> & Partial<UsedParent>;
   };
 }
 
 /** What an image's config and annotations say of it. */
 function describeConfig(
   reference: string,
-  { architecture, labels, annotations = {}, settings }:
-    & Pick<Image, "architecture" | "labels" | "settings">
-    & Partial<Pick<Image, "annotations">>,
+  { architecture, labels, annotations, settings }: Pick<Image, "architecture" | "labels" | "annotations" | "settings">,
 ): Description {
   const record = buildRecordOf(parseReference(reference).name, { annotations, labels });
   const [name, digest] = [annotations[LABELS.baseName], annotations[LABELS.baseDigest]];
@@ -60,14 +53,9 @@ function describeConfig(
 
 /** The same for an image in a registry. */
 export function describePublished(reference: string, published: PublishedImage): Description {
-  const { config, labels, annotations, manifest } = published;
+  const { config: { architecture, config: settings }, manifest } = published;
   return {
-    ...describeConfig(reference, {
-      architecture: config.architecture,
-      labels,
-      annotations,
-      settings: config.config ?? {},
-    }),
+    ...describeConfig(reference, { ...published, architecture, settings: settings ?? {} }),
     manifest,
     layers: layersOf(published),
     open: () => Layout.ofPublished(published, "to list its files"),
@@ -75,7 +63,7 @@ export function describePublished(reference: string, published: PublishedImage):
 }
 
 /** The same for an image in a store. */
-export function describeStored(reference: string, stored: Pick<StoredImage, "engine" | "image">): Description {
+export function describeStored(reference: string, stored: StoredImage): Description {
   return {
     ...describeConfig(reference, stored.image),
     layers: stored.image.layers,

@@ -15,9 +15,8 @@ interface Schema<T> {
 function checked<T>(schema: Schema<T>, { value, what }: { value: unknown; what: string }): T {
   const { data, error } = schema.safeParse(value);
   if (data) return data;
-  throw new Failure(
-    `${what} is not a valid SBOM: ${error?.issues[0]?.path.join(".") || "its content"} is missing or wrong`,
-  );
+  const place = error?.issues[0]?.path.join(".") || "its content";
+  throw new Failure(`${what} is not a valid SBOM: ${place} is missing or wrong`);
 }
 
 function parseJson(text: string, what: string): unknown {
@@ -71,9 +70,8 @@ function fromCycloneDx({ metadata = {}, components = [] }: SbomFile<"cycloneDx">
   const get = ({ properties = [] }: typeof metadata, key: keyof typeof PROPERTIES): string | undefined =>
     properties.find(({ name }) => name === PROPERTIES[key])?.value;
   const flag = (text?: string): boolean | undefined => text === undefined ? undefined : text === "true";
-  const packages = withNested([...metadata.component?.components ?? [], ...components]).filter(isPackage).map((
-    component,
-  ): Package => ({
+  const all = withNested([...metadata.component?.components ?? [], ...components]);
+  const packages = all.filter(isPackage).map((component): Package => ({
     name: fullName(component),
     version: component.version ?? undefined,
     purl: component.purl || undefined,
@@ -86,6 +84,7 @@ function fromCycloneDx({ metadata = {}, components = [] }: SbomFile<"cycloneDx">
     Boolean(origin) || /^pkg:generic\/.*[?&]os=freebsd/.test(purl);
   const gaps = (metadata.properties ?? []).flatMap(({ name, value }) => name === PROPERTIES.gap && value || []);
   const [version, repositories] = [metadata.component?.version ?? undefined, get(metadata, "repositories")];
+  const release = get(metadata, "release") ?? releaseIn(version);
   return {
     image: get(metadata, "image") ?? metadata.component?.name ?? what,
     arch: parseArch(get(metadata, "arch") ?? ""),
@@ -93,10 +92,7 @@ function fromCycloneDx({ metadata = {}, components = [] }: SbomFile<"cycloneDx">
     contents: {
       ...sortOutMangled(packages.filter(isFreebsd)),
       ...applicationsOf(packages.filter((item) => !isFreebsd(item)), gaps),
-      baseSystem: baseSystemOf(
-        get(metadata, "release") ?? releaseIn(version),
-        flag(get(metadata, "releaseFromParent")),
-      ),
+      baseSystem: baseSystemOf(release, flag(get(metadata, "releaseFromParent"))),
       repositories: repositories
         ? checked(repositoriesSchema, { value: parseJson(repositories, what), what })
         : undefined,
@@ -147,8 +143,6 @@ export async function readDocument(path: string): Promise<Description[]> {
   const file = await Deno.open(path).catch((error) =>
     Promise.reject(new Failure(`cannot read ${path}: ${messageOf(error)}`))
   );
-  return parseDocument(
-    new TextDecoder().decode(await readLimited(file.readable, { limit: LARGEST_FILE, what: path })),
-    path,
-  );
+  const content = await readLimited(file.readable, { limit: LARGEST_FILE, what: path });
+  return parseDocument(new TextDecoder().decode(content), path);
 }

@@ -15,7 +15,7 @@ const TAG = { needed: 1n, strings: 5n };
 const LARGEST_TABLE = 2 ** 16;
 
 /** A program or a shared object. What a 32-bit one needs is not read. */
-export interface Elf {
+interface Elf {
   readonly arch: string;
   readonly interpreter?: string;
   readonly libraries: readonly string[];

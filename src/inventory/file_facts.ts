@@ -6,8 +6,8 @@ import type { Workspace } from "../core/workspace.ts";
 import { PKG_DATABASE, readFolders, readOwners } from "../pkg/database.ts";
 import { ImageFiles } from "../tools/image_files.ts";
 import type { ImageTree } from "../tools/image_tree.ts";
-import type { Engine } from "../tools/podman/engine.ts";
 import type { Image } from "../tools/podman/images.ts";
+import type { StoredImage } from "./built.ts";
 import { isOpen, type Permissions, permissionsOf } from "./permissions.ts";
 import { type Programs, programsOf } from "./programs.ts";
 
@@ -40,13 +40,13 @@ export function factsIn(
 ): FileFacts {
   let packaged: ReturnType<typeof packagedFiles> | undefined;
   const isPackaged = (path: string): boolean => (packaged ??= packagedFiles(tree, workspace)).has(path);
-  const contents = { tree, settings, arch: parseArch(architecture) ?? architecture, isPackaged };
-  return { ...programsOf(contents), ...permissionsOf(contents), open: paths.filter((path) => isOpen(tree, path)) };
+  const root = { tree, settings, arch: parseArch(architecture) ?? architecture, isPackaged };
+  return { ...programsOf(root), ...permissionsOf(root), open: paths.filter((path) => isOpen(tree, path)) };
 }
 
 /** The same for a stored image, once for each set of layers. `opened` saves opening its files again. */
 export function fileFactsOf(
-  { engine, image }: { engine: Engine; image: Image },
+  { engine, image }: StoredImage,
   { opened, paths = [] }: { opened?: ImageFiles; paths?: readonly string[] } = {},
 ): Promise<FileFacts> {
   const { layers, architecture, settings: { Env, Volumes } } = image;

@@ -1,21 +1,14 @@
 import type { Arch } from "../core/arch.ts";
 import { unique } from "../core/text.ts";
+import type { Installed } from "../pkg/database.ts";
 import type { PkgRepository } from "../pkg/repositories.ts";
+import type { Scan } from "../tools/trivy.ts";
 
-/** One installed package. */
-export interface Package {
+/** One installed package. Only a FreeBSD package has an origin. */
+export interface Package extends Partial<Omit<Installed, "abi">> {
   readonly name: string;
-  readonly version?: string;
   readonly purl?: string;
   readonly licenses: readonly string[];
-  /** Whether any one of its licences may be chosen. Otherwise all of them apply. */
-  readonly hasLicenseChoice?: boolean;
-  /** The port that a FreeBSD package comes from. Only those have one. */
-  readonly origin?: string;
-  /** The names of the FreeBSD packages that it needs. */
-  readonly dependsOn?: readonly string[];
-  /** The pkg repository that it was installed from. */
-  readonly repository?: string;
   /** Whether the parent image has the same version of it. Unset when that is not known. */
   readonly isFromParent?: boolean;
 }
@@ -57,11 +50,14 @@ export interface Sbom extends Contents {
   readonly gaps: readonly string[];
 }
 
-/** The names of the CycloneDX properties that dbuild both writes and reads. */
+/** The names of the CycloneDX properties that dbuild writes. */
 export const PROPERTIES = {
   image: "dbuild:image",
+  imageId: "dbuild:image-id",
+  source: "dbuild:source",
   arch: "dbuild:arch",
   size: "dbuild:size",
+  caveat: "dbuild:freebsd-cve-caveat",
   gap: "dbuild:incomplete",
   release: "dbuild:freebsd-version",
   releaseFromParent: "dbuild:freebsd-version-from-parent",
@@ -92,14 +88,19 @@ export function baseSystemOf(release: string | undefined, isFromParent?: boolean
 }
 
 /** One entry for each package and version, however many copies the image holds. */
-export function distinct(packages: readonly Package[]): Package[] {
+function distinct(packages: readonly Package[]): Package[] {
   const copies = Map.groupBy(packages, ({ purl, name, version }) => purl ?? `${name}@${version}`);
   return [...copies].sort(([a], [b]) => a < b ? -1 : 1)
     .map(([, same]) => ({ ...same[0]!, licenses: unique(same.flatMap(({ licenses }) => licenses)) }));
 }
 
+/** What a scan adds to an image's contents. */
+export function scannedContents(scan: Scan | undefined): Pick<Contents, "application" | "lacksJava"> {
+  return scan ? { application: distinct(scan.packages), lacksJava: scan.java !== "all" } : {};
+}
+
 /** Marks each FreeBSD package, and the base system, by whether the parent image has the same. */
-export function withParent<T extends Contents>(contents: T, parent: Contents): T {
+export function withParent(contents: Contents, parent: Contents): Contents {
   const versions = new Map(parent.freebsd.map(({ name, version }) => [name, version]));
   const release = contents.baseSystem?.version;
   return {

@@ -30,7 +30,7 @@ export interface LayerFile extends TarHeader {
 }
 
 /** A file that a later layer has deleted, or replaced by `successor`. */
-export interface HiddenFile {
+interface HiddenFile {
   readonly file: LayerFile;
   readonly layer: number;
   readonly successor?: LayerFile;
@@ -47,7 +47,9 @@ function* filesUnder({ file, children }: TreeNode): Generator<LayerFile> {
   for (const child of children?.values() ?? []) yield* filesUnder(child);
 }
 
-async function digest(body: TarEntry["body"], keep: number): Promise<Pick<LayerFile, "hash" | "content">> {
+type Noted = Pick<LayerFile, "hash" | "content" | "secret">;
+
+async function digest(body: TarEntry["body"], keep: number): Promise<Noted> {
   const hash = createHash("sha256");
   let content: Uint8Array | undefined;
   for await (const chunk of body) {
@@ -78,10 +80,9 @@ export class LayeredFiles implements Files {
   constructor(private readonly isComplete = false) {}
 
   #node(path: string): TreeNode | undefined {
-    return path.split("/").filter(Boolean).reduce<TreeNode | undefined>(
-      (node, name) => node?.children?.get(name),
-      this.#root,
-    );
+    let node: TreeNode | undefined = this.#root;
+    for (const name of path.split("/").filter(Boolean)) node = node?.children?.get(name);
+    return node;
   }
 
   get(path: string): LayerFile | undefined {
@@ -127,8 +128,8 @@ export class LayeredFiles implements Files {
   #put(file: LayerFile): void {
     let node = this.#root;
     for (const name of file.path.split("/").filter(Boolean)) {
-      const children = node.children ??= new Map<string, TreeNode>();
-      node = children.get(name) ?? children.set(name, {}).get(name)!;
+      node.children ??= new Map();
+      node = node.children.getOrInsert(name, {});
     }
     const isFolder = file.type === TAR_TYPES.folder;
     if (node.file && !(isFolder && node.file.type === file.type)) this.#forget(node.file, file);
@@ -138,10 +139,7 @@ export class LayeredFiles implements Files {
     node.children = undefined;
   }
 
-  async #contentOf(
-    { path, size, kind, body }: TarEntry,
-    { what, hashes }: Reading,
-  ): Promise<Pick<LayerFile, "hash" | "content">> {
+  async #contentOf({ path, size, kind, body }: TarEntry, { what, hashes }: Reading): Promise<Noted> {
     if (kind !== "file") return {};
     const isBytecode = path.endsWith(".pyc");
     if (!isSystemFile(path)) return hashes || isBytecode ? await digest(body, isBytecode ? BYTECODE_HEADER : 0) : {};
@@ -153,7 +151,7 @@ export class LayeredFiles implements Files {
   }
 
   /** Reads an entry once, for both its content and the search. */
-  async #read(entry: TarEntry, reading: Reading): Promise<Pick<LayerFile, "hash" | "content" | "secret">> {
+  async #read(entry: TarEntry, reading: Reading): Promise<Noted> {
     const next = reading.search?.start();
     if (!next) return await this.#contentOf(entry, reading);
     let secret = next(Buffer.from(`${entry.path}\0${entry.link ?? ""}\0`));
@@ -183,7 +181,8 @@ export class LayeredFiles implements Files {
     this.#isSystemChanged = false;
     const tar = this.#counted(unpacked(Deno.openSync(archive).readable, { limit: LARGEST_LAYER, what }), signal);
     for await (const entry of entriesOf(tar, what)) {
-      const { path, type, size, modified, mode, uid, gid, link, device, records, offset } = entry;
+      const { kind: _kind, body: _body, ...header } = entry;
+      const { path, type, link } = header;
       // `.wh.NAME` deletes NAME, and `.wh..wh..opq` deletes all else in its folder.
       const deleted = /\/\.wh\.([^/]*)$/.exec(path)?.[1];
       if (deleted !== undefined) {
@@ -192,27 +191,8 @@ export class LayeredFiles implements Files {
           this.#hide(folder, name);
         }
       } else if (this.isComplete || isSystemFile(path) || this.has(path)) {
-        const { hash, content, secret } = await this.#read(entry, options);
         const named = type === TAR_TYPES.hardLink ? this.get(link!) : undefined;
-        const original = named?.original ?? named;
-        this.#put({
-          path,
-          type,
-          size,
-          modified,
-          mode,
-          uid,
-          gid,
-          link,
-          device,
-          records,
-          layer,
-          offset,
-          hash,
-          content,
-          secret,
-          original,
-        });
+        this.#put({ layer, original: named?.original ?? named, ...header, ...await this.#read(entry, options) });
       }
     }
     return this.#isSystemChanged;

@@ -41,22 +41,18 @@ export class Layout implements Disposable {
     Deno.mkdirSync(join(this.dir, "blobs/sha256"), { recursive: true });
   }
 
-  static async #filled(layout: Layout, fill: (layout: Layout) => Promise<void>): Promise<Layout> {
+  async #filled(fill: () => Promise<void>): Promise<Layout> {
     using cleanup = new DisposableStack();
-    await fill(cleanup.use(layout));
+    cleanup.use(this);
+    await fill();
     cleanup.move();
-    return layout;
+    return this;
   }
 
   /** Writes out an image of a store. With `isPacked`, its layers are as a push would send them. */
-  static ofStored(
-    { engine, image: { id } }: Pick<StoredImage, "engine" | "image">,
-    { isPacked = false } = {},
-  ): Promise<Layout> {
-    return Layout.#filled(
-      new Layout(`the image ${id.slice(0, 12)}`, engine.session),
-      ({ dir }) => saveImage(engine, { id, dir, isPacked }),
-    );
+  static ofStored({ engine, image: { id } }: StoredImage, { isPacked = false } = {}): Promise<Layout> {
+    const layout = new Layout(`the image ${id.slice(0, 12)}`, engine.session);
+    return layout.#filled(() => saveImage(engine, { id, dir: layout.dir, isPacked }));
   }
 
   /** Downloads a published image. `purpose` ends the sentence that says so. */
@@ -64,10 +60,10 @@ export class Layout implements Disposable {
     const what = referenceTo(client.repository, manifest.digest);
     const size = downloadSize({}, manifest);
     if (!(size <= LARGEST_IMAGE)) throw new Failure(`${what} is larger than the limit of 32 GiB`);
-    log.info(
-      `fetching ${referenceTo(client.repository, shortDigest(manifest.digest))} (${formatSize(size)}) ${purpose}`,
-    );
-    return Layout.#filled(new Layout(what, client.session), async (layout) => {
+    const shown = referenceTo(client.repository, shortDigest(manifest.digest));
+    log.info(`fetching ${shown} (${formatSize(size)}) ${purpose}`);
+    const layout = new Layout(what, client.session);
+    return layout.#filled(async () => {
       await client.use((access) => access.saveLayers(manifest, join(layout.dir, "blobs/sha256")));
       layout.setImage(manifest, { config: await client.blob(manifest.config!, manifest) });
     });
@@ -95,14 +91,12 @@ export class Layout implements Disposable {
   /** Makes an image, whose layers are already here, the layout's only one. */
   setImage(manifest: Manifest, { config, name }: { config: string; name?: string }): void {
     const annotations = name ? { "org.opencontainers.image.ref.name": name } : undefined;
+    const index = { schemaVersion: 2, manifests: [{ ...describeManifest(manifest), annotations }] };
     const files = {
       [this.pathOf(manifest.digest)]: manifest.text,
       [this.pathOf(manifest.config!.digest)]: config,
       [join(this.dir, "oci-layout")]: '{"imageLayoutVersion": "1.0.0"}',
-      [join(this.dir, "index.json")]: JSON.stringify({
-        schemaVersion: 2,
-        manifests: [{ ...describeManifest(manifest), annotations }],
-      }),
+      [join(this.dir, "index.json")]: JSON.stringify(index),
     };
     for (const [path, text] of Object.entries(files)) {
       // It may be root's.

@@ -15,8 +15,6 @@ import { Layout } from "./layout.ts";
 /** They go into the build record, which has little room. */
 const MOST_LEAKS = 20;
 
-type Stored = Pick<StoredImage, "engine" | "image">;
-
 /** The leaks in some files that were read with a search. */
 export function leaksInFiles(files: Iterable<LayerFile>): string[] {
   return [...files].flatMap(({ path, secret, original }) => {
@@ -49,7 +47,7 @@ function tokenLeaksOf(layer: string): CacheEntry<string[]> {
 
 /** The leaks in the layers from the number `from` on, also in a file that a later layer deletes. */
 async function leaksInLayers(
-  { engine, image }: Stored,
+  { engine, image }: StoredImage,
   { search, from }: { search: SecretSearch; from: number },
 ): Promise<string[]> {
   if (from >= image.layers.length) return [];
@@ -67,7 +65,7 @@ async function leaksInLayers(
 
 /** The leaks of an image and of the stages that are stored with it. `inFiles` saves reading its layers again. */
 export async function findLeaks(
-  { engine, image }: Stored,
+  { engine, image }: StoredImage,
   { search, isInReach, record, inFiles }: Sought & {
     record?: Pick<BuildRecord, "parents" | "stages">;
     inFiles?: readonly string[];

@@ -3,7 +3,7 @@
 import { basename } from "node:path";
 import { withFolders } from "../core/files.ts";
 import type { ImageTree, TreeEntry } from "../tools/image_tree.ts";
-import { type Contents, interpreterOf } from "./programs.ts";
+import { interpreterOf, type RootFs } from "./programs.ts";
 
 /** The user whose ids `PUID` and `PGID` set. */
 export const USER = "bsd";
@@ -38,7 +38,7 @@ export function isOpen(tree: ImageTree, path: string): boolean {
 }
 
 /** Looks an image's modes and owners over. */
-export function permissionsOf({ tree, isPackaged }: Contents): Permissions {
+export function permissionsOf({ tree, isPackaged }: RootFs): Permissions {
   const accounts = tree.read("/etc/passwd").toString().split("\n").map((line) => line.split(":"));
   const uid = Number(accounts.find(([name]) => name === USER)?.[2]);
   const services = new Set(accounts.map(([, , id]) => Number(id)).filter((id) => id !== 0 && id !== uid));

@@ -19,7 +19,7 @@ const FREEBSD_LOADER = "/libexec/ld-elf.so.1";
 export const SYSTEM_PROGRAM = /^(\/usr)?\/s?bin\//;
 
 /** An image's files, and how it asks to be run. */
-export interface Contents {
+export interface RootFs {
   readonly tree: ImageTree;
   readonly settings: RunSettings;
   readonly arch: string;
@@ -27,7 +27,7 @@ export interface Contents {
 }
 
 /** A program or a shared object that cannot be loaded. */
-export interface Unloadable {
+interface Unloadable {
   readonly path: string;
   /** Its missing libraries or interpreter. */
   readonly lacks: readonly string[];
@@ -56,7 +56,7 @@ export function interpreterOf(tree: ImageTree, path: string): string | undefined
 }
 
 /** Looks an image over. A library counts as present wherever it is, since a program may name its own folders. */
-export function programsOf({ tree, settings: { Env, Volumes }, arch, isPackaged }: Contents): Programs {
+export function programsOf({ tree, settings: { Env, Volumes }, arch, isPackaged }: RootFs): Programs {
   const pathFolders = (Env?.findLast((entry) => entry.startsWith("PATH="))?.slice("PATH=".length) ?? DEFAULT_PATH)
     .split(":").map((folder) => tree.resolve(folder));
   const volumes = ["/config", ...Object.keys(Volumes ?? {})];
@@ -64,9 +64,7 @@ export function programsOf({ tree, settings: { Env, Volumes }, arch, isPackaged 
   const mayExist = (path: string): boolean => !!tree.file(path) || isWithin(tree.resolve(path), volumes);
   const isProgram = (path: string): boolean => !!((tree.file(path)?.mode ?? 0) & 0o111);
   const paths = [...tree.entries.keys()];
-  const programsIn = (folders: string[]): string[] =>
-    paths.filter((path) => folders.includes(dirname(path)) && isProgram(path));
-  const onPath = new Set(programsIn(pathFolders));
+  const onPath = new Set(paths.filter((path) => pathFolders.includes(dirname(path)) && isProgram(path)));
   const commands = unique([...onPath].map((path) => basename(path)));
   const libraries = new Set(paths.filter((path) => path.includes(".so") && mayExist(path)).map((p) => basename(p)));
   const isFreeBsd = !!tree.file(FREEBSD_LOADER);
@@ -96,11 +94,6 @@ export function programsOf({ tree, settings: { Env, Volumes }, arch, isPackaged 
       (elf ? (interpreter === FREEBSD_LOADER) !== isFreeBsd : isPackaged(tree.resolve(path)));
     unloadable.push({ path, lacks, isCommand: onPath.has(path) && !isOptional });
   }
-  return {
-    commands,
-    hasCaStore: paths.some((path) => CA_STORE.test(path) && tree.file(path)),
-    foreign,
-    linked,
-    unloadable,
-  };
+  const hasCaStore = paths.some((path) => CA_STORE.test(path) && tree.file(path));
+  return { commands, hasCaStore, foreign, linked, unloadable };
 }

@@ -1,4 +1,3 @@
-import { parseArch } from "../core/arch.ts";
 import { CacheEntry } from "../core/cache.ts";
 import { Semaphore } from "../core/concurrency.ts";
 import { asFailure, Failure, reasonOf } from "../core/errors.ts";
@@ -9,7 +8,7 @@ import { ATTACHMENT_TYPES, listAttachments, readAttachment } from "../registry/a
 import type { PublishedImage } from "../registry/snapshot.ts";
 import { scanFiles } from "../tools/trivy.ts";
 import { parseDocument } from "./documents.ts";
-import { type Contents, distinct, withParent } from "./inventory.ts";
+import { type Contents, scannedContents, withParent } from "./inventory.ts";
 import { LayeredFiles } from "./layers.ts";
 import { Layout } from "./layout.ts";
 import { readSystem } from "./system.ts";
@@ -28,26 +27,19 @@ function cacheOf(image: PublishedImage): CacheEntry<CachedContents> {
   return new CacheEntry("contents-2", image.manifest.digest);
 }
 
-async function fetchImage(
-  published: PublishedImage,
-  { withApplications }: { withApplications: boolean },
-): Promise<CachedContents> {
-  const { client: { session }, config } = published;
+async function fetchImage(published: PublishedImage, { isScanned }: { isScanned: boolean }): Promise<CachedContents> {
+  const { client: { session }, arch } = published;
   const { workspace, signal } = session;
   using layout = await Layout.ofPublished(published, "to list its packages");
   const files = new LayeredFiles();
   const history: { layers: number; contents: Contents }[] = [];
   for (const [index, layer] of layout.layers.entries()) {
     if (!await files.apply(layer, { what: layout.what, signal })) continue;
-    history.push({
-      layers: index + 1,
-      contents: await readSystem(files, { arch: parseArch(config.architecture)!, workspace }),
-    });
+    history.push({ layers: index + 1, contents: await readSystem(files, { arch, workspace }) });
   }
-  const scan = withApplications ? await scanFiles({ layout: layout.dir }, { session, privilege: [] }) : undefined;
+  const scan = isScanned ? await scanFiles({ layout: layout.dir }, { session, privilege: [] }) : undefined;
   const last = history.at(-1)?.contents ?? { freebsd: [] };
-  const scanned = scan && { application: distinct(scan.packages), lacksJava: scan.java !== "all" };
-  return { contents: { ...last, ...scanned, size: sumOf(files.sizes) }, history };
+  return { contents: { ...last, ...scannedContents(scan), size: sumOf(files.sizes) }, history };
 }
 
 async function readAttached({ client, manifest: { digest } }: PublishedImage): Promise<CachedContents | undefined> {
@@ -87,11 +79,11 @@ export async function publishedContents(
     parentLayers(): Promise<number | undefined>;
   },
 ): Promise<Contents> {
-  const withApplications = applications === true && which("trivy") !== undefined;
+  const isScanned = applications === true && which("trivy") !== undefined;
   let found = await known(image);
   // An attached SBOM is taken as it is, even if it was made without trivy.
-  if (!found || (fromLayers && !found.history) || (withApplications && found.history && !found.contents.application)) {
-    found = await fetches.run(() => fetchImage(image, { withApplications }));
+  if (!found || (fromLayers && !found.history) || (isScanned && found.history && !found.contents.application)) {
+    found = await fetches.run(() => fetchImage(image, { isScanned }));
     cacheOf(image).write(found);
   }
   const { contents, history } = found;

@@ -49,10 +49,8 @@ function toPackage({ abi, ...installed }: Installed, arch: Arch): Package {
   const release = /^FreeBSD:(\d+)/i.exec(abi)?.[1];
   // No purl type is registered for FreeBSD.
   const qualifiers = { os: "freebsd", arch, ...(release && { distro: `freebsd-${release}` }) };
-  return {
-    ...installed,
-    purl: new PackageURL("generic", undefined, installed.name, installed.version, qualifiers).toString(),
-  };
+  const purl = new PackageURL("generic", undefined, installed.name, installed.version, qualifiers).toString();
+  return { ...installed, purl };
 }
 
 /** Reads an image's FreeBSD packages, base system and package repositories. */
@@ -67,9 +65,7 @@ export async function readSystem(
   const configs: string[] = [];
   for (const dir of REPOSITORY_DIRS) {
     const folder = await files.readFolder(dir);
-    configs.push(
-      ...[...folder.keys()].filter(isRepositoryFile).sort().map((name) => decode(folder.get(name))),
-    );
+    configs.push(...[...folder.keys()].filter(isRepositoryFile).sort().map((name) => decode(folder.get(name))));
   }
   const release = userland ?? installed.find(({ name }) => name === "FreeBSD-runtime")?.version;
   // Packages of an older release run on a newer one, so the system's own version comes first.

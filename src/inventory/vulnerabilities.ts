@@ -23,13 +23,9 @@ export function vulnerabilitiesIn({ freebsd, baseSystem }: Contents, advisories:
     const { name, version } = item;
     if (!version) throw new Failure(`the package ${name} has no version, so it cannot be audited`);
     return advisories.match(name, item === baseSystem ? baseSystemVersion(version) : version)
-      .map(({ advisory: { id, topic, cves }, fixedIn }) => ({
-        package: item,
-        id,
-        topic,
-        cves,
-        url: `https://vuxml.freebsd.org/freebsd/${encodeURIComponent(id)}.html`,
-        fixedIn,
-      }));
+      .map(({ advisory: { id, topic, cves }, fixedIn }) => {
+        const url = `https://vuxml.freebsd.org/freebsd/${encodeURIComponent(id)}.html`;
+        return { package: item, id, topic, cves, url, fixedIn };
+      });
   });
 }

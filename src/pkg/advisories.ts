@@ -4,7 +4,7 @@ import type { Advisory, Range } from "./vuxml.ts";
 const ORDERS: Readonly<Record<string, readonly number[]>> = { lt: [-1], le: [-1, 0], eq: [0], ge: [0, 1], gt: [1] };
 
 /** An advisory that applies to a package. */
-export interface Match {
+interface Match {
   readonly advisory: Advisory;
   /** The first later version that the advisory does not cover, if it names one. */
   readonly fixedIn?: string;
@@ -63,9 +63,8 @@ export class Advisories {
     const entries = [...this.#byName.get(name) ?? [], ...this.#patterns.filter((entry) => fits(entry.name, name))];
     return [...Map.groupBy(entries, ({ advisory }) => advisory)].flatMap(([advisory, own]) => {
       const ranges = own.flatMap(({ ranges }) => ranges);
-      return ranges.some((range) => contains(range, version))
-        ? [{ advisory, fixedIn: firstOutside(ranges, version) }]
-        : [];
+      if (!ranges.some((range) => contains(range, version))) return [];
+      return [{ advisory, fixedIn: firstOutside(ranges, version) }];
     });
   }
 }

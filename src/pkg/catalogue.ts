@@ -66,9 +66,8 @@ export async function parseCatalogue<T>(
           const { name, version } = entry;
           if (typeof name !== "string" || typeof version !== "string") throw new Error("a package has no version");
           const other = newest.get(name);
-          if (!other || comparePkgVersions(version, other.version) > 0) {
-            newest.set(name, { version, kept: keep(entry) });
-          }
+          if (other && comparePkgVersions(version, other.version) <= 0) continue;
+          newest.set(name, { version, kept: keep(entry) });
         }
       }
     } catch (error) {

@@ -12,14 +12,13 @@ const MOST_SUGGESTIONS = 5;
 export function choosePackage(typed: string, entries: readonly CatalogueEntry[]): CatalogueEntry {
   const parts = typed.replace(/[?#].*/s, "").split("/").filter(Boolean);
   const [origin, name] = [parts.slice(-2).join("/"), parts.at(-1) ?? ""];
-  const matching = (test: (entry: CatalogueEntry) => boolean): CatalogueEntry[] => entries.filter(test);
-  const ofPort = matching((entry) => `/${entry.origin}`.endsWith(`/${origin}`));
+  const ofPort = entries.filter((entry) => `/${entry.origin}`.endsWith(`/${origin}`));
   const named = (parts.length > 1 ? ofPort : entries).find((entry) => entry.name === name);
   if (named || ofPort.length === 1) return named ?? ofPort[0]!;
   const names = (found: readonly CatalogueEntry[]): string[] => found.map((entry) => entry.name);
   if (ofPort.length > 0) throw new Failure(`${typed} has several packages; use ${listChoices(names(ofPort))}`);
-  const containing = names(matching((entry) => entry.name.toLowerCase().includes(name.toLowerCase())));
-  const misspelt = names(matching((entry) => nearMiss(name, [entry.name.toLowerCase()]) !== undefined));
+  const containing = names(entries.filter((entry) => entry.name.toLowerCase().includes(name.toLowerCase())));
+  const misspelt = names(entries.filter((entry) => nearMiss(name, [entry.name.toLowerCase()]) !== undefined));
   const guesses = unique([...misspelt, ...containing.sort((a, b) => a.length - b.length)]).slice(0, MOST_SUGGESTIONS);
   throw new Failure(
     `FreeBSD has no package ${typed}${guesses.length > 0 ? `; did you mean ${listChoices(guesses)}?` : ""}`,

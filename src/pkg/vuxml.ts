@@ -18,7 +18,8 @@ export interface Advisory {
   readonly affects: { readonly names: string[]; readonly ranges: Range[] }[];
 }
 
-function record(advisory: Advisory, { path, text }: { path: string; text: string }): void {
+function record(advisory: Advisory, { path, content }: { path: string; content: string }): void {
+  const text = content.replace(/\s+/g, " ").trim().slice(0, LONGEST_FIELD);
   const affected = advisory.affects.at(-1);
   const bound = /^affects\/package\/range\/(lt|le|eq|ge|gt)$/.exec(path)?.[1] as keyof Range | undefined;
   if (bound) affected!.ranges.at(-1)![bound] = text;
@@ -53,12 +54,7 @@ export async function parseVuxml(chunks: AsyncIterable<Uint8Array>, what: string
   parser.on("closetag", () => {
     if (current && open.length === 2) advisories.push(current);
     if (open.length === 2) current = undefined;
-    if (current && open[2] !== "description") {
-      record(current, {
-        path: open.slice(2).join("/"),
-        text: text.replace(/\s+/g, " ").trim().slice(0, LONGEST_FIELD),
-      });
-    }
+    if (current && open[2] !== "description") record(current, { path: open.slice(2).join("/"), content: text });
     open.pop();
   });
   // An entity that only the DTD defines is harmless in prose. Between entries it would stand for a missing file.

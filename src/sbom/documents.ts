@@ -16,12 +16,9 @@ export type SbomFormat = keyof typeof FORMATS;
 
 /** The SBOM files of an image, by name. With no format named it is one CycloneDX file, called `…-sbom.json`. */
 export function sbomDocuments(sbom: Sbom, formats: readonly SbomFormat[]): Record<string, string> {
-  const wanted = formats.length > 0
-    ? formats.map((format) => FORMATS[format])
-    : [{ ending: "sbom", render: cycloneDx }];
-  return Object.fromEntries(
-    wanted.map((
-      { ending, render },
-    ) => [`${sbom.name}-${sbom.tag}-${ending}.json`, toJson(render(sbom), maskCredentials)]),
-  );
+  const named = formats.map((format) => FORMATS[format]);
+  const wanted = named.length > 0 ? named : [{ ending: "sbom", render: cycloneDx }];
+  const nameOf = (ending: string): string => `${sbom.name}-${sbom.tag}-${ending}.json`;
+  const files = wanted.map(({ ending, render }) => [nameOf(ending), toJson(render(sbom), maskCredentials)]);
+  return Object.fromEntries(files);
 }

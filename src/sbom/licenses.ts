@@ -68,7 +68,6 @@ export function licenseExpression(
   { licenses, hasLicenseChoice }: Pick<Package, "licenses" | "hasLicenseChoice">,
 ): string {
   const parts = unique(licenses.map(spdxLicense));
-  return parts.map((part) => parts.length > 1 && part.includes(" ") ? `(${part})` : part).join(
-    hasLicenseChoice ? " OR " : " AND ",
-  ) || "NOASSERTION";
+  const terms = parts.map((part) => parts.length > 1 && part.includes(" ") ? `(${part})` : part);
+  return terms.join(hasLicenseChoice ? " OR " : " AND ") || "NOASSERTION";
 }

@@ -31,11 +31,8 @@ export function spdx(sbom: Sbom): object {
   const { name, tag, generated, gaps } = sbom;
   const packages = [...sbom.freebsd, ...sbom.application];
   const ids = new Map(packages.map((item, index) => [item, `SPDXRef-Package-${index + 1}`]));
-  const ownLicenses = new Map(
-    packages.flatMap(({ licenses }) => licenses).map((name) => [spdxLicense(name), name] as const).filter(([id]) =>
-      id.startsWith("LicenseRef-")
-    ),
-  );
+  const licenses = new Map(packages.flatMap(({ licenses }) => licenses).map((name) => [spdxLicense(name), name]));
+  const ownLicenses = [...licenses].filter(([id]) => id.startsWith("LicenseRef-"));
   const image = { name, version: sbom.version ?? tag, purl: imagePurl(sbom), licenses: [] };
   return {
     spdxVersion: "SPDX-2.3",
@@ -46,7 +43,7 @@ export function spdx(sbom: Sbom): object {
     creationInfo: { created: generated, creators: [`Tool: dbuild-${VERSION}`] },
     comment: gaps.length > 0 ? `Incomplete: ${gaps.join("; ")}.` : `The packages in ${sbom.repository}:${tag}.`,
     packages: [entry(ROOT, image), ...[...ids].map(([item, id]) => entry(id, item))],
-    hasExtractedLicensingInfos: [...ownLicenses].map(([licenseId, name]) => ({ licenseId, name, extractedText: name })),
+    hasExtractedLicensingInfos: ownLicenses.map(([licenseId, name]) => ({ licenseId, name, extractedText: name })),
     relationships: [
       relation("SPDXRef-DOCUMENT", ["DESCRIBES", ROOT]),
       ...[...ids.values()].map((id) => relation(ROOT, ["CONTAINS", id])),

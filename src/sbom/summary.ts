@@ -1,3 +1,4 @@
+import { sumOf } from "../core/text.ts";
 import { PURL_TYPES, type Sbom } from "../inventory/inventory.ts";
 
 /** The SBOM in the `daemonless` format, which existing workflows merge into a repo's sbom.json. */
@@ -13,7 +14,7 @@ export function daemonlessSummary(sbom: Sbom): object {
     packages[list] = sbom.application.filter(({ purl }) => purl?.startsWith(`pkg:${type}/`))
       .map(({ name, version = "", purl }) => ({ name, version, purl }));
   }
-  const counts = Object.entries(packages).map(([list, items]) => [list, items.length] as const);
+  const counts = Object.fromEntries(Object.entries(packages).map(([list, items]) => [list, items.length]));
   return {
     image: sbom.name,
     tag: sbom.tag,
@@ -24,6 +25,6 @@ export function daemonlessSummary(sbom: Sbom): object {
     generated: sbom.generated,
     ...(sbom.gaps.length > 0 && { incomplete: sbom.gaps }),
     packages,
-    summary: { ...Object.fromEntries(counts), total: counts.reduce((sum, [, count]) => sum + count, 0) },
+    summary: { ...counts, total: sumOf(Object.values(counts)) },
   };
 }

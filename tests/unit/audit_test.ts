@@ -2,13 +2,16 @@ import assert from "node:assert/strict";
 import { auditImage, findingsIn, forbiddenIn, markNew } from "../../src/audit/findings.ts";
 import { rememberVerdict, testStateOf } from "../../src/cit/verdicts.ts";
 import { diffDescribed } from "../../src/commands/diff.ts";
+import { LABELS } from "../../src/core/labels.ts";
 import { compareImages } from "../../src/diff/compare.ts";
 import { comparePackages } from "../../src/diff/packages.ts";
+import { sbomFrom } from "../../src/inventory/built.ts";
 import { parseDocument } from "../../src/inventory/documents.ts";
 import { Advisories } from "../../src/pkg/advisories.ts";
 import { parseVuxml } from "../../src/pkg/vuxml.ts";
 import { auditSarif } from "../../src/report/audit.ts";
 import { diffBlocks } from "../../src/report/diff.ts";
+import { sbomDocuments } from "../../src/sbom/documents.ts";
 import { vuxml } from "../support/packages.ts";
 import { worldTest } from "../support/world.ts";
 
@@ -163,3 +166,17 @@ Deno.test("diff says that nothing has changed only of the packages that it could
     assert.equal(difference.advisories !== undefined, "freebsd" in packages);
   }
 });
+
+worldTest(
+  "the SBOM of a published image has its version, and says whether Java packages are missing",
+  async (world) => {
+    const plan = await world.add("app").plan("app");
+    const image = { id: "a", labels: { [LABELS.version]: "1.2" } };
+    for (const lacksJava of [false, true]) {
+      const contents = { freebsd: [], application: [], lacksJava };
+      const sbom = sbomFrom(contents, { plan, target: plan.targets[0], image });
+      const [read] = parseDocument(sbomDocuments(sbom, [])["app-latest-sbom.json"], "it");
+      assert.deepEqual([read.version, read.contents.lacksJava], ["1.2", lacksJava]);
+    }
+  },
+);
