@@ -107,8 +107,9 @@ function largest(files: readonly LayerFile[], nameOf: (file: LayerFile) => strin
     .sort((a, b) => b.size - a.size).slice(0, SHOWN);
 }
 
-function pathsOf(files: readonly LayerFile[]): string[] {
-  return largest(files, ({ path }) => path).map(({ name }) => name);
+/** The size of some files, and the largest of them. */
+function measured(files: readonly LayerFile[] = []): Pick<Waste, "size" | "paths"> {
+  return { size: bytes(files), paths: largest(files, ({ path }) => path).map(({ name }) => name) };
 }
 
 function layersOf({ history = [], rootfs }: FullConfig, { sizes }: LayeredFiles): Layer[] {
@@ -124,19 +125,19 @@ function layersOf({ history = [], rootfs }: FullConfig, { sizes }: LayeredFiles)
   }));
 }
 
+function howHidden({ file, successor }: LayeredFiles["hidden"][number]): keyof typeof HIDDEN {
+  if (!successor) return "deleted";
+  return successor.hash === file.hash ? "copied" : "replaced";
+}
+
 function hiddenIn(files: LayeredFiles, layers: readonly Layer[]): Analysis["hidden"] {
   const steps = layers.flatMap(({ digest }, step) => digest ? [step] : []);
   // Each step that installs a package must write the database again, and a hard link keeps its file's content.
   const linked = new Set(Iterator.from(files).map(({ original }) => original));
   const hidden = files.hidden.filter(({ file }) => file.path !== PKG_DATABASE && !linked.has(file));
   return [...Map.groupBy(hidden, ({ layer }) => layer)].flatMap(([layer, own]) =>
-    [...Map.groupBy(
-      own,
-      ({ file, successor }) => !successor ? "deleted" : successor.hash === file.hash ? "copied" : "replaced",
-    )].map(([how, group]) => {
-      const lost = group.map(({ file }) => file);
-      return { step: steps[layer]!, size: bytes(lost), paths: pathsOf(lost), ...HIDDEN[how] };
-    })
+    [...Map.groupBy(own, howHidden)]
+      .map(([how, group]) => ({ step: steps[layer]!, ...measured(group.map(({ file }) => file)), ...HIDDEN[how] }))
   ).filter(({ size }) => size >= LEAST_WASTE);
 }
 
@@ -177,14 +178,9 @@ export function analyse(
   const layers = layersOf(config, files);
   const regular = contentsOf(files);
   const kinds = Map.groupBy(regular, kindOf);
-  const leftovers = LEFTOVERS.map((kind) => ({
-    ...kind,
-    size: bytes(kinds.get(kind) ?? []),
-    paths: pathsOf(kinds.get(kind) ?? []),
-  }))
-    .filter(({ category, size }) =>
-      size > 0 && size >= (category === "cache" ? Math.min(LEAST_WASTE, threshold) : threshold)
-    );
+  const least = (category: string): number => category === "cache" ? Math.min(LEAST_WASTE, threshold) : threshold;
+  const leftovers = LEFTOVERS.map((kind) => ({ ...kind, ...measured(kinds.get(kind)) }))
+    .filter(({ category, size }) => size > 0 && size >= least(category));
   const needed = [...kinds].flatMap(([kind, own]) =>
     leftovers.some(({ category }) => category === kind?.category) ? [] : own
   );

@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { CacheEntry, Memo } from "../core/cache.ts";
+import { unpacked } from "../core/compression.ts";
 import { Failure } from "../core/errors.ts";
 import { isFile } from "../core/files.ts";
 import { readLimited, showUrl } from "../core/http.ts";
@@ -21,10 +22,7 @@ const HURRY_MS = 5000;
 const OLDEST_FOR_GATE_DAYS = 7;
 
 async function parse(content: Blob, what: string): Promise<Advisory[]> {
-  const [{ parseVuxml }, { unpacked }] = await Promise.all([
-    import("../pkg/vuxml.ts"),
-    import("../core/compression.ts"),
-  ]);
+  const { parseVuxml } = await import("../pkg/vuxml.ts");
   return await parseVuxml(unpacked(content, { limit: LARGEST_DATABASE, what }), what);
 }
 
@@ -34,7 +32,7 @@ async function fromFile(path: string): Promise<Advisory[]> {
   const content = await readLimited(Deno.openSync(path).readable, { limit: LARGEST_DATABASE, what });
   const hash = createHash("sha256").update(content).digest("hex");
   const entry = new CacheEntry<{ hash: string; advisories: Advisory[] }>(CACHE, path);
-  const cached = entry.read()?.value;
+  const cached = entry.value;
   if (cached?.hash === hash) return cached.advisories;
   const advisories = await parse(new Blob([content]), what);
   entry.write({ hash, advisories });
@@ -65,14 +63,12 @@ async function fromWeb(url: string, { signal, hurry, isGate }: Need): Promise<Ad
     if (!(error instanceof Offline)) throw error;
     const { cached, message } = error as Offline<Advisory[]>;
     if (!cached) throw new Failure(`there is no vulnerability database: ${message}; DBUILD_VULNDB can name another`);
+    const age = formatAge(cached.ageMs);
     if (isGate && Math.abs(cached.ageMs) > OLDEST_FOR_GATE_DAYS * DAY_MS) {
-      throw new Failure(
-        `the cached vulnerability database is ${
-          formatAge(cached.ageMs)
-        } old, and the limit is ${OLDEST_FOR_GATE_DAYS} days: ${message}`,
-      );
+      const limit = `${OLDEST_FOR_GATE_DAYS} days`;
+      throw new Failure(`the cached vulnerability database is ${age} old, and the limit is ${limit}: ${message}`);
     }
-    log.warn(`using a cached vulnerability database that is ${formatAge(cached.ageMs)} old: ${message}`);
+    log.warn(`using a cached vulnerability database that is ${age} old: ${message}`);
     return cached.value;
   }
 }
@@ -82,10 +78,8 @@ const loaded = new Memo<Promise<Advisories>>();
 /** The vulnerability database, loaded once. */
 export function loadAdvisories(options: Need): Promise<Advisories> {
   const source = env("DBUILD_VULNDB") ?? PUBLIC_DATABASE;
-  return loaded.get(String(Boolean(options.hurry)), async () =>
-    new Advisories(
-      /^https?:\/\//i.test(source)
-        ? await fromWeb(source, options)
-        : await fromFile(source.startsWith("file://") ? fileURLToPath(source) : resolve(source)),
-    ));
+  return loaded.get(String(Boolean(options.hurry)), async () => {
+    if (/^https?:\/\//i.test(source)) return new Advisories(await fromWeb(source, options));
+    return new Advisories(await fromFile(source.startsWith("file://") ? fileURLToPath(source) : resolve(source)));
+  });
 }

@@ -28,16 +28,17 @@ function reasonToIgnore({ id, cves }: Vulnerability, ignores: readonly Ignore[])
   return unique(covering.map((ignore) => ignore!.reason || "no reason is given")).join("; ");
 }
 
+/** What an image is audited against. */
+interface Criteria {
+  readonly advisories: Advisories;
+  readonly settings?: AuditSettings;
+}
+
 /** The vulnerabilities of an image, with those marked that a project ignores. */
-export function findVulnerabilities(
-  contents: Contents,
-  { advisories, settings }: { advisories: Advisories; settings?: AuditSettings },
-): Vulnerability[] {
+export function findVulnerabilities(contents: Contents, { advisories, settings }: Criteria): Vulnerability[] {
   const ignores = inForce(settings?.ignore);
-  return vulnerabilitiesIn(contents, advisories).map((found) => ({
-    ...found,
-    ignoredBecause: reasonToIgnore(found, ignores),
-  }));
+  return vulnerabilitiesIn(contents, advisories)
+    .map((found) => ({ ...found, ignoredBecause: reasonToIgnore(found, ignores) }));
 }
 
 /** Marks each vulnerability by whether the published image lacks it. */
@@ -60,19 +61,14 @@ export function forbiddenIn(audit: Audit, fail: AuditSettings["fail"]): Vulnerab
 /** Audits an image. A failure to read it becomes part of the result, so that it hides no other image's findings. */
 export async function auditImage(
   describe: () => Promise<Description>,
-  { fallback, advisories, settings, file }: {
-    fallback: Description;
-    advisories: Advisories;
-    settings?: AuditSettings;
-    file?: string;
-  },
+  { fallback, file, ...criteria }: Criteria & { fallback: Description; file?: string },
 ): Promise<Audit> {
   try {
     const description = await describe();
     const { contents } = description;
     const error = contents?.mangled?.length ? `${contents.mangled.join(", ")} cannot be a FreeBSD package` : undefined;
     if (!contents?.freebsd.length) throw new Failure(error ?? `it has no FreeBSD package database (${PKG_DATABASE})`);
-    return { description, file, error, vulnerabilities: findVulnerabilities(contents, { advisories, settings }) };
+    return { description, file, error, vulnerabilities: findVulnerabilities(contents, criteria) };
   } catch (error) {
     return { description: fallback, file, error: reasonOf(asFailure(error)) };
   }

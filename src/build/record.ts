@@ -7,13 +7,7 @@ import { givenArguments } from "../inventory/given_args.ts";
 import type { Contents } from "../inventory/inventory.ts";
 import type { BuildRecord, OwnPackages, UsedParent } from "../plan/build_record.ts";
 import { pkgCalls } from "../project/commands.ts";
-import {
-  type Containerfile,
-  type Parent,
-  triggeredSources,
-  withMaskedArguments,
-  withSources,
-} from "../project/containerfile.ts";
+import { type Containerfile, triggeredSources, withMaskedArguments, withSources } from "../project/containerfile.ts";
 import {
   changeTime,
   changeTimes,
@@ -46,20 +40,24 @@ export function withTriggered(inputs: BuildInputs, triggered?: readonly string[]
   return { ...inputs, parsed: withSources(inputs.parsed, triggered) };
 }
 
-function usedParent({ parent, image }: { parent: Parent; image: Image }, build: Build): UsedParent {
-  const { reference, isBase } = parent;
-  const pin = pinFor(parent, build.pinned);
-  const open = withMaskedArguments(build.inputs.parsed, build.target, build.engine).parents;
-  return {
-    // podman itself names the base in the manifest, and no other parent.
-    reference: isBase || open.some((other) => other.reference === reference) ? reference : MASK,
-    id: `sha256:${image.id}`,
-    // The store's digest of an image that was built here is in no registry.
-    digest: pin ? pin.digest : image.digest,
-    architecture: image.architecture,
-    layers: isBase ? image.layers.length : undefined,
-    storedCopyOf: build.unpulled.includes(reference) ? new Date(image.created || 0).toISOString() : undefined,
-  };
+/** `images` has the image of each of the Containerfile's parents, where that is known. */
+function usedParents(images: readonly (Image | undefined)[], build: Build): UsedParent[] {
+  const { target, engine, inputs: { parsed }, pinned, unpulled } = build;
+  const open = withMaskedArguments(parsed, target, engine).parents.map(({ reference }) => reference);
+  return parsed.parents.flatMap((parent, index) => {
+    const [image, pin] = [images[index], pinFor(parent, pinned)];
+    if (!image) return [];
+    return {
+      // podman itself names the base in the manifest, and no other parent.
+      reference: parent.isBase || open.includes(parent.reference) ? parent.reference : MASK,
+      id: `sha256:${image.id}`,
+      // The store's digest of an image that was built here is in no registry.
+      digest: pin ? pin.digest : image.digest,
+      architecture: image.architecture,
+      layers: parent.isBase ? image.layers.length : undefined,
+      storedCopyOf: unpulled.includes(parent.reference) ? new Date(image.created || 0).toISOString() : undefined,
+    };
+  });
 }
 
 /** Notes what a target is built from. */
@@ -67,12 +65,10 @@ export async function describeInputs(build: Build): Promise<Recorded> {
   const { target: { arch, label, upstreamVersion }, engine, settings: { revision, templateFaults } } = build;
   const { dir, containerfile, parsed } = build.inputs;
   // A name that podman cannot look up is for the build to complain of.
-  const parents = (await allFinished(
-    parsed.parents.map((parent) => imageOf(parent, build).then((image) => image ? [{ parent, image }] : [], () => [])),
-  )).flat();
+  const images = await allFinished(parsed.parents.map((parent) => imageOf(parent, build).catch(() => undefined)));
   // Those of the last stage run only in another project's build.
   const triggers = parsed.text.replace(/^\s*FROM\s(?![^]*^\s*FROM\s)[^]*/im, "").split("\n");
-  const triggered = triggeredSources([...triggers, ...parents.flatMap(({ image }) => image.history)]).sort();
+  const triggered = triggeredSources([...triggers, ...images.flatMap((image) => image?.history ?? [])]).sort();
   const inputs = withTriggered(build.inputs, triggered);
   const given = givenArguments(inputs).map(([name]) => name);
   const masked = Object.fromEntries(given.map((name) => [name, MASK]));
@@ -94,7 +90,7 @@ export async function describeInputs(build: Build): Promise<Recorded> {
     upstream: upstreamVersion,
     committed: revision ? await headTime(dir) : undefined,
     uncommitted: changed && affecting(inputs, changed).length > 0,
-    parents: parents.map((found) => usedParent(found, build)),
+    parents: usedParents(images, build),
   };
 }
 

@@ -48,13 +48,12 @@ const NOTHING: Contents = { freebsd: [], application: [] };
 
 function settingsOf({ ExposedPorts, Volumes, Env, User, Entrypoint, Cmd }: RunSettings): Map<string, string> {
   const words = (argv?: readonly string[] | null): string => argv?.map(shellQuote).join(" ") ?? "";
+  const others = { user: User ?? "", entrypoint: words(Entrypoint), command: words(Cmd) };
   return new Map([
     ...Object.keys(ExposedPorts ?? {}).map((port) => [`port ${port}`, port] as const),
     ...Object.keys(Volumes ?? {}).map((path) => [`volume ${path}`, path] as const),
     ...(Env ?? []).map((entry) => splitOnce(entry, "=")).map(([name, value = ""]) => [`env ${name}`, value] as const),
-    ...Object.entries({ user: User ?? "", entrypoint: words(Entrypoint), command: words(Cmd) }).filter(([, value]) =>
-      value
-    ),
+    ...Object.entries(others).filter(([, value]) => value),
   ]);
 }
 

@@ -13,7 +13,7 @@ export interface FileChange {
   readonly what?: string;
 }
 
-function differences([then, now]: readonly [LayerFile, LayerFile]): string[] {
+function differences(then: LayerFile, now: LayerFile): string[] {
   const arrow = (name: string, show: (file: LayerFile) => string): string[] =>
     show(then) === show(now) ? [] : [`${name} ${show(then)} → ${show(now)}`];
   const isSame = then.type === now.type && then.hash === now.hash && then.link === now.link;
@@ -27,14 +27,14 @@ function differences([then, now]: readonly [LayerFile, LayerFile]): string[] {
 
 /** The files that differ in anything but their times, largest first. A folder counts only if it has changed. */
 export function changedFiles(before: Iterable<LayerFile>, after: Iterable<LayerFile>): FileChange[] {
-  const [old, current] = [before, after].map((files) =>
-    new Map(Iterator.from(files).map((file) => [file.path, file.original ?? file]))
-  );
-  return unique([...old!.keys(), ...current!.keys()]).flatMap((path): FileChange[] => {
-    const [then, now] = [old!.get(path), current!.get(path)];
+  const byPath = (files: Iterable<LayerFile>): Map<string, LayerFile> =>
+    new Map(Iterator.from(files).map((file) => [file.path, file.original ?? file]));
+  const [old, current] = [byPath(before), byPath(after)];
+  return unique([...old.keys(), ...current.keys()]).flatMap((path): FileChange[] => {
+    const [then, now] = [old.get(path), current.get(path)];
     const { size, type } = (now ?? then)!;
     if (!then || !now) return type === TAR_TYPES.folder ? [] : [{ path, change: now ? "added" : "removed", size }];
-    const what = differences([then, now]).join(", ");
+    const what = differences(then, now).join(", ");
     return what ? [{ path, change: "changed", size, what }] : [];
   }).sort((a, b) => b.size - a.size || (a.path < b.path ? -1 : 1));
 }

@@ -16,13 +16,10 @@ export interface PackageChange {
 
 type Order = (a: string, b: string) => number | undefined;
 
-function changesOf(
-  [before, after]: readonly string[][],
-  order: Order,
-): Pick<PackageChange, "change" | "from" | "to">[] {
+function changesOf([before = [], after = []]: string[][], order: Order): Omit<PackageChange, "name" | "ecosystem">[] {
   const onlyIn = (own: string[], other: string[]): string[] =>
     unique(own).filter((version) => !other.includes(version)).sort((a, b) => order(b, a) ?? 0);
-  const [gone, come] = [onlyIn(before!, after!), onlyIn(after!, before!)];
+  const [gone, come] = [onlyIn(before, after), onlyIn(after, before)];
   // An image may hold several versions of one package. They are paired from the newest down.
   return Array.from({ length: Math.max(gone.length, come.length) }, (_, index) => {
     const [from = null, to = null] = [gone[index], come[index]];

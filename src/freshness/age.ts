@@ -6,7 +6,7 @@ import { fetchesOf } from "../project/commands.ts";
 import { withMaskedArguments } from "../project/containerfile.ts";
 import { DEFAULT_MAX_AGE_MS } from "../project/project.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
-import type { CheckInput, FreshnessCheck, Observation, Reason } from "./assessment.ts";
+import type { CheckInput, Observation, Reason } from "./assessment.ts";
 
 /** When an image was built. */
 export function createdAt({ labels, config }: PublishedImage): string | undefined {
@@ -19,10 +19,8 @@ function clockTime({ config: { created } }: PublishedImage): string | undefined 
 }
 
 /** Whether the image, or a stage that it has reused, is older than `build.max_age`. Unwatched inputs give that a default. */
-export function checkAge(
-  { plan: { project }, published, record }: CheckInput,
-  unwatched: readonly Reason[],
-): Observation[] {
+export function checkAge(input: CheckInput, unwatched: readonly Reason[]): Observation[] {
+  const { plan: { project }, published, record } = input;
   const isBlind = unwatched.some(({ kind }) => kind !== "incomplete" && kind !== "upstream");
   const maxAge = project.maxAge ?? (isBlind ? DEFAULT_MAX_AGE_MS : Infinity);
   if (maxAge === Infinity) return [];
@@ -34,17 +32,16 @@ export function checkAge(
     { what: "the image", built },
     ...(record?.stages ?? []).map(({ name, built }) => ({ what: `the stage ${name}`, built })),
   ];
-  const old = parts.map(({ what, built = "" }) => ({ what, age: Date.now() - Date.parse(built) })).find(({ age }) =>
-    age > maxAge
-  );
+  const ages = parts.map(({ what, built = "" }) => ({ what, age: Date.now() - Date.parse(built) }));
+  const old = ages.find(({ age }) => age > maxAge);
   if (!old) return [];
   const limit = formatAge(maxAge) + (project.maxAge ? "" : " for an image with unwatched inputs");
   return [{ message: `${old.what} is ${formatAge(old.age)} old, and build.max_age is ${limit}` }];
 }
 
 /** Names what the build fetches. */
-export const nameFetches: FreshnessCheck = ({ target, parsed }) => {
+export function nameFetches({ target, parsed }: CheckInput): Observation[] {
   // The status page is public.
   const shown = withMaskedArguments(parsed(), target);
   return fetchesOf(shown).map((message) => ({ message, is: "unwatched" }));
-};
+}

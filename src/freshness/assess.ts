@@ -13,18 +13,11 @@ import { ownSnapshot } from "../release/published.ts";
 import type { PublishSettings } from "../release/publish/publishing.ts";
 import { standingImage } from "../release/publish/releases.ts";
 import { checkAge, createdAt, nameFetches } from "./age.ts";
-import {
-  allParts,
-  type Assessment,
-  type CheckInput,
-  type FreshnessCheck,
-  type Observation,
-  type Reason,
-} from "./assessment.ts";
+import { allParts, type Assessment, type CheckInput, type Observation, type Reason } from "./assessment.ts";
 import { checkBase } from "./base.ts";
 import { checkPackages } from "./packages.ts";
 import { checkRelease } from "./release.ts";
-import { checkSource, type SourceInput } from "./source.ts";
+import { checkSource } from "./source.ts";
 import { checkUpstream, installsAppAsPackage, latestUpstream } from "./upstream.ts";
 
 /** How thorough an assessment is, and what a complete release has. */
@@ -34,6 +27,11 @@ export interface AssessOptions extends Pick<PublishSettings, "signer" | "attach"
   readonly withVulnerabilities?: boolean;
 }
 
+/** An observation, with the kind of the check that has made it. */
+type Observed = Observation & Reason;
+
+type Given = RegistryTarget & Pick<CheckInput, "web">;
+
 async function vulnerabilitiesOf(input: CheckInput): Promise<Vulnerability[] | undefined> {
   const contents = await targetContents(input.published, input);
   const advisories = contents.freebsd.length > 0 && await input.web.advisories();
@@ -42,30 +40,25 @@ async function vulnerabilitiesOf(input: CheckInput): Promise<Vulnerability[] | u
 
 /** An image is current only if every check that applies was made, and found nothing. */
 function conclude(
-  observations: readonly (Observation & Reason)[],
+  observations: readonly Observed[],
 ): Pick<Assessment, "status" | "reasons" | "unchecked" | "unwatched"> {
-  const only = (wanted: Observation["is"]): Reason[] =>
+  const only = (wanted: Observed["is"]): Reason[] =>
     observations.flatMap(({ is, ...reason }) => is === wanted ? [reason] : []);
   const [reasons, unchecked, unwatched] = [only(undefined), only("unchecked"), only("unwatched")];
   if (reasons.length > 0) return { status: "outdated", reasons, unchecked, unwatched };
   return { status: unchecked.length > 0 ? "unknown" : "current", reasons: unchecked, unchecked, unwatched };
 }
 
-function inputFor({ plan, target: own, registries }: RegistryTarget, published: PublishedImage): SourceInput {
+function inputFor(given: Given, published: PublishedImage): CheckInput {
+  const { name, dir } = given.plan.project;
   // A withdrawn image may be another architecture's, if this one never got the bad release.
-  const target = forArch({ plan, target: own }, published.arch);
-  const record = buildRecordOf(plan.project.name, published);
+  const target = forArch(given, published.arch);
+  const record = buildRecordOf(name, published);
   const host = { os: published.config.os, arch: parseArch(record?.builtOn ?? "") ?? target.arch };
-  let parsed: Containerfile | undefined;
-  return {
-    plan,
-    target,
-    registries,
-    published,
-    record,
-    parsed: () =>
-      parsed ??= readContainerfile(plan.project.dir, { ...target, upstreamVersion: record?.upstream }, host),
-  };
+  let read: Containerfile | undefined;
+  const parsed = (): Containerfile =>
+    read ??= readContainerfile(dir, { ...target, upstreamVersion: record?.upstream }, host);
+  return { ...given, target, published, record, parsed };
 }
 
 /** A target's good image, its hold, and the image that was withdrawn if that still exists. */
@@ -79,7 +72,7 @@ async function findPublished(
 }
 
 /** Whether a build is known to give an image's version again, whatever else has changed. */
-async function keepsVersion(input: CheckInput, observations: readonly (Observation & Reason)[]): Promise<boolean> {
+async function keepsVersion(input: CheckInput, observations: readonly Observed[]): Promise<boolean> {
   const { target: { variant }, published: { labels, version = "" } } = input;
   if (variant.auto_version === false) return true;
   const name = variant.pkg_name ?? labelOf(labels, "pkgName");
@@ -93,20 +86,15 @@ async function keepsVersion(input: CheckInput, observations: readonly (Observati
 }
 
 /** A held image stays so until its source or its app has moved on. */
-function concludeHeld(hold: Hold, observations: readonly (Observation & Reason)[]): ReturnType<typeof conclude> {
+function concludeHeld(hold: Hold, observations: readonly Observed[]): ReturnType<typeof conclude> {
   const found = conclude(observations);
-  if (found.status === "outdated" && found.reasons.some(({ kind }) => kind === "source" || kind === "upstream")) {
-    return found;
-  }
   const others = found.status === "outdated" ? found.reasons : [];
+  if (others.some(({ kind }) => kind === "source" || kind === "upstream")) return found;
   return { ...found, status: "held", reasons: [{ kind: "held", message: describeHold(hold) }, ...others] };
 }
 
 /** Finds out whether a target needs a rebuild or a repair. */
-export async function assess(
-  given: RegistryTarget & Pick<CheckInput, "web">,
-  options: AssessOptions,
-): Promise<Assessment> {
+export async function assess(given: Given, options: AssessOptions): Promise<Assessment> {
   const { plan, target } = given;
   const { isQuick, withVulnerabilities } = options;
   const found = await findPublished(given).catch(asFailure);
@@ -118,9 +106,10 @@ export async function assess(
   if (!compared) {
     return { plan, target, ...conclude([{ kind: "unpublished", message: `the tag is missing for ${target.arch}` }]) };
   }
-  const input = { ...given, ...inputFor(given, compared) };
-  const observations: (Observation & Reason)[] = [];
-  const checks: [Reason["kind"], FreshnessCheck][] = [
+  const input = inputFor(given, compared);
+  const observations: Observed[] = [];
+  // Each gives nothing if it does not apply or finds nothing, and throws if it cannot be made at all.
+  const checks: [Reason["kind"], (input: CheckInput) => Observation[] | Promise<Observation[]>][] = [
     ["incomplete", () => checkRelease(given, options)],
     ["source", checkSource],
     ["base", checkBase],
@@ -134,9 +123,8 @@ export async function assess(
     // If a new version fails, only another reason leads to a patch.
     const isSettled = observations.some(({ is, repairable, version }) => !is && !repairable && !version);
     if (kind === "packages" && isQuick && !hold && isSettled) continue;
-    observations.push(
-      ...(await allParts([Promise.try(check, input)])).map((observation) => ({ kind, ...observation })),
-    );
+    const seen = await allParts([Promise.try(check, input)]);
+    observations.push(...seen.map((observation) => ({ kind, ...observation })));
   }
   if (hold && !withdrawn) {
     observations.push({ kind: "source", message: "the withdrawn image is gone", is: "unchecked" });

@@ -76,9 +76,6 @@ export interface Observation extends Partial<Reason> {
   readonly is?: "unchecked" | "unwatched";
 }
 
-/** Gives nothing if it does not apply or finds nothing, and throws if it cannot be made at all. */
-export type FreshnessCheck = (input: CheckInput) => Observation[] | Promise<Observation[]>;
-
 /** Joins the parts of a check. One that fails is unchecked, and hides nothing that the others have found. */
 export async function allParts(parts: readonly Promise<Observation[]>[]): Promise<Observation[]> {
   const unchecked = (error: unknown): Observation[] => [{ message: reasonOf(asFailure(error)), is: "unchecked" }];

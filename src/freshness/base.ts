@@ -10,7 +10,7 @@ import { hostOf } from "../registry/credentials.ts";
 import { parentImage } from "../registry/registries.ts";
 import { layersOf, type PublishedImage } from "../registry/snapshot.ts";
 import { rollbackOf } from "../release/publish/ancestry.ts";
-import { allParts, type CheckInput, type FreshnessCheck, type Observation } from "./assessment.ts";
+import { allParts, type CheckInput, type Observation } from "./assessment.ts";
 
 function hasMoved(
   { record, published: image }: CheckInput,
@@ -28,37 +28,33 @@ function hasMoved(
 }
 
 /** Whether a name is one of the target's own tags, which each rebuild would move again. */
-function isItself(
-  { plan, target: { variant, suffix }, published }: CheckInput,
-  { repository, at }: RemoteName,
-): boolean {
+function isItself({ plan, target, published }: CheckInput, { repository, at }: RemoteName): boolean {
+  const { variant, suffix } = target;
   const tags = releaseTags(variant, published.version);
   return repository === remoteName(plan.repository)?.repository && tags.some((tag) => [tag, tag + suffix].includes(at));
 }
 
+async function checkParent(parent: Parent, input: CheckInput): Promise<Observation[]> {
+  const { plan, target, registries } = input;
+  const name = remoteName(parent.reference);
+  if (parent.reference.includes("$")) throw new Failure(`dbuild cannot work out which image ${parent.reference} is`);
+  if (!name) return [{ message: `${parent.reference}, which is in no registry`, is: "unwatched" }];
+  if (isDigest(name.at) || isItself(input, name)) return [];
+  const arch = parentArch(parent, target.arch);
+  const snapshot = registries.snapshot(name.repository, plan.registry);
+  // Docker Hub counts a manifest as a pull, and tells its digest for free.
+  const used = input.record?.parents.find(({ reference }) => reference === parent.reference)?.digest;
+  const isOnHub = used && hostOf(name.repository) === DOCKER_HUB && hostOf(plan.registry.prefix) !== DOCKER_HUB;
+  if (isOnHub && used === await snapshot.client.use((access) => access.digest(name.at))) return [];
+  const current = await parentImage(snapshot, { name, arch, own: plan.registry });
+  if (!current) throw new Failure(`the parent ${parent.reference} is not published for ${arch}`);
+  if (!hasMoved(input, { parent, current })) return [];
+  return (await rollbackOf(snapshot, current).catch(ignoreFailure))?.isRestored
+    ? [{ message: `${parent.reference} was rolled back`, parent: parent.reference, isRollback: true }]
+    : [{ message: `${parent.reference} has moved`, parent: parent.reference }];
+}
+
 /** Whether a parent's tag has moved. */
-export const checkBase: FreshnessCheck = async (input) => {
-  const { plan, target, registries, parsed } = input;
-  return await allParts(
-    parsed().parents.map(async (parent): Promise<Observation[]> => {
-      const name = remoteName(parent.reference);
-      if (parent.reference.includes("$")) {
-        throw new Failure(`dbuild cannot work out which image ${parent.reference} is`);
-      }
-      if (!name) return [{ message: `${parent.reference}, which is in no registry`, is: "unwatched" }];
-      if (isDigest(name.at) || isItself(input, name)) return [];
-      const arch = parentArch(parent, target.arch);
-      const snapshot = registries.snapshot(name.repository, plan.registry);
-      // Docker Hub counts a manifest as a pull, and tells its digest for free.
-      const used = input.record?.parents.find(({ reference }) => reference === parent.reference)?.digest;
-      const isOnHub = used && hostOf(name.repository) === DOCKER_HUB && hostOf(plan.registry.prefix) !== DOCKER_HUB;
-      if (isOnHub && used === await snapshot.client.use((access) => access.digest(name.at))) return [];
-      const current = await parentImage(snapshot, { name, arch, own: plan.registry });
-      if (!current) throw new Failure(`the parent ${parent.reference} is not published for ${arch}`);
-      if (!hasMoved(input, { parent, current })) return [];
-      return (await rollbackOf(snapshot, current).catch(ignoreFailure))?.isRestored
-        ? [{ message: `${parent.reference} was rolled back`, parent: parent.reference, isRollback: true }]
-        : [{ message: `${parent.reference} has moved`, parent: parent.reference }];
-    }),
-  );
-};
+export function checkBase(input: CheckInput): Promise<Observation[]> {
+  return allParts(input.parsed().parents.map((parent) => checkParent(parent, input)));
+}

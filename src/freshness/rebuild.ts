@@ -67,27 +67,18 @@ export function isSameAsPublished(
   assessment: Assessment,
   built: Pick<Image, "version" | "labels" | "annotations">,
 ): boolean {
-  const { plan, published, status, reasons, unchecked, unwatched } = assessment;
+  const { plan: { project: { name } }, published, status, reasons, unchecked, unwatched } = assessment;
   // Only a new image cures these, whatever it holds.
   const needsNewImage = unchecked.some(({ kind }) => kind === "age") || (status === "outdated" &&
     reasons.some(({ kind, repairable }) => ["age", "incomplete", "unpublished"].includes(kind) && !repairable));
-  if (
-    !published || assessment.hold || needsNewImage || mayHaveNewSource(assessment) ||
-    unwatched.some(({ kind }) => kind === "source")
-  ) {
-    return false;
-  }
+  if (!published || assessment.hold || needsNewImage) return false;
+  if (mayHaveNewSource(assessment) || unwatched.some(({ kind }) => kind === "source")) return false;
   const recorded = recordOf(assessment)?.parents.map(({ reference }) => reference) ?? [];
   if (reasons.some(({ parent }) => parent && !recorded.includes(parent))) return false;
   const [before, after] = [published, built].map((image) => {
-    const record = buildRecordOf(plan.project.name, image);
-    return record?.packages && JSON.stringify([
-      record.parents.map(({ id }) => id),
-      image.version,
-      record.packages.installed,
-    ]);
+    const { parents = [], packages } = buildRecordOf(name, image) ?? {};
+    return packages && JSON.stringify([parents.map(({ id }) => id), image.version, packages.installed]);
   });
-  const { name } = plan.project;
   return before !== undefined && before === after &&
     isSameSource(originOf(name, published), originOf(name, built), { withoutArguments: true });
 }

@@ -25,16 +25,9 @@ function observationsOf(
   // A rebuild would sign the Linux image along with its list, although nothing here has tested it.
   const lacksLinux = gaps.some(({ artifact: { linux }, needs }) => linux?.length && needs === "trust") &&
     !gaps.some(({ artifact: { arch }, needs }) => arch && needs === "trust");
+  const unsigned = "its manifest list, since this key has not signed a Linux image";
   return [
-    ...lacksLinux
-      ? [
-        {
-          message: "its manifest list, since this key has not signed a Linux image",
-          is: "unwatched",
-          needsAttention: true,
-        } as const,
-      ]
-      : [],
+    ...lacksLinux ? [{ message: unsigned, is: "unwatched", needsAttention: true } as const] : [],
     ...own.map(({ message, isAlias, isOnMirror, needs, tag }): Observation => ({
       kind: isAlias ? "unpublished" : "incomplete",
       message,
@@ -59,15 +52,10 @@ export async function checkRelease(
 ): Promise<Observation[]> {
   const { project, repository } = plan;
   const { variant } = target;
-  if (!states.has(registries)) states.set(registries, new Memo());
-  const state = await states.get(registries)!.get(`${repository}:${variant.tag}`, async () => {
+  const state = await states.getOrInsert(registries, new Memo()).get(`${repository}:${variant.tag}`, async () => {
     const maySkip = attach || project.publish.attach || mirrorName(plan);
-    if (maySkip && !skips.has(project)) skips.set(project, repairSkips(project));
-    return await stateOfVariant({ plan, registries, skips: await skips.get(project) ?? {} }, {
-      signer,
-      attach,
-      variant,
-    });
+    const skipped = maySkip ? await skips.getOrInsertComputed(project, () => repairSkips(project)) : {};
+    return await stateOfVariant({ plan, registries, skips: skipped }, { signer, attach, variant });
   });
   return observationsOf(state, { plan, target });
 }

@@ -40,9 +40,8 @@ function ofDroppedArchitectures({ project }: Plan, tags: readonly string[]): str
     const arch = parseArch(spelling)!;
     return !project.architectures.includes(arch) || !archSuffix(arch, project);
   });
-  return project.variants.flatMap(fixedTags).flatMap((tag) => dropped.map((arch) => `${tag}-${arch}`)).filter((tag) =>
-    tags.includes(tag)
-  );
+  const suffixed = project.variants.flatMap(fixedTags).flatMap((tag) => dropped.map((arch) => `${tag}-${arch}`));
+  return suffixed.filter((tag) => tags.includes(tag));
 }
 
 /** The tags that are still published, although the project no longer has their variant, alias or architecture. */

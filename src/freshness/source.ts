@@ -10,14 +10,7 @@ import type { BuildRecord } from "../plan/build_record.ts";
 import { labelOf } from "../core/labels.ts";
 import { makePlan, type Target } from "../plan/plan.ts";
 import { type BuildHost, readContainerfile, withSources } from "../project/containerfile.ts";
-import {
-  changeTimes,
-  type FileHashes,
-  type Fingerprint,
-  fingerprint,
-  hashApart,
-  hashFiles,
-} from "../project/fingerprint.ts";
+import { changeTimes, type FileHashes, fingerprint, hashApart, hashFiles } from "../project/fingerprint.ts";
 import { affecting, type BuildInputs, effectiveArguments, inputsOf, sourcesOf } from "../project/inputs.ts";
 import { CONFIG_FILES } from "../project/locate.ts";
 import { loadProject } from "../project/project.ts";
@@ -26,9 +19,6 @@ import { allParts, type CheckInput, type Observation } from "./assessment.ts";
 
 const SHOWN_FILES = 3;
 const FILES = "a file that the build uses";
-
-/** The check of the source needs nothing from the web. */
-export type SourceInput = Omit<CheckInput, "web">;
 
 function hasChanged(part: string): Observation {
   return { message: `${part} has changed` };
@@ -51,20 +41,20 @@ async function absentSources(inputs: BuildInputs): Promise<string[]> {
 }
 
 /** The files that git says have changed since the published image's commit; undefined if it cannot tell. */
-async function changedFiles({ published }: SourceInput, inputs: BuildInputs): Promise<string[] | undefined> {
+async function changedFiles({ published }: CheckInput, inputs: BuildInputs): Promise<string[] | undefined> {
   const changed = await changesSince(inputs.dir, labelOf(published.labels, "revision") ?? "");
   return changed && affecting(inputs, changed).filter((path) => path !== normalize(inputs.containerfile));
 }
 
 /** Whether no file or folder of the source was written after the image was built. */
-function isUntouched({ published }: SourceInput, inputs: BuildInputs): boolean {
+function isUntouched({ published }: CheckInput, inputs: BuildInputs): boolean {
   const built = Date.parse(published.config.created ?? "");
   return changeTimes(inputs).every(([, ms]) => Math.floor(ms / 1000) * 1000 <= built);
 }
 
 /** Says which files have changed, once their hash differs from the record's. */
 async function explainFiles(
-  input: SourceInput,
+  input: CheckInput,
   { record, inputs, files }: { record: BuildRecord; inputs: BuildInputs; files: FileHashes },
 ): Promise<Observation[]> {
   const { ignored } = record;
@@ -84,12 +74,15 @@ async function explainFiles(
   );
 }
 
-function changedParts(record: BuildRecord, { now, inputs }: { now: Fingerprint; inputs: BuildInputs }): string[] {
-  const source = recordedSource(record, inputs);
-  return [
-    now.containerfile !== source.containerfile && inputs.containerfile,
-    now.arguments !== source.arguments && "a build argument",
+/** How some inputs differ from a record. The files' hashes come back only if they differ. */
+async function compare(record: BuildRecord, inputs: BuildInputs): Promise<{ parts: string[]; files?: FileHashes }> {
+  const files = await hashFiles(inputs);
+  const [then, now] = [recordedSource(record, inputs), await fingerprint(inputs, files)];
+  const parts = [
+    now.containerfile !== then.containerfile && inputs.containerfile,
+    now.arguments !== then.arguments && "a build argument",
   ].filter((part) => typeof part === "string");
+  return { parts, files: now.files === then.files ? undefined : files };
 }
 
 /** The parts of a built image's source that have changed, for a command that is not told its `--build-arg` values. */
@@ -105,24 +98,16 @@ export async function changedSinceBuild(
     buildArgs: { ...target.buildArgs, ...Object.fromEntries(given.map((name) => [name, MASK])) },
   };
   const inputs = inputsOf(dir, masked, withSources(readContainerfile(dir, masked, host), record.triggered));
-  const now = await fingerprint(inputs);
+  const { parts, files } = await compare(record, inputs);
   const knowsFiles = !inputs.parsed.sources.some((source) => source.includes(MASK));
-  return [
-    ...changedParts(record, { now, inputs }),
-    ...knowsFiles && now.files !== record.source.files ? [FILES] : [],
-  ];
+  return files && knowsFiles ? [...parts, FILES] : parts;
 }
 
-async function byRecord(
-  input: SourceInput,
-  { record, inputs }: { record: BuildRecord; inputs: BuildInputs },
-): Promise<Observation[]> {
-  const files = await hashFiles(inputs);
-  const now = await fingerprint(inputs, files);
-  const changed = changedParts(record, { now, inputs }).map(hasChanged);
-  if (now.files !== record.source.files) {
-    changed.push(...await allParts([explainFiles(input, { record, inputs, files })]));
-  }
+async function byRecord(input: CheckInput & { record: BuildRecord }, inputs: BuildInputs): Promise<Observation[]> {
+  const { record } = input;
+  const { parts, files } = await compare(record, inputs);
+  const changed = parts.map(hasChanged);
+  if (files) changed.push(...await allParts([explainFiles(input, { record, inputs, files })]));
   const hasValues = changed.some(({ is }) => !is) || hasGivenValues(record, inputs);
   if (hasValues !== undefined) return hasValues ? changed : [...changed, hasChanged("a build argument")];
   const message = `the value of --build-arg ${record.given?.join(", ")}, which only the machine that built it knows`;
@@ -130,16 +115,11 @@ async function byRecord(
 }
 
 /** The target as the config of an earlier commit had it. */
-async function targetAt(commit: string, { plan, target, published }: SourceInput): Promise<Target | undefined> {
+async function targetAt(commit: string, { plan, target, published }: CheckInput): Promise<Target | undefined> {
   const { project: { dir, name, variants }, registry } = plan;
   const copy = join(published.client.session.workspace.folder("commit"), name);
-  for (
-    const file of variants.map(({ containerfile }) => normalize(containerfile)).filter((file) =>
-      !/^(\.\.|\/)/.test(file)
-    )
-  ) {
-    writeFile(join(copy, file), "");
-  }
+  const containerfiles = variants.map(({ containerfile }) => normalize(containerfile));
+  for (const file of containerfiles) if (!/^(\.\.|\/)/.test(file)) writeFile(join(copy, file), "");
   for (const path of CONFIG_FILES) {
     const text = await textAtCommit(dir, { commit, path });
     if (text !== undefined) writeFile(join(copy, path), text);
@@ -149,7 +129,7 @@ async function targetAt(commit: string, { plan, target, published }: SourceInput
 }
 
 /** For an image of another tool or an older release, whose revision label is all that tells its source. */
-async function byRevision(input: SourceInput, inputs: BuildInputs): Promise<Observation[]> {
+async function byRevision(input: CheckInput, inputs: BuildInputs): Promise<Observation[]> {
   const commit = labelOf(input.published.labels, "revision");
   if (!commit) throw new Failure("the published image does not say which commit it was built from");
   const changed = await changesSince(inputs.dir, commit);
@@ -169,12 +149,12 @@ async function byRevision(input: SourceInput, inputs: BuildInputs): Promise<Obse
 }
 
 /** Whether the Containerfile, its arguments or a file that it uses has changed. */
-export async function checkSource(input: SourceInput): Promise<Observation[]> {
+export async function checkSource(input: CheckInput): Promise<Observation[]> {
   const { plan, target, record, parsed } = input;
   const inputs = inputsOf(plan.project.dir, target, withSources(parsed(), record?.triggered));
   const unread = inputs.parsed.sources.find((source) => source.includes("${"));
   if (unread) throw new Failure(`dbuild cannot work out which files ${unread} names`);
-  const found = record ? byRecord(input, { record, inputs }) : byRevision(input, inputs);
+  const found = record ? byRecord({ ...input, record }, inputs) : byRevision(input, inputs);
   return record?.split?.most === plan.project.splitLayers
     ? await found
     : [...await allParts([found]), hasChanged("build.split_layers")];

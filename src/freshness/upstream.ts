@@ -9,13 +9,16 @@ import { isFailedLookup } from "../plan/tags.ts";
 import { takesVersionFromPkg } from "../project/commands.ts";
 import { readContainerfile } from "../project/containerfile.ts";
 import type { PublishedImage } from "../registry/snapshot.ts";
-import type { CheckInput, FreshnessCheck, Observation } from "./assessment.ts";
+import type { CheckInput, Observation } from "./assessment.ts";
 import type { WebSources } from "./web_sources.ts";
 
 const LONGEST_VERSION = 256;
 const ARGUMENT = "UPSTREAM_VERSION";
 /** A Containerfile puts the version into commands and addresses, often without quotes. */
 const PLAIN_VERSION = /^(?!.*\.\.)[\w@][\w.+~:@/-]*$/;
+
+/** The address of some JSON, and the jq filter that takes the version from it. */
+type Source = { url: string; filter: string };
 
 /** Such a variant can only follow FreeBSD's package, however far that lags behind. */
 export function installsAppAsPackage({ target: { variant }, parsed }: CheckInput): boolean {
@@ -30,7 +33,7 @@ function unwatched(url: string, why: string): Observation[] {
   return [{ message: `the version at ${showUrl(url)}, because ${why}`, is: "unwatched" }];
 }
 
-async function lookUp(web: WebSources, { url, filter }: { url: string; filter: string }): Promise<string> {
+async function lookUp(web: WebSources, { url, filter }: Source): Promise<string> {
   const latest = (await web.upstreamVersion(url, filter)).trim().split("\n", 1)[0]!.trim();
   if (!latest || latest.length > LONGEST_VERSION || isFailedLookup(latest)) {
     throw new Failure(
@@ -57,18 +60,16 @@ export async function latestUpstream(input: CheckInput): Promise<string | Observ
 }
 
 /** Whether the app's makers have released a newer version. */
-export const checkUpstream: FreshnessCheck = async (input) => {
+export async function checkUpstream(input: CheckInput): Promise<Observation[]> {
   const [latest, version] = [await latestUpstream(input), input.published.version];
   if (typeof latest !== "string") return latest;
   if (!version) throw new Failure("the published image has no version to compare with its upstream's");
   if (!isNewerRelease(latest, version)) return [];
   return [{ message: `upstream has ${latest}, and the image has ${version}`, version: latest }];
-};
+}
 
 /** Where to look up a target's `UPSTREAM_VERSION`, and its default; undefined unless dbuild passes that argument. */
-export function versionSource(
-  { plan, target }: PlannedTarget,
-): { url: string; filter: string; preset?: string } | undefined {
+export function versionSource({ plan, target }: PlannedTarget): Source & { preset?: string } | undefined {
   const { labels, variables, declared } = readContainerfile(plan.project.dir, target);
   const [url, filter] = [labelOf(labels, "upstreamUrl"), labelOf(labels, "upstreamJq") ?? variables.UPSTREAM_JQ];
   const isOpen = declared.includes(ARGUMENT) && !target.buildArgs[ARGUMENT];

@@ -1,11 +1,11 @@
 import { loadAdvisories } from "../audit/database.ts";
 import { Memo } from "../core/cache.ts";
 import { fetchCached } from "../core/cached_fetch.ts";
-import { ignoreFailure, reasonOf } from "../core/errors.ts";
+import { asFailure, reasonOf } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import type { Session } from "../core/session.ts";
 import type { Advisories } from "../pkg/advisories.ts";
-import type { CatalogueEntry } from "../pkg/catalogue.ts";
+import { type CatalogueEntry, fetchCatalogue } from "../pkg/catalogue.ts";
 import type { Plan } from "../plan/plan.ts";
 import { gitHubApiToken } from "../registry/credentials.ts";
 import type { Registries } from "../registry/registries.ts";
@@ -21,17 +21,12 @@ export class WebSources {
   readonly #documents = new Memo<Promise<string>>();
   #advisories?: Promise<Advisories | undefined>;
 
-  constructor(
-    private readonly session: Session,
-    private readonly load: () => Promise<Advisories>,
-    private readonly gitHubToken?: string,
-  ) {}
+  constructor(private readonly session: Session, private readonly gitHubToken?: string) {}
 
   /** The vulnerability database, which only adds detail, so that its absence just warns. */
   advisories(): Promise<Advisories | undefined> {
-    return this.#advisories ??= this.load().catch((error: unknown) => {
-      ignoreFailure(error);
-      log.warn(`advisories are not shown: ${reasonOf(error)}`);
+    return this.#advisories ??= loadAdvisories({ signal: this.session.signal, hurry: true }).catch((error: unknown) => {
+      log.warn(`advisories are not shown: ${reasonOf(asFailure(error))}`);
       return undefined;
     });
   }
@@ -39,7 +34,6 @@ export class WebSources {
   /** The version of each package in a pkg repository. */
   catalogue(repositoryUrl: string): Promise<ReadonlyMap<string, string>> {
     return this.#catalogues.get(repositoryUrl, async () => {
-      const { fetchCatalogue } = await import("../pkg/catalogue.ts");
       const keep = ({ name, version }: CatalogueEntry): [string, string] => [name, version];
       return new Map(await fetchCatalogue(repositoryUrl, { kind: "catalogues-1", keep, signal: this.session.signal }));
     });
@@ -64,6 +58,5 @@ export class WebSources {
 
 /** What some projects ask the web. */
 export function webFor(plans: readonly Plan[], { session }: Registries): WebSources {
-  const token = gitHubApiToken(plans.map(({ registry }) => registry));
-  return new WebSources(session, () => loadAdvisories({ signal: session.signal, hurry: true }), token);
+  return new WebSources(session, gitHubApiToken(plans.map(({ registry }) => registry)));
 }

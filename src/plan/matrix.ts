@@ -6,7 +6,7 @@ import { selectVariants } from "./plan.ts";
 import { archSuffix, fixedTags } from "./tags.ts";
 
 /** One CI job: a variant for an architecture. */
-export interface MatrixEntry {
+interface MatrixEntry {
   readonly tag: string;
   readonly containerfile: string;
   readonly arch: Arch;
@@ -18,19 +18,9 @@ export interface MatrixEntry {
 }
 
 /** The job of one variant and architecture. */
-export function matrixEntry(
-  { tag, containerfile, args, aliases, auto_version, joins }: Variant,
-  arch: Arch,
-): MatrixEntry {
-  return {
-    tag: joins ?? tag,
-    containerfile,
-    arch,
-    args,
-    aliases,
-    auto_version: auto_version ?? false,
-    ...joins && { os: "linux" },
-  };
+export function matrixEntry(variant: Variant, arch: Arch): MatrixEntry {
+  const { tag, containerfile, args, aliases, auto_version = false, joins } = variant;
+  return { tag: joins ?? tag, containerfile, arch, args, aliases, auto_version, ...joins && { os: "linux" } };
 }
 
 /** The jobs of a project, by variant and then by architecture. */

@@ -77,8 +77,7 @@ export function tagCollisions(claims: readonly { variant: Variant; tags: readonl
   const collisions = new Map<string, Problem>();
   for (const { variant, tags } of claims) {
     for (const tag of tags) {
-      const owner = owners.get(tag) ?? variant;
-      owners.set(tag, owner);
+      const owner = owners.getOrInsert(tag, variant);
       if (owner === variant) continue;
       const message = `the variants ${owner.tag} and ${variant.tag} both claim the tag ${tag}; rename one`;
       collisions.set(message, { message, location: variant.location });

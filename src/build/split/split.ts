@@ -73,13 +73,13 @@ export async function writeLayers(
     title: firstFew(names, 5),
     members: names.flatMap((name) => byName.get(name)!),
   }));
-  const dating = new LayerTimes(files, { ...job, inherited, packaged: origins.keys() });
+  const times = new LayerTimes(files, { ...job, inherited, packaged: origins.keys() });
   const layers: NewLayer[] = [];
   for (const { title, members } of [...contents, { title: "all other files", members: rest }]) {
     if (members.length === 0) continue;
-    layers.push({ title, descriptor: await writeLayer(dating.entriesOf(members), { layout, signal }) });
+    layers.push({ title, descriptor: await writeLayer(times.dated(members), { layout, signal }) });
   }
-  return { layers, grouping: { ...grouping, times: dating.times }, leaks: leaksInFiles(files) };
+  return { layers, grouping: { ...grouping, times: times.byLayer }, leaks: leaksInFiles(files) };
 }
 
 /** The config with new layers. The build's own steps stay in its history, as steps without a layer. */

@@ -26,7 +26,7 @@ function pythonSources(files: LayeredFiles): Iterable<LayerFile> {
 /** Dates the layers of one image. */
 export class LayerTimes {
   /** For the build record. */
-  readonly times: Record<string, number> = {};
+  readonly byLayer: Record<string, number> = {};
   readonly #published: ReadonlyMap<string, number>;
   readonly #now: number;
   readonly #keepTheirTimes: ReadonlySet<LayerFile>;
@@ -55,7 +55,7 @@ export class LayerTimes {
   }
 
   /** One layer's entries. Those without a time of their own get that of the build which last changed the layer. */
-  entriesOf(members: readonly (LayerFile | NewEntry)[]): Iterable<NewEntry> {
+  dated(members: readonly (LayerFile | NewEntry)[]): Iterable<NewEntry> {
     // A layer of packages needs a time only for its folders. Taking its files' lets other images share the layer.
     if (members.every((member) => "layer" in member && this.#keepTheirTimes.has(member.original ?? member))) {
       return this.#entriesAt(members, members.reduce((newest, { modified }) => Math.max(newest, modified), 0));
@@ -63,6 +63,6 @@ export class LayerTimes {
     const hash = createHash("sha256");
     for (const entry of this.#entriesAt(members, 0)) hash.update(encodeHeader(entry)).update(entry.source?.hash ?? "");
     const key = hash.digest("hex").slice(0, 16);
-    return this.#entriesAt(members, this.times[key] = this.#published.get(key) ?? this.#now);
+    return this.#entriesAt(members, this.byLayer[key] = this.#published.get(key) ?? this.#now);
   }
 }
