@@ -25,7 +25,7 @@ const HOMES = {
   "@exodus": "project/decode.ts",
   "@noble": "release/attest/sigstore_key.ts",
   yaml: ["project/yaml.ts", "project/yaml_edit.ts"],
-  "dockerfile-ast": "project/containerfile.ts",
+  "dockerfile-ast": "project/instructions.ts",
   minimatch: "project/inputs.ts",
   "spdx-exceptions": "sbom/licenses.ts",
   "spdx-license-ids": "sbom/licenses.ts",
