@@ -1,33 +1,32 @@
 import { createHash } from "node:crypto";
-import { dirname, join, resolve } from "node:path";
+import { dirname, join } from "node:path";
 import { listDir, lstat } from "../core/files.ts";
 import { looksSecret, MASK, slowHash } from "../core/secrets.ts";
 import { unique } from "../core/text.ts";
 import { type BuildInputs, effectiveArguments, readsFile, sourcesOf } from "./inputs.ts";
 
-/** What a walk leaves out, and whether it also gives the folders. */
-interface Walk {
-  readonly without: string;
-  readonly withFolders?: boolean;
+/** A file or a folder, by its path in the project. */
+export interface SourceEntry {
+  readonly path: string;
+  readonly info: Deno.FileInfo;
 }
 
-function* walk(path: string, options: Walk & { dir: string }): Generator<string> {
-  const { dir, without, withFolders } = options;
+function* walk(path: string, { dir, without }: { dir: string; without: string }): Generator<SourceEntry> {
   let info: Deno.FileInfo;
   try {
-    info = Deno.lstatSync(join(dir, path));
+    // The project's own folder may be a link, which the slash follows.
+    info = Deno.lstatSync(`${dir}/${path}`);
   } catch {
     // The build will say what is missing.
     return;
   }
-  if (!info.isDirectory || withFolders) yield path;
+  if (path) yield { path, info };
   for (const inner of info.isDirectory ? listDir(join(dir, path)).map((name) => join(path, name)) : []) {
-    if (inner !== without) yield* walk(inner, options);
+    if (inner !== without) yield* walk(inner, { dir, without });
   }
 }
 
-async function contentOf(path: string): Promise<string> {
-  const { isSymlink, isFile, mode } = Deno.lstatSync(path);
+async function contentOf(path: string, { isSymlink, isFile, mode }: Deno.FileInfo): Promise<string> {
   if (isSymlink) return `link ${Deno.readLinkSync(path)}`;
   const hash = createHash("sha256");
   if (isFile) { for await (const chunk of Deno.openSync(path).readable) hash.update(chunk); }
@@ -56,30 +55,38 @@ export interface Fingerprint {
 /** The files that a build reads, each with a hash of its content. */
 export type FileHashes = readonly (readonly [path: string, hash: string])[];
 
-function filesUnderSources(inputs: BuildInputs, options: Walk): string[] {
-  const roots = sourcesOf(inputs).map((source) => source.replace(/\/?[^/]*[*?[\\].*/s, ""));
-  return unique(unique(roots).flatMap((path) => [...walk(path, { ...options, dir: inputs.dir })])).sort();
+/** The files and folders that decide what a build gives, in order. Byproducts include all of git but its objects. */
+export function sourceEntries(inputs: BuildInputs, { withByproducts = false } = {}): SourceEntry[] {
+  const roots = unique(sourcesOf(inputs).map((source) => source.replace(/\/?[^/]*[*?[\\].*/s, "")));
+  const without = withByproducts ? ".git/objects" : ".git";
+  const found = roots.flatMap((root) => [...walk(root, { dir: inputs.dir, without })]);
+  const byPath = new Map(found.map((entry) => [entry.path, entry]));
+  return [...byPath.keys()].filter(readsFile(inputs, { withByproducts })).sort().map((path) => byPath.get(path)!);
+}
+
+function filesAmong(entries: readonly SourceEntry[]): SourceEntry[] {
+  return entries.filter(({ info }) => !info.isDirectory);
 }
 
 /** The paths of the files that decide what a build gives, in order. */
 export function filesOf(inputs: BuildInputs): string[] {
-  return filesUnderSources(inputs, { without: ".git" }).filter(readsFile(inputs));
+  return filesAmong(sourceEntries(inputs)).map(({ path }) => path);
 }
 
 /** The same with the folders, also the empty ones. */
 export function entriesOf(inputs: BuildInputs): string[] {
-  return filesUnderSources(inputs, { without: ".git", withFolders: true }).filter(Boolean).filter(readsFile(inputs));
+  return sourceEntries(inputs).map(({ path }) => path);
 }
 
 /** Hashes what podman copies and git does not keep: the permissions and the folders. It differs between checkouts. */
-export function modesHash(inputs: BuildInputs): string {
-  return shortHash(entriesOf(inputs).map((path) => [path, lstat(join(inputs.dir, path))?.mode]));
+export function modesHash(inputs: BuildInputs, entries = sourceEntries(inputs)): string {
+  return shortHash(entries.map(({ path, info }) => [path, info.mode]));
 }
 
-/** The paths of all the files that a build copies, apart from git's packed objects. */
-export function copiedFiles({ parsed, ...rest }: BuildInputs): string[] {
-  const inputs = { ...rest, parsed: { ...parsed, sources: parsed.copied } };
-  return filesUnderSources(inputs, { without: ".git/objects" }).filter(readsFile(inputs, { withByproducts: true }));
+/** The paths of all the files that a build copies, or takes from some other `sources`. */
+export function copiedFiles(inputs: BuildInputs, sources = inputs.parsed.copied): string[] {
+  const entries = sourceEntries({ ...inputs, parsed: { ...inputs.parsed, sources } }, { withByproducts: true });
+  return filesAmong(entries).map(({ path }) => path);
 }
 
 /** When a file was last changed. No program can set `ctime` back, but Deno gives only its whole seconds. */
@@ -100,13 +107,10 @@ export function changeTimes(inputs: BuildInputs): [path: string, ms: number][] {
 }
 
 /** Hashes each file that decides what a build gives. */
-export async function hashFiles(inputs: BuildInputs): Promise<FileHashes> {
+export async function hashFiles(inputs: BuildInputs, entries = sourceEntries(inputs)): Promise<FileHashes> {
   const files: [string, string][] = [];
-  for (const path of filesOf(inputs)) {
-    files.push([
-      path,
-      await contentOf(resolve(inputs.dir, path)).catch(() => "unreadable"),
-    ]);
+  for (const { path, info } of filesAmong(entries)) {
+    files.push([path, await contentOf(join(inputs.dir, path), info).catch(() => "unreadable")]);
   }
   return files;
 }

@@ -62,12 +62,11 @@ function pathsMatching(source: string, dir: string): string[] {
 
 /** Where the links among a build's sources lead. podman follows those, but not the links inside a folder that it copies. */
 export function linkTargets({ dir, parsed }: BuildInputs): string[] {
-  return parsed.sources.map(inContext).filter(Boolean).flatMap((source) => pathsMatching(source, dir)).flatMap(
-    (path) => {
-      const target = relative(dir, resolveInRoot(dir, path) ?? join(dir, path));
-      return target === path ? [] : [target];
-    },
-  );
+  const paths = parsed.sources.map(inContext).filter(Boolean).flatMap((source) => pathsMatching(source, dir));
+  return paths.flatMap((path) => {
+    const target = relative(dir, resolveInRoot(dir, path) ?? join(dir, path));
+    return target === path ? [] : [target];
+  });
 }
 
 /** The paths and patterns that a build takes from its project. */
@@ -77,12 +76,7 @@ export function sourcesOf(inputs: BuildInputs): string[] {
 
 /** The file that keeps paths out of a Containerfile's build context. */
 export function ignoreFileOf(dir: string, containerfile: string): string | undefined {
-  return firstFile(dir, [
-    `${containerfile}.containerignore`,
-    `${containerfile}.dockerignore`,
-    ".containerignore",
-    ".dockerignore",
-  ]);
+  return firstFile(dir, [containerfile, ""].flatMap((stem) => [`${stem}.containerignore`, `${stem}.dockerignore`]));
 }
 
 /** Makes a test for whether a build reads a file, which is named relative to the project. */
@@ -109,10 +103,6 @@ export function affecting(inputs: BuildInputs, paths: readonly string[]): string
 
 /** The arguments that the Containerfile declares, and that decide what the image holds. */
 export function effectiveArguments({ parsed, args }: BuildInputs): Record<string, string> {
-  return Object.fromEntries(
-    Object.entries(args).filter(([name]) => parsed.declared.includes(name) && !HOST_ARGUMENTS.includes(name)).sort((
-      [a],
-      [b],
-    ) => a < b ? -1 : 1),
-  );
+  const names = Object.keys(args).filter((name) => parsed.declared.includes(name) && !HOST_ARGUMENTS.includes(name));
+  return Object.fromEntries(names.sort().map((name) => [name, args[name]!]));
 }

@@ -118,14 +118,14 @@ export interface Sought {
   readonly isInReach: boolean;
 }
 
+function sourceFiles(inputs: BuildInputs): string[] {
+  return copiedFiles(inputs, inputs.parsed.sources);
+}
+
 /** The secrets that a build's arguments and sources bring. */
 export async function buildSecrets(inputs: BuildInputs, paths = sourceFiles(inputs)): Promise<Secret[]> {
   const given = Object.entries(effectiveArguments(inputs)).filter(([name]) => inputs.given.includes(name));
   return [...argumentSecrets(given), ...await checkoutSecrets(inputs.dir, paths)];
-}
-
-function sourceFiles({ parsed, ...rest }: BuildInputs): string[] {
-  return copiedFiles({ ...rest, parsed: { ...parsed, copied: parsed.sources } });
 }
 
 /** What to look for in the image of a build. It `isOpen` if it mounts a secret or a folder of the host. */

@@ -3,6 +3,8 @@ import { isFailedLookup } from "../../src/plan/tags.ts";
 import { fetchesOf, pkgCalls } from "../../src/project/commands.ts";
 import { expand, parseEnvFile } from "../../src/project/variables.ts";
 import { parseContainerfile } from "../../src/project/containerfile.ts";
+import { copiedFiles, fingerprint } from "../../src/project/fingerprint.ts";
+import { inputsOf } from "../../src/project/inputs.ts";
 import { remoteName } from "../../src/project/names.ts";
 
 const read = (text, args = {}) => parseContainerfile(text, { args, arch: "aarch64" });
@@ -37,6 +39,21 @@ RUN --mount=type=bind,source=patches,target=/p true\n# type=secret\nLABEL jq="\$
   );
   assert.deepEqual(sources, ["root/", "x*.conf", "a b", "patches"]);
   assert.deepEqual([labels, mountsSecret], [{ jq: ".tag_name", odd: '$a "b"', q: 'x "y"' }, false]);
+});
+
+Deno.test("a project that is reached through a link has the same files and fingerprint", async () => {
+  const root = Deno.makeTempDirSync();
+  try {
+    Deno.mkdirSync(`${root}/app`);
+    Deno.writeTextFileSync(`${root}/app/Containerfile`, "FROM a\nCOPY . /");
+    Deno.symlinkSync("app", `${root}/link`);
+    const target = { variant: { containerfile: "Containerfile" }, arch: "amd64", buildArgs: {}, givenArgs: [] };
+    const [plain, linked] = ["app", "link"].map((name) => inputsOf(`${root}/${name}`, target));
+    assert.deepEqual(copiedFiles(linked), ["Containerfile"]);
+    assert.deepEqual(await fingerprint(linked), await fingerprint(plain));
+  } finally {
+    Deno.removeSync(root, { recursive: true });
+  }
 });
 
 Deno.test("variables expand as the builder expands them", () => {
