@@ -15,33 +15,28 @@ export const LONGEST_SIDE = 4096;
 
 interface Chunk {
   readonly type: string;
-  readonly data: Uint8Array;
-  readonly whole: Uint8Array;
+  readonly data: Buffer;
+  readonly whole: Buffer;
 }
 
-function numberAt(bytes: Uint8Array, at: number): number {
-  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length).getUint32(at);
-}
-
-function chunksOf(png: Uint8Array): Chunk[] {
-  if (png.subarray(0, 8).toHex() !== SIGNATURE) throw new Failure("it is not a PNG file (a Git LFS pointer?)");
+function chunksOf(png: Buffer): Chunk[] {
+  if (png.toString("hex", 0, 8) !== SIGNATURE) throw new Failure("it is not a PNG file (a Git LFS pointer?)");
   const chunks: Chunk[] = [];
   for (let at = 8; chunks.at(-1)?.type !== "IEND";) {
-    const end = at + 12 > png.length ? Infinity : at + 12 + numberAt(png, at);
+    const end = at + 12 > png.length ? Infinity : at + 12 + png.readUInt32BE(at);
     if (end > png.length) throw new Failure("it is cut off");
-    const type = String.fromCharCode(...png.subarray(at + 4, at + 8));
-    if (type === "IHDR") checkSize(png.subarray(at + 8, end - 4));
-    if (chunks.push({ type, data: png.subarray(at + 8, end - 4), whole: png.subarray(at, end) }) > MOST_CHUNKS) {
-      throw new Failure(`it has more than the limit of ${MOST_CHUNKS} chunks`);
-    }
+    const [type, data] = [png.toString("latin1", at + 4, at + 8), png.subarray(at + 8, end - 4)];
+    if (type === "IHDR") checkSize(data);
+    chunks.push({ type, data, whole: png.subarray(at, end) });
+    if (chunks.length > MOST_CHUNKS) throw new Failure(`it has more than the limit of ${MOST_CHUNKS} chunks`);
     at = end;
   }
   return chunks;
 }
 
-function checkSize(header: Uint8Array): void {
+function checkSize(header: Buffer): void {
   if (header.length !== 13 || !CHANNELS[header[9]!] || header[8]! > 16) throw new Failure("its header is damaged");
-  const [width, height] = [numberAt(header, 0), numberAt(header, 4)];
+  const [width, height] = [header.readUInt32BE(0), header.readUInt32BE(4)];
   if (Math.max(width, height) > LONGEST_SIDE) {
     throw new Failure(`it is ${width}×${height}, and the limit is ${LONGEST_SIDE} pixels a side`);
   }
@@ -57,11 +52,11 @@ function checkInflates(packed: Uint8Array, { limit, excess }: { limit: number; e
 
 /** Checks a PNG against the limits before anything decodes it, and returns it without the chunks that are not needed. */
 export function checkedPng(png: Uint8Array): Uint8Array {
-  const chunks = chunksOf(png);
-  const dataOf = (wanted: string): Uint8Array[] => chunks.filter(({ type }) => type === wanted).map(({ data }) => data);
+  const chunks = chunksOf(Buffer.from(png));
+  const dataOf = (wanted: string): Buffer[] => chunks.filter(({ type }) => type === wanted).map(({ data }) => data);
   const [header, second] = dataOf("IHDR");
   if (!header || second) throw new Failure("its header is damaged");
-  const [width, height] = [numberAt(header, 0), numberAt(header, 4)];
+  const [width, height] = [header.readUInt32BE(0), header.readUInt32BE(4)];
   const rowBytes = Math.ceil(width * CHANNELS[header[9]!]! * header[8]! / 8);
   // Each row starts with a byte of its own, and an interlaced picture has up to twice as many rows, which are padded.
   checkInflates(Buffer.concat(dataOf("IDAT")), {
@@ -73,10 +68,8 @@ export function checkedPng(png: Uint8Array): Uint8Array {
     const excess = "its colour profile unpacks to more than the limit of 4 MiB";
     checkInflates(profile.subarray(profile.indexOf(0) + 2), { limit: LARGEST_PROFILE, excess });
   }
-  return Buffer.concat([
-    png.subarray(0, 8),
-    ...chunks.filter(({ type }) => NEEDED.includes(type)).map(({ whole }) => whole),
-  ]);
+  const needed = chunks.filter(({ type }) => NEEDED.includes(type));
+  return Buffer.concat([png.subarray(0, 8), ...needed.map(({ whole }) => whole)]);
 }
 
 /** The failure for a baseline that cannot be used. `file` is its name in messages. */

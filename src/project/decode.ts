@@ -3,7 +3,7 @@ import { legacyHookDecode } from "@exodus/bytes/encoding-lite.js";
 import { Failure, messageOf } from "../core/errors.ts";
 
 /** The largest config, compose or template file that dbuild reads. */
-export const LARGEST_FILE = 1024 * 1024;
+const LARGEST_FILE = 1024 * 1024;
 
 /** Decodes a file as editors save it: UTF-8, or UTF-16 with a byte-order mark, and with any line ending. */
 function decodeText(bytes: Uint8Array, file: string): string {

@@ -10,13 +10,13 @@ import { COMPOSE_FILES, CONFIG_FILES } from "./locate.ts";
 import { parseReference } from "./names.ts";
 import type { AuditSettings } from "./schema/audit.ts";
 import { type CitSection, type CitSettings, DEFAULT_SETTLE_S } from "./schema/cit.ts";
-import { composeSchema, type Service } from "./schema/compose.ts";
+import { composeSchema, type NamedService, type Service, servicesOf } from "./schema/compose.ts";
 import { type Config, configSchema } from "./schema/config.ts";
 import { type AppPort, type Field, parseBoolean } from "./schema/fields.ts";
 import { lostGates } from "./schema/lost_gates.ts";
 import { isDocumentation, type Metadata } from "./schema/metadata.ts";
-import { checkComposeKeys, checkConfigKeys } from "./schema/typos.ts";
-import { type UnknownKey, validateLeniently, valueAt } from "./schema/validate.ts";
+import { checkComposeKeys, checkConfigKeys, type UnknownKey } from "./schema/typos.ts";
+import { validateLeniently, valueAt } from "./schema/validate.ts";
 import { type ConfigFile, resolveVariants, type Variant } from "./variants.ts";
 import { parseYaml, type Path, type Value, type YamlFile } from "./yaml.ts";
 
@@ -50,7 +50,7 @@ export interface Project {
   readonly audit: AuditSettings & Required<Pick<AuditSettings, "fail">>;
   readonly metadata: Metadata;
   /** The services of the root compose file, in order. */
-  readonly services: readonly (Service & { readonly name: string })[];
+  readonly services: readonly NamedService[];
   readonly configFile?: YamlFile;
   readonly composeFile?: YamlFile;
   readonly warnings: readonly Problem[];
@@ -58,54 +58,41 @@ export interface Project {
   readonly lostGates: readonly Problem[];
 }
 
-/** Runs two checks of a file. If any fails, it throws the problems of both, in the order of their lines. */
-function bothOrFailures<A, B>(first: () => A, second: () => B): [A, B] {
-  const problems: Problem[] = [];
-  const results = [first, second].map((check) => {
-    try {
-      return check();
-    } catch (error) {
-      if (!(error instanceof Failures)) throw error;
-      problems.push(...error.problems);
-    }
-  });
-  if (problems.length === 0) return results as [A, B];
-  throw new Failures(problems.toSorted((a, b) => (a.location?.line ?? 0) - (b.location?.line ?? 0)));
+/** A validated file, and what is amiss in it. One that does not exist has no source. */
+interface Loaded<T> {
+  readonly value: T;
+  readonly source?: YamlFile;
+  readonly unknown: readonly UnknownKey[];
+  readonly warnings: readonly Problem[];
 }
 
-/** Reads a project's files, and gathers what is wrong with them. */
-class Loader {
-  readonly warnings: Problem[] = [];
-  readonly files: { source: YamlFile; unknown: readonly UnknownKey[] }[] = [];
-
-  /** Unless it `isStrict`, a wrong value that only the documentation uses is a warning. */
-  constructor(private readonly dir: string, private readonly isStrict: boolean) {}
-
-  read<T>(
-    file: string,
-    { schema, checkKeys }: { schema: Field<T>; checkKeys(source: YamlFile): UnknownKey[] },
-  ): { value: T; source: YamlFile; unknown: UnknownKey[] } {
-    const source = parseYaml(readUserFile(resolve(this.dir, file), file), { file });
-    const isOptional = (path: Path): boolean => !this.isStrict && isDocumentation(path);
-    const [{ value, mistakes }, unknown] = bothOrFailures(
-      () => validateLeniently(schema, { source, isOptional }),
-      () => checkKeys(source),
-    );
-    this.warnings.push(...source.warnings, ...mistakes, ...unknown);
-    this.files.push({ source, unknown });
-    return { value, source, unknown };
+/** Throws all the errors of a file at once, in the order of their lines. */
+function load<T>(
+  file: string | undefined,
+  how: { dir: string; strict: boolean; schema: Field<T>; checkKeys(source: YamlFile): UnknownKey[] },
+): Loaded<Partial<T>> {
+  if (!file) return { value: {}, unknown: [], warnings: [] };
+  const { dir, strict, schema, checkKeys } = how;
+  // Unless it is strict, a wrong value that only the documentation uses is a warning.
+  const isOptional = (path: Path): boolean => !strict && isDocumentation(path);
+  const source = parseYaml(readUserFile(resolve(dir, file), file), { file });
+  const { value, mistakes } = validateLeniently(schema, { source, isOptional });
+  const unknown = checkKeys(source);
+  const errors = [...value ? [] : mistakes, ...unknown.filter(({ isError }) => isError)];
+  if (!value || errors.length > 0) {
+    throw new Failures(errors.toSorted((a, b) => (a.location?.line ?? 0) - (b.location?.line ?? 0)));
   }
+  return { value, source, unknown, warnings: [...source.warnings, ...mistakes, ...unknown] };
 }
 
-function readConfig(loader: Loader, file: string | undefined): ConfigFile {
-  if (!file) return { config: {} };
-  const { value: config, source, unknown } = loader.read(file, { schema: configSchema, checkKeys: checkConfigKeys });
+function loadConfig(file: string | undefined, how: { dir: string; strict: boolean }): Loaded<Config> {
+  const loaded = load(file, { ...how, schema: configSchema, checkKeys: checkConfigKeys });
   // The unknown key may be the entry's end, without which it would last for ever.
-  for (const { path: [section, list, index] } of unknown) {
-    const ignores = list === "ignore" && (section === "audit" || section === "cit") && config[section]?.ignore;
+  for (const { path: [section, list, index] } of loaded.unknown) {
+    const ignores = list === "ignore" && (section === "audit" || section === "cit") && loaded.value[section]?.ignore;
     if (ignores && typeof index === "number") ignores[index] = { ...ignores[index]!, isVoid: true };
   }
-  return { config, source };
+  return loaded;
 }
 
 function globalConfigFile(): string | undefined {
@@ -133,12 +120,8 @@ function mergeCit(
   };
 }
 
-function mergeAudit({ own, defaults }: { own?: AuditSettings; defaults?: AuditSettings }): Project["audit"] {
-  return { fail: own?.fail ?? defaults?.fail ?? "never", ignore: [...own?.ignore ?? [], ...defaults?.ignore ?? []] };
-}
-
 /** A file's `publish` section. Its key is relative to that file, or else, in a project, to the project's folder. */
-function publishOf({ config: { publish = {} }, source }: ConfigFile, dir: string): Project["publish"] {
+function publishOf({ value: { publish = {} }, source }: ConfigFile, dir: string): Project["publish"] {
   if (!publish.public_key) return publish;
   const beside = resolve(dir, dirname(source!.file), publish.public_key);
   const isBeside = isFile(beside) || source!.file === globalConfigFile();
@@ -147,10 +130,10 @@ function publishOf({ config: { publish = {} }, source }: ConfigFile, dir: string
 
 /** Settings that contradict each other would leave a gate out without a word. */
 function checkCit(project: Project): void {
-  const { mode, compose, seed = [], checks = [] } = project.cit;
-  if (mode !== "command") return;
-  const conflict = compose ? "compose" : checks.length > 0 ? "checks" : seed.length > 0 ? "seed" : undefined;
-  if (!conflict) return;
+  const { mode, compose, seed, checks } = project.cit;
+  const needs = [compose && "compose", checks?.length && "checks", seed?.length && "seed"] as const;
+  const conflict = needs.find(Boolean);
+  if (mode !== "command" || !conflict) return;
   throw new Failure(`cit.${conflict} needs a running app, which command mode does not have; remove one of the two`, {
     location: locateSetting(project, conflict),
   });
@@ -162,7 +145,7 @@ export function locateSetting(project: Project, name: keyof CitSettings): Locati
 }
 
 /** The compose service that runs this project's image: the one that names it, else the first. */
-export function appService({ services, name }: Project): Project["services"][number] | undefined {
+export function appService({ services, name }: Project): NamedService | undefined {
   return services.find(({ image = "" }) => parseReference(image).name === name) ?? services[0];
 }
 
@@ -189,56 +172,56 @@ export function loadProject(
   dir: string,
   { asGenerated = false, strict = asGenerated }: { asGenerated?: boolean; strict?: boolean } = {},
 ): Project {
-  const loader = new Loader(dir, strict);
-  const { warnings } = loader;
-  const local = readConfig(loader, firstFile(dir, CONFIG_FILES));
-  const global = readConfig(loader, globalConfigFile());
-  const composeName = firstFile(dir, COMPOSE_FILES);
-  const { value: compose = {}, source: composeFile } = composeName
-    ? loader.read(composeName, { schema: composeSchema, checkKeys: checkComposeKeys })
-    : {};
+  const local = loadConfig(firstFile(dir, CONFIG_FILES), { dir, strict });
+  const global = loadConfig(globalConfigFile(), { dir, strict });
+  const compose = load(firstFile(dir, COMPOSE_FILES), {
+    dir,
+    strict,
+    schema: composeSchema,
+    checkKeys: checkComposeKeys,
+  });
+  const files = [local, global, compose];
+  const warnings = files.flatMap((file) => file.warnings);
+  const [own, defaults] = [local.value, global.value];
 
-  const metadata = compose["x-daemonless"] ?? local.config["x-daemonless"] ?? {};
-  const services = Object.entries(compose.services ?? {}).map(([name, service]) => ({ ...service, name }));
-  const variants = local.config.type === "stack" ? [] : resolveVariants(dir, { local, global, warnings, asGenerated });
+  const metadata = compose.value["x-daemonless"] ?? own["x-daemonless"] ?? {};
+  const services = servicesOf(compose.value);
+  const variants = own.type === "stack" ? [] : resolveVariants(dir, { local, global, warnings, asGenerated });
   // Some repos call themselves a stack in their metadata and still build an image.
   const described = metadata.type === "stack" && variants.length > 0 ? undefined : metadata.type;
-  const type = local.config.type ?? described ?? global.config.type;
-  const architectures = [local, global].map(({ config }) => config.build?.architectures).find((list) => list?.length);
-
-  const cit = mergeCit({ own: local.config.cit, defaults: global.config.cit }, { metadata, services });
-  const given = { cit, audit: { ...global.config.audit, ...local.config.audit } };
+  const type = own.type ?? described ?? defaults.type;
+  const architectures = [own, defaults].map(({ build }) => build?.architectures).find((list) => list?.length);
+  const build = { ...defaults.build, ...own.build };
+  const audit = { ...defaults.audit, ...own.audit };
+  const cit = mergeCit({ own: own.cit, defaults: defaults.cit }, { metadata, services });
   const isSet = (setting: string, meant: Value): boolean => {
-    const value = valueAt(given, setting.split("."));
+    const value = valueAt({ cit, audit }, setting.split("."));
     if (setting === "cit.settle") return (cit.settle ?? DEFAULT_SETTLE_S) >= Number(meant);
     const isOnByDefault = setting === "cit.restart" || setting === "cit.upgrade";
     return isOnByDefault ? value !== false || parseBoolean(String(meant)) === false : value !== undefined;
   };
   const project: Project = {
     dir,
-    name: local.config.build?.name ?? defaultName(dir),
+    name: own.build?.name ?? defaultName(dir),
     type: type === "base" || type === "stack" ? type : "app",
     architectures: unique(architectures ?? ["amd64"]),
     variants,
-    pkgCacheUrl: local.config.pkg_cache_url ?? global.config.pkg_cache_url,
-    maxAge: local.config.build?.max_age ?? global.config.build?.max_age,
-    splitLayers: (local.config.build?.split_layers ?? global.config.build?.split_layers) || undefined,
-    reuseStages: (local.config.build?.reuse_stages ?? global.config.build?.reuse_stages)?.map((name) =>
-      name.toLowerCase()
-    ),
-    registry: local.config.registry ?? global.config.registry,
+    pkgCacheUrl: own.pkg_cache_url ?? defaults.pkg_cache_url,
+    maxAge: build.max_age,
+    splitLayers: build.split_layers || undefined,
+    reuseStages: build.reuse_stages?.map((name) => name.toLowerCase()),
+    registry: own.registry ?? defaults.registry,
     cit,
     // Accepting a finding must not change what is tested.
-    hasCit: (!!local.config.cit && Object.keys(local.config.cit).join() !== "ignore") ||
-      metadata.healthcheck !== undefined,
+    hasCit: (!!own.cit && Object.keys(own.cit).join() !== "ignore") || metadata.healthcheck !== undefined,
     publish: { ...publishOf(global, dir), ...publishOf(local, dir) },
-    audit: mergeAudit({ own: local.config.audit, defaults: global.config.audit }),
+    audit: { fail: audit.fail ?? "never", ignore: [...own.audit?.ignore ?? [], ...defaults.audit?.ignore ?? []] },
     metadata,
     services,
     configFile: local.source,
-    composeFile,
+    composeFile: compose.source,
     warnings,
-    lostGates: loader.files.flatMap(({ source, unknown }) => lostGates(source, { unknown, isSet })),
+    lostGates: files.flatMap(({ source, unknown }) => source ? lostGates(source, { unknown, isSet }) : []),
   };
   checkCit(project);
   return project;
@@ -247,7 +230,6 @@ export function loadProject(
 /** The service that runs this project's image. Among several, only one that names the image is known to. */
 export function documentedService(project: Project): Service | undefined {
   const service = appService(project);
-  return project.services.length === 1 || parseReference(service?.image ?? "").name === project.name
-    ? service
-    : undefined;
+  const isKnown = project.services.length === 1 || parseReference(service?.image ?? "").name === project.name;
+  return isKnown ? service : undefined;
 }

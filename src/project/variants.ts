@@ -21,7 +21,7 @@ export interface Variant extends VariantSettings {
 
 /** A config file, validated and as it was read. */
 export interface ConfigFile {
-  readonly config: Config;
+  readonly value: Config;
   readonly source?: YamlFile;
 }
 
@@ -29,7 +29,7 @@ function complete(settings: VariantSettings, location: Location): Variant {
   return { containerfile: "Containerfile", args: {}, aliases: [], ...settings, location };
 }
 
-function listed({ config, source }: ConfigFile, warnings: Problem[]): Variant[] {
+function listed({ value: config, source }: ConfigFile, warnings: Problem[]): Variant[] {
   const seen = new Set<string>();
   return (config.build?.variants ?? []).flatMap((settings, index) => {
     const location = source!.locate(["build", "variants", index, "tag"]);
@@ -56,21 +56,16 @@ function detected(names: readonly string[], warnings: Problem[]): Variant[] {
 /** The listed variants; without any, one for each Containerfile and then the global ones whose file exists. */
 export function resolveVariants(
   dir: string,
-  { local, global, warnings, asGenerated }: {
-    local: ConfigFile;
-    global: ConfigFile;
-    warnings: Problem[];
-    asGenerated?: boolean;
-  },
+  sources: { local: ConfigFile; global: ConfigFile; warnings: Problem[]; asGenerated: boolean },
 ): Variant[] {
-  const { ignore = [], pkg_name, auto_version } = local.config.build ?? {};
+  const { local, global, warnings, asGenerated } = sources;
+  const { ignore = [], pkg_name, auto_version } = local.value.build ?? {};
   const variants = listed(local, warnings);
   if (variants.length === 0) {
     const isUsable = (name: string): boolean =>
-      !ignore.includes(name) && (isFile(join(dir, name)) || (asGenerated === true && isFile(join(dir, `${name}.j2`))));
-    variants.push(
-      ...detected(unique(listDir(dir).map((name) => name.replace(/\.j2$/, ""))).sort().filter(isUsable), warnings),
-    );
+      !ignore.includes(name) && (isFile(join(dir, name)) || (asGenerated && isFile(join(dir, `${name}.j2`))));
+    const names = unique(listDir(dir).map((name) => name.replace(/\.j2$/, ""))).sort();
+    variants.push(...detected(names.filter(isUsable), warnings));
     for (const extra of listed(global, warnings)) {
       if (isUsable(extra.containerfile) && variants.every(({ tag }) => tag !== extra.tag)) variants.push(extra);
     }

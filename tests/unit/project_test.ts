@@ -89,8 +89,10 @@ const REFUSALS = {
   "an unquoted placeholder": ["build: {variants: [{tag: a, aliases: [{version}]}]}", /aliases\[0\] is a map/],
   "a misspelt check": [
     "cit:\n  checks:\n    - {exec: [a], contains: b}",
-    /:3:7: cit.checks\[0\] .* only the keys that go with it/,
+    /:3:7: cit.checks\[0\] .* exec takes no contains, so/,
   ],
+  "a check of two kinds": ["cit: {checks: [{http: /, file: /a, exit: 1}]}", /http takes no exit or file, so/],
+  "a check of no kind": ["cit: {checks: [{contains: a}]}", /give a check one of http, exec or file/],
   "a regex that does not compile": ["cit: {expect_output: '('}", /:1:22: cit.expect_output .* compiles/],
   "checks in command mode": ["cit: {mode: command, checks: [{file: /a}]}", /needs a running app/],
   "a huge file": ["#".repeat(1024 * 1024 + 1), /limit of 1 MiB/],
@@ -133,7 +135,7 @@ Deno.test("all mistakes in steps are told at once, and only a step's keys are su
     const pattern of [
       /\[0\].port is unknown.* the nearest known key is/,
       /\[1\].status is "high"/,
-      /\[1\] is a map; .* only the keys that go with it/,
+      /\[1\] is a map; http takes no exit, so give it only the keys that go with it/,
       /\[2\] .* body or form/,
       /\[3\].capture.a.regex .* compiles/,
       /\[3\].capture.b.heder is unknown.* header/,

@@ -2,10 +2,10 @@ import type * as z from "zod/mini";
 import { choice, key, list, scalar, section } from "./fields.ts";
 import { ignoreOf } from "./ignore.ts";
 
-const id = scalar("use a CVE such as CVE-2025-15467, or the id of a VuXML entry", {
-  parse: (typed) => /^[\w.-]+$/.test(typed.trim()) ? typed.trim() : undefined,
-  json: { type: "string" },
-});
+const id = scalar(
+  "use a CVE such as CVE-2025-15467, or the id of a VuXML entry",
+  (typed) => /^[\w.-]+$/.test(typed.trim()) ? typed.trim() : undefined,
+);
 
 const ignoreSchema = ignoreOf(id, "A CVE, or the id of a VuXML entry. Required.");
 

@@ -7,10 +7,10 @@ import {
   exitCode,
   flag,
   key,
-  lenient,
   list,
   note,
   number,
+  oneOrMore,
   pairs,
   regex,
   scalar,
@@ -33,16 +33,10 @@ export const DEFAULT_SETTLE_S = 15;
 
 const seconds = number("seconds", { min: 0, max: 86_400 });
 const share = number("a number", { min: 0, max: 1 });
-const statuses = note(
-  lenient(list(status).check(z.minLength(1, "name a status")), (value) => typeof value === "string" ? [value] : value),
-  { type: ["array", "integer"] },
-);
-const volume = scalar("use /path, name:/path or ./folder:/path, with options after another colon", {
-  parse: (typed) => {
-    const parsed = parseVolume(typed);
-    return parsed.target.startsWith("/") ? parsed : undefined;
-  },
-  json: { type: "string" },
+const statuses = note(oneOrMore(list(status).check(z.minLength(1, "name a status"))), { type: ["array", "integer"] });
+const volume = scalar("use /path, name:/path or ./folder:/path, with options after another colon", (typed) => {
+  const parsed = parseVolume(typed);
+  return parsed.target.startsWith("/") ? parsed : undefined;
 });
 
 const ignoreSchema = ignoreOf(text, "The id of a finding, as a failed test prints it. Required.");

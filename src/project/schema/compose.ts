@@ -2,7 +2,19 @@ import * as z from "zod/mini";
 import { parsePort } from "../ports.ts";
 import { formatVolume, parseVolume } from "../volumes.ts";
 import { isRecord } from "../yaml.ts";
-import { type Field, flag, lenient, list, map, pairs, parseBoolean, scalar, section, text } from "./fields.ts";
+import {
+  type Field,
+  flag,
+  lenient,
+  list,
+  map,
+  oneOrMore,
+  pairs,
+  parseBoolean,
+  scalar,
+  section,
+  text,
+} from "./fields.ts";
 import { metadataSchema } from "./metadata.ts";
 
 function shortPort(value: unknown): unknown {
@@ -18,15 +30,15 @@ function shortVolume(value: unknown): unknown {
   return formatVolume({ source: value.source ? String(value.source) : undefined, target: value.target, options });
 }
 
-const port = scalar("use [address:][published:]target[/protocol]", { parse: parsePort, json: {} });
-const volume = scalar("use [source:]target[:options]", { parse: parseVolume, json: {} });
+const port = scalar("use [address:][published:]target[/protocol]", parsePort);
+const volume = scalar("use [source:]target[:options]", parseVolume);
 
 /** A setting that only the tests' warnings read. A value that dbuild cannot make out is left for compose to judge. */
 function ifReadable<T>(field: Field<T>): z.ZodMiniOptional<Field<T | undefined>> {
   return z.optional(z.catch(z.optional(field), undefined));
 }
 
-const words = lenient(list(text), (value) => typeof value === "string" ? [value] : value);
+const words = oneOrMore(list(text));
 
 const healthcheck = section(() => ({
   test: z.optional(lenient(list(text), (value) => typeof value === "string" ? ["CMD-SHELL", value] : value)),
@@ -57,3 +69,11 @@ export const composeSchema = section(() => ({
 
 /** One validated compose service. */
 export type Service = z.output<typeof service>;
+
+/** A service with its name. */
+export type NamedService = Service & { readonly name: string };
+
+/** The services of a compose file, in order. */
+export function servicesOf({ services = {} }: z.output<typeof composeSchema>): NamedService[] {
+  return Object.entries(services).map(([name, service]) => ({ ...service, name }));
+}

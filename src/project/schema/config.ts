@@ -18,6 +18,7 @@ import {
   scalar,
   section,
   text,
+  textWhere,
 } from "./fields.ts";
 import { metadataSchema } from "./metadata.ts";
 
@@ -31,27 +32,17 @@ const LONGEST_HISTORY = 500;
 const TAG_ADVICE = "use up to 128 letters, digits, _ . and -, not starting with . or -";
 const TAG_JSON = { type: ["string", "number"] };
 
-const tag = scalar(TAG_ADVICE, { parse: (typed) => isTag(typed) ? typed : undefined, json: TAG_JSON });
+const tag = textWhere(TAG_ADVICE, isTag, TAG_JSON);
+const alias = textWhere(TAG_ADVICE, (typed) => isTag(typed.replaceAll("{version}", "0")), TAG_JSON);
 
-const alias = scalar(TAG_ADVICE, {
-  parse: (typed) => isTag(typed.replaceAll("{version}", "0")) ? typed : undefined,
-  json: TAG_JSON,
-});
+const imageName = scalar(
+  "use letters and digits with . _ or - between them",
+  (typed) => isNameComponent(typed.toLowerCase()) ? typed.toLowerCase() : undefined,
+);
 
-const imageName = scalar("use letters and digits with . _ or - between them", {
-  parse: (typed) => isNameComponent(typed.toLowerCase()) ? typed.toLowerCase() : undefined,
-  json: { type: "string" },
-});
+const registry = scalar("use a host and path such as ghcr.io/example", parseRegistry);
 
-const registry = scalar("use a host and path such as ghcr.io/example", {
-  parse: parseRegistry,
-  json: { type: "string" },
-});
-
-const cacheDir = scalar("use host-folder:/folder/in/the/build", {
-  parse: (typed) => /^[^:]+:\/./.test(typed) ? typed : undefined,
-  json: { type: "string" },
-});
+const cacheDir = textWhere("use host-folder:/folder/in/the/build", (typed) => /^[^:]+:\/./.test(typed));
 
 const archArgs = map(pairs).check(
   z.refine((byArch) => Object.keys(byArch).every(parseArch), "use amd64, aarch64 or riscv64 as its keys"),
@@ -74,14 +65,11 @@ const variant = section(() => ({
   cache_prefix: key(text, "Where relative `cache_dirs` live. Default `/var/cache/dbuild`."),
 }));
 
-const splitLayers = scalar(`use true, false or a number up to ${MOST_LAYERS}`, {
-  parse(typed): number | undefined {
-    if (/^\d+$/.test(typed)) return Number(typed) <= MOST_LAYERS ? Number(typed) : undefined;
-    const isOn = parseBoolean(typed);
-    return isOn === undefined ? undefined : isOn ? DEFAULT_LAYERS : 0;
-  },
-  json: { type: ["boolean", "integer"] },
-});
+const splitLayers = scalar(`use true, false or a number up to ${MOST_LAYERS}`, (typed) => {
+  if (/^\d+$/.test(typed)) return Number(typed) <= MOST_LAYERS ? Number(typed) : undefined;
+  const isOn = parseBoolean(typed);
+  if (isOn !== undefined) return isOn ? DEFAULT_LAYERS : 0;
+}, { type: ["boolean", "integer"] });
 
 /** `*` stands for every stage. */
 const stages = note(
@@ -118,20 +106,16 @@ const buildSchema = section(() => ({
 }));
 
 /** How many releases to keep. */
-const history = scalar(`use true, false or a number from 2 to ${LONGEST_HISTORY}`, {
-  parse(typed): number | undefined {
-    const isOn = parseBoolean(typed);
-    if (isOn !== undefined) return isOn ? DEFAULT_HISTORY : 0;
-    return /^\d+$/.test(typed) && Number(typed) <= LONGEST_HISTORY ? Number(typed) : undefined;
-  },
-  json: { type: ["boolean", "integer"] },
-});
+const history = scalar(`use true, false or a number from 2 to ${LONGEST_HISTORY}`, (typed) => {
+  const isOn = parseBoolean(typed);
+  if (isOn !== undefined) return isOn ? DEFAULT_HISTORY : 0;
+  return /^\d+$/.test(typed) && Number(typed) <= LONGEST_HISTORY ? Number(typed) : undefined;
+}, { type: ["boolean", "integer"] });
 
-const publicKey = scalar("use the path of a public key, or false", {
-  parse: (typed): string | false | undefined =>
-    parseBoolean(typed) === undefined ? typed || undefined : parseBoolean(typed) ? undefined : false,
-  json: { type: ["string", "boolean"] },
-});
+const publicKey = scalar("use the path of a public key, or false", (typed): string | false | undefined => {
+  const isOn = parseBoolean(typed);
+  return typed === "" || isOn ? undefined : isOn ?? typed;
+}, { type: ["string", "boolean"] });
 
 const publishSchema = section(() => ({
   attach: key(flag, "Attach the SBOM and a provenance statement to each pushed image."),

@@ -22,22 +22,26 @@ export function key<S extends z.ZodMiniType>(field: S, description: string): z.Z
   return note(z.optional(field), { description });
 }
 
-const anything = z.unknown();
+const TEXT = { type: "string" };
 
 /** A scalar. `parse` gives undefined for wrong text, and `advice` then ends the message. */
-export function scalar<T>(advice: string, rule: { parse(text: string): T | undefined; json: object }): Field<T> {
+export function scalar<T>(advice: string, parse: (typed: string) => T | undefined, json: object = TEXT): Field<T> {
   const parsed = z.transform((input: unknown, payload): T => {
-    const value = typeof input === "string" ? rule.parse(input) : undefined;
+    const value = typeof input === "string" ? parse(input) : undefined;
     if (value === undefined) payload.issues.push({ code: "custom", message: advice, input });
     return value as T;
   });
-  return note(z.pipe(anything, parsed), { ...rule.json });
+  return note(z.pipe(z.unknown(), parsed), { ...json });
+}
+
+/** Text that passes a test, as it was typed. */
+export function textWhere(advice: string, test: (typed: string) => unknown, json?: object): Field<string> {
+  return scalar(advice, (typed) => test(typed) ? typed : undefined, json);
 }
 
 /** Any scalar, as it was typed. */
-export const text: Field<string> = scalar("use text, in quotes if it starts with [ or {", {
-  parse: (typed) => typed,
-  json: { type: ["string", "number", "boolean"] },
+export const text: Field<string> = scalar("use text, in quotes if it starts with [ or {", (typed) => typed, {
+  type: ["string", "number", "boolean"],
 });
 
 /** Reads the spellings of a boolean that YAML 1.1 and shells use. */
@@ -47,20 +51,17 @@ export function parseBoolean(typed: string): boolean | undefined {
 }
 
 /** True or false. */
-export const flag: Field<boolean> = scalar("use true or false", { parse: parseBoolean, json: { type: "boolean" } });
+export const flag: Field<boolean> = scalar("use true or false", parseBoolean, { type: "boolean" });
 
 /** A decimal number within bounds. */
 export function number(
   what: string,
   { min, max, whole }: { min: number; max: number; whole?: boolean },
 ): Field<number> {
-  return scalar(`use ${what} from ${min} to ${max}`, {
-    parse(typed): number | undefined {
-      const value = /^\s*[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*$/i.test(typed) ? Number(typed) : NaN;
-      return value >= min && value <= max && (!whole || Number.isInteger(value)) ? value : undefined;
-    },
-    json: { type: whole ? "integer" : "number", minimum: min, maximum: max },
-  });
+  return scalar(`use ${what} from ${min} to ${max}`, (typed) => {
+    const value = /^\s*[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*$/i.test(typed) ? Number(typed) : NaN;
+    return value >= min && value <= max && (!whole || Number.isInteger(value)) ? value : undefined;
+  }, { type: whole ? "integer" : "number", minimum: min, maximum: max });
 }
 
 /** A TCP port. */
@@ -73,14 +74,11 @@ export interface AppPort {
 }
 
 /** A port with an optional `/tcp` or `/udp`. */
-export const appPort: Field<AppPort> = scalar("use a port from 1 to 65535, with /udp after it for UDP", {
-  parse(typed): AppPort | undefined {
-    const [, digits, protocol] = /^(.*?)(?:\/(tcp|udp)\s*)?$/s.exec(typed.toLowerCase())!;
-    const parsed = port.safeParse(digits).data;
-    return parsed ? { port: parsed, protocol: protocol as Protocol | undefined } : undefined;
-  },
-  json: { type: ["integer", "string"], minimum: 1, maximum: 65_535, pattern: "^\\d+(/(tcp|udp))?$" },
-});
+export const appPort: Field<AppPort> = scalar("use a port from 1 to 65535, with /udp after it for UDP", (typed) => {
+  const [, digits, protocol] = /^(.*?)(?:\/(tcp|udp)\s*)?$/s.exec(typed.toLowerCase())!;
+  const parsed = port.safeParse(digits).data;
+  return parsed ? { port: parsed, protocol: protocol as Protocol | undefined } : undefined;
+}, { type: ["integer", "string"], minimum: 1, maximum: 65_535, pattern: "^\\d+(/(tcp|udp))?$" });
 
 /** An HTTP status. */
 export const status: Field<number> = number("a status", { min: 100, max: 599, whole: true });
@@ -89,36 +87,31 @@ export const status: Field<number> = number("a status", { min: 100, max: 599, wh
 export const exitCode: Field<number> = number("an exit code", { min: 0, max: 255, whole: true });
 
 /** A regular expression. */
-export const regex: Field<string> = scalar(
+export const regex: Field<string> = textWhere(
   "use a regular expression that compiles, with a backslash before a literal ( [ or *",
-  { parse: (typed) => patternError(typed) ? undefined : typed, json: { type: "string" } },
+  (typed) => !patternError(typed),
 );
 
 /** A length of time, in milliseconds. `never` is infinite. */
-export const duration: Field<number> = scalar("use hours, days or weeks, such as 12h, 30d or 2w, or never", {
-  parse: (typed) => /^never$/i.test(typed.trim()) ? Infinity : parseDuration(typed),
-  json: { type: "string" },
-});
+export const duration: Field<number> = scalar(
+  "use hours, days or weeks, such as 12h, 30d or 2w, or never",
+  (typed) => /^never$/i.test(typed.trim()) ? Infinity : parseDuration(typed),
+);
 
 /** One of some words, in any letter case. */
 export function choice<const T extends string>(words: readonly T[]): Field<T> {
-  return scalar(`use ${listChoices(words)}`, {
-    parse: (typed) => words.find((word) => word === typed.trim().toLowerCase()),
-    json: { enum: words },
-  });
+  const parse = (typed: string): T | undefined => words.find((word) => word === typed.trim().toLowerCase());
+  return scalar(`use ${listChoices(words)}`, parse, { enum: words });
 }
 
 /** An architecture under any of its names. */
-export const architecture = scalar(`use ${listChoices(ARCHITECTURES)}`, {
-  parse: parseArch,
-  json: { enum: ARCH_SPELLINGS },
-});
+export const architecture = scalar(`use ${listChoices(ARCHITECTURES)}`, parseArch, { enum: ARCH_SPELLINGS });
 
 /** The path of a URL. The leading slash may be left out. */
-export const urlPath: Field<string> = scalar("use a path such as /health, without scheme or host", {
-  parse: (typed) => /^\w+:\/\/|\n/.test(typed.trim()) ? undefined : typed.trim().replace(/^\/?/, "/"),
-  json: { type: "string" },
-});
+export const urlPath: Field<string> = scalar(
+  "use a path such as /health, without scheme or host",
+  (typed) => /^\w+:\/\/|\n/.test(typed.trim()) ? undefined : typed.trim().replace(/^\/?/, "/"),
+);
 
 /** Changes a value before `field` sees it, to accept another way of writing it. */
 export function lenient<S extends z.ZodMiniType>(field: S, reshape: (value: unknown) => unknown): Field<z.output<S>> {
@@ -128,6 +121,11 @@ export function lenient<S extends z.ZodMiniType>(field: S, reshape: (value: unkn
 /** A list. */
 export function list<T>(item: Field<T>): Field<T[]> {
   return z.array(item, "use a list, such as [a, b]");
+}
+
+/** A list, for which its one item may stand. */
+export function oneOrMore<T>(items: Field<T[]>): Field<T[]> {
+  return lenient(items, (value) => typeof value === "string" ? [value] : value);
 }
 
 /** A map with keys of the user's choice. */

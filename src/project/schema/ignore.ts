@@ -1,12 +1,12 @@
 // The entries of `audit.ignore` and `cit.ignore`.
 
 import * as z from "zod/mini";
-import { type Field, key, note, scalar, section, text } from "./fields.ts";
+import { type Field, key, note, section, text, textWhere } from "./fields.ts";
 
-const day = scalar("use a date such as 2027-03-01", {
-  parse: (typed) => /^\d{4}-\d\d-\d\d$/.test(typed) && new Date(typed).toJSON()?.startsWith(typed) ? typed : undefined,
-  json: { type: "string" },
-});
+const day = textWhere(
+  "use a date such as 2027-03-01",
+  (typed) => /^\d{4}-\d\d-\d\d$/.test(typed) && new Date(typed).toJSON()?.startsWith(typed),
+);
 
 /** A validated entry. One that `isVoid` has an unknown key, and does not count. */
 export interface Ignore {

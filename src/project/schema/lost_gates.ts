@@ -4,7 +4,8 @@ import type { Problem } from "../../core/errors.ts";
 import { nearMiss } from "../../core/text.ts";
 import { isRecord, type Path, type Value, type YamlFile } from "../yaml.ts";
 import { STEP_KINDS, STEP_LISTS } from "./step.ts";
-import { describePath, type UnknownKey, valueAt } from "./validate.ts";
+import type { UnknownKey } from "./typos.ts";
+import { describePath, valueAt } from "./validate.ts";
 
 /** The keys that switch a gate on or make it stricter, by their section. */
 const GATE_KEYS: Readonly<Record<string, readonly string[]>> = {
@@ -24,11 +25,8 @@ function stepsUnder(value: Value, path: Path): Path[] {
   const name = String(path.at(-1));
   if (name.startsWith("x-") && name !== "x-daemonless") return [];
   const isList = Array.isArray(value) && value.some(isStep) && (path[0] === "cit" || nearMiss(name, STEP_LISTS));
-  if (
-    isList || (path.length === 2 && path[0] === "cit" && (STEP_KINDS.includes(name) || isStep(value) && name !== "env"))
-  ) {
-    return [path];
-  }
+  const isInCit = path.length === 2 && path[0] === "cit";
+  if (isList || (isInCit && (STEP_KINDS.includes(name) || isStep(value) && name !== "env"))) return [path];
   const entries = Array.isArray(value) ? [...value.entries()] : isRecord(value) ? Object.entries(value) : [];
   return entries.flatMap(([step, inner]) => stepsUnder(inner, [...path, step]));
 }
@@ -36,20 +34,15 @@ function stepsUnder(value: Value, path: Path): Path[] {
 /** The gate settings that a key was meant to give, as `section.key` with their values. */
 function settingsMeantBy(source: YamlFile, { path, value }: { path: Path; value: Value }): [string, Value][] {
   const name = String(path.at(-1));
-  return Object.entries(GATE_KEYS).flatMap(([section, keys]) => {
+  // Older projects describe the app's port and the like in their metadata.
+  const isMetadata = path[0] === "x-daemonless" || source.file.startsWith("compose.");
+  return Object.entries(GATE_KEYS).flatMap(([section, keys]): [string, Value][] => {
     const isSection = nearMiss(name, [section]) || (section === "cit" && /^tests?$/i.test(name));
-    // Older projects describe the app's port and the like in their metadata.
-    const isMetadata = path[0] === "x-daemonless" || source.file.startsWith("compose.");
-    const named = isSection && isRecord(value)
-      ? Object.keys(value)
-      : path[0] === section
-      ? [nearMiss(name, keys)]
-      : isMetadata
-      ? []
-      : [name];
-    return keys.filter((key) => named.includes(key)).map((
-      key,
-    ): [string, Value] => [`${section}.${key}`, isSection && isRecord(value) ? value[key]! : value]);
+    if (isSection && isRecord(value)) {
+      return keys.filter((key) => key in value).map((key) => [`${section}.${key}`, value[key]!]);
+    }
+    const key = path[0] === section ? nearMiss(name, keys) : keys.find((key) => key === name && !isMetadata);
+    return key ? [[`${section}.${key}`, value]] : [];
   });
 }
 
@@ -61,30 +54,23 @@ export function lostGates(
   const isCompose = source.file.startsWith("compose.");
   const isRead = ([section, key, deeper]: Path): boolean =>
     !isCompose && section === "cit" && STEP_LISTS.includes(String(key)) && deeper === undefined;
-  const lost = (path: Path, { how, what }: { how: string; what: string }): Problem => ({
-    message: `${describePath(path)} ${how}, so the test would run without ${what}`,
-    location: source.locate(path, "key"),
-  });
+  const lost = (path: Path, { how, what }: { how: string; what: string }): Problem[] => {
+    const message = `${describePath(path)} ${how}, so the test would run without ${what}`;
+    return what ? [{ message, location: source.locate(path, "key") }] : [];
+  };
   const unset = (key: { path: Path; value: Value }): string =>
-    settingsMeantBy(source, key).filter(([setting, meant]) => !isSet(setting, meant)).map(([setting]) => setting).join(
-      ", ",
-    );
+    settingsMeantBy(source, key).flatMap(([setting, meant]) => isSet(setting, meant) ? [] : [setting]).join(", ");
 
   const stray = stepsUnder(source.value, []).filter((path) => !isRead(path) && path[0] !== "services")
-    .map((path) => lost(path, { how: "is not at cit.checks in the config file", what: "these checks" }));
-  const misplaced = unknown.flatMap(({ path }) => {
-    const what = unset({ path, value: valueAt(source.value, path) as Value });
-    return what ? [lost(path, { how: "is unknown", what })] : [];
-  });
+    .flatMap((path) => lost(path, { how: "is not at cit.checks in the config file", what: "these checks" }));
+  const misplaced = unknown.flatMap(({ path }) =>
+    lost(path, { how: "is unknown", what: unset({ path, value: valueAt(source.value, path) as Value }) })
+  );
   const replaced = source.replaced.flatMap(({ path, value }) => {
+    const how = "is repeated";
     if (JSON.stringify(value) === JSON.stringify(valueAt(source.value, path))) return [];
-    const isInStep = path.length > 3 && isRead(path.slice(0, 2));
-    const what = isInStep
-      ? "the first value"
-      : stepsUnder(value, path).length > 0
-      ? "the first checks"
-      : unset({ path, value });
-    return what ? [lost(path, { how: "is repeated", what })] : [];
+    if (path.length > 3 && isRead(path.slice(0, 2))) return lost(path, { how, what: "the first value" });
+    return lost(path, { how, what: stepsUnder(value, path).length > 0 ? "the first checks" : unset({ path, value }) });
   });
   return [...stray, ...misplaced, ...replaced];
 }

@@ -1,16 +1,17 @@
 import * as z from "zod/mini";
 import { list, number, scalar, section, text } from "./fields.ts";
 
+const version = scalar(
+  "this dbuild reads version 1; use a newer one, or run dbuild baseline",
+  (typed) => typed === "1" ? 1 : undefined,
+);
 const pixels = number("a number of pixels", { min: -100_000, max: 100_000, whole: true });
 const area = section(() => ({ x: pixels, y: pixels, width: pixels, height: pixels }));
 const part = section(() => ({ role: text, name: text, x: pixels, y: pixels, width: pixels, height: pixels }));
 
 /** The file beside a baseline that says what the page is made of. */
 export const pageRecordSchema = section(() => ({
-  version: scalar("this dbuild reads version 1; use a newer one, or run dbuild baseline", {
-    parse: (typed) => typed === "1" ? 1 : undefined,
-    json: {},
-  }),
+  version,
   app_version: z.optional(text),
   controls: list(part),
   headings: list(part),

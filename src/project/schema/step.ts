@@ -1,4 +1,5 @@
 import * as z from "zod/mini";
+import { listChoices } from "../../core/text.ts";
 import { isRecord } from "../yaml.ts";
 import {
   exitCode,
@@ -8,6 +9,7 @@ import {
   list,
   map,
   note,
+  oneOrMore,
   pairs,
   port,
   regex,
@@ -18,26 +20,23 @@ import {
   urlPath,
 } from "./fields.ts";
 
-const method = scalar("use an HTTP method such as GET or POST", {
-  parse: (typed) => /^[a-z]+$/i.test(typed) ? typed.toUpperCase() : undefined,
-  json: { type: "string" },
-});
+const method = scalar(
+  "use an HTTP method such as GET or POST",
+  (typed) => /^[a-z]+$/i.test(typed) ? typed.toUpperCase() : undefined,
+);
 
-const hex = scalar("use pairs of hexadecimal digits, such as 00 01 ff", {
-  parse: (typed) => /^\s*([\da-f]{2}\s*)+$/i.test(typed) ? typed.replace(/\s/g, "").toLowerCase() : undefined,
-  json: { type: ["string", "integer"] },
-});
+const hex = scalar(
+  "use pairs of hexadecimal digits, such as 00 01 ff",
+  (typed) => /^\s*([\da-f]{2}\s*)+$/i.test(typed) ? typed.replace(/\s/g, "").toLowerCase() : undefined,
+  { type: ["string", "integer"] },
+);
 
 const expectedJson = note(lenient(text, (value) => value ?? "null"), { type: ["string", "number", "boolean", "null"] });
 
-const texts = note(
-  lenient(
-    z.array(text, "use text or a list, with quotes around text that starts with [ or {")
-      .check(z.minLength(1, "name some text")),
-    (value) => typeof value === "string" ? [value] : value,
-  ),
-  { type: ["string", "number", "boolean", "array"] },
-);
+const textList = z.array(text, "use text or a list, with quotes around text that starts with [ or {");
+const texts = note(oneOrMore(textList.check(z.minLength(1, "name some text"))), {
+  type: ["string", "number", "boolean", "array"],
+});
 
 const captureKeys = section(() => ({ json: z.optional(text), regex: z.optional(regex), header: z.optional(text) }))
   .check(z.refine(
@@ -74,15 +73,19 @@ export const STEP_LISTS: readonly string[] = ["checks", "seed"];
 export const STEP_KINDS: readonly string[] = Object.keys(KEYS_OF_KIND);
 
 /** A key that belongs to another kind of step would be ignored, and the step would pass without it. */
-function hasOneKind(step: object): boolean {
-  return Object.entries(KEYS_OF_KIND).some(([kind, keys]) =>
-    kind in step && Object.keys(step).every((name) => ["name", kind, ...keys].includes(name))
-  );
+function kindFault(step: object): string | false {
+  const [kind, keys] = Object.entries(KEYS_OF_KIND).find(([kind]) => kind in step) ?? [];
+  if (!keys) return "give a check one of http, exec or file, or tcp or udp";
+  const stray = Object.keys(step).filter((name) => !["name", kind, ...keys].includes(name));
+  return stray.length > 0 && `${kind} takes no ${listChoices(stray)}, so give it only the keys that go with it`;
 }
 
 /** These checks run even on a step with a wrong value, so that all of its mistakes are told at once. */
-function rule(holds: (step: object) => boolean, error: string): z.core.$ZodCheck<object> {
-  return z.refine(holds, { error, when: ({ value }) => isRecord(value) });
+function rule(faultOf: (step: object) => string | false): z.core.$ZodCheck<object> {
+  return z.refine((step) => !faultOf(step), {
+    error: ({ input }) => faultOf(input as object) || undefined,
+    when: ({ value }) => isRecord(value),
+  });
 }
 
 /** One entry of `cit.seed` or `cit.checks`. */
@@ -110,10 +113,10 @@ export const step = section(() => ({
   expect: key(text, "With `tcp` or `udp`: text that the answer must contain."),
   expect_hex: key(hex, "With `tcp` or `udp`: bytes that the answer must contain."),
 })).check(
-  rule(hasOneKind, "give a check one of http, exec or file, or tcp or udp, and only the keys that go with it"),
-  rule((step) => !("body" in step && "form" in step), "give it body or form, and not both"),
-  rule((step) => !("send" in step && "send_hex" in step), "give it send or send_hex, and not both"),
-  rule((step) => !("udp" in step) || "send" in step || "send_hex" in step, "give a udp step send or send_hex"),
+  rule(kindFault),
+  rule((step) => "body" in step && "form" in step && "give it body or form, and not both"),
+  rule((step) => "send" in step && "send_hex" in step && "give it send or send_hex, and not both"),
+  rule((step) => "udp" in step && !("send" in step || "send_hex" in step) && "give a udp step send or send_hex"),
 );
 
 /** One validated step. */
