@@ -14,7 +14,8 @@ export interface Healthcheck {
 
 function healthcheckOf(source: Healthcheck["source"], test: readonly string[], startPeriodS = 0): Healthcheck[] {
   const [form, ...words] = test;
-  const command = form === "CMD" || form === "CMD-SHELL" ? words : form === "NONE" ? [] : test;
+  if (form === "NONE") return [];
+  const command = form === "CMD" || form === "CMD-SHELL" ? words : test;
   const argv = form === "CMD-SHELL" ? ["/bin/sh", "-c", words.join(" ")] : command;
   const program = command.join(" ").split(/\s+/).find((word) => /^[\w./-]+$/.test(word));
   return command.length > 0 ? [{ source, argv, name: `${source} ${program}`, startPeriodS }] : [];

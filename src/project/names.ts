@@ -51,9 +51,7 @@ export function remoteName(reference: string): RemoteName | undefined {
     /^(?:docker:\/\/)?([^@]+?)(?::(\w[\w.-]*))?(?:@(sha256:[0-9a-f]{64}))?$/.exec(reference) ?? [];
   if (/^localhost\/|^(sha256:)?[0-9a-f]{12,64}$/.test(reference)) return undefined;
   const hasHost = /^[^/]*[.:][^/]*\//.test(name);
-  const repository = normaliseHost(hasHost ? name : `${DOCKER_HUB}/${name}`).replace(
-    /^docker\.io\/(?=[^/]+$)/,
-    "$&library/",
-  );
+  const full = normaliseHost(hasHost ? name : `${DOCKER_HUB}/${name}`);
+  const repository = full.replace(/^docker\.io\/(?=[^/]+$)/, "$&library/");
   return isRegistry(repository) ? { repository, at: digest ?? tag } : undefined;
 }

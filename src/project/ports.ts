@@ -11,7 +11,7 @@ export function portName({ port, protocol = "tcp" }: { port: number; protocol?: 
 }
 
 /** A published port. Its numbers stay text, since each may be a range or a variable. */
-export interface Port {
+interface Port {
   readonly address?: string;
   readonly published: string;
   readonly target: string;
@@ -25,12 +25,7 @@ export function parsePort(text: string): Port | undefined {
   const target = fields.pop() ?? "";
   const published = fields.pop() || target;
   if (!PORTS.test(target) || !PORTS.test(published)) return undefined;
-  return {
-    ...(fields.length > 0 && { address: fields.join(":") }),
-    published,
-    target,
-    protocol: protocol.toLowerCase(),
-  };
+  return { ...fields.length > 0 && { address: fields.join(":") }, published, target, protocol: protocol.toLowerCase() };
 }
 
 /** The inverse of `parsePort`. */

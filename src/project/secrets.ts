@@ -57,9 +57,8 @@ export function loginsInGitConfig(text: string): string[] {
 
 /** The secrets in this run's environment. */
 export function environmentSecrets(): Secret[] {
-  return SECRET_VARIABLES.map((name) => ({ name, value: env(name)?.trim() ?? "" })).filter(({ value }) =>
-    isTelling(value)
-  );
+  const variables = SECRET_VARIABLES.map((name) => ({ name, value: env(name)?.trim() ?? "" }));
+  return variables.filter(({ value }) => isTelling(value));
 }
 
 /** Those, and all other credentials that the run has come across. */
@@ -92,9 +91,8 @@ async function checkoutSecrets(dir: string, paths: readonly string[]): Promise<S
       ? text
       : await textAtCommit(dirname(file), { commit: "", path: basename(file) }) ?? "";
     for (const [name, given = ""] of Object.entries(parseEnvFile(text))) {
-      secrets.push(
-        ...secretsInVariable(name, given).map((value) => ({ name: `the untracked ${name} of ${path}`, value })),
-      );
+      const what = `the untracked ${name} of ${path}`;
+      secrets.push(...secretsInVariable(name, given).map((value) => ({ name: what, value })));
     }
   }
   return secrets.filter(({ value }) => !known.includes(value));

@@ -43,7 +43,7 @@ export function whyNotMounted(path: string, remote: string): string {
 }
 
 /** Whether an app can write to a volume. */
-export function isWritable({ options = "" }: Volume): boolean {
+export function isWritable({ options = "" }: Pick<Volume, "options">): boolean {
   return !options.split(",").includes("ro");
 }
 

@@ -14,6 +14,7 @@ import { Failure, type Location, type Problem } from "../core/errors.ts";
 
 const DEEPEST_NESTING = 64;
 const MOST_VALUES = 100_000;
+const TOO_DEEP = `values are nested deeper than the limit of ${DEEPEST_NESTING}`;
 const TOO_MANY_VALUES = `the file has more than the limit of ${MOST_VALUES} values`;
 // Text that is copied from a web page brings these, and they look like any other space.
 const NO_BREAK_SPACE = "this line has a no-break space where YAML needs a plain one";
@@ -71,12 +72,10 @@ class Reader {
 
   read(reference: unknown, path: Path, depth = 0): Value {
     const node = this.#resolve(reference);
-    if (depth > DEEPEST_NESTING) this.#fail(node, `values are nested deeper than the limit of ${DEEPEST_NESTING}`);
+    if (depth > DEEPEST_NESTING) this.#fail(node, TOO_DEEP);
     if (++this.#values > MOST_VALUES) {
-      this.#fail(
-        node,
-        this.#targets.size > 0 ? `aliases expand to more than the limit of ${MOST_VALUES} values` : TOO_MANY_VALUES,
-      );
+      const expanded = `aliases expand to more than the limit of ${MOST_VALUES} values`;
+      this.#fail(node, this.#targets.size > 0 ? expanded : TOO_MANY_VALUES);
     }
     if (isMap(node)) return this.#readMap(node, path, depth + 1);
     if (isSeq(node)) {
@@ -110,10 +109,8 @@ class Reader {
       }
       if (own.has(key)) {
         this.replaced.push({ path: [...path, key], value: entries.get(key)! });
-        this.warnings.push({
-          message: `${key} is repeated; this last value counts`,
-          location: this.at(offsetOf(pair.key)),
-        });
+        const location = this.at(offsetOf(pair.key));
+        this.warnings.push({ message: `${key} is repeated; this last value counts`, location });
       }
       own.add(key);
       this.offsets.set([...path, key].join("\0"), { key: offsetOf(pair.key), value: offsetOf(pair.value ?? pair.key) });
@@ -126,7 +123,7 @@ class Reader {
 const SYNTAX_MESSAGES: Readonly<Record<string, string>> = {
   TAB_AS_INDENT: "a tab indents this line; YAML needs spaces",
   MULTIPLE_DOCS: "a second YAML document starts here; the file must hold one",
-  RESOURCE_EXHAUSTION: `values are nested deeper than the limit of ${DEEPEST_NESTING}`,
+  RESOURCE_EXHAUSTION: TOO_DEEP,
 };
 
 /** Counts the tokens of each kind first, because the parser needs a thousand times a file's size for one of tiny values. */
