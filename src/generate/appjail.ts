@@ -3,20 +3,12 @@ import type { Problem } from "../core/errors.ts";
 import { isFile, listDir, resolveInRoot } from "../core/files.ts";
 import { readUserFile } from "../project/decode.ts";
 import type { Project } from "../project/project.ts";
-import { jailTemplate } from "../tools/appjail.ts";
 import { directorOf } from "./director.ts";
 import { type GeneratedFile, hashNotice } from "./notice.ts";
 import { dotenvText, oneLine, toYaml } from "./quoting.ts";
 import { defaultTag, type TemplateInput } from "./variables.ts";
 
 const OVERRIDES = ".daemonless/appjail";
-
-/** One file of the bundle, without the notice. */
-interface BundleFile {
-  readonly name: string;
-  readonly body: string;
-  readonly isCopy?: boolean;
-}
 
 function lines(items: readonly string[]): string {
   // AppJail drops a last line that has no newline.
@@ -41,10 +33,21 @@ export function missingTemplates(project: Project): Problem[] {
   }));
 }
 
-/** The files that deploy the image with AppJail Director. The user's overrides stand in for their twins. */
-export function bundleFiles({ project, registry }: TemplateInput, imageRef?: string): BundleFile[] {
+/** The user's own files of the bundle, by name. */
+function overrides(project: Project): Record<string, string> {
+  const files = listDir(join(project.dir, OVERRIDES)).map((name) => join(OVERRIDES, name))
+    .map((file) => ({ file, path: join(project.dir, file) })).filter(({ path }) => isFile(path));
+  return Object.fromEntries(
+    [...files, ...sidecarTemplates(project)].flatMap(({ file, path }) =>
+      path ? [[basename(file), readUserFile(path, file)]] : []
+    ),
+  );
+}
+
+/** The files that deploy the image with AppJail Director, by name. The user's overrides stand in for their twins. */
+export function bundleFiles({ project, registry }: TemplateInput, imageRef?: string): Record<string, string> {
   const { document, variables, templates } = directorOf(project);
-  const generated = {
+  return {
     "Makejail": lines([
       `ARG tag=${defaultTag(project)}`,
       "",
@@ -54,18 +57,9 @@ export function bundleFiles({ project, registry }: TemplateInput, imageRef?: str
     ]),
     "appjail-director.yml": toYaml(document),
     ".env": lines([...variables].map(([name, value]) => `${name}=${dotenvText(value)}`)),
-    ...Object.fromEntries(Object.entries(templates).map(([name, parameters]) => [name, jailTemplate(parameters)])),
+    ...templates,
+    ...overrides(project),
   };
-  const files = new Map(Object.entries(generated).map(([name, body]): [string, BundleFile] => [name, { name, body }]));
-  for (const name of listDir(join(project.dir, OVERRIDES))) {
-    const [file, path] = [join(OVERRIDES, name), join(project.dir, OVERRIDES, name)];
-    if (isFile(path)) files.set(name, { name, body: readUserFile(path, file), isCopy: true });
-  }
-  for (const { file, path } of sidecarTemplates(project)) {
-    const name = basename(file);
-    if (path) files.set(name, { name, body: readUserFile(path, file), isCopy: true });
-  }
-  return [...files.values()];
 }
 
 /** The bundle as files under `dir`. */
@@ -74,9 +68,9 @@ export function appjailBundle(
   { dir, imageRef }: { dir: string; imageRef?: string },
 ): GeneratedFile[] {
   const notice = hashNotice(input.project.composeFile?.file ?? "the project's config");
-  return bundleFiles(input, imageRef).map(({ name, body, isCopy }) => ({
-    path: join(dir, name),
-    content: isCopy ? body : notice + body,
-    isCopy,
-  }));
+  const copies = overrides(input.project);
+  return Object.entries(bundleFiles(input, imageRef)).map(([name, body]) => {
+    const path = join(dir, name);
+    return name in copies ? { path, content: body, isCopy: true } : { path, content: notice + body };
+  });
 }

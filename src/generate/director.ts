@@ -1,26 +1,41 @@
 import { join } from "node:path";
 import { isFile } from "../core/files.ts";
-import { jailSettings } from "../core/labels.ts";
 import type { Project } from "../project/project.ts";
-import { valueAt } from "../project/schema/validate.ts";
+import type { NamedService } from "../project/schema/compose.ts";
 import { variablesIn, withDefaults } from "../project/variables.ts";
-import { type ComposeService, DirectorBuilder, handWritten, HOST_NETWORK, optionPair } from "./director_services.ts";
-import { parametersOf } from "./parameters.ts";
+import { DirectorBuilder, handWritten, optionPair, templateFor } from "./director_services.ts";
+import { parametersOf, settingsOf } from "./parameters.ts";
+import { unlessEmpty } from "./quoting.ts";
 
 const DEFAULT_OPTIONS = ["virtualnet: :<random> default", "nat"];
 const HOST_OPTIONS = ["alias", "ip4_inherit"];
 
 /** An appjail-director.yml, and the variables of its `.env`. */
-export interface Director {
+interface Director {
   readonly document: object;
   readonly variables: ReadonlyMap<string, string>;
-  /** The jail parameters of each template, by its file's name. */
-  readonly templates: Readonly<Record<string, readonly string[]>>;
+  /** The text of each jail template, by its file's name. */
+  readonly templates: Readonly<Record<string, string>>;
 }
 
 /** The other services of a stack, unless the metadata says by itself what AppJail is to run. */
-function companionsOf({ services, metadata: { appjail } }: Project): ComposeService[] {
+function companionsOf({ services, metadata: { appjail } }: Project): NamedService[] {
   return appjail?.director?.services || appjail?.depends_on?.length ? [] : services.slice(1);
+}
+
+function whyNotInJails(project: Project): string | undefined {
+  const { services } = project;
+  const others = companionsOf(project);
+  if (others.length === 0) return undefined;
+  if (services.some(({ network_mode }) => network_mode !== "host")) {
+    return "its services find each other by name, which jails cannot";
+  }
+  if (others.some(({ image }) => !image)) return "one of its services names no image";
+  if (
+    services.map((service) => settingsOf(project, service)).some(({ command, entrypoint }) => command || entrypoint)
+  ) {
+    return "one of its services has a command of its own, which AppJail Director cannot set";
+  }
 }
 
 /** Why no bundle can be made for a project, if none can. */
@@ -33,38 +48,22 @@ export function whyNoBundle(project: Project): string | undefined {
   if (bare) {
     return `the AppJail bundle cannot be made, because the sidecar ${bare.name} names no image; add one, or write x-daemonless.appjail.director.services`;
   }
-  const others = companionsOf(project);
-  if (others.length === 0) return undefined;
-  const reason = project.services.some(({ network_mode }) => network_mode !== "host")
-    ? "its services find each other by name, which jails cannot"
-    : others.some(({ image }) => !image)
-    ? "one of its services names no image"
-    : project.services.some(({ name }) =>
-      ["command", "entrypoint"].some((key) => valueAt(project.composeFile?.value, ["services", name, key]))
-    ) &&
-      "one of its services has a command of its own, which AppJail Director cannot set";
-  return reason
-    ? `the AppJail bundle of this stack cannot be made, because ${reason}; describe them under x-daemonless.appjail.depends_on`
-    : undefined;
+  const reason = whyNotInJails(project);
+  return reason &&
+    `the AppJail bundle of this stack cannot be made, because ${reason}; describe them under x-daemonless.appjail.depends_on`;
 }
 
 /** Describes the deployment to AppJail Director: the user's own services if there are any, else compose's. */
 export function directorOf(project: Project): Director {
   const { appjail } = project.metadata;
   const builder = new DirectorBuilder(project);
-  const { variables } = builder;
-  variables.set("DIRECTOR_PROJECT", project.name);
+  const { variables, templates } = builder;
   const companions = companionsOf(project).filter(({ image }) => image);
-  const options = (appjail?.director?.options ?? (companions.length > 0 ? HOST_OPTIONS : DEFAULT_OPTIONS)).map(
-    optionPair,
-  );
+  const usual = companions.length > 0 ? HOST_OPTIONS : DEFAULT_OPTIONS;
+  const options = (appjail?.director?.options ?? usual).map(optionPair);
   const hasOption = (name: string): boolean => options.some((option) => name in option);
-  const own = {
-    "template.conf": [
-      ...hasOption("ip4_inherit") ? HOST_NETWORK : [],
-      ...jailSettings(project.cit.annotations ?? {}),
-    ],
-  };
+  variables.set("DIRECTOR_PROJECT", project.name);
+  templates["template.conf"] = templateFor(project.cit.annotations, { isOnHost: hasOption("ip4_inherit") });
   if (appjail?.director?.services) {
     const { services, volumes } = appjail.director;
     const document = { options, ...handWritten({ services, volumes }, builder) as object };
@@ -72,17 +71,12 @@ export function directorOf(project: Project): Director {
       if (variablesIn(withDefaults(value)).length > 0) builder.define(name);
       else variables.set(name, withDefaults(value));
     }
-    return { document, variables, templates: own };
+    return { document, variables, templates };
   }
-  const services = {
-    [project.name]: builder.app(hasOption("virtualnet")),
-    ...Object.fromEntries((appjail?.depends_on ?? []).map((sidecar) => [sidecar.name, builder.sidecar(sidecar)])),
-    ...Object.fromEntries(
-      companions.map((
-        service,
-      ) => [service.name === project.name ? `${service.name}-2` : service.name, builder.companion(service)]),
-    ),
-  };
-  const volumes = Object.keys(builder.volumes).length > 0 ? builder.volumes : undefined;
-  return { document: { options, services, volumes }, variables, templates: { ...own, ...builder.templates } };
+  const services = { [project.name]: builder.app(hasOption("virtualnet")) };
+  for (const sidecar of appjail?.depends_on ?? []) services[sidecar.name] = builder.sidecar(sidecar);
+  for (const service of companions) {
+    services[service.name === project.name ? `${service.name}-2` : service.name] = builder.companion(service);
+  }
+  return { document: { options, services, volumes: unlessEmpty(builder.volumes) }, variables, templates };
 }

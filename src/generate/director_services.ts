@@ -1,31 +1,38 @@
 import { basename } from "node:path";
 import { jailSettings } from "../core/labels.ts";
 import type { Project } from "../project/project.ts";
-import { valueAt } from "../project/schema/validate.ts";
+import type { NamedService } from "../project/schema/compose.ts";
 import { parseEnvFile, translateVariables, variablesIn, withDefaults } from "../project/variables.ts";
-import { isRecord, type Value } from "../project/yaml.ts";
+import { isWritable } from "../project/volumes.ts";
+import { isRecord } from "../project/yaml.ts";
+import { jailTemplate } from "../tools/appjail.ts";
 import {
   type EnvParameter,
   exampleEnv,
   examplePath,
   parametersOf,
   type PortParameter,
+  settingsOf,
   variableName,
   type VolumeParameter,
 } from "./parameters.ts";
-import { EnvReference } from "./quoting.ts";
+import { EnvReference, unlessEmpty } from "./quoting.ts";
 
-/** The option ip4_inherit does nothing in some AppJail versions, so the template says it again. */
-export const HOST_NETWORK = ["ip4: inherit", "ip6: inherit"];
+const BOOT = { container: "boot args:--pull" };
 const USUAL_VALUES = new Map([["TZ", "UTC"], ["PUID", "1000"], ["PGID", "1000"]]);
 const NUMBER_KEYS = ["priority", "serial", "dump", "pass", "umask", "mode"];
 const BOOLEAN_KEYS = ["reset_options", "ignore_mtime", "post-start"];
 
-/** A service of the root compose file. */
-export type ComposeService = Project["services"][number];
 type Sidecar = NonNullable<NonNullable<Project["metadata"]["appjail"]>["depends_on"]>[number];
 
 const reference = (name: string): EnvReference => new EnvReference(`\${${name}}`);
+const templateOption = (file: string): object => ({ template: new EnvReference(`\${PWD}/${file}`) });
+
+/** The template of a jail with some annotations. */
+export function templateFor(annotations: NamedService["annotations"] = {}, { isOnHost = true } = {}): string {
+  // The option ip4_inherit does nothing in some AppJail versions, so the template says it again.
+  return jailTemplate([...isOnHost ? ["ip4: inherit", "ip6: inherit"] : [], ...jailSettings(annotations)]);
+}
 
 /** Text in which the user asks for `!ENV`. Left in quotes, Director would take it literally. */
 function tagged(text: string): string | EnvReference {
@@ -68,14 +75,9 @@ export function exposures(ports: readonly PortParameter[]): { outer: number; res
     const [first, last = first] = withDefaults(port).split("-").map(Number);
     const inner = parseInt(withDefaults(target), 10);
     const length = first && last ? last - first + 1 : 1;
-    return Array.from(
-      { length },
-      (_, step) => ({
-        outer: (first || inner) + step,
-        rest: `:${inner + step} proto:${protocol}`,
-        isSingle: length === 1,
-      }),
-    );
+    return Array.from({ length }, (_, step) => (
+      { outer: (first || inner) + step, rest: `:${inner + step} proto:${protocol}`, isSingle: length === 1 }
+    ));
   });
 }
 
@@ -83,16 +85,10 @@ export function exposures(ports: readonly PortParameter[]): { outer: number; res
 export class DirectorBuilder {
   readonly variables = new Map<string, string>();
   readonly volumes: Record<string, object> = {};
-  /** The template of each service but the first, by its file's name. */
-  readonly templates: Record<string, readonly string[]> = {};
+  /** The template of each jail, by its file's name. */
+  readonly templates: Record<string, string> = {};
 
   constructor(private readonly project: Project) {}
-
-  #mount({ id, variable, source, target }: { id: string; variable: string; source: string; target: string }): object {
-    this.variables.set(variable, source);
-    this.volumes[id] = { device: reference(variable) };
-    return { [id]: target };
-  }
 
   /** Gives a variable that compose would take from the shell a line in `.env`, for the user to fill in. */
   define(name: string): void {
@@ -125,83 +121,64 @@ export class DirectorBuilder {
   }
 
   #mounts(volumes: readonly VolumeParameter[]): object[] | undefined {
-    const mounts = volumes.map((volume) => {
+    return unlessEmpty(volumes.map((volume) => {
       const wanted = variableName(volume.placeholder);
       const id = wanted in this.volumes ? `${wanted}_${Object.keys(this.volumes).length}` : wanted;
-      const mount = this.#mount({ id, variable: id, source: examplePath(volume), target: volume.path });
-      if (volume.options.split(",").includes("ro")) this.volumes[id] = { ...this.volumes[id], options: "ro" };
-      return mount;
-    });
-    return mounts.length > 0 ? mounts : undefined;
+      this.variables.set(id, examplePath(volume));
+      this.volumes[id] = { device: reference(id), options: isWritable(volume) ? undefined : "ro" };
+      return { [id]: volume.path };
+    }));
   }
 
   /** What the jail's process gets from a compose service. */
-  #process(
-    service: ComposeService | undefined,
-    { env, isApp }: { env: readonly EnvParameter[]; isApp: boolean },
-  ): object | undefined {
-    const written = (key: string): Value | undefined =>
-      valueAt(this.project.composeFile?.value, ["services", service?.name ?? "", key]) as Value;
+  #process(service: NamedService | undefined, { isApp }: { isApp: boolean }): object | undefined {
+    const { user, working_dir: workdir } = settingsOf(this.project, service);
     // An empty value is not the same as none: it crashes some apps.
-    const environment = env.filter(({ unset }) => !unset).map((item) => ({ [item.name]: this.#value(item, isApp) }));
-    const oci = {
-      user: written("user") ?? (environment.length > 0 ? "root" : undefined),
-      workdir: written("working_dir"),
-      environment: environment.length > 0 ? environment : undefined,
-    };
-    return Object.values(oci).some(Boolean) ? oci : undefined;
+    const env = parametersOf(this.project, service).env.filter(({ unset }) => !unset);
+    const environment = unlessEmpty(env.map((item) => ({ [item.name]: this.#value(item, isApp) })));
+    return user || workdir || environment ? { user: user ?? (environment && "root"), workdir, environment } : undefined;
   }
 
   app(hasVirtualNetwork: boolean): object {
-    const { project } = this;
-    const { env, ports, volumes } = parametersOf(project);
-    const oci = this.#process(project.services[0], { env, isApp: true });
-    const options = [{ container: "boot args:--pull" }, ...hasVirtualNetwork ? this.#exposed(ports) : [], {
-      template: new EnvReference("${PWD}/template.conf"),
-    }];
+    const { name, services, metadata: { appjail } } = this.project;
+    const { ports, volumes } = parametersOf(this.project);
+    const oci = this.#process(services[0], { isApp: true });
+    const options = [BOOT, ...hasVirtualNetwork ? this.#exposed(ports) : [], templateOption("template.conf")];
     return {
-      name: jailName(project.name),
-      options: [...options, ...(project.metadata.appjail?.makejail?.options ?? []).map(optionPair)],
+      name: jailName(name),
+      options: [...options, ...(appjail?.makejail?.options ?? []).map(optionPair)],
       oci,
       volumes: this.#mounts(volumes),
     };
   }
 
   /** Another service of a stack on the host's network. It starts before the app, whose priority is Director's 99. */
-  companion(service: ComposeService): object {
-    const { env, volumes } = parametersOf(this.project, service);
+  companion(service: NamedService): object {
+    const stack = this.project.name;
     const template = `template-${jailName(service.name)}.conf`;
-    this.templates[template] = [...HOST_NETWORK, ...jailSettings(service.annotations ?? {})];
+    this.templates[template] = templateFor(service.annotations);
     return {
-      name: jailName(
-        service.name.startsWith(this.project.name) ? service.name : `${this.project.name}_${service.name}`,
-      ),
+      name: jailName(service.name.startsWith(stack) ? service.name : `${stack}_${service.name}`),
       priority: 10,
-      options: [{ from: withDefaults(service.image!) }, { container: "boot args:--pull" }, {
-        template: new EnvReference(`\${PWD}/${template}`),
-      }],
-      oci: this.#process(service, { env, isApp: false }),
-      volumes: this.#mounts(volumes),
+      options: [{ from: withDefaults(service.image!) }, BOOT, templateOption(template)],
+      oci: this.#process(service, { isApp: false }),
+      volumes: this.#mounts(parametersOf(this.project, service).volumes),
     };
   }
 
   sidecar({ name, jail, image, priority, template, env = {}, volumes = {} }: Sidecar): object {
     const environment = Object.entries(env).map(([key, value]) => ({ [key]: handWritten(value, this) }));
-    const mounts = Object.entries(volumes).map(([id, target]) =>
-      this.#mount({
-        id,
-        variable: `${variableName(id)}_LOCATION`,
-        source: `/containers/${this.project.name}/${id}`,
-        target,
-      })
-    );
-    const ownTemplate = template ? [{ template: new EnvReference(`\${PWD}/${basename(template)}`) }] : [];
+    for (const id of Object.keys(volumes)) {
+      const variable = `${variableName(id)}_LOCATION`;
+      this.variables.set(variable, `/containers/${this.project.name}/${id}`);
+      this.volumes[id] = { device: reference(variable) };
+    }
     return {
       name: jailName(jail ?? name),
       priority: Number(priority) || 10,
-      options: [{ from: image }, { container: "boot args:--pull" }, ...ownTemplate],
+      options: [{ from: image }, BOOT, ...template ? [templateOption(basename(template))] : []],
       oci: environment.length > 0 ? { environment } : undefined,
-      volumes: mounts.length > 0 ? mounts : undefined,
+      volumes: unlessEmpty(Object.entries(volumes).map(([id, target]) => ({ [id]: target }))),
     };
   }
 }

@@ -2,11 +2,11 @@ import { shellQuote, splitOnce } from "../core/text.ts";
 import type { Project } from "../project/project.ts";
 import { valueAt } from "../project/schema/validate.ts";
 import { translateVariables, variablesIn } from "../project/variables.ts";
-import { formatVolume } from "../project/volumes.ts";
+import { formatVolume, isWritable } from "../project/volumes.ts";
 import type { Deployment, RunOption } from "./deployment.ts";
 import { exposures, jailName } from "./director_services.ts";
 import type { PortParameter } from "./parameters.ts";
-import { toYaml } from "./quoting.ts";
+import { toYaml, unlessEmpty } from "./quoting.ts";
 import { withBooleans } from "./variables.ts";
 
 /** A word for a shell, which fills in the variables that compose would. All else stays text. */
@@ -25,19 +25,16 @@ function shellCommand(lines: readonly string[]): string {
   return lines.join(" \\\n  ");
 }
 
-function unlessEmpty<T extends object>(items: T): T | undefined {
-  return Object.keys(items).length > 0 ? items : undefined;
-}
-
 /** A compose file that runs the image. */
 export function composeExample(
   { name, image, network, annotations, environment, volumes, ports, rest }: Deployment,
   project: Project,
 ): string {
   // YAML is read as text here, and compose would take the text "false" for true.
-  const typed = Object.entries(rest).map((
-    [key, value],
-  ) => [key, /^(command|entrypoint|labels)$/.test(key) || Array.isArray(value) ? value : withBooleans(value)]);
+  const typed = Object.entries(rest).map(([key, value]) => {
+    const isText = /^(command|entrypoint|labels)$/.test(key) || Array.isArray(value);
+    return [key, isText ? value : withBooleans(value)];
+  });
   const service = {
     image,
     container_name: name,
@@ -89,16 +86,14 @@ function ansibleText(text: string): string {
 }
 
 function ansibleMap(pairs: readonly string[], separator = "="): Record<string, string> | undefined {
-  return unlessEmpty(
-    Object.fromEntries(
-      pairs.map((pair) => splitOnce(pair, separator)).map(([key, value = ""]) => [key, ansibleText(value)]),
-    ),
-  );
+  const entries = pairs.map((pair) => splitOnce(pair, separator)).map(([key, value = ""]) => [key, ansibleText(value)]);
+  return unlessEmpty(Object.fromEntries(entries));
 }
 
 function ansibleValue({ key, kind, values }: RunOption): unknown {
   if (kind === "map") return ansibleMap(values, key === "tmpfs" || key === "extra_hosts" ? ":" : "=");
-  return kind === "switch" ? true : kind === "one" ? ansibleText(values[0] ?? "") : values.map(ansibleText);
+  if (kind === "switch") return true;
+  return kind === "one" ? ansibleText(values[0] ?? "") : values.map(ansibleText);
 }
 
 /** A task for Ansible's podman collection. */
@@ -127,17 +122,15 @@ export function jailExample(deployment: Deployment, ports: readonly PortParamete
   const field = (path = ""): string => /[\s"]/.test(path) ? JSON.stringify(path) : path;
   const valuesOf = (wanted: string): readonly string[] => options.find(({ key }) => key === wanted)?.values ?? [];
   const exposed = exposures(ports).map(({ outer, rest }) => `expose=${outer}${rest}`);
+  // <pseudofs> first moves the image's own files into the host's folder, which must not happen to a read-only one.
+  const mounts = volumes.map((volume) =>
+    `fstab=${field(volume.source)} ${field(volume.target)} ${isWritable(volume) ? "<pseudofs>" : "nullfs ro"}`
+  );
   return shellCommand([
     "appjail oci run -Pd",
     ...flags("-o", ["overwrite=force", "container=boot args:--pull", "template=${PWD}/template.conf"]),
     ...flags("-o", network === "host" ? ["alias", "ip4_inherit"] : ["virtualnet=:<random> default", "nat", ...exposed]),
-    // <pseudofs> first moves the image's own files into the host's folder, which must not happen to a read-only one.
-    ...flags(
-      "-o",
-      volumes.map(({ source, target, options = "" }) =>
-        `fstab=${field(source)} ${field(target)} ${options.split(",").includes("ro") ? "nullfs ro" : "<pseudofs>"}`
-      ),
-    ),
+    ...flags("-o", mounts),
     ...flags("-e", environment),
     ...flags("-u", valuesOf("user")),
     ...flags("-w", valuesOf("working_dir")),

@@ -10,15 +10,15 @@ import { parseReference } from "../project/names.ts";
 import { appService, type Project } from "../project/project.ts";
 import type { Place } from "../project/registry.ts";
 import { isOn } from "../project/schema/metadata.ts";
+import { valueAt } from "../project/schema/validate.ts";
 import { appjailBundle, bundleFiles } from "./appjail.ts";
 import { choiceBlocks } from "./choices/blocks.ts";
 import { type ChoiceVariables, choiceVariables } from "./choices/combinations.ts";
 import { whyNoBundle } from "./director.ts";
 import { render, type Template } from "./jinja.ts";
 import { type GeneratedFile, hashNotice, hasNotice, withMarkdownNotice } from "./notice.ts";
-import { exampleEnv } from "./parameters.ts";
 import { readmeBlocks } from "./readme_blocks.ts";
-import { stackText, type TemplateInput, templateVariables } from "./variables.ts";
+import { type TemplateInput, templateVariables } from "./variables.ts";
 
 const README = "README.j2";
 
@@ -39,17 +39,14 @@ function finder({ dir }: Project, folders: readonly string[]): (name: string) =>
   };
 }
 
-async function containerfile(
-  { project }: TemplateInput,
-  { name, variables }: { name: string; variables: object },
-): Promise<GeneratedFile> {
+async function containerfile(input: TemplateInput, name: string): Promise<GeneratedFile> {
+  const { project } = input;
+  // An example.env in the wrong encoding must keep no image from being published.
+  const variables = templateVariables(input, { anyEncoding: true });
+  const text = await render(name, { find: finder(project, ["."]), variables });
   const commands = project.metadata.cli?.map(shellQuote).join(" ");
   const installer = commands ? `\n# Commands from x-daemonless.cli\nRUN daemonless-cli --install ${commands}` : "";
-  return {
-    path: name.slice(0, -".j2".length),
-    template: name,
-    content: hashNotice(name) + await render(name, { find: finder(project, ["."]), variables }) + installer,
-  };
+  return { path: name.slice(0, -".j2".length), template: name, content: hashNotice(name) + text + installer };
 }
 
 /** Stands for the registry and the git remote, which differ between a project and its forks and mirrors. */
@@ -65,11 +62,8 @@ export interface StaleFile {
 async function compareWithTemplate(input: TemplateInput, file: string): Promise<StaleFile[]> {
   const name = `${file}.j2`;
   const existing = readUserFile(resolve(input.project.dir, file), file);
-  const rendered = await allFinished(
-    [input, { ...input, registry: ANYWHERE, repoUrl: ANYWHERE }].map((own) =>
-      containerfile(own, { name, variables: templateVariables(own) })
-    ),
-  );
+  const inputs = [input, { ...input, registry: ANYWHERE, repoUrl: ANYWHERE }];
+  const rendered = await allFinished(inputs.map((own) => containerfile(own, name)));
   const agreesIn = (counts: (instruction: string) => boolean): boolean => {
     const steps = (text: string): string => instructionsOf(text).filter(counts).join("\n");
     return rendered.some(({ content }) =>
@@ -93,31 +87,18 @@ export async function staleContainerfiles(input: TemplateInput, files: readonly 
   return (await Promise.all(each)).flat();
 }
 
-function directorVariables(input: TemplateInput): object {
-  const bundle = bundleFiles(input);
-  const own = input.project.metadata.appjail?.director?.services ? bundle : [];
-  const body = (wanted: string): string => own.find(({ name }) => name === wanted)?.body ?? "";
-  const templates = input.project.metadata.appjail?.depends_on?.map(({ template }) => template) ?? [];
-  return {
-    bundle_files: Object.fromEntries(bundle.map(({ name, body }) => [name, body.trimEnd()])),
-    director_override_text: body("appjail-director.yml"),
-    director_override_env: body(".env"),
-    sidecar_templates: bundle.filter(({ name }) => templates.includes(name)).map(({ name, body }) => ({
-      file: name,
-      text: body,
-    })),
-  };
-}
-
 /** All that a README's template gets, apart from the ready-made blocks. */
 export function readmeVariables(input: TemplateInput): ChoiceVariables & Record<string, unknown> {
-  // A Containerfile does not get this, so that a fault in the file keeps no image from being published.
-  const example_env = stackText(input.project) && exampleEnv(input.project);
+  const { appjail } = input.project.metadata;
+  const bundle = bundleFiles(input);
+  const handWritten = appjail?.director?.services ? bundle : {};
+  const isOfSidecar = (file: string): boolean => !!appjail?.depends_on?.some(({ template }) => template === file);
   return {
     ...templateVariables(input),
-    example_env,
-    example_env_site: example_env,
-    ...directorVariables(input),
+    bundle_files: Object.fromEntries(Object.entries(bundle).map(([name, body]) => [name, body.trimEnd()])),
+    director_override_text: handWritten["appjail-director.yml"] ?? "",
+    director_override_env: handWritten[".env"] ?? "",
+    sidecar_templates: Object.keys(bundle).filter(isOfSidecar).map((file) => ({ file, text: bundle[file] })),
     ...choiceVariables(input),
   };
 }
@@ -137,39 +118,31 @@ async function readme(input: TemplateInput): Promise<GeneratedFile[]> {
   const { project } = input;
   const findOwn = finder(project, [".", ".daemonless/templates"]);
   const own = findOwn(README);
-  const isManual = project.metadata.docs?.manual ||
-    (project.configFile?.value as { docs?: unknown } | null)?.docs === "manual";
+  const isManual = project.metadata.docs?.manual || valueAt(project.configFile?.value, ["docs"]) === "manual";
   if (isManual && own?.file !== README) return [];
   const find = (name: string): Template | undefined => findOwn(name) ?? bundledTemplate(input, name);
   const shared = readmeVariables(input);
   const variables = { ...shared, render_mode: "github", blocks: { ...readmeBlocks(input), ...choiceBlocks(shared) } };
   const text = `${(await render(README, { find, variables })).trimEnd()}\n`;
-  const source = own?.file ?? project.composeFile?.file ?? "the project's config";
-  return [{
-    path: "README.md",
-    template: own?.file ?? project.composeFile?.file,
-    content: hasNotice(text) ? text : withMarkdownNotice(text, source),
-  }];
+  const template = own?.file ?? project.composeFile?.file;
+  const content = hasNotice(text) ? text : withMarkdownNotice(text, template ?? "the project's config");
+  return [{ path: "README.md", template, content }];
 }
 
 /** Where the docs say to pull from. Without a known registry, compose's own image is a better guess than localhost. */
 export function templateInput(project: Project, { registry, repoUrl }: Place): TemplateInput {
   const image = appService(project)?.image ?? "";
   const fromCompose = parseReference(image).name === project.name && image.includes("/");
-  return {
-    project,
-    repoUrl,
-    registry: registry.known || !fromCompose ? registry.prefix : image.slice(0, image.lastIndexOf("/")),
-  };
+  const prefix = registry.known || !fromCompose ? registry.prefix : image.slice(0, image.lastIndexOf("/"));
+  return { project, repoUrl, registry: prefix };
 }
 
 /** Renders everything that `generate` writes. Nothing is written here, so an error leaves every file as it was. */
 export async function generatedFiles(input: TemplateInput): Promise<GeneratedFile[]> {
   const { project } = input;
-  const variables = templateVariables(input);
   const templates = listDir(project.dir).filter((name) => /^Containerfile.*\.j2$/.test(name));
   return [
-    ...await allFinished(templates.map((name) => containerfile(input, { name, variables }))),
+    ...await allFinished(templates.map((name) => containerfile(input, name))),
     ...await readme(input),
     ...isOn(project.metadata.appjail) && !whyNoBundle(project) ? appjailBundle(input, { dir: "appjail" }) : [],
   ];

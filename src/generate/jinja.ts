@@ -6,6 +6,13 @@ import { type JinjaEnvironment, TEMPLATE_MEMORY, withEnvironment } from "./jinja
 const FUEL = 20_000_000;
 const LONGEST_RUN_S = 10;
 const LARGEST_OUTPUT = 4 * 2 ** 20;
+const TOO_LARGE = `needs more memory than the limit of ${TEMPLATE_MEMORY} MiB`;
+/** What the engine says at a limit, and what that means. */
+const LIMITS = [
+  ["string is too large", TOO_LARGE],
+  ["out of fuel", `takes more than the limit of ${FUEL / 1e6} million steps`],
+  ["execution timed out", `takes longer than the limit of ${LONGEST_RUN_S} s`],
+] as const;
 const STRING = String.raw`"(?:\\[^]|[^"\\])*"|'(?:\\[^]|[^'\\])*'`;
 const TAG = new RegExp(
   String.raw`\{%[-+]?\s*raw\s*[-+]?%\}[^]*?\{%[-+]?\s*endraw|\{#[^]*?#\}|\{%(?:${STRING}|[^"'])*?%\}` +
@@ -39,16 +46,11 @@ function explain(error: unknown, { name, loaded }: { name: string; loaded: Reado
   // With an include in between, the innermost cause comes last.
   const [, cause = messageOf(error), where = name, line] =
     [...messageOf(error).matchAll(/(?:^|caused by: )(.*?) \(in (.+?):(\d+)\)/gm)].at(-1) ?? [];
-  const message = error instanceof WebAssembly.RuntimeError || /string is too large/.test(cause)
-    ? `the template needs more memory than the limit of ${TEMPLATE_MEMORY} MiB`
-    : /out of fuel/.test(cause)
-    ? `the template takes more than the limit of ${FUEL / 1e6} million steps`
-    : /execution timed out/.test(cause)
-    ? `the template takes longer than the limit of ${LONGEST_RUN_S} s`
-    : cause;
-  return new Failure(message, {
-    location: { file: loaded.get(where)?.file ?? where, line: Number(line) || undefined },
-  });
+  const location = { file: loaded.get(where)?.file ?? where, line: Number(line) || undefined };
+  const excess = error instanceof WebAssembly.RuntimeError
+    ? TOO_LARGE
+    : LIMITS.find(([sign]) => cause.includes(sign))?.[1];
+  return new Failure(excess ? `the template ${excess}` : cause, { location });
 }
 
 /** Renders a template as Jinja2 does with its defaults. `find` gives a template by name, for includes too. */

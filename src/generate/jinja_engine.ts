@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import GLUE from "minijinja-js/dist/web/minijinja_js.js" with { type: "text" };
 import WASM from "minijinja-js/dist/web/minijinja_js_bg.wasm" with { type: "bytes" };
 
@@ -39,11 +40,7 @@ function withMemoryLimit(wasm: Uint8Array): Uint8Array<ArrayBuffer> {
     const pages = TEMPLATE_MEMORY * 2 ** 20 / PAGE_BYTES;
     // One memory, with a minimum and a maximum.
     const section = [MEMORY_SECTION, least.length + 4, 1, 1, ...least, pages & 0x7f | 0x80, pages >> 7];
-    const limited = new Uint8Array(wasm.length - (end - start) + section.length);
-    limited.set(wasm.subarray(0, start));
-    limited.set(section, start);
-    limited.set(wasm.subarray(end), start + section.length);
-    return limited;
+    return Buffer.concat([wasm.subarray(0, start), Uint8Array.from(section), wasm.subarray(end)]);
   }
 }
 

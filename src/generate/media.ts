@@ -1,6 +1,6 @@
 // The logo and the gallery, which the catalogues show.
 import { fileTypeFromBuffer } from "file-type";
-import { createHash } from "node:crypto";
+import { Buffer } from "node:buffer";
 import { basename, extname, join } from "node:path";
 import { Failure } from "../core/errors.ts";
 import { isFile, listDir, remove, stat, writeFile } from "../core/files.ts";
@@ -73,13 +73,11 @@ export async function saveScreenshot(address: string, { dir, signal }: Destinati
   const url = rawAddress(address);
   const bytes = await fetchBytes(url, signal);
   const ending = await endingOf(bytes, { name: showUrl(url), types: GALLERY_TYPES });
-  const hash = (content: Uint8Array): string => createHash("sha256").update(content).digest("hex");
   const names = listDir(join(dir, GALLERY)).filter((name) => isFile(join(dir, GALLERY, name)));
-  const twin = names.find((name) => hash(Deno.readFileSync(join(dir, GALLERY, name))) === hash(bytes));
+  const twin = names.find((name) => Buffer.compare(Deno.readFileSync(join(dir, GALLERY, name)), bytes) === 0);
   if (twin) return log.info(`skipping ${showUrl(url)}: it is ${GALLERY}/${twin}`);
-  const stem =
-    basename(url.pathname, extname(url.pathname)).replace(/%\w\w|[^\w.-]/g, "_").replace(/^\.+/, "").slice(0, 100) ||
-    "screenshot";
+  const given = basename(url.pathname, extname(url.pathname));
+  const stem = given.replace(/%\w\w|[^\w.-]/g, "_").replace(/^\.+/, "").slice(0, 100) || "screenshot";
   let name = `${stem}.${ending}`;
   for (let number = 2; stat(join(dir, GALLERY, name)); number++) name = `${stem}_${number}.${ending}`;
   writeFile(join(dir, GALLERY, name), bytes, { mode: 0o644 });

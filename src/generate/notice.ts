@@ -25,9 +25,8 @@ function splitFrontMatter(text: string): [string, string] {
 /** Markdown with the same notice, as high up as it may stand. */
 export function withMarkdownNotice(text: string, source: string): string {
   const [front, rest] = splitFrontMatter(text);
-  return `${front}${front && "\n"}<!--\n${WARNING}\nSource: ${source}\n-->\n\n${
-    front ? rest.replace(/^\n+/, "") : rest
-  }`;
+  const notice = `<!--\n${WARNING}\nSource: ${source}\n-->\n\n`;
+  return front ? `${front}\n${notice}${rest.replace(/^\n+/, "")}` : notice + rest;
 }
 
 /** Whether a file says at its top that a program wrote it. */

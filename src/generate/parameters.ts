@@ -2,10 +2,12 @@ import { basename, join } from "node:path";
 import { isFile } from "../core/files.ts";
 import { readUserFile } from "../project/decode.ts";
 import type { Project } from "../project/project.ts";
-import type { Service } from "../project/schema/compose.ts";
+import type { NamedService, Service } from "../project/schema/compose.ts";
+import { valueAt } from "../project/schema/validate.ts";
 import { interpolate, type Scope, variablesIn, withDefaults } from "../project/variables.ts";
 import type { Volume } from "../project/volumes.ts";
 import { isRecord, type Value } from "../project/yaml.ts";
+import { unlessEmpty } from "./quoting.ts";
 
 const SHARED_FOLDERS = ["/downloads", "/movies", "/tv", "/music", "/books", "/media"];
 const ROOT_VARIABLE = "@CONTAINER_CONFIG_ROOT@";
@@ -55,18 +57,21 @@ export function variableName(text: string): string {
   return text.replace(/^\W+|\W+$/g, "").replace(/\W/g, "_").toUpperCase();
 }
 
+/** All the settings of a compose service, as they are written. */
+export function settingsOf({ composeFile }: Project, service?: NamedService): Record<string, Value> {
+  const written = service && valueAt(composeFile?.value, ["services", service.name]);
+  return isRecord(written) ? written : {};
+}
+
 /** The lists that older projects keep at the top of their config, for when compose gives none. */
 function fromConfig({ configFile }: Project): Service {
   const entries = (key: string, required: string): Record<string, Value>[] => {
-    const list = isRecord(configFile?.value) ? configFile.value[key] : undefined;
+    const list = valueAt(configFile?.value, [key]);
     return (Array.isArray(list) ? list : []).filter(isRecord).filter((entry) => typeof entry[required] === "string");
   };
   return {
     environment: Object.fromEntries(entries("env", "name").map((entry) => [entry.name, String(entry.default ?? "")])),
-    volumes: entries("volumes", "path").map(({ source, path }) => ({
-      source: String(source ?? ""),
-      target: String(path),
-    })),
+    volumes: entries("volumes", "path").map(({ source, path }) => ({ source: `${source ?? ""}`, target: `${path}` })),
     ports: entries("ports", "port").map(({ port, protocol }) => ({
       published: String(port),
       target: String(port),
@@ -110,19 +115,16 @@ function hostSide(
 }
 
 /** The parameters of a compose service, by default the first, with what `x-daemonless.docs` says of them. */
-export function parametersOf(
-  project: Project,
-  service: Project["services"][number] | undefined = project.services[0],
-): Parameters {
+export function parametersOf(project: Project, service: NamedService | undefined = project.services[0]): Parameters {
   const { metadata: { docs } } = project;
   const isFirst = service === project.services[0];
   const name = isFirst ? project.name : `${project.name}/${service?.name}`;
   const older = isFirst ? fromConfig(project) : {};
-  const environment = Object.keys(service?.environment ?? {}).length > 0 ? service?.environment : older.environment;
-  const ports = (service?.ports?.length ? service.ports : older.ports) ?? [];
-  const volumes = (service?.volumes?.length ? service.volumes : older.volumes) ?? [];
+  const environment = unlessEmpty(service?.environment) ?? older.environment ?? {};
+  const ports = unlessEmpty(service?.ports) ?? older.ports ?? [];
+  const volumes = unlessEmpty(service?.volumes) ?? older.volumes ?? [];
   return {
-    env: envParameters(project, environment ?? {}).filter(({ name }) => isFirst || name in (environment ?? {})),
+    env: envParameters(project, environment).filter(({ name }) => isFirst || name in environment),
     ports: ports.map(({ published, target, protocol, address }) => ({
       port: published,
       target,
@@ -146,13 +148,14 @@ export function parametersOf(
 export function examplePath({ source, root_var, written = "" }: VolumeParameter): string {
   // A socket, a device or a file of the host's system is of use only where it is.
   if (/^\/(dev|etc|run|var\/run|usr\/share)\//.test(written)) return written;
-  return source.startsWith("/") ? source : root_var ? `/containers/${source}` : `/${source}`;
+  if (source.startsWith("/")) return source;
+  return root_var ? `/containers/${source}` : `/${source}`;
 }
 
 /** The text of the project's `example.env`, from which users make their `.env`. It is empty if there is none. */
-export function exampleEnv({ dir }: Project): string {
+export function exampleEnv({ dir }: Project, options?: { anyEncoding: boolean }): string {
   const file = "example.env";
-  return isFile(join(dir, file)) ? readUserFile(join(dir, file), file) : "";
+  return isFile(join(dir, file)) ? readUserFile(join(dir, file), file, options) : "";
 }
 
 /** The value that a variable has for a user whose `.env` holds `example`. What only that user can fill in stays. */

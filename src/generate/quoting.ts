@@ -47,6 +47,11 @@ export function toYaml(value: unknown): string {
   return `${yamlLines(value).join("\n")}\n`;
 }
 
+/** Undefined in place of an empty list or map, so that `toYaml` leaves it out. */
+export function unlessEmpty<T extends object>(items: T | undefined): T | undefined {
+  return items && Object.keys(items).length > 0 ? items : undefined;
+}
+
 /** A value in a `.env` file. */
 export function dotenvText(text: string): string {
   if (/^[\w./:@,+=-]*$/.test(text)) return text;
@@ -61,13 +66,24 @@ export function containerfileText(text: string): string {
 /** Markdown's inline code. */
 export function code(text: string): string {
   const fence = "`".repeat(Math.max(0, ...(text.match(/`+/g) ?? []).map((run) => run.length)) + 1);
-  return !text ? "" : fence.length > 1 ? `${fence} ${text} ${fence}` : `\`${text}\``;
+  return text && (fence.length > 1 ? `${fence} ${text} ${fence}` : `\`${text}\``);
+}
+
+/** Some words as inline code, with commas between them. */
+export function codeList(words: readonly string[]): string {
+  return words.map(code).join(", ");
 }
 
 /** A fenced Markdown block that no content can end early. */
 export function fenced(text: string, language: string): string {
   const fence = "`".repeat(Math.max(2, ...(text.match(/`+/g) ?? []).map((run) => run.length)) + 1);
   return `${fence}${language}\n${text.trimEnd()}\n${fence}`;
+}
+
+/** Some files in Markdown, each under its name. */
+export function listing(files: Readonly<Record<string, string>>): string {
+  return Object.entries(files)
+    .map(([name, text]) => `${code(name)}\n\n${fenced(text, /\.ya?ml$/.test(name) ? "yaml" : "text")}`).join("\n\n");
 }
 
 /** A Markdown table. */

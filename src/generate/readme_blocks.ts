@@ -7,11 +7,11 @@ import { publicKeyIn } from "../project/decode.ts";
 import type { Project } from "../project/project.ts";
 import { parseEnvFile, variablesIn, withDefaults } from "../project/variables.ts";
 import { bundleFiles } from "./appjail.ts";
-import { deploymentOf } from "./deployment.ts";
+import { type Deployment, deploymentOf } from "./deployment.ts";
 import { whyNoBundle } from "./director.ts";
 import { ansibleExample, bastilleExample, composeExample, jailExample, podmanExample } from "./examples.ts";
-import { effectiveDefault, exampleEnv, type Parameters, parametersOf, type PortParameter } from "./parameters.ts";
-import { code, fenced, oneLine, table } from "./quoting.ts";
+import { effectiveDefault, exampleEnv, parametersOf, type PortParameter } from "./parameters.ts";
+import { code, codeList, fenced, listing, oneLine, table } from "./quoting.ts";
 import { describeBase, imageSystem, tagDescriptions } from "./tag_descriptions.ts";
 import { defaultTag, sourceUrl, stackText, type TemplateInput, titleCase } from "./variables.ts";
 
@@ -43,10 +43,13 @@ function address({ cit, services, metadata }: Project, ports: readonly PortParam
   const port = (isProbed ? tested : undefined) ?? tcp.find(isWeb) ?? (isProbed ? tcp[0] : undefined);
   const unmapped = services[0]?.network_mode === "host" || services.length > 1;
   const documented = Object.entries(metadata.docs?.ports ?? {}).find(([, { desc = "" }]) => /\bweb\b/i.test(desc))?.[0];
-  const number = parseInt(
-    port ? withDefaults(port.port) : unmapped ? String((isProbed && cit.port) || documented) : "",
-  );
+  if (!port && !unmapped) return "";
+  const number = parseInt(port ? withDefaults(port.port) : String((isProbed && cit.port) || documented));
   return number ? `${cit.https ? "https" : "http"}://localhost:${number}${encodeURI(cit.screenshot ?? "/")}` : "";
+}
+
+function linkTo(address: string, name: string): string {
+  return name === address ? `<${address}>` : `[${name.replace(/[[\]\\]/g, "\\$&")}](${address.replaceAll(")", "%29")})`;
 }
 
 /** A warning box. A replacement that is a plain name is taken for a repository beside this one. */
@@ -56,11 +59,7 @@ function deprecation(input: TemplateInput): string {
   const name = oneLine(replacement ?? successor ?? "");
   const beside = [successor, name].find((text) => /^[\w.-]+$/.test(text ?? ""));
   const address = [successor, name].find(isAddress) ?? (beside && sourceUrl(input).replace(/[^/]*\/?$/, beside));
-  const link = !address
-    ? name
-    : name === address
-    ? `<${address}>`
-    : `[${name.replace(/[[\]\\]/g, "\\$&")}](${address.replaceAll(")", "%29")})`;
+  const link = address ? linkTo(address, name) : name;
   const summary = [
     `**Deprecated.** ${oneLine(reason ?? "This image is no longer maintained.")}`,
     link && `Use ${link}.`,
@@ -74,64 +73,55 @@ function deprecation(input: TemplateInput): string {
   return lines.map((line) => `> ${line}`.trimEnd()).join("\n");
 }
 
-function tagTable(project: Project): string {
-  const descriptions = tagDescriptions(project);
-  return table([
-    ["Tag", "Also tagged", "About"],
-    ...project.variants.map((
-      variant,
-      index,
-    ) => [code(variant.tag), previewTags(variant).slice(1).map(code).join(", "), descriptions[index]!]),
-  ]);
+/** The examples for one container, and the settings that each of them lacks. */
+function singleBlocks(project: Project, deployment: Deployment): Record<string, string> {
+  const { class: kind, bastille } = project.metadata;
+  const isTool = kind === "cli";
+  const hasBastille = bastille?.enabled !== false && imageSystem(project) === "FreeBSD";
+  const beyond = (known: readonly string[]): string =>
+    codeList(Object.keys(deployment.rest).filter((key) => !known.includes(key)));
+  return {
+    podman: fenced(podmanExample(deployment, { isTool }), "sh"),
+    shell_variables: codeList(unique(variablesIn(JSON.stringify({ ...deployment, rest: {} })))),
+    compose_only: codeList(deployment.untranslated),
+    director_lacks: beyond(["user", "working_dir"]),
+    jail_lacks: beyond(["user", "working_dir", "command", "entrypoint"]),
+    bastille: hasBastille ? fenced(bastilleExample(deployment), "sh") : "",
+    bastille_lacks: beyond([]),
+    ansible: isTool ? "" : fenced(ansibleExample(deployment), "yaml"),
+  };
 }
 
-function exampleBlocks(input: TemplateInput, { ports }: Parameters): Record<string, string> {
-  const { project } = input;
-  const { metadata, variants, services } = project;
+function exampleBlocks(input: TemplateInput, ports: readonly PortParameter[]): Record<string, string> {
+  const { project, project: { metadata: { appjail }, variants, services } } = input;
   const deployment = deploymentOf(input);
   const isSingle = services.length < 2 && variants.length > 0;
-  const isTool = metadata.class === "cli";
-  const hasJail = metadata.appjail?.enabled !== false && variants.length > 0 && (isSingle || metadata.appjail) &&
-    !whyNoBundle(project);
-  const beyond = (known: readonly string[]): string =>
-    Object.keys(deployment.rest).filter((key) => !known.includes(key)).map(code).join(", ");
-  const podman = isSingle ? podmanExample(deployment, { isTool }) : "";
+  const hasJail = appjail?.enabled !== false && variants.length > 0 && (isSingle || appjail) && !whyNoBundle(project);
   return {
+    ...isSingle && singleBlocks(project, deployment),
     compose: fenced(stackText(project) || composeExample(deployment, project), "yaml"),
-    podman: podman && fenced(podman, "sh"),
-    shell_variables: isSingle
-      ? unique(variablesIn(JSON.stringify({ ...deployment, rest: {} }))).map(code).join(", ")
-      : "",
-    compose_only: isSingle ? deployment.untranslated.map(code).join(", ") : "",
-    director_lacks: isSingle ? beyond(["user", "working_dir"]) : "",
-    jail_lacks: beyond(["user", "working_dir", "command", "entrypoint"]),
-    bastille: isSingle && metadata.bastille?.enabled !== false && imageSystem(project) === "FreeBSD"
-      ? fenced(bastilleExample(deployment), "sh")
-      : "",
-    bastille_lacks: beyond([]),
-    ansible: isSingle && !isTool ? fenced(ansibleExample(deployment), "yaml") : "",
-    appjail: (hasJail ? bundleFiles(input) : [])
-      .map(({ name, body }) => `${code(name)}\n\n${fenced(body, name.endsWith(".yml") ? "yaml" : "text")}`).join(
-        "\n\n",
-      ),
-    appjail_run: hasJail && isSingle && !metadata.appjail?.depends_on?.length
+    appjail: hasJail ? listing(bundleFiles(input)) : "",
+    appjail_run: hasJail && isSingle && !appjail?.depends_on?.length
       ? fenced(jailExample(deployment, ports), "sh")
       : "",
   };
 }
 
 /** Ready-made Markdown for the README, in which the user's text is already quoted for the language around it. */
-export function readmeBlocks(input: TemplateInput): Record<string, string> {
+export function readmeBlocks(input: TemplateInput): Record<string, string | boolean> {
   const { project } = input;
   const { metadata, variants, services, cit } = project;
-  const parameters = parametersOf(project);
-  const { env, volumes, ports } = parameters;
-  const isStack = services.length > 1;
+  const { env, volumes, ports } = parametersOf(project);
   const main = variants.find((variant) => fixedTags(variant).includes(defaultTag(project)));
   const annotations = Object.assign({}, ...services.map((service) => service.annotations), cit.annotations);
+  const addresses = [...ports, ...services.flatMap((service) => service.ports ?? [])].map(({ address = "" }) =>
+    address
+  );
+  const descriptions = tagDescriptions(project);
   const example = parseEnvFile(exampleEnv(project));
+  const parts = services.length > 1 ? services : [];
   return {
-    ...exampleBlocks(input, parameters),
+    ...exampleBlocks(input, ports),
     heading: oneLine(metadata.title ?? titleCase(project.name)),
     badges: badges(input),
     deprecation: deprecation(input),
@@ -139,24 +129,19 @@ export function readmeBlocks(input: TemplateInput): Record<string, string> {
     base: main ? describeBase(project, main) : "",
     user: code(oneLine(metadata.user ?? "bsd")),
     address: address(project, ports),
-    permissions: jailPermissions(annotations).map(code).join(", "),
+    permissions: codeList(jailPermissions(annotations)),
     is_exposed: services.some(({ network_mode }) => network_mode === "host") ||
-        [...ports, ...services.flatMap((service) => service.ports ?? [])].some(({ address = "" }) =>
-          !/^(127\.|\[::1\])/.test(address)
-        )
-      ? "yes"
-      : "",
-    has_history: project.publish.history ? "yes" : "",
-    tags: tagTable(project),
+      addresses.some((address) => !/^(127\.|\[::1\])/.test(address)),
+    has_history: Boolean(project.publish.history),
     public_key: publicKey(project),
-    parts: isStack
-      ? table([
-        ["Service", "Image", "About"],
-        ...project.services.map((
-          { name, image = "" },
-        ) => [name, code(image), project.metadata.docs?.services?.[name]?.desc ?? ""]),
-      ])
-      : "",
+    tags: table([
+      ["Tag", "Also tagged", "About"],
+      ...variants.map((variant, at) => [code(variant.tag), codeList(previewTags(variant).slice(1)), descriptions[at]!]),
+    ]),
+    parts: table([
+      ["Service", "Image", "About"],
+      ...parts.map(({ name, image = "" }) => [name, code(image), metadata.docs?.services?.[name]?.desc ?? ""]),
+    ]),
     env: table([
       ["Variable", "Default", "About"],
       ...env.map((item) => [code(item.name), code(effectiveDefault(item, example)), item.desc]),

@@ -89,7 +89,6 @@ async function scaffoldFiles(scaffold: Scaffold, imageName: string): Promise<Rec
     port_name: portName({ port: scaffold.port, protocol: scaffold.isUdp ? "udp" : "tcp" }),
     placeholder: scaffold.isUdp ? "socat" : "darkhttpd",
     has_init: base !== "core" && base !== "linux",
-    registry,
     variants,
     has_latest: scaffold.variants.includes("latest"),
     app: app?.name ?? "",
@@ -97,31 +96,22 @@ async function scaffoldFiles(scaffold: Scaffold, imageName: string): Promise<Rec
     label: quoted({ ...texts, licenses: app?.licenses }, containerfileText),
     shell_title: shellQuote(oneLine(title)),
   };
-  const containerfiles = await Promise.all(variants.map(async ({ containerfile }) => [
-    containerfile,
-    await renderBundled(base === "linux" ? LINUX_CONTAINERFILE : CONTAINERFILE, {
-      ...variables,
-      from_packages: containerfile.endsWith(".pkg"),
-    }),
-  ]));
-  const starts = await Promise.all(
-    Object.entries(startFiles(scaffold)).map(async (
-      [path, template],
-    ) => [path, await renderBundled(template, variables)]),
-  );
-  return {
-    ...Object.fromEntries(containerfiles),
-    [CONFIG_PATH]: await renderBundled(CONFIG, variables),
-    ".daemonless/config.schema.json": toJson(configJsonSchema()),
-    "compose.yaml": await renderBundled(COMPOSE, variables),
-    ...Object.fromEntries(starts),
-    ".gitignore": "/cit-result.json\n/cit-results/\n/sbom-results/\n",
-  };
+  const files: Record<string, string> = {};
+  const containerfile = base === "linux" ? LINUX_CONTAINERFILE : CONTAINERFILE;
+  for (const { containerfile: path } of variants) {
+    files[path] = await renderBundled(containerfile, { ...variables, from_packages: path.endsWith(".pkg") });
+  }
+  files[CONFIG_PATH] = await renderBundled(CONFIG, variables);
+  files[".daemonless/config.schema.json"] = toJson(configJsonSchema());
+  for (const [path, template] of Object.entries({ "compose.yaml": COMPOSE, ...startFiles(scaffold) })) {
+    files[path] = await renderBundled(template, variables);
+  }
+  return { ...files, ".gitignore": "/cit-result.json\n/cit-results/\n/sbom-results/\n" };
 }
 
 /** What already does a file's job: itself, its template, or another spelling that it would hide. */
 function standingIn(dir: string, path: string): string | undefined {
-  const spellings = path === CONFIG_PATH ? CONFIG_FILES : path === "compose.yaml" ? COMPOSE_FILES : [`${path}.j2`];
+  const spellings = [CONFIG_FILES, COMPOSE_FILES].find((names) => names.includes(path)) ?? [`${path}.j2`];
   return stat(join(dir, path)) ? path : firstFile(dir, spellings);
 }
 

@@ -6,30 +6,29 @@ import { readUserFile } from "../project/decode.ts";
 import { isLinuxBase } from "../project/linux.ts";
 import type { Project } from "../project/project.ts";
 import type { Variant } from "../project/variants.ts";
-import { code } from "./quoting.ts";
+import { code, codeList } from "./quoting.ts";
 
 /** A variant's Containerfile, or its template where there is one, so that generating does not change the answer. */
-function containerfileText({ dir }: Project, { containerfile }: Variant): string {
+function textOf({ dir }: Project, { containerfile }: Variant): string {
   const file = firstFile("/", [`${containerfile}.j2`, containerfile].map((name) => resolve(dir, name)));
   return file ? readUserFile(file, containerfile, { anyEncoding: true }) : "";
 }
 
-function argument(project: Project, { variant, name }: { variant: Variant; name: string }): string | undefined {
+function argument(project: Project, variant: Variant, name: string): string | undefined {
   return variant.args[name] ??
-    new RegExp(`^ARG ${name}=["']?([^\\s"'{]+)`, "m").exec(containerfileText(project, variant))?.[1];
+    new RegExp(`^ARG ${name}=["']?([^\\s"'{]+)`, "m").exec(textOf(project, variant))?.[1];
 }
 
 function baseOf(project: Project, variant: Variant): string | undefined {
-  const { parents } = parseContainerfile(containerfileText(project, variant), { args: variant.args, arch: "amd64" });
+  const { parents } = parseContainerfile(textOf(project, variant), { args: variant.args, arch: "amd64" });
   return parents.find(({ isBase }) => isBase)?.reference;
 }
 
 /** The operating system of a project's images. */
 export function imageSystem(project: Project): "FreeBSD" | "Linux" {
   const { variants } = project;
-  return variants.length > 0 && variants.every((variant) => isLinuxBase(baseOf(project, variant)))
-    ? "Linux"
-    : "FreeBSD";
+  const isLinux = variants.length > 0 && variants.every((variant) => isLinuxBase(baseOf(project, variant)));
+  return isLinux ? "Linux" : "FreeBSD";
 }
 
 /** What a variant is built on: a release of FreeBSD, and the parent image where the Containerfile tells it. */
@@ -37,15 +36,13 @@ export function describeBase(project: Project, variant: Variant): string {
   const from = baseOf(project, variant);
   const parent = from && /^[\w./:@-]+$/.test(from) ? from : undefined;
   if (isLinuxBase(parent)) return `Linux, from ${code(parent!)}`;
-  const versions = [variant, ...project.variants].map((variant) =>
-    argument(project, { variant, name: "BASE_VERSION" })
-  );
+  const versions = [variant, ...project.variants].map((variant) => argument(project, variant, "BASE_VERSION"));
   const release = versions.map((version) => /^\d+(\.\d+)?/.exec(version ?? "")?.[0]).find(Boolean);
   return `FreeBSD${release ? ` ${release}` : ""}${parent ? `, from ${code(parent)}` : ""}`;
 }
 
 function branchOf(project: Project, variant: Variant): string {
-  const names = ["PKG_BRANCH", "BASE_VERSION"].map((name) => argument(project, { variant, name }));
+  const names = ["PKG_BRANCH", "BASE_VERSION"].map((name) => argument(project, variant, name));
   return names.some((value) => value?.endsWith("latest")) || variant.tag.endsWith("-latest") ? "latest" : "quarterly";
 }
 
@@ -67,14 +64,10 @@ export function tagDescriptions(project: Project): string[] {
   const texts = variants.map((variant) => variant.tag_desc ?? describe(project, variant));
   return variants.map((variant, index) => {
     const twins = variants.filter((other, at) => other !== variant && texts[at] === texts[index]);
-    const details = [
-      ...twins.some(({ containerfile }) => containerfile !== variant.containerfile) ? [variant.containerfile] : [],
-      ...Object.entries(withoutSecrets(variant.args)).filter(([name]) =>
-        twins.some(({ args }) => args[name] !== variant.args[name])
-      )
-        .map((pair) => pair.join("=")),
-    ];
-    return texts[index] +
-      (details.length > 0 && !variant.tag_desc ? ` Built with ${details.map(code).join(", ")}.` : "");
+    const file = twins.some((twin) => twin.containerfile !== variant.containerfile) ? [variant.containerfile] : [];
+    const args = Object.entries(withoutSecrets(variant.args))
+      .filter(([name]) => twins.some((twin) => twin.args[name] !== variant.args[name]));
+    const details = codeList([...file, ...args.map((pair) => pair.join("="))]);
+    return texts[index] + (details && !variant.tag_desc ? ` Built with ${details}.` : "");
   });
 }

@@ -8,7 +8,10 @@ import type { Project } from "../project/project.ts";
 import { isOn } from "../project/schema/metadata.ts";
 import { valueAt } from "../project/schema/validate.ts";
 import { isRecord } from "../project/yaml.ts";
-import { type Parameters, parametersOf } from "./parameters.ts";
+import { exampleEnv, parametersOf } from "./parameters.ts";
+
+const GALLERY = ".daemonless/screenshots";
+const SHOWN_IN_GALLERY = /\.(png|jpe?g|gif|webp|avif|svg|mp4|webm)$/i;
 
 /** A project, and where its images are pulled from. */
 export interface TemplateInput {
@@ -62,7 +65,8 @@ function asWritten({ composeFile, configFile }: Project, key: string): unknown {
 
 function switchDetails(project: Project, key: "appjail" | "bastille"): unknown {
   const written = asWritten(project, key);
-  return written === false ? null : isRecord(written) ? written : {};
+  if (written === false) return null;
+  return isRecord(written) ? written : {};
 }
 
 function logo({ dir, name }: Project, kind: "" | "-dark"): string {
@@ -81,6 +85,7 @@ function aboutVariables(input: TemplateInput): Record<string, unknown> {
   const community = metadata.community ||
     (registry.includes("daemonless") ? "Discord:https://discord.gg/Kb9tkhecZT" : "");
   const [community_name, community_url = ""] = splitOnce(community, ":");
+  const screenshots = listDir(join(project.dir, GALLERY)).filter((file) => SHOWN_IN_GALLERY.test(file));
   const texts = ["description", "category", "upstream_url", "web_url", "freshports_url", "notes", "part_of"] as const;
   return {
     ...Object.fromEntries(texts.map((key) => [key, metadata[key] ?? ""])),
@@ -95,10 +100,7 @@ function aboutVariables(input: TemplateInput): Record<string, unknown> {
     image_tags: metadata.tags ?? [],
     logo: metadata.logo ?? logo(project, ""),
     logo_dark: metadata.logo_dark ?? logo(project, "-dark"),
-    screenshots: listDir(join(project.dir, ".daemonless/screenshots"))
-      .filter((file) => /\.(png|jpe?g|gif|webp|avif|svg|mp4|webm)$/i.test(file)).map((file) =>
-        `.daemonless/screenshots/${file}`
-      ),
+    screenshots: screenshots.map((file) => `${GALLERY}/${file}`),
     readme: metadata.readme ?? {},
     docs: asWritten(project, "docs") ?? {},
     healthcheck: asWritten(project, "healthcheck") ?? null,
@@ -114,14 +116,10 @@ function imageVariables(project: Project): Record<string, unknown> {
   const permissions = jailPermissions(cit.annotations ?? {});
   const shown = (aliases: readonly string[]): string[] =>
     aliases.map((alias) => alias.replaceAll("{version}", "<version>"));
-  const isTested = [
-    cit.mode,
-    cit.port,
-    ...Object.keys(cit.annotations ?? {}),
-    valueAt(project.configFile?.value, ["cit"]),
-  ].some(Boolean);
+  const annotations = Object.entries(cit.annotations ?? {}).map(([name, value]) => `${name}=${value}`);
+  const isTested = cit.mode || cit.port || annotations.length > 0 || valueAt(project.configFile?.value, ["cit"]);
   return {
-    annotations: Object.entries(cit.annotations ?? {}).map(([name, value]) => `${name}=${value}`),
+    annotations,
     jail_allow: permissions,
     mlock: permissions.includes("allow.mlock"),
     sysvipc: permissions.includes("allow.sysvipc"),
@@ -138,7 +136,6 @@ function imageVariables(project: Project): Record<string, unknown> {
 
 function deploymentVariables(project: Project): Record<string, unknown> {
   const { name, metadata, services } = project;
-  const compose_text = stackText(project);
   return {
     app_service: services.length === 1 ? services[0]?.name : name,
     is_stack: project.type === "stack" || metadata.type === "stack",
@@ -148,23 +145,27 @@ function deploymentVariables(project: Project): Record<string, unknown> {
     appjail_sidecar: Boolean(metadata.appjail?.depends_on?.length),
     bastille: switchDetails(project, "bastille"),
     bastille_enabled: metadata.bastille?.enabled !== false,
-    compose_text,
     stack_parts: (services.length > 1 ? services : []).map(({ name, image = "" }) => (
       { name, image, desc: metadata.docs?.services?.[name]?.desc ?? "", page: "", when: "" }
     )),
     notes_site: metadata.notes ?? "",
     readme_site: metadata.readme ?? {},
-    compose_text_site: compose_text,
   };
 }
 
-/** The variables that every template gets. */
-export function templateVariables(input: TemplateInput): Record<string, unknown> & Parameters {
+/** The variables that every template gets. `reading` says how to read `example.env`. */
+export function templateVariables(input: TemplateInput, reading?: { anyEncoding: boolean }): Record<string, unknown> {
   const { project } = input;
+  const compose_text = stackText(project);
+  const example_env = compose_text && exampleEnv(project, reading);
   return {
     ...aboutVariables(input),
     ...imageVariables(project),
     ...deploymentVariables(project),
     ...parametersOf(project),
+    compose_text,
+    compose_text_site: compose_text,
+    example_env,
+    example_env_site: example_env,
   };
 }

@@ -19,9 +19,9 @@ export function compareFiles(
   return files.map((file) => {
     const existing = readText(resolve(dir, file.path));
     // Nothing is lost by replacing a file that is empty, or that lacks only the notice.
-    const isOurs = force || file.isCopy || !existing || hasNotice(existing) ||
-      lacksOnlyNotice(existing, file);
-    return { ...file, existing, state: existing === file.content ? "fresh" : isOurs ? "stale" : "hand-written" };
+    const isOurs = force || file.isCopy || !existing || hasNotice(existing) || lacksOnlyNotice(existing, file);
+    if (existing === file.content) return { ...file, existing, state: "fresh" };
+    return { ...file, existing, state: isOurs ? "stale" : "hand-written" };
   });
 }
 
@@ -63,13 +63,8 @@ export function checkGenerated(
 ): void {
   const stale = withoutHandWritten(files).filter(({ state }) => state === "stale");
   for (const { path, existing, content } of verbosity() === "quiet" ? [] : stale) {
-    const patch = createTwoFilesPatch(
-      existing === undefined ? "/dev/null" : `a/${prefix}${path}`,
-      `b/${prefix}${path}`,
-      existing ?? "",
-      content,
-    );
-    print(patch.replace(/^=+\n/, "").trimEnd());
+    const oldName = existing === undefined ? "/dev/null" : `a/${prefix}${path}`;
+    print(createTwoFilesPatch(oldName, `b/${prefix}${path}`, existing ?? "", content).replace(/^=+\n/, "").trimEnd());
   }
   const message = `out of date: ${stale.map(({ path }) => path).join(", ")}; run dbuild generate`;
   const problems = [...differing, ...stale.length > 0 ? [{ message }] : []];

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { describeProblem, problemsOf } from "../../src/core/errors.ts";
+import { generatedFiles } from "../../src/generate/files.ts";
 import { loadProject } from "../../src/project/project.ts";
 import { CONFIG, Project } from "../support/project.ts";
 
@@ -166,4 +167,18 @@ Deno.test("misspelt and misplaced keys warn at every level, and other tools' key
     load("name: a\nvolumes: {}\nx-daemonless: {license: a, mlock: true, odd: 1}", "compose.yaml").warnings,
     [],
   );
+});
+
+Deno.test("a Containerfile's template gets example_env, and a wrong encoding does not stop it", async () => {
+  const { dir } = new Project({
+    "Containerfile.j2": 'ENV {{ example_env.split("\\n")[0] }}',
+    "compose.yaml": "x-daemonless: {docs: manual}\nservices: {a: {}, b: {}}",
+    "example.env": Uint8Array.from([..."A=1\n# café"].map((char) => char.charCodeAt(0))),
+  }, "app");
+  try {
+    const [{ content }] = await generatedFiles({ project: loadProject(dir), registry: "r.example" });
+    assert.match(content, /\nENV A=1$/);
+  } finally {
+    Deno.removeSync(`${dir}/..`, { recursive: true });
+  }
 });

@@ -1,10 +1,9 @@
-import { code, fenced, oneLine } from "../quoting.ts";
+import { listing, oneLine } from "../quoting.ts";
 import type { ChoiceVariables, Combination } from "./combinations.ts";
 
 function section({ label, default: isDefault, doc }: Combination, files: Readonly<Record<string, string>>): string[] {
-  const shown = Object.entries(files).filter(([, text]) => text)
-    .flatMap(([name, text]) => [code(name), fenced(text, name === ".env" ? "text" : "yaml")]);
-  return [`#### ${oneLine(label)}${isDefault ? " (default)" : ""}`, doc, ...shown];
+  const shown = Object.fromEntries(Object.entries(files).filter(([, text]) => text));
+  return [`#### ${oneLine(label)}${isDefault ? " (default)" : ""}`, doc, listing(shown)];
 }
 
 /** The README's Markdown for the choices. It is empty for a project without any. */

@@ -1,5 +1,5 @@
 import type { Project } from "../../project/project.ts";
-import { composeSchema } from "../../project/schema/compose.ts";
+import { composeSchema, servicesOf } from "../../project/schema/compose.ts";
 import { validate } from "../../project/schema/validate.ts";
 import { parseYaml } from "../../project/yaml.ts";
 import { bundleFiles } from "../appjail.ts";
@@ -44,25 +44,11 @@ export interface ChoiceVariables {
 /** The project as if its compose file were `text`, and its AppJail settings lacked the absent services. */
 function asDeployed(project: Project, { text, absent }: { text: string; absent: readonly string[] }): Project {
   const composeFile = parseYaml(text, { file: project.composeFile!.file });
-  const services = Object.entries(validate(composeSchema, composeFile).services ?? {}).map(([name, service]) => ({
-    ...service,
-    name,
-  }));
-  const { appjail } = project.metadata;
-  const jails = appjail?.director?.services;
-  const director = jails
-    ? {
-      ...appjail.director,
-      services: Object.fromEntries(Object.entries(jails).filter(([name]) => !absent.includes(name))),
-    }
-    : appjail?.director;
-  const depends_on = appjail?.depends_on?.filter(({ name }) => !absent.includes(name));
-  return {
-    ...project,
-    composeFile,
-    services,
-    metadata: { ...project.metadata, appjail: appjail && { ...appjail, director, depends_on } },
-  };
+  const appjail = structuredClone(project.metadata.appjail);
+  for (const name of absent) delete appjail?.director?.services?.[name];
+  if (appjail) appjail.depends_on = appjail.depends_on?.filter(({ name }) => !absent.includes(name));
+  const services = servicesOf(validate(composeSchema, composeFile));
+  return { ...project, composeFile, services, metadata: { ...project.metadata, appjail } };
 }
 
 function combinationOf(input: TemplateInput, answers: readonly Answer[]): Combination {
@@ -78,8 +64,8 @@ function combinationOf(input: TemplateInput, answers: readonly Answer[]): Combin
   const lacksJail = (settings?.director?.services || settings?.depends_on?.length) &&
     answers.some(({ option }) => option.appjail);
   const appjail = runtimes.includes("appjail") && settings?.enabled !== false && !lacksJail && !whyNoBundle(deployed);
-  const bundle = appjail ? bundleFiles({ ...input, project: deployed }) : [];
-  const body = (wanted: string): string => bundle.find(({ name }) => name === wanted)?.body ?? "";
+  const bundle = appjail ? bundleFiles({ ...input, project: deployed }) : {};
+  const values = answers.flatMap(({ option }) => variablesFor(project, option)).map(({ value }) => value);
   return {
     id: changed.map(({ choice, option }) => `${choice.id}-${option.id}`).join(".") || "default",
     default: changed.length === 0,
@@ -92,12 +78,10 @@ function combinationOf(input: TemplateInput, answers: readonly Answer[]): Combin
     example_env: envTextFor(project, { answers }),
     ask: answers.flatMap(({ option }) => option.ask),
     parts: deployed.services.map(({ name }) => name),
-    folders: answers.flatMap(({ option }) => variablesFor(project, option)).map(({ value }) => value).filter((value) =>
-      value.startsWith("/containers/")
-    ),
+    folders: values.filter((value) => value.startsWith("/containers/")),
     appjail,
-    director_text: body("appjail-director.yml"),
-    appjail_env: appjail ? envTextFor(project, { answers, text: body(".env") }) : "",
+    director_text: bundle["appjail-director.yml"] ?? "",
+    appjail_env: appjail ? envTextFor(project, { answers, text: bundle[".env"] }) : "",
   };
 }
 

@@ -20,7 +20,7 @@ function editOf({ dir, composeFile }: Project): YamlEdit {
 }
 
 /** The profiles behind which a service stands. */
-export function profilesOf({ composeFile }: Project, service: string): string[] {
+function profilesOf({ composeFile }: Project, service: string): string[] {
   return [valueAt(composeFile?.value, ["services", service, "profiles"]) ?? []].flat().map(String);
 }
 
@@ -91,10 +91,9 @@ export function envTextFor(
     const added = variablesFor(project, option).flatMap(({ name, value, remark }) => {
       // podman-compose would take a remark after an empty value for the value.
       const own = [...remark ? [`# ${remark}`] : [], `${name}=${dotenvText(value)}`];
-      const at = ["", "#\\s*"].map((lead) =>
-        lines.findLastIndex((line) => new RegExp(`^${lead}(export )?${RegExp.escape(name)}=`).test(line))
-      )
-        .find((index) => index >= 0);
+      const lastLine = (lead: string): number =>
+        lines.findLastIndex((line) => new RegExp(`^${lead}(export )?${RegExp.escape(name)}=`).test(line));
+      const at = ["", "#\\s*"].map(lastLine).find((index) => index >= 0);
       if (at === undefined) return own;
       lines.splice(at, 1, ...own);
       return [];

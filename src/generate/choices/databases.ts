@@ -1,25 +1,15 @@
 // The options of a choice of the kind `database`.
-import { jailSettings } from "../../core/labels.ts";
 import type { Project } from "../../project/project.ts";
 import { DATABASE_SETTINGS, type DeclaredChoice, type ENGINES } from "../../project/schema/choices.ts";
-import { jailTemplate } from "../../tools/appjail.ts";
-import { type ComposeService, DirectorBuilder, HOST_NETWORK, jailName } from "../director_services.ts";
+import type { NamedService } from "../../project/schema/compose.ts";
+import { DirectorBuilder, jailName, templateFor } from "../director_services.ts";
 import { variableName } from "../parameters.ts";
 import { toYaml } from "../quoting.ts";
-import { NO_CHANGE, type Option, type Question } from "./model.ts";
+import { NO_CHANGE, type Option } from "./model.ts";
 
-type Engine = typeof ENGINES[number];
 type Variables = Readonly<Record<typeof DATABASE_SETTINGS[number] | "location", string>>;
 
 const TYPE_WORDS = { sqlite: "sqlite", postgres: "postgres", mariadb: "mysql" };
-const QUESTIONS = {
-  type: "Type",
-  host: "Host",
-  port: "Port",
-  user: "User",
-  password: "Password",
-  name: "Database name",
-};
 
 /** The databases that dbuild adds to a stack. `settings` says which of the app's values each of their variables gets. */
 const SERVERS = {
@@ -54,9 +44,7 @@ interface Database {
 }
 
 /** The service that uses the database. */
-export function clientOf(
-  { project: { services }, declared: { service } }: Omit<Database, "id">,
-): ComposeService | undefined {
+export function clientOf({ services }: Project, { service }: DeclaredChoice): NamedService | undefined {
   return service ? services.find(({ name }) => name === service) : services[0];
 }
 
@@ -67,10 +55,7 @@ function variablesOf({ id, declared: { env = {} } }: Database): Variables {
 }
 
 /** Those of some values that the app takes, by its variables. */
-function forApp(
-  { declared: { env = {} } }: Database,
-  values: Readonly<Record<string, string>>,
-): Record<string, string> {
+function forApp({ declared: { env = {} } }: Database, values: Option["env"]): Option["env"] {
   return Object.fromEntries(Object.entries(values).flatMap(([key, value]) => env[key] ? [[env[key], value]] : []));
 }
 
@@ -80,7 +65,7 @@ function typeWord({ declared: { types } }: Database, engine: keyof typeof TYPE_W
 
 function jailOf(database: Database, engine: keyof typeof SERVERS): Option["appjail"] {
   const { project, id, declared } = database;
-  const { image, data, annotations = {}, settings } = SERVERS[engine];
+  const { image, data, annotations, settings } = SERVERS[engine];
   const variables = variablesOf(database);
   const [name, template] = [`${project.name}-${engine}`, `template-${engine}.conf`];
   const env = Object.fromEntries(Object.entries(settings).map(([own, key]) => [own, `!ENV '\${${variables[key]}}'`]));
@@ -88,7 +73,7 @@ function jailOf(database: Database, engine: keyof typeof SERVERS): Option["appja
   const jail = builder.sidecar({ name, jail: jailName(name), image, template, env, volumes: { [id]: data } });
   return {
     director: toYaml({ services: { [name]: jail }, volumes: builder.volumes }),
-    files: { [template]: jailTemplate([...HOST_NETWORK, ...jailSettings(annotations)]) },
+    files: { [template]: templateFor(annotations) },
     hostnames: declared.env?.host ? { [name]: variables.host } : {},
   };
 }
@@ -97,7 +82,7 @@ function suppliedOption(database: Database, engine: keyof typeof SERVERS): Optio
   const { project, declared } = database;
   const { label, image, port, data, annotations, settings } = SERVERS[engine];
   const variables = variablesOf(database);
-  const client = clientOf(database);
+  const client = clientOf(project, declared);
   const isOnHost = client?.network_mode === "host";
   const service = {
     image,
@@ -132,35 +117,24 @@ function externalOption(database: Database): Option {
   const offered = (["postgres", "mariadb"] as const).filter((engine) => offers.includes(engine));
   const engines = offered.length > 0 ? offered : ["postgres", "mariadb"] as const;
   const account = jailName(project.name);
-  const usual = {
-    type: typeWord(database, engines[0]!),
-    host: "",
-    port: SERVERS[engines[0]!].port,
-    user: account,
-    password: "",
-    name: account,
-  };
   const values = Object.fromEntries(engines.map((engine) => [typeWord(database, engine), SERVERS[engine].label]));
-  const ask = DATABASE_SETTINGS.filter((key) => env[key]).map((key): Question => ({
-    name: env[key]!,
-    label: QUESTIONS[key],
-    default: usual[key],
-    type: key === "password" ? "secret" : "string",
-    ...key === "type" && { values },
-  }));
+  const questions = {
+    type: { label: "Type", default: typeWord(database, engines[0]!), type: "string", values },
+    host: { label: "Host", default: "", type: "string" },
+    port: { label: "Port", default: SERVERS[engines[0]!].port, type: "string" },
+    user: { label: "User", default: account, type: "string" },
+    password: { label: "Password", default: "", type: "secret" },
+    name: { label: "Database name", default: account, type: "string" },
+  } as const;
+  const ask = DATABASE_SETTINGS.flatMap((key) => env[key] ? [{ name: env[key], ...questions[key] }] : []);
   return { id: "external", label: "Your own", ...NO_CHANGE, doc: "The app uses a database that you already run.", ask };
 }
 
 /** The option for one engine. */
-export function databaseOption(database: Database, engine: Engine): Option {
+export function databaseOption(database: Database, engine: typeof ENGINES[number]): Option {
   if (engine === "external") return externalOption(database);
   if (engine !== "sqlite") return suppliedOption(database, engine);
   const env = forApp(database, { type: typeWord(database, engine) });
-  return {
-    id: engine,
-    label: "SQLite",
-    ...NO_CHANGE,
-    doc: "The app keeps its data in a file, and needs no other service.",
-    env,
-  };
+  const doc = "The app keeps its data in a file, and needs no other service.";
+  return { id: engine, label: "SQLite", ...NO_CHANGE, doc, env };
 }

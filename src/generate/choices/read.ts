@@ -4,7 +4,8 @@ import type { Project } from "../../project/project.ts";
 import { choicesSchema, DATABASE_SETTINGS, type DeclaredChoice } from "../../project/schema/choices.ts";
 import { validate, valueAt } from "../../project/schema/validate.ts";
 import type { Path, YamlFile } from "../../project/yaml.ts";
-import { profilesOf, servicesInProfile } from "./compose_text.ts";
+import { settingsOf } from "../parameters.ts";
+import { servicesInProfile } from "./compose_text.ts";
 import { clientOf, databaseOption } from "./databases.ts";
 import { type Choice, NO_CHANGE, type Option } from "./model.ts";
 
@@ -12,6 +13,16 @@ const HOME = ["x-daemonless", "choices"];
 
 /** Something wrong with a choice, at a path inside it. */
 type Fault = readonly [path: Path, message: string];
+
+/** A choice, as it is written and as it was read. */
+interface Read {
+  readonly declared: DeclaredChoice;
+  readonly choice: Choice;
+}
+
+function hasService({ services }: Project, wanted: string): boolean {
+  return services.some(({ name }) => name === wanted);
+}
 
 function labelFor(id: string): string {
   return id.replace(/[_-]/g, " ").replace(/^./, (letter) => letter.toUpperCase());
@@ -46,66 +57,41 @@ function choiceOf(
       services: profile ? servicesInProfile(project, profile) : "",
       ask: ask.map(({ name, ...more }) => ({ name, label: name, default: "", type: "string", ...more })),
     }));
-  return {
-    id,
-    kind,
-    label,
-    doc,
-    default: declared.default ?? options[0]?.id ?? "",
-    ...runtimes?.length && { runtimes },
-    options,
-  };
+  const usual = declared.default ?? options[0]?.id ?? "";
+  return { id, kind, label, doc, default: usual, ...runtimes?.length && { runtimes }, options };
 }
 
-function databaseFaults(
-  project: Project,
-  { declared, options }: { declared: DeclaredChoice; options: readonly Option[] },
-): Fault[] {
-  const client = clientOf({ project, declared });
-  if (!client) return [[["service"], `there is no service ${declared.service ?? "to use the database"}`]];
-  const settings: readonly string[] = DATABASE_SETTINGS;
-  const used = JSON.stringify(valueAt(project.composeFile?.value, ["services", client.name]));
-  const mapping = Object.entries(declared.env ?? {}).flatMap(([key, variable]): Fault[] => {
-    if (!settings.includes(key)) {
-      return [[["env", key], `${key} is no setting of a database; use ${listChoices(settings)}`]];
+function* databaseFaults(project: Project, { declared, choice }: Read): Generator<Fault> {
+  const client = clientOf(project, declared);
+  if (!client) return yield [["service"], `there is no service ${declared.service ?? "to use the database"}`];
+  const used = JSON.stringify(settingsOf(project, client));
+  for (const [key, variable] of Object.entries(declared.env ?? {})) {
+    if (!DATABASE_SETTINGS.some((setting) => setting === key)) {
+      yield [["env", key], `${key} is no setting of a database; use ${listChoices(DATABASE_SETTINGS)}`];
+    } else if (!new RegExp(`\\b${RegExp.escape(variable)}\\b`).test(used)) {
+      yield [["env", key], `the service ${client.name} has no variable ${variable}`];
     }
-    const isUsed = new RegExp(`\\b${RegExp.escape(variable)}\\b`).test(used);
-    return isUsed ? [] : [[["env", key], `the service ${client.name} has no variable ${variable}`]];
-  });
-  const clashes = options.filter(({ id, services }) => services && project.services.some(({ name }) => name === id));
-  return [
-    ...mapping,
-    ...clashes.map(({ id }): Fault => [["offers"], `it adds a service ${id}, and there already is one`]),
-  ];
+  }
+  for (const { id, services } of choice.options) {
+    if (services && hasService(project, id)) yield [["offers"], `it adds a service ${id}, and there already is one`];
+  }
 }
 
-function faultsOf(project: Project, { declared, choice }: { declared: DeclaredChoice; choice: Choice }): Fault[] {
+function* faultsOf(project: Project, { declared, choice }: Read): Generator<Fault> {
   const { kind, options } = choice;
-  if (options.length === 0) return [[[], `it has no ${kind === "part" ? "options" : "offers"}`]];
+  if (options.length === 0) return yield [[], `it has no ${kind === "part" ? "options" : "offers"}`];
+  if (kind === "database") yield* databaseFaults(project, { declared, choice });
   const usual = options.find(({ id }) => id === choice.default);
-  const faults: Fault[] = kind === "database" ? databaseFaults(project, { declared, options }) : [];
   if (!usual) {
-    faults.push([
-      ["default"],
-      `its default is "${choice.default}"; use ${listChoices(options.map(({ id }) => id))}`,
-    ]);
+    yield [["default"], `its default is "${choice.default}"; use ${listChoices(options.map(({ id }) => id))}`];
+  } else if (usual.services || usual.drop.length > 0) {
+    yield [["default"], `its default ${usual.id} adds or drops a service, and must be the compose file as it stands`];
   }
-  if (usual && (usual.services || usual.drop.length > 0)) {
-    faults.push([
-      ["default"],
-      `its default ${usual.id} adds or drops a service, and must be the compose file as it stands`,
-    ]);
+  for (const { id, profile, services, drop } of options) {
+    if (profile && !services) yield [["options", id, "profile"], `no service has the profile ${profile}`];
+    const unknown = drop.filter((name) => !hasService(project, name));
+    if (unknown.length > 0) yield [["options", id, "drop"], `there is no service ${listChoices(unknown)} to drop`];
   }
-  for (const { id, profile, drop } of options) {
-    if (profile && !project.services.some(({ name }) => profilesOf(project, name).includes(profile))) {
-      faults.push([["options", id, "profile"], `no service has the profile ${profile}`]);
-    }
-    const unknown = drop.filter((dropped) => !project.services.some(({ name }) => name === dropped));
-    if (unknown.length > 0) {
-      faults.push([["options", id, "drop"], `there is no service ${listChoices(unknown)} to drop`]);
-    }
-  }
-  return faults;
 }
 
 /** A project's choices. Throws everything that is wrong with them. */
@@ -113,16 +99,14 @@ export function choicesOf(project: Project): Choice[] {
   const file = project.composeFile;
   if (!file || !valueAt(file.value, HOME)) return [];
   const all = validate(choicesSchema, file)["x-daemonless"]?.choices ?? {};
-  const read = inFileOrder(all, { file, path: HOME }).map(([id, declared]) => ({
-    declared,
-    choice: choiceOf(project, { id, declared, file }),
-  }));
-  const problems = read.flatMap((each) =>
-    faultsOf(project, each).map(([path, message]): Problem => ({
-      message: `the choice ${each.choice.id} is wrong: ${message}`,
-      location: file.locate([...HOME, each.choice.id, ...path]),
-    }))
-  );
+  const problems: Problem[] = [];
+  const choices = inFileOrder(all, { file, path: HOME }).map(([id, declared]) => {
+    const choice = choiceOf(project, { id, declared, file });
+    for (const [path, fault] of faultsOf(project, { declared, choice })) {
+      problems.push({ message: `the choice ${id} is wrong: ${fault}`, location: file.locate([...HOME, id, ...path]) });
+    }
+    return choice;
+  });
   if (problems.length > 0) throw new Failures(problems);
-  return read.map(({ choice }) => choice);
+  return choices;
 }

@@ -7,7 +7,7 @@ import { excerpt, listChoices } from "../../core/text.ts";
 import { readUserFile } from "../../project/decode.ts";
 import type { Project } from "../../project/project.ts";
 import { valueAt } from "../../project/schema/validate.ts";
-import { type Rule, warning } from "./rule.ts";
+import { type Remark, type Rule, warning } from "./rule.ts";
 
 const CATEGORIES = [
   ...["Automation & Comms", "Base", "Databases", "DevOps", "Media & Photos", "Media Automation", "Monitoring"],
@@ -18,6 +18,7 @@ const OLDER_CATEGORIES = [
   ...["Development", "Downloaders", "Infrastructure", "Media Management", "Media Servers", "Network"],
   ...["Photos & Media", "Productivity", "Utilities"],
 ];
+const REQUIRED = ["title", "description", "category", "icon", "upstream_url", "user"] as const;
 const TYPES = ["app", "base", "stack", "appliance"];
 const LOGOS = ["logo.svg", "logo.png", "logo-dark.svg", "logo-dark.png"].map((name) => `.daemonless/${name}`);
 const LOGO_LIMITS = { bytes: 150 * 1024, narrowest: 0.6, widest: 1.667 };
@@ -34,14 +35,7 @@ function locateMetadata({ composeFile, configFile }: Project, ...path: string[])
 const requiredFields: Rule = (project, { registry, repoUrl = "" }) => {
   if (![registry.prefix, repoUrl].some((address) => /\/daemonless(\/|$)/i.test(address))) return [];
   const { metadata, type, dir } = project;
-  const wanted = [
-    "title",
-    "description",
-    "category",
-    "icon",
-    "upstream_url",
-    ...type === "stack" ? [] : ["user"] as const,
-  ] as const;
+  const wanted = REQUIRED.filter((key) => key !== "user" || type !== "stack");
   const lacking = wanted.filter((key) => !metadata[key]?.trim());
   return [
     ...lacking.length > 0 ? [`x-daemonless lacks ${lacking.join(", ")}, which the README and catalogues show`] : [],
@@ -49,41 +43,34 @@ const requiredFields: Rule = (project, { registry, repoUrl = "" }) => {
   ].map((message) => warning(message, locateMetadata(project)));
 };
 
-const fieldValues: Rule = (project) => {
-  const { category, type, icon, part_of, description, upstream_url, cli = [], class: kind } = project.metadata;
-  const isBase = kind === "base" || project.type === "base";
-  const oddCommand = cli.find((name) => !/^[\w.+-]+$/.test(name) || name === "daemonless-cli");
-  const faults: [key: string, fault: unknown][] = [
-    [
-      "category",
-      category && ![...CATEGORIES, ...OLDER_CATEGORIES].includes(category) &&
-      `is ${excerpt(category)}; use ${listChoices(CATEGORIES)}`,
-    ],
-    ["category", category === "Base" && !isBase && "is Base, which is for images of the class base"],
-    ["type", type && !TYPES.includes(type) && `is ${excerpt(type)}; use ${listChoices(TYPES)}`],
-    [
-      "icon",
-      icon && !/^:[\w-]+:$/.test(icon) && `is ${excerpt(icon)}; use a name between colons, such as ":material-note:"`,
-    ],
-    [
-      "part_of",
-      part_of && !/^[a-z0-9]+(-[a-z0-9]+)*$/.test(part_of) &&
-      `is ${excerpt(part_of)}; use lower-case words with hyphens`,
-    ],
-    [
-      "description",
-      /\bdeprecated\b/i.test(description ?? "") && "says deprecated; use x-daemonless.deprecated for that",
-    ],
-    [
-      "upstream_url",
-      upstream_url?.includes("daemonless/") && "names daemonless; use the address of the app's own source",
-    ],
-    ["cli", oddCommand !== undefined && `lists ${excerpt(oddCommand)}; use the plain names of the app's commands`],
-  ];
-  return faults.filter(([, fault]) => fault).map(([key, fault]) =>
+function* valueFaults({ metadata, type: builtAs }: Project): Generator<[key: string, fault: string]> {
+  const { category, type, icon, part_of, description = "", upstream_url = "", cli = [] } = metadata;
+  if (category && ![...CATEGORIES, ...OLDER_CATEGORIES].includes(category)) {
+    yield ["category", `is ${excerpt(category)}; use ${listChoices(CATEGORIES)}`];
+  }
+  const isBase = metadata.class === "base" || builtAs === "base";
+  if (category === "Base" && !isBase) yield ["category", "is Base, which is for images of the class base"];
+  if (type && !TYPES.includes(type)) yield ["type", `is ${excerpt(type)}; use ${listChoices(TYPES)}`];
+  if (icon && !/^:[\w-]+:$/.test(icon)) {
+    yield ["icon", `is ${excerpt(icon)}; use a name between colons, such as ":material-note:"`];
+  }
+  if (part_of && !/^[a-z0-9]+(-[a-z0-9]+)*$/.test(part_of)) {
+    yield ["part_of", `is ${excerpt(part_of)}; use lower-case words with hyphens`];
+  }
+  if (/\bdeprecated\b/i.test(description)) {
+    yield ["description", "says deprecated; use x-daemonless.deprecated for that"];
+  }
+  if (upstream_url.includes("daemonless/")) {
+    yield ["upstream_url", "names daemonless; use the address of the app's own source"];
+  }
+  const odd = cli.find((name) => !/^[\w.+-]+$/.test(name) || name === "daemonless-cli");
+  if (odd !== undefined) yield ["cli", `lists ${excerpt(odd)}; use the plain names of the app's commands`];
+}
+
+const fieldValues: Rule = (project) =>
+  [...valueFaults(project)].map(([key, fault]) =>
     warning(`x-daemonless.${key} ${fault}`, locateMetadata(project, key))
   );
-};
 
 const undocumentedVariables: Rule = (project) => {
   const { metadata: { docs }, services: [service], composeFile } = project;
@@ -113,41 +100,28 @@ const pictures: Rule = ({ dir }) => {
       return [warning(`this picture is larger than ${bytes / 1024} KB`, { file })];
     }
     const aspect = aspectOf(join(dir, file)) ?? 1;
-    const shape = aspect < narrowest ? "tall" : aspect > widest ? "wide" : undefined;
-    return shape ? [warning(`this picture is too ${shape} for the catalogue`, { file })] : [];
+    if (aspect >= narrowest && aspect <= widest) return [];
+    return [warning(`this picture is too ${aspect < narrowest ? "tall" : "wide"} for the catalogue`, { file })];
   });
 };
 
-function findLine({ dir }: Project, { file, pattern }: { file: string; pattern: RegExp }): Problem["location"] {
-  if (!isFile(join(dir, file))) return undefined;
-  const text = readUserFile(join(dir, file), file, { anyEncoding: true }).replaceAll("\r", "");
-  const at = text.search(pattern);
-  return at < 0 ? undefined : { file, line: text.slice(0, at).split("\n").length };
-}
-
-const texts: Rule = (project, { registry }) => {
-  const compose = project.composeFile?.file ?? "compose.yaml";
+const texts: Rule = ({ dir, name, composeFile }, { registry }) => {
+  const search = (file: string, pattern: RegExp, message: string): Remark[] => {
+    if (!isFile(join(dir, file))) return [];
+    const text = readUserFile(join(dir, file), file, { anyEncoding: true }).replaceAll("\r", "");
+    const at = text.search(pattern);
+    return at < 0 ? [] : [warning(message, { file, line: text.slice(0, at).split("\n").length })];
+  };
+  const compose = composeFile?.file ?? "compose.yaml";
   const local = "this names an image under localhost/, which users cannot pull";
-  const workflows = listDir(join(project.dir, ".github/workflows")).map((name) => `.github/workflows/${name}`);
-  const otherName = new RegExp(`^ *image_name: *(?! |["']?(${RegExp.escape(project.name)}["']?\\s*(#|$)|\\$)|$)`, "mi");
-  const searches = [
-    {
-      file: compose,
-      pattern: /[ \t]$|(?<=\n\n)\n/m,
-      message: "this line has trailing spaces, or repeats a blank line",
-    },
-    ...registry.known ? [{ file: compose, pattern: /^ *image: *["']?localhost\//m, message: local }] : [],
-    ...registry.known ? [{ file: "README.md", pattern: /(?<![/\w])localhost\//, message: local }] : [],
-    ...workflows.map((file) => ({
-      file,
-      pattern: otherName,
-      message: `image_name is not ${project.name}, the image's name`,
-    })),
+  const workflows = listDir(join(dir, ".github/workflows")).map((file) => `.github/workflows/${file}`);
+  const otherName = new RegExp(`^ *image_name: *(?! |["']?(${RegExp.escape(name)}["']?\\s*(#|$)|\\$)|$)`, "mi");
+  return [
+    ...search(compose, /[ \t]$|(?<=\n\n)\n/m, "this line has trailing spaces, or repeats a blank line"),
+    ...registry.known ? search(compose, /^ *image: *["']?localhost\//m, local) : [],
+    ...registry.known ? search("README.md", /(?<![/\w])localhost\//, local) : [],
+    ...workflows.flatMap((file) => search(file, otherName, `image_name is not ${name}, the image's name`)),
   ];
-  return searches.flatMap(({ message, ...search }) => {
-    const location = findLine(project, search);
-    return location ? [warning(message, location)] : [];
-  });
 };
 
 /** The rules about metadata, pictures and the files that users read. */

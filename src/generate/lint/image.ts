@@ -9,7 +9,6 @@ import { type Containerfile, readContainerfile } from "../../project/containerfi
 import { matcher } from "../../project/inputs.ts";
 import type { Project } from "../../project/project.ts";
 import type { Metadata } from "../../project/schema/metadata.ts";
-import type { Variant } from "../../project/variants.ts";
 import { type Rule, warning } from "./rule.ts";
 
 const CLI_FOLDER = "/usr/local/daemonless/bin";
@@ -18,10 +17,11 @@ const SERVICES = "etc/services.d";
 const SCRIPT_FOLDERS = ["etc/cont-init.d", "daemonless/init.d", "daemonless/custom.d", "daemonless/libexec"];
 
 /** The Containerfile of each variant that has one, as it is built. */
-function containerfilesOf({ dir, variants, architectures }: Project): { variant: Variant; parsed: Containerfile }[] {
-  return variants.filter(({ containerfile }) => isFile(resolve(dir, containerfile))).map((variant) => (
-    { variant, parsed: readContainerfile(dir, { variant, buildArgs: variant.args, arch: architectures[0]! }) }
-  ));
+function containerfilesOf({ dir, variants, architectures }: Project): { file: string; parsed: Containerfile }[] {
+  return variants.filter(({ containerfile }) => isFile(resolve(dir, containerfile))).map((variant) => ({
+    file: variant.containerfile,
+    parsed: readContainerfile(dir, { variant, buildArgs: variant.args, arch: architectures[0]! }),
+  }));
 }
 
 function onlyCleansUp(step: string): boolean {
@@ -64,11 +64,11 @@ function faultsOf(parsed: Containerfile, { category, cli }: Metadata): string[] 
     `the label io.daemonless.category is ${excerpt(labelled)}, but x-daemonless.category is ${excerpt(category)}`,
     cli?.length && variables.PATH && !variables.PATH.startsWith(CLI_FOLDER) && !variables.PATH.startsWith(":") &&
     `PATH does not start with ${CLI_FOLDER}, which holds the commands of x-daemonless.cli`,
-  ].filter((fault): fault is string => typeof fault === "string" && fault !== "");
+  ].flatMap((fault) => fault || []);
 }
 
 const containerfiles: Rule = (project) =>
-  containerfilesOf(project).flatMap(({ variant: { containerfile: file }, parsed }) =>
+  containerfilesOf(project).flatMap(({ file, parsed }) =>
     faultsOf(parsed, project.metadata).map((fault) => warning(fault, { file }))
   );
 
@@ -81,11 +81,9 @@ const packageNames: Rule = ({ variants }) =>
 function startScripts({ dir }: Project): { file: string; path: string }[] {
   return listDir(dir).filter((name) => /^root(-|$)/.test(name)).flatMap((root) => {
     const under = (folder: string): string[] => listDir(join(dir, root, folder)).map((name) => join(folder, name));
-    return [
-      ...under(SERVICES).flatMap((service) => [`${service}/run`, `${service}/finish`]),
-      ...SCRIPT_FOLDERS.flatMap(under),
-    ]
-      .map((path) => ({ file: join(root, path), path })).filter(({ file }) => isFile(join(dir, file)));
+    const services = under(SERVICES).flatMap((service) => [`${service}/run`, `${service}/finish`]);
+    return [...services, ...SCRIPT_FOLDERS.flatMap(under)].map((path) => ({ file: join(root, path), path }))
+      .filter(({ file }) => isFile(join(dir, file)));
   });
 }
 

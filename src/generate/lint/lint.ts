@@ -11,7 +11,6 @@ import { placeOf } from "../../project/registry.ts";
 import { hasExpired } from "../../project/schema/ignore.ts";
 import { valueAt } from "../../project/schema/validate.ts";
 import { baselineFile, findBaseline, findTestStack } from "../../project/test_files.ts";
-import { isHostPath } from "../../project/volumes.ts";
 import { missingTemplates } from "../appjail.ts";
 import { choicesOf } from "../choices/read.ts";
 import { generatedFiles, templateInput } from "../files.ts";
@@ -36,12 +35,10 @@ const namesAndTags: Rule = (project, { registry }) => {
 };
 
 const containerfiles: Rule = ({ dir, variants }) =>
-  variants.filter(({ containerfile }) =>
-    !isFile(resolve(dir, containerfile)) && !isFile(resolve(dir, `${containerfile}.j2`))
-  )
-    .map(({ tag, containerfile, location }) =>
-      error(`the variant ${tag} needs ${containerfile}, which does not exist`, location)
-    );
+  variants.flatMap(({ tag, containerfile: file, location }) => {
+    const exists = isFile(resolve(dir, file)) || isFile(resolve(dir, `${file}.j2`));
+    return exists ? [] : [error(`the variant ${tag} needs ${file}, which does not exist`, location)];
+  });
 
 const readyPattern: Rule = (project) => {
   const { ready = "" } = project.cit;
@@ -56,42 +53,36 @@ const readyPattern: Rule = (project) => {
   return isLiteral ? [warning(`ready is ${excerpt(ready)}, which is surely meant literally; ${advice}`, location)] : [];
 };
 
-const baselines: Rule = (project) => {
-  const tags = project.variants.map(({ tag }) => tag);
-  const lacking = project.cit.mode !== "screenshot"
-    ? []
-    : (tags.length > 0 ? tags : [undefined]).filter((tag) => !findBaseline(project, tag));
-  const orphans = [".daemonless", ".daemonless/baselines"]
-    .flatMap((folder) => listDir(join(project.dir, folder)).map((name) => join(folder, name)))
-    .filter((file) =>
-      /^baseline-.+\.png$/.test(basename(file)) && !tags.some((tag) => basename(baselineFile(tag)) === basename(file))
-    );
-  return [
-    ...lacking.map((tag) =>
-      warning(
-        `screenshot mode has no ${baselineFile(tag)}, so any page that is not blank passes; run dbuild baseline`,
-        locateSetting(project, "mode"),
-      )
-    ),
-    ...orphans.map((file) =>
-      warning(`this baseline belongs to no variant; the variants are ${tags.join(", ") || "none"}`, { file })
-    ),
-  ];
+const missingBaselines: Rule = (project) => {
+  if (project.cit.mode !== "screenshot") return [];
+  const tags = project.variants.length > 0 ? project.variants.map(({ tag }) => tag) : [undefined];
+  return tags.filter((tag) => !findBaseline(project, tag)).map((tag) => {
+    const message = `screenshot mode has no ${
+      baselineFile(tag)
+    }, so any page that is not blank passes; run dbuild baseline`;
+    return warning(message, locateSetting(project, "mode"));
+  });
+};
+
+const strayBaselines: Rule = ({ dir, variants }) => {
+  const tags = variants.map(({ tag }) => tag);
+  const isStray = (name: string): boolean =>
+    /^baseline-.+\.png$/.test(name) && !tags.some((tag) => basename(baselineFile(tag)) === name);
+  const message = `this baseline belongs to no variant; the variants are ${tags.join(", ") || "none"}`;
+  return [".daemonless", ".daemonless/baselines"].flatMap((folder) =>
+    listDir(join(dir, folder)).filter(isStray).map((name) => warning(message, { file: join(folder, name) }))
+  );
 };
 
 const testFiles: Rule = (project) => {
   const { compose, volumes = [] } = project.cit;
-  const missing = volumes.filter(({ source }) =>
-    source && isHostPath(source) && source.startsWith(".") && !stat(resolve(project.dir, source))
-  );
-  return [
-    ...compose && !findTestStack(project)
-      ? [error("cit.compose is set, but .daemonless/compose.yaml does not exist", locateSetting(project, "compose"))]
-      : [],
-    ...missing.map(({ source }) =>
+  const missing = volumes.filter(({ source }) => source?.startsWith(".") && !stat(resolve(project.dir, source)))
+    .map(({ source }) =>
       error(`cit.volumes mounts ${source}, which does not exist`, locateSetting(project, "volumes"))
-    ),
-  ];
+    );
+  if (!compose || findTestStack(project)) return missing;
+  const message = "cit.compose is set, but .daemonless/compose.yaml does not exist";
+  return [error(message, locateSetting(project, "compose")), ...missing];
 };
 
 /** A repository need not keep a README or the AppJail files. */
@@ -106,12 +97,16 @@ const staleFiles: Rule = async (project, place) =>
       warning(`this file is ${existing === undefined ? "missing" : "out of date"}; run dbuild generate`, { file: path })
     );
 
-const baselineLimits: Rule = async (project) => {
-  const files = unique(
-    [...project.variants.map(({ tag }) => tag), undefined].flatMap((tag) => findBaseline(project, tag) ?? []),
-  );
-  return (await Promise.all(files.map((file) => caught(() => (readBaselinePng(join(project.dir, file), file), [])))))
-    .flat();
+const baselineLimits: Rule = (project) => {
+  const tags = [...project.variants.map(({ tag }) => tag), undefined];
+  return unique(tags.flatMap((tag) => findBaseline(project, tag) ?? [])).flatMap((file) => {
+    try {
+      readBaselinePng(join(project.dir, file), file);
+      return [];
+    } catch (thrown) {
+      return errorsOf(thrown);
+    }
+  });
 };
 
 const ignores: Rule = (project) =>
@@ -136,7 +131,8 @@ const RULES = [
   namesAndTags,
   containerfiles,
   readyPattern,
-  baselines,
+  missingBaselines,
+  strayBaselines,
   baselineLimits,
   testFiles,
   choices,
@@ -145,23 +141,21 @@ const RULES = [
   ...IMAGE_RULES,
 ];
 
-async function caught(find: () => Remark[] | Promise<Remark[]>): Promise<Remark[]> {
-  try {
-    return await find();
-  } catch (thrown) {
-    if (thrown instanceof Interrupted) throw thrown;
-    return problemsOf(thrown).map(({ message, location }) => error(message, location));
-  }
+function errorsOf(thrown: unknown): Remark[] {
+  if (thrown instanceof Interrupted) throw thrown;
+  return problemsOf(thrown).map(({ message, location }) => error(message, location));
 }
 
 /** Finds, without podman, what would otherwise fail late or pass wrongly. */
 export async function lint(dir: string, registryFlag?: string): Promise<Remark[]> {
   const place = await placeOf(homeAt(dir), registryFlag);
-  return await caught(async () => {
+  try {
     const project = loadProject(dir, { asGenerated: true });
     const remarks: Remark[] = [];
-    for (const rule of RULES) remarks.push(...await caught(() => rule(project, place)));
+    for (const rule of RULES) remarks.push(...await Promise.try(rule, project, place).catch(errorsOf));
     // Two rules may meet the same mistake.
     return [...new Map(remarks.map((remark) => [describeProblem(remark), remark])).values()];
-  });
+  } catch (thrown) {
+    return errorsOf(thrown);
+  }
 }
