@@ -13,8 +13,11 @@ const SHOWN_FINDINGS = 10;
 /** Ends the message of an old finding. */
 export const OLD_NOTE = "; the published image has this too";
 
+/** The advice for a difference from the published image. */
+export const IF_MEANT = "If this change is meant, put [skip upgrade] into the commit message.";
+
 /** Something that a rule has found in an image. */
-export interface Finding {
+interface Finding {
   readonly id: string;
   readonly rule: Rule;
   readonly gate: string;
@@ -70,26 +73,46 @@ export function judgeFindings(
   findings: readonly Finding[],
   { old, ignore, failOnWarning }: { old: readonly Finding[]; ignore?: readonly Ignore[]; failOnWarning?: boolean },
 ): JudgedFinding[] {
-  const [ignored, known] = [inForce(ignore), old].map((list) => new Set(list.map(({ id }) => id))) as [
-    Set<string>,
-    Set<string>,
-  ];
+  const ignored = new Set(inForce(ignore).map(({ id }) => id));
+  const known = new Set(old.map(({ id }) => id));
   return findings.map((finding) => {
     const { id, rule: { name, severity } } = finding;
     // Only the key may come from the app. Users paste the id as it is shown, so `ignore` takes that form too.
     const shown = name + maskSecrets(id.slice(name.length));
     const isOld = known.has(id);
     const fails = severity === "always" || ((severity === "fail" || isFailingChange(finding)) && !isOld);
-    const message = finding.message + (isOld ? OLD_NOTE : "") +
-      (failOnWarning && !fails ? " (--fail-on-warning)" : "");
-    return {
-      ...finding,
-      id: shown,
-      message,
-      isOld,
-      result: ignored.has(id) || ignored.has(shown) ? "ignored" : fails || failOnWarning ? "failure" : "warning",
-    };
+    const isFailure = fails || failOnWarning;
+    const message = finding.message + (isOld ? OLD_NOTE : "") + (isFailure && !fails ? " (--fail-on-warning)" : "");
+    const result = isFailure ? "failure" : "warning";
+    const isIgnored = ignored.has(id) || ignored.has(shown);
+    return { ...finding, id: shown, message, isOld, result: isIgnored ? "ignored" : result };
   });
+}
+
+/** What the published image has shown in its brief round, with the log and the later rounds of its whole test. */
+function withLaterRounds(brief: Observations, whole?: Observations): Observations {
+  if (!whole || whole.image?.id !== brief.image?.id) return brief;
+  const first = {
+    ...brief.first,
+    activity: whole.first.activity ?? brief.first.activity,
+    log: [...brief.first.log ?? [], ...whole.first.log ?? []],
+  };
+  return { ...brief, first, settled: whole.first, restart: whole.restart, secondOwner: whole.secondOwner };
+}
+
+/** Judges all that a test has seen. `retaken` is what the published image has shown in the same test, if it took that. */
+export function judgeImage(
+  image: Observations,
+  comparisons: readonly Comparison[],
+  { retaken, failOnWarning }: { retaken?: Observations; failOnWarning?: boolean },
+): JudgedFinding[] {
+  const fuller = comparisons.map(({ rounds, ...comparison }) => ({
+    ...comparison,
+    rounds: rounds && { ...rounds, published: withLaterRounds(rounds.published, retaken) },
+  }));
+  const old = [...comparisons.map(({ rounds }) => rounds?.published), retaken]
+    .flatMap((published) => published ? findingsOf(published) : []);
+  return judgeFindings(findingsOf(image, fuller), { old, ignore: image.spec.ignore, failOnWarning });
 }
 
 /** Whether a finding could turn out to be old, or no change, if the published image took the same test. */
@@ -103,9 +126,7 @@ function adviceFor(all: readonly JudgedFinding[]): string[] {
   if (failures.length === 0) return [];
   return [
     ...new Set(failures.map(({ rule }) => rule.remedy)),
-    ...failures.every(({ isChange }) => isChange)
-      ? ["If this change is meant, put [skip upgrade] into the commit message."]
-      : [],
+    ...failures.every(({ isChange }) => isChange) ? [IF_MEANT] : [],
     HOW_TO_IGNORE,
     "  cit:",
     "    ignore:",

@@ -8,7 +8,7 @@ import type { Observation } from "./observe/observation.ts";
 import { observeStopped } from "./observe/readers.ts";
 import { type Evidence, firstFailure, type GateResult } from "./result.ts";
 import { Round, type RoundSetting } from "./round.ts";
-import type { RoundPlan } from "./rounds.ts";
+import { isMain, type RoundPlan } from "./rounds.ts";
 import { runGates } from "./run_gates.ts";
 import type { Client } from "./steps/client.ts";
 
@@ -29,58 +29,55 @@ export interface RoundResult {
   readonly ms: number;
 }
 
-/** What the lanes of one test share. */
-export interface LaneSetting extends Pick<RoundSetting, "filesOf"> {
+/** Whether a round's failure is for the rules to judge, and does not fail the test by itself. */
+export function isLeftToRules({ plan: { name, subject, spec }, seen }: RoundResult): boolean {
+  if (name === "limits") return true;
+  if (seen.isHostFault) return false;
+  if (name === "first") return seen.end !== undefined && !subject.project.hasCit;
+  return name === "second owner" && spec.puid !== "asked" && seen.failure?.what === undefined;
+}
+
+/** What a test gives to one of its lanes. */
+export interface LaneSetting extends Pick<RoundSetting, "filesOf" | "keepLog" | "signal"> {
   /** The CPUs of the host. A round holds one, but for the time in which it only waits. */
   readonly slots: Semaphore;
   gatesOf(plan: RoundPlan): Gate[];
-  /** Whether a report will show the log of a pass too. */
-  readonly keepLog: boolean;
 }
 
 /** Rounds that follow each other on the same volumes. */
-export class Lane implements AsyncDisposable {
+export class Lane {
   #last?: { plan: RoundPlan; stopped?: Stopped; seeded: Client };
 
-  constructor(readonly backend: Backend, private readonly setting: LaneSetting & { signal: AbortSignal }) {}
+  constructor(readonly backend: Backend, private readonly setting: LaneSetting) {}
 
   /** Starts an image, takes it through its gates, and notes what it sees. An app that has failed is left as it is. */
   async take(plan: RoundPlan): Promise<RoundResult> {
-    const { backend, setting: { slots, gatesOf, filesOf, keepLog, signal } } = this;
+    const { backend, setting } = this;
     const { name, subject, isPublished } = plan;
-    const isMain = name === "first" && !isPublished;
     using row = new LiveRow(subject.label);
-    using slot = await slots.take(signal);
+    using slot = await setting.slots.take(setting.signal);
     const started = performance.now();
-    if (!isMain) row.show(isPublished ? "comparison" : name);
+    if (!isMain(plan)) row.show(isPublished ? "comparison" : name);
     const before = this.#last;
     const stopped = name === "restart" ? before?.stopped : undefined;
-    await using round = new Round(plan, { backend, stopped, seeded: before?.seeded, filesOf, slot, row, signal });
+    await using round = new Round(plan, { ...setting, backend, stopped, seeded: before?.seeded, slot, row });
     const { seen, evidence } = round;
     const gates: GateResult[] = [];
     try {
       if (name === "second owner" && before) await handOver(backend.volumes, { from: before.plan, to: plan });
-      const onGate = (title: string): void => isMain ? row.show(title) : undefined;
-      gates.push(...await runGates(round, { gates: gatesOf(plan), onGate, keepLog: keepLog && isMain }));
+      gates.push(...await runGates(round, setting.gatesOf(plan)));
       seen.failure = firstFailure(gates);
       seen.log ??= evidence.log;
       const said = [seen.failure?.message, seen.failure?.details].join();
       seen.isHostFault = !round.isStarted && !CANNOT_START.test(said) && !STACK_STAYS_DOWN.test(said);
-      this.#last = {
-        plan,
-        seeded: round.seeded,
-        stopped: plan.stops && !seen.failure ? await round.stop() : undefined,
-      };
-      if (this.#last.stopped) Object.assign(seen, await observeStopped(round, this.#last.stopped));
+      const left = plan.stops && !seen.failure ? await round.stop() : undefined;
+      this.#last = { plan, seeded: round.seeded, stopped: left };
+      if (left) Object.assign(seen, await observeStopped(round, left));
     } catch (error) {
       const { message, details } = asFailure(error);
       gates.push(seen.failure = { name: "data", verdict: "fail", ms: 0, message, details });
       seen.isHostFault = true;
     }
     return { plan, lane: this, gates, seen, evidence, ms: performance.now() - started };
-  }
-
-  [Symbol.asyncDispose](): PromiseLike<void> {
-    return this.backend[Symbol.asyncDispose]();
   }
 }

@@ -51,14 +51,8 @@ export class PublishedImages implements AsyncDisposable {
   /** What a registry answers about `name`; null if it may be private. */
   async #ask<T>({ client }: Snapshot, name: string, answer: Promise<T[]>): Promise<T[] | null> {
     const deadline = this.mayBeOffline ? performance.now() + OFFLINE_AFTER_S * 1000 : Infinity;
-    const found = await until(
-      { deadline, signal: this.#engine.session.signal },
-      (signal) =>
-        abortable(answer, signal).catch((error: unknown) => {
-          if (mayBePrivate(error, client)) return null;
-          throw error;
-        }),
-    );
+    const found = await until({ deadline, signal: this.#engine.session.signal }, (signal) => abortable(answer, signal))
+      .catch((error: unknown) => mayBePrivate(error, client) ? null : Promise.reject(error));
     if (found === undefined) throw new Failure(`cannot read ${name}: no answer in ${OFFLINE_AFTER_S} s`);
     return found;
   }
@@ -105,7 +99,7 @@ export class PublishedImages implements AsyncDisposable {
     };
   }
 
-  async #find(tags: readonly string[], most: number): Promise<Published> {
+  async #find(tags: readonly string[], most = Infinity): Promise<Published> {
     const { registry, project, target } = this.subject;
     if (!target) return await this.#earlierStack();
     if (!registry.known) {
@@ -128,10 +122,7 @@ export class PublishedImages implements AsyncDisposable {
   /** Each image that one of the subject's tags holds now. */
   own(): Promise<Published> {
     const { variant, image } = this.subject;
-    return this.#own ??= this.#find(
-      variant ? releaseTags(variant, image?.version) : [],
-      Infinity,
-    );
+    return this.#own ??= this.#find(variant ? releaseTags(variant, image?.version) : []);
   }
 
   /** The image of any of the project's variants. */

@@ -9,19 +9,11 @@ import { type Engine, pairFlags } from "../tools/podman/engine.ts";
 import { hostPath } from "../runtime/mounts.ts";
 import type { Launch } from "../runtime/spec.ts";
 
-/** The words that reach an engine's podman from a shell. */
-function podmanWords({ privilege, connection }: Engine): string[] {
+/** A podman command as it reaches an engine from a shell. */
+function commandLine({ privilege, connection }: Engine, args: readonly string[]): string {
   // A connection that CONTAINER_HOST names has only its address for a name.
-  const remote = !connection
-    ? []
-    : connection.uri === env("CONTAINER_HOST")
-    ? ["--remote"]
-    : [`--connection=${connection.name}`];
-  return [...privilege, "podman", ...remote];
-}
-
-function commandLine(engine: Engine, args: readonly string[]): string {
-  return [...podmanWords(engine), ...args].map(shellQuote).join(" ");
+  const flag = connection?.uri === env("CONTAINER_HOST") ? "--remote" : `--connection=${connection?.name}`;
+  return [...privilege, "podman", ...connection ? [flag] : [], ...args].map(shellQuote).join(" ");
 }
 
 /** A secret is left for the shell's own environment to supply. With a `prefix`, named volumes keep a name. */

@@ -4,7 +4,7 @@ import type { JudgedFinding } from "./findings.ts";
 import type { Mode } from "../project/schema/cit.ts";
 import type { PageFacts, PagePart } from "../project/schema/page_record.ts";
 import type { BackendName } from "../runtime/backend.ts";
-import type { Rectangle } from "./visual/grey.ts";
+import type { Rectangle, Size } from "./visual/grey.ts";
 
 /** How a gate ended. `timeout` and `port` belong to the ready gate, and neither is a failure. */
 export type Verdict = "pass" | "fail" | "skip" | "timeout" | "port";
@@ -36,7 +36,7 @@ export interface Pictures {
   readonly baseline?: Uint8Array;
   readonly difference?: Uint8Array;
   /** The size of `actual`, and the places of it at which a solid area has changed or a control is missing. */
-  readonly size: { readonly width: number; readonly height: number };
+  readonly size: Size;
   readonly areas: readonly Rectangle[];
 }
 
@@ -138,9 +138,6 @@ export function titleOf({ name, what }: Pick<GateResult, "name" | "what">): stri
 export function theGate(gate: Pick<GateResult, "name" | "what">): string {
   return `the ${titleOf(gate)}${gate.what === undefined ? " gate" : ""}`;
 }
-
-/** What a quick test says of itself. */
-export const QUICK_NOTE = "--quick left out the settling, restart, upgrade and ownership tests";
 
 /** The first gate that has failed. */
 export function firstFailure(gates: readonly GateResult[]): GateResult | undefined {

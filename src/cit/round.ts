@@ -22,18 +22,8 @@ const LEAST_PATIENCE_MS = 3000;
 /** The reason with which an app's end aborts every wait on it. */
 export class AppEnded extends Error {}
 
-interface Running {
-  readonly app: App;
-  since: number;
-  readonly signal: AbortSignal;
-  supervision?: Supervision;
-  /** Runs `work` until the app is stopped. If it throws, every wait on the app ends. */
-  keep(work: (signal: AbortSignal) => Promise<void>): void;
-  stopWatching(): Promise<void>;
-}
-
 /** Throws as soon as the app is no longer running. */
-async function watch(app: App, signal: AbortSignal): Promise<never> {
+async function awaitEnd(app: App, signal: AbortSignal): Promise<never> {
   await sleep(WATCH_AFTER_MS, signal);
   for (;;) {
     await app.waitForEnd(signal);
@@ -52,6 +42,8 @@ export interface RoundSetting {
   readonly seeded?: Client;
   /** What the files of a round's image show, if they can be read. */
   filesOf(plan: RoundPlan): Promise<FileFacts | undefined>;
+  /** Whether a report will show the log of a pass too. */
+  readonly keepLog: boolean;
   readonly slot: Slot;
   readonly row: LiveRow;
   readonly signal: AbortSignal;
@@ -69,41 +61,36 @@ export class Round implements Launch, AsyncDisposable {
   /** Each round begins with what the seed has left, so that each round of checks is like the first. */
   seeded: Client;
   readonly client: Client;
-  #running?: Running;
+  /** When the app was started, on the clock of `performance.now()`. */
+  startedAt = 0;
+  /** Aborts when the app ends, or the round is called off. */
+  signal: AbortSignal;
+  /** Set where the app may have services. */
+  supervision?: Supervision;
+  #app?: App;
   #upAt?: number;
+  #ended = new AbortController();
+  #unwatched = new AbortController();
+  readonly #watches: Promise<void>[] = [];
 
   constructor(readonly plan: RoundPlan, readonly setting: RoundSetting) {
-    [this.subject, this.spec] = [plan.subject, plan.spec];
+    [this.subject, this.spec, this.signal] = [plan.subject, plan.spec, setting.signal];
     this.seeded = setting.seeded ?? new Client();
     this.client = this.seeded.clone();
   }
 
   get isStarted(): boolean {
-    return this.#running !== undefined;
-  }
-
-  get #current(): Running {
-    if (!this.#running) throw new Error("a gate ran before the app was started");
-    return this.#running;
+    return this.#app !== undefined;
   }
 
   get app(): App {
-    return this.#current.app;
+    if (!this.#app) throw new Error("a gate ran before the app was started");
+    return this.#app;
   }
 
-  /** When the app was started, on the clock of `performance.now()`. */
-  get startedAt(): number {
-    return this.#current.since;
-  }
-
-  /** When it began to settle, on the same clock. */
+  /** When it began to settle, on the clock of `startedAt`. */
   get upAt(): number {
     return this.#upAt ?? performance.now();
-  }
-
-  /** Aborts when the app ends, or the round is called off. */
-  get signal(): AbortSignal {
-    return this.#running?.signal ?? this.setting.signal;
   }
 
   /** The wait that ends `cit.wait` seconds after the app's start. */
@@ -111,11 +98,6 @@ export class Round implements Launch, AsyncDisposable {
     const limitMs = this.spec.wait * 1000;
     const least = performance.now() + Math.min(limitMs, LEAST_PATIENCE_MS);
     return { deadline: Math.max(this.startedAt + limitMs, least), signal: this.signal };
-  }
-
-  /** Set where the app may have services. */
-  get supervision(): Supervision | undefined {
-    return this.#current.supervision;
   }
 
   /** Waits until the app has run for `settle` seconds, and for at least `leastMs` more. Other rounds go on meanwhile. */
@@ -128,50 +110,51 @@ export class Round implements Launch, AsyncDisposable {
 
   /** Takes time that was not the app's fault off its clock. */
   excuse(ms: number): void {
-    if (this.#running) this.#running.since = Math.min(this.#running.since + ms, performance.now());
+    this.startedAt = Math.min(this.startedAt + ms, performance.now());
+  }
+
+  /** Runs `work` until the app is stopped. If it throws, every wait on the app ends. */
+  #watch(work: (signal: AbortSignal) => Promise<void>): void {
+    const signal = AbortSignal.any([this.setting.signal, this.#unwatched.signal]);
+    this.#watches.push(work(signal).catch((error) => signal.aborted ? undefined : this.#ended.abort(error)));
+  }
+
+  async #stopWatching(): Promise<void> {
+    this.#unwatched.abort();
+    await Promise.all(this.#watches);
   }
 
   /** Starts to follow the app's services. One that fails ends every wait. */
   supervise(): void {
     const supervision = new Supervision(this.app, { ...this.spec, mayLoseSome: this.plan.isPublished });
-    this.#current.supervision = supervision;
-    this.#current.keep((signal) => supervision.watch(signal));
+    this.supervision = supervision;
+    this.#watch((signal) => supervision.watch(signal));
   }
 
   /** Starts the app, in place of the one before. */
   async start(): Promise<void> {
     const { backend, stopped, signal, row } = this.setting;
-    await this.#running?.stopWatching();
-    const app = await (stopped?.resume() ?? backend.start(this));
-    const [ended, finished] = [new AbortController(), new AbortController()];
-    const watchSignal = AbortSignal.any([signal, finished.signal]);
-    const watches: Promise<void>[] = [];
-    this.#running = {
-      app,
-      since: performance.now(),
-      signal: AbortSignal.any([signal, ended.signal]),
-      keep: (work) =>
-        void watches.push(work(watchSignal).catch((error) => watchSignal.aborted ? undefined : ended.abort(error))),
-      async stopWatching(): Promise<void> {
-        finished.abort();
-        await Promise.all(watches);
-      },
-    };
-    this.#running.keep((signal) => watch(app, signal));
+    await this.#stopWatching();
+    const app = this.#app = await (stopped?.resume() ?? backend.start(this));
+    [this.#ended, this.#unwatched] = [new AbortController(), new AbortController()];
+    this.signal = AbortSignal.any([signal, this.#ended.signal]);
+    this.startedAt = performance.now();
+    this.supervision = undefined;
+    this.#watch((signal) => awaitEnd(app, signal));
     if (!isInteractive) return;
     row.countTo(this.spec.wait);
     const lines = new LineSplitter((line) => row.note(line));
-    this.#running.keep((signal) => app.followLog({ signal, onText: (text) => lines.write(text) }).catch(() => {}));
+    this.#watch((signal) => app.followLog({ signal, onText: (text) => lines.write(text) }).catch(() => {}));
   }
 
   /** Stops the app as a host would, so that it can put its data in order. A jail cannot be stopped. */
   async stop(): Promise<Stopped | undefined> {
-    await this.#current.stopWatching();
+    await this.#stopWatching();
     return await this.app.stop?.();
   }
 
   /** Ends the watch on the app, which is the backend's to remove. */
-  async [Symbol.asyncDispose](): Promise<void> {
-    await this.#running?.stopWatching();
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.#stopWatching();
   }
 }

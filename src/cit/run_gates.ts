@@ -2,12 +2,13 @@ import { Failure } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { until } from "../core/poll.ts";
 import { formatDuration } from "../core/text.ts";
+import { CertainFailure, StallWatch } from "../runtime/stall.ts";
 import type { Gate } from "./gates/gate.ts";
 import { servicesGate } from "./gates/services.ts";
 import { type GateResult, theGate, titleOf } from "./result.ts";
-import { ServiceFailure } from "./services/supervision.ts";
-import { CertainFailure, StallWatch } from "../runtime/stall.ts";
 import { AppEnded, type Round } from "./round.ts";
+import { isMain } from "./rounds.ts";
+import { ServiceFailure } from "./services/supervision.ts";
 
 const LOG_LINES = 1000;
 const EVIDENCE_TIMEOUT_MS = 10_000;
@@ -18,17 +19,14 @@ const LONGEST_STALL_MS = 600_000;
 async function ask<T>(round: Round, question: (signal: AbortSignal) => Promise<T>): Promise<T | undefined> {
   if (!round.isStarted) return undefined;
   const { signal } = round.setting;
-  const answer = await until({ deadline: performance.now() + EVIDENCE_TIMEOUT_MS, signal }, question).catch(() =>
-    undefined
-  );
+  const wait = { deadline: performance.now() + EVIDENCE_TIMEOUT_MS, signal };
+  const answer = await until(wait, question).catch(() => undefined);
   signal.throwIfAborted();
   return answer;
 }
 
-async function explain(
-  round: Round,
-  { gate, error }: { gate: Gate; error: unknown },
-): Promise<Partial<GateResult> & { ended: boolean }> {
+/** Why a gate has failed. If that is the app's end, it notes it. */
+async function explain(round: Round, gate: Gate, error: unknown): Promise<Pick<GateResult, "message" | "details">> {
   round.setting.signal.throwIfAborted();
   if (!(error instanceof Failure || error instanceof AppEnded)) throw error;
   // A probe may notice the app's death before the watch does. The death is the cause.
@@ -38,17 +36,10 @@ async function explain(
   round.evidence.state = state?.description;
   if (state?.running === false) {
     round.seen.end = state.description;
-    return { ended: true, message: `${state.description} while ${gate.activity}` };
+    return { message: `${state.description} while ${gate.activity}` };
   }
   const { location, message, details } = error as Failure;
-  return { ended: false, message: location ? `${location.file}: ${message}` : message, details };
-}
-
-/** How to take a round through its gates. */
-export interface GateRun {
-  readonly gates: readonly Gate[];
-  onGate(name: string): void;
-  readonly keepLog: boolean;
+  return { message: location ? `${location.file}: ${message}` : message, details };
 }
 
 /** A gate that has failed while podman did not answer is run again, and the app gets that time back. */
@@ -63,46 +54,49 @@ async function runFairly(round: Round, gate: Gate): ReturnType<Gate["run"]> {
       excusedMs += lostMs;
       if (lostMs === 0 || excusedMs > LONGEST_STALL_MS) throw error;
       if ((await ask(round, (signal) => round.app.state(signal)))?.running === false) throw error;
-      log.info(
-        `${round.subject.label} gets ${theGate(gate)} again, because podman did not answer for ${
-          formatDuration(lostMs)
-        }`,
-      );
+      const lost = formatDuration(lostMs);
+      log.info(`${round.subject.label} gets ${theGate(gate)} again, because podman did not answer for ${lost}`);
       round.excuse(lostMs);
     }
   }
 }
 
+/** Notes what a report shows of a round. */
+async function gatherEvidence(round: Round, hasFailed: boolean): Promise<void> {
+  const { plan, spec, seen, evidence } = round;
+  const isShown = !plan.isPublished && plan.name !== "limits";
+  // The rest of a stack runs on after one of its services has ended.
+  if (hasFailed && isShown && (!seen.end || spec.compose)) {
+    evidence.processes = await ask(round, (signal) => round.app.processes(signal));
+  }
+  const keepsLog = round.setting.keepLog && isMain(plan);
+  if (keepsLog) evidence.log ??= seen.log?.slice(-LOG_LINES);
+  if (hasFailed || keepsLog) evidence.log ??= await ask(round, (signal) => round.app.lastLines(LOG_LINES, signal));
+}
+
 /** Takes a round through its gates. Those after a failure are skipped, but for the independent ones beside it. */
-export async function runGates(
-  round: Round,
-  { gates, onGate, keepLog }: GateRun,
-): Promise<GateResult[]> {
+export async function runGates(round: Round, gates: readonly Gate[]): Promise<GateResult[]> {
   const results = gates.map(({ name, what }): GateResult => ({ name, what, verdict: "skip", ms: 0 }));
-  let runs = (_gate: Gate): boolean => true;
+  let hasFailed = false;
   for (const [index, gate] of gates.entries()) {
-    if (!runs(gate)) continue;
-    onGate(titleOf(gate));
+    if (hasFailed && !gate.independent) continue;
+    if (isMain(round.plan)) round.setting.row.show(titleOf(gate));
     const started = performance.now();
-    const record = (at: number, result: Partial<GateResult>): void => {
-      results[at] = { ...results[at]!, verdict: "pass", ms: performance.now() - started, ...result };
-    };
     try {
       if (gate.settles?.(round)) await round.settle();
-      record(index, await runFairly(round, gate) ?? {});
+      const said = await runFairly(round, gate) ?? {};
+      results[index] = { ...results[index]!, verdict: "pass", ms: performance.now() - started, ...said };
     } catch (error) {
+      hasFailed = true;
       const ms = performance.now() - started;
-      const { ended, ...cause } = await explain(round, { gate, error });
+      const cause = await explain(round, gate, error);
       // A service that fails while another gate waits is the cause, and the other gate never got its answer.
-      const isService = error instanceof ServiceFailure && !ended;
-      record(isService ? gates.indexOf(servicesGate) : index, { verdict: "fail", ms, ...cause });
-      runs = (next) => !ended && !isService && gate.independent === true && next.independent === true;
+      const isService = error instanceof ServiceFailure && !round.seen.end;
+      const at = isService ? gates.indexOf(servicesGate) : index;
+      results[at] = { ...results[at]!, verdict: "fail", ms, ...cause };
+      if (round.seen.end || isService || !gate.independent) break;
     }
   }
-
-  const failed = results.some(({ verdict }) => verdict === "fail");
-  if (failed) round.evidence.processes = await ask(round, (signal) => round.app.processes(signal));
-  if (keepLog) round.evidence.log ??= round.seen.log?.slice(-LOG_LINES);
-  if (failed || keepLog) round.evidence.log ??= await ask(round, (signal) => round.app.lastLines(LOG_LINES, signal));
+  await gatherEvidence(round, hasFailed);
   return results;
 }

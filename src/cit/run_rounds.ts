@@ -11,45 +11,34 @@ import { abortable } from "../core/poll.ts";
 import { sumOf } from "../core/text.ts";
 import type { FileFacts } from "../inventory/file_facts.ts";
 import type { Backend } from "../runtime/backend.ts";
-import type { Launch } from "../runtime/spec.ts";
-import { type Comparison, findingsOf, isInDoubt, type JudgedFinding, judgeFindings } from "./findings.ts";
+import type { Launch, Subject } from "../runtime/spec.ts";
+import { type Comparison, isInDoubt, type JudgedFinding, judgeImage } from "./findings.ts";
 import type { Gate } from "./gates/gate.ts";
 import { gatesFor, publishedGatesFor } from "./gates/list.ts";
-import { publishedUpGate } from "./gates/published.ts";
-import { Lane, type LaneSetting, type RoundResult } from "./lane.ts";
+import { isLeftToRules, Lane, type LaneSetting, type RoundResult } from "./lane.ts";
 import type { readImage } from "./observe/image.ts";
 import type { Observations } from "./observe/observation.ts";
 import type { Predecessor, Published, PublishedImages } from "./published.ts";
-import {
-  firstRound,
-  limitsRound,
-  publishedRound,
-  restartRound,
-  type RoundPlan,
-  secondOwnerRound,
-  upgradeRounds,
-} from "./rounds.ts";
+import { firstRound, limitsRound, restartRound, type RoundPlan, secondOwnerRound, upgradeRounds } from "./rounds.ts";
 import { unreadableIn } from "./rules/unreadable.ts";
 
 const COMING_UP = ["shell", "ready", "port", "health"];
 
 /** All that a test needs from the world. */
-export interface TestSetting extends Launch, Omit<LaneSetting, "gatesOf" | "filesOf"> {
+export interface TestSetting extends Launch, Pick<LaneSetting, "slots" | "keepLog"> {
   newBackend(): Backend;
   readonly published: Pick<PublishedImages, "own" | "sibling">;
   screenshotGate(plan: RoundPlan): Gate | undefined;
   readonly readImage: typeof readImage;
   /** Whether two of its apps would take the same port or folder, so that only one may run at a time. */
   readonly takesTurns: boolean;
-  /** Whether it is also tested as its compose file says. */
-  readonly withLimits: boolean;
   /** Whether it is compared with the published images, which needs no upgrade. */
   readonly compares: boolean;
   readonly failOnWarning?: boolean;
 }
 
 /** The rounds of one image by itself. */
-export interface OwnRounds {
+interface OwnRounds {
   readonly first: RoundResult;
   restart?: RoundResult;
   secondOwner?: RoundResult;
@@ -75,26 +64,10 @@ function hasFailed(...results: (RoundResult | undefined)[]): boolean {
   return results.some((result) => result?.seen.failure);
 }
 
-/** Whether a round's failure is for the rules to judge, and does not fail the test by itself. */
-export function isLeftToRules({ plan: { name, subject, spec }, seen }: RoundResult): boolean {
-  const { end, failure, isHostFault } = seen;
-  if (isHostFault && name !== "limits") return false;
-  if (name === "first") return end !== undefined && !subject.project.hasCit;
-  return name === "limits" || (name === "second owner" && spec.puid !== "asked" && failure?.what === undefined);
-}
-
 function observationsOf({ first, restart, secondOwner, limits }: OwnRounds): Observations {
   const { subject: { project, image, variant }, spec } = first.plan;
-  return {
-    project,
-    image,
-    variant,
-    spec,
-    first: first.seen,
-    restart: restart?.seen,
-    secondOwner: secondOwner?.seen,
-    limits: limits?.seen,
-  };
+  const later = { restart: restart?.seen, secondOwner: secondOwner?.seen, limits: limits?.seen };
+  return { project, image, variant, spec, first: first.seen, ...later };
 }
 
 /** The rounds of one subject. Its containers and volumes last until it is disposed. */
@@ -105,37 +78,33 @@ export class Test implements AsyncDisposable {
   readonly #upgrades: UpgradeRounds[] = [];
   #published?: Published | Failure;
   #upMs?: number;
-  readonly #files = new Map<Launch["subject"], Promise<FileFacts | undefined>>();
+  readonly #files = new Map<Subject, Promise<FileFacts | undefined>>();
   #unreadImage?: string;
   /** A job that fails after a restart says nothing by failing after an upgrade. */
   #unrepeatableJobs?: readonly string[];
 
   constructor(private readonly setting: TestSetting) {}
 
-  #readImage(subject: Launch["subject"], paths: string[] = []): Promise<FileFacts | undefined> {
+  async #readImage(subject: Subject, paths: string[] = []): Promise<FileFacts | undefined> {
     const published = subject === this.setting.subject ? undefined : { paths };
-    return inBackground(
-      this.setting.readImage(subject, published).catch((error) =>
-        void (this.#unreadImage ??= asFailure(error).message)
-      ),
-    );
+    return await this.setting.readImage(subject, published)
+      .catch((error) => void (this.#unreadImage ??= asFailure(error).message));
   }
 
   #filesOf({ subject }: Pick<Launch, "subject">): Promise<FileFacts | undefined> {
-    return this.#files.getOrInsertComputed(subject, () => this.#readImage(subject));
+    return this.#files.getOrInsertComputed(subject, () => inBackground(this.#readImage(subject)));
   }
 
-  #newLane(calledOff?: AbortSignal): Lane {
-    const { setting } = this;
-    const signal = AbortSignal.any([setting.subject.engine.session.signal, ...calledOff ? [calledOff] : []]);
+  #newLane(...calledOff: AbortSignal[]): Lane {
+    const { subject, newBackend, screenshotGate, slots, keepLog } = this.setting;
+    const signal = AbortSignal.any([subject.engine.session.signal, ...calledOff]);
     const gatesOf = (plan: RoundPlan): Gate[] =>
       plan.isPublished
-        ? publishedGatesFor(plan, publishedUpGate(() => this.#upMs), setting.screenshotGate(plan))
-        : gatesFor(plan, setting.screenshotGate(plan));
-    this.#lanes.push(
-      new Lane(setting.newBackend(), { ...setting, gatesOf, filesOf: (plan) => this.#filesOf(plan), signal }),
-    );
-    return this.#lanes.at(-1)!;
+        ? publishedGatesFor(plan, screenshotGate(plan), () => this.#upMs)
+        : gatesFor(plan, screenshotGate(plan));
+    const lane = new Lane(newBackend(), { slots, keepLog, gatesOf, filesOf: (plan) => this.#filesOf(plan), signal });
+    this.#lanes.push(lane);
+    return lane;
   }
 
   async #take(lane: Lane, plan: RoundPlan): Promise<RoundResult> {
@@ -155,10 +124,8 @@ export class Test implements AsyncDisposable {
   async #firstAndRestart(plan: RoundPlan): Promise<OwnRounds> {
     const first = await this.#take(this.#newLane(), plan);
     this.#upMs ??= sumOf(first.gates.filter(({ name }) => COMING_UP.includes(name)).map(({ ms }) => ms));
-    return {
-      first,
-      restart: plan.spec.restart && !hasFailed(first) ? await this.#take(first.lane, restartRound(plan)) : undefined,
-    };
+    if (!plan.spec.restart || hasFailed(first)) return { first };
+    return { first, restart: await this.#take(first.lane, restartRound(plan)) };
   }
 
   async #secondOwnerAfter({ lane, plan, seen }: RoundResult): Promise<RoundResult | undefined> {
@@ -195,14 +162,13 @@ export class Test implements AsyncDisposable {
       this.#upgrades.push({ from, published, upgrade });
       if (hasFailed(upgrade)) return undefined;
     }
-    const upgrade = this.#upgrades.findLast(({ upgrade, published }) => upgrade && !published.seen.seedFailure)
-      ?.upgrade;
-    return upgrade && await this.#secondOwnerAfter(upgrade);
+    const seeded = this.#upgrades.findLast(({ upgrade, published }) => upgrade && !published.seen.seedFailure);
+    return seeded?.upgrade && await this.#secondOwnerAfter(seeded.upgrade);
   }
 
   /** Takes the new image through its rounds, until one fails. */
   async #takeRounds(): Promise<OwnRounds> {
-    const { setting, setting: { spec, takesTurns, withLimits, compares } } = this;
+    const { setting, setting: { spec, takesTurns, compares } } = this;
     const firstLane = this.#firstAndRestart(firstRound(setting));
     const ended = firstLane.then(({ first, restart }) => hasFailed(first, restart), () => true)
       .then((isLost) => isLost && this.#failed.abort());
@@ -217,7 +183,7 @@ export class Test implements AsyncDisposable {
     if (hasFailed(own.first, own.restart)) this.#upgrades.length = 0;
     if (hasFailed(own.first, own.restart, this.#upgrades.at(-1)?.upgrade)) return own;
     own.secondOwner = await secondLane ?? await this.#secondOwnerAfter(own.restart ?? own.first);
-    const limits = withLimits && !hasFailed(own.secondOwner) && limitsRound(setting, this.#upMs ?? 0);
+    const limits = spec.restart && !hasFailed(own.secondOwner) && limitsRound(setting, this.#upMs ?? 0);
     return limits ? { ...own, limits: await this.#take(this.#newLane(), limits) } : own;
   }
 
@@ -231,7 +197,8 @@ export class Test implements AsyncDisposable {
       (first.seen.end ? (await published.sibling().catch(ignoreFailure))?.images[0] : undefined);
     if (!from) return undefined;
     // The upgrade was a second start too.
-    const plan = publishedRound({ subject: from.subject, spec: { ...spec, restart: spec.restart || spec.upgrade } });
+    const restart = spec.restart || spec.upgrade;
+    const plan = { ...firstRound({ subject: from.subject, spec: { ...spec, restart } }), isPublished: true };
     const rounds = await this.#firstAndRestart(plan);
     const last = rounds.restart ?? rounds.first;
     // A restarted container still has its first log, so only a new one shows whether the line comes on old data.
@@ -251,19 +218,13 @@ export class Test implements AsyncDisposable {
     // What was not restricted there was either open or missing.
     const paths = unreadableIn(own).filter((path) => !restricted.has(path));
     const files = facts.files && paths.length > 0 ? await this.#readImage(subject, paths) : facts.files;
-    return {
-      name,
-      facts,
-      rounds: {
-        image: { ...own, upgrade: upgrade.seen },
-        published: { ...observationsOf({ first: published }), files },
-      },
-    };
+    const old = { ...observationsOf({ first: published }), files };
+    return { name, facts, rounds: { image: { ...own, upgrade: upgrade.seen }, published: old } };
   }
 
-  /** Takes the rounds, and judges what the rules find in them. */
+  /** Takes the rounds, and has them judged. Only a finding in doubt costs the published image a whole test. */
   async run(): Promise<Taken> {
-    const { spec: { ignore }, published, compares, failOnWarning } = this.setting;
+    const { published, compares, failOnWarning } = this.setting;
     const rounds = await this.#takeRounds();
     const isLost = [rounds.first, rounds.restart, this.#upgrades.at(-1)?.upgrade, rounds.secondOwner]
       .some((result) => result?.seen.failure && !isLeftToRules(result));
@@ -272,41 +233,16 @@ export class Test implements AsyncDisposable {
     const files = await this.#filesOf(this.setting);
     const own = { ...observationsOf(rounds), files, upgrade: this.#upgrades.at(-1)?.upgrade?.seen };
     const comparisons = await allFinished(this.#predecessors.map((from) => this.#comparisonWith(from, own)));
-    const judge = (retaken?: Observations): JudgedFinding[] => {
-      const fuller = comparisons.map(({ rounds, ...comparison }) => ({
-        ...comparison,
-        rounds: rounds && { ...rounds, published: withLaterRounds(rounds.published, retaken) },
-      }));
-      const earlier = [...comparisons.flatMap(({ rounds }) => rounds?.published ?? []), ...retaken ? [retaken] : []];
-      return judgeFindings(findingsOf({ ...own, unreadImage: this.#unreadImage }, fuller), {
-        old: earlier.flatMap((each) => findingsOf(each)),
-        ignore,
-        failOnWarning,
-      });
-    };
-    const findings = judge();
-    const retaken = !isLost && findings.some(isInDoubt) ? await this.#retakeWithPublished(rounds) : undefined;
-    return {
-      ...rounds,
-      upgrades: this.#upgrades,
-      published: this.#published,
-      findings: retaken ? judge(retaken) : findings,
-    };
+    const judge = (retaken?: Observations): JudgedFinding[] =>
+      judgeImage({ ...own, unreadImage: this.#unreadImage }, comparisons, { retaken, failOnWarning });
+    const found = judge();
+    const retaken = !isLost && found.some(isInDoubt) ? await this.#retakeWithPublished(rounds) : undefined;
+    const findings = retaken ? judge(retaken) : found;
+    return { ...rounds, upgrades: this.#upgrades, published: this.#published, findings };
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     await Promise.allSettled(this.#files.values());
-    await allFinished(this.#lanes.splice(0).map(async (lane) => await lane[Symbol.asyncDispose]()));
+    await allFinished(this.#lanes.splice(0).map(async ({ backend }) => await backend[Symbol.asyncDispose]()));
   }
-}
-
-/** What the published image has shown in its brief round, with the log and the later rounds of its whole test. */
-function withLaterRounds(brief: Observations, whole?: Observations): Observations {
-  if (!whole || whole.image?.id !== brief.image?.id) return brief;
-  const first = {
-    ...brief.first,
-    activity: whole.first.activity ?? brief.first.activity,
-    log: [...brief.first.log ?? [], ...whole.first.log ?? []],
-  };
-  return { ...brief, first, settled: whole.first, restart: whole.restart, secondOwner: whole.secondOwner };
 }

@@ -2,11 +2,11 @@
 
 import { Failure, reasonOf } from "../core/errors.ts";
 import { sumOf, unique } from "../core/text.ts";
-import { isInDoubt, withFindings } from "./findings.ts";
-import type { RoundResult } from "./lane.ts";
+import { IF_MEANT, isInDoubt, withFindings } from "./findings.ts";
+import { isLeftToRules, type RoundResult } from "./lane.ts";
 import { rerunLine, restartLine, retestLine, upgradeLine } from "./rerun.ts";
 import { firstFailure, type GateResult, theGate } from "./result.ts";
-import { isLeftToRules, type Taken, type UpgradeRounds } from "./run_rounds.ts";
+import type { Taken, UpgradeRounds } from "./run_rounds.ts";
 
 /** What a test was asked to do about the upgrade. */
 export interface UpgradeRequest {
@@ -18,11 +18,13 @@ export interface UpgradeRequest {
   readonly upgrade?: boolean;
 }
 
+/** The round in which a test has failed, with the command that repeats it. */
+export type FailedRound = RoundResult & { readonly rerun: string };
+
 /** A test's gates, and the round to look at. */
-export interface Summary {
+interface Summary {
   readonly gates: readonly GateResult[];
-  /** The round in which it has failed, with the command that repeats it. */
-  readonly failed?: RoundResult & { readonly rerun: string };
+  readonly failed?: FailedRound;
   readonly leftOut?: string;
   /** Set if it has failed only for want of the published image. */
   readonly isInconclusive: boolean;
@@ -32,13 +34,8 @@ export interface Summary {
 function asGate(result: RoundResult, { name, when }: { name: string; when: string }): GateResult {
   const { seen: { failure }, ms } = result;
   if (!failure || isLeftToRules(result)) return { name, ms, verdict: "pass" };
-  return {
-    name,
-    ms,
-    verdict: "fail",
-    message: `${when}, ${theGate(failure)} failed: ${failure.message}`,
-    details: failure.details,
-  };
+  const message = `${when}, ${theGate(failure)} failed: ${failure.message}`;
+  return { name, ms, verdict: "fail", message, details: failure.details };
 }
 
 function upgradeFrom({ from, published, upgrade }: UpgradeRounds): GateResult {
@@ -46,16 +43,9 @@ function upgradeFrom({ from, published, upgrade }: UpgradeRounds): GateResult {
   if (!upgrade) {
     return skip(`${from.name} does not start, so there is no data to upgrade: ${published.seen.failure?.message}`);
   }
-  const gate = {
-    ...asGate(upgrade, { name: "upgrade", when: `on the data of ${from.name}` }),
-    ms: published.ms + upgrade.ms,
-  };
-  if (gate.verdict === "fail") {
-    return {
-      ...gate,
-      details: [...gate.details ?? [], "If this change is meant, put [skip upgrade] into the commit message."],
-    };
-  }
+  const ms = published.ms + upgrade.ms;
+  const gate = asGate({ ...upgrade, ms }, { name: "upgrade", when: `on the data of ${from.name}` });
+  if (gate.verdict === "fail") return { ...gate, details: [...gate.details ?? [], IF_MEANT] };
   return upgrade.lane.backend.volumes.length > 0 || upgrade.plan.spec.compose
     ? { ...gate, message: `from ${from.name}` }
     : skip("neither the image nor compose.yaml has a volume, so no data is carried over");
@@ -95,7 +85,7 @@ function laterGates(taken: Taken, request: UpgradeRequest): GateResult[] {
   ].filter((gate) => typeof gate === "object");
 }
 
-function failedRound({ first, restart, secondOwner, upgrades }: Taken, { name }: GateResult): Summary["failed"] {
+function failedRound({ first, restart, secondOwner, upgrades }: Taken, { name }: GateResult): FailedRound | undefined {
   const seconds = ({ ms }: RoundResult): number => Math.ceil(ms / 1000);
   const { published, upgrade } = upgrades.at(-1) ?? {};
   if (name === "restart" && restart) return { ...restart, rerun: restartLine(first.plan, seconds(first)) };
@@ -129,12 +119,11 @@ export function summarise(taken: Taken, request: UpgradeRequest): Summary {
   const failure = firstFailure(gates);
   const isCertain = findings.some((finding) => finding.result === "failure" && !doubts.includes(finding)) ||
     plain.some(({ name, verdict }) => verdict === "fail" && !(name === "upgrade" && isUnknown));
+  const leftOut = `the upgrade was left out, so this is no whole pass: ${why}`;
   return {
     gates,
     failed: failure && failedRound(taken, failure),
-    leftOut: isUnknown && first.plan.spec.upgrade
-      ? `the upgrade was left out, so this is no whole pass: ${why}`
-      : undefined,
+    leftOut: isUnknown && first.plan.spec.upgrade ? leftOut : undefined,
     isInconclusive: !!failure && !isCertain,
   };
 }

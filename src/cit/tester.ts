@@ -18,11 +18,13 @@ import { plainPageGate } from "./gates/plain_page.ts";
 import { readImage } from "./observe/image.ts";
 import { PublishedImages } from "./published.ts";
 import { entryLines } from "./rerun.ts";
-import { type Evidence, masked, QUICK_NOTE, type TestResult } from "./result.ts";
+import { type Evidence, masked, type TestResult } from "./result.ts";
 import type { RoundPlan } from "./rounds.ts";
-import { summarise, type Summary, type UpgradeRequest } from "./summary.ts";
+import { type FailedRound, summarise, type UpgradeRequest } from "./summary.ts";
 import { Test } from "./run_rounds.ts";
 import { Browser } from "./visual/browser.ts";
+
+const QUICK_NOTE = "--quick left out the settling, restart, upgrade and ownership tests";
 
 /** The projects of a run share each host. */
 const slotsOf = new WeakMap<Engine, Semaphore>();
@@ -49,12 +51,19 @@ export interface TesterOptions extends UpgradeRequest {
   readonly recording?: boolean;
 }
 
+/** The options of one test. */
+type TestOptions = TesterOptions & { readonly backend: BackendName };
+
+/** Whether a test goes beyond its first round. A jail cannot be started twice, and gets no volume that outlasts it. */
+function goesOn({ backend, quick, recording }: TestOptions): boolean {
+  return backend === "podman" && !quick && !recording;
+}
+
 /** The spec of a test, with what the flags add and leave out. */
-export function specFor(subject: Subject, options: TesterOptions & { backend: BackendName }): Spec {
+export function specFor(subject: Subject, options: TestOptions): Spec {
   const { backend, recording, quick, thorough, upgrade, skipUpgrade, puid } = options;
-  // A jail cannot be started twice, and gets no volume that outlasts it.
   const spec = resolveSpec(subject, recording ? { mode: "screenshot" } : { puid: backend === "podman" ? puid : false });
-  const hasRounds = backend === "podman" && !quick && !recording && spec.mode !== "command";
+  const hasRounds = goesOn(options) && spec.mode !== "command";
   const settle = thorough ? Math.max(spec.settle, DEFAULT_SETTLE_S) : spec.settle;
   return {
     ...spec,
@@ -68,18 +77,16 @@ export function specFor(subject: Subject, options: TesterOptions & { backend: Ba
 }
 
 /** Whether an image is compared with the published one. A jail's test leaves that to podman's. */
-export function isCompared(
-  { backend, quick, recording, skipUpgrade }: TesterOptions & { backend: BackendName },
-): boolean {
-  return backend === "podman" && !quick && !recording && !skipUpgrade;
+export function isCompared(options: TestOptions): boolean {
+  return goesOn(options) && !options.skipUpgrade;
+}
+
+function screenshotGate(run: Gate["run"]): Gate {
+  return { name: "screenshot", activity: "its page was captured", run };
 }
 
 function failingGate(message: string): Gate {
-  return {
-    name: "screenshot",
-    activity: "its page was captured",
-    run: () => Promise.reject(new CertainFailure(message)),
-  };
+  return screenshotGate(() => Promise.reject(new CertainFailure(message)));
 }
 
 /** Tests subjects, any number at once, with one browser between them. */
@@ -100,7 +107,7 @@ export class Tester implements AsyncDisposable {
       log.warn(`${subject.label} is tested in health mode, not screenshot mode: ${missing}`);
       return {
         lowered: missing,
-        gateFor: ({ name, isBrief }) => name === "first" && !isBrief ? plainPageGate : undefined,
+        gateFor: (plan) => plan.name === "first" && !plan.isBrief ? plainPageGate : undefined,
       };
     }
     if (!spec.baseline && !recording) {
@@ -113,28 +120,18 @@ export class Tester implements AsyncDisposable {
     return {
       gateFor(plan) {
         // The image libraries load, and the baseline is decoded, while the container starts.
-        const loading = inBackground(
-          import("./gates/screenshot.ts").then((m) =>
-            (plan.isPublished ? m.publishedPageGate : m.screenshotGate)(plan, purpose)
-          ),
-        );
-        return { ...failingGate(""), run: async (round) => (await loading).run(round) };
+        const loading = inBackground(import("./gates/screenshot.ts").then((m) => m.preparePage(plan, purpose)));
+        return screenshotGate(async (round) => (await loading)(round));
       },
     };
   }
 
   /** What there is to show of a failed round. */
-  async #evidenceOf(
-    { lane, plan: { subject }, evidence, seen, rerun }: NonNullable<Summary["failed"]>,
-  ): Promise<Evidence> {
-    const kept = this.options.keep ? lane.backend.keep?.() ?? [] : undefined;
-    if (kept?.length === 0) log.warn(`${subject.label} leaves no container to keep`);
-    return {
-      log: seen.log,
-      ...evidence,
-      rerun,
-      kept: kept?.length ? await entryLines(subject.engine, kept) : undefined,
-    };
+  async #evidenceOf({ lane, plan: { subject }, evidence, seen, rerun }: FailedRound): Promise<Evidence> {
+    const names = this.options.keep ? lane.backend.keep?.() ?? [] : undefined;
+    if (names?.length === 0) log.warn(`${subject.label} leaves no container to keep`);
+    const kept = names?.length ? await entryLines(subject.engine, names) : undefined;
+    return { log: seen.log, ...evidence, rerun, kept };
   }
 
   /** A failed gate is a result. Only a stopped run, or a fault of dbuild's, throws. */
@@ -144,11 +141,13 @@ export class Tester implements AsyncDisposable {
   }
 
   async #test(given: Subject, backend: BackendName): Promise<TestResult> {
-    const { options, options: { quick, recording, thorough, upgrade, parallel } } = this;
+    const options = { ...this.options, backend };
+    const { quick, parallel, mustBeWhole } = options;
+    const upgrade = options.thorough || options.upgrade;
     const label = backend === "podman" ? given.label : `${given.label} in ${backend}`;
     const subject = { ...given, label };
     const { engine } = subject;
-    const asked = specFor(subject, { ...options, backend });
+    const asked = specFor(subject, options);
     const { gateFor, lowered } = asked.mode === "screenshot" ? this.#screenshots({ subject: given, spec: asked }) : {};
     const spec: Spec = lowered ? { ...asked, mode: "health" } : asked;
     const launch = { subject, spec };
@@ -156,7 +155,7 @@ export class Tester implements AsyncDisposable {
     const ports = hostPortsOf(backend, launch);
     using _ = ports && await claimPorts(engine, { ports });
     const started = performance.now();
-    await using published = new PublishedImages(subject, !options.mustBeWhole && !thorough && !upgrade);
+    await using published = new PublishedImages(subject, !mustBeWhole && !upgrade);
     await using test = new Test({
       ...launch,
       published,
@@ -168,19 +167,15 @@ export class Tester implements AsyncDisposable {
           : undefined,
       slots: slotsOf.getOrInsertComputed(engine, () => new Semaphore(parallel ?? engine.cpus)),
       takesTurns: ports !== undefined || spec.volumes.some(isWritableHostPath),
-      withLimits: spec.restart,
-      compares: isCompared({ ...options, backend }),
+      compares: isCompared(options),
       keepLog: options.keepEvidence ?? false,
       failOnWarning: options.failOnWarning,
     });
     // Loading it takes as long as a probe, and there is nothing else to do while the container starts.
     if (spec.port) setTimeout(() => inBackground(loadHttpClient(spec.https)));
     const taken = await test.run();
-    const { gates, failed, leftOut, isInconclusive } = summarise(taken, {
-      skipUpgrade: backend === "podman" && !quick && !recording ? options.skipUpgrade : undefined,
-      mustBeWhole: options.mustBeWhole,
-      upgrade: thorough || upgrade,
-    });
+    const skipUpgrade = goesOn(options) ? options.skipUpgrade : undefined;
+    const { gates, failed, leftOut, isInconclusive } = summarise(taken, { skipUpgrade, mustBeWhole, upgrade });
     const skipped = gates.find(({ name, verdict }) => name === "upgrade" && verdict === "skip");
     if (skipped && !leftOut) log.info(`${label} skips the upgrade test: ${skipped.message}`);
     return {

@@ -44,10 +44,8 @@ function entryOf({ image, reference }: NamedImage, backend: BackendName): CacheE
   const { User, Env, Entrypoint, Cmd, ExposedPorts, Volumes, WorkingDir, StopSignal } = settings;
   const steering = (["variant", "port", "healthUrl"] as const).map((name) => labelOf(labels, name));
   const run = [User, Env, Entrypoint, Cmd, ExposedPorts, Volumes, WorkingDir, StopSignal];
-  return new CacheEntry(
-    "verdicts-2",
-    JSON.stringify([parseReference(reference).name, backend, architecture, layers, run, steering]),
-  );
+  const key = [parseReference(reference).name, backend, architecture, layers, run, steering];
+  return new CacheEntry("verdicts-2", JSON.stringify(key));
 }
 
 function verdictOf(named: NamedImage, backend: BackendName): RememberedTest | undefined {

@@ -4,7 +4,7 @@ import { parseListing } from "../../src/cit/services/listing.ts";
 import { ServiceHistory } from "../../src/cit/services/history.ts";
 import { Rcd } from "../../src/cit/services/rcd.ts";
 import { S6 } from "../../src/cit/services/s6.ts";
-import { judgeUnstarted } from "../../src/cit/services/unstarted.ts";
+import { judgeUnstarted } from "../../src/cit/services/processes.ts";
 
 /** Plays a service that lives for each of `lives` seconds in turn, with 5 s between them. Returns the first verdict and its time. */
 function play(lives, { script = 0, ...circumstances } = {}) {

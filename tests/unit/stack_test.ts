@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { gatesFor } from "../../src/cit/gates/list.ts";
-import { unrepeatableJob } from "../../src/cit/rules/jobs.ts";
+import { unrepeatableJob } from "../../src/cit/rules/services.ts";
 import { loadProject } from "../../src/project/project.ts";
 import { resolveSpec } from "../../src/runtime/spec.ts";
 import { privateStack } from "../../src/runtime/stack_file.ts";

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { newErrors } from "../../src/cit/rules/log_error.ts";
-import { limitsOf } from "../../src/cit/compose_limits.ts";
+import { limitsOf } from "../../src/cit/rounds.ts";
 import { unmountedVolumes, wrongPorts } from "../../src/cit/rules/documented.ts";
 import { onlyReads } from "../../src/cit/gates/steps.ts";
 import { Cookies } from "../../src/runtime/probes/cookies.ts";

@@ -4,7 +4,7 @@ import type { Gate } from "./gate.ts";
 import { healthGate } from "./health.ts";
 import { ownershipGate } from "./ownership.ts";
 import { portGate } from "./port.ts";
-import { forgivingCheck, forgivingSeed } from "./published.ts";
+import { forgivingCheck, forgivingSeed, publishedUpGate, type UpTime } from "./published.ts";
 import { builtInReadyGate, explicitReadyGate } from "./ready.ts";
 import { runningGate } from "./running.ts";
 import { servicesGate } from "./services.ts";
@@ -34,12 +34,12 @@ export function gatesFor({ name, spec }: RoundPlan, screenshot?: Gate): Gate[] {
 }
 
 /** The same for the published image, whose port, pages and data may differ from what the config now describes. */
-export function publishedGatesFor({ name, spec, isBrief }: RoundPlan, up: Gate, screenshot?: Gate): Gate[] {
-  const { ready, seed = [], checks = [], puid } = spec;
+export function publishedGatesFor(plan: RoundPlan, screenshot: Gate | undefined, newUpMs: UpTime): Gate[] {
+  const { name, isBrief, spec: { ready, seed = [], checks = [], puid } } = plan;
   return [
     shellGate,
     ready && !isBrief && explicitReadyGate(ready),
-    up,
+    publishedUpGate(newUpMs),
     puid && !isBrief && name !== "restart" && ownershipGate,
     ...seed.map(seedGate).map(forgivingSeed),
     screenshot && forgivingCheck(screenshot),

@@ -1,20 +1,23 @@
-import { inBackground } from "../../core/concurrency.ts";
 import { Failure } from "../../core/errors.ts";
 import { isWithin } from "../../core/files.ts";
-import { poll, type Probe } from "../../core/poll.ts";
+import type { Probe } from "../../core/poll.ts";
 import { USER } from "../../inventory/permissions.ts";
 import { isHostPath } from "../../project/volumes.ts";
 import { lastLines, type TestVolume } from "../../runtime/backend.ts";
-import { watchLog } from "../../runtime/probes/log.ts";
 import type { Launch } from "../../runtime/spec.ts";
 import { CONFIG_DIR } from "../../runtime/volumes.ts";
 import { runScript } from "../../tools/podman/containers.ts";
 import type { Round } from "../round.ts";
 import { execIn, type Gate } from "./gate.ts";
+import { pollWithLog } from "./ready.ts";
 
 const INIT_DONE = "[init] Initialization complete";
 // s6 starts its loggers after that line, and they create their folders as root before they hand them over.
 const LOGGER_START_MS = 1500;
+
+/** Prints the user's ids. If they are $1, it runs `find` with its other arguments. */
+const CHECK_OWNER = `ids=$(id -u ${USER}):$(id -g ${USER}); echo "$ids"
+[ "$ids" = "$1" ] && shift && exec find "$@"`;
 
 /** Leaves a file of the owner $1:$2 in /config, and gives what that owner has in the other folders to $3:$4. */
 const HAND_OVER = `set -e
@@ -24,38 +27,28 @@ for folder; do find "$folder" -user "$from" -exec chown -h "$to" {} +; done`;
 
 async function probeOwnership(round: Round): Promise<Probe> {
   const { env: { PUID = "", PGID = "" }, puid_ignore = [], volumes } = round.spec;
-  const ids = await execIn(round, ["/bin/sh", "-c", `echo "$(id -u ${USER}):$(id -g ${USER})"`], { asRoot: true });
-  if (!ids.output.split("\n").includes(`${PUID}:${PGID}`)) {
-    return { ok: false, detail: `expected the user ${USER} to be ${PUID}:${PGID}, got ${lastLines(ids.output, 1)[0]}` };
-  }
+  const ids = `${PUID}:${PGID}`;
   const mounted = volumes.filter(({ source = "" }) => isHostPath(source)).map(({ target }) => target);
   const ignored = [...puid_ignore, ...mounted].flatMap((glob) => ["-path", glob, "-prune", "-o"]);
   const foreign = ["(", "!", "-user", PUID, "-o", "!", "-group", PGID, ")", "-print"];
-  const { code, output } = await execIn(round, ["find", CONFIG_DIR, ...ignored, ...foreign], { asRoot: true });
-  const found = lastLines(output, 5).join(", ");
-  return {
-    ok: code === 0 && !found,
-    detail: `expected all of ${CONFIG_DIR} to belong to ${PUID}:${PGID}, but not: ${found}`,
-  };
+  const argv = ["/bin/sh", "-c", CHECK_OWNER, "sh", ids, CONFIG_DIR, ...ignored, ...foreign];
+  const { code, output } = await execIn(round, argv, { asRoot: true });
+  const [actual, ...paths] = output.split("\n");
+  if (actual !== ids) {
+    return { ok: false, detail: `expected the user ${USER} to be ${ids}, got ${lastLines(output, 1)[0]}` };
+  }
+  const found = lastLines(paths.join("\n"), 5).join(", ");
+  return { ok: code === 0 && !found, detail: `expected all of ${CONFIG_DIR} to belong to ${ids}, but not: ${found}` };
 }
 
 /** Tries until it is right. Once the image says that its initialisation is over, only a moment is left. */
 async function awaitOwner(round: Round): Promise<Probe> {
-  const finished = new AbortController();
-  const matches = (text: string): boolean => text.includes(INIT_DONE);
-  let initialisedAt = Infinity;
-  let last: Probe = { ok: false, detail: "no answer" };
-  const watching = inBackground(
-    watchLog(round.app, { matches, signal: AbortSignal.any([round.signal, finished.signal]) })
-      .then((seen) => initialisedAt = seen ? performance.now() : Infinity),
-  );
-  await poll(async () => {
-    const decisive = performance.now() > initialisedAt + LOGGER_START_MS;
-    last = await probeOwnership(round);
-    return { ...last, ok: last.ok || decisive };
-  }, round.wait).finally(() => finished.abort());
-  await Promise.allSettled([watching]);
-  return last;
+  const last = await pollWithLog(round, (text) => text.includes(INIT_DONE), async (_, { seenAt = Infinity }) => {
+    const isDecisive = performance.now() > seenAt + LOGGER_START_MS;
+    const { ok, detail } = await probeOwnership(round);
+    return { ok: ok || isDecisive, detail, isRight: ok };
+  });
+  return { ok: !!last.isRight, detail: last.detail };
 }
 
 /** The image gives its user and /config to PUID and PGID. Unless that test was asked for, the rules judge a fault. */

@@ -24,12 +24,8 @@ async function answers(round: Round, signal: AbortSignal): Promise<boolean> {
   for (const port of portsOf(spec)) if (!(await probePort(round, { port, signal })).ok) return false;
   if (!healthAt) return true;
   for (const https of [healthAt.https, !healthAt.https]) {
-    round.spec = {
-      ...spec,
-      status: undefined,
-      healthAt: { ...healthAt, https },
-      https: https === healthAt.https ? spec.https : https,
-    };
+    const scheme = https === healthAt.https ? {} : { https, healthAt: { ...healthAt, https } };
+    round.spec = { ...spec, status: undefined, ...scheme };
     if ((await probeHealth(round, signal)).ok) return true;
   }
   round.spec = spec;
@@ -72,11 +68,11 @@ async function awaitLine(round: Round, { line, isLate }: { line: string; isLate(
   }, round.wait);
 }
 
-/**
- * The published image comes up. Once it has had twice the time that the new one needed, which `newUpMs` tells when it is
- * known, any other port will do, and so will a `ready` line that is missing.
- */
-export function publishedUpGate(newUpMs: () => number | undefined): Gate {
+/** Tells how long the new image took to come up, in milliseconds, once that is known. */
+export type UpTime = () => number | undefined;
+
+/** The published image comes up. After twice the new one's time, any port will do, and so will a missing `ready` line. */
+export function publishedUpGate(newUpMs: UpTime): Gate {
   return {
     name: "port",
     activity: "starting",

@@ -1,11 +1,37 @@
 import { inBackground } from "../../core/concurrency.ts";
-import { poll, until } from "../../core/poll.ts";
+import { poll, type Probe, until } from "../../core/poll.ts";
 import { excerpt } from "../../core/text.ts";
-import { readyMatcher, watchLog } from "../../runtime/probes/log.ts";
+import { type Matcher, readyMatcher, watchLog } from "../../runtime/probes/log.ts";
+import type { Round } from "../round.ts";
 import type { Gate } from "./gate.ts";
 import { probePort } from "./port.ts";
 
 const BUILT_IN = /Warmup complete|services\.d.{0,200}done|Application started|Startup complete|listening on|is ready/;
+
+/**
+ * Polls for as long as the round waits, and tells each probe when the log was seen to match. The log is followed only once
+ * a probe has failed, which spares a quick app a process.
+ */
+export async function pollWithLog<P extends Probe>(
+  { app, wait }: Round,
+  matches: Matcher,
+  probe: (signal: AbortSignal, log: { readonly seenAt?: number }) => Promise<P>,
+): Promise<Probe & Partial<P> & { seenAt?: number }> {
+  const finished = new AbortController();
+  const log: { seenAt?: number } = {};
+  const follow = (): Promise<void> =>
+    until({ ...wait, signal: AbortSignal.any([wait.signal, finished.signal]) }, async (signal) => {
+      if (await watchLog(app, { matches, signal })) log.seenAt = performance.now();
+    });
+  let following: Promise<void> | undefined;
+  const last = await poll(async (signal) => {
+    const tried = await probe(signal, log);
+    if (!tried.ok) following ??= inBackground(follow());
+    return tried;
+  }, wait).finally(() => finished.abort());
+  await Promise.allSettled([following]);
+  return { ...last, ...log };
+}
 
 /** The log shows the line that the user named. Its absence is left to the rules. */
 export function explicitReadyGate(wanted: string): Gate {
@@ -14,11 +40,8 @@ export function explicitReadyGate(wanted: string): Gate {
     activity: `waiting for ${excerpt(wanted)} in its log`,
     async run(round) {
       const matches = await readyMatcher(wanted);
-      const wait = round.wait;
-      const seen = await poll(
-        async (signal) => ({ ok: await watchLog(round.app, { matches, signal }), detail: "" }),
-        wait,
-      );
+      const { app, wait } = round;
+      const seen = await poll(async (signal) => ({ ok: await watchLog(app, { matches, signal }), detail: "" }), wait);
       if (seen.ok) return;
       const message = `${excerpt(wanted)} did not appear in the log within ${round.spec.wait} s`;
       round.seen.missedReady = message;
@@ -33,26 +56,12 @@ export function builtInReadyGate(port: number): Gate {
     name: "ready",
     activity: `waiting for port ${port}`,
     async run(round) {
-      const finished = new AbortController();
-      let seen = false;
-      let watching: Promise<unknown> | undefined;
-      const wait = round.wait;
-      const probe = await poll(async (signal) => {
+      const { ok, seenAt } = await pollWithLog(round, (text) => BUILT_IN.test(text), async (signal, log) => {
         const tried = await probePort(round, { port, signal });
-        if (tried.ok || seen) return { ...tried, ok: true };
-        // The log is followed only once the port has been found closed, which spares a quick app a process.
-        watching ??= inBackground(
-          until({ ...wait, signal: AbortSignal.any([wait.signal, finished.signal]) }, async (signal) => {
-            seen = await watchLog(round.app, { matches: (text) => BUILT_IN.test(text), signal });
-          }),
-        );
-        return tried;
-      }, wait).finally(() => finished.abort());
-      await Promise.allSettled([watching]);
-      if (seen) return;
-      return probe.ok
-        ? { verdict: "port", message: "the port opened before any start-up line" }
-        : { verdict: "timeout" };
+        return { ...tried, ok: tried.ok || log.seenAt !== undefined };
+      });
+      if (seenAt !== undefined) return;
+      return ok ? { verdict: "port", message: "the port opened before any start-up line" } : { verdict: "timeout" };
     },
   };
 }

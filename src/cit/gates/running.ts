@@ -20,9 +20,8 @@ async function probeAgain(round: Round, signal: AbortSignal): Promise<Probe> {
     if (!probe.ok) return { ok: false, detail: `port ${port} is no longer open: ${probe.detail}` };
   }
   const health = healthAt && await probeHealth(round, signal);
-  return health?.ok === false
-    ? { ok: false, detail: `${round.spec.health} is no longer healthy: ${health.detail}` }
-    : { ok: true, detail: "" };
+  if (!health || health.ok) return { ok: true, detail: "" };
+  return { ok: false, detail: `${round.spec.health} is no longer healthy: ${health.detail}` };
 }
 
 /** The app has stayed up for `cit.settle` seconds, and still runs and answers after the gates before this one. */

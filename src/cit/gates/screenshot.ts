@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { inBackground } from "../../core/concurrency.ts";
 import { isSameRelease } from "../../pkg/app_version.ts";
 import type { PageFacts, PagePart } from "../../project/schema/page_record.ts";
 import { CertainFailure } from "../../runtime/stall.ts";
@@ -8,16 +9,17 @@ import { stackTraceIn } from "../site/stack_trace.ts";
 import type { Browser } from "../visual/browser.ts";
 import { overlaps } from "../visual/grey.ts";
 import { type Criteria, judge, type Judgement, measure, type Measures, readCriteria } from "../visual/judge.ts";
-import { type Capture, type Frame, OpenPage, openTab, type Tab } from "../visual/page.ts";
+import { type Frame, OpenPage } from "../visual/page.ts";
 import { differencePng, readBaseline } from "../visual/png.ts";
 import { readRecord } from "../visual/record.ts";
+import { type Capture, capturesOf } from "../visual/rest.ts";
 import { type Gate, openAddress } from "./gate.ts";
 
 // However late the page has loaded, it gets this long to show an error while the app settles.
 const LEAST_SETTLE_MS = 5000;
 
 /** What a screenshot is taken for. */
-export interface Purpose {
+interface Purpose {
   readonly browser: Browser;
   /** To record a new baseline: nothing is compared, and the page must have come to rest for longer. */
   readonly recording: boolean;
@@ -35,18 +37,20 @@ interface Judged extends Capture {
 /** Looks at the page until it is right, cannot become right, or the time is up; and again once the app has settled. */
 async function look(
   round: Round,
-  { tab, purpose: { recording, firstPage }, criteria }: { tab: Tab; purpose: Purpose; criteria: Criteria },
+  { browser, recording, firstPage }: Purpose,
+  { criteria, tab = inBackground(browser.newPage()) }: { criteria: Criteria; tab?: ReturnType<Browser["newPage"]> },
 ): Promise<Judged> {
-  const { spec, signal, seen, plan: { name, isPublished, isBrief } } = round;
+  const signal = AbortSignal.any([round.signal, browser.crashed]);
+  const { spec, seen, plan: { name, isPublished, isBrief } } = round;
   let studied: { frame: Frame; measures: Measures } | undefined;
   const study = (frame: Frame): Measures =>
     (studied = studied?.frame === frame ? studied : { frame, measures: measure(frame, criteria) }).measures;
   const isInspected = recording || criteria.record !== undefined || !!isPublished;
   const [address, { cookies }] = [openAddress(round), round.seeded];
-  using page = await OpenPage.open(tab, { address, cookies, spec, recording, isInspected, study, signal });
+  using page = await OpenPage.open(tab, { address, cookies, spec, recording, isInspected, signal });
   const lookOnce = async (): Promise<Judged> => {
     let last: Judged | undefined;
-    for await (const captured of page.captures()) {
+    for await (const captured of capturesOf(page, study)) {
       const measures = study(captured.frame);
       const judgement = judge(measures, { facts: captured.facts, criteria });
       last = { ...captured, measures, judgement };
@@ -74,84 +78,70 @@ function inPicture({ facts, frame, measures }: Judged): PageFacts {
   return { ...facts, controls: facts.controls.filter(isShown), headings: facts.headings.filter(isShown) };
 }
 
+/** What to do about a page that is wrong. */
+export function adviceFor(
+  { name, subject: { variant } }: RoundPlan,
+  { file, status, isBlank }: { file: string; status: number; isBlank: boolean },
+): string {
+  const baseline = `The baseline is ${file}.`;
+  if (status >= 400) return `${baseline} The page answers HTTP ${status}.`;
+  if (isBlank) return baseline;
+  if (name !== "first") return `${baseline} The page must look the same on the data of an earlier start.`;
+  const accept = `dbuild baseline${variant ? ` --variant ${variant.tag}` : ""}`;
+  return `${baseline} If the new page is right, accept it with: ${accept}`;
+}
+
 /** Notes what goes wrong in the published image's page, which stands in for a missing record. */
-export function publishedPageGate({ subject, spec, isBrief }: RoundPlan, purpose: Purpose): Pick<Gate, "run"> {
+function publishedPage({ subject, spec, isBrief }: RoundPlan, purpose: Purpose): Gate["run"] {
   const hasRecord = !!spec.baseline && !!readRecord(subject.project.dir, spec.baseline);
-  return {
-    async run(round) {
-      if (hasRecord) return;
-      if (isBrief) await round.settle();
-      // Should the new page go wrong later, the published image gets a whole round, and is looked at in that.
-      if (isBrief && purpose.firstPage.isClean) round.seen.pageTroubles = { failed_requests: [], errors: [] };
-      else await look(round, { tab: openTab(purpose.browser), purpose, criteria: readCriteria(spec, {}) });
-    },
+  return async (round) => {
+    if (hasRecord) return;
+    if (isBrief) await round.settle();
+    // Should the new page go wrong later, the published image gets a whole round, and is looked at in that.
+    if (isBrief && purpose.firstPage.isClean) round.seen.pageTroubles = { failed_requests: [], errors: [] };
+    else await look(round, purpose, { criteria: readCriteria(spec, {}) });
   };
 }
 
-/** The page is not blank, and matches its baseline and its record if it has them. */
-export function screenshotGate({ name, subject, spec }: RoundPlan, purpose: Purpose): Pick<Gate, "run"> {
+/** Prepares a round's screenshot gate: the page is not blank, and matches its baseline and its record if it has them. */
+export function preparePage(plan: RoundPlan, purpose: Purpose): Gate["run"] {
+  if (plan.isPublished) return publishedPage(plan, purpose);
+  const { name, subject: { project: { dir }, image }, spec } = plan;
   const { browser, recording, firstPage } = purpose;
   // The first is opened ahead of time. A gate that is run again needs another.
-  const tabs = [openTab(browser)];
-  const { dir } = subject.project;
+  const tabs = [inBackground(browser.newPage())];
   const file = recording ? undefined : spec.baseline;
   const baseline = file ? readBaseline(join(dir, file), file) : undefined;
   const record = file ? readRecord(dir, file) : undefined;
-  const [then, now] = [record?.app_version, subject.image?.version];
+  const [then, now] = [record?.app_version, image?.version];
   const versions = then ? ` (the baseline shows version ${then}, and this is ${now ?? "an unknown version"})` : "";
-  const criteria = readCriteria(spec, {
-    baseline: baseline?.picture,
-    record,
-    isNewVersion: !!then && !!now && !isSameRelease(then, now),
-  });
-  return {
-    async run(round) {
-      const judged = await look(round, { tab: tabs.pop() ?? openTab(browser), purpose, criteria });
-      if (firstPage.isWrong) return { verdict: "skip" };
-      const { frame, measures: { scores, compared, size, areas }, judgement: { problems, warnings, gone }, status } =
-        judged;
-      Object.assign(round.evidence, {
-        scores,
-        page: inPicture(judged),
-        pageProblems: problems,
-        redirectedTo: judged.redirectedTo,
-      });
-      if (problems.length > 0 || warnings.length > 0 || purpose.keepPictures) {
-        const difference = compared && differencePng(...compared);
-        round.evidence.pictures = {
-          actual: frame.png,
-          baseline: baseline?.png,
-          difference,
-          size,
-          areas: [...areas, ...gone ?? []],
-        };
-      }
-      round.seen.pageChanges = warnings;
-      if (problems.length > 0) {
-        const accept = `dbuild baseline${subject.variant ? ` --variant ${subject.variant.tag}` : ""}`;
-        const advice = status >= 400
-          ? `The page answers HTTP ${status}.`
-          : round.plan.name === "first"
-          ? `If the new page is right, accept it with: ${accept}`
-          : "The page must look the same on the data of an earlier start.";
-        const isBlank = (scores.blank_std ?? 0) < criteria.blank;
-        const edges = scores.edge_ratio ?? 0;
-        const ifSparse = isBlank || edges > criteria.edge
-          ? []
-          : [`If the page is rightly this sparse, set cit.edge_threshold to ${Number((edges / 2).toPrecision(1))}.`];
-        const message = problems.join("; ") + versions;
-        const details = [
-          ...file ? [`The baseline is ${file}.${isBlank && status < 400 ? "" : ` ${advice}`}`] : [],
-          ...ifSparse,
-        ];
-        if (name !== "first" || !file || isBlank || status >= 400) throw new CertainFailure(message, { details });
-        // The test goes on, since its author needs the rest to decide on a new baseline.
-        round.seen.wrongPage = { message, details };
-        firstPage.isWrong = true;
-      }
-      return {
-        message: file ? `SSIM ${scores.ssim}, content ${scores.content_score}` : "not blank; nothing to compare",
-      };
-    },
+  const isNewVersion = !!then && !!now && !isSameRelease(then, now);
+  const criteria = readCriteria(spec, { baseline: baseline?.picture, record, isNewVersion });
+  return async (round) => {
+    const judged = await look(round, purpose, { criteria, tab: tabs.pop() });
+    if (firstPage.isWrong) return { verdict: "skip" };
+    const { frame, status, redirectedTo, measures: { scores, compared, size } } = judged;
+    const { problems, warnings, gone = [] } = judged.judgement;
+    Object.assign(round.evidence, { scores, page: inPicture(judged), pageProblems: problems, redirectedTo });
+    if (problems.length > 0 || warnings.length > 0 || purpose.keepPictures) {
+      const difference = compared && differencePng(...compared);
+      const areas = [...judged.measures.areas, ...gone];
+      round.evidence.pictures = { actual: frame.png, baseline: baseline?.png, difference, size, areas };
+    }
+    round.seen.pageChanges = warnings;
+    if (problems.length > 0) {
+      const isBlank = (scores.blank_std ?? 0) < criteria.blank;
+      const edges = scores.edge_ratio ?? 0;
+      const lower = Number((edges / 2).toPrecision(1));
+      const ifSparse = `If the page is rightly this sparse, set cit.edge_threshold to ${lower}.`;
+      const message = problems.join("; ") + versions;
+      const details = file ? [adviceFor(plan, { file, status, isBlank })] : [];
+      if (!isBlank && edges <= criteria.edge) details.push(ifSparse);
+      if (name !== "first" || !file || isBlank || status >= 400) throw new CertainFailure(message, { details });
+      // The test goes on, since its author needs the rest to decide on a new baseline.
+      round.seen.wrongPage = { message, details };
+      firstPage.isWrong = true;
+    }
+    return { message: file ? `SSIM ${scores.ssim}, content ${scores.content_score}` : "not blank; nothing to compare" };
   };
 }

@@ -6,7 +6,7 @@ import { DETECT_SERVICES } from "../services/listing.ts";
 import { execIn, type Gate } from "./gate.ts";
 
 /** Prints `no init` unless a base's start scripts, or a program in its arguments, may read `PUID`. */
-const DETECT_INIT = `reads() { [ -e "$1" ] && { grep -rqs PUID "$1" || [ $? != 1 ]; }; }
+export const DETECT_INIT = `reads() { [ -e "$1" ] && { grep -rqs PUID "$1" || [ $? != 1 ]; }; }
 (
   reads /etc/cont-init.d || reads /etc/s6-overlay || reads /daemonless/init.d && exit
   for word; do path=$(command -v -- "$word" || echo "$word"); [ -f "$path" ] && reads "$path" && exit; done
@@ -32,12 +32,9 @@ export const shellGate: Gate = {
     }
     // Asking here spares most images two more commands.
     const words = doubtfulCommand(round);
-    const questions = [
-      `! id ${USER} >/dev/null 2>&1 || echo user`,
-      words.length > 0 ? DETECT_INIT : "",
-      DETECT_SERVICES,
-    ];
-    const { code, output } = await execIn(round, ["/bin/sh", "-c", `echo ok\n${questions.join("\n")}`, "sh", ...words]);
+    const hasUser = `! id ${USER} >/dev/null 2>&1 || echo user`;
+    const script = ["echo ok", hasUser, words.length > 0 ? DETECT_INIT : "", DETECT_SERVICES].join("\n");
+    const { code, output } = await execIn(round, ["/bin/sh", "-c", script, "sh", ...words]);
     round.seen.hasUser = /^user$/m.test(output);
     round.seen.ignoresPuid = /^no init$/m.test(output);
     if (/^services$/m.test(output)) round.supervise();

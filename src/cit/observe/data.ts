@@ -14,6 +14,9 @@ const MOST_DATABASE_HEADS = 100;
 const MOST_HEADS_OF_A_SIZE = 30;
 const MOUNT = "/dbuild-volume";
 
+/** The folders of each set of volumes, by their names. Several rounds have the same volumes. */
+const knownFolders = new Map<string, Promise<string[]>>();
+
 /** A file in an app's volumes. */
 export interface StoredFile {
   readonly size: number;
@@ -80,14 +83,9 @@ export async function readFolder(
       const head = isSampled(inner, size) ? headAt(root + inner) : undefined;
       const wasRead = knowsReads ? atime! > mtime! : undefined;
       if (resetsReads && knowsReads && (wasRead || head)) Deno.utimeSync(root + inner, mtime!, mtime!);
+      const file = { size, modified: mtime!.getTime() / 1000, born: birthtime?.getTime(), wasRead, head };
       // One flat string takes half the memory of its joined parts.
-      files.set([target, inner].join(""), {
-        size,
-        modified: mtime!.getTime() / 1000,
-        born: birthtime?.getTime(),
-        wasRead,
-        head,
-      });
+      files.set([target, inner].join(""), file);
     }
   }
   return files;
@@ -113,7 +111,10 @@ async function readArchive({ subject }: Round, { name, target }: TestVolume): Pr
 export async function readData(round: Round): Promise<Pick<Observation, "data">> {
   const { subject: { engine }, plan, setting: { backend: { volumes } } } = round;
   const isLocal = volumes.length > 0 && !engine.connection && isRoot();
-  const folders = isLocal ? await volumeFolders(engine, volumes.map(({ name }) => name)) : [];
+  const names = volumes.map(({ name }) => name);
+  const folders = isLocal
+    ? await knownFolders.getOrInsertComputed(names.join(), () => volumeFolders(engine, names))
+    : [];
   const data = new Map<string, StoredFile>();
   for (const [index, volume] of volumes.entries()) {
     const folder = folders[index];

@@ -27,22 +27,16 @@ function ownTest({ image, project, target }: Subject): readonly string[] | undef
 async function tryOut(round: Round, { source, argv, startPeriodS }: Healthcheck): Promise<FailedHealthcheck[]> {
   const patienceS = Math.max(startPeriodS, LEAST_PATIENCE_S);
   const deadline = Math.min(round.wait.deadline, round.upAt + patienceS * 1000);
-  const { isPassed, detail, cannotRun } = await pollUncut(async () => {
+  const { code, detail, cannotRun } = await pollUncut(async () => {
     const { code, output } = await execIn(round, argv)
       .catch((error: unknown) => ({ code: 1, output: asFailure(error).message }));
     // The usual `|| exit 1` hides the shell's own code.
     const cannotRun = CANNOT_RUN.includes(code) || (code !== 0 && /^\S*sh: .*not found$/m.test(output));
-    return {
-      ok: code === 0 || cannotRun,
-      isPassed: code === 0,
-      cannotRun,
-      detail: lastLines(output, 1)[0] ?? `exit code ${code}`,
-    };
+    return { ok: code === 0 || cannotRun, code, cannotRun, detail: lastLines(output, 1)[0] ?? `exit code ${code}` };
   }, { deadline, signal: round.signal });
   // The test's container lacks the variables that users set.
-  return isPassed || (!cannotRun && argv.some((word) => word.includes("$")))
-    ? []
-    : [{ source, trouble: detail, cannotRun }];
+  const isExcused = !cannotRun && argv.some((word) => word.includes("$"));
+  return code === 0 || isExcused ? [] : [{ source, trouble: detail, cannotRun }];
 }
 
 /** The health checks that do not pass. */

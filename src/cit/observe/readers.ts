@@ -3,59 +3,42 @@
 import { allFinished } from "../../core/concurrency.ts";
 import type { Stopped } from "../../runtime/backend.ts";
 import type { Round } from "../round.ts";
-import type { RoundPlan } from "../rounds.ts";
 import { readAccess } from "./access.ts";
 import { readData } from "./data.ts";
 import { readHealthchecks } from "./healthchecks.ts";
-import { readLog } from "./log.ts";
 import type { Observation } from "./observation.ts";
-import { readPorts } from "./ports.ts";
-import { readActivity } from "./processes.ts";
-import { readSite } from "./site.ts";
+import { readActivity, readLog, readPorts, readSite } from "./running.ts";
 
-interface Reader<Source> {
-  isNeeded(plan: RoundPlan): boolean;
-  read(round: Round, source: Source): Promise<Partial<Observation>>;
-}
+type Seen = Partial<Observation>;
 
-const isFirst = ({ name }: RoundPlan): boolean => name === "first";
-const isFirstOrUpgrade = ({ name }: RoundPlan): boolean => name === "first" || name === "upgrade";
-const hasOneApp = ({ spec }: RoundPlan): boolean => !spec.compose;
-/** A stack has an ownership test only if a lasting service runs the image under test as it is. */
-const entersImage = (plan: RoundPlan): boolean => hasOneApp(plan) || (!!plan.spec.puid && !!plan.subject.image);
-
-/** These make the app work, so they come before its log is read. */
-const VISITING: readonly Reader<void>[] = [{ isNeeded: (plan) => isFirst(plan) && plan.spec.upgrade, read: readSite }];
-
-const WHILE_RUNNING: readonly Reader<void>[] = [
-  { isNeeded: (plan) => isFirstOrUpgrade(plan) && hasOneApp(plan), read: readPorts },
-  { isNeeded: (plan) => isFirst(plan) && hasOneApp(plan), read: readActivity },
-  { isNeeded: (plan) => isFirst(plan) && hasOneApp(plan) && !plan.isBrief, read: readHealthchecks },
-  { isNeeded: (plan) => (isFirst(plan) || plan.name === "second owner") && entersImage(plan), read: readAccess },
-  { isNeeded: () => true, read: readLog },
-];
-
-const WHEN_STOPPED: readonly Reader<Stopped>[] = [
-  { isNeeded: () => true, read: (_, { trouble, failedJobs }) => Promise.resolve({ stop: { trouble, failedJobs } }) },
-  { isNeeded: isFirst, read: async (_, stopped) => ({ addedPaths: await stopped.addedPaths() }) },
-  { isNeeded: ({ spec }) => spec.restart || spec.upgrade, read: readData },
-];
-
-async function observe<Source>(
-  readers: readonly Reader<Source>[],
-  { round, source }: { round: Round; source: Source },
-): Promise<Partial<Observation>> {
-  const needed = readers.filter(({ isNeeded }) => isNeeded(round.plan));
-  return Object.assign({}, ...await allFinished(needed.map(({ read }) => read(round, source))));
+async function together(readings: readonly (Promise<Seen> | false | undefined)[]): Promise<Seen> {
+  return Object.assign({}, ...await allFinished(readings.filter((reading) => reading instanceof Promise)));
 }
 
 /** What an app shows of itself once it has settled. */
-export async function observeRunning(round: Round): Promise<Partial<Observation>> {
-  const running = { round, source: undefined };
-  return { ...await observe(VISITING, running), ...await observe(WHILE_RUNNING, running) };
+export async function observeRunning(round: Round): Promise<Seen> {
+  const { name, subject, spec, isBrief } = round.plan;
+  const [isFirst, hasOneApp] = [name === "first", !spec.compose];
+  // A stack has an ownership test only if a lasting service runs the image under test as it is.
+  const entersImage = hasOneApp || (!!spec.puid && !!subject.image);
+  // This makes the app work, so it comes before its log is read.
+  const visited = isFirst && spec.upgrade ? await readSite(round) : {};
+  const read = await together([
+    (isFirst || name === "upgrade") && hasOneApp && readPorts(round),
+    isFirst && hasOneApp && readActivity(round),
+    isFirst && hasOneApp && !isBrief && readHealthchecks(round),
+    (isFirst || name === "second owner") && entersImage && readAccess(round),
+    name !== "limits" && readLog(round),
+  ]);
+  return { ...visited, ...read };
 }
 
 /** What an app has left. */
-export function observeStopped(round: Round, stopped: Stopped): Promise<Partial<Observation>> {
-  return observe(WHEN_STOPPED, { round, source: stopped });
+export async function observeStopped(round: Round, stopped: Stopped): Promise<Seen> {
+  const { name, spec } = round.plan;
+  const read = await together([
+    name === "first" && stopped.addedPaths().then((addedPaths) => ({ addedPaths })),
+    (spec.restart || spec.upgrade) && readData(round),
+  ]);
+  return { stop: { trouble: stopped.trouble, failedJobs: stopped.failedJobs }, ...read };
 }

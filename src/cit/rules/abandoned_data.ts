@@ -7,7 +7,7 @@ import type { Rule } from "./rule.ts";
 import { isSame, SIZE_SLACK, sizeOf } from "./stored_files.ts";
 
 /** The volumes after the published image, after the new one on that data, and after the new one on empty volumes. */
-export type Runs = Readonly<Record<"old" | "upgraded" | "fresh", DataFiles>>;
+type Runs = Readonly<Record<"old" | "upgraded" | "fresh", DataFiles>>;
 
 /** A file, or a folder with the files in it. */
 interface Group {
@@ -97,4 +97,14 @@ export const mayStartEmpty: Rule = {
   summary: "The new image makes data beside the old, and the files do not show whether the seed went into it.",
   remedy: "Add a check that finds the seed's data.",
   compare: comparing(false),
+};
+
+export const unseededUpgrade: Rule = {
+  name: "unseeded-upgrade",
+  gate: "upgrade",
+  severity: "warn",
+  summary: "The seed fails on the published image, so the upgrade is tested without the checks.",
+  remedy: "Nothing is needed if the seed uses what only the new version has.",
+  compare: (_, { first: { seedFailure } }) =>
+    seedFailure ? [{ message: `it is not checked on the old data, because ${seedFailure}` }] : [],
 };

@@ -26,23 +26,18 @@ export function wrongPorts(
     if (!target.port) return [];
     const name = portName(target);
     if (!served.includes(name)) {
-      return exposed.includes(name) ? [] : [
-        {
-          key: name,
-          message: `neither exposes port ${name} nor listens on it, but compose.yaml publishes ${formatPort(written)}`,
-        },
-      ];
+      const message = `neither exposes port ${name} nor listens on it, but compose.yaml publishes ${
+        formatPort(written)
+      }`;
+      return exposed.includes(name) ? [] : [{ key: name, message }];
     }
     const other = portName({ ...target, protocol: target.protocol === "tcp" ? "udp" : "tcp" });
-    return isAllKnown && served.includes(other) && !targets.map(portName).includes(other)
-      ? [
-        {
-          key: other,
-          message:
-            `serves TCP and UDP on port ${target.port}, but compose.yaml publishes only ${target.protocol.toUpperCase()}`,
-        },
-      ]
-      : [];
+    if (!isAllKnown || !served.includes(other) || targets.map(portName).includes(other)) return [];
+    const only = target.protocol.toUpperCase();
+    return [{
+      key: other,
+      message: `serves TCP and UDP on port ${target.port}, but compose.yaml publishes only ${only}`,
+    }];
   });
 }
 
@@ -57,12 +52,8 @@ export function unmountedVolumes(
     const elsewhere = [...mounted, ...declared.filter((other) => other !== volume)]
       .filter((folder) => isWithin(folder, [volume]));
     const lost = written.find((path) => isWithin(path, [volume]) && !isWithin(path, elsewhere));
-    return lost
-      ? [{
-        key: volume,
-        message: `writes its data to ${volume}, such as ${lost}, and compose.yaml does not mount that volume`,
-      }]
-      : [];
+    const message = `writes its data to ${volume}, such as ${lost}, and compose.yaml does not mount that volume`;
+    return lost ? [{ key: volume, message }] : [];
   });
 }
 
@@ -101,12 +92,9 @@ export const composeLimits: Rule = {
   remedy: "Give the app what it needs in compose.yaml, such as a tmpfs for each folder that it writes to.",
   find({ project, limits }) {
     if (!limits?.failure) return [];
-    const names = (["user", "read_only", "cap_drop", "tmpfs"] as const).filter((name) =>
-      documentedService(project)?.[name]
-    );
+    const service = documentedService(project);
+    const names = (["user", "read_only", "cap_drop", "tmpfs"] as const).filter((name) => service?.[name]).join(", ");
     const said = limits.log?.length ? `; its last line is ${excerpt(limits.log.at(-1)!)}` : "";
-    return [{
-      message: `does not come up with the ${names.join(", ")} of compose.yaml: ${limits.failure.message}${said}`,
-    }];
+    return [{ message: `does not come up with the ${names} of compose.yaml: ${limits.failure.message}${said}` }];
   },
 };

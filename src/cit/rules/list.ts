@@ -1,31 +1,19 @@
-import { mayStartEmpty, startsEmpty } from "./abandoned_data.ts";
+import { mayStartEmpty, startsEmpty, unseededUpgrade } from "./abandoned_data.ts";
 import { brokenLink } from "./broken_link.ts";
 import { composeLimits, composePort, composeVolume } from "./documented.ts";
 import { doubtfulHealth, failingHealthcheck, lostHealthPath, missingHealthcheck } from "./health.ts";
-import { unrepeatableJob } from "./jobs.ts";
 import { logError } from "./log_error.ts";
 import { deletedData, replacedData } from "./lost_data.ts";
 import { notFound } from "./not_found.ts";
 import { earlyChown, secondOwner, wrongOwner } from "./owners.ts";
 import { changedPage, emptyPage, pageError, stackTrace, wrongPage } from "./pages.ts";
 import { lostPort, onlyLoopback, silentPort } from "./ports.ts";
-import { lostCaStore, lostLibrary, lostProgram, unloadableProgram } from "./programs.ts";
+import { foreignPrograms, lostCaStore, lostLibrary, lostProgram, unloadableProgram } from "./programs.ts";
 import type { Rule } from "./rule.ts";
-import { uncheckedServices, unsteadyService } from "./services.ts";
-import {
-  exits,
-  foreignPrograms,
-  idle,
-  lapse,
-  lateReady,
-  lostApp,
-  lostCleanStop,
-  neverReady,
-  uncleanStop,
-} from "./start.ts";
-import { dataOutsideVolumes, unseededUpgrade } from "./stray_data.ts";
+import { uncheckedServices, unrepeatableJob, unsteadyService } from "./services.ts";
+import { exits, idle, lapse, lateReady, lostApp, lostCleanStop, neverReady, uncleanStop } from "./start.ts";
 import { closedFolder, uncheckedAccess, unreadable, unreadImage } from "./unreadable.ts";
-import { leftVolume, unsavedData } from "./unsaved_data.ts";
+import { dataOutsideVolumes, leftVolume, unsavedData } from "./unsaved_data.ts";
 import { leftSeries, lostVersion } from "./version.ts";
 
 /** Every rule, under its heading in the manual. */

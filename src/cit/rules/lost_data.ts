@@ -19,7 +19,7 @@ const [LEAST_WORDS, LEAST_SIZE] = [1 / 3, 1 / 20];
 const LEAST_REWRITTEN = 256;
 
 /** The volumes before and after a start. */
-export interface Start {
+interface Start {
   readonly before: DataFiles;
   readonly after: DataFiles;
   /** For an upgrade, what the new image makes on empty volumes. */
@@ -29,7 +29,7 @@ export interface Start {
 }
 
 /** The files that a start has deleted for sure, and those that it may as well have converted. */
-export type Loss = Readonly<Record<"sure" | "doubtful", readonly string[]>>;
+type Loss = Readonly<Record<"sure" | "doubtful", readonly string[]>>;
 
 function isEmptied(then: StoredFile, now: StoredFile | undefined): boolean {
   return !now || (now.size < LEAST_RECORD && now.size < then.size / 2);

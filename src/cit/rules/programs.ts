@@ -2,7 +2,25 @@
 
 import { basename } from "node:path";
 import { firstFew } from "../../core/text.ts";
+import { buildRecordOf } from "../../plan/build_record.ts";
 import { pathKey, type Rule } from "./rule.ts";
+
+const quoted = (name: string): string => JSON.stringify(name);
+
+export const foreignPrograms: Rule = {
+  name: "foreign-programs",
+  gate: "shell",
+  severity: "warn",
+  summary:
+    "Programs on `PATH` or in `/app` are for another architecture. This is seen when root builds on this machine.",
+  remedy: "Download or compile them for the architecture in FREEBSD_ARCH.",
+  find({ project, image }) {
+    const foreign = image && buildRecordOf(project.name, image)?.foreign?.join(", ");
+    return foreign
+      ? [{ message: `is an image for ${image.architecture}, but has programs for another architecture: ${foreign}` }]
+      : [];
+  },
+};
 
 export const unloadableProgram: Rule = {
   name: "unloadable-program",
@@ -13,9 +31,7 @@ export const unloadableProgram: Rule = {
   find: ({ files }) =>
     files?.unloadable.filter(({ isCommand }) => isCommand).map(({ path, lacks }) => ({
       key: pathKey(basename(path)),
-      message: `${path} cannot be loaded, because the image lacks ${
-        firstFew(lacks.map((name) => JSON.stringify(name)))
-      }`,
+      message: `${path} cannot be loaded, because the image lacks ${firstFew(lacks.map(quoted))}`,
     })) ?? [],
 };
 

@@ -1,6 +1,5 @@
 // How the app starts, stays up and stops.
 
-import { buildRecordOf } from "../../plan/build_record.ts";
 import type { Spec } from "../../runtime/spec.ts";
 import { roundsOf } from "../observe/observation.ts";
 import type { Rule } from "./rule.ts";
@@ -15,21 +14,6 @@ export const exits: Rule = {
     end && !project.hasCit
       ? [{ key: /\d+$/.exec(end)?.[0], message: failure?.message ?? end, gate: failure?.name }]
       : [],
-};
-
-export const foreignPrograms: Rule = {
-  name: "foreign-programs",
-  gate: "shell",
-  severity: "warn",
-  summary:
-    "Programs on `PATH` or in `/app` are for another architecture. This is seen when root builds on this machine.",
-  remedy: "Download or compile them for the architecture in FREEBSD_ARCH.",
-  find({ project, image }) {
-    const foreign = image && buildRecordOf(project.name, image)?.foreign?.join(", ");
-    return foreign
-      ? [{ message: `is an image for ${image.architecture}, but has programs for another architecture: ${foreign}` }]
-      : [];
-  },
 };
 
 /** Whether anything but its log shows that an app is up. */

@@ -1,6 +1,6 @@
-// Compares what the two images save on empty volumes.
+// Whether an app saves its data, and does so in its volumes.
 
-import { basename, extname } from "node:path";
+import { basename, extname, resolve } from "node:path";
 import { firstFew } from "../../core/text.ts";
 import type { DataFiles } from "../observe/data.ts";
 import { isDatabase, isReplaceable, isScratch, strayData } from "../observe/file_names.ts";
@@ -55,5 +55,19 @@ export const leftVolume: Rule = {
     const now = outside.find((path) => basename(path) === basename(gone ?? "")) ??
       outside.find((path) => !isReplaceable(path));
     return gone && now ? [{ message: `the database ${gone} has left its volume, and is now ${now}` }] : [];
+  },
+};
+
+export const dataOutsideVolumes: Rule = {
+  name: "stray-data",
+  gate: "restart",
+  severity: "warn",
+  summary: "The app writes a database or other data outside its volumes.",
+  remedy: "Point the app at a folder in a volume, or declare that folder a VOLUME.",
+  find({ spec, first: { addedPaths = [] } }) {
+    const stray = strayData(addedPaths, spec.volumes.map(({ target }) => resolve(target)));
+    return stray.length > 0
+      ? [{ message: `writes data outside its volumes, where a new image loses it: ${firstFew(stray)}` }]
+      : [];
   },
 };

@@ -2,10 +2,6 @@ import { fixedTags, isInSeries, seriesOf } from "../../plan/tags.ts";
 import type { ImageFacts } from "../observe/observation.ts";
 import type { Rule } from "./rule.ts";
 
-function versionOf({ image }: ImageFacts): string | undefined {
-  return image?.version;
-}
-
 /** Whether a number in a tag is FreeBSD's release, which an app's own version may share by chance. */
 function namesFreeBsd({ project, variant }: ImageFacts, series: string): boolean {
   return project.type !== "base" &&
@@ -21,7 +17,7 @@ export const leftSeries: Rule = {
   summary: "The version leaves the series that its tag names, as 8.8.1 would leave `8.6-pkg`.",
   remedy: "Install the package or release of that series, and give the new series a variant of its own.",
   compareImages(image, published) {
-    const [before, now] = [versionOf(published), versionOf(image)];
+    const [before, now] = [published.image?.version, image.image?.version];
     if (!before || !now || !image.variant) return [];
     return fixedTags(image.variant).flatMap((tag) => {
       const series = seriesOf(tag);
@@ -38,8 +34,8 @@ export const lostVersion: Rule = {
   severity: "fail",
   summary: "The published image has a version, and the new one has none.",
   remedy: "Check the step that writes /app/version. If the image needs no version, set auto_version to false.",
-  compareImages: (image, published) =>
-    /\d/.test(versionOf(published) ?? "") && !versionOf(image) && image.variant?.auto_version !== false
+  compareImages: ({ image, variant }, published) =>
+    /\d/.test(published.image?.version ?? "") && !image?.version && variant?.auto_version !== false
       ? [{ message: "it has lost its version" }]
       : [],
 };

@@ -17,11 +17,8 @@ if command -v s6-svscan >/dev/null && grep -qs services /etc/cont-init.d/*; then
 export function parseListing(output: string, now: number): ProcessListing {
   const byKind = Map.groupBy(output.split("\n").map((line) => line.split("\t")), ([kind]) => kind);
   const rows = (kind: string): string[][] => byKind.get(kind)?.map((fields) => fields.slice(1)) ?? [];
-  return {
-    now,
-    rows,
-    processes: parseProcesses(rows("process").map((fields) => fields.join(" ")), Number(rows("self")[0]?.[0])),
-  };
+  const processes = parseProcesses(rows("process").map((fields) => fields.join(" ")), Number(rows("self")[0]?.[0]));
+  return { now, rows, processes };
 }
 
 /** Looks into a container, with one command; undefined when no shell runs in it. `since` is the app's start. */
@@ -29,9 +26,7 @@ export async function listProcesses(
   container: Pick<AppContainer, "exec">,
   { since, signal, withProcesses }: { since: number; signal: AbortSignal; withProcesses?: boolean },
 ): Promise<ProcessListing | undefined> {
-  const script = ["trap 'echo asked' EXIT", TOOL_FOLDERS, S6, RCD, withProcesses ? "supervised=" : "", PROCESSES].join(
-    "\n",
-  );
-  const { output } = await container.exec(["/bin/sh", "-c", script], { signal, asRoot: true });
+  const scripts = ["trap 'echo asked' EXIT", TOOL_FOLDERS, S6, RCD, withProcesses ? "supervised=" : "", PROCESSES];
+  const { output } = await container.exec(["/bin/sh", "-c", scripts.join("\n")], { signal, asRoot: true });
   return /^asked$/m.test(output) ? parseListing(output, (performance.now() - since) / 1000) : undefined;
 }

@@ -17,6 +17,9 @@ const IDLE = new RegExp(
 /** FreeBSD runs such a helper beside a sandboxed program: `tail: system.fileargs (tail)`. */
 const CASPER_HELPER = /^\S+: system\.\w+( \(\S+\))?$/;
 
+/** How long a container must have run, or only waited, before that counts as evidence, in seconds. */
+const PATIENCE_S = 5;
+
 /** Reads the lines of `processes.sh`, without Casper's helpers and the shells that printed them. */
 export function parseProcesses(lines: readonly string[], self: number): Process[] {
   const all = lines.flatMap((text) => {
@@ -43,7 +46,28 @@ export function activityOf(processes: readonly Process[]): Activity {
   return others.every(({ line }) => IDLE.test(line)) ? "idle" : "app";
 }
 
-/** Whether `/init` is still a script, which may yet start a supervisor. */
-export function isInInit(processes: readonly Process[]): boolean {
-  return processes.some(({ line }) => INIT.test(line) && !line.includes("/rc.init"));
+/** What is known of a container whose services have not been started. */
+interface Unstarted {
+  readonly isInstalled: boolean;
+  readonly processes: readonly Process[];
+  /** Whether the container was started with an init, which may take long. */
+  readonly hasInit: boolean;
+  /** Whether an open port or another supervisor shows that an app runs. */
+  readonly isAppSeen: boolean;
+  readonly now: number;
+  readonly idleS: number;
+}
+
+/** Whether a supervisor may still come, the services are leftovers beside a running app, or nothing runs at all. */
+export function judgeUnstarted(
+  { isInstalled, processes, hasInit, isAppSeen, now, idleS }: Unstarted,
+): "awaited" | "leftovers" | "dead" {
+  const activity = activityOf(processes);
+  // While `/init` is still a script, it may yet start a supervisor.
+  const isInInit = processes.some(({ line }) => INIT.test(line) && !line.includes("/rc.init"));
+  const mayCome = isInstalled && (activity === "unknown" ? hasInit : activity === "set-up" || isInInit);
+  if (mayCome) return "awaited";
+  if (isAppSeen) return "leftovers";
+  if (activity === "idle") return idleS >= PATIENCE_S ? "dead" : "awaited";
+  return activity === "set-up" || now < PATIENCE_S ? "awaited" : "leftovers";
 }

@@ -48,9 +48,8 @@ function samplesIn({ rows, processes }: ProcessListing): Map<string, Sample> {
       const pid = Number(words.find((word) => /^\d+$/.test(word)));
       const shown = rows("rcd-show").filter(([of]) => of === name).flat().join(" ");
       const process = pid ? processes.find((process) => process.pid === pid) ?? { pid } : undefined;
-      return state
-        ? [[name, { state, process, retries: Number(/retry_count\D+(\d{1,4})/.exec(shown)?.[1] ?? 0) }]]
-        : [];
+      const retries = Number(/retry_count\D+(\d{1,4})/.exec(shown)?.[1] ?? 0);
+      return state ? [[name, { state, process, retries }]] : [];
     }),
   );
 }
@@ -61,10 +60,7 @@ class UnitLife {
   readonly #deaths: Death[] = [];
   #since?: number;
 
-  note(
-    { name, command, longestDownS }: Unit,
-    { state, process, retries, now }: Sample & { now: number },
-  ): ServiceStatus {
+  note({ name, command, longestDownS }: Unit, { state, process, retries }: Sample, now: number): ServiceStatus {
     const hasChanged = process?.pid !== this.pid;
     const deaths = Math.max(
       retries,
@@ -97,21 +93,18 @@ export class Rcd implements Supervisor {
   constructor(private readonly isIgnored: (name: string) => boolean) {}
 
   #life({ name }: Unit): UnitLife {
-    if (!this.#lives.has(name)) this.#lives.set(name, new UnitLife());
-    return this.#lives.get(name)!;
+    return this.#lives.getOrInsertComputed(name, () => new UnitLife());
   }
 
   /** Each lasting unit must keep one child. A child that has replaced its launcher does not show whose it is. */
-  #byChildren(
-    units: readonly Unit[],
-    { children, now }: { children: readonly Process[]; now: number },
-  ): ServiceStatus[] {
+  #byChildren(units: readonly Unit[], daemon: Process, { processes, now }: ProcessListing): ServiceStatus[] {
+    const children = processes.filter(({ parent }) => parent === daemon.pid);
     const lasting = units.filter(({ isLasting, name }) => isLasting && !this.isIgnored(name));
     const free = children.filter(({ pid }) => !lasting.some((unit) => this.#life(unit).pid === pid));
     return lasting.map((unit) => {
       const life = this.#life(unit);
       const process = children.find(({ pid }) => pid === life.pid) ?? free.shift();
-      const status = life.note(unit, { state: process ? "running" : "absent", process, retries: 0, now });
+      const status = life.note(unit, { state: process ? "running" : "absent", process, retries: 0 }, now);
       return { ...status, shownAs: lasting.map(({ name }) => name).join(" or ") };
     });
   }
@@ -128,10 +121,9 @@ export class Rcd implements Supervisor {
     if (samples.size > 0) {
       const services = units.map((unit) => {
         const sample = samples.get(unit.name);
-        const status = this.#life(unit).note(unit, { state: "absent", retries: 0, ...sample, now });
-        return sample
-          ? status
-          : { ...status, failure: `is not loaded: rcd cannot parse ${unit.file}, or another unit provides the same` };
+        const status = this.#life(unit).note(unit, sample ?? { state: "absent", retries: 0 }, now);
+        const failure = `is not loaded: rcd cannot parse ${unit.file}, or another unit provides the same`;
+        return sample ? status : { ...status, failure };
       });
       return units.every(({ name }) => samples.get(name)?.state === "disabled")
         ? notStarted
@@ -140,9 +132,6 @@ export class Rcd implements Supervisor {
     if (isInstalled && processes.length === 0) return { state: "unaskable", why: "neither rcctl nor ps answers" };
     if (daemon && now - this.#runsSince! < SOCKET_S) return { state: "starting" };
     if (!daemon || !units.some(({ isLasting }) => isLasting)) return notStarted;
-    return {
-      state: "running",
-      services: this.#byChildren(units, { children: processes.filter(({ parent }) => parent === daemon.pid), now }),
-    };
+    return { state: "running", services: this.#byChildren(units, daemon, listing) };
   }
 }

@@ -16,8 +16,7 @@ export class S6 implements Supervisor {
   #status([name = "", status = "", executable, line = "", ...deaths]: readonly string[], now: number): ServiceStatus {
     const [up, wanted, , seconds] = status.split(" ");
     const [isUp, isWanted] = [up === "true", wanted !== "false"];
-    if (!this.#firstSeen.has(name)) this.#firstSeen.set(name, now);
-    const isStuck = deaths.length === 0 && now - this.#firstSeen.get(name)! > NEVER_STARTED_S;
+    const isStuck = now - this.#firstSeen.getOrInsert(name, now) > NEVER_STARTED_S && deaths.length === 0;
     const obstacle = executable !== "true"
       ? "its run script is missing or not executable"
       : isStuck && "s6 cannot run its run script";
@@ -37,10 +36,7 @@ export class S6 implements Supervisor {
     const services = rows("s6-service");
     if (rows("s6-unaskable").length > 0) return { state: "unaskable", why: "the image has no s6-svstat" };
     if (services.some(([, status]) => status)) {
-      return {
-        state: "running",
-        services: services.map((row) => this.#status(row, now)),
-      };
+      return { state: "running", services: services.map((row) => this.#status(row, now)) };
     }
     if (declared.length + services.length === 0) return { state: "unused" };
     return { state: "not started", isInstalled: rows("s6-installed").length > 0, declared };

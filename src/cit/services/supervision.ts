@@ -6,11 +6,10 @@ import type { Spec } from "../../runtime/spec.ts";
 import { CertainFailure } from "../../runtime/stall.ts";
 import { listProcesses } from "./listing.ts";
 import { ServiceHistory } from "./history.ts";
-import { activityOf } from "./processes.ts";
+import { activityOf, judgeUnstarted } from "./processes.ts";
 import { Rcd } from "./rcd.ts";
 import { S6 } from "./s6.ts";
 import type { ServiceStatus, Supervisor } from "./supervisor.ts";
-import { judgeUnstarted } from "./unstarted.ts";
 
 // Each look costs a command in the container, and most crash loops show at once.
 const WATCH_PAUSE_MS = { first: 1000, longest: 3000 };
@@ -30,8 +29,8 @@ export interface ServiceReport {
   readonly names: string[];
   /** What is not proven yet. */
   readonly open: string[];
-  /** What is odd about a service that is fine now. */
-  readonly unsteady: { readonly name: string; readonly message: string }[];
+  /** What is odd about a service that is fine now, with its name as the key. */
+  readonly unsteady: { readonly key: string; readonly message: string }[];
   /** Why some services could not be asked. */
   readonly unchecked: string[];
   /** Those that have failed, where some may. */
@@ -49,20 +48,15 @@ interface Look {
 }
 
 /** What a service printed last: from its own log, and from the container's up to the last line that names it. */
-async function lastWords(
-  container: AppContainer,
-  { name, signal }: { name: string; signal: AbortSignal },
-): Promise<string[]> {
+async function lastWords(container: AppContainer, name: string, signal: AbortSignal): Promise<string[]> {
   const script = `tail -n ${SHOWN_LINES} "\${S6_LOG_DEST:-/config/logs/daemonless}/$1/current" 2>/dev/null`;
   const [own, shared] = await Promise.all([
     container.exec(["/bin/sh", "-c", script, "sh", name], { signal, asRoot: true }),
     container.lastLines(SEARCHED_LINES, signal),
   ]);
   const mention = shared.findLastIndex((line) => line.includes(`'${name}'`) || line.includes(`s6-supervise ${name}`));
-  const lines = [
-    ...lastLines(own.output, SHOWN_LINES),
-    ...shared.slice(0, mention + 1 || undefined).slice(-SHOWN_LINES),
-  ];
+  const around = shared.slice(0, mention + 1 || undefined).slice(-SHOWN_LINES);
+  const lines = [...lastLines(own.output, SHOWN_LINES), ...around];
   return unique(lines.map((line) => shortened(line.replace(/^\d{4}-\d\d-\d\d [\d:.]+ +/, ""), 500)));
 }
 
@@ -92,8 +86,8 @@ class ContainerWatch {
     const { compose } = this.spec;
     const active = services.filter(({ isUp, isWanted }) => isUp || isWanted);
     for (const status of services.filter(({ name }) => !this.#isIgnored(name))) {
-      const history = this.#histories.get(status.name) ?? new ServiceHistory();
-      this.#histories.set(status.name, history);
+      const history = this.#histories.getOrInsertComputed(status.name, () => new ServiceHistory());
+      const name = this.#fullName(status.name);
       const { state, note } = history.judge(status, {
         now,
         isVouchedFor: isPortOpen && !compose && active.length === 1,
@@ -103,14 +97,13 @@ class ContainerWatch {
       const message = `the service ${this.#fullName(status.shownAs ?? status.name)} ${note}`;
       if (state === "failed") {
         this.#lost.add(status.name);
-        report.lost.push(this.#fullName(status.name));
+        report.lost.push(name);
         if (this.spec.mayLoseSome && active.some(({ name }) => !this.#lost.has(name))) continue;
-        throw new ServiceFailure(message, {
-          details: [...await lastWords(this.container, { name: status.name, signal }), IGNORE_ADVICE],
-        });
+        const words = await lastWords(this.container, status.name, signal);
+        throw new ServiceFailure(message, { details: [...words, IGNORE_ADVICE] });
       }
-      report.names.push(this.#fullName(status.name));
-      if (note && state === "fine") report.unsteady.push({ name: this.#fullName(status.name), message });
+      report.names.push(name);
+      if (note && state === "fine") report.unsteady.push({ key: name, message });
       else if (note) report.open.push(message);
     }
   }
@@ -140,16 +133,13 @@ class ContainerWatch {
       if (reading.state === "running") await this.#judge(reading.services, { ...look, report, now });
       if (reading.state === "unaskable") report.unchecked.push(`${services} are not checked, because ${reading.why}`);
       if (reading.state === "starting") report.open.push(`${reading.by} is still starting`);
-      if (
-        reading.state !== "not started" ||
-        (reading.declared.length > 0 && reading.declared.every((name) => this.#isIgnored(name)))
-      ) continue;
+      if (reading.state !== "not started") continue;
+      if (reading.declared.length > 0 && reading.declared.every((name) => this.#isIgnored(name))) continue;
       const verdict = judgeUnstarted({ ...circumstances, ...reading });
       if (verdict === "dead") {
         const why = reading.isInstalled ? `${reading.by} has not started them` : `the image has no ${reading.by}`;
-        throw new ServiceFailure(`no app runs: ${services} ${reading.declared.join(", ")} are declared, but ${why}`, {
-          details: [IGNORE_ADVICE],
-        });
+        const message = `no app runs: ${services} ${reading.declared.join(", ")} are declared, but ${why}`;
+        throw new ServiceFailure(message, { details: [IGNORE_ADVICE] });
       }
       if (verdict === "leftovers") {
         report.unchecked.push(`${services} are not started: the image runs ${program}, and no ${reading.by}`);
@@ -171,14 +161,7 @@ export class Supervision {
   /** Asks every supervisor once. Throws a `ServiceFailure` if a service has failed. */
   report(look: Look): Promise<ServiceReport> {
     return this.#turns.run(async () => {
-      const report: ServiceReport = {
-        names: [],
-        open: [],
-        unsteady: [],
-        unchecked: [],
-        lost: [],
-        awaitsSupervisor: false,
-      };
+      const report = { names: [], open: [], unsteady: [], unchecked: [], lost: [], awaitsSupervisor: false };
       await allFinished(this.#watches.map((watch) => watch.look(report, look)));
       return report;
     });

@@ -37,7 +37,7 @@ export interface Site {
 }
 
 /** Where to crawl. */
-export interface Crawl extends Pick<Journey, "https" | "ownPort" | "signal"> {
+interface Crawl extends Pick<Journey, "https" | "ownPort" | "signal"> {
   readonly address: Address;
   readonly starts: readonly string[];
   /** Until then, on the clock of `performance.now()`, the app may still be loading its routes. */
@@ -61,16 +61,10 @@ class Crawler {
 
   async #ask({ path, from, isAsset }: Target): Promise<Answer | undefined> {
     const { address, https, ownPort, signal } = this.crawl;
-    const answer = await followRedirects(address, {
-      path,
-      https,
-      ownPort,
-      signal,
-      timeoutMs: TIMEOUT_MS,
-      readBody: !isAsset && "html",
-      // A browser follows the others by itself.
-      mayFollow: from && !isAsset ? isSafeLink : undefined,
-    }).catch(ignoreFailure);
+    // A browser follows the others by itself.
+    const mayFollow = from && !isAsset ? isSafeLink : undefined;
+    const journey = { path, https, ownPort, signal, timeoutMs: TIMEOUT_MS, mayFollow };
+    const answer = await followRedirects(address, { ...journey, readBody: !isAsset && "html" }).catch(ignoreFailure);
     if (!answer) return undefined;
     const { status, body } = answer;
     this.#bytes += body.length;

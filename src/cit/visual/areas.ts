@@ -1,5 +1,5 @@
 import { unique } from "../../core/text.ts";
-import { overlaps, type Rectangle } from "./grey.ts";
+import { clamp, overlaps, type Rectangle } from "./grey.ts";
 import type { Picture } from "./png.ts";
 import type { Shift } from "./shift.ts";
 
@@ -66,9 +66,7 @@ class Cells {
   hasNear(colour: number, { column, row }: { column: number; row: number }): boolean {
     for (let y = row - SLACK; y <= row + SLACK; y++) {
       for (let x = column - SLACK; x <= column + SLACK; x++) {
-        if (
-          !differ(colour, this.at(Math.min(Math.max(x, 0), this.columns - 1), Math.min(Math.max(y, 0), this.rows - 1)))
-        ) return true;
+        if (!differ(colour, this.at(clamp(x, this.columns), clamp(y, this.rows)))) return true;
       }
     }
     return false;
@@ -123,10 +121,9 @@ export function changedAreas(
   const background = grids[1].background();
   for (let row = 0; row < rows; row++) {
     for (let column = 0; column < columns; column++) {
-      const isMasked = masked.some((area) =>
-        overlaps(area, { x: column * CELL, y: row * CELL, width: CELL, height: CELL })
-      );
-      if (!isMasked && isChanged(grids, { column, row, shifts, background })) changed.add(row * columns + column);
+      const cell = { x: column * CELL, y: row * CELL, width: CELL, height: CELL };
+      if (masked.some((area) => overlaps(area, cell))) continue;
+      if (isChanged(grids, { column, row, shifts, background })) changed.add(row * columns + column);
     }
   }
   const areas: ChangedArea[] = [];
@@ -134,21 +131,13 @@ export function changedAreas(
     const group = takeGroup(changed, { start, columns });
     const solid = group.size >= LEAST_CELLS ? solidCell(group, columns) : undefined;
     if (solid === undefined) continue;
-    const [xs, ys] = [
-      unique([...group].map((cell) => cell % columns)),
-      unique([...group].map((cell) => Math.floor(cell / columns))),
-    ];
-    const [to, from] = grids.map((grid) =>
-      `#${grid.at(solid % columns + 1, Math.floor(solid / columns) + 1).toString(16).padStart(6, "0")}`
-    );
-    areas.push({
-      x: Math.min(...xs) * CELL,
-      y: Math.min(...ys) * CELL,
-      width: xs.length * CELL,
-      height: ys.length * CELL,
-      from: from!,
-      to: to!,
-    });
+    const xs = unique(group.values().map((cell) => cell % columns));
+    const ys = unique(group.values().map((cell) => Math.floor(cell / columns)));
+    const colourIn = (grid: Cells): string =>
+      `#${grid.at(solid % columns + 1, Math.floor(solid / columns) + 1).toString(16).padStart(6, "0")}`;
+    const place = { x: Math.min(...xs) * CELL, y: Math.min(...ys) * CELL };
+    const size = { width: xs.length * CELL, height: ys.length * CELL };
+    areas.push({ ...place, ...size, from: colourIn(grids[1]), to: colourIn(grids[0]) });
   }
   return areas.sort((a, b) => b.width * b.height - a.width * a.height);
 }

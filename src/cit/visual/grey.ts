@@ -1,16 +1,30 @@
-/** A grey picture, row by row, from 0 to 255. */
-export interface Grey {
+import { sumOf } from "../../core/text.ts";
+
+/** In pixels. */
+export interface Size {
   readonly width: number;
   readonly height: number;
+}
+
+/** A grey picture, row by row, from 0 to 255. */
+export interface Grey extends Size {
   readonly data: Float32Array;
 }
 
-/** A part of a page, in pixels. */
-export interface Rectangle {
+/** A part of a page. */
+export interface Rectangle extends Size {
   readonly x: number;
   readonly y: number;
-  readonly width: number;
-  readonly height: number;
+}
+
+/** The pixels that some rectangles hold between them. */
+export function pixelsIn(areas: readonly Size[]): number {
+  return sumOf(areas.map(({ width, height }) => width * height));
+}
+
+/** The nearest place to `index` in a row or column of some length. */
+export function clamp(index: number, length: number): number {
+  return Math.min(Math.max(index, 0), length - 1);
 }
 
 /** Whether two rectangles share a pixel. */
@@ -65,10 +79,10 @@ export function covered(picture: Grey, { areas, value }: { areas: readonly Recta
 }
 
 /** Stretches a picture to another size, bilinearly. */
-export function resize(source: Grey, { width, height }: { width: number; height: number }): Grey {
+export function resize(source: Grey, { width, height }: Size): Grey {
   if (source.width === width && source.height === height) return source;
-  const position = (index: number, from: number, to: number): number =>
-    Math.min(Math.max((index + 0.5) * from / to - 0.5, 0), from - 1);
+  const position = (index: number, from: number, to: number): number => clamp((index + 0.5) * from / to - 0.5, from);
+  const between = (from: number, to: number, share: number): number => from + (to - from) * share;
   const data = new Float32Array(width * height);
   for (let y = 0; y < height; y++) {
     const row = position(y, source.height, height);
@@ -77,11 +91,9 @@ export function resize(source: Grey, { width, height }: { width: number; height:
       const column = position(x, source.width, width);
       const left = Math.floor(column);
       const right = Math.ceil(column);
-      const top = source.data[above + left]! +
-        (source.data[above + right]! - source.data[above + left]!) * (column - left);
-      const bottom = source.data[below + left]! +
-        (source.data[below + right]! - source.data[below + left]!) * (column - left);
-      data[y * width + x] = top + (bottom - top) * (row % 1);
+      const top = between(source.data[above + left]!, source.data[above + right]!, column - left);
+      const bottom = between(source.data[below + left]!, source.data[below + right]!, column - left);
+      data[y * width + x] = between(top, bottom, row % 1);
     }
   }
   return { width, height, data };

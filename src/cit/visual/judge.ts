@@ -5,7 +5,8 @@ import type { PageFacts, PageRecord } from "../../project/schema/page_record.ts"
 import type { Scores } from "../result.ts";
 import type { Spec } from "../../runtime/spec.ts";
 import { type ChangedArea, changedAreas } from "./areas.ts";
-import { background, covered, deviation, edgeRatio, type Grey, overlaps, type Rectangle, resize } from "./grey.ts";
+import { background, covered, deviation, edgeRatio, overlaps, pixelsIn, resize } from "./grey.ts";
+import type { Grey, Rectangle, Size } from "./grey.ts";
 import type { Frame } from "./page.ts";
 import { decodePicture, type Picture } from "./png.ts";
 import { compareParts, describeGone, newTroubles } from "./record.ts";
@@ -39,7 +40,7 @@ export interface Criteria {
 /** What one frame looks like, next to the baseline. */
 export interface Measures {
   readonly scores: Scores;
-  readonly size: { readonly width: number; readonly height: number };
+  readonly size: Size;
   /** The frame and the baseline, as they were compared. */
   readonly compared?: readonly [Grey, Grey];
   readonly isStretched?: boolean;
@@ -84,10 +85,7 @@ function rounded(value: number, decimals: number): number {
 }
 
 /** Why a low content score only warns: the user has already said that the page varies, or the baseline is stretched. */
-function contentExcuse(
-  criteria: Criteria,
-  { score, isStretched }: { score: number; isStretched: boolean },
-): string | undefined {
+function contentExcuse(criteria: Criteria, score: number, isStretched?: boolean): string | undefined {
   if (criteria.content !== undefined) return undefined;
   // Stretched, even the right page may score as low as a stack trace.
   if (isStretched) return "the baseline has another size";
@@ -125,10 +123,7 @@ export function measure({ png, masked: selected }: Frame, { baseline: expected, 
   };
 }
 
-function judgePicture(
-  { scores, isStretched = false }: Measures,
-  { criteria, isReworded }: { criteria: Criteria; isReworded: boolean },
-): Judgement {
+function judgePicture({ scores, isStretched }: Measures, criteria: Criteria, isReworded = false): Judgement {
   const { blank_std: spread = 0, edge_ratio: edges = 0, ssim = 1, content_score: content = 1 } = scores;
   const [problems, warnings]: [string[], string[]] = [[], []];
   if (spread < criteria.blank) problems.push(`the page is blank (deviation ${spread}, below ${criteria.blank})`);
@@ -139,7 +134,7 @@ function judgePicture(
   const least = criteria.content ?? DEFAULTS.content;
   if (content < least && !(isReworded && criteria.content === undefined)) {
     const finding = `the page's content is not the baseline's (content score ${content}, below ${least})`;
-    const excuse = contentExcuse(criteria, { score: content, isStretched });
+    const excuse = contentExcuse(criteria, content, isStretched);
     if (excuse) warnings.push(`${finding}; this only warns because ${excuse}`);
     else problems.push(finding);
   }
@@ -152,20 +147,14 @@ function few(findings: readonly string[]): string[] {
 }
 
 function describeAreas(areas: readonly ChangedArea[]): string[] {
-  return few(
-    areas.map(({ x, y, width, height, from, to }) =>
-      `an area of ${width}×${height} at ${x},${y} has changed from ${from} to ${to}`
-    ),
-  );
+  const describe = ({ x, y, width, height, from, to }: ChangedArea): string =>
+    `an area of ${width}×${height} at ${x},${y} has changed from ${from} to ${to}`;
+  return few(areas.map(describe));
 }
 
 /** Whether some controls filled most of an area, so that their going explains its change. */
 function wereAt(parts: readonly Rectangle[], area: Rectangle): boolean {
-  const filled = parts.filter((part) => overlaps(part, area)).reduce(
-    (sum, { width, height }) => sum + width * height,
-    0,
-  );
-  return filled >= area.width * area.height / 2;
+  return pixelsIn(parts.filter((part) => overlaps(part, area))) >= pixelsIn([area]) / 2;
 }
 
 /** Judges a page. Without a record, a changed area only warns, and its errors are left to the rules. */
@@ -173,7 +162,7 @@ export function judge(measures: Measures, { facts, criteria }: { facts: PageFact
   const { record } = criteria;
   const { shifts, detail = 1 } = measures;
   if (!record) {
-    const { problems, warnings } = judgePicture(measures, { criteria, isReworded: false });
+    const { problems, warnings } = judgePicture(measures, criteria);
     return { problems, warnings: [...warnings, ...describeAreas(measures.areas)] };
   }
 
@@ -181,9 +170,8 @@ export function judge(measures: Measures, { facts, criteria }: { facts: PageFact
   const headings = compareParts(record.headings, { seen: facts.headings, shifts });
   // On a sparse page one sentence is most of the content, so the parts around it say whether it is the same page.
   const isReworded = record.controls.length + record.headings.length > 0 && controls.areInPlace &&
-    headings.areInPlace &&
-    detail > 1 / REWORDING && detail < REWORDING;
-  const { problems, warnings } = judgePicture(measures, { criteria, isReworded });
+    headings.areInPlace && detail > 1 / REWORDING && detail < REWORDING;
+  const { problems, warnings } = judgePicture(measures, criteria, isReworded);
   const troubles = few(newTroubles(facts, record));
   // A release may drop a few controls on purpose.
   const isRedesign = criteria.isNewVersion && problems.length + troubles.length === 0 &&
@@ -191,19 +179,11 @@ export function judge(measures: Measures, { facts, criteria }: { facts: PageFact
   const isExcused = (area: Rectangle): boolean =>
     !!measures.isStretched || (!!isRedesign && wereAt(controls.gone, area));
   const gone = few(controls.gone.map(describeGone));
+  const excused = describeAreas(measures.areas.filter(isExcused));
+  const changed = describeAreas(measures.areas.filter((area) => !isExcused(area)));
   return {
-    problems: [
-      ...troubles,
-      ...isRedesign ? [] : gone,
-      ...describeAreas(measures.areas.filter((area) => !isExcused(area))),
-      ...problems,
-    ],
-    warnings: [
-      ...warnings,
-      ...isRedesign ? gone : [],
-      ...few(controls.renamed),
-      ...describeAreas(measures.areas.filter(isExcused)),
-    ],
+    problems: [...troubles, ...isRedesign ? [] : gone, ...changed, ...problems],
+    warnings: [...warnings, ...isRedesign ? gone : [], ...few(controls.renamed), ...excused],
     gone: controls.gone,
     isFinal: newTroubles({ ...facts, failed_requests: [] }, record).length > 0,
   };

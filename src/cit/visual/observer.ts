@@ -3,21 +3,7 @@ import type { CDPSession, HTTPRequest, Page } from "puppeteer-core/internal/pupp
 import { maskSecrets } from "../../core/secrets.ts";
 import type { PageFacts, PagePart, PageTroubles } from "../../project/schema/page_record.ts";
 
-const CONTROLS = [
-  "button",
-  "link",
-  "textbox",
-  "searchbox",
-  "checkbox",
-  "radio",
-  "switch",
-  "combobox",
-  "listbox",
-  "slider",
-  "spinbutton",
-  "tab",
-  "menuitem",
-];
+const CONTROL = /^(button|link|(text|search|check|combo|list)box|radio|switch|slider|spinbutton|tab|menuitem)$/;
 const FAVICON = /(^|\/)(favicon|apple-touch-icon)[^/]*$/i;
 // These stay open by design.
 const ENDLESS = ["eventsource", "websocket", "media"];
@@ -41,10 +27,9 @@ export class Observer {
 
   /** `host` is the app's; requests to other hosts are not its fault. */
   constructor(page: Page, private readonly host: string) {
-    page.on(
-      "request",
-      (request) => this.#isOurs(request) && !ENDLESS.includes(request.resourceType()) && this.#pending.add(request),
-    );
+    page.on("request", (request) => {
+      if (this.#isOurs(request) && !ENDLESS.includes(request.resourceType())) this.#pending.add(request);
+    });
     page.on("requestfinished", (request) => this.#ended(request));
     page.on("requestfailed", (request) => this.#ended(request));
     page.on("pageerror", (error) => this.#threw(error));
@@ -61,17 +46,15 @@ export class Observer {
     this.#pending.delete(request);
     if (!this.#isOurs(request)) return;
     const [response, type] = [request.response(), request.resourceType()];
+    const status = response?.status() ?? 0;
     const error = request.failure()?.errorText;
     this.wasDisturbed ||= error === "net::ERR_NETWORK_CHANGED";
     const what = `${type} ${this.#cut(new URL(request.url()).pathname)}`;
     // Single-page apps answer every unknown path with their front page.
-    const isFallback = ["script", "stylesheet", "image"].includes(type) && response?.status() === 200 &&
-      /^text\/html/.test(response.headers()["content-type"] ?? "") && (type !== "script" || /\.m?js$/.test(what));
-    const cause = response && response.status() >= 400
-      ? `HTTP ${response.status()}`
-      : isFallback
-      ? "an HTML page"
-      : error;
+    const isFallback = ["script", "stylesheet", "image"].includes(type) && status === 200 &&
+      /^text\/html/.test(response?.headers()["content-type"] ?? "") && (type !== "script" || /\.m?js$/.test(what));
+    const unusable = isFallback ? "an HTML page" : error;
+    const cause = status >= 400 ? `HTTP ${status}` : unusable;
     if (!cause) this.#failed.delete(what);
     // The page itself cancels a request when it navigates or no longer needs it.
     else if (cause !== "net::ERR_ABORTED" && this.#failed.size < MOST_ENTRIES) this.#failed.set(what, cause);
@@ -117,19 +100,11 @@ export async function readParts(devtools: CDPSession): Promise<Pick<PageFacts, "
     if (ignored || !page || index === undefined || strings[page.layout.styles[index]?.[0] ?? -1] === "0") return [];
     const [x = 0, y = 0, width = 0, height = 0] = page.layout.bounds[index]!.map(Math.round);
     const isShown = width > 1 && height > 1 && x + width > 0 && y + height > 0;
-    return isShown
-      ? [{
-        role: String(role?.value),
-        name: cut(String(name?.value ?? "").trim()),
-        x,
-        y,
-        width,
-        height,
-      }]
-      : [];
+    if (!isShown) return [];
+    return [{ role: String(role?.value), name: cut(String(name?.value ?? "").trim()), x, y, width, height }];
   }).sort((a, b) => a.y - b.y || a.x - b.x);
   return {
-    controls: parts.filter(({ role }) => CONTROLS.includes(role)),
+    controls: parts.filter(({ role }) => CONTROL.test(role)),
     headings: parts.filter(({ role }) => role === "heading"),
   };
 }

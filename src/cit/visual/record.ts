@@ -19,11 +19,10 @@ export function recordFile(picture: string): string {
 
 /** A record as JSON with one entry a line, so that it reads well and its changes do too. */
 export function formatRecord({ app_version, ...facts }: PageRecord): string {
-  const lists = Object.entries(facts).map(([key, items]) =>
-    `  "${key}": [${items.map((item) => `\n    ${maskSecrets(JSON.stringify(item))}`).join(",")}${
-      items.length > 0 ? "\n  " : ""
-    }]`
-  );
+  const lists = Object.entries(facts).map(([key, items]) => {
+    const lines = items.map((item) => `    ${maskSecrets(JSON.stringify(item))}`).join(",\n");
+    return `  "${key}": [${lines && `\n${lines}\n  `}]`;
+  });
   const version = app_version ? `  "app_version": ${JSON.stringify(app_version)},\n` : "";
   return `{\n  "version": 1,\n${version}${lists.join(",\n")}\n}\n`;
 }
@@ -41,14 +40,8 @@ function withoutIcons(text: string): string {
 }
 
 function isNear(then: PagePart, { now, shifts }: { now: PagePart; shifts: readonly Shift[] }): boolean {
-  return shifts.some(({ x, y }) =>
-    overlaps(now, {
-      x: then.x + x - SLACK,
-      y: then.y + y - SLACK,
-      width: then.width + 2 * SLACK,
-      height: then.height + 2 * SLACK,
-    })
-  );
+  const size = { width: then.width + 2 * SLACK, height: then.height + 2 * SLACK };
+  return shifts.some(({ x, y }) => overlaps(now, { x: then.x + x - SLACK, y: then.y + y - SLACK, ...size }));
 }
 
 /** Says that a part is gone. */
@@ -61,8 +54,11 @@ function describePart({ role, name: written }: PagePart): string {
   return name ? `the ${role} ${excerpt(name, 80)}` : `an unnamed ${role}`;
 }
 
+/** Each recorded part, and the one that has been found for it. */
+type Pairs = ReadonlyMap<PagePart, PagePart | undefined>;
+
 /** How the parts of a page compare with those of its record. */
-export interface PartsCompared {
+interface PartsCompared {
   readonly gone: readonly PagePart[];
   readonly renamed: readonly string[];
   /** Whether every recorded part is there, under its name and at its place. */
@@ -75,17 +71,13 @@ export function compareParts(
   { seen, shifts }: { seen: readonly PagePart[]; shifts: readonly Shift[] },
 ): PartsCompared {
   const free = new Set(seen);
-  const pair = (
-    wanted: readonly PagePart[],
-    fits: (then: PagePart, now: PagePart) => boolean,
-  ): Map<PagePart, PagePart | undefined> =>
+  const pair = (wanted: readonly PagePart[], fits: (then: PagePart, now: PagePart) => boolean): Pairs =>
     new Map(wanted.map((then) => {
       const found = free.values().find((now) => now.role === then.role && fits(then, now));
       if (found) free.delete(found);
       return [then, found];
     }));
-  const unpaired = (pairs: ReadonlyMap<PagePart, PagePart | undefined>): PagePart[] =>
-    [...pairs.keys()].filter((then) => !pairs.get(then));
+  const unpaired = (pairs: Pairs): PagePart[] => [...pairs.keys()].filter((then) => !pairs.get(then));
   const hasName = (then: PagePart, now: PagePart): boolean =>
     withoutVariables(withoutIcons(then.name)) === withoutVariables(withoutIcons(now.name));
   const displaced = unpaired(pair(recorded, (then, now) => hasName(then, now) && isNear(then, { now, shifts })));
@@ -103,17 +95,11 @@ export function compareParts(
 export function newTroubles(facts: PageFacts, record: PageFacts): string[] {
   // The status stays as it is: a 401 that has become a 500 is news.
   const requestKey = (request: string): string => request.replace(/^.*(?=: )/, withoutVariables);
-  const unknown = (
-    items: readonly string[],
-    { known, key }: { known: readonly string[]; key(text: string): string },
-  ): string[] => items.filter((item) => !known.map(key).includes(key(item)));
+  const errorKey = (error: string): string => withoutVariables(error.replace(/ \(in \S+\)$/, ""));
+  const unknown = (kind: "failed_requests" | "errors", key: (text: string) => string): string[] =>
+    facts[kind].filter((item) => !record[kind].map(key).includes(key(item)));
   return [
-    ...unknown(facts.failed_requests, { known: record.failed_requests, key: requestKey }).map((request) =>
-      `a request failed: ${request}`
-    ),
-    ...unknown(facts.errors, {
-      known: record.errors,
-      key: (error) => withoutVariables(error.replace(/ \(in \S+\)$/, "")),
-    }).map((error) => `a script threw ${error}`),
+    ...unknown("failed_requests", requestKey).map((request) => `a request failed: ${request}`),
+    ...unknown("errors", errorKey).map((error) => `a script threw ${error}`),
   ];
 }

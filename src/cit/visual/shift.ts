@@ -1,4 +1,4 @@
-import type { Grey } from "./grey.ts";
+import { clamp, type Grey } from "./grey.ts";
 
 const MOST_VERTICAL_SHIFTS = 3;
 const BAND_ROWS = 16;
@@ -48,8 +48,7 @@ export function aligned(picture: Grey, { model, shifts }: { model: Grey; shifts:
   const { width, height } = picture;
   const data = new Float32Array(picture.data.length);
   const shifted = (x: number, y: number, shift: Shift): number =>
-    picture
-      .data[Math.min(Math.max(y - shift.y, 0), height - 1) * width + Math.min(Math.max(x - shift.x, 0), width - 1)]!;
+    picture.data[clamp(y - shift.y, height) * width + clamp(x - shift.x, width)]!;
   for (let top = 0; top < height; top += BAND_ROWS) {
     const bottom = Math.min(top + BAND_ROWS, height);
     const errors = shifts.map((shift) => {

@@ -2,7 +2,7 @@
 import { Failure } from "../../core/errors.ts";
 import { unique } from "../../core/text.ts";
 import type { PageFacts, PagePart, PageRecord } from "../../project/schema/page_record.ts";
-import type { Rectangle } from "./grey.ts";
+import { pixelsIn, type Rectangle } from "./grey.ts";
 import { decodePicture, type Picture } from "./png.ts";
 
 const TILE = 16;
@@ -51,13 +51,10 @@ export function steadyRecord(first: Recording, second: Recording): PageRecord {
     unique([...first.facts[kind], ...second.facts[kind]]).sort();
   const pictures = [decodePicture(first.png), decodePicture(second.png)] as const;
   const varying = differingAreas(pictures);
-  const share = varying.reduce((sum, { width, height }) => sum + width * height, 0) / pictures[0].grey.data.length;
+  const share = pixelsIn(varying) / pictures[0].grey.data.length;
   if (share > MOST_VARYING) {
-    throw new Failure(
-      `${
-        Math.round(share * 100)
-      }% of the page differs between two starts; cover what varies with cit.mask, or give it time with cit.screenshot_wait`,
-    );
+    const advice = "cover what varies with cit.mask, or give it time with cit.screenshot_wait";
+    throw new Failure(`${Math.round(share * 100)}% of the page differs between two starts; ${advice}`);
   }
   return {
     controls: shared("controls"),
