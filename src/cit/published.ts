@@ -1,5 +1,5 @@
 import { allFinished } from "../core/concurrency.ts";
-import { Failure } from "../core/errors.ts";
+import { asFailure, Failure, reasonOf } from "../core/errors.ts";
 import { abortable, until } from "../core/poll.ts";
 import { mayBePrivate, taggedImage } from "../inventory/lookup.ts";
 import { releaseTags } from "../plan/tags.ts";
@@ -27,6 +27,13 @@ export interface Published {
   readonly reason?: string;
   /** Set if there may be some that this run cannot see. */
   readonly isUnknown?: boolean;
+  /** Set if they could not be read or run. */
+  readonly failure?: Failure;
+}
+
+/** For `catch`: all that is known of the published images when they cannot be had. */
+export function unavailable(error: unknown): Published {
+  return { images: [], reason: reasonOf(error), failure: asFailure(error) };
 }
 
 /** Finds published images, and keeps them in the store until it is disposed. It throws if the registry cannot be read. */

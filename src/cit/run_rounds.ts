@@ -18,7 +18,7 @@ import { gatesFor, publishedGatesFor } from "./gates/list.ts";
 import { isLeftToRules, Lane, type LaneSetting, type RoundResult } from "./lane.ts";
 import type { readImage } from "./observe/image.ts";
 import type { Observations } from "./observe/observation.ts";
-import type { Predecessor, Published, PublishedImages } from "./published.ts";
+import { type Predecessor, type Published, type PublishedImages, unavailable } from "./published.ts";
 import { firstRound, limitsRound, restartRound, type RoundPlan, secondOwnerRound, upgradeRounds } from "./rounds.ts";
 import { unreadableIn } from "./rules/unreadable.ts";
 
@@ -55,8 +55,8 @@ export interface UpgradeRounds {
 /** What has come of a test's rounds. */
 export interface Taken extends OwnRounds {
   readonly upgrades: readonly UpgradeRounds[];
-  /** What is published, or why that cannot be read. Unset if nothing needed to know. */
-  readonly published?: Published | Failure;
+  /** Unset if nothing needed to know. */
+  readonly published?: Published;
   readonly findings: readonly JudgedFinding[];
 }
 
@@ -76,7 +76,7 @@ export class Test implements AsyncDisposable {
   /** Aborts the second lane, whose result is no news once the first has failed. */
   readonly #failed = new AbortController();
   readonly #upgrades: UpgradeRounds[] = [];
-  #published?: Published | Failure;
+  #published?: Published;
   #upMs?: number;
   readonly #files = new Map<Subject, Promise<FileFacts | undefined>>();
   #unreadImage?: string;
@@ -139,20 +139,16 @@ export class Test implements AsyncDisposable {
     return seen.hasUser || puid === "asked" ? await this.#take(lane, next) : undefined;
   }
 
-  /** The published images that the new one replaces, as far as they have been looked up. */
-  get #predecessors(): readonly Predecessor[] {
-    return this.#published instanceof Failure ? [] : this.#published?.images ?? [];
-  }
-
   /** The second lane, once for each published image. Returns the round of the second owner, if it got that far. */
   async #upgrade(): Promise<RoundResult | undefined> {
-    for (const from of this.#predecessors) {
+    for (const from of this.#published?.images ?? []) {
       const plans = upgradeRounds(this.setting, from.subject);
       const lane = this.#newLane(this.#failed.signal);
       const published = await this.#take(lane, plans.published);
       const { isHostFault, failure } = published.seen;
       if (failure && isHostFault) {
-        this.#published = new Failure(`cannot run ${from.name}: ${failure.message}`, { details: failure.details });
+        const { message, details } = failure;
+        this.#published = unavailable(new Failure(`cannot run ${from.name}: ${message}`, { details }));
         return undefined;
       }
       // Without the seed, neither the checks nor the page would find their data.
@@ -175,7 +171,7 @@ export class Test implements AsyncDisposable {
     const secondLane = (async () => {
       if (takesTurns) await ended;
       this.#failed.signal.throwIfAborted();
-      if (compares) this.#published = await abortable(setting.published.own(), this.#failed.signal).catch(asFailure);
+      if (compares) this.#published = await abortable(setting.published.own(), this.#failed.signal).catch(unavailable);
       return spec.upgrade ? await this.#upgrade() : undefined;
     })().catch((error: unknown) => error === this.#failed.signal.reason ? undefined : Promise.reject(error));
     await allFinished<unknown>([firstLane, secondLane]);
@@ -190,8 +186,8 @@ export class Test implements AsyncDisposable {
   /** Gives the published image the test that the new one has had, to see which flaws are old. */
   async #retakeWithPublished({ first, secondOwner }: OwnRounds): Promise<Observations | undefined> {
     const { published, spec } = this.setting;
-    const found = this.#published ??= await published.own().catch(asFailure);
-    if (found instanceof Failure) return undefined;
+    const found = this.#published ??= await published.own().catch(unavailable);
+    if (found.failure) return undefined;
     // A language's new release exits as its others do.
     const from = found.images[0] ??
       (first.seen.end ? (await published.sibling().catch(ignoreFailure))?.images[0] : undefined);
@@ -229,10 +225,10 @@ export class Test implements AsyncDisposable {
     const isLost = [rounds.first, rounds.restart, this.#upgrades.at(-1)?.upgrade, rounds.secondOwner]
       .some((result) => result?.seen.failure && !isLeftToRules(result));
     // An image that may exit, as a language's does, has called the second lane off.
-    if (compares && !isLost) this.#published ??= await published.own().catch(asFailure);
+    if (compares && !isLost) this.#published ??= await published.own().catch(unavailable);
     const files = await this.#filesOf(this.setting);
     const own = { ...observationsOf(rounds), files, upgrade: this.#upgrades.at(-1)?.upgrade?.seen };
-    const comparisons = await allFinished(this.#predecessors.map((from) => this.#comparisonWith(from, own)));
+    const comparisons = await allFinished(this.#published?.images.map((from) => this.#comparisonWith(from, own)) ?? []);
     const judge = (retaken?: Observations): JudgedFinding[] =>
       judgeImage({ ...own, unreadImage: this.#unreadImage }, comparisons, { retaken, failOnWarning });
     const found = judge();

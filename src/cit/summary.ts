@@ -1,6 +1,5 @@
 // Turns a test's rounds into the one list of gates that every report shows.
 
-import { Failure, reasonOf } from "../core/errors.ts";
 import { sumOf, unique } from "../core/text.ts";
 import { IF_MEANT, isInDoubt, withFindings } from "./findings.ts";
 import { isLeftToRules, type RoundResult } from "./lane.ts";
@@ -53,12 +52,10 @@ function upgradeFrom({ from, published, upgrade }: UpgradeRounds): GateResult {
 
 function upgradeGate({ upgrades, published }: Taken, { mustBeWhole, upgrade }: UpgradeRequest): GateResult {
   const gate = { name: "upgrade", ms: 0 };
-  if (published instanceof Failure) {
-    const { message, details } = published;
-    return mustBeWhole || upgrade
-      ? { ...gate, verdict: "fail", message, details }
-      : { ...gate, verdict: "skip", message: reasonOf(published) };
+  if (published?.failure && (mustBeWhole || upgrade)) {
+    return { ...gate, verdict: "fail", message: published.failure.message, details: published.failure.details };
   }
+  if (published?.failure) return { ...gate, verdict: "skip", message: published.reason };
   const each = upgrades.map(upgradeFrom);
   return firstFailure(each) ?? {
     ...gate,
@@ -70,7 +67,7 @@ function upgradeGate({ upgrades, published }: Taken, { mustBeWhole, upgrade }: U
 
 /** A test without an upgrade says so only where it could not compare the images either. */
 function leftOutUpgrade({ published }: Taken, { skipUpgrade }: UpgradeRequest): GateResult | undefined {
-  const message = skipUpgrade ?? (published instanceof Failure ? reasonOf(published) : undefined);
+  const message = skipUpgrade ?? (published?.failure && published.reason);
   return message ? { name: "upgrade", ms: 0, verdict: "skip", message } : undefined;
 }
 
@@ -107,8 +104,8 @@ export function summarise(taken: Taken, request: UpgradeRequest): Summary {
     : first.gates;
   const plain = [...firstGates, ...laterGates(taken, request)];
   // A registry that refuses a stranger refuses the push too.
-  const isUnknown = published instanceof Failure || (!!published?.isUnknown && !request.mustBeWhole);
-  const why = published instanceof Failure ? reasonOf(published) : published?.reason;
+  const isUnknown = !!published?.failure || (!!published?.isUnknown && !request.mustBeWhole);
+  const why = published?.reason;
   const doubts = isUnknown && first.plan.subject.registry.known ? findings.filter(isInDoubt) : [];
   const noted = findings.map((finding) =>
     doubts.includes(finding)
