@@ -10,17 +10,17 @@ import { type HostSelection, resolveConnections } from "./connections.ts";
 /** The hosts that a run may use: this one, remote ones, or both. */
 export class Hosts {
   readonly #hosts = new Map<Engine, AbortController>();
-  readonly #lost: string[] = [];
-  #size = 0;
+  /** The names of the hosts that no longer answer. */
+  readonly lost: string[] = [];
 
-  private constructor(private readonly session: Session) {}
+  /** It `isFarm` if several hosts or a farm were asked for, which means building every declared architecture. */
+  private constructor(private readonly session: Session, readonly isFarm: boolean) {}
 
   /** Asks each host what it is. One that does not answer is named and left out, unless it is the only one. */
   static async open(session: Session, selection: HostSelection): Promise<Hosts> {
-    const builders = new Hosts(session);
     const connections = await resolveConnections(selection, clientEngine(session));
     const withLocal = selection.local || connections.length === 0;
-    builders.#size = connections.length + Number(withLocal) + Number(selection.farm !== undefined);
+    const builders = new Hosts(session, selection.farm !== undefined || connections.length + Number(withLocal) > 1);
     if (withLocal) builders.#hosts.set(await localEngine(session), new AbortController());
     const joined = await allFinished(connections.map((connection) => builders.#join(connection)));
     for (const host of joined) if (host) builders.#hosts.set(...host);
@@ -35,7 +35,7 @@ export class Hosts {
     } catch (error) {
       if (!(error instanceof Failure) || !this.isFarm) throw error;
       log.warn(error);
-      this.#lost.push(connection.name);
+      this.lost.push(connection.name);
       return undefined;
     }
   }
@@ -43,16 +43,6 @@ export class Hosts {
   /** The hosts that still answer. */
   get engines(): Engine[] {
     return [...this.#hosts].filter(([, lost]) => !lost.signal.aborted).map(([engine]) => engine);
-  }
-
-  /** The names of those that do not. */
-  get lost(): readonly string[] {
-    return this.#lost;
-  }
-
-  /** Whether several hosts or a farm were asked for, which means building every declared architecture. */
-  get isFarm(): boolean {
-    return this.#size > 1;
   }
 
   /** The hosts that take targets of an architecture. Throws when there is none. */
@@ -64,7 +54,7 @@ export class Hosts {
     const hosts = matching.filter(({ os }) => os === (systems.includes("freebsd") ? "freebsd" : systems[0]));
     if (hosts.length > 0) return hosts;
     const present = this.engines.map(({ name, os, arch }) => `${name} is ${os}/${arch}`);
-    const lost = this.#lost.map((name) => `${name} does not answer`);
+    const lost = this.lost.map((name) => `${name} does not answer`);
     throw new Failure(`there is no host for ${arch}: ${[...present, ...lost].join(", ")}`);
   }
 
@@ -77,7 +67,7 @@ export class Hosts {
     this.session.signal.throwIfAborted();
     if (!answers && !lost.signal.aborted) {
       log.warn(`the host ${engine.name} has dropped out`);
-      this.#lost.push(engine.name);
+      this.lost.push(engine.name);
       lost.abort(new Failure(`the host ${engine.name} has dropped out`));
     }
     return answers;

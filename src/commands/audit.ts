@@ -5,8 +5,7 @@ import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { allFinished, Semaphore } from "../core/concurrency.ts";
 import { Failure, Failures, ignoreFailure, UsageError } from "../core/errors.ts";
-import { log, toJson } from "../core/log.ts";
-import { writeStdout } from "../core/terminal.ts";
+import { log } from "../core/log.ts";
 import { counted } from "../core/text.ts";
 import { describePublished, type Description } from "../inventory/description.ts";
 import { publishedImage } from "../inventory/lookup.ts";
@@ -20,10 +19,10 @@ import { loadProject } from "../project/project.ts";
 import type { AuditSettings } from "../project/schema/audit.ts";
 import type { Registries } from "../registry/registries.ts";
 import { auditBlocks, auditJson, auditSarif } from "../report/audit.ts";
-import { printBlocks } from "../report/terminal.ts";
+import { printBlocks, printJson } from "../report/terminal.ts";
 import { findImages } from "../pipeline/images.ts";
 import { checkHasImages, failIfAny, type Fleet, loadFleet } from "../fleet/projects.ts";
-import { buildableOn, openRun, type ProjectRun, withRegistries } from "../pipeline/run.ts";
+import { buildableOn, openRegistries, openRun, type ProjectRun } from "../pipeline/run.ts";
 import { describeOperand, isDocument } from "./shared/operands.ts";
 import { runOptions, sourceOptions } from "./shared/options.ts";
 import { selectionOf } from "./shared/selection.ts";
@@ -103,10 +102,8 @@ async function auditOperand(
   { advisories, signal }: { advisories: Advisories; signal: AbortSignal },
 ): Promise<Audit[]> {
   const [operand = ""] = args.operands;
-  const described = await withRegistries(
-    signal,
-    async (registries) => describeOperand(operand, await sourceOptions(args, registries)),
-  );
+  using registries = openRegistries(signal);
+  const described = await describeOperand(operand, await sourceOptions(args, registries));
   const { variants } = selectionOf(args);
   const chosen = described.filter(({ image }) =>
     variants.length === 0 ||
@@ -130,11 +127,8 @@ async function auditProjects(
   checkHasImages(fleet);
   const plans = fleet.members.map(({ plan }) => plan);
   if (args.has(FLAGS.published)) {
-    const each = await withRegistries(
-      signal,
-      (registries) => allFinished(plans.map((plan) => auditPublished(plan, { registries, advisories }))),
-    );
-    return each.flat();
+    using registries = openRegistries(signal);
+    return (await allFinished(plans.map((plan) => auditPublished(plan, { registries, advisories })))).flat();
   }
   using run = await openRun(runOptions(args, { signal }));
   const { arch } = selectionOf(args);
@@ -152,9 +146,9 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   const audits =
     await (fleet ? auditProjects(args, { fleet, advisories, signal }) : auditOperand(args, { advisories, signal }));
   const format = args.value(FLAGS.auditFormat);
-  if (format === "json" || format === "sarif") {
-    writeStdout(toJson((format === "json" ? auditJson : auditSarif)(audits)));
-  } else printBlocks(auditBlocks(audits));
+  if (format === "json") printJson(auditJson(audits));
+  else if (format === "sarif") printJson(auditSarif(audits));
+  else printBlocks(auditBlocks(audits));
   judgeAudits(audits);
   failIfAny(fleet?.broken ?? []);
 }

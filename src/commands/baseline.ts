@@ -11,16 +11,27 @@ import { log, print } from "../core/log.ts";
 import { counted } from "../core/text.ts";
 import { baselineFile, findBaseline } from "../project/test_files.ts";
 import { announce } from "../report/test_console.ts";
-import type { ProjectRun } from "../pipeline/run.ts";
 import { findSubjects } from "../pipeline/testing.ts";
+import type { Subject } from "../runtime/spec.ts";
 import { findChromium } from "../tools/chromium.ts";
 import { runFor, waitOption } from "./shared/options.ts";
 
-/** Records the page of each chosen variant as its baseline; with none chosen, that of the first. */
-async function recordBaselines(
-  run: ProjectRun,
-  { output, all, wait }: { output?: string; all: boolean; wait?: number },
-): Promise<void> {
+async function recordOnce(tester: Tester, subject: Subject): Promise<Recording & { redirectedTo?: string }> {
+  const result = await tester.test(subject, "podman");
+  const { passed, pictures, page, redirectedTo, slug } = result;
+  if (passed && pictures && page) return { png: pictures.actual, facts: page, redirectedTo };
+  announce(result);
+  const refused = join("cit-results", `${slug}-refused.png`);
+  if (pictures) writeFile(join(subject.project.dir, refused), pictures.actual);
+  throw new Failure(`no baseline was written for ${subject.label}`, {
+    details: pictures && [`The picture is in ${refused}.`],
+  });
+}
+
+/** `dbuild baseline`: records the page of each chosen variant as its baseline; with none chosen, that of the first. */
+export async function run(args: Args, signal: AbortSignal): Promise<void> {
+  using run = await runFor(args, { signal });
+  const [output, wait] = [args.value(FLAGS.output), waitOption(args)];
   const { plan } = run;
   const { missing } = findChromium();
   if (missing) throw new Failure(`cannot record a baseline: ${missing}`);
@@ -28,29 +39,14 @@ async function recordBaselines(
     throw new Failure("cannot record a baseline: cit.mode is command, which has no page");
   }
   selectBackends(plan.project, { backend: "podman", engines: run.builders.engines });
-  const variants = all ? plan.variants : plan.variants.slice(0, 1);
+  const variants = args.has(FLAGS.variant) ? plan.variants : plan.variants.slice(0, 1);
   if (output && variants.length > 1) throw new UsageError("--output names one file; choose one variant");
   const targets = variants.flatMap((variant) => plan.targets.find((target) => target.variant === variant) ?? []);
 
   await using tester = new Tester({ recording: true, wait });
   for (const subject of await findSubjects({ ...run, plan: { ...plan, targets } })) {
-    const recordOnce = async (): Promise<Recording & { redirectedTo?: string }> => {
-      const result = await tester.test(subject, "podman");
-      if (result.passed && result.pictures && result.page) {
-        return { png: result.pictures.actual, facts: result.page, redirectedTo: result.redirectedTo };
-      }
-      announce(result);
-      const refused = join("cit-results", `${result.slug}-refused.png`);
-      if (result.pictures) writeFile(join(plan.project.dir, refused), result.pictures.actual);
-      throw new Failure(`no baseline was written for ${subject.label}`, {
-        details: result.pictures && [`The picture is in ${refused}.`],
-      });
-    };
-    const first = await recordOnce();
-    const record = {
-      ...steadyRecord(first, await recordOnce()),
-      app_version: subject.image?.version,
-    };
+    const first = await recordOnce(tester, subject);
+    const record = { ...steadyRecord(first, await recordOnce(tester, subject)), app_version: subject.image?.version };
     const file = output ?? baselineFile(subject.variant?.tag);
     const path = output ?? join(plan.project.dir, file);
     const earlier = output ? isFile(output) && output : findBaseline(plan.project, subject.variant?.tag);
@@ -69,22 +65,8 @@ async function recordBaselines(
     }
     print(file);
   }
-  const lacking = plan.project.variants.filter(({ tag }) => !findBaseline(plan.project, tag)).map(({ tag }) => tag);
-  if (lacking.length > 0 && !output) {
-    log.info(
-      `these variants have no baseline: ${lacking.join(", ")}; dbuild baseline --variant ${
-        lacking.join(",")
-      } records them`,
-    );
-  }
-}
-
-/** `dbuild baseline` */
-export async function run(args: Args, signal: AbortSignal): Promise<void> {
-  using run = await runFor(args, { signal });
-  await recordBaselines(run, {
-    output: args.value(FLAGS.output),
-    all: args.has(FLAGS.variant),
-    wait: waitOption(args),
-  });
+  const lacking = plan.project.variants.map(({ tag }) => tag).filter((tag) => !findBaseline(plan.project, tag));
+  if (lacking.length === 0 || output) return;
+  const remedy = `dbuild baseline --variant ${lacking.join(",")} records them`;
+  log.info(`these variants have no baseline: ${lacking.join(", ")}; ${remedy}`);
 }

@@ -1,10 +1,10 @@
 import { writeFile } from "../core/files.ts";
 import { toJson } from "../core/log.ts";
-import { writeStdout } from "../core/terminal.ts";
 import { choicesOf } from "../generate/choices/read.ts";
 import { projectAt } from "../fleet/projects.ts";
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
+import { printJson } from "../report/terminal.ts";
 
 /** `dbuild choices` */
 export function run(args: Args): void {
@@ -12,6 +12,6 @@ export function run(args: Args): void {
     { ...choice, options: choice.options.map(({ profile: _, ...option }) => option) }
   ));
   const out = args.value(FLAGS.choicesOut) ?? "-";
-  if (out === "-") writeStdout(toJson({ choices }));
+  if (out === "-") printJson({ choices });
   else writeFile(out, toJson({ choices }));
 }

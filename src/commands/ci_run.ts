@@ -32,7 +32,7 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   const build = buildOptions(args, { fresh: true });
   const { json = "cit-result.json", report = DEFAULT_REPORT_DIR, ...asked } = testOptions(args);
   const test = { ...asked, json, report, pull: build.pull };
-  const stages = { build, test, publish: publishOptions(args) };
+  const publish = publishOptions(args);
   const order = { together: args.has(FLAGS.together), keepGoing: args.has(FLAGS.keepGoing) };
   const isDry = args.has(FLAGS.dryRun);
   const work = async (onResults: (images: SummaryEntry[]) => void): Promise<void> => {
@@ -42,16 +42,13 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
     const clones = await updateClones(writesTo && args.has(FLAGS.update) ? writesTo : [], signal);
     const fleet = await loadFleet(selection);
     if (args.has(FLAGS.prepare)) {
-      await (await import("./shared/prepare.ts")).prepareFor(
-        args,
-        signal,
-        fleet.members.map(({ plan }) => plan.project),
-      );
+      const { run: prepare } = await import("./ci_prepare.ts");
+      await prepare(args, signal, fleet.members.map(({ plan }) => plan.project));
     }
     using run = await openRun(runOptions(args, { signal }));
-    const options = { ...stages, ...order, arch: selection.arch, noPush: args.has(FLAGS.noPush) };
-    if (isDry) return await previewFleet(fleet, { run, ...options });
-    const result = await runFleet(fleet, { run, ...options });
+    const options = { run, build, test, publish, ...order, arch: selection.arch, noPush: args.has(FLAGS.noPush) };
+    if (isDry) return await previewFleet(fleet, options);
+    const result = await runFleet(fleet, options);
     onResults(imageResults(result, { cloneWarnings: clones.warnings, report }));
     await tidyUp(run, { withStore: result.jobs.length > 0 && !build.reuseLayers });
     showSummary(result);

@@ -1,13 +1,13 @@
 import { Hosts } from "../builders/hosts.ts";
 import { journalName } from "../builders/sweep.ts";
 import { Failure } from "../core/errors.ts";
-import { print, toJson } from "../core/log.ts";
-import { writeStdout } from "../core/terminal.ts";
+import { print } from "../core/log.ts";
 import { Workspace } from "../core/workspace.ts";
 import type { Checked } from "../prepare/checked.ts";
 import { preflight } from "../prepare/preflight.ts";
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
+import { printJson } from "../report/terminal.ts";
 import { hostSelection } from "./shared/selection.ts";
 
 function printChecks(checks: readonly Checked[]): void {
@@ -25,7 +25,7 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   for (const engine of builders.engines) workspace.record("hosts", journalName(engine));
   const checks = await preflight(builders.engines, builders.lost);
   const failed = checks.filter(({ status }) => status === "fail").map(({ name }) => name);
-  if (args.has(FLAGS.checksJson)) writeStdout(toJson({ ready: failed.length === 0, checks }));
+  if (args.has(FLAGS.checksJson)) printJson({ ready: failed.length === 0, checks });
   else printChecks(checks);
   if (failed.length > 0) throw new Failure(`this host is not ready: ${failed.join(", ")}`);
 }

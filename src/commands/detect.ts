@@ -1,13 +1,12 @@
 import { writeOutputs } from "../ci/github.ts";
 import { Failure } from "../core/errors.ts";
-import { log, toJson } from "../core/log.ts";
-import { writeStdout } from "../core/terminal.ts";
+import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
 import { failIfAny, type Fleet, loadFleet, projectAt } from "../fleet/projects.ts";
 import { checkAcyclic, type GraphNode, inWaves, keyOf } from "../plan/graph.ts";
 import { buildMatrix, githubEntry, githubOutputs, matrixEntry } from "../plan/matrix.ts";
 import { narrowed } from "../plan/plan.ts";
-import { printBlocks } from "../report/terminal.ts";
+import { printBlocks, printJson } from "../report/terminal.ts";
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { architecturesIn, selectionOf } from "./shared/selection.ts";
@@ -24,12 +23,10 @@ async function jobsOf(fleet: Fleet, { args, signal }: { args: Args; signal: Abor
   );
   if (!args.has(FLAGS.ifOutdated)) return nodes;
   const { chooseOutdated } = await import("../fleet/assessing.ts");
-  const { withRegistries } = await import("../pipeline/run.ts");
+  const { openRegistries } = await import("../pipeline/run.ts");
   const { signer } = (await import("./shared/options.ts")).publishOptions(args);
-  const { decisions } = await withRegistries(
-    signal,
-    (registries) => chooseOutdated({ ...fleet, members }, { registries, signer }),
-  );
+  using registries = openRegistries(signal);
+  const { decisions } = await chooseOutdated({ ...fleet, members }, { registries, signer });
   return nodes.filter((node) => {
     const action = decisions.get(keyOf(node))?.action;
     if (action !== "repair") return action !== undefined;
@@ -54,7 +51,7 @@ async function printWaves(args: Args, signal: AbortSignal): Promise<void> {
   const include = waves.flatMap((wave) => wave.include);
   const rows = include.map(({ wave, image, arch }) => [String(wave), image, arch]);
   if (format === "human") printBlocks([{ table: [["Wave", "Image", "Architecture"], ...rows] }]);
-  else writeStdout(toJson({ waves, include }));
+  else printJson({ waves, include });
   const numbered = Object.fromEntries(waves.map((matrix, wave) => [`wave_${wave}`, matrix]));
   if (format === "github") writeOutputs({ has_targets: include.length > 0, wave_count: waves.length, ...numbered });
   failIfAny(fleet.broken);
@@ -85,10 +82,10 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   const include = fleet
     ? (await jobsOf(fleet, { args, signal })).map(({ target }) => matrixEntry(target.variant, target.arch))
     : possible;
-  if (format !== "github") return writeStdout(toJson({ include }));
+  if (format !== "github") return printJson({ include });
   const outputs = { ...githubOutputs(project, include), ...ifOutdated && { compose_only: false } };
   if (!writeOutputs({ ...outputs, ...(without.length > 0 && { partial: dropped !== "" }) })) {
     log.warn("GITHUB_OUTPUT is not set, so no step outputs were written");
   }
-  writeStdout(toJson(outputs.matrix));
+  printJson(outputs.matrix);
 }

@@ -2,11 +2,10 @@ import { loadAdvisories } from "../audit/database.ts";
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { parseArch } from "../core/arch.ts";
-import { allFinished, Semaphore } from "../core/concurrency.ts";
+import { allFinished } from "../core/concurrency.ts";
 import { asFailure, ignoreFailure, reasonOf, UsageError } from "../core/errors.ts";
-import { log, print, toJson } from "../core/log.ts";
+import { log, print } from "../core/log.ts";
 import { toMarkdown } from "../core/markdown.ts";
-import { writeStdout } from "../core/terminal.ts";
 import { unique } from "../core/text.ts";
 import { compareImages, type Difference, SOME_FILES } from "../diff/compare.ts";
 import { changedFiles } from "../diff/files.ts";
@@ -14,39 +13,30 @@ import { describePublished, type Description } from "../inventory/description.ts
 import type { LayerFile } from "../inventory/layers.ts";
 import { predecessorOf } from "../inventory/lookup.ts";
 import { describeBuilt, targetContents } from "../inventory/targets.ts";
-import { planProject } from "../pipeline/planning.ts";
-import type { Advisories } from "../pkg/advisories.ts";
 import { inputsOf, readsFile } from "../project/inputs.ts";
 import { findProjectDir } from "../project/locate.ts";
 import { parseReference } from "../project/names.ts";
 import { downloadSize } from "../registry/manifests.ts";
 import { diffBlocks, diffJson } from "../report/diff.ts";
-import { printBlocks } from "../report/terminal.ts";
+import { printBlocks, printJson } from "../report/terminal.ts";
 import { findImages, hasImages } from "../pipeline/images.ts";
-import { projectAt } from "../fleet/projects.ts";
-import { type ProjectRun, withRegistries } from "../pipeline/run.ts";
+import { planAt } from "../fleet/projects.ts";
+import { openRegistries, type ProjectRun } from "../pipeline/run.ts";
 import { changesSince } from "../tools/git.ts";
 import { describeOperand } from "./shared/operands.ts";
 import { runFor, sourceOptions } from "./shared/options.ts";
 import { PREVIOUS, withPrevious } from "./shared/previous.ts";
 import { selectionOf } from "./shared/selection.ts";
 
-/** The database for a comparison, which can do without it. It is not asked for unless an image has packages. */
-async function advisoriesFor(
-  sides: readonly (Description | undefined)[],
-  signal: AbortSignal,
-): Promise<Advisories | undefined> {
-  if (!sides.some((side) => side?.contents?.freebsd.length)) return undefined;
-  return await loadAdvisories({ signal, hurry: true }).catch((error: unknown) => {
-    log.warn(reasonOf(asFailure(error)));
-    return undefined;
-  });
-}
-
 type Sides = Pick<Difference, "before" | "after">;
 
+/** A comparison can do without the advisories, which are not asked for unless an image has packages. */
 async function compareAll(pairs: readonly Sides[], signal: AbortSignal): Promise<Difference[]> {
-  const advisories = await advisoriesFor(pairs.flatMap(({ before, after }) => [before, after]), signal);
+  const hasPackages = pairs.flatMap(({ before, after }) => [before, after]).some((side) =>
+    side?.contents?.freebsd.length
+  );
+  const warn = (error: unknown): undefined => void log.warn(reasonOf(asFailure(error)));
+  const advisories = hasPackages ? await loadAdvisories({ signal, hurry: true }).catch(warn) : undefined;
   return pairs.map((pair) => compareImages(pair, advisories));
 }
 
@@ -72,50 +62,40 @@ function tagOf({ image, arch = "amd64" }: Description): string {
 }
 
 /** Compares two sets of images. Where a file describes several, those of the same tag are paired. */
-export function diffDescribed(
-  [old, current]: readonly (readonly Description[])[],
-  signal: AbortSignal,
-): Promise<Difference[]> {
-  const sides = [old!, current!];
-  if (sides.every(({ length }) => length === 1)) return compareAll([{ before: old![0], after: current![0] }], signal);
+export function diffDescribed(sides: readonly (readonly Description[])[], signal: AbortSignal): Promise<Difference[]> {
+  const [old = [], current = []] = sides;
+  if (old.length === 1 && current.length === 1) return compareAll([{ before: old[0], after: current[0] }], signal);
   const tags = unique((sides.find(({ length }) => length === 1) ?? sides.flat()).map(tagOf));
-  const under = (tag: string, side?: readonly Description[]): Description | undefined =>
-    side!.find((image) => tagOf(image) === tag);
-  return compareAll(tags.map((tag) => ({ before: under(tag, old), after: under(tag, current) })), signal);
+  const pairs = tags.map((tag) => {
+    const [before, after] = sides.map((side) => side.find((image) => tagOf(image) === tag));
+    return { before, after };
+  });
+  return compareAll(pairs, signal);
 }
 
 async function differences(args: Args, signal: AbortSignal): Promise<Difference[]> {
-  const slots = new Semaphore(1);
   const allInDetail = (found: readonly Difference[]): Promise<Difference[]> =>
-    allFinished(found.map((difference) => slots.run(() => inDetail(difference, args))));
+    Array.fromAsync(found, (difference) => inDetail(difference, args));
   if (args.operands.length === 0) {
     using run = await runFor(args, { signal });
     return hasImages(run.plan, "compare") ? await allInDetail(await diffBuilt(run)) : [];
   }
-  return await withRegistries(signal, async (registries) => {
-    const options = { ...await sourceOptions(args, registries), applications: true };
-    const pairs = args.operands.includes(PREVIOUS)
-      ? await withPrevious(args.operands, { ...options, selection: selectionOf(args) })
-      : [{ operands: args.operands, arch: options.arch }];
-    const each = await allFinished(
-      pairs.map(async ({ operands, arch }) =>
-        diffDescribed(
-          await allFinished(operands.map((operand) => describeOperand(operand, { ...options, arch }))),
-          signal,
-        )
-      ),
-    );
-    return await allInDetail(each.flat());
-  });
+  using registries = openRegistries(signal);
+  const options = { ...await sourceOptions(args, registries), applications: true };
+  const pairs = args.operands.includes(PREVIOUS)
+    ? await withPrevious(args.operands, { ...options, selection: selectionOf(args) })
+    : [{ operands: args.operands, arch: options.arch }];
+  const each = await allFinished(pairs.map(async ({ operands, arch }) => {
+    const sides = await allFinished(operands.map((operand) => describeOperand(operand, { ...options, arch })));
+    return await diffDescribed(sides, signal);
+  }));
+  return await allInDetail(each.flat());
 }
 
 /** The copied files that differ between two images, if they are this project's and git can tell. */
 async function changedCopies({ before, after }: Difference, args: Args): Promise<string[]> {
   const selection = { ...selectionOf(args), variants: [], arch: after?.arch };
-  const { project: { dir, name }, targets } = await planProject(
-    projectAt(findProjectDir(Deno.cwd()), selection),
-    selection,
-  );
+  const { project: { dir, name }, targets } = await planAt(findProjectDir(Deno.cwd()), selection);
   const target = targets.find(({ variant }) => after?.record?.of.startsWith(`${name} ${variant.tag} `));
   if (!target || !before?.revision || !after?.revision) return [];
   const changed = await changesSince(dir, before.revision, after.record?.uncommitted ? undefined : after.revision);
@@ -155,7 +135,7 @@ async function inDetail(difference: Difference, args: Args): Promise<Difference>
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
   const found = await differences(args, signal);
   const format = args.value(FLAGS.diffFormat);
-  if (format === "json") writeStdout(toJson(diffJson(found)));
+  if (format === "json") printJson(diffJson(found));
   else if (format === "markdown") print(toMarkdown(found.flatMap(diffBlocks)));
   else printBlocks(found.flatMap(diffBlocks));
 }

@@ -1,22 +1,19 @@
-import { Semaphore } from "../core/concurrency.ts";
 import { UsageError } from "../core/errors.ts";
-import { log, print, toJson } from "../core/log.ts";
+import { log, print } from "../core/log.ts";
 import { writeStdout } from "../core/terminal.ts";
 import { isDigest, parseDuration } from "../core/text.ts";
 import { parseReference, remoteName } from "../project/names.ts";
 import type { Registries } from "../registry/registries.ts";
 import { historiesIn, historiesOf, type ImageHistory } from "../release/published.ts";
-import { checkHasImages, failIfAny, type Fleet, forEachFolder, loadFleet, unreadableJson } from "../fleet/projects.ts";
-import { withRegistries } from "../pipeline/run.ts";
+import { checkHasImages, failIfAny, type Fleet, forFewAtOnce, loadFleet, unreadableJson } from "../fleet/projects.ts";
+import { openRegistries } from "../pipeline/run.ts";
 import { historyAtom, historyBlocks, historyJson } from "../report/history.ts";
 import { toMarkdown } from "../core/markdown.ts";
-import { printBlocks } from "../report/terminal.ts";
+import { printBlocks, printJson } from "../report/terminal.ts";
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { sourceOptions } from "./shared/options.ts";
 import { selectionOf } from "./shared/selection.ts";
-
-const PROJECTS_AT_ONCE = 8;
 
 function sinceOption(args: Args): number {
   const text = args.value(FLAGS.since);
@@ -34,11 +31,7 @@ interface Found {
 async function ofProjects(args: Args, registries: Registries): Promise<Found> {
   const fleet = await loadFleet(selectionOf(args));
   checkHasImages(fleet);
-  const slots = new Semaphore(PROJECTS_AT_ONCE);
-  const { done, broken } = await forEachFolder(
-    fleet.members,
-    ({ plan }) => slots.run(() => historiesOf(plan, registries)),
-  );
+  const { done, broken } = await forFewAtOnce(fleet.members, ({ plan }) => historiesOf(plan, registries));
   return { histories: done.flat(), fleet: { ...fleet, broken: [...broken, ...fleet.broken] } };
 }
 
@@ -57,10 +50,9 @@ async function ofImage(image: string, args: Args, registries: Registries): Promi
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
   const since = sinceOption(args);
   const [image] = args.operands;
-  const { histories: all, fleet } = await withRegistries(
-    signal,
-    (registries) => image === undefined ? ofProjects(args, registries) : ofImage(image, args, registries),
-  );
+  using registries = openRegistries(signal);
+  const { histories: all, fleet } =
+    await (image === undefined ? ofProjects(args, registries) : ofImage(image, args, registries));
   const broken = fleet?.broken ?? [];
   if (all.every(({ releases }) => releases.length === 0) && broken.length === 0) {
     log.info("no release is recorded; publish.history: true records them");
@@ -69,7 +61,7 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
     { ...owner, releases: releases.filter(({ time }) => !(Date.parse(time) < since)) }
   ));
   const format = args.value(FLAGS.historyFormat);
-  if (format === "json") writeStdout(toJson({ ...historyJson(histories), ...fleet && unreadableJson(fleet) }));
+  if (format === "json") printJson({ ...historyJson(histories), ...fleet && unreadableJson(fleet) });
   else if (format === "atom") writeStdout(historyAtom(histories));
   else if (format === "markdown") print(toMarkdown(historyBlocks(histories)));
   else printBlocks(historyBlocks(histories));

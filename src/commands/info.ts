@@ -1,3 +1,4 @@
+import { printJson } from "../report/terminal.ts";
 import { resolveSpec } from "../runtime/spec.ts";
 import { testStateOf } from "../cit/verdicts.ts";
 import type { Args } from "../cli/args.ts";
@@ -5,8 +6,7 @@ import { FLAGS } from "../cli/flags.ts";
 import type { Arch } from "../core/arch.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { asFailure, Failure, reasonOf } from "../core/errors.ts";
-import { log, print, toJson } from "../core/log.ts";
-import { writeStdout } from "../core/terminal.ts";
+import { log, print } from "../core/log.ts";
 import { counted, timestamp } from "../core/text.ts";
 import { labelOf } from "../core/labels.ts";
 import { makePlan, type Plan } from "../plan/plan.ts";
@@ -112,5 +112,5 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
     log.warn(`the template variables are left out: ${reasonOf(asFailure(error))}`);
     return null;
   });
-  writeStdout(toJson({ ...overview, variables }));
+  printJson({ ...overview, variables });
 }

@@ -1,14 +1,14 @@
 import { annotation } from "../ci/github.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { describeProblem, Failure } from "../core/errors.ts";
-import { log, print, relocated, toJson, verbosity } from "../core/log.ts";
+import { log, print, relocated, verbosity } from "../core/log.ts";
 import { maskSecrets } from "../core/secrets.ts";
 import { writeStdout } from "../core/terminal.ts";
 import { lint } from "../generate/lint/lint.ts";
 import type { Remark } from "../generate/lint/rule.ts";
 import { findFolders } from "../fleet/projects.ts";
 import { type Said, sharedBlocks, sharedBy } from "../report/shared.ts";
-import { logBlocks } from "../report/terminal.ts";
+import { logBlocks, printJson } from "../report/terminal.ts";
 import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { selectionOf } from "./shared/selection.ts";
@@ -48,7 +48,7 @@ export async function run(args: Args): Promise<void> {
   const remarks = await remarksOf(args);
   const format = args.value(FLAGS.lintFormat);
   if (format === "json") {
-    writeStdout(toJson({ findings: remarks.map(({ level, message, location }) => ({ level, ...location, message })) }));
+    printJson({ findings: remarks.map(({ level, message, location }) => ({ level, ...location, message })) });
   } else if (format === "github") {
     remarks.forEach((remark) => writeStdout(`${maskSecrets(annotation(remark.level, remark))}\n`));
   } else {

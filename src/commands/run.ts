@@ -6,9 +6,8 @@ import type { Args } from "../cli/args.ts";
 import { FLAGS } from "../cli/flags.ts";
 import { CommandExited, Failure, UsageError } from "../core/errors.ts";
 import { log, print } from "../core/log.ts";
-import { planProject } from "../pipeline/planning.ts";
 import { narrowed, type Plan } from "../plan/plan.ts";
-import { projectAt } from "../fleet/projects.ts";
+import { planAt } from "../fleet/projects.ts";
 import { buildableOn, type ProjectRun } from "../pipeline/run.ts";
 import { findSubjects } from "../pipeline/testing.ts";
 import { watchAndRun } from "../dev/watching.ts";
@@ -68,7 +67,7 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
     // Another default variant would have volumes that this run has not claimed.
     const selection = { ...selectionOf(args), variants: variant ? [variant.tag] : [] };
     const replan = async (): Promise<Plan> => {
-      const plan = await planProject(projectAt(Deno.cwd(), selection), selection);
+      const plan = await planAt(Deno.cwd(), selection);
       return withOneVariant(buildableOn(run, { plan, arch: selection.arch }));
     };
     return await watchAndRun(run, { launcher, build, replan });

@@ -1,8 +1,7 @@
-import { toJson } from "../core/log.ts";
-import { writeStdout } from "../core/terminal.ts";
 import { configJsonSchema } from "../project/schema/json_schema.ts";
+import { printJson } from "../report/terminal.ts";
 
 /** `dbuild schema` */
 export function run(): void {
-  writeStdout(toJson(configJsonSchema()));
+  printJson(configJsonSchema());
 }

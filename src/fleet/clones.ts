@@ -1,13 +1,11 @@
 // The folders that a fleet run works in.
-import { allFinished, Semaphore } from "../core/concurrency.ts";
+import { allFinished } from "../core/concurrency.ts";
 import { Failure, messageOf } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { poll } from "../core/poll.ts";
 import { unique } from "../core/text.ts";
 import { fastForward, topLevel } from "../tools/git.ts";
-import { type Folder, forEachFolder } from "./projects.ts";
-
-const FETCHES_AT_ONCE = 8;
+import { type Folder, forFewAtOnce } from "./projects.ts";
 
 function openFolder(root: string): Deno.FsFile {
   try {
@@ -39,16 +37,15 @@ export async function updateClones(
   signal: AbortSignal,
 ): Promise<{ unread: readonly Folder[]; warnings: CloneWarnings }> {
   const tops = await allFinished(folders.map(({ path }) => topLevel(path)));
-  const slots = new Semaphore(FETCHES_AT_ONCE);
   // Several projects may share one repository.
-  const clones = Map.groupBy(folders, ({ path }, index) => tops[index] ?? path).values().toArray();
-  const { done, broken } = await forEachFolder(clones.map(([first]) => first!), async (first) => {
-    const obstacle = await slots.run(() => fastForward(first.path, signal));
-    if (!obstacle) return [];
+  const clones = Map.groupBy(folders, ({ path }, index) => tops[index] ?? path);
+  const sharers = new Map(clones.values().map((own) => [own[0]!, own]));
+  const warnings = new Map<string, string[]>();
+  const { broken } = await forFewAtOnce([...sharers.keys()], async (first) => {
+    const obstacle = await fastForward(first.path, signal);
+    if (!obstacle) return;
     log.warn(`it is not updated, because ${obstacle}`);
-    return clones.find(([own]) => own === first)!.map(({ path }) =>
-      [path, [`its clone is not updated, because ${obstacle}`]] as const
-    );
+    for (const { path } of sharers.get(first)!) warnings.set(path, [`its clone is not updated, because ${obstacle}`]);
   });
-  return { unread: broken, warnings: new Map(done.flat()) };
+  return { unread: broken, warnings };
 }

@@ -3,7 +3,7 @@ import { basename, relative, resolve } from "node:path";
 import { hasImages } from "../pipeline/images.ts";
 import { containerfileOf, graphOf, planProject, type TargetSelection } from "../pipeline/planning.ts";
 import { Memo } from "../core/cache.ts";
-import { allFinished } from "../core/concurrency.ts";
+import { allFinished, Semaphore } from "../core/concurrency.ts";
 import { Failure, Interrupted, problemsOf, reasonOf } from "../core/errors.ts";
 import { stat } from "../core/files.ts";
 import { log, type LogScope, scopeLogBy } from "../core/log.ts";
@@ -15,6 +15,7 @@ import { isWorktree, projectsIn } from "../project/locate.ts";
 import { loadProject, type Project } from "../project/project.ts";
 
 const SHOWN_NAMES = 20;
+const PROJECTS_AT_ONCE = 8;
 
 /** What the command line chose to work on. */
 export interface Selection extends TargetSelection {
@@ -110,11 +111,22 @@ export async function forEachFolder<F extends Folder, T>(
   return { done: outcomes.flatMap(({ done }) => done), broken: outcomes.flatMap(({ broken }) => broken) };
 }
 
+/** The same for work that asks a server, of which only so much goes on at once. */
+export const forFewAtOnce: typeof forEachFolder = (folders, work) => {
+  const slots = new Semaphore(PROJECTS_AT_ONCE);
+  return forEachFolder(folders, (folder) => slots.run(() => work(folder)));
+};
+
 /** Loads a project, and shows its warnings. */
 export function projectAt(dir: string, { isLinux }: Pick<Selection, "isLinux"> = {}): Project {
   const project = loadProject(dir);
   project.warnings.forEach(log.warn);
   return isLinux ? asLinux(project) : project;
+}
+
+/** Loads a project, and plans what is selected of it. */
+export function planAt(dir: string, selection: Selection): Promise<Plan> {
+  return planProject(projectAt(dir, selection), selection);
 }
 
 async function loadAlone(selection: Selection): Promise<Omit<Fleet, "graph">> {

@@ -57,10 +57,10 @@ export async function openRun({ hosts, readOnly, signal }: RunOptions): Promise<
   return { session, builders, registries, background: new Set(), [Symbol.dispose]: () => owned.dispose() };
 }
 
-/** Does the work of a command that needs no podman. */
-export async function withRegistries<T>(signal: AbortSignal, work: (registries: Registries) => Promise<T>): Promise<T> {
-  using workspace = Workspace.create();
-  return await work(new Registries({ workspace, signal }));
+/** Opens the registries for a command that needs no podman. */
+export function openRegistries(signal: AbortSignal): Registries & Disposable {
+  const workspace = Workspace.create();
+  return Object.assign(new Registries({ workspace, signal }), { [Symbol.dispose]: () => workspace[Symbol.dispose]() });
 }
 
 /** A plan with only the targets that a run builds. A single host builds one architecture. */

@@ -1,12 +1,10 @@
 import { verbosity } from "../core/log.ts";
-import { counted } from "../core/text.ts";
+import { counted, firstFew } from "../core/text.ts";
 import type { Assessment, Reason } from "../freshness/assessment.ts";
 import type { Retired } from "../freshness/retired.ts";
 import { imageNameOf } from "../plan/graph.ts";
 import type { Block } from "../core/blocks.ts";
 import { sharedBlocks } from "./shared.ts";
-
-const SHOWN_REASONS = 3;
 
 /** The colour of each status. */
 export const STATUS_TONES = { current: "pass", outdated: "warn", unknown: "fail", held: "warn" } as const;
@@ -14,11 +12,8 @@ export const STATUS_TONES = { current: "pass", outdated: "warn", unknown: "fail"
 /** Reasons on one line. Security fixes come first, and a long list is cut. */
 export function summariseReasons(reasons: readonly Reason[]): string {
   return [...Map.groupBy(reasons, ({ kind }) => kind)].map(([kind, own]) => {
-    const messages = own.toSorted((a, b) => (b.fixes?.length ?? 0) - (a.fixes?.length ?? 0)).map(({ message }) =>
-      message
-    );
-    const more = messages.length - SHOWN_REASONS;
-    return `${kind}: ${messages.slice(0, SHOWN_REASONS).join(", ")}${more > 0 ? `, and ${more} more` : ""}`;
+    const sorted = own.toSorted((a, b) => (b.fixes?.length ?? 0) - (a.fixes?.length ?? 0));
+    return `${kind}: ${firstFew(sorted.map(({ message }) => message))}`;
   }).join("; ");
 }
 
@@ -28,11 +23,6 @@ export function reasonLines({ status, reasons, unchecked }: Assessment): string[
     ...status !== "unknown" ? reasons.map(({ kind, message }) => `${kind}: ${message}`) : [],
     ...unchecked.map(({ kind, message }) => `${kind} is not checked: ${message}`),
   ];
-}
-
-/** What is not watched of an image. */
-function unwatchedLines({ unwatched }: Assessment): string[] {
-  return unwatched.map(({ message }) => `unwatched: ${message}`);
 }
 
 /** The counts of a fleet's images, and the reasons that several of them share. */
@@ -49,7 +39,7 @@ export function outdatedSummary(assessments: readonly Assessment[]): Block[] {
 /** The assessments for people to read. A quiet run leaves out those that are current, and a verbose one adds what is unwatched. */
 export function outdatedBlocks(assessments: readonly Assessment[]): Block[] {
   return assessments.filter(({ status }) => status !== "current" || verbosity() !== "quiet").flatMap((assessment) => {
-    const { plan, target, status, vulnerabilities = [] } = assessment;
+    const { plan, target, status, unwatched, vulnerabilities = [] } = assessment;
     const advisories = status === "held"
       ? vulnerabilities.map(({ package: { name }, topic, url }) => ({
         text: `advisory for ${name}: ${topic}`,
@@ -60,7 +50,7 @@ export function outdatedBlocks(assessments: readonly Assessment[]): Block[] {
       items: [
         ...reasonLines(assessment),
         ...advisories,
-        ...verbosity() === "verbose" ? unwatchedLines(assessment) : [],
+        ...verbosity() === "verbose" ? unwatched.map(({ message }) => `unwatched: ${message}`) : [],
       ],
     }];
   });

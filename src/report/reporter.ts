@@ -4,10 +4,10 @@ import { pageFailed, type TestResult } from "../cit/result.ts";
 import type { Block } from "../core/blocks.ts";
 import { describeProblem, Failure, messageOf, problemsOf, Reported } from "../core/errors.ts";
 import { readText, remove, removeResult, stat, writeFile } from "../core/files.ts";
-import { log } from "../core/log.ts";
+import { log, toJson } from "../core/log.ts";
 import { timestamp } from "../core/text.ts";
 import { isUnbuilt, type TargetResult } from "./outcome.ts";
-import { jsonFailure, jsonReport } from "./test_json.ts";
+import { jsonReport } from "./test_json.ts";
 import { testBlocks } from "./test_summary.ts";
 import { failedFirst } from "./test_text.ts";
 
@@ -76,7 +76,9 @@ export class Reporter {
 
   async #recordFailure(error: unknown): Promise<void> {
     const { json } = this.files;
-    if (json && !stat(json)) writeFile(json, jsonFailure({ message: messageOf(error), timestamp: timestamp() }));
+    if (json && !stat(json)) {
+      writeFile(json, toJson({ timestamp: timestamp(), error: messageOf(error), result: "fail" }));
+    }
     if (!this.#dir) this.#removePage(join(this.projectDir, DEFAULT_REPORT_DIR));
     await this.#writePage(
       problemsOf(error).flatMap((found) => [describeProblem(found), ...found.details ?? []]).join("\n"),

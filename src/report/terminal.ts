@@ -1,6 +1,6 @@
 import { type Block, type Cell, linkOf, plainText, withContent } from "../core/blocks.ts";
-import { log, print, verbosity } from "../core/log.ts";
-import { paint, terminalSize } from "../core/terminal.ts";
+import { log, print, toJson, verbosity } from "../core/log.ts";
+import { paint, terminalSize, writeStdout } from "../core/terminal.ts";
 import { sumOf, wrapped } from "../core/text.ts";
 
 const COLOURS = { pass: "green", fail: "red", warn: "yellow" } as const;
@@ -74,6 +74,11 @@ function linesOf(blocks: readonly Block[], style: Style): string[] {
 
 function widthOf(stream: { isTerminal(): boolean }): number {
   return stream.isTerminal() ? terminalSize().columns : Infinity;
+}
+
+/** Prints a command's result for programs. */
+export function printJson(value: object): void {
+  writeStdout(toJson(value));
 }
 
 /** Prints a report as the command's result, on stdout. */

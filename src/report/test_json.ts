@@ -54,8 +54,3 @@ export function jsonReport(results: readonly TestResult[]): string {
   const headline = results.find(({ passed }) => !passed) ?? results.at(-1);
   return toJson({ ...(headline && entry(headline)), ...(results.length > 1 && { results: results.map(entry) }) });
 }
-
-/** The result file of a run that failed before any test had a result. */
-export function jsonFailure({ message, timestamp }: { message: string; timestamp: string }): string {
-  return toJson({ timestamp, error: message, result: "fail" });
-}

@@ -76,11 +76,9 @@ export async function describeOperand(operand: string, options: SourceOptions): 
   const reference = operand.replace(/^docker:\/\//, "");
   // A stored copy of a published tag may be old, so a name with a host asks the registry first.
   const hasHost = /^[^/]*[.:][^/]*\//.test(reference) && !parseReference(reference).tag?.startsWith("build-");
-  const places = reference !== operand
-    ? [fromRegistry]
-    : (options.prefers ? options.prefers === "registry" : hasHost)
-    ? [fromRegistry, fromStore]
-    : [fromStore, fromRegistry];
+  const prefers = options.prefers ?? (hasHost ? "registry" : "store");
+  const both = prefers === "registry" ? [fromRegistry, fromStore] : [fromStore, fromRegistry];
+  const places = reference === operand ? both : [fromRegistry];
   for (const place of places) {
     const found = await place(reference, options);
     if (found) return [found];

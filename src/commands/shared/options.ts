@@ -4,10 +4,9 @@ import { isFile, removeResult } from "../../core/files.ts";
 import { env, SIGNING_VARIABLES } from "../../core/system.ts";
 import type { BuildOptions } from "../../pipeline/building.ts";
 import { hasImages } from "../../pipeline/images.ts";
-import { planProject } from "../../pipeline/planning.ts";
 import type { PublishSettings, RegistryRun } from "../../release/publish/publishing.ts";
-import { projectAt } from "../../fleet/projects.ts";
-import { openProjectRun, type ProjectRun, type RunOptions, withRegistries } from "../../pipeline/run.ts";
+import { planAt, projectAt } from "../../fleet/projects.ts";
+import { openProjectRun, openRegistries, type ProjectRun, type RunOptions } from "../../pipeline/run.ts";
 import type { SourceOptions } from "./operands.ts";
 import type { TestOptions } from "../../pipeline/testing.ts";
 import { readUserFile } from "../../project/decode.ts";
@@ -141,10 +140,9 @@ export async function withReleases(
   args: Args,
   { signal, work }: { signal: AbortSignal; work(run: RegistryRun): Promise<void> },
 ): Promise<void> {
-  const selection = selectionOf(args);
-  const plan = await planProject(projectAt(Deno.cwd(), selection), selection);
+  const plan = await planAt(Deno.cwd(), selectionOf(args));
   if (isPullRequest()) throw new Failure("nothing is published from a pull request");
-  if (hasImages(plan, args.command!.name)) {
-    await withRegistries(signal, (registries) => work({ plan, registries, skips: {} }));
-  }
+  if (!hasImages(plan, args.command!.name)) return;
+  using registries = openRegistries(signal);
+  await work({ plan, registries, skips: {} });
 }
