@@ -31,6 +31,12 @@ async function serve(request) {
     "/admin": () => privately("Users"),
     "/settings": () => page(`${PASSWORD}<a href="/logout">Abmelden</a>`),
     "/gate": () => page(PASSWORD),
+    "/inline": () =>
+      page(cookie.includes("session=1") ? "Users" : `<title>Users: Log in</title>${PASSWORD} Wrong word`),
+    "/index.php": () => page(`<title>Log in</title>${PASSWORD}`),
+    "/form": () => page(`${"word ".repeat(Number(query.get("words")))}${query.get("q")}${PASSWORD}`),
+    "/endless": () => page(new ReadableStream({ pull: (stream) => stream.enqueue(Buffer.alloc(2 ** 16, "a")) })),
+    ...Object.fromEntries(["/error", "/500.html", "/issues/404", "/errors"].map((path) => [path, () => page("Oops")])),
     "/docs": () => redirect("/docs/", 301),
     "/docs/": () => page(`Manual ${PASSWORD}`),
     "/to": () => redirect(query.get("url"), Number(query.get("status") ?? 302)),
@@ -100,9 +106,47 @@ test("a stranger's step fails on the login page, unless it may have been meant",
     [{ http: "/admin", contains: "admin" }, /login page/],
   ]));
 
+test("a login page fails without a redirect too, and other forms with a password pass", () => {
+  const form = (html, words = 0) => ({ http: `/form?words=${words}&q=${encodeURIComponent(html)}` });
+  return expectChecks([], [
+    [{ http: "/inline" }, /it got the login page.*add contains and anonymous/],
+    [{ http: "/inline", contains: "Log in" }],
+    [{ http: "/inline", contains: "Users", headers: { Authorization: "token old" } }, /login page/],
+    [{ http: "/inline?do=login" }],
+    [{ http: "/index.php" }],
+    [form("<h2>Sign <b>in</b></h2>", 100), /login page/],
+    [form("<button>Log in</button>"), /login page/],
+    [form('<input type="submit" value="Login">'), /login page/],
+    [form('<form action="/user/login"><button>Anmelden</button>'), /login page/],
+    [form("<h3>Log in</h3><button>Log in</button>", 100)],
+    [form('<h1>Register</h1><button>Go</button><a href="/login">Log in</a>')],
+    [{ http: "/endless" }],
+    [{ http: "/echo", method: "POST", headers: { Authorization: "token new" } }],
+    [{ http: "/index.php" }],
+    [{ http: "/inline", form: { word: "wrong" } }, /login page/],
+    [{ http: "/inline", form: { word: "wrong" }, contains: "Wrong word" }],
+    [{ http: "/inline", contains: "Users" }, /login page/],
+    [{ http: "/inline", contains: "Users", anonymous: true }],
+    [{ http: "/inline", capture: { type: { regex: 'type="(.+?)"' } } }],
+    [{ http: "/index.php" }, /login page/],
+  ]);
+});
+
+test("a redirect to an error page fails although that answers 200", () =>
+  expectChecks([], [
+    [{ http: "/to?url=/error?code=7" }, /redirected to the error page \/error\?code=7.*status: 302/],
+    [{ http: "/to?url=/500.html", status: 200 }, /error page/],
+    [{ http: "/to?url=/error", contains: "Oops" }],
+    [{ http: "/to?url=/error", status: 302 }],
+    [{ http: "/to?url=/issues/404" }],
+    [{ http: "/to?url=/errors" }],
+    [{ http: "/error" }],
+  ]));
+
 test("a form logs in with a captured token, and an anonymous step has no session", async () => {
   const [named] = await expectChecks(LOG_IN, [
     [{ name: "The users show", http: "/admin", contains: ["Use", "rs"], not_contains: "Sign in" }],
+    [{ http: "/inline" }],
     [{ http: "/admin", contains: ["Users", "Groups"] }, /to contain "Groups", got/],
     [{ http: "/admin", not_contains: ["Groups", "Users"] }, /not to contain "Users"/],
     [{ http: "/admin", anonymous: true }, /login page/],

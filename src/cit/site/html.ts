@@ -5,6 +5,7 @@ const LONGEST_HTML = 512 * 1024;
 /** Reading ends at this depth, since each tag costs the parser as much as there are open ones. */
 const DEEPEST = 1000;
 const UNSHOWN = ["script", "style", "title", "template"];
+const HEADINGS = ["title", "h1", "h2"];
 const SHOWS_SOMETHING = /^(img|svg|canvas|video|object|embed|i?frame|script|input|button)$/;
 const ACTION_ATTRIBUTE = /^(download|onclick|data-(turbo-)?(method|confirm)|(data-)?hx-.*)$/;
 
@@ -20,6 +21,10 @@ export interface Anchor {
 export interface Html {
   base?: string;
   text: string;
+  /** The text of its title and its main headings. */
+  headings: string;
+  /** The addresses to which its forms go, and the labels of their buttons. */
+  actions: string;
   /** Whether it has a picture, a script or the like, or leads on by itself. */
   hasMedia: boolean;
   passwordFields: number;
@@ -30,19 +35,32 @@ export interface Html {
 
 /** Reads a page without running it. */
 export function readHtml(source: string): Html {
-  const html: Html = { text: "", hasMedia: false, passwordFields: 0, assets: [], anchors: [] };
+  const html: Html = {
+    text: "",
+    headings: "",
+    actions: "",
+    hasMedia: false,
+    passwordFields: 0,
+    assets: [],
+    anchors: [],
+  };
+  let label: "headings" | "actions" | undefined;
   let anchor: Anchor | undefined;
   let unshown = 0;
   let depth = 0;
   const parser = new Parser({
     onopentag(tag, attributes): void {
-      const { href, src, rel = "", title = "", alt = "", role } = attributes;
+      const { href, src, rel = "", title = "", alt = "", role, action = "", value = "" } = attributes;
+      const type = tag === "input" && attributes.type?.toLowerCase();
       if (++depth > DEEPEST) parser.pause();
       const isInert = unshown > 0;
       if (UNSHOWN.includes(tag)) unshown++;
       if (isInert) return;
       html.hasMedia ||= SHOWS_SOMETHING.test(tag) || attributes["http-equiv"]?.toLowerCase() === "refresh";
-      if (tag === "input" && attributes.type?.toLowerCase() === "password") html.passwordFields++;
+      if (type === "password") html.passwordFields++;
+      if (tag === "form" || type === "submit") html.actions += ` ${action} ${value}`;
+      if (HEADINGS.includes(tag)) label = "headings";
+      if (tag === "button") label = "actions";
       if (tag === "base") html.base ??= href;
       if (src && (tag === "img" || (tag === "script" && !("nomodule" in attributes)))) html.assets.push(src);
       if (href && tag === "link" && /\b(stylesheet|modulepreload)\b/i.test(rel)) html.assets.push(href);
@@ -53,6 +71,7 @@ export function readHtml(source: string): Html {
       if (anchor) anchor.text += ` ${title} ${alt} ${attributes["aria-label"] ?? ""} `;
     },
     ontext(text): void {
+      if (label) html[label] += text;
       if (unshown > 0) return;
       html.text += text;
       if (anchor) anchor.text += text;
@@ -61,6 +80,10 @@ export function readHtml(source: string): Html {
       depth--;
       if (UNSHOWN.includes(tag)) unshown--;
       if (tag === "a") anchor = undefined;
+      if (label && (HEADINGS.includes(tag) || tag === "button")) {
+        html[label] += " ";
+        label = undefined;
+      }
     },
   });
   parser.end(source.slice(0, LONGEST_HTML));

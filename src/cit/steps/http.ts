@@ -11,6 +11,9 @@ import { unwantedLogin } from "./login_page.ts";
 import { textMismatches } from "./text.ts";
 
 const REQUEST_TIMEOUT_S = 30;
+/** Where apps send a visitor whose request has failed, often to answer 200 there. */
+const ERROR_PATH =
+  /^[^?]*\/(error|errors?\/\d{3}|not[-_]?found|forbidden|unauthori[sz]ed|access[-_]?denied)(\.\w+)?\/?(\?|$)|^\/[45]\d[\dx](\.\w+)?(\?|$)/i;
 const FORM_HEADERS = { "content-type": "application/x-www-form-urlencoded" };
 
 type HttpStep = TestStep & { http: string };
@@ -28,7 +31,7 @@ function journeyOf({ spec, client, signal }: Round, step: HttpStep): Journey {
     ownPort: spec.port ?? 0,
     final: REDIRECTS.includes(status) ? REDIRECTS : [],
     isStep: true,
-    readBody: capturesBody || !!(contains || not_contains || json),
+    readBody: capturesBody || contains || not_contains || json ? true : "start",
     timeoutMs: Math.min(REQUEST_TIMEOUT_S, spec.wait) * 1000,
     signal,
   };
@@ -40,25 +43,38 @@ function statusMismatches({ status, path, redirects }: LastAnswer, expected: num
   return [`expected status ${expected ?? "below 400"}, got ${status}${origin}`];
 }
 
+/** Throws if a page with a good status has taken the place of the one that a step asks for. */
+async function refuseOtherPage(answer: LastAnswer, sent: { step: HttpStep; mayBeLoggedIn: boolean }): Promise<void> {
+  const { http, status = 200, contains } = sent.step;
+  // A status such as 401 says that the step expects to be turned away.
+  if (status >= 300 || answer.status >= 400) return;
+  const redirect = answer.redirects[0] ?? (answer.elsewhere && answer);
+  const ifRedirectIsRight = `If the redirect is right, expect it with status: ${redirect?.status}.`;
+  const login = await unwantedLogin(answer, sent);
+  if (login) {
+    const ifRight = redirect ? ifRedirectIsRight : "If that page is right, add contains and anonymous: true.";
+    const message = redirect ? `it was redirected to the login page ${shortened(login, 200)}` : "it got the login page";
+    throw new CertainFailure(message, { details: [`Log in with an earlier step. ${ifRight}`] });
+  }
+  if (redirect && !contains && ERROR_PATH.test(answer.path) && !ERROR_PATH.test(http)) {
+    const message = `it was redirected to the error page ${shortened(answer.path, 200)}`;
+    throw new CertainFailure(message, { details: [ifRedirectIsRight] });
+  }
+}
+
 /** Sends a step's request with the test's cookies, and throws unless the answer is as expected. */
 export async function runHttp(round: Round, step: HttpStep): Promise<void> {
   const { client } = round;
   const { json, capture: captures = {}, anonymous } = step;
   const answer = await followRedirects(openAddress(round), journeyOf(round, step));
-  client.mayBeLoggedIn ||= !anonymous && !isReadingRequest(step);
+  const hasCredentials = Object.keys(step.headers ?? {}).some((name) => /^(authorization|cookie)$/i.test(name));
+  // A request that brings its own credentials starts no session.
+  client.mayBeLoggedIn ||= !anonymous && !hasCredentials && !isReadingRequest(step);
   const wantsJson = !!json || Object.values(captures).some((capture) => capture.json !== undefined);
   const root = wantsJson ? parseExactly(answer.body) : null;
   // First, so that no message quotes a value before it is known as a secret.
   const uncaptured = await captureValues({ ...answer, root }, { captures, into: client.captured });
-  // A status such as 401 says that the step expects to be turned away.
-  const login = (step.status ?? 200) < 300 &&
-    await unwantedLogin(answer, { step, mayBeLoggedIn: !anonymous && client.mayBeLoggedIn });
-  if (login) {
-    const { status } = answer.redirects[0] ?? answer;
-    throw new CertainFailure(`it was redirected to the login page ${shortened(login, 200)}`, {
-      details: [`Log in with an earlier step. If the redirect is right, expect it with status: ${status}.`],
-    });
-  }
+  await refuseOtherPage(answer, { step, mayBeLoggedIn: hasCredentials || (!anonymous && client.mayBeLoggedIn) });
   const found = [
     ...statusMismatches(answer, step.status),
     ...textMismatches(answer.body, step),

@@ -1,37 +1,53 @@
-// A private page often redirects a stranger to the login page, whose status is as good as its own.
+// In place of a private page, an app often shows its login page, whose status is as good as the page's own.
 
 import { isReadingRequest, type TestStep } from "../../project/schema/step.ts";
 import { isHtml } from "../../runtime/probes/http.ts";
 import type { LastAnswer } from "../../runtime/probes/redirects.ts";
 
-const LOGIN_PATH = /^[^?]*\/(log|sign)[-_]?(in|on)(\.\w+)?\/?(\?|$)/i;
+const LOGIN_PATH = /^[^?]*[/_-](log|sign)[-_]?(in|on)(\.\w+)?\/?(\?|$)|[?&]\w+=(log|sign)[-_]?in(&|$)/i;
+const START_PATH = /^\/(index\.\w+)?$/;
+const LOGIN = /(?<![a-z])(log|sign)[-_ ]?(in|on)(?![a-z])/i;
 const LOGOUT = /(?<![a-z])(log|sign)[-_ ]?(out|off)(?![a-z])/i;
+/** A page with no more words than this has nothing to show but its form. */
+const FEW_WORDS = 60;
+
+/** A step, and what is known of its request. */
+interface Visit {
+  readonly step: TestStep & { http: string };
+  readonly mayBeLoggedIn: boolean;
+  /** Whether redirects have led to another page than the one that was asked for. */
+  readonly isLedAway: boolean;
+}
 
 /** Whether a step may well be meant to end on the login page. */
-function mayWantLogin(step: TestStep & { http: string }, mayBeLoggedIn: boolean): boolean {
+function mayWantLogin({ step, mayBeLoggedIn, isLedAway }: Visit): boolean {
   const { http, contains, not_contains, capture, anonymous } = step;
   if (LOGOUT.test(http)) return true;
-  if (!isReadingRequest(step)) return false;
+  // A wrong password gets the form again, with a complaint.
+  if (!isReadingRequest(step)) return !isLedAway && !!contains;
+  if (LOGIN_PATH.test(http) || (capture && !isLedAway)) return true;
   // A login page lacks nearly every text, so `not_contains` alone proves something only about a stranger.
-  const looksAtPage = !!(contains || capture || (anonymous && not_contains));
-  return LOGIN_PATH.test(http) || (!mayBeLoggedIn && (http === "/" || looksAtPage));
+  return !mayBeLoggedIn && (START_PATH.test(http) || !!(contains || capture || (anonymous && not_contains)));
 }
 
-/** A page that asks for a password and offers no way to log out. Settings may have the one, but have the other too. */
-async function hasLoginForm(body: string): Promise<boolean> {
-  const { passwordFields, text, anchors } = (await import("../site/html.ts")).readHtml(body);
-  return passwordFields === 1 && !LOGOUT.test(text) && !anchors.some(({ href }) => LOGOUT.test(href));
+async function isLoginPage(body: string, { isLedAway }: Visit): Promise<boolean> {
+  const { passwordFields, text, anchors, headings, actions } = (await import("../site/html.ts")).readHtml(body);
+  // Settings may ask for a password too, but offer a way to log out.
+  if (passwordFields !== 1 || LOGOUT.test(text) || anchors.some(({ href }) => LOGOUT.test(href))) return false;
+  // The page that was asked for may have a login form in its margin, or a form to register.
+  return isLedAway || LOGIN.test(headings) || (LOGIN.test(actions) && text.trim().split(/\s+/).length <= FEW_WORDS);
 }
 
-/** The login page to which a step was redirected against its intent, if it was. */
-export async function unwantedLogin(
-  answer: LastAnswer,
-  { step, mayBeLoggedIn }: { step: TestStep & { http: string }; mayBeLoggedIn: boolean },
-): Promise<string | undefined> {
+/** The login page on which a step has ended against its intent, if it has. */
+export async function unwantedLogin(answer: LastAnswer, sent: Omit<Visit, "isLedAway">): Promise<string | undefined> {
   const { path, redirects, elsewhere, body } = answer;
-  if (mayWantLogin(step, mayBeLoggedIn)) return undefined;
+  const { http } = sent.step;
+  const isSamePage = [http, `${http}/`].includes(path) || `${path}/` === http;
+  const isRedirected = redirects.length > 0;
+  const visit = { ...sent, isLedAway: !!elsewhere || (isRedirected && !isSamePage) };
+  if (mayWantLogin(visit)) return undefined;
   if (elsewhere) return LOGIN_PATH.test(elsewhere.pathname) ? elsewhere.origin + elsewhere.pathname : undefined;
-  if (redirects.length === 0) return undefined;
-  const isSamePage = [step.http, `${step.http}/`].includes(path) || `${path}/` === step.http;
-  return LOGIN_PATH.test(path) || (!isSamePage && isHtml(answer) && await hasLoginForm(body)) ? path : undefined;
+  return (isRedirected && LOGIN_PATH.test(path)) || (isHtml(answer) && await isLoginPage(body, visit))
+    ? path
+    : undefined;
 }

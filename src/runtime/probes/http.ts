@@ -6,7 +6,8 @@ import type { Address } from "./tcp.ts";
 
 /** The most bytes that are read of an app's answer. */
 export const LARGEST_ANSWER = 8 * 1024 * 1024;
-const ERROR_BODY_MS = 500;
+/** How much is read of a body whose start is enough, and how long that may take. */
+const START = { bytes: 512 * 1024, errorMs: 500, pageMs: 5000 };
 
 /** One HTTP request. */
 export interface HttpRequest {
@@ -16,8 +17,8 @@ export interface HttpRequest {
   /** Their names are in lower case. */
   readonly headers?: Readonly<Record<string, string>>;
   readonly body?: string;
-  /** Whether to read the answer's body, or only a page's. Without it, an answer that never ends does no harm. */
-  readonly readBody?: boolean | "html";
+  /** Whether to read the answer's body, only a page's, or only the start of a page's, which need not ever end. */
+  readonly readBody?: boolean | "html" | "start";
   readonly timeoutMs: number;
   readonly signal: AbortSignal;
 }
@@ -67,11 +68,28 @@ async function readBody(response: IncomingMessage): Promise<string> {
   );
 }
 
-async function startOfError(response: IncomingMessage, signal: AbortSignal): Promise<string> {
-  if ((response.statusCode ?? 0) < 500) return "";
-  const first = (await decompressed(response))[Symbol.asyncIterator]().next()
-    .then(({ value }) => value ? decoded(value, response) : "", () => "");
-  return await until({ deadline: performance.now() + ERROR_BODY_MS, signal }, (limit) => abortable(first, limit)) ?? "";
+async function readStart(
+  response: IncomingMessage,
+  { ms, signal }: { ms: number; signal: AbortSignal },
+): Promise<string> {
+  const chunks: Uint8Array[] = [];
+  const collect = async (): Promise<void> => {
+    let size = 0;
+    for await (const chunk of await decompressed(response)) {
+      chunks.push(chunk);
+      if ((size += chunk.length) >= START.bytes) break;
+    }
+  };
+  // What has arrived still counts if the rest does not.
+  await until({ deadline: performance.now() + ms, signal }, (limit) => abortable(collect().catch(() => {}), limit));
+  return await decoded(Buffer.concat(chunks), response);
+}
+
+async function bodyOf(response: IncomingMessage, { readBody: part, timeoutMs, signal }: HttpRequest): Promise<string> {
+  if (part === true || (part === "html" && isHtml(response))) return await abortable(readBody(response), signal);
+  if ((response.statusCode ?? 0) >= 500) return await readStart(response, { ms: START.errorMs, signal });
+  if (part !== "start" || !isHtml(response)) return "";
+  return await readStart(response, { ms: Math.min(START.pageMs, timeoutMs / 2), signal });
 }
 
 /** Sends a request straight to the address, and follows no redirect. Throws a Failure when no answer comes. */
@@ -92,12 +110,8 @@ export async function request({ host, port }: Address, wanted: HttpRequest): Pro
         outgoing.on("response", resolve).on("error", reject).end(body);
       });
       const response = (await abortable(arrived, signal)).on("error", () => {});
-      const isRead = wanted.readBody === "html" ? isHtml(response) : wanted.readBody;
-      return {
-        status: response.statusCode ?? 0,
-        headers: response.headers,
-        body: isRead ? await abortable(readBody(response), signal) : await startOfError(response, signal),
-      };
+      const { statusCode: status = 0 } = response;
+      return { status, headers: response.headers, body: await bodyOf(response, { ...wanted, signal }) };
     } finally {
       outgoing.destroy();
     }

@@ -17,7 +17,7 @@ export interface Journey extends HttpRequest {
   readonly final?: readonly number[];
   /** The session that it belongs to, which gets the cookies that it is given. */
   readonly cookies?: Cookies;
-  /** A step also follows a redirect that has lost the port, and reads the page to which it is led. */
+  /** A step also follows a redirect that has lost the port. */
   readonly isStep?: boolean;
   mayFollow?(url: URL): boolean;
 }
@@ -40,7 +40,7 @@ export function isWithinApp(url: URL, { address, ownPort }: { address: Address; 
 
 /** The request that a browser would send after a redirect. */
 function redirected(sent: Journey, { status, to }: { status: number; to: URL }): Journey {
-  const { method, headers = {}, readBody, isStep } = sent;
+  const { method, headers = {} } = sent;
   const becomesGet = status === 303 ? method !== "HEAD" : status < 303 && method === "POST";
   const bodiless = Object.entries(headers).filter(([name]) => !/^(content-|transfer-encoding)/.test(name));
   return {
@@ -48,7 +48,6 @@ function redirected(sent: Journey, { status, to }: { status: number; to: URL }):
     ...becomesGet && { method: "GET", body: undefined, headers: Object.fromEntries(bodiless) },
     path: to.pathname + to.search,
     https: to.protocol === "https:",
-    readBody: readBody || (isStep && "html"),
   };
 }
 
