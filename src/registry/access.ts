@@ -1,36 +1,40 @@
-import { Failure } from "../core/errors.ts";
-import type { Repository } from "../tools/skopeo.ts";
-import type { Descriptor, Manifest } from "./manifests.ts";
+import { Failure, problemsOf } from "../core/errors.ts";
+import type { Blobs, Repository, Retried } from "../tools/skopeo.ts";
+import type { Manifest } from "./manifests.ts";
+import type { Descriptor } from "./schemas.ts";
 
 /** The largest manifest, config or attached document that dbuild reads from a registry. */
 export const LARGEST_DOCUMENT = 64 * 1024 * 1024;
+/** Harbor answers 412, Quay 409, and the others say so in words. */
+const IMMUTABLE = /immutable|already exists|cannot be overwritten|HTTP (409|412)\b/i;
+const HARBOR_POLICY = /PROJECTPOLICYVIOLATION/i;
 
 /** The registry would not let us do it, with the login that we have or without one. */
 export class Refused extends Failure {}
 
-/** The content of blobs, by digest. */
-export type Blobs = ReadonlyMap<string, string>;
-
-/** A tag to write. */
-export interface Tagging {
-  readonly tag: string;
-  /** A repository from which the manifest is cheaper to read. */
-  readonly holder: Repository;
-  /** Called before each further try, and stops it by throwing. */
-  beforeRetry?(): Promise<void>;
+/** How to store a manifest. */
+export interface Storing extends Retried {
+  /** A tag, or its digest. */
+  readonly at: string;
+  /** Unset for a manifest whose parts the repository holds. */
+  readonly blobs?: Blobs;
+  /** Another repository, from which the manifest is cheaper to read. */
+  readonly holder?: Repository;
 }
 
-/** A manifest to store, under a tag or its digest. */
-export interface Storing extends Pick<Tagging, "beforeRetry"> {
-  readonly at: string;
-  readonly blobs?: Blobs;
+/** Whether a write has failed because its tag may not move. */
+export function isImmutable(error: unknown): boolean {
+  return problemsOf(error).some(({ message, details = [] }) =>
+    // The reference goes first, since an image may be called "immutable".
+    !HARBOR_POLICY.test(message) && IMMUTABLE.test([message, ...details].join(" ").replace(/\S*\/\S*/g, ""))
+  );
 }
 
 /** Says what to do if an answer is Harbor's refusal to show an image. */
 export function policyAdvice(answer: string): string[] {
   const advice = "This Harbor project blocks unsigned or vulnerable images, but dbuild must read an upload back " +
     'before it can sign and tag it. Publish to a project without "Deployment security", and replicate from there.';
-  return /PROJECTPOLICYVIOLATION/i.test(answer) ? [advice] : [];
+  return HARBOR_POLICY.test(answer) ? [advice] : [];
 }
 
 /** One way to read and write a repository: our own HTTPS client, or skopeo. */
@@ -45,9 +49,7 @@ export interface Access {
   blob(blob: Descriptor, owner: Pick<Manifest, "digest" | "config">): Promise<string>;
   /** Writes an image's layers into a folder, each under its hash, and checks them against it. */
   saveLayers(image: Manifest, dir: string): Promise<void>;
-  /** Points a tag at a manifest that the repository holds. */
-  tag(manifest: Manifest, to: Tagging): Promise<void>;
-  /** Stores a manifest with its blobs. */
+  /** Stores a manifest, or points a tag at one. */
   put(manifest: Manifest, to: Storing): Promise<void>;
   /** What refers to a digest; undefined where the referrers API cannot be used. */
   referrers(digest: string): Promise<readonly Descriptor[] | undefined>;

@@ -1,9 +1,10 @@
 import { allFinished } from "../core/concurrency.ts";
-import { asFailure, Failure } from "../core/errors.ts";
+import { asFailure } from "../core/errors.ts";
 import { log } from "../core/log.ts";
 import { timestamp } from "../core/text.ts";
 import type { RegistryClient } from "./client.ts";
-import { describeManifest, type Descriptor, digestOf, makeManifest, type Manifest, MEDIA_TYPES } from "./manifests.ts";
+import { describeManifest, digestOf, makeManifest, type Manifest, MEDIA_TYPES } from "./manifests.ts";
+import type { Descriptor } from "./schemas.ts";
 
 const EMPTY_CONFIG = { mediaType: "application/vnd.oci.empty.v1+json", text: "{}" };
 /** Marks an attachment as dbuild's. Its value says which edition of the document it is. */
@@ -44,7 +45,7 @@ export interface Listing {
 }
 
 /** Where a registry without the referrers API keeps the list of what refers to a digest. */
-function indexTag(digest: string): string {
+export function indexTag(digest: string): string {
   return digest.replace(":", "-");
 }
 
@@ -78,18 +79,14 @@ export async function aliveIn(client: RegistryClient, { entries, source }: Listi
   return entries.filter((_, index) => found[index]);
 }
 
-async function upload(
-  client: RegistryClient,
-  { subject, attachment }: { subject: Manifest; attachment: Attachment },
-): Promise<Descriptor> {
+function describeBlob(mediaType: string, content: string): Descriptor {
+  return { mediaType, digest: digestOf(content), size: new TextEncoder().encode(content).length };
+}
+
+async function upload(client: RegistryClient, subject: Manifest, attachment: Attachment): Promise<Descriptor> {
   const { type, slot, text, fileName, edition } = attachment;
-  const blob = (mediaType: string, content: string): Descriptor => ({
-    mediaType,
-    digest: digestOf(content),
-    size: new TextEncoder().encode(content).length,
-  });
-  const config = blob(EMPTY_CONFIG.mediaType, EMPTY_CONFIG.text);
-  const layer = { ...blob(type, text), annotations: { "org.opencontainers.image.title": fileName } };
+  const config = describeBlob(EMPTY_CONFIG.mediaType, EMPTY_CONFIG.text);
+  const layer = { ...describeBlob(type, text), annotations: { "org.opencontainers.image.title": fileName } };
   const annotations = {
     ...attachment.annotations,
     ...slot && { [SLOT]: slot },
@@ -106,10 +103,7 @@ async function upload(
     annotations,
   });
   const blobs = new Map([[config.digest, EMPTY_CONFIG.text], [layer.digest, text]]);
-  await client.use((access) => access.put(manifest, { at: manifest.digest, blobs }));
-  if (!await client.holds(manifest.digest)) {
-    throw new Failure(`${client.name} does not hold ${fileName}, although it accepted it`);
-  }
+  await client.store(manifest, { what: fileName, blobs });
   return { ...describeManifest(manifest), artifactType: type, annotations };
 }
 
@@ -122,9 +116,8 @@ export async function attach(
   const alive = await aliveIn(client, listing);
   const missing = attachments.filter((attachment) => !holds(alive, attachment));
   if (missing.length === 0 && alive.length === listing.entries.length) return;
-  const added = await allFinished(missing.map((attachment) => upload(client, { subject, attachment })));
+  const added = await allFinished(missing.map((attachment) => upload(client, subject, attachment)));
   const isReplaced = (entry: Descriptor): boolean => missing.some((attachment) => isOurs(entry, attachment));
-  const hasAll = (entries: readonly Descriptor[]): boolean => missing.every((attachment) => holds(entries, attachment));
 
   // Some registries answer with OCI-Subject and have no referrers API, so only the API's own answer counts.
   const referrers = await client.use((access) => access.referrers(subject.digest));
@@ -138,11 +131,10 @@ export async function attach(
   const index = makeManifest({ mediaType: MEDIA_TYPES.index, manifests: [...kept, ...added] });
   const refusal = await client.use((access) => access.put(index, { at: indexTag(subject.digest) })).catch(asFailure);
   if (refusal && before.source === "index") throw refusal;
-  if (!hasAll((await listAttachments(client, subject.digest)).entries)) {
-    log.warn(
-      `${client.name} has stored ${missing.map(({ fileName }) => fileName).join(" and ")}, but cannot list attachments`,
-    );
-  }
+  const { entries } = await listAttachments(client, subject.digest);
+  if (missing.every((attachment) => holds(entries, attachment))) return;
+  const names = missing.map(({ fileName }) => fileName).join(" and ");
+  log.warn(`${client.name} has stored ${names}, but cannot list attachments`);
 }
 
 /** The newest of these entries that is dbuild's and of a kind, with its text. */

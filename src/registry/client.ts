@@ -7,12 +7,12 @@ import type { Session } from "../core/session.ts";
 import { which } from "../core/system.ts";
 import { isDigest } from "../core/text.ts";
 import type { Registry } from "../project/registry.ts";
-import { referenceTo, type Repository, Skopeo } from "../tools/skopeo.ts";
-import { type Access, LARGEST_DOCUMENT, Refused } from "./access.ts";
+import { type Blobs, referenceTo, type Repository, Skopeo } from "../tools/skopeo.ts";
+import { type Access, isImmutable, LARGEST_DOCUMENT, Refused, type Storing } from "./access.ts";
 import { loginAdvice, storedLogin, withCredentials } from "./credentials.ts";
 import { HttpsAccess } from "./https_access.ts";
-import { cachedManifest, cacheManifest, type Descriptor, digestOf, hexOf, type Manifest } from "./manifests.ts";
-import { type ImageConfig, Malformed, parseConfig } from "./schemas.ts";
+import { cachedManifest, cacheManifest, digestOf, hexOf, type Manifest } from "./manifests.ts";
+import { type Descriptor, type ImageConfig, Malformed, parseConfig } from "./schemas.ts";
 import { SkopeoAccess } from "./skopeo_access.ts";
 
 /** What a client needs besides its repository. */
@@ -90,9 +90,13 @@ export class RegistryClient {
       return new Refused(message, { details: [...details, advice] });
     }
     if (details.includes(advice)) return new Refused(message, { details });
-    return new Refused(`${message.replace(/( \(exit code \d+\))?:$/, "")}: authentication required`, {
-      details: [advice],
-    });
+    const action = message.replace(/( \(exit code \d+\))?:$/, "");
+    return new Refused(`${action}: authentication required`, { details: [advice] });
+  }
+
+  #checkContent(digest: string, wanted: string): void {
+    if (digest === wanted) return;
+    throw new Failure(`the registry answered with other content than ${referenceTo(this.repository, wanted)}`);
   }
 
   /** Asks for the digest first, and fetches only a manifest that the cache lacks. */
@@ -103,14 +107,11 @@ export class RegistryClient {
     const copy = digest && !mustFetch &&
       (cachedManifest(digest) ?? await this.copiesAt?.manifest(digest).catch(ignoreFailure));
     const manifest = copy || await access.manifest(digest ?? at);
+    if (!manifest) return undefined;
     const wanted = isDigest(at) ? at : digest;
-    if (manifest && wanted && manifest.digest !== wanted) {
-      throw new Failure(`the registry answered with other content than ${referenceTo(this.repository, wanted)}`);
-    }
-    if (manifest) {
-      this.#exists = true;
-      cacheManifest(manifest);
-    }
+    if (wanted) this.#checkContent(manifest.digest, wanted);
+    this.#exists = true;
+    cacheManifest(manifest);
     return manifest;
   }
 
@@ -142,24 +143,30 @@ export class RegistryClient {
     const reference = referenceTo(this.repository, `sha256:${hexOf(blob.digest)}`);
     if (blob.size > LARGEST_DOCUMENT) throw new Failure(`${reference} is larger than the limit of 64 MiB`);
     const text = await this.use((access) => access.blob(blob, owner));
-    if (digestOf(text) !== blob.digest) {
-      throw new Failure(`the registry answered with other content than ${reference}`);
-    }
+    this.#checkContent(digestOf(text), blob.digest);
     return text;
   }
 
   /** The config of an image. */
-  config(manifest: Manifest): Promise<ImageConfig> {
+  async config(manifest: Manifest): Promise<ImageConfig> {
     const { config } = manifest;
-    if (!config) {
-      return Promise.reject(new Malformed(`${referenceTo(this.repository, manifest.digest)} is not an image`));
-    }
-    return this.#configs.get(
-      config.digest,
-      () =>
-        new CacheEntry<ImageConfig>("image-configs-2", config.digest).readOr(async () =>
-          parseConfig(await this.blob(config, manifest))
-        ),
-    );
+    if (!config) throw new Malformed(`${referenceTo(this.repository, manifest.digest)} is not an image`);
+    const read = async (): Promise<ImageConfig> => parseConfig(await this.blob(config, manifest));
+    const { digest } = config;
+    return await this.#configs.get(digest, () => new CacheEntry<ImageConfig>("image-configs-2", digest).readOr(read));
+  }
+
+  /** Stores a manifest under its digest, and checks that it is there. `what` is its name in messages. */
+  async store(manifest: Manifest, { what, blobs }: { what: string; blobs?: Blobs }): Promise<void> {
+    await this.use((access) => access.put(manifest, { at: manifest.digest, blobs }));
+    if (await this.holds(manifest.digest)) return;
+    throw new Failure(`${this.name} does not hold ${what}, although it accepted it`);
+  }
+
+  /** Points a tag at a manifest. Harbor and Quay refuse that for an immutable tag even if it holds the manifest already. */
+  async tag(manifest: Manifest, to: Storing): Promise<void> {
+    await this.use((access) => access.put(manifest, to)).catch(async (error: unknown) => {
+      if (!isImmutable(error) || (await this.manifest(to.at))?.digest !== manifest.digest) throw error;
+    });
   }
 }

@@ -37,8 +37,7 @@ export class RegistryConnection {
   }
 
   static named(name: string): RegistryConnection {
-    if (!this.#known.has(name)) this.#known.set(name, new RegistryConnection(name));
-    return this.#known.get(name)!;
+    return this.#known.getOrInsertComputed(name, () => new RegistryConnection(name));
   }
 
   /** Sends a request in its turn. Unless told otherwise it follows no redirect, which could take a login elsewhere. */
@@ -50,11 +49,8 @@ export class RegistryConnection {
   /** How the registry wants us to log in; empty if it does not. Rejects if it cannot be reached over HTTPS. */
   challenge(signal: AbortSignal): Promise<string> {
     // A registry without HTTPS that we trust will not get it by waiting, and is left to skopeo at once.
-    const retrying = {
-      action: `reach ${this.name}`,
-      signal,
-      isLasting: ({ isTransient }: Unreachable) => !isTransient,
-    };
+    const isLasting = ({ isTransient }: Unreachable): boolean => !isTransient;
+    const retrying = { action: `reach ${this.name}`, signal, isLasting };
     return this.#challenge ??= withHttpRetries(() => this.send(this.base, { signal }), retrying)
       .then(({ status, headers }) => {
         if (status !== 200 && status !== 401) {

@@ -3,26 +3,20 @@ import { join } from "node:path";
 import { Memo } from "../core/cache.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
-import { type Answer, isTransientAnswer, Unreachable, withHttpRetries } from "../core/http.ts";
+import { type Answer, type Download, isTransientAnswer, Unreachable, withHttpRetries } from "../core/http.ts";
 import { hideSecret } from "../core/secrets.ts";
 import { isDigest, splitOnce } from "../core/text.ts";
-import { referenceTo, type Repository } from "../tools/skopeo.ts";
-import { type Access, policyAdvice, Refused, type Storing, type Tagging } from "./access.ts";
+import { referenceTo, type Repository, type Retried } from "../tools/skopeo.ts";
+import { type Access, policyAdvice, Refused, type Storing } from "./access.ts";
 import { RegistryConnection } from "./connection.ts";
-import { type Descriptor, hexOf, type Manifest, MEDIA_TYPES, parseManifest } from "./manifests.ts";
-import { parseTags } from "./schemas.ts";
+import { hexOf, type Manifest, MEDIA_TYPES, parseManifest } from "./manifests.ts";
+import { type Descriptor, parseTagPage } from "./schemas.ts";
 
 const ACCEPT = Object.values(MEDIA_TYPES).join(", ");
 const MOST_PAGES = 200;
 
-interface Request {
-  readonly method?: string;
-  readonly body?: string;
-  readonly headers?: Readonly<Record<string, string>>;
-  readonly redirect?: "follow";
-  readonly file?: string;
-  readonly limit?: number;
-  beforeRetry?(): Promise<void>;
+interface Request extends Retried, Partial<Omit<Download, "signal">> {
+  readonly action: string;
 }
 
 /** The registry's own words for what went wrong. */
@@ -91,25 +85,22 @@ export class HttpsAccess implements Access {
   }
 
   /** `path` is relative to the repository, or an address that the registry gave us. */
-  async #send(path: string, { action, beforeRetry, ...request }: Request & { action: string }): Promise<Answer> {
+  async #send(path: string, { action, beforeRetry, ...request }: Request): Promise<Answer> {
     let tries = 0;
     const { signal } = this;
     const url = new URL(path, `${this.#host.base}${this.#path}/`);
     const actions = request.method && request.method !== "HEAD" ? "pull,push" : "pull";
     const once = async (): Promise<Answer> => {
       if (tries++ > 0) await beforeRetry?.();
-      if (!this.#logins.has(actions)) this.#logins.set(actions, this.#logIn(actions));
-      const authorization = await this.#logins.get(actions)!.catch((error: unknown) => {
+      const login = this.#logins.getOrInsertComputed(actions, () => this.#logIn(actions));
+      const authorization = await login.catch((error: unknown) => {
         // A client lasts for a whole run, and one bad moment of the token service must not.
         if (!(error instanceof Refused)) this.#logins.delete(actions);
         throw error;
       });
       const isOurs = authorization && url.origin === new URL(this.#host.base).origin;
-      return await this.#host.send(url, {
-        ...request,
-        headers: { ...request.headers, ...(isOurs && { authorization }) },
-        signal,
-      });
+      const headers = { ...request.headers, ...(isOurs && { authorization }) };
+      return await this.#host.send(url, { ...request, headers, signal });
     };
     const hadToken = (await this.#logins.get(actions))?.startsWith("Bearer ");
     const answer = await withHttpRetries(once, { action, signal, isTransient });
@@ -119,7 +110,7 @@ export class HttpsAccess implements Access {
     return await withHttpRetries(once, { action, signal, isTransient });
   }
 
-  async #expect(path: string, request: Request & { action: string }): Promise<Answer> {
+  async #expect(path: string, request: Request): Promise<Answer> {
     const answer = await this.#send(path, request);
     if (!answer.ok) throw failureOf(request.action, answer);
     return answer;
@@ -132,8 +123,7 @@ export class HttpsAccess implements Access {
 
   manifest(at: string): Promise<Manifest | undefined> {
     if (!isDigest(at)) return this.#fetch(at);
-    if (!this.#fetches.has(at)) this.#fetches.set(at, this.#fetch(at).finally(() => this.#fetches.delete(at)));
-    return this.#fetches.get(at)!;
+    return this.#fetches.getOrInsertComputed(at, () => this.#fetch(at).finally(() => this.#fetches.delete(at)));
   }
 
   async #fetch(at: string): Promise<Manifest | undefined> {
@@ -151,8 +141,8 @@ export class HttpsAccess implements Access {
     if (answer.status === 404) return null;
     // Other refusals have their reason only in the body of a GET.
     if (isTransient(answer)) throw failureOf(action, answer);
-    return answer.ok && /^sha256:[0-9a-f]{64}$/.exec(answer.headers.get("docker-content-digest") ?? "")?.[0] ||
-      undefined;
+    const digest = answer.headers.get("docker-content-digest") ?? "";
+    return answer.ok && /^sha256:[0-9a-f]{64}$/.test(digest) ? digest : undefined;
   }
 
   async tags(): Promise<string[]> {
@@ -162,7 +152,7 @@ export class HttpsAccess implements Access {
       const answer = await this.#send(path, { action });
       if (answer.status === 404 && page === 0) return [];
       if (!answer.ok || page === MOST_PAGES) throw failureOf(action, answer);
-      found.push(...parseTags(answer.text()));
+      found.push(...parseTagPage(answer.text()).tags ?? []);
       path = nextPage(answer);
     }
     return found;
@@ -178,28 +168,14 @@ export class HttpsAccess implements Access {
     await allFinished([...new Map(layers.map(({ digest, size }) => [digest, size]))].map(async ([digest, size]) => {
       const reference = referenceTo(this.repository, digest);
       const file = join(dir, hexOf(digest));
-      await this.#expect(`blobs/${digest}`, {
-        action: `read ${reference}`,
-        redirect: "follow",
-        file,
-        limit: size + 2 ** 20,
-      });
+      const limit = size + 2 ** 20;
+      await this.#expect(`blobs/${digest}`, { action: `read ${reference}`, redirect: "follow", file, limit });
       const hash = createHash("sha256");
       for await (const chunk of Deno.openSync(file).readable) hash.update(chunk);
       if (hash.digest("hex") !== hexOf(digest)) {
         throw new Failure(`the registry answered with other content than ${reference}`);
       }
     }));
-  }
-
-  async tag(manifest: Manifest, { tag, beforeRetry }: Tagging): Promise<void> {
-    await this.#expect(`manifests/${tag}`, {
-      action: `write ${referenceTo(this.repository, tag)}`,
-      method: "PUT",
-      body: manifest.text,
-      headers: { "content-type": manifest.mediaType },
-      beforeRetry,
-    });
   }
 
   async #startUpload(): Promise<URL> {
@@ -216,7 +192,9 @@ export class HttpsAccess implements Access {
 
   async put(manifest: Manifest, { at, blobs, beforeRetry }: Storing): Promise<void> {
     await allFinished([...blobs ?? []].map(([id, body]) => this.#uploads.get(id, () => this.#upload(id, body))));
-    await this.tag(manifest, { tag: at, holder: this.repository, beforeRetry });
+    const action = `write ${referenceTo(this.repository, at)}`;
+    const headers = { "content-type": manifest.mediaType };
+    await this.#expect(`manifests/${at}`, { action, method: "PUT", body: manifest.text, headers, beforeRetry });
   }
 
   async referrers(digest: string): Promise<Descriptor[] | undefined> {
@@ -238,10 +216,8 @@ export class HttpsAccess implements Access {
   }
 
   async discard(digest: string): Promise<void> {
-    await this.#send(`manifests/${digest}`, {
-      action: `delete ${referenceTo(this.repository, digest)}`,
-      method: "DELETE",
-    });
+    const action = `delete ${referenceTo(this.repository, digest)}`;
+    await this.#send(`manifests/${digest}`, { action, method: "DELETE" });
   }
 
   async checkPush(): Promise<void> {
@@ -249,8 +225,7 @@ export class HttpsAccess implements Access {
     // A registry that will not cancel the empty upload lets it expire.
     const authorization = await this.#logins.get("pull,push");
     if (!authorization || !upload.href.startsWith(this.#host.base)) return;
-    await this.#host.send(upload, { method: "DELETE", headers: { authorization }, signal: this.signal }).catch(
-      () => {},
-    );
+    const request = { method: "DELETE", headers: { authorization }, signal: this.signal };
+    await this.#host.send(upload, request).catch(() => {});
   }
 }

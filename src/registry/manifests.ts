@@ -4,8 +4,6 @@ import { Failure } from "../core/errors.ts";
 import { sumOf } from "../core/text.ts";
 import { type Descriptor, type ManifestFields, parseManifestFields } from "./schemas.ts";
 
-export type { Descriptor };
-
 /** The media types that dbuild writes or tells apart. */
 export const MEDIA_TYPES = {
   manifest: "application/vnd.oci.image.manifest.v1+json",

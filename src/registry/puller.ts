@@ -47,10 +47,8 @@ export class ParentPuller {
     if (this.policy === "never") return [];
     const own = arch === engine.arch ? undefined : `${engine.os}/${ociArch(arch)}`;
     const missed = await allFinished(parents.map(async ({ reference, platform = own }) => {
-      const key = [engine.session.workspace.id, engine.name, reference, platform, this.policy, this.own.prefix].join(
-        " ",
-      );
-      const miss = await ParentPuller.#pulls.get(key, () => this.#pullOne(engine, { reference, platform }));
+      const key = [engine.session.workspace.id, engine.name, reference, platform, this.policy, this.own.prefix].join();
+      const miss = await ParentPuller.#pulls.get(key, () => this.#pullOne(engine, reference, platform));
       if (!miss) return [];
       const { finished, stored } = miss;
       if (!stored || this.policy === "always" || mayUseStored?.(reference, stored) === false) {
@@ -65,19 +63,15 @@ export class ParentPuller {
     return missed.flat();
   }
 
-  async #pullOne(
-    engine: Engine,
-    { reference, platform }: { reference: string; platform?: string },
-  ): Promise<Miss | undefined> {
+  async #pullOne(engine: Engine, reference: string, platform?: string): Promise<Miss | undefined> {
     const name = remoteName(reference);
     if (!name) return;
     const { workspace, signal } = engine.session;
     const stored = await inspectImage(engine, reference);
     const fits = stored && (!platform || platform.split("/")[1] === stored.architecture);
     // A short name may stand for an image that was built here.
-    const isLocal = stored?.names.some((known) =>
-      known.replace(/:latest$/, "") === `localhost/${reference.replace(/:latest$/, "")}`
-    );
+    const short = (text: string): string => text.replace(/:latest$/, "");
+    const isLocal = stored?.names.map(short).includes(`localhost/${short(reference)}`);
     if (isLocal || (fits && (this.policy === "missing" || isDigest(name.at)))) return;
 
     log.info(`pulling ${reference}${engine.connection ? ` on ${engine.name}` : ""}`);
@@ -87,7 +81,7 @@ export class ParentPuller {
     const { authFile, basicAuth } = withCredentials(name.repository, { own: this.own, workspace });
     let finished = await attempt(authFile);
     // A token that cannot read this image must not hide a public one, or the user's own login.
-    if (finished.code !== 0 && basicAuth && isRefusal(finished)) {
+    if (basicAuth && isRefusal(finished)) {
       const second = await attempt(env("REGISTRY_AUTH_FILE"));
       if (second.code === 0) finished = second;
     }

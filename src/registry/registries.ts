@@ -32,8 +32,7 @@ export class Registries {
   /** A repository as this run first saw it. Its decisions and reports share this, and its writes do not rely on it. */
   snapshot(repository: string, own: Registry): Snapshot {
     const client = this.client(repository, own);
-    if (!this.#snapshots.has(client)) this.#snapshots.set(client, new Snapshot(client));
-    return this.#snapshots.get(client)!;
+    return this.#snapshots.getOrInsertComputed(client, () => new Snapshot(client));
   }
 }
 

@@ -64,34 +64,28 @@ export function ignoreMalformed(error: unknown): undefined {
   if (!(error instanceof Malformed)) throw error;
 }
 
-function parse<T>(schema: z.ZodMiniType<T>, { text, what }: { text: string; what: string }): T {
-  let value: unknown;
-  try {
-    value = JSON.parse(text);
-  } catch {
-    throw new Malformed(`the registry answered with something other than ${what}`);
-  }
-  const { data, error } = schema.safeParse(value);
-  if (data) return data;
-  throw new Malformed(
-    `the registry holds ${what} whose ${error?.issues[0]?.path.join(".") || "content"} is missing or wrong`,
-  );
+/** Validates JSON text. `tag` is where a record is stored. */
+export type Parser<T> = (text: string, tag?: string) => T;
+
+function parser<T>(schema: z.ZodMiniType<T>, name: string): Parser<T> {
+  return (text, tag) => {
+    const what = tag ? `${name} under the tag ${tag}` : name;
+    let value: unknown;
+    try {
+      value = JSON.parse(text);
+    } catch {
+      throw new Malformed(`the registry answered with something other than ${what}`);
+    }
+    const { data, error } = schema.safeParse(value);
+    if (data) return data;
+    const field = error?.issues[0]?.path.join(".") || "content";
+    throw new Malformed(`the registry holds ${what} whose ${field} is missing or wrong`);
+  };
 }
 
-/** Validates the text of a manifest or a list. */
-export function parseManifestFields(text: string): ManifestFields {
-  return parse(manifest, { text, what: "a manifest" });
-}
-
-/** Validates the text of an image's config. */
-export function parseConfig(text: string): ImageConfig {
-  return parse(config, { text, what: "an image config" });
-}
-
-/** Validates one page of a repository's tags. */
-export function parseTags(text: string): string[] {
-  return parse(z.object({ tags: words }), { text, what: "a list of tags" }).tags ?? [];
-}
+export const parseManifestFields = parser(manifest, "a manifest");
+export const parseConfig = parser(config, "an image config");
+export const parseTagPage = parser(z.object({ tags: words }), "a list of tags");
 
 const historyEntry = z.object({
   /** When it was published. */
@@ -171,17 +165,7 @@ export type Withdrawals = z.output<typeof withdrawals>;
 /** What a rollback of dbuild 2.2 left for one variant. */
 export type OldHold = z.output<typeof oldHold>;
 
-/** Validates a history, whose newest entry comes first. `tag` is where it is stored. */
-export function parseHistory(text: string, tag: string): HistoryEntry[] {
-  return parse(z.array(historyEntry), { text, what: `a history under the tag ${tag}` });
-}
-
-/** Validates a list of withdrawn releases. */
-export function parseWithdrawals(text: string, tag: string): Withdrawals {
-  return parse(withdrawals, { text, what: `a list of withdrawn releases under the tag ${tag}` });
-}
-
-/** Validates a hold of dbuild 2.2. */
-export function parseOldHold(text: string, tag: string): OldHold {
-  return parse(oldHold, { text, what: `a hold under the tag ${tag}` });
-}
+/** The newest entry comes first. */
+export const parseHistory = parser(z.array(historyEntry), "a history");
+export const parseWithdrawals = parser(withdrawals, "a list of withdrawn releases");
+export const parseOldHold = parser(oldHold, "a hold");

@@ -2,17 +2,18 @@ import { join } from "node:path";
 import { type Finished, ToolFailure } from "../core/process.ts";
 import type { Workspace } from "../core/workspace.ts";
 import { referenceTo, type Repository, type Skopeo } from "../tools/skopeo.ts";
-import { type Access, policyAdvice, Refused, type Storing, type Tagging } from "./access.ts";
-import { type Descriptor, type Manifest, parseManifest } from "./manifests.ts";
+import { type Access, policyAdvice, Refused, type Storing } from "./access.ts";
+import { type Manifest, parseManifest } from "./manifests.ts";
+import type { Descriptor } from "./schemas.ts";
 
 const NOT_THERE =
   /manifest unknown|name unknown|name not known|was not found|404 \(Not Found\)|StatusCode: 404|(repository|artifact) \S+ not found/i;
 const REFUSAL =
   /unauthorized|authentication required|denied|invalid username|insufficient_scope|\b40[13]\b \(?(Unauthorized|Forbidden)|StatusCode: 40[13]/i;
 
-/** Whether what podman or skopeo printed says that the registry refused the login. */
-export function isRefusal({ tail }: Finished): boolean {
-  return REFUSAL.test(tail.join("\n"));
+/** Whether podman or skopeo has failed because the registry refused the login. */
+export function isRefusal({ code, tail }: Finished): boolean {
+  return code !== 0 && REFUSAL.test(tail.join("\n"));
 }
 
 function outputOf(action: string, finished: Finished): string {
@@ -42,8 +43,8 @@ export class SkopeoAccess implements Access {
   async tags(): Promise<string[]> {
     const finished = await this.skopeo.listTags(this.repository);
     if (finished.code !== 0 && NOT_THERE.test(finished.tail.join("\n"))) return [];
-    return (JSON.parse(outputOf(`list the tags of ${this.repository.name}`, finished)) as { Tags: string[] | null })
-      .Tags ?? [];
+    const text = outputOf(`list the tags of ${this.repository.name}`, finished);
+    return (JSON.parse(text) as { Tags: string[] | null }).Tags ?? [];
   }
 
   async blob({ digest }: Descriptor, owner: Pick<Manifest, "digest" | "config">): Promise<string> {
@@ -61,17 +62,12 @@ export class SkopeoAccess implements Access {
     outputOf(`read ${referenceTo(this.repository, digest)}`, finished);
   }
 
-  async tag(manifest: Manifest, { tag: at, holder, beforeRetry }: Tagging): Promise<void> {
+  async put(manifest: Manifest, { holder = this.repository, ...storing }: Storing): Promise<void> {
     // Copies of a whole list rewrite its images' manifests, and fail when several run at once.
-    const finished = manifest.manifests
-      ? await this.skopeo.store(this.repository, { at, manifest: manifest.text, beforeRetry })
-      : await this.skopeo.copy({ from: holder, to: this.repository, digest: manifest.digest, at, beforeRetry });
-    outputOf(`write ${referenceTo(this.repository, at)}`, finished);
-  }
-
-  async put(manifest: Manifest, to: Storing): Promise<void> {
-    const finished = await this.skopeo.store(this.repository, { ...to, manifest: manifest.text });
-    outputOf(`write ${referenceTo(this.repository, to.at)}`, finished);
+    const finished = storing.blobs || manifest.manifests
+      ? await this.skopeo.store(this.repository, { ...storing, manifest: manifest.text })
+      : await this.skopeo.copy({ ...storing, from: holder, to: this.repository, digest: manifest.digest });
+    outputOf(`write ${referenceTo(this.repository, storing.at)}`, finished);
   }
 
   /** Nothing that skopeo has stored is listed anywhere but in an index, from which the caller removes it. */

@@ -3,6 +3,7 @@ import { Memo } from "../core/cache.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { labelOf } from "../core/labels.ts";
 import { unique } from "../core/text.ts";
+import { listAttachments, type Listing } from "./attachments.ts";
 import type { RegistryClient } from "./client.ts";
 import type { Manifest } from "./manifests.ts";
 import type { ImageConfig } from "./schemas.ts";
@@ -34,9 +35,10 @@ export function layersOf({ config }: PublishedImage): readonly string[] {
   return config.rootfs?.diff_ids ?? [];
 }
 
-/** A repository at one moment: each tag is asked for once. To look again, take a new snapshot. */
+/** A repository at one moment: each tag and each list of attachments is asked for once. To look again, take a new snapshot. */
 export class Snapshot {
   readonly #manifests = new Memo<Promise<Manifest | undefined>>();
+  readonly #listings = new Memo<Promise<Listing>>();
 
   constructor(readonly client: RegistryClient) {}
 
@@ -46,6 +48,10 @@ export class Snapshot {
       if (manifest) this.#manifests.get(manifest.digest, () => Promise.resolve(manifest));
       return manifest;
     });
+  }
+
+  attachments(digest: string): Promise<Listing> {
+    return this.#listings.get(digest, () => listAttachments(this.client, digest));
   }
 
   /** The image of one architecture under a tag or digest. Of a list with several systems, FreeBSD's image counts. */
@@ -60,17 +66,9 @@ export class Snapshot {
     // The config decides, not the tag's name: older tools put images under the wrong suffix.
     if (parseArch(config.architecture) !== arch) return undefined;
     const labels = config.config?.Labels ?? {};
-    return {
-      client,
-      manifest,
-      config,
-      arch,
-      version: labelOf(labels, "version"),
-      labels,
-      annotations: manifest.annotations ?? {},
-      foundAt: at,
-      isListed: !!entries,
-    };
+    const version = labelOf(labels, "version");
+    const { annotations = {} } = manifest;
+    return { client, manifest, config, arch, version, labels, annotations, foundAt: at, isListed: !!entries };
   }
 
   /** All that a tag holds. */

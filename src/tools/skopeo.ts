@@ -10,7 +10,7 @@ import { withRetries } from "./retries.ts";
 import { watchTransfer } from "./transfer.ts";
 
 const QUERY_TIMEOUT_MS = 300_000;
-const INDEX = "application/vnd.oci.image.index.v1+json";
+const COPY = ["copy", "--quiet", "--preserve-digests"];
 const EMPTY_JSON = "sha256:44136fa355b3678a1146ad16f7e8649e94fb4fc21fe77e8310c060f61caaff8a";
 
 /** A repository in a registry, and the file with its credentials. Without one, the user's own login applies. */
@@ -30,9 +30,15 @@ export interface Signing {
 }
 
 /** A write that may have become wrong while it waited for its next try. */
-interface Retried {
+export interface Retried {
+  /** Called before each further try, and stops it by throwing. */
   beforeRetry?(): Promise<void>;
 }
+
+type Command = Retried & { args: readonly string[]; policy?: string; timeoutMs?: number };
+
+/** The content of blobs, by digest. */
+export type Blobs = ReadonlyMap<string, string>;
 
 /** Names a tag or a digest in a repository. */
 export function referenceTo({ name }: Repository, tagOrDigest: string): string {
@@ -43,53 +49,38 @@ function flag(name: string, value: string | undefined): string[] {
   return value ? [`--${name}=${value}`] : [];
 }
 
-const source = (
-  from: Repository,
-  at: string,
-): string[] => [...flag("src-authfile", from.authFile), `docker://${referenceTo(from, at)}`];
-const destination = (
-  to: Repository,
-  at: string,
-): string[] => [...flag("dest-authfile", to.authFile), `docker://${referenceTo(to, at)}`];
+/** The arguments that name an image in a registry, with the login for its side of a copy. */
+function image(side: "src" | "dest", repository: Repository, at: string): string[] {
+  return [...flag(`${side}-authfile`, repository.authFile), `docker://${referenceTo(repository, at)}`];
+}
 
 /** Reads and copies within and between registries. Transient failures are retried, and any exit code is a result. */
 export class Skopeo {
   constructor(private readonly session: Session, private readonly privilege: Privilege) {}
 
-  #run(
-    action: string,
-    { args, policy, beforeRetry, ...more }: { args: readonly string[]; policy?: string } & Retried & RunOptions,
-  ): Promise<Finished> {
-    const { signal } = this.session;
-    const options = {
-      signal,
-      privilege: this.privilege,
-      env: { GNUPGHOME: env("GNUPGHOME") },
-      interruptible: true,
-      ...more,
-    };
+  get #runOptions(): RunOptions & { signal: AbortSignal } {
+    return { signal: this.session.signal, privilege: this.privilege, env: { GNUPGHOME: env("GNUPGHOME") } };
+  }
+
+  /** Without a timeout, it may take any time as long as it moves data. */
+  #run(action: string, { args, policy, beforeRetry, timeoutMs }: Command): Promise<Finished> {
+    const options = { ...this.#runOptions, interruptible: true, timeoutMs };
+    const transfer = { action, signal: options.signal };
     // The trust policy is for consumers. We copy by digest, and must read our images before they are signed.
     const argv = ["skopeo", policy ? `--policy=${policy}` : "--insecure-policy", ...args];
     let tries = 0;
-    const attempt = async (): Promise<Finished> => {
+    return withRetries(async () => {
       if (tries++ > 0) await beforeRetry?.();
-      return more.timeoutMs
-        ? await run(argv, options)
-        : await watchTransfer((watched) => run(argv, { ...options, ...watched }), { action, signal });
-    };
-    return withRetries(attempt, { action, signal });
+      if (timeoutMs) return await run(argv, options);
+      return await watchTransfer((watched) => run(argv, { ...options, ...watched }), transfer);
+    }, transfer);
   }
 
   /** Prints the manifest under a tag or digest, or the image's config. */
   inspect(repository: Repository, { at, config }: { at: string; config: boolean }): Promise<Finished> {
     const reference = referenceTo(repository, at);
-    const args = [
-      "inspect",
-      "--raw",
-      ...config ? ["--config"] : [],
-      ...flag("authfile", repository.authFile),
-      `docker://${reference}`,
-    ];
+    const flags = ["--raw", ...config ? ["--config"] : [], ...flag("authfile", repository.authFile)];
+    const args = ["inspect", ...flags, `docker://${reference}`];
     return this.#run(`read ${reference}`, { args, timeoutMs: QUERY_TIMEOUT_MS });
   }
 
@@ -109,14 +100,10 @@ export class Skopeo {
   ): Promise<boolean> {
     const { workspace } = this.session;
     const dockerReference = referenceTo(repository, tag);
-    const rule = {
-      type: "signedBy",
-      keyType: "GPGKeys",
-      keyPath: keyFile,
-      signedIdentity: { type: "exactReference", dockerReference },
-    };
+    const signedIdentity = { type: "exactReference", dockerReference };
+    const rule = { type: "signedBy", keyType: "GPGKeys", keyPath: keyFile, signedIdentity };
     const policy = workspace.write("policy", JSON.stringify({ default: [rule] }));
-    const args = ["copy", "--quiet", ...source(repository, digest), `oci:${workspace.folder("check")}`];
+    const args = ["copy", "--quiet", ...image("src", repository, digest), `oci:${workspace.folder("check")}`];
     const action = `check the signature of ${dockerReference}`;
     const finished = await this.#run(action, { args, policy, timeoutMs: QUERY_TIMEOUT_MS });
     const said = finished.tail.join("\n");
@@ -129,22 +116,15 @@ export class Skopeo {
 
   /** Writes the public half of a GPG key into a file, and returns its path. */
   async exportGpgKey(key: string): Promise<string> {
-    const options = { signal: this.session.signal, privilege: this.privilege, env: { GNUPGHOME: env("GNUPGHOME") } };
-    const text = stdoutOf("read the GPG key", await run(["gpg", "--batch", "--armor", "--export", "--", key], options));
+    const finished = await run(["gpg", "--batch", "--armor", "--export", "--", key], this.#runOptions);
+    const text = stdoutOf("read the GPG key", finished);
     if (!text) throw new Failure(`gpg has no key ${key}`);
     return this.session.workspace.write("key", text);
   }
 
   /** Downloads an image or artifact into a folder, with each blob under its hash. */
   fetch(from: Repository, { digest, dir }: { digest: string; dir: string }): Promise<Finished> {
-    const args = [
-      "copy",
-      "--quiet",
-      "--preserve-digests",
-      "--remove-signatures",
-      ...source(from, digest),
-      `dir:${dir}`,
-    ];
+    const args = [...COPY, "--remove-signatures", ...image("src", from, digest), `dir:${dir}`];
     return this.#run(`read ${referenceTo(from, digest)}`, { args });
   }
 
@@ -152,23 +132,12 @@ export class Skopeo {
   copy(
     { from, to, digest, at, beforeRetry }: { from: Repository; to: Repository; digest: string; at: string } & Retried,
   ): Promise<Finished> {
-    const args = [
-      "copy",
-      "--quiet",
-      "--all",
-      "--preserve-digests",
-      "--remove-signatures",
-      ...source(from, digest),
-      ...destination(to, at),
-    ];
+    const args = [...COPY, "--all", "--remove-signatures", ...image("src", from, digest), ...image("dest", to, at)];
     return this.#run(`write ${referenceTo(to, at)}`, { args, beforeRetry });
   }
 
   /** skopeo reads keys and passphrases from files, which exist only while it runs. */
-  async #signWith(
-    { gpgKey, sigstoreKey, passphrase }: Signing,
-    { action, args, ...options }: { action: string; args: readonly string[] } & RunOptions,
-  ): Promise<Finished> {
+  async #signWith({ gpgKey, sigstoreKey, passphrase }: Signing, action: string, command: Command): Promise<Finished> {
     using files = new DisposableStack();
     const file = (text: string | undefined): string | undefined =>
       text && files.adopt(this.session.workspace.write("signing", text), (path) => remove(path));
@@ -178,7 +147,7 @@ export class Skopeo {
       ...flag("sign-by-sigstore-private-key", file(sigstoreKey)),
       ...flag("sign-passphrase-file", passphrase === undefined ? undefined : file(`${passphrase}\n`)),
     ];
-    return await this.#run(action, { ...options, args: [...copy, ...args] });
+    return await this.#run(action, { ...command, args: [...copy, ...command.args] });
   }
 
   /** Adds a signature to an image, or to a list and its images, that holds for a tag which need not exist yet. */
@@ -187,11 +156,9 @@ export class Skopeo {
     { digest, tag, signing }: { digest: string; tag: string; signing: Signing },
   ): Promise<Finished> {
     const identity = referenceTo(repository, tag);
-    const args = [
-      ...["--preserve-digests", `--sign-identity=${identity}`],
-      ...[...source(repository, digest), ...destination(repository, digest)],
-    ];
-    return this.#signWith(signing, { action: `sign ${identity}`, args });
+    const inPlace = [...image("src", repository, digest), ...image("dest", repository, digest)];
+    const args = ["--preserve-digests", `--sign-identity=${identity}`, ...inPlace];
+    return this.#signWith(signing, `sign ${identity}`, { args });
   }
 
   /** skopeo stores sigstore signatures only where its configuration says that it may. */
@@ -201,7 +168,7 @@ export class Skopeo {
     return dir;
   }
 
-  #folderWith(manifest: string, blobs: ReadonlyMap<string, string> = new Map()): string {
+  #folderWith(manifest: string, blobs: Blobs = new Map()): string {
     const dir = this.session.workspace.folder("manifest");
     Deno.writeTextFileSync(join(dir, "version"), "Directory Transport Version: 1.1\n");
     Deno.writeTextFileSync(join(dir, "manifest.json"), manifest);
@@ -212,51 +179,28 @@ export class Skopeo {
   /** Stores an artifact with its blobs, or a list whose images the repository holds. */
   store(
     to: Repository,
-    { at, manifest, blobs, beforeRetry }:
-      & { at: string; manifest: string; blobs?: ReadonlyMap<string, string> }
-      & Retried,
+    { at, manifest, blobs, beforeRetry }: { at: string; manifest: string; blobs?: Blobs } & Retried,
   ): Promise<Finished> {
-    const args = [
-      "copy",
-      "--quiet",
-      "--preserve-digests",
-      "--multi-arch=index-only",
-      this.#folderWith(manifest, blobs),
-      ...destination(to, at),
-    ];
+    const args = [...COPY, "--multi-arch=index-only", this.#folderWith(manifest, blobs), ...image("dest", to, at)];
     return this.#run(`write ${referenceTo(to, at)}`, { args, beforeRetry, timeoutMs: QUERY_TIMEOUT_MS });
   }
 
   /** Starts to upload an image, whose config is missing, so that it never gets as far as a manifest. */
   tryUpload(to: Repository): Promise<Finished> {
-    const layer = (digest: string): object => ({
-      mediaType: "application/vnd.oci.image.layer.v1.tar",
-      digest,
-      size: 2,
-    });
+    const layers = [{ mediaType: "application/vnd.oci.image.layer.v1.tar", digest: EMPTY_JSON, size: 2 }];
     const config = { mediaType: "application/vnd.oci.empty.v1+json", digest: `sha256:${"0".repeat(64)}`, size: 2 };
-    const manifest = JSON.stringify({
-      schemaVersion: 2,
-      mediaType: "application/vnd.oci.image.manifest.v1+json",
-      config,
-      layers: [layer(EMPTY_JSON)],
-    });
-    const args = [
-      "copy",
-      "--quiet",
-      "--preserve-digests",
-      this.#folderWith(manifest, new Map([[EMPTY_JSON, "{}"]])),
-      ...destination(to, "never-written"),
-    ];
+    const manifest = { schemaVersion: 2, mediaType: "application/vnd.oci.image.manifest.v1+json", config, layers };
+    const folder = this.#folderWith(JSON.stringify(manifest), new Map([[EMPTY_JSON, "{}"]]));
+    const args = [...COPY, folder, ...image("dest", to, "never-written")];
     return this.#run(`push to ${to.name}`, { args, timeoutMs: QUERY_TIMEOUT_MS });
   }
 
   /** Signs an empty list on disk, to learn that the key and the passphrase work before anything is built or sent. */
   async trySigning(signing: Signing): Promise<void> {
-    const empty = JSON.stringify({ schemaVersion: 2, mediaType: INDEX, manifests: [] });
-    const folders = [empty, empty].map((manifest) => this.#folderWith(manifest));
-    const args = ["--sign-identity=localhost/round:round", ...folders];
-    const finished = await this.#signWith(signing, { action: "sign", args, timeoutMs: QUERY_TIMEOUT_MS });
+    const empty = { schemaVersion: 2, mediaType: "application/vnd.oci.image.index.v1+json", manifests: [] };
+    const folder = (): string => this.#folderWith(JSON.stringify(empty));
+    const args = ["--sign-identity=localhost/round:round", folder(), folder()];
+    const finished = await this.#signWith(signing, "sign", { args, timeoutMs: QUERY_TIMEOUT_MS });
     stdoutOf("sign with the given key", finished);
   }
 }

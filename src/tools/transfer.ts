@@ -11,7 +11,7 @@ const DEFAULT_STALL_S = 300;
 const LOOKS_PER_LIMIT = 5;
 
 /** A push, pull or copy. */
-export interface Transfer {
+interface Transfer {
   readonly action: string;
   readonly signal: AbortSignal;
   /** Whether another host does the work, so that the program's own traffic tells nothing. */
@@ -27,17 +27,16 @@ export async function watchTransfer(
   { action, signal, isRemote }: Transfer,
 ): Promise<Finished> {
   const limitMs = secondsIn("DBUILD_STALL_TIMEOUT", DEFAULT_STALL_S) * 1000;
+  const pauseMs = limitMs / LOOKS_PER_LIMIT;
   const [stalled, over] = [new AbortController(), new AbortController()];
   const watch = async (pid: number): Promise<void> => {
     let before: number | undefined;
     for (let looks = 1, idle = 0; idle < LOOKS_PER_LIMIT; looks++) {
-      await sleep(limitMs / LOOKS_PER_LIMIT, over.signal);
+      await sleep(pauseMs, over.signal);
       const traffic = isRemote ? undefined : await trafficOf(pid);
       idle = traffic !== undefined && traffic === before ? idle + 1 : 0;
       before = traffic;
-      if (!isInteractive) {
-        log.info(`still waiting to ${action}, after ${formatDuration(looks * limitMs / LOOKS_PER_LIMIT)}`);
-      }
+      if (!isInteractive) log.info(`still waiting to ${action}, after ${formatDuration(looks * pauseMs)}`);
     }
     stalled.abort();
   };
@@ -46,12 +45,8 @@ export async function watchTransfer(
     return await start({ signal: AbortSignal.any([signal, stalled.signal]), timeoutMs: undefined, onStart });
   } catch (error) {
     if (signal.aborted || !stalled.signal.aborted) throw error;
-    return {
-      code: 1,
-      stdout: "",
-      tail: [`it moved no data for ${formatDuration(limitMs)}, and was stopped`],
-      isStalled: true,
-    };
+    const tail = [`it moved no data for ${formatDuration(limitMs)}, and was stopped`];
+    return { code: 1, stdout: "", tail, isStalled: true };
   } finally {
     over.abort();
   }

@@ -246,6 +246,16 @@ releaseTest("a quiet day asks only with HEAD for manifests, and the first reques
   assert.equal(await world.registries().client("new.example/app", { prefix: REGISTRY }).manifest("latest"), undefined);
 });
 
+releaseTest("an alias adds no requests for the signatures of the image that it leaves", async (world) => {
+  const requestsWith = async (aliases) => {
+    await push(world.add("app", { config: { build: { variants: [{ tag: "latest", aliases }] } } }));
+    world.web.requests.length = 0;
+    await push(world);
+    return world.web.requests.filter(({ url }) => /referrers|sha256-/.test(url)).length;
+  };
+  assert.equal(await requestsWith(["a", "b", "c"]), await requestsWith([]));
+});
+
 releaseTest("a manifest is fetched once, however many tags hold it", async (world) => {
   await world.add("app").publish("app");
   const client = world.registries().client(`${REGISTRY}/app`, { prefix: REGISTRY });

@@ -21,6 +21,12 @@ export interface Attestation {
   readonly edition: string;
 }
 
+type Bundle = { dsseEnvelope: { payload: string; signatures: [{ sig: string }] } };
+type Statement = { subject: [{ digest: { sha256: string } }]; predicateType: string; predicate: unknown };
+
+/** A subject, and the key that signs for it. */
+type Signed = { digest: string; key: SigstoreKey };
+
 /** The bytes that DSSE signs. */
 function signedPart(payload: string): string {
   return `DSSEv1 ${PAYLOAD_TYPE.length} ${PAYLOAD_TYPE} ${Buffer.byteLength(payload)} ${payload}`;
@@ -37,10 +43,7 @@ export function isSignatureBundle(annotations: Readonly<Record<string, string>> 
 }
 
 /** Signs an attestation about a digest, as a Sigstore bundle. */
-export function makeBundle(
-  attestation: Attestation,
-  { digest, key }: { digest: string; key: SigstoreKey },
-): Attachment {
+export function makeBundle(attestation: Attestation, { digest, key }: Signed): Attachment {
   const { name, predicate, edition } = attestation;
   const predicateType = PREDICATE_TYPES[name];
   const subject = [{ digest: { sha256: hexOf(digest) } }];
@@ -54,32 +57,19 @@ export function makeBundle(
       signatures: [{ sig: key.sign(signedPart(payload)) }],
     },
   });
-  const annotations = {
-    "dev.sigstore.bundle.content": "dsse-envelope",
-    [PREDICATE_TYPE]: predicateType,
-  };
+  const annotations = { "dev.sigstore.bundle.content": "dsse-envelope", [PREDICATE_TYPE]: predicateType };
   return { ...bundleKind(attestation, key), fileName: `${name}.sigstore.json`, text, edition, annotations };
 }
 
 /** The predicate of a bundle, if this key has signed it as this document of this digest. */
-export function openBundle(
-  text: string,
-  { name, digest, key }: Pick<Attestation, "name"> & { digest: string; key: SigstoreKey },
-): unknown {
+export function openBundle(text: string, { name, digest, key }: Pick<Attestation, "name"> & Signed): unknown {
   try {
-    const { dsseEnvelope: envelope } = JSON.parse(text) as {
-      dsseEnvelope: { payload: string; signatures: [{ sig: string }] };
-    };
+    const envelope = (JSON.parse(text) as Bundle).dsseEnvelope;
     const payload = Buffer.from(envelope.payload, "base64").toString();
     if (!key.hasSigned(signedPart(payload), envelope.signatures[0].sig)) return undefined;
-    const statement = JSON.parse(payload) as {
-      subject: [{ digest: { sha256: string } }];
-      predicateType: string;
-      predicate: unknown;
-    };
-    const isIt = statement.subject[0].digest.sha256 === hexOf(digest) &&
-      statement.predicateType === PREDICATE_TYPES[name];
-    return isIt ? statement.predicate : undefined;
+    const { subject, predicateType, predicate } = JSON.parse(payload) as Statement;
+    const isIt = subject[0].digest.sha256 === hexOf(digest) && predicateType === PREDICATE_TYPES[name];
+    return isIt ? predicate : undefined;
   } catch {
     return undefined;
   }

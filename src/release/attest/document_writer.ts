@@ -50,18 +50,10 @@ export function authorFor(
     makePlan(plan.project, { registry: plan.registry, variants: [variant.tag], architectures: [arch!] }).targets[0]!;
 
   async function sbomAfterwards(published: PublishedImage, target: Target): Promise<Sbom> {
-    const contents = await targetContents(published, {
-      plan,
-      registries,
-      target,
-      applications: true,
-      fromLayers: true,
-    });
-    return sbomFrom(contents, {
-      plan,
-      target,
-      image: { id: hexOf(published.manifest.config!.digest), labels: published.labels },
-    });
+    const where = { plan, registries, target };
+    const contents = await targetContents(published, { ...where, applications: true, fromLayers: true });
+    const image = { id: hexOf(published.manifest.config!.digest), labels: published.labels };
+    return sbomFrom(contents, { plan, target, image });
   }
 
   return {
@@ -77,23 +69,17 @@ export function authorFor(
       const built = builtAs(published);
       const target = built?.target ?? targetOf(artifact);
       if (name === "provenance") {
-        const [source, tests] = [
-          webUrlOfRemote(await originUrl(plan.project.dir) ?? ""),
-          testAccount(built, { plan, skips }),
-        ];
+        const source = webUrlOfRemote(await originUrl(plan.project.dir) ?? "");
+        const tests = testAccount(built, { plan, skips });
         const image = built?.image ?? published;
-        return {
-          text: toJson(provenanceStatement({ plan, target, image, digest, source, tests }), maskCredentials),
-          edition: tests.result,
-        };
+        const statement = provenanceStatement({ plan, target, image, digest, source, tests });
+        return { text: toJson(statement, maskCredentials), edition: tests.result };
       }
       const sbom = { ...await (built ? sbomOf(built, plan) : sbomAfterwards(published, target)), digest };
       const found = reviews.find((review) => review.built.image === built?.image)?.audit?.vulnerabilities;
       const findings = found?.map(({ id, package: { name }, ignoredBecause }) => [id, name, ignoredBecause]);
-      return {
-        text: toJson(cycloneDx(sbom, found), maskCredentials),
-        edition: digestOf(JSON.stringify([sbom.gaps, findings])).slice(-16),
-      };
+      const edition = digestOf(JSON.stringify([sbom.gaps, findings])).slice(-16);
+      return { text: toJson(cycloneDx(sbom, found), maskCredentials), edition };
     },
   };
 }

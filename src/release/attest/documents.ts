@@ -1,7 +1,5 @@
-import { parseArch } from "../../core/arch.ts";
 import { Memo } from "../../core/cache.ts";
 import { allFinished } from "../../core/concurrency.ts";
-import type { Artifact } from "../publish/artifacts.ts";
 import {
   aliveIn,
   type Attachment,
@@ -10,10 +8,11 @@ import {
   listAttachments,
   readAttachment,
 } from "../../registry/attachments.ts";
-import type { Descriptor } from "../../registry/manifests.ts";
+import type { Descriptor } from "../../registry/schemas.ts";
 import type { PublishedImage } from "../../registry/snapshot.ts";
-import { type Attestation, bundleKind, makeBundle, openBundle } from "./bundles.ts";
+import type { Artifact, Release } from "../publish/artifacts.ts";
 import type { Destinations, DocumentName } from "../publish/destinations.ts";
+import { type Attestation, bundleKind, makeBundle, openBundle } from "./bundles.ts";
 import type { SigstoreKey } from "./sigstore_key.ts";
 
 /** One document about an image. An attached one of the same edition is kept. */
@@ -42,58 +41,38 @@ export class Documents {
   readonly #entries = new Memo<Promise<Descriptor[]>>();
 
   constructor(
-    private readonly given: {
-      name: string;
-      author: DocumentWriter;
-      destinations: Destinations;
-      artifacts: readonly Artifact[];
-    },
+    private readonly given: { name: string; author: DocumentWriter; destinations: Destinations; artifacts: Release },
   ) {}
 
-  async #attached(
-    { client, manifest: { digest } }: PublishedImage,
-    kind: AttachmentKind,
-  ): Promise<Document | undefined> {
-    const entries = await this.#entries.get(
-      digest,
-      async () => await aliveIn(client, await listAttachments(client, digest)),
-    );
-    return await readAttachment(client, { entries, kind });
+  /** What the registry has attached to an image that this run has not built. */
+  async #attached(image: PublishedImage, kind: AttachmentKind): Promise<Document | undefined> {
+    if (this.given.author.wasBuiltInThisRun(image)) return undefined;
+    const { client, manifest: { digest } } = image;
+    const list = async (): Promise<Descriptor[]> => await aliveIn(client, await listAttachments(client, digest));
+    return await readAttachment(client, { entries: await this.#entries.get(digest, list), kind });
   }
 
   #document(name: DocumentName, artifact: Artifact): Promise<Document & { isTrusted: boolean }> {
     const { author } = this.given;
     const image = artifact.images[0]!;
     return this.#documents.get(`${name} ${image.manifest.digest}`, async () => {
-      const attached = author.wasBuiltInThisRun(image)
-        ? undefined
-        : await this.#attached(image, { type: ATTACHMENT_TYPES[name] });
-      return attached
-        ? { ...attached, isTrusted: !!author.trustsRegistry }
-        : { ...await author.write(name, artifact), isTrusted: true };
+      const attached = await this.#attached(image, { type: ATTACHMENT_TYPES[name] });
+      if (attached) return { ...attached, isTrusted: !!author.trustsRegistry };
+      return { ...await author.write(name, artifact), isTrusted: true };
     });
   }
 
   /** Anyone who can push can replace an unsigned document, so only what this key or this run has said is signed. */
-  async #attestation(
-    name: DocumentName,
-    { image, key }: { image: PublishedImage; key: SigstoreKey },
-  ): Promise<Attestation[]> {
-    const { author, artifacts, destinations } = this.given;
-    const { digest } = image.manifest;
-    const arch = parseArch(image.config.architecture);
-    const bundle = author.wasBuiltInThisRun(image)
-      ? undefined
-      : await this.#attached(image, bundleKind({ name, arch }, key));
+  async #attestation(name: DocumentName, image: PublishedImage, key: SigstoreKey): Promise<Attestation[]> {
+    const { artifacts, destinations } = this.given;
+    const { arch, manifest: { digest } } = image;
+    const bundle = await this.#attached(image, bundleKind({ name, arch }, key));
     const signed = bundle && openBundle(bundle.text, { name, digest, key });
     if (bundle && signed) return [{ name, arch, predicate: signed, edition: bundle.edition }];
     const artifact = artifacts.find(({ manifest }) => manifest.digest === digest);
-    const document = artifact && destinations.documents.includes(name)
-      ? await this.#document(name, artifact)
-      : undefined;
-    return document?.isTrusted
-      ? [{ name, arch, predicate: predicateOf(name, document.text), edition: document.edition }]
-      : [];
+    if (!artifact || !destinations.documents.includes(name)) return [];
+    const { text, edition, isTrusted } = await this.#document(name, artifact);
+    return isTrusted ? [{ name, arch, predicate: predicateOf(name, text), edition }] : [];
   }
 
   /** All that is to be attached to an image or a list. cosign looks for the bundles of a list's images on the list. */
@@ -108,14 +87,10 @@ export class Documents {
     const key = await signer?.sigstoreKey;
     if (!key) return plain;
     const attestations = await allFinished(
-      images.flatMap((image) =>
-        (["sbom", "provenance"] as const).map((name) => this.#attestation(name, { image, key }))
-      ),
+      images.flatMap((image) => [this.#attestation("sbom", image, key), this.#attestation("provenance", image, key)]),
     );
     const signature: Attestation = { name: "signature", predicate: {}, edition: "1" };
-    return [
-      ...plain,
-      ...[signature, ...attestations.flat()].map((attestation) => makeBundle(attestation, { digest, key })),
-    ];
+    const bundles = [signature, ...attestations.flat()].map((attestation) => makeBundle(attestation, { digest, key }));
+    return [...plain, ...bundles];
   }
 }

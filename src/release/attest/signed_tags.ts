@@ -4,7 +4,6 @@ import { allFinished } from "../../core/concurrency.ts";
 import { Failure } from "../../core/errors.ts";
 import { unique } from "../../core/text.ts";
 import type { Project } from "../../project/project.ts";
-import { listAttachments } from "../../registry/attachments.ts";
 import type { Snapshot } from "../../registry/snapshot.ts";
 import type { Engine } from "../../tools/podman/engine.ts";
 import { listTags } from "../../tools/podman/hosts.ts";
@@ -30,7 +29,7 @@ function mayLoseSignatures({ project, destinations: { verifier } }: Terms): bool
 /** Whether anyone has signed a digest, in podman's format or as a bundle. */
 async function hasSignature(snapshot: Snapshot, digest: string): Promise<boolean> {
   if ((await signaturesOf(snapshot, digest))?.layers?.length) return true;
-  const { entries } = await listAttachments(snapshot.client, digest);
+  const { entries } = await snapshot.attachments(digest);
   // cosign leaves the annotations out of an index, so only the manifest has them.
   const referrers = await allFinished(entries.map(async (e) => e.annotations ? e : await snapshot.manifest(e.digest)));
   return referrers.some((referrer) => isSignatureBundle(referrer?.annotations));

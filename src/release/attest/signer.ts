@@ -3,9 +3,10 @@ import { allFinished } from "../../core/concurrency.ts";
 import { Failure } from "../../core/errors.ts";
 import { which } from "../../core/system.ts";
 import type { Project } from "../../project/project.ts";
+import { indexTag } from "../../registry/attachments.ts";
 import type { Manifest } from "../../registry/manifests.ts";
 import type { Snapshot } from "../../registry/snapshot.ts";
-import { referenceTo, type Signing, type Skopeo } from "../../tools/skopeo.ts";
+import type { Signing, Skopeo } from "../../tools/skopeo.ts";
 import type { SigstoreKey } from "./sigstore_key.ts";
 
 const SIGNATURE = "dev.cosignproject.cosign/signature";
@@ -15,14 +16,14 @@ export const KEY_ADVICE =
   "put the private key's text into DBUILD_SIGNING_KEY and its passphrase into DBUILD_SIGNING_PASSPHRASE";
 
 /** An image, and a tag for which it is signed. */
-export interface Identity {
+interface Identity {
   readonly digest: string;
   readonly tag: string;
 }
 
 /** The manifest whose layers are a digest's signatures, in the format that podman reads. */
 export function signaturesOf(snapshot: Snapshot, digest: string): Promise<Manifest | undefined> {
-  return snapshot.manifest(`${digest.replace(":", "-")}.sig`);
+  return snapshot.manifest(`${indexTag(digest)}.sig`);
 }
 
 /** The tags for which a digest has a sigstore signature: by this key, or without one by any. */
@@ -33,15 +34,13 @@ export async function signedTags(
   const { client } = snapshot;
   const signatures = await signaturesOf(snapshot, digest);
   const found = await allFinished((signatures?.layers ?? []).map(async (layer) => {
-    const payload = await new CacheEntry<string>("signed-payloads", layer.digest).readOr(() =>
-      client.blob(layer, signatures!)
-    );
+    const cached = new CacheEntry<string>("signed-payloads", layer.digest);
+    const payload = await cached.readOr(() => client.blob(layer, signatures!));
     if (key && !key.hasSigned(payload, layer.annotations?.[SIGNATURE] ?? "")) return [];
     const claims = (name: string): string => new RegExp(`"docker-${name}":\\s*"([^"]*)"`).exec(payload)?.[1] ?? "";
     const tag = claims("reference").replace(/^.*:/, "");
-    return claims("manifest-digest") === digest && claims("reference") === referenceTo(client.repository, tag)
-      ? [tag]
-      : [];
+    const isOfImage = claims("manifest-digest") === digest && claims("reference") === `${client.name}:${tag}`;
+    return isOfImage ? [tag] : [];
   }));
   return found.flat();
 }

@@ -33,9 +33,8 @@ export function holdInHistories(histories: readonly (readonly [Arch, HistoryEntr
     .sort((a, b) => b.time.localeCompare(a.time));
   const images = histories.flatMap(([arch, entries]) => {
     const restored = entries.find(isRollback) ?? entries[0];
-    return restored
-      ? [[arch, { restored: { digest: restored.digest, version: restored.version }, withdrawn: [] }]]
-      : [];
+    if (!restored) return [];
+    return [[arch, { restored: { digest: restored.digest, version: restored.version }, withdrawn: [] }]];
   });
   return latest && { time: latest.time, reason: /: (.*)/.exec(latest.reason)?.[1], images: Object.fromEntries(images) };
 }

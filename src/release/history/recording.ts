@@ -4,14 +4,15 @@ import { log } from "../../core/log.ts";
 import { timestamp } from "../../core/text.ts";
 import { taggedImage } from "../../inventory/lookup.ts";
 import type { Plan } from "../../plan/plan.ts";
-import type { Tagging } from "../../registry/access.ts";
+import { isImmutable } from "../../registry/access.ts";
 import type { RegistryClient } from "../../registry/client.ts";
 import { downloadSize } from "../../registry/manifests.ts";
 import type { Registries } from "../../registry/registries.ts";
 import { ignoreMalformed } from "../../registry/schemas.ts";
 import { Snapshot } from "../../registry/snapshot.ts";
+import type { Retried } from "../../tools/skopeo.ts";
+import type { DocumentWriter } from "../attest/documents.ts";
 import type { Artifact } from "../publish/artifacts.ts";
-import { isImmutable, writeTag } from "../publish/immutable.ts";
 import type { VariantIn } from "../publish/releases.ts";
 import { summariseChanges } from "./changes.ts";
 import { withEntry } from "./history.ts";
@@ -22,27 +23,26 @@ interface Recording {
   readonly plan: Plan;
   readonly registries: Registries;
   readonly artifact: Artifact;
-  readonly arch: Arch;
-  /** Known only to the run that has just published `artifact`. */
-  readonly reason?: string;
+  readonly author: DocumentWriter;
 }
 
-/** Puts the image that a variant's own tag holds at the head of its history, unless it is there. */
+/** With `publish.history`, puts the image that an artifact's own tag holds at the head of its history. */
 export async function recordRelease(client: RegistryClient, recording: Recording): Promise<void> {
-  const { plan, plan: { project }, registries, artifact, arch, reason } = recording;
+  const { plan, plan: { project }, registries, artifact, artifact: { arch }, author } = recording;
+  const limit = project.publish.history;
+  if (!limit || !arch) return;
   const snapshot = new Snapshot(client);
   const where = { plan, variant: artifact.variant, snapshot };
   const owner = { variant: artifact.variant.tag, arch };
   const stored = await readHistory(snapshot, owner).catch(ignoreMalformed);
   // A malformed manifest must not block the push.
   const image = await taggedImage(where, arch).catch(ignoreMalformed);
-  const entries = stored ?? [];
-  const [last] = entries;
+  const last = stored?.[0];
   if (!image || image.manifest.digest === last?.digest) return;
   const { digest, version, revision, created } = rememberedImage(project.name, image);
   const { images, rollbacks: { [owner.variant]: latest } } = await withdrawalsOf(where);
   const rollback = latest?.restored[arch]?.digest === digest ? latest : undefined;
-  const known = digest === artifact.manifest.digest ? reason : undefined;
+  const known = digest === artifact.manifest.digest ? author.reasonFor(image) : undefined;
   const before = last && await snapshot.image(last.digest, arch);
   const target = plan.targets.find((target) => target.variant.tag === owner.variant && target.arch === arch);
   const entry = {
@@ -56,14 +56,13 @@ export async function recordRelease(client: RegistryClient, recording: Recording
   };
   const withdrawn = images.map(({ digest }) => digest);
   if (!stored) log.warn(`the history of ${artifact.label} is damaged, so it starts anew`);
-  const limit = project.publish.history!;
-  await writeHistory(snapshot, { ...owner, entries: withEntry(entries, { entry, limit, withdrawn }) }).catch((
-    error: unknown,
-  ) => error instanceof StaleRecord ? recordRelease(client, recording) : Promise.reject(error));
+  const entries = withEntry(stored ?? [], { entry, limit, withdrawn });
+  await writeHistory(snapshot, { ...owner, entries })
+    .catch((error: unknown) => error instanceof StaleRecord ? recordRelease(client, recording) : Promise.reject(error));
 }
 
 /** An image that is about to take an architecture's own tag. */
-interface Incoming extends Pick<Tagging, "beforeRetry"> {
+interface Incoming extends Retried {
   readonly arch: Arch;
   /** The digest of its config. */
   readonly id?: string;
@@ -80,24 +79,23 @@ export async function keepOutgoing(where: VariantIn, { arch, id, listTags, befor
   const tag = previousTag({ variant: variant.tag, arch });
   // Reading it also lets the snapshot remember it for `restorePrevious`.
   if ((await where.snapshot.manifest(tag).catch(ignoreMalformed))?.digest === outgoing.manifest.digest) return;
-  await writeTag(client, outgoing.manifest, { tag, holder: client.repository, beforeRetry }).catch((error: unknown) => {
+  await client.tag(outgoing.manifest, { at: tag, beforeRetry }).catch((error: unknown) => {
     if (!isImmutable(error)) throw error;
     log.warn(`${client.name}:${tag} is immutable, so a rollback needs --to; let the tags that start with dbuild- move`);
   });
 }
 
 /** After a failure, gives that tag back to the image that it had in `where`'s snapshot, if nothing was replaced. */
-export async function restorePrevious(where: VariantIn, arch: Arch): Promise<void> {
-  const { variant, snapshot, snapshot: { client } } = where;
-  const [tag, now] = [previousTag({ variant: variant.tag, arch }), { ...where, snapshot: new Snapshot(client) }];
-  const restore = async (): Promise<void> => {
-    const [before, kept, current] = await Promise.all([
-      snapshot.manifest(tag),
-      now.snapshot.manifest(tag),
-      taggedImage(now, arch),
-    ]);
+export async function restorePrevious({ plan, variant, snapshot }: VariantIn, arch?: Arch): Promise<void> {
+  if (!arch || plan.project.publish.history) return;
+  const tag = previousTag({ variant: variant.tag, arch });
+  const now = new Snapshot(snapshot.client);
+  try {
+    const tagged = taggedImage({ plan, variant, snapshot: now }, arch);
+    const [before, kept, current] = await Promise.all([snapshot.manifest(tag), now.manifest(tag), tagged]);
     if (!before || before.digest === kept?.digest || kept?.digest !== current?.manifest.digest) return;
-    await writeTag(client, before, { tag, holder: client.repository });
-  };
-  if (!where.plan.project.publish.history) await restore().catch(ignoreFailure);
+    await snapshot.client.tag(before, { at: tag });
+  } catch (error) {
+    ignoreFailure(error);
+  }
 }

@@ -3,26 +3,20 @@ import { type Arch, parseArch } from "../../core/arch.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { Failure } from "../../core/errors.ts";
 import { timestamp, unique } from "../../core/text.ts";
+import { describeManifest, digestOf, hexOf, makeManifest, MEDIA_TYPES } from "../../registry/manifests.ts";
 import {
-  describeManifest,
-  digestOf,
-  hexOf,
-  makeManifest,
-  type Manifest,
-  MEDIA_TYPES,
-} from "../../registry/manifests.ts";
-import {
+  type Descriptor,
   type HistoryEntry,
   ignoreMalformed,
   Malformed,
   type OldHold,
   parseHistory,
   parseOldHold,
+  type Parser,
   parseWithdrawals,
   type Withdrawals,
 } from "../../registry/schemas.ts";
 import { Snapshot } from "../../registry/snapshot.ts";
-import { writeTag } from "../publish/immutable.ts";
 
 const CONTENT = "io.daemonless.dbuild.record";
 const WITHDRAWN_TAG = "dbuild-withdrawn";
@@ -62,9 +56,9 @@ export function isBookkeepingTag(tag: string): boolean {
   return /^(dbuild-(history|hold|previous|stage)\.|dbuild-withdrawn$|sha256-[0-9a-f]{64})/.test(tag);
 }
 
-async function read(snapshot: Snapshot, tag: string): Promise<string | undefined> {
+async function read<T>(snapshot: Snapshot, tag: string, parse: Parser<T>): Promise<T | undefined> {
   const index = await snapshot.manifest(tag);
-  return index && (index.annotations?.[CONTENT] ?? "");
+  return index && parse(index.annotations?.[CONTENT] ?? "", tag);
 }
 
 /** Another run has changed a record since it was read. */
@@ -84,26 +78,23 @@ async function write(
 ): Promise<void> {
   const { client } = snapshot;
   // A registry refuses an index that names a deleted image.
-  const existing = async (wanted: string[]): Promise<Manifest[]> =>
-    (await allFinished(unique(wanted).map((digest) => client.manifest(digest)))).filter((image) => !!image);
+  const existing = async (wanted: string[]): Promise<Descriptor[]> =>
+    (await allFinished(unique(wanted).map((digest) => client.manifest(digest))))
+      .flatMap((image) => image ? { ...describeManifest(image), platform: NO_PLATFORM } : []);
   const own = await existing(digests);
-  const images = own.length > 0 ? own : (await existing(spares)).slice(0, 1);
-  if (images.length === 0) {
+  const manifests = own.length > 0 ? own : (await existing(spares)).slice(0, 1);
+  if (manifests.length === 0) {
     throw new Failure(`cannot write ${client.name}:${tag}, because all its images are gone; delete that tag`);
   }
-  const index = makeManifest({
-    mediaType: MEDIA_TYPES.index,
-    manifests: images.map((image) => ({ ...describeManifest(image), platform: NO_PLATFORM })),
-    annotations: { [CONTENT]: JSON.stringify(content) },
-  });
+  const annotations = { [CONTENT]: JSON.stringify(content) };
+  const index = makeManifest({ mediaType: MEDIA_TYPES.index, manifests, annotations });
   await checkUnchanged(snapshot, tag);
   await client.use((access) => access.put(index, { at: tag, beforeRetry: () => checkUnchanged(snapshot, tag) }));
 }
 
 /** The recorded releases of an image, newest first. */
 export async function readHistory(snapshot: Snapshot, owner: HistoryOwner): Promise<HistoryEntry[]> {
-  const text = await read(snapshot, historyTag(owner));
-  return text === undefined ? [] : parseHistory(text, historyTag(owner));
+  return await read(snapshot, historyTag(owner), parseHistory) ?? [];
 }
 
 /** The same, for work that a damaged history must not block. */
@@ -119,29 +110,25 @@ export async function writeHistory(
   const [{ client }, tag, [newest]] = [snapshot, historyTag(owner), entries];
   const image = newest && await client.manifest(newest.digest);
   const beforeRetry = (): Promise<void> => checkUnchanged(snapshot, tag);
-  if (image) await writeTag(client, image, { tag: `${tag}.${newest.slot}`, holder: client.repository, beforeRetry });
+  if (image) await client.tag(image, { at: `${tag}.${newest.slot}`, beforeRetry });
   await write(snapshot, { tag, content: entries, digests: entries.map(({ digest }) => digest) });
 }
 
 /** The stored list of withdrawn releases, if there is one. `withdrawalsOf` adds what other records know. */
-export async function readWithdrawals(snapshot: Snapshot): Promise<Withdrawals | undefined> {
-  try {
-    const text = await read(snapshot, WITHDRAWN_TAG);
-    return text === undefined ? undefined : parseWithdrawals(text, WITHDRAWN_TAG);
-  } catch (error) {
+export function readWithdrawals(snapshot: Snapshot): Promise<Withdrawals | undefined> {
+  return read(snapshot, WITHDRAWN_TAG, parseWithdrawals).catch((error: unknown) => {
     if (!(error instanceof Malformed)) throw error;
     throw new Malformed(
       `${error.message}; delete the tag ${WITHDRAWN_TAG} of ${snapshot.client.name}. What a history calls withdrawn ` +
         "stays so. Without a history, first fix what was rolled back, or the next run publishes it again",
     );
-  }
+  });
 }
 
 /** The digests of the images that a list names. */
 export function digestsIn({ images, rollbacks }: Withdrawals): string[] {
-  return [...Object.values(rollbacks).flatMap(({ restored }) => Object.values(restored)), ...images].map(({ digest }) =>
-    digest
-  );
+  const restored = Object.values(rollbacks).flatMap(({ restored }) => Object.values(restored));
+  return [...restored, ...images].map(({ digest }) => digest);
 }
 
 /** Stores that list. */
@@ -150,9 +137,8 @@ export function writeWithdrawals(snapshot: Snapshot, list: Withdrawals, spares: 
 }
 
 /** The hold that dbuild 2.2 left on a variant. */
-export async function readOldHold(snapshot: Snapshot, variant: string): Promise<OldHold | undefined> {
-  const text = await read(snapshot, recordTag("hold", variant));
-  return text === undefined ? undefined : parseOldHold(text, recordTag("hold", variant));
+export function readOldHold(snapshot: Snapshot, variant: string): Promise<OldHold | undefined> {
+  return read(snapshot, recordTag("hold", variant), parseOldHold);
 }
 
 /** Empties that hold, since few registries let a client delete a tag. */

@@ -42,7 +42,7 @@ import {
 } from "./withdrawals.ts";
 
 /** How to roll back. */
-export interface RollbackOptions extends PublishSettings, RollbackRequest {
+interface RollbackOptions extends PublishSettings, RollbackRequest {
   readonly reason?: string;
   /** The operator vouches for an earlier image that this key has not signed. */
   readonly signPublished?: boolean;
@@ -55,6 +55,8 @@ interface Planned {
   readonly release: Release;
   readonly rollback: Rollback;
   readonly withdrawn: readonly WithdrawnImage[];
+  /** The variant's latest rollback when this one was planned. */
+  readonly seen?: Rollback;
 }
 
 function onlyVariant({ variants }: Plan): Variant {
@@ -88,13 +90,14 @@ async function planRollback(
   const { plan: { project, repository }, variant: { tag } } = where;
   const [current, list] = await Promise.all([variantImages(where), withdrawalsOf(where)]);
   if (current.size === 0) throw new Failure(`${repository}:${tag} is not published`);
-  const earlier = await isUnfinished({ ...where, list, current }, compare) ? list.rollbacks[tag] : undefined;
+  const seen = list.rollbacks[tag];
+  const earlier = await isUnfinished({ ...where, list, current }, compare) ? seen : undefined;
   const isThere = current.values().every(({ version }) => isSameVersion({ version }, { version: to }));
   const steps = earlier && (!to || isThere) ? [] : await planSteps({ ...where, list, current, to, arch });
   if (steps.every(({ withdrawn }) => withdrawn.length === 0)) {
     if (!earlier) throw new Failure("that release is the one that is published now");
     print(`finish the earlier rollback of ${repository}:${tag}`);
-    return { release: await publishedRelease(where), rollback: earlier, withdrawn: [] };
+    return { release: await publishedRelease(where), rollback: earlier, withdrawn: [], seen };
   }
   const images = new Map(steps.flatMap(({ arch, restored }) => restored ? [[arch, restored] as const] : []));
   const restored = Object.fromEntries([...images].map(([arch, image]) => [arch, rememberedImage(project.name, image)]));
@@ -102,26 +105,16 @@ async function planRollback(
   const withdrawn = steps.flatMap(({ arch, withdrawn: [from, ...others] }) => {
     if (!from) return [];
     const goal = restored[arch];
-    print(
-      `roll back ${repository}:${tag} (${arch}) from ${nameOf(from)} to ${
-        goal ? nameOf(goal) : "no image, as it has no earlier one"
-      }`,
-    );
+    const target = goal ? nameOf(goal) : "no image, as it has no earlier one";
+    print(`roll back ${repository}:${tag} (${arch}) from ${nameOf(from)} to ${target}`);
     for (const other of others) print(`  also withdraw ${nameOf(other)}`);
-    return [...others, from].map((image) => ({
-      ...image,
-      ...when,
-      variant: tag,
-      isLinux: project.isLinux,
-      restored: goal,
-    }));
+    const shared = { ...when, variant: tag, isLinux: project.isLinux, restored: goal };
+    return [...others, from].map((image) => ({ ...image, ...shared }));
   });
-  const dropped = unique([...list.rollbacks[tag]?.dropped ?? [], ...current.keys()]).filter((arch) =>
-    !images.has(arch)
-  );
+  const dropped = unique([...seen?.dropped ?? [], ...current.keys()]).filter((arch) => !images.has(arch));
   const rollback = { ...when, status: "started" as const, restored, dropped };
-  const release = await releaseOf(where, { images, list: withRollback(list, { variant: tag, rollback, withdrawn }) });
-  return { release, rollback, withdrawn };
+  const release = await releaseOf(where, images, withRollback(list, { variant: tag, rollback, withdrawn }));
+  return { release, rollback, withdrawn, seen };
 }
 
 /** Another run has changed what a rollback was planned on. Running it again could go further back than was meant. */
@@ -134,31 +127,24 @@ class Overtaken extends Failure {
   }
 }
 
-/** Throws if the list has got another rollback of the variant, or if its tags have got an image that is not withdrawn. */
-async function checkNotOvertaken(
-  where: VariantIn,
-  { rollback, snapshot }: { rollback: Rollback; snapshot: Snapshot },
-): Promise<void> {
+/** Throws if the list has got another rollback of the variant. */
+function checkGoal(where: VariantIn, { rollback, seen }: Planned, list: Withdrawals): void {
+  const latest = list.rollbacks[where.variant.tag];
+  if (!hasSameGoal(rollback, latest) && !hasSameGoal(seen, latest)) throw new Overtaken(where);
+}
+
+/** Also throws if the variant's tags have got an image that is not withdrawn. */
+async function checkNotOvertaken(where: VariantIn, planned: Planned, snapshot: Snapshot): Promise<void> {
   const now = { ...where, snapshot };
   const list = await withdrawalsOf(now);
-  checkGoal(where, { list, seen: await withdrawalsOf(where), rollback });
+  checkGoal(where, planned, list);
   await allFinished(where.plan.project.architectures.map(async (arch) => {
     const [before, image] = await Promise.all([taggedImage(where, arch), taggedImage(now, arch)]);
-    const expected = [before?.manifest.digest, rollback.restored[arch]?.digest];
+    const expected = [before?.manifest.digest, planned.rollback.restored[arch]?.digest];
     if (image && !expected.includes(image.manifest.digest) && !withdrawnTest(list, now)(image)) {
       throw new Overtaken(where);
     }
   }));
-}
-
-function checkGoal(
-  where: VariantIn,
-  { list, seen, rollback }: { list: Withdrawals; seen: Withdrawals; rollback: Rollback },
-): void {
-  const { tag } = where.variant;
-  if (![rollback, seen.rollbacks[tag]].some((known) => hasSameGoal(known, list.rollbacks[tag]))) {
-    throw new Overtaken(where);
-  }
 }
 
 /** Puts an earlier release of a variant back, through the steps of any release, and withdraws those that it passes. */
@@ -169,7 +155,8 @@ export async function rollBack(run: RegistryRun, options: RollbackOptions): Prom
   const destinations = destinationsOf(plan, { ...options, skips });
   const compare = (release: Release): Promise<RegistryState> =>
     compareRelease(release, { plan, destinations, registries });
-  const { release, rollback, withdrawn } = await planRollback(where, { ...options, compare });
+  const planned = await planRollback(where, { ...options, compare });
+  const { release, rollback, withdrawn } = planned;
   if (!options.dryRun) await checkKeyPair(plan.project, options.signer);
   await checkSignedTags(release, { snapshot: where.snapshot, project: plan.project, destinations });
   const { gaps, mirrorFailure } = await compare(release);
@@ -188,14 +175,13 @@ export async function rollBack(run: RegistryRun, options: RollbackOptions): Prom
     throw new Failure("nothing was rolled back; answer y, or pass --yes");
   }
   const publisher = await openPublisher(run, { ...options, allowOlder: true });
-  const seen = await withdrawalsOf(where);
   const record = (status: Rollback["status"]): Promise<void> =>
     changeWithdrawals(where, (list) => {
-      checkGoal(where, { list, seen, rollback });
+      checkGoal(where, planned, list);
       return withRollback(list, { variant, rollback: { ...rollback, status }, withdrawn });
     });
   const beforeMoving = (snapshot = new Snapshot(publisher.primary)): Promise<void> =>
-    checkNotOvertaken(where, { rollback, snapshot });
+    checkNotOvertaken(where, planned, snapshot);
   await beforeMoving();
   // The goal comes first, so that any later run finishes the rollback, and none undoes it.
   await record("started");

@@ -24,9 +24,8 @@ function isAlike(a: Candidate, b: Candidate): boolean {
 /** Sorts images into the releases that brought them, and numbers those from the oldest on. */
 function numberReleases(images: readonly Candidate[]): (image: Candidate) => number {
   const releases: Candidate[][] = [];
-  for (
-    const image of new Map(images.toSorted((a, b) => a.builtAt - b.builtAt).map((own) => [own.digest, own])).values()
-  ) {
+  const oldestFirst = images.toSorted((a, b) => a.builtAt - b.builtAt);
+  for (const image of new Map(oldestFirst.map((own) => [own.digest, own])).values()) {
     const hasOwn = (release: readonly Candidate[]): boolean => release.some(({ arch }) => arch === image.arch);
     const alike = releases.filter(([first]) => isAlike(first!, image));
     const last = alike.at(-1);

@@ -29,7 +29,7 @@ export interface RollbackRequest {
 type Published = VariantIn & { readonly list: Withdrawals; readonly current: Images };
 
 /** Where one architecture goes. Without `restored`, it has no earlier image. */
-export interface RollbackStep {
+interface RollbackStep {
   readonly arch: Arch;
   readonly restored?: PublishedImage;
   readonly withdrawn: readonly Candidate[];
@@ -40,7 +40,8 @@ function candidateOf({ plan }: VariantIn, image: PublishedImage): Candidate {
   return { ...rememberedImage(plan.project.name, image), arch: image.arch, builtAt };
 }
 
-async function timelineOf(where: Published, [arch, image]: [Arch, PublishedImage]): Promise<Timeline> {
+async function timelineOf(where: Published, image: PublishedImage): Promise<Timeline> {
+  const { arch } = image;
   const { plan, snapshot, variant, list } = where;
   const entries = earlierReleases(await usableHistory(snapshot, { variant: variant.tag, arch }), image.manifest.digest);
   const earlier = await allFinished(entries.map(async ({ digest, version, revision, time }): Promise<Candidate> => {
@@ -53,38 +54,29 @@ async function timelineOf(where: Published, [arch, image]: [Arch, PublishedImage
   const previous = (kept ? [candidateOf(where, kept)] : []).filter(({ digest, builtAt }) =>
     builtAt <= current.builtAt && ![current, ...earlier].some((known) => known.digest === digest)
   );
-  return [
-    current,
-    ...[...previous, ...earlier].filter(({ digest }) => !list.images.some((entry) => entry.digest === digest)),
-  ];
+  const isWithdrawn = ({ digest }: Candidate): boolean => list.images.some((entry) => entry.digest === digest);
+  return [current, ...[...previous, ...earlier].filter((candidate) => !isWithdrawn(candidate))];
 }
 
-async function underVersionTag(
-  where: VariantIn,
-  { version, arch }: Pick<Candidate, "version" | "arch">,
-): Promise<Candidate | undefined> {
+async function underVersionTag(where: VariantIn, arch: Arch, version?: string): Promise<Candidate | undefined> {
   const image = version && await taggedImage(where, arch, releaseTag(where.variant, version));
   return image ? candidateOf(where, image) : undefined;
 }
 
 /** The images that `--to` names: one, or those of a list. */
-async function namedBy(
-  to: string,
-  { timelines, ...where }: Published & { timelines: readonly Timeline[] },
-): Promise<Candidate[]> {
+async function namedBy(to: string, timelines: readonly Timeline[], where: Published): Promise<Candidate[]> {
   const hex = DIGEST.exec(to)?.[0].replace("sha256:", "");
   if (hex) {
     const known = [...timelines.flat(), ...where.list.images].find(({ digest }) => digest.startsWith(`sha256:${hex}`));
-    const content = known || hex.length === 64
-      ? await where.snapshot.content(known?.digest ?? `sha256:${hex}`)
-      : undefined;
+    if (!known && hex.length < 64) return [];
+    const content = await where.snapshot.content(known?.digest ?? `sha256:${hex}`);
     return (content?.images ?? []).map((image) => candidateOf(where, image));
   }
   const isWanted = (image: Candidate): boolean => isSameVersion(image, { version: to });
   const behind = timelines.filter(([current]) => !isWanted(current));
   const newestFirst = (behind.length > 0 ? behind : timelines).toSorted(([a], [b]) => b.builtAt - a.builtAt);
   for (const [{ arch }, ...earlier] of newestFirst) {
-    const found = earlier.find(isWanted) ?? await underVersionTag(where, { version: to, arch });
+    const found = earlier.find(isWanted) ?? await underVersionTag(where, arch, to);
     if (found) return [found];
   }
   return [];
@@ -96,7 +88,7 @@ async function chosenAmong(
 ): Promise<(Candidate | undefined)[]> {
   const { plan, variant, snapshot, current } = where;
   const name = `${plan.repository}:${variant.tag}`;
-  const named = to === undefined ? [] : await namedBy(to, { ...where, timelines });
+  const named = to === undefined ? [] : await namedBy(to, timelines, where);
   if (to !== undefined && !named[0]) throw new Failure(`${name} has no release ${to}`);
   const found = named[0] ? alongside(named[0], timelines) : beforeLatest(timelines);
   const leader = named[0] ?? found.find((image, index) => image && image !== timelines[index]![0]);
@@ -104,7 +96,7 @@ async function chosenAmong(
     const { arch } = own;
     const image = named.find((image) => image.arch === arch) ?? found[index];
     if (image) return image;
-    const tagged = leader && await underVersionTag(where, { ...leader, arch });
+    const tagged = leader && await underVersionTag(where, arch, leader.version);
     if (tagged && (to !== undefined || tagged.digest !== own.digest)) return tagged;
     if (leader && earlier.some(({ builtAt }) => builtAt < leader.builtAt)) {
       throw new Failure(`${name} has no ${arch} image of ${to}; roll each architecture back by itself, with --arch`);
@@ -124,14 +116,10 @@ async function chosenAmong(
 }
 
 /** The releases between two versions, by their tags. The history may lack them. */
-async function versionsBetween(
-  where: VariantIn,
-  { from, to }: { from: Candidate; to: Candidate },
-): Promise<Candidate[]> {
+async function versionsBetween(where: VariantIn, { from, to }: Record<"from" | "to", Candidate>): Promise<Candidate[]> {
   const { plan, variant, snapshot } = where;
-  const [before = "", after = ""] = `${releaseTag(variant, "0")}${archSuffix(from.arch, plan.project)}`.split(
-    /0(.*)/,
-  );
+  const sample = releaseTag(variant, "0") + archSuffix(from.arch, plan.project);
+  const [before = "", after = ""] = sample.split(/0(.*)/);
   const versions = (await snapshot.client.use((access) => access.tags()))
     .filter((tag) => tag.startsWith(before) && tag.endsWith(after) && !isBookkeepingTag(tag))
     .map((tag) => tag.slice(before.length, tag.length - after.length))
@@ -139,7 +127,7 @@ async function versionsBetween(
       compareAppVersions(version, to.version ?? "") === 1 && compareAppVersions(version, from.version ?? "") === -1
     );
   const found = await allFinished(versions.map(async (version) => {
-    const image = await underVersionTag(where, { version, arch: from.arch });
+    const image = await underVersionTag(where, from.arch, version);
     return image && isSameVersion(image, { version }) && image.builtAt >= to.builtAt ? [image] : [];
   }));
   return found.flat();
@@ -148,9 +136,9 @@ async function versionsBetween(
 /** Where each published architecture goes. */
 export async function planSteps(where: Published & RollbackRequest): Promise<RollbackStep[]> {
   const { plan, variant: { tag }, snapshot, list, current, to } = where;
-  const selected = [...current].filter(([arch]) => arch === (where.arch ?? arch));
+  const selected = [...current.values()].filter(({ arch }) => arch === (where.arch ?? arch));
   if (selected.length === 0) throw new Failure(`${plan.repository}:${tag} is not published for ${where.arch}`);
-  const timelines = await allFinished(selected.map((entry) => timelineOf(where, entry)));
+  const timelines = await allFinished(selected.map((image) => timelineOf(where, image)));
   const chosen = await chosenAmong(timelines, where);
   const steps = await allFinished(timelines.map(async (timeline, index): Promise<RollbackStep> => {
     const [[from], wanted] = [timeline, chosen[index]];

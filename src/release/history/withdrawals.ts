@@ -1,7 +1,7 @@
 // A repository's list of withdrawn releases: its rules, how it is read and changed, and which builds it holds back.
 
 import { isDeepStrictEqual } from "node:util";
-import { type Arch, ARCHITECTURES } from "../../core/arch.ts";
+import { ARCHITECTURES } from "../../core/arch.ts";
 import { plainText } from "../../core/blocks.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { asFailure, Failure, ignoreFailure } from "../../core/errors.ts";
@@ -41,12 +41,9 @@ export interface Hold {
 }
 
 /** Whether an entry is of a variant, or of one that is gone and so may have been renamed to it. */
-export function isOfVariant(
-  entry: WithdrawnImage,
-  { plan: { project }, variant }: Omit<VariantIn, "snapshot">,
-): boolean {
+export function isOfVariant(entry: WithdrawnImage, { plan, variant }: Omit<VariantIn, "snapshot">): boolean {
   return entry.variant === variant.tag ||
-    (!entry.isLinux === !project.isLinux && !project.variants.some(({ tag }) => tag === entry.variant));
+    (!entry.isLinux === !plan.project.isLinux && !plan.project.variants.some(({ tag }) => tag === entry.variant));
 }
 
 /** Whether an entry can be about a build of this version. The restored version does not make a bad source good. */
@@ -57,23 +54,20 @@ function coversVersion(entry: WithdrawnImage, build: Origin): boolean {
 }
 
 /**
- * Whether a published image must give way. Besides the listed digests, that is a rebuild of one of them, which a run
- * can publish while a rollback is at work.
+ * Makes the test for whether a published image of a variant must give way. Besides the listed digests, that is a rebuild
+ * of one of them, which a run can publish while a rollback is at work.
  */
-function isWithdrawnImage(
-  { images, rollbacks }: Withdrawals,
-  image: Origin & { digest: string; variant: string; arch: Arch },
-): boolean {
-  if (images.some(({ digest }) => digest === image.digest)) return true;
-  const rollback = rollbacks[image.variant];
-  // dbuild 2.2 may rightly have published such a rebuild since.
-  if (!rollback || rollback.status === "unknown" || rollback.restored[image.arch]?.digest === image.digest) {
-    return false;
-  }
-  return images.some((entry) =>
-    entry.variant === image.variant && isSameVersion(entry, image) &&
-    isSameSource(entry, image)
-  );
+export function withdrawnTest(list: Withdrawals, { plan, variant }: VariantIn): (image: PublishedImage) => boolean {
+  const rollback = list.rollbacks[variant.tag];
+  const own = list.images.filter((entry) => entry.variant === variant.tag);
+  return (image) => {
+    const { arch, manifest: { digest } } = image;
+    if (list.images.some((entry) => entry.digest === digest)) return true;
+    // dbuild 2.2 may rightly have published such a rebuild since.
+    if (!rollback || rollback.status === "unknown" || rollback.restored[arch]?.digest === digest) return false;
+    const origin = originOf(plan.project.name, image);
+    return own.some((entry) => isSameVersion(entry, origin) && isSameSource(entry, origin));
+  };
 }
 
 /** A list with a new rollback, and with the images that it passes over. */
@@ -99,9 +93,8 @@ export function describeHold({ withdrawn: [entry], restored }: Hold): string {
     image && (image.version && entry.version !== restored?.version ? image.version : shortDigest(image.digest))
   );
   const age = formatAge(Date.now() - Date.parse(entry.time));
-  return `rolled back ${age} ago, from ${from}${to ? ` to ${to}` : ""}${
-    entry.reason ? `: ${plainText(entry.reason)}` : ""
-  }`;
+  const reason = entry.reason ? `: ${plainText(entry.reason)}` : "";
+  return `rolled back ${age} ago, from ${from}${to ? ` to ${to}` : ""}${reason}`;
 }
 
 /** What is remembered of an image that a rollback moves away from, or back to. */
@@ -110,16 +103,13 @@ export function rememberedImage(name: string, image: PublishedImage): Origin & {
 }
 
 /** What stands in for a variant's part of a deleted list. The `resume` of dbuild 2.2 left an empty hold, and no list. */
-async function recordedHold(
-  { plan: { project }, variant: { tag }, snapshot }: VariantIn,
-): Promise<OldHold | undefined> {
-  const [list, hold] = await Promise.all([readWithdrawals(snapshot), readOldHold(snapshot, tag)]);
+async function recordedHold({ plan: { project }, variant, snapshot }: VariantIn): Promise<OldHold | undefined> {
+  const [list, hold] = await Promise.all([readWithdrawals(snapshot), readOldHold(snapshot, variant.tag)]);
   if (list || !project.publish.history) return hold;
-  const recorded = holdInHistories(
-    await allFinished(
-      project.architectures.map(async (arch) => [arch, await usableHistory(snapshot, { variant: tag, arch })] as const),
-    ),
+  const histories = project.architectures.map(async (arch) =>
+    [arch, await usableHistory(snapshot, { variant: variant.tag, arch })] as const
   );
+  const recorded = holdInHistories(await allFinished(histories));
   return recorded && (!hold || recorded.time > hold.time) ? recorded : hold;
 }
 
@@ -165,7 +155,7 @@ export async function changeWithdrawals(where: VariantIn, change: (list: Withdra
       list = await withdrawalsOf({ ...where, variant, snapshot }, list);
     }
     const wanted = change(list);
-    if (isDeepStrictEqual(stored, parseWithdrawals(JSON.stringify(wanted), ""))) return;
+    if (isDeepStrictEqual(stored, parseWithdrawals(JSON.stringify(wanted)))) return;
     if (failure && !(failure instanceof StaleRecord)) throw failure;
     if (writes === MOST_WRITES) {
       throw new Failure(`another run keeps changing the withdrawn releases of ${client.name}`);
@@ -184,22 +174,10 @@ export async function finishRollback(where: VariantIn): Promise<void> {
   const variant = where.variant.tag;
   const seen = (await readWithdrawals(where.snapshot))?.rollbacks[variant];
   if (seen?.status !== "started") return;
-  const rollback = { ...seen, status: "finished" as const };
-  await changeWithdrawals(
-    where,
-    (list) =>
-      hasSameGoal(list.rollbacks[variant], seen) ? withRollback(list, { variant, rollback, withdrawn: [] }) : list,
-  );
-}
-
-/** Makes the test for whether a published image of a variant must give way. */
-export function withdrawnTest(list: Withdrawals, { plan, variant }: VariantIn): (image: PublishedImage) => boolean {
-  return (image) =>
-    isWithdrawnImage(list, {
-      ...rememberedImage(plan.project.name, image),
-      variant: variant.tag,
-      arch: image.arch,
-    });
+  const finished = { variant, rollback: { ...seen, status: "finished" as const }, withdrawn: [] };
+  const finish = (list: Withdrawals): Withdrawals =>
+    hasSameGoal(list.rollbacks[variant], seen) ? withRollback(list, finished) : list;
+  await changeWithdrawals(where, finish);
 }
 
 /** A target, and the repository that it is published to. */
@@ -222,11 +200,6 @@ async function checkoutHas(entry: WithdrawnImage, { plan, target }: PlannedTarge
   // The hash covers the arguments too, and git sees only the file that holds them.
   if (entry.source) return changed?.length === 0;
   return changed && affecting(inputs, changed).length === 0;
-}
-
-/** A clone that lags behind has another source too, and that is no fix. */
-async function isEarlier(build: Origin, { entry, dir }: { entry: WithdrawnImage; dir: string }): Promise<boolean> {
-  return isSameVersion(entry, build) && await isOlderCommit(dir, { ours: build, current: entry });
 }
 
 async function holdWhere(
@@ -252,7 +225,8 @@ export function holdAgainst(
     if (!coversVersion(entry, build)) return false;
     // One commit holds the sources of all variants.
     if (isSameSource(entry, isOwn ? build : { source: build.source })) return true;
-    if (isOwn && await isEarlier(build, { entry, dir })) return true;
+    // A clone that lags behind has another source too, and that is no fix.
+    if (isOwn && isSameVersion(entry, build) && await isOlderCommit(dir, { ours: build, current: entry })) return true;
     if (entry.source && build.source && entry.arch === target.arch) return false;
     return await checkoutHas(entry, { plan, target }) ?? isOwn;
   });

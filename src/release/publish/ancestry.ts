@@ -7,12 +7,12 @@ import { ignoreFailure } from "../../core/errors.ts";
 import { isDigest } from "../../core/text.ts";
 import { buildRecordOf, type UsedParent } from "../../plan/build_record.ts";
 import { labelOf } from "../../core/labels.ts";
-import type { Origin } from "../../plan/origin.ts";
 import { parseReference, remoteName } from "../../project/names.ts";
 import type { Registry } from "../../project/registry.ts";
 import { parentImage, type Registries } from "../../registry/registries.ts";
 import { layersOf, type PublishedImage, Snapshot } from "../../registry/snapshot.ts";
 import { readOldHold, readWithdrawals } from "../history/records.ts";
+import type { Replacement } from "./direction.ts";
 
 const MOST_GENERATIONS = 16;
 
@@ -29,12 +29,10 @@ export async function rollbackOf(
   image: PublishedImage,
 ): Promise<{ time: string; isRestored: boolean } | undefined> {
   const variant = labelOf(image.labels, "variant") ?? image.foundAt;
-  const arch = image.arch;
   const rollback = (await readWithdrawals(snapshot))?.rollbacks[variant];
   const old = rollback ? undefined : await readOldHold(snapshot, variant);
-  const [time, restored] = rollback
-    ? [rollback.time, rollback.restored[arch]]
-    : [old?.time, old?.images[arch]?.restored];
+  const time = (rollback ?? old)?.time;
+  const restored = rollback?.restored[image.arch] ?? old?.images[image.arch]?.restored;
   return time && restored ? { time, isRestored: restored.digest === image.manifest.digest } : undefined;
 }
 
@@ -73,25 +71,19 @@ export async function withdrawnAbove(
 }
 
 /** Whether a new image differs from the published one because one of its ancestors was rolled back. */
-export async function followsRollback(
-  { ours, current }: { ours: Origin; current: Origin },
-  search: Search,
-): Promise<boolean> {
+export async function followsRollback({ ours, current }: Replacement, search: Search): Promise<boolean> {
   const parents = ours.parents ?? [];
-  const hasMoved = parents.some(({ id }) => !current.parents?.some((parent) => parent.id === id));
+  if (parents.every(({ id }) => current.parents?.some((parent) => parent.id === id))) return false;
+  const ancestors = await ancestorsOf(parents, search);
   const rollbacks = await allFinished(
-    (hasMoved ? await ancestorsOf(parents, search) : []).flatMap(({ snapshot, image }) =>
-      image ? [rollbackOf(snapshot, image).catch(ignoreFailure)] : []
-    ),
+    ancestors.flatMap(({ snapshot, image }) => image ? [rollbackOf(snapshot, image).catch(ignoreFailure)] : []),
   );
   return rollbacks.some((rollback) => rollback && (rollback.isRestored || rollback.time >= (current.created ?? "")));
 }
 
 /** The parents that could not be pulled for a new image, and whose stored copies are, or may be, a step back. */
-export async function outdatedCopies(
-  { ours, current }: { ours: Origin; current: Origin },
-  { registries, own, arch }: Search,
-): Promise<string[]> {
+export async function outdatedCopies({ ours, current }: Replacement, search: Search): Promise<string[]> {
+  const { registries, own, arch } = search;
   const each = await allFinished((ours.parents ?? []).map(async ({ reference, id, architecture, storedCopyOf }) => {
     if (!storedCopyOf) return [];
     const name = remoteName(reference);

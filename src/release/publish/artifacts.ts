@@ -1,4 +1,4 @@
-import { type Arch, parseArch } from "../../core/arch.ts";
+import { type Arch, ARCH_SPELLINGS, parseArch } from "../../core/arch.ts";
 import { Failure, Failures } from "../../core/errors.ts";
 import { isDigest, unique } from "../../core/text.ts";
 import { isSameSource, originOf } from "../../plan/origin.ts";
@@ -57,6 +57,14 @@ export function tagsOfImage(
   return { label, variant, arch, version, ...imageTags(plan, { plain: releaseTags(variant, version), arch, suffix }) };
 }
 
+/** Whether a tag is one of a claim's that hold its version. */
+export function isVersionTag({ variant, version }: ImageTags, tag: string): boolean {
+  const fixed = fixedTags(variant);
+  return releaseTags(variant, version).some((plain) =>
+    !fixed.includes(plain) && [plain, ...ARCH_SPELLINGS.map((arch) => `${plain}-${arch}`)].includes(tag)
+  );
+}
+
 /** A claim without some of its tags. */
 export function without<C extends ImageTags>(claim: C, tags: readonly string[]): C {
   return { ...claim, tags: claim.tags.filter((tag) => !tags.includes(tag)) };
@@ -87,7 +95,7 @@ export function belongTogether(
 }
 
 /** What a release is made of. */
-export interface ReleaseParts {
+interface ReleaseParts {
   readonly variant: Variant;
   readonly images: ReadonlyMap<Arch, PublishedImage>;
   readonly withList: boolean;
@@ -101,11 +109,9 @@ export interface ReleaseParts {
 }
 
 /** The same images always give the same digest. It has version tags only if they agree on the version. */
-function listOf(
-  plan: Plan,
-  { variant, images: byArch, linux = [], isUnversioned, dropped = [] }: ReleaseParts,
-): Artifact {
-  const images = [...byArch.values()];
+function listOf(plan: Plan, parts: ReleaseParts): Artifact {
+  const { variant, linux = [], isUnversioned, dropped = [] } = parts;
+  const images = [...parts.images.values()];
   const annotations = descriptionAnnotation(plan.project.metadata.description);
   const manifest = makeManifest({
     mediaType: MEDIA_TYPES.index,
@@ -153,7 +159,7 @@ export function planRelease(plan: Plan, parts: ReleaseParts): Release {
  * `listed`: it is a bare tag that holds a manifest list.
  * `taken`: it holds a newer image, or one of another variant, which only a tested build may replace.
  */
-export type TagState = "right" | "equivalent" | "listed" | "missing" | "stale" | "taken";
+type TagState = "right" | "equivalent" | "listed" | "missing" | "stale" | "taken";
 
 /** Compares what a tag holds with what it should. */
 export function tagState(

@@ -1,17 +1,17 @@
+import { CacheEntry } from "../../core/cache.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { asFailure, Failure } from "../../core/errors.ts";
 import { isDigest, unique } from "../../core/text.ts";
 import type { Plan } from "../../plan/plan.ts";
 import { fixedTags } from "../../plan/tags.ts";
-import { aliveIn, ATTACHMENT_TYPES, isOurs, listAttachments } from "../../registry/attachments.ts";
+import { aliveIn, ATTACHMENT_TYPES, isOurs } from "../../registry/attachments.ts";
 import type { RegistryClient } from "../../registry/client.ts";
 import type { Registries } from "../../registry/registries.ts";
-import { Malformed } from "../../registry/schemas.ts";
+import { ignoreMalformed } from "../../registry/schemas.ts";
 import type { Snapshot } from "../../registry/snapshot.ts";
+import { usableHistory } from "../history/records.ts";
 import { type Artifact, type ImageTags, type Release, tagState, without } from "./artifacts.ts";
 import type { Destinations } from "./destinations.ts";
-import { immutableTag } from "./immutable.ts";
-import { usableHistory } from "../history/records.ts";
 
 const DOCUMENT_TITLES = { sbom: "SBOM", provenance: "provenance" } as const;
 
@@ -51,24 +51,23 @@ interface Compared {
 
 type Lack = Omit<Gap, "artifact" | "isOnMirror">;
 
-async function tagGaps(
-  artifact: Artifact,
-  { plan, snapshot, primary, destinations, isOnMirror }: Compared,
-): Promise<Lack[]> {
+/** The digest on which a registry has kept a version tag, so that later runs on this machine do not try again. */
+export function immutableTag(client: RegistryClient, tag: string): CacheEntry<string> {
+  return new CacheEntry("immutable-tags", `${client.name}:${tag}`);
+}
+
+async function tagGaps(artifact: Artifact, place: Compared): Promise<Lack[]> {
+  const { plan, snapshot, primary, destinations, isOnMirror } = place;
   // Signatures and attachments belong to one digest.
   const acceptsEquivalent = !destinations.verifier && destinations.documents.length === 0;
   const each = await allFinished(artifact.tags.map(async (tag): Promise<Lack[]> => {
     const current = await contentOf(snapshot, { artifact, tag });
     const state = tagState(artifact, { plan, tag, current });
     if (state === "right" || (state === "equivalent" && acceptsEquivalent)) return [];
-    const isStuck = (client: RegistryClient): boolean => {
-      const { value: digest } = immutableTag(client, tag);
-      return digest !== undefined && digest === current?.manifest.digest;
-    };
     // The mirror keeps what the project's own registry keeps.
-    if ([snapshot.client, primary].some(isStuck) && !current?.images.some((image) => artifact.isWithdrawn?.(image))) {
-      return [];
-    }
+    const isStuck = current &&
+      [snapshot.client, primary].some((client) => immutableTag(client, tag).value === current.manifest.digest);
+    if (isStuck && !current.images.some((image) => artifact.isWithdrawn?.(image))) return [];
     const isAlias = !isOnMirror && !!artifact.arch && !artifact.bareTags.includes(tag) &&
       fixedTags(artifact.variant).some((alias) => tag === alias || tag === `${alias}-${artifact.arch}`);
     const what = isAlias ? "alias" : artifact.arch ? "tag" : "list";
@@ -87,17 +86,28 @@ export async function contentOf(
 ): ReturnType<Snapshot["content"]> {
   const manifest = await snapshot.manifest(tag);
   if (manifest && manifest.digest === artifact?.manifest.digest) return { manifest, images: artifact.images };
-  return manifest && await snapshot.content(tag).catch((error: unknown) => {
-    if (error instanceof Malformed) return { manifest, images: [] };
-    throw error;
-  });
+  return manifest && (await snapshot.content(tag).catch(ignoreMalformed) ?? { manifest, images: [] });
+}
+
+/** Some artifacts, with only those of their tags that hold their images. */
+export function withHeldTags(
+  artifacts: readonly Artifact[],
+  { plan, snapshot }: Pick<Compared, "plan" | "snapshot">,
+): Promise<Artifact[]> {
+  return allFinished(artifacts.map(async (artifact) => {
+    const held = await allFinished(artifact.tags.map(async (tag) => {
+      const state = tagState(artifact, { plan, tag, current: await contentOf(snapshot, { artifact, tag }) });
+      return state === "right" || state === "equivalent" ? [tag] : [];
+    }));
+    return { ...artifact, tags: held.flat() };
+  }));
 }
 
 async function documentGaps({ arch, manifest, label }: Artifact, place: Compared): Promise<Lack[]> {
-  const { snapshot: { client }, destinations: { documents, verifier }, unlistable } = place;
+  const { snapshot, snapshot: { client }, destinations: { documents, verifier }, unlistable } = place;
   const wanted = arch ? documents : [];
   if (wanted.length === 0 && !verifier?.isSigstore) return [];
-  const listing = await listAttachments(client, manifest.digest);
+  const listing = await snapshot.attachments(manifest.digest);
   if (listing.source === "nowhere") {
     unlistable.add(client.name);
     return [];
@@ -117,18 +127,14 @@ export async function unsignedTags(
   { snapshot, destinations: { verifier } }: Pick<Compared, "snapshot" | "destinations">,
 ): Promise<string[]> {
   if (!verifier) return [];
-  const signed = await allFinished(
-    tags.map((tag) =>
-      allFinished(images.map(({ manifest: { digest } }) => verifier.isSigned(snapshot, { digest, tag })))
-    ),
-  );
+  const signaturesFor = (tag: string): Promise<boolean[]> =>
+    allFinished(images.map(({ manifest: { digest } }) => verifier.isSigned(snapshot, { digest, tag })));
+  const signed = await allFinished(tags.map(signaturesFor));
   return tags.filter((_, index) => signed[index]!.includes(false));
 }
 
-async function historyGaps(
-  { arch, variant, manifest, label }: Artifact,
-  { plan, snapshot, isOnMirror }: Compared,
-): Promise<Lack[]> {
+async function historyGaps({ arch, variant, manifest, label }: Artifact, place: Compared): Promise<Lack[]> {
+  const { plan, snapshot, isOnMirror } = place;
   if (!arch || isOnMirror || !plan.project.publish.history) return [];
   const [newest] = await usableHistory(snapshot, { variant: variant.tag, arch });
   return newest?.digest === manifest.digest ? [] : [{ message: `the history of ${label} lacks its current image` }];
@@ -145,12 +151,9 @@ async function gapsIn(release: Release, place: Compared): Promise<Gap[]> {
     ]);
     const signatures = unsigned.filter((tag) => !tags.some((gap) => gap.tag === tag))
       .map((tag) => ({ message: `the tag ${tag} is not signed with this key` }));
-    return [...tags, ...documents, ...history, ...signatures].map((lack) => ({
-      ...lack,
-      artifact,
-      isOnMirror,
-      message: isOnMirror ? `on ${client.name}, ${lack.message}` : lack.message,
-    }));
+    const where = isOnMirror ? `on ${client.name}, ` : "";
+    return [...tags, ...documents, ...history, ...signatures]
+      .map((lack) => ({ ...lack, artifact, isOnMirror, message: where + lack.message }));
   }));
   return each.flat();
 }
@@ -162,12 +165,29 @@ export async function listedTags(snapshot: Snapshot, { tags, bareTags }: ImageTa
   return bare.filter((_, index) => current[index]?.manifests);
 }
 
+/** Some images and lists, without those tags. */
+export function withoutListedTags<C extends ImageTags>(snapshot: Snapshot, claims: readonly C[]): Promise<C[]> {
+  return allFinished(claims.map(async (claim) => without(claim, await listedTags(snapshot, claim))));
+}
+
+/** Anyone who can push can put an image under a tag. Only this key's signature shows that it passed our tests. */
+async function isTrusted({ variant, images, linux = [] }: Artifact, place: Compared): Promise<boolean> {
+  const { snapshot, destinations: { verifier } } = place;
+  if (!verifier) return true;
+  const signed = await allFinished([...images, ...linux].map(({ manifest: { digest }, foundAt }) => {
+    // An image that a rollback puts back may have been signed before its tag got an architecture.
+    const tags = unique([variant.tag, ...isDigest(foundAt) ? [] : [foundAt]]);
+    return allFinished(tags.map((tag) => verifier.isSigned(snapshot, { digest, tag })));
+  }));
+  return signed.every((byTag) => byTag.includes(true));
+}
+
 /** Compares a release with what its repositories hold. It throws only if the project's own cannot be read. */
 export async function compareRelease(
   planned: Release,
   { plan, destinations, registries }: { plan: Plan; destinations: Destinations; registries: Registries },
 ): Promise<RegistryState> {
-  const { primary, mirror, verifier } = destinations;
+  const { primary, mirror } = destinations;
   const unlistable = new Set<string>();
   const comparedAt = (name: string): Compared => ({
     plan,
@@ -178,27 +198,16 @@ export async function compareRelease(
     isOnMirror: name !== primary,
   });
   const own = comparedAt(primary);
-  const release = await allFinished(
-    planned.map(async (artifact) => without(artifact, await listedTags(own.snapshot, artifact))),
-  );
+  const release = await withoutListedTags(own.snapshot, planned);
   if (mirror) registries.client(mirror, plan.registry).copiesAt = own.primary;
   const [here, there] = await Promise.all([
     gapsIn(release, own),
     mirror ? gapsIn(release, comparedAt(mirror)).catch(asFailure) : [],
   ]);
+  const trusted = new Map<Artifact, Promise<boolean>>();
   const gaps = await allFinished([...here, ...there instanceof Failure ? [] : there].map(async (gap): Promise<Gap> => {
-    // Anyone who can push can put an image under a tag. Only this key's signature shows that it passed our tests.
-    const signed = await allFinished(
-      [...gap.artifact.images, ...gap.artifact.linux ?? []].map(async ({ manifest: { digest }, foundAt }) =>
-        // An image that a rollback puts back may have been signed before its tag got an architecture.
-        !verifier || (await allFinished(
-          unique([gap.artifact.variant.tag, ...isDigest(foundAt) ? [] : [foundAt]]).map((tag) =>
-            verifier.isSigned(own.snapshot, { digest, tag })
-          ),
-        )).includes(true)
-      ),
-    );
-    return { ...gap, needs: gap.needs ?? (signed.includes(false) ? "trust" : undefined) };
+    if (gap.needs || await trusted.getOrInsertComputed(gap.artifact, () => isTrusted(gap.artifact, own))) return gap;
+    return { ...gap, needs: "trust" };
   }));
   return { release, gaps, mirrorFailure: there instanceof Failure ? there : undefined, unlistable: [...unlistable] };
 }

@@ -1,19 +1,20 @@
 import { type Arch, parseArch } from "../../core/arch.ts";
+import { Memo } from "../../core/cache.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { Failures } from "../../core/errors.ts";
 import { labelOf } from "../../core/labels.ts";
 import { log } from "../../core/log.ts";
+import { unique } from "../../core/text.ts";
 import { type Origin, originOf } from "../../plan/origin.ts";
 import type { Plan } from "../../plan/plan.ts";
 import { fixedTags } from "../../plan/tags.ts";
 import { hasLinuxImage } from "../../project/linux.ts";
-import type { Manifest } from "../../registry/manifests.ts";
 import type { Registries } from "../../registry/registries.ts";
-import type { PublishedImage, Snapshot, TagContent } from "../../registry/snapshot.ts";
+import type { Snapshot, TagContent } from "../../registry/snapshot.ts";
 import { followsRollback, outdatedCopies, type Search } from "./ancestry.ts";
-import { type ImageTags, lostPlatforms } from "./artifacts.ts";
+import { type Artifact, type ImageTags, lostPlatforms } from "./artifacts.ts";
 import { isOlderCommit, stepsBack } from "./direction.ts";
-import { contentOf } from "./gaps.ts";
+import { contentOf, withoutListedTags } from "./gaps.ts";
 
 /** What to do about a move that would harm a tag's users. */
 export interface Strictness {
@@ -21,12 +22,10 @@ export interface Strictness {
   readonly allowOlder?: boolean;
 }
 
-/** A claim, with the origin of each of its images. */
-export interface Move extends ImageTags {
-  readonly origins: ReadonlyMap<Arch, Origin>;
-  /** Unset before its images are uploaded. */
-  readonly manifest?: Manifest;
-  isWithdrawn?(image: PublishedImage): boolean;
+/** Tags that are to move. Before its upload, an image has no manifest. */
+export interface Move extends ImageTags, Partial<Pick<Artifact, "manifest" | "isWithdrawn">> {
+  /** Those of its new images. */
+  readonly origins?: ReadonlyMap<Arch, Origin>;
 }
 
 /** Something that speaks against a move. With a remedy it is refused, and without one it is a warning. */
@@ -51,6 +50,8 @@ export class Guard {
   /** The digest that each tag had at the first look. */
   readonly #seen = new Map<string, string | undefined>();
   readonly #said = new Set<string>();
+  /** git is asked once for two commits, however many tags and looks there are. */
+  readonly #isOlder = new Memo<Promise<boolean>>();
 
   constructor(private readonly plan: Plan, private readonly options: Strictness & { registries: Registries }) {}
 
@@ -61,10 +62,12 @@ export class Guard {
   async #stepsBack({ origins, variant }: Move, { current, hasMoved }: Look): Promise<Doubt[]> {
     const { name, dir } = this.plan.project;
     const steps = (await allFinished((current?.images ?? []).map(async (image) => {
-      const ours = origins.get(image.arch);
+      const ours = origins?.get(image.arch);
       if (!ours) return [];
       const pair = { ours, current: originOf(name, image) };
-      const found = stepsBack({ ...pair, isOlder: await isOlderCommit(dir, pair), tags: fixedTags(variant) });
+      const commits = [ours, pair.current].map(({ revision, committed }) => [revision, committed]).join();
+      const isOlder = await this.#isOlder.get(commits, () => isOlderCommit(dir, pair));
+      const found = stepsBack({ ...pair, isOlder, tags: fixedTags(variant) });
       const isExcused = found.some(({ kind }) => kind === "version") &&
         await followsRollback(pair, this.#search(image.arch));
       return found.filter(({ kind }) => kind !== "version" || !isExcused);
@@ -79,14 +82,12 @@ export class Guard {
   }
 
   async #olderParents({ origins, variant }: Move, { current }: Look): Promise<Doubt[]> {
-    const each = await allFinished([...origins].map(([arch, ours]) => {
+    const each = await allFinished([...origins ?? []].map(([arch, ours]) => {
       const image = current?.images.find((image) => image.arch === arch);
       // The parents of another variant say nothing about this one's.
       const isOwn = image && labelOf(image.labels, "variant") === variant.tag;
-      return outdatedCopies(
-        { ours, current: isOwn ? originOf(this.plan.project.name, image) : {} },
-        this.#search(arch),
-      );
+      const pair = { ours, current: isOwn ? originOf(this.plan.project.name, image) : {} };
+      return outdatedCopies(pair, this.#search(arch));
     }));
     return each.flat().map((reference) => ({
       message: `would get an image on a stored copy of ${reference}, which is not the latest`,
@@ -102,9 +103,8 @@ export class Guard {
     if (tag.endsWith(`-${move.arch}`) && !current.images.some(({ arch }) => arch === move.arch)) return [];
     const lost = lostPlatforms(current.manifest, { ...move, declared: project.architectures });
     if (lost.length === 0) return [];
-    const message = `is about to lose its image for ${
-      lost.map(({ os, architecture }) => `${os}/${architecture}`).join(" and ")
-    }`;
+    const names = lost.map(({ os, architecture }) => `${os}/${architecture}`);
+    const message = `is about to lose its image for ${names.join(" and ")}`;
     if (this.options.allowOlder || current.images.some((image) => move.isWithdrawn?.(image))) return [{ message }];
     // A deleted image serves nobody, and nothing would replace a Linux image that the project does not build.
     const isInUse = lost.some(({ os, architecture }) =>
@@ -120,25 +120,29 @@ export class Guard {
     return [...(await allFinished(backwards)).flat(), ...this.#losses(move, look)];
   }
 
-  /** Throws if a move would harm a tag's users, and warns of one that is meant to. */
-  async check(moves: readonly Move[], snapshot: Snapshot): Promise<void> {
+  /**
+   * Throws if a move would harm a tag's users, and warns of one that is meant to.
+   * Returns the moves without the bare tags that are left to a list.
+   */
+  async check<M extends Move>(wanted: readonly M[], snapshot: Snapshot): Promise<M[]> {
+    const moves = await withoutListedTags(snapshot, wanted);
     const each = await allFinished(moves.flatMap((move) =>
       move.tags.map(async (tag) => {
         const current = await contentOf(snapshot, { tag });
-        const hasMoved = this.#seen.has(tag) && this.#seen.get(tag) !== current?.manifest.digest;
-        if (!this.#seen.has(tag)) this.#seen.set(tag, current?.manifest.digest);
-        const doubts = await this.#doubts(move, { tag, current, hasMoved });
-        return doubts.map((doubt) => ({ ...doubt, message: `${snapshot.client.name}:${tag} ${doubt.message}` }));
+        const digest = current?.manifest.digest;
+        const hasMoved = this.#seen.getOrInsert(tag, digest) !== digest;
+        const own = await this.#doubts(move, { tag, current, hasMoved });
+        return own.map((doubt) => ({ ...doubt, message: `${snapshot.client.name}:${tag} ${doubt.message}` }));
       })
     ));
     const strict = this.options.failOnWarning ? "--fail-on-warning refuses that" : undefined;
-    const refused = new Set(
-      each.flat().flatMap(({ message, remedy = strict }) => remedy ? `${message}; ${remedy}` : []),
-    );
-    if (refused.size > 0) throw new Failures([...refused].map((message) => ({ message })));
-    for (const { message } of each.flat()) {
+    const doubts = each.flat();
+    const refused = unique(doubts.flatMap(({ message, remedy = strict }) => remedy ? `${message}; ${remedy}` : []));
+    if (refused.length > 0) throw new Failures(refused.map((message) => ({ message })));
+    for (const { message } of doubts) {
       if (!this.#said.has(message)) log.warn(message);
       this.#said.add(message);
     }
+    return moves;
   }
 }

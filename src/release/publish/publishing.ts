@@ -2,25 +2,33 @@ import type { Hosts } from "../../builders/hosts.ts";
 import type { Skips } from "../../ci/skips.ts";
 import { summarise } from "../../ci/step_summary.ts";
 import { testStateOf } from "../../cit/verdicts.ts";
-import { allFinished } from "../../core/concurrency.ts";
-import { Failure, Failures } from "../../core/errors.ts";
+import { allFinished, inBackground } from "../../core/concurrency.ts";
+import { asFailure, Failure, Failures, messageOf } from "../../core/errors.ts";
 import { writeFile } from "../../core/files.ts";
+import { Unreachable } from "../../core/http.ts";
 import { log, print, toJson } from "../../core/log.ts";
+import { which } from "../../core/system.ts";
 import { excerpt } from "../../core/text.ts";
 import { buildRecordOf } from "../../plan/build_record.ts";
 import { type BuiltImage, checkArchitecture } from "../../plan/built.ts";
 import type { Plan, Target } from "../../plan/plan.ts";
 import { fixedTags, isFailedLookup } from "../../plan/tags.ts";
+import { hasLinuxImage } from "../../project/linux.ts";
+import { Refused } from "../../registry/access.ts";
+import { hostOf } from "../../registry/credentials.ts";
 import type { Registries } from "../../registry/registries.ts";
 import { Snapshot } from "../../registry/snapshot.ts";
-import { checkTags, tagsOfImage } from "./artifacts.ts";
+import { hasLogin } from "../../tools/podman/hosts.ts";
 import { type Audited, authorFor } from "../attest/document_writer.ts";
-import { checkMirrorLogin, destinationsOf, explainMirror } from "./destinations.ts";
-import type { Strictness } from "./guard.ts";
+import { checkHasNoSignatures } from "../attest/signed_tags.ts";
+import { checkKeyPair, type Signer } from "../attest/signer.ts";
 import { holdAgainst, warnOfHold } from "../history/withdrawals.ts";
+import { checkTags, tagsOfImage } from "./artifacts.ts";
+import { checkMirrorLogin, type Destinations, destinationsOf, explainMirror } from "./destinations.ts";
+import type { Strictness } from "./guard.ts";
 import { refuseLeaks } from "./leaks.ts";
-import { Publisher, type TaggedImage } from "./publisher.ts";
-import type { Signer } from "../attest/signer.ts";
+import { Publisher } from "./publisher.ts";
+import type { TaggedImage } from "./upload.ts";
 
 /** How to publish. */
 export interface PublishSettings extends Strictness {
@@ -39,16 +47,40 @@ export interface RegistryRun {
   readonly builders?: Hosts;
 }
 
-/** Makes the publisher, and checks its tools and key. */
-export async function openPublisher(
-  { plan, registries, builders, skips }: RegistryRun,
-  settings: PublishSettings,
-): Promise<Publisher> {
-  const destinations = destinationsOf(plan, { ...settings, skips });
-  if (!settings.allowOlder) await checkMirrorLogin({ plan, registries, skips });
-  explainMirror(plan, skips);
+/** Without skopeo, only podman reaches a registry that is insecure or has root's login. Throws if that will not do. */
+async function canReadWithoutSkopeo(run: RegistryRun, destinations: Destinations): Promise<boolean> {
+  const { plan: { project, registry }, registries, builders } = run;
+  if (destinations.mirror) throw new Failure("skopeo is not installed, and the Docker Hub mirror needs it");
+  const primary = registries.client(destinations.primary, registry);
+  const error = await primary.checkPush().catch(asFailure);
+  if (!error) return true;
   const local = builders?.engines.find(({ connection }) => !connection);
-  return await Publisher.open(plan, { ...settings, registries, destinations, local });
+  if (!local) throw error;
+  const podmanMayLogIn = error instanceof Refused && !primary.repository.basicAuth &&
+    await hasLogin(local, hostOf(primary.name));
+  if (!podmanMayLogIn && !(error instanceof Unreachable)) throw error;
+  const needsIt = (what: string): Failure =>
+    new Failure(`skopeo is not installed, and ${what} needs it for this registry`, { details: [messageOf(error)] });
+  if (project.architectures.length > 1 || hasLinuxImage(project)) throw needsIt("a multi-architecture image");
+  if (project.publish.history) throw needsIt("publish.history");
+  if (destinations.documents.length > 0) throw needsIt("attaching");
+  await checkHasNoSignatures(local, { project, destinations });
+  return false;
+}
+
+/** Makes the publisher, and checks its tools and key. */
+export async function openPublisher(run: RegistryRun, settings: PublishSettings): Promise<Publisher> {
+  const { plan, registries, skips } = run;
+  const destinations = destinationsOf(plan, { ...settings, skips });
+  const { primary, mirror, signer } = destinations;
+  if (!settings.allowOlder) await checkMirrorLogin(run);
+  explainMirror(plan, skips);
+  // Connecting takes a few round trips, for which the mirror need not wait until its turn.
+  if (mirror) inBackground(registries.client(mirror, plan.registry).use(() => Promise.resolve()));
+  await checkKeyPair(plan.project, signer);
+  await signer?.check(registries.client(primary, plan.registry).skopeo);
+  const canRead = !!which("skopeo") || await canReadWithoutSkopeo(run, destinations);
+  return new Publisher(plan, { ...settings, registries, destinations, canRead });
 }
 
 /** Does some publishing, and then tells what it has moved: also when it failed or was stopped. */
@@ -99,7 +131,8 @@ export async function isHeld(
   run: RegistryRun,
   { built, publisher }: { built: BuiltImage; publisher: Publisher },
 ): Promise<boolean> {
-  const hold = publisher.canRead && await holdAgainst(built, { ...run, snapshot: new Snapshot(publisher.primary) });
+  if (!publisher.options.canRead) return false;
+  const hold = await holdAgainst(built, { ...run, snapshot: new Snapshot(publisher.primary) });
   if (hold) warnOfHold(built.target.label, hold);
   return !!hold;
 }
@@ -133,10 +166,8 @@ export async function publishImages(
     const late = claimed.find((_, index) => holds[index]);
     if (late) throw new Failure(`${late.label} was rolled back while this run was at work, so it is not published`);
   };
-  await reportingMoves(publisher, {
-    ...job,
-    work: () => publisher.push(claimed, { author: authorFor(run, job), withList, beforeMoving }),
-  });
+  const author = authorFor(run, job);
+  await reportingMoves(publisher, { ...job, work: () => publisher.push(claimed, { author, withList, beforeMoving }) });
 }
 
 /** Refuses images whose latest test failed. */

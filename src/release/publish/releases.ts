@@ -11,7 +11,7 @@ import type { Variant } from "../../project/variants.ts";
 import type { Rollback, Withdrawals } from "../../registry/schemas.ts";
 import type { PublishedImage, Snapshot } from "../../registry/snapshot.ts";
 import { belongTogether, planRelease, type Release } from "./artifacts.ts";
-import { findLinuxImages } from "./linux.ts";
+import { findLinuxImages, type LinuxSearch } from "./linux.ts";
 import { usableHistory } from "../history/records.ts";
 import { withdrawalsOf, withdrawnTest } from "../history/withdrawals.ts";
 
@@ -58,28 +58,14 @@ export function isGoalOf(rollback: Rollback | undefined, images: Images): boolea
     images.entries().every(([arch, { manifest }]) => rollback.restored[arch]?.digest === manifest.digest);
 }
 
-function warnOfVersions({ tag }: Variant, images: Images): void {
-  const versions = [...images].map(([arch, { version }]) => ({ arch, version }));
-  if (unique(versions.map(({ version }) => version)).length === 1) return;
-  const each = versions.map(({ arch, version }) => `${arch} ${version ?? "none"}`).join(", ");
-  log.warn(`:${tag} has different versions (${each}), so its version tags get no list`);
-}
-
 /** Another tool's image may have inherited its version label. Only a version tag shows that the label is its own. */
-async function ownsVersion(
-  where: VariantIn,
-  [arch, image]: [Arch, PublishedImage],
-): Promise<boolean> {
+async function ownsVersion(where: VariantIn, image: PublishedImage): Promise<boolean> {
   if (buildRecordOf(where.plan.project.name, image)) return true;
-  const tag = releaseTag(where.variant, image.version);
-  return await taggedImage(where, arch, tag) !== undefined;
+  return await taggedImage(where, image.arch, releaseTag(where.variant, image.version)) !== undefined;
 }
 
 /** The release of some published images. It has a list if all architectures are there, and belong together. */
-export async function releaseOf(
-  where: VariantIn,
-  { images, list }: { images: Images; list: Withdrawals },
-): Promise<Release> {
+export async function releaseOf(where: VariantIn, images: Images, list: Withdrawals): Promise<Release> {
   const { plan, variant } = where;
   const [first, ...others] = images.values();
   if (!first) return [];
@@ -91,14 +77,14 @@ export async function releaseOf(
   const withList = !plan.project.isLinux && others.length + linux.length + lagging.length + dropped.length > 0 &&
     (isGoalOf(rollback, images) || (images.size + dropped.length === plan.project.architectures.length &&
       others.every((image) => belongTogether([first, image], { plan, bySource: true }))));
-  const owned = await allFinished([...images].map((entry) => ownsVersion(where, entry)));
+  const owned = await allFinished([first, ...others].map((image) => ownsVersion(where, image)));
   return planRelease(plan, { variant, images, withList, linux, lagging, dropped, isUnversioned: owned.includes(false) })
     .map((artifact) => ({ ...artifact, isWithdrawn: withdrawnTest(list, where) }));
 }
 
 /** The release that a variant's tags should stand for now. */
 export async function publishedRelease(where: VariantIn): Promise<Release> {
-  return await releaseOf(where, { images: await variantImages(where), list: await withdrawalsOf(where) });
+  return await releaseOf(where, await variantImages(where), await withdrawalsOf(where));
 }
 
 /** An image that is to take the tags of another. */
@@ -107,16 +93,17 @@ export function inPlaceOf({ foundAt, isListed }: PublishedImage, image: Publishe
 }
 
 /** The release of some images with their list, or undefined where there is nothing to join. */
-async function listedRelease(
-  where: VariantIn,
-  found: { images: Images; always?: boolean },
-): Promise<Release | undefined> {
+async function listedRelease(where: VariantIn, found: LinuxSearch): Promise<Release | undefined> {
   const { plan, variant } = where;
+  const { images } = found;
   const { joined: linux, lagging, leftOut } = await findLinuxImages(where, found);
   leftOut.forEach(log.warn);
   if (plan.project.architectures.length + linux.length + lagging.length < 2) return undefined;
-  warnOfVersions(variant, found.images);
-  return planRelease(plan, { variant, images: found.images, withList: true, linux, lagging });
+  if (unique(images.values().map(({ version }) => version)).length > 1) {
+    const each = [...images].map(([arch, { version = "none" }]) => `${arch} ${version}`).join(", ");
+    log.warn(`:${variant.tag} has different versions (${each}), so its version tags get no list`);
+  }
+  return planRelease(plan, { variant, images, withList: true, linux, lagging });
 }
 
 /** The release of images that have just been uploaded. `withList`, it gets its list if the other architectures are there. */

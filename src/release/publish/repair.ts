@@ -3,19 +3,24 @@ import { findSkips, type Skips } from "../../ci/skips.ts";
 import { allFinished } from "../../core/concurrency.ts";
 import { Failures, type Problem } from "../../core/errors.ts";
 import { log, print } from "../../core/log.ts";
+import { unique } from "../../core/text.ts";
 import type { Project } from "../../project/project.ts";
 import type { Variant } from "../../project/variants.ts";
+import type { Snapshot } from "../../registry/snapshot.ts";
 import { authorFor } from "../attest/document_writer.ts";
-import { finishRollback } from "../history/withdrawals.ts";
+import type { DocumentWriter } from "../attest/documents.ts";
+import { finishRollback, withdrawalsOf, withdrawnTest } from "../history/withdrawals.ts";
 import { ownSnapshot } from "../published.ts";
+import { type Artifact, checkTags } from "./artifacts.ts";
 import { checkMirrorLogin, destinationsOf } from "./destinations.ts";
 import { compareRelease, type Gap, type RegistryState } from "./gaps.ts";
+import { Guard } from "./guard.ts";
 import { MirrorFailure, type Publisher } from "./publisher.ts";
 import { openPublisher, type PublishSettings, type RegistryRun, reportingMoves } from "./publishing.ts";
 import { publishedRelease } from "./releases.ts";
 
 /** How to repair. */
-export interface RepairOptions extends PublishSettings {
+interface RepairOptions extends PublishSettings {
   readonly variants: readonly Variant[];
   /** The operator vouches for images that this key has not signed. */
   readonly signPublished?: boolean;
@@ -35,11 +40,7 @@ export async function stateOfVariant(
   { variant, ...settings }: PublishSettings & { variant: Variant },
 ): Promise<RegistryState> {
   const destinations = destinationsOf(plan, { ...settings, skips });
-  const release = await publishedRelease({
-    plan,
-    variant,
-    snapshot: registries.snapshot(plan.repository, plan.registry),
-  });
+  const release = await publishedRelease({ plan, variant, snapshot: ownSnapshot({ plan, registries }) });
   return await compareRelease(release, { plan, destinations, registries });
 }
 
@@ -48,6 +49,32 @@ function refusal({ message, needs }: Gap): Problem {
     ? "this key has not signed the image, so let ci-run --if-outdated rebuild and test it, or vouch for it with --sign-published"
     : "it holds a newer image or another variant's, so only a rebuild may move it; run ci-run --if-outdated";
   return { message: `cannot repair that ${message}: ${remedy}` };
+}
+
+/** Fills gaps from what the project's registry holds. Only a tag that lags behind moves. */
+async function fill(publisher: Publisher, gaps: readonly Gap[], author: DocumentWriter): Promise<void> {
+  const { plan, options } = publisher;
+  const lacking = (isOnMirror: boolean): Artifact[] =>
+    unique(gaps.filter((gap) => gap.isOnMirror === isOnMirror).map(({ artifact }) => artifact));
+  const own = lacking(false);
+  const withLaggingTags = async (artifact: Artifact, snapshot: Snapshot): Promise<Artifact> => {
+    const where = { plan, variant: artifact.variant, snapshot };
+    // If another run has published since, its release is the one to finish.
+    const isCurrent = await allFinished(artifact.images.map(async ({ foundAt, arch, manifest }) => {
+      const now = await snapshot.image(foundAt, arch);
+      return now && (now.manifest.digest === manifest.digest || artifact.isWithdrawn?.(now));
+    }));
+    const isWithdrawn = artifact.images.some(withdrawnTest(await withdrawalsOf(where), where));
+    const lagging = gaps.flatMap((gap) => gap.artifact === artifact && !gap.isOnMirror ? gap.tag ?? [] : []);
+    return { ...artifact, tags: isCurrent.every(Boolean) && !isWithdrawn ? lagging : [] };
+  };
+  const lastLook = async (snapshot: Snapshot): Promise<Artifact[]> => {
+    const moves = await allFinished(own.map((artifact) => withLaggingTags(artifact, snapshot)));
+    // The publisher's own guard would later take the repaired tags for another run's work.
+    return await new Guard(plan, options).check(moves, snapshot);
+  };
+  checkTags(plan, own);
+  await publisher.deliver({ own, mirrored: lacking(true), author, lastLook });
 }
 
 /** Fills the gaps of some variants' releases. Returns how many it filled, and what only a rebuild can fix. */
@@ -67,7 +94,7 @@ export async function repairVariants(
   }
   const publisher = gaps.length > 0 && !dryRun ? options.publisher ?? await openPublisher(now, options) : undefined;
   const author = authorFor(now, { trustsRegistry: signPublished });
-  if (publisher) await reportingMoves(publisher, { work: () => publisher.repair(gaps, author) });
+  if (publisher) await reportingMoves(publisher, { work: () => fill(publisher, gaps, author) });
   const filled = gaps.filter((gap) => !publisher?.written.immutable.some(({ tag }) => tag === gap.tag));
   const outage = states.find(({ mirrorFailure }) => mirrorFailure)?.mirrorFailure;
   if (outage) throw new MirrorFailure([outage]);

@@ -1,4 +1,3 @@
-import type { Arch } from "../../core/arch.ts";
 import { allFinished, Semaphore } from "../../core/concurrency.ts";
 import { asFailure, Failure, Failures, problemsOf } from "../../core/errors.ts";
 import { LiveRow } from "../../core/live_list.ts";
@@ -6,18 +5,20 @@ import { log } from "../../core/log.ts";
 import { type Finished, ToolFailure } from "../../core/process.ts";
 import { isInteractive } from "../../core/terminal.ts";
 import type { Plan } from "../../plan/plan.ts";
+import { isImmutable } from "../../registry/access.ts";
 import { attach } from "../../registry/attachments.ts";
 import type { RegistryClient } from "../../registry/client.ts";
 import { hostOf } from "../../registry/credentials.ts";
+import type { Registries } from "../../registry/registries.ts";
 import { isRefusal } from "../../registry/skopeo_access.ts";
 import { Snapshot } from "../../registry/snapshot.ts";
 import { referenceTo } from "../../tools/skopeo.ts";
-import type { Artifact } from "./artifacts.ts";
+import type { Documents, DocumentWriter } from "../attest/documents.ts";
+import { checkSignedTags } from "../attest/signed_tags.ts";
+import { keepOutgoing, recordRelease, restorePrevious } from "../history/recording.ts";
+import { type Artifact, isVersionTag } from "./artifacts.ts";
 import type { Destinations } from "./destinations.ts";
-import type { Documents } from "../attest/documents.ts";
-import { keepOutgoing, restorePrevious } from "../history/recording.ts";
-import { contentOf, unsignedTags } from "./gaps.ts";
-import { immutableTag, isImmutable, isVersionTag, writeTag } from "./immutable.ts";
+import { contentOf, immutableTag, unsignedTags } from "./gaps.ts";
 import type { WrittenTags } from "./written_tags.ts";
 
 const COPIES_AT_ONCE = 8;
@@ -25,15 +26,15 @@ const COPIES_AT_ONCE = 8;
 /** What one repository is to get. */
 export interface RepositoryUpdate {
   readonly plan: Plan;
+  readonly registries: Registries;
   readonly client: RegistryClient;
   /** The project's own repository, which is `client` itself unless this is the mirror. */
   readonly primary: RegistryClient;
   readonly artifacts: readonly Artifact[];
   readonly destinations: Destinations;
+  readonly author: DocumentWriter;
   readonly documents: Documents;
   readonly written: WrittenTags;
-  /** Records what an image's own tag holds in its history. Unset without `publish.history`. */
-  record?(artifact: Artifact, arch: Arch): Promise<void>;
   /** Takes a last look at the repository, and gives the artifacts with the tags that may still move. */
   lastLook(snapshot: Snapshot): Promise<readonly Artifact[]>;
 }
@@ -59,9 +60,8 @@ export async function forEach<T>(
     return outcome;
   }));
   const problems = outcomes.flatMap((outcome) => outcome instanceof Failure ? problemsOf(outcome) : []);
-  if (problems.length > 0) {
-    throw new Failures([...new Map(problems.map((problem) => [problem.message, problem])).values()]);
-  }
+  const distinct = new Map(problems.map((problem) => [problem.message, problem]));
+  if (distinct.size > 0) throw new Failures([...distinct.values()]);
 }
 
 function expectSuccess(client: RegistryClient, { action, finished }: { action: string; finished: Finished }): void {
@@ -71,12 +71,7 @@ function expectSuccess(client: RegistryClient, { action, finished }: { action: s
 }
 
 const storeLists: PublishStep = ({ client, artifacts }) =>
-  forEach(artifacts.filter(({ arch }) => !arch), async ({ manifest, label }) => {
-    await client.use((access) => access.put(manifest, { at: manifest.digest }));
-    if (!await client.holds(manifest.digest)) {
-      throw new Failure(`${client.name} does not hold ${label}, although it accepted it`);
-    }
-  });
+  forEach(artifacts.filter(({ arch }) => !arch), ({ manifest, label }) => client.store(manifest, { what: label }));
 
 const copy: PublishStep = async ({ client, primary, artifacts }) => {
   const copyOne = async ({ manifest: { digest }, label }: Artifact): Promise<void> => {
@@ -85,12 +80,9 @@ const copy: PublishStep = async ({ client, primary, artifacts }) => {
     const finished = await client.skopeo.copy({ from: primary.repository, to: client.repository, digest, at: digest });
     expectSuccess(client, { action: `write ${client.name}`, finished });
   };
+  const layersOf = ({ manifest }: Artifact): string[] => manifest.layers?.map(({ digest }) => digest) ?? [];
   // A list brings its images along, and two copies of one image at once can fail. So the images go first.
-  await forEach(
-    artifacts.filter(({ arch }) => arch),
-    copyOne,
-    ({ manifest }) => manifest.layers?.map(({ digest }) => digest) ?? [],
-  );
+  await forEach(artifacts.filter(({ arch }) => arch), copyOne, layersOf);
   await forEach(artifacts.filter(({ arch }) => !arch), copyOne);
 };
 
@@ -101,11 +93,8 @@ const sign: PublishStep = async ({ client, artifacts, destinations }) => {
   for (const artifact of artifacts) {
     // GPG signatures may be read from another place than they are written to, so they are always made.
     const isKnown = signing.sigstoreKey && artifact.arch;
-    for (
-      const tag of isKnown
-        ? await unsignedTags(artifact, { snapshot: new Snapshot(client), destinations })
-        : artifact.tags
-    ) {
+    const snapshot = new Snapshot(client);
+    for (const tag of isKnown ? await unsignedTags(artifact, { snapshot, destinations }) : artifact.tags) {
       const finished = await client.skopeo.sign(client.repository, { digest: artifact.manifest.digest, tag, signing });
       expectSuccess(client, { action: `sign ${referenceTo(client.repository, tag)}`, finished });
     }
@@ -118,37 +107,31 @@ const attachDocuments: PublishStep = ({ client, artifacts, documents }) =>
     if (attachments.length > 0) await attach(client, { subject: artifact.manifest, attachments });
   });
 
-const recordHistory: PublishStep = ({ artifacts, record }) =>
-  forEach(artifacts, async (artifact) => artifact.arch && await record?.(artifact, artifact.arch));
+const recordHistory: PublishStep = ({ plan, registries, client, artifacts, author }) =>
+  forEach(artifacts, (artifact) => recordRelease(client, { plan, registries, artifact, author }));
 
 /** The tag that says which image is the current one. A lone architecture leaves it to the list with its Linux images. */
 function ownTagsOf({ images, tags }: Artifact): readonly string[] {
   return images.length === 1 ? tags.slice(0, 1) : [];
 }
 
-/** A tag to write. `beforeRetry` throws if it must not move any more. */
-interface TagMove {
-  readonly artifact: Artifact;
-  readonly tag: string;
-  beforeRetry(): Promise<void>;
-}
-
+/** `beforeRetry` throws if the tag must not move any more. */
 async function moveTag(
   { client, primary, written }: RepositoryUpdate,
-  { artifact, tag, beforeRetry }: TagMove,
+  { artifact, tag, beforeRetry }: { artifact: Artifact; tag: string; beforeRetry(): Promise<void> },
 ): Promise<void> {
   const { manifest, manifest: { digest }, variant, arch } = artifact;
-  const reference = referenceTo(client.repository, tag);
   if (written.holds(client, { tag, digest })) return;
   try {
     await written.move({ client, tag, isOurs: (current) => current.digest === digest }, async () => {
-      await writeTag(client, manifest, { tag, holder: primary.repository, beforeRetry });
+      await client.tag(manifest, { at: tag, holder: primary.repository, beforeRetry });
       return digest;
     });
   } catch (error) {
     const current = isVersionTag(artifact, tag) && isImmutable(error) && await contentOf(new Snapshot(client), { tag });
     if (!current || current.images.some((image) => artifact.isWithdrawn?.(image))) throw error;
-    const message = `${reference} is immutable, so it keeps an earlier build and gets no patches`;
+    // Some registries let a version tag be written only once. It then stays on the version's first build.
+    const message = `${client.name}:${tag} is immutable, so it keeps an earlier build and gets no patches`;
     log.warn(message);
     written.immutable.push({ tag, variant: variant.tag, arch, message });
     immutableTag(client, tag).write(current.manifest.digest);
@@ -157,47 +140,43 @@ async function moveTag(
 
 /** An image's own tag moves first. It decides which release is the current one, and a later run can finish the rest. */
 const moveTags: PublishStep = async (update) => {
-  const { plan, client, primary, artifacts, lastLook } = update;
+  const { plan, client, primary, artifacts, destinations } = update;
+  const lastLook = async (snapshot = new Snapshot(client)): Promise<readonly Artifact[]> => {
+    const movable = await update.lastLook(snapshot);
+    await checkSignedTags(movable, { snapshot, project: plan.project, destinations });
+    return movable;
+  };
   // A rollback or another release can come while a write waits for its next try. Each write after that looks first.
   let hasWaited = false;
   const lookAgain = async (tag: string): Promise<void> => {
     hasWaited = true;
-    if ((await lastLook(new Snapshot(client))).some(({ tags }) => tags.includes(tag))) return;
+    if ((await lastLook()).some(({ tags }) => tags.includes(tag))) return;
     throw new Failure(`${client.name}:${tag} is not written, because another run has published in the meantime`);
   };
+  const moveOne = async ({ artifact, tag }: { artifact: Artifact; tag: string }): Promise<void> => {
+    if (hasWaited) await lookAgain(tag);
+    await moveTag(update, { artifact, tag, beforeRetry: () => lookAgain(tag) });
+  };
   const move = (movable: readonly Artifact[], isDue: (tag: string) => boolean): Promise<void> =>
-    forEach(
-      movable.flatMap((artifact) => artifact.tags.filter(isDue).map((tag) => ({ artifact, tag }))),
-      async ({ artifact, tag }) => {
-        if (hasWaited) await lookAgain(tag);
-        await moveTag(update, { artifact, tag, beforeRetry: () => lookAgain(tag) });
-      },
-    );
+    forEach(movable.flatMap((artifact) => artifact.tags.filter(isDue).map((tag) => ({ artifact, tag }))), moveOne);
   const snapshot = new Snapshot(client);
   const movable = await lastLook(snapshot);
   if (client !== primary) return await move(movable, () => true);
-  await forEach(
-    movable.filter(({ tags }) => tags.length > 0),
-    ({ variant, arch, tags, images }) =>
-      allFinished(images.map((image) =>
-        keepOutgoing({ plan, variant, snapshot }, {
-          arch: image.arch,
-          id: image.manifest.config?.digest,
-          listTags: arch ? undefined : tags,
-          beforeRetry: () => lookAgain(tags[0]!),
-        })
-      )),
-  );
+  await forEach(movable.filter(({ tags }) => tags.length > 0), ({ variant, arch, tags, images }) => {
+    const incoming = { listTags: arch ? undefined : tags, beforeRetry: () => lookAgain(tags[0]!) };
+    return allFinished(
+      images.map(({ arch, manifest }) =>
+        keepOutgoing({ plan, variant, snapshot }, { ...incoming, arch, id: manifest.config?.digest })
+      ),
+    );
+  });
   const ownTags = new Set(artifacts.flatMap(ownTagsOf));
   await move(movable, (tag) => ownTags.has(tag)).catch(async (error: unknown) => {
-    await forEach(
-      movable,
-      async ({ variant, arch }) => arch && await restorePrevious({ plan, variant, snapshot }, arch),
-    );
+    await forEach(movable, ({ variant, arch }) => restorePrevious({ plan, variant, snapshot }, arch));
     throw error;
   });
   const unrecorded = await recordHistory(update).catch(asFailure);
-  await move(ownTags.size > 0 ? await lastLook(new Snapshot(client)) : movable, (tag) => !ownTags.has(tag));
+  await move(ownTags.size > 0 ? await lastLook() : movable, (tag) => !ownTags.has(tag));
   if (unrecorded) throw unrecorded;
 };
 

@@ -20,10 +20,7 @@ import { withdrawnAbove } from "./ancestry.ts";
 import type { VariantIn } from "./releases.ts";
 import { withdrawalsOf } from "../history/withdrawals.ts";
 
-async function storeStage(
-  { engine, target }: BuiltImage,
-  { stage, client }: { stage: RecordedStage; client: RegistryClient },
-): Promise<void> {
+async function storeStage({ engine, target }: BuiltImage, stage: RecordedStage, client: RegistryClient): Promise<void> {
   const tag = stageTag({ variant: target.variant.tag, arch: target.arch }, stage.slot);
   if ((await client.manifest(tag))?.config?.digest === stage.id) return;
   const action = `store the stage ${stage.name} of ${target.label}`;
@@ -40,7 +37,7 @@ export async function storeStages(
   await allFinished(images.flatMap((built) => {
     const stages = buildRecordOf(name, built.image)?.stages ?? [];
     return (stages.length > 0 && testStateOf(built) === "passed" ? stages : []).map((stage) =>
-      storeStage(built, { stage, client }).catch((error: unknown) => log.warn(asFailure(error)))
+      storeStage(built, stage, client).catch((error: unknown) => log.warn(asFailure(error)))
     );
   }));
 }

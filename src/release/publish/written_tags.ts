@@ -11,22 +11,11 @@ import type { ImageTags } from "./artifacts.ts";
 
 const CHECK_TIMEOUT_MS = 10_000;
 
-/** A tag that has moved. */
-export interface MovedTag {
-  readonly reference: string;
-  readonly digest: string;
-}
-
 /** A tag, and whose it is. A list's has no architecture. */
-export interface PlannedTag {
+interface PlannedTag {
   readonly tag: string;
   readonly variant: string;
   readonly arch?: string;
-}
-
-/** A version tag that the registry does not let move. */
-export interface ImmutableTag extends PlannedTag {
-  readonly message: string;
 }
 
 interface Attempt {
@@ -40,9 +29,9 @@ interface Attempt {
 export class WrittenTags {
   readonly #moved = new Map<string, string>();
   readonly #unconfirmed = new Map<string, Attempt>();
-
   readonly #planned = new Map<string, PlannedTag>();
-  readonly immutable: ImmutableTag[] = [];
+  /** The version tags that the registry does not let move. */
+  readonly immutable: (PlannedTag & { message: string })[] = [];
 
   /** Notes whose the tags are that may move in the project's own repository. */
   expect({ repository }: RegistryClient, claims: readonly ImageTags[]): void {
@@ -60,14 +49,12 @@ export class WrittenTags {
   }
 
   /** In the order of their names. */
-  get published(): MovedTag[] {
-    return [...this.#moved].map(([reference, digest]) => ({ reference, digest })).sort((a, b) =>
-      a.reference < b.reference ? -1 : 1
-    );
+  get published(): { reference: string; digest: string }[] {
+    return [...this.#moved].sort(([a], [b]) => a < b ? -1 : 1).map(([reference, digest]) => ({ reference, digest }));
   }
 
-  holds(client: RegistryClient, { tag, digest }: { tag: string; digest?: string }): boolean {
-    return digest !== undefined && this.#moved.get(referenceTo(client.repository, tag)) === digest;
+  holds(client: RegistryClient, { tag, digest }: { tag: string; digest: string }): boolean {
+    return this.#moved.get(referenceTo(client.repository, tag)) === digest;
   }
 
   #record(reference: string, digest: string): void {
