@@ -154,7 +154,11 @@ const PAUSES = ["question", ...Array(40).keys()];
 async function rollBackWithPause(world, { flags, pause, meanwhile }) {
   const { web } = world;
   let pending;
-  using _ = { [Symbol.dispose]: () => delete Deno.stdin.read };
+  using cleanup = new DisposableStack();
+  cleanup.defer(() => delete Deno.stdin.read);
+  // `meanwhile` is over before the 429 is sent, so the half second before the next try would only be idle time.
+  const realTimer = cleanup.adopt(setTimeout, (real) => globalThis.setTimeout = real);
+  globalThis.setTimeout = (callback, ms) => realTimer(callback, ms === 500 ? 0 : ms);
   Deno.stdin.read = async (buffer) => {
     if (pause === "question") await (pending = meanwhile());
     return new TextEncoder().encodeInto("y\n", buffer).written;
