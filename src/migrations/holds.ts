@@ -6,7 +6,7 @@ import { isSameVersion } from "../plan/tags.ts";
 import type { HistoryEntry, OldHold, Rollback, WithdrawnImage } from "../registry/schemas.ts";
 
 /** A variant, and what its repository can tell about the images of its hold. */
-export interface HeldVariant {
+interface HeldVariant {
   readonly variant: string;
   readonly isLinux?: boolean;
   history(arch: Arch): Promise<readonly HistoryEntry[]>;

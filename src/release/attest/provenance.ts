@@ -20,7 +20,7 @@ export interface TestAccount {
 }
 
 /** What a provenance statement is made from. */
-export interface Provenance extends PlannedTarget {
+interface Provenance extends PlannedTarget {
   readonly image: Pick<Image, "labels" | "annotations">;
   readonly digest: string;
   /** The address of the git repository. */

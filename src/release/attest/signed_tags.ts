@@ -58,9 +58,8 @@ export async function checkSignedTags(
   );
   const tags = unique(each.flat()).join(", ");
   if (!tags) return;
-  throw new Failure(
-    `${snapshot.client.name} is signed, but what would replace it has no signature for ${tags}; ${ADVICE}`,
-  );
+  const { name } = snapshot.client;
+  throw new Failure(`${name} is signed, but what would replace it has no signature for ${tags}; ${ADVICE}`);
 }
 
 /** The same where only podman reaches the registry. It can list tags, but cannot tell which of them are signed. */

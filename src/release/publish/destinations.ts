@@ -23,12 +23,6 @@ export interface Destinations {
   readonly documents: readonly DocumentName[];
 }
 
-/** The repository to publish to. Throws when nothing has named a registry. */
-function primaryName({ registry, repository }: Plan): string {
-  if (registry.known) return repository;
-  throw new Failure("there is no registry to push to; pass --registry, set DBUILD_REGISTRY, or add a git remote");
-}
-
 function nameOnHub({ repository }: Plan, user: string | undefined): string | undefined {
   const [host, ...path] = repository.split("/");
   // Docker Hub has exactly one level of folders.
@@ -70,13 +64,16 @@ export function destinationsOf(
   plan: Plan,
   { signer, attach, skips }: { signer?: Signer; attach?: boolean; skips: Skips },
 ): Destinations {
-  const attaches = attach || plan.project.publish.attach;
+  if (!plan.registry.known) {
+    throw new Failure("there is no registry to push to; pass --registry, set DBUILD_REGISTRY, or add a git remote");
+  }
+  const documents: DocumentName[] = skips.sbom ? ["provenance"] : ["sbom", "provenance"];
   return {
-    primary: primaryName(plan),
+    primary: plan.repository,
     mirror: skips["push:dockerhub"] ? undefined : mirrorName(plan),
     signer,
     verifier: verifierOf(plan.project, signer),
-    documents: !attaches ? [] : skips.sbom ? ["provenance"] : ["sbom", "provenance"],
+    documents: attach || plan.project.publish.attach ? documents : [],
   };
 }
 
@@ -85,9 +82,8 @@ export function explainMirror(plan: Plan, skips: Skips): void {
   if (missingHalfOfLogin()) {
     log.warn("not mirroring to Docker Hub: it needs both DOCKERHUB_USERNAME and DOCKERHUB_TOKEN");
   }
-  if (skips["push:dockerhub"] && mirrorName(plan)) {
-    log.info(`skipping the Docker Hub mirror: ${skips["push:dockerhub"]}`);
-  }
+  const skip = skips["push:dockerhub"];
+  if (skip && mirrorName(plan)) log.info(`skipping the Docker Hub mirror: ${skip}`);
 }
 
 /** Whether a release has manifests beside its images: those of sigstore signatures or attachments. */

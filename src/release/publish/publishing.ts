@@ -172,12 +172,12 @@ export async function publishImages(
 
 /** Refuses images whose latest test failed. */
 export function checkVerdicts(images: readonly BuiltImage[], { force }: { force: boolean }): void {
-  const refused = images.flatMap((built) => {
-    const { label } = built.target;
-    const state = testStateOf(built);
-    if (state === "failed" && force) log.warn(`${label} failed its test, and is pushed because of --force`);
-    if (state !== "failed" || force) return [];
-    return [{ message: `${label} failed its test, so nothing is pushed; fix it and test again, or pass --force` }];
-  });
-  if (refused.length > 0) throw new Failures(refused);
+  const failed = images.filter((built) => testStateOf(built) === "failed").map(({ target }) => target.label);
+  if (failed.length > 0 && !force) {
+    const advice = "fix it and test again, or pass --force";
+    throw new Failures(
+      failed.map((label) => ({ message: `${label} failed its test, so nothing is pushed; ${advice}` })),
+    );
+  }
+  for (const label of failed) log.warn(`${label} failed its test, and is pushed because of --force`);
 }
