@@ -12,7 +12,7 @@ import type { ImageTags } from "./artifacts.ts";
 const CHECK_TIMEOUT_MS = 10_000;
 
 /** A tag, and whose it is. A list's has no architecture. */
-interface PlannedTag {
+export interface PlannedTag {
   readonly tag: string;
   readonly variant: string;
   readonly arch?: string;
