@@ -3,15 +3,13 @@
 import { maskSecrets } from "../core/secrets.ts";
 import { type Ignore, inForce } from "../project/schema/ignore.ts";
 import type { ImageFacts, Observations } from "./observe/observation.ts";
-import { type GateResult, HOW_TO_IGNORE } from "./result.ts";
+import type { GateResult } from "./result.ts";
 import { RULES } from "./rules/list.ts";
 import { wrongPage } from "./rules/pages.ts";
 import type { Found, Rule } from "./rules/rule.ts";
 
 const SHOWN_FINDINGS = 10;
-
-/** Ends the message of an old finding. */
-export const OLD_NOTE = "; the published image has this too";
+const OLD_NOTE = "; the published image has this too";
 
 /** The advice for a difference from the published image. */
 export const IF_MEANT = "If this change is meant, put [skip upgrade] into the commit message.";
@@ -32,6 +30,8 @@ export interface JudgedFinding extends Finding {
   readonly result: "ignored" | "warning" | "failure";
   /** Whether the published image has it too. */
   readonly isOld: boolean;
+  /** Its message as the rule gave it, without the notes on how it was judged. */
+  readonly ownMessage: string;
 }
 
 /** A published image to compare the new one with. */
@@ -85,7 +85,14 @@ export function judgeFindings(
     const message = finding.message + (isOld ? OLD_NOTE : "") + (isFailure && !fails ? " (--fail-on-warning)" : "");
     const result = isFailure ? "failure" : "warning";
     const isIgnored = ignored.has(id) || ignored.has(shown);
-    return { ...finding, id: shown, message, isOld, result: isIgnored ? "ignored" : result };
+    return {
+      ...finding,
+      id: shown,
+      message,
+      ownMessage: finding.message,
+      isOld,
+      result: isIgnored ? "ignored" : result,
+    };
   });
 }
 
@@ -120,18 +127,18 @@ export function isInDoubt({ rule, result, isOld, isChange }: JudgedFinding): boo
   return result !== "ignored" && !isOld && (isChange ? !!rule.needsEqualRun : rule.severity === "fail");
 }
 
-function adviceFor(all: readonly JudgedFinding[]): string[] {
+function adviceFor(all: readonly JudgedFinding[]): Pick<GateResult, "details" | "toIgnore"> {
   // Its own details say how to accept the new page. Ignoring it would switch the comparison off.
   const failures = all.filter(({ rule }) => rule !== wrongPage);
-  if (failures.length === 0) return [];
-  return [
-    ...new Set(failures.map(({ rule }) => rule.remedy)),
-    ...failures.every(({ isChange }) => isChange) ? [IF_MEANT] : [],
-    HOW_TO_IGNORE,
-    "  cit:",
-    "    ignore:",
-    ...failures.flatMap(({ id }) => [`      - id: ${JSON.stringify(id)}`, "        reason: why it does not matter"]),
-  ];
+  if (failures.length === 0) return {};
+  const remedies = new Set(failures.map(({ rule }) => rule.remedy));
+  const entries = failures.flatMap((
+    { id },
+  ) => [`    - id: ${JSON.stringify(id)}`, "      reason: why it does not matter"]);
+  return {
+    details: [...remedies, ...failures.every(({ isChange }) => isChange) ? [IF_MEANT] : []],
+    toIgnore: ["cit:", "  ignore:", ...entries],
+  };
 }
 
 /** Gates with their findings: each failure fails its gate, and each warning goes with it. */
@@ -144,12 +151,13 @@ export function withFindings(gates: readonly GateResult[], findings: readonly Ju
     const [first, ...others] = failure.slice(0, SHOWN_FINDINGS);
     if (!first || gate.verdict === "fail") return warned;
     const more = failure.length - SHOWN_FINDINGS;
+    const advice = adviceFor([first, ...others]);
     const details = [
       ...first.details ?? [],
       ...others.map(({ message }) => `Also: ${message}`),
       ...more > 0 ? [`And ${more} more.`] : [],
-      ...adviceFor([first, ...others]),
+      ...advice.details ?? [],
     ];
-    return { ...warned, verdict: "fail", message: first.message, details };
+    return { ...warned, verdict: "fail", message: first.message, details, toIgnore: advice.toIgnore };
   });
 }

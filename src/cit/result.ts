@@ -20,6 +20,8 @@ export interface GateResult {
   readonly message?: string;
   readonly details?: readonly string[];
   readonly warnings?: readonly string[];
+  /** The lines of config that would ignore its findings. Their ids were masked when they were judged. */
+  readonly toIgnore?: readonly string[];
 }
 
 /** What the screenshot gate measured. */
@@ -84,18 +86,10 @@ export interface TestResult extends Readonly<Evidence> {
   readonly passed: boolean;
 }
 
-/** Among a failure's details, this comes before the lines to paste. */
-export const HOW_TO_IGNORE = "To accept it for good, merge this into the config file:";
-
 /** A result with the secrets masked in all text that may have come from the app or a step. */
 export function masked(result: TestResult): TestResult {
   const mask = (text: string): string => maskSecrets(stripVTControlCharacters(text));
   const maskPart = (part: PagePart): PagePart => ({ ...part, name: mask(part.name) });
-  // The lines to paste are dbuild's own, and their ids were masked when they were judged.
-  const maskDetails = (lines: readonly string[]): string[] => {
-    const own = lines.indexOf(HOW_TO_IGNORE);
-    return lines.map((line, index) => own >= 0 && index >= own ? line : mask(line));
-  };
   const { gates, findings, page, pageProblems, redirectedTo, processes, log } = result;
   return {
     ...result,
@@ -103,12 +97,13 @@ export function masked(result: TestResult): TestResult {
       ...gate,
       what: what && mask(what),
       message: message && mask(message),
-      details: details && maskDetails(details),
+      details: details?.map(mask),
       warnings: warnings?.map(mask),
     })),
-    findings: findings.map(({ message, details, ...finding }) => ({
+    findings: findings.map(({ message, ownMessage, details, ...finding }) => ({
       ...finding,
       message: mask(message),
+      ownMessage: mask(ownMessage),
       details: details?.map(mask),
     })),
     page: page && {

@@ -3,6 +3,7 @@ import { sumOf } from "../core/text.ts";
 import { type Markup, markup } from "./markup.ts";
 import type { TargetResult } from "./outcome.ts";
 import { describeEvidence } from "./test_console.ts";
+import { detailLines } from "./test_text.ts";
 
 function totals(gates: readonly GateResult[], errors = 0): Markup {
   const count = (wanted: string): number => gates.filter(({ verdict }) => verdict === wanted).length;
@@ -12,8 +13,9 @@ function totals(gates: readonly GateResult[], errors = 0): Markup {
   } skipped="${count("skip")}" time="${seconds}"`;
 }
 
-function testCase(result: TestResult, { verdict, ms, message, details = [], ...gate }: GateResult): Markup {
-  const evidence = [message, ...details, ...describeEvidence(result)].join("\n");
+function testCase(result: TestResult, gate: GateResult): Markup {
+  const { verdict, ms, message } = gate;
+  const evidence = [message, ...detailLines(gate), ...describeEvidence(result)].join("\n");
   const body = verdict === "fail"
     ? markup`<failure message="${message}">${evidence}</failure>`
     : verdict === "skip" && markup`<skipped message="${message}"/>`;

@@ -1,7 +1,7 @@
 import { type TestResult, theGate } from "../cit/result.ts";
 import { log } from "../core/log.ts";
 import { formatDuration, shortened } from "../core/text.ts";
-import { failedGates, messageLines } from "./test_text.ts";
+import { detailLines, failedGates, messageLines } from "./test_text.ts";
 
 const SHOWN_LINES = 20;
 const LONGEST_REPEAT = 8;
@@ -66,7 +66,7 @@ export function announce(result: TestResult): void {
     const [headline = "", ...findings] = messageLines(gate, result);
     log.error({
       message: `${label} failed ${theGate(gate)}: ${headline}`,
-      details: [...findings, ...gate.details ?? [], ...gate === failed.at(-1) ? describeEvidence(result) : []],
+      details: [...findings, ...detailLines(gate), ...gate === failed.at(-1) ? describeEvidence(result) : []],
     });
   }
 }

@@ -1,20 +1,20 @@
 import { join } from "node:path";
-import { type JudgedFinding, OLD_NOTE } from "../cit/findings.ts";
-import {
-  type GateResult,
-  HOW_TO_IGNORE,
-  type Pictures,
-  type TestResult,
-  theGate,
-  titleOf,
-  type Verdict,
-} from "../cit/result.ts";
+import type { JudgedFinding } from "../cit/findings.ts";
+import { type GateResult, type Pictures, type TestResult, theGate, titleOf, type Verdict } from "../cit/result.ts";
 import type { Block } from "../core/blocks.ts";
 import { listDir, remove, writeFile } from "../core/files.ts";
 import { counted, formatDuration } from "../core/text.ts";
 import { folded, htmlCell, htmlFailure, htmlPage, SLIDE, toHtml } from "./html.ts";
 import { Markup, markup } from "./markup.ts";
-import { caveatsOf, failedFirst, failedGates, messageLines, warningsIn, withoutEcho } from "./test_text.ts";
+import {
+  caveatsOf,
+  failedFirst,
+  failedGates,
+  HOW_TO_IGNORE,
+  messageLines,
+  warningsIn,
+  withoutEcho,
+} from "./test_text.ts";
 
 const PICTURES = ["baseline", "actual", "difference"] as const;
 
@@ -84,11 +84,10 @@ function listing(title: string, lines: readonly string[] = [], { open = false } 
 }
 
 /** A failure's details, with the lines to paste in a box of their own. */
-function detailsOf({ details = [] }: GateResult): Markup {
-  const at = details.indexOf(HOW_TO_IGNORE);
-  if (at < 0) return markup`${details.length > 0 && markup`<pre>${details.join("\n")}</pre>`}`;
-  return markup`<p class="lines">${details.slice(0, at + 1).join("\n")}</p>
-<pre class="paste">${details.slice(at + 1).map((line) => line.slice(2)).join("\n")}</pre>`;
+function detailsOf({ details = [], toIgnore }: GateResult): Markup {
+  if (!toIgnore) return markup`${details.length > 0 && markup`<pre>${details.join("\n")}</pre>`}`;
+  return markup`<p class="lines">${[...details, HOW_TO_IGNORE].join("\n")}</p>
+<pre class="paste">${toIgnore.join("\n")}</pre>`;
 }
 
 function failure(gate: GateResult, result: TestResult, pictures?: Pictures): Markup {
@@ -98,8 +97,8 @@ ${problems.length > 0 && markup`<ul>${problems.map((line) => markup`<li>${line}<
 ${detailsOf(gate)}${pictures && comparison(pictures)}\n`;
 }
 
-function warning({ id, message, rule }: JudgedFinding): Markup {
-  return markup`<div class="warning">${message.replace(OLD_NOTE, "")}
+function warning({ id, ownMessage, rule }: JudgedFinding): Markup {
+  return markup`<div class="warning">${ownMessage}
 <div class="quiet">${rule.remedy} <code>${id}</code></div></div>\n`;
 }
 

@@ -4,6 +4,14 @@ import type { Evidence, GateResult, TestResult } from "../cit/result.ts";
 import type { JudgedFinding } from "../cit/findings.ts";
 import { counted, splitOnce } from "../core/text.ts";
 
+/** This comes before a gate's lines to paste. */
+export const HOW_TO_IGNORE = "To accept it for good, merge this into the config file:";
+
+/** A gate's details as plain text, with the lines to paste. */
+export function detailLines({ details = [], toIgnore }: GateResult): string[] {
+  return [...details, ...toIgnore ? [HOW_TO_IGNORE, ...toIgnore.map((line) => `  ${line}`)] : []];
+}
+
 /** A gate's message, with each finding of the screenshot gate on a line of its own. */
 export function messageLines({ message = "" }: GateResult, { pageProblems: findings = [] }: Evidence): string[] {
   const [before = "", after] = findings.length > 1 ? splitOnce(message, findings.join("; ")) : [];

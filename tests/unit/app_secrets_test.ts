@@ -42,7 +42,7 @@ Deno.test("a result keeps a value only in dbuild's own names", async () => {
   const result = {
     image: "localhost/check",
     gates: [{ name: "check 1", what: said, message: said, details: lines, warnings: lines }],
-    findings: [{ message: said, details: lines }],
+    findings: [{ message: said, ownMessage: said, details: lines }],
     page: { controls: parts, headings: parts, failed_requests: lines, errors: lines },
     pageProblems: lines,
     redirectedTo: said,
@@ -70,12 +70,12 @@ Deno.test("the printed cit.ignore lines work whatever was captured", () =>
       message: "",
     };
     const judged = (...ids) => judgeFindings([finding], { old: [], ignore: ids.map((id) => ({ id })) });
-    const { gates: [{ details }], findings: [{ id }] } = masked({
+    const { gates: [{ toIgnore }], findings: [{ id }] } = masked({
       gates: withFindings([], judged()),
       findings: judged(),
     });
     assert.equal(id, "broken-link:/***");
-    assert.deepEqual(details.slice(-2), [`      - id: "${id}"`, "        reason: why it does not matter"]);
+    assert.deepEqual(toIgnore.slice(-2), [`    - id: "${id}"`, "      reason: why it does not matter"]);
     assert.deepEqual(
       [id, finding.id, "broken-link:/bob"].map((id) => judged(id)[0].result),
       ["ignored", "ignored", "failure"],

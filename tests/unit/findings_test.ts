@@ -4,6 +4,7 @@ import { isInDoubt, judgeFindings, withFindings } from "../../src/cit/findings.t
 import { RULES } from "../../src/cit/rules/list.ts";
 import { pathKey } from "../../src/cit/rules/rule.ts";
 import { loadProject } from "../../src/project/project.ts";
+import { detailLines } from "../../src/report/test_text.ts";
 import { CONFIG, Project } from "../support/project.ts";
 
 const finding = (severity, id = "rule:key") => ({
@@ -35,9 +36,9 @@ Deno.test("one function says what a finding does", () => {
 
 Deno.test("the lines that a failure prints accept it, and a mistyped key voids them", () => {
   const findings = [finding("fail", 'closed-folder:/a "b": #c'), finding("fail", "lost-port:80")];
-  const [{ verdict, details }] = withFindings([], judgeFindings(findings, { old: [] }));
-  assert.equal(verdict, "fail");
-  const pasted = parse(details.slice(details.indexOf("  cit:")).join("\n"));
+  const [gate] = withFindings([], judgeFindings(findings, { old: [] }));
+  assert.equal(gate.verdict, "fail");
+  const pasted = parse(detailLines(gate).slice(detailLines(gate).indexOf("  cit:")).join("\n"));
   const resultsWith = (config) => {
     const { ignore } = loadProject(new Project({ Containerfile: "", [CONFIG]: config }).dir).cit;
     return judgeFindings(findings, { old: [], ignore }).map(({ result }) => result);
