@@ -16,6 +16,7 @@ import {
   hashFiles,
   modesHash,
   shortHash,
+  sourceEntries,
 } from "../project/fingerprint.ts";
 import { affecting, type BuildInputs, effectiveArguments } from "../project/inputs.ts";
 import { changesSince, headTime, ignoredPaths } from "../tools/git.ts";
@@ -73,7 +74,8 @@ export async function describeInputs(build: Build): Promise<Recorded> {
   const given = givenArguments(inputs).map(([name]) => name);
   const masked = Object.fromEntries(given.map((name) => [name, MASK]));
   const changed = revision ? await changesSince(dir, revision) : undefined;
-  const files = await hashFiles(inputs);
+  const entries = sourceEntries(inputs);
+  const files = await hashFiles(inputs, entries);
   const ignored = revision ? await ignoredPaths(dir) : [];
   const apart = hashApart(files, Object.keys(hashApart(files, ignored).paths).slice(0, MOST_IGNORED_PATHS));
   const faults = [...await checkoutFaults(inputs), templateFaults.get(normalize(containerfile)) ?? []].flat();
@@ -81,7 +83,7 @@ export async function describeInputs(build: Build): Promise<Recorded> {
   return {
     faults: faults.length > 0 ? faults : undefined,
     source: await fingerprint(inputs, files),
-    modes: modesHash(inputs),
+    modes: modesHash(entries),
     ignored: Object.keys(apart.paths).length > 0 ? apart : undefined,
     triggered: triggered.length > 0 ? triggered : undefined,
     builtOn: engine.arch === arch ? undefined : engine.arch,

@@ -8,7 +8,6 @@ import { allFinished } from "../core/concurrency.ts";
 import { asFailure, Failure, reasonOf } from "../core/errors.ts";
 import { log, print } from "../core/log.ts";
 import { counted, timestamp } from "../core/text.ts";
-import { labelOf } from "../core/labels.ts";
 import { makePlan, type Plan } from "../plan/plan.ts";
 import { previewTags } from "../plan/tags.ts";
 import { placeOf } from "../project/registry.ts";
@@ -17,7 +16,7 @@ import type { Variant } from "../project/variants.ts";
 import { type HostImages, type Overview, overviewText } from "../report/overview.ts";
 import type { ProjectRun } from "../pipeline/run.ts";
 import type { Engine } from "../tools/podman/engine.ts";
-import { inspectImages, listImages } from "../tools/podman/images.ts";
+import { imageNames, inspectImages } from "../tools/podman/images.ts";
 import { runFor } from "./shared/options.ts";
 import { selectionOf } from "./shared/selection.ts";
 
@@ -42,15 +41,15 @@ function describeTest({ project }: Plan, variant?: Variant): string {
 
 async function storedImages(engine: Engine, repository: string): Promise<HostImages[]> {
   try {
-    const named = await listImages(engine, repository);
-    const found = named.length > 0
-      ? await inspectImages(engine, named.map(({ tag }) => `${repository}:${tag}`))
-      : undefined;
-    const images = named.map(({ id, tag, size, created, labels }) => {
-      const image = found?.get(`${repository}:${tag}`);
-      const test = image ? testStateOf({ image, reference: repository }) : "untested";
-      return { tag, id, size, created: timestamp(created), version: labelOf(labels, "version") ?? null, test };
-    });
+    const names = (await imageNames(engine)).filter((name) => name.startsWith(`${repository}:`));
+    const images = [...names.length > 0 ? await inspectImages(engine, names) : []].map(([name, image]) => ({
+      tag: name.slice(repository.length + 1),
+      id: image.id,
+      size: image.size,
+      created: timestamp(new Date(image.created)),
+      version: image.version ?? null,
+      test: testStateOf({ image, reference: repository }),
+    }));
     return [{ host: engine.name, platform: `${engine.os}/${engine.arch}`, images }];
   } catch (error) {
     if (!(error instanceof Failure)) throw error;

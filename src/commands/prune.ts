@@ -6,7 +6,6 @@ import { FLAGS } from "../cli/flags.ts";
 import { stat } from "../core/files.ts";
 import { log, print } from "../core/log.ts";
 import { confirm } from "../core/prompt.ts";
-import { unique } from "../core/text.ts";
 import { Workspace } from "../core/workspace.ts";
 import type { Plan } from "../plan/plan.ts";
 import { failIfAny, loadFleet } from "../fleet/projects.ts";
@@ -61,8 +60,7 @@ async function leftoversOn(
     const current = project.variants.map(({ tag }) => tag).filter((tag) => !variants.includes(tag));
     const kept = current.flatMap((tag) => [`${repository}:build-${tag}`, `${repository}:${tag}`]);
     for (
-      const name of unique(names).filter((name) => name.startsWith(`${repository}:build-`) && !kept.includes(name))
-        .sort()
+      const name of names.filter((name) => name.startsWith(`${repository}:build-`) && !kept.includes(name))
     ) {
       leftovers.push({ description: `image ${name}${where}`, remove: () => removeImage(engine, name) });
     }

@@ -1,9 +1,9 @@
 import { basename, resolve } from "node:path";
 import { ignoreFailure } from "../core/errors.ts";
-import { lstat, stat } from "../core/files.ts";
+import { stat } from "../core/files.ts";
 import { sleep } from "../core/poll.ts";
 import type { Plan, Target } from "../plan/plan.ts";
-import { entriesOf } from "../project/fingerprint.ts";
+import { sourceEntries } from "../project/fingerprint.ts";
 import { ignoreFileOf, inputsOf } from "../project/inputs.ts";
 import { COMPOSE_FILES, CONFIG_FILES } from "../project/locate.ts";
 
@@ -20,8 +20,8 @@ function stampOf(path: string, info: Deno.FileInfo | undefined): string {
 
 function copiedBy(dir: string, target: Target): string[] {
   try {
-    return entriesOf(inputsOf(dir, target)).filter((path) => !EDITOR_FILE.test(basename(path)))
-      .map((path) => stampOf(path, lstat(resolve(dir, path))));
+    return sourceEntries(inputsOf(dir, target)).filter(({ path }) => !EDITOR_FILE.test(basename(path)))
+      .map(({ path, info }) => stampOf(path, info));
   } catch (error) {
     // An editor may be half-way through saving. The build says what is wrong, if it stays so.
     return ignoreFailure(error) ?? [];

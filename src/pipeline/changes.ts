@@ -10,7 +10,7 @@ import { buildRecordOf, type UsedParent } from "../plan/build_record.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import type { Plan } from "../plan/plan.ts";
 import { readContainerfile, withSources } from "../project/containerfile.ts";
-import { modesHash } from "../project/fingerprint.ts";
+import { modesHash, sourceEntries } from "../project/fingerprint.ts";
 import { inputsOf } from "../project/inputs.ts";
 import type { Project } from "../project/project.ts";
 import type { Engine } from "../tools/podman/engine.ts";
@@ -66,7 +66,7 @@ async function isCurrent({ project }: Plan, built: BuiltImage | undefined): Prom
   if ((await editedParts(project, built)).length > 0) return false;
   const asBuilt = { ...target, upstreamVersion: record.upstream };
   const parsed = withSources(readContainerfile(project.dir, asBuilt, engine), record.triggered);
-  if (record.modes !== modesHash(inputsOf(project.dir, target, parsed))) return false;
+  if (record.modes !== modesHash(sourceEntries(inputsOf(project.dir, target, parsed)))) return false;
   return !(await allFinished(record.parents.map((parent) => hasMoved(engine, parent)))).includes(true);
 }
 

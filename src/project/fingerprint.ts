@@ -73,13 +73,8 @@ export function filesOf(inputs: BuildInputs): string[] {
   return filesAmong(sourceEntries(inputs)).map(({ path }) => path);
 }
 
-/** The same with the folders, also the empty ones. */
-export function entriesOf(inputs: BuildInputs): string[] {
-  return sourceEntries(inputs).map(({ path }) => path);
-}
-
 /** Hashes what podman copies and git does not keep: the permissions and the folders. It differs between checkouts. */
-export function modesHash(inputs: BuildInputs, entries = sourceEntries(inputs)): string {
+export function modesHash(entries: readonly SourceEntry[]): string {
   return shortHash(entries.map(({ path, info }) => [path, info.mode]));
 }
 

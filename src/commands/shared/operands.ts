@@ -8,6 +8,7 @@ import { which } from "../../core/system.ts";
 import { scanStored, systemOf } from "../../inventory/built.ts";
 import { describePublished, describeStored, type Description } from "../../inventory/description.ts";
 import { readDocument } from "../../inventory/documents.ts";
+import { scannedContents } from "../../inventory/inventory.ts";
 import { publishedContents } from "../../inventory/published.ts";
 import { parseReference, remoteName } from "../../project/names.ts";
 import type { Registry } from "../../project/registry.ts";
@@ -42,8 +43,7 @@ export async function fromStore(
     if (isBare) return described;
     const stored = { engine, image, arch: described.arch ?? HOST_ARCH, parent: described.config?.parent?.id };
     const scan = applications ? await scanStored(stored) : undefined;
-    const scanned = scan && { application: scan.packages, lacksJava: scan.java !== "all" };
-    return { ...described, contents: { ...await systemOf(stored), ...scanned } };
+    return { ...described, contents: { ...await systemOf(stored), ...scannedContents(scan) } };
   }
   return undefined;
 }

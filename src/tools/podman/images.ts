@@ -3,6 +3,7 @@ import { type Arch, ociArch } from "../../core/arch.ts";
 import { remove } from "../../core/files.ts";
 import { labelOf } from "../../core/labels.ts";
 import type { Finished, RunOptions } from "../../core/process.ts";
+import { unique } from "../../core/text.ts";
 import { lostStoreRace, withRetries } from "../retries.ts";
 import { watchTransfer } from "../transfer.ts";
 import { type Engine, podman, podmanList, podmanOutput, removing, UNLIMITED } from "./engine.ts";
@@ -106,15 +107,6 @@ export async function inspectImages(engine: Engine, references: readonly string[
   }));
 }
 
-/** One name of a stored image. */
-export interface NamedImage {
-  readonly id: string;
-  readonly tag: string;
-  readonly size: number;
-  readonly created: Date;
-  readonly labels: Readonly<Record<string, string>>;
-}
-
 /** An image as `podman images` gives it. */
 export interface ListedImage {
   Id: string;
@@ -123,7 +115,6 @@ export interface ListedImage {
   History?: string[] | null;
   Containers: number;
   Names?: string[] | null;
-  Size: number;
   Created: number;
   Labels: Record<string, string> | null;
 }
@@ -134,22 +125,10 @@ export async function listAll(engine: Engine, { withSteps = false } = {}): Promi
   return podmanList("list images", await onStore(engine, { action: "list images", args }));
 }
 
-/** Every name in the store. */
+/** Every name in the store, sorted. */
 export async function imageNames(engine: Engine): Promise<string[]> {
-  return (await listAll(engine)).flatMap((image) => image.Names ?? []);
-}
-
-/** The tags of one repository in the store, sorted. */
-export async function listImages(engine: Engine, repository: string): Promise<NamedImage[]> {
   // podman repeats an image for each of its names, and gives all the names each time.
-  const byTag = new Map<string, NamedImage>();
-  for (const { Id, Names, Size, Created, Labels } of await listAll(engine)) {
-    for (const name of Names?.filter((name) => name.startsWith(`${repository}:`)) ?? []) {
-      const tag = name.slice(repository.length + 1);
-      byTag.set(tag, { id: Id, tag, size: Size, created: new Date(Created * 1000), labels: Labels ?? {} });
-    }
-  }
-  return [...byTag.values()].sort((a, b) => a.tag < b.tag ? -1 : 1);
+  return unique((await listAll(engine)).flatMap((image) => image.Names ?? [])).sort();
 }
 
 /** Gives an image more names. */
