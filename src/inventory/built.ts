@@ -86,7 +86,10 @@ export async function scanStored({ engine, image }: StoredImage): Promise<Scan |
 /** Makes the SBOM of a target's image from its contents, and warns of what it lacks. */
 export function sbomFrom(
   contents: Contents,
-  { plan, target, image, java }: PlannedTarget & { image: Pick<Image, "id" | "labels">; java?: Scan["java"] },
+  { plan, target, image, java }: PlannedTarget & {
+    image: Pick<Image, "id" | "labels" | "annotations">;
+    java?: Scan["java"];
+  },
 ): Sbom {
   const record = buildRecordOf(plan.project.name, image);
   const isLinux = plan.project.isLinux || isLinuxBase(record && baseOf(record)?.reference);

@@ -1,9 +1,7 @@
 import { Failure } from "../core/errors.ts";
-import type { Finished } from "../core/process.ts";
 import { cleanUp } from "../core/session.ts";
 import { type Engine, podmanOutput } from "../tools/podman/engine.ts";
 import { type Image, inspectImage, pullImage, removeImage } from "../tools/podman/images.ts";
-import { withRetries } from "../tools/retries.ts";
 import { referenceTo } from "../tools/skopeo.ts";
 import type { PublishedImage } from "./snapshot.ts";
 
@@ -15,10 +13,8 @@ export async function borrow(
   const reference = referenceTo(client.repository, manifest.digest);
   const stored = await inspectImage(engine, manifest.config!.digest);
   if (stored) return { image: stored, reference };
-  const action = `pull ${reference}`;
-  const pull = (): Promise<Finished> => pullImage(engine, { reference, authFile: client.repository.authFile });
   cleanup.defer(() => cleanUp(engine.session, () => removeImage(engine, reference)));
-  podmanOutput(action, await withRetries(pull, { action, signal: engine.session.signal }));
+  podmanOutput(`pull ${reference}`, await pullImage(engine, { reference, authFile: client.repository.authFile }));
   const image = await inspectImage(engine, reference);
   if (!image) throw new Failure(`${reference} was removed as soon as it was pulled`);
   return { image, reference };

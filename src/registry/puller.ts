@@ -11,7 +11,6 @@ import type { Registry } from "../project/registry.ts";
 import { adviceFor } from "../tools/podman/advice.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { type Image, inspectImage, pullImage } from "../tools/podman/images.ts";
-import { withRetries } from "../tools/retries.ts";
 import { withCredentials } from "./credentials.ts";
 import { isRefusal } from "./skopeo_access.ts";
 
@@ -66,7 +65,7 @@ export class ParentPuller {
   async #pullOne(engine: Engine, reference: string, platform?: string): Promise<Miss | undefined> {
     const name = remoteName(reference);
     if (!name) return;
-    const { workspace, signal } = engine.session;
+    const { workspace } = engine.session;
     const stored = await inspectImage(engine, reference);
     const fits = stored && (!platform || platform.split("/")[1] === stored.architecture);
     // A short name may stand for an image that was built here.
@@ -75,9 +74,8 @@ export class ParentPuller {
     if (isLocal || (fits && (this.policy === "missing" || isDigest(name.at)))) return;
 
     log.info(`pulling ${reference}${engine.connection ? ` on ${engine.name}` : ""}`);
-    const action = `pull ${reference}`;
     const attempt = (authFile?: string): ReturnType<typeof pullImage> =>
-      withRetries(() => pullImage(engine, { reference, platform, authFile }), { action, signal });
+      pullImage(engine, { reference, platform, authFile });
     const { authFile, basicAuth } = withCredentials(name.repository, { own: this.own, workspace });
     let finished = await attempt(authFile);
     // A token that cannot read this image must not hide a public one, or the user's own login.

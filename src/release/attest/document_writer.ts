@@ -52,7 +52,7 @@ export function authorFor(
   async function sbomAfterwards(published: PublishedImage, target: Target): Promise<Sbom> {
     const where = { plan, registries, target };
     const contents = await targetContents(published, { ...where, applications: true, fromLayers: true });
-    const image = { id: hexOf(published.manifest.config!.digest), labels: published.labels };
+    const image = { ...published, id: hexOf(published.manifest.config!.digest) };
     return sbomFrom(contents, { plan, target, image });
   }
 

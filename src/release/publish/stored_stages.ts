@@ -14,7 +14,6 @@ import type { Registries } from "../../registry/registries.ts";
 import type { PublishedImage } from "../../registry/snapshot.ts";
 import { podmanOutput } from "../../tools/podman/engine.ts";
 import { pushImage } from "../../tools/podman/images.ts";
-import { withRetries } from "../../tools/retries.ts";
 import { stageTag } from "../history/records.ts";
 import { withdrawnAbove } from "./ancestry.ts";
 import type { VariantIn } from "./releases.ts";
@@ -25,7 +24,7 @@ async function storeStage({ engine, target }: BuiltImage, stage: RecordedStage, 
   if ((await client.manifest(tag))?.config?.digest === stage.id) return;
   const action = `store the stage ${stage.name} of ${target.label}`;
   const request = { id: stage.id, repository: client.name, tag, authFile: client.repository.authFile };
-  podmanOutput(action, await withRetries(() => pushImage(engine, request), { action, signal: engine.session.signal }));
+  podmanOutput(action, await pushImage(engine, request));
   log.info(`${target.label} has stored its stage ${stage.name} for later builds`);
 }
 

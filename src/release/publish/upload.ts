@@ -10,7 +10,6 @@ import { isRefusal } from "../../registry/skopeo_access.ts";
 import { Snapshot } from "../../registry/snapshot.ts";
 import { podmanOutput } from "../../tools/podman/engine.ts";
 import { pushImage } from "../../tools/podman/images.ts";
-import { withRetries } from "../../tools/retries.ts";
 import { referenceTo } from "../../tools/skopeo.ts";
 import { keepOutgoing } from "../history/recording.ts";
 import type { ImageTags } from "./artifacts.ts";
@@ -34,7 +33,7 @@ async function push(client: RegistryClient, built: BuiltImage, tag?: string): Re
   const action = `push ${tag ? referenceTo(client.repository, tag) : `${target.label} to ${client.name}`}`;
   const { name: repository, authFile } = client.repository;
   const request = { id: image.id, repository, tag, authFile, onLine: row && onLine };
-  const finished = await withRetries(() => pushImage(engine, request), { action, signal: engine.session.signal });
+  const finished = await pushImage(engine, request);
   if (isRefusal(finished)) throw client.explain(new ToolFailure(action, finished));
   if (!finished.needsTag) podmanOutput(action, finished);
   return finished;

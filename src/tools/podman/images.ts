@@ -146,9 +146,12 @@ export async function untagImage(engine: Engine, reference: string): Promise<voi
   await podman(engine, ["untag", reference, reference]);
 }
 
+/** Runs a podman that talks to a registry, and again after a transient fault or a stall. */
 function transfer(engine: Engine, { action, args, ...more }: Command): Promise<Finished> {
   const watched = { action, signal: engine.session.signal, isRemote: engine.connection !== undefined };
-  return watchTransfer((options) => podman(engine, args, { ...more, ...options }), watched);
+  const attempt = (): Promise<Finished> =>
+    watchTransfer((options) => podman(engine, args, { ...more, ...options }), watched);
+  return withRetries(attempt, watched);
 }
 
 /** Pulls an image, which moves only the layers that the store lacks. Any exit code is a result. */
