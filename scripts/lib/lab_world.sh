@@ -29,7 +29,7 @@ isolate() {
 	for name in $(env | sed -nE 's/^((GITHUB|GITLAB|DOCKERHUB|CONTAINERS?|XDG|CI)(_[A-Z_]+)?|[A-Za-z]+_(proxy|PROXY))=.*/\1/p'); do
 		unset "$name"
 	done
-	unset DBUILD_REGISTRY DBUILD_VULNDB REGISTRY_AUTH_FILE SSH_AUTH_SOCK GNUPGHOME
+	unset PREFIX DBUILD_REGISTRY DBUILD_VULNDB REGISTRY_AUTH_FILE SSH_AUTH_SOCK GNUPGHOME
 }
 
 # Puts the faults of ocijail and of FreeBSD's conmon in front of the real programs.
