@@ -35,6 +35,6 @@ labTest("the guide to a real app publishes Gitea, follows its upstream, and take
     home.write({ [`gitea/${CONFIG}`]: { cit: { ...cit, settle: 0, upgrade: false, puid: false } } });
   await testWith(FORM_CIT).ok("-C gitea test", /check "Ada sees her notes"[^]*restart/);
   const wrongPassword = JSON.parse(JSON.stringify(FORM_CIT).replace("--password=a-long", "--password=another"));
-  await testWith({ ...wrongPassword, wait: 10 }).fails("-C gitea test", /GET .repo.create: .* login page .user.login/);
+  await testWith({ ...wrongPassword, wait: 10 }).fails("-C gitea test", /POST .user.login: it got the login page/);
   await home.ok("-C gitea prune --yes");
 }, NEEDS_CURRENT);

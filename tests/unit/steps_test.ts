@@ -123,7 +123,7 @@ test("a login page fails without a redirect too, and other forms with a password
     [{ http: "/endless" }],
     [{ http: "/echo", method: "POST", headers: { Authorization: "token new" } }],
     [{ http: "/index.php" }],
-    [{ http: "/inline", form: { word: "wrong" } }, /login page/],
+    [{ http: "/inline", form: { word: "wrong" } }, /login page.*was refused.*add contains\.$/],
     [{ http: "/inline", form: { word: "wrong" }, contains: "Wrong word" }],
     [{ http: "/inline", contains: "Users" }, /login page/],
     [{ http: "/inline", contains: "Users", anonymous: true }],

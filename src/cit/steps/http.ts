@@ -52,9 +52,11 @@ async function refuseOtherPage(answer: LastAnswer, sent: { step: HttpStep; mayBe
   const ifRedirectIsRight = `If the redirect is right, expect it with status: ${redirect?.status}.`;
   const login = await unwantedLogin(answer, sent);
   if (login) {
-    const ifRight = redirect ? ifRedirectIsRight : "If that page is right, add contains and anonymous: true.";
+    const isReading = isReadingRequest(sent.step);
+    const cause = isReading ? "Log in with an earlier step." : "The login is missing or was refused.";
+    const ifPageIsRight = `If that page is right, add contains${isReading ? " and anonymous: true" : ""}.`;
     const message = redirect ? `it was redirected to the login page ${shortened(login, 200)}` : "it got the login page";
-    throw new CertainFailure(message, { details: [`Log in with an earlier step. ${ifRight}`] });
+    throw new CertainFailure(message, { details: [`${cause} ${redirect ? ifRedirectIsRight : ifPageIsRight}`] });
   }
   if (redirect && !contains && ERROR_PATH.test(answer.path) && !ERROR_PATH.test(http)) {
     const message = `it was redirected to the error page ${shortened(answer.path, 200)}`;
