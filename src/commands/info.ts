@@ -1,4 +1,3 @@
-import { printJson } from "../report/terminal.ts";
 import { resolveSpec } from "../runtime/spec.ts";
 import { testStateOf } from "../cit/verdicts.ts";
 import type { Args } from "../cli/args.ts";
@@ -14,9 +13,10 @@ import { placeOf } from "../project/registry.ts";
 import { isOn } from "../project/schema/metadata.ts";
 import type { Variant } from "../project/variants.ts";
 import { type HostImages, type Overview, overviewText } from "../report/overview.ts";
+import { printJson } from "../report/terminal.ts";
 import type { ProjectRun } from "../pipeline/run.ts";
 import type { Engine } from "../tools/podman/engine.ts";
-import { imageNames, inspectImages } from "../tools/podman/images.ts";
+import { type Image, imageNames, inspectImages } from "../tools/podman/images.ts";
 import { runFor } from "./shared/options.ts";
 import { selectionOf } from "./shared/selection.ts";
 
@@ -39,17 +39,24 @@ function describeTest({ project }: Plan, variant?: Variant): string {
   ].filter(Boolean).join(", ");
 }
 
+/** How a stored image is listed under one of its names. */
+export function describeImage(image: Image, repository: string, name: string): HostImages["images"][number] {
+  return {
+    tag: name.slice(repository.length + 1),
+    id: image.id,
+    size: image.size,
+    // An image's config need not have a date.
+    created: timestamp(new Date(image.created || 0)),
+    version: image.version ?? null,
+    test: testStateOf({ image, reference: repository }),
+  };
+}
+
 async function storedImages(engine: Engine, repository: string): Promise<HostImages[]> {
   try {
     const names = (await imageNames(engine)).filter((name) => name.startsWith(`${repository}:`));
-    const images = [...names.length > 0 ? await inspectImages(engine, names) : []].map(([name, image]) => ({
-      tag: name.slice(repository.length + 1),
-      id: image.id,
-      size: image.size,
-      created: timestamp(new Date(image.created)),
-      version: image.version ?? null,
-      test: testStateOf({ image, reference: repository }),
-    }));
+    const found = names.length > 0 ? await inspectImages(engine, names) : [];
+    const images = [...found].map(([name, image]) => describeImage(image, repository, name));
     return [{ host: engine.name, platform: `${engine.os}/${engine.arch}`, images }];
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
