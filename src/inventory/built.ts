@@ -1,7 +1,6 @@
 import { basename } from "node:path";
 import type { Arch } from "../core/arch.ts";
 import { Memo } from "../core/cache.ts";
-import { labelOf } from "../core/labels.ts";
 import { log } from "../core/log.ts";
 import { which } from "../core/system.ts";
 import { splitOnce, timestamp } from "../core/text.ts";
@@ -87,7 +86,7 @@ export async function scanStored({ engine, image }: StoredImage): Promise<Scan |
 export function sbomFrom(
   contents: Contents,
   { plan, target, image, java }: PlannedTarget & {
-    image: Pick<Image, "id" | "labels" | "annotations">;
+    image: Pick<Image, "id" | "version" | "labels" | "annotations">;
     java?: Scan["java"];
   },
 ): Sbom {
@@ -108,7 +107,7 @@ export function sbomFrom(
     tag: target.variant.tag + target.suffix,
     arch: target.arch,
     imageId: image.id,
-    version: labelOf(image.labels, "version"),
+    version: image.version,
     source: splitOnce(basename(target.variant.containerfile), ".")[1] ?? "upstream",
     generated: timestamp(),
     application: contents.application ?? [],

@@ -34,12 +34,13 @@ export async function withFallback(from: Unbuilt, { turn, attempt }: Attempts): 
   return await attempt(from, { ...turn, isPatch: false });
 }
 
-/** Why a new version cannot be published, if it cannot. Its audit is kept for that stage, which reports a failed one. */
+/** Why a new version cannot be published, if it cannot. It keeps its review, so that it is audited only once. */
 async function whyRefused(run: ProjectRun, tried: BuiltResult | Failure): Promise<string | undefined> {
   if (tried instanceof Failure) return reasonOf(tried);
   if (tried.outcome === "failed") return gateFailure(tried.tests) ?? "its test has failed";
   const { fail } = run.plan.project.audit;
   if (fail === "never") return undefined;
+  // An audit that cannot be made is for its own stage to report.
   const reviews = await reviewImages(run, { images: [tried.built], fail }).catch(ignoreFailure) ?? [];
   tried.review = reviews[0];
   return auditFailure(reviews, fail);

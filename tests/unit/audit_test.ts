@@ -2,7 +2,6 @@ import assert from "node:assert/strict";
 import { auditImage, findingsIn, forbiddenIn, markNew } from "../../src/audit/findings.ts";
 import { rememberVerdict, testStateOf } from "../../src/cit/verdicts.ts";
 import { diffDescribed } from "../../src/commands/diff.ts";
-import { LABELS } from "../../src/core/labels.ts";
 import { compareImages } from "../../src/diff/compare.ts";
 import { comparePackages } from "../../src/diff/packages.ts";
 import { sbomFrom } from "../../src/inventory/built.ts";
@@ -171,7 +170,7 @@ worldTest(
   "the SBOM of a published image has its version, and says whether Java packages are missing",
   async (world) => {
     const plan = await world.add("app").plan("app");
-    const image = { id: "a", labels: { [LABELS.version]: "1.2" } };
+    const image = { id: "a", version: "1.2", labels: {} };
     for (const lacksJava of [false, true]) {
       const contents = { freebsd: [], application: [], lacksJava };
       const sbom = sbomFrom(contents, { plan, target: plan.targets[0], image });
