@@ -51,7 +51,8 @@ export const github: CiSystem = {
     main: event().repository?.default_branch,
   }),
   runUrl() {
-    const [server = "https://github.com", id] = [env("GITHUB_SERVER_URL"), env("GITHUB_RUN_ID")];
+    const server = env("GITHUB_SERVER_URL") ?? "https://github.com";
+    const id = env("GITHUB_RUN_ID");
     return id && `${server}/${env("GITHUB_REPOSITORY")}/actions/runs/${id}`;
   },
   markup: {

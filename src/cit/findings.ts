@@ -132,9 +132,8 @@ function adviceFor(all: readonly JudgedFinding[]): Pick<GateResult, "details" | 
   const failures = all.filter(({ rule }) => rule !== wrongPage);
   if (failures.length === 0) return {};
   const remedies = new Set(failures.map(({ rule }) => rule.remedy));
-  const entries = failures.flatMap((
-    { id },
-  ) => [`    - id: ${JSON.stringify(id)}`, "      reason: why it does not matter"]);
+  const ids = failures.map(({ id }) => JSON.stringify(id));
+  const entries = ids.flatMap((id) => [`    - id: ${id}`, "      reason: why it does not matter"]);
   return {
     details: [...remedies, ...failures.every(({ isChange }) => isChange) ? [IF_MEANT] : []],
     toIgnore: ["cit:", "  ignore:", ...entries],

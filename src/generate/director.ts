@@ -31,9 +31,8 @@ function whyNotInJails(project: Project): string | undefined {
     return "its services find each other by name, which jails cannot";
   }
   if (others.some(({ image }) => !image)) return "one of its services names no image";
-  if (
-    services.map((service) => settingsOf(project, service)).some(({ command, entrypoint }) => command || entrypoint)
-  ) {
+  const settings = services.map((service) => settingsOf(project, service));
+  if (settings.some(({ command, entrypoint }) => command || entrypoint)) {
     return "one of its services has a command of its own, which AppJail Director cannot set";
   }
 }

@@ -114,9 +114,7 @@ export function readmeBlocks(input: TemplateInput): Record<string, string | bool
   const { env, volumes, ports } = parametersOf(project);
   const main = variants.find((variant) => fixedTags(variant).includes(defaultTag(project)));
   const annotations = Object.assign({}, ...services.map((service) => service.annotations), cit.annotations);
-  const addresses = [...ports, ...services.flatMap((service) => service.ports ?? [])].map(({ address = "" }) =>
-    address
-  );
+  const allPorts = [...ports, ...services.flatMap((service) => service.ports ?? [])];
   const descriptions = tagDescriptions(project);
   const example = parseEnvFile(exampleEnv(project));
   const parts = services.length > 1 ? services : [];
@@ -131,7 +129,7 @@ export function readmeBlocks(input: TemplateInput): Record<string, string | bool
     address: address(project, ports),
     permissions: codeList(jailPermissions(annotations)),
     is_exposed: services.some(({ network_mode }) => network_mode === "host") ||
-      addresses.some((address) => !/^(127\.|\[::1\])/.test(address)),
+      allPorts.some(({ address = "" }) => !/^(127\.|\[::1\])/.test(address)),
     has_history: Boolean(project.publish.history),
     public_key: publicKey(project),
     tags: table([

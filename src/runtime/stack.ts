@@ -36,8 +36,10 @@ function staysUp({ underTest, waitsFor, mounts }: StackMember): boolean {
 /** What is wrong with services that have been started, in words that follow the stack's name. */
 function trouble(members: readonly StackMember[]): string | undefined {
   const lost = members.find((member) => !member.state.running && !(member.mayExit && hasCompleted(member)));
-  const kind = lost?.isAwaitedJob ? "job" : "service";
-  if (lost) return `lost its ${kind} ${lost.name}, which ${describeState(lost.state).description}`;
+  if (lost) {
+    const kind = lost.isAwaitedJob ? "job" : "service";
+    return `lost its ${kind} ${lost.name}, which ${describeState(lost.state).description}`;
+  }
   // A helper may crash until its database is up. The image under test may not.
   const restarted = members.find(({ underTest, state }) => underTest && state.restarts > 0);
   return restarted && `lost its service ${restarted.name}, which crashed and was restarted`;

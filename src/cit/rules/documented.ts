@@ -26,9 +26,8 @@ export function wrongPorts(
     if (!target.port) return [];
     const name = portName(target);
     if (!served.includes(name)) {
-      const message = `neither exposes port ${name} nor listens on it, but compose.yaml publishes ${
-        formatPort(written)
-      }`;
+      const published = formatPort(written);
+      const message = `neither exposes port ${name} nor listens on it, but compose.yaml publishes ${published}`;
       return exposed.includes(name) ? [] : [{ key: name, message }];
     }
     const other = portName({ ...target, protocol: target.protocol === "tcp" ? "udp" : "tcp" });

@@ -82,14 +82,8 @@ export class OpenPage implements Disposable {
     for (const { key: name, value, path, httpOnly } of this.visit.cookies.all()) {
       // Any other is sent over plain HTTP too, as it is by a step.
       const secure = /^__(Secure|Host)-/i.test(name);
-      const cookie = {
-        name,
-        value,
-        url: originOf(this.visit.address, { https: secure }),
-        path: path ?? "/",
-        httpOnly,
-        secure,
-      };
+      const url = originOf(this.visit.address, { https: secure });
+      const cookie = { name, value, url, path: path ?? "/", httpOnly, secure };
       // What the browser refuses here, it would refuse from the app.
       await this.devtools.send("Network.setCookie", cookie).catch(() => {});
     }
@@ -101,11 +95,8 @@ export class OpenPage implements Disposable {
     const { ok, detail, status = 0 } = await poll(async (limit): Promise<Probe & { status?: number }> => {
       try {
         this.observer.reset();
-        const response = await abortable(
-          this.page.goto(this.#url, { waitUntil: "domcontentloaded", timeout: 0 }),
-          limit,
-        );
-        const status = response?.status() ?? 200;
+        const loading = this.page.goto(this.#url, { waitUntil: "domcontentloaded", timeout: 0 });
+        const status = (await abortable(loading, limit))?.status() ?? 200;
         return { ok: status < (recording ? 400 : 500), detail: `HTTP ${status}`, status };
       } catch (error) {
         limit.throwIfAborted();

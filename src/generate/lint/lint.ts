@@ -57,9 +57,8 @@ const missingBaselines: Rule = (project) => {
   if (project.cit.mode !== "screenshot") return [];
   const tags = project.variants.length > 0 ? project.variants.map(({ tag }) => tag) : [undefined];
   return tags.filter((tag) => !findBaseline(project, tag)).map((tag) => {
-    const message = `screenshot mode has no ${
-      baselineFile(tag)
-    }, so any page that is not blank passes; run dbuild baseline`;
+    const file = baselineFile(tag);
+    const message = `screenshot mode has no ${file}, so any page that is not blank passes; run dbuild baseline`;
     return warning(message, locateSetting(project, "mode"));
   });
 };
