@@ -101,20 +101,23 @@ test("a stranger's step fails on the login page, unless it may have been meant",
     [{ http: "/" }],
     [{ http: "/logout" }],
     [{ http: "/to?url=/settings" }],
+    [{ http: "/to?url=/echo%23/login" }, /login page/],
     [{ http: "/login", form: { word: "wrong" } }, /login page/],
     [{ http: "/" }, /login page/],
-    [{ http: "/admin", contains: "admin" }, /login page/],
+    [{ http: "/admin", contains: "admin" }, /login page.*add contains, and anonymous: true.*status: 302/],
+    [{ http: "/admin", contains: "admin", anonymous: true }],
   ]));
 
 test("a login page fails without a redirect too, and other forms with a password pass", () => {
   const form = (html, words = 0) => ({ http: `/form?words=${words}&q=${encodeURIComponent(html)}` });
   return expectChecks([], [
-    [{ http: "/inline" }, /it got the login page.*add contains and anonymous/],
+    [{ http: "/inline" }, /it got the login page.*add contains, and anonymous/],
     [{ http: "/inline", contains: "Log in" }],
     [{ http: "/inline", contains: "Users", headers: { Authorization: "token old" } }, /login page/],
     [{ http: "/inline?do=login" }],
     [{ http: "/index.php" }],
     [form("<h2>Sign <b>in</b></h2>", 100), /login page/],
+    [form("<legend>Log in</legend>", 100), /login page/],
     [form("<button>Log in</button>"), /login page/],
     [form('<input type="submit" value="Login">'), /login page/],
     [form('<form action="/user/login"><button>Anmelden</button>'), /login page/],
@@ -129,6 +132,11 @@ test("a login page fails without a redirect too, and other forms with a password
     [{ http: "/inline", contains: "Users", anonymous: true }],
     [{ http: "/inline", capture: { type: { regex: 'type="(.+?)"' } } }],
     [{ http: "/index.php" }, /login page/],
+    [{ ...form("<h1>Servers</h1><h2>Login</h2>", 100), contains: "Servers" }],
+    [{ ...form("<h1>Servers: Login</h1>", 100), contains: "Servers" }, /login page/],
+    [{ http: "/to?url=/docs/", contains: "Manual" }],
+    [{ http: "/to?url=/docs/", form: { a: 1 }, contains: "Manual" }],
+    [{ http: "/to?url=/inline", contains: "Users" }, /login page/],
   ]);
 });
 
@@ -136,6 +144,8 @@ test("a redirect to an error page fails although that answers 200", () =>
   expectChecks([], [
     [{ http: "/to?url=/error?code=7" }, /redirected to the error page \/error\?code=7.*status: 302/],
     [{ http: "/to?url=/500.html", status: 200 }, /error page/],
+    [{ http: "/to?url=/echo?page%3Derror" }, /error page/],
+    [{ http: "/to?url=/echo?level%3Derror" }],
     [{ http: "/to?url=/error", contains: "Oops" }],
     [{ http: "/to?url=/error", status: 302 }],
     [{ http: "/to?url=/issues/404" }],

@@ -5,9 +5,18 @@ const LONGEST_HTML = 512 * 1024;
 /** Reading ends at this depth, since each tag costs the parser as much as there are open ones. */
 const DEEPEST = 1000;
 const UNSHOWN = ["script", "style", "title", "template"];
-const HEADINGS = ["title", "h1", "h2"];
+/** The tags whose text is also kept apart, and where. */
+const LABELS = new Map<string, Label>([
+  ["title", "headings"],
+  ["h1", "headings"],
+  ["h2", "subheadings"],
+  ["legend", "subheadings"],
+  ["button", "actions"],
+]);
 const SHOWS_SOMETHING = /^(img|svg|canvas|video|object|embed|i?frame|script|input|button)$/;
 const ACTION_ATTRIBUTE = /^(download|onclick|data-(turbo-)?(method|confirm)|(data-)?hx-.*)$/;
+
+type Label = "headings" | "subheadings" | "actions";
 
 /** A link as the page has it. */
 export interface Anchor {
@@ -23,6 +32,7 @@ export interface Html {
   text: string;
   /** The text of its title and its main headings. */
   headings: string;
+  subheadings: string;
   /** The addresses to which its forms go, and the labels of their buttons. */
   actions: string;
   /** Whether it has a picture, a script or the like, or leads on by itself. */
@@ -38,13 +48,14 @@ export function readHtml(source: string): Html {
   const html: Html = {
     text: "",
     headings: "",
+    subheadings: "",
     actions: "",
     hasMedia: false,
     passwordFields: 0,
     assets: [],
     anchors: [],
   };
-  let label: "headings" | "actions" | undefined;
+  let label: Label | undefined;
   let anchor: Anchor | undefined;
   let unshown = 0;
   let depth = 0;
@@ -59,8 +70,7 @@ export function readHtml(source: string): Html {
       html.hasMedia ||= SHOWS_SOMETHING.test(tag) || attributes["http-equiv"]?.toLowerCase() === "refresh";
       if (type === "password") html.passwordFields++;
       if (tag === "form" || type === "submit") html.actions += ` ${action} ${value}`;
-      if (HEADINGS.includes(tag)) label = "headings";
-      if (tag === "button") label = "actions";
+      label = LABELS.get(tag) ?? label;
       if (tag === "base") html.base ??= href;
       if (src && (tag === "img" || (tag === "script" && !("nomodule" in attributes)))) html.assets.push(src);
       if (href && tag === "link" && /\b(stylesheet|modulepreload)\b/i.test(rel)) html.assets.push(href);
@@ -80,7 +90,7 @@ export function readHtml(source: string): Html {
       depth--;
       if (UNSHOWN.includes(tag)) unshown--;
       if (tag === "a") anchor = undefined;
-      if (label && (HEADINGS.includes(tag) || tag === "button")) {
+      if (label && LABELS.has(tag)) {
         html[label] += " ";
         label = undefined;
       }

@@ -13,7 +13,7 @@ import { textMismatches } from "./text.ts";
 const REQUEST_TIMEOUT_S = 30;
 /** Where apps send a visitor whose request has failed, often to answer 200 there. */
 const ERROR_PATH =
-  /^[^?]*\/(error|errors?\/\d{3}|not[-_]?found|forbidden|unauthori[sz]ed|access[-_]?denied)(\.\w+)?\/?(\?|$)|^\/[45]\d[\dx](\.\w+)?(\?|$)/i;
+  /^[^?]*\/(error|errors?\/\d{3}|not[-_]?found|forbidden|unauthori[sz]ed|access[-_]?denied)(\.\w+)?\/?(\?|$)|^\/[45]\d[\dx](\.\w+)?(\?|$)|[?&](page|action|do)=error(&|$)/i;
 const FORM_HEADERS = { "content-type": "application/x-www-form-urlencoded" };
 
 type HttpStep = TestStep & { http: string };
@@ -54,9 +54,12 @@ async function refuseOtherPage(answer: LastAnswer, sent: { step: HttpStep; mayBe
   if (login) {
     const isReading = isReadingRequest(sent.step);
     const cause = isReading ? "Log in with an earlier step." : "The login is missing or was refused.";
-    const ifPageIsRight = `If that page is right, add contains${isReading ? " and anonymous: true" : ""}.`;
+    const ifPublic = isReading ? ", and anonymous: true if a stranger may see it" : "";
+    const ifPageIsRight = `If that page is right, add contains${ifPublic}.`;
+    const mayTextHelp = !redirect || (isReading && !answer.elsewhere);
+    const advice = [cause, mayTextHelp && ifPageIsRight, redirect && ifRedirectIsRight].filter(Boolean).join(" ");
     const message = redirect ? `it was redirected to the login page ${shortened(login, 200)}` : "it got the login page";
-    throw new CertainFailure(message, { details: [`${cause} ${redirect ? ifRedirectIsRight : ifPageIsRight}`] });
+    throw new CertainFailure(message, { details: [advice] });
   }
   if (redirect && !contains && ERROR_PATH.test(answer.path) && !ERROR_PATH.test(http)) {
     const message = `it was redirected to the error page ${shortened(answer.path, 200)}`;

@@ -30,12 +30,14 @@ function mayWantLogin({ step, mayBeLoggedIn, isLedAway }: Visit): boolean {
   return !mayBeLoggedIn && (START_PATH.test(http) || !!(contains || capture || (anonymous && not_contains)));
 }
 
-async function isLoginPage(body: string, { isLedAway }: Visit): Promise<boolean> {
-  const { passwordFields, text, anchors, headings, actions } = (await import("../site/html.ts")).readHtml(body);
+async function isLoginPage(body: string, { step, isLedAway }: Visit): Promise<boolean> {
+  const { readHtml } = await import("../site/html.ts");
+  const { passwordFields, text, anchors, headings, subheadings, actions } = readHtml(body);
   // Settings may ask for a password too, but offer a way to log out.
   if (passwordFields !== 1 || LOGOUT.test(text) || anchors.some(({ href }) => LOGOUT.test(href))) return false;
-  // The page that was asked for may have a login form in its margin, or a form to register.
-  return isLedAway || LOGIN.test(headings) || (LOGIN.test(actions) && text.trim().split(/\s+/).length <= FEW_WORDS);
+  if (LOGIN.test(headings) || (LOGIN.test(actions) && text.trim().split(/\s+/).length <= FEW_WORDS)) return true;
+  // These signs also fit a login form in a margin, or a form to register, so a text to look for outweighs them.
+  return !step.contains && (isLedAway || LOGIN.test(subheadings));
 }
 
 /** The login page on which a step has ended against its intent, if it has. */
@@ -47,7 +49,8 @@ export async function unwantedLogin(answer: LastAnswer, sent: Omit<Visit, "isLed
   const visit = { ...sent, isLedAway: !!elsewhere || (isRedirected && !isSamePage) };
   if (mayWantLogin(visit)) return undefined;
   if (elsewhere) return LOGIN_PATH.test(elsewhere.pathname) ? elsewhere.origin + elsewhere.pathname : undefined;
-  return (isRedirected && LOGIN_PATH.test(path)) || (isHtml(answer) && await isLoginPage(body, visit))
-    ? path
-    : undefined;
+  // Only the redirect itself has a fragment such as #/login.
+  const targets = isRedirected ? [path, redirects.at(-1)?.headers.location ?? ""] : [];
+  if (isHtml(answer) && await isLoginPage(body, visit)) return path;
+  return targets.find((target) => LOGIN_PATH.test(target));
 }
