@@ -1,5 +1,5 @@
 const FIRST_PAUSE_MS = 20;
-const LONGEST_PAUSE_MS = 250;
+const LONGEST_PAUSE_MS = { quickProbe: 250, slowProbe: 1000 };
 // Timers overflow beyond this and would fire at once.
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
@@ -62,6 +62,15 @@ export interface Probe {
   readonly detail: string;
 }
 
+/** How long to pause after a try, in milliseconds. `took` is the time of that try, and `left` that until the deadline. */
+export function pauseAfter(
+  { tries, took, waited, left }: Record<"tries" | "took" | "waited" | "left", number>,
+): number {
+  const usual = Math.min(FIRST_PAUSE_MS * 1.3 ** (tries - 1), LONGEST_PAUSE_MS.quickProbe);
+  // A probe that starts podman takes CPU from the app. It may add a quarter to the wait, and leaves time for a last try.
+  return Math.max(usual, Math.min(took * 6, waited / 4, left - took * 2, LONGEST_PAUSE_MS.slowProbe));
+}
+
 /** The one polling loop: tries until a probe is ok or the deadline passes, and returns the last finished probe. */
 export async function poll<P extends Probe>(
   probe: (signal: AbortSignal) => Promise<P>,
@@ -69,10 +78,13 @@ export async function poll<P extends Probe>(
 ): Promise<Probe & Partial<P>> {
   let last: Probe = { ok: false, detail: "no answer" };
   await until(wait, async (signal) => {
-    for (let pause = FIRST_PAUSE_MS;; pause = Math.min(pause * 1.3, LONGEST_PAUSE_MS)) {
+    const started = performance.now();
+    for (let tries = 1;; tries++) {
+      const before = performance.now();
       last = await probe(signal);
       if (last.ok) return;
-      await sleep(pause, signal);
+      const now = performance.now();
+      await sleep(pauseAfter({ tries, took: now - before, waited: now - started, left: wait.deadline - now }), signal);
     }
   });
   return last as Probe & Partial<P>;

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { pauseAfter } from "../../src/core/poll.ts";
 import { LONGEST_EXCERPT, LONGEST_LINE, Tail } from "../../src/core/lines.ts";
 import { run } from "../../src/core/process.ts";
 
@@ -32,4 +33,19 @@ Deno.test("a tail is bounded by its lines and by its characters", () => {
   assert.deepEqual(kept(0, ["a"]), []);
   const long = kept(5000, [...Array(1000).fill("x".repeat(LONGEST_LINE)), "end"]);
   assert.deepEqual([long.length, long.at(-1)], [LONGEST_EXCERPT / LONGEST_LINE + 1, "end"]);
+});
+
+Deno.test("a slow probe is tried less often in a long wait, and still once more before the deadline", () => {
+  for (
+    const [tries, took, waited, left, expected] of [
+      [1, 1, 1, Infinity, 20],
+      [99, 1, 60_000, Infinity, 250],
+      [1, 100, 100, Infinity, 25],
+      [9, 100, 2000, Infinity, 500],
+      [99, 100, 60_000, Infinity, 600],
+      [99, 2000, 60_000, Infinity, 1000],
+      [99, 200, 60_000, 900, 500],
+      [99, 200, 60_000, 100, 250],
+    ]
+  ) assert.equal(pauseAfter({ tries, took, waited, left }), expected);
 });
