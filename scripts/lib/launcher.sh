@@ -12,7 +12,7 @@ is_private() {
 # Covers all of the program. Of the runtime, which is too large to read at each start, it covers the size and the head.
 checksum() (
 	LC_ALL=C
-	cd "$1" && { cat app/*.js; head -c 4096 runtime; wc -c runtime lib/*; } | cksum
+	cd "$1" && { cksum app/*.js; head -c 4096 runtime; wc -c runtime lib/*; } | cksum
 ) 2>/dev/null
 
 # A power cut can leave a file empty, and an empty program would exit 0.
