@@ -47,7 +47,7 @@ async function runFile({ file, tools }, index) {
   ];
   const [program, ...args] = isUnit(file) ? test : ["scripts/lab", ...test];
   const started = performance.now();
-  const env = { LAB_THRIFTY: "1", LAB_CACHE: cache, LAB_TOOLS: tools, TMPDIR: scratch };
+  const env = { LAB_THRIFTY: "1", LAB_CACHE: cache, LAB_IMAGES: scratch, LAB_TOOLS: tools, TMPDIR: scratch };
   const { success, stdout, stderr } = await new Deno.Command(program, { args, env }).output();
   const xml = await Deno.readTextFile(report).catch(() => "");
   const count = (pattern) => xml.match(pattern)?.length ?? 0;
