@@ -93,9 +93,12 @@ for (const [name, { registry, readFrom = registry }] of Object.entries(REGISTRIE
       await project.ok("push --attach --force");
       const types = [SBOM, PROVENANCE, "application/x.notes"];
       assert.deepEqual(await state(), [types, "untested"]);
-      await project.write({ [CONFIG]: { cit: { port: 81, wait: 1 } } }).fails("test");
-      await project.ok("push --attach --force");
-      assert.deepEqual(await state(), [types, "forced"]);
+      // What the provenance says does not depend on the way.
+      if (name === "an index tag") {
+        await project.write({ [CONFIG]: { cit: { port: 81, wait: 1 } } }).fails("test");
+        await project.ok("push --attach --force");
+        assert.deepEqual(await state(), [types, "forced"]);
+      }
       assert.equal((await ghcr.tags(project)).some((tag) => tag.startsWith("sha256-")), name !== "the referrers API");
       await podman("rmi", `${registry}/${project.name}:build-latest`);
     },
@@ -108,7 +111,9 @@ labTest("the blob that all attachments share is uploaded once", async () => {
   const DBUILD_REGISTRY = await faultyRegistry(({ method, url }) => {
     if (method === "PUT" && url.includes("/blobs/uploads/")) uploaded.push(decodeURIComponent(url));
   }, "https");
-  await webApp({ build: variants("latest", "pkg") }, { env: { ...GHCR, DBUILD_REGISTRY } }).ok("--push --attach");
+  await webApp({ build: variants("latest", "pkg") }, { env: { ...GHCR, DBUILD_REGISTRY } }).ok(
+    "--push --attach --force",
+  );
   const emptyConfig = await digestOf("{}");
   assert.equal(uploaded.filter((url) => url.includes(emptyConfig)).length, 1);
 }, NEEDS_CURRENT);

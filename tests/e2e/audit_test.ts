@@ -139,7 +139,7 @@ labTest("ci-run reports by default, and fails on new or any findings as the conf
   });
 
   await audit({}).ok("ci-run", /2 findings/);
-  await audit({ fail: "new" }).ok("ci-run");
+  await audit({ fail: "new" }).ok("push");
   const summary = { GITHUB_ACTIONS: "true", GITHUB_STEP_SUMMARY: project.path("summary.md") };
   project.write({ [DATABASE]: pkgDatabase({ openssl: "3.0.18,1", curl: "8.1" }) });
   const { stderr } = await project.fails("ci-run", /1 new finding \(curl\)/, { env: summary });

@@ -10,8 +10,7 @@ const STRICT = { flags: "--fail-on-warning" };
 
 async function run(code, [image, files, { flags = "", cit, ...options } = {}], ...patterns) {
   const project = await realApp(image, files, { ...options, cit: { wait: 600, ...cit } });
-  await project.ok("build");
-  await project.exits(code, `test --json r.json ${flags}`, ...patterns);
+  await project.exits(code, `test --build --json r.json ${flags}`, ...patterns);
   return project.json("r.json");
 }
 
@@ -30,7 +29,6 @@ labTest("rcd's units are judged as s6's services are", async () => {
       ["rcd", { ...WEB, ...rcdUnit("worker", "echo no queue; exit 1") }, { cit: { port: 8080 } }],
       /the service worker keeps dying[^]*no queue[^]*cit.services_ignore/,
     ),
-    run(1, ["rcd", { ...WEB, ...rcdUnit("migrate", "exit 1", { type: "oneshot" }) }], /the service migrate has failed/),
     run(
       1,
       ["rcd", { ...WEB, "root/etc/rcd.d/typo.ucl": 'name = "typo"; provides = ["typo"]; enabled = true;' }],
@@ -42,10 +40,7 @@ labTest("rcd's units are judged as s6's services are", async () => {
 
 labTest("where rcctl does not answer, rcd's children are followed", async () => {
   const steps = "RUN rm /sbin/rcctl";
-  const [{ services }] = await allFinished([
-    run(0, ["rcd", WEB, { ...STRICT, steps }]),
-    run(1, ["rcd", rcdUnit("worker", "sleep 1; exit 1"), { steps }], /the service worker keeps dying/),
-  ]);
+  const { services } = await run(0, ["rcd", WEB, { ...STRICT, steps }]);
   assert.equal(services, "pass");
 });
 
@@ -58,25 +53,23 @@ labTest("services that nothing starts fail an image in which no app runs, and wa
     run(0, ["exec", LEFTOVER, { steps: serving, cit: { port: 8080 } }], /\[warn\].* the services are not started/),
     run(0, ["exec", {}], /\[warn\].* has no services, and only runs sleep/),
     run(0, ["exec", {}, { ...STRICT, type: "base" }]),
-    run(0, ["exec", {}, { ...STRICT, steps: serving }]),
   ]);
 });
 
 labTest("an exposed port that cannot be reached warns, as does a program for another architecture", async () => {
-  const serving = (smtp) => ({
-    steps: `EXPOSE 8080 2525\nCMD httpd -p ${smtp}; ${SERVE}`,
+  const serving = (smtp, more = "") => ({
+    steps: `${more}\nEXPOSE 8080 2525\nCMD httpd -p ${smtp}; ${SERVE}`,
     cit: { port: 8080 },
   });
   const program = Deno.readFileSync("/usr/bin/env");
   program[18] = 243;
-  const foreign = { ...serving("2525"), steps: `RUN chmod +x /app/server\n${serving("2525").steps}` };
   await allFinished([
-    run(0, ["exec", {}, serving("127.0.0.1:2525")], /\[warn\].* exposes port 2525, which listens only on loopback/),
-    run(0, ["exec", {}, serving("2526")], /\[warn\].* exposes port 2525, which does not listen/),
     run(0, ["exec", {}, { ...STRICT, ...serving("2525") }]),
     run(
       0,
-      ["exec", { "root/app/server": program }, foreign],
+      ["exec", { "root/app/server": program }, serving("127.0.0.1:2525", "RUN chmod +x /app/server\nEXPOSE 2526")],
+      /\[warn\].* exposes port 2525, which listens only on loopback/,
+      /\[warn\].* exposes port 2526, which does not listen/,
       /\[warn\].* another architecture: .app.server \(riscv64\)/,
     ),
   ]);

@@ -213,6 +213,7 @@ labTest("the pipelines publish from the default branch alone, and ci-run warns o
     { GITLAB_CI: "true", CI_COMMIT_BRANCH: branch, CI_DEFAULT_BRANCH: "trunk" },
     { GITHUB_ACTIONS: "true", GITHUB_REF: `refs/heads/${branch}`, GITHUB_EVENT_PATH: project.path("event") },
   ];
+  project.env.DBUILD_COMMIT_MESSAGE = "[skip sbom] [skip test]";
   for (const env of systems("fix/it")) {
     await project.ok("ci-run", /publishing from the branch fix\/it, not .* trunk/, { env });
   }
@@ -303,7 +304,7 @@ Deno.test("scripts/install verifies what it fetches, with curl or fetch", async 
 });
 
 labTest("the pipelines of a Linux project publish it, and leave no download behind", async () => {
-  const project = webApp({}, { env: { ...GHCR, DBUILD_COMMIT_MESSAGE: "Update" } });
+  const project = webApp({}, { env: { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip test]" } });
   const { github, woodpecker, gitlab, shell } = await withPipelines(project, "--os linux");
   assert.doesNotMatch(JSON.stringify([github.jobs.build, woodpecker, gitlab]), /freebsd|prepare/i);
   const scripts = [github.jobs.build.steps[1].run, woodpecker.steps[0].commands[0], gitlab.dbuild.script[0]];

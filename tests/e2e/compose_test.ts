@@ -98,8 +98,7 @@ labTest("a job that others wait for must exit 0, runs once, and may be the image
     app: ours(`[ -e /data/runs ] && ${SERVE}`, { ports: ["8080:8080"], ...after("migrate", "completed_successfully") }),
     seed: service("true"),
   };
-  await project.write({ [STACK]: { services, volumes: { data: null } } }).ok("build");
-  await project.ok("test");
+  await project.write({ [STACK]: { services, volumes: { data: null } } }).ok("test --build");
   await stack({ web: web(), seed: service("exit 3") }, { settle: 600 }).fails(
     "test",
     /service seed, which exited with code 3/,

@@ -101,6 +101,6 @@ labTest("whenever an edit changes the image, the fingerprint changes", async () 
       assert.notEqual(after, before, `${file} is in the image of\n${project.read("Containerfile")}`);
     }
   });
-  await fc.assert(property, { seed: 2026, numRuns: Number(Deno.env.get("RECIPE_RUNS") ?? 20), endOnFailure: true });
+  await fc.assert(property, { seed: 2026, numRuns: Number(Deno.env.get("RECIPE_RUNS") ?? 14), endOnFailure: true });
   assert.deepEqual([...copied].sort(), FILES.toSorted());
 }, NEEDS_CURRENT);

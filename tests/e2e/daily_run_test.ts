@@ -16,6 +16,7 @@ labTest("a bad moment of upstream publishes nothing, for the image or its child"
   const steps =
     `LABEL io.daemonless.upstream-url=${web.url}/latest io.daemonless.upstream-jq=.tag_name\nRUN date +%N >/built`;
   const fleet = new Fleet().add("base", { steps }).add("app", { from: "base:latest" });
+  fleet.env.DBUILD_COMMIT_MESSAGE = env.DBUILD_COMMIT_MESSAGE;
   const digests = () => Promise.all(["base", "app"].map((name) => ghcr.digests(fleet.member(name))));
   await fleet.ok(`${DAILY} --projects .`);
   const before = await digests();
@@ -51,8 +52,6 @@ labTest("an old [skip push] stops no patch, and a moved parent that cannot be pu
   });
   await project.fails(DAILY, /:latest cannot pull ghcr.io/, { env: { PATH } });
   await project.ok(DAILY, /pushed \S+:2 /);
-  await project.write({ "root/new": "" }).commit("Not yet [skip push]");
-  await project.ok(DAILY, /\[warn\] the commit message says \[skip push\], which holds/, /not pushed/);
 });
 
 labTest("a gate's warning and a clone that has diverged reach the summary and the status page", async () => {

@@ -16,9 +16,6 @@ function family() {
     .add("mid", { from: "base:15", steps: "RUN grep -q 1 /abi" }).add("leaf", { from: "mid:latest" }).add("other");
 }
 
-let hostsStarted;
-const twoHosts = () => hostsStarted ??= startHost(1, "unix").then(() => startHost(2, "unix"));
-
 const results = ({ stderr }) =>
   Object.fromEntries(
     [
@@ -148,32 +145,31 @@ labTest(
         PATH: pathWith({ git: 'case "$PWD $*" in */base*) sleep 0.5 ;; esac; exec /usr/bin/git "$@"' }),
       },
     });
+    fleet.env.DBUILD_COMMIT_MESSAGE = "[skip sbom] [skip test]";
     assert.deepEqual(Object.values(results(await fleet.ok(RUN))), Array(3).fill("published"));
     await fleet.ok("outdated --projects . --check");
   },
 );
 
-labTest("over several hosts, a child gets its parent wherever it is built", async () => {
-  await twoHosts();
-  const fleet = new Fleet().add("base");
-  for (const name of ["a", "b", "c"]) fleet.add(name, { from: "base:latest", steps: "RUN sleep 1" });
-  await fleet.ok(
-    `${RUN} --together --connection host1,host2 -p1`,
-    /copying .*base:build-latest from host\d to host\d/,
-    { env: { DBUILD_COMMIT_MESSAGE: "[skip test] [skip sbom]" } },
-  );
-  await fleet.ok("outdated --projects . --check");
-});
-
-labTest("a fleet is shared out over the hosts of a farm", async () => {
-  await twoHosts();
-  await podman("farm", "create", "all", "host1", "host2");
-  const fleet = new Fleet().add("base");
-  for (const name of ["a", "b"]) fleet.add(name, { from: "base:latest", steps: "RUN sleep 1" });
-  const run = await fleet.ok(`${RUN} --farm all -p1`, /building .* on host1/, /building .* on host2/);
-  assert.deepEqual(results(run), { base: "published", a: "published", b: "published" });
-  await fleet.ok("outdated --projects . --check");
-}, { ignore: ON_DEBIAN });
+labTest(
+  "a fleet is shared out over the hosts of a farm, and a child gets its parent wherever it is built",
+  async () => {
+    await startHost(1, "unix");
+    await startHost(2, "unix");
+    await podman("farm", "create", "all", "host1", "host2");
+    const fleet = new Fleet().add("base");
+    for (const name of ["a", "b"]) fleet.add(name, { from: "base:latest", steps: "RUN sleep 1" });
+    const run = await fleet.ok(
+      `${RUN} --together --farm all -p1`,
+      /building .* on host1/,
+      /building .* on host2/,
+      /copying .*base:build-latest from host\d to host\d/,
+    );
+    assert.deepEqual(results(run), { base: "published", a: "published", b: "published" });
+    await fleet.ok("outdated --projects . --check");
+  },
+  { ignore: ON_DEBIAN },
+);
 
 labTest("audit gives each project its own findings and ignores, and an unreadable one stops no other", async () => {
   const { url } = serveFiles({ "/vuln.xml": vuxml([["curl-1", "curl", "8.2"]]) });

@@ -20,7 +20,9 @@ await sh(
 const signedBy = (name) => ({ type: "signedBy", keyType: "GPGKeys", keyPath: `${LAB}/${name}.gpg` });
 
 labTest("every tag, list and mirror copy is signed under its own name", async () => {
-  const project = multiArchApp({}, { env: { ...GHCR, ...HUB, GNUPGHOME } });
+  const project = multiArchApp({}, {
+    env: { ...GHCR, ...HUB, GNUPGHOME, DBUILD_COMMIT_MESSAGE: "[skip sbom] [skip test]" },
+  });
   const signing = `--sign-by right@example.invalid --sign-passphrase-file ${LAB}/passphrase`;
   await project.ok("build");
   await project.fails(
@@ -30,7 +32,7 @@ labTest("every tag, list and mirror copy is signed under its own name", async ()
   await project.fails("push --sign-by nobody@example.invalid", /cannot sign/);
   assert.deepEqual(await ghcr.tags(project), []);
   await project.ok(`push ${signing}`);
-  await project.ok(`ci-run --arch aarch64 ${signing}`, { env: { DBUILD_COMMIT_MESSAGE: "[skip sbom]" } });
+  await project.ok(`ci-run --arch aarch64 ${signing}`);
   await project.ok(`manifest ${signing}`);
   await project.ok(`outdated --check ${signing}`);
   assert.match((await project.ok(`outdated ${signing.replace("right", "wrong")}`)).stdout, /not signed with this key/);

@@ -10,7 +10,6 @@ const FILES = {
   "cgi/status": cgi(`printf 'Status: %s X\\r\\n\\r\\n' "$QUERY_STRING"`),
   "cgi/broken": redirect("status?500"),
   "cgi/absolute": redirect("http://localhost:8080/cgi-bin/broken"),
-  "cgi/loading": cgi(`[ -e /tmp/asked ] && echo || { : >/tmp/asked; QUERY_STRING=404 ./status; }`),
   "cgi/loop": redirect("loop"),
   "cgi/away": redirect("http://10.99.0.2:8997/"),
   "cgi/cookie": redirect("needs-cookie", "Set-Cookie: a=1; Path=/\\r\\n"),
@@ -35,18 +34,9 @@ labTest("redirects within the app are followed and judged, and another host is n
   );
   await health(1, ["absolute"], /last probe: HTTP 500 from \/cgi-bin\/status\?500/);
   await health(1, ["loop"], /more than 20 redirects/);
+  await health(0, ["status?404", {}, "--strict"], /\[warn\] :latest \/cgi-bin\/status\?404 answers HTTP 404/);
   for (const path of ["away", "cookie"]) await health(0, [path, {}, "--fail-on-warning"]);
   assert.equal(asked, 0);
-});
-
-labTest("a 403 or 404 warns, cit.status decides, and --fail-on-warning fails what --strict does not", async () => {
-  await health(0, ["status?404", {}, "--strict"], /\[warn\] :latest \/cgi-bin\/status\?404 answers HTTP 404/);
-  await health(1, ["status?403", {}, "--fail-on-warning"], /failed the health gate: .* HTTP 403/);
-  for (const path of ["status?401", "loading"]) await health(0, [path, {}, "--fail-on-warning"]);
-  await health(0, ["status?404", { status: 404 }, "--fail-on-warning"]);
-  await health(0, ["broken", { status: [200, 302] }]);
-  await health(1, ["status?401", { status: [200] }], /HTTP 401, which cit.status does not list/);
-  await health(1, ["status?200", { ready: "never" }, "--fail-on-warning"], /failed the ready gate/);
 });
 
 labTest("the last gate asks again, and an app that only restarted passes with a warning", async () => {

@@ -13,7 +13,8 @@ labTest("the release's proof passes, but for preparing the host", async () => {
     appjail: standIn("appjail"),
     trial: `case $1 in ci-prepare | ci-test-env) exit 0 ;; esac; exec ${DBUILD} "$@"`,
   });
-  const proof = await start([`${ROOT}/scripts/prove`, "trial", "amd64"], { env: { PATH } }).done;
+  const proof = await start([`${ROOT}/scripts/prove`, "trial", "amd64"], { env: { PATH, SCREENSHOT_SIZE: "800,600" } })
+    .done;
   expectExit(proof, 0, /passed in screenshot mode[^]*appjail passed in screenshot mode[^]*passed in screenshot mode/);
 });
 

@@ -12,7 +12,9 @@ async function platforms(project, tag) {
 const BOTH = ["linux/amd64", "linux/arm64"];
 
 labTest("each architecture gets its suffix, manifest joins them, and amd64 then leaves the lists alone", async () => {
-  const project = multiArchApp(variants({ tag: "latest", aliases: ["stable"] }), { env: { ...GHCR, ...HUB } });
+  const project = multiArchApp(variants({ tag: "latest", aliases: ["stable"] }), {
+    env: { ...GHCR, ...HUB, DBUILD_COMMIT_MESSAGE: "[skip test]" },
+  });
   await project.ok("--push");
   const before = await ghcr.digests(project);
   assert.deepEqual(Object.keys(before), ["1.2.3", "1.2.3-amd64", "latest", "latest-amd64", "stable", "stable-amd64"]);

@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { allFinished } from "../../src/core/concurrency.ts";
 import { GHCR, labTest, SERVE, SERVE_POLITELY } from "../support/lab.ts";
 import { CONFIG, Project } from "../support/project.ts";
 import { sh } from "../support/shell.ts";
@@ -10,7 +9,7 @@ const image = ({ runs = "true", steps = "VOLUME /data", serves = SERVE_POLITELY 
 });
 const creates = (file) => `mkdir -p $(dirname ${file}); [ -e ${file} ] || head -c 900 /dev/urandom >${file}`;
 
-/** Publishes one image, and builds the next. */
+/** Publishes one image, and writes the source of the next. */
 async function upgrade(before, after, { cit, files } = {}) {
   const project = new Project({
     ...image(before),
@@ -19,13 +18,12 @@ async function upgrade(before, after, { cit, files } = {}) {
   });
   project.env = { ...GHCR };
   await project.ok("build --push --force");
-  await project.write(image(after)).ok("build");
-  return project;
+  return project.write(image(after));
 }
 
 async function judged(code, [before, after, { flags = "", ...options } = {}], ...patterns) {
   const project = await upgrade(before, after, options);
-  await project.exits(code, `test --json r.json ${flags}`, ...patterns);
+  await project.exits(code, `test --build --json r.json ${flags}`, ...patterns);
   return project.json("r.json").upgrade;
 }
 
@@ -38,10 +36,14 @@ labTest("lost data fails, and a migration passes, among odd files and the user's
     cit,
     files: { "mine/a.db": "mine", version: "1" },
   });
-  await project.fails("test", /left the old data in .data.app.db untouched, and started empty in .data.main.db/);
+  await project.fails(
+    "test --build",
+    /left the old data in .data.app.db untouched, and started empty in .data.main.db/,
+  );
   const next = (runs) => project.write(image(app(runs)));
   const migrates = "[ ! -e /data/app.db ] || { gzip </data/app.db >/data/main.db; rm /data/app.db; }";
   await next(`${migrates}; ${creates("/data/main.db")}`).ok("test --build --fail-on-warning");
+
   await next(creates("/tmp/app.db")).fails(
     "test --build",
     /app.db has left its volume/,
@@ -52,19 +54,15 @@ labTest("lost data fails, and a migration passes, among odd files and the user's
     .fails("test --build", /at a restart deletes data .*: \/data\/app.db/, /it deletes data/);
 });
 
-labTest("without a VOLUME the compose file's are used, and without those the test is skipped", async () => {
+labTest("without a VOLUME the compose file's are used", async () => {
   const pair = [{ runs: creates("/data/v1"), steps: "" }, { runs: "[ ! -e /data/v1 ]", steps: "" }];
   const files = { "compose.yaml": { services: { app: { image: "app", volumes: ["/srv/app:/data"] } } } };
   assert.equal(await judged(1, [...pair, { files }], /on the data of the published/), "fail");
-  assert.equal(
-    await judged(0, pair, /skips the upgrade test: neither the image nor compose.yaml has a volume/),
-    "skip",
-  );
 });
 
 labTest("the line that reproduces a failure uses the old data, and [skip upgrade] accepts it", async () => {
   const project = await upgrade({ runs: creates("/data/v1") }, { runs: "[ ! -e /data/v1 ] || exit 7" });
-  const { stderr } = await project.fails("test");
+  const { stderr } = await project.fails("test --build");
   const [line] = /podman run --detach.*/.exec(stderr);
   const env = { REGISTRY_AUTH_FILE: project.path("auth.json") };
   await sh(["podman", "login", "-u", GHCR.GITHUB_ACTOR, "--password-stdin", "ghcr.io"], {
@@ -82,8 +80,10 @@ labTest("a new variant is tested on the data of the one whose alias it takes", a
     [CONFIG]: { cit: { port: 8080, upgrade: true }, build: { variants: [{ tag, aliases: ["latest"] }] } },
   });
   const project = await upgrade({ runs: creates("/data/17") }, { runs: "[ ! -e /data/17 ]" }, { files: variant("17") });
-  await project.write(variant("18")).ok("build");
-  await project.fails("test", /:18 failed the upgrade gate: on the data of the published image \(:latest\)/);
+  await project.write(variant("18")).fails(
+    "test --build",
+    /:18 failed the upgrade gate: on the data of the published image \(:latest\)/,
+  );
 });
 
 labTest("--wait reaches the published image too", async () => {
@@ -92,20 +92,19 @@ labTest("--wait reaches the published image too", async () => {
 });
 
 labTest("a port or a clean stop that is lost fails, and a lost program or CA store warns", async () => {
-  const exposing = (runs) => ({ runs, steps: "VOLUME /data\nEXPOSE 8080 2525" });
-  const tools = "COPY tools /";
-  const files = {
-    "tools/etc/ssl/cert.pem": "",
-  };
-  await allFinished([
-    judged(1, [exposing("httpd -p 2525"), exposing("true")], /port 2525 listened before, and now does not listen/),
-    judged(0, [exposing("httpd -p 2525"), {}, { flags: "--fail-on-warning" }]),
-    judged(1, [{}, { serves: SERVE }], /it stopped cleanly before, and now had to be killed/),
-    judged(
-      0,
-      [{ steps: tools }, { steps: `${tools}\nRUN rm /etc/ssl/cert.pem /bin/wget` }, { files }],
-      /\[warn\].* no longer on PATH: wget/,
-      /\[warn\].* the CA store has gone/,
-    ),
-  ]);
+  const exposed = "VOLUME /data\nEXPOSE 8080 2525";
+  const tools = `${exposed}\nCOPY tools /`;
+  await judged(
+    1,
+    [
+      { runs: "httpd -p 2525", steps: tools },
+      { serves: SERVE, steps: `${tools}\nRUN rm /etc/ssl/cert.pem /bin/wget` },
+      { files: { "tools/etc/ssl/cert.pem": "" } },
+    ],
+    /port 2525 listened before, and now does not listen/,
+    /it stopped cleanly before, and now had to be killed/,
+    /\[warn\].* no longer on PATH: wget/,
+    /\[warn\].* the CA store has gone/,
+  );
+  await judged(0, [{ runs: "httpd -p 2525", steps: exposed }, {}, { flags: "--fail-on-warning" }]);
 });

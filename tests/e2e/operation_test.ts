@@ -57,7 +57,7 @@ labTest(
 );
 
 labTest("ci-run removes what earlier runs built, and nobody else's images", async () => {
-  const project = webApp({}, { env: { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" } });
+  const project = webApp({}, { env: { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom] [skip test]" } });
   const recipe = (step) =>
     `FROM localhost/lab-base AS b\nRUN date +%N >/a\nRUN ${step}\n${project.read("plain")}COPY --from=b /a /\n`;
   project.write({ plain: project.read("Containerfile") }).write({ Containerfile: recipe("true") });

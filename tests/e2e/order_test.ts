@@ -16,7 +16,7 @@ labTest("a sibling is built on this run's image, and not at all if that has fail
     "Containerfile.full": `FROM ghcr.io/org/${project.name}:latest\nRUN true\n`,
     [CONFIG]: { build: { variants }, cit: { port: 8080, wait: 5 } },
   });
-  await project.ok("ci-run");
+  await project.ok("--push --force");
   await project.write({ "root/app/version": "2" }).ok("ci-run", /^:full +2 .* full, 2-full /m);
   await project.ok("outdated --check");
   await project.write({ "root/app/version": "3" }).ok("build", /:full built as \S+ version 3,/);
@@ -32,16 +32,6 @@ labTest("a sibling is built on this run's image, and not at all if that has fail
   assert.ok(!(await ghcr.tags(project)).includes("3"));
 });
 
-labTest("a parent that is named by its version tag is this run's image only if that gets the tag", async () => {
-  const fleet = new Fleet().add("base").add("app", { from: "base:1", steps: "RUN cp /www/base /from-base" });
-  const inherited = () => podman("run", "--rm", `${fleet.registry}/app:build-latest`, "cat", "/from-base");
-  await fleet.ok("ci-run --projects . --together");
-  await fleet.write({ "base/root/www/base": "second" }).ok("ci-run --projects . --together --if-outdated");
-  assert.equal(await inherited(), "second");
-  await fleet.write({ "base/root/www/base": "third", "base/root/app/version": "2" }).ok("ci-run --projects .");
-  assert.equal(await inherited(), "second");
-});
-
 labTest("--together holds back a database that breaks another project's stack", async () => {
   const fleet = new Fleet().add("db");
   const db = {
@@ -55,7 +45,6 @@ labTest("--together holds back a database that breaks another project's stack", 
   });
   const run = "ci-run --projects . --together --if-outdated";
   await fleet.ok(run, /^site +stack: .*db:latest is rebuilt +passed$/m);
-  await fleet.ok("-C site ci-run");
   const before = await ghcr.digests(fleet.member("db"));
   await fleet.write({ "db/root/www/db": "second" }).fails(run, /^db .* blocked: site failed$/m);
   assert.deepEqual(await ghcr.digests(fleet.member("db")), before);

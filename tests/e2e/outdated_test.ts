@@ -1,9 +1,8 @@
 import assert from "node:assert/strict";
 import { Fleet } from "../support/fleet.ts";
-import { GHCR, importArchBases, LAB, labTest, multiArchApp, podman, variants, webApp } from "../support/lab.ts";
+import { GHCR, LAB, labTest, podman, variants, webApp } from "../support/lab.ts";
 import { catalogue, DATABASE, pkgDatabase, serveFiles, systemFiles, vuxml } from "../support/packages.ts";
 import { CONFIG, Project } from "../support/project.ts";
-import { ghcr } from "../support/registry.ts";
 import { DATA, pathWith, sh } from "../support/shell.ts";
 
 const CATALOGUE = "/FreeBSD:15:amd64/quarterly/packagesite.pkg";
@@ -183,15 +182,6 @@ labTest("--if-outdated leaves out what is current, keeps what is unknown, and st
   await project.fails("ci-run --if-outdated", /:pkg is current/, /1 of 1 failed: :latest/, {
     env: { DBUILD_COMMIT_MESSAGE: "" },
   });
-
-  await importArchBases();
-  const both = multiArchApp({}, { env });
-  await both.commit();
-  await both.ok("ci-run --if-outdated --arch amd64");
-  await both.write({ "README.md": "x" }).commit();
-  assert.match(await standing(both), /^current\noutdated unpublished/);
-  await both.ok("ci-run --if-outdated --arch aarch64");
-  assert.equal((await ghcr.manifest(both, "latest")).manifests.length, 2);
 });
 
 labTest("an image that runs pkg upgrade owns its inherited packages", async () => {

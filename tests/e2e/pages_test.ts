@@ -52,27 +52,27 @@ labTest("the record is readable, and holds what goes wrong even in the healthy p
 });
 
 labTest("against a record, each kind of fault fails, and says which and where", async () => {
-  for (
-    const [files, removed, pattern] of [
-      [{}, "app.js", /a request failed: script \/app.js: HTTP 404/],
-      [{}, "key.svg", /a request failed: image \/key.svg: HTTP 404/],
-      [THROWS, "", /a script threw TypeError: clock.start is not a function \(in \/app.js\)/],
-      [edited("<button>Log in</button>", ""), "", /the button "Log in" is gone; it was at 200,2\d\d/],
-      [BANNER, "", /an area of 400×4\d at 200,\d+ has changed from #ffffff to #f8d7da/],
-      [RED, "", /an area of 800×\d+ at 0,0 has changed from #00a000 to #ff5454/],
-    ]
-  ) {
-    const project = await site({ ...both, ...files });
-    if (removed) Deno.removeSync(project.path(`site/${removed}`));
-    await project.fails("test", pattern, /accept it with: dbuild baseline --variant latest/);
-  }
+  const project = await site({ ...both, ...RED, ...edited("<button>Log in</button>", "") });
+  for (const file of ["app.js", "key.svg"]) Deno.removeSync(project.path(`site/${file}`));
+  await project.fails(
+    "test",
+    /a request failed: script \/app.js: HTTP 404/,
+    /a request failed: image \/key.svg: HTTP 404/,
+    /the button "Log in" is gone; it was at 200,2\d\d/,
+    /an area of 800×\d+ at 0,0 has changed from #00a000 to #ff5454/,
+    /accept it with: dbuild baseline --variant latest/,
+  );
 });
 
 labTest(
   "the report shows the page at full size, with a working slider, the changed area and the browser's errors",
   async () => {
     const project = await site({ ...both, ...BANNER, ...THROWS });
-    await project.fails("test");
+    await project.fails(
+      "test",
+      /a script threw TypeError: clock.start is not a function \(in \/app.js\)/,
+      /an area of 400×4\d at 200,\d+ has changed from #ffffff to #f8d7da/,
+    );
     const browser = await puppeteer.launch({ executablePath: "/usr/bin/chromium", args: ["--no-sandbox"] });
     try {
       const page = await browser.newPage();
@@ -93,14 +93,14 @@ labTest(
 );
 
 labTest("a new version, a reworded sentence, a shifted page and an image that never arrives pass", async () => {
+  const updated = PAGE.replace("1.2.3", "1.10.0").replace("<header>", '<div style="height:37px"></div><header>')
+    .replace("</main>", '<img src="cgi-bin/never" width="1"></main>');
   for (
     const files of [
-      edited("1.2.3", "1.10.0"),
+      { "site/index.html": updated },
       edited(/Enter your[^<]*/, "Please log in. Your notes wait behind this form."),
-      edited("<header>", '<div style="height:37px"></div><header>'),
       edited("<label>", "<p>A new line.</p><label>"),
       edited("<main>", '<main style="position:relative;left:45px">'),
-      edited("</main>", '<img src="cgi-bin/never" width="1"></main>'),
     ]
   ) await (await site({ ...both, ...files }, { wait: 30 })).ok("test --fail-on-warning");
   await (await site({ ...both, ...edited("Log in", "Enter") })).ok(
@@ -141,7 +141,6 @@ labTest("with only a picture and nothing published, the same faults only warn", 
   );
   assert.match(stderr, /\[warn\].*fetch \/api\/me: HTTP 404/);
   assert.doesNotMatch(stderr, /gone.png/);
-  await project.fails("test --fail-on-warning", /failed the screenshot gate/);
 });
 
 labTest("baseline refuses an error page, and takes a port that Chromium calls unsafe", async () => {

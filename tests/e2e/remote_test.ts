@@ -53,7 +53,7 @@ remoteTest(
 );
 
 remoteTest("builds side by side keep the secret out of each other's images, and obey the ignore file", async () => {
-  for (const ignoreFile of ["notes", ".dockerignore", ".containerignore"]) {
+  for (const ignoreFile of ["notes", ".containerignore"]) {
     const project = webApp({ build: variants("a", "b") }).write({
       [ignoreFile]: "root\npodman*",
       Containerfile: `FROM localhost/lab-base\nCOPY . /context
@@ -67,13 +67,6 @@ remoteTest("builds side by side keep the secret out of each other's images, and 
     assert.deepEqual([...stderr.matchAll(/^\[.\] files (.*)/gm)].map(([, found]) => found), [files, files]);
     assert.equal(project.read(ignoreFile), "root\npodman*");
   }
-});
-
-remoteTest("sbom by itself finds the image on the host that built it", async () => {
-  const project = webApp().write(NPM_PACKAGE);
-  await project.ok("build --connection host1");
-  await project.ok("sbom --connection host2,host1");
-  assertListsNpmPackage(project);
 });
 
 remoteTest("a tcp:// host builds, tests, pushes and describes, one command at a time", async () => {
@@ -91,15 +84,16 @@ remoteTest("a tcp:// host builds, tests, pushes and describes, one command at a 
   assertListsNpmPackage(project);
 });
 
-remoteTest("a stack runs on a remote host, behind the tunnel", async () => {
+remoteTest("a stack runs on a remote host behind the tunnel, and sbom finds its image there", async () => {
   const project = webApp({ cit: { compose: true, port: 8080, health: "/" } });
   project.write({
     ".daemonless/compose.yaml": {
       services: { app: { image: `${project.name}:build`, ports: ["127.0.0.1:8080:8080"] } },
     },
   });
-  await project.ok("build --connection host1");
-  await project.ok("test --connection host1");
+  await project.write(NPM_PACKAGE).ok("test --build --connection host1");
+  await project.ok("sbom --connection host2,host1");
+  assertListsNpmPackage(project);
   project.write({
     ".daemonless/compose.yaml": { services: { app: { image: `${project.name}:build`, volumes: ["./x:/x"] } } },
   });

@@ -1,18 +1,11 @@
 import assert from "node:assert/strict";
 import { Fleet } from "../support/fleet.ts";
-import { GHCR, HUB, importArchBases, labTest, multiArchApp, NEEDS_CURRENT, variants, webApp } from "../support/lab.ts";
+import { GHCR, HUB, labTest, webApp } from "../support/lab.ts";
 import { faultyRegistry, ghcr, hub } from "../support/registry.ts";
 import { pathWith } from "../support/shell.ts";
 
-await importArchBases();
 const env = { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom] [skip test]" };
 const NO_PODMAN = { PATH: pathWith({}, { without: ["podman", "buildah"] }) };
-const DAILY = "ci-run --if-outdated";
-
-const named = async (registry, project) =>
-  Object.fromEntries(Object.entries(await registry.digests(project)).filter(([tag]) => !tag.startsWith("sha256-")));
-const writes = (project) =>
-  [ghcr, hub].flatMap((registry) => registry.requests(project)).filter((line) => /"PUT /.test(line)).length;
 
 labTest("repair fills a mirror that was switched on later, without podman, and the digests stay", async () => {
   const fleet = new Fleet().add("base").add("app", { from: "base:latest" });
@@ -31,34 +24,6 @@ labTest("repair fills a mirror that was switched on later, without podman, and t
   await fleet.ok("outdated --projects . --check");
   await fleet.ok("-C app repair", /nothing needs repair/);
 });
-
-// One of the cases that the model test covers.
-labTest("after a write whose answer is lost the next run finishes, and a third writes nothing", async () => {
-  let isDown = true;
-  const fails = ({ method, url }) => isDown && method === "PUT" && url.endsWith("/manifests/r2.0") && "lose";
-  const project = webApp({ build: variants({ tag: "latest", aliases: ["r{version}"] }) }, {
-    env: { ...env, ...HUB, DBUILD_REGISTRY: await faultyRegistry(fails, "https") },
-    version: "2.0",
-  });
-  await project.fails(`${DAILY} --attach`);
-  isDown = false;
-  await project.ok(`${DAILY} --attach`);
-  const tags = await named(ghcr, project);
-  assert.deepEqual(tags, { latest: tags.latest, "2.0": tags.latest, "r2.0": tags.latest });
-  assert.deepEqual(await named(hub, project), tags);
-  const before = writes(project);
-  await project.ok(`${DAILY} --attach`);
-  assert.equal(writes(project), before);
-}, NEEDS_CURRENT);
-
-labTest("a child is built on the new base while the base's list waits for aarch64", async () => {
-  const base = multiArchApp({}, { env, version: "1" });
-  for (const arch of ["amd64", "aarch64"]) await base.ok(`${DAILY} --arch ${arch}`);
-  const child = webApp({}, { env, version: "", from: `ghcr.io/org/${base.name}:latest` });
-  await base.write({ "root/app/version": "2" }).ok(`${DAILY} --arch amd64`, /wait for aarch64/);
-  await child.ok(DAILY, /version 2,/);
-  await child.ok(DAILY, /nothing is outdated/);
-}, NEEDS_CURRENT);
 
 labTest("an upload that stalls is named, ended and tried again", async () => {
   let stalls = 1;

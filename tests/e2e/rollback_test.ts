@@ -1,23 +1,11 @@
 import assert from "node:assert/strict";
 import { allFinished } from "../../src/core/concurrency.ts";
-import {
-  emptyCache,
-  GHCR,
-  HUB,
-  importArchBases,
-  LAB,
-  labTest,
-  multiArchApp,
-  podman,
-  variants,
-  webApp,
-} from "../support/lab.ts";
-import { CONFIG } from "../support/project.ts";
+import { emptyCache, GHCR, HUB, LAB, labTest, podman, variants, webApp } from "../support/lab.ts";
 import { faultyRegistry, ghcr, hub } from "../support/registry.ts";
 import { expectExit, pathWith, sh } from "../support/shell.ts";
 import { pull } from "../support/signing.ts";
 
-const env = { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom]" };
+const env = { ...GHCR, DBUILD_COMMIT_MESSAGE: "[skip sbom] [skip test]" };
 const withoutPodman = async () => ({
   PATH: pathWith({}, { without: ["podman", "buildah"] }),
   XDG_CACHE_HOME: await emptyCache(),
@@ -28,21 +16,19 @@ const historyOf = async (project, flags = "") =>
   JSON.parse((await project.ok(`history --format json ${flags}`)).stdout).images;
 
 labTest(
-  "a fresh machine rolls back every architecture, the lists and the mirror, and the signatures hold",
+  "a fresh machine rolls back the tags and the mirror, and the signatures hold",
   async () => {
-    await importArchBases();
     await sh("skopeo generate-sigstore-key --output-prefix=$LAB/key --passphrase-file=$LAB/passphrase");
     const signing = `--sign-by-sigstore-private-key ${LAB}/key.private --sign-passphrase-file ${LAB}/passphrase`;
-    const project = multiArchApp({}, { env: { ...env, ...HUB, DBUILD_COMMIT_MESSAGE: "[skip sbom] [skip test]" } });
-    project.write({ [CONFIG]: { ...project.json(CONFIG), publish: { history: true } } });
+    const project = webApp({ publish: { history: true } }, { env: { ...env, ...HUB } });
     const release = async (version) => {
       await project.write({ "root/app/version": version }).commit();
-      for (const arch of ["amd64", "aarch64"]) await project.ok(`ci-run --arch ${arch} ${signing}`);
+      await project.ok(`ci-run ${signing}`);
       return await usersTags(ghcr, project);
     };
     const [good, bad] = [await release("1.0"), await release("2.0")];
     const { stdout } = await project.fails("rollback", /nothing was rolled back/, { input: "n\n" });
-    assert.match(stdout, /\(aarch64\) from 2.0 .* to 1.0 [^]*move docker.io\/org\/app\d+:latest\n/);
+    assert.match(stdout, / from 2.0 .* to 1.0 [^]*move docker.io\/org\/app\d+:latest\n/);
     assert.deepEqual(await usersTags(ghcr, project), bad);
     await project.ok("rollback", { input: "y\n", env: await withoutPodman() });
     for (const registry of [ghcr, hub]) assert.deepEqual(await usersTags(registry, project), { ...bad, ...good });

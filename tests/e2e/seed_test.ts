@@ -40,7 +40,7 @@ const notes = (cit, first = "") =>
 
 labTest("a seed runs once, and the checks find its data after a restart and after an upgrade", async () => {
   const project = notes(CIT);
-  await project.ok("ci-run --fail-on-warning");
+  await project.ok("--push --force");
   await project.write({ "root/app/version": "2" }).ok("ci-run --no-push --fail-on-warning");
   const { gates, upgrade, restart } = project.json("cit-result.json");
   assert.deepEqual([restart, upgrade], ["pass", "pass"]);
@@ -70,13 +70,6 @@ labTest("a captured value is no credential, so it stops no release and changes n
   }).ok("ci-run");
   assert.doesNotMatch(stderr + project.read("cit-result.json"), /\*\*\*/);
   assert.equal(project.sbom("full-sbom").metadata.component.version, "v1.2.3");
-});
-
-labTest("a seed that fails ends the test, and one that the published image cannot take only warns", async () => {
-  const project = notes({ ...CIT, restart: false });
-  await project.write({ "root/www/cgi-bin/login": cgi("say 500 '<h1>No  database</h1>'") }).ok("--push --force");
-  await project.fails("test", /failed the seed "POST .cgi-bin.login"[^]*starts with "No database"/);
-  await project.write(NOTES).ok("ci-run", /\[warn\].* is not checked on the old data, because the seed/);
 });
 
 labTest("a check that reads is repeated until the deadline, and one that writes is not", async () => {

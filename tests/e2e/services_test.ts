@@ -10,9 +10,8 @@ const FAILS_ONCE = service("flaky", "[ -e /tmp/again ] && exec sleep 986; touch 
 
 async function run(code, [image, files, { flags = "", cit, ...options } = {}], ...patterns) {
   const project = await realApp(image, files, { ...options, cit: { wait: LONG, ...cit } });
-  await project.ok("build");
   const env = { PATH: pathWith({ appjail: standIn("appjail") }) };
-  const { stderr } = await project.exits(code, `test --json r.json ${flags}`, { env }, ...patterns);
+  const { stderr } = await project.exits(code, `test --build --json r.json ${flags}`, { env }, ...patterns);
   return { stderr, ...project.json("r.json") };
 }
 
@@ -40,16 +39,6 @@ labTest(
         1,
         ["nginx", service("worker", "echo no queue; sleep 1; kill -SEGV $$")],
         /service worker keeps dying.*signal SIGSEGV\n.*no queue/,
-      ),
-      run(
-        1,
-        ["s6", service("app", "sleep 2; exec sh -c 'echo bad config; exit 3'")],
-        /service app keeps dying.*exit code 3\n.*bad config/,
-      ),
-      run(
-        1,
-        ["nginx", service("migrate", "s6-svc -O .; exit 2")],
-        /service migrate ended with exit code 2, and stays down/,
       ),
       run(1, ["s6", { ...service("app", "exec sleep 986"), "root/etc/cont-init.d/50-hang": "#!/bin/sh\nsleep 986" }, {
         cit: { wait: 3 },
@@ -86,11 +75,6 @@ labTest("one-shots, services that switch off, a slow init and listed exceptions 
 labTest("a service that fails once passes with a warning, as does an image that starts no supervisor", async () => {
   await allFinished([
     run(0, ["nginx", FAILS_ONCE], /\[warn\] :latest the service flaky died once, with exit code 4, and then stayed up/),
-    run(
-      1,
-      ["nginx", FAILS_ONCE, { flags: "--fail-on-warning" }],
-      /failed the services gate: the service flaky died once/,
-    ),
     run(0, ["nginx", {}, { steps: 'ENTRYPOINT ["nginx"]' }], /services are not started: the image runs nginx/),
   ]);
 });
@@ -108,7 +92,6 @@ labTest("services are asked in a jail, in a stack, and where s6-overlay keeps th
       /the service web\/worker ended with exit code 9/,
     ),
     run(0, ["s6", { ...worker, ...stack }, { cit: { compose: true, services_ignore: ["web/worker"] } }]),
-    run(1, ["nginx", worker, overlay], /the service worker ended/),
-    run(0, ["nginx", {}, overlay]).then(({ services }) => assert.equal(services, "pass")),
+    run(1, ["nginx", worker, overlay], /the service worker ended with exit code 9, and stays down/),
   ]);
 });

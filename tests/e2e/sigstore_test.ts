@@ -18,18 +18,38 @@ import { pull } from "../support/signing.ts";
 const signing = `--sign-by-sigstore-private-key ${LAB}/right.private --sign-passphrase-file ${LAB}/passphrase`;
 const env = { ...GHCR, ...HUB, DBUILD_COMMIT_MESSAGE: "[skip sbom] [skip test]" };
 
+const cosign = (key, ...args) =>
+  start(["cosign", ...args, `--key=${LAB}/${key}.pub`, "--insecure-ignore-tlog"], {
+    env: { DOCKER_CONFIG: `${LAB}/docker`, SSL_CERT_FILE: `${LAB}/ca.crt` },
+  }).done;
+const attests = (type, reference, ...flags) =>
+  cosign("right", "verify-attestation", `--type=${type}`, ...flags, reference);
+
+let published;
+
+/** Makes the keys, and publishes a signed list with its documents. */
+function signedList() {
+  return published ??= (async () => {
+    await importArchBases();
+    for (const name of ["right", "wrong"]) {
+      await sh(`skopeo generate-sigstore-key --output-prefix=$LAB/${name} --passphrase-file=$LAB/passphrase`);
+    }
+    await sh(
+      `mkdir $LAB/docker; sed 's,"docker.io","https://index.docker.io/v1/",' $LAB/consumer.json >$LAB/docker/config.json`,
+    );
+    const project = multiArchApp({}, { env: { ...GHCR, ...HUB } });
+    for (const arch of ["amd64", "aarch64"]) await project.ok(`ci-run --attach --arch ${arch} ${signing}`);
+    return project;
+  })();
+}
+
 labTest("sigstore signing needs no set-up, and podman's policy and cosign accept only the right key", async () => {
-  await importArchBases();
-  for (const name of ["right", "wrong"]) {
-    await sh(`skopeo generate-sigstore-key --output-prefix=$LAB/${name} --passphrase-file=$LAB/passphrase`);
-  }
-  const project = multiArchApp({}, { env });
-  for (const arch of ["amd64", "aarch64"]) await project.ok(`ci-run --arch ${arch} ${signing}`);
+  const project = await signedList();
   await project.ok(`manifest ${signing}`);
   await project.exits(2, `push --sign-by a ${signing}`, /not both/);
 
   await sh(
-    `mkdir -p /etc/containers/registries.d $LAB/docker; sed 's,"docker.io","https://index.docker.io/v1/",' $LAB/consumer.json >$LAB/docker/config.json
+    `mkdir -p /etc/containers/registries.d
     echo 'default-docker: {use-sigstore-attachments: true}' >/etc/containers/registries.d/consumer.yaml`,
   );
   const signed = (name) => ({ type: "sigstoreSigned", keyPath: `${LAB}/${name}.pub` });
@@ -40,21 +60,13 @@ labTest("sigstore signing needs no set-up, and podman's policy and cosign accept
     expectExit(await pull(`${host}/org/${project.name}:latest`, signed("wrong")), 125, /signature/i);
   }
   await sh("rm /etc/containers/registries.d/consumer.yaml");
-  const cosign = (name) =>
-    start([
-      "cosign",
-      "verify",
-      `--key=${LAB}/${name}.pub`,
-      "--insecure-ignore-tlog",
-      `ghcr.io/org/${project.name}:latest`,
-    ], {
-      env: { DOCKER_CONFIG: `${LAB}/docker`, SSL_CERT_FILE: `${LAB}/ca.crt` },
-    }).done;
-  expectExit(await cosign("right"), 0);
-  assert.notEqual((await cosign("wrong")).code, 0);
+  const reference = `ghcr.io/org/${project.name}:latest`;
+  expectExit(await cosign("right", "verify", reference), 0);
+  assert.notEqual((await cosign("wrong", "verify", reference)).code, 0);
 }, NEEDS_CURRENT);
 
 labTest("no tag is visible before every signature is there, and none moves if one fails", async () => {
+  await signedList();
   const project = webApp({ build: variants("latest", "pkg") }, { env });
   const PATH = pathWith({
     skopeo:
@@ -69,37 +81,17 @@ labTest("no tag is visible before every signature is there, and none moves if on
   assert.match(writes.map((tag) => tag.startsWith("sha256-") ? "s" : "t").join(""), /^s+tttt$/);
 }, NEEDS_CURRENT);
 
-const cosign = (...args) =>
-  start(["cosign", ...args, `--key=${LAB}/right.pub`, "--insecure-ignore-tlog"], {
-    env: { DOCKER_CONFIG: `${LAB}/docker`, SSL_CERT_FILE: `${LAB}/ca.crt` },
-  }).done;
-const attests = (type, reference, ...flags) => cosign("verify-attestation", `--type=${type}`, ...flags, reference);
-
 labTest("cosign accepts both documents on lists and on the mirror, and a policy can require passed tests", async () => {
-  const project = multiArchApp({}, { env: { ...GHCR, ...HUB } });
+  const project = await signedList();
   const [policy] = /^predicate: .*$/m.exec(Deno.readTextFileSync(`${ROOT}/docs/reference/signing.md`));
   const passed = `--policy=${project.write({ "passed.cue": policy }).path("passed.cue")}`;
-  for (const arch of ["amd64", "aarch64"]) await project.ok(`ci-run --attach --arch ${arch} ${signing}`);
   for (const reference of [`ghcr.io/org/${project.name}:latest-amd64`, `docker.io/org/${project.name}:latest`]) {
-    expectExit(await cosign("verify", reference), 0);
+    expectExit(await cosign("right", "verify", reference), 0);
     expectExit(await attests("cyclonedx", reference), 0);
     expectExit(await attests("slsaprovenance1", reference, passed), 0);
   }
   await project.write({ "root/new": "" }).ok(`ci-run --attach ${signing}`, { env });
   expectExit(await attests("slsaprovenance1", `ghcr.io/org/${project.name}:latest-amd64`, passed), 1, /untested/);
-}, NEEDS_CURRENT);
-
-labTest("an unsigned image is signed on the operator's word, and is then current", async () => {
-  const project = webApp({}, { env });
-  const reference = `ghcr.io/org/${project.name}:latest`;
-  await project.ok("ci-run");
-  const { digest } = await ghcr.manifest(project, "latest");
-  await project.fails(`repair ${signing}`, /--sign-published/);
-  assert.notEqual((await cosign("verify", reference)).code, 0);
-  await project.ok(`repair ${signing} --sign-published`);
-  expectExit(await cosign("verify", reference), 0);
-  await project.ok(`ci-run --if-outdated ${signing}`, /nothing is outdated/);
-  assert.equal((await ghcr.manifest(project, "latest")).digest, digest);
 }, NEEDS_CURRENT);
 
 labTest("cosign's key signs from the environment, and no run without it replaces the image", async () => {

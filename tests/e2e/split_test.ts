@@ -81,6 +81,7 @@ labTest("a patch costs what it changes, and the table, the summary, the history 
     steps: "RUN chown -R 7 /opt/app",
     config: { cit: { port: 8080 }, publish: SPLIT.publish },
   });
+  fleet.env.DBUILD_COMMIT_MESSAGE = "[skip sbom] [skip test]";
   const app = fleet.member("app");
   const day = async () => {
     const { stderr } = await fleet.ok("ci-run --projects . --if-outdated --summary run.json", {

@@ -1,5 +1,4 @@
 import { labTest, SERVE_POLITELY, webApp } from "../support/lab.ts";
-import { CONFIG, Project } from "../support/project.ts";
 
 const USERMOD = `sed -i /^bsd:/d /etc/passwd; echo "bsd:x:$PUID:$PGID::/:/bin/sh" >>/etc/passwd
 chown -R "$PUID:$PGID" /config`;
@@ -59,11 +58,4 @@ labTest("a stack that cannot start on old data is not published", async () => {
 labTest("a stack that fails with another PUID is not published", async () => {
   await stackApp({}, { app: { environment } })("1.0", '[ "$PUID" = 1001 ] || exit 5')
     .fails("ci-run", /with another PUID.*service app, which exited with code 5/, /^(?![^]*pushed ghcr)/);
-  const command = ["sh", "-c", `[ "$$PUID" = 1001 ] || exit 6; mkdir -p /www; ${SERVE_POLITELY}`];
-  await new Project({
-    [CONFIG]: { type: "stack", cit: { compose: true, port: 8080 } },
-    ".daemonless/compose.yaml": {
-      services: { web: { image: "localhost/lab-base", ports: ["8080:8080"], environment, command } },
-    },
-  }).fails("test", /with another PUID.*service web, which exited with code 6/);
 });

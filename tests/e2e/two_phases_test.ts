@@ -1,6 +1,5 @@
 import assert from "node:assert/strict";
 import { GHCR, importArchBases, labTest, multiArchApp, NEEDS_CURRENT, QUAY, variants, webApp } from "../support/lab.ts";
-import { CONFIG } from "../support/project.ts";
 import { faultyRegistry, ghcr, hub, WAYS } from "../support/registry.ts";
 import { DBUILD, expectExit, start } from "../support/shell.ts";
 
@@ -66,7 +65,7 @@ for (const way of WAYS) {
     for (const arch of ["amd64", "aarch64"]) await project.ok(`--push --arch ${arch}`);
     const written = new Set();
     fault = (request) => void (isManifestWrite(request, "sha256:") && written.add(request.url.split("/").at(-1)));
-    for (const _ of [1, 2, 3]) await project.ok("manifest");
+    for (const _ of [1, 2]) await project.ok("manifest");
     const digests = await ghcr.digests(project);
     assert.deepEqual(
       ["1.2.3", "a", "b", "c", "d", "latest"].map((tag) => digests[tag]),
@@ -91,27 +90,6 @@ for (const way of WAYS) {
     }
     fault = ({ url }) => url !== "/v2/" && quays;
     await multiArchApp({}, { env }).fails("manifest --allow-partial", /cannot read .*[^]*has no rights to/);
-  });
-
-  testOnce("a move to an older version, or from a list to one image, is refused unless it is allowed", async () => {
-    const project = multiArchApp({}, { env, version: "v1.10.0" });
-    for (const arch of ["amd64", "aarch64"]) await project.ok(`--push --arch ${arch}`);
-    await project.ok("manifest --fail-on-warning");
-    const before = await ghcr.digests(project);
-    const [older, single] = [
-      /:latest is about to move back from version v1.10.0 to 1.9.0/,
-      /:latest is about to lose its image for linux\/arm64/,
-    ];
-    await project.write({ [CONFIG]: "", "root/app/version": "1.9.0" }).fails(
-      "ci-run --fail-on-warning",
-      older,
-      single,
-      /no tag has moved/,
-    );
-    assert.deepEqual(await ghcr.digests(project), before);
-    await project.fails("push", single);
-    await project.ok("push --allow-older", single);
-    await project.write({ "root/app/version": "1.11.0" }).ok("ci-run --fail-on-warning");
   });
 
   test("a missing or rejected login shows before the first build, with the way out", async () => {

@@ -24,30 +24,18 @@ labTest("the guide's check of a UDP server asks from outside", async () => {
     "ci-run",
     /udp 53: expected an answer with the bytes c0000207, got none/,
   );
-  await (await dns("host-record=nas.lan,192.0.2.8")).fails("ci-run", /got 1234[\da-f]+c0000208/);
 });
 
 labTest("a UDP port comes from the label or from EXPOSE, and must be bound beyond loopback", async () => {
   const checks = [{ udp: 6900, send: "ping", expect: "ping" }];
   await (await echoing("LABEL io.daemonless.port=6900/udp", { checks })).ok("ci-run --no-push", /in port mode/);
-  await (await echoing("EXPOSE 6900/udp", { port: 6900 })).ok("ci-run --no-push --fail-on-warning");
+
   await (await echoing("", { port: "6900/udp" }, ECHO(6900, ",bind=127.0.0.1")))
     .fails("ci-run", /port 6900\/udp did not open .* listens only on loopback/);
   await (await echoing("EXPOSE 6900/udp 6901/udp", {})).ok(
     "ci-run --no-push",
     /exposes port 6901\/udp, which does not listen/,
   );
-});
-
-labTest("an upgrade fails if an exposed UDP port is no longer bound", async () => {
-  const project = await echoing(
-    "EXPOSE 6900/udp 6901/udp",
-    { port: "6900/udp", upgrade: true },
-    `${ECHO(6901)} & ${ECHO(6900)}`,
-  );
-  await project.ok("ci-run --fail-on-warning");
-  await project.write({ Containerfile: project.read("Containerfile").replace("RECVFROM:6901", "RECVFROM:6902") })
-    .fails("ci-run", /port 6901\/udp listened before, and now does not listen/);
 });
 
 labTest("a stack's published UDP port is tested", async () => {

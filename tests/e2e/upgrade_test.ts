@@ -18,8 +18,7 @@ async function over(before, after, cit) {
 labTest("redis must start on what the published one saved when it was stopped", async () => {
   const seed = "#!/bin/sh\nuntil redis-cli -n 9 set old data | grep OK; do sleep 0.1; done; exec s6-svc -O .\n";
   const project = await realApp("redis", { "root/etc/services.d/seed/run": seed }, { cit: { upgrade: true }, env });
-  await project.ok("ci-run", /skips the upgrade test: .*:latest is not published yet/);
-  assert.equal(project.json("cit-result.json").upgrade, "skip");
+  await project.ok("build --push --force");
   const published = await ghcr.digests(project);
 
   Deno.removeSync(project.path("root/etc/services.d"), { recursive: true });

@@ -266,3 +266,33 @@ test("a failure that only the published image could have excused is not held aga
 test("without a volume, the upgrade round gets the seed again", async () => {
   assert.equal((await testFake(NOTES, { cit: { ...SEEDED, volumes: [] }, published: NOTES })).failure, undefined);
 });
+
+test("a 403 or 404 of the health path warns, and cit.status decides", async () => {
+  const answering = (...statuses) => ({
+    serve: () =>
+      new Response("", { status: statuses.length > 1 ? statuses.shift() : statuses[0], headers: { location: "/" } }),
+  });
+  const health = async (statuses, cit, failOnWarning = true) =>
+    (await testFake(answering(...statuses), {
+      cit: { ...WEB, restart: false, upgrade: false, ...cit },
+      options: { failOnWarning },
+    })).failure;
+  const rows = [
+    [health([404], {}, false)],
+    [health([403]), /^health: .* HTTP 403/],
+    [health([401])],
+    [health([404, 200])],
+    [health([404], { status: 404 })],
+    [health([302], { status: [200, 302] })],
+    [health([401], { status: [200] }), /HTTP 401, which cit.status does not list/],
+    [health([200], { ready: "never" }), /^ready: /],
+  ];
+  for (const [failure, pattern = /^passes$/] of rows) assert.match(await failure ?? "passes", pattern);
+});
+
+test("a seed that fails ends the test, and quotes the error page", async () => {
+  const serve = ({ method }) => new Response("<h1>No  database</h1>", { status: method === "POST" ? 500 : 200 });
+  const { gates, starts } = await testFake({ serve }, { cit: SEEDED });
+  assert.deepEqual([gates["seed 1"].verdict, gates["check 1"].verdict, starts], ["fail", "skip", ["new"]]);
+  assert.match(gates["seed 1"].details.join(), /starts with "No database"/);
+});
