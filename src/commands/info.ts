@@ -46,7 +46,7 @@ export function describeImage(image: Image, repository: string, name: string): H
     id: image.id,
     size: image.size,
     // An image's config need not have a date.
-    created: timestamp(new Date(image.created || 0)),
+    created: timestamp(new Date(image.created)),
     version: image.version ?? null,
     test: testStateOf({ image, reference: repository }),
   };

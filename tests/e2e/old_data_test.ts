@@ -43,7 +43,6 @@ labTest("lost data fails, and a migration passes, among odd files and the user's
   const next = (runs) => project.write(image(app(runs)));
   const migrates = "[ ! -e /data/app.db ] || { gzip </data/app.db >/data/main.db; rm /data/app.db; }";
   await next(`${migrates}; ${creates("/data/main.db")}`).ok("test --build --fail-on-warning");
-
   await next(creates("/tmp/app.db")).fails(
     "test --build",
     /app.db has left its volume/,

@@ -29,7 +29,6 @@ labTest("the guide's check of a UDP server asks from outside", async () => {
 labTest("a UDP port comes from the label or from EXPOSE, and must be bound beyond loopback", async () => {
   const checks = [{ udp: 6900, send: "ping", expect: "ping" }];
   await (await echoing("LABEL io.daemonless.port=6900/udp", { checks })).ok("ci-run --no-push", /in port mode/);
-
   await (await echoing("", { port: "6900/udp" }, ECHO(6900, ",bind=127.0.0.1")))
     .fails("ci-run", /port 6900\/udp did not open .* listens only on loopback/);
   await (await echoing("EXPOSE 6900/udp 6901/udp", {})).ok(

@@ -12,8 +12,11 @@ import { textMismatches } from "./text.ts";
 
 const REQUEST_TIMEOUT_S = 30;
 /** Where apps send a visitor whose request has failed, often to answer 200 there. */
-const ERROR_PATH =
-  /^[^?]*\/(error|errors?\/\d{3}|not[-_]?found|forbidden|unauthori[sz]ed|access[-_]?denied)(\.\w+)?\/?(\?|$)|^\/[45]\d[\dx](\.\w+)?(\?|$)|[?&](page|action|do)=error(&|$)/i;
+const ERROR_PATHS = [
+  /^[^?]*\/(error|errors?\/\d{3}|not[-_]?found|forbidden|unauthori[sz]ed|access[-_]?denied)(\.\w+)?\/?(\?|$)/i,
+  /^\/[45]\d[\dx](\.\w+)?(\?|$)/i,
+  /[?&](page|action|do)=error(&|$)/i,
+];
 const FORM_HEADERS = { "content-type": "application/x-www-form-urlencoded" };
 
 type HttpStep = TestStep & { http: string };
@@ -61,7 +64,7 @@ async function refuseOtherPage(answer: LastAnswer, sent: { step: HttpStep; mayBe
     const message = redirect ? `it was redirected to the login page ${shortened(login, 200)}` : "it got the login page";
     throw new CertainFailure(message, { details: [advice] });
   }
-  if (redirect && !contains && ERROR_PATH.test(answer.path) && !ERROR_PATH.test(http)) {
+  if (redirect && !contains && ERROR_PATHS.some((error) => error.test(answer.path) && !error.test(http))) {
     const message = `it was redirected to the error page ${shortened(answer.path, 200)}`;
     throw new CertainFailure(message, { details: [ifRedirectIsRight] });
   }

@@ -80,7 +80,8 @@ function toImage(found: Inspected): Image {
     digest: found.Digest,
     architecture: found.Architecture,
     version: labelOf(found.Labels ?? {}, "version"),
-    created: Date.parse(found.Created),
+    // A config need not have a date.
+    created: Date.parse(found.Created) || 0,
     names: found.RepoTags ?? [],
     size: found.Size,
     settings: found.Config ?? {},
