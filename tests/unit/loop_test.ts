@@ -7,6 +7,7 @@ import { analysisJson } from "../../src/report/analysis.ts";
 import { findCommand, parseCommandLine } from "../../src/cli/args.ts";
 import { COMMANDS } from "../../src/cli/commands.ts";
 import { helpText } from "../../src/cli/help.ts";
+import { toImage } from "../../src/tools/podman/images.ts";
 import { describeImage } from "../../src/commands/info.ts";
 import { plainText } from "../../src/core/blocks.ts";
 import { buildRecordOf } from "../../src/plan/build_record.ts";
@@ -53,8 +54,7 @@ Deno.test("--json and --format json mean the same, and the last one counts", () 
 });
 
 worldTest("info lists a stored image whose config has no date", () => {
-  const image = { id: "a", architecture: "amd64", layers: [], settings: {}, labels: {} };
-  const dateOf = (text) => describeImage({ ...image, created: Date.parse(text) }, "app", "app:latest").created;
+  const dateOf = (Created) => describeImage(toImage({ Id: "a", RootFS: {}, Created }), "app", "app:latest").created;
   assert.deepEqual(["2026-01-02T03:04:05.6Z", null].map(dateOf), ["2026-01-02T03:04:05Z", "1970-01-01T00:00:00Z"]);
 });
 

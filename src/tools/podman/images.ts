@@ -74,7 +74,8 @@ async function inspect(engine: Engine, references: readonly string[]): Promise<I
   return podmanList<Inspected>(action, someAreMissing ? { ...finished, code: 0 } : finished).map(toImage);
 }
 
-function toImage(found: Inspected): Image {
+/** An image from what `podman image inspect` says. */
+export function toImage(found: Inspected): Image {
   return {
     id: found.Id,
     digest: found.Digest,
