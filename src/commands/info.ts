@@ -45,7 +45,6 @@ export function describeImage(image: Image, repository: string, name: string): H
     tag: name.slice(repository.length + 1),
     id: image.id,
     size: image.size,
-    // An image's config need not have a date.
     created: timestamp(new Date(image.created)),
     version: image.version ?? null,
     test: testStateOf({ image, reference: repository }),

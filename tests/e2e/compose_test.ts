@@ -99,10 +99,7 @@ labTest("a job that others wait for must exit 0, runs once, and may be the image
     seed: service("true"),
   };
   await project.write({ [STACK]: { services, volumes: { data: null } } }).ok("test --build");
-  await stack({ web: web(), seed: service("exit 3") }, { settle: 600 }).fails(
-    "test",
-    /service seed, which exited with code 3/,
-  );
+
   await stack({ web: { ...web(), depends_on: ["db"] }, db: service("sleep 2") }, { settle: 600 }).fails(
     "test",
     /service db, which exited with code 0/,

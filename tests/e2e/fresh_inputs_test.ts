@@ -108,8 +108,7 @@ labTest("a stale Containerfile is named, and so is an image that is older than t
   await project.fails("build");
   await project.ok("sbom", /:latest is an older image, from 20.*build failed/);
   await project.fails("promote", /:latest is an older image/);
-  await project.write({ Containerfile: good }).ok("build");
-  assert.doesNotMatch((await project.ok("test")).stderr, /older/);
+  assert.doesNotMatch((await project.write({ Containerfile: good }).ok("test --build")).stderr, /older/);
 });
 
 labTest("what a failed lookup leaves never becomes a tag or a label", async () => {

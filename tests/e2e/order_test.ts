@@ -45,6 +45,7 @@ labTest("--together holds back a database that breaks another project's stack", 
   });
   const run = "ci-run --projects . --together --if-outdated";
   await fleet.ok(run, /^site +stack: .*db:latest is rebuilt +passed$/m);
+  await fleet.ok("-C site ci-run");
   const before = await ghcr.digests(fleet.member("db"));
   await fleet.write({ "db/root/www/db": "second" }).fails(run, /^db .* blocked: site failed$/m);
   assert.deepEqual(await ghcr.digests(fleet.member("db")), before);

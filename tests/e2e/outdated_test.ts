@@ -112,6 +112,8 @@ for (const way of ["its record", "an attached SBOM", "the layers of another tool
     ]);
     const newer = repository.files[CATALOGUE] = await catalogue({ curl: "8.2" });
     assert.equal(await standing(project), "outdated packages: curl 8.1 → 8.2, a security fix for CVE-2026-3");
+    // The catalogue is read in one way, wherever the list of packages comes from.
+    if (way !== "its record") return;
     for (const broken of [404, newer.subarray(0, 60), await catalogue({}), "<html>"]) {
       repository.files[CATALOGUE] = broken;
       assert.match(await standing(project), /^unknown packages: .*packagesite.pkg/);

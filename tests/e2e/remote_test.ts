@@ -73,8 +73,12 @@ remoteTest("a tcp:// host builds, tests, pushes and describes, one command at a 
   await using service = await startTcpService();
   const env = { ...GHCR, ...service.env };
   const project = webApp().write(NPM_PACKAGE);
-  await project.ok("build", /building Containerfile on 127.0.0.1:8999/, { env });
-  await project.ok("test --json tested.json", /passed in health mode/, { env });
+  await project.ok(
+    "test --build --json tested.json",
+    /building Containerfile on 127.0.0.1:8999/,
+    /passed in health mode/,
+    { env },
+  );
   await project.ok("push", { env });
   assert.equal(
     (await ghcr.manifest(project, "1.2.3")).config.digest,

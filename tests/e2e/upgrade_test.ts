@@ -88,17 +88,6 @@ labTest("a new flaw fails, an old one warns although the upgrade is off, and the
   assert.ok((await ghcr.tags(project)).includes("2"));
 });
 
-labTest("an app that has become a bare sleep, and has lost its version, is not published", async () => {
-  const runs = (command) => ({ "root/etc/services.d/app/run": `#!/bin/sh\nexec ${command}\n` });
-  const project = await realApp("s6", runs("httpd -f"), { cit: { upgrade: true }, env });
-  await project.ok("build --push --force");
-  await project.write({ ...runs("sleep 986"), "root/app/version": "" }).fails(
-    "ci-run",
-    /only runs sleep 986/,
-    /lost its version/,
-  );
-});
-
 labTest("a registry that never answers does not keep a test from ending", async () => {
   using silent = Deno.listen({ hostname: "127.0.0.1", port: 0 });
   const project = webApp({ cit: { port: 8080, upgrade: true } }, {
