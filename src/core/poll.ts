@@ -1,4 +1,6 @@
 const FIRST_PAUSE_MS = 20;
+/** Most waits end this soon, and no probe is held back in that time. */
+const PROMPT_MS = 1000;
 const LONGEST_PAUSE_MS = { quickProbe: 250, slowProbe: 1000 };
 // Timers overflow beyond this and would fire at once.
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
@@ -68,7 +70,7 @@ export function pauseAfter(
 ): number {
   const usual = Math.min(FIRST_PAUSE_MS * 1.3 ** (tries - 1), LONGEST_PAUSE_MS.quickProbe);
   // A probe that starts podman takes CPU from the app. It may add a quarter to the wait, and leaves time for a last try.
-  return Math.max(usual, Math.min(took * 6, waited / 4, left - took * 2, LONGEST_PAUSE_MS.slowProbe));
+  return Math.max(usual, Math.min(took * 6, (waited - PROMPT_MS) / 4, left - took * 2, LONGEST_PAUSE_MS.slowProbe));
 }
 
 /** The one polling loop: tries until a probe is ok or the deadline passes, and returns the last finished probe. */

@@ -40,8 +40,8 @@ Deno.test("a slow probe is tried less often in a long wait, and still once more 
     const [tries, took, waited, left, expected] of [
       [1, 1, 1, Infinity, 20],
       [99, 1, 60_000, Infinity, 250],
-      [1, 100, 100, Infinity, 25],
-      [9, 100, 2000, Infinity, 500],
+      [1, 900, 900, Infinity, 20],
+      [9, 100, 3000, Infinity, 500],
       [99, 100, 60_000, Infinity, 600],
       [99, 2000, 60_000, Infinity, 1000],
       [99, 200, 60_000, 900, 500],
