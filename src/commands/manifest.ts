@@ -3,7 +3,7 @@ import { FLAGS } from "../cli/flags.ts";
 import { log } from "../core/log.ts";
 import { hasLinuxImage } from "../project/linux.ts";
 import { Snapshot } from "../registry/snapshot.ts";
-import { authorFor } from "../release/attest/document_writer.ts";
+import { documentWriterFor } from "../release/attest/document_writer.ts";
 import {
   openPublisher,
   type PublishSettings,
@@ -37,5 +37,8 @@ export async function makeLists(
   const lists = await listsOf(plan, { ...options, snapshot: new Snapshot(publisher.primary) });
   if (lists.length === 0) log.info("no lists are needed: there is no Linux image of the same version");
   if (options.dryRun) return previewLists(publisher.options.destinations, lists);
-  await reportingMoves(publisher, { ...options, work: () => publisher.publish(lists, { author: authorFor(run) }) });
+  await reportingMoves(publisher, {
+    ...options,
+    work: () => publisher.publish(lists, { writer: documentWriterFor(run) }),
+  });
 }

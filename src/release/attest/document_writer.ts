@@ -35,7 +35,7 @@ function testAccount(built: BuiltImage | undefined, { plan, skips }: { plan: Pla
 }
 
 /** Writes the SBOM and the provenance of a project's images: of those that are built, or afterwards of any other. */
-export function authorFor(
+export function documentWriterFor(
   { plan, registries, skips = {} }: { plan: Plan; registries: Registries; skips?: Skips },
   { images = [], reviews = [], trustsRegistry, reasonOf }: {
     images?: readonly BuiltImage[];

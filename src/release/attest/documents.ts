@@ -41,24 +41,24 @@ export class Documents {
   readonly #entries = new Memo<Promise<Descriptor[]>>();
 
   constructor(
-    private readonly given: { name: string; author: DocumentWriter; destinations: Destinations; artifacts: Release },
+    private readonly given: { name: string; writer: DocumentWriter; destinations: Destinations; artifacts: Release },
   ) {}
 
   /** What the registry has attached to an image that this run has not built. */
   async #attached(image: PublishedImage, kind: AttachmentKind): Promise<Document | undefined> {
-    if (this.given.author.wasBuiltInThisRun(image)) return undefined;
+    if (this.given.writer.wasBuiltInThisRun(image)) return undefined;
     const { client, manifest: { digest } } = image;
     const list = async (): Promise<Descriptor[]> => await aliveIn(client, await listAttachments(client, digest));
     return await readAttachment(client, { entries: await this.#entries.get(digest, list), kind });
   }
 
   #document(name: DocumentName, artifact: Artifact): Promise<Document & { isTrusted: boolean }> {
-    const { author } = this.given;
+    const { writer } = this.given;
     const image = artifact.images[0]!;
     return this.#documents.get(`${name} ${image.manifest.digest}`, async () => {
       const attached = await this.#attached(image, { type: ATTACHMENT_TYPES[name] });
-      if (attached) return { ...attached, isTrusted: !!author.trustsRegistry };
-      return { ...await author.write(name, artifact), isTrusted: true };
+      if (attached) return { ...attached, isTrusted: !!writer.trustsRegistry };
+      return { ...await writer.write(name, artifact), isTrusted: true };
     });
   }
 

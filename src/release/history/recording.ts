@@ -23,12 +23,12 @@ interface Recording {
   readonly plan: Plan;
   readonly registries: Registries;
   readonly artifact: Artifact;
-  readonly author: DocumentWriter;
+  readonly writer: DocumentWriter;
 }
 
 /** With `publish.history`, puts the image that an artifact's own tag holds at the head of its history. */
 export async function recordRelease(client: RegistryClient, recording: Recording): Promise<void> {
-  const { plan, plan: { project }, registries, artifact, artifact: { arch }, author } = recording;
+  const { plan, plan: { project }, registries, artifact, artifact: { arch }, writer } = recording;
   const limit = project.publish.history;
   if (!limit || !arch) return;
   const snapshot = new Snapshot(client);
@@ -42,7 +42,7 @@ export async function recordRelease(client: RegistryClient, recording: Recording
   const { digest, version, revision, created } = rememberedImage(project.name, image);
   const { images, rollbacks: { [owner.variant]: latest } } = await withdrawalsOf(where);
   const rollback = latest?.restored[arch]?.digest === digest ? latest : undefined;
-  const known = digest === artifact.manifest.digest ? author.reasonFor(image) : undefined;
+  const known = digest === artifact.manifest.digest ? writer.reasonFor(image) : undefined;
   const before = last && await snapshot.image(last.digest, arch);
   const target = plan.targets.find((target) => target.variant.tag === owner.variant && target.arch === arch);
   const entry = {

@@ -11,7 +11,7 @@ import type { Variant } from "../../project/variants.ts";
 import type { Rollback, Withdrawals, WithdrawnImage } from "../../registry/schemas.ts";
 import { Snapshot } from "../../registry/snapshot.ts";
 import type { Release } from "../publish/artifacts.ts";
-import { authorFor } from "../attest/document_writer.ts";
+import { documentWriterFor } from "../attest/document_writer.ts";
 import { checkMirrorLogin, destinationsOf } from "../publish/destinations.ts";
 import { compareRelease, type RegistryState } from "../publish/gaps.ts";
 import { ownSnapshot } from "../published.ts";
@@ -185,8 +185,8 @@ export async function rollBack(run: RegistryRun, options: RollbackOptions): Prom
   await beforeMoving();
   // The goal comes first, so that any later run finishes the rollback, and none undoes it.
   await record("started");
-  const author = authorFor(run, { trustsRegistry: options.signPublished });
-  const work = (): Promise<void> => publisher.publish(release, { author, beforeMoving });
+  const writer = documentWriterFor(run, { trustsRegistry: options.signPublished });
+  const work = (): Promise<void> => publisher.publish(release, { writer, beforeMoving });
   await reportingMoves(publisher, { ...options, work }).catch(async (error: unknown) => {
     // The publisher's advice is to run it again, which is wrong for a rollback that has been overtaken.
     const cause = error instanceof Failure && await beforeMoving().catch(asFailure);

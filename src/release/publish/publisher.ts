@@ -32,7 +32,7 @@ interface PublishOptions extends Strictness {
 
 /** Who describes a release, and who may still stop it by throwing. */
 interface Publishing {
-  readonly author: DocumentWriter;
+  readonly writer: DocumentWriter;
   beforeMoving?(snapshot: Snapshot): Promise<void>;
   /** The images that this run has built for it. */
   readonly built?: readonly TaggedImage[];
@@ -79,10 +79,10 @@ export class Publisher {
   }
 
   /** Takes artifacts whose images the project's registry holds through every step. */
-  async deliver({ own, mirrored, author, lastLook, built = [] }: Publication): Promise<void> {
+  async takeSteps({ own, mirrored, writer, lastLook, built = [] }: Publication): Promise<void> {
     const { plan, plan: { project: { name } }, primary, written, options: { destinations, registries } } = this;
-    const documents = new Documents({ name, author, destinations, artifacts: [...own, ...mirrored] });
-    const shared = { plan, registries, primary, written, destinations, author, documents };
+    const documents = new Documents({ name, writer, destinations, artifacts: [...own, ...mirrored] });
+    const shared = { plan, registries, primary, written, destinations, writer, documents };
     written.expect(primary, own);
     await this.#accounted(async () => {
       for (const step of PRIMARY_STEPS) await step({ ...shared, client: primary, artifacts: own, lastLook });
@@ -107,7 +107,7 @@ export class Publisher {
   }
 
   /** Publishes a release whose images the project's registry holds, but whose tags have not moved yet. */
-  async publish(release: Release, { author, beforeMoving, built }: Publishing): Promise<void> {
+  async publish(release: Release, { writer, beforeMoving, built }: Publishing): Promise<void> {
     checkTags(this.plan, release);
     const moves = release.map((artifact) => ({
       ...artifact,
@@ -119,7 +119,7 @@ export class Publisher {
       await beforeMoving?.(snapshot);
       return await this.#guard.check(moves, snapshot);
     };
-    await this.deliver({ own: release, mirrored: release, author, built, lastLook });
+    await this.takeSteps({ own: release, mirrored: release, writer, built, lastLook });
   }
 
   async #uploadRelease(claimed: readonly TaggedImage[], withList: boolean): Promise<Release> {

@@ -19,7 +19,7 @@ import { hostOf } from "../../registry/credentials.ts";
 import type { Registries } from "../../registry/registries.ts";
 import { Snapshot } from "../../registry/snapshot.ts";
 import { hasLogin } from "../../tools/podman/hosts.ts";
-import { type Audited, authorFor } from "../attest/document_writer.ts";
+import { type Audited, documentWriterFor } from "../attest/document_writer.ts";
 import { checkHasNoSignatures } from "../attest/signed_tags.ts";
 import { checkKeyPair, type Signer } from "../attest/signer.ts";
 import { holdAgainst, warnOfHold } from "../history/withdrawals.ts";
@@ -166,8 +166,8 @@ export async function publishImages(
     const late = claimed.find((_, index) => holds[index]);
     if (late) throw new Failure(`${late.label} was rolled back while this run was at work, so it is not published`);
   };
-  const author = authorFor(run, job);
-  await reportingMoves(publisher, { ...job, work: () => publisher.push(claimed, { author, withList, beforeMoving }) });
+  const writer = documentWriterFor(run, job);
+  await reportingMoves(publisher, { ...job, work: () => publisher.push(claimed, { writer, withList, beforeMoving }) });
 }
 
 /** Refuses images whose latest test failed. */

@@ -7,7 +7,7 @@ import { unique } from "../../core/text.ts";
 import type { Project } from "../../project/project.ts";
 import type { Variant } from "../../project/variants.ts";
 import type { Snapshot } from "../../registry/snapshot.ts";
-import { authorFor } from "../attest/document_writer.ts";
+import { documentWriterFor } from "../attest/document_writer.ts";
 import type { DocumentWriter } from "../attest/documents.ts";
 import { finishRollback, withdrawalsOf, withdrawnTest } from "../history/withdrawals.ts";
 import { ownSnapshot } from "../published.ts";
@@ -52,7 +52,7 @@ function refusal({ message, needs }: Gap): Problem {
 }
 
 /** Fills gaps from what the project's registry holds. Only a tag that lags behind moves. */
-async function fill(publisher: Publisher, gaps: readonly Gap[], author: DocumentWriter): Promise<void> {
+async function fill(publisher: Publisher, gaps: readonly Gap[], writer: DocumentWriter): Promise<void> {
   const { plan, options } = publisher;
   const lacking = (isOnMirror: boolean): Artifact[] =>
     unique(gaps.filter((gap) => gap.isOnMirror === isOnMirror).map(({ artifact }) => artifact));
@@ -74,7 +74,7 @@ async function fill(publisher: Publisher, gaps: readonly Gap[], author: Document
     return await new Guard(plan, options).check(moves, snapshot);
   };
   checkTags(plan, own);
-  await publisher.deliver({ own, mirrored: lacking(true), author, lastLook });
+  await publisher.takeSteps({ own, mirrored: lacking(true), writer, lastLook });
 }
 
 /** Fills the gaps of some variants' releases. Returns how many it filled, and what only a rebuild can fix. */
@@ -93,8 +93,8 @@ export async function repairVariants(
     else log.info(`repairing: ${message}`);
   }
   const publisher = gaps.length > 0 && !dryRun ? options.publisher ?? await openPublisher(now, options) : undefined;
-  const author = authorFor(now, { trustsRegistry: signPublished });
-  if (publisher) await reportingMoves(publisher, { work: () => fill(publisher, gaps, author) });
+  const writer = documentWriterFor(now, { trustsRegistry: signPublished });
+  if (publisher) await reportingMoves(publisher, { work: () => fill(publisher, gaps, writer) });
   const filled = gaps.filter((gap) => !publisher?.written.immutable.some(({ tag }) => tag === gap.tag));
   const outage = states.find(({ mirrorFailure }) => mirrorFailure)?.mirrorFailure;
   if (outage) throw new MirrorFailure([outage]);

@@ -32,7 +32,7 @@ export interface RepositoryUpdate {
   readonly primary: RegistryClient;
   readonly artifacts: readonly Artifact[];
   readonly destinations: Destinations;
-  readonly author: DocumentWriter;
+  readonly writer: DocumentWriter;
   readonly documents: Documents;
   readonly written: WrittenTags;
   /** Takes a last look at the repository, and gives the artifacts with the tags that may still move. */
@@ -107,8 +107,8 @@ const attachDocuments: PublishStep = ({ client, artifacts, documents }) =>
     if (attachments.length > 0) await attach(client, { subject: artifact.manifest, attachments });
   });
 
-const recordHistory: PublishStep = ({ plan, registries, client, artifacts, author }) =>
-  forEach(artifacts, (artifact) => recordRelease(client, { plan, registries, artifact, author }));
+const recordHistory: PublishStep = ({ plan, registries, client, artifacts, writer }) =>
+  forEach(artifacts, (artifact) => recordRelease(client, { plan, registries, artifact, writer }));
 
 /** The tag that says which image is the current one. A lone architecture leaves it to the list with its Linux images. */
 function ownTagsOf({ images, tags }: Artifact): readonly string[] {
