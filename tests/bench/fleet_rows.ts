@@ -73,12 +73,12 @@ async function madeUpImage({ repository, project: { dir, name } }, target, { n, 
   ids.set(`${repository}:${tag} ${arch}`, config.digest);
   const record = {
     version: 1,
-    packages: ownPackages(contents, inputs.recipe),
+    packages: ownPackages(contents, inputs.parsed),
     of: identityOf(name, labels),
     source: await fingerprint(inputs),
     args: {},
     given: [],
-    parents: inputs.recipe.parents.filter(({ reference }) => ids.has(`${reference} ${arch}`))
+    parents: inputs.parsed.parents.filter(({ reference }) => ids.has(`${reference} ${arch}`))
       .map(({ reference }) => ({ reference, id: ids.get(`${reference} ${arch}`), architecture, layers: 0 })),
   };
   const annotations = { "io.daemonless.dbuild.build": JSON.stringify(record) };
