@@ -31,6 +31,8 @@ async function serve(request) {
     "/admin": () => privately("Users"),
     "/settings": () => page(`${PASSWORD}<a href="/logout">Abmelden</a>`),
     "/gate": () => page(PASSWORD),
+    "/entrar": () => page('Senha <input type="password" autocomplete="current-password">'),
+    "/refresh": () => page(`<meta http-equiv="Refresh" content="${query.get("q")}">Hello`),
     "/inline": () =>
       page(cookie.includes("session=1") ? "Users" : `<title>Users: Log in</title>${PASSWORD} Wrong word`),
     "/index.php": () => page(`<title>Log in</title>${PASSWORD}`),
@@ -123,6 +125,15 @@ test("a login page fails without a redirect too, and other forms with a password
     [form('<form action="/user/login"><button>Anmelden</button>'), /login page/],
     [form("<h3>Log in</h3><button>Log in</button>", 100)],
     [form('<h1>Register</h1><button>Go</button><a href="/login">Log in</a>')],
+    [form(`<h2>Log in</h2><h2>Register</h2>${PASSWORD}${PASSWORD}`, 100), /login page/],
+    [form(`<button>Sign in</button>${PASSWORD}<button>Sign up</button>`), /login page/],
+    [{ ...form(`<title>Log in or register</title>${PASSWORD}`), contains: "register" }],
+    [form(`<h1>Set-up</h1>${PASSWORD}<form id="first-login"><button>Go</button>`)],
+    [form('<h1>Anmelden</h1><form id="loginForm">'), /login page/],
+    [form('<h1>Connexion</h1><input type="checkbox" name="remember_me">'), /login page/],
+    [{ http: "/entrar" }, /login page/],
+    [{ http: "/entrar", contains: "Senha" }],
+    [form('<h1>Nachrichten</h1><form id="loginForm">', 100)],
     [{ http: "/endless" }],
     [{ http: "/echo", method: "POST", headers: { Authorization: "token new" } }],
     [{ http: "/index.php" }],
@@ -151,6 +162,17 @@ test("a redirect to an error page fails although that answers 200", () =>
     [{ http: "/to?url=/issues/404" }],
     [{ http: "/to?url=/errors" }],
     [{ http: "/error" }],
+  ]));
+
+test("a page that at once leads on to the login or an error fails like a redirect", () =>
+  expectChecks([], [
+    [{ http: "/refresh?q=0;url=login.php" }, /it leads on to the login page \/login.php.*add contains/],
+    [{ http: "/refresh?q=2; URL='/error'" }, /it leads on to the error page \/error.*add contains/],
+    [{ http: "/refresh?q=0;url=https://sso.invalid/signin" }, /login page/],
+    [{ http: "/refresh?q=0;url=/login", contains: "Hello" }],
+    [{ http: "/refresh?q=1800;url=/login" }],
+    [{ http: "/refresh?q=0;url=/docs/" }],
+    [{ http: "/refresh?q=0" }],
   ]));
 
 test("a form logs in with a captured token, and an anonymous step has no session", async () => {

@@ -14,6 +14,8 @@ const LABELS = new Map<string, Label>([
   ["button", "actions"],
 ]);
 const SHOWS_SOMETHING = /^(img|svg|canvas|video|object|embed|i?frame|script|input|button)$/;
+/** A page that waits longer before it leads on is shown for itself, as one is until its session ends. */
+const PROMPT_REFRESH = /^\s*[0-5](?:\.\d*)?\s*[;,]\s*(?:url\s*=\s*)?["']?([^"'\s]+)/i;
 const ACTION_ATTRIBUTE = /^(download|onclick|data-(turbo-)?(method|confirm)|(data-)?hx-.*)$/;
 
 type Label = "headings" | "subheadings" | "actions";
@@ -35,6 +37,10 @@ export interface Html {
   subheadings: string;
   /** The addresses to which its forms go, and the labels of their buttons. */
   actions: string;
+  /** What its source calls its forms and fields, which is English whatever the page's language. */
+  formNames: string;
+  /** The address to which it leads on at once. */
+  refresh?: string;
   /** Whether it has a picture, a script or the like, or leads on by itself. */
   hasMedia: boolean;
   passwordFields: number;
@@ -50,6 +56,7 @@ export function readHtml(source: string): Html {
     headings: "",
     subheadings: "",
     actions: "",
+    formNames: "",
     hasMedia: false,
     passwordFields: 0,
     assets: [],
@@ -62,12 +69,16 @@ export function readHtml(source: string): Html {
   const parser = new Parser({
     onopentag(tag, attributes): void {
       const { href, src, rel = "", title = "", alt = "", role, action = "", value = "" } = attributes;
+      const { id = "", name = "", autocomplete = "", content = "" } = attributes;
       const type = tag === "input" && attributes.type?.toLowerCase();
       if (++depth > DEEPEST) parser.pause();
       const isInert = unshown > 0;
       if (UNSHOWN.includes(tag)) unshown++;
       if (isInert) return;
-      html.hasMedia ||= SHOWS_SOMETHING.test(tag) || attributes["http-equiv"]?.toLowerCase() === "refresh";
+      const isRefresh = attributes["http-equiv"]?.toLowerCase() === "refresh";
+      html.hasMedia ||= SHOWS_SOMETHING.test(tag) || isRefresh;
+      if (isRefresh) html.refresh ??= PROMPT_REFRESH.exec(content)?.[1];
+      if (tag === "form" || tag === "input") html.formNames += ` ${id} ${name} ${autocomplete}`;
       if (type === "password") html.passwordFields++;
       if (tag === "form" || type === "submit") html.actions += ` ${action} ${value}`;
       label = LABELS.get(tag) ?? label;

@@ -1,5 +1,6 @@
 import { excerpt, shortened } from "../../core/text.ts";
 import { isReadingRequest, methodOf, type TestStep } from "../../project/schema/step.ts";
+import { isHtml } from "../../runtime/probes/http.ts";
 import { followRedirects, type Journey, type LastAnswer, REDIRECTS } from "../../runtime/probes/redirects.ts";
 import { CertainFailure } from "../../runtime/stall.ts";
 import { openAddress } from "../gates/gate.ts";
@@ -51,9 +52,18 @@ async function refuseOtherPage(answer: LastAnswer, sent: { step: HttpStep; mayBe
   const { http, status = 200, contains } = sent.step;
   // A status such as 401 says that the step expects to be turned away.
   if (status >= 300 || answer.status >= 400) return;
+  const page = isHtml(answer) ? (await import("../site/html.ts")).readHtml(answer.body) : undefined;
+  const next = page?.refresh && !contains ? URL.parse(page.refresh, `http://app${answer.path}`) : undefined;
+  const onward = next ? next.pathname + next.search : undefined;
+  const login = unwantedLogin({ ...answer, page, onward }, sent);
+  const isError = (path = ""): boolean => ERROR_PATHS.some((error) => error.test(path) && !error.test(http));
+  if (onward && (login === onward || isError(onward))) {
+    const message = `it leads on to the ${login === onward ? "login" : "error"} page ${shortened(onward, 200)}`;
+    throw new CertainFailure(message, { details: ["If that is right, add contains."] });
+  }
+
   const redirect = answer.redirects[0] ?? (answer.elsewhere && answer);
   const ifRedirectIsRight = `If the redirect is right, expect it with status: ${redirect?.status}.`;
-  const login = await unwantedLogin(answer, sent);
   if (login) {
     const isReading = isReadingRequest(sent.step);
     const cause = isReading ? "Log in with an earlier step." : "The login is missing or was refused.";
@@ -64,7 +74,7 @@ async function refuseOtherPage(answer: LastAnswer, sent: { step: HttpStep; mayBe
     const message = redirect ? `it was redirected to the login page ${shortened(login, 200)}` : "it got the login page";
     throw new CertainFailure(message, { details: [advice] });
   }
-  if (redirect && !contains && ERROR_PATHS.some((error) => error.test(answer.path) && !error.test(http))) {
+  if (redirect && !contains && isError(answer.path)) {
     const message = `it was redirected to the error page ${shortened(answer.path, 200)}`;
     throw new CertainFailure(message, { details: [ifRedirectIsRight] });
   }

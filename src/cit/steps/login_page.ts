@@ -1,15 +1,19 @@
 // In place of a private page, an app often shows its login page, whose status is as good as the page's own.
 
 import { isReadingRequest, type TestStep } from "../../project/schema/step.ts";
-import { isHtml } from "../../runtime/probes/http.ts";
 import type { LastAnswer } from "../../runtime/probes/redirects.ts";
+import type { Html } from "../site/html.ts";
 
 const LOGIN_PATH = /^[^?]*[/_-](log|sign)[-_]?(in|on)(\.\w+)?\/?(\?|$)|[?&]\w+=(log|sign)[-_]?in(&|$)/i;
 const START_PATH = /^\/(index\.\w+)?$/;
 const LOGIN = /(?<![a-z])(log|sign)[-_ ]?(in|on)(?![a-z])/i;
 const LOGOUT = /(?<![a-z])(log|sign)[-_ ]?(out|off)(?![a-z])/i;
+const LOGIN_FORM = /(log|sign)[-_]?(in|on)|remember|current-password/i;
 /** A page with no more words than this has nothing to show but its form. */
 const FEW_WORDS = 60;
+
+/** An answer with its page. `onward` is where that page leads by itself, unless the step looks for a text in it. */
+type ReadAnswer = LastAnswer & { readonly page?: Html; readonly onward?: string };
 
 /** A step, and what is known of its request. */
 interface Visit {
@@ -30,19 +34,22 @@ function mayWantLogin({ step, mayBeLoggedIn, isLedAway }: Visit): boolean {
   return !mayBeLoggedIn && (START_PATH.test(http) || !!(contains || capture || (anonymous && not_contains)));
 }
 
-async function isLoginPage(body: string, { step, isLedAway }: Visit): Promise<boolean> {
-  const { readHtml } = await import("../site/html.ts");
-  const { passwordFields, text, anchors, headings, subheadings, actions } = readHtml(body);
+function isLoginPage(page: Html, { step, isLedAway }: Visit): boolean {
+  const { passwordFields, text, anchors, headings, subheadings, actions, formNames } = page;
   // Settings may ask for a password too, but offer a way to log out.
-  if (passwordFields !== 1 || LOGOUT.test(text) || anchors.some(({ href }) => LOGOUT.test(href))) return false;
-  if (LOGIN.test(headings) || (LOGIN.test(actions) && text.trim().split(/\s+/).length <= FEW_WORDS)) return true;
-  // These signs also fit a login form in a margin, or a form to register, so a text to look for outweighs them.
-  return !step.contains && (isLedAway || LOGIN.test(subheadings));
+  if (passwordFields === 0 || LOGOUT.test(text) || anchors.some(({ href }) => LOGOUT.test(href))) return false;
+  const isBare = text.trim().split(/\s+/).length <= FEW_WORDS;
+  const isNamed = LOGIN.test(headings) || (isBare && LOGIN.test(actions));
+  if (isNamed && passwordFields === 1) return true;
+  // The other signs also fit a login form in a margin, or a form to register, so a text to look for outweighs them.
+  if (step.contains) return false;
+  if (isNamed || LOGIN.test(subheadings)) return true;
+  return passwordFields === 1 && (isLedAway || (isBare && LOGIN_FORM.test(formNames)));
 }
 
 /** The login page on which a step has ended against its intent, if it has. */
-export async function unwantedLogin(answer: LastAnswer, sent: Omit<Visit, "isLedAway">): Promise<string | undefined> {
-  const { path, redirects, elsewhere, body } = answer;
+export function unwantedLogin(answer: ReadAnswer, sent: Omit<Visit, "isLedAway">): string | undefined {
+  const { path, redirects, elsewhere, page, onward } = answer;
   const { http } = sent.step;
   const isSamePage = [http, `${http}/`].includes(path) || `${path}/` === http;
   const isRedirected = redirects.length > 0;
@@ -51,6 +58,6 @@ export async function unwantedLogin(answer: LastAnswer, sent: Omit<Visit, "isLed
   if (elsewhere) return LOGIN_PATH.test(elsewhere.pathname) ? elsewhere.origin + elsewhere.pathname : undefined;
   // Only the redirect itself has a fragment such as #/login.
   const targets = isRedirected ? [path, redirects.at(-1)?.headers.location ?? ""] : [];
-  if (isHtml(answer) && await isLoginPage(body, visit)) return path;
-  return targets.find((target) => LOGIN_PATH.test(target));
+  if (page && isLoginPage(page, visit)) return path;
+  return [...targets, onward ?? ""].find((target) => LOGIN_PATH.test(target));
 }
