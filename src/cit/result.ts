@@ -77,6 +77,8 @@ export interface TestResult extends Readonly<Evidence> {
   readonly quick?: boolean;
   /** What it has left out that the config does not switch off. A pass without this is a whole one. */
   readonly leftOut?: string;
+  /** The IDs of the published images that it was compared with. */
+  readonly comparedWith?: readonly string[];
   /** Set if it has failed only for want of the published image, which says nothing of this one. */
   readonly isInconclusive?: boolean;
   readonly timestamp: string;

@@ -191,6 +191,7 @@ export class Tester implements AsyncDisposable {
       lowered,
       quick,
       leftOut: quick ? QUICK_NOTE : leftOut,
+      comparedWith: taken.published?.images.flatMap(({ subject }) => subject.image?.id ?? []),
       isInconclusive,
       timestamp: timestamp(),
       ms: performance.now() - started,

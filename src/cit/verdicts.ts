@@ -33,6 +33,7 @@ interface RememberedTest {
   readonly gates: readonly string[];
   /** Set for a whole pass: what `termsOf` gave for it. */
   readonly terms?: string;
+  readonly comparedWith?: readonly string[];
 }
 
 /**
@@ -81,16 +82,22 @@ function replaces(before: RememberedTest | undefined, { passed, leftOut, quick, 
 
 /** Remembers how an image did on one backend. This is a cache, so failing to write it fails nothing. */
 export function rememberVerdict(named: NamedImage, result: TestResult, terms: string): void {
-  const { backend, passed, leftOut } = result;
+  const { backend, passed, leftOut, comparedWith } = result;
   if (!replaces(verdictOf(named, backend), result)) return;
   const gates = result.gates.filter(({ verdict }) => verdict === "pass").map(({ name }) => name);
-  const problem = entryOf(named, backend).write({ passed, gates, terms: passed && !leftOut ? terms : undefined });
+  const verdict = { passed, gates, terms: passed && !leftOut ? terms : undefined, comparedWith };
+  const problem = entryOf(named, backend).write(verdict);
   if (problem && !passed) log.warn(`dbuild push will not know this verdict: ${problem}`);
 }
 
 /** Whether an image has passed the whole test under these terms. Only podman can give it all of that test. */
 export function hasWholePass(named: NamedImage, terms: string): boolean {
   return testStateOf(named) === "passed" && verdictOf(named, "podman")?.terms === terms;
+}
+
+/** Whether an image is the one with this ID, or was compared with that in its test. */
+export function isTestedAgainst(named: NamedImage, id: string): boolean {
+  return id === named.image.id || !!verdictOf(named, "podman")?.comparedWith?.includes(id);
 }
 
 /** How an image did in its latest test on each backend. */

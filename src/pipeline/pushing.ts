@@ -1,10 +1,13 @@
-import { hasWholePass, termsOf, testStateOf } from "../cit/verdicts.ts";
+import { hasWholePass, isTestedAgainst, termsOf, testStateOf } from "../cit/verdicts.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
+import { publishedImage } from "../inventory/lookup.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import type { Target } from "../plan/plan.ts";
-import { cachedManifest, downloadSize } from "../registry/manifests.ts";
+import { cachedManifest, downloadSize, hexOf } from "../registry/manifests.ts";
+import { ignoreMalformed } from "../registry/schemas.ts";
+import type { Publisher } from "../release/publish/publisher.ts";
 import {
   checkVerdicts,
   type ImageJob,
@@ -23,16 +26,29 @@ import type { ProjectRun } from "./run.ts";
 import type { StageInput } from "./stages.ts";
 import { testImages } from "./testing.ts";
 
+/** Whether an image has a whole pass, and no release has been published since, on whose data it has never run. */
+async function hasCurrentPass(
+  run: ProjectRun,
+  built: BuiltImage,
+  { options: { canRead } }: Publisher,
+): Promise<boolean> {
+  const { plan, skips } = run;
+  if (!hasWholePass(built, termsOf(plan, { variant: built.target.variant, skips }))) return false;
+  if (skips.upgrade || !canRead) return true;
+  const config = (await publishedImage({ ...run, target: built.target }).catch(ignoreMalformed))?.manifest.config;
+  return !config || isTestedAgainst(built, hexOf(config.digest));
+}
+
 /** Gives the whole test to the images that still need it. */
 async function requireWholePass(
   run: ProjectRun,
-  { images, force, failOnWarning }: ImageJob & { force: boolean },
+  { images, force, failOnWarning, publisher }: ImageJob & { force: boolean; publisher: Publisher },
 ): Promise<void> {
   const { plan, skips, builders } = run;
   const due: BuiltImage[] = [];
-  for (const built of images) {
-    const { label, variant } = built.target;
-    const hasPass = hasWholePass(built, termsOf(plan, { variant, skips }));
+  const passes = await allFinished(images.map((built) => hasCurrentPass(run, built, publisher)));
+  for (const [index, built] of images.entries()) {
+    const [{ label }, hasPass] = [built.target, passes[index]];
     const stale = await whyStale(plan, built);
     // The directive speaks for the commit's source, which a stale image does not have.
     const excuse = force ? "--force was given" : !stale && skips.test;
@@ -59,7 +75,7 @@ export async function pushImages(run: ProjectRun, { force, ...job }: ImageJob & 
   const publisher = await openPublisher(run, job);
   const held = await allFinished(job.images.map((built) => isHeld(run, { built, publisher })));
   const images = job.images.filter((_, index) => !held[index]);
-  await requireWholePass(run, { ...job, force, images });
+  await requireWholePass(run, { ...job, force, images, publisher });
   const { fail } = run.plan.project.audit;
   const gate = force ? "never" : fail;
   // The findings can stop the push, or go into an attachment.

@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
 import { hasWholePass, inheritVerdicts, rememberVerdict, termsOf, testStateOf } from "../../src/cit/verdicts.ts";
 import { skipsFor } from "../../src/pipeline/run.ts";
+import { MemoryPodman } from "../support/memory_podman.ts";
 import { CONFIG } from "../support/project.ts";
+import { command } from "../support/runs.ts";
 import { sh } from "../support/shell.ts";
 import { worldTest } from "../support/world.ts";
 
@@ -98,6 +100,31 @@ worldTest("the terms of a pass are all that decides a test", async (world) => {
       [{ skips: { upgrade: "asked" } }, false],
     ]
   ) assert.equal(await terms(change) === usual, isSame, JSON.stringify(change));
+});
+
+worldTest("a pass lasts only until another release is published", async (world) => {
+  world.podman = world.use(new MemoryPodman(world.web));
+  const dbuild = (line) => command(world, `${line} --connection=amd64`);
+  const isTestedByPush = async () => {
+    world.log = "";
+    await dbuild("push");
+    return /testing :latest first/.test(world.log);
+  };
+  const buildAndTest = (version) => {
+    world.add("app", { files: { "root/version": version } });
+    return dbuild("test --build");
+  };
+  await buildAndTest("1.0");
+  assert.equal(await isTestedByPush(), false, "nothing is published");
+  await buildAndTest("1.1");
+  assert.equal(await isTestedByPush(), false, "it was compared with the published image");
+  assert.equal(await isTestedByPush(), false, "it is the published image");
+  await buildAndTest("1.3");
+  await world.publish("app", { version: "1.2" });
+  assert.equal(await isTestedByPush(), true);
+  Deno.env.set("DBUILD_COMMIT_MESSAGE", "[skip upgrade]");
+  await buildAndTest("1.4");
+  assert.equal(await isTestedByPush(), false, "it is compared with nothing");
 });
 
 worldTest("[skip test] covers what a pipeline writes, and no edit of a source or the config", async (world) => {
