@@ -2,16 +2,16 @@
 
 import { summarise } from "../ci/step_summary.ts";
 import { type TestResult, theGate } from "../cit/result.ts";
-import { type Cell, plainText } from "../core/blocks.ts";
+import type { Cell } from "../core/blocks.ts";
 import { log, verbosity } from "../core/log.ts";
 import { counted, formatDuration, formatSize, shortened, unique } from "../core/text.ts";
-import type { Target } from "../plan/plan.ts";
 import { firstFailures, type TargetResult, waitingHeadline } from "../report/outcome.ts";
 import { logBlocks } from "../report/terminal.ts";
 import { errorOf, hasFailedItself, type Job, type MemberInRun } from "./jobs.ts";
 import type { FinishedFleet } from "./results.ts";
 
 const LONGEST_CELL = 72;
+const LONGEST_ERROR = 160;
 const NOT_BUILT: Cell = { text: "not built", tone: "fail" };
 
 function gatesCell(tests: readonly TestResult[]): Cell {
@@ -28,30 +28,57 @@ function isKeptBack({ outcome }: TargetResult): boolean {
   return outcome === "unchanged" || outcome === "held";
 }
 
-/** The time is that of building and testing. */
-function imageRow(own: TargetResult & { target: Target }): Cell[] {
-  const { target: { label }, isRebuilt, outcome, built, tests, tags = [] } = own;
+/** What the table of a single project says of one image. */
+interface ImageRow {
+  readonly variant: string;
+  readonly version?: string;
+  readonly size?: string;
+  readonly gates?: Cell;
+  readonly tags: Cell;
+  /** That of building and testing. */
+  readonly time?: string;
+}
+
+/** An image that has passed its test may still fail, at its audit or its push. */
+function tagsCell(own: TargetResult): Cell {
+  const { outcome, tests, tags = [], error } = own;
   const moved = tags.join(", ");
-  if (!isRebuilt) return [label, "", "", outcome === "repaired" || moved ? "repaired" : "not repaired", moved, ""];
-  if (!built) return isKeptBack(own) ? [label, "", "", "", outcome, ""] : [label, "", "", NOT_BUILT, "not pushed", ""];
-  return [
-    label,
-    (built.image.version ?? "none") + (own.waiting ? ", patched" : ""),
-    formatSize(built.image.size),
-    gatesCell(tests),
-    moved || (isKeptBack(own) ? outcome : "not pushed"),
-    formatDuration(tests.reduce((sum, { ms }) => sum + ms, built.ms ?? 0)),
-  ];
+  if (outcome !== "failed" || firstFailures(tests).length > 0) {
+    return moved || (isKeptBack(own) ? outcome : "not pushed");
+  }
+  return {
+    text: `failed: ${shortened(error ?? "", LONGEST_ERROR)}${moved && `; it has published ${moved}`}`,
+    tone: "fail",
+  };
+}
+
+function imageRow(own: TargetResult, variant: string): ImageRow {
+  const { isRebuilt, outcome, built, tests, tags = [] } = own;
+  if (!isRebuilt) {
+    return { variant, gates: outcome === "repaired" || tags[0] ? "repaired" : "not repaired", tags: tags.join(", ") };
+  }
+  if (!built) return isKeptBack(own) ? { variant, tags: outcome } : { variant, gates: NOT_BUILT, tags: "not pushed" };
+  return {
+    variant,
+    version: (built.image.version ?? "none") + (own.waiting ? ", patched" : ""),
+    size: formatSize(built.image.size),
+    gates: gatesCell(tests),
+    tags: tagsCell(own),
+    time: formatDuration(tests.reduce((sum, { ms }) => sum + ms, built.ms ?? 0)),
+  };
 }
 
 /** A version that waits has a row of its own, above that of its patch. */
-function imageRows({ target, ...own }: TargetResult): Cell[][] {
+function imageRows(own: TargetResult): ImageRow[] {
+  const { target, waiting } = own;
   if (!target) return [];
-  const { waiting } = own;
-  const row = imageRow({ ...own, target });
+  const row = imageRow(own, target.label);
   if (!waiting) return [row];
-  const failure = waiting.tests.length > 0 ? gatesCell(waiting.tests) : NOT_BUILT;
-  return [[target.label, waiting.version, "", failure, "waiting", ""], ...waiting.needsPatch ? [row] : []];
+  const gates = waiting.tests.length > 0 ? gatesCell(waiting.tests) : NOT_BUILT;
+  return [
+    { variant: target.label, version: waiting.version, gates, tags: "waiting" },
+    ...waiting.needsPatch ? [row] : [],
+  ];
 }
 
 function passedCell({ targets }: Job, tags: string): Cell {
@@ -93,11 +120,16 @@ function reasonCell(reasons: readonly string[]): string {
   return shortened(first, LONGEST_CELL) + (others.length > 0 ? `, and ${counted(others.length, "other reason")}` : "");
 }
 
-/** A row for each image of a single project, or else for each project. */
-export function summaryTable({ members, jobs, broken }: FinishedFleet): Cell[][] {
+/** A row for each image of a single project, or else for each project. Only three columns fit a phone. */
+export function summaryTable({ members, jobs, broken }: FinishedFleet, { isNarrow = false } = {}): Cell[][] {
   if (members.some(({ isAlone }) => isAlone)) {
-    const rows = jobs.flatMap(({ targets }) => targets).flatMap(imageRows);
-    return [["Variant", "Version", "Size", "Gates passed", "Tags", "Time"], ...rows];
+    const head = { variant: "Variant", version: "Version", size: "Size", gates: "Gates", tags: "Tags", time: "Time" };
+    return [head, ...jobs.flatMap(({ targets }) => targets).flatMap(imageRows)]
+      .map(({ variant, version = "", size = "", gates = "", tags, time = "" }) =>
+        isNarrow
+          ? [version ? `${variant}, ${version}` : variant, gates, tags]
+          : [variant, version, size, gates, tags, time]
+      );
   }
   const busy = new Set(jobs.map(({ path }) => path));
   return [
@@ -121,21 +153,13 @@ function costTable({ jobs }: FinishedFleet): Cell[][] {
   return [["Image", "Update downloads", "Reused stages"], ...rows].map((row) => row.slice(0, width));
 }
 
-/** Only three columns fit a phone, so an image's row loses its size and its time. */
-function narrowRow(row: Cell[]): Cell[] {
-  if (row.length <= 3) return row;
-  const [variant = "", version = "", , gates = "", tags = ""] = row;
-  return [[variant, version].map(plainText).filter(Boolean).join(", "), gates, tags];
-}
-
 /** Ends a run with its table, in the log and on the CI system's summary page. */
 export function showSummary(result: FinishedFleet): void {
-  const table = summaryTable(result);
-  if (table.length === 1) return;
-  for (const [title, rows] of [["Cost", costTable(result)], ["Summary", table]] as const) {
-    if (rows.length === 1) continue;
+  const cost = costTable(result);
+  for (const table of [cost, summaryTable(result)].filter(({ length }) => length > 1)) {
     if (verbosity() !== "quiet") log.relay("");
-    logBlocks([{ table: rows }]);
-    summarise(title, rows.map(narrowRow));
+    logBlocks([{ table }]);
   }
+  summarise("Cost", cost);
+  summarise("Summary", summaryTable(result, { isNarrow: true }));
 }

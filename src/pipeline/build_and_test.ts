@@ -13,6 +13,7 @@ import { summariseReasons } from "../report/outdated.ts";
 import { type Builds, type BuildTurn, openBuilds } from "./building.ts";
 import { Blocked } from "./milestones.ts";
 import { buildOrPatch, type BuiltResult, type Unbuilt } from "./new_version.ts";
+import { reportChanges } from "./review.ts";
 import { whyNoSbom } from "./sboms.ts";
 import type { StageInput } from "./stages.ts";
 import { imageSubject, judgeResults, TestStage } from "./testing.ts";
@@ -100,7 +101,8 @@ export async function buildAndTest(input: StageInput): Promise<void> {
   if (ofWaiting.length > 0) await reporter.addResults(ofWaiting);
   const tests = targets.flatMap(({ tests }) => tests);
   if (tests.length > 0 && (!thrown || thrown instanceof Failure)) {
-    await judgeResults(reporter, tests).catch((failure: unknown) => {
+    await judgeResults(reporter, tests).catch(async (failure: unknown) => {
+      await reportChanges(input);
       // A sibling that was blocked must not hide the test that failed.
       if (!thrown || thrown instanceof Blocked) throw failure;
     });

@@ -117,6 +117,16 @@ function retitled(prefix: string, blocks: readonly Block[], lead: readonly strin
   );
 }
 
+/** Reports what has changed in images that get no audit, because a test has failed. It often shows why. */
+export async function reportChanges({ run, targets, reporter }: StageInput): Promise<void> {
+  const slots = new Semaphore(IMAGES_AT_ONCE);
+  const review = async (built: BuiltImage): Promise<Review> =>
+    await withChanges(run, { built, description: await describeBuilt(built, run).catch(ignoreFailure) });
+  await reporter.addSections(
+    reviewSections(await allFinished(builtIn(targets).map((built) => slots.run(() => review(built))))),
+  );
+}
+
 /** The audit of `ci-run`, which also compares each image with the published one. */
 export async function reviewTargets({ run, targets, reporter }: StageInput): Promise<void> {
   const { fail } = run.plan.project.audit;

@@ -84,7 +84,7 @@ labTest("ci-run ends with its table, --quiet says nothing, and no report of a pa
   assert.match((await project.ok("push -n")).stdout, /:<version>\n[^]*:1.2.3-pkg\n/);
   await project.ok(
     "ci-run",
-    /\nVariant +Version +Size +Gates passed +Tags +Time\n:latest +v1.2.3 +[\d.]+ MB +shell, .*health, running +latest, 1.2.3 +[\d.]+ s\n:pkg .*\n$/,
+    /\nVariant +Version +Size +Gates +Tags +Time\n:latest +v1.2.3 +[\d.]+ MB +shell, .*health, running +latest, 1.2.3 +[\d.]+ s\n:pkg .*\n$/,
   );
   assert.equal((await project.ok("ci-run --quiet")).stderr, "");
   assert.match(project.read("cit-results/index.html"), /2 of 2 passed[^]*The health path answers/);

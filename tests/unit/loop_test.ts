@@ -62,7 +62,7 @@ Deno.test("a table fits any terminal, and loses no word", () => {
   const cause = "failed: cannot build Containerfile.pkg, because the package mirror did not answer in time";
   const tables = [
     [["Project", "Why it was built", "Result"], ["navidrome", "base: ghcr.io/daemonless/base:15.1 has changed", cause]],
-    [["Variant", "Version", "Size", "Gates passed", "Tags", "Time"], [
+    [["Variant", "Version", "Size", "Gates", "Tags", "Time"], [
       ":pkg-latest",
       "4.0.15.2941_1",
       "412.3 MB",

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { CacheUse } from "../../src/build/layer_cache.ts";
-import { Failure } from "../../src/core/errors.ts";
+import { Failure, ignoreFailure } from "../../src/core/errors.ts";
 import { assessFleet } from "../../src/fleet/assessing.ts";
 import { plainText } from "../../src/core/blocks.ts";
 import { summaryTable } from "../../src/fleet/table.ts";
@@ -34,16 +34,41 @@ Deno.test("the table says what was published, however the project ended, and all
   }
 });
 
-worldTest("the CI system's summary has three columns, which fit a phone", async (world) => {
+/** Has `ci-run` write GitHub's summary. Each run returns what it has added, whether it passes or not. */
+function onGitHub(world) {
   world.podman = world.use(new MemoryPodman(world.web));
   const file = world.add("app").folder.path("summary.md");
   Deno.env.set("GITHUB_ACTIONS", "true");
   Deno.env.set("GITHUB_STEP_SUMMARY", file);
-  await command(world, "ci-run --connection=amd64");
+  return async () => {
+    Deno.writeTextFileSync(file, "");
+    await command(world, "ci-run --connection=amd64").catch(ignoreFailure);
+    return Deno.readTextFileSync(file);
+  };
+}
+
+worldTest("the CI system's summary has three columns, which fit a phone", async (world) => {
   assert.match(
-    Deno.readTextFileSync(file),
-    /^\| Variant, Version \| Gates passed \| Tags \|\n.*\n\| :latest, 1.0 \| command \| latest, 1.0 \|$/m,
+    await onGitHub(world)(),
+    /^\| Variant, Version \| Gates \| Tags \|\n.*\n\| :latest, 1.0 \| command \| latest, 1.0 \|$/m,
   );
+});
+
+worldTest(
+  "the summary of a failed test starts with what has changed, and its report with the failure",
+  async (world) => {
+    const run = onGitHub(world);
+    await run();
+    world.add("app", { files: { "root/version": "2.0", "root/exit": "1" } });
+    assert.match(await run(), /^### Changes in .*\n\n- Version: 1.0 → 2.0\n[^]*### app:latest failed/);
+    assert.match(world.folder.read("app/cit-results/index.html"), /It failed the command gate[^]*Changes in/);
+  },
+);
+
+worldTest("the summary says why an image that has passed its test is not published", async (world) => {
+  const run = onGitHub(world);
+  world.add("app", { config: { audit: { fail: "any" } } });
+  assert.match(await run(), /^\| :latest, 1.0 \| command \| failed: :latest is not audited.* \|$/m);
 });
 
 worldTest("promote refuses the older image after a failed build", async (world) => {
