@@ -56,7 +56,7 @@ function usedParents(images: readonly (Image | undefined)[], build: Build): Used
       digest: pin ? pin.digest : image.digest,
       architecture: image.architecture,
       layers: parent.isBase ? image.layers.length : undefined,
-      storedCopyOf: unpulled.includes(parent.reference) ? new Date(image.created || 0).toISOString() : undefined,
+      storedCopyOf: unpulled.includes(parent.reference) ? new Date(image.created).toISOString() : undefined,
     };
   });
 }

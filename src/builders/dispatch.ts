@@ -35,7 +35,7 @@ class Queue {
   readonly #busy = new Map<Engine, number>();
   #waiting: Waiter[] = [];
 
-  constructor(private readonly builders: Hosts, private readonly turnsPerHost?: number) {}
+  constructor(private readonly hosts: Hosts, private readonly turnsPerHost?: number) {}
 
   turnFor(target: Target, closed: AbortSignal): Promise<Turn> {
     const waiter = { ...Promise.withResolvers<Turn>(), target, closed };
@@ -52,7 +52,7 @@ class Queue {
     this.#waiting = this.#waiting.filter(({ target, closed, resolve, reject }) => {
       try {
         closed.throwIfAborted();
-        const engine = this.builders.hostsFor(target.arch).sort((a, b) => this.#load(a) - this.#load(b))
+        const engine = this.hosts.hostsFor(target.arch).sort((a, b) => this.#load(a) - this.#load(b))
           .find((host) => this.#load(host) < (this.turnsPerHost ?? host.cpus));
         if (!engine) return true;
         resolve(this.#turnOn(engine));
@@ -79,10 +79,10 @@ class Queue {
 const queues = new WeakMap<Hosts, Queue>();
 
 /** A host that vanishes without closing its connections would otherwise keep a build waiting for ever. */
-async function heartbeat(builders: Hosts, signal: AbortSignal): Promise<void> {
+async function heartbeat(hosts: Hosts, signal: AbortSignal): Promise<void> {
   for (;;) {
     await sleep(HEARTBEAT_MS, signal);
-    await Promise.all(builders.engines.map((engine) => builders.confirm(engine)));
+    await Promise.all(hosts.engines.map((engine) => hosts.confirm(engine)));
   }
 }
 
@@ -90,9 +90,9 @@ async function heartbeat(builders: Hosts, signal: AbortSignal): Promise<void> {
  * Does a job for every target, each on a host of its architecture. The targets of a host that drops out start
  * again on another, finished ones too, since their images went with it. Any other failure starts no more.
  */
-export async function dispatch<T>(builders: Hosts, { targets, ...job }: Job<T>): Promise<T[]> {
-  const queue = queues.get(builders) ?? new Queue(builders, job.turnsPerHost);
-  queues.set(builders, queue);
+export async function dispatch<T>(hosts: Hosts, { targets, ...job }: Job<T>): Promise<T[]> {
+  const queue = queues.get(hosts) ?? new Queue(hosts, job.turnsPerHost);
+  queues.set(hosts, queue);
   const failed = new AbortController();
   const done = new Map<Target, { engine: Engine; result: T }>();
 
@@ -103,7 +103,7 @@ export async function dispatch<T>(builders: Hosts, { targets, ...job }: Job<T>):
       turn = await queue.turnFor(target, failed.signal);
       done.set(target, { engine: turn.engine, result: await job.work(target, turn) });
     } catch (error) {
-      if (!turn || await builders.confirm(turn.engine).catch(() => true)) {
+      if (!turn || await hosts.confirm(turn.engine).catch(() => true)) {
         failed.abort(error);
         throw error;
       }
@@ -116,12 +116,12 @@ export async function dispatch<T>(builders: Hosts, { targets, ...job }: Job<T>):
   };
 
   const finished = new AbortController();
-  inBackground(heartbeat(builders, finished.signal));
+  inBackground(heartbeat(hosts, finished.signal));
   try {
     for (let pending = targets; pending.length > 0;) {
       await allFinished(pending.map(attempt));
-      await Promise.all(builders.engines.map((engine) => builders.confirm(engine)));
-      pending = targets.filter((target) => !builders.engines.includes(done.get(target)!.engine));
+      await Promise.all(hosts.engines.map((engine) => hosts.confirm(engine)));
+      pending = targets.filter((target) => !hosts.engines.includes(done.get(target)!.engine));
     }
   } finally {
     finished.abort();

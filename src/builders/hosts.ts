@@ -20,11 +20,11 @@ export class Hosts {
   static async open(session: Session, selection: HostSelection): Promise<Hosts> {
     const connections = await resolveConnections(selection, clientEngine(session));
     const withLocal = selection.local || connections.length === 0;
-    const builders = new Hosts(session, selection.farm !== undefined || connections.length + Number(withLocal) > 1);
-    if (withLocal) builders.#hosts.set(await localEngine(session), new AbortController());
-    const joined = await allFinished(connections.map((connection) => builders.#join(connection)));
-    for (const host of joined) if (host) builders.#hosts.set(...host);
-    return builders;
+    const hosts = new Hosts(session, selection.farm !== undefined || connections.length + Number(withLocal) > 1);
+    if (withLocal) hosts.#hosts.set(await localEngine(session), new AbortController());
+    const joined = await allFinished(connections.map((connection) => hosts.#join(connection)));
+    for (const host of joined) if (host) hosts.#hosts.set(...host);
+    return hosts;
   }
 
   async #join(connection: Connection): Promise<[Engine, AbortController] | undefined> {

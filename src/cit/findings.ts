@@ -127,7 +127,7 @@ export function isInDoubt({ rule, result, isOld, isChange }: JudgedFinding): boo
   return result !== "ignored" && !isOld && (isChange ? !!rule.needsEqualRun : rule.severity === "fail");
 }
 
-function adviceFor(all: readonly JudgedFinding[]): Pick<GateResult, "details" | "toIgnore"> {
+function remediesOf(all: readonly JudgedFinding[]): Pick<GateResult, "details" | "toIgnore"> {
   // Its own details say how to accept the new page. Ignoring it would switch the comparison off.
   const failures = all.filter(({ rule }) => rule !== wrongPage);
   if (failures.length === 0) return {};
@@ -150,7 +150,7 @@ export function withFindings(gates: readonly GateResult[], findings: readonly Ju
     const [first, ...others] = failure.slice(0, SHOWN_FINDINGS);
     if (!first || gate.verdict === "fail") return warned;
     const more = failure.length - SHOWN_FINDINGS;
-    const advice = adviceFor([first, ...others]);
+    const advice = remediesOf([first, ...others]);
     const details = [
       ...first.details ?? [],
       ...others.map(({ message }) => `Also: ${message}`),

@@ -4,10 +4,11 @@ import { env } from "../core/system.ts";
 import { shellQuote } from "../core/text.ts";
 import { findTestStack } from "../project/test_files.ts";
 import { formatVolume, isHostPath, type Volume } from "../project/volumes.ts";
-import { inspectContainers, limitFlags } from "../tools/podman/containers.ts";
 import { type Engine, pairFlags } from "../tools/podman/engine.ts";
 import { hostPath } from "../runtime/mounts.ts";
 import type { Launch } from "../runtime/spec.ts";
+import { inspectContainers } from "../tools/podman/container_state.ts";
+import { limitFlags } from "../tools/podman/containers.ts";
 
 /** A podman command as it reaches an engine from a shell. */
 function commandLine({ privilege, connection }: Engine, args: readonly string[]): string {

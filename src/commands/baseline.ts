@@ -38,7 +38,7 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   if (plan.project.cit.mode === "command") {
     throw new Failure("cannot record a baseline: cit.mode is command, which has no page");
   }
-  selectBackends(plan.project, { backend: "podman", engines: run.builders.engines });
+  selectBackends(plan.project, { backend: "podman", engines: run.hosts.engines });
   const variants = args.has(FLAGS.variant) ? plan.variants : plan.variants.slice(0, 1);
   if (output && variants.length > 1) throw new UsageError("--output names one file; choose one variant");
   const targets = variants.flatMap((variant) => plan.targets.find((target) => target.variant === variant) ?? []);

@@ -21,9 +21,9 @@ function printChecks(checks: readonly Checked[]): void {
 /** `dbuild ci-test-env` */
 export async function run(args: Args, signal: AbortSignal): Promise<void> {
   using workspace = Workspace.create();
-  const builders = await Hosts.open({ workspace, signal }, hostSelection(args));
-  for (const engine of builders.engines) workspace.record("hosts", journalName(engine));
-  const checks = await preflight(builders.engines, builders.lost);
+  const hosts = await Hosts.open({ workspace, signal }, hostSelection(args));
+  for (const engine of hosts.engines) workspace.record("hosts", journalName(engine));
+  const checks = await preflight(hosts.engines, hosts.lost);
   const failed = checks.filter(({ status }) => status === "fail").map(({ name }) => name);
   if (args.has(FLAGS.checksJson)) printJson({ ready: failed.length === 0, checks });
   else printChecks(checks);

@@ -73,7 +73,7 @@ async function overviewOf(
   const { title, category, deprecated } = project.metadata;
   const plan = makePlan(project, { registry, variants, architectures: arch ? [arch] : project.architectures });
   const hosts = project.variants.length > 0
-    ? await allFinished(run.builders.engines.map((engine) => storedImages(engine, repository)))
+    ? await allFinished(run.hosts.engines.map((engine) => storedImages(engine, repository)))
     : [];
   return {
     image: repository,

@@ -70,7 +70,7 @@ async function leftoversOn(
 
 /** Removes what dead runs and earlier builds left, and the build images of variants that are gone or are named. */
 async function prune(run: Run, options: PruneOptions): Promise<void> {
-  const { engines } = run.builders;
+  const { engines } = run.hosts;
   using cleanup = new DisposableStack();
   const dead = Workspace.abandoned().map((workspace) => cleanup.use(workspace));
   const leftovers: Leftover[] = dead.map((workspace) => ({

@@ -30,8 +30,8 @@ function withOneVariant(plan: Plan): Plan {
   return narrowed(plan, plan.targets.filter((target) => target.variant === variant).slice(0, 1));
 }
 
-function checkProject({ plan: { project }, builders }: ProjectRun, args: Args): void {
-  const remote = builders.engines.find(({ connection }) => connection);
+function checkProject({ plan: { project }, hosts }: ProjectRun, args: Args): void {
+  const remote = hosts.engines.find(({ connection }) => connection);
   if (remote) throw new Failure(`run works with this machine's podman, and not with ${remote.name}`);
   const unfit = project.cit.compose
     ? [FLAGS.shell, FLAGS.listen].find((flag) => args.has(flag))
@@ -51,7 +51,7 @@ export async function run(args: Args, signal: AbortSignal): Promise<void> {
   checkProject(run, args);
   const { project, targets } = run.plan;
   const variant = targets[0]?.variant;
-  const volumes = { engine: run.builders.engines[0]!, prefix: volumePrefix({ project, variant }) };
+  const volumes = { engine: run.hosts.engines[0]!, prefix: volumePrefix({ project, variant }) };
   if (args.has(FLAGS.fresh)) await removeVolumes(volumes);
   const other = await runningApp(volumes);
   if (other && args.has(FLAGS.shell)) return passOn(await other.execAttached(SHELL));

@@ -78,27 +78,34 @@ export function removeResult(path: string): void {
   if (lstat(path)?.isFile) remove(path);
 }
 
-/** Follows `path` as if `root` were `/`, so that no link or `..` leads out of it. */
-export function resolveInRoot(root: string, path: string): string | undefined {
-  const resolved: string[] = [];
+/** Where a path leads. `linkAt` is asked at each step for the text of the link that is there. */
+export function resolveLinks(path: string, linkAt: (path: string) => string | undefined): string {
   const pending = path.split("/");
-  for (let links = 0, part = pending.shift(); part !== undefined; part = pending.shift()) {
-    if (part === "..") resolved.pop();
+  let resolved = "";
+  for (let links = 0, part; (part = pending.shift()) !== undefined;) {
+    if (part === "..") resolved = resolved.replace(/\/[^/]*$/, "");
     if (part === "" || part === "." || part === "..") continue;
-    const here = join(root, ...resolved, part);
-    const info = lstat(here);
-    if (!info) return undefined;
-    if (!info.isSymlink) {
-      resolved.push(part);
-      continue;
+    const link = linkAt(`${resolved}/${part}`);
+    if (link === undefined || ++links > MOST_LINKS) resolved += `/${part}`;
+    else {
+      if (link.startsWith("/")) resolved = "";
+      pending.unshift(...link.split("/"));
     }
-    if (++links > MOST_LINKS) throw new Failure(`${path} is a loop of links`);
-    const target = ifThere(here, Deno.readLinkSync);
-    if (target === undefined) return undefined;
-    if (target.startsWith("/")) resolved.length = 0;
-    pending.unshift(...target.split("/"));
   }
-  return join(root, ...resolved);
+  return resolved;
+}
+
+/** Follows `path` as if `root` were `/`, so that no link or `..` leads out of it. Undefined if nothing is there. */
+export function resolveInRoot(root: string, path: string): string | undefined {
+  let links = 0;
+  const linkAt = (step: string): string | undefined => {
+    if (!lstat(join(root, step))?.isSymlink) return undefined;
+    // The kernel would follow a link that is left in the path, also out of the root.
+    if (++links > MOST_LINKS) throw new Failure(`${path} is a loop of links`);
+    return ifThere(join(root, step), Deno.readLinkSync);
+  };
+  const resolved = join(root, resolveLinks(path, linkAt));
+  return lstat(resolved) && resolved;
 }
 
 /** An absolute path, after each of the folders that hold it. */

@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import { describeProblem, type Problem } from "./errors.ts";
 import { maskSecrets } from "./secrets.ts";
 import { type Colour, paint, writeStderr, writeStdout } from "./terminal.ts";
@@ -15,16 +16,18 @@ export interface LogMarkup {
 /** How much progress is shown. Warnings and errors always are. */
 export type Verbosity = "quiet" | "normal" | "verbose";
 
-/** The project that some work belongs to, where a run has several. */
+/** The project that some work belongs to. */
 export interface LogScope {
   readonly name: string;
   /** Its folder, relative to the working folder. */
   readonly dir: string;
+  /** Whether it is the working folder's project, whose messages need no name. */
+  readonly isAlone?: boolean;
 }
 
 let level: Verbosity = "normal";
 let markup: LogMarkup | undefined;
-let currentScope = (): LogScope | undefined => undefined;
+const scopes = new AsyncLocalStorage<LogScope>();
 
 /** Sets, once at start-up, how much is logged and for which CI system. */
 export function configureLog(options: { level: Verbosity; markup?: LogMarkup }): void {
@@ -36,14 +39,14 @@ export function verbosity(): Verbosity {
   return level;
 }
 
-/** Tells the log how to find out whose work is being logged. */
-export function scopeLogBy(lookUp: () => LogScope | undefined): void {
-  currentScope = lookUp;
+/** Does some work so that all that it logs names its project, unless that is alone in the run. */
+export function within<T>(scope: LogScope, work: () => T): T {
+  return scope.isAlone ? work() : scopes.run(scope, work);
 }
 
 /** What a line starts with, to say which project it is about. */
 export function scopePrefix(): string {
-  const scope = currentScope();
+  const scope = scopes.getStore();
   return scope ? `${scope.name}: ` : "";
 }
 
@@ -70,7 +73,7 @@ function emitProblem(kind: "error" | "warning", given: Problem | string): void {
   if (kind === "error") emit("error", "red", text);
   else emit("warn", "yellow", text);
   const annotation = markup?.annotate?.(kind, {
-    ...relocated(problem, currentScope()?.dir),
+    ...relocated(problem, scopes.getStore()?.dir),
     message: maskSecrets(scopePrefix() + problem.message),
   });
   if (annotation) writeStderr(`${annotation}\n`);
@@ -90,7 +93,7 @@ export const log = {
 /** Runs `work` under a heading, which a CI system can fold. */
 export async function inGroup<T>(title: string, work: () => Promise<T>): Promise<T> {
   // The lines of several projects are mixed, so no heading would be true of them.
-  if (currentScope() || level === "quiet") return await work();
+  if (scopes.getStore() || level === "quiet") return await work();
   const group = markup?.group(title);
   writeStderr(`${group?.open ?? paint("bold", `=== ${title} ===`)}\n`);
   try {

@@ -107,6 +107,9 @@ export function nearest(name: string, known: readonly string[]): string | undefi
   return known.toSorted((a, b) => distance(a) - distance(b))[0];
 }
 
+/** A whole digest, which is safe in a path or an address. */
+export const DIGEST = /^sha256:[0-9a-f]{64}$/;
+
 /** Whether what names a manifest is a digest, and not a tag. */
 export function isDigest(tagOrDigest: string): boolean {
   return tagOrDigest.startsWith("sha256:");

@@ -3,15 +3,16 @@ import { LineSplitter } from "../core/lines.ts";
 import { log } from "../core/log.ts";
 import { sleep } from "../core/poll.ts";
 import { isHostPath } from "../project/volumes.ts";
-import { Container, type ContainerRequest, type PublishedPort } from "../tools/podman/containers.ts";
 import { runsOnFreeBsd } from "../tools/podman/engine.ts";
 import { createVolume } from "../tools/podman/volumes.ts";
 import { ComposeBackend } from "../runtime/compose.ts";
 import { resolveMounts } from "../runtime/mounts.ts";
 import { containerRequest } from "../runtime/podman.ts";
-import { originOf } from "../runtime/probes/tcp.ts";
+import { baseUrlOf } from "../runtime/probes/tcp.ts";
 import { lastingVolumes } from "../runtime/volumes.ts";
 import { resolveSpec, type Spec, type Subject } from "../runtime/spec.ts";
+import type { PublishedPort } from "../tools/podman/container_state.ts";
+import { Container, type ContainerRequest } from "../tools/podman/containers.ts";
 import { containerKind, volumeName, volumePrefix } from "./names.ts";
 import { addressesOf, bindPorts, jailAddressesOf, portsToPublish, publishFlags, unmapped } from "./ports.ts";
 
@@ -92,7 +93,7 @@ async function launchStack(subject: Subject, spec: Spec): Promise<Launched> {
   const direct = port && await runsOnFreeBsd(subject.engine) ? backend.addressBehind(port) : undefined;
   const owned = cleanup.move();
   return {
-    addresses: port ? [`${originOf(direct ?? { host: "127.0.0.1", port }, spec)}/`] : [],
+    addresses: port ? [`${baseUrlOf(direct ?? { host: "127.0.0.1", port }, spec)}/`] : [],
     async follow(onLine, signal): Promise<string> {
       const lines = new LineSplitter(onLine);
       inBackground(app.followLog({ signal, onText: (text) => lines.write(text) }));

@@ -3,10 +3,10 @@ import { once } from "node:events";
 import { Failure, messageOf } from "../core/errors.ts";
 import { unique } from "../core/text.ts";
 import { parsePort, portName } from "../project/ports.ts";
-import type { PublishedPort } from "../tools/podman/containers.ts";
 import { isLoopback } from "../runtime/probes/sockets.ts";
-import { authority, isTaken, originOf } from "../runtime/probes/tcp.ts";
+import { authority, baseUrlOf, isTaken } from "../runtime/probes/tcp.ts";
 import { portsOf, type Spec, type Subject } from "../runtime/spec.ts";
+import type { PublishedPort } from "../tools/podman/container_state.ts";
 
 /** The addresses that stand for all of a machine's, each with its loopback. */
 const WILDCARDS: Readonly<Record<string, string>> = { "0.0.0.0": "127.0.0.1", "::": "::1" };
@@ -111,7 +111,7 @@ export function addressesOf(
   const host = WILDCARDS[address] ?? address;
   const isWeb = ({ port, protocol }: PublishedPort): boolean => protocol === "tcp" && port === spec.port;
   return [
-    ...bindings.filter(isWeb).map(({ hostPort }) => `${originOf({ host, port: hostPort }, spec)}/`),
+    ...bindings.filter(isWeb).map(({ hostPort }) => `${baseUrlOf({ host, port: hostPort }, spec)}/`),
     ...rangesOf(bindings.filter((binding) => !isWeb(binding)))
       .map((range) => endsOf(range, host).join(" leads to port ")),
   ];

@@ -1,6 +1,6 @@
 import { allFinished, Semaphore } from "../core/concurrency.ts";
 import { asFailure, Failure, reasonOf } from "../core/errors.ts";
-import { log } from "../core/log.ts";
+import { log, within } from "../core/log.ts";
 import { counted } from "../core/text.ts";
 import { assess, type AssessOptions } from "../freshness/assess.ts";
 import type { Assessment } from "../freshness/assessment.ts";
@@ -12,7 +12,7 @@ import { warnOfHold } from "../release/history/withdrawals.ts";
 import { whyOf } from "../report/outcome.ts";
 import { summariseReasons } from "../report/outdated.ts";
 import { choose, type Decisions } from "./choose.ts";
-import { type Fleet, within } from "./projects.ts";
+import type { Fleet } from "./projects.ts";
 
 const TARGETS_AT_ONCE = 24;
 

@@ -5,7 +5,7 @@ import type { Arch } from "../core/arch.ts";
 import { Memo } from "../core/cache.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure, Failures, problemsOf, Reported } from "../core/errors.ts";
-import { log, print } from "../core/log.ts";
+import { log, print, within } from "../core/log.ts";
 import { unique } from "../core/text.ts";
 import { BuiltParents } from "../pipeline/built_parents.ts";
 import { hasImages } from "../pipeline/images.ts";
@@ -26,8 +26,8 @@ import { isTagOf, type PlannedTag } from "../release/publish/written_tags.ts";
 import { waitingNote } from "../report/outcome.ts";
 import { Reporter, type ReportFiles } from "../report/reporter.ts";
 import { chooseOutdated } from "./assessing.ts";
-import { conclude, hasFailedItself, type Job, jobsOf, startOf } from "./jobs.ts";
-import { failIfAny, type Fleet, type Folder, type Member, within } from "./projects.ts";
+import { hasFailedItself, type Job, jobsOf, settleOutcomes, startOf } from "./jobs.ts";
+import { failIfAny, type Fleet, type Folder, type Member } from "./projects.ts";
 import type { FinishedFleet } from "./results.ts";
 import { Schedule, widthOn } from "./schedule.ts";
 
@@ -79,7 +79,7 @@ class FleetRun {
     this.#schedule = new Schedule(jobs, {
       parentsOf: (job) => this.#parents.get(job)!,
       together,
-      width: widthOn(run.builders.engines, parallel),
+      width: widthOn(run.hosts.engines, parallel),
     });
   }
 
@@ -163,7 +163,7 @@ class FleetRun {
     const notes = job.targets.filter(({ waiting }) => waiting)
       .map((own) => ({ message: `${own.target?.label} ${waitingNote(own)}` }));
     notes.forEach(log.error);
-    conclude(job);
+    settleOutcomes(job);
     // A version that waits fails its job only now, so that it has blocked nothing.
     if (notes.length > 0) job.failure ??= new Failures(notes);
     return failure ?? job.failure;

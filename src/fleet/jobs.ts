@@ -74,7 +74,7 @@ export function errorOf({ failure }: Job): string {
 }
 
 /** Gives a job's targets their final outcomes. A failure belongs to those that have failed themselves, or else to all. */
-export function conclude(job: Job): void {
+export function settleOutcomes(job: Job): void {
   const onlyWaits = ({ waiting }: TargetResult): boolean => !!waiting && !waiting.needsPatch;
   const culprits = job.targets.filter((own) => own.outcome === "failed" && !onlyWaits(own));
   const ending = (own: TargetResult): Partial<TargetResult> => {

@@ -1,4 +1,3 @@
-import { AsyncLocalStorage } from "node:async_hooks";
 import { basename, relative, resolve } from "node:path";
 import { hasImages } from "../pipeline/images.ts";
 import { containerfileOf, graphOf, planProject, type TargetSelection } from "../pipeline/planning.ts";
@@ -6,7 +5,7 @@ import { Memo } from "../core/cache.ts";
 import { allFinished, Semaphore } from "../core/concurrency.ts";
 import { Failure, Interrupted, problemsOf, reasonOf } from "../core/errors.ts";
 import { stat } from "../core/files.ts";
-import { log, type LogScope, scopeLogBy } from "../core/log.ts";
+import { log, type LogScope, within } from "../core/log.ts";
 import { counted, nearest, unique } from "../core/text.ts";
 import type { Graph } from "../plan/graph.ts";
 import { narrowed, type Plan, selectVariants } from "../plan/plan.ts";
@@ -31,8 +30,6 @@ export interface Selection extends TargetSelection {
 /** A folder that holds one project. */
 export interface Folder extends LogScope {
   readonly path: string;
-  /** Whether it is the working folder's project, whose messages need no name. */
-  readonly isAlone?: boolean;
 }
 
 /** A project of a fleet, with its selected targets. */
@@ -47,14 +44,6 @@ export interface Fleet {
   readonly broken: readonly (Folder & { readonly error: string })[];
   /** It also has the variants that are not selected. */
   readonly graph: Graph;
-}
-
-const scopes = new AsyncLocalStorage<LogScope>();
-
-/** Does some work so that all that it logs names its project. */
-export function within<T>(folder: Folder, work: () => T): T {
-  scopeLogBy(() => scopes.getStore());
-  return folder.isAlone ? work() : scopes.run(folder, work);
 }
 
 const skipped = new Memo<void>();

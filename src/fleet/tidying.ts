@@ -34,9 +34,9 @@ export function oldFiles(): Leftover[] {
 }
 
 /** Removes both at the end of a run. A failure only warns, since the next run tries again. */
-export async function tidyUp({ builders, session }: Run, { withStore }: { withStore: boolean }): Promise<void> {
+export async function tidyUp({ hosts, session }: Run, { withStore }: { withStore: boolean }): Promise<void> {
   if (session.signal.aborted) return;
-  const finders = [oldFiles, ...(withStore ? builders.engines : []).map((engine) => () => oldImagesOn(engine))];
+  const finders = [oldFiles, ...(withStore ? hosts.engines : []).map((engine) => () => oldImagesOn(engine))];
   await allFinished(finders.map(async (find) => {
     try {
       for (const { description, remove } of await find()) {

@@ -44,8 +44,7 @@ function overrides(project: Project): Record<string, string> {
   );
 }
 
-/** The files that deploy the image with AppJail Director, by name. The user's overrides stand in for their twins. */
-export function bundleFiles({ project, registry }: TemplateInput, imageRef?: string): Record<string, string> {
+function generatedBundle({ project, registry }: TemplateInput, imageRef?: string): Record<string, string> {
   const { document, variables, templates } = directorOf(project);
   return {
     "Makejail": lines([
@@ -58,8 +57,12 @@ export function bundleFiles({ project, registry }: TemplateInput, imageRef?: str
     "appjail-director.yml": toYaml(document),
     ".env": lines([...variables].map(([name, value]) => `${name}=${dotenvText(value)}`)),
     ...templates,
-    ...overrides(project),
   };
+}
+
+/** The files that deploy the image with AppJail Director, by name. The user's overrides stand in for their twins. */
+export function bundleFiles(input: TemplateInput): Record<string, string> {
+  return { ...generatedBundle(input), ...overrides(input.project) };
 }
 
 /** The bundle as files under `dir`. */
@@ -69,7 +72,7 @@ export function appjailBundle(
 ): GeneratedFile[] {
   const notice = hashNotice(input.project.composeFile?.file ?? "the project's config");
   const copies = overrides(input.project);
-  return Object.entries(bundleFiles(input, imageRef)).map(([name, body]) => {
+  return Object.entries({ ...generatedBundle(input, imageRef), ...copies }).map(([name, body]) => {
     const path = join(dir, name);
     return name in copies ? { path, content: body, isCopy: true } : { path, content: notice + body };
   });

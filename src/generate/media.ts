@@ -7,10 +7,11 @@ import { isFile, listDir, remove, stat, writeFile } from "../core/files.ts";
 import { download, showUrl, trustingClient, withHttpRetries } from "../core/http.ts";
 import { log, print } from "../core/log.ts";
 import { listChoices } from "../core/text.ts";
+import { GALLERY } from "../project/locate.ts";
 
 const LARGEST = 50 * 2 ** 20;
 const SILENCE_MS = 30_000;
-const GALLERY = ".daemonless/screenshots";
+
 const LOGO_TYPES = ["svg", "png"];
 const GALLERY_TYPES = ["png", "jpg", "gif", "webp", "avif", "svg", "bmp", "tif", "mp4", "webm", "ogv", "mov"];
 const SVG = /^\ufeff?(\s|<\?xml[^>]*>|<!--[^]*?-->|<!DOCTYPE svg[^>[]*(\[[^\]]*\])?\s*>)*<svg[\s>]/;

@@ -4,13 +4,13 @@ import { splitOnce } from "../core/text.ts";
 import { jailPermissions } from "../core/labels.ts";
 import { readUserFile } from "../project/decode.ts";
 import { defaultVariant } from "../project/linux.ts";
+import { GALLERY } from "../project/locate.ts";
 import type { Project } from "../project/project.ts";
 import { isOn } from "../project/schema/metadata.ts";
 import { valueAt } from "../project/schema/validate.ts";
 import { isRecord } from "../project/yaml.ts";
 import { exampleEnv, parametersOf } from "./parameters.ts";
 
-const GALLERY = ".daemonless/screenshots";
 const SHOWN_IN_GALLERY = /\.(png|jpe?g|gif|webp|avif|svg|mp4|webm)$/i;
 
 /** A project, and where its images are pulled from. */

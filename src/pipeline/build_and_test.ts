@@ -30,7 +30,7 @@ function note<Result extends TargetResult>({ targets }: StageInput, result: Resu
 }
 
 /** What becomes of a tested image. One that is `unchanged` or `held` is not published. */
-async function judgeImage({ run, publisher, assessAgain }: StageInput, own: BuiltResult): Promise<BuiltResult> {
+async function decideOutcome({ run, publisher, assessAgain }: StageInput, own: BuiltResult): Promise<BuiltResult> {
   const { built, tests } = own;
   if (tests.some(({ passed }) => !passed)) return { ...own, outcome: "failed" };
   if (publisher && await isHeld(run, { built, publisher })) return { ...own, outcome: "held" };
@@ -64,7 +64,7 @@ async function attempt(work: Work, from: Unbuilt, turn: BuildTurn): Promise<Buil
   // The scan goes on while the image is tested. The stage that needs it reports its failure.
   if (!whyNoSbom(run)) run.background.add(inBackground(sbomOf(built, run.plan)));
   const tests = await tester?.test(imageSubject(run, built)) ?? [];
-  return note(work, await judgeImage(work, { ...untested, tests }));
+  return note(work, await decideOutcome(work, { ...untested, tests }));
 }
 
 /** Builds and tests a target as often as it takes, and hands its image to those that need it. */

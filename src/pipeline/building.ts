@@ -42,11 +42,11 @@ export interface BuildTurn extends Turn {
 }
 
 /** Throws, before any work, if a target has no host or cannot be built on the ones it has. */
-export function checkHosts({ plan, builders }: ProjectRun, { noCache }: Pick<BuildOptions, "noCache">): void {
+export function checkHosts({ plan, hosts }: ProjectRun, { noCache }: Pick<BuildOptions, "noCache">): void {
   for (const { arch, cacheVolumes, label, variant } of plan.targets) {
-    const other = plan.project.isLinux && builders.hostsFor(arch).find(({ os }) => os !== "linux");
+    const other = plan.project.isLinux && hosts.hostsFor(arch).find(({ os }) => os !== "linux");
     if (other) throw new Failure(`--os linux needs a Linux host, and ${other.name} runs ${other.os}`);
-    const remote = builders.hostsFor(arch).find(({ connection }) => connection);
+    const remote = hosts.hostsFor(arch).find(({ connection }) => connection);
     if (!remote || noCache || cacheVolumes.length === 0) continue;
     const message =
       `${label} has cache_dirs, which are host paths and cannot be mounted on ${remote.name}; pass --no-cache`;
@@ -67,7 +67,7 @@ export async function openBuilds(
   run: ProjectRun,
   options: BuildOptions & { builtParents: BuiltParents; uncertain?: readonly Target[]; signer?: Signer },
 ): Promise<Builds> {
-  const { plan, builders } = run;
+  const { plan, hosts } = run;
   const { builtParents: parents, uncertain, signer, parallel } = options;
   parents.checkAcyclic(plan);
   // The note outlasts a failure, an interrupt and a kill.
@@ -76,19 +76,19 @@ export async function openBuilds(
   const stale = await staleFiles(plan);
   for (const { message, isOnlyLabels } of stale) if (isOnlyLabels) log.warn(message);
   const templateFaults = new Map(stale.flatMap((own) => own.isOnlyLabels ? [] : [[own.file, own.message]]));
-  const prefixed = plan.targets.length > 1 && (parallel !== 1 || builders.engines.length > 1);
+  const prefixed = plan.targets.length > 1 && (parallel !== 1 || hosts.engines.length > 1);
   const settings = await prepareBuilds(plan, { ...options, prefixed, templateFaults, registries: run.registries });
   // A build has no time limit, so a podman that hangs must be found out first.
-  const hosts = unique(plan.targets.flatMap(({ arch }) => builders.hostsFor(arch)));
-  await allFinished(hosts.filter(({ connection }) => !connection).map(ping));
+  const needed = unique(plan.targets.flatMap(({ arch }) => hosts.hostsFor(arch)));
+  await allFinished(needed.filter(({ connection }) => !connection).map(ping));
   // On ZFS, a build holds podman's store for minutes.
-  const isFreeBsd = (await allFinished(builders.engines.map(runsOnFreeBsd))).includes(true);
+  const isFreeBsd = (await allFinished(hosts.engines.map(runsOnFreeBsd))).includes(true);
   const web = webFor([plan], run.registries);
   const turnsPerHost = parallel ?? (isFreeBsd ? 1 : undefined);
   // Also for its stack, because a target that waits in its turn could not be told of a sibling's failure.
   const isReady = (target: Target): Promise<unknown> => parents.allFor(plan, target);
   return {
-    inTurns: (work) => dispatch(builders, { targets: plan.targets, turnsPerHost, isReady, work }),
+    inTurns: (work) => dispatch(hosts, { targets: plan.targets, turnsPerHost, isReady, work }),
     async build(target, { engine, release, isPatch, isAnyAge, keep, assessment, onReuse }) {
       const fresh = await parents.imagesFor(plan, { target, isForTest: false });
       const mayUseStored = (reference: string, { id }: Image): boolean =>
@@ -101,7 +101,7 @@ export async function openBuilds(
       const built = { ...await buildTarget({ ...target, upstreamVersion }, job), target };
       unfinishedBuild(target).write(false);
       // An older image of this name on another host must not be what a later command finds.
-      const others = builders.hostsFor(target.arch).filter((other) => other !== engine);
+      const others = hosts.hostsFor(target.arch).filter((other) => other !== engine);
       await Promise.allSettled(others.map((other) => untagImage(other, target.buildRef)));
       return built;
     },

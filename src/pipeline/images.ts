@@ -22,7 +22,7 @@ export function hasImages({ project, targets }: Plan, verb: string): boolean {
 
 /** The image of each target, if a host has one. With `orFinal`, one under its final tag will do too. */
 export async function storedImages(
-  { plan, builders }: ProjectRun,
+  { plan, hosts }: ProjectRun,
   { orFinal }: { orFinal?: boolean } = {},
 ): Promise<(BuiltImage | undefined)[]> {
   const namesOf = ({ buildRef, variant, suffix }: Target): string[] => {
@@ -30,14 +30,14 @@ export async function storedImages(
     return orFinal ? [buildRef, final + suffix, final] : [buildRef];
   };
   const names = unique(plan.targets.flatMap(namesOf));
-  const engines = unique(plan.targets.flatMap(({ arch }) => builders.hostsFor(arch)));
+  const engines = unique(plan.targets.flatMap(({ arch }) => hosts.hostsFor(arch)));
   const stores = await allFinished(
     engines.map(async (engine) => ({ engine, images: await inspectImages(engine, names) })),
   );
   return plan.targets.map((target) => {
-    const hosts = builders.hostsFor(target.arch);
+    const own = hosts.hostsFor(target.arch);
     const newestUnder = (reference: string): BuiltImage | undefined =>
-      stores.filter(({ engine, images }) => hosts.includes(engine) && images.has(reference))
+      stores.filter(({ engine, images }) => own.includes(engine) && images.has(reference))
         .map(({ engine, images }) => ({ target, engine, reference, image: images.get(reference)! }))
         .sort((a, b) => b.image.created - a.image.created)[0];
     return namesOf(target).map(newestUnder).find(Boolean);
@@ -52,7 +52,7 @@ export async function findImages(
   return (await storedImages(run, options)).map((built, index) => {
     const target = run.plan.targets[index]!;
     if (!built) {
-      const hosts = run.builders.hostsFor(target.arch);
+      const hosts = run.hosts.hostsFor(target.arch);
       const where = hosts.some(({ connection }) => connection)
         ? ` on ${hosts.map(({ name }) => name).join(" or ")}`
         : "";

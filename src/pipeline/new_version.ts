@@ -66,7 +66,7 @@ export async function buildOrPatch(
   // A signal or a host that has dropped out says nothing about the version.
   run.session.signal.throwIfAborted();
   if (first instanceof Failure) {
-    if (!await run.builders.confirm(turn.engine)) throw first;
+    if (!await run.hosts.confirm(turn.engine)) throw first;
     log.error(first);
   }
   const tests = first instanceof Failure ? [] : first.tests;

@@ -20,13 +20,13 @@ export async function previewBuilds(
   run: ProjectRun,
   { build, targets }: { build: BuildOptions; targets?: readonly TargetResult[] },
 ): Promise<void> {
-  const { plan, builders, registries } = run;
+  const { plan, hosts, registries } = run;
   checkHosts(run, build);
   const web = webFor([plan], registries);
   for (const target of plan.targets) {
     const { buildRef, variant, arch, cacheVolumes } = target;
-    const hosts = builders.hostsFor(arch).map(({ name }) => name).join(" or ");
-    print(`build ${buildRef} from ${variant.containerfile} for ${arch} on ${hosts}`);
+    const where = hosts.hostsFor(arch).map(({ name }) => name).join(" or ");
+    print(`build ${buildRef} from ${variant.containerfile} for ${arch} on ${where}`);
     const own = targets?.find((own) => own.target === target);
     const upstreamVersion = await versionToBuild({ plan, target }, { web, keep: own && versionToKeep(own) });
     const args = argumentsOf({ ...target, upstreamVersion });
@@ -36,9 +36,9 @@ export async function previewBuilds(
 }
 
 /** Prints what would be tested. */
-export function previewTests({ plan, builders, skips }: ProjectRun, { backend }: TestOptions): void {
+export function previewTests({ plan, hosts, skips }: ProjectRun, { backend }: TestOptions): void {
   if (skips.test) return print(`skip the tests: ${skips.test}`);
-  const backends = selectBackends(plan.project, { backend, engines: builders.engines }).join(" and ");
+  const backends = selectBackends(plan.project, { backend, engines: hosts.engines }).join(" and ");
   print(`test ${plan.targets.map(({ label }) => label).join(", ") || "the stack"} with ${backends}`);
 }
 

@@ -44,7 +44,7 @@ async function requireWholePass(
   run: ProjectRun,
   { images, force, failOnWarning, publisher }: ImageJob & { force: boolean; publisher: Publisher },
 ): Promise<void> {
-  const { plan, skips, builders } = run;
+  const { plan, skips, hosts } = run;
   const due: BuiltImage[] = [];
   const passes = await allFinished(images.map((built) => hasCurrentPass(run, built, publisher)));
   for (const [index, built] of images.entries()) {
@@ -64,7 +64,7 @@ async function requireWholePass(
   const reporter = new Reporter({}, plan.project.dir);
   reporter.name = plan.project.name;
   // AppJail cannot be driven on another host, and a push has no --backend with which to say so.
-  const backend = builders.engines.some(({ connection }) => connection) ? "podman" : undefined;
+  const backend = hosts.engines.some(({ connection }) => connection) ? "podman" : undefined;
   await reporter.during(() => testImages(run, { images: due, reporter, backend, failOnWarning, mustBeWhole: true }));
 }
 

@@ -31,7 +31,7 @@ export interface RunOptions {
 /** What all projects of one command share. */
 export interface Run {
   readonly session: Session;
-  readonly builders: Hosts;
+  readonly hosts: Hosts;
   readonly registries: Registries;
   /** Work that a stage has started early, and that must end before the run does. */
   readonly background: Set<Promise<unknown>>;
@@ -44,17 +44,17 @@ export interface ProjectRun extends Run {
 }
 
 /** Finds the hosts, and sweeps up after dead runs. */
-export async function openRun({ hosts, readOnly, signal }: RunOptions): Promise<Run & Disposable> {
+export async function openRun({ hosts: selection, readOnly, signal }: RunOptions): Promise<Run & Disposable> {
   using cleanup = new DisposableStack();
   const session = { workspace: cleanup.use(Workspace.create()), signal };
-  const builders = await Hosts.open(session, hosts);
+  const hosts = await Hosts.open(session, selection);
   if (!readOnly) {
-    for (const engine of builders.engines) session.workspace.record("hosts", journalName(engine));
-    await sweep(builders.engines);
+    for (const engine of hosts.engines) session.workspace.record("hosts", journalName(engine));
+    await sweep(hosts.engines);
   }
-  const registries = new Registries(session, builders.engines.find(({ connection }) => !connection)?.privilege);
+  const registries = new Registries(session, hosts.engines.find(({ connection }) => !connection)?.privilege);
   const owned = cleanup.move();
-  return { session, builders, registries, background: new Set(), [Symbol.dispose]: () => owned.dispose() };
+  return { session, hosts, registries, background: new Set(), [Symbol.dispose]: () => owned.dispose() };
 }
 
 /** Opens the registries for a command that needs no podman. */
@@ -64,9 +64,9 @@ export function openRegistries(signal: AbortSignal): Registries & Disposable {
 }
 
 /** A plan with only the targets that a run builds. A single host builds one architecture. */
-export function buildableOn({ builders }: Run, { plan, arch }: { plan: Plan; arch?: Arch }): Plan {
-  if (arch || builders.isFarm) return plan;
-  const own = defaultArch(plan.project, builders.engines[0]?.arch ?? HOST_ARCH);
+export function buildableOn({ hosts }: Run, { plan, arch }: { plan: Plan; arch?: Arch }): Plan {
+  if (arch || hosts.isFarm) return plan;
+  const own = defaultArch(plan.project, hosts.engines[0]?.arch ?? HOST_ARCH);
   return narrowed(plan, plan.targets.filter((target) => target.arch === own));
 }
 

@@ -44,12 +44,12 @@ export function imageSubject({ plan }: ProjectRun, { target, engine, image, refe
 
 /** The stack of a project without images, as something to test. */
 function stackSubject(run: ProjectRun): Subject {
-  const { plan: { project, repository }, builders } = run;
+  const { plan: { project, repository }, hosts } = run;
   if (project.isLinux) hasImages(run.plan, "test");
   if (!project.cit.compose) {
     throw new Failure(`there is nothing to test in ${project.dir}: it has no variants, and cit.compose is not set`);
   }
-  const [engine] = builders.hostsFor(defaultArch(project, builders.engines[0]?.arch ?? "amd64"));
+  const [engine] = hosts.hostsFor(defaultArch(project, hosts.engines[0]?.arch ?? "amd64"));
   return { project, registry: run.plan.registry, engine: engine!, reference: repository, label: project.name };
 }
 
@@ -75,7 +75,7 @@ export class TestStage implements AsyncDisposable {
   constructor(private readonly run: ProjectRun, private readonly options: TestOptions) {
     if (run.plan.project.lostGates.length > 0) throw new Failures(run.plan.project.lostGates);
     const { backend, puid } = options.mustBeWhole ? forWholeTest(options) : options;
-    this.#backends = selectBackends(run.plan.project, { backend, engines: run.builders.engines });
+    this.#backends = selectBackends(run.plan.project, { backend, engines: run.hosts.engines });
     this.#skipsOwnership = puid === false;
     this.#tester = new Tester({
       ...options,
@@ -115,7 +115,7 @@ export class TestStage implements AsyncDisposable {
     for (const backend of this.#backends) {
       engine.session.signal.throwIfAborted();
       const result = await this.#tester.test(subject, backend);
-      if (!result.passed && !await this.run.builders.confirm(engine)) engine.session.signal.throwIfAborted();
+      if (!result.passed && !await this.run.hosts.confirm(engine)) engine.session.signal.throwIfAborted();
       announce(result);
       this.#conclude(subject, { result, terms });
       results.push(result);

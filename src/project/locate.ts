@@ -13,6 +13,9 @@ export const CONFIG_FILES: readonly string[] = [
 /** The names that the root compose file may have, and the test stack under `.daemonless/`. */
 export const COMPOSE_FILES: readonly string[] = ["compose.yaml", "compose.yml"];
 
+/** The folder of the pictures and videos that the catalogues show. */
+export const GALLERY = ".daemonless/screenshots";
+
 /** Whether a folder has a config, a Containerfile or its template, or a compose file with dbuild's metadata. */
 function isProjectDir(dir: string): boolean {
   if (basename(dir) === ".daemonless") return false;

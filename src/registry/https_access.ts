@@ -5,7 +5,7 @@ import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { type Answer, type Download, isTransientAnswer, Unreachable, withHttpRetries } from "../core/http.ts";
 import { hideSecret } from "../core/secrets.ts";
-import { isDigest, splitOnce } from "../core/text.ts";
+import { DIGEST, isDigest, splitOnce } from "../core/text.ts";
 import { referenceTo, type Repository, type Retried } from "../tools/skopeo.ts";
 import { type Access, policyAdvice, Refused, type Storing } from "./access.ts";
 import { RegistryConnection } from "./connection.ts";
@@ -142,7 +142,7 @@ export class HttpsAccess implements Access {
     // Other refusals have their reason only in the body of a GET.
     if (isTransient(answer)) throw failureOf(action, answer);
     const digest = answer.headers.get("docker-content-digest") ?? "";
-    return answer.ok && /^sha256:[0-9a-f]{64}$/.test(digest) ? digest : undefined;
+    return answer.ok && DIGEST.test(digest) ? digest : undefined;
   }
 
   async tags(): Promise<string[]> {

@@ -1,6 +1,7 @@
 import * as z from "zod/mini";
 import { ARCHITECTURES } from "../core/arch.ts";
 import { Failure } from "../core/errors.ts";
+import { DIGEST } from "../core/text.ts";
 
 const texts = z.record(z.string(), z.string());
 const words = z.nullish(z.array(z.string()));
@@ -91,7 +92,7 @@ const historyEntry = z.object({
   /** When it was published. */
   time: z.string(),
   version: z.optional(z.string()),
-  digest: z.string().check(z.regex(/^sha256:[0-9a-f]{64}$/)),
+  digest: z.string().check(z.regex(DIGEST)),
   revision: z.optional(z.string()),
   /** Why it was built, or put back. */
   reason: z.string(),

@@ -2,12 +2,14 @@ import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
 import { sleep, until, type Wait } from "../core/poll.ts";
 import { adviceFor } from "../tools/podman/advice.ts";
-import { Container, type ContainerState, inspectContainers } from "../tools/podman/containers.ts";
+import { type ContainerState, inspectContainers } from "../tools/podman/container_state.ts";
+import { Container } from "../tools/podman/containers.ts";
 import type { Engine } from "../tools/podman/engine.ts";
 import { CertainFailure } from "./stall.ts";
 import type { AppState, Stopped } from "./backend.ts";
 import { describeState, UNCLEAN_ENDS } from "./podman.ts";
-import type { Condition, StackService } from "./stack_file.ts";
+import type { StackService } from "./private_stack.ts";
+import type { Condition } from "./stack_file.ts";
 
 // However short `cit.wait` is, a busy host gets the time to run one health check.
 const LEAST_CHECK_MS = 15_000;

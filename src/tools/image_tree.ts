@@ -2,9 +2,9 @@
 
 import { Buffer } from "node:buffer";
 import { setImmediate } from "node:timers/promises";
+import { resolveLinks } from "../core/files.ts";
 import { entriesOf, TAR_TYPES } from "../core/tar.ts";
 
-const MOST_LINKS = 40;
 /** A walk makes way for the probes after so many entries. */
 const ENTRIES_AT_ONCE = 1000;
 
@@ -21,23 +21,6 @@ export interface TreeEntry {
 
 /** Reads a part of one file. */
 export type ReadAt = (offset: number, length: number) => Buffer;
-
-/** Where a path leads in an image. `linkAt` is asked at each step for the text of the link that is there. */
-export function resolveLinks(path: string, linkAt: (path: string) => string | undefined): string {
-  const pending = path.split("/");
-  let resolved = "";
-  for (let links = 0, part; (part = pending.shift()) !== undefined;) {
-    if (part === "..") resolved = resolved.replace(/\/[^/]*$/, "");
-    if (part === "" || part === "." || part === "..") continue;
-    const link = linkAt(`${resolved}/${part}`);
-    if (link === undefined || ++links > MOST_LINKS) resolved += `/${part}`;
-    else {
-      if (link.startsWith("/")) resolved = "";
-      pending.unshift(...link.split("/"));
-    }
-  }
-  return resolved;
-}
 
 /** All the files of an image. A folder comes before what it holds. */
 export class ImageTree {

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { ownershipGate } from "../../src/cit/gates/ownership.ts";
-import { adviceFor } from "../../src/cit/gates/screenshot.ts";
+import { baselineAdvice } from "../../src/cit/gates/screenshot.ts";
 import { DETECT_INIT } from "../../src/cit/gates/shell.ts";
 import { Project } from "../support/project.ts";
 import { start } from "../support/shell.ts";
@@ -78,6 +78,6 @@ Deno.test("a new baseline is advised only for a sound page in the first round", 
     ]
   ) {
     const plan = { name, subject: { variant: { tag: "pkg" } } };
-    assert.equal(adviceFor(plan, { file: "b.png", status: 200, ...page }), `The baseline is b.png.${advice}`);
+    assert.equal(baselineAdvice(plan, { file: "b.png", status: 200, ...page }), `The baseline is b.png.${advice}`);
   }
 });

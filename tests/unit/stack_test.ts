@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import { gatesFor } from "../../src/cit/gates/list.ts";
 import { unrepeatableJob } from "../../src/cit/rules/services.ts";
 import { loadProject } from "../../src/project/project.ts";
+import { privateStack } from "../../src/runtime/private_stack.ts";
 import { resolveSpec } from "../../src/runtime/spec.ts";
-import { privateStack } from "../../src/runtime/stack_file.ts";
 import { CONFIG, Project } from "../support/project.ts";
 
 const image = { id: "new", labels: {}, settings: { Volumes: { "/declared": {} } } };

@@ -1,12 +1,11 @@
 // Works out which of a stage's files later stages take, by podman's rules. Nothing here reads or writes.
 
 import { basename, dirname, join } from "node:path";
-import { withFolders } from "../../core/files.ts";
+import { resolveLinks, withFolders } from "../../core/files.ts";
 import { TAR_TYPES, type TarHeader } from "../../core/tar.ts";
 import { unique } from "../../core/text.ts";
 import type { StageSource } from "../../project/containerfile.ts";
 import { matcher, nameMatcher } from "../../project/inputs.ts";
-import { resolveLinks } from "../../tools/image_tree.ts";
 
 /** The paths that some sources take, with the folders and links that lead to them. */
 export function selectPaths(files: ReadonlyMap<string, TarHeader>, sources: readonly StageSource[]): Set<string> {

@@ -79,7 +79,7 @@ function inPicture({ facts, frame, measures }: Judged): PageFacts {
 }
 
 /** What to do about a page that is wrong. */
-export function adviceFor(
+export function baselineAdvice(
   { name, subject: { variant } }: RoundPlan,
   { file, status, isBlank }: { file: string; status: number; isBlank: boolean },
 ): string {
@@ -135,7 +135,7 @@ export function preparePage(plan: RoundPlan, purpose: Purpose): Gate["run"] {
       const lower = Number((edges / 2).toPrecision(1));
       const ifSparse = `If the page is rightly this sparse, set cit.edge_threshold to ${lower}.`;
       const message = problems.join("; ") + versions;
-      const details = file ? [adviceFor(plan, { file, status, isBlank })] : [];
+      const details = file ? [baselineAdvice(plan, { file, status, isBlank })] : [];
       if (!isBlank && edges <= criteria.edge) details.push(ifSparse);
       if (name !== "first" || !file || isBlank || status >= 400) throw new CertainFailure(message, { details });
       // The test goes on, since its author needs the rest to decide on a new baseline.

@@ -1,5 +1,6 @@
 // Reads the files in the test's own volumes, without running anything.
 
+import { Memo } from "../../core/cache.ts";
 import { isRoot } from "../../core/system.ts";
 import { TAR_TYPES, type TarEntry } from "../../core/tar.ts";
 import type { TestVolume } from "../../runtime/backend.ts";
@@ -15,7 +16,7 @@ const MOST_HEADS_OF_A_SIZE = 30;
 const MOUNT = "/dbuild-volume";
 
 /** The folders of each set of volumes, by their names. Several rounds have the same volumes. */
-const knownFolders = new Map<string, Promise<string[]>>();
+const knownFolders = new Memo<Promise<string[]>>();
 
 /** A file in an app's volumes. */
 export interface StoredFile {
@@ -112,9 +113,7 @@ export async function readData(round: Round): Promise<Pick<Observation, "data">>
   const { subject: { engine }, plan, setting: { backend: { volumes } } } = round;
   const isLocal = volumes.length > 0 && !engine.connection && isRoot();
   const names = volumes.map(({ name }) => name);
-  const folders = isLocal
-    ? await knownFolders.getOrInsertComputed(names.join(), () => volumeFolders(engine, names))
-    : [];
+  const folders = isLocal ? await knownFolders.get(names.join(), () => volumeFolders(engine, names)) : [];
   const data = new Map<string, StoredFile>();
   for (const [index, volume] of volumes.entries()) {
     const folder = folders[index];

@@ -6,8 +6,9 @@ import type { Round } from "../round.ts";
 import { readAccess } from "./access.ts";
 import { readData } from "./data.ts";
 import { readHealthchecks } from "./healthchecks.ts";
+import { readLog } from "./log.ts";
 import type { Observation } from "./observation.ts";
-import { readActivity, readLog, readPorts, readSite } from "./running.ts";
+import { readActivity, readPorts, readSite } from "./running.ts";
 
 type Seen = Partial<Observation>;
 

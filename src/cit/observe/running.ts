@@ -1,8 +1,6 @@
-// What an app shows while it runs: its pages, ports, processes and log.
+// What an app shows while it runs: its pages, ports and processes.
 
-import { LineSplitter, LONGEST_EXCERPT } from "../../core/lines.ts";
 import { pollUncut, until } from "../../core/poll.ts";
-import { sumOf } from "../../core/text.ts";
 import { documentedService } from "../../project/project.ts";
 import { listListeners, portTrouble } from "../../runtime/probes/sockets.ts";
 import { exposedPorts, type Spec } from "../../runtime/spec.ts";
@@ -15,8 +13,6 @@ const WEB_PORTS = [80, 3000, 8000, 8080];
 const ROUTES_LOAD_MS = 3000;
 /** An app may open its other ports after its first. Where a port that stays shut can fail it, it gets longer. */
 const OTHER_PORTS_MS = { usual: 3000, compared: 10_000 };
-const LOG_LINES = 5000;
-const LOG_START_MS = 10_000;
 
 /** Whether the app's port is known to be for HTTP. A request might upset any other server. */
 function speaksHttp({ port, healthAt, https, seed = [], checks = [] }: Spec): boolean {
@@ -61,28 +57,4 @@ export async function readActivity(round: Round): Promise<Pick<Observation, "act
     await until(round.wait, (signal) => listProcesses(app, { since, signal, withProcesses: true })) ?? {};
   const command = processes.findLast(({ line }) => !/\bs6-/.test(line))?.line;
   return { activity: { kind: activityOf(processes), command } };
-}
-
-/** The first lines of a log that is known to have that many. */
-async function firstLines({ app, signal }: Round): Promise<string[]> {
-  const lines: string[] = [];
-  const enough = new AbortController();
-  let characters = 0;
-  const splitter = new LineSplitter((line) => {
-    characters += line.length;
-    if (lines.length < LOG_LINES && characters < LONGEST_EXCERPT) lines.push(line);
-    else enough.abort();
-  });
-  const wait = { deadline: performance.now() + LOG_START_MS, signal: AbortSignal.any([signal, enough.signal]) };
-  await until(wait, (signal) => app.followLog({ signal, onText: (text) => splitter.write(text) }))
-    .catch((error: unknown) => enough.signal.aborted && !signal.aborted ? undefined : Promise.reject(error));
-  return lines;
-}
-
-/** The app's log. Of a long one, its start and its end. */
-export async function readLog(round: Round): Promise<Pick<Observation, "log" | "ownServices">> {
-  const end = await round.app.lastLines(LOG_LINES, round.signal);
-  const isWhole = end.length < LOG_LINES && sumOf(end.map(({ length }) => length)) < LONGEST_EXCERPT;
-  const log = isWhole || round.spec.compose ? end : [...await firstLines(round), ...end];
-  return { log, ownServices: round.app.ownServices };
 }

@@ -4,7 +4,7 @@ import { allFinished } from "../../core/concurrency.ts";
 import { ignoreFailure } from "../../core/errors.ts";
 import { sleep } from "../../core/poll.ts";
 import { followRedirects, isWithinApp, type Journey } from "../../runtime/probes/redirects.ts";
-import { type Address, originOf } from "../../runtime/probes/tcp.ts";
+import { type Address, baseUrlOf } from "../../runtime/probes/tcp.ts";
 import { readHtml } from "./html.ts";
 import { isSafeLink } from "./links.ts";
 import { stackTraceIn } from "./stack_trace.ts";
@@ -72,7 +72,7 @@ class Crawler {
     if (status >= 500 || (status === 404 && from)) return { status, trouble: `answers HTTP ${status}`, named: [] };
     if (status >= 300) return { status, named: [] };
     const { base = "", text, assets, anchors } = readHtml(body);
-    const here = originOf(address, { https }) + answer.path;
+    const here = baseUrlOf(address, { https }) + answer.path;
     const root = URL.parse(base, here) ?? here;
     const target = (href: string, isWanted: (url: URL) => boolean): Target[] => {
       // An address with a placeholder is for a script to fill in.

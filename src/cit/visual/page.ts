@@ -5,7 +5,7 @@ import { shortened } from "../../core/text.ts";
 import type { PageFacts } from "../../project/schema/page_record.ts";
 import type { Cookies } from "../../runtime/probes/cookies.ts";
 import { request } from "../../runtime/probes/http.ts";
-import { type Address, originOf } from "../../runtime/probes/tcp.ts";
+import { type Address, baseUrlOf } from "../../runtime/probes/tcp.ts";
 import type { Spec } from "../../runtime/spec.ts";
 import { errorBody } from "../site/error_body.ts";
 import type { Rectangle } from "./grey.ts";
@@ -58,7 +58,7 @@ export class OpenPage implements Disposable {
     const address = secure_context && !https ? this.#cleanup.use(viaLoopback(wanted.address)) : wanted.address;
     this.#cleanup.defer(() => void page.browserContext().close().catch(() => {}));
     this.visit = { ...wanted, address };
-    this.#url = originOf(address, { https }) + screenshot;
+    this.#url = baseUrlOf(address, { https }) + screenshot;
     this.observer = new Observer(page, new URL(this.#url).hostname);
   }
 
@@ -82,7 +82,7 @@ export class OpenPage implements Disposable {
     for (const { key: name, value, path, httpOnly } of this.visit.cookies.all()) {
       // Any other is sent over plain HTTP too, as it is by a step.
       const secure = /^__(Secure|Host)-/i.test(name);
-      const url = originOf(this.visit.address, { https: secure });
+      const url = baseUrlOf(this.visit.address, { https: secure });
       const cookie = { name, value, url, path: path ?? "/", httpOnly, secure };
       // What the browser refuses here, it would refuse from the app.
       await this.devtools.send("Network.setCookie", cookie).catch(() => {});

@@ -5,6 +5,7 @@ import type { Problem } from "../../core/errors.ts";
 import { firstFile, isFile, listDir, stat } from "../../core/files.ts";
 import { excerpt, listChoices } from "../../core/text.ts";
 import { readUserFile } from "../../project/decode.ts";
+import { GALLERY } from "../../project/locate.ts";
 import type { Project } from "../../project/project.ts";
 import { valueAt } from "../../project/schema/validate.ts";
 import { type Remark, type Rule, warning } from "./rule.ts";
@@ -92,7 +93,7 @@ function aspectOf(path: string): number | undefined {
 }
 
 const pictures: Rule = ({ dir }) => {
-  const screenshots = listDir(join(dir, ".daemonless/screenshots")).map((name) => `.daemonless/screenshots/${name}`)
+  const screenshots = listDir(join(dir, GALLERY)).map((name) => join(GALLERY, name))
     .filter((file) => /\.(png|jpe?g|gif|webp|avif|svg)$/i.test(file));
   return [...LOGOS, ...screenshots].filter((file) => isFile(join(dir, file))).flatMap((file) => {
     const { bytes, narrowest, widest } = LOGOS.includes(file) ? LOGO_LIMITS : SCREENSHOT_LIMITS;

@@ -15,7 +15,7 @@ import { type Images, inPlaceOf, type VariantIn } from "../publish/releases.ts";
 import { alongside, beforeLatest, type Candidate, passedOver, type Timeline } from "./rollback_choice.ts";
 import { rememberedImage } from "./withdrawals.ts";
 
-const DIGEST = /^(sha256:[0-9a-f]{6,64}|[0-9a-f]{64})$/;
+const TYPED_DIGEST = /^(sha256:[0-9a-f]{6,64}|[0-9a-f]{64})$/;
 
 /** What the user has asked for. */
 export interface RollbackRequest {
@@ -65,7 +65,7 @@ async function underVersionTag(where: VariantIn, arch: Arch, version?: string): 
 
 /** The images that `--to` names: one, or those of a list. */
 async function namedBy(to: string, timelines: readonly Timeline[], where: Published): Promise<Candidate[]> {
-  const hex = DIGEST.exec(to)?.[0].replace("sha256:", "");
+  const hex = TYPED_DIGEST.exec(to)?.[0].replace("sha256:", "");
   if (hex) {
     const known = [...timelines.flat(), ...where.list.images].find(({ digest }) => digest.startsWith(`sha256:${hex}`));
     if (!known && hex.length < 64) return [];

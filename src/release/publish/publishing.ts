@@ -44,17 +44,17 @@ export interface RegistryRun {
   readonly plan: Plan;
   readonly registries: Registries;
   readonly skips: Skips;
-  readonly builders?: Hosts;
+  readonly hosts?: Hosts;
 }
 
 /** Without skopeo, only podman reaches a registry that is insecure or has root's login. Throws if that will not do. */
 async function canReadWithoutSkopeo(run: RegistryRun, destinations: Destinations): Promise<boolean> {
-  const { plan: { project, registry }, registries, builders } = run;
+  const { plan: { project, registry }, registries, hosts } = run;
   if (destinations.mirror) throw new Failure("skopeo is not installed, and the Docker Hub mirror needs it");
   const primary = registries.client(destinations.primary, registry);
   const error = await primary.checkPush().catch(asFailure);
   if (!error) return true;
-  const local = builders?.engines.find(({ connection }) => !connection);
+  const local = hosts?.engines.find(({ connection }) => !connection);
   if (!local) throw error;
   const podmanMayLogIn = error instanceof Refused && !primary.repository.basicAuth &&
     await hasLogin(local, hostOf(primary.name));

@@ -29,7 +29,7 @@ export function authority({ host, port }: Address): string {
 }
 
 /** The start of a URL that leads to an address. */
-export function originOf(address: Address, { https }: { https?: boolean }): string {
+export function baseUrlOf(address: Address, { https }: { https?: boolean }): string {
   return `${https ? "https" : "http"}://${authority(address)}`;
 }
 
