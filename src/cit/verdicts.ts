@@ -34,6 +34,8 @@ interface RememberedTest {
   /** Set for a whole pass: what `termsOf` gave for it. */
   readonly terms?: string;
   readonly comparedWith?: readonly string[];
+  /** Those of the image that took the test, which may since have got its SBOM. */
+  readonly layers?: readonly string[];
 }
 
 /**
@@ -85,7 +87,13 @@ export function rememberVerdict(named: NamedImage, result: TestResult, terms: st
   const { backend, passed, leftOut, comparedWith } = result;
   if (!replaces(verdictOf(named, backend), result)) return;
   const gates = result.gates.filter(({ verdict }) => verdict === "pass").map(({ name }) => name);
-  const verdict = { passed, gates, terms: passed && !leftOut ? terms : undefined, comparedWith };
+  const verdict = {
+    passed,
+    gates,
+    terms: passed && !leftOut ? terms : undefined,
+    comparedWith,
+    layers: named.image.layers,
+  };
   const problem = entryOf(named, backend).write(verdict);
   if (problem && !passed) log.warn(`dbuild push will not know this verdict: ${problem}`);
 }
@@ -95,9 +103,11 @@ export function hasWholePass(named: NamedImage, terms: string): boolean {
   return testStateOf(named) === "passed" && verdictOf(named, "podman")?.terms === terms;
 }
 
-/** Whether an image is the one with this ID, or was compared with that in its test. */
-export function isTestedAgainst(named: NamedImage, id: string): boolean {
-  return id === named.image.id || !!verdictOf(named, "podman")?.comparedWith?.includes(id);
+/** Whether an image's test has compared it with another, or that other is the image itself under any labels. */
+export function isTestedAgainst(named: NamedImage, other: Pick<Image, "id" | "layers">): boolean {
+  const { comparedWith = [], layers } = verdictOf(named, "podman") ?? {};
+  return comparedWith.includes(other.id) ||
+    [layers, named.image.layers].some((own) => own?.join() === other.layers.join());
 }
 
 /** How an image did in its latest test on each backend. */

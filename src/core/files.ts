@@ -98,14 +98,17 @@ export function resolveLinks(path: string, linkAt: (path: string) => string | un
 /** Follows `path` as if `root` were `/`, so that no link or `..` leads out of it. Undefined if nothing is there. */
 export function resolveInRoot(root: string, path: string): string | undefined {
   let links = 0;
+  let isMissing = false;
   const linkAt = (step: string): string | undefined => {
-    if (!lstat(join(root, step))?.isSymlink) return undefined;
+    const info = lstat(join(root, step));
+    isMissing ||= !info;
+    if (!info?.isSymlink) return undefined;
     // The kernel would follow a link that is left in the path, also out of the root.
     if (++links > MOST_LINKS) throw new Failure(`${path} is a loop of links`);
     return ifThere(join(root, step), Deno.readLinkSync);
   };
   const resolved = join(root, resolveLinks(path, linkAt));
-  return lstat(resolved) && resolved;
+  return isMissing ? undefined : resolved;
 }
 
 /** An absolute path, after each of the folders that hold it. */

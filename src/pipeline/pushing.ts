@@ -2,11 +2,13 @@ import { hasWholePass, isTestedAgainst, termsOf, testStateOf } from "../cit/verd
 import { allFinished } from "../core/concurrency.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
-import { publishedImage } from "../inventory/lookup.ts";
+import { taggedImage } from "../inventory/lookup.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import type { Target } from "../plan/plan.ts";
+import { releaseTags } from "../plan/tags.ts";
 import { cachedManifest, downloadSize, hexOf } from "../registry/manifests.ts";
 import { ignoreMalformed } from "../registry/schemas.ts";
+import { layersOf, type PublishedImage } from "../registry/snapshot.ts";
 import type { Publisher } from "../release/publish/publisher.ts";
 import {
   checkVerdicts,
@@ -18,6 +20,7 @@ import {
 } from "../release/publish/publishing.ts";
 import { repairVariants } from "../release/publish/repair.ts";
 import { isTagOf } from "../release/publish/written_tags.ts";
+import { ownSnapshot } from "../release/published.ts";
 import { builtIn, type TargetResult, whyOf } from "../report/outcome.ts";
 import { Reporter } from "../report/reporter.ts";
 import { faultsOfCheckout, whyStale } from "./changes.ts";
@@ -26,17 +29,19 @@ import type { ProjectRun } from "./run.ts";
 import type { StageInput } from "./stages.ts";
 import { testImages } from "./testing.ts";
 
-/** Whether an image has a whole pass, and no release has been published since, on whose data it has never run. */
-async function hasCurrentPass(
-  run: ProjectRun,
-  built: BuiltImage,
-  { options: { canRead } }: Publisher,
-): Promise<boolean> {
+/** Why an image needs the whole test, if it does. A pass says nothing of the data of a release that came after it. */
+async function whyUntested(run: ProjectRun, built: BuiltImage, { options }: Publisher): Promise<string | undefined> {
   const { plan, skips } = run;
-  if (!hasWholePass(built, termsOf(plan, { variant: built.target.variant, skips }))) return false;
-  if (skips.upgrade || !canRead) return true;
-  const config = (await publishedImage({ ...run, target: built.target }).catch(ignoreMalformed))?.manifest.config;
-  return !config || isTestedAgainst(built, hexOf(config.digest));
+  const { variant, arch } = built.target;
+  if (!hasWholePass(built, termsOf(plan, { variant, skips }))) return "no whole pass is on record";
+  if (skips.upgrade || !options.canRead) return undefined;
+  const where = { plan, variant, snapshot: ownSnapshot(run) };
+  const published = await allFinished(
+    releaseTags(variant, built.image.version).map((tag) => taggedImage(where, arch, tag).catch(ignoreMalformed)),
+  );
+  const isNew = (image?: PublishedImage): boolean =>
+    !!image && !isTestedAgainst(built, { id: hexOf(image.manifest.config!.digest), layers: layersOf(image) });
+  return published.some(isNew) ? "another release has been published since its test" : undefined;
 }
 
 /** Gives the whole test to the images that still need it. */
@@ -46,21 +51,22 @@ async function requireWholePass(
 ): Promise<void> {
   const { plan, skips, hosts } = run;
   const due: BuiltImage[] = [];
-  const passes = await allFinished(images.map((built) => hasCurrentPass(run, built, publisher)));
+  const reasons = await allFinished(images.map((built) => whyUntested(run, built, publisher)));
   for (const [index, built] of images.entries()) {
-    const [{ label }, hasPass] = [built.target, passes[index]];
+    const [{ label }, untested] = [built.target, reasons[index]];
     const stale = await whyStale(plan, built);
     // The directive speaks for the commit's source, which a stale image does not have.
     const excuse = force ? "--force was given" : !stale && skips.test;
-    if (!hasPass && !excuse) {
+    if (untested && !excuse) {
+      log.info(`testing ${label} first, since ${untested}`);
       due.push(built);
       continue;
     }
     if (stale) log.warn(`${stale}, and is pushed without that change`);
-    if (!hasPass && testStateOf(built) !== "failed") log.warn(`${label} is pushed without a whole test: ${excuse}`);
+    if (untested && testStateOf(built) !== "failed") log.warn(`${label} is pushed without a whole test: ${excuse}`);
   }
   if (due.length === 0) return;
-  log.info(`testing ${due.map(({ target }) => target.label).join(", ")} first, since no whole pass is on record`);
+
   const reporter = new Reporter({}, plan.project.dir);
   reporter.name = plan.project.name;
   // AppJail cannot be driven on another host, and a push has no --backend with which to say so.

@@ -122,9 +122,8 @@ export async function reportChanges({ run, targets, reporter }: StageInput): Pro
   const slots = new Semaphore(IMAGES_AT_ONCE);
   const review = async (built: BuiltImage): Promise<Review> =>
     await withChanges(run, { built, description: await describeBuilt(built, run).catch(ignoreFailure) });
-  await reporter.addSections(
-    reviewSections(await allFinished(builtIn(targets).map((built) => slots.run(() => review(built))))),
-  );
+  const reviews = await allFinished(builtIn(targets).map((built) => slots.run(() => review(built))));
+  await reporter.addSections(reviewSections(reviews.filter(({ difference }) => difference?.before)));
 }
 
 /** The audit of `ci-run`, which also compares each image with the published one. */

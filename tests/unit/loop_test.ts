@@ -214,6 +214,17 @@ worldTest("a watch sees permissions and folders, and no editor's own files", asy
   assert.ok(changes((root) => Deno.symlinkSync("loop", `${root}/loop`)));
 });
 
+worldTest("watching survives a file that goes between the listing of its folder and its reading", async (world) => {
+  const plan = await world.add("app").plan("app");
+  const [before, { readDirSync }] = [sourceStamp(plan), Deno];
+  Deno.readDirSync = (dir) => [...readDirSync(dir), { name: "gone" }];
+  try {
+    assert.equal(sourceStamp(plan), before);
+  } finally {
+    Deno.readDirSync = readDirSync;
+  }
+});
+
 Deno.test("ranges of ports are published and printed as ranges, and FreeBSD gets no loopback address", () => {
   const spec = { port: 80 };
   const ExposedPorts = { "79-83/tcp": {}, "69/UDP": {}, "70-71/udp": {}, "82/tcp": {}, "9/sctp": {} };

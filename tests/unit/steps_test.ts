@@ -125,10 +125,14 @@ test("a login page fails without a redirect too, and other forms with a password
     [form('<form action="/user/login"><button>Anmelden</button>'), /login page/],
     [form("<h3>Log in</h3><button>Log in</button>", 100)],
     [form('<h1>Register</h1><button>Go</button><a href="/login">Log in</a>')],
-    [form(`<h2>Log in</h2><h2>Register</h2>${PASSWORD}${PASSWORD}`, 100), /login page/],
-    [form(`<button>Sign in</button>${PASSWORD}<button>Sign up</button>`), /login page/],
-    [{ ...form(`<title>Log in or register</title>${PASSWORD}`), contains: "register" }],
-    [form(`<h1>Set-up</h1>${PASSWORD}<form id="first-login"><button>Go</button>`)],
+    [form(`<h2>Log in</h2><form>${PASSWORD}</form><h2>Register</h2><form>${PASSWORD}`, 100), /login page/],
+    [form(`<form>${PASSWORD}<button>Sign in</button></form><form><button>Sign up</button>`), /login page/],
+    [form(`<h2>Database login</h2><form>${PASSWORD}`)],
+    [form(`<form action="/login/signup.php">${PASSWORD}`)],
+    [form('<form id="catalog_index"><input name="user[login]"><input type="checkbox" name="remember_settings">')],
+    [form('<form action="/logout"><button>Abmelden</button></form><form id="login">')],
+    [{ ...form(`<title>Log in or register</title>${PASSWORD}<form>`), contains: "register" }],
+    [form(`<h1>Set-up</h1><form id="first-login">${PASSWORD}`)],
     [form('<h1>Anmelden</h1><form id="loginForm">'), /login page/],
     [form('<h1>Connexion</h1><input type="checkbox" name="remember_me">'), /login page/],
     [{ http: "/entrar" }, /login page/],
@@ -173,6 +177,10 @@ test("a page that at once leads on to the login or an error fails like a redirec
     [{ http: "/refresh?q=1800;url=/login" }],
     [{ http: "/refresh?q=0;url=/docs/" }],
     [{ http: "/refresh?q=0" }],
+    [{ http: "/refresh?q=0;url=/%23/login" }, /login page/],
+    [{
+      http: `/form?q=${encodeURIComponent('<noscript><meta http-equiv="refresh" content="0;url=/error"></noscript>')}`,
+    }],
   ]));
 
 test("a form logs in with a captured token, and an anonymous step has no session", async () => {

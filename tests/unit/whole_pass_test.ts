@@ -5,7 +5,7 @@ import { MemoryPodman } from "../support/memory_podman.ts";
 import { CONFIG } from "../support/project.ts";
 import { command } from "../support/runs.ts";
 import { sh } from "../support/shell.ts";
-import { worldTest } from "../support/world.ts";
+import { REGISTRY, worldTest } from "../support/world.ts";
 
 const imageOf = (id) => ({
   reference: "localhost/app:build-latest",
@@ -111,7 +111,8 @@ worldTest("a pass lasts only until another release is published", async (world) 
     return /testing :latest first/.test(world.log);
   };
   const buildAndTest = (version) => {
-    world.add("app", { files: { "root/version": version } });
+    const config = { build: { variants: [{ tag: "latest", aliases: ["stable"] }] } };
+    world.add("app", { config, files: { "root/version": version } });
     return dbuild("test --build");
   };
   await buildAndTest("1.0");
@@ -119,9 +120,17 @@ worldTest("a pass lasts only until another release is published", async (world) 
   await buildAndTest("1.1");
   assert.equal(await isTestedByPush(), false, "it was compared with the published image");
   assert.equal(await isTestedByPush(), false, "it is the published image");
-  await buildAndTest("1.3");
-  await world.publish("app", { version: "1.2" });
-  assert.equal(await isTestedByPush(), true);
+  await dbuild("build");
+  assert.equal(await isTestedByPush(), false, "it has the layers of the published image");
+  for (const [moved, kept, version] of [["latest", "stable", "1.2"], ["stable", "latest", "1.3"]]) {
+    await buildAndTest(`${version}.1`);
+    const { tags } = world.web.repository(`${REGISTRY}/app`);
+    const before = tags.get(kept);
+    await world.publish("app", { version });
+    tags.set(kept, before);
+    assert.equal(await isTestedByPush(), true, moved);
+    assert.match(world.log, /another release has been published/);
+  }
   Deno.env.set("DBUILD_COMMIT_MESSAGE", "[skip upgrade]");
   await buildAndTest("1.4");
   assert.equal(await isTestedByPush(), false, "it is compared with nothing");

@@ -37,13 +37,14 @@ export interface Html {
   subheadings: string;
   /** The addresses to which its forms go, and the labels of their buttons. */
   actions: string;
-  /** What its source calls its forms and fields, which is English whatever the page's language. */
+  /** What its source calls its forms, checkboxes and passwords. That is English, whatever the page's language. */
   formNames: string;
-  /** The address to which it leads on at once. */
+  /** The address to which it at once leads a browser that runs scripts. */
   refresh?: string;
   /** Whether it has a picture, a script or the like, or leads on by itself. */
   hasMedia: boolean;
-  passwordFields: number;
+  /** The number of password fields in each form, and first that of those which stand before any. */
+  readonly passwordFields: number[];
   /** The pictures, scripts and styles that a browser would load. */
   readonly assets: string[];
   readonly anchors: Anchor[];
@@ -58,7 +59,7 @@ export function readHtml(source: string): Html {
     actions: "",
     formNames: "",
     hasMedia: false,
-    passwordFields: 0,
+    passwordFields: [0],
     assets: [],
     anchors: [],
   };
@@ -66,6 +67,7 @@ export function readHtml(source: string): Html {
   let anchor: Anchor | undefined;
   let unshown = 0;
   let depth = 0;
+  let isInNoscript = false;
   const parser = new Parser({
     onopentag(tag, attributes): void {
       const { href, src, rel = "", title = "", alt = "", role, action = "", value = "" } = attributes;
@@ -77,9 +79,12 @@ export function readHtml(source: string): Html {
       if (isInert) return;
       const isRefresh = attributes["http-equiv"]?.toLowerCase() === "refresh";
       html.hasMedia ||= SHOWS_SOMETHING.test(tag) || isRefresh;
-      if (isRefresh) html.refresh ??= PROMPT_REFRESH.exec(content)?.[1];
-      if (tag === "form" || tag === "input") html.formNames += ` ${id} ${name} ${autocomplete}`;
-      if (type === "password") html.passwordFields++;
+      if (tag === "noscript") isInNoscript = true;
+      if (isRefresh && !isInNoscript) html.refresh ??= PROMPT_REFRESH.exec(content)?.[1];
+      if (tag === "form" || type === "checkbox") html.formNames += ` ${id} ${name}`;
+      if (type === "password") html.formNames += ` ${autocomplete}`;
+      if (tag === "form") html.passwordFields.push(0);
+      if (type === "password") html.passwordFields[html.passwordFields.length - 1]!++;
       if (tag === "form" || type === "submit") html.actions += ` ${action} ${value}`;
       label = LABELS.get(tag) ?? label;
       if (tag === "base") html.base ??= href;
@@ -100,6 +105,7 @@ export function readHtml(source: string): Html {
     onclosetag(tag): void {
       depth--;
       if (UNSHOWN.includes(tag)) unshown--;
+      if (tag === "noscript") isInNoscript = false;
       if (tag === "a") anchor = undefined;
       if (label && LABELS.has(tag)) {
         html[label] += " ";

@@ -54,7 +54,7 @@ async function refuseOtherPage(answer: LastAnswer, sent: { step: HttpStep; mayBe
   if (status >= 300 || answer.status >= 400) return;
   const page = isHtml(answer) ? (await import("../site/html.ts")).readHtml(answer.body) : undefined;
   const next = page?.refresh && !contains ? URL.parse(page.refresh, `http://app${answer.path}`) : undefined;
-  const onward = next ? next.pathname + next.search : undefined;
+  const onward = next ? next.pathname + next.search + next.hash : undefined;
   const login = unwantedLogin({ ...answer, page, onward }, sent);
   const isError = (path = ""): boolean => ERROR_PATHS.some((error) => error.test(path) && !error.test(http));
   if (onward && (login === onward || isError(onward))) {

@@ -1,5 +1,6 @@
 // In place of a private page, an app often shows its login page, whose status is as good as the page's own.
 
+import { sumOf } from "../../core/text.ts";
 import { isReadingRequest, type TestStep } from "../../project/schema/step.ts";
 import type { LastAnswer } from "../../runtime/probes/redirects.ts";
 import type { Html } from "../site/html.ts";
@@ -8,7 +9,8 @@ const LOGIN_PATH = /^[^?]*[/_-](log|sign)[-_]?(in|on)(\.\w+)?\/?(\?|$)|[?&]\w+=(
 const START_PATH = /^\/(index\.\w+)?$/;
 const LOGIN = /(?<![a-z])(log|sign)[-_ ]?(in|on)(?![a-z])/i;
 const LOGOUT = /(?<![a-z])(log|sign)[-_ ]?(out|off)(?![a-z])/i;
-const LOGIN_FORM = /(log|sign)[-_]?(in|on)|remember|current-password/i;
+const LOGIN_FORM =
+  /(?<![a-z])((log|sign)[-_]?(in|on)(?![a-z])|(log|sign)[-_]?in[-_]?form|remember([-_]?me)?\b)|current-password/i;
 /** A page with no more words than this has nothing to show but its form. */
 const FEW_WORDS = 60;
 
@@ -37,14 +39,16 @@ function mayWantLogin({ step, mayBeLoggedIn, isLedAway }: Visit): boolean {
 function isLoginPage(page: Html, { step, isLedAway }: Visit): boolean {
   const { passwordFields, text, anchors, headings, subheadings, actions, formNames } = page;
   // Settings may ask for a password too, but offer a way to log out.
-  if (passwordFields === 0 || LOGOUT.test(text) || anchors.some(({ href }) => LOGOUT.test(href))) return false;
-  const isBare = text.trim().split(/\s+/).length <= FEW_WORDS;
+  if ([text, actions, ...anchors.map(({ href }) => href)].some((part) => LOGOUT.test(part))) return false;
+  // A form with several passwords sets one.
+  if (!passwordFields.includes(1)) return false;
+  const [isAlone, isBare] = [sumOf(passwordFields) === 1, text.trim().split(/\s+/).length <= FEW_WORDS];
   const isNamed = LOGIN.test(headings) || (isBare && LOGIN.test(actions));
-  if (isNamed && passwordFields === 1) return true;
+  if (isNamed && isAlone) return true;
   // The other signs also fit a login form in a margin, or a form to register, so a text to look for outweighs them.
   if (step.contains) return false;
   if (isNamed || LOGIN.test(subheadings)) return true;
-  return passwordFields === 1 && (isLedAway || (isBare && LOGIN_FORM.test(formNames)));
+  return isAlone && (isLedAway || (isBare && LOGIN_FORM.test(formNames)));
 }
 
 /** The login page on which a step has ended against its intent, if it has. */
