@@ -14,8 +14,7 @@ const LABELS = new Map<string, Label>([
   ["button", "actions"],
 ]);
 const SHOWS_SOMETHING = /^(img|svg|canvas|video|object|embed|i?frame|script|input|button)$/;
-/** A page that waits longer before it leads on is shown for itself, as one is until its session ends. */
-const PROMPT_REFRESH = /^\s*[0-5](?:\.\d*)?\s*[;,]\s*(?:url\s*=\s*)?["']?([^"'\s]+)/i;
+
 const ACTION_ATTRIBUTE = /^(download|onclick|data-(turbo-)?(method|confirm)|(data-)?hx-.*)$/;
 
 type Label = "headings" | "subheadings" | "actions";
@@ -39,12 +38,14 @@ export interface Html {
   actions: string;
   /** What its source calls its forms, checkboxes and passwords. That is English, whatever the page's language. */
   formNames: string;
-  /** The address to which it at once leads a browser that runs scripts. */
+  /** What it tells a browser that runs scripts in place of a `Refresh` header. */
   refresh?: string;
   /** Whether it has a picture, a script or the like, or leads on by itself. */
   hasMedia: boolean;
   /** The number of password fields in each form, and first that of those which stand before any. */
   readonly passwordFields: number[];
+  /** The number of its other fields that take a line of text. */
+  textFields: number;
   /** The pictures, scripts and styles that a browser would load. */
   readonly assets: string[];
   readonly anchors: Anchor[];
@@ -60,6 +61,7 @@ export function readHtml(source: string): Html {
     formNames: "",
     hasMedia: false,
     passwordFields: [0],
+    textFields: 0,
     assets: [],
     anchors: [],
   };
@@ -72,7 +74,7 @@ export function readHtml(source: string): Html {
     onopentag(tag, attributes): void {
       const { href, src, rel = "", title = "", alt = "", role, action = "", value = "" } = attributes;
       const { id = "", name = "", autocomplete = "", content = "" } = attributes;
-      const type = tag === "input" && attributes.type?.toLowerCase();
+      const type = tag === "input" && (attributes.type ?? "text").toLowerCase();
       if (++depth > DEEPEST) parser.pause();
       const isInert = unshown > 0;
       if (UNSHOWN.includes(tag)) unshown++;
@@ -80,9 +82,10 @@ export function readHtml(source: string): Html {
       const isRefresh = attributes["http-equiv"]?.toLowerCase() === "refresh";
       html.hasMedia ||= SHOWS_SOMETHING.test(tag) || isRefresh;
       if (tag === "noscript") isInNoscript = true;
-      if (isRefresh && !isInNoscript) html.refresh ??= PROMPT_REFRESH.exec(content)?.[1];
+      if (isRefresh && !isInNoscript) html.refresh ??= content;
       if (tag === "form" || type === "checkbox") html.formNames += ` ${id} ${name}`;
       if (type === "password") html.formNames += ` ${autocomplete}`;
+      if (type === "text" || type === "email") html.textFields++;
       if (tag === "form") html.passwordFields.push(0);
       if (type === "password") html.passwordFields[html.passwordFields.length - 1]!++;
       if (tag === "form" || type === "submit") html.actions += ` ${action} ${value}`;

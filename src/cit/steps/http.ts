@@ -6,6 +6,7 @@ import { CertainFailure } from "../../runtime/stall.ts";
 import { openAddress } from "../gates/gate.ts";
 import type { Round } from "../round.ts";
 import { errorBody } from "../site/error_body.ts";
+import type { Html } from "../site/html.ts";
 import { captureValues } from "./capture.ts";
 import { jsonMismatches, parseExactly } from "./json.ts";
 import { unwantedLogin } from "./login_page.ts";
@@ -18,6 +19,8 @@ const ERROR_PATHS = [
   /^\/[45]\d[\dx](\.\w+)?(\?|$)/i,
   /[?&](page|action|do)=error(&|$)/i,
 ];
+/** A page that waits longer before it leads on is shown for itself, as one is until its session ends. */
+const PROMPT_REFRESH = /^\s*[0-5](?:\.\d*)?\s*[;,]\s*(?:url\s*=\s*)?["']?([^"'\s]+)/i;
 const FORM_HEADERS = { "content-type": "application/x-www-form-urlencoded" };
 
 type HttpStep = TestStep & { http: string };
@@ -47,14 +50,20 @@ function statusMismatches({ status, path, redirects }: LastAnswer, expected: num
   return [`expected status ${expected ?? "below 400"}, got ${status}${origin}`];
 }
 
+/** The path to which an answer at once sends a browser on, by its header or its page. */
+function refreshTarget({ headers, path }: LastAnswer, page?: Html): string | undefined {
+  const [, target] = PROMPT_REFRESH.exec(String(headers.refresh || page?.refresh)) ?? [];
+  const url = target ? URL.parse(target, `http://app${path}`) : null;
+  return url ? url.pathname + url.search + url.hash : undefined;
+}
+
 /** Throws if a page with a good status has taken the place of the one that a step asks for. */
 async function refuseOtherPage(answer: LastAnswer, sent: { step: HttpStep; mayBeLoggedIn: boolean }): Promise<void> {
   const { http, status = 200, contains } = sent.step;
   // A status such as 401 says that the step expects to be turned away.
   if (status >= 300 || answer.status >= 400) return;
   const page = isHtml(answer) ? (await import("../site/html.ts")).readHtml(answer.body) : undefined;
-  const next = page?.refresh && !contains ? URL.parse(page.refresh, `http://app${answer.path}`) : undefined;
-  const onward = next ? next.pathname + next.search + next.hash : undefined;
+  const onward = contains ? undefined : refreshTarget(answer, page);
   const login = unwantedLogin({ ...answer, page, onward }, sent);
   const isError = (path = ""): boolean => ERROR_PATHS.some((error) => error.test(path) && !error.test(http));
   if (onward && (login === onward || isError(onward))) {

@@ -11,6 +11,7 @@ const LOGIN = /(?<![a-z])(log|sign)[-_ ]?(in|on)(?![a-z])/i;
 const LOGOUT = /(?<![a-z])(log|sign)[-_ ]?(out|off)(?![a-z])/i;
 const LOGIN_FORM =
   /(?<![a-z])((log|sign)[-_]?(in|on)(?![a-z])|(log|sign)[-_]?in[-_]?form|remember([-_]?me)?\b)|current-password/i;
+const NEW_ACCOUNT = /new-password|regist|sign[-_ ]?up|set[-_ ]?up|install|create/i;
 /** A page with no more words than this has nothing to show but its form. */
 const FEW_WORDS = 60;
 
@@ -36,19 +37,23 @@ function mayWantLogin({ step, mayBeLoggedIn, isLedAway }: Visit): boolean {
   return !mayBeLoggedIn && (START_PATH.test(http) || !!(contains || capture || (anonymous && not_contains)));
 }
 
-function isLoginPage(page: Html, { step, isLedAway }: Visit): boolean {
-  const { passwordFields, text, anchors, headings, subheadings, actions, formNames } = page;
-  // Settings may ask for a password too, but offer a way to log out.
-  if ([text, actions, ...anchors.map(({ href }) => href)].some((part) => LOGOUT.test(part))) return false;
+function isLoginPage(page: Html, { step: { http, contains }, isLedAway }: Visit): boolean {
+  const { passwordFields, textFields, text, anchors, headings, subheadings, actions, formNames } = page;
+  if (sumOf(passwordFields) === 0) return false;
+  const [isAlone, isBare] = [sumOf(passwordFields) === 1, text.trim().split(/\s+/).length <= FEW_WORDS];
+  const isTitled = LOGIN.test(headings);
+  // Settings may ask for a password too, but offer a way to log out. A login page may speak of that, or hide it.
+  const hasLogout = [text, actions, ...anchors.map(({ href }) => href)].some((part) => LOGOUT.test(part));
+  if (hasLogout) return isTitled && isBare && !contains;
+  if (isAlone && (isTitled || (isBare && LOGIN.test(actions)))) return true;
+  // The other signs also fit a login form in a margin, or a form to register, so a text to look for outweighs them.
+  if (contains) return false;
+  if (isTitled) return true;
   // A form with several passwords sets one.
   if (!passwordFields.includes(1)) return false;
-  const [isAlone, isBare] = [sumOf(passwordFields) === 1, text.trim().split(/\s+/).length <= FEW_WORDS];
-  const isNamed = LOGIN.test(headings) || (isBare && LOGIN.test(actions));
-  if (isNamed && isAlone) return true;
-  // The other signs also fit a login form in a margin, or a form to register, so a text to look for outweighs them.
-  if (step.contains) return false;
-  if (isNamed || LOGIN.test(subheadings)) return true;
-  return isAlone && (isLedAway || (isBare && LOGIN_FORM.test(formNames)));
+  if (LOGIN.test(subheadings) || ((isBare || isLedAway) && LOGIN.test(actions))) return true;
+  const asksForName = textFields === 1 && !NEW_ACCOUNT.test([http.split("?")[0], headings, formNames].join(" "));
+  return isAlone && (isLedAway || (isBare && (asksForName || LOGIN_FORM.test(formNames))));
 }
 
 /** The login page on which a step has ended against its intent, if it has. */
