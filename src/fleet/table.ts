@@ -11,7 +11,7 @@ import { errorOf, hasFailedItself, type Job, type MemberInRun } from "./jobs.ts"
 import type { FinishedFleet } from "./results.ts";
 
 const LONGEST_CELL = 72;
-const LONGEST_ERROR = 160;
+
 const NOT_BUILT: Cell = { text: "not built", tone: "fail" };
 
 function gatesCell(tests: readonly TestResult[]): Cell {
@@ -41,15 +41,11 @@ interface ImageRow {
 
 /** An image that has passed its test may still fail, at its audit or its push. */
 function tagsCell(own: TargetResult): Cell {
-  const { outcome, tests, tags = [], error } = own;
-  const moved = tags.join(", ");
-  if (outcome !== "failed" || firstFailures(tests).length > 0) {
-    return moved || (isKeptBack(own) ? outcome : "not pushed");
+  const moved = own.tags?.join(", ");
+  if (own.outcome !== "failed" || firstFailures(own.tests).length > 0) {
+    return moved || (isKeptBack(own) ? own.outcome : "not pushed");
   }
-  return {
-    text: `failed: ${shortened(error ?? "", LONGEST_ERROR)}${moved && `; it has published ${moved}`}`,
-    tone: "fail",
-  };
+  return { text: moved ? `failed after publishing ${moved}` : "failed", tone: "fail" };
 }
 
 function imageRow(own: TargetResult, variant: string): ImageRow {

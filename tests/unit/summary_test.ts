@@ -65,10 +65,15 @@ worldTest(
   },
 );
 
-worldTest("the summary says why an image that has passed its test is not published", async (world) => {
+worldTest("the summary has a heading for a failure of the build or the audit", async (world) => {
   const run = onGitHub(world);
+  world.add("app", { steps: "RUN false" });
+  assert.match(await run(), /^### app: the run failed\n\n.*RUN false/);
   world.add("app", { config: { audit: { fail: "any" } } });
-  assert.match(await run(), /^\| :latest, 1.0 \| command \| failed: :latest is not audited.* \|$/m);
+  assert.match(
+    await run(),
+    /^### app: the run failed\n\n:latest is not audited[^]*\| :latest, 1.0 \| command \| failed \|/,
+  );
 });
 
 worldTest("promote refuses the older image after a failed build", async (world) => {
