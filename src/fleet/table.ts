@@ -11,7 +11,6 @@ import { errorOf, hasFailedItself, type Job, type MemberInRun } from "./jobs.ts"
 import type { FinishedFleet } from "./results.ts";
 
 const LONGEST_CELL = 72;
-
 const NOT_BUILT: Cell = { text: "not built", tone: "fail" };
 
 function gatesCell(tests: readonly TestResult[]): Cell {
