@@ -171,10 +171,13 @@ export const ROWS = {
       const project = webApp({}, { env: { ...GHCR, DBUILD_VULNDB: `${url}/db` } }).write({
         [DATABASE]: pkgDatabase(packages),
       });
+      // Each round removes the images that are newer than this one. Later rows still need the older ones.
+      const mark = new Project({ Containerfile: `FROM localhost/lab-base\nLABEL row=${project.name}\n` });
+      const since = await podman("build", "-q", mark.dir);
       // 20,000 files of 12.5 kB, which compress to about half, as programs do.
       const fill = `rm -rf root/usr; for n in $(seq 100); do mkdir -p root/usr/$n
         head -c 1250000 /dev/urandom | basenc --base16 -w0 | split -b 12500 - root/usr/$n/; done
-        podman images -q --filter 'since=localhost/lab-base' | sort -u | xargs -r podman rmi -f; sync`;
+        podman images -q --filter since=${since} | sort -u | xargs -r podman rmi -f; sync`;
       const bare = `podman build -q --network=host -t bare .; ${
         bareTest("bare")
       }; podman push -q bare ghcr.io/org/${project.name}:bare`;
