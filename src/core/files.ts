@@ -105,7 +105,9 @@ export function resolveInRoot(root: string, path: string): string | undefined {
     if (!info?.isSymlink) return undefined;
     // The kernel would follow a link that is left in the path, also out of the root.
     if (++links > MOST_LINKS) throw new Failure(`${path} is a loop of links`);
-    return ifThere(join(root, step), Deno.readLinkSync);
+    const link = ifThere(join(root, step), Deno.readLinkSync);
+    isMissing ||= link === undefined;
+    return link;
   };
   const resolved = join(root, resolveLinks(path, linkAt));
   return isMissing ? undefined : resolved;

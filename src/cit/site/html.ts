@@ -14,7 +14,6 @@ const LABELS = new Map<string, Label>([
   ["button", "actions"],
 ]);
 const SHOWS_SOMETHING = /^(img|svg|canvas|video|object|embed|i?frame|script|input|button)$/;
-
 const ACTION_ATTRIBUTE = /^(download|onclick|data-(turbo-)?(method|confirm)|(data-)?hx-.*)$/;
 
 type Label = "headings" | "subheadings" | "actions";
