@@ -15,13 +15,16 @@ const NEW_ACCOUNT = /new-password|regist|sign[-_ ]?up|set[-_ ]?up|install|create
 /** A page with no more words than this has nothing to show but its form. */
 const FEW_WORDS = 60;
 
-/** An answer with its page. `onward` is where that page leads by itself, unless the step looks for a text in it. */
-type ReadAnswer = LastAnswer & { readonly page?: Html; readonly onward?: string };
+/** An answer, with its page if it is one. */
+export type ReadAnswer = LastAnswer & { readonly page?: Html };
 
 /** A step, and what is known of its request. */
-interface Visit {
+export interface Sent {
   readonly step: TestStep & { http: string };
   readonly mayBeLoggedIn: boolean;
+}
+
+interface Visit extends Sent {
   /** Whether redirects have led to another page than the one that was asked for. */
   readonly isLedAway: boolean;
 }
@@ -57,8 +60,8 @@ function isLoginPage(page: Html, { step: { http, contains }, isLedAway }: Visit)
 }
 
 /** The login page on which a step has ended against its intent, if it has. */
-export function unwantedLogin(answer: ReadAnswer, sent: Omit<Visit, "isLedAway">): string | undefined {
-  const { path, redirects, elsewhere, page, onward } = answer;
+export function unwantedLogin(answer: ReadAnswer, sent: Sent): string | undefined {
+  const { path, redirects, elsewhere, page } = answer;
   const { http } = sent.step;
   const isSamePage = [http, `${http}/`].includes(path) || `${path}/` === http;
   const isRedirected = redirects.length > 0;
@@ -68,5 +71,5 @@ export function unwantedLogin(answer: ReadAnswer, sent: Omit<Visit, "isLedAway">
   // Only the redirect itself has a fragment such as #/login.
   const targets = isRedirected ? [path, redirects.at(-1)?.headers.location ?? ""] : [];
   if (page && isLoginPage(page, visit)) return path;
-  return [...targets, onward ?? ""].find((target) => LOGIN_PATH.test(target));
+  return targets.find((target) => LOGIN_PATH.test(target));
 }

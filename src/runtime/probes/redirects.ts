@@ -51,8 +51,11 @@ function redirected(sent: Journey, { status, to }: { status: number; to: URL }):
   };
 }
 
-/** Follows redirects that stay on the app's host and port, and returns the last answer. No other host is contacted. */
-export async function followRedirects(address: Address, journey: Journey): Promise<LastAnswer> {
+/**
+ * Follows redirects that stay on the app's host and port, and returns the last answer. No other host is contacted.
+ * With `first`, the journey's own request has been answered already.
+ */
+export async function followRedirects(address: Address, journey: Journey, first?: HttpAnswer): Promise<LastAnswer> {
   // Some apps redirect until the cookie that they set comes back.
   const { cookies = new Cookies(), ownPort, final, isStep, mayFollow } = journey;
   const named = Object.entries(journey.headers ?? {}).map(([name, value]) => [name.toLowerCase(), value]);
@@ -60,7 +63,8 @@ export async function followRedirects(address: Address, journey: Journey): Promi
   const redirects: HttpAnswer[] = [];
   while (redirects.length <= MOST_REDIRECTS) {
     const { path, https, headers: own } = hop;
-    const answer = await request(address, { ...hop, headers: { ...cookies.headersFor(path), ...own } });
+    const known = redirects.length === 0 ? first : undefined;
+    const answer = known ?? await request(address, { ...hop, headers: { ...cookies.headersFor(path), ...own } });
     const { status, headers } = answer;
     const here = URL.parse(`${https ? "https" : "http"}://${own?.host ?? authority(address)}${path}`) ?? undefined;
     const to = REDIRECTS.includes(status) && !final?.includes(status) && headers.location &&
