@@ -33,7 +33,7 @@ function note<Result extends TargetResult>({ targets }: StageInput, result: Resu
 async function decideOutcome({ run, publisher, assessAgain }: StageInput, own: BuiltResult): Promise<BuiltResult> {
   const { built, tests } = own;
   if (tests.some(({ passed }) => !passed)) return { ...own, outcome: "failed" };
-  if (publisher && await isHeld(run, { built, publisher })) return { ...own, outcome: "held" };
+  if (await isHeld(run, { built, snapshot: publisher?.snapshot() })) return { ...own, outcome: "held" };
   // What could not be read before the build may be readable now.
   const found = own.assessment?.unchecked.length ? await assessAgain?.(own.assessment) : own.assessment;
   // A patch in place of a new version answers only for its own reasons.

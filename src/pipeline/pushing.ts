@@ -1,3 +1,4 @@
+import type { TestResult } from "../cit/result.ts";
 import { hasWholePass, isTestedAgainst, termsOf, testStateOf } from "../cit/verdicts.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { log } from "../core/log.ts";
@@ -8,8 +9,7 @@ import type { Target } from "../plan/plan.ts";
 import { releaseTags } from "../plan/tags.ts";
 import { cachedManifest, downloadSize, hexOf } from "../registry/manifests.ts";
 import { ignoreMalformed } from "../registry/schemas.ts";
-import { layersOf, type PublishedImage } from "../registry/snapshot.ts";
-import type { Publisher } from "../release/publish/publisher.ts";
+import { layersOf, type Snapshot } from "../registry/snapshot.ts";
 import {
   checkVerdicts,
   type ImageJob,
@@ -20,38 +20,49 @@ import {
 } from "../release/publish/publishing.ts";
 import { repairVariants } from "../release/publish/repair.ts";
 import { isTagOf } from "../release/publish/written_tags.ts";
-import { ownSnapshot } from "../release/published.ts";
 import { builtIn, type TargetResult, whyOf } from "../report/outcome.ts";
 import { Reporter } from "../report/reporter.ts";
 import { faultsOfCheckout, whyStale } from "./changes.ts";
 import { enforceAudit, reviewImages } from "./review.ts";
 import type { ProjectRun } from "./run.ts";
 import type { StageInput } from "./stages.ts";
-import { testImages } from "./testing.ts";
+import { imageSubject, judgeResults, testImages, TestStage } from "./testing.ts";
 
-/** Why an image needs the whole test, if it does. A pass says nothing of the data of a release that came after it. */
-async function whyUntested(run: ProjectRun, built: BuiltImage, { options }: Publisher): Promise<string | undefined> {
-  const { plan, skips } = run;
+const OVERTAKEN = "another release has been published since its test";
+
+/** Whether one of an image's tags holds a release that its test has not seen. A pass says nothing of that one's data. */
+async function isOvertaken(
+  { plan, skips }: ProjectRun,
+  { built, tests = [], snapshot }: { built: BuiltImage; tests?: readonly TestResult[]; snapshot?: Snapshot },
+): Promise<boolean> {
+  if (skips.upgrade || !snapshot) return false;
   const { variant, arch } = built.target;
-  if (!hasWholePass(built, termsOf(plan, { variant, skips }))) return "no whole pass is on record";
-  if (skips.upgrade || !options.canRead) return undefined;
-  const where = { plan, variant, snapshot: ownSnapshot(run) };
   const published = await allFinished(
-    releaseTags(variant, built.image.version).map((tag) => taggedImage(where, arch, tag).catch(ignoreMalformed)),
+    releaseTags(variant, built.image.version).map((tag) =>
+      taggedImage({ plan, variant, snapshot }, arch, tag).catch(ignoreMalformed)
+    ),
   );
-  const isNew = (image?: PublishedImage): boolean =>
-    !!image && !isTestedAgainst(built, { id: hexOf(image.manifest.config!.digest), layers: layersOf(image) });
-  return published.some(isNew) ? "another release has been published since its test" : undefined;
+  // The tests of this run count even where their verdicts cannot be stored.
+  const seen = tests.flatMap(({ comparedWith = [] }) => comparedWith);
+  return published.filter((image) => image !== undefined).some((image) => {
+    const id = hexOf(image.manifest.config!.digest);
+    return !seen.includes(id) && !isTestedAgainst(built, { id, layers: layersOf(image) });
+  });
 }
 
 /** Gives the whole test to the images that still need it. */
 async function requireWholePass(
   run: ProjectRun,
-  { images, force, failOnWarning, publisher }: ImageJob & { force: boolean; publisher: Publisher },
+  { images, force, failOnWarning, snapshot }: ImageJob & { force: boolean; snapshot?: Snapshot },
 ): Promise<void> {
   const { plan, skips, hosts } = run;
   const due: BuiltImage[] = [];
-  const reasons = await allFinished(images.map((built) => whyUntested(run, built, publisher)));
+  const reasons = await allFinished(images.map(async (built) => {
+    if (!hasWholePass(built, termsOf(plan, { variant: built.target.variant, skips }))) {
+      return "no whole pass is on record";
+    }
+    return await isOvertaken(run, { built, snapshot }) && OVERTAKEN;
+  }));
   for (const [index, built] of images.entries()) {
     const [{ label }, untested] = [built.target, reasons[index]];
     const stale = await whyStale(plan, built);
@@ -79,9 +90,10 @@ export async function pushImages(run: ProjectRun, { force, ...job }: ImageJob & 
   for (const built of job.images) refuseFaults(run.plan, built, await faultsOfCheckout(run.plan, built));
   checkVerdicts(job.images, { force });
   const publisher = await openPublisher(run, job);
-  const held = await allFinished(job.images.map((built) => isHeld(run, { built, publisher })));
+  const snapshot = publisher.snapshot();
+  const held = await allFinished(job.images.map((built) => isHeld(run, { built, snapshot })));
   const images = job.images.filter((_, index) => !held[index]);
-  await requireWholePass(run, { ...job, force, images, publisher });
+  await requireWholePass(run, { ...job, force, images, snapshot });
   const { fail } = run.plan.project.audit;
   const gate = force ? "never" : fail;
   // The findings can stop the push, or go into an attachment.
@@ -100,8 +112,29 @@ function downloadOf({ built, review }: TargetResult, moved: readonly { digest: s
   return before && after && downloadSize(before, after);
 }
 
+/** Gives a second test to the images that another run has overtaken. Refusing them would keep the newer commit out. */
+async function testOvertaken(
+  { run, test, reporter, builtParents, publisher }: StageInput,
+  passed: readonly TargetResult[],
+): Promise<void> {
+  const snapshot = publisher?.snapshot();
+  const found = await allFinished(
+    passed.map(({ built, tests }) => isOvertaken(run, { built: built!, tests, snapshot })),
+  );
+  const overtaken = passed.filter((_, index) => found[index]);
+  if (overtaken.length === 0) return;
+  await using stage = new TestStage(run, { ...test, builtParents, mustBeWhole: true });
+  await allFinished(overtaken.map(async (own) => {
+    log.info(`testing ${own.target?.label} again, since ${OVERTAKEN}`);
+    own.tests = await stage.test(imageSubject(run, own.built!));
+    if (own.tests.some(({ passed }) => !passed)) own.outcome = "failed";
+  }));
+  await judgeResults(reporter, overtaken.flatMap(({ tests }) => tests));
+}
+
 /** The push of `ci-run`. An image is `published` once one of its tags has moved, whatever fails afterwards. */
-export async function pushPassed({ run, publish, publisher, targets }: StageInput): Promise<void> {
+export async function pushPassed(input: StageInput): Promise<void> {
+  const { run, publish, publisher, targets } = input;
   if (!publisher) throw new Error("the push stage runs without a publisher");
   const { passed = [], kept = [] } = Object.groupBy(targets, ({ outcome }) => outcome === "passed" ? "passed" : "kept");
   const images = builtIn(passed);
@@ -111,6 +144,7 @@ export async function pushPassed({ run, publish, publisher, targets }: StageInpu
   const repaired = publisher.written.movedTags.map(({ digest }) => digest);
   try {
     if (run.skips.test) checkVerdicts(images, { force: false });
+    else await testOvertaken(input, passed);
     const job = { ...publish, publisher };
     if (images.length > 0) await publishImages(run, { ...job, images, reviews, reasonOf, withList: true });
     // The published image stays, and its release may be incomplete.

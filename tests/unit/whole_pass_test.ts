@@ -3,7 +3,7 @@ import { hasWholePass, inheritVerdicts, rememberVerdict, termsOf, testStateOf } 
 import { skipsFor } from "../../src/pipeline/run.ts";
 import { MemoryPodman } from "../support/memory_podman.ts";
 import { CONFIG } from "../support/project.ts";
-import { command } from "../support/runs.ts";
+import { ciRun, command } from "../support/runs.ts";
 import { sh } from "../support/shell.ts";
 import { REGISTRY, worldTest } from "../support/world.ts";
 
@@ -157,4 +157,39 @@ worldTest("[skip test] covers what a pipeline writes, and no edit of a source or
     assert.equal(Boolean((await skipsFor(await world.plan("app"), {})).test), holds, JSON.stringify(files));
     for (const line of ["checkout -q .", "clean -qfd"]) await git(line);
   }
+});
+
+/** Has another run publish 0.9 as soon as a test has passed. */
+async function overtake(world) {
+  world.podman = world.use(new MemoryPodman(world.web));
+  const plan = await world.add("app").plan("app");
+  const digest = world.upload(plan, await world.build(plan, plan.targets[0], { version: "0.9" }));
+  const repository = world.web.repository(plan.repository);
+  world.web.fault = () => {
+    if (/passed in command mode/.test(world.log) && !repository.tags.has("latest")) {
+      repository.tags.set("latest", digest);
+    }
+  };
+  return repository;
+}
+
+worldTest("ci-run tests again if another release has come since its test, and only then", async (world) => {
+  // Without a cache, only the run itself knows what it has compared.
+  Deno.env.set("XDG_CACHE_HOME", "/dev/null");
+  const repository = await overtake(world);
+  await ciRun(world);
+  assert.match(world.log, /testing :latest again, since another release/);
+  assert.equal(repository.versionsAt("latest"), "1.0");
+  world.log = "";
+  await ciRun(world, { build: { version: "1.1" } });
+  assert.doesNotMatch(world.log, /again/);
+  assert.equal(repository.versionsAt("latest"), "1.1");
+});
+
+worldTest("an image that fails against the release which has overtaken it is not published", async (world) => {
+  const repository = await overtake(world);
+  world.podman.filesOf["1.0"] = { "/app/version": "" };
+  await assert.rejects(ciRun(world), /1 of 1 failed/);
+  assert.equal(repository.versionsAt("latest"), "0.9");
+  assert.match(`${world.results[0].result}: ${world.results[0].error}`, /^failed: .*0\.9/);
 });

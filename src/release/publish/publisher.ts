@@ -58,6 +58,11 @@ export class Publisher {
     this.#guard = new Guard(plan, options);
   }
 
+  /** A new look at the project's repository; undefined where only podman reaches it. */
+  snapshot(): Snapshot | undefined {
+    return this.options.canRead ? new Snapshot(this.primary) : undefined;
+  }
+
   /** Throws unless the login may push. The mirror's only warns, since the primary is published without it. */
   async checkLogins(): Promise<void> {
     await allFinished([

@@ -17,7 +17,7 @@ import { hasLinuxImage } from "../../project/linux.ts";
 import { Refused } from "../../registry/access.ts";
 import { hostOf } from "../../registry/credentials.ts";
 import type { Registries } from "../../registry/registries.ts";
-import { Snapshot } from "../../registry/snapshot.ts";
+import type { Snapshot } from "../../registry/snapshot.ts";
 import { hasLogin } from "../../tools/podman/hosts.ts";
 import { type Audited, documentWriterFor } from "../attest/document_writer.ts";
 import { checkHasNoSignatures } from "../attest/signed_tags.ts";
@@ -129,10 +129,9 @@ export interface ImageJob extends PublishSettings {
 /** Whether a rollback keeps a built image from being published. If so, it warns. */
 export async function isHeld(
   run: RegistryRun,
-  { built, publisher }: { built: BuiltImage; publisher: Publisher },
+  { built, snapshot }: { built: BuiltImage; snapshot?: Snapshot },
 ): Promise<boolean> {
-  if (!publisher.options.canRead) return false;
-  const hold = await holdAgainst(built, { ...run, snapshot: new Snapshot(publisher.primary) });
+  const hold = snapshot && await holdAgainst(built, { ...run, snapshot });
   if (hold) warnOfHold(built.target.label, hold);
   return !!hold;
 }
