@@ -46,7 +46,7 @@ function ofDroppedArchitectures({ project }: Plan, tags: readonly string[]): str
 
 /** The tags that are still published, although the project no longer has their variant, alias or architecture. */
 export async function findRetired(plan: Plan, snapshot: Snapshot): Promise<Retired[]> {
-  const tags = await snapshot.client.use((access) => access.tags());
+  const tags = await snapshot.client.tags();
   const dropped = ofDroppedArchitectures(plan, tags);
   const found = await allFinished(
     [...retiredCandidates(plan, tags), ...dropped].map(async (tag): Promise<Retired[]> => {

@@ -76,11 +76,13 @@ export class RegistryClient {
     return await work(this.#fallback);
   }
 
+  #explained<T>(request: Promise<T>): Promise<T> {
+    return request.catch((error: unknown) => Promise.reject(error instanceof Refused ? this.explain(error) : error));
+  }
+
   /** Throws `Refused`, with the way out, unless the login may write here. */
   checkPush(): Promise<void> {
-    return this.#pushCheck ??= this.use((access) => access.checkPush()).catch((error: unknown) => {
-      throw error instanceof Refused ? this.explain(error) : error;
-    });
+    return this.#pushCheck ??= this.#explained(this.use((access) => access.checkPush()));
   }
 
   /** Adds to a refusal what the user can do about it. A tool's own words only repeat the refusal, so they need `-v`. */
@@ -117,7 +119,7 @@ export class RegistryClient {
 
   /** Whether a refused tag is only missing. Docker Hub and Quay refuse to show a repository that does not exist. */
   async #lacks(tag: string): Promise<boolean> {
-    const tags = await this.use((access) => access.tags()).catch(asFailure);
+    const tags = await this.tags().catch(asFailure);
     if (!(tags instanceof Failure)) return !tags.includes(tag);
     // Whoever may create the repository could read it, if it were there.
     return tags instanceof Refused && !this.#exists && !(await this.checkPush().catch(asFailure));
@@ -130,6 +132,11 @@ export class RegistryClient {
       if (!isDigest(at) && await this.#lacks(at)) return undefined;
       throw this.explain(error);
     });
+  }
+
+  /** All of the repository's tags. */
+  tags(): Promise<readonly string[]> {
+    return this.#explained(this.use((access) => access.tags()));
   }
 
   /** Whether the repository has the manifest of a digest. */

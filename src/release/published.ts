@@ -37,7 +37,7 @@ async function ownersIn(snapshot: Snapshot, at?: string): Promise<HistoryOwner[]
     const content = await snapshot.content(at);
     return content?.images.map(({ labels, arch }) => ({ variant: labelOf(labels, "variant") ?? at, arch }));
   }
-  const tags = await snapshot.client.use((access) => access.tags());
+  const tags = await snapshot.client.tags();
   return tags.length > 0 ? tags.toSorted().flatMap((tag) => ownerOfHistory(tag) ?? []) : undefined;
 }
 

@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { findRetired } from "../../src/freshness/retired.ts";
+import { ownSnapshot } from "../../src/release/published.ts";
 import { sha256 } from "../support/memory_web.ts";
 import { catalogue, vuxml } from "../support/packages.ts";
 import { command, standing } from "../support/runs.ts";
@@ -112,4 +114,26 @@ worldTest("a record of 2.1, whose hash covers every value, still compares rightl
   });
   const given = (V) => standing(world, { selection: { buildArgs: { V } } });
   assert.deepEqual([await given("1"), await given("2")], ["current", "outdated source: a build argument has changed"]);
+});
+
+worldTest("the tags of a dropped variant, alias or architecture are reported", async (world) => {
+  const variants = (...tags) => tags.map((tag) => ({ tag, aliases: [`${tag}-alias`] }));
+  const wide = {
+    variants: [{ tag: "latest", aliases: ["stable", "1", "r{version}"] }],
+    architectures: ["amd64", "aarch64"],
+  };
+  await world.add("app", { config: { build: wide } }).publish("app");
+  await world.add("app", { config: { build: { variants: [...wide.variants, ...variants("pkg", "16")] } } }).publish(
+    "app",
+  );
+  const plan = await world.add("app").plan("app");
+  const retired = await findRetired(plan, ownSnapshot({ plan, registries: world.registries() }));
+  assert.deepEqual(retired.map(({ image, kind }) => `${kind} ${image.split(":")[1]}`), [
+    "alias stable",
+    "alias 1",
+    "variant pkg",
+    "variant 16",
+    "architecture latest-amd64",
+    "architecture latest-aarch64",
+  ]);
 });

@@ -1,115 +1,17 @@
 import assert from "node:assert/strict";
 import { findRetired } from "../../src/freshness/retired.ts";
-import { historiesIn, historiesOf, ownSnapshot } from "../../src/release/published.ts";
-import { resume, rollBack } from "../../src/release/history/rollback.ts";
+import { ownSnapshot } from "../../src/release/published.ts";
 import { messageFor } from "../../src/report/webhook.ts";
-import { newSigner, useTools } from "../support/memory_tools.ts";
+import { newSigner } from "../support/memory_tools.ts";
+import { BOTH, HISTORY, releaseTest } from "../support/releases.ts";
 import { ciRun, command, dailyRun, standing } from "../support/runs.ts";
 import { sh } from "../support/shell.ts";
-import { REGISTRY, worldTest } from "../support/world.ts";
-
-const HISTORY = { publish: { history: true } };
-const BOTH = {
-  ...HISTORY,
-  build: { architectures: ["amd64", "aarch64"], variants: [{ tag: "latest", aliases: ["stable"] }] },
-};
-
-function rollbackTest(name, config, body) {
-  worldTest(name, (world) => {
-    useTools(world);
-    const repository = world.web.repository(`${REGISTRY}/app`);
-    const run = async () => ({ plan: await world.plan("app"), registries: world.registries(), skips: {} });
-    return body({
-      world,
-      repository,
-      /** The tags that users pull. */
-      tags: (of = repository) => Object.fromEntries([...of.tags].filter(([tag]) => !/^(sha256|dbuild)-/.test(tag))),
-      async release(version, { source = version, arch, settings = config, ...options } = {}) {
-        world.add("app", { config: settings, files: { "root/source": source } });
-        // Jobs for single architectures join their images by the commit.
-        if (arch && world.source !== source) await world.folder.commit(world.source = source);
-        await ciRun(world, { ...options, selection: { arch, only: ["app"] }, build: { version } });
-      },
-      rollback: async (options) => rollBack(await run(), { yes: true, ...options }),
-      resume: async () => resume(await run(), {}),
-      history: async () =>
-        (await historiesOf(await world.plan("app"), world.registries())).map(({ releases }) => releases),
-    });
-  });
-}
+import { REGISTRY } from "../support/world.ts";
 
 /** The tags after a rollback to `before`. The withdrawn version keeps its own. */
 const restored = (before, bad) => ({ ...bad, ...before });
 
-rollbackTest(
-  "a history has each release with its changes, and the one that was there before it",
-  HISTORY,
-  async ({ world, release, history }) => {
-    await world.add("app").publish("app", { version: "0.9" });
-    await release("1.0");
-    await release("1.0");
-    const [entries] = await history();
-    assert.deepEqual(entries.map(({ version, reason, changes }) => [version, reason, changes]), [
-      ["1.0", "asked for", ""],
-      ["1.0", "asked for", "version 0.9 → 1.0, changes to files that the build copies"],
-      ["0.9", "unknown", ""],
-    ]);
-  },
-);
-
-rollbackTest("a history names the commits that changed the image", HISTORY, async ({ world, history }) => {
-  const git = (line) => sh(`git ${line}`, { cwd: world.folder.dir });
-  const commit = (subject, path = "app/root/file") => world.folder.write({ [path]: subject }).commit(subject);
-  const published = async () => (await ciRun(world), (await history())[0][0].changes);
-  await world.add("app", { config: HISTORY }).folder.commit("Start");
-  await published();
-  await commit("Fix the login");
-  await commit("Update the SBOM", "app/sbom.json");
-  await commit("Change another project", "other/file");
-  await commit("Add a café", "app/root/café");
-  assert.equal(await published(), '"Add a café", "Fix the login"');
-  for (const subject of "abcde") await commit(subject);
-  assert.equal(await published(), '"e", "d", "c", 2 more commits');
-  await commit("Squashed");
-  // As in a shallow clone, the published commit is no longer there.
-  await git("clone -q --depth 1 --bare file://$PWD ../shallow");
-  Deno.removeSync(world.folder.path(".git"), { recursive: true });
-  Deno.renameSync(world.folder.path("../shallow"), world.folder.path(".git"));
-  await git("config core.bare false && git reset -q");
-  assert.equal(await published(), 'source as of "Squashed"');
-});
-
-for (const [config, expected] of [[HISTORY, ", changes to files that the build copies"], [{}, ""]]) {
-  rollbackTest(
-    `a history tells the change of a parent ${expected ? "with" : "without"} a history`,
-    {},
-    async ({ world }) => {
-      const parent = (version) => world.add("base", { config, files: { "root/file": version } });
-      world.add("app", { config: HISTORY, from: `${REGISTRY}/base:latest` });
-      for (const version of ["1", "2"]) await ciRun(parent(version), { build: { version } });
-      const [{ releases }] = await historiesOf(await world.plan("app"), world.registries());
-      assert.equal(releases[0].changes, `version 1 → 2, base:latest (version 1 → 2${expected})`);
-    },
-  );
-}
-
-rollbackTest("a history is found by the image's name, with or without a tag", BOTH, async ({ world, release }) => {
-  await release("1.0");
-  const plan = await world.plan("app");
-  const read = (name, at) => historiesIn(world.registries().snapshot(`${REGISTRY}/${name}`, plan.registry), at);
-  const own = await historiesOf(plan, world.registries());
-  for (const at of [undefined, "stable", "1.0"]) assert.deepEqual(new Set(await read("app", at)), new Set(own));
-  assert.deepEqual(await read("app", "latest-aarch64"), [own[1]]);
-  await assert.rejects(read("app", "2.0"), /has no image 2.0/);
-  await assert.rejects(read("typo"), /has no image at all/);
-});
-
-rollbackTest("without publish.history, a first push writes no other tag", {}, async ({ release, repository }) => {
-  await release("1.0");
-  assert.deepEqual([...repository.tags.keys()].sort(), ["1.0", "latest"]);
-});
-
-rollbackTest(
+releaseTest(
   "a rollback moves tags, aliases, lists and the mirror, and no run undoes it",
   BOTH,
   async ({ world, release, rollback, resume, tags, history }) => {
@@ -147,7 +49,7 @@ rollbackTest(
 );
 
 for (const [what, version, source] of [["source", "2.0", "fixed"], ["version", "2.1", "2.0"]]) {
-  rollbackTest(`a new ${what} lifts a hold`, {}, async ({ world, release, rollback, tags }) => {
+  releaseTest(`a new ${what} lifts a hold`, {}, async ({ world, release, rollback, tags }) => {
     await release("1.0");
     await release("2.0");
     await rollback({ to: "v1.0" });
@@ -158,7 +60,7 @@ for (const [what, version, source] of [["source", "2.0", "fixed"], ["version", "
   });
 }
 
-rollbackTest(
+releaseTest(
   "a rebuild of the same version gives its version tag back too",
   HISTORY,
   async ({ release, rollback, tags }) => {
@@ -173,7 +75,7 @@ rollbackTest(
   },
 );
 
-rollbackTest(
+releaseTest(
   "a second rollback goes further back, and the first withdrawn source stays held",
   HISTORY,
   async ({ release, rollback, tags }) => {
@@ -185,7 +87,7 @@ rollbackTest(
   },
 );
 
-rollbackTest(
+releaseTest(
   "an architecture that never got the bad release stays, and does not get it later",
   BOTH,
   async ({ release, rollback, tags }) => {
@@ -198,7 +100,7 @@ rollbackTest(
   },
 );
 
-rollbackTest("a push that moves no tag keeps the step before", {}, async ({ world, release, rollback, repository }) => {
+releaseTest("a push that moves no tag keeps the step before", {}, async ({ world, release, rollback, repository }) => {
   for (const version of ["1", "2"]) await release(version);
   world.web.fault = ({ method, url }) => method === "PUT" && url.endsWith("/manifests/latest") && 400;
   await assert.rejects(release("3"));
@@ -207,7 +109,7 @@ rollbackTest("a push that moves no tag keeps the step before", {}, async ({ worl
   assert.equal(repository.versionsAt("latest"), "1");
 });
 
-rollbackTest("with half a login, a rollback fails until the mirror has it", HISTORY, async (t) => {
+releaseTest("with half a login, a rollback fails until the mirror has it", HISTORY, async (t) => {
   const { world, release, rollback, repository } = t;
   world.useMirror();
   for (const version of ["1", "2", "3"]) await release(version);
@@ -223,7 +125,7 @@ rollbackTest("with half a login, a rollback fails until the mirror has it", HIST
 
 for (const finisher of ["the same command", "the next daily run"]) {
   for (const failing of [/manifests\/latest-amd64$/, /manifests\/stable$/, /history/, /docker.io.*latest$/]) {
-    rollbackTest(
+    releaseTest(
       `${finisher} finishes a rollback that failed at ${failing}`,
       BOTH,
       async ({ world, release, rollback, tags, history }) => {
@@ -248,7 +150,7 @@ for (const finisher of ["the same command", "the next daily run"]) {
   }
 }
 
-rollbackTest(
+releaseTest(
   "a rollback that is repeated while the mirror is down goes no further back",
   HISTORY,
   async ({ world, release, rollback, tags }) => {
@@ -260,7 +162,7 @@ rollbackTest(
   },
 );
 
-rollbackTest(
+releaseTest(
   "a run that is overtaken by a rollback does not publish",
   HISTORY,
   async ({ world, release, rollback, tags }) => {
@@ -275,7 +177,7 @@ rollbackTest(
   },
 );
 
-rollbackTest(
+releaseTest(
   "a hold that cannot be read lets nothing out, and no image is current",
   {},
   async ({ world, release, tags }) => {
@@ -287,7 +189,7 @@ rollbackTest(
   },
 );
 
-rollbackTest(
+releaseTest(
   "a signed tag moves back to an unsigned image only with the key, and on the operator's word",
   HISTORY,
   async ({ release, rollback, tags }) => {
@@ -302,7 +204,7 @@ rollbackTest(
   },
 );
 
-rollbackTest("a hold outlasts a commit to the README", HISTORY, async ({ world, release, rollback, tags }) => {
+releaseTest("a hold outlasts a commit to the README", HISTORY, async ({ world, release, rollback, tags }) => {
   for (const version of ["1", "2"]) await release(version, { arch: "amd64" });
   await rollback();
   await world.folder.write({ "app/README.md": "Sorry" }).commit();
@@ -310,14 +212,14 @@ rollbackTest("a hold outlasts a commit to the README", HISTORY, async ({ world, 
   assert.deepEqual([tags().latest, world.results[0].result], [tags()["1"], "held"]);
 });
 
-rollbackTest("a child of a withdrawn image is outdated", HISTORY, async ({ world, release, rollback }) => {
+releaseTest("a child of a withdrawn image is outdated", HISTORY, async ({ world, release, rollback }) => {
   for (const version of ["1", "2"]) await release(version);
   await dailyRun(world.add("child", { from: `${REGISTRY}/app:latest` }));
   await rollback();
   assert.match(await standing(world, { name: "child" }), /^outdated base: .*app:latest was rolled back/);
 });
 
-rollbackTest(
+releaseTest(
   "a rollback that fails at any write and is run again goes back one release",
   HISTORY,
   async ({ world, release, rollback, repository }) => {
@@ -337,7 +239,7 @@ rollbackTest(
   },
 );
 
-rollbackTest(
+releaseTest(
   "a bad release stays out when its fix is rolled back and reverted",
   HISTORY,
   async ({ release, rollback, tags }) => {
@@ -353,7 +255,7 @@ rollbackTest(
 );
 
 for (const [name, config] of [["with", HISTORY], ["without", {}]]) {
-  rollbackTest(
+  releaseTest(
     `${name} a history, a rollback withdraws each release that it passes over`,
     config,
     async ({ release, rollback, repository }) => {
@@ -366,7 +268,7 @@ for (const [name, config] of [["with", HISTORY], ["without", {}]]) {
   );
 }
 
-rollbackTest(
+releaseTest(
   "an earlier commit of a withdrawn version is no fix, and a later one is",
   HISTORY,
   async ({ world, release, rollback, repository }) => {
@@ -385,7 +287,7 @@ rollbackTest(
 );
 
 for (const status of [429, undefined]) {
-  rollbackTest(
+  releaseTest(
     `a rebuild that ${status ? "waits out a 429 during" : "overwrites"} a rollback does not stay`,
     HISTORY,
     async ({ world, release, rollback, repository }) => {
@@ -404,7 +306,7 @@ for (const status of [429, undefined]) {
   );
 }
 
-rollbackTest(
+releaseTest(
   "an architecture or a variant name that is new during a hold does not get the withdrawn release",
   HISTORY,
   async ({ world, release, rollback, tags }) => {
@@ -418,7 +320,7 @@ rollbackTest(
   },
 );
 
-rollbackTest(
+releaseTest(
   "a release that added an architecture can be rolled back",
   BOTH,
   async ({ world, release, rollback, repository }) => {
@@ -438,14 +340,14 @@ rollbackTest(
   },
 );
 
-rollbackTest("--arch takes one architecture back", BOTH, async ({ world, release, repository }) => {
+releaseTest("--arch takes one architecture back", BOTH, async ({ world, release, repository }) => {
   for (const version of ["1", "2"]) await release(version);
   await command(world, "rollback --yes --arch arm64");
   assert.equal(await dailyRun(world), "");
   assert.equal(repository.versionsAt("latest"), "2,1");
 });
 
-rollbackTest(
+releaseTest(
   "an architecture that missed a bad rebuild keeps its last good one",
   BOTH,
   async ({ release, rollback, tags }) => {
@@ -457,7 +359,7 @@ rollbackTest(
   },
 );
 
-rollbackTest(
+releaseTest(
   "grandchildren follow a rollback to a lower version, each in a job of its own",
   HISTORY,
   async ({ world, rollback }) => {
@@ -473,7 +375,7 @@ rollbackTest(
   },
 );
 
-rollbackTest(
+releaseTest(
   "a fix that does not build leaves no withdrawn image on the mirror",
   HISTORY,
   async ({ world, release, rollback }) => {
@@ -487,7 +389,7 @@ rollbackTest(
   },
 );
 
-rollbackTest(
+releaseTest(
   "a held variant is not built while its version is known, and the summary tells what it misses",
   {},
   async ({ world, rollback }) => {
@@ -511,7 +413,7 @@ rollbackTest(
   },
 );
 
-rollbackTest(
+releaseTest(
   "what dbuild 2.2 has withdrawn stays out, from its hold and from its history",
   HISTORY,
   async ({ world, release, rollback, resume, repository, tags }) => {
@@ -541,7 +443,7 @@ rollbackTest(
 const damage = (repository, tag) => repository.put(JSON.stringify({ manifests: [] }), tag);
 
 for (const [name, config] of [["one architecture", {}], ["a list", { build: BOTH.build }]]) {
-  rollbackTest(
+  releaseTest(
     `without a history, a rebuild of ${name} can be taken back, also after a push that failed half-way`,
     config,
     async ({ world, release, rollback, repository, tags }) => {
@@ -565,7 +467,7 @@ for (const [name, config] of [["one architecture", {}], ["a list", { build: BOTH
 }
 
 for (const finisher of ["repair", "the daily run"]) {
-  rollbackTest(
+  releaseTest(
     `after ${finisher} has finished a rollback, the next one goes further back`,
     HISTORY,
     async ({ world, release, rollback, repository }) => {
@@ -582,7 +484,7 @@ for (const finisher of ["repair", "the daily run"]) {
 }
 
 for (const bad of ["1", "2"]) {
-  rollbackTest(
+  releaseTest(
     `without its list, version ${bad} stays withdrawn until resume, which writes no empty index`,
     HISTORY,
     async ({ world, release, rollback, resume, repository, tags }) => {
@@ -601,7 +503,7 @@ for (const bad of ["1", "2"]) {
   );
 }
 
-rollbackTest(
+releaseTest(
   "a damaged history does not block --to, and a damaged list names a way out",
   HISTORY,
   async ({ release, rollback, repository }) => {
@@ -617,7 +519,7 @@ rollbackTest(
   },
 );
 
-rollbackTest(
+releaseTest(
   "--to finds a version whose tag is also an alias",
   { build: { variants: [{ tag: "latest", aliases: ["{version}", "stable"] }] } },
   async ({ release, rollback, repository }) => {
@@ -628,7 +530,7 @@ rollbackTest(
   },
 );
 
-rollbackTest(
+releaseTest(
   "an immutable tag that holds the restored image is no obstacle",
   {},
   async ({ world, release, rollback, repository }) => {
@@ -643,31 +545,9 @@ rollbackTest(
   },
 );
 
-rollbackTest("Harbor's refusal to show an upload is explained", {}, async ({ world, release }) => {
+releaseTest("Harbor's refusal to show an upload is explained", {}, async ({ world, release }) => {
   const errors = [{ code: "PROJECTPOLICYVIOLATION", message: "The image is not signed by cosign." }];
   world.web.fault = ({ url }) => url.includes("/manifests/sha256:") && Response.json({ errors }, { status: 412 });
   await assert.rejects(release("1"), /projectpolicyviolation/);
   assert.match(world.log, /Deployment security/);
-});
-
-worldTest("the tags of a dropped variant, alias or architecture are reported", async (world) => {
-  const variants = (...tags) => tags.map((tag) => ({ tag, aliases: [`${tag}-alias`] }));
-  const wide = {
-    variants: [{ tag: "latest", aliases: ["stable", "1", "r{version}"] }],
-    architectures: ["amd64", "aarch64"],
-  };
-  await world.add("app", { config: { build: wide } }).publish("app");
-  await world.add("app", { config: { build: { variants: [...wide.variants, ...variants("pkg", "16")] } } }).publish(
-    "app",
-  );
-  const plan = await world.add("app").plan("app");
-  const retired = await findRetired(plan, ownSnapshot({ plan, registries: world.registries() }));
-  assert.deepEqual(retired.map(({ image, kind }) => `${kind} ${image.split(":")[1]}`), [
-    "alias stable",
-    "alias 1",
-    "variant pkg",
-    "variant 16",
-    "architecture latest-amd64",
-    "architecture latest-aarch64",
-  ]);
 });

@@ -120,7 +120,7 @@ async function versionsBetween(where: VariantIn, { from, to }: Record<"from" | "
   const { plan, variant, snapshot } = where;
   const sample = releaseTag(variant, "0") + archSuffix(from.arch, plan.project);
   const [before = "", after = ""] = sample.split(/0(.*)/);
-  const versions = (await snapshot.client.use((access) => access.tags()))
+  const versions = (await snapshot.client.tags())
     .filter((tag) => tag.startsWith(before) && tag.endsWith(after) && !isBookkeepingTag(tag))
     .map((tag) => tag.slice(before.length, tag.length - after.length))
     .filter((version) =>
