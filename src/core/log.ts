@@ -72,9 +72,11 @@ function emitProblem(kind: "error" | "warning", given: Problem | string): void {
   const text = [describeProblem(problem), ...news].join("\n          ");
   if (kind === "error") emit("error", "red", text);
   else emit("warn", "yellow", text);
+  // A message that ends in a colon is only the start of a sentence.
+  const rest = problem.message.endsWith(":") ? problem.details ?? [] : [];
   const annotation = markup?.annotate?.(kind, {
     ...relocated(problem, scopes.getStore()?.dir),
-    message: maskSecrets(scopePrefix() + problem.message),
+    message: maskSecrets([scopePrefix() + problem.message, ...rest].join("\n")),
   });
   if (annotation) writeStderr(`${annotation}\n`);
 }

@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
 import { CacheUse } from "../../src/build/layer_cache.ts";
+import { github } from "../../src/ci/github.ts";
 import { Failure, ignoreFailure } from "../../src/core/errors.ts";
 import { assessFleet } from "../../src/fleet/assessing.ts";
 import { plainText } from "../../src/core/blocks.ts";
+import { configureLog } from "../../src/core/log.ts";
 import { summaryTable } from "../../src/fleet/table.ts";
 import { Blocked } from "../../src/pipeline/milestones.ts";
 import { sharedBy } from "../../src/report/shared.ts";
@@ -40,6 +42,7 @@ function onGitHub(world) {
   const file = world.add("app").folder.path("summary.md");
   Deno.env.set("GITHUB_ACTIONS", "true");
   Deno.env.set("GITHUB_STEP_SUMMARY", file);
+  configureLog({ level: "normal", markup: github.markup });
   return async () => {
     Deno.writeTextFileSync(file, "");
     await command(world, "ci-run --connection=amd64").catch(ignoreFailure);
@@ -120,3 +123,13 @@ worldTest("the status page counts advisories only among the images that were aud
     assert.match(Deno.readTextFileSync(page), expected);
   }
 });
+
+worldTest(
+  "a push that stops half-way names the tags that have moved, in the summary and its annotation",
+  async (world) => {
+    const run = onGitHub(world);
+    world.web.fault = ({ method, url }) => method === "PUT" && url.endsWith("/manifests/1.0") && 400;
+    assert.match(await run(), /\| failed after publishing latest \|/);
+    assert.match(world.log, /^::error::.*These tags have moved:%0Aghcr.io\/org\/app:latest$/m);
+  },
+);
