@@ -25,14 +25,21 @@ function stillWithdrawn(history: readonly HistoryEntry[]): Pick<WithdrawnImage, 
     .map(({ digest, version, revision }) => ({ digest, version, revision })).reverse();
 }
 
+/** The rollback that a hold stands for. */
+export function rollbackInHold({ time, reason, images }: OldHold): Rollback {
+  const restored = Object.fromEntries(Object.entries(images).map(([arch, { restored }]) => [arch, restored]));
+  return { time, reason, status: "unknown", restored, dropped: [] };
+}
+
 /**
  * The rollback and the withdrawn images that a hold stands for; undefined if it has been lifted. A hold names only the
  * latest rollback's images, so the earlier ones come from the history.
  */
 export async function migrateHold(
-  { time, reason, images }: OldHold,
+  hold: OldHold,
   { variant, isLinux, history, image }: HeldVariant,
 ): Promise<{ rollback: Rollback; withdrawn: WithdrawnImage[] } | undefined> {
+  const { time, reason, images } = hold;
   const held = ARCHITECTURES.flatMap((arch) => images[arch] ? [{ arch, ...images[arch] }] : []);
   if (held.length === 0) return undefined;
   const entries = await allFinished(held.map(async ({ arch, restored, withdrawn }) => {
@@ -43,9 +50,8 @@ export async function migrateHold(
       { time, reason, variant, arch, isLinux, restored, ...named, ...await image(named.digest) }
     )));
   }));
-  const restored = Object.fromEntries(held.map(({ arch, restored }) => [arch, restored]));
   return {
-    rollback: { time, reason, status: "unknown", restored, dropped: [] },
+    rollback: rollbackInHold(hold),
     withdrawn: [...new Map(entries.flat().map((entry) => [entry.digest, entry])).values()],
   };
 }

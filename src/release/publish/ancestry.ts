@@ -7,6 +7,7 @@ import { ignoreFailure } from "../../core/errors.ts";
 import { isDigest } from "../../core/text.ts";
 import { buildRecordOf, type UsedParent } from "../../plan/build_record.ts";
 import { labelOf } from "../../core/labels.ts";
+import { rollbackInHold } from "../../migrations/holds.ts";
 import { parseReference, remoteName } from "../../project/names.ts";
 import type { Registry } from "../../project/registry.ts";
 import { parentImage, type Registries } from "../../registry/registries.ts";
@@ -29,11 +30,10 @@ export async function rollbackOf(
   image: PublishedImage,
 ): Promise<{ time: string; isRestored: boolean } | undefined> {
   const variant = labelOf(image.labels, "variant") ?? image.foundAt;
-  const rollback = (await readWithdrawals(snapshot))?.rollbacks[variant];
-  const old = rollback ? undefined : await readOldHold(snapshot, variant);
-  const time = (rollback ?? old)?.time;
-  const restored = rollback?.restored[image.arch] ?? old?.images[image.arch]?.restored;
-  return time && restored ? { time, isRestored: restored.digest === image.manifest.digest } : undefined;
+  const rollback = (await readWithdrawals(snapshot))?.rollbacks[variant] ??
+    await readOldHold(snapshot, variant).then((hold) => hold && rollbackInHold(hold));
+  const restored = rollback?.restored[image.arch];
+  return restored && { time: rollback!.time, isRestored: restored.digest === image.manifest.digest };
 }
 
 /** The repositories of some parents and of all their ancestors, each with the image that its tag gives today. */
