@@ -26,7 +26,6 @@ import { ImageFiles } from "../tools/image_files.ts";
 import { amendImage } from "../tools/podman/build.ts";
 import { markAsOurs } from "../tools/podman/garbage.ts";
 import type { Image } from "../tools/podman/images.ts";
-import { warnOfCopies } from "./checkout.ts";
 import { type FreshParent, pinnedId, type ReadyParents, readyParents } from "./pinned_parents.ts";
 import { blame, buildContainerfile, inspectBuilt } from "./podman_build.ts";
 import {
@@ -126,7 +125,7 @@ async function startBuild(target: Target, job: BuildJob): Promise<Build> {
   const { engine, settings: { project: { dir } } } = job;
   const editsSince = Date.now();
   const inputs = inputsOf(dir, target, readContainerfile(dir, target, engine));
-  warnOfCopies(target, inputs);
+
   log.info(`${target.label} building ${target.variant.containerfile}${engine.connection ? ` on ${engine.name}` : ""}`);
   const parents = await readyParents(inputs.parsed.parents, { ...job, target }).catch(blame(target));
   return { ...job, ...parents, target, inputs, editsSince };

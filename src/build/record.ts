@@ -8,21 +8,13 @@ import type { Contents } from "../inventory/inventory.ts";
 import type { BuildRecord, OwnPackages, UsedParent } from "../plan/build_record.ts";
 import { pkgCalls } from "../project/commands.ts";
 import { type Containerfile, triggeredSources, withMaskedArguments, withSources } from "../project/containerfile.ts";
-import {
-  changeTime,
-  changeTimes,
-  fingerprint,
-  hashApart,
-  hashFiles,
-  modesHash,
-  shortHash,
-  sourceEntries,
-} from "../project/fingerprint.ts";
+import { fingerprint, hashApart, hashFiles, modesHash, shortHash } from "../project/fingerprint.ts";
 import { affecting, type BuildInputs, effectiveArguments } from "../project/inputs.ts";
+import { changeTime, changeTimes, sourceEntries } from "../project/sources.ts";
 import { changesSince, headTime, ignoredPaths } from "../tools/git.ts";
 import type { Image } from "../tools/podman/images.ts";
 import type { Build } from "./build.ts";
-import { checkoutFaults } from "./checkout.ts";
+import { checkoutFaults, warnOfCopies } from "./checkout.ts";
 import { imageOf, pinFor } from "./pinned_parents.ts";
 
 /** A shorter value would be found by chance. */
@@ -74,11 +66,12 @@ export async function describeInputs(build: Build): Promise<Recorded> {
   const given = givenArguments(inputs).map(([name]) => name);
   const masked = Object.fromEntries(given.map((name) => [name, MASK]));
   const changed = revision ? await changesSince(dir, revision) : undefined;
+  warnOfCopies(build.target, build.inputs);
   const entries = sourceEntries(inputs);
   const files = await hashFiles(inputs, entries);
   const ignored = revision ? await ignoredPaths(dir) : [];
   const apart = hashApart(files, Object.keys(hashApart(files, ignored).paths).slice(0, MOST_IGNORED_PATHS));
-  const faults = [...await checkoutFaults(inputs), templateFaults.get(normalize(containerfile)) ?? []].flat();
+  const faults = [...await checkoutFaults(inputs, entries), templateFaults.get(normalize(containerfile)) ?? []].flat();
   for (const fault of faults) log.warn(`${label} cannot be published, because ${fault}`);
   return {
     faults: faults.length > 0 ? faults : undefined,

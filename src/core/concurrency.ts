@@ -1,3 +1,5 @@
+const LONGEST_TURN_MS = 50;
+
 /** A turn at something of which there are only so many. */
 export interface Slot extends Disposable {
   /** Lets other work have the slot during a wait, and takes it back unless the wait fails. */
@@ -67,4 +69,13 @@ export async function allFinished<T>(pieces: readonly Promise<T>[]): Promise<T[]
 export function inBackground<T>(promise: Promise<T>): Promise<T> {
   promise.catch(() => {});
   return promise;
+}
+
+let lastBreak = 0;
+
+/** Gives probes and other work a turn, if a long loop has kept them waiting. */
+export async function makeWay(): Promise<void> {
+  if (performance.now() - lastBreak < LONGEST_TURN_MS) return;
+  await new Promise((resolve) => setTimeout(resolve));
+  lastBreak = performance.now();
 }

@@ -1,7 +1,10 @@
 import { basename, dirname, join } from "node:path";
+import { makeWay } from "./concurrency.ts";
 import { Failure, messageOf } from "./errors.ts";
 
 const MOST_LINKS = 40;
+/** A stream for each file would take several times as long, and outrun the garbage collector. */
+const readBuffer = new Uint8Array(64 * 1024);
 
 /** Undefined when nothing is at `path`. Asking first would not do, since it may go at any moment. */
 function ifThere<T>(path: string, read: (path: string) => T): T | undefined {
@@ -41,6 +44,15 @@ export function listDir(dir: string): string[] {
 /** A file's text, or undefined when there is no such file. */
 export function readText(path: string): string | undefined {
   return isFile(path) ? ifThere(path, Deno.readTextFileSync) : undefined;
+}
+
+/** Hands a file's bytes to `use`, a chunk at a time. They are valid only during the call. */
+export async function forEachChunk(path: string, use: (chunk: Uint8Array) => void): Promise<void> {
+  using file = Deno.openSync(path);
+  for (let size; (size = file.readSync(readBuffer));) {
+    use(readBuffer.subarray(0, size));
+    await makeWay();
+  }
 }
 
 /** Writes a file whole or not at all, creating its folder. An existing file keeps its mode unless one is given. */

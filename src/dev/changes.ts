@@ -3,16 +3,16 @@ import { ignoreFailure } from "../core/errors.ts";
 import { stat } from "../core/files.ts";
 import { sleep } from "../core/poll.ts";
 import type { Plan, Target } from "../plan/plan.ts";
-import { sourceEntries } from "../project/fingerprint.ts";
 import { ignoreFileOf, inputsOf } from "../project/inputs.ts";
 import { COMPOSE_FILES, CONFIG_FILES } from "../project/locate.ts";
+import { sourceEntries, type SourceEntry } from "../project/sources.ts";
 
 const WATCH_MS = 200;
 /** What Vim, nano, Emacs, Kate, gedit, JetBrains' editors and the Finder write beside a file. */
 const EDITOR_FILE =
   /^(\..*\.(sw[a-px]|kate-swp)|4913|.*~|#.*#|\.#.*|\.goutputstream-.*|.*___jb_(tmp|old)___|\.DS_Store)$/;
 
-function stampOf(path: string, info: Deno.FileInfo | undefined): string {
+function stampOf(path: string, info: Deno.FileInfo | SourceEntry | undefined): string {
   // A folder's times change with each swap file in it.
   const content = info && !info.isDirectory ? [info.size, Number(info.ctime), Number(info.mtime)] : [];
   return [path, info?.mode, ...content].join();
@@ -21,7 +21,7 @@ function stampOf(path: string, info: Deno.FileInfo | undefined): string {
 function copiedBy(dir: string, target: Target): string[] {
   try {
     return sourceEntries(inputsOf(dir, target)).filter(({ path }) => !EDITOR_FILE.test(basename(path)))
-      .map(({ path, info }) => stampOf(path, info));
+      .map((entry) => stampOf(entry.path, entry));
   } catch (error) {
     // An editor may be half-way through saving. The build says what is wrong, if it stays so.
     return ignoreFailure(error) ?? [];

@@ -10,10 +10,11 @@ import type { BuildRecord } from "../plan/build_record.ts";
 import { labelOf } from "../core/labels.ts";
 import { makePlan, type Target } from "../plan/plan.ts";
 import { type BuildHost, readContainerfile, withSources } from "../project/containerfile.ts";
-import { changeTimes, type FileHashes, fingerprint, hashApart, hashFiles } from "../project/fingerprint.ts";
+import { type FileHashes, fingerprint, hashApart, hashFiles } from "../project/fingerprint.ts";
 import { affecting, type BuildInputs, effectiveArguments, inputsOf, sourcesOf } from "../project/inputs.ts";
 import { CONFIG_FILES } from "../project/locate.ts";
 import { loadProject } from "../project/project.ts";
+import { changeTimes } from "../project/sources.ts";
 import { changesSince, isIgnored, textAtCommit } from "../tools/git.ts";
 import { allParts, type CheckInput, type Observation } from "./assessment.ts";
 

@@ -1,15 +1,15 @@
 // Which values are secrets, and whether a build can get at them.
 
 import { basename, dirname, join } from "node:path";
-import { setImmediate } from "node:timers/promises";
 import { SECRET_VARIABLES } from "../ci/detect.ts";
-import { isFile } from "../core/files.ts";
+import { forEachChunk, isFile } from "../core/files.ts";
 import { type Secret, SecretSearch } from "../core/secret_search.ts";
 import { knownCredentials } from "../core/secrets.ts";
 import { env } from "../core/system.ts";
 import { textAtCommit } from "../tools/git.ts";
-import { copiedFiles } from "./fingerprint.ts";
+
 import { type BuildInputs, effectiveArguments } from "./inputs.ts";
+import { copiedFiles, type SourceEntry } from "./sources.ts";
 import { parseEnvFile } from "./variables.ts";
 
 // A match stops a release, so these are narrower than the names whose values are masked.
@@ -28,7 +28,6 @@ const ENV_FILE = /(^|\/)(\.env\.[^/]+|[^/]*\.env)$/;
 const PUBLIC_ENV_FILE = /\.(example|sample|template|dist)$|(^|\/)(node_modules|site-packages|vendor)\//;
 const GIT_CONFIG = /(^|\/)(\.git\/(modules\/.+\/)?config|\.gitconfig|\.git-credentials)$/;
 const ARCHIVE = /\.(t?gz|t?bz2?|t?xz|t?zst|zip)$/;
-const LARGEST_WHOLE_FILE = 2 ** 16;
 
 /** Whether finding a value means something. A short or trivial one is in some file by chance. */
 function isTelling(value: string): boolean {
@@ -99,14 +98,11 @@ async function checkoutSecrets(dir: string, paths: readonly string[]): Promise<S
 }
 
 async function mayHold(path: string, search: SecretSearch): Promise<boolean> {
-  const { isFile, size } = Deno.lstatSync(path);
-  if (!isFile) return false;
   if (ARCHIVE.test(path)) return true;
   const next = search.start();
-  // A stream costs more than reading a small file does.
-  if (size < LARGEST_WHOLE_FILE) return !!next(Deno.readFileSync(path));
-  for await (const chunk of Deno.openSync(path).readable) if (next(chunk)) return true;
-  return false;
+  let found: Secret | undefined;
+  await forEachChunk(path, (chunk) => found = next(chunk));
+  return found !== undefined;
 }
 
 /** What to look for in an image. */
@@ -116,27 +112,25 @@ export interface Sought {
   readonly isInReach: boolean;
 }
 
-function sourceFiles(inputs: BuildInputs): string[] {
+function sourceFiles(inputs: BuildInputs): SourceEntry[] {
   return copiedFiles(inputs, inputs.parsed.sources);
 }
 
 /** The secrets that a build's arguments and sources bring. */
-export async function buildSecrets(inputs: BuildInputs, paths = sourceFiles(inputs)): Promise<Secret[]> {
+export async function buildSecrets(inputs: BuildInputs, files = sourceFiles(inputs)): Promise<Secret[]> {
   const given = Object.entries(effectiveArguments(inputs)).filter(([name]) => inputs.given.includes(name));
-  return [...argumentSecrets(given), ...await checkoutSecrets(inputs.dir, paths)];
+  return [...argumentSecrets(given), ...await checkoutSecrets(inputs.dir, files.map(({ path }) => path))];
 }
 
 /** What to look for in the image of a build. It `isOpen` if it mounts a secret or a folder of the host. */
 export async function soughtIn(inputs: BuildInputs, { isOpen }: { isOpen: boolean }): Promise<Sought> {
-  const paths = sourceFiles(inputs);
-  const own = await buildSecrets(inputs, paths);
+  const files = sourceFiles(inputs);
+  const own = await buildSecrets(inputs, files);
   const search = new SecretSearch([...own, ...runSecrets()]);
   if (search.secrets.length === 0) return { search, isInReach: false };
   let isInReach = isOpen || own.length > 0 ||
     !!search.inText([inputs.parsed.text, ...Object.values(inputs.args)].join());
-  for (const [index, path] of paths.entries()) {
-    // Builds and tests go on meanwhile, and need their turns.
-    if (index % 100 === 0) await setImmediate();
+  for (const { path } of files.filter(({ isFile }) => isFile)) {
     isInReach ||= await mayHold(join(inputs.dir, path), search).catch(() => true);
   }
   return { search, isInReach };

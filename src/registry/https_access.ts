@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { Memo } from "../core/cache.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { Failure } from "../core/errors.ts";
+import { forEachChunk } from "../core/files.ts";
 import { type Answer, type Download, isTransientAnswer, Unreachable, withHttpRetries } from "../core/http.ts";
 import { hideSecret } from "../core/secrets.ts";
 import { DIGEST, isDigest, splitOnce } from "../core/text.ts";
@@ -171,7 +172,7 @@ export class HttpsAccess implements Access {
       const limit = size + 2 ** 20;
       await this.#expect(`blobs/${digest}`, { action: `read ${reference}`, redirect: "follow", file, limit });
       const hash = createHash("sha256");
-      for await (const chunk of Deno.openSync(file).readable) hash.update(chunk);
+      await forEachChunk(file, (chunk) => hash.update(chunk));
       if (hash.digest("hex") !== hexOf(digest)) {
         throw new Failure(`the registry answered with other content than ${reference}`);
       }

@@ -1,12 +1,9 @@
 // An image's files with their modes and owners, from a mounted image or from an exported one.
 
 import { Buffer } from "node:buffer";
-import { setImmediate } from "node:timers/promises";
+import { makeWay } from "../core/concurrency.ts";
 import { resolveLinks } from "../core/files.ts";
 import { entriesOf, TAR_TYPES } from "../core/tar.ts";
-
-/** A walk makes way for the probes after so many entries. */
-const ENTRIES_AT_ONCE = 1000;
 
 /** One path of an image. */
 export interface TreeEntry {
@@ -43,7 +40,7 @@ export class ImageTree {
         const link = isSymlink ? Deno.readLinkSync(root + path) : undefined;
         if (kind) entries.set(path, { kind, mode: mode! & 0o7777, uid: uid!, size, link });
         if (isDirectory) folders.push(path);
-        if (entries.size % ENTRIES_AT_ONCE === 0) await setImmediate();
+        await makeWay();
       }
     }
     return new ImageTree(entries, (path) => root + path);

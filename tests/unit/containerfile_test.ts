@@ -3,9 +3,10 @@ import { isFailedLookup } from "../../src/plan/tags.ts";
 import { fetchesOf, pkgCalls } from "../../src/project/commands.ts";
 import { expand, parseEnvFile } from "../../src/project/variables.ts";
 import { parseContainerfile } from "../../src/project/containerfile.ts";
-import { copiedFiles, fingerprint } from "../../src/project/fingerprint.ts";
+import { fingerprint } from "../../src/project/fingerprint.ts";
 import { inputsOf } from "../../src/project/inputs.ts";
 import { remoteName } from "../../src/project/names.ts";
+import { copiedFiles } from "../../src/project/sources.ts";
 
 const read = (text, args = {}) => parseContainerfile(text, { args, arch: "aarch64" });
 const parents = (...args) =>
@@ -49,7 +50,7 @@ Deno.test("a project that is reached through a link has the same files and finge
     Deno.symlinkSync("app", `${root}/link`);
     const target = { variant: { containerfile: "Containerfile" }, arch: "amd64", buildArgs: {}, givenArgs: [] };
     const [plain, linked] = ["app", "link"].map((name) => inputsOf(`${root}/${name}`, target));
-    assert.deepEqual(copiedFiles(linked), ["Containerfile"]);
+    assert.deepEqual(copiedFiles(linked).map(({ path }) => path), ["Containerfile"]);
     assert.deepEqual(await fingerprint(linked), await fingerprint(plain));
   } finally {
     Deno.removeSync(root, { recursive: true });
