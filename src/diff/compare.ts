@@ -105,7 +105,8 @@ export function compareImages(
 ): Difference {
   const sides = [before, after];
   const [old, current] = sides.map((side) => side ? side.contents : NOTHING);
-  const lacksDatabase = [old, current].filter((side) => side !== NOTHING && side?.freebsd.length === 0).length;
+  const [oldLacks, newLacks] = [old, current].map((side) => side !== NOTHING && side?.freebsd.length === 0);
+  const lacking = oldLacks && newLacks ? "Neither image has a" : `The ${oldLacks ? "old" : "new"} image has no`;
   const hasConfigs = sides.every((side) => !side || side.config);
   return {
     before,
@@ -130,7 +131,7 @@ export function compareImages(
         `${entry} cannot be a FreeBSD package, and is left out.`
       ),
       (old?.lacksJava || current?.lacksJava) && "Java packages may be missing, because trivy had no Java database.",
-      lacksDatabase > 0 && `${lacksDatabase > 1 ? "Neither side has a" : "One side has no"} FreeBSD package database.`,
+      (oldLacks || newLacks) && `${lacking} FreeBSD package database.`,
       old && current?.freebsd.length && !advisories &&
       "Advisories are not compared, because there is no vulnerability database.",
     ].filter((note) => typeof note === "string"),

@@ -1,13 +1,14 @@
 // The table with which `ci-run` ends.
 
-import { summarise } from "../ci/step_summary.ts";
+import { summariseBlocks } from "../ci/step_summary.ts";
 import { type TestResult, theGate } from "../cit/result.ts";
 import type { Cell } from "../core/blocks.ts";
+import { firstReasonOf } from "../core/errors.ts";
 import { log, verbosity } from "../core/log.ts";
 import { counted, formatDuration, formatSize, shortened, unique } from "../core/text.ts";
 import { firstFailures, type TargetResult, waitingHeadline } from "../report/outcome.ts";
 import { logBlocks } from "../report/terminal.ts";
-import { errorOf, hasFailedItself, type Job, type MemberInRun } from "./jobs.ts";
+import { hasFailedItself, type Job, type MemberInRun } from "./jobs.ts";
 import type { FinishedFleet } from "./results.ts";
 
 const LONGEST_CELL = 72;
@@ -100,7 +101,7 @@ function resultCell(job: Job): Cell {
     return { text: `failed: ${waits.join("; ")}`, tone: "fail" };
   }
   const gates = firstFailures(targets.flatMap(({ tests }) => tests)).map((gate) => `${theGate(gate)} of ${gate.label}`);
-  const why = gates.join(", ") || errorOf(job).replace(/: $/, "");
+  const why = gates.join(", ") || firstReasonOf(job.failure).replace(/: $/, "");
   if (hasFailedItself(job)) return { text: `failed: ${why}${tags && `; it has published ${tags}`}`, tone: "fail" };
   return { text: tags ? `published ${tags}; then ${why}` : `blocked: ${why}`, tone: "warn" };
 }
@@ -155,6 +156,7 @@ export function showSummary(result: FinishedFleet): void {
     if (verbosity() !== "quiet") log.relay("");
     logBlocks([{ table }]);
   }
-  summarise("Cost", cost);
-  summarise("Summary", summaryTable(result, { isNarrow: true }));
+  for (const [heading, table] of Object.entries({ Cost: cost, Summary: summaryTable(result, { isNarrow: true }) })) {
+    if (table.length > 1) summariseBlocks([{ heading }, { table }]);
+  }
 }

@@ -23,7 +23,7 @@ function arrow({ from, to }: Pair<string>): string {
   return from === to ? `${to} (unchanged)` : `${from} → ${to}`;
 }
 
-function fact(name: string, { from, to }: Pair<string>, { before, after }: Difference): string[] {
+function fact(name: string, { from, to }: Pair<string>, { before, after }: Partial<Difference>): string[] {
   if (from === null && to === null) return [];
   return [`${name}: ${arrow({ from: from ?? (before ? "unknown" : null), to: to ?? (after ? "unknown" : null) })}`];
 }
@@ -68,7 +68,8 @@ export function diffBlocks(difference: Difference): Block[] {
     {
       items: [
         ...fact("Version", pairOf(difference, ({ version }) => version), difference),
-        ...fact("Size", sizes, difference),
+        // Without an attached SBOM, the earlier size is never known.
+        ...fact("Size", sizes, { after }),
         ...download === undefined ? [] : [`Update downloads: ${formatSize(download)}`],
         ...fact("Commit", pairOf(difference, ({ revision }) => revision?.slice(0, 12)), difference),
         ...fact("Parent", difference.parent, difference),

@@ -103,7 +103,7 @@ labTest("on GitHub there are groups and a summary, and no foreign text acts as a
   await project.ok("push --variant good", { env });
   assert.match(
     project.read("summary"),
-    /^### \w+:bad failed[^]*\| fail \| \w+ \|[^]*:good passed[^]*\| pass \| port \|[^]*:1.2.3-good \| sha256:\w{64} \|/,
+    /^### \w+:bad failed[^]*\| fail \| \w+ \|[^]*:good passed[^]*\| pass \| port \|[^]*:1.2.3-good&#64;sha256:\w{64}\n/,
   );
   await project.ok("ci-run --variant good --no-push", { env: { ...env, GITHUB_STEP_SUMMARY: project.path("next") } });
   assert.match(project.read("next"), /^### Changes in[^]*:good passed/);

@@ -63,7 +63,10 @@ worldTest(
     const run = onGitHub(world);
     await run();
     world.add("app", { files: { "root/version": "2.0", "root/exit": "1" } });
-    assert.match(await run(), /^### Changes in .*\n\n- Version: 1.0 → 2.0\n[^]*### app:latest failed/);
+    assert.match(
+      await run(),
+      /^### Changes in .*\n\n- Version: 1.0 → 2.0\n- Size: \d[^]*The new image has no[^]*### app:latest failed/,
+    );
     assert.match(world.folder.read("app/cit-results/index.html"), /It failed the command gate[^]*Changes in/);
   },
 );
@@ -129,7 +132,10 @@ worldTest(
   async (world) => {
     const run = onGitHub(world);
     world.web.fault = ({ method, url }) => method === "PUT" && url.endsWith("/manifests/1.0") && 400;
-    assert.match(await run(), /\| failed after publishing latest \|/);
+    const summary = await run();
+    assert.match(summary, /^### Pushed\n\n- ghcr.io\/org\/app:latest&#64;sha256:\w{64}\n\n### app: the run failed/m);
+    assert.match(summary, /\| failed after publishing latest \|/);
+    assert.doesNotMatch(summary, /have moved/);
     assert.match(world.log, /^::error::.*These tags have moved:%0Aghcr.io\/org\/app:latest$/m);
   },
 );

@@ -1,6 +1,6 @@
 import type { Hosts } from "../../builders/hosts.ts";
 import type { Skips } from "../../ci/skips.ts";
-import { summarise } from "../../ci/step_summary.ts";
+import { summariseBlocks } from "../../ci/step_summary.ts";
 import { testStateOf } from "../../cit/verdicts.ts";
 import { allFinished, inBackground } from "../../core/concurrency.ts";
 import { asFailure, Failure, Failures, messageOf } from "../../core/errors.ts";
@@ -94,8 +94,10 @@ export async function reportingMoves(
   } finally {
     const pushed = written.published.filter(({ reference, digest }) => !before.has(reference + digest));
     if (json) writeFile(json, toJson({ pushed }));
-    summarise("Pushed", [["Reference", "Digest"], ...pushed.map(({ reference, digest }) => [reference, digest])]);
-    for (const { reference, digest } of pushed) print(`${reference}@${digest}`);
+    const pinned = pushed.map(({ reference, digest }) => `${reference}@${digest}`);
+    // In a table, a digest would not wrap to fit a phone.
+    if (pinned.length > 0) summariseBlocks([{ heading: "Pushed" }, { items: pinned }]);
+    pinned.forEach(print);
   }
 }
 
