@@ -125,7 +125,6 @@ async function startBuild(target: Target, job: BuildJob): Promise<Build> {
   const { engine, settings: { project: { dir } } } = job;
   const editsSince = Date.now();
   const inputs = inputsOf(dir, target, readContainerfile(dir, target, engine));
-
   log.info(`${target.label} building ${target.variant.containerfile}${engine.connection ? ` on ${engine.name}` : ""}`);
   const parents = await readyParents(inputs.parsed.parents, { ...job, target }).catch(blame(target));
   return { ...job, ...parents, target, inputs, editsSince };

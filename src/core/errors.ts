@@ -116,8 +116,3 @@ export function reasonOf(error: unknown): string {
     return text.endsWith(":") ? `${text} ${problem.details?.at(-1) ?? ""}` : text;
   }).join("; ");
 }
-
-/** The same for only the first of its problems, which is the cause of the others. */
-export function firstReasonOf(error: unknown): string {
-  return reasonOf(new Failures(problemsOf(error).slice(0, 1)));
-}

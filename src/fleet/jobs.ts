@@ -1,4 +1,4 @@
-import { firstReasonOf } from "../core/errors.ts";
+import { Failures, problemsOf, reasonOf } from "../core/errors.ts";
 import { Blocked } from "../pipeline/milestones.ts";
 import { keyOf } from "../plan/graph.ts";
 import { narrowed, type Plan } from "../plan/plan.ts";
@@ -68,6 +68,11 @@ export function hasFailedItself({ failure }: Job): boolean {
   return !!failure && !(failure instanceof Blocked);
 }
 
+/** The first problem of a job that has not passed. */
+export function errorOf({ failure }: Job): string {
+  return reasonOf(new Failures(problemsOf(failure).slice(0, 1)));
+}
+
 /** Gives a job's targets their final outcomes. A failure belongs to those that have failed themselves, or else to all. */
 export function settleOutcomes(job: Job): void {
   const onlyWaits = ({ waiting }: TargetResult): boolean => !!waiting && !waiting.needsPatch;
@@ -80,10 +85,7 @@ export function settleOutcomes(job: Job): void {
     if (outcome !== "failed" && isRebuilt && culprits.length > 0) {
       return { outcome: "blocked", error: `${culprits.map(({ target }) => target?.label).join(" and ")} failed` };
     }
-    return {
-      outcome: hasFailedItself(job) ? "failed" : "blocked",
-      error: gateFailure(tests) ?? firstReasonOf(job.failure),
-    };
+    return { outcome: hasFailedItself(job) ? "failed" : "blocked", error: gateFailure(tests) ?? errorOf(job) };
   };
   for (const own of job.targets) Object.assign(own, ending(own));
 }

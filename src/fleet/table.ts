@@ -3,12 +3,11 @@
 import { summariseBlocks } from "../ci/step_summary.ts";
 import { type TestResult, theGate } from "../cit/result.ts";
 import type { Cell } from "../core/blocks.ts";
-import { firstReasonOf } from "../core/errors.ts";
 import { log, verbosity } from "../core/log.ts";
 import { counted, formatDuration, formatSize, shortened, unique } from "../core/text.ts";
 import { firstFailures, type TargetResult, waitingHeadline } from "../report/outcome.ts";
 import { logBlocks } from "../report/terminal.ts";
-import { hasFailedItself, type Job, type MemberInRun } from "./jobs.ts";
+import { errorOf, hasFailedItself, type Job, type MemberInRun } from "./jobs.ts";
 import type { FinishedFleet } from "./results.ts";
 
 const LONGEST_CELL = 72;
@@ -101,7 +100,7 @@ function resultCell(job: Job): Cell {
     return { text: `failed: ${waits.join("; ")}`, tone: "fail" };
   }
   const gates = firstFailures(targets.flatMap(({ tests }) => tests)).map((gate) => `${theGate(gate)} of ${gate.label}`);
-  const why = gates.join(", ") || firstReasonOf(job.failure).replace(/: $/, "");
+  const why = gates.join(", ") || errorOf(job).replace(/: $/, "");
   if (hasFailedItself(job)) return { text: `failed: ${why}${tags && `; it has published ${tags}`}`, tone: "fail" };
   return { text: tags ? `published ${tags}; then ${why}` : `blocked: ${why}`, tone: "warn" };
 }

@@ -7,7 +7,6 @@ import { type Secret, SecretSearch } from "../core/secret_search.ts";
 import { knownCredentials } from "../core/secrets.ts";
 import { env } from "../core/system.ts";
 import { textAtCommit } from "../tools/git.ts";
-
 import { type BuildInputs, effectiveArguments } from "./inputs.ts";
 import { copiedFiles, type SourceEntry } from "./sources.ts";
 import { parseEnvFile } from "./variables.ts";

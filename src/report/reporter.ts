@@ -2,7 +2,7 @@ import { basename, join } from "node:path";
 import { summariseBlocks } from "../ci/step_summary.ts";
 import { pageFailed, type TestResult } from "../cit/result.ts";
 import type { Block } from "../core/blocks.ts";
-import { describeProblem, Failure, firstReasonOf, messageOf, problemsOf, Reported } from "../core/errors.ts";
+import { describeProblem, Failure, messageOf, problemsOf, reasonOf, Reported } from "../core/errors.ts";
 import { readText, remove, removeResult, stat, writeFile } from "../core/files.ts";
 import { log, toJson } from "../core/log.ts";
 import { timestamp } from "../core/text.ts";
@@ -76,7 +76,7 @@ export class Reporter {
 
   async #recordFailure(error: unknown): Promise<void> {
     if (this.#results.every(({ passed }) => passed)) {
-      this.#summarise([{ heading: `${this.name}: the run failed` }, { text: firstReasonOf(error) }]);
+      this.#summarise([{ heading: `${this.name}: the run failed` }, { text: reasonOf(error) }]);
     }
     const { json } = this.files;
     if (json && !stat(json)) {

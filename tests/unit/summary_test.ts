@@ -128,14 +128,20 @@ worldTest("the status page counts advisories only among the images that were aud
 });
 
 worldTest(
-  "a push that stops half-way names the tags that have moved, in the summary and its annotation",
+  "a push that stops half-way names the tags that have moved, and how to finish",
   async (world) => {
     const run = onGitHub(world);
     world.web.fault = ({ method, url }) => method === "PUT" && url.endsWith("/manifests/1.0") && 400;
     const summary = await run();
     assert.match(summary, /^### Pushed\n\n- ghcr.io\/org\/app:latest&#64;sha256:\w{64}\n\n### app: the run failed/m);
     assert.match(summary, /\| failed after publishing latest \|/);
-    assert.doesNotMatch(summary, /have moved/);
-    assert.match(world.log, /^::error::.*These tags have moved:%0Aghcr.io\/org\/app:latest$/m);
+    assert.match(summary, /; publishing is incomplete; run it again to finish$/m);
   },
 );
+
+worldTest("an annotation has the words of the program that has failed", async (world) => {
+  const run = onGitHub(world);
+  world.add("app", { steps: "RUN false" });
+  await run();
+  assert.match(world.log, /^::error::.*\(exit code 1\):%0AError: building at STEP "RUN false"/m);
+});

@@ -92,9 +92,10 @@ export class WrittenTags {
       ...this.published.map(({ reference }) => reference),
       ...[...this.#unconfirmed.keys()].sort().map((reference) => `perhaps ${reference}, which cannot be read back`),
     ];
-    return details.length === 0
-      ? { message: "no tag has moved" }
-      : { message: "publishing is incomplete; run it again to finish. These tags have moved:", details };
+    return details.length === 0 ? { message: "no tag has moved" } : {
+      message: "publishing is incomplete; run it again to finish",
+      details: ["These tags have moved:", ...details],
+    };
   }
 }
 
