@@ -1,5 +1,6 @@
 import { excerpt, shortened } from "../../core/text.ts";
 import { isReadingRequest, methodOf, type TestStep } from "../../project/schema/step.ts";
+import { Cookies } from "../../runtime/probes/cookies.ts";
 import { followRedirects, type Journey, type LastAnswer, REDIRECTS } from "../../runtime/probes/redirects.ts";
 import { CertainFailure } from "../../runtime/stall.ts";
 import { openAddress } from "../gates/gate.ts";
@@ -24,7 +25,7 @@ function journeyOf({ spec, client, signal }: Round, step: HttpStep): Journey {
     method: methodOf(step),
     headers: { ...form && FORM_HEADERS, ...headers },
     body: form ? new URLSearchParams(form).toString() : body,
-    cookies: step.anonymous ? undefined : client.cookies,
+    cookies: step.anonymous ? new Cookies() : client.cookies,
     https: spec.https,
     ownPort: spec.port ?? 0,
     final: REDIRECTS.includes(status) ? REDIRECTS : [],

@@ -14,7 +14,10 @@ const ERROR_PATHS = [
   /[?&](page|action|do)=error(&|$)/i,
 ];
 /** A page that waits longer before it leads on is shown for itself, as one is until its session ends. */
-const PROMPT_REFRESH = /^\s*[0-5](?:\.\d*)?\s*[;,]\s*(?:url\s*=\s*)?["']?([^"'\s]+)/i;
+const PROMPT_REFRESH = /^\s*[0-5](?:\.\d*)?\s*[;,]\s*(?:url\s*=\s*)?(?:"([^"]*)|'([^']*)|(.*))/is;
+
+/** Stands for the app's own address, which only `follow` knows. */
+const APP = "http://app.invalid";
 
 async function withPage(answer: LastAnswer): Promise<ReadAnswer> {
   return isHtml(answer) ? { ...answer, page: (await import("../site/html.ts")).readHtml(answer.body) } : answer;
@@ -40,6 +43,14 @@ function refuseLogin(answer: ReadAnswer, sent: Sent): void {
 
 function ifRedirectIsRight({ status }: HttpAnswer): string {
   return `If the redirect is right, expect it with status: ${status}.`;
+}
+
+/** Where an answer at once sends a browser on, by its header or its page. */
+function refreshOf({ headers: { refresh }, path, page }: ReadAnswer): { location: string; url: URL } | undefined {
+  const written = PROMPT_REFRESH.exec(String(refresh || page?.refresh))?.slice(1).join("").trim();
+  const here = APP + path;
+  const url = written && URL.parse(written, !refresh && URL.parse(page?.base ?? "", here) || here);
+  return url ? { url, location: url.origin === APP ? url.href.slice(APP.length) : url.href } : undefined;
 }
 
 /** What is wrong with the page to which a refresh has led. One that only turns a stranger away works. */
@@ -68,9 +79,13 @@ export async function refuseOtherPage(
     throw new CertainFailure(message, { details: [ifRedirectIsRight(redirect)] });
   }
 
-  // To a browser, a refresh is a redirect to a GET.
-  const [, location] = PROMPT_REFRESH.exec(String(answer.headers.refresh || answer.page?.refresh)) ?? [];
-  const onward = location && await follow({ status: 303, headers: { location }, body: "" });
-  const trouble = onward && troubleAfterRefresh(await withPage(onward), sent);
+  const { location, url } = refreshOf(answer) ?? {};
+  if (!url) return;
+  // To a browser, a refresh is a redirect to a GET. Its address alone can tell, as that of another host must.
+  const refresh = { status: 303, headers: { location }, body: "" };
+  const named = { ...refresh, path: url.pathname + url.search + url.hash, redirects: [refresh] };
+  // After a write the app may rightly be away for a while, and such a step is not tried again.
+  const trouble = troubleAfterRefresh(named, sent) ??
+    (isReadingRequest(sent.step) && troubleAfterRefresh(await withPage(await follow(refresh)), sent));
   if (trouble) throw new CertainFailure(`it leads on to ${trouble}`, { details: ["If that is right, add contains."] });
 }
