@@ -1,88 +1,56 @@
+import { summariseBlocks } from "../ci/step_summary.ts";
 import type { TestResult } from "../cit/result.ts";
-import { hasWholePass, isTestedAgainst, termsOf, testStateOf } from "../cit/verdicts.ts";
+import { hasWholePass, termsOf, testStateOf } from "../cit/verdicts.ts";
 import { allFinished } from "../core/concurrency.ts";
 import { log } from "../core/log.ts";
 import { unique } from "../core/text.ts";
-import { taggedImage } from "../inventory/lookup.ts";
 import type { BuiltImage } from "../plan/built.ts";
 import type { Target } from "../plan/plan.ts";
-import { releaseTags } from "../plan/tags.ts";
-import { cachedManifest, downloadSize, hexOf } from "../registry/manifests.ts";
-import { ignoreMalformed } from "../registry/schemas.ts";
-import { layersOf, type Snapshot } from "../registry/snapshot.ts";
-import {
-  checkVerdicts,
-  type ImageJob,
-  isHeld,
-  openPublisher,
-  publishImages,
-  refuseFaults,
-} from "../release/publish/publishing.ts";
+import { cachedManifest, downloadSize } from "../registry/manifests.ts";
+import { checkVerdicts, type ImageJob, isHeld, openPublisher, refuseFaults } from "../release/publish/publishing.ts";
 import { repairVariants } from "../release/publish/repair.ts";
 import { isTagOf } from "../release/publish/written_tags.ts";
 import { builtIn, type TargetResult, whyOf } from "../report/outcome.ts";
 import { Reporter } from "../report/reporter.ts";
 import { faultsOfCheckout, whyStale } from "./changes.ts";
+import { publishTested } from "./overtaking.ts";
 import { enforceAudit, reviewImages } from "./review.ts";
 import type { ProjectRun } from "./run.ts";
 import type { StageInput } from "./stages.ts";
 import { imageSubject, judgeResults, testImages, TestStage } from "./testing.ts";
 
-const OVERTAKEN = "another release has been published since its test";
-
-/** Whether one of an image's tags holds a release that its test has not seen. A pass says nothing of that one's data. */
-async function isOvertaken(
+/** The images that need a whole pass, and those of them that lack it. It warns of what is pushed all the same. */
+async function needingPass(
   { plan, skips }: ProjectRun,
-  { built, tests = [], snapshot }: { built: BuiltImage; tests?: readonly TestResult[]; snapshot?: Snapshot },
-): Promise<boolean> {
-  if (skips.upgrade || !snapshot) return false;
-  const { variant, arch } = built.target;
-  const published = await allFinished(
-    releaseTags(variant, built.image.version).map((tag) =>
-      taggedImage({ plan, variant, snapshot }, arch, tag).catch(ignoreMalformed)
-    ),
-  );
-  // The tests of this run count even where their verdicts cannot be stored.
-  const seen = tests.flatMap(({ comparedWith = [] }) => comparedWith);
-  return published.filter((image) => image !== undefined).some((image) => {
-    const id = hexOf(image.manifest.config!.digest);
-    return !seen.includes(id) && !isTestedAgainst(built, { id, layers: layersOf(image) });
-  });
-}
-
-/** Gives the whole test to the images that still need it. */
-async function requireWholePass(
-  run: ProjectRun,
-  { images, force, failOnWarning, snapshot }: ImageJob & { force: boolean; snapshot?: Snapshot },
-): Promise<void> {
-  const { plan, skips, hosts } = run;
-  const due: BuiltImage[] = [];
-  const reasons = await allFinished(images.map(async (built) => {
-    if (!hasWholePass(built, termsOf(plan, { variant: built.target.variant, skips }))) {
-      return "no whole pass is on record";
-    }
-    return await isOvertaken(run, { built, snapshot }) && OVERTAKEN;
-  }));
-  for (const [index, built] of images.entries()) {
-    const [{ label }, untested] = [built.target, reasons[index]];
+  { images, force }: { images: readonly BuiltImage[]; force: boolean },
+): Promise<Record<"needing" | "lacking", BuiltImage[]>> {
+  const [needing, lacking]: [BuiltImage[], BuiltImage[]] = [[], []];
+  for (const built of images) {
+    const { label, variant } = built.target;
+    const isUntested = !hasWholePass(built, termsOf(plan, { variant, skips }));
     const stale = await whyStale(plan, built);
     // The directive speaks for the commit's source, which a stale image does not have.
     const excuse = force ? "--force was given" : !stale && skips.test;
-    if (untested && !excuse) {
-      log.info(`testing ${label} first, since ${untested}`);
-      due.push(built);
+    if (!excuse) needing.push(built);
+    if (isUntested && !excuse) {
+      log.info(`testing ${label} first, since no whole pass is on record`);
+      lacking.push(built);
       continue;
     }
     if (stale) log.warn(`${stale}, and is pushed without that change`);
-    if (untested && testStateOf(built) !== "failed") log.warn(`${label} is pushed without a whole test: ${excuse}`);
+    if (isUntested && testStateOf(built) !== "failed") log.warn(`${label} is pushed without a whole test: ${excuse}`);
   }
-  if (due.length === 0) return;
+  return { needing, lacking };
+}
 
-  const reporter = new Reporter({}, plan.project.dir);
-  reporter.name = plan.project.name;
+/** The whole test, outside `ci-run`. */
+function testWhole(run: ProjectRun, { images, failOnWarning }: ImageJob): Promise<TestResult[]> {
+  const { plan: { project }, hosts } = run;
+  const reporter = new Reporter({}, project.dir);
+  reporter.name = project.name;
   // AppJail cannot be driven on another host, and a push has no --backend with which to say so.
   const backend = hosts.engines.some(({ connection }) => connection) ? "podman" : undefined;
-  await reporter.during(() => testImages(run, { images: due, reporter, backend, failOnWarning, mustBeWhole: true }));
+  return reporter.during(() => testImages(run, { images, reporter, backend, failOnWarning, mustBeWhole: true }));
 }
 
 /** Pushes images outside `ci-run`. */
@@ -93,14 +61,16 @@ export async function pushImages(run: ProjectRun, { force, ...job }: ImageJob & 
   const snapshot = publisher.snapshot();
   const held = await allFinished(job.images.map((built) => isHeld(run, { built, snapshot })));
   const images = job.images.filter((_, index) => !held[index]);
-  await requireWholePass(run, { ...job, force, images, snapshot });
+  const { needing, lacking } = await needingPass(run, { images, force });
+  const test = (images: readonly BuiltImage[]): Promise<TestResult[]> => testWhole(run, { ...job, images });
+  const tests = lacking.length > 0 ? await test(lacking) : [];
   const { fail } = run.plan.project.audit;
   const gate = force ? "never" : fail;
   // The findings can stop the push, or go into an attachment.
   const isAudited = fail !== "never" || publisher.options.destinations.documents.length > 0;
   const reviews = isAudited ? await reviewImages(run, { images, fail: gate }) : [];
   enforceAudit(reviews, gate);
-  await publishImages(run, { ...job, images, publisher, reviews });
+  await publishTested(run, { ...job, images, publisher, reviews }, { images: needing, tests, testAgain: test });
 }
 
 /** Publishing has just read the new manifest, and the review has read the old one. */
@@ -112,24 +82,17 @@ function downloadOf({ built, review }: TargetResult, moved: readonly { digest: s
   return before && after && downloadSize(before, after);
 }
 
-/** Gives a second test to the images that another run has overtaken. Refusing them would keep the newer commit out. */
-async function testOvertaken(
-  { run, test, reporter, builtParents, publisher }: StageInput,
-  passed: readonly TargetResult[],
-): Promise<void> {
-  const snapshot = publisher?.snapshot();
-  const found = await allFinished(
-    passed.map(({ built, tests }) => isOvertaken(run, { built: built!, tests, snapshot })),
-  );
-  const overtaken = passed.filter((_, index) => found[index]);
-  if (overtaken.length === 0) return;
+/** A second test in `ci-run`, whose results take the place of the first. */
+async function testAgain(input: StageInput, images: readonly BuiltImage[]): Promise<void> {
+  const { run, test, targets, reporter, builtParents } = input;
+  const again = targets.filter(({ built }) => built && images.includes(built));
+  summariseBlocks([{ text: "The test runs again, since it did not compare with the current release." }]);
   await using stage = new TestStage(run, { ...test, builtParents, mustBeWhole: true });
-  await allFinished(overtaken.map(async (own) => {
-    log.info(`testing ${own.target?.label} again, since ${OVERTAKEN}`);
+  await allFinished(again.map(async (own) => {
     own.tests = await stage.test(imageSubject(run, own.built!));
     if (own.tests.some(({ passed }) => !passed)) own.outcome = "failed";
   }));
-  await judgeResults(reporter, overtaken.flatMap(({ tests }) => tests));
+  await judgeResults(reporter, again.flatMap(({ tests }) => tests));
 }
 
 /** The push of `ci-run`. An image is `published` once one of its tags has moved, whatever fails afterwards. */
@@ -144,9 +107,15 @@ export async function pushPassed(input: StageInput): Promise<void> {
   const repaired = publisher.written.movedTags.map(({ digest }) => digest);
   try {
     if (run.skips.test) checkVerdicts(images, { force: false });
-    else await testOvertaken(input, passed);
+
     const job = { ...publish, publisher };
-    if (images.length > 0) await publishImages(run, { ...job, images, reviews, reasonOf, withList: true });
+    if (images.length > 0) {
+      await publishTested(run, { ...job, images, reviews, reasonOf, withList: true }, {
+        images: run.skips.test ? [] : images,
+        tests: passed.flatMap(({ tests }) => tests),
+        testAgain: (overtaken) => testAgain(input, overtaken),
+      });
+    }
     // The published image stays, and its release may be incomplete.
     await repairVariants(run, { ...job, variants: unique(builtIn(kept).map(({ target }) => target.variant)) });
   } finally {

@@ -139,14 +139,15 @@ export async function judgeResults(reporter: Reporter, results: readonly TestRes
 export async function testImages(
   run: ProjectRun,
   { images, reporter, ...options }: TestOptions & { images: readonly BuiltImage[]; reporter: Reporter },
-): Promise<void> {
+): Promise<TestResult[]> {
   const stale = (await allFinished(images.map((built) => whyStale(run.plan, built)))).filter(Boolean);
   if (stale.length > 0) {
     throw new Failures(stale.map((why) => ({ message: `${why}; run dbuild test --build to test the current source` })));
   }
   await using stage = new TestStage(run, options);
-  const tests = await allFinished(images.map((built) => stage.test(imageSubject(run, built))));
-  await judgeResults(reporter, tests.flat());
+  const tests = (await allFinished(images.map((built) => stage.test(imageSubject(run, built))))).flat();
+  await judgeResults(reporter, tests);
+  return tests;
 }
 
 /** Tests what was built before, or else the project's stack. With `build`, it first builds what has changed. */

@@ -59,12 +59,12 @@ export class Reporter {
   }
 
   /** Runs `work` so that an earlier run's pass is never read as its own, and any failure is on record. */
-  async during(work: () => Promise<void>): Promise<void> {
+  async during<T>(work: () => Promise<T>): Promise<T> {
     const { json, junit, report } = this.files;
     for (const file of [json, junit]) if (file) removeResult(file);
     if (report) this.#removePage(report);
     try {
-      await work();
+      return await work();
     } catch (error) {
       // With no file there is no pass to misread, and the first error is the one to tell.
       if (!(error instanceof Reported)) await this.#recordFailure(error).catch(() => {});
@@ -97,8 +97,10 @@ export class Reporter {
     if (junit) writeFile(junit, (await import("./junit.ts")).junitReport(results, unbuilt));
   }
 
+  /** A second test of an image takes the place of its first. */
   async addResults(added: readonly TestResult[]): Promise<void> {
-    const results = this.#results = [...this.#results, ...added];
+    const kept = this.#results.filter(({ label }) => !added.some((other) => other.label === label));
+    const results = this.#results = [...kept, ...added];
     const { json, junit } = this.files;
     if (json) writeFile(json, jsonReport(results));
     if (junit) writeFile(junit, (await import("./junit.ts")).junitReport(results));

@@ -108,7 +108,7 @@ worldTest("a pass lasts only until another release is published", async (world) 
   const isTestedByPush = async () => {
     world.log = "";
     await dbuild("push");
-    return /testing :latest first/.test(world.log);
+    return /testing :latest (first|again)/.test(world.log);
   };
   const buildAndTest = (version) => {
     const config = { build: { variants: [{ tag: "latest", aliases: ["stable"] }] } };
@@ -129,7 +129,7 @@ worldTest("a pass lasts only until another release is published", async (world) 
     await world.publish("app", { version });
     tags.set(kept, before);
     assert.equal(await isTestedByPush(), true, moved);
-    assert.match(world.log, /another release has been published/);
+    assert.match(world.log, /not compared with the current release/);
   }
   Deno.env.set("DBUILD_COMMIT_MESSAGE", "[skip upgrade]");
   await buildAndTest("1.4");
@@ -159,37 +159,56 @@ worldTest("[skip test] covers what a pipeline writes, and no edit of a source or
   }
 });
 
-/** Has another run publish 0.9 as soon as a test has passed. */
-async function overtake(world) {
+/** Has other runs publish some versions, each as soon as `isDue` says so of a request and the number of passes. */
+async function overtake(world, versions, isDue = (_, passes, index) => passes > index) {
   world.podman = world.use(new MemoryPodman(world.web));
   const plan = await world.add("app").plan("app");
-  const digest = world.upload(plan, await world.build(plan, plan.targets[0], { version: "0.9" }));
+  const images = await Array.fromAsync(versions, (version) => world.build(plan, plan.targets[0], { version }));
   const repository = world.web.repository(plan.repository);
-  world.web.fault = () => {
-    if (/passed in command mode/.test(world.log) && !repository.tags.has("latest")) {
-      repository.tags.set("latest", digest);
+  let index = 0;
+  world.web.fault = (request) => {
+    if (images[index] && isDue(request, passesIn(world), index)) {
+      repository.tags.set("latest", world.upload(plan, images[index++]));
     }
   };
   return repository;
 }
 
-worldTest("ci-run tests again if another release has come since its test, and only then", async (world) => {
+const passesIn = ({ log }) => log.split("passed in command mode").length - 1;
+const isUpload = ({ url }) => url.startsWith("podman:");
+
+worldTest("ci-run tests again for each release that has come since its test, and only then", async (world) => {
   // Without a cache, only the run itself knows what it has compared.
   Deno.env.set("XDG_CACHE_HOME", "/dev/null");
-  const repository = await overtake(world);
+  const repository = await overtake(world, ["0.8", "0.9"]);
   await ciRun(world);
-  assert.match(world.log, /testing :latest again, since another release/);
-  assert.equal(repository.versionsAt("latest"), "1.0");
-  world.log = "";
+  assert.deepEqual([passesIn(world), repository.versionsAt("latest")], [3, "1.0"]);
   await ciRun(world, { build: { version: "1.1" } });
-  assert.doesNotMatch(world.log, /again/);
-  assert.equal(repository.versionsAt("latest"), "1.1");
+  assert.deepEqual([passesIn(world), repository.versionsAt("latest")], [4, "1.1"]);
 });
 
-worldTest("an image that fails against the release which has overtaken it is not published", async (world) => {
-  const repository = await overtake(world);
-  world.podman.filesOf["1.0"] = { "/app/version": "" };
-  await assert.rejects(ciRun(world), /1 of 1 failed/);
-  assert.equal(repository.versionsAt("latest"), "0.9");
-  assert.match(`${world.results[0].result}: ${world.results[0].error}`, /^failed: .*0\.9/);
+for (const line of ["ci-run", "build --push"]) {
+  worldTest(`${line} publishes no image that fails against a release from during its upload`, async (world) => {
+    const repository = await overtake(world, ["0.9"], isUpload);
+    world.podman.filesOf["1.0"] = { "/app/version": "" };
+    await assert.rejects(command(world, `${line} --connection=amd64`));
+    assert.match(world.log, /:latest failed the version gate/);
+    assert.equal(repository.versionsAt("latest"), "0.9");
+    if (line !== "ci-run") return;
+    const { result, results } = world.folder.json("app/cit-result.json");
+    assert.deepEqual([result, results], ["fail", undefined]);
+  });
+}
+
+worldTest("an image that a newer version has overtaken is refused without another test", async (world) => {
+  const repository = await overtake(world, ["2.0"], isUpload);
+  await assert.rejects(ciRun(world), /another run has just published that/);
+  assert.deepEqual([passesIn(world), repository.versionsAt("latest")], [1, "2.0"]);
+});
+
+worldTest("a release that cannot be pulled costs one more test, and keeps nothing out", async (world) => {
+  const repository = await overtake(world, ["0.9"]);
+  world.podman.canPull = false;
+  await ciRun(world);
+  assert.deepEqual([passesIn(world), repository.versionsAt("latest")], [2, "1.0"]);
 });

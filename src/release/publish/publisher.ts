@@ -31,15 +31,20 @@ interface PublishOptions extends Strictness {
 }
 
 /** Who describes a release, and who may still stop it by throwing. */
-interface Publishing {
+export interface Publishing {
   readonly writer: DocumentWriter;
   beforeMoving?(snapshot: Snapshot): Promise<void>;
+  /** Called whenever the guard has accepted what the tags hold. */
+  afterLook?(snapshot: Snapshot): Promise<void>;
   /** The images that this run has built for it. */
   readonly built?: readonly TaggedImage[];
 }
 
+/** `withList`, a variant that then has every architecture also gets its list. */
+type Pushing = Publishing & { readonly withList: boolean };
+
 /** What the project's own registry and its mirror are each to get. */
-interface Publication extends Omit<Publishing, "beforeMoving">, Pick<RepositoryUpdate, "lastLook"> {
+interface Publication extends Pick<Publishing, "writer" | "built">, Pick<RepositoryUpdate, "lastLook"> {
   readonly own: readonly Artifact[];
   readonly mirrored: readonly Artifact[];
 }
@@ -112,7 +117,7 @@ export class Publisher {
   }
 
   /** Publishes a release whose images the project's registry holds, but whose tags have not moved yet. */
-  async publish(release: Release, { writer, beforeMoving, built }: Publishing): Promise<void> {
+  async publish(release: Release, { writer, beforeMoving, afterLook, built }: Publishing): Promise<void> {
     checkTags(this.plan, release);
     const moves = release.map((artifact) => ({
       ...artifact,
@@ -122,12 +127,14 @@ export class Publisher {
     if (!built) await this.#firstLook(moves, new Snapshot(this.primary));
     const lastLook = async (snapshot: Snapshot): Promise<Artifact[]> => {
       await beforeMoving?.(snapshot);
-      return await this.#guard.check(moves, snapshot);
+      const left = await this.#guard.check(moves, snapshot);
+      await afterLook?.(snapshot);
+      return left;
     };
     await this.takeSteps({ own: release, mirrored: release, writer, built, lastLook });
   }
 
-  async #uploadRelease(claimed: readonly TaggedImage[], withList: boolean): Promise<Release> {
+  async #uploadRelease(claimed: readonly TaggedImage[], { withList, afterLook }: Pushing): Promise<Release> {
     const { plan, plan: { project }, primary } = this;
     const before = new Snapshot(primary);
     if (withList && project.architectures.length > 1 && !project.isLinux) {
@@ -139,6 +146,7 @@ export class Publisher {
       origins: new Map([[built.target.arch, originOf(project.name, built.image)]]),
     }));
     const images = await this.#firstLook(moves, before);
+    await afterLook?.(before);
     const digests = await uploadAll(this, images);
     const snapshot = new Snapshot(primary);
     const releases = await allFinished(
@@ -162,10 +170,10 @@ export class Publisher {
     );
   }
 
-  /** Publishes built images. `withList`, a variant that then has every architecture also gets its list. */
-  async push(built: readonly TaggedImage[], { withList, ...rest }: Publishing & { withList: boolean }): Promise<void> {
+  /** Publishes built images. */
+  async push(built: readonly TaggedImage[], pushing: Pushing): Promise<void> {
     if (!this.options.canRead) return await this.#accounted(() => pushWithPodman(this, built));
-    const release = await this.#accounted(() => this.#uploadRelease(built, withList));
-    await this.publish(release, { ...rest, built });
+    const release = await this.#accounted(() => this.#uploadRelease(built, pushing));
+    await this.publish(release, { ...pushing, built });
   }
 }

@@ -27,7 +27,7 @@ import { checkTags, tagsOfImage } from "./artifacts.ts";
 import { checkMirrorLogin, type Destinations, destinationsOf, explainMirror } from "./destinations.ts";
 import type { Strictness } from "./guard.ts";
 import { refuseLeaks } from "./leaks.ts";
-import { Publisher } from "./publisher.ts";
+import { Publisher, type Publishing } from "./publisher.ts";
 import type { TaggedImage } from "./upload.ts";
 
 /** How to publish. */
@@ -151,7 +151,9 @@ export function refuseFaults({ project }: Plan, built: BuiltImage, found: readon
 /** Publishes built images. */
 export async function publishImages(
   run: RegistryRun,
-  { publisher, withList = false, ...job }: ImageJob & { publisher: Publisher },
+  { publisher, withList = false, afterLook, ...job }: ImageJob & Pick<Publishing, "afterLook"> & {
+    publisher: Publisher;
+  },
 ): Promise<void> {
   const { plan, skips } = run;
   for (const built of job.images) refuseFaults(plan, built);
@@ -168,7 +170,8 @@ export async function publishImages(
     if (late) throw new Failure(`${late.label} was rolled back while this run was at work, so it is not published`);
   };
   const writer = documentWriterFor(run, job);
-  await reportingMoves(publisher, { ...job, work: () => publisher.push(claimed, { writer, withList, beforeMoving }) });
+  const work = (): Promise<void> => publisher.push(claimed, { writer, withList, beforeMoving, afterLook });
+  await reportingMoves(publisher, { ...job, work });
 }
 
 /** Refuses images whose latest test failed. */
