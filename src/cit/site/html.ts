@@ -38,7 +38,7 @@ export interface Html {
   /** What its source calls its forms, checkboxes and passwords. That is English, whatever the page's language. */
   formNames: string;
   /** What it tells a browser that runs scripts in place of a `Refresh` header. */
-  refresh?: string;
+  readonly refreshes: string[];
   /** Whether it has a picture, a script or the like, or leads on by itself. */
   hasMedia: boolean;
   /** The number of password fields in each form, and first that of those which stand before any. */
@@ -58,6 +58,7 @@ export function readHtml(source: string): Html {
     subheadings: "",
     actions: "",
     formNames: "",
+    refreshes: [],
     hasMedia: false,
     passwordFields: [0],
     textFields: 0,
@@ -81,7 +82,7 @@ export function readHtml(source: string): Html {
       const isRefresh = attributes["http-equiv"]?.toLowerCase() === "refresh";
       html.hasMedia ||= SHOWS_SOMETHING.test(tag) || isRefresh;
       if (tag === "noscript") isInNoscript = true;
-      if (isRefresh && !isInNoscript) html.refresh ??= content;
+      if (isRefresh && !isInNoscript) html.refreshes.push(content);
       if (tag === "form" || type === "checkbox") html.formNames += ` ${id} ${name}`;
       if (type === "password") html.formNames += ` ${autocomplete}`;
       if (type === "text" || type === "email") html.textFields++;

@@ -47,18 +47,22 @@ function ifRedirectIsRight({ status }: HttpAnswer): string {
 
 /** Where an answer at once sends a browser on, by its header or its page. */
 function refreshOf({ headers: { refresh }, path, page }: ReadAnswer): { location: string; url: URL } | undefined {
-  const written = PROMPT_REFRESH.exec(String(refresh || page?.refresh))?.slice(1).join("").trim();
   const here = APP + path;
-  const url = written && URL.parse(written, !refresh && URL.parse(page?.base ?? "", here) || here);
+  const base = URL.parse(page?.base ?? "", here) ?? here;
+  const resolve = (text: string, against: string | URL): URL | null => {
+    const written = PROMPT_REFRESH.exec(text)?.slice(1).join("").trim();
+    return written ? URL.parse(written, against) : null;
+  };
+  const url = resolve(String(refresh), here) ?? page?.refreshes.map((text) => resolve(text, base)).find(Boolean);
   return url ? { url, location: url.origin === APP ? url.href.slice(APP.length) : url.href } : undefined;
 }
 
-/** What is wrong with the page to which a refresh has led. One that only turns a stranger away works. */
+/** What is wrong with the page to which a refresh has led. One that asks for a password by 401 works. */
 function troubleAfterRefresh(answer: ReadAnswer, sent: Sent): string | undefined {
   const [login, path] = [unwantedLogin(answer, sent), shortened(answer.path, 200)];
   if (login) return `the login page ${shortened(login, 200)}`;
   if (isErrorPage(answer, sent)) return `the error page ${path}`;
-  return answer.status === 404 || answer.status >= 500 ? `${path}, which answers ${answer.status}` : undefined;
+  return answer.status >= 400 && answer.status !== 401 ? `${path}, which answers ${answer.status}` : undefined;
 }
 
 /** Throws if a step has got the login or an error page. `follow` takes a redirect on from the answer's path. */
