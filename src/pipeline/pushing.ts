@@ -1,4 +1,3 @@
-import { summariseBlocks } from "../ci/step_summary.ts";
 import type { TestResult } from "../cit/result.ts";
 import { hasWholePass, termsOf, testStateOf } from "../cit/verdicts.ts";
 import { allFinished } from "../core/concurrency.ts";
@@ -86,13 +85,14 @@ function downloadOf({ built, review }: TargetResult, moved: readonly { digest: s
 async function testAgain(input: StageInput, images: readonly BuiltImage[]): Promise<void> {
   const { run, test, targets, reporter, builtParents } = input;
   const again = targets.filter(({ built }) => built && images.includes(built));
-  summariseBlocks([{ text: "The test runs again, since it did not compare with the current release." }]);
+
   await using stage = new TestStage(run, { ...test, builtParents, mustBeWhole: true });
   await allFinished(again.map(async (own) => {
     own.tests = await stage.test(imageSubject(run, own.built!));
     if (own.tests.some(({ passed }) => !passed)) own.outcome = "failed";
   }));
-  await judgeResults(reporter, again.flatMap(({ tests }) => tests));
+  const text = "A test was run again, since the first had not compared its image with the current release.";
+  await judgeResults(reporter, again.flatMap(({ tests }) => tests)).finally(() => reporter.addSections([[{ text }]]));
 }
 
 /** The push of `ci-run`. An image is `published` once one of its tags has moved, whatever fails afterwards. */
@@ -107,7 +107,6 @@ export async function pushPassed(input: StageInput): Promise<void> {
   const repaired = publisher.written.movedTags.map(({ digest }) => digest);
   try {
     if (run.skips.test) checkVerdicts(images, { force: false });
-
     const job = { ...publish, publisher };
     if (images.length > 0) {
       await publishTested(run, { ...job, images, reviews, reasonOf, withList: true }, {
