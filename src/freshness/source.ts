@@ -14,7 +14,7 @@ import { type FileHashes, fingerprint, hashApart, hashFiles } from "../project/f
 import { affecting, type BuildInputs, effectiveArguments, inputsOf, sourcesOf } from "../project/inputs.ts";
 import { CONFIG_FILES } from "../project/locate.ts";
 import { loadProject } from "../project/project.ts";
-import { changeTimes } from "../project/sources.ts";
+import { changeTimes, sourceEntries, type SourceEntry } from "../project/sources.ts";
 import { changesSince, isIgnored, textAtCommit } from "../tools/git.ts";
 import { allParts, type CheckInput, type Observation } from "./assessment.ts";
 
@@ -27,6 +27,10 @@ function hasChanged(part: string): Observation {
 
 function isAbsent(path: string): Observation {
   return { message: `${path}, which git ignores and this checkout lacks`, is: "unwatched" };
+}
+
+function isMisnamed({ path }: SourceEntry): Observation {
+  return { message: `${path}, whose name is not UTF-8`, is: "unwatched" };
 }
 
 function listed(files: readonly string[]): readonly string[] {
@@ -76,8 +80,12 @@ async function explainFiles(
 }
 
 /** How some inputs differ from a record. The files' hashes come back only if they differ. */
-async function compare(record: BuildRecord, inputs: BuildInputs): Promise<{ parts: string[]; files?: FileHashes }> {
-  const files = await hashFiles(inputs);
+async function compare(
+  record: BuildRecord,
+  inputs: BuildInputs,
+  entries?: SourceEntry[],
+): Promise<{ parts: string[]; files?: FileHashes }> {
+  const files = await hashFiles(inputs, entries);
   const [then, now] = [recordedSource(record, inputs), await fingerprint(inputs, files)];
   const parts = [
     now.containerfile !== then.containerfile && inputs.containerfile,
@@ -106,8 +114,9 @@ export async function changedSinceBuild(
 
 async function byRecord(input: CheckInput & { record: BuildRecord }, inputs: BuildInputs): Promise<Observation[]> {
   const { record } = input;
-  const { parts, files } = await compare(record, inputs);
-  const changed = parts.map(hasChanged);
+  const entries = sourceEntries(inputs);
+  const { parts, files } = await compare(record, inputs, entries);
+  const changed = [...parts.map(hasChanged), ...entries.filter(({ isUnreadable }) => isUnreadable).map(isMisnamed)];
   if (files) changed.push(...await allParts([explainFiles(input, { record, inputs, files })]));
   const hasValues = changed.some(({ is }) => !is) || hasGivenValues(record, inputs);
   if (hasValues !== undefined) return hasValues ? changed : [...changed, hasChanged("a build argument")];

@@ -7,8 +7,8 @@ import { type Secret, SecretSearch } from "../core/secret_search.ts";
 import { knownCredentials } from "../core/secrets.ts";
 import { env } from "../core/system.ts";
 import { textAtCommit } from "../tools/git.ts";
-import { type BuildInputs, effectiveArguments } from "./inputs.ts";
-import { copiedFiles, type SourceEntry } from "./sources.ts";
+import type { BuildInputs } from "./inputs.ts";
+import { filesAmong, sourceEntries, type SourceEntry } from "./sources.ts";
 import { parseEnvFile } from "./variables.ts";
 
 // A match stops a release, so these are narrower than the names whose values are masked.
@@ -96,7 +96,10 @@ async function checkoutSecrets(dir: string, paths: readonly string[]): Promise<S
   return secrets.filter(({ value }) => !known.includes(value));
 }
 
-async function mayHold(path: string, search: SecretSearch): Promise<boolean> {
+async function mayHold(dir: string, entry: SourceEntry, search: SecretSearch): Promise<boolean> {
+  const path = join(dir, entry.path);
+  if (entry.isUnreadable || search.inText(entry.path)) return true;
+  if (!entry.isFile) return entry.isSymlink && !!search.inText(Deno.readLinkSync(path));
   if (ARCHIVE.test(path)) return true;
   const next = search.start();
   let found: Secret | undefined;
@@ -111,26 +114,24 @@ export interface Sought {
   readonly isInReach: boolean;
 }
 
-function sourceFiles(inputs: BuildInputs): SourceEntry[] {
-  return copiedFiles(inputs, inputs.parsed.sources);
+function allSources(inputs: BuildInputs): SourceEntry[] {
+  return sourceEntries(inputs, { withByproducts: true });
 }
 
 /** The secrets that a build's arguments and sources bring. */
-export async function buildSecrets(inputs: BuildInputs, files = sourceFiles(inputs)): Promise<Secret[]> {
-  const given = Object.entries(effectiveArguments(inputs)).filter(([name]) => inputs.given.includes(name));
-  return [...argumentSecrets(given), ...await checkoutSecrets(inputs.dir, files.map(({ path }) => path))];
+export async function buildSecrets(inputs: BuildInputs, entries = allSources(inputs)): Promise<Secret[]> {
+  const given = Object.entries(inputs.args).filter(([name]) => inputs.given.includes(name));
+  return [...argumentSecrets(given), ...await checkoutSecrets(inputs.dir, filesAmong(entries).map(({ path }) => path))];
 }
 
 /** What to look for in the image of a build. It `isOpen` if it mounts a secret or a folder of the host. */
 export async function soughtIn(inputs: BuildInputs, { isOpen }: { isOpen: boolean }): Promise<Sought> {
-  const files = sourceFiles(inputs);
-  const own = await buildSecrets(inputs, files);
+  const entries = allSources(inputs);
+  const own = await buildSecrets(inputs, entries);
   const search = new SecretSearch([...own, ...runSecrets()]);
   if (search.secrets.length === 0) return { search, isInReach: false };
   let isInReach = isOpen || own.length > 0 ||
     !!search.inText([inputs.parsed.text, ...Object.values(inputs.args)].join());
-  for (const { path } of files.filter(({ isFile }) => isFile)) {
-    isInReach ||= await mayHold(join(inputs.dir, path), search).catch(() => true);
-  }
+  for (const entry of entries) isInReach ||= await mayHold(inputs.dir, entry, search).catch(() => true);
   return { search, isInReach };
 }

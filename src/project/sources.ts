@@ -11,7 +11,11 @@ export interface SourceEntry extends Pick<Deno.FileInfo, "isFile" | "isDirectory
   readonly mode: number;
   readonly ctime: number;
   readonly mtime: number;
+  /** Set if its name is not UTF-8. Deno cannot open it then, and podman copies it all the same. */
+  readonly isUnreadable?: boolean;
 }
+
+const NO_STATUS = { isFile: false, isDirectory: false, isSymlink: false, size: 0, mode: 0, ctime: 0, mtime: 0 };
 
 function entryAt(dir: string, path: string): SourceEntry | undefined {
   try {
@@ -20,7 +24,7 @@ function entryAt(dir: string, path: string): SourceEntry | undefined {
     return { path, isFile, isDirectory, isSymlink, size, mode: mode!, ctime: Number(ctime), mtime: Number(mtime) };
   } catch {
     // The build will say what is missing.
-    return undefined;
+    return path.includes("\ufffd") ? { ...NO_STATUS, path, isUnreadable: true } : undefined;
   }
 }
 
@@ -40,14 +44,15 @@ export function sourceEntries(inputs: BuildInputs, { withByproducts = false } = 
   return entries.sort((a, b) => a.path < b.path ? -1 : 1);
 }
 
-/** Some entries without their folders. */
+/** Some entries without their folders, and without what cannot be opened. */
 export function filesAmong(entries: readonly SourceEntry[]): SourceEntry[] {
-  return entries.filter(({ isDirectory }) => !isDirectory);
+  return entries.filter(({ isDirectory, isUnreadable }) => !isDirectory && !isUnreadable);
 }
 
-/** All the files that a build copies, or takes from some other `sources`. */
-export function copiedFiles(inputs: BuildInputs, sources = inputs.parsed.copied): SourceEntry[] {
-  return filesAmong(sourceEntries({ ...inputs, parsed: { ...inputs.parsed, sources } }, { withByproducts: true }));
+/** All the files that a build copies. */
+export function copiedFiles(inputs: BuildInputs): SourceEntry[] {
+  const parsed = { ...inputs.parsed, sources: inputs.parsed.copied };
+  return filesAmong(sourceEntries({ ...inputs, parsed }, { withByproducts: true }));
 }
 
 /** When a file was last changed. No program can set `ctime` back, but Deno gives only its whole seconds. */

@@ -1,10 +1,12 @@
 import assert from "node:assert/strict";
 import { SecretSearch } from "../../src/core/secret_search.ts";
 import { leaksInConfig } from "../../src/inventory/leaks.ts";
-import { loginsInGitConfig, secretsInVariable } from "../../src/project/secrets.ts";
+import { inputsOf } from "../../src/project/inputs.ts";
+import { loginsInGitConfig, secretsInVariable, soughtIn } from "../../src/project/secrets.ts";
 import { refuseLeaks } from "../../src/release/publish/leaks.ts";
 import { MemoryPodman } from "../support/memory_podman.ts";
-import { ciRun, command } from "../support/runs.ts";
+import { ciRun, command, standing } from "../support/runs.ts";
+import { sh } from "../support/shell.ts";
 import { worldTest } from "../support/world.ts";
 
 const VALUE = "q8Zr/2kLx+Vb7é_41mT";
@@ -94,5 +96,31 @@ worldTest(
     const push = (words) => refuseLeaks(plan, { ...built, image: { ...built.image, history: [`|1 ${words} true`] } });
     await push(`API_KEY=${HASH} PARENTS_TOKEN=${VALUE}`);
     await assert.rejects(push(`NPM_TOKEN=${VALUE}`), /--build-arg NPM_TOKEN in line 1 of the history/);
+  },
+);
+
+worldTest(
+  "the layers are read if a source may bring a secret, and a name that is not UTF-8 is unwatched",
+  async (world) => {
+    Deno.env.set("GITHUB_TOKEN", HASH);
+    const rows = [
+      ["echo plain >root/other; ln -s other root/link", false],
+      [`echo ${HASH} >"root/$(printf 'caf\\351')"`, true],
+      [`: >root/${HASH}`, true],
+      [`ln -s ${HASH} root/link`, true],
+      [":", true, { NPM_TOKEN: VALUE }],
+    ];
+    for (const [index, [script, isInReach, buildArgs = {}]] of rows.entries()) {
+      const name = `app${index}`;
+      const { project: { dir }, targets } = await world.add(name).plan(name, { buildArgs });
+      await sh(script, { cwd: dir, env: { PATH: "/usr/bin:/bin" } });
+      assert.equal((await soughtIn(inputsOf(dir, targets[0]), { isOpen: false })).isInReach, isInReach, script);
+    }
+    Deno.env.set("GITHUB_TOKEN", "ghcr-token");
+    await world.publish("app1");
+    assert.match(
+      await standing(world, { name: "app1", withUnwatched: true }),
+      /^current \(root\/caf., whose name is not UTF-8\)/,
+    );
   },
 );
