@@ -31,10 +31,10 @@ async function unseenBy(built: BuiltImage, { plan }: ProjectRun, snapshot: Snaps
       taggedImage({ plan, variant, snapshot }, arch, tag).catch(ignoreMalformed)
     ),
   );
-  return published.flatMap((image) =>
-    image ? [{ id: hexOf(image.manifest.config!.digest), layers: layersOf(image) }] : []
-  )
-    .filter((other) => !isTestedAgainst(built, other)).map(({ id }) => id);
+  return published.filter((image) => image !== undefined).flatMap((image) => {
+    const id = hexOf(image.manifest.config!.digest);
+    return isTestedAgainst(built, { id, layers: layersOf(image) }) ? [] : [id];
+  });
 }
 
 /** Publishes images, and tests each again that has been overtaken. Refusing it would keep the newer commit out. */
@@ -59,7 +59,7 @@ export async function publishTested(
     }));
     if (overtaken.size > 0) throw new Failure("another release has been published since the test");
   };
-  for (;; overtaken.clear()) {
+  for (;;) {
     try {
       return await publishImages(run, { ...job, afterLook });
     } catch (error) {
@@ -69,5 +69,6 @@ export async function publishTested(
       log.info(`testing ${target.label} again, since it was not compared with the current release`);
     }
     await testAgain([...overtaken]);
+    overtaken.clear();
   }
 }

@@ -46,15 +46,14 @@ function ifRedirectIsRight({ status }: HttpAnswer): string {
 }
 
 /** Where an answer at once sends a browser on, by its header or its page. */
-function refreshOf({ headers: { refresh }, path, page }: ReadAnswer): { location: string; url: URL } | undefined {
+function refreshOf({ headers: { refresh }, path, page }: ReadAnswer): URL | null | undefined {
   const here = APP + path;
   const base = URL.parse(page?.base ?? "", here) ?? here;
   const resolve = (text: string, against: string | URL): URL | null => {
     const written = PROMPT_REFRESH.exec(text)?.slice(1).join("").trim();
     return written ? URL.parse(written, against) : null;
   };
-  const url = resolve(String(refresh), here) ?? page?.refreshes.map((text) => resolve(text, base)).find(Boolean);
-  return url ? { url, location: url.origin === APP ? url.href.slice(APP.length) : url.href } : undefined;
+  return resolve(String(refresh), here) ?? page?.refreshes.map((text) => resolve(text, base)).find(Boolean);
 }
 
 /** What is wrong with the page to which a refresh has led. One that asks for a password by 401 works. */
@@ -83,8 +82,9 @@ export async function refuseOtherPage(
     throw new CertainFailure(message, { details: [ifRedirectIsRight(redirect)] });
   }
 
-  const { location, url } = refreshOf(answer) ?? {};
+  const url = refreshOf(answer);
   if (!url) return;
+  const location = url.origin === APP ? url.href.slice(APP.length) : url.href;
   // To a browser, a refresh is a redirect to a GET. Its address alone can tell, as that of another host must.
   const refresh = { status: 303, headers: { location }, body: "" };
   const named = { ...refresh, path: url.pathname + url.search + url.hash, redirects: [refresh] };
