@@ -42,6 +42,8 @@ async function serve(request) {
     "/cookies": () => page("", { "set-cookie": "works=1", refresh: "0; url=/cookies/check" }),
     "/cookies/check": () => cookie.includes("works=1") ? page("Welcome") : redirect("/error"),
     "/folder/": () => page("", {}, 403),
+    "/twice": () =>
+      page(["900;url=/echo", "0;url=/gone"].map((to) => `<meta http-equiv=refresh content="${to}">`).join("")),
     "/locked": () => page("", {}, 401),
     "/inline": () =>
       page(cookie.includes("session=1") ? "Users" : `<title>Users: Log in</title>${PASSWORD} Wrong word`),
@@ -208,6 +210,7 @@ test("a page that at once leads on to the login or an error fails like a redirec
     [{ http: "/refresh?q=0;url=/echo", not_contains: "Hello" }, /not to contain "Hello"/],
     [{ http: "/refresh?q=0;url=https://app.example/gone" }],
     [{ http: "/again" }],
+    [{ http: "/twice" }, /leads on to \/gone/],
     [{ http: "/refresh?q=0;url=/folder/" }, /which answers 403/],
     [{ http: "/refresh?q=0;url=/gone&header=900;url=/echo" }, /which answers 404/],
     [{ http: "/refresh?q=0;url=/echo%23/error" }, /error page/],

@@ -212,3 +212,23 @@ worldTest("a release that cannot be pulled costs one more test, and keeps nothin
   await ciRun(world);
   assert.deepEqual([passesIn(world), repository.versionsAt("latest")], [2, "1.0"]);
 });
+
+for (
+  const [line, message] of [["build --push --force", ""], ["build --push", "[skip test]"], ["ci-run", "[skip test]"]]
+) {
+  worldTest(`${line} ${message} tests nothing although it is overtaken`, async (world) => {
+    Deno.env.set("DBUILD_COMMIT_MESSAGE", message);
+    const repository = await overtake(world, ["0.9"], isUpload);
+    await command(world, `${line} --connection=amd64`);
+    assert.deepEqual([passesIn(world), repository.versionsAt("latest")], [0, "1.0"]);
+    assert.equal(repository.versionsAt("dbuild-previous.latest.amd64"), "0.9");
+  });
+}
+
+worldTest("the summary has a second test, with its reason, above the pushed tags", async (world) => {
+  await overtake(world, ["0.9"], isUpload);
+  Deno.env.set("GITHUB_ACTIONS", "true");
+  Deno.env.set("GITHUB_STEP_SUMMARY", world.folder.path("summary.md"));
+  await command(world, "ci-run --connection=amd64");
+  assert.match(world.folder.read("summary.md"), /:latest passed[^]*was run again[^]*:latest passed[^]*### Pushed/);
+});
